@@ -1,0 +1,133 @@
+//! A closed queueing network: a fixed number of packets circle through rows of servers.
+//!
+//! ```text
+//!   ┌─> Queue ─> Server ─> Server ─> ... ─> Switch ─┐     one row for each queue
+//!   └────────── any Queue, chosen uniformly ────────┘
+//! ```
+//!
+//! Every link takes 100 µs. A server takes 10 µs for a packet and a switch from 1 to 10 µs, one packet at a time.
+//! Each switch starts with some packets, and the run ends after 500 ms.
+
+use std::process::ExitCode;
+
+use ges::prelude::*;
+use serde::{Deserialize, Serialize};
+
+#[derive(Serialize, Deserialize)]
+struct Packet {
+    /// When it came to the queue of its present row.
+    entered: Time,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+enum Hop {
+    Server(ServerProxy),
+    Switch(SwitchProxy),
+}
+
+impl Hop {
+    fn send(self, packet: Packet) {
+        match self {
+            Self::Server(server) => server.serve(packet),
+            Self::Switch(switch) => switch.route(packet),
+        }
+    }
+}
+
+#[entity]
+struct Queue {
+    first: Hop,
+}
+
+#[entity]
+impl Queue {
+    #[async_network_method]
+    fn enter(&mut self) {
+        self.first.send(Packet { entered: now() });
+    }
+}
+
+#[entity]
+struct Server {
+    next: Hop,
+}
+
+#[entity]
+impl Server {
+    #[async_network_method]
+    fn serve(&mut self, packet: Packet) {
+        busy(micros(10));
+        self.next.send(packet);
+    }
+}
+
+#[entity]
+struct Switch {
+    /// Known from `start` on.
+    queues: Roster<QueueProxy>,
+}
+
+#[entity]
+impl Switch {
+    #[async_network_method]
+    fn start(&mut self, queues: Roster<QueueProxy>, packets: u32) {
+        self.queues = queues;
+        for _ in 0..packets {
+            self.queues.choose().enter();
+        }
+    }
+
+    #[async_network_method]
+    fn route(&mut self, packet: Packet) {
+        busy(nanos(rng().random_range(1_000..=10_000)));
+        sample("row_time_s", (now() - packet.entered).as_secs_f64());
+        self.queues.choose().enter();
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+struct Cqn {
+    queues: usize,
+    /// Servers per queue.
+    servers: usize,
+    /// Packets that each switch starts with.
+    packets: u32,
+}
+
+impl Default for Cqn {
+    fn default() -> Self {
+        Self { queues: 128, servers: 16, packets: 10 }
+    }
+}
+
+impl Model for Cqn {
+    const ABOUT: &'static str = "A closed queueing network: packets circle through rows of servers";
+    type Handles = ();
+
+    fn config(&self) -> ges::Result<Config> {
+        Ok(Config::default().network(ConstantDelay::new(micros(100))).until(Time::ZERO + millis(500)))
+    }
+
+    fn setup(&self) -> ges::Result<()> {
+        let switches = spawn_many(self.queues, |_, _| Switch { queues: Roster::default() });
+        let queues = spawn_many(self.queues, |row, queues| {
+            let switch = switches.at(row);
+            colocate(switch, queues.at(row));
+            let mut first = Hop::Switch(switch);
+            for _ in 0..self.servers {
+                let server = spawn(Server { next: first });
+                colocate(switch, server);
+                first = Hop::Server(server);
+            }
+            Queue { first }
+        });
+        for switch in switches {
+            switch.start(queues, self.packets);
+        }
+        Ok(())
+    }
+}
+
+fn main() -> ExitCode {
+    ges::main::<Cqn>()
+}

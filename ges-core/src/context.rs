@@ -1,0 +1,207 @@
+//! How model code finds its core.
+//!
+//! While a method or set-up runs, a thread-local points to the core. [`with_core`] takes the pointer out for as
+//! long as it is in use, so model code that the engine calls (a `Serialize`, a `Network`) cannot get a second one.
+//!
+//! Some model code runs when it must have no effect: the `Drop`s on a stack that is being discarded, or those of an
+//! entity that has moved away. Such code is *muted*. It sees no core, its calls go nowhere, and its waits end at once.
+
+#![allow(unsafe_code)]
+
+use std::cell::Cell;
+use std::panic;
+use std::ptr::NonNull;
+
+use crate::engine::Core;
+use crate::method::Method;
+use crate::{EntityId, Time, fiber, hash};
+
+/// How many waits muted code may try before we take it for a loop that will never end.
+const PATIENCE: u32 = 10_000;
+
+/// What model code is to do when it finds no core.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Phase {
+    /// Panic: it has no business calling.
+    Outside,
+    /// Go on, with no effect.
+    Muted,
+    /// As `Muted`, but unwind at each wait, to the root of the fiber.
+    EndingFiber,
+    /// Likewise, to the root of set-up.
+    EndingSetup,
+}
+
+/// The payload that unwinds a discarded stack.
+pub(crate) struct Discarded;
+
+thread_local! {
+    static CORE: Cell<Option<NonNull<Core>>> = const { Cell::new(None) };
+    static PHASE: Cell<Phase> = const { Cell::new(Phase::Outside) };
+    static WAITS: Cell<u32> = const { Cell::new(0) };
+    static NOISE: Cell<u64> = const { Cell::new(0) };
+    static RUNNING: Cell<Running> = const { Cell::new(Running::idle(Time::ZERO)) };
+}
+
+/// What is running on this thread. It is kept outside the core for muted code and the stack overflow handler.
+#[derive(Clone, Copy)]
+pub(crate) struct Running {
+    pub entity: EntityId,
+    pub method: Option<&'static Method>,
+    pub time: Time,
+}
+
+impl Running {
+    pub const fn idle(time: Time) -> Self {
+        Self { entity: EntityId::SETUP, method: None, time }
+    }
+}
+
+/// Puts the previous core and phase back, also when unwinding.
+struct Scope(Option<NonNull<Core>>, Phase);
+
+impl Scope {
+    #[inline]
+    fn new(core: Option<NonNull<Core>>, phase: Phase) -> Self {
+        Self(CORE.replace(core), PHASE.replace(phase))
+    }
+}
+
+impl Drop for Scope {
+    #[inline]
+    fn drop(&mut self) {
+        CORE.set(self.0);
+        PHASE.set(self.1);
+    }
+}
+
+/// Lets the model code in `model` reach `core`.
+#[inline]
+pub(crate) fn enter<R>(core: &mut Core, model: impl FnOnce() -> R) -> R {
+    let _scope = Scope::new(Some(NonNull::from(core)), Phase::Outside);
+    model()
+}
+
+/// Runs `f` on the core. `None` in muted code.
+///
+/// # Panics
+///
+/// Outside a method and outside set-up.
+#[inline]
+#[track_caller]
+pub(crate) fn with_core<R>(f: impl FnOnce(&mut Core) -> R) -> Option<R> {
+    let result = try_with_core(f);
+    if result.is_none() {
+        assert_muted();
+    }
+    result
+}
+
+/// Runs `f` on the core, if there is one.
+#[inline]
+pub(crate) fn try_with_core<R>(f: impl FnOnce(&mut Core) -> R) -> Option<R> {
+    struct PutBack(NonNull<Core>);
+    impl Drop for PutBack {
+        #[inline]
+        fn drop(&mut self) {
+            CORE.set(Some(self.0));
+        }
+    }
+    let mut core = PutBack(CORE.take()?);
+    // SAFETY: `enter` has the core borrowed for as long as the pointer is set, and we took the only copy. No fiber
+    // can suspend with this reference live, because a wait must first get the core itself.
+    Some(f(unsafe { core.0.as_mut() }))
+}
+
+#[cold]
+#[track_caller]
+fn assert_muted() {
+    assert!(
+        PHASE.get() != Phase::Outside,
+        "no simulation is running on this thread: proxies, `spawn`, `now`, `rng` and the like work only \
+         inside an annotated method or inside `Simulation::setup`"
+    );
+}
+
+#[inline]
+pub(crate) fn running() -> Running {
+    RUNNING.get()
+}
+
+#[inline]
+pub(crate) fn set_running(running: Running) {
+    RUNNING.set(running);
+}
+
+/// Runs `f` as `running`, and then restores what was there: one simulation may be driven from a method of another.
+pub(crate) fn run_as<R>(running: Running, f: impl FnOnce() -> R) -> R {
+    struct Restore(Running);
+    impl Drop for Restore {
+        fn drop(&mut self) {
+            RUNNING.set(self.0);
+        }
+    }
+    let _restore = Restore(RUNNING.replace(running));
+    f()
+}
+
+/// Runs `f` with no effect on any simulation.
+pub(crate) fn muted<R>(f: impl FnOnce() -> R) -> R {
+    if PHASE.get() == Phase::Outside {
+        restart_muting();
+    }
+    let _scope = Scope::new(None, Phase::Muted);
+    f()
+}
+
+/// Runs `resume`, which continues a suspended fiber, so that the fiber unwinds.
+pub(crate) fn discarding<R>(resume: impl FnOnce() -> R) -> R {
+    restart_muting();
+    let _scope = Scope::new(None, Phase::EndingFiber);
+    resume()
+}
+
+/// Mutes the rest of the running method or set-up, which has failed.
+pub(crate) fn give_up(on_fiber: bool) {
+    restart_muting();
+    CORE.set(None);
+    PHASE.set(if on_fiber { Phase::EndingFiber } else { Phase::EndingSetup });
+}
+
+fn restart_muting() {
+    WAITS.set(0);
+    NOISE.set(0);
+}
+
+/// Unwinds to the root of the fiber or of set-up, without a panic message.
+pub(crate) fn unwind() -> ! {
+    panic::resume_unwind(Box::new(Discarded))
+}
+
+/// A wait in muted code. It unwinds where that is allowed, and returns inside a `Drop` that runs during unwinding.
+#[cold]
+pub(crate) fn refuse_wait() {
+    WAITS.set(WAITS.get() + 1);
+    if WAITS.get() > PATIENCE {
+        strand();
+    }
+    if PHASE.get() != Phase::Muted && !std::thread::panicking() {
+        unwind();
+    }
+}
+
+/// Leaves muted code that can neither return nor unwind. Its fiber is never resumed.
+#[cold]
+pub(crate) fn strand() -> ! {
+    if PHASE.get() == Phase::EndingFiber {
+        fiber::suspend();
+    }
+    panic!("a `Drop` waits for the simulation, which cannot answer a value that is being discarded");
+}
+
+/// Random numbers for muted code. They vary, so that rejection sampling ends.
+#[cold]
+pub(crate) fn noise() -> u64 {
+    NOISE.set(NOISE.get() + 1);
+    hash::finish(NOISE.get())
+}

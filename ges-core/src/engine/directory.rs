@@ -1,0 +1,63 @@
+//! Where each entity is. Every core has a copy, so that a send asks nobody.
+
+use rustc_hash::FxHashMap;
+
+use crate::EntityId;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Location {
+    /// In this slot of this core.
+    Here(u32),
+    /// On that core.
+    Away(u32),
+}
+
+const AWAY: u32 = 1 << 31;
+const UNKNOWN: u32 = u32::MAX;
+
+#[derive(Default)]
+pub(super) struct Directory {
+    /// The entities of set-up, by number.
+    numbered: Vec<u32>,
+    /// Those made at run time.
+    derived: FxHashMap<EntityId, u32>,
+}
+
+impl Directory {
+    #[inline]
+    pub fn get(&self, entity: EntityId) -> Option<Location> {
+        let packed = match usize::try_from(entity.as_u64()).ok().and_then(|number| self.numbered.get(number)) {
+            Some(packed) => *packed,
+            None => *self.derived.get(&entity)?,
+        };
+        match packed {
+            0..AWAY => Some(Location::Here(packed)),
+            UNKNOWN => None,
+            _ => Some(Location::Away(packed - AWAY)),
+        }
+    }
+
+    #[inline]
+    pub fn slot_of(&self, entity: EntityId) -> Option<u32> {
+        match self.get(entity)? {
+            Location::Here(slot) => Some(slot),
+            Location::Away(_) => None,
+        }
+    }
+
+    pub fn set(&mut self, entity: EntityId, location: Location) {
+        let packed = match location {
+            Location::Here(slot) => slot,
+            Location::Away(core) => core + AWAY,
+        };
+        if entity.is_from_setup() {
+            let number = entity.as_u64() as usize;
+            if number >= self.numbered.len() {
+                self.numbered.resize(number + 1, UNKNOWN);
+            }
+            self.numbered[number] = packed;
+        } else {
+            self.derived.insert(entity, packed);
+        }
+    }
+}

@@ -1,0 +1,231 @@
+//! Packs entities for another core, and unpacks them there.
+//!
+//! The runtime does this while no core runs and no event is in flight. So every event for an entity is in its old
+//! core's queue and travels with it, and nothing needs forwarding.
+
+use std::fmt;
+
+use rand_xoshiro::Xoroshiro128PlusPlus;
+use rustc_hash::FxHashMap;
+
+use super::directory::Location;
+use super::journal::Journal;
+use super::{Core, Event, Key, Mode};
+use crate::entity::EntityType;
+use crate::error::Site;
+use crate::state::Access;
+use crate::{EntityId, Error, ErrorKind, Metrics, Result, Time};
+
+/// A request to move an entity, with its family.
+#[derive(Clone, Copy, Debug)]
+pub struct Move {
+    /// The event that asked. Of two requests for one family, the later wins.
+    pub key: Key,
+    /// The entity.
+    pub entity: EntityId,
+    /// Where it is to go.
+    pub core: usize,
+}
+
+impl Move {
+    /// A request from outside the model.
+    #[must_use]
+    pub fn new(now: Time, entity: EntityId, core: usize) -> Self {
+        Self { key: Key::first_at(now), entity, core }
+    }
+}
+
+/// What a replay must arrive at.
+#[derive(PartialEq)]
+struct Fingerprint {
+    outputs: u64,
+    rng: Xoroshiro128PlusPlus,
+    counter: u64,
+    suspended: usize,
+    /// Unknown while a `&mut self` method has the entity.
+    state: Option<u64>,
+}
+
+/// An entity between two cores.
+pub struct Parcel {
+    id: EntityId,
+    core: usize,
+    ty: &'static EntityType,
+    journal: Journal,
+    fingerprint: Fingerprint,
+    digest: u64,
+    family: Option<EntityId>,
+    metrics: Metrics,
+    events: Vec<Event>,
+    /// One of the suspended methods, to blame if the replay goes astray.
+    method: Option<&'static str>,
+}
+
+impl Parcel {
+    /// The entity inside.
+    #[must_use]
+    pub fn entity(&self) -> EntityId {
+        self.id
+    }
+
+    /// The core that it goes to.
+    #[must_use]
+    pub fn core(&self) -> usize {
+        self.core
+    }
+
+    /// The size of its snapshot and inputs, which is what its move costs.
+    #[must_use]
+    pub fn journal_bytes(&self) -> usize {
+        self.journal.len()
+    }
+}
+
+impl fmt::Debug for Parcel {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}{} for core {}", self.ty.name, self.id, self.core)
+    }
+}
+
+impl Core {
+    pub(crate) fn request_move(&mut self, entity: EntityId, core: usize) {
+        if self.mode != Mode::Replay {
+            self.outbox.moves.push(Move { key: self.current.key, entity, core });
+        }
+    }
+
+    /// The number of entities on this core.
+    #[must_use]
+    pub fn entities(&self) -> usize {
+        self.slots.len()
+    }
+
+    /// Some entity of this core, chosen by a random number. Half of the numbers choose one that is about to get an
+    /// event, since those are the ones in the middle of something.
+    #[must_use]
+    pub fn pick_entity(&self, random: u64) -> Option<EntityId> {
+        let (busy, random) = (random & 1 == 0, random >> 1);
+        let end = u64::from(self.slots.end());
+        let any = || (0..end).map(|step| ((random + step) % end) as u32).find(|&at| self.slots.get(at).is_some());
+        let target = self.queue.pick(random).filter(|_| busy).and_then(|event| self.directory.slot_of(event.target));
+        target.or_else(any).map(|at| self.slots.id(at))
+    }
+
+    /// The entity that stands for the family of `entity`, if that is on this core.
+    #[must_use]
+    pub fn head_of_family(&self, entity: EntityId) -> Option<EntityId> {
+        Some(self.slots[self.directory.slot_of(entity)?].family().unwrap_or(entity))
+    }
+
+    /// Whether an entity of this core, and its whole family, can be rebuilt elsewhere now.
+    #[must_use]
+    pub fn can_move(&self, entity: EntityId) -> bool {
+        let (Some(at), Some(journals)) = (self.directory.slot_of(entity), &self.journals) else { return false };
+        self.household(at).into_iter().all(|at| self.slots[at].suspended() == 0 || !journals.get(at).is_empty())
+    }
+
+    /// Takes entities off this core, with their families and their pending events. Each [can move](Self::can_move),
+    /// and no two are of one family.
+    pub fn pack(&mut self, moves: &[Move], now: Time) -> Vec<Parcel> {
+        let packed = self.guarded(|core| {
+            let mut parcels = Vec::new();
+            for request in moves {
+                let at = core.directory.slot_of(request.entity).expect("the entity is here");
+                for member in core.household(at) {
+                    parcels.push(core.pack_one(member, request.core, now)?);
+                }
+            }
+            if !parcels.is_empty() {
+                let index: FxHashMap<_, _> = parcels.iter().enumerate().map(|(at, parcel)| (parcel.id, at)).collect();
+                for event in core.queue.extract(|event| index.contains_key(&event.target)) {
+                    parcels[index[&event.target]].events.push(event);
+                }
+            }
+            Ok(parcels)
+        });
+        packed.unwrap_or_default()
+    }
+
+    fn pack_one(&mut self, at: u32, core: usize, now: Time) -> Result<Parcel> {
+        self.turn_to(at, now);
+        if self.slots[at].suspended() == 0 {
+            self.snapshot()?;
+        }
+        let journal = self.journals().replace(at, Journal::default());
+        let fingerprint = self.fingerprint(at, journal.outputs)?;
+        let oldest = self.slots[at].extra().waits.tasks().first().copied();
+        let method = oldest.map(|task| self.tasks[task].method().name);
+        self.discard_tasks(at, now)?;
+
+        let id = self.slots.id(at);
+        let mut slot = self.slots.remove(at);
+        self.directory.set(id, Location::Away(core as u32));
+        let (family, metrics) = (slot.family(), std::mem::take(&mut slot.extra().metrics));
+        if let Some(root) = family {
+            self.families.remove(&root);
+        }
+        let (ty, digest) = (slot.state.ty(), slot.digest);
+        crate::context::set_running(crate::context::Running { entity: id, method: None, time: now });
+        Ok(Parcel { id, core, ty, journal, fingerprint, digest, family, metrics, events: Vec::new(), method })
+    }
+
+    fn fingerprint(&mut self, at: u32, outputs: u64) -> Result<Fingerprint> {
+        let slot = &self.slots[at];
+        let state = slot.state.admits(Access::Shared).then(|| slot.state.hash(&mut self.scratch)).transpose()?;
+        Ok(Fingerprint { outputs, rng: slot.rng.clone(), counter: slot.counter, suspended: slot.suspended(), state })
+    }
+
+    /// Learns that an entity is on another core, because set-up or a move has put it there.
+    pub fn note_location(&mut self, entity: EntityId, core: usize) {
+        self.directory.set(entity, Location::Away(core as u32));
+    }
+
+    /// Rebuilds an entity on this core, and checks it against the original.
+    pub fn unpack(&mut self, parcel: Parcel, now: Time) {
+        let site = Site { entity: parcel.id, entity_type: parcel.ty.name, method: parcel.method, time: now };
+        if self.failure.is_some() || self.guarded(|core| core.rebuild(parcel)).is_some() {
+            return;
+        }
+        let failure = self.failure.as_mut().expect("the rebuild failed");
+        let (kind, cause) = (failure.error.kind(), failure.error.cause());
+        let error = match kind {
+            ErrorKind::ReplayMismatch | ErrorKind::Limit | ErrorKind::Serialization => failure.error.clone(),
+            _ => mismatch(format_args!("failed ({kind}: {cause})")),
+        };
+        (failure.key, failure.error) = (Key::first_at(now), error.moved_to(site));
+    }
+
+    fn rebuild(&mut self, parcel: Parcel) -> Result<()> {
+        let (at, outputs) = self.replay(parcel.id, parcel.ty, &parcel.journal)?;
+        if let Some(failure) = &self.failure {
+            return Err(failure.error.clone());
+        }
+        let (found, wanted) = (self.fingerprint(at, outputs)?, &parcel.fingerprint);
+        if found.outputs != wanted.outputs || found.counter != wanted.counter {
+            return Err(mismatch("made other calls"));
+        } else if found != *wanted {
+            return Err(mismatch("reached another state"));
+        }
+
+        self.journals().replace(at, parcel.journal);
+        self.slots[at].digest = parcel.digest;
+        if parcel.metrics.iter().len() > 0 {
+            self.slots[at].extra().metrics = parcel.metrics;
+        }
+        if let Some(root) = parcel.family {
+            self.join_family(root, at);
+        }
+        parcel.events.into_iter().for_each(|event| self.queue.push(event));
+        self.stats.migrations += 1;
+        self.stats.rebuilt_stacks += found.suspended as u64;
+        Ok(())
+    }
+}
+
+fn mismatch(difference: impl fmt::Display) -> Error {
+    let cause = format_args!("the entity was rebuilt from its journal for a move, and this time it {difference}");
+    Error::new(ErrorKind::ReplayMismatch, cause).with_remedy(
+        "a method must depend only on its entity, its arguments, `now()` and `rng()`; the usual causes are the order \
+         of a `HashMap` or `HashSet`, the wall clock, global state, and fields that serde skips",
+    )
+}

@@ -1,0 +1,137 @@
+//! New entities.
+
+use std::any::TypeId;
+use std::fmt;
+
+use super::directory::Location;
+use super::slot::Slot;
+use super::{Core, Mode};
+use crate::state::State;
+use crate::{EntityId, Error, ErrorKind, Result};
+
+/// The most that set-up, or one `spawn_many`, may make. Slots and directory entries have 31 bits.
+const MOST_ENTITIES: u64 = 2_000_000_000;
+
+/// An entity from set-up, on its way to a core.
+pub struct NewEntity {
+    id: EntityId,
+    state: State,
+    /// `SETUP` for none.
+    parent: EntityId,
+}
+
+impl NewEntity {
+    /// Its id. Those of one set-up are consecutive.
+    #[must_use]
+    pub fn id(&self) -> EntityId {
+        self.id
+    }
+
+    /// The entity whose core it must go to.
+    #[must_use]
+    pub fn parent(&self) -> Option<EntityId> {
+        Some(self.parent).filter(|&parent| parent != EntityId::SETUP)
+    }
+
+    /// The type of its struct.
+    #[must_use]
+    pub fn entity_type(&self) -> TypeId {
+        self.state.ty().value.id
+    }
+}
+
+impl fmt::Debug for NewEntity {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}{}", self.state.ty().name, self.id)
+    }
+}
+
+impl Core {
+    /// Makes an entity for the running method or set-up.
+    pub(crate) fn spawn(&mut self, state: State, parent: Option<EntityId>) -> Result<EntityId> {
+        let id = self.reserve_ids(1)?;
+        self.spawn_as(id, state, parent).map(|()| id)
+    }
+
+    /// The first of `count` consecutive ids for new entities.
+    pub(crate) fn reserve_ids(&mut self, count: usize) -> Result<EntityId> {
+        let before = self.staged.last_number;
+        if count as u64 > MOST_ENTITIES - before {
+            let cause = format_args!("cannot make {count} more entities: the limit is {MOST_ENTITIES}");
+            return Err(Error::new(ErrorKind::Limit, cause).with_remedy("make the model smaller"));
+        }
+        if self.mode == Mode::Setup {
+            self.staged.last_number += count as u64;
+            return Ok(EntityId::numbered(before + 1));
+        }
+        Ok(self.current.entity.derive(self.slots[self.current.slot].next_counter()))
+    }
+
+    /// Makes an entity under a reserved id.
+    pub(crate) fn spawn_as(&mut self, id: EntityId, state: State, parent: Option<EntityId>) -> Result<()> {
+        let entity = NewEntity { id, state, parent: parent.unwrap_or(EntityId::SETUP) };
+        match self.mode {
+            Mode::Setup => self.staged.entities.push(entity),
+            Mode::Replay => {}
+            Mode::Live => self.spawn_live(entity)?,
+        }
+        Ok(())
+    }
+
+    fn spawn_live(&mut self, entity: NewEntity) -> Result<()> {
+        let (id, parent) = (entity.id, entity.parent());
+        if parent.is_some_and(|parent| parent != self.current.entity && !self.is_relative(parent)) {
+            return Err(Error::misuse(
+                "`spawn_child` was given a parent outside the running entity's family",
+                "call a method of that parent, and let it spawn the child",
+            ));
+        }
+        self.settle_in(entity)?;
+        if self.settings.cores > 1 {
+            self.outbox.births.push(id);
+        }
+        Ok(())
+    }
+
+    pub(super) fn settle_in(&mut self, entity: NewEntity) -> Result<()> {
+        self.check_unused(entity.id)?;
+        let parent = entity.parent().map(|parent| {
+            self.directory.slot_of(parent).ok_or_else(|| {
+                Error::new(ErrorKind::Undeliverable, format_args!("the parent {parent} of {entity:?} does not exist"))
+                    .with_remedy("use only proxies made in this simulation")
+            })
+        });
+        let parent = parent.transpose()?;
+        let at = self.insert(entity.id, Slot::new(entity.id, entity.state, self.settings.seed));
+        if let Some(parent) = parent {
+            self.adopt(parent, at);
+        }
+        Ok(())
+    }
+
+    pub(super) fn insert(&mut self, id: EntityId, slot: Slot) -> u32 {
+        let at = self.slots.insert(id, slot);
+        self.directory.set(id, Location::Here(at));
+        if let Some(journals) = &mut self.journals {
+            journals.open(at);
+        }
+        at
+    }
+
+    /// Learns that another core has a new entity.
+    pub fn note_birth(&mut self, entity: EntityId, core: usize) {
+        match self.check_unused(entity) {
+            Ok(()) => self.directory.set(entity, Location::Away(core as u32)),
+            Err(error) => self.fail(error),
+        }
+    }
+
+    /// With n entities made at run time, two share an id with probability n² / 2^63.
+    fn check_unused(&self, id: EntityId) -> Result<()> {
+        if self.directory.get(id).is_none() {
+            return Ok(());
+        }
+        Err(Error::new(ErrorKind::Limit, format_args!("two entities made at run time drew the id {id}"))
+            .with_remedy("this is a rare accident: make one more entity first in set-up, which changes all ids"))
+    }
+}

@@ -1,0 +1,204 @@
+//! The one error type.
+
+use std::any::Any;
+use std::fmt;
+
+use crate::{EntityId, Time, time};
+
+/// A result whose error is a GES [`Error`].
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// What went wrong.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// A configuration, parameter or input file cannot be used.
+    Input,
+    /// Model code panicked.
+    Panic,
+    /// Calls wait for each other in a cycle.
+    Deadlock,
+    /// A call was addressed to an entity that this simulation does not have.
+    Undeliverable,
+    /// An event would fall after the end of the clock.
+    ClockOverflow,
+    /// A limit of the engine or the machine was reached.
+    Limit,
+    /// The model did something that the rules forbid, such as a synchronous call from set-up.
+    Misuse,
+    /// A value could not be serialised, or read back.
+    Serialization,
+    /// An entity that was rebuilt from its journal did not do what the original had done.
+    ReplayMismatch,
+}
+
+impl fmt::Display for ErrorKind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Input => "bad input",
+            Self::Panic => "panic",
+            Self::Deadlock => "deadlock",
+            Self::Undeliverable => "undeliverable call",
+            Self::ClockOverflow => "clock overflow",
+            Self::Limit => "limit reached",
+            Self::Misuse => "misuse",
+            Self::Serialization => "serialisation failed",
+            Self::ReplayMismatch => "replay mismatch",
+        })
+    }
+}
+
+/// Where and when something happened. Prints as `Provider#1.run_job at 60 s`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Site {
+    pub entity: EntityId,
+    pub entity_type: &'static str,
+    pub method: Option<&'static str>,
+    pub time: Time,
+}
+
+impl Site {
+    /// The entity and method, without the time.
+    pub fn place(&self) -> impl fmt::Display {
+        fmt::from_fn(|f| {
+            if self.entity == EntityId::SETUP {
+                return f.write_str("set-up");
+            }
+            write!(f, "{}{}", self.entity_type, self.entity)?;
+            self.method.map_or(Ok(()), |method| write!(f, ".{method}"))
+        })
+    }
+}
+
+/// Why a simulation could not start or go on.
+///
+/// It prints the cause, the entity, the method, the simulated time and the remedy. `Debug` prints the same text,
+/// so that a `main` that returns it stays readable.
+#[derive(Clone, PartialEq, Eq)]
+pub struct Error(Box<Details>);
+
+#[derive(Clone, PartialEq, Eq)]
+struct Details {
+    kind: ErrorKind,
+    site: Option<Site>,
+    cause: String,
+    remedy: Option<String>,
+}
+
+impl Error {
+    /// An error of kind [`ErrorKind::Input`], for a model that refuses a parameter or a file.
+    pub fn input(cause: impl fmt::Display) -> Self {
+        Self::new(ErrorKind::Input, cause)
+    }
+
+    /// An error of any kind.
+    #[cold]
+    pub fn new(kind: ErrorKind, cause: impl fmt::Display) -> Self {
+        Self(Box::new(Details { kind, site: None, cause: cause.to_string(), remedy: None }))
+    }
+
+    /// Adds what the user can do about it.
+    #[must_use]
+    pub fn with_remedy(mut self, remedy: impl fmt::Display) -> Self {
+        self.0.remedy = Some(remedy.to_string());
+        self
+    }
+
+    /// What went wrong.
+    #[must_use]
+    pub fn kind(&self) -> ErrorKind {
+        self.0.kind
+    }
+
+    /// The entity in which it happened.
+    #[must_use]
+    pub fn entity(&self) -> Option<EntityId> {
+        self.0.site.map(|site| site.entity).filter(|&id| id != EntityId::SETUP)
+    }
+
+    /// The name of that entity's struct.
+    #[must_use]
+    pub fn entity_type(&self) -> Option<&str> {
+        self.entity().and(self.0.site).map(|site| site.entity_type)
+    }
+
+    /// The annotated method in which it happened.
+    #[must_use]
+    pub fn method(&self) -> Option<&str> {
+        self.0.site?.method
+    }
+
+    /// The simulated time at which it happened.
+    #[must_use]
+    pub fn time(&self) -> Option<Time> {
+        self.0.site.map(|site| site.time)
+    }
+
+    /// What the user can do about it.
+    #[must_use]
+    pub fn remedy(&self) -> Option<&str> {
+        self.0.remedy.as_deref()
+    }
+
+    pub(crate) fn cause(&self) -> &str {
+        &self.0.cause
+    }
+
+    /// Says where it happened, unless that is known already.
+    pub(crate) fn at(mut self, site: Site) -> Self {
+        self.0.site.get_or_insert(site);
+        self
+    }
+
+    /// Says where it happened, whatever was said before.
+    pub(crate) fn moved_to(mut self, site: Site) -> Self {
+        self.0.site = Some(site);
+        self
+    }
+
+    pub(crate) fn misuse(cause: impl fmt::Display, remedy: &str) -> Self {
+        Self::new(ErrorKind::Misuse, cause).with_remedy(remedy)
+    }
+
+    pub(crate) fn clock_overflow() -> Self {
+        Self::new(ErrorKind::ClockOverflow, time::OVERFLOW)
+            .with_remedy("use a shorter delay, or check the unit of the value that it was computed from")
+    }
+
+    pub(crate) fn from_panic(payload: Box<dyn Any + Send>) -> Self {
+        let message = if let Some(text) = payload.downcast_ref::<&str>() {
+            *text
+        } else if let Some(text) = payload.downcast_ref::<String>() {
+            text
+        } else {
+            // Dropping an unknown payload could panic again, with nothing left to catch it.
+            std::mem::forget(payload);
+            "the panic carried no message"
+        };
+        if message == time::OVERFLOW {
+            return Self::clock_overflow();
+        }
+        Self::new(ErrorKind::Panic, message)
+            .with_remedy("fix the model; the same seed with RUST_BACKTRACE=1 repeats the panic and shows its calls")
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Details { kind, site, cause, remedy } = &*self.0;
+        match site {
+            Some(site) => write!(f, "{kind} in {} at {}: {cause}", site.place(), site.time)?,
+            None if *kind == ErrorKind::Input => f.write_str(cause)?,
+            None => write!(f, "{kind}: {cause}")?,
+        }
+        remedy.as_ref().map_or(Ok(()), |remedy| write!(f, "\n  remedy: {remedy}"))
+    }
+}
+
+impl fmt::Debug for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
+
+impl std::error::Error for Error {}

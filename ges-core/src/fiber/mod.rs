@@ -1,0 +1,149 @@
+//! Reusable coroutines.
+//!
+//! Any annotated method may suspend, so each runs on a fiber. A fiber runs one job after another and is taken from
+//! the pool only for as long as its job lives: a method that never suspends costs two stack switches and no more.
+//! Fibers are not `Send`. A stack never leaves its thread.
+
+#![allow(unsafe_code)]
+
+#[cfg(unix)]
+mod overflow;
+#[cfg(unix)]
+mod stack;
+#[cfg(not(unix))]
+#[path = "stack_portable.rs"]
+mod stack;
+
+use std::any::Any;
+use std::cell::Cell;
+use std::mem::ManuallyDrop;
+use std::panic::{self, AssertUnwindSafe};
+use std::ptr::NonNull;
+
+use corosensei::stack::Stack as _;
+use corosensei::{Coroutine, Yielder};
+
+use stack::Stack;
+pub(crate) use stack::Stacks;
+
+/// A closure on the stack of the caller, and the function that takes it from there and runs it.
+struct Job {
+    run: unsafe fn(NonNull<()>),
+    closure: NonNull<()>,
+}
+
+/// Why a fiber gave control back.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Stop {
+    /// Its job called [`suspend`].
+    Suspended,
+    /// Its job returned.
+    Finished,
+    /// Its job unwound. [`take_panic`] has the payload.
+    Panicked,
+}
+
+type Link = Yielder<Option<NonNull<Job>>, Stop>;
+
+thread_local! {
+    /// The way out of the running fiber.
+    static LINK: Cell<Option<NonNull<Link>>> = const { Cell::new(None) };
+    /// The lowest address of the running fiber's guard page, or 0.
+    static GUARD: Cell<usize> = const { Cell::new(0) };
+    static PANIC: Cell<Option<Box<dyn Any + Send>>> = const { Cell::new(None) };
+}
+
+pub(crate) struct Fiber {
+    coroutine: ManuallyDrop<Coroutine<Option<NonNull<Job>>, Stop, (), Stack>>,
+    guard: usize,
+    /// Whether a job is suspended on it.
+    occupied: bool,
+}
+
+impl Fiber {
+    pub fn new(stack: Stack) -> Self {
+        let guard = stack.limit().get();
+        let coroutine = Coroutine::with_stack(stack, |link: &Link, mut job: Option<NonNull<Job>>| {
+            loop {
+                LINK.set(Some(NonNull::from(link)));
+                // SAFETY: an idle fiber is only entered by `start`, whose job and closure live until we first
+                // switch back, and which never touches the closure again.
+                let run = || unsafe {
+                    let Job { run, closure } = job.expect("an idle fiber gets a job").read();
+                    run(closure);
+                };
+                let stop = match panic::catch_unwind(AssertUnwindSafe(run)) {
+                    Ok(()) => Stop::Finished,
+                    Err(payload) => {
+                        PANIC.set(Some(payload));
+                        Stop::Panicked
+                    }
+                };
+                job = link.suspend(stop);
+            }
+        });
+        Self { coroutine: ManuallyDrop::new(coroutine), guard, occupied: false }
+    }
+
+    /// Runs `job` until it ends or suspends.
+    #[inline]
+    pub fn start<F: FnOnce() + 'static>(&mut self, job: F) -> Stop {
+        /// # Safety
+        ///
+        /// `closure` points to an `F` that the caller gives up.
+        unsafe fn run<F: FnOnce()>(closure: NonNull<()>) {
+            // SAFETY: as the caller promises.
+            (unsafe { closure.cast::<F>().read() })();
+        }
+        assert!(!self.occupied);
+        let closure = ManuallyDrop::new(job);
+        let job = Job { run: run::<F>, closure: NonNull::from(&closure).cast() };
+        self.switch(Some(NonNull::from(&job)))
+    }
+
+    /// Continues the suspended job until it ends or suspends again.
+    #[inline]
+    pub fn resume(&mut self) -> Stop {
+        assert!(self.occupied);
+        self.switch(None)
+    }
+
+    #[inline]
+    fn switch(&mut self, job: Option<NonNull<Job>>) -> Stop {
+        let outer = (LINK.get(), GUARD.replace(self.guard));
+        let stop = self.coroutine.resume(job).as_yield().expect("a fiber never returns");
+        LINK.set(outer.0);
+        GUARD.set(outer.1);
+        self.occupied = stop == Stop::Suspended;
+        stop
+    }
+}
+
+impl Drop for Fiber {
+    fn drop(&mut self) {
+        // Others may point into a stack that was not unwound (a scoped thread, say), so it stays mapped for good.
+        if self.occupied {
+            return;
+        }
+        // SAFETY: between jobs, and before the first, the stack holds nothing that needs a drop. This is the last
+        // use of the coroutine.
+        unsafe {
+            self.coroutine.force_reset();
+            ManuallyDrop::drop(&mut self.coroutine);
+        }
+    }
+}
+
+/// Gives control back to whoever started or resumed the running fiber.
+#[inline]
+pub(crate) fn suspend() {
+    let link = LINK.get().expect("only a fiber suspends");
+    // SAFETY: the link is set only while its fiber runs, and lives at the base of that fiber's stack.
+    unsafe { link.as_ref() }.suspend(Stop::Suspended);
+    LINK.set(Some(link));
+}
+
+/// The payload of the job that has just [panicked](Stop::Panicked).
+pub(crate) fn take_panic() -> Box<dyn Any + Send> {
+    PANIC.take().expect("a job has panicked")
+}

@@ -1,0 +1,178 @@
+//! Guarded stacks, cut from large mappings.
+//!
+//! A mapping per stack, split again by its guard page, runs into `vm.max_map_count` at about 32,000 stacks.
+//! Linux 6.13 can mark a guard page inside a mapping without splitting it. Elsewhere `mprotect` does the job, and
+//! the limit applies. Only the pages that a stack touches take memory.
+
+use std::io;
+use std::ptr;
+use std::rc::Rc;
+
+use corosensei::stack::StackPointer;
+use corosensei::stack::valgrind::ValgrindStackRegistration;
+
+use super::overflow;
+use crate::{Error, ErrorKind, Result};
+
+/// From `asm-generic/mman-common.h`.
+#[cfg(target_os = "linux")]
+const MADV_GUARD_INSTALL: libc::c_int = 102;
+#[cfg(target_os = "linux")]
+const MAP_FLAGS: libc::c_int = libc::MAP_NORESERVE | libc::MAP_STACK;
+#[cfg(not(target_os = "linux"))]
+const MAP_FLAGS: libc::c_int = 0;
+
+const LARGEST_MAPPING: usize = 256 << 20;
+
+struct Mapping {
+    start: *mut libc::c_void,
+    len: usize,
+}
+
+impl Mapping {
+    fn new(len: usize) -> io::Result<Self> {
+        let flags = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS | MAP_FLAGS;
+        // SAFETY: a new anonymous mapping at an address of the kernel's choice disturbs nothing.
+        let start = unsafe { libc::mmap(ptr::null_mut(), len, libc::PROT_READ | libc::PROT_WRITE, flags, -1, 0) };
+        if start == libc::MAP_FAILED {
+            return Err(io::Error::last_os_error());
+        }
+        // A huge page would make several whole stacks resident. A kernel without them refuses, which is fine.
+        // SAFETY: the range is ours, and the advice does not change its contents.
+        #[cfg(target_os = "linux")]
+        unsafe {
+            libc::madvise(start, len, libc::MADV_NOHUGEPAGE)
+        };
+        Ok(Self { start, len })
+    }
+}
+
+impl Drop for Mapping {
+    fn drop(&mut self) {
+        // SAFETY: every stack in the mapping kept it alive, so none is left.
+        unsafe { libc::munmap(self.start, self.len) };
+    }
+}
+
+pub(crate) struct Stack {
+    base: StackPointer,
+    limit: StackPointer,
+    _valgrind: ValgrindStackRegistration,
+    _mapping: Rc<Mapping>,
+}
+
+// SAFETY: the range starts with a guard page, has more than `MIN_STACK_SIZE` above it, and is this stack's alone.
+// The limit is a multiple of the page size and the base a multiple of 64.
+unsafe impl corosensei::stack::Stack for Stack {
+    #[inline]
+    fn base(&self) -> StackPointer {
+        self.base
+    }
+
+    #[inline]
+    fn limit(&self) -> StackPointer {
+        self.limit
+    }
+}
+
+/// Makes the stacks of one core.
+pub(crate) struct Stacks {
+    page: usize,
+    /// The size of a stack with its guard page.
+    stride: usize,
+    /// The mapping that is being cut up, and how many of its bytes are taken.
+    open: Option<(Rc<Mapping>, usize)>,
+    made: usize,
+    /// Cleared when the kernel turns out not to know `MADV_GUARD_INSTALL`.
+    cheap_guards: bool,
+    signal_stack: Option<overflow::SignalStack>,
+}
+
+impl Stacks {
+    pub fn new(size: usize) -> Self {
+        // SAFETY: `sysconf` has no preconditions.
+        let page = usize::try_from(unsafe { libc::sysconf(libc::_SC_PAGESIZE) }).expect("a page size");
+        let stride = size.max(4 * page).next_multiple_of(page) + page;
+        Self { page, stride, open: None, made: 0, cheap_guards: cfg!(target_os = "linux"), signal_stack: None }
+    }
+
+    pub fn allocate(&mut self) -> Result<Stack> {
+        self.cut().map_err(|cause| {
+            let cause = format_args!("no room for another stack after {} on this core: {cause}", self.made);
+            Error::new(ErrorKind::Limit, cause).with_remedy(if self.cheap_guards {
+                "keep fewer calls suspended at once, lower `Config::stack_size`, or raise `ulimit -v`"
+            } else {
+                "each suspended call takes two memory mappings on this system: raise the limit with \
+                 `sysctl -w vm.max_map_count=N`, or use Linux 6.13 or later"
+            })
+        })
+    }
+
+    fn cut(&mut self) -> io::Result<Stack> {
+        self.signal_stack.get_or_insert_with(|| overflow::watch(self.page));
+        let (mapping, used) = match self.open.take() {
+            Some((mapping, used)) if used < mapping.len => (mapping, used),
+            _ => {
+                let stacks = self.made.max(4).min((LARGEST_MAPPING / self.stride).max(1));
+                (Rc::new(Mapping::new(stacks * self.stride)?), 0)
+            }
+        };
+        let start = mapping.start.wrapping_byte_add(used);
+        self.guard(start)?;
+        // Stacks that all began at one offset in their page would share a few cache sets.
+        let stagger = self.made % 32 * 64;
+        self.made += 1;
+        self.open = Some((Rc::clone(&mapping), used + self.stride));
+        let limit = StackPointer::new(start.expose_provenance()).expect("a mapping is not at address 0");
+        Ok(Stack {
+            base: limit.saturating_add(self.stride - stagger),
+            limit,
+            _valgrind: ValgrindStackRegistration::new(start.cast(), self.stride),
+            _mapping: mapping,
+        })
+    }
+
+    fn guard(&mut self, page: *mut libc::c_void) -> io::Result<()> {
+        #[cfg(target_os = "linux")]
+        if self.cheap_guards {
+            // SAFETY: the page is in our mapping, and nothing uses it.
+            if unsafe { libc::madvise(page, self.page, MADV_GUARD_INSTALL) } == 0 {
+                return Ok(());
+            }
+            self.cheap_guards = false;
+        }
+        // SAFETY: the page is in our mapping, and nothing uses it.
+        match unsafe { libc::mprotect(page, self.page, libc::PROT_NONE) } {
+            0 => Ok(()),
+            _ => Err(io::Error::last_os_error()),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::os::fd::AsRawFd;
+
+    use super::*;
+
+    /// Asks the kernel to read a byte for us, which fails where we would fault.
+    fn readable(address: usize) -> bool {
+        let (_reader, writer) = io::pipe().unwrap();
+        // SAFETY: the kernel checks the address.
+        unsafe { libc::write(writer.as_raw_fd(), ptr::with_exposed_provenance(address), 1) == 1 }
+    }
+
+    #[test]
+    fn every_stack_has_a_guard_of_either_kind() {
+        for cheap_guards in [true, false] {
+            let mut stacks = Stacks::new(64 << 10);
+            stacks.cheap_guards &= cheap_guards;
+            let all: Vec<_> = (0..40).map(|_| stacks.allocate().unwrap()).collect();
+            for stack in &all {
+                assert!(!readable(stack.limit.get() + stacks.page - 1));
+                assert!(readable(stack.limit.get() + stacks.page));
+                assert!(readable(stack.base.get() - 1));
+            }
+        }
+    }
+}

@@ -1,0 +1,23 @@
+//! Guarded stacks where there is no `mmap`: one allocation each, as `corosensei` makes them.
+
+use crate::{Error, ErrorKind, Result};
+
+pub(crate) type Stack = corosensei::stack::DefaultStack;
+
+/// Makes the stacks of one core.
+pub(crate) struct Stacks {
+    size: usize,
+}
+
+impl Stacks {
+    pub fn new(size: usize) -> Self {
+        Self { size }
+    }
+
+    pub fn allocate(&mut self) -> Result<Stack> {
+        Stack::new(self.size).map_err(|cause| {
+            Error::new(ErrorKind::Limit, format_args!("no room for another stack: {cause}"))
+                .with_remedy("keep fewer calls suspended at once, or lower `Config::stack_size`")
+        })
+    }
+}

@@ -1,0 +1,32 @@
+//! The hash behind digests, method ids and entity ids.
+//!
+//! Its values are results, so it is spelled out here: no compiler or dependency can change it.
+//! It tells accidents apart and is no defence against an adversary.
+
+/// Folds `word` into `state`. For a fixed word this is a bijection, so a chain never forgets a difference.
+#[inline]
+pub(crate) const fn fold(state: u64, word: u64) -> u64 {
+    let product = (state ^ word).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    (product ^ (product >> 29)).wrapping_add(0x2545_f491_4f6c_dd1d)
+}
+
+/// Spreads every bit of `state` over the whole word.
+#[inline]
+pub(crate) const fn finish(state: u64) -> u64 {
+    fold(fold(fold(state, 1), 2), 3)
+}
+
+/// Folds a byte string, with its length, into `state`.
+pub(crate) const fn fold_bytes(mut state: u64, mut bytes: &[u8]) -> u64 {
+    state = fold(state, bytes.len() as u64);
+    while let Some((word, rest)) = bytes.split_first_chunk::<8>() {
+        state = fold(state, u64::from_le_bytes(*word));
+        bytes = rest;
+    }
+    let mut tail = 0;
+    while let [byte, rest @ ..] = bytes {
+        tail = tail << 8 | *byte as u64;
+        bytes = rest;
+    }
+    fold(state, tail)
+}

@@ -1,0 +1,60 @@
+//! Entity ids.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use crate::hash;
+
+const RUN_TIME: u64 = 1 << 63;
+
+/// Names an entity for a whole run, wherever it lives.
+///
+/// Set-up numbers its entities from 1. The id of an entity made at run time is a hash of its creator's id and
+/// counter, and sorts after all of those.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct EntityId(u64);
+
+impl EntityId {
+    /// The sender of the calls that set-up makes.
+    pub(crate) const SETUP: Self = Self(0);
+
+    pub(crate) const fn numbered(number: u64) -> Self {
+        Self(number)
+    }
+
+    pub(crate) const fn derive(self, counter: u64) -> Self {
+        // The second bit is clear, so that a roster's ids cannot wrap around.
+        Self(hash::finish(hash::fold(hash::finish(self.0), counter)) >> 2 | RUN_TIME)
+    }
+
+    /// The id that many places further in a roster.
+    #[inline]
+    pub(crate) const fn offset(self, places: usize) -> Self {
+        Self(self.0.wrapping_add(places as u64))
+    }
+
+    /// The id as a number.
+    #[inline]
+    #[must_use]
+    pub const fn as_u64(self) -> u64 {
+        self.0
+    }
+
+    #[inline]
+    pub(crate) const fn is_from_setup(self) -> bool {
+        self.0 & RUN_TIME == 0
+    }
+}
+
+impl fmt::Display for EntityId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.is_from_setup() { write!(f, "#{}", self.0) } else { write!(f, "#{:x}", self.0) }
+    }
+}
+
+impl fmt::Debug for EntityId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}

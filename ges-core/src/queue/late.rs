@@ -1,0 +1,81 @@
+//! Events that came too late for the wheel.
+//!
+//! Most have no delay. Those of one generation all arrive before the first of them runs, so they are gathered and
+//! sorted once. A heap takes the rest.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use crate::Time;
+use crate::event::Key;
+
+type Item = (Key, u32);
+
+#[derive(Default)]
+pub(super) struct Late {
+    /// Unsorted, and all of one time and generation.
+    gathering: Vec<Item>,
+    /// Sorted, with the first at the end.
+    sorted: Vec<Item>,
+    heap: BinaryHeap<Reverse<Item>>,
+    len: usize,
+}
+
+#[inline]
+fn instant(key: &Key) -> (Time, u32) {
+    (key.time, key.generation)
+}
+
+impl Late {
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    pub fn push(&mut self, key: Key, index: u32) {
+        self.len += 1;
+        if key.generation > 0 && self.gathering.first().is_none_or(|(other, _)| instant(other) == instant(&key)) {
+            self.gathering.push((key, index));
+        } else {
+            self.heap.push(Reverse((key, index)));
+        }
+    }
+
+    pub fn next_time(&self) -> Option<Time> {
+        let firsts = [self.gathering.first(), self.sorted.last(), self.heap.peek().map(|top| &top.0)];
+        firsts.into_iter().flatten().map(|(key, _)| key.time).min()
+    }
+
+    /// Takes the first event, if it is before `limit`.
+    pub fn pop_before(&mut self, limit: Key) -> Option<u32> {
+        let top = |heap: &BinaryHeap<Reverse<Item>>| heap.peek().map_or(limit, |top| top.0.0.min(limit));
+        if let Some((gathered, _)) = self.gathering.first()
+            && instant(gathered) <= instant(&top(&self.heap))
+            && self.sorted.last().is_none_or(|(next, _)| instant(gathered) <= instant(next))
+        {
+            if self.sorted.is_empty() {
+                self.gathering.sort_unstable_by_key(|&(key, _)| Reverse((key.sender, key.counter)));
+                std::mem::swap(&mut self.gathering, &mut self.sorted);
+            } else {
+                self.heap.extend(self.gathering.drain(..).map(Reverse));
+            }
+        }
+        let top = top(&self.heap);
+        let (_, index) = match self.sorted.pop_if(|(key, _)| *key < top) {
+            Some(item) => item,
+            None if top < limit => self.heap.pop()?.0,
+            None => return None,
+        };
+        self.len -= 1;
+        Some(index)
+    }
+
+    pub fn drain(&mut self) -> Vec<Item> {
+        self.len = 0;
+        self.gathering.drain(..).chain(self.sorted.drain(..)).chain(self.heap.drain().map(|item| item.0)).collect()
+    }
+
+    pub fn retain(&mut self, keep: impl Fn(u32) -> bool) {
+        self.drain().into_iter().filter(|&(_, index)| keep(index)).for_each(|(key, index)| self.push(key, index));
+    }
+}

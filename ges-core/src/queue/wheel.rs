@@ -1,0 +1,156 @@
+//! Buckets of unsorted entries, wider the further away they are.
+//!
+//! Read a time as eight base-256 digits. An entry goes to the level of the highest digit in which its time differs
+//! from `base`, and there to the bucket of that digit. So buckets are in time order, level by level, and an entry
+//! moves at most once per level. Buckets are chains of small chunks, so memory follows the number of entries.
+
+use super::Entry;
+
+const BUCKETS: usize = 8 * 256;
+const CHUNK: usize = 32;
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct Bucket {
+    pub min: u64,
+    pub max: u64,
+    pub len: u32,
+    head: u32,
+    tail: u32,
+}
+
+pub(super) struct Wheel {
+    /// No entry is earlier.
+    base: u64,
+    buckets: Box<[Bucket; BUCKETS]>,
+    /// A bit for each bucket that has entries, and a bit for each word of those that is not zero.
+    occupied: [u64; BUCKETS / 64],
+    occupied_words: u32,
+    chunks: Vec<[Entry; CHUNK]>,
+    /// The chunk that follows each chunk in its bucket.
+    next: Vec<u32>,
+    spare: Vec<u32>,
+}
+
+#[inline]
+fn level_of(time: u64, base: u64) -> usize {
+    ((time ^ base) | 1).ilog2() as usize / 8
+}
+
+impl Wheel {
+    pub fn new() -> Self {
+        Self {
+            base: 0,
+            buckets: Box::new([Bucket::default(); BUCKETS]),
+            occupied: [0; BUCKETS / 64],
+            occupied_words: 0,
+            chunks: Vec::new(),
+            next: Vec::new(),
+            spare: Vec::new(),
+        }
+    }
+
+    #[inline]
+    pub fn push(&mut self, entry: Entry) {
+        debug_assert!(entry.time >= self.base);
+        let level = level_of(entry.time, self.base);
+        let at = level * 256 + (entry.time >> (8 * level)) as u8 as usize;
+        let offset = self.buckets[at].len as usize % CHUNK;
+        if offset == 0 {
+            self.extend(at);
+        }
+        let bucket = &mut self.buckets[at];
+        bucket.len += 1;
+        bucket.min = bucket.min.min(entry.time);
+        bucket.max = bucket.max.max(entry.time);
+        self.chunks[bucket.tail as usize][offset] = entry;
+    }
+
+    /// Gives a bucket its first chunk, or another one.
+    fn extend(&mut self, at: usize) {
+        let chunk = self.spare.pop().unwrap_or_else(|| {
+            self.chunks.push([Entry::default(); CHUNK]);
+            self.next.push(0);
+            self.next.len() as u32 - 1
+        });
+        let bucket = &mut self.buckets[at];
+        if bucket.len == 0 {
+            *bucket = Bucket { min: u64::MAX, max: 0, len: 0, head: chunk, tail: chunk };
+            self.occupied[at / 64] |= 1 << (at % 64);
+            self.occupied_words |= 1 << (at / 64);
+        } else {
+            self.next[bucket.tail as usize] = chunk;
+            bucket.tail = chunk;
+        }
+    }
+
+    #[inline]
+    fn first_index(&self) -> Option<usize> {
+        let word = self.occupied_words.trailing_zeros() as usize;
+        Some(word * 64 + self.occupied.get(word)?.trailing_zeros() as usize)
+    }
+
+    /// The earliest bucket that has entries.
+    #[inline]
+    pub fn first(&self) -> Option<&Bucket> {
+        self.first_index().map(|at| &self.buckets[at])
+    }
+
+    /// Empties the earliest bucket. `visit` gets each of its chunks and the length of it, oldest first.
+    #[inline]
+    fn drain_first(&mut self, mut visit: impl FnMut(&mut Self, usize, usize)) {
+        let Some(at) = self.first_index() else { return };
+        let bucket = std::mem::take(&mut self.buckets[at]);
+        self.occupied[at / 64] &= !(1 << (at % 64));
+        if self.occupied[at / 64] == 0 {
+            self.occupied_words &= !(1 << (at / 64));
+        }
+        let (mut chunk, mut left) = (bucket.head, bucket.len as usize);
+        while left > 0 {
+            let len = left.min(CHUNK);
+            visit(self, chunk as usize, len);
+            self.spare.push(chunk);
+            (chunk, left) = (self.next[chunk as usize], left - len);
+        }
+    }
+
+    fn append_first(&mut self, out: &mut Vec<Entry>) {
+        self.drain_first(|wheel, chunk, len| out.extend_from_slice(&wheel.chunks[chunk][..len]));
+    }
+
+    // The next two move `base` within the range of the earliest bucket. No other entry changes its bucket by that,
+    // because all of them differ from the base in a digit that is at least as high.
+
+    /// Moves the entries of the earliest bucket to `out`. Later pushes must not be before any of them.
+    pub fn take_first(&mut self, out: &mut Vec<Entry>) {
+        self.base = self.first().map_or(self.base, |bucket| bucket.max);
+        self.append_first(out);
+    }
+
+    /// Spreads the earliest bucket over the levels below. Later pushes must not be before all of its entries.
+    pub fn spread_first(&mut self) {
+        self.base = self.first().map_or(self.base, |bucket| bucket.min);
+        self.drain_first(|wheel, chunk, len| (0..len).for_each(|at| wheel.push(wheel.chunks[chunk][at])));
+    }
+
+    /// Allows pushes from `time` on again.
+    pub fn rewind(&mut self, time: u64) {
+        if time >= self.base {
+            return;
+        }
+        let moved = self.take_below(level_of(time, self.base));
+        self.base = time;
+        moved.into_iter().for_each(|entry| self.push(entry));
+    }
+
+    pub fn retain(&mut self, keep: impl Fn(u32) -> bool) {
+        self.take_below(8).into_iter().filter(|entry| keep(entry.index)).for_each(|entry| self.push(entry));
+    }
+
+    fn take_below(&mut self, level: usize) -> Vec<Entry> {
+        let mut taken = Vec::new();
+        while self.first_index().is_some_and(|at| at < level * 256) {
+            self.append_first(&mut taken);
+        }
+        taken
+    }
+}

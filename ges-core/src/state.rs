@@ -1,0 +1,207 @@
+//! The value of an entity, and who may touch it.
+//!
+//! A method has a plain `&mut self`, and the compiler assumes that nothing else reaches that address while the
+//! method lives. Yet `self.delay(d)` lets other methods in. Both hold because the value moves, and the address
+//! stays with the method:
+//!
+//! ```text
+//!                              place 1           place 2
+//! A runs                       [value]  A's
+//! A calls self.delay           [value]  lent
+//! B enters                     [     ]  A's      [value]  B's
+//! B returns, or lends too      [     ]  A's      [value]
+//! A resumes                    [value]  A's      freed, or empty and B's
+//! ```
+//!
+//! `delay` takes `&mut Self`, so no borrow of a field is live, and every access to the lent place goes through a
+//! pointer made from that very reference. To A this is no different from a callee that swapped the value out and
+//! back. Nothing is copied unless another `&mut self` method does enter.
+
+#![allow(unsafe_code)]
+
+use std::any::TypeId;
+use std::ptr::NonNull;
+
+use crate::entity::EntityType;
+use crate::{Entity, Result, pool, value};
+
+/// How a method takes its entity.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Access {
+    /// `&mut self`
+    Exclusive,
+    /// `&self`
+    Shared,
+}
+
+const EXCLUSIVE: u32 = u32::MAX;
+
+/// An entity's value, of any type.
+pub(crate) struct State {
+    /// Always points to the value.
+    place: NonNull<u8>,
+    ty: &'static EntityType,
+    /// The number of `&self` methods that have it, or `EXCLUSIVE`.
+    holders: u32,
+    /// Whether `place` belongs to a [`Loan`]. If not, it is a pooled block of ours.
+    lent: bool,
+}
+
+// SAFETY: every entity is `Send`, and the pool lets any thread free a block. Methods on another thread could have
+// pointers to the value only while it is held or lent, and a core, which is not `Send`, never gives such a state up.
+unsafe impl Send for State {}
+
+/// The place of a method that let go of its entity.
+pub(crate) struct Loan {
+    /// Made from the method's `&mut self`.
+    reference: NonNull<u8>,
+    /// The same address, as the pool gave it.
+    block: NonNull<u8>,
+}
+
+impl State {
+    pub fn new<E: Entity>(value: E) -> Self {
+        let ty = EntityType::of::<E>();
+        let place = pool::allocate(ty.value.layout);
+        // SAFETY: the block is fresh and fits an `E`.
+        unsafe { place.cast::<E>().write(value) };
+        Self { place, ty, holders: 0, lent: false }
+    }
+
+    pub fn decode(ty: &'static EntityType, bytes: &mut &[u8]) -> Result<Self> {
+        let mut place = None;
+        // SAFETY: the block is fresh and fits the type.
+        unsafe { (ty.value.decode)(bytes, &mut || *place.insert(pool::allocate(ty.value.layout)))? };
+        Ok(Self { place: place.expect("a decoded value was written"), ty, holders: 0, lent: false })
+    }
+
+    #[inline]
+    pub fn ty(&self) -> &'static EntityType {
+        self.ty
+    }
+
+    #[inline]
+    pub fn address(&self) -> *const u8 {
+        self.place.as_ptr()
+    }
+
+    /// Whether `entity` is this very value. The type tells it from a field at the same address.
+    #[inline]
+    pub fn is<E: Entity>(&self, entity: *const E) -> bool {
+        std::ptr::addr_eq(entity, self.place.as_ptr()) && self.ty.value.id == TypeId::of::<E>()
+    }
+
+    /// Whether a method may start now.
+    #[inline]
+    pub fn admits(&self, access: Access) -> bool {
+        match access {
+            Access::Exclusive => self.holders == 0,
+            Access::Shared => self.holders != EXCLUSIVE,
+        }
+    }
+
+    /// The value, if it is an `E` that no `&mut self` method has.
+    pub fn get<E: Entity>(&self) -> Option<&E> {
+        let readable = self.admits(Access::Shared) && self.ty.value.id == TypeId::of::<E>();
+        // SAFETY: the type is right, and changing or moving the value takes `&mut self`.
+        readable.then(|| unsafe { self.place.cast::<E>().as_ref() })
+    }
+
+    /// Appends the value, which no `&mut self` method may have.
+    pub fn encode(&self, out: &mut Vec<u8>) -> Result<()> {
+        assert!(self.admits(Access::Shared));
+        // SAFETY: the value is of this type, and nobody writes to it.
+        unsafe { (self.ty.value.encode)(self.place, out) }
+    }
+
+    pub fn hash(&self, scratch: &mut Vec<u8>) -> Result<u64> {
+        value::hash_with(scratch, |out| self.encode(out))
+    }
+
+    /// Takes the entity for a method. The pointer is good for `access` until [`leave`](Self::leave).
+    #[inline]
+    pub fn enter(&mut self, access: Access) -> NonNull<u8> {
+        assert!(self.admits(access));
+        match access {
+            // Readers may use a lent place: its owner cannot resume before they have all left.
+            Access::Shared => self.holders += 1,
+            Access::Exclusive => {
+                if self.lent {
+                    self.move_to_new_place();
+                }
+                self.holders = EXCLUSIVE;
+            }
+        }
+        self.place
+    }
+
+    fn move_to_new_place(&mut self) {
+        let layout = self.ty.value.layout;
+        let place = pool::allocate(layout);
+        // SAFETY: nobody holds the value, and the loan's owner reads its place only after `reclaim` refills it.
+        unsafe { place.copy_from_nonoverlapping(self.place, layout.size()) };
+        (self.place, self.lent) = (place, false);
+    }
+
+    /// # Safety
+    ///
+    /// A method that entered with this access, and has no loan out, has ended.
+    #[inline]
+    pub unsafe fn leave(&mut self, access: Access) {
+        self.holders = match access {
+            Access::Exclusive => 0,
+            Access::Shared => self.holders - 1,
+        };
+    }
+
+    /// Lets go of the entity. `None` if `entity` is not this value under exclusive access.
+    ///
+    /// # Safety
+    ///
+    /// `entity` is made from a `&mut E` that stays unused until the loan has gone to [`reclaim`](Self::reclaim).
+    #[inline]
+    pub unsafe fn lend<E: Entity>(&mut self, entity: NonNull<E>) -> Option<Loan> {
+        if self.holders != EXCLUSIVE || !self.is(entity.as_ptr()) {
+            return None;
+        }
+        let loan = Loan { reference: entity.cast(), block: self.place };
+        (self.place, self.lent, self.holders) = (loan.reference, true, 0);
+        Some(loan)
+    }
+
+    /// Takes the entity again, and brings the value back to the place of the loan.
+    ///
+    /// # Safety
+    ///
+    /// The loan came from this state.
+    #[inline]
+    pub unsafe fn reclaim(&mut self, loan: Loan) {
+        assert!(self.admits(Access::Exclusive));
+        if self.place != loan.reference {
+            let layout = self.ty.value.layout;
+            // SAFETY: nobody holds the value, and the loan's place is empty, since the value is elsewhere.
+            unsafe { loan.reference.copy_from_nonoverlapping(self.place, layout.size()) };
+            if !self.lent {
+                // SAFETY: the block was ours, and is empty now.
+                unsafe { pool::free(self.place, layout) };
+            }
+        }
+        (self.place, self.lent, self.holders) = (loan.block, false, EXCLUSIVE);
+    }
+}
+
+impl Drop for State {
+    fn drop(&mut self) {
+        // A stack that could not be unwound may still point here, so the value is leaked with it.
+        if self.holders != 0 || self.lent {
+            return;
+        }
+        // SAFETY: the value and its block are ours alone.
+        unsafe {
+            if let Some(drop) = self.ty.value.drop {
+                drop(self.place);
+            }
+            pool::free(self.place, self.ty.value.layout);
+        }
+    }
+}

@@ -1,0 +1,136 @@
+//! Values that can travel, and their serialised form.
+
+#![allow(unsafe_code)]
+
+use std::alloc::Layout;
+use std::any::{TypeId, type_name};
+use std::cell::Cell;
+use std::ptr::NonNull;
+
+use serde::de::DeserializeOwned;
+use serde::{Serialize, Serializer};
+
+use crate::{Error, ErrorKind, Result, context, hash};
+
+/// What an argument, a return value or an entity must be: owned, serialisable, and free to change threads.
+///
+/// Every such type has this trait already.
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` cannot travel in a call",
+    label = "not an owned, serialisable value",
+    note = "arguments and return values must be `Serialize + Deserialize + Send + 'static`",
+    note = "add `#[derive(Serialize, Deserialize)]` to the type, or pass a proxy instead of shared state"
+)]
+pub trait Value: Serialize + DeserializeOwned + Send + 'static {}
+
+#[diagnostic::do_not_recommend]
+impl<T: Serialize + DeserializeOwned + Send + 'static> Value for T {}
+
+/// A [`Value`] type, erased. Only [`ValueType::of`] makes one, so the functions always fit the layout and the id.
+pub(crate) struct ValueType {
+    pub id: TypeId,
+    pub layout: Layout,
+    /// Drops the value at the pointer, without any effect on the simulation.
+    pub drop: Option<unsafe fn(NonNull<u8>)>,
+    /// Appends the value at the pointer.
+    pub encode: unsafe fn(NonNull<u8>, &mut Vec<u8>) -> Result<()>,
+    /// Reads a value off the front of the bytes, and only then asks where to write it.
+    pub decode: unsafe fn(&mut &[u8], &mut dyn FnMut() -> NonNull<u8>) -> Result<()>,
+}
+
+impl ValueType {
+    pub const fn of<T: Value>() -> Self {
+        Self {
+            id: TypeId::of::<T>(),
+            layout: Layout::new::<T>(),
+            drop: if std::mem::needs_drop::<T>() {
+                // SAFETY: the caller passes a `T` that it owns.
+                Some(|value| context::muted(|| unsafe { value.cast::<T>().drop_in_place() }))
+            } else {
+                None
+            },
+            // SAFETY: the caller passes a `T` that it may read.
+            encode: |value, out| encode(unsafe { value.cast::<T>().as_ref() }, out),
+            // SAFETY: the caller's closure gives room for a `T`.
+            decode: |bytes, place| decode::<T>(bytes).map(|value| unsafe { place().cast::<T>().write(value) }),
+        }
+    }
+}
+
+struct Append<'a>(&'a mut Vec<u8>);
+
+impl postcard::ser_flavors::Flavor for Append<'_> {
+    type Output = ();
+
+    #[inline]
+    fn try_push(&mut self, byte: u8) -> postcard::Result<()> {
+        self.0.push(byte);
+        Ok(())
+    }
+
+    #[inline]
+    fn try_extend(&mut self, bytes: &[u8]) -> postcard::Result<()> {
+        match bytes {
+            [byte] => self.0.push(*byte),
+            _ => self.0.extend_from_slice(bytes),
+        }
+        Ok(())
+    }
+
+    fn finalize(self) -> postcard::Result<()> {
+        Ok(())
+    }
+}
+
+#[inline]
+pub(crate) fn encode<T: Serialize + ?Sized>(value: &T, out: &mut Vec<u8>) -> Result<()> {
+    postcard::serialize_with_flavor(value, Append(out)).map_err(|cause| failure("written", type_name::<T>(), &cause))
+}
+
+/// Reads a value off the front of `bytes`.
+pub(crate) fn decode<T: DeserializeOwned>(bytes: &mut &[u8]) -> Result<T> {
+    let (value, rest) =
+        postcard::take_from_bytes(bytes).map_err(|cause| failure("read back", type_name::<T>(), &cause))?;
+    *bytes = rest;
+    Ok(value)
+}
+
+#[cold]
+fn failure(verb: &str, name: &str, cause: &postcard::Error) -> Error {
+    Error::new(ErrorKind::Serialization, format_args!("`{name}` could not be {verb}: {cause}")).with_remedy(
+        "the format carries no field names, so avoid serde's `flatten`, `untagged`, `tag` and `skip_serializing_if`",
+    )
+}
+
+/// Some value of type `T`, for a call whose result nobody will see: zero, `false`, `None`, empty or the like.
+pub(crate) fn blank<T: Value>() -> Option<T> {
+    [0, 1].into_iter().find_map(|byte| postcard::from_bytes(&vec![byte; 4 * size_of::<T>() + 256]).ok())
+}
+
+thread_local! {
+    static HASHING: Cell<bool> = const { Cell::new(false) };
+}
+
+/// Hashes what `write` serialises, with unordered fields in a form that their order cannot change.
+pub(crate) fn hash_with(scratch: &mut Vec<u8>, write: impl FnOnce(&mut Vec<u8>) -> Result<()>) -> Result<u64> {
+    struct Restore(bool);
+    impl Drop for Restore {
+        fn drop(&mut self) {
+            HASHING.set(self.0);
+        }
+    }
+    let _restore = Restore(HASHING.replace(true));
+    scratch.clear();
+    write(scratch)?;
+    Ok(hash::fold_bytes(0, scratch))
+}
+
+/// Serialises a field marked `#[entity(unordered)]`. For a hash, only the multiset of its bytes counts.
+pub fn serialize_unordered<T: Serialize, S: Serializer>(field: &T, serializer: S) -> Result<S::Ok, S::Error> {
+    if !HASHING.get() {
+        return field.serialize(serializer);
+    }
+    let mut bytes = Vec::new();
+    encode(field, &mut bytes).map_err(serde::ser::Error::custom)?;
+    serializer.serialize_u64(bytes.iter().fold(0, |sum, &byte| hash::finish(byte.into()).wrapping_add(sum)))
+}

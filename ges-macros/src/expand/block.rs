@@ -1,0 +1,51 @@
+//! `#[entity] impl`: the block itself, and what each of its annotated methods adds.
+
+use proc_macro2::TokenStream;
+use quote::{format_ident, quote, quote_spanned};
+use syn::spanned::Spanned;
+use syn::{ImplItem, ImplItemFn, ItemImpl, Type, parse_quote};
+
+use super::method::{self, Target, cfgs};
+use super::{FRAMEWORK_NAMES, proxy_name};
+use crate::parse::Block;
+use crate::validate::peel;
+
+pub fn block(Block { mut item, methods }: Block, usable: bool) -> TokenStream {
+    let (true, Type::Path(entity)) = (usable, peel(&item.self_ty).clone()) else {
+        item.items.extend(methods.into_iter().map(|method| ImplItem::Fn(method.item)));
+        return unusable(item);
+    };
+    let mut proxy = entity.path.clone();
+    if let Some(last) = proxy.segments.last_mut() {
+        last.ident = proxy_name(&last.ident);
+    }
+    let target = Target { entity: Type::Path(entity), proxy };
+
+    let plain = item.items.iter().filter_map(|member| if let ImplItem::Fn(f) = member { Some(f) } else { None });
+    let own_names: Vec<_> = plain.chain(methods.iter().map(|method| &method.item)).filter_map(own_name).collect();
+    let additions: Vec<_> = methods.iter().map(|method| method::additions(method, &target)).collect();
+    item.items.extend(methods.into_iter().map(|method| ImplItem::Fn(method::definition(method))));
+    item.items.extend(own_names);
+    quote!(#item #(#additions)*)
+}
+
+/// Switches off the framework's method of the same name, if there is one.
+fn own_name(function: &ImplItemFn) -> Option<ImplItem> {
+    let (_, constant, _) = FRAMEWORK_NAMES.into_iter().find(|(name, ..)| function.sig.ident == name)?;
+    let (constant, cfgs) = (format_ident!("{constant}"), cfgs(&function.attrs));
+    Some(parse_quote! {
+        #(#cfgs)*
+        #[doc(hidden)]
+        pub const #constant: ::core::primitive::bool = true;
+    })
+}
+
+/// A block with no error of its own is on a generic type, whose struct has the error if it has the attribute.
+fn unusable(mut item: ItemImpl) -> TokenStream {
+    if item.trait_.is_none() && matches!(peel(&item.self_ty), Type::Path(_)) {
+        let ty = &item.self_ty;
+        let check = quote_spanned!(ty.span()=> ::ges::__private::reported_as_generic::<#ty>());
+        item.items.push(parse_quote!(const __GES_GENERIC: () = #check;));
+    }
+    quote!(#[allow(dead_code)] #item)
+}

@@ -1,0 +1,81 @@
+//! The threads of a simulation, and how the driver gives them work.
+
+use std::thread::{self, JoinHandle};
+
+use crossbeam::channel::{self, Sender};
+use ges_core::{Error, ErrorKind, Result};
+
+use crate::worker::Worker;
+
+/// Methods run on fibers. This stack is for the serialising and dropping of entities, which may be deep or large.
+const STACK_SIZE: usize = 64 << 20;
+
+type Order = Box<dyn FnOnce(&mut Worker) + Send>;
+
+#[derive(Debug, Default)]
+pub(crate) struct Crew {
+    orders: Vec<Sender<Order>>,
+    threads: Vec<JoinHandle<()>>,
+}
+
+impl Crew {
+    /// Starts the next thread. A worker cannot change threads, so it is made there.
+    pub fn hire(&mut self, worker: impl FnOnce() -> Worker + Send + 'static) -> Result<()> {
+        let (orders, inbox) = channel::unbounded::<Order>();
+        let name = format!("ges-core-{}", self.threads.len());
+        let started = thread::Builder::new().name(name).stack_size(STACK_SIZE).spawn(move || {
+            let mut worker = worker();
+            inbox.into_iter().for_each(|order| order(&mut worker));
+        });
+        self.threads.push(started.map_err(|cause| {
+            Error::new(ErrorKind::Limit, format_args!("cannot start a thread for core {}: {cause}", self.orders.len()))
+                .with_remedy("use fewer cores")
+        })?);
+        self.orders.push(orders);
+        Ok(())
+    }
+
+    pub fn len(&self) -> usize {
+        self.orders.len()
+    }
+
+    /// Has all cores do `work`, and returns their answers in order.
+    pub fn all<R: Send + 'static>(
+        &self,
+        work: impl FnOnce(&mut Worker) -> R + Clone + Send + 'static,
+    ) -> Result<Vec<R>> {
+        self.each(std::iter::repeat_n(work, self.len()))
+    }
+
+    /// Has one core do `work`.
+    pub fn one<R: Send + 'static>(&self, work: impl FnOnce(&mut Worker) -> R + Send + 'static) -> Result<R> {
+        Ok(self.each([work])?.remove(0))
+    }
+
+    /// Has the first cores do a piece of work each, at the same time.
+    pub fn each<R: Send + 'static>(
+        &self,
+        work: impl IntoIterator<Item = impl FnOnce(&mut Worker) -> R + Send + 'static>,
+    ) -> Result<Vec<R>> {
+        let mut answers = Vec::new();
+        for (orders, work) in self.orders.iter().zip(work) {
+            let (answer, receiver) = channel::bounded(1);
+            // If the thread is gone, so is `answer`, which the loop below notices.
+            let _ = orders.send(Box::new(move |worker| drop(answer.send(work(worker)))));
+            answers.push(receiver);
+        }
+        let crashed = |_| Error::new(ErrorKind::Panic, "an event core has crashed outside any method");
+        answers.into_iter().map(|answer| answer.recv().map_err(crashed)).collect()
+    }
+}
+
+impl Drop for Crew {
+    /// Returns when every suspended stack has been unwound and every entity dropped.
+    fn drop(&mut self) {
+        self.orders.clear();
+        for thread in self.threads.drain(..) {
+            // A panic there has been printed, and has failed the run if that was still going.
+            let _ = thread.join();
+        }
+    }
+}

@@ -1,0 +1,136 @@
+//! The result of a run.
+
+use std::time::Duration;
+
+use ges_core::engine::{Results, Stats};
+use ges_core::{Entity, Lookahead, Metrics, Proxy, Time};
+
+/// Why a run ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Ending {
+    /// No event was left.
+    Finished,
+    /// It reached the time of [`Config::until`](crate::Config::until).
+    Until,
+    /// The model called `stop`.
+    Stopped,
+}
+
+/// What a run leaves.
+///
+/// The entities, metrics, ending, end time, event count and digest follow from the model, its parameters and the
+/// seed alone. The rest tells how this run went.
+#[derive(Debug)]
+pub struct Outcome {
+    pub(crate) results: Results,
+    pub(crate) ending: Ending,
+    pub(crate) end_time: Time,
+    pub(crate) cores: Vec<Stats>,
+    pub(crate) lookahead: Lookahead,
+    pub(crate) wall_time: Duration,
+    pub(crate) warnings: Vec<String>,
+}
+
+impl Outcome {
+    /// The final state of an entity.
+    ///
+    /// # Panics
+    ///
+    /// If the proxy is from another simulation.
+    #[must_use]
+    #[track_caller]
+    pub fn entity<P: Proxy>(&self, proxy: P) -> &P::Entity {
+        match self.results.entities.get(proxy) {
+            Some(entity) => entity,
+            None => panic!("{proxy:?} is not an entity of this simulation"),
+        }
+    }
+
+    /// The final states of all entities of one type, those made at run time too, in the order of their ids.
+    pub fn entities<E: Entity>(&self) -> impl Iterator<Item = (E::Proxy, &E)> {
+        self.results.entities.of_type()
+    }
+
+    /// The number of entities of all types.
+    #[must_use]
+    pub fn entity_count(&self) -> usize {
+        self.results.entities.count()
+    }
+
+    /// The counters and sampled metrics.
+    #[must_use]
+    pub fn metrics(&self) -> &Metrics {
+        &self.results.metrics
+    }
+
+    /// Why the run ended.
+    #[must_use]
+    pub fn ending(&self) -> Ending {
+        self.ending
+    }
+
+    /// The `until` time if it was reached, or else the time of the last event.
+    #[must_use]
+    pub fn end_time(&self) -> Time {
+        self.end_time
+    }
+
+    /// A hash over each entity's sequence of (time, sender, method) and its final state.
+    #[must_use]
+    pub fn digest(&self) -> u64 {
+        self.results.digest
+    }
+
+    /// The number of calls, replies and wake-ups that were delivered.
+    #[must_use]
+    pub fn events(&self) -> u64 {
+        self.total(|core| core.events)
+    }
+
+    /// The number of events that went from one core to another.
+    #[must_use]
+    pub fn remote_events(&self) -> u64 {
+        self.total(|core| core.remote_events)
+    }
+
+    /// The number of times that an entity moved. Each member of a family counts.
+    #[must_use]
+    pub fn migrations(&self) -> u64 {
+        self.total(|core| core.migrations)
+    }
+
+    /// The number of suspended calls and processes that those moves took along.
+    #[must_use]
+    pub fn migrated_stacks(&self) -> u64 {
+        self.total(|core| core.rebuilt_stacks)
+    }
+
+    /// The number of events that each core ran. A model with no lookahead has only one core.
+    #[must_use]
+    pub fn events_per_core(&self) -> Vec<u64> {
+        self.cores.iter().map(|core| core.events).collect()
+    }
+
+    /// The lookahead, and the link that limits it.
+    #[must_use]
+    pub fn lookahead(&self) -> &Lookahead {
+        &self.lookahead
+    }
+
+    /// The real time that the run took, without set-up and pauses.
+    #[must_use]
+    pub fn wall_time(&self) -> Duration {
+        self.wall_time
+    }
+
+    /// The warnings, each once.
+    #[must_use]
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
+    }
+
+    fn total(&self, of: impl Fn(&Stats) -> u64) -> u64 {
+        self.cores.iter().map(of).sum()
+    }
+}

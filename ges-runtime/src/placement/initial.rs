@@ -1,0 +1,105 @@
+//! Where the entities of a set-up start.
+//!
+//! Families and entities hinted together form units. The units of each entity type are cut into equal runs, one per
+//! core, in the order of their making. So each core gets its share of every type, and neighbours stay together.
+
+use std::any::TypeId;
+use std::collections::BTreeMap;
+
+use ges_core::EntityId;
+use ges_core::engine::Staged;
+
+/// The position of an entity among those of a set-up.
+pub(crate) fn position(staged: &Staged, entity: EntityId) -> Option<usize> {
+    let offset = entity.as_u64().checked_sub(staged.entities.first()?.id().as_u64())?;
+    usize::try_from(offset).ok().filter(|&at| at < staged.entities.len())
+}
+
+/// The pairs that are to share a core. Families come first, because they must.
+pub(crate) fn ties(staged: &Staged) -> impl Iterator<Item = (EntityId, EntityId)> {
+    let families = staged.entities.iter().filter_map(|entity| Some((entity.parent()?, entity.id())));
+    families.chain(staged.together.iter().copied())
+}
+
+/// Disjoint sets, each named after its first member.
+struct Units {
+    leaders: Vec<u32>,
+    /// The cores of the units that are tied to an older entity.
+    anchors: BTreeMap<usize, usize>,
+}
+
+impl Units {
+    fn leader(&mut self, mut at: usize) -> usize {
+        while self.leaders[at] as usize != at {
+            self.leaders[at] = self.leaders[self.leaders[at] as usize];
+            at = self.leaders[at] as usize;
+        }
+        at
+    }
+
+    /// Does nothing if they are anchored to different cores.
+    fn join(&mut self, a: usize, b: usize) {
+        let (a, b) = (self.leader(a), self.leader(b));
+        let (first, second) = (a.min(b), a.max(b));
+        if let Some(&core) = self.anchors.get(&second)
+            && *self.anchors.entry(first).or_insert(core) != core
+        {
+            return;
+        }
+        self.leaders[second] = first as u32;
+    }
+}
+
+/// The core of each new entity. `older` has the cores of the older entities among the [`ties`], and `load` the number
+/// of entities that each core was given before.
+pub(crate) fn assign(staged: &Staged, older: &BTreeMap<EntityId, usize>, load: &mut [usize]) -> Vec<u16> {
+    let count = staged.entities.len();
+    let mut cores = vec![0; count];
+    if load.len() == 1 {
+        return cores;
+    }
+    let mut units = Units { leaders: (0..count as u32).collect(), anchors: BTreeMap::new() };
+    for (a, b) in ties(staged) {
+        match (position(staged, a), position(staged, b)) {
+            (Some(a), Some(b)) => units.join(a, b),
+            (Some(new), None) | (None, Some(new)) => {
+                if let Some(&core) = older.get(&a).or(older.get(&b)) {
+                    let leader = units.leader(new);
+                    units.anchors.entry(leader).or_insert(core);
+                }
+            }
+            (None, None) => {}
+        }
+    }
+    let mut sizes = vec![0_u32; count];
+    (0..count).for_each(|at| sizes[units.leader(at)] += 1);
+
+    // In the order in which the types first appear: that of `TypeId`s differs between builds.
+    let mut types: Vec<(TypeId, Vec<u32>)> = Vec::new();
+    for leader in (0..count).filter(|&at| sizes[at] > 0) {
+        let ty = staged.entities[leader].entity_type();
+        if let Some(&core) = units.anchors.get(&leader) {
+            cores[leader] = core as u16;
+            load[core] += sizes[leader] as usize;
+        } else if let Some((_, leaders)) = types.iter_mut().find(|(known, _)| *known == ty) {
+            leaders.push(leader as u32);
+        } else {
+            types.push((ty, vec![leader as u32]));
+        }
+    }
+    for (_, leaders) in types {
+        let mut by_load: Vec<_> = (0..load.len()).collect();
+        by_load.sort_by_key(|&core| load[core]);
+        let total: usize = leaders.iter().map(|&leader| sizes[leader as usize] as usize).sum();
+        let (shares, mut before) = (leaders.len().min(load.len()), 0);
+        for leader in leaders {
+            let size = sizes[leader as usize] as usize;
+            let core = by_load[(before + size / 2) * shares / total];
+            cores[leader as usize] = core as u16;
+            load[core] += size;
+            before += size;
+        }
+    }
+    (0..count).for_each(|at| cores[at] = cores[units.leader(at)]);
+    cores
+}

@@ -1,0 +1,5 @@
+//! Which core has which entity: at the start, and as the run goes on.
+
+pub(crate) mod initial;
+pub(crate) mod mover;
+mod shuffle;

@@ -1,0 +1,93 @@
+//! One core's part in migration.
+//!
+//! A request goes to the core that has the entity, with the events of its window. If any core announces a request,
+//! all hold one more meeting before they run on, and parcels and new addresses are delivered at that one.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use ges_core::engine::{Core, Move};
+use ges_core::{EntityId, Time};
+
+use super::shuffle::Shuffle;
+use crate::Placement;
+use crate::monitor::Monitor;
+use crate::transport::{Message, Transport};
+
+const IGNORED: &str = "`migrate` is ignored under static placement; choose `Placement::Manual` or `--placement manual`";
+const WRAPPED: &str = "`migrate` named a core that this run does not have, so it was taken modulo the number of cores";
+const UNKNOWN: &str = "`migrate` named an entity that this simulation does not have";
+
+pub(crate) struct Mover {
+    index: usize,
+    cores: usize,
+    placement: Placement,
+    shuffle: Option<Shuffle>,
+    /// Requests for entities of this core. One stays here for as long as its entity lacks a journal.
+    pending: Vec<Move>,
+    monitor: Arc<Monitor>,
+}
+
+impl Mover {
+    pub fn new(index: usize, cores: usize, placement: Placement, seed: u64, monitor: Arc<Monitor>) -> Self {
+        let shuffle = (placement == Placement::Shuffle).then(|| Shuffle::new(index, cores, seed));
+        Self { index, cores, placement, shuffle, pending: Vec::new(), monitor }
+    }
+
+    /// Sends the core's new requests to the owners. Returns whether any entity is to move after the next meeting.
+    pub fn announce(&mut self, core: &mut Core, transport: &mut dyn Transport, now: Time) -> bool {
+        if let Some(shuffle) = &mut self.shuffle {
+            self.pending.extend(shuffle.choose(core, now));
+        }
+        let mut by_owner = BTreeMap::<usize, Vec<Move>>::new();
+        for request in std::mem::take(&mut core.outbox().moves) {
+            if self.placement == Placement::Static {
+                self.monitor.warn(IGNORED);
+                break;
+            }
+            if request.core >= self.cores {
+                self.monitor.warn(WRAPPED);
+            }
+            match core.core_of(request.entity) {
+                Some(owner) => {
+                    by_owner.entry(owner).or_default().push(Move { core: request.core % self.cores, ..request })
+                }
+                None => self.monitor.warn(UNKNOWN),
+            }
+        }
+        let any = !by_owner.is_empty() || self.pending.iter().any(|request| core.can_move(request.entity));
+        by_owner.into_iter().for_each(|(owner, requests)| transport.send(owner, Message::Requests(requests)));
+        any
+    }
+
+    pub fn accept(&mut self, requests: Vec<Move>) {
+        self.pending.extend(requests);
+    }
+
+    /// Sends away the entities that are to move, and tells all cores where they went.
+    pub fn dispatch(&mut self, core: &mut Core, transport: &mut dyn Transport, now: Time) {
+        self.pending.sort_by_key(|request| request.key);
+        let by_family =
+            self.pending.drain(..).filter_map(|request| Some((core.head_of_family(request.entity)?, request)));
+        let latest: BTreeMap<EntityId, Move> = by_family.collect();
+        let rebuild_in_place = self.shuffle.is_some() && self.cores == 1;
+        let wanted = latest.into_values().filter(|request| request.core != self.index || rebuild_in_place);
+        let (ready, postponed): (Vec<_>, _) = wanted.partition(|request| core.can_move(request.entity));
+        self.pending = postponed;
+
+        let parcels = core.pack(&ready, now);
+        if parcels.is_empty() {
+            return;
+        }
+        let departures: Arc<[_]> = parcels.iter().map(|parcel| (parcel.entity(), parcel.core())).collect();
+        for other in (0..self.cores).filter(|&other| other != self.index) {
+            transport.send(other, Message::Departures(Arc::clone(&departures)));
+        }
+        for parcel in parcels {
+            if let Some(shuffle) = &mut self.shuffle {
+                shuffle.charge(&parcel);
+            }
+            transport.send(parcel.core(), Message::Parcel(Box::new(parcel)));
+        }
+    }
+}

@@ -1,0 +1,125 @@
+//! A barrier that spins briefly, then yields, then parks.
+//!
+//! Cores meet every few microseconds, which is less than it takes to wake a parked thread. But a thread that spins
+//! while another waits for its CPU stalls them all, so with more cores than CPUs nobody spins.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::SeqCst};
+
+use crossbeam::sync::{Parker, Unparker};
+use crossbeam::utils::CachePadded;
+
+const SPINS: u32 = 200;
+const YIELDS: u32 = 400;
+
+struct Shared {
+    /// Over all meetings so far.
+    arrivals: CachePadded<AtomicU64>,
+    sleepers: AtomicUsize,
+    /// Set when a party is gone, so that nobody waits for it.
+    broken: AtomicBool,
+    unparkers: Vec<Unparker>,
+}
+
+impl Shared {
+    fn wake_all(&self) {
+        self.unparkers.iter().for_each(Unparker::unpark);
+    }
+}
+
+/// One party's place at the barrier.
+pub(super) struct Waiter {
+    shared: Arc<Shared>,
+    parker: Parker,
+    /// The number of arrivals that completes its latest meeting.
+    goal: u64,
+    spins: u32,
+}
+
+pub(super) fn new(parties: usize) -> Vec<Waiter> {
+    let parkers: Vec<_> = (0..parties).map(|_| Parker::new()).collect();
+    let shared = Arc::new(Shared {
+        arrivals: CachePadded::default(),
+        sleepers: AtomicUsize::new(0),
+        broken: AtomicBool::new(false),
+        unparkers: parkers.iter().map(|parker| parker.unparker().clone()).collect(),
+    });
+    let roomy = parties > 1 && std::thread::available_parallelism().is_ok_and(|cpus| parties <= cpus.get());
+    let spins = if roomy { SPINS } else { 0 };
+    parkers.into_iter().map(|parker| Waiter { shared: Arc::clone(&shared), parker, goal: 0, spins }).collect()
+}
+
+impl Waiter {
+    /// Returns true when all parties have arrived, and false if one never will.
+    pub fn wait(&mut self) -> bool {
+        let shared = &*self.shared;
+        self.goal += shared.unparkers.len() as u64;
+        if shared.arrivals.fetch_add(1, SeqCst) + 1 == self.goal {
+            if shared.sleepers.load(SeqCst) > 0 {
+                shared.wake_all();
+            }
+            return true;
+        }
+        let complete = || shared.arrivals.load(SeqCst) >= self.goal;
+        for attempt in 0..self.spins + YIELDS {
+            if complete() {
+                return true;
+            }
+            if attempt < self.spins { std::hint::spin_loop() } else { std::thread::yield_now() }
+        }
+        // Either the last to arrive sees this count, or the check after it sees that arrival.
+        shared.sleepers.fetch_add(1, SeqCst);
+        while !complete() && !shared.broken.load(SeqCst) {
+            self.parker.park();
+        }
+        shared.sleepers.fetch_sub(1, SeqCst);
+        complete()
+    }
+}
+
+impl Drop for Waiter {
+    fn drop(&mut self) {
+        if !self.shared.broken.swap(true, SeqCst) {
+            self.shared.wake_all();
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::mpsc;
+    use std::time::Duration;
+
+    use super::*;
+
+    const LIMIT: Duration = Duration::from_secs(60);
+
+    #[test]
+    fn nobody_passes_before_all_have_arrived_even_if_the_others_fell_asleep() {
+        let (count, (done, results)) = (Arc::new(AtomicU64::new(0)), mpsc::channel());
+        for (party, mut waiter) in (0..).zip(new(5)) {
+            let (count, done) = (Arc::clone(&count), done.clone());
+            std::thread::spawn(move || {
+                let in_step = (1..=300).all(|round| {
+                    if round % 50 == party {
+                        std::thread::sleep(Duration::from_millis(10));
+                    }
+                    count.fetch_add(1, SeqCst);
+                    waiter.wait() && count.load(SeqCst) >= 5 * round
+                });
+                done.send(in_step).unwrap();
+            });
+        }
+        (0..5).for_each(|_| assert_eq!(results.recv_timeout(LIMIT), Ok(true)));
+    }
+
+    #[test]
+    fn a_party_that_is_gone_releases_the_others() {
+        let (mut waiters, (done, result)) = (new(2), mpsc::channel());
+        let mut waiter = waiters.remove(0);
+        std::thread::spawn(move || done.send(waiter.wait()));
+        std::thread::sleep(Duration::from_millis(20));
+        drop(waiters);
+        assert_eq!(result.recv_timeout(LIMIT), Ok(false));
+    }
+}

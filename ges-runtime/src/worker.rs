@@ -1,0 +1,151 @@
+//! The loop of one core: run as far as the protocol allows, exchange what that produced, and again.
+
+use std::sync::Arc;
+
+use ges_core::engine::{Core, Event};
+use ges_core::{EntityId, Time};
+
+use crate::monitor::Monitor;
+use crate::placement::mover::Mover;
+use crate::protocol::{Grant, Synchronizer};
+use crate::transport::{Message, Status, Transport};
+
+/// The number of events between two reports of progress.
+const SLICE: u64 = 1 << 16;
+
+/// Why [`Worker::run`] returned. All cores return together, with the same answer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Halt {
+    /// No event is left before the limit.
+    Reached(Status),
+    /// It is time to look for a deadlock.
+    Inspection,
+    Failed,
+}
+
+pub(crate) struct Worker {
+    pub core: Core,
+    index: usize,
+    transport: Box<dyn Transport>,
+    synchronizer: Box<dyn Synchronizer>,
+    mover: Mover,
+    monitor: Arc<Monitor>,
+    /// Every event before this time has run, on all cores.
+    now: Time,
+    next_inspection: Time,
+    /// Emptied batches, for the next ones that we send.
+    spare: Vec<Vec<Event>>,
+}
+
+/// The next time at which to look for a deadlock, while other entities run on.
+///
+/// These times are an eighth apart at most. They do not depend on windows or on the wall clock, so the same deadlock
+/// is reported on any number of cores.
+fn inspection_after(time: Time) -> Time {
+    let step = 1 << (time.as_nanos() | 1).ilog2().saturating_sub(3);
+    Time::from_nanos((time.as_nanos() | (step - 1)).saturating_add(1))
+}
+
+impl Worker {
+    pub fn new(
+        core: Core,
+        index: usize,
+        transport: Box<dyn Transport>,
+        synchronizer: Box<dyn Synchronizer>,
+        mover: Mover,
+        monitor: Arc<Monitor>,
+    ) -> Self {
+        let (now, next_inspection) = (Time::ZERO, Time::ZERO);
+        Self { core, index, transport, synchronizer, mover, monitor, now, next_inspection, spare: Vec::new() }
+    }
+
+    /// Runs the events before `until`, together with the other cores. The driver's clock reads `from`.
+    pub fn run(&mut self, from: Time, until: Time) -> Halt {
+        self.now = self.now.max(from);
+        loop {
+            let Grant { bound, status } = self.exchange();
+            if status.failed || status.moves && self.migrate().failed {
+                return Halt::Failed;
+            }
+            let limit = until.min(status.stop);
+            if status.next >= limit {
+                return Halt::Reached(status);
+            }
+            if status.next >= self.next_inspection {
+                self.next_inspection = inspection_after(status.next);
+                if status.waiters {
+                    return Halt::Inspection;
+                }
+            }
+            self.now = bound.min(limit).min(self.next_inspection);
+            self.run_window();
+        }
+    }
+
+    fn run_window(&mut self) {
+        loop {
+            let before = self.core.stats().events;
+            self.core.run(self.now, SLICE);
+            let stats = self.core.stats();
+            self.monitor.publish(self.index, &stats);
+            if stats.events - before < SLICE {
+                return;
+            }
+        }
+    }
+
+    /// Sends what the core has produced, waits for the protocol, and takes in what the others have sent.
+    fn exchange(&mut self) -> Grant {
+        let outbox = self.core.outbox();
+        let cores = outbox.events.len();
+        if !outbox.births.is_empty() {
+            let entities: Arc<[EntityId]> = outbox.births.drain(..).collect();
+            for other in (0..cores).filter(|&other| other != self.index) {
+                self.transport.send(other, Message::Births { core: self.index, entities: Arc::clone(&entities) });
+            }
+        }
+        for (other, events) in outbox.events.iter_mut().enumerate().filter(|(_, events)| !events.is_empty()) {
+            let events = std::mem::replace(events, self.spare.pop().unwrap_or_default());
+            self.transport.send(other, Message::Events(events));
+        }
+        self.spare.truncate(cores);
+        outbox.warnings.drain(..).for_each(|warning| self.monitor.warn(&warning));
+        let (in_flight, stop) = (outbox.earliest.take(), outbox.stop);
+        let own = Status {
+            next: self.core.next_time().min(in_flight.unwrap_or(Time::MAX)),
+            stop: stop.unwrap_or(Time::MAX),
+            failed: self.core.failure().is_some(),
+            moves: self.mover.announce(&mut self.core, &mut *self.transport, self.now),
+            waiters: self.core.has_waiters(),
+        };
+        let grant = self.synchronizer.advance(&mut *self.transport, own);
+        self.receive();
+        grant
+    }
+
+    /// Moves the entities that were asked to, while no event is in flight. This changes no event's time.
+    fn migrate(&mut self) -> Status {
+        self.mover.dispatch(&mut self.core, &mut *self.transport, self.now);
+        self.transport.meet(Status::IDLE);
+        self.receive();
+        self.transport.meet(Status { failed: self.core.failure().is_some(), ..Status::IDLE })
+    }
+
+    fn receive(&mut self) {
+        while let Some(message) = self.transport.receive() {
+            match message {
+                Message::Events(mut events) => {
+                    events.drain(..).for_each(|event| self.core.accept(event));
+                    self.spare.push(events);
+                }
+                Message::Births { core, entities } => entities.iter().for_each(|&id| self.core.note_birth(id, core)),
+                Message::Requests(requests) => self.mover.accept(requests),
+                Message::Departures(moves) => {
+                    let elsewhere = moves.iter().filter(|(_, core)| *core != self.index);
+                    elsewhere.for_each(|&(entity, core)| self.core.note_location(entity, core));
+                }
+                Message::Parcel(parcel) => self.core.unpack(*parcel, self.now),
+            }
+        }
+    }
+}

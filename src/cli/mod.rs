@@ -1,0 +1,140 @@
+//! The command line of every model.
+
+mod args;
+mod parameters;
+mod progress;
+mod summary;
+
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::{Config, Error, ErrorKind, Outcome, Result, Simulation};
+use args::RunArgs;
+
+/// A model, as the struct of its parameters. [`main`] gives it a command line.
+///
+/// `--set key=value` changes a field, and `Default` gives the others. A `Duration` field is written with a unit, as
+/// in `25ms`, and an enum by the names that serde gives its variants.
+///
+/// ```no_run
+/// use ges::prelude::*;
+///
+/// #[entity]
+/// struct Clock;
+///
+/// #[entity]
+/// impl Clock {
+///     #[process]
+///     fn tick(&mut self, times: u32) {
+///         for _ in 0..times {
+///             self.delay(secs(1));
+///             count("ticks", 1);
+///         }
+///     }
+/// }
+///
+/// #[derive(Default, serde::Serialize, serde::Deserialize)]
+/// struct Ticks {
+///     times: u32,
+/// }
+///
+/// impl Model for Ticks {
+///     type Handles = ();
+///
+///     fn setup(&self) -> ges::Result<()> {
+///         spawn(Clock).tick(self.times);
+///         Ok(())
+///     }
+/// }
+///
+/// fn main() -> std::process::ExitCode {
+///     ges::main::<Ticks>()
+/// }
+/// ```
+pub trait Model: Default + Serialize + DeserializeOwned {
+    /// What `--help` says the model is.
+    const ABOUT: &'static str = "A GES model";
+
+    /// What set-up hands to [`drive`](Self::drive) and [`report`](Self::report): proxies, as a rule.
+    type Handles;
+
+    /// The network, and the model's own defaults. The flags are applied on top.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::input`] for a parameter that cannot be used.
+    fn config(&self) -> Result<Config> {
+        Ok(Config::default())
+    }
+
+    /// Spawns the entities and starts them. It runs inside [`Simulation::setup`].
+    ///
+    /// # Errors
+    ///
+    /// [`Error::input`] for a parameter or a file that cannot be used.
+    fn setup(&self) -> Result<Self::Handles>;
+
+    /// Steers the run, with pauses and moves. Whatever is left of the run then follows.
+    ///
+    /// # Errors
+    ///
+    /// Those of the simulation.
+    fn drive(&self, sim: &mut Simulation, handles: &Self::Handles) -> Result<()> {
+        let _ = (sim, handles);
+        Ok(())
+    }
+
+    /// Writes the model's own results, above the summary. With `--json`, what it writes to `out` is left out.
+    ///
+    /// # Errors
+    ///
+    /// Those of writing.
+    fn report(&self, outcome: &Outcome, handles: &Self::Handles, out: &mut dyn Write) -> io::Result<()> {
+        let _ = (outcome, handles, out);
+        Ok(())
+    }
+}
+
+/// Runs a model as its command line says, and returns the exit status: 0, 1 for a failed run, or 2 for bad input.
+///
+/// Results go to standard output. Progress, warnings and errors go to standard error.
+#[must_use = "return it from `main`"]
+pub fn main<M: Model>() -> ExitCode {
+    let args = args::parse(M::ABOUT, &parameters::describe::<M>());
+    let (status, message) = match simulate::<M>(&args) {
+        Ok((model, handles, outcome)) => match print(&args, &model, &handles, &outcome) {
+            // A reader such as `head` has seen enough.
+            Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
+                (1, format!("cannot write the results: {error}"))
+            }
+            _ => return ExitCode::SUCCESS,
+        },
+        Err(error) => (if error.kind() == ErrorKind::Input { 2 } else { 1 }, error.to_string()),
+    };
+    let _ = writeln!(io::stderr(), "error: {message}");
+    ExitCode::from(status)
+}
+
+fn simulate<M: Model>(args: &RunArgs) -> Result<(M, M::Handles, Outcome), Error> {
+    let model: M = parameters::build(&args.set)?;
+    let mut sim = Simulation::new(args.apply(model.config()?))?;
+    let handles = sim.setup(|| model.setup())??;
+    let _bar = progress::show(sim.progress());
+    model.drive(&mut sim, &handles)?;
+    Ok((model, handles, sim.run()?))
+}
+
+fn print<M: Model>(args: &RunArgs, model: &M, handles: &M::Handles, outcome: &Outcome) -> io::Result<()> {
+    let mut out = io::BufWriter::new(io::stdout().lock());
+    if args.json {
+        model.report(outcome, handles, &mut io::sink())?;
+        summary::json(outcome, &mut out)?;
+    } else {
+        model.report(outcome, handles, &mut out)?;
+        summary::text(outcome, &mut out)?;
+    }
+    out.flush()
+}

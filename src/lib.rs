@@ -1,0 +1,142 @@
+//! GES simulates distributed systems. Entities are plain structs, their methods are called as usual, and the calls
+//! cost simulated network delay. A model gives the same result on one core or many, with entities moving live.
+//!
+//! # A first model
+//!
+//! ```
+//! use ges::prelude::*;
+//!
+//! #[entity]
+//! struct Server {
+//!     served: u32,
+//! }
+//!
+//! #[entity]
+//! impl Server {
+//!     #[sync_network_method]
+//!     fn square(&mut self, x: u32) -> u32 {
+//!         busy(millis(5)); // one request at a time
+//!         self.served += 1;
+//!         x * x
+//!     }
+//! }
+//!
+//! #[entity]
+//! struct Client {
+//!     sum: u32,
+//! }
+//!
+//! #[entity]
+//! impl Client {
+//!     #[process]
+//!     fn work(&mut self, server: ServerProxy) {
+//!         for x in 1..=3 {
+//!             self.sum += server.square(x); // 10 ms there, 5 ms of service, 10 ms back
+//!         }
+//!     }
+//! }
+//!
+//! let mut sim = Simulation::new(Config::default().network(ConstantDelay::new(millis(10))).cores(2))?;
+//! let client = sim.setup(|| {
+//!     let client = spawn(Client { sum: 0 });
+//!     client.work(spawn(Server { served: 0 }));
+//!     client
+//! })?;
+//! let outcome = sim.run()?;
+//! assert_eq!(outcome.entity(client).sum, 14);
+//! assert_eq!(outcome.end_time(), Time::ZERO + millis(75));
+//! # Ok::<(), ges::Error>(())
+//! ```
+//!
+//! [`macro@entity`] describes the attributes, and [`Simulation`] the driver. With the feature `cli`, on by default,
+//! `ges::main` gives a model a command line.
+//!
+//! # Who has the entity
+//!
+//! Rust's borrowing holds in simulated time. A `&mut self` method has its entity to itself, and `&self` methods share
+//! it. A suspension that takes `self` ([`self.delay`](Delay::delay), [`self.wait`](Wait::wait)) lets go of the entity.
+//! One that does not ([`busy`], a plain synchronous call) keeps it. Calls and resumptions that find the entity taken
+//! wait in the order of their arrival, and a `&self` call starts whenever no `&mut self` method has it.
+//!
+//! # The order of events
+//!
+//! Events run in the order of time, then zero-delay generation, then sender id, then the sender's counter. So an
+//! effect follows its cause, two calls from one sender with the same delay arrive in the order of sending, and nothing
+//! depends on a core. A model keeps this promise by using only its entities, its arguments, [`now`] and [`rng`]: no
+//! global state, no wall clock, and no order of a `HashMap`.
+
+#![forbid(unsafe_code)]
+
+#[cfg(feature = "cli")]
+mod cli;
+
+#[cfg(feature = "cli")]
+pub use cli::{Model, main};
+#[doc(hidden)]
+pub use ges_core::__private;
+pub use ges_core::{
+    Delay, Entity, EntityId, EntityRng, Error, ErrorKind, Lookahead, Metric, Metrics, Network, OwnProxy, Proxy, Reply,
+    Result, Roster, RosterIter, Samples, Time, Value, Wait, busy, colocate, count, delay, micros, migrate, millis,
+    nanos, now, proxy_of, rng, sample, secs, spawn, spawn_child, spawn_many, stop, wait,
+};
+/// In an `#[entity] impl`: the caller goes on, and the method runs when the call arrives.
+///
+/// The method returns nothing. `proxy.after(d).method(..)` lets the call leave later. On `self` it is a plain Rust
+/// call.
+pub use ges_macros::async_network_method;
+/// Makes a struct an entity, or lets an `impl` block of one have annotated methods.
+///
+/// # On a struct
+///
+/// The struct becomes serialisable, so its fields must be [`Value`]s. `NameProxy` is generated beside it, with the
+/// same visibility: a [`Proxy`] that is `Copy`, ordered and serialisable, and stays valid wherever the entity moves.
+///
+/// A `HashMap` or `HashSet` field is refused, because its order differs from run to run. Use a `BTreeMap` or a
+/// `BTreeSet`, or mark the field `#[entity(unordered)]` if the model never depends on its order.
+///
+/// # On an `impl` block
+///
+/// Each method marked [`macro@sync_network_method`], [`macro@async_network_method`] or [`macro@process`] gets a twin
+/// on the proxy, with its docs, visibility and `cfg`. It takes `&self` or `&mut self` and up to 16 [`Value`]s, and may
+/// suspend anywhere. Other methods stay plain Rust, and may use all of GES when an annotated method calls them.
+///
+/// An entity may have several blocks, in several modules. Each needs `NameProxy` in scope beside `Name`.
+///
+/// A method named `delay`, `wait` or `proxy` in such a block takes the place of the framework's, which remains as
+/// [`ges::delay(self, d)`](delay), [`ges::wait(self, reply)`](wait) and [`ges::proxy_of(self)`](proxy_of).
+pub use ges_macros::entity;
+/// In an `#[entity] impl`: a call starts the method as a process, and returns at once.
+///
+/// On `self`, the process starts at the same simulated time, once the entity is free. Through another entity's proxy
+/// the call travels like an asynchronous one.
+///
+/// Write an endless process as one `loop` or `while` with nothing around it. Its journal then stays small.
+pub use ges_macros::process;
+/// In an `#[entity] impl`: the caller is suspended for the trip out, the method and the trip back, and gets the result.
+///
+/// The caller keeps its own entity meanwhile. `self.wait(proxy.deferred().method(..))` lets go of it. On `self` it is
+/// a plain Rust call.
+pub use ges_macros::sync_network_method;
+pub use ges_net::ConstantDelay;
+pub use ges_runtime::{Config, Ending, Outcome, Placement, Progress, Protocol, Simulation};
+/// The version of `rand` that [`rng`] works with.
+pub use rand;
+
+/// How a proxy makes its next call: the type parameter of every `NameProxy`.
+pub mod mode {
+    pub use ges_core::{After, AsyncMode, Deferred, Direct, SyncMode};
+}
+
+/// All that most models need.
+pub mod prelude {
+    pub use rand::RngExt as _;
+
+    #[cfg(feature = "cli")]
+    pub use crate::Model;
+    pub use crate::{
+        Config, ConstantDelay, Delay as _, Entity, EntityId, Outcome, OwnProxy as _, Placement, Protocol, Proxy,
+        Proxy as _, Reply, Roster, Simulation, Time, Wait as _, async_network_method, busy, colocate, count, entity,
+        micros, migrate, millis, nanos, now, process, rng, sample, secs, spawn, spawn_child, spawn_many, stop,
+        sync_network_method,
+    };
+}
