@@ -19,45 +19,36 @@ struct Packet {
     entered: Time,
 }
 
-#[derive(Clone, Copy, Serialize, Deserialize)]
-enum Hop {
-    Server(ServerProxy),
-    Switch(SwitchProxy),
-}
-
-impl Hop {
-    fn send(self, packet: Packet) {
-        match self {
-            Self::Server(server) => server.serve(packet),
-            Self::Switch(switch) => switch.route(packet),
-        }
-    }
+/// What a link can lead to.
+#[entity]
+trait Station {
+    #[async_network_method]
+    fn receive(&mut self, packet: Packet);
 }
 
 #[entity]
 struct Queue {
-    first: Hop,
+    first: StationProxy,
 }
 
 #[entity]
 impl Queue {
     #[async_network_method]
     fn enter(&mut self) {
-        self.first.send(Packet { entered: now() });
+        self.first.receive(Packet { entered: now() });
     }
 }
 
 #[entity]
 struct Server {
-    next: Hop,
+    next: StationProxy,
 }
 
 #[entity]
-impl Server {
-    #[async_network_method]
-    fn serve(&mut self, packet: Packet) {
+impl Station for Server {
+    fn receive(&mut self, packet: Packet) {
         busy(micros(10));
-        self.next.send(packet);
+        self.next.receive(packet);
     }
 }
 
@@ -76,9 +67,11 @@ impl Switch {
             self.queues.choose().enter();
         }
     }
+}
 
-    #[async_network_method]
-    fn route(&mut self, packet: Packet) {
+#[entity]
+impl Station for Switch {
+    fn receive(&mut self, packet: Packet) {
         busy(nanos(rng().random_range(1_000..=10_000)));
         sample("row_time_s", (now() - packet.entered).as_secs_f64());
         self.queues.choose().enter();
@@ -113,11 +106,11 @@ impl Model for Cqn {
         let queues = spawn_many(self.queues, |row, queues| {
             let switch = switches.at(row);
             colocate(switch, queues.at(row));
-            let mut first = Hop::Switch(switch);
+            let mut first = StationProxy::from(switch);
             for _ in 0..self.servers {
                 let server = spawn(Server { next: first });
                 colocate(switch, server);
-                first = Hop::Server(server);
+                first = server.into();
             }
             Queue { first }
         });

@@ -74,17 +74,31 @@ mod cli;
 pub use cli::{Model, main};
 #[doc(hidden)]
 pub use ges_core::__private;
+pub use ges_core::engine::{Contention, Step};
+pub use ges_core::{Delay, OwnProxy, Wait, WaitUntil};
 pub use ges_core::{
-    Delay, Entity, EntityId, EntityRng, Error, ErrorKind, Lookahead, Metric, Metrics, Network, OwnProxy, Proxy, Reply,
-    Result, Roster, RosterIter, Samples, Time, Value, Wait, busy, colocate, count, delay, micros, migrate, millis,
-    nanos, now, proxy_of, rng, sample, secs, spawn, spawn_child, spawn_many, stop, wait,
+    Entity, EntityId, EntityProxy, EntityRng, Error, ErrorKind, Gauge, Histogram, LogLine, Lookahead, Metric, Metrics,
+    Network, Partition, Permit, Point, Process, ProcessState, Proxy, Queue, Replies, Reply, Result, Resumer, Roster,
+    RosterIter, Samples, Semaphore, Time, Timer, Value, WaitError, Waitable,
 };
+pub use ges_core::{
+    busy, colocate, count, crash, delay, gauge, group, histogram, join_group, last_round, leave_group, lookup, micros,
+    migrate, millis, nanos, next_round, now, partition, partition_one_way, proxy_of, record, register, repair_all,
+    restart, retire, rng, sample, secs, set_loss, spawn, spawn_child, spawn_many, start, stop, suspension,
+    this_process, until, wait,
+};
+/// As [`macro@async_network_method`], with a delay of its own instead of the network's:
+/// `#[async_method(delay = millis(5))]`.
+///
+/// The delay is a constant expression. The smallest in the program counts in the lookahead. Loss, jitter and
+/// partitions do not touch such a call, and to oneself, within a family or from set-up it has no delay, like any other.
+pub use ges_macros::async_method;
 /// In an `#[entity] impl`: the caller goes on, and the method runs when the call arrives.
 ///
 /// The method returns nothing. `proxy.after(d).method(..)` lets the call leave later. On `self` it is a plain Rust
 /// call.
 pub use ges_macros::async_network_method;
-/// Makes a struct an entity, or lets an `impl` block of one have annotated methods.
+/// Makes a struct an entity or a trait an interface, or lets an `impl` block of an entity have annotated methods.
 ///
 /// # On a struct
 ///
@@ -92,7 +106,8 @@ pub use ges_macros::async_network_method;
 /// same visibility: a [`Proxy`] that is `Copy`, ordered and serialisable, and stays valid wherever the entity moves.
 ///
 /// A `HashMap` or `HashSet` field is refused, because its order differs from run to run. Use a `BTreeMap` or a
-/// `BTreeSet`, or mark the field `#[entity(unordered)]` if the model never depends on its order.
+/// `BTreeSet`, or mark the field `#[entity(unordered)]` if the model never depends on its order. A field marked
+/// `#[entity(volatile)]` gets its `Default` in a [`crash`].
 ///
 /// # On an `impl` block
 ///
@@ -102,29 +117,52 @@ pub use ges_macros::async_network_method;
 ///
 /// An entity may have several blocks, in several modules. Each needs `NameProxy` in scope beside `Name`.
 ///
-/// A method named `delay`, `wait` or `proxy` in such a block takes the place of the framework's, which remains as
-/// [`ges::delay(self, d)`](delay), [`ges::wait(self, reply)`](wait) and [`ges::proxy_of(self)`](proxy_of).
+/// A method named `delay`, `wait`, `wait_until` or `proxy` in such a block takes the place of the framework's, which
+/// remains as [`ges::delay(self, d)`](delay), [`ges::wait(self, what)`](wait) and [`ges::proxy_of(self)`](proxy_of).
+///
+/// # On a trait
+///
+/// The trait becomes an interface, and `NameProxy` can call its annotated methods on any entity that implements it.
+/// Each `impl Name for Entity` is marked `#[entity]` too, and the entity's own proxy then turns `into` a `NameProxy`.
 pub use ges_macros::entity;
 /// In an `#[entity] impl`: a call starts the method as a process, and returns at once.
 ///
 /// On `self`, the process starts at the same simulated time, once the entity is free. Through another entity's proxy
 /// the call travels like an asynchronous one.
 ///
-/// Write an endless process as one `loop` or `while` with nothing around it. Its journal then stays small.
+/// Start an endless process with [`every`](Proxy::every), or write it as one `loop` or `while` with nothing around it.
+/// Its journal then stays small.
 pub use ges_macros::process;
+/// As [`macro@sync_network_method`], with delays of its own instead of the network's:
+/// `#[sync_method(delay = millis(5))]`, and `reply = ..` if the way back differs. See [`macro@async_method`].
+pub use ges_macros::sync_method;
 /// In an `#[entity] impl`: the caller is suspended for the trip out, the method and the trip back, and gets the result.
 ///
 /// The caller keeps its own entity meanwhile. `self.wait(proxy.deferred().method(..))` lets go of it. On `self` it is
 /// a plain Rust call.
 pub use ges_macros::sync_network_method;
 pub use ges_net::ConstantDelay;
-pub use ges_runtime::{Config, Ending, Outcome, Placement, Progress, Protocol, Simulation};
+pub use ges_runtime::{Check, Checked, Config, Ending, Outcome, Placement, Progress, Protocol, Simulation};
 /// The version of `rand` that [`rng`] works with.
 pub use rand;
 
+/// Logs a line, formatted as by `format!` and stamped with the simulated time and the entity.
+///
+/// The lines of a run come in event order on any number of cores, and a replay never repeats one. They go to standard
+/// error, unless [`Config::log`] or `--log` says otherwise.
+#[macro_export]
+macro_rules! log {
+    ($($format:tt)+) => { $crate::__private::log(::core::format_args!($($format)+)) };
+}
+
 /// How a proxy makes its next call: the type parameter of every `NameProxy`.
 pub mod mode {
-    pub use ges_core::{After, AsyncMode, Deferred, Direct, SyncMode};
+    pub use ges_core::{After, AsyncMode, Cancellable, Deferred, Direct, Every, Restart, SyncMode, Tracked};
+}
+
+/// The types of the [`Waitable`]s that a model passes on without naming them.
+pub mod waits {
+    pub use ges_core::{Acquire, Gather, Limited, Pop, Put, Until, WaitableIn};
 }
 
 /// All that most models need.
@@ -134,9 +172,16 @@ pub mod prelude {
     #[cfg(feature = "cli")]
     pub use crate::Model;
     pub use crate::{
-        Config, ConstantDelay, Delay as _, Entity, EntityId, Outcome, OwnProxy as _, Placement, Protocol, Proxy,
-        Proxy as _, Reply, Roster, Simulation, Time, Wait as _, async_network_method, busy, colocate, count, entity,
-        micros, migrate, millis, nanos, now, process, rng, sample, secs, spawn, spawn_child, spawn_many, stop,
-        sync_network_method,
+        Config, ConstantDelay, Entity, EntityId, Outcome, Placement, Process, ProcessState, Protocol, Proxy, Queue,
+        Replies, Reply, Resumer, Roster, Semaphore, Simulation, Time, Timer, WaitError,
+    };
+    // Unnamed, so that they work in a model that has a `Proxy` or a `Wait` of its own.
+    pub use crate::{Delay as _, OwnProxy as _, Proxy as _, Wait as _, WaitUntil as _, Waitable as _};
+    pub use crate::{async_method, async_network_method, entity, log, process, sync_method, sync_network_method};
+    pub use crate::{
+        busy, colocate, count, crash, gauge, group, histogram, join_group, last_round, leave_group, lookup, micros,
+        migrate, millis, nanos, next_round, now, partition, partition_one_way, record, register, repair_all, restart,
+        retire, rng, sample, secs, set_loss, spawn, spawn_child, spawn_many, start, stop, suspension, this_process,
+        until,
     };
 }

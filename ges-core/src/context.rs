@@ -13,11 +13,11 @@ use std::panic;
 use std::ptr::NonNull;
 
 use crate::engine::Core;
-use crate::method::Method;
+use crate::method::Handler;
 use crate::{EntityId, Time, fiber, hash};
 
 /// How many waits muted code may try before we take it for a loop that will never end.
-const PATIENCE: u32 = 10_000;
+pub(crate) const PATIENCE: u32 = 10_000;
 
 /// What model code is to do when it finds no core.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -47,13 +47,13 @@ thread_local! {
 #[derive(Clone, Copy)]
 pub(crate) struct Running {
     pub entity: EntityId,
-    pub method: Option<&'static Method>,
+    pub handler: Option<&'static Handler>,
     pub time: Time,
 }
 
 impl Running {
     pub const fn idle(time: Time) -> Self {
-        Self { entity: EntityId::SETUP, method: None, time }
+        Self { entity: EntityId::SETUP, handler: None, time }
     }
 }
 

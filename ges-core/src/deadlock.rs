@@ -1,64 +1,164 @@
-//! Finds a cycle of waits among the blocked calls of all cores.
+//! Tells, from the blocked calls of all cores, whether a run is deadlocked, has lost a reply, or is merely idle.
 //!
-//! A task that waits for a reply waits for whoever serves its call. Whoever waits for an entity waits for every task
-//! that holds it. None of these waits can end in any other way, so any cycle is a deadlock.
+//! A task that needs a reply waits for whoever serves its call. Whoever waits for an entity waits for every task that
+//! holds it. Waits with a timeout, or that can be interrupted, are left out. So any cycle is a deadlock.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Write;
 
 use crate::error::Site;
 use crate::{EntityId, Error, ErrorKind};
 
-/// A suspended task, or a synchronous call that has not got its entity yet.
-#[derive(Clone, Copy, Debug)]
+/// An entity, and one of its tokens.
+pub(crate) type Ticket = (EntityId, u64);
+
+/// What can answer a token.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Source {
+    /// This entity, running the method in this row.
+    Call(EntityId, u16),
+    /// A `Resumer`, or a `Queue`.
+    Signal,
+    /// The end of a process.
+    Join,
+    /// A `Semaphore`.
+    Permit,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Cause {
+    /// It needs this many of these tokens to be answered.
+    Answers(usize, Vec<(u64, Source)>),
+    /// Its entity is taken.
+    Entity,
+    /// A condition or an interrupt.
+    Other,
+    /// Its wait ends at a known time, at the latest.
+    Alarm,
+}
+
+/// A suspended task, or a call that has not got its entity yet.
+#[derive(Clone, Debug)]
 pub struct Blocked {
     /// Its entity and method, and since when it waits.
     pub(crate) site: Site,
-    /// The sender and counter of the call.
-    pub(crate) serves: (EntityId, u64),
+    /// The call that it serves, and then the joins that its end will answer.
+    pub(crate) answers: Vec<Ticket>,
     pub(crate) holds: bool,
     pub(crate) cause: Cause,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Cause {
-    /// The reply or wake-up with this token.
-    Reply(u64),
-    /// Its entity is taken.
-    Entity,
+/// One core's part of the picture.
+#[derive(Debug, Default)]
+pub struct Waits {
+    pub(crate) blocked: Vec<Blocked>,
+    /// The calls that are on their way, or whose replies are. Gathered only at the end of a run.
+    pub(crate) in_flight: Vec<Ticket>,
 }
+
+/// The waits of all cores, in an order that placement cannot change.
+#[derive(Debug)]
+pub struct Picture {
+    blocked: Vec<Blocked>,
+    in_flight: BTreeSet<Ticket>,
+    servers: BTreeMap<Ticket, usize>,
+}
+
+impl Picture {
+    /// Puts the parts together.
+    #[must_use]
+    pub fn new(cores: Vec<Waits>) -> Self {
+        let in_flight = cores.iter().flat_map(|core| &core.in_flight).copied().collect();
+        let mut blocked: Vec<_> = cores.into_iter().flat_map(|core| core.blocked).collect();
+        blocked.sort_unstable_by_key(|node| (node.site.entity, node.answers[0]));
+        let servers = (0..).zip(&blocked).flat_map(|(at, node)| node.answers.iter().map(move |&t| (t, at))).collect();
+        Self { blocked, in_flight, servers }
+    }
+
+    /// The first cycle of waits.
+    #[must_use]
+    pub fn deadlock(&self) -> Option<Error> {
+        // Nodes past the blocked ones stand for held entities, which keeps the number of edges linear.
+        let mut edges = vec![Vec::new(); self.blocked.len()];
+        let mut held = BTreeMap::new();
+        for (at, node) in self.blocked.iter().enumerate().filter(|(_, node)| node.holds) {
+            let entity = *held.entry(node.site.entity).or_insert_with(|| {
+                edges.push(Vec::new());
+                edges.len() - 1
+            });
+            edges[entity].push(at);
+        }
+        for (at, node) in self.blocked.iter().enumerate() {
+            match &node.cause {
+                Cause::Answers(needed, tokens) if *needed == tokens.len() => {
+                    edges[at]
+                        .extend(tokens.iter().filter_map(|(token, _)| self.servers.get(&(node.site.entity, *token))));
+                }
+                Cause::Entity => edges[at].extend(held.get(&node.site.entity)),
+                _ => {}
+            }
+        }
+        let cycle: Vec<_> = find_cycle(&edges)?.into_iter().filter_map(|at| self.blocked.get(at)).collect();
+        Some(describe(&cycle))
+    }
+
+    /// The first task that waits, with no timeout, for replies that nobody has any more.
+    #[must_use]
+    pub fn unanswerable(&self) -> Option<Error> {
+        let stuck = self.blocked.iter().filter_map(|node| {
+            let Cause::Answers(needed, tokens) = &node.cause else { return None };
+            let lost = tokens.iter().filter_map(|&(token, source)| {
+                let (Source::Call(target, row), ticket) = (source, (node.site.entity, token)) else { return None };
+                (!self.servers.contains_key(&ticket) && !self.in_flight.contains(&ticket)).then_some((target, row))
+            });
+            let lost: Vec<_> = lost.collect();
+            (tokens.len() - lost.len() < *needed).then_some((node.site, *lost.first()?))
+        });
+        let (site, (target, row)) = stuck.min_by_key(|(site, _)| site.time)?;
+        let method = crate::registry::rows()[usize::from(row)].method;
+        let cause = format_args!(
+            "its call of {}{target}.{} can never be answered: the call or the reply was lost to a crash, a retirement, \
+             a partition or the network",
+            method.owner, method.name,
+        );
+        let remedy = "wait with a timeout: `self.wait(peer.deferred().method(..).timeout(d))`";
+        Some(Error::new(ErrorKind::Undeliverable, cause).at(site).with_remedy(remedy))
+    }
+
+    /// With no event left: the first task that waits for a semaphore, or else the first call that waits for an entity.
+    #[must_use]
+    pub fn starved(&self) -> Option<Error> {
+        let wants_permit = |node: &&Blocked| matches!(&node.cause, Cause::Answers(_, tokens) if tokens.iter().any(|(_, source)| *source == Source::Permit));
+        if let Some(node) = self.blocked.iter().filter(wants_permit).min_by_key(|node| node.site.time) {
+            let error =
+                Error::new(ErrorKind::Deadlock, "it waits for a semaphore, and no event is left to release one");
+            return Some(
+                error.at(node.site).with_remedy("take semaphores in one order everywhere, or wait with a timeout"),
+            );
+        }
+        let node = self.blocked.iter().filter(|node| node.cause == Cause::Entity).min_by_key(|node| node.site.time)?;
+        let holder = self.blocked.iter().find(|other| other.holds && other.site.entity == node.site.entity)?;
+        let cause = format_args!("it waits for its entity, which {} keeps, and no event is left", holder.site.place());
+        Some(Error::new(ErrorKind::Deadlock, cause).at(node.site).with_remedy(LET_GO))
+    }
+
+    /// How many are suspended in each method, as `Entity.method`.
+    #[must_use]
+    pub fn by_method(&self) -> Vec<(String, u64)> {
+        let mut counts = BTreeMap::<_, u64>::new();
+        self.blocked.iter().for_each(|node| *counts.entry((node.site.entity_type, node.site.method)).or_default() += 1);
+        counts.into_iter().map(|((ty, method), count)| (format!("{ty}.{}", method.unwrap_or("")), count)).collect()
+    }
+}
+
+const LET_GO: &str =
+    "a plain synchronous call keeps the caller's entity; let go of it with `self.wait(peer.deferred().method(..))`";
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Mark {
     New,
     OnPath,
     Done,
-}
-
-/// The first cycle, in an order that placement cannot change.
-#[must_use]
-pub fn find(mut blocked: Vec<Blocked>) -> Option<Error> {
-    blocked.sort_unstable_by_key(|node| (node.site.entity, node.cause, node.serves));
-    let servers: BTreeMap<_, _> = blocked.iter().enumerate().map(|(at, node)| (node.serves, at)).collect();
-
-    // Nodes past the blocked ones stand for held entities, which keeps the number of edges linear.
-    let mut edges = vec![Vec::new(); blocked.len()];
-    let mut held = BTreeMap::new();
-    for (at, node) in blocked.iter().enumerate().filter(|(_, node)| node.holds) {
-        let entity = *held.entry(node.site.entity).or_insert_with(|| {
-            edges.push(Vec::new());
-            edges.len() - 1
-        });
-        edges[entity].push(at);
-    }
-    for (at, node) in blocked.iter().enumerate() {
-        edges[at].extend(match node.cause {
-            Cause::Reply(token) => servers.get(&(node.site.entity, token)),
-            Cause::Entity => held.get(&node.site.entity),
-        });
-    }
-    let cycle = find_cycle(&edges)?;
-    Some(describe(&cycle.into_iter().filter_map(|at| blocked.get(at)).collect::<Vec<_>>()))
 }
 
 fn find_cycle(edges: &[Vec<usize>]) -> Option<Vec<usize>> {
@@ -90,17 +190,19 @@ fn describe(cycle: &[&Blocked]) -> Error {
     let mut chain = "these calls wait for each other".to_owned();
     for (node, next) in cycle.iter().zip(cycle.iter().cycle().skip(1)).take(SHOWN) {
         let (this, next) = (node.site.place(), next.site.place());
-        let _ = match node.cause {
-            Cause::Reply(_) => write!(chain, "\n    {this} waits for the reply of {next}"),
+        let _ = match &node.cause {
             Cause::Entity => write!(chain, "\n    {this} waits for its entity, which {next} keeps"),
+            Cause::Answers(_, tokens) if tokens[0].1 == Source::Join => {
+                write!(chain, "\n    {this} waits for the end of {next}")
+            }
+            _ => write!(chain, "\n    {this} waits for the reply of {next}"),
         };
     }
     if cycle.len() > SHOWN {
         let _ = write!(chain, "\n    and {} more", cycle.len() - SHOWN);
     }
     let closed = cycle.iter().map(|node| node.site.time).max().expect("a cycle has nodes");
-    let holder = cycle.iter().find(|node| node.holds).unwrap_or(&cycle[0]);
-    Error::new(ErrorKind::Deadlock, chain).at(Site { time: closed, ..holder.site }).with_remedy(
-        "a plain synchronous call keeps the caller's entity; let go of it with `self.wait(peer.deferred().method(..))`",
-    )
+    let holder = cycle.iter().find(|node| node.holds);
+    let error = Error::new(ErrorKind::Deadlock, chain).at(Site { time: closed, ..holder.unwrap_or(&cycle[0]).site });
+    error.with_remedy(if holder.is_some() { LET_GO } else { "give one of these waits a timeout, or leave it out" })
 }

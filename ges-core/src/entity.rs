@@ -4,15 +4,14 @@ use std::fmt::Debug;
 use std::hash::Hash;
 use std::time::Duration;
 
-use crate::model::call::Route;
-use crate::value::ValueType;
-use crate::{After, Deferred, Direct, EntityId, Value};
+use crate::model::mode::{After, Cancellable, Deferred, Direct, Every, Restart, Route};
+use crate::{EntityId, Value};
 
 /// A struct marked `#[entity]`. The attribute is the only supported way to implement this.
 #[diagnostic::on_unimplemented(message = "`{Self}` is not an entity", note = "put `#[entity]` on its struct")]
 pub trait Entity: Value {
     /// The generated `NameProxy`.
-    type Proxy: Proxy<Entity = Self>;
+    type Proxy: EntityProxy<Entity = Self>;
     /// The name of the struct.
     const NAME: &'static str;
 
@@ -21,19 +20,25 @@ pub trait Entity: Value {
     #[doc(hidden)]
     type OwnWait;
     #[doc(hidden)]
+    type OwnWaitUntil;
+    #[doc(hidden)]
     type OwnProxy;
+
+    /// Resets the fields that a crash wipes.
+    #[doc(hidden)]
+    fn __ges_crash(&mut self) {}
 }
 
-/// What every generated `NameProxy` can do beside calling the entity's methods.
+/// What every generated `NameProxy`, of an entity or of an interface, can do beside calling its methods.
 ///
 /// A method of the entity with one of these names wins. The one here is then written `Proxy::after(proxy, d)`.
 #[diagnostic::on_unimplemented(message = "`{Self}` is not a proxy", note = "`spawn` and `self.proxy()` give proxies")]
 pub trait Proxy: Copy + Eq + Ord + Hash + Debug + Value {
-    /// The entity that it points to.
-    type Entity: Entity<Proxy = Self>;
     /// The same proxy, making its calls in another mode.
     type With<Mode>;
 
+    #[doc(hidden)]
+    const __GES_NAME: &'static str;
     #[doc(hidden)]
     fn __ges_with<Mode>(route: Route<Mode>) -> Self::With<Mode>;
     #[doc(hidden)]
@@ -55,10 +60,51 @@ pub trait Proxy: Copy + Eq + Ord + Hash + Debug + Value {
     fn after(self, delay: Duration) -> Self::With<After> {
         Self::__ges_with(Route::new(self.id(), After(delay)))
     }
+
+    /// As [`after`](Self::after), but the call returns a [`Timer`](crate::Timer) that can cancel or postpone it until
+    /// it leaves. It waits at its sender, so a crash of the sender cancels it too.
+    #[inline]
+    #[must_use = "this only chooses how the next call is made"]
+    fn timer(self, delay: Duration) -> Self::With<Cancellable> {
+        Self::__ges_with(Route::new(self.id(), Cancellable(delay)))
+    }
+
+    /// Makes the next asynchronous call, or process start, repeat: once on arrival, and then once every `period`.
+    ///
+    /// It holds no stack between rounds. A round that suspends past later ticks makes those lapse.
+    /// [`next_round`](crate::next_round) and [`last_round`](crate::last_round) steer it from inside.
+    /// A period of zero ends the run with an error.
+    #[inline]
+    #[must_use = "this only chooses how the next call is made"]
+    fn every(self, period: Duration) -> Self::With<Every> {
+        self.every_after(period, Duration::ZERO)
+    }
+
+    /// As [`every`](Self::every), but the first call leaves `delay` later.
+    #[inline]
+    #[must_use = "this only chooses how the next call is made"]
+    fn every_after(self, period: Duration, delay: Duration) -> Self::With<Every> {
+        Self::__ges_with(Route::new(self.id(), Every { period, delay }))
+    }
+
+    /// Makes the next asynchronous call, or process start, [`restart`](crate::restart) the entity as it arrives.
+    #[inline]
+    #[must_use = "this only chooses how the next call is made"]
+    fn restarted(self) -> Self::With<Restart> {
+        Self::__ges_with(Route::new(self.id(), Restart(())))
+    }
 }
 
+/// The proxy of one type of entity, and not of an interface.
+#[diagnostic::on_unimplemented(message = "`{Self}` is not the proxy of an entity's struct")]
+pub trait EntityProxy: Proxy {
+    /// The entity that it points to.
+    type Entity: Entity<Proxy = Self>;
+}
+
+/// The proxy of type `P` for an id.
 #[inline]
-pub(crate) fn proxy_to<P: Proxy>(id: EntityId) -> P {
+pub fn proxy_to<P: Proxy>(id: EntityId) -> P {
     P::__ges_new(Route::new(id, Direct(())))
 }
 
@@ -71,15 +117,3 @@ pub trait ReportedAsGeneric {}
 
 /// Compiles only for such a struct.
 pub const fn reported_as_generic<T: ReportedAsGeneric>() {}
-
-/// An [`Entity`] type, erased.
-pub(crate) struct EntityType {
-    pub name: &'static str,
-    pub value: ValueType,
-}
-
-impl EntityType {
-    pub const fn of<E: Entity>() -> &'static Self {
-        const { &Self { name: E::NAME, value: ValueType::of::<E>() } }
-    }
-}

@@ -18,7 +18,8 @@ pub enum ErrorKind {
     Panic,
     /// Calls wait for each other in a cycle.
     Deadlock,
-    /// A call was addressed to an entity that this simulation does not have.
+    /// A call was addressed to an entity that this simulation does not have, or its caller waits for a reply that
+    /// can never come.
     Undeliverable,
     /// An event would fall after the end of the clock.
     ClockOverflow,
@@ -30,6 +31,10 @@ pub enum ErrorKind {
     Serialization,
     /// An entity that was rebuilt from its journal did not do what the original had done.
     ReplayMismatch,
+    /// An entity cannot be read now, because a suspended `&mut self` method has it.
+    EntityTaken,
+    /// Two runs of one model, with the same parameters and seed, differed.
+    Nondeterminism,
 }
 
 impl fmt::Display for ErrorKind {
@@ -44,6 +49,8 @@ impl fmt::Display for ErrorKind {
             Self::Misuse => "misuse",
             Self::Serialization => "serialisation failed",
             Self::ReplayMismatch => "replay mismatch",
+            Self::EntityTaken => "entity taken",
+            Self::Nondeterminism => "nondeterminism",
         })
     }
 }

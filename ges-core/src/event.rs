@@ -4,34 +4,24 @@
 
 use std::alloc::Layout;
 use std::any::TypeId;
+use std::cell::Cell;
 use std::fmt;
-use std::mem::{ManuallyDrop, MaybeUninit};
+use std::marker::PhantomData;
+use std::mem::MaybeUninit;
 use std::ptr::NonNull;
 
-use serde::{Deserialize, Serialize};
-
 use crate::method::{Args, Method, Output, Signature};
-use crate::value::{self, ValueType};
-use crate::{EntityId, Error, ErrorKind, Result, Time, pool};
-
-/// Room for a value, or for a pointer to a pooled block that holds a larger one.
-///
-/// The bytes are always moved as a whole and never looked at, which keeps the provenance of pointers among them.
-type Inline = MaybeUninit<[u64; 3]>;
-
-#[inline]
-const fn fits_inline(layout: Layout) -> bool {
-    layout.size() <= size_of::<Inline>() && layout.align() <= align_of::<Inline>()
-}
+use crate::value::ValueType;
+use crate::{EntityId, Error, ErrorKind, Result, Time, hash, pool, registry};
 
 /// The order of events. No two events of a run have the same key, and no part of it depends on a core.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Key {
     pub(crate) time: Time,
     /// The length of the chain of zero-delay causes that led here.
     pub(crate) generation: u32,
     pub(crate) sender: EntityId,
-    /// The number of events and entities that the sender had made before.
+    /// The number of events, tokens and entities that the sender had made before.
     pub(crate) counter: u64,
 }
 
@@ -39,58 +29,168 @@ impl Key {
     pub(crate) const fn first_at(time: Time) -> Self {
         Self { time, generation: 0, sender: EntityId::SETUP, counter: 0 }
     }
+
+    /// The key that sorts the senders of one instant in an order drawn from `ties`. Set-up stays first.
+    #[inline]
+    pub(crate) fn reordered(self, ties: Option<u64>) -> Self {
+        let Some(seed) = ties else { return self };
+        let permute = |id: EntityId| hash::finish(hash::fold(hash::fold(seed, self.time.as_nanos()), id.as_u64()));
+        Self { sender: EntityId::from_u64(permute(self.sender) ^ permute(EntityId::SETUP)), ..self }
+    }
+
+    /// The time of the event.
+    #[must_use]
+    pub fn time(&self) -> Time {
+        self.time
+    }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+/// The kinds up to `Timer` carry the arguments of their method.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[repr(u8)]
 pub(crate) enum Kind {
-    /// Starts the method, and carries its arguments.
     Call,
-    /// Carries the method's result back.
+    /// A call that repeats. The token is its period.
+    Round,
+    /// A call to oneself that has a `Process` handle.
+    Start,
+    /// A call that restarts its target.
+    Restart,
+    /// A call that waits at its sender. The token is its real target.
+    Timer,
+    /// Carries the result of its method. The token is the counter of the call.
     Reply,
-    /// Ends a `delay` or `busy` in the method, and carries nothing.
+    /// Ends a delay or a timeout in its method.
     Wake,
+    Crash,
+    /// No event any more: taken, cancelled, or never filled.
+    Spent,
 }
 
-/// A call, a reply or a wake-up on its way to an entity.
+/// Those that can be delivered, by number.
+const KINDS: [Kind; 8] =
+    [Kind::Call, Kind::Round, Kind::Start, Kind::Restart, Kind::Timer, Kind::Reply, Kind::Wake, Kind::Crash];
+
+const WORDS: usize = 3;
+
+/// A call, a reply or a wake-up on its way to an entity, in one cache line.
 ///
 /// It is `Send`, and so is every [`Value`](crate::Value) that it can carry.
+#[repr(C, align(64))]
 pub struct Event {
     pub(crate) time: Time,
-    pub(crate) generation: u32,
     pub(crate) sender: EntityId,
     pub(crate) counter: u64,
     pub(crate) target: EntityId,
-    /// In a reply: the counter of the call that it answers.
-    pub(crate) token: u64,
-    // Invariant: `data` holds a value of the type that `kind` and `method` name.
+    pub(crate) generation: u32,
+    // Invariant: `data` holds the token, if `flags` says so, and then a value of the type that `kind` and `method`
+    // name, or a pointer to a pooled block with that value if it does not fit.
+    method: u16,
     kind: Kind,
-    method: &'static Method,
-    data: Inline,
+    flags: u8,
+    data: MaybeUninit<[u64; WORDS]>,
     /// The value need not be `Sync`.
-    not_sync: std::marker::PhantomData<std::cell::Cell<()>>,
+    not_sync: PhantomData<Cell<()>>,
 }
 
+const _: () = assert!(size_of::<Event>() == 64);
+
+const HAS_TOKEN: u8 = 1;
+const NETWORKED: u8 = 2;
+
 impl Event {
-    /// The core fills in the key when it sends the event.
+    pub(crate) const fn spent() -> Self {
+        Self {
+            time: Time::ZERO,
+            sender: EntityId::SETUP,
+            counter: 0,
+            target: EntityId::SETUP,
+            generation: 0,
+            method: 0,
+            kind: Kind::Spent,
+            flags: 0,
+            data: MaybeUninit::uninit(),
+            not_sync: PhantomData,
+        }
+    }
+
+    // The `set_` methods are for a spent event: a value that it still had would be leaked. The core fills in the key.
+
     #[inline]
-    fn new(kind: Kind, method: &'static Method, target: EntityId, token: u64, data: Inline) -> Self {
-        let Key { time, generation, sender, counter } = Key::first_at(Time::ZERO);
-        Self { time, generation, sender, counter, target, token, kind, method, data, not_sync: Default::default() }
+    pub(crate) fn set_call<S: Signature>(&mut self, kind: Kind, target: EntityId, token: Option<u64>, args: Args<S>) {
+        assert!(kind <= Kind::Timer);
+        self.set(kind, S::registered().index(), target, token, args);
     }
 
     #[inline]
-    pub(crate) fn call<S: Signature>(target: EntityId, args: Args<S>) -> Self {
-        Self::new(Kind::Call, S::registered().method(), target, 0, store(args))
+    pub(crate) fn set_reply<S: Signature>(&mut self, target: EntityId, token: u64, result: Output<S>) {
+        self.set(Kind::Reply, S::registered().index(), target, Some(token), result);
     }
 
     #[inline]
-    pub(crate) fn reply<S: Signature>(target: EntityId, token: u64, result: Output<S>) -> Self {
-        Self::new(Kind::Reply, S::registered().method(), target, token, store(result))
+    pub(crate) fn set_empty(&mut self, kind: Kind, method: u16, target: EntityId) {
+        assert!(kind > Kind::Reply);
+        self.set(kind, method, target, None, ());
+    }
+
+    /// `T` is the type that `kind` and `method` name.
+    #[inline]
+    fn set<T>(&mut self, kind: Kind, method: u16, target: EntityId, token: Option<u64>, value: T) {
+        self.set_token(token);
+        // SAFETY: `reserve` gives room for a `T`.
+        unsafe { self.reserve(Layout::new::<T>()).cast::<T>().write(value) };
+        (self.kind, self.method, self.target) = (kind, method, target);
     }
 
     #[inline]
-    pub(crate) fn wake(target: EntityId, method: &'static Method) -> Self {
-        Self::new(Kind::Wake, method, target, 0, Inline::uninit())
+    fn set_token(&mut self, token: Option<u64>) {
+        self.flags = if token.is_some() { HAS_TOKEN } else { 0 };
+        if let Some(token) = token {
+            // SAFETY: the first word of `data` is ours to write.
+            unsafe { self.data.as_mut_ptr().cast::<u64>().write(token) };
+        }
+    }
+
+    #[inline]
+    pub(crate) fn token(&self) -> Option<u64> {
+        // SAFETY: with this flag, the first word was written.
+        (self.flags & HAS_TOKEN != 0).then(|| unsafe { self.data.as_ptr().cast::<u64>().read() })
+    }
+
+    /// The words after the token, and whether a value of this layout fits into them.
+    #[inline]
+    fn room(&mut self, layout: Layout) -> (NonNull<u8>, bool) {
+        let taken = usize::from(self.flags & HAS_TOKEN);
+        // SAFETY: at most one of the three words is skipped.
+        let room = unsafe { NonNull::from(&mut self.data).cast::<u64>().add(taken) };
+        (room.cast(), layout.size() <= 8 * (WORDS - taken) && layout.align() <= align_of::<u64>())
+    }
+
+    /// Makes room for a value, in the event or behind it.
+    #[inline]
+    fn reserve(&mut self, layout: Layout) -> NonNull<u8> {
+        let (room, fits) = self.room(layout);
+        if fits {
+            return room;
+        }
+        let block = pool::allocate(layout);
+        // SAFETY: a pointer fits into the room.
+        unsafe { room.cast().write(block) };
+        block
+    }
+
+    /// Finds the value, and says whether it is in a pooled block.
+    ///
+    /// # Safety
+    ///
+    /// Room was reserved with this layout.
+    #[inline]
+    unsafe fn locate(&mut self, layout: Layout) -> (NonNull<u8>, bool) {
+        match self.room(layout) {
+            (room, true) => (room, false),
+            // SAFETY: `reserve` left a pointer here.
+            (room, false) => (unsafe { room.cast().read() }, true),
+        }
     }
 
     /// When it arrives.
@@ -117,132 +217,178 @@ impl Event {
         self.kind
     }
 
+    /// Makes one kind of call another.
+    pub(crate) fn recast(&mut self, kind: Kind) {
+        assert!(self.kind <= Kind::Timer && kind <= Kind::Timer);
+        self.kind = kind;
+    }
+
+    /// The place of its method in the registry.
     #[inline]
-    pub(crate) fn method(&self) -> &'static Method {
+    pub(crate) fn row(&self) -> u16 {
         self.method
     }
 
-    /// The value inside, if it is a `T`.
+    pub(crate) fn method(&self) -> &'static Method {
+        registry::rows()[usize::from(self.method)].method
+    }
+
+    /// Whether it crosses the network, which can lose it.
     #[inline]
-    pub(crate) fn into_value<T: 'static>(self) -> Option<T> {
-        if value_type(self.kind, self.method)?.id != TypeId::of::<T>() {
-            return None;
-        }
-        let data = ManuallyDrop::new(self).data;
+    pub(crate) fn is_networked(&self) -> bool {
+        self.flags & NETWORKED != 0
+    }
+
+    #[inline]
+    pub(crate) fn set_networked(&mut self, networked: bool) {
+        self.flags = self.flags & !NETWORKED | if networked { NETWORKED } else { 0 };
+    }
+
+    #[inline]
+    fn value_type(&self) -> Option<&'static ValueType> {
+        value_type(self.kind, self.method)
+    }
+
+    /// Takes the value out, if it is a `T`. That spends the event.
+    #[inline]
+    pub(crate) fn take<T: 'static>(&mut self) -> Option<T> {
+        // SAFETY: the type was checked.
+        (self.value_type()?.id == TypeId::of::<T>()).then(|| unsafe { self.take_unchecked() })
+    }
+
+    /// # Safety
+    ///
+    /// The event has a value of type `T`.
+    #[inline]
+    pub(crate) unsafe fn take_unchecked<T>(&mut self) -> T {
         let layout = Layout::new::<T>();
-        // SAFETY: `data` holds a `T`, and the event will not drop it.
+        self.kind = Kind::Spent;
+        // SAFETY: there is a `T`, which a spent event will not touch again.
         unsafe {
-            let place = locate(NonNull::from(&data), layout);
+            let (place, pooled) = self.locate(layout);
             let value = place.cast::<T>().read();
-            if !fits_inline(layout) {
+            if pooled {
                 pool::free(place, layout);
             }
-            Some(value)
+            value
         }
+    }
+
+    /// Drops the value, with no effect on the simulation. The key stays.
+    #[inline]
+    pub(crate) fn spend(&mut self) {
+        let ty = self.value_type();
+        self.kind = Kind::Spent;
+        let Some(ty) = ty else { return };
+        // SAFETY: there is a value of this type, which a spent event will not touch again.
+        unsafe {
+            let (place, pooled) = self.locate(ty.layout);
+            if let Some(drop) = ty.drop {
+                drop(place);
+            }
+            if pooled {
+                pool::free(place, ty.layout);
+            }
+        }
+    }
+
+    /// Moves the event out, and leaves a spent one with the same key.
+    #[inline]
+    pub(crate) fn move_out(&mut self) -> Self {
+        let moved = Self { ..*self };
+        self.kind = Kind::Spent;
+        moved
     }
 
     /// Appends the value alone.
     #[inline]
     pub(crate) fn encode_value(&mut self, out: &mut Vec<u8>) -> Result<()> {
-        let Some(ty) = value_type(self.kind, self.method) else { return Ok(()) };
-        // SAFETY: `data` holds a value of this type. The pointer may write, as `Serialize` may do to a `Cell`.
-        unsafe { (ty.encode)(locate(NonNull::from(&mut self.data), ty.layout), out) }
+        let Some(ty) = self.value_type() else { return Ok(()) };
+        // SAFETY: there is a value of this type. The pointer may write, as `Serialize` may do to a `Cell`.
+        unsafe { (ty.encode)(self.locate(ty.layout).0, out) }
     }
 
     /// Appends everything but the target.
     #[inline]
     pub(crate) fn encode(&mut self, out: &mut Vec<u8>) -> Result<()> {
-        encode_header(self.key(), self.token, self.kind, self.method, out)?;
-        self.encode_value(out)
+        encode_header(self.key(), self.token(), self.kind, self.method, out);
+        if self.has_bytes() { self.encode_value(out) } else { Ok(()) }
+    }
+
+    /// False for a value that is sure to have none, such as no arguments.
+    #[inline]
+    pub(crate) fn has_bytes(&self) -> bool {
+        self.value_type().is_some_and(|ty| ty.id != TypeId::of::<()>())
     }
 
     /// Reads what [`encode`](Self::encode) wrote off the front of `bytes`.
     pub(crate) fn decode(target: EntityId, bytes: &mut &[u8]) -> Result<Self> {
-        let (key, token, kind, index): (Key, u64, Kind, u32) = value::decode(bytes)?;
-        let method = Method::from_index(index).ok_or_else(|| {
-            Error::new(ErrorKind::Serialization, "a journal does not read back as it was written")
-                .with_remedy("make the `Deserialize` of every argument read exactly what its `Serialize` writes")
-        })?;
-        let mut data = Inline::uninit();
+        let ([time, sender, counter, rest], tail) = split_words(bytes)?;
+        let (method, kind) = ((rest >> 32) as u16, KINDS.get((rest >> 48) as u8 as usize));
+        let Some(&kind) = kind.filter(|_| usize::from(method) < registry::rows().len()) else { return Err(garbled()) };
+        let key =
+            Key { time: Time::from_nanos(time), generation: rest as u32, sender: EntityId::from_u64(sender), counter };
+        let (token, tail) = if rest >> 56 == 0 {
+            (None, tail)
+        } else {
+            split_words(tail).map(|([token], tail)| (Some(token), tail))?
+        };
+        *bytes = tail;
+        let mut event = Self::spent();
+        event.set_token(token);
         if let Some(ty) = value_type(kind, method) {
-            let inline = NonNull::from(&mut data);
-            // SAFETY: `reserve` gives room for this layout, and `data` does not move meanwhile.
-            unsafe { (ty.decode)(bytes, &mut || reserve(inline, ty.layout))? };
+            let place = NonNull::from(&mut event);
+            // SAFETY: `reserve` gives room for this layout, and nothing else uses the event meanwhile.
+            unsafe { (ty.decode)(bytes, &mut || { place }.as_mut().reserve(ty.layout))? };
         }
-        let mut event = Self::new(kind, method, target, token, data);
         Key { time: event.time, generation: event.generation, sender: event.sender, counter: event.counter } = key;
+        (event.kind, event.method, event.target) = (kind, method, target);
         Ok(event)
     }
 }
 
-/// Appends the part of an event that comes before its value.
+/// Appends the part of an event that comes before its value: whole words, since a journal gets one for every event.
 #[inline]
-pub(crate) fn encode_header(key: Key, token: u64, kind: Kind, method: &Method, out: &mut Vec<u8>) -> Result<()> {
-    value::encode(&(key, token, kind, method.index()), out)
-}
-
-#[inline]
-fn value_type(kind: Kind, method: &Method) -> Option<&ValueType> {
-    match kind {
-        Kind::Call => Some(&method.args),
-        Kind::Reply => Some(&method.output),
-        Kind::Wake => None,
+pub(crate) fn encode_header(key: Key, token: Option<u64>, kind: Kind, method: u16, out: &mut Vec<u8>) {
+    let rest =
+        u64::from(key.generation) | u64::from(method) << 32 | (kind as u64) << 48 | u64::from(token.is_some()) << 56;
+    let words = [key.time.as_nanos(), key.sender.as_u64(), key.counter, rest].map(u64::to_le_bytes);
+    out.extend_from_slice(words.as_flattened());
+    if let Some(token) = token {
+        out.extend_from_slice(&token.to_le_bytes());
     }
 }
 
-#[inline]
-fn store<T>(value: T) -> Inline {
-    let mut data = Inline::uninit();
-    // SAFETY: `data` may be written, and `reserve` gives room for a `T`.
-    unsafe { reserve(NonNull::from(&mut data), Layout::new::<T>()).cast::<T>().write(value) };
-    data
+fn split_words<const N: usize>(bytes: &[u8]) -> Result<([u64; N], &[u8])> {
+    let (head, tail) = bytes.split_at_checked(8 * N).ok_or_else(garbled)?;
+    Ok((std::array::from_fn(|at| u64::from_le_bytes(head.as_chunks().0[at])), tail))
 }
 
-/// Makes room for a value in `data`, or behind it.
-///
-/// # Safety
-///
-/// `data` may be written.
+#[cold]
+pub(crate) fn garbled() -> Error {
+    Error::new(ErrorKind::Serialization, "a journal does not read back as it was written")
+        .with_remedy("make the `Deserialize` of every argument and field read exactly what its `Serialize` writes")
+}
+
+/// A method that is not in the registry has no types, so its values are leaked, and never misread.
 #[inline]
-unsafe fn reserve(data: NonNull<Inline>, layout: Layout) -> NonNull<u8> {
-    if fits_inline(layout) {
-        return data.cast();
+fn value_type(kind: Kind, method: u16) -> Option<&'static ValueType> {
+    if kind > Kind::Reply {
+        return None;
     }
-    let block = pool::allocate(layout);
-    // SAFETY: a pointer fits inline.
-    unsafe { data.cast().write(block) };
-    block
-}
-
-/// Finds the value that `data` holds.
-///
-/// # Safety
-///
-/// `data` may be read, and was filled through [`reserve`] with this layout.
-#[inline]
-unsafe fn locate(data: NonNull<Inline>, layout: Layout) -> NonNull<u8> {
-    // SAFETY: `reserve` left a pointer here for a value that does not fit.
-    if fits_inline(layout) { data.cast() } else { unsafe { data.cast().read() } }
+    let method = registry::rows().get(usize::from(method))?.method;
+    Some(if kind == Kind::Reply { &method.output } else { &method.args })
 }
 
 impl Drop for Event {
+    #[inline]
     fn drop(&mut self) {
-        let Some(ty) = value_type(self.kind, self.method) else { return };
-        // SAFETY: `data` holds a value of this type, which nothing uses after this.
-        unsafe {
-            let place = locate(NonNull::from(&mut self.data), ty.layout);
-            if let Some(drop) = ty.drop {
-                drop(place);
-            }
-            if !fits_inline(ty.layout) {
-                pool::free(place, ty.layout);
-            }
-        }
+        self.spend();
     }
 }
 
 impl fmt::Debug for Event {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{:?} {:?} from {} to {} at {}", self.kind, self.method, self.sender, self.target, self.time)
+        write!(f, "{:?} {:?} from {} to {} at {}", self.kind, self.method(), self.sender, self.target, self.time)
     }
 }

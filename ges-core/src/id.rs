@@ -19,7 +19,8 @@ impl EntityId {
     /// The sender of the calls that set-up makes.
     pub(crate) const SETUP: Self = Self(0);
 
-    pub(crate) const fn numbered(number: u64) -> Self {
+    #[inline]
+    pub(crate) const fn from_u64(number: u64) -> Self {
         Self(number)
     }
 

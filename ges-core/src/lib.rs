@@ -12,26 +12,38 @@ mod event;
 mod fiber;
 mod hash;
 mod id;
+mod log;
+mod memory;
 mod method;
 mod metrics;
 mod model;
 mod network;
 mod pool;
 mod queue;
+mod registry;
 mod state;
 mod time;
 mod value;
+mod world;
 
-pub use entity::{Entity, Proxy};
+pub use entity::{Entity, EntityProxy, Proxy};
 pub use error::{Error, ErrorKind, Result};
 pub use id::EntityId;
-pub use metrics::{Metric, Metrics, Samples};
-pub use model::call::{After, AsyncMode, Deferred, Direct, Reply, SyncMode};
+pub use log::LogLine;
+pub use metrics::{Gauge, Histogram, Metric, Metrics, Point, Samples};
+pub use model::faults::{Partition, crash, partition, partition_one_way, repair_all, restart, set_loss};
+pub use model::measure::{count, gauge, histogram, record, sample};
+pub use model::mode::{After, AsyncMode, Cancellable, Deferred, Direct, Every, Restart, SyncMode, Tracked};
+pub use model::names::{group, join_group, leave_group, lookup, register};
+pub use model::process::{Process, ProcessState, Timer, last_round, next_round, start, this_process};
+pub use model::queue::{Pop, Put, Queue};
 pub use model::random::{EntityRng, rng};
-pub use model::receiver::{Delay, OwnProxy, Wait};
+pub use model::receiver::{Delay, OwnProxy, Wait, WaitUntil};
+pub use model::reply::{Gather, Replies, Reply, Resumer, suspension};
 pub use model::roster::{Roster, RosterIter, spawn_many};
-pub use model::suspend::{busy, delay, wait};
-pub use model::{colocate, count, migrate, now, proxy_of, sample, spawn, spawn_child, stop};
+pub use model::semaphore::{Acquire, Permit, Semaphore};
+pub use model::wait::{Limited, Until, WaitError, Waitable, WaitableIn, busy, delay, until, wait};
+pub use model::{colocate, migrate, now, proxy_of, retire, spawn, spawn_child, stop};
 pub use network::{Lookahead, Network};
 pub use time::{Time, micros, millis, nanos, secs};
 pub use value::Value;
@@ -39,9 +51,12 @@ pub use value::Value;
 /// What the generated code needs. Safe to call, but not an API.
 #[doc(hidden)]
 pub mod __private {
-    pub use crate::entity::{ReportedAsGeneric, reported_as_generic};
-    pub use crate::method::{Argument, Body, Registered, Registration, Signature, Style};
-    pub use crate::model::call::{Route, Routed, loop_head, start_process};
+    pub use crate::entity::{ReportedAsGeneric, proxy_to, reported_as_generic};
+    pub use crate::method::{
+        Argument, Binding, Body, Handler, Implementation, InterfaceMethod, Registered, Signature, Style,
+    };
+    pub use crate::model::measure::log;
+    pub use crate::model::mode::{Route, Routed, loop_head, start_process};
     pub use crate::model::receiver::{Flag, FrameworkNames};
     pub use crate::value::serialize_unordered;
     pub use {inventory, serde};

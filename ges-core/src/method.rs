@@ -1,37 +1,30 @@
-//! Annotated methods: their descriptors, and the table of all of them.
+//! Annotated methods, as the generated code describes them.
+//!
+//! A [`Method`] is what a call names. A [`Handler`] is the code that one type of entity runs for it: an entity's own
+//! method has one, and a method of an interface has one for each implementation.
 
 #![allow(unsafe_code)]
 
 use std::fmt;
 use std::marker::PhantomData;
 use std::ptr::NonNull;
+use std::sync::atomic::{AtomicU16, Ordering::Relaxed};
+use std::time::Duration;
 
-use once_cell::sync::{Lazy, OnceCell};
-
-use crate::entity::EntityType;
 use crate::event::Event;
-use crate::state::Access;
+use crate::state::{Access, EntityType};
 use crate::value::ValueType;
 use crate::{Entity, Value, context, hash};
 
 /// Which attribute a method has.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Style {
-    /// `#[sync_network_method]`
+    /// The caller waits for a reply.
     Sync,
-    /// `#[async_network_method]`
+    /// The caller goes on.
     Async,
-    /// `#[process]`
+    /// As `Async`, and a call on `self` is a call too.
     Process,
-}
-
-/// The code of a method.
-#[derive(Debug)]
-pub enum Body<E, A, R> {
-    /// It takes `&mut self`.
-    Exclusive(fn(&mut E, A) -> R),
-    /// It takes `&self`.
-    Shared(fn(&E, A) -> R),
 }
 
 /// One parameter or result. Each has an impl of its own, so an unfit type gives one error, at that type.
@@ -53,20 +46,20 @@ tuples_of_arguments!(A B C D E F G H I J K L M N O P);
 
 /// Implemented by a marker type for each annotated method.
 pub trait Signature: Sized + 'static {
-    /// The entity that has the method.
-    type Entity: Entity;
     /// A tuple of the parameters.
     type Args: Argument;
     /// The result.
     type Output: Argument;
+    /// The name of the entity or interface.
+    const OWNER: &'static str;
     /// The name of the method.
     const NAME: &'static str;
     /// The parameter and result types as written, without spaces.
     const TYPES: &'static str;
     /// The attribute.
     const STYLE: Style;
-    /// The code.
-    const BODY: Body<Self::Entity, Args<Self>, Output<Self>>;
+    /// The delays of the call and of its reply, if they are not the network's.
+    const DELAYS: Option<[Duration; 2]> = None;
 
     /// The one descriptor of this method.
     fn registered() -> &'static Registered<Self>;
@@ -75,21 +68,39 @@ pub trait Signature: Sized + 'static {
 pub(crate) type Args<S> = <<S as Signature>::Args as Argument>::Type;
 pub(crate) type Output<S> = <<S as Signature>::Output as Argument>::Type;
 
+/// The code of a method.
+#[derive(Debug)]
+pub enum Body<E, S: Signature> {
+    /// It takes `&mut self`.
+    Exclusive(fn(&mut E, Args<S>) -> Output<S>),
+    /// It takes `&self`.
+    Shared(fn(&E, Args<S>) -> Output<S>),
+}
+
+/// Says what entities of type `E` do for this method.
+pub trait Binding<E: Entity>: Signature {
+    /// The code.
+    const BODY: Body<E, Self>;
+}
+
+/// Gives the trait of an interface the handler of `E` for its `N`th method, whose marker it cannot name.
+pub trait InterfaceMethod<const N: usize, E> {
+    /// The handler.
+    const HANDLER: Handler;
+}
+
 /// A [`Signature`], erased.
 pub(crate) struct Method {
-    /// A hash of the entity's name, the method's name and its types: the same in every build.
+    /// A hash of the owner's name, the method's name and its types: the same in every build.
     pub id: u64,
+    pub owner: &'static str,
     pub name: &'static str,
     pub style: Style,
-    pub access: Access,
-    pub entity: &'static EntityType,
+    pub delays: Option<[Duration; 2]>,
     pub args: ValueType,
     pub output: ValueType,
-    /// Runs the method for a call to it, and sends the reply if there is one.
-    ///
-    /// The pointer is to an entity of type `entity`, and is good for `access` until this returns.
-    pub invoke: unsafe fn(NonNull<u8>, Event),
-    index: OnceCell<u32>,
+    /// Its place in the [`registry`](crate::registry), set when that is built.
+    pub index: AtomicU16,
 }
 
 /// The descriptor of `S`. The type proves that it was made from `S`.
@@ -99,33 +110,90 @@ impl<S: Signature> Registered<S> {
     /// The initialiser of the static that [`Signature::registered`] returns.
     #[expect(clippy::new_without_default, reason = "only for statics")]
     pub const fn new() -> Self {
-        let id = hash::fold_bytes(0, S::Entity::NAME.as_bytes());
-        let id = hash::fold_bytes(id, S::NAME.as_bytes());
+        let id = hash::fold_bytes(hash::fold_bytes(0, S::OWNER.as_bytes()), S::NAME.as_bytes());
         let method = Method {
             id: hash::finish(hash::fold_bytes(id, S::TYPES.as_bytes())),
+            owner: S::OWNER,
             name: S::NAME,
             style: S::STYLE,
-            access: match S::BODY {
-                Body::Exclusive(_) => Access::Exclusive,
-                Body::Shared(_) => Access::Shared,
-            },
-            entity: EntityType::of::<S::Entity>(),
+            delays: S::DELAYS,
             args: ValueType::of::<Args<S>>(),
             output: ValueType::of::<Output<S>>(),
-            invoke: invoke::<S>,
-            index: OnceCell::new(),
+            index: AtomicU16::new(u16::MAX),
         };
         Self(method, PhantomData)
     }
 
     /// The entry for `inventory`.
-    pub const fn registration(&'static self) -> Registration {
-        Registration(&self.0)
+    pub const fn declaration(&'static self) -> Declaration {
+        Declaration(&self.0)
     }
 
+    /// Valid on a thread that has a core, since making one builds the registry.
     #[inline]
-    pub(crate) fn method(&self) -> &Method {
-        &self.0
+    pub(crate) fn index(&self) -> u16 {
+        self.0.index.load(Relaxed)
+    }
+}
+
+/// Puts a method into the registry.
+#[derive(Debug)]
+pub struct Declaration(pub(crate) &'static Method);
+
+/// Puts handlers into the registry.
+#[derive(Debug)]
+pub struct Implementation(pub &'static [Handler]);
+
+inventory::collect!(Declaration);
+inventory::collect!(Implementation);
+
+/// A [`Binding`], erased.
+pub struct Handler {
+    pub(crate) method: fn() -> &'static Method,
+    pub(crate) name: &'static str,
+    pub(crate) entity: &'static EntityType,
+    pub(crate) access: Access,
+    /// Takes the arguments out of a call to the method, runs it, and sends the reply if there is one.
+    ///
+    /// The first pointer is to an entity of type `entity`, and is good for `access` until this returns. The second is
+    /// to such a call, and is good until model code runs.
+    pub(crate) invoke: unsafe fn(NonNull<u8>, NonNull<Event>),
+}
+
+impl Handler {
+    /// The handler of `E` for the method `S`.
+    pub const fn of<E: Entity, S: Binding<E>>() -> Self {
+        Self {
+            method: || &S::registered().0,
+            name: S::NAME,
+            entity: EntityType::of::<E>(),
+            access: match S::BODY {
+                Body::Exclusive(_) => Access::Exclusive,
+                Body::Shared(_) => Access::Shared,
+            },
+            invoke: invoke::<E, S>,
+        }
+    }
+}
+
+/// # Safety
+///
+/// See [`Handler::invoke`].
+unsafe fn invoke<E: Entity, S: Binding<E>>(entity: NonNull<u8>, mut call: NonNull<Event>) {
+    // SAFETY: the caller vouches that this is a call to `S`, which carries its arguments.
+    let (caller, token, args) = unsafe {
+        let call = call.as_mut();
+        (call.sender, call.counter, call.take_unchecked::<Args<S>>())
+    };
+    let mut entity = entity.cast::<E>();
+    let result = match S::BODY {
+        // SAFETY: the caller vouches for the type, and for exclusive access, which `Handler::of` asked for.
+        Body::Exclusive(body) => body(unsafe { entity.as_mut() }, args),
+        // SAFETY: likewise, for shared access.
+        Body::Shared(body) => body(unsafe { entity.as_ref() }, args),
+    };
+    if S::STYLE == Style::Sync {
+        context::with_core(|core| core.send(0, |event| event.set_reply::<S>(caller, token, result)));
     }
 }
 
@@ -137,53 +205,12 @@ impl<S> fmt::Debug for Registered<S> {
 
 impl fmt::Debug for Method {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}::{}", self.owner, self.name)
+    }
+}
+
+impl fmt::Debug for Handler {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}::{}", self.entity.name, self.name)
-    }
-}
-
-/// # Safety
-///
-/// See [`Method::invoke`].
-unsafe fn invoke<S: Signature>(entity: NonNull<u8>, call: Event) {
-    let (caller, token) = (call.sender, call.counter);
-    let args = call.into_value::<Args<S>>().expect("a call carries the arguments of its method");
-    let mut entity = entity.cast::<S::Entity>();
-    let result = match S::BODY {
-        // SAFETY: the caller vouches for the type, and for exclusive access, which `Registered::new` asked for.
-        Body::Exclusive(body) => body(unsafe { entity.as_mut() }, args),
-        // SAFETY: likewise, for shared access.
-        Body::Shared(body) => body(unsafe { entity.as_ref() }, args),
-    };
-    if S::STYLE == Style::Sync {
-        let reply = Event::reply::<S>(caller, token, result);
-        context::with_core(|core| core.send(reply, std::time::Duration::ZERO));
-    }
-}
-
-/// Puts a method into the table.
-#[derive(Debug)]
-pub struct Registration(&'static Method);
-
-inventory::collect!(Registration);
-
-/// Sorted by id, so that link order matters only between methods with equal names and types.
-static TABLE: Lazy<Vec<&'static Method>> = Lazy::new(|| {
-    let mut table: Vec<_> = inventory::iter::<Registration>().map(|entry| entry.0).collect();
-    table.sort_by_key(|method| method.id);
-    table
-});
-
-impl Method {
-    /// The short name of this method in a journal. It holds within this program only.
-    #[inline]
-    pub fn index(&self) -> u32 {
-        *self.index.get_or_init(|| {
-            let at = TABLE.iter().position(|&known| std::ptr::eq(known, self));
-            at.expect("`#[entity]` registers every method") as u32
-        })
-    }
-
-    pub fn from_index(index: u32) -> Option<&'static Self> {
-        TABLE.get(index as usize).copied()
     }
 }

@@ -22,8 +22,29 @@
 use std::any::TypeId;
 use std::ptr::NonNull;
 
-use crate::entity::EntityType;
-use crate::{Entity, Result, pool, value};
+use crate::value::ValueType;
+use crate::{Entity, Result, context, pool, value};
+
+/// An [`Entity`] type, erased.
+pub(crate) struct EntityType {
+    pub name: &'static str,
+    pub value: ValueType,
+    /// Resets the volatile fields of the entity at the pointer.
+    crash: unsafe fn(NonNull<u8>),
+}
+
+impl EntityType {
+    pub const fn of<E: Entity>() -> &'static Self {
+        // SAFETY: the caller passes an `E` that it may change.
+        const {
+            &Self {
+                name: E::NAME,
+                value: ValueType::of::<E>(),
+                crash: |entity| unsafe { entity.cast::<E>().as_mut() }.__ges_crash(),
+            }
+        }
+    }
+}
 
 /// How a method takes its entity.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,17 +55,20 @@ pub(crate) enum Access {
     Shared,
 }
 
-const EXCLUSIVE: u32 = u32::MAX;
+/// In [`State::holders`]: a `&mut self` method has the entity.
+const EXCLUSIVE: u32 = 1 << 31;
+/// In [`State::holders`]: the place belongs to a [`Loan`]. If not, it is a pooled block of ours.
+const LENT: u32 = 1 << 30;
 
 /// An entity's value, of any type.
+// Packed, so that a slot can use the four bytes after it.
+#[repr(Rust, packed(4))]
 pub(crate) struct State {
     /// Always points to the value.
     place: NonNull<u8>,
     ty: &'static EntityType,
-    /// The number of `&self` methods that have it, or `EXCLUSIVE`.
+    /// The number of `&self` methods that have it, each with a stack of its own, and the two flags.
     holders: u32,
-    /// Whether `place` belongs to a [`Loan`]. If not, it is a pooled block of ours.
-    lent: bool,
 }
 
 // SAFETY: every entity is `Send`, and the pool lets any thread free a block. Methods on another thread could have
@@ -65,14 +89,14 @@ impl State {
         let place = pool::allocate(ty.value.layout);
         // SAFETY: the block is fresh and fits an `E`.
         unsafe { place.cast::<E>().write(value) };
-        Self { place, ty, holders: 0, lent: false }
+        Self { place, ty, holders: 0 }
     }
 
     pub fn decode(ty: &'static EntityType, bytes: &mut &[u8]) -> Result<Self> {
         let mut place = None;
         // SAFETY: the block is fresh and fits the type.
         unsafe { (ty.value.decode)(bytes, &mut || *place.insert(pool::allocate(ty.value.layout)))? };
-        Ok(Self { place: place.expect("a decoded value was written"), ty, holders: 0, lent: false })
+        Ok(Self { place: place.expect("a decoded value was written"), ty, holders: 0 })
     }
 
     #[inline]
@@ -95,7 +119,7 @@ impl State {
     #[inline]
     pub fn admits(&self, access: Access) -> bool {
         match access {
-            Access::Exclusive => self.holders == 0,
+            Access::Exclusive => self.holders & !LENT == 0,
             Access::Shared => self.holders != EXCLUSIVE,
         }
     }
@@ -126,7 +150,7 @@ impl State {
             // Readers may use a lent place: its owner cannot resume before they have all left.
             Access::Shared => self.holders += 1,
             Access::Exclusive => {
-                if self.lent {
+                if self.holders == LENT {
                     self.move_to_new_place();
                 }
                 self.holders = EXCLUSIVE;
@@ -135,12 +159,19 @@ impl State {
         self.place
     }
 
+    /// Resets the fields that a crash wipes, with no effect on the simulation. Nothing may have the entity.
+    pub fn crash(&mut self) {
+        assert!(self.holders == 0);
+        // SAFETY: the value is of this type, and ours alone.
+        context::muted(|| unsafe { (self.ty.crash)(self.place) });
+    }
+
     fn move_to_new_place(&mut self) {
         let layout = self.ty.value.layout;
         let place = pool::allocate(layout);
         // SAFETY: nobody holds the value, and the loan's owner reads its place only after `reclaim` refills it.
         unsafe { place.copy_from_nonoverlapping(self.place, layout.size()) };
-        (self.place, self.lent) = (place, false);
+        self.place = place;
     }
 
     /// # Safety
@@ -165,7 +196,7 @@ impl State {
             return None;
         }
         let loan = Loan { reference: entity.cast(), block: self.place };
-        (self.place, self.lent, self.holders) = (loan.reference, true, 0);
+        (self.place, self.holders) = (loan.reference, LENT);
         Some(loan)
     }
 
@@ -177,23 +208,23 @@ impl State {
     #[inline]
     pub unsafe fn reclaim(&mut self, loan: Loan) {
         assert!(self.admits(Access::Exclusive));
-        if self.place != loan.reference {
+        if { self.place } != loan.reference {
             let layout = self.ty.value.layout;
             // SAFETY: nobody holds the value, and the loan's place is empty, since the value is elsewhere.
             unsafe { loan.reference.copy_from_nonoverlapping(self.place, layout.size()) };
-            if !self.lent {
+            if self.holders != LENT {
                 // SAFETY: the block was ours, and is empty now.
                 unsafe { pool::free(self.place, layout) };
             }
         }
-        (self.place, self.lent, self.holders) = (loan.block, false, EXCLUSIVE);
+        (self.place, self.holders) = (loan.block, EXCLUSIVE);
     }
 }
 
 impl Drop for State {
     fn drop(&mut self) {
         // A stack that could not be unwound may still point here, so the value is leaked with it.
-        if self.holders != 0 || self.lent {
+        if self.holders != 0 {
             return;
         }
         // SAFETY: the value and its block are ours alone.

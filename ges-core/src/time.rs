@@ -132,6 +132,12 @@ impl fmt::Debug for Time {
     }
 }
 
+/// A duration in nanoseconds, or `u64::MAX` if it is longer than the clock.
+#[inline]
+pub(crate) fn ticks(duration: Duration) -> u64 {
+    Time::ZERO.saturating_add(duration).0
+}
+
 /// A duration in seconds.
 #[inline]
 #[must_use]

@@ -16,7 +16,7 @@ use proc_macro2::{Span, TokenStream as Tokens};
 use quote::{ToTokens, quote};
 use syn::{Error, Item};
 
-use parse::{Block, Struct, Style};
+use parse::{Block, Interface, Struct};
 
 #[expect(missing_docs, reason = "documented where `ges` re-exports it")]
 #[proc_macro_attribute]
@@ -36,8 +36,13 @@ pub fn entity(args: TokenStream, input: TokenStream) -> TokenStream {
             let usable = validate::block(&mut parsed, &mut errors);
             expand::block(parsed, usable)
         }
+        Ok(Item::Trait(item)) => {
+            let mut parsed = Interface::parse(item, &mut errors);
+            let usable = validate::interface(&mut parsed, &mut errors);
+            expand::interface(parsed, usable)
+        }
         Ok(other) => {
-            let message = "`#[entity]` goes on a struct and on its `impl` blocks; wrap other types in a struct";
+            let message = "`#[entity]` goes on a struct, a trait, or an `impl` block; wrap other types in a struct";
             errors.push(Error::new(Span::call_site(), message));
             other.into_token_stream()
         }
@@ -48,28 +53,21 @@ pub fn entity(args: TokenStream, input: TokenStream) -> TokenStream {
     quote!(#(#errors)* #code).into()
 }
 
-#[expect(missing_docs, reason = "documented where `ges` re-exports it")]
-#[proc_macro_attribute]
-pub fn sync_network_method(_: TokenStream, input: TokenStream) -> TokenStream {
-    stray(Style::Sync, input)
+macro_rules! method_attributes {
+    ($($name:ident)*) => {$(
+        #[expect(missing_docs, reason = "documented where `ges` re-exports it")]
+        #[proc_macro_attribute]
+        pub fn $name(_: TokenStream, input: TokenStream) -> TokenStream {
+            stray(stringify!($name), input)
+        }
+    )*};
 }
 
-#[expect(missing_docs, reason = "documented where `ges` re-exports it")]
-#[proc_macro_attribute]
-pub fn async_network_method(_: TokenStream, input: TokenStream) -> TokenStream {
-    stray(Style::Async, input)
-}
-
-#[expect(missing_docs, reason = "documented where `ges` re-exports it")]
-#[proc_macro_attribute]
-pub fn process(_: TokenStream, input: TokenStream) -> TokenStream {
-    stray(Style::Process, input)
-}
+method_attributes!(sync_network_method async_network_method sync_method async_method process);
 
 /// `#[entity]` takes the method attributes off its block, so one that expands is outside any such block.
-fn stray(style: Style, input: TokenStream) -> TokenStream {
-    let message =
-        format!("`#[{}]` works only on a method of an entity; put `#[entity]` on its `impl` block", style.name());
+fn stray(name: &str, input: TokenStream) -> TokenStream {
+    let message = format!("`#[{name}]` works only on a method of an entity; put `#[entity]` on its `impl` block");
     let (error, input) = (Error::new(Span::call_site(), message).into_compile_error(), Tokens::from(input));
     quote!(#error #input).into()
 }

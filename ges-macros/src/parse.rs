@@ -1,7 +1,8 @@
 //! Takes our attributes off an item, and keeps what they said.
 
 use syn::{
-    Attribute, Error, FnArg, Ident, ImplItem, ImplItemFn, ItemImpl, ItemStruct, Meta, PatType, ReturnType, Type,
+    Attribute, Error, Expr, FnArg, ImplItem, ImplItemFn, ItemImpl, ItemStruct, ItemTrait, Meta, PatType, ReturnType,
+    TraitItem, Type, parse_quote,
 };
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -11,19 +12,14 @@ pub enum Style {
     Process,
 }
 
-impl Style {
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Sync => "sync_network_method",
-            Self::Async => "async_network_method",
-            Self::Process => "process",
-        }
-    }
-
-    fn of(attribute: &Attribute) -> Option<Self> {
-        [Self::Sync, Self::Async, Self::Process].into_iter().find(|style| is_named(attribute, style.name()))
-    }
-}
+/// The method attributes, and whether each states its own delay.
+const ATTRIBUTES: [(&str, Style, bool); 5] = [
+    ("sync_network_method", Style::Sync, false),
+    ("async_network_method", Style::Async, false),
+    ("sync_method", Style::Sync, true),
+    ("async_method", Style::Async, true),
+    ("process", Style::Process, false),
+];
 
 /// Whether the attribute is `name`, by any path.
 fn is_named(attribute: &Attribute, name: &str) -> bool {
@@ -33,22 +29,34 @@ fn is_named(attribute: &Attribute, name: &str) -> bool {
 /// An `#[entity] struct`.
 pub struct Struct {
     pub item: ItemStruct,
-    /// For each field, whether it has `#[entity(unordered)]`.
-    pub unordered: Vec<bool>,
+    /// One for each field.
+    pub options: Vec<FieldOptions>,
+}
+
+#[derive(Clone, Copy, Default)]
+pub struct FieldOptions {
+    pub unordered: bool,
+    pub volatile: bool,
 }
 
 impl Struct {
     pub fn parse(mut item: ItemStruct, errors: &mut Vec<Error>) -> Self {
-        let unordered = item.fields.iter_mut().map(|field| {
-            let ours: Vec<_> = field.attrs.extract_if(.., |attribute| is_named(attribute, "entity")).collect();
-            for attribute in &ours {
-                if !attribute.parse_args::<Ident>().is_ok_and(|option| option == "unordered") {
-                    errors.push(Error::new_spanned(attribute, "the only option of a field is `#[entity(unordered)]`"));
-                }
+        let options = item.fields.iter_mut().map(|field| {
+            let mut options = FieldOptions::default();
+            for attribute in field.attrs.extract_if(.., |attribute| is_named(attribute, "entity")) {
+                let parsed = attribute.parse_nested_meta(|option| {
+                    *match option.path.get_ident() {
+                        Some(name) if name == "unordered" => &mut options.unordered,
+                        Some(name) if name == "volatile" => &mut options.volatile,
+                        _ => return Err(option.error("the options of a field are `unordered` and `volatile`")),
+                    } = true;
+                    Ok(())
+                });
+                errors.extend(parsed.err());
             }
-            !ours.is_empty()
+            options
         });
-        Self { unordered: unordered.collect(), item }
+        Self { options: options.collect(), item }
     }
 }
 
@@ -59,22 +67,13 @@ pub struct Block {
     pub methods: Vec<Method>,
 }
 
-/// An annotated method.
-pub struct Method {
-    pub style: Style,
-    /// Without the annotation.
-    pub item: ImplItemFn,
-    /// Cleared by validation.
-    pub usable: bool,
-}
-
 impl Block {
     pub fn parse(mut item: ItemImpl, errors: &mut Vec<Error>) -> Self {
         let mut methods = Vec::new();
         for member in std::mem::take(&mut item.items) {
             match member {
-                ImplItem::Fn(mut function) => match take_style(&mut function.attrs, errors) {
-                    Some(style) => methods.push(Method { style, item: function, usable: true }),
+                ImplItem::Fn(mut function) => match take_annotation(&mut function.attrs, errors) {
+                    Some(annotation) => methods.push(Method { annotation, item: function, usable: true }),
                     None => item.items.push(ImplItem::Fn(function)),
                 },
                 other => item.items.push(other),
@@ -84,24 +83,89 @@ impl Block {
     }
 }
 
-fn take_style(attributes: &mut Vec<Attribute>, errors: &mut Vec<Error>) -> Option<Style> {
-    let mut ours =
-        attributes.extract_if(.., |attribute| Style::of(attribute).is_some()).collect::<Vec<_>>().into_iter();
-    let first = ours.next()?;
-    let style = Style::of(&first)?;
-    if !matches!(first.meta, Meta::Path(_)) {
-        errors.push(Error::new_spanned(&first, format!("`#[{}]` takes no arguments; remove them", style.name())));
+/// An `#[entity] trait`.
+pub struct Interface {
+    /// With its annotated methods.
+    pub item: ItemTrait,
+    /// Copies of those, with the trait's visibility and no body.
+    pub methods: Vec<Method>,
+}
+
+impl Interface {
+    pub fn parse(mut item: ItemTrait, errors: &mut Vec<Error>) -> Self {
+        let mut methods = Vec::new();
+        for member in &mut item.items {
+            if let TraitItem::Fn(function) = member
+                && let Some(annotation) = take_annotation(&mut function.attrs, errors)
+            {
+                let mut copy: ImplItemFn = parse_quote!(
+                    fn copy() {}
+                );
+                (copy.attrs, copy.vis, copy.sig) = (function.attrs.clone(), item.vis.clone(), function.sig.clone());
+                methods.push(Method { annotation, item: copy, usable: true });
+            }
+        }
+        Self { item, methods }
     }
-    if let Some(second) = ours.next() {
-        errors.push(Error::new_spanned(
-            second,
-            format!("this method is `#[{}]` already; keep one of the two", style.name()),
-        ));
+}
+
+/// What the attribute of a method says.
+pub struct Annotation {
+    pub name: &'static str,
+    pub style: Style,
+    /// Of the call and of the reply.
+    pub delays: Option<[Expr; 2]>,
+}
+
+fn take_annotation(attributes: &mut Vec<Attribute>, errors: &mut Vec<Error>) -> Option<Annotation> {
+    let meaning = |attribute: &Attribute| ATTRIBUTES.into_iter().find(|(name, ..)| is_named(attribute, name));
+    let ours: Vec<_> = attributes.extract_if(.., |attribute| meaning(attribute).is_some()).collect();
+    let (name, style, fixed) = meaning(ours.first()?)?;
+    if let Some(second) = ours.get(1) {
+        errors.push(Error::new_spanned(second, format!("this method is `#[{name}]` already; keep one of the two")));
     }
-    Some(style)
+    let mut delays = None;
+    if fixed {
+        delays = parse_delays(&ours[0], name, style).map_err(|error| errors.push(error)).ok();
+    } else if !matches!(ours[0].meta, Meta::Path(_)) {
+        errors.push(Error::new_spanned(&ours[0], format!("`#[{name}]` takes no arguments; remove them")));
+    }
+    Some(Annotation { name, style, delays })
+}
+
+fn parse_delays(attribute: &Attribute, name: &str, style: Style) -> syn::Result<[Expr; 2]> {
+    let optional = if style == Style::Sync { ", and `reply = ..` beside it if the way back differs" } else { "" };
+    let usage = format!("state the delay as a constant: `#[{name}(delay = millis(5))]`{optional}");
+    let [mut delay, mut reply]: [Option<Expr>; 2] = [None, None];
+    if let Meta::List(_) = attribute.meta {
+        attribute.parse_nested_meta(|option| {
+            let which = match option.path.get_ident() {
+                Some(name) if name == "delay" => &mut delay,
+                Some(name) if name == "reply" && style == Style::Sync => &mut reply,
+                _ => return Err(option.error(&usage)),
+            };
+            *which = Some(option.value()?.parse()?);
+            Ok(())
+        })?;
+    }
+    let delay = delay.ok_or_else(|| Error::new_spanned(attribute, usage))?;
+    Ok([delay.clone(), reply.unwrap_or(delay)])
+}
+
+/// An annotated method.
+pub struct Method {
+    pub annotation: Annotation,
+    /// Without the annotation.
+    pub item: ImplItemFn,
+    /// Cleared by validation.
+    pub usable: bool,
 }
 
 impl Method {
+    pub fn style(&self) -> Style {
+        self.annotation.style
+    }
+
     /// The parameters after `self`.
     pub fn parameters(&self) -> impl Iterator<Item = &PatType> {
         self.item.sig.inputs.iter().filter_map(|input| match input {

@@ -3,14 +3,14 @@
 use syn::visit::{self, Visit};
 use syn::{Error, ReceiverKind, Safety, Type};
 
-use crate::parse::{Block, Method, Struct, Style};
+use crate::parse::{Block, Interface, Method, Struct, Style};
 
 /// `serde` has impls for tuples up to this size.
 const MOST_PARAMETERS: usize = 16;
 
 /// Whether the struct can be made an entity.
 pub fn structure(parsed: &Struct, errors: &mut Vec<Error>) -> bool {
-    for (field, _) in parsed.item.fields.iter().zip(&parsed.unordered).filter(|(_, unordered)| !**unordered) {
+    for (field, _) in parsed.item.fields.iter().zip(&parsed.options).filter(|(_, options)| !options.unordered) {
         errors.extend(first_in(&field.ty, |ty| {
             let Type::Path(path) = ty else { return None };
             let name = &path.path.segments.last()?.ident;
@@ -33,11 +33,6 @@ pub fn structure(parsed: &Struct, errors: &mut Vec<Error>) -> bool {
 
 /// Whether the block can have annotated methods. Marks those that cannot be used.
 pub fn block(parsed: &mut Block, errors: &mut Vec<Error>) -> bool {
-    if let Some((name, _)) = &parsed.item.trait_ {
-        let message = "`#[entity]` goes on an inherent `impl`; move the annotated methods into one";
-        errors.push(Error::new_spanned(name, message));
-        return false;
-    }
     let Type::Path(path) = peel(&parsed.item.self_ty) else {
         errors.push(Error::new_spanned(&parsed.item.self_ty, "write the name of the entity's struct here"));
         return false;
@@ -46,13 +41,52 @@ pub fn block(parsed: &mut Block, errors: &mut Vec<Error>) -> bool {
     if !parsed.item.generics.params.is_empty() || path.path.segments.iter().any(|part| !part.arguments.is_none()) {
         return false;
     }
-    for method in &mut parsed.methods {
-        if let Err(error) = check_method(method) {
+    // The trait says what its methods are, and an impl of it may repeat that.
+    if parsed.item.trait_.is_none() {
+        check_methods(&mut parsed.methods, check_method, errors);
+    }
+    true
+}
+
+/// Whether the trait can be made an interface. Marks the methods that cannot be used.
+pub fn interface(parsed: &mut Interface, errors: &mut Vec<Error>) -> bool {
+    if !parsed.item.generics.params.is_empty() {
+        let message = "an interface cannot be generic, because its methods are registered when the program is built; \
+                       use a concrete type, or an enum of the cases";
+        errors.push(Error::new_spanned(&parsed.item.generics, message));
+        return false;
+    }
+    check_methods(
+        &mut parsed.methods,
+        |method| check_method(method).and_then(|()| check_for_interface(method)),
+        errors,
+    );
+    true
+}
+
+fn check_methods(methods: &mut [Method], check: impl Fn(&Method) -> syn::Result<()>, errors: &mut Vec<Error>) {
+    for method in methods {
+        if let Err(error) = check(method) {
             errors.push(error);
             method.usable = false;
         }
     }
-    true
+}
+
+fn check_for_interface(method: &Method) -> syn::Result<()> {
+    if method.style() == Style::Process {
+        let message =
+            "an interface cannot have a `#[process]`; make it an `#[async_network_method]`, which may suspend too";
+        return Err(Error::new_spanned(&method.item.sig.ident, message));
+    }
+    let mut types = method.parameters().map(|parameter| &*parameter.ty).chain(method.result());
+    let message = "the caller of an interface does not know `Self`; use a concrete type, or the interface's proxy";
+    types.find_map(|ty| first_in(ty, |ty| is_self(ty).then(|| Error::new_spanned(ty, message)))).map_or(Ok(()), Err)
+}
+
+/// Whether a type is `Self`, or one of its associated types.
+pub fn is_self(ty: &Type) -> bool {
+    matches!(ty, Type::Path(path) if path.path.segments.first().is_some_and(|first| first.ident == "Self"))
 }
 
 /// The type inside the invisible groups that `macro_rules!` puts around it.
@@ -64,7 +98,7 @@ pub fn peel(ty: &Type) -> &Type {
 }
 
 fn check_method(method: &Method) -> syn::Result<()> {
-    let (signature, attribute) = (&method.item.sig, method.style.name());
+    let (signature, attribute) = (&method.item.sig, method.annotation.name);
     if let Some(token) = signature.asyncness {
         let message = "remove `async`: an annotated method is a plain `fn`, and may suspend anywhere";
         return Err(Error::new_spanned(token, message));
@@ -74,15 +108,15 @@ fn check_method(method: &Method) -> syn::Result<()> {
         return Err(Error::new_spanned(token, message));
     }
     let Some(receiver) = signature.receiver() else {
-        let message = format!("a `#[{attribute}]` runs on an entity; add `&mut self` or `&self`");
+        let message = format!("this `#[{attribute}]` runs on an entity; add `&mut self` or `&self`");
         return Err(Error::new_spanned(&signature.ident, message));
     };
     if !matches!(receiver.kind, ReceiverKind::Reference(_, None, _)) && signature.generics.params.is_empty() {
         return Err(Error::new_spanned(receiver, "the simulation owns the entity; write `&mut self` or `&self`"));
     }
-    if let Some(result) = method.result().filter(|_| method.style != Style::Sync) {
+    if let Some(result) = method.result().filter(|_| method.style() != Style::Sync) {
         let message = format!(
-            "nobody waits for a `#[{attribute}]`, so it cannot return a value; make it a `#[sync_network_method]`, \
+            "nobody waits for the result of this `#[{attribute}]`; make it a `#[sync_network_method]`, \
              or send the result in a call of its own"
         );
         return Err(Error::new_spanned(result, message));

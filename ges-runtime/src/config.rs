@@ -1,11 +1,13 @@
 //! How a simulation is run.
 
 use std::fmt;
+use std::io::Write;
 use std::str::FromStr;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use ges_core::{Error, Lookahead, Network, Result, Time};
+use ges_core::engine::{Trace, fixed_lookahead};
+use ges_core::{Error, LogLine, Lookahead, Network, Result, Time};
 
 const MOST_CORES: usize = 1024;
 const STACK_SIZES: std::ops::RangeInclusive<usize> = 16 << 10..=1 << 30;
@@ -69,9 +71,11 @@ macro_rules! named {
 named!(Placement, "placement", Static = "static", Manual = "manual", Shuffle = "shuffle");
 named!(Protocol, "protocol", Auto = "auto", Window = "window");
 
+pub(crate) type LogSink = Arc<Mutex<dyn FnMut(&LogLine) + Send>>;
+
 /// The settings of a [`Simulation`](crate::Simulation).
 ///
-/// The network, the seed and `until` are part of the experiment. The others only say how it is run, and cannot change
+/// The network with its faults, the seeds, `until` and the warm-up are part of the experiment. The others only say how it is run, and cannot change
 /// its result.
 #[derive(Clone)]
 #[must_use]
@@ -79,6 +83,12 @@ pub struct Config {
     pub(crate) network: Option<Arc<dyn Network>>,
     pub(crate) seed: u64,
     pub(crate) until: Option<Time>,
+    pub(crate) warm_up: Time,
+    pub(crate) loss: f64,
+    pub(crate) jitter: Duration,
+    pub(crate) ties: Option<u64>,
+    pub(crate) log: Option<LogSink>,
+    pub(crate) trace: Option<Arc<Trace>>,
     pub(crate) cores: usize,
     pub(crate) protocol: Protocol,
     pub(crate) placement: Placement,
@@ -94,6 +104,15 @@ impl Default for Config {
             network: None,
             seed: 0,
             until: None,
+            warm_up: Time::ZERO,
+            loss: 0.0,
+            jitter: Duration::ZERO,
+            ties: None,
+            // A closed standard error is no reason to end a run.
+            log: Some(Arc::new(Mutex::new(|line: &LogLine| {
+                drop(std::io::stderr().write_all(format!("{line}\n").as_bytes()))
+            }))),
+            trace: None,
             cores: 1,
             protocol: Protocol::default(),
             placement: Placement::default(),
@@ -121,6 +140,43 @@ impl Config {
     /// Ends the run: events before this time run, and those at it or later do not.
     pub fn until(mut self, end: Time) -> Self {
         self.until = Some(end);
+        self
+    }
+
+    /// Leaves out of the metrics what happens before this time. Gauges keep their levels.
+    pub fn warm_up(mut self, end: Time) -> Self {
+        self.warm_up = end;
+        self
+    }
+
+    /// The share of calls and replies that the network loses, from 0, the default, to 1.
+    pub fn loss(mut self, share: f64) -> Self {
+        self.loss = share;
+        self
+    }
+
+    /// Adds a uniformly random time, up to `most`, to the delay of each call and reply that crosses the network.
+    pub fn jitter(mut self, most: Duration) -> Self {
+        self.jitter = most;
+        self
+    }
+
+    /// Orders the senders of simultaneous events by this seed, instead of by their ids. The calls of one sender stay
+    /// in order. If that changes a model's result, the result depends on an accident of numbering.
+    pub fn reorder_ties(mut self, seed: u64) -> Self {
+        self.ties = Some(seed);
+        self
+    }
+
+    /// Gives each line of `log!` to `sink`, in event order, instead of printing it to standard error.
+    pub fn log(mut self, sink: impl FnMut(&LogLine) + Send + 'static) -> Self {
+        self.log = Some(Arc::new(Mutex::new(sink)));
+        self
+    }
+
+    /// Turns the log off. Its lines are then not even formatted.
+    pub fn no_log(mut self) -> Self {
+        self.log = None;
         self
     }
 
@@ -172,10 +228,11 @@ impl Config {
     }
 
     pub(crate) fn lookahead(&self) -> Lookahead {
-        self.network.as_ref().map_or_else(
+        let network = self.network.as_ref().map_or_else(
             || Lookahead::new(Duration::ZERO, "calls that take no time, since no network is set"),
             |network| network.lookahead(),
-        )
+        );
+        fixed_lookahead().filter(|fixed| fixed.delay() < network.delay()).unwrap_or(network)
     }
 
     pub(crate) fn validate(&self) -> Result<()> {
@@ -185,6 +242,15 @@ impl Config {
         if !STACK_SIZES.contains(&self.stack_size) {
             let size = self.stack_size;
             return Err(Error::input(format_args!("the stack size must be from 16 KiB to 1 GiB, not {size} bytes")));
+        }
+        if !(0.0..=1.0).contains(&self.loss) {
+            return Err(Error::input(format_args!("the loss is a probability, from 0 to 1, not {}", self.loss)));
+        }
+        if let Some(until) = self.until.filter(|&until| self.warm_up > Time::ZERO && self.warm_up >= until) {
+            return Err(Error::input(format_args!(
+                "the warm-up lasts until {}, but the run ends at {until}",
+                self.warm_up
+            )));
         }
         if cfg!(not(panic = "unwind")) {
             return Err(Error::input("GES ends a suspended call by unwinding its stack, which this build cannot do")

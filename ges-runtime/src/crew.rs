@@ -2,7 +2,7 @@
 
 use std::thread::{self, JoinHandle};
 
-use crossbeam::channel::{self, Sender};
+use crossbeam::channel::{self, Receiver, RecvError, Sender};
 use ges_core::{Error, ErrorKind, Result};
 
 use crate::worker::Worker;
@@ -48,8 +48,12 @@ impl Crew {
     }
 
     /// Has one core do `work`.
-    pub fn one<R: Send + 'static>(&self, work: impl FnOnce(&mut Worker) -> R + Send + 'static) -> Result<R> {
-        Ok(self.each([work])?.remove(0))
+    pub fn one<R: Send + 'static>(
+        &self,
+        core: usize,
+        work: impl FnOnce(&mut Worker) -> R + Send + 'static,
+    ) -> Result<R> {
+        self.order(core, work).recv().map_err(crashed)
     }
 
     /// Has the first cores do a piece of work each, at the same time.
@@ -57,16 +61,24 @@ impl Crew {
         &self,
         work: impl IntoIterator<Item = impl FnOnce(&mut Worker) -> R + Send + 'static>,
     ) -> Result<Vec<R>> {
-        let mut answers = Vec::new();
-        for (orders, work) in self.orders.iter().zip(work) {
-            let (answer, receiver) = channel::bounded(1);
-            // If the thread is gone, so is `answer`, which the loop below notices.
-            let _ = orders.send(Box::new(move |worker| drop(answer.send(work(worker)))));
-            answers.push(receiver);
-        }
-        let crashed = |_| Error::new(ErrorKind::Panic, "an event core has crashed outside any method");
+        let answers: Vec<_> = work.into_iter().enumerate().map(|(core, work)| self.order(core, work)).collect();
         answers.into_iter().map(|answer| answer.recv().map_err(crashed)).collect()
     }
+
+    fn order<R: Send + 'static>(
+        &self,
+        core: usize,
+        work: impl FnOnce(&mut Worker) -> R + Send + 'static,
+    ) -> Receiver<R> {
+        let (answer, receiver) = channel::bounded(1);
+        // If the thread is gone, so is `answer`, which the receiver notices.
+        let _ = self.orders[core].send(Box::new(move |worker| drop(answer.send(work(worker)))));
+        receiver
+    }
+}
+
+fn crashed(_: RecvError) -> Error {
+    Error::new(ErrorKind::Panic, "an event core has crashed outside any method")
 }
 
 impl Drop for Crew {

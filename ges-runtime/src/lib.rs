@@ -10,16 +10,19 @@
 
 #![forbid(unsafe_code)]
 
+mod check;
 mod config;
 mod crew;
 mod monitor;
 mod outcome;
 mod placement;
 mod protocol;
+mod setup;
 mod simulation;
 mod transport;
 mod worker;
 
+pub use check::{Check, Checked};
 pub use config::{Config, Placement, Protocol};
 pub use monitor::Progress;
 pub use outcome::{Ending, Outcome};

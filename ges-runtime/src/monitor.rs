@@ -1,12 +1,15 @@
-//! What a run shows of itself while it is going: progress and warnings.
+//! What a run shows of itself while it is going: progress, warnings and its log.
 
 use std::io::Write;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use crossbeam::utils::CachePadded;
-use ges_core::Time;
-use ges_core::engine::Stats;
+use ges_core::engine::{Key, Stats};
+use ges_core::{LogLine, Time};
+
+use crate::Config;
+use crate::config::LogSink;
 
 #[derive(Debug, Default)]
 struct Gauges {
@@ -14,16 +17,41 @@ struct Gauges {
     time: AtomicU64,
 }
 
-#[derive(Debug)]
 pub(crate) struct Monitor {
     cores: Vec<CachePadded<Gauges>>,
     warnings: Mutex<Vec<String>>,
     quiet: bool,
+    /// Lines that must wait until no core can log an earlier one. Those of one event are in order.
+    lines: Mutex<Vec<LogLine>>,
+    has_lines: AtomicBool,
+    sink: Option<LogSink>,
 }
 
 impl Monitor {
-    pub fn new(cores: usize, quiet: bool) -> Self {
-        Self { cores: (0..cores).map(|_| CachePadded::default()).collect(), warnings: Mutex::default(), quiet }
+    pub fn new(cores: usize, config: &Config) -> Self {
+        let (cores, (warnings, lines, has_lines)) =
+            ((0..cores).map(|_| CachePadded::default()).collect(), Default::default());
+        Self { cores, warnings, quiet: config.quiet, lines, has_lines, sink: config.log.clone() }
+    }
+
+    pub fn add_lines(&self, lines: &mut Vec<LogLine>) {
+        if !lines.is_empty() {
+            let mut waiting = self.lines.lock().unwrap_or_else(PoisonError::into_inner);
+            waiting.append(lines);
+            self.has_lines.store(true, Relaxed);
+        }
+    }
+
+    /// Gives the sink the lines of the events that are `settled`, which must be the earliest ones. A meeting of the
+    /// cores comes between their `add_lines` and this.
+    pub fn flush_lines(&self, settled: impl Fn(Key) -> bool) {
+        let Some(sink) = self.sink.as_ref().filter(|_| self.has_lines.load(Relaxed)) else { return };
+        let mut waiting = self.lines.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut lines: Vec<_> = waiting.extract_if(.., |line| settled(line.key())).collect();
+        self.has_lines.store(!waiting.is_empty(), Relaxed);
+        drop(waiting);
+        lines.sort_by_key(LogLine::key);
+        lines.iter().for_each(&mut *sink.lock().unwrap_or_else(PoisonError::into_inner));
     }
 
     pub fn publish(&self, core: usize, stats: &Stats) {
@@ -45,6 +73,12 @@ impl Monitor {
 
     pub fn warnings(&self) -> Vec<String> {
         self.warnings.lock().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+}
+
+impl std::fmt::Debug for Monitor {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Monitor").field("cores", &self.cores).finish_non_exhaustive()
     }
 }
 

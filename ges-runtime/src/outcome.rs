@@ -2,15 +2,17 @@
 
 use std::time::Duration;
 
-use ges_core::engine::{Results, Stats};
-use ges_core::{Entity, Lookahead, Metrics, Proxy, Time};
+use ges_core::engine::{Contention, Results, Stats};
+use ges_core::{Entity, EntityProxy, Lookahead, Metrics, Time};
 
 /// Why a run ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Ending {
-    /// No event was left.
+    /// No event was left, and every call and process had ended.
     Finished,
+    /// No event was left, but some processes still waited for work: see [`Outcome::still_waiting`].
+    Idle,
     /// It reached the time of [`Config::until`](crate::Config::until).
     Until,
     /// The model called `stop`.
@@ -25,6 +27,7 @@ pub enum Ending {
 pub struct Outcome {
     pub(crate) results: Results,
     pub(crate) ending: Ending,
+    pub(crate) still_waiting: Vec<(String, u64)>,
     pub(crate) end_time: Time,
     pub(crate) cores: Vec<Stats>,
     pub(crate) lookahead: Lookahead,
@@ -37,13 +40,13 @@ impl Outcome {
     ///
     /// # Panics
     ///
-    /// If the proxy is from another simulation.
+    /// If the entity has retired, or is of another simulation.
     #[must_use]
     #[track_caller]
-    pub fn entity<P: Proxy>(&self, proxy: P) -> &P::Entity {
+    pub fn entity<P: EntityProxy>(&self, proxy: P) -> &P::Entity {
         match self.results.entities.get(proxy) {
             Some(entity) => entity,
-            None => panic!("{proxy:?} is not an entity of this simulation"),
+            None => panic!("{proxy:?} has retired, or is not an entity of this simulation"),
         }
     }
 
@@ -58,7 +61,7 @@ impl Outcome {
         self.results.entities.count()
     }
 
-    /// The counters and sampled metrics.
+    /// The metrics.
     #[must_use]
     pub fn metrics(&self) -> &Metrics {
         &self.results.metrics
@@ -86,6 +89,24 @@ impl Outcome {
     #[must_use]
     pub fn events(&self) -> u64 {
         self.total(|core| core.events)
+    }
+
+    /// The number of calls and replies that loss, a partition or a crash kept from their entity.
+    #[must_use]
+    pub fn lost_messages(&self) -> u64 {
+        self.total(|core| core.lost)
+    }
+
+    /// The methods whose calls found their entity taken, the longest total wait first.
+    #[must_use]
+    pub fn contention(&self) -> &[Contention] {
+        &self.results.contention
+    }
+
+    /// After an [idle](Ending::Idle) ending: how many were still suspended in each method, as `Entity.method`.
+    #[must_use]
+    pub fn still_waiting(&self) -> &[(String, u64)] {
+        &self.still_waiting
     }
 
     /// The number of events that went from one core to another.

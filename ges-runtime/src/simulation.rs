@@ -1,19 +1,18 @@
 //! The driver's handle on a run.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use ges_core::engine::{Core, Move, Results, Settings, Setup, Staged};
-use ges_core::{EntityId, Error, Lookahead, Proxy, Result, Time, deadlock};
+use ges_core::deadlock::Picture;
+use ges_core::engine::{Core, Move, Results, Settings, Setup, Step};
+use ges_core::{EntityId, EntityProxy, Error, Lookahead, Proxy, Result, Time};
 
 use crate::crew::Crew;
 use crate::monitor::Monitor;
-use crate::placement::initial;
 use crate::placement::mover::Mover;
 use crate::transport::{Status, threads};
 use crate::worker::{Halt, Worker};
-use crate::{Config, Ending, Outcome, Placement, Progress, protocol};
+use crate::{Config, Ending, Outcome, Placement, Progress, protocol, setup};
 
 /// A model with its cores. Build it with [`setup`](Self::setup), and [`run`](Self::run) it.
 ///
@@ -43,7 +42,7 @@ impl Simulation {
         config.validate()?;
         let lookahead = config.lookahead();
         let cores = if lookahead.delay().is_zero() { 1 } else { config.cores };
-        let monitor = Arc::new(Monitor::new(cores, config.quiet));
+        let monitor = Arc::new(Monitor::new(cores, &config));
         if cores < config.cores {
             monitor.warn(&format!(
                 "running on one core instead of {}: the model has no lookahead, because of {}; cores can run side by \
@@ -59,6 +58,12 @@ impl Simulation {
             seed: config.seed,
             network: config.network.clone(),
             lookahead: lookahead.delay(),
+            ties: config.ties,
+            loss: config.loss,
+            jitter: config.jitter,
+            warm_up: config.warm_up,
+            logging: config.log.is_some(),
+            trace: config.trace.clone(),
             stack_size: config.stack_size,
             zero_delay_limit: config.zero_delay_limit,
             journal_budget: moves.then_some(config.journal_budget / cores),
@@ -89,8 +94,11 @@ impl Simulation {
     /// If `build` panics, waits or makes a synchronous call.
     pub fn setup<R>(&mut self, build: impl FnOnce() -> R) -> Result<R> {
         self.attempt(|sim| {
-            let (result, staged) = sim.setup.run(sim.now, build)?;
-            sim.hand_out(staged)?;
+            let built = sim.setup.run(sim.now, sim.crew.one(0, |worker| worker.core.world())?, build);
+            sim.monitor.add_lines(&mut sim.setup.log);
+            sim.monitor.flush_lines(|_| true);
+            let (result, staged) = built?;
+            setup::hand_out(&sim.crew, staged, &mut sim.load, sim.now)?;
             // This delivers its calls and makes its moves.
             sim.advance(Time::ZERO)?;
             Ok(result)
@@ -109,12 +117,50 @@ impl Simulation {
         }
         self.timed(|sim| {
             let status = sim.advance(limit)?;
-            if status.next == Time::MAX {
-                sim.look_for_deadlock()?;
+            // A cycle of waits would end the run in any case.
+            if status.next == Time::MAX && status.waiters {
+                sim.picture(false)?.deadlock().map_or(Ok(()), Err)?;
             }
             sim.now = limit.min(status.stop);
             Ok(())
         })
+    }
+
+    /// Runs the next event, and no other, and says which it was. `None` if the run is over.
+    ///
+    /// The order of the steps is the same on any number of cores.
+    ///
+    /// # Errors
+    ///
+    /// If the model fails.
+    pub fn step(&mut self) -> Result<Option<Step>> {
+        self.timed(|sim| {
+            let mut status = sim.advance(Time::ZERO)?;
+            loop {
+                let keys = sim.crew.all(|worker| worker.core.next_key())?;
+                let next = keys.into_iter().enumerate().filter_map(|(core, key)| Some((key?, core))).min();
+                let limit = status.stop.min(sim.config.until.unwrap_or(Time::MAX));
+                let Some((key, core)) = next.filter(|(key, _)| key.time() < limit) else { return Ok(None) };
+                let step = sim.crew.one(core, |worker| worker.core.step())?;
+                sim.now = key.time();
+                status = sim.advance(Time::ZERO)?;
+                if step.is_some() {
+                    return Ok(step);
+                }
+            }
+        })
+    }
+
+    /// A copy of an entity as it is now, in a pause.
+    ///
+    /// # Errors
+    ///
+    /// [`ErrorKind::EntityTaken`](ges_core::ErrorKind::EntityTaken) if a suspended `&mut self` method keeps it, in
+    /// `busy` or a plain synchronous call. An input error if there is no such entity. The run can go on after either.
+    pub fn inspect<P: EntityProxy>(&self, entity: P) -> Result<P::Entity> {
+        self.failure.clone().map_or(Ok(()), Err)?;
+        let (id, now) = (entity.id(), self.now);
+        self.crew.one(self.locate(id).unwrap_or(0), move |worker| worker.core.copy_of(id, now))?
     }
 
     /// Runs to the end: until no event is left, the time of [`Config::until`] is reached, or the model stops.
@@ -143,7 +189,7 @@ impl Simulation {
         }
         let request = Move::new(self.now, entity.id(), core % self.cores());
         self.timed(|sim| {
-            sim.crew.one(move |worker| worker.core.outbox().moves.push(request))?;
+            sim.crew.one(0, move |worker| worker.core.outbox().moves.push(request))?;
             sim.advance(Time::ZERO).map(drop)
         })
     }
@@ -168,7 +214,7 @@ impl Simulation {
         self.crew.len()
     }
 
-    /// The time of the pause. All events before it have run.
+    /// The time of the pause. All events before it have run, and after a [`step`](Self::step) some at it too.
     #[must_use]
     pub fn now(&self) -> Time {
         self.now
@@ -199,91 +245,74 @@ impl Simulation {
     }
 
     fn locate(&self, entity: EntityId) -> Option<usize> {
-        self.crew.one(move |worker| worker.core.core_of(entity)).ok()?
-    }
-
-    /// Gives each core its share of what a set-up made.
-    fn hand_out(&mut self, mut staged: Staged) -> Result<()> {
-        let tied = initial::ties(&staged).flat_map(<[_; 2]>::from);
-        let older: Vec<_> = tied.filter(|&entity| initial::position(&staged, entity).is_none()).collect();
-        let older: BTreeMap<_, _> = self
-            .crew
-            .one(|worker| older.into_iter().filter_map(|id| Some((id, worker.core.core_of(id)?))).collect())?;
-        let homes = initial::assign(&staged, &older, &mut self.load);
-
-        let mut shares: Vec<Staged> = (0..self.cores()).map(|_| Staged::default()).collect();
-        let mut addresses = Vec::new();
-        if let [only] = &mut shares[..] {
-            *only = staged;
-        } else {
-            for event in std::mem::take(&mut staged.events) {
-                // Core 0 passes on the calls to older entities.
-                let home = initial::position(&staged, event.target()).map_or(0, |at| homes[at]);
-                shares[usize::from(home)].events.push(event);
-            }
-            for (entity, home) in staged.entities.into_iter().zip(homes) {
-                addresses.push((entity.id(), usize::from(home)));
-                shares[usize::from(home)].entities.push(entity);
-            }
-            (shares[0].moves, shares[0].stop) = (staged.moves, staged.stop);
-        }
-        let addresses = Arc::new(addresses);
-        self.crew.each(shares.into_iter().enumerate().map(|(index, share)| {
-            let addresses = Arc::clone(&addresses);
-            move |worker: &mut Worker| {
-                let elsewhere = addresses.iter().filter(|(_, home)| *home != index);
-                elsewhere.for_each(|&(entity, home)| worker.core.note_location(entity, home));
-                worker.core.install(share);
-            }
-        }))?;
-        Ok(())
+        self.crew.one(0, move |worker| worker.core.core_of(entity)).ok()?
     }
 
     /// Has the cores run the events before `limit`.
     fn advance(&mut self, limit: Time) -> Result<Status> {
         let now = self.now;
         loop {
-            match self.crew.all(move |worker| worker.run(now, limit))?[0] {
+            let halt = self.crew.all(move |worker| worker.run(now, limit))?[0];
+            if halt == Halt::Failed {
+                return Err(self.first_failure());
+            }
+            self.monitor.flush_lines(|_| true);
+            match halt {
                 Halt::Reached(status) => return Ok(status),
-                Halt::Inspection => self.look_for_deadlock()?,
-                Halt::Failed => return Err(self.first_failure()),
+                _ => self.picture(false)?.deadlock().map_or(Ok(()), Err)?,
             }
         }
     }
 
-    /// The failure that a single core would have met.
+    /// The failure that a single core would have met. The log ends where it would have ended there.
     fn first_failure(&self) -> Error {
-        self.crew.all(|worker| worker.core.failure().cloned()).map_or_else(
-            |crash| crash,
-            |all| all.into_iter().flatten().min_by_key(|failure| failure.key).expect("a core has failed").error,
-        )
+        let failures = match self.crew.all(|worker| worker.core.failure().cloned()) {
+            Ok(failures) => failures,
+            Err(crash) => return crash,
+        };
+        let first = failures.into_iter().flatten().min_by_key(|failure| failure.key).expect("a core has failed");
+        self.monitor.flush_lines(|key| key <= first.key);
+        first.error
     }
 
-    fn look_for_deadlock(&self) -> Result<()> {
-        let blocked = self.crew.all(|worker| worker.core.blocked())?;
-        deadlock::find(blocked.concat()).map_or(Ok(()), Err)
+    fn picture(&self, in_flight: bool) -> Result<Picture> {
+        self.crew.all(move |worker| worker.core.waits(in_flight)).map(Picture::new)
+    }
+
+    /// Checks the waits that outlast the run. If it has `run_dry`, returns those that are merely idle.
+    fn check_waits(&self, waiters: bool, run_dry: bool) -> Result<Vec<(String, u64)>> {
+        let lossy = self.crew.all(|worker| worker.core.may_have_lost())?.contains(&true);
+        if !(waiters || lossy || run_dry) {
+            return Ok(Vec::new());
+        }
+        let picture = self.picture(lossy)?;
+        let error = picture.deadlock().or_else(|| lossy.then(|| picture.unanswerable())?);
+        error.or_else(|| run_dry.then(|| picture.starved())?).map_or(Ok(()), Err)?;
+        Ok(if run_dry { picture.by_method() } else { Vec::new() })
     }
 
     fn finish(&mut self) -> Result<Outcome> {
         let until = self.config.until.unwrap_or(Time::MAX);
         let status = self.advance(until)?;
-        if status.waiters {
-            self.look_for_deadlock()?;
-        }
+        let stopped = status.stop < Time::MAX && status.stop <= until;
+        let still_waiting = self.check_waits(status.waiters, status.next == Time::MAX && !stopped)?;
         let cores = self.crew.all(|worker| worker.core.stats())?;
         let last_event = cores.iter().map(|core| core.last_event).max().unwrap_or_default();
-        let (ending, end_time) = if status.stop < Time::MAX && status.stop <= until {
-            (Ending::Stopped, last_event)
-        } else if status.next < Time::MAX {
-            (Ending::Until, until)
-        } else {
-            (Ending::Finished, last_event)
+        let (ending, end_time) = match status.next {
+            _ if stopped => (Ending::Stopped, last_event),
+            Time::MAX if still_waiting.is_empty() => (Ending::Finished, last_event),
+            Time::MAX => (Ending::Idle, last_event),
+            _ => (Ending::Until, until),
         };
+        if end_time < self.config.warm_up {
+            self.monitor.warn("the run ended before its warm-up did, so nothing was measured");
+        }
         let remains = self.crew.all(move |worker| worker.core.finish(end_time))?;
         let remains = remains.into_iter().collect::<Option<_>>().ok_or_else(|| self.first_failure())?;
         Ok(Outcome {
-            results: Results::merge(&self.setup, remains, end_time)?,
+            results: Results::merge(&mut self.setup, remains, self.config.warm_up, end_time)?,
             ending,
+            still_waiting,
             end_time,
             cores,
             lookahead: self.lookahead.clone(),

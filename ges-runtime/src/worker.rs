@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
+use ges_core::Time;
 use ges_core::engine::{Core, Event};
-use ges_core::{EntityId, Time};
 
 use crate::monitor::Monitor;
 use crate::placement::mover::Mover;
@@ -67,6 +67,9 @@ impl Worker {
             if status.failed || status.moves && self.migrate().failed {
                 return Halt::Failed;
             }
+            if self.index == 0 {
+                self.monitor.flush_lines(|key| key.time() < status.next);
+            }
             let limit = until.min(status.stop);
             if status.next >= limit {
                 return Halt::Reached(status);
@@ -82,13 +85,17 @@ impl Worker {
         }
     }
 
+    /// A lone core may stop anywhere, and does so now and then to let its log out. One of several must not: after a
+    /// failure elsewhere in this window, we have to know whether an earlier one happens here.
     fn run_window(&mut self) {
+        let alone = self.core.outbox().events.len() == 1;
         loop {
-            let before = self.core.stats().events;
-            self.core.run(self.now, SLICE);
-            let stats = self.core.stats();
-            self.monitor.publish(self.index, &stats);
-            if stats.events - before < SLICE {
+            let done = self.core.run(self.now, SLICE);
+            self.monitor.publish(self.index, &self.core.stats());
+            if alone && !done {
+                self.now = self.core.stats().last_event;
+            }
+            if done || alone {
                 return;
             }
         }
@@ -98,12 +105,13 @@ impl Worker {
     fn exchange(&mut self) -> Grant {
         let outbox = self.core.outbox();
         let cores = outbox.events.len();
-        if !outbox.births.is_empty() {
-            let entities: Arc<[EntityId]> = outbox.births.drain(..).collect();
+        if !outbox.news.is_empty() {
+            let news = Arc::new(std::mem::take(&mut outbox.news));
             for other in (0..cores).filter(|&other| other != self.index) {
-                self.transport.send(other, Message::Births { core: self.index, entities: Arc::clone(&entities) });
+                self.transport.send(other, Message::News(self.index, Arc::clone(&news)));
             }
         }
+        self.monitor.add_lines(&mut outbox.log);
         for (other, events) in outbox.events.iter_mut().enumerate().filter(|(_, events)| !events.is_empty()) {
             let events = std::mem::replace(events, self.spare.pop().unwrap_or_default());
             self.transport.send(other, Message::Events(events));
@@ -138,7 +146,7 @@ impl Worker {
                     events.drain(..).for_each(|event| self.core.accept(event));
                     self.spare.push(events);
                 }
-                Message::Births { core, entities } => entities.iter().for_each(|&id| self.core.note_birth(id, core)),
+                Message::News(core, news) => self.core.hear(&news, core),
                 Message::Requests(requests) => self.mover.accept(requests),
                 Message::Departures(moves) => {
                     let elsewhere = moves.iter().filter(|(_, core)| *core != self.index);

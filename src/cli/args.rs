@@ -1,5 +1,6 @@
 //! The flags.
 
+use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
@@ -17,14 +18,16 @@ struct Cli {
 }
 
 #[derive(Subcommand)]
-enum Command {
+pub(super) enum Command {
     /// Run the model (the default)
     Run(RunArgs),
+    /// Run the model in several ways, and name the first entity and event that differ
+    Check(CheckArgs),
 }
 
+// The flags that `run` and `check` share. A doc comment here would replace their help text.
 #[derive(Args)]
-#[command(args_override_self = true)]
-pub(super) struct RunArgs {
+pub(super) struct Experiment {
     /// The number of event cores; it never changes the result
     #[arg(long, value_name = "N")]
     cores: Option<usize>,
@@ -34,6 +37,9 @@ pub(super) struct RunArgs {
     /// End the run at this simulated time, such as 100s or 1.5h
     #[arg(long, value_name = "TIME", value_parser = parse_time)]
     until: Option<Time>,
+    /// Leave out of the metrics what happens before this simulated time
+    #[arg(long, value_name = "TIME", value_parser = parse_time)]
+    warm_up: Option<Time>,
     /// Change a parameter of the model; may be repeated
     #[arg(long, value_name = "KEY=VALUE")]
     pub set: Vec<String>,
@@ -42,35 +48,62 @@ pub(super) struct RunArgs {
         Protocol::ALL.iter().map(|choice| choice.name())
     ).try_map(|name| name.parse::<Protocol>()))]
     protocol: Option<Protocol>,
+}
+
+#[derive(Args)]
+#[command(args_override_self = true)]
+pub(super) struct RunArgs {
+    #[command(flatten)]
+    pub experiment: Experiment,
     /// Whether entities move: never, when the model asks, or at random to test it
     #[arg(long, value_name = "NAME", ignore_case = true, value_parser = PossibleValuesParser::new(
         Placement::ALL.iter().map(|choice| choice.name())
     ).try_map(|name| name.parse::<Placement>()))]
     placement: Option<Placement>,
+    /// Order the senders of simultaneous events by this seed, instead of by their ids
+    #[arg(long, value_name = "SEED")]
+    ties: Option<u64>,
+    /// Write the model's log to this file instead of standard error, or turn it "off"
+    #[arg(long, value_name = "FILE")]
+    pub log: Option<PathBuf>,
     /// Print the result as one JSON object
     #[arg(long)]
     pub json: bool,
 }
 
+#[derive(Args)]
+#[command(args_override_self = true)]
+pub(super) struct CheckArgs {
+    #[command(flatten)]
+    pub experiment: Experiment,
+    /// Also reorder simultaneous events by this seed, and expect the same states and metrics at the end
+    #[arg(long, value_name = "SEED")]
+    pub ties: Option<u64>,
+}
+
 /// Reads the program's arguments. On a mistake or `--help` it prints, and ends the process.
-pub(super) fn parse(about: &'static str, parameters: &str) -> RunArgs {
+pub(super) fn parse(about: &'static str, parameters: &str) -> Command {
     let command = Cli::command().about(about).after_help(parameters.to_owned());
     let matches = command.mut_subcommands(|command| command.after_help(parameters.to_owned())).get_matches();
     let cli = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
-    match cli.command {
-        Some(Command::Run(args)) => args,
-        None => cli.run,
-    }
+    cli.command.unwrap_or(Command::Run(cli.run))
 }
 
-impl RunArgs {
+impl Experiment {
     /// The model's configuration, with the flags that were given.
     pub fn apply(&self, config: Config) -> Config {
         let config = self.cores.into_iter().fold(config, Config::cores);
         let config = self.seed.into_iter().fold(config, Config::seed);
         let config = self.until.into_iter().fold(config, Config::until);
-        let config = self.protocol.into_iter().fold(config, Config::protocol);
-        self.placement.into_iter().fold(config, Config::placement)
+        let config = self.warm_up.into_iter().fold(config, Config::warm_up);
+        self.protocol.into_iter().fold(config, Config::protocol)
+    }
+}
+
+impl RunArgs {
+    pub fn apply(&self, config: Config) -> Config {
+        let config = self.placement.into_iter().fold(self.experiment.apply(config), Config::placement);
+        self.ties.into_iter().fold(config, Config::reorder_ties)
     }
 }
 

@@ -1,6 +1,7 @@
 //! The command line of every model.
 
 mod args;
+mod log_file;
 mod parameters;
 mod progress;
 mod summary;
@@ -11,8 +12,9 @@ use std::process::ExitCode;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::{Config, Error, ErrorKind, Outcome, Result, Simulation};
-use args::RunArgs;
+use crate::{Check, Config, Error, ErrorKind, Outcome, Result, Simulation};
+use args::{CheckArgs, Command, RunArgs};
+use log_file::LogFile;
 
 /// A model, as the struct of its parameters. [`main`] gives it a command line.
 ///
@@ -103,38 +105,67 @@ pub trait Model: Default + Serialize + DeserializeOwned {
 /// Results go to standard output. Progress, warnings and errors go to standard error.
 #[must_use = "return it from `main`"]
 pub fn main<M: Model>() -> ExitCode {
-    let args = args::parse(M::ABOUT, &parameters::describe::<M>());
-    let (status, message) = match simulate::<M>(&args) {
-        Ok((model, handles, outcome)) => match print(&args, &model, &handles, &outcome) {
-            // A reader such as `head` has seen enough.
-            Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
-                (1, format!("cannot write the results: {error}"))
-            }
-            _ => return ExitCode::SUCCESS,
-        },
-        Err(error) => (if error.kind() == ErrorKind::Input { 2 } else { 1 }, error.to_string()),
+    let result = match args::parse(M::ABOUT, &parameters::describe::<M>()) {
+        Command::Run(args) => run::<M>(&args),
+        Command::Check(args) => check::<M>(&args),
+    };
+    let (status, message) = match result {
+        Err(Failure::Model(error)) => (if error.kind() == ErrorKind::Input { 2 } else { 1 }, error.to_string()),
+        // A reader such as `head` has seen enough.
+        Err(Failure::Output(error)) if error.kind() != io::ErrorKind::BrokenPipe => {
+            (1, format!("cannot write the results: {error}"))
+        }
+        _ => return ExitCode::SUCCESS,
     };
     let _ = writeln!(io::stderr(), "error: {message}");
     ExitCode::from(status)
 }
 
-fn simulate<M: Model>(args: &RunArgs) -> Result<(M, M::Handles, Outcome), Error> {
-    let model: M = parameters::build(&args.set)?;
-    let mut sim = Simulation::new(args.apply(model.config()?))?;
-    let handles = sim.setup(|| model.setup())??;
-    let _bar = progress::show(sim.progress());
-    model.drive(&mut sim, &handles)?;
-    Ok((model, handles, sim.run()?))
+enum Failure {
+    Model(Error),
+    Output(io::Error),
 }
 
-fn print<M: Model>(args: &RunArgs, model: &M, handles: &M::Handles, outcome: &Outcome) -> io::Result<()> {
-    let mut out = io::BufWriter::new(io::stdout().lock());
-    if args.json {
-        model.report(outcome, handles, &mut io::sink())?;
-        summary::json(outcome, &mut out)?;
-    } else {
-        model.report(outcome, handles, &mut out)?;
-        summary::text(outcome, &mut out)?;
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        Self::Model(error)
     }
-    out.flush()
+}
+
+impl From<io::Error> for Failure {
+    fn from(error: io::Error) -> Self {
+        Self::Output(error)
+    }
+}
+
+fn run<M: Model>(args: &RunArgs) -> Result<(), Failure> {
+    let model: M = parameters::build(&args.experiment.set)?;
+    let (config, log) = LogFile::attach(args.apply(model.config()?), args.log.as_deref())?;
+    let mut sim = Simulation::new(config)?;
+    let handles = sim.setup(|| model.setup())??;
+    let bar = progress::show(sim.progress());
+    model.drive(&mut sim, &handles)?;
+    let outcome = sim.run()?;
+    drop(bar);
+
+    // If one output fails, the others are still written.
+    let mut out = io::BufWriter::new(io::stdout().lock());
+    let reported = if args.json {
+        model.report(&outcome, &handles, &mut io::sink())
+    } else {
+        model.report(&outcome, &handles, &mut out)
+    };
+    let summed_up = if args.json { summary::json(&outcome, &mut out) } else { summary::text(&outcome, &mut out) };
+    Ok(log.close().and(reported).and(summed_up).and(out.flush())?)
+}
+
+fn check<M: Model>(args: &CheckArgs) -> Result<(), Failure> {
+    let model: M = parameters::build(&args.experiment.set)?;
+    let check = args.ties.into_iter().fold(Check::new(args.experiment.apply(model.config()?)), Check::ties);
+    let checked = check.run(|sim| {
+        let handles = sim.setup(|| model.setup())??;
+        let _bar = progress::show(sim.progress());
+        model.drive(sim, &handles)
+    })?;
+    Ok(summary::checked(&checked, &mut io::stdout().lock())?)
 }

@@ -5,26 +5,72 @@ use std::io::{self, Write};
 use indicatif::HumanCount;
 use serde_json::{Map, Value, json};
 
-use crate::{Ending, Metric, Outcome};
+use crate::{Checked, Ending, Metric, Outcome, Samples};
 
 /// Raised when a key of the JSON object changes its meaning or goes away. New keys do not raise it.
 const JSON_FORMAT: u32 = 1;
 
-pub(super) fn json(outcome: &Outcome, out: &mut dyn Write) -> io::Result<()> {
-    let metric = |metric: &Metric| match metric {
+/// How many places of contention the text lists.
+const PLACES_SHOWN: usize = 5;
+
+fn samples_json(s: &Samples) -> Value {
+    json!({ "count": s.count(), "mean": s.mean(), "min": s.min(), "max": s.max(), "sum": s.sum(), "std_dev": s.std_dev() })
+}
+
+fn metric_json(metric: &Metric) -> Value {
+    match metric {
         Metric::Counter(total) => json!(total),
-        Metric::Samples(s) => json!({
-            "count": s.count(), "mean": s.mean(), "min": s.min(), "max": s.max(), "sum": s.sum(), "std_dev": s.std_dev(),
+        Metric::Samples(samples) => samples_json(samples),
+        Metric::Histogram(histogram) => {
+            let mut object = samples_json(histogram.samples());
+            for (key, q) in [("p50", 0.5), ("p90", 0.9), ("p95", 0.95), ("p99", 0.99), ("p999", 0.999)] {
+                object[key] = json!(histogram.quantile(q));
+            }
+            object
+        }
+        Metric::Gauge(g) => json!({
+            "mean": g.mean(), "mean_total": g.mean_total(), "min": g.min(), "max": g.max(), "integral": g.integral(),
+        }),
+        Metric::Series(points) => json!({
+            "time_s": points.iter().map(|point| point.time.as_secs_f64()).collect::<Value>(),
+            "entity": points.iter().map(|point| point.entity.to_string()).collect::<Value>(),
+            "value": points.iter().map(|point| point.value).collect::<Value>(),
         }),
         _ => Value::Null,
-    };
-    let metrics: Map<_, _> = outcome.metrics().iter().map(|(name, value)| (name.to_owned(), metric(value))).collect();
+    }
+}
+
+/// The name of an ending in JSON, and the words for it.
+fn ending(outcome: &Outcome) -> (&'static str, &'static str) {
+    match outcome.ending() {
+        Ending::Until => ("until", "the time limit"),
+        Ending::Stopped => ("stopped", "stopped by the model"),
+        Ending::Idle => ("idle", "no event left, with processes still waiting"),
+        _ => ("finished", "finished"),
+    }
+}
+
+pub(super) fn json(outcome: &Outcome, out: &mut dyn Write) -> io::Result<()> {
+    let metrics: Map<_, _> =
+        outcome.metrics().iter().map(|(name, metric)| (name.to_owned(), metric_json(metric))).collect();
+    let contention = outcome.contention().iter().map(|place| {
+        json!({
+            "method": format!("{}.{}", place.entity_type, place.method),
+            "calls": place.calls,
+            "total_s": place.total.as_secs_f64(),
+            "longest_s": place.longest.as_secs_f64(),
+            "worst": place.worst.to_string(),
+        })
+    });
     let object = json!({
         "format": JSON_FORMAT,
         "digest": format!("{:016x}", outcome.digest()),
         "events": outcome.events(),
         "entities": outcome.entity_count(),
         "end_time_s": outcome.end_time().as_secs_f64(),
+        "ending": ending(outcome).0,
+        "lost_messages": outcome.lost_messages(),
+        "contention": contention.collect::<Value>(),
         "wall_s": outcome.wall_time().as_secs_f64(),
         "lookahead_s": outcome.lookahead().delay().as_secs_f64(),
         "events_per_core": outcome.events_per_core(),
@@ -41,16 +87,18 @@ pub(super) fn json(outcome: &Outcome, out: &mut dyn Write) -> io::Result<()> {
 
 pub(super) fn text(outcome: &Outcome, out: &mut dyn Write) -> io::Result<()> {
     metrics(outcome, out)?;
-    let why = match outcome.ending() {
-        Ending::Until => "the time limit",
-        Ending::Stopped => "stopped by the model",
-        _ => "no event left",
-    };
     let (events, wall) = (outcome.events(), outcome.wall_time());
     let rate = events as f64 / wall.as_secs_f64() / 1e6;
-    writeln!(out, "end time    {} ({why})", outcome.end_time())?;
+    writeln!(out, "end time    {} ({})", outcome.end_time(), ending(outcome).1)?;
+    for (method, count) in outcome.still_waiting() {
+        writeln!(out, "waiting     {} in {method}", HumanCount(*count))?;
+    }
     writeln!(out, "entities    {}", HumanCount(outcome.entity_count() as u64))?;
     writeln!(out, "events      {} in {wall:.2?} ({} M/s)", HumanCount(events), number(rate, 3))?;
+    if outcome.lost_messages() > 0 {
+        writeln!(out, "lost        {} calls and replies", HumanCount(outcome.lost_messages()))?;
+    }
+    contention(outcome, out)?;
     let cores = outcome.events_per_core();
     if let (2.., Some(&busiest)) = (cores.len(), cores.iter().max()) {
         let percent = |part: u64| (100.0 * part as f64 / events.max(1) as f64).round();
@@ -69,6 +117,28 @@ pub(super) fn text(outcome: &Outcome, out: &mut dyn Write) -> io::Result<()> {
     writeln!(out, "digest      {:016x}", outcome.digest())
 }
 
+fn contention(outcome: &Outcome, out: &mut dyn Write) -> io::Result<()> {
+    let places = outcome.contention();
+    if !places.is_empty() {
+        let calls = HumanCount(places.iter().map(|place| place.calls).sum());
+        writeln!(out, "contention  {calls} calls waited for a taken entity")?;
+    }
+    places.iter().take(PLACES_SHOWN).try_for_each(|place| {
+        let (ty, method, calls) = (place.entity_type, place.method, HumanCount(place.calls));
+        let (total, longest, worst) = (place.total, place.longest, place.worst);
+        writeln!(
+            out,
+            "            {calls} at {ty}.{method}: {total:.3?} in all, and up to {longest:.3?} at {ty}{worst}"
+        )
+    })
+}
+
+pub(super) fn checked(checked: &Checked, out: &mut dyn Write) -> io::Result<()> {
+    let (events, digest) = (HumanCount(checked.outcome.events()), checked.outcome.digest());
+    writeln!(out, "On one core the model runs {events} events, with digest {digest:016x}. It does the same")?;
+    checked.runs.iter().try_for_each(|how| writeln!(out, "  {how}"))
+}
+
 fn metrics(outcome: &Outcome, out: &mut dyn Write) -> io::Result<()> {
     // A name could hold control characters, which a terminal would obey.
     let printable = |name: &str| name.replace(char::is_control, "\u{fffd}");
@@ -81,6 +151,16 @@ fn metrics(outcome: &Outcome, out: &mut dyn Write) -> io::Result<()> {
                 let [mean, deviation, min, max] = [s.mean(), s.std_dev(), s.min(), s.max()].map(|x| number(x, 6));
                 format!("mean {mean}, deviation {deviation}, min {min}, max {max}, count {}", HumanCount(s.count()))
             }
+            Metric::Histogram(histogram) => {
+                let (s, q) = (histogram.samples(), |q| number(histogram.quantile(q), 3));
+                let (mean, max, count) = (number(s.mean(), 6), number(s.max(), 6), HumanCount(s.count()));
+                format!("mean {mean}, median {}, 95% {}, 99% {}, max {max}, count {count}", q(0.5), q(0.95), q(0.99))
+            }
+            Metric::Gauge(g) => {
+                let [mean, total, min, max] = [g.mean(), g.mean_total(), g.min(), g.max()].map(|x| number(x, 6));
+                format!("mean over time {mean} (all entities together {total}), min {min}, max {max}")
+            }
+            Metric::Series(points) => format!("{} points, which --json gives", HumanCount(points.len() as u64)),
             _ => continue,
         };
         writeln!(out, "{:width$}  {value}", printable(name))?;

@@ -45,6 +45,13 @@ impl Directory {
         }
     }
 
+    pub fn remove(&mut self, entity: EntityId) {
+        match usize::try_from(entity.as_u64()).ok().and_then(|number| self.numbered.get_mut(number)) {
+            Some(packed) => *packed = UNKNOWN,
+            None => drop(self.derived.remove(&entity)),
+        }
+    }
+
     pub fn set(&mut self, entity: EntityId, location: Location) {
         let packed = match location {
             Location::Here(slot) => slot,
@@ -53,6 +60,8 @@ impl Directory {
         if entity.is_from_setup() {
             let number = entity.as_u64() as usize;
             if number >= self.numbered.len() {
+                let more = number + 1 - self.numbered.len();
+                crate::memory::reserve(&mut self.numbered, more);
                 self.numbered.resize(number + 1, UNKNOWN);
             }
             self.numbered[number] = packed;

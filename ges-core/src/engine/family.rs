@@ -1,36 +1,46 @@
 //! Families: an entity and its descendants. They call each other with no delay, so they share a core.
 
+use std::collections::BTreeSet;
+
 use rustc_hash::FxHashMap;
 
 use super::Core;
 use crate::EntityId;
 
-/// The members of each family on this core, by root. An entity on its own is not listed.
-pub(super) type Families = FxHashMap<EntityId, Vec<EntityId>>;
+/// The members of each family on this core, by root, which may have retired. An entity on its own is not listed.
+pub(super) type Families = FxHashMap<EntityId, BTreeSet<EntityId>>;
 
 impl Core {
     /// Whether `other` is in the family of the current entity.
     #[inline]
     pub(super) fn is_relative(&self, other: EntityId) -> bool {
-        !self.families.is_empty()
-            && self.slots[self.current.slot].family().is_some_and(|root| {
-                self.directory.slot_of(other).is_some_and(|at| self.slots[at].family() == Some(root))
-            })
+        self.slots[self.current.slot]
+            .family()
+            .is_some_and(|root| self.directory.slot_of(other).is_some_and(|at| self.slots[at].family() == Some(root)))
     }
 
-    /// Adds the entity in slot `child` to the family of the one in slot `parent`.
-    pub(super) fn adopt(&mut self, parent: u32, child: u32) {
-        let root = self.slots[parent].family().unwrap_or_else(|| {
-            let root = self.slots.id(parent);
-            self.join_family(root, parent);
-            root
+    /// Adds the entity in slot `child` to the family of `parent`, which is in slot `at`.
+    pub(super) fn adopt(&mut self, parent: EntityId, at: u32, child: u32) {
+        let root = self.slots[at].family().unwrap_or_else(|| {
+            self.join_family(parent, at);
+            parent
         });
         self.join_family(root, child);
     }
 
     pub(super) fn join_family(&mut self, root: EntityId, member: u32) {
         self.slots[member].extra().family = Some(root);
-        self.families.entry(root).or_default().push(self.slots.id(member));
+        self.families.entry(root).or_default().extend(self.slots.id(member));
+        self.plain_delay = None;
+    }
+
+    pub(super) fn leave_family(&mut self, root: EntityId, member: EntityId) {
+        if let Some(members) = self.families.get_mut(&root)
+            && members.remove(&member)
+            && members.is_empty()
+        {
+            self.families.remove(&root);
+        }
     }
 
     /// The slots of an entity's whole family, or its own alone.

@@ -1,12 +1,17 @@
 //! The end of a run: what is left of each core, and the result of all.
 
+use std::any::TypeId;
+use std::collections::BTreeMap;
 use std::fmt;
+use std::mem::take;
+use std::panic::{self, AssertUnwindSafe};
 
-use super::{Core, Setup};
+use super::{Contention, Core, Setup};
 use crate::context::{self, Running};
-use crate::metrics::Names;
-use crate::state::State;
-use crate::{EntityId, Metrics, Proxy, Result, Time, hash};
+use crate::metrics::Totals;
+use crate::queue::Queue;
+use crate::state::{Access, State};
+use crate::{Entity, EntityId, EntityProxy, Error, ErrorKind, Metrics, Result, Time, hash, value};
 
 /// Entities whose run is over.
 pub struct Entities {
@@ -18,13 +23,13 @@ pub struct Entities {
 impl Entities {
     /// The entity behind a proxy, if it is one of these.
     #[must_use]
-    pub fn get<P: Proxy>(&self, proxy: P) -> Option<&P::Entity> {
+    pub fn get<P: EntityProxy>(&self, proxy: P) -> Option<&P::Entity> {
         let at = self.states.binary_search_by_key(&proxy.id(), |(id, _)| *id).ok()?;
         self.states[at].1.get()
     }
 
     /// Those of one type, in the order of their ids.
-    pub fn of_type<E: crate::Entity>(&self) -> impl Iterator<Item = (E::Proxy, &E)> {
+    pub fn of_type<E: Entity>(&self) -> impl Iterator<Item = (E::Proxy, &E)> {
         self.states.iter().filter_map(|(id, state)| Some((crate::entity::proxy_to(*id), state.get()?)))
     }
 
@@ -38,7 +43,7 @@ impl Entities {
 impl Drop for Entities {
     fn drop(&mut self) {
         for (entity, state) in self.states.drain(..) {
-            context::run_as(Running { entity, method: None, time: self.end }, || drop(state));
+            context::run_as(Running { entity, handler: None, time: self.end }, || drop(state));
         }
     }
 }
@@ -53,7 +58,8 @@ impl fmt::Debug for Entities {
 #[derive(Debug)]
 pub struct Remains {
     entities: Entities,
-    metrics: Vec<(EntityId, Metrics)>,
+    totals: Totals,
+    contention: Vec<Contention>,
     digest: u64,
 }
 
@@ -64,54 +70,104 @@ pub struct Results {
     pub entities: Entities,
     /// The metrics of set-up and of all entities.
     pub metrics: Metrics,
+    /// Where calls waited for their entity, the longest total first.
+    pub contention: Vec<Contention>,
     /// The sum of a hash per entity, over its id, its events and its final state.
     pub digest: u64,
 }
 
 impl Core {
+    /// A copy of an entity of this core, between events.
+    ///
+    /// # Errors
+    ///
+    /// If there is no such `E` here, if a suspended `&mut self` method has it, or if it cannot be copied.
+    pub fn copy_of<E: Entity>(&mut self, entity: EntityId, now: Time) -> Result<E> {
+        let at = self.directory.slot_of(entity).filter(|&at| self.slots[at].state.ty().value.id == TypeId::of::<E>());
+        let at = at.ok_or_else(|| Error::input(format_args!("this simulation has no {}{entity}", E::NAME)))?;
+        self.turn_to(at, now);
+        if !self.slots[at].state.admits(Access::Shared) {
+            let holder = self.sleepers(at).into_iter().find(|&task| self.tasks[task].holds_entity());
+            self.current.method = holder.map_or(u16::MAX, |task| self.tasks[task].row);
+            let cause = "the entity cannot be read while this suspended method keeps it, with its fields borrowed";
+            let error = Error::new(ErrorKind::EntityTaken, cause).at(self.site());
+            return Err(
+                error.with_remedy("step on until that wait is over, or let the method wait through `self.wait`")
+            );
+        }
+        let copy = || {
+            let mut bytes = Vec::new();
+            self.slots[at].state.encode(&mut bytes)?;
+            value::decode(&mut &bytes[..])
+        };
+        let copy =
+            panic::catch_unwind(AssertUnwindSafe(copy)).unwrap_or_else(|payload| Err(Error::from_panic(payload)));
+        copy.map_err(|error| error.at(self.site()))
+    }
+
+    /// Adds the current entity, which has no tasks, to this core's digest and metrics.
+    pub(super) fn close_books(&mut self, end: Time) -> Result<()> {
+        let (id, slot) = (self.current.entity, &mut self.slots[self.current.slot]);
+        let state = slot.state.hash(&mut self.scratch)?;
+        self.digest =
+            self.digest.wrapping_add(hash::finish([id.as_u64(), state].into_iter().fold(slot.digest, hash::fold)));
+        if let Some(extra) = &mut slot.extra {
+            self.totals.add_meters(take(&mut extra.meters), end);
+        }
+        if let Some(trace) = &self.settings.trace {
+            trace.note_final_state(id, state);
+        }
+        Ok(())
+    }
+
     /// Unwinds what is still suspended and gives up all entities. `None` if that fails, or the core had failed.
     pub fn finish(&mut self, end: Time) -> Option<Remains> {
         self.guarded(|core| {
             core.discard_all_tasks(end)?;
-            let entities = Entities { states: Vec::with_capacity(core.slots.len()), end };
-            let mut remains = Remains { entities, metrics: Vec::new(), digest: 0 };
             for at in 0..core.slots.end() {
-                if core.slots.get(at).is_none() {
-                    continue;
+                if core.slots.id(at).is_some() {
+                    core.turn_to(at, end);
+                    core.close_books(end)?;
                 }
-                core.turn_to(at, end);
-                let state = core.slots[at].state.hash(&mut core.scratch)?;
-                let (id, slot) = (core.slots.id(at), core.slots.remove(at));
-                let digest = hash::finish([id.as_u64(), state].into_iter().fold(slot.digest, hash::fold));
-                remains.digest = remains.digest.wrapping_add(digest);
-                remains.entities.states.push((id, slot.state));
-                remains.metrics.extend(slot.extra.map(|extra| (id, extra.metrics)));
             }
-            Ok(remains)
+            // The events make room for the list of entities.
+            core.queue = Queue::new(None);
+            let mut entities = Entities { states: Vec::with_capacity(core.slots.len()), end };
+            entities.states.extend(take(&mut core.slots).into_states());
+            let contention = core.contentions.drain().map(|(_, contention)| contention).collect();
+            Ok(Remains { entities, totals: take(&mut core.totals), contention, digest: core.digest })
         })
     }
 }
 
 impl Results {
-    /// Merges in the order of entity ids, so that placement leaves no trace.
+    /// Merges what the cores and set-up leave, in a way that placement cannot show in.
     ///
     /// # Errors
     ///
-    /// If one name was used for two kinds of metric, or a counter overflows.
-    pub fn merge(setup: &Setup, cores: Vec<Remains>, end: Time) -> Result<Self> {
-        let mut results = Self { entities: Entities { states: Vec::new(), end }, metrics: setup.metrics(), digest: 0 };
-        let mut metrics = Vec::new();
+    /// If one name was used for two kinds of metric, or a metric overflows.
+    pub fn merge(setup: &mut Setup, cores: Vec<Remains>, warm_up: Time, end: Time) -> Result<Self> {
+        let (mut entities, mut totals, mut digest) =
+            (Entities { states: Vec::new(), end }, take(&mut setup.totals), 0_u64);
+        totals.add_meters(take(&mut setup.meters), end);
+        let mut contention = BTreeMap::<_, Contention>::new();
         for mut core in cores {
-            results.digest = results.digest.wrapping_add(core.digest);
-            results.entities.states.append(&mut core.entities.states);
-            metrics.append(&mut core.metrics);
+            digest = digest.wrapping_add(core.digest);
+            if entities.states.is_empty() {
+                std::mem::swap(&mut entities.states, &mut core.entities.states);
+            }
+            entities.states.append(&mut core.entities.states);
+            totals.merge(core.totals);
+            for more in core.contention {
+                contention
+                    .entry((more.entity_type, more.method))
+                    .and_modify(|known| known.merge(&more))
+                    .or_insert(more);
+            }
         }
-        results.entities.states.sort_unstable_by_key(|(id, _)| *id);
-        metrics.sort_unstable_by_key(|(id, _)| *id);
-        let mut names = Names::default();
-        for (name, metric) in metrics.iter().flat_map(|(_, metrics)| metrics.iter()) {
-            results.metrics.add(name, metric, &mut names)?;
-        }
-        Ok(results)
+        entities.states.sort_unstable_by_key(|(id, _)| *id);
+        let mut contention: Vec<_> = contention.into_values().collect();
+        contention.sort_by_key(|place| std::cmp::Reverse(place.total));
+        Ok(Self { entities, metrics: totals.finish(end.saturating_since(warm_up))?, contention, digest })
     }
 }

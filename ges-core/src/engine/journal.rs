@@ -1,36 +1,40 @@
 //! Journals: what it takes to rebuild an entity's suspended stacks somewhere else.
 //!
 //! A stack can neither be serialised nor change threads. But an entity is deterministic, so a snapshot from a moment
-//! when it had no stack (a *safe point*), and the events since, bring back the same stacks when they are run again
-//! with every output suppressed.
+//! when it had no stack (a *safe point*), and the inputs since, bring back the same stacks when they are run again
+//! with every output suppressed. An input is an event, followed by whatever the entity read from outside itself while
+//! it handled that event.
 //!
 //! ```text
-//! | header | state | restart call, waiting calls (at a loop head only) | event | event | ...
-//! '--------------------------- snapshot -------------------------------'------ inputs ------
+//! | header | state | process, waiting calls (at a loop head only) | event, reads | event, reads | ...
+//! '--------------------------- snapshot --------------------------'------------- inputs -------------
 //! ```
 //!
 //! A new snapshot is taken at the first safe point after the inputs outweigh the old one, so the cost per event does
 //! not grow with the state. Journals that are past that size and still wait for a safe point count against a budget.
 
-use std::time::Duration;
-
 use rand_xoshiro::Xoroshiro128PlusPlus;
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::slot::Slot;
-use super::{Core, Mode};
-use crate::entity::EntityType;
+use super::line::Waiter;
+use super::slot::{Lasting, Slot};
+use super::tasks::NO_TASK;
+use super::{Core, Key, Mode};
 use crate::event::{self, Event, Kind};
-use crate::state::State;
+use crate::memory::{self, prefetch};
+use crate::queue::EventId;
+use crate::state::{EntityType, State};
 use crate::{Entity, EntityId, Result, hash, value};
 
 /// Inputs may always grow to this size, so that a tiny entity is not snapshotted at every event.
-const LEAST_INPUTS: usize = 192;
+const LEAST_INPUTS: usize = 448;
 
 #[derive(Serialize, Deserialize)]
-struct Header {
+struct Header<L> {
     rng: Xoroshiro128PlusPlus,
     counter: u64,
+    lasting: Option<L>,
     /// At a loop head: the number of calls that wait for the entity.
     waiting: Option<usize>,
 }
@@ -41,7 +45,7 @@ pub(super) struct Journal {
     bytes: Vec<u8>,
     /// The length from which a new snapshot is due.
     due_at: usize,
-    /// A hash of all that the entity has sent since the snapshot.
+    /// A hash of all that the entity has put out since the snapshot.
     pub outputs: u64,
 }
 
@@ -52,11 +56,6 @@ impl Journal {
 
     pub fn len(&self) -> usize {
         self.bytes.len()
-    }
-
-    #[inline]
-    fn is_due(&self) -> bool {
-        self.bytes.len() >= self.due_at
     }
 
     /// The bytes that count against the budget.
@@ -72,15 +71,18 @@ pub(super) struct Journals {
     /// The sum of their excesses.
     excess: usize,
     budget: usize,
+    /// The journal that is being replayed, and how much of it has been read.
+    replayed: (Vec<u8>, usize),
 }
 
 impl Journals {
     pub fn new(budget: usize) -> Self {
-        Self { all: Vec::new(), excess: 0, budget }
+        Self { all: Vec::new(), excess: 0, budget, replayed: (Vec::new(), 0) }
     }
 
     pub fn open(&mut self, at: u32) {
         if at as usize >= self.all.len() {
+            memory::reserve(&mut self.all, 1);
             self.all.resize_with(at as usize + 1, Journal::default);
         }
     }
@@ -89,48 +91,108 @@ impl Journals {
         &self.all[at as usize]
     }
 
+    #[inline]
+    pub fn is_due(&self, at: u32) -> bool {
+        self.all.get(at as usize).is_none_or(|journal| journal.bytes.len() >= journal.due_at)
+    }
+
     pub fn replace(&mut self, at: u32, journal: Journal) -> Journal {
         self.excess += journal.excess();
         let old = std::mem::replace(&mut self.all[at as usize], journal);
         self.excess -= old.excess();
         old
     }
-}
 
-impl Core {
-    pub(super) fn journals(&mut self) -> &mut Journals {
-        self.journals.as_mut().expect("journals are on")
-    }
-
-    /// Adds an event to the current entity's journal, before it is delivered.
-    pub(super) fn record_input(&mut self, event: &mut Event) -> Result<()> {
-        let at = self.current.slot;
-        if self.journals().get(at).is_due() && self.slots[at].suspended() == 0 {
-            self.snapshot()?;
-        }
-        let journals = self.journals();
-        let journal = &mut journals.all[at as usize];
+    /// Adds an input to a journal, if there is one.
+    #[inline]
+    fn append(&mut self, at: u32, write: impl FnOnce(&mut Vec<u8>) -> Result<()>) -> Result<()> {
+        let journal = &mut self.all[at as usize];
         if journal.is_empty() {
             return Ok(());
         }
         let before = journal.excess();
-        event.encode(&mut journal.bytes)?;
-        journals.excess += journal.excess() - before;
-        if journals.excess > journals.budget {
+        let written = write(&mut journal.bytes);
+        self.excess += journal.excess() - before;
+        written
+    }
+
+    /// Reads on in the journal that is being replayed.
+    fn read<T>(&mut self, read: impl FnOnce(&mut &[u8]) -> Result<T>) -> Result<T> {
+        let (bytes, done) = &mut self.replayed;
+        let mut rest = &bytes[*done..];
+        let value = read(&mut rest);
+        *done = bytes.len() - rest.len();
+        value
+    }
+
+    #[inline]
+    pub fn prefetch(&self, far: Option<u32>, near: Option<u32>) {
+        prefetch(self.all.as_ptr().wrapping_add(far.unwrap_or(0) as usize));
+        if let Some(journal) = near.and_then(|at| self.all.get(at as usize)) {
+            prefetch(journal.bytes.as_ptr_range().end);
+            prefetch(journal.bytes.as_ptr_range().end.wrapping_add(48));
+        }
+    }
+}
+
+impl Core {
+    #[inline]
+    pub(super) fn journals(&mut self) -> &mut Journals {
+        self.journals.as_mut().expect("journals are on")
+    }
+
+    /// Adds an event to the current entity's journal, before it is delivered. False if that fails.
+    #[inline(never)]
+    pub(super) fn record_input(&mut self, id: EventId) -> bool {
+        let at = self.current.slot;
+        let safe = self.journals().is_due(at) && self.slots[at].suspended() == 0;
+        let recorded = if safe { self.snapshot() } else { Ok(()) }.and_then(|()| {
+            let journals = self.journals.as_mut().expect("journals are on");
+            journals.append(at, |out| self.queue.store[id].encode(out))
+        });
+        if self.journals().excess > self.journals().budget {
             self.shed_journals();
         }
+        recorded.map_err(|error| self.fail(error)).is_ok()
+    }
+
+    /// Reads something that is not the current entity's own, and that a replay could not read again.
+    pub(super) fn observe<T: Serialize + DeserializeOwned>(
+        &mut self,
+        read: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
+        if self.mode == Mode::Replay {
+            return self
+                .journals()
+                .read(value::decode)
+                .map_err(|_| super::migration::mismatch("asked other questions"));
+        }
+        let found = read(self)?;
+        if let Some(journals) = &mut self.journals {
+            journals.append(self.current.slot, |out| value::encode(&found, out))?;
+        }
+        Ok(found)
+    }
+
+    /// Adds an event that the current entity sends to the hash of its outputs.
+    pub(super) fn record_output(&mut self, id: EventId, after: u64) -> Result<()> {
+        let event = &mut self.queue.store[id];
+        let value =
+            if event.has_bytes() { value::hash_with(&mut self.scratch, |out| event.encode_value(out))? } else { 0 };
+        let what = self.rows[usize::from(event.row())].id ^ event.token().unwrap_or(0);
+        let output = hash::fold(hash::fold(value ^ what, event.target.as_u64()), after);
+        self.note_output(output);
         Ok(())
     }
 
-    /// Adds an event that the current entity sends to the hash that checks a replay.
-    pub(super) fn record_output(&mut self, event: &mut Event, after: Duration) -> Result<()> {
-        let value = value::hash_with(&mut self.scratch, |out| event.encode_value(out))?;
-        let words =
-            [self.current.key.time.as_nanos(), after.as_nanos() as u64, event.target.as_u64(), event.method().id];
-        let at = self.current.slot as usize;
-        let outputs = &mut self.journals().all[at].outputs;
-        *outputs = hash::fold(*outputs, words.into_iter().fold(value, hash::fold));
-        Ok(())
+    /// Adds to the hash of the current entity's outputs, by which a replay and a trace are checked.
+    #[inline]
+    pub(super) fn note_output(&mut self, output: u64) {
+        self.trace_output(output);
+        if let Some(journals) = &mut self.journals {
+            let outputs = &mut journals.all[self.current.slot as usize].outputs;
+            *outputs = hash::fold(outputs.wrapping_add(self.current.key.time.as_nanos()), output);
+        }
     }
 
     /// Starts the current entity's journal anew, between events and with no task suspended.
@@ -143,17 +205,22 @@ impl Core {
     #[inline]
     pub(crate) fn at_loop_head<E: Entity>(&mut self, entity: &E, args: &impl Serialize) -> Result<()> {
         let at = self.current.slot;
-        let due = self.journals.as_ref().is_some_and(|journals| journals.get(at).is_due());
+        let due = self.journals.as_ref().is_some_and(|journals| journals.is_due(at));
         if !due || self.mode != Mode::Live || self.slots[at].suspended() > 0 || !self.is_running(entity) {
             return Ok(());
         }
-        let method = self.tasks[self.current.task.expect("a process is a task")].method();
-        let waiting = self.slots[at].line().map_or(0, |line| line.len());
-        self.restart_journal(Some(waiting), |core, out| {
+        let task = &self.tasks[self.task()?];
+        let process = match task.rare.as_deref() {
+            Some(rare) if rare.killed || rare.round.is_some() => return Ok(()),
+            rare => rare.and_then(|rare| rare.process),
+        };
+        let (key, row) = (Key { sender: task.serves.0, counter: task.serves.1, ..self.current.key }, task.row);
+        let waiting = self.slots[at].line().map(|line| line.calls()).unwrap_or_default();
+        self.restart_journal(Some(waiting.len()), |core, out| {
             value::encode(entity, out)?;
-            event::encode_header(core.current.key, 0, Kind::Call, method, out)?;
+            event::encode_header(key, process, if process.is_some() { Kind::Start } else { Kind::Call }, row, out);
             value::encode(args, out)?;
-            core.slots[at].line().into_iter().flat_map(|line| line.calls()).try_for_each(|call| call.encode(out))
+            waiting.into_iter().try_for_each(|call| core.queue.store[call].encode(out))
         })
     }
 
@@ -167,7 +234,8 @@ impl Core {
         bytes.clear();
         bytes.shrink_to(4 * due_at);
         let slot = &self.slots[at];
-        value::encode(&Header { rng: slot.rng.clone(), counter: slot.counter, waiting }, &mut bytes)?;
+        let lasting = slot.extra.as_ref().map(|extra| &extra.lasting);
+        value::encode(&Header { rng: slot.rng.clone(), counter: slot.counter, lasting, waiting }, &mut bytes)?;
         write(self, &mut bytes)?;
         let due_at = bytes.len() + bytes.len().max(LEAST_INPUTS);
         self.journals().replace(at, Journal { bytes, due_at, outputs: 0 });
@@ -177,52 +245,59 @@ impl Core {
     /// Drops the largest journals. Their entities cannot move before their next safe point.
     #[cold]
     fn shed_journals(&mut self) {
-        let journals = self.journals();
-        let mut by_size: Vec<_> = (0..).zip(&journals.all).filter(|(_, journal)| journal.excess() > 0).collect();
-        by_size.sort_by_key(|(_, journal)| std::cmp::Reverse(journal.excess()));
-        for at in by_size.into_iter().map(|(at, _)| at).collect::<Vec<u32>>() {
-            let journals = self.journals();
-            if journals.excess <= journals.budget / 2 {
-                break;
-            }
-            journals.replace(at, Journal::default());
-            if let Some(&oldest) = self.slots[at].extra().waits.tasks().first() {
-                let warning = format!(
+        let mut by_size: Vec<_> = (0..).zip(&self.journals().all).map(|(at, journal)| (journal.excess(), at)).collect();
+        by_size.retain(|(excess, _)| *excess > 0);
+        by_size.sort_unstable();
+        while self.journals().excess > self.journals().budget / 2
+            && let Some((_, at)) = by_size.pop()
+        {
+            self.journals().replace(at, Journal::default());
+            if let Some(&oldest) = self.sleepers(at).first() {
+                self.warn(format!(
                     "`{:?}` stays suspended for so long that the journal of its entity outgrew \
-                     `Config::journal_budget`, so the entity cannot move until no call is suspended in it. Make the \
-                     whole body of that process one `loop` or `while`, and give the entity only one such process",
-                    self.tasks[oldest].method()
-                );
-                if !self.outbox.warnings.contains(&warning) {
-                    self.outbox.warnings.push(warning);
-                }
+                     `Config::journal_budget`, so the entity cannot move until no call is suspended in it; start that \
+                     process with `every`, or make its whole body one `loop` and let it be the only one",
+                    self.tasks[oldest].handler()
+                ));
             }
         }
     }
 
-    /// Rebuilds an entity in a new slot, with its suspended tasks. Returns the slot and the hash of what it sent.
-    /// A failure of the model's code is left in `self.failure`.
-    pub(super) fn replay(&mut self, id: EntityId, ty: &'static EntityType, journal: &Journal) -> Result<(u32, u64)> {
-        let mut bytes = &journal.bytes[..];
-        let Header { rng, counter, waiting } = value::decode(&mut bytes)?;
-        let state = State::decode(ty, &mut bytes)?;
-        let at = self.insert(id, Slot { state, rng, counter, digest: 0, extra: None });
+    /// Rebuilds an entity in a new slot, with its suspended tasks, and gives it its journal. Returns the slot and the
+    /// hash of what it put out. A failure of the model's code is left in `self.failure`.
+    pub(super) fn replay(&mut self, id: EntityId, ty: &'static EntityType, journal: Journal) -> Result<(u32, u64)> {
+        self.journals().replayed = (journal.bytes, 0);
+        let Header::<Lasting> { rng, counter, lasting, waiting } = self.journals().read(value::decode)?;
+        let state = self.journals().read(|bytes| State::decode(ty, bytes))?;
+        let at = self.insert(id, Slot { state, sleeper: NO_TASK, rng, counter, digest: 0, extra: None });
+        if let Some(lasting) = lasting {
+            self.screening |= lasting.down || lasting.crashed_at > 0;
+            self.slots[at].extra().lasting = lasting;
+        }
         self.mode = Mode::Replay;
         if let Some(waiting) = waiting {
-            let process = Event::decode(id, &mut bytes)?;
-            self.begin(at, &process);
+            let process = self.next_input(id)?;
+            self.begin(at, process);
             for _ in 0..waiting {
-                self.restore_waiter(Event::decode(id, &mut bytes)?);
+                let call = self.next_input(id)?;
+                let handler = self.rows[usize::from(self.queue.store[call].row())].handler(&ty.value.id);
+                let handler = handler.filter(|_| self.queue.store[call].kind() <= Kind::Start);
+                self.join_line(Waiter::Call(call, handler.ok_or_else(event::garbled)?));
             }
-            self.start_task(process);
-            self.serve_line();
+            self.deliver(process);
         }
-        while !bytes.is_empty() && self.failure.is_none() {
-            let event = Event::decode(id, &mut bytes)?;
-            self.begin(at, &event);
+        while self.failure.is_none() && self.journals().replayed.1 < self.journals().replayed.0.len() {
+            let event = self.next_input(id)?;
+            self.begin(at, event);
             self.deliver(event);
         }
         self.mode = Mode::Live;
-        Ok((at, self.journals().get(at).outputs))
+        let (bytes, _) = std::mem::take(&mut self.journals().replayed);
+        Ok((at, self.journals().replace(at, Journal { bytes, ..journal }).outputs))
+    }
+
+    fn next_input(&mut self, entity: EntityId) -> Result<EventId> {
+        let event = self.journals().read(|bytes| Event::decode(entity, bytes))?;
+        Ok(self.queue.store.insert(event))
     }
 }

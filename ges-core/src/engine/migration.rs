@@ -10,11 +10,13 @@ use rustc_hash::FxHashMap;
 
 use super::directory::Location;
 use super::journal::Journal;
+use super::slot::Lasting;
 use super::{Core, Event, Key, Mode};
-use crate::entity::EntityType;
 use crate::error::Site;
-use crate::state::Access;
-use crate::{EntityId, Error, ErrorKind, Metrics, Result, Time};
+use crate::event::Kind;
+use crate::metrics::Meters;
+use crate::state::{Access, EntityType};
+use crate::{EntityId, Error, ErrorKind, Result, Time};
 
 /// A request to move an entity, with its family.
 #[derive(Clone, Copy, Debug)]
@@ -42,6 +44,7 @@ struct Fingerprint {
     rng: Xoroshiro128PlusPlus,
     counter: u64,
     suspended: usize,
+    lasting: Lasting,
     /// Unknown while a `&mut self` method has the entity.
     state: Option<u64>,
 }
@@ -55,7 +58,7 @@ pub struct Parcel {
     fingerprint: Fingerprint,
     digest: u64,
     family: Option<EntityId>,
-    metrics: Metrics,
+    meters: Meters,
     events: Vec<Event>,
     /// One of the suspended methods, to blame if the replay goes astray.
     method: Option<&'static str>,
@@ -90,7 +93,7 @@ impl fmt::Debug for Parcel {
 impl Core {
     pub(crate) fn request_move(&mut self, entity: EntityId, core: usize) {
         if self.mode != Mode::Replay {
-            self.outbox.moves.push(Move { key: self.current.key, entity, core });
+            self.outbox.moves.push(Move { key: self.order(), entity, core });
         }
     }
 
@@ -100,15 +103,21 @@ impl Core {
         self.slots.len()
     }
 
+    /// The number of events that a move has to look through.
+    #[must_use]
+    pub fn stored_events(&self) -> usize {
+        self.queue.store.capacity()
+    }
+
     /// Some entity of this core, chosen by a random number. Half of the numbers choose one that is about to get an
     /// event, since those are the ones in the middle of something.
     #[must_use]
     pub fn pick_entity(&self, random: u64) -> Option<EntityId> {
         let (busy, random) = (random & 1 == 0, random >> 1);
         let end = u64::from(self.slots.end());
-        let any = || (0..end).map(|step| ((random + step) % end) as u32).find(|&at| self.slots.get(at).is_some());
-        let target = self.queue.pick(random).filter(|_| busy).and_then(|event| self.directory.slot_of(event.target));
-        target.or_else(any).map(|at| self.slots.id(at))
+        let any = || (0..end).find_map(|step| self.slots.id(((random + step) % end) as u32));
+        let target = self.queue.store.pick(random).filter(|_| busy).map(Event::target);
+        target.filter(|&entity| self.directory.slot_of(entity).is_some()).or_else(any)
     }
 
     /// The entity that stands for the family of `entity`, if that is on this core.
@@ -128,18 +137,15 @@ impl Core {
     /// and no two are of one family.
     pub fn pack(&mut self, moves: &[Move], now: Time) -> Vec<Parcel> {
         let packed = self.guarded(|core| {
-            let mut parcels = Vec::new();
+            let mut leaving = Vec::new();
             for request in moves {
                 let at = core.directory.slot_of(request.entity).expect("the entity is here");
-                for member in core.household(at) {
-                    parcels.push(core.pack_one(member, request.core, now)?);
-                }
+                leaving.extend(core.household(at).into_iter().map(|member| (member, request.core)));
             }
+            let mut parcels =
+                leaving.into_iter().map(|(at, to)| core.pack_one(at, to, now)).collect::<Result<Vec<_>>>()?;
             if !parcels.is_empty() {
-                let index: FxHashMap<_, _> = parcels.iter().enumerate().map(|(at, parcel)| (parcel.id, at)).collect();
-                for event in core.queue.extract(|event| index.contains_key(&event.target)) {
-                    parcels[index[&event.target]].events.push(event);
-                }
+                core.pack_events(&mut parcels);
             }
             Ok(parcels)
         });
@@ -151,28 +157,41 @@ impl Core {
         if self.slots[at].suspended() == 0 {
             self.snapshot()?;
         }
-        let journal = self.journals().replace(at, Journal::default());
-        let fingerprint = self.fingerprint(at, journal.outputs)?;
-        let oldest = self.slots[at].extra().waits.tasks().first().copied();
-        let method = oldest.map(|task| self.tasks[task].method().name);
-        self.discard_tasks(at, now)?;
+        let outputs = self.journals().get(at).outputs;
+        let fingerprint = self.fingerprint(at, outputs)?;
+        let sleepers = self.sleepers(at);
+        let method = sleepers.first().map(|&task| self.tasks[task].handler().name);
+        // Their wake-ups go along, instead of being cancelled.
+        sleepers.into_iter().for_each(|task| self.tasks[task].alarm = None);
+        self.discard_tasks()?;
 
-        let id = self.slots.id(at);
-        let mut slot = self.slots.remove(at);
+        let id = self.current.entity;
+        let (slot, journal) = self.take_out(at, id);
         self.directory.set(id, Location::Away(core as u32));
-        let (family, metrics) = (slot.family(), std::mem::take(&mut slot.extra().metrics));
-        if let Some(root) = family {
-            self.families.remove(&root);
+        let (ty, digest, family) = (slot.state.ty(), slot.digest, slot.family());
+        let meters = slot.extra.map(|extra| extra.meters).unwrap_or_default();
+        Ok(Parcel { id, core, ty, journal, fingerprint, digest, family, meters, events: Vec::new(), method })
+    }
+
+    /// With their tasks and lines gone, the only events left for these entities are in the queue.
+    fn pack_events(&mut self, parcels: &mut [Parcel]) {
+        let index: FxHashMap<_, _> = parcels.iter().enumerate().map(|(at, parcel)| (parcel.id, at)).collect();
+        let theirs = self.queue.store.iter().filter_map(|(id, event)| Some((id, *index.get(&event.target)?)));
+        for (id, parcel) in theirs.collect::<Vec<_>>() {
+            let event = self.queue.cancel(id);
+            if event.kind() == Kind::Timer {
+                self.timers.remove(&(event.sender, event.counter));
+            }
+            parcels[parcel].events.push(event);
         }
-        let (ty, digest) = (slot.state.ty(), slot.digest);
-        crate::context::set_running(crate::context::Running { entity: id, method: None, time: now });
-        Ok(Parcel { id, core, ty, journal, fingerprint, digest, family, metrics, events: Vec::new(), method })
     }
 
     fn fingerprint(&mut self, at: u32, outputs: u64) -> Result<Fingerprint> {
         let slot = &self.slots[at];
         let state = slot.state.admits(Access::Shared).then(|| slot.state.hash(&mut self.scratch)).transpose()?;
-        Ok(Fingerprint { outputs, rng: slot.rng.clone(), counter: slot.counter, suspended: slot.suspended(), state })
+        let lasting = slot.extra.as_ref().map(|extra| extra.lasting.clone()).unwrap_or_default();
+        let (rng, counter, suspended) = (slot.rng.clone(), slot.counter, slot.suspended());
+        Ok(Fingerprint { outputs, rng, counter, suspended, lasting, state })
     }
 
     /// Learns that an entity is on another core, because set-up or a move has put it there.
@@ -196,36 +215,46 @@ impl Core {
     }
 
     fn rebuild(&mut self, parcel: Parcel) -> Result<()> {
-        let (at, outputs) = self.replay(parcel.id, parcel.ty, &parcel.journal)?;
+        let (at, outputs) = self.replay(parcel.id, parcel.ty, parcel.journal)?;
         if let Some(failure) = &self.failure {
             return Err(failure.error.clone());
         }
         let (found, wanted) = (self.fingerprint(at, outputs)?, &parcel.fingerprint);
         if found.outputs != wanted.outputs || found.counter != wanted.counter {
-            return Err(mismatch("made other calls"));
+            return Err(mismatch("made other calls or measurements"));
         } else if found != *wanted {
             return Err(mismatch("reached another state"));
         }
 
-        self.journals().replace(at, parcel.journal);
         self.slots[at].digest = parcel.digest;
-        if parcel.metrics.iter().len() > 0 {
-            self.slots[at].extra().metrics = parcel.metrics;
+        if !parcel.meters.is_empty() {
+            self.slots[at].extra().meters = parcel.meters;
         }
         if let Some(root) = parcel.family {
             self.join_family(root, at);
         }
-        parcel.events.into_iter().for_each(|event| self.queue.push(event));
+        self.turn_to(at, self.stats.last_event);
+        for event in parcel.events {
+            let (kind, time, ticket) = (event.kind(), event.time, (event.sender, event.counter));
+            let id = self.queue.store.insert(event);
+            self.enqueue(id, time, Some(at));
+            if kind == Kind::Timer {
+                self.timers.insert(ticket, id);
+            } else if let Some(task) = self.sleeper(ticket.1).filter(|_| kind == Kind::Wake) {
+                self.tasks[task].alarm = Some(id);
+            }
+        }
         self.stats.migrations += 1;
         self.stats.rebuilt_stacks += found.suspended as u64;
         Ok(())
     }
 }
 
-fn mismatch(difference: impl fmt::Display) -> Error {
+/// The remedy for a model that does not do the same twice.
+pub(super) const PURITY: &str = "a method must depend only on its entity, its arguments, `now()` and `rng()`; the usual \
+    causes are the order of a `HashMap` or `HashSet`, the wall clock, global state, and fields that serde skips";
+
+pub(super) fn mismatch(difference: impl fmt::Display) -> Error {
     let cause = format_args!("the entity was rebuilt from its journal for a move, and this time it {difference}");
-    Error::new(ErrorKind::ReplayMismatch, cause).with_remedy(
-        "a method must depend only on its entity, its arguments, `now()` and `rng()`; the usual causes are the order \
-         of a `HashMap` or `HashSet`, the wall clock, global state, and fields that serde skips",
-    )
+    Error::new(ErrorKind::ReplayMismatch, cause).with_remedy(PURITY)
 }

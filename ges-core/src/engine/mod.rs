@@ -1,21 +1,28 @@
 //! The event core, as `ges-runtime` drives it.
 //!
 //! A [`Core`] owns some entities and runs their events in key order, up to a bound that it is given. What concerns
-//! other cores piles up in it until the runtime fetches it. An entity is a deterministic machine: all that it does
-//! follows from the events delivered to it, which is what lets a journal rebuild it.
+//! other cores piles up in its [`Outbox`] until the runtime fetches it. An entity is a deterministic machine: all that
+//! it does follows from the events delivered to it, which is what lets a journal rebuild it.
 
+mod blocked;
 mod directory;
 mod dispatch;
 mod family;
+mod faults;
 mod finish;
 mod journal;
+mod line;
 mod migration;
+mod observe;
+pub(crate) mod process;
 mod send;
 pub(crate) mod setup;
 mod slot;
 mod spawn;
 mod tasks;
-mod waiting;
+mod timers;
+mod trace;
+pub(crate) mod waits;
 
 use std::fmt;
 use std::panic::{self, AssertUnwindSafe};
@@ -23,21 +30,28 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use directory::{Directory, Location};
+pub use dispatch::Step;
 use family::Families;
 pub use finish::{Entities, Remains, Results};
 use journal::Journals;
 pub use migration::{Move, Parcel};
+pub use observe::Contention;
+use observe::Contentions;
 pub use setup::{Setup, Staged};
-use slot::Slots;
+use slot::{NO_SLOT, Slots};
 pub use spawn::NewEntity;
 use tasks::{TaskId, Tasks};
+use timers::Timers;
+pub use trace::Trace;
 
 use crate::error::Site;
 pub use crate::event::{Event, Key};
-use crate::method::Method;
-use crate::metrics::Names;
+use crate::metrics::Totals;
 use crate::queue::Queue;
-use crate::{EntityId, Error, Metric, Network, Result, Time};
+pub use crate::registry::fixed_lookahead;
+use crate::registry::{self, Row};
+pub use crate::world::{Update, World};
+use crate::{EntityId, Error, LogLine, Network, Result, Time, context};
 
 /// What all cores of a run have in common.
 #[derive(Clone)]
@@ -46,16 +60,28 @@ pub struct Settings {
     pub cores: usize,
     /// The seed of every random stream.
     pub seed: u64,
-    /// Without one, no call has a delay.
+    /// The seed that reorders simultaneous events.
+    pub ties: Option<u64>,
+    /// Without one, only calls with a fixed delay have any.
     pub network: Option<Arc<dyn Network>>,
-    /// The smallest delay of the network.
+    /// The smallest delay of the network and of the methods that have their own.
     pub lookahead: Duration,
+    /// The share of network messages that is lost, at the start.
+    pub loss: f64,
+    /// The most that chance adds to the delay of a network message.
+    pub jitter: Duration,
+    /// Metrics begin at this time.
+    pub warm_up: Time,
+    /// Whether anybody reads the log.
+    pub logging: bool,
     /// The size of a method's stack, in bytes.
     pub stack_size: usize,
     /// The longest chain of events without a delay.
     pub zero_delay_limit: u32,
     /// How many bytes a core may spend on journals that wait for a safe point. `None` keeps no journals.
     pub journal_budget: Option<usize>,
+    /// Where to trace the run.
+    pub trace: Option<Arc<Trace>>,
 }
 
 /// What a core has done so far.
@@ -65,6 +91,8 @@ pub struct Stats {
     pub events: u64,
     /// Events sent to other cores.
     pub remote_events: u64,
+    /// Calls and replies that a fault kept from their entity.
+    pub lost: u64,
     /// Entities that moved in.
     pub migrations: u64,
     /// Suspended calls and processes that were rebuilt for them.
@@ -82,6 +110,22 @@ pub struct Failure {
     pub error: Error,
 }
 
+/// What every other core must hear of.
+#[derive(Debug, Default)]
+pub struct News {
+    /// Entities that were made on this core, or (`false`) retired, in order.
+    entities: Vec<(EntityId, bool)>,
+    updates: Vec<Update>,
+}
+
+impl News {
+    /// Whether there is none.
+    #[must_use]
+    pub fn is_empty(&self) -> bool {
+        self.entities.is_empty() && self.updates.is_empty()
+    }
+}
+
 /// What a core has for the runtime and the other cores, which take it from here.
 #[derive(Debug, Default)]
 pub struct Outbox {
@@ -89,12 +133,14 @@ pub struct Outbox {
     pub events: Vec<Vec<Event>>,
     /// The time of the first of those.
     pub earliest: Option<Time>,
-    /// Entities made here, which the other cores must learn to find.
-    pub births: Vec<EntityId>,
+    /// For all other cores.
+    pub news: News,
     /// Moves that the model asked for.
     pub moves: Vec<Move>,
     /// The time from which the model wants no event to run.
     pub stop: Option<Time>,
+    /// Log lines, in event order.
+    pub log: Vec<LogLine>,
     /// Warnings for the user.
     pub warnings: Vec<String>,
 }
@@ -116,34 +162,56 @@ struct Current {
     key: Key,
     entity: EntityId,
     slot: u32,
-    method: Option<&'static Method>,
-    /// The task whose code is running. Set-up has none.
+    /// The row of the method to blame for an error, if it is in the registry.
+    method: u16,
+    /// The task whose code is running, or ran last. Set-up has none.
     task: Option<TaskId>,
 }
 
 /// Some entities, their events and their stacks. It stays on the thread that made it.
 pub struct Core {
     current: Current,
-    mode: Mode,
     /// No event at or after this time runs.
     bound: Time,
+    mode: Mode,
+    // The next four say which of the rarer features a plain event must look at.
+    /// Whether a fiber whose call has returned may go on with the next call.
+    chaining: bool,
+    /// Whether an event may be lost, stale, or for an entity that is not where it was.
+    screening: bool,
+    /// Whether a send is journalled, traced or staged.
+    recording: bool,
+    /// The delay of every call between two entities, in nanoseconds, if there is just one.
+    plain_delay: Option<u64>,
+
+    rows: &'static [Row],
     queue: Queue,
     slots: Slots,
     tasks: Tasks,
     directory: Directory,
     journals: Option<Journals>,
-    /// The delay of a network that has only one.
-    uniform_delay: Option<Duration>,
-    /// The number of calls and resumptions that wait for a taken entity.
-    waiters: usize,
-    /// Set by a `Drop` that tries to suspend during a panic.
-    waited_in_panic: bool,
     stats: Stats,
     outbox: Outbox,
+
+    /// The number of calls and resumptions that wait for a taken entity.
+    waiters: usize,
+    /// Whether the current entity retires when its code stops.
+    retiring: bool,
+    /// Set by a `Drop` that tries to suspend during a panic.
+    waited_in_panic: bool,
     failure: Option<Failure>,
     families: Families,
+    timers: Timers,
+    world: World,
+    /// The number of updates to the world made here.
+    updates: u64,
+    totals: Totals,
+    contentions: Contentions,
+    /// The digests of the entities that have ended here, added up.
+    digest: u64,
+    /// For a trace: a hash of what the current event has caused.
+    step: u64,
     staged: Staged,
-    metric_names: Names,
     scratch: Vec<u8>,
     index: usize,
     settings: Settings,
@@ -153,73 +221,49 @@ impl Core {
     /// Core number `index`, with no entities.
     #[must_use]
     pub fn new(index: usize, settings: Settings) -> Self {
-        let uniform = settings.network.as_ref().is_none_or(|network| network.is_uniform());
+        let key = Key::first_at(Time::ZERO);
         Self {
-            current: Current {
-                key: Key::first_at(Time::ZERO),
-                entity: EntityId::SETUP,
-                slot: 0,
-                method: None,
-                task: None,
-            },
-            mode: Mode::Live,
+            current: Current { key, entity: EntityId::SETUP, slot: NO_SLOT, method: u16::MAX, task: None },
             bound: Time::ZERO,
-            queue: Queue::new(),
+            mode: Mode::Live,
+            chaining: false,
+            screening: settings.loss > 0.0,
+            recording: settings.journal_budget.is_some() || settings.trace.is_some(),
+            plain_delay: send::plain_delay(&settings),
+            rows: registry::rows(),
+            queue: Queue::new(settings.ties),
             slots: Slots::default(),
             tasks: Tasks::new(settings.stack_size),
             directory: Directory::default(),
             journals: settings.journal_budget.map(Journals::new),
-            uniform_delay: uniform.then_some(settings.lookahead),
-            waiters: 0,
-            waited_in_panic: false,
             stats: Stats::default(),
             outbox: Outbox { events: (0..settings.cores).map(|_| Vec::new()).collect(), ..Outbox::default() },
+            waiters: 0,
+            retiring: false,
+            waited_in_panic: false,
             failure: None,
             families: Families::default(),
+            timers: Timers::default(),
+            world: World::new(settings.loss),
+            updates: 0,
+            totals: Totals::default(),
+            contentions: Contentions::default(),
+            digest: 0,
+            step: 0,
             staged: Staged::default(),
-            metric_names: Names::default(),
             scratch: Vec::new(),
             index,
             settings,
         }
     }
 
-    /// Runs the events before `bound`, but no more than `most` of them.
-    pub fn run(&mut self, bound: Time, most: u64) {
-        self.bound = self.outbox.stop.map_or(bound, |stop| stop.min(bound));
-        self.guarded(|core| {
-            let last = core.stats.events.saturating_add(most);
-            while core.stats.events < last
-                && let Some(event) = core.queue.pop_before(core.bound)
-            {
-                core.stats.events += 1;
-                core.stats.last_event = event.time;
-                core.prefetch();
-                core.receive(event);
-            }
-            Ok(())
-        });
-    }
-
-    /// Takes an event for an entity of this core.
-    #[inline]
-    pub fn accept(&mut self, event: Event) {
-        self.queue.push(event);
-    }
-
-    /// The time of this core's next event, or [`Time::MAX`].
+    /// No later than this core's next event, and [`Time::MAX`] just if there is none.
     #[must_use]
     pub fn next_time(&self) -> Time {
         self.queue.next_time()
     }
 
-    /// The number of events that wait for their time.
-    #[must_use]
-    pub fn pending_events(&self) -> usize {
-        self.queue.len()
-    }
-
-    /// Whether any call waits for a taken entity. Without one on some core, there is no deadlock.
+    /// Whether any call waits for a taken entity.
     #[must_use]
     pub fn has_waiters(&self) -> bool {
         self.waiters > 0
@@ -228,6 +272,14 @@ impl Core {
     /// What this core has for others.
     pub fn outbox(&mut self) -> &mut Outbox {
         &mut self.outbox
+    }
+
+    /// Takes the news of another core.
+    pub fn hear(&mut self, news: &News, core: usize) {
+        for &(entity, born) in &news.entities {
+            if born { self.note_birth(entity, core) } else { self.directory.remove(entity) }
+        }
+        news.updates.iter().cloned().for_each(|update| self.schedule(update));
     }
 
     /// What it has done so far.
@@ -264,23 +316,30 @@ impl Core {
     #[cold]
     pub(crate) fn fail(&mut self, error: Error) {
         self.bound = Time::ZERO;
-        let error = error.at(self.site());
-        self.failure.get_or_insert(Failure { key: self.current.key, error });
+        let failure = Failure { key: self.order(), error: error.at(self.site()) };
+        self.failure.get_or_insert(failure);
+    }
+
+    /// The place of the current event in the order of all.
+    fn order(&self) -> Key {
+        self.current.key.reordered(self.settings.ties)
     }
 
     fn site(&self) -> Site {
         let Current { key, entity, slot, method, .. } = self.current;
-        let own_type = self.slots.get(slot).filter(|_| self.slots.id(slot) == entity).map(|slot| slot.state.ty());
-        let entity_type = method.map(|method| method.entity).or(own_type).map_or("", |ty| ty.name);
+        let method = self.rows.get(usize::from(method)).map(|row| row.method);
+        let own_type = (self.slots.id(slot) == Some(entity)).then(|| self.slots[slot].state.ty().name);
+        let entity_type = own_type.or(method.map(|method| method.owner)).unwrap_or("");
         Site { entity, entity_type, method: method.map(|method| method.name), time: key.time }
     }
 
     /// Makes an entity the current one, for work outside an event.
     fn turn_to(&mut self, slot: u32, time: Time) {
-        let entity = self.slots.id(slot);
+        let entity = self.slots.id(slot).unwrap_or(EntityId::SETUP);
         // With the entity as the sender, the first failure is the same on any number of cores.
-        self.current =
-            Current { key: Key { sender: entity, ..Key::first_at(time) }, entity, slot, method: None, task: None };
+        let key = Key { sender: entity, ..Key::first_at(time) };
+        self.current = Current { key, entity, slot, method: u16::MAX, task: None };
+        context::set_running(context::Running { entity, handler: None, time });
     }
 
     #[inline]
@@ -299,11 +358,10 @@ impl Core {
         rand::Rng::next_u64(&mut self.slots[self.current.slot].rng)
     }
 
-    pub(crate) fn measure(&mut self, name: &str, value: &Metric) -> Result<()> {
-        if self.mode == Mode::Replay {
-            return Ok(());
-        }
-        self.slots[self.current.slot].extra().metrics.add(name, value, &mut self.metric_names)
+    /// A number that the current entity has never used, as a counter or otherwise.
+    #[inline]
+    pub(crate) fn new_token(&mut self) -> u64 {
+        self.slots[self.current.slot].next_counter()
     }
 
     /// Ends the run one lookahead from now: the earliest time that every core is sure to hear of.
@@ -314,13 +372,19 @@ impl Core {
             self.bound = self.bound.min(stop);
         }
     }
+
+    fn warn(&mut self, warning: String) {
+        if !self.outbox.warnings.contains(&warning) {
+            self.outbox.warnings.push(warning);
+        }
+    }
 }
 
 impl Drop for Core {
     fn drop(&mut self) {
         // The run has failed or was abandoned, so there is nobody left to tell of a second error.
         let _ = self.discard_all_tasks(self.stats.last_event);
-        crate::context::set_running(crate::context::Running::idle(self.stats.last_event));
+        context::set_running(context::Running::idle(self.stats.last_event));
     }
 }
 

@@ -1,83 +1,140 @@
 //! Stamps an event with its key and sends it on its way.
 
-use std::time::Duration;
-
 use super::directory::Location;
-use super::{Core, Mode};
-use crate::event::Event;
-use crate::{EntityId, Error, ErrorKind, Result, Time};
+use super::{Core, Mode, Settings};
+use crate::event::{Event, Kind};
+use crate::queue::EventId;
+use crate::time::ticks;
+use crate::{Error, ErrorKind, Result, Time, hash, registry};
+
+/// The delay of every call between two entities of no family, if there is just one.
+pub(super) fn plain_delay(settings: &Settings) -> Option<u64> {
+    if !settings.jitter.is_zero() || registry::fixed_lookahead().is_some() {
+        return None;
+    }
+    settings.network.as_ref().is_none_or(|network| network.is_uniform()).then(|| ticks(settings.lookahead))
+}
 
 impl Core {
-    /// Sends `event` from the current entity, leaving `after` from now. Returns its counter.
+    /// Sends the event that `fill` makes from the current entity, leaving `after` nanoseconds from now.
+    /// Returns its counter.
     #[inline]
-    pub(crate) fn send(&mut self, mut event: Event, after: Duration) -> u64 {
-        let counter = self.slots[self.current.slot].next_counter();
+    pub(crate) fn send(&mut self, after: u64, fill: impl FnOnce(&mut Event)) -> u64 {
+        let (id, event) = self.queue.store.allocate();
+        fill(event);
+        self.post(id, after)
+    }
+
+    /// Likewise, for an event that is in the store.
+    #[inline(never)]
+    pub(super) fn post(&mut self, id: EventId, after: u64) -> u64 {
+        let counter = self.new_token();
+        let event = &mut self.queue.store[id];
         (event.sender, event.counter) = (self.current.entity, counter);
-        if let Err(error) = self.post(event, after) {
-            self.fail(error);
+        if !self.recording || self.record_send(id, after) {
+            self.launch(id, after);
         }
         counter
     }
 
-    #[inline]
-    fn post(&mut self, mut event: Event, after: Duration) -> Result<()> {
-        if self.journals.is_some() {
-            self.record_output(&mut event, after)?;
-            if self.mode == Mode::Replay {
-                return Ok(());
-            }
+    /// Returns whether the event is still to be launched.
+    #[inline(never)]
+    fn record_send(&mut self, id: EventId, after: u64) -> bool {
+        let recorded = if self.mode == Mode::Setup { self.stage(id, after) } else { self.record_output(id, after) };
+        match recorded {
+            Ok(()) if self.mode == Mode::Live => return true,
+            Ok(()) => self.queue.store.release(id),
+            Err(error) => self.abort_send(id, error),
         }
-        let now = self.current.key;
-        let delay = self.delay_to(event.target)?;
-        let arrival = now.time.checked_add(after).and_then(|departure| departure.checked_add(delay));
-        event.time = arrival.filter(|&time| time < Time::MAX).ok_or_else(Error::clock_overflow)?;
-        if self.mode == Mode::Setup {
-            self.staged.events.push(event);
-            return Ok(());
-        }
-        if event.time == now.time {
-            if now.generation >= self.settings.zero_delay_limit {
-                return Err(self.endless_instant());
-            }
-            event.generation = now.generation + 1;
-        }
-        self.route(event);
+        false
+    }
+
+    fn stage(&mut self, id: EventId, after: u64) -> Result<()> {
+        let mut event = self.queue.store[id].move_out();
+        (event.time, event.generation) = (self.arrival_time(after, 0).ok_or_else(Error::clock_overflow)?, 0);
+        self.staged.events.push(event);
         Ok(())
     }
 
-    /// Queues an event here, or puts it out for the core of its target.
     #[inline]
-    pub(super) fn route(&mut self, event: Event) {
-        if self.settings.cores > 1
-            && let Some(Location::Away(core)) = self.directory.get(event.target)
-        {
-            self.stats.remote_events += 1;
-            self.outbox.earliest = Some(self.outbox.earliest.map_or(event.time, |time| time.min(event.time)));
-            self.outbox.events[core as usize].push(event);
+    fn arrival_time(&self, after: u64, delay: u64) -> Option<Time> {
+        let time = Time::from_nanos(self.current.key.time.as_nanos().saturating_add(after).saturating_add(delay));
+        Some(time).filter(|&time| time < Time::MAX)
+    }
+
+    /// Gives an event that has its sender and counter a time, and queues it here or for another core.
+    #[inline(always)]
+    pub(super) fn launch(&mut self, id: EventId, after: u64) {
+        let target = self.queue.store[id].target;
+        let (location, (delay, networked)) = if target == self.current.entity {
+            (Some(Location::Here(self.current.slot)), (0, false))
         } else {
-            // An unknown target is reported when the event is due, which is the same moment on any number of cores.
-            self.queue.push(event);
+            match self.plain_delay.map_or_else(|| self.delay_of(id), |delay| Ok((delay, true))) {
+                Ok(delay) => (self.directory.get(target), delay),
+                Err(error) => return self.abort_send(id, error),
+            }
+        };
+        let Some(time) = self.arrival_time(after, delay) else { return self.abort_send(id, Error::clock_overflow()) };
+        let mut generation = 0;
+        if time == self.current.key.time {
+            if self.current.key.generation >= self.settings.zero_delay_limit {
+                return self.abort_send(id, self.endless_instant());
+            }
+            generation = self.current.key.generation + 1;
+        }
+        let event = &mut self.queue.store[id];
+        (event.time, event.generation) = (time, generation);
+        event.set_networked(networked);
+        match location {
+            Some(Location::Away(core)) => self.export(id, core),
+            Some(Location::Here(slot)) => self.enqueue(id, time, Some(slot)),
+            None => self.enqueue(id, time, None),
         }
     }
 
+    /// Puts an event out for another core.
     #[inline]
-    fn delay_to(&self, target: EntityId) -> Result<Duration> {
-        if target == self.current.entity || self.mode == Mode::Setup || self.is_relative(target) {
-            return Ok(Duration::ZERO);
-        }
-        self.uniform_delay.map_or_else(|| self.ask_network(target), Ok)
+    pub(super) fn export(&mut self, id: EventId, core: u32) {
+        let event = self.queue.store.remove(id);
+        self.stats.remote_events += 1;
+        self.outbox.earliest = Some(self.outbox.earliest.map_or(event.time, |time| time.min(event.time)));
+        self.outbox.events[core as usize].push(event);
     }
 
-    fn ask_network(&self, target: EntityId) -> Result<Duration> {
-        let network = self.settings.network.as_ref().expect("no network is a uniform one");
-        let (delay, lookahead) = (network.delay(self.current.entity, target), self.settings.lookahead);
+    /// The delay of an event for another entity, and whether it crosses the network.
+    #[inline(never)]
+    fn delay_of(&self, id: EventId) -> Result<(u64, bool)> {
+        let event = &self.queue.store[id];
+        if self.is_relative(event.target) {
+            return Ok((0, false));
+        }
+        if let Some(delays) = self.rows[usize::from(event.row())].method.delays {
+            return Ok((ticks(delays[usize::from(event.kind() == Kind::Reply)]), false));
+        }
+        let (target, lookahead) = (event.target, self.settings.lookahead);
+        let delay =
+            self.settings.network.as_ref().map(|network| network.delay(event.sender, target)).unwrap_or_default();
         if delay < lookahead {
             return Err(Error::misuse(
                 format_args!("the network gave a delay of {delay:?} to {target}, below its lookahead of {lookahead:?}"),
                 "make `Network::lookahead` return the smallest delay that `Network::delay` can give",
             ));
         }
-        Ok(delay)
+        let spread = if super::faults::is_immune(event.kind()) { 0 } else { ticks(self.settings.jitter) };
+        let jitter = ((u128::from(self.luck(event, 1)) * (u128::from(spread) + 1)) >> 64) as u64;
+        Ok((ticks(delay).saturating_add(jitter), true))
+    }
+
+    /// A random number for one message. It comes from no entity's stream, so faults do not shift the model's draws.
+    pub(super) fn luck(&self, event: &Event, purpose: u64) -> u64 {
+        let words = [purpose, event.sender.as_u64(), event.counter];
+        hash::finish(words.into_iter().fold(hash::finish(self.settings.seed), hash::fold))
+    }
+
+    #[cold]
+    fn abort_send(&mut self, id: EventId, error: Error) {
+        self.queue.store.release(id);
+        self.fail(error);
     }
 
     #[cold]

@@ -3,16 +3,19 @@
 //! It runs on the driver's thread, as the only entity of a core of its own, which stages what it makes.
 
 use std::fmt;
+use std::mem::take;
 use std::panic::{self, AssertUnwindSafe};
 
 use serde::{Deserialize, Serialize};
 
+use super::directory::Location;
 use super::slot::Slot;
-use super::{Core, Event, Mode, Move, NewEntity, Settings};
+use super::{Core, Event, Mode, Move, NewEntity, Settings, Update, World};
 use crate::context::{self, Running};
-use crate::model::call::Route;
+use crate::metrics::{Meters, Totals};
+use crate::model::mode::{Direct, Route};
 use crate::state::State;
-use crate::{Direct, Entity, EntityId, Error, Metrics, Proxy, Result, Time};
+use crate::{Entity, EntityId, EntityProxy, Error, LogLine, Proxy, Result, Time};
 
 /// What a set-up made.
 #[derive(Debug, Default)]
@@ -23,6 +26,8 @@ pub struct Staged {
     pub events: Vec<Event>,
     /// Pairs of entities that should share a core.
     pub together: Vec<(EntityId, EntityId)>,
+    /// Changes to the world, for every core.
+    pub updates: Vec<Update>,
     /// Moves.
     pub moves: Vec<Move>,
     /// The time from which no event is to run.
@@ -34,23 +39,22 @@ pub struct Staged {
 /// The sender of set-up's calls, with its counter, random stream and metrics. It lasts from one set-up to the next.
 pub struct Setup {
     settings: Settings,
-    /// Absent during a set-up.
-    slot: Option<SendSlot>,
+    /// Absent before the first set-up.
+    stream: Option<(rand_xoshiro::Xoroshiro128PlusPlus, u64)>,
+    pub(super) meters: Meters,
+    pub(super) totals: Totals,
     last_number: u64,
-}
-
-/// The parts of a slot that set-up uses.
-struct SendSlot {
-    rng: rand_xoshiro::Xoroshiro128PlusPlus,
-    counter: u64,
-    metrics: Metrics,
+    /// What it has logged, also if it then failed.
+    pub log: Vec<LogLine>,
 }
 
 impl Setup {
     /// Before the first set-up.
     #[must_use]
     pub fn new(settings: Settings) -> Self {
-        Self { settings: Settings { journal_budget: None, ..settings }, slot: None, last_number: 0 }
+        let (settings, (meters, totals)) =
+            (Settings { journal_budget: None, trace: None, ..settings }, Default::default());
+        Self { settings, stream: None, meters, totals, last_number: 0, log: Vec::new() }
     }
 
     /// Runs `build` at the time `now`.
@@ -58,36 +62,37 @@ impl Setup {
     /// # Errors
     ///
     /// If it panics, waits, or makes a synchronous call.
-    pub fn run<R>(&mut self, now: Time, build: impl FnOnce() -> R) -> Result<(R, Staged)> {
+    pub fn run<R>(&mut self, now: Time, world: World, build: impl FnOnce() -> R) -> Result<(R, Staged)> {
         context::run_as(Running::idle(now), || {
             let mut core = Core::new(0, self.settings.clone());
             let mut slot = Slot::new(EntityId::SETUP, State::new(Nobody), self.settings.seed);
-            if let Some(kept) = self.slot.take() {
-                (slot.rng, slot.counter, slot.extra().metrics) = (kept.rng, kept.counter, kept.metrics);
+            if let Some(stream) = self.stream.take() {
+                (slot.rng, slot.counter) = stream;
             }
+            (slot.extra().meters, core.totals) = (take(&mut self.meters), take(&mut self.totals));
             let at = core.slots.insert(EntityId::SETUP, slot);
-            (core.mode, core.staged.last_number) = (Mode::Setup, self.last_number);
+            (core.mode, core.recording, core.world) = (Mode::Setup, true, world);
+            core.staged.last_number = self.last_number;
             core.turn_to(at, now);
 
             let result = context::enter(&mut core, || panic::catch_unwind(AssertUnwindSafe(build)));
             let result = result.map_err(|payload| core.fail(Error::from_panic(payload)));
+            if core.waited_in_panic {
+                core.fail(super::tasks::waited_in_panic());
+            }
             let mut slot = core.slots.remove(at);
-            let metrics = std::mem::take(&mut slot.extra().metrics);
-            self.slot = Some(SendSlot { rng: slot.rng, counter: slot.counter, metrics });
-            self.last_number = core.staged.last_number;
+            (self.meters, self.totals) = (take(&mut slot.extra().meters), take(&mut core.totals));
+            (self.stream, self.last_number) = (Some((slot.rng, slot.counter)), core.staged.last_number);
+            self.log.append(&mut core.outbox.log);
             if let Some(failure) = core.failure.take() {
                 return Err(failure.error);
             }
-            let mut staged = std::mem::take(&mut core.staged);
+            let mut staged = take(&mut core.staged);
             // The closure of a `spawn_many` may spawn too.
             staged.entities.sort_unstable_by_key(NewEntity::id);
-            (staged.moves, staged.stop) = (std::mem::take(&mut core.outbox.moves), core.outbox.stop);
+            (staged.moves, staged.stop) = (take(&mut core.outbox.moves), core.outbox.stop);
             Ok((result.expect("a panic is a failure"), staged))
         })
-    }
-
-    pub(super) fn metrics(&self) -> Metrics {
-        self.slot.as_ref().map(|slot| slot.metrics.clone()).unwrap_or_default()
     }
 }
 
@@ -99,11 +104,22 @@ impl fmt::Debug for Setup {
 
 impl Core {
     /// Takes this core's share of a set-up. A child's parent is here already, or comes before it.
-    pub fn install(&mut self, share: Staged) {
+    pub fn install(&mut self, share: Staged, now: Time) {
+        self.turn_to(super::NO_SLOT, now);
+        self.slots.reserve(share.entities.len());
         self.guarded(|core| share.entities.into_iter().try_for_each(|entity| core.settle_in(entity)));
-        // These calls pass from core to core only because the driver does not know where older entities are.
+        share.updates.into_iter().for_each(|update| self.schedule(update));
+        self.queue.store.reserve(share.events.len());
         let remote_events = self.stats.remote_events;
-        share.events.into_iter().for_each(|event| self.route(event));
+        for event in share.events {
+            if let Some(Location::Away(core)) = self.directory.get(event.target) {
+                let id = self.queue.store.insert(event);
+                self.export(id, core);
+            } else {
+                self.accept(event);
+            }
+        }
+        // Those calls pass from core to core only because the driver does not know where older entities are.
         self.stats.remote_events = remote_events;
         self.outbox.moves.extend(share.moves);
         self.outbox.stop = self.outbox.stop.into_iter().chain(share.stop).min();
@@ -118,19 +134,25 @@ impl Core {
 
 /// The entity of set-up, and its own proxy. No model can name it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub(crate) struct Nobody;
+#[doc(hidden)]
+pub struct Nobody;
 
 impl Entity for Nobody {
     type Proxy = Self;
     const NAME: &'static str = "set-up";
     type OwnDelay = ();
     type OwnWait = ();
+    type OwnWaitUntil = ();
     type OwnProxy = ();
 }
 
-impl Proxy for Nobody {
+impl EntityProxy for Nobody {
     type Entity = Self;
+}
+
+impl Proxy for Nobody {
     type With<Mode> = Self;
+    const __GES_NAME: &'static str = "set-up";
 
     fn __ges_with<Mode>(_: Route<Mode>) -> Self {
         Self
@@ -142,32 +164,5 @@ impl Proxy for Nobody {
 
     fn id(self) -> EntityId {
         EntityId::SETUP
-    }
-}
-
-#[cfg(test)]
-pub(crate) mod tests {
-    use super::Nobody;
-    use crate::method::{Body, Method, Registered, Signature, Style};
-
-    struct Idle;
-
-    impl Signature for Idle {
-        type Entity = Nobody;
-        type Args = ();
-        type Output = ();
-        const NAME: &'static str = "idle";
-        const TYPES: &'static str = "";
-        const STYLE: Style = Style::Async;
-        const BODY: Body<Nobody, (), ()> = Body::Shared(|_, ()| ());
-
-        fn registered() -> &'static Registered<Self> {
-            static REGISTERED: Registered<Idle> = Registered::new();
-            &REGISTERED
-        }
-    }
-
-    pub(crate) fn any_method() -> &'static Method {
-        Idle::registered().method()
     }
 }

@@ -1,12 +1,15 @@
-//! New entities.
+//! Entities come and go.
 
 use std::any::TypeId;
 use std::fmt;
 
 use super::directory::Location;
+use super::journal::Journal;
 use super::slot::Slot;
 use super::{Core, Mode};
+use crate::error::Site;
 use crate::state::State;
+use crate::world::Change;
 use crate::{EntityId, Error, ErrorKind, Result};
 
 /// The most that set-up, or one `spawn_many`, may make. Slots and directory entries have 31 bits.
@@ -62,7 +65,7 @@ impl Core {
         }
         if self.mode == Mode::Setup {
             self.staged.last_number += count as u64;
-            return Ok(EntityId::numbered(before + 1));
+            return Ok(EntityId::from_u64(before + 1));
         }
         Ok(self.current.entity.derive(self.slots[self.current.slot].next_counter()))
     }
@@ -88,7 +91,7 @@ impl Core {
         }
         self.settle_in(entity)?;
         if self.settings.cores > 1 {
-            self.outbox.births.push(id);
+            self.outbox.news.entities.push((id, true));
         }
         Ok(())
     }
@@ -96,15 +99,19 @@ impl Core {
     pub(super) fn settle_in(&mut self, entity: NewEntity) -> Result<()> {
         self.check_unused(entity.id)?;
         let parent = entity.parent().map(|parent| {
-            self.directory.slot_of(parent).ok_or_else(|| {
+            self.directory.slot_of(parent).map(|at| (parent, at)).ok_or_else(|| {
                 Error::new(ErrorKind::Undeliverable, format_args!("the parent {parent} of {entity:?} does not exist"))
                     .with_remedy("use only proxies made in this simulation")
             })
         });
         let parent = parent.transpose()?;
         let at = self.insert(entity.id, Slot::new(entity.id, entity.state, self.settings.seed));
-        if let Some(parent) = parent {
-            self.adopt(parent, at);
+        if let Some((parent, parent_at)) = parent {
+            self.adopt(parent, parent_at, at);
+        }
+        if let Some(trace) = self.settings.trace.clone() {
+            let (entity_type, time) = (self.slots[at].state.ty().name, self.current.key.time);
+            self.trace_step(&trace, at, Site { entity: entity.id, entity_type, method: None, time }, 0)?;
         }
         Ok(())
     }
@@ -118,8 +125,48 @@ impl Core {
         at
     }
 
+    /// Has the running entity retire when its code returns or suspends.
+    pub(crate) fn request_retirement(&mut self) -> Result<()> {
+        if self.mode == Mode::Replay {
+            return Err(super::migration::mismatch("retired"));
+        }
+        self.task().map_err(|_| Error::misuse("set-up is not an entity", "call `retire` in a method of the entity"))?;
+        (self.retiring, self.chaining) = (true, false);
+        Ok(())
+    }
+
+    /// Frees all that the current entity has. What it has sent itself is dropped when that comes up.
+    #[cold]
+    pub(super) fn retire_now(&mut self) {
+        let (at, id) = (self.current.slot, self.current.entity);
+        self.retiring = false;
+        let waiting = self.slots[at].line().map(|line| line.calls()).unwrap_or_default();
+        if let Some(call) = waiting.into_iter().find(|&call| self.queue.store[call].sender != id) {
+            return self.fail(self.undeliverable_error(call));
+        }
+        if let Err(error) = self.discard_tasks().and_then(|()| self.close_books(self.current.key.time)) {
+            return self.fail(error);
+        }
+        self.announce(Change::Retire(id));
+        if self.settings.cores > 1 {
+            self.outbox.news.entities.push((id, false));
+        }
+        self.directory.remove(id);
+        self.screening = true;
+        self.take_out(at, id);
+    }
+
+    /// Empties a slot whose entity has no tasks.
+    pub(super) fn take_out(&mut self, at: u32, id: EntityId) -> (Slot, Journal) {
+        if let Some(root) = self.slots[at].family() {
+            self.leave_family(root, id);
+        }
+        let journal = self.journals.as_mut().map(|journals| journals.replace(at, Journal::default()));
+        (self.slots.remove(at), journal.unwrap_or_default())
+    }
+
     /// Learns that another core has a new entity.
-    pub fn note_birth(&mut self, entity: EntityId, core: usize) {
+    pub(super) fn note_birth(&mut self, entity: EntityId, core: usize) {
         match self.check_unused(entity) {
             Ok(()) => self.directory.set(entity, Location::Away(core as u32)),
             Err(error) => self.fail(error),

@@ -5,43 +5,57 @@
 use std::ops::{Index, IndexMut};
 use std::ptr::NonNull;
 
-use super::waiting::Waiter;
-use super::{Core, Time};
+use super::process::Rare;
+use super::waits::{Park, Woken};
+use super::{Core, Event, Time};
 use crate::context::{self, Discarded, Running};
-use crate::deadlock::{Blocked, Cause};
-use crate::error::Site;
-use crate::event::Event;
+use crate::deadlock::Ticket;
+use crate::event::Kind;
 use crate::fiber::{self, Fiber, Stacks, Stop};
-use crate::method::{Method, Style};
-use crate::state::Loan;
+use crate::memory::{self, prefetch};
+use crate::method::Handler;
+use crate::queue::EventId;
+use crate::state::{Access, Loan};
 use crate::{Entity, EntityId, Error, ErrorKind, Result};
 
 pub(super) type TaskId = u32;
+pub(super) const NO_TASK: TaskId = u32::MAX;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Status {
+pub(super) enum Status {
     /// In the pool, running, or stranded.
     Unattached,
-    /// Suspended until the reply or wake-up with this token comes.
-    Waiting(u64),
-    /// That has come, but the entity is taken.
+    Waiting,
+    /// Its wait is over, but it is not its turn yet.
     InLine,
 }
 
+#[repr(align(64))]
 pub(super) struct Task {
-    /// Absent while it runs, since the core is then lent to it.
-    fiber: Option<Box<Fiber>>,
-    /// Absent until its first call.
-    method: Option<&'static Method>,
-    slot: u32,
-    /// The sender and counter of the call that it serves.
-    serves: (EntityId, u64),
-    status: Status,
-    /// When it got its status.
-    since: Time,
+    /// Present from when it enters its entity until it leaves.
+    handler: Option<&'static Handler>,
     /// Present while it has let go of its entity. It came from the state in `slot`.
     loan: Option<Loan>,
+    /// About where its stack ends while it is suspended.
+    stack: *const u8,
+    pub slot: u32,
+    pub row: u16,
+    pub status: Status,
+    pub woken: Woken,
+    /// What it waits for, or last waited for.
+    pub wait: Park,
+    /// When it got its status.
+    pub since: Time,
+    /// The sender and counter of the call that it serves.
+    pub serves: Ticket,
+    /// The reply to its plain synchronous call.
+    pub reply: Option<EventId>,
+    /// Its wake-up. The id may be out of date, so the event is checked before it is cancelled.
+    pub alarm: Option<EventId>,
+    pub rare: Option<Box<Rare>>,
 }
+
+const _: () = assert!(size_of::<Task>() <= 128);
 
 impl Task {
     #[inline]
@@ -49,49 +63,100 @@ impl Task {
         self.loan.is_none()
     }
 
-    pub fn join_line(&mut self, now: Time) {
-        (self.status, self.since) = (Status::InLine, now);
-    }
-
     #[inline]
-    pub fn method(&self) -> &'static Method {
-        self.method.expect("a task has its method")
+    pub fn handler(&self) -> &'static Handler {
+        self.handler.expect("a task that has started has its handler")
     }
 }
 
 pub(super) struct Tasks {
     all: Vec<Task>,
+    /// One for each task. Taken out while one of them runs, since the core is then lent to it.
+    fibers: Vec<Fiber>,
     /// The last to end is the next to start, while its stack is in the cache.
     idle: Vec<TaskId>,
+    /// Declared after the fibers, so that it outlives them.
     stacks: Stacks,
+    /// The start of `fibers`, also while that is taken out. For prefetching only.
+    first_fiber: *const Fiber,
 }
 
 impl Tasks {
     pub fn new(stack_size: usize) -> Self {
-        Self { all: Vec::new(), idle: Vec::new(), stacks: Stacks::new(stack_size) }
+        let stacks = Stacks::new(stack_size);
+        Self { all: Vec::new(), fibers: Vec::new(), idle: Vec::new(), stacks, first_fiber: std::ptr::null() }
     }
 
     #[cold]
     fn grow(&mut self) -> Result<TaskId> {
+        memory::reserve(&mut self.all, 1);
+        memory::reserve(&mut self.fibers, 1);
+        // SAFETY: the fiber is dropped before `stacks`, and `Drop for Tasks` keeps the stacks if it is still occupied.
+        self.fibers.push(Fiber::new(unsafe { self.stacks.allocate()? }));
+        self.first_fiber = self.fibers.as_ptr();
         self.all.push(Task {
-            fiber: Some(Box::new(Fiber::new(self.stacks.allocate()?))),
-            method: None,
-            slot: 0,
-            serves: (EntityId::SETUP, 0),
-            status: Status::Unattached,
-            since: Time::ZERO,
+            handler: None,
             loan: None,
+            stack: std::ptr::null(),
+            slot: 0,
+            row: 0,
+            status: Status::Unattached,
+            woken: Woken::Answered,
+            wait: Park::plain(0),
+            since: Time::ZERO,
+            serves: (EntityId::SETUP, 0),
+            reply: None,
+            alarm: None,
+            rare: None,
         });
         Ok(self.all.len() as TaskId - 1)
     }
 
+    /// The most that there have been at once.
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.all.len()
+    }
+
+    #[inline]
+    pub fn get(&self, id: TaskId) -> Option<&Task> {
+        self.all.get(id as usize)
+    }
+
+    pub fn suspended(&self) -> impl Iterator<Item = &Task> {
+        self.all.iter().filter(|task| task.status != Status::Unattached)
+    }
+
     /// The slots that have suspended tasks, in order.
-    fn busy_slots(&self) -> Vec<u32> {
-        let mut slots: Vec<_> =
-            self.all.iter().filter(|task| task.status != Status::Unattached).map(|task| task.slot).collect();
+    pub fn busy_slots(&self) -> Vec<u32> {
+        let mut slots: Vec<_> = self.suspended().map(|task| task.slot).collect();
         slots.sort_unstable();
         slots.dedup();
         slots
+    }
+
+    #[inline]
+    pub fn prefetch_record(&self, id: TaskId) {
+        let task = self.all.as_ptr().wrapping_add(id as usize);
+        prefetch(task);
+        prefetch(task.wrapping_byte_add(64));
+        prefetch(self.first_fiber.wrapping_add(id as usize));
+    }
+
+    #[inline]
+    pub fn prefetch_stack(&self, id: TaskId) {
+        if let Some(task) = self.get(id) {
+            (0..6).for_each(|line| prefetch(task.stack.wrapping_add(64 * line)));
+        }
+    }
+}
+
+impl Drop for Tasks {
+    fn drop(&mut self) {
+        // Others may point into a stack that was not unwound (a scoped thread, say), so it stays mapped for good.
+        if self.fibers.iter().any(Fiber::is_occupied) {
+            self.stacks.leak();
+        }
     }
 }
 
@@ -111,23 +176,71 @@ impl IndexMut<TaskId> for Tasks {
     }
 }
 
+/// A call that has got its entity, and is to run before anything else does.
+pub(super) struct Job {
+    handler: &'static Handler,
+    entity: NonNull<u8>,
+    call: NonNull<Event>,
+}
+
+/// What a fiber does.
+fn work(mut job: Job) {
+    loop {
+        // SAFETY: `begin_job` checked the types and entered the entity, which stays entered until the job has ended.
+        // Meanwhile its value leaves that place only under a loan. No event was allocated since `begin_job`.
+        unsafe { (job.handler.invoke)(job.entity, job.call) };
+        let Some(Some(next)) = context::try_with_core(Core::next_job) else { return };
+        job = next;
+    }
+}
+
 impl Core {
     /// Runs a call on the current entity, which must admit it, until it ends or suspends.
     #[inline]
-    pub(super) fn start_task(&mut self, call: Event) {
-        let method = call.method();
-        let id = match self.tasks.idle.pop().map_or_else(|| self.tasks.grow(), Ok) {
-            Ok(id) => id,
-            Err(error) => return self.fail(error),
-        };
-        let task = &mut self.tasks[id];
-        (task.method, task.slot, task.serves) = (Some(method), self.current.slot, (call.sender, call.counter));
+    pub(super) fn start_task(&mut self, call: EventId, handler: &'static Handler) {
+        let rare = if self.queue.store[call].kind() == Kind::Call { None } else { self.prepare_process(call) };
+        if self.queue.store[call].kind() == Kind::Spent {
+            return self.queue.store.release(call);
+        }
+        match self.tasks.idle.pop().map_or_else(|| self.tasks.grow(), Ok) {
+            Ok(id) => {
+                if let Some(rare) = rare {
+                    self.attach_process(id, rare);
+                }
+                let job = self.begin_job(id, call, handler);
+                self.switch_to(id, move |fiber| fiber.start(move || work(job)));
+            }
+            Err(error) => self.fail(error),
+        }
+    }
+
+    /// Gives a call to a task. `handler` must be the current entity's for the method of that call.
+    #[inline(always)]
+    pub(super) fn begin_job(&mut self, id: TaskId, call: EventId, handler: &'static Handler) -> Job {
+        let (call, task) = (self.queue.store.vacate(call), &mut self.tasks[id]);
         let state = &mut self.slots[self.current.slot].state;
-        assert!(state.ty().value.id == method.entity.value.id);
-        let entity = state.enter(method.access);
-        // SAFETY: the entity is of the method's type, and stays entered until the job has ended. Meanwhile its value
-        // leaves that place only under a loan.
-        self.switch_to(id, move |fiber| fiber.start(move || unsafe { (method.invoke)(entity, call) }));
+        debug_assert!(call.kind() <= Kind::Timer && std::ptr::eq(call.method(), (handler.method)()));
+        debug_assert!(state.ty().value.id == handler.entity.value.id);
+        let entity = state.enter(handler.access);
+        (task.handler, task.slot, task.row, task.serves) =
+            (Some(handler), self.current.slot, call.row(), (call.sender, call.counter));
+        (self.current.task, self.current.method) = (Some(id), call.row());
+        context::set_running(Running {
+            entity: self.current.entity,
+            handler: Some(handler),
+            time: self.current.key.time,
+        });
+        Job { handler, entity, call: NonNull::from(call) }
+    }
+
+    /// Lets go of the entity for a task whose call has returned or unwound, unless that was done already.
+    #[inline(always)]
+    pub(super) fn end_job(&mut self, id: TaskId) {
+        let task = &mut self.tasks[id];
+        if let Some(handler) = task.handler.take() {
+            // SAFETY: the task entered with this access. It has ended, so any loan of its was reclaimed.
+            unsafe { self.slots[task.slot].state.leave(handler.access) };
+        }
     }
 
     /// Continues a task of the current entity. If it had let go of the entity, that must be free.
@@ -141,52 +254,63 @@ impl Core {
     #[inline]
     fn reattach(&mut self, id: TaskId) {
         let task = &mut self.tasks[id];
+        let slot = &mut self.slots[task.slot];
+        if slot.sleeper == id {
+            slot.sleeper = NO_TASK;
+        } else {
+            slot.extra().sleepers.remove(&task.wait.token);
+        }
         task.status = Status::Unattached;
         if let Some(loan) = task.loan.take() {
             // SAFETY: the loan came from this state.
-            unsafe { self.slots[task.slot].state.reclaim(loan) };
+            unsafe { slot.state.reclaim(loan) };
         }
+        (self.current.task, self.current.method) = (Some(id), task.row);
+        context::set_running(Running {
+            entity: self.current.entity,
+            handler: task.handler,
+            time: self.current.key.time,
+        });
     }
 
-    #[inline]
+    #[inline(always)]
     fn switch_to(&mut self, id: TaskId, switch: impl FnOnce(&mut Fiber) -> Stop) {
-        let task = &mut self.tasks[id];
-        let mut fiber = task.fiber.take().expect("a task that is not running has its fiber");
-        (self.current.task, self.current.method) = (Some(id), task.method);
-        context::set_running(Running { entity: self.current.entity, method: task.method, time: self.current.key.time });
-        let stop = context::enter(self, || switch(&mut fiber));
-        if let Err(error) = self.settle(id, fiber, stop) {
-            self.fail(error);
+        let mut fibers = std::mem::ManuallyDrop::new(std::mem::take(&mut self.tasks.fibers));
+        let stop = context::enter(self, || switch(&mut fibers[id as usize]));
+        std::mem::forget(std::mem::replace(&mut self.tasks.fibers, std::mem::ManuallyDrop::into_inner(fibers)));
+        match self.settle(id, stop) {
+            Err(error) => self.fail(error),
+            Ok(()) if self.waited_in_panic => self.fail(waited_in_panic()),
+            Ok(()) => {}
         }
-        if self.waited_in_panic {
-            self.fail(Error::misuse(
-                "a `Drop` suspended while a panic was unwinding",
-                "check `std::thread::panicking()` in that `Drop`, or make its call asynchronous",
-            ));
+        let task = &self.tasks[id];
+        let only_looked = stop == Stop::Suspended && task.wait.unchanged;
+        if !only_looked && let Some(line) = self.slots[task.slot].line() {
+            line.recheck();
+        }
+        if stop != Stop::Suspended && self.tasks[id].rare.is_some() {
+            self.end_process(id);
         }
     }
 
     /// Does the books for a task whose fiber has given control back.
     #[inline]
-    fn settle(&mut self, id: TaskId, fiber: Box<Fiber>, stop: Stop) -> Result<()> {
-        let task = &mut self.tasks[id];
-        std::mem::forget(task.fiber.replace(fiber));
+    fn settle(&mut self, id: TaskId, stop: Stop) -> Result<()> {
         if stop == Stop::Suspended {
-            return if task.status == Status::Unattached { Err(stranded()) } else { Ok(()) };
+            return if self.tasks[id].status == Status::Unattached { Err(stranded()) } else { Ok(()) };
         }
-        // SAFETY: the task entered with this access. It has ended, so any loan of its was reclaimed.
-        unsafe { self.slots[task.slot].state.leave(task.method().access) };
+        self.end_job(id);
         self.tasks.idle.push(id);
         if stop == Stop::Panicked { unwound() } else { Ok(()) }
     }
 
-    /// The running task, if it may suspend.
+    /// The running task.
     #[inline]
-    pub(super) fn suspendable(&mut self) -> Result<TaskId> {
+    pub(super) fn task(&self) -> Result<TaskId> {
         self.current.task.ok_or_else(|| {
             Error::misuse(
-                "set-up takes no simulated time, so it cannot make a synchronous call or wait",
-                "make the call from a `#[process]` of an entity, and start that process in set-up",
+                "set-up takes no simulated time, so it cannot make a synchronous call, wait, or hold a timer",
+                "do this in a `#[process]` of an entity, and start that process in set-up",
             )
         })
     }
@@ -195,139 +319,77 @@ impl Core {
         self.current.task.is_some()
     }
 
-    /// Notes that the running task cannot suspend, because it is unwinding. The panic, if it gets out, comes first.
-    pub(crate) fn refuse_wait_in_panic(&mut self) {
-        self.waited_in_panic = true;
-    }
-
-    /// Sends the running task a wake-up, and returns the token.
-    #[inline]
-    pub(crate) fn set_alarm(&mut self, delay: std::time::Duration) -> Result<u64> {
-        let task = self.suspendable()?;
-        let token = self.send(Event::wake(self.current.entity, self.tasks[task].method()), delay);
-        self.slots[self.current.slot].extra().waits.expect(token);
-        Ok(token)
-    }
-
-    /// Sends a synchronous call, and returns the token of its reply.
-    #[inline]
-    pub(crate) fn request(&mut self, call: Event) -> Result<u64> {
-        self.suspendable()?;
-        let token = self.send(call, std::time::Duration::ZERO);
-        self.slots[self.current.slot].extra().waits.expect(token);
-        Ok(token)
-    }
-
-    /// Whether the reply has come. An error if the running entity does not expect it.
-    pub(crate) fn has_reply(&mut self, owner: EntityId, token: u64) -> Result<bool> {
-        let wait = self.slots[self.current.slot].extra().waits.get(token).filter(|_| owner == self.current.entity);
-        wait.filter(|wait| wait.task().is_none()).map(|wait| wait.reply.is_some()).ok_or_else(|| {
-            Error::misuse("this `Reply` belongs to another entity", "wait for a reply in the method that made the call")
-        })
-    }
-
-    /// Stops expecting a token, and returns its reply if that has come.
-    #[inline]
-    pub(crate) fn take_reply(&mut self, token: u64) -> Option<Event> {
-        self.slots[self.current.slot].extra().waits.remove(token)?.reply
-    }
-
-    /// Stops expecting the reply to a deferred call.
-    pub(crate) fn forget_reply(&mut self, owner: EntityId, token: u64) {
-        if self.has_reply(owner, token).is_ok() {
-            self.take_reply(token);
-        }
-    }
-
-    /// Books the running task as suspended for an expected token. With `entity`, it lets go of that meanwhile.
+    /// Books the running task as suspended. With `entity`, it lets go of that meanwhile.
     ///
     /// # Safety
     ///
     /// On success the caller suspends its fiber at once. `entity` is made from a `&mut E` that it does not use before
     /// the fiber is resumed.
     #[inline]
-    pub(crate) unsafe fn park<E: Entity>(&mut self, token: u64, entity: Option<NonNull<E>>) -> Result<()> {
-        let id = self.suspendable()?;
+    pub(crate) unsafe fn park<E: Entity>(&mut self, wait: Park, entity: Option<NonNull<E>>) -> Result<()> {
+        let id = self.task()?;
         let (task, slot) = (&mut self.tasks[id], &mut self.slots[self.current.slot]);
-        slot.extra().waits.attach(token, id);
+        task.wait = wait;
         if let Some(entity) = entity {
             // SAFETY: the fiber is resumed only after `reattach`, which reclaims the loan.
-            task.loan = unsafe { slot.state.lend(entity) };
-            if task.loan.is_none() {
-                slot.extra().waits.remove(token);
-                return Err(crate::model::not_the_running_entity::<E>());
-            }
+            task.loan = Some(unsafe { slot.state.lend(entity) }.ok_or_else(crate::model::not_the_running_entity::<E>)?);
         }
-        (task.status, task.since) = (Status::Waiting(token), self.current.key.time);
+        if slot.sleeper == NO_TASK {
+            slot.sleeper = id;
+        } else {
+            slot.extra().sleepers.insert(wait.token, id);
+        }
+        if wait.watches {
+            slot.extra().line.get_or_insert_default().watchers.insert(wait.token, id);
+        }
+        (task.status, task.since, task.stack) = (Status::Waiting, self.current.key.time, fiber::stack_end());
         Ok(())
     }
 
-    /// Unwinds the suspended tasks of an entity, muted, and drops the calls that wait for it.
-    pub(super) fn discard_tasks(&mut self, at: u32, time: Time) -> Result<()> {
-        self.turn_to(at, time);
-        let Some(extra) = self.slots[at].extra.as_mut() else { return Ok(()) };
-        let (waits, line) = (std::mem::take(&mut extra.waits), extra.line.take());
-        self.waiters -= line.as_ref().map_or(0, |line| line.len());
+    /// The suspended tasks of an entity, oldest wait first.
+    pub(super) fn sleepers(&self, at: u32) -> Vec<TaskId> {
+        let slot = &self.slots[at];
+        let others = slot.extra.iter().flat_map(|extra| extra.sleepers.values().copied());
+        let mut tasks: Vec<_> = others.chain(Some(slot.sleeper).filter(|&id| id != NO_TASK)).collect();
+        tasks.sort_unstable_by_key(|&id| self.tasks[id].wait.token);
+        tasks
+    }
+
+    /// Unwinds the suspended tasks of the current entity, muted, and drops all that waits for it or in it.
+    pub(super) fn discard_tasks(&mut self) -> Result<()> {
+        let (at, blamed) = (self.current.slot, self.current.method);
         // The holders go first, since each of the others must get the entity back to unwind.
-        let mut tasks = waits.tasks();
+        let mut tasks = self.sleepers(at);
         tasks.sort_by_key(|&id| !self.tasks[id].holds_entity());
         let mut result = Ok(());
         for id in tasks {
-            if !self.tasks[id].holds_entity() && !self.slots[at].state.admits(crate::state::Access::Exclusive) {
+            self.forget_task(id);
+            if !self.tasks[id].holds_entity() && !self.slots[at].state.admits(Access::Exclusive) {
                 // A stranded task has the entity for good.
                 self.tasks[id].status = Status::Unattached;
                 continue;
             }
             self.reattach(id);
-            self.current.method = self.tasks[id].method;
-            context::set_running(Running { entity: self.current.entity, method: self.current.method, time });
-            let mut fiber = self.tasks[id].fiber.take().expect("a suspended task has its fiber");
-            let stop = context::discarding(|| fiber.resume());
-            result = result.and(self.settle(id, fiber, stop).map_err(|error| error.at(self.site())));
+            let stop = context::discarding(|| self.tasks.fibers[id as usize].resume());
+            result = result.and(self.settle(id, stop).map_err(|error| error.at(self.site())));
         }
+        (self.current.task, self.current.method) = (None, blamed);
+        self.forget_waits();
         result
     }
 
     pub(super) fn discard_all_tasks(&mut self, time: Time) -> Result<()> {
         let mut slots = self.tasks.busy_slots();
         slots.sort_by_key(|&at| self.slots.id(at));
-        slots.into_iter().map(|at| self.discard_tasks(at, time)).fold(Ok(()), Result::and)
-    }
-
-    /// Everything here that could be part of a deadlock.
-    pub fn blocked(&mut self) -> Vec<Blocked> {
-        let site = |entity, method: &'static Method, time| Site {
-            entity,
-            entity_type: method.entity.name,
-            method: Some(method.name),
-            time,
-        };
-        let mut blocked = Vec::new();
-        for task in &self.tasks.all {
-            let cause = match task.status {
-                Status::Unattached => continue,
-                Status::Waiting(token) => Cause::Reply(token),
-                Status::InLine => Cause::Entity,
-            };
-            let site = site(self.slots.id(task.slot), task.method(), task.since);
-            blocked.push(Blocked { site, serves: task.serves, holds: task.holds_entity(), cause });
+        let (mut result, mut blamed) = (Ok(()), self.current);
+        for at in slots {
+            self.turn_to(at, time);
+            if let (Err(error), true) = (self.discard_tasks(), result.is_ok()) {
+                (result, blamed) = (Err(error), self.current);
+            }
         }
-        for at in self.tasks.busy_slots() {
-            let calls = self.slots[at].line().into_iter().flat_map(|line| line.calls());
-            blocked.extend(calls.filter(|call| call.method().style == Style::Sync).map(|call| Blocked {
-                site: site(call.target, call.method(), call.time),
-                serves: (call.sender, call.counter),
-                holds: false,
-                cause: Cause::Entity,
-            }));
-        }
-        blocked
-    }
-
-    /// Puts a call in the current entity's line, as it was when a snapshot was taken.
-    pub(super) fn restore_waiter(&mut self, call: Event) {
-        let access = call.method().access;
-        self.join_line(Waiter::Call(call), access);
+        self.current = blamed;
+        result
     }
 }
 
@@ -339,7 +401,15 @@ fn unwound() -> Result<()> {
 }
 
 #[cold]
-fn stranded() -> Error {
+pub(super) fn stranded() -> Error {
     Error::new(ErrorKind::Misuse, "this call's stack is being discarded, but its code keeps waiting for answers")
         .with_remedy("do not wait in a loop inside `Drop`, and let `catch_unwind` pass on what it did not cause")
+}
+
+#[cold]
+pub(super) fn waited_in_panic() -> Error {
+    Error::misuse(
+        "a `Drop` suspended while a panic was unwinding",
+        "check `std::thread::panicking()` in that `Drop`, or make its call asynchronous",
+    )
 }

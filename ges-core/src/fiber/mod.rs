@@ -53,6 +53,7 @@ thread_local! {
     static PANIC: Cell<Option<Box<dyn Any + Send>>> = const { Cell::new(None) };
 }
 
+#[repr(align(64))]
 pub(crate) struct Fiber {
     coroutine: ManuallyDrop<Coroutine<Option<NonNull<Job>>, Stop, (), Stack>>,
     guard: usize,
@@ -83,6 +84,10 @@ impl Fiber {
             }
         });
         Self { coroutine: ManuallyDrop::new(coroutine), guard, occupied: false }
+    }
+
+    pub fn is_occupied(&self) -> bool {
+        self.occupied
     }
 
     /// Runs `job` until it ends or suspends.
@@ -121,7 +126,7 @@ impl Fiber {
 
 impl Drop for Fiber {
     fn drop(&mut self) {
-        // Others may point into a stack that was not unwound (a scoped thread, say), so it stays mapped for good.
+        // Dropping a suspended coroutine would unwind it, which only the engine may do.
         if self.occupied {
             return;
         }
@@ -141,6 +146,13 @@ pub(crate) fn suspend() {
     // SAFETY: the link is set only while its fiber runs, and lives at the base of that fiber's stack.
     unsafe { link.as_ref() }.suspend(Stop::Suspended);
     LINK.set(Some(link));
+}
+
+/// About the lowest address of the running stack that a suspension would use. For prefetching only.
+#[inline(always)]
+pub(crate) fn stack_end() -> *const u8 {
+    let here = std::mem::MaybeUninit::<u8>::uninit();
+    here.as_ptr().wrapping_sub(96)
 }
 
 /// The payload of the job that has just [panicked](Stop::Panicked).

@@ -95,7 +95,7 @@ extern "C" fn handle(signal: c_int, info: *mut siginfo_t, machine: *mut c_void) 
 /// Takes no lock and allocates nothing.
 fn report() -> ! {
     let running = context::running();
-    let (entity, method) = running.method.map_or(("", ""), |method| (method.entity.name, method.name));
+    let (entity, method) = running.handler.map_or(("", ""), |handler| (handler.entity.name, handler.name));
     let nanos = running.time.as_nanos();
     let mut buffer = [0_u8; 1024];
     let mut rest = &mut buffer[..];

@@ -6,7 +6,6 @@
 
 use std::io;
 use std::ptr;
-use std::rc::Rc;
 
 use corosensei::stack::StackPointer;
 use corosensei::stack::valgrind::ValgrindStackRegistration;
@@ -49,7 +48,7 @@ impl Mapping {
 
 impl Drop for Mapping {
     fn drop(&mut self) {
-        // SAFETY: every stack in the mapping kept it alive, so none is left.
+        // SAFETY: whoever allocated a stack promised not to use it after this.
         unsafe { libc::munmap(self.start, self.len) };
     }
 }
@@ -58,7 +57,6 @@ pub(crate) struct Stack {
     base: StackPointer,
     limit: StackPointer,
     _valgrind: ValgrindStackRegistration,
-    _mapping: Rc<Mapping>,
 }
 
 // SAFETY: the range starts with a guard page, has more than `MIN_STACK_SIZE` above it, and is this stack's alone.
@@ -80,8 +78,9 @@ pub(crate) struct Stacks {
     page: usize,
     /// The size of a stack with its guard page.
     stride: usize,
-    /// The mapping that is being cut up, and how many of its bytes are taken.
-    open: Option<(Rc<Mapping>, usize)>,
+    mappings: Vec<Mapping>,
+    /// How many bytes of the last mapping are taken.
+    used: usize,
     made: usize,
     /// Cleared when the kernel turns out not to know `MADV_GUARD_INSTALL`.
     cheap_guards: bool,
@@ -93,10 +92,26 @@ impl Stacks {
         // SAFETY: `sysconf` has no preconditions.
         let page = usize::try_from(unsafe { libc::sysconf(libc::_SC_PAGESIZE) }).expect("a page size");
         let stride = size.max(4 * page).next_multiple_of(page) + page;
-        Self { page, stride, open: None, made: 0, cheap_guards: cfg!(target_os = "linux"), signal_stack: None }
+        Self {
+            page,
+            stride,
+            mappings: Vec::new(),
+            used: 0,
+            made: 0,
+            cheap_guards: cfg!(target_os = "linux"),
+            signal_stack: None,
+        }
     }
 
-    pub fn allocate(&mut self) -> Result<Stack> {
+    /// Keeps all stacks mapped for good.
+    pub fn leak(&mut self) {
+        std::mem::take(&mut self.mappings).leak();
+    }
+
+    /// # Safety
+    ///
+    /// Nothing uses the stack after `self` is dropped, unless [`leak`](Self::leak) came before.
+    pub unsafe fn allocate(&mut self) -> Result<Stack> {
         self.cut().map_err(|cause| {
             let cause = format_args!("no room for another stack after {} on this core: {cause}", self.made);
             Error::new(ErrorKind::Limit, cause).with_remedy(if self.cheap_guards {
@@ -110,25 +125,22 @@ impl Stacks {
 
     fn cut(&mut self) -> io::Result<Stack> {
         self.signal_stack.get_or_insert_with(|| overflow::watch(self.page));
-        let (mapping, used) = match self.open.take() {
-            Some((mapping, used)) if used < mapping.len => (mapping, used),
-            _ => {
-                let stacks = self.made.max(4).min((LARGEST_MAPPING / self.stride).max(1));
-                (Rc::new(Mapping::new(stacks * self.stride)?), 0)
-            }
-        };
-        let start = mapping.start.wrapping_byte_add(used);
+        if self.mappings.last().is_none_or(|mapping| self.used == mapping.len) {
+            let stacks = self.made.max(4).min((LARGEST_MAPPING / self.stride).max(1));
+            self.mappings.push(Mapping::new(stacks * self.stride)?);
+            self.used = 0;
+        }
+        let start = self.mappings.last().expect("just made").start.wrapping_byte_add(self.used);
         self.guard(start)?;
         // Stacks that all began at one offset in their page would share a few cache sets.
         let stagger = self.made % 32 * 64;
         self.made += 1;
-        self.open = Some((Rc::clone(&mapping), used + self.stride));
+        self.used += self.stride;
         let limit = StackPointer::new(start.expose_provenance()).expect("a mapping is not at address 0");
         Ok(Stack {
             base: limit.saturating_add(self.stride - stagger),
             limit,
             _valgrind: ValgrindStackRegistration::new(start.cast(), self.stride),
-            _mapping: mapping,
         })
     }
 
@@ -167,7 +179,8 @@ mod tests {
         for cheap_guards in [true, false] {
             let mut stacks = Stacks::new(64 << 10);
             stacks.cheap_guards &= cheap_guards;
-            let all: Vec<_> = (0..40).map(|_| stacks.allocate().unwrap()).collect();
+            // SAFETY: `stacks` outlives them.
+            let all: Vec<_> = (0..40).map(|_| unsafe { stacks.allocate() }.unwrap()).collect();
             for stack in &all {
                 assert!(!readable(stack.limit.get() + stacks.page - 1));
                 assert!(readable(stack.limit.get() + stacks.page));

@@ -14,7 +14,13 @@ impl Stacks {
         Self { size }
     }
 
-    pub fn allocate(&mut self) -> Result<Stack> {
+    /// Each stack owns its memory, and an occupied fiber keeps its stack.
+    pub fn leak(&mut self) {}
+
+    /// # Safety
+    ///
+    /// None here. The function is `unsafe` to match its twin.
+    pub unsafe fn allocate(&mut self) -> Result<Stack> {
         Stack::new(self.size).map_err(|cause| {
             Error::new(ErrorKind::Limit, format_args!("no room for another stack: {cause}"))
                 .with_remedy("keep fewer calls suspended at once, or lower `Config::stack_size`")

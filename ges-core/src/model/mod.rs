@@ -1,21 +1,36 @@
 //! What model code calls. Each function finds its core through [`context`], and has an answer for muted code.
 
-pub(crate) mod call;
+pub(crate) mod faults;
+pub(crate) mod measure;
+pub(crate) mod mode;
+pub(crate) mod names;
+pub(crate) mod process;
+pub(crate) mod queue;
 pub(crate) mod random;
 pub(crate) mod receiver;
+pub(crate) mod reply;
 pub(crate) mod roster;
-pub(crate) mod suspend;
+pub(crate) mod semaphore;
+mod suspend;
+pub(crate) mod wait;
 
 use crate::engine::Core;
 use crate::entity::proxy_to;
 use crate::state::State;
-use crate::{Entity, EntityId, Error, Metric, Proxy, Result, Samples, Time, context};
+use crate::{Entity, EntityId, Error, Proxy, Result, Time, context};
 
 /// Runs `step` on the core. An error ends the run, and unwinds the caller if it can. `None` in muted code.
 #[inline]
 #[track_caller]
 fn attempt<R>(step: impl FnOnce(&mut Core) -> Result<R>) -> Option<R> {
     context::with_core(step)?.map_err(abandon).ok()
+}
+
+/// The running entity, and the number that `make` gives something of it. In muted code, a pair that names nothing.
+#[inline]
+#[track_caller]
+fn handle(make: impl FnOnce(&mut Core) -> Result<u64>) -> (EntityId, u64) {
+    attempt(|core| Ok((core.entity(), make(core)?))).unwrap_or((EntityId::SETUP, 0))
 }
 
 #[cold]
@@ -106,24 +121,12 @@ pub fn stop() {
     context::with_core(Core::request_stop);
 }
 
-/// Adds to a counter.
-#[inline]
-#[track_caller]
-pub fn count(name: &str, amount: u64) {
-    attempt(|core| core.measure(name, &Metric::Counter(amount)));
-}
-
-/// Adds a value to a sampled metric, which keeps the count, mean, variance, minimum and maximum.
+/// Removes the running entity when its method returns or suspends, and frees its memory.
 ///
-/// A value that is not finite ends the run with an error.
-#[inline]
+/// Its other calls and processes end as in a crash. Its metrics and its part of the digest stay, and so do its
+/// children. A later call to it ends the run with an error, so an entity that may vanish at any time should
+/// [`crash`](crate::crash) instead.
 #[track_caller]
-pub fn sample(name: &str, value: f64) {
-    attempt(|core| {
-        if !value.is_finite() {
-            let cause = format_args!("the metric {name:?} was given {value}");
-            return Err(Error::misuse(cause, "sample only finite values; look for a division by zero"));
-        }
-        core.measure(name, &Metric::Samples(Samples::of(value)))
-    });
+pub fn retire() {
+    attempt(Core::request_retirement);
 }

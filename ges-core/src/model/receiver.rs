@@ -6,7 +6,7 @@
 
 use std::time::Duration;
 
-use crate::{Entity, Reply, Value};
+use crate::{Entity, WaitableIn};
 
 /// A `bool` as a type.
 #[derive(Debug)]
@@ -17,6 +17,7 @@ pub struct Flag<const OWN: bool>;
 pub trait FrameworkNames {
     const __GES_OWN_DELAY: bool = false;
     const __GES_OWN_WAIT: bool = false;
+    const __GES_OWN_WAIT_UNTIL: bool = false;
     const __GES_OWN_PROXY: bool = false;
 }
 
@@ -36,19 +37,29 @@ pub trait Delay: Entity {
 
 impl<E: Entity<OwnDelay = Flag<false>>> Delay for E {}
 
-/// Gives an entity `self.wait(reply)`.
+/// Gives an entity `self.wait(what)`.
 pub trait Wait: Entity {
-    /// Suspends until the reply to a deferred call is there, and lets other calls into this entity meanwhile.
-    ///
-    /// If the reply is there already, it returns at once.
+    /// Suspends until a reply or another [`Waitable`](crate::Waitable) is there, and lets other calls into this entity
+    /// meanwhile. If it is there already, this returns at once.
     #[inline]
     #[track_caller]
-    fn wait<T: Value>(&mut self, reply: Reply<T>) -> T {
-        crate::wait(self, reply)
+    fn wait<W: WaitableIn<Self>>(&mut self, what: W) -> W::Output {
+        crate::wait(self, what)
     }
 }
 
 impl<E: Entity<OwnWait = Flag<false>>> Wait for E {}
+
+/// Gives an entity `self.wait_until(condition)`.
+pub trait WaitUntil: Entity {
+    /// Suspends until a condition on this entity's state holds. See [`until`](crate::until), which can have a timeout.
+    #[track_caller]
+    fn wait_until(&mut self, condition: impl FnMut(&Self) -> bool) {
+        crate::wait(self, crate::until(condition));
+    }
+}
+
+impl<E: Entity<OwnWaitUntil = Flag<false>>> WaitUntil for E {}
 
 /// Gives an entity `self.proxy()`.
 pub trait OwnProxy: Entity {

@@ -109,7 +109,7 @@ impl<P> Default for Roster<P> {
 
 impl<P: Proxy> fmt::Debug for Roster<P> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "Roster({} {} from {})", self.len, P::Entity::NAME, self.first)
+        write!(f, "Roster({} {} from {})", self.len, P::__GES_NAME, self.first)
     }
 }
 

@@ -1,4 +1,4 @@
-//! The ways to suspend.
+//! The one place where model code suspends.
 
 #![allow(unsafe_code)]
 
@@ -7,90 +7,95 @@ use std::time::Duration;
 
 use super::attempt;
 use crate::engine::Core;
+use crate::engine::process::Refusal;
 use crate::engine::setup::Nobody;
-use crate::event::Event;
-use crate::{Entity, Reply, Result, Value, context, fiber, value};
+use crate::engine::waits::{Park, Woken};
+use crate::event::Kind;
+use crate::method::{Args, Output, Signature};
+use crate::queue::EventId;
+use crate::time::ticks;
+use crate::{Entity, EntityId, Error, Result, Value, context, fiber, value};
 
-/// Suspends the running task for the token that `prepare` returns, and then returns the reply, if it is one.
-/// With `entity`, other calls may use that meanwhile.
+/// Suspends the running task for the wait that `prepare` returns. With `entity`, other calls may use that meanwhile.
+///
+/// Returns why it was resumed, and the reply to a plain call. `None` in a `Drop` that cannot wait.
 #[inline]
 #[track_caller]
-fn suspend<E: Entity>(entity: Option<&mut E>, prepare: impl FnOnce(&mut Core) -> Result<u64>) -> Option<Event> {
-    if std::thread::panicking() {
-        refuse_in_panic();
-        return None;
-    }
+pub(super) fn suspend<E: Entity>(
+    entity: Option<&mut E>,
+    prepare: impl FnOnce(&mut Core) -> Result<Park>,
+) -> Option<(Woken, Option<EventId>)> {
     let entity = entity.map(NonNull::from);
     let parked = attempt(|core| {
-        let token = prepare(core)?;
+        if std::thread::panicking() || core.is_killed() {
+            return Ok(false);
+        }
+        let wait = prepare(core)?;
         // SAFETY: the fiber suspends right below, and the reference is ours until this function returns.
-        unsafe { core.park(token, entity)? };
-        Ok(token)
+        unsafe { core.park(wait, entity)? };
+        Ok(true)
     });
-    let Some(token) = parked else {
-        context::refuse_wait();
+    if parked != Some(true) {
+        refuse();
         return None;
-    };
+    }
     fiber::suspend();
     // To be resumed without a core is the order to unwind.
-    context::try_with_core(|core| core.take_reply(token)).unwrap_or_else(|| context::unwind())
+    Some(context::try_with_core(Core::resumed).flatten().unwrap_or_else(|| context::unwind()))
 }
 
-/// A fiber in the middle of unwinding could not be unwound again, and its panic would show in other fibers.
+/// Unwinds, or returns if the task is unwinding already.
 #[cold]
-fn refuse_in_panic() {
-    let on_fiber = context::with_core(|core| {
-        core.refuse_wait_in_panic();
-        core.is_on_fiber()
-    });
-    if let Some(on_fiber) = on_fiber {
-        context::give_up(on_fiber);
+fn refuse() {
+    match context::with_core(|core| (core.refuse_wait(), core.is_on_fiber())) {
+        Some((Refusal::Killed, _)) if std::thread::panicking() => return,
+        Some((Refusal::Killed, _)) => context::unwind(),
+        Some((Refusal::Failed, on_fiber)) => context::give_up(on_fiber),
+        None => {}
     }
     context::refuse_wait();
 }
 
-/// The value of a reply. Muted code, which gets no replies, must still be given one.
+/// The value of an answer.
 #[inline]
-fn open<T: Value>(reply: Option<Event>) -> T {
-    match reply {
-        Some(reply) => reply.into_value().expect("a reply has the type that its method returns"),
-        None => blank(),
-    }
+pub(super) fn open<T: Value>(answer: Option<EventId>) -> T {
+    attempt(|core| core.open(answer)).unwrap_or_else(blank)
 }
 
+/// A `Drop` that cannot wait must still be given a result.
 #[cold]
-fn blank<T: Value>() -> T {
-    value::blank().unwrap_or_else(|| context::strand())
+pub(super) fn blank<T: Value>() -> T {
+    value::blank().unwrap_or_else(|| {
+        let cause = format_args!("a `Drop` waits for a `{}` while its call is being ended", std::any::type_name::<T>());
+        attempt::<()>(|_| Err(Error::misuse(cause, "make the call in that `Drop` asynchronous")));
+        context::strand()
+    })
 }
 
-/// Suspends for `duration` and keeps the entity: calls that arrive meanwhile wait their turn.
-///
-/// A server that handles one request at a time is `busy(service_time)`.
+/// A wait for nothing but time.
 #[inline]
 #[track_caller]
-pub fn busy(duration: Duration) {
-    suspend::<Nobody>(None, |core| core.set_alarm(duration));
-}
-
-/// `self.delay(duration)`, for an entity that has its own method of that name.
-#[inline]
-#[track_caller]
-pub fn delay<E: Entity>(entity: &mut E, duration: Duration) {
-    suspend(Some(entity), |core| core.set_alarm(duration));
-}
-
-/// `self.wait(reply)`, for an entity that has its own method of that name.
-#[inline]
-#[track_caller]
-pub fn wait<E: Entity, T: Value>(entity: &mut E, reply: Reply<T>) -> T {
-    let (owner, token) = reply.into_parts();
-    let early = attempt(|core| Ok(if core.has_reply(owner, token)? { core.take_reply(token) } else { None }));
-    open(early.flatten().or_else(|| suspend(Some(entity), |_| Ok(token))))
+pub(super) fn sleep<E: Entity>(entity: Option<&mut E>, duration: Duration) {
+    suspend(entity, |core| core.set_alarm(ticks(duration)).map(Park::plain));
 }
 
 /// Makes a synchronous call, and keeps the entity until the reply is there.
 #[inline]
 #[track_caller]
-pub(super) fn call<T: Value>(call: Event) -> T {
-    open(suspend::<Nobody>(None, |core| core.request(call)))
+pub(super) fn call<S: Signature>(target: EntityId, args: Args<S>) -> Output<S> {
+    let mut args = Some(args);
+    let resumed = suspend::<Nobody>(None, |core| core.request::<S>(target, args.take().expect("one call")));
+    match resumed {
+        Some((_, reply)) => open(reply),
+        None => call_in_drop::<S>(target, args),
+    }
+}
+
+/// In a killed process the call still goes out, so that a guard can release what it holds elsewhere.
+#[cold]
+fn call_in_drop<S: Signature>(target: EntityId, args: Option<Args<S>>) -> Output<S> {
+    if let Some(args) = args {
+        context::with_core(|core| core.send(0, |event| event.set_call::<S>(Kind::Call, target, None, args)));
+    }
+    blank()
 }

@@ -6,10 +6,16 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
+use super::{Entry, EventId};
 use crate::Time;
 use crate::event::Key;
 
-type Item = (Key, u32);
+/// A key, and the id and slot of its entry.
+type Item = (Key, (EventId, u32));
+
+fn entry((key, (id, slot)): Item) -> Entry {
+    Entry { time: key.time.as_nanos(), id, slot }
+}
 
 #[derive(Default)]
 pub(super) struct Late {
@@ -32,12 +38,13 @@ impl Late {
         self.len
     }
 
-    pub fn push(&mut self, key: Key, index: u32) {
+    pub fn push(&mut self, key: Key, entry: Entry) {
+        let item = (key, (entry.id, entry.slot));
         self.len += 1;
         if key.generation > 0 && self.gathering.first().is_none_or(|(other, _)| instant(other) == instant(&key)) {
-            self.gathering.push((key, index));
+            self.gathering.push(item);
         } else {
-            self.heap.push(Reverse((key, index)));
+            self.heap.push(Reverse(item));
         }
     }
 
@@ -47,7 +54,7 @@ impl Late {
     }
 
     /// Takes the first event, if it is before `limit`.
-    pub fn pop_before(&mut self, limit: Key) -> Option<u32> {
+    pub fn pop_before(&mut self, limit: Key) -> Option<Entry> {
         let top = |heap: &BinaryHeap<Reverse<Item>>| heap.peek().map_or(limit, |top| top.0.0.min(limit));
         if let Some((gathered, _)) = self.gathering.first()
             && instant(gathered) <= instant(&top(&self.heap))
@@ -61,21 +68,25 @@ impl Late {
             }
         }
         let top = top(&self.heap);
-        let (_, index) = match self.sorted.pop_if(|(key, _)| *key < top) {
+        let item = match self.sorted.pop_if(|(key, _)| *key < top) {
             Some(item) => item,
             None if top < limit => self.heap.pop()?.0,
             None => return None,
         };
         self.len -= 1;
-        Some(index)
+        Some(entry(item))
     }
 
-    pub fn drain(&mut self) -> Vec<Item> {
+    fn take_all(&mut self) -> Vec<Item> {
         self.len = 0;
         self.gathering.drain(..).chain(self.sorted.drain(..)).chain(self.heap.drain().map(|item| item.0)).collect()
     }
 
-    pub fn retain(&mut self, keep: impl Fn(u32) -> bool) {
-        self.drain().into_iter().filter(|&(_, index)| keep(index)).for_each(|(key, index)| self.push(key, index));
+    pub fn drain(&mut self) -> Vec<Entry> {
+        self.take_all().into_iter().map(entry).collect()
+    }
+
+    pub fn retain(&mut self, mut keep: impl FnMut(&Entry) -> bool) {
+        self.take_all().into_iter().filter(|&item| keep(&entry(item))).for_each(|item| self.push(item.0, entry(item)));
     }
 }

@@ -8,58 +8,45 @@
 //!             falls inside the run
 //! ```
 //!
-//! Events stay put in a slab, and only 16-byte entries move. The wheel needs no bucket width, so it does not depend
+//! Events stay put in a store, and only 16-byte entries move. The wheel needs no bucket width, so it does not depend
 //! on the lookahead: a bucket that is too full to sort is spread over narrower ones first. "Too full" adapts, so
 //! that few events fall inside the run.
+//!
+//! A cancelled event is spent at once, and its entry is dropped when it comes up or when such entries are the most.
 
 mod late;
 mod sort;
+mod store;
 mod wheel;
 
 use late::Late;
 use sort::Sorter;
+pub(crate) use store::{EventId, Store};
 use wheel::Wheel;
 
 use crate::Time;
-use crate::event::{Event, Key};
+use crate::event::{Event, Key, Kind};
 
 /// The bounds of [`Queue::longest_run`].
 const SHORT_RUN: usize = 16;
 const LONG_RUN: usize = 8192;
-/// The number of late events that is never worth a rewind.
-const FEW_LATE: usize = 256;
+/// The number of late, or of cancelled, events that is never worth reordering the queue for.
+const FEW: usize = 256;
 
 #[derive(Clone, Copy, Default)]
-struct Entry {
+pub(crate) struct Entry {
     time: u64,
-    /// Never decreases along the keys of one time, so it settles most ties without a look at the event.
-    rank: u32,
-    /// Where the event is in the slab.
-    index: u32,
-}
-
-impl Entry {
-    #[inline]
-    fn new(key: Key, index: u32) -> Self {
-        let sender = key.sender.as_u64();
-        let rank = if key.generation > 0 {
-            u32::MAX
-        } else if key.sender.is_from_setup() {
-            sender.min(i32::MAX as u64) as u32
-        } else {
-            (sender >> 32) as u32
-        };
-        Self { time: key.time.as_nanos(), rank, index }
-    }
+    pub id: EventId,
+    /// The slot of the target, looked up when the event was queued. It lets both be fetched early.
+    pub slot: u32,
 }
 
 pub(crate) struct Queue {
-    slab: Vec<Option<Event>>,
-    vacant: Vec<u32>,
+    pub store: Store,
     wheel: Wheel,
     /// The wheel has the events from this time on. `run` and `late` have the earlier ones.
     floor: u64,
-    /// Sorted. The entries before `cursor` are spent.
+    /// Sorted. The entries before `cursor` are gone.
     run: Vec<Entry>,
     cursor: usize,
     late: Late,
@@ -68,15 +55,16 @@ pub(crate) struct Queue {
     longest_run: usize,
     /// How many events with a delay have fallen inside this run.
     intruders: usize,
-    /// The time of the last event taken. No event is pushed before it.
-    now: u64,
+    /// The number of entries whose events are cancelled.
+    cancelled: usize,
+    /// The seed that reorders simultaneous events.
+    ties: Option<u64>,
 }
 
 impl Queue {
-    pub fn new() -> Self {
+    pub fn new(ties: Option<u64>) -> Self {
         Self {
-            slab: Vec::new(),
-            vacant: Vec::new(),
+            store: Store::new(),
             wheel: Wheel::new(),
             floor: 0,
             run: Vec::new(),
@@ -85,95 +73,104 @@ impl Queue {
             sorter: Sorter::default(),
             longest_run: LONG_RUN,
             intruders: 0,
-            now: 0,
+            cancelled: 0,
+            ties,
         }
     }
 
+    /// The number of events that wait for their time.
     pub fn len(&self) -> usize {
-        self.slab.len() - self.vacant.len()
+        self.wheel.len() + self.run.len() - self.cursor + self.late.len() - self.cancelled
     }
 
+    /// Queues an event of the store, which is due at `time`. No event before `now` is queued, or ever will be.
     #[inline]
-    pub fn push(&mut self, event: Event) {
-        let key = event.key();
-        let index = match self.vacant.pop() {
-            Some(index) => {
-                // The place is empty, so there is nothing to drop.
-                std::mem::forget(self.slab[index as usize].replace(event));
-                index
-            }
-            None => {
-                self.slab.push(Some(event));
-                u32::try_from(self.slab.len() - 1).expect("a core holds fewer than 2^32 events")
-            }
-        };
-        if key.time.as_nanos() >= self.floor {
-            self.wheel.push(Entry::new(key, index));
-        } else {
-            self.push_late(key, index);
-        }
+    pub fn push(&mut self, id: EventId, time: Time, slot: u32, now: Time) {
+        let entry = Entry { time: time.as_nanos(), id, slot };
+        if entry.time >= self.floor { self.wheel.push(entry) } else { self.push_late(entry, now.as_nanos()) }
     }
 
-    fn push_late(&mut self, key: Key, index: u32) {
-        self.late.push(key, index);
-        if key.time.as_nanos() > self.now {
+    fn key(&self, entry: &Entry) -> Key {
+        self.store[entry.id].key().reordered(self.ties)
+    }
+
+    fn push_late(&mut self, entry: Entry, now: u64) {
+        self.late.push(self.key(&entry), entry);
+        if entry.time > now {
             self.intruders += 1;
-            if self.intruders > FEW_LATE + self.run.len() && self.late.len() > FEW_LATE {
-                self.rewind();
+            if self.intruders > FEW + self.run.len() && self.late.len() > FEW {
+                self.rewind(now);
             }
         }
     }
 
     /// Gives up a run that reaches too far ahead, before the heap of late events does all the work.
     #[cold]
-    fn rewind(&mut self) {
+    fn rewind(&mut self, now: u64) {
         let mut taken = self.late.drain();
-        taken.extend(self.run.drain(..).skip(self.cursor).map(|entry| (key_at(&self.slab, entry.index), entry.index)));
+        taken.extend(self.run.drain(..).skip(self.cursor));
         (self.cursor, self.intruders, self.longest_run) = (0, 0, SHORT_RUN);
-        self.wheel.rewind(self.now);
-        self.floor = self.now + 1;
-        for (key, index) in taken {
-            if key.time.as_nanos() >= self.floor {
-                self.wheel.push(Entry::new(key, index));
-            } else {
-                self.late.push(key, index);
-            }
+        self.wheel.rewind(now);
+        self.floor = now + 1;
+        for entry in taken {
+            if entry.time >= self.floor { self.wheel.push(entry) } else { self.late.push(self.key(&entry), entry) }
         }
     }
 
-    /// The time of the first event, or [`Time::MAX`].
+    /// No later than the time of the first event, and exact unless one was cancelled. [`Time::MAX`] if there is none.
     pub fn next_time(&self) -> Time {
         let run = self.run.get(self.cursor).map(|entry| Time::from_nanos(entry.time));
         let wheel = self.wheel.first().map(|bucket| Time::from_nanos(bucket.min));
-        [run, self.late.next_time(), wheel].into_iter().flatten().min().unwrap_or(Time::MAX)
+        let first = [run, self.late.next_time(), wheel].into_iter().flatten().min();
+        first.filter(|_| self.len() > 0).unwrap_or(Time::MAX)
     }
 
-    /// Takes the first event, if it is before `bound`.
+    /// The first entry, if it is before `bound` and it takes no work to find. It may be cancelled.
     #[inline]
-    pub fn pop_before(&mut self, bound: Time) -> Option<Event> {
-        let index = if self.late.len() == 0 {
-            if self.cursor == self.run.len() && !self.refill(bound) {
-                return None;
+    pub fn peek_ready(&self, bound: Time) -> Option<Entry> {
+        self.run.get(self.cursor).copied().filter(|entry| entry.time < bound.as_nanos() && self.late.len() == 0)
+    }
+
+    /// Takes the entry that [`peek_ready`](Self::peek_ready) gave.
+    #[inline]
+    pub fn skip(&mut self) {
+        self.cursor += 1;
+    }
+
+    /// Takes the first event out of the queue, if it is before `bound`. It stays in the store.
+    #[inline]
+    pub fn pop_before(&mut self, bound: Time) -> Option<Entry> {
+        loop {
+            let entry = if self.late.len() == 0 {
+                if self.cursor == self.run.len() && !self.refill(bound) {
+                    return None;
+                }
+                self.pop_run(bound)?
+            } else {
+                self.pop_merged(bound)?
+            };
+            if self.cancelled == 0 || self.store[entry.id].kind() != Kind::Spent {
+                return Some(entry);
             }
-            self.pop_run(bound)?
-        } else {
-            self.pop_merged(bound)?
-        };
-        self.vacant.push(index);
-        let event = self.slab[index as usize].take()?;
-        self.now = event.time.as_nanos();
-        Some(event)
+            self.cancelled -= 1;
+            self.store.vacate(entry.id);
+        }
+    }
+
+    /// Undoes a [`pop_before`](Self::pop_before).
+    pub fn put_back(&mut self, entry: Entry) {
+        self.late.push(self.key(&entry), entry);
     }
 
     #[inline]
-    fn pop_run(&mut self, bound: Time) -> Option<u32> {
+    fn pop_run(&mut self, bound: Time) -> Option<Entry> {
         let entry = self.run.get(self.cursor).filter(|entry| entry.time < bound.as_nanos())?;
         self.cursor += 1;
-        Some(entry.index)
+        Some(*entry)
     }
 
-    fn pop_merged(&mut self, bound: Time) -> Option<u32> {
-        let rival = self.run.get(self.cursor).map(|entry| key_at(&self.slab, entry.index));
+    fn pop_merged(&mut self, bound: Time) -> Option<Entry> {
+        let rival = self.run.get(self.cursor).map(|entry| self.key(entry));
         let limit = rival.map_or(Key::first_at(bound), |rival| rival.min(Key::first_at(bound)));
         self.late.pop_before(limit).or_else(|| self.pop_run(bound))
     }
@@ -197,46 +194,44 @@ impl Queue {
             } else {
                 self.wheel.take_first(&mut self.run);
                 self.floor = bucket.max + 1;
-                self.sorter.sort(&mut self.run, &|index| key_at(&self.slab, index));
+                let key = |entry: &Entry| self.store[entry.id].key().reordered(self.ties);
+                self.sorter.sort(&mut self.run, bucket.min..=bucket.max, &key);
                 return true;
             }
         }
     }
 
-    /// The place of the event that is likely to come `ahead` events after the next. For prefetching.
+    /// The entry that is likely to come `ahead` events after the next. For prefetching.
     #[inline]
-    pub fn upcoming(&self, ahead: usize) -> Option<&Option<Event>> {
-        self.slab.get(self.run.get(self.cursor + ahead)?.index as usize)
+    pub fn upcoming(&self, ahead: usize) -> Option<&Entry> {
+        self.run.get(self.cursor + ahead)
     }
 
-    /// The event at some place in the slab, if there is one.
-    pub fn pick(&self, random: u64) -> Option<&Event> {
-        self.slab[random.checked_rem(self.slab.len() as u64)? as usize].as_ref()
+    /// Takes a queued event out of both the queue and the store.
+    pub fn cancel(&mut self, id: EventId) -> Event {
+        let event = self.store[id].move_out();
+        self.cancelled += 1;
+        if self.cancelled > FEW + self.len() {
+            self.sweep();
+        }
+        event
     }
 
-    /// Takes out the events that `wanted` picks, in no particular order. It looks at every event.
-    pub fn extract(&mut self, mut wanted: impl FnMut(&Event) -> bool) -> Vec<Event> {
-        let mut taken = Vec::new();
-        for (index, place) in self.slab.iter_mut().enumerate() {
-            if let Some(event) = place.take_if(|event| wanted(event)) {
-                taken.push(event);
-                self.vacant.push(index as u32);
+    #[cold]
+    fn sweep(&mut self) {
+        let mut keep = |entry: &Entry| {
+            let alive = self.store[entry.id].kind() != Kind::Spent;
+            if !alive {
+                self.store.vacate(entry.id);
             }
-        }
-        if !taken.is_empty() {
-            let present = |index: u32| self.slab[index as usize].is_some();
-            self.run.drain(..std::mem::take(&mut self.cursor));
-            self.run.retain(|entry| present(entry.index));
-            self.late.retain(present);
-            self.wheel.retain(present);
-        }
-        taken
+            alive
+        };
+        self.run.drain(..std::mem::take(&mut self.cursor));
+        self.run.retain(&mut keep);
+        self.late.retain(&mut keep);
+        self.wheel.retain(&mut keep);
+        self.cancelled = 0;
     }
-}
-
-#[inline]
-fn key_at(slab: &[Option<Event>], index: u32) -> Key {
-    slab[index as usize].as_ref().expect("an entry has its event").key()
 }
 
 #[cfg(test)]

@@ -1,5 +1,8 @@
-//! Sorts a bucket in about linear time: a counting sort by time, or by rank if all times are equal, and then an
-//! insertion pass over what is nearly in order.
+//! Sorts a bucket in about linear time: a counting sort, and then an insertion pass over what is nearly in order.
+//!
+//! Entries of equal time are sorted once more in the same way, with their senders standing in for the time.
+
+use std::ops::RangeInclusive;
 
 use super::Entry;
 use crate::event::Key;
@@ -14,70 +17,85 @@ pub(super) struct Sorter {
 }
 
 impl Sorter {
-    pub fn sort(&mut self, entries: &mut [Entry], key_of: &impl Fn(u32) -> Key) {
-        if entries.len() > FEW {
-            self.distribute(entries, key_of);
+    /// `times` is the range of the entries' times.
+    pub fn sort(&mut self, entries: &mut [Entry], times: RangeInclusive<u64>, key: &impl Fn(&Entry) -> Key) {
+        if self.sort_by_time(entries, times) {
+            return;
         }
-        let before = |a: &Entry, b: &Entry| {
-            a.time < b.time
-                || a.time == b.time && (a.rank < b.rank || a.rank == b.rank && key_of(a.index) < key_of(b.index))
-        };
+        for tied in entries.chunk_by_mut(|a, b| a.time == b.time).filter(|tied| tied.len() > 1) {
+            let time = tied[0].time;
+            let mut plain = true;
+            for entry in &mut *tied {
+                let key = key(entry);
+                plain &= key.generation == 0;
+                entry.time = key.sender.as_u64();
+            }
+            if !plain {
+                tied.sort_unstable_by_key(key);
+            } else if !self.sort_by_time(tied, span(tied)) {
+                // The events of one sender are mostly in order already, which this sort notices.
+                let crowds = tied.chunk_by_mut(|a, b| a.time == b.time);
+                crowds.for_each(|crowd| crowd.sort_unstable_by_key(|entry| key(entry).counter));
+            }
+            tied.iter_mut().for_each(|entry| entry.time = time);
+        }
+    }
+
+    /// Keeps the order of equal times. Returns whether all times differ.
+    fn sort_by_time(&mut self, entries: &mut [Entry], times: RangeInclusive<u64>) -> bool {
+        if times.start() == times.end() {
+            return entries.len() == 1;
+        }
+        if entries.len() > FEW {
+            self.distribute(entries, times);
+        }
+        let mut distinct = true;
         for next in 1..entries.len() {
             let entry = entries[next];
+            if entry.time > entries[next - 1].time {
+                continue;
+            }
             let mut at = next;
-            while at > 0 && before(&entry, &entries[at - 1]) {
+            while at > 0 && entry.time < entries[at - 1].time {
                 entries[at] = entries[at - 1];
                 at -= 1;
             }
             entries[at] = entry;
+            distinct &= at == 0 || entries[at - 1].time != entry.time;
         }
+        distinct
     }
 
     /// Leaves no entry more than `FEW` places from where it belongs.
-    fn distribute(&mut self, entries: &mut [Entry], key_of: &impl Fn(u32) -> Key) {
-        if !self.distribute_by(entries, |entry| entry.time, key_of)
-            && !self.distribute_by(entries, |entry| entry.rank.into(), key_of)
-        {
-            // These are mostly from one sender and in order already, which this sort notices.
-            entries.sort_unstable_by_key(|entry| key_of(entry.index));
-        }
-    }
-
-    /// False, with nothing done, if `field` is the same for all.
-    fn distribute_by(
-        &mut self,
-        entries: &mut [Entry],
-        field: impl Fn(&Entry) -> u64,
-        key_of: &impl Fn(u32) -> Key,
-    ) -> bool {
-        let (min, max) = entries.iter().map(&field).fold((u64::MAX, 0), |(min, max), x| (min.min(x), max.max(x)));
-        if min == max {
-            return false;
-        }
-        let shift = (max - min).ilog2().saturating_sub(entries.len().ilog2() + 1);
-        let bin = |entry: &Entry| ((field(entry) - min) >> shift) as usize;
+    fn distribute(&mut self, entries: &mut [Entry], times: RangeInclusive<u64>) {
+        let (min, width) = (*times.start(), times.end() - times.start());
+        let Some(bits) = width.checked_ilog2() else { return };
+        let shift = bits.saturating_sub(entries.len().ilog2() + 1);
+        let bin = |entry: &Entry| ((entry.time - min) >> shift) as usize;
 
         self.counts.clear();
-        self.counts.resize(((max - min) >> shift) as usize + 1, 0);
-        entries.iter().for_each(|entry| self.counts[bin(entry)] += 1);
-        let (mut start, mut fullest) = (0, 0);
-        for count in &mut self.counts {
-            fullest = fullest.max(*count);
-            (*count, start) = (start, start + *count);
-        }
+        self.counts.resize((width >> shift) as usize + 1, 0);
+        let counts = &mut self.counts[..];
+        entries.iter().for_each(|entry| counts[bin(entry)] += 1);
+        let crowded = shift > 0 && counts.iter().fold(0, |most, &count| count.max(most)) as usize > FEW;
+        counts.iter_mut().fold(0, |start, count| start + std::mem::replace(count, start));
         self.copy.clear();
         self.copy.extend_from_slice(entries);
         for entry in &self.copy {
-            let next = &mut self.counts[bin(entry)];
+            let next = &mut counts[bin(entry)];
             entries[*next as usize] = *entry;
             *next += 1;
         }
 
-        if fullest as usize > FEW {
+        if crowded {
             for crowd in entries.chunk_by_mut(|a, b| bin(a) == bin(b)).filter(|crowd| crowd.len() > FEW) {
-                self.distribute(crowd, key_of);
+                self.distribute(crowd, span(crowd));
             }
         }
-        true
     }
+}
+
+fn span(entries: &[Entry]) -> RangeInclusive<u64> {
+    let (min, max) = entries.iter().fold((u64::MAX, 0), |(min, max), entry| (entry.time.min(min), entry.time.max(max)));
+    min..=max
 }

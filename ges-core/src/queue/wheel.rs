@@ -21,6 +21,7 @@ pub(super) struct Bucket {
 pub(super) struct Wheel {
     /// No entry is earlier.
     base: u64,
+    len: usize,
     buckets: Box<[Bucket; BUCKETS]>,
     /// A bit for each bucket that has entries, and a bit for each word of those that is not zero.
     occupied: [u64; BUCKETS / 64],
@@ -40,6 +41,7 @@ impl Wheel {
     pub fn new() -> Self {
         Self {
             base: 0,
+            len: 0,
             buckets: Box::new([Bucket::default(); BUCKETS]),
             occupied: [0; BUCKETS / 64],
             occupied_words: 0,
@@ -47,6 +49,10 @@ impl Wheel {
             next: Vec::new(),
             spare: Vec::new(),
         }
+    }
+
+    pub fn len(&self) -> usize {
+        self.len
     }
 
     #[inline]
@@ -59,6 +65,7 @@ impl Wheel {
             self.extend(at);
         }
         let bucket = &mut self.buckets[at];
+        self.len += 1;
         bucket.len += 1;
         bucket.min = bucket.min.min(entry.time);
         bucket.max = bucket.max.max(entry.time);
@@ -66,8 +73,10 @@ impl Wheel {
     }
 
     /// Gives a bucket its first chunk, or another one.
+    #[inline(never)]
     fn extend(&mut self, at: usize) {
         let chunk = self.spare.pop().unwrap_or_else(|| {
+            crate::memory::reserve(&mut self.chunks, 1);
             self.chunks.push([Entry::default(); CHUNK]);
             self.next.push(0);
             self.next.len() as u32 - 1
@@ -100,6 +109,7 @@ impl Wheel {
     fn drain_first(&mut self, mut visit: impl FnMut(&mut Self, usize, usize)) {
         let Some(at) = self.first_index() else { return };
         let bucket = std::mem::take(&mut self.buckets[at]);
+        self.len -= bucket.len as usize;
         self.occupied[at / 64] &= !(1 << (at % 64));
         if self.occupied[at / 64] == 0 {
             self.occupied_words &= !(1 << (at / 64));
@@ -142,8 +152,8 @@ impl Wheel {
         moved.into_iter().for_each(|entry| self.push(entry));
     }
 
-    pub fn retain(&mut self, keep: impl Fn(u32) -> bool) {
-        self.take_below(8).into_iter().filter(|entry| keep(entry.index)).for_each(|entry| self.push(entry));
+    pub fn retain(&mut self, keep: impl FnMut(&Entry) -> bool) {
+        self.take_below(8).into_iter().filter(keep).for_each(|entry| self.push(entry));
     }
 
     fn take_below(&mut self, level: usize) -> Vec<Entry> {

@@ -5,7 +5,8 @@ use quote::{format_ident, quote, quote_spanned};
 use syn::spanned::Spanned;
 use syn::{ImplItem, ImplItemFn, ItemImpl, Type, parse_quote};
 
-use super::method::{self, Target, cfgs};
+use super::interface::implementation;
+use super::method::{self, Owner, Target, cfgs};
 use super::{FRAMEWORK_NAMES, proxy_name};
 use crate::parse::Block;
 use crate::validate::peel;
@@ -15,18 +16,23 @@ pub fn block(Block { mut item, methods }: Block, usable: bool) -> TokenStream {
         item.items.extend(methods.into_iter().map(|method| ImplItem::Fn(method.item)));
         return unusable(item);
     };
+    let plain = item.items.iter().filter_map(|member| if let ImplItem::Fn(f) = member { Some(f) } else { None });
+    let own_names: Vec<_> = plain.chain(methods.iter().map(|method| &method.item)).filter_map(own_name).collect();
+    let own_names = (!own_names.is_empty()).then(|| quote!(impl #entity { #(#own_names)* }));
+    if let Some((interface, _)) = item.trait_.clone() {
+        item.items.extend(methods.into_iter().map(|method| ImplItem::Fn(method.item)));
+        let implementation = implementation(item, &interface);
+        return quote!(#implementation #own_names);
+    }
+
     let mut proxy = entity.path.clone();
     if let Some(last) = proxy.segments.last_mut() {
         last.ident = proxy_name(&last.ident);
     }
-    let target = Target { entity: Type::Path(entity), proxy };
-
-    let plain = item.items.iter().filter_map(|member| if let ImplItem::Fn(f) = member { Some(f) } else { None });
-    let own_names: Vec<_> = plain.chain(methods.iter().map(|method| &method.item)).filter_map(own_name).collect();
+    let target = Target { owner: Owner::Entity(Type::Path(entity)), proxy };
     let additions: Vec<_> = methods.iter().map(|method| method::additions(method, &target)).collect();
     item.items.extend(methods.into_iter().map(|method| ImplItem::Fn(method::definition(method))));
-    item.items.extend(own_names);
-    quote!(#item #(#additions)*)
+    quote!(#item #own_names #(#additions)*)
 }
 
 /// Switches off the framework's method of the same name, if there is one.

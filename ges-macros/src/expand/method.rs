@@ -5,14 +5,33 @@ use quote::{ToTokens, format_ident, quote};
 use syn::ext::IdentExt;
 use syn::{Attribute, Ident, ImplItemFn, Pat, Path, ReceiverKind, Type, Visibility, parse_quote};
 
-use super::loop_head;
+use super::{loop_head, submit};
 use crate::parse::{Method, Style};
-use crate::validate::first_in;
+use crate::validate::{first_in, is_self};
 
-/// The entity of a block, and its proxy, as that block can name them.
+/// What a method belongs to, and its proxy, as the method's block can name them.
 pub struct Target {
-    pub entity: Type,
+    pub owner: Owner,
     pub proxy: Path,
+}
+
+#[expect(clippy::large_enum_variant, reason = "there is one for each block")]
+pub enum Owner {
+    Entity(Type),
+    /// A trait, and the number of the method in it.
+    Interface(Ident, usize),
+}
+
+impl Target {
+    /// A type of the user's, as code outside their block must write it.
+    fn spell(&self, ty: &Type) -> TokenStream {
+        match &self.owner {
+            Owner::Entity(entity) => without_self(ty.to_token_stream(), entity),
+            // That was an error, and this is for the stand-in.
+            Owner::Interface(..) if first_in(ty, |ty| is_self(ty).then_some(())).is_some() => quote!(()),
+            Owner::Interface(..) => ty.to_token_stream(),
+        }
+    }
 }
 
 pub fn cfgs(attributes: &[Attribute]) -> Vec<&Attribute> {
@@ -27,12 +46,12 @@ fn is_for_callers(attribute: &Attribute) -> bool {
 /// The name under which the user's code is defined. A process leaves its own to the method that starts it.
 fn body_name(method: &Method) -> Ident {
     let name = &method.item.sig.ident;
-    if method.style == Style::Process { format_ident!("__ges_process_{}", name) } else { name.clone() }
+    if method.style() == Style::Process { format_ident!("__ges_process_{}", name) } else { name.clone() }
 }
 
 /// The user's method, as it stays in the block.
 pub fn definition(method: Method) -> ImplItemFn {
-    let (name, mut item) = (body_name(&method), method.item);
+    let (name, style, mut item) = (body_name(&method), method.style(), method.item);
     if !method.usable {
         item.attrs.push(parse_quote!(#[allow(dead_code)]));
         return item;
@@ -44,7 +63,7 @@ pub fn definition(method: Method) -> ImplItemFn {
             clippy::missing_const_for_fn, clippy::trivially_copy_pass_by_ref, clippy::boxed_local,
         )]
     });
-    if method.style == Style::Process {
+    if style == Style::Process {
         item.attrs.retain(|attribute| !is_for_callers(attribute));
         (item.sig.ident, item.vis) = (name, Visibility::Inherited);
         loop_head::mark(&mut item);
@@ -65,7 +84,7 @@ fn parameters(method: &Method, target: &Target) -> Vec<Parameter> {
             _ => format_ident!("__ges_{at}"),
         };
         name.set_span(Span::mixed_site());
-        Parameter { name, ty: without_self(parameter.ty.to_token_stream(), &target.entity) }
+        Parameter { name, ty: target.spell(&parameter.ty) }
     };
     method.parameters().enumerate().map(parameter).collect()
 }
@@ -86,7 +105,7 @@ fn without_self(tokens: TokenStream, entity: &Type) -> TokenStream {
 
 /// All that a method adds outside its block.
 pub fn additions(method: &Method, target: &Target) -> TokenStream {
-    let Target { entity, proxy } = target;
+    let proxy = &target.proxy;
     let (item, parameters) = (&method.item, parameters(method, target));
     let (name, visibility, cfgs) = (&item.sig.ident, &item.vis, cfgs(&item.attrs));
     let forwarded =
@@ -104,11 +123,11 @@ pub fn additions(method: &Method, target: &Target) -> TokenStream {
     // The stand-in for a mistaken method cannot name a type that only its body knows.
     let result =
         method.result().filter(|ty| first_in(ty, |ty| matches!(ty, Type::ImplTrait(_)).then_some(())).is_none());
-    let result = result.map_or_else(|| quote!(()), |ty| without_self(ty.to_token_stream(), entity));
+    let result = result.map_or_else(|| quote!(()), |ty| target.spell(ty));
 
-    let (mode, returns, verb) = match method.style {
+    let (mode, returns, verb) = match method.style() {
         Style::Sync => (quote!(SyncMode), quote!(-> GesMode::Output<#result>), quote!(call)),
-        _ if method.usable => (quote!(AsyncMode), quote!(), quote!(send)),
+        _ if method.usable => (quote!(AsyncMode), quote!(-> GesMode::Output), quote!(send)),
         _ => (quote!(AsyncMode), quote!(-> #result), quote!(send)),
     };
     if !method.usable {
@@ -125,19 +144,22 @@ pub fn additions(method: &Method, target: &Target) -> TokenStream {
     }
 
     let signature = signature(method, target, &parameters, &result);
-    let starter = (method.style == Style::Process).then(|| {
-        quote! {
+    let binding = binding(method, target, parameters.len());
+    let starter = match &target.owner {
+        Owner::Entity(entity) if method.style() == Style::Process => quote! {
             impl #entity {
                 #head(&self, #(#declared),*) {
-                    ::ges::__private::start_process::<__GesMethod>(self, #arguments);
+                    ::ges::__private::start_process::<Self, __GesMethod>(self, #arguments);
                 }
             }
-        }
-    });
+        },
+        _ => TokenStream::new(),
+    };
     quote! {
         #(#cfgs)*
         const _: () = {
             #signature
+            #binding
             #starter
             impl<GesMode> #proxy<GesMode> {
                 #head(self, #(#declared),*) #returns where GesMode: ::ges::mode::#mode {
@@ -150,21 +172,29 @@ pub fn additions(method: &Method, target: &Target) -> TokenStream {
 
 /// Declares `__GesMethod`, which describes the method to the core, and registers it.
 fn signature(method: &Method, target: &Target, parameters: &[Parameter], result: &TokenStream) -> TokenStream {
-    let (entity, body, name) = (&target.entity, body_name(method), method.item.sig.ident.unraw().to_string());
+    let name = method.item.sig.ident.unraw().to_string();
+    let owner = match &target.owner {
+        Owner::Entity(entity) => quote!(<#entity as ::ges::Entity>::NAME),
+        Owner::Interface(name, _) => name.unraw().to_string().into_token_stream(),
+    };
     let markers: Vec<_> = (0..parameters.len()).map(|at| format_ident!("__GesArgument{at}")).collect();
-    let locals: Vec<_> =
-        (0..parameters.len()).map(|at| format_ident!("__ges_{at}", span = Span::mixed_site())).collect();
     let types: Vec<_> = parameters.iter().map(|parameter| &parameter.ty).collect();
     let spelling: String = quote!((#(#types),*) -> #result).to_string().split_whitespace().collect();
-    let style = match method.style {
+    let style = match method.style() {
         Style::Sync => quote!(Sync),
         Style::Async => quote!(Async),
         Style::Process => quote!(Process),
     };
-    let access = match method.item.sig.receiver().map(|receiver| &receiver.kind) {
-        Some(ReceiverKind::Reference(_, _, None)) => quote!(Shared),
-        _ => quote!(Exclusive),
-    };
+    let delays = method.annotation.delays.iter().map(|delays| {
+        let [call, reply] = delays.each_ref().map(|delay| match &target.owner {
+            Owner::Entity(entity) => without_self(delay.to_token_stream(), entity),
+            Owner::Interface(..) => delay.to_token_stream(),
+        });
+        quote! {
+            const DELAYS: ::core::option::Option<[::core::time::Duration; 2]> = ::core::option::Option::Some([#call, #reply]);
+        }
+    });
+    let registration = submit(&quote!(__GES_METHOD.declaration()));
     quote! {
         #(
             struct #markers;
@@ -181,28 +211,57 @@ fn signature(method: &Method, target: &Target, parameters: &[Parameter], result:
 
         struct __GesMethod;
         static __GES_METHOD: ::ges::__private::Registered<__GesMethod> = ::ges::__private::Registered::new();
-        // `inventory` names operating systems that an older compiler does not know.
-        #[allow(unexpected_cfgs)]
-        const _: () = {
-            ::ges::__private::inventory::submit!(__GES_METHOD.registration());
-        };
+        #registration
 
         #[automatically_derived]
         impl ::ges::__private::Signature for __GesMethod {
-            type Entity = #entity;
             type Args = (#(#markers,)*);
             type Output = __GesResult;
+            const OWNER: &'static ::core::primitive::str = #owner;
             const NAME: &'static ::core::primitive::str = #name;
             const TYPES: &'static ::core::primitive::str = #spelling;
             const STYLE: ::ges::__private::Style = ::ges::__private::Style::#style;
-            #[allow(deprecated)]
-            const BODY: ::ges::__private::Body<#entity, (#(#types,)*), #result> =
-                ::ges::__private::Body::#access(|__ges_self, (#(#locals,)*)| <#entity>::#body(__ges_self, #(#locals),*));
+            #(#delays)*
 
             #[inline]
             fn registered() -> &'static ::ges::__private::Registered<Self> {
                 &__GES_METHOD
             }
         }
+    }
+}
+
+/// Ties `__GesMethod` to the user's code.
+fn binding(method: &Method, target: &Target, parameters: usize) -> TokenStream {
+    let locals: Vec<_> = (0..parameters).map(|at| format_ident!("__ges_{at}", span = Span::mixed_site())).collect();
+    let access = match method.item.sig.receiver().map(|receiver| &receiver.kind) {
+        Some(ReceiverKind::Reference(_, _, None)) => quote!(Shared),
+        _ => quote!(Exclusive),
+    };
+    let (generics, entity, path, handler) = match &target.owner {
+        Owner::Entity(entity) => {
+            let handlers = quote!(const { &[::ges::__private::Handler::of::<#entity, __GesMethod>()] });
+            (quote!(), quote!(#entity), quote!(<#entity>), submit(&quote!(::ges::__private::Implementation(#handlers))))
+        }
+        Owner::Interface(name, at) => {
+            let proxy = &target.proxy;
+            let handler = quote! {
+                #[automatically_derived]
+                impl<__GesE: #name> ::ges::__private::InterfaceMethod<#at, __GesE> for #proxy {
+                    const HANDLER: ::ges::__private::Handler = ::ges::__private::Handler::of::<__GesE, __GesMethod>();
+                }
+            };
+            (quote!(<__GesE: #name>), quote!(__GesE), quote!(<__GesE as #name>), handler)
+        }
+    };
+    let body = body_name(method);
+    quote! {
+        #[automatically_derived]
+        impl #generics ::ges::__private::Binding<#entity> for __GesMethod {
+            #[allow(deprecated)]
+            const BODY: ::ges::__private::Body<#entity, Self> =
+                ::ges::__private::Body::#access(|__ges_self, (#(#locals,)*)| #path::#body(__ges_self, #(#locals),*));
+        }
+        #handler
     }
 }

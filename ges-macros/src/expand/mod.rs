@@ -2,23 +2,31 @@
 //! declares can change its meaning. None of it is `unsafe`.
 
 mod block;
+mod interface;
 mod loop_head;
 mod method;
+mod proxy;
 mod structure;
 
 pub use block::block;
+pub use interface::interface;
 use quote::format_ident;
 pub use structure::structure;
 use syn::Ident;
 
 /// The names of the framework's methods on `self`, the constant that says an entity has its own, and the associated
 /// type that passes this on.
-const FRAMEWORK_NAMES: [(&str, &str, &str); 3] = [
+const FRAMEWORK_NAMES: [(&str, &str, &str); 4] = [
     ("delay", "__GES_OWN_DELAY", "OwnDelay"),
     ("wait", "__GES_OWN_WAIT", "OwnWait"),
+    ("wait_until", "__GES_OWN_WAIT_UNTIL", "OwnWaitUntil"),
     ("proxy", "__GES_OWN_PROXY", "OwnProxy"),
 ];
 
 fn proxy_name(entity: &Ident) -> Ident {
     format_ident!("{}Proxy", entity)
+}
+
+fn submit(value: &proc_macro2::TokenStream) -> proc_macro2::TokenStream {
+    quote::quote!(::ges::__private::inventory::submit!(#value);)
 }

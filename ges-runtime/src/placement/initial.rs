@@ -55,9 +55,6 @@ impl Units {
 pub(crate) fn assign(staged: &Staged, older: &BTreeMap<EntityId, usize>, load: &mut [usize]) -> Vec<u16> {
     let count = staged.entities.len();
     let mut cores = vec![0; count];
-    if load.len() == 1 {
-        return cores;
-    }
     let mut units = Units { leaders: (0..count as u32).collect(), anchors: BTreeMap::new() };
     for (a, b) in ties(staged) {
         match (position(staged, a), position(staged, b)) {

@@ -13,7 +13,7 @@ const AT_START: i64 = 100_000_000;
 const PER_EVENT_RUN: i64 = 200;
 const PER_MOVE: i64 = 5_000;
 const PER_JOURNAL_BYTE: i64 = 10;
-const PER_EVENT_SCANNED: i64 = 20;
+const PER_EVENT_SCANNED: i64 = 10;
 
 pub(super) struct Shuffle {
     rng: Xoshiro256PlusPlus,
@@ -37,7 +37,7 @@ impl Shuffle {
         if self.events == before || self.credit <= 0 {
             return Vec::new();
         }
-        self.credit -= core.pending_events() as i64 * PER_EVENT_SCANNED;
+        self.credit -= core.stored_events() as i64 * PER_EVENT_SCANNED;
         let pick = |_| {
             let entity = core.pick_entity(self.rng.random()).filter(|&entity| core.can_move(entity))?;
             let elsewhere = self.index + self.rng.random_range(1..self.cores.max(2));

@@ -5,17 +5,14 @@ pub(crate) mod threads;
 
 use std::sync::Arc;
 
-use ges_core::engine::{Event, Move, Parcel};
+use ges_core::engine::{Event, Move, News, Parcel};
 use ges_core::{EntityId, Time};
 
 /// A batch from one core to another.
 pub(crate) enum Message {
     Events(Vec<Event>),
-    /// The sender has made these entities.
-    Births {
-        core: usize,
-        entities: Arc<[EntityId]>,
-    },
+    /// From this core.
+    News(usize, Arc<News>),
     /// The model wants entities of the receiver to move.
     Requests(Vec<Move>),
     /// These entities have left the sender for these cores.

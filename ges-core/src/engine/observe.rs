@@ -1,0 +1,125 @@
+//! What a model tells the outside, and what it learns from the world that all entities share.
+
+use std::time::Duration;
+
+use rustc_hash::FxHashMap;
+
+use super::{Core, Key, Mode};
+use crate::method::Handler;
+use crate::metrics::{Point, Reading};
+use crate::world::{Change, Update, World};
+use crate::{LogLine, Result, Time, Value, hash};
+
+/// How the calls of one method had to wait for their entity.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Contention {
+    /// The name of the entities' struct.
+    pub entity_type: &'static str,
+    /// The name of the method.
+    pub method: &'static str,
+    /// The number of calls that found their entity taken.
+    pub calls: u64,
+    /// The time that they waited in all, not counting those that still waited at the end.
+    pub total: Duration,
+    /// The longest wait.
+    pub longest: Duration,
+    /// The entity at which that was.
+    pub worst: crate::EntityId,
+}
+
+impl Contention {
+    pub(super) fn merge(&mut self, other: &Self) {
+        self.calls += other.calls;
+        self.total = self.total.saturating_add(other.total);
+        if (other.longest, self.worst) > (self.longest, other.worst) {
+            (self.longest, self.worst) = (other.longest, other.worst);
+        }
+    }
+}
+
+/// By the address of the handler.
+pub(super) type Contentions = FxHashMap<usize, Contention>;
+
+impl Core {
+    fn note_contention(&mut self, handler: &'static Handler, calls: u64, total: Duration) {
+        if self.mode == Mode::Live {
+            let (entity_type, method, worst) = (handler.entity.name, handler.name, self.current.entity);
+            let more = Contention { entity_type, method, calls, total, longest: total, worst };
+            self.contentions
+                .entry(std::ptr::from_ref(handler).addr())
+                .and_modify(|known| known.merge(&more))
+                .or_insert(more);
+        }
+    }
+
+    #[inline(never)]
+    pub(super) fn note_waiting(&mut self, handler: &'static Handler) {
+        self.note_contention(handler, 1, Duration::ZERO);
+    }
+
+    pub(super) fn note_waited(&mut self, handler: &'static Handler, since: Time) {
+        self.note_contention(handler, 0, self.current.key.time - since);
+    }
+
+    pub(crate) fn measure(&mut self, name: &str, reading: Reading) -> Result<()> {
+        if self.recording {
+            self.note_output(hash::fold_bytes(reading.bits(), name.as_bytes()));
+        }
+        let (time, warm_up) = (self.current.key.time, self.settings.warm_up);
+        if self.mode == Mode::Replay || time < warm_up && !matches!(reading, Reading::Gauge(_)) {
+            return Ok(());
+        }
+        if let Reading::Series(value) = reading {
+            self.totals.add_point(name, self.order(), Point { time, entity: self.current.entity, value });
+            return Ok(());
+        }
+        self.slots[self.current.slot].extra().meters.add(name, reading, time, warm_up, &mut self.totals)
+    }
+
+    /// Whether a log line is worth formatting.
+    pub(crate) fn wants_log(&self) -> bool {
+        self.mode != Mode::Replay && (self.settings.logging || self.settings.trace.is_some())
+    }
+
+    pub(crate) fn log(&mut self, text: String) {
+        self.trace_output(hash::fold_bytes(0, text.as_bytes()));
+        if self.settings.logging {
+            self.outbox.log.push(LogLine { key: self.order(), site: self.site(), text });
+        }
+    }
+
+    /// Changes the world of all cores, one lookahead from now. A change from set-up takes effect at once.
+    pub(crate) fn announce(&mut self, change: Change) {
+        let now = self.current.key.time;
+        let order = match self.mode {
+            Mode::Replay => return,
+            Mode::Setup => (now, Key::first_at(Time::MAX), self.new_token()),
+            Mode::Live => (now.saturating_add(self.settings.lookahead), self.order(), self.updates),
+        };
+        self.updates += 1;
+        let update = Update { order, change };
+        if self.mode == Mode::Setup {
+            self.staged.updates.push(update.clone());
+        } else if self.settings.cores > 1 {
+            self.outbox.news.updates.push(update.clone());
+        }
+        self.schedule(update);
+    }
+
+    pub(super) fn schedule(&mut self, update: Update) {
+        self.world.schedule(update);
+        self.screening |= self.world.is_faulty();
+    }
+
+    /// Reads the world as it is now.
+    pub(crate) fn consult<T: Value>(&mut self, read: impl FnOnce(&World) -> Result<T>) -> Result<T> {
+        self.observe(|core| read(core.world.at(core.current.key.time)))
+    }
+
+    /// A copy of the world, for a set-up.
+    #[must_use]
+    pub fn world(&self) -> World {
+        self.world.clone()
+    }
+}

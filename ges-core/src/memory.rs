@@ -1,0 +1,39 @@
+//! Hints to the processor and the kernel. None of them changes what a program does.
+
+#![allow(unsafe_code)]
+
+/// Asks for the cache line at `address`, which need not be valid.
+#[inline]
+pub(crate) fn prefetch<T>(address: *const T) {
+    // SAFETY: a prefetch is only a hint, allowed for any address, and every x86-64 processor has it.
+    #[cfg(target_arch = "x86_64")]
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address.cast());
+    }
+    let _ = address;
+}
+
+/// Makes room for `more` elements in a table that is read at random, on huge pages if it is large.
+pub(crate) fn reserve<T>(table: &mut Vec<T>, more: usize) {
+    const HUGE_PAGE: usize = 2 << 20;
+    if table.capacity() - table.len() >= more {
+        return;
+    }
+    let capacity = (table.len() + more).max(2 * table.capacity());
+    if capacity * size_of::<T>() < HUGE_PAGE {
+        return table.reserve(more);
+    }
+    // The advice counts only for pages that nothing has touched yet, so it comes before the copy. The spare huge page
+    // lets it cover the end of the table.
+    let mut larger = Vec::<T>::with_capacity(capacity + HUGE_PAGE / size_of::<T>());
+    #[cfg(target_os = "linux")]
+    {
+        let start = larger.as_mut_ptr().cast::<libc::c_void>();
+        let skipped = start.addr().next_multiple_of(HUGE_PAGE) - start.addr();
+        let len = (larger.capacity() * size_of::<T>() - skipped) / HUGE_PAGE * HUGE_PAGE;
+        // SAFETY: the range is within the vector's own allocation, and the advice does not change its contents.
+        unsafe { libc::madvise(start.wrapping_byte_add(skipped), len, libc::MADV_HUGEPAGE) };
+    }
+    larger.append(table);
+    *table = larger;
+}

@@ -1,0 +1,124 @@
+//! The metrics of one entity.
+
+use std::sync::Arc;
+
+use super::{Samples, Totals};
+use crate::{Error, Result, Time};
+
+/// What a model gives to a metric.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Reading {
+    Count(u64),
+    Sample(f64),
+    Histogram(f64),
+    Gauge(f64),
+    Series(f64),
+}
+
+impl Reading {
+    pub fn bits(self) -> u64 {
+        match self {
+            Self::Count(amount) => amount,
+            Self::Sample(value) | Self::Histogram(value) | Self::Gauge(value) | Self::Series(value) => value.to_bits(),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Meter {
+    Counter(u128),
+    Samples(Samples),
+    /// The bins are in the totals already.
+    Histogram(Samples),
+    Gauge(Level),
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Level {
+    value: f64,
+    /// No earlier than the end of the warm-up, as is `since`.
+    pub first: Time,
+    since: Time,
+    /// Level times nanoseconds, up to `since`.
+    pub integral: f64,
+    pub min: f64,
+    pub max: f64,
+}
+
+impl Level {
+    fn new(value: f64, since: Time) -> Self {
+        Self { value, first: since, since, integral: 0.0, min: value, max: value }
+    }
+
+    pub fn advance(&mut self, now: Time) {
+        self.integral += self.value * now.as_nanos().saturating_sub(self.since.as_nanos()) as f64;
+        self.since = self.since.max(now);
+    }
+}
+
+impl Samples {
+    fn of(value: f64) -> Self {
+        Self { count: 1, sum: value, spread: 0.0, min: value, max: value }
+    }
+
+    /// Welford's update, which stays accurate when the mean is large beside the variance.
+    fn add(&mut self, value: f64) {
+        let before = self.count as f64;
+        let gap = value * before - self.sum;
+        self.spread += gap * gap / (before * (before + 1.0));
+        self.count += 1;
+        self.sum += value;
+        self.min = self.min.min(value);
+        self.max = self.max.max(value);
+    }
+}
+
+/// Sorted by name.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Meters(pub(super) Vec<(Arc<str>, Meter)>);
+
+impl Meters {
+    /// Takes a finite reading that is not of a series. Only that of a gauge may come before `warm_up`.
+    pub fn add(&mut self, name: &str, reading: Reading, now: Time, warm_up: Time, totals: &mut Totals) -> Result<()> {
+        if let Reading::Histogram(value) = reading {
+            totals.add_to_bins(name, value);
+        }
+        let at = match self.0.binary_search_by(|(known, _)| (**known).cmp(name)) {
+            Ok(at) => at,
+            Err(at) => {
+                let meter = match reading {
+                    Reading::Count(amount) => Meter::Counter(amount.into()),
+                    Reading::Sample(value) | Reading::Series(value) => Meter::Samples(Samples::of(value)),
+                    Reading::Histogram(value) => Meter::Histogram(Samples::of(value)),
+                    Reading::Gauge(value) => Meter::Gauge(Level::new(value, now.max(warm_up))),
+                };
+                // Most entities have one or two metrics, and there may be millions of entities.
+                if self.0.len() < 4 {
+                    self.0.reserve_exact(1);
+                }
+                self.0.insert(at, (totals.intern(name), meter));
+                return Ok(());
+            }
+        };
+        match (&mut self.0[at].1, reading) {
+            (Meter::Counter(total), Reading::Count(amount)) => *total += u128::from(amount),
+            (Meter::Samples(samples), Reading::Sample(value))
+            | (Meter::Histogram(samples), Reading::Histogram(value)) => samples.add(value),
+            (Meter::Gauge(level), Reading::Gauge(value)) if now < warm_up => *level = Level::new(value, warm_up),
+            (Meter::Gauge(level), Reading::Gauge(value)) => {
+                level.advance(now);
+                (level.value, level.min, level.max) = (value, level.min.min(value), level.max.max(value));
+            }
+            _ => return Err(two_kinds(name)),
+        }
+        Ok(())
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+}
+
+pub(super) fn two_kinds(name: &str) -> Error {
+    Error::misuse(format_args!("{name:?} is the name of two kinds of metric"), "give the two metrics different names")
+}

@@ -1,0 +1,196 @@
+//! Metrics.
+//!
+//! Each entity accumulates its own in its own event order, and takes them along when it moves. When it retires or the
+//! run ends they go into totals whose sums are exact, so the order of merging cannot change a bit.
+
+mod exact;
+mod histogram;
+mod meters;
+mod totals;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+pub use histogram::Histogram;
+pub(crate) use meters::{Meters, Reading};
+pub(crate) use totals::Totals;
+
+use crate::{EntityId, Time};
+
+/// Statistics of the values given to [`sample`](crate::sample) under one name. There is at least one value.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Samples {
+    count: u64,
+    sum: f64,
+    /// The sum of squared distances from the mean.
+    spread: f64,
+    min: f64,
+    max: f64,
+}
+
+impl Samples {
+    /// The number of values.
+    #[must_use]
+    pub fn count(&self) -> u64 {
+        self.count
+    }
+
+    /// Their sum.
+    #[must_use]
+    pub fn sum(&self) -> f64 {
+        self.sum
+    }
+
+    /// Their mean.
+    #[must_use]
+    pub fn mean(&self) -> f64 {
+        self.sum / self.count as f64
+    }
+
+    /// The smallest.
+    #[must_use]
+    pub fn min(&self) -> f64 {
+        self.min
+    }
+
+    /// The largest.
+    #[must_use]
+    pub fn max(&self) -> f64 {
+        self.max
+    }
+
+    /// The sample variance, with `count - 1` as divisor. Zero for a single value.
+    #[must_use]
+    pub fn variance(&self) -> f64 {
+        self.spread / (self.count - 1).max(1) as f64
+    }
+
+    /// The square root of the [`variance`](Self::variance).
+    #[must_use]
+    pub fn std_dev(&self) -> f64 {
+        self.variance().sqrt()
+    }
+}
+
+/// Time-weighted statistics of the levels given to [`gauge`](crate::gauge) under one name.
+///
+/// Each entity has a level of its own, from its first `gauge` until it retires or the run ends.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Gauge {
+    integral: f64,
+    entity_seconds: f64,
+    run_seconds: f64,
+    min: f64,
+    max: f64,
+}
+
+impl Gauge {
+    /// The mean level of one entity, over time and over the entities.
+    #[must_use]
+    pub fn mean(&self) -> f64 {
+        if self.entity_seconds > 0.0 { self.integral / self.entity_seconds } else { 0.0 }
+    }
+
+    /// The mean over time of all entities' levels added up, from the end of the warm-up to the end of the run.
+    #[must_use]
+    pub fn mean_total(&self) -> f64 {
+        if self.run_seconds > 0.0 { self.integral / self.run_seconds } else { 0.0 }
+    }
+
+    /// Level times seconds, added up over the entities.
+    #[must_use]
+    pub fn integral(&self) -> f64 {
+        self.integral
+    }
+
+    /// The lowest level that any entity had.
+    #[must_use]
+    pub fn min(&self) -> f64 {
+        self.min
+    }
+
+    /// The highest level that any entity had.
+    #[must_use]
+    pub fn max(&self) -> f64 {
+        self.max
+    }
+}
+
+/// One value given to [`record`](crate::record).
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Point {
+    /// When.
+    pub time: Time,
+    /// By which entity. Set-up has the id 0.
+    pub entity: EntityId,
+    /// The value.
+    pub value: f64,
+}
+
+/// The value of one metric.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Metric {
+    /// The total given to [`count`](crate::count).
+    Counter(u64),
+    /// The values given to [`sample`](crate::sample).
+    Samples(Samples),
+    /// The values given to [`histogram`](crate::histogram).
+    Histogram(Histogram),
+    /// The levels given to [`gauge`](crate::gauge).
+    Gauge(Gauge),
+    /// The values given to [`record`](crate::record), in event order.
+    Series(Vec<Point>),
+}
+
+/// Metrics by name.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Metrics(BTreeMap<Arc<str>, Metric>);
+
+impl Metrics {
+    /// The total of a counter, which is 0 if nothing was counted under this name.
+    #[must_use]
+    pub fn counter(&self, name: &str) -> u64 {
+        if let Some(Metric::Counter(total)) = self.get(name) { *total } else { 0 }
+    }
+
+    /// The statistics of a sampled metric or a histogram, if it got any value.
+    #[must_use]
+    pub fn samples(&self, name: &str) -> Option<&Samples> {
+        match self.get(name)? {
+            Metric::Samples(samples) => Some(samples),
+            Metric::Histogram(histogram) => Some(histogram.samples()),
+            _ => None,
+        }
+    }
+
+    /// A histogram, if it got any value.
+    #[must_use]
+    pub fn histogram(&self, name: &str) -> Option<&Histogram> {
+        if let Metric::Histogram(histogram) = self.get(name)? { Some(histogram) } else { None }
+    }
+
+    /// A gauge, if it was ever set.
+    #[must_use]
+    pub fn gauge(&self, name: &str) -> Option<&Gauge> {
+        if let Metric::Gauge(gauge) = self.get(name)? { Some(gauge) } else { None }
+    }
+
+    /// A time series, which is empty if nothing was recorded under this name.
+    #[must_use]
+    pub fn series(&self, name: &str) -> &[Point] {
+        if let Some(Metric::Series(points)) = self.get(name) { points } else { &[] }
+    }
+
+    /// The metric of this name, of whatever kind.
+    #[must_use]
+    pub fn get(&self, name: &str) -> Option<&Metric> {
+        self.0.get(name)
+    }
+
+    /// All metrics, in the order of their names.
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = (&str, &Metric)> {
+        self.0.iter().map(|(name, metric)| (&**name, metric))
+    }
+}

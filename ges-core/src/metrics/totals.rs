@@ -1,0 +1,159 @@
+//! The metrics of many entities. Adding and merging commute exactly.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use super::exact::ExactSum;
+use super::histogram::{self, Bins};
+use super::meters::{Meter, two_kinds};
+use super::{Gauge, Histogram, Meters, Metric, Metrics, Point, Samples};
+use crate::event::Key;
+use crate::{Error, ErrorKind, Result, Time};
+
+const COUNTER: u8 = 1;
+const SAMPLES: u8 = 2;
+const HISTOGRAM: u8 = 4;
+const GAUGE: u8 = 8;
+const SERIES: u8 = 16;
+
+#[derive(Clone, Debug)]
+struct Total {
+    /// A bit for each kind of metric that has used the name. More than one is an error, but only at the end: when a
+    /// core would notice depends on placement.
+    kinds: u8,
+    /// A counter's total, the number of samples, or the nanoseconds of a gauge.
+    count: u128,
+    sum: ExactSum,
+    squares: ExactSum,
+    min: f64,
+    max: f64,
+    bins: Bins,
+    /// Those of one key are in order.
+    points: Vec<(Key, Point)>,
+}
+
+impl Total {
+    fn new() -> Self {
+        let (sum, squares, bins, points) = Default::default();
+        Self { kinds: 0, count: 0, sum, squares, min: f64::INFINITY, max: f64::NEG_INFINITY, bins, points }
+    }
+
+    fn add(&mut self, kinds: u8, count: u128, min: f64, max: f64) {
+        self.kinds |= kinds;
+        self.count += count;
+        // Adding zero turns -0 into 0, between which `min` and `max` may choose either.
+        (self.min, self.max) = (self.min.min(min) + 0.0, self.max.max(max) + 0.0);
+    }
+
+    fn add_samples(&mut self, kind: u8, samples: &Samples) {
+        self.add(kind, samples.count.into(), samples.min, samples.max);
+        self.sum.add(samples.sum);
+        self.squares.add(samples.spread);
+        add_squared_sum(&mut self.squares, 1.0, samples.sum, 0.0, samples.count as f64);
+    }
+
+    fn samples(&self) -> Samples {
+        let sum = self.sum.value();
+        let (mut rest, mut spread) = (self.sum.clone(), self.squares.clone());
+        rest.add(-sum);
+        add_squared_sum(&mut spread, -1.0, sum, rest.value(), self.count as f64);
+        Samples { count: self.count as u64, sum, spread: spread.value().max(0.0), min: self.min, max: self.max }
+    }
+
+    fn finish(mut self, name: &str, run: f64) -> Result<Metric> {
+        let overflow = || {
+            Error::new(ErrorKind::Limit, format_args!("the metric {name:?} overflowed")).with_remedy("use larger units")
+        };
+        if !self.sum.value().is_finite() || !self.squares.value().is_finite() {
+            return Err(overflow());
+        }
+        Ok(match self.kinds {
+            COUNTER => Metric::Counter(self.count.try_into().map_err(|_| overflow())?),
+            SAMPLES => Metric::Samples(self.samples()),
+            HISTOGRAM => Metric::Histogram(Histogram::new(self.samples(), self.bins)),
+            GAUGE => {
+                let (integral, entity_seconds) = (self.sum.value() / 1e9, self.count as f64 / 1e9);
+                Metric::Gauge(Gauge { integral, entity_seconds, run_seconds: run, min: self.min, max: self.max })
+            }
+            SERIES => {
+                self.points.sort_by_key(|(key, _)| *key);
+                Metric::Series(self.points.into_iter().map(|(_, point)| point).collect())
+            }
+            _ => return Err(two_kinds(name)),
+        })
+    }
+}
+
+/// Adds `sign · (high + low)² / count` with twice the precision of a float. The variance is a small difference of
+/// such terms. With m the rounded mean and r the remainder, the term is (high + low + r) · m + r² / count.
+fn add_squared_sum(total: &mut ExactSum, sign: f64, high: f64, low: f64, count: f64) {
+    let mean = high / count;
+    let remainder = (-count).mul_add(mean, high) + low;
+    total.add_product(sign * high, mean);
+    total.add(sign * ((low + remainder) * mean + remainder * remainder / count));
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Totals(BTreeMap<Arc<str>, Total>);
+
+impl Totals {
+    fn total(&mut self, name: &str) -> &mut Total {
+        if !self.0.contains_key(name) {
+            self.0.insert(name.into(), Total::new());
+        }
+        self.0.get_mut(name).expect("just inserted")
+    }
+
+    /// One copy of a name, for all entities of a core.
+    pub(super) fn intern(&mut self, name: &str) -> Arc<str> {
+        self.total(name);
+        Arc::clone(self.0.get_key_value(name).expect("just inserted").0)
+    }
+
+    pub(super) fn add_to_bins(&mut self, name: &str, value: f64) {
+        *self.total(name).bins.entry(histogram::bin_of(value)).or_default() += 1;
+    }
+
+    pub fn add_point(&mut self, name: &str, key: Key, point: Point) {
+        let total = self.total(name);
+        total.kinds |= SERIES;
+        total.points.push((key, point));
+    }
+
+    /// Takes the metrics of an entity whose time is over.
+    pub fn add_meters(&mut self, meters: Meters, end: Time) {
+        for (name, meter) in meters.0 {
+            let total = self.total(&name);
+            match meter {
+                Meter::Counter(count) => total.add(COUNTER, count, 0.0, 0.0),
+                Meter::Samples(samples) => total.add_samples(SAMPLES, &samples),
+                Meter::Histogram(samples) => total.add_samples(HISTOGRAM, &samples),
+                Meter::Gauge(level) if end < level.first => {}
+                Meter::Gauge(mut level) => {
+                    level.advance(end);
+                    total.add(GAUGE, (end - level.first).as_nanos(), level.min, level.max);
+                    total.sum.add(level.integral);
+                }
+            }
+        }
+    }
+
+    pub fn merge(&mut self, other: Self) {
+        for (name, mut other) in other.0 {
+            let total = self.total(&name);
+            total.add(other.kinds, other.count, other.min, other.max);
+            total.sum.merge(&other.sum);
+            total.squares.merge(&other.squares);
+            other.bins.into_iter().for_each(|(bin, count)| *total.bins.entry(bin).or_default() += count);
+            total.points.append(&mut other.points);
+        }
+    }
+
+    /// `run` is the time from the end of the warm-up to the end of the run.
+    pub fn finish(self, run: std::time::Duration) -> Result<Metrics> {
+        let used = self.0.into_iter().filter(|(_, total)| total.kinds != 0);
+        let finish =
+            |(name, total): (Arc<str>, Total)| Ok((Arc::clone(&name), total.finish(&name, run.as_secs_f64())?));
+        used.map(finish).collect::<Result<_>>().map(Metrics)
+    }
+}

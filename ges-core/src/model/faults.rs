@@ -1,0 +1,94 @@
+//! Crashes, partitions and loss.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::{attempt, handle};
+use crate::event::Kind;
+use crate::method::Signature;
+use crate::registry::{Crash, Revive};
+use crate::world::{Change, Cut};
+use crate::{EntityId, Error, Proxy, context};
+
+/// Crashes an entity. The order travels like a call, but is never lost.
+///
+/// Its suspended calls and processes end with no effect. Its waiting calls, its timers and all that it has sent to
+/// itself are dropped, and so is all that arrives until a [`restart`]. Its fields survive, but for those marked
+/// `#[entity(volatile)]`, which get their `Default`. So do its random stream, metrics, names and children.
+#[track_caller]
+pub fn crash(entity: impl Proxy) {
+    let entity = entity.id();
+    context::with_core(|core| core.send(0, |event| event.set_empty(Kind::Crash, Crash::registered().index(), entity)));
+}
+
+/// Lets a crashed entity take calls again. The order travels like a call, but is never lost.
+///
+/// To have it run a method first, write `proxy.restarted().method(..)` instead.
+#[track_caller]
+pub fn restart(entity: impl Proxy) {
+    let entity = entity.id();
+    context::with_core(|core| core.send(0, |event| event.set_call::<Revive>(Kind::Restart, entity, None, ())));
+}
+
+/// Cuts the network between two sets of entities, both ways, until it is repaired.
+///
+/// A call or reply that would arrive meanwhile is lost. The cut begins one lookahead from now, or at once in set-up.
+#[track_caller]
+pub fn partition(one: impl IntoIterator<Item: Proxy>, other: impl IntoIterator<Item: Proxy>) -> Partition {
+    cut([side(one), side(other)], true)
+}
+
+/// As [`partition`], but messages from `to` still reach `from`.
+#[track_caller]
+pub fn partition_one_way(from: impl IntoIterator<Item: Proxy>, to: impl IntoIterator<Item: Proxy>) -> Partition {
+    cut([side(from), side(to)], false)
+}
+
+fn side(entities: impl IntoIterator<Item: Proxy>) -> Vec<EntityId> {
+    let mut ids: Vec<_> = entities.into_iter().map(Proxy::id).collect();
+    ids.sort_unstable();
+    ids
+}
+
+#[track_caller]
+fn cut(sides: [Vec<EntityId>; 2], both_ways: bool) -> Partition {
+    let (owner, token) = handle(|core| {
+        let token = core.new_token();
+        core.announce(Change::Cut((core.entity(), token), Arc::new(Cut { sides, both_ways })));
+        Ok(token)
+    });
+    Partition(owner, token)
+}
+
+/// A cut in the network. Any entity can repair it. Dropping the handle changes nothing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct Partition(EntityId, u64);
+
+impl Partition {
+    /// Ends it, one lookahead from now, or at once in set-up.
+    #[track_caller]
+    pub fn repair(self) {
+        context::with_core(|core| core.announce(Change::Repair(Some((self.0, self.1)))));
+    }
+}
+
+/// Ends every partition, one lookahead from now, or at once in set-up.
+#[track_caller]
+pub fn repair_all() {
+    context::with_core(|core| core.announce(Change::Repair(None)));
+}
+
+/// Sets the share of network messages that is lost, one lookahead from now, or at once in set-up.
+///
+/// A share that is not from 0 to 1 ends the run with an error.
+#[track_caller]
+pub fn set_loss(share: f64) {
+    attempt(|core| {
+        if !(0.0..=1.0).contains(&share) {
+            return Err(Error::misuse(format_args!("`set_loss` was given {share}"), "give a probability, from 0 to 1"));
+        }
+        core.announce(Change::Loss(share));
+        Ok(())
+    });
+}

@@ -1,0 +1,64 @@
+//! Metrics and the log. A replay repeats neither. Values before the end of the warm-up are left out, and a value that
+//! is not finite ends the run with an error.
+
+use std::fmt;
+
+use super::attempt;
+use crate::metrics::Reading;
+use crate::{Error, context};
+
+#[inline]
+#[track_caller]
+fn measure(name: &str, value: f64, reading: fn(f64) -> Reading) {
+    attempt(|core| {
+        if !value.is_finite() {
+            let cause = format_args!("the metric {name:?} was given {value}");
+            return Err(Error::misuse(cause, "measure only finite values; look for a division by zero"));
+        }
+        core.measure(name, reading(value))
+    });
+}
+
+/// Adds to a counter.
+#[inline]
+#[track_caller]
+pub fn count(name: &str, amount: u64) {
+    attempt(|core| core.measure(name, Reading::Count(amount)));
+}
+
+/// Adds a finite value to a sampled metric, which keeps the count, mean, variance, minimum and maximum.
+#[inline]
+#[track_caller]
+pub fn sample(name: &str, value: f64) {
+    measure(name, value, Reading::Sample);
+}
+
+/// As [`sample`], and the metric also has quantiles.
+#[inline]
+#[track_caller]
+pub fn histogram(name: &str, value: f64) {
+    measure(name, value, Reading::Histogram);
+}
+
+/// Sets this entity's level of a time-weighted metric, such as the length of its queue.
+#[inline]
+#[track_caller]
+pub fn gauge(name: &str, level: f64) {
+    measure(name, level, Reading::Gauge);
+}
+
+/// Adds a point to a time series. Every point is kept.
+#[inline]
+#[track_caller]
+pub fn record(name: &str, value: f64) {
+    measure(name, value, Reading::Series);
+}
+
+/// What `log!` expands to.
+#[track_caller]
+pub fn log(text: fmt::Arguments<'_>) {
+    if context::with_core(|core| core.wants_log()) == Some(true) {
+        let text = text.to_string();
+        context::with_core(|core| core.log(text));
+    }
+}

@@ -1,0 +1,241 @@
+//! Calls through a proxy, in each of its modes.
+
+use std::time::Duration;
+
+use serde::Serialize;
+
+use super::{attempt, proxy_of, suspend};
+use crate::deadlock::Source;
+use crate::event::Kind;
+use crate::method::{Args, Output, Signature};
+use crate::time::ticks;
+use crate::{Entity, EntityId, Error, Process, Proxy, Reply, Timer, context};
+
+/// The mode of a proxy as it comes: a synchronous call returns its result, and any other returns nothing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Direct(pub(crate) ());
+
+/// The mode after [`Proxy::deferred`]: a synchronous call returns a [`Reply`].
+#[derive(Clone, Copy, Debug)]
+pub struct Deferred(pub(crate) ());
+
+/// The mode after [`Proxy::after`]: the call leaves later.
+#[derive(Clone, Copy, Debug)]
+pub struct After(pub(crate) Duration);
+
+/// The mode after [`Proxy::timer`]: the call leaves later, and returns a [`Timer`].
+#[derive(Clone, Copy, Debug)]
+pub struct Cancellable(pub(crate) Duration);
+
+/// The mode after [`Proxy::every`]: the call repeats.
+#[derive(Clone, Copy, Debug)]
+pub struct Every {
+    pub(crate) period: Duration,
+    pub(crate) delay: Duration,
+}
+
+/// The mode after [`Proxy::restarted`]: the call restarts its entity.
+#[derive(Clone, Copy, Debug)]
+pub struct Restart(pub(crate) ());
+
+/// The mode after [`start`](crate::start): the call returns a [`Process`].
+#[derive(Clone, Copy, Debug)]
+pub struct Tracked(pub(crate) ());
+
+/// The inside of a proxy.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Route<Mode> {
+    target: EntityId,
+    mode: Mode,
+}
+
+/// Opens a proxy for the methods that other modules add to it.
+pub trait Routed<Mode> {
+    /// Its inside.
+    fn route(self) -> Route<Mode>;
+}
+
+impl<Mode> Route<Mode> {
+    #[inline]
+    pub(crate) fn new(target: EntityId, mode: Mode) -> Self {
+        Self { target, mode }
+    }
+
+    /// The entity that calls go to.
+    #[inline]
+    pub fn target(&self) -> EntityId {
+        self.target
+    }
+
+    /// Makes a synchronous call.
+    #[inline]
+    #[track_caller]
+    pub fn call<S: Signature>(self, args: Args<S>) -> Mode::Output<Output<S>>
+    where
+        Mode: SyncMode,
+    {
+        Mode::call::<S>(self.target, args)
+    }
+
+    /// Makes an asynchronous call, or starts a process.
+    #[inline]
+    #[track_caller]
+    pub fn send<S: Signature>(self, args: Args<S>) -> Mode::Output
+    where
+        Mode: AsyncMode,
+    {
+        self.mode.send::<S>(self.target, args)
+    }
+}
+
+mod sealed {
+    pub trait Sealed {}
+    impl Sealed for super::Direct {}
+    impl Sealed for super::Deferred {}
+    impl Sealed for super::After {}
+    impl Sealed for super::Cancellable {}
+    impl Sealed for super::Every {}
+    impl Sealed for super::Restart {}
+    impl Sealed for super::Tracked {}
+}
+
+/// The modes in which a proxy can make a synchronous call.
+#[diagnostic::on_unimplemented(
+    message = "a synchronous call is made plainly or with `deferred()`",
+    label = "this method is synchronous",
+    note = "to make it later, wait first with `self.delay(d)` or `busy(d)`"
+)]
+pub trait SyncMode: sealed::Sealed {
+    /// What a method that returns `T` gives its caller: `T`, or a `Reply<T>` after `deferred()`.
+    type Output<T>;
+
+    #[doc(hidden)]
+    fn call<S: Signature>(target: EntityId, args: Args<S>) -> Self::Output<Output<S>>;
+}
+
+impl SyncMode for Direct {
+    type Output<T> = T;
+
+    #[inline]
+    #[track_caller]
+    fn call<S: Signature>(target: EntityId, args: Args<S>) -> Output<S> {
+        suspend::call::<S>(target, args)
+    }
+}
+
+impl SyncMode for Deferred {
+    type Output<T> = Reply<T>;
+
+    #[inline]
+    #[track_caller]
+    fn call<S: Signature>(target: EntityId, args: Args<S>) -> Reply<Output<S>> {
+        Reply::new(|core| {
+            let sent = core.request::<S>(target, args)?;
+            core.expect(sent.token, Source::Call(sent.callee.0, sent.callee.1)).map(|()| sent.token)
+        })
+    }
+}
+
+/// The modes in which a proxy can make an asynchronous call or start a process.
+#[diagnostic::on_unimplemented(
+    message = "`deferred` is for synchronous calls",
+    label = "this call has no reply",
+    note = "drop `.deferred()`: an asynchronous call or a process start returns at once anyway"
+)]
+pub trait AsyncMode: sealed::Sealed {
+    /// What the call gives its caller: nothing, or a handle.
+    type Output;
+
+    #[doc(hidden)]
+    fn send<S: Signature>(self, target: EntityId, args: Args<S>) -> Self::Output;
+}
+
+#[inline]
+#[track_caller]
+fn send<S: Signature>(kind: Kind, target: EntityId, after: Duration, args: Args<S>) {
+    context::with_core(|core| core.send(ticks(after), |event| event.set_call::<S>(kind, target, None, args)));
+}
+
+impl AsyncMode for Direct {
+    type Output = ();
+
+    #[inline]
+    #[track_caller]
+    fn send<S: Signature>(self, target: EntityId, args: Args<S>) {
+        send::<S>(Kind::Call, target, Duration::ZERO, args);
+    }
+}
+
+impl AsyncMode for After {
+    type Output = ();
+
+    #[inline]
+    #[track_caller]
+    fn send<S: Signature>(self, target: EntityId, args: Args<S>) {
+        send::<S>(Kind::Call, target, self.0, args);
+    }
+}
+
+impl AsyncMode for Restart {
+    type Output = ();
+
+    #[track_caller]
+    fn send<S: Signature>(self, target: EntityId, args: Args<S>) {
+        send::<S>(Kind::Restart, target, Duration::ZERO, args);
+    }
+}
+
+impl AsyncMode for Every {
+    type Output = ();
+
+    #[track_caller]
+    fn send<S: Signature>(self, target: EntityId, args: Args<S>) {
+        attempt(|core| {
+            if self.period.is_zero() {
+                let cause = format_args!("`{}::{}` was given a period of less than a nanosecond", S::OWNER, S::NAME);
+                return Err(Error::misuse(cause, "the clock counts whole nanoseconds; use a longer period"));
+            }
+            let period = Some(ticks(self.period));
+            Ok(core.send(ticks(self.delay), |event| event.set_call::<S>(Kind::Round, target, period, args)))
+        });
+    }
+}
+
+impl AsyncMode for Cancellable {
+    type Output = Timer;
+
+    #[track_caller]
+    fn send<S: Signature>(self, target: EntityId, args: Args<S>) -> Timer {
+        Timer::new(|core| {
+            let (owner, target) = (core.entity(), Some(target.as_u64()));
+            core.set_timer(ticks(self.0), |event| event.set_call::<S>(Kind::Timer, owner, target, args))
+        })
+    }
+}
+
+impl AsyncMode for Tracked {
+    type Output = Process;
+
+    #[track_caller]
+    fn send<S: Signature>(self, target: EntityId, args: Args<S>) -> Process {
+        Process::new(|core| {
+            core.check_owner(target, "start")?;
+            let process = core.send(0, |event| event.set_call::<S>(Kind::Start, target, None, args));
+            core.track(process);
+            Ok(process)
+        })
+    }
+}
+
+/// `self.name(..)` for a `#[process]`.
+#[inline]
+#[track_caller]
+pub fn start_process<E: Entity, S: Signature>(entity: &E, args: Args<S>) {
+    send::<S>(Kind::Call, proxy_of(entity).id(), Duration::ZERO, args);
+}
+
+/// Marks the head of a process's loop, where nothing but the arguments is on its stack.
+#[inline]
+pub fn loop_head<E: Entity>(entity: &E, args: &impl Serialize) {
+    attempt(|core| core.at_loop_head(entity, args));
+}

@@ -1,0 +1,58 @@
+//! Finding entities by name and by group.
+
+use super::attempt;
+use crate::entity::proxy_to;
+use crate::world::{Change, Listed};
+use crate::{EntityId, Error, Proxy, Result, context};
+
+/// Gives an entity a name for [`lookup`]. A later registration of the name replaces this one.
+///
+/// From a method it takes effect one lookahead from now, for all entities alike. From set-up it does at once.
+#[track_caller]
+pub fn register<P: Proxy>(name: &str, entity: P) {
+    let change = Change::Name(name.into(), (entity.id(), P::__GES_NAME));
+    context::with_core(|core| core.announce(change));
+}
+
+/// The entity with a name, in no simulated time. A retired entity has no names.
+///
+/// `P` must be the type of proxy that it was registered with, or the run ends with an error.
+#[must_use]
+#[track_caller]
+pub fn lookup<P: Proxy>(name: &str) -> Option<P> {
+    attempt(|core| core.consult(|world| world.named(name).map(|listed| checked::<P>(name, listed)).transpose()))?
+        .map(proxy_to)
+}
+
+/// Adds an entity to a [`group`]. It takes effect as [`register`] does.
+#[track_caller]
+pub fn join_group<P: Proxy>(group: &str, entity: P) {
+    let change = Change::Join(group.into(), (entity.id(), P::__GES_NAME));
+    context::with_core(|core| core.announce(change));
+}
+
+/// Takes an entity out of a [`group`]. It takes effect as [`register`] does.
+#[track_caller]
+pub fn leave_group(group: &str, entity: impl Proxy) {
+    let change = Change::Leave(group.into(), entity.id());
+    context::with_core(|core| core.announce(change));
+}
+
+/// The members of a group, in the order of their ids, in no simulated time. A retired entity is in no group.
+///
+/// `P` must be the type of proxy that they joined with, or the run ends with an error. An interface's proxy lets
+/// several types of entity into one group.
+#[must_use]
+#[track_caller]
+pub fn group<P: Proxy>(name: &str) -> Vec<P> {
+    let members = |world: &crate::world::World| world.members(name).map(|listed| checked::<P>(name, listed)).collect();
+    attempt(|core| core.consult::<Vec<_>>(members)).unwrap_or_default().into_iter().map(proxy_to).collect()
+}
+
+fn checked<P: Proxy>(name: &str, (entity, listed_as): Listed) -> Result<EntityId> {
+    if listed_as == P::__GES_NAME {
+        return Ok(entity);
+    }
+    let cause = format_args!("{name:?} lists {entity} as a `{listed_as}`, not as a `{}`", P::__GES_NAME);
+    Err(Error::misuse(cause, "look it up with the type of proxy that it was listed with"))
+}

@@ -1,0 +1,272 @@
+//! Answers that are still to come.
+
+use std::fmt;
+use std::marker::PhantomData;
+
+use serde::{Deserialize, Serialize};
+
+use super::wait::{Halt, Waiter};
+use super::{attempt, suspend};
+use crate::deadlock::Source;
+use crate::engine::Core;
+use crate::registry::Resume;
+use crate::{Entity, EntityId, Error, Result, Value, Waitable, WaitableIn, context, value};
+
+/// A result that is still to come, which `self.wait` turns into a `T`.
+///
+/// It lives in the method that asked: it cannot be stored in an entity or sent. Dropping it lets the call run and
+/// discards the result.
+///
+/// ```compile_fail,E0277
+/// fn sendable<T: Send>() {}
+/// sendable::<ges_core::Reply<u32>>();
+/// ```
+#[must_use = "pass it to `self.wait` to get the result"]
+pub struct Reply<T> {
+    owner: EntityId,
+    token: u64,
+    result: PhantomData<*mut T>,
+}
+
+impl<T> Reply<T> {
+    /// `ask` returns a token that the core expects.
+    #[inline]
+    #[track_caller]
+    pub(super) fn new(ask: impl FnOnce(&mut Core) -> Result<u64>) -> Self {
+        let (owner, token) = super::handle(ask);
+        Self { owner, token, result: PhantomData }
+    }
+
+    /// Whether the result has come, so that waiting for it takes no time.
+    #[must_use]
+    pub fn is_ready(&self) -> bool {
+        self.arrival().is_some()
+    }
+
+    pub(super) fn ticket(&self) -> (EntityId, u64) {
+        (self.owner, self.token)
+    }
+
+    fn arrival(&self) -> Option<u64> {
+        attempt(|core| core.arrival(self.owner, self.token))?
+    }
+
+    /// Waits for the result, and leaves it where it is.
+    pub(super) fn arrive<E: Entity>(&self, waiter: &mut Waiter<'_, E>) -> Result<(), Halt> {
+        waiter.until(
+            |_| self.arrival().map(drop),
+            |core, wait| {
+                wait.needed = 1;
+                core.link(self.token, wait.token)
+            },
+        )
+    }
+}
+
+impl<T: Value> Reply<T> {
+    /// The result, which has come.
+    fn take(self) -> T {
+        let this = std::mem::ManuallyDrop::new(self);
+        context::with_core(|core| core.unexpect(this.owner, this.token)).map_or_else(suspend::blank, suspend::open)
+    }
+}
+
+impl<T> Drop for Reply<T> {
+    fn drop(&mut self) {
+        context::try_with_core(|core| core.unexpect(self.owner, self.token).map(|answer| core.drop_answer(answer)));
+    }
+}
+
+impl<T> fmt::Debug for Reply<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Reply({} of {})", self.token, self.owner)
+    }
+}
+
+impl<T> Waitable for Reply<T> {
+    type Output = T;
+}
+
+impl<E: Entity, T: Value> WaitableIn<E> for Reply<T> {
+    fn wait_in(self, waiter: &mut Waiter<'_, E>) -> Result<T, Halt> {
+        self.arrive(waiter).map(|()| self.take())
+    }
+
+    fn blank() -> T {
+        suspend::blank()
+    }
+}
+
+/// All of them, in order.
+impl<T> Waitable for Vec<Reply<T>> {
+    type Output = Vec<T>;
+}
+
+impl<E: Entity, T: Value> WaitableIn<E> for Vec<Reply<T>> {
+    fn wait_in(self, waiter: &mut Waiter<'_, E>) -> Result<Vec<T>, Halt> {
+        Replies::from_iter(self).all().wait_in(waiter)
+    }
+
+    fn blank() -> Vec<T> {
+        Vec::new()
+    }
+}
+
+/// Several replies, to wait for all, any or some of. Collect them into it; each keeps its position as a label.
+///
+/// A wait takes out only the results that it gives, and one that gives up takes none. The others stay for a later
+/// wait, or for [`arrived`](Self::arrived).
+#[derive(Debug)]
+pub struct Replies<T> {
+    /// In the order of their positions.
+    left: Vec<(usize, Reply<T>)>,
+    added: usize,
+}
+
+impl<T: Value> Replies<T> {
+    /// Adds a reply, at the next position.
+    pub fn push(&mut self, reply: Reply<T>) {
+        self.left.push((self.added, reply));
+        self.added += 1;
+    }
+
+    /// The number of results that have not been taken out.
+    #[must_use]
+    pub fn len(&self) -> usize {
+        self.left.len()
+    }
+
+    /// Whether all have been taken out.
+    #[must_use]
+    pub fn is_empty(&self) -> bool {
+        self.left.is_empty()
+    }
+
+    /// A wait for all that are left. It gives their results in the order of their positions.
+    pub fn all(&mut self) -> Gather<'_, T, Vec<T>> {
+        let by_position = |mut results: Vec<(usize, T)>| {
+            results.sort_by_key(|(position, _)| *position);
+            results.into_iter().map(|(_, result)| result).collect()
+        };
+        Gather { needed: self.len(), replies: self, shape: by_position }
+    }
+
+    /// A wait for the first to arrive. It gives the position and the result.
+    pub fn any(&mut self) -> Gather<'_, T, (usize, T)> {
+        Gather { needed: 1, replies: self, shape: |mut results| results.remove(0) }
+    }
+
+    /// A wait for the first `needed` to arrive. It gives their positions and results, in the order of arrival.
+    ///
+    /// To wait for more than there are ends the run with an error.
+    pub fn quorum(&mut self, needed: usize) -> Gather<'_, T, Vec<(usize, T)>> {
+        Gather { needed, replies: self, shape: |results| results }
+    }
+
+    /// Takes out the results that have come, with their positions, in the order of arrival. It does not wait.
+    pub fn arrived(&mut self) -> Vec<(usize, T)> {
+        self.take(usize::MAX)
+    }
+
+    fn take(&mut self, most: usize) -> Vec<(usize, T)> {
+        let mut arrivals: Vec<_> = self.left.iter().filter_map(|(at, reply)| Some((reply.arrival()?, *at))).collect();
+        arrivals.sort_unstable();
+        arrivals.truncate(most);
+        let Some(&(last, _)) = arrivals.last() else { return Vec::new() };
+        let mut taken: Vec<_> =
+            self.left.extract_if(.., |(_, reply)| reply.arrival().is_some_and(|at| at <= last)).collect();
+        taken.sort_by_cached_key(|(_, reply)| reply.arrival());
+        taken.into_iter().map(|(position, reply)| (position, reply.take())).collect()
+    }
+}
+
+impl<T> Default for Replies<T> {
+    fn default() -> Self {
+        Self { left: Vec::new(), added: 0 }
+    }
+}
+
+impl<T> FromIterator<Reply<T>> for Replies<T> {
+    fn from_iter<I: IntoIterator<Item = Reply<T>>>(replies: I) -> Self {
+        let left: Vec<_> = replies.into_iter().enumerate().collect();
+        Self { added: left.len(), left }
+    }
+}
+
+/// A wait for some of the [`Replies`], which gives an `R`.
+#[derive(Debug)]
+#[must_use = "pass it to `self.wait` or `busy`"]
+pub struct Gather<'a, T, R> {
+    replies: &'a mut Replies<T>,
+    needed: usize,
+    shape: fn(Vec<(usize, T)>) -> R,
+}
+
+impl<T, R> Waitable for Gather<'_, T, R> {
+    type Output = R;
+}
+
+impl<E: Entity, T: Value, R: Value> WaitableIn<E> for Gather<'_, T, R> {
+    fn wait_in(self, waiter: &mut Waiter<'_, E>) -> Result<R, Halt> {
+        let Self { replies, needed, shape } = self;
+        let all = || replies.left.iter().map(|(_, reply)| reply);
+        let enough = |_: Option<&E>| (all().filter(|reply| reply.is_ready()).count() >= needed).then_some(());
+        waiter.until(enough, |core, wait| {
+            if needed > replies.len() {
+                let cause = format_args!("this waits for {needed} replies, of only {}", replies.len());
+                return Err(Error::misuse(cause, "check `len()` or `is_empty()` before the wait"));
+            }
+            let mut missing = needed;
+            for reply in all() {
+                core.link(reply.token, wait.token)?;
+                missing -= usize::from(core.arrival(reply.owner, reply.token)?.is_some());
+            }
+            wait.needed = missing as u32;
+            Ok(())
+        })?;
+        Ok(shape(replies.take(needed)))
+    }
+
+    fn blank() -> R {
+        suspend::blank()
+    }
+}
+
+/// Lets a method suspend until somebody resumes it with a `T`.
+///
+/// Hand the [`Resumer`] on, in a field or in a call, and wait for the [`Reply`], with a timeout if need be.
+#[track_caller]
+pub fn suspension<T: Value>() -> (Resumer<T>, Reply<T>) {
+    let reply = Reply::new(|core| {
+        let token = core.new_token();
+        core.expect(token, Source::Signal).map(|()| token)
+    });
+    (Resumer { owner: reply.owner, token: reply.token, payload: PhantomData }, reply)
+}
+
+/// The other end of a [`suspension`]. It can be stored in an entity, and sent to another.
+#[derive(Serialize, Deserialize)]
+#[serde(bound = "")]
+pub struct Resumer<T> {
+    owner: EntityId,
+    token: u64,
+    payload: PhantomData<fn(T)>,
+}
+
+impl<T: Value> Resumer<T> {
+    /// Sends the payload, which travels like a reply. If the wait has given up by then, it is dropped.
+    #[track_caller]
+    pub fn resume(self, payload: T) {
+        attempt(|core| {
+            let mut bytes = Vec::new();
+            value::encode(&payload, &mut bytes)?;
+            Ok(core.send(0, |event| event.set_reply::<Resume>(self.owner, self.token, bytes.into())))
+        });
+    }
+}
+
+impl<T> fmt::Debug for Resumer<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Resumer({} of {})", self.token, self.owner)
+    }
+}

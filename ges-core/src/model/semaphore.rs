@@ -1,0 +1,170 @@
+//! A semaphore for the processes of one entity.
+//!
+//! Its state is behind an `Arc`, so that a wait or a permit can refer to it without borrowing the entity. The lock is
+//! never contended. It is there because an entity must be `Send`.
+
+use std::collections::BTreeMap;
+use std::marker::PhantomData;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+use super::wait::{Halt, Waiter};
+use crate::deadlock::{Source, Ticket};
+use crate::{Entity, Reply, Waitable, WaitableIn, context};
+
+#[derive(Debug, Default)]
+struct State {
+    free: usize,
+    /// How many permits each waiter wants. Tokens grow, so this is the order of arrival.
+    waiting: BTreeMap<Ticket, usize>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Permits(Arc<Mutex<State>>);
+
+impl Permits {
+    pub fn new(free: usize) -> Self {
+        Self(Arc::new(Mutex::new(State { free, waiting: BTreeMap::new() })))
+    }
+
+    fn lock(&self) -> MutexGuard<'_, State> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn try_take(&self, amount: usize) -> bool {
+        let mut state = self.lock();
+        let enough = state.waiting.is_empty() && state.free >= amount;
+        state.free -= if enough { amount } else { 0 };
+        enough
+    }
+
+    /// Adds permits, and hands them to the waiters at the front.
+    pub fn give(&self, amount: usize) {
+        let state = &mut *self.lock();
+        state.free = state.free.saturating_add(amount);
+        while let Some(first) = state.waiting.first_entry().filter(|first| *first.get() <= state.free) {
+            let ((owner, token), amount) = first.remove_entry();
+            state.free -= amount;
+            context::try_with_core(|core| core.resolve(owner, token));
+        }
+    }
+
+    pub fn take<E: Entity>(&self, amount: usize, source: Source, waiter: &mut Waiter<'_, E>) -> Result<(), Halt> {
+        /// A place in the line. Dropped by a wait that gives up or is unwound, it leaves all as if it had never been.
+        struct Place<'a>(&'a Permits, Ticket, usize);
+        impl Drop for Place<'_> {
+            fn drop(&mut self) {
+                let was_served = self.0.lock().waiting.remove(&self.1).is_none();
+                self.0.give(if was_served { self.2 } else { 0 });
+            }
+        }
+        if self.try_take(amount) {
+            return Ok(());
+        }
+        let turn = Reply::<()>::new(|core| {
+            let token = core.new_token();
+            core.expect(token, source).map(|()| token)
+        });
+        self.lock().waiting.insert(turn.ticket(), amount);
+        let place = Place(self, turn.ticket(), amount);
+        turn.arrive(waiter).map(|()| std::mem::forget(place))
+    }
+}
+
+/// A count of permits that the processes of one entity wait for, first come, first served. Keep it in a field.
+///
+/// `let _permit = self.wait(self.servers.acquire());` has a permit until the end of the block.
+#[derive(Debug, Default)]
+pub struct Semaphore(Permits);
+
+impl Semaphore {
+    /// A semaphore with this many permits.
+    #[must_use]
+    pub fn new(permits: usize) -> Self {
+        Self(Permits::new(permits))
+    }
+
+    /// A wait for one permit.
+    pub fn acquire(&self) -> Acquire {
+        self.acquire_many(1)
+    }
+
+    /// A wait for several permits at once. Later waiters do not pass it.
+    pub fn acquire_many(&self, amount: usize) -> Acquire {
+        Acquire(self.0.clone(), amount)
+    }
+
+    /// A permit, if one is free and nobody waits.
+    #[must_use]
+    pub fn try_acquire(&self) -> Option<Permit> {
+        self.0.try_take(1).then(|| Permit(self.0.clone(), 1, PhantomData))
+    }
+
+    /// Adds permits: new ones, or those of a [`Permit::keep`].
+    pub fn release(&self, amount: usize) {
+        self.0.give(amount);
+    }
+
+    /// The number of free permits.
+    #[must_use]
+    pub fn available(&self) -> usize {
+        self.0.lock().free
+    }
+
+    /// The number of waiters.
+    #[must_use]
+    pub fn waiting(&self) -> usize {
+        self.0.lock().waiting.len()
+    }
+}
+
+/// A snapshot is taken only when no process waits, so the free permits are all there is to keep.
+impl Serialize for Semaphore {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        self.available().serialize(serializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for Semaphore {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        usize::deserialize(deserializer).map(Self::new)
+    }
+}
+
+/// A wait for a [`Permit`].
+#[derive(Debug)]
+#[must_use = "pass it to `self.wait`"]
+pub struct Acquire(Permits, usize);
+
+impl Waitable for Acquire {
+    type Output = Permit;
+}
+
+impl<E: Entity> WaitableIn<E> for Acquire {
+    fn wait_in(self, waiter: &mut Waiter<'_, E>) -> Result<Permit, Halt> {
+        self.0.take(self.1, Source::Permit, waiter).map(|()| Permit(self.0, self.1, PhantomData))
+    }
+
+    fn blank() -> Permit {
+        Permit(Permits::default(), 0, PhantomData)
+    }
+}
+
+/// Permits of a [`Semaphore`], which go back to it when this is dropped: also by a kill or a crash.
+#[derive(Debug)]
+#[must_use = "dropping it gives the permits back; bind it to a name such as `_permit`"]
+pub struct Permit(Permits, usize, PhantomData<*mut ()>);
+
+impl Permit {
+    /// Keeps the permits taken until somebody calls [`Semaphore::release`].
+    pub fn keep(mut self) {
+        self.1 = 0;
+    }
+}
+
+impl Drop for Permit {
+    fn drop(&mut self) {
+        self.0.give(self.1);
+    }
+}

@@ -1,0 +1,121 @@
+//! Where a core's events are, from their making to their end. They do not move; their ids do.
+
+use std::ops::{Index, IndexMut};
+
+use crate::event::{Event, Kind};
+use crate::{EntityId, memory};
+
+/// The place of an event in its [`Store`].
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct EventId(u32);
+
+const END: u64 = u64::MAX;
+
+pub(crate) struct Store {
+    /// The `target` of a vacant one is the place of the next vacant one.
+    events: Vec<Event>,
+    /// The last to be vacated, which is still in the cache.
+    vacant: u64,
+}
+
+impl Store {
+    pub fn new() -> Self {
+        Self { events: Vec::new(), vacant: END }
+    }
+
+    pub fn reserve(&mut self, more: usize) {
+        memory::reserve(&mut self.events, more);
+    }
+
+    /// A spent event, to fill.
+    #[inline]
+    pub fn allocate(&mut self) -> (EventId, &mut Event) {
+        if self.vacant == END {
+            self.grow();
+        }
+        let at = self.vacant as usize;
+        let event = &mut self.events[at];
+        self.vacant = event.target.as_u64();
+        (EventId(at as u32), event)
+    }
+
+    #[cold]
+    fn grow(&mut self) {
+        assert!(self.events.len() < u32::MAX as usize, "a core holds fewer than 2^32 events");
+        self.reserve(1);
+        self.events.push(Event::spent());
+        self.vacate(EventId(self.events.len() as u32 - 1));
+    }
+
+    #[inline]
+    pub fn insert(&mut self, event: Event) -> EventId {
+        let (id, place) = self.allocate();
+        std::mem::forget(std::mem::replace(place, event));
+        id
+    }
+
+    #[inline]
+    pub fn remove(&mut self, id: EventId) -> Event {
+        let event = self[id].move_out();
+        self.vacate(id);
+        event
+    }
+
+    /// Drops an event.
+    #[inline]
+    pub fn release(&mut self, id: EventId) {
+        self[id].spend();
+        self.vacate(id);
+    }
+
+    /// Frees the place of an event that is spent, or will be before the next is allocated.
+    #[inline]
+    pub fn vacate(&mut self, id: EventId) -> &mut Event {
+        let next = std::mem::replace(&mut self.vacant, id.0.into());
+        let event = &mut self.events[id.0 as usize];
+        event.target = EntityId::from_u64(next);
+        event
+    }
+
+    #[inline]
+    pub fn get(&self, id: EventId) -> Option<&Event> {
+        self.events.get(id.0 as usize)
+    }
+
+    /// The address of an event, without reading it.
+    #[inline]
+    pub fn address(&self, id: EventId) -> *const Event {
+        self.events.as_ptr().wrapping_add(id.0 as usize)
+    }
+
+    /// The events that are not spent, in no particular order.
+    pub fn iter(&self) -> impl Iterator<Item = (EventId, &Event)> {
+        (0..).map(EventId).zip(&self.events).filter(|(_, event)| event.kind() != Kind::Spent)
+    }
+
+    /// The event at some place, if there is one.
+    pub fn pick(&self, random: u64) -> Option<&Event> {
+        Some(&self.events[random.checked_rem(self.events.len() as u64)? as usize]).filter(|e| e.kind() != Kind::Spent)
+    }
+
+    /// The number of places, vacant ones too.
+    pub fn capacity(&self) -> usize {
+        self.events.len()
+    }
+}
+
+impl Index<EventId> for Store {
+    type Output = Event;
+
+    #[inline]
+    fn index(&self, id: EventId) -> &Event {
+        &self.events[id.0 as usize]
+    }
+}
+
+impl IndexMut<EventId> for Store {
+    #[inline]
+    fn index_mut(&mut self, id: EventId) -> &mut Event {
+        &mut self.events[id.0 as usize]
+    }
+}

@@ -1,0 +1,111 @@
+//! The table of all annotated methods of the program. An event names its method by a place in it.
+
+use std::any::TypeId;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use once_cell::sync::Lazy;
+
+use crate::Lookahead;
+use crate::method::{Argument, Declaration, Handler, Implementation, Method, Registered, Signature, Style};
+
+/// A method and its handlers. What a call needs most is copied here, to save it a pointer or two.
+pub(crate) struct Row {
+    pub id: u64,
+    pub method: &'static Method,
+    first: Option<(TypeId, &'static Handler)>,
+    others: Vec<&'static Handler>,
+}
+
+impl Row {
+    /// What entities of a type do for this method.
+    #[inline]
+    pub fn handler(&self, entity: &TypeId) -> Option<&'static Handler> {
+        match &self.first {
+            Some((ty, handler)) if ty == entity => Some(handler),
+            _ => self.others.iter().copied().find(|handler| handler.entity.value.id == *entity),
+        }
+    }
+}
+
+/// Sorted by id, so that link order matters only between methods with equal names and types.
+static ROWS: Lazy<Vec<Row>> = Lazy::new(|| {
+    let mut methods: Vec<_> = inventory::iter::<Declaration>().map(|declaration| declaration.0).collect();
+    methods.sort_by_key(|method| (method.id, std::ptr::from_ref(*method)));
+    methods.dedup_by_key(|method| std::ptr::from_ref(*method));
+    assert!(methods.len() < usize::from(u16::MAX), "a program has fewer than 65,535 annotated methods");
+    (0..).zip(&methods).for_each(|(index, method)| method.index.store(index, Relaxed));
+
+    let row = |method: &'static Method| Row { id: method.id, method, first: None, others: Vec::new() };
+    let mut rows: Vec<_> = methods.into_iter().map(row).collect();
+    for handler in inventory::iter::<Implementation>().flat_map(|implementation| implementation.0) {
+        let row = &mut rows[usize::from((handler.method)().index.load(Relaxed))];
+        match row.first {
+            None => row.first = Some((handler.entity.value.id, handler)),
+            Some(_) => row.others.push(handler),
+        }
+    }
+    rows
+});
+
+#[inline]
+pub(crate) fn rows() -> &'static [Row] {
+    &ROWS
+}
+
+/// The smallest fixed delay of any method in the program, whether or not a given model calls it.
+#[must_use]
+pub fn fixed_lookahead() -> Option<Lookahead> {
+    let shortest = |method: &Method| -> Option<Duration> {
+        let [call, reply] = method.delays?;
+        Some(if method.style == Style::Sync { call.min(reply) } else { call })
+    };
+    let fixed = rows().iter().filter_map(|row| Some((shortest(row.method)?, row.method)));
+    let (delay, method) = fixed.min_by_key(|(delay, _)| *delay)?;
+    Some(Lookahead::new(delay, format!("the fixed delay of `{method:?}`")))
+}
+
+/// A serialised value.
+pub(crate) struct Bytes;
+
+impl Argument for Bytes {
+    type Type = Box<[u8]>;
+}
+
+macro_rules! built_in {
+    ($(#[$doc:meta])* $marker:ident, $name:literal, $output:ty) => {
+        $(#[$doc])*
+        pub(crate) struct $marker;
+
+        const _: () = {
+            static REGISTERED: Registered<$marker> = Registered::new();
+            inventory::submit!(REGISTERED.declaration());
+
+            impl Signature for $marker {
+                type Args = ();
+                type Output = $output;
+                const OWNER: &'static str = "ges";
+                const NAME: &'static str = $name;
+                const TYPES: &'static str = "";
+                const STYLE: Style = Style::Async;
+
+                fn registered() -> &'static Registered<Self> {
+                    &REGISTERED
+                }
+            }
+        };
+    };
+}
+
+built_in!(
+    /// The method of the event that `Resumer::resume` sends, which is a reply.
+    Resume, "resume", Bytes
+);
+built_in!(
+    /// The method of a crash. It has no handlers.
+    Crash, "crash", ()
+);
+built_in!(
+    /// The method of a restart that calls nothing. It has no handlers.
+    Revive, "restart", ()
+);

@@ -1,0 +1,140 @@
+//! The little that all entities can see: names, groups, partitions and the rate of loss.
+//!
+//! Every core has a copy. A change takes effect one lookahead after the event that made it, which is the earliest
+//! time that every core is sure to have heard of it. So all copies agree at any simulated time.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+
+use crate::event::Key;
+use crate::{EntityId, Time};
+
+/// An entity under the type of proxy that it was listed with.
+pub(crate) type Listed = (EntityId, &'static str);
+
+#[derive(Clone, Debug)]
+pub(crate) enum Change {
+    Name(Arc<str>, Listed),
+    Join(Arc<str>, Listed),
+    Leave(Arc<str>, EntityId),
+    Retire(EntityId),
+    Cut(CutId, Arc<Cut>),
+    /// Of one partition, or of all.
+    Repair(Option<CutId>),
+    Loss(f64),
+}
+
+/// The entity that made a partition, and its counter.
+pub(crate) type CutId = (EntityId, u64);
+
+#[derive(Debug)]
+pub(crate) struct Cut {
+    /// Both sorted.
+    pub sides: [Vec<EntityId>; 2],
+    pub both_ways: bool,
+}
+
+impl Cut {
+    fn separates(&self, from: EntityId, to: EntityId) -> bool {
+        let on = |side: usize, entity| self.sides[side].binary_search(&entity).is_ok();
+        on(0, from) && on(1, to) || self.both_ways && on(1, from) && on(0, to)
+    }
+}
+
+/// A change on its way to all cores.
+#[derive(Clone, Debug)]
+pub struct Update {
+    /// When it takes effect, the event that made it, and a number that orders the changes of that event.
+    pub(crate) order: (Time, Key, u64),
+    pub(crate) change: Change,
+}
+
+/// One core's copy.
+#[derive(Clone, Debug, Default)]
+pub struct World {
+    pending: BTreeMap<(Time, Key, u64), Change>,
+    names: FxHashMap<Arc<str>, Listed>,
+    groups: FxHashMap<Arc<str>, BTreeMap<EntityId, &'static str>>,
+    /// The names and groups under which each entity may be listed.
+    listings: FxHashMap<EntityId, BTreeSet<Arc<str>>>,
+    cuts: BTreeMap<CutId, Arc<Cut>>,
+    loss: f64,
+    /// Whether the network has, or is about to get, any fault. It stays set.
+    faulty: bool,
+}
+
+impl World {
+    pub(crate) fn new(loss: f64) -> Self {
+        Self { loss, faulty: loss > 0.0, ..Self::default() }
+    }
+
+    pub(crate) fn schedule(&mut self, update: Update) {
+        self.faulty |= matches!(update.change, Change::Cut(..) | Change::Loss(_));
+        self.pending.insert(update.order, update.change);
+    }
+
+    /// Makes the changes that are due.
+    #[inline]
+    pub(crate) fn at(&mut self, now: Time) -> &Self {
+        while let Some(next) = self.pending.first_entry().filter(|next| next.key().0 <= now) {
+            let change = next.remove();
+            self.apply(change);
+        }
+        self
+    }
+
+    fn apply(&mut self, change: Change) {
+        match change {
+            Change::Name(name, listed) => {
+                self.listings.entry(listed.0).or_default().insert(Arc::clone(&name));
+                self.names.insert(name, listed);
+            }
+            Change::Join(group, (entity, proxy)) => {
+                self.listings.entry(entity).or_default().insert(Arc::clone(&group));
+                self.groups.entry(group).or_default().insert(entity, proxy);
+            }
+            Change::Leave(group, entity) => self.leave(&group, entity),
+            Change::Retire(entity) => {
+                for name in self.listings.remove(&entity).unwrap_or_default() {
+                    self.leave(&name, entity);
+                    if self.names.get(&name).is_some_and(|listed| listed.0 == entity) {
+                        self.names.remove(&name);
+                    }
+                }
+            }
+            Change::Cut(id, cut) => drop(self.cuts.insert(id, cut)),
+            Change::Repair(Some(id)) => drop(self.cuts.remove(&id)),
+            Change::Repair(None) => self.cuts.clear(),
+            Change::Loss(loss) => self.loss = loss,
+        }
+    }
+
+    fn leave(&mut self, group: &str, entity: EntityId) {
+        if let Some(members) = self.groups.get_mut(group)
+            && members.remove(&entity).is_some()
+            && members.is_empty()
+        {
+            self.groups.remove(group);
+        }
+    }
+
+    pub(crate) fn named(&self, name: &str) -> Option<Listed> {
+        self.names.get(name).copied()
+    }
+
+    pub(crate) fn members(&self, group: &str) -> impl Iterator<Item = Listed> {
+        self.groups.get(group).into_iter().flatten().map(|(&entity, &proxy)| (entity, proxy))
+    }
+
+    #[inline]
+    pub(crate) fn is_faulty(&self) -> bool {
+        self.faulty
+    }
+
+    /// Whether a message that arrives now is lost. `luck` is from 0 to 1.
+    pub(crate) fn loses(&self, from: EntityId, to: EntityId, luck: f64) -> bool {
+        luck < self.loss || self.cuts.values().any(|cut| cut.separates(from, to))
+    }
+}
