@@ -1,3 +1,62 @@
+//! Runs GES side by side with bare event loops and other simulators, and prints the tables of `docs/performance.md`.
+//!
+//! Every run is a process of its own. The runs of a table take turns, so that a noisy moment hits all of them alike,
+//! and a ratio is the median of the ratios within each round.
+
+mod extremes;
+mod measure;
 mod peers;
-#[derive(clap::Parser)] struct A { #[command(subcommand)] p: peers::Peer }
-fn main(){ let (e,s)=<A as clap::Parser>::parse().p.run(); println!("{e} {:.2}", e as f64/s/1e6); }
+mod plot;
+mod suite;
+
+use std::path::PathBuf;
+
+use clap::{Parser, Subcommand};
+
+#[derive(Parser)]
+#[command(about, args_conflicts_with_subcommands = true)]
+struct Cli {
+    /// Only the tables whose titles have one of these words
+    only: Vec<String>,
+    /// How often each run is repeated
+    #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u32).range(1..))]
+    rounds: u32,
+    /// Where to draw the speed-up of `synthetic`, as SVG
+    #[arg(long, value_name = "FILE")]
+    plot: Option<PathBuf>,
+    #[command(subcommand)]
+    child: Option<Child>,
+}
+
+/// One run, in a child process.
+#[derive(Subcommand)]
+enum Child {
+    #[command(subcommand, hide = true)]
+    Peer(peers::Peer),
+    #[command(subcommand, hide = true)]
+    Extreme(extremes::Extreme),
+}
+
+type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
+
+fn main() -> Result<()> {
+    let cli = Cli::parse();
+    if let Some(child) = cli.child {
+        let (events, wall_s) = match child {
+            Child::Peer(peer) => peer.run(),
+            Child::Extreme(extreme) => extreme.run()?,
+        };
+        println!("{}", serde_json::json!({ "events": events, "wall_s": wall_s }));
+        return Ok(());
+    }
+    let bench = measure::Bench::build(cli.rounds)?;
+    let wanted = |title: &str| cli.only.is_empty() || cli.only.iter().any(|word| title.contains(word));
+    for (title, runs) in suite::TABLES.iter().filter(|(title, _)| wanted(title)) {
+        suite::print_table(&bench, title, runs)?;
+    }
+    if wanted(suite::SWEEPS_TITLE) {
+        let curves = suite::sweep(&bench)?;
+        cli.plot.map_or(Ok(()), |path| plot::draw(&curves, &path))?;
+    }
+    Ok(())
+}

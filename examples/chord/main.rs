@@ -2,7 +2,7 @@
 //!
 //! ```text
 //!   stable      churn            partition    recovery         recovered
-//! |-- 20 s --|----- 60 s -----|--- 40 s ---|----- 180 s -----|-- 20 s --|
+//! |-- 20 s --|----- 60 s -----|--- 40 s ---|----- 120 s -----|-- 20 s --|
 //!  lookups     lookups; nodes    two random   no faults         lookups
 //!              crash for 20 s    halves
 //! ```
@@ -113,7 +113,7 @@ struct Chord {
 
 impl Default for Chord {
     fn default() -> Self {
-        Self { nodes: 1000, lookups: 2000, churn: 0.3, partition: secs(40), recovery: secs(180) }
+        Self { nodes: 1000, lookups: 2000, churn: 0.3, partition: secs(40), recovery: secs(120) }
     }
 }
 

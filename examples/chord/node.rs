@@ -127,12 +127,27 @@ impl Node {
     }
 
     fn learn(&mut self, peers: impl IntoIterator<Item = Peer>) {
-        let mut successors = std::mem::take(&mut self.successors);
+        let (old, mut successors) = (self.successors.first().copied(), std::mem::take(&mut self.successors));
         successors.extend(peers.into_iter().filter(|peer| peer.key != self.key));
         successors.sort_by_key(|peer| self.distance(peer.key));
         successors.dedup();
         successors.truncate(SUCCESSORS);
         self.successors = successors;
+        if let Some(old) = old.filter(|&old| old != self.successors[0]) {
+            self.successors[0].node.introduce(old);
+        }
+    }
+
+    /// `peer` has lost its place to a closer node, and belongs somewhere ahead. Each new link displaces another, so
+    /// two rings close like a zip, at the speed of messages.
+    #[async_network_method]
+    fn introduce(&mut self, peer: Peer) {
+        match self.successors.first() {
+            Some(next) if self.distance(next.key) < self.distance(peer.key) && peer.key != self.key => {
+                next.node.introduce(peer)
+            }
+            _ => self.learn([peer]),
+        }
     }
 
     fn stabilise(&mut self) {

@@ -24,6 +24,10 @@ pub trait Entity: Value {
     #[doc(hidden)]
     type OwnProxy;
 
+    /// A field that serde leaves out, if there is one.
+    #[doc(hidden)]
+    const __GES_SKIPPED_FIELD: Option<&'static str> = None;
+
     /// Resets the fields that a crash wipes.
     #[doc(hidden)]
     fn __ges_crash(&mut self) {}

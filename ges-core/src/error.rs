@@ -172,6 +172,13 @@ impl Error {
             .with_remedy("use a shorter delay, or check the unit of the value that it was computed from")
     }
 
+    /// Runs engine code that calls model code, and makes a panic of that an error.
+    #[inline]
+    pub(crate) fn catch<R>(work: impl FnOnce() -> Result<R>) -> Result<R> {
+        std::panic::catch_unwind(std::panic::AssertUnwindSafe(work))
+            .unwrap_or_else(|payload| Err(Self::from_panic(payload)))
+    }
+
     pub(crate) fn from_panic(payload: Box<dyn Any + Send>) -> Self {
         let message = if let Some(text) = payload.downcast_ref::<&str>() {
             *text

@@ -52,12 +52,10 @@ pub use value::Value;
 #[doc(hidden)]
 pub mod __private {
     pub use crate::entity::{ReportedAsGeneric, proxy_to, reported_as_generic};
-    pub use crate::method::{
-        Argument, Binding, Body, Handler, Implementation, InterfaceMethod, Registered, Signature, Style,
-    };
+    pub use crate::method::{Binding, Body, Handler, Implementation, InterfaceMethod, Registered, Signature, Style};
     pub use crate::model::measure::log;
     pub use crate::model::mode::{Route, Routed, loop_head, start_process};
     pub use crate::model::receiver::{Flag, FrameworkNames};
-    pub use crate::value::serialize_unordered;
+    pub use crate::value::{Argument, serialize_unordered};
     pub use {inventory, serde};
 }

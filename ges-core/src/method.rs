@@ -13,8 +13,8 @@ use std::time::Duration;
 
 use crate::event::Event;
 use crate::state::{Access, EntityType};
-use crate::value::ValueType;
-use crate::{Entity, Value, context, hash};
+use crate::value::{Argument, Codec, One, ValueType};
+use crate::{Entity, context, hash};
 
 /// Which attribute a method has.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -27,27 +27,10 @@ pub enum Style {
     Process,
 }
 
-/// One parameter or result. Each has an impl of its own, so an unfit type gives one error, at that type.
-pub trait Argument: 'static {
-    /// The type that the user wrote.
-    type Type: Value;
-}
-
-macro_rules! tuples_of_arguments {
-    () => { impl Argument for () { type Type = (); } };
-    ($first:ident $($rest:ident)*) => {
-        impl<$first: Argument, $($rest: Argument),*> Argument for ($first, $($rest,)*) {
-            type Type = ($first::Type, $($rest::Type,)*);
-        }
-        tuples_of_arguments!($($rest)*);
-    };
-}
-tuples_of_arguments!(A B C D E F G H I J K L M N O P);
-
 /// Implemented by a marker type for each annotated method.
 pub trait Signature: Sized + 'static {
     /// A tuple of the parameters.
-    type Args: Argument;
+    type Args: Codec;
     /// The result.
     type Output: Argument;
     /// The name of the entity or interface.
@@ -65,7 +48,7 @@ pub trait Signature: Sized + 'static {
     fn registered() -> &'static Registered<Self>;
 }
 
-pub(crate) type Args<S> = <<S as Signature>::Args as Argument>::Type;
+pub(crate) type Args<S> = <<S as Signature>::Args as Codec>::Type;
 pub(crate) type Output<S> = <<S as Signature>::Output as Argument>::Type;
 
 /// The code of a method.
@@ -117,8 +100,8 @@ impl<S: Signature> Registered<S> {
             name: S::NAME,
             style: S::STYLE,
             delays: S::DELAYS,
-            args: ValueType::of::<Args<S>>(),
-            output: ValueType::of::<Output<S>>(),
+            args: ValueType::of::<S::Args>(),
+            output: ValueType::of::<One<Output<S>>>(),
             index: AtomicU16::new(u16::MAX),
         };
         Self(method, PhantomData)

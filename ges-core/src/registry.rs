@@ -7,7 +7,8 @@ use std::time::Duration;
 use once_cell::sync::Lazy;
 
 use crate::Lookahead;
-use crate::method::{Argument, Declaration, Handler, Implementation, Method, Registered, Signature, Style};
+use crate::method::{Declaration, Handler, Implementation, Method, Registered, Signature, Style};
+use crate::value::Argument;
 
 /// A method and its handlers. What a call needs most is copied here, to save it a pointer or two.
 pub(crate) struct Row {
@@ -65,13 +66,6 @@ pub fn fixed_lookahead() -> Option<Lookahead> {
     Some(Lookahead::new(delay, format!("the fixed delay of `{method:?}`")))
 }
 
-/// A serialised value.
-pub(crate) struct Bytes;
-
-impl Argument for Bytes {
-    type Type = Box<[u8]>;
-}
-
 macro_rules! built_in {
     ($(#[$doc:meta])* $marker:ident, $name:literal, $output:ty) => {
         $(#[$doc])*
@@ -81,9 +75,13 @@ macro_rules! built_in {
             static REGISTERED: Registered<$marker> = Registered::new();
             inventory::submit!(REGISTERED.declaration());
 
+            impl Argument for $marker {
+                type Type = $output;
+            }
+
             impl Signature for $marker {
                 type Args = ();
-                type Output = $output;
+                type Output = Self;
                 const OWNER: &'static str = "ges";
                 const NAME: &'static str = $name;
                 const TYPES: &'static str = "";
@@ -98,8 +96,8 @@ macro_rules! built_in {
 }
 
 built_in!(
-    /// The method of the event that `Resumer::resume` sends, which is a reply.
-    Resume, "resume", Bytes
+    /// The method of the event that `Resumer::resume` sends, which is a reply with a serialised value.
+    Resume, "resume", Box<[u8]>
 );
 built_in!(
     /// The method of a crash. It has no handlers.

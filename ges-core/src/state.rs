@@ -22,13 +22,14 @@
 use std::any::TypeId;
 use std::ptr::NonNull;
 
-use crate::value::ValueType;
+use crate::value::{One, ValueType};
 use crate::{Entity, Result, context, pool, value};
 
 /// An [`Entity`] type, erased.
 pub(crate) struct EntityType {
     pub name: &'static str,
     pub value: ValueType,
+    pub skipped_field: Option<&'static str>,
     /// Resets the volatile fields of the entity at the pointer.
     crash: unsafe fn(NonNull<u8>),
 }
@@ -39,7 +40,8 @@ impl EntityType {
         const {
             &Self {
                 name: E::NAME,
-                value: ValueType::of::<E>(),
+                skipped_field: E::__GES_SKIPPED_FIELD,
+                value: ValueType::of::<One<E>>(),
                 crash: |entity| unsafe { entity.cast::<E>().as_mut() }.__ges_crash(),
             }
         }

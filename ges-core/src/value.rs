@@ -5,6 +5,7 @@
 use std::alloc::Layout;
 use std::any::{TypeId, type_name};
 use std::cell::Cell;
+use std::marker::PhantomData;
 use std::ptr::NonNull;
 
 use serde::de::DeserializeOwned;
@@ -15,16 +16,101 @@ use crate::{Error, ErrorKind, Result, context, hash};
 /// What an argument, a return value or an entity must be: owned, serialisable, and free to change threads.
 ///
 /// Every such type has this trait already.
+pub trait Value: Serialize + DeserializeOwned + Send + 'static {}
+
+impl<T: Serialize + DeserializeOwned + Send + 'static> Value for T {}
+
+/// Cannot be named outside this crate, so neither can a trait be implemented that has it in a signature.
+#[derive(Debug)]
+pub struct Seal(());
+
+/// How to write and read values of a type, which is `Send`.
+pub trait Codec: 'static {
+    /// The type.
+    type Type: 'static;
+
+    #[doc(hidden)]
+    fn encode(value: &Self::Type, out: &mut Vec<u8>, seal: &Seal) -> Result<()>;
+    #[doc(hidden)]
+    fn decode(bytes: &mut &[u8], seal: &Seal) -> Result<Self::Type>;
+}
+
+/// The same types as [`Value`]. It has no supertraits, for each of which the compiler would give an error of its own.
 #[diagnostic::on_unimplemented(
     message = "`{Self}` cannot travel in a call",
     label = "not an owned, serialisable value",
     note = "arguments and return values must be `Serialize + Deserialize + Send + 'static`",
     note = "add `#[derive(Serialize, Deserialize)]` to the type, or pass a proxy instead of shared state"
 )]
-pub trait Value: Serialize + DeserializeOwned + Send + 'static {}
+pub trait Travels: Sized + 'static {
+    #[doc(hidden)]
+    fn encode(&self, out: &mut Vec<u8>, seal: &Seal) -> Result<()>;
+    #[doc(hidden)]
+    fn decode(bytes: &mut &[u8], seal: &Seal) -> Result<Self>;
+}
 
 #[diagnostic::do_not_recommend]
-impl<T: Serialize + DeserializeOwned + Send + 'static> Value for T {}
+impl<T: Value> Travels for T {
+    #[inline]
+    fn encode(&self, out: &mut Vec<u8>, _: &Seal) -> Result<()> {
+        encode(self, out)
+    }
+
+    fn decode(bytes: &mut &[u8], _: &Seal) -> Result<Self> {
+        decode(bytes)
+    }
+}
+
+/// The codec of one value.
+pub(crate) struct One<T>(PhantomData<T>);
+
+impl<T: Travels> Codec for One<T> {
+    type Type = T;
+
+    #[inline]
+    fn encode(value: &T, out: &mut Vec<u8>, seal: &Seal) -> Result<()> {
+        value.encode(out, seal)
+    }
+
+    fn decode(bytes: &mut &[u8], seal: &Seal) -> Result<T> {
+        T::decode(bytes, seal)
+    }
+}
+
+/// One parameter or result. Each has an impl of its own, so an unfit type gives one error, at that type.
+pub trait Argument: 'static {
+    /// The type that the user wrote.
+    type Type: Travels;
+}
+
+/// A tuple of markers is the codec of the tuple of their types, in the form that serde would give it.
+macro_rules! tuples_of_arguments {
+    ($($all:ident)*) => {
+        #[allow(non_snake_case, unused_variables)]
+        impl<$($all: Argument),*> Codec for ($($all,)*) {
+            type Type = ($($all::Type,)*);
+
+            #[inline]
+            fn encode(($($all,)*): &Self::Type, out: &mut Vec<u8>, seal: &Seal) -> Result<()> {
+                $($all.encode(out, seal)?;)*
+                Ok(())
+            }
+
+            fn decode(bytes: &mut &[u8], seal: &Seal) -> Result<Self::Type> {
+                Ok(($(<$all::Type as Travels>::decode(bytes, seal)?,)*))
+            }
+        }
+        tuples_of_arguments!(@shorter $($all)*);
+    };
+    (@shorter) => {};
+    (@shorter $first:ident $($rest:ident)*) => { tuples_of_arguments!($($rest)*); };
+}
+tuples_of_arguments!(A B C D E F G H I J K L M N O P);
+
+/// Reads a value off the front of `bytes`.
+pub(crate) fn read<T: Travels>(bytes: &mut &[u8]) -> Result<T> {
+    T::decode(bytes, &Seal(()))
+}
 
 /// A [`Value`] type, erased. Only [`ValueType::of`] makes one, so the functions always fit the layout and the id.
 pub(crate) struct ValueType {
@@ -39,20 +125,22 @@ pub(crate) struct ValueType {
 }
 
 impl ValueType {
-    pub const fn of<T: Value>() -> Self {
+    pub const fn of<C: Codec>() -> Self {
         Self {
-            id: TypeId::of::<T>(),
-            layout: Layout::new::<T>(),
-            drop: if std::mem::needs_drop::<T>() {
-                // SAFETY: the caller passes a `T` that it owns.
-                Some(|value| context::muted(|| unsafe { value.cast::<T>().drop_in_place() }))
+            id: TypeId::of::<C::Type>(),
+            layout: Layout::new::<C::Type>(),
+            drop: if std::mem::needs_drop::<C::Type>() {
+                // SAFETY: the caller passes a value that it owns.
+                Some(|value| context::muted(|| unsafe { value.cast::<C::Type>().drop_in_place() }))
             } else {
                 None
             },
-            // SAFETY: the caller passes a `T` that it may read.
-            encode: |value, out| encode(unsafe { value.cast::<T>().as_ref() }, out),
-            // SAFETY: the caller's closure gives room for a `T`.
-            decode: |bytes, place| decode::<T>(bytes).map(|value| unsafe { place().cast::<T>().write(value) }),
+            // SAFETY: the caller passes a value that it may read.
+            encode: |value, out| C::encode(unsafe { value.cast().as_ref() }, out, &Seal(())),
+            // SAFETY: the caller's closure gives room for a value.
+            decode: |bytes, place| {
+                C::decode(bytes, &Seal(())).map(|value| unsafe { place().cast::<C::Type>().write(value) })
+            },
         }
     }
 }
@@ -103,8 +191,8 @@ fn failure(verb: &str, name: &str, cause: &postcard::Error) -> Error {
 }
 
 /// Some value of type `T`, for a call whose result nobody will see: zero, `false`, `None`, empty or the like.
-pub(crate) fn blank<T: Value>() -> Option<T> {
-    [0, 1].into_iter().find_map(|byte| postcard::from_bytes(&vec![byte; 4 * size_of::<T>() + 256]).ok())
+pub(crate) fn blank<T: Travels>() -> Option<T> {
+    [0, 1].into_iter().find_map(|byte| read(&mut &vec![byte; 4 * size_of::<T>() + 256][..]).ok())
 }
 
 thread_local! {

@@ -1,36 +1,46 @@
 //! The threads of a simulation, and how the driver gives them work.
 
+use std::panic::{self, AssertUnwindSafe};
 use std::thread::{self, JoinHandle};
 
 use crossbeam::channel::{self, Receiver, RecvError, Sender};
+use ges_core::engine::ENGINE_STACK_SIZE;
 use ges_core::{Error, ErrorKind, Result};
 
 use crate::worker::Worker;
-
-/// Methods run on fibers. This stack is for the serialising and dropping of entities, which may be deep or large.
-const STACK_SIZE: usize = 64 << 20;
 
 type Order = Box<dyn FnOnce(&mut Worker) + Send>;
 
 #[derive(Debug, Default)]
 pub(crate) struct Crew {
     orders: Vec<Sender<Order>>,
-    threads: Vec<JoinHandle<()>>,
+    /// Each says, when its core is gone, whether it is going to end.
+    threads: Vec<(JoinHandle<()>, Receiver<bool>)>,
 }
 
 impl Crew {
     /// Starts the next thread. A worker cannot change threads, so it is made there.
     pub fn hire(&mut self, worker: impl FnOnce() -> Worker + Send + 'static) -> Result<()> {
         let (orders, inbox) = channel::unbounded::<Order>();
+        let (last_word, will_end) = channel::bounded(1);
         let name = format!("ges-core-{}", self.threads.len());
-        let started = thread::Builder::new().name(name).stack_size(STACK_SIZE).spawn(move || {
+        let started = thread::Builder::new().name(name).stack_size(ENGINE_STACK_SIZE).spawn(move || {
             let mut worker = worker();
-            inbox.into_iter().for_each(|order| order(&mut worker));
+            // After a panic here, such as one in a log sink, the driver finds its order unanswered.
+            let _ = panic::catch_unwind(AssertUnwindSafe(|| inbox.into_iter().for_each(|order| order(&mut worker))));
+            let may_end = worker.dismantle();
+            let _ = last_word.send(may_end);
+            if !may_end {
+                loop {
+                    thread::park();
+                }
+            }
         });
-        self.threads.push(started.map_err(|cause| {
+        let thread = started.map_err(|cause| {
             Error::new(ErrorKind::Limit, format_args!("cannot start a thread for core {}: {cause}", self.orders.len()))
                 .with_remedy("use fewer cores")
-        })?);
+        })?;
+        self.threads.push((thread, will_end));
         self.orders.push(orders);
         Ok(())
     }
@@ -85,9 +95,10 @@ impl Drop for Crew {
     /// Returns when every suspended stack has been unwound and every entity dropped.
     fn drop(&mut self) {
         self.orders.clear();
-        for thread in self.threads.drain(..) {
-            // A panic there has been printed, and has failed the run if that was still going.
-            let _ = thread.join();
+        for (thread, will_end) in self.threads.drain(..) {
+            if will_end.recv() != Ok(false) {
+                let _ = thread.join();
+            }
         }
     }
 }

@@ -141,6 +141,9 @@ impl Simulation {
                 let next = keys.into_iter().enumerate().filter_map(|(core, key)| Some((key?, core))).min();
                 let limit = status.stop.min(sim.config.until.unwrap_or(Time::MAX));
                 let Some((key, core)) = next.filter(|(key, _)| key.time() < limit) else { return Ok(None) };
+                if sim.crew.all(move |worker| worker.inspection_is_due(key.time()))?[0] && status.waiters {
+                    sim.picture(false)?.deadlock().map_or(Ok(()), Err)?;
+                }
                 let step = sim.crew.one(core, |worker| worker.core.step())?;
                 sim.now = key.time();
                 status = sim.advance(Time::ZERO)?;
@@ -155,7 +158,7 @@ impl Simulation {
     ///
     /// # Errors
     ///
-    /// [`ErrorKind::EntityTaken`](ges_core::ErrorKind::EntityTaken) if a suspended `&mut self` method keeps it, in
+    /// [`ErrorKind::EntityTaken`](ges_core::ErrorKind::EntityTaken) if a suspended method keeps it, in
     /// `busy` or a plain synchronous call. An input error if there is no such entity. The run can go on after either.
     pub fn inspect<P: EntityProxy>(&self, entity: P) -> Result<P::Entity> {
         self.failure.clone().map_or(Ok(()), Err)?;

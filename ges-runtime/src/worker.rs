@@ -74,15 +74,27 @@ impl Worker {
             if status.next >= limit {
                 return Halt::Reached(status);
             }
-            if status.next >= self.next_inspection {
-                self.next_inspection = inspection_after(status.next);
-                if status.waiters {
-                    return Halt::Inspection;
-                }
+            if self.inspection_is_due(status.next) && status.waiters {
+                return Halt::Inspection;
             }
             self.now = bound.min(limit).min(self.next_inspection);
             self.run_window();
         }
+    }
+
+    /// Whether to look for a deadlock before an event at `next`. It is then not due again for that time.
+    pub fn inspection_is_due(&mut self, next: Time) -> bool {
+        let due = next >= self.next_inspection;
+        if due {
+            self.next_inspection = inspection_after(next);
+        }
+        due
+    }
+
+    /// See [`Core::dismantle`]. The other cores are let go first.
+    pub fn dismantle(self) -> bool {
+        drop(self.transport);
+        self.core.dismantle()
     }
 
     /// A lone core may stop anywhere, and does so now and then to let its log out. One of several must not: after a

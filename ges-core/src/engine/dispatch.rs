@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::line::{Turn, Waiter};
-use super::slot::NO_SLOT;
+use super::slot::{NO_SLOT, Slot};
 use super::tasks::{Job, NO_TASK};
 use super::waits::Woken;
 use super::{Core, Current, Event, Key};
@@ -128,7 +128,7 @@ impl Core {
         let plain = self.chaining
             && self.queue.store[entry.id].kind() == Kind::Call
             && self.tasks[task].rare.is_none()
-            && self.slots[self.current.slot].line().is_none_or(|line| line.is_empty())
+            && !self.slots[self.current.slot].has_line()
             // A snapshot may need a deeper stack than a fiber has.
             && self.journals.as_ref().is_none_or(|journals| !journals.is_due(entry.slot));
         if !plain {
@@ -212,30 +212,48 @@ impl Core {
     /// Lets waiters in for as long as the entity admits one.
     #[inline]
     pub(super) fn serve_line(&mut self) {
+        if self.retiring || self.slots.get(self.current.slot).is_some_and(|slot| slot.has_line()) {
+            self.serve_turns();
+        }
+    }
+
+    fn serve_turns(&mut self) {
+        // Tasks can wake each other for ever with no event between, through a queue or a condition.
+        let mut patience = self.slots[self.current.slot].suspended() + self.settings.zero_delay_limit as usize;
         while self.failure.is_none() {
             if self.retiring {
                 return self.retire_now();
             }
-            let Some(slot) = self.slots.get(self.current.slot).filter(|slot| slot.extra.is_some()) else { return };
-            let admitted =
-                [crate::state::Access::Exclusive, crate::state::Access::Shared].map(|a| slot.state.admits(a));
-            let Some(line) = self.slots[self.current.slot].line() else { return };
-            match line.next(|access| admitted[access as usize]) {
-                None => return,
-                Some(turn) => self.take_turn(turn),
-            }
+            let Slot { state, extra: Some(extra), .. } = &mut self.slots[self.current.slot] else { return };
+            let Some(turn) = extra.line.as_mut().and_then(|line| line.next(|access| state.admits(access))) else {
+                return;
+            };
+            let resumed = self.take_turn(turn);
+            patience = match patience.checked_sub(resumed.into()) {
+                Some(left) => left,
+                None => return self.fail(self.endless_instant()),
+            };
         }
     }
 
-    fn take_turn(&mut self, turn: Turn) {
+    /// Returns whether a suspended task went on.
+    fn take_turn(&mut self, turn: Turn) -> bool {
         self.waiters -= usize::from(matches!(turn, Turn::Waiter(_)));
         match turn {
             Turn::Waiter(Waiter::Call(id, handler)) => {
                 self.note_waited(handler, self.queue.store[id].time);
                 self.start_task(id, handler);
+                false
             }
-            Turn::Waiter(Waiter::Resumption(task)) | Turn::Holder(task) => self.resume_task(task),
-            Turn::Watcher(task) => self.wake(task, Woken::Changed),
+            Turn::Waiter(Waiter::Resumption(task)) | Turn::Holder(task) => {
+                self.resume_task(task);
+                true
+            }
+            Turn::Watcher(task) => {
+                let token = self.tasks[task].wait.token;
+                self.wake(task, Woken::Changed);
+                self.tasks[task].wait.token != token
+            }
         }
     }
 

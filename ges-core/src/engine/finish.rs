@@ -4,7 +4,6 @@ use std::any::TypeId;
 use std::collections::BTreeMap;
 use std::fmt;
 use std::mem::take;
-use std::panic::{self, AssertUnwindSafe};
 
 use super::{Contention, Core, Setup};
 use crate::context::{self, Running};
@@ -81,12 +80,12 @@ impl Core {
     ///
     /// # Errors
     ///
-    /// If there is no such `E` here, if a suspended `&mut self` method has it, or if it cannot be copied.
+    /// If there is no such `E` here, if a suspended method keeps it, or if it cannot be copied.
     pub fn copy_of<E: Entity>(&mut self, entity: EntityId, now: Time) -> Result<E> {
         let at = self.directory.slot_of(entity).filter(|&at| self.slots[at].state.ty().value.id == TypeId::of::<E>());
         let at = at.ok_or_else(|| Error::input(format_args!("this simulation has no {}{entity}", E::NAME)))?;
         self.turn_to(at, now);
-        if !self.slots[at].state.admits(Access::Shared) {
+        if !self.slots[at].state.admits(Access::Exclusive) {
             let holder = self.sleepers(at).into_iter().find(|&task| self.tasks[task].holds_entity());
             self.current.method = holder.map_or(u16::MAX, |task| self.tasks[task].row);
             let cause = "the entity cannot be read while this suspended method keeps it, with its fields borrowed";
@@ -100,9 +99,7 @@ impl Core {
             self.slots[at].state.encode(&mut bytes)?;
             value::decode(&mut &bytes[..])
         };
-        let copy =
-            panic::catch_unwind(AssertUnwindSafe(copy)).unwrap_or_else(|payload| Err(Error::from_panic(payload)));
-        copy.map_err(|error| error.at(self.site()))
+        Error::catch(copy).map_err(|error| error.at(self.site()))
     }
 
     /// Adds the current entity, which has no tasks, to this core's digest and metrics.
@@ -124,14 +121,15 @@ impl Core {
     pub fn finish(&mut self, end: Time) -> Option<Remains> {
         self.guarded(|core| {
             core.discard_all_tasks(end)?;
-            for at in 0..core.slots.end() {
-                if core.slots.id(at).is_some() {
-                    core.turn_to(at, end);
-                    core.close_books(end)?;
-                }
-            }
-            // The events make room for the list of entities.
+            // The events make room for what follows.
             core.queue = Queue::new(None);
+            // In the order of ids, so that placement does not decide which error comes first.
+            let mut slots: Vec<_> = (0..core.slots.end()).filter(|&at| core.slots.id(at).is_some()).collect();
+            slots.sort_unstable_by_key(|&at| core.slots.id(at));
+            for at in slots {
+                core.turn_to(at, end);
+                core.close_books(end)?;
+            }
             let mut entities = Entities { states: Vec::with_capacity(core.slots.len()), end };
             entities.states.extend(take(&mut core.slots).into_states());
             let contention = core.contentions.drain().map(|(_, contention)| contention).collect();

@@ -216,12 +216,14 @@ impl Core {
         };
         let (key, row) = (Key { sender: task.serves.0, counter: task.serves.1, ..self.current.key }, task.row);
         let waiting = self.slots[at].line().map(|line| line.calls()).unwrap_or_default();
-        self.restart_journal(Some(waiting.len()), |core, out| {
+        let count = waiting.len();
+        let write = |core: &mut Self, out: &mut Vec<u8>| {
             value::encode(entity, out)?;
             event::encode_header(key, process, if process.is_some() { Kind::Start } else { Kind::Call }, row, out);
             value::encode(args, out)?;
             waiting.into_iter().try_for_each(|call| core.queue.store[call].encode(out))
-        })
+        };
+        self.on_deep_stack(|core| core.restart_journal(Some(count), write))
     }
 
     fn restart_journal(

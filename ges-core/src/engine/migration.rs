@@ -45,7 +45,7 @@ struct Fingerprint {
     counter: u64,
     suspended: usize,
     lasting: Lasting,
-    /// Unknown while a `&mut self` method has the entity.
+    /// Unknown while a method keeps the entity. Even one with `&self` may hold a lock in it.
     state: Option<u64>,
 }
 
@@ -157,6 +157,13 @@ impl Core {
         if self.slots[at].suspended() == 0 {
             self.snapshot()?;
         }
+        let ty = self.slots[at].state.ty();
+        if let Some(field) = ty.skipped_field {
+            self.warn(format!(
+                "a move resets `{}::{field}`, which serde skips; the result must not depend on it",
+                ty.name
+            ));
+        }
         let outputs = self.journals().get(at).outputs;
         let fingerprint = self.fingerprint(at, outputs)?;
         let sleepers = self.sleepers(at);
@@ -168,7 +175,7 @@ impl Core {
         let id = self.current.entity;
         let (slot, journal) = self.take_out(at, id);
         self.directory.set(id, Location::Away(core as u32));
-        let (ty, digest, family) = (slot.state.ty(), slot.digest, slot.family());
+        let (digest, family) = (slot.digest, slot.family());
         let meters = slot.extra.map(|extra| extra.meters).unwrap_or_default();
         Ok(Parcel { id, core, ty, journal, fingerprint, digest, family, meters, events: Vec::new(), method })
     }
@@ -188,7 +195,7 @@ impl Core {
 
     fn fingerprint(&mut self, at: u32, outputs: u64) -> Result<Fingerprint> {
         let slot = &self.slots[at];
-        let state = slot.state.admits(Access::Shared).then(|| slot.state.hash(&mut self.scratch)).transpose()?;
+        let state = slot.state.admits(Access::Exclusive).then(|| slot.state.hash(&mut self.scratch)).transpose()?;
         let lasting = slot.extra.as_ref().map(|extra| extra.lasting.clone()).unwrap_or_default();
         let (rng, counter, suspended) = (slot.rng.clone(), slot.counter, slot.suspended());
         Ok(Fingerprint { outputs, rng, counter, suspended, lasting, state })

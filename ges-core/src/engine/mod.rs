@@ -46,6 +46,7 @@ pub use trace::Trace;
 
 use crate::error::Site;
 pub use crate::event::{Event, Key};
+pub use crate::fiber::ENGINE_STACK_SIZE;
 use crate::metrics::Totals;
 use crate::queue::Queue;
 pub use crate::registry::fixed_lookahead;
@@ -303,13 +304,27 @@ impl Core {
         })
     }
 
+    /// Unwinds and drops all that the core has. Returns false if a stack refused to unwind.
+    ///
+    /// That stack is leaked, and may have lent this thread's thread-locals to a scoped thread. So the caller must then
+    /// never let this thread end.
+    #[must_use]
+    pub fn dismantle(mut self) -> bool {
+        // The run has failed or was abandoned, so there is nobody left to tell of a second error.
+        let _ = self.discard_all_tasks(self.stats.last_event);
+        context::set_running(context::Running::idle(self.stats.last_event));
+        let clean = !self.tasks.any_occupied();
+        // An entity's `Drop` may panic, and the answer must still get out.
+        let _ = panic::catch_unwind(AssertUnwindSafe(|| drop(self))).map_err(std::mem::forget);
+        clean
+    }
+
     /// Does engine work that calls model code, such as a `Serialize`, and keeps an error or a panic as the failure.
     fn guarded<R>(&mut self, work: impl FnOnce(&mut Self) -> Result<R>) -> Option<R> {
         if self.failure.is_some() {
             return None;
         }
-        let result = panic::catch_unwind(AssertUnwindSafe(|| work(self)));
-        result.unwrap_or_else(|payload| Err(Error::from_panic(payload))).map_err(|error| self.fail(error)).ok()
+        Error::catch(|| work(self)).map_err(|error| self.fail(error)).ok()
     }
 
     /// Stops the core, blaming the current entity and method. The first failure stands.
@@ -377,14 +392,6 @@ impl Core {
         if !self.outbox.warnings.contains(&warning) {
             self.outbox.warnings.push(warning);
         }
-    }
-}
-
-impl Drop for Core {
-    fn drop(&mut self) {
-        // The run has failed or was abandoned, so there is nobody left to tell of a second error.
-        let _ = self.discard_all_tasks(self.stats.last_event);
-        context::set_running(context::Running::idle(self.stats.last_event));
     }
 }
 

@@ -211,6 +211,8 @@ impl Core {
             return Ok(false);
         };
         self.tasks[id].rare.get_or_insert_default().killed = true;
+        // If it serves a synchronous call, that reply is lost.
+        self.screening = true;
         self.wake_later(id, Woken::Interrupted);
         Ok(self.current.task == Some(id))
     }

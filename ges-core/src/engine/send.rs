@@ -40,7 +40,11 @@ impl Core {
     /// Returns whether the event is still to be launched.
     #[inline(never)]
     fn record_send(&mut self, id: EventId, after: u64) -> bool {
-        let recorded = if self.mode == Mode::Setup { self.stage(id, after) } else { self.record_output(id, after) };
+        let recorded = if self.mode == Mode::Setup {
+            self.stage(id, after)
+        } else {
+            Error::catch(|| self.record_output(id, after))
+        };
         match recorded {
             Ok(()) if self.mode == Mode::Live => return true,
             Ok(()) => self.queue.store.release(id),
@@ -112,8 +116,9 @@ impl Core {
             return Ok((ticks(delays[usize::from(event.kind() == Kind::Reply)]), false));
         }
         let (target, lookahead) = (event.target, self.settings.lookahead);
+        let network = self.settings.network.as_ref();
         let delay =
-            self.settings.network.as_ref().map(|network| network.delay(event.sender, target)).unwrap_or_default();
+            Error::catch(|| Ok(network.map(|network| network.delay(event.sender, target)).unwrap_or_default()))?;
         if delay < lookahead {
             return Err(Error::misuse(
                 format_args!("the network gave a delay of {delay:?} to {target}, below its lookahead of {lookahead:?}"),
@@ -138,9 +143,12 @@ impl Core {
     }
 
     #[cold]
-    fn endless_instant(&self) -> Error {
+    pub(super) fn endless_instant(&self) -> Error {
         let limit = self.settings.zero_delay_limit;
-        Error::new(ErrorKind::Limit, format_args!("{limit} events have caused one another with no time passing"))
-            .with_remedy("put a delay in the loop, or raise `Config::zero_delay_limit` if it does end")
+        Error::new(
+            ErrorKind::Limit,
+            format_args!("{limit} events or hand-overs have caused one another with no time passing"),
+        )
+        .with_remedy("put a delay in the loop, or raise `Config::zero_delay_limit` if it does end")
     }
 }

@@ -109,6 +109,7 @@ impl Core {
         self.slots.reserve(share.entities.len());
         self.guarded(|core| share.entities.into_iter().try_for_each(|entity| core.settle_in(entity)));
         share.updates.into_iter().for_each(|update| self.schedule(update));
+        self.world.at(now);
         self.queue.store.reserve(share.events.len());
         let remote_events = self.stats.remote_events;
         for event in share.events {

@@ -89,6 +89,12 @@ impl Slot {
         usize::from(self.sleeper != NO_TASK) + self.extra.as_ref().map_or(0, |extra| extra.sleepers.len())
     }
 
+    /// Whether anything waits for it, or watches it.
+    #[inline]
+    pub fn has_line(&self) -> bool {
+        self.extra.as_ref().and_then(|extra| extra.line.as_ref()).is_some_and(|line| !line.is_empty())
+    }
+
     #[inline]
     pub fn line(&mut self) -> Option<&mut Line> {
         self.extra.as_mut()?.line.as_deref_mut()

@@ -11,7 +11,7 @@ use super::{Core, Event, Time};
 use crate::context::{self, Discarded, Running};
 use crate::deadlock::Ticket;
 use crate::event::Kind;
-use crate::fiber::{self, Fiber, Stacks, Stop};
+use crate::fiber::{self, DeepStack, Fiber, Stacks, Stop};
 use crate::memory::{self, prefetch};
 use crate::method::Handler;
 use crate::queue::EventId;
@@ -75,6 +75,8 @@ pub(super) struct Tasks {
     fibers: Vec<Fiber>,
     /// The last to end is the next to start, while its stack is in the cache.
     idle: Vec<TaskId>,
+    /// For snapshots that are taken from a fiber. Made when the first is.
+    deep: Option<DeepStack>,
     /// Declared after the fibers, so that it outlives them.
     stacks: Stacks,
     /// The start of `fibers`, also while that is taken out. For prefetching only.
@@ -84,7 +86,14 @@ pub(super) struct Tasks {
 impl Tasks {
     pub fn new(stack_size: usize) -> Self {
         let stacks = Stacks::new(stack_size);
-        Self { all: Vec::new(), fibers: Vec::new(), idle: Vec::new(), stacks, first_fiber: std::ptr::null() }
+        Self {
+            all: Vec::new(),
+            fibers: Vec::new(),
+            idle: Vec::new(),
+            deep: None,
+            stacks,
+            first_fiber: std::ptr::null(),
+        }
     }
 
     #[cold]
@@ -123,6 +132,10 @@ impl Tasks {
         self.all.get(id as usize)
     }
 
+    pub fn any_occupied(&self) -> bool {
+        self.fibers.iter().any(Fiber::is_occupied)
+    }
+
     pub fn suspended(&self) -> impl Iterator<Item = &Task> {
         self.all.iter().filter(|task| task.status != Status::Unattached)
     }
@@ -154,7 +167,7 @@ impl Tasks {
 impl Drop for Tasks {
     fn drop(&mut self) {
         // Others may point into a stack that was not unwound (a scoped thread, say), so it stays mapped for good.
-        if self.fibers.iter().any(Fiber::is_occupied) {
+        if self.any_occupied() {
             self.stacks.leak();
         }
     }
@@ -304,6 +317,14 @@ impl Core {
         if stop == Stop::Panicked { unwound() } else { Ok(()) }
     }
 
+    /// Runs `work` on a stack as large as the core's own, so that a deep state does not overflow the running fiber's.
+    pub(super) fn on_deep_stack(&mut self, work: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
+        let mut stack = self.tasks.deep.take().map_or_else(DeepStack::new, Ok)?;
+        let result = stack.run(|| Error::catch(|| work(self)));
+        self.tasks.deep = Some(stack);
+        result
+    }
+
     /// The running task.
     #[inline]
     pub(super) fn task(&self) -> Result<TaskId> {
@@ -371,7 +392,10 @@ impl Core {
             }
             self.reattach(id);
             let stop = context::discarding(|| self.tasks.fibers[id as usize].resume());
-            result = result.and(self.settle(id, stop).map_err(|error| error.at(self.site())));
+            // What the code of a discarded stack does has no effect, and that goes for a panic too.
+            let settled =
+                self.settle(id, stop).or_else(|error| if stop == Stop::Panicked { Ok(()) } else { Err(error) });
+            result = result.and(settled.map_err(|error| error.at(self.site())));
         }
         (self.current.task, self.current.method) = (None, blamed);
         self.forget_waits();

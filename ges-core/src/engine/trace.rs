@@ -96,7 +96,7 @@ impl Core {
     /// Ends a step of the entity in a slot: its making, or an event.
     pub(super) fn trace_step(&mut self, trace: &Trace, at: u32, site: Site, did: u64) -> Result<()> {
         let (slot, entity) = (&self.slots[at], site.entity);
-        let due = trace.read(entity, |track| track.skips == 0).unwrap_or(true) && slot.state.admits(Access::Shared);
+        let due = trace.read(entity, |track| track.skips == 0).unwrap_or(true) && slot.state.admits(Access::Exclusive);
         let state = if due { slot.state.hash(&mut self.scratch)? } else { 0 };
         let draws = rand::Rng::next_u64(&mut slot.rng.clone());
         let step = hash::finish([slot.digest, slot.counter, draws, state].into_iter().fold(did, hash::fold)) as u32;

@@ -13,7 +13,8 @@ use crate::method::Signature;
 use crate::queue::EventId;
 use crate::registry::Resume;
 use crate::state::Access;
-use crate::{EntityId, Error, Result, Value, value};
+use crate::value::Travels;
+use crate::{EntityId, Error, Result, value};
 
 /// One suspension.
 #[derive(Clone, Copy)]
@@ -268,8 +269,8 @@ impl Core {
 
     /// The value of an answer. One without an event is of a type without bytes.
     #[inline]
-    pub(crate) fn open<T: Value>(&mut self, answer: Option<EventId>) -> Result<T> {
-        let Some(id) = answer else { return value::decode(&mut &[][..]) };
+    pub(crate) fn open<T: Travels>(&mut self, answer: Option<EventId>) -> Result<T> {
+        let Some(id) = answer else { return value::read(&mut &[][..]) };
         let event = self.queue.store.vacate(id);
         if event.row() != Resume::registered().index()
             && let Some(value) = event.take()
@@ -280,8 +281,8 @@ impl Core {
     }
 }
 
-fn open_bytes<T: Value>(event: &mut Event) -> Result<T> {
+fn open_bytes<T: Travels>(event: &mut Event) -> Result<T> {
     let bytes = event.take::<Box<[u8]>>();
     event.spend();
-    value::decode(&mut &bytes.unwrap_or_default()[..])
+    value::read(&mut &bytes.unwrap_or_default()[..])
 }

@@ -139,6 +139,27 @@ impl Drop for Fiber {
     }
 }
 
+/// The size of the stack on which entities are serialised and dropped, which may be deep or large.
+pub const ENGINE_STACK_SIZE: usize = 64 << 20;
+
+/// A large stack to call a function on. Nothing suspends there.
+pub(crate) struct DeepStack {
+    stack: Stack,
+    _memory: Stacks,
+}
+
+impl DeepStack {
+    pub fn new() -> crate::Result<Self> {
+        let mut memory = Stacks::new(ENGINE_STACK_SIZE);
+        // SAFETY: the two are dropped together.
+        Ok(Self { stack: unsafe { memory.allocate()? }, _memory: memory })
+    }
+
+    pub fn run<R>(&mut self, work: impl FnOnce() -> R) -> R {
+        corosensei::on_stack(&mut self.stack, work)
+    }
+}
+
 /// Gives control back to whoever started or resumed the running fiber.
 #[inline]
 pub(crate) fn suspend() {

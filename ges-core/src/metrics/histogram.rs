@@ -8,12 +8,26 @@ use super::Samples;
 
 const DROPPED_BITS: u32 = 52 - 7;
 
-/// Counts by bin. Bins sort as their values do.
-pub(super) type Bins = FxHashMap<i32, u64>;
+/// The count, the smallest and the largest of the values in a bin.
+type Bin = (u64, f64, f64);
 
-pub(super) fn bin_of(value: f64) -> i32 {
-    let magnitude = (value.abs().to_bits() >> DROPPED_BITS) as i32;
-    if value < 0.0 { -magnitude } else { magnitude }
+#[derive(Clone, Debug, Default)]
+pub(super) struct Bins(FxHashMap<u64, Bin>);
+
+impl Bins {
+    pub fn add(&mut self, value: f64) {
+        // Adding zero turns -0 into 0.
+        self.add_bin((1, value + 0.0, value + 0.0));
+    }
+
+    fn add_bin(&mut self, (count, min, max): Bin) {
+        let bin = self.0.entry(min.to_bits() >> DROPPED_BITS).or_insert((0, min, max));
+        *bin = (bin.0 + count, bin.1.min(min), bin.2.max(max));
+    }
+
+    pub fn merge(&mut self, other: Self) {
+        other.0.into_values().for_each(|bin| self.add_bin(bin));
+    }
 }
 
 /// The distribution of the values given to [`histogram`](crate::histogram) under one name.
@@ -21,13 +35,13 @@ pub(super) fn bin_of(value: f64) -> i32 {
 pub struct Histogram {
     samples: Samples,
     /// Sorted.
-    bins: Vec<(i32, u64)>,
+    bins: Vec<Bin>,
 }
 
 impl Histogram {
     pub(super) fn new(samples: Samples, bins: Bins) -> Self {
-        let mut bins: Vec<_> = bins.into_iter().collect();
-        bins.sort_unstable();
+        let mut bins: Vec<_> = bins.0.into_values().collect();
+        bins.sort_unstable_by(|a, b| a.1.total_cmp(&b.1));
         Self { samples, bins }
     }
 
@@ -37,7 +51,8 @@ impl Histogram {
         &self.samples
     }
 
-    /// The smallest value that a share `q` of all values does not exceed, within 0.4% of it. 0.5 gives the median.
+    /// The smallest value that a share `q` of all values does not exceed, within 0.4% of it, and exactly for whole
+    /// numbers up to 256. 0.5 gives the median.
     ///
     /// # Panics
     ///
@@ -57,13 +72,8 @@ impl Histogram {
         bin.map_or(self.samples.max, |(range, _)| range.start().midpoint(*range.end()))
     }
 
-    /// The bins that have values, in order, each with its count. A bin is at most 0.8% wide.
+    /// The bins that have values, in order: the range of those values, which is at most 0.8% wide, and their count.
     pub fn bins(&self) -> impl Iterator<Item = (RangeInclusive<f64>, u64)> {
-        let edge = |magnitude: u32| f64::from_bits(u64::from(magnitude) << DROPPED_BITS);
-        let within = |value: f64| value.clamp(self.samples.min, self.samples.max);
-        self.bins.iter().map(move |&(bin, count)| {
-            let (inner, outer) = (edge(bin.unsigned_abs()), edge(bin.unsigned_abs() + u32::from(bin != 0)));
-            (if bin < 0 { within(-outer)..=within(-inner) } else { within(inner)..=within(outer) }, count)
-        })
+        self.bins.iter().map(|&(count, min, max)| (min..=max, count))
     }
 }

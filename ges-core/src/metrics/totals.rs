@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::exact::ExactSum;
-use super::histogram::{self, Bins};
+use super::histogram::Bins;
 use super::meters::{Meter, two_kinds};
 use super::{Gauge, Histogram, Meters, Metric, Metrics, Point, Samples};
 use crate::event::Key;
@@ -111,7 +111,7 @@ impl Totals {
     }
 
     pub(super) fn add_to_bins(&mut self, name: &str, value: f64) {
-        *self.total(name).bins.entry(histogram::bin_of(value)).or_default() += 1;
+        self.total(name).bins.add(value);
     }
 
     pub fn add_point(&mut self, name: &str, key: Key, point: Point) {
@@ -144,7 +144,7 @@ impl Totals {
             total.add(other.kinds, other.count, other.min, other.max);
             total.sum.merge(&other.sum);
             total.squares.merge(&other.squares);
-            other.bins.into_iter().for_each(|(bin, count)| *total.bins.entry(bin).or_default() += count);
+            total.bins.merge(other.bins);
             total.points.append(&mut other.points);
         }
     }

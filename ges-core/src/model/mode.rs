@@ -100,11 +100,6 @@ mod sealed {
 }
 
 /// The modes in which a proxy can make a synchronous call.
-#[diagnostic::on_unimplemented(
-    message = "a synchronous call is made plainly or with `deferred()`",
-    label = "this method is synchronous",
-    note = "to make it later, wait first with `self.delay(d)` or `busy(d)`"
-)]
 pub trait SyncMode: sealed::Sealed {
     /// What a method that returns `T` gives its caller: `T`, or a `Reply<T>` after `deferred()`.
     type Output<T>;
@@ -137,11 +132,6 @@ impl SyncMode for Deferred {
 }
 
 /// The modes in which a proxy can make an asynchronous call or start a process.
-#[diagnostic::on_unimplemented(
-    message = "`deferred` is for synchronous calls",
-    label = "this call has no reply",
-    note = "drop `.deferred()`: an asynchronous call or a process start returns at once anyway"
-)]
 pub trait AsyncMode: sealed::Sealed {
     /// What the call gives its caller: nothing, or a handle.
     type Output;

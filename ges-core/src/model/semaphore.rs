@@ -44,9 +44,9 @@ impl Permits {
         let state = &mut *self.lock();
         state.free = state.free.saturating_add(amount);
         while let Some(first) = state.waiting.first_entry().filter(|first| *first.get() <= state.free) {
-            let ((owner, token), amount) = first.remove_entry();
-            state.free -= amount;
-            context::try_with_core(|core| core.resolve(owner, token));
+            let (owner, token) = *first.key();
+            context::with_core(|core| core.resolve(owner, token));
+            state.free -= first.remove();
         }
     }
 
@@ -75,6 +75,7 @@ impl Permits {
 /// A count of permits that the processes of one entity wait for, first come, first served. Keep it in a field.
 ///
 /// `let _permit = self.wait(self.servers.acquire());` has a permit until the end of the block.
+/// Do not send a semaphore to another entity while permits are out: the two would share it.
 #[derive(Debug, Default)]
 pub struct Semaphore(Permits);
 

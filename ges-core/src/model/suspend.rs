@@ -14,7 +14,8 @@ use crate::event::Kind;
 use crate::method::{Args, Output, Signature};
 use crate::queue::EventId;
 use crate::time::ticks;
-use crate::{Entity, EntityId, Error, Result, Value, context, fiber, value};
+use crate::value::Travels;
+use crate::{Entity, EntityId, Error, Result, context, fiber, value};
 
 /// Suspends the running task for the wait that `prepare` returns. With `entity`, other calls may use that meanwhile.
 ///
@@ -58,13 +59,13 @@ fn refuse() {
 
 /// The value of an answer.
 #[inline]
-pub(super) fn open<T: Value>(answer: Option<EventId>) -> T {
+pub(super) fn open<T: Travels>(answer: Option<EventId>) -> T {
     attempt(|core| core.open(answer)).unwrap_or_else(blank)
 }
 
 /// A `Drop` that cannot wait must still be given a result.
 #[cold]
-pub(super) fn blank<T: Value>() -> T {
+pub(super) fn blank<T: Travels>() -> T {
     value::blank().unwrap_or_else(|| {
         let cause = format_args!("a `Drop` waits for a `{}` while its call is being ended", std::any::type_name::<T>());
         attempt::<()>(|_| Err(Error::misuse(cause, "make the call in that `Drop` asynchronous")));

@@ -106,18 +106,21 @@ impl<E: Entity> Waiter<'_, E> {
         mut ready: impl FnMut(Option<&E>) -> Option<R>,
         mut prepare: impl FnMut(&mut Core, &mut Park) -> Result<()>,
     ) -> Result<R, Halt> {
-        let mut halt = None;
-        let result = loop {
+        /// Takes a timeout back, also if the model's condition panics.
+        struct CancelAlarm;
+        impl Drop for CancelAlarm {
+            fn drop(&mut self) {
+                context::try_with_core(Core::cancel_alarm);
+            }
+        }
+        let (_cancel, mut halt) = (self.deadline.map(|_| CancelAlarm), None);
+        loop {
             match (ready(self.entity.as_deref()), halt) {
-                (Some(result), _) => break Ok(result),
-                (None, Some(halt)) => break Err(halt),
+                (Some(result), _) => return Ok(result),
+                (None, Some(halt)) => return Err(halt),
                 (None, None) => halt = self.suspend(&mut prepare),
             }
-        };
-        if self.token.is_some() && self.deadline.is_some() {
-            context::with_core(Core::cancel_alarm);
         }
-        result
     }
 
     fn suspend(&mut self, prepare: &mut impl FnMut(&mut Core, &mut Park) -> Result<()>) -> Option<Halt> {

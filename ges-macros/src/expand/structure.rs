@@ -5,7 +5,7 @@ use quote::{format_ident, quote, quote_spanned};
 use syn::ext::IdentExt;
 use syn::punctuated::Punctuated;
 use syn::spanned::Spanned;
-use syn::{ItemStruct, Path, Token, parse_quote};
+use syn::{Attribute, ItemStruct, Meta, Path, Token, parse_quote};
 
 use super::method::cfgs;
 use super::proxy::proxy;
@@ -45,6 +45,12 @@ fn derives(item: &ItemStruct, name: &str) -> bool {
         .any(|path| path.segments.last().is_some_and(|last| last.ident == name))
 }
 
+/// Whether an attribute makes serde leave its field out.
+fn skips(attribute: &Attribute) -> bool {
+    let options = attribute.parse_args_with(Punctuated::<Meta, Token![,]>::parse_terminated).unwrap_or_default();
+    attribute.path().is_ident("serde") && options.iter().any(|option| option.path().is_ident("skip"))
+}
+
 fn traits(item: &ItemStruct, options: &[FieldOptions]) -> TokenStream {
     let (entity, proxy, name) = (&item.ident, proxy_name(&item.ident), item.ident.unraw().to_string());
     let own_names = FRAMEWORK_NAMES.map(|(_, constant, flag)| {
@@ -57,6 +63,8 @@ fn traits(item: &ItemStruct, options: &[FieldOptions]) -> TokenStream {
         let default = quote_spanned!(ty.span()=> <#ty as ::core::default::Default>::default());
         quote!(#(#cfgs)* { self.#member = #default; })
     });
+    let skipped = item.fields.iter().zip(item.fields.members()).find(|(field, _)| field.attrs.iter().any(skips));
+    let skipped = skipped.map(|(_, member)| quote!(#member).to_string()).into_iter();
     quote! {
         const _: () = {
             use ::ges::__private::FrameworkNames as _;
@@ -66,6 +74,10 @@ fn traits(item: &ItemStruct, options: &[FieldOptions]) -> TokenStream {
                 type Proxy = #proxy;
                 const NAME: &'static ::core::primitive::str = #name;
                 #(#own_names)*
+                #(
+                    const __GES_SKIPPED_FIELD: ::core::option::Option<&'static ::core::primitive::str> =
+                        ::core::option::Option::Some(#skipped);
+                )*
 
                 fn __ges_crash(&mut self) {
                     #(#resets)*

@@ -1,0 +1,86 @@
+//! Starts runs and measures them.
+
+use std::io::Read;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+use std::time::Instant;
+
+use crate::Result;
+
+pub struct Bench {
+    examples: PathBuf,
+    rounds: u32,
+}
+
+#[derive(Clone, Copy)]
+pub struct Sample {
+    /// Events per second, without set-up.
+    pub rate: f64,
+    /// The time of the process outside the run.
+    pub other_s: f64,
+    pub peak_bytes: f64,
+}
+
+impl Bench {
+    /// Builds the examples as a user would.
+    pub fn build(rounds: u32) -> Result<Self> {
+        let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("..");
+        let mut cargo = Command::new(env!("CARGO"));
+        cargo.args(["build", "--release", "--target-dir", "target"]).current_dir(&root);
+        cargo.args(["phold", "rpc", "cqn", "auction", "synthetic"].into_iter().flat_map(|name| ["--example", name]));
+        if !cargo.status()?.success() {
+            return Err("the examples do not build".into());
+        }
+        Ok(Self { examples: root.join("target/release/examples"), rounds })
+    }
+
+    /// The samples of each command line, round by round.
+    pub fn interleave(&self, lines: &[&str]) -> Result<Vec<Vec<Sample>>> {
+        let mut samples = vec![Vec::new(); lines.len()];
+        for _ in 0..self.rounds {
+            for (line, samples) in lines.iter().zip(&mut samples) {
+                samples.push(self.run(line).map_err(|error| format!("{line}: {error}"))?);
+            }
+        }
+        Ok(samples)
+    }
+
+    /// A line starts with an example, or with a hidden subcommand of this program.
+    #[expect(clippy::zombie_processes, reason = "`wait4` reaps the child, and tells its peak memory too")]
+    fn run(&self, line: &str) -> Result<Sample> {
+        let words: Vec<_> = line.split(' ').collect();
+        let own = ["peer", "extreme"].contains(&words[0]);
+        let mut command = Command::new(if own { std::env::current_exe()? } else { self.examples.join(words[0]) });
+        if own { command.args(&words) } else { command.args(&words[1..]).arg("--json") };
+        let (start, mut output) = (Instant::now(), String::new());
+        let mut child = command.stdout(Stdio::piped()).spawn()?;
+        child.stdout.take().ok_or("no output")?.read_to_string(&mut output)?;
+        // SAFETY: all zeroes is a valid `rusage`, and both pointers are good for the call.
+        let (status, usage) = unsafe {
+            let (mut status, mut usage) = (-1, std::mem::zeroed::<libc::rusage>());
+            libc::wait4(child.id().cast_signed(), &mut status, 0, &mut usage);
+            (status, usage)
+        };
+        if status != 0 {
+            return Err("the run failed".into());
+        }
+        let result: serde_json::Value = serde_json::from_str(&output)?;
+        let [Some(events), Some(wall_s)] = ["events", "wall_s"].map(|key| result[key].as_f64()) else {
+            return Err("the result lacks its events or its time".into());
+        };
+        // Linux counts in KiB.
+        let peak_bytes = usage.ru_maxrss as f64 * 1024.0;
+        Ok(Sample { rate: events / wall_s, other_s: start.elapsed().as_secs_f64() - wall_s, peak_bytes })
+    }
+}
+
+pub fn median(values: impl Iterator<Item = f64>) -> f64 {
+    let mut values: Vec<_> = values.collect();
+    values.sort_by(f64::total_cmp);
+    values[values.len() / 2].midpoint(values[(values.len() - 1) / 2])
+}
+
+/// How many times as fast `run` is as `base`.
+pub fn ratio(run: &[Sample], base: &[Sample]) -> f64 {
+    median(run.iter().zip(base).map(|(run, base)| run.rate / base.rate))
+}

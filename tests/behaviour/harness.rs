@@ -1,0 +1,171 @@
+//! Runs a model in every way that must not matter.
+
+use std::sync::atomic::{AtomicI64, Ordering::SeqCst};
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use ges::prelude::*;
+
+pub const WAYS: [(usize, Placement); 6] = [
+    (1, Placement::Static),
+    (2, Placement::Static),
+    (8, Placement::Manual),
+    (1, Placement::Shuffle),
+    (2, Placement::Shuffle),
+    (3, Placement::Shuffle),
+];
+
+/// A network of 10 ms.
+pub fn config() -> Config {
+    Config::default().network(ConstantDelay::new(millis(10))).quiet(true)
+}
+
+pub fn ms(millis: u64) -> Time {
+    Time::ZERO + Duration::from_millis(millis)
+}
+
+/// Ends the process if the test has not dropped it in time. A hung thread cannot be stopped in any other way.
+pub fn time_limit() -> impl Sized {
+    let (guard, dropped) = mpsc::channel::<()>();
+    let test = std::thread::current().name().unwrap_or("a test").to_owned();
+    std::thread::spawn(move || {
+        if dropped.recv_timeout(secs(300)) == Err(RecvTimeoutError::Timeout) {
+            use std::io::Write;
+            let _ = writeln!(std::io::stderr(), "{test} hangs");
+            std::process::exit(101);
+        }
+    });
+    guard
+}
+
+pub struct Run<R> {
+    pub handles: R,
+    pub outcome: Outcome,
+    /// As `milliseconds text`.
+    pub log: Vec<String>,
+}
+
+fn attempt<R>(config: Config, setup: &impl Fn() -> R) -> (ges::Result<(R, Outcome)>, Vec<String>) {
+    let _limit = time_limit();
+    let lines = Arc::new(Mutex::new(Vec::new()));
+    let sink = Arc::clone(&lines);
+    let stamp = |line: &ges::LogLine| format!("{} {}", line.time().as_nanos() as f64 / 1e6, line.text());
+    let sim = Simulation::new(config.log(move |line| sink.lock().unwrap().push(stamp(line))));
+    let result = sim.and_then(|mut sim| Ok((sim.setup(setup)?, sim.run()?)));
+    (result, std::mem::take(&mut lines.lock().unwrap()))
+}
+
+/// All that the one-result rule covers.
+pub fn result_of(outcome: &Outcome) -> impl PartialEq + std::fmt::Debug + use<> {
+    let numbers = (outcome.digest(), outcome.events(), outcome.end_time(), outcome.ending(), outcome.lost_messages());
+    (numbers, outcome.metrics().clone(), outcome.contention().to_vec(), outcome.still_waiting().to_vec())
+}
+
+/// The run on one core, once all others have agreed with it.
+#[track_caller]
+pub fn run_with<R>(config: Config, setup: impl Fn() -> R) -> Run<R> {
+    let mut runs = WAYS
+        .map(|(cores, placement)| match attempt(config.clone().cores(cores).placement(placement), &setup) {
+            (Ok((handles, outcome)), log) => Run { handles, outcome, log },
+            (Err(error), log) => panic!("on {cores} cores, {placement}: {error}\n{log:?}"),
+        })
+        .into_iter();
+    let first = runs.next().unwrap();
+    for (run, way) in runs.zip(&WAYS[1..]) {
+        assert_eq!(run.log, first.log, "{way:?}");
+        assert_eq!(result_of(&run.outcome), result_of(&first.outcome), "{way:?}");
+    }
+    first
+}
+
+#[track_caller]
+pub fn run<R>(setup: impl Fn() -> R) -> Run<R> {
+    run_with(config(), setup)
+}
+
+/// The error, and the log up to it, once all runs have agreed on both.
+#[track_caller]
+pub fn failure_with<R>(config: Config, setup: impl Fn() -> R) -> (ges::Error, Vec<String>) {
+    let failures =
+        WAYS.map(|(cores, placement)| match attempt(config.clone().cores(cores).placement(placement), &setup) {
+            (Err(error), log) => (error, log),
+            (Ok(_), log) => panic!("on {cores} cores, {placement}, the run succeeds: {log:?}"),
+        });
+    failures.iter().zip(WAYS).for_each(|(failure, way)| assert_eq!(failure, &failures[0], "{way:?}"));
+    failures[0].clone()
+}
+
+#[track_caller]
+pub fn failure<R>(setup: impl Fn() -> R) -> ges::Error {
+    failure_with(config(), setup).0
+}
+
+/// Counts the guards that were made and dropped, to show that each stack is unwound exactly once.
+pub struct Census(AtomicI64, AtomicI64);
+
+pub struct Guard(&'static Census);
+
+impl Census {
+    pub const fn new() -> Self {
+        Self(AtomicI64::new(0), AtomicI64::new(0))
+    }
+
+    pub fn guard(&'static self) -> Guard {
+        self.0.fetch_add(1, SeqCst);
+        Guard(self)
+    }
+
+    pub fn alive(&self) -> i64 {
+        self.0.load(SeqCst) - self.1.load(SeqCst)
+    }
+
+    #[track_caller]
+    pub fn assert_balanced(&self, at_least: i64) {
+        let (made, dropped) = (self.0.load(SeqCst), self.1.load(SeqCst));
+        assert!(made == dropped && made >= at_least, "{made} guards made, {dropped} dropped");
+    }
+}
+
+impl Drop for Guard {
+    fn drop(&mut self) {
+        self.0.1.fetch_add(1, SeqCst);
+    }
+}
+
+/// Answers after a while, without keeping itself.
+#[entity]
+pub struct Echo;
+
+#[entity]
+impl Echo {
+    #[sync_network_method]
+    pub fn echo(&mut self, value: u32, after_ms: u64) -> u32 {
+        if after_ms > 0 {
+            self.delay(millis(after_ms));
+        }
+        value
+    }
+
+    #[async_network_method]
+    pub fn say(&self, text: String) {
+        log!("{text}");
+    }
+}
+
+/// Defines an entity with one process, `go`, for a test that is mostly one method.
+macro_rules! script {
+    ($name:ident $fields:tt, fn go $parameters:tt $body:block $(, $more:item)*) => {
+        #[entity]
+        #[derive(Default)]
+        struct $name $fields
+
+        #[entity]
+        impl $name {
+            #[process]
+            fn go $parameters $body
+            $($more)*
+        }
+    };
+}
+pub(crate) use script;

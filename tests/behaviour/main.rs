@@ -1,0 +1,22 @@
+//! How models behave, a file for each subject. Nearly every test goes through [`harness`], which runs its model on
+//! several core counts and placements and insists on one result.
+
+mod borrowing;
+mod calls;
+mod check;
+mod driving;
+mod errors;
+mod families;
+mod faults;
+mod harness;
+mod interfaces;
+mod macros;
+mod metrics;
+mod migration;
+mod names;
+mod odd_code;
+mod processes;
+mod queueing_theory;
+mod resources;
+mod timers;
+mod waiting;

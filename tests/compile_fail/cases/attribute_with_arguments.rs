@@ -1,0 +1,12 @@
+use ges::prelude::*;
+
+#[entity]
+struct Node;
+
+#[entity]
+impl Node {
+    #[process(fast)] // here
+    fn run(&mut self) {}
+}
+
+fn main() {}

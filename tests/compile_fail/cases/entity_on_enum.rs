@@ -1,0 +1,6 @@
+use ges::prelude::*;
+
+#[entity] // here
+enum Light {}
+
+fn main() {}

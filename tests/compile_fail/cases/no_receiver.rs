@@ -1,0 +1,14 @@
+use ges::prelude::*;
+
+#[entity]
+struct Node;
+
+#[entity]
+impl Node {
+    #[async_network_method]
+    fn ping(_times: u32) {} // here
+}
+
+fn main() {
+    spawn(Node).ping(1);
+}

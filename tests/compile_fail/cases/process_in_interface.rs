@@ -1,0 +1,9 @@
+use ges::prelude::*;
+
+#[entity]
+trait Worker {
+    #[process]
+    fn run(&mut self); // here
+}
+
+fn main() {}

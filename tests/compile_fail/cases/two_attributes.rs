@@ -1,0 +1,13 @@
+use ges::prelude::*;
+
+#[entity]
+struct Node;
+
+#[entity]
+impl Node {
+    #[process]
+    #[async_network_method] // here
+    fn run(&mut self) {}
+}
+
+fn main() {}

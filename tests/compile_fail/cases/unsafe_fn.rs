@@ -1,0 +1,12 @@
+use ges::prelude::*;
+
+#[entity]
+struct Node;
+
+#[entity]
+impl Node {
+    #[async_network_method]
+    unsafe fn ping(&mut self) {} // here
+}
+
+fn main() {}

@@ -1,0 +1,16 @@
+use ges::prelude::*;
+
+struct Job;
+
+#[entity]
+struct Node;
+
+#[entity]
+impl Node {
+    #[async_network_method]
+    fn take(&mut self, _id: u32, _job: Job) {} // here
+}
+
+fn main() {
+    spawn(Node).take(1, Job);
+}

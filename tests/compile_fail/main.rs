@@ -1,0 +1,28 @@
+//! Each misuse of the attributes gives one error, at the offending token, with the remedy.
+
+use std::fs;
+
+const CASES: &str = "tests/compile_fail/cases";
+
+#[test]
+fn misuses_do_not_compile() {
+    trybuild::TestCases::new().compile_fail(format!("{CASES}/*.rs"));
+}
+
+/// Each case marks the line that is to be blamed with `// here`.
+#[test]
+fn each_misuse_gives_one_error_on_the_marked_line() {
+    let cases = fs::read_dir(CASES).unwrap().map(|entry| entry.unwrap().path());
+    let cases: Vec<_> = cases.filter(|path| path.extension().unwrap() == "rs").collect();
+    assert!(cases.len() > 20);
+    for case in cases {
+        let line = 1 + fs::read_to_string(&case).unwrap().lines().position(|line| line.ends_with("// here")).unwrap();
+        let output = fs::read_to_string(case.with_extension("stderr")).unwrap();
+        let diagnostics = output.lines().filter(|line| line.starts_with("error") || line.starts_with("warning"));
+        assert_eq!(diagnostics.count(), 1, "{case:?}");
+        assert!(
+            output.lines().find(|line| line.contains("-->")).unwrap().contains(&format!(".rs:{line}:")),
+            "{case:?}"
+        );
+    }
+}

@@ -1,0 +1,67 @@
+//! The bundled models, run as a user runs them.
+
+mod batch;
+mod command_line;
+mod models;
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+use std::process::{Command, Output, Stdio};
+use std::sync::{LazyLock, mpsc};
+use std::time::Duration;
+
+use serde_json::Value;
+
+/// The executable of each example. `cargo test` has built them already, unless this test was picked by name.
+static EXAMPLES: LazyLock<BTreeMap<String, PathBuf>> = LazyLock::new(|| {
+    let build = Command::new(env!("CARGO")).args(["build", "--examples", "--message-format=json"]).output().unwrap();
+    assert!(build.status.success(), "{}", String::from_utf8_lossy(&build.stderr));
+    let messages = serde_json::Deserializer::from_slice(&build.stdout).into_iter::<Value>().map(Result::unwrap);
+    messages
+        .filter_map(|message| {
+            Some((message["target"]["name"].as_str()?.into(), message["executable"].as_str()?.into()))
+        })
+        .collect()
+});
+
+/// `line` is the example and its arguments, split at spaces. `more` are arguments that may hold spaces.
+fn execute(line: &str, more: &[String]) -> Output {
+    let mut words = line.split_whitespace();
+    let mut command = Command::new(&EXAMPLES[words.next().unwrap()]);
+    let mut child = command.args(words).args(more).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    let (done, ended) = mpsc::channel();
+    let pipes: [Box<dyn std::io::Read + Send>; 2] =
+        [Box::new(child.stdout.take().unwrap()), Box::new(child.stderr.take().unwrap())];
+    let readers = pipes.map(|pipe| {
+        let done = done.clone();
+        std::thread::spawn(move || (std::io::read_to_string(pipe).unwrap().into_bytes(), done.send(())).0)
+    });
+    if ended.recv_timeout(Duration::from_secs(600)).is_err() {
+        child.kill().unwrap();
+    }
+    let [stdout, stderr] = readers.map(|reader| reader.join().unwrap());
+    Output { status: child.wait().unwrap(), stdout, stderr }
+}
+
+fn text(bytes: &[u8]) -> &str {
+    std::str::from_utf8(bytes).unwrap()
+}
+
+fn json_with(line: &str, more: &[String]) -> Value {
+    let output = execute(&format!("{line} --json"), more);
+    assert!(output.status.success(), "{line}: {}", text(&output.stderr));
+    serde_json::from_slice(&output.stdout).unwrap()
+}
+
+fn json(line: &str) -> Value {
+    json_with(line, &[])
+}
+
+fn number(value: &Value) -> f64 {
+    value.as_f64().unwrap_or_else(|| panic!("{value} is not a number"))
+}
+
+/// A path that no other test uses.
+fn scratch(name: &str) -> PathBuf {
+    PathBuf::from(env!("CARGO_TARGET_TMPDIR")).join(name)
+}

@@ -1,0 +1,125 @@
+//! Each example gives one result however it is run, and that result is what arithmetic or theory says.
+
+use serde_json::Value;
+
+use crate::{execute, json, number, text};
+
+/// Returns the result, and the moves and moved stacks under `shuffle`.
+fn one_result(line: &str) -> (Value, f64, f64) {
+    let ways = ["--cores 1", "--cores 2", "--cores 3 --protocol window", "--cores 8", "--cores 3 --placement shuffle"];
+    let runs = ways.map(|way| json(&format!("{line} --log off {way}")));
+    for (run, way) in runs.iter().zip(ways) {
+        for key in ["digest", "events", "end_time_s", "ending", "metrics", "contention", "lost_messages"] {
+            assert_eq!(run[key], runs[0][key], "{key} of {line} {way}");
+        }
+    }
+    let [first, .., shuffled] = runs;
+    (first, number(&shuffled["migrations"]), number(&shuffled["migrated_stacks"]))
+}
+
+#[track_caller]
+fn assert_near(value: &Value, expected: f64, tolerance: f64) {
+    assert!((number(value) / expected - 1.0).abs() <= tolerance, "{value} is not within {tolerance} of {expected}");
+}
+
+/// The third job is first tried at 0.125 s, and then every 1.05 s. The first try after 60.025 s is at 61.025 s.
+#[test]
+fn quickstart() {
+    assert!(text(&execute("quickstart", &[]).stdout).starts_with("3 jobs done at 121.05 s\n"));
+    assert_eq!(json("quickstart")["migrations"], 1);
+    assert!(one_result("quickstart").2 > 50.0);
+}
+
+#[test]
+fn phold() {
+    // A renewal process with hops of mean 2 and variance 1 has t/2 - 3/8 hops by time t.
+    let (result, moves, _) = one_result("phold --until 50s");
+    assert_near(&result["events"], 1024.0 * (1.0 + 16.0 * (25.0 - 0.375)), 0.005);
+    assert!(moves > 1000.0);
+    // Half of the uniformly chosen entities are on the other core.
+    let two = json("phold --until 50s --cores 2");
+    assert_near(&two["remote_events"], number(&two["events"]) * 0.25 / 2.0, 0.03);
+    one_result("phold --until 100s --set entities=3 --set work=10");
+}
+
+#[test]
+fn rpc() {
+    let (result, moves, stacks) = one_result("rpc --set clients=500 --set servers=7 --set rounds=50");
+    assert_eq!((&result["metrics"]["round_trips"], &result["events"]), (&25_000.into(), &(500 + 2 * 25_000).into()));
+    assert_eq!(result["end_time_s"], 0.1);
+    assert!(moves > 1000.0 && stacks > 1000.0);
+    one_result("rpc --set clients=2 --set servers=1");
+}
+
+#[test]
+fn cqn() {
+    // A lone packet takes 17 links, 16 servers and a switch from its queue on, and one more link to the next queue.
+    let lone = json("cqn --set queues=1 --set packets=1");
+    assert_near(&lone["metrics"]["row_time_s"]["mean"], (17.0 * 100.0 + 16.0 * 10.0 + 5.5) * 1e-6, 0.001);
+    assert_eq!(lone["metrics"]["row_time_s"]["count"], (500_000.0 / 1965.5) as u64);
+    let (result, moves, stacks) = one_result("cqn --until 20ms");
+    assert_eq!(result["entities"], 128 * 18);
+    assert!(moves > 1000.0 && stacks > 100.0);
+    one_result("cqn --set queues=1 --set servers=2 --until 20ms");
+}
+
+#[test]
+fn auction() {
+    for more in ["", "--set external=0.5 --set switch_every=2"] {
+        let (result, moves, stacks) = one_result(&format!("auction --set consumers=12 --set providers=3 {more}"));
+        assert_eq!((&result["metrics"]["jobs_done"], &result["metrics"]["price"]["count"]), (&480.into(), &480.into()));
+        // Every agent and auctioneer has retired, and 12 providers cannot run 480 jobs faster than this.
+        assert!(result["entities"] == 4 * 16 && number(&result["end_time_s"]) > 480.0 / 12.0 * 60.0);
+        assert!(moves > 1000.0 && stacks > 100.0);
+    }
+    assert_eq!(json("auction --set consumers=12 --set external=0 --cores 2")["remote_events"], 0);
+    one_result("auction --set markets=1 --set consumers=1 --set providers=1");
+}
+
+#[test]
+fn batch() {
+    for more in ["", "--set policy=easy --set latency=10ms"] {
+        let (result, moves, stacks) = one_result(&format!("batch {more}"));
+        assert_eq!(result["metrics"]["wait_s"]["count"], 5000);
+        assert!(moves > 1000.0 && stacks > 500.0, "{moves} {stacks}");
+    }
+}
+
+#[test]
+fn synthetic() {
+    let line = "synthetic --until 2s --set work=0 --set allocations=1 --set remote_rate=50";
+    let (result, moves, _) = one_result(line);
+    assert_near(&result["metrics"]["calls"], 100.0 * 150.0 * 1.99, 0.025);
+    assert!(moves > 1000.0);
+    // Two of the three other groups are on the other core.
+    assert_near(&json(&format!("{line} --cores 2"))["remote_events"], 100.0 * 50.0 * 2.0 * 2.0 / 3.0, 0.05);
+}
+
+fn assert_chord_works(result: &Value, nodes: f64, lookups: u32) {
+    let metrics = &result["metrics"];
+    assert_eq!(
+        (&metrics["stable_right"], &metrics["recovered_right"]),
+        (&lookups.into(), &lookups.into()),
+        "{metrics}"
+    );
+    for phase in ["stable_hops", "recovered_hops"] {
+        assert!((number(&metrics[phase]["mean"]) - nodes.log2() / 2.0).abs() < 1.0, "{metrics}");
+    }
+    assert!(number(&metrics["timeouts"]) > nodes && number(&metrics["nodes_down"]["max"]) > nodes / 20.0);
+}
+
+#[test]
+fn chord() {
+    let line = "--set nodes=150 --set lookups=300";
+    let (result, moves, stacks) = one_result(&format!("chord {line}"));
+    assert_chord_works(&result, 150.0, 300);
+    assert!(moves > 1000.0 && stacks > 1000.0);
+    let check = execute(&format!("chord check {line}"), &[]);
+    assert!(check.status.success() && text(&check.stdout).contains("moved at random"), "{}", text(&check.stderr));
+}
+
+#[test]
+#[ignore = "takes half a minute"]
+fn chord_with_ten_thousand_nodes() {
+    assert_chord_works(&json("chord --set nodes=10000 --set lookups=10000 --cores 2 --log off"), 10_000.0, 10_000);
+}
