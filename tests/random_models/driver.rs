@@ -1,0 +1,136 @@
+//! The ways to run a model, none of which may change its result.
+
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::thread;
+use std::time::Duration;
+
+use ges::prelude::*;
+use ges::{Contention, Ending, LogLine, Metrics};
+
+use crate::seeds::{Dice, dice, pick};
+
+/// A run takes milliseconds, so only a hang gets here, however busy the machine is.
+const TIME_LIMIT: Duration = Duration::from_secs(60);
+
+/// A model that can be run any number of times.
+pub trait Experiment: Clone + Send + 'static {
+    type Proxy: Proxy;
+
+    /// The settings that are part of the model.
+    fn config(&self) -> Config;
+
+    /// The set-up. It returns the entities that the driver may move.
+    fn build(&self) -> Vec<Self::Proxy>;
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Way {
+    cores: usize,
+    placement: Placement,
+    /// The seed of the driver's pauses, steps and moves, if it makes any.
+    meddling: Option<u64>,
+}
+
+impl Way {
+    pub const PLAIN: Self = Self { cores: 1, placement: Placement::Static, meddling: None };
+
+    /// One way for each number of cores.
+    pub fn others(seed: u64) -> [Self; 4] {
+        let dice = &mut dice(!seed);
+        [1, 2, 3, 8].map(|cores| {
+            let placement = pick(dice, &[Placement::Static, Placement::Manual, Placement::Shuffle, Placement::Shuffle]);
+            // A lone core that does not shuffle would only repeat the plain run.
+            let meddles = dice.random_bool(0.5) || cores == 1 && placement != Placement::Shuffle;
+            Self { cores, placement, meddling: meddles.then(|| dice.random()) }
+        })
+    }
+}
+
+/// All of an [`Outcome`] that follows from the model alone.
+#[derive(Debug, PartialEq)]
+pub struct Summary {
+    pub digest: u64,
+    pub events: u64,
+    pub end_time: Time,
+    pub ending: Ending,
+    pub entities: usize,
+    pub lost_messages: u64,
+    pub contention: Vec<Contention>,
+    pub still_waiting: Vec<(String, u64)>,
+    pub metrics: Metrics,
+}
+
+pub struct Run {
+    pub log: Vec<LogLine>,
+    pub result: ges::Result<Summary>,
+    pub migrated_stacks: u64,
+    pub remote_events: u64,
+}
+
+impl Run {
+    #[track_caller]
+    pub fn assert_same_as(&self, plain: &Self, context: &str) {
+        let context = format!("{context}, which ended with {:?}", self.result.as_ref().map(|summary| summary.ending));
+        assert_same_lines(&self.log, &plain.log, &context);
+        assert_eq!(self.result, plain.result, "{context}");
+    }
+}
+
+/// Shows the first difference, since a whole log is too long to read.
+#[track_caller]
+pub fn assert_same_lines<T: PartialEq + std::fmt::Debug>(actual: &[T], expected: &[T], context: &str) {
+    let Some(at) = (0..actual.len().max(expected.len())).find(|&at| actual.get(at) != expected.get(at)) else { return };
+    let before: Vec<_> = actual[at.saturating_sub(5)..at].iter().map(|line| format!("{line:?}")).collect();
+    let (before, actual, expected) = (before.join("\n  "), actual.get(at), expected.get(at));
+    panic!("{context}: line {at} is\n  {actual:?}\ninstead of\n  {expected:?}\nafter\n  {before}");
+}
+
+pub fn run(model: &impl Experiment, way: Way, context: &str) -> Run {
+    let (model, (sink, log), (finish, finished)) = (model.clone(), mpsc::channel(), mpsc::channel());
+    thread::spawn(move || {
+        let config = model.config().cores(way.cores).placement(way.placement).quiet(true);
+        drop(finish.send(drive(&model, config.log(move |line| drop(sink.send(line.clone()))), way)));
+    });
+    let outcome = match finished.recv_timeout(TIME_LIMIT) {
+        Ok(outcome) => outcome,
+        Err(RecvTimeoutError::Timeout) => panic!("{context}: the run hangs"),
+        Err(RecvTimeoutError::Disconnected) => panic!("{context}: the driver panicked"),
+    };
+    Run {
+        log: log.try_iter().collect(),
+        migrated_stacks: outcome.as_ref().map_or(0, Outcome::migrated_stacks),
+        remote_events: outcome.as_ref().map_or(0, Outcome::remote_events),
+        result: outcome.map(|outcome| Summary {
+            digest: outcome.digest(),
+            events: outcome.events(),
+            end_time: outcome.end_time(),
+            ending: outcome.ending(),
+            entities: outcome.entity_count(),
+            lost_messages: outcome.lost_messages(),
+            contention: outcome.contention().to_vec(),
+            still_waiting: outcome.still_waiting().to_vec(),
+            metrics: outcome.metrics().clone(),
+        }),
+    }
+}
+
+fn drive(model: &impl Experiment, config: Config, way: Way) -> ges::Result<Outcome> {
+    let mut sim = Simulation::new(config)?;
+    let entities = sim.setup(|| model.build())?;
+    if let Some(seed) = way.meddling {
+        meddle(&mut sim, &entities, way.cores, &mut dice(seed))?;
+    }
+    sim.run()
+}
+
+fn meddle(sim: &mut Simulation, entities: &[impl Proxy], cores: usize, dice: &mut Dice) -> ges::Result<()> {
+    for _ in 0..dice.random_range(1..24) {
+        match dice.random_range(0..5) {
+            // Events fall on whole milliseconds, so pauses come both at them and between them.
+            0 | 1 => sim.run_until(sim.now() + micros(500 * dice.random_range(0..24)))?,
+            2 => (0..dice.random_range(1..6)).try_for_each(|_| sim.step().map(drop))?,
+            _ => sim.migrate(pick(dice, entities), dice.random_range(0..cores))?,
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,85 @@
+//! Models that use the whole kit give one result, or one error, however they are run.
+
+mod actions;
+mod node;
+mod scenario;
+mod service;
+
+use ges::ErrorKind;
+
+use self::scenario::Scenario;
+use crate::driver::{Run, Way, run};
+use crate::seeds::{Tally, seeds};
+
+const MODELS: u64 = 250;
+
+/// What the log of the models must show, each at least once in fifty models.
+const OBSERVATIONS: &str = "call succeeded, call TimedOut, call Interrupted, busy call succeeded, busy call TimedOut, \
+    all succeeded, all TimedOut, any succeeded, quorum succeeded, condition succeeded, condition TimedOut, \
+    suspension succeeded, suspension TimedOut, nap Interrupted, join succeeded, join TimedOut, kill Pending, \
+    kill Running, kill Waiting, kill Ready, kill Ended, cancel true, cancel false, reschedule true, reschedule false, \
+    round, acquire succeeded, acquire TimedOut, put succeeded, put TimedOut, pop succeeded, pop TimedOut, \
+    kind succeeded, service succeeded, served as a node, retired, lookup found, lookup missed, group, recovered, \
+    farewell, patience";
+
+#[test]
+fn random_models_with_the_whole_kit_have_one_result() {
+    let mut tally = Tally::default();
+    seeds(MODELS).for_each(|seed| check(seed, &mut tally));
+    println!("{tally:#?}");
+
+    let models = seeds(MODELS).count() as u64;
+    if models >= MODELS {
+        tally.require("succeeded", models * 2 / 3);
+        tally.require("lost messages", models * 2);
+        for ending in ["failed", "Finished", "Idle", "Until", "Stopped"] {
+            tally.require(ending, models / 50);
+        }
+        for seen in OBSERVATIONS.split(", ").chain(["count", "sample", "histogram", "gauge", "series"]) {
+            tally.require(seen, models / 50);
+        }
+        for common in ["migrated stacks", "remote events", "contended calls"] {
+            tally.require(common, models * 10);
+        }
+    }
+}
+
+fn check(seed: u64, tally: &mut Tally) {
+    let (scenario, context) = (Scenario::generate(seed), format!("seed {seed}"));
+    let plain = run(&scenario, Way::PLAIN, &context);
+    survey(&plain, tally, &context);
+    for way in Way::others(seed) {
+        let context = format!("{context}, {way:?}");
+        let other = run(&scenario, way, &context);
+        other.assert_same_as(&plain, &context);
+        tally.add("migrated stacks", other.migrated_stacks);
+        tally.add("remote events", other.remote_events);
+    }
+}
+
+fn survey(plain: &Run, tally: &mut Tally, context: &str) {
+    for (what, _) in plain.log.iter().filter_map(|line| line.text().split_once(':')) {
+        tally.add(what, 1);
+    }
+    match &plain.result {
+        Ok(summary) => {
+            tally.add("succeeded", 1);
+            tally.add(&format!("{:?}", summary.ending), 1);
+            tally.add("lost messages", summary.lost_messages);
+            tally.add("contended calls", summary.contention.iter().map(|method| method.calls).sum());
+            summary.metrics.iter().for_each(|(name, _)| tally.add(name, 1));
+        }
+        Err(error) => {
+            // A fault of the engine that every run shares must not pass for one of the model.
+            let planned = match error.kind() {
+                ErrorKind::Deadlock | ErrorKind::Undeliverable | ErrorKind::ClockOverflow => true,
+                ErrorKind::Panic => error.to_string().contains("a planned panic"),
+                ErrorKind::Misuse => error.to_string().contains("NaN"),
+                _ => false,
+            };
+            assert!(planned, "{context}: {error}");
+            tally.add("failed", 1);
+            tally.add(&error.kind().to_string(), 1);
+        }
+    }
+}

@@ -1,0 +1,112 @@
+//! The settings of a random model. What its entities do follows from these and their own random streams.
+
+use ges::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use super::node::{Node, NodeProxy};
+use super::service::ServiceProxy;
+use crate::driver::Experiment;
+use crate::seeds::{dice, pick};
+
+/// A part of the kit. Each model has only some, so that those meet each other often.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Feature {
+    Calls,
+    Gathering,
+    Conditions,
+    Suspensions,
+    Processes,
+    Timers,
+    Rounds,
+    Semaphores,
+    Queues,
+    Services,
+    Names,
+    Crashes,
+    Partitions,
+    Metrics,
+    Moves,
+    /// Waits with no limit, which may leave the run idle or end it with an error.
+    Patience,
+    Stopping,
+    /// Mistakes that end the run.
+    Blunders,
+}
+
+/// Each feature, and the share of the models that have it.
+const SHARES: [(Feature, f64); 18] = [
+    (Feature::Calls, 1.0),
+    (Feature::Gathering, 0.5),
+    (Feature::Conditions, 0.5),
+    (Feature::Suspensions, 0.5),
+    (Feature::Processes, 0.7),
+    (Feature::Timers, 0.5),
+    (Feature::Rounds, 0.5),
+    (Feature::Semaphores, 0.5),
+    (Feature::Queues, 0.5),
+    (Feature::Services, 0.5),
+    (Feature::Names, 0.5),
+    (Feature::Crashes, 0.4),
+    (Feature::Partitions, 0.3),
+    (Feature::Metrics, 0.5),
+    (Feature::Moves, 0.6),
+    (Feature::Patience, 0.25),
+    (Feature::Stopping, 0.2),
+    (Feature::Blunders, 0.1),
+];
+
+#[derive(Clone, Debug)]
+pub struct Scenario {
+    seed: u64,
+    features: Vec<Feature>,
+}
+
+impl Scenario {
+    pub fn generate(seed: u64) -> Self {
+        let mut dice = dice(seed);
+        let features = SHARES.into_iter().filter(|&(_, share)| dice.random_bool(share)).map(|(feature, _)| feature);
+        Self { features: features.collect(), seed: dice.random() }
+    }
+}
+
+impl Experiment for Scenario {
+    type Proxy = NodeProxy;
+
+    fn config(&self) -> Config {
+        let dice = &mut dice(self.seed);
+        let mut config = Config::default()
+            .seed(self.seed)
+            .network(ConstantDelay::new(millis(pick(dice, &[0, 1, 1, 2, 2, 3]))))
+            .loss(pick(dice, &[0.0, 0.0, 0.0, 0.1]))
+            .jitter(pick(dice, &[nanos(0), nanos(0), nanos(0), nanos(2), millis(2)]))
+            .warm_up(Time::ZERO + millis(pick(dice, &[0, 0, 4, 9])));
+        if dice.random_bool(0.3) {
+            config = config.until(Time::ZERO + millis(dice.random_range(10..60)));
+        }
+        if dice.random_bool(0.3) {
+            config = config.reorder_ties(dice.random());
+        }
+        config
+    }
+
+    fn build(&self) -> Vec<NodeProxy> {
+        let mut nodes = Vec::new();
+        for _ in 0..rng().random_range(2..8) {
+            let node = Node::new(self.features.clone());
+            nodes.push(match nodes.last() {
+                Some(&parent) if rng().random_bool(0.2) => spawn_child(parent, node),
+                _ => spawn(node),
+            });
+        }
+        log!("{} nodes with {:?}", nodes.len(), self.features);
+        for &node in &nodes {
+            join_group("services", ServiceProxy::from(node));
+            node.meet(nodes.clone());
+        }
+        for node in &nodes {
+            node.live(rng().random_range(0..16));
+            node.after(millis(rng().random_range(0..8))).job(4);
+        }
+        nodes
+    }
+}
