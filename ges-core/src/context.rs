@@ -35,6 +35,7 @@ enum Phase {
 /// The payload that unwinds a discarded stack.
 pub(crate) struct Discarded;
 
+// The hot paths write these through `with`: `LocalKey::set` is meant for lazy keys, and is not always inlined.
 thread_local! {
     static CORE: Cell<Option<NonNull<Core>>> = const { Cell::new(None) };
     static PHASE: Cell<Phase> = const { Cell::new(Phase::Outside) };
@@ -70,13 +71,13 @@ impl Scope {
 impl Drop for Scope {
     #[inline]
     fn drop(&mut self) {
-        CORE.set(self.0);
-        PHASE.set(self.1);
+        CORE.with(|core| core.set(self.0));
+        PHASE.with(|phase| phase.set(self.1));
     }
 }
 
 /// Lets the model code in `model` reach `core`.
-#[inline]
+#[inline(always)]
 pub(crate) fn enter<R>(core: &mut Core, model: impl FnOnce() -> R) -> R {
     let _scope = Scope::new(Some(NonNull::from(core)), Phase::Outside);
     model()
@@ -87,24 +88,26 @@ pub(crate) fn enter<R>(core: &mut Core, model: impl FnOnce() -> R) -> R {
 /// # Panics
 ///
 /// Outside a method and outside set-up.
-#[inline]
+#[inline(always)]
 #[track_caller]
 pub(crate) fn with_core<R>(f: impl FnOnce(&mut Core) -> R) -> Option<R> {
-    let result = try_with_core(f);
-    if result.is_none() {
-        assert_muted();
+    match try_with_core(f) {
+        None => {
+            assert_muted();
+            None
+        }
+        some => some,
     }
-    result
 }
 
 /// Runs `f` on the core, if there is one.
-#[inline]
+#[inline(always)]
 pub(crate) fn try_with_core<R>(f: impl FnOnce(&mut Core) -> R) -> Option<R> {
     struct PutBack(NonNull<Core>);
     impl Drop for PutBack {
         #[inline]
         fn drop(&mut self) {
-            CORE.set(Some(self.0));
+            CORE.with(|core| core.set(Some(self.0)));
         }
     }
     let mut core = PutBack(CORE.take()?);
@@ -123,14 +126,14 @@ fn assert_muted() {
     );
 }
 
-#[inline]
+#[inline(always)]
 pub(crate) fn running() -> Running {
     RUNNING.get()
 }
 
-#[inline]
+#[inline(always)]
 pub(crate) fn set_running(running: Running) {
-    RUNNING.set(running);
+    RUNNING.with(|current| current.set(running));
 }
 
 /// Runs `f` as `running`, and then restores what was there: one simulation may be driven from a method of another.

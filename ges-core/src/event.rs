@@ -116,25 +116,25 @@ impl Event {
 
     // The `set_` methods are for a spent event: a value that it still had would be leaked. The core fills in the key.
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn set_call<S: Signature>(&mut self, kind: Kind, target: EntityId, token: Option<u64>, args: Args<S>) {
         assert!(kind <= Kind::Timer);
         self.set(kind, S::registered().index(), target, token, args);
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn set_reply<S: Signature>(&mut self, target: EntityId, token: u64, result: Output<S>) {
         self.set(Kind::Reply, S::registered().index(), target, Some(token), result);
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn set_empty(&mut self, kind: Kind, method: u16, target: EntityId) {
         assert!(kind > Kind::Reply);
         self.set(kind, method, target, None, ());
     }
 
     /// `T` is the type that `kind` and `method` name.
-    #[inline]
+    #[inline(always)]
     fn set<T>(&mut self, kind: Kind, method: u16, target: EntityId, token: Option<u64>, value: T) {
         self.set_token(token);
         // SAFETY: `reserve` gives room for a `T`.
@@ -293,7 +293,7 @@ impl Event {
     }
 
     /// Moves the event out, and leaves a spent one with the same key.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn move_out(&mut self) -> Self {
         let moved = Self { ..*self };
         self.kind = Kind::Spent;

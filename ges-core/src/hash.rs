@@ -10,6 +10,12 @@ pub(crate) const fn fold(state: u64, word: u64) -> u64 {
     (product ^ (product >> 29)).wrapping_add(0x2545_f491_4f6c_dd1d)
 }
 
+/// Folds two words into `state`, for less than twice the price.
+#[inline]
+pub(crate) const fn fold_pair(state: u64, first: u64, second: u64) -> u64 {
+    fold(state.wrapping_add(first.wrapping_mul(0xd6e8_feb8_6659_fd93)), second)
+}
+
 /// Spreads every bit of `state` over the whole word.
 #[inline]
 pub(crate) const fn finish(state: u64) -> u64 {

@@ -176,7 +176,10 @@ unsafe fn invoke<E: Entity, S: Binding<E>>(entity: NonNull<u8>, mut call: NonNul
         Body::Shared(body) => body(unsafe { entity.as_ref() }, args),
     };
     if S::STYLE == Style::Sync {
-        context::with_core(|core| core.send(0, |event| event.set_reply::<S>(caller, token, result)));
+        context::with_core(
+            #[inline(always)]
+            |core| core.send(0, |event| event.set_reply::<S>(caller, token, result)),
+        );
     }
 }
 

@@ -36,12 +36,12 @@ pub(crate) struct EntityType {
 
 impl EntityType {
     pub const fn of<E: Entity>() -> &'static Self {
-        // SAFETY: the caller passes an `E` that it may change.
         const {
             &Self {
                 name: E::NAME,
                 skipped_field: E::__GES_SKIPPED_FIELD,
                 value: ValueType::of::<One<E>>(),
+                // SAFETY: the caller passes an `E` that it may change.
                 crash: |entity| unsafe { entity.cast::<E>().as_mut() }.__ges_crash(),
             }
         }
@@ -145,7 +145,7 @@ impl State {
     }
 
     /// Takes the entity for a method. The pointer is good for `access` until [`leave`](Self::leave).
-    #[inline]
+    #[inline(always)]
     pub fn enter(&mut self, access: Access) -> NonNull<u8> {
         assert!(self.admits(access));
         match access {
@@ -168,6 +168,7 @@ impl State {
         context::muted(|| unsafe { (self.ty.crash)(self.place) });
     }
 
+    #[inline(never)]
     fn move_to_new_place(&mut self) {
         let layout = self.ty.value.layout;
         let place = pool::allocate(layout);
@@ -192,7 +193,7 @@ impl State {
     /// # Safety
     ///
     /// `entity` is made from a `&mut E` that stays unused until the loan has gone to [`reclaim`](Self::reclaim).
-    #[inline]
+    #[inline(always)]
     pub unsafe fn lend<E: Entity>(&mut self, entity: NonNull<E>) -> Option<Loan> {
         if self.holders != EXCLUSIVE || !self.is(entity.as_ptr()) {
             return None;
@@ -207,7 +208,7 @@ impl State {
     /// # Safety
     ///
     /// The loan came from this state.
-    #[inline]
+    #[inline(always)]
     pub unsafe fn reclaim(&mut self, loan: Loan) {
         assert!(self.admits(Access::Exclusive));
         if { self.place } != loan.reference {

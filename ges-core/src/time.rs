@@ -135,7 +135,11 @@ impl fmt::Debug for Time {
 /// A duration in nanoseconds, or `u64::MAX` if it is longer than the clock.
 #[inline]
 pub(crate) fn ticks(duration: Duration) -> u64 {
-    Time::ZERO.saturating_add(duration).0
+    // In this form the compiler sees that `ticks(nanos(n))` is `n`.
+    match duration.as_secs() {
+        secs @ ..18_446_744_073 => secs * 1_000_000_000 + u64::from(duration.subsec_nanos()),
+        _ => u64::try_from(duration.as_nanos()).unwrap_or(u64::MAX),
+    }
 }
 
 /// A duration in seconds.

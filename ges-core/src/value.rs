@@ -112,6 +112,8 @@ pub(crate) fn read<T: Travels>(bytes: &mut &[u8]) -> Result<T> {
     T::decode(bytes, &Seal(()))
 }
 
+type Destination<'a> = &'a mut dyn FnMut() -> NonNull<u8>;
+
 /// A [`Value`] type, erased. Only [`ValueType::of`] makes one, so the functions always fit the layout and the id.
 pub(crate) struct ValueType {
     pub id: TypeId,
@@ -121,7 +123,7 @@ pub(crate) struct ValueType {
     /// Appends the value at the pointer.
     pub encode: unsafe fn(NonNull<u8>, &mut Vec<u8>) -> Result<()>,
     /// Reads a value off the front of the bytes, and only then asks where to write it.
-    pub decode: unsafe fn(&mut &[u8], &mut dyn FnMut() -> NonNull<u8>) -> Result<()>,
+    pub decode: unsafe fn(&mut &[u8], Destination<'_>) -> Result<()>,
 }
 
 impl ValueType {

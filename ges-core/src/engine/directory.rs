@@ -15,6 +15,15 @@ pub(super) enum Location {
 const AWAY: u32 = 1 << 31;
 const UNKNOWN: u32 = u32::MAX;
 
+#[inline]
+fn unpack(packed: u32) -> Option<Location> {
+    match packed {
+        0..AWAY => Some(Location::Here(packed)),
+        UNKNOWN => None,
+        _ => Some(Location::Away(packed - AWAY)),
+    }
+}
+
 #[derive(Default)]
 pub(super) struct Directory {
     /// The entities of set-up, by number.
@@ -26,15 +35,18 @@ pub(super) struct Directory {
 impl Directory {
     #[inline]
     pub fn get(&self, entity: EntityId) -> Option<Location> {
-        let packed = match usize::try_from(entity.as_u64()).ok().and_then(|number| self.numbered.get(number)) {
-            Some(packed) => *packed,
-            None => *self.derived.get(&entity)?,
-        };
-        match packed {
-            0..AWAY => Some(Location::Here(packed)),
-            UNKNOWN => None,
-            _ => Some(Location::Away(packed - AWAY)),
+        if entity.is_from_setup() {
+            self.numbered_or_here(entity, true, &0)
+        } else {
+            unpack(*self.derived.get(&entity)?)
         }
+    }
+
+    /// With `look_up`, the location of an entity from set-up, and `None` for any other. Without, the slot `here`.
+    #[inline]
+    pub fn numbered_or_here(&self, entity: EntityId, look_up: bool, here: &u32) -> Option<Location> {
+        let listed = usize::try_from(entity.as_u64()).ok().and_then(|number| self.numbered.get(number));
+        unpack(*std::hint::select_unpredictable(look_up, listed.unwrap_or(&UNKNOWN), here))
     }
 
     #[inline]

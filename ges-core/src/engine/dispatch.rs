@@ -4,14 +4,14 @@ use std::fmt;
 
 use super::line::{Turn, Waiter};
 use super::slot::{NO_SLOT, Slot};
-use super::tasks::{Job, NO_TASK};
+use super::tasks::{Job, TaskId};
 use super::waits::Woken;
-use super::{Core, Current, Event, Key};
+use super::{Core, Current, Event, Key, Stats};
 use crate::error::Site;
 use crate::event::Kind;
-use crate::memory::prefetch;
 use crate::method::Handler;
 use crate::queue::{Entry, EventId};
+use crate::registry::Row;
 use crate::{EntityId, Time, hash};
 
 /// An event that [`Simulation::step`](../ges/struct.Simulation.html#method.step) has run.
@@ -56,7 +56,11 @@ impl Core {
                 && let Some(entry) = core.queue.pop_before(core.bound)
             {
                 core.chaining = core.settings.trace.is_none();
-                core.handle(entry);
+                if !core.chaining {
+                    core.handle_in_view(entry);
+                } else if core.arrive(entry) {
+                    core.deliver(entry.id());
+                }
             }
             Ok(())
         });
@@ -68,12 +72,14 @@ impl Core {
     pub fn next_key(&mut self) -> Option<Key> {
         let entry = self.queue.pop_before(Time::MAX)?;
         self.queue.put_back(entry);
-        Some(self.queue.store[entry.id].key().reordered(self.settings.ties))
+        Some(self.queue.store[entry.id()].key().reordered(self.settings.ties))
     }
 
     /// Takes the next event, and no other. `None` if it turns out to be lost or stale.
     pub fn step(&mut self) -> Option<Step> {
-        self.guarded(|core| Ok(core.queue.pop_before(Time::MAX).and_then(|entry| core.handle(entry)).map(Step)))?
+        self.guarded(|core| {
+            Ok(core.queue.pop_before(Time::MAX).and_then(|entry| core.handle_in_view(entry)).map(Step))
+        })?
     }
 
     /// Takes an event for an entity of this core.
@@ -85,7 +91,7 @@ impl Core {
     }
 
     /// An unknown target is reported when the event is due, which is the same moment on any number of cores.
-    #[inline]
+    #[inline(always)]
     pub(super) fn enqueue(&mut self, id: EventId, time: Time, slot: Option<u32>) {
         if slot.is_none() {
             self.screening = true;
@@ -93,26 +99,24 @@ impl Core {
         self.queue.push(id, time, slot.unwrap_or(NO_SLOT), self.stats.last_event);
     }
 
-    /// Returns where the event went, if single steps or a trace need that.
-    #[inline]
-    fn handle(&mut self, entry: Entry) -> Option<Site> {
+    /// Delivers an event for a single step or a trace, and returns where it went.
+    #[inline(never)]
+    fn handle_in_view(&mut self, entry: Entry) -> Option<Site> {
         if !self.arrive(entry) {
             return None;
         }
-        let site = (!self.chaining).then(|| self.site_of(entry.id));
-        self.deliver(entry.id);
-        if let (Some(site), Some(trace)) = (site, &self.settings.trace)
-            && self.slots.id(self.current.slot) == Some(site.entity)
+        let site = self.site_of(entry.id());
+        self.step = 0;
+        self.deliver_rarely(entry.id());
+        if let Some(trace) =
+            self.settings.trace.clone().filter(|_| self.slots.id(self.current.slot) == Some(site.entity))
         {
-            let (trace, did) = (trace.clone(), std::mem::take(&mut self.step));
-            self.trace_step(&trace, self.current.slot, site, did).unwrap_or_else(|error| self.fail(error));
+            self.trace_step(&trace, self.current.slot, site, self.step).unwrap_or_else(|error| self.fail(error));
         }
-        site
+        Some(site)
     }
 
-    #[cold]
-    fn site_of(&mut self, id: EventId) -> Site {
-        self.step = 0;
+    fn site_of(&self, id: EventId) -> Site {
         // A reply names the callee's method, but it is the caller's that goes on.
         let event = &self.queue.store[id];
         let task = event.token().filter(|_| event.kind() == Kind::Reply).and_then(|token| self.task_expecting(token));
@@ -122,53 +126,63 @@ impl Core {
     /// The running fiber's call has returned. If the next event is another call that can start, returns that.
     ///
     /// A stream of calls that never suspend thus runs with no stack switch. Anything less plain goes back to `run`.
-    #[inline]
+    #[inline(always)]
     pub(super) fn next_job(&mut self) -> Option<Job> {
-        let (task, entry) = (self.current.task?, self.queue.peek_ready(self.bound)?);
-        let plain = self.chaining
-            && self.queue.store[entry.id].kind() == Kind::Call
-            && self.tasks[task].rare.is_none()
-            && !self.slots[self.current.slot].has_line()
-            // A snapshot may need a deeper stack than a fiber has.
-            && self.journals.as_ref().is_none_or(|journals| !journals.is_due(entry.slot));
-        if !plain {
+        let (id, entry) = (self.current.task?, self.queue.peek_ready(self.bound)?);
+        let (task, left) = (&mut self.tasks[id], &mut self.slots[self.current.slot]);
+        let call = &self.queue.store[entry.id()];
+        if !self.chaining || call.kind() != Kind::Call || task.rare.is_some() || left.has_line() {
             return None;
         }
-        self.end_job(task);
+        task.leave(left);
+        if self.screening || self.recording {
+            return self.next_job_with_books(id, entry);
+        }
+
+        // This is `arrive`, `admit` and `begin_job` for a call with nothing to screen or record.
+        let (row, slot) = (&self.rows[usize::from(call.row())], &mut self.slots[entry.slot()]);
+        let handler = row.handler(&slot.state.ty().value.id).filter(|handler| slot.state.admits(handler.access))?;
+        self.current = Current::of(call, entry.slot());
+        note_arrival(call, row, slot, &mut self.stats);
+        let job = task.enter(id, slot, self.queue.store.vacate(entry.id()), handler, &mut self.current);
         self.queue.skip();
-        if !self.arrive(entry) {
+        self.prefetch();
+        Some(job)
+    }
+
+    #[inline(never)]
+    fn next_job_with_books(&mut self, task: TaskId, entry: Entry) -> Option<Job> {
+        // A snapshot may need a deeper stack than a fiber has.
+        if self.journals.as_ref().is_some_and(|journals| journals.is_due(entry.slot())) {
             return None;
         }
-        let handler = self.admit(entry.id)?;
-        Some(self.begin_job(task, entry.id, handler))
+        self.queue.skip();
+        let handler = self.arrive(entry).then(|| self.admit(entry.id()))??;
+        Some(self.begin_job(task, entry.id(), handler))
     }
 
     /// Makes an event from the queue the current one, and does its books. False if it is not to be delivered.
     #[inline(always)]
-    fn arrive(&mut self, Entry { id, mut slot, .. }: Entry) -> bool {
+    fn arrive(&mut self, entry: Entry) -> bool {
+        let (id, mut slot) = (entry.id(), entry.slot());
         self.prefetch();
         if self.screening {
             let Some(at) = self.screen(id, slot) else { return false };
             slot = at;
         }
-        self.begin(slot, id);
-        let (event, digest) = (&self.queue.store[id], &mut self.slots[slot].digest);
-        let what = self.rows[usize::from(event.row())].id.wrapping_add(event.kind() as u64);
-        *digest = hash::fold(hash::fold(*digest, event.time.as_nanos() ^ what), event.sender.as_u64());
-        self.stats.events += 1;
-        self.stats.last_event = event.time;
+        let event = &self.queue.store[id];
+        self.current = Current::of(event, slot);
+        note_arrival(event, &self.rows[usize::from(event.row())], &mut self.slots[slot], &mut self.stats);
         self.journals.is_none() || self.record_input(id)
     }
 
-    #[inline]
     pub(super) fn begin(&mut self, slot: u32, id: EventId) {
-        let event = &self.queue.store[id];
-        self.current = Current { key: event.key(), entity: event.target, slot, method: event.row(), task: None };
+        self.current = Current::of(&self.queue.store[id], slot);
     }
 
     /// Does all that the current event sets off in its entity.
-    #[inline]
-    pub(super) fn deliver(&mut self, id: EventId) {
+    #[inline(always)]
+    fn deliver(&mut self, id: EventId) {
         match self.queue.store[id].kind() {
             Kind::Call | Kind::Round | Kind::Start => self.call(id),
             Kind::Reply => self.answer(id),
@@ -181,7 +195,13 @@ impl Core {
         self.serve_line();
     }
 
-    #[inline]
+    /// The same, outside the main loop.
+    #[inline(never)]
+    pub(super) fn deliver_rarely(&mut self, id: EventId) {
+        self.deliver(id);
+    }
+
+    #[inline(always)]
     pub(super) fn call(&mut self, id: EventId) {
         if let Some(handler) = self.admit(id) {
             self.start_task(id, handler);
@@ -210,13 +230,14 @@ impl Core {
     }
 
     /// Lets waiters in for as long as the entity admits one.
-    #[inline]
+    #[inline(always)]
     pub(super) fn serve_line(&mut self) {
         if self.retiring || self.slots.get(self.current.slot).is_some_and(|slot| slot.has_line()) {
             self.serve_turns();
         }
     }
 
+    #[inline(never)]
     fn serve_turns(&mut self) {
         // Tasks can wake each other for ever with no event between, through a queue or a condition.
         let mut patience = self.slots[self.current.slot].suspended() + self.settings.zero_delay_limit as usize;
@@ -256,38 +277,19 @@ impl Core {
             }
         }
     }
+}
 
-    /// Asks the processor for what the next events will touch, each stage using what the one before it has fetched.
+impl Current {
     #[inline(always)]
-    fn prefetch(&self) {
-        const FIT_IN_CACHE: u32 = 2048;
-        let Some(far) = self.queue.upcoming(12) else { return };
-        prefetch(self.queue.store.address(far.id));
-        prefetch(self.slots.address(far.slot));
-        if self.slots.end() > FIT_IN_CACHE || self.tasks.len() > FIT_IN_CACHE as usize / 16 {
-            self.prefetch_deeper();
-        }
+    fn of(event: &Event, slot: u32) -> Self {
+        Self { key: event.key(), entity: event.target, slot, method: event.row(), task: None }
     }
+}
 
-    #[inline]
-    fn prefetch_deeper(&self) {
-        let slot_ahead = |ahead| self.slots.get(self.queue.upcoming(ahead)?.slot);
-        if let Some(slot) = slot_ahead(7) {
-            prefetch(slot.state.address());
-            if slot.sleeper != NO_TASK {
-                self.tasks.prefetch_record(slot.sleeper);
-            }
-        }
-        if let Some(journals) = &self.journals {
-            journals.prefetch(
-                self.queue.upcoming(12).map(|entry| entry.slot),
-                self.queue.upcoming(5).map(|entry| entry.slot),
-            );
-        }
-        if self.tasks.len() > 1
-            && let Some(slot) = slot_ahead(4)
-        {
-            self.tasks.prefetch_stack(slot.sleeper);
-        }
-    }
+#[inline(always)]
+fn note_arrival(event: &Event, row: &Row, slot: &mut Slot, stats: &mut Stats) {
+    let what = row.id.wrapping_add(event.kind() as u64);
+    slot.digest = hash::fold_pair(slot.digest, event.sender.as_u64(), event.time.as_nanos() ^ what);
+    stats.events += 1;
+    stats.last_event = event.time;
 }

@@ -5,18 +5,18 @@ use std::collections::BTreeSet;
 use rustc_hash::FxHashMap;
 
 use super::Core;
+use super::directory::Location;
 use crate::EntityId;
 
 /// The members of each family on this core, by root, which may have retired. An entity on its own is not listed.
 pub(super) type Families = FxHashMap<EntityId, BTreeSet<EntityId>>;
 
 impl Core {
-    /// Whether `other` is in the family of the current entity.
+    /// Whether the entity at a location is in the family of the current entity.
     #[inline]
-    pub(super) fn is_relative(&self, other: EntityId) -> bool {
-        self.slots[self.current.slot]
-            .family()
-            .is_some_and(|root| self.directory.slot_of(other).is_some_and(|at| self.slots[at].family() == Some(root)))
+    pub(super) fn is_relative(&self, other: Option<Location>) -> bool {
+        let Some(Location::Here(at)) = other else { return false };
+        self.slots[self.current.slot].family().is_some_and(|root| self.slots[at].family() == Some(root))
     }
 
     /// Adds the entity in slot `child` to the family of `parent`, which is in slot `at`.
@@ -31,7 +31,6 @@ impl Core {
     pub(super) fn join_family(&mut self, root: EntityId, member: u32) {
         self.slots[member].extra().family = Some(root);
         self.families.entry(root).or_default().extend(self.slots.id(member));
-        self.plain_delay = None;
     }
 
     pub(super) fn leave_family(&mut self, root: EntityId, member: EntityId) {

@@ -25,7 +25,7 @@ use crate::event::{self, Event, Kind};
 use crate::memory::{self, prefetch};
 use crate::queue::EventId;
 use crate::state::{EntityType, State};
-use crate::{Entity, EntityId, Result, hash, value};
+use crate::{Entity, EntityId, Error, Result, hash, value};
 
 /// Inputs may always grow to this size, so that a tiny entity is not snapshotted at every event.
 const LEAST_INPUTS: usize = 448;
@@ -126,11 +126,14 @@ impl Journals {
     }
 
     #[inline]
-    pub fn prefetch(&self, far: Option<u32>, near: Option<u32>) {
-        prefetch(self.all.as_ptr().wrapping_add(far.unwrap_or(0) as usize));
-        if let Some(journal) = near.and_then(|at| self.all.get(at as usize)) {
-            prefetch(journal.bytes.as_ptr_range().end);
-            prefetch(journal.bytes.as_ptr_range().end.wrapping_add(48));
+    pub fn prefetch_head(&self, at: u32) {
+        prefetch(self.all.as_ptr().wrapping_add(at as usize));
+    }
+
+    #[inline]
+    pub fn prefetch_tail(&self, at: u32) {
+        if let Some(journal) = self.all.get(at as usize) {
+            prefetch(journal.bytes.as_ptr_range().end.wrapping_add(32));
         }
     }
 }
@@ -177,8 +180,11 @@ impl Core {
     /// Adds an event that the current entity sends to the hash of its outputs.
     pub(super) fn record_output(&mut self, id: EventId, after: u64) -> Result<()> {
         let event = &mut self.queue.store[id];
-        let value =
-            if event.has_bytes() { value::hash_with(&mut self.scratch, |out| event.encode_value(out))? } else { 0 };
+        let value = if event.has_bytes() {
+            Error::catch(|| value::hash_with(&mut self.scratch, |out| event.encode_value(out)))?
+        } else {
+            0
+        };
         let what = self.rows[usize::from(event.row())].id ^ event.token().unwrap_or(0);
         let output = hash::fold(hash::fold(value ^ what, event.target.as_u64()), after);
         self.note_output(output);
@@ -286,12 +292,12 @@ impl Core {
                 let handler = handler.filter(|_| self.queue.store[call].kind() <= Kind::Start);
                 self.join_line(Waiter::Call(call, handler.ok_or_else(event::garbled)?));
             }
-            self.deliver(process);
+            self.deliver_rarely(process);
         }
         while self.failure.is_none() && self.journals().replayed.1 < self.journals().replayed.0.len() {
             let event = self.next_input(id)?;
             self.begin(at, event);
-            self.deliver(event);
+            self.deliver_rarely(event);
         }
         self.mode = Mode::Live;
         let (bytes, _) = std::mem::take(&mut self.journals().replayed);

@@ -14,6 +14,7 @@ mod journal;
 mod line;
 mod migration;
 mod observe;
+mod prefetch;
 pub(crate) mod process;
 mod send;
 pub(crate) mod setup;
@@ -182,7 +183,7 @@ pub struct Core {
     screening: bool,
     /// Whether a send is journalled, traced or staged.
     recording: bool,
-    /// The delay of every call between two entities, in nanoseconds, if there is just one.
+    /// The delay of every call between two families, in nanoseconds, if there is just one.
     plain_delay: Option<u64>,
 
     rows: &'static [Row],

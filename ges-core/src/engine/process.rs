@@ -103,7 +103,7 @@ impl Core {
                 let period = self.queue.store[next].token().expect("a round has its period");
                 let late = self.current.key.time.as_nanos() - due.as_nanos();
                 let to_next_tick = if late == 0 { period } else { (period - late % period) % period };
-                self.post(next, after.unwrap_or(to_next_tick));
+                self.resend(next, after.unwrap_or(to_next_tick));
             }
             None => {}
         }
@@ -217,7 +217,7 @@ impl Core {
         Ok(self.current.task == Some(id))
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn is_killed(&self) -> bool {
         self.current.task.is_some_and(|id| self.tasks[id].rare.as_ref().is_some_and(|rare| rare.killed))
     }

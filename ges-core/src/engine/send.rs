@@ -7,7 +7,7 @@ use crate::queue::EventId;
 use crate::time::ticks;
 use crate::{Error, ErrorKind, Result, Time, hash, registry};
 
-/// The delay of every call between two entities of no family, if there is just one.
+/// The delay of every call between two entities of different families, if there is just one.
 pub(super) fn plain_delay(settings: &Settings) -> Option<u64> {
     if !settings.jitter.is_zero() || registry::fixed_lookahead().is_some() {
         return None;
@@ -18,39 +18,39 @@ pub(super) fn plain_delay(settings: &Settings) -> Option<u64> {
 impl Core {
     /// Sends the event that `fill` makes from the current entity, leaving `after` nanoseconds from now.
     /// Returns its counter.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn send(&mut self, after: u64, fill: impl FnOnce(&mut Event)) -> u64 {
+        self.send_new(after, fill).1
+    }
+
+    /// Likewise, and returns its id too. That is good only if the event was queued on this core.
+    #[inline(always)]
+    pub(super) fn send_new(&mut self, after: u64, fill: impl FnOnce(&mut Event)) -> (EventId, u64) {
+        let counter = self.new_token();
         let (id, event) = self.queue.store.allocate();
         fill(event);
-        self.post(id, after)
-    }
-
-    /// Likewise, for an event that is in the store.
-    #[inline(never)]
-    pub(super) fn post(&mut self, id: EventId, after: u64) -> u64 {
-        let counter = self.new_token();
-        let event = &mut self.queue.store[id];
         (event.sender, event.counter) = (self.current.entity, counter);
-        if !self.recording || self.record_send(id, after) {
-            self.launch(id, after);
+        if self.recording {
+            self.record_and_launch(id, after)
+        } else {
+            self.launch(id, after)
         }
-        counter
+        (id, counter)
     }
 
-    /// Returns whether the event is still to be launched.
+    /// Sends an event that was delivered, or copied from one.
+    pub(super) fn resend(&mut self, id: EventId, after: u64) {
+        let old = self.queue.store.remove(id);
+        self.send(after, |event| std::mem::forget(std::mem::replace(event, old)));
+    }
+
     #[inline(never)]
-    fn record_send(&mut self, id: EventId, after: u64) -> bool {
-        let recorded = if self.mode == Mode::Setup {
-            self.stage(id, after)
-        } else {
-            Error::catch(|| self.record_output(id, after))
-        };
-        match recorded {
-            Ok(()) if self.mode == Mode::Live => return true,
+    fn record_and_launch(&mut self, id: EventId, after: u64) {
+        match if self.mode == Mode::Setup { self.stage(id, after) } else { self.record_output(id, after) } {
+            Ok(()) if self.mode == Mode::Live => self.launch(id, after),
             Ok(()) => self.queue.store.release(id),
             Err(error) => self.abort_send(id, error),
         }
-        false
     }
 
     fn stage(&mut self, id: EventId, after: u64) -> Result<()> {
@@ -67,16 +67,40 @@ impl Core {
     }
 
     /// Gives an event that has its sender and counter a time, and queues it here or for another core.
-    #[inline(always)]
+    ///
+    /// This is the common case of [`launch_any`](Self::launch_any), in a function that calls no other before it ends.
+    #[inline(never)]
     pub(super) fn launch(&mut self, id: EventId, after: u64) {
+        let (now, event) = (self.current.key.time, &mut self.queue.store[id]);
+        let networked = event.target != self.current.entity;
+        // No branch depends on `networked` alone, which in many models is a matter of chance.
+        let location = self.directory.numbered_or_here(event.target, networked, &self.current.slot);
+        let (plain, delay) = (self.plain_delay.is_some() & self.families.is_empty(), self.plain_delay.unwrap_or(0));
+        let delay = std::hint::select_unpredictable(networked, delay, 0);
+        let time = Time::from_nanos(now.as_nanos().saturating_add(delay).saturating_add(after));
+        let Some(location) = location.filter(|_| (plain | !networked) & (now < time) & (time < Time::MAX)) else {
+            return self.launch_any(id, after);
+        };
+        (event.time, event.generation) = (time, 0);
+        event.set_networked(networked);
+        match location {
+            Location::Here(slot) => self.queue.push(id, time, slot, now),
+            Location::Away(core) => self.export(id, core),
+        }
+    }
+
+    #[inline(never)]
+    fn launch_any(&mut self, id: EventId, after: u64) {
         let target = self.queue.store[id].target;
-        let (location, (delay, networked)) = if target == self.current.entity {
-            (Some(Location::Here(self.current.slot)), (0, false))
-        } else {
-            match self.plain_delay.map_or_else(|| self.delay_of(id), |delay| Ok((delay, true))) {
-                Ok(delay) => (self.directory.get(target), delay),
+        let own = target == self.current.entity;
+        let location = if own { Some(Location::Here(self.current.slot)) } else { self.directory.get(target) };
+        let (delay, networked) = match self.plain_delay {
+            _ if own || self.is_relative(location) => (0, false),
+            Some(delay) => (delay, true),
+            None => match self.delay_of(id) {
+                Ok(delay) => delay,
                 Err(error) => return self.abort_send(id, error),
-            }
+            },
         };
         let Some(time) = self.arrival_time(after, delay) else { return self.abort_send(id, Error::clock_overflow()) };
         let mut generation = 0;
@@ -97,7 +121,7 @@ impl Core {
     }
 
     /// Puts an event out for another core.
-    #[inline]
+    #[inline(never)]
     pub(super) fn export(&mut self, id: EventId, core: u32) {
         let event = self.queue.store.remove(id);
         self.stats.remote_events += 1;
@@ -105,13 +129,10 @@ impl Core {
         self.outbox.events[core as usize].push(event);
     }
 
-    /// The delay of an event for another entity, and whether it crosses the network.
+    /// The delay of an event for another family, and whether it crosses the network.
     #[inline(never)]
     fn delay_of(&self, id: EventId) -> Result<(u64, bool)> {
         let event = &self.queue.store[id];
-        if self.is_relative(event.target) {
-            return Ok((0, false));
-        }
         if let Some(delays) = self.rows[usize::from(event.row())].method.delays {
             return Ok((ticks(delays[usize::from(event.kind() == Kind::Reply)]), false));
         }

@@ -83,7 +83,7 @@ impl Core {
 
     fn spawn_live(&mut self, entity: NewEntity) -> Result<()> {
         let (id, parent) = (entity.id, entity.parent());
-        if parent.is_some_and(|parent| parent != self.current.entity && !self.is_relative(parent)) {
+        if parent.is_some_and(|parent| parent != self.current.entity && !self.is_relative(self.directory.get(parent))) {
             return Err(Error::misuse(
                 "`spawn_child` was given a parent outside the running entity's family",
                 "call a method of that parent, and let it spawn the child",

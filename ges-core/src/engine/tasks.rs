@@ -6,8 +6,9 @@ use std::ops::{Index, IndexMut};
 use std::ptr::NonNull;
 
 use super::process::Rare;
+use super::slot::Slot;
 use super::waits::{Park, Woken};
-use super::{Core, Event, Time};
+use super::{Core, Current, Event, Time};
 use crate::context::{self, Discarded, Running};
 use crate::deadlock::Ticket;
 use crate::event::Kind;
@@ -37,7 +38,7 @@ pub(super) struct Task {
     /// Present while it has let go of its entity. It came from the state in `slot`.
     loan: Option<Loan>,
     /// About where its stack ends while it is suspended.
-    stack: *const u8,
+    pub stack: *const u8,
     pub slot: u32,
     pub row: u16,
     pub status: Status,
@@ -66,6 +67,36 @@ impl Task {
     #[inline]
     pub fn handler(&self) -> &'static Handler {
         self.handler.expect("a task that has started has its handler")
+    }
+
+    /// Takes on a call whose place in the store was just vacated. `slot` is the current entity's, and `handler` is what
+    /// the registry gives for that entity and the method of the call.
+    #[inline(always)]
+    pub fn enter(
+        &mut self,
+        id: TaskId,
+        slot: &mut Slot,
+        call: &mut Event,
+        handler: &'static Handler,
+        current: &mut Current,
+    ) -> Job {
+        debug_assert!(call.kind() <= Kind::Timer && std::ptr::eq(call.method(), (handler.method)()));
+        debug_assert!(slot.state.ty().value.id == handler.entity.value.id);
+        let entity = slot.state.enter(handler.access);
+        (self.handler, self.slot, self.row, self.serves) =
+            (Some(handler), current.slot, call.row(), (call.sender, call.counter));
+        (current.task, current.method) = (Some(id), call.row());
+        context::set_running(Running { entity: current.entity, handler: Some(handler), time: current.key.time });
+        Job { handler, entity, call: NonNull::from(call) }
+    }
+
+    /// Lets go of the entity in its `slot` after its call has returned or unwound, unless that was done already.
+    #[inline(always)]
+    pub fn leave(&mut self, slot: &mut Slot) {
+        if let Some(handler) = self.handler.take() {
+            // SAFETY: the task entered with this access. It has ended, so any loan of its was reclaimed.
+            unsafe { slot.state.leave(handler.access) };
+        }
     }
 }
 
@@ -155,13 +186,6 @@ impl Tasks {
         prefetch(task.wrapping_byte_add(64));
         prefetch(self.first_fiber.wrapping_add(id as usize));
     }
-
-    #[inline]
-    pub fn prefetch_stack(&self, id: TaskId) {
-        if let Some(task) = self.get(id) {
-            (0..6).for_each(|line| prefetch(task.stack.wrapping_add(64 * line)));
-        }
-    }
 }
 
 impl Drop for Tasks {
@@ -199,8 +223,8 @@ pub(super) struct Job {
 /// What a fiber does.
 fn work(mut job: Job) {
     loop {
-        // SAFETY: `begin_job` checked the types and entered the entity, which stays entered until the job has ended.
-        // Meanwhile its value leaves that place only under a loan. No event was allocated since `begin_job`.
+        // SAFETY: the types were checked, and `Task::enter` entered the entity, which stays entered until the job has ended.
+        // Meanwhile its value leaves that place only under a loan. No event was allocated since then.
         unsafe { (job.handler.invoke)(job.entity, job.call) };
         let Some(Some(next)) = context::try_with_core(Core::next_job) else { return };
         job = next;
@@ -209,7 +233,7 @@ fn work(mut job: Job) {
 
 impl Core {
     /// Runs a call on the current entity, which must admit it, until it ends or suspends.
-    #[inline]
+    #[inline(never)]
     pub(super) fn start_task(&mut self, call: EventId, handler: &'static Handler) {
         let rare = if self.queue.store[call].kind() == Kind::Call { None } else { self.prepare_process(call) };
         if self.queue.store[call].kind() == Kind::Spent {
@@ -227,44 +251,26 @@ impl Core {
         }
     }
 
-    /// Gives a call to a task. `handler` must be the current entity's for the method of that call.
     #[inline(always)]
     pub(super) fn begin_job(&mut self, id: TaskId, call: EventId, handler: &'static Handler) -> Job {
-        let (call, task) = (self.queue.store.vacate(call), &mut self.tasks[id]);
-        let state = &mut self.slots[self.current.slot].state;
-        debug_assert!(call.kind() <= Kind::Timer && std::ptr::eq(call.method(), (handler.method)()));
-        debug_assert!(state.ty().value.id == handler.entity.value.id);
-        let entity = state.enter(handler.access);
-        (task.handler, task.slot, task.row, task.serves) =
-            (Some(handler), self.current.slot, call.row(), (call.sender, call.counter));
-        (self.current.task, self.current.method) = (Some(id), call.row());
-        context::set_running(Running {
-            entity: self.current.entity,
-            handler: Some(handler),
-            time: self.current.key.time,
-        });
-        Job { handler, entity, call: NonNull::from(call) }
-    }
-
-    /// Lets go of the entity for a task whose call has returned or unwound, unless that was done already.
-    #[inline(always)]
-    pub(super) fn end_job(&mut self, id: TaskId) {
-        let task = &mut self.tasks[id];
-        if let Some(handler) = task.handler.take() {
-            // SAFETY: the task entered with this access. It has ended, so any loan of its was reclaimed.
-            unsafe { self.slots[task.slot].state.leave(handler.access) };
-        }
+        self.tasks[id].enter(
+            id,
+            &mut self.slots[self.current.slot],
+            self.queue.store.vacate(call),
+            handler,
+            &mut self.current,
+        )
     }
 
     /// Continues a task of the current entity. If it had let go of the entity, that must be free.
-    #[inline]
+    #[inline(never)]
     pub(super) fn resume_task(&mut self, id: TaskId) {
         self.reattach(id);
         self.switch_to(id, Fiber::resume);
     }
 
     /// Gives a suspended task its entity back.
-    #[inline]
+    #[inline(always)]
     fn reattach(&mut self, id: TaskId) {
         let task = &mut self.tasks[id];
         let slot = &mut self.slots[task.slot];
@@ -307,12 +313,13 @@ impl Core {
     }
 
     /// Does the books for a task whose fiber has given control back.
-    #[inline]
+    #[inline(always)]
     fn settle(&mut self, id: TaskId, stop: Stop) -> Result<()> {
         if stop == Stop::Suspended {
             return if self.tasks[id].status == Status::Unattached { Err(stranded()) } else { Ok(()) };
         }
-        self.end_job(id);
+        let task = &mut self.tasks[id];
+        task.leave(&mut self.slots[task.slot]);
         self.tasks.idle.push(id);
         if stop == Stop::Panicked { unwound() } else { Ok(()) }
     }
@@ -326,7 +333,7 @@ impl Core {
     }
 
     /// The running task.
-    #[inline]
+    #[inline(always)]
     pub(super) fn task(&self) -> Result<TaskId> {
         self.current.task.ok_or_else(|| {
             Error::misuse(
@@ -346,7 +353,7 @@ impl Core {
     ///
     /// On success the caller suspends its fiber at once. `entity` is made from a `&mut E` that it does not use before
     /// the fiber is resumed.
-    #[inline]
+    #[inline(always)]
     pub(crate) unsafe fn park<E: Entity>(&mut self, wait: Park, entity: Option<NonNull<E>>) -> Result<()> {
         let id = self.task()?;
         let (task, slot) = (&mut self.tasks[id], &mut self.slots[self.current.slot]);

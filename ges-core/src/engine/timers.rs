@@ -15,9 +15,7 @@ impl Core {
     /// Queues the timer that `fill` makes, which is addressed to the current entity. Returns its counter.
     pub(crate) fn set_timer(&mut self, after: u64, fill: impl FnOnce(&mut Event)) -> Result<u64> {
         self.task()?;
-        let (id, event) = self.queue.store.allocate();
-        fill(event);
-        let counter = self.post(id, after);
+        let (id, counter) = self.send_new(after, fill);
         self.list_timer(counter, id);
         Ok(counter)
     }
@@ -74,7 +72,7 @@ impl Core {
         if event.target == self.current.entity {
             self.call(id);
         } else {
-            self.post(id, 0);
+            self.resend(id, 0);
         }
     }
 }

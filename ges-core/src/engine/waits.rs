@@ -62,7 +62,7 @@ pub(super) struct Expected {
 
 impl Core {
     /// The suspended task of the current entity whose wait has this token.
-    #[inline]
+    #[inline(always)]
     pub(super) fn sleeper(&self, token: u64) -> Option<TaskId> {
         let slot = &self.slots[self.current.slot];
         match self.tasks.get(slot.sleeper) {
@@ -78,7 +78,7 @@ impl Core {
     }
 
     /// Delivers a reply.
-    #[inline]
+    #[inline(always)]
     pub(super) fn answer(&mut self, id: EventId) {
         let token = self.queue.store[id].token().expect("a reply has a token");
         if let Some(task) = self.sleeper(token).filter(|&task| self.tasks[task].wait.callee != Park::NO_CALLEE) {
@@ -90,7 +90,7 @@ impl Core {
     }
 
     /// Delivers a wake-up.
-    #[inline]
+    #[inline(always)]
     pub(super) fn ring(&mut self, id: EventId) {
         let event = self.queue.store.vacate(id);
         event.spend();
@@ -126,7 +126,7 @@ impl Core {
     }
 
     /// Ends a wait, from outside any fiber.
-    #[inline]
+    #[inline(always)]
     pub(super) fn wake(&mut self, id: TaskId, woken: Woken) {
         let free = self.tasks[id].holds_entity() || self.slots[self.current.slot].state.admits(Access::Exclusive);
         if !free {
@@ -150,7 +150,7 @@ impl Core {
     }
 
     /// False if the task is not waiting: the first cause stands.
-    #[inline]
+    #[inline(always)]
     fn end_waiting(&mut self, id: TaskId, woken: Woken) -> bool {
         let task = &mut self.tasks[id];
         if task.status != Status::Waiting {
@@ -166,7 +166,7 @@ impl Core {
     }
 
     /// Why the running task was resumed, and the reply to its plain call. `None` if it is to unwind.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn resumed(&mut self) -> Option<(Woken, Option<EventId>)> {
         let id = self.current.task?;
         if self.is_killed() {
@@ -178,13 +178,13 @@ impl Core {
     }
 
     /// Sends the running task a wake-up, and returns the token.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn set_alarm(&mut self, delay: u64) -> Result<u64> {
         let task = self.task()?;
-        let (id, event) = self.queue.store.allocate();
-        event.set_empty(Kind::Wake, self.tasks[task].row, self.current.entity);
+        let (row, entity) = (self.current.method, self.current.entity);
+        let (id, token) = self.send_new(delay, |event| event.set_empty(Kind::Wake, row, entity));
         self.tasks[task].alarm = Some(id);
-        Ok(self.post(id, delay))
+        Ok(token)
     }
 
     /// The running task's wait is over, so its timeout must not leave an event behind.
@@ -192,6 +192,7 @@ impl Core {
         self.current.task.into_iter().for_each(|task| self.drop_wait(task));
     }
 
+    #[inline(never)]
     fn drop_wait(&mut self, id: TaskId) {
         let task = &mut self.tasks[id];
         let ours = (Kind::Wake, self.current.entity, task.wait.token);
@@ -224,7 +225,7 @@ impl Core {
     }
 
     /// Sends a synchronous call, and returns the wait for its reply.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn request<S: Signature>(&mut self, target: EntityId, args: crate::method::Args<S>) -> Result<Park> {
         self.task()?;
         let token = self.send(0, |event| event.set_call::<S>(Kind::Call, target, None, args));
@@ -268,7 +269,7 @@ impl Core {
     }
 
     /// The value of an answer. One without an event is of a type without bytes.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn open<T: Travels>(&mut self, answer: Option<EventId>) -> Result<T> {
         let Some(id) = answer else { return value::read(&mut &[][..]) };
         let event = self.queue.store.vacate(id);

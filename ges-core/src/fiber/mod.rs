@@ -66,7 +66,7 @@ impl Fiber {
         let guard = stack.limit().get();
         let coroutine = Coroutine::with_stack(stack, |link: &Link, mut job: Option<NonNull<Job>>| {
             loop {
-                LINK.set(Some(NonNull::from(link)));
+                LINK.with(|cell| cell.set(Some(NonNull::from(link))));
                 // SAFETY: an idle fiber is only entered by `start`, whose job and closure live until we first
                 // switch back, and which never touches the closure again.
                 let run = || unsafe {
@@ -91,7 +91,7 @@ impl Fiber {
     }
 
     /// Runs `job` until it ends or suspends.
-    #[inline]
+    #[inline(always)]
     pub fn start<F: FnOnce() + 'static>(&mut self, job: F) -> Stop {
         /// # Safety
         ///
@@ -107,18 +107,18 @@ impl Fiber {
     }
 
     /// Continues the suspended job until it ends or suspends again.
-    #[inline]
+    #[inline(always)]
     pub fn resume(&mut self) -> Stop {
         assert!(self.occupied);
         self.switch(None)
     }
 
-    #[inline]
+    #[inline(always)]
     fn switch(&mut self, job: Option<NonNull<Job>>) -> Stop {
         let outer = (LINK.get(), GUARD.replace(self.guard));
         let stop = self.coroutine.resume(job).as_yield().expect("a fiber never returns");
-        LINK.set(outer.0);
-        GUARD.set(outer.1);
+        LINK.with(|cell| cell.set(outer.0));
+        GUARD.with(|cell| cell.set(outer.1));
         self.occupied = stop == Stop::Suspended;
         stop
     }
@@ -161,12 +161,12 @@ impl DeepStack {
 }
 
 /// Gives control back to whoever started or resumed the running fiber.
-#[inline]
+#[inline(always)]
 pub(crate) fn suspend() {
     let link = LINK.get().expect("only a fiber suspends");
     // SAFETY: the link is set only while its fiber runs, and lives at the base of that fiber's stack.
     unsafe { link.as_ref() }.suspend(Stop::Suspended);
-    LINK.set(Some(link));
+    LINK.with(|cell| cell.set(Some(link)));
 }
 
 /// About the lowest address of the running stack that a suspension would use. For prefetching only.

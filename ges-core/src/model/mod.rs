@@ -20,10 +20,16 @@ use crate::state::State;
 use crate::{Entity, EntityId, Error, Proxy, Result, Time, context};
 
 /// Runs `step` on the core. An error ends the run, and unwinds the caller if it can. `None` in muted code.
-#[inline]
+#[inline(always)]
 #[track_caller]
 fn attempt<R>(step: impl FnOnce(&mut Core) -> Result<R>) -> Option<R> {
-    context::with_core(step)?.map_err(abandon).ok()
+    match context::with_core(step)? {
+        Ok(result) => Some(result),
+        Err(error) => {
+            abandon(error);
+            None
+        }
+    }
 }
 
 /// The running entity, and the number that `make` gives something of it. In muted code, a pair that names nothing.

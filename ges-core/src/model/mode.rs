@@ -78,7 +78,7 @@ impl<Mode> Route<Mode> {
     }
 
     /// Makes an asynchronous call, or starts a process.
-    #[inline]
+    #[inline(always)]
     #[track_caller]
     pub fn send<S: Signature>(self, args: Args<S>) -> Mode::Output
     where
@@ -140,16 +140,20 @@ pub trait AsyncMode: sealed::Sealed {
     fn send<S: Signature>(self, target: EntityId, args: Args<S>) -> Self::Output;
 }
 
-#[inline]
+#[inline(always)]
 #[track_caller]
 fn send<S: Signature>(kind: Kind, target: EntityId, after: Duration, args: Args<S>) {
-    context::with_core(|core| core.send(ticks(after), |event| event.set_call::<S>(kind, target, None, args)));
+    let after = ticks(after);
+    context::with_core(
+        #[inline(always)]
+        |core| core.send(after, |event| event.set_call::<S>(kind, target, None, args)),
+    );
 }
 
 impl AsyncMode for Direct {
     type Output = ();
 
-    #[inline]
+    #[inline(always)]
     #[track_caller]
     fn send<S: Signature>(self, target: EntityId, args: Args<S>) {
         send::<S>(Kind::Call, target, Duration::ZERO, args);
@@ -159,7 +163,7 @@ impl AsyncMode for Direct {
 impl AsyncMode for After {
     type Output = ();
 
-    #[inline]
+    #[inline(always)]
     #[track_caller]
     fn send<S: Signature>(self, target: EntityId, args: Args<S>) {
         send::<S>(Kind::Call, target, self.0, args);

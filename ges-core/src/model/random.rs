@@ -25,7 +25,7 @@ impl rand::TryRng for EntityRng {
         self.try_next_u64().map(|bits| (bits >> 32) as u32)
     }
 
-    #[inline]
+    #[inline(always)]
     fn try_next_u64(&mut self) -> Result<u64, Infallible> {
         Ok(context::with_core(|core| core.random()).unwrap_or_else(context::noise))
     }

@@ -20,22 +20,25 @@ use crate::{Entity, EntityId, Error, Result, context, fiber, value};
 /// Suspends the running task for the wait that `prepare` returns. With `entity`, other calls may use that meanwhile.
 ///
 /// Returns why it was resumed, and the reply to a plain call. `None` in a `Drop` that cannot wait.
-#[inline]
+#[inline(always)]
 #[track_caller]
 pub(super) fn suspend<E: Entity>(
     entity: Option<&mut E>,
     prepare: impl FnOnce(&mut Core) -> Result<Park>,
 ) -> Option<(Woken, Option<EventId>)> {
     let entity = entity.map(NonNull::from);
-    let parked = attempt(|core| {
-        if std::thread::panicking() || core.is_killed() {
-            return Ok(false);
-        }
-        let wait = prepare(core)?;
-        // SAFETY: the fiber suspends right below, and the reference is ours until this function returns.
-        unsafe { core.park(wait, entity)? };
-        Ok(true)
-    });
+    let parked = attempt(
+        #[inline(always)]
+        |core| {
+            if std::thread::panicking() || core.is_killed() {
+                return Ok(false);
+            }
+            let wait = prepare(core)?;
+            // SAFETY: the fiber suspends right below, and the reference is ours until this function returns.
+            unsafe { core.park(wait, entity)? };
+            Ok(true)
+        },
+    );
     if parked != Some(true) {
         refuse();
         return None;
@@ -58,7 +61,7 @@ fn refuse() {
 }
 
 /// The value of an answer.
-#[inline]
+#[inline(always)]
 pub(super) fn open<T: Travels>(answer: Option<EventId>) -> T {
     attempt(|core| core.open(answer)).unwrap_or_else(blank)
 }
@@ -74,18 +77,27 @@ pub(super) fn blank<T: Travels>() -> T {
 }
 
 /// A wait for nothing but time.
-#[inline]
+#[inline(always)]
 #[track_caller]
 pub(super) fn sleep<E: Entity>(entity: Option<&mut E>, duration: Duration) {
-    suspend(entity, |core| core.set_alarm(ticks(duration)).map(Park::plain));
+    let duration = ticks(duration);
+    suspend(
+        entity,
+        #[inline(always)]
+        |core| core.set_alarm(duration).map(Park::plain),
+    );
 }
 
 /// Makes a synchronous call, and keeps the entity until the reply is there.
-#[inline]
+#[inline(always)]
 #[track_caller]
 pub(super) fn call<S: Signature>(target: EntityId, args: Args<S>) -> Output<S> {
     let mut args = Some(args);
-    let resumed = suspend::<Nobody>(None, |core| core.request::<S>(target, args.take().expect("one call")));
+    let resumed = suspend::<Nobody>(
+        None,
+        #[inline(always)]
+        |core| core.request::<S>(target, args.take().expect("one call")),
+    );
     match resumed {
         Some((_, reply)) => open(reply),
         None => call_in_drop::<S>(target, args),

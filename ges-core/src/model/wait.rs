@@ -162,7 +162,7 @@ impl<E: Entity> Waiter<'_, E> {
     }
 }
 
-#[inline]
+#[inline(always)]
 #[track_caller]
 fn wait_with<E: Entity, W: WaitableIn<E>>(entity: Option<&mut E>, what: W) -> W::Output {
     what.wait_in(&mut Waiter { entity, deadline: None, interruptible: false, token: None })
@@ -198,7 +198,7 @@ impl Waitable for Duration {
 }
 
 impl<E: Entity> WaitableIn<E> for Duration {
-    #[inline]
+    #[inline(always)]
     #[track_caller]
     fn wait_in(self, waiter: &mut Waiter<'_, E>) -> Result<(), Halt> {
         if waiter.deadline.is_some() || waiter.interruptible {

@@ -6,15 +6,15 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use super::{Entry, EventId};
+use super::Entry;
 use crate::Time;
 use crate::event::Key;
 
-/// A key, and the id and slot of its entry.
-type Item = (Key, (EventId, u32));
+/// A key, and the rest of its entry.
+type Item = (Key, u64);
 
-fn entry((key, (id, slot)): Item) -> Entry {
-    Entry { time: key.time.as_nanos(), id, slot }
+fn entry((key, id_and_slot): Item) -> Entry {
+    Entry { time: key.time.as_nanos(), id_and_slot }
 }
 
 #[derive(Default)]
@@ -39,7 +39,7 @@ impl Late {
     }
 
     pub fn push(&mut self, key: Key, entry: Entry) {
-        let item = (key, (entry.id, entry.slot));
+        let item = (key, entry.id_and_slot);
         self.len += 1;
         if key.generation > 0 && self.gathering.first().is_none_or(|(other, _)| instant(other) == instant(&key)) {
             self.gathering.push(item);

@@ -33,12 +33,24 @@ const LONG_RUN: usize = 8192;
 /// The number of late, or of cancelled, events that is never worth reordering the queue for.
 const FEW: usize = 256;
 
+/// Two words, so that it travels in registers.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Entry {
     time: u64,
-    pub id: EventId,
+    id_and_slot: u64,
+}
+
+impl Entry {
+    #[inline]
+    pub fn id(self) -> EventId {
+        EventId(self.id_and_slot as u32)
+    }
+
     /// The slot of the target, looked up when the event was queued. It lets both be fetched early.
-    pub slot: u32,
+    #[inline]
+    pub fn slot(self) -> u32 {
+        (self.id_and_slot >> 32) as u32
+    }
 }
 
 pub(crate) struct Queue {
@@ -84,16 +96,17 @@ impl Queue {
     }
 
     /// Queues an event of the store, which is due at `time`. No event before `now` is queued, or ever will be.
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, id: EventId, time: Time, slot: u32, now: Time) {
-        let entry = Entry { time: time.as_nanos(), id, slot };
+        let entry = Entry { time: time.as_nanos(), id_and_slot: u64::from(id.0) | u64::from(slot) << 32 };
         if entry.time >= self.floor { self.wheel.push(entry) } else { self.push_late(entry, now.as_nanos()) }
     }
 
     fn key(&self, entry: &Entry) -> Key {
-        self.store[entry.id].key().reordered(self.ties)
+        self.store[entry.id()].key().reordered(self.ties)
     }
 
+    #[inline(never)]
     fn push_late(&mut self, entry: Entry, now: u64) {
         self.late.push(self.key(&entry), entry);
         if entry.time > now {
@@ -126,7 +139,7 @@ impl Queue {
     }
 
     /// The first entry, if it is before `bound` and it takes no work to find. It may be cancelled.
-    #[inline]
+    #[inline(always)]
     pub fn peek_ready(&self, bound: Time) -> Option<Entry> {
         self.run.get(self.cursor).copied().filter(|entry| entry.time < bound.as_nanos() && self.late.len() == 0)
     }
@@ -149,11 +162,11 @@ impl Queue {
             } else {
                 self.pop_merged(bound)?
             };
-            if self.cancelled == 0 || self.store[entry.id].kind() != Kind::Spent {
+            if self.cancelled == 0 || self.store[entry.id()].kind() != Kind::Spent {
                 return Some(entry);
             }
             self.cancelled -= 1;
-            self.store.vacate(entry.id);
+            self.store.vacate(entry.id());
         }
     }
 
@@ -169,6 +182,7 @@ impl Queue {
         Some(*entry)
     }
 
+    #[inline(never)]
     fn pop_merged(&mut self, bound: Time) -> Option<Entry> {
         let rival = self.run.get(self.cursor).map(|entry| self.key(entry));
         let limit = rival.map_or(Key::first_at(bound), |rival| rival.min(Key::first_at(bound)));
@@ -176,6 +190,7 @@ impl Queue {
     }
 
     /// Makes the next run from the wheel, if that has an event before `bound`.
+    #[inline(never)]
     fn refill(&mut self, bound: Time) -> bool {
         if self.intruders * 8 > self.run.len() {
             self.longest_run = (self.longest_run.min(self.run.len()) / 2).max(SHORT_RUN);
@@ -194,17 +209,24 @@ impl Queue {
             } else {
                 self.wheel.take_first(&mut self.run);
                 self.floor = bucket.max + 1;
-                let key = |entry: &Entry| self.store[entry.id].key().reordered(self.ties);
+                let key = |entry: &Entry| self.store[entry.id()].key().reordered(self.ties);
                 self.sorter.sort(&mut self.run, bucket.min..=bucket.max, &key);
                 return true;
             }
         }
     }
 
-    /// The entry that is likely to come `ahead` events after the next. For prefetching.
+    /// The number of entries that have been taken from the present run.
     #[inline]
-    pub fn upcoming(&self, ahead: usize) -> Option<&Entry> {
-        self.run.get(self.cursor + ahead)
+    pub fn taken(&self) -> usize {
+        self.cursor
+    }
+
+    /// The entries that are likely to come in this range of turns from now. For prefetching.
+    #[inline]
+    pub fn upcoming(&self, turns: std::ops::Range<usize>) -> &[Entry] {
+        let clamp = |turn: usize| (self.cursor + turn).min(self.run.len());
+        &self.run[clamp(turns.start)..clamp(turns.end)]
     }
 
     /// Takes a queued event out of both the queue and the store.
@@ -220,9 +242,9 @@ impl Queue {
     #[cold]
     fn sweep(&mut self) {
         let mut keep = |entry: &Entry| {
-            let alive = self.store[entry.id].kind() != Kind::Spent;
+            let alive = self.store[entry.id()].kind() != Kind::Spent;
             if !alive {
-                self.store.vacate(entry.id);
+                self.store.vacate(entry.id());
             }
             alive
         };

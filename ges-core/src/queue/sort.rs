@@ -23,6 +23,10 @@ impl Sorter {
             return;
         }
         for tied in entries.chunk_by_mut(|a, b| a.time == b.time).filter(|tied| tied.len() > 1) {
+            if tied.len() <= 4 {
+                tied.sort_unstable_by_key(key);
+                continue;
+            }
             let time = tied[0].time;
             let mut plain = true;
             for entry in &mut *tied {

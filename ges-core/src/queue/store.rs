@@ -6,8 +6,8 @@ use crate::event::{Event, Kind};
 use crate::{EntityId, memory};
 
 /// The place of an event in its [`Store`].
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct EventId(u32);
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct EventId(pub(super) u32);
 
 const END: u64 = u64::MAX;
 
@@ -28,9 +28,9 @@ impl Store {
     }
 
     /// A spent event, to fill.
-    #[inline]
+    #[inline(always)]
     pub fn allocate(&mut self) -> (EventId, &mut Event) {
-        if self.vacant == END {
+        if self.vacant >= self.events.len() as u64 {
             self.grow();
         }
         let at = self.vacant as usize;
@@ -54,7 +54,7 @@ impl Store {
         id
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn remove(&mut self, id: EventId) -> Event {
         let event = self[id].move_out();
         self.vacate(id);
@@ -69,11 +69,10 @@ impl Store {
     }
 
     /// Frees the place of an event that is spent, or will be before the next is allocated.
-    #[inline]
+    #[inline(always)]
     pub fn vacate(&mut self, id: EventId) -> &mut Event {
-        let next = std::mem::replace(&mut self.vacant, id.0.into());
         let event = &mut self.events[id.0 as usize];
-        event.target = EntityId::from_u64(next);
+        event.target = EntityId::from_u64(std::mem::replace(&mut self.vacant, id.0.into()));
         event
     }
 
@@ -107,14 +106,14 @@ impl Store {
 impl Index<EventId> for Store {
     type Output = Event;
 
-    #[inline]
+    #[inline(always)]
     fn index(&self, id: EventId) -> &Event {
         &self.events[id.0 as usize]
     }
 }
 
 impl IndexMut<EventId> for Store {
-    #[inline]
+    #[inline(always)]
     fn index_mut(&mut self, id: EventId) -> &mut Event {
         &mut self.events[id.0 as usize]
     }

@@ -45,7 +45,7 @@ fn check(seed: u64, delays: Delays) {
             let next = expected.first().map_or(Time::MAX, |item| item.0.time);
             assert!(queue.next_time() == next || queue.cancelled > 0 && queue.next_time() < next && next < Time::MAX);
             let first = expected.first().map(|item| item.0).filter(|key| key.time < bound);
-            assert_eq!(queue.pop_before(bound).map(|entry| queue.store.remove(entry.id).key()), first, "seed {seed}");
+            assert_eq!(queue.pop_before(bound).map(|entry| queue.store.remove(entry.id()).key()), first, "seed {seed}");
             let Some(first) = first else { break };
             expected.pop_first();
             last = first;

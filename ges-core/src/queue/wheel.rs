@@ -34,7 +34,7 @@ pub(super) struct Wheel {
 
 #[inline]
 fn level_of(time: u64, base: u64) -> usize {
-    ((time ^ base) | 1).ilog2() as usize / 8
+    (((time ^ base) | 1).ilog2() & 56) as usize / 8
 }
 
 impl Wheel {
@@ -55,26 +55,30 @@ impl Wheel {
         self.len
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, entry: Entry) {
         debug_assert!(entry.time >= self.base);
-        let level = level_of(entry.time, self.base);
-        let at = level * 256 + (entry.time >> (8 * level)) as u8 as usize;
-        let offset = self.buckets[at].len as usize % CHUNK;
-        if offset == 0 {
-            self.extend(at);
+        let shift = 8 * level_of(entry.time, self.base);
+        let at = 32 * shift + (entry.time >> shift) as u8 as usize;
+        if (self.buckets[at].len as usize).is_multiple_of(CHUNK) {
+            self.extend(at, entry)
+        } else {
+            self.append(at, entry)
         }
-        let bucket = &mut self.buckets[at];
-        self.len += 1;
-        bucket.len += 1;
-        bucket.min = bucket.min.min(entry.time);
-        bucket.max = bucket.max.max(entry.time);
-        self.chunks[bucket.tail as usize][offset] = entry;
     }
 
-    /// Gives a bucket its first chunk, or another one.
+    #[inline(always)]
+    fn append(&mut self, at: usize, entry: Entry) {
+        let bucket = &mut self.buckets[at];
+        self.chunks[bucket.tail as usize][bucket.len as usize % CHUNK] = entry;
+        (bucket.min, bucket.max) = (bucket.min.min(entry.time), bucket.max.max(entry.time));
+        bucket.len += 1;
+        self.len += 1;
+    }
+
+    /// Gives a bucket its first chunk, or another one, and starts it with `entry`.
     #[inline(never)]
-    fn extend(&mut self, at: usize) {
+    fn extend(&mut self, at: usize, entry: Entry) {
         let chunk = self.spare.pop().unwrap_or_else(|| {
             crate::memory::reserve(&mut self.chunks, 1);
             self.chunks.push([Entry::default(); CHUNK]);
@@ -90,6 +94,7 @@ impl Wheel {
             self.next[bucket.tail as usize] = chunk;
             bucket.tail = chunk;
         }
+        self.append(at, entry);
     }
 
     #[inline]
