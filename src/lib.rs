@@ -185,3 +185,16 @@ pub mod prelude {
         until,
     };
 }
+
+/// Compiles and runs the code in the manual.
+#[cfg(all(doctest, feature = "cli"))]
+mod manual {
+    #[doc = include_str!("../README.md")]
+    struct Readme;
+    #[doc = include_str!("../docs/tutorial.md")]
+    struct Tutorial;
+    #[doc = include_str!("../docs/modelling.md")]
+    struct Modelling;
+    #[doc = include_str!("../docs/determinism.md")]
+    struct Determinism;
+}

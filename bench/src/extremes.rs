@@ -48,7 +48,9 @@ impl Extreme {
     /// Returns the number of events, and the seconds that they took.
     pub fn run(self) -> ges::Result<(u64, f64)> {
         let mut sim = Simulation::new(match self {
-            Self::WideSpread => Config::default().network(ConstantDelay::new(nanos(1))).until(Time::ZERO + secs(10 * YEAR_S)),
+            Self::WideSpread => {
+                Config::default().network(ConstantDelay::new(nanos(1))).until(Time::ZERO + secs(10 * YEAR_S))
+            }
             Self::LargeState { journals } => Config::default()
                 .network(ConstantDelay::new(secs(1)))
                 .until(Time::ZERO + secs(3000))
@@ -56,7 +58,9 @@ impl Extreme {
                 .placement(if journals { Placement::Manual } else { Placement::Static }),
         })?;
         sim.setup(|| match self {
-            Self::WideSpread => spawn_many(1024, |_, all| Node(all)).iter().for_each(|node| (0..16).for_each(|_| node.hop())),
+            Self::WideSpread => {
+                spawn_many(1024, |_, all| Node(all)).iter().for_each(|node| (0..16).for_each(|_| node.hop()))
+            }
             Self::LargeState { .. } => {
                 let tables = spawn_many(2, |_, all| Table { all, words: vec![1.0; 12_500_000] });
                 tables.iter().for_each(|table| (0..8192).for_each(|_| table.update()));

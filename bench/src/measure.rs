@@ -51,7 +51,11 @@ impl Bench {
         let words: Vec<_> = line.split(' ').collect();
         let own = ["peer", "extreme"].contains(&words[0]);
         let mut command = Command::new(if own { std::env::current_exe()? } else { self.examples.join(words[0]) });
-        if own { command.args(&words) } else { command.args(&words[1..]).arg("--json") };
+        if own {
+            command.args(&words)
+        } else {
+            command.args(&words[1..]).arg("--json")
+        };
         let (start, mut output) = (Instant::now(), String::new());
         let mut child = command.stdout(Stdio::piped()).spawn()?;
         child.stdout.take().ok_or("no output")?.read_to_string(&mut output)?;

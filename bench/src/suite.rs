@@ -42,7 +42,10 @@ pub const TABLES: &[(&str, &[Run])] = &[
     ("cqn", &[("1 core", "cqn"), ("2 cores", "cqn --cores 2")]),
     (
         "phold with work=10000",
-        &[("1 core", "phold --set work=10000 --until 15s"), ("2 cores", "phold --set work=10000 --until 15s --cores 2")],
+        &[
+            ("1 core", "phold --set work=10000 --until 15s"),
+            ("2 cores", "phold --set work=10000 --until 15s --cores 2"),
+        ],
     ),
     ("auction", &[("1 core", "auction"), ("2 cores", "auction --cores 2")]),
     (
@@ -51,8 +54,8 @@ pub const TABLES: &[(&str, &[Run])] = &[
             ("1,024 × 16", "phold --until 500s"),
             ("ten times the simulated time", "phold --until 5000s"),
             ("10,240 × 16", "phold --set entities=10240 --until 100s"),
-            ("102,400 × 16", "phold --set entities=102400 --until 20s"),
-            ("1,024,000 × 16", "phold --set entities=1024000 --until 5s"),
+            ("102,400 × 16", "phold --set entities=102400 --until 40s"),
+            ("1,024,000 × 16", "phold --set entities=1024000 --until 12s"),
         ],
     ),
     (
@@ -67,8 +70,14 @@ pub const TABLES: &[(&str, &[Run])] = &[
     ("journals of phold, on 2 cores", &[("off", "phold --cores 2"), ("on", "phold --cores 2 --placement manual")]),
     ("journals of cqn, on 2 cores", &[("off", "cqn --cores 2"), ("on", "cqn --cores 2 --placement manual")]),
     ("journals of rpc, on 2 cores", &[("off", "rpc --cores 2"), ("on", "rpc --cores 2 --placement manual")]),
-    ("journals of auction, on 2 cores", &[("off", "auction --cores 2"), ("on", "auction --cores 2 --placement manual")]),
-    ("journals of 100 MB entities, on 2 cores", &[("off", "extreme large-state"), ("on", "extreme large-state --journals")]),
+    (
+        "journals of auction, on 2 cores",
+        &[("off", "auction --cores 2"), ("on", "auction --cores 2 --placement manual")],
+    ),
+    (
+        "journals of 100 MB entities, on 2 cores",
+        &[("off", "extreme large-state"), ("on", "extreme large-state --journals")],
+    ),
     (
         "extremes of the queue",
         &[

@@ -97,6 +97,7 @@ const _: () = assert!(size_of::<Event>() == 64);
 
 const HAS_TOKEN: u8 = 1;
 const NETWORKED: u8 = 2;
+const HAS_VALUE: u8 = 4;
 
 impl Event {
     pub(crate) const fn spent() -> Self {
@@ -135,8 +136,9 @@ impl Event {
 
     /// `T` is the type that `kind` and `method` name.
     #[inline(always)]
-    fn set<T>(&mut self, kind: Kind, method: u16, target: EntityId, token: Option<u64>, value: T) {
+    fn set<T: 'static>(&mut self, kind: Kind, method: u16, target: EntityId, token: Option<u64>, value: T) {
         self.set_token(token);
+        self.flags |= if TypeId::of::<T>() == TypeId::of::<()>() { 0 } else { HAS_VALUE };
         // SAFETY: `reserve` gives room for a `T`.
         unsafe { self.reserve(Layout::new::<T>()).cast::<T>().write(value) };
         (self.kind, self.method, self.target) = (kind, method, target);
@@ -295,30 +297,33 @@ impl Event {
     /// Moves the event out, and leaves a spent one with the same key.
     #[inline(always)]
     pub(crate) fn move_out(&mut self) -> Self {
-        let moved = Self { ..*self };
+        // SAFETY: the value now belongs to the copy, since a spent event will not touch it again.
+        let moved = unsafe { std::ptr::read(self) };
         self.kind = Kind::Spent;
         moved
     }
 
-    /// Appends the value alone.
+    /// Hashes the value.
     #[inline]
-    pub(crate) fn encode_value(&mut self, out: &mut Vec<u8>) -> Result<()> {
-        let Some(ty) = self.value_type() else { return Ok(()) };
+    pub(crate) fn hash_value(&mut self) -> Result<u64> {
+        let Some(ty) = self.value_type() else { return Ok(0) };
         // SAFETY: there is a value of this type. The pointer may write, as `Serialize` may do to a `Cell`.
-        unsafe { (ty.encode)(self.locate(ty.layout).0, out) }
+        unsafe { (ty.hash)(self.locate(ty.layout).0) }
     }
 
     /// Appends everything but the target.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn encode(&mut self, out: &mut Vec<u8>) -> Result<()> {
         encode_header(self.key(), self.token(), self.kind, self.method, out);
-        if self.has_bytes() { self.encode_value(out) } else { Ok(()) }
+        let Some(ty) = self.has_value().then(|| self.value_type()).flatten() else { return Ok(()) };
+        // SAFETY: as above.
+        unsafe { (ty.encode)(self.locate(ty.layout).0, out) }
     }
 
-    /// False for a value that is sure to have none, such as no arguments.
+    /// False for a value that is sure to have no bytes, such as no arguments.
     #[inline]
-    pub(crate) fn has_bytes(&self) -> bool {
-        self.value_type().is_some_and(|ty| ty.id != TypeId::of::<()>())
+    pub(crate) fn has_value(&self) -> bool {
+        self.flags & HAS_VALUE != 0
     }
 
     /// Reads what [`encode`](Self::encode) wrote off the front of `bytes`.
@@ -337,6 +342,7 @@ impl Event {
         let mut event = Self::spent();
         event.set_token(token);
         if let Some(ty) = value_type(kind, method) {
+            event.flags |= HAS_VALUE;
             let place = NonNull::from(&mut event);
             // SAFETY: `reserve` gives room for this layout, and nothing else uses the event meanwhile.
             unsafe { (ty.decode)(bytes, &mut || { place }.as_mut().reserve(ty.layout))? };
@@ -348,7 +354,7 @@ impl Event {
 }
 
 /// Appends the part of an event that comes before its value: whole words, since a journal gets one for every event.
-#[inline]
+#[inline(always)]
 pub(crate) fn encode_header(key: Key, token: Option<u64>, kind: Kind, method: u16, out: &mut Vec<u8>) {
     let rest =
         u64::from(key.generation) | u64::from(method) << 32 | (kind as u64) << 48 | u64::from(token.is_some()) << 56;

@@ -19,7 +19,9 @@ pub(crate) fn reserve<T>(table: &mut Vec<T>, more: usize) {
     if table.capacity() - table.len() >= more {
         return;
     }
-    let capacity = (table.len() + more).max(2 * table.capacity());
+    // Room that is never touched costs nothing, and each step copies all.
+    let factor = if table.capacity() * size_of::<T>() < 128 << 20 { 4 } else { 2 };
+    let capacity = (table.len() + more).max(factor * table.capacity());
     if capacity * size_of::<T>() < HUGE_PAGE {
         return table.reserve(more);
     }

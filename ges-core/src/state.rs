@@ -23,7 +23,7 @@ use std::any::TypeId;
 use std::ptr::NonNull;
 
 use crate::value::{One, ValueType};
-use crate::{Entity, Result, context, pool, value};
+use crate::{Entity, Result, context, pool};
 
 /// An [`Entity`] type, erased.
 pub(crate) struct EntityType {
@@ -140,8 +140,11 @@ impl State {
         unsafe { (self.ty.value.encode)(self.place, out) }
     }
 
-    pub fn hash(&self, scratch: &mut Vec<u8>) -> Result<u64> {
-        value::hash_with(scratch, |out| self.encode(out))
+    /// Hashes the value, which no `&mut self` method may have.
+    pub fn hash(&self) -> Result<u64> {
+        assert!(self.admits(Access::Shared));
+        // SAFETY: the value is of this type, and nobody writes to it.
+        unsafe { (self.ty.value.hash)(self.place) }
     }
 
     /// Takes the entity for a method. The pointer is good for `access` until [`leave`](Self::leave).

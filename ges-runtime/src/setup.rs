@@ -26,7 +26,7 @@ pub(crate) fn hand_out(crew: &Crew, mut staged: Staged, load: &mut [usize], now:
     for event in std::mem::take(&mut staged.events) {
         // Core 0 passes on the calls to older entities.
         let home = initial::position(&staged, event.target()).map_or(0, |at| homes[at]);
-        shares[usize::from(home)].events.push(event);
+        shares[usize::from(home)].push_event(event);
     }
     let ids: Vec<_> = staged.entities.iter().map(|entity| entity.id()).collect();
     for (entity, &home) in staged.entities.into_iter().zip(&homes) {

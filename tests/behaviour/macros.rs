@@ -7,10 +7,9 @@ use ges::prelude::*;
 use crate::harness::*;
 
 #[deny(clippy::pedantic, clippy::nursery, missing_docs, unused, unsafe_code, unused_qualifications)]
-#[allow(clippy::redundant_pub_crate)]
+#[allow(clippy::redundant_pub_crate, dead_code, non_upper_case_globals)]
 #[no_implicit_prelude]
 mod hostile {
-    #![allow(dead_code, non_camel_case_types, non_upper_case_globals)]
     struct Option;
     struct Result;
     struct Some;

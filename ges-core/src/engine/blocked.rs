@@ -64,9 +64,7 @@ fn cause(task: &Task, mut linked: Vec<(u64, Source)>) -> Cause {
     match task.wait {
         _ if task.status == Status::InLine => Cause::Entity,
         _ if task.alarm.is_some() => Cause::Alarm,
-        Park { callee, token, .. } if callee != Park::NO_CALLEE => {
-            Cause::Answers(1, vec![(token, Source::Call(callee.0, callee.1))])
-        }
+        wait if wait.is_call() => Cause::Answers(1, vec![(wait.token, Source::Call(wait.callee, wait.method))]),
         Park { interruptible: true, .. } | Park { needed: 0, .. } => Cause::Other,
         Park { needed, .. } => Cause::Answers(needed as usize, linked),
     }

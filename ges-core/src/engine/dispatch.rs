@@ -135,11 +135,11 @@ impl Core {
             return None;
         }
         task.leave(left);
-        if self.screening || self.recording {
+        if self.screening | self.recording {
             return self.next_job_with_books(id, entry);
         }
 
-        // This is `arrive`, `admit` and `begin_job` for a call with nothing to screen or record.
+        // This is `arrive`, `admit` and `begin_job` for a call that can start, with nothing to screen or record.
         let (row, slot) = (&self.rows[usize::from(call.row())], &mut self.slots[entry.slot()]);
         let handler = row.handler(&slot.state.ty().value.id).filter(|handler| slot.state.admits(handler.access))?;
         self.current = Current::of(call, entry.slot());
@@ -157,7 +157,10 @@ impl Core {
             return None;
         }
         self.queue.skip();
-        let handler = self.arrive(entry).then(|| self.admit(entry.id()))??;
+        if !self.arrive(entry) {
+            return None;
+        }
+        let handler = self.admit(entry.id())?;
         Some(self.begin_job(task, entry.id(), handler))
     }
 
@@ -173,7 +176,7 @@ impl Core {
         let event = &self.queue.store[id];
         self.current = Current::of(event, slot);
         note_arrival(event, &self.rows[usize::from(event.row())], &mut self.slots[slot], &mut self.stats);
-        self.journals.is_none() || self.record_input(id)
+        self.record_input(id)
     }
 
     pub(super) fn begin(&mut self, slot: u32, id: EventId) {

@@ -105,7 +105,7 @@ impl Core {
     /// Adds the current entity, which has no tasks, to this core's digest and metrics.
     pub(super) fn close_books(&mut self, end: Time) -> Result<()> {
         let (id, slot) = (self.current.entity, &mut self.slots[self.current.slot]);
-        let state = slot.state.hash(&mut self.scratch)?;
+        let state = slot.state.hash()?;
         self.digest =
             self.digest.wrapping_add(hash::finish([id.as_u64(), state].into_iter().fold(slot.digest, hash::fold)));
         if let Some(extra) = &mut slot.extra {

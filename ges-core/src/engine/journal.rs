@@ -28,7 +28,7 @@ use crate::state::{EntityType, State};
 use crate::{Entity, EntityId, Error, Result, hash, value};
 
 /// Inputs may always grow to this size, so that a tiny entity is not snapshotted at every event.
-const LEAST_INPUTS: usize = 448;
+const LEAST_INPUTS: usize = 896;
 
 #[derive(Serialize, Deserialize)]
 struct Header<L> {
@@ -41,6 +41,7 @@ struct Header<L> {
 
 /// Empty if there is none: before the first event, and after the budget ran out.
 #[derive(Default)]
+#[repr(align(64))]
 pub(super) struct Journal {
     bytes: Vec<u8>,
     /// The length from which a new snapshot is due.
@@ -133,7 +134,8 @@ impl Journals {
     #[inline]
     pub fn prefetch_tail(&self, at: u32) {
         if let Some(journal) = self.all.get(at as usize) {
-            prefetch(journal.bytes.as_ptr_range().end.wrapping_add(32));
+            prefetch(journal.bytes.as_ptr_range().end);
+            prefetch(journal.bytes.as_ptr_range().end.wrapping_add(40));
         }
     }
 }
@@ -145,18 +147,32 @@ impl Core {
     }
 
     /// Adds an event to the current entity's journal, before it is delivered. False if that fails.
-    #[inline(never)]
+    #[inline(always)]
     pub(super) fn record_input(&mut self, id: EventId) -> bool {
+        let Some(journals) = &mut self.journals else { return true };
+        let journal = &mut journals.all[self.current.slot as usize];
+        let recorded = if journal.bytes.len() < journal.due_at {
+            let encoded = self.queue.store[id].encode(&mut journal.bytes);
+            journals.excess += journal.excess();
+            encoded
+        } else {
+            self.record_when_due(id)
+        };
+        recorded.map_err(|error| self.fail(error)).is_ok()
+    }
+
+    #[inline(never)]
+    fn record_when_due(&mut self, id: EventId) -> Result<()> {
         let at = self.current.slot;
-        let safe = self.journals().is_due(at) && self.slots[at].suspended() == 0;
-        let recorded = if safe { self.snapshot() } else { Ok(()) }.and_then(|()| {
-            let journals = self.journals.as_mut().expect("journals are on");
-            journals.append(at, |out| self.queue.store[id].encode(out))
-        });
-        if self.journals().excess > self.journals().budget {
+        if self.slots[at].suspended() == 0 {
+            self.snapshot()?;
+        }
+        let journals = self.journals.as_mut().expect("journals are on");
+        journals.append(at, |out| self.queue.store[id].encode(out))?;
+        if journals.excess > journals.budget {
             self.shed_journals();
         }
-        recorded.map_err(|error| self.fail(error)).is_ok()
+        Ok(())
     }
 
     /// Reads something that is not the current entity's own, and that a replay could not read again.
@@ -178,15 +194,12 @@ impl Core {
     }
 
     /// Adds an event that the current entity sends to the hash of its outputs.
+    #[inline(always)]
     pub(super) fn record_output(&mut self, id: EventId, after: u64) -> Result<()> {
         let event = &mut self.queue.store[id];
-        let value = if event.has_bytes() {
-            Error::catch(|| value::hash_with(&mut self.scratch, |out| event.encode_value(out)))?
-        } else {
-            0
-        };
+        let value = if event.has_value() { Error::catch(|| event.hash_value())? } else { 0 };
         let what = self.rows[usize::from(event.row())].id ^ event.token().unwrap_or(0);
-        let output = hash::fold(hash::fold(value ^ what, event.target.as_u64()), after);
+        let output = hash::fold_pair(value ^ what, event.target.as_u64(), after);
         self.note_output(output);
         Ok(())
     }

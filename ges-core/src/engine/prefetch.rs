@@ -7,7 +7,7 @@
 use std::ops::Range;
 
 use super::Core;
-use super::tasks::NO_TASK;
+use super::tasks::{NO_TASK, Task};
 use crate::memory::prefetch;
 
 const BATCH: usize = 8;
@@ -41,16 +41,18 @@ impl Core {
         let many_stacks = self.tasks.len() > FEW_STACKS;
         if many_stacks || self.slots.end() > FEW_SLOTS {
             for slot in slots(turns(1)) {
+                // Small values are not aligned to cache lines, so most of them lie in two.
                 prefetch(slot.state.address());
+                prefetch(slot.state.address().wrapping_add(47));
                 if slot.sleeper != NO_TASK {
                     self.tasks.prefetch_record(slot.sleeper);
                 }
             }
         }
         if many_stacks {
-            let stacks = || slots(turns(0)).filter_map(|slot| self.tasks.get(slot.sleeper)).map(|task| task.stack);
-            stacks().for_each(prefetch);
-            stacks().for_each(|stack| (1..6).for_each(|line| prefetch(stack.wrapping_add(64 * line))));
+            let tasks = || slots(turns(0)).filter_map(|slot| self.tasks.get(slot.sleeper));
+            tasks().for_each(Task::prefetch_base);
+            tasks().for_each(Task::prefetch_frames);
         }
     }
 }

@@ -56,7 +56,7 @@ impl Core {
     fn stage(&mut self, id: EventId, after: u64) -> Result<()> {
         let mut event = self.queue.store[id].move_out();
         (event.time, event.generation) = (self.arrival_time(after, 0).ok_or_else(Error::clock_overflow)?, 0);
-        self.staged.events.push(event);
+        self.staged.push_event(event);
         Ok(())
     }
 

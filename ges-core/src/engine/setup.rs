@@ -36,6 +36,14 @@ pub struct Staged {
     pub(super) last_number: u64,
 }
 
+impl Staged {
+    /// Adds a call. The list may become the store of a core, so it gets the same kind of memory.
+    pub fn push_event(&mut self, event: Event) {
+        crate::memory::reserve(&mut self.events, 1);
+        self.events.push(event);
+    }
+}
+
 /// The sender of set-up's calls, with its counter, random stream and metrics. It lasts from one set-up to the next.
 pub struct Setup {
     settings: Settings,
@@ -107,17 +115,26 @@ impl Core {
     pub fn install(&mut self, share: Staged, now: Time) {
         self.turn_to(super::NO_SLOT, now);
         self.slots.reserve(share.entities.len());
-        self.guarded(|core| share.entities.into_iter().try_for_each(|entity| core.settle_in(entity)));
+        self.guarded(|core| {
+            // From the back, so that the list can shrink as the slots fill.
+            let mut entities = share.entities;
+            entities.reverse();
+            while let Some(entity) = entities.pop() {
+                core.settle_in(entity)?;
+                if entities.len().is_multiple_of(1 << 18) {
+                    entities.shrink_to_fit();
+                }
+            }
+            Ok(())
+        });
         share.updates.into_iter().for_each(|update| self.schedule(update));
         self.world.at(now);
-        self.queue.store.reserve(share.events.len());
         let remote_events = self.stats.remote_events;
-        for event in share.events {
-            if let Some(Location::Away(core)) = self.directory.get(event.target) {
-                let id = self.queue.store.insert(event);
-                self.export(id, core);
-            } else {
-                self.accept(event);
+        for id in self.queue.store.insert_all(share.events) {
+            let (time, target) = (self.queue.store[id].time, self.queue.store[id].target);
+            match self.directory.get(target) {
+                Some(Location::Away(core)) => self.export(id, core),
+                _ => self.enqueue(id, time, self.directory.slot_of(target)),
             }
         }
         // Those calls pass from core to core only because the driver does not know where older entities are.

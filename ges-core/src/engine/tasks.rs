@@ -38,7 +38,9 @@ pub(super) struct Task {
     /// Present while it has let go of its entity. It came from the state in `slot`.
     loan: Option<Loan>,
     /// About where its stack ends while it is suspended.
-    pub stack: *const u8,
+    stack: *const u8,
+    /// The low half of the address at which its stack begins, which every switch touches.
+    base: u32,
     pub slot: u32,
     pub row: u16,
     pub status: Status,
@@ -67,6 +69,18 @@ impl Task {
     #[inline]
     pub fn handler(&self) -> &'static Handler {
         self.handler.expect("a task that has started has its handler")
+    }
+
+    /// Fetches the line that has the page table walk to do.
+    #[inline]
+    pub fn prefetch_base(&self) {
+        prefetch(self.stack.wrapping_add(self.base.wrapping_sub(self.stack.addr() as u32) as usize).wrapping_sub(1));
+    }
+
+    /// Fetches the innermost frames of its suspended stack.
+    #[inline]
+    pub fn prefetch_frames(&self) {
+        (0..5).for_each(|line| prefetch(self.stack.wrapping_add(64 * line)));
     }
 
     /// Takes on a call whose place in the store was just vacated. `slot` is the current entity's, and `handler` is what
@@ -132,12 +146,15 @@ impl Tasks {
         memory::reserve(&mut self.all, 1);
         memory::reserve(&mut self.fibers, 1);
         // SAFETY: the fiber is dropped before `stacks`, and `Drop for Tasks` keeps the stacks if it is still occupied.
-        self.fibers.push(Fiber::new(unsafe { self.stacks.allocate()? }));
+        let stack = unsafe { self.stacks.allocate()? };
+        let base = corosensei::stack::Stack::base(&stack).get() as u32;
+        self.fibers.push(Fiber::new(stack));
         self.first_fiber = self.fibers.as_ptr();
         self.all.push(Task {
             handler: None,
             loan: None,
             stack: std::ptr::null(),
+            base,
             slot: 0,
             row: 0,
             status: Status::Unattached,

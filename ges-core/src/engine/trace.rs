@@ -24,6 +24,8 @@ struct Track {
     len: usize,
     /// How many more events go by before the state is hashed again.
     skips: usize,
+    /// How many go by each time.
+    pace: usize,
     last: Option<Site>,
     /// The first step that was not the reference's.
     strayed: Option<(Key, Site)>,
@@ -90,20 +92,29 @@ impl Core {
     /// Adds something that the current entity did to its step.
     #[inline]
     pub(super) fn trace_output(&mut self, output: u64) {
-        self.step = hash::fold(self.step, output);
+        self.step = self.step.rotate_left(5).wrapping_add(output);
     }
 
     /// Ends a step of the entity in a slot: its making, or an event.
     pub(super) fn trace_step(&mut self, trace: &Trace, at: u32, site: Site, did: u64) -> Result<()> {
         let (slot, entity) = (&self.slots[at], site.entity);
         let due = trace.read(entity, |track| track.skips == 0).unwrap_or(true) && slot.state.admits(Access::Exclusive);
-        let state = if due { slot.state.hash(&mut self.scratch)? } else { 0 };
+        let state = if due { slot.state.hash()? } else { 0 };
+        // Now and then the size of the state is measured, to see how often it can be hashed.
+        let measure = due && trace.read(entity, |track| track.len % 64 == 0 || track.pace > 0).unwrap_or(true);
+        self.scratch.clear();
+        if measure {
+            slot.state.encode(&mut self.scratch)?;
+        }
         let draws = rand::Rng::next_u64(&mut slot.rng.clone());
         let step = hash::finish([slot.digest, slot.counter, draws, state].into_iter().fold(did, hash::fold)) as u32;
 
         let mut shard = trace.shard(entity);
         let track = shard.entry(entity).or_default();
-        track.skips = if due { self.scratch.len() / BYTES_PER_EVENT } else { track.skips.saturating_sub(1) };
+        if measure {
+            track.pace = self.scratch.len() / BYTES_PER_EVENT;
+        }
+        track.skips = if due { track.pace } else { track.skips.saturating_sub(1) };
         match &trace.reference {
             None => track.steps.push(step),
             Some(_) if track.strayed.is_some() => {}

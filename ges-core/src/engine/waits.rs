@@ -20,8 +20,9 @@ use crate::{EntityId, Error, Result, value};
 #[derive(Clone, Copy)]
 pub(crate) struct Park {
     pub token: u64,
-    /// For a plain synchronous call: where it went. Only an error message needs this.
-    pub callee: (EntityId, u16),
+    /// For a plain synchronous call: the entity that it went to, and the row of its method.
+    pub callee: EntityId,
+    pub method: u16,
     /// The number of expected answers that end it, if any do.
     pub needed: u32,
     pub interruptible: bool,
@@ -32,11 +33,22 @@ pub(crate) struct Park {
 }
 
 impl Park {
-    pub const NO_CALLEE: (EntityId, u16) = (EntityId::SETUP, u16::MAX);
+    #[inline]
+    pub fn is_call(&self) -> bool {
+        self.method != u16::MAX
+    }
 
     #[inline]
     pub const fn plain(token: u64) -> Self {
-        Self { token, callee: Self::NO_CALLEE, needed: 0, interruptible: false, watches: false, unchanged: false }
+        Self {
+            token,
+            callee: EntityId::SETUP,
+            method: u16::MAX,
+            needed: 0,
+            interruptible: false,
+            watches: false,
+            unchanged: false,
+        }
     }
 }
 
@@ -81,7 +93,7 @@ impl Core {
     #[inline(always)]
     pub(super) fn answer(&mut self, id: EventId) {
         let token = self.queue.store[id].token().expect("a reply has a token");
-        if let Some(task) = self.sleeper(token).filter(|&task| self.tasks[task].wait.callee != Park::NO_CALLEE) {
+        if let Some(task) = self.sleeper(token).filter(|&task| self.tasks[task].wait.is_call()) {
             self.tasks[task].reply = Some(id);
             self.wake(task, Woken::Answered);
         } else if let Some(task) = self.fulfil(token, Some(id)) {
@@ -229,7 +241,7 @@ impl Core {
     pub(crate) fn request<S: Signature>(&mut self, target: EntityId, args: crate::method::Args<S>) -> Result<Park> {
         self.task()?;
         let token = self.send(0, |event| event.set_call::<S>(Kind::Call, target, None, args));
-        Ok(Park { callee: (target, S::registered().index()), ..Park::plain(token) })
+        Ok(Park { callee: target, method: S::registered().index(), ..Park::plain(token) })
     }
 
     /// Keeps the answer with this token when it comes.

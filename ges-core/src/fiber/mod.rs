@@ -172,8 +172,15 @@ pub(crate) fn suspend() {
 /// About the lowest address of the running stack that a suspension would use. For prefetching only.
 #[inline(always)]
 pub(crate) fn stack_end() -> *const u8 {
-    let here = std::mem::MaybeUninit::<u8>::uninit();
-    here.as_ptr().wrapping_sub(96)
+    #[cfg(target_arch = "x86_64")]
+    {
+        let top: *const u8;
+        // SAFETY: this only reads a register.
+        unsafe { std::arch::asm!("mov {}, rsp", out(reg) top, options(nomem, nostack, preserves_flags)) };
+        top.wrapping_sub(32)
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    std::ptr::null()
 }
 
 /// The payload of the job that has just [panicked](Stop::Panicked).

@@ -188,4 +188,30 @@ mod tests {
             }
         }
     }
+
+    /// Uses up the mappings of its process, so it starts itself again as a child.
+    #[cfg(target_os = "linux")]
+    #[test]
+    fn running_out_of_mappings_gives_the_count_and_the_setting() {
+        if std::env::var_os("GES_TEST_CHILD").is_none() {
+            let mut child = std::process::Command::new(std::env::current_exe().unwrap());
+            let output = child.arg("running_out_of_mappings").env("GES_TEST_CHILD", "1").output().unwrap();
+            let report = String::from_utf8_lossy(&output.stdout);
+            return assert!(output.status.success() && report.contains("1 passed"), "{report}");
+        }
+        let limit: usize = std::fs::read_to_string("/proc/sys/vm/max_map_count").unwrap().trim().parse().unwrap();
+        // Where the limit is too high to reach, an impossible size makes `mmap` fail in its place.
+        let mut stacks = Stacks::new(if limit < 5_000_000 { 16 << 10 } else { usize::MAX / 16 });
+        stacks.cheap_guards = false;
+        // SAFETY: the stacks are dropped unused.
+        let error = (0..limit).find_map(|_| unsafe { stacks.allocate() }.err()).unwrap();
+        let made = stacks.made;
+        drop(stacks);
+        assert!(limit >= 5_000_000 || (limit / 2 - 500..limit / 2).contains(&made), "{made}");
+        let message = error.to_string();
+        assert!(
+            message.contains(&format!("after {made} ")) && message.contains("sysctl -w vm.max_map_count"),
+            "{message}"
+        );
+    }
 }

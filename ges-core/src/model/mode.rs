@@ -126,7 +126,7 @@ impl SyncMode for Deferred {
     fn call<S: Signature>(target: EntityId, args: Args<S>) -> Reply<Output<S>> {
         Reply::new(|core| {
             let sent = core.request::<S>(target, args)?;
-            core.expect(sent.token, Source::Call(sent.callee.0, sent.callee.1)).map(|()| sent.token)
+            core.expect(sent.token, Source::Call(sent.callee, sent.method)).map(|()| sent.token)
         })
     }
 }

@@ -17,7 +17,6 @@ fn entry((key, id_and_slot): Item) -> Entry {
     Entry { time: key.time.as_nanos(), id_and_slot }
 }
 
-#[derive(Default)]
 pub(super) struct Late {
     /// Unsorted, and all of one time and generation.
     gathering: Vec<Item>,
@@ -25,6 +24,8 @@ pub(super) struct Late {
     sorted: Vec<Item>,
     heap: BinaryHeap<Reverse<Item>>,
     len: usize,
+    /// The time of the first, or `Time::MAX`.
+    next_time: Time,
 }
 
 #[inline]
@@ -33,6 +34,10 @@ fn instant(key: &Key) -> (Time, u32) {
 }
 
 impl Late {
+    pub fn new() -> Self {
+        Self { gathering: Vec::new(), sorted: Vec::new(), heap: BinaryHeap::new(), len: 0, next_time: Time::MAX }
+    }
+
     #[inline]
     pub fn len(&self) -> usize {
         self.len
@@ -41,6 +46,7 @@ impl Late {
     pub fn push(&mut self, key: Key, entry: Entry) {
         let item = (key, entry.id_and_slot);
         self.len += 1;
+        self.next_time = self.next_time.min(key.time);
         if key.generation > 0 && self.gathering.first().is_none_or(|(other, _)| instant(other) == instant(&key)) {
             self.gathering.push(item);
         } else {
@@ -48,9 +54,9 @@ impl Late {
         }
     }
 
-    pub fn next_time(&self) -> Option<Time> {
-        let firsts = [self.gathering.first(), self.sorted.last(), self.heap.peek().map(|top| &top.0)];
-        firsts.into_iter().flatten().map(|(key, _)| key.time).min()
+    #[inline]
+    pub fn next_time(&self) -> Time {
+        self.next_time
     }
 
     /// Takes the first event, if it is before `limit`.
@@ -74,11 +80,14 @@ impl Late {
             None => return None,
         };
         self.len -= 1;
+        let time = |item: Option<&Item>| item.map_or(Time::MAX, |(key, _)| key.time);
+        self.next_time =
+            time(self.gathering.first()).min(time(self.sorted.last())).min(time(self.heap.peek().map(|top| &top.0)));
         Some(entry(item))
     }
 
     fn take_all(&mut self) -> Vec<Item> {
-        self.len = 0;
+        (self.len, self.next_time) = (0, Time::MAX);
         self.gathering.drain(..).chain(self.sorted.drain(..)).chain(self.heap.drain().map(|item| item.0)).collect()
     }
 

@@ -9,8 +9,9 @@
 //! ```
 //!
 //! Events stay put in a store, and only 16-byte entries move. The wheel needs no bucket width, so it does not depend
-//! on the lookahead: a bucket that is too full to sort is spread over narrower ones first. "Too full" adapts, so
-//! that few events fall inside the run.
+//! on the lookahead. A run is made as long as possible, since that is how far ahead the core can prefetch, but no wider
+//! in time than the queue's *reach*, which adapts so that few new events fall inside it. A bucket that is too wide or
+//! too full is spread over narrower ones first.
 //!
 //! A cancelled event is spent at once, and its entry is dropped when it comes up or when such entries are the most.
 
@@ -27,9 +28,13 @@ use wheel::Wheel;
 use crate::Time;
 use crate::event::{Event, Key, Kind};
 
-/// The bounds of [`Queue::longest_run`].
+/// A bucket of up to this many is never spread, and one of more than `LONG_RUN` always is.
 const SHORT_RUN: usize = 16;
-const LONG_RUN: usize = 8192;
+const LONG_RUN: usize = 16_384;
+/// A run of this length takes no further bucket.
+const ENOUGH: usize = 512;
+/// The reach is doubled, as a trial, after this many events in runs that it cut short.
+const CALM: usize = 1 << 14;
 /// The number of late, or of cancelled, events that is never worth reordering the queue for.
 const FEW: usize = 256;
 
@@ -63,8 +68,10 @@ pub(crate) struct Queue {
     cursor: usize,
     late: Late,
     sorter: Sorter,
-    /// The size of bucket above which it is spread out instead of sorted.
-    longest_run: usize,
+    /// How wide a run may be, in nanoseconds.
+    reach: u64,
+    /// The number of events in short runs since the reach changed.
+    calm: usize,
     /// How many events with a delay have fallen inside this run.
     intruders: usize,
     /// The number of entries whose events are cancelled.
@@ -81,9 +88,10 @@ impl Queue {
             floor: 0,
             run: Vec::new(),
             cursor: 0,
-            late: Late::default(),
+            late: Late::new(),
             sorter: Sorter::default(),
-            longest_run: LONG_RUN,
+            reach: u64::MAX,
+            calm: 0,
             intruders: 0,
             cancelled: 0,
             ties,
@@ -120,9 +128,10 @@ impl Queue {
     /// Gives up a run that reaches too far ahead, before the heap of late events does all the work.
     #[cold]
     fn rewind(&mut self, now: u64) {
+        (self.reach, self.calm) = ((self.floor - now) / 16, 0);
         let mut taken = self.late.drain();
         taken.extend(self.run.drain(..).skip(self.cursor));
-        (self.cursor, self.intruders, self.longest_run) = (0, 0, SHORT_RUN);
+        (self.cursor, self.intruders) = (0, 0);
         self.wheel.rewind(now);
         self.floor = now + 1;
         for entry in taken {
@@ -134,14 +143,14 @@ impl Queue {
     pub fn next_time(&self) -> Time {
         let run = self.run.get(self.cursor).map(|entry| Time::from_nanos(entry.time));
         let wheel = self.wheel.first().map(|bucket| Time::from_nanos(bucket.min));
-        let first = [run, self.late.next_time(), wheel].into_iter().flatten().min();
+        let first = [run, Some(self.late.next_time()), wheel].into_iter().flatten().min();
         first.filter(|_| self.len() > 0).unwrap_or(Time::MAX)
     }
 
     /// The first entry, if it is before `bound` and it takes no work to find. It may be cancelled.
     #[inline(always)]
     pub fn peek_ready(&self, bound: Time) -> Option<Entry> {
-        self.run.get(self.cursor).copied().filter(|entry| entry.time < bound.as_nanos() && self.late.len() == 0)
+        self.run.get(self.cursor).copied().filter(|entry| entry.time < bound.min(self.late.next_time()).as_nanos())
     }
 
     /// Takes the entry that [`peek_ready`](Self::peek_ready) gave.
@@ -154,13 +163,14 @@ impl Queue {
     #[inline]
     pub fn pop_before(&mut self, bound: Time) -> Option<Entry> {
         loop {
-            let entry = if self.late.len() == 0 {
-                if self.cursor == self.run.len() && !self.refill(bound) {
-                    return None;
+            let entry = match self.peek_ready(bound) {
+                Some(entry) => {
+                    self.skip();
+                    entry
                 }
-                self.pop_run(bound)?
-            } else {
-                self.pop_merged(bound)?
+                None if self.late.len() > 0 => self.pop_merged(bound)?,
+                None if self.cursor == self.run.len() && self.refill(bound) => continue,
+                None => return None,
             };
             if self.cancelled == 0 || self.store[entry.id()].kind() != Kind::Spent {
                 return Some(entry);
@@ -192,27 +202,38 @@ impl Queue {
     /// Makes the next run from the wheel, if that has an event before `bound`.
     #[inline(never)]
     fn refill(&mut self, bound: Time) -> bool {
-        if self.intruders * 8 > self.run.len() {
-            self.longest_run = (self.longest_run.min(self.run.len()) / 2).max(SHORT_RUN);
-        } else if !self.run.is_empty() {
-            self.longest_run = (self.longest_run + 1 + self.run.len() / 64).min(LONG_RUN);
-        }
+        self.adapt();
         (self.cursor, self.intruders) = (0, 0);
         self.run.clear();
-        loop {
-            let Some(&bucket) = self.wheel.first().filter(|bucket| bucket.min < bound.as_nanos()) else {
-                return false;
-            };
-            if bucket.len as usize > self.longest_run && bucket.min < bucket.max {
+        while self.run.len() < ENOUGH
+            && let Some(&bucket) = self.wheel.first().filter(|bucket| bucket.min < bound.as_nanos())
+        {
+            let start = self.run.first().map_or(bucket.min, |first| first.time);
+            let fits = bucket.max - start <= self.reach && bucket.len as usize <= LONG_RUN;
+            if !fits && !self.run.is_empty() {
+                break;
+            } else if !fits && bucket.len as usize > SHORT_RUN && bucket.min < bucket.max {
                 self.wheel.spread_first();
                 self.floor = bucket.min;
             } else {
+                let sorted = self.run.len();
                 self.wheel.take_first(&mut self.run);
                 self.floor = bucket.max + 1;
                 let key = |entry: &Entry| self.store[entry.id()].key().reordered(self.ties);
-                self.sorter.sort(&mut self.run, bucket.min..=bucket.max, &key);
-                return true;
+                self.sorter.sort(&mut self.run[sorted..], bucket.min..=bucket.max, &key);
             }
+        }
+        !self.run.is_empty()
+    }
+
+    /// Learns from the run that has just ended.
+    fn adapt(&mut self) {
+        let (Some(first), Some(last)) = (self.run.first(), self.run.last()) else { return };
+        self.calm += if self.run.len() < ENOUGH / 4 { self.run.len() } else { 0 };
+        if self.intruders * 16 > self.run.len() {
+            (self.reach, self.calm) = ((last.time - first.time).min(self.reach) / 2, 0);
+        } else if self.calm > CALM {
+            (self.reach, self.calm) = (self.reach.saturating_mul(2) | 1, 0);
         }
     }
 

@@ -23,8 +23,13 @@ impl Store {
         Self { events: Vec::new(), vacant: END }
     }
 
-    pub fn reserve(&mut self, more: usize) {
-        memory::reserve(&mut self.events, more);
+    /// Takes many events at once, and returns their ids. An empty store takes over their memory too.
+    pub fn insert_all(&mut self, events: Vec<Event>) -> Vec<EventId> {
+        if !self.events.is_empty() {
+            return events.into_iter().map(|event| self.insert(event)).collect();
+        }
+        self.events = events;
+        (0..u32::try_from(self.events.len()).expect("a core holds fewer than 2^32 events")).map(EventId).collect()
     }
 
     /// A spent event, to fill.
@@ -42,7 +47,7 @@ impl Store {
     #[cold]
     fn grow(&mut self) {
         assert!(self.events.len() < u32::MAX as usize, "a core holds fewer than 2^32 events");
-        self.reserve(1);
+        memory::reserve(&mut self.events, 1);
         self.events.push(Event::spent());
         self.vacate(EventId(self.events.len() as u32 - 1));
     }

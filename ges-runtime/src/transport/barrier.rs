@@ -5,11 +5,15 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::SeqCst};
+use std::time::{Duration, Instant};
 
 use crossbeam::sync::{Parker, Unparker};
 use crossbeam::utils::CachePadded;
 
-const SPINS: u32 = 200;
+/// The bounds of a spin. It grows while it pays, and shrinks when the others are slow or off their CPUs.
+const SPINS: [u32; 2] = [100, 3000];
+/// A wait that ends this soon after the spin would have been caught by a longer one.
+const SOON: Duration = Duration::from_micros(20);
 const YIELDS: u32 = 400;
 
 struct Shared {
@@ -45,7 +49,7 @@ pub(super) fn new(parties: usize) -> Vec<Waiter> {
         unparkers: parkers.iter().map(|parker| parker.unparker().clone()).collect(),
     });
     let roomy = parties > 1 && std::thread::available_parallelism().is_ok_and(|cpus| parties <= cpus.get());
-    let spins = if roomy { SPINS } else { 0 };
+    let spins = if roomy { SPINS[0] } else { 0 };
     parkers.into_iter().map(|parker| Waiter { shared: Arc::clone(&shared), parker, goal: 0, spins }).collect()
 }
 
@@ -61,11 +65,21 @@ impl Waiter {
             return true;
         }
         let complete = || shared.arrivals.load(SeqCst) >= self.goal;
+        let mut yielding: Option<Instant> = None;
         for attempt in 0..self.spins + YIELDS {
             if complete() {
+                if self.spins > 0 {
+                    let soon = yielding.is_none_or(|since| since.elapsed() < SOON);
+                    self.spins = if soon { self.spins + 50 } else { self.spins / 2 }.clamp(SPINS[0], SPINS[1]);
+                }
                 return true;
             }
-            if attempt < self.spins { std::hint::spin_loop() } else { std::thread::yield_now() }
+            if attempt < self.spins {
+                std::hint::spin_loop();
+            } else {
+                yielding.get_or_insert_with(Instant::now);
+                std::thread::yield_now();
+            }
         }
         // Either the last to arrive sees this count, or the check after it sees that arrival.
         shared.sleepers.fetch_add(1, SeqCst);
@@ -88,7 +102,6 @@ impl Drop for Waiter {
 #[cfg(test)]
 mod tests {
     use std::sync::mpsc;
-    use std::time::Duration;
 
     use super::*;
 

@@ -2,16 +2,18 @@
 
 #![allow(unsafe_code)]
 
+mod hasher;
+
 use std::alloc::Layout;
 use std::any::{TypeId, type_name};
-use std::cell::Cell;
 use std::marker::PhantomData;
 use std::ptr::NonNull;
 
+use serde::Serialize;
 use serde::de::DeserializeOwned;
-use serde::{Serialize, Serializer};
 
-use crate::{Error, ErrorKind, Result, context, hash};
+pub use self::hasher::serialize_unordered;
+use crate::{Error, ErrorKind, Result, context};
 
 /// What an argument, a return value or an entity must be: owned, serialisable, and free to change threads.
 ///
@@ -33,6 +35,8 @@ pub trait Codec: 'static {
     fn encode(value: &Self::Type, out: &mut Vec<u8>, seal: &Seal) -> Result<()>;
     #[doc(hidden)]
     fn decode(bytes: &mut &[u8], seal: &Seal) -> Result<Self::Type>;
+    #[doc(hidden)]
+    fn hash(value: &Self::Type) -> Result<u64>;
 }
 
 /// The same types as [`Value`]. It has no supertraits, for each of which the compiler would give an error of its own.
@@ -47,6 +51,8 @@ pub trait Travels: Sized + 'static {
     fn encode(&self, out: &mut Vec<u8>, seal: &Seal) -> Result<()>;
     #[doc(hidden)]
     fn decode(bytes: &mut &[u8], seal: &Seal) -> Result<Self>;
+    #[doc(hidden)]
+    fn hash(&self) -> Result<u64>;
 }
 
 #[diagnostic::do_not_recommend]
@@ -58,6 +64,11 @@ impl<T: Value> Travels for T {
 
     fn decode(bytes: &mut &[u8], _: &Seal) -> Result<Self> {
         decode(bytes)
+    }
+
+    #[inline]
+    fn hash(&self) -> Result<u64> {
+        hasher::hash(self)
     }
 }
 
@@ -74,6 +85,11 @@ impl<T: Travels> Codec for One<T> {
 
     fn decode(bytes: &mut &[u8], seal: &Seal) -> Result<T> {
         T::decode(bytes, seal)
+    }
+
+    #[inline]
+    fn hash(value: &T) -> Result<u64> {
+        value.hash()
     }
 }
 
@@ -99,6 +115,11 @@ macro_rules! tuples_of_arguments {
             fn decode(bytes: &mut &[u8], seal: &Seal) -> Result<Self::Type> {
                 Ok(($(<$all::Type as Travels>::decode(bytes, seal)?,)*))
             }
+
+            #[inline]
+            fn hash(($($all,)*): &Self::Type) -> Result<u64> {
+                Ok([$($all.hash()?),*].into_iter().fold(0, crate::hash::fold))
+            }
         }
         tuples_of_arguments!(@shorter $($all)*);
     };
@@ -122,6 +143,8 @@ pub(crate) struct ValueType {
     pub drop: Option<unsafe fn(NonNull<u8>)>,
     /// Appends the value at the pointer.
     pub encode: unsafe fn(NonNull<u8>, &mut Vec<u8>) -> Result<()>,
+    /// Hashes the value at the pointer.
+    pub hash: unsafe fn(NonNull<u8>) -> Result<u64>,
     /// Reads a value off the front of the bytes, and only then asks where to write it.
     pub decode: unsafe fn(&mut &[u8], Destination<'_>) -> Result<()>,
 }
@@ -139,9 +162,13 @@ impl ValueType {
             },
             // SAFETY: the caller passes a value that it may read.
             encode: |value, out| C::encode(unsafe { value.cast().as_ref() }, out, &Seal(())),
-            // SAFETY: the caller's closure gives room for a value.
+            // SAFETY: likewise.
+            hash: |value| C::hash(unsafe { value.cast().as_ref() }),
             decode: |bytes, place| {
-                C::decode(bytes, &Seal(())).map(|value| unsafe { place().cast::<C::Type>().write(value) })
+                let value = C::decode(bytes, &Seal(()))?;
+                // SAFETY: the caller's closure gives room for a value.
+                unsafe { place().cast::<C::Type>().write(value) };
+                Ok(())
             },
         }
     }
@@ -160,8 +187,13 @@ impl postcard::ser_flavors::Flavor for Append<'_> {
 
     #[inline]
     fn try_extend(&mut self, bytes: &[u8]) -> postcard::Result<()> {
-        match bytes {
-            [byte] => self.0.push(*byte),
+        // Most are the few bytes of one number, for which a call to `memcpy` would be most of the work.
+        match *bytes {
+            [a] => self.0.push(a),
+            [a, b] => self.0.extend_from_slice(&[a, b]),
+            [a, b, c] => self.0.extend_from_slice(&[a, b, c]),
+            [a, b, c, d] => self.0.extend_from_slice(&[a, b, c, d]),
+            [a, b, c, d, e] => self.0.extend_from_slice(&[a, b, c, d, e]),
             _ => self.0.extend_from_slice(bytes),
         }
         Ok(())
@@ -195,32 +227,4 @@ fn failure(verb: &str, name: &str, cause: &postcard::Error) -> Error {
 /// Some value of type `T`, for a call whose result nobody will see: zero, `false`, `None`, empty or the like.
 pub(crate) fn blank<T: Travels>() -> Option<T> {
     [0, 1].into_iter().find_map(|byte| read(&mut &vec![byte; 4 * size_of::<T>() + 256][..]).ok())
-}
-
-thread_local! {
-    static HASHING: Cell<bool> = const { Cell::new(false) };
-}
-
-/// Hashes what `write` serialises, with unordered fields in a form that their order cannot change.
-pub(crate) fn hash_with(scratch: &mut Vec<u8>, write: impl FnOnce(&mut Vec<u8>) -> Result<()>) -> Result<u64> {
-    struct Restore(bool);
-    impl Drop for Restore {
-        fn drop(&mut self) {
-            HASHING.set(self.0);
-        }
-    }
-    let _restore = Restore(HASHING.replace(true));
-    scratch.clear();
-    write(scratch)?;
-    Ok(hash::fold_bytes(0, scratch))
-}
-
-/// Serialises a field marked `#[entity(unordered)]`. For a hash, only the multiset of its bytes counts.
-pub fn serialize_unordered<T: Serialize, S: Serializer>(field: &T, serializer: S) -> Result<S::Ok, S::Error> {
-    if !HASHING.get() {
-        return field.serialize(serializer);
-    }
-    let mut bytes = Vec::new();
-    encode(field, &mut bytes).map_err(serde::ser::Error::custom)?;
-    serializer.serialize_u64(bytes.iter().fold(0, |sum, &byte| hash::finish(byte.into()).wrapping_add(sum)))
 }
