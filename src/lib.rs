@@ -172,8 +172,8 @@ pub mod prelude {
     #[cfg(feature = "cli")]
     pub use crate::Model;
     pub use crate::{
-        Config, ConstantDelay, Entity, EntityId, Outcome, Placement, Process, ProcessState, Protocol, Proxy, Queue,
-        Replies, Reply, Resumer, Roster, Semaphore, Simulation, Time, Timer, WaitError,
+        Config, ConstantDelay, Entity, EntityId, Outcome, Partition, Permit, Placement, Process, ProcessState,
+        Protocol, Proxy, Queue, Replies, Reply, Resumer, Roster, Semaphore, Simulation, Time, Timer, WaitError,
     };
     // Unnamed, so that they work in a model that has a `Proxy` or a `Wait` of its own.
     pub use crate::{Delay as _, OwnProxy as _, Proxy as _, Wait as _, WaitUntil as _, Waitable as _};

@@ -46,7 +46,6 @@ impl Bench {
     }
 
     /// A line starts with an example, or with a hidden subcommand of this program.
-    #[expect(clippy::zombie_processes, reason = "`wait4` reaps the child, and tells its peak memory too")]
     fn run(&self, line: &str) -> Result<Sample> {
         let words: Vec<_> = line.split(' ').collect();
         let own = ["peer", "extreme"].contains(&words[0]);
@@ -59,6 +58,7 @@ impl Bench {
         let (start, mut output) = (Instant::now(), String::new());
         let mut child = command.stdout(Stdio::piped()).spawn()?;
         child.stdout.take().ok_or("no output")?.read_to_string(&mut output)?;
+        // Unlike `Child::wait`, this tells the peak memory.
         // SAFETY: all zeroes is a valid `rusage`, and both pointers are good for the call.
         let (status, usage) = unsafe {
             let (mut status, mut usage) = (-1, std::mem::zeroed::<libc::rusage>());

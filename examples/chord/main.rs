@@ -149,6 +149,17 @@ impl Model for Chord {
         spawn(Judge { nodes, keys, down: BTreeSet::new() }).conduct(*self);
         Ok(())
     }
+
+    fn verify(&self, outcome: &Outcome, (): &()) -> ges::Result<()> {
+        for (phase, problem) in [("stable", "the stable ring was wrong"), ("recovered", "the ring had not recovered")] {
+            let bad: u64 =
+                ["wrong", "failed"].map(|how| outcome.metrics().counter(&format!("{phase}_{how}"))).iter().sum();
+            if bad > 0 {
+                return Err(ges::Error::violation(format!("{problem} in {bad} lookups")));
+            }
+        }
+        Ok(())
+    }
 }
 
 fn main() -> ExitCode {

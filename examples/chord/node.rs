@@ -29,6 +29,8 @@ enum Hint {
 pub struct Found {
     /// The owner of the key, and its successors.
     pub owners: Vec<Peer>,
+    /// The node that named them as its successors.
+    witness: NodeProxy,
     /// The number of other nodes that answered on the way.
     pub hops: u32,
 }
@@ -77,14 +79,15 @@ impl Node {
     }
 
     fn follow(&mut self, mut hint: Hint, key: u64) -> Option<Found> {
-        let (mut candidates, mut hops) = (Vec::new(), 0);
+        let (mut candidates, mut witness, mut hops) = (Vec::new(), self.proxy(), 0);
         for _ in 0..MOST_STEPS {
             match hint {
-                Hint::Owners(owners) => return Some(Found { owners, hops }),
+                Hint::Owners(owners) => return Some(Found { owners, witness, hops }),
                 Hint::Closer(closer) => candidates.extend(closer),
             }
             let peer = candidates.pop()?;
             let answer = self.ask(peer, peer.node.deferred().hint(key));
+            witness = peer.node;
             hops += u32::from(answer.is_some());
             hint = answer.unwrap_or(Hint::Closer(Vec::new()));
         }
@@ -122,7 +125,14 @@ impl Node {
     fn rejoin(&mut self) {
         let contact = self.contacts[rng().random_range(0..self.contacts.len())];
         if let Some(found) = self.follow(Hint::Closer(vec![contact]), self.key) {
+            if found.owners[0].key != self.key {
+                found.witness.introduce(Peer { key: self.key, node: self.proxy() });
+            }
             self.learn(found.owners);
+        }
+        // Any successor is better than none: lookups then end here, and the true one finds that it is passed over.
+        if self.successors.is_empty() {
+            self.learn([contact]);
         }
     }
 
@@ -138,7 +148,7 @@ impl Node {
         }
     }
 
-    /// `peer` has lost its place to a closer node, and belongs somewhere ahead. Each new link displaces another, so
+    /// `peer` was passed over, or has lost its place to a closer node. It belongs somewhere ahead. Each new link displaces another, so
     /// two rings close like a zip, at the speed of messages.
     #[async_network_method]
     fn introduce(&mut self, peer: Peer) {
@@ -155,8 +165,11 @@ impl Node {
         for _ in 0..2 * SUCCESSORS {
             let Some(&next) = self.successors.first() else { return };
             if let Some(neighbours) = self.ask(next, next.node.deferred().greet(me)) {
-                self.successors = vec![next];
-                self.learn(neighbours);
+                // What lies beyond it is as it says. A closer node may have been introduced meanwhile.
+                let reach = self.distance(next.key);
+                self.successors =
+                    self.successors.iter().copied().filter(|peer| self.distance(peer.key) <= reach).collect();
+                self.learn(neighbours.into_iter().chain([next]));
                 if self.successors[0] == next {
                     return;
                 }

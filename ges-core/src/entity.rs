@@ -92,10 +92,17 @@ pub trait Proxy: Copy + Eq + Ord + Hash + Debug + Value {
     }
 
     /// Makes the next asynchronous call, or process start, [`restart`](crate::restart) the entity as it arrives.
+    /// If the entity is not down, the call is dropped.
     #[inline]
     #[must_use = "this only chooses how the next call is made"]
     fn restarted(self) -> Self::With<Restart> {
         Self::__ges_with(Route::new(self.id(), Restart(())))
+    }
+}
+
+impl<P: Proxy> From<P> for EntityId {
+    fn from(proxy: P) -> Self {
+        proxy.id()
     }
 }
 

@@ -35,6 +35,8 @@ pub enum ErrorKind {
     EntityTaken,
     /// Two runs of one model, with the same parameters and seed, differed.
     Nondeterminism,
+    /// The model found its own result wrong.
+    Violation,
 }
 
 impl fmt::Display for ErrorKind {
@@ -51,6 +53,7 @@ impl fmt::Display for ErrorKind {
             Self::ReplayMismatch => "replay mismatch",
             Self::EntityTaken => "entity taken",
             Self::Nondeterminism => "nondeterminism",
+            Self::Violation => "violation",
         })
     }
 }
@@ -96,6 +99,11 @@ impl Error {
     /// An error of kind [`ErrorKind::Input`], for a model that refuses a parameter or a file.
     pub fn input(cause: impl fmt::Display) -> Self {
         Self::new(ErrorKind::Input, cause)
+    }
+
+    /// An error of kind [`ErrorKind::Violation`], for a model that finds an invariant broken.
+    pub fn violation(cause: impl fmt::Display) -> Self {
+        Self::new(ErrorKind::Violation, cause)
     }
 
     /// An error of any kind.

@@ -1,7 +1,6 @@
 //! How a simulation is run.
 
 use std::fmt;
-use std::io::Write;
 use std::str::FromStr;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
@@ -108,10 +107,7 @@ impl Default for Config {
             loss: 0.0,
             jitter: Duration::ZERO,
             ties: None,
-            // A closed standard error is no reason to end a run.
-            log: Some(Arc::new(Mutex::new(|line: &LogLine| {
-                drop(std::io::stderr().write_all(format!("{line}\n").as_bytes()))
-            }))),
+            log: Some(Arc::new(Mutex::new(|line: &LogLine| crate::monitor::print_line(line)))),
             trace: None,
             cores: 1,
             protocol: Protocol::default(),

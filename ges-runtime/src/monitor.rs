@@ -1,8 +1,8 @@
 //! What a run shows of itself while it is going: progress, warnings and its log.
 
-use std::io::Write;
+use std::io::{IsTerminal, Write};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, LazyLock, Mutex, PoisonError};
 
 use crossbeam::utils::CachePadded;
 use ges_core::engine::{Key, Stats};
@@ -10,6 +10,14 @@ use ges_core::{LogLine, Time};
 
 use crate::Config;
 use crate::config::LogSink;
+
+/// Prints a line to standard error. On a terminal it takes the place of a progress bar, which is drawn again below.
+pub(crate) fn print_line(line: impl std::fmt::Display) {
+    static TERMINAL: LazyLock<bool> = LazyLock::new(|| std::io::stderr().is_terminal());
+    let erase = if *TERMINAL { "\r\x1b[2K" } else { "" };
+    // A closed standard error is no reason to end a run.
+    let _ = std::io::stderr().write_all(format!("{erase}{line}\n").as_bytes());
+}
 
 #[derive(Debug, Default)]
 struct Gauges {
@@ -65,8 +73,7 @@ impl Monitor {
         if warnings.iter().all(|known| known != warning) {
             warnings.push(warning.to_owned());
             if !self.quiet {
-                // A closed standard error is no reason to end a run.
-                let _ = writeln!(std::io::stderr(), "warning: {warning}");
+                print_line(format_args!("warning: {warning}"));
             }
         }
     }

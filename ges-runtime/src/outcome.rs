@@ -30,6 +30,7 @@ pub struct Outcome {
     pub(crate) still_waiting: Vec<(String, u64)>,
     pub(crate) end_time: Time,
     pub(crate) cores: Vec<Stats>,
+    pub(crate) windows: u64,
     pub(crate) lookahead: Lookahead,
     pub(crate) wall_time: Duration,
     pub(crate) warnings: Vec<String>,
@@ -131,6 +132,12 @@ impl Outcome {
     #[must_use]
     pub fn events_per_core(&self) -> Vec<u64> {
         self.cores.iter().map(|core| core.events).collect()
+    }
+
+    /// The number of times that the cores ran and met again. Few events in each make a parallel run slow.
+    #[must_use]
+    pub fn windows(&self) -> u64 {
+        self.windows
     }
 
     /// The lookahead, and the link that limits it.

@@ -318,6 +318,7 @@ impl Simulation {
             still_waiting,
             end_time,
             cores,
+            windows: self.crew.one(0, |worker| worker.windows)?,
             lookahead: self.lookahead.clone(),
             wall_time: Duration::ZERO,
             warnings: self.monitor.warnings(),

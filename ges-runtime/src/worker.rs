@@ -33,6 +33,7 @@ pub(crate) struct Worker {
     /// Every event before this time has run, on all cores.
     now: Time,
     next_inspection: Time,
+    pub windows: u64,
     /// Emptied batches, for the next ones that we send.
     spare: Vec<Vec<Event>>,
 }
@@ -56,7 +57,18 @@ impl Worker {
         monitor: Arc<Monitor>,
     ) -> Self {
         let (now, next_inspection) = (Time::ZERO, Time::ZERO);
-        Self { core, index, transport, synchronizer, mover, monitor, now, next_inspection, spare: Vec::new() }
+        Self {
+            core,
+            index,
+            transport,
+            synchronizer,
+            mover,
+            monitor,
+            now,
+            next_inspection,
+            windows: 0,
+            spare: Vec::new(),
+        }
     }
 
     /// Runs the events before `until`, together with the other cores. The driver's clock reads `from`.
@@ -78,6 +90,7 @@ impl Worker {
                 return Halt::Inspection;
             }
             self.now = bound.min(limit).min(self.next_inspection);
+            self.windows += 1;
             self.run_window();
         }
     }

@@ -60,7 +60,7 @@ pub trait Model: Default + Serialize + DeserializeOwned {
     /// What `--help` says the model is.
     const ABOUT: &'static str = "A GES model";
 
-    /// What set-up hands to [`drive`](Self::drive) and [`report`](Self::report): proxies, as a rule.
+    /// What set-up hands to the methods below: proxies, as a rule.
     type Handles;
 
     /// The network, and the model's own defaults. The flags are applied on top.
@@ -86,6 +86,16 @@ pub trait Model: Default + Serialize + DeserializeOwned {
     /// Those of the simulation.
     fn drive(&self, sim: &mut Simulation, handles: &Self::Handles) -> Result<()> {
         let _ = (sim, handles);
+        Ok(())
+    }
+
+    /// Checks the model's own invariants at the end of `run` and of `check`. The results are printed either way.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::violation`] for one that is broken.
+    fn verify(&self, outcome: &Outcome, handles: &Self::Handles) -> Result<()> {
+        let _ = (outcome, handles);
         Ok(())
     }
 
@@ -156,16 +166,27 @@ fn run<M: Model>(args: &RunArgs) -> Result<(), Failure> {
         model.report(&outcome, &handles, &mut out)
     };
     let summed_up = if args.json { summary::json(&outcome, &mut out) } else { summary::text(&outcome, &mut out) };
-    Ok(log.close().and(reported).and(summed_up).and(out.flush())?)
+    let written = log.close().and(reported).and(summed_up).and(out.flush());
+    model.verify(&outcome, &handles)?;
+    Ok(written?)
 }
 
 fn check<M: Model>(args: &CheckArgs) -> Result<(), Failure> {
     let model: M = parameters::build(&args.experiment.set)?;
     let check = args.ties.into_iter().fold(Check::new(args.experiment.apply(model.config()?)), Check::ties);
+    // The bar of a run lasts until the next run begins.
+    let (mut first, mut bar) = (None, None);
     let checked = check.run(|sim| {
+        drop(bar.take());
         let handles = sim.setup(|| model.setup())??;
-        let _bar = progress::show(sim.progress());
-        model.drive(sim, &handles)
-    })?;
-    Ok(summary::checked(&checked, &mut io::stdout().lock())?)
+        bar = Some(progress::show(sim.progress()));
+        model.drive(sim, &handles)?;
+        first.get_or_insert(handles);
+        Ok(())
+    });
+    drop(bar);
+    let checked = checked?;
+    let written = summary::checked(&checked, &mut io::stdout().lock());
+    first.map_or(Ok(()), |handles| model.verify(&checked.outcome, &handles))?;
+    Ok(written?)
 }

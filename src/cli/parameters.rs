@@ -58,9 +58,19 @@ fn readings(text: &str, old: &Value) -> Result<Vec<Value>, String> {
         readings.push(verbatim);
         readings.extend(plain);
     } else {
-        readings.extend(plain.chain(duration).chain([verbatim]));
+        readings.extend(plain.chain(duration).chain(bare_list(text)).chain([verbatim]));
     }
     Ok(readings)
+}
+
+/// A list whose items are durations, or words without quotes.
+fn bare_list(text: &str) -> Option<Value> {
+    let items = text.trim().strip_prefix('[')?.strip_suffix(']')?.split(',').map(|item| item.trim().trim_matches('"'));
+    Some(
+        items
+            .map(|item| parse_duration(item).map_or_else(|_| item.into(), |duration| serde_json::json!(duration)))
+            .collect(),
+    )
 }
 
 fn as_duration(value: &Value) -> Option<Duration> {
@@ -82,7 +92,10 @@ fn leaves(tree: &Value) -> Vec<(String, Value)> {
 
 fn unknown(key: &str, known: &[(String, Value)]) -> Error {
     let names: Vec<_> = known.iter().map(|(name, _)| name.as_str()).collect();
-    let likeness = |name: &&str| strsim::jaro_winkler(&key.to_lowercase(), name);
+    let likeness = |name: &&str| {
+        let ends = [name, name.rsplit('.').next().unwrap_or(name)];
+        ends.map(|end| strsim::jaro_winkler(&key.to_lowercase(), end)).into_iter().fold(0.0, f64::max)
+    };
     let nearest = names.iter().copied().max_by(|a, b| likeness(a).total_cmp(&likeness(b)));
     let advice = match nearest {
         Some(name) if likeness(&name) > 0.8 => format!("did you mean `{name}`?"),
@@ -126,6 +139,7 @@ mod tests {
         file: Option<String>,
         timeout: Option<Duration>,
         sizes: Vec<u8>,
+        pauses: Vec<Duration>,
         link: Link,
     }
 
@@ -135,7 +149,16 @@ mod tests {
 
     #[test]
     fn text_is_read_as_the_type_of_its_field() {
-        let all = ["nodes=1e3", "share=.5", "name=007=x", "file=12", "timeout=1.5s", "sizes=[1,2]", "link.delay=25ms"];
+        let all = [
+            "nodes=1e3",
+            "share=.5",
+            "name=007=x",
+            "file=12",
+            "timeout=1.5s",
+            "sizes=[1,2]",
+            "pauses=[1s, 2ms]",
+            "link.delay=25ms",
+        ];
         let expected = Parameters {
             nodes: 1000,
             share: 0.5,
@@ -143,6 +166,7 @@ mod tests {
             file: Some("12".into()),
             timeout: Some(Duration::from_millis(1500)),
             sizes: vec![1, 2],
+            pauses: vec![Duration::from_secs(1), Duration::from_millis(2)],
             link: Link { delay: Duration::from_millis(25) },
         };
         assert_eq!(set(&all).unwrap(), expected);
@@ -154,6 +178,7 @@ mod tests {
         for (setting, message) in [
             ("nodes", "write `--set key=value`"),
             ("node=3", "did you mean `nodes`?"),
+            ("delay=1s", "did you mean `link.delay`?"),
             ("zzz=3", "link.delay"),
             ("nodes=-1", "`nodes` cannot be \"-1\""),
             ("nodes=1.5", "expected u32"),

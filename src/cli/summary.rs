@@ -74,6 +74,7 @@ pub(super) fn json(outcome: &Outcome, out: &mut dyn Write) -> io::Result<()> {
         "wall_s": outcome.wall_time().as_secs_f64(),
         "lookahead_s": outcome.lookahead().delay().as_secs_f64(),
         "events_per_core": outcome.events_per_core(),
+        "windows": outcome.windows(),
         "remote_events": outcome.remote_events(),
         "migrations": outcome.migrations(),
         "migrated_stacks": outcome.migrated_stacks(),
@@ -108,6 +109,10 @@ pub(super) fn text(outcome: &Outcome, out: &mut dyn Write) -> io::Result<()> {
             "cores       {}; the busiest ran {busiest}% of the events, and {remote}% changed cores",
             cores.len()
         )?;
+    }
+    if cores.len() > 1 {
+        let per_window = HumanCount(events / outcome.windows().max(1));
+        writeln!(out, "windows     {}, of {per_window} events on average", HumanCount(outcome.windows()))?;
     }
     if outcome.migrations() > 0 {
         let (moves, stacks) = (HumanCount(outcome.migrations()), HumanCount(outcome.migrated_stacks()));

@@ -1,7 +1,7 @@
 //! Crashes, partitions, loss and jitter.
 
 use ges::prelude::*;
-use ges::{Ending, ErrorKind, Partition};
+use ges::{Ending, ErrorKind};
 
 use crate::harness::*;
 
@@ -109,7 +109,7 @@ fn a_partition_drops_what_would_arrive_while_it_lasts() {
         },
         #[process]
         fn split(&mut self, a: TalkerProxy, b: TalkerProxy, both_ways: bool) {
-            let cut: Partition = if both_ways { partition([a], [b]) } else { partition_one_way([a], [b]) };
+            let cut: Partition = if both_ways { partition([a.id()], [b]) } else { partition_one_way([a], [b]) };
             self.delay(millis(40));
             if both_ways { repair_all() } else { cut.repair() }
         }
@@ -159,4 +159,27 @@ fn loss_and_jitter_have_their_distributions_and_follow_the_seed() {
 
     let all_lost = run_with(config(), || (set_loss(1.0), setup())).outcome;
     assert_eq!(all_lost.lost_messages(), 10_000);
+}
+
+#[test]
+fn a_gauge_has_no_level_while_its_entity_is_down_and_only_a_crashed_entity_restarts() {
+    script!(
+        Lamp {},
+        fn go(&mut self) {
+            log!("on");
+            gauge("lit", 1.0);
+        },
+        #[process]
+        fn flick(&mut self, lamp: LampProxy) {
+            lamp.go();
+            self.delay(millis(100));
+            crash(lamp);
+            self.delay(millis(300));
+            (0..2).for_each(|_| lamp.restarted().go());
+            self.delay(millis(610));
+        }
+    );
+    let run = run(|| spawn(Lamp {}).flick(spawn(Lamp {})));
+    assert_eq!(run.log, ["10 on", "410 on"]);
+    assert_eq!(run.outcome.metrics().gauge("lit").unwrap().integral(), 0.7);
 }

@@ -70,6 +70,7 @@ fn generated_code_does_not_depend_on_the_names_around_it() {
 #[test]
 fn a_users_method_names_win_whatever_their_receivers() {
     #[entity]
+    #[derive(serde::Serialize)]
     struct Usurper;
     #[entity]
     impl Usurper {
@@ -103,7 +104,7 @@ fn a_users_method_names_win_whatever_their_receivers() {
 }
 
 #[entity]
-#[derive(Clone, Debug, PartialEq, serde::Serialize)]
+#[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
 pub struct Spread(u32);
 
 mod one {

@@ -4,6 +4,7 @@ use std::fs;
 
 const CASES: &str = "tests/compile_fail/cases";
 
+#[rustversion::attr(not(stable(1.95)), ignore = "the expected text is that of Rust 1.95")]
 #[test]
 fn misuses_do_not_compile() {
     trybuild::TestCases::new().compile_fail(format!("{CASES}/*.rs"));

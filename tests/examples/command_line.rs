@@ -66,6 +66,9 @@ fn the_log_goes_to_standard_error_or_to_a_file() {
         execute(&format!("{line} --cores 2"), &[format!("--log={}", scratch("chord.log").display())]).stderr.is_empty()
     );
     assert_eq!(std::fs::read(scratch("chord.log")).unwrap(), printed);
+    // Bad input leaves the old log as it is.
+    assert!(!execute("chord --cores 0", &[format!("--log={}", scratch("chord.log").display())]).status.success());
+    assert_eq!(std::fs::read(scratch("chord.log")).unwrap(), printed);
 }
 
 #[test]
@@ -79,4 +82,12 @@ fn check_passes_a_sound_model_and_its_ties_option_finds_a_race() {
         "{}",
         text(&race.stderr)
     );
+}
+
+#[test]
+fn a_broken_invariant_has_status_1_and_the_results_are_still_printed() {
+    // The ring gets no time to recover.
+    let output = execute("chord --set nodes=300 --set recovery=0s --log off", &[]);
+    assert!(output.status.code() == Some(1) && text(&output.stderr).contains("violation: the ring had not recovered"));
+    assert!(text(&output.stdout).contains("digest"));
 }

@@ -73,15 +73,15 @@ impl Core {
         crate::context::set_running(crate::context::Running { entity, handler: None, time });
         let slot = &mut self.slots[self.current.slot];
         slot.state.crash();
+        self.totals.add_meters(slot.extra().meters.take_gauges(), time);
         (slot.extra().lasting.crashed_at, slot.extra().lasting.down) = (slot.counter, true);
         self.screening = true;
     }
 
     pub(super) fn restart(&mut self, id: EventId) {
-        if let Some(extra) = &mut self.slots[self.current.slot].extra {
-            extra.lasting.down = false;
-        }
-        if self.queue.store[id].row() == Revive::registered().index() {
+        let was_down =
+            self.slots[self.current.slot].extra.as_mut().is_some_and(|extra| std::mem::take(&mut extra.lasting.down));
+        if !was_down || self.queue.store[id].row() == Revive::registered().index() {
             return self.queue.store.release(id);
         }
         self.queue.store[id].recast(Kind::Call);

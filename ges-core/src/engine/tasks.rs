@@ -354,7 +354,7 @@ impl Core {
     pub(super) fn task(&self) -> Result<TaskId> {
         self.current.task.ok_or_else(|| {
             Error::misuse(
-                "set-up takes no simulated time, so it cannot make a synchronous call, wait, or hold a timer",
+                "set-up takes no simulated time, so it cannot wait or hold a timer",
                 "do this in a `#[process]` of an entity, and start that process in set-up",
             )
         })

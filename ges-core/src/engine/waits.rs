@@ -239,7 +239,9 @@ impl Core {
     /// Sends a synchronous call, and returns the wait for its reply.
     #[inline(always)]
     pub(crate) fn request<S: Signature>(&mut self, target: EntityId, args: crate::method::Args<S>) -> Result<Park> {
-        self.task()?;
+        if self.current.task.is_none() {
+            return Err(call_from_setup(S::OWNER, S::NAME));
+        }
         let token = self.send(0, |event| event.set_call::<S>(Kind::Call, target, None, args));
         Ok(Park { callee: target, method: S::registered().index(), ..Park::plain(token) })
     }
@@ -298,4 +300,12 @@ fn open_bytes<T: Travels>(event: &mut Event) -> Result<T> {
     let bytes = event.take::<Box<[u8]>>();
     event.spend();
     value::read(&mut &bytes.unwrap_or_default()[..])
+}
+
+#[cold]
+fn call_from_setup(owner: &str, name: &str) -> Error {
+    Error::misuse(
+        format_args!("`{owner}::{name}` is synchronous, and set-up takes no simulated time to wait in"),
+        "make the call from a `#[process]` of an entity, and start that process in set-up",
+    )
 }

@@ -114,6 +114,11 @@ impl Meters {
         Ok(())
     }
 
+    /// Takes out the gauges, whose levels do not outlast a crash.
+    pub fn take_gauges(&mut self) -> Self {
+        Self(self.0.extract_if(.., |(_, meter)| matches!(meter, Meter::Gauge(_))).collect())
+    }
+
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }

@@ -74,7 +74,7 @@ impl Samples {
 
 /// Time-weighted statistics of the levels given to [`gauge`](crate::gauge) under one name.
 ///
-/// Each entity has a level of its own, from its first `gauge` until it retires or the run ends.
+/// Each entity has a level of its own, from its first `gauge` until it crashes or retires, or the run ends.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Gauge {
     integral: f64,

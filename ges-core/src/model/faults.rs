@@ -15,7 +15,8 @@ use crate::{EntityId, Error, Proxy, context};
 ///
 /// Its suspended calls and processes end with no effect. Its waiting calls, its timers and all that it has sent to
 /// itself are dropped, and so is all that arrives until a [`restart`]. Its fields survive, but for those marked
-/// `#[entity(volatile)]`, which get their `Default`. So do its random stream, metrics, names and children.
+/// `#[entity(volatile)]`, which get their `Default`. So do its random stream, names and children, and what it has
+/// measured, but its gauges have no level until it sets them again.
 #[track_caller]
 pub fn crash(entity: impl Proxy) {
     let entity = entity.id();
@@ -24,7 +25,8 @@ pub fn crash(entity: impl Proxy) {
 
 /// Lets a crashed entity take calls again. The order travels like a call, but is never lost.
 ///
-/// To have it run a method first, write `proxy.restarted().method(..)` instead.
+/// Its processes and timers are gone, so most entities need `proxy.restarted().boot(..)` instead, to start them again.
+/// Either does nothing to an entity that is not down.
 #[track_caller]
 pub fn restart(entity: impl Proxy) {
     let entity = entity.id();
@@ -34,19 +36,26 @@ pub fn restart(entity: impl Proxy) {
 /// Cuts the network between two sets of entities, both ways, until it is repaired.
 ///
 /// A call or reply that would arrive meanwhile is lost. The cut begins one lookahead from now, or at once in set-up.
+/// A side lists proxies, or their [ids](Proxy::id) if they are of several types.
 #[track_caller]
-pub fn partition(one: impl IntoIterator<Item: Proxy>, other: impl IntoIterator<Item: Proxy>) -> Partition {
+pub fn partition(
+    one: impl IntoIterator<Item: Into<EntityId>>,
+    other: impl IntoIterator<Item: Into<EntityId>>,
+) -> Partition {
     cut([side(one), side(other)], true)
 }
 
 /// As [`partition`], but messages from `to` still reach `from`.
 #[track_caller]
-pub fn partition_one_way(from: impl IntoIterator<Item: Proxy>, to: impl IntoIterator<Item: Proxy>) -> Partition {
+pub fn partition_one_way(
+    from: impl IntoIterator<Item: Into<EntityId>>,
+    to: impl IntoIterator<Item: Into<EntityId>>,
+) -> Partition {
     cut([side(from), side(to)], false)
 }
 
-fn side(entities: impl IntoIterator<Item: Proxy>) -> Vec<EntityId> {
-    let mut ids: Vec<_> = entities.into_iter().map(Proxy::id).collect();
+fn side(entities: impl IntoIterator<Item: Into<EntityId>>) -> Vec<EntityId> {
+    let mut ids: Vec<_> = entities.into_iter().map(Into::into).collect();
     ids.sort_unstable();
     ids
 }

@@ -213,7 +213,8 @@ impl<E: Entity, T: Value, R: Value> WaitableIn<E> for Gather<'_, T, R> {
         let enough = |_: Option<&E>| (all().filter(|reply| reply.is_ready()).count() >= needed).then_some(());
         waiter.until(enough, |core, wait| {
             if needed > replies.len() {
-                let cause = format_args!("this waits for {needed} replies, of only {}", replies.len());
+                let cause =
+                    format_args!("this waits for {needed} of the `Replies`, and only {} are left", replies.len());
                 return Err(Error::misuse(cause, "check `len()` or `is_empty()` before the wait"));
             }
             let mut missing = needed;

@@ -24,12 +24,14 @@ pub fn structure(Struct { mut item, options }: Struct, usable: bool) -> TokenStr
         field.attrs.push(parse_quote!(#[serde(serialize_with = "::ges::__private::serialize_unordered")]));
     }
     let derives = ["Serialize", "Deserialize"].into_iter().filter(|name| !derives(&item, name));
-    let derives = derives.map(|name| format_ident!("{name}"));
+    let derives: Vec<_> = derives.map(|name| format_ident!("{name}")).collect();
+    if !derives.is_empty() {
+        item.attrs.push(parse_quote!(#[serde(crate = "::ges::__private::serde")]));
+    }
     let doc = format!("Makes calls to one [`{}`], wherever that lives.", item.ident.unraw());
     let (proxy, traits) = (proxy(&proxy_name(&item.ident), &item.vis, &doc), traits(&item, &options));
     quote! {
         #[derive(#(::ges::__private::serde::#derives),*)]
-        #[serde(crate = "::ges::__private::serde")]
         #item
         #proxy
         #traits

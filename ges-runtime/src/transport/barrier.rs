@@ -1,7 +1,8 @@
 //! A barrier that spins briefly, then yields, then parks.
 //!
 //! Cores meet every few microseconds, which is less than it takes to wake a parked thread. But a thread that spins
-//! while another waits for its CPU stalls them all, so with more cores than CPUs nobody spins.
+//! while another waits for its CPU stalls them all, so with more cores than CPUs nobody spins. And one that yields
+//! to a busy program waits for a whole time slice, where one that parks is woken at once, so yielding backs off.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::SeqCst};
@@ -14,7 +15,57 @@ use crossbeam::utils::CachePadded;
 const SPINS: [u32; 2] = [100, 3000];
 /// A wait that ends this soon after the spin would have been caught by a longer one.
 const SOON: Duration = Duration::from_micros(20);
-const YIELDS: u32 = 400;
+/// After yielding for this long, waking up from a park is cheap in comparison.
+const YIELDING: Duration = Duration::from_micros(300);
+/// A yield that takes this long has given a time slice away, most likely to another program.
+const SLICE_LOST: Duration = Duration::from_micros(700);
+/// The bounds of the number of waits that then park without yielding. It doubles while slices keep being lost.
+const SHY_WAITS: [u32; 2] = [16, 4096];
+
+/// How one party waits before it parks.
+struct Patience {
+    /// Zero with more parties than CPUs.
+    spins: u32,
+    /// The number of waits to go before it yields again, and what that number is set to next time.
+    shy: (u32, u32),
+}
+
+impl Patience {
+    /// Returns false if it is time to park.
+    fn wait_awake(&mut self, complete: impl Fn() -> bool) -> bool {
+        let spun = (0..self.spins).any(|_| {
+            let done = complete();
+            if !done {
+                std::hint::spin_loop();
+            }
+            done
+        });
+        let waited = if spun { Some(Duration::ZERO) } else { self.wait_yielding(complete) };
+        if self.spins > 0 {
+            let soon = waited.is_some_and(|waited| waited < SOON);
+            self.spins = if soon { self.spins + 50 } else { self.spins / 2 }.clamp(SPINS[0], SPINS[1]);
+        }
+        waited.is_some()
+    }
+
+    fn wait_yielding(&mut self, complete: impl Fn() -> bool) -> Option<Duration> {
+        if self.shy.0 > 0 {
+            self.shy.0 -= 1;
+            return None;
+        }
+        let (start, mut waited) = (Instant::now(), Duration::ZERO);
+        while waited < YIELDING && !complete() {
+            std::thread::yield_now();
+            let before = std::mem::replace(&mut waited, start.elapsed());
+            if waited - before > SLICE_LOST {
+                self.shy = (self.shy.1, (2 * self.shy.1).min(SHY_WAITS[1]));
+                return None;
+            }
+        }
+        self.shy.1 = (self.shy.1 - 1).max(SHY_WAITS[0]);
+        complete().then_some(waited)
+    }
+}
 
 struct Shared {
     /// Over all meetings so far.
@@ -37,7 +88,7 @@ pub(super) struct Waiter {
     parker: Parker,
     /// The number of arrivals that completes its latest meeting.
     goal: u64,
-    spins: u32,
+    patience: Patience,
 }
 
 pub(super) fn new(parties: usize) -> Vec<Waiter> {
@@ -50,7 +101,15 @@ pub(super) fn new(parties: usize) -> Vec<Waiter> {
     });
     let roomy = parties > 1 && std::thread::available_parallelism().is_ok_and(|cpus| parties <= cpus.get());
     let spins = if roomy { SPINS[0] } else { 0 };
-    parkers.into_iter().map(|parker| Waiter { shared: Arc::clone(&shared), parker, goal: 0, spins }).collect()
+    parkers
+        .into_iter()
+        .map(|parker| Waiter {
+            shared: Arc::clone(&shared),
+            parker,
+            goal: 0,
+            patience: Patience { spins, shy: (0, SHY_WAITS[0]) },
+        })
+        .collect()
 }
 
 impl Waiter {
@@ -64,22 +123,10 @@ impl Waiter {
             }
             return true;
         }
-        let complete = || shared.arrivals.load(SeqCst) >= self.goal;
-        let mut yielding: Option<Instant> = None;
-        for attempt in 0..self.spins + YIELDS {
-            if complete() {
-                if self.spins > 0 {
-                    let soon = yielding.is_none_or(|since| since.elapsed() < SOON);
-                    self.spins = if soon { self.spins + 50 } else { self.spins / 2 }.clamp(SPINS[0], SPINS[1]);
-                }
-                return true;
-            }
-            if attempt < self.spins {
-                std::hint::spin_loop();
-            } else {
-                yielding.get_or_insert_with(Instant::now);
-                std::thread::yield_now();
-            }
+        let goal = self.goal;
+        let complete = || shared.arrivals.load(SeqCst) >= goal;
+        if self.patience.wait_awake(complete) {
+            return true;
         }
         // Either the last to arrive sees this count, or the check after it sees that arrival.
         shared.sleepers.fetch_add(1, SeqCst);
