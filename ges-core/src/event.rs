@@ -258,13 +258,20 @@ impl Event {
         (self.value_type()?.id == TypeId::of::<T>()).then(|| unsafe { self.take_unchecked() })
     }
 
+    /// Takes the result out, if this is a reply of the method `S`. That spends the event.
+    #[inline(always)]
+    pub(crate) fn take_reply<S: Signature>(&mut self) -> Option<Output<S>> {
+        let fits = self.kind == Kind::Reply && self.method == S::registered().index() && self.method != u16::MAX;
+        // SAFETY: the registry gives that place to `S` alone, and its replies carry its result.
+        fits.then(|| unsafe { self.take_unchecked() })
+    }
+
     /// # Safety
     ///
     /// The event has a value of type `T`.
     #[inline]
     pub(crate) unsafe fn take_unchecked<T>(&mut self) -> T {
         let layout = Layout::new::<T>();
-        self.kind = Kind::Spent;
         // SAFETY: there is a `T`, which a spent event will not touch again.
         unsafe {
             let (place, pooled) = self.locate(layout);
@@ -272,6 +279,7 @@ impl Event {
             if pooled {
                 pool::free(place, layout);
             }
+            self.kind = Kind::Spent;
             value
         }
     }
@@ -311,13 +319,19 @@ impl Event {
         unsafe { (ty.hash)(self.locate(ty.layout).0) }
     }
 
-    /// Appends everything but the target.
+    /// Appends what a replay needs of it.
     #[inline(always)]
     pub(crate) fn encode(&mut self, out: &mut Vec<u8>) -> Result<()> {
-        encode_header(self.key(), self.token(), self.kind, self.method, out);
+        self.encode_header(out);
         let Some(ty) = self.has_value().then(|| self.value_type()).flatten() else { return Ok(()) };
         // SAFETY: as above.
         unsafe { (ty.encode)(self.locate(ty.layout).0, out) }
+    }
+
+    /// Appends all of an event that has no value.
+    #[inline(always)]
+    pub(crate) fn encode_header(&self, out: &mut Vec<u8>) {
+        encode_header(self.key(), self.token(), self.kind, self.method, out);
     }
 
     /// False for a value that is sure to have no bytes, such as no arguments.
@@ -328,16 +342,13 @@ impl Event {
 
     /// Reads what [`encode`](Self::encode) wrote off the front of `bytes`.
     pub(crate) fn decode(target: EntityId, bytes: &mut &[u8]) -> Result<Self> {
-        let ([time, sender, counter, rest], tail) = split_words(bytes)?;
+        let ([time, last, rest], mut tail) = split_words(bytes)?;
         let (method, kind) = ((rest >> 32) as u16, KINDS.get((rest >> 48) as u8 as usize));
         let Some(&kind) = kind.filter(|_| usize::from(method) < registry::rows().len()) else { return Err(garbled()) };
-        let key =
-            Key { time: Time::from_nanos(time), generation: rest as u32, sender: EntityId::from_u64(sender), counter };
-        let (token, tail) = if rest >> 56 == 0 {
-            (None, tail)
-        } else {
-            split_words(tail).map(|([token], tail)| (Some(token), tail))?
-        };
+        let mut word = || split_words(tail).map(|([word], rest)| (word, tail = rest).0);
+        let sender = if kind <= Kind::Timer { EntityId::from_u64(word()?) } else { target };
+        let token = if kind == Kind::Reply { Some(last) } else { (rest >> 56 != 0).then(word).transpose()? };
+        let key = Key { time: Time::from_nanos(time), generation: rest as u32, sender, counter: last };
         *bytes = tail;
         let mut event = Self::spent();
         event.set_token(token);
@@ -358,11 +369,19 @@ impl Event {
 pub(crate) fn encode_header(key: Key, token: Option<u64>, kind: Kind, method: u16, out: &mut Vec<u8>) {
     let rest =
         u64::from(key.generation) | u64::from(method) << 32 | (kind as u64) << 48 | u64::from(token.is_some()) << 56;
-    let words = [key.time.as_nanos(), key.sender.as_u64(), key.counter, rest].map(u64::to_le_bytes);
-    out.extend_from_slice(words.as_flattened());
-    if let Some(token) = token {
-        out.extend_from_slice(&token.to_le_bytes());
+    if kind > Kind::Timer {
+        // An entity cannot tell who sent a reply or a wake-up. It goes by the token or the counter alone.
+        return append_words(out, [key.time.as_nanos(), token.unwrap_or(key.counter), rest]);
     }
+    append_words(out, [key.time.as_nanos(), key.counter, rest, key.sender.as_u64()]);
+    if let Some(token) = token {
+        append_words(out, [token]);
+    }
+}
+
+#[inline(always)]
+fn append_words<const N: usize>(out: &mut Vec<u8>, words: [u64; N]) {
+    out.extend_from_slice(words.map(u64::to_le_bytes).as_flattened());
 }
 
 fn split_words<const N: usize>(bytes: &[u8]) -> Result<([u64; N], &[u8])> {

@@ -59,6 +59,10 @@ pub struct World {
     groups: FxHashMap<Arc<str>, BTreeMap<EntityId, &'static str>>,
     /// The names and groups under which each entity may be listed.
     listings: FxHashMap<EntityId, BTreeSet<Arc<str>>>,
+    /// Whether any entity was ever given a name or a group.
+    any_listed: bool,
+    /// Until then, this window's retirements wait here. They matter only if a listing from this window is heard of.
+    unlisted: Vec<Update>,
     cuts: BTreeMap<CutId, Arc<Cut>>,
     loss: f64,
     /// Whether the network has, or is about to get, any fault. It stays set.
@@ -71,8 +75,22 @@ impl World {
     }
 
     pub(crate) fn schedule(&mut self, update: Update) {
-        self.faulty |= matches!(update.change, Change::Cut(..) | Change::Loss(_));
+        match update.change {
+            Change::Retire(_) if !self.any_listed => return self.unlisted.push(update),
+            Change::Name(..) | Change::Join(..) => {
+                self.any_listed = true;
+                self.pending.extend(self.unlisted.drain(..).map(|update| (update.order, update.change)));
+            }
+            Change::Cut(..) | Change::Loss(_) => self.faulty = true,
+            _ => {}
+        }
         self.pending.insert(update.order, update.change);
+    }
+
+    /// All changes that were made before `now`, on any core, have been scheduled.
+    pub(crate) fn open_window(&mut self, now: Time) {
+        self.unlisted.clear();
+        self.at(now);
     }
 
     /// Makes the changes that are due.

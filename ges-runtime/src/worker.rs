@@ -113,6 +113,7 @@ impl Worker {
     /// A lone core may stop anywhere, and does so now and then to let its log out. One of several must not: after a
     /// failure elsewhere in this window, we have to know whether an earlier one happens here.
     fn run_window(&mut self) {
+        self.core.open_window();
         let alone = self.core.outbox().events.len() == 1;
         loop {
             let done = self.core.run(self.now, SLICE);

@@ -4,7 +4,7 @@ use std::fmt;
 
 use super::line::{Turn, Waiter};
 use super::slot::{NO_SLOT, Slot};
-use super::tasks::{Job, TaskId};
+use super::tasks::Job;
 use super::waits::Woken;
 use super::{Core, Current, Event, Key, Stats};
 use crate::error::Site;
@@ -46,10 +46,14 @@ impl fmt::Display for Step {
 }
 
 impl Core {
+    /// Says that this core has heard all the news of the events that have run anywhere.
+    pub fn open_window(&mut self) {
+        self.world.open_window(self.stats.last_event);
+    }
+
     /// Runs the events before `bound`. Returns false if it stopped early, after about `most` of them.
     pub fn run(&mut self, bound: Time, most: u64) -> bool {
         self.bound = self.outbox.stop.map_or(bound, |stop| stop.min(bound));
-        self.world.at(self.stats.last_event);
         let last = self.stats.events.saturating_add(most);
         self.guarded(|core| {
             while core.stats.events < last
@@ -127,7 +131,7 @@ impl Core {
     ///
     /// A stream of calls that never suspend thus runs with no stack switch. Anything less plain goes back to `run`.
     #[inline(always)]
-    pub(super) fn next_job(&mut self) -> Option<Job> {
+    pub(super) fn next_job<const JOURNALS: bool>(&mut self) -> Option<Job> {
         let (id, entry) = (self.current.task?, self.queue.peek_ready(self.bound)?);
         let (task, left) = (&mut self.tasks[id], &mut self.slots[self.current.slot]);
         let call = &self.queue.store[entry.id()];
@@ -135,15 +139,21 @@ impl Core {
             return None;
         }
         task.leave(left);
-        if self.screening | self.recording {
-            return self.next_job_with_books(id, entry);
+        // A snapshot may need a deeper stack than a fiber has.
+        let journal = if JOURNALS { Some(self.journals.as_mut()?.unless_due(entry.slot())?) } else { None };
+        if self.screening || JOURNALS && call.has_value() {
+            let handler = self.arrive_with_books(entry)?;
+            return Some(self.begin_job(id, entry.id(), handler));
         }
 
-        // This is `arrive`, `admit` and `begin_job` for a call that can start, with nothing to screen or record.
+        // This is `arrive`, `admit` and `begin_job` for a call that can start, with nothing to screen or serialise.
         let (row, slot) = (&self.rows[usize::from(call.row())], &mut self.slots[entry.slot()]);
         let handler = row.handler(&slot.state.ty().value.id).filter(|handler| slot.state.admits(handler.access))?;
         self.current = Current::of(call, entry.slot());
         note_arrival(call, row, slot, &mut self.stats);
+        if let Some(journal) = journal {
+            call.encode_header(journal);
+        }
         let job = task.enter(id, slot, self.queue.store.vacate(entry.id()), handler, &mut self.current);
         self.queue.skip();
         self.prefetch();
@@ -151,17 +161,9 @@ impl Core {
     }
 
     #[inline(never)]
-    fn next_job_with_books(&mut self, task: TaskId, entry: Entry) -> Option<Job> {
-        // A snapshot may need a deeper stack than a fiber has.
-        if self.journals.as_ref().is_some_and(|journals| journals.is_due(entry.slot())) {
-            return None;
-        }
+    fn arrive_with_books(&mut self, entry: Entry) -> Option<&'static Handler> {
         self.queue.skip();
-        if !self.arrive(entry) {
-            return None;
-        }
-        let handler = self.admit(entry.id())?;
-        Some(self.begin_job(task, entry.id(), handler))
+        if self.arrive(entry) { self.admit(entry.id()) } else { None }
     }
 
     /// Makes an event from the queue the current one, and does its books. False if it is not to be delivered.

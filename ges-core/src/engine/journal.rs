@@ -46,6 +46,8 @@ pub(super) struct Journal {
     bytes: Vec<u8>,
     /// The length from which a new snapshot is due.
     due_at: usize,
+    /// The bytes that it took on when a snapshot was due, and could not be had. They count against the budget.
+    excess: usize,
     /// A hash of all that the entity has put out since the snapshot.
     pub outputs: u64,
 }
@@ -57,12 +59,6 @@ impl Journal {
 
     pub fn len(&self) -> usize {
         self.bytes.len()
-    }
-
-    /// The bytes that count against the budget.
-    #[inline]
-    fn excess(&self) -> usize {
-        self.bytes.len().saturating_sub(self.due_at)
     }
 }
 
@@ -97,10 +93,25 @@ impl Journals {
         self.all.get(at as usize).is_none_or(|journal| journal.bytes.len() >= journal.due_at)
     }
 
+    /// The bytes of a journal, to append to, if no snapshot is due.
+    #[inline]
+    pub fn unless_due(&mut self, at: u32) -> Option<&mut Vec<u8>> {
+        let journal = self.all.get_mut(at as usize)?;
+        (journal.bytes.len() < journal.due_at).then_some(&mut journal.bytes)
+    }
+
+    /// Ends a journal, and keeps a small buffer for the next entity in its slot.
+    pub fn close(&mut self, at: u32) {
+        let mut bytes = self.replace(at, Journal::default()).bytes;
+        bytes.clear();
+        bytes.shrink_to(2 * LEAST_INPUTS);
+        self.all[at as usize].bytes = bytes;
+    }
+
     pub fn replace(&mut self, at: u32, journal: Journal) -> Journal {
-        self.excess += journal.excess();
+        self.excess += journal.excess;
         let old = std::mem::replace(&mut self.all[at as usize], journal);
-        self.excess -= old.excess();
+        self.excess -= old.excess;
         old
     }
 
@@ -111,9 +122,11 @@ impl Journals {
         if journal.is_empty() {
             return Ok(());
         }
-        let before = journal.excess();
+        let before = journal.bytes.len();
         let written = write(&mut journal.bytes);
-        self.excess += journal.excess() - before;
+        let excess = if before >= journal.due_at { journal.bytes.len() - before } else { 0 };
+        journal.excess += excess;
+        self.excess += excess;
         written
     }
 
@@ -150,13 +163,9 @@ impl Core {
     #[inline(always)]
     pub(super) fn record_input(&mut self, id: EventId) -> bool {
         let Some(journals) = &mut self.journals else { return true };
-        let journal = &mut journals.all[self.current.slot as usize];
-        let recorded = if journal.bytes.len() < journal.due_at {
-            let encoded = self.queue.store[id].encode(&mut journal.bytes);
-            journals.excess += journal.excess();
-            encoded
-        } else {
-            self.record_when_due(id)
+        let recorded = match journals.unless_due(self.current.slot) {
+            Some(journal) => self.queue.store[id].encode(journal),
+            None => self.record_when_due(id),
         };
         recorded.map_err(|error| self.fail(error)).is_ok()
     }
@@ -198,19 +207,26 @@ impl Core {
     pub(super) fn record_output(&mut self, id: EventId, after: u64) -> Result<()> {
         let event = &mut self.queue.store[id];
         let value = if event.has_value() { Error::catch(|| event.hash_value())? } else { 0 };
-        let what = self.rows[usize::from(event.row())].id ^ event.token().unwrap_or(0);
-        let output = hash::fold_pair(value ^ what, event.target.as_u64(), after);
-        self.note_output(output);
+        self.note_send(id, after, value);
         Ok(())
     }
 
+    /// Likewise, given the hash of its value.
+    #[inline(always)]
+    pub(super) fn note_send(&mut self, id: EventId, after: u64, value: u64) {
+        let event = &self.queue.store[id];
+        let what = self.rows[usize::from(event.row())].id ^ event.token().unwrap_or(0);
+        self.note_output(hash::fold_pair(value ^ what, event.target.as_u64(), after));
+    }
+
     /// Adds to the hash of the current entity's outputs, by which a replay and a trace are checked.
-    #[inline]
+    #[inline(always)]
     pub(super) fn note_output(&mut self, output: u64) {
         self.trace_output(output);
-        if let Some(journals) = &mut self.journals {
-            let outputs = &mut journals.all[self.current.slot as usize].outputs;
-            *outputs = hash::fold(outputs.wrapping_add(self.current.key.time.as_nanos()), output);
+        if let Some(journal) =
+            self.journals.as_mut().and_then(|journals| journals.all.get_mut(self.current.slot as usize))
+        {
+            journal.outputs = (journal.outputs ^ self.current.key.time.as_nanos()).rotate_left(23).wrapping_add(output);
         }
     }
 
@@ -259,14 +275,14 @@ impl Core {
         value::encode(&Header { rng: slot.rng.clone(), counter: slot.counter, lasting, waiting }, &mut bytes)?;
         write(self, &mut bytes)?;
         let due_at = bytes.len() + bytes.len().max(LEAST_INPUTS);
-        self.journals().replace(at, Journal { bytes, due_at, outputs: 0 });
+        self.journals().replace(at, Journal { bytes, due_at, excess: 0, outputs: 0 });
         Ok(())
     }
 
     /// Drops the largest journals. Their entities cannot move before their next safe point.
     #[cold]
     fn shed_journals(&mut self) {
-        let mut by_size: Vec<_> = (0..).zip(&self.journals().all).map(|(at, journal)| (journal.excess(), at)).collect();
+        let mut by_size: Vec<_> = (0..).zip(&self.journals().all).map(|(at, journal)| (journal.excess, at)).collect();
         by_size.retain(|(excess, _)| *excess > 0);
         by_size.sort_unstable();
         while self.journals().excess > self.journals().budget / 2

@@ -173,7 +173,7 @@ impl Core {
         self.discard_tasks()?;
 
         let id = self.current.entity;
-        let (slot, journal) = self.take_out(at, id);
+        let (slot, journal) = (self.take_out(at, id), self.journals().replace(at, Journal::default()));
         self.directory.set(id, Location::Away(core as u32));
         let (digest, family) = (slot.digest, slot.family());
         let meters = slot.extra.map(|extra| extra.meters).unwrap_or_default();

@@ -28,19 +28,19 @@ impl Core {
     fn prefetch_batch(&self) {
         // At the start of a run, each stage has some catching up to do.
         let turns = |stage: usize| if self.queue.taken() == 1 { 0 } else { stage * BATCH }..(stage + 1) * BATCH;
-        for entry in self.queue.upcoming(turns(2)) {
+        for entry in self.queue.upcoming(turns(3)) {
             prefetch(self.queue.store.address(entry.id()));
             prefetch(self.slots.address(entry.slot()));
         }
         if let Some(journals) = &self.journals {
-            self.queue.upcoming(turns(2)).iter().for_each(|entry| journals.prefetch_head(entry.slot()));
-            self.queue.upcoming(turns(1)).iter().for_each(|entry| journals.prefetch_tail(entry.slot()));
+            self.queue.upcoming(turns(3)).iter().for_each(|entry| journals.prefetch_head(entry.slot()));
+            self.queue.upcoming(turns(2)).iter().for_each(|entry| journals.prefetch_tail(entry.slot()));
         }
         let slots =
             |turns: Range<usize>| self.queue.upcoming(turns).iter().filter_map(|entry| self.slots.get(entry.slot()));
         let many_stacks = self.tasks.len() > FEW_STACKS;
         if many_stacks || self.slots.end() > FEW_SLOTS {
-            for slot in slots(turns(1)) {
+            for slot in slots(turns(2)) {
                 // Small values are not aligned to cache lines, so most of them lie in two.
                 prefetch(slot.state.address());
                 prefetch(slot.state.address().wrapping_add(47));
@@ -50,7 +50,7 @@ impl Core {
             }
         }
         if many_stacks {
-            let tasks = || slots(turns(0)).filter_map(|slot| self.tasks.get(slot.sleeper));
+            let tasks = || slots(turns(1)).filter_map(|slot| self.tasks.get(slot.sleeper));
             tasks().for_each(Task::prefetch_base);
             tasks().for_each(Task::prefetch_frames);
         }

@@ -30,10 +30,10 @@ impl Core {
         let (id, event) = self.queue.store.allocate();
         fill(event);
         (event.sender, event.counter) = (self.current.entity, counter);
-        if self.recording {
-            self.record_and_launch(id, after)
-        } else {
-            self.launch(id, after)
+        match self.recording {
+            false => self.launch(id, after),
+            true if !event.has_value() && self.mode == Mode::Live => self.note_and_launch(id, after),
+            true => self.record_and_launch(id, after),
         }
         (id, counter)
     }
@@ -42,6 +42,13 @@ impl Core {
     pub(super) fn resend(&mut self, id: EventId, after: u64) {
         let old = self.queue.store.remove(id);
         self.send(after, |event| std::mem::forget(std::mem::replace(event, old)));
+    }
+
+    /// The cheapest case of [`record_and_launch`](Self::record_and_launch).
+    #[inline(never)]
+    fn note_and_launch(&mut self, id: EventId, after: u64) {
+        self.note_send(id, after, 0);
+        self.launch(id, after);
     }
 
     #[inline(never)]
@@ -53,6 +60,7 @@ impl Core {
         }
     }
 
+    #[inline(never)]
     fn stage(&mut self, id: EventId, after: u64) -> Result<()> {
         let mut event = self.queue.store[id].move_out();
         (event.time, event.generation) = (self.arrival_time(after, 0).ok_or_else(Error::clock_overflow)?, 0);

@@ -4,7 +4,6 @@ use std::any::TypeId;
 use std::fmt;
 
 use super::directory::Location;
-use super::journal::Journal;
 use super::slot::Slot;
 use super::{Core, Mode};
 use crate::error::Site;
@@ -153,16 +152,18 @@ impl Core {
         }
         self.directory.remove(id);
         self.screening = true;
+        if let Some(journals) = &mut self.journals {
+            journals.close(at);
+        }
         self.take_out(at, id);
     }
 
     /// Empties a slot whose entity has no tasks.
-    pub(super) fn take_out(&mut self, at: u32, id: EntityId) -> (Slot, Journal) {
+    pub(super) fn take_out(&mut self, at: u32, id: EntityId) -> Slot {
         if let Some(root) = self.slots[at].family() {
             self.leave_family(root, id);
         }
-        let journal = self.journals.as_mut().map(|journals| journals.replace(at, Journal::default()));
-        (self.slots.remove(at), journal.unwrap_or_default())
+        self.slots.remove(at)
     }
 
     /// Learns that another core has a new entity.

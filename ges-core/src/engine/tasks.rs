@@ -80,7 +80,7 @@ impl Task {
     /// Fetches the innermost frames of its suspended stack.
     #[inline]
     pub fn prefetch_frames(&self) {
-        (0..5).for_each(|line| prefetch(self.stack.wrapping_add(64 * line)));
+        (0..6).for_each(|line| prefetch(self.stack.wrapping_add(64 * line)));
     }
 
     /// Takes on a call whose place in the store was just vacated. `slot` is the current entity's, and `handler` is what
@@ -237,13 +237,14 @@ pub(super) struct Job {
     call: NonNull<Event>,
 }
 
-/// What a fiber does.
-fn work(mut job: Job) {
+/// What a fiber does, on a core that keeps journals or on one that does not. The first job comes in registers.
+fn work<const JOURNALS: bool>(handler: &'static Handler, entity: NonNull<u8>, call: NonNull<Event>) {
+    let mut job = Job { handler, entity, call };
     loop {
         // SAFETY: the types were checked, and `Task::enter` entered the entity, which stays entered until the job has ended.
         // Meanwhile its value leaves that place only under a loan. No event was allocated since then.
         unsafe { (job.handler.invoke)(job.entity, job.call) };
-        let Some(Some(next)) = context::try_with_core(Core::next_job) else { return };
+        let Some(Some(next)) = context::try_with_core(Core::next_job::<JOURNALS>) else { return };
         job = next;
     }
 }
@@ -262,7 +263,9 @@ impl Core {
                     self.attach_process(id, rare);
                 }
                 let job = self.begin_job(id, call, handler);
-                self.switch_to(id, move |fiber| fiber.start(move || work(job)));
+                let work = if self.journals.is_some() { work::<true> } else { work::<false> };
+                let Job { handler, entity, call } = job;
+                self.switch_to(id, move |fiber| fiber.start(move || work(handler, entity, call)));
             }
             Err(error) => self.fail(error),
         }
@@ -280,7 +283,7 @@ impl Core {
     }
 
     /// Continues a task of the current entity. If it had let go of the entity, that must be free.
-    #[inline(never)]
+    #[inline(always)]
     pub(super) fn resume_task(&mut self, id: TaskId) {
         self.reattach(id);
         self.switch_to(id, Fiber::resume);

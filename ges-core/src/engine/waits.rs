@@ -282,6 +282,14 @@ impl Core {
         self.queue.store.release(id);
     }
 
+    /// The result in the reply to a plain call of `S`.
+    #[inline(always)]
+    pub(crate) fn open_reply<S: Signature>(&mut self, id: EventId) -> Option<crate::method::Output<S>> {
+        let result = self.queue.store[id].take_reply::<S>()?;
+        self.queue.store.vacate(id);
+        Some(result)
+    }
+
     /// The value of an answer. One without an event is of a type without bytes.
     #[inline(always)]
     pub(crate) fn open<T: Travels>(&mut self, answer: Option<EventId>) -> Result<T> {

@@ -177,7 +177,7 @@ pub(crate) fn stack_end() -> *const u8 {
         let top: *const u8;
         // SAFETY: this only reads a register.
         unsafe { std::arch::asm!("mov {}, rsp", out(reg) top, options(nomem, nostack, preserves_flags)) };
-        top.wrapping_sub(32)
+        top.wrapping_sub(96)
     }
     #[cfg(not(target_arch = "x86_64"))]
     std::ptr::null()

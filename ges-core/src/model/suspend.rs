@@ -99,9 +99,22 @@ pub(super) fn call<S: Signature>(target: EntityId, args: Args<S>) -> Output<S> {
         |core| core.request::<S>(target, args.take().expect("one call")),
     );
     match resumed {
-        Some((_, reply)) => open(reply),
+        Some((_, reply)) => {
+            let result = context::with_core(
+                #[inline(always)]
+                |core| core.open_reply::<S>(reply?),
+            )
+            .flatten();
+            result.unwrap_or_else(|| open_other(reply))
+        }
         None => call_in_drop::<S>(target, args),
     }
+}
+
+/// Only a `Resumer` from another simulation can answer a call with something else.
+#[cold]
+fn open_other<T: Travels>(answer: Option<EventId>) -> T {
+    open(answer)
 }
 
 /// In a killed process the call still goes out, so that a guard can release what it holds elsewhere.
