@@ -14,7 +14,7 @@ use crate::queue::{Entry, EventId};
 use crate::registry::Row;
 use crate::{EntityId, Time, hash};
 
-/// An event that [`Simulation::step`](../ges/struct.Simulation.html#method.step) has run.
+/// An event that `Simulation::step` has run.
 /// It prints as `Provider#1.run_job at 60 s`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Step(Site);

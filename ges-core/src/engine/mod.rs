@@ -261,7 +261,7 @@ impl Core {
 
     /// No later than this core's next event, and [`Time::MAX`] just if there is none.
     #[must_use]
-    pub fn next_time(&self) -> Time {
+    pub fn next_time(&mut self) -> Time {
         self.queue.next_time()
     }
 

@@ -76,13 +76,13 @@ impl Core {
 
     /// Gives an event that has its sender and counter a time, and queues it here or for another core.
     ///
-    /// This is the common case of [`launch_any`](Self::launch_any), in a function that calls no other before it ends.
-    #[inline(never)]
+    /// This is the common case of [`launch_any`](Self::launch_any), in straight-line code.
+    #[inline(always)]
     pub(super) fn launch(&mut self, id: EventId, after: u64) {
         let (now, event) = (self.current.key.time, &mut self.queue.store[id]);
         let networked = event.target != self.current.entity;
         // No branch depends on `networked` alone, which in many models is a matter of chance.
-        let location = self.directory.numbered_or_here(event.target, networked, &self.current.slot);
+        let location = self.directory.numbered_or_here(event.target, networked, self.current.slot);
         let (plain, delay) = (self.plain_delay.is_some() & self.families.is_empty(), self.plain_delay.unwrap_or(0));
         let delay = std::hint::select_unpredictable(networked, delay, 0);
         let time = Time::from_nanos(now.as_nanos().saturating_add(delay).saturating_add(after));

@@ -35,6 +35,8 @@ const LONG_RUN: usize = 16_384;
 const ENOUGH: usize = 512;
 /// The reach is doubled, as a trial, after this many events in runs that it cut short.
 const CALM: usize = 1 << 14;
+/// The most entries that wait to go into the wheel.
+const INCOMING: usize = 256;
 /// The number of late, or of cancelled, events that is never worth reordering the queue for.
 const FEW: usize = 256;
 
@@ -61,6 +63,8 @@ impl Entry {
 pub(crate) struct Queue {
     pub store: Store,
     wheel: Wheel,
+    /// Entries for the wheel. Finding their buckets in one loop overlaps what would each be a chain of waits.
+    incoming: Vec<Entry>,
     /// The wheel has the events from this time on. `run` and `late` have the earlier ones.
     floor: u64,
     /// Sorted. The entries before `cursor` are gone.
@@ -85,6 +89,7 @@ impl Queue {
         Self {
             store: Store::new(),
             wheel: Wheel::new(),
+            incoming: Vec::with_capacity(INCOMING),
             floor: 0,
             run: Vec::new(),
             cursor: 0,
@@ -100,14 +105,23 @@ impl Queue {
 
     /// The number of events that wait for their time.
     pub fn len(&self) -> usize {
-        self.wheel.len() + self.run.len() - self.cursor + self.late.len() - self.cancelled
+        self.wheel.len() + self.incoming.len() + self.run.len() - self.cursor + self.late.len() - self.cancelled
     }
 
     /// Queues an event of the store, which is due at `time`. No event before `now` is queued, or ever will be.
     #[inline(always)]
     pub fn push(&mut self, id: EventId, time: Time, slot: u32, now: Time) {
         let entry = Entry { time: time.as_nanos(), id_and_slot: u64::from(id.0) | u64::from(slot) << 32 };
-        if entry.time >= self.floor { self.wheel.push(entry) } else { self.push_late(entry, now.as_nanos()) }
+        if entry.time >= self.floor && self.incoming.len() < self.incoming.capacity() {
+            self.incoming.push(entry);
+        } else {
+            self.push_slowly(entry, now.as_nanos());
+        }
+    }
+
+    /// Must come before anything that reads the wheel or moves the floor.
+    fn file_incoming(&mut self) {
+        self.incoming.drain(..).for_each(|entry| self.wheel.push(entry));
     }
 
     fn key(&self, entry: &Entry) -> Key {
@@ -115,7 +129,11 @@ impl Queue {
     }
 
     #[inline(never)]
-    fn push_late(&mut self, entry: Entry, now: u64) {
+    fn push_slowly(&mut self, entry: Entry, now: u64) {
+        if entry.time >= self.floor {
+            self.file_incoming();
+            return self.incoming.push(entry);
+        }
         self.late.push(self.key(&entry), entry);
         if entry.time > now {
             self.intruders += 1;
@@ -132,6 +150,7 @@ impl Queue {
         let mut taken = self.late.drain();
         taken.extend(self.run.drain(..).skip(self.cursor));
         (self.cursor, self.intruders) = (0, 0);
+        self.file_incoming();
         self.wheel.rewind(now);
         self.floor = now + 1;
         for entry in taken {
@@ -140,7 +159,8 @@ impl Queue {
     }
 
     /// No later than the time of the first event, and exact unless one was cancelled. [`Time::MAX`] if there is none.
-    pub fn next_time(&self) -> Time {
+    pub fn next_time(&mut self) -> Time {
+        self.file_incoming();
         let run = self.run.get(self.cursor).map(|entry| Time::from_nanos(entry.time));
         let wheel = self.wheel.first().map(|bucket| Time::from_nanos(bucket.min));
         let first = [run, Some(self.late.next_time()), wheel].into_iter().flatten().min();
@@ -202,6 +222,7 @@ impl Queue {
     /// Makes the next run from the wheel, if that has an event before `bound`.
     #[inline(never)]
     fn refill(&mut self, bound: Time) -> bool {
+        self.file_incoming();
         self.adapt();
         (self.cursor, self.intruders) = (0, 0);
         self.run.clear();
@@ -262,6 +283,7 @@ impl Queue {
 
     #[cold]
     fn sweep(&mut self) {
+        self.file_incoming();
         let mut keep = |entry: &Entry| {
             let alive = self.store[entry.id()].kind() != Kind::Spent;
             if !alive {
