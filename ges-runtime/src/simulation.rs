@@ -119,7 +119,7 @@ impl Simulation {
             let status = sim.advance(limit)?;
             // A cycle of waits would end the run in any case.
             if status.next == Time::MAX && status.waiters {
-                sim.picture(false)?.deadlock().map_or(Ok(()), Err)?;
+                sim.check_for_deadlock()?;
             }
             sim.now = limit.min(status.stop);
             Ok(())
@@ -142,7 +142,7 @@ impl Simulation {
                 let limit = status.stop.min(sim.config.until.unwrap_or(Time::MAX));
                 let Some((key, core)) = next.filter(|(key, _)| key.time() < limit) else { return Ok(None) };
                 if sim.crew.all(move |worker| worker.inspection_is_due(key.time()))?[0] && status.waiters {
-                    sim.picture(false)?.deadlock().map_or(Ok(()), Err)?;
+                    sim.check_for_deadlock()?;
                 }
                 let step = sim.crew.one(core, |worker| worker.core.step())?;
                 sim.now = key.time();
@@ -262,7 +262,7 @@ impl Simulation {
             self.monitor.flush_lines(|_| true);
             match halt {
                 Halt::Reached(status) => return Ok(status),
-                _ => self.picture(false)?.deadlock().map_or(Ok(()), Err)?,
+                _ => self.check_for_deadlock()?,
             }
         }
     }
@@ -280,6 +280,10 @@ impl Simulation {
 
     fn picture(&self, in_flight: bool) -> Result<Picture> {
         self.crew.all(move |worker| worker.core.waits(in_flight)).map(Picture::new)
+    }
+
+    fn check_for_deadlock(&self) -> Result<()> {
+        self.picture(false)?.deadlock().map_or(Ok(()), Err)
     }
 
     /// Checks the waits that outlast the run. If it has `run_dry`, returns those that are merely idle.

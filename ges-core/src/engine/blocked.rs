@@ -22,7 +22,7 @@ impl Core {
             for (&token, expected) in extra.expected.iter().filter(|(_, expected)| expected.arrival.is_none()) {
                 linked.entry((at, expected.wait)).or_default().push((token, expected.source));
             }
-            for id in extra.line.iter().flat_map(|line| line.calls()) {
+            for id in self.slots[at].waiting_calls() {
                 let call = &self.queue.store[id];
                 let site = self.site_in(at, call.method().name, call.time);
                 let answers = vec![(call.sender, call.counter)];
@@ -33,7 +33,7 @@ impl Core {
             let site = self.site_in(task.slot, task.handler().name, task.since);
             let cause = cause(task, linked.remove(&(task.slot, Some(task.wait.token))).unwrap_or_default());
             let process = task.rare.as_ref().and_then(|rare| rare.process);
-            let tracked = process.and_then(|key| self.slots[task.slot].extra.as_ref()?.lasting.processes.get(&key));
+            let tracked = process.and_then(|key| self.slots[task.slot].lasting()?.processes.get(&key));
             let joiners = tracked.into_iter().flat_map(|tracked| &tracked.joiners).map(|&token| (site.entity, token));
             let answers = std::iter::once(task.serves).chain(joiners).collect();
             waits.blocked.push(Blocked { site, answers, holds: task.holds_entity(), cause });

@@ -22,7 +22,7 @@ impl Core {
         let (kind, sender, target) = (event.kind(), event.sender, event.target);
         let slot =
             Some(slot).filter(|&at| self.slots.id(at) == Some(target)).or_else(|| self.directory.slot_of(target));
-        let lasting = slot.and_then(|at| Some(&self.slots[at].extra.as_ref()?.lasting));
+        let lasting = slot.and_then(|at| self.slots[at].lasting());
 
         let stale = sender == target && lasting.is_some_and(|lasting| event.counter < lasting.crashed_at);
         let missed = kind != Kind::Restart && (stale || lasting.is_some_and(|lasting| lasting.down));

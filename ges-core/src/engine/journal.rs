@@ -250,7 +250,7 @@ impl Core {
             rare => rare.and_then(|rare| rare.process),
         };
         let (key, row) = (Key { sender: task.serves.0, counter: task.serves.1, ..self.current.key }, task.row);
-        let waiting = self.slots[at].line().map(|line| line.calls()).unwrap_or_default();
+        let waiting = self.slots[at].waiting_calls();
         let count = waiting.len();
         let write = |core: &mut Self, out: &mut Vec<u8>| {
             value::encode(entity, out)?;
@@ -271,7 +271,7 @@ impl Core {
         bytes.clear();
         bytes.shrink_to(4 * due_at);
         let slot = &self.slots[at];
-        let lasting = slot.extra.as_ref().map(|extra| &extra.lasting);
+        let lasting = slot.lasting();
         value::encode(&Header { rng: slot.rng.clone(), counter: slot.counter, lasting, waiting }, &mut bytes)?;
         write(self, &mut bytes)?;
         let due_at = bytes.len() + bytes.len().max(LEAST_INPUTS);

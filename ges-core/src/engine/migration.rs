@@ -196,7 +196,7 @@ impl Core {
     fn fingerprint(&mut self, at: u32, outputs: u64) -> Result<Fingerprint> {
         let slot = &self.slots[at];
         let state = slot.state.admits(Access::Exclusive).then(|| slot.state.hash()).transpose()?;
-        let lasting = slot.extra.as_ref().map(|extra| extra.lasting.clone()).unwrap_or_default();
+        let lasting = slot.lasting().cloned().unwrap_or_default();
         let (rng, counter, suspended) = (slot.rng.clone(), slot.counter, slot.suspended());
         Ok(Fingerprint { outputs, rng, counter, suspended, lasting, state })
     }

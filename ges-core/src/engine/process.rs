@@ -172,8 +172,7 @@ impl Core {
 
     /// The token that the end of a process answers.
     pub(crate) fn join(&mut self, owner: EntityId, process: u64) -> Result<u64> {
-        let token = self.new_token();
-        self.expect(token, Source::Join)?;
+        let token = self.expect_new(Source::Join)?;
         self.tracked(owner, process)?;
         let extra = self.slots[self.current.slot].extra();
         match extra.lasting.processes.get_mut(&process) {

@@ -14,6 +14,7 @@ use super::setup::Nobody;
 use super::tasks::{NO_TASK, TaskId};
 use super::waits::Expected;
 use crate::metrics::Meters;
+use crate::queue::EventId;
 use crate::state::State;
 use crate::{EntityId, hash, memory};
 
@@ -98,6 +99,16 @@ impl Slot {
     #[inline]
     pub fn line(&mut self) -> Option<&mut Line> {
         self.extra.as_mut()?.line.as_deref_mut()
+    }
+
+    /// The calls that wait for it, in the order of arrival.
+    pub fn waiting_calls(&self) -> Vec<EventId> {
+        self.extra.as_ref().and_then(|extra| extra.line.as_deref()).map(Line::calls).unwrap_or_default()
+    }
+
+    #[inline]
+    pub fn lasting(&self) -> Option<&Lasting> {
+        Some(&self.extra.as_ref()?.lasting)
     }
 }
 

@@ -139,7 +139,7 @@ impl Core {
     pub(super) fn retire_now(&mut self) {
         let (at, id) = (self.current.slot, self.current.entity);
         self.retiring = false;
-        let waiting = self.slots[at].line().map(|line| line.calls()).unwrap_or_default();
+        let waiting = self.slots[at].waiting_calls();
         if let Some(call) = waiting.into_iter().find(|&call| self.queue.store[call].sender != id) {
             return self.fail(self.undeliverable_error(call));
         }

@@ -28,8 +28,7 @@ impl Core {
 
     pub(crate) fn timer_is_pending(&mut self, owner: EntityId, counter: u64) -> Result<bool> {
         self.check_owner(owner, "Timer")?;
-        let fresh =
-            self.slots[self.current.slot].extra.as_ref().is_none_or(|extra| counter >= extra.lasting.crashed_at);
+        let fresh = self.slots[self.current.slot].lasting().is_none_or(|lasting| counter >= lasting.crashed_at);
         self.observe(|core| Ok(fresh && core.timers.contains_key(&(owner, counter))))
     }
 

@@ -254,6 +254,12 @@ impl Core {
         Ok(())
     }
 
+    /// Likewise, for an answer that no call was sent for. Returns its token.
+    pub(crate) fn expect_new(&mut self, source: Source) -> Result<u64> {
+        let token = self.new_token();
+        self.expect(token, source).map(|()| token)
+    }
+
     fn expected(&mut self, owner: EntityId, token: u64) -> Result<&mut Expected> {
         let ours = owner == self.current.entity;
         self.slots[self.current.slot].extra().expected.get_mut(&token).filter(|_| ours).ok_or_else(|| {

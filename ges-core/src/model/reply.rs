@@ -169,10 +169,10 @@ impl<T: Value> Replies<T> {
     }
 
     fn take(&mut self, most: usize) -> Vec<(usize, T)> {
-        let mut arrivals: Vec<_> = self.left.iter().filter_map(|(at, reply)| Some((reply.arrival()?, *at))).collect();
+        let mut arrivals: Vec<_> = self.left.iter().filter_map(|(_, reply)| reply.arrival()).collect();
         arrivals.sort_unstable();
         arrivals.truncate(most);
-        let Some(&(last, _)) = arrivals.last() else { return Vec::new() };
+        let Some(&last) = arrivals.last() else { return Vec::new() };
         let mut taken: Vec<_> =
             self.left.extract_if(.., |(_, reply)| reply.arrival().is_some_and(|at| at <= last)).collect();
         taken.sort_by_cached_key(|(_, reply)| reply.arrival());
@@ -238,10 +238,7 @@ impl<E: Entity, T: Value, R: Value> WaitableIn<E> for Gather<'_, T, R> {
 /// Hand the [`Resumer`] on, in a field or in a call, and wait for the [`Reply`], with a timeout if need be.
 #[track_caller]
 pub fn suspension<T: Value>() -> (Resumer<T>, Reply<T>) {
-    let reply = Reply::new(|core| {
-        let token = core.new_token();
-        core.expect(token, Source::Signal).map(|()| token)
-    });
+    let reply = Reply::new(|core| core.expect_new(Source::Signal));
     (Resumer { owner: reply.owner, token: reply.token, payload: PhantomData }, reply)
 }
 

@@ -62,10 +62,7 @@ impl Permits {
         if self.try_take(amount) {
             return Ok(());
         }
-        let turn = Reply::<()>::new(|core| {
-            let token = core.new_token();
-            core.expect(token, source).map(|()| token)
-        });
+        let turn = Reply::<()>::new(|core| core.expect_new(source));
         self.lock().waiting.insert(turn.ticket(), amount);
         let place = Place(self, turn.ticket(), amount);
         turn.arrive(waiter).map(|()| std::mem::forget(place))
