@@ -1,11 +1,14 @@
-//! A barrier that spins briefly, then yields, then parks.
+//! A barrier at which each party leaves a note for the others. It spins briefly, then yields, then parks.
+//!
+//! A party's note and its count of meetings share a cache line, so hearing from it costs one transfer between CPUs.
 //!
 //! Cores meet every few microseconds, which is less than it takes to wake a parked thread. But a thread that spins
 //! while another waits for its CPU stalls them all, so with more cores than CPUs nobody spins. And one that yields
 //! to a busy program waits for a whole time slice, where one that parks is woken at once, so yielding backs off.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::SeqCst};
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 use std::time::{Duration, Instant};
 
 use crossbeam::sync::{Parker, Unparker};
@@ -32,7 +35,7 @@ struct Patience {
 
 impl Patience {
     /// Returns false if it is time to park.
-    fn wait_awake(&mut self, complete: impl Fn() -> bool) -> bool {
+    fn wait_awake(&mut self, mut complete: impl FnMut() -> bool) -> bool {
         let spun = (0..self.spins).any(|_| {
             let done = complete();
             if !done {
@@ -48,7 +51,7 @@ impl Patience {
         waited.is_some()
     }
 
-    fn wait_yielding(&mut self, complete: impl Fn() -> bool) -> Option<Duration> {
+    fn wait_yielding(&mut self, mut complete: impl FnMut() -> bool) -> Option<Duration> {
         if self.shy.0 > 0 {
             self.shy.0 -= 1;
             return None;
@@ -67,9 +70,19 @@ impl Patience {
     }
 }
 
+/// What a party tells the others at a meeting.
+pub(super) type Note = [u64; 3];
+
+#[derive(Default)]
+struct Seat {
+    /// The number of the meeting that the note is for.
+    meeting: AtomicU64,
+    note: [AtomicU64; 3],
+}
+
 struct Shared {
-    /// Over all meetings so far.
-    arrivals: CachePadded<AtomicU64>,
+    /// A party uses its two in turn, since the others may be one meeting behind but never two.
+    seats: Vec<[CachePadded<Seat>; 2]>,
     sleepers: AtomicUsize,
     /// Set when a party is gone, so that nobody waits for it.
     broken: AtomicBool,
@@ -86,55 +99,60 @@ impl Shared {
 pub(super) struct Waiter {
     shared: Arc<Shared>,
     parker: Parker,
-    /// The number of arrivals that completes its latest meeting.
-    goal: u64,
+    party: usize,
+    /// The number of its latest meeting.
+    meeting: u64,
     patience: Patience,
 }
 
 pub(super) fn new(parties: usize) -> Vec<Waiter> {
     let parkers: Vec<_> = (0..parties).map(|_| Parker::new()).collect();
     let shared = Arc::new(Shared {
-        arrivals: CachePadded::default(),
+        seats: (0..parties).map(|_| Default::default()).collect(),
         sleepers: AtomicUsize::new(0),
         broken: AtomicBool::new(false),
         unparkers: parkers.iter().map(|parker| parker.unparker().clone()).collect(),
     });
     let roomy = parties > 1 && std::thread::available_parallelism().is_ok_and(|cpus| parties <= cpus.get());
     let spins = if roomy { SPINS[0] } else { 0 };
-    parkers
-        .into_iter()
-        .map(|parker| Waiter {
-            shared: Arc::clone(&shared),
-            parker,
-            goal: 0,
-            patience: Patience { spins, shy: (0, SHY_WAITS[0]) },
-        })
-        .collect()
+    let waiter = |(party, parker)| Waiter {
+        shared: Arc::clone(&shared),
+        parker,
+        party,
+        meeting: 0,
+        patience: Patience { spins, shy: (0, SHY_WAITS[0]) },
+    };
+    parkers.into_iter().enumerate().map(waiter).collect()
 }
 
 impl Waiter {
-    /// Returns true when all parties have arrived, and false if one never will.
-    pub fn wait(&mut self) -> bool {
-        let shared = &*self.shared;
-        self.goal += shared.unparkers.len() as u64;
-        if shared.arrivals.fetch_add(1, SeqCst) + 1 == self.goal {
+    /// Returns the notes of all parties when all have arrived, and `None` if one never will.
+    pub fn meet(&mut self, note: Note) -> Option<impl Iterator<Item = Note>> {
+        self.meeting += 1;
+        let (shared, meeting) = (&*self.shared, self.meeting);
+        let seats = shared.seats.iter().map(move |seats| &seats[meeting as usize % 2]);
+        let own = &shared.seats[self.party][meeting as usize % 2];
+        own.note.iter().zip(note).for_each(|(place, word)| place.store(word, Relaxed));
+        own.meeting.store(meeting, SeqCst);
+
+        let mut absent = seats.clone().peekable();
+        let mut complete = || {
+            while absent.next_if(|seat| seat.meeting.load(SeqCst) == meeting).is_some() {}
+            absent.peek().is_none()
+        };
+        if complete() {
+            // The last to arrive comes here. Either it sees a sleeper's count, or that one's check sees it.
             if shared.sleepers.load(SeqCst) > 0 {
                 shared.wake_all();
             }
-            return true;
+        } else if !self.patience.wait_awake(&mut complete) {
+            shared.sleepers.fetch_add(1, SeqCst);
+            while !complete() && !shared.broken.load(SeqCst) {
+                self.parker.park();
+            }
+            shared.sleepers.fetch_sub(1, SeqCst);
         }
-        let goal = self.goal;
-        let complete = || shared.arrivals.load(SeqCst) >= goal;
-        if self.patience.wait_awake(complete) {
-            return true;
-        }
-        // Either the last to arrive sees this count, or the check after it sees that arrival.
-        shared.sleepers.fetch_add(1, SeqCst);
-        while !complete() && !shared.broken.load(SeqCst) {
-            self.parker.park();
-        }
-        shared.sleepers.fetch_sub(1, SeqCst);
-        complete()
+        complete().then(|| seats.map(|seat| seat.note.each_ref().map(|word| word.load(Relaxed))))
     }
 }
 
@@ -165,7 +183,8 @@ mod tests {
                         std::thread::sleep(Duration::from_millis(10));
                     }
                     count.fetch_add(1, SeqCst);
-                    waiter.wait() && count.load(SeqCst) >= 5 * round
+                    let notes = waiter.meet([party, round, 0]).unwrap();
+                    notes.eq((0..5).map(|party| [party, round, 0])) && count.load(SeqCst) >= 5 * round
                 });
                 done.send(in_step).unwrap();
             });
@@ -177,7 +196,7 @@ mod tests {
     fn a_party_that_is_gone_releases_the_others() {
         let (mut waiters, (done, result)) = (new(2), mpsc::channel());
         let mut waiter = waiters.remove(0);
-        std::thread::spawn(move || done.send(waiter.wait()));
+        std::thread::spawn(move || done.send(waiter.meet([0; 3]).is_some()));
         std::thread::sleep(Duration::from_millis(20));
         drop(waiters);
         assert_eq!(result.recv_timeout(LIMIT), Ok(false));
