@@ -77,15 +77,15 @@ pub use ges_core::__private;
 pub use ges_core::engine::{Contention, Step};
 pub use ges_core::{Delay, OwnProxy, Wait, WaitUntil};
 pub use ges_core::{
-    Entity, EntityId, EntityProxy, EntityRng, Error, ErrorKind, Gauge, Histogram, LogLine, Lookahead, Metric, Metrics,
-    Network, Partition, Permit, Point, Process, ProcessState, Proxy, Queue, Replies, Reply, Result, Resumer, Roster,
-    RosterIter, Samples, Semaphore, Time, Timer, Value, WaitError, Waitable,
+    Entity, EntityId, EntityProxy, EntityRng, Error, ErrorKind, Gauge, Histogram, Host, LogLine, Lookahead, Metric,
+    Metrics, Network, Partition, Permit, Point, Process, ProcessState, Proxy, Queue, Replies, Reply, Result, Resumer,
+    Roster, RosterIter, Samples, Semaphore, Time, Timer, Value, WaitError, Waitable,
 };
 pub use ges_core::{
-    busy, colocate, count, crash, delay, gauge, group, histogram, join_group, last_round, leave_group, lookup, micros,
-    migrate, millis, nanos, next_round, now, partition, partition_one_way, proxy_of, record, register, repair_all,
-    restart, retire, rng, sample, secs, set_loss, spawn, spawn_child, spawn_many, start, stop, suspension,
-    this_process, until, wait,
+    busy, colocate, count, crash, delay, gauge, group, histogram, host, host_of, hosts, join_group, last_round,
+    leave_group, lookup, micros, migrate, millis, nanos, next_round, now, partition, partition_one_way, proxy_of,
+    record, register, repair_all, restart, retire, rng, sample, secs, set_loss, spawn, spawn_child, spawn_many,
+    spawn_many_on, spawn_on, start, stop, suspension, this_host, this_process, until, wait,
 };
 /// As [`macro@async_network_method`], with a delay of its own instead of the network's:
 /// `#[async_method(delay = millis(5))]`.
@@ -97,6 +97,9 @@ pub use ges_macros::async_method;
 ///
 /// The method returns nothing. `proxy.after(d).method(..)` lets the call leave later. On `self` it is a plain Rust
 /// call.
+///
+/// On a network with bandwidths, a call is as large as its serialised arguments. `size = ..` states another number of
+/// bytes, as an integer expression over the parameters: `#[async_network_method(size = 40 + 4096 * pages)]`.
 pub use ges_macros::async_network_method;
 /// Makes a struct an entity or a trait an interface, or lets an `impl` block of an entity have annotated methods.
 ///
@@ -128,7 +131,7 @@ pub use ges_macros::entity;
 /// In an `#[entity] impl`: a call starts the method as a process, and returns at once.
 ///
 /// On `self`, the process starts at the same simulated time, once the entity is free. Through another entity's proxy
-/// the call travels like an asynchronous one.
+/// the call travels like an asynchronous one, and may state a `size` too.
 ///
 /// Start an endless process with [`every`](Proxy::every), or write it as one `loop` or `while` with nothing around it.
 /// Its journal then stays small.
@@ -140,8 +143,13 @@ pub use ges_macros::sync_method;
 ///
 /// The caller keeps its own entity meanwhile. `self.wait(proxy.deferred().method(..))` lets go of it. On `self` it is
 /// a plain Rust call.
+///
+/// It may state a `size` as [`macro@async_network_method`] does, and a `reply_size` in place of that of the serialised
+/// result: over the parameters, `reply_size = bytes`, or as a closure over the result, `reply_size = |rows| 100 * rows.len()`.
 pub use ges_macros::sync_network_method;
 pub use ges_net::ConstantDelay;
+#[cfg(feature = "readers")]
+pub use ges_net::read_text;
 pub use ges_runtime::{Check, Checked, Config, Ending, Outcome, Placement, Progress, Protocol, Simulation};
 /// The version of `rand` that [`rng`] works with.
 pub use rand;
@@ -160,6 +168,44 @@ pub mod mode {
     pub use ges_core::{After, AsyncMode, Cancellable, Deferred, Direct, Every, Restart, SyncMode, Tracked};
 }
 
+/// Networks with hosts and links.
+///
+/// A [`Topology`](net::Topology) comes from a file or from code, and [`Routed`](net::Routed) or [`Flows`](net::Flows)
+/// makes a network of it. A model then places entities with [`spawn_on`], and changes links through
+/// [`link`](net::link).
+///
+/// ```
+/// use ges::prelude::*;
+///
+/// #[entity]
+/// struct Store;
+///
+/// #[entity]
+/// impl Store {
+///     #[sync_network_method(reply_size = bytes)]
+///     fn read(&self, bytes: u64) {}
+///
+///     #[process]
+///     fn copy_from(&mut self, other: StoreProxy) {
+///         other.read(1_000_000_000);
+///     }
+/// }
+///
+/// let topology = Topology::star(2, LinkSpec::new(millis(5)).bandwidth(1e9))?;
+/// let mut sim = Simulation::new(Config::default().network(Routed::new(topology)))?;
+/// sim.setup(|| spawn_on("h0", Store).copy_from(spawn_on("h1", Store)))?;
+/// // Two links each way, 5 bytes there, and a second for the gigabyte back.
+/// assert_eq!(sim.run()?.end_time(), Time::ZERO + millis(20) + nanos(5) + secs(1));
+/// # Ok::<(), ges::Error>(())
+/// ```
+pub mod net {
+    pub use ges_core::fabric::LinkInfo;
+    pub use ges_core::{HostInfo, Hosts, Link, Message, ToHost, link, route};
+    #[cfg(feature = "readers")]
+    pub use ges_net::Reader;
+    pub use ges_net::{FlowModel, Flows, Graph, LinkSpec, Route, Routed, Routing, Sharing, Topology};
+}
+
 /// The types of the [`Waitable`]s that a model passes on without naming them.
 pub mod waits {
     pub use ges_core::{Acquire, Gather, Limited, Pop, Put, Until, WaitableIn};
@@ -171,18 +217,19 @@ pub mod prelude {
 
     #[cfg(feature = "cli")]
     pub use crate::Model;
+    pub use crate::net::{Flows, LinkSpec, Routed, Topology};
     pub use crate::{
-        Config, ConstantDelay, Entity, EntityId, Outcome, Partition, Permit, Placement, Process, ProcessState,
+        Config, ConstantDelay, Entity, EntityId, Host, Outcome, Partition, Permit, Placement, Process, ProcessState,
         Protocol, Proxy, Queue, Replies, Reply, Resumer, Roster, Semaphore, Simulation, Time, Timer, WaitError,
     };
     // Unnamed, so that they work in a model that has a `Proxy` or a `Wait` of its own.
     pub use crate::{Delay as _, OwnProxy as _, Proxy as _, Wait as _, WaitUntil as _, Waitable as _};
     pub use crate::{async_method, async_network_method, entity, log, process, sync_method, sync_network_method};
     pub use crate::{
-        busy, colocate, count, crash, gauge, group, histogram, join_group, last_round, leave_group, lookup, micros,
-        migrate, millis, nanos, next_round, now, partition, partition_one_way, record, register, repair_all, restart,
-        retire, rng, sample, secs, set_loss, spawn, spawn_child, spawn_many, start, stop, suspension, this_process,
-        until,
+        busy, colocate, count, crash, gauge, group, histogram, host, host_of, hosts, join_group, last_round,
+        leave_group, lookup, micros, migrate, millis, nanos, next_round, now, partition, partition_one_way, record,
+        register, repair_all, restart, retire, rng, sample, secs, set_loss, spawn, spawn_child, spawn_many,
+        spawn_many_on, spawn_on, start, stop, suspension, this_host, this_process, until,
     };
 }
 

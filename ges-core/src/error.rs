@@ -21,6 +21,8 @@ pub enum ErrorKind {
     /// A call was addressed to an entity that this simulation does not have, or its caller waits for a reply that
     /// can never come.
     Undeliverable,
+    /// A call or a reply was sent between two hosts that the network does not connect.
+    NoRoute,
     /// An event would fall after the end of the clock.
     ClockOverflow,
     /// A limit of the engine or the machine was reached.
@@ -46,6 +48,7 @@ impl fmt::Display for ErrorKind {
             Self::Panic => "panic",
             Self::Deadlock => "deadlock",
             Self::Undeliverable => "undeliverable call",
+            Self::NoRoute => "unreachable host",
             Self::ClockOverflow => "clock overflow",
             Self::Limit => "limit reached",
             Self::Misuse => "misuse",

@@ -98,6 +98,7 @@ const _: () = assert!(size_of::<Event>() == 64);
 const HAS_TOKEN: u8 = 1;
 const NETWORKED: u8 = 2;
 const HAS_VALUE: u8 = 4;
+const BROKEN: u8 = 8;
 
 impl Event {
     pub(crate) const fn spent() -> Self {
@@ -246,6 +247,15 @@ impl Event {
         self.flags = self.flags & !NETWORKED | if networked { NETWORKED } else { 0 };
     }
 
+    /// Whether a link failed under its transfer, so that it is to be lost when it comes up.
+    pub(crate) fn is_broken(&self) -> bool {
+        self.flags & BROKEN != 0
+    }
+
+    pub(crate) fn set_broken(&mut self, broken: bool) {
+        self.flags = self.flags & !BROKEN | if broken { BROKEN } else { 0 };
+    }
+
     #[inline]
     fn value_type(&self) -> Option<&'static ValueType> {
         value_type(self.kind, self.method)
@@ -317,6 +327,21 @@ impl Event {
         let Some(ty) = self.value_type() else { return Ok(0) };
         // SAFETY: there is a value of this type. The pointer may write, as `Serialize` may do to a `Cell`.
         unsafe { (ty.hash)(self.locate(ty.layout).0) }
+    }
+
+    /// The size that the method of a call states, or else that of the serialised value.
+    pub(crate) fn size(&mut self, scratch: &mut Vec<u8>) -> Result<u64> {
+        let Some(ty) = self.value_type() else { return Ok(0) };
+        // SAFETY: there is a value of this type.
+        let value = unsafe { self.locate(ty.layout).0 };
+        if let Some(stated) = self.method().size.filter(|_| self.kind != Kind::Reply) {
+            // SAFETY: any event with a value, but a reply, has the arguments of its method.
+            return Ok(unsafe { stated(value) });
+        }
+        scratch.clear();
+        // SAFETY: as for the hash.
+        unsafe { (ty.encode)(value, scratch)? };
+        Ok(scratch.len() as u64)
     }
 
     /// Appends what a replay needs of it.

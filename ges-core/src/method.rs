@@ -43,6 +43,10 @@ pub trait Signature: Sized + 'static {
     const STYLE: Style;
     /// The delays of the call and of its reply, if they are not the network's.
     const DELAYS: Option<[Duration; 2]> = None;
+    /// The size of a call in bytes, if it is not that of the serialised arguments.
+    const SIZE: CallSize<Self> = None;
+    /// The size of a reply.
+    const REPLY_SIZE: ReplySize<Self> = ReplySize::Serialized;
 
     /// The one descriptor of this method.
     fn registered() -> &'static Registered<Self>;
@@ -50,6 +54,29 @@ pub trait Signature: Sized + 'static {
 
 pub(crate) type Args<S> = <<S as Signature>::Args as Codec>::Type;
 pub(crate) type Output<S> = <<S as Signature>::Output as Argument>::Type;
+
+/// The size that a method states for its calls, if it does.
+pub type CallSize<S> = Option<fn(&Args<S>) -> u64>;
+
+/// Where the size of a reply comes from.
+#[derive(Debug)]
+pub enum ReplySize<S: Signature> {
+    /// It is that of the serialised result.
+    Serialized,
+    /// The method states it, from its arguments.
+    OfCall(fn(&Args<S>) -> u64),
+    /// The method states it, from its result.
+    OfResult(fn(&Output<S>) -> u64),
+}
+
+/// The value of a `size = ..`, which may be any integer.
+///
+/// # Panics
+///
+/// If it is negative or too large.
+pub fn stated_size<N: TryInto<u64> + Copy + fmt::Display>(size: N) -> u64 {
+    size.try_into().unwrap_or_else(|_| panic!("the stated size of a message is {size}, which is not a number of bytes"))
+}
 
 /// The code of a method.
 #[derive(Debug)]
@@ -80,6 +107,8 @@ pub(crate) struct Method {
     pub name: &'static str,
     pub style: Style,
     pub delays: Option<[Duration; 2]>,
+    /// Its [`Signature::SIZE`], given a pointer to its arguments.
+    pub size: Option<unsafe fn(NonNull<u8>) -> u64>,
     pub args: ValueType,
     pub output: ValueType,
     /// Its place in the [`registry`](crate::registry), set when that is built.
@@ -100,6 +129,11 @@ impl<S: Signature> Registered<S> {
             name: S::NAME,
             style: S::STYLE,
             delays: S::DELAYS,
+            size: match S::SIZE {
+                // SAFETY: the caller passes the arguments of `S`, which it may read.
+                Some(_) => Some(|args| S::SIZE.map_or(0, |size| size(unsafe { args.cast().as_ref() }))),
+                None => None,
+            },
             args: ValueType::of::<S::Args>(),
             output: ValueType::of::<One<Output<S>>>(),
             index: AtomicU16::new(u16::MAX),
@@ -168,6 +202,7 @@ unsafe fn invoke<E: Entity, S: Binding<E>>(entity: NonNull<u8>, mut call: NonNul
         let call = call.as_mut();
         (call.sender, call.counter, call.take_unchecked::<Args<S>>())
     };
+    let stated = if let ReplySize::OfCall(size) = S::REPLY_SIZE { Some(size(&args)) } else { None };
     let mut entity = entity.cast::<E>();
     let result = match S::BODY {
         // SAFETY: the caller vouches for the type, and for exclusive access, which `Handler::of` asked for.
@@ -176,9 +211,10 @@ unsafe fn invoke<E: Entity, S: Binding<E>>(entity: NonNull<u8>, mut call: NonNul
         Body::Shared(body) => body(unsafe { entity.as_ref() }, args),
     };
     if S::STYLE == Style::Sync {
+        let stated = if let ReplySize::OfResult(size) = S::REPLY_SIZE { Some(size(&result)) } else { stated };
         context::with_core(
             #[inline(always)]
-            |core| core.send(0, |event| event.set_reply::<S>(caller, token, result)),
+            |core| core.send_reply(stated, |event| event.set_reply::<S>(caller, token, result)),
         );
     }
 }

@@ -1,4 +1,4 @@
-//! The little that all entities can see: names, groups, partitions and the rate of loss.
+//! The little that all entities can see: names, groups, hosts, partitions, links and the rate of loss.
 //!
 //! Every core has a copy. A change takes effect one lookahead after the event that made it, which is the earliest
 //! time that every core is sure to have heard of it. So all copies agree at any simulated time.
@@ -9,7 +9,9 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 
 use crate::event::Key;
-use crate::{EntityId, Time};
+use crate::network::fabric::{LinkChange, LinkStates};
+use crate::residents::Residents;
+use crate::{EntityId, Host, Time};
 
 /// An entity under the type of proxy that it was listed with.
 pub(crate) type Listed = (EntityId, &'static str);
@@ -24,6 +26,11 @@ pub(crate) enum Change {
     /// Of one partition, or of all.
     Repair(Option<CutId>),
     Loss(f64),
+    Link(u32, LinkChange),
+    /// A new entity has this host. That holds at once, since no other core can know the entity any sooner.
+    Settle(EntityId, Host),
+    /// The host of a retired entity is forgotten.
+    Vacate(EntityId),
 }
 
 /// The entity that made a partition, and its counter.
@@ -65,6 +72,8 @@ pub struct World {
     unlisted: Vec<Update>,
     cuts: BTreeMap<CutId, Arc<Cut>>,
     loss: f64,
+    pub(crate) links: LinkStates,
+    pub(crate) residents: Residents,
     /// Whether the network has, or is about to get, any fault. It stays set.
     faulty: bool,
 }
@@ -81,7 +90,8 @@ impl World {
                 self.any_listed = true;
                 self.pending.extend(self.unlisted.drain(..).map(|update| (update.order, update.change)));
             }
-            Change::Cut(..) | Change::Loss(_) => self.faulty = true,
+            Change::Settle(..) => return self.apply(update.change),
+            Change::Cut(..) | Change::Loss(_) | Change::Link(_, LinkChange::Down(true)) => self.faulty = true,
             _ => {}
         }
         self.pending.insert(update.order, update.change);
@@ -126,6 +136,9 @@ impl World {
             Change::Repair(Some(id)) => drop(self.cuts.remove(&id)),
             Change::Repair(None) => self.cuts.clear(),
             Change::Loss(loss) => self.loss = loss,
+            Change::Link(link, change) => self.links.apply(link, change),
+            Change::Settle(entity, host) => self.residents.insert(entity, host),
+            Change::Vacate(entity) => self.residents.remove(entity),
         }
     }
 

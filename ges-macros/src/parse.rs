@@ -1,5 +1,7 @@
 //! Takes our attributes off an item, and keeps what they said.
 
+use proc_macro2::{TokenStream, TokenTree};
+use quote::ToTokens;
 use syn::{
     Attribute, Error, Expr, FnArg, ImplItem, ImplItemFn, ItemImpl, ItemStruct, ItemTrait, Meta, PatType, ReturnType,
     TraitItem, Type, parse_quote,
@@ -115,6 +117,8 @@ pub struct Annotation {
     pub style: Style,
     /// Of the call and of the reply.
     pub delays: Option<[Expr; 2]>,
+    /// Likewise, in bytes.
+    pub sizes: [Option<Expr>; 2],
 }
 
 fn take_annotation(attributes: &mut Vec<Attribute>, errors: &mut Vec<Error>) -> Option<Annotation> {
@@ -124,30 +128,61 @@ fn take_annotation(attributes: &mut Vec<Attribute>, errors: &mut Vec<Error>) -> 
     if let Some(second) = ours.get(1) {
         errors.push(Error::new_spanned(second, format!("this method is `#[{name}]` already; keep one of the two")));
     }
-    let mut delays = None;
+    let (mut delays, mut sizes) = (None, [None, None]);
     if fixed {
         delays = parse_delays(&ours[0], name, style).map_err(|error| errors.push(error)).ok();
     } else if !matches!(ours[0].meta, Meta::Path(_)) {
-        errors.push(Error::new_spanned(&ours[0], format!("`#[{name}]` takes no arguments; remove them")));
+        sizes = parse_sizes(&ours[0], name, style).map_err(|error| errors.push(error)).unwrap_or_default();
     }
-    Some(Annotation { name, style, delays })
+    Some(Annotation { name, style, delays, sizes })
+}
+
+/// Reads `key = value` for a call, and for the reply of a synchronous method. Anything else gets `usage` as its error.
+fn parse_pair(attribute: &Attribute, keys: [&str; 2], style: Style, usage: &str) -> syn::Result<[Option<Expr>; 2]> {
+    let Meta::List(_) = attribute.meta else { return Err(Error::new_spanned(attribute, usage)) };
+    let mut values = [None, None];
+    attribute.parse_nested_meta(|option| {
+        let allowed = if style == Style::Sync { &keys[..] } else { &keys[..1] };
+        let at = allowed.iter().position(|key| option.path.is_ident(key)).ok_or_else(|| option.error(usage))?;
+        values[at] = Some(option.value()?.parse()?);
+        Ok(())
+    })?;
+    Ok(values)
+}
+
+fn parse_sizes(attribute: &Attribute, name: &str, style: Style) -> syn::Result<[Option<Expr>; 2]> {
+    let optional = if style == Style::Sync { ", and that of its reply, `reply_size = ..`" } else { "" };
+    let usage = format!("`#[{name}]` can state only the size of a call in bytes, `size = ..`{optional}");
+    let sizes = parse_pair(attribute, ["size", "reply_size"], style, &usage)?;
+    let tokens = sizes.iter().flat_map(ToTokens::to_token_stream);
+    match find_self(tokens.collect()) {
+        Some(word) => {
+            Err(Error::new_spanned(word, "a size cannot depend on the entity; pass what it needs as an argument"))
+        }
+        None => Ok(sizes),
+    }
+}
+
+fn find_self(tokens: TokenStream) -> Option<TokenTree> {
+    let mut tokens = tokens.into_iter().peekable();
+    while let Some(token) = tokens.next() {
+        let starts_path = matches!(tokens.peek(), Some(TokenTree::Punct(next)) if next.as_char() == ':');
+        let found = match &token {
+            TokenTree::Group(group) => find_self(group.stream()),
+            TokenTree::Ident(word) if word == "self" && !starts_path => Some(token),
+            _ => None,
+        };
+        if found.is_some() {
+            return found;
+        }
+    }
+    None
 }
 
 fn parse_delays(attribute: &Attribute, name: &str, style: Style) -> syn::Result<[Expr; 2]> {
     let optional = if style == Style::Sync { ", and `reply = ..` beside it if the way back differs" } else { "" };
     let usage = format!("state the delay as a constant: `#[{name}(delay = millis(5))]`{optional}");
-    let [mut delay, mut reply]: [Option<Expr>; 2] = [None, None];
-    if let Meta::List(_) = attribute.meta {
-        attribute.parse_nested_meta(|option| {
-            let which = match option.path.get_ident() {
-                Some(name) if name == "delay" => &mut delay,
-                Some(name) if name == "reply" && style == Style::Sync => &mut reply,
-                _ => return Err(option.error(&usage)),
-            };
-            *which = Some(option.value()?.parse()?);
-            Ok(())
-        })?;
-    }
+    let [delay, reply] = parse_pair(attribute, ["delay", "reply"], style, &usage)?;
     let delay = delay.ok_or_else(|| Error::new_spanned(attribute, usage))?;
     Ok([delay.clone(), reply.unwrap_or(delay)])
 }

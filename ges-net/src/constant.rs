@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use ges_core::{EntityId, Lookahead, Network};
+use ges_core::{Lookahead, Message, Network};
 
 /// A network in which every call, and every reply, takes the same time.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -17,8 +17,8 @@ impl ConstantDelay {
 }
 
 impl Network for ConstantDelay {
-    fn delay(&self, _: EntityId, _: EntityId) -> Duration {
-        self.0
+    fn delay(&self, _: &Message) -> Option<Duration> {
+        Some(self.0)
     }
 
     fn lookahead(&self) -> Lookahead {

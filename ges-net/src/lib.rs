@@ -1,7 +1,26 @@
 //! The simulated networks of GES. Models depend on `ges-sim`, which re-exports them.
+//!
+//! ```text
+//! read ──┐
+//! Graph ─┼──> Builder ──> Topology (hosts, links, routing) ──> Routed, Flows
+//! shapes ┘
+//! ```
 
 #![forbid(unsafe_code)]
 
 mod constant;
+mod flows;
+mod pairs;
+#[cfg(feature = "readers")]
+mod read;
+mod routed;
+mod routing;
+mod topology;
 
 pub use constant::ConstantDelay;
+pub use flows::{FlowModel, Flows};
+#[cfg(feature = "readers")]
+pub use read::{Reader, read_text};
+pub use routed::Routed;
+pub use routing::Routing;
+pub use topology::{Graph, LinkSpec, Route, Sharing, Topology};

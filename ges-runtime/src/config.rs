@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use ges_core::engine::{Trace, fixed_lookahead};
-use ges_core::{Error, LogLine, Lookahead, Network, Result, Time};
+use ges_core::{Error, Hosts, LogLine, Lookahead, Network, Result, Time};
 
 const MOST_CORES: usize = 1024;
 const STACK_SIZES: std::ops::RangeInclusive<usize> = 16 << 10..=1 << 30;
@@ -223,11 +223,22 @@ impl Config {
         self
     }
 
-    pub(crate) fn lookahead(&self) -> Lookahead {
-        let network = self.network.as_ref().map_or_else(
+    /// For the command line, which puts a platform under the model's own network.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn own_network(&self) -> Option<Arc<dyn Network>> {
+        self.network.clone()
+    }
+
+    pub(crate) fn network_lookahead(&self) -> Lookahead {
+        self.network.as_ref().map_or_else(
             || Lookahead::new(Duration::ZERO, "calls that take no time, since no network is set"),
             |network| network.lookahead(),
-        );
+        )
+    }
+
+    pub(crate) fn lookahead(&self) -> Lookahead {
+        let network = self.network_lookahead();
         fixed_lookahead().filter(|fixed| fixed.delay() < network.delay()).unwrap_or(network)
     }
 
@@ -238,6 +249,9 @@ impl Config {
         if !STACK_SIZES.contains(&self.stack_size) {
             let size = self.stack_size;
             return Err(Error::input(format_args!("the stack size must be from 16 KiB to 1 GiB, not {size} bytes")));
+        }
+        if self.network.as_ref().and_then(|network| network.hosts()).is_some_and(Hosts::is_empty) {
+            return Err(Error::input("the network has a list of hosts, but no host is in it"));
         }
         if !(0.0..=1.0).contains(&self.loss) {
             return Err(Error::input(format_args!("the loss is a probability, from 0 to 1, not {}", self.loss)));

@@ -15,12 +15,10 @@ pub(crate) fn hand_out(crew: &Crew, mut staged: Staged, load: &mut [usize], now:
     if crew.len() == 1 {
         return crew.one(0, move |worker| worker.core.install(staged, now));
     }
-    let tied = initial::ties(&staged).flat_map(<[_; 2]>::from);
-    let older: Vec<_> = tied.filter(|&entity| initial::position(&staged, entity).is_none()).collect();
-    let locate =
-        |worker: &mut Worker| older.into_iter().filter_map(|id| Some((id, worker.core.core_of(id)?))).collect();
-    let older: BTreeMap<_, _> = crew.one(0, locate)?;
-    let homes = initial::assign(&staged, &older, load);
+    let homes = match by_host(crew, &staged)? {
+        Some(homes) => homes,
+        None => by_type(crew, &staged, load)?,
+    };
 
     let mut shares: Vec<Staged> = (0..crew.len()).map(|_| Staged::default()).collect();
     for event in std::mem::take(&mut staged.events) {
@@ -32,7 +30,9 @@ pub(crate) fn hand_out(crew: &Crew, mut staged: Staged, load: &mut [usize], now:
     for (entity, &home) in staged.entities.into_iter().zip(&homes) {
         shares[usize::from(home)].entities.push(entity);
     }
-    shares.iter_mut().for_each(|share| share.updates.clone_from(&staged.updates));
+    for share in &mut shares {
+        (share.updates, share.hosts) = (staged.updates.clone(), Arc::clone(&staged.hosts));
+    }
     (shares[0].moves, shares[0].stop) = (staged.moves, staged.stop);
 
     let addresses = Arc::new((ids, homes));
@@ -45,4 +45,22 @@ pub(crate) fn hand_out(crew: &Crew, mut staged: Staged, load: &mut [usize], now:
         }
     }))?;
     Ok(())
+}
+
+/// The core of each new entity, if its host decides that.
+fn by_host(crew: &Crew, staged: &Staged) -> Result<Option<Vec<u16>>> {
+    let hosts = staged.new_hosts().to_vec();
+    if hosts.is_empty() {
+        return Ok(None);
+    }
+    crew.one(0, |worker| hosts.into_iter().map(|host| Some(worker.core.core_of_host(host)? as u16)).collect())
+}
+
+fn by_type(crew: &Crew, staged: &Staged, load: &mut [usize]) -> Result<Vec<u16>> {
+    let tied = initial::ties(staged).flat_map(<[_; 2]>::from);
+    let older: Vec<_> = tied.filter(|&entity| initial::position(staged, entity).is_none()).collect();
+    let locate =
+        |worker: &mut Worker| older.into_iter().filter_map(|id| Some((id, worker.core.core_of(id)?))).collect();
+    let older: BTreeMap<_, _> = crew.one(0, locate)?;
+    Ok(initial::assign(staged, &older, load))
 }

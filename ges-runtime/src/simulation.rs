@@ -4,11 +4,12 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use ges_core::deadlock::Picture;
-use ges_core::engine::{Core, Move, Results, Settings, Setup, Step};
+use ges_core::engine::{Core, Move, Results, SOLVER_CORE, Settings, Setup, Staged, Step};
 use ges_core::{EntityId, EntityProxy, Error, Lookahead, Proxy, Result, Time};
 
 use crate::crew::Crew;
 use crate::monitor::Monitor;
+use crate::placement::cut;
 use crate::placement::mover::Mover;
 use crate::transport::{Status, threads};
 use crate::worker::{Halt, Worker};
@@ -27,6 +28,8 @@ pub struct Simulation {
     monitor: Arc<Monitor>,
     /// The number of entities that set-up has given to each core.
     load: Vec<usize>,
+    /// Whether any set-up has made an entity.
+    populated: bool,
     now: Time,
     failure: Option<Error>,
     wall_time: Duration,
@@ -43,6 +46,8 @@ impl Simulation {
         let lookahead = config.lookahead();
         let cores = if lookahead.delay().is_zero() { 1 } else { config.cores };
         let monitor = Arc::new(Monitor::new(cores, &config));
+        let hosts = config.network.as_ref().and_then(|network| network.hosts());
+        hosts.into_iter().flat_map(|hosts| hosts.warnings()).for_each(|warning| monitor.warn(warning));
         if cores < config.cores {
             monitor.warn(&format!(
                 "running on one core instead of {}: the model has no lookahead, because of {}; cores can run side by \
@@ -58,6 +63,7 @@ impl Simulation {
             seed: config.seed,
             network: config.network.clone(),
             lookahead: lookahead.delay(),
+            network_lookahead: config.network_lookahead().delay().as_nanos().try_into().unwrap_or(u64::MAX),
             ties: config.ties,
             loss: config.loss,
             jitter: config.jitter,
@@ -82,7 +88,7 @@ impl Simulation {
         }
         let (setup, load) = (Setup::new(settings), vec![0; cores]);
         let (now, wall_time) = (Time::ZERO, Duration::ZERO);
-        Ok(Self { config, lookahead, crew, setup, monitor, load, now, failure: None, wall_time })
+        Ok(Self { config, lookahead, crew, setup, monitor, load, populated: false, now, failure: None, wall_time })
     }
 
     /// Runs `build`, which may spawn entities, make asynchronous calls and start processes, and returns its result.
@@ -98,6 +104,7 @@ impl Simulation {
             sim.monitor.add_lines(&mut sim.setup.log);
             sim.monitor.flush_lines(|_| true);
             let (result, staged) = built?;
+            sim.cut_topology(&staged)?;
             setup::hand_out(&sim.crew, staged, &mut sim.load, sim.now)?;
             // This delivers its calls and makes its moves.
             sim.advance(Time::ZERO)?;
@@ -140,6 +147,13 @@ impl Simulation {
                 let keys = sim.crew.all(|worker| worker.core.next_key())?;
                 let next = keys.into_iter().enumerate().filter_map(|(core, key)| Some((key?, core))).min();
                 let limit = status.stop.min(sim.config.until.unwrap_or(Time::MAX));
+                let solver_due = sim.crew.one(SOLVER_CORE, |worker| worker.core.solver_due())?;
+                if solver_due < limit && next.is_none_or(|(key, _)| solver_due <= key.time()) {
+                    sim.crew.one(SOLVER_CORE, |worker| worker.core.run_solver())?;
+                    sim.now = sim.now.max(solver_due);
+                    status = sim.advance(Time::ZERO)?;
+                    continue;
+                }
                 let Some((key, core)) = next.filter(|(key, _)| key.time() < limit) else { return Ok(None) };
                 if sim.crew.all(move |worker| worker.inspection_is_due(key.time()))?[0] && status.waiters {
                     sim.check_for_deadlock()?;
@@ -223,7 +237,7 @@ impl Simulation {
         self.now
     }
 
-    /// The lookahead, and the link that limits it.
+    /// The lookahead, and the link that limits it. On a topology, the first set-up may lower it to that of its cut.
     #[must_use]
     pub fn lookahead(&self) -> &Lookahead {
         &self.lookahead
@@ -245,6 +259,27 @@ impl Simulation {
         let result = self.attempt(step);
         self.wall_time += start.elapsed();
         result
+    }
+
+    /// Gives each core its hosts, for the entities of the first set-up, and narrows the windows to suit.
+    fn cut_topology(&mut self, staged: &Staged) -> Result<()> {
+        let is_first = !staged.entities.is_empty() && !std::mem::replace(&mut self.populated, true);
+        let network = self.config.network.as_deref().filter(|_| is_first && self.cores() > 1);
+        let Some((network, cut)) =
+            network.and_then(|network| Some((network, cut::of_network(network, staged.new_hosts(), self.cores())?)))
+        else {
+            return Ok(());
+        };
+        let gap = if self.config.placement == Placement::Static { cut.between_cores } else { cut.between_islands };
+        if let Some(gap) = gap.filter(|gap| Duration::from_nanos(gap.width) < self.lookahead.delay()) {
+            self.lookahead = gap.lookahead(network);
+        }
+        let (choice, window) = (self.config.protocol, self.lookahead.delay());
+        self.crew.all(move |worker| {
+            worker.core.set_islands(cut.islands, cut.cores);
+            worker.synchronizer = protocol::start(choice, window);
+        })?;
+        Ok(())
     }
 
     fn locate(&self, entity: EntityId) -> Option<usize> {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use ges_core::Time;
-use ges_core::engine::{Core, Event};
+use ges_core::engine::{Core, Event, SOLVER_CORE};
 
 use crate::monitor::Monitor;
 use crate::placement::mover::Mover;
@@ -27,7 +27,7 @@ pub(crate) struct Worker {
     pub core: Core,
     index: usize,
     transport: Box<dyn Transport>,
-    synchronizer: Box<dyn Synchronizer>,
+    pub synchronizer: Box<dyn Synchronizer>,
     mover: Mover,
     monitor: Arc<Monitor>,
     /// Every event before this time has run, on all cores.
@@ -134,8 +134,14 @@ impl Worker {
         if !outbox.news.is_empty() {
             let news = Arc::new(std::mem::take(&mut outbox.news));
             for other in (0..cores).filter(|&other| other != self.index) {
-                self.transport.send(other, Message::News(self.index, Arc::clone(&news)));
+                self.transport.send(other, Message::News(Arc::clone(&news)));
             }
+        }
+        for newcomer in outbox.newcomers.drain(..) {
+            self.transport.send(newcomer.core(), Message::Newcomer(Box::new(newcomer)));
+        }
+        if !outbox.flows.is_empty() {
+            self.transport.send(SOLVER_CORE, Message::Flows(std::mem::take(&mut outbox.flows)));
         }
         self.monitor.add_lines(&mut outbox.log);
         for (other, events) in outbox.events.iter_mut().enumerate().filter(|(_, events)| !events.is_empty()) {
@@ -172,7 +178,9 @@ impl Worker {
                     events.drain(..).for_each(|event| self.core.accept(event));
                     self.spare.push(events);
                 }
-                Message::News(core, news) => self.core.hear(&news, core),
+                Message::Flows(flows) => flows.into_iter().for_each(|flow| self.core.accept_flow(flow)),
+                Message::News(news) => self.core.hear(&news),
+                Message::Newcomer(newcomer) => self.core.welcome(*newcomer),
                 Message::Requests(requests) => self.mover.accept(requests),
                 Message::Departures(moves) => {
                     let elsewhere = moves.iter().filter(|(_, core)| *core != self.index);

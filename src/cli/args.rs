@@ -6,7 +6,8 @@ use std::time::Duration;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, CommandFactory, FromArgMatches, Parser, Subcommand};
 
-use crate::{Config, Placement, Protocol, Time};
+use super::network::NetworkArgs;
+use crate::{Config, Placement, Protocol, Result, Time};
 
 #[derive(Parser)]
 #[command(args_conflicts_with_subcommands = true, disable_help_subcommand = true)]
@@ -48,6 +49,8 @@ pub(super) struct Experiment {
         Protocol::ALL.iter().map(|choice| choice.name())
     ).try_map(|name| name.parse::<Protocol>()))]
     protocol: Option<Protocol>,
+    #[command(flatten)]
+    network: NetworkArgs,
 }
 
 #[derive(Args)]
@@ -91,19 +94,19 @@ pub(super) fn parse(about: &'static str, parameters: &str) -> Command {
 
 impl Experiment {
     /// The model's configuration, with the flags that were given.
-    pub fn apply(&self, config: Config) -> Config {
+    pub fn apply(&self, config: Config) -> Result<Config> {
         let config = self.cores.into_iter().fold(config, Config::cores);
         let config = self.seed.into_iter().fold(config, Config::seed);
         let config = self.until.into_iter().fold(config, Config::until);
         let config = self.warm_up.into_iter().fold(config, Config::warm_up);
-        self.protocol.into_iter().fold(config, Config::protocol)
+        self.network.apply(self.protocol.into_iter().fold(config, Config::protocol))
     }
 }
 
 impl RunArgs {
-    pub fn apply(&self, config: Config) -> Config {
-        let config = self.placement.into_iter().fold(self.experiment.apply(config), Config::placement);
-        self.ties.into_iter().fold(config, Config::reorder_ties)
+    pub fn apply(&self, config: Config) -> Result<Config> {
+        let config = self.placement.into_iter().fold(self.experiment.apply(config)?, Config::placement);
+        Ok(self.ties.into_iter().fold(config, Config::reorder_ties))
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod args;
 mod log_file;
+mod network;
 mod parameters;
 mod progress;
 mod summary;
@@ -59,6 +60,9 @@ use log_file::LogFile;
 pub trait Model: Default + Serialize + DeserializeOwned {
     /// What `--help` says the model is.
     const ABOUT: &'static str = "A GES model";
+
+    /// Whether the [`report`](Self::report) is for programs to read. The summary then goes to standard error.
+    const REPORT_IS_DATA: bool = false;
 
     /// What set-up hands to the methods below: proxies, as a rule.
     type Handles;
@@ -150,7 +154,7 @@ impl From<io::Error> for Failure {
 
 fn run<M: Model>(args: &RunArgs) -> Result<(), Failure> {
     let model: M = parameters::build(&args.experiment.set)?;
-    let (config, log) = LogFile::attach(args.apply(model.config()?), args.log.as_deref())?;
+    let (config, log) = LogFile::attach(args.apply(model.config()?)?, args.log.as_deref())?;
     let mut sim = Simulation::new(config)?;
     let handles = sim.setup(|| model.setup())??;
     let bar = progress::show(sim.progress());
@@ -165,7 +169,11 @@ fn run<M: Model>(args: &RunArgs) -> Result<(), Failure> {
     } else {
         model.report(&outcome, &handles, &mut out)
     };
-    let summed_up = if args.json { summary::json(&outcome, &mut out) } else { summary::text(&outcome, &mut out) };
+    let summed_up = match (args.json, M::REPORT_IS_DATA) {
+        (true, _) => summary::json(&outcome, &mut out),
+        (false, false) => summary::text(&outcome, &mut out),
+        (false, true) => out.flush().and_then(|()| summary::text(&outcome, &mut io::stderr().lock())),
+    };
     let written = log.close().and(reported).and(summed_up).and(out.flush());
     model.verify(&outcome, &handles)?;
     Ok(written?)
@@ -173,7 +181,7 @@ fn run<M: Model>(args: &RunArgs) -> Result<(), Failure> {
 
 fn check<M: Model>(args: &CheckArgs) -> Result<(), Failure> {
     let model: M = parameters::build(&args.experiment.set)?;
-    let check = args.ties.into_iter().fold(Check::new(args.experiment.apply(model.config()?)), Check::ties);
+    let check = args.ties.into_iter().fold(Check::new(args.experiment.apply(model.config()?)?), Check::ties);
     // The bar of a run lasts until the next run begins.
     let (mut first, mut bar) = (None, None);
     let checked = check.run(|sim| {

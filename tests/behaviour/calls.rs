@@ -198,8 +198,8 @@ fn the_digest_sees_times_senders_methods_and_final_states() {
 struct Line(u64);
 
 impl Network for Line {
-    fn delay(&self, from: EntityId, to: EntityId) -> std::time::Duration {
-        millis(10 * from.as_u64().abs_diff(to.as_u64()))
+    fn delay(&self, message: &ges::net::Message) -> Option<std::time::Duration> {
+        Some(millis(10 * message.sender.as_u64().abs_diff(message.target.as_u64())))
     }
 
     fn lookahead(&self) -> Lookahead {

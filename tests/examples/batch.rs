@@ -19,7 +19,7 @@ fn schedule(name: &str, trace: &Path, flags: &str) -> (Value, Vec<String>) {
 #[test]
 #[ignore = "needs GES_REFERENCE"]
 fn fcfs_gives_every_start_time_of_the_reference() {
-    let folder = PathBuf::from(std::env::var_os("GES_REFERENCE").expect("GES_REFERENCE")).join("workloads");
+    let folder = crate::reference("workloads");
     let totals = fs::read_to_string(folder.join("fcfs.csv")).unwrap();
     let rows: Vec<Vec<_>> = totals.lines().skip(1).map(|row| row.split(',').collect()).collect();
     assert!(!rows.is_empty());

@@ -3,6 +3,8 @@
 mod batch;
 mod command_line;
 mod models;
+mod reference_networks;
+mod transfers;
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
@@ -64,4 +66,10 @@ fn number(value: &Value) -> f64 {
 /// A path that no other test uses.
 fn scratch(name: &str) -> PathBuf {
     PathBuf::from(env!("CARGO_TARGET_TMPDIR")).join(name)
+}
+
+/// A file or folder of the reference data.
+fn reference(name: &str) -> PathBuf {
+    PathBuf::from(std::env::var_os("GES_REFERENCE").expect("GES_REFERENCE names the folder of reference data"))
+        .join(name)
 }

@@ -12,7 +12,7 @@ use crate::{EntityId, Time};
 
 impl Core {
     /// The suspended tasks, and the calls that wait for an entity. With `in_flight`, also the
-    /// calls and replies in the queue.
+    /// calls and replies on their way.
     #[must_use]
     pub fn waits(&self, in_flight: bool) -> Waits {
         let mut waits = Waits::default();
@@ -39,7 +39,9 @@ impl Core {
             waits.blocked.push(Blocked { site, answers, holds: task.holds_entity(), cause });
         }
         if in_flight {
-            waits.in_flight.extend(self.queue.store.iter().filter_map(|(_, event)| match event.kind() {
+            let flows = self.transit.iter().flat_map(|transit| transit.events());
+            let events = self.queue.store.iter().map(|(_, event)| event).chain(flows);
+            waits.in_flight.extend(events.filter_map(|event| match event.kind() {
                 Kind::Reply => Some((event.target, event.token()?)),
                 _ => Some((event.sender, event.counter)),
             }));

@@ -53,8 +53,20 @@ impl Core {
 
     /// Runs the events before `bound`. Returns false if it stopped early, after about `most` of them.
     pub fn run(&mut self, bound: Time, most: u64) -> bool {
-        self.bound = self.outbox.stop.map_or(bound, |stop| stop.min(bound));
         let last = self.stats.events.saturating_add(most);
+        let limit = |core: &Self| core.outbox.stop.map_or(bound, |stop| stop.min(bound));
+        loop {
+            self.bound = limit(self).min(self.solver_due());
+            self.run_events(last);
+            if self.stats.events >= last || self.failure.is_some() || self.solver_due() >= limit(self) {
+                return self.stats.events < last;
+            }
+            self.run_solver();
+        }
+    }
+
+    /// Runs events up to the bound, or until about `last` have run in all.
+    fn run_events(&mut self, last: u64) {
         self.guarded(|core| {
             while core.stats.events < last
                 && let Some(entry) = core.queue.pop_before(core.bound)
@@ -69,7 +81,6 @@ impl Core {
             Ok(())
         });
         self.chaining = false;
-        self.stats.events < last
     }
 
     /// The place of this core's next event in the order of all.

@@ -42,9 +42,14 @@ impl Core {
         }
     }
 
-    /// The slots of an entity's whole family, or its own alone.
+    /// The entities that move with the one in a slot, itself too: its island or its family. `None` if it moves alone.
+    pub(super) fn companions(&self, at: u32) -> Option<&BTreeSet<EntityId>> {
+        self.neighbours(self.slots.id(at)?).or_else(|| self.families.get(&self.slots[at].family()?))
+    }
+
+    /// The slots of those, or its own alone.
     pub(super) fn household(&self, at: u32) -> Vec<u32> {
-        let Some(root) = self.slots[at].family() else { return vec![at] };
-        self.families[&root].iter().filter_map(|&member| self.directory.slot_of(member)).collect()
+        let Some(companions) = self.companions(at) else { return vec![at] };
+        companions.iter().filter_map(|&member| self.directory.slot_of(member)).collect()
     }
 }

@@ -19,16 +19,16 @@ impl Core {
     #[inline(never)]
     pub(super) fn screen(&mut self, id: EventId, slot: u32) -> Option<u32> {
         let event = &self.queue.store[id];
-        let (kind, sender, target) = (event.kind(), event.sender, event.target);
+        let (kind, sender, target, counter) = (event.kind(), event.sender, event.target, event.counter);
         let slot =
             Some(slot).filter(|&at| self.slots.id(at) == Some(target)).or_else(|| self.directory.slot_of(target));
         let lasting = slot.and_then(|at| self.slots[at].lasting());
 
-        let stale = sender == target && lasting.is_some_and(|lasting| event.counter < lasting.crashed_at);
+        let stale = sender == target && lasting.is_some_and(|lasting| counter < lasting.crashed_at);
         let missed = kind != Kind::Restart && (stale || lasting.is_some_and(|lasting| lasting.down));
         let lost = self.world.is_faulty() && event.is_networked() && !is_immune(kind) && {
             let luck = (self.luck(event, 2) >> 11) as f64 / (1_u64 << 53) as f64;
-            self.world.at(event.time).loses(sender, target, luck)
+            event.is_broken() || self.world.at(event.time).loses(sender, target, luck) || self.is_cut_off(id)
         };
         if missed || lost {
             self.stats.lost += u64::from(sender != target && !is_immune(kind));
@@ -40,7 +40,7 @@ impl Core {
             return None;
         }
         if kind == Kind::Timer {
-            self.timers.remove(&(sender, event.counter));
+            self.timers.remove(&(sender, counter));
         }
         self.queue.store.release(id);
         None

@@ -3,6 +3,7 @@
 //! The runtime does this while no core runs and no event is in flight. So every event for an entity is in its old
 //! core's queue and travels with it, and nothing needs forwarding.
 
+use std::collections::BTreeSet;
 use std::fmt;
 
 use rand_xoshiro::Xoroshiro128PlusPlus;
@@ -59,6 +60,8 @@ pub struct Parcel {
     digest: u64,
     family: Option<EntityId>,
     meters: Meters,
+    /// When its last message will have arrived, if its host is ever to be forgotten.
+    heard_until: Option<Time>,
     events: Vec<Event>,
     /// One of the suspended methods, to blame if the replay goes astray.
     method: Option<&'static str>,
@@ -120,10 +123,10 @@ impl Core {
         target.filter(|&entity| self.directory.slot_of(entity).is_some()).or_else(any)
     }
 
-    /// The entity that stands for the family of `entity`, if that is on this core.
+    /// The entity that stands for `entity` and all that move with it, if they are on this core.
     #[must_use]
     pub fn head_of_family(&self, entity: EntityId) -> Option<EntityId> {
-        Some(self.slots[self.directory.slot_of(entity)?].family().unwrap_or(entity))
+        Some(*self.companions(self.directory.slot_of(entity)?).and_then(BTreeSet::first).unwrap_or(&entity))
     }
 
     /// Whether an entity of this core, and its whole family, can be rebuilt elsewhere now.
@@ -174,10 +177,23 @@ impl Core {
 
         let id = self.current.entity;
         let (slot, journal) = (self.take_out(at, id), self.journals().replace(at, Journal::default()));
-        self.directory.set(id, Location::Away(core as u32));
+        self.note_location(id, core);
+        let heard_until = self.world.residents.needed_until(id);
         let (digest, family) = (slot.digest, slot.family());
         let meters = slot.extra.map(|extra| extra.meters).unwrap_or_default();
-        Ok(Parcel { id, core, ty, journal, fingerprint, digest, family, meters, events: Vec::new(), method })
+        Ok(Parcel {
+            id,
+            core,
+            ty,
+            journal,
+            fingerprint,
+            digest,
+            family,
+            meters,
+            heard_until,
+            events: Vec::new(),
+            method,
+        })
     }
 
     /// With their tasks and lines gone, the only events left for these entities are in the queue.
@@ -204,6 +220,7 @@ impl Core {
     /// Learns that an entity is on another core, because set-up or a move has put it there.
     pub fn note_location(&mut self, entity: EntityId, core: usize) {
         self.directory.set(entity, Location::Away(core as u32));
+        self.enter_island(entity, core);
     }
 
     /// Rebuilds an entity on this core, and checks it against the original.
@@ -234,6 +251,7 @@ impl Core {
         }
 
         self.slots[at].digest = parcel.digest;
+        self.world.residents.keep_until(parcel.id, parcel.heard_until.unwrap_or_default());
         if !parcel.meters.is_empty() {
             self.slots[at].extra().meters = parcel.meters;
         }

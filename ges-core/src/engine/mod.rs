@@ -10,10 +10,12 @@ mod dispatch;
 mod family;
 mod faults;
 mod finish;
+mod islands;
 mod journal;
 mod line;
 mod migration;
 mod observe;
+mod passage;
 mod prefetch;
 pub(crate) mod process;
 mod send;
@@ -23,6 +25,7 @@ mod spawn;
 mod tasks;
 mod timers;
 mod trace;
+mod transit;
 pub(crate) mod waits;
 
 use std::fmt;
@@ -34,21 +37,26 @@ use directory::{Directory, Location};
 pub use dispatch::Step;
 use family::Families;
 pub use finish::{Entities, Remains, Results};
+use islands::Islands;
 use journal::Journals;
 pub use migration::{Move, Parcel};
 pub use observe::Contention;
 use observe::Contentions;
 pub use setup::{Setup, Staged};
 use slot::{NO_SLOT, Slots};
-pub use spawn::NewEntity;
+pub(crate) use spawn::Origin;
+pub use spawn::{NewEntity, Newcomer};
 use tasks::{TaskId, Tasks};
 use timers::Timers;
 pub use trace::Trace;
+use transit::Transit;
+pub use transit::{Flow, SOLVER_CORE};
 
 use crate::error::Site;
 pub use crate::event::{Event, Key};
 pub use crate::fiber::ENGINE_STACK_SIZE;
 use crate::metrics::Totals;
+use crate::network::fabric::Carrier;
 use crate::queue::Queue;
 pub use crate::registry::fixed_lookahead;
 use crate::registry::{self, Row};
@@ -66,8 +74,11 @@ pub struct Settings {
     pub ties: Option<u64>,
     /// Without one, only calls with a fixed delay have any.
     pub network: Option<Arc<dyn Network>>,
-    /// The smallest delay of the network and of the methods that have their own.
+    /// That of the network, or the smallest fixed delay of a method. A change that all cores must hear of takes this
+    /// long, so their windows are no wider.
     pub lookahead: Duration,
+    /// That of the network alone, in nanoseconds.
+    pub network_lookahead: u64,
     /// The share of network messages that is lost, at the start.
     pub loss: f64,
     /// The most that chance adds to the delay of a network message.
@@ -115,8 +126,8 @@ pub struct Failure {
 /// What every other core must hear of.
 #[derive(Debug, Default)]
 pub struct News {
-    /// Entities that were made on this core, or (`false`) retired, in order.
-    entities: Vec<(EntityId, bool)>,
+    /// Entities that were made here and the cores that they are on, or (`None`) entities that retired, in order.
+    entities: Vec<(EntityId, Option<u32>)>,
     updates: Vec<Update>,
 }
 
@@ -133,8 +144,12 @@ impl News {
 pub struct Outbox {
     /// Events, by the core that they go to.
     pub events: Vec<Vec<Event>>,
-    /// The time of the first of those.
+    /// Flows, for the [`SOLVER_CORE`].
+    pub flows: Vec<Flow>,
+    /// The first time at which any of those gives its core work.
     pub earliest: Option<Time>,
+    /// Entities that were made here, on the hosts of other cores.
+    pub newcomers: Vec<Newcomer>,
     /// For all other cores.
     pub news: News,
     /// Moves that the model asked for.
@@ -203,6 +218,12 @@ pub struct Core {
     waited_in_panic: bool,
     failure: Option<Failure>,
     families: Families,
+    islands: Option<Islands>,
+    /// Made when it is first needed, as is the next.
+    carrier: Option<Box<dyn Carrier>>,
+    transit: Option<Box<Transit>>,
+    /// The stated size of the reply that is being sent.
+    reply_size: Option<u64>,
     timers: Timers,
     world: World,
     /// The number of updates to the world made here.
@@ -231,7 +252,7 @@ impl Core {
             chaining: false,
             screening: settings.loss > 0.0,
             recording: settings.journal_budget.is_some() || settings.trace.is_some(),
-            plain_delay: send::plain_delay(&settings),
+            plain_delay: passage::plain_delay(&settings),
             rows: registry::rows(),
             queue: Queue::new(settings.ties),
             slots: Slots::default(),
@@ -245,6 +266,10 @@ impl Core {
             waited_in_panic: false,
             failure: None,
             families: Families::default(),
+            islands: None,
+            carrier: None,
+            transit: None,
+            reply_size: None,
             timers: Timers::default(),
             world: World::new(settings.loss),
             updates: 0,
@@ -262,7 +287,7 @@ impl Core {
     /// No later than this core's next event, and [`Time::MAX`] just if there is none.
     #[must_use]
     pub fn next_time(&mut self) -> Time {
-        self.queue.next_time()
+        self.queue.next_time().min(self.solver_due())
     }
 
     /// Whether any call waits for a taken entity.
@@ -277,9 +302,14 @@ impl Core {
     }
 
     /// Takes the news of another core.
-    pub fn hear(&mut self, news: &News, core: usize) {
-        for &(entity, born) in &news.entities {
-            if born { self.note_birth(entity, core) } else { self.directory.remove(entity) }
+    pub fn hear(&mut self, news: &News) {
+        for &(entity, core) in &news.entities {
+            match core {
+                // It comes as a `Newcomer`.
+                Some(core) if core as usize == self.index => {}
+                Some(core) => self.note_birth(entity, core),
+                None => self.directory.remove(entity),
+            }
         }
         news.updates.iter().cloned().for_each(|update| self.schedule(update));
     }

@@ -7,8 +7,9 @@ use rustc_hash::FxHashMap;
 use super::{Core, Key, Mode};
 use crate::method::Handler;
 use crate::metrics::{Point, Reading};
+use crate::network::fabric::{Fabric, LinkChange, Map};
 use crate::world::{Change, Update, World};
-use crate::{LogLine, Result, Time, Value, hash};
+use crate::{Error, LogLine, Result, Time, Value, hash};
 
 /// How the calls of one method had to wait for their entity.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -91,11 +92,40 @@ impl Core {
 
     /// Changes the world of all cores, one lookahead from now. A change from set-up takes effect at once.
     pub(crate) fn announce(&mut self, change: Change) {
+        self.announce_at(self.soonest_change(), change);
+    }
+
+    pub(super) fn soonest_change(&self) -> Time {
         let now = self.current.key.time;
+        if self.mode == Mode::Setup { now } else { now.saturating_add(self.settings.lookahead) }
+    }
+
+    pub(crate) fn map(&self) -> Result<&dyn Map> {
+        self.settings.network.as_ref().and_then(|network| network.fabric()).map(Fabric::map).ok_or_else(|| {
+            Error::input("the model asks for a link, but the network has none")
+                .with_remedy("use `routed`, `cm02` or `lv08` on a topology")
+        })
+    }
+
+    /// Changes a link at the `wanted` time, or as soon as it can be. A solver must hear of it a lead earlier still.
+    pub(crate) fn change_link(&mut self, link: u32, change: LinkChange, wanted: Option<Time>) -> Result<()> {
+        let lead = self.lead().filter(|_| self.soonest_change() > Time::ZERO).unwrap_or(0);
+        let soonest = self.soonest_change().saturating_add(Duration::from_nanos(lead));
+        if let Some(time) = wanted.filter(|&time| time < soonest) {
+            let cause =
+                format_args!("a link cannot change at {time}: the network can be told no sooner than {soonest}");
+            return Err(Error::misuse(cause, "ask earlier, such as in set-up, or leave out `at`"));
+        }
+        self.announce_at(wanted.unwrap_or(soonest), Change::Link(link, change));
+        Ok(())
+    }
+
+    /// Changes the world at a time that is no earlier than the [soonest](Self::soonest_change).
+    pub(super) fn announce_at(&mut self, time: Time, change: Change) {
         let order = match self.mode {
             Mode::Replay => return,
-            Mode::Setup => (now, Key::first_at(Time::MAX), self.new_token()),
-            Mode::Live => (now.saturating_add(self.settings.lookahead), self.order(), self.updates),
+            Mode::Setup => (time, Key::first_at(Time::MAX), self.new_token()),
+            Mode::Live => (time, self.order(), self.updates),
         };
         self.updates += 1;
         let update = Update { order, change };
@@ -108,6 +138,7 @@ impl Core {
     }
 
     pub(super) fn schedule(&mut self, update: Update) {
+        self.note_for_solver(&update);
         self.world.schedule(update);
         self.screening |= self.world.is_faulty();
     }

@@ -1,19 +1,11 @@
 //! Stamps an event with its key and sends it on its way.
 
 use super::directory::Location;
-use super::{Core, Mode, Settings};
-use crate::event::{Event, Kind};
+use super::passage::Way;
+use super::{Core, Mode};
+use crate::event::Event;
 use crate::queue::EventId;
-use crate::time::ticks;
-use crate::{Error, ErrorKind, Result, Time, hash, registry};
-
-/// The delay of every call between two entities of different families, if there is just one.
-pub(super) fn plain_delay(settings: &Settings) -> Option<u64> {
-    if !settings.jitter.is_zero() || registry::fixed_lookahead().is_some() {
-        return None;
-    }
-    settings.network.as_ref().is_none_or(|network| network.is_uniform()).then(|| ticks(settings.lookahead))
-}
+use crate::{Error, ErrorKind, Result, Time};
 
 impl Core {
     /// Sends the event that `fill` makes from the current entity, leaving `after` nanoseconds from now.
@@ -23,7 +15,19 @@ impl Core {
         self.send_new(after, fill).1
     }
 
-    /// Likewise, and returns its id too. That is good only if the event was queued on this core.
+    /// Sends a reply, which may have a `stated` size.
+    #[inline(always)]
+    pub(crate) fn send_reply(&mut self, stated: Option<u64>, fill: impl FnOnce(&mut Event)) {
+        if stated.is_some() {
+            self.reply_size = stated;
+        }
+        self.send(0, fill);
+        if stated.is_some() {
+            self.reply_size = None;
+        }
+    }
+
+    /// As [`send`](Self::send), and returns the event's id too. That is good only if the event was queued on this core.
     #[inline(always)]
     pub(super) fn send_new(&mut self, after: u64, fill: impl FnOnce(&mut Event)) -> (EventId, u64) {
         let counter = self.new_token();
@@ -69,7 +73,7 @@ impl Core {
     }
 
     #[inline]
-    fn arrival_time(&self, after: u64, delay: u64) -> Option<Time> {
+    pub(super) fn arrival_time(&self, after: u64, delay: u64) -> Option<Time> {
         let time = Time::from_nanos(self.current.key.time.as_nanos().saturating_add(after).saturating_add(delay));
         Some(time).filter(|&time| time < Time::MAX)
     }
@@ -105,8 +109,10 @@ impl Core {
         let (delay, networked) = match self.plain_delay {
             _ if own || self.is_relative(location) => (0, false),
             Some(delay) => (delay, true),
-            None => match self.delay_of(id) {
-                Ok(delay) => delay,
+            None => match self.way_of(id, after) {
+                Ok(Way::Fixed(delay)) => (delay, false),
+                Ok(Way::Network(delay)) => (delay, true),
+                Ok(Way::Flow(path)) => return self.send_flow(id, after, path),
                 Err(error) => return self.abort_send(id, error),
             },
         };
@@ -132,41 +138,19 @@ impl Core {
     #[inline(never)]
     pub(super) fn export(&mut self, id: EventId, core: u32) {
         let event = self.queue.store.remove(id);
-        self.stats.remote_events += 1;
-        self.outbox.earliest = Some(self.outbox.earliest.map_or(event.time, |time| time.min(event.time)));
+        self.note_export(event.time);
         self.outbox.events[core as usize].push(event);
     }
 
-    /// The delay of an event for another family, and whether it crosses the network.
-    #[inline(never)]
-    fn delay_of(&self, id: EventId) -> Result<(u64, bool)> {
-        let event = &self.queue.store[id];
-        if let Some(delays) = self.rows[usize::from(event.row())].method.delays {
-            return Ok((ticks(delays[usize::from(event.kind() == Kind::Reply)]), false));
-        }
-        let (target, lookahead) = (event.target, self.settings.lookahead);
-        let network = self.settings.network.as_ref();
-        let delay =
-            Error::catch(|| Ok(network.map(|network| network.delay(event.sender, target)).unwrap_or_default()))?;
-        if delay < lookahead {
-            return Err(Error::misuse(
-                format_args!("the network gave a delay of {delay:?} to {target}, below its lookahead of {lookahead:?}"),
-                "make `Network::lookahead` return the smallest delay that `Network::delay` can give",
-            ));
-        }
-        let spread = if super::faults::is_immune(event.kind()) { 0 } else { ticks(self.settings.jitter) };
-        let jitter = ((u128::from(self.luck(event, 1)) * (u128::from(spread) + 1)) >> 64) as u64;
-        Ok((ticks(delay).saturating_add(jitter), true))
-    }
-
-    /// A random number for one message. It comes from no entity's stream, so faults do not shift the model's draws.
-    pub(super) fn luck(&self, event: &Event, purpose: u64) -> u64 {
-        let words = [purpose, event.sender.as_u64(), event.counter];
-        hash::finish(words.into_iter().fold(hash::finish(self.settings.seed), hash::fold))
+    /// Something that is put out gives another core work at `time`.
+    #[inline]
+    pub(super) fn note_export(&mut self, time: Time) {
+        self.stats.remote_events += 1;
+        self.outbox.earliest = Some(self.outbox.earliest.map_or(time, |earliest| earliest.min(time)));
     }
 
     #[cold]
-    fn abort_send(&mut self, id: EventId, error: Error) {
+    pub(super) fn abort_send(&mut self, id: EventId, error: Error) {
         self.queue.store.release(id);
         self.fail(error);
     }

@@ -5,6 +5,7 @@
 use std::fmt;
 use std::mem::take;
 use std::panic::{self, AssertUnwindSafe};
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
@@ -15,7 +16,7 @@ use crate::context::{self, Running};
 use crate::metrics::{Meters, Totals};
 use crate::model::mode::{Direct, Route};
 use crate::state::State;
-use crate::{Entity, EntityId, EntityProxy, Error, LogLine, Proxy, Result, Time};
+use crate::{Entity, EntityId, EntityProxy, Error, Host, LogLine, Proxy, Result, Time};
 
 /// What a set-up made.
 #[derive(Debug, Default)]
@@ -32,11 +33,21 @@ pub struct Staged {
     pub moves: Vec<Move>,
     /// The time from which no event is to run.
     pub stop: Option<Time>,
+    /// The host of every entity that any set-up has made, by number. It is empty if the network has no hosts.
+    pub hosts: Arc<Vec<Host>>,
     /// The number of the last entity that any set-up has made.
     pub(super) last_number: u64,
+    /// How many of those were given the next host in turn.
+    pub(super) dealt: usize,
 }
 
 impl Staged {
+    /// The host of each new entity. It is empty if the network has no hosts.
+    #[must_use]
+    pub fn new_hosts(&self) -> &[Host] {
+        self.entities.first().and_then(|first| self.hosts.get(first.id().as_u64() as usize..)).unwrap_or_default()
+    }
+
     /// Adds a call. The list may become the store of a core, so it gets the same kind of memory.
     pub fn push_event(&mut self, event: Event) {
         crate::memory::reserve(&mut self.events, 1);
@@ -52,6 +63,7 @@ pub struct Setup {
     pub(super) meters: Meters,
     pub(super) totals: Totals,
     last_number: u64,
+    dealt: usize,
     /// What it has logged, also if it then failed.
     pub log: Vec<LogLine>,
 }
@@ -62,7 +74,7 @@ impl Setup {
     pub fn new(settings: Settings) -> Self {
         let (settings, (meters, totals)) =
             (Settings { journal_budget: None, trace: None, ..settings }, Default::default());
-        Self { settings, stream: None, meters, totals, last_number: 0, log: Vec::new() }
+        Self { settings, stream: None, meters, totals, last_number: 0, dealt: 0, log: Vec::new() }
     }
 
     /// Runs `build` at the time `now`.
@@ -80,7 +92,7 @@ impl Setup {
             (slot.extra().meters, core.totals) = (take(&mut self.meters), take(&mut self.totals));
             let at = core.slots.insert(EntityId::SETUP, slot);
             (core.mode, core.recording, core.world) = (Mode::Setup, true, world);
-            core.staged.last_number = self.last_number;
+            (core.staged.last_number, core.staged.dealt) = (self.last_number, self.dealt);
             core.turn_to(at, now);
 
             let result = context::enter(&mut core, || panic::catch_unwind(AssertUnwindSafe(build)));
@@ -96,6 +108,7 @@ impl Setup {
                 return Err(failure.error);
             }
             let mut staged = take(&mut core.staged);
+            (self.dealt, staged.hosts) = (staged.dealt, take(&mut core.world.residents.numbered));
             // The closure of a `spawn_many` may spawn too.
             staged.entities.sort_unstable_by_key(NewEntity::id);
             (staged.moves, staged.stop) = (take(&mut core.outbox.moves), core.outbox.stop);
@@ -114,6 +127,7 @@ impl Core {
     /// Takes this core's share of a set-up. A child's parent is here already, or comes before it.
     pub fn install(&mut self, share: Staged, now: Time) {
         self.turn_to(super::NO_SLOT, now);
+        self.world.residents.numbered = share.hosts;
         self.slots.reserve(share.entities.len());
         self.guarded(|core| {
             // From the back, so that the list can shrink as the slots fill.

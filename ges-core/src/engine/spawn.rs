@@ -2,19 +2,45 @@
 
 use std::any::TypeId;
 use std::fmt;
+use std::time::Duration;
 
 use super::directory::Location;
 use super::slot::Slot;
-use super::{Core, Mode};
+use super::{Core, Key, Mode, NO_SLOT};
 use crate::error::Site;
 use crate::state::State;
 use crate::world::Change;
-use crate::{EntityId, Error, ErrorKind, Result};
+use crate::{EntityId, Error, ErrorKind, Host, Result};
 
 /// The most that set-up, or one `spawn_many`, may make. Slots and directory entries have 31 bits.
 const MOST_ENTITIES: u64 = 2_000_000_000;
 
-/// An entity from set-up, on its way to a core.
+/// Where a model wants a new entity.
+#[derive(Clone, Copy)]
+pub(crate) enum Origin {
+    Anywhere,
+    Child(EntityId),
+    On(Host),
+}
+
+/// An entity that a method has made on a host of another core.
+#[derive(Debug)]
+pub struct Newcomer {
+    entity: NewEntity,
+    /// The event that made it.
+    key: Key,
+    core: usize,
+}
+
+impl Newcomer {
+    /// The core that it goes to.
+    #[must_use]
+    pub fn core(&self) -> usize {
+        self.core
+    }
+}
+
+/// A new entity on its way to a core.
 pub struct NewEntity {
     id: EntityId,
     state: State,
@@ -50,9 +76,9 @@ impl fmt::Debug for NewEntity {
 
 impl Core {
     /// Makes an entity for the running method or set-up.
-    pub(crate) fn spawn(&mut self, state: State, parent: Option<EntityId>) -> Result<EntityId> {
+    pub(crate) fn spawn(&mut self, state: State, origin: Origin) -> Result<EntityId> {
         let id = self.reserve_ids(1)?;
-        self.spawn_as(id, state, parent).map(|()| id)
+        self.spawn_as(id, state, origin).map(|()| id)
     }
 
     /// The first of `count` consecutive ids for new entities.
@@ -70,17 +96,25 @@ impl Core {
     }
 
     /// Makes an entity under a reserved id.
-    pub(crate) fn spawn_as(&mut self, id: EntityId, state: State, parent: Option<EntityId>) -> Result<()> {
+    pub(crate) fn spawn_as(&mut self, id: EntityId, state: State, origin: Origin) -> Result<()> {
+        let (parent, host) = match origin {
+            Origin::Anywhere => (None, None),
+            Origin::Child(parent) => (Some(parent), None),
+            Origin::On(host) => (None, Some(host)),
+        };
         let entity = NewEntity { id, state, parent: parent.unwrap_or(EntityId::SETUP) };
         match self.mode {
-            Mode::Setup => self.staged.entities.push(entity),
+            Mode::Setup => {
+                self.house(id, parent, host);
+                self.staged.entities.push(entity);
+            }
             Mode::Replay => {}
-            Mode::Live => self.spawn_live(entity)?,
+            Mode::Live => self.spawn_live(entity, host)?,
         }
         Ok(())
     }
 
-    fn spawn_live(&mut self, entity: NewEntity) -> Result<()> {
+    fn spawn_live(&mut self, entity: NewEntity, host: Option<Host>) -> Result<()> {
         let (id, parent) = (entity.id, entity.parent());
         if parent.is_some_and(|parent| parent != self.current.entity && !self.is_relative(self.directory.get(parent))) {
             return Err(Error::misuse(
@@ -88,15 +122,29 @@ impl Core {
                 "call a method of that parent, and let it spawn the child",
             ));
         }
-        self.settle_in(entity)?;
+        self.check_unused(id)?;
+        let core = self.house(id, parent, host).and_then(|host| self.core_of_host(host)).unwrap_or(self.index);
+        if core == self.index {
+            self.settle_in(entity)?;
+        } else {
+            // No call can reach it before the window ends, since its host is at least that far away.
+            self.directory.set(id, Location::Away(core as u32));
+            self.outbox.newcomers.push(Newcomer { entity, key: self.current.key, core });
+        }
         if self.settings.cores > 1 {
-            self.outbox.news.entities.push((id, true));
+            self.outbox.news.entities.push((id, Some(core as u32)));
         }
         Ok(())
     }
 
+    /// Takes an entity that another core has made, after that core's news.
+    pub fn welcome(&mut self, newcomer: Newcomer) {
+        self.turn_to(NO_SLOT, newcomer.key.time);
+        self.current.key = newcomer.key;
+        self.guarded(|core| core.check_unused(newcomer.entity.id).and_then(|()| core.settle_in(newcomer.entity)));
+    }
+
     pub(super) fn settle_in(&mut self, entity: NewEntity) -> Result<()> {
-        self.check_unused(entity.id)?;
         let parent = entity.parent().map(|parent| {
             self.directory.slot_of(parent).map(|at| (parent, at)).ok_or_else(|| {
                 Error::new(ErrorKind::Undeliverable, format_args!("the parent {parent} of {entity:?} does not exist"))
@@ -118,6 +166,7 @@ impl Core {
     pub(super) fn insert(&mut self, id: EntityId, slot: Slot) -> u32 {
         let at = self.slots.insert(id, slot);
         self.directory.set(id, Location::Here(at));
+        self.enter_island(id, self.index);
         if let Some(journals) = &mut self.journals {
             journals.open(at);
         }
@@ -147,8 +196,12 @@ impl Core {
             return self.fail(error);
         }
         self.announce(Change::Retire(id));
+        if let Some(last) = self.world.residents.needed_until(id) {
+            let time = self.soonest_change().max(last.saturating_add(Duration::from_nanos(1)));
+            self.announce_at(time, Change::Vacate(id));
+        }
         if self.settings.cores > 1 {
-            self.outbox.news.entities.push((id, false));
+            self.outbox.news.entities.push((id, None));
         }
         self.directory.remove(id);
         self.screening = true;
@@ -163,13 +216,14 @@ impl Core {
         if let Some(root) = self.slots[at].family() {
             self.leave_family(root, id);
         }
+        self.leave_island(id);
         self.slots.remove(at)
     }
 
     /// Learns that another core has a new entity.
-    pub(super) fn note_birth(&mut self, entity: EntityId, core: usize) {
+    pub(super) fn note_birth(&mut self, entity: EntityId, core: u32) {
         match self.check_unused(entity) {
-            Ok(()) => self.directory.set(entity, Location::Away(core as u32)),
+            Ok(()) => self.directory.set(entity, Location::Away(core)),
             Err(error) => self.fail(error),
         }
     }

@@ -1,6 +1,8 @@
 //! What model code calls. Each function finds its core through [`context`], and has an answer for muted code.
 
 pub(crate) mod faults;
+pub(crate) mod hosts;
+pub(crate) mod links;
 pub(crate) mod measure;
 pub(crate) mod mode;
 pub(crate) mod names;
@@ -14,7 +16,7 @@ pub(crate) mod semaphore;
 mod suspend;
 pub(crate) mod wait;
 
-use crate::engine::Core;
+use crate::engine::{Core, Origin};
 use crate::entity::proxy_to;
 use crate::state::State;
 use crate::{Entity, EntityId, Error, Proxy, Result, Time, context};
@@ -74,21 +76,21 @@ pub fn now() -> Time {
 
 /// Makes `value` an entity, in set-up or from a method, and returns its proxy.
 ///
-/// An entity made at run time starts on its creator's core.
+/// An entity made at run time starts on its creator's core and host. Set-up takes the network's hosts in turn.
 #[track_caller]
 pub fn spawn<E: Entity>(value: E) -> E::Proxy {
     let state = State::new(value);
-    proxy_to(attempt(|core| core.spawn(state, None)).unwrap_or(EntityId::SETUP))
+    proxy_to(attempt(|core| core.spawn(state, Origin::Anywhere)).unwrap_or(EntityId::SETUP))
 }
 
 /// Makes `value` an entity in the family of `parent`.
 ///
-/// Calls within a family have no delay, and a family lives on one core and moves as a whole.
+/// Calls within a family have no delay, and a family lives on one host and one core, and moves as a whole.
 /// From a method, `parent` must be the running entity or one of its family.
 #[track_caller]
 pub fn spawn_child<E: Entity>(parent: impl Proxy, value: E) -> E::Proxy {
     let (state, parent) = (State::new(value), parent.id());
-    proxy_to(attempt(|core| core.spawn(state, Some(parent))).unwrap_or(EntityId::SETUP))
+    proxy_to(attempt(|core| core.spawn(state, Origin::Child(parent))).unwrap_or(EntityId::SETUP))
 }
 
 /// The proxy of the running entity: `self.proxy()`, for an entity that has its own method of that name.
@@ -102,7 +104,7 @@ pub fn proxy_of<E: Entity>(entity: &E) -> E::Proxy {
 /// Hints, in set-up, that two entities talk a lot and should start on one core. Hints chain: a with b and b with c
 /// puts all three together.
 ///
-/// It cannot change the result, and does nothing in a method.
+/// It cannot change the result. It does nothing in a method, or where the hosts of a topology decide the cores.
 #[track_caller]
 pub fn colocate(first: impl Proxy, second: impl Proxy) {
     let (first, second) = (first.id(), second.id());
@@ -112,7 +114,7 @@ pub fn colocate(first: impl Proxy, second: impl Proxy) {
 /// Asks for an entity to move, with its family, at the end of the current time window.
 ///
 /// It cannot change the result, so a model may name any core: the number is taken modulo the number of cores.
-/// Static placement ignores the request, with a warning.
+/// Static placement ignores the request, with a warning. On a topology, all entities of its host move with it.
 #[track_caller]
 pub fn migrate(entity: impl Proxy, core: usize) {
     let entity = entity.id();

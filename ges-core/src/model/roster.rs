@@ -9,6 +9,7 @@ use rand::RngExt;
 use serde::{Deserialize, Serialize};
 
 use super::attempt;
+use crate::engine::Origin;
 use crate::entity::proxy_to;
 use crate::state::State;
 use crate::{Entity, EntityId, Proxy, rng};
@@ -18,12 +19,21 @@ use crate::{Entity, EntityId, Proxy, rng};
 /// `make` gets the position of each and the whole roster, so peers can know each other from the start. A ring is
 /// `spawn_many(100, |at, ring| Node { next: ring.at((at + 1) % 100) })`.
 #[track_caller]
-pub fn spawn_many<E: Entity>(count: usize, mut make: impl FnMut(usize, Roster<E::Proxy>) -> E) -> Roster<E::Proxy> {
+pub fn spawn_many<E: Entity>(count: usize, make: impl FnMut(usize, Roster<E::Proxy>) -> E) -> Roster<E::Proxy> {
+    spawn_roster(count, |_| Origin::Anywhere, make)
+}
+
+#[track_caller]
+pub(super) fn spawn_roster<E: Entity>(
+    count: usize,
+    origin: impl Fn(usize) -> Origin,
+    mut make: impl FnMut(usize, Roster<E::Proxy>) -> E,
+) -> Roster<E::Proxy> {
     let first = attempt(|core| core.reserve_ids(count)).unwrap_or(EntityId::SETUP);
     let roster = Roster { first, len: count, proxy: PhantomData };
     for at in 0..count {
         let state = State::new(make(at, roster));
-        attempt(|core| core.spawn_as(first.offset(at), state, None));
+        attempt(|core| core.spawn_as(first.offset(at), state, origin(at)));
     }
     roster
 }

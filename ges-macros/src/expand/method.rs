@@ -5,7 +5,7 @@ use quote::{ToTokens, format_ident, quote};
 use syn::ext::IdentExt;
 use syn::{Attribute, Ident, ImplItemFn, Pat, Path, ReceiverKind, Type, Visibility, parse_quote};
 
-use super::{loop_head, submit};
+use super::{loop_head, size, submit};
 use crate::parse::{Method, Style};
 use crate::validate::{first_in, is_self};
 
@@ -23,6 +23,14 @@ pub enum Owner {
 }
 
 impl Target {
+    /// An expression of the user's, as code outside their block must write it.
+    pub fn spell_code(&self, code: &impl ToTokens) -> TokenStream {
+        match &self.owner {
+            Owner::Entity(entity) => without_self(code.to_token_stream(), entity),
+            Owner::Interface(..) => code.to_token_stream(),
+        }
+    }
+
     /// A type of the user's, as code outside their block must write it.
     fn spell(&self, ty: &Type) -> TokenStream {
         match &self.owner {
@@ -186,14 +194,12 @@ fn signature(method: &Method, target: &Target, parameters: &[Parameter], result:
         Style::Process => quote!(Process),
     };
     let delays = method.annotation.delays.iter().map(|delays| {
-        let [call, reply] = delays.each_ref().map(|delay| match &target.owner {
-            Owner::Entity(entity) => without_self(delay.to_token_stream(), entity),
-            Owner::Interface(..) => delay.to_token_stream(),
-        });
+        let [call, reply] = delays.each_ref().map(|delay| target.spell_code(delay));
         quote! {
             const DELAYS: ::core::option::Option<[::core::time::Duration; 2]> = ::core::option::Option::Some([#call, #reply]);
         }
     });
+    let sizes = size::constants(method, target);
     let registration = submit(&quote!(__GES_METHOD.declaration()));
     quote! {
         #(
@@ -222,6 +228,7 @@ fn signature(method: &Method, target: &Target, parameters: &[Parameter], result:
             const TYPES: &'static ::core::primitive::str = #spelling;
             const STYLE: ::ges::__private::Style = ::ges::__private::Style::#style;
             #(#delays)*
+            #sizes
 
             #[inline]
             fn registered() -> &'static ::ges::__private::Registered<Self> {

@@ -6,6 +6,7 @@ mod interface;
 mod loop_head;
 mod method;
 mod proxy;
+mod size;
 mod structure;
 
 pub use block::block;

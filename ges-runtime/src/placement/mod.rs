@@ -1,5 +1,6 @@
 //! Which core has which entity: at the start, and as the run goes on.
 
+pub(crate) mod cut;
 pub(crate) mod initial;
 pub(crate) mod mover;
 mod shuffle;

@@ -5,14 +5,16 @@ pub(crate) mod threads;
 
 use std::sync::Arc;
 
-use ges_core::engine::{Event, Move, News, Parcel};
+use ges_core::engine::{Event, Flow, Move, Newcomer, News, Parcel};
 use ges_core::{EntityId, Time};
 
 /// A batch from one core to another.
 pub(crate) enum Message {
     Events(Vec<Event>),
-    /// From this core.
-    News(usize, Arc<News>),
+    Flows(Vec<Flow>),
+    News(Arc<News>),
+    /// It follows the news of its making.
+    Newcomer(Box<Newcomer>),
     /// The model wants entities of the receiver to move.
     Requests(Vec<Move>),
     /// These entities have left the sender for these cores.

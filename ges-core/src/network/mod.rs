@@ -1,25 +1,62 @@
 //! What the core needs to know of a simulated network.
 
+pub mod fabric;
+mod hosts;
+
+use std::any::Any;
 use std::fmt;
 use std::time::Duration;
 
-use crate::EntityId;
+use fabric::Fabric;
+pub use hosts::{Host, HostInfo, Hosts, suggestion};
+
+use crate::{EntityId, Time};
 
 /// Decides how long a message between two entities takes.
 ///
 /// The answers must follow from the arguments alone, because every core asks, in its own order.
 /// Calls to oneself, within a family and from set-up never reach the network.
-pub trait Network: Send + Sync + 'static {
-    /// The time that a call or a reply takes from one entity to another.
-    fn delay(&self, from: EntityId, to: EntityId) -> Duration;
+pub trait Network: Any + Send + Sync {
+    /// The time that a call or a reply takes. `None` if there is no route, which ends the run with an error.
+    fn delay(&self, message: &Message) -> Option<Duration>;
 
     /// The smallest delay that [`delay`](Self::delay) can give. A smaller one ends the run with an error.
+    ///
+    /// Messages within one of the network's [`hosts`](Self::hosts) may be faster, since its entities share a core.
     fn lookahead(&self) -> Lookahead;
 
     /// Whether every delay equals the lookahead, which saves asking.
     fn is_uniform(&self) -> bool {
         false
     }
+
+    /// The hosts on which entities live, if it has any.
+    fn hosts(&self) -> Option<&Hosts> {
+        None
+    }
+
+    #[doc(hidden)]
+    fn fabric(&self) -> Option<&dyn Fabric> {
+        None
+    }
+}
+
+/// A call or a reply, as a [`Network`] sees it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Message {
+    /// The entity that sends it.
+    pub sender: EntityId,
+    /// The entity that it goes to.
+    pub target: EntityId,
+    /// The host of the sender. In a network without hosts, all entities have the same.
+    pub from: Host,
+    /// The host of the target.
+    pub to: Host,
+    /// The size that its method states, or else that of its serialised arguments or result.
+    pub bytes: u64,
+    /// When it leaves.
+    pub time: Time,
 }
 
 /// How far cores can run without hearing from each other, and the link that sets this limit.

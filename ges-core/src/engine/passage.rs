@@ -1,0 +1,130 @@
+//! Asks the network how a message travels.
+
+use std::time::Duration;
+
+use super::transit::Path;
+use super::{Core, Settings, faults};
+use crate::event::{Event, Kind};
+use crate::network::fabric::Passage;
+use crate::queue::EventId;
+use crate::time::ticks;
+use crate::{Error, ErrorKind, Host, Message, Network, Result, hash, registry};
+
+/// The delay of every call between two entities of different families, if there is just one.
+pub(super) fn plain_delay(settings: &Settings) -> Option<u64> {
+    if !settings.jitter.is_zero() || registry::fixed_lookahead().is_some() {
+        return None;
+    }
+    settings.network.as_ref().is_none_or(|network| network.is_uniform()).then(|| ticks(settings.lookahead))
+}
+
+/// How an event gets to another family. Delays are in nanoseconds.
+pub(super) enum Way {
+    /// With the delay of its method, which no fault touches.
+    Fixed(u64),
+    Network(u64),
+    Flow(Path),
+}
+
+impl Core {
+    /// The way of an event that leaves `after` nanoseconds from now.
+    #[inline(never)]
+    pub(super) fn way_of(&mut self, id: EventId, after: u64) -> Result<Way> {
+        let event = &self.queue.store[id];
+        if let Some(delays) = self.rows[usize::from(event.row())].method.delays {
+            return Ok(Way::Fixed(ticks(delays[usize::from(event.kind() == Kind::Reply)])));
+        }
+        let spread = if faults::is_immune(event.kind()) { 0 } else { ticks(self.settings.jitter) };
+        let jitter = ((u128::from(self.luck(event, 1)) * (u128::from(spread) + 1)) >> 64) as u64;
+        Ok(match Error::catch(|| self.ask_network(id, after))? {
+            Way::Network(delay) => {
+                let delay = delay.saturating_add(jitter);
+                let arrival = self.current.key.time.saturating_add(Duration::from_nanos(delay.saturating_add(after)));
+                self.world.residents.keep_until(self.current.entity, arrival);
+                Way::Network(delay)
+            }
+            Way::Flow(path) => Way::Flow(Path { latency: path.latency + jitter as f64, ..path }),
+            fixed @ Way::Fixed(_) => fixed,
+        })
+    }
+
+    fn ask_network(&mut self, id: EventId, after: u64) -> Result<Way> {
+        let Some(network) = self.settings.network.as_deref() else { return Ok(Way::Network(0)) };
+        if network.is_uniform() {
+            return Ok(Way::Network(self.settings.network_lookahead));
+        }
+        let (now, event) = (self.current.key.time, &mut self.queue.store[id]);
+        let (sender, target, immune) = (event.sender, event.target, faults::is_immune(event.kind()));
+        let world = self.world.at(now);
+        // What cannot be routed for want of a target is dealt with when it is due, as on any network.
+        let unrouted = Way::Network(ticks(self.settings.lookahead));
+        let (from, to) = match (world.residents.get(sender), world.residents.get(target)) {
+            (Some(from), Some(to)) => (from, to),
+            _ if network.hosts().is_some() => return Ok(unrouted),
+            _ => Default::default(),
+        };
+        let bytes = match self.reply_size {
+            Some(stated) => stated,
+            None if immune => 0,
+            None => event.size(&mut self.scratch)?,
+        };
+        let passage = match network.fabric() {
+            Some(fabric) => self.carrier.get_or_insert_with(|| fabric.carrier()).passage(from, to, bytes, &world.links),
+            None => {
+                let time = now.saturating_add(Duration::from_nanos(after));
+                let message = Message { sender, target, from, to, bytes, time };
+                checked_delay(network, &message, self.settings.lookahead)?.map(Passage::Direct)
+            }
+        };
+        match passage {
+            Some(Passage::Direct(delay)) => Ok(Way::Network(delay)),
+            Some(Passage::Shared(latency)) => Ok(Way::Flow(Path { from, to, bytes, latency })),
+            None if immune => Ok(unrouted),
+            None => Err(no_route(network, event, from, to)),
+        }
+    }
+
+    /// Whether a link is down on the route of an event that arrives now.
+    pub(super) fn is_cut_off(&mut self, id: EventId) -> bool {
+        let event = &self.queue.store[id];
+        let world = self.world.at(event.time);
+        let fabric = self.settings.network.as_deref().and_then(Network::fabric).filter(|_| world.links.any_down());
+        match (fabric, world.residents.get(event.sender), world.residents.get(event.target)) {
+            (Some(fabric), Some(from), Some(to)) => {
+                self.carrier.get_or_insert_with(|| fabric.carrier()).is_cut(from, to, &world.links)
+            }
+            _ => false,
+        }
+    }
+
+    /// A random number for one message. It comes from no entity's stream, so faults do not shift the model's draws.
+    pub(super) fn luck(&self, event: &Event, purpose: u64) -> u64 {
+        let words = [purpose, event.sender.as_u64(), event.counter];
+        hash::finish(words.into_iter().fold(hash::finish(self.settings.seed), hash::fold))
+    }
+}
+
+fn checked_delay(network: &dyn Network, message: &Message, lookahead: Duration) -> Result<Option<u64>> {
+    let within_host = network.hosts().is_some() && message.from == message.to;
+    match network.delay(message) {
+        Some(delay) if delay < lookahead && !within_host => Err(Error::misuse(
+            format_args!(
+                "the network gave a delay of {delay:?} to {}, below its lookahead of {lookahead:?}",
+                message.target
+            ),
+            "make `Network::lookahead` return the smallest delay that `Network::delay` can give",
+        )),
+        delay => Ok(delay.map(ticks)),
+    }
+}
+
+#[cold]
+fn no_route(network: &dyn Network, event: &Event, from: Host, to: Host) -> Error {
+    let ends = match network.hosts() {
+        Some(hosts) => format!("host {:?} to host {:?}", hosts[from].name(), hosts[to].name()),
+        None => format!("{} to {}", event.sender, event.target),
+    };
+    let what = if event.kind() == Kind::Reply { "reply" } else { "call" };
+    let cause = format_args!("there is no route from {ends}, for a {what} of `{:?}`", event.method());
+    Error::new(ErrorKind::NoRoute, cause).with_remedy("add a route, or put the entities on hosts that have one")
+}

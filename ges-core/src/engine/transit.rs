@@ -1,0 +1,246 @@
+//! Messages that share bandwidth, from their sending until it is known when they arrive.
+//!
+//! Sharing is global, so one solver has all flows, on core 0. It still leaves a lookahead, because a flow uses no
+//! bandwidth during its latency. The solver's clock runs ahead of the cores' by a *lead*, half the least latency:
+//!
+//! ```text
+//! the message   sent ─────── latency ───────> begins ──── transfer ────> arrives
+//! the solver         ─ a lead or more ─> hears of it ──────────> knows its end ─ a lead ─>
+//! ```
+//!
+//! Inside an instant, the solver keeps fractions of a nanosecond, so that rounding does not add up along a chain of
+//! flows. It does all its work in an order that follows from the flows alone.
+
+use std::cmp::{Ordering, Reverse};
+use std::collections::{BTreeMap, BinaryHeap};
+use std::fmt;
+
+use super::directory::Location;
+use super::{Core, Event, Key, Mode, NO_SLOT};
+use crate::network::fabric::{LinkChange, Solver};
+use crate::queue::EventId;
+use crate::world::{Change, Update};
+use crate::{EntityId, Error, Host, Time};
+
+/// The core that has the solver.
+pub const SOLVER_CORE: usize = 0;
+
+/// What the network says of a message that is to be a flow.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Path {
+    pub from: Host,
+    pub to: Host,
+    pub bytes: u64,
+    /// In nanoseconds.
+    pub latency: f64,
+}
+
+/// A message on its way to the solver. The time of its event is the nanosecond in which its transfer begins.
+#[derive(Debug)]
+pub struct Flow {
+    event: Event,
+    path: Path,
+}
+
+/// A nanosecond, and the exact time in it.
+#[derive(Clone, Copy, PartialEq)]
+struct Moment(u64, f64);
+
+impl Eq for Moment {}
+
+impl Ord for Moment {
+    fn cmp(&self, other: &Self) -> Ordering {
+        self.0.cmp(&other.0).then(self.1.total_cmp(&other.1))
+    }
+}
+
+impl PartialOrd for Moment {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+/// What can happen next. Of those at one moment, the first goes first.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Happening {
+    End,
+    Change,
+    Begin,
+}
+
+pub(super) struct Transit {
+    solver: Box<dyn Solver>,
+    lead: u64,
+    /// The solver's clock.
+    now: Moment,
+    /// By ticket.
+    flows: Vec<Option<Flow>>,
+    vacant: Vec<u32>,
+    /// The flows in their latency phase: when each begins, its sender and counter, and its ticket.
+    waiting: BinaryHeap<Reverse<(Moment, EntityId, u64, u32)>>,
+    changes: BTreeMap<(Time, Key, u64), (u32, LinkChange)>,
+    /// The tickets that the solver has just given back.
+    done: Vec<u32>,
+}
+
+impl Transit {
+    fn add(&mut self, flow: Flow) {
+        let tick = flow.event.time.as_nanos();
+        let begins = Moment(tick, tick as f64 + flow.path.latency.fract());
+        let ticket = self.vacant.pop().unwrap_or_else(|| {
+            self.flows.push(None);
+            self.flows.len() as u32 - 1
+        });
+        self.waiting.push(Reverse((begins, flow.event.sender, flow.event.counter, ticket)));
+        self.flows[ticket as usize] = Some(flow);
+    }
+
+    fn is_transferring(&self) -> bool {
+        self.flows.len() > self.vacant.len() + self.waiting.len()
+    }
+
+    fn next(&mut self) -> Option<(Moment, Happening)> {
+        let begin = self.waiting.peek().map(|first| (first.0.0, Happening::Begin));
+        let change = self.changes.first_key_value().map(|((time, ..), _)| time.as_nanos());
+        let change = change.map(|tick| (Moment(tick, tick as f64), Happening::Change));
+        let known = begin.into_iter().chain(change).min();
+        // All that happens at one moment is solved together.
+        if known.is_some_and(|(moment, _)| moment <= self.now) {
+            return known;
+        }
+        let end = self.solver.next_end().map(|time| Moment((time as u64).clamp(self.now.0, u64::MAX - 1), time));
+        end.map(|moment| (moment, Happening::End)).into_iter().chain(known).min()
+    }
+
+    /// When it has work next, by the cores' clock. A change of a link keeps no run alive, and waits for a flow.
+    fn due(&mut self) -> Time {
+        let next = if self.is_transferring() {
+            self.next().map(|(moment, _)| moment)
+        } else {
+            self.waiting.peek().map(|first| first.0.0)
+        };
+        next.map_or(Time::MAX, |moment| Time::from_nanos(moment.0.saturating_sub(self.lead)))
+    }
+
+    /// Takes one step, if there is one by the nanosecond `last`. Says whether the flows now in `done` are lost.
+    fn step(&mut self, last: u64) -> Option<bool> {
+        let (moment, happening) = self.next().filter(|(moment, _)| moment.0 <= last)?;
+        self.now = Moment(moment.0.max(self.now.0), moment.1.max(self.now.1));
+        match happening {
+            Happening::End => self.solver.end(&mut self.done),
+            Happening::Change => {
+                let (_, (link, change)) = self.changes.pop_first()?;
+                self.solver.change(self.now.1, link, change, &mut self.done);
+            }
+            Happening::Begin => {
+                let Reverse((.., ticket)) = self.waiting.pop()?;
+                let Path { from, to, bytes, .. } = self.flows[ticket as usize].as_ref()?.path;
+                if !self.solver.begin(self.now.1, ticket, from, to, bytes) {
+                    self.done.push(ticket);
+                }
+            }
+        }
+        Some(happening != Happening::End)
+    }
+
+    fn take_done(&mut self) -> Option<Event> {
+        let ticket = self.done.pop()?;
+        self.vacant.push(ticket);
+        let mut event = self.flows[ticket as usize].take()?.event;
+        event.time = Time::from_nanos((self.now.1.round() as u64).max(self.now.0));
+        Some(event)
+    }
+
+    pub fn events(&self) -> impl Iterator<Item = &Event> {
+        self.flows.iter().flatten().map(|flow| &flow.event)
+    }
+}
+
+impl Core {
+    /// How far the solver's clock is ahead, in nanoseconds, if the network has one.
+    pub(super) fn lead(&self) -> Option<u64> {
+        self.settings.network.as_ref()?.fabric()?.solver().map(|_| self.settings.network_lookahead)
+    }
+
+    /// The solver, if it is this core's.
+    fn transit(&mut self) -> Option<&mut Transit> {
+        if self.transit.is_none() && self.index == SOLVER_CORE && self.mode != Mode::Setup {
+            let (lead, solver) = (self.lead()?, self.settings.network.as_ref()?.fabric()?.solver()?);
+            let (flows, vacant, waiting, changes, done) = Default::default();
+            let now = Moment(0, 0.0);
+            self.transit = Some(Box::new(Transit { solver, lead, now, flows, vacant, waiting, changes, done }));
+        }
+        self.transit.as_deref_mut()
+    }
+
+    /// Sends an event of the store as a flow, which leaves `after` nanoseconds from now.
+    pub(super) fn send_flow(&mut self, id: EventId, after: u64, path: Path) {
+        let Some(begins) = self.arrival_time(after, path.latency as u64) else {
+            return self.abort_send(id, Error::clock_overflow());
+        };
+        let mut event = self.queue.store.remove(id);
+        (event.time, event.generation) = (begins, 0);
+        event.set_networked(true);
+        let heard = Time::from_nanos(begins.as_nanos() - self.settings.network_lookahead);
+        if self.index == SOLVER_CORE {
+            self.accept_flow(Flow { event, path });
+            self.bound = self.bound.min(heard);
+        } else {
+            self.note_export(heard);
+            self.outbox.flows.push(Flow { event, path });
+        }
+    }
+
+    /// Takes a flow, on the [`SOLVER_CORE`].
+    pub fn accept_flow(&mut self, flow: Flow) {
+        self.transit().expect("only a network with a solver has flows").add(flow);
+    }
+
+    /// Tells the solver of a change to a link.
+    pub(super) fn note_for_solver(&mut self, update: &Update) {
+        if let Change::Link(link, change) = update.change
+            && let Some(transit) = self.transit()
+        {
+            transit.changes.insert(update.order, (link, change));
+        }
+    }
+
+    /// When this core's solver has work next. That comes before the events of the same time.
+    #[inline]
+    pub fn solver_due(&mut self) -> Time {
+        self.transit.as_mut().map_or(Time::MAX, |transit| transit.due())
+    }
+
+    /// Does the work that is [due](Self::solver_due), and sends on the messages whose arrival that settles.
+    pub fn run_solver(&mut self) {
+        let due = self.solver_due();
+        let Some(mut transit) = self.transit.take() else { return };
+        while let Some(lost) = transit.step(due.as_nanos().saturating_add(transit.lead)) {
+            while let Some(mut event) = transit.take_done() {
+                event.set_broken(lost);
+                self.forward(event, due);
+            }
+        }
+        self.transit = Some(transit);
+    }
+
+    fn forward(&mut self, event: Event, now: Time) {
+        let (time, target) = (event.time, event.target);
+        let id = self.queue.store.insert(event);
+        match self.directory.get(target) {
+            _ if time.as_nanos() >= u64::MAX - 1 => {
+                self.begin(NO_SLOT, id);
+                self.current.key.time = now;
+                self.abort_send(id, Error::clock_overflow());
+            }
+            Some(Location::Away(core)) => self.export(id, core),
+            _ => self.enqueue(id, time, self.directory.slot_of(target)),
+        }
+    }
+}
+
+impl fmt::Debug for Transit {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} flows", self.flows.len() - self.vacant.len())
+    }
+}

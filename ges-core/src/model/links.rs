@@ -1,0 +1,120 @@
+//! Links, as a model sees and changes them.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::attempt;
+use super::hosts::{ToHost, resolve};
+use crate::engine::Core;
+use crate::network::fabric::{LinkChange, LinkInfo};
+use crate::{Error, Result, Time, context};
+
+/// A link of the network, or both halves of a duplex link. It can be kept in a field and sent in a call.
+///
+/// A change takes effect as soon as every core is sure to have heard of it: one lookahead from now, or two under a
+/// flow model. From the first set-up it does at once. [`at`](Self::at) gives it an exact time.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct Link {
+    first: u32,
+    halves: u8,
+    time: Option<Time>,
+}
+
+/// The link with a name. A duplex link `L` has the halves `L_UP` and `L_DOWN`, and `L` stands for both.
+///
+/// # Errors
+///
+/// If there is none. The error suggests a name.
+#[track_caller]
+pub fn link(name: &str) -> Result<Link> {
+    let found = context::with_core(|core| core.map()?.find_link(name)).unwrap_or(Ok(0..0))?;
+    Ok(Link { first: found.start, halves: found.len() as u8, time: None })
+}
+
+/// The links from one host to another, in order, if there is a route. Of a duplex link it has one half.
+#[must_use]
+#[track_caller]
+pub fn route(from: impl ToHost, to: impl ToHost) -> Option<Vec<Link>> {
+    let (from, to) = (resolve(&from), resolve(&to));
+    let links = attempt(|core| Ok(core.map()?.link_ids(from, to)))??;
+    Some(links.into_iter().map(|first| Link { first, halves: 1, time: None }).collect())
+}
+
+impl Link {
+    fn info(self, core: &Core) -> Result<&LinkInfo> {
+        let halves = core.map()?.all_links().get(self.first as usize..self.first as usize + usize::from(self.halves));
+        halves
+            .and_then(<[_]>::first)
+            .ok_or_else(|| Error::misuse("the network has no such link", "use only links of this simulation"))
+    }
+
+    /// Its name.
+    #[must_use]
+    #[track_caller]
+    pub fn name(self) -> String {
+        let name = attempt(|core| Ok(self.info(core)?.name.to_string())).unwrap_or_default();
+        name.strip_suffix("_UP").filter(|_| self.halves == 2).unwrap_or(&name).to_owned()
+    }
+
+    /// Its latency.
+    #[must_use]
+    #[track_caller]
+    pub fn latency(self) -> Duration {
+        let seconds = attempt(|core| Ok(self.info(core)?.latency)).unwrap_or_default();
+        Duration::from_nanos((seconds * 1e9).round() as u64)
+    }
+
+    /// Its bandwidth as it is now, in bytes per second. It is infinite if the topology does not give it.
+    #[must_use]
+    #[track_caller]
+    pub fn bandwidth(self) -> f64 {
+        let read = |core: &mut Core| {
+            let at_start = self.info(core)?.bandwidth;
+            core.consult(|world| Ok(world.links.new_bandwidth(self.first).unwrap_or(at_start)))
+        };
+        attempt(read).unwrap_or(f64::INFINITY)
+    }
+
+    /// The same link, with its changes taking effect at `time`: `link.at(time).fail()`.
+    ///
+    /// A time that is too soon for every core to hear of it ends the run with an error.
+    #[must_use]
+    pub fn at(self, time: Time) -> Self {
+        Self { time: Some(time), ..self }
+    }
+
+    /// Takes it down. A call or reply is lost if a link of its route is down when it would arrive, or during its
+    /// transfer as a flow. Routes do not change.
+    #[track_caller]
+    pub fn fail(self) {
+        self.change(LinkChange::Down(true));
+    }
+
+    /// Brings it up again.
+    #[track_caller]
+    pub fn recover(self) {
+        self.change(LinkChange::Down(false));
+    }
+
+    /// Sets its bandwidth, in bytes per second. Flows adapt at once. Under `routed`, it holds for the calls made from
+    /// then on.
+    #[track_caller]
+    pub fn set_bandwidth(self, bytes_per_second: f64) {
+        self.change(LinkChange::Bandwidth(bytes_per_second));
+    }
+
+    #[track_caller]
+    fn change(self, change: LinkChange) {
+        attempt(|core| {
+            self.info(core)?;
+            if let LinkChange::Bandwidth(bandwidth) = change
+                && !LinkInfo::is_bandwidth(bandwidth)
+            {
+                let cause = format_args!("`set_bandwidth` was given {bandwidth}");
+                return Err(Error::misuse(cause, "give bytes per second, above zero; to stop all traffic, use `fail`"));
+            }
+            (0..self.halves).try_for_each(|half| core.change_link(self.first + u32::from(half), change, self.time))
+        });
+    }
+}

@@ -1,0 +1,229 @@
+//! The hosts of a network.
+
+use std::collections::BTreeMap;
+use std::ops::Index;
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+use serde::{Deserialize, Serialize};
+
+use crate::{Error, Result};
+
+/// A machine of the simulated network, on which entities live. It can be kept in a field and sent in a call.
+///
+/// Its methods work in a method and in set-up. Elsewhere, index the network's [`Hosts`] with it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct Host(u32);
+
+impl Host {
+    #[doc(hidden)]
+    #[inline]
+    #[must_use]
+    pub const fn from_index(index: usize) -> Self {
+        Self(index as u32)
+    }
+
+    /// Its position among the hosts of its network, from 0.
+    #[inline]
+    #[must_use]
+    pub const fn index(self) -> usize {
+        self.0 as usize
+    }
+}
+
+/// What is known of a host. A name converts into one with a single core of 1 Gflop/s.
+#[derive(Clone, Debug, PartialEq)]
+pub struct HostInfo {
+    name: Arc<str>,
+    speed: f64,
+    cores: u32,
+    /// The hosts of a cluster share one map.
+    properties: Option<Arc<BTreeMap<String, String>>>,
+}
+
+impl HostInfo {
+    /// A host with a single core of 1 Gflop/s.
+    #[must_use]
+    pub fn new(name: &str) -> Self {
+        Self { name: name.into(), speed: 1e9, cores: 1, properties: None }
+    }
+
+    /// The same under another name.
+    #[must_use]
+    pub fn with_name(self, name: &str) -> Self {
+        Self { name: name.into(), ..self }
+    }
+
+    /// Sets the speed of each core, in floating-point operations per second.
+    #[must_use]
+    pub fn with_speed(self, speed: f64) -> Self {
+        Self { speed, ..self }
+    }
+
+    /// Sets the number of cores.
+    #[must_use]
+    pub fn with_cores(self, cores: u32) -> Self {
+        Self { cores, ..self }
+    }
+
+    /// Sets a property.
+    #[must_use]
+    pub fn with_property(mut self, key: impl Into<String>, value: impl Into<String>) -> Self {
+        Arc::make_mut(self.properties.get_or_insert_default()).insert(key.into(), value.into());
+        self
+    }
+
+    /// Its name.
+    #[must_use]
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// The speed of each core, in floating-point operations per second.
+    #[must_use]
+    pub fn speed(&self) -> f64 {
+        self.speed
+    }
+
+    /// The number of its cores.
+    #[must_use]
+    pub fn cores(&self) -> u32 {
+        self.cores
+    }
+
+    /// The value of a property.
+    #[must_use]
+    pub fn property(&self, key: &str) -> Option<&str> {
+        self.properties.as_ref()?.get(key).map(String::as_str)
+    }
+
+    /// All properties, by key.
+    pub fn properties(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.properties.iter().flat_map(|all| all.iter()).map(|(key, value)| (key.as_str(), value.as_str()))
+    }
+}
+
+impl<S: AsRef<str>> From<S> for HostInfo {
+    fn from(name: S) -> Self {
+        Self::new(name.as_ref())
+    }
+}
+
+/// The hosts of a network, in order. Indexing it with a [`Host`] gives a [`HostInfo`].
+#[derive(Clone, Debug, Default)]
+pub struct Hosts {
+    all: Vec<HostInfo>,
+    by_name: FxHashMap<Arc<str>, Host>,
+    /// Names that a user may take for hosts, and why they are none.
+    others: FxHashMap<Box<str>, &'static str>,
+    warnings: Vec<String>,
+}
+
+impl Hosts {
+    /// These hosts, or hosts of these names.
+    ///
+    /// # Errors
+    ///
+    /// If two have one name.
+    pub fn new(hosts: impl IntoIterator<Item: Into<HostInfo>>) -> Result<Self> {
+        let mut all = Self::default();
+        hosts.into_iter().try_for_each(|host| all.add(host.into()).map(drop))?;
+        Ok(all)
+    }
+
+    #[doc(hidden)]
+    pub fn add(&mut self, info: HostInfo) -> Result<Host> {
+        let host = Host::from_index(self.all.len());
+        if *self.by_name.entry(Arc::clone(&info.name)).or_insert(host) != host {
+            return Err(Error::input(format_args!("there are two hosts named {:?}", info.name)));
+        }
+        self.all.push(info);
+        Ok(host)
+    }
+
+    /// Says why `name` is not a host. `reason` completes "it ...".
+    #[doc(hidden)]
+    pub fn explain(&mut self, name: &str, reason: &'static str) {
+        self.others.insert(name.into(), reason);
+    }
+
+    #[doc(hidden)]
+    pub fn warn(&mut self, warning: String) {
+        self.warnings.push(warning);
+    }
+
+    /// What the reader of their file had to say. A simulation on these hosts gives it as its own warnings.
+    #[must_use]
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
+    }
+
+    /// The number of hosts.
+    #[must_use]
+    pub fn len(&self) -> usize {
+        self.all.len()
+    }
+
+    /// Whether there is none.
+    #[must_use]
+    pub fn is_empty(&self) -> bool {
+        self.all.is_empty()
+    }
+
+    /// All hosts, in order.
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = Host> + Clone + use<> {
+        (0..self.all.len()).map(Host::from_index)
+    }
+
+    /// The host with a name.
+    #[must_use]
+    pub fn get(&self, name: &str) -> Option<Host> {
+        self.by_name.get(name).copied()
+    }
+
+    /// The host with a name.
+    ///
+    /// # Errors
+    ///
+    /// If there is none. The error suggests a name.
+    pub fn find(&self, name: &str) -> Result<Host> {
+        self.get(name).ok_or_else(|| {
+            let has_label = |host: &&HostInfo| host.property("label").is_some_and(|is| is.eq_ignore_ascii_case(name));
+            let hint = match (self.others.get(name), self.all.iter().find(has_label)) {
+                (Some(reason), _) => format!(": it {reason}"),
+                (None, Some(host)) => format!("; did you mean {:?}, which has that label?", host.name),
+                (None, None) => suggestion(name, self.all.iter().map(HostInfo::name)),
+            };
+            Error::input(format_args!("there is no host {name:?}{hint}"))
+        })
+    }
+}
+
+impl Index<Host> for Hosts {
+    type Output = HostInfo;
+
+    fn index(&self, host: Host) -> &HostInfo {
+        &self.all[host.index()]
+    }
+}
+
+/// The end of an error about an unknown name: the closest of the `known` ones, or else a few of them.
+#[must_use]
+pub fn suggestion<'a>(name: &str, known: impl Iterator<Item = &'a str> + Clone) -> String {
+    let wanted: String = name.to_lowercase().chars().take(100).collect();
+    let likeness = |other: &str| {
+        let other = other.to_lowercase();
+        // A host is often named without its domain.
+        let is_stem = other.strip_prefix(&wanted).is_some_and(|rest| rest.starts_with('.'));
+        if is_stem { 0.99 } else { strsim::normalized_damerau_levenshtein(&wanted, &other) }
+    };
+    let best = known.clone().map(|other| (likeness(other), other)).reduce(|a, b| if b.0 > a.0 { b } else { a });
+    match best {
+        Some((0.5.., other)) => format!("; did you mean {other:?}?"),
+        Some(_) => {
+            let few: Vec<_> = known.take(3).map(|other| format!("{other:?}")).collect();
+            format!("; the names are such as {}", few.join(", "))
+        }
+        None => String::new(),
+    }
+}

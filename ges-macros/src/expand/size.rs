@@ -1,0 +1,68 @@
+//! The sizes that a method states for its call and its reply.
+
+use proc_macro2::TokenStream;
+use quote::{quote, quote_spanned};
+use syn::spanned::Spanned;
+use syn::visit_mut::{self, VisitMut};
+use syn::{Expr, Ident, Pat, parse_quote_spanned};
+
+use super::method::Target;
+use crate::parse::Method;
+
+/// The engine lends the arguments by reference. This lets an expression use each as the type that it was declared with.
+struct Dereference<'a>(Vec<&'a Ident>);
+
+impl VisitMut for Dereference<'_> {
+    fn visit_expr_mut(&mut self, expr: &mut Expr) {
+        match expr {
+            Expr::Path(path) if self.0.iter().any(|name| path.path.is_ident(*name)) => {
+                *expr = parse_quote_spanned!(path.span() => (*#path));
+            }
+            _ => visit_mut::visit_expr_mut(self, expr),
+        }
+    }
+}
+
+/// A closure from a reference to what `pattern` matches, to the size.
+fn closure(pattern: &TokenStream, names: Vec<&Ident>, size: &Expr, target: &Target) -> TokenStream {
+    let (span, mut size) = (size.span(), size.clone());
+    Dereference(names).visit_expr_mut(&mut size);
+    let size = target.spell_code(&size);
+    quote_spanned!(span => |#pattern| ::ges::__private::stated_size(#size))
+}
+
+fn name(pattern: &Pat) -> Option<&Ident> {
+    match pattern {
+        Pat::Ident(pattern) => Some(&pattern.ident),
+        Pat::Type(typed) => name(&typed.pat),
+        _ => None,
+    }
+}
+
+/// The constants `SIZE` and `REPLY_SIZE` of a `Signature`, where they are not the defaults.
+pub fn constants(method: &Method, target: &Target) -> TokenStream {
+    let binding = |name: &Option<&Ident>| name.map_or_else(|| quote!(_), |name| quote!(#name));
+    let names: Vec<_> = method.parameters().map(|parameter| name(&parameter.pat)).collect();
+    let bindings = names.iter().map(binding);
+    let arguments = quote!((#(#bindings,)*));
+    let of_call = |size: &Expr| closure(&arguments, names.iter().copied().flatten().collect(), size, target);
+
+    let [call, reply] = &method.annotation.sizes;
+    let call = call.iter().map(of_call);
+    let reply = reply.iter().map(|size| match size {
+        Expr::Closure(of_result) if of_result.inputs.len() == 1 => {
+            let result = name(&of_result.inputs[0]);
+            let closure = closure(&binding(&result), result.into_iter().collect(), &of_result.body, target);
+            quote!(OfResult(#closure))
+        }
+        _ => {
+            let closure = of_call(size);
+            quote!(OfCall(#closure))
+        }
+    });
+    let allow = quote!(#[allow(unused_variables, unused_parens, clippy::explicit_auto_deref)]);
+    quote! {
+        #(#allow const SIZE: ::ges::__private::CallSize<Self> = ::core::option::Option::Some(#call);)*
+        #(#allow const REPLY_SIZE: ::ges::__private::ReplySize<Self> = ::ges::__private::ReplySize::#reply;)*
+    }
+}

@@ -1,0 +1,150 @@
+//! The networks in which messages share bandwidth.
+
+mod model;
+mod progress;
+mod sharing;
+mod solver;
+mod tournament;
+
+use std::time::Duration;
+
+use ges_core::fabric::{Carrier, Fabric, Gap, Layout, LinkStates, Map, Passage, Solver};
+use ges_core::{Host, Hosts, Lookahead, Message, Network, Result};
+pub use model::FlowModel;
+
+use crate::Topology;
+use crate::pairs::{Pairs, Summary, nanoseconds};
+
+/// A network in which each message is a flow. It waits out its latency, and then shares its links with the other flows
+/// by weighted max-min fairness.
+///
+/// The lookahead is half the shortest such wait. One core solves the sharing for all.
+#[derive(Clone, Debug)]
+pub struct Flows {
+    topology: Topology,
+    model: FlowModel,
+    /// The two hosts, or the one, with the least latency for a flow.
+    closest: Option<Gap>,
+}
+
+impl Flows {
+    /// The network with [`FlowModel::CM02`].
+    #[must_use]
+    pub fn cm02(topology: Topology) -> Self {
+        Self::unchecked(topology, FlowModel::CM02)
+    }
+
+    /// The network with [`FlowModel::LV08`].
+    #[must_use]
+    pub fn lv08(topology: Topology) -> Self {
+        Self::unchecked(topology, FlowModel::LV08)
+    }
+
+    /// The network with a model of one's own calibration.
+    ///
+    /// # Errors
+    ///
+    /// If a parameter is out of its range.
+    pub fn new(topology: Topology, model: FlowModel) -> Result<Self> {
+        model.validate().map(|()| Self::unchecked(topology, model))
+    }
+
+    fn unchecked(topology: Topology, model: FlowModel) -> Self {
+        let states = LinkStates::default();
+        let to_itself = topology.hosts().iter().filter_map(|host| {
+            let route = Summary::of(&topology, host, host, &states).filter(|route| route.is_shared)?;
+            Some(Gap { width: nanoseconds(route.latency), ends: [host; 2] })
+        });
+        let gaps = topology.layout().gaps.iter().copied().filter(|gap| gap.width < u64::MAX);
+        let closest = gaps.chain(to_itself).min_by_key(|gap| gap.width);
+        Self { topology, model, closest }
+    }
+
+    /// Its topology.
+    #[must_use]
+    pub fn topology(&self) -> &Topology {
+        &self.topology
+    }
+
+    /// Its model.
+    #[must_use]
+    pub fn model(&self) -> FlowModel {
+        self.model
+    }
+
+    /// Half the least latency phase, in nanoseconds. A flow with no latency is given 2 ns, so this is never zero.
+    fn lead(&self) -> u64 {
+        (self.closest.map_or(0.0, |gap| gap.width as f64 * self.model.latency_factor / 2.0) as u64).max(1)
+    }
+
+    /// The nanoseconds that a flow takes with the network to itself.
+    fn alone(&self, from: Host, to: Host, bytes: u64, states: &LinkStates) -> Option<u64> {
+        let demand = self.model.demand(&self.topology, from, to, states)?;
+        let transfer = bytes as f64 / (self.model.bandwidth_factor * demand.most_alone());
+        Some(nanoseconds(self.model.latency_factor * demand.latency + transfer))
+    }
+}
+
+impl Network for Flows {
+    /// The time that the message takes if it is the only one.
+    fn delay(&self, message: &Message) -> Option<Duration> {
+        let least = if message.from == message.to { 0 } else { self.lead().saturating_mul(2) };
+        let delay = self.alone(message.from, message.to, message.bytes, &LinkStates::default())?;
+        Some(Duration::from_nanos(delay.max(least)))
+    }
+
+    fn lookahead(&self) -> Lookahead {
+        let cause = match self.closest {
+            Some(gap) => format!("half the latency phase of a flow over {}", gap.lookahead(self).link()),
+            None => "a topology in which no two hosts are linked".to_owned(),
+        };
+        Lookahead::new(Duration::from_nanos(self.lead()), cause)
+    }
+
+    fn hosts(&self) -> Option<&Hosts> {
+        Some(self.topology.hosts())
+    }
+
+    fn fabric(&self) -> Option<&dyn Fabric> {
+        Some(self)
+    }
+}
+
+impl Fabric for Flows {
+    fn map(&self) -> &dyn Map {
+        &self.topology
+    }
+
+    fn layout(&self) -> Option<&Layout> {
+        None
+    }
+
+    fn carrier(&self) -> Box<dyn Carrier> {
+        Box::new(FlowCarrier { network: self.clone(), pairs: Pairs::new(&self.topology) })
+    }
+
+    fn solver(&self) -> Option<Box<dyn Solver>> {
+        Some(Box::new(solver::FlowSolver::new(self.topology.clone(), self.model)))
+    }
+}
+
+struct FlowCarrier {
+    network: Flows,
+    pairs: Pairs,
+}
+
+impl Carrier for FlowCarrier {
+    fn passage(&mut self, from: Host, to: Host, bytes: u64, links: &LinkStates) -> Option<Passage> {
+        let route = self.pairs.get(from, to, links)?;
+        if from == to && !route.is_shared {
+            // A loopback touches no other flow, and would leave the solver next to no lead.
+            return self.network.alone(from, to, bytes, links).map(Passage::Direct);
+        }
+        let latency = (self.network.model.latency_factor * route.latency * 1e9).max(2.0 * self.network.lead() as f64);
+        Some(if bytes == 0 { Passage::Direct(latency.round() as u64) } else { Passage::Shared(latency) })
+    }
+
+    fn is_cut(&mut self, from: Host, to: Host, links: &LinkStates) -> bool {
+        self.pairs.is_cut(from, to, links)
+    }
+}

@@ -1,0 +1,96 @@
+//! How far each flow has come, and which will end next.
+//!
+//! The flows of a group all advance at its level. So the group has one odometer, and each flow a reading at which it
+//! ends. A new level then costs the same for ten thousand flows as for one.
+
+use std::collections::BTreeSet;
+
+use super::sharing::{FlowId, LimitId};
+use super::tournament::Tournament;
+
+/// Flows that end within this many nanoseconds of each other end together. It is the noise of the arithmetic.
+const SIMULTANEOUS: f64 = 1e-3;
+
+#[derive(Default)]
+struct Group {
+    level: f64,
+    /// The integral of the level over time, as it was at `since`.
+    reading: f64,
+    since: f64,
+    /// The flows, by the bits of their final readings, which are not negative.
+    goals: BTreeSet<(u64, FlowId)>,
+}
+
+impl Group {
+    fn reading_at(&self, now: f64) -> f64 {
+        self.reading + self.level * (now - self.since)
+    }
+
+    fn next_end(&self) -> Option<f64> {
+        let &(goal, _) = self.goals.first()?;
+        Some(self.since + (f64::from_bits(goal) - self.reading).max(0.0) / self.level)
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Progress {
+    groups: Vec<Group>,
+    /// The group and the goal of each flow that has them.
+    flows: Vec<(LimitId, f64)>,
+    ends: Tournament,
+}
+
+impl Progress {
+    fn group(&mut self, group: LimitId) -> &mut Group {
+        if group as usize >= self.groups.len() {
+            self.groups.resize_with(group as usize + 1, Group::default);
+        }
+        &mut self.groups[group as usize]
+    }
+
+    fn renew(&mut self, group: LimitId) {
+        self.ends.set(group, self.groups[group as usize].next_end());
+    }
+
+    /// The level is above zero.
+    pub fn set_level(&mut self, now: f64, id: LimitId, level: f64) {
+        let group = self.group(id);
+        if group.level != level {
+            (group.reading, group.since, group.level) = (group.reading_at(now), now, level);
+            self.renew(id);
+        }
+    }
+
+    /// Adds a flow, which ends when the level has added up to `work` more. The group has its level.
+    pub fn insert(&mut self, now: f64, flow: FlowId, id: LimitId, work: f64) {
+        let group = self.group(id);
+        if group.goals.is_empty() {
+            (group.reading, group.since) = (0.0, now);
+        }
+        let goal = group.reading_at(now) + work;
+        group.goals.insert((goal.to_bits(), flow));
+        self.flows.resize(self.flows.len().max(flow as usize + 1), (0, 0.0));
+        self.flows[flow as usize] = (id, goal);
+        self.renew(id);
+    }
+
+    /// Takes a flow out, and returns the work that it had left.
+    pub fn remove(&mut self, now: f64, flow: FlowId) -> f64 {
+        let (id, goal) = self.flows[flow as usize];
+        self.groups[id as usize].goals.remove(&(goal.to_bits(), flow));
+        self.renew(id);
+        (goal - self.groups[id as usize].reading_at(now)).max(0.0)
+    }
+
+    pub fn next_end(&self) -> Option<f64> {
+        self.ends.winner().map(|(time, _)| time)
+    }
+
+    /// Takes out a flow that has ended by `now`.
+    pub fn take_ended(&mut self, now: f64) -> Option<FlowId> {
+        let (_, group) = self.ends.winner().filter(|&(time, _)| time <= now + SIMULTANEOUS)?;
+        let &(_, flow) = self.groups[group as usize].goals.first()?;
+        self.remove(now, flow);
+        Some(flow)
+    }
+}

@@ -1,0 +1,32 @@
+//! The earliest of many times, each of which changes often.
+
+/// A complete binary tree. The leaves are the entrants, and every other node has the winner below it.
+#[derive(Default)]
+pub(super) struct Tournament {
+    /// The root is at 1. An entrant with no time has an infinite one.
+    nodes: Vec<(f64, u32)>,
+}
+
+const ABSENT: (f64, u32) = (f64::INFINITY, u32::MAX);
+
+impl Tournament {
+    /// The earliest time, and its entrant.
+    pub fn winner(&self) -> Option<(f64, u32)> {
+        self.nodes.get(1).copied().filter(|&winner| winner != ABSENT)
+    }
+
+    pub fn set(&mut self, entrant: u32, time: Option<f64>) {
+        if entrant as usize >= self.nodes.len() / 2 {
+            let leaves = self.nodes.split_off(self.nodes.len() / 2);
+            self.nodes = vec![ABSENT; 2 * (entrant as usize + 1).next_power_of_two()];
+            leaves.into_iter().filter(|&leaf| leaf != ABSENT).for_each(|(time, other)| self.set(other, Some(time)));
+        }
+        let (mut at, mut winner) =
+            (self.nodes.len() / 2 + entrant as usize, time.map_or(ABSENT, |time| (time, entrant)));
+        while at > 0 && std::mem::replace(&mut self.nodes[at], winner) != winner {
+            let rival = self.nodes[at ^ 1];
+            winner = if at > 1 && rival < winner { rival } else { winner };
+            at /= 2;
+        }
+    }
+}

@@ -1,0 +1,129 @@
+//! The tree that XML and GML are both read into.
+
+use std::fmt;
+
+use ges_core::{Error, Result, suggestion};
+
+/// Deeper nesting is refused, so that nothing that walks a tree can run out of stack.
+pub(super) const MOST_DEPTH: usize = 100;
+
+#[derive(Debug, Default)]
+pub(super) struct Element {
+    pub name: Box<str>,
+    pub line: usize,
+    pub attributes: Vec<(Box<str>, Box<str>)>,
+    pub children: Vec<Element>,
+    pub text: String,
+}
+
+pub(super) fn error_at(line: usize, cause: impl fmt::Display) -> Error {
+    Error::input(format_args!("line {line}: {cause}"))
+}
+
+impl Element {
+    pub fn error(&self, cause: impl fmt::Display) -> Error {
+        error_at(self.line, cause)
+    }
+
+    /// Gives an error its line.
+    pub fn blame<T>(&self, result: Result<T>) -> Result<T> {
+        result.map_err(|error| self.error(error))
+    }
+
+    /// The error for something that would change the timing. `what` is the subject.
+    pub fn unsupported(&self, what: impl fmt::Display) -> Error {
+        self.error(format_args!("{what} is not supported, and the timing would be wrong without it"))
+    }
+
+    /// The value of an attribute. An empty one counts as none.
+    pub fn get(&self, key: &str) -> Option<&str> {
+        let (_, value) = self.attributes.iter().find(|(name, _)| **name == *key)?;
+        Some(&**value).filter(|value| !value.is_empty())
+    }
+
+    pub fn need(&self, key: &str) -> Result<&str> {
+        self.get(key).ok_or_else(|| self.error(format_args!("this `{}` has no `{key}`", self.name)))
+    }
+
+    /// An attribute, as `parse` reads it. That gives what was expected as its error.
+    pub fn parse<T>(&self, key: &str, parse: impl FnOnce(&str) -> Result<T, &'static str>) -> Result<Option<T>> {
+        let Some(text) = self.get(key) else { return Ok(None) };
+        parse(text.trim())
+            .map(Some)
+            .map_err(|wanted| self.error(format_args!("`{key}` is {text:?}, but must be {wanted}")))
+    }
+
+    pub fn parse_needed<T>(&self, key: &str, parse: impl FnOnce(&str) -> Result<T, &'static str>) -> Result<T> {
+        self.need(key)?;
+        self.parse(key, parse).map(|value| value.expect("it is there"))
+    }
+
+    /// Refuses any attribute that is not among the words of `known`: a misspelt one would silently get its default.
+    pub fn allow(&self, known: &str) -> Result<()> {
+        let is_known = |key: &str| key.contains(':') || key == "xmlns" || known.split(' ').any(|known| known == key);
+        match self.attributes.iter().find(|(key, _)| !is_known(key)) {
+            Some((key, _)) => {
+                let hint = suggestion(key, known.split(' '));
+                Err(self.error(format_args!("a `{}` has no attribute `{key}`{hint}", self.name)))
+            }
+            None => Ok(()),
+        }
+    }
+
+    pub fn children_named<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a Self> {
+        self.children.iter().filter(move |child| *child.name == *name)
+    }
+}
+
+/// Builds a tree from the openings and closings of its elements.
+pub(super) struct Nest<'a> {
+    text: &'a str,
+    /// A position in the text, and its line.
+    counted: (usize, usize),
+    /// The first is the whole file.
+    open: Vec<Element>,
+}
+
+impl<'a> Nest<'a> {
+    pub fn new(text: &'a str) -> Self {
+        Self { text, counted: (0, 1), open: vec![Element { line: 1, ..Element::default() }] }
+    }
+
+    /// The line of a position, which is no earlier than the last one asked for.
+    pub fn line(&mut self, position: usize) -> usize {
+        let between = self.text.as_bytes().get(self.counted.0..position.min(self.text.len())).unwrap_or_default();
+        self.counted =
+            (self.counted.0 + between.len(), self.counted.1 + between.iter().filter(|&&b| b == b'\n').count());
+        self.counted.1
+    }
+
+    pub fn current(&mut self) -> &mut Element {
+        self.open.last_mut().expect("the file is never closed")
+    }
+
+    pub fn open(&mut self, name: &str, line: usize) -> Result<()> {
+        if self.open.len() > MOST_DEPTH {
+            return Err(error_at(line, format_args!("`{name}` is nested more than {MOST_DEPTH} deep")));
+        }
+        self.open.push(Element { name: name.into(), line, ..Element::default() });
+        Ok(())
+    }
+
+    pub fn close(&mut self, line: usize) -> Result<()> {
+        let is_open = self.open.len() > 1;
+        let mut closed = self.open.pop_if(|_| is_open).ok_or_else(|| error_at(line, "this closes nothing"))?;
+        closed.attributes.shrink_to_fit();
+        closed.children.shrink_to_fit();
+        self.current().children.push(closed);
+        Ok(())
+    }
+
+    /// The file, with its elements as the children.
+    pub fn finish(mut self) -> Result<Element> {
+        let last = std::mem::take(self.current());
+        if self.open.len() > 1 {
+            return Err(last.error(format_args!("the file ends before this `{}` does; is it cut off?", last.name)));
+        }
+        Ok(last)
+    }
+}

@@ -1,0 +1,90 @@
+//! Clusters and cabinets: many hosts from one element.
+
+use std::ops::RangeInclusive;
+
+use ges_core::{HostInfo, Result};
+
+use super::{Kind, Platform, check_attributes, host_template, link_spec, sharing};
+use crate::read::element::Element;
+use crate::read::units;
+use crate::routing::{LinkId, Member, ZoneId};
+use crate::topology::builder::{MOST_NODES, too_many_nodes};
+use crate::{LinkSpec, Sharing};
+
+fn radical(text: &str) -> Result<Vec<RangeInclusive<u32>>, &'static str> {
+    let range = |part: &str| {
+        let (first, last) = part.split_once('-').unwrap_or((part, part));
+        Some(first.trim().parse().ok()?..=last.trim().parse().ok()?).filter(|range| !range.is_empty())
+    };
+    text.split(',').map(range).collect::<Option<_>>().ok_or("numbers and rising ranges, such as \"1-29,58\"")
+}
+
+/// The hosts of a cluster or a cabinet, each with its number.
+fn hosts(element: &Element) -> Result<impl Iterator<Item = (u32, HostInfo)>> {
+    let (template, ranges) = (host_template(element)?, element.parse_needed("radical", radical)?);
+    if ranges.iter().map(|range| u64::from(range.end() - range.start()) + 1).sum::<u64>() > MOST_NODES as u64 {
+        return Err(element.error(too_many_nodes()));
+    }
+    let [prefix, suffix] = ["prefix", "suffix"].map(|key| element.get(key).unwrap_or(""));
+    let host = move |number| (number, template.clone().with_name(&format!("{prefix}{number}{suffix}")));
+    Ok(ranges.into_iter().flatten().map(host))
+}
+
+/// A link that a cluster has only if it gives it a bandwidth or a latency above zero.
+fn optional_link(element: &Element, keys: [&str; 2], sharing: Sharing) -> Result<Option<LinkSpec>> {
+    let given = [element.parse(keys[0], units::bandwidth)?, element.parse(keys[1], units::time)?];
+    given.into_iter().flatten().any(|value| value > 0.0).then(|| link_spec(element, keys, sharing)).transpose()
+}
+
+impl<'a> Platform<'a> {
+    pub(super) fn declare_cluster(&mut self, parent: ZoneId, element: &'a Element) -> Result<()> {
+        check_attributes(
+            element,
+            "id prefix suffix radical speed core bw lat sharing_policy topology topo_parameters bb_bw bb_lat \
+             bb_sharing_policy router_id limiter_link loopback_bw loopback_lat",
+        )?;
+        if let Some(shape) = element.get("topology").filter(|&shape| shape != "FLAT") {
+            return Err(element.unsupported(format_args!("the cluster topology `{shape}`")));
+        }
+        let (zone, id) = (self.open_zone(element, Some(parent), Kind::Cluster)?, element.need("id")?);
+        // SimGrid 3.32 shares the link of a host under any other policy, FATPIPE too.
+        let duplex = sharing(element, "sharing_policy")?.is_none_or(|sharing| sharing == Sharing::Duplex);
+        let own = link_spec(element, ["bw", "lat"], if duplex { Sharing::Duplex } else { Sharing::Shared })?;
+        let limiter = optional_link(element, ["limiter_link", ""], Sharing::Shared)?;
+        let loopback = optional_link(element, ["loopback_bw", "loopback_lat"], Sharing::FatPipe)?;
+        let fat = sharing(element, "bb_sharing_policy")? == Some(Sharing::FatPipe);
+        let backbone =
+            optional_link(element, ["bb_bw", "bb_lat"], if fat { Sharing::FatPipe } else { Sharing::Shared })?;
+
+        self.zone(zone).backbone = self.add_optional(element, [id, "_backbone"], backbone)?;
+        for (number, host) in hosts(element)? {
+            let name = format!("{id}_link_{number}");
+            let member = Member {
+                ways: Some(element.blame(self.builder.add_link(&name, own))?),
+                limiter: self.add_optional(element, [&name, "_limiter"], limiter)?,
+                loopback: self.add_optional(element, [&name, "_loopback"], loopback)?,
+                is_router: false,
+            };
+            self.add_host(zone, element, host, member)?;
+        }
+        let [prefix, suffix] = ["prefix", "suffix"].map(|key| element.get(key).unwrap_or(""));
+        self.add_router(zone, element, element.get("router_id").unwrap_or(&format!("{prefix}{id}_router{suffix}")))
+    }
+
+    fn add_optional(&mut self, element: &Element, name: [&str; 2], spec: Option<LinkSpec>) -> Result<Option<LinkId>> {
+        spec.map(|spec| Ok(element.blame(self.builder.add_link(&name.concat(), spec))?[0])).transpose()
+    }
+
+    pub(super) fn declare_cabinet(&mut self, zone: ZoneId, element: &Element) -> Result<()> {
+        element.allow("id prefix suffix radical speed bw lat")?;
+        if self.zone(zone).kind != Kind::Cluster {
+            return Err(element.error("a `cabinet` belongs in a zone with `Cluster` routing"));
+        }
+        let own = link_spec(element, ["bw", "lat"], Sharing::Duplex)?;
+        for (_, host) in hosts(element)? {
+            let ways = element.blame(self.builder.add_link(&format!("link_{}", host.name()), own))?;
+            self.add_host(zone, element, host, Member { ways: Some(ways), ..Member::default() })?;
+        }
+        Ok(())
+    }
+}

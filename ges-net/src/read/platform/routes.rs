@@ -1,0 +1,173 @@
+//! The second pass: gives each zone its routes.
+
+use std::collections::BTreeMap;
+
+use ges_core::{Result, suggestion};
+
+use super::{Kind, MOST_FOR_FLOYD, Platform, Zone};
+use crate::Routing;
+use crate::read::element::Element;
+use crate::routing::{End, Hop, LinkId, Method, NodeId, Paths, Vertex, ZoneId};
+use crate::topology::builder::Ways;
+
+/// The routes of a zone, in an order that is the same in every build.
+type Declared = BTreeMap<[Vertex; 2], Hop>;
+
+/// One end of a route.
+#[derive(Clone, Copy)]
+struct Terminal {
+    end: End,
+    gateway: NodeId,
+}
+
+impl Platform<'_> {
+    pub(super) fn connect(&mut self, zone: ZoneId) -> Result<()> {
+        let Zone { element, kind, .. } = self.zones[zone as usize];
+        let mut declared = Declared::new();
+        for child in &element.children {
+            match &*child.name {
+                "route" | "zoneRoute" | "ASroute" => self.add_route(zone, child, &mut declared)?,
+                "bypassRoute" | "bypassZoneRoute" | "bypassASroute" => self.add_bypass(zone, child)?,
+                "host_link" => self.add_host_link(zone, child)?,
+                _ => {}
+            }
+        }
+        let method = match kind {
+            Kind::None => Method::None,
+            Kind::Full => Method::Declared(declared.into_iter().collect()),
+            Kind::Shortest(own) => {
+                let vertices = self.builder.atlas.vertices(zone);
+                let own = if own == Routing::Floyd && vertices > MOST_FOR_FLOYD { Routing::default() } else { own };
+                let hops = declared.into_iter().map(|(ends, hop)| (ends, hop.links.len() as u64, hop)).collect();
+                Method::Shortest(element.blame(Paths::new(vertices, hops, self.routing.unwrap_or(own)))?)
+            }
+            Kind::Cluster => {
+                let Zone { nodes, backbone, .. } = &self.zones[zone as usize];
+                let (nodes, members): (Vec<_>, _) = nodes.iter().copied().unzip();
+                Method::Star(self.builder.star(&nodes, members, *backbone))
+            }
+        };
+        self.builder.atlas.set_method(zone, method);
+        Ok(())
+    }
+
+    /// The vertex of `zone` that something is, or lies in.
+    fn vertex_in(&self, zone: ZoneId, end: End) -> Option<Vertex> {
+        self.builder.atlas.places(end).find(|place| place.zone == zone).map(|place| place.vertex)
+    }
+
+    /// Likewise, if it lies in `zone` itself and no deeper.
+    fn own_vertex(&self, zone: ZoneId, end: End, element: &Element, key: &str) -> Result<Vertex> {
+        let place = self.builder.atlas.places(end).next().filter(|place| place.zone == zone);
+        place.map(|place| place.vertex).ok_or_else(|| {
+            let name = element.get(key).unwrap_or_default();
+            element.error(format_args!("{name:?} is not directly inside the zone that has this `{}`", element.name))
+        })
+    }
+
+    fn find_node(&self, element: &Element, key: &str) -> Result<NodeId> {
+        element.blame(self.builder.find_node(element.need(key)?))
+    }
+
+    /// `keys` are the attributes for the end and its gateway.
+    fn terminal(&self, element: &Element, [key, gateway_key]: [&str; 2]) -> Result<Terminal> {
+        let (name, of_nodes) = (element.need(key)?, ["route", "bypassRoute"].contains(&&*element.name));
+        let Some(&zone) = self.zone_ids.get(name).filter(|_| !of_nodes) else {
+            let node = self.find_node(element, key).map_err(|error| match self.zone_ids.contains_key(name) {
+                true => element.error(format_args!("{name:?} is a zone, so this must be a route between zones")),
+                false if of_nodes => error,
+                false => {
+                    let hint = suggestion(name, self.zones.iter().filter_map(|zone| zone.element.get("id")));
+                    element.error(format_args!("there is no zone {name:?}{hint}"))
+                }
+            })?;
+            return Ok(Terminal { end: End::Node(node), gateway: node });
+        };
+        let gateway = self.find_node(element, gateway_key)?;
+        if self.vertex_in(zone, End::Node(gateway)).is_none() {
+            let gateway = element.need(gateway_key)?;
+            return Err(element.error(format_args!("the gateway {gateway:?} is not inside the zone {name:?}")));
+        }
+        Ok(Terminal { end: End::Zone(zone), gateway })
+    }
+
+    /// The ends of a route, and its links in both directions.
+    fn read_route(&self, element: &Element) -> Result<([Terminal; 2], Vec<Ways>)> {
+        element.allow("src dst gw_src gw_dst symmetrical")?;
+        let ends = [self.terminal(element, ["src", "gw_src"])?, self.terminal(element, ["dst", "gw_dst"])?];
+        Ok((ends, element.children.iter().map(|step| self.read_step(step)).collect::<Result<_>>()?))
+    }
+
+    fn read_step(&self, step: &Element) -> Result<Ways> {
+        if *step.name != *"link_ctn" {
+            return Err(step.error(format_args!("a route lists its links with `link_ctn`, not with `{}`", step.name)));
+        }
+        step.allow("id direction")?;
+        let name = step.need("id")?;
+        let [up, down] = step.blame(self.builder.find_link(name))?;
+        match step.get("direction").unwrap_or("NONE") {
+            "UP" => Ok([up, down]),
+            "DOWN" => Ok([down, up]),
+            "NONE" if up == down => Ok([up, up]),
+            "NONE" => {
+                Err(step.error(format_args!("link {name:?} is SPLITDUPLEX, so it needs a `direction`: UP or DOWN")))
+            }
+            other => Err(step.error(format_args!("`direction` is {other:?}, but must be UP, DOWN or NONE"))),
+        }
+    }
+
+    fn add_route(&mut self, zone: ZoneId, element: &Element, declared: &mut Declared) -> Result<()> {
+        if matches!(self.zones[zone as usize].kind, Kind::None | Kind::Cluster) {
+            return Err(element
+                .error(format_args!("a `{}` belongs in a zone with Full, Floyd or Dijkstra routing", element.name)));
+        }
+        let ([src, dst], steps) = self.read_route(element)?;
+        let (a, b) = (self.own_vertex(zone, src.end, element, "src")?, self.own_vertex(zone, dst.end, element, "dst")?);
+        let yes_or_no =
+            |text: &str| ["no", "yes"].iter().position(|it| it.eq_ignore_ascii_case(text)).ok_or("YES or NO");
+        let symmetrical = element.parse("symmetrical", yes_or_no)? != Some(0) && a != b;
+
+        let there = ([a, b], [src.gateway, dst.gateway], steps.iter().map(|ways| ways[0]).collect());
+        let back = ([b, a], [dst.gateway, src.gateway], steps.iter().rev().map(|ways| ways[1]).collect());
+        for (ends, gateways, links) in [there, back].into_iter().take(1 + usize::from(symmetrical)) {
+            if declared.insert(ends, self.builder.hop(gateways, links)).is_some() {
+                let (src, dst) = (element.need("src")?, element.need("dst")?);
+                return Err(element.error(format_args!(
+                    "there is a route between {src:?} and {dst:?} already; a route goes both ways unless it has \
+                     symmetrical=\"NO\""
+                )));
+            }
+        }
+        Ok(())
+    }
+
+    fn add_bypass(&mut self, zone: ZoneId, element: &Element) -> Result<()> {
+        let (terminals, steps) = self.read_route(element)?;
+        let ends = terminals.map(|terminal| terminal.end);
+        // SimGrid looks for it only in the lowest zone that has both ends.
+        let [a, b] = ends.map(|end| self.vertex_in(zone, end));
+        if a.is_none() || b.is_none() {
+            return Err(element.error(format_args!("both ends of a `{}` must lie inside its zone", element.name)));
+        }
+        let links: Vec<LinkId> = steps.iter().map(|ways| ways[0]).collect();
+        let hop = self.builder.hop(terminals.map(|terminal| terminal.gateway), links);
+        match self.builder.atlas.add_bypass(zone, ends, hop) {
+            true => Ok(()),
+            false => Err(element.error("there is a bypass between these two already")),
+        }
+    }
+
+    fn add_host_link(&mut self, zone: ZoneId, element: &Element) -> Result<()> {
+        element.allow("id up down")?;
+        if self.zones[zone as usize].kind != Kind::Cluster {
+            return Err(element.error("a `host_link` belongs in a zone with `Cluster` routing"));
+        }
+        let vertex = self.own_vertex(zone, End::Node(self.find_node(element, "id")?), element, "id")?;
+        let link = |key: &str| element.blame(self.builder.find_link(element.need(key)?));
+        let ways = [link("up")?[0], link("down")?[1]];
+        match self.zones[zone as usize].nodes[vertex as usize].1.ways.replace(ways) {
+            None => Ok(()),
+            Some(_) => Err(element.error(format_args!("{:?} has its links already", element.need("id")?))),
+        }
+    }
+}

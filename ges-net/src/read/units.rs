@@ -1,0 +1,85 @@
+//! Quantities as SimGrid writes them. Each error says what was expected.
+
+use winnow::Parser;
+use winnow::ascii::{digit0, digit1};
+use winnow::combinator::opt;
+use winnow::error::EmptyError;
+use winnow::token::one_of;
+
+const DECIMAL: [&str; 9] = ["", "k", "M", "G", "T", "P", "E", "Z", "Y"];
+const BINARY: [&str; 9] = ["", "Ki", "Mi", "Gi", "Ti", "Pi", "Ei", "Zi", "Yi"];
+const SPELT: [&str; 9] = ["", "kilo", "mega", "giga", "tera", "peta", "exa", "zeta", "yotta"];
+
+/// A number that is not negative, times what `scale` makes of the unit after it.
+fn quantity(mut text: &str, scale: impl FnOnce(&str) -> Option<f64>) -> Option<f64> {
+    // An `E` is an exponent only before digits. Otherwise it is exa.
+    let exponent = (one_of(['e', 'E']), opt(one_of(['+', '-'])), digit1);
+    let number: Result<&str, EmptyError> =
+        (opt('+'), digit0, opt(('.', digit0)), opt(exponent)).take().parse_next(&mut text);
+    let scale = if text.is_empty() { 1.0 } else { scale(text.trim_start())? };
+    Some(number.ok()?.parse::<f64>().ok()? * scale).filter(|value| value.is_finite())
+}
+
+fn power(prefix: &str, prefixes: &[&str], base: f64) -> Option<f64> {
+    prefixes.iter().position(|&known| known == prefix).map(|power| base.powi(power as i32))
+}
+
+/// In seconds.
+pub(super) fn time(text: &str) -> Result<f64, &'static str> {
+    let scale = |unit: &str| match unit {
+        "ps" => Some(1e-12),
+        "ns" => Some(1e-9),
+        "us" | "µs" | "μs" => Some(1e-6),
+        "ms" => Some(1e-3),
+        "s" => Some(1.0),
+        "m" => Some(60.0),
+        "h" => Some(3600.0),
+        "d" => Some(86_400.0),
+        "w" => Some(604_800.0),
+        _ => None,
+    };
+    quantity(text, scale).ok_or("a time such as \"50us\", in ps, ns, us, ms, s, m, h, d or w")
+}
+
+/// In bytes per second.
+pub(super) fn bandwidth(text: &str) -> Result<f64, &'static str> {
+    let scale = |unit: &str| {
+        let (prefix, bytes) = unit.strip_suffix("Bps").zip(Some(1.0)).or(unit.strip_suffix("bps").zip(Some(0.125)))?;
+        Some(bytes * power(prefix, &DECIMAL, 1000.0).or(power(prefix, &BINARY, 1024.0))?)
+    };
+    quantity(text, scale).ok_or("a bandwidth such as \"125MBps\" (bytes) or \"1Gbps\" (bits)")
+}
+
+/// In floating-point operations per second, one for each power state.
+pub(super) fn speeds(text: &str) -> Result<Vec<f64>, &'static str> {
+    let scale = |unit: &str| match unit.strip_suffix("flops") {
+        Some("zetta") => Some(1e21),
+        Some(prefix) => power(prefix, &SPELT, 1000.0),
+        None => power(unit.strip_suffix('f')?, &DECIMAL, 1000.0),
+    };
+    text.split(',').map(|speed| quantity(speed.trim(), scale).ok_or("a speed such as \"2.5Gf\"")).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_e_is_an_exponent_only_before_digits() {
+        assert_eq!(["1.25E9Bps", "1000EBps", "1e+3", "2e-1EBps"].map(bandwidth), [1.25e9, 1e21, 1e3, 2e17].map(Ok));
+    }
+
+    #[test]
+    fn prefixes_and_units() {
+        assert_eq!(["8kbps", "2KiBps", "8Mibps", ".5 GBps"].map(bandwidth), [1e3, 2048.0, 1_048_576.0, 5e8].map(Ok));
+        assert_eq!(["2m", "1w", "3", "500ms"].map(time), [120.0, 604_800.0, 3.0, 0.5].map(Ok));
+        assert_eq!(speeds("1Gf, 2megaflops,3flops,4"), Ok(vec![1e9, 2e6, 3.0, 4.0]));
+    }
+
+    #[test]
+    fn what_is_no_quantity_is_refused() {
+        for text in ["", "ms", "-1ms", "1,5ms", "1mss", "nan", "inf", "1e999s", ".s", "1MBps"] {
+            assert!(time(text).is_err(), "{text}");
+        }
+    }
+}

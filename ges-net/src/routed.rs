@@ -1,0 +1,85 @@
+//! The network in which a message has its route to itself.
+
+use std::time::Duration;
+
+use ges_core::fabric::{Carrier, Fabric, Layout, LinkStates, Map, Passage, Solver};
+use ges_core::{Host, Hosts, Lookahead, Message, Network};
+
+use crate::Topology;
+use crate::pairs::{Pairs, Summary, nanoseconds};
+
+/// A network in which a message takes the latency of its route, plus its size over the narrowest link.
+///
+/// Messages do not slow each other down. The lookahead is that of the best cut of the topology in two.
+#[derive(Clone, Debug)]
+pub struct Routed(Topology);
+
+impl Routed {
+    /// The network on a topology.
+    #[must_use]
+    pub fn new(topology: Topology) -> Self {
+        Self(topology)
+    }
+
+    /// Its topology.
+    #[must_use]
+    pub fn topology(&self) -> &Topology {
+        &self.0
+    }
+}
+
+#[inline]
+fn delay(route: Summary, bytes: u64) -> u64 {
+    nanoseconds(route.latency + bytes as f64 / route.bandwidth)
+}
+
+impl Network for Routed {
+    fn delay(&self, message: &Message) -> Option<Duration> {
+        let route = Summary::of(&self.0, message.from, message.to, &LinkStates::default())?;
+        Some(Duration::from_nanos(delay(route, message.bytes)))
+    }
+
+    fn lookahead(&self) -> Lookahead {
+        let gaps = self.0.layout().gaps.iter().filter(|gap| gap.width < u64::MAX);
+        match gaps.min_by_key(|gap| std::cmp::Reverse(gap.width)) {
+            Some(widest) => widest.lookahead(self),
+            None => Lookahead::new(Duration::ZERO, "a topology in which no two hosts are linked"),
+        }
+    }
+
+    fn hosts(&self) -> Option<&Hosts> {
+        Some(self.0.hosts())
+    }
+
+    fn fabric(&self) -> Option<&dyn Fabric> {
+        Some(self)
+    }
+}
+
+impl Fabric for Routed {
+    fn map(&self) -> &dyn Map {
+        &self.0
+    }
+
+    fn layout(&self) -> Option<&Layout> {
+        Some(self.0.layout())
+    }
+
+    fn carrier(&self) -> Box<dyn Carrier> {
+        Box::new(Pairs::new(&self.0))
+    }
+
+    fn solver(&self) -> Option<Box<dyn Solver>> {
+        None
+    }
+}
+
+impl Carrier for Pairs {
+    fn passage(&mut self, from: Host, to: Host, bytes: u64, links: &LinkStates) -> Option<Passage> {
+        Some(Passage::Direct(delay(self.get(from, to, links)?, bytes)))
+    }
+
+    fn is_cut(&mut self, from: Host, to: Host, links: &LinkStates) -> bool {
+        Self::is_cut(self, from, to, links)
+    }
+}

@@ -1,0 +1,189 @@
+//! Finds the links between two nodes.
+//!
+//! Nodes, which are hosts and routers, lie in a tree of zones. A zone routes only between its own *vertices*: its nodes
+//! and its child zones. A step between two zones leaves and enters at *gateway* nodes, and the parts of the route
+//! inside them are found in the same way.
+
+#![cfg_attr(not(feature = "readers"), expect(dead_code, reason = "only platform files have nested zones"))]
+
+mod rules;
+mod shortest;
+
+pub(crate) use rules::{FatTree, Member, Star, Torus};
+use rustc_hash::FxHashMap;
+pub(crate) use shortest::Paths;
+pub use shortest::Routing;
+
+pub(crate) type NodeId = u32;
+pub(crate) type LinkId = u32;
+pub(crate) type ZoneId = u32;
+/// The number of a node or a child zone within its zone.
+pub(crate) type Vertex = u32;
+
+/// The link by which a host reaches itself, unless it has another way.
+pub(crate) const LOOPBACK: LinkId = 0;
+
+/// A declared route, or an edge of a graph.
+#[derive(Clone)]
+pub(crate) struct Hop {
+    pub ends: [NodeId; 2],
+    pub links: Box<[LinkId]>,
+}
+
+/// How a zone routes.
+#[derive(Default)]
+pub(crate) enum Method {
+    #[default]
+    None,
+    /// Only the declared routes exist.
+    Declared(FxHashMap<[Vertex; 2], Hop>),
+    Shortest(Paths),
+    Star(Star),
+    Torus(Torus),
+    FatTree(FatTree),
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Place {
+    pub zone: ZoneId,
+    pub vertex: Vertex,
+}
+
+/// What a route is declared between.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) enum End {
+    Node(NodeId),
+    Zone(ZoneId),
+}
+
+#[derive(Default)]
+struct Zone {
+    place: Option<Place>,
+    depth: usize,
+    vertices: Vertex,
+    method: Method,
+    /// Routes that take the place of the method's.
+    bypasses: FxHashMap<[End; 2], Hop>,
+}
+
+#[derive(Default)]
+pub(crate) struct Atlas {
+    /// By node.
+    places: Vec<Place>,
+    zones: Vec<Zone>,
+}
+
+impl Atlas {
+    fn new_place(&mut self, zone: ZoneId) -> Place {
+        let vertices = &mut self.zones[zone as usize].vertices;
+        *vertices += 1;
+        Place { zone, vertex: *vertices - 1 }
+    }
+
+    pub fn add_zone(&mut self, parent: Option<ZoneId>) -> ZoneId {
+        let depth = parent.map_or(0, |parent| self.zone(parent).depth + 1);
+        let place = parent.map(|parent| self.new_place(parent));
+        self.zones.push(Zone { place, depth, ..Zone::default() });
+        self.zones.len() as ZoneId - 1
+    }
+
+    pub fn add_node(&mut self, zone: ZoneId) -> NodeId {
+        let place = self.new_place(zone);
+        self.places.push(place);
+        self.places.len() as NodeId - 1
+    }
+
+    /// A node that no route names, such as the middle of a cluster.
+    pub fn add_unplaced_node(&mut self) -> NodeId {
+        self.places.push(Place { zone: ZoneId::MAX, vertex: 0 });
+        self.places.len() as NodeId - 1
+    }
+
+    pub fn nodes(&self) -> usize {
+        self.places.len()
+    }
+
+    pub fn vertices(&self, zone: ZoneId) -> usize {
+        self.zone(zone).vertices as usize
+    }
+
+    pub fn set_method(&mut self, zone: ZoneId, method: Method) {
+        self.zones[zone as usize].method = method;
+    }
+
+    /// Both ends lie inside `zone`, and each gateway inside its end. False if there is such a bypass already.
+    pub fn add_bypass(&mut self, zone: ZoneId, ends: [End; 2], hop: Hop) -> bool {
+        self.zones[zone as usize].bypasses.insert(ends, hop).is_none()
+    }
+
+    fn zone(&self, zone: ZoneId) -> &Zone {
+        &self.zones[zone as usize]
+    }
+
+    /// Its place in its own zone, that zone's place in the next, and so on.
+    pub fn places(&self, end: End) -> impl Iterator<Item = Place> {
+        let first = match end {
+            End::Node(node) => Some(self.places[node as usize]),
+            End::Zone(zone) => self.zone(zone).place,
+        };
+        std::iter::successors(first, |place| self.zone(place.zone).place)
+    }
+
+    /// Appends the links from one node to another. `None` if there is no route.
+    pub fn route(&self, from: NodeId, to: NodeId, out: &mut Vec<LinkId>) -> Option<()> {
+        let (mut a, mut b) = (self.places[from as usize], self.places[to as usize]);
+        while a.zone != b.zone {
+            let deeper = if self.zone(a.zone).depth >= self.zone(b.zone).depth { &mut a } else { &mut b };
+            *deeper = self.zone(deeper.zone).place?;
+        }
+        if let Some(hop) = self.bypass(a.zone, from, to) {
+            return self.follow(from, [hop], to, out);
+        }
+        let (method, ends) = (&self.zone(a.zone).method, [a.vertex, b.vertex]);
+        let declared = match method {
+            Method::None => return None,
+            Method::Star(star) => return star.route(ends, out),
+            Method::Shortest(paths) if from != to => return self.follow(from, paths.find(ends)?, to, out),
+            Method::Torus(torus) if from != to => return torus.route(ends, out),
+            Method::FatTree(tree) if from != to => return tree.route(ends, out),
+            Method::Declared(hops) => hops.get(&ends),
+            Method::Shortest(paths) => paths.to_itself(a.vertex),
+            Method::Torus(_) | Method::FatTree(_) => None,
+        };
+        match declared {
+            Some(hop) => self.follow(from, [hop], to, out),
+            None => (from == to).then(|| out.push(LOOPBACK)),
+        }
+    }
+
+    /// Appends the links of `hops`, and those inside the zones before, between and after them.
+    fn follow<'a>(
+        &self,
+        mut at: NodeId,
+        hops: impl IntoIterator<Item = &'a Hop>,
+        to: NodeId,
+        out: &mut Vec<LinkId>,
+    ) -> Option<()> {
+        for Hop { ends: [exit, entry], links } in hops {
+            if at != *exit {
+                self.route(at, *exit, out)?;
+            }
+            out.extend_from_slice(links);
+            at = *entry;
+        }
+        if at == to { Some(()) } else { self.route(at, to, out) }
+    }
+
+    /// The bypass for two nodes whose lowest common zone is `zone`. One between inner zones wins over outer ones.
+    fn bypass(&self, zone: ZoneId, from: NodeId, to: NodeId) -> Option<&Hop> {
+        let bypasses = Some(&self.zone(zone).bypasses).filter(|bypasses| !bypasses.is_empty())?;
+        let around = |node: NodeId| {
+            let zones = self.places(End::Node(node)).map(|place| place.zone).take_while(move |&inner| inner != zone);
+            zones.map(End::Zone).enumerate()
+        };
+        let of_zones = around(from).flat_map(|(i, a)| around(to).map(move |(j, b)| ((i.max(j), i.min(j), i), [a, b])));
+        let innermost =
+            || of_zones.filter_map(|(rank, ends)| Some((rank, bypasses.get(&ends)?))).min_by_key(|found| found.0);
+        bypasses.get(&[from, to].map(End::Node)).or_else(|| Some(innermost()?.1))
+    }
+}

@@ -1,0 +1,162 @@
+//! Puts a topology together, for the readers and the shapes alike.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use ges_core::fabric::LinkInfo;
+use ges_core::{Error, HostInfo, Hosts, Result};
+use rustc_hash::FxHashMap;
+
+use super::layout::{self, Span};
+use super::{HALVES, LinkSpec, Parts, Sharing, Topology};
+use crate::routing::{Atlas, Hop, LinkId, Member, NodeId, Star, ZoneId};
+
+/// A slip in a range of numbers should be an error, and not take all memory.
+pub(crate) const MOST_NODES: usize = 1 << 23;
+/// In seconds. No route's latency then comes near the end of the clock.
+const MOST_LATENCY: f64 = 1e6;
+
+/// The link that a route takes in each direction. They are the same unless it is duplex.
+pub(crate) type Ways = [LinkId; 2];
+
+pub(crate) struct Builder {
+    pub hosts: Hosts,
+    pub atlas: Atlas,
+    /// Link 0 is the implicit loopback.
+    pub links: Vec<LinkInfo>,
+    host_nodes: Vec<NodeId>,
+    routers: FxHashMap<Box<str>, NodeId>,
+    link_names: FxHashMap<Box<str>, Range<LinkId>>,
+    spans: Vec<Span>,
+}
+
+pub(crate) fn too_many_nodes() -> Error {
+    Error::input(format_args!("a topology can have at most {MOST_NODES} hosts and routers"))
+}
+
+impl Builder {
+    pub fn new() -> Self {
+        let (hosts, atlas, host_nodes, routers, link_names, spans) = Default::default();
+        let links = vec![LinkInfo::new("__loopback__", 0.0, 1e10, false)];
+        Self { hosts, atlas, links, host_nodes, routers, link_names, spans }
+    }
+
+    fn add_node(&mut self, zone: ZoneId, name: &str) -> Result<NodeId> {
+        if self.node(name).is_some() {
+            return Err(Error::input(format_args!("there are two hosts or routers named {name:?}")));
+        }
+        if self.atlas.nodes() >= MOST_NODES {
+            return Err(too_many_nodes());
+        }
+        Ok(self.atlas.add_node(zone))
+    }
+
+    pub fn add_host(&mut self, zone: ZoneId, host: HostInfo) -> Result<NodeId> {
+        let node = self.add_node(zone, host.name())?;
+        self.hosts.add(host)?;
+        self.host_nodes.push(node);
+        Ok(node)
+    }
+
+    pub fn add_router(&mut self, zone: ZoneId, name: &str) -> Result<NodeId> {
+        let node = self.add_node(zone, name)?;
+        self.routers.insert(name.into(), node);
+        self.hosts.explain(name, "is a router, on which no entity can live");
+        Ok(node)
+    }
+
+    fn node(&self, name: &str) -> Option<NodeId> {
+        self.hosts.get(name).map(|host| self.host_nodes[host.index()]).or_else(|| self.routers.get(name).copied())
+    }
+
+    /// The host or router with a name.
+    pub fn find_node(&self, name: &str) -> Result<NodeId> {
+        self.node(name).ok_or_else(|| {
+            let mut routers: Vec<_> = self.routers.keys().map(|name| &**name).collect();
+            routers.sort_unstable();
+            let known = self.hosts.iter().map(|host| self.hosts[host].name()).chain(routers);
+            Error::input(format_args!("there is no host or router {name:?}{}", ges_core::suggestion(name, known)))
+        })
+    }
+
+    pub fn has_link(&self, name: &str) -> bool {
+        self.link_names.contains_key(name)
+    }
+
+    pub fn add_link(&mut self, name: &str, spec: LinkSpec) -> Result<Ways> {
+        let LinkSpec { latency, bandwidth, sharing } = spec;
+        if !LinkInfo::is_bandwidth(bandwidth) {
+            return Err(Error::input(format_args!("link {name:?} needs a bandwidth above zero, not {bandwidth}")));
+        }
+        if !(0.0..=MOST_LATENCY).contains(&latency) {
+            return Err(Error::input(format_args!("link {name:?} needs a latency of 0 to 11 days, not {latency} s")));
+        }
+        let first = self.links.len() as LinkId;
+        match sharing {
+            Sharing::Duplex => {
+                self.links.extend(HALVES.map(|half| LinkInfo::new(&[name, half].concat(), latency, bandwidth, true)));
+            }
+            _ => self.links.push(LinkInfo::new(name, latency, bandwidth, sharing == Sharing::Shared)),
+        }
+        let end = self.links.len() as LinkId;
+        match self.link_names.insert(name.into(), first..end) {
+            None => Ok([first, end - 1]),
+            Some(_) => Err(Error::input(format_args!("there are two links named {name:?}"))),
+        }
+    }
+
+    #[cfg(feature = "readers")]
+    pub fn find_link(&self, name: &str) -> Result<Ways> {
+        super::find_link(&self.link_names, &self.links, name).map(|ids| [ids.start, ids.end - 1])
+    }
+
+    /// In seconds.
+    pub fn latency(&self, links: impl IntoIterator<Item = LinkId>) -> f64 {
+        links.into_iter().fold(0.0, |sum, link| sum + self.links[link as usize].latency)
+    }
+
+    /// Says that routes may go between two nodes in this many seconds. Every step of every route must be told.
+    pub fn add_span(&mut self, ends: [NodeId; 2], latency: f64) {
+        self.spans.push(Span { ends, latency });
+    }
+
+    /// A step of a route, from one node to another.
+    pub fn hop(&mut self, ends: [NodeId; 2], links: Vec<LinkId>) -> Hop {
+        self.add_span(ends, self.latency(links.iter().copied()));
+        Hop { ends, links: links.into() }
+    }
+
+    /// Makes a star of `nodes`, each with its member, in the order of their vertices.
+    pub fn star(&mut self, nodes: &[NodeId], members: Vec<Member>, backbone: Option<LinkId>) -> Star {
+        let (hub, half_backbone) = (self.atlas.add_unplaced_node(), self.latency(backbone) / 2.0);
+        // A route drops a link that it meets twice, so one that several members have counts by half.
+        let mut owners = FxHashMap::default();
+        for (at, member) in members.iter().enumerate() {
+            for link in member.ways.into_iter().flatten() {
+                owners
+                    .entry(link)
+                    .and_modify(|owner| *owner = Some(at).filter(|_| *owner == Some(at)))
+                    .or_insert(Some(at));
+            }
+        }
+        for (&node, member) in nodes.iter().zip(&members) {
+            let share = |link: LinkId| if owners[&link].is_some() { 1.0 } else { 0.5 };
+            let own = |link: LinkId| if Some(link) == backbone { 0.0 } else { share(link) * self.latency([link]) };
+            let latency = member.ways.map_or(0.0, |[up, down]| own(up).min(own(down)));
+            self.add_span([node, hub], latency + half_backbone);
+        }
+        // Its routers all sit beyond the backbone, with nothing between them.
+        let routers: Vec<_> = nodes.iter().zip(&members).filter(|(_, member)| member.is_router).collect();
+        routers.windows(2).for_each(|pair| self.add_span([*pair[0].0, *pair[1].0], 0.0));
+        Star { members, backbone }
+    }
+
+    pub fn finish(self) -> Result<Topology> {
+        let Self { hosts, atlas, links, host_nodes: nodes, link_names, spans, .. } = self;
+        if hosts.is_empty() {
+            return Err(Error::input("the topology has no hosts"));
+        }
+        let layout = layout::find(atlas.nodes(), &nodes, &spans);
+        Ok(Topology(Arc::new(Parts { hosts, nodes, links, link_names, atlas, layout })))
+    }
+}

@@ -1,0 +1,76 @@
+//! Finds how far hosts are apart, without a table of pairs.
+//!
+//! Each node goes to its nearest host, and each span between two such regions gives a path between their hosts. The
+//! least spanning tree over those paths is also one over all pairs of hosts (Mehlhorn, 1988). Joining rows of hosts
+//! along that tree, shortest edge first, leaves each edge as a gap. No route is shorter than the shortest path, so the
+//! gaps are safe whatever the routing.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use ges_core::Host;
+use ges_core::fabric::{Gap, Layout};
+use petgraph::graph::{NodeIndex, UnGraph};
+use petgraph::unionfind::UnionFind;
+use petgraph::visit::EdgeRef;
+
+use crate::routing::NodeId;
+
+/// A step that routes can take, in either direction.
+pub(super) struct Span {
+    pub ends: [NodeId; 2],
+    /// In seconds.
+    pub latency: f64,
+}
+
+/// The distance of each node from its nearest host, and that host.
+fn nearest(nodes: usize, hosts: &[NodeId], spans: &[Span]) -> Vec<Option<(f64, usize)>> {
+    let mut graph = UnGraph::<(), f64>::with_capacity(nodes, spans.len());
+    (0..nodes).for_each(|_| _ = graph.add_node(()));
+    graph.extend_with_edges(spans.iter().map(|span| (span.ends[0], span.ends[1], span.latency)));
+
+    let mut nearest = vec![None; nodes];
+    hosts.iter().enumerate().for_each(|(host, &node)| nearest[node as usize] = Some((0.0, host)));
+    // The bits of numbers that are not negative are in the same order as they are.
+    let onward = |node: NodeId, distance: f64, host: usize| {
+        let edges = graph.edges(NodeIndex::from(node));
+        edges.map(move |edge| Reverse(((distance + edge.weight()).to_bits(), host, edge.target().index())))
+    };
+    let mut frontier: BinaryHeap<_> =
+        hosts.iter().enumerate().flat_map(|(host, &node)| onward(node, 0.0, host)).collect();
+    while let Some(Reverse((distance, host, node))) = frontier.pop() {
+        if nearest[node].is_none() {
+            nearest[node] = Some((f64::from_bits(distance), host));
+            frontier.extend(onward(node as NodeId, f64::from_bits(distance), host));
+        }
+    }
+    nearest
+}
+
+pub(super) fn find(nodes: usize, hosts: &[NodeId], spans: &[Span]) -> Layout {
+    let nearest = nearest(nodes, hosts, spans);
+    let path = |span: &Span| {
+        let [a, b] = span.ends.map(|node| nearest[node as usize]);
+        let ((to_a, a), (to_b, b)) = (a?, b?);
+        // A delay is rounded to the nearest nanosecond, and this sum may differ from its own in the last bit.
+        Some((((to_a + span.latency + to_b) * 1e9 + 0.25) as u64, a.min(b), a.max(b)))
+    };
+    let mut paths: Vec<_> = spans.iter().filter_map(path).collect();
+    paths.sort_unstable();
+    paths.extend((1..hosts.len()).map(|host| (u64::MAX, 0, host)));
+
+    let mut rows = UnionFind::<usize>::new(hosts.len());
+    // The first and the last host of each row, under its leader.
+    let mut ends: Vec<_> = (0..hosts.len()).map(|host| (host, host)).collect();
+    let mut next = vec![None; hosts.len()];
+    for (width, a, b) in paths {
+        let (left, right) = (ends[rows.find_mut(a)], ends[rows.find_mut(b)]);
+        if rows.union(a, b) {
+            next[left.1] = Some((right.0, Gap { width, ends: [a, b].map(Host::from_index) }));
+            ends[rows.find_mut(a)] = (left.0, right.1);
+        }
+    }
+    let order: Vec<_> = std::iter::successors(Some(ends[rows.find(0)].0), |&host| Some(next[host]?.0)).collect();
+    let gaps = order.iter().filter_map(|&host| Some(next[host]?.1)).collect();
+    Layout { order: order.into_iter().map(Host::from_index).collect(), gaps }
+}

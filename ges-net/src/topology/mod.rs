@@ -1,0 +1,174 @@
+//! Hosts, the links between them, and the route from each host to each other.
+
+pub(crate) mod builder;
+mod graph;
+mod layout;
+mod shapes;
+
+use std::fmt;
+use std::ops::Range;
+use std::sync::Arc;
+use std::time::Duration;
+
+use ges_core::fabric::{Layout, LinkInfo, Map};
+use ges_core::{Error, Host, Hosts, Result, suggestion};
+pub use graph::Graph;
+use rustc_hash::FxHashMap;
+
+use crate::routing::{Atlas, LinkId, NodeId};
+
+/// Hosts, links and routes. [`Routed`](crate::Routed) and [`Flows`](crate::Flows) make a network of it.
+///
+/// It comes from a file, from a [`Graph`], or in a regular shape. A clone shares all with the original.
+#[derive(Clone)]
+pub struct Topology(Arc<Parts>);
+
+struct Parts {
+    hosts: Hosts,
+    /// The node of each host.
+    nodes: Vec<NodeId>,
+    links: Vec<LinkInfo>,
+    /// A duplex link is listed once, with both its halves.
+    link_names: FxHashMap<Box<str>, Range<LinkId>>,
+    atlas: Atlas,
+    layout: Layout,
+}
+
+impl Topology {
+    /// Its hosts.
+    #[must_use]
+    pub fn hosts(&self) -> &Hosts {
+        &self.0.hosts
+    }
+
+    /// Its links, with each half of a duplex link on its own. The implicit loopback is not among them.
+    #[must_use]
+    pub fn links(&self) -> &[LinkInfo] {
+        &self.0.links[1..]
+    }
+
+    /// The route from one host to another, if there is one.
+    ///
+    /// # Panics
+    ///
+    /// If it has no such host.
+    #[must_use]
+    pub fn route(&self, from: Host, to: Host) -> Option<Route<'_>> {
+        Some(Route { all: &self.0.links, links: self.link_ids(from, to)? })
+    }
+
+    pub(crate) fn layout(&self) -> &Layout {
+        &self.0.layout
+    }
+}
+
+impl Map for Topology {
+    fn all_links(&self) -> &[LinkInfo] {
+        &self.0.links
+    }
+
+    fn find_link(&self, name: &str) -> Result<Range<LinkId>> {
+        find_link(&self.0.link_names, &self.0.links, name)
+    }
+
+    fn link_ids(&self, from: Host, to: Host) -> Option<Vec<LinkId>> {
+        let mut links = Vec::with_capacity(16);
+        self.0.atlas.route(self.0.nodes[from.index()], self.0.nodes[to.index()], &mut links).map(|()| links)
+    }
+}
+
+/// The link with a name, which may be that of a half.
+fn find_link(names: &FxHashMap<Box<str>, Range<LinkId>>, links: &[LinkInfo], name: &str) -> Result<Range<LinkId>> {
+    let half = |(at, suffix): (LinkId, &str)| {
+        let whole = names.get(name.strip_suffix(suffix)?).filter(|whole| whole.len() == 2)?;
+        Some(whole.start + at..whole.start + at + 1)
+    };
+    names.get(name).cloned().or_else(|| (0..).zip(HALVES).find_map(half)).ok_or_else(|| {
+        let wholes = names.iter().map(|(name, ids)| (ids.start, &**name));
+        let mut known: Vec<_> = wholes.chain((0..).zip(links.iter().map(|link| &*link.name))).collect();
+        known.sort_unstable();
+        let hint = suggestion(name, known.iter().filter(|(id, _)| *id > 0).map(|(_, name)| *name));
+        Error::input(format_args!("there is no link {name:?}{hint}"))
+    })
+}
+
+/// What the names of the two halves of a duplex link end in.
+const HALVES: [&str; 2] = ["_UP", "_DOWN"];
+
+impl fmt::Debug for Topology {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Topology({} hosts, {} links)", self.hosts().len(), self.links().len())
+    }
+}
+
+/// The links from one host to another.
+#[derive(Clone)]
+pub struct Route<'a> {
+    all: &'a [LinkInfo],
+    links: Vec<LinkId>,
+}
+
+impl<'a> Route<'a> {
+    /// In order.
+    pub fn links(&self) -> impl ExactSizeIterator<Item = &'a LinkInfo> {
+        self.links.iter().map(|&link| &self.all[link as usize])
+    }
+
+    /// The sum of their latencies, in seconds.
+    #[must_use]
+    pub fn latency(&self) -> f64 {
+        self.links().fold(0.0, |sum, link| sum + link.latency)
+    }
+
+    /// The least of their bandwidths, in bytes per second. It is infinite if none is known.
+    #[must_use]
+    pub fn bandwidth(&self) -> f64 {
+        self.links().map(|link| link.bandwidth).fold(f64::INFINITY, f64::min)
+    }
+}
+
+impl fmt::Debug for Route<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_list().entries(self.links().map(|link| &link.name)).finish()
+    }
+}
+
+/// How the flows on a link get along. `routed` has no use for it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Sharing {
+    /// Those of each direction share the bandwidth. SimGrid calls it `SPLITDUPLEX`.
+    #[default]
+    Duplex,
+    /// Those of both directions share it.
+    Shared,
+    /// Each has all of it.
+    FatPipe,
+}
+
+/// A link to be built: `LinkSpec::new(millis(1)).bandwidth(125e6)`.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[must_use]
+pub struct LinkSpec {
+    /// In seconds.
+    pub(crate) latency: f64,
+    pub(crate) bandwidth: f64,
+    pub(crate) sharing: Sharing,
+}
+
+impl LinkSpec {
+    /// A duplex link with this latency, and no limit to its bandwidth.
+    pub fn new(latency: Duration) -> Self {
+        Self { latency: latency.as_secs_f64(), bandwidth: f64::INFINITY, sharing: Sharing::default() }
+    }
+
+    /// Sets its bandwidth.
+    pub fn bandwidth(self, bytes_per_second: f64) -> Self {
+        Self { bandwidth: bytes_per_second, ..self }
+    }
+
+    /// Sets how its flows share that.
+    pub fn sharing(self, sharing: Sharing) -> Self {
+        Self { sharing, ..self }
+    }
+}

@@ -1,0 +1,138 @@
+//! Cuts a topology among the cores, along its slowest links.
+//!
+//! The lookahead between the cores is the narrowest gap that the cut goes through. So the cut is the widest that still
+//! spreads the entities nearly as well as any can.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+use std::sync::Arc;
+
+use ges_core::fabric::{Gap, Layout};
+use ges_core::{Host, Network};
+
+/// How much more the busiest core may get than under the most even cut, as a fraction.
+const SLACK: (u64, u64) = (5, 4);
+
+pub(crate) struct Cut {
+    /// The island of each host: hosts with no gap between them form one.
+    pub islands: Arc<[u32]>,
+    /// The core of each island.
+    pub cores: Vec<u16>,
+    /// The narrowest gap between two cores.
+    pub between_cores: Option<Gap>,
+    /// The narrowest gap between two islands.
+    pub between_islands: Option<Gap>,
+}
+
+/// The cut for entities that are on `homes`. `None` if hosts make no difference to where entities may go.
+pub(crate) fn of_network(network: &dyn Network, homes: &[Host], cores: usize) -> Option<Cut> {
+    let hosts = network.hosts().filter(|_| !network.is_uniform())?;
+    // A model that starts with a handful of entities will spawn the others later, on hosts that we cannot know.
+    let mut load = vec![u64::from(homes.len() < cores); hosts.len()];
+    homes.iter().for_each(|host| load[host.index()] += 1);
+    Some(match network.fabric().and_then(|fabric| fabric.layout()) {
+        Some(layout) => cut(layout, &load, cores),
+        None => {
+            // Nothing is gained beyond the network's own lookahead.
+            let gap = Gap { width: u64::MAX, ends: [Host::default(); 2] };
+            cut(&Layout { order: hosts.iter().collect(), gaps: vec![gap; hosts.len() - 1] }, &load, cores)
+        }
+    })
+}
+
+/// The number of the piece that each place of the layout is in, if it is cut at every gap of at least `width`.
+fn pieces(layout: &Layout, width: u64) -> impl Iterator<Item = usize> {
+    let later = layout.gaps.iter().scan(0, move |piece, gap| {
+        *piece += usize::from(gap.width >= width);
+        Some(*piece)
+    });
+    std::iter::once(0).chain(later)
+}
+
+fn cut(layout: &Layout, load: &[u64], cores: usize) -> Cut {
+    let pack_at = |width: u64| {
+        let mut sizes = vec![0; pieces(layout, width).last().map_or(0, |last| last + 1)];
+        pieces(layout, width).zip(&layout.order).for_each(|(piece, host)| sizes[piece] += load[host.index()]);
+        pack(&sizes, cores)
+    };
+    let mut widths: Vec<_> = layout.gaps.iter().map(|gap| gap.width).filter(|&width| width > 0).collect();
+    widths.sort_unstable();
+    widths.dedup();
+    let (best, _) = pack_at(1);
+    let good = widths.partition_point(|&width| pack_at(width).0 * SLACK.1 <= best * SLACK.0);
+    let width = good.checked_sub(1).map_or(1, |last| widths[last]);
+    let (_, of_piece) = pack_at(width);
+
+    let of_place: Vec<_> = pieces(layout, width).map(|piece| of_piece[piece]).collect();
+    let (mut islands, mut of_island) = (vec![0; load.len()], Vec::new());
+    for ((island, host), &core) in pieces(layout, 1).zip(&layout.order).zip(&of_place) {
+        islands[host.index()] = island as u32;
+        of_island.resize(island + 1, core);
+    }
+    let crossed = layout.gaps.iter().zip(of_place.windows(2)).filter(|(_, cores)| cores[0] != cores[1]);
+    Cut {
+        islands: islands.into(),
+        cores: of_island,
+        between_cores: crossed.map(|(&gap, _)| gap).min_by_key(|gap| gap.width),
+        between_islands: layout.gaps.iter().copied().filter(|gap| gap.width > 0).min_by_key(|gap| gap.width),
+    }
+}
+
+/// The load of the busiest core, and the core of each piece. Neighbours stay together unless that is far less even.
+fn pack(sizes: &[u64], cores: usize) -> (u64, Vec<u16>) {
+    let busiest = |homes: &[u16]| {
+        let mut loads = vec![0; cores];
+        homes.iter().zip(sizes).for_each(|(&core, size)| loads[usize::from(core)] += size);
+        loads.into_iter().max().unwrap_or(0)
+    };
+    let (total, mut before) = (sizes.iter().sum::<u64>(), 0);
+    let by_middle = |&size: &u64| {
+        before += size;
+        ((2 * before - size) * cores as u64 / (2 * total).max(1)).min(cores as u64 - 1) as u16
+    };
+    let in_runs: Vec<_> = sizes.iter().map(by_middle).collect();
+
+    let mut largest_first: Vec<_> = (0..sizes.len()).collect();
+    largest_first.sort_by_key(|&piece| Reverse(sizes[piece]));
+    let mut loads: BinaryHeap<_> = (0..cores as u16).map(|core| Reverse((0, core))).collect();
+    let mut dealt = vec![0; sizes.len()];
+    for piece in largest_first {
+        let Reverse((load, core)) = &mut *loads.peek_mut().expect("there is a core");
+        (*load, dealt[piece]) = (*load + sizes[piece], *core);
+    }
+    let (together, apart) = (busiest(&in_runs), busiest(&dealt));
+    if together * 10 <= apart * 11 { (together, in_runs) } else { (apart, dealt) }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The core of each host, and the width of the cut.
+    fn cut_row(gaps: &[u64], load: &[u64], cores: usize) -> (Vec<u16>, Option<u64>) {
+        let gaps = gaps.iter().map(|&width| Gap { width, ends: [Host::default(); 2] }).collect();
+        let cut = cut(&Layout { order: (0..load.len()).map(Host::from_index).collect(), gaps }, load, cores);
+        (cut.islands.iter().map(|&island| cut.cores[island as usize]).collect(), cut.between_cores.map(|gap| gap.width))
+    }
+
+    #[test]
+    fn a_slow_link_is_cut_even_if_the_halves_are_a_little_uneven() {
+        assert_eq!(cut_row(&[1, 1, 1, 1, 1, 90, 1, 1, 1], &[1; 10], 2), (vec![0, 0, 0, 0, 0, 0, 1, 1, 1, 1], Some(90)));
+    }
+
+    #[test]
+    fn a_slow_link_to_a_few_entities_is_not_worth_it() {
+        assert_eq!(cut_row(&[1, 5, 1, 90], &[5, 5, 5, 4, 1], 2), (vec![0, 0, 1, 1, 1], Some(5)));
+    }
+
+    #[test]
+    fn a_heavy_middle_gets_a_core_to_itself() {
+        assert_eq!(cut_row(&[7, 0, 7], &[1, 1, 1, 1], 2), (vec![1, 0, 0, 1], Some(7)));
+    }
+
+    #[test]
+    fn hosts_with_no_gap_stay_together_whatever_it_costs() {
+        let (cores, width) = cut_row(&[0, 0], &[9, 9, 9], 3);
+        assert_eq!((cores[0] == cores[1], cores[1] == cores[2], width), (true, true, None));
+    }
+}

@@ -1,0 +1,96 @@
+//! The flags that replace a model's network.
+
+use std::any::Any;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use clap::{Args, ValueEnum};
+
+use super::args::parse_duration;
+use crate::net::{Flows, Hosts, Message, Reader, Routed, Routing, Topology};
+use crate::{Config, ConstantDelay, Error, Lookahead, Network, Result};
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Kind {
+    /// One delay for every call: the lookahead of the model's own network
+    Constant,
+    /// The latency of the route, plus the size over its narrowest link
+    Routed,
+    /// Flows that share bandwidth
+    Cm02,
+    /// Flows that share bandwidth, fitted to TCP as in SimGrid's default
+    Lv08,
+}
+
+#[derive(Args)]
+pub(super) struct NetworkArgs {
+    /// The hosts and links: a SimGrid platform, GraphML or GML
+    #[arg(long, value_name = "FILE")]
+    platform: Option<PathBuf>,
+    /// How a call gets its delay; on a platform the default is the model's own flow model, or else routed
+    #[arg(long, value_name = "NAME", ignore_case = true)]
+    network: Option<Kind>,
+    /// How the platform's shortest paths are found and kept
+    #[arg(long, value_name = "NAME", ignore_case = true, requires = "platform",
+        value_parser = PossibleValuesParser::new(Routing::NAMES).try_map(|name| name.parse::<Routing>()))]
+    routing: Option<Routing>,
+    /// Keep the nodes of a graph that have no coordinates, and give each of their edges this delay
+    #[arg(long, value_name = "TIME", requires = "platform", value_parser = parse_duration)]
+    unlocated_delay: Option<Duration>,
+}
+
+/// Hosts that make no difference to the delay.
+struct ConstantOn(Topology, ConstantDelay);
+
+impl Network for ConstantOn {
+    fn delay(&self, message: &Message) -> Option<Duration> {
+        self.1.delay(message)
+    }
+
+    fn lookahead(&self) -> Lookahead {
+        self.1.lookahead()
+    }
+
+    fn is_uniform(&self) -> bool {
+        true
+    }
+
+    fn hosts(&self) -> Option<&Hosts> {
+        Some(self.0.hosts())
+    }
+}
+
+impl NetworkArgs {
+    pub fn apply(&self, config: Config) -> Result<Config> {
+        if self.platform.is_none() && self.network.is_none() {
+            return Ok(config);
+        }
+        let own = config.own_network();
+        let own_any = own.as_deref().map(|network| network as &dyn Any);
+        let own_flows = own_any.and_then(<dyn Any>::downcast_ref::<Flows>);
+        let own_topology =
+            own_flows.map(Flows::topology).or_else(|| Some(own_any?.downcast_ref::<Routed>()?.topology()));
+        let topology = self.read()?.or(own_topology.cloned());
+        let constant = || ConstantDelay::new(own.as_ref().map_or(Duration::ZERO, |own| own.lookahead().delay()));
+
+        Ok(match (self.network, topology, own_flows) {
+            (Some(Kind::Constant), None, _) => config.network(constant()),
+            (Some(Kind::Constant), Some(topology), _) => config.network(ConstantOn(topology, constant())),
+            (_, None, _) => {
+                let error = Error::input("this `--network` needs hosts and links, and the model has none of its own");
+                return Err(error.with_remedy("add `--platform FILE`"));
+            }
+            (Some(Kind::Cm02), Some(topology), _) => config.network(Flows::cm02(topology)),
+            (Some(Kind::Lv08), Some(topology), _) => config.network(Flows::lv08(topology)),
+            (None, Some(topology), Some(own)) => config.network(Flows::new(topology, own.model())?),
+            (Some(Kind::Routed) | None, Some(topology), _) => config.network(Routed::new(topology)),
+        })
+    }
+
+    fn read(&self) -> Result<Option<Topology>> {
+        let reader = self.routing.into_iter().fold(Reader::new(), Reader::routing);
+        let reader = self.unlocated_delay.into_iter().fold(reader, Reader::unlocated_delay);
+        self.platform.as_ref().map(|path| reader.read(path)).transpose()
+    }
+}
