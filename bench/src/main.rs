@@ -4,10 +4,12 @@
 //! and a ratio is the median of the ratios within each round.
 
 mod extremes;
+mod flows;
 mod measure;
 mod peers;
 mod plot;
 mod suite;
+mod topologies;
 
 use std::path::PathBuf;
 
@@ -24,6 +26,9 @@ struct Cli {
     /// Where to draw the speed-up of `synthetic`, as SVG
     #[arg(long, value_name = "FILE")]
     plot: Option<PathBuf>,
+    /// How many times 10,000 flows run beside SimGrid, which takes minutes for each
+    #[arg(long, default_value_t = 10)]
+    waves: usize,
     #[command(subcommand)]
     child: Option<Child>,
 }
@@ -57,6 +62,17 @@ fn main() -> Result<()> {
     if wanted(suite::SWEEPS_TITLE) {
         let curves = suite::sweep(&bench)?;
         cli.plot.map_or(Ok(()), |path| plot::draw(&curves, &path))?;
+    }
+    if wanted(topologies::PLATFORM_TITLE) {
+        topologies::print_platforms(&bench)?;
+    }
+    // These need reference data, and the second SimGrid and most of an hour, so they run only when they are named.
+    let named = |title: &str| !cli.only.is_empty() && wanted(title);
+    if named(topologies::ROUTING_TITLE) {
+        topologies::print_routing(&bench)?;
+    }
+    if named(flows::TITLE) {
+        flows::print_table(&bench, cli.waves)?;
     }
     Ok(())
 }

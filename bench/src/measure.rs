@@ -9,13 +9,14 @@ use crate::Result;
 
 pub struct Bench {
     examples: PathBuf,
-    rounds: u32,
+    pub rounds: u32,
 }
 
 #[derive(Clone, Copy)]
 pub struct Sample {
     /// Events per second, without set-up.
     pub rate: f64,
+    pub run_s: f64,
     /// The time of the process outside the run.
     pub other_s: f64,
     pub peak_bytes: f64,
@@ -27,36 +28,54 @@ impl Bench {
         let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("..");
         let mut cargo = Command::new(env!("CARGO"));
         cargo.args(["build", "--release", "--target-dir", "target"]).current_dir(&root);
-        cargo.args(["phold", "rpc", "cqn", "auction", "synthetic"].into_iter().flat_map(|name| ["--example", name]));
+        cargo.args(
+            ["phold", "rpc", "cqn", "auction", "synthetic", "transfers"]
+                .into_iter()
+                .flat_map(|name| ["--example", name]),
+        );
         if !cargo.status()?.success() {
             return Err("the examples do not build".into());
         }
         Ok(Self { examples: root.join("target/release/examples"), rounds })
     }
 
+    pub fn example(&self, name: &str) -> PathBuf {
+        self.examples.join(name)
+    }
+
+    /// A file among the build's own.
+    pub fn scratch(&self, name: &str) -> PathBuf {
+        self.examples.with_file_name(format!("bench-{name}"))
+    }
+
     /// The samples of each command line, round by round.
     pub fn interleave(&self, lines: &[&str]) -> Result<Vec<Vec<Sample>>> {
+        self.interleave_with(lines, &[])
+    }
+
+    /// Likewise, with `more` arguments for all, which may hold spaces.
+    pub fn interleave_with(&self, lines: &[&str], more: &[String]) -> Result<Vec<Vec<Sample>>> {
         let mut samples = vec![Vec::new(); lines.len()];
         for _ in 0..self.rounds {
             for (line, samples) in lines.iter().zip(&mut samples) {
-                samples.push(self.run(line).map_err(|error| format!("{line}: {error}"))?);
+                samples.push(self.run(line, more).map_err(|error| format!("{line}: {error}"))?);
             }
         }
         Ok(samples)
     }
 
     /// A line starts with an example, or with a hidden subcommand of this program.
-    fn run(&self, line: &str) -> Result<Sample> {
+    fn run(&self, line: &str, more: &[String]) -> Result<Sample> {
         let words: Vec<_> = line.split(' ').collect();
         let own = ["peer", "extreme"].contains(&words[0]);
-        let mut command = Command::new(if own { std::env::current_exe()? } else { self.examples.join(words[0]) });
+        let mut command = Command::new(if own { std::env::current_exe()? } else { self.example(words[0]) });
         if own {
             command.args(&words)
         } else {
             command.args(&words[1..]).arg("--json")
         };
         let (start, mut output) = (Instant::now(), String::new());
-        let mut child = command.stdout(Stdio::piped()).spawn()?;
+        let mut child = command.args(more).stdout(Stdio::piped()).spawn()?;
         child.stdout.take().ok_or("no output")?.read_to_string(&mut output)?;
         // Unlike `Child::wait`, this tells the peak memory.
         // SAFETY: all zeroes is a valid `rusage`, and both pointers are good for the call.
@@ -74,8 +93,13 @@ impl Bench {
         };
         // Linux counts in KiB.
         let peak_bytes = usage.ru_maxrss as f64 * 1024.0;
-        Ok(Sample { rate: events / wall_s, other_s: start.elapsed().as_secs_f64() - wall_s, peak_bytes })
+        Ok(Sample { rate: events / wall_s, run_s: wall_s, other_s: start.elapsed().as_secs_f64() - wall_s, peak_bytes })
     }
+}
+
+/// A file of the reference data.
+pub fn reference(name: &str) -> Result<PathBuf> {
+    Ok(PathBuf::from(std::env::var_os("GES_REFERENCE").ok_or("GES_REFERENCE must name the reference data")?).join(name))
 }
 
 pub fn median(values: impl Iterator<Item = f64>) -> f64 {

@@ -1,0 +1,71 @@
+//! Flows on Grid'5000, beside SimGrid.
+
+use std::fmt::Write;
+use std::path::Path;
+use std::process::Command;
+
+use ges::net::Topology;
+use rand::{RngExt, SeedableRng};
+use rand_xoshiro::Xoshiro256PlusPlus;
+
+use crate::Result;
+use crate::measure::{Bench, median, reference};
+
+pub const TITLE: &str = "flows beside SimGrid";
+const AT_A_TIME: usize = 10_000;
+/// Longer than a wave takes.
+const WAVE_S: usize = 1000;
+
+/// Waves of flows of 1 to 100 MB, between random hosts.
+fn transfers(topology: &Topology, waves: usize) -> Result<String> {
+    let (hosts, mut dice) = (topology.hosts(), Xoshiro256PlusPlus::seed_from_u64(1));
+    let names: Vec<_> = hosts.iter().map(|host| hosts[host].name()).collect();
+    let mut table = "src,dst,start_s,bytes\n".to_owned();
+    for flow in 0..waves * AT_A_TIME {
+        let src = dice.random_range(0..names.len());
+        let (dst, bytes) =
+            ((src + dice.random_range(1..names.len())) % names.len(), dice.random_range(1_000_000..100_000_000));
+        writeln!(table, "{},{},{},{bytes}", names[src], names[dst], flow / AT_A_TIME * WAVE_S)?;
+    }
+    Ok(table)
+}
+
+/// The last field of each line of its output that ends in a number.
+fn numbers(command: &mut Command) -> Result<Vec<f64>> {
+    let output = command.output()?;
+    if !output.status.success() {
+        return Err(format!("{command:?} failed: {}", String::from_utf8_lossy(&output.stderr)).into());
+    }
+    Ok(String::from_utf8(output.stdout)?.lines().filter_map(|line| line.rsplit(',').next()?.parse().ok()).collect())
+}
+
+pub fn print_table(bench: &Bench, waves: usize) -> Result<()> {
+    let (platform, input, peer) =
+        (reference("platforms/g5k.xml")?, bench.scratch("flows.csv"), bench.scratch("simgrid"));
+    std::fs::write(&input, transfers(&Topology::read(&platform)?, waves)?)?;
+    let source = Path::new(env!("CARGO_MANIFEST_DIR")).join("simgrid/transfers.cpp");
+    numbers(Command::new("c++").args(["-O2", "-std=c++17"]).arg(source).args(["-lsimgrid", "-o"]).arg(&peer))?;
+
+    let flags = [
+        "--network=lv08".into(),
+        format!("--platform={}", platform.display()),
+        format!("--set=input={}", input.display()),
+    ];
+    let samples = bench.interleave_with(&["transfers", "transfers --cores 2"], &flags)?;
+    let ours = numbers(Command::new(bench.example("transfers")).args(&flags))?;
+    let mut theirs = numbers(Command::new(peer).arg(platform).arg(input).arg("--cfg=contexts/stack-size:64"))?;
+    let simgrid_s =
+        theirs.pop().filter(|_| theirs.len() == ours.len()).ok_or("the two have not finished the same flows")?;
+
+    println!("\n| {TITLE}, {} | run, s | times as fast |\n|---|--:|--:|\n| SimGrid | {simgrid_s:.1} | 1 |", ours.len());
+    for (name, samples) in ["GES", "GES, 2 cores"].into_iter().zip(samples) {
+        let seconds = median(samples.iter().map(|sample| sample.run_s));
+        println!("| {name} | {seconds:.2} | {:.0} |", simgrid_s / seconds);
+    }
+    let worst = ours.iter().zip(&theirs).map(|(ours, theirs)| (ours - theirs).abs()).fold(0.0, f64::max);
+    println!("\nThe finish times differ by at most {:.1} ns.", worst * 1e9);
+    match ours.iter().zip(&theirs).all(|(ours, theirs)| (ours - theirs).abs() <= 1e-6 * theirs + 1e-6) {
+        true => Ok(()),
+        false => Err("the finish times are not SimGrid's".into()),
+    }
+}
