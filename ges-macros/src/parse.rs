@@ -155,7 +155,7 @@ fn parse_sizes(attribute: &Attribute, name: &str, style: Style) -> syn::Result<[
     let usage = format!("`#[{name}]` can state only the size of a call in bytes, `size = ..`{optional}");
     let sizes = parse_pair(attribute, ["size", "reply_size"], style, &usage)?;
     let tokens = sizes.iter().flat_map(ToTokens::to_token_stream);
-    match find_self(tokens.collect()) {
+    match find_word(tokens.collect(), "self") {
         Some(word) => {
             Err(Error::new_spanned(word, "a size cannot depend on the entity; pass what it needs as an argument"))
         }
@@ -163,13 +163,14 @@ fn parse_sizes(attribute: &Attribute, name: &str, style: Style) -> syn::Result<[
     }
 }
 
-fn find_self(tokens: TokenStream) -> Option<TokenTree> {
+/// The first use of a variable in some code, as far as tokens can tell.
+pub fn find_word(tokens: TokenStream, name: &str) -> Option<TokenTree> {
     let mut tokens = tokens.into_iter().peekable();
     while let Some(token) = tokens.next() {
         let starts_path = matches!(tokens.peek(), Some(TokenTree::Punct(next)) if next.as_char() == ':');
         let found = match &token {
-            TokenTree::Group(group) => find_self(group.stream()),
-            TokenTree::Ident(word) if word == "self" && !starts_path => Some(token),
+            TokenTree::Group(group) => find_word(group.stream(), name),
+            TokenTree::Ident(word) if word == name && !starts_path => Some(token),
             _ => None,
         };
         if found.is_some() {

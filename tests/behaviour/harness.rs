@@ -169,3 +169,35 @@ macro_rules! script {
     };
 }
 pub(crate) use script;
+
+/// Hosts `a`, `b`, `c` and so on in a line, with these milliseconds and 1 MB/s between them.
+pub fn line(latencies: &[u64]) -> Topology {
+    let (mut graph, name) = (ges::net::Graph::new(), |at: usize| char::from(b'a' + at as u8).to_string());
+    graph.host(name(0));
+    for (at, &latency) in latencies.iter().enumerate() {
+        graph.host(name(at + 1)).link(name(at), name(at + 1), LinkSpec::new(millis(latency)).bandwidth(1e6));
+    }
+    graph.build(Default::default()).unwrap()
+}
+
+/// Sends and takes calls of any size.
+#[entity]
+pub struct Port;
+
+#[entity]
+impl Port {
+    #[async_network_method]
+    pub fn send(&self, to: PortProxy, bytes: u64, name: char) {
+        to.take(bytes, name);
+    }
+
+    #[async_network_method(size = bytes)]
+    pub fn take(&self, bytes: u64, name: char) {
+        log!("{name}");
+    }
+}
+
+/// Sends kilobytes between two new entities on these hosts, after some milliseconds.
+pub fn transfer(name: char, from: &str, to: &str, start_ms: u64, kilobytes: u64) {
+    spawn_on(from, Port).after(millis(start_ms)).send(spawn_on(to, Port), 1000 * kilobytes, name);
+}

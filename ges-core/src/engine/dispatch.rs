@@ -56,12 +56,15 @@ impl Core {
         let last = self.stats.events.saturating_add(most);
         let limit = |core: &Self| core.outbox.stop.map_or(bound, |stop| stop.min(bound));
         loop {
+            // The events may give the solver earlier work, and lower this.
             self.bound = limit(self).min(self.solver_due());
             self.run_events(last);
-            if self.stats.events >= last || self.failure.is_some() || self.solver_due() >= limit(self) {
+            if self.stats.events >= last || self.failure.is_some() || self.bound >= limit(self) {
                 return self.stats.events < last;
             }
-            self.run_solver();
+            if self.solver_due() <= self.bound {
+                self.run_solver();
+            }
         }
     }
 

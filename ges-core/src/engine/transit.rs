@@ -202,6 +202,8 @@ impl Core {
             && let Some(transit) = self.transit()
         {
             transit.changes.insert(update.order, (link, change));
+            let heard = Time::from_nanos(update.order.0.as_nanos().saturating_sub(transit.lead));
+            self.bound = self.bound.min(heard);
         }
     }
 

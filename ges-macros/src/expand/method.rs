@@ -58,7 +58,8 @@ fn body_name(method: &Method) -> Ident {
 }
 
 /// The user's method, as it stays in the block.
-pub fn definition(method: Method) -> ImplItemFn {
+pub fn definition(mut method: Method) -> ImplItemFn {
+    size::mark_used(&mut method);
     let (name, style, mut item) = (body_name(&method), method.style(), method.item);
     if !method.usable {
         item.attrs.push(parse_quote!(#[allow(dead_code)]));

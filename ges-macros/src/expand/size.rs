@@ -1,13 +1,13 @@
 //! The sizes that a method states for its call and its reply.
 
 use proc_macro2::TokenStream;
-use quote::{quote, quote_spanned};
+use quote::{ToTokens, quote, quote_spanned};
 use syn::spanned::Spanned;
 use syn::visit_mut::{self, VisitMut};
-use syn::{Expr, Ident, Pat, parse_quote_spanned};
+use syn::{Expr, FnArg, Ident, Pat, parse_quote, parse_quote_spanned};
 
 use super::method::Target;
-use crate::parse::Method;
+use crate::parse::{Method, find_word};
 
 /// The engine lends the arguments by reference. This lets an expression use each as the type that it was declared with.
 struct Dereference<'a>(Vec<&'a Ident>);
@@ -39,6 +39,18 @@ fn name(pattern: &Pat) -> Option<&Ident> {
     }
 }
 
+/// A parameter that gives a size has a use, even if the body has none for it.
+pub fn mark_used(method: &mut Method) {
+    let sizes: TokenStream = method.annotation.sizes.iter().map(ToTokens::to_token_stream).collect();
+    for input in &mut method.item.sig.inputs {
+        if let FnArg::Typed(parameter) = input
+            && name(&parameter.pat).is_some_and(|name| find_word(sizes.clone(), &name.to_string()).is_some())
+        {
+            parameter.attrs.push(parse_quote!(#[allow(unused_variables)]));
+        }
+    }
+}
+
 /// The constants `SIZE` and `REPLY_SIZE` of a `Signature`, where they are not the defaults.
 pub fn constants(method: &Method, target: &Target) -> TokenStream {
     let binding = |name: &Option<&Ident>| name.map_or_else(|| quote!(_), |name| quote!(#name));
@@ -63,6 +75,6 @@ pub fn constants(method: &Method, target: &Target) -> TokenStream {
     let allow = quote!(#[allow(unused_variables, unused_parens, clippy::explicit_auto_deref)]);
     quote! {
         #(#allow const SIZE: ::ges::__private::CallSize<Self> = ::core::option::Option::Some(#call);)*
-        #(#allow const REPLY_SIZE: ::ges::__private::ReplySize<Self> = ::ges::__private::ReplySize::#reply;)*
+        #(#allow const REPLY_SIZE: ::ges::__private::ReplySize<Self> = ::ges::__private::ReplySize::<Self>::#reply;)*
     }
 }

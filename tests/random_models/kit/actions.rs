@@ -31,6 +31,8 @@ impl Node {
                 (Feature::Names, _) => self.use_names(),
                 (Feature::Crashes, Some(depth)) if roll(5) == 0 => self.use_crash(depth),
                 (Feature::Partitions, _) => self.use_partition(),
+                (Feature::Hosts, Some(_)) => self.use_hosts(),
+                (Feature::Links, _) => self.use_links(),
                 (Feature::Metrics, _) => self.use_metrics(),
                 (Feature::Moves, _) => migrate(self.peer(), roll(8)),
                 (Feature::Patience, Some(_)) if roll(4) == 0 => self.wait_without_limit(),
@@ -57,7 +59,7 @@ impl Node {
         }
     }
 
-    fn wait_and_note<W: WaitableIn<Self, Output: Debug>>(&mut self, name: &str, what: W) {
+    pub fn wait_and_note<W: WaitableIn<Self, Output: Debug>>(&mut self, name: &str, what: W) {
         let result = self.try_wait(what);
         self.note_wait(name, result);
     }

@@ -1,6 +1,7 @@
 //! Models that use the whole kit give one result, or one error, however they are run.
 
 mod actions;
+mod network;
 mod node;
 mod scenario;
 mod service;
@@ -25,7 +26,7 @@ const OBSERVATIONS: &str = "call succeeded, call TimedOut, call Interrupted, bus
 #[test]
 fn random_models_with_the_whole_kit_have_one_result() {
     let mut tally = Tally::default();
-    seeds(MODELS).for_each(|seed| check(seed, &mut tally));
+    seeds(MODELS).for_each(|seed| check(&Scenario::generate(seed), seed, &mut tally));
     println!("{tally:#?}");
 
     let models = seeds(MODELS).count() as u64;
@@ -44,13 +45,31 @@ fn random_models_with_the_whole_kit_have_one_result() {
     }
 }
 
-fn check(seed: u64, tally: &mut Tally) {
-    let (scenario, context) = (Scenario::generate(seed), format!("seed {seed}"));
-    let plain = run(&scenario, Way::PLAIN, &context);
+#[test]
+fn random_models_on_random_topologies_have_one_result() {
+    let mut tally = Tally::default();
+    seeds(MODELS).for_each(|seed| check(&Scenario::on_topology(seed), seed, &mut tally));
+    println!("{tally:#?}");
+
+    let models = seeds(MODELS).count() as u64;
+    if models >= MODELS {
+        tally.require("succeeded", models * 2 / 3);
+        for seen in ["host", "far service succeeded", "swap succeeded", "swap TimedOut", "bandwidth", "retired"] {
+            tally.require(seen, models);
+        }
+        for common in ["migrated stacks", "remote events"] {
+            tally.require(common, models * 10);
+        }
+    }
+}
+
+fn check(scenario: &Scenario, seed: u64, tally: &mut Tally) {
+    let context = format!("seed {seed}");
+    let plain = run(scenario, Way::PLAIN, &context);
     survey(&plain, tally, &context);
     for way in Way::others(seed) {
         let context = format!("{context}, {way:?}");
-        let other = run(&scenario, way, &context);
+        let other = run(scenario, way, &context);
         other.assert_same_as(&plain, &context);
         tally.add("migrated stacks", other.migrated_stacks);
         tally.add("remote events", other.remote_events);

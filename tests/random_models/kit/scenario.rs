@@ -31,6 +31,9 @@ pub enum Feature {
     Stopping,
     /// Mistakes that end the run.
     Blunders,
+    /// Sizes, and entities on other hosts. A model with this runs on a topology.
+    Hosts,
+    Links,
 }
 
 /// Each feature, and the share of the models that have it.
@@ -67,6 +70,14 @@ impl Scenario {
         let features = SHARES.into_iter().filter(|&(_, share)| dice.random_bool(share)).map(|(feature, _)| feature);
         Self { features: features.collect(), seed: dice.random() }
     }
+
+    pub fn on_topology(seed: u64) -> Self {
+        let mut scenario = Self::generate(seed);
+        scenario
+            .features
+            .extend([Feature::Hosts; 3].into_iter().chain(seed.is_multiple_of(2).then_some(Feature::Links)));
+        scenario
+    }
 }
 
 impl Experiment for Scenario {
@@ -85,6 +96,9 @@ impl Experiment for Scenario {
         }
         if dice.random_bool(0.3) {
             config = config.reorder_ties(dice.random());
+        }
+        if self.features.contains(&Feature::Hosts) {
+            config = super::network::add(config, self.features.contains(&Feature::Links), dice);
         }
         config
     }
