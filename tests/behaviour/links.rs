@@ -85,7 +85,7 @@ fn a_flow_that_a_method_speeds_up_arrives_before_later_events() {
     );
     let run = run_with(cm02(), || {
         transfer('x', "a", "b", 0, 100);
-        spawn(Operator {}).after(millis(20)).go();
+        spawn_on("c", Operator {}).after(millis(20)).go();
     });
     assert_eq!(run.log, ["40 x", "70 later"]);
 }

@@ -7,7 +7,7 @@ use rustc_hash::FxHashMap;
 use super::{Core, Key, Mode};
 use crate::method::Handler;
 use crate::metrics::{Point, Reading};
-use crate::network::fabric::{Fabric, LinkChange, Map};
+use crate::network::fabric::{Fabric, Map};
 use crate::world::{Change, Update, World};
 use crate::{Error, LogLine, Result, Time, Value, hash};
 
@@ -105,19 +105,6 @@ impl Core {
             Error::input("the model asks for a link, but the network has none")
                 .with_remedy("use `routed`, `cm02` or `lv08` on a topology")
         })
-    }
-
-    /// Changes a link at the `wanted` time, or as soon as it can be. A solver must hear of it a lead earlier still.
-    pub(crate) fn change_link(&mut self, link: u32, change: LinkChange, wanted: Option<Time>) -> Result<()> {
-        let lead = self.lead().filter(|_| self.soonest_change() > Time::ZERO).unwrap_or(0);
-        let soonest = self.soonest_change().saturating_add(Duration::from_nanos(lead));
-        if let Some(time) = wanted.filter(|&time| time < soonest) {
-            let cause =
-                format_args!("a link cannot change at {time}: the network can be told no sooner than {soonest}");
-            return Err(Error::misuse(cause, "ask earlier, such as in set-up, or leave out `at`"));
-        }
-        self.announce_at(wanted.unwrap_or(soonest), Change::Link(link, change));
-        Ok(())
     }
 
     /// Changes the world at a time that is no earlier than the [soonest](Self::soonest_change).

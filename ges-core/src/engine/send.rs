@@ -146,6 +146,12 @@ impl Core {
     #[inline]
     pub(super) fn note_export(&mut self, time: Time) {
         self.stats.remote_events += 1;
+        self.hold_back(time);
+    }
+
+    /// Keeps the next window from starting later than `time`.
+    #[inline]
+    pub(super) fn hold_back(&mut self, time: Time) {
         self.outbox.earliest = Some(self.outbox.earliest.map_or(time, |earliest| earliest.min(time)));
     }
 

@@ -14,13 +14,14 @@
 use std::cmp::{Ordering, Reverse};
 use std::collections::{BTreeMap, BinaryHeap};
 use std::fmt;
+use std::time::Duration;
 
 use super::directory::Location;
 use super::{Core, Event, Key, Mode, NO_SLOT};
 use crate::network::fabric::{LinkChange, Solver};
 use crate::queue::EventId;
 use crate::world::{Change, Update};
-use crate::{EntityId, Error, Host, Time};
+use crate::{EntityId, Error, Host, Result, Time};
 
 /// The core that has the solver.
 pub const SOLVER_CORE: usize = 0;
@@ -158,7 +159,7 @@ impl Transit {
 
 impl Core {
     /// How far the solver's clock is ahead, in nanoseconds, if the network has one.
-    pub(super) fn lead(&self) -> Option<u64> {
+    fn lead(&self) -> Option<u64> {
         self.settings.network.as_ref()?.fabric()?.solver().map(|_| self.settings.network_lookahead)
     }
 
@@ -194,6 +195,23 @@ impl Core {
     /// Takes a flow, on the [`SOLVER_CORE`].
     pub fn accept_flow(&mut self, flow: Flow) {
         self.transit().expect("only a network with a solver has flows").add(flow);
+    }
+
+    /// Changes a link at the `wanted` time, or as soon as it can be. A solver must hear of it a lead earlier still.
+    pub(crate) fn change_link(&mut self, link: u32, change: LinkChange, wanted: Option<Time>) -> Result<()> {
+        let lead = self.lead().filter(|_| self.soonest_change() > Time::ZERO);
+        let soonest = self.soonest_change().saturating_add(Duration::from_nanos(lead.unwrap_or(0)));
+        if let Some(time) = wanted.filter(|&time| time < soonest) {
+            let cause =
+                format_args!("a link cannot change at {time}: the network can be told no sooner than {soonest}");
+            return Err(Error::misuse(cause, "ask earlier, such as in set-up, or leave out `at`"));
+        }
+        self.announce_at(wanted.unwrap_or(soonest), Change::Link(link, change));
+        if lead.is_some() && self.mode == Mode::Live && self.index != SOLVER_CORE {
+            // Only the solver can tell whether this gives it work, so no idle stretch is skipped until it has heard.
+            self.hold_back(self.current.key.time);
+        }
+        Ok(())
     }
 
     /// Tells the solver of a change to a link.
