@@ -74,3 +74,54 @@ pub(super) fn find(nodes: usize, hosts: &[NodeId], spans: &[Span]) -> Layout {
     let gaps = order.iter().filter_map(|&host| Some(next[host]?.1)).collect();
     Layout { order: order.into_iter().map(Host::from_index).collect(), gaps }
 }
+
+#[cfg(all(test, feature = "readers"))]
+mod tests {
+    use rand::{RngExt, SeedableRng};
+    use rand_xoshiro::Xoshiro256PlusPlus;
+
+    use crate::Reader;
+    use crate::pairs::nanoseconds;
+
+    /// Clusters with two routers and with links in common, some routes between them, and a bypass.
+    fn platform(dice: &mut Xoshiro256PlusPlus) -> String {
+        let mut text = r#"<platform version="4.1"><zone id="world" routing="Floyd">"#.to_owned();
+        let mut roll = |sides: u32| dice.random_range(0..sides);
+        for link in 0..12 {
+            text += &format!(r#"<link id="l{link}" bandwidth="1" latency="{}us"/>"#, roll(4) * roll(30));
+        }
+        for zone in 0..4 {
+            text += &format!(r#"<zone id="z{zone}" routing="Cluster"><router id="r{zone}0"/><router id="r{zone}1"/>"#);
+            text += &format!(r#"<backbone id="b{zone}" bandwidth="1" latency="{}us"/>"#, roll(2) * roll(99));
+            for host in 0..=roll(3) {
+                let (name, up, down) = (format!("h{zone}{host}"), roll(12), roll(12));
+                text += &format!(r#"<host id="{name}" speed="1"/><host_link id="{name}" up="l{up}" down="l{down}"/>"#);
+            }
+            text += "</zone>";
+        }
+        for (kind, a, b) in [("zoneRoute", 0, 1), ("zoneRoute", 1, 2), ("zoneRoute", 1, 3), ("bypassZoneRoute", 3, 0)] {
+            let ends = format!(r#"src="z{a}" dst="z{b}" gw_src="r{a}{}" gw_dst="r{b}{}""#, roll(2), roll(2));
+            text += &format!(r#"<{kind} {ends}><link_ctn id="l{}"/></{kind}>"#, roll(12));
+        }
+        text + "</zone></platform>"
+    }
+
+    #[test]
+    fn no_route_is_shorter_than_a_gap_that_it_crosses() {
+        let mut tight = 0;
+        for seed in 0..500 {
+            let topology = Reader::new().parse(&platform(&mut Xoshiro256PlusPlus::seed_from_u64(seed))).unwrap();
+            let layout = topology.layout();
+            assert_eq!(layout.order.len(), topology.hosts().len());
+            for (i, &from) in layout.order.iter().enumerate() {
+                for (j, &to) in layout.order.iter().enumerate().filter(|&(j, _)| j != i) {
+                    let widest = layout.gaps[i.min(j)..i.max(j)].iter().map(|gap| gap.width).max().unwrap();
+                    let latency = nanoseconds(topology.route(from, to).unwrap().latency());
+                    assert!(widest <= latency, "seed {seed}: {widest} and {latency}");
+                    tight += u32::from(widest == latency && widest > 0);
+                }
+            }
+        }
+        assert!(tight > 500, "{tight}");
+    }
+}
