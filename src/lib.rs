@@ -244,4 +244,8 @@ mod manual {
     struct Modelling;
     #[doc = include_str!("../docs/determinism.md")]
     struct Determinism;
+    #[doc = include_str!("../docs/networks.md")]
+    struct Networks;
+    #[doc = include_str!("../docs/topologies.md")]
+    struct Topologies;
 }

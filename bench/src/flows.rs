@@ -12,6 +12,7 @@ use crate::Result;
 use crate::measure::{Bench, median, reference};
 
 pub const TITLE: &str = "flows beside SimGrid";
+pub const CROSSBAR_TITLE: &str = "10,000 flows in a crossbar";
 const AT_A_TIME: usize = 10_000;
 /// Longer than a wave takes.
 const WAVE_S: usize = 1000;
@@ -30,6 +31,21 @@ fn transfers(topology: &Topology, waves: usize) -> Result<String> {
     Ok(table)
 }
 
+/// The solver's hard case: every link is full, and all are tied to each other.
+pub fn print_crossbar(bench: &Bench) -> Result<()> {
+    let (platform, input) = (bench.scratch("crossbar.xml"), bench.scratch("crossbar.csv"));
+    let cluster = r#"<cluster id="c" prefix="n" suffix="" radical="1-1500" speed="1Gf" bw="125MBps" lat="50us"/>"#;
+    std::fs::write(&platform, format!(r#"<platform version="4.1">{cluster}</platform>"#))?;
+    std::fs::write(&input, transfers(&Topology::read(&platform)?, 1)?)?;
+    let samples = bench.interleave_with(&["transfers"], &flags(&platform, &input))?.concat();
+    println!("\n{CROSSBAR_TITLE}: {:.1} s", median(samples.iter().map(|sample| sample.run_s)));
+    Ok(())
+}
+
+fn flags(platform: &Path, input: &Path) -> [String; 3] {
+    ["--network=lv08".into(), format!("--platform={}", platform.display()), format!("--set=input={}", input.display())]
+}
+
 /// The last field of each line of its output that ends in a number.
 fn numbers(command: &mut Command) -> Result<Vec<f64>> {
     let output = command.output()?;
@@ -46,11 +62,7 @@ pub fn print_table(bench: &Bench, waves: usize) -> Result<()> {
     let source = Path::new(env!("CARGO_MANIFEST_DIR")).join("simgrid/transfers.cpp");
     numbers(Command::new("c++").args(["-O2", "-std=c++17"]).arg(source).args(["-lsimgrid", "-o"]).arg(&peer))?;
 
-    let flags = [
-        "--network=lv08".into(),
-        format!("--platform={}", platform.display()),
-        format!("--set=input={}", input.display()),
-    ];
+    let flags = flags(&platform, &input);
     let samples = bench.interleave_with(&["transfers", "transfers --cores 2"], &flags)?;
     let ours = numbers(Command::new(bench.example("transfers")).args(&flags))?;
     let mut theirs = numbers(Command::new(peer).arg(platform).arg(input).arg("--cfg=contexts/stack-size:64"))?;

@@ -66,6 +66,9 @@ fn main() -> Result<()> {
     if wanted(topologies::PLATFORM_TITLE) {
         topologies::print_platforms(&bench)?;
     }
+    if wanted(flows::CROSSBAR_TITLE) {
+        flows::print_crossbar(&bench)?;
+    }
     // These need reference data, and the second SimGrid and most of an hour, so they run only when they are named.
     let named = |title: &str| !cli.only.is_empty() && wanted(title);
     if named(topologies::ROUTING_TITLE) {
