@@ -150,7 +150,9 @@ pub use ges_macros::sync_network_method;
 pub use ges_net::ConstantDelay;
 #[cfg(feature = "readers")]
 pub use ges_net::read_text;
-pub use ges_runtime::{Check, Checked, Config, Ending, Outcome, Placement, Progress, Protocol, Simulation};
+#[doc(hidden)]
+pub use ges_runtime::cluster as __cluster;
+pub use ges_runtime::{Check, Checked, Config, Ending, Outcome, Placement, Progress, Protocol, Simulation, rank};
 /// The version of `rand` that [`rng`] works with.
 pub use rand;
 

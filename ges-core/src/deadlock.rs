@@ -6,6 +6,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Write;
 
+use serde::{Deserialize, Serialize};
+
 use crate::error::Site;
 use crate::{EntityId, Error, ErrorKind};
 
@@ -13,7 +15,7 @@ use crate::{EntityId, Error, ErrorKind};
 pub(crate) type Ticket = (EntityId, u64);
 
 /// What can answer a token.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Source {
     /// This entity, running the method in this row.
     Call(EntityId, u16),
@@ -25,7 +27,7 @@ pub(crate) enum Source {
     Permit,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Cause {
     /// It needs this many of these tokens to be answered.
     Answers(usize, Vec<(u64, Source)>),
@@ -38,7 +40,7 @@ pub(crate) enum Cause {
 }
 
 /// A suspended task, or a call that has not got its entity yet.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Blocked {
     /// Its entity and method, and since when it waits.
     pub(crate) site: Site,
@@ -49,7 +51,7 @@ pub struct Blocked {
 }
 
 /// One core's part of the picture.
-#[derive(Debug, Default)]
+#[derive(Debug, Default, Serialize, Deserialize)]
 pub struct Waits {
     pub(crate) blocked: Vec<Blocked>,
     /// The calls that are on their way, or whose replies are. Gathered only at the end of a run.

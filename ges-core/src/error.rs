@@ -3,13 +3,16 @@
 use std::any::Any;
 use std::fmt;
 
+use serde::{Deserialize, Serialize};
+
+use crate::wire::{self, Name};
 use crate::{EntityId, Time, time};
 
 /// A result whose error is a GES [`Error`].
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// What went wrong.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum ErrorKind {
     /// A configuration, parameter or input file cannot be used.
@@ -39,6 +42,8 @@ pub enum ErrorKind {
     Nondeterminism,
     /// The model found its own result wrong.
     Violation,
+    /// Another rank has gone, or has sent what cannot be read.
+    Cluster,
 }
 
 impl fmt::Display for ErrorKind {
@@ -57,16 +62,19 @@ impl fmt::Display for ErrorKind {
             Self::EntityTaken => "entity taken",
             Self::Nondeterminism => "nondeterminism",
             Self::Violation => "violation",
+            Self::Cluster => "cluster failure",
         })
     }
 }
 
 /// Where and when something happened. Prints as `Provider#1.run_job at 60 s`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Site {
     pub entity: EntityId,
-    pub entity_type: &'static str,
-    pub method: Option<&'static str>,
+    #[serde(deserialize_with = "wire::name")]
+    pub entity_type: Name,
+    #[serde(deserialize_with = "wire::optional_name")]
+    pub method: Option<Name>,
     pub time: Time,
 }
 
@@ -87,10 +95,10 @@ impl Site {
 ///
 /// It prints the cause, the entity, the method, the simulated time and the remedy. `Debug` prints the same text,
 /// so that a `main` that returns it stays readable.
-#[derive(Clone, PartialEq, Eq)]
+#[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Error(Box<Details>);
 
-#[derive(Clone, PartialEq, Eq)]
+#[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
 struct Details {
     kind: ErrorKind,
     site: Option<Site>,
@@ -156,6 +164,14 @@ impl Error {
     #[must_use]
     pub fn remedy(&self) -> Option<&str> {
         self.0.remedy.as_deref()
+    }
+
+    /// Says that it happened on one rank, and not on all.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn on_rank(mut self, rank: usize) -> Self {
+        self.0.cause = format!("on rank {rank}: {}", self.0.cause);
+        self
     }
 
     pub(crate) fn cause(&self) -> &str {

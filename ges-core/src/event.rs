@@ -10,12 +10,15 @@ use std::marker::PhantomData;
 use std::mem::MaybeUninit;
 use std::ptr::NonNull;
 
+use serde::{Deserialize, Serialize};
+
 use crate::method::{Args, Method, Output, Signature};
 use crate::value::ValueType;
+use crate::wire::{self, Portable};
 use crate::{EntityId, Error, ErrorKind, Result, Time, hash, pool, registry};
 
 /// The order of events. No two events of a run have the same key, and no part of it depends on a core.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Key {
     pub(crate) time: Time,
     /// The length of the chain of zero-delay causes that led here.
@@ -348,6 +351,11 @@ impl Event {
     #[inline(always)]
     pub(crate) fn encode(&mut self, out: &mut Vec<u8>) -> Result<()> {
         self.encode_header(out);
+        self.encode_value(out)
+    }
+
+    #[inline(always)]
+    fn encode_value(&mut self, out: &mut Vec<u8>) -> Result<()> {
         let Some(ty) = self.has_value().then(|| self.value_type()).flatten() else { return Ok(()) };
         // SAFETY: as above.
         unsafe { (ty.encode)(self.locate(ty.layout).0, out) }
@@ -367,18 +375,28 @@ impl Event {
 
     /// Reads what [`encode`](Self::encode) wrote off the front of `bytes`.
     pub(crate) fn decode(target: EntityId, bytes: &mut &[u8]) -> Result<Self> {
-        let ([time, last, rest], mut tail) = split_words(bytes)?;
-        let (method, kind) = ((rest >> 32) as u16, KINDS.get((rest >> 48) as u8 as usize));
-        let Some(&kind) = kind.filter(|_| usize::from(method) < registry::rows().len()) else { return Err(garbled()) };
-        let mut word = || split_words(tail).map(|([word], rest)| (word, tail = rest).0);
+        let [time, last, rest] = take_words(bytes).ok_or_else(garbled)?;
+        let (generation, method, kind, flags) = unpack(rest).ok_or_else(garbled)?;
+        let mut word = || take_words(bytes).map(|[word]| word).ok_or_else(garbled);
         let sender = if kind <= Kind::Timer { EntityId::from_u64(word()?) } else { target };
-        let token = if kind == Kind::Reply { Some(last) } else { (rest >> 56 != 0).then(word).transpose()? };
-        let key = Key { time: Time::from_nanos(time), generation: rest as u32, sender, counter: last };
-        *bytes = tail;
+        let token = if kind == Kind::Reply { Some(last) } else { (flags != 0).then(word).transpose()? };
+        let key = Key { time: Time::from_nanos(time), generation, sender, counter: last };
+        Self::assemble(key, target, kind, method, token, bytes)
+    }
+
+    /// An event with the value that `bytes` begin with, if its kind and its method have one.
+    fn assemble(
+        key: Key,
+        target: EntityId,
+        kind: Kind,
+        method: u16,
+        token: Option<u64>,
+        bytes: &mut &[u8],
+    ) -> Result<Self> {
         let mut event = Self::spent();
         event.set_token(token);
         if let Some(ty) = value_type(kind, method) {
-            event.flags |= HAS_VALUE;
+            event.flags |= if ty.id == TypeId::of::<()>() { 0 } else { HAS_VALUE };
             let place = NonNull::from(&mut event);
             // SAFETY: `reserve` gives room for this layout, and nothing else uses the event meanwhile.
             unsafe { (ty.decode)(bytes, &mut || { place }.as_mut().reserve(ty.layout))? };
@@ -389,11 +407,44 @@ impl Event {
     }
 }
 
+impl Portable for Event {
+    #[inline]
+    fn write(&mut self, out: &mut Vec<u8>) -> Result<()> {
+        let rest = pack(self.generation, self.method, self.kind, self.flags);
+        append_words(out, [self.time.as_nanos(), self.sender.as_u64(), self.counter, self.target.as_u64(), rest]);
+        self.token().into_iter().for_each(|token| append_words(out, [token]));
+        self.encode_value(out)
+    }
+
+    #[inline]
+    fn read(bytes: &mut &[u8]) -> Result<Self> {
+        let [time, sender, counter, target, rest] = take_words(bytes).ok_or_else(wire::malformed)?;
+        let (generation, method, kind, flags) = unpack(rest).ok_or_else(wire::malformed)?;
+        let token = (flags & HAS_TOKEN != 0).then(|| take_words(bytes).ok_or_else(wire::malformed)).transpose()?;
+        let key = Key { time: Time::from_nanos(time), generation, sender: EntityId::from_u64(sender), counter };
+        let mut event =
+            Self::assemble(key, EntityId::from_u64(target), kind, method, token.map(|[token]| token), bytes)?;
+        event.flags |= flags & (NETWORKED | BROKEN);
+        Ok(event)
+    }
+}
+
+#[inline(always)]
+fn pack(generation: u32, method: u16, kind: Kind, flags: u8) -> u64 {
+    u64::from(generation) | u64::from(method) << 32 | (kind as u64) << 48 | u64::from(flags) << 56
+}
+
+/// `None` if there is no such method or kind.
+#[inline]
+fn unpack(word: u64) -> Option<(u32, u16, Kind, u8)> {
+    let method = Some((word >> 32) as u16).filter(|&method| usize::from(method) < registry::rows().len())?;
+    Some((word as u32, method, *KINDS.get((word >> 48) as u8 as usize)?, (word >> 56) as u8))
+}
+
 /// Appends the part of an event that comes before its value: whole words, since a journal gets one for every event.
 #[inline(always)]
 pub(crate) fn encode_header(key: Key, token: Option<u64>, kind: Kind, method: u16, out: &mut Vec<u8>) {
-    let rest =
-        u64::from(key.generation) | u64::from(method) << 32 | (kind as u64) << 48 | u64::from(token.is_some()) << 56;
+    let rest = pack(key.generation, method, kind, token.is_some().into());
     if kind > Kind::Timer {
         // An entity cannot tell who sent a reply or a wake-up. It goes by the token or the counter alone.
         return append_words(out, [key.time.as_nanos(), token.unwrap_or(key.counter), rest]);
@@ -409,9 +460,10 @@ fn append_words<const N: usize>(out: &mut Vec<u8>, words: [u64; N]) {
     out.extend_from_slice(words.map(u64::to_le_bytes).as_flattened());
 }
 
-fn split_words<const N: usize>(bytes: &[u8]) -> Result<([u64; N], &[u8])> {
-    let (head, tail) = bytes.split_at_checked(8 * N).ok_or_else(garbled)?;
-    Ok((std::array::from_fn(|at| u64::from_le_bytes(head.as_chunks().0[at])), tail))
+#[inline]
+fn take_words<const N: usize>(bytes: &mut &[u8]) -> Option<[u64; N]> {
+    let head = bytes.split_off(..8 * N)?;
+    Some(std::array::from_fn(|at| u64::from_le_bytes(head.as_chunks().0[at])))
 }
 
 #[cold]

@@ -25,6 +25,7 @@ mod residents;
 mod state;
 mod time;
 mod value;
+pub mod wire;
 mod world;
 
 pub use entity::{Entity, EntityProxy, Proxy};
@@ -60,6 +61,7 @@ pub mod __private {
     pub use crate::model::measure::log;
     pub use crate::model::mode::{Route, Routed, loop_head, start_process};
     pub use crate::model::receiver::{Flag, FrameworkNames};
+    pub use crate::registry::EntityDeclaration;
     pub use crate::value::{Argument, serialize_unordered};
     pub use {inventory, serde};
 }

@@ -2,12 +2,14 @@
 
 use std::fmt;
 
+use serde::{Deserialize, Serialize};
+
 use crate::error::Site;
 use crate::event::Key;
 use crate::{EntityId, Time};
 
 /// A line from `log!`. It prints as `60.025 s Provider#1: text`.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct LogLine {
     pub(crate) key: Key,
     pub(crate) site: Site,

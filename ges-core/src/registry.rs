@@ -1,4 +1,4 @@
-//! The table of all annotated methods of the program. An event names its method by a place in it.
+//! The tables of all annotated methods and all entity types of the program. An event names its method by its place.
 
 use std::any::TypeId;
 use std::sync::atomic::Ordering::Relaxed;
@@ -6,9 +6,10 @@ use std::time::Duration;
 
 use once_cell::sync::Lazy;
 
-use crate::Lookahead;
 use crate::method::{Declaration, Handler, Implementation, Method, Registered, Signature, Style};
+use crate::state::EntityType;
 use crate::value::Argument;
+use crate::{Entity, Error, Lookahead, Result, wire};
 
 /// A method and its handlers. What a call needs most is copied here, to save it a pointer or two.
 pub(crate) struct Row {
@@ -52,6 +53,43 @@ static ROWS: Lazy<Vec<Row>> = Lazy::new(|| {
 #[inline]
 pub(crate) fn rows() -> &'static [Row] {
     &ROWS
+}
+
+/// Puts an entity type into the registry.
+pub struct EntityDeclaration(&'static EntityType);
+
+impl EntityDeclaration {
+    /// That of `E`.
+    #[must_use]
+    pub const fn of<E: Entity>() -> Self {
+        Self(EntityType::of::<E>())
+    }
+}
+
+impl std::fmt::Debug for EntityDeclaration {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(self.0.name)
+    }
+}
+
+inventory::collect!(EntityDeclaration);
+
+/// In an order that is the same in every process of one executable.
+static TYPES: Lazy<Vec<&'static EntityType>> = Lazy::new(|| {
+    let mut types: Vec<_> = inventory::iter::<EntityDeclaration>().map(|declaration| declaration.0).collect();
+    types.sort_by_key(|ty| (ty.name, ty.value.id));
+    types
+});
+
+/// The place of an entity type, by which another process knows it.
+pub(crate) fn type_index(ty: &EntityType) -> Result<usize> {
+    TYPES.binary_search_by_key(&(ty.name, ty.value.id), |known| (known.name, known.value.id)).map_err(|_| {
+        Error::misuse(format_args!("`{}` cannot go to another rank", ty.name), "declare it with `#[entity]`")
+    })
+}
+
+pub(crate) fn entity_type(index: usize) -> Result<&'static EntityType> {
+    TYPES.get(index).copied().ok_or_else(wire::malformed)
 }
 
 /// The smallest fixed delay of any method in the program, whether or not a given model calls it.

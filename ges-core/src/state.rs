@@ -23,7 +23,8 @@ use std::any::TypeId;
 use std::ptr::NonNull;
 
 use crate::value::{One, ValueType};
-use crate::{Entity, Result, context, pool};
+use crate::wire::{self, Portable};
+use crate::{Entity, Result, context, pool, registry};
 
 /// An [`Entity`] type, erased.
 pub(crate) struct EntityType {
@@ -45,6 +46,12 @@ impl EntityType {
                 crash: |entity| unsafe { entity.cast::<E>().as_mut() }.__ges_crash(),
             }
         }
+    }
+
+    /// What to tell the user before a value of this type is serialised and read back.
+    pub fn move_warning(&self) -> Option<String> {
+        let (name, field) = (self.name, self.skipped_field?);
+        Some(format!("a move resets `{name}::{field}`, which serde skips; the result must not depend on it"))
     }
 }
 
@@ -224,6 +231,17 @@ impl State {
             }
         }
         (self.place, self.holders) = (loan.block, EXCLUSIVE);
+    }
+}
+
+impl Portable for State {
+    fn write(&mut self, out: &mut Vec<u8>) -> Result<()> {
+        wire::write(&registry::type_index(self.ty)?, out)?;
+        self.encode(out)
+    }
+
+    fn read(bytes: &mut &[u8]) -> Result<Self> {
+        Self::decode(registry::entity_type(wire::read(bytes)?)?, bytes)
     }
 }
 

@@ -6,17 +6,21 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
+
 use rustc_hash::FxHashMap;
 
 use crate::event::Key;
 use crate::network::fabric::{LinkChange, LinkStates};
 use crate::residents::Residents;
+use crate::wire::{self, Name};
 use crate::{EntityId, Host, Time};
 
 /// An entity under the type of proxy that it was listed with.
-pub(crate) type Listed = (EntityId, &'static str);
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct Listed(pub EntityId, #[serde(deserialize_with = "wire::name")] pub Name);
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) enum Change {
     Name(Arc<str>, Listed),
     Join(Arc<str>, Listed),
@@ -36,7 +40,7 @@ pub(crate) enum Change {
 /// The entity that made a partition, and its counter.
 pub(crate) type CutId = (EntityId, u64);
 
-#[derive(Debug)]
+#[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct Cut {
     /// Both sorted.
     pub sides: [Vec<EntityId>; 2],
@@ -51,7 +55,7 @@ impl Cut {
 }
 
 /// A change on its way to all cores.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Update {
     /// When it takes effect, the event that made it, and a number that orders the changes of that event.
     pub(crate) order: (Time, Key, u64),
@@ -68,7 +72,7 @@ pub struct World {
     listings: FxHashMap<EntityId, BTreeSet<Arc<str>>>,
     /// Whether any entity was ever given a name or a group.
     any_listed: bool,
-    /// Until then, this window's retirements wait here. They matter only if a listing from this window is heard of.
+    /// Until then, retirements wait here until they are due. They matter only if an earlier listing is yet to be heard of.
     unlisted: Vec<Update>,
     cuts: BTreeMap<CutId, Arc<Cut>>,
     loss: f64,
@@ -97,9 +101,9 @@ impl World {
         self.pending.insert(update.order, update.change);
     }
 
-    /// All changes that were made before `now`, on any core, have been scheduled.
-    pub(crate) fn open_window(&mut self, now: Time) {
-        self.unlisted.clear();
+    /// Forgets what has passed. All changes that are due by `now`, from any core, have been scheduled.
+    pub(crate) fn catch_up(&mut self, now: Time) {
+        self.unlisted.retain(|update| update.order.0 > now);
         self.at(now);
     }
 
@@ -119,7 +123,7 @@ impl World {
                 self.listings.entry(listed.0).or_default().insert(Arc::clone(&name));
                 self.names.insert(name, listed);
             }
-            Change::Join(group, (entity, proxy)) => {
+            Change::Join(group, Listed(entity, proxy)) => {
                 self.listings.entry(entity).or_default().insert(Arc::clone(&group));
                 self.groups.entry(group).or_default().insert(entity, proxy);
             }
@@ -156,7 +160,7 @@ impl World {
     }
 
     pub(crate) fn members(&self, group: &str) -> impl Iterator<Item = Listed> {
-        self.groups.get(group).into_iter().flatten().map(|(&entity, &proxy)| (entity, proxy))
+        self.groups.get(group).into_iter().flatten().map(|(&entity, &proxy)| Listed(entity, proxy))
     }
 
     #[inline]

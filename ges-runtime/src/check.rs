@@ -11,7 +11,7 @@ use crate::{Config, Outcome, Placement, Simulation};
 ///
 /// It runs the model on one core, again on one core, on several core counts, and under
 /// [`Placement::Shuffle`]. After every event it compares what the entity did, and its state, with the first run.
-/// That takes 4 bytes for each event, and makes the runs several times slower.
+/// That takes 4 bytes for each event, and makes the runs several times slower. They all stay in this process.
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Check {
@@ -32,7 +32,7 @@ pub struct Checked {
 impl Check {
     /// A check of a model under this configuration. Its core count is tried beside 1, 2 and 3.
     pub fn new(config: Config) -> Self {
-        Self { config: config.quiet(true).no_log(), ties: None }
+        Self { config: config.quiet(true).no_log().standalone(true), ties: None }
     }
 
     /// Adds a run with simultaneous events [reordered](Config::reorder_ties) by this seed, which must end with the

@@ -1,74 +1,19 @@
 //! How a simulation is run.
 
 use std::fmt;
-use std::str::FromStr;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use ges_core::engine::{Trace, fixed_lookahead};
 use ges_core::{Error, Hosts, LogLine, Lookahead, Network, Result, Time};
 
-const MOST_CORES: usize = 1024;
+use crate::cluster::Wire;
+use crate::protocol::Recordings;
+use crate::{Placement, Protocol};
+
+/// Of one rank.
+pub(crate) const MOST_CORES: usize = 1024;
 const STACK_SIZES: std::ops::RangeInclusive<usize> = 16 << 10..=1 << 30;
-
-/// Which core an entity lives on. It never changes the result.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Placement {
-    /// Entities stay where set-up puts them, and no journals are kept. `migrate` is ignored, with a warning.
-    #[default]
-    Static,
-    /// Entities move when the model or the driver calls `migrate`.
-    Manual,
-    /// Random entities move throughout the run, to test that a model can be replayed. On one core they are rebuilt
-    /// in place.
-    Shuffle,
-}
-
-/// How cores keep each other's time. It never changes the result.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Protocol {
-    /// Lets GES choose.
-    #[default]
-    Auto,
-    /// All cores run for one lookahead from the earliest event anywhere, and then meet.
-    Window,
-}
-
-macro_rules! named {
-    ($kind:ident, $what:literal, $($variant:ident = $name:literal),*) => {
-        impl $kind {
-            /// Every choice.
-            pub const ALL: &[Self] = &[$(Self::$variant),*];
-
-            /// Its name on the command line.
-            #[must_use]
-            pub const fn name(self) -> &'static str {
-                match self { $(Self::$variant => $name),* }
-            }
-        }
-
-        impl fmt::Display for $kind {
-            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-                f.pad(self.name())
-            }
-        }
-
-        impl FromStr for $kind {
-            type Err = Error;
-
-            fn from_str(name: &str) -> Result<Self> {
-                Self::ALL.iter().copied().find(|choice| choice.name().eq_ignore_ascii_case(name)).ok_or_else(|| {
-                    Error::input(format_args!("there is no {} {name:?}; choose from {}", $what, [$($name),*].join(", ")))
-                })
-            }
-        }
-    };
-}
-
-named!(Placement, "placement", Static = "static", Manual = "manual", Shuffle = "shuffle");
-named!(Protocol, "protocol", Auto = "auto", Window = "window");
 
 pub(crate) type LogSink = Arc<Mutex<dyn FnMut(&LogLine) + Send>>;
 
@@ -90,11 +35,20 @@ pub struct Config {
     pub(crate) trace: Option<Arc<Trace>>,
     pub(crate) cores: usize,
     pub(crate) protocol: Protocol,
+    pub(crate) null_timeout: Duration,
+    pub(crate) recordings: Recordings,
     pub(crate) placement: Placement,
     pub(crate) stack_size: usize,
     pub(crate) zero_delay_limit: u32,
     pub(crate) journal_budget: usize,
     pub(crate) quiet: bool,
+    pub(crate) outcome_budget: usize,
+    /// Whether it is to stay in this process, whatever has started that.
+    pub(crate) standalone: bool,
+    /// In place of MPI's.
+    pub(crate) wire: Option<Arc<dyn Wire>>,
+    /// What else must be the same on all ranks, by name.
+    pub(crate) facts: Vec<(String, String)>,
 }
 
 impl Default for Config {
@@ -111,11 +65,17 @@ impl Default for Config {
             trace: None,
             cores: 1,
             protocol: Protocol::default(),
+            null_timeout: Duration::from_micros(20),
+            recordings: Recordings::default(),
             placement: Placement::default(),
             stack_size: 256 << 10,
             zero_delay_limit: 10_000_000,
             journal_budget: 1 << 30,
             quiet: false,
+            outcome_budget: 64 << 20,
+            standalone: false,
+            wire: None,
+            facts: Vec::new(),
         }
     }
 }
@@ -176,7 +136,7 @@ impl Config {
         self
     }
 
-    /// The number of event cores, each a thread: from 1, the default, to 1,024.
+    /// The number of event cores, each a thread: from 1, the default, to 1,024. Under MPI, each rank has this many.
     pub fn cores(mut self, cores: usize) -> Self {
         self.cores = cores;
         self
@@ -185,6 +145,12 @@ impl Config {
     /// How the cores keep each other's time.
     pub fn protocol(mut self, protocol: Protocol) -> Self {
         self.protocol = protocol;
+        self
+    }
+
+    /// The real time for which `timeout` and `hybrid` leave a core without word, up to 1 s. The default is 20 µs.
+    pub fn null_timeout(mut self, timeout: Duration) -> Self {
+        self.null_timeout = timeout;
         self
     }
 
@@ -223,6 +189,75 @@ impl Config {
         self
     }
 
+    /// Under MPI: the memory that each rank may spend on the final states of all ranks. The default is 64 MiB.
+    ///
+    /// The entities of each type are fetched for the [`Outcome`](crate::Outcome), the smallest types first, while they fit.
+    pub fn outcome_budget(mut self, bytes: usize) -> Self {
+        self.outcome_budget = bytes;
+        self
+    }
+
+    /// Keeps the simulation in this process, even if that is one of several ranks. Each can then run one of its own.
+    pub fn standalone(mut self, standalone: bool) -> Self {
+        self.standalone = standalone;
+        self
+    }
+
+    /// Refuses ranks that do not all give this value for this name.
+    #[doc(hidden)]
+    pub fn agree_on(mut self, name: impl Into<String>, value: impl Into<String>) -> Self {
+        self.facts.push((name.into(), value.into()));
+        self
+    }
+
+    /// For tests, which make ranks without MPI.
+    #[doc(hidden)]
+    pub fn wire(mut self, wire: Arc<dyn Wire>) -> Self {
+        self.wire = Some(wire);
+        self
+    }
+
+    /// Whether a simulation made now would only record, for a later one under [`Protocol::Ideal`].
+    #[doc(hidden)]
+    #[must_use]
+    pub fn needs_recording(&self) -> bool {
+        self.protocol == Protocol::Ideal && self.placement == Placement::Static && self.recordings.is_empty()
+    }
+
+    /// All that the ranks of a simulation must agree on.
+    pub(crate) fn all_facts(&self) -> Vec<(String, String)> {
+        let optional = |value: Option<String>| value.unwrap_or_else(|| "not set".to_owned());
+        let network = self.network.as_deref().map(|network| {
+            let mut bytes = Vec::new();
+            let hosts = network.hosts().into_iter().flat_map(|hosts| hosts.iter().map(|host| hosts[host].name()));
+            hosts.for_each(|name| bytes.extend(name.bytes().chain([0])));
+            let links = network.fabric().into_iter().flat_map(|fabric| fabric.map().all_links());
+            links.for_each(|link| bytes.extend([link.latency, link.bandwidth].map(f64::to_le_bytes).as_flattened()));
+            let kind = if network.is_uniform() { "a constant one" } else { "one" };
+            format!(
+                "{kind} with the lookahead {} (hash {:016x})",
+                network.lookahead(),
+                ges_core::wire::checksum(&bytes)
+            )
+        });
+        let own = [
+            ("the seed", self.seed.to_string()),
+            ("the number of cores", self.cores.to_string()),
+            ("the protocol", self.protocol.to_string()),
+            ("the placement", self.placement.to_string()),
+            ("the network", optional(network)),
+            ("the end", optional(self.until.map(|time| time.to_string()))),
+            ("the warm-up", self.warm_up.to_string()),
+            ("the loss", self.loss.to_string()),
+            ("the jitter", format!("{:?}", self.jitter)),
+            ("the seed of ties", optional(self.ties.map(|seed| seed.to_string()))),
+            ("the log", if self.log.is_some() { "on" } else { "off" }.to_owned()),
+            ("the zero-delay limit", self.zero_delay_limit.to_string()),
+            ("the outcome budget", self.outcome_budget.to_string()),
+        ];
+        self.facts.iter().cloned().chain(own.map(|(name, value)| (name.to_owned(), value))).collect()
+    }
+
     /// For the command line, which puts a platform under the model's own network.
     #[doc(hidden)]
     #[must_use]
@@ -252,6 +287,9 @@ impl Config {
         }
         if self.network.as_ref().and_then(|network| network.hosts()).is_some_and(Hosts::is_empty) {
             return Err(Error::input("the network has a list of hosts, but no host is in it"));
+        }
+        if self.null_timeout > Duration::from_secs(1) {
+            return Err(Error::input(format_args!("the null timeout can be at most 1s, not {:?}", self.null_timeout)));
         }
         if !(0.0..=1.0).contains(&self.loss) {
             return Err(Error::input(format_args!("the loss is a probability, from 0 to 1, not {}", self.loss)));

@@ -1,24 +1,40 @@
-//! The threads of a simulation, and how the driver gives them work.
+//! The cores of a simulation, and how the driver gives them work. Those of this rank are threads.
 
 use std::panic::{self, AssertUnwindSafe};
 use std::thread::{self, JoinHandle};
 
-use crossbeam::channel::{self, Receiver, RecvError, Sender};
+use crossbeam::channel::{self, Receiver, Sender};
 use ges_core::engine::ENGINE_STACK_SIZE;
 use ges_core::{Error, ErrorKind, Result};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 
+use crate::cluster::Council;
 use crate::worker::Worker;
 
 type Order = Box<dyn FnOnce(&mut Worker) + Send>;
 
-#[derive(Debug, Default)]
+/// What a core answers, in a form that can go to other ranks.
+pub(crate) trait Answer: Serialize + DeserializeOwned + Send + 'static {}
+
+impl<T: Serialize + DeserializeOwned + Send + 'static> Answer for T {}
+
+#[derive(Debug)]
 pub(crate) struct Crew {
+    /// If there are other ranks.
+    pub council: Option<Council>,
+    /// The number of ranks that were started. A model with no lookahead runs whole on each, with no council.
+    pub ranks: usize,
     orders: Vec<Sender<Order>>,
     /// Each says, when its core is gone, whether it is going to end.
     threads: Vec<(JoinHandle<()>, Receiver<bool>)>,
 }
 
 impl Crew {
+    pub fn new(council: Option<Council>, ranks: usize) -> Self {
+        Self { council, ranks, orders: Vec::new(), threads: Vec::new() }
+    }
+
     /// Starts the next thread. A worker cannot change threads, so it is made there.
     pub fn hire(&mut self, worker: impl FnOnce() -> Worker + Send + 'static) -> Result<()> {
         let (orders, inbox) = channel::unbounded::<Order>();
@@ -28,7 +44,7 @@ impl Crew {
             let mut worker = worker();
             // After a panic here, such as one in a log sink, the driver finds its order unanswered.
             let _ = panic::catch_unwind(AssertUnwindSafe(|| inbox.into_iter().for_each(|order| order(&mut worker))));
-            let may_end = worker.dismantle();
+            let may_end = worker.station.dismantle();
             let _ = last_word.send(may_end);
             if !may_end {
                 loop {
@@ -45,34 +61,66 @@ impl Crew {
         Ok(())
     }
 
+    /// The numbers of this rank's cores.
+    pub fn own(&self) -> std::ops::Range<usize> {
+        let rank = self.council.as_ref().map_or(0, |council| council.place().0);
+        rank * self.orders.len()..(rank + 1) * self.orders.len()
+    }
+
+    /// The number of cores on all ranks.
     pub fn len(&self) -> usize {
-        self.orders.len()
+        self.orders.len() * self.council.as_ref().map_or(1, |council| council.place().1)
+    }
+
+    /// The value of each rank, in order. All must be `doing` the same.
+    pub fn gather<T: Answer>(&self, doing: &str, own: T) -> Result<Vec<T>> {
+        match &self.council {
+            Some(council) => council.gather(doing, own),
+            None => Ok(vec![own]),
+        }
     }
 
     /// Has all cores do `work`, and returns their answers in order.
-    pub fn all<R: Send + 'static>(
+    pub fn all<R: Answer>(
         &self,
+        doing: &str,
         work: impl FnOnce(&mut Worker) -> R + Clone + Send + 'static,
     ) -> Result<Vec<R>> {
-        self.each(std::iter::repeat_n(work, self.len()))
+        Ok(self.gather(doing, self.here(work)?)?.into_iter().flatten().collect())
     }
 
-    /// Has one core do `work`.
-    pub fn one<R: Send + 'static>(
+    /// Has one core, of any rank, do `work`.
+    pub fn one<R: Answer>(
         &self,
+        doing: &str,
         core: usize,
         work: impl FnOnce(&mut Worker) -> R + Send + 'static,
     ) -> Result<R> {
-        self.order(core, work).recv().map_err(crashed)
+        let own =
+            self.own().contains(&core).then(|| self.order(core - self.own().start, work).recv().map_err(|_| crashed()));
+        self.gather(doing, own.transpose()?)?.into_iter().flatten().next().ok_or_else(ges_core::wire::malformed)
     }
 
-    /// Has the first cores do a piece of work each, at the same time.
+    /// Has the cores of this rank do `work`, and returns their answers in order.
+    pub fn here<R: Send + 'static>(
+        &self,
+        work: impl FnOnce(&mut Worker) -> R + Clone + Send + 'static,
+    ) -> Result<Vec<R>> {
+        self.each(std::iter::repeat_n(work, self.orders.len()))
+    }
+
+    /// Has the first core of this rank do `work`.
+    pub fn first<R: Send + 'static>(&self, work: impl FnOnce(&mut Worker) -> R + Send + 'static) -> Result<R> {
+        self.order(0, work).recv().map_err(|_| crashed())
+    }
+
+    /// Has the first cores of this rank do a piece of work each, at the same time.
     pub fn each<R: Send + 'static>(
         &self,
         work: impl IntoIterator<Item = impl FnOnce(&mut Worker) -> R + Send + 'static>,
     ) -> Result<Vec<R>> {
         let answers: Vec<_> = work.into_iter().enumerate().map(|(core, work)| self.order(core, work)).collect();
-        answers.into_iter().map(|answer| answer.recv().map_err(crashed)).collect()
+        answers.into_iter().map(|answer| answer.recv().map_err(|_| crashed())).collect()
     }
 
     fn order<R: Send + 'static>(
@@ -87,7 +135,7 @@ impl Crew {
     }
 }
 
-fn crashed(_: RecvError) -> Error {
+pub(crate) fn crashed() -> Error {
     Error::new(ErrorKind::Panic, "an event core has crashed outside any method")
 }
 

@@ -2,28 +2,36 @@
 //!
 //! ```text
 //! Simulation ──commands──> Crew: a thread per core, each with a Worker
-//!                                   Worker: Core + Synchronizer + Transport + Mover
+//!                                   Worker: Synchronizer + Station (Core + Transport + Mover)
 //! ```
 //!
 //! The driver's thread runs set-up and waits. Even a single core has a thread of its own, so that the model's stacks
 //! never mix with the driver's.
 
-#![forbid(unsafe_code)]
+#![cfg_attr(not(feature = "mpi"), forbid(unsafe_code))]
 
 mod check;
+mod choices;
+#[doc(hidden)]
+pub mod cluster;
 mod config;
 mod crew;
+mod ending;
+mod launch;
 mod monitor;
 mod outcome;
 mod placement;
 mod protocol;
 mod setup;
 mod simulation;
+mod station;
 mod transport;
 mod worker;
 
 pub use check::{Check, Checked};
-pub use config::{Config, Placement, Protocol};
+pub use choices::{Placement, Protocol};
+pub use cluster::rank;
+pub use config::Config;
 pub use monitor::Progress;
 pub use outcome::{Ending, Outcome};
 pub use simulation::Simulation;

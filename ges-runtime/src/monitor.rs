@@ -36,10 +36,22 @@ pub(crate) struct Monitor {
 }
 
 impl Monitor {
-    pub fn new(cores: usize, config: &Config) -> Self {
+    /// Only the first rank speaks.
+    pub fn new(cores: usize, config: &Config, speaks: bool) -> Self {
         let (cores, (warnings, lines, has_lines)) =
             ((0..cores).map(|_| CachePadded::default()).collect(), Default::default());
-        Self { cores, warnings, quiet: config.quiet, lines, has_lines, sink: config.log.clone() }
+        Self {
+            cores,
+            warnings,
+            quiet: config.quiet || !speaks,
+            lines,
+            has_lines,
+            sink: config.log.clone().filter(|_| speaks),
+        }
+    }
+
+    pub fn has_sink(&self) -> bool {
+        self.sink.is_some()
     }
 
     pub fn add_lines(&self, lines: &mut Vec<LogLine>) {
@@ -63,8 +75,9 @@ impl Monitor {
     }
 
     pub fn publish(&self, core: usize, stats: &Stats) {
-        self.cores[core].events.store(stats.events, Relaxed);
-        self.cores[core].time.store(stats.last_event.as_nanos(), Relaxed);
+        let gauges = &self.cores[core % self.cores.len()];
+        gauges.events.store(stats.events, Relaxed);
+        gauges.time.store(stats.last_event.as_nanos(), Relaxed);
     }
 
     /// Keeps and prints a warning, unless the same was given before.
@@ -103,7 +116,7 @@ impl Progress {
         Time::from_nanos(self.monitor.cores.iter().map(|core| core.time.load(Relaxed)).max().unwrap_or(0))
     }
 
-    /// About how many events have run.
+    /// About how many events have run on this rank.
     #[must_use]
     pub fn events(&self) -> u64 {
         self.monitor.cores.iter().map(|core| core.events.load(Relaxed)).sum()

@@ -31,6 +31,8 @@ pub struct Outcome {
     pub(crate) end_time: Time,
     pub(crate) cores: Vec<Stats>,
     pub(crate) windows: u64,
+    pub(crate) null_messages: u64,
+    pub(crate) ranks: usize,
     pub(crate) lookahead: Lookahead,
     pub(crate) wall_time: Duration,
     pub(crate) warnings: Vec<String>,
@@ -41,10 +43,12 @@ impl Outcome {
     ///
     /// # Panics
     ///
-    /// If the entity has retired, or is of another simulation.
+    /// If the entity has retired, or is of another simulation. Under MPI, also if those of its type did not fit into
+    /// [`Config::outcome_budget`](crate::Config::outcome_budget).
     #[must_use]
     #[track_caller]
     pub fn entity<P: EntityProxy>(&self, proxy: P) -> &P::Entity {
+        self.assert_fetched::<P::Entity>();
         match self.results.entities.get(proxy) {
             Some(entity) => entity,
             None => panic!("{proxy:?} has retired, or is not an entity of this simulation"),
@@ -52,7 +56,13 @@ impl Outcome {
     }
 
     /// The final states of all entities of one type, those made at run time too, in the order of their ids.
+    ///
+    /// # Panics
+    ///
+    /// Under MPI, if they did not fit into [`Config::outcome_budget`](crate::Config::outcome_budget).
+    #[track_caller]
     pub fn entities<E: Entity>(&self) -> impl Iterator<Item = (E::Proxy, &E)> {
+        self.assert_fetched::<E>();
         self.results.entities.of_type()
     }
 
@@ -134,7 +144,19 @@ impl Outcome {
         self.cores.iter().map(|core| core.events).collect()
     }
 
-    /// The number of times that the cores ran and met again. Few events in each make a parallel run slow.
+    /// The number of processes that shared those cores.
+    #[must_use]
+    pub fn ranks(&self) -> usize {
+        self.ranks
+    }
+
+    /// The messages between cores that served only to keep time: promises without events, and requests for them.
+    #[must_use]
+    pub fn null_messages(&self) -> u64 {
+        self.null_messages
+    }
+
+    /// The number of times that the cores ran and all met again. Under `window`, few events in each make a run slow.
     #[must_use]
     pub fn windows(&self) -> u64 {
         self.windows
@@ -156,6 +178,16 @@ impl Outcome {
     #[must_use]
     pub fn warnings(&self) -> &[String] {
         &self.warnings
+    }
+
+    #[track_caller]
+    fn assert_fetched<E: Entity>(&self) {
+        assert!(
+            self.results.entities.has_all::<E>(),
+            "the final states of `{}` were too large to fetch from the other ranks; raise `Config::outcome_budget`, or \
+             report through metrics",
+            E::NAME
+        );
     }
 
     fn total(&self, of: impl Fn(&Stats) -> u64) -> u64 {

@@ -1,17 +1,18 @@
-//! The loop of one core: run as far as the protocol allows, exchange what that produced, and again.
+//! The loop of one core: meet the others, run for as long as the protocol allows, and again.
 
 use std::sync::Arc;
+use std::time::Duration;
 
-use ges_core::Time;
-use ges_core::engine::{Core, Event, SOLVER_CORE};
+use ges_core::engine::Core;
+use ges_core::{Result, Time};
 
 use crate::monitor::Monitor;
-use crate::placement::mover::Mover;
-use crate::protocol::{Grant, Synchronizer};
-use crate::transport::{Message, Status, Transport};
+use crate::protocol::Synchronizer;
+use crate::station::Station;
+use crate::transport::Status;
 
-/// The number of events between two reports of progress.
-const SLICE: u64 = 1 << 16;
+/// About the most events that run before the protocol is asked again.
+const SLICE: u64 = 1 << 14;
 
 /// Why [`Worker::run`] returned. All cores return together, with the same answer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -24,23 +25,16 @@ pub(crate) enum Halt {
 }
 
 pub(crate) struct Worker {
-    pub core: Core,
-    index: usize,
-    transport: Box<dyn Transport>,
+    pub station: Station,
     pub synchronizer: Box<dyn Synchronizer>,
-    mover: Mover,
     monitor: Arc<Monitor>,
-    /// Every event before this time has run, on all cores.
-    now: Time,
     next_inspection: Time,
-    pub windows: u64,
-    /// Emptied batches, for the next ones that we send.
-    spare: Vec<Vec<Event>>,
+    pub epochs: u64,
 }
 
 /// The next time at which to look for a deadlock, while other entities run on.
 ///
-/// These times are an eighth apart at most. They do not depend on windows or on the wall clock, so the same deadlock
+/// These times are an eighth apart at most. They do not depend on protocols or on the wall clock, so the same deadlock
 /// is reported on any number of cores.
 fn inspection_after(time: Time) -> Time {
     let step = 1 << (time.as_nanos() | 1).ilog2().saturating_sub(3);
@@ -48,50 +42,44 @@ fn inspection_after(time: Time) -> Time {
 }
 
 impl Worker {
-    pub fn new(
-        core: Core,
-        index: usize,
-        transport: Box<dyn Transport>,
-        synchronizer: Box<dyn Synchronizer>,
-        mover: Mover,
-        monitor: Arc<Monitor>,
-    ) -> Self {
-        let (now, next_inspection) = (Time::ZERO, Time::ZERO);
-        Self {
-            core,
-            index,
-            transport,
-            synchronizer,
-            mover,
-            monitor,
-            now,
-            next_inspection,
-            windows: 0,
-            spare: Vec::new(),
-        }
+    pub fn new(station: Station, synchronizer: Box<dyn Synchronizer>, monitor: Arc<Monitor>) -> Self {
+        Self { station, synchronizer, monitor, next_inspection: Time::ZERO, epochs: 0 }
+    }
+
+    pub fn core(&mut self) -> &mut Core {
+        &mut self.station.core
     }
 
     /// Runs the events before `until`, together with the other cores. The driver's clock reads `from`.
-    pub fn run(&mut self, from: Time, until: Time) -> Halt {
-        self.now = self.now.max(from);
+    ///
+    /// An error means that the cores have lost touch.
+    pub fn run(&mut self, from: Time, until: Time) -> Result<Halt> {
+        self.station.reached = self.station.reached.max(from);
         loop {
-            let Grant { bound, status } = self.exchange();
-            if status.failed || status.moves && self.migrate().failed {
-                return Halt::Failed;
+            let choice = self.synchronizer.choice();
+            let status = self.station.exchange(choice, &mut |from, message| self.synchronizer.hear(from, message))?;
+            let limit = until.min(status.stop);
+            // A meeting may find some cores behind others. They catch up before a failure is reported, since one of them
+            // may fail earlier still, and before a move, since an entity must not arrive in the past of its new core.
+            let level = match status {
+                Status { failed_at: Time::MAX, moves: false, .. } => Time::MAX,
+                Status { failed_at: Time::MAX, reached, .. } => reached,
+                Status { failed_at, .. } => failed_at.saturating_add(Duration::from_nanos(1)),
+            };
+            let is_level = status.next >= level.min(limit);
+            if is_level && (status.failed_at < Time::MAX || status.moves && self.station.migrate()?) {
+                return Ok(Halt::Failed);
             }
-            if self.index == 0 {
+            if self.station.index == 0 && status.failed_at == Time::MAX {
                 self.monitor.flush_lines(|key| key.time() < status.next);
             }
-            let limit = until.min(status.stop);
             if status.next >= limit {
-                return Halt::Reached(status);
+                return Ok(Halt::Reached(status));
             }
             if self.inspection_is_due(status.next) && status.waiters {
-                return Halt::Inspection;
+                return Ok(Halt::Inspection);
             }
-            self.now = bound.min(limit).min(self.next_inspection);
-            self.windows += 1;
-            self.run_window();
+            self.run_epoch(&status, limit.min(self.next_inspection).min(if is_level { Time::MAX } else { level }))?;
         }
     }
 
@@ -104,90 +92,20 @@ impl Worker {
         due
     }
 
-    /// See [`Core::dismantle`]. The other cores are let go first.
-    pub fn dismantle(self) -> bool {
-        drop(self.transport);
-        self.core.dismantle()
-    }
-
-    /// A lone core may stop anywhere, and does so now and then to let its log out. One of several must not: after a
-    /// failure elsewhere in this window, we have to know whether an earlier one happens here.
-    fn run_window(&mut self) {
-        self.core.open_window();
-        let alone = self.core.outbox().events.len() == 1;
-        loop {
-            let done = self.core.run(self.now, SLICE);
-            self.monitor.publish(self.index, &self.core.stats());
-            if alone && !done {
-                self.now = self.core.stats().last_event;
-            }
-            if done || alone {
-                return;
-            }
+    fn run_epoch(&mut self, status: &Status, horizon: Time) -> Result<()> {
+        let Self { station, synchronizer, monitor, epochs, .. } = self;
+        *epochs += 1;
+        if let Err(error) = synchronizer.open(status, horizon) {
+            station.core.abort(error, status.next);
         }
-    }
-
-    /// Sends what the core has produced, waits for the protocol, and takes in what the others have sent.
-    fn exchange(&mut self) -> Grant {
-        let outbox = self.core.outbox();
-        let cores = outbox.events.len();
-        if !outbox.news.is_empty() {
-            let news = Arc::new(std::mem::take(&mut outbox.news));
-            for other in (0..cores).filter(|&other| other != self.index) {
-                self.transport.send(other, Message::News(Arc::clone(&news)));
-            }
+        while let Some(bound) = synchronizer.advance(station) {
+            let is_done = station.core.run(bound, SLICE);
+            station.reached = station.reached.max(if is_done { bound } else { station.core.stats().last_event });
+            monitor.publish(station.index, &station.core.stats());
         }
-        for newcomer in outbox.newcomers.drain(..) {
-            self.transport.send(newcomer.core(), Message::Newcomer(Box::new(newcomer)));
-        }
-        if !outbox.flows.is_empty() {
-            self.transport.send(SOLVER_CORE, Message::Flows(std::mem::take(&mut outbox.flows)));
-        }
-        self.monitor.add_lines(&mut outbox.log);
-        for (other, events) in outbox.events.iter_mut().enumerate().filter(|(_, events)| !events.is_empty()) {
-            let events = std::mem::replace(events, self.spare.pop().unwrap_or_default());
-            self.transport.send(other, Message::Events(events));
-        }
-        self.spare.truncate(cores);
-        outbox.warnings.drain(..).for_each(|warning| self.monitor.warn(&warning));
-        let (in_flight, stop) = (outbox.earliest.take(), outbox.stop);
-        let own = Status {
-            next: self.core.next_time().min(in_flight.unwrap_or(Time::MAX)),
-            stop: stop.unwrap_or(Time::MAX),
-            failed: self.core.failure().is_some(),
-            moves: self.mover.announce(&mut self.core, &mut *self.transport, self.now),
-            waiters: self.core.has_waiters(),
-        };
-        let grant = self.synchronizer.advance(&mut *self.transport, own);
-        self.receive();
-        grant
-    }
-
-    /// Moves the entities that were asked to, while no event is in flight. This changes no event's time.
-    fn migrate(&mut self) -> Status {
-        self.mover.dispatch(&mut self.core, &mut *self.transport, self.now);
-        self.transport.meet(Status::IDLE);
-        self.receive();
-        self.transport.meet(Status { failed: self.core.failure().is_some(), ..Status::IDLE })
-    }
-
-    fn receive(&mut self) {
-        while let Some(message) = self.transport.receive() {
-            match message {
-                Message::Events(mut events) => {
-                    events.drain(..).for_each(|event| self.core.accept(event));
-                    self.spare.push(events);
-                }
-                Message::Flows(flows) => flows.into_iter().for_each(|flow| self.core.accept_flow(flow)),
-                Message::News(news) => self.core.hear(&news),
-                Message::Newcomer(newcomer) => self.core.welcome(*newcomer),
-                Message::Requests(requests) => self.mover.accept(requests),
-                Message::Departures(moves) => {
-                    let elsewhere = moves.iter().filter(|(_, core)| *core != self.index);
-                    elsewhere.for_each(|&(entity, core)| self.core.note_location(entity, core));
-                }
-                Message::Parcel(parcel) => self.core.unpack(*parcel, self.now),
-            }
+        match synchronizer.sends_early() {
+            true => station.drain(&mut |from, message| synchronizer.hear(from, message)),
+            false => Ok(()),
         }
     }
 }

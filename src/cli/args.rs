@@ -29,7 +29,7 @@ pub(super) enum Command {
 // The flags that `run` and `check` share. A doc comment here would replace their help text.
 #[derive(Args)]
 pub(super) struct Experiment {
-    /// The number of event cores; it never changes the result
+    /// The number of event cores, on each rank; it never changes the result
     #[arg(long, value_name = "N")]
     cores: Option<usize>,
     /// The seed of all random streams
@@ -49,6 +49,9 @@ pub(super) struct Experiment {
         Protocol::ALL.iter().map(|choice| choice.name())
     ).try_map(|name| name.parse::<Protocol>()))]
     protocol: Option<Protocol>,
+    /// The real time for which the protocols timeout and hybrid leave a core without word, such as 20us
+    #[arg(long, value_name = "TIME", value_parser = parse_duration)]
+    null_timeout: Option<Duration>,
     #[command(flatten)]
     network: NetworkArgs,
 }
@@ -84,12 +87,12 @@ pub(super) struct CheckArgs {
     pub ties: Option<u64>,
 }
 
-/// Reads the program's arguments. On a mistake or `--help` it prints, and ends the process.
-pub(super) fn parse(about: &'static str, parameters: &str) -> Command {
+/// Reads the program's arguments. `--help` counts as an error.
+pub(super) fn parse(about: &'static str, parameters: &str) -> Result<Command, clap::Error> {
     let command = Cli::command().about(about).after_help(parameters.to_owned());
-    let matches = command.mut_subcommands(|command| command.after_help(parameters.to_owned())).get_matches();
-    let cli = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
-    cli.command.unwrap_or(Command::Run(cli.run))
+    let matches = command.mut_subcommands(|command| command.after_help(parameters.to_owned())).try_get_matches()?;
+    let cli = Cli::from_arg_matches(&matches)?;
+    Ok(cli.command.unwrap_or(Command::Run(cli.run)))
 }
 
 impl Experiment {
@@ -99,6 +102,7 @@ impl Experiment {
         let config = self.seed.into_iter().fold(config, Config::seed);
         let config = self.until.into_iter().fold(config, Config::until);
         let config = self.warm_up.into_iter().fold(config, Config::warm_up);
+        let config = self.null_timeout.into_iter().fold(config, Config::null_timeout);
         self.network.apply(self.protocol.into_iter().fold(config, Config::protocol))
     }
 }

@@ -37,6 +37,10 @@ impl LogFile {
         if path == "off" {
             return Ok((config.no_log(), Self(None)));
         }
+        if crate::rank() > 0 {
+            // Its lines go to rank 0.
+            return Ok((config, Self(None)));
+        }
         let file = File::options().write(true).create(true).truncate(false).open(path);
         let file =
             file.map_err(|cause| Error::input(format_args!("cannot write the log to {}: {cause}", path.display())))?;

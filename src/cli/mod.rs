@@ -10,10 +10,11 @@ mod summary;
 use std::io::{self, Write};
 use std::process::ExitCode;
 
+use ges_runtime::cluster;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::{Check, Config, Error, ErrorKind, Outcome, Result, Simulation};
+use crate::{Check, Config, Error, ErrorKind, Outcome, Result, Simulation, rank};
 use args::{CheckArgs, Command, RunArgs};
 use log_file::LogFile;
 
@@ -76,7 +77,7 @@ pub trait Model: Default + Serialize + DeserializeOwned {
         Ok(Config::default())
     }
 
-    /// Spawns the entities and starts them. It runs inside [`Simulation::setup`].
+    /// Spawns the entities and starts them. It runs inside [`Simulation::try_setup`].
     ///
     /// # Errors
     ///
@@ -116,26 +117,36 @@ pub trait Model: Default + Serialize + DeserializeOwned {
 
 /// Runs a model as its command line says, and returns the exit status: 0, 1 for a failed run, or 2 for bad input.
 ///
-/// Results go to standard output. Progress, warnings and errors go to standard error.
+/// Results go to standard output. Progress, warnings and errors go to standard error. Under MPI, only rank 0 prints, and
+/// calls [`Model::report`] and [`Model::verify`].
 #[must_use = "return it from `main`"]
 pub fn main<M: Model>() -> ExitCode {
     let result = match args::parse(M::ABOUT, &parameters::describe::<M>()) {
-        Command::Run(args) => run::<M>(&args),
-        Command::Check(args) => check::<M>(&args),
+        Ok(Command::Run(args)) => run::<M>(&args),
+        Ok(Command::Check(args)) if rank() == 0 => check::<M>(&args),
+        Ok(Command::Check(_)) => Ok(()),
+        Err(error) => Err(Failure::Usage(error)),
     };
-    let (status, message) = match result {
+    let (status, message) = match &result {
         Err(Failure::Model(error)) => (if error.kind() == ErrorKind::Input { 2 } else { 1 }, error.to_string()),
+        Err(Failure::Usage(error)) => (error.exit_code() as u8, error.to_string()),
         // A reader such as `head` has seen enough.
         Err(Failure::Output(error)) if error.kind() != io::ErrorKind::BrokenPipe => {
             (1, format!("cannot write the results: {error}"))
         }
         _ => return ExitCode::SUCCESS,
     };
-    let _ = writeln!(io::stderr(), "error: {message}");
+    // Rank 0 speaks for all. It has had the same error, or hears of this one.
+    match result {
+        _ if rank() > 0 => cluster::resign(&Error::input(message).on_rank(rank())),
+        Err(Failure::Usage(error)) => drop(error.print()),
+        _ => drop(writeln!(io::stderr(), "error: {message}")),
+    }
     ExitCode::from(status)
 }
 
 enum Failure {
+    Usage(clap::Error),
     Model(Error),
     Output(io::Error),
 }
@@ -152,15 +163,26 @@ impl From<io::Error> for Failure {
     }
 }
 
+fn simulate<M: Model>(model: &M, config: Config) -> Result<(Outcome, M::Handles)> {
+    let mut sim = Simulation::new(config)?;
+    let handles = sim.try_setup(|| model.setup())?;
+    let _bar = (rank() == 0).then(|| progress::show(sim.progress()));
+    model.drive(&mut sim, &handles).inspect_err(|error| sim.abandon(error))?;
+    Ok((sim.run()?, handles))
+}
+
 fn run<M: Model>(args: &RunArgs) -> Result<(), Failure> {
     let model: M = parameters::build(&args.experiment.set)?;
-    let (config, log) = LogFile::attach(args.apply(model.config()?)?, args.log.as_deref())?;
-    let mut sim = Simulation::new(config)?;
-    let handles = sim.setup(|| model.setup())??;
-    let bar = progress::show(sim.progress());
-    model.drive(&mut sim, &handles)?;
-    let outcome = sim.run()?;
-    drop(bar);
+    let config = parameters::agree(&model, args.apply(model.config()?)?);
+    let (config, log) = LogFile::attach(config, args.log.as_deref())?;
+    if config.needs_recording() {
+        // If this run fails, so does the next, which has the log for it.
+        drop(simulate(&model, config.clone().quiet(true).no_log()));
+    }
+    let (outcome, handles) = simulate(&model, config)?;
+    if rank() > 0 {
+        return Ok(());
+    }
 
     // If one output fails, the others are still written.
     let mut out = io::BufWriter::new(io::stdout().lock());
@@ -186,7 +208,7 @@ fn check<M: Model>(args: &CheckArgs) -> Result<(), Failure> {
     let (mut first, mut bar) = (None, None);
     let checked = check.run(|sim| {
         drop(bar.take());
-        let handles = sim.setup(|| model.setup())??;
+        let handles = sim.try_setup(|| model.setup())?;
         bar = Some(progress::show(sim.progress()));
         model.drive(sim, &handles)?;
         first.get_or_insert(handles);

@@ -11,7 +11,7 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use super::args::parse_duration;
-use crate::{Error, Result};
+use crate::{Config, Error, Result};
 
 pub(super) fn build<M: Default + Serialize + DeserializeOwned>(settings: &[String]) -> Result<M> {
     let mut model = M::default();
@@ -22,6 +22,17 @@ pub(super) fn build<M: Default + Serialize + DeserializeOwned>(settings: &[Strin
         model = change(&model, key.trim(), text)?;
     }
     Ok(model)
+}
+
+/// Has all ranks make sure that they were given the same parameters.
+pub(super) fn agree(model: &impl Serialize, config: Config) -> Config {
+    let add = |config: Config, (key, value): (String, Value)| {
+        config.agree_on(
+            format!("the parameter `{key}`"),
+            as_duration(&value).map_or(value.to_string(), |time| format!("{time:?}")),
+        )
+    };
+    leaves(&serde_json::to_value(model).unwrap_or_default()).into_iter().fold(config, add)
 }
 
 fn change<M: Serialize + DeserializeOwned>(model: &M, key: &str, text: &str) -> Result<M> {

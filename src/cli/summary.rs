@@ -74,7 +74,9 @@ pub(super) fn json(outcome: &Outcome, out: &mut dyn Write) -> io::Result<()> {
         "wall_s": outcome.wall_time().as_secs_f64(),
         "lookahead_s": outcome.lookahead().delay().as_secs_f64(),
         "events_per_core": outcome.events_per_core(),
+        "ranks": outcome.ranks(),
         "windows": outcome.windows(),
+        "null_messages": outcome.null_messages(),
         "remote_events": outcome.remote_events(),
         "migrations": outcome.migrations(),
         "migrated_stacks": outcome.migrated_stacks(),
@@ -106,13 +108,15 @@ pub(super) fn text(outcome: &Outcome, out: &mut dyn Write) -> io::Result<()> {
         let (busiest, remote) = (percent(busiest), percent(outcome.remote_events()));
         writeln!(
             out,
-            "cores       {}; the busiest ran {busiest}% of the events, and {remote}% changed cores",
-            cores.len()
+            "cores       {}{}; the busiest ran {busiest}% of the events, and {remote}% changed cores",
+            cores.len(),
+            if outcome.ranks() > 1 { format!(" on {} ranks", outcome.ranks()) } else { String::new() },
         )?;
     }
     if cores.len() > 1 {
-        let per_window = HumanCount(events / outcome.windows().max(1));
-        writeln!(out, "windows     {}, of {per_window} events on average", HumanCount(outcome.windows()))?;
+        let (meetings, nulls) = (HumanCount(outcome.windows()), HumanCount(outcome.null_messages()));
+        let between = HumanCount(events / outcome.windows().max(1));
+        writeln!(out, "meetings    {meetings}, with {between} events between two on average; {nulls} null messages")?;
     }
     if outcome.migrations() > 0 {
         let (moves, stacks) = (HumanCount(outcome.migrations()), HumanCount(outcome.migrated_stacks()));

@@ -7,13 +7,14 @@ use std::time::Duration;
 
 use ges::prelude::*;
 
-pub const WAYS: [(usize, Placement); 6] = [
-    (1, Placement::Static),
-    (2, Placement::Static),
-    (8, Placement::Manual),
-    (1, Placement::Shuffle),
-    (2, Placement::Shuffle),
-    (3, Placement::Shuffle),
+pub const WAYS: [(usize, Placement, Protocol); 7] = [
+    (1, Placement::Static, Protocol::Auto),
+    (2, Placement::Static, Protocol::Auto),
+    (3, Placement::Static, Protocol::OnDemand),
+    (8, Placement::Manual, Protocol::Blocking),
+    (1, Placement::Shuffle, Protocol::Auto),
+    (2, Placement::Shuffle, Protocol::Standard),
+    (3, Placement::Shuffle, Protocol::Window),
 ];
 
 /// A network of 10 ms.
@@ -66,9 +67,11 @@ pub fn result_of(outcome: &Outcome) -> impl PartialEq + std::fmt::Debug + use<> 
 #[track_caller]
 pub fn run_with<R>(config: Config, setup: impl Fn() -> R) -> Run<R> {
     let mut runs = WAYS
-        .map(|(cores, placement)| match attempt(config.clone().cores(cores).placement(placement), &setup) {
-            (Ok((handles, outcome)), log) => Run { handles, outcome, log },
-            (Err(error), log) => panic!("on {cores} cores, {placement}: {error}\n{log:?}"),
+        .map(|(cores, placement, protocol)| {
+            match attempt(config.clone().cores(cores).placement(placement).protocol(protocol), &setup) {
+                (Ok((handles, outcome)), log) => Run { handles, outcome, log },
+                (Err(error), log) => panic!("on {cores} cores, {placement}, {protocol}: {error}\n{log:?}"),
+            }
         })
         .into_iter();
     let first = runs.next().unwrap();
@@ -87,11 +90,12 @@ pub fn run<R>(setup: impl Fn() -> R) -> Run<R> {
 /// The error, and the log up to it, once all runs have agreed on both.
 #[track_caller]
 pub fn failure_with<R>(config: Config, setup: impl Fn() -> R) -> (ges::Error, Vec<String>) {
-    let failures =
-        WAYS.map(|(cores, placement)| match attempt(config.clone().cores(cores).placement(placement), &setup) {
+    let failures = WAYS.map(|(cores, placement, protocol)| {
+        match attempt(config.clone().cores(cores).placement(placement).protocol(protocol), &setup) {
             (Err(error), log) => (error, log),
-            (Ok(_), log) => panic!("on {cores} cores, {placement}, the run succeeds: {log:?}"),
-        });
+            (Ok(_), log) => panic!("on {cores} cores, {placement}, {protocol}, the run succeeds: {log:?}"),
+        }
+    });
     failures.iter().zip(WAYS).for_each(|(failure, way)| assert_eq!(failure, &failures[0], "{way:?}"));
     failures[0].clone()
 }

@@ -120,8 +120,8 @@ fn a_panic_in_serialize_is_an_error() {
     }
     script!(Carrier { bomb: Bomb }, fn go(&mut self) {});
     let _limit = time_limit();
-    for (cores, placement) in WAYS {
-        let mut sim = Simulation::new(config().cores(cores).placement(placement)).unwrap();
+    for (cores, placement, protocol) in WAYS {
+        let mut sim = Simulation::new(config().cores(cores).placement(placement).protocol(protocol)).unwrap();
         sim.setup(|| spawn(Carrier::default()).go()).unwrap();
         let error = sim.run().unwrap_err();
         assert_eq!((error.kind(), error.entity_type()), (ErrorKind::Panic, Some("Carrier")));

@@ -34,7 +34,7 @@ fn transfers_of<'a>(rows: impl IntoIterator<Item = &'a Row>) -> String {
 }
 
 fn assert_no_route(file: &Path, network: &str, row: &Row) {
-    let output = run_transfers(&format!("--network {network}"), Some(file), &transfers_of([row]));
+    let output = run_transfers(&format!("--network {network}"), Some(file), transfers_of([row]));
     let wanted = format!("no route from host {:?} to host {:?}", row["src"], row["dst"]);
     assert!(output.status.code() == Some(1) && text(&output.stderr).contains(&wanted), "{row:?}: {output:?}");
 }

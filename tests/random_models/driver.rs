@@ -25,24 +25,34 @@ pub trait Experiment: Clone + Send + 'static {
 
 #[derive(Clone, Copy, Debug)]
 pub struct Way {
-    cores: usize,
-    placement: Placement,
-    /// The seed of the driver's pauses, steps and moves, if it makes any.
-    meddling: Option<u64>,
+    /// Several talk through a wire in memory, which delays and interleaves their channels at random.
+    pub ranks: usize,
+    /// Of each rank.
+    pub cores: usize,
+    pub protocol: Protocol,
+    pub placement: Placement,
+    /// The seed of the wire, and of the driver's pauses, steps and moves.
+    pub seed: u64,
+    pub meddles: bool,
 }
 
 impl Way {
-    pub const PLAIN: Self = Self { cores: 1, placement: Placement::Static, meddling: None };
+    pub const PLAIN: Self =
+        Self { ranks: 1, cores: 1, protocol: Protocol::Auto, placement: Placement::Static, seed: 0, meddles: false };
 
-    /// One way for each number of cores.
-    pub fn others(seed: u64) -> [Self; 4] {
+    pub fn random(ranks: usize, cores: usize, dice: &mut Dice) -> Self {
+        let placement = pick(dice, &[Placement::Static, Placement::Manual, Placement::Shuffle, Placement::Shuffle]);
+        let protocol = pick(dice, Protocol::ALL);
+        let placement = if protocol == Protocol::Ideal { Placement::Static } else { placement };
+        // A lone core that does not shuffle would only repeat the plain run.
+        let meddles = dice.random_bool(0.5) || ranks * cores == 1 && placement != Placement::Shuffle;
+        Self { ranks, cores, protocol, placement, seed: dice.random(), meddles }
+    }
+
+    /// One way for each number of ranks and cores.
+    pub fn others(seed: u64) -> [Self; 6] {
         let dice = &mut dice(!seed);
-        [1, 2, 3, 8].map(|cores| {
-            let placement = pick(dice, &[Placement::Static, Placement::Manual, Placement::Shuffle, Placement::Shuffle]);
-            // A lone core that does not shuffle would only repeat the plain run.
-            let meddles = dice.random_bool(0.5) || cores == 1 && placement != Placement::Shuffle;
-            Self { cores, placement, meddling: meddles.then(|| dice.random()) }
-        })
+        [(1, 1), (1, 2), (1, 3), (1, 8), (3, 1), (2, 2)].map(|(ranks, cores)| Self::random(ranks, cores, dice))
     }
 }
 
@@ -65,6 +75,7 @@ pub struct Run {
     pub result: ges::Result<Summary>,
     pub migrated_stacks: u64,
     pub remote_events: u64,
+    pub null_messages: u64,
 }
 
 impl Run {
@@ -86,20 +97,37 @@ pub fn assert_same_lines<T: PartialEq + std::fmt::Debug>(actual: &[T], expected:
 }
 
 pub fn run(model: &impl Experiment, way: Way, context: &str) -> Run {
-    let (model, (sink, log), (finish, finished)) = (model.clone(), mpsc::channel(), mpsc::channel());
-    thread::spawn(move || {
-        let config = model.config().cores(way.cores).placement(way.placement).quiet(true);
-        drop(finish.send(drive(&model, config.log(move |line| drop(sink.send(line.clone()))), way)));
-    });
-    let outcome = match finished.recv_timeout(TIME_LIMIT) {
-        Ok(outcome) => outcome,
+    let start = |wire| {
+        let (model, (sink, log), (finish, finished)) = (model.clone(), mpsc::channel(), mpsc::channel());
+        let config = model.config().cores(way.cores).protocol(way.protocol).placement(way.placement).quiet(true);
+        let config = if way.ranks > 1 { config.wire(wire) } else { config };
+        thread::spawn(move || {
+            if config.needs_recording() {
+                drop(drive(&model, config.clone().no_log(), way));
+            }
+            drop(finish.send(drive(&model, config.log(move |line| drop(sink.send(line.clone()))), way)));
+        });
+        (log, finished)
+    };
+    let ranks: Vec<_> = ges::__cluster::in_memory(way.ranks, way.seed, None).into_iter().map(start).collect();
+    let mut runs = ranks.into_iter().map(|(log, finished)| match finished.recv_timeout(TIME_LIMIT) {
+        Ok(outcome) => sum_up(outcome, &log),
         Err(RecvTimeoutError::Timeout) => panic!("{context}: the run hangs"),
         Err(RecvTimeoutError::Disconnected) => panic!("{context}: the driver panicked"),
-    };
+    });
+    let first = runs.next().unwrap();
+    runs.for_each(|other| {
+        assert_eq!((&other.result, other.log.len()), (&first.result, 0), "{context}, on another rank")
+    });
+    first
+}
+
+fn sum_up(outcome: ges::Result<Outcome>, log: &mpsc::Receiver<LogLine>) -> Run {
     Run {
         log: log.try_iter().collect(),
         migrated_stacks: outcome.as_ref().map_or(0, Outcome::migrated_stacks),
         remote_events: outcome.as_ref().map_or(0, Outcome::remote_events),
+        null_messages: outcome.as_ref().map_or(0, Outcome::null_messages),
         result: outcome.map(|outcome| Summary {
             digest: outcome.digest(),
             events: outcome.events(),
@@ -117,8 +145,8 @@ pub fn run(model: &impl Experiment, way: Way, context: &str) -> Run {
 fn drive(model: &impl Experiment, config: Config, way: Way) -> ges::Result<Outcome> {
     let mut sim = Simulation::new(config)?;
     let entities = sim.setup(|| model.build())?;
-    if let Some(seed) = way.meddling {
-        meddle(&mut sim, &entities, way.cores, &mut dice(seed))?;
+    if way.meddles {
+        meddle(&mut sim, &entities, way.ranks * way.cores, &mut dice(way.seed))?;
     }
     sim.run()
 }

@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use serde::{Deserialize, Serialize};
+
 use super::line::{Turn, Waiter};
 use super::slot::{NO_SLOT, Slot};
 use super::tasks::Job;
@@ -16,7 +18,7 @@ use crate::{EntityId, Time, hash};
 
 /// An event that `Simulation::step` has run.
 /// It prints as `Provider#1.run_job at 60 s`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Step(Site);
 
 impl Step {
@@ -46,13 +48,9 @@ impl fmt::Display for Step {
 }
 
 impl Core {
-    /// Says that this core has heard all the news of the events that have run anywhere.
-    pub fn open_window(&mut self) {
-        self.world.open_window(self.stats.last_event);
-    }
-
     /// Runs the events before `bound`. Returns false if it stopped early, after about `most` of them.
     pub fn run(&mut self, bound: Time, most: u64) -> bool {
+        self.world.catch_up(self.stats.last_event);
         let last = self.stats.events.saturating_add(most);
         let limit = |core: &Self| core.outbox.stop.map_or(bound, |stop| stop.min(bound));
         loop {

@@ -2,61 +2,28 @@
 
 use std::any::TypeId;
 use std::collections::BTreeMap;
-use std::fmt;
 use std::mem::take;
 
-use super::{Contention, Core, Setup};
-use crate::context::{self, Running};
+use serde::{Deserialize, Serialize};
+
+use super::{Contention, Core, Entities, Setup};
 use crate::metrics::Totals;
 use crate::queue::Queue;
-use crate::state::{Access, State};
-use crate::{Entity, EntityId, EntityProxy, Error, ErrorKind, Metrics, Result, Time, hash, value};
-
-/// Entities whose run is over.
-pub struct Entities {
-    /// Sorted by id. No method has any of them.
-    states: Vec<(EntityId, State)>,
-    end: Time,
-}
-
-impl Entities {
-    /// The entity behind a proxy, if it is one of these.
-    #[must_use]
-    pub fn get<P: EntityProxy>(&self, proxy: P) -> Option<&P::Entity> {
-        let at = self.states.binary_search_by_key(&proxy.id(), |(id, _)| *id).ok()?;
-        self.states[at].1.get()
-    }
-
-    /// Those of one type, in the order of their ids.
-    pub fn of_type<E: Entity>(&self) -> impl Iterator<Item = (E::Proxy, &E)> {
-        self.states.iter().filter_map(|(id, state)| Some((crate::entity::proxy_to(*id), state.get()?)))
-    }
-
-    /// How many there are.
-    #[must_use]
-    pub fn count(&self) -> usize {
-        self.states.len()
-    }
-}
-
-impl Drop for Entities {
-    fn drop(&mut self) {
-        for (entity, state) in self.states.drain(..) {
-            context::run_as(Running { entity, handler: None, time: self.end }, || drop(state));
-        }
-    }
-}
-
-impl fmt::Debug for Entities {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} entities", self.states.len())
-    }
-}
+use crate::state::Access;
+use crate::{Entity, EntityId, Error, ErrorKind, Metrics, Result, Time, hash, value};
 
 /// What one core leaves.
 #[derive(Debug)]
 pub struct Remains {
-    entities: Entities,
+    /// The final states.
+    pub entities: Entities,
+    /// The rest.
+    pub books: Books,
+}
+
+/// What one core has measured.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Books {
     totals: Totals,
     contention: Vec<Contention>,
     digest: u64,
@@ -130,10 +97,11 @@ impl Core {
                 core.turn_to(at, end);
                 core.close_books(end)?;
             }
-            let mut entities = Entities { states: Vec::with_capacity(core.slots.len()), end };
-            entities.states.extend(take(&mut core.slots).into_states());
+            let mut states = Vec::with_capacity(core.slots.len());
+            states.extend(take(&mut core.slots).into_states());
+            let entities = Entities::new(states, end);
             let contention = core.contentions.drain().map(|(_, contention)| contention).collect();
-            Ok(Remains { entities, totals: take(&mut core.totals), contention, digest: core.digest })
+            Ok(Remains { entities, books: Books { totals: take(&mut core.totals), contention, digest: core.digest } })
         })
     }
 }
@@ -144,17 +112,12 @@ impl Results {
     /// # Errors
     ///
     /// If one name was used for two kinds of metric, or a metric overflows.
-    pub fn merge(setup: &mut Setup, cores: Vec<Remains>, warm_up: Time, end: Time) -> Result<Self> {
-        let (mut entities, mut totals, mut digest) =
-            (Entities { states: Vec::new(), end }, take(&mut setup.totals), 0_u64);
+    pub fn merge(setup: &mut Setup, entities: Entities, cores: Vec<Books>, warm_up: Time) -> Result<Self> {
+        let (end, mut totals, mut digest) = (entities.end(), take(&mut setup.totals), 0_u64);
         totals.add_meters(take(&mut setup.meters), end);
         let mut contention = BTreeMap::<_, Contention>::new();
-        for mut core in cores {
+        for core in cores {
             digest = digest.wrapping_add(core.digest);
-            if entities.states.is_empty() {
-                std::mem::swap(&mut entities.states, &mut core.entities.states);
-            }
-            entities.states.append(&mut core.entities.states);
             totals.merge(core.totals);
             for more in core.contention {
                 contention
@@ -163,7 +126,6 @@ impl Results {
                     .or_insert(more);
             }
         }
-        entities.states.sort_unstable_by_key(|(id, _)| *id);
         let mut contention: Vec<_> = contention.into_values().collect();
         contention.sort_by_key(|place| std::cmp::Reverse(place.total));
         Ok(Self { entities, metrics: totals.finish(end.saturating_since(warm_up))?, contention, digest })

@@ -40,7 +40,7 @@ struct Header<L> {
 }
 
 /// Empty if there is none: before the first event, and after the budget ran out.
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 #[repr(align(64))]
 pub(super) struct Journal {
     bytes: Vec<u8>,

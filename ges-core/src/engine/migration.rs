@@ -7,6 +7,8 @@ use std::collections::BTreeSet;
 use std::fmt;
 
 use rand_xoshiro::Xoroshiro128PlusPlus;
+use serde::{Deserialize, Serialize};
+
 use rustc_hash::FxHashMap;
 
 use super::directory::Location;
@@ -17,10 +19,11 @@ use crate::error::Site;
 use crate::event::Kind;
 use crate::metrics::Meters;
 use crate::state::{Access, EntityType};
-use crate::{EntityId, Error, ErrorKind, Result, Time};
+use crate::wire::{self, Name, Portable};
+use crate::{EntityId, Error, ErrorKind, Result, Time, registry};
 
 /// A request to move an entity, with its family.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Move {
     /// The event that asked. Of two requests for one family, the later wins.
     pub key: Key,
@@ -39,13 +42,13 @@ impl Move {
 }
 
 /// What a replay must arrive at.
-#[derive(PartialEq)]
+#[derive(PartialEq, Serialize, Deserialize)]
 struct Fingerprint {
     outputs: u64,
     rng: Xoroshiro128PlusPlus,
     counter: u64,
     suspended: usize,
-    lasting: Lasting,
+    lasting: u64,
     /// Unknown while a method keeps the entity. Even one with `&self` may hold a lock in it.
     state: Option<u64>,
 }
@@ -84,6 +87,29 @@ impl Parcel {
     #[must_use]
     pub fn journal_bytes(&self) -> usize {
         self.journal.len()
+    }
+}
+
+/// The fields of a [`Parcel`] that hold no value of the model's, with the place of its type.
+#[derive(Deserialize)]
+struct Label(
+    (EntityId, usize, usize, Journal, Fingerprint),
+    (u64, Option<EntityId>, Meters, Option<Time>),
+    #[serde(deserialize_with = "wire::optional_name")] Option<Name>,
+);
+
+impl Portable for Parcel {
+    fn write(&mut self, out: &mut Vec<u8>) -> Result<()> {
+        let replay = (self.id, self.core, registry::type_index(self.ty)?, &self.journal, &self.fingerprint);
+        wire::write(&(replay, (self.digest, self.family, &self.meters, self.heard_until), self.method), out)?;
+        self.events.write(out)
+    }
+
+    fn read(bytes: &mut &[u8]) -> Result<Self> {
+        let Label((id, core, ty, journal, fingerprint), (digest, family, meters, heard_until), method) =
+            wire::read(bytes)?;
+        let (ty, events) = (registry::entity_type(ty)?, Vec::read(bytes)?);
+        Ok(Self { id, core, ty, journal, fingerprint, digest, family, meters, heard_until, events, method })
     }
 }
 
@@ -161,12 +187,7 @@ impl Core {
             self.snapshot()?;
         }
         let ty = self.slots[at].state.ty();
-        if let Some(field) = ty.skipped_field {
-            self.warn(format!(
-                "a move resets `{}::{field}`, which serde skips; the result must not depend on it",
-                ty.name
-            ));
-        }
+        self.warn_of_move(ty);
         let outputs = self.journals().get(at).outputs;
         let fingerprint = self.fingerprint(at, outputs)?;
         let sleepers = self.sleepers(at);
@@ -196,6 +217,10 @@ impl Core {
         })
     }
 
+    pub(super) fn warn_of_move(&mut self, ty: &EntityType) {
+        ty.move_warning().into_iter().for_each(|warning| self.warn(warning));
+    }
+
     /// With their tasks and lines gone, the only events left for these entities are in the queue.
     fn pack_events(&mut self, parcels: &mut [Parcel]) {
         let index: FxHashMap<_, _> = parcels.iter().enumerate().map(|(at, parcel)| (parcel.id, at)).collect();
@@ -212,7 +237,7 @@ impl Core {
     fn fingerprint(&mut self, at: u32, outputs: u64) -> Result<Fingerprint> {
         let slot = &self.slots[at];
         let state = slot.state.admits(Access::Exclusive).then(|| slot.state.hash()).transpose()?;
-        let lasting = slot.lasting().cloned().unwrap_or_default();
+        let lasting = slot.lasting().unwrap_or(&Lasting::default()).fingerprint();
         let (rng, counter, suspended) = (slot.rng.clone(), slot.counter, slot.suspended());
         Ok(Fingerprint { outputs, rng, counter, suspended, lasting, state })
     }

@@ -7,6 +7,7 @@
 mod blocked;
 mod directory;
 mod dispatch;
+mod entities;
 mod family;
 mod faults;
 mod finish;
@@ -18,6 +19,7 @@ mod observe;
 mod passage;
 mod prefetch;
 pub(crate) mod process;
+mod roll;
 mod send;
 pub(crate) mod setup;
 mod slot;
@@ -35,13 +37,15 @@ use std::time::Duration;
 
 use directory::{Directory, Location};
 pub use dispatch::Step;
+pub use entities::{Census, Entities};
 use family::Families;
-pub use finish::{Entities, Remains, Results};
+pub use finish::{Books, Remains, Results};
 use islands::Islands;
 use journal::Journals;
 pub use migration::{Move, Parcel};
 pub use observe::Contention;
 use observe::Contentions;
+pub use roll::Roll;
 pub use setup::{Setup, Staged};
 use slot::{NO_SLOT, Slots};
 pub(crate) use spawn::Origin;
@@ -51,6 +55,8 @@ use timers::Timers;
 pub use trace::Trace;
 use transit::Transit;
 pub use transit::{Flow, SOLVER_CORE};
+
+use serde::{Deserialize, Serialize};
 
 use crate::error::Site;
 pub use crate::event::{Event, Key};
@@ -68,6 +74,8 @@ use crate::{EntityId, Error, LogLine, Network, Result, Time, context};
 pub struct Settings {
     /// The number of cores.
     pub cores: usize,
+    /// The number of this process among those that share the cores equally, and how many they are.
+    pub rank: (usize, usize),
     /// The seed of every random stream.
     pub seed: u64,
     /// The seed that reorders simultaneous events.
@@ -98,7 +106,7 @@ pub struct Settings {
 }
 
 /// What a core has done so far.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Stats {
     /// Events delivered.
     pub events: u64,
@@ -115,7 +123,7 @@ pub struct Stats {
 }
 
 /// An error, and the event in which it happened. The first by key is the one that a single core would have met.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Failure {
     /// The event.
     pub key: Key,
@@ -124,18 +132,32 @@ pub struct Failure {
 }
 
 /// What every other core must hear of.
-#[derive(Debug, Default)]
+#[derive(Debug, Default, Serialize, Deserialize)]
 pub struct News {
     /// Entities that were made here and the cores that they are on, or (`None`) entities that retired, in order.
     entities: Vec<(EntityId, Option<u32>)>,
     updates: Vec<Update>,
+    /// The time from which the model wants no event to run.
+    stop: Option<Time>,
 }
 
 impl News {
     /// Whether there is none.
     #[must_use]
     pub fn is_empty(&self) -> bool {
-        self.entities.is_empty() && self.updates.is_empty()
+        self.len() == 0 && self.stop.is_none()
+    }
+
+    /// The number of births, retirements and changes to the world.
+    #[must_use]
+    pub fn len(&self) -> usize {
+        self.entities.len() + self.updates.len()
+    }
+
+    /// The time from which the model wants no event to run, if it has just said so.
+    #[must_use]
+    pub fn stop(&self) -> Option<Time> {
+        self.stop
     }
 }
 
@@ -284,10 +306,10 @@ impl Core {
         }
     }
 
-    /// No later than this core's next event, and [`Time::MAX`] just if there is none.
+    /// No later than this core's next event, and [`Time::MAX`] just if there is none or the core has failed.
     #[must_use]
     pub fn next_time(&mut self) -> Time {
-        self.queue.next_time().min(self.solver_due())
+        if self.failure.is_some() { Time::MAX } else { self.queue.next_time().min(self.solver_due()) }
     }
 
     /// Whether any call waits for a taken entity.
@@ -312,6 +334,7 @@ impl Core {
             }
         }
         news.updates.iter().cloned().for_each(|update| self.schedule(update));
+        self.outbox.stop = self.outbox.stop.into_iter().chain(news.stop).min();
     }
 
     /// What it has done so far.
@@ -324,6 +347,11 @@ impl Core {
     #[must_use]
     pub fn failure(&self) -> Option<&Failure> {
         self.failure.as_ref()
+    }
+
+    /// Stops the core at `time`, for a cause outside any entity.
+    pub fn abort(&mut self, error: Error, time: Time) {
+        self.failure.get_or_insert(Failure { key: Key::first_at(time), error });
     }
 
     /// The core that has an entity.
@@ -415,6 +443,7 @@ impl Core {
         if self.mode != Mode::Replay {
             let stop = self.current.key.time.saturating_add(self.settings.lookahead.max(Duration::from_nanos(1)));
             self.outbox.stop = Some(self.outbox.stop.map_or(stop, |earlier| earlier.min(stop)));
+            self.outbox.news.stop = self.outbox.stop.filter(|_| self.settings.cores > 1);
             self.bound = self.bound.min(stop);
         }
     }

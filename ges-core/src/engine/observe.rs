@@ -2,23 +2,28 @@
 
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
+
 use rustc_hash::FxHashMap;
 
 use super::{Core, Key, Mode};
 use crate::method::Handler;
 use crate::metrics::{Point, Reading};
 use crate::network::fabric::{Fabric, Map};
+use crate::wire::{self, Name};
 use crate::world::{Change, Update, World};
 use crate::{Error, LogLine, Result, Time, Value, hash};
 
 /// How the calls of one method had to wait for their entity.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Contention {
     /// The name of the entities' struct.
-    pub entity_type: &'static str,
+    #[serde(deserialize_with = "wire::name")]
+    pub entity_type: Name,
     /// The name of the method.
-    pub method: &'static str,
+    #[serde(deserialize_with = "wire::name")]
+    pub method: Name,
     /// The number of calls that found their entity taken.
     pub calls: u64,
     /// The time that they waited in all, not counting those that still waited at the end.

@@ -41,10 +41,10 @@ pub(super) struct Tracked {
     interrupted: bool,
 }
 
-/// Task ids differ from core to core.
-impl PartialEq for Tracked {
-    fn eq(&self, other: &Self) -> bool {
-        (self.task.is_some(), self.interrupted) == (other.task.is_some(), other.interrupted)
+impl Tracked {
+    /// What a replay must arrive at. Task ids differ from core to core.
+    pub fn fingerprint(&self) -> u64 {
+        u64::from(self.task.is_some()) | u64::from(self.interrupted) << 1
     }
 }
 

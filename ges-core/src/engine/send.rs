@@ -68,7 +68,13 @@ impl Core {
     fn stage(&mut self, id: EventId, after: u64) -> Result<()> {
         let mut event = self.queue.store[id].move_out();
         (event.time, event.generation) = (self.arrival_time(after, 0).ok_or_else(Error::clock_overflow)?, 0);
-        self.staged.push_event(event);
+        let (roll, (rank, ranks)) = (&mut self.staged.roll, self.settings.rank);
+        if ranks > 1 {
+            roll.note([event.target.as_u64(), event.time.as_nanos(), event.row().into()]);
+        }
+        if roll.keeper(event.target) == rank {
+            self.staged.push_event(event);
+        }
         Ok(())
     }
 

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use super::directory::Location;
 use super::slot::Slot;
-use super::{Core, Event, Mode, Move, NewEntity, Settings, Update, World};
+use super::{Core, Event, Mode, Move, NewEntity, Roll, Settings, Update, World};
 use crate::context::{self, Running};
 use crate::metrics::{Meters, Totals};
 use crate::model::mode::{Direct, Route};
@@ -21,9 +21,11 @@ use crate::{Entity, EntityId, EntityProxy, Error, Host, LogLine, Proxy, Result, 
 /// What a set-up made.
 #[derive(Debug, Default)]
 pub struct Staged {
-    /// New entities, in the order of their ids.
+    /// All new entities.
+    pub roll: Roll,
+    /// Those that this rank keeps, in the order of their ids.
     pub entities: Vec<NewEntity>,
-    /// Calls.
+    /// The calls to those, and on rank 0 to older entities.
     pub events: Vec<Event>,
     /// Pairs of entities that should share a core.
     pub together: Vec<(EntityId, EntityId)>,
@@ -45,7 +47,7 @@ impl Staged {
     /// The host of each new entity. It is empty if the network has no hosts.
     #[must_use]
     pub fn new_hosts(&self) -> &[Host] {
-        self.entities.first().and_then(|first| self.hosts.get(first.id().as_u64() as usize..)).unwrap_or_default()
+        &self.hosts[self.hosts.len().saturating_sub(self.roll.types.len())..]
     }
 
     /// Adds a call. The list may become the store of a core, so it gets the same kind of memory.
@@ -124,7 +126,8 @@ impl fmt::Debug for Setup {
 }
 
 impl Core {
-    /// Takes this core's share of a set-up. A child's parent is here already, or comes before it.
+    /// Takes this core's share of a set-up. A child's parent is here already, or comes before it. An entity that was
+    /// [noted](Self::note_location) as being elsewhere is passed on.
     pub fn install(&mut self, share: Staged, now: Time) {
         self.turn_to(super::NO_SLOT, now);
         self.world.residents.numbered = share.hosts;
@@ -134,7 +137,10 @@ impl Core {
             let mut entities = share.entities;
             entities.reverse();
             while let Some(entity) = entities.pop() {
-                core.settle_in(entity)?;
+                match core.directory.get(entity.id()) {
+                    Some(Location::Away(home)) => core.pass_on(entity, home as usize),
+                    _ => core.settle_in(entity)?,
+                }
                 if entities.len().is_multiple_of(1 << 18) {
                     entities.shrink_to_fit();
                 }

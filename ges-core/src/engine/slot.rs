@@ -53,13 +53,21 @@ pub(super) struct Extra {
 }
 
 /// The engine's part of a snapshot, beside the random stream and the counter.
-#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Default, Serialize, Deserialize)]
 pub(super) struct Lasting {
     /// The processes that have a handle and have not ended.
     pub processes: BTreeMap<u64, Tracked>,
     /// Its counter at its last crash. What it sent itself before that is stale.
     pub crashed_at: u64,
     pub down: bool,
+}
+
+impl Lasting {
+    /// What a replay must arrive at.
+    pub fn fingerprint(&self) -> u64 {
+        let add = |sum, (&key, tracked): (&u64, &Tracked)| hash::fold_pair(sum, key, tracked.fingerprint());
+        self.processes.iter().fold(hash::fold(self.crashed_at, self.down.into()), add)
+    }
 }
 
 impl Slot {

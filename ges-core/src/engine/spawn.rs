@@ -1,6 +1,5 @@
 //! Entities come and go.
 
-use std::any::TypeId;
 use std::fmt;
 use std::time::Duration;
 
@@ -9,6 +8,7 @@ use super::slot::Slot;
 use super::{Core, Key, Mode, NO_SLOT};
 use crate::error::Site;
 use crate::state::State;
+use crate::wire::{self, Portable};
 use crate::world::Change;
 use crate::{EntityId, Error, ErrorKind, Host, Result};
 
@@ -23,7 +23,7 @@ pub(crate) enum Origin {
     On(Host),
 }
 
-/// An entity that a method has made on a host of another core.
+/// A new entity that belongs on another core than the one that has it.
 #[derive(Debug)]
 pub struct Newcomer {
     entity: NewEntity,
@@ -37,6 +37,18 @@ impl Newcomer {
     #[must_use]
     pub fn core(&self) -> usize {
         self.core
+    }
+}
+
+impl Portable for Newcomer {
+    fn write(&mut self, out: &mut Vec<u8>) -> Result<()> {
+        wire::write(&(self.entity.id, self.entity.parent, self.key, self.core), out)?;
+        self.entity.state.write(out)
+    }
+
+    fn read(bytes: &mut &[u8]) -> Result<Self> {
+        let (id, parent, key, core) = wire::read(bytes)?;
+        Ok(Self { entity: NewEntity { id, state: State::read(bytes)?, parent }, key, core })
     }
 }
 
@@ -59,12 +71,6 @@ impl NewEntity {
     #[must_use]
     pub fn parent(&self) -> Option<EntityId> {
         Some(self.parent).filter(|&parent| parent != EntityId::SETUP)
-    }
-
-    /// The type of its struct.
-    #[must_use]
-    pub fn entity_type(&self) -> TypeId {
-        self.state.ty().value.id
     }
 }
 
@@ -90,7 +96,11 @@ impl Core {
         }
         if self.mode == Mode::Setup {
             self.staged.last_number += count as u64;
-            return Ok(EntityId::from_u64(before + 1));
+            let first = EntityId::from_u64(before + 1);
+            if self.settings.cores > 1 {
+                self.staged.roll.reserve(first, count, self.settings.rank.1);
+            }
+            return Ok(first);
         }
         Ok(self.current.entity.derive(self.slots[self.current.slot].next_counter()))
     }
@@ -106,12 +116,34 @@ impl Core {
         match self.mode {
             Mode::Setup => {
                 self.house(id, parent, host);
-                self.staged.entities.push(entity);
+                self.stage_entity(entity)?;
             }
             Mode::Replay => {}
             Mode::Live => self.spawn_live(entity, host)?,
         }
         Ok(())
+    }
+
+    fn stage_entity(&mut self, entity: NewEntity) -> Result<()> {
+        let (roll, (rank, ranks)) = (&mut self.staged.roll, self.settings.rank);
+        roll.enter(entity.id, entity.state.ty().value.id, entity.parent());
+        if ranks > 1 {
+            roll.note([entity.id.as_u64(), entity.parent.as_u64(), Error::catch(|| entity.state.hash())?]);
+        }
+        if roll.keeper(entity.id) == rank {
+            self.staged.entities.push(entity);
+        }
+        Ok(())
+    }
+
+    /// Puts a new entity out for its core.
+    pub(super) fn pass_on(&mut self, entity: NewEntity, core: usize) {
+        let per_rank = self.settings.cores / self.settings.rank.1;
+        if core / per_rank != self.settings.rank.0 {
+            self.warn_of_move(entity.state.ty());
+        }
+        self.directory.set(entity.id, Location::Away(core as u32));
+        self.outbox.newcomers.push(Newcomer { entity, key: self.current.key, core });
     }
 
     fn spawn_live(&mut self, entity: NewEntity, host: Option<Host>) -> Result<()> {
@@ -128,8 +160,7 @@ impl Core {
             self.settle_in(entity)?;
         } else {
             // No call can reach it before the window ends, since its host is at least that far away.
-            self.directory.set(id, Location::Away(core as u32));
-            self.outbox.newcomers.push(Newcomer { entity, key: self.current.key, core });
+            self.pass_on(entity, core);
         }
         if self.settings.cores > 1 {
             self.outbox.news.entities.push((id, Some(core as u32)));

@@ -16,10 +16,13 @@ use std::collections::{BTreeMap, BinaryHeap};
 use std::fmt;
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
+
 use super::directory::Location;
 use super::{Core, Event, Key, Mode, NO_SLOT};
 use crate::network::fabric::{LinkChange, Solver};
 use crate::queue::EventId;
+use crate::wire::{self, Portable};
 use crate::world::{Change, Update};
 use crate::{EntityId, Error, Host, Result, Time};
 
@@ -27,7 +30,7 @@ use crate::{EntityId, Error, Host, Result, Time};
 pub const SOLVER_CORE: usize = 0;
 
 /// What the network says of a message that is to be a flow.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub(super) struct Path {
     pub from: Host,
     pub to: Host,
@@ -41,6 +44,16 @@ pub(super) struct Path {
 pub struct Flow {
     event: Event,
     path: Path,
+}
+
+impl Portable for Flow {
+    fn write(&mut self, out: &mut Vec<u8>) -> Result<()> {
+        self.event.write(out).and_then(|()| wire::write(&self.path, out))
+    }
+
+    fn read(bytes: &mut &[u8]) -> Result<Self> {
+        Ok(Self { event: Event::read(bytes)?, path: wire::read(bytes)? })
+    }
 }
 
 /// A nanosecond, and the exact time in it.

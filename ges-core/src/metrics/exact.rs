@@ -1,7 +1,9 @@
 //! A sum of floats with no rounding on the way, so that the order of its terms cannot matter.
 
+use serde::{Deserialize, Serialize};
+
 /// Floats whose bits do not overlap, smallest first, and that add up to the exact sum (Shewchuk's expansions).
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(super) struct ExactSum(Vec<f64>);
 
 /// `a + b` rounded, and what the rounding lost.

@@ -2,6 +2,8 @@
 
 use std::ops::RangeInclusive;
 
+use serde::{Deserialize, Serialize};
+
 use rustc_hash::FxHashMap;
 
 use super::Samples;
@@ -11,7 +13,7 @@ const DROPPED_BITS: u32 = 52 - 7;
 /// The count, the smallest and the largest of the values in a bin.
 type Bin = (u64, f64, f64);
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(super) struct Bins(FxHashMap<u64, Bin>);
 
 impl Bins {

@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
+
 use super::{Samples, Totals};
 use crate::{Error, Result, Time};
 
@@ -24,7 +26,7 @@ impl Reading {
     }
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub(super) enum Meter {
     Counter(u128),
     Samples(Samples),
@@ -33,7 +35,7 @@ pub(super) enum Meter {
     Gauge(Level),
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub(super) struct Level {
     value: f64,
     /// No earlier than the end of the warm-up, as is `since`.
@@ -74,7 +76,7 @@ impl Samples {
 }
 
 /// Sorted by name.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Meters(pub(super) Vec<(Arc<str>, Meter)>);
 
 impl Meters {

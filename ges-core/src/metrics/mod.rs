@@ -15,10 +15,12 @@ pub use histogram::Histogram;
 pub(crate) use meters::{Meters, Reading};
 pub(crate) use totals::Totals;
 
+use serde::{Deserialize, Serialize};
+
 use crate::{EntityId, Time};
 
 /// Statistics of the values given to [`sample`](crate::sample) under one name. There is at least one value.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Samples {
     count: u64,
     sum: f64,
@@ -117,7 +119,7 @@ impl Gauge {
 }
 
 /// One value given to [`record`](crate::record).
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Point {
     /// When.

@@ -3,6 +3,8 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
+
 use super::exact::ExactSum;
 use super::histogram::Bins;
 use super::meters::{Meter, two_kinds};
@@ -16,7 +18,7 @@ const HISTOGRAM: u8 = 4;
 const GAUGE: u8 = 8;
 const SERIES: u8 = 16;
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 struct Total {
     /// A bit for each kind of metric that has used the name. More than one is an error, but only at the end: when a
     /// core would notice depends on placement.
@@ -93,7 +95,7 @@ fn add_squared_sum(total: &mut ExactSum, sign: f64, high: f64, low: f64, count: 
     total.add(sign * ((low + remainder) * mean + remainder * remainder / count));
 }
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Totals(BTreeMap<Arc<str>, Total>);
 
 impl Totals {

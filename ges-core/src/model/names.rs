@@ -10,7 +10,7 @@ use crate::{EntityId, Error, Proxy, Result, context};
 /// From a method it takes effect one lookahead from now, for all entities alike. From set-up it does at once.
 #[track_caller]
 pub fn register<P: Proxy>(name: &str, entity: P) {
-    let change = Change::Name(name.into(), (entity.id(), P::__GES_NAME));
+    let change = Change::Name(name.into(), Listed(entity.id(), P::__GES_NAME));
     context::with_core(|core| core.announce(change));
 }
 
@@ -27,7 +27,7 @@ pub fn lookup<P: Proxy>(name: &str) -> Option<P> {
 /// Adds an entity to a [`group`]. It takes effect as [`register`] does.
 #[track_caller]
 pub fn join_group<P: Proxy>(group: &str, entity: P) {
-    let change = Change::Join(group.into(), (entity.id(), P::__GES_NAME));
+    let change = Change::Join(group.into(), Listed(entity.id(), P::__GES_NAME));
     context::with_core(|core| core.announce(change));
 }
 
@@ -49,7 +49,7 @@ pub fn group<P: Proxy>(name: &str) -> Vec<P> {
     attempt(|core| core.consult::<Vec<_>>(members)).unwrap_or_default().into_iter().map(proxy_to).collect()
 }
 
-fn checked<P: Proxy>(name: &str, (entity, listed_as): Listed) -> Result<EntityId> {
+fn checked<P: Proxy>(name: &str, Listed(entity, listed_as): Listed) -> Result<EntityId> {
     if listed_as == P::__GES_NAME {
         return Ok(entity);
     }

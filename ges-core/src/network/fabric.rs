@@ -3,6 +3,8 @@
 use std::ops::Range;
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
+
 use rustc_hash::FxHashMap;
 
 use super::{Host, Network};
@@ -139,7 +141,7 @@ pub trait Solver {
 }
 
 /// What a model does to a link.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum LinkChange {
     /// It fails, or (`false`) recovers.
     Down(bool),

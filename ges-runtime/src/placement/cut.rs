@@ -12,7 +12,9 @@ use ges_core::{Host, Network};
 
 /// How much more the busiest core may get than under the most even cut, as a fraction.
 const SLACK: (u64, u64) = (5, 4);
+const MOST_FOR_PAIRS: usize = 256;
 
+#[derive(Clone)]
 pub(crate) struct Cut {
     /// The island of each host: hosts with no gap between them form one.
     pub islands: Arc<[u32]>,
@@ -20,6 +22,8 @@ pub(crate) struct Cut {
     pub cores: Vec<u16>,
     /// The narrowest gap between two cores.
     pub between_cores: Option<Gap>,
+    /// For each pair of cores, the least distance between their hosts. It is left out for very many cores.
+    pub distances: Option<Vec<u64>>,
     /// The narrowest gap between two islands.
     pub between_islands: Option<Gap>,
 }
@@ -74,8 +78,24 @@ fn cut(layout: &Layout, load: &[u64], cores: usize) -> Cut {
         islands: islands.into(),
         cores: of_island,
         between_cores: crossed.map(|(&gap, _)| gap).min_by_key(|gap| gap.width),
+        distances: (cores <= MOST_FOR_PAIRS).then(|| distances(layout, &of_place, cores)),
         between_islands: layout.gaps.iter().copied().filter(|gap| gap.width > 0).min_by_key(|gap| gap.width),
     }
+}
+
+/// Two hosts are at least as far apart as the widest gap between them, so each need only look back at the last host of
+/// every other core.
+fn distances(layout: &Layout, of_place: &[u16], cores: usize) -> Vec<u64> {
+    let (mut table, mut since_last) = (vec![u64::MAX; cores * cores], vec![u64::MAX; cores]);
+    for (&core, gap) in of_place.iter().zip(std::iter::once(0).chain(layout.gaps.iter().map(|gap| gap.width))) {
+        let core = usize::from(core);
+        for (other, widest) in since_last.iter_mut().enumerate() {
+            *widest = if other == core { 0 } else { gap.max(*widest) };
+            let least = table[core * cores + other].min(*widest);
+            (table[core * cores + other], table[other * cores + core]) = (least, least);
+        }
+    }
+    table
 }
 
 /// The load of the busiest core, and the core of each piece. Neighbours stay together unless that is far less even.
@@ -123,6 +143,13 @@ mod tests {
     #[test]
     fn a_slow_link_to_a_few_entities_is_not_worth_it() {
         assert_eq!(cut_row(&[1, 5, 1, 90], &[5, 5, 5, 4, 1], 2), (vec![0, 0, 1, 1, 1], Some(5)));
+    }
+
+    #[test]
+    fn each_pair_of_cores_has_its_own_distance() {
+        let gaps = [1, 30, 2, 50, 1].map(|width| Gap { width, ends: [Host::default(); 2] }).into();
+        let layout = Layout { order: (0..6).map(Host::from_index).collect(), gaps };
+        assert_eq!(cut(&layout, &[1; 6], 3).distances.unwrap(), [0, 30, 50, 30, 0, 50, 50, 50, 0]);
     }
 
     #[test]

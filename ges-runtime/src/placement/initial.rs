@@ -3,22 +3,14 @@
 //! Families and entities hinted together form units. The units of each entity type are cut into equal runs, one per
 //! core, in the order of their making. So each core gets its share of every type, and neighbours stay together.
 
-use std::any::TypeId;
 use std::collections::BTreeMap;
 
 use ges_core::EntityId;
 use ges_core::engine::Staged;
 
-/// The position of an entity among those of a set-up.
-pub(crate) fn position(staged: &Staged, entity: EntityId) -> Option<usize> {
-    let offset = entity.as_u64().checked_sub(staged.entities.first()?.id().as_u64())?;
-    usize::try_from(offset).ok().filter(|&at| at < staged.entities.len())
-}
-
 /// The pairs that are to share a core. Families come first, because they must.
 pub(crate) fn ties(staged: &Staged) -> impl Iterator<Item = (EntityId, EntityId)> {
-    let families = staged.entities.iter().filter_map(|entity| Some((entity.parent()?, entity.id())));
-    families.chain(staged.together.iter().copied())
+    staged.roll.families.iter().chain(&staged.together).copied()
 }
 
 /// Disjoint sets, each named after its first member.
@@ -53,11 +45,11 @@ impl Units {
 /// The core of each new entity. `older` has the cores of the older entities among the [`ties`], and `load` the number
 /// of entities that each core was given before.
 pub(crate) fn assign(staged: &Staged, older: &BTreeMap<EntityId, usize>, load: &mut [usize]) -> Vec<u16> {
-    let count = staged.entities.len();
+    let count = staged.roll.types.len();
     let mut cores = vec![0; count];
     let mut units = Units { leaders: (0..count as u32).collect(), anchors: BTreeMap::new() };
     for (a, b) in ties(staged) {
-        match (position(staged, a), position(staged, b)) {
+        match (staged.roll.position(a), staged.roll.position(b)) {
             (Some(a), Some(b)) => units.join(a, b),
             (Some(new), None) | (None, Some(new)) => {
                 if let Some(&core) = older.get(&a).or(older.get(&b)) {
@@ -71,10 +63,9 @@ pub(crate) fn assign(staged: &Staged, older: &BTreeMap<EntityId, usize>, load: &
     let mut sizes = vec![0_u32; count];
     (0..count).for_each(|at| sizes[units.leader(at)] += 1);
 
-    // In the order in which the types first appear: that of `TypeId`s differs between builds.
-    let mut types: Vec<(TypeId, Vec<u32>)> = Vec::new();
+    let mut types: Vec<(u16, Vec<u32>)> = Vec::new();
     for leader in (0..count).filter(|&at| sizes[at] > 0) {
-        let ty = staged.entities[leader].entity_type();
+        let ty = staged.roll.types[leader];
         if let Some(&core) = units.anchors.get(&leader) {
             cores[leader] = core as u16;
             load[core] += sizes[leader] as usize;

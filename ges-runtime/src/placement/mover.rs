@@ -1,7 +1,7 @@
 //! One core's part in migration.
 //!
-//! A request goes to the core that has the entity, with the events of its window. If any core announces a request,
-//! all hold one more meeting before they run on, and parcels and new addresses are delivered at that one.
+//! A request goes to the core that has the entity, for the next meeting. If any core announces a request,
+//! all come level and hold one more meeting before they run on, and parcels and new addresses are delivered at that one.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -17,6 +17,8 @@ use crate::transport::{Message, Transport};
 const IGNORED: &str = "`migrate` is ignored under static placement; choose `Placement::Manual` or `--placement manual`";
 const WRAPPED: &str = "`migrate` named a core that this run does not have, so it was taken modulo the number of cores";
 const UNKNOWN: &str = "`migrate` named an entity that this simulation does not have";
+/// Even requests that will be ignored must not pile up for ever.
+const MANY_IGNORED: usize = 4096;
 
 pub(crate) struct Mover {
     index: usize,
@@ -58,6 +60,13 @@ impl Mover {
         let any = !by_owner.is_empty() || self.pending.iter().any(|request| core.can_move(request.entity));
         by_owner.into_iter().for_each(|(owner, requests)| transport.send(owner, Message::Requests(requests)));
         any
+    }
+
+    /// Whether it has anything to [`announce`](Self::announce) that is worth calling a meeting for.
+    pub fn is_due(&self, core: &mut Core) -> bool {
+        !core.outbox().moves.is_empty() && self.placement != Placement::Static
+            || core.outbox().moves.len() >= MANY_IGNORED
+            || self.shuffle.as_ref().is_some_and(|shuffle| shuffle.is_due(core))
     }
 
     pub fn accept(&mut self, requests: Vec<Move>) {

@@ -14,6 +14,8 @@ const PER_EVENT_RUN: i64 = 200;
 const PER_MOVE: i64 = 5_000;
 const PER_JOURNAL_BYTE: i64 = 10;
 const PER_EVENT_SCANNED: i64 = 10;
+/// Where cores need not meet, they are left to drift apart for this many events, so that moves meet with that too.
+const EVENTS_BETWEEN: i64 = 8;
 
 pub(super) struct Shuffle {
     rng: Xoshiro256PlusPlus,
@@ -28,6 +30,12 @@ impl Shuffle {
     pub fn new(index: usize, cores: usize, seed: u64) -> Self {
         let rng = Xoshiro256PlusPlus::seed_from_u64(seed.rotate_left(16) ^ index as u64);
         Self { rng, index, cores, credit: AT_START / cores as i64, events: 0 }
+    }
+
+    /// Whether enough has happened since its last choice to call a meeting for the next.
+    pub fn is_due(&self, core: &Core) -> bool {
+        let events = (core.stats().events - self.events) as i64;
+        events >= EVENTS_BETWEEN && self.credit + events * PER_EVENT_RUN > 0
     }
 
     /// Nothing, unless the core has run some event since the last time.

@@ -1,20 +1,46 @@
 //! The window protocol.
 //!
 //! If the earliest event anywhere is at T, nothing sent from now on can arrive before T plus the lookahead. So all
-//! cores run up to there, and meet again. Each window starts at an event, which skips an idle stretch in one step.
+//! cores run up to there, and meet again.
 
 use std::time::Duration;
 
-use super::{Grant, Synchronizer};
-use crate::transport::{Status, Transport};
+use ges_core::{Result, Time};
+
+use super::{Port, Setting, Synchronizer};
+use crate::transport::Status;
 
 pub(super) struct Window {
-    pub lookahead: Duration,
+    lookahead: Duration,
+    /// A lone core goes to its meetings after every slice, which costs nothing and lets its log out. One of several
+    /// has to finish its window: the next would start too early to get anywhere.
+    alone: bool,
+    end: Time,
+    begun: bool,
+}
+
+impl Window {
+    pub fn new(setting: &Setting) -> Self {
+        Self { lookahead: setting.lookaheads.least(), alone: setting.cores == 1, end: Time::ZERO, begun: false }
+    }
+
+    pub fn end(&self) -> Time {
+        self.end
+    }
 }
 
 impl Synchronizer for Window {
-    fn advance(&mut self, transport: &mut dyn Transport, own: Status) -> Grant {
-        let status = transport.meet(own);
-        Grant { bound: status.next.saturating_add(self.lookahead), status }
+    fn open(&mut self, status: &Status, horizon: Time) -> Result<()> {
+        (self.end, self.begun) = (status.next.saturating_add(self.lookahead).min(horizon), false);
+        Ok(())
+    }
+
+    fn advance(&mut self, port: &mut dyn Port) -> Option<Time> {
+        let is_first = !std::mem::replace(&mut self.begun, true);
+        (is_first || !self.alone && port.next_time() < self.end).then_some(self.end)
+    }
+
+    fn sends_early(&self) -> bool {
+        false
     }
 }

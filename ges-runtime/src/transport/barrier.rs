@@ -8,7 +8,7 @@
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
-use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, fence};
 use std::time::{Duration, Instant};
 
 use crossbeam::sync::{Parker, Unparker};
@@ -34,6 +34,21 @@ struct Patience {
 }
 
 impl Patience {
+    /// Returns when `done`, or when a party is gone.
+    fn wait(&mut self, shared: &Shared, parker: &Parker, mut done: impl FnMut() -> bool, deadline: Option<Instant>) {
+        if self.wait_awake(&mut done) {
+            return;
+        }
+        shared.sleepers.fetch_add(1, SeqCst);
+        while !done() && !shared.broken.load(SeqCst) {
+            match deadline {
+                Some(deadline) => parker.park_deadline(deadline),
+                None => parker.park(),
+            }
+        }
+        shared.sleepers.fetch_sub(1, SeqCst);
+    }
+
     /// Returns false if it is time to park.
     fn wait_awake(&mut self, mut complete: impl FnMut() -> bool) -> bool {
         let spun = (0..self.spins).any(|_| {
@@ -71,13 +86,13 @@ impl Patience {
 }
 
 /// What a party tells the others at a meeting.
-pub(super) type Note = [u64; 3];
+pub(super) type Note = [u64; 6];
 
 #[derive(Default)]
 struct Seat {
     /// The number of the meeting that the note is for.
     meeting: AtomicU64,
-    note: [AtomicU64; 3],
+    note: [AtomicU64; 6],
 }
 
 struct Shared {
@@ -145,22 +160,41 @@ impl Waiter {
             if shared.sleepers.load(SeqCst) > 0 {
                 shared.wake_all();
             }
-        } else if !self.patience.wait_awake(&mut complete) {
-            shared.sleepers.fetch_add(1, SeqCst);
-            while !complete() && !shared.broken.load(SeqCst) {
-                self.parker.park();
-            }
-            shared.sleepers.fetch_sub(1, SeqCst);
+        } else {
+            self.patience.wait(shared, &self.parker, &mut complete, None);
         }
         complete().then(|| seats.map(|seat| seat.note.each_ref().map(|word| word.load(Relaxed))))
+    }
+
+    /// Waits for something that another party will [`wake`](Self::wake) this one for, at most until the deadline.
+    pub fn wait_for(&mut self, done: impl Fn() -> bool, deadline: Option<Instant>) {
+        let is_late = || deadline.is_some_and(|deadline| Instant::now() >= deadline);
+        self.patience.wait(&self.shared, &self.parker, || done() || is_late(), deadline);
+    }
+
+    /// Comes after the change that `party` may be waiting for.
+    pub fn wake(&self, party: usize) {
+        fence(SeqCst);
+        if self.shared.sleepers.load(SeqCst) > 0 {
+            self.shared.unparkers[party].unpark();
+        }
+    }
+
+    pub fn is_broken(&self) -> bool {
+        self.shared.broken.load(SeqCst)
+    }
+
+    /// Lets the others know that this party will come to no more meetings.
+    pub fn break_off(&self) {
+        if !self.shared.broken.swap(true, SeqCst) {
+            self.shared.wake_all();
+        }
     }
 }
 
 impl Drop for Waiter {
     fn drop(&mut self) {
-        if !self.shared.broken.swap(true, SeqCst) {
-            self.shared.wake_all();
-        }
+        self.break_off();
     }
 }
 
@@ -183,8 +217,8 @@ mod tests {
                         std::thread::sleep(Duration::from_millis(10));
                     }
                     count.fetch_add(1, SeqCst);
-                    let notes = waiter.meet([party, round, 0]).unwrap();
-                    notes.eq((0..5).map(|party| [party, round, 0])) && count.load(SeqCst) >= 5 * round
+                    let notes = waiter.meet([party, round, 0, 0, 0, 0]).unwrap();
+                    notes.eq((0..5).map(|party| [party, round, 0, 0, 0, 0])) && count.load(SeqCst) >= 5 * round
                 });
                 done.send(in_step).unwrap();
             });
@@ -196,7 +230,7 @@ mod tests {
     fn a_party_that_is_gone_releases_the_others() {
         let (mut waiters, (done, result)) = (new(2), mpsc::channel());
         let mut waiter = waiters.remove(0);
-        std::thread::spawn(move || done.send(waiter.meet([0; 3]).is_some()));
+        std::thread::spawn(move || done.send(waiter.meet([0; 6]).is_some()));
         std::thread::sleep(Duration::from_millis(20));
         drop(waiters);
         assert_eq!(result.recv_timeout(LIMIT), Ok(false));

@@ -1,35 +1,74 @@
 //! How cores reach each other.
 
 mod barrier;
+mod frames;
+pub(crate) mod ranks;
 pub(crate) mod threads;
 
 use std::sync::Arc;
+use std::time::Instant;
 
 use ges_core::engine::{Event, Flow, Move, Newcomer, News, Parcel};
-use ges_core::{EntityId, Time};
+use ges_core::{EntityId, Error, LogLine, Time};
+use serde::{Deserialize, Serialize};
 
 /// A batch from one core to another.
 pub(crate) enum Message {
     Events(Vec<Event>),
     Flows(Vec<Flow>),
     News(Arc<News>),
-    /// It follows the news of its making.
-    Newcomer(Box<Newcomer>),
+    /// They follow the news of their making.
+    Newcomers(Vec<Newcomer>),
     /// The model wants entities of the receiver to move.
     Requests(Vec<Move>),
     /// These entities have left the sender for these cores.
     Departures(Arc<[(EntityId, usize)]>),
     Parcel(Box<Parcel>),
+    /// For core 0, from another rank.
+    Log(Vec<LogLine>),
+    Signal(Signal),
+}
+
+/// What a protocol tells another core between two meetings.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) enum Signal {
+    Promise(Promise),
+    /// The sender waits for a promise.
+    Request,
+    /// The sender has gone to a meeting, and waits there.
+    Summons,
+}
+
+/// A null message, unless events go with it.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct Promise {
+    /// Nothing that the sender sends after this is due before that time.
+    pub until: Time,
+    /// The time of the sender's next event.
+    pub next: Time,
+    /// The number of promises that it has had from the receiver since the last meeting.
+    pub heard: u64,
+    /// The number of events that it has run.
+    pub events: u64,
+    /// The timeout that it uses, in nanoseconds.
+    pub timeout: u32,
 }
 
 /// The state of one core, or of all together.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Status {
     /// The time of the earliest event, counting those in flight.
     pub next: Time,
     /// The time from which the model wants no event to run.
     pub stop: Time,
-    pub failed: bool,
+    /// The time of the first failure, or [`Time::MAX`].
+    pub failed_at: Time,
+    /// No core has run beyond this time.
+    pub reached: Time,
+    /// The number of events that have run.
+    pub events: u64,
+    /// The protocol that core 0 has chosen to go on with, where there is a choice.
+    pub choice: u8,
     /// Some entity is to move.
     pub moves: bool,
     /// Some call waits for a taken entity.
@@ -37,26 +76,48 @@ pub(crate) struct Status {
 }
 
 impl Status {
-    pub const IDLE: Self = Self { next: Time::MAX, stop: Time::MAX, failed: false, moves: false, waiters: false };
+    pub const IDLE: Self = Self {
+        next: Time::MAX,
+        stop: Time::MAX,
+        failed_at: Time::MAX,
+        reached: Time::ZERO,
+        events: 0,
+        choice: 0,
+        moves: false,
+        waiters: false,
+    };
 
     pub fn merge(self, other: Self) -> Self {
         Self {
             next: self.next.min(other.next),
             stop: self.stop.min(other.stop),
-            failed: self.failed || other.failed,
+            failed_at: self.failed_at.min(other.failed_at),
+            reached: self.reached.max(other.reached),
+            events: self.events.saturating_add(other.events),
+            choice: self.choice.max(other.choice),
             moves: self.moves || other.moves,
             waiters: self.waiters || other.waiters,
         }
     }
 }
 
-/// One core's end of the connections to all cores, itself included.
+/// One core's end of the connections to all cores, itself included. Each connection keeps its order.
 pub(crate) trait Transport {
+    /// It may hold the message back until a flush or a meeting.
     fn send(&mut self, core: usize, message: Message);
 
-    /// Waits until all cores have called this, and returns their merged status. It is `failed` if a core is gone.
-    fn meet(&mut self, own: Status) -> Status;
+    fn flush(&mut self, core: usize);
 
-    /// The next of the messages that were sent here before the last meeting. All must be taken before the next one.
-    fn receive(&mut self) -> Option<Message>;
+    /// The next of the messages that were sent here since the last meeting, and its sender, if one has come. If the
+    /// next meeting is sure to fail, that is a [`Signal::Summons`].
+    fn poll(&mut self) -> Option<(usize, Message)>;
+
+    /// Returns when there is something to poll, at the deadline, or sooner.
+    fn wait(&mut self, deadline: Option<Instant>);
+
+    /// Waits until all cores have called this, and returns their merged status. It fails for good if a core is gone.
+    fn meet(&mut self, own: Status) -> Result<Status, Error>;
+
+    /// The next of the messages that were sent here before the last meeting. All must be taken before the next poll.
+    fn receive(&mut self) -> Option<(usize, Message)>;
 }

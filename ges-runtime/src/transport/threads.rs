@@ -1,53 +1,89 @@
 //! Cores that are threads of one process. Messages move as they are, with no serialising.
 
 use std::sync::Arc;
+use std::time::Instant;
 
 use crossbeam::queue::SegQueue;
-use ges_core::Time;
+use ges_core::{Error, Time};
 
 use super::barrier::{self, Note, Waiter};
-use super::{Message, Status, Transport};
+use super::{Message, Signal, Status, Transport};
 
 fn write(status: Status) -> Note {
-    let flags = u64::from(status.failed) | u64::from(status.moves) << 1 | u64::from(status.waiters) << 2;
-    [status.next.as_nanos(), status.stop.as_nanos(), flags]
+    let flags = u64::from(status.choice) | u64::from(status.moves) << 8 | u64::from(status.waiters) << 9;
+    let [a, b, c, d] = [status.next, status.stop, status.failed_at, status.reached].map(Time::as_nanos);
+    [a, b, c, d, status.events, flags]
 }
 
-fn read([next, stop, flags]: Note) -> Status {
-    let (next, stop) = (Time::from_nanos(next), Time::from_nanos(stop));
-    Status { next, stop, failed: flags & 1 != 0, moves: flags & 2 != 0, waiters: flags & 4 != 0 }
+fn read([a, b, c, d, events, flags]: Note) -> Status {
+    let [next, stop, failed_at, reached] = [a, b, c, d].map(Time::from_nanos);
+    let (choice, moves, waiters) = (flags as u8, flags >> 8 & 1 != 0, flags >> 9 & 1 != 0);
+    Status { next, stop, failed_at, reached, events, choice, moves, waiters }
 }
+
+type Inbox = SegQueue<(usize, Message)>;
 
 pub(crate) struct Threads {
     /// A core has two and uses them in turn, since the others may be one meeting ahead but never two.
-    inboxes: Arc<[[SegQueue<Message>; 2]]>,
+    inboxes: Arc<[[Inbox; 2]]>,
     waiter: Waiter,
     core: usize,
     /// Which inboxes are filled for the next meeting.
     turn: usize,
+    /// Whether it has been told that a core is gone.
+    summoned: bool,
 }
 
 /// The ends of `cores` cores, in order.
 pub(crate) fn connect(cores: usize) -> impl Iterator<Item = Threads> {
-    let inboxes: Arc<[[SegQueue<Message>; 2]]> = (0..cores).map(|_| Default::default()).collect();
-    let end = move |(core, waiter)| Threads { inboxes: Arc::clone(&inboxes), waiter, core, turn: 0 };
+    let inboxes: Arc<[[Inbox; 2]]> = (0..cores).map(|_| Default::default()).collect();
+    let end = move |(core, waiter)| Threads { inboxes: Arc::clone(&inboxes), waiter, core, turn: 0, summoned: false };
     barrier::new(cores).into_iter().enumerate().map(end)
+}
+
+impl Threads {
+    /// Whether there is something to poll.
+    pub(super) fn has_mail(&self) -> bool {
+        !self.inboxes[self.core][self.turn].is_empty() || self.waiter.is_broken()
+    }
+
+    /// Makes every meeting fail.
+    pub(super) fn break_off(&self) {
+        self.waiter.break_off();
+    }
+
+    pub(super) fn is_broken(&self) -> bool {
+        self.waiter.is_broken()
+    }
 }
 
 impl Transport for Threads {
     fn send(&mut self, core: usize, message: Message) {
-        self.inboxes[core][self.turn].push(message);
+        self.inboxes[core][self.turn].push((self.core, message));
     }
 
-    fn meet(&mut self, own: Status) -> Status {
+    fn flush(&mut self, core: usize) {
+        self.waiter.wake(core);
+    }
+
+    fn poll(&mut self) -> Option<(usize, Message)> {
+        let is_news = |summoned: &mut bool| self.waiter.is_broken() && !std::mem::replace(summoned, true);
+        let summons = || is_news(&mut self.summoned).then_some((self.core, Message::Signal(Signal::Summons)));
+        self.inboxes[self.core][self.turn].pop().or_else(summons)
+    }
+
+    fn wait(&mut self, deadline: Option<Instant>) {
+        let inbox = &self.inboxes[self.core][self.turn];
+        self.waiter.wait_for(|| !inbox.is_empty(), deadline);
+    }
+
+    fn meet(&mut self, own: Status) -> Result<Status, Error> {
         self.turn ^= 1;
-        match self.waiter.meet(write(own)) {
-            Some(notes) => notes.map(read).fold(Status::IDLE, Status::merge),
-            None => Status { failed: true, ..own },
-        }
+        let notes = self.waiter.meet(write(own)).ok_or_else(crate::crew::crashed)?;
+        Ok(notes.map(read).fold(Status::IDLE, Status::merge))
     }
 
-    fn receive(&mut self) -> Option<Message> {
+    fn receive(&mut self) -> Option<(usize, Message)> {
         self.inboxes[self.core][self.turn ^ 1].pop()
     }
 }

@@ -6,11 +6,11 @@ mod node;
 mod scenario;
 mod service;
 
-use ges::ErrorKind;
+use ges::{ErrorKind, Placement, Protocol};
 
 use self::scenario::Scenario;
 use crate::driver::{Run, Way, run};
-use crate::seeds::{Tally, seeds};
+use crate::seeds::{Tally, dice, seeds};
 
 const MODELS: u64 = 250;
 
@@ -60,6 +60,29 @@ fn random_models_on_random_topologies_have_one_result() {
         for common in ["migrated stacks", "remote events"] {
             tally.require(common, models * 10);
         }
+    }
+}
+
+#[test]
+fn every_protocol_holds_on_up_to_64_cores_whose_messages_are_delayed_at_random() {
+    let mut tally = Tally::default();
+    for seed in seeds(3 * Protocol::ALL.len() as u64) {
+        let (protocol, round) =
+            (Protocol::ALL[seed as usize % Protocol::ALL.len()], seed as usize / Protocol::ALL.len());
+        let (ranks, cores) =
+            [(8, 1), (16, 1), (16, 4), (64, 1)][if round % 3 == 2 { 2 + seed as usize % 2 } else { round % 3 }];
+        let way = Way { protocol, meddles: false, ..Way::random(ranks, cores, &mut dice(seed)) };
+        let way = if protocol == Protocol::Ideal { Way { placement: Placement::Static, ..way } } else { way };
+        let (scenario, context) = (Scenario::crowded(seed, ranks * cores), format!("seed {seed}, {way:?}"));
+        let other = run(&scenario, way, &context);
+        other.assert_same_as(&run(&scenario, Way::PLAIN, &context), &context);
+        tally.add(&format!("events under {protocol}"), other.remote_events);
+        tally.add(&format!("nulls under {protocol}"), other.null_messages);
+    }
+    for protocol in Protocol::ALL.iter().filter(|_| std::env::var_os("GES_RANDOM_MODELS").is_none()) {
+        tally.require(&format!("events under {protocol}"), 500);
+        let has_nulls = ![Protocol::Auto, Protocol::Window, Protocol::Ideal].contains(protocol);
+        tally.require(&format!("nulls under {protocol}"), if has_nulls { 500 } else { 0 });
     }
 }
 

@@ -62,13 +62,22 @@ const SHARES: [(Feature, f64); 18] = [
 pub struct Scenario {
     seed: u64,
     features: Vec<Feature>,
+    /// Nodes beyond the usual few.
+    crowd: usize,
 }
 
 impl Scenario {
     pub fn generate(seed: u64) -> Self {
         let mut dice = dice(seed);
         let features = SHARES.into_iter().filter(|&(_, share)| dice.random_bool(share)).map(|(feature, _)| feature);
-        Self { features: features.collect(), seed: dice.random() }
+        Self { features: features.collect(), seed: dice.random(), crowd: 0 }
+    }
+
+    /// One that keeps many cores busy for a short while, and runs to its end.
+    pub fn crowded(seed: u64, crowd: usize) -> Self {
+        let mut scenario = Self { crowd, ..Self::generate(seed) };
+        scenario.features.retain(|feature| ![Feature::Patience, Feature::Blunders].contains(feature));
+        scenario
     }
 
     pub fn on_topology(seed: u64) -> Self {
@@ -97,6 +106,9 @@ impl Experiment for Scenario {
         if dice.random_bool(0.3) {
             config = config.reorder_ties(dice.random());
         }
+        if self.crowd > 0 {
+            config = config.network(ConstantDelay::new(millis(1))).until(Time::ZERO + millis(12));
+        }
         if self.features.contains(&Feature::Hosts) {
             config = super::network::add(config, self.features.contains(&Feature::Links), dice);
         }
@@ -105,7 +117,7 @@ impl Experiment for Scenario {
 
     fn build(&self) -> Vec<NodeProxy> {
         let mut nodes = Vec::new();
-        for _ in 0..rng().random_range(2..8) {
+        for _ in 0..self.crowd + rng().random_range(2..8) {
             let node = Node::new(self.features.clone());
             nodes.push(match nodes.last() {
                 Some(&parent) if rng().random_bool(0.2) => spawn_child(parent, node),

@@ -1,0 +1,134 @@
+//! The final states of entities.
+
+use std::any::TypeId;
+use std::collections::{BTreeMap, BTreeSet};
+use std::fmt;
+
+use crate::context::{self, Running};
+use crate::state::State;
+use crate::wire::{self, Portable};
+use crate::{Entity, EntityId, EntityProxy, Error, Result, Time, registry};
+
+/// Entities whose run is over.
+pub struct Entities {
+    /// Sorted by id. No method has any of them.
+    states: Vec<(EntityId, State)>,
+    end: Time,
+    /// How many of each type are on other ranks, and were not fetched.
+    elsewhere: BTreeMap<TypeId, usize>,
+}
+
+/// For each entity type, by its place in the registry: how many there are, and the bytes that they take.
+pub type Census = BTreeMap<usize, (usize, usize)>;
+
+impl Entities {
+    pub(super) fn new(states: Vec<(EntityId, State)>, end: Time) -> Self {
+        Self { states, end, elsewhere: BTreeMap::new() }
+    }
+
+    pub(super) fn end(&self) -> Time {
+        self.end
+    }
+
+    /// Those of several cores together. Only the result is in order.
+    #[must_use]
+    pub fn join(parts: Vec<Self>, end: Time) -> Self {
+        let mut all = Self::new(Vec::new(), end);
+        for mut part in parts {
+            if all.states.is_empty() {
+                std::mem::swap(&mut all.states, &mut part.states);
+            }
+            all.states.append(&mut part.states);
+        }
+        all.states.sort_unstable_by_key(|(id, _)| *id);
+        all
+    }
+
+    /// The size of a type stops growing once it is above `budget`.
+    ///
+    /// # Errors
+    ///
+    /// If one cannot be serialised.
+    pub fn census(&self, budget: usize) -> Result<Census> {
+        let (mut census, mut scratch) = (Census::new(), Vec::new());
+        for (_, state) in &self.states {
+            let (count, bytes) = census.entry(registry::type_index(state.ty())?).or_default();
+            *count += 1;
+            if *bytes <= budget {
+                scratch.clear();
+                Error::catch(|| state.encode(&mut scratch))?;
+                *bytes += scratch.len().max(state.ty().value.layout.size()) + size_of::<(EntityId, State)>();
+            }
+        }
+        Ok(census)
+    }
+
+    /// Those of the `wanted` types, for other ranks.
+    ///
+    /// # Errors
+    ///
+    /// If one cannot be serialised.
+    pub fn export(&mut self, wanted: &BTreeSet<usize>) -> Result<Vec<u8>> {
+        let mut out = Vec::new();
+        for (id, state) in &mut self.states {
+            if wanted.contains(&registry::type_index(state.ty())?) {
+                Error::catch(|| wire::write(id, &mut out).and_then(|()| state.write(&mut out)))?;
+            }
+        }
+        Ok(out)
+    }
+
+    /// Adds what another rank has exported, and counts the rest of its `census`.
+    ///
+    /// # Errors
+    ///
+    /// If they cannot be read back.
+    pub fn import(&mut self, mut bytes: &[u8], census: &Census, wanted: &BTreeSet<usize>) -> Result<()> {
+        while !bytes.is_empty() {
+            self.states.push(Error::catch(|| Ok((wire::read(&mut bytes)?, State::read(&mut bytes)?)))?);
+        }
+        self.states.sort_unstable_by_key(|(id, _)| *id);
+        for (&ty, (count, _)) in census.iter().filter(|(ty, _)| !wanted.contains(ty)) {
+            *self.elsewhere.entry(registry::entity_type(ty)?.value.id).or_default() += count;
+        }
+        Ok(())
+    }
+
+    /// Whether those of one type are all here.
+    #[must_use]
+    pub fn has_all<E: Entity>(&self) -> bool {
+        !self.elsewhere.contains_key(&TypeId::of::<E>())
+    }
+
+    /// The entity behind a proxy, if it is one of these.
+    #[must_use]
+    pub fn get<P: EntityProxy>(&self, proxy: P) -> Option<&P::Entity> {
+        let at = self.states.binary_search_by_key(&proxy.id(), |(id, _)| *id).ok()?;
+        self.states[at].1.get()
+    }
+
+    /// Those of one type, in the order of their ids.
+    pub fn of_type<E: Entity>(&self) -> impl Iterator<Item = (E::Proxy, &E)> {
+        self.states.iter().filter_map(|(id, state)| Some((crate::entity::proxy_to(*id), state.get()?)))
+    }
+
+    /// How many there are, on all ranks.
+    #[must_use]
+    pub fn count(&self) -> usize {
+        self.states.len() + self.elsewhere.values().sum::<usize>()
+    }
+}
+
+impl Drop for Entities {
+    fn drop(&mut self) {
+        for (entity, state) in self.states.drain(..) {
+            context::run_as(Running { entity, handler: None, time: self.end }, || drop(state));
+        }
+    }
+}
+
+impl fmt::Debug for Entities {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} entities", self.states.len())
+    }
+}

@@ -1,0 +1,108 @@
+//! The form in which things go from one process to another.
+//!
+//! Both run the same executable, so methods and entity types travel as their places in the registry, and nothing has a
+//! version. Reading checks every index and length, so no bytes can make a value of the wrong type.
+
+use std::collections::BTreeSet;
+use std::sync::{Mutex, PoisonError};
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Deserializer, Serialize};
+
+use crate::{Error, ErrorKind, Result, hash, value};
+
+/// What holds values of the model's, and so cannot simply be `Serialize`.
+pub trait Portable: Sized {
+    /// Appends it.
+    ///
+    /// # Errors
+    ///
+    /// If a value of the model's cannot be serialised.
+    fn write(&mut self, out: &mut Vec<u8>) -> Result<()>;
+
+    /// Reads one off the front of `bytes`.
+    ///
+    /// # Errors
+    ///
+    /// If they are not what [`write`](Self::write) makes.
+    fn read(bytes: &mut &[u8]) -> Result<Self>;
+}
+
+impl<T: Portable> Portable for Vec<T> {
+    fn write(&mut self, out: &mut Vec<u8>) -> Result<()> {
+        write(&self.len(), out)?;
+        self.iter_mut().try_for_each(|item| item.write(out))
+    }
+
+    fn read(bytes: &mut &[u8]) -> Result<Self> {
+        let count: usize = read(bytes)?;
+        // The count may be wrong, and must not take all memory.
+        let mut items = Self::with_capacity(count.min(bytes.len() / 32));
+        (0..count).try_for_each(|_| T::read(bytes).map(|item| items.push(item))).map(|()| items)
+    }
+}
+
+/// Appends a value.
+///
+/// # Errors
+///
+/// If it cannot be serialised.
+pub fn write<T: Serialize + ?Sized>(value: &T, out: &mut Vec<u8>) -> Result<()> {
+    value::encode(value, out)
+}
+
+/// Reads a value off the front of `bytes`.
+///
+/// # Errors
+///
+/// If they hold none.
+pub fn read<T: DeserializeOwned>(bytes: &mut &[u8]) -> Result<T> {
+    value::decode(bytes)
+}
+
+/// Runs `work`, which may call the model's `Serialize` or `Deserialize`, and makes a panic of that an error.
+///
+/// # Errors
+///
+/// That of `work`, or its panic.
+pub fn guard<R>(work: impl FnOnce() -> Result<R>) -> Result<R> {
+    Error::catch(work)
+}
+
+/// A hash that tells damaged bytes from whole ones.
+#[must_use]
+pub fn checksum(bytes: &[u8]) -> u64 {
+    // Four chains, so that the multiplications overlap.
+    let (blocks, rest) = bytes.as_chunks::<32>();
+    let add = |sums: [u64; 4], block: &[u8; 32]| {
+        std::array::from_fn(|at| hash::fold(sums[at], u64::from_le_bytes(block.as_chunks().0[at])))
+    };
+    hash::fold_bytes(blocks.iter().fold([0; 4], add).into_iter().fold(bytes.len() as u64, hash::fold), rest)
+}
+
+/// The error for bytes that no GES has written.
+#[cold]
+#[must_use]
+pub fn malformed() -> Error {
+    Error::new(ErrorKind::Cluster, "a message from another rank is malformed")
+}
+
+/// A name from the program's own text. Under this alias, serde does not try to borrow it from its input.
+pub(crate) type Name = &'static str;
+
+/// A program has few such names, so each is kept for good.
+fn intern(name: String) -> Name {
+    static NAMES: Mutex<BTreeSet<Name>> = Mutex::new(BTreeSet::new());
+    let mut names = NAMES.lock().unwrap_or_else(PoisonError::into_inner);
+    let name = names.get(name.as_str()).copied().unwrap_or_else(|| name.leak());
+    names.insert(name);
+    name
+}
+
+pub(crate) fn name<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Name, D::Error> {
+    String::deserialize(deserializer).map(intern)
+}
+
+pub(crate) fn optional_name<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Name>, D::Error> {
+    Ok(Option::deserialize(deserializer)?.map(intern))
+}

@@ -1,0 +1,94 @@
+//! The settings that are a choice among names.
+
+use std::fmt;
+use std::str::FromStr;
+
+use ges_core::{Error, Result};
+
+/// Which core an entity lives on. It never changes the result.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Placement {
+    /// Entities stay where set-up puts them, and no journals are kept. `migrate` is ignored, with a warning.
+    #[default]
+    Static,
+    /// Entities move when the model or the driver calls `migrate`.
+    Manual,
+    /// Random entities move throughout the run, to test that a model can be replayed. On one core they are rebuilt
+    /// in place.
+    Shuffle,
+}
+
+/// How cores keep each other's time. It never changes the result.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Protocol {
+    /// Tries `window`, `blocking` and `standard` now and then during the run, and uses the fastest.
+    #[default]
+    Auto,
+    /// All cores run for one lookahead from the earliest event anywhere, and then meet.
+    Window,
+    /// Chandy, Misra and Bryant's: each core tells all others how far they may run, whenever its time has advanced.
+    Standard,
+    /// It tells a core that only after [`Config::null_timeout`](crate::Config::null_timeout) with nothing sent to it.
+    Timeout,
+    /// It tells them only when it is about to wait.
+    Blocking,
+    /// It tells only those that ask, which they do when they are about to wait.
+    OnDemand,
+    /// [`Timeout`](Self::Timeout) and [`Blocking`](Self::Blocking) together.
+    Hybrid,
+    /// [`Hybrid`](Self::Hybrid), with a timeout that tunes itself.
+    Adaptive,
+    /// Shows what a run would take if keeping time cost nothing, by following the recording of an equal run.
+    ///
+    /// The first simulation made from a [`Config`](crate::Config), or from a clone of it, runs as
+    /// [`Window`](Self::Window) and records. Those made after its end follow that. Placement must be static.
+    Ideal,
+}
+
+macro_rules! named {
+    ($kind:ident, $what:literal, $($variant:ident = $name:literal),*) => {
+        impl $kind {
+            /// Every choice.
+            pub const ALL: &[Self] = &[$(Self::$variant),*];
+
+            /// Its name on the command line.
+            #[must_use]
+            pub const fn name(self) -> &'static str {
+                match self { $(Self::$variant => $name),* }
+            }
+        }
+
+        impl fmt::Display for $kind {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.pad(self.name())
+            }
+        }
+
+        impl FromStr for $kind {
+            type Err = Error;
+
+            fn from_str(name: &str) -> Result<Self> {
+                Self::ALL.iter().copied().find(|choice| choice.name().eq_ignore_ascii_case(name)).ok_or_else(|| {
+                    Error::input(format_args!("there is no {} {name:?}; choose from {}", $what, [$($name),*].join(", ")))
+                })
+            }
+        }
+    };
+}
+
+named!(Placement, "placement", Static = "static", Manual = "manual", Shuffle = "shuffle");
+named!(
+    Protocol,
+    "protocol",
+    Auto = "auto",
+    Window = "window",
+    Standard = "standard",
+    Timeout = "timeout",
+    Blocking = "blocking",
+    OnDemand = "on-demand",
+    Hybrid = "hybrid",
+    Adaptive = "adaptive",
+    Ideal = "ideal"
+);

@@ -1,0 +1,157 @@
+//! How the drivers of all ranks come to the same answers.
+
+use std::collections::VecDeque;
+use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
+
+use ges_core::{Error, ErrorKind, Result, wire};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::line::{DRIVER, Frame};
+use super::{Backoff, Line, Session, left};
+
+/// A larger answer goes in several frames, since MPI counts bytes in 31 bits.
+const MOST_BYTES: usize = 64 << 20;
+
+/// What begins the body of a frame: the cause if its sender has left, or else what the sender is doing and whether
+/// another frame follows.
+type Heading = Result<(String, bool)>;
+
+#[derive(Default)]
+struct State {
+    /// By rank, the frames that have come.
+    frames: Vec<VecDeque<Frame>>,
+    has_left: bool,
+}
+
+pub(crate) struct Council {
+    line: Line,
+    state: Mutex<State>,
+}
+
+impl Council {
+    pub fn new(session: &Session) -> Self {
+        let line = session.line(DRIVER);
+        let frames = (0..line.ranks()).map(|_| VecDeque::new()).collect();
+        Self { line, state: Mutex::new(State { frames, has_left: false }) }
+    }
+
+    /// The number of this rank, and how many there are.
+    pub fn place(&self) -> (usize, usize) {
+        (self.line.rank(), self.line.ranks())
+    }
+
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn tell_all(&self, heading: &Heading, bytes: &[u8]) {
+        let mut frame = self.line.new_frame();
+        wire::write(heading, &mut frame).expect("it holds no value of the model's");
+        frame.extend_from_slice(bytes);
+        let others = (0..self.line.ranks()).filter(|&rank| rank != self.line.rank());
+        others.for_each(|rank| self.line.send(rank, DRIVER, frame.clone()));
+    }
+
+    /// Tells the other ranks that this one takes no further part. The first cause stands.
+    pub fn leave(&self, cause: &Error) {
+        if !std::mem::replace(&mut self.state().has_left, true) {
+            self.tell_all(&Err(cause.clone()), &[]);
+        }
+    }
+
+    /// Takes in frames until `done`.
+    fn listen(&self, state: &mut State, done: impl Fn(&State) -> bool) -> Result<()> {
+        let mut backoff = Backoff::new();
+        while !done(state) {
+            match self.line.receive().transpose()? {
+                Some(frame) => state.frames[frame.rank].push_back(frame),
+                None => backoff.pause(),
+            }
+        }
+        Ok(())
+    }
+
+    fn hear(&self, state: &mut State, rank: usize, doing: &str) -> Result<Vec<u8>> {
+        let mut answer = Vec::new();
+        loop {
+            self.listen(state, |state| !state.frames[rank].is_empty())?;
+            let frame = state.frames[rank].pop_front().expect("it has come");
+            let mut body = frame.body();
+            let (theirs, more) = wire::read::<Heading>(&mut body)??;
+            if theirs != doing {
+                let cause = format_args!("rank {} is at {doing}, while rank {rank} is at {theirs}", self.line.rank());
+                let remedy = "every rank must make the same calls on its `Simulation`, in the same order";
+                return Err(Error::new(ErrorKind::Misuse, cause).with_remedy(remedy));
+            }
+            answer.extend_from_slice(body);
+            if !more {
+                return Ok(answer);
+            }
+        }
+    }
+
+    /// The bytes of each other rank, with its number. All must be `doing` the same.
+    pub fn exchange(&self, doing: &str, own: &[u8]) -> Result<Vec<(usize, Vec<u8>)>> {
+        let mut rest = own;
+        loop {
+            let part = rest.split_off(..rest.len().min(MOST_BYTES)).unwrap_or_default();
+            self.tell_all(&Ok((doing.to_owned(), !rest.is_empty())), part);
+            if rest.is_empty() {
+                break;
+            }
+        }
+        let state = &mut *self.state();
+        let others = (0..self.line.ranks()).filter(|&rank| rank != self.line.rank());
+        let answers = others.map(|rank| Ok((rank, self.hear(state, rank, doing)?))).collect::<Result<_>>()?;
+        // A rank that fails from here on may not take what we have sent, and says so.
+        let has_left = |frame: &Frame| matches!(wire::read::<Heading>(&mut frame.body()), Ok(Err(_)));
+        self.listen(state, |state| self.line.unsent() == 0 || state.frames.iter().flatten().any(has_left))?;
+        Ok(answers)
+    }
+
+    /// The value of each rank, in order.
+    pub fn gather<T: Serialize + DeserializeOwned>(&self, doing: &str, own: T) -> Result<Vec<T>> {
+        let mut bytes = Vec::new();
+        wire::guard(|| wire::write(&own, &mut bytes))?;
+        let read = |(_, bytes): (usize, Vec<u8>)| wire::guard(|| wire::read(&mut &bytes[..]));
+        let mut all = self.exchange(doing, &bytes)?.into_iter().map(read).collect::<Result<Vec<T>>>()?;
+        all.insert(self.line.rank(), own);
+        Ok(all)
+    }
+
+    /// Refuses ranks that differ from rank 0 in their executable, or in any of `facts`: names with their values.
+    pub fn shake_hands(&self, mut facts: Vec<(String, String)>) -> Result<()> {
+        static EXECUTABLE: LazyLock<String> = LazyLock::new(|| match std::env::current_exe().and_then(std::fs::read) {
+            Ok(bytes) => format!("a file of {} bytes with the hash {:016x}", bytes.len(), wire::checksum(&bytes)),
+            Err(cause) => format!("a file that cannot be read ({cause})"),
+        });
+        facts.insert(0, ("the executable".to_owned(), EXECUTABLE.clone()));
+        let all = self.gather("the start of a simulation", facts)?;
+        let value =
+            |rank: usize, name: &str| all[rank].iter().find(|fact| fact.0 == name).map_or("not set", |fact| &fact.1);
+        let mut names =
+            (1..all.len()).flat_map(|rank| all[0].iter().chain(&all[rank]).map(move |fact| (rank, &fact.0)));
+        match names.find(|&(rank, name)| value(rank, name) != value(0, name)) {
+            Some((rank, name)) => Err(Error::input(format_args!(
+                "the ranks differ: {name} is {} on rank 0, but {} on rank {rank}",
+                value(0, name),
+                value(rank, name)
+            ))
+            .with_remedy("start the same executable on all ranks, with the same arguments and the same input files")),
+            None => Ok(()),
+        }
+    }
+}
+
+impl Drop for Council {
+    fn drop(&mut self) {
+        self.leave(&left(self.line.rank()));
+    }
+}
+
+impl std::fmt::Debug for Council {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "rank {} of {}", self.line.rank(), self.line.ranks())
+    }
+}

@@ -1,0 +1,90 @@
+//! Ranks that are threads of one process, for tests. Their wire delays and interleaves its channels at random.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use rand::{RngExt, SeedableRng};
+use rand_xoshiro::Xoshiro256PlusPlus;
+
+use super::Wire;
+
+/// May change the bytes of a frame. If it returns true, the frame then gets a fitting checksum.
+pub type Tamper = Arc<dyn Fn(&mut Vec<u8>) -> bool + Send + Sync>;
+
+/// Frames, each with the number of looks that it is yet to be hidden from.
+type Channel = VecDeque<(u32, Vec<u8>)>;
+
+struct Mailroom {
+    dice: Xoshiro256PlusPlus,
+    /// By tag, and then by the sender's rank and tag.
+    by_tag: BTreeMap<u16, BTreeMap<(usize, u16), Channel>>,
+}
+
+struct InMemory {
+    rank: usize,
+    /// By rank.
+    mailrooms: Arc<[Mutex<Mailroom>]>,
+    generations: AtomicU64,
+    tamper: Option<Tamper>,
+}
+
+/// The wires of `ranks` ranks, in order.
+#[must_use]
+pub fn in_memory(ranks: usize, seed: u64, tamper: Option<Tamper>) -> Vec<Arc<dyn Wire>> {
+    let mailroom =
+        |rank| Mailroom { dice: SeedableRng::seed_from_u64(seed ^ (rank as u64) << 48), by_tag: BTreeMap::new() };
+    let mailrooms: Arc<[_]> = (0..ranks).map(mailroom).map(Mutex::new).collect();
+    let wire =
+        |rank| InMemory { rank, mailrooms: Arc::clone(&mailrooms), generations: 0.into(), tamper: tamper.clone() };
+    (0..ranks).map(|rank| Arc::new(wire(rank)) as Arc<dyn Wire>).collect()
+}
+
+impl InMemory {
+    fn mailroom(&self, rank: usize) -> MutexGuard<'_, Mailroom> {
+        self.mailrooms[rank].lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl Wire for InMemory {
+    fn place(&self) -> (usize, usize) {
+        (self.rank, self.mailrooms.len())
+    }
+
+    fn next_generation(&self) -> u64 {
+        self.generations.fetch_add(1, Relaxed)
+    }
+
+    fn send(&self, rank: usize, tag: u16, own_tag: u16, mut bytes: Vec<u8>) {
+        if self.tamper.as_ref().is_some_and(|tamper| tamper(&mut bytes)) {
+            super::line::seal(&mut bytes);
+        }
+        let Mailroom { dice, by_tag } = &mut *self.mailroom(rank);
+        // Most are quick, and a few are slow enough for many others to pass them.
+        let longest = if dice.random_bool(0.1) { 64 } else { 3 };
+        let channel = by_tag.entry(tag).or_default().entry((self.rank, own_tag)).or_default();
+        channel.push_back((dice.random_range(0..longest), bytes));
+    }
+
+    fn receive(&self, tag: u16) -> Option<(usize, Vec<u8>)> {
+        let Mailroom { dice, by_tag } = &mut *self.mailroom(self.rank);
+        let channels = by_tag.get_mut(&tag)?;
+        let mut ready = Vec::new();
+        for (&sender, (hidden, _)) in
+            channels.iter_mut().filter_map(|(sender, frames)| Some((sender, frames.front_mut()?)))
+        {
+            match hidden.checked_sub(1) {
+                Some(left) => *hidden = left,
+                None => ready.push(sender),
+            }
+        }
+        let sender = *ready.get(dice.random_range(0..ready.len().max(1)))?;
+        let (_, bytes) = channels.get_mut(&sender)?.pop_front()?;
+        channels.retain(|_, frames| !frames.is_empty());
+        Some((sender.0, bytes))
+    }
+
+    fn unsent(&self, _: u16) -> usize {
+        0
+    }
+}

@@ -1,0 +1,116 @@
+//! How a run ends: its first failure, a deadlock, or its outcome.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use ges_core::deadlock::Picture;
+use ges_core::engine::{Census, Entities, Results, Setup};
+use ges_core::{Error, Lookahead, Result, Time};
+
+use crate::cluster::Council;
+use crate::crew::Crew;
+use crate::monitor::Monitor;
+use crate::transport::Status;
+use crate::{Config, Ending, Outcome};
+
+const END: &str = "the end of the run";
+
+/// The failure that a single core would have met. The log ends where it would have ended there.
+pub(crate) fn first_failure(crew: &Crew, monitor: &Monitor) -> Error {
+    let failures =
+        share_warnings(crew, monitor).and_then(|()| crew.all("a failure", |worker| worker.core().failure().cloned()));
+    match failures.map(|failures| failures.into_iter().flatten().min_by_key(|failure| failure.key)) {
+        Ok(Some(first)) => {
+            monitor.flush_lines(|key| key <= first.key);
+            first.error
+        }
+        Ok(None) => ges_core::wire::malformed(),
+        Err(crash) => crash,
+    }
+}
+
+fn share_warnings(crew: &Crew, monitor: &Monitor) -> Result<()> {
+    crew.gather("the warnings", monitor.warnings())?.iter().flatten().for_each(|warning| monitor.warn(warning));
+    Ok(())
+}
+
+fn picture(crew: &Crew, in_flight: bool) -> Result<Picture> {
+    crew.all("a look for deadlocks", move |worker| worker.core().waits(in_flight)).map(Picture::new)
+}
+
+pub(crate) fn check_for_deadlock(crew: &Crew) -> Result<()> {
+    picture(crew, false)?.deadlock().map_or(Ok(()), Err)
+}
+
+/// Checks the waits that outlast the run. If it has `run_dry`, returns those that are merely idle.
+fn check_waits(crew: &Crew, waiters: bool, run_dry: bool) -> Result<Vec<(String, u64)>> {
+    let lossy = crew.all(END, |worker| worker.core().may_have_lost())?.contains(&true);
+    if !(waiters || lossy || run_dry) {
+        return Ok(Vec::new());
+    }
+    let picture = picture(crew, lossy)?;
+    let error = picture.deadlock().or_else(|| lossy.then(|| picture.unanswerable())?);
+    error.or_else(|| run_dry.then(|| picture.starved())?).map_or(Ok(()), Err)?;
+    Ok(if run_dry { picture.by_method() } else { Vec::new() })
+}
+
+/// Adds the entities of the other ranks, type by type from the smallest, for as long as all fit into `budget`.
+fn fetch(council: &Council, entities: &mut Entities, budget: usize) -> Result<()> {
+    let censuses = council.gather(END, entities.census(budget)?)?;
+    let mut total = Census::new();
+    censuses.iter().flatten().for_each(|(&ty, (_, bytes))| total.entry(ty).or_default().1 += bytes);
+    let mut by_size: Vec<_> = total.into_iter().map(|(ty, (_, bytes))| (bytes, ty)).collect();
+    by_size.sort_unstable();
+    let fit = |left: &mut usize, (bytes, ty): (usize, usize)| left.checked_sub(bytes).map(|rest| (ty, *left = rest).0);
+    let wanted: BTreeSet<_> = by_size.into_iter().scan(budget, fit).collect();
+    let others = council.exchange(END, &entities.export(&wanted)?)?;
+    others.into_iter().try_for_each(|(rank, bytes)| entities.import(&bytes, &censuses[rank], &wanted))
+}
+
+/// Takes all from cores that have run to the end, with this `status`.
+pub(crate) fn conclude(
+    crew: &Crew,
+    monitor: &Monitor,
+    config: &Config,
+    setup: &mut Setup,
+    status: Status,
+    lookahead: Lookahead,
+) -> Result<Outcome> {
+    let until = config.until.unwrap_or(Time::MAX);
+    let stopped = status.stop < Time::MAX && status.stop <= until;
+    let still_waiting = check_waits(crew, status.waiters, status.next == Time::MAX && !stopped)?;
+    let counts = crew.all(END, |worker| (worker.core().stats(), (worker.epochs, worker.station.null_messages)))?;
+    let (cores, counts): (Vec<_>, Vec<_>) = counts.into_iter().unzip();
+    let last_event = cores.iter().map(|core| core.last_event).max().unwrap_or_default();
+    let (ending, end_time) = match status.next {
+        _ if stopped => (Ending::Stopped, last_event),
+        Time::MAX if still_waiting.is_empty() => (Ending::Finished, last_event),
+        Time::MAX => (Ending::Idle, last_event),
+        _ => (Ending::Until, until),
+    };
+    if end_time < config.warm_up {
+        monitor.warn("the run ended before its warm-up did, so nothing was measured");
+    }
+
+    let remains: Option<Vec<_>> = crew.here(move |worker| worker.core().finish(end_time))?.into_iter().collect();
+    let (entities, books): (Option<Vec<_>>, Option<Vec<_>>) =
+        remains.map(|remains| remains.into_iter().map(|core| (core.entities, core.books)).unzip()).unzip();
+    let books: Option<Vec<_>> = crew.gather(END, books)?.into_iter().collect();
+    let (entities, books) = entities.zip(books).ok_or_else(|| first_failure(crew, monitor))?;
+    let mut entities = Entities::join(entities, end_time);
+    crew.council.iter().try_for_each(|council| fetch(council, &mut entities, config.outcome_budget))?;
+    share_warnings(crew, monitor)?;
+    Ok(Outcome {
+        results: Results::merge(setup, entities, books.into_iter().flatten().collect(), config.warm_up)?,
+        ending,
+        still_waiting,
+        end_time,
+        cores,
+        windows: counts[0].0,
+        null_messages: counts.iter().map(|(_, nulls)| nulls).sum(),
+        ranks: crew.ranks,
+        lookahead,
+        wall_time: Duration::ZERO,
+        warnings: monitor.warnings(),
+    })
+}

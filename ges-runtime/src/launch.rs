@@ -1,0 +1,121 @@
+//! Joins the other ranks, if there are any, and starts the cores of this one.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use ges_core::engine::{Core, Settings};
+use ges_core::{Error, Lookahead, Result};
+
+use crate::cluster::{self, Council, Session};
+use crate::crew::Crew;
+use crate::monitor::Monitor;
+use crate::placement::mover::Mover;
+use crate::protocol::{self, Lookaheads, Setting};
+use crate::station::Station;
+use crate::transport::ranks::Ranks;
+use crate::transport::{Transport, threads};
+use crate::worker::Worker;
+use crate::{Config, Placement, Protocol};
+
+pub(crate) struct Launched {
+    pub crew: Crew,
+    pub settings: Settings,
+    pub lookahead: Lookahead,
+    pub monitor: Arc<Monitor>,
+}
+
+/// The other ranks, once they are known to agree with this one.
+fn join(config: &Config) -> Result<Option<(Session, Council)>> {
+    let wire = match &config.wire {
+        _ if config.standalone => None,
+        Some(wire) => Some(Arc::clone(wire)),
+        None => cluster::join()?,
+    };
+    let Some(session) = wire.map(Session::new) else { return Ok(None) };
+    let council = Council::new(&session);
+    council.shake_hands(config.all_facts())?;
+    if council.place().1.saturating_mul(config.cores) > usize::from(u16::MAX) {
+        return Err(Error::input(format_args!("all ranks together can have at most {} cores", u16::MAX)));
+    }
+    Ok(Some((session, council)))
+}
+
+pub(crate) fn launch(config: &Config) -> Result<Launched> {
+    let joined = join(config)?;
+    config.validate()?;
+    let (lookahead, (rank, ranks)) =
+        (config.lookahead(), joined.as_ref().map_or((0, 1), |(_, council)| council.place()));
+    let is_parallel = !lookahead.delay().is_zero();
+    let (session, council) = joined.filter(|_| is_parallel).unzip();
+    let (per_rank, place) = if is_parallel { (config.cores, (rank, ranks)) } else { (1, (0, 1)) };
+    let (cores, monitor) = (per_rank * place.1, Arc::new(Monitor::new(per_rank, config, rank == 0)));
+    warn(config, &monitor, &lookahead, [cores, ranks]);
+
+    let shuffle = config.placement == Placement::Shuffle;
+    let moves = shuffle || config.placement != Placement::Static && cores > 1;
+    let settings = Settings {
+        cores,
+        rank: place,
+        seed: config.seed,
+        network: config.network.clone(),
+        lookahead: lookahead.delay(),
+        network_lookahead: config.network_lookahead().delay().as_nanos().try_into().unwrap_or(u64::MAX),
+        ties: config.ties,
+        loss: config.loss,
+        jitter: config.jitter,
+        warm_up: config.warm_up,
+        // A rank that runs the whole model beside rank 0 has nobody to log for.
+        logging: config.log.is_some() && (is_parallel || rank == 0),
+        trace: config.trace.clone(),
+        stack_size: config.stack_size,
+        zero_delay_limit: config.zero_delay_limit,
+        journal_budget: moves.then_some(config.journal_budget / per_rank),
+    };
+    // A lone core need never wait, unless it is to shuffle between windows.
+    let lookaheads = Lookaheads::uniform(if cores > 1 || shuffle { lookahead.delay() } else { Duration::MAX });
+
+    let mut crew = Crew::new(council, ranks);
+    for (near, threads) in threads::connect(per_rank).enumerate() {
+        let (index, line) = (place.0 * per_rank + near, session.as_ref().map(|session| session.line(near)));
+        let (config, settings, monitor) = (config.clone(), settings.clone(), Arc::clone(&monitor));
+        let setting = Setting { core: index, cores, lookaheads: lookaheads.clone() };
+        crew.hire(move || {
+            let transport: Box<dyn Transport> = match line {
+                Some(line) => Box::new(Ranks::new(threads, line, per_rank)),
+                None => Box::new(threads),
+            };
+            let mover = Mover::new(index, cores, config.placement, config.seed, Arc::clone(&monitor));
+            let station = Station::new(Core::new(index, settings), index, transport, mover, Arc::clone(&monitor));
+            Worker::new(station, protocol::start(&config, setting), monitor)
+        })?;
+    }
+    Ok(Launched { crew, settings, lookahead, monitor })
+}
+
+/// Says where the run will not be as the user has asked, or may expect.
+fn warn(config: &Config, monitor: &Monitor, lookahead: &Lookahead, [cores, ranks]: [usize; 2]) {
+    let hosts = config.network.as_ref().and_then(|network| network.hosts());
+    hosts.into_iter().flat_map(|hosts| hosts.warnings()).for_each(|warning| monitor.warn(warning));
+    if cores < config.cores * ranks {
+        monitor.warn(&format!(
+            "running on one core instead of {}{}: the model has no lookahead, because of {}; cores can run side by side \
+             only if every call between entities takes some time",
+            config.cores * ranks,
+            if ranks > 1 { ", and whole on every rank" } else { "" },
+            lookahead.link(),
+        ));
+    }
+    if config.protocol == Protocol::Ideal && config.placement != Placement::Static && cores > 1 {
+        monitor.warn(
+            "`ideal` runs as `window` unless placement is static, since no two runs move entities at the same times",
+        );
+    }
+    let cpus = std::thread::available_parallelism().map_or(usize::MAX, usize::from);
+    if ranks > 1 && cores > ranks && cpus < config.cores && config.wire.is_none() {
+        monitor.warn(&format!(
+            "a rank has {0} cores, but may use only {cpus} of its machine's CPUs; give it more, with `mpirun --map-by \
+             slot:PE={0}`, `mpirun --bind-to none` or `srun --cpus-per-task={0}`",
+            config.cores
+        ));
+    }
+}

@@ -1,0 +1,19 @@
+//! Deadlock avoidance: null messages only when the core is about to wait.
+
+use std::time::Instant;
+
+use super::Port;
+use super::channels::{Channels, Policy};
+
+pub(super) struct Blocking;
+
+impl Policy for Blocking {
+    const WATCHFUL: bool = false;
+
+    fn running(&mut self, _: &mut Channels, _: &mut dyn Port) {}
+
+    fn blocked(&mut self, channels: &mut Channels, port: &mut dyn Port) -> Option<Instant> {
+        channels.promise_all(port);
+        None
+    }
+}

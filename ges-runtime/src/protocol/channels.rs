@@ -1,0 +1,226 @@
+//! What the null-message protocols have in common (Chandy, Misra and Bryant).
+//!
+//! A core *promises* each other core that nothing it sends later will be due before some time: its own clock plus their
+//! lookahead. It may run up to the least promise that it has been given. Events always take a promise along. A promise
+//! on its own is a *null message*, and the protocols differ only in when they send those. One that would promise
+//! nothing new is never sent.
+//!
+//! Promises alone would creep through an idle stretch one lookahead at a time, and for ever at the end of a run. So each
+//! also tells of its sender's next event, and a core that sees no event near, anywhere, calls a meeting.
+
+use std::time::{Duration, Instant};
+
+use ges_core::{Result, Time};
+
+use super::{Port, Setting, Synchronizer};
+use crate::transport::{Message, Promise, Signal, Status};
+
+/// This many events leave without waiting for a promise to be due.
+const FULL_BATCH: usize = 1024;
+/// A meeting costs about as much as creeping this many lookaheads.
+const WORTH_A_MEETING: u32 = 3;
+/// A protocol that sends while its core runs gets to do so this many times in a lookahead.
+pub(super) const SLICES: u32 = 4;
+
+/// When to send null messages.
+pub(super) trait Policy {
+    /// Whether it has anything to do while the core can still run.
+    const WATCHFUL: bool = true;
+
+    /// A meeting has made all that was said before it obsolete.
+    fn open(&mut self) {}
+
+    /// The core has run a slice, and can run on.
+    fn running(&mut self, channels: &mut Channels, port: &mut dyn Port);
+
+    /// The core cannot run on, and has sent its events. Returns when to ask again, if no message comes first.
+    fn blocked(&mut self, channels: &mut Channels, port: &mut dyn Port) -> Option<Instant>;
+
+    fn hear(&mut self, from: usize, signal: &Signal) {
+        let _ = (from, signal);
+    }
+}
+
+/// Both directions between this core and another, since the last meeting.
+#[derive(Clone, Copy)]
+struct Channel {
+    lookahead: Duration,
+    /// Its latest promise to us, and ours to it.
+    theirs: Time,
+    ours: Time,
+    /// The numbers of those.
+    heard: u64,
+    sent: u64,
+    /// Its next event, as it last told us.
+    next: Time,
+    /// The earliest event that we have sent, and that it may not have counted in that.
+    unconfirmed: Time,
+}
+
+pub(super) struct Channels {
+    core: usize,
+    /// By core. Our own is not used.
+    all: Vec<Channel>,
+    /// This core's next event.
+    next: Time,
+    /// It may run the events before this time.
+    safe: Time,
+    /// For the promises to carry.
+    pub timeout: Duration,
+}
+
+impl Channels {
+    pub fn others(&self) -> impl Iterator<Item = usize> + use<> {
+        (0..self.core).chain(self.core + 1..self.all.len())
+    }
+
+    fn until(&self, core: usize) -> Time {
+        self.next.min(self.safe).saturating_add(self.all[core].lookahead)
+    }
+
+    /// Whether a promise to a core would say anything new.
+    pub fn can_promise(&self, core: usize) -> bool {
+        self.until(core) > self.all[core].ours
+    }
+
+    /// The number of promises that a core has been sent since the last meeting.
+    pub fn sent(&self, core: usize) -> u64 {
+        self.all[core].sent
+    }
+
+    /// Whether a core's promise keeps this one from its next event.
+    pub fn is_waiting_for(&self, core: usize) -> bool {
+        self.all[core].theirs <= self.next
+    }
+
+    /// Sends a core its events and a promise, unless there are none of the first and the second is redundant.
+    pub fn promise(&mut self, port: &mut dyn Port, core: usize) -> bool {
+        let is_due = self.can_promise(core) || port.unsent(core) > 0;
+        if is_due {
+            let (until, timeout) = (self.until(core), self.timeout.as_nanos().try_into().unwrap_or(u32::MAX));
+            let channel = &mut self.all[core];
+            let promise = Promise { until, next: self.next, heard: channel.heard, events: port.events(), timeout };
+            channel.unconfirmed = channel.unconfirmed.min(port.post(core, Some(Signal::Promise(promise))));
+            (channel.ours, channel.sent) = (until.max(channel.ours), channel.sent + 1);
+        }
+        is_due
+    }
+
+    pub fn promise_all(&mut self, port: &mut dyn Port) {
+        self.others().for_each(|core| _ = self.promise(port, core));
+    }
+
+    /// Sends the batches of at least this many events.
+    fn send_batches(&mut self, port: &mut dyn Port, least: usize) {
+        for core in self.others() {
+            if port.unsent(core) >= least {
+                self.promise(port, core);
+            }
+        }
+    }
+
+    fn take(&mut self, from: usize, promise: &Promise) {
+        let channel = &mut self.all[from];
+        (channel.theirs, channel.next, channel.heard) =
+            (promise.until.max(channel.theirs), promise.next, channel.heard + 1);
+        if promise.heard == channel.sent {
+            channel.unconfirmed = Time::MAX;
+        }
+    }
+
+    /// The earliest event that we know of. Those between two other cores are missing, so this is only a hint.
+    fn earliest_known(&self) -> Time {
+        self.others().map(|core| self.all[core].next.min(self.all[core].unconfirmed)).fold(self.next, Time::min)
+    }
+}
+
+/// A protocol with null messages.
+pub(super) struct NullMessages<P> {
+    policy: P,
+    channels: Channels,
+    least: Duration,
+    horizon: Time,
+}
+
+impl<P: Policy> NullMessages<P> {
+    pub fn new(setting: &Setting, policy: P) -> Self {
+        let channel = |other: usize| {
+            let (lookahead, start) = (setting.lookaheads.between(setting.core, other), Time::ZERO);
+            Channel { lookahead, theirs: start, ours: start, heard: 0, sent: 0, next: start, unconfirmed: start }
+        };
+        let all = (0..setting.cores).map(channel).collect();
+        let channels =
+            Channels { core: setting.core, all, next: Time::ZERO, safe: Time::ZERO, timeout: Duration::ZERO };
+        Self { policy, channels, least: setting.lookaheads.least(), horizon: Time::ZERO }
+    }
+
+    /// Takes in what has come. Returns whether a meeting was called.
+    fn listen(&mut self, port: &mut dyn Port) -> bool {
+        let mut summoned = false;
+        port.collect(&mut |from, message| {
+            let Message::Signal(signal) = message else { return };
+            match signal {
+                Signal::Promise(promise) => self.channels.take(from, promise),
+                Signal::Summons => summoned = true,
+                Signal::Request => {}
+            }
+            self.policy.hear(from, signal);
+        });
+        let promises = self.channels.others().map(|core| self.channels.all[core].theirs);
+        (self.channels.safe, self.channels.next) = (promises.min().unwrap_or(Time::MAX), port.next_time());
+        summoned
+    }
+}
+
+impl<P: Policy> Synchronizer for NullMessages<P> {
+    fn open(&mut self, status: &Status, horizon: Time) -> Result<()> {
+        self.horizon = horizon;
+        for channel in &mut self.channels.all {
+            // The meeting is a promise from each to all. Lookaheads are the same both ways.
+            let until = status.next.saturating_add(channel.lookahead);
+            *channel = Channel {
+                theirs: until,
+                ours: until,
+                heard: 0,
+                sent: 0,
+                next: status.next,
+                unconfirmed: Time::MAX,
+                ..*channel
+            };
+        }
+        self.policy.open();
+        Ok(())
+    }
+
+    fn advance(&mut self, port: &mut dyn Port) -> Option<Time> {
+        while !self.listen(port) {
+            let Self { policy, channels, least, horizon } = self;
+            let (next, safe) = (channels.next, channels.safe);
+            if port.wants_meeting() {
+                port.summon();
+                break;
+            } else if next < safe.min(*horizon) {
+                policy.running(channels, port);
+                channels.send_batches(port, FULL_BATCH);
+                let slice = if P::WATCHFUL { (*least / SLICES).max(Duration::from_nanos(1)) } else { Duration::MAX };
+                return Some(next.saturating_add(slice).min(safe).min(*horizon));
+            } else if safe >= *horizon {
+                // That takes every other core to the horizon too, as far as we are concerned.
+                channels.promise_all(port);
+                break;
+            }
+            channels.send_batches(port, 1);
+            if channels.earliest_known() >= safe.saturating_add(least.saturating_mul(WORTH_A_MEETING)).min(*horizon) {
+                port.summon();
+                break;
+            }
+            let deadline = policy.blocked(channels, port);
+            port.wait(deadline);
+        }
+        None
+    }
+
+    fn sends_early(&self) -> bool {
+        true
+    }
+}

@@ -1,0 +1,26 @@
+//! Timeouts while the core runs, and deadlock avoidance when it cannot.
+
+use std::time::{Duration, Instant};
+
+use super::blocking::Blocking;
+use super::channels::{Channels, Policy};
+use super::timeout::Timeout;
+use super::{Port, Setting};
+
+pub(super) struct Hybrid(pub Timeout);
+
+impl Hybrid {
+    pub fn new(setting: &Setting, timeout: Duration) -> Self {
+        Self(Timeout::new(setting, timeout))
+    }
+}
+
+impl Policy for Hybrid {
+    fn running(&mut self, channels: &mut Channels, port: &mut dyn Port) {
+        self.0.running(channels, port);
+    }
+
+    fn blocked(&mut self, channels: &mut Channels, port: &mut dyn Port) -> Option<Instant> {
+        Blocking.blocked(channels, port)
+    }
+}

@@ -1,0 +1,226 @@
+//! A core, and its dealings with the others: what it sends them, and what becomes of what they send.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use ges_core::engine::{Core, Event, Newcomer, SOLVER_CORE};
+use ges_core::{Result, Time};
+
+use crate::monitor::Monitor;
+use crate::placement::mover::Mover;
+use crate::protocol::Port;
+use crate::transport::{Message, Signal, Status, Transport};
+
+/// A log comes out only at meetings, so a core calls one when it has this many lines, or some for this long.
+const LOG_BACKLOG: (usize, Duration) = (16_384, Duration::from_millis(200));
+
+pub(crate) struct Station {
+    pub core: Core,
+    pub index: usize,
+    transport: Box<dyn Transport>,
+    mover: Mover,
+    monitor: Arc<Monitor>,
+    /// The core has run no event after this time.
+    pub reached: Time,
+    /// The signals that went without events.
+    pub null_messages: u64,
+    /// What the last meeting said.
+    agreed: Status,
+    /// Since when it has had log lines.
+    logged: Option<Instant>,
+    /// Emptied batches, for the next ones that we send.
+    spare: Vec<Vec<Event>>,
+}
+
+impl Station {
+    pub fn new(core: Core, index: usize, transport: Box<dyn Transport>, mover: Mover, monitor: Arc<Monitor>) -> Self {
+        let (reached, agreed, spare) = (Time::ZERO, Status::IDLE, Vec::new());
+        Self { core, index, transport, mover, monitor, reached, null_messages: 0, agreed, logged: None, spare }
+    }
+
+    /// See [`Core::dismantle`]. The other cores are let go first.
+    pub fn dismantle(self) -> bool {
+        drop(self.transport);
+        self.core.dismantle()
+    }
+
+    fn others(&mut self) -> impl Iterator<Item = usize> + use<> {
+        (0..self.index).chain(self.index + 1..self.core.outbox().events.len())
+    }
+
+    /// Sends what is not events. It goes before those, and before any promise.
+    fn send_tidings(&mut self) {
+        let (others, outbox) = (self.others(), self.core.outbox());
+        if !outbox.news.is_empty() {
+            let news = Arc::new(std::mem::take(&mut outbox.news));
+            others.for_each(|other| self.transport.send(other, Message::News(Arc::clone(&news))));
+        }
+        if !outbox.newcomers.is_empty() {
+            let mut newcomers = std::mem::take(&mut outbox.newcomers);
+            newcomers.sort_by_key(Newcomer::core);
+            while let Some(home) = newcomers.last().map(Newcomer::core) {
+                let theirs = newcomers.split_off(newcomers.partition_point(|newcomer| newcomer.core() < home));
+                self.transport.send(home, Message::Newcomers(theirs));
+            }
+        }
+        if !outbox.flows.is_empty() {
+            self.transport.send(SOLVER_CORE, Message::Flows(std::mem::take(&mut outbox.flows)));
+        }
+    }
+
+    fn send_events(&mut self, core: usize) {
+        let events = &mut self.core.outbox().events[core];
+        if !events.is_empty() {
+            let events = std::mem::replace(events, self.spare.pop().unwrap_or_default());
+            self.transport.send(core, Message::Events(events));
+        }
+    }
+
+    fn send_all(&mut self) {
+        self.send_tidings();
+        self.others().for_each(|core| self.send_events(core));
+        let outbox = self.core.outbox();
+        self.spare.truncate(outbox.events.len());
+        if self.monitor.has_sink() {
+            self.monitor.add_lines(&mut outbox.log);
+        } else if !outbox.log.is_empty() {
+            self.transport.send(0, Message::Log(std::mem::take(&mut outbox.log)));
+        }
+        self.logged = None;
+        outbox.warnings.drain(..).for_each(|warning| self.monitor.warn(&warning));
+    }
+
+    fn failed_at(&self) -> Time {
+        // An event is never at the end of the clock, so this is not the time that stands for no failure.
+        self.core.failure().map_or(Time::MAX, |failure| failure.key.time().min(Time::from_nanos(u64::MAX - 1)))
+    }
+
+    fn meet(&mut self, own: Status, hear: &mut dyn FnMut(usize, &Message)) -> Result<Status> {
+        let status = self.transport.meet(own)?;
+        while let Some((from, message)) = self.transport.receive() {
+            hear(from, &message);
+            self.take(message);
+        }
+        Ok(status)
+    }
+
+    /// Lets everything that was sent during an epoch arrive. Only then can each core tell its next event.
+    pub fn drain(&mut self, hear: &mut dyn FnMut(usize, &Message)) -> Result<()> {
+        self.send_all();
+        self.core.outbox().earliest = None;
+        self.meet(Status::IDLE, hear).map(drop)
+    }
+
+    /// Sends what the core has produced, meets the others, and takes in what they have sent.
+    pub fn exchange(&mut self, choice: u8, hear: &mut dyn FnMut(usize, &Message)) -> Result<Status> {
+        self.send_all();
+        let (in_flight, stop) = (self.core.outbox().earliest.take(), self.core.outbox().stop);
+        let own = Status {
+            next: self.core.next_time().min(in_flight.unwrap_or(Time::MAX)),
+            stop: stop.unwrap_or(Time::MAX),
+            failed_at: self.failed_at(),
+            reached: self.reached,
+            events: self.events(),
+            choice,
+            moves: self.mover.announce(&mut self.core, &mut *self.transport, self.reached),
+            waiters: self.core.has_waiters(),
+        };
+        self.agreed = self.meet(own, hear)?;
+        self.core.outbox().stop = Some(self.agreed.stop).filter(|&stop| stop < Time::MAX);
+        Ok(self.agreed)
+    }
+
+    /// Moves the entities that were asked to, while no event is in flight. This changes no event's time. Returns whether
+    /// that has failed anywhere.
+    pub fn migrate(&mut self) -> Result<bool> {
+        (self.reached, self.agreed.moves) = (self.agreed.reached, false);
+        self.mover.dispatch(&mut self.core, &mut *self.transport, self.reached);
+        self.meet(Status::IDLE, &mut |_, _| {})?;
+        Ok(self.transport.meet(Status { failed_at: self.failed_at(), ..Status::IDLE })?.failed_at < Time::MAX)
+    }
+
+    fn take(&mut self, message: Message) {
+        match message {
+            Message::Events(mut events) => {
+                events.drain(..).for_each(|event| self.core.accept(event));
+                if self.spare.len() < self.core.outbox().events.len() {
+                    self.spare.push(events);
+                }
+            }
+            Message::Flows(flows) => flows.into_iter().for_each(|flow| self.core.accept_flow(flow)),
+            Message::News(news) => self.core.hear(&news),
+            Message::Newcomers(newcomers) => newcomers.into_iter().for_each(|newcomer| self.core.welcome(newcomer)),
+            Message::Requests(requests) => self.mover.accept(requests),
+            Message::Departures(moves) => {
+                let elsewhere = moves.iter().filter(|(_, core)| *core != self.index);
+                elsewhere.for_each(|&(entity, core)| self.core.note_location(entity, core));
+            }
+            Message::Parcel(parcel) => self.core.unpack(*parcel, self.reached),
+            Message::Log(mut lines) => self.monitor.add_lines(&mut lines),
+            Message::Signal(_) => {}
+        }
+    }
+}
+
+impl Port for Station {
+    fn next_time(&mut self) -> Time {
+        Some(self.core.next_time())
+            .filter(|&next| self.core.outbox().stop.is_none_or(|stop| next < stop))
+            .unwrap_or(Time::MAX)
+    }
+
+    fn events(&self) -> u64 {
+        self.core.stats().events
+    }
+
+    fn unsent(&mut self, core: usize) -> usize {
+        let outbox = self.core.outbox();
+        outbox.events[core].len() + if core == SOLVER_CORE { outbox.flows.len() } else { 0 }
+    }
+
+    fn post(&mut self, core: usize, signal: Option<Signal>) -> Time {
+        let (is_null, has_flows) =
+            (self.unsent(core) == 0, core == SOLVER_CORE && !self.core.outbox().flows.is_empty());
+        let events = self.core.outbox().events[core].iter().map(Event::time);
+        let earliest = events.chain(has_flows.then_some(self.reached)).min().unwrap_or(Time::MAX);
+        self.send_tidings();
+        self.send_events(core);
+        if let Some(signal) = signal {
+            self.null_messages += u64::from(is_null);
+            self.transport.send(core, Message::Signal(signal));
+        }
+        self.transport.flush(core);
+        earliest
+    }
+
+    fn collect(&mut self, hear: &mut dyn FnMut(usize, &Message)) {
+        while let Some((from, message)) = self.transport.poll() {
+            hear(from, &message);
+            self.take(message);
+        }
+    }
+
+    fn wait(&mut self, deadline: Option<Instant>) {
+        self.transport.wait(deadline);
+    }
+
+    fn wants_meeting(&mut self) -> bool {
+        // The cores are on their way to one if the last has heard of a failure or of moves.
+        let is_expected = self.agreed.moves || self.agreed.failed_at < Time::MAX;
+        let lines = self.core.outbox().log.len();
+        let is_overdue =
+            |since: &mut Option<Instant>| since.get_or_insert_with(Instant::now).elapsed() >= LOG_BACKLOG.1;
+        self.failed_at() < self.agreed.failed_at
+            || !is_expected
+                && (self.mover.is_due(&mut self.core)
+                    || lines >= LOG_BACKLOG.0
+                    || lines > 0 && is_overdue(&mut self.logged))
+    }
+
+    fn summon(&mut self) {
+        for core in self.others() {
+            self.transport.send(core, Message::Signal(Signal::Summons));
+            self.transport.flush(core);
+        }
+    }
+}

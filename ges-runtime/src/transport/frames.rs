@@ -1,0 +1,56 @@
+//! What one core sends to a core of another rank, as bytes.
+
+use std::sync::Arc;
+
+use ges_core::wire::{self, Portable};
+use ges_core::{Error, Result};
+
+use super::{Message, Status};
+
+pub(super) enum Item {
+    Message(Message),
+    /// The sender is at the next meeting, and has sent all that comes before it.
+    Mark(Status),
+    /// The sender will send nothing more, for this reason.
+    Gone(Error),
+}
+
+impl Portable for Item {
+    fn write(&mut self, out: &mut Vec<u8>) -> Result<()> {
+        match self {
+            Self::Message(Message::Events(events)) => events.write(tagged(0, out)),
+            Self::Message(Message::Flows(flows)) => flows.write(tagged(1, out)),
+            Self::Message(Message::News(news)) => wire::write(news, tagged(2, out)),
+            Self::Message(Message::Newcomers(newcomers)) => newcomers.write(tagged(3, out)),
+            Self::Message(Message::Requests(requests)) => wire::write(requests, tagged(4, out)),
+            Self::Message(Message::Departures(moves)) => wire::write(moves, tagged(5, out)),
+            Self::Message(Message::Parcel(parcel)) => parcel.write(tagged(6, out)),
+            Self::Message(Message::Log(lines)) => wire::write(lines, tagged(7, out)),
+            Self::Message(Message::Signal(signal)) => wire::write(signal, tagged(8, out)),
+            Self::Mark(status) => wire::write(status, tagged(9, out)),
+            Self::Gone(cause) => wire::write(cause, tagged(10, out)),
+        }
+    }
+
+    fn read(bytes: &mut &[u8]) -> Result<Self> {
+        Ok(Self::Message(match bytes.split_off_first() {
+            Some(0) => Message::Events(Vec::read(bytes)?),
+            Some(1) => Message::Flows(Vec::read(bytes)?),
+            Some(2) => Message::News(Arc::new(wire::read(bytes)?)),
+            Some(3) => Message::Newcomers(Vec::read(bytes)?),
+            Some(4) => Message::Requests(wire::read(bytes)?),
+            Some(5) => Message::Departures(wire::read(bytes)?),
+            Some(6) => Message::Parcel(Box::new(Portable::read(bytes)?)),
+            Some(7) => Message::Log(wire::read(bytes)?),
+            Some(8) => Message::Signal(wire::read(bytes)?),
+            Some(9) => return wire::read(bytes).map(Self::Mark),
+            Some(10) => return wire::read(bytes).map(Self::Gone),
+            _ => return Err(wire::malformed()),
+        }))
+    }
+}
+
+fn tagged(tag: u8, out: &mut Vec<u8>) -> &mut Vec<u8> {
+    out.push(tag);
+    out
+}

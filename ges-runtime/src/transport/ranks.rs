@@ -1,0 +1,238 @@
+//! Cores in several processes. Those of one process still talk as threads.
+//!
+//! What a core has for a core of another rank is serialised into one frame, which leaves at a flush or when it is full.
+//! For a meeting, each core ends its frame to every such core with a mark. So a window costs one message each way.
+
+use std::collections::VecDeque;
+use std::time::Instant;
+
+use ges_core::wire::{self, Portable};
+use ges_core::{Error, Result};
+
+use super::frames::Item;
+use super::threads::Threads;
+use super::{Message, Status, Transport};
+use crate::cluster::{Backoff, Line, left};
+
+/// A frame leaves when it has this many bytes.
+const FULL_FRAME: usize = 256 << 10;
+/// A core sends no more while this many of its bytes are on their way.
+const MOST_UNSENT: usize = 8 << 20;
+/// A longer list is sent in parts, so that no frame is much more than full.
+const MOST_ITEMS: usize = 2048;
+
+/// A core of another rank.
+#[derive(Default)]
+struct Peer {
+    /// What we have for it.
+    frame: Vec<u8>,
+    /// Its status, once it has come to the next meeting.
+    mark: Option<Status>,
+    /// What it has sent after that.
+    later: VecDeque<Item>,
+}
+
+pub(crate) struct Ranks {
+    near: Threads,
+    line: Line,
+    /// The number of this rank's first core, and how many each rank has.
+    first: usize,
+    per_rank: usize,
+    /// By core. Those of this rank are not used.
+    peers: Vec<Peer>,
+    /// The number of marks that the next meeting still lacks.
+    absent: usize,
+    /// What other ranks have sent since the last meeting, and before it.
+    current: VecDeque<(usize, Message)>,
+    due: VecDeque<(usize, Message)>,
+    /// Whether some core has said its last word, so that what we send may never be taken.
+    any_gone: bool,
+    /// The last word of a core that will not come to the next meeting. That is a failure only if there is to be one.
+    farewell: Option<Error>,
+    failure: Option<Error>,
+}
+
+impl Ranks {
+    pub fn new(near: Threads, line: Line, per_rank: usize) -> Self {
+        let (first, cores) = (line.rank() * per_rank, line.ranks() * per_rank);
+        let (peers, absent) = ((0..cores).map(|_| Peer::default()).collect(), cores - per_rank);
+        let (current, due) = Default::default();
+        Self {
+            near,
+            line,
+            first,
+            per_rank,
+            peers,
+            absent,
+            current,
+            due,
+            any_gone: false,
+            farewell: None,
+            failure: None,
+        }
+    }
+
+    fn near_index(&self, core: usize) -> Option<usize> {
+        core.checked_sub(self.first).filter(|&index| index < self.per_rank)
+    }
+
+    fn far_cores(&self) -> impl Iterator<Item = usize> + use<> {
+        (0..self.first).chain(self.first + self.per_rank..self.peers.len())
+    }
+
+    /// Adds to the frame for a core. An item that fails leaves nothing in it.
+    fn append(&mut self, core: usize, mut item: Item) -> Result<()> {
+        let frame = &mut self.peers[core].frame;
+        if frame.is_empty() {
+            *frame = self.line.new_frame();
+        }
+        let before = frame.len();
+        wire::guard(|| item.write(frame)).inspect_err(|_| frame.truncate(before))
+    }
+
+    fn dispatch(&mut self, core: usize) {
+        if !self.peers[core].frame.is_empty() {
+            self.line.send(core / self.per_rank, core % self.per_rank, std::mem::take(&mut self.peers[core].frame));
+        }
+    }
+
+    fn send_far(&mut self, core: usize, message: Message) {
+        if self.failure.is_some() {
+            return;
+        }
+        match self.append(core, Item::Message(message)) {
+            Err(error) => self.fail(error),
+            Ok(()) if self.peers[core].frame.len() >= FULL_FRAME => self.flush(core),
+            Ok(()) => {}
+        }
+    }
+
+    fn send_parts<T>(&mut self, core: usize, list: Vec<T>, wrap: fn(Vec<T>) -> Message) {
+        let mut rest = list.into_iter();
+        while rest.len() > 0 {
+            self.send_far(core, wrap(rest.by_ref().take(MOST_ITEMS).collect()));
+        }
+    }
+
+    /// Sends an item to all far cores at once.
+    fn tell_all(&mut self, item: impl Fn() -> Item) {
+        for core in self.far_cores() {
+            self.append(core, item()).expect("it holds no value of the model's");
+            self.dispatch(core);
+        }
+    }
+
+    /// Ends the run for all cores. The first cause stands.
+    fn fail(&mut self, cause: Error) {
+        if self.failure.is_none() {
+            self.tell_all(|| Item::Gone(cause.clone()));
+            self.line.note_failure(&cause);
+            self.near.break_off();
+            self.failure = Some(cause);
+        }
+    }
+
+    fn admit(&mut self, from: usize, item: Item) {
+        self.any_gone |= matches!(item, Item::Gone(_));
+        match (&mut self.peers[from], item) {
+            (Peer { mark: Some(_), later, .. }, item) => later.push_back(item),
+            (_, Item::Message(message)) => self.current.push_back((from, message)),
+            (peer, Item::Mark(status)) => (peer.mark, self.absent) = (Some(status), self.absent - 1),
+            (_, Item::Gone(cause)) => self.farewell = self.farewell.take().or(Some(cause)),
+        }
+    }
+
+    /// Takes in one frame, if one has come.
+    fn fetch(&mut self) -> bool {
+        if let Some(cause) = self.farewell.take() {
+            self.fail(cause);
+        }
+        let Some(frame) = self.line.receive() else { return false };
+        let read = frame.and_then(|frame| {
+            let (from, mut bytes) = (frame.rank * self.per_rank + frame.endpoint, frame.body());
+            if frame.endpoint >= self.per_rank || self.near_index(from).is_some() {
+                return Err(wire::malformed());
+            }
+            while !bytes.is_empty() {
+                self.admit(from, wire::guard(|| Item::read(&mut bytes))?);
+            }
+            Ok(())
+        });
+        read.unwrap_or_else(|error| self.fail(error));
+        true
+    }
+
+    /// Takes in frames until `done`, the deadline, or a failure.
+    fn fetch_until(&mut self, deadline: Option<Instant>, done: impl Fn(&Self) -> bool) {
+        let mut backoff = Backoff::new();
+        while !done(self) && !self.near.is_broken() && deadline.is_none_or(|deadline| Instant::now() < deadline) {
+            if self.fetch() { backoff = Backoff::new() } else { backoff.pause() }
+        }
+    }
+}
+
+impl Transport for Ranks {
+    fn send(&mut self, core: usize, message: Message) {
+        match (self.near_index(core), message) {
+            (Some(index), message) => self.near.send(index, message),
+            (None, Message::Events(events)) if events.len() > MOST_ITEMS => {
+                self.send_parts(core, events, Message::Events)
+            }
+            (None, Message::Flows(flows)) => self.send_parts(core, flows, Message::Flows),
+            (None, Message::Newcomers(newcomers)) => self.send_parts(core, newcomers, Message::Newcomers),
+            (None, Message::Log(lines)) => self.send_parts(core, lines, Message::Log),
+            (None, message) => self.send_far(core, message),
+        }
+    }
+
+    fn flush(&mut self, core: usize) {
+        if let Some(index) = self.near_index(core) {
+            return self.near.flush(index);
+        }
+        self.dispatch(core);
+        self.fetch_until(None, |this| this.line.unsent() <= MOST_UNSENT || this.any_gone);
+    }
+
+    fn poll(&mut self) -> Option<(usize, Message)> {
+        while self.current.is_empty() && self.fetch() {}
+        self.current.pop_front().or_else(|| self.near.poll().map(|(index, message)| (self.first + index, message)))
+    }
+
+    fn wait(&mut self, deadline: Option<Instant>) {
+        self.fetch_until(deadline, |this| !this.current.is_empty() || this.near.has_mail());
+    }
+
+    fn meet(&mut self, own: Status) -> Result<Status> {
+        if self.failure.is_none() {
+            self.tell_all(|| Item::Mark(own));
+            // A large frame moves only while its sender looks after it, which it will not do during a window.
+            self.fetch_until(None, |this| this.absent == 0 && (this.line.unsent() == 0 || this.any_gone));
+        }
+        let near = if self.absent == 0 && self.failure.is_none() { self.near.meet(own).ok() } else { None };
+        let Some(mut status) = near else {
+            let cause = self.line.failure().unwrap_or_else(|| crate::crew::crashed().on_rank(self.line.rank()));
+            self.fail(cause.clone());
+            return Err(cause);
+        };
+        self.due.append(&mut self.current);
+        self.absent = self.peers.len() - self.per_rank;
+        for core in self.far_cores() {
+            status = self.peers[core].mark.take().into_iter().fold(status, Status::merge);
+            std::mem::take(&mut self.peers[core].later).into_iter().for_each(|item| self.admit(core, item));
+        }
+        Ok(status)
+    }
+
+    fn receive(&mut self) -> Option<(usize, Message)> {
+        self.near.receive().map(|(index, message)| (self.first + index, message)).or_else(|| self.due.pop_front())
+    }
+}
+
+impl Drop for Ranks {
+    fn drop(&mut self) {
+        let cause = left(self.line.rank());
+        if self.failure.is_none() {
+            self.tell_all(|| Item::Gone(cause.clone()));
+        }
+    }
+}
