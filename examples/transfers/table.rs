@@ -32,10 +32,14 @@ impl Table {
     }
 
     fn parse(text: &str) -> Result<Self, String> {
-        let (header, columns, records) = b",;\t"
-            .iter()
-            .find_map(|&separator| find_header(text, separator))
-            .ok_or_else(|| format!("no line names the columns; the first must be `{}`", COLUMNS.join(",")))?;
+        let [commas, others @ ..] = b",;\t".map(|separator| find_header(text, separator));
+        let (header, records) = others.into_iter().fold(commas, |a, b| if named(&b.0) > named(&a.0) { b } else { a });
+        let find = |name: &str| {
+            column(&header, name)
+                .ok_or_else(|| format!("no column is named `{name}`; the first line must name {}", COLUMNS.join(", ")))
+        };
+        let [src, dst, start, bytes] = COLUMNS.map(find);
+        let columns = [src?, dst?, start?, bytes?];
         let parse_row = |record: StringRecord| {
             let line = record.position().map_or(0, |at| {
                 let rest = &text[at.byte() as usize..];
@@ -86,18 +90,23 @@ impl Table {
     }
 }
 
-/// The first line that names all columns, where they are in it, and the lines after it.
-fn find_header(text: &str, separator: u8) -> Option<(StringRecord, [usize; 4], impl Iterator<Item = StringRecord>)> {
+fn column(header: &StringRecord, name: &str) -> Option<usize> {
+    header.iter().position(|field| field.eq_ignore_ascii_case(name))
+}
+
+/// How many of our columns a line names.
+fn named(header: &StringRecord) -> usize {
+    COLUMNS.iter().filter(|name| column(header, name).is_some()).count()
+}
+
+/// The first line that names several columns, which may come after a title, and the lines after it.
+fn find_header(text: &str, separator: u8) -> (StringRecord, impl Iterator<Item = StringRecord>) {
     let mut options = ReaderBuilder::new();
     let reader =
         options.delimiter(separator).has_headers(false).flexible(true).trim(Trim::All).from_reader(text.as_bytes());
     // With these options, text in memory gives no errors.
     let mut records = reader.into_records().map_while(Result::ok);
-    let (header, columns) = records.by_ref().take(20).find_map(|header| {
-        let [a, b, c, d] = COLUMNS.map(|name| header.iter().position(|field| field.eq_ignore_ascii_case(name)));
-        Some((header, [a?, b?, c?, d?]))
-    })?;
-    Some((header, columns, records))
+    (records.by_ref().take(20).find(|header| named(header) > 1).unwrap_or_default(), records)
 }
 
 /// An empty row, or a comment.
@@ -108,8 +117,9 @@ fn is_remark(record: &StringRecord, columns: &[usize; 4]) -> bool {
 
 fn parse_transfer([src, dst, start, bytes]: [&str; 4]) -> Result<Transfer, String> {
     let seconds = start.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
-    // A size may be written as 1e9.
-    let whole = |size: &f64| size.fract() == 0.0 && (0.0..u64::MAX as f64).contains(size);
+    // A size may be written as 1e9. Some spreadsheets mean thousands by 250.000, so that is refused.
+    let is_grouped = bytes.split_once('.').is_some_and(|(_, decimals)| decimals == "000");
+    let whole = |size: &f64| !is_grouped && size.fract() == 0.0 && (0.0..u64::MAX as f64).contains(size);
     let size = bytes.parse().ok().or_else(|| Some(bytes.parse().ok().filter(whole)? as u64));
     Ok(Transfer {
         src: host(src).map_err(|error| error.to_string())?,

@@ -339,7 +339,10 @@ impl Event {
         let value = unsafe { self.locate(ty.layout).0 };
         if let Some(stated) = self.method().size.filter(|_| self.kind != Kind::Reply) {
             // SAFETY: any event with a value, but a reply, has the arguments of its method.
-            return Ok(unsafe { stated(value) });
+            let size = Error::catch(|| Ok(unsafe { stated(value) }));
+            return size.map_err(|error| {
+                error.with_remedy("let `size = ..` give a number of bytes from the parameters alone")
+            });
         }
         scratch.clear();
         // SAFETY: as for the hash.

@@ -66,6 +66,7 @@ pub(crate) fn launch(config: &Config) -> Result<Launched> {
         warm_up: config.warm_up,
         // A rank that runs the whole model beside rank 0 has nobody to log for.
         logging: config.log.is_some() && (is_parallel || rank == 0),
+        keeps_addresses: config.protocol == Protocol::Ideal,
         trace: config.trace.clone(),
         stack_size: config.stack_size,
         zero_delay_limit: config.zero_delay_limit,
@@ -94,8 +95,7 @@ pub(crate) fn launch(config: &Config) -> Result<Launched> {
 
 /// Says where the run will not be as the user has asked, or may expect.
 fn warn(config: &Config, monitor: &Monitor, lookahead: &Lookahead, [cores, ranks]: [usize; 2]) {
-    let hosts = config.network.as_ref().and_then(|network| network.hosts());
-    hosts.into_iter().flat_map(|hosts| hosts.warnings()).for_each(|warning| monitor.warn(warning));
+    config.network.iter().flat_map(|network| network.warnings()).for_each(|warning| monitor.warn(&warning));
     if cores < config.cores * ranks {
         monitor.warn(&format!(
             "running on one core instead of {}{}: the model has no lookahead, because of {}; cores can run side by side \

@@ -257,7 +257,10 @@ impl Simulation {
     }
 
     fn locate(&self, entity: EntityId) -> Result<Option<usize>> {
-        self.crew.one(&format!("a look for {entity}"), 0, move |worker| worker.core().core_of(entity))
+        let ask =
+            |core| self.crew.one(&format!("a look for {entity}"), core, move |worker| worker.core().core_of(entity));
+        // Only its own core is sure to know that it has retired.
+        ask(0)?.map_or(Ok(None), ask)
     }
 
     /// Has the cores run the events before `limit`.

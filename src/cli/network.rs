@@ -13,7 +13,7 @@ use crate::{Config, ConstantDelay, Error, Lookahead, Network, Result};
 
 #[derive(Clone, Copy, ValueEnum)]
 enum Kind {
-    /// One delay for every call: the lookahead of the model's own network
+    /// One delay for every call: that of --delay, or else the lookahead of the model's own network
     Constant,
     /// The latency of the route, plus the size over its narrowest link
     Routed,
@@ -31,6 +31,9 @@ pub(super) struct NetworkArgs {
     /// How a call gets its delay; on a platform the default is the model's own flow model, or else routed
     #[arg(long, value_name = "NAME", ignore_case = true)]
     network: Option<Kind>,
+    /// The delay of every call, which makes the network constant
+    #[arg(long, value_name = "TIME", value_parser = parse_duration)]
+    delay: Option<Duration>,
     /// How the platform's shortest paths are found and kept
     #[arg(long, value_name = "NAME", ignore_case = true, requires = "platform",
         value_parser = PossibleValuesParser::new(Routing::NAMES).try_map(|name| name.parse::<Routing>()))]
@@ -41,15 +44,20 @@ pub(super) struct NetworkArgs {
 }
 
 /// Hosts that make no difference to the delay.
-struct ConstantOn(Topology, ConstantDelay);
+struct ConstantOn {
+    topology: Topology,
+    constant: ConstantDelay,
+    /// Whether neither the user nor the model has named that delay.
+    is_guess: bool,
+}
 
 impl Network for ConstantOn {
     fn delay(&self, message: &Message) -> Option<Duration> {
-        self.1.delay(message)
+        self.constant.delay(message)
     }
 
     fn lookahead(&self) -> Lookahead {
-        self.1.lookahead()
+        self.constant.lookahead()
     }
 
     fn is_uniform(&self) -> bool {
@@ -57,26 +65,38 @@ impl Network for ConstantOn {
     }
 
     fn hosts(&self) -> Option<&Hosts> {
-        Some(self.0.hosts())
+        Some(self.topology.hosts())
+    }
+
+    fn warnings(&self) -> Vec<String> {
+        let guess = format!("every call takes {:?}, whatever the links; `--delay` sets that", self.lookahead().delay());
+        self.topology.hosts().warnings().iter().cloned().chain(self.is_guess.then_some(guess)).collect()
     }
 }
 
 impl NetworkArgs {
     pub fn apply(&self, config: Config) -> Result<Config> {
-        if self.platform.is_none() && self.network.is_none() {
-            return Ok(config);
-        }
+        let kind = match (self.network, self.delay) {
+            (None, None) if self.platform.is_none() => return Ok(config),
+            (None | Some(Kind::Constant), Some(_)) => Some(Kind::Constant),
+            (Some(_), Some(_)) => return Err(Error::input("`--delay` is for `--network constant`, and no other")),
+            (kind, None) => kind,
+        };
         let own = config.own_network();
         let own_any = own.as_deref().map(|network| network as &dyn Any);
         let own_flows = own_any.and_then(<dyn Any>::downcast_ref::<Flows>);
         let own_topology =
             own_flows.map(Flows::topology).or_else(|| Some(own_any?.downcast_ref::<Routed>()?.topology()));
         let topology = self.read()?.or(own_topology.cloned());
-        let constant = || ConstantDelay::new(own.as_ref().map_or(Duration::ZERO, |own| own.lookahead().delay()));
+        let own_delay = || own.as_ref().map_or(Duration::ZERO, |own| own.lookahead().delay());
+        let constant = || ConstantDelay::new(self.delay.unwrap_or_else(own_delay));
+        let is_guess = self.delay.is_none() && !own.as_ref().is_some_and(|own| own.is_uniform());
 
-        Ok(match (self.network, topology, own_flows) {
+        Ok(match (kind, topology, own_flows) {
             (Some(Kind::Constant), None, _) => config.network(constant()),
-            (Some(Kind::Constant), Some(topology), _) => config.network(ConstantOn(topology, constant())),
+            (Some(Kind::Constant), Some(topology), _) => {
+                config.network(ConstantOn { topology, constant: constant(), is_guess })
+            }
             (_, None, _) => {
                 let error = Error::input("this `--network` needs hosts and links, and the model has none of its own");
                 return Err(error.with_remedy("add `--platform FILE`"));

@@ -84,6 +84,15 @@ fn flows_with_no_latency_or_no_limit_still_end() {
 }
 
 #[test]
+fn a_flow_decades_into_a_run_is_as_precise_as_the_first() {
+    let fast = Topology::ring(2, LinkSpec::new(micros(2)).bandwidth(12.5e9)).unwrap();
+    let run = run_with(config().network(Flows::cm02(fast)), || {
+        [0, 1_700_000_000_000].map(|at| transfer('x', "h0", "h1", at, 1))
+    });
+    assert_eq!(run.outcome.end_time(), ms(1_700_000_000_000) + nanos(2080));
+}
+
+#[test]
 fn a_flow_under_way_at_the_end_is_not_lost() {
     script!(
         Caller {},

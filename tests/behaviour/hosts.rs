@@ -65,6 +65,27 @@ fn an_entity_made_on_a_far_host_is_as_far_away_as_that() {
 }
 
 #[test]
+fn a_roster_has_its_hosts_while_it_is_being_filled() {
+    script!(
+        Founder {},
+        fn go(&mut self, pause: bool) {
+            spawn_many_on(hosts(), |at, all: Roster<ProbeProxy>| {
+                all.at(2 - at).go();
+                pause.then(|| self.delay(millis(0)));
+                Probe {}
+            });
+        }
+    );
+    let run = run_with(on(&[10, 20]), || {
+        spawn_many(3, |at, all: Roster<EchoProxy>| (spawn_child(all.at(2 - at), Probe {}).go(), Echo).1);
+        spawn_on("b", Founder {}).after(millis(1)).go(false);
+    });
+    assert_eq!(run.log, ["0 c", "0 b", "0 a", "1 b", "11 a", "21 c"]);
+    let (error, _) = failure_with(on(&[10, 20]), || spawn_on("b", Founder {}).go(true));
+    assert!(error.to_string().contains("the closure of a `spawn_many` has waited"), "{error}");
+}
+
+#[test]
 fn a_call_without_a_route_names_both_hosts() {
     let mut graph = Graph::new();
     graph.host("north").host("south").one_way("north", "south", LinkSpec::new(millis(1)));

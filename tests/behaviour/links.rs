@@ -149,7 +149,8 @@ fn a_change_that_cannot_be_made_is_an_error() {
             ErrorKind::Misuse
         );
     }
-    let unknown = |config| run_with(config, || link("a-bb")).handles.unwrap_err().to_string();
-    assert!(unknown(routed()).contains(r#"did you mean "a-b"?"#));
-    assert!(unknown(config()).contains("the network has none"));
+    let unknown = |config, name| run_with(config, || link(name)).handles.unwrap_err().to_string();
+    assert!(unknown(routed(), "a-bb").contains(r#"did you mean "a-b"?"#));
+    assert!(unknown(routed(), "c-b").contains(r#"did you mean "b-c"?"#));
+    assert!(unknown(config(), "a-b").contains("the network has none"));
 }

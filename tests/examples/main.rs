@@ -3,12 +3,13 @@
 mod batch;
 mod command_line;
 mod models;
+mod mpi;
 mod reference_networks;
 mod transfers;
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
-use std::process::{Command, Output, Stdio};
+use std::process::{Child, Command, Output, Stdio};
 use std::sync::{LazyLock, mpsc};
 use std::time::Duration;
 
@@ -16,7 +17,11 @@ use serde_json::Value;
 
 /// The executable of each example. `cargo test` has built them already, unless this test was picked by name.
 static EXAMPLES: LazyLock<BTreeMap<String, PathBuf>> = LazyLock::new(|| {
-    let build = Command::new(env!("CARGO")).args(["build", "--examples", "--message-format=json"]).output().unwrap();
+    let mut cargo = Command::new(env!("CARGO"));
+    cargo
+        .args(["build", "--examples", "--message-format=json"])
+        .args(cfg!(feature = "mpi").then_some("--features=mpi"));
+    let build = cargo.output().unwrap();
     assert!(build.status.success(), "{}", String::from_utf8_lossy(&build.stderr));
     let messages = serde_json::Deserializer::from_slice(&build.stdout).into_iter::<Value>().map(Result::unwrap);
     messages
@@ -26,11 +31,36 @@ static EXAMPLES: LazyLock<BTreeMap<String, PathBuf>> = LazyLock::new(|| {
         .collect()
 });
 
+/// Every example, made short.
+const SHORT_RUNS: [&str; 9] = [
+    "quickstart",
+    "phold --until 5s --set entities=64",
+    "rpc --set clients=40 --set servers=8 --set rounds=10",
+    "cqn --until 5ms --set queues=8",
+    "auction --set consumers=5 --set providers=2 --set jobs=2",
+    "batch --until 100000s --set latency=1s",
+    "chord --set nodes=16",
+    "synthetic --until 20ms",
+    "transfers",
+];
+
+/// The parts of a JSON result that follow from the model alone.
+fn gist(result: &Value) -> [&Value; 7] {
+    ["digest", "events", "end_time_s", "ending", "metrics", "contention", "lost_messages"].map(|key| &result[key])
+}
+
 /// `line` is the example and its arguments, split at spaces. `more` are arguments that may hold spaces.
 fn execute(line: &str, more: &[String]) -> Output {
     let mut words = line.split_whitespace();
-    let mut command = Command::new(&EXAMPLES[words.next().unwrap()]);
-    let mut child = command.args(words).args(more).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    finish(start(Command::new(&EXAMPLES[words.next().unwrap()]).args(words).args(more)))
+}
+
+fn start(command: &mut Command) -> Child {
+    command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap()
+}
+
+/// Kills a process that hangs.
+fn finish(mut child: Child) -> Output {
     let (done, ended) = mpsc::channel();
     let pipes: [Box<dyn std::io::Read + Send>; 2] =
         [Box::new(child.stdout.take().unwrap()), Box::new(child.stderr.take().unwrap())];

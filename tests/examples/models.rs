@@ -2,19 +2,30 @@
 
 use serde_json::Value;
 
-use crate::{execute, json, number, text};
+use crate::{SHORT_RUNS, execute, gist, json, number, text};
 
 /// Returns the result, and the moves and moved stacks under `shuffle`.
 fn one_result(line: &str) -> (Value, f64, f64) {
     let ways = ["--cores 1", "--cores 2", "--cores 3 --protocol window", "--cores 8", "--cores 3 --placement shuffle"];
     let runs = ways.map(|way| json(&format!("{line} --log off {way}")));
     for (run, way) in runs.iter().zip(ways) {
-        for key in ["digest", "events", "end_time_s", "ending", "metrics", "contention", "lost_messages"] {
-            assert_eq!(run[key], runs[0][key], "{key} of {line} {way}");
-        }
+        assert_eq!(gist(run), gist(&runs[0]), "{line} {way}");
     }
     let [first, .., shuffled] = runs;
     (first, number(&shuffled["migrations"]), number(&shuffled["migrated_stacks"]))
+}
+
+#[test]
+fn every_example_gives_one_result_under_every_protocol() {
+    for line in SHORT_RUNS {
+        let plain = json(&format!("{line} --cores 1"));
+        for (protocol, placement) in
+            ges::Protocol::ALL.iter().flat_map(|protocol| [(protocol, "static"), (protocol, "shuffle")])
+        {
+            let way = format!("{line} --cores 3 --protocol {protocol} --placement {placement}");
+            assert_eq!(gist(&json(&way)), gist(&plain), "{way}");
+        }
+    }
 }
 
 #[track_caller]

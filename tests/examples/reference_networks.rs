@@ -163,6 +163,8 @@ fn graphs_have_the_nodes_and_edges_of_their_summary() {
             unlocated > 0,
             "{warning}"
         );
+        let parts = count("components_of_located");
+        assert_eq!(warning.contains(&format!("the graph is in {parts} parts")), parts > 1, "{warning}");
         let flat = located.links().iter().step_by(2).filter(|link| link.latency == 0.0 && ends(&link.name).len() == 2);
         let found = [count("nodes") - located.hosts().len(), components(&located), flat.count()];
         assert_eq!(

@@ -63,6 +63,7 @@ fn each_network_gives_its_own_times() {
     assert_close(&finishes("--network cm02", None, input), [3.0001; 2], "cm02");
     assert_close(&finishes("", None, input), [1.0 + 13.01e-4 + 2.0 / 0.97; 2], "lv08");
     assert_close(&finishes("--network constant", None, input), [1.0 + 13.01e-4 / 2.0; 2], "constant");
+    assert_close(&finishes("--delay 3ms", None, input), [1.003; 2], "delay");
 }
 
 #[test]
@@ -90,12 +91,14 @@ fn bad_input_names_its_line_and_cause() {
         ("Liege,Liège,0,1", "line 3: there is no host \"Liege\"; did you mean \"Liège\"?"),
         ("Liège,Liège,-1,1", "line 3: `start_s` is \"-1\""),
         ("Liège,Liège,0,1.5", "line 3: `bytes` is \"1.5\""),
+        ("Liège,Liège,0,250.000", "line 3: `bytes` is \"250.000\""),
         ("Liège,Liège,0", "line 3: `bytes` is \"\""),
         ("Liège,Liège,0,1,000", "line 3: it has 5 fields, and the header 4"),
     ] {
         let output = run_transfers("", Some(&pair()), format!("src,dst,start_s,bytes\n\n{rows}\n"));
         assert!(output.status.code() == Some(2) && text(&output.stderr).contains(wanted), "{}", text(&output.stderr));
     }
+    assert!(text(&run_transfers("", None, "src,dst,start,bytes\n").stderr).contains("no column is named `start_s`"));
     for (line, wanted) in [("phold --network lv08", "add `--platform FILE`"), ("cqn --platform none.xml", "none.xml: ")]
     {
         let output = execute(line, &[]);
@@ -113,26 +116,12 @@ fn every_model_runs_on_a_platform_with_one_result() {
         <zoneRoute src="a" dst="b" gw_src="ra" gw_dst="rb"><link_ctn id="wan"/></zoneRoute></zone></platform>"#,
     );
     let platform = [format!("--platform={}", platform.display())];
-    for model in [
-        "quickstart",
-        "phold --until 5s --set entities=64",
-        "rpc --set clients=40 --set servers=8 --set rounds=10",
-        "cqn --until 2s --set queues=8",
-        "auction --set consumers=5 --set providers=2 --set jobs=2",
-        "batch --until 100000s",
-        "chord --set nodes=16",
-        "synthetic --until 20ms",
-        "transfers",
-    ] {
+    for model in crate::SHORT_RUNS {
         let digests = ["constant", "routed", "cm02", "lv08"].map(|network| {
             let [one, others @ ..] = ["--cores 1", "--cores 2", "--cores 2 --placement shuffle"]
                 .map(|way| json_with(&format!("{model} --network {network} {way}"), &platform));
             for other in others {
-                assert_eq!(
-                    (&other["digest"], &other["metrics"]),
-                    (&one["digest"], &one["metrics"]),
-                    "{model} {network}"
-                );
+                assert_eq!(crate::gist(&other), crate::gist(&one), "{model} {network}");
             }
             one["digest"].to_string()
         });

@@ -2,8 +2,8 @@
 
 use std::f64::consts::PI;
 
-use ges::millis;
-use ges::net::{Reader, Routing};
+use ges::net::{Flows, Reader, Routing};
+use ges::{Network, millis};
 
 use crate::{assert_refused, links, parse, route};
 
@@ -67,6 +67,22 @@ fn an_edge_may_be_directed_and_state_its_latency_with_a_unit() {
     assert!(topology.hosts().warnings().concat().contains("`delay` of the edge on line 2"));
     let one_way = parse(&GRAPHML.replace(r#"source="1" target="3""#, r#"source="1" target="3" directed="true""#));
     assert_eq!([links(&one_way, "1", "3"), links(&one_way, "3", "1")], ["1-3", "none"]);
+}
+
+#[test]
+fn what_a_user_may_not_expect_gets_a_warning() {
+    let topology = parse(
+        r#"graph [ node [ id 0 label "1" speed "5Gf" ] node [ id 1 label "0" ] node [ id 2 ] node [ id 3 ]
+        edge [ source 0 target 1 delay "1ms" ] edge [ source 2 target 3 delay "1ms" ] edge [ source 1 target 2 ] ]"#,
+    );
+    let warnings = Flows::cm02(topology.clone()).warnings().concat();
+    for wanted in
+        ["1 edges are left out", "in 2 parts", r#"the label "1" is the host "0""#, "no link has a known bandwidth"]
+    {
+        assert!(warnings.contains(wanted), "{warnings}");
+    }
+    assert!(topology.hosts().iter().map(|host| topology.hosts()[host].speed()).eq([5e9, 1e9, 1e9, 1e9]));
+    assert_refused("graph [ node [ id 0 ] edge [ source 0 target 0 latency 10 ] ]", "because they have no unit");
 }
 
 #[test]

@@ -77,9 +77,12 @@ fn a_declared_encoding_is_used_where_utf_8_cannot_be_meant() {
 
 #[test]
 fn an_error_names_the_file() {
-    for (bytes, wanted) in
-        [(&[0x1f, 0x8b, 8][..], "it is compressed"), (b"\x7fELF\0\0", "it is not text"), (b"\r\n<a", "line 2: ")]
-    {
+    for (bytes, wanted) in [
+        (&[0x1f, 0x8b, 8][..], "it is compressed"),
+        (b"\x7fELF\0\0", "it is not text"),
+        (b"\r\n<a", "line 2: "),
+        (b"\xc3\xa9\n\xe9", "line 2: this is not UTF-8"),
+    ] {
         let path = save("bad", bytes);
         let error = Topology::read(&path).unwrap_err().to_string();
         assert!(error.starts_with(&format!("{}: {wanted}", path.display())), "{error}");

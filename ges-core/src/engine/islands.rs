@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use super::{Core, Mode};
+use super::{Core, Mode, Origin};
 use crate::world::Change;
 use crate::{EntityId, Error, Host, Hosts, Result};
 
@@ -88,12 +88,16 @@ impl Core {
         })
     }
 
-    /// Gives a new entity its host, if the network has any: the one that is `wanted`, or else that of its parent or
-    /// its creator. Set-up takes the hosts in turn.
-    pub(super) fn house(&mut self, entity: EntityId, parent: Option<EntityId>, wanted: Option<Host>) -> Option<Host> {
-        let hosts = self.settings.network.as_ref()?.hosts()?.len();
-        let relative = parent.or((self.mode != Mode::Setup).then_some(self.current.entity));
-        let host = wanted.or_else(|| self.world.residents.get(relative?)).unwrap_or_else(|| {
+    /// Gives a new entity its host: the one that is wanted, or else that of its parent or its creator. Set-up takes the
+    /// hosts in turn.
+    pub(super) fn house(&mut self, entity: EntityId, origin: Origin) -> Result<Host> {
+        let (hosts, residents) = (self.hosts()?.len(), &self.world.residents);
+        let host = match origin {
+            Origin::On(host) => Some(host),
+            Origin::Child(parent) => residents.get(parent),
+            Origin::Anywhere => residents.get(self.current.entity).filter(|_| self.mode != Mode::Setup),
+        };
+        let host = host.unwrap_or_else(|| {
             self.staged.dealt += 1;
             Host::from_index((self.staged.dealt - 1) % hosts)
         });
@@ -101,6 +105,6 @@ impl Core {
             Mode::Setup => self.world.residents.insert(entity, host),
             _ => self.announce(Change::Settle(entity, host)),
         }
-        Some(host)
+        Ok(host)
     }
 }

@@ -101,6 +101,9 @@ pub struct Settings {
     pub zero_delay_limit: u32,
     /// How many bytes a core may spend on journals that wait for a safe point. `None` keeps no journals.
     pub journal_budget: Option<usize>,
+    /// Whether a core still sends to the core of an entity that it knows has retired. When it hears of that is a matter
+    /// of chance, and the ideal protocol needs every run to send the same.
+    pub keeps_addresses: bool,
     /// Where to trace the run.
     pub trace: Option<Arc<Trace>>,
 }
@@ -330,6 +333,7 @@ impl Core {
                 // It comes as a `Newcomer`.
                 Some(core) if core as usize == self.index => {}
                 Some(core) => self.note_birth(entity, core),
+                None if self.settings.keeps_addresses => {}
                 None => self.directory.remove(entity),
             }
         }
@@ -419,6 +423,11 @@ impl Core {
     #[inline]
     pub(crate) fn entity(&self) -> EntityId {
         self.current.entity
+    }
+
+    /// The key of the current event. It changes when the running method has waited.
+    pub(crate) fn key(&self) -> Key {
+        self.current.key
     }
 
     /// Whether `entity` is the value of the running entity.

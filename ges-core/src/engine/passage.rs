@@ -126,5 +126,13 @@ fn no_route(network: &dyn Network, event: &Event, from: Host, to: Host) -> Error
     };
     let what = if event.kind() == Kind::Reply { "reply" } else { "call" };
     let cause = format_args!("there is no route from {ends}, for a {what} of `{:?}`", event.method());
-    Error::new(ErrorKind::NoRoute, cause).with_remedy("add a route, or put the entities on hosts that have one")
+    let remedy = match network.fabric().and_then(|fabric| fabric.map().link_ids(to, from)) {
+        Some(_) => "there is one the other way, so look for a directed edge or for a route with symmetrical=\"NO\"",
+        None if network.fabric().is_some() => {
+            "link the two, or put the entities on hosts that are linked; a zone with `Full` routing has only the routes \
+             that it declares, where `Floyd` also chains them"
+        }
+        None => "put the entities on hosts that have one",
+    };
+    Error::new(ErrorKind::NoRoute, cause).with_remedy(remedy)
 }

@@ -83,12 +83,29 @@ impl fmt::Debug for NewEntity {
 impl Core {
     /// Makes an entity for the running method or set-up.
     pub(crate) fn spawn(&mut self, state: State, origin: Origin) -> Result<EntityId> {
-        let id = self.reserve_ids(1)?;
-        self.spawn_as(id, state, origin).map(|()| id)
+        let id = self.reserve(1, |_| origin)?;
+        let parent = if let Origin::Child(parent) = origin { Some(parent) } else { None };
+        self.spawn_as(id, state, parent).map(|()| id)
     }
 
-    /// The first of `count` consecutive ids for new entities.
-    pub(crate) fn reserve_ids(&mut self, count: usize) -> Result<EntityId> {
+    /// The first of `count` consecutive ids for new entities. They have their hosts from now on, since a model can use
+    /// a roster while it is being filled.
+    pub(crate) fn reserve(&mut self, count: usize, origin: impl Fn(usize) -> Origin) -> Result<EntityId> {
+        let first = self.reserve_ids(count)?;
+        if self.mode != Mode::Replay && self.settings.network.as_ref().is_some_and(|network| network.hosts().is_some())
+        {
+            for (at, id) in (0..count).map(|at| (at, first.offset(at))) {
+                self.check_unused(id)?;
+                let host = self.house(id, origin(at))?;
+                if let Some(core) = self.core_of_host(host).filter(|&core| core != self.index) {
+                    self.directory.set(id, Location::Away(core as u32));
+                }
+            }
+        }
+        Ok(first)
+    }
+
+    fn reserve_ids(&mut self, count: usize) -> Result<EntityId> {
         let before = self.staged.last_number;
         if count as u64 > MOST_ENTITIES - before {
             let cause = format_args!("cannot make {count} more entities: the limit is {MOST_ENTITIES}");
@@ -106,22 +123,13 @@ impl Core {
     }
 
     /// Makes an entity under a reserved id.
-    pub(crate) fn spawn_as(&mut self, id: EntityId, state: State, origin: Origin) -> Result<()> {
-        let (parent, host) = match origin {
-            Origin::Anywhere => (None, None),
-            Origin::Child(parent) => (Some(parent), None),
-            Origin::On(host) => (None, Some(host)),
-        };
+    pub(crate) fn spawn_as(&mut self, id: EntityId, state: State, parent: Option<EntityId>) -> Result<()> {
         let entity = NewEntity { id, state, parent: parent.unwrap_or(EntityId::SETUP) };
         match self.mode {
-            Mode::Setup => {
-                self.house(id, parent, host);
-                self.stage_entity(entity)?;
-            }
-            Mode::Replay => {}
-            Mode::Live => self.spawn_live(entity, host)?,
+            Mode::Setup => self.stage_entity(entity),
+            Mode::Replay => Ok(()),
+            Mode::Live => self.spawn_live(entity),
         }
-        Ok(())
     }
 
     fn stage_entity(&mut self, entity: NewEntity) -> Result<()> {
@@ -146,7 +154,7 @@ impl Core {
         self.outbox.newcomers.push(Newcomer { entity, key: self.current.key, core });
     }
 
-    fn spawn_live(&mut self, entity: NewEntity, host: Option<Host>) -> Result<()> {
+    fn spawn_live(&mut self, entity: NewEntity) -> Result<()> {
         let (id, parent) = (entity.id, entity.parent());
         if parent.is_some_and(|parent| parent != self.current.entity && !self.is_relative(self.directory.get(parent))) {
             return Err(Error::misuse(
@@ -154,9 +162,9 @@ impl Core {
                 "call a method of that parent, and let it spawn the child",
             ));
         }
-        self.check_unused(id)?;
-        let core = self.house(id, parent, host).and_then(|host| self.core_of_host(host)).unwrap_or(self.index);
+        let core = self.world.residents.get(id).and_then(|host| self.core_of_host(host)).unwrap_or(self.index);
         if core == self.index {
+            self.check_unused(id)?;
             self.settle_in(entity)?;
         } else {
             // No call can reach it before the window ends, since its host is at least that far away.

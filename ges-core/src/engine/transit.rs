@@ -56,7 +56,7 @@ impl Portable for Flow {
     }
 }
 
-/// A nanosecond, and the exact time in it.
+/// A nanosecond, and a fraction of one.
 #[derive(Clone, Copy, PartialEq)]
 struct Moment(u64, f64);
 
@@ -87,6 +87,8 @@ pub(super) struct Transit {
     lead: u64,
     /// The solver's clock.
     now: Moment,
+    /// The solver counts from this nanosecond, the last with no transfer under way, so that its floats stay precise.
+    origin: u64,
     /// By ticket.
     flows: Vec<Option<Flow>>,
     vacant: Vec<u32>,
@@ -100,7 +102,7 @@ pub(super) struct Transit {
 impl Transit {
     fn add(&mut self, flow: Flow) {
         let tick = flow.event.time.as_nanos();
-        let begins = Moment(tick, tick as f64 + flow.path.latency.fract());
+        let begins = Moment(tick, flow.path.latency.fract());
         let ticket = self.vacant.pop().unwrap_or_else(|| {
             self.flows.push(None);
             self.flows.len() as u32 - 1
@@ -116,13 +118,15 @@ impl Transit {
     fn next(&mut self) -> Option<(Moment, Happening)> {
         let begin = self.waiting.peek().map(|first| (first.0.0, Happening::Begin));
         let change = self.changes.first_key_value().map(|((time, ..), _)| time.as_nanos());
-        let change = change.map(|tick| (Moment(tick, tick as f64), Happening::Change));
+        let change = change.map(|tick| (Moment(tick, 0.0), Happening::Change));
         let known = begin.into_iter().chain(change).min();
         // All that happens at one moment is solved together.
         if known.is_some_and(|(moment, _)| moment <= self.now) {
             return known;
         }
-        let end = self.solver.next_end().map(|time| Moment((time as u64).clamp(self.now.0, u64::MAX - 1), time));
+        let moment =
+            |time: f64| Moment(self.origin.saturating_add(time as u64).min(u64::MAX - 1), time.min(1e20).fract());
+        let end = self.solver.next_end().map(moment).map(|end| end.max(self.now));
         end.map(|moment| (moment, Happening::End)).into_iter().chain(known).min()
     }
 
@@ -139,17 +143,19 @@ impl Transit {
     /// Takes one step, if there is one by the nanosecond `last`. Says whether the flows now in `done` are lost.
     fn step(&mut self, last: u64) -> Option<bool> {
         let (moment, happening) = self.next().filter(|(moment, _)| moment.0 <= last)?;
-        self.now = Moment(moment.0.max(self.now.0), moment.1.max(self.now.1));
+        self.now = moment.max(self.now);
+        self.origin = if self.is_transferring() { self.origin } else { self.now.0 };
+        let now = (self.now.0 - self.origin) as f64 + self.now.1;
         match happening {
             Happening::End => self.solver.end(&mut self.done),
             Happening::Change => {
                 let (_, (link, change)) = self.changes.pop_first()?;
-                self.solver.change(self.now.1, link, change, &mut self.done);
+                self.solver.change(now, link, change, &mut self.done);
             }
             Happening::Begin => {
                 let Reverse((.., ticket)) = self.waiting.pop()?;
                 let Path { from, to, bytes, .. } = self.flows[ticket as usize].as_ref()?.path;
-                if !self.solver.begin(self.now.1, ticket, from, to, bytes) {
+                if !self.solver.begin(now, ticket, from, to, bytes) {
                     self.done.push(ticket);
                 }
             }
@@ -161,7 +167,7 @@ impl Transit {
         let ticket = self.done.pop()?;
         self.vacant.push(ticket);
         let mut event = self.flows[ticket as usize].take()?.event;
-        event.time = Time::from_nanos((self.now.1.round() as u64).max(self.now.0));
+        event.time = Time::from_nanos(self.now.0.saturating_add(self.now.1.round() as u64));
         Some(event)
     }
 
@@ -182,7 +188,8 @@ impl Core {
             let (lead, solver) = (self.lead()?, self.settings.network.as_ref()?.fabric()?.solver()?);
             let (flows, vacant, waiting, changes, done) = Default::default();
             let now = Moment(0, 0.0);
-            self.transit = Some(Box::new(Transit { solver, lead, now, flows, vacant, waiting, changes, done }));
+            self.transit =
+                Some(Box::new(Transit { solver, lead, now, origin: 0, flows, vacant, waiting, changes, done }));
         }
         self.transit.as_deref_mut()
     }

@@ -12,12 +12,12 @@ use super::attempt;
 use crate::engine::Origin;
 use crate::entity::proxy_to;
 use crate::state::State;
-use crate::{Entity, EntityId, Proxy, rng};
+use crate::{Entity, EntityId, Error, Proxy, rng};
 
 /// Makes `count` entities, in set-up or from a method, and returns all their proxies as one small value.
 ///
 /// `make` gets the position of each and the whole roster, so peers can know each other from the start. A ring is
-/// `spawn_many(100, |at, ring| Node { next: ring.at((at + 1) % 100) })`.
+/// `spawn_many(100, |at, ring| Node { next: ring.at((at + 1) % 100) })`. In a method, `make` must not wait.
 #[track_caller]
 pub fn spawn_many<E: Entity>(count: usize, make: impl FnMut(usize, Roster<E::Proxy>) -> E) -> Roster<E::Proxy> {
     spawn_roster(count, |_| Origin::Anywhere, make)
@@ -29,11 +29,18 @@ pub(super) fn spawn_roster<E: Entity>(
     origin: impl Fn(usize) -> Origin,
     mut make: impl FnMut(usize, Roster<E::Proxy>) -> E,
 ) -> Roster<E::Proxy> {
-    let first = attempt(|core| core.reserve_ids(count)).unwrap_or(EntityId::SETUP);
+    let (first, key) =
+        attempt(|core| Ok((core.reserve(count, origin)?, Some(core.key())))).unwrap_or((EntityId::SETUP, None));
     let roster = Roster { first, len: count, proxy: PhantomData };
     for at in 0..count {
         let state = State::new(make(at, roster));
-        attempt(|core| core.spawn_as(first.offset(at), state, origin(at)));
+        attempt(|core| match key == Some(core.key()) {
+            true => core.spawn_as(first.offset(at), state, None),
+            // Whether a call found such an entity made would depend on the cores.
+            false => {
+                Err(Error::misuse("the closure of a `spawn_many` has waited", "wait before or after the whole call"))
+            }
+        });
     }
     roster
 }

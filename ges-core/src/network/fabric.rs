@@ -125,7 +125,7 @@ pub trait Carrier {
     fn is_cut(&mut self, from: Host, to: Host, links: &LinkStates) -> bool;
 }
 
-/// Shares links among flows, which it knows by ticket. The times that it is given never go back.
+/// Shares links among flows, which it knows by ticket. The times that it is given go back only when it has no flow.
 pub trait Solver {
     /// Adds a flow. False if a link of its route is down.
     fn begin(&mut self, now: f64, ticket: u32, from: Host, to: Host, bytes: u64) -> bool;

@@ -35,6 +35,11 @@ pub trait Network: Any + Send + Sync {
         None
     }
 
+    /// What a simulation on this network is to warn of. By default, the warnings of its hosts.
+    fn warnings(&self) -> Vec<String> {
+        self.hosts().map(|hosts| hosts.warnings().to_vec()).unwrap_or_default()
+    }
+
     #[doc(hidden)]
     fn fabric(&self) -> Option<&dyn Fabric> {
         None

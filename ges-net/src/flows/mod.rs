@@ -105,6 +105,14 @@ impl Network for Flows {
         Some(self.topology.hosts())
     }
 
+    fn warnings(&self) -> Vec<String> {
+        let links = self.topology.links();
+        let is_unlimited = !links.is_empty() && links.iter().all(|link| link.bandwidth.is_infinite());
+        let own =
+            is_unlimited.then(|| "no link has a known bandwidth, so flows do not slow each other down".to_owned());
+        self.topology.hosts().warnings().iter().cloned().chain(own).collect()
+    }
+
     fn fabric(&self) -> Option<&dyn Fabric> {
         Some(self)
     }

@@ -1,6 +1,7 @@
 //! Makes a topology of the nodes and edges of a GraphML or GML file.
 
 use ges_core::{Error, HostInfo, Result, suggestion};
+use petgraph::unionfind::UnionFind;
 use rustc_hash::FxHashMap;
 
 use super::element::Element;
@@ -78,6 +79,54 @@ fn zoo_bandwidth(facts: &Element) -> Result<Option<f64>> {
     Ok(bits.filter(|&bits| bits > 0.0).map(|bits| bits / 8.0))
 }
 
+/// A host with the attributes of a node. A `speed` counts if it has a unit.
+fn host(node: &Node) -> Result<HostInfo> {
+    let speed = |text: &str| units::speeds(text).map(|speeds| speeds[0]);
+    let is_speed = node.facts.get("speed").is_some_and(|text| text.ends_with('f') || text.ends_with("flops"));
+    let speed = is_speed.then(|| node.facts.parse_needed("speed", speed)).transpose()?;
+    let add = |host: HostInfo, (key, value): &(Box<str>, Box<str>)| host.with_property(&**key, &**value);
+    Ok(node.facts.attributes.iter().fold(speed.into_iter().fold(HostInfo::new(&node.id), HostInfo::with_speed), add))
+}
+
+/// What has become of a sketch, as far as its user may want to know.
+struct Survey<'a> {
+    /// By node.
+    kept: Vec<bool>,
+    parts: UnionFind<usize>,
+    /// The ends of the edges that have no latency.
+    dropped: Vec<[usize; 2]>,
+    /// The keys and lines of numbers that have no unit.
+    bare: Vec<(&'a str, usize)>,
+}
+
+impl Survey<'_> {
+    fn warnings(&self) -> Result<Vec<String>> {
+        let bare = self.bare.first().map(|(key, line)| {
+            format!(
+                "{} values such as the `{key}` of the edge on line {line} are not used, because they have no unit; write \
+                 them as \"5ms\" or \"10Gbps\"",
+                self.bare.len()
+            )
+        });
+        let (kept, all) = (|| (0..self.kept.len()).filter(|&node| self.kept[node]), self.kept.len());
+        let left_out = all - kept().count();
+        if left_out == all && all > 0 {
+            let cause = format_args!("none of the {all} nodes has coordinates, and no edge has a latency with a unit");
+            return Err(Error::input(cause).with_remedy(bare.as_deref().unwrap_or(REMEDY)));
+        }
+        let dropped = self.dropped.iter().filter(|ends| ends.iter().all(|&node| self.kept[node])).count();
+        let parts = kept().filter(|&node| self.parts.find(node) == node).count();
+        let counted = [
+            (left_out > 0).then(|| {
+                format!("{left_out} of {all} nodes have no coordinates, and are left out with their edges; to keep them, {REMEDY}")
+            }),
+            (dropped > 0).then(|| format!("{dropped} edges are left out, because they have no latency and an end without coordinates")),
+            (parts > 1).then(|| format!("the graph is in {parts} parts, with no route from one to another")),
+        ];
+        Ok(counted.into_iter().chain([bare]).flatten().collect())
+    }
+}
+
 impl Sketch {
     pub fn build(&self, reader: &Reader) -> Result<Topology> {
         let mut numbers = FxHashMap::default();
@@ -87,9 +136,11 @@ impl Sketch {
             }
         }
         let positions = self.nodes.iter().map(|node| position(&node.facts)).collect::<Result<Vec<_>>>()?;
-        let mut kept: Vec<_> = positions.iter().map(|at| at.is_some() || reader.unlocated_delay.is_some()).collect();
+        let kept = positions.iter().map(|at| at.is_some() || reader.unlocated_delay.is_some()).collect();
+        let mut survey =
+            Survey { kept, parts: UnionFind::new(self.nodes.len()), dropped: Vec::new(), bare: Vec::new() };
 
-        let (mut graph, mut bare) = (Graph::new(), Vec::new());
+        let mut graph = Graph::new();
         for Edge { ends: [source, target], one_way, facts } in &self.edges {
             let number = |id: &String| {
                 let hint = || suggestion(id, self.nodes.iter().map(|node| node.id.as_str()));
@@ -99,41 +150,33 @@ impl Sketch {
                     .ok_or_else(|| facts.error(format_args!("there is no node {id:?}{}", hint())))
             };
             let (a, b) = (number(source)?, number(target)?);
-            let latency = stated(facts, &["latency", "delay"], units::time, &mut bare)?
+            let latency = stated(facts, &["latency", "delay"], units::time, &mut survey.bare)?
                 .or_else(|| Some(great_circle(positions[a]?, positions[b]?)))
                 .or_else(|| Some(reader.unlocated_delay?.as_secs_f64()));
-            let Some(latency) = latency else { continue };
-            let bandwidth = stated(facts, &["bandwidth"], units::bandwidth, &mut bare)?.or(zoo_bandwidth(facts)?);
+            let Some(latency) = latency else {
+                survey.dropped.push([a, b]);
+                continue;
+            };
+            let bandwidth =
+                stated(facts, &["bandwidth", "bw"], units::bandwidth, &mut survey.bare)?.or(zoo_bandwidth(facts)?);
             let spec = LinkSpec { latency, bandwidth: bandwidth.unwrap_or(f64::INFINITY), sharing: Sharing::Duplex };
-            (kept[a], kept[b]) = (true, true);
+            (survey.kept[a], survey.kept[b]) = (true, true);
+            survey.parts.union(a, b);
             (if *one_way { Graph::one_way } else { Graph::link })(&mut graph, source, target, spec);
         }
 
         let mut builder = Builder::new();
-        for (node, &kept) in self.nodes.iter().zip(&kept) {
-            if kept {
-                let add = |host: HostInfo, (key, value): &(Box<str>, Box<str>)| host.with_property(&**key, &**value);
-                graph.host(node.facts.attributes.iter().fold(HostInfo::new(&node.id), add));
-            } else {
-                builder.hosts.explain(&node.id, LEFT_OUT);
-            }
+        for (node, &kept) in self.nodes.iter().zip(&survey.kept) {
+            if kept { _ = graph.host(host(node)?) } else { builder.hosts.explain(&node.id, LEFT_OUT) }
         }
-        if let Some((key, line)) = bare.first() {
-            builder.hosts.warn(format!(
-                "{} values such as the `{key}` of the edge on line {line} are not used, because they have no unit; \
-                 write them as \"5ms\" or \"10Gbps\"",
-                bare.len()
-            ));
-        }
-        match (kept.iter().filter(|&&kept| !kept).count(), kept.len()) {
-            (0, _) => {}
-            (left_out, all) if left_out == all => {
-                return Err(Error::input(format_args!("none of the {all} nodes has coordinates")).with_remedy(REMEDY));
-            }
-            (left_out, all) => builder.hosts.warn(format!(
-                "{left_out} of {all} nodes have no coordinates, and are left out with their edges; to keep them, {REMEDY}"
-            )),
-        }
+        survey.warnings()?.into_iter().for_each(|warning| builder.hosts.warn(warning));
+        // networkx writes GML with ids of its own, and the user's names as labels.
+        let misleading = |node: &Node| {
+            node.facts.get("label").filter(|&label| label != node.id && numbers.contains_key(label)).map(|label| {
+                format!("hosts are named by `id`, and the node with the label {label:?} is the host {:?}", node.id)
+            })
+        };
+        self.nodes.iter().find_map(misleading).into_iter().for_each(|warning| builder.hosts.warn(warning));
         graph.build_on(builder, reader.routing.unwrap_or_default())
     }
 }

@@ -87,7 +87,13 @@ fn find_link(names: &FxHashMap<Box<str>, Range<LinkId>>, links: &[LinkInfo], nam
         let wholes = names.iter().map(|(name, ids)| (ids.start, &**name));
         let mut known: Vec<_> = wholes.chain((0..).zip(links.iter().map(|link| &*link.name))).collect();
         known.sort_unstable();
-        let hint = suggestion(name, known.iter().filter(|(id, _)| *id > 0).map(|(_, name)| *name));
+        // A link `a-b` is easily asked for as `b-a`.
+        let mut turned = name.match_indices('-').map(|(at, _)| [&name[at + 1..], &name[..at]].join("-"));
+        let likely = turned.find(|turned| names.contains_key(turned.as_str()));
+        let hint = suggestion(
+            likely.as_deref().unwrap_or(name),
+            known.iter().filter(|(id, _)| *id > 0).map(|(_, name)| *name),
+        );
         Error::input(format_args!("there is no link {name:?}{hint}"))
     })
 }

@@ -76,7 +76,8 @@ impl Line {
     }
 
     pub fn send(&self, rank: usize, endpoint: usize, mut frame: Vec<u8>) {
-        seal(&mut frame);
+        let sum = wire::checksum(&frame[8..]);
+        frame[..8].copy_from_slice(&sum.to_le_bytes());
         self.session.wire.send(rank, self.session.tag(endpoint), self.session.tag(self.endpoint), frame);
     }
 
@@ -107,12 +108,5 @@ impl Line {
 
     pub fn failure(&self) -> Option<Error> {
         self.session.failure.get().cloned()
-    }
-}
-
-/// Gives a frame its checksum.
-pub(super) fn seal(frame: &mut [u8]) {
-    if let Some((sum, rest)) = frame.split_first_chunk_mut::<8>() {
-        *sum = wire::checksum(rest).to_le_bytes();
     }
 }

@@ -9,8 +9,8 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::Wire;
 
-/// May change the bytes of a frame. If it returns true, the frame then gets a fitting checksum.
-pub type Tamper = Arc<dyn Fn(&mut Vec<u8>) -> bool + Send + Sync>;
+/// Sees every frame, and may change it.
+pub type Tamper = Arc<dyn Fn(&mut Vec<u8>) + Send + Sync>;
 
 /// Frames, each with the number of looks that it is yet to be hidden from.
 type Channel = VecDeque<(u32, Vec<u8>)>;
@@ -56,9 +56,7 @@ impl Wire for InMemory {
     }
 
     fn send(&self, rank: usize, tag: u16, own_tag: u16, mut bytes: Vec<u8>) {
-        if self.tamper.as_ref().is_some_and(|tamper| tamper(&mut bytes)) {
-            super::line::seal(&mut bytes);
-        }
+        self.tamper.iter().for_each(|tamper| tamper(&mut bytes));
         let Mailroom { dice, by_tag } = &mut *self.mailroom(rank);
         // Most are quick, and a few are slow enough for many others to pass them.
         let longest = if dice.random_bool(0.1) { 64 } else { 3 };

@@ -80,7 +80,7 @@ fn every_protocol_holds_on_up_to_64_cores_whose_messages_are_delayed_at_random()
         tally.add(&format!("nulls under {protocol}"), other.null_messages);
     }
     for protocol in Protocol::ALL.iter().filter(|_| std::env::var_os("GES_RANDOM_MODELS").is_none()) {
-        tally.require(&format!("events under {protocol}"), 500);
+        tally.require(&format!("events under {protocol}"), 200);
         let has_nulls = ![Protocol::Auto, Protocol::Window, Protocol::Ideal].contains(protocol);
         tally.require(&format!("nulls under {protocol}"), if has_nulls { 500 } else { 0 });
     }

@@ -1,0 +1,235 @@
+//! One simulation on several ranks, which here are threads that talk through a wire in memory.
+
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::SeqCst};
+use std::sync::{Arc, Mutex};
+
+use ges::__cluster::{Tamper, in_memory};
+use ges::ErrorKind;
+use ges::prelude::*;
+use ges_core::engine::{Event, Parcel};
+use ges_core::wire::Portable;
+use serde::{Deserialize, Serialize};
+
+use crate::harness::*;
+
+/// Runs `program` as each rank, with its number and its configuration.
+fn on_ranks<R: Send>(ranks: usize, tamper: Option<Tamper>, program: impl Fn(usize, Config) -> R + Sync) -> Vec<R> {
+    let (_limit, program) = (time_limit(), &program);
+    std::thread::scope(|scope| {
+        let wires = in_memory(ranks, 1, tamper).into_iter().enumerate();
+        let threads = Vec::from_iter(wires.map(|(rank, wire)| scope.spawn(move || program(rank, config().wire(wire)))));
+        threads.into_iter().map(|thread| thread.join().unwrap()).collect()
+    })
+}
+
+#[track_caller]
+fn assert_all_fail(results: Vec<ges::Result<()>>, kind: ErrorKind, wanted: &str) {
+    for error in results.into_iter().map(Result::unwrap_err) {
+        assert!(error.kind() == kind && error.to_string().contains(wanted), "{error}");
+    }
+}
+
+script!(
+    Adder { sum: u32 },
+    fn go(&mut self, echo: EchoProxy) {
+        for number in 1..=20 {
+            self.sum += self.wait(echo.deferred().echo(number, 1));
+        }
+    }
+);
+
+fn add_up(config: Config) -> ges::Result<()> {
+    let mut sim = Simulation::new(config)?;
+    sim.setup(|| spawn_many(4, |_, _| Adder::default()).iter().for_each(|adder| adder.go(spawn(Echo))))?;
+    sim.run().map(drop)
+}
+
+#[test]
+fn the_drivers_calls_give_the_same_answers_on_every_rank_one_simulation_after_another() {
+    let answers = on_ranks(3, None, |_, config| {
+        let round = |_| {
+            let mut sim = Simulation::new(config.clone().cores(2).placement(Placement::Manual)).unwrap();
+            let adder = sim.setup(|| (spawn(Echo), spawn(Adder::default()))).map(|(echo, adder)| {
+                sim.setup(|| adder.go(echo)).unwrap();
+                adder
+            });
+            let adder = adder.unwrap();
+            sim.run_until(ms(50)).unwrap();
+            sim.migrate(adder, 5).unwrap();
+            let seen =
+                (sim.cores(), sim.core_of(adder), sim.inspect(adder).unwrap().sum, sim.step().unwrap().unwrap().time());
+            let outcome = sim.run().unwrap();
+            (seen, outcome.entity(adder).sum, outcome.migrated_stacks(), outcome.entity_count(), outcome.ranks())
+        };
+        Vec::from_iter((0..35).map(round))
+    });
+    assert_eq!(answers.concat(), [((6, 5, 1 + 2, ms(52)), 210, 1, 2, 3); 3 * 35]);
+}
+
+/// Counts the values that are alive, and the most that ever were.
+#[derive(Serialize)]
+struct Counted(u8);
+
+static ALIVE: AtomicUsize = AtomicUsize::new(0);
+static MOST: AtomicUsize = AtomicUsize::new(0);
+
+impl Counted {
+    fn new() -> Self {
+        MOST.fetch_max(ALIVE.fetch_add(1, SeqCst) + 1, SeqCst);
+        Self(0)
+    }
+}
+
+impl<'de> Deserialize<'de> for Counted {
+    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        u8::deserialize(deserializer).map(|_| Self::new())
+    }
+}
+
+impl Drop for Counted {
+    fn drop(&mut self) {
+        ALIVE.fetch_sub(1, SeqCst);
+    }
+}
+
+#[entity]
+struct Heavy(Counted);
+
+#[test]
+fn a_rank_keeps_only_its_own_entities_and_fetches_only_the_types_that_fit() {
+    let outcomes = on_ranks(4, None, |_, config| {
+        let mut sim = Simulation::new(config.outcome_budget(10_000)).unwrap();
+        let setup = || {
+            (0..1000).for_each(|_| _ = spawn(Heavy(Counted::new())));
+            (spawn_many(3000, |_, _| Heavy(Counted::new())).at(0), spawn(Adder { sum: 7 }))
+        };
+        (sim.setup(setup).unwrap(), sim.run().unwrap())
+    });
+    // All four ranks together have each once, and a few that they are about to drop.
+    assert!((4000..=4004).contains(&MOST.load(SeqCst)), "{MOST:?}");
+    for ((heavy, adder), outcome) in outcomes {
+        assert_eq!((outcome.entity(adder).sum, outcome.entity_count()), (7, 4001));
+        let panic = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| _ = outcome.entity(heavy))).unwrap_err();
+        assert!(panic.downcast_ref::<String>().unwrap().contains("`Config::outcome_budget`"));
+    }
+}
+
+#[test]
+fn ranks_that_differ_are_refused_with_the_difference() {
+    let results = on_ranks(3, None, |rank, config| add_up(config.seed(rank as u64 / 2)));
+    assert_all_fail(results, ErrorKind::Input, "the seed is 0 on rank 0, but 1 on rank 2");
+    let results = on_ranks(2, None, |rank, config| add_up(config.network(Routed::new(line(&[9, rank as u64])))));
+    assert_all_fail(results, ErrorKind::Input, "the network is");
+
+    let set_up = |build: fn(usize) -> ges::Result<()>| {
+        on_ranks(2, None, |rank, config| Simulation::new(config)?.try_setup(|| build(rank)))
+    };
+    assert_all_fail(
+        set_up(|rank| Ok(_ = spawn_many(rank, |_, _| Echo))),
+        ErrorKind::Input,
+        "0 entities on rank 0, but 1 on rank 1",
+    );
+    assert_all_fail(
+        set_up(|rank| Ok(_ = spawn(Adder { sum: rank as u32 }))),
+        ErrorKind::Input,
+        "other entities or calls on rank 1",
+    );
+    let no_file = |rank| if rank == 1 { Err(ges::Error::input("no such file")) } else { Ok(()) };
+    assert_all_fail(set_up(no_file), ErrorKind::Input, "on rank 1: no such file");
+}
+
+#[test]
+fn ranks_that_make_different_calls_get_an_error_and_do_not_wait() {
+    let results = on_ranks(2, None, |rank, config| Simulation::new(config)?.run_until(ms(rank as u64)));
+    assert_all_fail(results, ErrorKind::Misuse, "is at a run until 0.001 s");
+    let results =
+        on_ranks(3, None, |rank, config| if rank == 1 { Simulation::new(config).map(drop) } else { add_up(config) });
+    assert_all_fail(results.into_iter().step_by(2).collect(), ErrorKind::Cluster, "rank 1 has left");
+}
+
+#[test]
+fn a_core_that_crashes_ends_the_run_on_all_ranks() {
+    for protocol in [Protocol::Window, Protocol::OnDemand] {
+        let results = on_ranks(3, None, |_, config| {
+            let mut sim =
+                Simulation::new(config.cores(2).protocol(protocol).log(|_| panic!("a planned panic in the sink")))?;
+            sim.setup(|| spawn_many(6, |_, _| Echo).iter().for_each(|echo| echo.every(millis(1)).say("hello".into())))?;
+            sim.run().map(drop)
+        });
+        assert!(results.iter().all(Result::is_err), "{results:?}");
+    }
+}
+
+#[test]
+fn an_argument_that_cannot_cross_is_an_error() {
+    #[derive(Serialize, Deserialize)]
+    #[serde(untagged)]
+    enum Loose {
+        Number(u8),
+    }
+    script!(
+        Picky {},
+        fn go(&mut self, other: PickyProxy) {
+            other.take(Loose::Number(1));
+        },
+        #[async_network_method]
+        fn take(&mut self, _what: Loose) {}
+    );
+    let results = on_ranks(2, None, |_, config| {
+        let mut sim = Simulation::new(config)?;
+        sim.setup(|| spawn(Picky {}).go(spawn(Picky {})))?;
+        sim.run().map(drop)
+    });
+    assert_all_fail(results, ErrorKind::Serialization, "`untagged`");
+}
+
+/// Damages the `nth` frame of a run, at a place that follows from that.
+fn damage(nth: u64) -> Option<Tamper> {
+    let frames = AtomicU64::new(0);
+    Some(Arc::new(move |bytes| {
+        if frames.fetch_add(1, SeqCst) == nth {
+            let at = 24 + nth as usize * 7 % (bytes.len() - 24);
+            if nth % 3 == 0 { bytes.truncate(at) } else { bytes[at] ^= 1 << (nth % 8) }
+        }
+    }))
+}
+
+#[test]
+fn a_damaged_message_is_an_error() {
+    for nth in 0..60 {
+        let results = on_ranks(2, damage(nth), |_, config| add_up(config.protocol(Protocol::Window)));
+        let errors = Vec::from_iter(results.into_iter().map(Result::unwrap_err));
+        assert!(errors.iter().all(|error| error.kind() == ErrorKind::Cluster), "{errors:?}");
+        assert!(errors.iter().any(|error| error.to_string().contains("malformed")), "{errors:?}");
+    }
+}
+
+/// Behind the checksum there is no further trust either. Valgrind runs this too.
+#[test]
+fn any_bytes_read_as_events_or_entities_are_an_error_or_a_sound_value() {
+    let frames = Arc::new(Mutex::new(Vec::new()));
+    let seen = Arc::clone(&frames);
+    on_ranks(2, Some(Arc::new(move |bytes| seen.lock().unwrap().push(bytes[24..].to_vec()))), |_, config| {
+        let mut sim = Simulation::new(config.placement(Placement::Shuffle).no_log().until(ms(100))).unwrap();
+        sim.setup(|| {
+            let echoes = spawn_many(2, |_, _| Echo);
+            echoes
+                .iter()
+                .for_each(|echo| (spawn(Adder::default()).go(echo), echo.after(secs(1)).say("text".repeat(9))).0);
+        })
+        .unwrap();
+        sim.run().unwrap();
+    });
+    let (mut read, mut refused) = (0, 0);
+    for (at, frame) in frames.lock().unwrap().iter().enumerate().take(200) {
+        for place in 0..frame.len().min(120) {
+            let mut bytes = frame.clone();
+            bytes[place] ^= 1 << (at % 8);
+            for start in 1..bytes.len().min(8) {
+                let whole = Vec::<Event>::read(&mut &bytes[start..]).is_ok_and(|events| !events.is_empty());
+                if whole | Parcel::read(&mut &bytes[start..]).is_ok() { read += 1 } else { refused += 1 }
+            }
+        }
+    }
+    assert!(read > 300 && refused > 300, "{read} {refused}");
+}

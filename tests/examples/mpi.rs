@@ -1,0 +1,174 @@
+//! The examples under Open MPI's `mpirun`, on shared memory and loopback. They need `--features mpi`.
+
+use std::process::{Child, Command, Output};
+use std::time::{Duration, Instant};
+
+use ges::Protocol;
+use serde_json::Value;
+
+use crate::{EXAMPLES, SHORT_RUNS, execute, finish, gist, json, number, scratch, start, text};
+
+const SHARED_MEMORY: &str = "--mca pml ob1 --mca btl self,vader";
+const LOOPBACK: &str = "--mca pml ob1 --mca btl self,tcp --mca btl_tcp_if_include lo";
+
+/// Each of `groups` is a number of ranks, and the example that they run, with its arguments.
+fn launch(transport: &str, groups: &[(usize, &str)]) -> Child {
+    let mut command = Command::new("mpirun");
+    command.args("--allow-run-as-root --oversubscribe --bind-to none --mca oob_tcp_if_include lo".split(' '));
+    command.args(transport.split(' '));
+    for (at, (ranks, line)) in groups.iter().enumerate() {
+        let mut words = line.split(' ');
+        command.args((at > 0).then_some(":")).args(["-np", &ranks.to_string()]);
+        command.arg(&EXAMPLES[words.next().unwrap()]).args(words);
+    }
+    start(&mut command)
+}
+
+fn mpirun(groups: &[(usize, &str)]) -> Output {
+    finish(launch(SHARED_MEMORY, groups))
+}
+
+/// The one object that the job prints.
+fn mpi_json(transport: &str, ranks: usize, line: &str) -> Value {
+    let output = finish(launch(transport, &[(ranks, &format!("{line} --json"))]));
+    assert!(output.status.success(), "{ranks} ranks of {line}: {}", text(&output.stderr));
+    serde_json::from_slice(&output.stdout).unwrap()
+}
+
+#[track_caller]
+fn assert_fails_once(output: &Output, status: i32, wanted: &str) {
+    let stderr = text(&output.stderr);
+    assert_eq!(
+        (output.status.code(), stderr.matches(wanted).count(), &output.stdout[..]),
+        (Some(status), 1, &[][..]),
+        "{stderr}"
+    );
+}
+
+fn every_protocol_gives_the_single_core_result(ranks: usize, cores: usize) {
+    for line in SHORT_RUNS {
+        let (plain, mut moves) = (json(&format!("{line} --cores 1")), 0.0);
+        for (protocol, placement) in
+            Protocol::ALL.iter().flat_map(|protocol| [(protocol, "static"), (protocol, "shuffle")])
+        {
+            let way = format!("{line} --cores {cores} --protocol {protocol} --placement {placement}");
+            let result = mpi_json(SHARED_MEMORY, ranks, &way);
+            assert_eq!(gist(&result), gist(&plain), "{ranks} ranks of {way}");
+            assert_eq!(result["events_per_core"].as_array().unwrap().len(), ranks * cores, "{way}");
+            moves += number(&result["migrations"]);
+        }
+        assert!(moves > 0.0, "{line}");
+    }
+}
+
+#[test]
+#[cfg_attr(not(feature = "mpi"), ignore = "needs MPI")]
+fn every_example_on_two_ranks() {
+    every_protocol_gives_the_single_core_result(2, 1);
+}
+
+#[test]
+#[cfg_attr(not(feature = "mpi"), ignore = "needs MPI")]
+fn every_example_on_three_ranks() {
+    every_protocol_gives_the_single_core_result(3, 1);
+}
+
+#[test]
+#[cfg_attr(not(feature = "mpi"), ignore = "needs MPI")]
+fn every_example_on_two_ranks_of_two_cores() {
+    every_protocol_gives_the_single_core_result(2, 2);
+}
+
+#[test]
+#[cfg_attr(not(feature = "mpi"), ignore = "needs MPI")]
+fn large_windows_and_suspended_processes_cross_tcp() {
+    // A window of the first has more than a core may have on its way at once.
+    for line in [
+        "phold --set entities=4096 --set population=256 --set remote=1 --until 2500ms",
+        "rpc --set rounds=3 --placement shuffle",
+    ] {
+        let plain = json(line);
+        for protocol in ["window", "standard"] {
+            let result = mpi_json(LOOPBACK, 2, &format!("{line} --protocol {protocol}"));
+            assert_eq!(gist(&result), gist(&plain), "{line}");
+            assert!(
+                number(&result["remote_events"]) > 100_000.0 || number(&result["migrated_stacks"]) > 10.0,
+                "{line}"
+            );
+        }
+    }
+}
+
+#[test]
+#[cfg_attr(not(feature = "mpi"), ignore = "needs MPI")]
+fn reports_logs_and_help_come_once() {
+    let printed = |output: Output| text(&output.stdout).replace('\r', "");
+    assert_eq!(printed(mpirun(&[(3, "transfers")])), printed(execute("transfers", &[])));
+    assert_eq!(printed(mpirun(&[(2, "phold --help")])).matches("Usage:").count(), 1);
+    assert_eq!(printed(mpirun(&[(2, "quickstart check")])).matches("It does the same").count(), 1);
+    let logs = ["alone", "ranks"].map(|name| scratch(&format!("mpi-{name}.log")));
+    let [alone, ranks] = logs.each_ref().map(|log| format!("chord --set nodes=16 --log {}", log.display()));
+    assert!(execute(&alone, &[]).status.success() && mpirun(&[(3, &ranks)]).status.success());
+    let [alone, ranks] = logs.map(|log| std::fs::read_to_string(log).unwrap());
+    assert!(alone == ranks && !alone.is_empty());
+}
+
+#[test]
+#[cfg_attr(not(feature = "mpi"), ignore = "needs MPI")]
+fn ranks_that_differ_are_refused_with_the_difference() {
+    for (other, wanted) in [
+        ("cqn", "the executable is a file of"),
+        ("phold --seed 7", "the seed is 0 on rank 0, but 7 on rank 2"),
+        ("phold --set mean=2s", "the parameter `mean` is 1s on rank 0, but 2s on rank 2"),
+        ("phold --set remote=9", "on rank 2: `remote` is a probability"),
+        ("phold --sed 1", "unexpected argument '--sed'"),
+    ] {
+        assert_fails_once(&mpirun(&[(2, "phold"), (1, other)]), 2, wanted);
+    }
+    assert_fails_once(&mpirun(&[(3, "phold --set remote=9")]), 2, "`remote` is a probability");
+}
+
+#[test]
+#[cfg_attr(not(feature = "mpi"), ignore = "needs MPI")]
+fn a_failure_of_the_model_ends_the_job_with_its_cause() {
+    let line = "phold --set mean=300years --until 580years --set entities=8";
+    let alone = execute(line, &[]);
+    assert_fails_once(&mpirun(&[(3, line)]), 1, text(&alone.stderr).trim());
+}
+
+#[test]
+#[cfg_attr(not(feature = "mpi"), ignore = "needs MPI")]
+fn a_killed_rank_ends_the_job() {
+    let job = launch(SHARED_MEMORY, &[(2, "phold --until 100days")]);
+    let ranks = || {
+        let threads = std::fs::read_dir(format!("/proc/{}/task", job.id())).unwrap().flatten();
+        let children = threads.filter_map(|thread| std::fs::read_to_string(thread.path().join("children")).ok());
+        Vec::from_iter(children.collect::<String>().split_whitespace().map(str::to_owned))
+    };
+    let is_running = |rank: &String| {
+        let mut threads = std::fs::read_dir(format!("/proc/{rank}/task")).into_iter().flatten().flatten();
+        threads.any(|thread| {
+            std::fs::read_to_string(thread.path().join("comm")).is_ok_and(|name| name.starts_with("ges-core"))
+        })
+    };
+    let deadline = Instant::now() + Duration::from_secs(120);
+    while ranks().iter().filter(|rank| is_running(rank)).count() < 2 && Instant::now() < deadline {
+        std::thread::sleep(Duration::from_millis(20));
+    }
+    assert!(Command::new("sh").args(["-c", "kill -KILL $0", &ranks()[1]]).status().unwrap().success());
+    assert_fails_once(&finish(job), 128 + 9, "exited on signal 9");
+}
+
+#[test]
+#[cfg(not(feature = "mpi"))]
+fn without_mpi_a_launcher_is_refused_unless_copies_are_wanted() {
+    for variable in ["OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS"] {
+        let run = |ranks, standalone| {
+            finish(start(
+                Command::new(&EXAMPLES["quickstart"]).envs([(variable, ranks), ("GES_STANDALONE", standalone)]),
+            ))
+        };
+        assert_fails_once(&run("4", ""), 2, &format!("one of 4 ranks ({variable}), but was built without MPI"));
+        assert!(run("1", "").status.success() && run("4", "1").status.success());
+    }
+}
