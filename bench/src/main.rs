@@ -8,6 +8,7 @@ mod flows;
 mod measure;
 mod peers;
 mod plot;
+mod protocols;
 mod suite;
 mod topologies;
 
@@ -54,8 +55,10 @@ fn main() -> Result<()> {
         println!("{}", serde_json::json!({ "events": events, "wall_s": wall_s }));
         return Ok(());
     }
-    let bench = measure::Bench::build(cli.rounds)?;
-    let wanted = |title: &str| cli.only.is_empty() || cli.only.iter().any(|word| title.contains(word));
+    // The tables that need more than Rust run only when they are named.
+    let named = |title: &str| cli.only.iter().any(|word| title.contains(word));
+    let wanted = |title: &str| cli.only.is_empty() || named(title);
+    let bench = measure::Bench::build(cli.rounds, named(protocols::TITLE) || named(protocols::RANKS_TITLE))?;
     for (title, runs) in suite::TABLES.iter().filter(|(title, _)| wanted(title)) {
         suite::print_table(&bench, title, runs)?;
     }
@@ -69,8 +72,12 @@ fn main() -> Result<()> {
     if wanted(flows::CROSSBAR_TITLE) {
         flows::print_crossbar(&bench)?;
     }
-    // These need reference data, and the second SimGrid and most of an hour, so they run only when they are named.
-    let named = |title: &str| !cli.only.is_empty() && wanted(title);
+    if named(protocols::TITLE) {
+        protocols::print_table(&bench)?;
+    }
+    if named(protocols::RANKS_TITLE) {
+        protocols::print_ranks(&bench)?;
+    }
     if named(topologies::ROUTING_TITLE) {
         topologies::print_routing(&bench)?;
     }

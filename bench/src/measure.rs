@@ -19,12 +19,14 @@ pub struct Sample {
     pub run_s: f64,
     /// The time of the process outside the run.
     pub other_s: f64,
+    /// Of the largest process.
     pub peak_bytes: f64,
+    pub null_messages: f64,
 }
 
 impl Bench {
     /// Builds the examples as a user would.
-    pub fn build(rounds: u32) -> Result<Self> {
+    pub fn build(rounds: u32, mpi: bool) -> Result<Self> {
         let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("..");
         let mut cargo = Command::new(env!("CARGO"));
         cargo.args(["build", "--release", "--target-dir", "target"]).current_dir(&root);
@@ -33,6 +35,7 @@ impl Bench {
                 .into_iter()
                 .flat_map(|name| ["--example", name]),
         );
+        cargo.args(mpi.then_some("--features=mpi"));
         if !cargo.status()?.success() {
             return Err("the examples do not build".into());
         }
@@ -64,16 +67,17 @@ impl Bench {
         Ok(samples)
     }
 
-    /// A line starts with an example, or with a hidden subcommand of this program.
+    /// A line starts with an example, or with a hidden subcommand of this program. `shm` or `tcp` in front runs the
+    /// example as two ranks of Open MPI, on shared memory or on the loopback interface.
     fn run(&self, line: &str, more: &[String]) -> Result<Sample> {
         let words: Vec<_> = line.split(' ').collect();
-        let own = ["peer", "extreme"].contains(&words[0]);
-        let mut command = Command::new(if own { std::env::current_exe()? } else { self.example(words[0]) });
-        if own {
-            command.args(&words)
-        } else {
-            command.args(&words[1..]).arg("--json")
+        let (mut command, words) = match words[0] {
+            "peer" | "extreme" => (Command::new(std::env::current_exe()?), &words[..]),
+            "shm" => (mpirun("self,vader", &self.example(words[1])), &words[2..]),
+            "tcp" => (mpirun("self,tcp", &self.example(words[1])), &words[2..]),
+            example => (Command::new(self.example(example)), &words[1..]),
         };
+        command.args(words).args((!matches!(words, ["peer" | "extreme", ..])).then_some("--json"));
         let (start, mut output) = (Instant::now(), String::new());
         let mut child = command.args(more).stdout(Stdio::piped()).spawn()?;
         child.stdout.take().ok_or("no output")?.read_to_string(&mut output)?;
@@ -91,10 +95,18 @@ impl Bench {
         let [Some(events), Some(wall_s)] = ["events", "wall_s"].map(|key| result[key].as_f64()) else {
             return Err("the result lacks its events or its time".into());
         };
+        let null_messages = result["null_messages"].as_f64().unwrap_or(0.0);
         // Linux counts in KiB.
         let peak_bytes = usage.ru_maxrss as f64 * 1024.0;
-        Ok(Sample { rate: events / wall_s, run_s: wall_s, other_s: start.elapsed().as_secs_f64() - wall_s, peak_bytes })
+        Ok(Sample { rate: events / wall_s, run_s: wall_s, other_s: start.elapsed().as_secs_f64() - wall_s, peak_bytes, null_messages })
     }
+}
+
+fn mpirun(transports: &str, program: &Path) -> Command {
+    let mut command = Command::new("mpirun");
+    command.args("-np 2 --allow-run-as-root --mca pml ob1 --mca oob_tcp_if_include lo --mca btl_tcp_if_include lo".split(' '));
+    command.args(["--mca", "btl", transports]).arg(program).stdin(Stdio::null());
+    command
 }
 
 /// A file of the reference data.

@@ -4,9 +4,9 @@ use crate::Result;
 use crate::measure::{Bench, median, ratio};
 
 /// A name and a command line. The first run of a table is what the others are compared with.
-type Run = (&'static str, &'static str);
+type Run<'a> = (&'a str, &'a str);
 
-pub const TABLES: &[(&str, &[Run])] = &[
+pub const TABLES: &[(&str, &[Run<'static>])] = &[
     (
         "phold, 1,024 × 16",
         &[
@@ -91,7 +91,7 @@ pub const TABLES: &[(&str, &[Run])] = &[
     ),
 ];
 
-pub fn print_table(bench: &Bench, title: &str, runs: &[Run]) -> Result<()> {
+pub fn print_table(bench: &Bench, title: &str, runs: &[Run<'_>]) -> Result<()> {
     let samples = bench.interleave(&runs.iter().map(|(_, line)| *line).collect::<Vec<_>>())?;
     println!("\n| {title} | M events/s | relative | peak MB | set-up and exit, s |\n|---|--:|--:|--:|--:|");
     for ((name, _), own) in runs.iter().zip(&samples) {

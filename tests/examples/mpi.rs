@@ -13,7 +13,11 @@ const LOOPBACK: &str = "--mca pml ob1 --mca btl self,tcp --mca btl_tcp_if_includ
 
 /// Each of `groups` is a number of ranks, and the example that they run, with its arguments.
 fn launch(transport: &str, groups: &[(usize, &str)]) -> Child {
+    // Launchers that share a folder remove it under each other.
+    let folder = scratch(&std::thread::current().name().unwrap().replace("::", "-"));
+    std::fs::create_dir_all(&folder).unwrap();
     let mut command = Command::new("mpirun");
+    command.env("TMPDIR", folder);
     command.args("--allow-run-as-root --oversubscribe --bind-to none --mca oob_tcp_if_include lo".split(' '));
     command.args(transport.split(' '));
     for (at, (ranks, line)) in groups.iter().enumerate() {
