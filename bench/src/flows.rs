@@ -16,6 +16,9 @@ pub const CROSSBAR_TITLE: &str = "10,000 flows in a crossbar";
 const AT_A_TIME: usize = 10_000;
 /// Longer than a wave takes.
 const WAVE_S: usize = 1000;
+/// Every change touches nearly all flows here, so SimGrid is faster without its lazy and selective updates.
+const SETTINGS: [&str; 3] =
+    ["--cfg=contexts/stack-size:64", "--cfg=network/optim:Full", "--cfg=network/maxmin-selective-update:no"];
 
 /// Waves of flows of 1 to 100 MB, between random hosts.
 fn transfers(topology: &Topology, waves: usize) -> Result<String> {
@@ -58,16 +61,25 @@ fn numbers(command: &mut Command) -> Result<Vec<f64>> {
 pub fn print_table(bench: &Bench, waves: usize) -> Result<()> {
     let (platform, input, peer) =
         (reference("platforms/g5k.xml")?, bench.scratch("flows.csv"), bench.scratch("simgrid"));
-    std::fs::write(&input, transfers(&Topology::read(&platform)?, waves)?)?;
+    let table = transfers(&Topology::read(&platform)?, waves)?;
+    std::fs::write(&input, &table)?;
     let source = Path::new(env!("CARGO_MANIFEST_DIR")).join("simgrid/transfers.cpp");
     numbers(Command::new("c++").args(["-O2", "-std=c++17"]).arg(source).args(["-lsimgrid", "-o"]).arg(&peer))?;
 
     let flags = flags(&platform, &input);
     let samples = bench.interleave_with(&["transfers", "transfers --cores 2"], &flags)?;
     let ours = numbers(Command::new(bench.example("transfers")).args(&flags))?;
-    let mut theirs = numbers(Command::new(peer).arg(platform).arg(input).arg("--cfg=contexts/stack-size:64"))?;
-    let simgrid_s =
-        theirs.pop().filter(|_| theirs.len() == ours.len()).ok_or("the two have not finished the same flows")?;
+    // A wave is over before the next begins, so each can have a process of its own, which shows how far this has got.
+    let (mut theirs, mut simgrid_s, rows) = (Vec::new(), 0.0, Vec::from_iter(table.lines()));
+    for wave in rows[1..].chunks(AT_A_TIME) {
+        std::fs::write(&input, [&rows[..1], wave].concat().join("\n"))?;
+        theirs.extend(numbers(Command::new(&peer).arg(&platform).arg(&input).args(SETTINGS))?);
+        simgrid_s += theirs.pop().ok_or("SimGrid has printed nothing")?;
+        eprintln!("SimGrid: {} flows in {simgrid_s:.0} s", theirs.len());
+    }
+    if theirs.len() != ours.len() {
+        return Err("the two have not finished the same flows".into());
+    }
 
     println!("\n| {TITLE}, {} | run, s | times as fast |\n|---|--:|--:|\n| SimGrid | {simgrid_s:.1} | 1 |", ours.len());
     for (name, samples) in ["GES", "GES, 2 cores"].into_iter().zip(samples) {

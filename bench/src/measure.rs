@@ -98,13 +98,21 @@ impl Bench {
         let null_messages = result["null_messages"].as_f64().unwrap_or(0.0);
         // Linux counts in KiB.
         let peak_bytes = usage.ru_maxrss as f64 * 1024.0;
-        Ok(Sample { rate: events / wall_s, run_s: wall_s, other_s: start.elapsed().as_secs_f64() - wall_s, peak_bytes, null_messages })
+        Ok(Sample {
+            rate: events / wall_s,
+            run_s: wall_s,
+            other_s: start.elapsed().as_secs_f64() - wall_s,
+            peak_bytes,
+            null_messages,
+        })
     }
 }
 
 fn mpirun(transports: &str, program: &Path) -> Command {
     let mut command = Command::new("mpirun");
-    command.args("-np 2 --allow-run-as-root --mca pml ob1 --mca oob_tcp_if_include lo --mca btl_tcp_if_include lo".split(' '));
+    command.args(
+        "-np 2 --allow-run-as-root --mca pml ob1 --mca oob_tcp_if_include lo --mca btl_tcp_if_include lo".split(' '),
+    );
     command.args(["--mca", "btl", transports]).arg(program).stdin(Stdio::null());
     command
 }

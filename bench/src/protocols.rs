@@ -7,7 +7,8 @@ pub const TITLE: &str = "protocols under MPI";
 pub const RANKS_TITLE: &str = "two ranks under MPI";
 
 /// The name of a column, and what comes before and after an example's command line.
-const TRANSPORTS: [(&str, &str, &str); 3] = [("threads", "", " --cores 2"), ("shared memory", "shm ", ""), ("TCP", "tcp ", "")];
+const TRANSPORTS: [(&str, &str, &str); 3] =
+    [("threads", "", " --cores 2"), ("shared memory", "shm ", ""), ("TCP", "tcp ", "")];
 const TIMEOUTS: [&str; 4] = ["2us", "20us", "200us", "2ms"];
 
 fn seconds(samples: &[Sample]) -> f64 {
@@ -16,7 +17,8 @@ fn seconds(samples: &[Sample]) -> f64 {
 
 /// Each protocol with its flags. `timeout` would take minutes with the longer timeouts.
 fn ways() -> Vec<(&'static str, String)> {
-    let plain = ["auto", "window", "standard", "blocking", "on-demand", "adaptive", "ideal"].map(|name| (name, String::new()));
+    let plain =
+        ["auto", "window", "standard", "blocking", "on-demand", "adaptive", "ideal"].map(|name| (name, String::new()));
     let tuned = |name, count| TIMEOUTS[..count].iter().map(move |timeout| (name, format!(" --null-timeout {timeout}")));
     plain.into_iter().chain(tuned("timeout", 2)).chain(tuned("hybrid", TIMEOUTS.len())).collect()
 }
@@ -24,7 +26,8 @@ fn ways() -> Vec<(&'static str, String)> {
 /// The cells of one column: a row for each way, and then three ratios of times.
 fn column(bench: &Bench, before: &str, model: &str, after: &str) -> Result<Vec<String>> {
     let ways = ways();
-    let lines: Vec<_> = ways.iter().map(|(name, flags)| format!("{before}{model}{after} --protocol {name}{flags}")).collect();
+    let lines: Vec<_> =
+        ways.iter().map(|(name, flags)| format!("{before}{model}{after} --protocol {name}{flags}")).collect();
     let samples = bench.interleave(&lines.iter().map(String::as_str).collect::<Vec<_>>())?;
     let best = |among: &dyn Fn(&str) -> bool| {
         let candidates = ways.iter().zip(&samples).filter(|((name, _), _)| among(name)).map(|(_, samples)| samples);
@@ -43,13 +46,16 @@ fn column(bench: &Bench, before: &str, model: &str, after: &str) -> Result<Vec<S
 
 pub fn print_table(bench: &Bench) -> Result<()> {
     let (mut heads, mut columns) = (Vec::new(), Vec::new());
-    for (model, (transport, before, after)) in ["cqn", "auction"].into_iter().flat_map(|model| TRANSPORTS.map(|it| (model, it))) {
+    for (model, (transport, before, after)) in
+        ["cqn", "auction"].into_iter().flat_map(|model| TRANSPORTS.map(|it| (model, it)))
+    {
         heads.push(format!("`{model}`, {transport}"));
         columns.push(column(bench, before, model, after)?);
     }
     println!("\n| seconds (thousands of null messages) | {} |\n|---|{}", heads.join(" | "), "--:|".repeat(heads.len()));
     let names = ways().into_iter().map(|(name, flags)| format!("`{name}`{}", flags.replace(" --null-timeout", ",")));
-    let ratios = ["`auto` over the best other", "`adaptive` over the best timeout", "`auto` over `ideal`"].map(String::from);
+    let ratios =
+        ["`auto` over the best other", "`adaptive` over the best timeout", "`auto` over `ideal`"].map(String::from);
     for (row, name) in names.chain(ratios).enumerate() {
         println!("| {name} | {} |", columns.iter().map(|cells| cells[row].as_str()).collect::<Vec<_>>().join(" | "));
     }
@@ -65,7 +71,11 @@ pub fn print_ranks(bench: &Bench) -> Result<()> {
     ];
     for (title, line) in tables {
         let (shared, tcp) = (format!("shm {line}"), format!("tcp {line}"));
-        crate::suite::print_table(bench, title, &[("one core", line), ("two ranks", &shared), ("two ranks, TCP", &tcp)])?;
+        crate::suite::print_table(
+            bench,
+            title,
+            &[("one core", line), ("two ranks", &shared), ("two ranks, TCP", &tcp)],
+        )?;
     }
     Ok(())
 }

@@ -358,7 +358,7 @@ impl Event {
     }
 
     #[inline(always)]
-    fn encode_value(&mut self, out: &mut Vec<u8>) -> Result<()> {
+    pub(crate) fn encode_value(&mut self, out: &mut Vec<u8>) -> Result<()> {
         let Some(ty) = self.has_value().then(|| self.value_type()).flatten() else { return Ok(()) };
         // SAFETY: as above.
         unsafe { (ty.encode)(self.locate(ty.layout).0, out) }

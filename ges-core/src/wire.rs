@@ -28,14 +28,29 @@ pub trait Portable: Sized {
     fn read(bytes: &mut &[u8]) -> Result<Self>;
 }
 
+/// Appends the first of `items` as a list, up to the one that makes `out` this `full`. Returns how many those are.
+///
+/// # Errors
+///
+/// If one cannot be written.
+pub fn write_some<T: Portable>(items: &mut [T], out: &mut Vec<u8>, full: usize) -> Result<usize> {
+    let (start, mut count) = (out.len(), 0);
+    out.extend(0_u64.to_le_bytes());
+    while count < items.len() && (count == 0 || out.len() < full) {
+        items[count].write(out)?;
+        count += 1;
+    }
+    out[start..start + 8].copy_from_slice(&(count as u64).to_le_bytes());
+    Ok(count)
+}
+
 impl<T: Portable> Portable for Vec<T> {
     fn write(&mut self, out: &mut Vec<u8>) -> Result<()> {
-        write(&self.len(), out)?;
-        self.iter_mut().try_for_each(|item| item.write(out))
+        write_some(self, out, usize::MAX).map(drop)
     }
 
     fn read(bytes: &mut &[u8]) -> Result<Self> {
-        let count: usize = read(bytes)?;
+        let count = u64::from_le_bytes(read(bytes)?) as usize;
         // The count may be wrong, and must not take all memory.
         let mut items = Self::with_capacity(count.min(bytes.len() / 32));
         (0..count).try_for_each(|_| T::read(bytes).map(|item| items.push(item))).map(|()| items)

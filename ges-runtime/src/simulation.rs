@@ -189,7 +189,7 @@ impl Simulation {
     ///
     /// # Panics
     ///
-    /// If the proxy is from another simulation, or another rank has gone.
+    /// If the proxy is from another simulation, or under MPI once the simulation has failed.
     #[must_use]
     #[track_caller]
     pub fn core_of(&self, entity: impl Proxy) -> usize {

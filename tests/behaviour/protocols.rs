@@ -50,9 +50,10 @@ fn a_deadlock_is_found_while_other_entities_run_on() {
     );
     let errors = Protocol::ALL.iter().map(|&protocol| {
         let setup = || {
-            spawn_many(2, |_, _| Peer {}).iter().for_each(|peer| peer.every(secs(1)).go(peer));
             let [a, b] = [spawn(Peer {}), spawn(Peer {})];
-            (a.go(b), b.go(a), spawn(Sleeper {}).go(spawn(Echo), u32::MAX, 1));
+            a.go(b);
+            b.go(a);
+            spawn(Sleeper {}).go(spawn(Echo), u32::MAX, 1);
         };
         under(protocol, config().cores(3), setup).unwrap_err()
     });

@@ -61,7 +61,9 @@ fn the_drivers_calls_give_the_same_answers_on_every_rank_one_simulation_after_an
             let outcome = sim.run().unwrap();
             (seen, outcome.entity(adder).sum, outcome.migrated_stacks(), outcome.entity_count(), outcome.ranks())
         };
-        Vec::from_iter((0..35).map(round))
+        // It outlasts more simulations than there are sets of tags.
+        let paused = Simulation::new(config.clone()).unwrap();
+        (Vec::from_iter((0..35).map(round)), paused.run().unwrap()).0
     });
     assert_eq!(answers.concat(), [((6, 5, 1 + 2, ms(52)), 210, 1, 2, 3); 3 * 35]);
 }
@@ -121,21 +123,23 @@ fn ranks_that_differ_are_refused_with_the_difference() {
     let results = on_ranks(2, None, |rank, config| add_up(config.network(Routed::new(line(&[9, rank as u64])))));
     assert_all_fail(results, ErrorKind::Input, "the network is");
 
-    let set_up = |build: fn(usize) -> ges::Result<()>| {
-        on_ranks(2, None, |rank, config| Simulation::new(config)?.try_setup(|| build(rank)))
-    };
+    let set_up = |build: fn(usize)| on_ranks(2, None, |rank, config| Simulation::new(config)?.setup(|| build(rank)));
     assert_all_fail(
-        set_up(|rank| Ok(_ = spawn_many(rank, |_, _| Echo))),
+        set_up(|rank| _ = spawn_many(rank, |_, _| Echo)),
         ErrorKind::Input,
         "0 entities on rank 0, but 1 on rank 1",
     );
-    assert_all_fail(
-        set_up(|rank| Ok(_ = spawn(Adder { sum: rank as u32 }))),
-        ErrorKind::Input,
-        "other entities or calls on rank 1",
-    );
+    let others: [fn(usize); 3] = [
+        |rank| _ = spawn(Adder { sum: rank as u32 }),
+        |rank| spawn(Echo).say(["yes", "no!"][rank].into()),
+        |rank| set_loss(rank as f64),
+    ];
+    others
+        .into_iter()
+        .for_each(|build| assert_all_fail(set_up(build), ErrorKind::Input, "other entities or calls on rank 1"));
     let no_file = |rank| if rank == 1 { Err(ges::Error::input("no such file")) } else { Ok(()) };
-    assert_all_fail(set_up(no_file), ErrorKind::Input, "on rank 1: no such file");
+    let results = on_ranks(2, None, |rank, config| Simulation::new(config)?.try_setup(|| no_file(rank)));
+    assert_all_fail(results, ErrorKind::Input, "on rank 1: no such file");
 }
 
 #[test]
@@ -145,6 +149,49 @@ fn ranks_that_make_different_calls_get_an_error_and_do_not_wait() {
     let results =
         on_ranks(3, None, |rank, config| if rank == 1 { Simulation::new(config).map(drop) } else { add_up(config) });
     assert_all_fail(results.into_iter().step_by(2).collect(), ErrorKind::Cluster, "rank 1 has left");
+}
+
+#[test]
+fn a_rank_that_has_left_is_remembered() {
+    on_ranks(2, None, |rank, config| {
+        let mut sim = Simulation::new(config).unwrap();
+        let adder = sim.setup(|| spawn(Adder::default())).unwrap();
+        for _ in 0..3 * (1 - rank) {
+            assert!(sim.inspect(adder).is_err_and(|error| error.to_string().contains("rank 1 has left")));
+        }
+    });
+}
+
+#[test]
+fn large_calls_go_in_frames_of_their_own() {
+    let largest = Arc::new(AtomicUsize::new(0));
+    let seen = Arc::clone(&largest);
+    let outcomes = on_ranks(2, Some(Arc::new(move |bytes| _ = seen.fetch_max(bytes.len(), SeqCst))), |_, config| {
+        script!(
+            Talker {},
+            fn go(&mut self, echo: EchoProxy) {
+                (0..20).for_each(|_| echo.say("x".repeat(300_000)));
+            }
+        );
+        let mut sim = Simulation::new(config.no_log()).unwrap();
+        sim.setup(|| spawn(Talker {}).go(spawn(Echo))).unwrap();
+        sim.run().unwrap()
+    });
+    assert_eq!((outcomes[0].events(), largest.load(SeqCst) / 100_000), (21, 3));
+}
+
+#[test]
+fn cores_whose_promises_cross_on_the_way_do_not_creep() {
+    for protocol in [Protocol::Standard, Protocol::Blocking, Protocol::OnDemand] {
+        let outcomes = on_ranks(5, None, |_, config| {
+            let mut sim = Simulation::new(config.protocol(protocol).no_log()).unwrap();
+            let start = |echo: EchoProxy| spawn(Adder::default()).after(secs(100_000_000)).go(echo);
+            sim.setup(|| spawn_many(10, |_, _| Echo).iter().rev().for_each(start)).unwrap();
+            sim.run().unwrap()
+        });
+        // The work takes 42 lookaheads on 20 channels, and the next look for deadlocks is millions away.
+        assert!(outcomes[0].null_messages() < 20 * 42 * 20, "{protocol}: {}", outcomes[0].null_messages());
+    }
 }
 
 #[test]
@@ -189,7 +236,7 @@ fn damage(nth: u64) -> Option<Tamper> {
     Some(Arc::new(move |bytes| {
         if frames.fetch_add(1, SeqCst) == nth {
             let at = 24 + nth as usize * 7 % (bytes.len() - 24);
-            if nth % 3 == 0 { bytes.truncate(at) } else { bytes[at] ^= 1 << (nth % 8) }
+            if nth.is_multiple_of(3) { bytes.truncate(at) } else { bytes[at] ^= 1 << (nth % 8) }
         }
     }))
 }

@@ -129,6 +129,8 @@ fn ranks_that_differ_are_refused_with_the_difference() {
     ] {
         assert_fails_once(&mpirun(&[(2, "phold"), (1, other)]), 2, wanted);
     }
+    // Only rank 0 opens the log, and the other goes on to a second simulation.
+    assert_fails_once(&mpirun(&[(2, "cqn --protocol ideal --log no/such/folder")]), 2, "cannot write the log");
     assert_fails_once(&mpirun(&[(3, "phold --set remote=9")]), 2, "`remote` is a probability");
 }
 

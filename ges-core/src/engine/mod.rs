@@ -46,6 +46,7 @@ pub use migration::{Move, Parcel};
 pub use observe::Contention;
 use observe::Contentions;
 pub use roll::Roll;
+use rustc_hash::FxHashSet;
 pub use setup::{Setup, Staged};
 use slot::{NO_SLOT, Slots};
 pub(crate) use spawn::Origin;
@@ -83,7 +84,7 @@ pub struct Settings {
     /// Without one, only calls with a fixed delay have any.
     pub network: Option<Arc<dyn Network>>,
     /// That of the network, or the smallest fixed delay of a method. A change that all cores must hear of takes this
-    /// long, so their windows are no wider.
+    /// long, so no core may be further ahead of another.
     pub lookahead: Duration,
     /// That of the network alone, in nanoseconds.
     pub network_lookahead: u64,
@@ -243,6 +244,8 @@ pub struct Core {
     waited_in_panic: bool,
     failure: Option<Failure>,
     families: Families,
+    /// Entities whose retirement was heard of, from one core, before their birth, from another.
+    retired_early: FxHashSet<EntityId>,
     islands: Option<Islands>,
     /// Made when it is first needed, as is the next.
     carrier: Option<Box<dyn Carrier>>,
@@ -291,6 +294,7 @@ impl Core {
             waited_in_panic: false,
             failure: None,
             families: Families::default(),
+            retired_early: FxHashSet::default(),
             islands: None,
             carrier: None,
             transit: None,
@@ -332,8 +336,10 @@ impl Core {
             match core {
                 // It comes as a `Newcomer`.
                 Some(core) if core as usize == self.index => {}
+                Some(_) if self.retired_early.remove(&entity) => {}
                 Some(core) => self.note_birth(entity, core),
                 None if self.settings.keeps_addresses => {}
+                None if self.directory.get(entity).is_none() => _ = self.retired_early.insert(entity),
                 None => self.directory.remove(entity),
             }
         }

@@ -65,6 +65,12 @@ impl Roll {
         self.position(entity).and_then(|at| self.keepers.get(at)).map_or(0, |&rank| rank.into())
     }
 
+    /// Notes a serialised value. The order of its bytes does not count, since that of a `HashMap` differs between ranks.
+    pub(super) fn note_bytes(&mut self, bytes: &[u8]) {
+        let sum = bytes.iter().map(|&byte| hash::fold(1, byte.into())).fold(0, u64::wrapping_add);
+        self.fingerprint = hash::fold(self.fingerprint, sum);
+    }
+
     pub(super) fn note(&mut self, words: [u64; 3]) {
         self.fingerprint = words.into_iter().fold(self.fingerprint, hash::fold);
     }

@@ -71,6 +71,9 @@ impl Core {
         let (roll, (rank, ranks)) = (&mut self.staged.roll, self.settings.rank);
         if ranks > 1 {
             roll.note([event.target.as_u64(), event.time.as_nanos(), event.row().into()]);
+            self.scratch.clear();
+            Error::catch(|| event.encode_value(&mut self.scratch))?;
+            roll.note_bytes(&self.scratch);
         }
         if roll.keeper(event.target) == rank {
             self.staged.push_event(event);
@@ -155,7 +158,7 @@ impl Core {
         self.hold_back(time);
     }
 
-    /// Keeps the next window from starting later than `time`.
+    /// Keeps the next epoch from starting later than `time`.
     #[inline]
     pub(super) fn hold_back(&mut self, time: Time) {
         self.outbox.earliest = Some(self.outbox.earliest.map_or(time, |earliest| earliest.min(time)));

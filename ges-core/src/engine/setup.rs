@@ -111,6 +111,11 @@ impl Setup {
             }
             let mut staged = take(&mut core.staged);
             (self.dealt, staged.hosts) = (staged.dealt, take(&mut core.world.residents.numbered));
+            if self.settings.rank.1 > 1 {
+                let mut bytes = Vec::new();
+                crate::wire::write(&(&staged.updates, core.outbox.stop), &mut bytes)?;
+                staged.roll.note_bytes(&bytes);
+            }
             // The closure of a `spawn_many` may spawn too.
             staged.entities.sort_unstable_by_key(NewEntity::id);
             (staged.moves, staged.stop) = (take(&mut core.outbox.moves), core.outbox.stop);

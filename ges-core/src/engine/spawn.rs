@@ -136,7 +136,8 @@ impl Core {
         let (roll, (rank, ranks)) = (&mut self.staged.roll, self.settings.rank);
         roll.enter(entity.id, entity.state.ty().value.id, entity.parent());
         if ranks > 1 {
-            roll.note([entity.id.as_u64(), entity.parent.as_u64(), Error::catch(|| entity.state.hash())?]);
+            let host = self.world.residents.get(entity.id).unwrap_or_default().index() as u64;
+            roll.note([entity.id.as_u64(), entity.parent.as_u64() ^ host << 32, Error::catch(|| entity.state.hash())?]);
         }
         if roll.keeper(entity.id) == rank {
             self.staged.entities.push(entity);
@@ -167,7 +168,7 @@ impl Core {
             self.check_unused(id)?;
             self.settle_in(entity)?;
         } else {
-            // No call can reach it before the window ends, since its host is at least that far away.
+            // It travels ahead of any call to it, since its host is at least a lookahead away.
             self.pass_on(entity, core);
         }
         if self.settings.cores > 1 {

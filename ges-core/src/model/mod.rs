@@ -111,7 +111,7 @@ pub fn colocate(first: impl Proxy, second: impl Proxy) {
     context::with_core(|core| core.colocate(first, second));
 }
 
-/// Asks for an entity to move, with its family, at the end of the current time window.
+/// Asks for an entity to move, with its family, at the next meeting of the cores.
 ///
 /// It cannot change the result, so a model may name any core: the number is taken modulo the number of cores.
 /// Static placement ignores the request, with a warning. On a topology, all entities of its host move with it.

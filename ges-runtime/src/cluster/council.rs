@@ -22,6 +22,8 @@ struct State {
     /// By rank, the frames that have come.
     frames: Vec<VecDeque<Frame>>,
     has_left: bool,
+    /// Why there can be no further exchange.
+    failure: Option<Error>,
 }
 
 pub(crate) struct Council {
@@ -33,7 +35,7 @@ impl Council {
     pub fn new(session: &Session) -> Self {
         let line = session.line(DRIVER);
         let frames = (0..line.ranks()).map(|_| VecDeque::new()).collect();
-        Self { line, state: Mutex::new(State { frames, has_left: false }) }
+        Self { line, state: Mutex::new(State { frames, has_left: false, failure: None }) }
     }
 
     /// The number of this rank, and how many there are.
@@ -55,7 +57,9 @@ impl Council {
 
     /// Tells the other ranks that this one takes no further part. The first cause stands.
     pub fn leave(&self, cause: &Error) {
-        if !std::mem::replace(&mut self.state().has_left, true) {
+        let state = &mut *self.state();
+        state.failure.get_or_insert_with(|| cause.clone());
+        if !std::mem::replace(&mut state.has_left, true) {
             self.tell_all(&Err(cause.clone()), &[]);
         }
     }
@@ -75,8 +79,8 @@ impl Council {
     fn hear(&self, state: &mut State, rank: usize, doing: &str) -> Result<Vec<u8>> {
         let mut answer = Vec::new();
         loop {
-            self.listen(state, |state| !state.frames[rank].is_empty())?;
-            let frame = state.frames[rank].pop_front().expect("it has come");
+            self.listen(state, |state| !state.frames[rank].is_empty() || self.line.is_absent(rank))?;
+            let frame = state.frames[rank].pop_front().ok_or_else(|| left(rank))?;
             let mut body = frame.body();
             let (theirs, more) = wire::read::<Heading>(&mut body)??;
             if theirs != doing {
@@ -93,6 +97,12 @@ impl Council {
 
     /// The bytes of each other rank, with its number. All must be `doing` the same.
     pub fn exchange(&self, doing: &str, own: &[u8]) -> Result<Vec<(usize, Vec<u8>)>> {
+        let state = &mut *self.state();
+        state.failure.clone().map_or(Ok(()), Err)?;
+        self.try_exchange(state, doing, own).inspect_err(|error| state.failure = Some(error.clone()))
+    }
+
+    fn try_exchange(&self, state: &mut State, doing: &str, own: &[u8]) -> Result<Vec<(usize, Vec<u8>)>> {
         let mut rest = own;
         loop {
             let part = rest.split_off(..rest.len().min(MOST_BYTES)).unwrap_or_default();
@@ -101,7 +111,6 @@ impl Council {
                 break;
             }
         }
-        let state = &mut *self.state();
         let others = (0..self.line.ranks()).filter(|&rank| rank != self.line.rank());
         let answers = others.map(|rank| Ok((rank, self.hear(state, rank, doing)?))).collect::<Result<_>>()?;
         // A rank that fails from here on may not take what we have sent, and says so.

@@ -4,7 +4,7 @@
 //! | checksum of the rest: 8 | generation: 8 | sender's endpoint: 8 | body
 //! ```
 
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError, Weak};
 
 use ges_core::{Error, Result, wire};
 
@@ -15,7 +15,35 @@ const HEADER: usize = 24;
 /// The endpoint of a driver.
 pub(super) const DRIVER: usize = MOST_CORES;
 /// Successive simulations use different tags, in a cycle of this length. MPI promises tags up to 32,767.
-const GENERATIONS: u64 = 31;
+const GENERATIONS: usize = 31;
+/// No simulation has this tag.
+#[cfg(feature = "mpi")]
+pub(super) const SPARE_TAG: u16 = (GENERATIONS * (DRIVER + 1)) as u16;
+
+/// The number of the next simulation, and which simulation has each set of tags.
+#[derive(Debug, Default)]
+pub struct Generations(Mutex<(u64, [Weak<OnceLock<Error>>; GENERATIONS])>);
+
+impl Generations {
+    fn lock(&self) -> MutexGuard<'_, (u64, [Weak<OnceLock<Error>>; GENERATIONS])> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    #[cfg(feature = "mpi")]
+    pub(super) fn next(&self) -> u64 {
+        self.lock().0
+    }
+
+    /// Passes over the numbers whose tags an open simulation has, which are the same on all ranks.
+    fn take(&self, holder: &Arc<OnceLock<Error>>) -> u64 {
+        let (next, holders) = &mut *self.lock();
+        let is_free = |number: &u64| holders[*number as usize % GENERATIONS].strong_count() == 0;
+        let number =
+            (*next..).take(GENERATIONS).find(is_free).expect("at most 31 simulations are open on several ranks");
+        (*next, holders[number as usize % GENERATIONS]) = (number + 1, Arc::downgrade(holder));
+        number
+    }
+}
 
 /// One simulation's use of a wire.
 #[derive(Clone)]
@@ -28,7 +56,8 @@ pub(crate) struct Session {
 
 impl Session {
     pub fn new(wire: Arc<dyn Wire>) -> Self {
-        Self { generation: wire.next_generation(), wire, failure: Arc::default() }
+        let failure = Arc::default();
+        Self { generation: wire.generations().take(&failure), wire, failure }
     }
 
     pub fn line(&self, endpoint: usize) -> Line {
@@ -36,7 +65,7 @@ impl Session {
     }
 
     fn tag(&self, endpoint: usize) -> u16 {
-        ((self.generation % GENERATIONS) as usize * (DRIVER + 1) + endpoint) as u16
+        (self.generation as usize % GENERATIONS * (DRIVER + 1) + endpoint) as u16
     }
 }
 
@@ -96,6 +125,11 @@ impl Line {
                 _ => return Some(Err(wire::malformed().on_rank(self.rank()))),
             }
         }
+    }
+
+    /// Whether a rank has ended without beginning this simulation.
+    pub fn is_absent(&self, rank: usize) -> bool {
+        self.session.wire.ended_before(rank).is_some_and(|first| first <= self.session.generation)
     }
 
     pub fn unsent(&self) -> usize {

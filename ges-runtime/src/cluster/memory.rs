@@ -1,13 +1,12 @@
 //! Ranks that are threads of one process, for tests. Their wire delays and interleaves its channels at random.
 
 use std::collections::{BTreeMap, VecDeque};
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use super::Wire;
+use super::{Generations, Wire};
 
 /// Sees every frame, and may change it.
 pub type Tamper = Arc<dyn Fn(&mut Vec<u8>) + Send + Sync>;
@@ -25,7 +24,7 @@ struct InMemory {
     rank: usize,
     /// By rank.
     mailrooms: Arc<[Mutex<Mailroom>]>,
-    generations: AtomicU64,
+    generations: Generations,
     tamper: Option<Tamper>,
 }
 
@@ -35,8 +34,12 @@ pub fn in_memory(ranks: usize, seed: u64, tamper: Option<Tamper>) -> Vec<Arc<dyn
     let mailroom =
         |rank| Mailroom { dice: SeedableRng::seed_from_u64(seed ^ (rank as u64) << 48), by_tag: BTreeMap::new() };
     let mailrooms: Arc<[_]> = (0..ranks).map(mailroom).map(Mutex::new).collect();
-    let wire =
-        |rank| InMemory { rank, mailrooms: Arc::clone(&mailrooms), generations: 0.into(), tamper: tamper.clone() };
+    let wire = |rank| InMemory {
+        rank,
+        mailrooms: Arc::clone(&mailrooms),
+        generations: Generations::default(),
+        tamper: tamper.clone(),
+    };
     (0..ranks).map(|rank| Arc::new(wire(rank)) as Arc<dyn Wire>).collect()
 }
 
@@ -51,8 +54,8 @@ impl Wire for InMemory {
         (self.rank, self.mailrooms.len())
     }
 
-    fn next_generation(&self) -> u64 {
-        self.generations.fetch_add(1, Relaxed)
+    fn generations(&self) -> &Generations {
+        &self.generations
     }
 
     fn send(&self, rank: usize, tag: u16, own_tag: u16, mut bytes: Vec<u8>) {

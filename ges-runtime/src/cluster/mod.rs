@@ -16,6 +16,7 @@ use std::time::{Duration, Instant};
 
 pub(crate) use council::Council;
 use ges_core::{Error, ErrorKind, Result};
+pub use line::Generations;
 pub(crate) use line::{Line, Session};
 pub use memory::{Tamper, in_memory};
 
@@ -24,8 +25,14 @@ pub trait Wire: Send + Sync {
     /// The number of this rank, and how many there are.
     fn place(&self) -> (usize, usize);
 
-    /// Counts the simulations that this rank has begun.
-    fn next_generation(&self) -> u64;
+    /// The simulations that this rank has begun.
+    fn generations(&self) -> &Generations;
+
+    /// If a rank's process is ending: the generation from which it takes no part.
+    fn ended_before(&self, rank: usize) -> Option<u64> {
+        let _ = rank;
+        None
+    }
 
     /// Starts to send, and does not wait. `own_tag` is the one under which the sender listens.
     fn send(&self, rank: usize, tag: u16, own_tag: u16, bytes: Vec<u8>);

@@ -5,8 +5,8 @@
 
 #![allow(unsafe_code)]
 
+use std::collections::BTreeMap;
 use std::ptr::NonNull;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
 use ges_core::{Error, Result};
@@ -16,7 +16,8 @@ use mpi::point_to_point::{Destination, MatchedReceiveVec, Source};
 use mpi::request::{Request, StaticScope};
 use mpi::topology::{Communicator, SimpleCommunicator};
 
-use super::{Council, Session, Wire, launcher};
+use super::line::SPARE_TAG;
+use super::{Generations, Wire, launcher};
 
 /// A send that has not completed.
 struct Sending {
@@ -34,6 +35,8 @@ struct State {
     /// `None` once the process is ending.
     universe: Option<Universe>,
     sending: Vec<Sending>,
+    /// The ranks whose processes are ending, each with the first generation that it has not begun.
+    ended: BTreeMap<usize, u64>,
 }
 
 impl State {
@@ -61,7 +64,7 @@ impl State {
 
 struct Mpi {
     place: (usize, usize),
-    generations: AtomicU64,
+    generations: Generations,
     state: Mutex<State>,
 }
 
@@ -88,8 +91,8 @@ fn start(variable: &str, ranks: usize) -> Result<Arc<Mpi>> {
     }
     // SAFETY: `finish` is a plain function, and does not unwind.
     unsafe { libc::atexit(finish) };
-    let state = Mutex::new(State { universe: Some(universe), sending: Vec::new() });
-    Ok(Arc::new(Mpi { place, generations: AtomicU64::new(0), state }))
+    let state = Mutex::new(State { universe: Some(universe), sending: Vec::new(), ended: BTreeMap::new() });
+    Ok(Arc::new(Mpi { place, generations: Generations::default(), state }))
 }
 
 /// Ends MPI, which waits for all ranks to get here.
@@ -98,7 +101,8 @@ extern "C" fn finish() {
     // Other ranks may be waiting for a simulation that is still open here. A process that ends without this step makes
     // the launcher end them.
     if Arc::strong_count(mpi) == 1 {
-        drop(Council::new(&Session::new(Arc::clone(mpi) as Arc<dyn Wire>)));
+        let others = (0..mpi.place.1).filter(|&rank| rank != mpi.place.0);
+        others.for_each(|rank| mpi.send(rank, SPARE_TAG, SPARE_TAG, mpi.generations.next().to_le_bytes().into()));
         drop(mpi.state().universe.take());
     }
 }
@@ -121,12 +125,18 @@ impl Wire for Mpi {
         self.place
     }
 
-    fn next_generation(&self) -> u64 {
-        self.generations.fetch_add(1, Relaxed)
+    fn generations(&self) -> &Generations {
+        &self.generations
+    }
+
+    fn ended_before(&self, rank: usize) -> Option<u64> {
+        while let Some((other, bytes)) = self.receive(SPARE_TAG) {
+            self.state().ended.insert(other, bytes.try_into().map_or(0, u64::from_le_bytes));
+        }
+        self.state().ended.get(&rank).copied()
     }
 
     fn send(&self, rank: usize, tag: u16, own_tag: u16, bytes: Vec<u8>) {
-        assert!(i32::try_from(bytes.len()).is_ok(), "MPI cannot send {} bytes as one message", bytes.len());
         self.with(|state, world| {
             let bytes = NonNull::from(Box::leak(bytes.into_boxed_slice()));
             // SAFETY: nothing changes or frees the bytes until the request has completed.

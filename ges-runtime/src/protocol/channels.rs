@@ -55,6 +55,17 @@ struct Channel {
     next: Time,
     /// The earliest event that we have sent, and that it may not have counted in that.
     unconfirmed: Time,
+    /// The number of the last promise that took events along.
+    laden: u64,
+}
+
+impl Channel {
+    /// After a meeting that found no event before `next`, which is a promise from each core to all. Lookaheads are the
+    /// same both ways.
+    fn new(lookahead: Duration, next: Time) -> Self {
+        let until = next.saturating_add(lookahead);
+        Self { lookahead, theirs: until, ours: until, heard: 0, sent: 0, next, unconfirmed: Time::MAX, laden: 0 }
+    }
 }
 
 pub(super) struct Channels {
@@ -100,8 +111,11 @@ impl Channels {
             let (until, timeout) = (self.until(core), self.timeout.as_nanos().try_into().unwrap_or(u32::MAX));
             let channel = &mut self.all[core];
             let promise = Promise { until, next: self.next, heard: channel.heard, events: port.events(), timeout };
-            channel.unconfirmed = channel.unconfirmed.min(port.post(core, Some(Signal::Promise(promise))));
+            let earliest = port.post(core, Some(Signal::Promise(promise)));
             (channel.ours, channel.sent) = (until.max(channel.ours), channel.sent + 1);
+            if earliest < Time::MAX {
+                (channel.unconfirmed, channel.laden) = (channel.unconfirmed.min(earliest), channel.sent);
+            }
         }
         is_due
     }
@@ -123,7 +137,7 @@ impl Channels {
         let channel = &mut self.all[from];
         (channel.theirs, channel.next, channel.heard) =
             (promise.until.max(channel.theirs), promise.next, channel.heard + 1);
-        if promise.heard == channel.sent {
+        if promise.heard >= channel.laden {
             channel.unconfirmed = Time::MAX;
         }
     }
@@ -144,10 +158,7 @@ pub(super) struct NullMessages<P> {
 
 impl<P: Policy> NullMessages<P> {
     pub fn new(setting: &Setting, policy: P) -> Self {
-        let channel = |other: usize| {
-            let (lookahead, start) = (setting.lookaheads.between(setting.core, other), Time::ZERO);
-            Channel { lookahead, theirs: start, ours: start, heard: 0, sent: 0, next: start, unconfirmed: start }
-        };
+        let channel = |other: usize| Channel::new(setting.lookaheads.between(setting.core, other), Time::ZERO);
         let all = (0..setting.cores).map(channel).collect();
         let channels =
             Channels { core: setting.core, all, next: Time::ZERO, safe: Time::ZERO, timeout: Duration::ZERO };
@@ -175,19 +186,7 @@ impl<P: Policy> NullMessages<P> {
 impl<P: Policy> Synchronizer for NullMessages<P> {
     fn open(&mut self, status: &Status, horizon: Time) -> Result<()> {
         self.horizon = horizon;
-        for channel in &mut self.channels.all {
-            // The meeting is a promise from each to all. Lookaheads are the same both ways.
-            let until = status.next.saturating_add(channel.lookahead);
-            *channel = Channel {
-                theirs: until,
-                ours: until,
-                heard: 0,
-                sent: 0,
-                next: status.next,
-                unconfirmed: Time::MAX,
-                ..*channel
-            };
-        }
+        self.channels.all.iter_mut().for_each(|channel| *channel = Channel::new(channel.lookahead, status.next));
         self.policy.open();
         Ok(())
     }

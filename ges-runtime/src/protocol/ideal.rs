@@ -53,6 +53,7 @@ fn contents(message: &Message) -> Option<(usize, u64)> {
 pub(crate) struct Recording {
     /// By sender and then by kind.
     streams: Vec<Stream>,
+    /// No event ran from this time on.
     stop: Time,
 }
 
@@ -127,7 +128,8 @@ impl Drop for Recorder {
     fn drop(&mut self) {
         // One that is replaced before the run has begun has nothing to tell.
         if self.window.end() > Time::ZERO {
-            let recording = Recording { streams: std::mem::take(&mut self.recording.streams), ..self.recording };
+            let stop = self.recording.stop.min(self.window.end());
+            let recording = Recording { streams: std::mem::take(&mut self.recording.streams), stop };
             self.home.0.with(|all| all.insert(self.home.1, Arc::new(recording)));
         }
     }

@@ -15,13 +15,24 @@ pub(super) enum Item {
     Gone(Error),
 }
 
-impl Portable for Item {
-    fn write(&mut self, out: &mut Vec<u8>) -> Result<()> {
-        match self {
-            Self::Message(Message::Events(events)) => events.write(tagged(0, out)),
-            Self::Message(Message::Flows(flows)) => flows.write(tagged(1, out)),
+/// A frame leaves when it has this many bytes.
+pub(super) const FULL_FRAME: usize = 256 << 10;
+
+/// Moves items into a frame until that is full. Returns whether any are left.
+fn write_part<T: Portable>(items: &mut Vec<T>, out: &mut Vec<u8>) -> Result<bool> {
+    let count = wire::write_some(items, out, FULL_FRAME)?;
+    items.drain(..count);
+    Ok(!items.is_empty())
+}
+
+impl Item {
+    /// Returns whether a part of it is left for the next frame.
+    pub fn write(&mut self, out: &mut Vec<u8>) -> Result<bool> {
+        let written = match self {
+            Self::Message(Message::Events(events)) => return write_part(events, tagged(0, out)),
+            Self::Message(Message::Flows(flows)) => return write_part(flows, tagged(1, out)),
             Self::Message(Message::News(news)) => wire::write(news, tagged(2, out)),
-            Self::Message(Message::Newcomers(newcomers)) => newcomers.write(tagged(3, out)),
+            Self::Message(Message::Newcomers(newcomers)) => return write_part(newcomers, tagged(3, out)),
             Self::Message(Message::Requests(requests)) => wire::write(requests, tagged(4, out)),
             Self::Message(Message::Departures(moves)) => wire::write(moves, tagged(5, out)),
             Self::Message(Message::Parcel(parcel)) => parcel.write(tagged(6, out)),
@@ -29,10 +40,11 @@ impl Portable for Item {
             Self::Message(Message::Signal(signal)) => wire::write(signal, tagged(8, out)),
             Self::Mark(status) => wire::write(status, tagged(9, out)),
             Self::Gone(cause) => wire::write(cause, tagged(10, out)),
-        }
+        };
+        written.map(|()| false)
     }
 
-    fn read(bytes: &mut &[u8]) -> Result<Self> {
+    pub fn read(bytes: &mut &[u8]) -> Result<Self> {
         Ok(Self::Message(match bytes.split_off_first() {
             Some(0) => Message::Events(Vec::read(bytes)?),
             Some(1) => Message::Flows(Vec::read(bytes)?),

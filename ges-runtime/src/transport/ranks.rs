@@ -6,19 +6,16 @@
 use std::collections::VecDeque;
 use std::time::Instant;
 
-use ges_core::wire::{self, Portable};
-use ges_core::{Error, Result};
+use ges_core::{Error, ErrorKind, Result, wire};
 
-use super::frames::Item;
+use super::frames::{FULL_FRAME, Item};
 use super::threads::Threads;
 use super::{Message, Status, Transport};
 use crate::cluster::{Backoff, Line, left};
 
-/// A frame leaves when it has this many bytes.
-const FULL_FRAME: usize = 256 << 10;
 /// A core sends no more while this many of its bytes are on their way.
 const MOST_UNSENT: usize = 8 << 20;
-/// A longer list is sent in parts, so that no frame is much more than full.
+/// A longer list is sent in parts, so that taking items off its front stays cheap.
 const MOST_ITEMS: usize = 2048;
 
 /// A core of another rank.
@@ -80,14 +77,20 @@ impl Ranks {
         (0..self.first).chain(self.first + self.per_rank..self.peers.len())
     }
 
-    /// Adds to the frame for a core. An item that fails leaves nothing in it.
-    fn append(&mut self, core: usize, mut item: Item) -> Result<()> {
+    /// Adds to the frame for a core. An item that fails leaves nothing in it. Returns whether a part is left.
+    fn append(&mut self, core: usize, item: &mut Item) -> Result<bool> {
         let frame = &mut self.peers[core].frame;
         if frame.is_empty() {
             *frame = self.line.new_frame();
         }
         let before = frame.len();
-        wire::guard(|| item.write(frame)).inspect_err(|_| frame.truncate(before))
+        let written = wire::guard(|| item.write(frame)).and_then(|more| match i32::try_from(frame.len()) {
+            Ok(_) => Ok(more),
+            Err(_) => {
+                Err(Error::new(ErrorKind::Limit, "a call or an entity of 2 GiB or more cannot go to another rank"))
+            }
+        });
+        written.inspect_err(|_| frame.truncate(before))
     }
 
     fn dispatch(&mut self, core: usize) {
@@ -97,13 +100,12 @@ impl Ranks {
     }
 
     fn send_far(&mut self, core: usize, message: Message) {
-        if self.failure.is_some() {
-            return;
-        }
-        match self.append(core, Item::Message(message)) {
-            Err(error) => self.fail(error),
-            Ok(()) if self.peers[core].frame.len() >= FULL_FRAME => self.flush(core),
-            Ok(()) => {}
+        let (mut item, mut more) = (Item::Message(message), true);
+        while more && self.failure.is_none() {
+            more = self.append(core, &mut item).map_err(|error| self.fail(error)) == Ok(true);
+            if self.peers[core].frame.len() >= FULL_FRAME {
+                self.flush(core);
+            }
         }
     }
 
@@ -117,7 +119,7 @@ impl Ranks {
     /// Sends an item to all far cores at once.
     fn tell_all(&mut self, item: impl Fn() -> Item) {
         for core in self.far_cores() {
-            self.append(core, item()).expect("it holds no value of the model's");
+            self.append(core, &mut item()).expect("it holds no value of the model's");
             self.dispatch(core);
         }
     }
