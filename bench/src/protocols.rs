@@ -9,6 +9,7 @@ pub const RANKS_TITLE: &str = "two ranks under MPI";
 /// The name of a column, and what comes before and after an example's command line.
 const TRANSPORTS: [(&str, &str, &str); 3] =
     [("threads", "", " --cores 2"), ("shared memory", "shm ", ""), ("TCP", "tcp ", "")];
+const MODELS: [(&str, &str); 2] = [("cqn", "cqn --until 150ms"), ("auction", "auction --set jobs=3")];
 const TIMEOUTS: [&str; 4] = ["2us", "20us", "200us", "2ms"];
 
 fn seconds(samples: &[Sample]) -> f64 {
@@ -46,10 +47,11 @@ fn column(bench: &Bench, before: &str, model: &str, after: &str) -> Result<Vec<S
 
 pub fn print_table(bench: &Bench) -> Result<()> {
     let (mut heads, mut columns) = (Vec::new(), Vec::new());
-    for (model, (transport, before, after)) in
-        ["cqn", "auction"].into_iter().flat_map(|model| TRANSPORTS.map(|it| (model, it)))
+    for ((name, model), (transport, before, after)) in
+        MODELS.into_iter().flat_map(|model| TRANSPORTS.map(|it| (model, it)))
     {
-        heads.push(format!("`{model}`, {transport}"));
+        heads.push(format!("`{name}`, {transport}"));
+        eprintln!("measuring {name} on {transport}");
         columns.push(column(bench, before, model, after)?);
     }
     println!("\n| seconds (thousands of null messages) | {} |\n|---|{}", heads.join(" | "), "--:|".repeat(heads.len()));
@@ -63,12 +65,8 @@ pub fn print_table(bench: &Bench) -> Result<()> {
 }
 
 pub fn print_ranks(bench: &Bench) -> Result<()> {
-    let large = "phold --set entities=10000000 --set population=1 --until 5s";
-    let tables = [
-        ("`phold`, 1,024 × 16", "phold --until 2000s"),
-        ("`phold`, 10 million × 1", large),
-        ("`rpc`, 500,000 clients", "rpc --set clients=500000 --set rounds=5"),
-    ];
+    let large = "phold --set entities=4000000 --set population=1 --until 3s";
+    let tables = [("`phold`, 1,024 × 16", "phold"), ("`phold`, 4 million × 1", large)];
     for (title, line) in tables {
         let (shared, tcp) = (format!("shm {line}"), format!("tcp {line}"));
         crate::suite::print_table(
