@@ -66,14 +66,26 @@ struct Synthetic {
     lookahead: Duration,
     /// Floating-point operations per call.
     work: u32,
+    /// So many groups, the first ones, have other work for each call.
+    heavy_groups: usize,
+    heavy_work: u32,
     /// Allocations per call.
     allocations: u32,
 }
 
 impl Default for Synthetic {
     fn default() -> Self {
-        let lookahead = millis(10);
-        Self { entities: 100, groups: 4, local_rate: 100.0, remote_rate: 100.0, lookahead, work: 1000, allocations: 0 }
+        Self {
+            entities: 100,
+            groups: 4,
+            local_rate: 100.0,
+            remote_rate: 100.0,
+            lookahead: millis(10),
+            work: 1000,
+            heavy_groups: 0,
+            heavy_work: 10_000,
+            allocations: 0,
+        }
     }
 }
 
@@ -96,7 +108,8 @@ impl Model for Synthetic {
         let sources = spawn_many(self.entities, |at, all| {
             let group = at * self.groups / self.entities;
             colocate(all.at(at), all.at(first_of(group)));
-            Source { all, group: first_of(group)..first_of(group + 1), model: *self }
+            let work = if group < self.heavy_groups { self.heavy_work } else { self.work };
+            Source { all, group: first_of(group)..first_of(group + 1), model: Self { work, ..*self } }
         });
         for source in sources {
             // `next_round` takes the place of the period.

@@ -152,7 +152,9 @@ pub use ges_net::ConstantDelay;
 pub use ges_net::read_text;
 #[doc(hidden)]
 pub use ges_runtime::cluster as __cluster;
-pub use ges_runtime::{Check, Checked, Config, Ending, Outcome, Placement, Progress, Protocol, Simulation, rank};
+pub use ges_runtime::{
+    Check, Checked, Config, Ending, Outcome, Placement, Progress, Protocol, Rebalancing, Simulation, Spread, rank,
+};
 /// The version of `rand` that [`rng`] works with.
 pub use rand;
 
@@ -246,6 +248,8 @@ mod manual {
     struct Modelling;
     #[doc = include_str!("../docs/determinism.md")]
     struct Determinism;
+    #[doc = include_str!("../docs/checkpoints.md")]
+    struct Checkpoints;
     #[doc = include_str!("../docs/networks.md")]
     struct Networks;
     #[doc = include_str!("../docs/topologies.md")]

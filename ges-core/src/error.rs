@@ -44,6 +44,10 @@ pub enum ErrorKind {
     Violation,
     /// Another rank has gone, or has sent what cannot be read.
     Cluster,
+    /// A checkpoint could not be written. The one before it is as it was.
+    Checkpoint,
+    /// The run was ended from outside, as by a signal.
+    Interrupted,
 }
 
 impl fmt::Display for ErrorKind {
@@ -63,6 +67,8 @@ impl fmt::Display for ErrorKind {
             Self::Nondeterminism => "nondeterminism",
             Self::Violation => "violation",
             Self::Cluster => "cluster failure",
+            Self::Checkpoint => "checkpoint failed",
+            Self::Interrupted => "interrupted",
         })
     }
 }
@@ -172,6 +178,19 @@ impl Error {
     pub fn on_rank(mut self, rank: usize) -> Self {
         self.0.cause = format!("on rank {rank}: {}", self.0.cause);
         self
+    }
+
+    /// Says what was being done.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn during(mut self, kind: ErrorKind, work: impl fmt::Display) -> Self {
+        let cause = if self.0.site.is_none() { self.0.cause.clone() } else { self.without_remedy().to_string() };
+        (self.0.kind, self.0.site, self.0.cause) = (kind, None, format!("{work}: {cause}"));
+        self
+    }
+
+    pub(crate) fn without_remedy(&self) -> Self {
+        Self(Box::new(Details { remedy: None, ..(*self.0).clone() }))
     }
 
     pub(crate) fn cause(&self) -> &str {

@@ -13,6 +13,7 @@ use std::ptr::NonNull;
 use serde::{Deserialize, Serialize};
 
 use crate::method::{Args, Method, Output, Signature};
+use crate::schema::Numbering;
 use crate::value::ValueType;
 use crate::wire::{self, Portable};
 use crate::{EntityId, Error, ErrorKind, Result, Time, hash, pool, registry};
@@ -421,8 +422,20 @@ impl Portable for Event {
 
     #[inline]
     fn read(bytes: &mut &[u8]) -> Result<Self> {
+        Self::read_with(bytes, Some)
+    }
+}
+
+impl Event {
+    /// Reads one that another build has [written](Portable::write).
+    pub(crate) fn read_stored(bytes: &mut &[u8], numbering: &Numbering) -> Result<Self> {
+        Self::read_with(bytes, |rest| renumbered(rest, numbering))
+    }
+
+    #[inline]
+    fn read_with(bytes: &mut &[u8], adjust: impl FnOnce(u64) -> Option<u64>) -> Result<Self> {
         let [time, sender, counter, target, rest] = take_words(bytes).ok_or_else(wire::malformed)?;
-        let (generation, method, kind, flags) = unpack(rest).ok_or_else(wire::malformed)?;
+        let (generation, method, kind, flags) = adjust(rest).and_then(unpack).ok_or_else(wire::malformed)?;
         let token = (flags & HAS_TOKEN != 0).then(|| take_words(bytes).ok_or_else(wire::malformed)).transpose()?;
         let key = Key { time: Time::from_nanos(time), generation, sender: EntityId::from_u64(sender), counter };
         let mut event =
@@ -435,6 +448,17 @@ impl Portable for Event {
 #[inline(always)]
 fn pack(generation: u32, method: u16, kind: Kind, flags: u8) -> u64 {
     u64::from(generation) | u64::from(method) << 32 | (kind as u64) << 48 | u64::from(flags) << 56
+}
+
+fn renumbered(word: u64, numbering: &Numbering) -> Option<u64> {
+    Some(word & !(0xffff << 32) | u64::from(numbering.method((word >> 32) as u16)?) << 32)
+}
+
+/// Makes the header that `bytes` begin with, which another build has [encoded](Event::encode), one of this build.
+pub(crate) fn renumber(bytes: &mut [u8], numbering: &Numbering) -> Result<()> {
+    let word = bytes.as_chunks_mut().0.get_mut(2).ok_or_else(garbled)?;
+    *word = renumbered(u64::from_le_bytes(*word), numbering).ok_or_else(garbled)?.to_le_bytes();
+    Ok(())
 }
 
 /// `None` if there is no such method or kind.

@@ -22,6 +22,7 @@ mod pool;
 mod queue;
 mod registry;
 mod residents;
+mod schema;
 mod state;
 mod time;
 mod value;

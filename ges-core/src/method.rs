@@ -105,6 +105,7 @@ pub(crate) struct Method {
     pub id: u64,
     pub owner: &'static str,
     pub name: &'static str,
+    pub types: &'static str,
     pub style: Style,
     pub delays: Option<[Duration; 2]>,
     /// Its [`Signature::SIZE`], given a pointer to its arguments.
@@ -127,6 +128,7 @@ impl<S: Signature> Registered<S> {
             id: hash::finish(hash::fold_bytes(id, S::TYPES.as_bytes())),
             owner: S::OWNER,
             name: S::NAME,
+            types: S::TYPES,
             style: S::STYLE,
             delays: S::DELAYS,
             size: match S::SIZE {
@@ -142,8 +144,8 @@ impl<S: Signature> Registered<S> {
     }
 
     /// The entry for `inventory`.
-    pub const fn declaration(&'static self) -> Declaration {
-        Declaration(&self.0)
+    pub const fn declaration(&'static self, source: Source) -> Declaration {
+        Declaration(&self.0, source)
     }
 
     /// Valid on a thread that has a core, since making one builds the registry.
@@ -153,9 +155,12 @@ impl<S: Signature> Registered<S> {
     }
 }
 
+/// The module and the line of a declaration. They order namesakes in the same way in every build.
+pub type Source = (&'static str, u32);
+
 /// Puts a method into the registry.
 #[derive(Debug)]
-pub struct Declaration(pub(crate) &'static Method);
+pub struct Declaration(pub(crate) &'static Method, pub(crate) Source);
 
 /// Puts handlers into the registry.
 #[derive(Debug)]

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use once_cell::sync::Lazy;
 
-use crate::method::{Declaration, Handler, Implementation, Method, Registered, Signature, Style};
+use crate::method::{Declaration, Handler, Implementation, Method, Registered, Signature, Source, Style};
 use crate::state::EntityType;
 use crate::value::Argument;
 use crate::{Entity, Error, Lookahead, Result, wire};
@@ -20,6 +20,10 @@ pub(crate) struct Row {
 }
 
 impl Row {
+    pub fn handlers(&self) -> impl Iterator<Item = &'static Handler> {
+        self.first.iter().map(|(_, handler)| *handler).chain(self.others.iter().copied())
+    }
+
     /// What entities of a type do for this method.
     #[inline]
     pub fn handler(&self, entity: &TypeId) -> Option<&'static Handler> {
@@ -30,10 +34,11 @@ impl Row {
     }
 }
 
-/// Sorted by id, so that link order matters only between methods with equal names and types.
+/// In an order that the linker has no say in.
 static ROWS: Lazy<Vec<Row>> = Lazy::new(|| {
-    let mut methods: Vec<_> = inventory::iter::<Declaration>().map(|declaration| declaration.0).collect();
-    methods.sort_by_key(|method| (method.id, std::ptr::from_ref(*method)));
+    let mut declared: Vec<_> = inventory::iter::<Declaration>().collect();
+    declared.sort_by_key(|Declaration(method, source)| (method.id, *source, std::ptr::from_ref(*method)));
+    let mut methods: Vec<_> = declared.into_iter().map(|declaration| declaration.0).collect();
     methods.dedup_by_key(|method| std::ptr::from_ref(*method));
     assert!(methods.len() < usize::from(u16::MAX), "a program has fewer than 65,535 annotated methods");
     (0..).zip(&methods).for_each(|(index, method)| method.index.store(index, Relaxed));
@@ -56,13 +61,13 @@ pub(crate) fn rows() -> &'static [Row] {
 }
 
 /// Puts an entity type into the registry.
-pub struct EntityDeclaration(&'static EntityType);
+pub struct EntityDeclaration(&'static EntityType, Source);
 
 impl EntityDeclaration {
     /// That of `E`.
     #[must_use]
-    pub const fn of<E: Entity>() -> Self {
-        Self(EntityType::of::<E>())
+    pub const fn of<E: Entity>(source: Source) -> Self {
+        Self(EntityType::of::<E>(), source)
     }
 }
 
@@ -74,17 +79,22 @@ impl std::fmt::Debug for EntityDeclaration {
 
 inventory::collect!(EntityDeclaration);
 
-/// In an order that is the same in every process of one executable.
+/// In an order that is the same in every build.
 static TYPES: Lazy<Vec<&'static EntityType>> = Lazy::new(|| {
-    let mut types: Vec<_> = inventory::iter::<EntityDeclaration>().map(|declaration| declaration.0).collect();
-    types.sort_by_key(|ty| (ty.name, ty.value.id));
-    types
+    let mut declared: Vec<_> = inventory::iter::<EntityDeclaration>().collect();
+    declared.sort_by_key(|EntityDeclaration(ty, source)| (ty.name, *source, ty.value.id));
+    declared.into_iter().map(|declaration| declaration.0).collect()
 });
+
+pub(crate) fn entity_types() -> impl Iterator<Item = &'static EntityType> {
+    TYPES.iter().copied()
+}
 
 /// The place of an entity type, by which another process knows it.
 pub(crate) fn type_index(ty: &EntityType) -> Result<usize> {
-    TYPES.binary_search_by_key(&(ty.name, ty.value.id), |known| (known.name, known.value.id)).map_err(|_| {
-        Error::misuse(format_args!("`{}` cannot go to another rank", ty.name), "declare it with `#[entity]`")
+    let first = TYPES.partition_point(|known| known.name < ty.name);
+    (first..TYPES.len()).find(|&at| TYPES[at].value.id == ty.value.id).ok_or_else(|| {
+        Error::misuse(format_args!("`{}` cannot leave this process", ty.name), "declare it with `#[entity]`")
     })
 }
 
@@ -111,7 +121,7 @@ macro_rules! built_in {
 
         const _: () = {
             static REGISTERED: Registered<$marker> = Registered::new();
-            inventory::submit!(REGISTERED.declaration());
+            inventory::submit!(REGISTERED.declaration(("", 0)));
 
             impl Argument for $marker {
                 type Type = $output;

@@ -3,11 +3,12 @@
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
+use serde::{Deserialize, Serialize};
 
 use crate::{EntityId, Host, Time};
 
 /// Empty if the network has no hosts.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Residents {
     /// Those of set-up, by number. They stay listed when they retire.
     pub numbered: Arc<Vec<Host>>,

@@ -48,10 +48,10 @@ impl EntityType {
         }
     }
 
-    /// What to tell the user before a value of this type is serialised and read back.
-    pub fn move_warning(&self) -> Option<String> {
+    /// What to tell the user before a value of this type is serialised, to be read back for a `purpose`.
+    pub fn move_warning(&self, purpose: &str) -> Option<String> {
         let (name, field) = (self.name, self.skipped_field?);
-        Some(format!("a move resets `{name}::{field}`, which serde skips; the result must not depend on it"))
+        Some(format!("a {purpose} resets `{name}::{field}`, which serde skips; the result must not depend on it"))
     }
 }
 

@@ -1,7 +1,7 @@
 //! The form in which things go from one process to another.
 //!
-//! Both run the same executable, so methods and entity types travel as their places in the registry, and nothing has a
-//! version. Reading checks every index and length, so no bytes can make a value of the wrong type.
+//! Both run the same executable, so methods and entity types travel as their places in the registry. Checkpoints use the
+//! same forms, with a [`Schema`](crate::engine::Schema) that says what those places mean. Reading checks every index and length, so no bytes can make a value of the wrong type.
 
 use std::collections::BTreeSet;
 use std::sync::{Mutex, PoisonError};
@@ -100,6 +100,13 @@ pub fn checksum(bytes: &[u8]) -> u64 {
 #[must_use]
 pub fn malformed() -> Error {
     Error::new(ErrorKind::Cluster, "a message from another rank is malformed")
+}
+
+/// The same, for those of a checkpoint.
+#[cold]
+#[must_use]
+pub fn unreadable() -> Error {
+    Error::input("it is damaged: its parts do not fit together")
 }
 
 /// A name from the program's own text. Under this alias, serde does not try to borrow it from its input.

@@ -63,11 +63,11 @@ pub struct Update {
 }
 
 /// One core's copy.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct World {
     pending: BTreeMap<(Time, Key, u64), Change>,
     names: FxHashMap<Arc<str>, Listed>,
-    groups: FxHashMap<Arc<str>, BTreeMap<EntityId, &'static str>>,
+    groups: FxHashMap<Arc<str>, BTreeMap<EntityId, Listed>>,
     /// The names and groups under which each entity may be listed.
     listings: FxHashMap<EntityId, BTreeSet<Arc<str>>>,
     /// Whether any entity was ever given a name or a group.
@@ -85,6 +85,12 @@ pub struct World {
 impl World {
     pub(crate) fn new(loss: f64) -> Self {
         Self { loss, faulty: loss > 0.0, ..Self::default() }
+    }
+
+    /// The host of an entity, if the network has any.
+    #[must_use]
+    pub fn host_of(&self, entity: EntityId) -> Option<Host> {
+        self.residents.get(entity)
     }
 
     pub(crate) fn schedule(&mut self, update: Update) {
@@ -123,9 +129,9 @@ impl World {
                 self.listings.entry(listed.0).or_default().insert(Arc::clone(&name));
                 self.names.insert(name, listed);
             }
-            Change::Join(group, Listed(entity, proxy)) => {
-                self.listings.entry(entity).or_default().insert(Arc::clone(&group));
-                self.groups.entry(group).or_default().insert(entity, proxy);
+            Change::Join(group, listed) => {
+                self.listings.entry(listed.0).or_default().insert(Arc::clone(&group));
+                self.groups.entry(group).or_default().insert(listed.0, listed);
             }
             Change::Leave(group, entity) => self.leave(&group, entity),
             Change::Retire(entity) => {
@@ -160,7 +166,7 @@ impl World {
     }
 
     pub(crate) fn members(&self, group: &str) -> impl Iterator<Item = Listed> {
-        self.groups.get(group).into_iter().flatten().map(|(&entity, &proxy)| Listed(entity, proxy))
+        self.groups.get(group).into_iter().flat_map(BTreeMap::values).copied()
     }
 
     #[inline]

@@ -72,6 +72,10 @@ impl Fabric for Routed {
     fn solver(&self) -> Option<Box<dyn Solver>> {
         None
     }
+
+    fn parameters(&self) -> Vec<f64> {
+        Vec::new()
+    }
 }
 
 impl Carrier for Pairs {

@@ -32,6 +32,7 @@ pub struct Checked {
 impl Check {
     /// A check of a model under this configuration. Its core count is tried beside 1, 2 and 3.
     pub fn new(config: Config) -> Self {
+        let config = Config { checkpoint: None, ..config };
         Self { config: config.quiet(true).no_log().standalone(true), ties: None }
     }
 

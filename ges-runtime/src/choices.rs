@@ -14,6 +14,8 @@ pub enum Placement {
     Static,
     /// Entities move when the model or the driver calls `migrate`.
     Manual,
+    /// They also move by themselves: to the cores of those that they talk to, and away from cores with too much work.
+    Dynamic,
     /// Random entities move throughout the run, to test that a model can be replayed. On one core they are rebuilt
     /// in place.
     Shuffle,
@@ -43,7 +45,8 @@ pub enum Protocol {
     /// Shows what a run would take if keeping time cost nothing, by following the recording of an equal run.
     ///
     /// The first simulation made from a [`Config`](crate::Config), or from a clone of it, runs as
-    /// [`Window`](Self::Window) and records. Those made after its end follow that. Placement must be static.
+    /// [`Window`](Self::Window) and records. Those made after its end follow that. Placement must be static, and there
+    /// must be no [`Config::checkpoint`](crate::Config::checkpoint).
     Ideal,
 }
 
@@ -78,7 +81,7 @@ macro_rules! named {
     };
 }
 
-named!(Placement, "placement", Static = "static", Manual = "manual", Shuffle = "shuffle");
+named!(Placement, "placement", Static = "static", Manual = "manual", Dynamic = "dynamic", Shuffle = "shuffle");
 named!(
     Protocol,
     "protocol",

@@ -1,6 +1,8 @@
 //! How a simulation is run.
 
 use std::fmt;
+use std::path::PathBuf;
+use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
@@ -41,6 +43,11 @@ pub struct Config {
     pub(crate) stack_size: usize,
     pub(crate) zero_delay_limit: u32,
     pub(crate) journal_budget: usize,
+    pub(crate) journals: bool,
+    pub(crate) checkpoint: Option<PathBuf>,
+    pub(crate) checkpoint_every: Duration,
+    pub(crate) interrupt: Option<Arc<AtomicBool>>,
+    pub(crate) notes: Option<Arc<dyn Fn() -> String + Send + Sync>>,
     pub(crate) quiet: bool,
     pub(crate) outcome_budget: usize,
     /// Whether it is to stay in this process, whatever has started that.
@@ -71,6 +78,11 @@ impl Default for Config {
             stack_size: 256 << 10,
             zero_delay_limit: 10_000_000,
             journal_budget: 1 << 30,
+            journals: false,
+            checkpoint: None,
+            checkpoint_every: Duration::from_secs(600),
+            interrupt: None,
+            notes: None,
             quiet: false,
             outcome_budget: 64 << 20,
             standalone: false,
@@ -177,9 +189,38 @@ impl Config {
 
     /// The memory, over all cores, for the journals of entities that stay suspended for long. The default is 1 GiB.
     ///
-    /// An entity whose journal does not fit cannot move until nothing is suspended in it, and a warning says so.
+    /// An entity whose journal does not fit can neither move nor be in a checkpoint until nothing is suspended in it,
+    /// and a warning says so.
     pub fn journal_budget(mut self, bytes: usize) -> Self {
         self.journal_budget = bytes;
+        self
+    }
+
+    /// Keeps journals under any placement, so that [`Simulation::checkpoint`](crate::Simulation::checkpoint) can store
+    /// suspended calls.
+    pub fn journals(mut self, keep: bool) -> Self {
+        self.journals = keep;
+        self
+    }
+
+    /// Writes a checkpoint to this file [now and then](Self::checkpoint_every), at an [interrupt](Self::interrupt), and at
+    /// the end of the run. That takes journals. One that fails is a warning, and the run goes on.
+    pub fn checkpoint(mut self, path: impl Into<PathBuf>) -> Self {
+        self.checkpoint = Some(path.into());
+        self
+    }
+
+    /// The real time between two [checkpoints](Self::checkpoint), or as long as the last took if that is more. The default
+    /// is 10 minutes.
+    pub fn checkpoint_every(mut self, interval: Duration) -> Self {
+        self.checkpoint_every = interval;
+        self
+    }
+
+    /// Once this flag is set, on any rank, the run writes its [checkpoint](Self::checkpoint) and ends with
+    /// [`ErrorKind::Interrupted`](ges_core::ErrorKind::Interrupted). A signal handler may set it.
+    pub fn interrupt(mut self, flag: Arc<AtomicBool>) -> Self {
+        self.interrupt = Some(flag);
         self
     }
 
@@ -221,41 +262,26 @@ impl Config {
     #[doc(hidden)]
     #[must_use]
     pub fn needs_recording(&self) -> bool {
-        self.protocol == Protocol::Ideal && self.placement == Placement::Static && self.recordings.is_empty()
+        self.protocol == Protocol::Ideal && !self.is_irregular() && self.recordings.is_empty()
     }
 
-    /// All that the ranks of a simulation must agree on.
-    pub(crate) fn all_facts(&self) -> Vec<(String, String)> {
-        let optional = |value: Option<String>| value.unwrap_or_else(|| "not set".to_owned());
-        let network = self.network.as_deref().map(|network| {
-            let mut bytes = Vec::new();
-            let hosts = network.hosts().into_iter().flat_map(|hosts| hosts.iter().map(|host| hosts[host].name()));
-            hosts.for_each(|name| bytes.extend(name.bytes().chain([0])));
-            let links = network.fabric().into_iter().flat_map(|fabric| fabric.map().all_links());
-            links.for_each(|link| bytes.extend([link.latency, link.bandwidth].map(f64::to_le_bytes).as_flattened()));
-            let kind = if network.is_uniform() { "a constant one" } else { "one" };
-            format!(
-                "{kind} with the lookahead {} (hash {:016x})",
-                network.lookahead(),
-                ges_core::wire::checksum(&bytes)
-            )
-        });
-        let own = [
-            ("the seed", self.seed.to_string()),
-            ("the number of cores", self.cores.to_string()),
-            ("the protocol", self.protocol.to_string()),
-            ("the placement", self.placement.to_string()),
-            ("the network", optional(network)),
-            ("the end", optional(self.until.map(|time| time.to_string()))),
-            ("the warm-up", self.warm_up.to_string()),
-            ("the loss", self.loss.to_string()),
-            ("the jitter", format!("{:?}", self.jitter)),
-            ("the seed of ties", optional(self.ties.map(|seed| seed.to_string()))),
-            ("the log", if self.log.is_some() { "on" } else { "off" }.to_owned()),
-            ("the zero-delay limit", self.zero_delay_limit.to_string()),
-            ("the outcome budget", self.outcome_budget.to_string()),
-        ];
-        self.facts.iter().cloned().chain(own.map(|(name, value)| (name.to_owned(), value))).collect()
+    /// Whether the cores meet at times that no two runs have in common, which the ideal protocol cannot follow.
+    pub(crate) fn is_irregular(&self) -> bool {
+        self.placement != Placement::Static || self.checkpoint.is_some() || self.interrupt.is_some()
+    }
+
+    /// For the command line, which then listens for signals.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn has_checkpoint(&self) -> bool {
+        self.checkpoint.is_some()
+    }
+
+    /// For the command line, which keeps its own settings in each checkpoint.
+    #[doc(hidden)]
+    pub fn notes(mut self, notes: impl Fn() -> String + Send + Sync + 'static) -> Self {
+        self.notes = Some(Arc::new(notes));
+        self
     }
 
     /// For the command line, which puts a platform under the model's own network.

@@ -4,14 +4,15 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use ges_core::deadlock::Picture;
-use ges_core::engine::{Census, Entities, Results, Setup};
-use ges_core::{Error, Lookahead, Result, Time};
+use ges_core::engine::{Census, Entities, Results, Survey};
+use ges_core::{Error, Result, Time};
 
 use crate::cluster::Council;
 use crate::crew::Crew;
 use crate::monitor::Monitor;
+use crate::placement::mover::Record;
 use crate::transport::Status;
-use crate::{Config, Ending, Outcome};
+use crate::{Ending, Outcome, Placement, Rebalancing, Simulation};
 
 const END: &str = "the end of the run";
 
@@ -67,15 +68,15 @@ fn fetch(council: &Council, entities: &mut Entities, budget: usize) -> Result<()
     others.into_iter().try_for_each(|(rank, bytes)| entities.import(&bytes, &censuses[rank], &wanted))
 }
 
+fn rebalancing(crew: &Crew) -> Result<Option<Rebalancing>> {
+    let surveys = crew.all(END, |worker| Survey { units: Vec::new(), talks: Vec::new(), ..worker.core().survey() })?;
+    crew.one(END, 0, move |worker| Some(worker.station.mover.planner.as_mut()?.conclude(&surveys)))
+}
+
 /// Takes all from cores that have run to the end, with this `status`.
-pub(crate) fn conclude(
-    crew: &Crew,
-    monitor: &Monitor,
-    config: &Config,
-    setup: &mut Setup,
-    status: Status,
-    lookahead: Lookahead,
-) -> Result<Outcome> {
+pub(crate) fn conclude(sim: &mut Simulation, status: Status) -> Result<Outcome> {
+    let Simulation { crew, monitor, config, setup, heritage, .. } = sim;
+    let (crew, monitor, config) = (&*crew, &**monitor, &*config);
     let until = config.until.unwrap_or(Time::MAX);
     let stopped = status.stop < Time::MAX && status.stop <= until;
     let still_waiting = check_waits(crew, status.waiters, status.next == Time::MAX && !stopped)?;
@@ -92,6 +93,9 @@ pub(crate) fn conclude(
         monitor.warn("the run ended before its warm-up did, so nothing was measured");
     }
 
+    let moves =
+        crew.all(END, |worker| worker.station.mover.record.clone())?.into_iter().fold(Record::default(), Record::merge);
+    let rebalancing = (config.placement == Placement::Dynamic).then(|| rebalancing(crew)).transpose()?.flatten();
     let remains: Option<Vec<_>> = crew.here(move |worker| worker.core().finish(end_time))?.into_iter().collect();
     let (entities, books): (Option<Vec<_>>, Option<Vec<_>>) =
         remains.map(|remains| remains.into_iter().map(|core| (core.entities, core.books)).unzip()).unzip();
@@ -100,16 +104,21 @@ pub(crate) fn conclude(
     let mut entities = Entities::join(entities, end_time);
     crew.council.iter().try_for_each(|council| fetch(council, &mut entities, config.outcome_budget))?;
     share_warnings(crew, monitor)?;
+    let books = books.into_iter().flatten().chain([std::mem::take(&mut heritage.books)]).collect();
     Ok(Outcome {
-        results: Results::merge(setup, entities, books.into_iter().flatten().collect(), config.warm_up)?,
+        results: Results::merge(setup, entities, books, config.warm_up)?,
         ending,
         still_waiting,
         end_time,
         cores,
+        past: heritage.past,
+        moves,
+        rebalancing,
+        unsaved: sim.unsaved.take(),
         windows: counts[0].0,
         null_messages: counts.iter().map(|(_, nulls)| nulls).sum(),
         ranks: crew.ranks,
-        lookahead,
+        lookahead: sim.lookahead.clone(),
         wall_time: Duration::ZERO,
         warnings: monitor.warnings(),
     })

@@ -15,13 +15,15 @@ use crate::station::Station;
 use crate::transport::ranks::Ranks;
 use crate::transport::{Transport, threads};
 use crate::worker::Worker;
-use crate::{Config, Placement, Protocol};
+use crate::{Config, Placement, Protocol, facts};
 
 pub(crate) struct Launched {
     pub crew: Crew,
     pub settings: Settings,
     pub lookahead: Lookahead,
     pub monitor: Arc<Monitor>,
+    /// Whether this is rank 0.
+    pub speaks: bool,
 }
 
 /// The other ranks, once they are known to agree with this one.
@@ -33,7 +35,7 @@ fn join(config: &Config) -> Result<Option<(Session, Council)>> {
     };
     let Some(session) = wire.map(Session::new) else { return Ok(None) };
     let council = Council::new(&session);
-    council.shake_hands(config.all_facts())?;
+    council.shake_hands(facts::of_run(config))?;
     if council.place().1.saturating_mul(config.cores) > usize::from(u16::MAX) {
         return Err(Error::input(format_args!("all ranks together can have at most {} cores", u16::MAX)));
     }
@@ -53,6 +55,7 @@ pub(crate) fn launch(config: &Config) -> Result<Launched> {
 
     let shuffle = config.placement == Placement::Shuffle;
     let moves = shuffle || config.placement != Placement::Static && cores > 1;
+    let journals = moves || config.journals || config.checkpoint.is_some();
     let settings = Settings {
         cores,
         rank: place,
@@ -70,7 +73,8 @@ pub(crate) fn launch(config: &Config) -> Result<Launched> {
         trace: config.trace.clone(),
         stack_size: config.stack_size,
         zero_delay_limit: config.zero_delay_limit,
-        journal_budget: moves.then_some(config.journal_budget / per_rank),
+        journal_budget: journals.then_some(config.journal_budget / per_rank),
+        surveys: config.placement == Placement::Dynamic && cores > 1,
     };
     // A lone core need never wait, unless it is to shuffle between windows.
     let lookaheads = Lookaheads::uniform(if cores > 1 || shuffle { lookahead.delay() } else { Duration::MAX });
@@ -85,12 +89,12 @@ pub(crate) fn launch(config: &Config) -> Result<Launched> {
                 Some(line) => Box::new(Ranks::new(threads, line, per_rank)),
                 None => Box::new(threads),
             };
-            let mover = Mover::new(index, cores, config.placement, config.seed, Arc::clone(&monitor));
+            let mover = Mover::new(index, cores, &config, Arc::clone(&monitor));
             let station = Station::new(Core::new(index, settings), index, transport, mover, Arc::clone(&monitor));
             Worker::new(station, protocol::start(&config, setting), monitor)
         })?;
     }
-    Ok(Launched { crew, settings, lookahead, monitor })
+    Ok(Launched { crew, settings, lookahead, monitor, speaks: rank == 0 })
 }
 
 /// Says where the run will not be as the user has asked, or may expect.
@@ -105,9 +109,10 @@ fn warn(config: &Config, monitor: &Monitor, lookahead: &Lookahead, [cores, ranks
             lookahead.link(),
         ));
     }
-    if config.protocol == Protocol::Ideal && config.placement != Placement::Static && cores > 1 {
+    if config.protocol == Protocol::Ideal && config.is_irregular() && cores > 1 {
         monitor.warn(
-            "`ideal` runs as `window` unless placement is static, since no two runs move entities at the same times",
+            "`ideal` runs as `window` unless placement is static and there are no checkpoints, since no two runs move \
+             entities or pause at the same times",
         );
     }
     let cpus = std::thread::available_parallelism().map_or(usize::MAX, usize::from);

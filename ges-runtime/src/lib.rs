@@ -11,12 +11,14 @@
 #![cfg_attr(not(feature = "mpi"), forbid(unsafe_code))]
 
 mod check;
+mod checkpoint;
 mod choices;
 #[doc(hidden)]
 pub mod cluster;
 mod config;
 mod crew;
 mod ending;
+mod facts;
 mod launch;
 mod monitor;
 mod outcome;
@@ -29,9 +31,12 @@ mod transport;
 mod worker;
 
 pub use check::{Check, Checked};
+#[doc(hidden)]
+pub use checkpoint::read_notes;
 pub use choices::{Placement, Protocol};
 pub use cluster::rank;
 pub use config::Config;
 pub use monitor::Progress;
 pub use outcome::{Ending, Outcome};
+pub use placement::dynamic::{Rebalancing, Spread};
 pub use simulation::Simulation;

@@ -3,6 +3,7 @@
 use std::io::{IsTerminal, Write};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, LazyLock, Mutex, PoisonError};
+use std::time::{Duration, Instant};
 
 use crossbeam::utils::CachePadded;
 use ges_core::engine::{Key, Stats};
@@ -10,6 +11,7 @@ use ges_core::{LogLine, Time};
 
 use crate::Config;
 use crate::config::LogSink;
+use crate::transport::Pause;
 
 /// Prints a line to standard error. On a terminal it takes the place of a progress bar, which is drawn again below.
 pub(crate) fn print_line(line: impl std::fmt::Display) {
@@ -33,6 +35,10 @@ pub(crate) struct Monitor {
     lines: Mutex<Vec<LogLine>>,
     has_lines: AtomicBool,
     sink: Option<LogSink>,
+    interrupt: Option<Arc<AtomicBool>>,
+    /// When the next checkpoint is due, in nanoseconds from `start`, or `u64::MAX`.
+    deadline: AtomicU64,
+    start: Instant,
 }
 
 impl Monitor {
@@ -47,6 +53,24 @@ impl Monitor {
             lines,
             has_lines,
             sink: config.log.clone().filter(|_| speaks),
+            interrupt: config.interrupt.clone(),
+            deadline: u64::MAX.into(),
+            start: Instant::now(),
+        }
+    }
+
+    /// Has the cores pause for a checkpoint after this long, or (`None`) never.
+    pub fn pause_in(&self, wait: Option<Duration>) {
+        let deadline = wait.and_then(|wait| u64::try_from(self.start.elapsed().saturating_add(wait).as_nanos()).ok());
+        self.deadline.store(deadline.unwrap_or(u64::MAX), Relaxed);
+    }
+
+    /// Whether the driver wants the cores to pause, and what for.
+    pub fn pause(&self) -> Pause {
+        match self.deadline.load(Relaxed) {
+            _ if self.interrupt.as_ref().is_some_and(|flag| flag.load(Relaxed)) => Pause::Quit,
+            deadline if deadline < u64::MAX && self.start.elapsed().as_nanos() >= deadline.into() => Pause::Save,
+            _ => Pause::No,
         }
     }
 

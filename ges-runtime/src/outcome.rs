@@ -3,7 +3,11 @@
 use std::time::Duration;
 
 use ges_core::engine::{Contention, Results, Stats};
-use ges_core::{Entity, EntityProxy, Lookahead, Metrics, Time};
+use ges_core::{Entity, EntityProxy, Error, Lookahead, Metrics, Time};
+
+use crate::Rebalancing;
+use crate::checkpoint::Past;
+use crate::placement::mover::Record;
 
 /// Why a run ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -22,7 +26,7 @@ pub enum Ending {
 /// What a run leaves.
 ///
 /// The entities, metrics, ending, end time, event count and digest follow from the model, its parameters and the
-/// seed alone. The rest tells how this run went.
+/// seed alone. The rest tells how this run went, and leaves out what came before a checkpoint that it was restored from.
 #[derive(Debug)]
 pub struct Outcome {
     pub(crate) results: Results,
@@ -30,6 +34,10 @@ pub struct Outcome {
     pub(crate) still_waiting: Vec<(String, u64)>,
     pub(crate) end_time: Time,
     pub(crate) cores: Vec<Stats>,
+    pub(crate) past: Past,
+    pub(crate) moves: Record,
+    pub(crate) rebalancing: Option<Rebalancing>,
+    pub(crate) unsaved: Option<Error>,
     pub(crate) windows: u64,
     pub(crate) null_messages: u64,
     pub(crate) ranks: usize,
@@ -99,13 +107,13 @@ impl Outcome {
     /// The number of calls, replies and wake-ups that were delivered.
     #[must_use]
     pub fn events(&self) -> u64 {
-        self.total(|core| core.events)
+        self.past.events + self.total(|core| core.events)
     }
 
     /// The number of calls and replies that loss, a partition or a crash kept from their entity.
     #[must_use]
     pub fn lost_messages(&self) -> u64 {
-        self.total(|core| core.lost)
+        self.past.lost + self.total(|core| core.lost)
     }
 
     /// The methods whose calls found their entity taken, the longest total wait first.
@@ -136,6 +144,30 @@ impl Outcome {
     #[must_use]
     pub fn migrated_stacks(&self) -> u64 {
         self.total(|core| core.rebuilt_stacks)
+    }
+
+    /// Those moves by the names of the entities' structs, in the order of the names.
+    pub fn migrations_by_type(&self) -> impl Iterator<Item = (&str, u64)> {
+        self.moves.moved.iter().map(|(name, count)| (name.as_str(), *count))
+    }
+
+    /// The real time for which the run stood still for them.
+    #[must_use]
+    pub fn migration_time(&self) -> Duration {
+        self.moves.time
+    }
+
+    /// What dynamic placement has gained, if the run had that, and several cores.
+    #[must_use]
+    pub fn rebalancing(&self) -> Option<&Rebalancing> {
+        self.rebalancing.as_ref()
+    }
+
+    /// Why the last [checkpoint](crate::Config::checkpoint), that of the end, could not be written. The results are whole
+    /// all the same.
+    #[must_use]
+    pub fn checkpoint_error(&self) -> Option<&Error> {
+        self.unsaved.as_ref()
     }
 
     /// The number of events that each core ran. A model with no lookahead has only one core.

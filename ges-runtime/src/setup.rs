@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use ges_core::engine::Staged;
-use ges_core::{Error, Lookahead, Result, Time};
+use ges_core::{Error, Host, Lookahead, Result, Time};
 
 use crate::crew::Crew;
 use crate::placement::{cut, initial};
@@ -35,10 +35,12 @@ pub(crate) fn agree<R>(crew: &Crew, built: Result<(R, Staged)>) -> Result<(R, St
 }
 
 /// Gives each core its hosts, if those decide where entities go, and narrows the `lookahead` to suit.
-pub(crate) fn cut_topology(crew: &Crew, config: &Config, staged: &Staged, lookahead: Lookahead) -> Result<Lookahead> {
+pub(crate) fn cut_topology(crew: &Crew, config: &Config, homes: &[Host], lookahead: Lookahead) -> Result<Lookahead> {
     let (cores, stay) = (crew.len(), config.placement == Placement::Static);
     let Some(network) = config.network.as_deref() else { return Ok(lookahead) };
-    let Some(cut) = cut::of_network(network, staged.new_hosts(), cores) else { return Ok(lookahead) };
+    let Some(cut) = cut::of_network(network, homes, cores, config.placement == Placement::Dynamic) else {
+        return Ok(lookahead);
+    };
     // No core may be further from another than it takes a change to the world to take effect.
     let most = u64::try_from(lookahead.delay().as_nanos()).unwrap_or(u64::MAX);
     let gap = if stay { cut.between_cores } else { cut.between_islands }.filter(|gap| gap.width < most);
@@ -60,7 +62,7 @@ pub(crate) fn hand_out(crew: &Crew, mut staged: Staged, load: &mut [usize], now:
     if crew.len() == 1 {
         return crew.first(move |worker| worker.core().install(staged, now));
     }
-    let homes = match by_host(crew, &staged)? {
+    let homes = match by_host(crew, staged.new_hosts().to_vec())? {
         Some(homes) => homes,
         None => by_type(crew, &staged, load)?,
     };
@@ -93,6 +95,7 @@ pub(crate) fn hand_out(crew: &Crew, mut staged: Staged, load: &mut [usize], now:
             let (index, (roll, homes)) = (worker.station.index, &*addresses);
             let elsewhere = homes.iter().map(|&home| usize::from(home)).enumerate().filter(|(_, home)| *home != index);
             elsewhere.for_each(|(at, home)| worker.core().note_location(roll.id(at), home));
+            roll.families.iter().for_each(|&(parent, child)| worker.core().note_child(parent, child));
             drop(addresses);
             worker.core().install(share, now);
         }
@@ -100,9 +103,8 @@ pub(crate) fn hand_out(crew: &Crew, mut staged: Staged, load: &mut [usize], now:
     crew.each(orders).map(drop)
 }
 
-/// The core of each new entity, if its host decides that.
-fn by_host(crew: &Crew, staged: &Staged) -> Result<Option<Vec<u16>>> {
-    let hosts = staged.new_hosts().to_vec();
+/// The core of each of these hosts, if hosts decide where entities go.
+pub(crate) fn by_host(crew: &Crew, hosts: Vec<Host>) -> Result<Option<Vec<u16>>> {
     if hosts.is_empty() {
         return Ok(None);
     }
@@ -115,5 +117,5 @@ fn by_type(crew: &Crew, staged: &Staged, load: &mut [usize]) -> Result<Vec<u16>>
     let locate =
         |worker: &mut Worker| older.into_iter().filter_map(|id| Some((id, worker.core().core_of(id)?))).collect();
     let older: BTreeMap<_, _> = crew.one(DOING, 0, locate)?;
-    Ok(initial::assign(staged, &older, load))
+    Ok(initial::of_setup(staged, &older, load))
 }

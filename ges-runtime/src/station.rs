@@ -9,7 +9,7 @@ use ges_core::{Result, Time};
 use crate::monitor::Monitor;
 use crate::placement::mover::Mover;
 use crate::protocol::Port;
-use crate::transport::{Message, Signal, Status, Transport};
+use crate::transport::{Message, Pause, Signal, Status, Transport};
 
 /// A log comes out only at meetings, so a core calls one when it has this many lines, or some for this long.
 const LOG_BACKLOG: (usize, Duration) = (16_384, Duration::from_millis(200));
@@ -18,12 +18,14 @@ pub(crate) struct Station {
     pub core: Core,
     pub index: usize,
     transport: Box<dyn Transport>,
-    mover: Mover,
+    pub mover: Mover,
     monitor: Arc<Monitor>,
     /// The core has run no event after this time.
     pub reached: Time,
     /// The signals that went without events.
     pub null_messages: u64,
+    /// Whether the driver can be interrupted now.
+    pub may_pause: bool,
     /// What the last meeting said.
     agreed: Status,
     /// Since when it has had log lines.
@@ -35,7 +37,19 @@ pub(crate) struct Station {
 impl Station {
     pub fn new(core: Core, index: usize, transport: Box<dyn Transport>, mover: Mover, monitor: Arc<Monitor>) -> Self {
         let (reached, agreed, spare) = (Time::ZERO, Status::IDLE, Vec::new());
-        Self { core, index, transport, mover, monitor, reached, null_messages: 0, agreed, logged: None, spare }
+        Self {
+            core,
+            index,
+            transport,
+            mover,
+            monitor,
+            reached,
+            null_messages: 0,
+            may_pause: false,
+            agreed,
+            logged: None,
+            spare,
+        }
     }
 
     /// See [`Core::dismantle`]. The other cores are let go first.
@@ -95,6 +109,10 @@ impl Station {
         self.core.failure().map_or(Time::MAX, |failure| failure.key.time().min(Time::from_nanos(u64::MAX - 1)))
     }
 
+    fn pause(&self) -> Pause {
+        if self.may_pause { self.monitor.pause() } else { Pause::No }
+    }
+
     fn meet(&mut self, own: Status, hear: &mut dyn FnMut(usize, &Message)) -> Result<Status> {
         let status = self.transport.meet(own)?;
         while let Some((from, message)) = self.transport.receive() {
@@ -124,19 +142,32 @@ impl Station {
             choice,
             moves: self.mover.announce(&mut self.core, &mut *self.transport, self.reached),
             waiters: self.core.has_waiters(),
+            survey: self.core.survey_is_due(),
+            pause: self.pause(),
         };
         self.agreed = self.meet(own, hear)?;
         self.core.outbox().stop = Some(self.agreed.stop).filter(|&stop| stop < Time::MAX);
         Ok(self.agreed)
     }
 
+    /// Has core 0 plan moves from what all cores have seen. They are announced at the next meeting.
+    pub fn survey(&mut self) -> Result<()> {
+        self.transport.send(0, Message::Survey(Box::new(self.core.survey())));
+        self.meet(Status::IDLE, &mut |_, _| {})?;
+        self.mover.plan(&mut self.core, &mut *self.transport, self.reached);
+        Ok(())
+    }
+
     /// Moves the entities that were asked to, while no event is in flight. This changes no event's time. Returns whether
     /// that has failed anywhere.
     pub fn migrate(&mut self) -> Result<bool> {
+        let start = Instant::now();
         (self.reached, self.agreed.moves) = (self.agreed.reached, false);
         self.mover.dispatch(&mut self.core, &mut *self.transport, self.reached);
         self.meet(Status::IDLE, &mut |_, _| {})?;
-        Ok(self.transport.meet(Status { failed_at: self.failed_at(), ..Status::IDLE })?.failed_at < Time::MAX)
+        let status = self.transport.meet(Status { failed_at: self.failed_at(), ..Status::IDLE })?;
+        self.mover.record.time += start.elapsed();
+        Ok(status.failed_at < Time::MAX)
     }
 
     fn take(&mut self, message: Message) {
@@ -156,6 +187,8 @@ impl Station {
                 elsewhere.for_each(|&(entity, core)| self.core.note_location(entity, core));
             }
             Message::Parcel(parcel) => self.core.unpack(*parcel, self.reached),
+            Message::Survey(survey) => self.mover.accept_survey(*survey),
+            Message::Calm(calm) => self.core.set_calm(calm),
             Message::Log(mut lines) => self.monitor.add_lines(&mut lines),
             Message::Signal(_) => {}
         }
@@ -213,6 +246,8 @@ impl Port for Station {
         self.failed_at() < self.agreed.failed_at
             || !is_expected
                 && (self.mover.is_due(&mut self.core)
+                    || self.core.survey_is_due()
+                    || self.pause() != Pause::No
                     || lines >= LOG_BACKLOG.0
                     || lines > 0 && is_overdue(&mut self.logged))
     }

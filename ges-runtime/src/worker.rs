@@ -3,13 +3,13 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use ges_core::engine::Core;
+use ges_core::engine::{Core, Saver};
 use ges_core::{Result, Time};
 
 use crate::monitor::Monitor;
 use crate::protocol::Synchronizer;
 use crate::station::Station;
-use crate::transport::Status;
+use crate::transport::{Pause, Status};
 
 /// About the most events that run before the protocol is asked again.
 const SLICE: u64 = 1 << 14;
@@ -17,7 +17,7 @@ const SLICE: u64 = 1 << 14;
 /// Why [`Worker::run`] returned. All cores return together, with the same answer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Halt {
-    /// No event is left before the limit.
+    /// No event is left before the limit, or the status tells of a pause.
     Reached(Status),
     /// It is time to look for a deadlock.
     Inspection,
@@ -28,8 +28,10 @@ pub(crate) struct Worker {
     pub station: Station,
     pub synchronizer: Box<dyn Synchronizer>,
     monitor: Arc<Monitor>,
-    next_inspection: Time,
+    pub next_inspection: Time,
     pub epochs: u64,
+    /// While a checkpoint is being written.
+    pub saver: Option<Saver>,
 }
 
 /// The next time at which to look for a deadlock, while other entities run on.
@@ -43,7 +45,7 @@ fn inspection_after(time: Time) -> Time {
 
 impl Worker {
     pub fn new(station: Station, synchronizer: Box<dyn Synchronizer>, monitor: Arc<Monitor>) -> Self {
-        Self { station, synchronizer, monitor, next_inspection: Time::ZERO, epochs: 0 }
+        Self { station, synchronizer, monitor, next_inspection: Time::ZERO, epochs: 0, saver: None }
     }
 
     pub fn core(&mut self) -> &mut Core {
@@ -53,8 +55,8 @@ impl Worker {
     /// Runs the events before `until`, together with the other cores. The driver's clock reads `from`.
     ///
     /// An error means that the cores have lost touch.
-    pub fn run(&mut self, from: Time, until: Time) -> Result<Halt> {
-        self.station.reached = self.station.reached.max(from);
+    pub fn run(&mut self, from: Time, until: Time, may_pause: bool) -> Result<Halt> {
+        (self.station.reached, self.station.may_pause) = (self.station.reached.max(from), may_pause);
         loop {
             let choice = self.synchronizer.choice();
             let status = self.station.exchange(choice, &mut |from, message| self.synchronizer.hear(from, message))?;
@@ -73,8 +75,12 @@ impl Worker {
             if self.station.index == 0 && status.failed_at == Time::MAX {
                 self.monitor.flush_lines(|key| key.time() < status.next);
             }
-            if status.next >= limit {
+            if status.next >= limit || status.pause != Pause::No && status.failed_at == Time::MAX {
                 return Ok(Halt::Reached(status));
+            }
+            if status.survey && !status.moves && status.failed_at == Time::MAX {
+                self.station.survey()?;
+                continue;
             }
             if self.inspection_is_due(status.next) && status.waiters {
                 return Ok(Halt::Inspection);

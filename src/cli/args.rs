@@ -1,13 +1,15 @@
 //! The flags.
 
+use std::ffi::OsString;
 use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use clap::{Args, CommandFactory, FromArgMatches, Parser, Subcommand};
+use clap::{ArgMatches, Args, CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use super::network::NetworkArgs;
-use crate::{Config, Placement, Protocol, Result, Time};
+use super::notes::Notes;
+use crate::{Config, Error, Placement, Protocol, Result, Time};
 
 #[derive(Parser)]
 #[command(args_conflicts_with_subcommands = true, disable_help_subcommand = true)]
@@ -21,7 +23,7 @@ struct Cli {
 #[derive(Subcommand)]
 pub(super) enum Command {
     /// Run the model (the default)
-    Run(RunArgs),
+    Run(Box<RunArgs>),
     /// Run the model in several ways, and name the first entity and event that differ
     Check(CheckArgs),
 }
@@ -61,7 +63,7 @@ pub(super) struct Experiment {
 pub(super) struct RunArgs {
     #[command(flatten)]
     pub experiment: Experiment,
-    /// Whether entities move: never, when the model asks, or at random to test it
+    /// Whether entities move: never, when the model asks, also by themselves, or at random to test the model
     #[arg(long, value_name = "NAME", ignore_case = true, value_parser = PossibleValuesParser::new(
         Placement::ALL.iter().map(|choice| choice.name())
     ).try_map(|name| name.parse::<Placement>()))]
@@ -72,6 +74,18 @@ pub(super) struct RunArgs {
     /// Write the model's log to this file instead of standard error, or turn it "off"
     #[arg(long, value_name = "FILE")]
     pub log: Option<PathBuf>,
+    /// Save the run to this file: now and then, at SIGINT, SIGTERM or SIGUSR1, and at the end
+    #[arg(long, value_name = "FILE")]
+    checkpoint: Option<PathBuf>,
+    /// The real time between two checkpoints [default: 10min]
+    #[arg(long, value_name = "TIME", requires = "checkpoint", value_parser = parse_duration)]
+    checkpoint_every: Option<Duration>,
+    /// Go on from this checkpoint, with its parameters, seed and network, on any number of cores
+    #[arg(long, value_name = "FILE")]
+    pub restore: Option<PathBuf>,
+    /// The flags of the experiment, with those of the checkpoint that it goes on from.
+    #[arg(skip)]
+    pub notes: Notes,
     /// Print the result as one JSON object
     #[arg(long)]
     pub json: bool,
@@ -87,12 +101,39 @@ pub(super) struct CheckArgs {
     pub ties: Option<u64>,
 }
 
-/// Reads the program's arguments. `--help` counts as an error.
-pub(super) fn parse(about: &'static str, parameters: &str) -> Result<Command, clap::Error> {
+/// The flags that a checkpoint keeps, beside `--until`.
+const KEPT: [&str; 9] =
+    ["seed", "warm-up", "set", "platform", "network", "delay", "routing", "unlocated-delay", "ties"];
+
+/// Reads the program's arguments, after the flags that a checkpoint has kept. `--help` counts as an error.
+pub(super) fn parse(about: &'static str, parameters: &str, stored: Notes) -> Result<Command, clap::Error> {
+    let mut words: Vec<_> = std::env::args_os().collect();
+    let first = words.len().min(if words.get(1).is_some_and(|word| word == "run") { 2 } else { 1 });
+    words.splice(first..first, stored.flags.iter().map(OsString::from));
+
     let command = Cli::command().about(about).after_help(parameters.to_owned());
-    let matches = command.mut_subcommands(|command| command.after_help(parameters.to_owned())).try_get_matches()?;
+    let command = command.mut_subcommands(|command| command.after_help(parameters.to_owned()));
+    let matches = command.try_get_matches_from(words)?;
     let cli = Cli::from_arg_matches(&matches)?;
-    Ok(cli.command.unwrap_or(Command::Run(cli.run)))
+    let mut command = cli.command.unwrap_or(Command::Run(cli.run.into()));
+    if let Command::Run(run) = &mut command {
+        run.experiment.until = run.experiment.until.or(stored.until);
+        let flags = kept_flags(matches.subcommand_matches("run").unwrap_or(&matches));
+        run.notes = Notes { flags, until: run.experiment.until, ..stored };
+    }
+    Ok(command)
+}
+
+fn kept_flags(matches: &ArgMatches) -> Vec<String> {
+    let mut flags = Vec::new();
+    for name in KEPT {
+        for value in matches.get_raw(&name.replace('-', "_")).into_iter().flatten() {
+            let flag = format!("--{name}={}", value.to_string_lossy());
+            flags.retain(|earlier| *earlier != flag);
+            flags.push(flag);
+        }
+    }
+    flags
 }
 
 impl Experiment {
@@ -108,8 +149,20 @@ impl Experiment {
 }
 
 impl RunArgs {
+    /// The log must not be written over a checkpoint.
+    pub fn refuse_clashes(&self) -> Result<()> {
+        let whole = |path: &PathBuf| std::fs::canonicalize(path).or_else(|_| std::path::absolute(path)).ok();
+        let log = self.log.as_ref().and_then(whole);
+        match self.checkpoint.iter().chain(&self.restore).find(|path| log.is_some() && whole(path) == log) {
+            Some(path) => Err(Error::input(format_args!("{} cannot be both the log and a checkpoint", path.display()))),
+            None => Ok(()),
+        }
+    }
+
     pub fn apply(&self, config: Config) -> Result<Config> {
         let config = self.placement.into_iter().fold(self.experiment.apply(config)?, Config::placement);
+        let config = self.checkpoint.iter().fold(config, Config::checkpoint);
+        let config = self.checkpoint_every.into_iter().fold(config, Config::checkpoint_every);
         Ok(self.ties.into_iter().fold(config, Config::reorder_ties))
     }
 }

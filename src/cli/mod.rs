@@ -3,11 +3,14 @@
 mod args;
 mod log_file;
 mod network;
+mod notes;
 mod parameters;
 mod progress;
+mod signals;
 mod summary;
 
 use std::io::{self, Write};
+use std::path::Path;
 use std::process::ExitCode;
 
 use ges_runtime::cluster;
@@ -17,6 +20,7 @@ use serde::de::DeserializeOwned;
 use crate::{Check, Config, Error, ErrorKind, Outcome, Result, Simulation, rank};
 use args::{CheckArgs, Command, RunArgs};
 use log_file::LogFile;
+use notes::Notes;
 
 /// A model, as the struct of its parameters. [`main`] gives it a command line.
 ///
@@ -121,12 +125,11 @@ pub trait Model: Default + Serialize + DeserializeOwned {
 /// calls [`Model::report`] and [`Model::verify`].
 #[must_use = "return it from `main`"]
 pub fn main<M: Model>() -> ExitCode {
-    let result = match args::parse(M::ABOUT, &parameters::describe::<M>()) {
-        Ok(Command::Run(args)) => run::<M>(&args),
-        Ok(Command::Check(args)) if rank() == 0 => check::<M>(&args),
-        Ok(Command::Check(_)) => Ok(()),
-        Err(error) => Err(Failure::Usage(error)),
-    };
+    let result = read_command::<M>().and_then(|command| match command {
+        Command::Run(args) => run::<M>(&args),
+        Command::Check(args) if rank() == 0 => check::<M>(&args),
+        Command::Check(_) => Ok(()),
+    });
     let (status, message) = match &result {
         Err(Failure::Model(error)) => (if error.kind() == ErrorKind::Input { 2 } else { 1 }, error.to_string()),
         Err(Failure::Usage(error)) => (error.exit_code() as u8, error.to_string()),
@@ -163,8 +166,32 @@ impl From<io::Error> for Failure {
     }
 }
 
-fn simulate<M: Model>(model: &M, config: Config) -> Result<(Outcome, M::Handles)> {
-    let mut sim = Simulation::new(config)?;
+fn read_command<M: Model>() -> Result<Command, Failure> {
+    let parse = |stored: Notes| args::parse(M::ABOUT, &parameters::describe::<M>(), stored).map_err(Failure::Usage);
+    let command = parse(Notes::default())?;
+    let Command::Run(args) = &command else { return Ok(command) };
+    let Some(checkpoint) = args.restore.clone() else { return Ok(command) };
+    parse(Notes::read(&checkpoint)?)
+}
+
+/// The model, which must be that of the checkpoint if it goes on from one.
+fn build<M: Model>(args: &RunArgs) -> Result<M> {
+    let model = parameters::build::<M>(&args.experiment.set);
+    let Some(checkpoint) = &args.restore else { return model };
+    let same = model.and_then(|model| match parameters::difference(&args.notes.parameters, &model) {
+        Some(difference) => {
+            Err(Error::input(difference).with_remedy("leave out `--set`, since a checkpoint keeps its parameters"))
+        }
+        None => Ok(model),
+    });
+    same.map_err(|error| error.during(ErrorKind::Input, format_args!("cannot restore {}", checkpoint.display())))
+}
+
+fn simulate<M: Model>(model: &M, config: Config, restore: Option<&Path>) -> Result<(Outcome, M::Handles)> {
+    let mut sim = match restore {
+        Some(checkpoint) => Simulation::resume(config, checkpoint)?,
+        None => Simulation::new(config)?,
+    };
     let handles = sim.try_setup(|| model.setup())?;
     let _bar = (rank() == 0).then(|| progress::show(sim.progress()));
     model.drive(&mut sim, &handles).inspect_err(|error| sim.abandon(error))?;
@@ -172,14 +199,21 @@ fn simulate<M: Model>(model: &M, config: Config) -> Result<(Outcome, M::Handles)
 }
 
 fn run<M: Model>(args: &RunArgs) -> Result<(), Failure> {
-    let model: M = parameters::build(&args.experiment.set)?;
+    let (model, restore) = (build::<M>(args)?, args.restore.as_deref());
     let config = parameters::agree(&model, args.apply(model.config()?)?);
-    let (config, log) = LogFile::attach(config, args.log.as_deref())?;
+    args.refuse_clashes()?;
+    let (config, log) = LogFile::attach(config, args.log.as_deref(), args.notes.log)?;
+    let (notes, marked) = (Notes { parameters: parameters::tree(&model), ..args.notes.clone() }, log.clone());
+    let mut config = config.notes(move || Notes { log: marked.mark(), ..notes.clone() }.text());
+    if config.has_checkpoint() {
+        let refuse = |cause| Error::new(ErrorKind::Limit, format_args!("cannot listen for signals: {cause}"));
+        config = config.interrupt(signals::watch().map_err(refuse)?);
+    }
     if config.needs_recording() {
         // If this run fails, so does the next, which has the log for it.
-        drop(simulate(&model, config.clone().quiet(true).no_log()));
+        drop(simulate(&model, config.clone().quiet(true).no_log(), restore));
     }
-    let (outcome, handles) = simulate(&model, config)?;
+    let (outcome, handles) = simulate(&model, config, restore)?;
     if rank() > 0 {
         return Ok(());
     }
@@ -198,6 +232,7 @@ fn run<M: Model>(args: &RunArgs) -> Result<(), Failure> {
     };
     let written = log.close().and(reported).and(summed_up).and(out.flush());
     model.verify(&outcome, &handles)?;
+    outcome.checkpoint_error().cloned().map_or(Ok(()), Err)?;
     Ok(written?)
 }
 

@@ -26,13 +26,27 @@ pub(super) fn build<M: Default + Serialize + DeserializeOwned>(settings: &[Strin
 
 /// Has all ranks make sure that they were given the same parameters.
 pub(super) fn agree(model: &impl Serialize, config: Config) -> Config {
-    let add = |config: Config, (key, value): (String, Value)| {
-        config.agree_on(
-            format!("the parameter `{key}`"),
-            as_duration(&value).map_or(value.to_string(), |time| format!("{time:?}")),
-        )
-    };
-    leaves(&serde_json::to_value(model).unwrap_or_default()).into_iter().fold(config, add)
+    let add =
+        |config: Config, (key, value): (String, Value)| config.agree_on(format!("the parameter `{key}`"), show(&value));
+    leaves(&tree(model)).into_iter().fold(config, add)
+}
+
+pub(super) fn tree(model: &impl Serialize) -> Value {
+    serde_json::to_value(model).unwrap_or_default()
+}
+
+fn show(value: &Value) -> String {
+    as_duration(value).map_or(value.to_string(), |time| format!("{time:?}"))
+}
+
+/// The first of the `stored` parameters that is not as the model has it.
+pub(super) fn difference(stored: &Value, model: &impl Serialize) -> Option<String> {
+    let current = leaves(&tree(model));
+    leaves(stored).into_iter().find_map(|(key, was)| {
+        let is = current.iter().find(|(name, _)| *name == key).map(|(_, value)| value);
+        let now = || is.map_or("gone".to_owned(), show);
+        (is != Some(&was)).then(|| format!("the parameter `{key}` was {}, and is now {}", show(&was), now()))
+    })
 }
 
 fn change<M: Serialize + DeserializeOwned>(model: &M, key: &str, text: &str) -> Result<M> {

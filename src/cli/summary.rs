@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use indicatif::HumanCount;
 use serde_json::{Map, Value, json};
 
-use crate::{Checked, Ending, Metric, Outcome, Samples};
+use crate::{Checked, Ending, Metric, Outcome, Samples, Spread};
 
 /// Raised when a key of the JSON object changes its meaning or goes away. New keys do not raise it.
 const JSON_FORMAT: u32 = 1;
@@ -62,6 +62,7 @@ pub(super) fn json(outcome: &Outcome, out: &mut dyn Write) -> io::Result<()> {
             "worst": place.worst.to_string(),
         })
     });
+    let spread = |it: &Spread| json!({ "remote_share": it.remote_share(), "busiest_share": it.busiest_share() });
     let object = json!({
         "format": JSON_FORMAT,
         "digest": format!("{:016x}", outcome.digest()),
@@ -80,6 +81,9 @@ pub(super) fn json(outcome: &Outcome, out: &mut dyn Write) -> io::Result<()> {
         "remote_events": outcome.remote_events(),
         "migrations": outcome.migrations(),
         "migrated_stacks": outcome.migrated_stacks(),
+        "migrations_by_type": outcome.migrations_by_type().map(|(name, count)| (name.to_owned(), json!(count))).collect::<Map<_, _>>(),
+        "migration_s": outcome.migration_time().as_secs_f64(),
+        "rebalancing": outcome.rebalancing().map(|it| json!({ "rounds": it.rounds, "before": spread(&it.before), "after": spread(&it.after) })),
         // Every protocol is conservative.
         "rollbacks": 0,
         "metrics": metrics,
@@ -90,14 +94,23 @@ pub(super) fn json(outcome: &Outcome, out: &mut dyn Write) -> io::Result<()> {
 
 pub(super) fn text(outcome: &Outcome, out: &mut dyn Write) -> io::Result<()> {
     metrics(outcome, out)?;
-    let (events, wall) = (outcome.events(), outcome.wall_time());
+    // A restored run counts only its own events in what it says of speed and of cores.
+    let (events, wall) = (outcome.events_per_core().iter().sum::<u64>(), outcome.wall_time());
     let rate = events as f64 / wall.as_secs_f64() / 1e6;
     writeln!(out, "end time    {} ({})", outcome.end_time(), ending(outcome).1)?;
     for (method, count) in outcome.still_waiting() {
         writeln!(out, "waiting     {} in {method}", HumanCount(*count))?;
     }
     writeln!(out, "entities    {}", HumanCount(outcome.entity_count() as u64))?;
-    writeln!(out, "events      {} in {wall:.2?} ({} M/s)", HumanCount(events), number(rate, 3))?;
+    let earlier =
+        (outcome.events() > events).then(|| format!("{}, and since the checkpoint ", HumanCount(outcome.events())));
+    writeln!(
+        out,
+        "events      {}{} in {wall:.2?} ({} M/s)",
+        earlier.unwrap_or_default(),
+        HumanCount(events),
+        number(rate, 3)
+    )?;
     if outcome.lost_messages() > 0 {
         writeln!(out, "lost        {} calls and replies", HumanCount(outcome.lost_messages()))?;
     }
@@ -118,12 +131,41 @@ pub(super) fn text(outcome: &Outcome, out: &mut dyn Write) -> io::Result<()> {
         let between = HumanCount(events / outcome.windows().max(1));
         writeln!(out, "meetings    {meetings}, with {between} events between two on average; {nulls} null messages")?;
     }
-    if outcome.migrations() > 0 {
-        let (moves, stacks) = (HumanCount(outcome.migrations()), HumanCount(outcome.migrated_stacks()));
-        writeln!(out, "migrations  {moves} (suspended calls taken along: {stacks})")?;
-    }
+    moves(outcome, out)?;
     writeln!(out, "lookahead   {}", outcome.lookahead())?;
     writeln!(out, "digest      {:016x}", outcome.digest())
+}
+
+fn moves(outcome: &Outcome, out: &mut dyn Write) -> io::Result<()> {
+    if outcome.migrations() > 0 {
+        let (moves, stacks) = (HumanCount(outcome.migrations()), HumanCount(outcome.migrated_stacks()));
+        writeln!(
+            out,
+            "migrations  {moves} (suspended calls taken along: {stacks}), in {:.2?}",
+            outcome.migration_time()
+        )?;
+        let types: Vec<_> =
+            outcome.migrations_by_type().map(|(name, count)| format!("{} {name}", HumanCount(count))).collect();
+        writeln!(out, "            {}", types.join(", "))?;
+    }
+    let Some(it) = outcome.rebalancing() else { return Ok(()) };
+    if it.rounds == 0 {
+        return writeln!(out, "placement   no move was worth its cost");
+    }
+    let change = |share: fn(&Spread) -> f64| {
+        format!("from {:.0}% to {:.0}%", 100.0 * share(&it.before), 100.0 * share(&it.after))
+    };
+    writeln!(
+        out,
+        "placement   rounds of moves: {}; after the first, the events that changed cores went",
+        HumanCount(it.rounds)
+    )?;
+    writeln!(
+        out,
+        "            {}, and the busiest core's share of the work {}",
+        change(Spread::remote_share),
+        change(Spread::busiest_share)
+    )
 }
 
 fn contention(outcome: &Outcome, out: &mut dyn Write) -> io::Result<()> {

@@ -11,7 +11,7 @@ pub const WAYS: [(usize, Placement, Protocol); 7] = [
     (1, Placement::Static, Protocol::Auto),
     (2, Placement::Static, Protocol::Auto),
     (3, Placement::Static, Protocol::OnDemand),
-    (8, Placement::Manual, Protocol::Blocking),
+    (8, Placement::Dynamic, Protocol::Blocking),
     (1, Placement::Shuffle, Protocol::Auto),
     (2, Placement::Shuffle, Protocol::Standard),
     (3, Placement::Shuffle, Protocol::Window),
@@ -47,13 +47,31 @@ pub struct Run<R> {
     pub log: Vec<String>,
 }
 
-fn attempt<R>(config: Config, setup: &impl Fn() -> R) -> (ges::Result<(R, Outcome)>, Vec<String>) {
+/// A path that no other test uses.
+pub fn scratch() -> std::path::PathBuf {
+    std::path::Path::new(env!("CARGO_TARGET_TMPDIR")).join(std::thread::current().name().unwrap().replace("::", "-"))
+}
+
+/// With a `restart`, it goes on from a checkpoint at that time, on three cores.
+fn attempt<R>(
+    config: Config,
+    restart: Option<Time>,
+    setup: &impl Fn() -> R,
+) -> (ges::Result<(R, Outcome)>, Vec<String>) {
     let _limit = time_limit();
     let lines = Arc::new(Mutex::new(Vec::new()));
     let sink = Arc::clone(&lines);
     let stamp = |line: &ges::LogLine| format!("{} {}", line.time().as_nanos() as f64 / 1e6, line.text());
-    let sim = Simulation::new(config.log(move |line| sink.lock().unwrap().push(stamp(line))));
-    let result = sim.and_then(|mut sim| Ok((sim.setup(setup)?, sim.run()?)));
+    let config = config.log(move |line| sink.lock().unwrap().push(stamp(line)));
+    let result = Simulation::new(config.clone().journals(restart.is_some())).and_then(|mut sim| {
+        let handles = sim.setup(setup)?;
+        if let Some(time) = restart {
+            sim.run_until(time).and_then(|()| sim.checkpoint(scratch()))?;
+            drop(sim);
+            sim = Simulation::restore(config.cores(3), scratch())?;
+        }
+        Ok((handles, sim.run()?))
+    });
     (result, std::mem::take(&mut lines.lock().unwrap()))
 }
 
@@ -68,7 +86,7 @@ pub fn result_of(outcome: &Outcome) -> impl PartialEq + std::fmt::Debug + use<> 
 pub fn run_with<R>(config: Config, setup: impl Fn() -> R) -> Run<R> {
     let mut runs = WAYS
         .map(|(cores, placement, protocol)| {
-            match attempt(config.clone().cores(cores).placement(placement).protocol(protocol), &setup) {
+            match attempt(config.clone().cores(cores).placement(placement).protocol(protocol), None, &setup) {
                 (Ok((handles, outcome)), log) => Run { handles, outcome, log },
                 (Err(error), log) => panic!("on {cores} cores, {placement}, {protocol}: {error}\n{log:?}"),
             }
@@ -79,6 +97,12 @@ pub fn run_with<R>(config: Config, setup: impl Fn() -> R) -> Run<R> {
         assert_eq!(run.log, first.log, "{way:?}");
         assert_eq!(result_of(&run.outcome), result_of(&first.outcome), "{way:?}");
     }
+    let halfway = Time::from_nanos(first.outcome.end_time().as_nanos() / 2);
+    let (restored, log) = attempt(config.cores(2), Some(halfway), &setup);
+    assert_eq!(
+        restored.map(|(_, outcome)| (result_of(&outcome), log)),
+        Ok((result_of(&first.outcome), first.log.clone()))
+    );
     first
 }
 
@@ -91,7 +115,7 @@ pub fn run<R>(setup: impl Fn() -> R) -> Run<R> {
 #[track_caller]
 pub fn failure_with<R>(config: Config, setup: impl Fn() -> R) -> (ges::Error, Vec<String>) {
     let failures = WAYS.map(|(cores, placement, protocol)| {
-        match attempt(config.clone().cores(cores).placement(placement).protocol(protocol), &setup) {
+        match attempt(config.clone().cores(cores).placement(placement).protocol(protocol), None, &setup) {
             (Err(error), log) => (error, log),
             (Ok(_), log) => panic!("on {cores} cores, {placement}, {protocol}, the run succeeds: {log:?}"),
         }

@@ -4,7 +4,9 @@
 mod borrowing;
 mod calls;
 mod check;
+mod checkpoints;
 mod driving;
+mod dynamic;
 mod errors;
 mod families;
 mod faults;
@@ -24,5 +26,6 @@ mod queueing_theory;
 mod ranks;
 mod resources;
 mod sizes;
+mod stored;
 mod timers;
 mod waiting;

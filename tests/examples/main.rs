@@ -1,6 +1,7 @@
 //! The bundled models, run as a user runs them.
 
 mod batch;
+mod checkpoints;
 mod command_line;
 mod models;
 mod mpi;

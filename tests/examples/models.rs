@@ -6,7 +6,13 @@ use crate::{SHORT_RUNS, execute, gist, json, number, text};
 
 /// Returns the result, and the moves and moved stacks under `shuffle`.
 fn one_result(line: &str) -> (Value, f64, f64) {
-    let ways = ["--cores 1", "--cores 2", "--cores 3 --protocol window", "--cores 8", "--cores 3 --placement shuffle"];
+    let ways = [
+        "--cores 1",
+        "--cores 2",
+        "--cores 3 --protocol window",
+        "--cores 8 --placement dynamic",
+        "--cores 3 --placement shuffle",
+    ];
     let runs = ways.map(|way| json(&format!("{line} --log off {way}")));
     for (run, way) in runs.iter().zip(ways) {
         assert_eq!(gist(run), gist(&runs[0]), "{line} {way}");
@@ -85,6 +91,33 @@ fn auction() {
     }
     assert_eq!(json("auction --set consumers=12 --set external=0 --cores 2")["remote_events"], 0);
     one_result("auction --set markets=1 --set consumers=1 --set providers=1");
+}
+
+#[test]
+fn auction_under_dynamic_placement() {
+    for (more, most) in [("", 0.3), ("--set switch_every=2", 0.5)] {
+        let [fixed, dynamic] = ["static", "dynamic"]
+            .map(|placement| json(&format!("auction --set external=0.5 {more} --cores 2 --placement {placement}")));
+        assert_eq!(gist(&dynamic), gist(&fixed));
+        assert!(
+            number(&dynamic["remote_events"]) <= most * number(&fixed["remote_events"]),
+            "{more}: {}",
+            dynamic["remote_events"]
+        );
+    }
+}
+
+#[test]
+fn heavy_entities_leave_their_core_under_dynamic_placement() {
+    let line = "synthetic --set heavy_groups=2 --set work=0 --until 2s --cores 2";
+    let [fixed, dynamic] = ["static", "dynamic"].map(|placement| json(&format!("{line} --placement {placement}")));
+    assert_eq!(gist(&dynamic), gist(&fixed));
+    // Half of the 50 heavy ones belong on the other core, which then has three quarters of the events.
+    assert!(
+        number(&dynamic["events_per_core"][1]) > 0.6 * number(&dynamic["events"]),
+        "{}",
+        dynamic["events_per_core"]
+    );
 }
 
 #[test]

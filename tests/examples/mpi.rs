@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use ges::Protocol;
 use serde_json::Value;
 
+use crate::checkpoints::{place, signal, wait_for};
 use crate::{EXAMPLES, SHORT_RUNS, execute, finish, gist, json, number, scratch, start, text};
 
 const SHARED_MEMORY: &str = "--mca pml ob1 --mca btl self,vader";
@@ -101,6 +102,47 @@ fn large_windows_and_suspended_processes_cross_tcp() {
             );
         }
     }
+}
+
+#[test]
+#[cfg_attr(not(feature = "mpi"), ignore = "needs MPI")]
+fn entities_place_themselves_across_ranks() {
+    let line = "auction --set external=0.5 --set jobs=4";
+    let (fixed, dynamic) =
+        (json(&format!("{line} --cores 2")), mpi_json(SHARED_MEMORY, 2, &format!("{line} --placement dynamic")));
+    assert_eq!(gist(&dynamic), gist(&fixed));
+    assert!(number(&dynamic["remote_events"]) <= 0.3 * number(&fixed["remote_events"]), "{}", dynamic["remote_events"]);
+}
+
+#[test]
+#[cfg_attr(not(feature = "mpi"), ignore = "needs MPI")]
+fn a_checkpoint_goes_on_with_any_number_of_ranks() {
+    let path = place("ranks").display().to_string();
+    for line in SHORT_RUNS {
+        let whole = json(line);
+        let stop = (number(&whole["end_time_s"]) * 0.4e9) as u64;
+        mpi_json(SHARED_MEMORY, 2, &format!("{line} --cores 2 --until {stop}ns --checkpoint {path}"));
+        let rest = format!("{line} --restore {path}");
+        assert_eq!([&mpi_json(SHARED_MEMORY, 3, &rest), &json(&rest)].map(gist), [gist(&whole); 2], "{line}");
+    }
+}
+
+#[test]
+#[cfg_attr(not(feature = "mpi"), ignore = "needs MPI")]
+fn a_signal_to_the_launcher_saves_the_job() {
+    let (path, line) = (place("launcher"), "phold --set entities=16 --set population=1 --set work=2000");
+    let job = launch(
+        SHARED_MEMORY,
+        &[(2, &format!("{line} --until 100years --checkpoint-every 50ms --checkpoint {}", path.display()))],
+    );
+    wait_for("a checkpoint", || path.exists());
+    signal("USR1", job.id());
+    let output = finish(job);
+    assert_fails_once(&output, 1, "the run was told to stop");
+    let stopped: f64 =
+        text(&output.stderr).split_once("did so at ").unwrap().1.split(' ').next().unwrap().parse().unwrap();
+    let line = format!("{line} --until {}s", stopped as u64 + 100);
+    assert_eq!(gist(&json(&format!("{line} --restore {}", path.display()))), gist(&json(&line)));
 }
 
 #[test]

@@ -1,11 +1,14 @@
 //! The ways to run a model, none of which may change its result.
 
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread;
 use std::time::Duration;
 
 use ges::prelude::*;
-use ges::{Contention, Ending, LogLine, Metrics};
+use ges::{Contention, Ending, ErrorKind, LogLine, Metrics};
 
 use crate::seeds::{Dice, dice, pick};
 
@@ -34,19 +37,47 @@ pub struct Way {
     /// The seed of the wire, and of the driver's pauses, steps and moves.
     pub seed: u64,
     pub meddles: bool,
+    /// Whether it goes on from checkpoints, on other cores: from those that a driver who meddles takes, and from that of
+    /// an interrupt at some line of the log.
+    pub restarts: bool,
 }
 
 impl Way {
-    pub const PLAIN: Self =
-        Self { ranks: 1, cores: 1, protocol: Protocol::Auto, placement: Placement::Static, seed: 0, meddles: false };
+    pub const PLAIN: Self = Self {
+        ranks: 1,
+        cores: 1,
+        protocol: Protocol::Auto,
+        placement: Placement::Static,
+        seed: 0,
+        meddles: false,
+        restarts: false,
+    };
 
     pub fn random(ranks: usize, cores: usize, dice: &mut Dice) -> Self {
-        let placement = pick(dice, &[Placement::Static, Placement::Manual, Placement::Shuffle, Placement::Shuffle]);
+        let placement = pick(
+            dice,
+            &[
+                Placement::Static,
+                Placement::Manual,
+                Placement::Dynamic,
+                Placement::Shuffle,
+                Placement::Shuffle,
+                Placement::Shuffle,
+            ],
+        );
         let protocol = pick(dice, Protocol::ALL);
         let placement = if protocol == Protocol::Ideal { Placement::Static } else { placement };
         // A lone core that does not shuffle would only repeat the plain run.
         let meddles = dice.random_bool(0.5) || ranks * cores == 1 && placement != Placement::Shuffle;
-        Self { ranks, cores, protocol, placement, seed: dice.random(), meddles }
+        Self {
+            ranks,
+            cores,
+            protocol,
+            placement,
+            seed: dice.random(),
+            meddles,
+            restarts: protocol != Protocol::Ideal && dice.random_bool(0.3),
+        }
     }
 
     /// One way for each number of ranks and cores.
@@ -76,6 +107,8 @@ pub struct Run {
     pub migrated_stacks: u64,
     pub remote_events: u64,
     pub null_messages: u64,
+    /// The events that came before the last checkpoint that it went on from.
+    pub restored_events: u64,
 }
 
 impl Run {
@@ -97,15 +130,49 @@ pub fn assert_same_lines<T: PartialEq + std::fmt::Debug>(actual: &[T], expected:
 }
 
 pub fn run(model: &impl Experiment, way: Way, context: &str) -> Run {
+    static RUNS: AtomicU64 = AtomicU64::new(0);
+    let file = Path::new(env!("CARGO_TARGET_TMPDIR")).join(format!(
+        "random-{}-{}",
+        std::process::id(),
+        RUNS.fetch_add(1, SeqCst)
+    ));
+    // With no lookahead each rank runs on its own, and only one of them would be interrupted.
+    let is_joint = || !Simulation::new(model.config().quiet(true)).unwrap().lookahead().delay().is_zero();
+    let way = Way { restarts: way.restarts && (way.ranks == 1 || is_joint()), ..way };
     let start = |wire| {
+        let file = file.clone();
         let (model, (sink, log), (finish, finished)) = (model.clone(), mpsc::channel(), mpsc::channel());
         let config = model.config().cores(way.cores).protocol(way.protocol).placement(way.placement).quiet(true);
         let config = if way.ranks > 1 { config.wire(wire) } else { config };
         thread::spawn(move || {
             if config.needs_recording() {
-                drop(drive(&model, config.clone().no_log(), way));
+                drop(drive(&model, Simulation::new(config.clone().no_log()), way, None));
             }
-            drop(finish.send(drive(&model, config.log(move |line| drop(sink.send(line.clone()))), way)));
+            let (interrupt, mut lines_left) =
+                (Arc::new(AtomicBool::new(false)), dice(way.seed).random_range(1..200_i64));
+            let flag = Arc::clone(&interrupt);
+            let config = config.log(move |line| {
+                lines_left -= 1;
+                flag.store(lines_left <= 0, SeqCst);
+                drop(sink.send(line.clone()));
+            });
+            drop(finish.send(match way.restarts {
+                false => drive(&model, Simulation::new(config), way, None),
+                true if way.meddles && way.seed.is_multiple_of(2) => {
+                    drive(&model, Simulation::new(config.clone().journals(true)), way, Some((config, file)))
+                }
+                true => match drive(
+                    &model,
+                    Simulation::new(config.clone().checkpoint(&file).interrupt(interrupt)),
+                    way,
+                    None,
+                ) {
+                    Err(error) if error.kind() == ErrorKind::Interrupted => {
+                        drive(&model, Simulation::resume(config.cores(way.cores % 3 + 1), file), way, None)
+                    }
+                    ended => ended,
+                },
+            }));
         });
         (log, finished)
     };
@@ -119,6 +186,7 @@ pub fn run(model: &impl Experiment, way: Way, context: &str) -> Run {
     runs.for_each(|other| {
         assert_eq!((&other.result, other.log.len()), (&first.result, 0), "{context}, on another rank")
     });
+    let _ = std::fs::remove_file(file);
     first
 }
 
@@ -128,6 +196,7 @@ fn sum_up(outcome: ges::Result<Outcome>, log: &mpsc::Receiver<LogLine>) -> Run {
         migrated_stacks: outcome.as_ref().map_or(0, Outcome::migrated_stacks),
         remote_events: outcome.as_ref().map_or(0, Outcome::remote_events),
         null_messages: outcome.as_ref().map_or(0, Outcome::null_messages),
+        restored_events: outcome.as_ref().map_or(0, |it| it.events() - it.events_per_core().iter().sum::<u64>()),
         result: outcome.map(|outcome| Summary {
             digest: outcome.digest(),
             events: outcome.events(),
@@ -142,23 +211,26 @@ fn sum_up(outcome: ges::Result<Outcome>, log: &mpsc::Receiver<LogLine>) -> Run {
     }
 }
 
-fn drive(model: &impl Experiment, config: Config, way: Way) -> ges::Result<Outcome> {
-    let mut sim = Simulation::new(config)?;
+/// With `restarts`, the meddling includes checkpoints to that file, and going on from them.
+fn drive(
+    model: &impl Experiment,
+    sim: ges::Result<Simulation>,
+    way: Way,
+    restarts: Option<(Config, PathBuf)>,
+) -> ges::Result<Outcome> {
+    let (mut sim, dice) = (sim?, &mut dice(way.seed));
     let entities = sim.setup(|| model.build())?;
-    if way.meddles {
-        meddle(&mut sim, &entities, way.ranks * way.cores, &mut dice(way.seed))?;
-    }
-    sim.run()
-}
-
-fn meddle(sim: &mut Simulation, entities: &[impl Proxy], cores: usize, dice: &mut Dice) -> ges::Result<()> {
-    for _ in 0..dice.random_range(1..24) {
-        match dice.random_range(0..5) {
+    for _ in 0..if way.meddles { dice.random_range(1..24) } else { 0 } {
+        match (dice.random_range(0..5), &restarts) {
             // Events fall on whole milliseconds, so pauses come both at them and between them.
-            0 | 1 => sim.run_until(sim.now() + micros(500 * dice.random_range(0..24)))?,
-            2 => (0..dice.random_range(1..6)).try_for_each(|_| sim.step().map(drop))?,
-            _ => sim.migrate(pick(dice, entities), dice.random_range(0..cores))?,
+            (0 | 1, _) => sim.run_until(sim.now() + micros(500 * dice.random_range(0..24)))?,
+            (2, _) => (0..dice.random_range(1..6)).try_for_each(|_| sim.step().map(drop))?,
+            (3, Some((config, file))) => {
+                sim.checkpoint(file)?;
+                sim = Simulation::restore(config.clone().journals(true).cores(dice.random_range(1..4)), file)?;
+            }
+            _ => sim.migrate(pick(dice, &entities), dice.random_range(0..1 << 16) % sim.cores())?,
         }
     }
-    Ok(())
+    sim.run()
 }

@@ -1,6 +1,7 @@
 //! Takes events off the queue and delivers them to their entities, under the borrowing rule.
 
 use std::fmt;
+use std::time::Instant;
 
 use serde::{Deserialize, Serialize};
 
@@ -50,6 +51,13 @@ impl fmt::Display for Step {
 impl Core {
     /// Runs the events before `bound`. Returns false if it stopped early, after about `most` of them.
     pub fn run(&mut self, bound: Time, most: u64) -> bool {
+        let start = self.sampler.is_some().then(Instant::now);
+        let is_done = self.run_with_solver(bound, most);
+        self.sampler.iter_mut().zip(start).for_each(|(sampler, start)| sampler.busy += start.elapsed());
+        is_done
+    }
+
+    fn run_with_solver(&mut self, bound: Time, most: u64) -> bool {
         self.world.catch_up(self.stats.last_event);
         let last = self.stats.events.saturating_add(most);
         let limit = |core: &Self| core.outbox.stop.map_or(bound, |stop| stop.min(bound));
@@ -72,11 +80,15 @@ impl Core {
             while core.stats.events < last
                 && let Some(entry) = core.queue.pop_before(core.bound)
             {
-                core.chaining = core.settings.trace.is_none();
-                if !core.chaining {
+                core.chaining = core.stats.events < core.watch_from;
+                if core.chaining {
+                    if core.arrive(entry) {
+                        core.deliver(entry.id());
+                    }
+                } else if core.settings.trace.is_some() {
                     core.handle_in_view(entry);
-                } else if core.arrive(entry) {
-                    core.deliver(entry.id());
+                } else {
+                    core.handle_sample(entry);
                 }
             }
             Ok(())
@@ -150,6 +162,9 @@ impl Core {
         if !self.chaining || call.kind() != Kind::Call || task.rare.is_some() || left.has_line() {
             return None;
         }
+        if JOURNALS && self.stats.events >= self.watch_from {
+            return None;
+        }
         task.leave(left);
         // A snapshot may need a deeper stack than a fiber has.
         let journal = if JOURNALS { Some(self.journals.as_mut()?.unless_due(entry.slot())?) } else { None };
@@ -180,7 +195,7 @@ impl Core {
 
     /// Makes an event from the queue the current one, and does its books. False if it is not to be delivered.
     #[inline(always)]
-    fn arrive(&mut self, entry: Entry) -> bool {
+    pub(super) fn arrive(&mut self, entry: Entry) -> bool {
         let (id, mut slot) = (entry.id(), entry.slot());
         self.prefetch();
         if self.screening {

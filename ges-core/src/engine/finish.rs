@@ -22,11 +22,34 @@ pub struct Remains {
 }
 
 /// What one core has measured.
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Default, Serialize, Deserialize)]
 pub struct Books {
     totals: Totals,
     contention: Vec<Contention>,
     digest: u64,
+}
+
+impl Books {
+    /// Appends those of a core that goes on.
+    pub(super) fn write<'a>(
+        totals: &Totals,
+        contention: impl Iterator<Item = &'a Contention>,
+        digest: u64,
+        out: &mut Vec<u8>,
+    ) -> Result<()> {
+        value::encode(&(totals, Vec::from_iter(contention), digest), out)
+    }
+
+    /// Adds those of another core, in a way that placement cannot show in.
+    pub fn merge(&mut self, other: Self) {
+        self.digest = self.digest.wrapping_add(other.digest);
+        self.totals.merge(other.totals);
+        let mut by_method = BTreeMap::<_, Contention>::new();
+        for more in self.contention.drain(..).chain(other.contention) {
+            by_method.entry((more.entity_type, more.method)).and_modify(|known| known.merge(&more)).or_insert(more);
+        }
+        self.contention.extend(by_method.into_values());
+    }
 }
 
 /// What all cores leave.
@@ -113,20 +136,10 @@ impl Results {
     ///
     /// If one name was used for two kinds of metric, or a metric overflows.
     pub fn merge(setup: &mut Setup, entities: Entities, cores: Vec<Books>, warm_up: Time) -> Result<Self> {
-        let (end, mut totals, mut digest) = (entities.end(), take(&mut setup.totals), 0_u64);
-        totals.add_meters(take(&mut setup.meters), end);
-        let mut contention = BTreeMap::<_, Contention>::new();
-        for core in cores {
-            digest = digest.wrapping_add(core.digest);
-            totals.merge(core.totals);
-            for more in core.contention {
-                contention
-                    .entry((more.entity_type, more.method))
-                    .and_modify(|known| known.merge(&more))
-                    .or_insert(more);
-            }
-        }
-        let mut contention: Vec<_> = contention.into_values().collect();
+        let (end, mut all) = (entities.end(), Books { totals: take(&mut setup.totals), ..Books::default() });
+        all.totals.add_meters(take(&mut setup.meters), end);
+        cores.into_iter().for_each(|core| all.merge(core));
+        let Books { totals, mut contention, digest } = all;
         contention.sort_by_key(|place| std::cmp::Reverse(place.total));
         Ok(Self { entities, metrics: totals.finish(end.saturating_since(warm_up))?, contention, digest })
     }

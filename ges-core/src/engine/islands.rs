@@ -34,13 +34,17 @@ impl Core {
         self.islands.as_ref().map(|islands| islands.cores[islands.of_host[host.index()] as usize].into())
     }
 
-    fn island_of(&self, entity: EntityId) -> Option<u32> {
+    pub(super) fn island_of(&self, entity: EntityId) -> Option<u32> {
         Some(self.islands.as_ref()?.of_host[self.world.residents.get(entity)?.index()])
     }
 
     /// The entities that must move with one of this core, itself too.
     pub(super) fn neighbours(&self, entity: EntityId) -> Option<&BTreeSet<EntityId>> {
-        self.islands.as_ref()?.members.get(&self.island_of(entity)?)
+        self.islanders(self.island_of(entity)?)
+    }
+
+    pub(super) fn islanders(&self, island: u32) -> Option<&BTreeSet<EntityId>> {
+        self.islands.as_ref()?.members.get(&island)
     }
 
     /// Notes that an entity is now on `core`, and so is its island.

@@ -24,11 +24,16 @@ use super::{Core, Key, Mode};
 use crate::event::{self, Event, Kind};
 use crate::memory::{self, prefetch};
 use crate::queue::EventId;
+use crate::schema::Numbering;
 use crate::state::{EntityType, State};
 use crate::{Entity, EntityId, Error, Result, hash, value};
 
 /// Inputs may always grow to this size, so that a tiny entity is not snapshotted at every event.
 const LEAST_INPUTS: usize = 896;
+
+/// The remedy for a journal that has grown too large.
+pub(super) const RESTRUCTURE: &str =
+    "start that process with `every`, or make its whole body one `loop` and let it be the only one";
 
 #[derive(Serialize, Deserialize)]
 struct Header<L> {
@@ -40,11 +45,13 @@ struct Header<L> {
 }
 
 /// Empty if there is none: before the first event, and after the budget ran out.
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 #[repr(align(64))]
 pub(super) struct Journal {
     bytes: Vec<u8>,
-    /// The length from which a new snapshot is due.
+    /// The length of its snapshot.
+    snapshot: usize,
+    /// The length from which a new one is due.
     due_at: usize,
     /// The bytes that it took on when a snapshot was due, and could not be had. They count against the budget.
     excess: usize,
@@ -53,12 +60,28 @@ pub(super) struct Journal {
 }
 
 impl Journal {
+    fn new(snapshot: Vec<u8>) -> Self {
+        let due_at = snapshot.len() + snapshot.len().max(LEAST_INPUTS);
+        Self { snapshot: snapshot.len(), bytes: snapshot, due_at, excess: 0, outputs: 0 }
+    }
+
+    /// The bytes of its snapshot, and of its inputs.
+    pub fn sizes(&self) -> (usize, usize) {
+        (self.snapshot, self.bytes.len().saturating_sub(self.snapshot))
+    }
+
     pub fn is_empty(&self) -> bool {
         self.bytes.is_empty()
     }
 
     pub fn len(&self) -> usize {
         self.bytes.len()
+    }
+}
+
+impl Slot {
+    fn write_header(&self, waiting: Option<usize>, out: &mut Vec<u8>) -> Result<()> {
+        value::encode(&Header { rng: self.rng.clone(), counter: self.counter, lasting: self.lasting(), waiting }, out)
     }
 }
 
@@ -70,11 +93,13 @@ pub(super) struct Journals {
     budget: usize,
     /// The journal that is being replayed, and how much of it has been read.
     replayed: (Vec<u8>, usize),
+    /// While the journals of another build are replayed.
+    pub numbering: Option<Numbering>,
 }
 
 impl Journals {
     pub fn new(budget: usize) -> Self {
-        Self { all: Vec::new(), excess: 0, budget, replayed: (Vec::new(), 0) }
+        Self { all: Vec::new(), excess: 0, budget, replayed: (Vec::new(), 0), numbering: None }
     }
 
     pub fn open(&mut self, at: u32) {
@@ -189,7 +214,9 @@ impl Core {
         &mut self,
         read: impl FnOnce(&mut Self) -> Result<T>,
     ) -> Result<T> {
-        if self.mode == Mode::Replay {
+        if self.mode == Mode::Setup {
+            return self.observe_in_setup(read);
+        } else if self.mode == Mode::Replay {
             return self
                 .journals()
                 .read(value::decode)
@@ -270,13 +297,20 @@ impl Core {
         let Journal { mut bytes, due_at, .. } = self.journals().replace(at, Journal::default());
         bytes.clear();
         bytes.shrink_to(4 * due_at);
-        let slot = &self.slots[at];
-        let lasting = slot.lasting();
-        value::encode(&Header { rng: slot.rng.clone(), counter: slot.counter, lasting, waiting }, &mut bytes)?;
+        self.slots[at].write_header(waiting, &mut bytes)?;
         write(self, &mut bytes)?;
-        let due_at = bytes.len() + bytes.len().max(LEAST_INPUTS);
-        self.journals().replace(at, Journal { bytes, due_at, excess: 0, outputs: 0 });
+        self.journals().replace(at, Journal::new(bytes));
         Ok(())
+    }
+
+    /// A journal that rebuilds the current entity, if it has one or is at a safe point.
+    pub(super) fn copy_journal(&self) -> Result<Option<Journal>> {
+        let (at, mut bytes) = (self.current.slot, Vec::new());
+        if self.slots[at].suspended() > 0 {
+            return Ok(self.journals.as_ref().map(|journals| journals.get(at)).filter(|own| !own.is_empty()).cloned());
+        }
+        self.slots[at].write_header(None, &mut bytes)?;
+        self.slots[at].state.encode(&mut bytes).map(|()| Some(Journal::new(bytes)))
     }
 
     /// Drops the largest journals. Their entities cannot move before their next safe point.
@@ -292,8 +326,8 @@ impl Core {
             if let Some(&oldest) = self.sleepers(at).first() {
                 self.warn(format!(
                     "`{:?}` stays suspended for so long that the journal of its entity outgrew \
-                     `Config::journal_budget`, so the entity cannot move until no call is suspended in it; start that \
-                     process with `every`, or make its whole body one `loop` and let it be the only one",
+                     `Config::journal_budget`, so the entity can neither move nor be in a checkpoint until no call is \
+                     suspended in it; {RESTRUCTURE}",
                     self.tasks[oldest].handler()
                 ));
             }
@@ -334,6 +368,9 @@ impl Core {
     }
 
     fn next_input(&mut self, entity: EntityId) -> Result<EventId> {
+        if let Journals { numbering: Some(numbering), replayed: (bytes, done), .. } = self.journals() {
+            event::renumber(&mut bytes[*done..], numbering)?;
+        }
         let event = self.journals().read(|bytes| Event::decode(entity, bytes))?;
         Ok(self.queue.store.insert(event))
     }

@@ -18,6 +18,7 @@ use super::{Core, Event, Key, Mode};
 use crate::error::Site;
 use crate::event::Kind;
 use crate::metrics::Meters;
+use crate::schema::Numbering;
 use crate::state::{Access, EntityType};
 use crate::wire::{self, Name, Portable};
 use crate::{EntityId, Error, ErrorKind, Result, Time, registry};
@@ -62,7 +63,7 @@ pub struct Parcel {
     fingerprint: Fingerprint,
     digest: u64,
     family: Option<EntityId>,
-    meters: Meters,
+    pub(super) meters: Meters,
     /// When its last message will have arrived, if its host is ever to be forgotten.
     heard_until: Option<Time>,
     events: Vec<Event>,
@@ -83,6 +84,12 @@ impl Parcel {
         self.core
     }
 
+    /// The name of its struct.
+    #[must_use]
+    pub fn entity_type(&self) -> &'static str {
+        self.ty.name
+    }
+
     /// The size of its snapshot and inputs, which is what its move costs.
     #[must_use]
     pub fn journal_bytes(&self) -> usize {
@@ -98,18 +105,38 @@ struct Label(
     #[serde(deserialize_with = "wire::optional_name")] Option<Name>,
 );
 
+impl Parcel {
+    /// Appends all but its events.
+    pub(super) fn write_label(&self, out: &mut Vec<u8>) -> Result<()> {
+        let replay = (self.id, self.core, registry::type_index(self.ty)?, &self.journal, &self.fingerprint);
+        wire::write(&(replay, (self.digest, self.family, &self.meters, self.heard_until), self.method), out)
+    }
+
+    fn read_label(bytes: &mut &[u8], place: impl FnOnce(usize) -> Option<usize>) -> Result<Self> {
+        let Label((id, core, ty, journal, fingerprint), (digest, family, meters, heard_until), method) =
+            wire::read(bytes)?;
+        let (ty, events) = (registry::entity_type(place(ty).ok_or_else(wire::unreadable)?)?, Vec::new());
+        Ok(Self { id, core, ty, journal, fingerprint, digest, family, meters, heard_until, events, method })
+    }
+
+    /// Reads a label of another build, and the events that fill the rest of the record.
+    pub(super) fn read_stored(mut record: &[u8], numbering: &Numbering) -> Result<Self> {
+        let mut parcel = Self::read_label(&mut record, |ty| numbering.entity_type(ty))?;
+        while !record.is_empty() {
+            parcel.events.push(Event::read_stored(&mut record, numbering)?);
+        }
+        Ok(parcel)
+    }
+}
+
 impl Portable for Parcel {
     fn write(&mut self, out: &mut Vec<u8>) -> Result<()> {
-        let replay = (self.id, self.core, registry::type_index(self.ty)?, &self.journal, &self.fingerprint);
-        wire::write(&(replay, (self.digest, self.family, &self.meters, self.heard_until), self.method), out)?;
-        self.events.write(out)
+        self.write_label(out).and_then(|()| self.events.write(out))
     }
 
     fn read(bytes: &mut &[u8]) -> Result<Self> {
-        let Label((id, core, ty, journal, fingerprint), (digest, family, meters, heard_until), method) =
-            wire::read(bytes)?;
-        let (ty, events) = (registry::entity_type(ty)?, Vec::read(bytes)?);
-        Ok(Self { id, core, ty, journal, fingerprint, digest, family, meters, heard_until, events, method })
+        let label = Self::read_label(bytes, Some)?;
+        Ok(Self { events: Vec::read(bytes)?, ..label })
     }
 }
 
@@ -186,39 +213,37 @@ impl Core {
         if self.slots[at].suspended() == 0 {
             self.snapshot()?;
         }
-        let ty = self.slots[at].state.ty();
-        self.warn_of_move(ty);
-        let outputs = self.journals().get(at).outputs;
-        let fingerprint = self.fingerprint(at, outputs)?;
-        let sleepers = self.sleepers(at);
-        let method = sleepers.first().map(|&task| self.tasks[task].handler().name);
+        self.warn_of_move(self.slots[at].state.ty());
+        let journal = self.journals().replace(at, Journal::default());
+        let parcel = self.label(at, core, journal)?;
         // Their wake-ups go along, instead of being cancelled.
-        sleepers.into_iter().for_each(|task| self.tasks[task].alarm = None);
+        self.sleepers(at).into_iter().for_each(|task| self.tasks[task].alarm = None);
         self.discard_tasks()?;
+        let meters = self.take_out(at, parcel.id).extra.map(|extra| extra.meters).unwrap_or_default();
+        self.note_location(parcel.id, core);
+        Ok(Parcel { meters, ..parcel })
+    }
 
-        let id = self.current.entity;
-        let (slot, journal) = (self.take_out(at, id), self.journals().replace(at, Journal::default()));
-        self.note_location(id, core);
-        let heard_until = self.world.residents.needed_until(id);
-        let (digest, family) = (slot.digest, slot.family());
-        let meters = slot.extra.map(|extra| extra.meters).unwrap_or_default();
+    /// A parcel for the current entity, without its metrics and its events.
+    pub(super) fn label(&mut self, at: u32, core: usize, journal: Journal) -> Result<Parcel> {
+        let (id, fingerprint) = (self.current.entity, self.fingerprint(at, journal.outputs)?);
         Ok(Parcel {
             id,
             core,
-            ty,
+            ty: self.slots[at].state.ty(),
             journal,
             fingerprint,
-            digest,
-            family,
-            meters,
-            heard_until,
+            digest: self.slots[at].digest,
+            family: self.slots[at].family(),
+            meters: Meters::default(),
+            heard_until: self.world.residents.needed_until(id),
             events: Vec::new(),
-            method,
+            method: self.sleepers(at).first().map(|&task| self.tasks[task].handler().name),
         })
     }
 
     pub(super) fn warn_of_move(&mut self, ty: &EntityType) {
-        ty.move_warning().into_iter().for_each(|warning| self.warn(warning));
+        ty.move_warning("move").into_iter().for_each(|warning| self.warn(warning));
     }
 
     /// With their tasks and lines gone, the only events left for these entities are in the queue.
@@ -305,6 +330,6 @@ pub(super) const PURITY: &str = "a method must depend only on its entity, its ar
     causes are the order of a `HashMap` or `HashSet`, the wall clock, global state, and fields that serde skips";
 
 pub(super) fn mismatch(difference: impl fmt::Display) -> Error {
-    let cause = format_args!("the entity was rebuilt from its journal for a move, and this time it {difference}");
+    let cause = format_args!("the entity was rebuilt from its journal, and this time it {difference}");
     Error::new(ErrorKind::ReplayMismatch, cause).with_remedy(PURITY)
 }

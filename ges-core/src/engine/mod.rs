@@ -19,11 +19,14 @@ mod observe;
 mod passage;
 mod prefetch;
 pub(crate) mod process;
+mod restore;
 mod roll;
+mod save;
 mod send;
 pub(crate) mod setup;
 mod slot;
 mod spawn;
+mod survey;
 mod tasks;
 mod timers;
 mod trace;
@@ -47,10 +50,13 @@ pub use observe::Contention;
 use observe::Contentions;
 pub use roll::Roll;
 use rustc_hash::FxHashSet;
+pub use save::{Listing, Part, Saver};
 pub use setup::{Setup, Staged};
 use slot::{NO_SLOT, Slots};
 pub(crate) use spawn::Origin;
 pub use spawn::{NewEntity, Newcomer};
+use survey::Sampler;
+pub use survey::{Sighting, Survey, Unit};
 use tasks::{TaskId, Tasks};
 use timers::Timers;
 pub use trace::Trace;
@@ -67,6 +73,7 @@ use crate::network::fabric::Carrier;
 use crate::queue::Queue;
 pub use crate::registry::fixed_lookahead;
 use crate::registry::{self, Row};
+pub use crate::schema::{Numbering, Schema};
 pub use crate::world::{Update, World};
 use crate::{EntityId, Error, LogLine, Network, Result, Time, context};
 
@@ -105,6 +112,8 @@ pub struct Settings {
     /// Whether a core still sends to the core of an entity that it knows has retired. When it hears of that is a matter
     /// of chance, and the ideal protocol needs every run to send the same.
     pub keeps_addresses: bool,
+    /// Whether to take samples for a [`Survey`]. That needs journals.
+    pub surveys: bool,
     /// Where to trace the run.
     pub trace: Option<Arc<Trace>>,
 }
@@ -140,6 +149,8 @@ pub struct Failure {
 pub struct News {
     /// Entities that were made here and the cores that they are on, or (`None`) entities that retired, in order.
     entities: Vec<(EntityId, Option<u32>)>,
+    /// For surveys: the children among those, and their roots.
+    roots: Vec<(EntityId, EntityId)>,
     updates: Vec<Update>,
     /// The time from which the model wants no event to run.
     stop: Option<Time>,
@@ -226,6 +237,8 @@ pub struct Core {
     recording: bool,
     /// The delay of every call between two families, in nanoseconds, if there is just one.
     plain_delay: Option<u64>,
+    /// When this many events have run, the next is handled on its own, for a trace or as a sample.
+    watch_from: u64,
 
     rows: &'static [Row],
     queue: Queue,
@@ -262,6 +275,7 @@ pub struct Core {
     digest: u64,
     /// For a trace: a hash of what the current event has caused.
     step: u64,
+    sampler: Option<Box<Sampler>>,
     staged: Staged,
     scratch: Vec<u8>,
     index: usize,
@@ -281,6 +295,7 @@ impl Core {
             screening: settings.loss > 0.0,
             recording: settings.journal_budget.is_some() || settings.trace.is_some(),
             plain_delay: passage::plain_delay(&settings),
+            watch_from: if settings.trace.is_some() || settings.surveys { 0 } else { u64::MAX },
             rows: registry::rows(),
             queue: Queue::new(settings.ties),
             slots: Slots::default(),
@@ -306,6 +321,7 @@ impl Core {
             contentions: Contentions::default(),
             digest: 0,
             step: 0,
+            sampler: settings.surveys.then(|| Box::new(Sampler::new())),
             staged: Staged::default(),
             scratch: Vec::new(),
             index,
@@ -340,7 +356,15 @@ impl Core {
                 Some(core) => self.note_birth(entity, core),
                 None if self.settings.keeps_addresses => {}
                 None if self.directory.get(entity).is_none() => _ = self.retired_early.insert(entity),
-                None => self.directory.remove(entity),
+                None => {
+                    self.directory.remove(entity);
+                    self.forget_root(entity);
+                }
+            }
+        }
+        for &(entity, root) in &news.roots {
+            if self.directory.get(entity).is_some() {
+                self.note_root(entity, root);
             }
         }
         news.updates.iter().cloned().for_each(|update| self.schedule(update));

@@ -7,6 +7,7 @@ use std::mem::take;
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::Arc;
 
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::directory::Location;
@@ -16,7 +17,7 @@ use crate::context::{self, Running};
 use crate::metrics::{Meters, Totals};
 use crate::model::mode::{Direct, Route};
 use crate::state::State;
-use crate::{Entity, EntityId, EntityProxy, Error, Host, LogLine, Proxy, Result, Time};
+use crate::{Entity, EntityId, EntityProxy, Error, Host, LogLine, Proxy, Result, Time, value};
 
 /// What a set-up made.
 #[derive(Debug, Default)]
@@ -37,6 +38,10 @@ pub struct Staged {
     pub stop: Option<Time>,
     /// The host of every entity that any set-up has made, by number. It is empty if the network has no hosts.
     pub hosts: Arc<Vec<Host>>,
+    /// What it has read of the world, in order.
+    pub readings: Vec<u8>,
+    /// In a rehearsal: how much of those has been read again.
+    rehearsed: Option<usize>,
     /// The number of the last entity that any set-up has made.
     pub(super) last_number: u64,
     /// How many of those were given the next host in turn.
@@ -75,8 +80,40 @@ impl Setup {
     #[must_use]
     pub fn new(settings: Settings) -> Self {
         let (settings, (meters, totals)) =
-            (Settings { journal_budget: None, trace: None, ..settings }, Default::default());
+            (Settings { journal_budget: None, surveys: false, trace: None, ..settings }, Default::default());
         Self { settings, stream: None, meters, totals, last_number: 0, dealt: 0, log: Vec::new() }
+    }
+
+    /// One that keeps nothing of what it makes, for [`rehearse`](Self::rehearse).
+    #[must_use]
+    pub fn understudy(&self) -> Self {
+        // No entity is given to a rank that does not exist.
+        Self::new(Settings { rank: (1, 1), cores: 1, logging: false, ..self.settings.clone() })
+    }
+
+    /// How many entities, and how many calls and the like, all its set-ups have made.
+    #[must_use]
+    pub fn counts(&self) -> (u64, u64) {
+        (self.last_number, self.stream.as_ref().map_or(0, |(_, counter)| *counter))
+    }
+
+    /// Appends its state, for a checkpoint.
+    ///
+    /// # Errors
+    ///
+    /// Those of serialising.
+    pub fn save(&self, out: &mut Vec<u8>) -> Result<()> {
+        value::encode(&(&self.stream, &self.meters, &self.totals, self.last_number, self.dealt), out)
+    }
+
+    /// Takes the state that [`save`](Self::save) has written.
+    ///
+    /// # Errors
+    ///
+    /// If `bytes` hold none.
+    pub fn load(&mut self, mut bytes: &[u8]) -> Result<()> {
+        (self.stream, self.meters, self.totals, self.last_number, self.dealt) = value::decode(&mut bytes)?;
+        Ok(())
     }
 
     /// Runs `build` at the time `now`.
@@ -85,6 +122,26 @@ impl Setup {
     ///
     /// If it panics, waits, or makes a synchronous call.
     pub fn run<R>(&mut self, now: Time, world: World, build: impl FnOnce() -> R) -> Result<(R, Staged)> {
+        self.run_from(Staged::default(), now, world, build)
+    }
+
+    /// Runs a set-up again for its result alone. Its look-ups get the [`readings`](Staged::readings) of the first time.
+    ///
+    /// # Errors
+    ///
+    /// As for [`run`](Self::run).
+    pub fn rehearse<R>(&mut self, now: Time, readings: Vec<u8>, build: impl FnOnce() -> R) -> Result<R> {
+        let staged = Staged { readings, rehearsed: Some(0), ..Staged::default() };
+        Ok(self.run_from(staged, now, World::default(), build)?.0)
+    }
+
+    fn run_from<R>(
+        &mut self,
+        staged: Staged,
+        now: Time,
+        world: World,
+        build: impl FnOnce() -> R,
+    ) -> Result<(R, Staged)> {
         context::run_as(Running::idle(now), || {
             let mut core = Core::new(0, self.settings.clone());
             let mut slot = Slot::new(EntityId::SETUP, State::new(Nobody), self.settings.seed);
@@ -93,7 +150,7 @@ impl Setup {
             }
             (slot.extra().meters, core.totals) = (take(&mut self.meters), take(&mut self.totals));
             let at = core.slots.insert(EntityId::SETUP, slot);
-            (core.mode, core.recording, core.world) = (Mode::Setup, true, world);
+            (core.mode, core.recording, core.world, core.staged) = (Mode::Setup, true, world, staged);
             (core.staged.last_number, core.staged.dealt) = (self.last_number, self.dealt);
             core.turn_to(at, now);
 
@@ -166,6 +223,20 @@ impl Core {
         self.stats.remote_events = remote_events;
         self.outbox.moves.extend(share.moves);
         self.outbox.stop = self.outbox.stop.into_iter().chain(share.stop).min();
+    }
+
+    pub(super) fn observe_in_setup<T: Serialize + DeserializeOwned>(
+        &mut self,
+        read: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
+        if let Staged { readings, rehearsed: Some(done), .. } = &mut self.staged {
+            let mut rest = &readings[*done..];
+            let found = value::decode(&mut rest).map_err(|_| crate::schema::changed("its set-up makes other look-ups"));
+            *done = readings.len() - rest.len();
+            return found;
+        }
+        let found = read(self)?;
+        value::encode(&found, &mut self.staged.readings).map(|()| found)
     }
 
     pub(crate) fn colocate(&mut self, first: EntityId, second: EntityId) {

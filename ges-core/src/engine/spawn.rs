@@ -174,6 +174,12 @@ impl Core {
         if self.settings.cores > 1 {
             self.outbox.news.entities.push((id, Some(core as u32)));
         }
+        if self.sampler.is_some()
+            && let Some(root) = parent.and(self.slots[self.current.slot].family())
+        {
+            self.note_root(id, root);
+            self.outbox.news.roots.push((id, root));
+        }
         Ok(())
     }
 
@@ -244,6 +250,7 @@ impl Core {
             self.outbox.news.entities.push((id, None));
         }
         self.directory.remove(id);
+        self.forget_root(id);
         self.screening = true;
         if let Some(journals) = &mut self.journals {
             journals.close(at);

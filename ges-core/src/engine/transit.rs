@@ -22,6 +22,7 @@ use super::directory::Location;
 use super::{Core, Event, Key, Mode, NO_SLOT};
 use crate::network::fabric::{LinkChange, Solver};
 use crate::queue::EventId;
+use crate::schema::Numbering;
 use crate::wire::{self, Portable};
 use crate::world::{Change, Update};
 use crate::{EntityId, Error, Host, Result, Time};
@@ -57,7 +58,7 @@ impl Portable for Flow {
 }
 
 /// A nanosecond, and a fraction of one.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 struct Moment(u64, f64);
 
 impl Eq for Moment {}
@@ -171,6 +172,27 @@ impl Transit {
         Some(event)
     }
 
+    /// Appends its state, for a checkpoint.
+    pub fn save(&mut self, out: &mut Vec<u8>) -> Result<()> {
+        wire::write(&(self.now, self.origin, &self.vacant, &self.waiting, &self.changes, self.flows.len()), out)?;
+        for flow in &mut self.flows {
+            wire::write(&flow.as_ref().map(|flow| flow.path), out)?;
+            flow.iter_mut().try_for_each(|flow| flow.event.write(out))?;
+        }
+        self.solver.save(out)
+    }
+
+    pub fn load(&mut self, bytes: &mut &[u8], numbering: &Numbering) -> Result<()> {
+        let tickets: usize;
+        (self.now, self.origin, self.vacant, self.waiting, self.changes, tickets) = wire::read(bytes)?;
+        for _ in 0..tickets {
+            let path: Option<Path> = wire::read(bytes)?;
+            let flow = path.map(|path| Event::read_stored(bytes, numbering).map(|event| Flow { event, path }));
+            self.flows.push(flow.transpose()?);
+        }
+        self.solver.load(bytes)
+    }
+
     pub fn events(&self) -> impl Iterator<Item = &Event> {
         self.flows.iter().flatten().map(|flow| &flow.event)
     }
@@ -183,7 +205,7 @@ impl Core {
     }
 
     /// The solver, if it is this core's.
-    fn transit(&mut self) -> Option<&mut Transit> {
+    pub(super) fn transit(&mut self) -> Option<&mut Transit> {
         if self.transit.is_none() && self.index == SOLVER_CORE && self.mode != Mode::Setup {
             let (lead, solver) = (self.lead()?, self.settings.network.as_ref()?.fabric()?.solver()?);
             let (flows, vacant, waiting, changes, done) = Default::default();

@@ -5,7 +5,7 @@ use std::iter::FusedIterator;
 use std::marker::PhantomData;
 use std::ops::Range;
 
-use rand::RngExt;
+use rand::Rng;
 use serde::{Deserialize, Serialize};
 
 use super::attempt;
@@ -107,7 +107,8 @@ impl<P: Proxy> Roster<P> {
     #[track_caller]
     pub fn choose(&self) -> P {
         assert!(self.len > 0, "cannot choose from an empty roster");
-        self.at(rng().random_range(0..self.len))
+        // Spelled out, since a replay from a checkpoint must choose the same with any version of `rand`.
+        self.at(((u128::from(rng().next_u64()) * self.len as u128) >> 64) as usize)
     }
 
     /// All proxies, in order.

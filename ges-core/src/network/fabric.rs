@@ -24,6 +24,9 @@ pub trait Fabric {
     /// What decides when [`Passage::Shared`] messages arrive, if it has those. The lookahead is then at most half
     /// their latency.
     fn solver(&self) -> Option<Box<dyn Solver>>;
+
+    /// The numbers that tell it from other networks on the same links.
+    fn parameters(&self) -> Vec<f64>;
 }
 
 /// Links and routes.
@@ -138,6 +141,20 @@ pub trait Solver {
 
     /// Changes a link, and takes out the flows that this breaks.
     fn change(&mut self, now: f64, link: u32, change: LinkChange, broken: &mut Vec<u32>);
+
+    /// Appends its state, to the last bit.
+    ///
+    /// # Errors
+    ///
+    /// Those of serialising.
+    fn save(&self, out: &mut Vec<u8>) -> Result<()>;
+
+    /// Takes the state that `bytes` begin with.
+    ///
+    /// # Errors
+    ///
+    /// If they hold none.
+    fn load(&mut self, bytes: &mut &[u8]) -> Result<()>;
 }
 
 /// What a model does to a link.
@@ -150,7 +167,7 @@ pub enum LinkChange {
 }
 
 /// How the links differ from those at the start.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct LinkStates {
     /// Whether each is down, and its new bandwidth.
     changed: FxHashMap<u32, (bool, Option<f64>)>,

@@ -91,6 +91,10 @@ impl Late {
         self.gathering.drain(..).chain(self.sorted.drain(..)).chain(self.heap.drain().map(|item| item.0)).collect()
     }
 
+    pub fn entries(&self) -> impl Iterator<Item = Entry> {
+        self.gathering.iter().chain(&self.sorted).chain(self.heap.iter().map(|item| &item.0)).copied().map(entry)
+    }
+
     pub fn drain(&mut self) -> Vec<Entry> {
         self.take_all().into_iter().map(entry).collect()
     }

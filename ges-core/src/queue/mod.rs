@@ -271,6 +271,13 @@ impl Queue {
         &self.run[clamp(turns.start)..clamp(turns.end)]
     }
 
+    /// The events that wait for their time, in no particular order.
+    pub fn ids(&self) -> impl Iterator<Item = EventId> {
+        let listed = self.incoming.iter().chain(&self.run[self.cursor..]).copied();
+        let entries = listed.chain(self.wheel.entries()).chain(self.late.entries());
+        entries.map(Entry::id).filter(|&id| self.store[id].kind() != Kind::Spent)
+    }
+
     /// Takes a queued event out of both the queue and the store.
     pub fn cancel(&mut self, id: EventId) -> Event {
         let event = self.store[id].move_out();

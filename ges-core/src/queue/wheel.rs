@@ -157,6 +157,13 @@ impl Wheel {
         moved.into_iter().for_each(|entry| self.push(entry));
     }
 
+    pub fn entries(&self) -> impl Iterator<Item = Entry> {
+        self.buckets.iter().filter(|bucket| bucket.len > 0).flat_map(|bucket| {
+            let chunks = std::iter::successors(Some(bucket.head as usize), |&chunk| Some(self.next[chunk] as usize));
+            chunks.flat_map(|chunk| self.chunks[chunk]).take(bucket.len as usize)
+        })
+    }
+
     pub fn retain(&mut self, keep: impl FnMut(&Entry) -> bool) {
         self.take_below(8).into_iter().filter(keep).for_each(|entry| self.push(entry));
     }

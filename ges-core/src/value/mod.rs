@@ -3,6 +3,7 @@
 #![allow(unsafe_code)]
 
 mod hasher;
+mod shape;
 
 use std::alloc::Layout;
 use std::any::{TypeId, type_name};
@@ -37,6 +38,8 @@ pub trait Codec: 'static {
     fn decode(bytes: &mut &[u8], seal: &Seal) -> Result<Self::Type>;
     #[doc(hidden)]
     fn hash(value: &Self::Type) -> Result<u64>;
+    #[doc(hidden)]
+    fn shape(lines: &mut Vec<String>);
 }
 
 /// The same types as [`Value`]. It has no supertraits, for each of which the compiler would give an error of its own.
@@ -53,6 +56,8 @@ pub trait Travels: Sized + 'static {
     fn decode(bytes: &mut &[u8], seal: &Seal) -> Result<Self>;
     #[doc(hidden)]
     fn hash(&self) -> Result<u64>;
+    #[doc(hidden)]
+    fn shape(lines: &mut Vec<String>);
 }
 
 #[diagnostic::do_not_recommend]
@@ -69,6 +74,10 @@ impl<T: Value> Travels for T {
     #[inline]
     fn hash(&self) -> Result<u64> {
         hasher::hash(self)
+    }
+
+    fn shape(lines: &mut Vec<String>) {
+        shape::describe::<T>(lines);
     }
 }
 
@@ -90,6 +99,10 @@ impl<T: Travels> Codec for One<T> {
     #[inline]
     fn hash(value: &T) -> Result<u64> {
         value.hash()
+    }
+
+    fn shape(lines: &mut Vec<String>) {
+        T::shape(lines);
     }
 }
 
@@ -120,6 +133,10 @@ macro_rules! tuples_of_arguments {
             fn hash(($($all,)*): &Self::Type) -> Result<u64> {
                 Ok([$($all.hash()?),*].into_iter().fold(0, crate::hash::fold))
             }
+
+            fn shape(lines: &mut Vec<String>) {
+                $(<$all::Type as Travels>::shape(lines);)*
+            }
         }
         tuples_of_arguments!(@shorter $($all)*);
     };
@@ -147,6 +164,8 @@ pub(crate) struct ValueType {
     pub hash: unsafe fn(NonNull<u8>) -> Result<u64>,
     /// Reads a value off the front of the bytes, and only then asks where to write it.
     pub decode: unsafe fn(&mut &[u8], Destination<'_>) -> Result<()>,
+    /// Adds the lines that describe the type.
+    pub shape: fn(&mut Vec<String>),
 }
 
 impl ValueType {
@@ -170,6 +189,7 @@ impl ValueType {
                 unsafe { place().cast::<C::Type>().write(value) };
                 Ok(())
             },
+            shape: C::shape,
         }
     }
 }

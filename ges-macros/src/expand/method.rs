@@ -5,7 +5,7 @@ use quote::{ToTokens, format_ident, quote};
 use syn::ext::IdentExt;
 use syn::{Attribute, Ident, ImplItemFn, Pat, Path, ReceiverKind, Type, Visibility, parse_quote};
 
-use super::{loop_head, size, submit};
+use super::{loop_head, size, source, submit};
 use crate::parse::{Method, Style};
 use crate::validate::{first_in, is_self};
 
@@ -201,7 +201,8 @@ fn signature(method: &Method, target: &Target, parameters: &[Parameter], result:
         }
     });
     let sizes = size::constants(method, target);
-    let registration = submit(&quote!(__GES_METHOD.declaration()));
+    let source = source();
+    let registration = submit(&quote!(__GES_METHOD.declaration(#source)));
     quote! {
         #(
             struct #markers;

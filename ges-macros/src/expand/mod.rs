@@ -28,6 +28,11 @@ fn proxy_name(entity: &Ident) -> Ident {
     format_ident!("{}Proxy", entity)
 }
 
+/// Where the attribute stands.
+fn source() -> proc_macro2::TokenStream {
+    quote::quote!((::core::module_path!(), ::core::line!()))
+}
+
 fn submit(value: &proc_macro2::TokenStream) -> proc_macro2::TokenStream {
     quote::quote!(::ges::__private::inventory::submit!(#value);)
 }

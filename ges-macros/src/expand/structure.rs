@@ -9,7 +9,7 @@ use syn::{Attribute, ItemStruct, Meta, Path, Token, parse_quote};
 
 use super::method::cfgs;
 use super::proxy::proxy;
-use super::{FRAMEWORK_NAMES, proxy_name, submit};
+use super::{FRAMEWORK_NAMES, proxy_name, source, submit};
 use crate::parse::{FieldOptions, Struct};
 
 pub fn structure(Struct { mut item, options }: Struct, usable: bool) -> TokenStream {
@@ -67,7 +67,8 @@ fn traits(item: &ItemStruct, options: &[FieldOptions]) -> TokenStream {
     });
     let skipped = item.fields.iter().zip(item.fields.members()).find(|(field, _)| field.attrs.iter().any(skips));
     let skipped = skipped.map(|(_, member)| quote!(#member).to_string()).into_iter();
-    let registration = submit(&quote!(::ges::__private::EntityDeclaration::of::<#entity>()));
+    let source = source();
+    let registration = submit(&quote!(::ges::__private::EntityDeclaration::of::<#entity>(#source)));
     quote! {
         const _: () = {
             use ::ges::__private::FrameworkNames as _;

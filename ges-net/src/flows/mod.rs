@@ -1,5 +1,6 @@
 //! The networks in which messages share bandwidth.
 
+mod arena;
 mod model;
 mod progress;
 mod sharing;
@@ -133,6 +134,11 @@ impl Fabric for Flows {
 
     fn solver(&self) -> Option<Box<dyn Solver>> {
         Some(Box::new(solver::FlowSolver::new(self.topology.clone(), self.model)))
+    }
+
+    fn parameters(&self) -> Vec<f64> {
+        let FlowModel { latency_factor, bandwidth_factor, weight_s, gamma, cross_traffic } = self.model;
+        vec![latency_factor, bandwidth_factor, weight_s, gamma, cross_traffic]
     }
 }
 

@@ -5,13 +5,15 @@
 
 use std::collections::BTreeSet;
 
+use serde::{Deserialize, Serialize};
+
 use super::sharing::{FlowId, LimitId};
 use super::tournament::Tournament;
 
 /// Flows that end within this many nanoseconds of each other end together. It is the noise of the arithmetic.
 const SIMULTANEOUS: f64 = 1e-3;
 
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 struct Group {
     level: f64,
     /// The integral of the level over time, as it was at `since`.
@@ -32,7 +34,7 @@ impl Group {
     }
 }
 
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub(super) struct Progress {
     groups: Vec<Group>,
     /// The group and the goal of each flow that has them.

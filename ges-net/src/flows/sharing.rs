@@ -15,8 +15,9 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use rustc_hash::FxHashMap;
-use slab::Slab;
+use serde::{Deserialize, Serialize};
 
+use super::arena::Arena;
 use super::model::Demand;
 use crate::routing::LinkId;
 
@@ -32,7 +33,7 @@ const COOL: f64 = 0.95;
 /// Of two limits that fill together, the one that has flows keeps them, despite the noise of the arithmetic.
 const TIE: f64 = 1.0 + 1e-12;
 
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 struct Limit {
     capacity: f64,
     cells: Vec<CellId>,
@@ -52,6 +53,7 @@ struct Limit {
     footprint: [Vec<CellId>; 2],
 }
 
+#[derive(Serialize, Deserialize)]
 struct Cell {
     limit: LimitId,
     group: LimitId,
@@ -74,6 +76,7 @@ impl Cell {
 }
 
 /// A flow on one of its limits.
+#[derive(Serialize, Deserialize)]
 struct Step {
     limit: LimitId,
     weight: f64,
@@ -81,7 +84,7 @@ struct Step {
     in_cell: u32,
 }
 
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 struct Flow {
     group: LimitId,
     /// Empty if there is no such flow.
@@ -89,11 +92,11 @@ struct Flow {
     cap: Option<LimitId>,
 }
 
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub(super) struct Sharing {
-    limits: Slab<Limit>,
+    limits: Arena<Limit>,
     of_link: FxHashMap<LinkId, LimitId>,
-    cells: Slab<Cell>,
+    cells: Arena<Cell>,
     /// By limit and group.
     cell_ids: FxHashMap<[LimitId; 2], CellId>,
     flows: Vec<Flow>,
@@ -115,7 +118,7 @@ impl Sharing {
     /// Adds a flow that something limits. All flows on a link agree on its bandwidth.
     pub fn add(&mut self, id: FlowId, demand: &Demand) {
         let mut steps = Vec::with_capacity(demand.uses.len() + 1);
-        let mut step = |limits: &mut Slab<Limit>, limit: LimitId, capacity: f64, factor: f64| {
+        let mut step = |limits: &mut Arena<Limit>, limit: LimitId, capacity: f64, factor: f64| {
             limits[limit as usize].capacity = capacity;
             steps.push(Step { limit, weight: factor / demand.penalty, cell: 0, in_cell: 0 });
         };

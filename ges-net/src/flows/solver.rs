@@ -1,15 +1,17 @@
 //! Follows flows from their beginning to their end.
 
-use ges_core::Host;
 use ges_core::fabric::{LinkChange, LinkStates, Solver};
-use slab::Slab;
+use ges_core::{Host, Result, wire};
+use serde::{Deserialize, Serialize};
 
 use super::FlowModel;
+use super::arena::Arena;
 use super::progress::Progress;
 use super::sharing::{FlowId, Sharing};
 use crate::Topology;
 use crate::routing::LinkId;
 
+#[derive(Serialize, Deserialize)]
 struct Flow {
     ticket: u32,
     ends: [Host; 2],
@@ -27,7 +29,7 @@ pub(super) struct FlowSolver {
     states: LinkStates,
     now: f64,
     /// Not by ticket: those depend on when the cores happened to send the flows, and must not order any sum.
-    flows: Slab<Flow>,
+    flows: Arena<Flow>,
     /// The tickets of the flows that nothing limits, which end at once.
     unlimited: Vec<u32>,
     sharing: Sharing,
@@ -114,5 +116,14 @@ impl Solver for FlowSolver {
         broken.extend(
             rests.into_iter().filter(|&(ticket, ends, bytes)| !self.add(ticket, ends, bytes)).map(|rest| rest.0),
         );
+    }
+
+    fn save(&self, out: &mut Vec<u8>) -> Result<()> {
+        wire::write(&(&self.states, self.now, &self.flows, &self.unlimited, &self.sharing, &self.progress), out)
+    }
+
+    fn load(&mut self, bytes: &mut &[u8]) -> Result<()> {
+        (self.states, self.now, self.flows, self.unlimited, self.sharing, self.progress) = wire::read(bytes)?;
+        Ok(())
     }
 }

@@ -1,7 +1,9 @@
 //! The earliest of many times, each of which changes often.
 
+use serde::{Deserialize, Serialize};
+
 /// A complete binary tree. The leaves are the entrants, and every other node has the winner below it.
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub(super) struct Tournament {
     /// The root is at 1. An entrant with no time has an infinite one.
     nodes: Vec<(f64, u32)>,

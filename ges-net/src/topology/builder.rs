@@ -127,6 +127,7 @@ impl Builder {
     }
 
     /// Makes a star of `nodes`, each with its member, in the order of their vertices.
+    #[cfg_attr(not(feature = "readers"), expect(dead_code))]
     pub fn star(&mut self, nodes: &[NodeId], members: Vec<Member>, backbone: Option<LinkId>) -> Star {
         let (hub, half_backbone) = (self.atlas.add_unplaced_node(), self.latency(backbone) / 2.0);
         // A route drops a link that it meets twice, so one that several members have counts by half.

@@ -47,12 +47,13 @@ impl Council {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn tell_all(&self, heading: &Heading, bytes: &[u8]) {
+    /// Only the first `readers` ranks get the bytes after the heading.
+    fn tell_all(&self, heading: &Heading, bytes: &[u8], readers: usize) {
         let mut frame = self.line.new_frame();
         wire::write(heading, &mut frame).expect("it holds no value of the model's");
-        frame.extend_from_slice(bytes);
-        let others = (0..self.line.ranks()).filter(|&rank| rank != self.line.rank());
-        others.for_each(|rank| self.line.send(rank, DRIVER, frame.clone()));
+        for rank in (0..self.line.ranks()).filter(|&rank| rank != self.line.rank()) {
+            self.line.send(rank, DRIVER, [&frame[..], if rank < readers { bytes } else { &[] }].concat());
+        }
     }
 
     /// Tells the other ranks that this one takes no further part. The first cause stands.
@@ -60,7 +61,7 @@ impl Council {
         let state = &mut *self.state();
         state.failure.get_or_insert_with(|| cause.clone());
         if !std::mem::replace(&mut state.has_left, true) {
-            self.tell_all(&Err(cause.clone()), &[]);
+            self.tell_all(&Err(cause.clone()), &[], 0);
         }
     }
 
@@ -97,16 +98,31 @@ impl Council {
 
     /// The bytes of each other rank, with its number. All must be `doing` the same.
     pub fn exchange(&self, doing: &str, own: &[u8]) -> Result<Vec<(usize, Vec<u8>)>> {
-        let state = &mut *self.state();
-        state.failure.clone().map_or(Ok(()), Err)?;
-        self.try_exchange(state, doing, own).inspect_err(|error| state.failure = Some(error.clone()))
+        self.exchange_with(doing, own, usize::MAX)
     }
 
-    fn try_exchange(&self, state: &mut State, doing: &str, own: &[u8]) -> Result<Vec<(usize, Vec<u8>)>> {
+    /// Likewise, but the bytes are empty except on rank 0.
+    pub fn report(&self, doing: &str, own: &[u8]) -> Result<Vec<(usize, Vec<u8>)>> {
+        self.exchange_with(doing, own, 1)
+    }
+
+    fn exchange_with(&self, doing: &str, own: &[u8], readers: usize) -> Result<Vec<(usize, Vec<u8>)>> {
+        let state = &mut *self.state();
+        state.failure.clone().map_or(Ok(()), Err)?;
+        self.try_exchange(state, doing, own, readers).inspect_err(|error| state.failure = Some(error.clone()))
+    }
+
+    fn try_exchange(
+        &self,
+        state: &mut State,
+        doing: &str,
+        own: &[u8],
+        readers: usize,
+    ) -> Result<Vec<(usize, Vec<u8>)>> {
         let mut rest = own;
         loop {
             let part = rest.split_off(..rest.len().min(MOST_BYTES)).unwrap_or_default();
-            self.tell_all(&Ok((doing.to_owned(), !rest.is_empty())), part);
+            self.tell_all(&Ok((doing.to_owned(), !rest.is_empty())), part, readers);
             if rest.is_empty() {
                 break;
             }

@@ -16,7 +16,7 @@ const MOST_FOR_PAIRS: usize = 256;
 
 #[derive(Clone)]
 pub(crate) struct Cut {
-    /// The island of each host: hosts with no gap between them form one.
+    /// The island of each host: hosts with no gap between them form one, or under a wide cut with a narrow one.
     pub islands: Arc<[u32]>,
     /// The core of each island.
     pub cores: Vec<u16>,
@@ -29,17 +29,19 @@ pub(crate) struct Cut {
 }
 
 /// The cut for entities that are on `homes`. `None` if hosts make no difference to where entities may go.
-pub(crate) fn of_network(network: &dyn Network, homes: &[Host], cores: usize) -> Option<Cut> {
+///
+/// With `wide`, the islands are as far apart as the cores, so that no move can narrow the lookahead.
+pub(crate) fn of_network(network: &dyn Network, homes: &[Host], cores: usize, wide: bool) -> Option<Cut> {
     let hosts = network.hosts().filter(|_| !network.is_uniform())?;
     // A model that starts with a handful of entities will spawn the others later, on hosts that we cannot know.
     let mut load = vec![u64::from(homes.len() < cores); hosts.len()];
     homes.iter().for_each(|host| load[host.index()] += 1);
     Some(match network.fabric().and_then(|fabric| fabric.layout()) {
-        Some(layout) => cut(layout, &load, cores),
+        Some(layout) => cut(layout, &load, cores, wide),
         None => {
             // Nothing is gained beyond the network's own lookahead.
             let gap = Gap { width: u64::MAX, ends: [Host::default(); 2] };
-            cut(&Layout { order: hosts.iter().collect(), gaps: vec![gap; hosts.len() - 1] }, &load, cores)
+            cut(&Layout { order: hosts.iter().collect(), gaps: vec![gap; hosts.len() - 1] }, &load, cores, wide)
         }
     })
 }
@@ -53,7 +55,7 @@ fn pieces(layout: &Layout, width: u64) -> impl Iterator<Item = usize> {
     std::iter::once(0).chain(later)
 }
 
-fn cut(layout: &Layout, load: &[u64], cores: usize) -> Cut {
+fn cut(layout: &Layout, load: &[u64], cores: usize, wide: bool) -> Cut {
     let pack_at = |width: u64| {
         let mut sizes = vec![0; pieces(layout, width).last().map_or(0, |last| last + 1)];
         pieces(layout, width).zip(&layout.order).for_each(|(piece, host)| sizes[piece] += load[host.index()]);
@@ -68,18 +70,20 @@ fn cut(layout: &Layout, load: &[u64], cores: usize) -> Cut {
     let (_, of_piece) = pack_at(width);
 
     let of_place: Vec<_> = pieces(layout, width).map(|piece| of_piece[piece]).collect();
+    let crossed = layout.gaps.iter().zip(of_place.windows(2)).filter(|(_, cores)| cores[0] != cores[1]);
+    let between_cores = crossed.map(|(&gap, _)| gap).min_by_key(|gap| gap.width);
+    let apart = if wide { between_cores.map_or(width, |gap| gap.width) } else { 1 };
     let (mut islands, mut of_island) = (vec![0; load.len()], Vec::new());
-    for ((island, host), &core) in pieces(layout, 1).zip(&layout.order).zip(&of_place) {
+    for ((island, host), &core) in pieces(layout, apart).zip(&layout.order).zip(&of_place) {
         islands[host.index()] = island as u32;
         of_island.resize(island + 1, core);
     }
-    let crossed = layout.gaps.iter().zip(of_place.windows(2)).filter(|(_, cores)| cores[0] != cores[1]);
     Cut {
         islands: islands.into(),
         cores: of_island,
-        between_cores: crossed.map(|(&gap, _)| gap).min_by_key(|gap| gap.width),
+        between_cores,
         distances: (cores <= MOST_FOR_PAIRS).then(|| distances(layout, &of_place, cores)),
-        between_islands: layout.gaps.iter().copied().filter(|gap| gap.width > 0).min_by_key(|gap| gap.width),
+        between_islands: layout.gaps.iter().copied().filter(|gap| gap.width >= apart).min_by_key(|gap| gap.width),
     }
 }
 
@@ -131,7 +135,7 @@ mod tests {
     /// The core of each host, and the width of the cut.
     fn cut_row(gaps: &[u64], load: &[u64], cores: usize) -> (Vec<u16>, Option<u64>) {
         let gaps = gaps.iter().map(|&width| Gap { width, ends: [Host::default(); 2] }).collect();
-        let cut = cut(&Layout { order: (0..load.len()).map(Host::from_index).collect(), gaps }, load, cores);
+        let cut = cut(&Layout { order: (0..load.len()).map(Host::from_index).collect(), gaps }, load, cores, false);
         (cut.islands.iter().map(|&island| cut.cores[island as usize]).collect(), cut.between_cores.map(|gap| gap.width))
     }
 
@@ -149,7 +153,7 @@ mod tests {
     fn each_pair_of_cores_has_its_own_distance() {
         let gaps = [1, 30, 2, 50, 1].map(|width| Gap { width, ends: [Host::default(); 2] }).into();
         let layout = Layout { order: (0..6).map(Host::from_index).collect(), gaps };
-        assert_eq!(cut(&layout, &[1; 6], 3).distances.unwrap(), [0, 30, 50, 30, 0, 50, 50, 50, 0]);
+        assert_eq!(cut(&layout, &[1; 6], 3, false).distances.unwrap(), [0, 30, 50, 30, 0, 50, 50, 50, 0]);
     }
 
     #[test]

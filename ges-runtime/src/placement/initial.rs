@@ -13,6 +13,12 @@ pub(crate) fn ties(staged: &Staged) -> impl Iterator<Item = (EntityId, EntityId)
     staged.roll.families.iter().chain(&staged.together).copied()
 }
 
+/// An entity that is to share a core with another, or is to be on a core. Entities are given by their positions.
+pub(crate) enum Tie {
+    Pair(usize, usize),
+    Anchor(usize, usize),
+}
+
 /// Disjoint sets, each named after its first member.
 struct Units {
     leaders: Vec<u32>,
@@ -44,20 +50,26 @@ impl Units {
 
 /// The core of each new entity. `older` has the cores of the older entities among the [`ties`], and `load` the number
 /// of entities that each core was given before.
-pub(crate) fn assign(staged: &Staged, older: &BTreeMap<EntityId, usize>, load: &mut [usize]) -> Vec<u16> {
-    let count = staged.roll.types.len();
+pub(crate) fn of_setup(staged: &Staged, older: &BTreeMap<EntityId, usize>, load: &mut [usize]) -> Vec<u16> {
+    let tie = |(a, b): (EntityId, EntityId)| match (staged.roll.position(a), staged.roll.position(b)) {
+        (Some(a), Some(b)) => Some(Tie::Pair(a, b)),
+        (new, other) => Some(Tie::Anchor(new.or(other)?, *older.get(&a).or(older.get(&b))?)),
+    };
+    assign(&staged.roll.types, ties(staged).filter_map(tie), load)
+}
+
+/// The core of each of some entities, whose types are `kinds`.
+pub(crate) fn assign(kinds: &[u16], ties: impl Iterator<Item = Tie>, load: &mut [usize]) -> Vec<u16> {
+    let count = kinds.len();
     let mut cores = vec![0; count];
     let mut units = Units { leaders: (0..count as u32).collect(), anchors: BTreeMap::new() };
-    for (a, b) in ties(staged) {
-        match (staged.roll.position(a), staged.roll.position(b)) {
-            (Some(a), Some(b)) => units.join(a, b),
-            (Some(new), None) | (None, Some(new)) => {
-                if let Some(&core) = older.get(&a).or(older.get(&b)) {
-                    let leader = units.leader(new);
-                    units.anchors.entry(leader).or_insert(core);
-                }
+    for tie in ties {
+        match tie {
+            Tie::Pair(a, b) => units.join(a, b),
+            Tie::Anchor(at, core) => {
+                let leader = units.leader(at);
+                units.anchors.entry(leader).or_insert(core);
             }
-            (None, None) => {}
         }
     }
     let mut sizes = vec![0_u32; count];
@@ -65,7 +77,7 @@ pub(crate) fn assign(staged: &Staged, older: &BTreeMap<EntityId, usize>, load: &
 
     let mut types: Vec<(u16, Vec<u32>)> = Vec::new();
     for leader in (0..count).filter(|&at| sizes[at] > 0) {
-        let ty = staged.roll.types[leader];
+        let ty = kinds[leader];
         if let Some(&core) = units.anchors.get(&leader) {
             cores[leader] = core as u16;
             load[core] += sizes[leader] as usize;

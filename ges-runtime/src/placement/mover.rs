@@ -5,14 +5,17 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::time::Duration;
 
-use ges_core::engine::{Core, Move};
+use ges_core::engine::{Core, Move, Survey};
 use ges_core::{EntityId, Time};
+use serde::{Deserialize, Serialize};
 
+use super::dynamic::Planner;
 use super::shuffle::Shuffle;
-use crate::Placement;
 use crate::monitor::Monitor;
 use crate::transport::{Message, Transport};
+use crate::{Config, Placement};
 
 const IGNORED: &str = "`migrate` is ignored under static placement; choose `Placement::Manual` or `--placement manual`";
 const WRAPPED: &str = "`migrate` named a core that this run does not have, so it was taken modulo the number of cores";
@@ -20,20 +23,43 @@ const UNKNOWN: &str = "`migrate` named an entity that this simulation does not h
 /// Even requests that will be ignored must not pile up for ever.
 const MANY_IGNORED: usize = 4096;
 
+/// The moves away from one core, or from all.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Record {
+    /// By the names of their structs.
+    pub moved: BTreeMap<String, u64>,
+    /// For which the run stood still.
+    pub time: Duration,
+}
+
+impl Record {
+    pub fn merge(mut self, other: Self) -> Self {
+        other.moved.into_iter().for_each(|(name, count)| *self.moved.entry(name).or_default() += count);
+        Self { time: self.time.max(other.time), ..self }
+    }
+}
+
 pub(crate) struct Mover {
     index: usize,
     cores: usize,
     placement: Placement,
     shuffle: Option<Shuffle>,
+    /// Core 0 has one under dynamic placement, and the surveys that have come for it.
+    pub planner: Option<Planner>,
+    surveys: Vec<Survey>,
+    pub record: Record,
     /// Requests for entities of this core. One stays here for as long as its entity lacks a journal.
     pending: Vec<Move>,
     monitor: Arc<Monitor>,
 }
 
 impl Mover {
-    pub fn new(index: usize, cores: usize, placement: Placement, seed: u64, monitor: Arc<Monitor>) -> Self {
-        let shuffle = (placement == Placement::Shuffle).then(|| Shuffle::new(index, cores, seed));
-        Self { index, cores, placement, shuffle, pending: Vec::new(), monitor }
+    pub fn new(index: usize, cores: usize, config: &Config, monitor: Arc<Monitor>) -> Self {
+        let (placement, (surveys, record, pending)) = (config.placement, Default::default());
+        let shuffle = (placement == Placement::Shuffle).then(|| Shuffle::new(index, cores, config.seed));
+        let planner =
+            (placement == Placement::Dynamic && index == 0 && cores > 1).then(|| Planner::new(cores, config.cores));
+        Self { index, cores, placement, shuffle, planner, surveys, record, pending, monitor }
     }
 
     /// Sends the core's new requests to the owners. Returns whether any entity is to move after the next meeting.
@@ -69,6 +95,17 @@ impl Mover {
             || self.shuffle.as_ref().is_some_and(|shuffle| shuffle.is_due(core))
     }
 
+    pub fn accept_survey(&mut self, survey: Survey) {
+        self.surveys.extend(Some(survey).filter(|survey| survey.core < self.cores));
+    }
+
+    /// Turns the surveys into requests, on core 0.
+    pub fn plan(&mut self, core: &mut Core, transport: &mut dyn Transport, now: Time) {
+        let Some(planner) = &mut self.planner else { return };
+        core.outbox().moves.extend(planner.plan(&std::mem::take(&mut self.surveys), now));
+        (0..self.cores).for_each(|other| transport.send(other, Message::Calm(planner.calm())));
+    }
+
     pub fn accept(&mut self, requests: Vec<Move>) {
         self.pending.extend(requests);
     }
@@ -93,6 +130,10 @@ impl Mover {
             transport.send(other, Message::Departures(Arc::clone(&departures)));
         }
         for parcel in parcels {
+            match self.record.moved.get_mut(parcel.entity_type()) {
+                Some(count) => *count += 1,
+                None => _ = self.record.moved.insert(parcel.entity_type().to_owned(), 1),
+            }
             if let Some(shuffle) = &mut self.shuffle {
                 shuffle.charge(&parcel);
             }

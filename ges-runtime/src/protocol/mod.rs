@@ -25,7 +25,7 @@ pub(crate) use ideal::Recordings;
 pub(crate) use lookahead::Lookaheads;
 
 use crate::transport::{Message, Signal, Status};
-use crate::{Config, Placement, Protocol};
+use crate::{Config, Protocol};
 
 /// What a protocol sees of its core and of the transport.
 pub(crate) trait Port {
@@ -96,7 +96,7 @@ pub(crate) fn start(config: &Config, setting: Setting) -> Box<dyn Synchronizer> 
         Protocol::OnDemand => Box::new(NullMessages::new(&setting, on_demand::OnDemand::new(&setting))),
         Protocol::Hybrid => Box::new(NullMessages::new(&setting, hybrid::Hybrid::new(&setting, timeout))),
         Protocol::Adaptive => Box::new(NullMessages::new(&setting, adaptive::Adaptive::new(&setting))),
-        Protocol::Ideal if config.placement != Placement::Static => Box::new(window::Window::new(&setting)),
+        Protocol::Ideal if config.is_irregular() => Box::new(window::Window::new(&setting)),
         Protocol::Ideal => ideal::start(config, &setting),
     }
 }

@@ -38,6 +38,8 @@ impl Item {
             Self::Message(Message::Parcel(parcel)) => parcel.write(tagged(6, out)),
             Self::Message(Message::Log(lines)) => wire::write(lines, tagged(7, out)),
             Self::Message(Message::Signal(signal)) => wire::write(signal, tagged(8, out)),
+            Self::Message(Message::Survey(survey)) => wire::write(survey, tagged(11, out)),
+            Self::Message(Message::Calm(calm)) => wire::write(calm, tagged(12, out)),
             Self::Mark(status) => wire::write(status, tagged(9, out)),
             Self::Gone(cause) => wire::write(cause, tagged(10, out)),
         };
@@ -57,6 +59,8 @@ impl Item {
             Some(8) => Message::Signal(wire::read(bytes)?),
             Some(9) => return wire::read(bytes).map(Self::Mark),
             Some(10) => return wire::read(bytes).map(Self::Gone),
+            Some(11) => Message::Survey(wire::read(bytes)?),
+            Some(12) => Message::Calm(wire::read(bytes)?),
             _ => return Err(wire::malformed()),
         }))
     }

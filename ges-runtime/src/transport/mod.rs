@@ -8,7 +8,7 @@ pub(crate) mod threads;
 use std::sync::Arc;
 use std::time::Instant;
 
-use ges_core::engine::{Event, Flow, Move, Newcomer, News, Parcel};
+use ges_core::engine::{Event, Flow, Move, Newcomer, News, Parcel, Survey};
 use ges_core::{EntityId, Error, LogLine, Time};
 use serde::{Deserialize, Serialize};
 
@@ -24,6 +24,9 @@ pub(crate) enum Message {
     /// These entities have left the sender for these cores.
     Departures(Arc<[(EntityId, usize)]>),
     Parcel(Box<Parcel>),
+    /// For core 0, which plans moves, and its answer: how much less there is to sample.
+    Survey(Box<Survey>),
+    Calm(u8),
     /// For core 0, from another rank.
     Log(Vec<LogLine>),
     Signal(Signal),
@@ -54,6 +57,14 @@ pub(crate) struct Promise {
     pub timeout: u32,
 }
 
+/// Why the driver wants the cores back.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) enum Pause {
+    No,
+    Save,
+    Quit,
+}
+
 /// The state of one core, or of all together.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Status {
@@ -73,6 +84,9 @@ pub(crate) struct Status {
     pub moves: bool,
     /// Some call waits for a taken entity.
     pub waiters: bool,
+    /// Some core has enough samples for dynamic placement.
+    pub survey: bool,
+    pub pause: Pause,
 }
 
 impl Status {
@@ -85,6 +99,8 @@ impl Status {
         choice: 0,
         moves: false,
         waiters: false,
+        survey: false,
+        pause: Pause::No,
     };
 
     pub fn merge(self, other: Self) -> Self {
@@ -97,6 +113,8 @@ impl Status {
             choice: self.choice.max(other.choice),
             moves: self.moves || other.moves,
             waiters: self.waiters || other.waiters,
+            survey: self.survey || other.survey,
+            pause: self.pause.max(other.pause),
         }
     }
 }

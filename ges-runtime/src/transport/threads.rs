@@ -7,10 +7,11 @@ use crossbeam::queue::SegQueue;
 use ges_core::{Error, Time};
 
 use super::barrier::{self, Note, Waiter};
-use super::{Message, Signal, Status, Transport};
+use super::{Message, Pause, Signal, Status, Transport};
 
 fn write(status: Status) -> Note {
     let flags = u64::from(status.choice) | u64::from(status.moves) << 8 | u64::from(status.waiters) << 9;
+    let flags = flags | u64::from(status.survey) << 10 | (status.pause as u64) << 11;
     let [a, b, c, d] = [status.next, status.stop, status.failed_at, status.reached].map(Time::as_nanos);
     [a, b, c, d, status.events, flags]
 }
@@ -18,7 +19,8 @@ fn write(status: Status) -> Note {
 fn read([a, b, c, d, events, flags]: Note) -> Status {
     let [next, stop, failed_at, reached] = [a, b, c, d].map(Time::from_nanos);
     let (choice, moves, waiters) = (flags as u8, flags >> 8 & 1 != 0, flags >> 9 & 1 != 0);
-    Status { next, stop, failed_at, reached, events, choice, moves, waiters }
+    let (survey, pause) = (flags >> 10 & 1 != 0, [Pause::No, Pause::Save, Pause::Quit][(flags >> 11) as usize]);
+    Status { next, stop, failed_at, reached, events, choice, moves, waiters, survey, pause }
 }
 
 type Inbox = SegQueue<(usize, Message)>;

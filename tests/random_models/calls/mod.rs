@@ -42,6 +42,7 @@ fn random_programs_follow_the_rules() {
         for common in [
             "migrated stacks",
             "remote events",
+            "restored events",
             "contended calls",
             "waiters served",
             "replies that nobody was waiting for",
@@ -86,5 +87,6 @@ fn check(seed: u64, tally: &mut Tally) {
         other.assert_same_as(&plain, &context);
         tally.add("migrated stacks", other.migrated_stacks);
         tally.add("remote events", other.remote_events);
+        tally.add("restored events", other.restored_events);
     }
 }

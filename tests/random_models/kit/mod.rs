@@ -39,7 +39,7 @@ fn random_models_with_the_whole_kit_have_one_result() {
         for seen in OBSERVATIONS.split(", ").chain(["count", "sample", "histogram", "gauge", "series"]) {
             tally.require(seen, models / 50);
         }
-        for common in ["migrated stacks", "remote events", "contended calls"] {
+        for common in ["migrated stacks", "restored events", "remote events", "contended calls"] {
             tally.require(common, models * 10);
         }
     }
@@ -57,7 +57,7 @@ fn random_models_on_random_topologies_have_one_result() {
         for seen in ["host", "far service succeeded", "swap succeeded", "swap TimedOut", "bandwidth", "retired"] {
             tally.require(seen, models);
         }
-        for common in ["migrated stacks", "remote events"] {
+        for common in ["migrated stacks", "restored events", "remote events"] {
             tally.require(common, models * 10);
         }
     }
@@ -71,7 +71,7 @@ fn every_protocol_holds_on_up_to_64_cores_whose_messages_are_delayed_at_random()
             (Protocol::ALL[seed as usize % Protocol::ALL.len()], seed as usize / Protocol::ALL.len());
         let (ranks, cores) =
             [(8, 1), (16, 1), (16, 4), (64, 1)][if round % 3 == 2 { 2 + seed as usize % 2 } else { round % 3 }];
-        let way = Way { protocol, meddles: false, ..Way::random(ranks, cores, &mut dice(seed)) };
+        let way = Way { protocol, meddles: false, restarts: false, ..Way::random(ranks, cores, &mut dice(seed)) };
         let way = if protocol == Protocol::Ideal { Way { placement: Placement::Static, ..way } } else { way };
         let (scenario, context) = (Scenario::crowded(seed, ranks * cores), format!("seed {seed}, {way:?}"));
         let other = run(&scenario, way, &context);
@@ -96,6 +96,7 @@ fn check(scenario: &Scenario, seed: u64, tally: &mut Tally) {
         other.assert_same_as(&plain, &context);
         tally.add("migrated stacks", other.migrated_stacks);
         tally.add("remote events", other.remote_events);
+        tally.add("restored events", other.restored_events);
     }
 }
 

@@ -31,9 +31,9 @@ impl Known {
 }
 
 /// No limit is exceeded, and each flow is at its cap, or has the highest level on some full link.
-fn assert_fair(flows: &Slab<Demand>, bandwidths: &[f64], known: &Known, seed: u64) {
+fn assert_fair(flows: &Arena<Demand>, bandwidths: &[f64], known: &Known, seed: u64) {
     let (mut loads, mut highest) = (vec![0.0; bandwidths.len()], vec![0.0_f64; bandwidths.len()]);
-    for (id, flow) in flows {
+    for (id, flow) in flows.iter() {
         for used in &flow.uses {
             loads[used.link as usize] += used.factor * known.level(id) / flow.penalty;
             highest[used.link as usize] = highest[used.link as usize].max(known.level(id));
@@ -41,7 +41,7 @@ fn assert_fair(flows: &Slab<Demand>, bandwidths: &[f64], known: &Known, seed: u6
     }
     let (below, above) = (1.0 - 1e-9, 1.0 + 1e-9);
     assert!(loads.iter().zip(bandwidths).all(|(load, bandwidth)| *load <= bandwidth * above), "seed {seed}");
-    for (id, flow) in flows {
+    for (id, flow) in flows.iter() {
         let share = known.level(id) / flow.penalty;
         let holds_back = |used: &Use| {
             loads[used.link as usize] >= used.bandwidth * below
@@ -60,7 +60,7 @@ fn shares_stay_fair_as_random_flows_come_and_go() {
         let spread = [0.0, 0.5, 4.0][seed as usize % 3];
         let number = |dice: &mut Xoshiro256PlusPlus| 10_f64.powf(spread * dice.random::<f64>());
         let bandwidths: Vec<_> = (0..dice.random_range(1..60)).map(|_| 100.0 * number(dice)).collect();
-        let (mut sharing, mut flows, mut known) = (Sharing::default(), Slab::new(), Known::default());
+        let (mut sharing, mut flows, mut known) = (Sharing::default(), Arena::default(), Known::default());
         let crowd = dice.random_range(2..120);
         for _ in 0..600 {
             if dice.random_range(0..2 * crowd) < flows.len() {

@@ -1,17 +1,22 @@
 //! The driver's handle on a run.
 
-use std::sync::Arc;
+mod saving;
+
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use ges_core::engine::{Move, SOLVER_CORE, Setup, Staged, Step};
-use ges_core::{EntityId, EntityProxy, Error, ErrorKind, Lookahead, Proxy, Result, Time};
+use ges_core::engine::{Move, SOLVER_CORE, Setup, Step};
+use ges_core::{EntityId, EntityProxy, Error, ErrorKind, Host, Lookahead, Proxy, Result, Time};
 
+use crate::checkpoint::{self, Call, Heritage, Script};
 use crate::crew::Crew;
 use crate::launch::{self, Launched};
 use crate::monitor::Monitor;
 use crate::transport::Status;
 use crate::worker::Halt;
 use crate::{Config, Outcome, Progress, ending, setup};
+
+const STEP: &str = "a step";
 
 /// A model with its cores. Build it with [`setup`](Self::setup), and [`run`](Self::run) it.
 ///
@@ -22,18 +27,29 @@ use crate::{Config, Outcome, Progress, ending, setup};
 /// each call gives the same answer on all ranks.
 #[derive(Debug)]
 pub struct Simulation {
-    config: Config,
-    lookahead: Lookahead,
-    crew: Crew,
-    setup: Setup,
-    monitor: Arc<Monitor>,
+    pub(crate) config: Config,
+    pub(crate) lookahead: Lookahead,
+    pub(crate) crew: Crew,
+    pub(crate) setup: Setup,
+    pub(crate) monitor: Arc<Monitor>,
+    /// Whether this is rank 0.
+    pub(crate) speaks: bool,
     /// The number of entities that set-up has given to each core.
-    load: Vec<usize>,
+    pub(crate) load: Vec<usize>,
     /// Whether any set-up has made an entity.
     populated: bool,
-    now: Time,
+    pub(crate) now: Time,
     failure: Option<Error>,
     wall_time: Duration,
+
+    pub(crate) heritage: Heritage,
+    script: Mutex<Script>,
+    /// Runs the set-ups that came before the checkpoint that it resumes from.
+    understudy: Option<Setup>,
+    /// Why the last regular checkpoint has failed.
+    pub(crate) unsaved: Option<Error>,
+    /// Whether that was the one of the end.
+    is_closed: bool,
 }
 
 impl Simulation {
@@ -41,13 +57,33 @@ impl Simulation {
     ///
     /// # Errors
     ///
-    /// If a setting is out of range, or the threads cannot be started. Under MPI, if the ranks differ in their executable
-    /// or their settings.
+    /// If a setting is out of range, the threads cannot be started, or the checkpoint could not be written. Under MPI,
+    /// if the ranks differ in their executable or their settings.
     pub fn new(config: Config) -> Result<Self> {
-        let Launched { crew, settings, lookahead, monitor } = launch::launch(&config)?;
-        let (setup, load) = (Setup::new(settings), vec![0; crew.len()]);
-        let (now, wall_time) = (Time::ZERO, Duration::ZERO);
-        Ok(Self { config, lookahead, crew, setup, monitor, load, populated: false, now, failure: None, wall_time })
+        let Launched { crew, settings, lookahead, monitor, speaks } = launch::launch(&config)?;
+        if let Some(path) = &config.checkpoint {
+            let own = if speaks { checkpoint::probe(path) } else { Ok(()) };
+            crew.gather("the start of a simulation", own)?.into_iter().collect::<Result<()>>()?;
+            monitor.pause_in(Some(config.checkpoint_every));
+        }
+        Ok(Self {
+            load: vec![0; crew.len()],
+            script: Script::new(config.checkpoint.is_some()).into(),
+            config,
+            lookahead,
+            crew,
+            setup: Setup::new(settings),
+            monitor,
+            speaks,
+            populated: false,
+            now: Time::ZERO,
+            failure: None,
+            wall_time: Duration::ZERO,
+            heritage: Heritage::default(),
+            understudy: None,
+            unsaved: None,
+            is_closed: false,
+        })
     }
 
     /// Runs `build`, which may spawn entities, make asynchronous calls and start processes, and returns its result.
@@ -68,14 +104,26 @@ impl Simulation {
     /// That of `build` too, which ends the simulation like any other.
     pub fn try_setup<R>(&mut self, build: impl FnOnce() -> Result<R>) -> Result<R> {
         self.attempt("a set-up", |sim| {
+            let mut build = Some(build);
+            if let Some(result) = sim.rehearse(&mut build)? {
+                return Ok(result);
+            }
+            let build = build.expect("it has not run");
             let built = sim.setup.run(sim.now, sim.crew.first(|worker| worker.core().world())?, build);
             let mut lines = std::mem::take(&mut sim.setup.log);
             if sim.monitor.has_sink() {
                 sim.monitor.add_lines(&mut lines);
                 sim.monitor.flush_lines(|_| true);
             }
-            let (result, staged) = setup::agree(&sim.crew, built.and_then(|(result, staged)| Ok((result?, staged))))?;
-            sim.cut_topology(&staged)?;
+            let (result, mut staged) =
+                setup::agree(&sim.crew, built.and_then(|(result, staged)| Ok((result?, staged))))?;
+            sim.script().note(Call::Setup, sim.now, &(sim.setup.counts(), std::mem::take(&mut staged.readings)));
+            if sim.config.journals || sim.config.checkpoint.is_some() {
+                sim.heritage.together.extend(&staged.together);
+            }
+            if !staged.roll.types.is_empty() {
+                sim.cut_topology(staged.new_hosts())?;
+            }
             setup::hand_out(&sim.crew, staged, &mut sim.load, sim.now)?;
             // This delivers its calls and makes its moves.
             sim.advance(Time::ZERO)?;
@@ -93,13 +141,22 @@ impl Simulation {
         if time < self.now {
             return Err(Error::input(format_args!("cannot run until {time}: it is {} already", self.now)));
         }
-        self.timed(&format!("a run until {time}"), |sim| {
-            let status = sim.advance(limit)?;
+        let call = Call::RunUntil(time);
+        self.timed(&call.to_string(), |sim| {
+            if let Some(((), now)) = sim.recall(call)? {
+                sim.now = now;
+                return Ok(());
+            }
+            let status = sim.run_to(limit)?;
             // A cycle of waits would end the run in any case.
             if status.next == Time::MAX && status.waiters {
                 ending::check_for_deadlock(&sim.crew)?;
             }
             sim.now = limit.min(status.stop);
+            if limit < time {
+                sim.save_at_end();
+            }
+            sim.script().note(call, sim.now, &());
             Ok(())
         })
     }
@@ -112,32 +169,48 @@ impl Simulation {
     ///
     /// If the model fails.
     pub fn step(&mut self) -> Result<Option<Step>> {
-        const STEP: &str = "a step";
         self.timed(STEP, |sim| {
-            let mut status = sim.advance(Time::ZERO)?;
-            loop {
-                let keys = sim.crew.all(STEP, |worker| worker.core().next_key())?;
-                let next = keys.into_iter().enumerate().filter_map(|(core, key)| Some((key?, core))).min();
-                let limit = status.stop.min(sim.config.until.unwrap_or(Time::MAX));
-                let solver_due = sim.crew.one(STEP, SOLVER_CORE, |worker| worker.core().solver_due())?;
-                if solver_due < limit && next.is_none_or(|(key, _)| solver_due <= key.time()) {
-                    sim.crew.one(STEP, SOLVER_CORE, |worker| worker.core().run_solver())?;
-                    sim.now = sim.now.max(solver_due);
-                    status = sim.advance(Time::ZERO)?;
-                    continue;
-                }
-                let Some((key, core)) = next.filter(|(key, _)| key.time() < limit) else { return Ok(None) };
-                if sim.crew.here(move |worker| worker.inspection_is_due(key.time()))?[0] && status.waiters {
-                    ending::check_for_deadlock(&sim.crew)?;
-                }
-                let step = sim.crew.one(STEP, core, |worker| worker.core().step())?;
-                sim.now = key.time();
-                status = sim.advance(Time::ZERO)?;
-                if step.is_some() {
-                    return Ok(step);
-                }
+            if let Some((step, now)) = sim.recall(Call::Step)? {
+                sim.now = now;
+                return Ok(step);
             }
+            let step = sim.take_step()?;
+            sim.script().note(Call::Step, sim.now, &step);
+            Ok(step)
         })
+    }
+
+    fn take_step(&mut self) -> Result<Option<Step>> {
+        self.now = self.now.max(self.heritage.past.now);
+        let mut status = self.advance_or_pause(Time::ZERO, true)?;
+        self.attend(status.pause)?;
+        loop {
+            let keys = self.crew.all(STEP, |worker| worker.core().next_key())?;
+            let next = keys.into_iter().enumerate().filter_map(|(core, key)| Some((key?, core))).min();
+            let limit = status.stop.min(self.config.until.unwrap_or(Time::MAX));
+            let solver_due = self.crew.one(STEP, SOLVER_CORE, |worker| worker.core().solver_due())?;
+            if solver_due < limit && next.is_none_or(|(key, _)| solver_due <= key.time()) {
+                self.crew.one(STEP, SOLVER_CORE, |worker| worker.core().run_solver())?;
+                self.now = self.now.max(solver_due);
+                status = self.advance(Time::ZERO)?;
+                continue;
+            }
+            let Some((key, core)) = next.filter(|(key, _)| key.time() < limit) else {
+                if status.next < status.stop {
+                    self.save_at_end();
+                }
+                return Ok(None);
+            };
+            if self.crew.here(move |worker| worker.inspection_is_due(key.time()))?[0] && status.waiters {
+                ending::check_for_deadlock(&self.crew)?;
+            }
+            let step = self.crew.one(STEP, core, |worker| worker.core().step())?;
+            self.now = key.time();
+            status = self.advance(Time::ZERO)?;
+            if step.is_some() {
+                return Ok(step);
+            }
+        }
     }
 
     /// A copy of an entity as it is now, in a pause.
@@ -147,9 +220,14 @@ impl Simulation {
     /// [`ErrorKind::EntityTaken`](ges_core::ErrorKind::EntityTaken) if a suspended method keeps it, in
     /// `busy` or a plain synchronous call. An input error if there is no such entity. The run can go on after either.
     pub fn inspect<P: EntityProxy>(&self, entity: P) -> Result<P::Entity> {
-        self.failure.clone().map_or(Ok(()), Err)?;
         let (id, now) = (entity.id(), self.now);
-        self.crew.one("an inspection", self.locate(id)?.unwrap_or(0), move |worker| worker.core().copy_of(id, now))?
+        if let Some((copy, _)) = self.recall(Call::Inspect(id))? {
+            return copy;
+        }
+        let core = self.locate(id)?.unwrap_or(0);
+        let copy = self.crew.one("an inspection", core, move |worker| worker.core().copy_of(id, now))?;
+        self.script().note(Call::Inspect(id), now, &copy);
+        copy
     }
 
     /// Runs to the end: until no event is left, the time of [`Config::until`] is reached, or the model stops.
@@ -175,7 +253,9 @@ impl Simulation {
             let last = asked_for - 1;
             return Err(Error::input(format_args!("cannot move {entity:?} to core {core}: the last one is {last}")));
         }
-        if self.locate(entity.id())?.is_none() {
+        if self.is_behind() {
+            return Ok(());
+        } else if self.locate(entity.id())?.is_none() {
             return Err(Error::input(format_args!("cannot move {entity:?}: it is not an entity of this simulation")));
         }
         let request = Move::new(self.now, entity.id(), core % self.cores());
@@ -195,6 +275,8 @@ impl Simulation {
     pub fn core_of(&self, entity: impl Proxy) -> usize {
         match self.locate(entity.id()) {
             Ok(Some(core)) => core,
+            // It may have retired by the time of the checkpoint.
+            Ok(None) if self.is_behind() => 0,
             Ok(None) => panic!("{entity:?} is not an entity of this simulation"),
             Err(error) => panic!("{error}"),
         }
@@ -249,9 +331,9 @@ impl Simulation {
     }
 
     /// The first set-up that makes entities decides which core gets each host.
-    fn cut_topology(&mut self, staged: &Staged) -> Result<()> {
-        if !staged.roll.types.is_empty() && !std::mem::replace(&mut self.populated, true) {
-            self.lookahead = setup::cut_topology(&self.crew, &self.config, staged, self.lookahead.clone())?;
+    pub(crate) fn cut_topology(&mut self, homes: &[Host]) -> Result<()> {
+        if !std::mem::replace(&mut self.populated, true) {
+            self.lookahead = setup::cut_topology(&self.crew, &self.config, homes, self.lookahead.clone())?;
         }
         Ok(())
     }
@@ -265,14 +347,22 @@ impl Simulation {
 
     /// Has the cores run the events before `limit`.
     fn advance(&mut self, limit: Time) -> Result<Status> {
+        self.advance_or_pause(limit, false)
+    }
+
+    /// Likewise. If they `may_pause`, they return as soon as the status tells of one.
+    fn advance_or_pause(&mut self, limit: Time, may_pause: bool) -> Result<Status> {
         let now = self.now;
         loop {
-            let halts = self.crew.here(move |worker| worker.run(now, limit))?;
+            let halts = self.crew.here(move |worker| worker.run(now, limit, may_pause))?;
             let halt = halts.into_iter().collect::<Result<Vec<_>>>()?[0];
             if halt == Halt::Failed {
                 return Err(ending::first_failure(&self.crew, &self.monitor));
             }
-            self.monitor.flush_lines(|_| true);
+            // In a pause, some cores may have earlier lines yet to log.
+            if !matches!(halt, Halt::Reached(status) if status.next < limit.min(status.stop)) {
+                self.monitor.flush_lines(|_| true);
+            }
             match halt {
                 Halt::Reached(status) => return Ok(status),
                 _ => ending::check_for_deadlock(&self.crew)?,
@@ -281,7 +371,12 @@ impl Simulation {
     }
 
     fn finish(&mut self) -> Result<Outcome> {
-        let status = self.advance(self.config.until.unwrap_or(Time::MAX))?;
-        ending::conclude(&self.crew, &self.monitor, &self.config, &mut self.setup, status, self.lookahead.clone())
+        self.recall::<()>(Call::Run)?;
+        let until = self.config.until.unwrap_or(Time::MAX);
+        let status = self.run_to(until)?;
+        let end = if status.next == Time::MAX { status.reached.saturating_add(Duration::from_nanos(1)) } else { until };
+        self.now = self.now.max(end.min(until).min(status.stop));
+        self.save_at_end();
+        ending::conclude(self, status)
     }
 }

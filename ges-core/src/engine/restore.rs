@@ -1,0 +1,78 @@
+//! Fills a new core from what [`save`](super::save) has written.
+
+use super::journal::Journals;
+use super::{Core, Event, Numbering, Parcel, World};
+use crate::{EntityId, Error, ErrorKind, Result, Time, schema, wire};
+
+impl Core {
+    /// Begins with what all cores have in common. `lossy` says whether any [may have lost](Self::may_have_lost) a call.
+    ///
+    /// The entities of the other cores are to be [noted](Self::note_location) next.
+    pub fn begin_restore(&mut self, world: World, numbering: Numbering, last_event: Time, lossy: bool) {
+        self.screening |= lossy || world.is_faulty();
+        (self.world, self.stats.last_event, self.recording) = (world, last_event, true);
+        self.journals.get_or_insert_with(|| Journals::new(usize::MAX)).numbering = Some(numbering);
+    }
+
+    fn numbering(&mut self) -> Numbering {
+        self.journals().numbering.clone().expect("a restore has begun")
+    }
+
+    /// Rebuilds those of the stored entities that are not on other cores.
+    ///
+    /// # Errors
+    ///
+    /// If one does not read back, or does not do again what it did.
+    pub fn restore_entities(&mut self, mut records: &[u8], now: Time) -> Result<()> {
+        let numbering = self.numbering();
+        while !records.is_empty() {
+            let [id, length] = wire::read::<[[u8; 8]; 2]>(&mut records)?.map(u64::from_le_bytes);
+            let record = records.split_off(..length as usize).ok_or_else(wire::unreadable)?;
+            if self.directory.get(EntityId::from_u64(id)).is_some() {
+                continue;
+            }
+            self.unpack(Error::catch(|| Parcel::read_stored(record, &numbering))?, now);
+            match self.failure.as_ref().map(|failure| &failure.error) {
+                Some(error) if error.kind() == ErrorKind::Limit => return Err(error.clone()),
+                Some(error) => return Err(schema::changed(error.without_remedy())),
+                None if self.settings.journal_budget.is_none() => {
+                    let at = self.current.slot;
+                    self.journals().replace(at, Default::default());
+                }
+                None => {}
+            }
+        }
+        Ok(())
+    }
+
+    /// Takes the events that have no entity.
+    ///
+    /// # Errors
+    ///
+    /// If one does not read back.
+    pub fn restore_strays(&mut self, mut records: &[u8]) -> Result<()> {
+        let numbering = self.numbering();
+        while !records.is_empty() {
+            self.accept(Error::catch(|| Event::read_stored(&mut records, &numbering))?);
+        }
+        Ok(())
+    }
+
+    /// Takes the flows, on the [`SOLVER_CORE`](super::SOLVER_CORE).
+    ///
+    /// # Errors
+    ///
+    /// If they do not read back.
+    pub fn restore_flows(&mut self, mut record: &[u8]) -> Result<()> {
+        let numbering = self.numbering();
+        Error::catch(|| self.transit().ok_or_else(wire::unreadable)?.load(&mut record, &numbering))
+    }
+
+    /// Makes it ready to run. `stop` is the time from which the model wants no event to run.
+    pub fn end_restore(&mut self, stop: Option<Time>) {
+        self.journals().numbering = None;
+        self.journals.take_if(|_| self.settings.journal_budget.is_none());
+        self.recording = self.journals.is_some() || self.settings.trace.is_some();
+        (self.stats.migrations, self.stats.rebuilt_stacks, self.outbox.stop) = (0, 0, stop);
+    }
+}

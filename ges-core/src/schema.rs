@@ -1,0 +1,134 @@
+//! What a checkpoint says of the program that wrote it, and how another build of that program finds its way in it.
+//!
+//! Stored events and entities name their methods and types by place. Places differ from build to build, so the schema
+//! says what was at each.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use crate::method::Style;
+use crate::registry::{self, Row};
+use crate::state::{Access, EntityType};
+use crate::value::ValueType;
+use crate::{Error, Result, context};
+
+/// A method or an entity type.
+#[derive(Debug, Serialize, Deserialize)]
+struct Entry {
+    name: String,
+    /// That of a method, which covers its types as they are written. 0 for an entity type.
+    id: u64,
+    lines: Vec<String>,
+}
+
+/// The methods and entity types of a program, by place.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Schema {
+    methods: Vec<Entry>,
+    types: Vec<Entry>,
+}
+
+/// For each place of a stored [`Schema`], what has it in this program.
+#[derive(Clone, Debug, Default)]
+pub struct Numbering {
+    methods: Vec<u16>,
+    types: Vec<usize>,
+}
+
+impl Numbering {
+    pub(crate) fn method(&self, stored: u16) -> Option<u16> {
+        self.methods.get(usize::from(stored)).copied()
+    }
+
+    pub(crate) fn entity_type(&self, stored: usize) -> Option<usize> {
+        self.types.get(stored).copied()
+    }
+}
+
+fn add_shape(ty: &ValueType, lines: &mut Vec<String>) {
+    // A `Deserialize` that panics at a made-up value leaves its type undescribed.
+    let _ = Error::catch(|| {
+        context::muted(|| (ty.shape)(lines));
+        Ok(())
+    });
+}
+
+fn of_method(row: &Row) -> Entry {
+    let method = row.method;
+    let style = match method.style {
+        Style::Sync => "sync",
+        Style::Async => "async",
+        Style::Process => "process",
+    };
+    let mut lines = vec![format!("{style} {}", method.types)];
+    let delays = method.delays.iter().flatten();
+    lines.extend(delays.map(|delay| format!("a delay of {} ns", delay.as_nanos())));
+    let receiver = |access: Access| if access == Access::Shared { "&self" } else { "&mut self" };
+    let mut handlers: Vec<_> =
+        row.handlers().map(|it| format!("{} in {}", receiver(it.access), it.entity.name)).collect();
+    handlers.sort_unstable();
+    lines.append(&mut handlers);
+    [&method.args, &method.output].into_iter().for_each(|ty| add_shape(ty, &mut lines));
+    Entry { name: format!("{}::{}", method.owner, method.name), id: method.id, lines }
+}
+
+fn of_type(ty: &EntityType) -> Entry {
+    let mut lines = Vec::new();
+    add_shape(&ty.value, &mut lines);
+    Entry { name: ty.name.to_owned(), id: 0, lines }
+}
+
+impl Schema {
+    /// That of this program.
+    #[must_use]
+    pub fn current() -> Self {
+        Self {
+            methods: registry::rows().iter().map(of_method).collect(),
+            types: registry::entity_types().map(of_type).collect(),
+        }
+    }
+
+    /// Finds all that this stored schema has in the present program, which may have more.
+    ///
+    /// # Errors
+    ///
+    /// If something is gone or has changed.
+    pub fn numbering(&self) -> Result<Numbering> {
+        let current = Self::current();
+        let types = places("entity", &self.types, &current.types)?;
+        let methods = places("method", &self.methods, &current.methods)?.into_iter().map(|at| at as u16).collect();
+        Ok(Numbering { methods, types })
+    }
+}
+
+/// Namesakes, from different modules, are matched in their order.
+fn places(kind: &str, stored: &[Entry], current: &[Entry]) -> Result<Vec<usize>> {
+    let mut unmatched = BTreeMap::<_, Vec<usize>>::new();
+    for (at, entry) in current.iter().enumerate().rev() {
+        unmatched.entry((&entry.name, entry.id)).or_default().push(at);
+    }
+    let place = |old: &Entry| {
+        let exact = unmatched.iter_mut().find(|((name, id), _)| (*name, *id) == (&old.name, old.id));
+        let exact = exact.and_then(|(_, places)| places.pop());
+        let new = exact.map(|at| &current[at]).or_else(|| current.iter().find(|new| new.name == old.name));
+        match (exact, new.and_then(|new| difference(old, new))) {
+            (Some(at), None) => Ok(at),
+            (_, Some(difference)) => Err(changed(format_args!("the {kind} `{}` {difference}", old.name))),
+            (None, None) => Err(changed(format_args!("the {kind} `{}` is gone", old.name))),
+        }
+    };
+    stored.iter().map(place).collect()
+}
+
+fn difference(old: &Entry, new: &Entry) -> Option<String> {
+    let at = (0..old.lines.len().max(new.lines.len())).find(|&at| old.lines.get(at) != new.lines.get(at))?;
+    let [was, is] =
+        [old, new].map(|entry| entry.lines.get(at).map_or("nothing".to_owned(), |line| format!("`{line}`")));
+    Some(format!("had {was} where it now has {is}"))
+}
+
+pub(crate) fn changed(how: impl std::fmt::Display) -> Error {
+    Error::input(format_args!("the model has changed: {how}"))
+        .with_remedy("restore it with the version of the model that wrote it")
+}

@@ -1,0 +1,157 @@
+//! Fills a new simulation from a checkpoint.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+use std::sync::Arc;
+
+use ges_core::engine::{Listing, World};
+use ges_core::{Error, ErrorKind, Result, Time, wire};
+use serde::de::DeserializeOwned;
+
+use super::file::{Block, Reader};
+use super::{Head, Heritage, Script};
+use crate::crew::Crew;
+use crate::placement::initial::{self, Tie};
+use crate::worker::Worker;
+use crate::{Simulation, facts, setup};
+
+fn refusal(path: &Path, error: Error) -> Error {
+    let kind = if error.kind() == ErrorKind::Limit { ErrorKind::Limit } else { ErrorKind::Input };
+    error.during(kind, format_args!("cannot restore {}", path.display()))
+}
+
+fn value<T: DeserializeOwned>(bytes: &mut &[u8]) -> Result<T> {
+    wire::read(bytes).map_err(|_| wire::unreadable())
+}
+
+/// The time of a checkpoint, and the notes that the command line has left in it.
+///
+/// # Errors
+///
+/// If the file is no checkpoint, or its head is damaged.
+pub fn read_notes(path: &Path) -> Result<(Time, String)> {
+    let head = Reader::open(path).and_then(|mut reader| value::<Head>(&mut &reader.expect(Block::Head)?[..]));
+    head.map(|head| (head.past.now, head.notes)).map_err(|error| refusal(path, error))
+}
+
+/// All ranks get the same error, if any has one.
+pub(crate) fn load(sim: &mut Simulation, path: &Path) -> Result<()> {
+    let own = wire::guard(|| read(sim, path));
+    let all = sim.crew.gather("a restore", own)?;
+    let is_general = all.iter().all(|other| *other == all[0]);
+    let blame =
+        |(rank, sum): (usize, Result<u32>)| sum.map_err(|error| if is_general { error } else { error.on_rank(rank) });
+    let agreed = all.into_iter().enumerate().map(blame).collect::<Result<Vec<_>>>().and_then(|_| match is_general {
+        true => Ok(()),
+        false => Err(Error::input("the ranks have different files of that name").with_remedy("copy that of rank 0")),
+    });
+    agreed.map_err(|error| refusal(path, error))
+}
+
+/// Returns the checksum of the file.
+fn read(sim: &mut Simulation, path: &Path) -> Result<u32> {
+    let mut reader = Reader::open(path)?;
+    let head: Head = value(&mut &reader.expect(Block::Head)?[..])?;
+    let (numbering, now) = (head.schema.numbering()?, head.past.now);
+    check_settings(sim, &head)?;
+    sim.setup.load(&reader.expect(Block::Setup)?)?;
+    let world: World = value(&mut &reader.expect(Block::World)?[..])?;
+    let mut roll = Vec::<Listing>::new();
+    while let Some(block) = reader.next(Block::Roll)? {
+        let mut records = &block[..];
+        while !records.is_empty() && sim.crew.len() > 1 {
+            roll.push(value(&mut records)?);
+        }
+    }
+
+    place(sim, &head, &world, &mut roll)?;
+    let (roll, last_event, lossy, next_inspection) =
+        (Arc::new(roll), head.last_event, head.lossy, head.next_inspection);
+    sim.crew.here(move |worker| {
+        let (index, core) = (worker.station.index, worker.core());
+        core.begin_restore(world, numbering, last_event, lossy);
+        for listing in roll.iter() {
+            listing.family.into_iter().for_each(|root| core.note_root(listing.id, root));
+            if usize::from(listing.core) != index {
+                core.note_location(listing.id, listing.core.into());
+            }
+        }
+        (worker.station.reached, worker.next_inspection) = (now, next_inspection);
+    })?;
+    while let Some(block) = reader.next(Block::Entities)?.map(Arc::new) {
+        sim.crew
+            .here(move |worker| worker.core().restore_entities(&block, now))?
+            .into_iter()
+            .collect::<Result<()>>()?;
+    }
+    while let Some(block) = reader.next(Block::Strays)? {
+        on_core_0(&sim.crew, move |worker| worker.core().restore_strays(&block))?;
+    }
+    if let Some(block) = reader.next(Block::Flows)? {
+        on_core_0(&sim.crew, move |worker| worker.core().restore_flows(&block))?;
+    }
+    let stop = head.stop;
+    sim.crew.here(move |worker| worker.core().end_restore(stop))?;
+
+    sim.heritage = Heritage { past: head.past, together: head.together, ..Heritage::default() };
+    while let Some(block) = reader.next(Block::Books)? {
+        let mut records = &block[..];
+        while !records.is_empty() {
+            sim.heritage.books.merge(value(&mut records)?);
+        }
+    }
+    *sim.script() = Script::stored(head.script, sim.config.checkpoint.is_some());
+    sim.now = now;
+    reader.finish()
+}
+
+fn on_core_0(crew: &Crew, work: impl FnOnce(&mut Worker) -> Result<()> + Send + 'static) -> Result<()> {
+    if crew.own().start == 0 { crew.first(work)? } else { Ok(()) }
+}
+
+fn check_settings(sim: &Simulation, head: &Head) -> Result<()> {
+    let current = BTreeMap::from_iter(facts::of_experiment(&sim.config));
+    for (name, was) in &head.facts {
+        if let Some(is) = current.get(name).filter(|&is| is != was) {
+            let error = Error::input(format_args!("{name} was {was}, and is now {is}"));
+            return Err(
+                error.with_remedy("a checkpoint goes on with the experiment that wrote it; give the same settings")
+            );
+        }
+    }
+    match sim.config.until.filter(|&until| until < head.past.now) {
+        Some(until) => Err(Error::input(format_args!("it was taken at {}, after the end at {until}", head.past.now))),
+        None => Ok(()),
+    }
+}
+
+/// Gives each entity its core. On as many cores as before, that is the one it had, unless its host decides.
+fn place(sim: &mut Simulation, head: &Head, world: &World, roll: &mut [Listing]) -> Result<()> {
+    if roll.is_empty() {
+        return Ok(());
+    }
+    roll.sort_unstable_by_key(|listing| listing.id);
+    let hosts: Vec<_> = roll.iter().filter_map(|listing| world.host_of(listing.id)).collect();
+    sim.cut_topology(&hosts)?;
+    let homes = match setup::by_host(&sim.crew, hosts)? {
+        Some(homes) => homes,
+        None if head.cores == sim.crew.len() => roll.iter().map(|listing| listing.core).collect(),
+        None => {
+            let position = |entity| roll.binary_search_by_key(&entity, |listing| listing.id).ok();
+            // The root of a family may have retired, so its first member stands for it.
+            let mut firsts = BTreeMap::new();
+            let families = roll
+                .iter()
+                .enumerate()
+                .filter_map(|(at, listing)| Some((*firsts.entry(listing.family?).or_insert(at), at)));
+            let hints = head.together.iter().filter_map(|&(a, b)| position(a).zip(position(b)));
+            let types: Vec<_> = roll.iter().map(|listing| listing.ty).collect();
+            initial::assign(&types, families.chain(hints).map(|(a, b)| Tie::Pair(a, b)), &mut vec![0; sim.crew.len()])
+        }
+    };
+    for (listing, home) in roll.iter_mut().zip(homes) {
+        listing.core = home;
+        *sim.load.get_mut(usize::from(home)).ok_or_else(wire::unreadable)? += 1;
+    }
+    Ok(())
+}

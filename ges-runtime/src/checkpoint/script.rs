@@ -1,0 +1,102 @@
+//! The calls that a driver has made on its simulation, and their answers.
+//!
+//! This is to the driver what a journal is to an entity. A program that resumes from a checkpoint runs from its start, and
+//! gets these answers until it is where it was.
+
+use std::fmt;
+
+use ges_core::{EntityId, Error, Result, Time, wire};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+/// The calls whose answers follow from the model. Moves and cores are left out, since they may differ from run to run.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Call {
+    Setup,
+    RunUntil(Time),
+    Step,
+    Inspect(EntityId),
+    Run,
+}
+
+impl fmt::Display for Call {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Setup => f.write_str("a set-up"),
+            Self::RunUntil(time) => write!(f, "a run until {time}"),
+            Self::Step => f.write_str("a step"),
+            Self::Inspect(entity) => write!(f, "an inspection of {entity}"),
+            Self::Run => f.write_str("the run to the end"),
+        }
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct Entry {
+    call: Call,
+    /// The driver's clock afterwards.
+    now: Time,
+    answer: Vec<u8>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Script {
+    /// `None` unless it has every call.
+    entries: Option<Vec<Entry>>,
+    /// How many the driver has made.
+    next: usize,
+    /// Whether a later checkpoint will need further ones.
+    records: bool,
+}
+
+impl Script {
+    pub fn new(records: bool) -> Self {
+        Self::stored(records.then(Vec::new), records)
+    }
+
+    pub(super) fn stored(entries: Option<Vec<Entry>>, records: bool) -> Self {
+        Self { next: entries.as_ref().map_or(0, Vec::len), entries, records }
+    }
+
+    pub(super) fn done(&self) -> Option<Vec<Entry>> {
+        self.entries.clone()
+    }
+
+    /// Has the driver make all its calls again. False if they are not known.
+    pub fn rewind(&mut self) -> bool {
+        self.next = 0;
+        self.entries.is_some()
+    }
+
+    /// Whether the driver has calls left to repeat.
+    pub fn is_behind(&self) -> bool {
+        self.entries.as_ref().is_some_and(|entries| self.next < entries.len())
+    }
+
+    /// The answer to a call that was made before, and the time after it.
+    pub fn recall<T: DeserializeOwned>(&mut self, call: Call) -> Result<Option<(T, Time)>> {
+        let Some(entry) = self.entries.as_ref().and_then(|entries| entries.get(self.next)) else { return Ok(None) };
+        if entry.call != call {
+            return Err(diverged(format_args!("{call}, where it made {}", entry.call)));
+        }
+        self.next += 1;
+        Ok(Some((wire::guard(|| wire::read(&mut &entry.answer[..]))?, entry.now)))
+    }
+
+    pub fn note(&mut self, call: Call, now: Time, answer: &impl Serialize) {
+        self.entries.take_if(|_| !self.records);
+        let Some(entries) = &mut self.entries else { return };
+        let mut bytes = Vec::new();
+        match wire::guard(|| wire::write(answer, &mut bytes)) {
+            Ok(()) => entries.push(Entry { call, now, answer: bytes }),
+            Err(_) => self.entries = None,
+        }
+        self.next += 1;
+    }
+}
+
+/// `how` completes "the program makes".
+pub(crate) fn diverged(how: impl fmt::Display) -> Error {
+    Error::input(format_args!("cannot go on from the checkpoint: the program now makes {how}"))
+        .with_remedy("resume with the same program, parameters and input files")
+}

@@ -1,0 +1,135 @@
+//! Who has talked to whom lately, and what each has cost, in bounded memory.
+
+use ges_core::EntityId;
+use ges_core::engine::{Survey, Unit};
+use rustc_hash::FxHashMap;
+
+/// What is left of the past after each survey.
+const FADE: f64 = 0.5;
+/// An edge is forgotten when less than this is left of a sample, and so is a vertex that has long been unseen.
+const FAINT: f64 = 0.1;
+const LONG_UNSEEN: u32 = 8;
+/// Beyond this many edges, or vertices, the lighter half is forgotten.
+const MOST: usize = 1 << 19;
+/// The load is uneven when the busiest core has this many times the mean.
+pub(super) const UNEVEN: f64 = 1.15;
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct Vertex {
+    pub core: usize,
+    /// In nanoseconds.
+    pub load: f64,
+    /// If it can move now: an entity of it, and the nanoseconds that this takes.
+    pub handle: Option<(EntityId, f64)>,
+    /// The last survey that saw it.
+    seen: u32,
+    /// The graph's clock at its last move.
+    pub moved_at: f64,
+    /// It may not move before this survey, and has rested for so many after its last move.
+    rests_until: u32,
+    rest: u32,
+}
+
+/// An estimate of the events between two vertices, both ways, and its variance.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Edge {
+    pub events: f64,
+    pub variance: f64,
+}
+
+#[derive(Default)]
+pub(super) struct Graph {
+    pub cores: usize,
+    pub vertices: FxHashMap<Unit, Vertex>,
+    /// The lower unit first.
+    pub edges: FxHashMap<[Unit; 2], Edge>,
+    surveys: u32,
+    /// The busy nanoseconds of the whole run, and those that the faded numbers stand for.
+    pub clock: f64,
+    pub span: f64,
+    /// The events of that span.
+    pub events: f64,
+    /// The nanoseconds that it takes to move anything.
+    pub overhead: f64,
+    /// For how many surveys in a row one core has been too busy, and which.
+    pub uneven: u32,
+    busiest: usize,
+}
+
+impl Graph {
+    pub fn new(cores: usize) -> Self {
+        Self { cores, ..Self::default() }
+    }
+
+    pub fn add(&mut self, surveys: &[Survey]) {
+        self.fade();
+        for survey in surveys {
+            for &(sender, core, target, samples) in survey.talks.iter().filter(|talk| usize::from(talk.1) < self.cores)
+            {
+                self.vertices
+                    .entry(sender)
+                    .and_modify(|known| known.core = core.into())
+                    .or_insert(Vertex { core: core.into(), ..Vertex::default() })
+                    .seen = self.surveys;
+                let edge = self.edges.entry([sender.min(target), sender.max(target)]).or_default();
+                edge.events += f64::from(samples) * survey.scale;
+                edge.variance += f64::from(samples) * survey.scale * survey.scale;
+            }
+        }
+        for (survey, sighting) in surveys.iter().flat_map(|survey| survey.units.iter().map(move |unit| (survey, unit)))
+        {
+            let vertex = self.vertices.entry(sighting.unit).or_default();
+            (vertex.core, vertex.seen, vertex.load) = (survey.core, self.surveys, vertex.load + sighting.load);
+            vertex.handle = sighting.handle.filter(|_| self.surveys >= vertex.rests_until);
+        }
+        let busy: f64 = surveys.iter().map(|survey| survey.busy).sum();
+        (self.clock, self.span) = (self.clock + busy, self.span + busy);
+        self.events += surveys.iter().map(|survey| survey.events.0 as f64).sum::<f64>();
+        self.overhead = surveys.iter().map(|survey| survey.overhead).fold(0.0, f64::max);
+
+        let busiest = surveys.iter().max_by(|a, b| a.busy.total_cmp(&b.busy));
+        let busiest =
+            busiest.filter(|survey| survey.busy > UNEVEN * busy / self.cores as f64).map(|survey| survey.core);
+        self.uneven = busiest.map_or(0, |core| if core == self.busiest { self.uneven + 1 } else { 1 });
+        self.busiest = busiest.unwrap_or(self.busiest);
+    }
+
+    fn fade(&mut self) {
+        self.surveys += 1;
+        (self.span, self.events) = (self.span * FADE, self.events * FADE);
+        let least = lighter_half(self.edges.values().map(|edge| edge.events));
+        self.edges.retain(|_, edge| {
+            let is_heavy = edge.events > least;
+            (edge.events, edge.variance) = (edge.events * FADE, edge.variance * FADE * FADE);
+            is_heavy
+        });
+        let faintest = FAINT * self.edges.values().map(|edge| edge.variance / edge.events).fold(0.0, f64::max) / FADE;
+        self.edges.retain(|_, edge| edge.events >= faintest);
+
+        let (least, now) = (lighter_half(self.vertices.values().map(|vertex| vertex.load)), self.surveys);
+        self.vertices.retain(|_, vertex| {
+            let is_heavy = vertex.load > least;
+            (vertex.load, vertex.handle) = (vertex.load * FADE, None);
+            is_heavy && now < vertex.seen.max(vertex.rests_until) + LONG_UNSEEN
+        });
+    }
+
+    /// Notes a move. A vertex that moves again soon after its rest gets one twice as long, so none can keep swinging.
+    pub fn settle(&mut self, unit: Unit, core: usize) {
+        let Some(vertex) = self.vertices.get_mut(&unit) else { return };
+        let is_restless = self.surveys < vertex.rests_until.saturating_add(vertex.rest.saturating_mul(2));
+        vertex.rest = if is_restless { vertex.rest.saturating_mul(2) } else { 2 };
+        (vertex.core, vertex.moved_at) = (core, self.clock);
+        vertex.rests_until = self.surveys.saturating_add(vertex.rest).min(u32::MAX / 2);
+    }
+}
+
+/// The weight up to which things are to be forgotten, which is below all unless there are too many.
+fn lighter_half(weights: impl ExactSizeIterator<Item = f64>) -> f64 {
+    if weights.len() <= MOST {
+        return -1.0;
+    }
+    let mut weights: Vec<_> = weights.collect();
+    let cut = weights.len() - MOST / 2;
+    *weights.select_nth_unstable_by(cut, f64::total_cmp).1
+}

@@ -1,0 +1,127 @@
+use ges_core::engine::{Sighting, Survey};
+use ges_core::wire;
+use rand::{RngExt, SeedableRng};
+use rand_xoshiro::Xoshiro256PlusPlus;
+
+use super::*;
+
+/// A made-up model on some cores. Each entity is a unit, and has its position as its number.
+struct Model {
+    cores: Vec<usize>,
+    /// In microseconds for each survey.
+    loads: Vec<f64>,
+    /// Of a move.
+    cost: f64,
+    graph: Graph,
+    moves: usize,
+}
+
+impl Model {
+    fn new(cores: Vec<usize>, count: usize) -> Self {
+        Self { loads: vec![100.0; cores.len()], cores, cost: 5.0, graph: Graph::new(count), moves: 0 }
+    }
+
+    /// `talks` are a sender, a target and their samples, each of which stands for ten events.
+    fn survey(&mut self, talks: &[(usize, usize, u32)]) {
+        let survey = |core: usize| {
+            let sight = |at: usize| {
+                let mut bytes = Vec::new();
+                wire::write(&(at as u64), &mut bytes).unwrap();
+                let handle = Some((wire::read(&mut &bytes[..]).unwrap(), self.cost * 1e3));
+                Sighting { unit: Unit(at as u64), load: self.loads[at] * 1e3, handle }
+            };
+            let units = Vec::from_iter((0..self.cores.len()).filter(|&at| self.cores[at] == core).map(sight));
+            let talks = talks.iter().filter(|talk| self.cores[talk.1] == core);
+            let talks =
+                talks.map(|&(from, to, count)| (Unit(from as u64), self.cores[from] as u16, Unit(to as u64), count));
+            let (busy, events) = (units.iter().map(|unit| unit.load).sum(), (1000 * units.len() as u64, 0));
+            Survey { core, busy, events, scale: 10.0, overhead: 0.0, units, talks: talks.collect() }
+        };
+        self.graph.add(&Vec::from_iter((0..self.graph.cores).map(survey)));
+        for (entity, core) in plan(&mut self.graph, usize::MAX) {
+            self.cores[entity.as_u64() as usize] = core;
+            self.moves += 1;
+        }
+    }
+
+    fn load(&self, core: usize) -> f64 {
+        self.cores.iter().zip(&self.loads).filter(|(own, _)| **own == core).map(|(_, load)| load).sum()
+    }
+}
+
+/// Entity `2n` talks to `2n + 1`, which is on the other core.
+fn parted_pairs(pairs: usize) -> (Model, Vec<(usize, usize, u32)>) {
+    let talks = (0..2 * pairs).map(|at| (at, at ^ 1, 40));
+    (Model::new((0..2 * pairs).map(|at| at % 2).collect(), 2), talks.collect())
+}
+
+#[test]
+fn of_two_that_talk_only_one_moves_and_the_loads_stay_even() {
+    // With two pairs, a move without a swap would give one core three quarters of the load.
+    for pairs in [2, 50] {
+        let (mut model, talks) = parted_pairs(pairs);
+        (0..30).for_each(|_| model.survey(&talks));
+        assert!(model.cores.chunks(2).all(|pair| pair[0] == pair[1]), "{:?}", model.cores);
+        assert!(model.moves <= pairs + pairs / 4 && model.load(0).max(model.load(1)) <= UNEVEN * 100.0 * pairs as f64);
+    }
+}
+
+#[test]
+fn a_large_state_moves_only_once_staying_has_cost_as_much() {
+    // A pair loses 800 events at 100 ns in each survey, so 8 ms are lost after 100.
+    let (mut model, talks) = parted_pairs(10);
+    model.cost = 8000.0;
+    (0..90).for_each(|_| model.survey(&talks));
+    assert_eq!(model.moves, 0);
+    (0..200).for_each(|_| model.survey(&talks));
+    assert!(model.cores.chunks(2).all(|pair| pair[0] == pair[1]));
+}
+
+#[test]
+fn uniform_traffic_moves_nothing() {
+    let (mut model, mut dice) =
+        (Model::new((0..400).map(|at| at % 4).collect(), 4), Xoshiro256PlusPlus::seed_from_u64(1));
+    for _ in 0..50 {
+        model.survey(&Vec::from_iter((0..4000).map(|_| (dice.random_range(0..400), dice.random_range(0..400), 1))));
+    }
+    assert_eq!(model.moves, 0);
+}
+
+#[test]
+fn load_is_spread_but_one_heavy_entity_is_not_passed_around() {
+    let mut model = Model::new(vec![0; 60], 3);
+    (0..20).for_each(|_| model.survey(&[]));
+    assert_eq!(([0, 1, 2].map(|core| model.load(core)), model.moves), ([2000.0; 3], 40));
+
+    let mut model = Model::new(vec![0, 1], 2);
+    model.loads[0] = 1e5;
+    (0..20).for_each(|_| model.survey(&[]));
+    assert_eq!(model.moves, 0);
+}
+
+#[test]
+fn an_entity_follows_a_slow_change_and_tires_of_a_fast_one() {
+    // The last entity talks to one of two crowds, each of which holds itself together.
+    let moves = |phase: usize| {
+        let mut model = Model::new((0..41).map(|at| at % 2).collect(), 2);
+        for survey in 0..256 {
+            let crowds = (0..40).map(|at| (at, (at + 2) % 40, 1000));
+            model.survey(&Vec::from_iter(crowds.chain([(40, survey / phase % 2, 200)])));
+        }
+        model.moves
+    };
+    assert_eq!(moves(32), 256 / 32 - 1);
+    // Its rests double, so they add up to 256 after eight.
+    assert!(moves(2) <= 2 * 8, "{}", moves(2));
+}
+
+#[test]
+fn what_is_not_seen_again_is_forgotten() {
+    let mut graph = Graph::new(1);
+    for round in 0..100 {
+        let talks = (0..1000).map(|at| (Unit(round << 32 | at), 0, Unit(round << 32), 1)).collect();
+        graph.add(&[Survey { scale: 1.0, talks, ..Survey::default() }]);
+        // A sample has faded to less than a tenth after four halvings.
+        assert!(graph.edges.len() <= 4 * 1000 && graph.vertices.len() <= 9 * 1000);
+    }
+}

@@ -1,0 +1,34 @@
+//! What the command line keeps in a checkpoint, so that `--restore FILE` needs no other flag.
+
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::log_file::Mark;
+use crate::{Error, Result, Time};
+
+/// It is stored as JSON. A field that is added needs a default.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(super) struct Notes {
+    /// Those that make the experiment, each as `--name=value`.
+    pub flags: Vec<String>,
+    /// That of the flag, unless the checkpoint was taken there.
+    pub until: Option<Time>,
+    pub parameters: Value,
+    pub log: Option<Mark>,
+}
+
+impl Notes {
+    pub fn read(checkpoint: &Path) -> Result<Self> {
+        let (now, text) = ges_runtime::read_notes(checkpoint)?;
+        let notes = if text.is_empty() { Ok(Self::default()) } else { serde_json::from_str(&text) };
+        let notes =
+            notes.map_err(|cause| Error::input(format_args!("cannot restore {}: {cause}", checkpoint.display())))?;
+        Ok(Self { until: notes.until.filter(|&until| now < until), ..notes })
+    }
+
+    pub fn text(&self) -> String {
+        serde_json::to_string(self).expect("it has no map with other keys than text")
+    }
+}

@@ -1,0 +1,33 @@
+//! Turns the signals that ask a program to end into an interrupt, at which the run writes its checkpoint.
+
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+/// A second Ctrl-C ends the process at once. Launchers may send one signal twice, so it must come a moment later.
+#[cfg(unix)]
+pub(super) fn watch() -> io::Result<Arc<AtomicBool>> {
+    use std::sync::atomic::Ordering::Relaxed;
+    use std::time::{Duration, Instant};
+
+    use signal_hook::consts::{SIGINT, SIGTERM, SIGUSR1};
+
+    let (flag, mut signals) =
+        (Arc::new(AtomicBool::new(false)), signal_hook::iterator::Signals::new([SIGINT, SIGTERM, SIGUSR1])?);
+    let (own, mut first) = (Arc::clone(&flag), None);
+    std::thread::Builder::new().name("ges-signals".to_owned()).spawn(move || {
+        for signal in &mut signals {
+            own.store(true, Relaxed);
+            if first.get_or_insert_with(Instant::now).elapsed() > Duration::from_secs(1) && signal == SIGINT {
+                let _ = signal_hook::low_level::emulate_default_handler(signal);
+            }
+        }
+    })?;
+    Ok(flag)
+}
+
+#[cfg(not(unix))]
+pub(super) fn watch() -> io::Result<Arc<AtomicBool>> {
+    let flag = Arc::new(AtomicBool::new(false));
+    signal_hook::flag::register(signal_hook::consts::SIGINT, Arc::clone(&flag)).map(|_| flag)
+}
