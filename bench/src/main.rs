@@ -7,6 +7,7 @@ mod extremes;
 mod flows;
 mod measure;
 mod peers;
+mod placement;
 mod plot;
 mod protocols;
 mod suite;
@@ -58,7 +59,10 @@ fn main() -> Result<()> {
     // The tables that need more than Rust run only when they are named.
     let named = |title: &str| cli.only.iter().any(|word| title.contains(word));
     let wanted = |title: &str| cli.only.is_empty() || named(title);
-    let bench = measure::Bench::build(cli.rounds, named(protocols::TITLE) || named(protocols::RANKS_TITLE))?;
+    let bench = measure::Bench::build(
+        cli.rounds,
+        [protocols::TITLE, protocols::RANKS_TITLE, placement::TCP_TITLE].into_iter().any(named),
+    )?;
     for (title, runs) in suite::TABLES.iter().filter(|(title, _)| wanted(title)) {
         suite::print_table(&bench, title, runs)?;
     }
@@ -71,6 +75,15 @@ fn main() -> Result<()> {
     }
     if wanted(flows::CROSSBAR_TITLE) {
         flows::print_crossbar(&bench)?;
+    }
+    if wanted(placement::TITLE) {
+        placement::print_table(&bench, placement::TITLE, "", " --cores 2")?;
+    }
+    if wanted(placement::CHECKPOINT_TITLE) {
+        placement::print_checkpoints(&bench)?;
+    }
+    if named(placement::TCP_TITLE) {
+        placement::print_table(&bench, placement::TCP_TITLE, "tcp ", "")?;
     }
     if named(protocols::TITLE) {
         protocols::print_table(&bench)?;

@@ -22,6 +22,9 @@ pub struct Sample {
     /// Of the largest process.
     pub peak_bytes: f64,
     pub null_messages: f64,
+    pub remote_events: f64,
+    pub moves: f64,
+    pub moving_s: f64,
 }
 
 impl Bench {
@@ -95,7 +98,9 @@ impl Bench {
         let [Some(events), Some(wall_s)] = ["events", "wall_s"].map(|key| result[key].as_f64()) else {
             return Err("the result lacks its events or its time".into());
         };
-        let null_messages = result["null_messages"].as_f64().unwrap_or(0.0);
+        let [null_messages, remote_events, moves, moving_s] =
+            ["null_messages", "remote_events", "migrations", "migration_s"]
+                .map(|key| result[key].as_f64().unwrap_or(0.0));
         // Linux counts in KiB.
         let peak_bytes = usage.ru_maxrss as f64 * 1024.0;
         Ok(Sample {
@@ -104,6 +109,9 @@ impl Bench {
             other_s: start.elapsed().as_secs_f64() - wall_s,
             peak_bytes,
             null_messages,
+            remote_events,
+            moves,
+            moving_s,
         })
     }
 }

@@ -79,6 +79,17 @@ pub const TABLES: &[(&str, &[Run<'static>])] = &[
         &[("off", "extreme large-state"), ("on", "extreme large-state --journals")],
     ),
     (
+        "tracking in cqn, on 2 cores",
+        &[("`manual`", "cqn --cores 2 --placement manual"), ("`dynamic`", "cqn --cores 2 --placement dynamic")],
+    ),
+    (
+        "heavy entities that start on one of 2 cores",
+        &[
+            ("`static`", "synthetic --set heavy_groups=2 --set work=0 --cores 2"),
+            ("`dynamic`", "synthetic --set heavy_groups=2 --set work=0 --cores 2 --placement dynamic"),
+        ],
+    ),
+    (
         "extremes of the queue",
         &[
             ("`phold`", "phold"),
