@@ -119,6 +119,29 @@ pub fn proxy_to<P: Proxy>(id: EntityId) -> P {
     P::__ges_new(Route::new(id, Direct(())))
 }
 
+/// Reads a proxy as its id under the proxy's name, so that a checkpoint can tell one kind of proxy from another.
+///
+/// # Errors
+///
+/// Those of the deserialiser.
+#[inline]
+pub fn deserialize_proxy<'de, P: Proxy, D: serde::Deserializer<'de>>(from: D) -> Result<P, D::Error> {
+    struct Id;
+    impl<'de> serde::de::Visitor<'de> for Id {
+        type Value = EntityId;
+
+        fn expecting(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+            f.write_str("the id of an entity")
+        }
+
+        #[inline]
+        fn visit_newtype_struct<D: serde::Deserializer<'de>>(self, from: D) -> Result<EntityId, D::Error> {
+            serde::Deserialize::deserialize(from)
+        }
+    }
+    from.deserialize_newtype_struct(P::__GES_NAME, Id).map(proxy_to)
+}
+
 /// A generic struct on which `#[entity]` has given its error, so that its `impl` blocks need not give another.
 #[diagnostic::on_unimplemented(
     message = "an entity cannot be generic",

@@ -184,7 +184,11 @@ impl Error {
     #[doc(hidden)]
     #[must_use]
     pub fn during(mut self, kind: ErrorKind, work: impl fmt::Display) -> Self {
-        let cause = if self.0.site.is_none() { self.0.cause.clone() } else { self.without_remedy().to_string() };
+        let cause = match self.0.site {
+            None => self.0.cause.clone(),
+            Some(site) if self.0.kind == kind => format!("{} at {}: {}", site.place(), site.time, self.0.cause),
+            Some(_) => self.without_remedy().to_string(),
+        };
         (self.0.kind, self.0.site, self.0.cause) = (kind, None, format!("{work}: {cause}"));
         self
     }

@@ -56,7 +56,7 @@ pub use value::Value;
 /// What the generated code needs. Safe to call, but not an API.
 #[doc(hidden)]
 pub mod __private {
-    pub use crate::entity::{ReportedAsGeneric, proxy_to, reported_as_generic};
+    pub use crate::entity::{ReportedAsGeneric, deserialize_proxy, proxy_to, reported_as_generic};
     pub use crate::method::{Binding, Body, Handler, Implementation, InterfaceMethod, Registered, Signature, Style};
     pub use crate::method::{CallSize, ReplySize, stated_size};
     pub use crate::model::measure::log;

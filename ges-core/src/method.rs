@@ -39,6 +39,8 @@ pub trait Signature: Sized + 'static {
     const NAME: &'static str;
     /// The parameter and result types as written, without spaces.
     const TYPES: &'static str;
+    /// The names of the parameters.
+    const PARAMETERS: &'static [&'static str] = &[];
     /// The attribute.
     const STYLE: Style;
     /// The delays of the call and of its reply, if they are not the network's.
@@ -106,6 +108,7 @@ pub(crate) struct Method {
     pub owner: &'static str,
     pub name: &'static str,
     pub types: &'static str,
+    pub parameters: &'static [&'static str],
     pub style: Style,
     pub delays: Option<[Duration; 2]>,
     /// Its [`Signature::SIZE`], given a pointer to its arguments.
@@ -129,6 +132,7 @@ impl<S: Signature> Registered<S> {
             owner: S::OWNER,
             name: S::NAME,
             types: S::TYPES,
+            parameters: S::PARAMETERS,
             style: S::STYLE,
             delays: S::DELAYS,
             size: match S::SIZE {

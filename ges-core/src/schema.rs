@@ -14,12 +14,17 @@ use crate::value::ValueType;
 use crate::{Error, Result, context};
 
 /// A method or an entity type.
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Default, Serialize, Deserialize)]
 struct Entry {
     name: String,
     /// That of a method, which covers its types as they are written. 0 for an entity type.
     id: u64,
+    /// These must stay as they are.
     lines: Vec<String>,
+    /// These may be renamed, but must not change places.
+    parameters: Vec<String>,
+    /// An interface may gain more.
+    handlers: Vec<String>,
 }
 
 /// The methods and entity types of a program, by place.
@@ -68,15 +73,15 @@ fn of_method(row: &Row) -> Entry {
     let mut handlers: Vec<_> =
         row.handlers().map(|it| format!("{} in {}", receiver(it.access), it.entity.name)).collect();
     handlers.sort_unstable();
-    lines.append(&mut handlers);
+    let parameters = method.parameters.iter().map(|name| name.trim_start_matches('_').to_owned()).collect();
     [&method.args, &method.output].into_iter().for_each(|ty| add_shape(ty, &mut lines));
-    Entry { name: format!("{}::{}", method.owner, method.name), id: method.id, lines }
+    Entry { name: format!("{}::{}", method.owner, method.name), id: method.id, lines, parameters, handlers }
 }
 
 fn of_type(ty: &EntityType) -> Entry {
     let mut lines = Vec::new();
     add_shape(&ty.value, &mut lines);
-    Entry { name: ty.name.to_owned(), id: 0, lines }
+    Entry { name: ty.name.to_owned(), lines, ..Entry::default() }
 }
 
 impl Schema {
@@ -106,11 +111,10 @@ impl Schema {
 fn places(kind: &str, stored: &[Entry], current: &[Entry]) -> Result<Vec<usize>> {
     let mut unmatched = BTreeMap::<_, Vec<usize>>::new();
     for (at, entry) in current.iter().enumerate().rev() {
-        unmatched.entry((&entry.name, entry.id)).or_default().push(at);
+        unmatched.entry((entry.name.clone(), entry.id)).or_default().push(at);
     }
     let place = |old: &Entry| {
-        let exact = unmatched.iter_mut().find(|((name, id), _)| (*name, *id) == (&old.name, old.id));
-        let exact = exact.and_then(|(_, places)| places.pop());
+        let exact = unmatched.get_mut(&(old.name.clone(), old.id)).and_then(Vec::pop);
         let new = exact.map(|at| &current[at]).or_else(|| current.iter().find(|new| new.name == old.name));
         match (exact, new.and_then(|new| difference(old, new))) {
             (Some(at), None) => Ok(at),
@@ -118,10 +122,28 @@ fn places(kind: &str, stored: &[Entry], current: &[Entry]) -> Result<Vec<usize>>
             (None, None) => Err(changed(format_args!("the {kind} `{}` is gone", old.name))),
         }
     };
-    stored.iter().map(place).collect()
+    let places = stored.iter().map(place).collect::<Result<Vec<_>>>()?;
+    match stored.iter().find(|old| unmatched.get(&(old.name.clone(), old.id)).is_some_and(|left| !left.is_empty())) {
+        Some(old) => Err(changed(format_args!("the {kind} `{}` has a new namesake, in another module", old.name))),
+        None => Ok(places),
+    }
 }
 
 fn difference(old: &Entry, new: &Entry) -> Option<String> {
+    let is_displaced = |(was, is): (&String, &String)| was != is && new.parameters.contains(was);
+    let parameters = || {
+        let [was, is] = [old, new].map(|entry| entry.parameters.join(", "));
+        let any = old.parameters.iter().zip(&new.parameters).any(is_displaced);
+        any.then(|| format!("had the parameters `{was}` where it now has `{is}`"))
+    };
+    let handlers = || {
+        let gone = old.handlers.iter().find(|handler| !new.handlers.contains(handler))?;
+        Some(format!("no longer takes `{gone}`"))
+    };
+    other_line(old, new).or_else(parameters).or_else(handlers)
+}
+
+fn other_line(old: &Entry, new: &Entry) -> Option<String> {
     let at = (0..old.lines.len().max(new.lines.len())).find(|&at| old.lines.get(at) != new.lines.get(at))?;
     let [was, is] =
         [old, new].map(|entry| entry.lines.get(at).map_or("nothing".to_owned(), |line| format!("`{line}`")));
@@ -131,4 +153,34 @@ fn difference(old: &Entry, new: &Entry) -> Option<String> {
 pub(crate) fn changed(how: impl std::fmt::Display) -> Error {
     Error::input(format_args!("the model has changed: {how}"))
         .with_remedy("restore it with the version of the model that wrote it")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn method(parameters: &[&str], handlers: &[&str]) -> Entry {
+        let [parameters, handlers] =
+            [parameters, handlers].map(|words| words.iter().map(|&word| word.to_owned()).collect());
+        Entry { name: "Bank::pay".to_owned(), parameters, handlers, ..Entry::default() }
+    }
+
+    #[test]
+    fn a_method_may_be_renamed_within_and_extended_but_not_reordered() {
+        let stored = [method(&["from", "to"], &["&self in A"])];
+        let new = Entry { name: "Bank::open".to_owned(), ..Entry::default() };
+        assert_eq!(
+            places("method", &stored, &[new, method(&["payer", "to"], &["&self in A", "&self in B"])]),
+            Ok(vec![1])
+        );
+        for (current, wanted) in [
+            (vec![method(&["to", "from"], &["&self in A"])], "`from, to` where it now has `to, from`"),
+            (vec![method(&["from", "to"], &["&mut self in A"])], "no longer takes `&self in A`"),
+            ([(); 2].map(|()| method(&["from", "to"], &["&self in A"])).into(), "a new namesake"),
+            (vec![], "is gone"),
+        ] {
+            let error = places("method", &stored, &current).unwrap_err().to_string();
+            assert!(error.contains(wanted), "{error}");
+        }
+    }
 }

@@ -47,7 +47,7 @@ pub struct Config {
     pub(crate) checkpoint: Option<PathBuf>,
     pub(crate) checkpoint_every: Duration,
     pub(crate) interrupt: Option<Arc<AtomicBool>>,
-    pub(crate) notes: Option<Arc<dyn Fn() -> String + Send + Sync>>,
+    pub(crate) notes: Option<Arc<dyn Fn(bool) -> String + Send + Sync>>,
     pub(crate) quiet: bool,
     pub(crate) outcome_budget: usize,
     /// Whether it is to stay in this process, whatever has started that.
@@ -270,6 +270,13 @@ impl Config {
         self.placement != Placement::Static || self.checkpoint.is_some() || self.interrupt.is_some()
     }
 
+    /// For the command line: a model's own end gives way to a checkpoint from beyond it.
+    #[doc(hidden)]
+    pub fn end_no_sooner_than(mut self, time: Time) -> Self {
+        self.until = self.until.map(|until| until.max(time));
+        self
+    }
+
     /// For the command line, which then listens for signals.
     #[doc(hidden)]
     #[must_use]
@@ -277,9 +284,10 @@ impl Config {
         self.checkpoint.is_some()
     }
 
-    /// For the command line, which keeps its own settings in each checkpoint.
+    /// For the command line, which keeps its own settings in each checkpoint. It is told whether that is the one
+    /// of the end.
     #[doc(hidden)]
-    pub fn notes(mut self, notes: impl Fn() -> String + Send + Sync + 'static) -> Self {
+    pub fn notes(mut self, notes: impl Fn(bool) -> String + Send + Sync + 'static) -> Self {
         self.notes = Some(Arc::new(notes));
         self
     }

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use ges_core::deadlock::Picture;
-use ges_core::engine::{Census, Entities, Results, Survey};
+use ges_core::engine::{Census, Entities, Results};
 use ges_core::{Error, Result, Time};
 
 use crate::cluster::Council;
@@ -43,10 +43,16 @@ pub(crate) fn check_for_deadlock(crew: &Crew) -> Result<()> {
     picture(crew, false)?.deadlock().map_or(Ok(()), Err)
 }
 
-/// Checks the waits that outlast the run. If it has `run_dry`, returns those that are merely idle.
-fn check_waits(crew: &Crew, waiters: bool, run_dry: bool) -> Result<Vec<(String, u64)>> {
+fn is_stopped(status: Status, until: Time) -> bool {
+    status.stop < Time::MAX && status.stop <= until
+}
+
+/// Checks the waits that outlast a run which has ended with this `status`. If no event is left, returns those that are
+/// merely idle.
+pub(crate) fn check_waits(crew: &Crew, status: Status, until: Time) -> Result<Vec<(String, u64)>> {
+    let run_dry = status.next == Time::MAX && !is_stopped(status, until);
     let lossy = crew.all(END, |worker| worker.core().may_have_lost())?.contains(&true);
-    if !(waiters || lossy || run_dry) {
+    if !(status.waiters || lossy || run_dry) {
         return Ok(Vec::new());
     }
     let picture = picture(crew, lossy)?;
@@ -69,22 +75,20 @@ fn fetch(council: &Council, entities: &mut Entities, budget: usize) -> Result<()
 }
 
 fn rebalancing(crew: &Crew) -> Result<Option<Rebalancing>> {
-    let surveys = crew.all(END, |worker| Survey { units: Vec::new(), talks: Vec::new(), ..worker.core().survey() })?;
+    let surveys = crew.all(END, |worker| worker.core().survey())?;
     crew.one(END, 0, move |worker| Some(worker.station.mover.planner.as_mut()?.conclude(&surveys)))
 }
 
 /// Takes all from cores that have run to the end, with this `status`.
-pub(crate) fn conclude(sim: &mut Simulation, status: Status) -> Result<Outcome> {
+pub(crate) fn conclude(sim: &mut Simulation, status: Status, still_waiting: Vec<(String, u64)>) -> Result<Outcome> {
     let Simulation { crew, monitor, config, setup, heritage, .. } = sim;
     let (crew, monitor, config) = (&*crew, &**monitor, &*config);
     let until = config.until.unwrap_or(Time::MAX);
-    let stopped = status.stop < Time::MAX && status.stop <= until;
-    let still_waiting = check_waits(crew, status.waiters, status.next == Time::MAX && !stopped)?;
     let counts = crew.all(END, |worker| (worker.core().stats(), (worker.epochs, worker.station.null_messages)))?;
     let (cores, counts): (Vec<_>, Vec<_>) = counts.into_iter().unzip();
     let last_event = cores.iter().map(|core| core.last_event).max().unwrap_or_default();
     let (ending, end_time) = match status.next {
-        _ if stopped => (Ending::Stopped, last_event),
+        _ if is_stopped(status, until) => (Ending::Stopped, last_event),
         Time::MAX if still_waiting.is_empty() => (Ending::Finished, last_event),
         Time::MAX => (Ending::Idle, last_event),
         _ => (Ending::Until, until),

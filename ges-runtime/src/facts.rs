@@ -17,15 +17,20 @@ fn optional(value: Option<String>) -> String {
     value.unwrap_or_else(|| "not set".to_owned())
 }
 
+fn seconds(nanoseconds: u128) -> String {
+    let digits = format!("{}.{:09}", nanoseconds / 1_000_000_000, nanoseconds % 1_000_000_000);
+    format!("{} s", digits.trim_end_matches('0').trim_end_matches('.'))
+}
+
 /// Those that decide a result. Checkpoints store them, so their wording is part of that format.
 pub(crate) fn of_experiment(config: &Config) -> Facts {
     owned([
         ("the seed", config.seed.to_string()),
         ("the network", optional(config.network.as_deref().map(describe))),
-        ("the lookahead", format!("{} ns", config.lookahead().delay().as_nanos())),
-        ("the warm-up", format!("{} ns", config.warm_up.as_nanos())),
+        ("the lookahead", seconds(config.lookahead().delay().as_nanos())),
+        ("the warm-up", seconds(config.warm_up.as_nanos().into())),
         ("the loss", config.loss.to_string()),
-        ("the jitter", format!("{} ns", config.jitter.as_nanos())),
+        ("the jitter", seconds(config.jitter.as_nanos())),
         ("the seed of ties", optional(config.ties.map(|seed| seed.to_string()))),
     ])
 }
@@ -47,9 +52,9 @@ pub(crate) fn of_run(config: &Config) -> Facts {
 }
 
 fn describe(network: &dyn Network) -> String {
-    let delay = network.lookahead().delay().as_nanos();
+    let delay = seconds(network.lookahead().delay().as_nanos());
     let kind = if network.is_uniform() { "a constant" } else { "at least" };
-    let Some(hosts) = network.hosts() else { return format!("{kind} {delay} ns") };
+    let Some(hosts) = network.hosts() else { return format!("{kind} {delay}") };
 
     let (mut bytes, all) = (Vec::new(), Vec::<Host>::from_iter(hosts.iter()));
     for host in all.iter().map(|&host| &hosts[host]) {
@@ -65,5 +70,5 @@ fn describe(network: &dyn Network) -> String {
             bytes.extend(route.into_iter().flatten().flat_map(u32::to_le_bytes));
         }
     }
-    format!("{kind} {delay} ns, on {} hosts (hash {:016x})", all.len(), wire::checksum(&bytes))
+    format!("{kind} {delay}, on {} hosts (hash {:016x})", all.len(), wire::checksum(&bytes))
 }

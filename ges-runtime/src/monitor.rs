@@ -65,6 +65,11 @@ impl Monitor {
         self.deadline.store(deadline.unwrap_or(u64::MAX), Relaxed);
     }
 
+    /// Whether the driver might want the cores to pause, at a moment that nobody can foresee.
+    pub fn may_pause(&self) -> bool {
+        self.interrupt.is_some() || self.deadline.load(Relaxed) < u64::MAX
+    }
+
     /// Whether the driver wants the cores to pause, and what for.
     pub fn pause(&self) -> Pause {
         match self.deadline.load(Relaxed) {

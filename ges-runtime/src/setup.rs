@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use ges_core::engine::Staged;
+use ges_core::engine::{Roll, Staged};
 use ges_core::{Error, Host, Lookahead, Result, Time};
 
 use crate::crew::Crew;
@@ -17,8 +17,8 @@ const DOING: &str = "the end of a set-up";
 
 /// What a set-up gave, if it gave the same on all ranks. Otherwise all get one error.
 pub(crate) fn agree<R>(crew: &Crew, built: Result<(R, Staged)>) -> Result<(R, Staged)> {
-    let own =
-        built.as_ref().map(|(_, staged)| (staged.roll.types.len(), staged.roll.fingerprint)).map_err(Error::clone);
+    let gist = |roll: &Roll| (roll.types.len(), (roll.fingerprint, roll.surroundings));
+    let own = built.as_ref().map(|(_, staged)| gist(&staged.roll)).map_err(Error::clone);
     let all = crew.gather(DOING, own)?;
     let Some(odd) = all.iter().position(|other| *other != all[0]) else { return built };
     Err(match (&all[0], &all[odd]) {

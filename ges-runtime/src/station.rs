@@ -109,7 +109,7 @@ impl Station {
         self.core.failure().map_or(Time::MAX, |failure| failure.key.time().min(Time::from_nanos(u64::MAX - 1)))
     }
 
-    fn pause(&self) -> Pause {
+    pub fn pause(&self) -> Pause {
         if self.may_pause { self.monitor.pause() } else { Pause::No }
     }
 

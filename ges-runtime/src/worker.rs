@@ -1,7 +1,7 @@
 //! The loop of one core: meet the others, run for as long as the protocol allows, and again.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use ges_core::engine::{Core, Saver};
 use ges_core::{Result, Time};
@@ -13,6 +13,8 @@ use crate::transport::{Pause, Status};
 
 /// About the most events that run before the protocol is asked again.
 const SLICE: u64 = 1 << 14;
+/// While a pause may be asked for, a slice is cut to last about this long.
+const PATIENCE: Duration = Duration::from_millis(50);
 
 /// Why [`Worker::run`] returned. All cores return together, with the same answer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,6 +32,8 @@ pub(crate) struct Worker {
     monitor: Arc<Monitor>,
     pub next_inspection: Time,
     pub epochs: u64,
+    /// The events that fit into [`PATIENCE`].
+    short_slice: u64,
     /// While a checkpoint is being written.
     pub saver: Option<Saver>,
 }
@@ -45,7 +49,7 @@ fn inspection_after(time: Time) -> Time {
 
 impl Worker {
     pub fn new(station: Station, synchronizer: Box<dyn Synchronizer>, monitor: Arc<Monitor>) -> Self {
-        Self { station, synchronizer, monitor, next_inspection: Time::ZERO, epochs: 0, saver: None }
+        Self { station, synchronizer, monitor, next_inspection: Time::ZERO, epochs: 0, short_slice: 1, saver: None }
     }
 
     pub fn core(&mut self) -> &mut Core {
@@ -99,15 +103,24 @@ impl Worker {
     }
 
     fn run_epoch(&mut self, status: &Status, horizon: Time) -> Result<()> {
-        let Self { station, synchronizer, monitor, epochs, .. } = self;
+        let Self { station, synchronizer, monitor, epochs, short_slice, .. } = self;
         *epochs += 1;
         if let Err(error) = synchronizer.open(status, horizon) {
             station.core.abort(error, status.next);
         }
         while let Some(bound) = synchronizer.advance(station) {
-            let is_done = station.core.run(bound, SLICE);
+            let start = monitor.may_pause().then(Instant::now);
+            let is_done = station.core.run(bound, if start.is_some() { *short_slice } else { SLICE });
             station.reached = station.reached.max(if is_done { bound } else { station.core.stats().last_event });
             monitor.publish(station.index, &station.core.stats());
+            if let Some(start) = start.filter(|_| !is_done) {
+                let fitting = *short_slice as f64 * PATIENCE.div_duration_f64(start.elapsed());
+                *short_slice = (fitting as u64).clamp(1, SLICE.min(2 * *short_slice));
+                // The protocols with messages call a meeting for a pause. A window can simply be left unfinished.
+                if !synchronizer.sends_early() && station.pause() != Pause::No {
+                    break;
+                }
+            }
         }
         match synchronizer.sends_early() {
             true => station.drain(&mut |from, message| synchronizer.hear(from, message)),

@@ -7,6 +7,7 @@ use std::time::Duration;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{ArgMatches, Args, CommandFactory, FromArgMatches, Parser, Subcommand};
 
+use super::backup::is_checkpoint;
 use super::network::NetworkArgs;
 use super::notes::Notes;
 use crate::{Config, Error, Placement, Protocol, Result, Time};
@@ -76,7 +77,7 @@ pub(super) struct RunArgs {
     pub log: Option<PathBuf>,
     /// Save the run to this file: now and then, at SIGINT, SIGTERM or SIGUSR1, and at the end
     #[arg(long, value_name = "FILE")]
-    checkpoint: Option<PathBuf>,
+    pub checkpoint: Option<PathBuf>,
     /// The real time between two checkpoints [default: 10min]
     #[arg(long, value_name = "TIME", requires = "checkpoint", value_parser = parse_duration)]
     checkpoint_every: Option<Duration>,
@@ -153,13 +154,15 @@ impl RunArgs {
     pub fn refuse_clashes(&self) -> Result<()> {
         let whole = |path: &PathBuf| std::fs::canonicalize(path).or_else(|_| std::path::absolute(path)).ok();
         let log = self.log.as_ref().and_then(whole);
-        match self.checkpoint.iter().chain(&self.restore).find(|path| log.is_some() && whole(path) == log) {
+        let named = self.checkpoint.iter().chain(&self.restore).find(|path| log.is_some() && whole(path) == log);
+        match named.or(self.log.as_ref().filter(|path| is_checkpoint(path))) {
             Some(path) => Err(Error::input(format_args!("{} cannot be both the log and a checkpoint", path.display()))),
             None => Ok(()),
         }
     }
 
     pub fn apply(&self, config: Config) -> Result<Config> {
+        let config = config.end_no_sooner_than(self.notes.now);
         let config = self.placement.into_iter().fold(self.experiment.apply(config)?, Config::placement);
         let config = self.checkpoint.iter().fold(config, Config::checkpoint);
         let config = self.checkpoint_every.into_iter().fold(config, Config::checkpoint_every);

@@ -41,6 +41,8 @@ impl Mark {
 struct Writer {
     file: BufWriter<File>,
     mark: Mark,
+    /// As far as the file is known to be on the disk.
+    synced: Mark,
     /// Whether old contents are yet to be cut off at the mark. They stay until the first line, or the end of the run, so
     /// that bad input does not lose them.
     is_stale: bool,
@@ -80,7 +82,14 @@ impl LogFile {
             file.map_err(|cause| Error::input(format_args!("cannot write the log to {}: {cause}", path.display())))?;
         let is_stale = file.metadata().is_ok_and(|file| file.is_file());
         let mark = earlier.filter(|&mark| is_stale && Mark::of_start(path, mark.length).ok() == Some(mark));
-        let writer = Writer { file: BufWriter::new(file), mark: mark.unwrap_or_default(), is_stale, result: Ok(()) };
+        if earlier.is_some() && mark.is_none() && file.metadata().is_ok_and(|file| file.len() > 0) {
+            super::warn(format_args!(
+                "{} is not the log that led to the checkpoint, so it begins anew",
+                path.display()
+            ));
+        }
+        let mark = mark.unwrap_or_default();
+        let writer = Writer { file: BufWriter::new(file), mark, synced: mark, is_stale, result: Ok(()) };
         let shared = Arc::new(Mutex::new(writer));
         let sink = Arc::clone(&shared);
         let config = config.log(move |line| {
@@ -97,7 +106,10 @@ impl LogFile {
         writer.write(Write::flush);
         // A pipe cannot be synced, and need not be.
         let _ = writer.file.get_ref().sync_data();
-        Some(writer.mark)
+        if writer.result.is_ok() {
+            writer.synced = writer.mark;
+        }
+        Some(writer.synced)
     }
 
     pub fn close(self) -> io::Result<()> {

@@ -1,6 +1,7 @@
 //! The command line of every model.
 
 mod args;
+mod backup;
 mod log_file;
 mod network;
 mod notes;
@@ -19,6 +20,7 @@ use serde::de::DeserializeOwned;
 
 use crate::{Check, Config, Error, ErrorKind, Outcome, Result, Simulation, rank};
 use args::{CheckArgs, Command, RunArgs};
+use backup::Backup;
 use log_file::LogFile;
 use notes::Notes;
 
@@ -148,6 +150,10 @@ pub fn main<M: Model>() -> ExitCode {
     ExitCode::from(status)
 }
 
+fn warn(warning: impl std::fmt::Display) {
+    let _ = writeln!(io::stderr(), "warning: {warning}");
+}
+
 enum Failure {
     Usage(clap::Error),
     Model(Error),
@@ -178,10 +184,15 @@ fn read_command<M: Model>() -> Result<Command, Failure> {
 fn build<M: Model>(args: &RunArgs) -> Result<M> {
     let model = parameters::build::<M>(&args.experiment.set);
     let Some(checkpoint) = &args.restore else { return model };
-    let same = model.and_then(|model| match parameters::difference(&args.notes.parameters, &model) {
-        Some(difference) => {
-            Err(Error::input(difference).with_remedy("leave out `--set`, since a checkpoint keeps its parameters"))
-        }
+    let stored = &args.notes.parameters;
+    // The model's defaults may have changed since.
+    let model = model.and_then(|model| match parameters::difference(stored, &model) {
+        Some(_) => parameters::rebuild(stored, &args.experiment.set),
+        None => Ok(model),
+    });
+    let same = model.and_then(|model| match parameters::difference(stored, &model) {
+        Some(difference) => Err(Error::input(difference)
+            .with_remedy("a checkpoint keeps its parameters; leave out `--set`, or use the model that wrote it")),
         None => Ok(model),
     });
     same.map_err(|error| error.during(ErrorKind::Input, format_args!("cannot restore {}", checkpoint.display())))
@@ -204,7 +215,11 @@ fn run<M: Model>(args: &RunArgs) -> Result<(), Failure> {
     args.refuse_clashes()?;
     let (config, log) = LogFile::attach(config, args.log.as_deref(), args.notes.log)?;
     let (notes, marked) = (Notes { parameters: parameters::tree(&model), ..args.notes.clone() }, log.clone());
-    let mut config = config.notes(move || Notes { log: marked.mark(), ..notes.clone() }.text());
+    let backup = Backup::plan(args.checkpoint.as_deref(), restore);
+    let mut config = config.notes(move |is_last| {
+        backup.iter().for_each(Backup::make);
+        Notes { log: marked.mark().or(notes.log), until: notes.until.filter(|_| !is_last), ..notes.clone() }.text()
+    });
     if config.has_checkpoint() {
         let refuse = |cause| Error::new(ErrorKind::Limit, format_args!("cannot listen for signals: {cause}"));
         config = config.interrupt(signals::watch().map_err(refuse)?);

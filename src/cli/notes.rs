@@ -13,10 +13,13 @@ use crate::{Error, Result, Time};
 pub(super) struct Notes {
     /// Those that make the experiment, each as `--name=value`.
     pub flags: Vec<String>,
-    /// That of the flag, unless the checkpoint was taken there.
+    /// That of the flag, unless the run had come to its end.
     pub until: Option<Time>,
     pub parameters: Value,
     pub log: Option<Mark>,
+    /// The time of the checkpoint.
+    #[serde(skip)]
+    pub now: Time,
 }
 
 impl Notes {
@@ -25,7 +28,7 @@ impl Notes {
         let notes = if text.is_empty() { Ok(Self::default()) } else { serde_json::from_str(&text) };
         let notes =
             notes.map_err(|cause| Error::input(format_args!("cannot restore {}: {cause}", checkpoint.display())))?;
-        Ok(Self { until: notes.until.filter(|&until| now < until), ..notes })
+        Ok(Self { until: notes.until.filter(|&until| now < until), now, ..notes })
     }
 
     pub fn text(&self) -> String {

@@ -14,7 +14,17 @@ use super::args::parse_duration;
 use crate::{Config, Error, Result};
 
 pub(super) fn build<M: Default + Serialize + DeserializeOwned>(settings: &[String]) -> Result<M> {
-    let mut model = M::default();
+    build_on(M::default(), settings)
+}
+
+/// Likewise, with the `stored` parameters in place of the defaults, if the model takes those.
+pub(super) fn rebuild<M: Default + Serialize + DeserializeOwned>(stored: &Value, settings: &[String]) -> Result<M> {
+    let mut base = tree(&M::default());
+    base.as_object_mut().into_iter().zip(stored.as_object()).for_each(|(base, stored)| base.extend(stored.clone()));
+    build_on(M::deserialize(base).unwrap_or_default(), settings)
+}
+
+fn build_on<M: Serialize + DeserializeOwned>(mut model: M, settings: &[String]) -> Result<M> {
     for setting in settings {
         let Some((key, text)) = setting.split_once('=') else {
             return Err(Error::input(format_args!("`--set {setting}` has no value; write `--set key=value`")));
@@ -196,6 +206,13 @@ mod tests {
         };
         assert_eq!(set(&all).unwrap(), expected);
         assert_eq!(set(&["name=\"a\"", "nodes=1", "nodes=2"]).map(|p| (p.name, p.nodes)).unwrap(), ("\"a\"".into(), 2));
+    }
+
+    #[test]
+    fn stored_parameters_outrank_the_defaults() {
+        let rebuilt: Parameters =
+            rebuild(&serde_json::json!({ "nodes": 7, "share": 0.5 }), &["share=2".into()]).unwrap();
+        assert_eq!(rebuilt, Parameters { nodes: 7, share: 2.0, ..Parameters::default() });
     }
 
     #[test]

@@ -83,7 +83,7 @@ pub(super) fn json(outcome: &Outcome, out: &mut dyn Write) -> io::Result<()> {
         "migrated_stacks": outcome.migrated_stacks(),
         "migrations_by_type": outcome.migrations_by_type().map(|(name, count)| (name.to_owned(), json!(count))).collect::<Map<_, _>>(),
         "migration_s": outcome.migration_time().as_secs_f64(),
-        "rebalancing": outcome.rebalancing().map(|it| json!({ "rounds": it.rounds, "before": spread(&it.before), "after": spread(&it.after) })),
+        "rebalancing": outcome.rebalancing().map(|it| json!({ "rounds": it.rounds, "actual": spread(&it.actual), "unmoved": spread(&it.unmoved) })),
         // Every protocol is conservative.
         "rollbacks": 0,
         "metrics": metrics,
@@ -150,22 +150,14 @@ fn moves(outcome: &Outcome, out: &mut dyn Write) -> io::Result<()> {
     }
     let Some(it) = outcome.rebalancing() else { return Ok(()) };
     if it.rounds == 0 {
-        return writeln!(out, "placement   no move was worth its cost");
+        return writeln!(out, "placement   no move was found to be worth its cost");
     }
-    let change = |share: fn(&Spread) -> f64| {
-        format!("from {:.0}% to {:.0}%", 100.0 * share(&it.before), 100.0 * share(&it.after))
+    let compared = |share: fn(&Spread) -> f64| {
+        format!("{:.0}% (unmoved, about {:.0}%)", 100.0 * share(&it.actual), 100.0 * share(&it.unmoved))
     };
-    writeln!(
-        out,
-        "placement   rounds of moves: {}; after the first, the events that changed cores went",
-        HumanCount(it.rounds)
-    )?;
-    writeln!(
-        out,
-        "            {}, and the busiest core's share of the work {}",
-        change(Spread::remote_share),
-        change(Spread::busiest_share)
-    )
+    writeln!(out, "placement   rounds of moves: {}", HumanCount(it.rounds))?;
+    writeln!(out, "            events that changed cores: {}", compared(Spread::remote_share))?;
+    writeln!(out, "            the busiest core's share of the work: {}", compared(Spread::busiest_share))
 }
 
 fn contention(outcome: &Outcome, out: &mut dyn Write) -> io::Result<()> {

@@ -102,10 +102,7 @@ fn another_experiment_is_refused_with_the_difference() {
     let (_limit, (path, _)) = (time_limit(), stored_walk());
     for (config, wanted) in [
         (config().seed(3), "the seed was 0, and is now 3"),
-        (
-            config().network(ConstantDelay::new(millis(9))),
-            "was a constant 10000000 ns, and is now a constant 9000000 ns",
-        ),
+        (config().network(ConstantDelay::new(millis(9))), "was a constant 0.01 s, and is now a constant 0.009 s"),
         (config().loss(0.5), "the loss was 0, and is now 0.5"),
         (config().until(ms(100)), "taken at 0.112 s, after the end at 0.1 s"),
     ] {
@@ -233,8 +230,32 @@ fn a_resumed_program_gets_its_earlier_answers_and_must_ask_the_same() {
         "a run until 0.056 s, where it made a run until 0.055 s",
     );
     assert_refused(program(resume(), 55, 2, false), ErrorKind::Input, "other entities or calls in its set-up");
+    let other_state = resume().setup(|| spawn_many(1, |_, _| Walker { steps: 1 }).at(0));
+    assert_refused(other_state, ErrorKind::Input, "other entities or calls in its set-up");
     assert_refused(resume().run(), ErrorKind::Input, "the run to the end, where it made a set-up");
     assert_refused(Simulation::resume(config(), stored_walk().0), ErrorKind::Input, "does not have the calls");
+}
+
+script!(
+    Sleeper {},
+    fn go(&mut self) {
+        std::thread::sleep(millis(2));
+        ALARM.store(true, SeqCst);
+    }
+);
+
+static ALARM: std::sync::LazyLock<Arc<AtomicBool>> = std::sync::LazyLock::new(Arc::default);
+
+#[test]
+fn an_interrupt_does_not_wait_for_the_end_of_a_long_window() {
+    let (_limit, path) = (time_limit(), place());
+    let config = config().network(ConstantDelay::new(secs(3600))).protocol(Protocol::Window).cores(2);
+    let mut sim = Simulation::new(config.clone().checkpoint(&path).interrupt(Arc::clone(&ALARM))).unwrap();
+    sim.setup(|| (0..1000).for_each(|at| spawn(Sleeper {}).after(secs(64) + millis(at % 500)).go())).unwrap();
+    assert_refused(sim.run(), ErrorKind::Interrupted, "it is saved");
+    let sim = Simulation::restore(config, &path).unwrap();
+    assert!(sim.now() < ms(64_400), "{}", sim.now());
+    assert_eq!(sim.run().unwrap().events(), 1000);
 }
 
 #[test]

@@ -192,6 +192,20 @@ fn mistakes_are_bad_input_and_lose_nothing() {
     assert_eq!(fs::read(&path).unwrap(), last);
 }
 
+#[test]
+fn a_new_run_keeps_the_checkpoint_that_it_replaces() {
+    let path = place("backup");
+    let (spare, line) = (path.with_added_extension("old"), "phold --set entities=8");
+    json_with(&format!("{line} --until 5000s"), &[flag("checkpoint", &path)]);
+    let first = fs::read(&path).unwrap();
+    let output = execute(&format!("{line} --until 2s"), &[flag("checkpoint", &path)]);
+    assert!(output.status.success() && text(&output.stderr).contains("holds another run"));
+    assert_eq!(execute(line, &[flag("log", &spare)]).status.code(), Some(2));
+    assert!(fs::read(&spare).unwrap() == first && fs::read(&path).unwrap() != first);
+    // That one is from beyond the model's own end.
+    assert_eq!(gist(&json_with("phold", &[flag("restore", &spare)])), gist(&json(&format!("{line} --until 5000s"))));
+}
+
 /// The file is from `quickstart --seed 2 --until 45s`, in format 1.
 #[test]
 fn a_checkpoint_of_the_first_release_opens() {

@@ -51,13 +51,6 @@ impl fmt::Display for Step {
 impl Core {
     /// Runs the events before `bound`. Returns false if it stopped early, after about `most` of them.
     pub fn run(&mut self, bound: Time, most: u64) -> bool {
-        let start = self.sampler.is_some().then(Instant::now);
-        let is_done = self.run_with_solver(bound, most);
-        self.sampler.iter_mut().zip(start).for_each(|(sampler, start)| sampler.busy += start.elapsed());
-        is_done
-    }
-
-    fn run_with_solver(&mut self, bound: Time, most: u64) -> bool {
         self.world.catch_up(self.stats.last_event);
         let last = self.stats.events.saturating_add(most);
         let limit = |core: &Self| core.outbox.stop.map_or(bound, |stop| stop.min(bound));
@@ -76,6 +69,9 @@ impl Core {
 
     /// Runs events up to the bound, or until about `last` have run in all.
     fn run_events(&mut self, last: u64) {
+        // The solver's time is left out, since no move can shift it.
+        let start = self.sampler.is_some().then(Instant::now);
+        self.chain_until = self.watch_from.min(last);
         self.guarded(|core| {
             while core.stats.events < last
                 && let Some(entry) = core.queue.pop_before(core.bound)
@@ -89,11 +85,13 @@ impl Core {
                     core.handle_in_view(entry);
                 } else {
                     core.handle_sample(entry);
+                    core.chain_until = core.watch_from.min(last);
                 }
             }
             Ok(())
         });
         self.chaining = false;
+        self.sampler.iter_mut().zip(start).for_each(|(sampler, start)| sampler.busy += start.elapsed());
     }
 
     /// The place of this core's next event in the order of all.
@@ -162,7 +160,7 @@ impl Core {
         if !self.chaining || call.kind() != Kind::Call || task.rare.is_some() || left.has_line() {
             return None;
         }
-        if JOURNALS && self.stats.events >= self.watch_from {
+        if JOURNALS && self.stats.events >= self.chain_until {
             return None;
         }
         task.leave(left);

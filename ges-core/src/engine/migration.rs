@@ -295,7 +295,7 @@ impl Core {
         }
         let (found, wanted) = (self.fingerprint(at, outputs)?, &parcel.fingerprint);
         if found.outputs != wanted.outputs || found.counter != wanted.counter {
-            return Err(mismatch("made other calls or measurements"));
+            return Err(mismatch("made other calls, waits or measurements"));
         } else if found != *wanted {
             return Err(mismatch("reached another state"));
         }

@@ -239,6 +239,8 @@ pub struct Core {
     plain_delay: Option<u64>,
     /// When this many events have run, the next is handled on its own, for a trace or as a sample.
     watch_from: u64,
+    /// With journals, calls are chained until this many events have run.
+    chain_until: u64,
 
     rows: &'static [Row],
     queue: Queue,
@@ -263,6 +265,8 @@ pub struct Core {
     /// Made when it is first needed, as is the next.
     carrier: Option<Box<dyn Carrier>>,
     transit: Option<Box<Transit>>,
+    /// When the solver last had work.
+    solved: Time,
     /// The stated size of the reply that is being sent.
     reply_size: Option<u64>,
     timers: Timers,
@@ -296,6 +300,7 @@ impl Core {
             recording: settings.journal_budget.is_some() || settings.trace.is_some(),
             plain_delay: passage::plain_delay(&settings),
             watch_from: if settings.trace.is_some() || settings.surveys { 0 } else { u64::MAX },
+            chain_until: 0,
             rows: registry::rows(),
             queue: Queue::new(settings.ties),
             slots: Slots::default(),
@@ -313,6 +318,7 @@ impl Core {
             islands: None,
             carrier: None,
             transit: None,
+            solved: Time::ZERO,
             reply_size: None,
             timers: Timers::default(),
             world: World::new(settings.loss),
@@ -375,6 +381,12 @@ impl Core {
     #[must_use]
     pub fn stats(&self) -> Stats {
         self.stats
+    }
+
+    /// The time of its last event, or of its solver's last work.
+    #[must_use]
+    pub fn last_work(&self) -> Time {
+        self.stats.last_event.max(self.solved)
     }
 
     /// The error that stopped it. After one, the core runs nothing.

@@ -20,8 +20,11 @@ pub struct Roll {
     pub families: Vec<(EntityId, EntityId)>,
     /// Empty with one rank.
     keepers: Vec<u16>,
-    /// With several ranks: a hash of all entities and calls, by which they see that they did the same.
-    pub fingerprint: u64,
+    /// A hash of all entities and calls, by which ranks, and a run that resumes, see that they did the same. It is the
+    /// same in every build. `None` if nobody needs it.
+    pub fingerprint: Option<u64>,
+    /// With several ranks: a hash of the hosts and the changes to the world, which a rehearsal does not have.
+    pub surroundings: u64,
 }
 
 impl Roll {
@@ -65,13 +68,12 @@ impl Roll {
         self.position(entity).and_then(|at| self.keepers.get(at)).map_or(0, |&rank| rank.into())
     }
 
-    /// Notes a serialised value. The order of its bytes does not count, since that of a `HashMap` differs between ranks.
-    pub(super) fn note_bytes(&mut self, bytes: &[u8]) {
-        let sum = bytes.iter().map(|&byte| hash::fold(1, byte.into())).fold(0, u64::wrapping_add);
-        self.fingerprint = hash::fold(self.fingerprint, sum);
+    pub(super) fn note(&mut self, words: &[u64]) {
+        self.fingerprint = self.fingerprint.map(|sum| words.iter().copied().fold(sum, hash::fold));
     }
+}
 
-    pub(super) fn note(&mut self, words: [u64; 3]) {
-        self.fingerprint = words.into_iter().fold(self.fingerprint, hash::fold);
-    }
+/// A hash of a serialised value. The order of its bytes does not count, since that of a `HashMap` differs between runs.
+pub(super) fn sum_of(bytes: &[u8]) -> u64 {
+    bytes.iter().map(|&byte| hash::fold(1, byte.into())).fold(0, u64::wrapping_add)
 }

@@ -68,12 +68,12 @@ impl Core {
     fn stage(&mut self, id: EventId, after: u64) -> Result<()> {
         let mut event = self.queue.store[id].move_out();
         (event.time, event.generation) = (self.arrival_time(after, 0).ok_or_else(Error::clock_overflow)?, 0);
-        let (roll, (rank, ranks)) = (&mut self.staged.roll, self.settings.rank);
-        if ranks > 1 {
-            roll.note([event.target.as_u64(), event.time.as_nanos(), event.row().into()]);
+        let (roll, (rank, _)) = (&mut self.staged.roll, self.settings.rank);
+        if roll.fingerprint.is_some() {
             self.scratch.clear();
             Error::catch(|| event.encode_value(&mut self.scratch))?;
-            roll.note_bytes(&self.scratch);
+            let method = self.rows[usize::from(event.row())].id;
+            roll.note(&[event.target.as_u64(), event.time.as_nanos(), method, super::roll::sum_of(&self.scratch)]);
         }
         if roll.keeper(event.target) == rank {
             self.staged.push_event(event);

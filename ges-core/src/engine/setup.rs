@@ -71,24 +71,27 @@ pub struct Setup {
     pub(super) totals: Totals,
     last_number: u64,
     dealt: usize,
+    /// Whether each [`Roll`] is to have a fingerprint.
+    fingerprints: bool,
     /// What it has logged, also if it then failed.
     pub log: Vec<LogLine>,
 }
 
 impl Setup {
-    /// Before the first set-up.
+    /// Before the first set-up. If a later run `may_resume` from this one, that will compare its set-ups with these.
     #[must_use]
-    pub fn new(settings: Settings) -> Self {
+    pub fn new(settings: Settings, may_resume: bool) -> Self {
+        let fingerprints = may_resume || settings.rank.1 > 1;
         let (settings, (meters, totals)) =
             (Settings { journal_budget: None, surveys: false, trace: None, ..settings }, Default::default());
-        Self { settings, stream: None, meters, totals, last_number: 0, dealt: 0, log: Vec::new() }
+        Self { settings, stream: None, meters, totals, last_number: 0, dealt: 0, fingerprints, log: Vec::new() }
     }
 
     /// One that keeps nothing of what it makes, for [`rehearse`](Self::rehearse).
     #[must_use]
     pub fn understudy(&self) -> Self {
         // No entity is given to a rank that does not exist.
-        Self::new(Settings { rank: (1, 1), cores: 1, logging: false, ..self.settings.clone() })
+        Self::new(Settings { rank: (1, 1), cores: 1, logging: false, ..self.settings.clone() }, true)
     }
 
     /// How many entities, and how many calls and the like, all its set-ups have made.
@@ -125,14 +128,14 @@ impl Setup {
         self.run_from(Staged::default(), now, world, build)
     }
 
-    /// Runs a set-up again for its result alone. Its look-ups get the [`readings`](Staged::readings) of the first time.
+    /// Runs a set-up again for its result and its fingerprint. Its look-ups get the [`readings`](Staged::readings) of the first time.
     ///
     /// # Errors
     ///
     /// As for [`run`](Self::run).
-    pub fn rehearse<R>(&mut self, now: Time, readings: Vec<u8>, build: impl FnOnce() -> R) -> Result<R> {
+    pub fn rehearse<R>(&mut self, now: Time, readings: Vec<u8>, build: impl FnOnce() -> R) -> Result<(R, Option<u64>)> {
         let staged = Staged { readings, rehearsed: Some(0), ..Staged::default() };
-        Ok(self.run_from(staged, now, World::default(), build)?.0)
+        self.run_from(staged, now, World::default(), build).map(|(result, staged)| (result, staged.roll.fingerprint))
     }
 
     fn run_from<R>(
@@ -152,6 +155,7 @@ impl Setup {
             let at = core.slots.insert(EntityId::SETUP, slot);
             (core.mode, core.recording, core.world, core.staged) = (Mode::Setup, true, world, staged);
             (core.staged.last_number, core.staged.dealt) = (self.last_number, self.dealt);
+            core.staged.roll.fingerprint = self.fingerprints.then_some(0);
             core.turn_to(at, now);
 
             let result = context::enter(&mut core, || panic::catch_unwind(AssertUnwindSafe(build)));
@@ -171,7 +175,7 @@ impl Setup {
             if self.settings.rank.1 > 1 {
                 let mut bytes = Vec::new();
                 crate::wire::write(&(&staged.updates, core.outbox.stop), &mut bytes)?;
-                staged.roll.note_bytes(&bytes);
+                staged.roll.surroundings ^= super::roll::sum_of(&bytes);
             }
             // The closure of a `spawn_many` may spawn too.
             staged.entities.sort_unstable_by_key(NewEntity::id);

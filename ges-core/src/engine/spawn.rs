@@ -135,9 +135,12 @@ impl Core {
     fn stage_entity(&mut self, entity: NewEntity) -> Result<()> {
         let (roll, (rank, ranks)) = (&mut self.staged.roll, self.settings.rank);
         roll.enter(entity.id, entity.state.ty().value.id, entity.parent());
+        if roll.fingerprint.is_some() {
+            roll.note(&[entity.id.as_u64(), entity.parent.as_u64(), Error::catch(|| entity.state.hash())?]);
+        }
         if ranks > 1 {
             let host = self.world.residents.get(entity.id).unwrap_or_default().index() as u64;
-            roll.note([entity.id.as_u64(), entity.parent.as_u64() ^ host << 32, Error::catch(|| entity.state.hash())?]);
+            roll.surroundings = crate::hash::fold(roll.surroundings, host);
         }
         if roll.keeper(entity.id) == rank {
             self.staged.entities.push(entity);
@@ -167,6 +170,7 @@ impl Core {
         if core == self.index {
             self.check_unused(id)?;
             self.settle_in(entity)?;
+            self.note_creator(id);
         } else {
             // It travels ahead of any call to it, since its host is at least a lookahead away.
             self.pass_on(entity, core);

@@ -49,6 +49,9 @@ struct Sample {
 pub(super) struct Sampler {
     /// The root of each entity, on any core, that is not the root of its family.
     roots: FxHashMap<EntityId, EntityId>,
+    /// The entities made here since the last survey, and the units of their creators. Most are gone before they could
+    /// move, and it is the creator's move that would shift their like.
+    young: FxHashMap<EntityId, Unit>,
     samples: Vec<Sample>,
     /// The time spent on events since the last survey, and the counts of events and remote events at that one.
     pub busy: Duration,
@@ -61,8 +64,8 @@ pub(super) struct Sampler {
 
 impl Sampler {
     pub fn new() -> Self {
-        let (roots, samples, busy, before) = Default::default();
-        Self { roots, samples, busy, before, mean: WORK_PER_SAMPLE, calm: 0 }
+        let (roots, young, samples, busy, before) = Default::default();
+        Self { roots, young, samples, busy, before, mean: WORK_PER_SAMPLE, calm: 0 }
     }
 }
 
@@ -111,12 +114,22 @@ impl Core {
     }
 
     pub(super) fn forget_root(&mut self, entity: EntityId) {
-        self.sampler.iter_mut().for_each(|sampler| _ = sampler.roots.remove(&entity));
+        if let Some(sampler) = &mut self.sampler {
+            sampler.roots.remove(&entity);
+            sampler.young.remove(&entity);
+        }
+    }
+
+    /// Counts a new entity as the running one, until the next survey.
+    pub(super) fn note_creator(&mut self, entity: EntityId) {
+        let creator = self.sampler.as_deref().map(|sampler| self.unit_of(self.current.entity, sampler));
+        self.sampler.iter_mut().zip(creator).for_each(|(sampler, unit)| _ = sampler.young.insert(entity, unit));
     }
 
     fn unit_of(&self, entity: EntityId, sampler: &Sampler) -> Unit {
-        let family = || sampler.roots.get(&entity).unwrap_or(&entity).as_u64();
-        Unit(self.island_of(entity).map_or_else(family, |island| u64::from(island) | ISLAND))
+        let root = || Unit(sampler.roots.get(&entity).unwrap_or(&entity).as_u64());
+        let family = || sampler.young.get(&entity).copied().unwrap_or_else(root);
+        self.island_of(entity).map_or_else(family, |island| Unit(u64::from(island) | ISLAND))
     }
 
     /// Delivers an event, and takes it as a sample.
@@ -163,7 +176,10 @@ impl Core {
 
     /// Sums up the samples, and starts anew.
     pub fn survey(&mut self) -> Survey {
+        // A flow passes through the solver's core wherever its ends are, so bringing those together saves nothing.
+        let has_flows = self.sampler.is_some() && self.lead().is_some();
         let Some(sampler) = self.sampler.as_deref_mut() else { return Survey::default() };
+        sampler.young.clear();
         let now = (self.stats.events, self.stats.remote_events);
         let before = std::mem::replace(&mut sampler.before, now);
         let (events, busy) =
@@ -175,7 +191,7 @@ impl Core {
         let (mean, scale) = (sampler.mean, events.0 as f64 / sampler.samples.len().max(1) as f64);
         for Sample { target, sender, nanoseconds } in sampler.samples.drain(..) {
             *loads.entry(target).or_default() += f64::from(nanoseconds);
-            if let Some((sender, core)) = sender.filter(|(sender, _)| *sender != target) {
+            if let Some((sender, core)) = sender.filter(|(sender, _)| *sender != target && !has_flows) {
                 *talks.entry((sender, core, target)).or_default() += 1;
             }
         }

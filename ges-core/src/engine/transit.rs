@@ -200,7 +200,7 @@ impl Transit {
 
 impl Core {
     /// How far the solver's clock is ahead, in nanoseconds, if the network has one.
-    fn lead(&self) -> Option<u64> {
+    pub(super) fn lead(&self) -> Option<u64> {
         self.settings.network.as_ref()?.fabric()?.solver().map(|_| self.settings.network_lookahead)
     }
 
@@ -283,7 +283,7 @@ impl Core {
                 self.forward(event, due);
             }
         }
-        self.transit = Some(transit);
+        (self.transit, self.solved) = (Some(transit), due);
     }
 
     fn forward(&mut self, event: Event, now: Time) {

@@ -224,7 +224,9 @@ impl<'de> Deserializer<'de> for &mut Tracer {
             let is_done = is_new && this.finished == before;
             this.finished += usize::from(is_done);
             let good = turn.good.or(made.is_ok().then_some(at));
-            this.enums.insert(key, Turn { next: turn.next + usize::from(is_done), good });
+            // The variants before the first good one may have ended early, for want of a value to hold.
+            let next = if good != turn.good && at > 0 { 0 } else { turn.next + usize::from(is_done) };
+            this.enums.insert(key, Turn { next, good });
             made
         })
     }
@@ -345,7 +347,7 @@ mod tests {
     fn every_variant_of_nested_and_recursive_types_is_reached() {
         #[derive(Deserialize)]
         enum Tree {
-            Pair(Box<Tree>, Box<Tree>),
+            Pair(Box<Tree>, Box<Tree>, u16),
             Leaf { colour: Colour },
             Many(Vec<Tree>, i8),
         }
@@ -363,6 +365,7 @@ mod tests {
         assert_has::<Forest>(&[
             "Forest { trees: {String, Tree}, key: (u8 up to 32), next: Option<Forest> }",
             "enum Tree { Pair, Leaf, Many }",
+            "Tree::Pair(Tree, Tree, u16)",
             "Tree::Leaf { colour: Colour }",
             "Tree::Many([Tree], i8)",
             "Colour::Grey(Option<u8>)",

@@ -189,6 +189,7 @@ fn signature(method: &Method, target: &Target, parameters: &[Parameter], result:
     let markers: Vec<_> = (0..parameters.len()).map(|at| format_ident!("__GesArgument{at}")).collect();
     let types: Vec<_> = parameters.iter().map(|parameter| &parameter.ty).collect();
     let spelling: String = quote!((#(#types),*) -> #result).to_string().split_whitespace().collect();
+    let names = parameters.iter().map(|parameter| parameter.name.unraw().to_string());
     let style = match method.style() {
         Style::Sync => quote!(Sync),
         Style::Async => quote!(Async),
@@ -228,6 +229,7 @@ fn signature(method: &Method, target: &Target, parameters: &[Parameter], result:
             const OWNER: &'static ::core::primitive::str = #owner;
             const NAME: &'static ::core::primitive::str = #name;
             const TYPES: &'static ::core::primitive::str = #spelling;
+            const PARAMETERS: &'static [&'static ::core::primitive::str] = &[#(#names),*];
             const STYLE: ::ges::__private::Style = ::ges::__private::Style::#style;
             #(#delays)*
             #sizes

@@ -58,7 +58,7 @@ pub fn proxy(proxy: &Ident, visibility: &Visibility, doc: &str) -> TokenStream {
                     &self,
                     __ges_s: __GesS,
                 ) -> ::core::result::Result<__GesS::Ok, __GesS::Error> {
-                    ::ges::__private::serde::Serialize::serialize(&self.0.target(), __ges_s)
+                    ::ges::__private::serde::Serializer::serialize_newtype_struct(__ges_s, #proxy_text, &self.0.target())
                 }
             }
 
@@ -67,7 +67,7 @@ pub fn proxy(proxy: &Ident, visibility: &Visibility, doc: &str) -> TokenStream {
                 fn deserialize<__GesD: ::ges::__private::serde::Deserializer<'de>>(
                     __ges_d: __GesD,
                 ) -> ::core::result::Result<Self, __GesD::Error> {
-                    ::ges::__private::serde::Deserialize::deserialize(__ges_d).map(::ges::__private::proxy_to)
+                    ::ges::__private::deserialize_proxy(__ges_d)
                 }
             }
         };

@@ -56,7 +56,8 @@ impl Writer {
     pub fn create(path: &Path) -> io::Result<Self> {
         static MADE: AtomicU64 = AtomicU64::new(0);
         // A link goes on pointing to the checkpoint.
-        let target = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
+        let unborn = || fs::read_link(path).map_or(path.to_owned(), |target| path.with_file_name(target));
+        let target = fs::canonicalize(path).or_else(|_| std::path::absolute(unborn()))?;
         let old = replaceable(&target)?;
         let name = target.file_name().filter(|_| !path.as_os_str().as_encoded_bytes().ends_with(b"/"));
         let mut name = name.ok_or_else(|| io::Error::other("that is not the name of a file"))?.to_owned();

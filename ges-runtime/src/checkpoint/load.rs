@@ -120,7 +120,8 @@ fn check_settings(sim: &Simulation, head: &Head) -> Result<()> {
         }
     }
     match sim.config.until.filter(|&until| until < head.past.now) {
-        Some(until) => Err(Error::input(format_args!("it was taken at {}, after the end at {until}", head.past.now))),
+        Some(until) => Err(Error::input(format_args!("it was taken at {}, after the end at {until}", head.past.now))
+            .with_remedy("give a later `--until`, or `Config::until`")),
         None => Ok(()),
     }
 }

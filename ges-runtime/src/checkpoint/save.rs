@@ -37,14 +37,14 @@ fn failed(cause: &io::Error) -> Error {
 }
 
 /// Stores a simulation that is paused with no event in flight. After an error it can go on, and `path` is as it was.
-pub(crate) fn save(sim: &Simulation, path: &Path) -> Result<()> {
-    write(sim, path)
+pub(crate) fn save(sim: &Simulation, path: &Path, is_last: bool) -> Result<()> {
+    write(sim, path, is_last)
         .map_err(|error| error.during(ErrorKind::Checkpoint, format_args!("cannot write {}", path.display())))
 }
 
-fn write(sim: &Simulation, path: &Path) -> Result<()> {
+fn write(sim: &Simulation, path: &Path, is_last: bool) -> Result<()> {
     let mut sink = Sink(sim.speaks.then(|| Writer::create(path)).transpose());
-    let head = head(sim)?;
+    let head = head(sim, is_last)?;
     if sim.speaks {
         let mut blocks = [Block::Head, Block::Setup, Block::World].map(|kind| (kind, Vec::new()));
         wire::write(&head, &mut blocks[0].1)?;
@@ -64,7 +64,7 @@ fn write(sim: &Simulation, path: &Path) -> Result<()> {
     sim.crew.gather(DOING, committed)?.into_iter().collect()
 }
 
-fn head(sim: &Simulation) -> Result<Head> {
+fn head(sim: &Simulation, is_last: bool) -> Result<Head> {
     let cores = sim.crew.all(DOING, |worker| (worker.core().stats(), worker.core().may_have_lost()))?;
     let (stop, next_inspection) = sim.crew.first(|worker| (worker.core().outbox().stop, worker.next_inspection))?;
     let add = |past: Past, (stats, _): &(ges_core::engine::Stats, bool)| Past {
@@ -74,7 +74,7 @@ fn head(sim: &Simulation) -> Result<Head> {
     };
     Ok(Head {
         past: cores.iter().fold(Past { now: sim.now, ..sim.heritage.past }, add),
-        notes: sim.config.notes.as_ref().map(|notes| notes()).unwrap_or_default(),
+        notes: sim.config.notes.as_ref().map(|notes| notes(is_last)).unwrap_or_default(),
         facts: facts::of_experiment(&sim.config),
         schema: Schema::current(),
         cores: cores.len(),

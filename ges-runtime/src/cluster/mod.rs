@@ -1,7 +1,7 @@
 //! One simulation in several processes, the *ranks*.
 //!
 //! Every rank runs the same program, and makes the same calls on its own `Simulation`. The cores talk through their
-//! transport, and the drivers through a [`Council`], by which each call gives the same answer on all ranks. Both use a
+//! transport, and the drivers through a `Council`, by which each call gives the same answer on all ranks. Both use a
 //! [`Wire`], which only moves bytes.
 
 mod council;

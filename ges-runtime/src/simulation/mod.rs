@@ -69,10 +69,10 @@ impl Simulation {
         Ok(Self {
             load: vec![0; crew.len()],
             script: Script::new(config.checkpoint.is_some()).into(),
+            setup: Setup::new(settings, config.checkpoint.is_some()),
             config,
             lookahead,
             crew,
-            setup: Setup::new(settings),
             monitor,
             speaks,
             populated: false,
@@ -117,7 +117,8 @@ impl Simulation {
             }
             let (result, mut staged) =
                 setup::agree(&sim.crew, built.and_then(|(result, staged)| Ok((result?, staged))))?;
-            sim.script().note(Call::Setup, sim.now, &(sim.setup.counts(), std::mem::take(&mut staged.readings)));
+            let made = (sim.setup.counts(), staged.roll.fingerprint);
+            sim.script().note(Call::Setup, sim.now, &(made, std::mem::take(&mut staged.readings)));
             if sim.config.journals || sim.config.checkpoint.is_some() {
                 sim.heritage.together.extend(&staged.together);
             }
@@ -374,9 +375,11 @@ impl Simulation {
         self.recall::<()>(Call::Run)?;
         let until = self.config.until.unwrap_or(Time::MAX);
         let status = self.run_to(until)?;
-        let end = if status.next == Time::MAX { status.reached.saturating_add(Duration::from_nanos(1)) } else { until };
+        // A run that ends in a deadlock leaves its last checkpoint as it is.
+        let still_waiting = ending::check_waits(&self.crew, status, until)?;
+        let end = if status.next == Time::MAX { self.cut_after(Time::ZERO)? } else { until };
         self.now = self.now.max(end.min(until).min(status.stop));
         self.save_at_end();
-        ending::conclude(self, status)
+        ending::conclude(self, status, still_waiting)
     }
 }

@@ -24,7 +24,7 @@ impl Simulation {
     /// an earlier checkpoint of that name is as it was.
     pub fn checkpoint(&mut self, path: impl AsRef<Path>) -> Result<()> {
         self.failure.clone().map_or(Ok(()), Err)?;
-        if self.is_behind() { Ok(()) } else { checkpoint::save(self, path.as_ref()) }
+        if self.is_behind() { Ok(()) } else { checkpoint::save(self, path.as_ref(), false) }
     }
 
     /// The simulation of a checkpoint, paused where that was taken.
@@ -92,10 +92,11 @@ impl Simulation {
 
     /// Runs a set-up from before the checkpoint again, if this is one.
     pub(super) fn rehearse<R>(&mut self, build: &mut Option<impl FnOnce() -> Result<R>>) -> Result<Option<R>> {
-        let Some(((counts, readings), _)) = self.recall::<((u64, u64), _)>(Call::Setup)? else { return Ok(None) };
+        let Some(((made, readings), _)) = self.recall::<(_, Vec<u8>)>(Call::Setup)? else { return Ok(None) };
         let (Some(understudy), Some(build)) = (&mut self.understudy, build.take()) else { return Ok(None) };
-        let result = understudy.rehearse(self.now, readings, build)??;
-        if understudy.counts() == counts {
+        let (result, fingerprint) = understudy.rehearse(self.now, readings, build)?;
+        let result = result?;
+        if (understudy.counts(), fingerprint) == made {
             Ok(Some(result))
         } else {
             Err(diverged("other entities or calls in its set-up"))
@@ -110,18 +111,23 @@ impl Simulation {
             if status.pause == Pause::No {
                 return Ok(status);
             }
-            // The cut lies between two instants, so that no log line is held back.
-            let last =
-                if status.next < limit.min(status.stop) { status.next.max(status.reached) } else { status.reached };
-            let cut = last.saturating_add(Duration::from_nanos(1)).min(limit);
+            let next = Some(status.next).filter(|&next| next < limit.min(status.stop));
+            let cut = self.cut_after(next.unwrap_or(Time::ZERO))?.min(limit);
+            self.crew.here(move |worker| worker.station.reached = worker.station.reached.min(cut))?;
             self.now = self.now.max(cut.min(self.advance(cut)?.stop));
             self.attend(status.pause)?;
         }
     }
 
+    /// The first time after `time` and after all work so far. It lies between two instants, so no log line is held back.
+    pub(super) fn cut_after(&self, time: Time) -> Result<Time> {
+        let last = self.crew.all("a pause", |worker| worker.core().last_work())?.into_iter().fold(time, Time::max);
+        Ok(last.saturating_add(Duration::from_nanos(1)))
+    }
+
     /// Does what the cores have paused for.
     pub(super) fn attend(&mut self, pause: Pause) -> Result<()> {
-        let saved = (pause != Pause::No).then(|| self.save_regularly()).flatten();
+        let saved = (pause != Pause::No).then(|| self.save_regularly(false)).flatten();
         if pause != Pause::Quit {
             return Ok(());
         }
@@ -130,16 +136,18 @@ impl Simulation {
             (Some(Err(error)), _) => {
                 error.during(ErrorKind::Checkpoint, format_args!("{cause}, but has lost its progress"))
             }
-            (_, Some(path)) => Error::new(ErrorKind::Interrupted, cause)
-                .with_remedy(format_args!("it goes on with `--restore {}`, or `Simulation::resume`", path.display())),
+            (_, Some(path)) => Error::new(ErrorKind::Interrupted, cause).with_remedy(format_args!(
+                "it is saved, and goes on with `--restore {}`, or `Simulation::resume`",
+                path.display()
+            )),
             (_, None) => Error::new(ErrorKind::Interrupted, cause),
         })
     }
 
     /// Writes the configured checkpoint, unless that of the end has been. A failure is no reason to end the run.
-    fn save_regularly(&mut self) -> Option<Result<()>> {
+    fn save_regularly(&mut self, is_last: bool) -> Option<Result<()>> {
         let (path, start) = (self.config.checkpoint.as_ref().filter(|_| !self.is_closed)?, Instant::now());
-        let saved = checkpoint::save(self, path);
+        let saved = checkpoint::save(self, path, is_last);
         // However short the interval, half of the time is left for events.
         self.monitor.pause_in(Some(self.config.checkpoint_every.max(start.elapsed())));
         self.unsaved = saved.clone().err();
@@ -150,7 +158,8 @@ impl Simulation {
     /// Writes the last checkpoint, during the first call that would run beyond the end. What the driver does after that,
     /// it would do at another time in a longer run.
     pub(super) fn save_at_end(&mut self) {
-        self.save_regularly();
+        self.save_regularly(true);
+        *self.script() = Script::new(false);
         self.is_closed = true;
         self.monitor.pause_in(None);
     }

@@ -6,7 +6,7 @@
 use std::collections::BTreeMap;
 
 use ges::prelude::*;
-use ges::rand::Rng;
+use ges::rand::{Rng, RngExt};
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -80,6 +80,7 @@ impl Ship {
             boat.after(millis(400)).sink();
             lookup::<HarbourProxy>("harbour").unwrap_or(self.ports.at(0)).land(self.proxy(), Cargo::Bales { count });
             let visits = self.wait(self.ports.choose().deferred().land(self.proxy(), Cargo::Empty).timeout(secs(5)));
+            sample("weather", rng().random::<f64>() + f64::from(rng().random_range(0..12_u32)));
             histogram("trip_s", (now() - began).as_secs_f64());
             record("visits", visits.unwrap_or(0).into());
             log!("{} ships from {}", group::<ShipProxy>("fleet").len(), self.home.name());

@@ -97,18 +97,18 @@ impl Graph {
     fn fade(&mut self) {
         self.surveys += 1;
         (self.span, self.events) = (self.span * FADE, self.events * FADE);
-        let least = lighter_half(self.edges.values().map(|edge| edge.events));
+        let mut is_kept = heavier_half(&mut self.edges.values().map(|edge| edge.events));
         self.edges.retain(|_, edge| {
-            let is_heavy = edge.events > least;
+            let is_heavy = is_kept(edge.events);
             (edge.events, edge.variance) = (edge.events * FADE, edge.variance * FADE * FADE);
             is_heavy
         });
         let faintest = FAINT * self.edges.values().map(|edge| edge.variance / edge.events).fold(0.0, f64::max) / FADE;
         self.edges.retain(|_, edge| edge.events >= faintest);
 
-        let (least, now) = (lighter_half(self.vertices.values().map(|vertex| vertex.load)), self.surveys);
+        let (mut is_kept, now) = (heavier_half(&mut self.vertices.values().map(|vertex| vertex.load)), self.surveys);
         self.vertices.retain(|_, vertex| {
-            let is_heavy = vertex.load > least;
+            let is_heavy = is_kept(vertex.load);
             (vertex.load, vertex.handle) = (vertex.load * FADE, None);
             is_heavy && now < vertex.seen.max(vertex.rests_until) + LONG_UNSEEN
         });
@@ -124,12 +124,18 @@ impl Graph {
     }
 }
 
-/// The weight up to which things are to be forgotten, which is below all unless there are too many.
-fn lighter_half(weights: impl ExactSizeIterator<Item = f64>) -> f64 {
-    if weights.len() <= MOST {
-        return -1.0;
+/// Says of each of these weights in turn whether to keep it, which is all of them unless there are too many.
+fn heavier_half(weights: &mut dyn ExactSizeIterator<Item = f64>) -> impl FnMut(f64) -> bool + use<> {
+    let (mut least, mut ties) = (-1.0, 0);
+    if weights.len() > MOST {
+        let mut weights: Vec<_> = weights.collect();
+        let cut = weights.len() - MOST / 2;
+        let (_, &mut pivot, above) = weights.select_nth_unstable_by(cut, f64::total_cmp);
+        (least, ties) = (pivot, 1 + above.iter().filter(|&&weight| weight == pivot).count());
     }
-    let mut weights: Vec<_> = weights.collect();
-    let cut = weights.len() - MOST / 2;
-    *weights.select_nth_unstable_by(cut, f64::total_cmp).1
+    move |weight| {
+        let is_tie = weight == least && ties > 0;
+        ties -= usize::from(is_tie);
+        is_tie || weight > least
+    }
 }

@@ -3,19 +3,24 @@
 mod graph;
 mod plan;
 
+use std::collections::BTreeMap;
+
 use ges_core::Time;
-use ges_core::engine::{Move, Survey};
+use ges_core::engine::{Move, Survey, Unit};
 use graph::Graph;
+use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
 /// After this many surveys that led to nothing, each further one halves the rate of sampling, up to so many times.
 const CALM: (u8, u8) = (1, 4);
+/// The first cores of this many units are remembered, for the estimate of what their moves have gained.
+const MOST_ORIGINS: usize = 1 << 20;
 
-/// How the work and the traffic were spread over the cores, during a part of a run.
+/// How the work and the traffic of a run were spread over the cores.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Spread {
     events: u64,
-    remote_events: u64,
+    remote_events: f64,
     /// In nanoseconds: of all cores, and of the busiest in each survey.
     busy: f64,
     busiest: f64,
@@ -25,7 +30,7 @@ impl Spread {
     /// The share of the events that went from one core to another.
     #[must_use]
     pub fn remote_share(&self) -> f64 {
-        self.remote_events as f64 / self.events.max(1) as f64
+        (self.remote_events / self.events.max(1) as f64).clamp(0.0, 1.0)
     }
 
     /// The share of the time spent on events that fell to the busiest core of each moment.
@@ -34,12 +39,26 @@ impl Spread {
         self.busiest / self.busy.max(1.0)
     }
 
-    fn add(&mut self, surveys: &[Survey]) {
+    /// Adds the surveys, as they would be if each unit were on the core that `home` gives for it and its present one.
+    fn add(&mut self, surveys: &[Survey], home: impl Fn(Unit, usize) -> usize) {
+        let mut loads = BTreeMap::<usize, f64>::new();
         for survey in surveys {
-            (self.events, self.remote_events) = (self.events + survey.events.0, self.remote_events + survey.events.1);
+            self.events += survey.events.0;
+            self.remote_events += survey.events.1 as f64;
             self.busy += survey.busy;
+            *loads.entry(survey.core).or_default() += survey.busy;
+            for sighting in &survey.units {
+                *loads.entry(survey.core).or_default() -= sighting.load;
+                *loads.entry(home(sighting.unit, survey.core)).or_default() += sighting.load;
+            }
+            for &(sender, core, target, samples) in &survey.talks {
+                let was_remote = usize::from(core) != survey.core;
+                let is_remote = home(sender, core.into()) != home(target, survey.core);
+                self.remote_events +=
+                    (f64::from(is_remote) - f64::from(was_remote)) * f64::from(samples) * survey.scale;
+            }
         }
-        self.busiest += surveys.iter().map(|survey| survey.busy).fold(0.0, f64::max);
+        self.busiest += loads.into_values().fold(0.0, f64::max);
     }
 }
 
@@ -49,10 +68,10 @@ impl Spread {
 pub struct Rebalancing {
     /// How often it has moved entities.
     pub rounds: u64,
-    /// Until the first of those rounds.
-    pub before: Spread,
-    /// From then on.
-    pub after: Spread,
+    /// The whole run.
+    pub actual: Spread,
+    /// The same run without those moves, as estimated from the samples.
+    pub unmoved: Spread,
 }
 
 pub(crate) struct Planner {
@@ -60,26 +79,28 @@ pub(crate) struct Planner {
     per_rank: usize,
     /// The surveys since the last that led to moves.
     idle: u8,
+    /// Where each unit was before its first move.
+    origins: FxHashMap<Unit, usize>,
     record: Rebalancing,
 }
 
 impl Planner {
     pub fn new(cores: usize, per_rank: usize) -> Self {
-        Self { graph: Graph::new(cores), per_rank, idle: 0, record: Rebalancing::default() }
-    }
-
-    fn spread(&mut self) -> &mut Spread {
-        if self.record.rounds == 0 { &mut self.record.before } else { &mut self.record.after }
+        let (origins, record) = Default::default();
+        Self { graph: Graph::new(cores), per_rank, idle: 0, origins, record }
     }
 
     /// Takes a survey of every core, and returns the moves that are worth making.
     pub fn plan(&mut self, surveys: &[Survey], now: Time) -> Vec<Move> {
-        self.spread().add(surveys);
+        self.conclude(surveys);
         self.graph.add(surveys);
         let moves = plan::plan(&mut self.graph, self.per_rank);
         self.idle = if moves.is_empty() { self.idle.saturating_add(1) } else { 0 };
         self.record.rounds += u64::from(!moves.is_empty());
-        moves.into_iter().map(|(entity, core)| Move::new(now, entity, core)).collect()
+        for planned in moves.iter().take(MOST_ORIGINS - self.origins.len()) {
+            self.origins.entry(planned.unit).or_insert(planned.from);
+        }
+        moves.into_iter().map(|planned| Move::new(now, planned.entity, planned.to)).collect()
     }
 
     /// How many times the cores are to halve their rate of sampling.
@@ -87,9 +108,10 @@ impl Planner {
         if self.graph.uneven > 0 && self.idle < 6 { 0 } else { self.idle.saturating_sub(CALM.0).min(CALM.1) }
     }
 
-    /// Takes the last surveys of a run.
+    /// The gain up to the end of these surveys.
     pub fn conclude(&mut self, surveys: &[Survey]) -> Rebalancing {
-        self.spread().add(surveys);
+        self.record.actual.add(surveys, |_, core| core);
+        self.record.unmoved.add(surveys, |unit, core| self.origins.get(&unit).copied().unwrap_or(core));
         self.record
     }
 }

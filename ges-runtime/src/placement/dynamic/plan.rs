@@ -52,8 +52,15 @@ struct Board {
     has_moved: Vec<bool>,
 }
 
-/// The entities to move, and their new cores.
-pub(super) fn plan(graph: &mut Graph, per_rank: usize) -> Vec<(EntityId, usize)> {
+/// A unit that is to change cores, and the entity through which it is moved.
+pub(super) struct Planned {
+    pub unit: Unit,
+    pub entity: EntityId,
+    pub from: usize,
+    pub to: usize,
+}
+
+pub(super) fn plan(graph: &mut Graph, per_rank: usize) -> Vec<Planned> {
     let mut board = Board::new(graph, per_rank);
     let overhead = (graph.overhead + PER_ROUND * graph.cores as f64) / (graph.clock / graph.span).max(LEAST_SPANS);
     let least = overhead.max(WORTHWHILE * board.remote_cost());
@@ -66,10 +73,10 @@ pub(super) fn plan(graph: &mut Graph, per_rank: usize) -> Vec<(EntityId, usize)>
     if is_uneven && board.balance() < overhead.max((EVEN - 1.0) * board.mean) {
         board.undo(gathered);
     }
-    let settle = |&(vertex, _): &(usize, usize)| {
+    let settle = |&(vertex, from): &(usize, usize)| {
         let Vertex { core, handle, .. } = board.vertices[vertex];
         graph.settle(board.units[vertex], core);
-        Some((handle?.0, core))
+        Some(Planned { unit: board.units[vertex], entity: handle?.0, from, to: core })
     };
     board.moves.iter().filter_map(settle).collect()
 }

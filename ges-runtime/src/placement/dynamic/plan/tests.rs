@@ -38,8 +38,8 @@ impl Model {
             Survey { core, busy, events, scale: 10.0, overhead: 0.0, units, talks: talks.collect() }
         };
         self.graph.add(&Vec::from_iter((0..self.graph.cores).map(survey)));
-        for (entity, core) in plan(&mut self.graph, usize::MAX) {
-            self.cores[entity.as_u64() as usize] = core;
+        for Planned { entity, to, .. } in plan(&mut self.graph, usize::MAX) {
+            self.cores[entity.as_u64() as usize] = to;
             self.moves += 1;
         }
     }

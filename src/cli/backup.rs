@@ -1,0 +1,47 @@
+//! Keeps the checkpoint of another run, which `--checkpoint` would replace if `--restore` was forgotten.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::sync::Once;
+
+use super::warn;
+
+pub(super) fn is_checkpoint(path: &Path) -> bool {
+    ges_runtime::read_notes(path).is_ok()
+}
+
+pub(super) struct Backup {
+    checkpoint: PathBuf,
+    spare: PathBuf,
+    made: Once,
+}
+
+impl Backup {
+    /// One for `checkpoint`, if that holds another run than the one to `restore`.
+    pub fn plan(checkpoint: Option<&Path>, restore: Option<&Path>) -> Option<Self> {
+        let checkpoint = fs::canonicalize(checkpoint?).ok().filter(|path| crate::rank() == 0 && is_checkpoint(path))?;
+        if restore.is_some_and(|path| fs::canonicalize(path).is_ok_and(|path| path == checkpoint)) {
+            return None;
+        }
+        let spare = checkpoint.with_added_extension("old");
+        let (name, spare_name) = (checkpoint.display(), spare.display());
+        warn(format_args!(
+            "{name} holds another run, which `--restore` would continue; it will be kept as {spare_name}"
+        ));
+        Some(Self { checkpoint, spare, made: Once::new() })
+    }
+
+    /// To be called before each checkpoint, so that a run which never gets to one changes nothing.
+    pub fn make(&self) {
+        self.made.call_once(|| {
+            if is_checkpoint(&self.spare) {
+                let _ = fs::remove_file(&self.spare);
+            }
+            let copy =
+                || std::io::copy(&mut fs::File::open(&self.checkpoint)?, &mut fs::File::create_new(&self.spare)?);
+            if let Err(cause) = fs::hard_link(&self.checkpoint, &self.spare).or_else(|_| copy().map(drop)) {
+                warn(format_args!("cannot keep {}: {cause}", self.spare.display()));
+            }
+        });
+    }
+}
