@@ -131,3 +131,18 @@ fn the_journal_of_a_loop_stays_bounded() {
     });
     assert!(bytes < LITTLE, "{bytes} bytes");
 }
+
+#[test]
+fn a_million_tentative_rounds_leave_no_memory() {
+    for protocol in [Protocol::TimeWarp, Protocol::Btb] {
+        let (_, bytes) = growth(Config::default().cores(2).protocol(protocol).journal_budget(100_000), || {
+            let pairs = [[node(), node()], [node(), node()]];
+            for [caller, callee] in pairs {
+                colocate(caller, callee);
+                caller.every(2 * ROUND).time_out(callee);
+            }
+            pairs[0][1].every(100 * ROUND).time_out(pairs[1][1]);
+        });
+        assert!(bytes < LITTLE, "{protocol}: {bytes} bytes");
+    }
+}

@@ -113,6 +113,10 @@ impl World {
         self.at(now);
     }
 
+    pub(crate) fn next_change(&self) -> Time {
+        self.pending.first_key_value().map_or(Time::MAX, |((time, ..), _)| *time)
+    }
+
     /// Makes the changes that are due.
     #[inline]
     pub(crate) fn at(&mut self, now: Time) -> &Self {

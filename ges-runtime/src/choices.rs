@@ -25,7 +25,8 @@ pub enum Placement {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Protocol {
-    /// Tries `window`, `blocking` and `standard` now and then during the run, and uses the fastest.
+    /// Tries `window`, `blocking` and `standard` now and then during the run, and uses the fastest. Where windows hold
+    /// almost nothing it tries `time-warp` and `btb` too, and with no lookahead only those.
     #[default]
     Auto,
     /// All cores run for one lookahead from the earliest event anywhere, and then meet.
@@ -48,6 +49,12 @@ pub enum Protocol {
     /// [`Window`](Self::Window) and records. Those made after its end follow that. Placement must be static, and there
     /// must be no [`Config::checkpoint`](crate::Config::checkpoint).
     Ideal,
+    /// Jefferson's, which needs no lookahead: the cores run ahead, and an entity that gets an event in its past is rolled
+    /// back, with all that it has caused since. A method may thus run several times, and the rules for migration apply.
+    TimeWarp,
+    /// Breathing Time Buckets, likewise: the cores run ahead, and then all roll back to the first event that one of them
+    /// has made for another.
+    Btb,
 }
 
 macro_rules! named {
@@ -93,5 +100,7 @@ named!(
     OnDemand = "on-demand",
     Hybrid = "hybrid",
     Adaptive = "adaptive",
-    Ideal = "ideal"
+    Ideal = "ideal",
+    TimeWarp = "time-warp",
+    Btb = "btb"
 );

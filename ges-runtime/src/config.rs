@@ -189,8 +189,8 @@ impl Config {
 
     /// The memory, over all cores, for the journals of entities that stay suspended for long. The default is 1 GiB.
     ///
-    /// An entity whose journal does not fit can neither move nor be in a checkpoint until nothing is suspended in it,
-    /// and a warning says so.
+    /// An entity whose journal does not fit can neither move, nor be in a checkpoint, nor run optimistically until nothing
+    /// is suspended in it, and a warning says so.
     pub fn journal_budget(mut self, bytes: usize) -> Self {
         self.journal_budget = bytes;
         self
@@ -268,6 +268,16 @@ impl Config {
     /// Whether the cores meet at times that no two runs have in common, which the ideal protocol cannot follow.
     pub(crate) fn is_irregular(&self) -> bool {
         self.placement != Placement::Static || self.checkpoint.is_some() || self.interrupt.is_some()
+    }
+
+    /// Whether events may run tentatively. Neither a trace nor the solver of a flow network can be rolled back.
+    pub(crate) fn may_speculate(&self) -> bool {
+        let has_solver = self.network.as_ref().and_then(|network| network.fabric()?.solver()).is_some();
+        let is_wanted = match self.protocol {
+            Protocol::Auto => ges_core::engine::is_all_restorable(),
+            protocol => matches!(protocol, Protocol::TimeWarp | Protocol::Btb),
+        };
+        is_wanted && !has_solver && self.trace.is_none()
     }
 
     /// For the command line: a model's own end gives way to a checkpoint from beyond it.

@@ -23,7 +23,7 @@ impl<T: Serialize + DeserializeOwned + Send + 'static> Answer for T {}
 pub(crate) struct Crew {
     /// If there are other ranks.
     pub council: Option<Council>,
-    /// The number of ranks that were started. A model with no lookahead runs whole on each, with no council.
+    /// The number of ranks that were started. A model that is held to one core runs whole on each, with no council.
     pub ranks: usize,
     orders: Vec<Sender<Order>>,
     /// Each says, when its core is gone, whether it is going to end.

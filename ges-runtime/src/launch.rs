@@ -47,7 +47,7 @@ pub(crate) fn launch(config: &Config) -> Result<Launched> {
     config.validate()?;
     let (lookahead, (rank, ranks)) =
         (config.lookahead(), joined.as_ref().map_or((0, 1), |(_, council)| council.place()));
-    let is_parallel = !lookahead.delay().is_zero();
+    let is_parallel = !lookahead.delay().is_zero() || config.may_speculate();
     let (session, council) = joined.filter(|_| is_parallel).unzip();
     let (per_rank, place) = if is_parallel { (config.cores, (rank, ranks)) } else { (1, (0, 1)) };
     let (cores, monitor) = (per_rank * place.1, Arc::new(Monitor::new(per_rank, config, rank == 0)));
@@ -55,7 +55,10 @@ pub(crate) fn launch(config: &Config) -> Result<Launched> {
 
     let shuffle = config.placement == Placement::Shuffle;
     let moves = shuffle || config.placement != Placement::Static && cores > 1;
-    let journals = moves || config.journals || config.checkpoint.is_some();
+    // With any lookahead, `auto` keeps journals only while it speculates.
+    let is_certain = config.protocol != Protocol::Auto || lookahead.delay().is_zero();
+    let speculates = is_certain && config.may_speculate() && cores > 1;
+    let journals = moves || speculates || config.journals || config.checkpoint.is_some();
     let settings = Settings {
         cores,
         rank: place,
@@ -73,7 +76,8 @@ pub(crate) fn launch(config: &Config) -> Result<Launched> {
         trace: config.trace.clone(),
         stack_size: config.stack_size,
         zero_delay_limit: config.zero_delay_limit,
-        journal_budget: journals.then_some(config.journal_budget / per_rank),
+        journal_budget: config.journal_budget / per_rank,
+        journals,
         surveys: config.placement == Placement::Dynamic && cores > 1,
     };
     // A lone core need never wait, unless it is to shuffle between windows.
@@ -103,7 +107,7 @@ fn warn(config: &Config, monitor: &Monitor, lookahead: &Lookahead, [cores, ranks
     if cores < config.cores * ranks {
         monitor.warn(&format!(
             "running on one core instead of {}{}: the model has no lookahead, because of {}; cores can run side by side \
-             only if every call between entities takes some time",
+             only if every call between entities takes some time, or under `time-warp` or `btb`",
             config.cores * ranks,
             if ranks > 1 { ", and whole on every rank" } else { "" },
             lookahead.link(),
@@ -114,6 +118,9 @@ fn warn(config: &Config, monitor: &Monitor, lookahead: &Lookahead, [cores, ranks
             "`ideal` runs as `window` unless placement is static and there are no checkpoints, since no two runs move \
              entities or pause at the same times",
         );
+    }
+    if matches!(config.protocol, Protocol::TimeWarp | Protocol::Btb) && !config.may_speculate() && cores > 1 {
+        monitor.warn(&format!("`{}` runs as `window` on a flow network, which cannot be rolled back", config.protocol));
     }
     let cpus = std::thread::available_parallelism().map_or(usize::MAX, usize::from);
     if ranks > 1 && cores > ranks && cpus < config.cores && config.wire.is_none() {

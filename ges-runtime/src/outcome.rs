@@ -134,6 +134,24 @@ impl Outcome {
         self.total(|core| core.remote_events)
     }
 
+    /// The number of times that an optimistic protocol took an entity back.
+    #[must_use]
+    pub fn rollbacks(&self) -> u64 {
+        self.total(|core| core.rollbacks)
+    }
+
+    /// The number of suspended calls and processes that those rollbacks rebuilt.
+    #[must_use]
+    pub fn rolled_back_stacks(&self) -> u64 {
+        self.total(|core| core.replayed_stacks)
+    }
+
+    /// The share of the events run that was not rolled back. It is 1 under a conservative protocol.
+    #[must_use]
+    pub fn committed_share(&self) -> f64 {
+        1.0 - self.total(|core| core.undone) as f64 / self.total(|core| core.events + core.undone).max(1) as f64
+    }
+
     /// The number of times that an entity moved. Each member of a family counts.
     #[must_use]
     pub fn migrations(&self) -> u64 {
@@ -170,7 +188,7 @@ impl Outcome {
         self.unsaved.as_ref()
     }
 
-    /// The number of events that each core ran. A model with no lookahead has only one core.
+    /// The number of events that each core ran.
     #[must_use]
     pub fn events_per_core(&self) -> Vec<u64> {
         self.cores.iter().map(|core| core.events).collect()

@@ -7,7 +7,7 @@ use ges_core::engine::{Core, Saver};
 use ges_core::{Result, Time};
 
 use crate::monitor::Monitor;
-use crate::protocol::Synchronizer;
+use crate::protocol::{Manner, Synchronizer};
 use crate::station::Station;
 use crate::transport::{Pause, Status};
 
@@ -32,6 +32,8 @@ pub(crate) struct Worker {
     monitor: Arc<Monitor>,
     pub next_inspection: Time,
     pub epochs: u64,
+    /// Whether its core is ready for tentative events.
+    is_optimistic: bool,
     /// The events that fit into [`PATIENCE`].
     short_slice: u64,
     /// While a checkpoint is being written.
@@ -49,7 +51,16 @@ fn inspection_after(time: Time) -> Time {
 
 impl Worker {
     pub fn new(station: Station, synchronizer: Box<dyn Synchronizer>, monitor: Arc<Monitor>) -> Self {
-        Self { station, synchronizer, monitor, next_inspection: Time::ZERO, epochs: 0, short_slice: 1, saver: None }
+        Self {
+            station,
+            synchronizer,
+            monitor,
+            next_inspection: Time::ZERO,
+            epochs: 0,
+            is_optimistic: false,
+            short_slice: 1,
+            saver: None,
+        }
     }
 
     pub fn core(&mut self) -> &mut Core {
@@ -61,10 +72,16 @@ impl Worker {
     /// An error means that the cores have lost touch.
     pub fn run(&mut self, from: Time, until: Time, may_pause: bool) -> Result<Halt> {
         (self.station.reached, self.station.may_pause) = (self.station.reached.max(from), may_pause);
+        let mut committed = Time::ZERO;
         loop {
-            let choice = self.synchronizer.choice();
-            let status = self.station.exchange(choice, &mut |from, message| self.synchronizer.hear(from, message))?;
+            let (choice, caution) = (self.synchronizer.choice(), self.synchronizer.caution(&mut self.station));
+            let status =
+                self.station.exchange(choice, caution, &mut |from, message| self.synchronizer.hear(from, message))?;
             let limit = until.min(status.stop);
+            if status.speculative && self.must_land(&status, limit) {
+                self.station.core.roll_back_all();
+                continue;
+            }
             // A meeting may find some cores behind others. They catch up before a failure is reported, since one of them
             // may fail earlier still, and before a move, since an entity must not arrive in the past of its new core.
             let level = match status {
@@ -77,8 +94,11 @@ impl Worker {
                 return Ok(Halt::Failed);
             }
             if self.station.index == 0 && status.failed_at == Time::MAX {
-                self.monitor.flush_lines(|key| key.time() < status.next);
+                // The lines that this meeting has committed come to the next.
+                let settled = if status.speculative { committed } else { status.next };
+                self.monitor.flush_lines(|key| key.time() < settled);
             }
+            committed = status.next;
             if status.next >= limit || status.pause != Pause::No && status.failed_at == Time::MAX {
                 return Ok(Halt::Reached(status));
             }
@@ -93,6 +113,15 @@ impl Worker {
         }
     }
 
+    /// Whether what comes next needs cores that have run nothing but what is committed.
+    fn must_land(&self, status: &Status, limit: Time) -> bool {
+        status.next >= limit.min(self.next_inspection)
+            || status.failed_at < Time::MAX
+            || status.moves
+            || status.pause != Pause::No
+            || !self.synchronizer.speculates_on(status)
+    }
+
     /// Whether to look for a deadlock before an event at `next`. It is then not due again for that time.
     pub fn inspection_is_due(&mut self, next: Time) -> bool {
         let due = next >= self.next_inspection;
@@ -103,11 +132,40 @@ impl Worker {
     }
 
     fn run_epoch(&mut self, status: &Status, horizon: Time) -> Result<()> {
-        let Self { station, synchronizer, monitor, epochs, short_slice, .. } = self;
-        *epochs += 1;
-        if let Err(error) = synchronizer.open(status, horizon) {
-            station.core.abort(error, status.next);
+        self.epochs += 1;
+        if let Err(error) = self.synchronizer.open(status, horizon) {
+            self.station.core.abort(error, status.next);
         }
+        let manner = self.synchronizer.manner();
+        if std::mem::replace(&mut self.is_optimistic, manner != Manner::Safe) && manner == Manner::Safe {
+            self.station.core.end_speculation();
+        }
+        let Self { station, synchronizer, monitor, .. } = self;
+        match manner {
+            Manner::Safe | Manner::Careful => self.run_safely(),
+            Manner::InTurn | Manner::Gathering => {
+                station.take_turns(status.next.saturating_add(Duration::from_nanos(1)))?;
+                station.reached = station.reached.max(status.next);
+                if manner == Manner::Gathering {
+                    station.mover.retreat(&mut station.core, status.next);
+                }
+            }
+            Manner::Tentative(recall, slice) => {
+                station.begin_speculation(recall, status.next);
+                while let Some(bound) = synchronizer.advance(station) {
+                    station.core.speculate(bound, slice);
+                }
+                monitor.publish(station.index, &station.core.stats());
+            }
+        }
+        match self.synchronizer.sends_early() {
+            true => self.station.drain(&mut |from, message| self.synchronizer.hear(from, message)),
+            false => Ok(()),
+        }
+    }
+
+    fn run_safely(&mut self) {
+        let Self { station, synchronizer, monitor, short_slice, .. } = self;
         while let Some(bound) = synchronizer.advance(station) {
             let start = monitor.may_pause().then(Instant::now);
             let is_done = station.core.run(bound, if start.is_some() { *short_slice } else { SLICE });
@@ -121,10 +179,6 @@ impl Worker {
                     break;
                 }
             }
-        }
-        match synchronizer.sends_early() {
-            true => station.drain(&mut |from, message| synchronizer.hear(from, message)),
-            false => Ok(()),
         }
     }
 }

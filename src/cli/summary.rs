@@ -84,8 +84,9 @@ pub(super) fn json(outcome: &Outcome, out: &mut dyn Write) -> io::Result<()> {
         "migrations_by_type": outcome.migrations_by_type().map(|(name, count)| (name.to_owned(), json!(count))).collect::<Map<_, _>>(),
         "migration_s": outcome.migration_time().as_secs_f64(),
         "rebalancing": outcome.rebalancing().map(|it| json!({ "rounds": it.rounds, "actual": spread(&it.actual), "unmoved": spread(&it.unmoved) })),
-        // Every protocol is conservative.
-        "rollbacks": 0,
+        "rollbacks": outcome.rollbacks(),
+        "rolled_back_stacks": outcome.rolled_back_stacks(),
+        "committed_share": outcome.committed_share(),
         "metrics": metrics,
         "warnings": outcome.warnings(),
     });
@@ -130,6 +131,14 @@ pub(super) fn text(outcome: &Outcome, out: &mut dyn Write) -> io::Result<()> {
         let (meetings, nulls) = (HumanCount(outcome.windows()), HumanCount(outcome.null_messages()));
         let between = HumanCount(events / outcome.windows().max(1));
         writeln!(out, "meetings    {meetings}, with {between} events between two on average; {nulls} null messages")?;
+    }
+    if outcome.rollbacks() > 0 {
+        let (rollbacks, stacks) = (HumanCount(outcome.rollbacks()), HumanCount(outcome.rolled_back_stacks()));
+        let share = number(100.0 * outcome.committed_share(), 3);
+        writeln!(
+            out,
+            "rollbacks   {rollbacks} (suspended calls rebuilt: {stacks}); {share}% of the work was committed"
+        )?;
     }
     moves(outcome, out)?;
     writeln!(out, "lookahead   {}", outcome.lookahead())?;

@@ -94,9 +94,9 @@ fn each_core_gets_its_share_of_each_type_and_hints_are_kept() {
 }
 
 #[test]
-fn a_model_with_no_lookahead_runs_on_one_core_and_says_why() {
+fn a_conservative_protocol_with_no_lookahead_runs_on_one_core_and_says_why() {
     let _limit = time_limit();
-    let mut sim = Simulation::new(Config::default().cores(4).quiet(true)).unwrap();
+    let mut sim = Simulation::new(Config::default().cores(4).protocol(Protocol::Window).quiet(true)).unwrap();
     sim.setup(setup).unwrap();
     let outcome = sim.run().unwrap();
     assert_eq!((outcome.events_per_core(), outcome.end_time()), (vec![7], ms(10)));

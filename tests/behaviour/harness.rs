@@ -7,10 +7,12 @@ use std::time::Duration;
 
 use ges::prelude::*;
 
-pub const WAYS: [(usize, Placement, Protocol); 7] = [
+pub const WAYS: [(usize, Placement, Protocol); 9] = [
     (1, Placement::Static, Protocol::Auto),
     (2, Placement::Static, Protocol::Auto),
     (3, Placement::Static, Protocol::OnDemand),
+    (2, Placement::Static, Protocol::TimeWarp),
+    (3, Placement::Manual, Protocol::Btb),
     (8, Placement::Dynamic, Protocol::Blocking),
     (1, Placement::Shuffle, Protocol::Auto),
     (2, Placement::Shuffle, Protocol::Standard),

@@ -20,6 +20,7 @@ mod metrics;
 mod migration;
 mod names;
 mod odd_code;
+mod optimism;
 mod processes;
 mod protocols;
 mod queueing_theory;

@@ -54,7 +54,9 @@ fn the_summary_names_the_lookahead_and_the_contention_and_warnings_go_to_standar
             .iter()
             .all(|part| text(&summary.stdout).contains(part))
     );
-    assert!(text(&execute("batch --cores 2", &[]).stderr).starts_with("warning: running on one core"));
+    assert!(
+        text(&execute("batch --cores 2 --protocol window", &[]).stderr).starts_with("warning: running on one core")
+    );
 }
 
 #[test]

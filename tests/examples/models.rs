@@ -60,6 +60,55 @@ fn phold() {
 }
 
 #[test]
+fn the_papers_variants_of_phold() {
+    // With Exp(5) hops, each of the 420 events makes 200 in 1,000 s.
+    let erlang_tw = "phold --set lookahead=0s --set remote=1 --set entities=840 --set density=0.5 --set population=1";
+    let (result, ..) = one_result(&format!("{erlang_tw} --set mean=5s"));
+    assert_near(&result["events"], 420.0 * (1.0 + 200.0), 0.015);
+    // Erlang-5 hops of mean 1 have variance 1/5, so there are t - 2/5 by time t.
+    let ides = "phold --set lookahead=0s --set remote=1 --set stages=5 --set offset=10 --until 5s --cores 2";
+    let result = json(ides);
+    assert_near(&result["events"], 1024.0 * (1.0 + 16.0 * 4.6), 0.005);
+    // Each of the two borders between the cores is crossed by 10 in 1,024 hops.
+    assert_near(&result["remote_events"], 1024.0 * 16.0 * 4.6 * 20.0 / 1024.0, 0.12);
+}
+
+#[test]
+fn the_examples_are_really_rolled_back() {
+    for protocol in ["time-warp", "btb"] {
+        for (line, suspends) in [
+            ("phold --set lookahead=0s --set entities=64 --until 100s", false),
+            ("auction --set consumers=20 --set jobs=2", true),
+            ("chord --set nodes=64", true),
+            ("batch --until 300000s", false),
+        ] {
+            let result = json(&format!("{line} --log off --cores 3 --protocol {protocol}"));
+            assert_eq!(gist(&result), gist(&json(&format!("{line} --log off --cores 1"))), "{line}");
+            let undone = &result[if suspends { "rolled_back_stacks" } else { "rollbacks" }];
+            assert!(number(undone) > 0.0 && number(&result["committed_share"]) < 1.0, "{line} under {protocol}");
+        }
+    }
+}
+
+#[test]
+fn auto_speculates_only_where_windows_are_thin() {
+    let line = |lookahead: &str| format!("phold --set entities=64 --set lookahead={lookahead} --until 1000s");
+    let thin = json(&format!("{} --cores 2", line("1ns")));
+    assert_eq!(gist(&thin), gist(&json(&line("1ns"))));
+    assert!(number(&thin["rollbacks"]) > 0.0);
+    assert_eq!(json(&format!("{} --cores 2", line("1s")))["rollbacks"], 0);
+}
+
+/// Two events, which keep changing cores, leave nothing to do side by side.
+#[test]
+fn auto_leaves_a_model_that_gains_nothing_to_one_core() {
+    let line = "phold --set lookahead=0s --set entities=2 --set population=1 --set remote=1 --until 1000000s";
+    let result = json(&format!("{line} --cores 2"));
+    assert_eq!(gist(&result), gist(&json(line)));
+    assert!(result["migrations"] == 1 && result["warnings"][0].as_str().unwrap().contains("goes on with one core"));
+}
+
+#[test]
 fn rpc() {
     let (result, moves, stacks) = one_result("rpc --set clients=500 --set servers=7 --set rounds=50");
     assert_eq!((&result["metrics"]["round_trips"], &result["events"]), (&25_000.into(), &(500 + 2 * 25_000).into()));

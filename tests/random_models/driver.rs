@@ -65,7 +65,9 @@ impl Way {
                 Placement::Shuffle,
             ],
         );
-        let protocol = pick(dice, Protocol::ALL);
+        let optimists = [Protocol::TimeWarp, Protocol::Btb];
+        let among = if dice.random_bool(0.2) { &optimists } else { Protocol::ALL };
+        let protocol = pick(dice, among);
         let placement = if protocol == Protocol::Ideal { Placement::Static } else { placement };
         // A lone core that does not shuffle would only repeat the plain run.
         let meddles = dice.random_bool(0.5) || ranks * cores == 1 && placement != Placement::Shuffle;
@@ -107,6 +109,7 @@ pub struct Run {
     pub migrated_stacks: u64,
     pub remote_events: u64,
     pub null_messages: u64,
+    pub rolled_back_stacks: u64,
     /// The events that came before the last checkpoint that it went on from.
     pub restored_events: u64,
 }
@@ -136,8 +139,8 @@ pub fn run(model: &impl Experiment, way: Way, context: &str) -> Run {
         std::process::id(),
         RUNS.fetch_add(1, SeqCst)
     ));
-    // With no lookahead each rank runs on its own, and only one of them would be interrupted.
-    let is_joint = || !Simulation::new(model.config().quiet(true)).unwrap().lookahead().delay().is_zero();
+    // With no lookahead each rank may run on its own, and only one of them would be interrupted.
+    let is_joint = || Simulation::new(model.config().cores(2).protocol(way.protocol).quiet(true)).unwrap().cores() > 1;
     let way = Way { restarts: way.restarts && (way.ranks == 1 || is_joint()), ..way };
     let start = |wire| {
         let file = file.clone();
@@ -196,6 +199,7 @@ fn sum_up(outcome: ges::Result<Outcome>, log: &mpsc::Receiver<LogLine>) -> Run {
         migrated_stacks: outcome.as_ref().map_or(0, Outcome::migrated_stacks),
         remote_events: outcome.as_ref().map_or(0, Outcome::remote_events),
         null_messages: outcome.as_ref().map_or(0, Outcome::null_messages),
+        rolled_back_stacks: outcome.as_ref().map_or(0, Outcome::rolled_back_stacks),
         restored_events: outcome.as_ref().map_or(0, |it| it.events() - it.events_per_core().iter().sum::<u64>()),
         result: outcome.map(|outcome| Summary {
             digest: outcome.digest(),

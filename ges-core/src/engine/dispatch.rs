@@ -108,6 +108,37 @@ impl Core {
         })?
     }
 
+    /// Runs its events before `end` that come no later than `last` in the order of all, and than any that it sends away.
+    /// Returns the first of those.
+    pub fn run_in_turn(&mut self, last: Option<Key>, end: Time) -> Option<Key> {
+        let (mut sent, ties) = (None::<Key>, self.settings.ties);
+        let mut seen: Vec<_> = self.outbox.events.iter().map(Vec::len).collect();
+        self.guarded(|core| {
+            while let Some(entry) = core.failure.is_none().then(|| core.queue.pop_before(end)).flatten() {
+                let key = core.queue.store[entry.id()].key().reordered(ties);
+                if last.into_iter().chain(sent).any(|limit| key > limit) {
+                    core.queue.put_back(entry);
+                    break;
+                }
+                core.handle_alone(entry);
+                for (events, seen) in core.outbox.events.iter().zip(&mut seen) {
+                    let new = &events[std::mem::replace(seen, events.len())..];
+                    sent = new.iter().map(|event| event.key().reordered(ties)).chain(sent).min();
+                }
+            }
+            Ok(())
+        });
+        sent
+    }
+
+    /// Delivers an event, outside the main loop.
+    #[inline(never)]
+    pub(super) fn handle_alone(&mut self, entry: Entry) {
+        if self.arrive(entry) {
+            self.deliver(entry.id());
+        }
+    }
+
     /// Takes an event for an entity of this core.
     #[inline]
     pub fn accept(&mut self, event: Event) {

@@ -19,6 +19,7 @@ use serde::{Deserialize, Serialize};
 
 use super::line::Waiter;
 use super::slot::{Lasting, Slot};
+use super::speculation::Effect;
 use super::tasks::NO_TASK;
 use super::{Core, Key, Mode};
 use crate::event::{self, Event, Kind};
@@ -60,9 +61,14 @@ pub(super) struct Journal {
 }
 
 impl Journal {
-    fn new(snapshot: Vec<u8>) -> Self {
-        let due_at = snapshot.len() + snapshot.len().max(LEAST_INPUTS);
-        Self { snapshot: snapshot.len(), bytes: snapshot, due_at, excess: 0, outputs: 0 }
+    fn new(snapshot: Vec<u8>, stride: Option<usize>) -> Self {
+        Self {
+            snapshot: snapshot.len(),
+            due_at: due_at(snapshot.len(), stride),
+            bytes: snapshot,
+            excess: 0,
+            outputs: 0,
+        }
     }
 
     /// The bytes of its snapshot, and of its inputs.
@@ -79,6 +85,11 @@ impl Journal {
     }
 }
 
+fn due_at(snapshot: usize, stride: Option<usize>) -> usize {
+    let most = snapshot.max(LEAST_INPUTS);
+    snapshot + stride.map_or(most, |stride| (snapshot.saturating_mul(stride) / 16).clamp(1, most))
+}
+
 impl Slot {
     fn write_header(&self, waiting: Option<usize>, out: &mut Vec<u8>) -> Result<()> {
         value::encode(&Header { rng: self.rng.clone(), counter: self.counter, lasting: self.lasting(), waiting }, out)
@@ -93,13 +104,35 @@ pub(super) struct Journals {
     budget: usize,
     /// The journal that is being replayed, and how much of it has been read.
     replayed: (Vec<u8>, usize),
+    /// While entities are rolled back: the inputs after which a snapshot is due sooner, in sixteenths of its size.
+    pub stride: Option<usize>,
     /// While the journals of another build are replayed.
     pub numbering: Option<Numbering>,
 }
 
 impl Journals {
     pub fn new(budget: usize) -> Self {
-        Self { all: Vec::new(), excess: 0, budget, replayed: (Vec::new(), 0), numbering: None }
+        Self { all: Vec::new(), excess: 0, budget, replayed: (Vec::new(), 0), stride: None, numbering: None }
+    }
+
+    pub fn budget(&self) -> usize {
+        self.budget
+    }
+
+    pub fn is_over_budget(&self) -> bool {
+        self.excess > self.budget
+    }
+
+    pub fn take(&mut self, at: u32) -> Journal {
+        self.replace(at, Journal::default())
+    }
+
+    /// Takes a journal back to an earlier length, and the hash of its outputs then.
+    pub fn cut_back(&mut self, at: u32, (length, outputs): (usize, u64)) {
+        let mut journal = self.take(at);
+        journal.bytes.truncate(length);
+        let (excess, due_at) = (length.saturating_sub(journal.due_at), due_at(journal.snapshot, self.stride));
+        self.replace(at, Journal { excess: journal.excess.min(excess), due_at, outputs, ..journal });
     }
 
     pub fn open(&mut self, at: u32) {
@@ -127,7 +160,7 @@ impl Journals {
 
     /// Ends a journal, and keeps a small buffer for the next entity in its slot.
     pub fn close(&mut self, at: u32) {
-        let mut bytes = self.replace(at, Journal::default()).bytes;
+        let mut bytes = self.take(at).bytes;
         bytes.clear();
         bytes.shrink_to(2 * LEAST_INPUTS);
         self.all[at as usize].bytes = bytes;
@@ -203,7 +236,7 @@ impl Core {
         }
         let journals = self.journals.as_mut().expect("journals are on");
         journals.append(at, |out| self.queue.store[id].encode(out))?;
-        if journals.excess > journals.budget {
+        if journals.is_over_budget() && self.mode == Mode::Live {
             self.shed_journals();
         }
         Ok(())
@@ -268,7 +301,8 @@ impl Core {
     pub(crate) fn at_loop_head<E: Entity>(&mut self, entity: &E, args: &impl Serialize) -> Result<()> {
         let at = self.current.slot;
         let due = self.journals.as_ref().is_some_and(|journals| journals.is_due(at));
-        if !due || self.mode != Mode::Live || self.slots[at].suspended() > 0 || !self.is_running(entity) {
+        let is_first_time = matches!(self.mode, Mode::Live | Mode::Tentative);
+        if !due || !is_first_time || self.slots[at].suspended() > 0 || !self.is_running(entity) {
             return Ok(());
         }
         let task = &self.tasks[self.task()?];
@@ -294,12 +328,20 @@ impl Core {
         write: impl FnOnce(&mut Self, &mut Vec<u8>) -> Result<()>,
     ) -> Result<()> {
         let at = self.current.slot;
-        let Journal { mut bytes, due_at, .. } = self.journals().replace(at, Journal::default());
-        bytes.clear();
-        bytes.shrink_to(4 * due_at);
+        let old = self.journals().take(at);
+        let (room, mut bytes) = (4 * old.due_at, Vec::new());
+        if self.mode == Mode::Tentative {
+            bytes.reserve(old.len());
+            self.speculation.note(Effect::Journal(Box::new(old)));
+        } else {
+            bytes = old.bytes;
+            bytes.clear();
+            bytes.shrink_to(room);
+        }
         self.slots[at].write_header(waiting, &mut bytes)?;
         write(self, &mut bytes)?;
-        self.journals().replace(at, Journal::new(bytes));
+        let journals = self.journals();
+        journals.replace(at, Journal::new(bytes, journals.stride));
         Ok(())
     }
 
@@ -310,7 +352,7 @@ impl Core {
             return Ok(self.journals.as_ref().map(|journals| journals.get(at)).filter(|own| !own.is_empty()).cloned());
         }
         self.slots[at].write_header(None, &mut bytes)?;
-        self.slots[at].state.encode(&mut bytes).map(|()| Some(Journal::new(bytes)))
+        self.slots[at].state.encode(&mut bytes).map(|()| Some(Journal::new(bytes, None)))
     }
 
     /// Drops the largest journals. Their entities cannot move before their next safe point.
@@ -322,25 +364,39 @@ impl Core {
         while self.journals().excess > self.journals().budget / 2
             && let Some((_, at)) = by_size.pop()
         {
-            self.journals().replace(at, Journal::default());
+            self.journals().take(at);
             if let Some(&oldest) = self.sleepers(at).first() {
                 self.warn(format!(
                     "`{:?}` stays suspended for so long that the journal of its entity outgrew \
-                     `Config::journal_budget`, so the entity can neither move nor be in a checkpoint until no call is \
-                     suspended in it; {RESTRUCTURE}",
+                     `Config::journal_budget`, so the entity can neither move, nor be in a checkpoint, nor run \
+                     optimistically until no call is suspended in it; {RESTRUCTURE}",
                     self.tasks[oldest].handler()
                 ));
             }
         }
     }
 
-    /// Rebuilds an entity in a new slot, with its suspended tasks, and gives it its journal. Returns the slot and the
+    /// Rebuilds an entity, in a new slot or `into` its own, with its suspended tasks, and gives it its journal. Returns the slot and the
     /// hash of what it put out. A failure of the model's code is left in `self.failure`.
-    pub(super) fn replay(&mut self, id: EntityId, ty: &'static EntityType, journal: Journal) -> Result<(u32, u64)> {
+    pub(super) fn replay(
+        &mut self,
+        id: EntityId,
+        ty: &'static EntityType,
+        journal: Journal,
+        into: Option<u32>,
+    ) -> Result<(u32, u64)> {
         self.journals().replayed = (journal.bytes, 0);
         let Header::<Lasting> { rng, counter, lasting, waiting } = self.journals().read(value::decode)?;
         let state = self.journals().read(|bytes| State::decode(ty, bytes))?;
-        let at = self.insert(id, Slot { state, sleeper: NO_TASK, rng, counter, digest: 0, extra: None });
+        let at = match into {
+            Some(at) => {
+                let slot = &mut self.slots[at];
+                (slot.state, slot.rng, slot.counter) = (state, rng, counter);
+                slot.extra.iter_mut().for_each(|extra| extra.lasting = Lasting::default());
+                at
+            }
+            None => self.insert(id, Slot { state, sleeper: NO_TASK, rng, counter, digest: 0, extra: None }),
+        };
         if let Some(lasting) = lasting {
             self.screening |= lasting.down || lasting.crashed_at > 0;
             self.slots[at].extra().lasting = lasting;

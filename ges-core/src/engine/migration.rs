@@ -14,7 +14,7 @@ use rustc_hash::FxHashMap;
 use super::directory::Location;
 use super::journal::Journal;
 use super::slot::Lasting;
-use super::{Core, Event, Key, Mode};
+use super::{Core, Event, Key, Mode, Output};
 use crate::error::Site;
 use crate::event::Kind;
 use crate::metrics::Meters;
@@ -149,7 +149,7 @@ impl fmt::Debug for Parcel {
 impl Core {
     pub(crate) fn request_move(&mut self, entity: EntityId, core: usize) {
         if self.mode != Mode::Replay {
-            self.outbox.moves.push(Move { key: self.order(), entity, core });
+            self.put_out(Output::Move(Move { key: self.order(), entity, core }));
         }
     }
 
@@ -157,6 +157,21 @@ impl Core {
     #[must_use]
     pub fn entities(&self) -> usize {
         self.slots.len()
+    }
+
+    /// Those entities.
+    pub fn entity_ids(&self) -> impl Iterator<Item = EntityId> {
+        (0..self.slots.end()).filter_map(|at| self.slots.id(at))
+    }
+
+    /// Puts out for another core the events that are left when all entities have gone. Their targets have retired.
+    pub fn hand_over_strays(&mut self, core: usize) {
+        for id in self.queue.ids().filter(|_| self.slots.len() == 0).collect::<Vec<_>>() {
+            let event = self.queue.cancel(id);
+            self.timers.remove(&(event.sender, event.counter));
+            self.hold_back(event.time);
+            self.outbox.events[core].push(event);
+        }
     }
 
     /// The number of events that a move has to look through.
@@ -214,7 +229,7 @@ impl Core {
             self.snapshot()?;
         }
         self.warn_of_move(self.slots[at].state.ty());
-        let journal = self.journals().replace(at, Journal::default());
+        let journal = self.journals().take(at);
         let parcel = self.label(at, core, journal)?;
         // Their wake-ups go along, instead of being cancelled.
         self.sleepers(at).into_iter().for_each(|task| self.tasks[task].alarm = None);
@@ -289,7 +304,7 @@ impl Core {
     }
 
     fn rebuild(&mut self, parcel: Parcel) -> Result<()> {
-        let (at, outputs) = self.replay(parcel.id, parcel.ty, parcel.journal)?;
+        let (at, outputs) = self.replay(parcel.id, parcel.ty, parcel.journal, None)?;
         if let Some(failure) = &self.failure {
             return Err(failure.error.clone());
         }

@@ -26,6 +26,7 @@ mod send;
 pub(crate) mod setup;
 mod slot;
 mod spawn;
+mod speculation;
 mod survey;
 mod tasks;
 mod timers;
@@ -55,6 +56,8 @@ pub use setup::{Setup, Staged};
 use slot::{NO_SLOT, Slots};
 pub(crate) use spawn::Origin;
 pub use spawn::{NewEntity, Newcomer};
+pub use speculation::{AntiMessage, Effort, Recall, is_all_restorable};
+use speculation::{Output, Speculation};
 use survey::Sampler;
 pub use survey::{Sighting, Survey, Unit};
 use tasks::{TaskId, Tasks};
@@ -107,8 +110,10 @@ pub struct Settings {
     pub stack_size: usize,
     /// The longest chain of events without a delay.
     pub zero_delay_limit: u32,
-    /// How many bytes a core may spend on journals that wait for a safe point. `None` keeps no journals.
-    pub journal_budget: Option<usize>,
+    /// How many bytes a core may spend on journals that wait for a safe point.
+    pub journal_budget: usize,
+    /// Whether to keep journals throughout.
+    pub journals: bool,
     /// Whether a core still sends to the core of an entity that it knows has retired. When it hears of that is a matter
     /// of chance, and the ideal protocol needs every run to send the same.
     pub keeps_addresses: bool,
@@ -131,6 +136,12 @@ pub struct Stats {
     pub migrations: u64,
     /// Suspended calls and processes that were rebuilt for them.
     pub rebuilt_stacks: u64,
+    /// How often an entity was rolled back.
+    pub rollbacks: u64,
+    /// The events that this has undone.
+    pub undone: u64,
+    /// The suspended calls and processes that it has rebuilt.
+    pub replayed_stacks: u64,
     /// The time of the last event.
     pub last_event: Time,
 }
@@ -181,6 +192,11 @@ impl News {
 pub struct Outbox {
     /// Events, by the core that they go to.
     pub events: Vec<Vec<Event>>,
+    /// Likewise, for the tentative events that are rolled back, and with [`Recall::Stamps`] the time at which each of
+    /// `events` was sent. Both are empty until the core speculates.
+    pub anti_messages: Vec<Vec<AntiMessage>>,
+    /// See `anti_messages`.
+    pub stamps: Vec<Vec<Time>>,
     /// Flows, for the [`SOLVER_CORE`].
     pub flows: Vec<Flow>,
     /// The first time at which any of those gives its core work.
@@ -204,6 +220,8 @@ pub struct Outbox {
 enum Mode {
     /// They take effect.
     Live,
+    /// They take effect in a way that can be taken back.
+    Tentative,
     /// They took effect before, and are only checked.
     Replay,
     /// They are staged for the real cores.
@@ -280,6 +298,7 @@ pub struct Core {
     /// For a trace: a hash of what the current event has caused.
     step: u64,
     sampler: Option<Box<Sampler>>,
+    speculation: Box<Speculation>,
     staged: Staged,
     scratch: Vec<u8>,
     index: usize,
@@ -297,7 +316,7 @@ impl Core {
             mode: Mode::Live,
             chaining: false,
             screening: settings.loss > 0.0,
-            recording: settings.journal_budget.is_some() || settings.trace.is_some(),
+            recording: settings.journals || settings.trace.is_some(),
             plain_delay: passage::plain_delay(&settings),
             watch_from: if settings.trace.is_some() || settings.surveys { 0 } else { u64::MAX },
             chain_until: 0,
@@ -306,7 +325,7 @@ impl Core {
             slots: Slots::default(),
             tasks: Tasks::new(settings.stack_size),
             directory: Directory::default(),
-            journals: settings.journal_budget.map(Journals::new),
+            journals: settings.journals.then(|| Journals::new(settings.journal_budget)),
             stats: Stats::default(),
             outbox: Outbox { events: (0..settings.cores).map(|_| Vec::new()).collect(), ..Outbox::default() },
             waiters: 0,
@@ -328,6 +347,7 @@ impl Core {
             digest: 0,
             step: 0,
             sampler: settings.surveys.then(|| Box::new(Sampler::new())),
+            speculation: Box::default(),
             staged: Staged::default(),
             scratch: Vec::new(),
             index,
@@ -377,10 +397,11 @@ impl Core {
         self.outbox.stop = self.outbox.stop.into_iter().chain(news.stop).min();
     }
 
-    /// What it has done so far.
+    /// What it has done so far. Tentative events count once they are committed.
     #[must_use]
     pub fn stats(&self) -> Stats {
-        self.stats
+        let events = self.stats.events - self.stats.undone - self.speculation.open_events();
+        Stats { events, last_event: self.speculation.last_committed().unwrap_or(self.stats.last_event), ..self.stats }
     }
 
     /// The time of its last event, or of its solver's last work.
@@ -491,7 +512,7 @@ impl Core {
 
     /// Ends the run one lookahead from now: the earliest time that every core is sure to hear of.
     pub(crate) fn request_stop(&mut self) {
-        if self.mode != Mode::Replay {
+        if self.mode != Mode::Replay && !self.is_too_soon() {
             let stop = self.current.key.time.saturating_add(self.settings.lookahead.max(Duration::from_nanos(1)));
             self.outbox.stop = Some(self.outbox.stop.map_or(stop, |earlier| earlier.min(stop)));
             self.outbox.news.stop = self.outbox.stop.filter(|_| self.settings.cores > 1);
@@ -500,7 +521,9 @@ impl Core {
     }
 
     fn warn(&mut self, warning: String) {
-        if !self.outbox.warnings.contains(&warning) {
+        if self.mode == Mode::Tentative {
+            self.put_out(Output::Warning(warning));
+        } else if !self.outbox.warnings.contains(&warning) {
             self.outbox.warnings.push(warning);
         }
     }

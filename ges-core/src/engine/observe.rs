@@ -6,7 +6,8 @@ use serde::{Deserialize, Serialize};
 
 use rustc_hash::FxHashMap;
 
-use super::{Core, Key, Mode};
+use super::speculation::Effect;
+use super::{Core, Key, Mode, Output};
 use crate::method::Handler;
 use crate::metrics::{Point, Reading};
 use crate::network::fabric::{Fabric, Map};
@@ -49,14 +50,19 @@ pub(super) type Contentions = FxHashMap<usize, Contention>;
 
 impl Core {
     fn note_contention(&mut self, handler: &'static Handler, calls: u64, total: Duration) {
-        if self.mode == Mode::Live {
+        if self.mode != Mode::Replay {
             let (entity_type, method, worst) = (handler.entity.name, handler.name, self.current.entity);
             let more = Contention { entity_type, method, calls, total, longest: total, worst };
-            self.contentions
-                .entry(std::ptr::from_ref(handler).addr())
-                .and_modify(|known| known.merge(&more))
-                .or_insert(more);
+            match self.mode {
+                Mode::Tentative => self.put_out(Output::Contention(handler, more)),
+                _ => self.add_contention(handler, more),
+            }
         }
+    }
+
+    pub(super) fn add_contention(&mut self, handler: &'static Handler, more: Contention) {
+        let known = self.contentions.entry(std::ptr::from_ref(handler).addr());
+        known.and_modify(|known| known.merge(&more)).or_insert(more);
     }
 
     #[inline(never)]
@@ -77,10 +83,26 @@ impl Core {
             return Ok(());
         }
         if let Reading::Series(value) = reading {
-            self.totals.add_point(name, self.order(), Point { time, entity: self.current.entity, value });
+            let (name, point) = (self.totals.intern(name), Point { time, entity: self.current.entity, value });
+            self.put_out(Output::Point(name, self.order(), point));
             return Ok(());
+        } else if self.mode == Mode::Tentative {
+            self.note_measurement(name, reading);
+        } else if let Reading::Histogram(value) = reading {
+            self.totals.add_to_bins(name, value);
         }
         self.slots[self.current.slot].extra().meters.add(name, reading, time, warm_up, &mut self.totals)
+    }
+
+    /// Keeps what it takes to undo a tentative reading.
+    #[inline(never)]
+    fn note_measurement(&mut self, name: &str, reading: Reading) {
+        let earlier = self.slots[self.current.slot].extra().meters.remember(name);
+        self.speculation.note(Effect::Measured(Box::new(earlier)));
+        if let Reading::Histogram(value) = reading {
+            let name = self.totals.intern(name);
+            self.put_out(Output::Bin(name, value));
+        }
     }
 
     /// Whether a log line is worth formatting.
@@ -91,7 +113,7 @@ impl Core {
     pub(crate) fn log(&mut self, text: String) {
         self.trace_output(hash::fold_bytes(0, text.as_bytes()));
         if self.settings.logging {
-            self.outbox.log.push(LogLine { key: self.order(), site: self.site(), text });
+            self.put_out(Output::Log(LogLine { key: self.order(), site: self.site(), text }));
         }
     }
 
@@ -115,7 +137,10 @@ impl Core {
     /// Changes the world at a time that is no earlier than the [soonest](Self::soonest_change).
     pub(super) fn announce_at(&mut self, time: Time, change: Change) {
         let order = match self.mode {
-            Mode::Replay => return,
+            Mode::Replay | Mode::Tentative => {
+                self.is_too_soon();
+                return;
+            }
             Mode::Setup => (time, Key::first_at(Time::MAX), self.new_token()),
             Mode::Live => (time, self.order(), self.updates),
         };

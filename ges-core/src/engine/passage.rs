@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::transit::Path;
-use super::{Core, Settings, faults};
+use super::{Core, Output, Settings, faults};
 use crate::event::{Event, Kind};
 use crate::network::fabric::Passage;
 use crate::queue::EventId;
@@ -40,7 +40,9 @@ impl Core {
             Way::Network(delay) => {
                 let delay = delay.saturating_add(jitter);
                 let arrival = self.current.key.time.saturating_add(Duration::from_nanos(delay.saturating_add(after)));
-                self.world.residents.keep_until(self.current.entity, arrival);
+                if self.world.residents.needed_until(self.current.entity).is_some() {
+                    self.put_out(Output::Heard(self.current.entity, arrival));
+                }
                 Way::Network(delay)
             }
             Way::Flow(path) => Way::Flow(Path { latency: path.latency + jitter as f64, ..path }),

@@ -35,9 +35,9 @@ impl Core {
             match self.failure.as_ref().map(|failure| &failure.error) {
                 Some(error) if error.kind() == ErrorKind::Limit => return Err(error.clone()),
                 Some(error) => return Err(schema::changed(error.without_remedy())),
-                None if self.settings.journal_budget.is_none() => {
+                None if !self.settings.journals => {
                     let at = self.current.slot;
-                    self.journals().replace(at, Default::default());
+                    self.journals().take(at);
                 }
                 None => {}
             }
@@ -71,7 +71,7 @@ impl Core {
     /// Makes it ready to run. `stop` is the time from which the model wants no event to run.
     pub fn end_restore(&mut self, stop: Option<Time>) {
         self.journals().numbering = None;
-        self.journals.take_if(|_| self.settings.journal_budget.is_none());
+        self.journals.take_if(|_| !self.settings.journals);
         self.recording = self.journals.is_some() || self.settings.trace.is_some();
         (self.stats.migrations, self.stats.rebuilt_stacks, self.outbox.stop) = (0, 0, stop);
     }

@@ -59,6 +59,7 @@ impl Core {
     fn record_and_launch(&mut self, id: EventId, after: u64) {
         match if self.mode == Mode::Setup { self.stage(id, after) } else { self.record_output(id, after) } {
             Ok(()) if self.mode == Mode::Live => self.launch(id, after),
+            Ok(()) if self.mode == Mode::Tentative => self.launch_on_record(id, after),
             Ok(()) => self.queue.store.release(id),
             Err(error) => self.abort_send(id, error),
         }

@@ -83,7 +83,7 @@ impl Setup {
     pub fn new(settings: Settings, may_resume: bool) -> Self {
         let fingerprints = may_resume || settings.rank.1 > 1;
         let (settings, (meters, totals)) =
-            (Settings { journal_budget: None, surveys: false, trace: None, ..settings }, Default::default());
+            (Settings { journals: false, surveys: false, trace: None, ..settings }, Default::default());
         Self { settings, stream: None, meters, totals, last_number: 0, dealt: 0, fingerprints, log: Vec::new() }
     }
 

@@ -92,8 +92,8 @@ impl Core {
     /// a roster while it is being filled.
     pub(crate) fn reserve(&mut self, count: usize, origin: impl Fn(usize) -> Origin) -> Result<EntityId> {
         let first = self.reserve_ids(count)?;
-        if self.mode != Mode::Replay && self.settings.network.as_ref().is_some_and(|network| network.hosts().is_some())
-        {
+        let takes_effect = self.mode != Mode::Replay && !self.is_too_soon();
+        if takes_effect && self.settings.network.as_ref().is_some_and(|network| network.hosts().is_some()) {
             for (at, id) in (0..count).map(|at| (at, first.offset(at))) {
                 self.check_unused(id)?;
                 let host = self.house(id, origin(at))?;
@@ -127,7 +127,7 @@ impl Core {
         let entity = NewEntity { id, state, parent: parent.unwrap_or(EntityId::SETUP) };
         match self.mode {
             Mode::Setup => self.stage_entity(entity),
-            Mode::Replay => Ok(()),
+            Mode::Replay | Mode::Tentative => Ok(()),
             Mode::Live => self.spawn_live(entity),
         }
     }
@@ -229,7 +229,7 @@ impl Core {
             return Err(super::migration::mismatch("retired"));
         }
         self.task().map_err(|_| Error::misuse("set-up is not an entity", "call `retire` in a method of the entity"))?;
-        (self.retiring, self.chaining) = (true, false);
+        (self.retiring, self.chaining) = (!self.is_too_soon(), false);
         Ok(())
     }
 

@@ -135,14 +135,12 @@ impl Core {
     /// Delivers an event, and takes it as a sample.
     #[inline(never)]
     pub(super) fn handle_sample(&mut self, entry: Entry) {
-        let Some(sampler) = self.sampler.as_deref() else { return };
+        let Some(sampler) = self.sampler.as_deref() else { return self.handle_alone(entry) };
         let event = &self.queue.store[entry.id()];
         let core = self.core_of(event.sender).map(|core| core as u16);
         let (target, sender) = (self.unit_of(event.target, sampler), self.unit_of(event.sender, sampler));
         let start = Instant::now();
-        if self.arrive(entry) {
-            self.deliver_rarely(entry.id());
-        }
+        self.handle_alone(entry);
         let (took, events) = (start.elapsed().as_nanos() as f64, self.stats.events);
         let Some(sampler) = self.sampler.as_deref_mut() else { return };
         if sampler.samples.len() < 2 * SAMPLES[1] {
@@ -183,7 +181,7 @@ impl Core {
         let now = (self.stats.events, self.stats.remote_events);
         let before = std::mem::replace(&mut sampler.before, now);
         let (events, busy) =
-            ((now.0 - before.0, now.1 - before.1), std::mem::take(&mut sampler.busy).as_nanos() as f64);
+            ((now.0 - before.0, now.1.saturating_sub(before.1)), std::mem::take(&mut sampler.busy).as_nanos() as f64);
         if events.0 > 0 {
             sampler.mean = (busy / events.0 as f64).max(1.0);
         }

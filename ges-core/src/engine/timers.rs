@@ -21,7 +21,7 @@ impl Core {
     }
 
     fn list_timer(&mut self, counter: u64, id: EventId) {
-        if self.mode == Mode::Live && self.failure.is_none() {
+        if matches!(self.mode, Mode::Live | Mode::Tentative) && self.failure.is_none() {
             self.timers.insert((self.current.entity, counter), id);
         }
     }
@@ -48,10 +48,10 @@ impl Core {
         }
         let new = self.new_token();
         self.note_output(after);
-        if let Some(mut event) = self.take_timer(counter) {
+        if let Some(mut event) = self.take_timer(counter).filter(|event| event.kind() == Kind::Timer) {
             event.counter = new;
             let id = self.queue.store.insert(event);
-            self.launch(id, after);
+            self.launch_on_record(id, after);
             self.list_timer(new, id);
         }
         Ok(Some(new))
@@ -59,7 +59,7 @@ impl Core {
 
     /// `None` in a replay, when the entity's events are not queued.
     fn take_timer(&mut self, counter: u64) -> Option<Event> {
-        self.timers.remove(&(self.current.entity, counter)).map(|id| self.queue.cancel(id))
+        self.timers.remove(&(self.current.entity, counter)).map(|id| self.withdraw(id))
     }
 
     /// Lets the call leave.

@@ -207,13 +207,14 @@ impl Core {
     #[inline(never)]
     fn drop_wait(&mut self, id: TaskId) {
         let task = &mut self.tasks[id];
+        let reply = task.reply.take();
         let ours = (Kind::Wake, self.current.entity, task.wait.token);
         if let Some(alarm) = task.alarm.take()
             && self.queue.store.get(alarm).is_some_and(|event| (event.kind(), event.target, event.counter) == ours)
         {
-            self.queue.cancel(alarm);
+            self.withdraw(alarm);
         }
-        if let Some(reply) = task.reply.take() {
+        if let Some(reply) = reply {
             self.queue.store.release(reply);
         }
     }

@@ -79,13 +79,31 @@ impl Samples {
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Meters(pub(super) Vec<(Arc<str>, Meter)>);
 
+/// The place of a meter, and what it was before a reading, if it was there.
+pub(crate) struct Earlier(usize, Option<Meter>);
+
 impl Meters {
-    /// Takes a finite reading that is not of a series. Only that of a gauge may come before `warm_up`.
-    pub fn add(&mut self, name: &str, reading: Reading, now: Time, warm_up: Time, totals: &mut Totals) -> Result<()> {
-        if let Reading::Histogram(value) = reading {
-            totals.add_to_bins(name, value);
+    #[inline]
+    fn find(&self, name: &str) -> Result<usize, usize> {
+        self.0.binary_search_by(|(known, _)| (**known).cmp(name))
+    }
+
+    pub fn remember(&self, name: &str) -> Earlier {
+        self.find(name).map_or_else(|at| Earlier(at, None), |at| Earlier(at, Some(self.0[at].1)))
+    }
+
+    /// Undoes the last reading that is not undone yet.
+    pub fn restore(&mut self, Earlier(at, meter): Earlier) {
+        match meter {
+            Some(meter) => self.0[at].1 = meter,
+            None => drop(self.0.remove(at)),
         }
-        let at = match self.0.binary_search_by(|(known, _)| (**known).cmp(name)) {
+    }
+
+    /// Takes a finite reading that is not of a series. Only that of a gauge may come before `warm_up`. The bins
+    /// of a histogram are the caller's to fill.
+    pub fn add(&mut self, name: &str, reading: Reading, now: Time, warm_up: Time, totals: &mut Totals) -> Result<()> {
+        let at = match self.find(name) {
             Ok(at) => at,
             Err(at) => {
                 let meter = match reading {

@@ -12,7 +12,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 pub use histogram::Histogram;
-pub(crate) use meters::{Meters, Reading};
+pub(crate) use meters::{Earlier, Meters, Reading};
 pub(crate) use totals::Totals;
 
 use serde::{Deserialize, Serialize};

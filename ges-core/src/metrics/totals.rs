@@ -107,12 +107,12 @@ impl Totals {
     }
 
     /// One copy of a name, for all entities of a core.
-    pub(super) fn intern(&mut self, name: &str) -> Arc<str> {
+    pub fn intern(&mut self, name: &str) -> Arc<str> {
         self.total(name);
         Arc::clone(self.0.get_key_value(name).expect("just inserted").0)
     }
 
-    pub(super) fn add_to_bins(&mut self, name: &str, value: f64) {
+    pub fn add_to_bins(&mut self, name: &str, value: f64) {
         self.total(name).bins.add(value);
     }
 

@@ -108,7 +108,7 @@ impl Queue {
         self.wheel.len() + self.incoming.len() + self.run.len() - self.cursor + self.late.len() - self.cancelled
     }
 
-    /// Queues an event of the store, which is due at `time`. No event before `now` is queued, or ever will be.
+    /// Queues an event of the store, which is due at `time`. Few events, if any, are before `now`.
     #[inline(always)]
     pub fn push(&mut self, id: EventId, time: Time, slot: u32, now: Time) {
         let entry = Entry { time: time.as_nanos(), id_and_slot: u64::from(id.0) | u64::from(slot) << 32 };

@@ -6,7 +6,7 @@ use crate::event::{Event, Kind};
 use crate::{EntityId, memory};
 
 /// The place of an event in its [`Store`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct EventId(pub(super) u32);
 
 const END: u64 = u64::MAX;

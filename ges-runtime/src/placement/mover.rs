@@ -20,6 +20,8 @@ use crate::{Config, Placement};
 const IGNORED: &str = "`migrate` is ignored under static placement; choose `Placement::Manual` or `--placement manual`";
 const WRAPPED: &str = "`migrate` named a core that this run does not have, so it was taken modulo the number of cores";
 const UNKNOWN: &str = "`migrate` named an entity that this simulation does not have";
+const RETREAT: &str = "the model has no lookahead, and gained nothing by speculating, so it goes on with one core; \
+    `--protocol time-warp` would keep them all";
 /// Even requests that will be ignored must not pile up for ever.
 const MANY_IGNORED: usize = 4096;
 
@@ -93,6 +95,15 @@ impl Mover {
         !core.outbox().moves.is_empty() && self.placement != Placement::Static
             || core.outbox().moves.len() >= MANY_IGNORED
             || self.shuffle.as_ref().is_some_and(|shuffle| shuffle.is_due(core))
+    }
+
+    /// Has all that this core has go to core 0, whatever the placement.
+    pub fn retreat(&mut self, core: &mut Core, now: Time) {
+        self.monitor.warn(RETREAT);
+        if self.index > 0 {
+            self.pending = core.entity_ids().map(|entity| Move::new(now, entity, 0)).collect();
+            core.hand_over_strays(0);
+        }
     }
 
     pub fn accept_survey(&mut self, survey: Survey) {

@@ -173,7 +173,7 @@ impl<P: Policy> NullMessages<P> {
             match signal {
                 Signal::Promise(promise) => self.channels.take(from, promise),
                 Signal::Summons => summoned = true,
-                Signal::Request => {}
+                Signal::Request | Signal::Horizon(_) | Signal::Turn(_) => {}
             }
             self.policy.hear(from, signal);
         });

@@ -9,13 +9,15 @@ use std::time::Duration;
 pub(crate) struct Lookaheads {
     /// It is not zero.
     least: Duration,
+    /// Whether it would be, so that events of one instant may pass between cores.
+    is_none: bool,
     /// By pair of cores, in nanoseconds, if they differ.
     pairs: Option<(usize, Arc<[u64]>)>,
 }
 
 impl Lookaheads {
     pub fn uniform(lookahead: Duration) -> Self {
-        Self { least: lookahead.max(Duration::from_nanos(1)), pairs: None }
+        Self { least: lookahead.max(Duration::from_nanos(1)), is_none: lookahead.is_zero(), pairs: None }
     }
 
     /// `pairs` is a square table, which is `least` or more off its diagonal.
@@ -29,6 +31,10 @@ impl Lookaheads {
 
     pub fn least(&self) -> Duration {
         self.least
+    }
+
+    pub fn is_none(&self) -> bool {
+        self.is_none
     }
 
     pub fn between(&self, from: usize, to: usize) -> Duration {

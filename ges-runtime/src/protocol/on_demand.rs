@@ -45,7 +45,7 @@ impl Policy for OnDemand {
         match signal {
             Signal::Request => self.owed[from] = true,
             Signal::Promise(_) => self.asked[from] = false,
-            Signal::Summons => {}
+            Signal::Summons | Signal::Horizon(_) | Signal::Turn(_) => {}
         }
     }
 }

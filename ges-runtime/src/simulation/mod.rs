@@ -283,7 +283,8 @@ impl Simulation {
         }
     }
 
-    /// The number of cores in use: that of the configuration times the ranks, or 1 for a model with no lookahead.
+    /// The number of cores in use: that of the configuration times the ranks, or 1 for a model with no lookahead
+    /// under a conservative protocol.
     #[must_use]
     pub fn cores(&self) -> usize {
         self.crew.len()

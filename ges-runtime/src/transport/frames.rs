@@ -40,6 +40,8 @@ impl Item {
             Self::Message(Message::Signal(signal)) => wire::write(signal, tagged(8, out)),
             Self::Message(Message::Survey(survey)) => wire::write(survey, tagged(11, out)),
             Self::Message(Message::Calm(calm)) => wire::write(calm, tagged(12, out)),
+            Self::Message(Message::AntiMessages(messages)) => wire::write(messages, tagged(13, out)),
+            Self::Message(Message::Stamps(stamps)) => wire::write(stamps, tagged(14, out)),
             Self::Mark(status) => wire::write(status, tagged(9, out)),
             Self::Gone(cause) => wire::write(cause, tagged(10, out)),
         };
@@ -61,6 +63,8 @@ impl Item {
             Some(10) => return wire::read(bytes).map(Self::Gone),
             Some(11) => Message::Survey(wire::read(bytes)?),
             Some(12) => Message::Calm(wire::read(bytes)?),
+            Some(13) => Message::AntiMessages(wire::read(bytes)?),
+            Some(14) => Message::Stamps(wire::read(bytes)?),
             _ => return Err(wire::malformed()),
         }))
     }

@@ -8,13 +8,16 @@ pub(crate) mod threads;
 use std::sync::Arc;
 use std::time::Instant;
 
-use ges_core::engine::{Event, Flow, Move, Newcomer, News, Parcel, Survey};
+use ges_core::engine::{AntiMessage, Event, Flow, Key, Move, Newcomer, News, Parcel, Survey};
 use ges_core::{EntityId, Error, LogLine, Time};
 use serde::{Deserialize, Serialize};
 
 /// A batch from one core to another.
 pub(crate) enum Message {
     Events(Vec<Event>),
+    /// Under the optimistic protocols, one or the other goes ahead of those.
+    AntiMessages(Vec<AntiMessage>),
+    Stamps(Vec<Time>),
     Flows(Vec<Flow>),
     News(Arc<News>),
     /// They follow the news of their making.
@@ -40,6 +43,10 @@ pub(crate) enum Signal {
     Request,
     /// The sender has gone to a meeting, and waits there.
     Summons,
+    /// The sender has speculated as far as it may, which is to this time.
+    Horizon(Time),
+    /// While the cores take turns: the sender's first event.
+    Turn(Key),
 }
 
 /// A null message, unless events go with it.
@@ -65,6 +72,15 @@ pub(crate) enum Pause {
     Quit,
 }
 
+/// What a core thinks of the last tentative epoch.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) enum Caution {
+    None,
+    TooFar,
+    /// It has an event that is safe, and cannot run tentatively.
+    Stuck,
+}
+
 /// The state of one core, or of all together.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Status {
@@ -87,6 +103,11 @@ pub(crate) struct Status {
     /// Some core has enough samples for dynamic placement.
     pub survey: bool,
     pub pause: Pause,
+    /// Some core may have run events that were not committed when it came to the meeting.
+    pub speculative: bool,
+    pub caution: Caution,
+    /// Some core but the first has an entity or an event.
+    pub scattered: bool,
 }
 
 impl Status {
@@ -101,6 +122,9 @@ impl Status {
         waiters: false,
         survey: false,
         pause: Pause::No,
+        speculative: false,
+        caution: Caution::None,
+        scattered: false,
     };
 
     pub fn merge(self, other: Self) -> Self {
@@ -115,6 +139,9 @@ impl Status {
             waiters: self.waiters || other.waiters,
             survey: self.survey || other.survey,
             pause: self.pause.max(other.pause),
+            speculative: self.speculative || other.speculative,
+            caution: self.caution.max(other.caution),
+            scattered: self.scattered || other.scattered,
         }
     }
 }

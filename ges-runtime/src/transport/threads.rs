@@ -7,20 +7,39 @@ use crossbeam::queue::SegQueue;
 use ges_core::{Error, Time};
 
 use super::barrier::{self, Note, Waiter};
-use super::{Message, Pause, Signal, Status, Transport};
+use super::{Caution, Message, Pause, Signal, Status, Transport};
 
 fn write(status: Status) -> Note {
-    let flags = u64::from(status.choice) | u64::from(status.moves) << 8 | u64::from(status.waiters) << 9;
-    let flags = flags | u64::from(status.survey) << 10 | (status.pause as u64) << 11;
+    let Status { choice, moves, waiters, survey, pause, speculative, caution, scattered, .. } = status;
+    let [moves, waiters, survey, speculative, scattered] =
+        [moves, waiters, survey, speculative, scattered].map(u8::from);
+    let flags =
+        u64::from_le_bytes([choice, pause as u8, caution as u8, moves, waiters, survey, speculative, scattered]);
     let [a, b, c, d] = [status.next, status.stop, status.failed_at, status.reached].map(Time::as_nanos);
     [a, b, c, d, status.events, flags]
 }
 
 fn read([a, b, c, d, events, flags]: Note) -> Status {
     let [next, stop, failed_at, reached] = [a, b, c, d].map(Time::from_nanos);
-    let (choice, moves, waiters) = (flags as u8, flags >> 8 & 1 != 0, flags >> 9 & 1 != 0);
-    let (survey, pause) = (flags >> 10 & 1 != 0, [Pause::No, Pause::Save, Pause::Quit][(flags >> 11) as usize]);
-    Status { next, stop, failed_at, reached, events, choice, moves, waiters, survey, pause }
+    let [choice, pause, caution, switches @ ..] = flags.to_le_bytes();
+    let [moves, waiters, survey, speculative, scattered] = switches.map(|switch| switch != 0);
+    let pause = [Pause::No, Pause::Save, Pause::Quit][usize::from(pause)];
+    let caution = [Caution::None, Caution::TooFar, Caution::Stuck][usize::from(caution)];
+    Status {
+        next,
+        stop,
+        failed_at,
+        reached,
+        events,
+        choice,
+        moves,
+        waiters,
+        survey,
+        pause,
+        speculative,
+        caution,
+        scattered,
+    }
 }
 
 type Inbox = SegQueue<(usize, Message)>;

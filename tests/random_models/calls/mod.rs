@@ -36,6 +36,8 @@ fn random_programs_follow_the_rules() {
             "readers side by side",
             "readers that passed a writer",
             "waits for a reply that had come",
+            "stacks rolled back under time-warp",
+            "stacks rolled back under btb",
         ] {
             tally.require(usual, models);
         }
@@ -86,6 +88,7 @@ fn check(seed: u64, tally: &mut Tally) {
         let other = run(&program, way, &context);
         other.assert_same_as(&plain, &context);
         tally.add("migrated stacks", other.migrated_stacks);
+        tally.add(&format!("stacks rolled back under {}", way.protocol), other.rolled_back_stacks);
         tally.add("remote events", other.remote_events);
         tally.add("restored events", other.restored_events);
     }

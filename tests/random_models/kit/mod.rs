@@ -42,6 +42,9 @@ fn random_models_with_the_whole_kit_have_one_result() {
         for common in ["migrated stacks", "restored events", "remote events", "contended calls"] {
             tally.require(common, models * 10);
         }
+        for protocol in [Protocol::TimeWarp, Protocol::Btb] {
+            tally.require(&format!("stacks rolled back under {protocol}"), models);
+        }
     }
 }
 
@@ -78,10 +81,13 @@ fn every_protocol_holds_on_up_to_64_cores_whose_messages_are_delayed_at_random()
         other.assert_same_as(&run(&scenario, Way::PLAIN, &context), &context);
         tally.add(&format!("events under {protocol}"), other.remote_events);
         tally.add(&format!("nulls under {protocol}"), other.null_messages);
+        tally.add(&format!("rollbacks under {protocol}"), other.rolled_back_stacks);
     }
     for protocol in Protocol::ALL.iter().filter(|_| std::env::var_os("GES_RANDOM_MODELS").is_none()) {
         tally.require(&format!("events under {protocol}"), 200);
-        let has_nulls = ![Protocol::Auto, Protocol::Window, Protocol::Ideal].contains(protocol);
+        let is_optimistic = [Protocol::TimeWarp, Protocol::Btb].contains(protocol);
+        tally.require(&format!("rollbacks under {protocol}"), if is_optimistic { 1 } else { 0 });
+        let has_nulls = !is_optimistic && ![Protocol::Auto, Protocol::Window, Protocol::Ideal].contains(protocol);
         tally.require(&format!("nulls under {protocol}"), if has_nulls { 500 } else { 0 });
     }
 }
@@ -95,6 +101,7 @@ fn check(scenario: &Scenario, seed: u64, tally: &mut Tally) {
         let other = run(scenario, way, &context);
         other.assert_same_as(&plain, &context);
         tally.add("migrated stacks", other.migrated_stacks);
+        tally.add(&format!("stacks rolled back under {}", way.protocol), other.rolled_back_stacks);
         tally.add("remote events", other.remote_events);
         tally.add("restored events", other.restored_events);
     }

@@ -1,15 +1,18 @@
 //! A core, and its dealings with the others: what it sends them, and what becomes of what they send.
 
+mod optimism;
+
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use ges_core::engine::{Core, Event, Newcomer, SOLVER_CORE};
+use ges_core::engine::{Core, Effort, Event, Newcomer, Recall, SOLVER_CORE};
 use ges_core::{Result, Time};
+use optimism::Pen;
 
 use crate::monitor::Monitor;
 use crate::placement::mover::Mover;
 use crate::protocol::Port;
-use crate::transport::{Message, Pause, Signal, Status, Transport};
+use crate::transport::{Caution, Message, Pause, Signal, Status, Transport};
 
 /// A log comes out only at meetings, so a core calls one when it has this many lines, or some for this long.
 const LOG_BACKLOG: (usize, Duration) = (16_384, Duration::from_millis(200));
@@ -32,6 +35,9 @@ pub(crate) struct Station {
     logged: Option<Instant>,
     /// Emptied batches, for the next ones that we send.
     spare: Vec<Vec<Event>>,
+    /// While the events that arrive may be tentative. With stamps, they wait in a pen for each sender.
+    recall: Option<Recall>,
+    pens: Vec<Pen>,
 }
 
 impl Station {
@@ -49,6 +55,8 @@ impl Station {
             agreed,
             logged: None,
             spare,
+            recall: None,
+            pens: Vec::new(),
         }
     }
 
@@ -83,6 +91,9 @@ impl Station {
     }
 
     fn send_events(&mut self, core: usize) {
+        if self.recall.is_some() {
+            self.send_recalls(core);
+        }
         let events = &mut self.core.outbox().events[core];
         if !events.is_empty() {
             let events = std::mem::replace(events, self.spare.pop().unwrap_or_default());
@@ -117,7 +128,7 @@ impl Station {
         let status = self.transport.meet(own)?;
         while let Some((from, message)) = self.transport.receive() {
             hear(from, &message);
-            self.take(message);
+            self.take(from, message);
         }
         Ok(status)
     }
@@ -130,11 +141,12 @@ impl Station {
     }
 
     /// Sends what the core has produced, meets the others, and takes in what they have sent.
-    pub fn exchange(&mut self, choice: u8, hear: &mut dyn FnMut(usize, &Message)) -> Result<Status> {
+    pub fn exchange(&mut self, choice: u8, caution: Caution, hear: &mut dyn FnMut(usize, &Message)) -> Result<Status> {
         self.send_all();
         let (in_flight, stop) = (self.core.outbox().earliest.take(), self.core.outbox().stop);
+        let next = self.core.next_time();
         let own = Status {
-            next: self.core.next_time().min(in_flight.unwrap_or(Time::MAX)),
+            next: next.min(in_flight.unwrap_or(Time::MAX)),
             stop: stop.unwrap_or(Time::MAX),
             failed_at: self.failed_at(),
             reached: self.reached,
@@ -144,9 +156,15 @@ impl Station {
             waiters: self.core.has_waiters(),
             survey: self.core.survey_is_due(),
             pause: self.pause(),
+            speculative: self.core.is_speculating(),
+            caution,
+            scattered: self.index > 0 && (self.core.entities() > 0 || next < Time::MAX),
         };
         self.agreed = self.meet(own, hear)?;
         self.core.outbox().stop = Some(self.agreed.stop).filter(|&stop| stop < Time::MAX);
+        if self.recall.is_some() {
+            self.commit(self.agreed);
+        }
         Ok(self.agreed)
     }
 
@@ -170,14 +188,20 @@ impl Station {
         Ok(status.failed_at < Time::MAX)
     }
 
-    fn take(&mut self, message: Message) {
+    fn take(&mut self, from: usize, message: Message) {
         match message {
             Message::Events(mut events) => {
-                events.drain(..).for_each(|event| self.core.accept(event));
+                match self.recall {
+                    None => events.drain(..).for_each(|event| self.core.accept(event)),
+                    Some(Recall::AntiMessages) => events.drain(..).for_each(|event| self.core.accept_tentative(event)),
+                    Some(Recall::Stamps) => self.pens[from].events.append(&mut events),
+                }
                 if self.spare.len() < self.core.outbox().events.len() {
                     self.spare.push(events);
                 }
             }
+            Message::AntiMessages(messages) => self.core.accept_anti_messages(&messages),
+            Message::Stamps(stamps) => self.pens.get_mut(from).into_iter().for_each(|pen| pen.stamps.extend(&stamps)),
             Message::Flows(flows) => flows.into_iter().for_each(|flow| self.core.accept_flow(flow)),
             Message::News(news) => self.core.hear(&news),
             Message::Newcomers(newcomers) => newcomers.into_iter().for_each(|newcomer| self.core.welcome(newcomer)),
@@ -229,7 +253,7 @@ impl Port for Station {
     fn collect(&mut self, hear: &mut dyn FnMut(usize, &Message)) {
         while let Some((from, message)) = self.transport.poll() {
             hear(from, &message);
-            self.take(message);
+            self.take(from, message);
         }
     }
 
@@ -257,5 +281,36 @@ impl Port for Station {
             self.transport.send(core, Message::Signal(Signal::Summons));
             self.transport.flush(core);
         }
+    }
+
+    fn cores(&mut self) -> usize {
+        self.core.outbox().events.len()
+    }
+
+    fn post_all(&mut self, signal: Option<Signal>) {
+        for core in self.others() {
+            let outbox = self.core.outbox();
+            if signal.is_some() || !outbox.events[core].is_empty() || !outbox.anti_messages[core].is_empty() {
+                self.send_events(core);
+                signal.into_iter().for_each(|signal| self.transport.send(core, Message::Signal(signal)));
+                self.transport.flush(core);
+            }
+        }
+    }
+
+    fn earliest_sent(&mut self) -> Time {
+        self.core.outbox().earliest.unwrap_or(Time::MAX)
+    }
+
+    fn held_from(&self) -> Time {
+        self.core.held_from()
+    }
+
+    fn next_change(&self) -> Time {
+        self.core.next_change()
+    }
+
+    fn effort(&self) -> Effort {
+        self.core.effort()
     }
 }
