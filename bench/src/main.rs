@@ -6,6 +6,7 @@
 mod extremes;
 mod flows;
 mod measure;
+mod optimism;
 mod peers;
 mod placement;
 mod plot;
@@ -61,7 +62,7 @@ fn main() -> Result<()> {
     let wanted = |title: &str| cli.only.is_empty() || named(title);
     let bench = measure::Bench::build(
         cli.rounds,
-        [protocols::TITLE, protocols::RANKS_TITLE, placement::TCP_TITLE].into_iter().any(named),
+        [protocols::TITLE, protocols::RANKS_TITLE, placement::TCP_TITLE, optimism::RANKS_TITLE].into_iter().any(named),
     )?;
     for (title, runs) in suite::TABLES.iter().filter(|(title, _)| wanted(title)) {
         suite::print_table(&bench, title, runs)?;
@@ -81,6 +82,18 @@ fn main() -> Result<()> {
     }
     if wanted(placement::CHECKPOINT_TITLE) {
         placement::print_checkpoints(&bench)?;
+    }
+    if wanted(optimism::TITLE) {
+        optimism::print_table(&bench)?;
+    }
+    if wanted(optimism::GRID_TITLE) {
+        optimism::print_grid(&bench)?;
+    }
+    if named(optimism::NEIGHBOUR_TITLE) {
+        optimism::print_neighbour(&bench)?;
+    }
+    if named(optimism::RANKS_TITLE) {
+        optimism::print_ranks(&bench)?;
     }
     if named(placement::TCP_TITLE) {
         placement::print_table(&bench, placement::TCP_TITLE, "tcp ", "")?;

@@ -25,6 +25,8 @@ pub struct Sample {
     pub remote_events: f64,
     pub moves: f64,
     pub moving_s: f64,
+    /// The share of the events run that was not rolled back.
+    pub committed: f64,
 }
 
 impl Bench {
@@ -72,7 +74,7 @@ impl Bench {
 
     /// A line starts with an example, or with a hidden subcommand of this program. `shm` or `tcp` in front runs the
     /// example as two ranks of Open MPI, on shared memory or on the loopback interface.
-    fn run(&self, line: &str, more: &[String]) -> Result<Sample> {
+    pub fn run(&self, line: &str, more: &[String]) -> Result<Sample> {
         let words: Vec<_> = line.split(' ').collect();
         let (mut command, words) = match words[0] {
             "peer" | "extreme" => (Command::new(std::env::current_exe()?), &words[..]),
@@ -98,8 +100,8 @@ impl Bench {
         let [Some(events), Some(wall_s)] = ["events", "wall_s"].map(|key| result[key].as_f64()) else {
             return Err("the result lacks its events or its time".into());
         };
-        let [null_messages, remote_events, moves, moving_s] =
-            ["null_messages", "remote_events", "migrations", "migration_s"]
+        let [null_messages, remote_events, moves, moving_s, committed] =
+            ["null_messages", "remote_events", "migrations", "migration_s", "committed_share"]
                 .map(|key| result[key].as_f64().unwrap_or(0.0));
         // Linux counts in KiB.
         let peak_bytes = usage.ru_maxrss as f64 * 1024.0;
@@ -112,6 +114,7 @@ impl Bench {
             remote_events,
             moves,
             moving_s,
+            committed,
         })
     }
 }

@@ -37,14 +37,15 @@ pub fn print_checkpoints(bench: &Bench) -> Result<()> {
     let file = bench.scratch("run.ckpt");
     let flag = |name: &str| [format!("--{name}={}", file.display())];
     println!("\n| {CHECKPOINT_TITLE}, on 2 cores | MB | write, s | restore, s |\n|---|--:|--:|--:|");
-    for line in [
-        "auction --until 1000s",
-        "phold --set entities=1000000 --set population=1 --until 3s",
-        "rpc --set clients=100000 --until 20ms",
-    ] {
+    for line in ["phold --set entities=1000000 --set population=1 --until 3s", "rpc --set clients=100000 --until 20ms"]
+    {
         let run = format!("{line} --cores 2 --placement manual");
         let plain = bench.interleave(&[&run])?.remove(0);
-        let saving = bench.interleave_with(&[&run], &flag("checkpoint"))?.remove(0);
+        let save = |_| {
+            let _ = std::fs::remove_file(&file);
+            bench.run(&run, &flag("checkpoint"))
+        };
+        let saving = (0..bench.rounds).map(save).collect::<Result<Vec<_>>>()?;
         let restoring = bench.interleave_with(&[&run], &flag("restore"))?.remove(0);
         let write = middle(&saving, |it| it.run_s) - middle(&plain, |it| it.run_s);
         let (size, restore) = (file.metadata()?.len() as f64 / 1e6, middle(&restoring, |it| it.other_s));

@@ -47,7 +47,9 @@ macro_rules! bystanders {
 }
 
 /// Six for each way to run.
-const GUARDS: i64 = 6 * WAYS.len() as i64;
+fn guards() -> i64 {
+    6 * ways().len() as i64
+}
 
 #[test]
 fn the_first_panic_is_reported_and_the_log_ends_there() {
@@ -67,7 +69,7 @@ fn the_first_panic_is_reported_and_the_log_ends_there() {
     assert_names(&error, ErrorKind::Panic, "Fragile", "go", ms(501));
     assert!(error.to_string().contains("broke at 501"));
     assert_eq!(log, ["501 last words"]);
-    CENSUS.assert_balanced(GUARDS);
+    CENSUS.assert_balanced(guards());
 }
 
 script!(
@@ -107,7 +109,7 @@ fn a_deadlock_gives_the_chain_and_the_remedy() {
     ] {
         assert!(error.to_string().contains(link), "{error}");
     }
-    CENSUS.assert_balanced(GUARDS);
+    CENSUS.assert_balanced(guards());
     assert_eq!(run(|| ring_of_peers(3, true)).outcome.ending(), Ending::Finished);
 }
 
@@ -143,7 +145,7 @@ fn a_clock_overflow_is_reported_wherever_it_arises() {
         });
         assert_names(&error, ErrorKind::ClockOverflow, "Late", "go", ms(1000));
     }
-    CENSUS.assert_balanced(3 * GUARDS);
+    CENSUS.assert_balanced(3 * guards());
 }
 
 #[test]
@@ -155,7 +157,7 @@ fn stacks_are_unwound_at_the_time_limit_and_when_a_simulation_is_dropped() {
     sim.setup(setup).unwrap();
     sim.run_until(ms(500)).unwrap();
     drop(sim);
-    CENSUS.assert_balanced(GUARDS + 6);
+    CENSUS.assert_balanced(guards() + 6);
 }
 
 #[test]

@@ -19,6 +19,14 @@ pub const WAYS: [(usize, Placement, Protocol); 9] = [
     (3, Placement::Shuffle, Protocol::Window),
 ];
 
+/// Valgrind takes long to start a core, so under it `GES_FEW_WAYS` leaves those with few, and with the most unwinding.
+pub fn ways() -> Vec<(usize, Placement, Protocol)> {
+    let is_few = |&(cores, placement, protocol): &_| {
+        cores == 1 || cores == 2 && (placement == Placement::Shuffle || protocol == Protocol::TimeWarp)
+    };
+    WAYS.into_iter().filter(|way| std::env::var_os("GES_FEW_WAYS").is_none() || is_few(way)).collect()
+}
+
 /// A network of 10 ms.
 pub fn config() -> Config {
     Config::default().network(ConstantDelay::new(millis(10))).quiet(true)
@@ -86,16 +94,14 @@ pub fn result_of(outcome: &Outcome) -> impl PartialEq + std::fmt::Debug + use<> 
 /// The run on one core, once all others have agreed with it.
 #[track_caller]
 pub fn run_with<R>(config: Config, setup: impl Fn() -> R) -> Run<R> {
-    let mut runs = WAYS
-        .map(|(cores, placement, protocol)| {
-            match attempt(config.clone().cores(cores).placement(placement).protocol(protocol), None, &setup) {
-                (Ok((handles, outcome)), log) => Run { handles, outcome, log },
-                (Err(error), log) => panic!("on {cores} cores, {placement}, {protocol}: {error}\n{log:?}"),
-            }
-        })
-        .into_iter();
+    let mut runs = ways().into_iter().map(|(cores, placement, protocol)| {
+        match attempt(config.clone().cores(cores).placement(placement).protocol(protocol), None, &setup) {
+            (Ok((handles, outcome)), log) => Run { handles, outcome, log },
+            (Err(error), log) => panic!("on {cores} cores, {placement}, {protocol}: {error}\n{log:?}"),
+        }
+    });
     let first = runs.next().unwrap();
-    for (run, way) in runs.zip(&WAYS[1..]) {
+    for (run, way) in runs.zip(&ways()[1..]) {
         assert_eq!(run.log, first.log, "{way:?}");
         assert_eq!(result_of(&run.outcome), result_of(&first.outcome), "{way:?}");
     }
@@ -116,13 +122,14 @@ pub fn run<R>(setup: impl Fn() -> R) -> Run<R> {
 /// The error, and the log up to it, once all runs have agreed on both.
 #[track_caller]
 pub fn failure_with<R>(config: Config, setup: impl Fn() -> R) -> (ges::Error, Vec<String>) {
-    let failures = WAYS.map(|(cores, placement, protocol)| {
+    let failures = ways().into_iter().map(|(cores, placement, protocol)| {
         match attempt(config.clone().cores(cores).placement(placement).protocol(protocol), None, &setup) {
             (Err(error), log) => (error, log),
             (Ok(_), log) => panic!("on {cores} cores, {placement}, {protocol}, the run succeeds: {log:?}"),
         }
     });
-    failures.iter().zip(WAYS).for_each(|(failure, way)| assert_eq!(failure, &failures[0], "{way:?}"));
+    let failures = Vec::from_iter(failures);
+    failures.iter().zip(ways()).for_each(|(failure, way)| assert_eq!(failure, &failures[0], "{way:?}"));
     failures[0].clone()
 }
 
