@@ -151,6 +151,7 @@ impl Worker {
                 }
             }
             Manner::Tentative(recall, slice) => {
+                synchronizer.warning().into_iter().for_each(|warning| monitor.warn(warning));
                 station.begin_speculation(recall, status.next);
                 while let Some(bound) = synchronizer.advance(station) {
                     station.core.speculate(bound, slice);

@@ -165,7 +165,9 @@ script!(
 #[test]
 fn an_entity_that_does_not_replay_is_an_error() {
     let (_limit, mut sim) = (time_limit(), Simulation::new(config().cores(2).protocol(Protocol::TimeWarp)).unwrap());
-    sim.setup(|| spawn(Fickle {}).after(START).go()).unwrap();
+    // The other core has an event at the very time of the error.
+    sim.setup(|| (spawn(Fickle {}).after(START).go(), spawn(Echo).after(START + millis(1)).say(String::new())))
+        .unwrap();
     let error = sim.run().unwrap_err();
     assert!(error.kind() == ErrorKind::ReplayMismatch && error.to_string().contains("Fickle#1"), "{error}");
 }
@@ -197,4 +199,60 @@ fn a_process_whose_journal_outgrows_the_budget_goes_on_conservatively() {
         assert_eq!(outcome.end_time(), ms(500 * 21));
         assert!(outcome.warnings()[0].contains("`Caller::go` stays suspended"), "{:?}", outcome.warnings());
     }
+}
+
+script!(
+    Phoenix { ballast: Vec<u8> },
+    fn go(&mut self) {
+        gauge("level", 5.0);
+    },
+    #[async_network_method]
+    fn breed(&mut self) {
+        spawn(Echo);
+    }
+);
+
+/// The large state keeps the crash in the journal, and the spawn has that replayed.
+#[test]
+fn a_crash_that_is_replayed_leaves_later_gauges_alone() {
+    let run = run(|| {
+        let phoenix = spawn(Phoenix { ballast: vec![0; 10_000] });
+        crash(phoenix);
+        phoenix.restarted().go();
+        phoenix.after(secs(1)).breed();
+        phoenix.after(secs(3)).go();
+    });
+    assert_eq!(run.outcome.metrics().gauge("level").unwrap().integral(), 5.0 * 3.0);
+}
+
+/// Unwarned, its condition fails.
+#[test]
+fn a_timeout_is_cancelled_after_its_wait_has_failed_tentatively() {
+    #[entity]
+    impl Hasty {
+        #[process]
+        fn watch(&mut self) {
+            let is_over = |hasty: &Self| {
+                if hasty.alarm.is_some() {
+                    pass(300, "ahead");
+                    sample("odds", if hasty.is_warned { 1.0 } else { f64::NAN });
+                }
+                hasty.alarm.is_some()
+            };
+            self.wait(until(is_over).timeout(secs(1))).unwrap();
+        }
+
+        #[async_network_method]
+        fn arm(&mut self) {
+            self.alarm = Some(self.proxy().timer(millis(1)).take_care());
+        }
+    }
+    let (_limit, mut sim) = (time_limit(), Simulation::new(config().cores(2).protocol(Protocol::TimeWarp)).unwrap());
+    let (laggard, hasty) = sim.setup(|| (spawn(Laggard), spawn(Hasty::default()))).unwrap();
+    assert_ne!(sim.core_of(laggard), sim.core_of(hasty));
+    sim.setup(|| {
+        (laggard.after(START).warn(300, hasty), hasty.after(START).watch(), hasty.after(START + millis(20)).arm())
+    })
+    .unwrap();
+    assert_eq!(sim.run().map(|outcome| (outcome.events(), outcome.end_time())), Ok((5, ms(64_021))));
 }

@@ -95,7 +95,7 @@ fn auto_speculates_only_where_windows_are_thin() {
     let line = |lookahead: &str| format!("phold --set entities=64 --set lookahead={lookahead} --until 1000s");
     let thin = json(&format!("{} --cores 2", line("1ns")));
     assert_eq!(gist(&thin), gist(&json(&line("1ns"))));
-    assert!(number(&thin["rollbacks"]) > 0.0);
+    assert!(number(&thin["rollbacks"]) > 0.0 && thin["warnings"].to_string().contains("optimistically"));
     assert_eq!(json(&format!("{} --cores 2", line("1s")))["rollbacks"], 0);
 }
 
@@ -105,7 +105,7 @@ fn auto_leaves_a_model_that_gains_nothing_to_one_core() {
     let line = "phold --set lookahead=0s --set entities=2 --set population=1 --set remote=1 --until 1000000s";
     let result = json(&format!("{line} --cores 2"));
     assert_eq!(gist(&result), gist(&json(line)));
-    assert!(result["migrations"] == 1 && result["warnings"][0].as_str().unwrap().contains("goes on with one core"));
+    assert!(result["migrations"] == 1 && result["warnings"].to_string().contains("goes on with one core"));
 }
 
 #[test]

@@ -2,7 +2,7 @@
 //!
 //! All of this is decided on arrival, by the receiving core, from things that are the same on any core.
 
-use super::Core;
+use super::{Core, Mode};
 use crate::event::Kind;
 use crate::method::Signature;
 use crate::queue::EventId;
@@ -73,7 +73,10 @@ impl Core {
         crate::context::set_running(crate::context::Running { entity, handler: None, time });
         let slot = &mut self.slots[self.current.slot];
         slot.state.crash();
-        self.totals.add_meters(slot.extra().meters.take_gauges(), time);
+        // In a rollback, the meters are those of later on.
+        if self.mode != Mode::Replay {
+            self.totals.add_meters(slot.extra().meters.take_gauges(), time);
+        }
         (slot.extra().lasting.crashed_at, slot.extra().lasting.down) = (slot.counter, true);
         self.screening = true;
     }

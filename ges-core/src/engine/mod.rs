@@ -523,7 +523,7 @@ impl Core {
     fn warn(&mut self, warning: String) {
         if self.mode == Mode::Tentative {
             self.put_out(Output::Warning(warning));
-        } else if !self.outbox.warnings.contains(&warning) {
+        } else if self.mode != Mode::Replay && !self.outbox.warnings.contains(&warning) {
             self.outbox.warnings.push(warning);
         }
     }

@@ -202,7 +202,8 @@ impl Queue {
 
     /// Undoes a [`pop_before`](Self::pop_before).
     pub fn put_back(&mut self, entry: Entry) {
-        self.late.push(self.key(&entry), entry);
+        // A push since then may have lowered the floor.
+        if entry.time < self.floor { self.late.push(self.key(&entry), entry) } else { self.wheel.push(entry) }
     }
 
     #[inline]

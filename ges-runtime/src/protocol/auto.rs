@@ -42,6 +42,9 @@ const THIN: (u64, u64) = (2, 20_000);
 /// Of a tentative event's time, about this many seconds are for its record, but no more than half.
 const PER_RECORD: f64 = 1e-7;
 
+const SPECULATES: &str = "the model has little or no lookahead, so `auto` runs events optimistically: a method may run several \
+    times, and must do no I/O and keep no state that serde skips; `--protocol window` would not";
+
 /// The choosing, apart from any clock.
 struct Contest {
     candidates: Range<usize>,
@@ -155,6 +158,7 @@ pub(super) struct Auto {
     first: usize,
     current: usize,
     judge: Option<Judge>,
+    warning: Option<&'static str>,
 }
 
 impl Auto {
@@ -185,7 +189,13 @@ impl Auto {
             epochs: 0,
             is_over: false,
         };
-        Self { candidates, first, current: first, judge: (setting.core == 0).then_some(judge) }
+        Self {
+            candidates,
+            first,
+            current: first,
+            judge: (setting.core == 0).then_some(judge),
+            warning: Some(SPECULATES),
+        }
     }
 
     fn chosen(&self, status: &Status) -> usize {
@@ -219,6 +229,10 @@ impl Synchronizer for Auto {
 
     fn manner(&self) -> Manner {
         self.candidates[self.current].manner()
+    }
+
+    fn warning(&mut self) -> Option<&'static str> {
+        self.warning.take()
     }
 
     fn caution(&mut self, port: &mut dyn Port) -> Caution {

@@ -142,6 +142,8 @@ impl Station {
 
     /// Sends what the core has produced, meets the others, and takes in what they have sent.
     pub fn exchange(&mut self, choice: u8, caution: Caution, hear: &mut dyn FnMut(usize, &Message)) -> Result<Status> {
+        // An event that is about to be annihilated still counts in this meeting.
+        let recalls = self.recall.is_some() && self.core.outbox().anti_messages.iter().any(|list| !list.is_empty());
         self.send_all();
         let (in_flight, stop) = (self.core.outbox().earliest.take(), self.core.outbox().stop);
         let next = self.core.next_time();
@@ -156,7 +158,7 @@ impl Station {
             waiters: self.core.has_waiters(),
             survey: self.core.survey_is_due(),
             pause: self.pause(),
-            speculative: self.core.is_speculating(),
+            speculative: recalls || self.core.is_speculating(),
             caution,
             scattered: self.index > 0 && (self.core.entities() > 0 || next < Time::MAX),
         };

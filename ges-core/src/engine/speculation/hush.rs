@@ -1,4 +1,5 @@
 //! Keeps the panic of a tentative event off standard error. If it stands, it happens again and is printed then.
+//! One that the model catches itself is never printed.
 
 use std::cell::Cell;
 use std::panic;
@@ -22,7 +23,16 @@ pub(super) fn quietly<R>(work: impl FnOnce() -> R) -> R {
             }));
         });
     }
-    let before = IS_QUIET.replace(true);
+    with(true, work)
+}
+
+/// Runs `work` with the hook on again. A panic in a `Drop` there may abort the process, which must not be silent.
+pub(super) fn aloud<R>(work: impl FnOnce() -> R) -> R {
+    with(false, work)
+}
+
+fn with<R>(is_quiet: bool, work: impl FnOnce() -> R) -> R {
+    let before = IS_QUIET.replace(is_quiet);
     let result = work();
     IS_QUIET.set(before);
     result

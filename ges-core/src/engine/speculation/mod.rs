@@ -222,6 +222,8 @@ impl Core {
 
         (self.bound, self.waited_in_panic, self.reply_size) = (bound, false, None);
         self.speculation.held = Some(key.time);
+        // A task that has failed in the middle of a wait has not cancelled its timeout.
+        self.current.task.into_iter().for_each(|task| self.unhook_alarm(task));
         self.unhook_tasks(at, key.time)?;
         // A failure may have left the event where it was, and the record has a copy.
         if self.queue.store[id].kind() != Kind::Spent && self.queue.store[id].key() == key {

@@ -13,11 +13,13 @@ use super::{AntiMessage, Effect, Recall, hush};
 use crate::deadlock::Ticket;
 use crate::engine::directory::Location;
 use crate::engine::migration::mismatch;
+use crate::engine::tasks::TaskId;
 use crate::engine::{Core, Event, Key};
 use crate::event::Kind;
 use crate::queue::{EventId, Store};
+use crate::state::Access;
 use crate::wire::Portable;
-use crate::{Result, Time};
+use crate::{Error, Result, Time};
 
 /// Finds queued events again.
 #[derive(Default)]
@@ -121,14 +123,22 @@ impl Core {
     /// Discards the tasks of an entity, and leaves their wake-ups in the queue for those that a replay will make.
     pub(super) fn unhook_tasks(&mut self, at: u32, now: Time) -> Result<()> {
         self.turn_to(at, now);
-        for task in self.sleepers(at) {
-            let ticket = (self.current.entity, self.tasks[task].wait.token);
-            let alarm = self.tasks[task].alarm.take();
-            if let Some(id) = self.find(ticket, alarm, |event| event.kind() == Kind::Wake) {
-                self.speculation.index.places.insert(ticket, id);
-            }
+        self.sleepers(at).into_iter().for_each(|task| self.unhook_alarm(task));
+        let discarded = hush::aloud(|| self.discard_tasks());
+        if discarded.is_ok() && self.slots[at].state.admits(Access::Exclusive) {
+            return Ok(());
         }
-        self.discard_tasks()
+        Err(Error::misuse(
+            "this entity cannot be rolled back, since one of its calls keeps waiting while its stack is unwound",
+            "do not wait in a loop inside `Drop`, or choose a conservative protocol such as `window`",
+        ))
+    }
+
+    pub(super) fn unhook_alarm(&mut self, task: TaskId) {
+        let (ticket, alarm) = ((self.current.entity, self.tasks[task].wait.token), self.tasks[task].alarm.take());
+        if let Some(id) = self.find(ticket, alarm, |event| event.kind() == Kind::Wake) {
+            self.speculation.index.places.insert(ticket, id);
+        }
     }
 
     /// Undoes the events of an entity from `order` on, if it has had any. What they have sent is left to annihilate.
@@ -180,6 +190,7 @@ impl Core {
     fn rebuild_in_place(&mut self, at: u32) -> Result<()> {
         let (id, ty, journal) = (self.current.entity, self.slots[at].state.ty(), self.journals().take(at));
         let wanted = journal.outputs;
+        ty.move_warning("rollback").into_iter().for_each(|warning| self.warn(warning));
         let (_, outputs) = self.replay(id, ty, journal, Some(at))?;
         if let Some(failure) = self.failure.take() {
             return Err(mismatch(format_args!("failed ({})", failure.error.cause())));

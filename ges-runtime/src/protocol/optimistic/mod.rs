@@ -104,6 +104,8 @@ impl<S: Scheme> Synchronizer for Optimist<S> {
             self.began = status.next;
         }
         (self.floor, self.caution) = (status.next, Caution::None);
+        // Nothing is committed from a failure on, so the cores catch up with it carefully.
+        self.patience.0 = self.patience.0.max((status.failed_at < Time::MAX).into());
         if let Some(left) = self.patience.0.checked_sub(1) {
             self.patience.0 = left;
             self.manner = if self.has_lookahead { Manner::Careful } else { Manner::InTurn };
