@@ -225,28 +225,29 @@ fn a_crash_that_is_replayed_leaves_later_gauges_alone() {
     assert_eq!(run.outcome.metrics().gauge("level").unwrap().integral(), 5.0 * 3.0);
 }
 
-/// Unwarned, its condition fails.
+#[entity]
+impl Hasty {
+    /// Unwarned, its condition fails.
+    #[process]
+    fn watch(&mut self) {
+        let is_over = |hasty: &Self| {
+            if hasty.alarm.is_some() {
+                pass(300, "ahead");
+                sample("odds", if hasty.is_warned { 1.0 } else { f64::NAN });
+            }
+            hasty.alarm.is_some()
+        };
+        self.wait(until(is_over).timeout(secs(1))).unwrap();
+    }
+
+    #[async_network_method]
+    fn arm(&mut self) {
+        self.alarm = Some(self.proxy().timer(millis(1)).take_care());
+    }
+}
+
 #[test]
 fn a_timeout_is_cancelled_after_its_wait_has_failed_tentatively() {
-    #[entity]
-    impl Hasty {
-        #[process]
-        fn watch(&mut self) {
-            let is_over = |hasty: &Self| {
-                if hasty.alarm.is_some() {
-                    pass(300, "ahead");
-                    sample("odds", if hasty.is_warned { 1.0 } else { f64::NAN });
-                }
-                hasty.alarm.is_some()
-            };
-            self.wait(until(is_over).timeout(secs(1))).unwrap();
-        }
-
-        #[async_network_method]
-        fn arm(&mut self) {
-            self.alarm = Some(self.proxy().timer(millis(1)).take_care());
-        }
-    }
     let (_limit, mut sim) = (time_limit(), Simulation::new(config().cores(2).protocol(Protocol::TimeWarp)).unwrap());
     let (laggard, hasty) = sim.setup(|| (spawn(Laggard), spawn(Hasty::default()))).unwrap();
     assert_ne!(sim.core_of(laggard), sim.core_of(hasty));
