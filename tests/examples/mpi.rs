@@ -50,12 +50,11 @@ fn assert_fails_once(output: &Output, status: i32, wanted: &str) {
     );
 }
 
+/// The two placements take turns, so that on two and three ranks each example and protocol has had both.
 fn every_protocol_gives_the_single_core_result(ranks: usize, cores: usize) {
-    for line in SHORT_RUNS {
+    for (turn, line) in (ranks + cores..).zip(SHORT_RUNS) {
         let (plain, mut moves) = (json(&format!("{line} --cores 1")), 0.0);
-        for (protocol, placement) in
-            Protocol::ALL.iter().flat_map(|protocol| [(protocol, "static"), (protocol, "shuffle")])
-        {
+        for (protocol, placement) in Protocol::ALL.iter().zip(["static", "shuffle"].iter().cycle().skip(turn)) {
             let way = format!("{line} --cores {cores} --protocol {protocol} --placement {placement}");
             let result = mpi_json(SHARED_MEMORY, ranks, &way);
             assert_eq!(gist(&result), gist(&plain), "{ranks} ranks of {way}");
