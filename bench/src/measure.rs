@@ -139,6 +139,11 @@ pub fn median(values: impl Iterator<Item = f64>) -> f64 {
     values[values.len() / 2].midpoint(values[(values.len() - 1) / 2])
 }
 
+/// The median of one figure.
+pub fn middle(samples: &[Sample], of: fn(&Sample) -> f64) -> f64 {
+    median(samples.iter().map(of))
+}
+
 /// How many times as fast `run` is as `base`.
 pub fn ratio(run: &[Sample], base: &[Sample]) -> f64 {
     median(run.iter().zip(base).map(|(run, base)| run.rate / base.rate))

@@ -3,7 +3,7 @@
 use std::process::Command;
 
 use crate::Result;
-use crate::measure::{Bench, Sample, median, ratio};
+use crate::measure::{Bench, Sample, middle, ratio};
 
 pub const TITLE: &str = "optimistic phold";
 pub const GRID_TITLE: &str = "optimistic, as in ErlangTW";
@@ -14,10 +14,6 @@ const PHOLD: &str = "phold --set lookahead=0s";
 const PROTOCOLS: [&str; 2] = ["time-warp", "btb"];
 const LIGHT: (&str, &str) = ("`work=0`", "--until 300s");
 const HEAVY: (&str, &str) = ("`work=10000`", "--set work=10000 --until 5s");
-
-fn middle(samples: &[Sample], of: fn(&Sample) -> f64) -> f64 {
-    median(samples.iter().map(of))
-}
 
 fn print_head(title: &str) {
     println!(

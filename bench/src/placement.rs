@@ -1,17 +1,13 @@
 //! What dynamic placement gains on `auction`, and what a checkpoint costs.
 
 use crate::Result;
-use crate::measure::{Bench, Sample, median, ratio};
+use crate::measure::{Bench, middle, ratio};
 
 pub const TITLE: &str = "dynamic placement of auction";
 pub const TCP_TITLE: &str = "dynamic placement under MPI";
 pub const CHECKPOINT_TITLE: &str = "checkpoints";
 
 const AUCTIONS: [&str; 4] = ["external=0.1", "external=0.25", "external=0.5", "external=0.5 --set switch_every=2"];
-
-fn middle(samples: &[Sample], of: fn(&Sample) -> f64) -> f64 {
-    median(samples.iter().map(of))
-}
 
 /// `before` and `after` go around the command line, and give it two cores.
 pub fn print_table(bench: &Bench, title: &str, before: &str, after: &str) -> Result<()> {

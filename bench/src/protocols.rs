@@ -1,7 +1,7 @@
 //! The protocols side by side, on threads and under MPI, and what a second rank gives.
 
 use crate::Result;
-use crate::measure::{Bench, Sample, median, ratio};
+use crate::measure::{Bench, Sample, middle, ratio};
 
 pub const TITLE: &str = "protocols under MPI";
 pub const RANKS_TITLE: &str = "two ranks under MPI";
@@ -13,7 +13,7 @@ const MODELS: [(&str, &str); 2] = [("cqn", "cqn --until 150ms"), ("auction", "au
 const TIMEOUTS: [&str; 4] = ["2us", "20us", "200us", "2ms"];
 
 fn seconds(samples: &[Sample]) -> f64 {
-    median(samples.iter().map(|sample| sample.run_s))
+    middle(samples, |sample| sample.run_s)
 }
 
 /// Each protocol with its flags. `timeout` would take minutes with the longer timeouts.
@@ -40,7 +40,7 @@ fn column(bench: &Bench, before: &str, model: &str, after: &str) -> Result<Vec<S
         ratio(best(&|name| ["timeout", "hybrid"].contains(&name)), adaptive),
         ratio(best(&|name| name == "ideal"), auto),
     ];
-    let nulls = |samples: &[Sample]| median(samples.iter().map(|sample| sample.null_messages)) / 1e3;
+    let nulls = |samples: &[Sample]| middle(samples, |sample| sample.null_messages) / 1e3;
     let cells = samples.iter().map(|samples| format!("{:.2} ({:.0})", seconds(samples), nulls(samples)));
     Ok(cells.chain(ratios.map(|ratio| format!("{ratio:.2}"))).collect())
 }
