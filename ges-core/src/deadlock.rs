@@ -12,7 +12,7 @@ use crate::error::Site;
 use crate::{EntityId, Error, ErrorKind};
 
 /// An entity, and one of its tokens.
-pub(crate) type Ticket = (EntityId, u64);
+pub type Ticket = (EntityId, u64);
 
 /// What can answer a token.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -35,6 +35,14 @@ impl EntityId {
         Self(self.0.wrapping_add(places as u64))
     }
 
+    /// The id that prints as this text, with or without its `#`.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn parse(text: &str) -> Option<Self> {
+        let digits = text.strip_prefix('#').unwrap_or(text);
+        u64::from_str_radix(digits, if digits.len() == 16 { 16 } else { 10 }).ok().map(Self)
+    }
+
     /// The id as a number.
     #[inline]
     #[must_use]

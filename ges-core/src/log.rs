@@ -4,6 +4,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
+use crate::engine::Mark;
 use crate::error::Site;
 use crate::event::Key;
 use crate::{EntityId, Time};
@@ -14,6 +15,8 @@ pub struct LogLine {
     pub(crate) key: Key,
     pub(crate) site: Site,
     pub(crate) text: String,
+    /// A line that has one is for a timeline, and no part of the log.
+    pub(crate) mark: Option<Box<Mark>>,
 }
 
 impl LogLine {
@@ -33,6 +36,13 @@ impl LogLine {
     #[must_use]
     pub fn text(&self) -> &str {
         &self.text
+    }
+
+    /// For a timeline: the mark, the type of its entity, and its method.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn mark(&self) -> Option<(Mark, &'static str, &'static str)> {
+        Some((**self.mark.as_ref()?, self.site.entity_type, self.site.method?))
     }
 
     /// The event that logged it.

@@ -90,6 +90,11 @@ pub(crate) fn entity_types() -> impl Iterator<Item = &'static EntityType> {
     TYPES.iter().copied()
 }
 
+/// The names of this program's entities.
+pub fn entity_names() -> impl Iterator<Item = &'static str> + Clone {
+    TYPES.iter().map(|ty| ty.name)
+}
+
 /// The place of an entity type, by which another process knows it.
 pub(crate) fn type_index(ty: &EntityType) -> Result<usize> {
     let first = TYPES.partition_point(|known| known.name < ty.name);

@@ -22,7 +22,7 @@
 use std::any::TypeId;
 use std::ptr::NonNull;
 
-use crate::value::{One, ValueType};
+use crate::value::{One, Outline, ValueType};
 use crate::wire::{self, Portable};
 use crate::{Entity, Result, context, pool, registry};
 
@@ -31,6 +31,8 @@ pub(crate) struct EntityType {
     pub name: &'static str,
     pub value: ValueType,
     pub skipped_field: Option<&'static str>,
+    /// `None` while a `&mut self` method has the entity.
+    pub outline: fn(&State) -> Option<Outline>,
     /// Resets the volatile fields of the entity at the pointer.
     crash: unsafe fn(NonNull<u8>),
 }
@@ -42,6 +44,7 @@ impl EntityType {
                 name: E::NAME,
                 skipped_field: E::__GES_SKIPPED_FIELD,
                 value: ValueType::of::<One<E>>(),
+                outline: |state| state.get::<E>().map(Outline::of),
                 // SAFETY: the caller passes an `E` that it may change.
                 crash: |entity| unsafe { entity.cast::<E>().as_mut() }.__ges_crash(),
             }

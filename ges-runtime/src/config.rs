@@ -1,16 +1,18 @@
 //! How a simulation is run.
 
+use std::any::Any;
 use std::fmt;
 use std::path::PathBuf;
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use ges_core::engine::{Trace, fixed_lookahead};
+use ges_core::engine::{Schedule, Selection, Trace, fixed_lookahead};
 use ges_core::{Error, Hosts, LogLine, Lookahead, Network, Result, Time};
 
 use crate::cluster::Wire;
 use crate::protocol::Recordings;
+use crate::watch::Watch;
 use crate::{Placement, Protocol};
 
 /// Of one rank.
@@ -21,8 +23,8 @@ pub(crate) type LogSink = Arc<Mutex<dyn FnMut(&LogLine) + Send>>;
 
 /// The settings of a [`Simulation`](crate::Simulation).
 ///
-/// The network with its faults, the seeds, `until` and the warm-up are part of the experiment. The others only say how it is run, and cannot change
-/// its result.
+/// The network with its faults, the seeds, `until`, the warm-up and the live parameters are part of the experiment. The
+/// others only say how it is run, and cannot change its result.
 #[derive(Clone)]
 #[must_use]
 pub struct Config {
@@ -33,7 +35,10 @@ pub struct Config {
     pub(crate) loss: f64,
     pub(crate) jitter: Duration,
     pub(crate) ties: Option<u64>,
+    pub(crate) live: Schedule,
     pub(crate) log: Option<LogSink>,
+    pub(crate) marks: Option<(Arc<Selection>, LogSink)>,
+    pub(crate) watch: Option<Watch>,
     pub(crate) trace: Option<Arc<Trace>>,
     pub(crate) cores: usize,
     pub(crate) protocol: Protocol,
@@ -69,6 +74,9 @@ impl Default for Config {
             jitter: Duration::ZERO,
             ties: None,
             log: Some(Arc::new(Mutex::new(|line: &LogLine| crate::monitor::print_line(line)))),
+            live: Schedule::default(),
+            marks: None,
+            watch: None,
             trace: None,
             cores: 1,
             protocol: Protocol::default(),
@@ -133,6 +141,12 @@ impl Config {
     /// in order. If that changes a model's result, the result depends on an accident of numbering.
     pub fn reorder_ties(mut self, seed: u64) -> Self {
         self.ties = Some(seed);
+        self
+    }
+
+    /// What `live` reads from this time on, until a later call gives another value of the same type.
+    pub fn live(mut self, from: Time, parameters: impl Any + Send + Sync) -> Self {
+        self.live.add(from, Arc::new(parameters));
         self
     }
 
@@ -244,6 +258,41 @@ impl Config {
         self
     }
 
+    /// For the command line: the seed and the number of cores.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn seed_and_cores(&self) -> (u64, usize) {
+        (self.seed, self.cores)
+    }
+
+    /// For the command line: the live parameters, which it then changes in place.
+    #[doc(hidden)]
+    pub fn schedule(&mut self) -> &mut Schedule {
+        &mut self.live
+    }
+
+    /// For the command line: gives the selected marks to `sink`, in event order.
+    #[doc(hidden)]
+    pub fn marks(mut self, selection: Selection, sink: impl FnMut(&LogLine) + Send + 'static) -> Self {
+        self.marks = Some((Arc::new(selection), Arc::new(Mutex::new(sink))));
+        self
+    }
+
+    /// For the command line. A watcher that steers may move entities, so it makes static placement manual.
+    #[doc(hidden)]
+    pub fn watch(mut self, watch: Watch) -> Self {
+        if watch.steers && self.placement == Placement::Static {
+            self.placement = Placement::Manual;
+        }
+        self.watch = Some(watch);
+        self
+    }
+
+    /// Whether a checkpoint may be written that a program is to resume from.
+    pub(crate) fn may_save(&self) -> bool {
+        self.checkpoint.is_some() || self.watch.as_ref().is_some_and(|watch| watch.steers)
+    }
+
     /// Refuses ranks that do not all give this value for this name.
     #[doc(hidden)]
     pub fn agree_on(mut self, name: impl Into<String>, value: impl Into<String>) -> Self {
@@ -267,7 +316,7 @@ impl Config {
 
     /// Whether the cores meet at times that no two runs have in common, which the ideal protocol cannot follow.
     pub(crate) fn is_irregular(&self) -> bool {
-        self.placement != Placement::Static || self.checkpoint.is_some() || self.interrupt.is_some()
+        self.placement != Placement::Static || self.checkpoint.is_some() || self.interrupt.is_some() || self.watch.is_some()
     }
 
     /// Whether events may run tentatively. Neither a trace nor the solver of a flow network can be rolled back.

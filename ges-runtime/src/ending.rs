@@ -12,6 +12,7 @@ use crate::crew::Crew;
 use crate::monitor::Monitor;
 use crate::placement::mover::Record;
 use crate::transport::Status;
+use crate::worker::Worker;
 use crate::{Ending, Outcome, Placement, Rebalancing, Simulation};
 
 const END: &str = "the end of the run";
@@ -84,8 +85,8 @@ pub(crate) fn conclude(sim: &mut Simulation, status: Status, still_waiting: Vec<
     let Simulation { crew, monitor, config, setup, heritage, .. } = sim;
     let (crew, monitor, config) = (&*crew, &**monitor, &*config);
     let until = config.until.unwrap_or(Time::MAX);
-    let counts = crew.all(END, |worker| (worker.core().stats(), (worker.epochs, worker.station.null_messages)))?;
-    let (cores, counts): (Vec<_>, Vec<_>) = counts.into_iter().unzip();
+    let looks = crew.all(END, Worker::look)?;
+    let cores: Vec<_> = looks.iter().map(|look| look.vitals.stats).collect();
     let last_event = cores.iter().map(|core| core.last_event).max().unwrap_or_default();
     let (ending, end_time) = match status.next {
         _ if is_stopped(status, until) => (Ending::Stopped, last_event),
@@ -119,8 +120,10 @@ pub(crate) fn conclude(sim: &mut Simulation, status: Status, still_waiting: Vec<
         moves,
         rebalancing,
         unsaved: sim.unsaved.take(),
-        windows: counts[0].0,
-        null_messages: counts.iter().map(|(_, nulls)| nulls).sum(),
+        windows: looks[0].meetings,
+        null_messages: looks.iter().flat_map(|look| &look.channels).map(|(_, channel)| channel.null_messages).sum(),
+        times: looks.iter().map(|look| look.time).collect(),
+        seed: config.seed,
         ranks: crew.ranks,
         lookahead: sim.lookahead.clone(),
         wall_time: Duration::ZERO,

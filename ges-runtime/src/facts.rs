@@ -44,7 +44,9 @@ pub(crate) fn of_run(config: &Config) -> Facts {
         ("the placement", config.placement.to_string()),
         ("the end", optional(config.until.map(|time| time.to_string()))),
         ("the log", switch(config.log.is_some())),
-        ("checkpointing", switch(config.checkpoint.is_some())),
+        ("the trace", optional(config.marks.as_ref().map(|(selection, _)| format!("{selection:?}")))),
+        ("the monitor", switch(config.watch.is_some())),
+        ("checkpointing", switch(config.may_save())),
         ("the zero-delay limit", config.zero_delay_limit.to_string()),
         ("the outcome budget", config.outcome_budget.to_string()),
     ]);

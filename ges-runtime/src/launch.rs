@@ -1,5 +1,6 @@
 //! Joins the other ranks, if there are any, and starts the cores of this one.
 
+use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -12,6 +13,7 @@ use crate::monitor::Monitor;
 use crate::placement::mover::Mover;
 use crate::protocol::{self, Lookaheads, Setting};
 use crate::station::Station;
+use crate::stopwatch::Stopwatch;
 use crate::transport::ranks::Ranks;
 use crate::transport::{Transport, threads};
 use crate::worker::Worker;
@@ -58,7 +60,7 @@ pub(crate) fn launch(config: &Config) -> Result<Launched> {
     // With any lookahead, `auto` keeps journals only while it speculates.
     let is_certain = config.protocol != Protocol::Auto || lookahead.delay().is_zero();
     let speculates = is_certain && config.may_speculate() && cores > 1;
-    let journals = moves || speculates || config.journals || config.checkpoint.is_some();
+    let journals = moves || speculates || config.journals || config.may_save();
     let settings = Settings {
         cores,
         rank: place,
@@ -74,6 +76,7 @@ pub(crate) fn launch(config: &Config) -> Result<Launched> {
         logging: config.log.is_some() && (is_parallel || rank == 0),
         keeps_addresses: config.protocol == Protocol::Ideal,
         trace: config.trace.clone(),
+        marks: config.marks.as_ref().filter(|_| is_parallel || rank == 0).map(|(selection, _)| Arc::clone(selection)),
         stack_size: config.stack_size,
         zero_delay_limit: config.zero_delay_limit,
         journal_budget: config.journal_budget / per_rank,
@@ -89,12 +92,14 @@ pub(crate) fn launch(config: &Config) -> Result<Launched> {
         let (config, settings, monitor) = (config.clone(), settings.clone(), Arc::clone(&monitor));
         let setting = Setting { core: index, cores, lookaheads: lookaheads.clone() };
         crew.hire(move || {
+            config.live.install();
+            let stopwatch = Rc::new(Stopwatch::new());
             let transport: Box<dyn Transport> = match line {
-                Some(line) => Box::new(Ranks::new(threads, line, per_rank)),
+                Some(line) => Box::new(Ranks::new(threads, line, per_rank, Rc::clone(&stopwatch))),
                 None => Box::new(threads),
             };
             let mover = Mover::new(index, cores, &config, Arc::clone(&monitor));
-            let station = Station::new(Core::new(index, settings), index, transport, mover, Arc::clone(&monitor));
+            let station = Station::new(Core::new(index, settings), index, transport, mover, Arc::clone(&monitor), stopwatch);
             Worker::new(station, protocol::start(&config, setting), monitor)
         })?;
     }
@@ -115,8 +120,8 @@ fn warn(config: &Config, monitor: &Monitor, lookahead: &Lookahead, [cores, ranks
     }
     if config.protocol == Protocol::Ideal && config.is_irregular() && cores > 1 {
         monitor.warn(
-            "`ideal` runs as `window` unless placement is static and there are no checkpoints, since no two runs move \
-             entities or pause at the same times",
+            "`ideal` runs as `window` unless placement is static and there is no checkpoint, monitor or dashboard, \
+             since no two runs move entities or pause at the same times",
         );
     }
     if matches!(config.protocol, Protocol::TimeWarp | Protocol::Btb) && !config.may_speculate() && cores > 1 {

@@ -27,7 +27,10 @@ mod protocol;
 mod setup;
 mod simulation;
 mod station;
+mod stopwatch;
 mod transport;
+#[doc(hidden)]
+pub mod watch;
 mod worker;
 
 pub use check::{Check, Checked};
@@ -37,6 +40,9 @@ pub use choices::{Placement, Protocol};
 pub use cluster::rank;
 pub use config::Config;
 pub use monitor::Progress;
+#[doc(hidden)]
+pub use monitor::print_line;
 pub use outcome::{Ending, Outcome};
 pub use placement::dynamic::{Rebalancing, Spread};
 pub use simulation::Simulation;
+pub use stopwatch::TimeSplit;

@@ -14,7 +14,7 @@ use crate::config::LogSink;
 use crate::transport::Pause;
 
 /// Prints a line to standard error. On a terminal it takes the place of a progress bar, which is drawn again below.
-pub(crate) fn print_line(line: impl std::fmt::Display) {
+pub fn print_line(line: impl std::fmt::Display) {
     static TERMINAL: LazyLock<bool> = LazyLock::new(|| std::io::stderr().is_terminal());
     let erase = if *TERMINAL { "\r\x1b[2K" } else { "" };
     // A closed standard error is no reason to end a run.
@@ -34,7 +34,9 @@ pub(crate) struct Monitor {
     /// Lines that must wait until no core can log an earlier one. Those of one event are in order.
     lines: Mutex<Vec<LogLine>>,
     has_lines: AtomicBool,
-    sink: Option<LogSink>,
+    /// For the log, and for the marks among the lines.
+    sinks: [Option<LogSink>; 2],
+    bell: Option<Arc<AtomicBool>>,
     interrupt: Option<Arc<AtomicBool>>,
     /// When the next checkpoint is due, in nanoseconds from `start`, or `u64::MAX`.
     deadline: AtomicU64,
@@ -52,7 +54,8 @@ impl Monitor {
             quiet: config.quiet || !speaks,
             lines,
             has_lines,
-            sink: config.log.clone().filter(|_| speaks),
+            sinks: [config.log.as_ref(), config.marks.as_ref().map(|(_, sink)| sink)].map(|sink| sink.filter(|_| speaks).cloned()),
+            bell: config.watch.as_ref().filter(|_| speaks).map(|watch| Arc::clone(&watch.bell)),
             interrupt: config.interrupt.clone(),
             deadline: u64::MAX.into(),
             start: Instant::now(),
@@ -67,7 +70,7 @@ impl Monitor {
 
     /// Whether the driver might want the cores to pause, at a moment that nobody can foresee.
     pub fn may_pause(&self) -> bool {
-        self.interrupt.is_some() || self.deadline.load(Relaxed) < u64::MAX
+        self.interrupt.is_some() || self.bell.is_some() || self.deadline.load(Relaxed) < u64::MAX
     }
 
     /// Whether the driver wants the cores to pause, and what for.
@@ -75,12 +78,13 @@ impl Monitor {
         match self.deadline.load(Relaxed) {
             _ if self.interrupt.as_ref().is_some_and(|flag| flag.load(Relaxed)) => Pause::Quit,
             deadline if deadline < u64::MAX && self.start.elapsed().as_nanos() >= deadline.into() => Pause::Save,
+            _ if self.bell.as_ref().is_some_and(|bell| bell.load(Relaxed)) => Pause::Look,
             _ => Pause::No,
         }
     }
 
     pub fn has_sink(&self) -> bool {
-        self.sink.is_some()
+        self.sinks.iter().any(Option::is_some)
     }
 
     pub fn add_lines(&self, lines: &mut Vec<LogLine>) {
@@ -94,13 +98,18 @@ impl Monitor {
     /// Gives the sink the lines of the events that are `settled`, which must be the earliest ones. A meeting of the
     /// cores comes between their `add_lines` and this.
     pub fn flush_lines(&self, settled: impl Fn(Key) -> bool) {
-        let Some(sink) = self.sink.as_ref().filter(|_| self.has_lines.load(Relaxed)) else { return };
+        if !self.has_lines.load(Relaxed) {
+            return;
+        }
         let mut waiting = self.lines.lock().unwrap_or_else(PoisonError::into_inner);
         let mut lines: Vec<_> = waiting.extract_if(.., |line| settled(line.key())).collect();
         self.has_lines.store(!waiting.is_empty(), Relaxed);
         drop(waiting);
         lines.sort_by_key(LogLine::key);
-        lines.iter().for_each(&mut *sink.lock().unwrap_or_else(PoisonError::into_inner));
+        for (sink, of_marks) in self.sinks.iter().zip([false, true]).filter_map(|(sink, kind)| Some((sink.as_ref()?, kind))) {
+            let own = lines.iter().filter(|line| line.mark().is_some() == of_marks);
+            own.for_each(&mut *sink.lock().unwrap_or_else(PoisonError::into_inner));
+        }
     }
 
     pub fn publish(&self, core: usize, stats: &Stats) {

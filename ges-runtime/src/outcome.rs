@@ -5,9 +5,9 @@ use std::time::Duration;
 use ges_core::engine::{Contention, Results, Stats};
 use ges_core::{Entity, EntityProxy, Error, Lookahead, Metrics, Time};
 
-use crate::Rebalancing;
 use crate::checkpoint::Past;
 use crate::placement::mover::Record;
+use crate::{Rebalancing, TimeSplit};
 
 /// Why a run ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,6 +34,8 @@ pub struct Outcome {
     pub(crate) still_waiting: Vec<(String, u64)>,
     pub(crate) end_time: Time,
     pub(crate) cores: Vec<Stats>,
+    pub(crate) times: Vec<TimeSplit>,
+    pub(crate) seed: u64,
     pub(crate) past: Past,
     pub(crate) moves: Record,
     pub(crate) rebalancing: Option<Rebalancing>,
@@ -84,6 +86,12 @@ impl Outcome {
     #[must_use]
     pub fn metrics(&self) -> &Metrics {
         &self.results.metrics
+    }
+
+    /// The seed of the run.
+    #[must_use]
+    pub fn seed(&self) -> u64 {
+        self.seed
     }
 
     /// Why the run ended.
@@ -192,6 +200,12 @@ impl Outcome {
     #[must_use]
     pub fn events_per_core(&self) -> Vec<u64> {
         self.cores.iter().map(|core| core.events).collect()
+    }
+
+    /// How each core has spent its real time.
+    #[must_use]
+    pub fn time_per_core(&self) -> &[TimeSplit] {
+        &self.times
     }
 
     /// The number of processes that shared those cores.

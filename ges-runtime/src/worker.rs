@@ -4,12 +4,14 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use ges_core::engine::{Core, Saver};
-use ges_core::{Result, Time};
+use ges_core::{Result, Time, usage};
 
 use crate::monitor::Monitor;
 use crate::protocol::{Manner, Synchronizer};
 use crate::station::Station;
+use crate::stopwatch::Occupation;
 use crate::transport::{Pause, Status};
+use crate::watch::{Channel, CoreLook};
 
 /// About the most events that run before the protocol is asked again.
 const SLICE: u64 = 1 << 14;
@@ -36,6 +38,8 @@ pub(crate) struct Worker {
     is_optimistic: bool,
     /// The events that fit into [`PATIENCE`].
     short_slice: u64,
+    /// Whether the last slice has used them up. Only then is the next one timed.
+    was_cut: bool,
     /// While a checkpoint is being written.
     pub saver: Option<Saver>,
 }
@@ -59,6 +63,7 @@ impl Worker {
             epochs: 0,
             is_optimistic: false,
             short_slice: 1,
+            was_cut: true,
             saver: None,
         }
     }
@@ -67,11 +72,30 @@ impl Worker {
         &mut self.station.core
     }
 
+    pub fn look(&mut self) -> CoreLook {
+        let channels = self.station.channels.iter().copied().enumerate();
+        CoreLook {
+            channels: channels.filter(|(_, channel)| *channel != Channel::default()).collect(),
+            vitals: self.core().vitals(),
+            time: self.station.time_split(),
+            usage: usage::of_thread(),
+            meetings: self.epochs,
+            received: self.station.received,
+        }
+    }
+
     /// Runs the events before `until`, together with the other cores. The driver's clock reads `from`.
     ///
     /// An error means that the cores have lost touch.
     pub fn run(&mut self, from: Time, until: Time, may_pause: bool) -> Result<Halt> {
         (self.station.reached, self.station.may_pause) = (self.station.reached.max(from), may_pause);
+        self.station.stopwatch.start();
+        let halt = self.run_epochs(until);
+        self.station.stopwatch.stop();
+        halt
+    }
+
+    fn run_epochs(&mut self, until: Time) -> Result<Halt> {
         let mut committed = Time::ZERO;
         loop {
             let (choice, caution) = (self.synchronizer.choice(), self.synchronizer.caution(&mut self.station));
@@ -79,7 +103,7 @@ impl Worker {
                 self.station.exchange(choice, caution, &mut |from, message| self.synchronizer.hear(from, message))?;
             let limit = until.min(status.stop);
             if status.speculative && self.must_land(&status, limit) {
-                self.station.core.roll_back_all();
+                self.station.timed(Occupation::Events, |station| station.core.roll_back_all());
                 continue;
             }
             // A meeting may find some cores behind others. They catch up before a failure is reported, since one of them
@@ -90,7 +114,7 @@ impl Worker {
                 Status { failed_at, .. } => failed_at.saturating_add(Duration::from_nanos(1)),
             };
             let is_level = status.next >= level.min(limit);
-            if is_level && (status.failed_at < Time::MAX || status.moves && self.station.migrate()?) {
+            if is_level && (status.failed_at < Time::MAX || status.moves && self.station.timed(Occupation::Moves, Station::migrate)?) {
                 return Ok(Halt::Failed);
             }
             if self.station.index == 0 && status.failed_at == Time::MAX {
@@ -103,7 +127,7 @@ impl Worker {
                 return Ok(Halt::Reached(status));
             }
             if status.survey && !status.moves && status.failed_at == Time::MAX {
-                self.station.survey()?;
+                self.station.timed(Occupation::Moves, Station::survey)?;
                 continue;
             }
             if self.inspection_is_due(status.next) && status.waiters {
@@ -154,7 +178,7 @@ impl Worker {
                 synchronizer.warning().into_iter().for_each(|warning| monitor.warn(warning));
                 station.begin_speculation(recall, status.next);
                 while let Some(bound) = synchronizer.advance(station) {
-                    station.core.speculate(bound, slice);
+                    station.timed(Occupation::Events, |station| station.core.speculate(bound, slice));
                 }
                 monitor.publish(station.index, &station.core.stats());
             }
@@ -166,19 +190,20 @@ impl Worker {
     }
 
     fn run_safely(&mut self) {
-        let Self { station, synchronizer, monitor, short_slice, .. } = self;
+        let Self { station, synchronizer, monitor, short_slice, was_cut, .. } = self;
         while let Some(bound) = synchronizer.advance(station) {
-            let start = monitor.may_pause().then(Instant::now);
-            let is_done = station.core.run(bound, if start.is_some() { *short_slice } else { SLICE });
-            station.reached = station.reached.max(if is_done { bound } else { station.core.stats().last_event });
+            let may_pause = monitor.may_pause();
+            let (start, slice) = ((may_pause && *was_cut).then(Instant::now), if may_pause { *short_slice } else { SLICE });
+            *was_cut = !station.timed(Occupation::Events, |station| station.core.run(bound, slice));
+            station.reached = station.reached.max(if *was_cut { station.core.stats().last_event } else { bound });
             monitor.publish(station.index, &station.core.stats());
-            if let Some(start) = start.filter(|_| !is_done) {
+            if let Some(start) = start.filter(|_| *was_cut) {
                 let fitting = *short_slice as f64 * PATIENCE.div_duration_f64(start.elapsed());
                 *short_slice = (fitting as u64).clamp(1, SLICE.min(2 * *short_slice));
-                // The protocols with messages call a meeting for a pause. A window can simply be left unfinished.
-                if !synchronizer.sends_early() && station.pause() != Pause::No {
-                    break;
-                }
+            }
+            // The protocols with messages call a meeting for a pause. A window can simply be left unfinished.
+            if may_pause && *was_cut && !synchronizer.sends_early() && station.pause() != Pause::No {
+                break;
             }
         }
     }

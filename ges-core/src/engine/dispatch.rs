@@ -71,13 +71,15 @@ impl Core {
     fn run_events(&mut self, last: u64) {
         // The solver's time is left out, since no move can shift it.
         let start = self.sampler.is_some().then(Instant::now);
+        let may_chain = self.settings.marks.is_none();
         self.chain_until = self.watch_from.min(last);
         self.guarded(|core| {
             while core.stats.events < last
                 && let Some(entry) = core.queue.pop_before(core.bound)
             {
-                core.chaining = core.stats.events < core.watch_from;
-                if core.chaining {
+                let is_plain = core.stats.events < core.watch_from;
+                core.chaining = is_plain && may_chain;
+                if is_plain {
                     if core.arrive(entry) {
                         core.deliver(entry.id());
                     }

@@ -66,6 +66,7 @@ impl Core {
 
     pub(super) fn crash(&mut self, id: EventId) {
         self.queue.store.release(id);
+        self.mark_ends();
         if let Err(error) = self.discard_tasks() {
             return self.fail(error);
         }

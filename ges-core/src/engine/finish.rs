@@ -7,7 +7,7 @@ use std::mem::take;
 use serde::{Deserialize, Serialize};
 
 use super::{Contention, Core, Entities, Setup};
-use crate::metrics::Totals;
+use crate::metrics::{Glimpse, Totals};
 use crate::queue::Queue;
 use crate::state::Access;
 use crate::{Entity, EntityId, Error, ErrorKind, Metrics, Result, Time, hash, value};
@@ -38,6 +38,12 @@ impl Books {
         out: &mut Vec<u8>,
     ) -> Result<()> {
         value::encode(&(totals, Vec::from_iter(contention), digest), out)
+    }
+
+    /// The metrics in them.
+    #[must_use]
+    pub fn glimpses(&self) -> BTreeMap<String, Glimpse> {
+        Glimpse::gather(&self.totals, std::iter::empty())
     }
 
     /// Adds those of another core, in a way that placement cannot show in.

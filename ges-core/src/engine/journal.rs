@@ -277,6 +277,9 @@ impl Core {
         let event = &self.queue.store[id];
         let what = self.rows[usize::from(event.row())].id ^ event.token().unwrap_or(0);
         self.note_output(hash::fold_pair(value ^ what, event.target.as_u64(), after));
+        if self.settings.marks.is_some() {
+            self.mark_send(id);
+        }
     }
 
     /// Adds to the hash of the current entity's outputs, by which a replay and a trace are checked.

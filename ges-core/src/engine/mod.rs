@@ -14,6 +14,7 @@ mod finish;
 mod islands;
 mod journal;
 mod line;
+mod marks;
 mod migration;
 mod observe;
 mod passage;
@@ -32,6 +33,7 @@ mod tasks;
 mod timers;
 mod trace;
 mod transit;
+mod view;
 pub(crate) mod waits;
 
 use std::fmt;
@@ -46,6 +48,7 @@ use family::Families;
 pub use finish::{Books, Remains, Results};
 use islands::Islands;
 use journal::Journals;
+pub use marks::{Act, Mark, Selection};
 pub use migration::{Move, Parcel};
 pub use observe::Contention;
 use observe::Contentions;
@@ -65,18 +68,22 @@ use timers::Timers;
 pub use trace::Trace;
 use transit::Transit;
 pub use transit::{Flow, SOLVER_CORE};
+pub use view::{EntityView, Query, Vitals, WaitView};
 
 use serde::{Deserialize, Serialize};
 
 use crate::error::Site;
 pub use crate::event::{Event, Key};
 pub use crate::fiber::ENGINE_STACK_SIZE;
+pub use crate::metrics::Glimpse;
 use crate::metrics::Totals;
+pub use crate::model::live::Schedule;
 use crate::network::fabric::Carrier;
 use crate::queue::Queue;
-pub use crate::registry::fixed_lookahead;
+pub use crate::registry::{entity_names, fixed_lookahead};
 use crate::registry::{self, Row};
 pub use crate::schema::{Numbering, Schema};
+pub use crate::value::Outline;
 pub use crate::world::{Update, World};
 use crate::{EntityId, Error, LogLine, Network, Result, Time, context};
 
@@ -121,6 +128,14 @@ pub struct Settings {
     pub surveys: bool,
     /// Where to trace the run.
     pub trace: Option<Arc<Trace>>,
+    /// Whose [`Mark`]s to put out with the log.
+    pub marks: Option<Arc<Selection>>,
+}
+
+impl Settings {
+    fn sees_each_send(&self) -> bool {
+        self.trace.is_some() || self.marks.is_some()
+    }
 }
 
 /// What a core has done so far.
@@ -316,7 +331,7 @@ impl Core {
             mode: Mode::Live,
             chaining: false,
             screening: settings.loss > 0.0,
-            recording: settings.journals || settings.trace.is_some(),
+            recording: settings.journals || settings.sees_each_send(),
             plain_delay: passage::plain_delay(&settings),
             watch_from: if settings.trace.is_some() || settings.surveys { 0 } else { u64::MAX },
             chain_until: 0,

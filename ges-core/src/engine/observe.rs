@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use rustc_hash::FxHashMap;
 
 use super::speculation::Effect;
-use super::{Core, Key, Mode, Output};
+use super::{Act, Core, Key, Mode, Output};
 use crate::method::Handler;
 use crate::metrics::{Point, Reading};
 use crate::network::fabric::{Fabric, Map};
@@ -107,13 +107,14 @@ impl Core {
 
     /// Whether a log line is worth formatting.
     pub(crate) fn wants_log(&self) -> bool {
-        self.mode != Mode::Replay && (self.settings.logging || self.settings.trace.is_some())
+        self.mode != Mode::Replay && (self.settings.logging || self.settings.sees_each_send())
     }
 
     pub(crate) fn log(&mut self, text: String) {
         self.trace_output(hash::fold_bytes(0, text.as_bytes()));
+        self.current.task.into_iter().for_each(|task| self.put_mark(task, Act::Log, &text));
         if self.settings.logging {
-            self.put_out(Output::Log(LogLine { key: self.order(), site: self.site(), text }));
+            self.put_out(Output::Log(LogLine { key: self.order(), site: self.site(), text, mark: None }));
         }
     }
 

@@ -2,6 +2,7 @@
 //!
 //! It runs on the driver's thread, as the only entity of a core of its own, which stages what it makes.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::mem::take;
 use std::panic::{self, AssertUnwindSafe};
@@ -14,7 +15,7 @@ use super::directory::Location;
 use super::slot::Slot;
 use super::{Core, Event, Mode, Move, NewEntity, Roll, Settings, Update, World};
 use crate::context::{self, Running};
-use crate::metrics::{Meters, Totals};
+use crate::metrics::{Glimpse, Meters, Totals};
 use crate::model::mode::{Direct, Route};
 use crate::state::State;
 use crate::{Entity, EntityId, EntityProxy, Error, Host, LogLine, Proxy, Result, Time, value};
@@ -83,7 +84,7 @@ impl Setup {
     pub fn new(settings: Settings, may_resume: bool) -> Self {
         let fingerprints = may_resume || settings.rank.1 > 1;
         let (settings, (meters, totals)) =
-            (Settings { journals: false, surveys: false, trace: None, ..settings }, Default::default());
+            (Settings { journals: false, surveys: false, trace: None, marks: None, ..settings }, Default::default());
         Self { settings, stream: None, meters, totals, last_number: 0, dealt: 0, fingerprints, log: Vec::new() }
     }
 
@@ -98,6 +99,12 @@ impl Setup {
     #[must_use]
     pub fn counts(&self) -> (u64, u64) {
         (self.last_number, self.stream.as_ref().map_or(0, |(_, counter)| *counter))
+    }
+
+    /// What its set-ups have measured.
+    #[must_use]
+    pub fn glimpses(&self) -> BTreeMap<String, Glimpse> {
+        Glimpse::gather(&self.totals, [&self.meters].into_iter())
     }
 
     /// Appends its state, for a checkpoint.
@@ -128,7 +135,8 @@ impl Setup {
         self.run_from(Staged::default(), now, world, build)
     }
 
-    /// Runs a set-up again for its result and its fingerprint. Its look-ups get the [`readings`](Staged::readings) of the first time.
+    /// Runs a set-up again for its result and its fingerprint. Its look-ups get the [`readings`](Staged::readings) of
+    /// the first time.
     ///
     /// # Errors
     ///

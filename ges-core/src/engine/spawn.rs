@@ -242,6 +242,7 @@ impl Core {
         if let Some(call) = waiting.into_iter().find(|&call| self.queue.store[call].sender != id) {
             return self.fail(self.undeliverable_error(call));
         }
+        self.mark_ends();
         if let Err(error) = self.discard_tasks().and_then(|()| self.close_books(self.current.key.time)) {
             return self.fail(error);
         }

@@ -37,7 +37,7 @@ pub(super) enum Meter {
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub(super) struct Level {
-    value: f64,
+    pub value: f64,
     /// No earlier than the end of the warm-up, as is `since`.
     pub first: Time,
     since: Time,

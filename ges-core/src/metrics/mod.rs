@@ -4,6 +4,7 @@
 //! run ends they go into totals whose sums are exact, so the order of merging cannot change a bit.
 
 mod exact;
+mod glimpse;
 mod histogram;
 mod meters;
 mod totals;
@@ -11,6 +12,7 @@ mod totals;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+pub use glimpse::Glimpse;
 pub use histogram::Histogram;
 pub(crate) use meters::{Earlier, Meters, Reading};
 pub(crate) use totals::Totals;

@@ -3,6 +3,7 @@
 pub(crate) mod faults;
 pub(crate) mod hosts;
 pub(crate) mod links;
+pub(crate) mod live;
 pub(crate) mod measure;
 pub(crate) mod mode;
 pub(crate) mod names;

@@ -3,6 +3,7 @@
 #![allow(unsafe_code)]
 
 mod hasher;
+mod outline;
 mod shape;
 
 use std::alloc::Layout;
@@ -14,6 +15,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 pub use self::hasher::serialize_unordered;
+pub use self::outline::Outline;
 use crate::{Error, ErrorKind, Result, context};
 
 /// What an argument, a return value or an entity must be: owned, serialisable, and free to change threads.

@@ -100,7 +100,7 @@ fn read(sim: &mut Simulation, path: &Path) -> Result<u32> {
             sim.heritage.books.merge(value(&mut records)?);
         }
     }
-    *sim.script() = Script::stored(head.script, sim.config.checkpoint.is_some());
+    *sim.script() = Script::stored(head.script, sim.config.may_save());
     sim.now = now;
     reader.finish()
 }

@@ -10,6 +10,7 @@ mod line;
 mod memory;
 #[cfg(feature = "mpi")]
 mod mpi;
+mod peers;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -19,6 +20,7 @@ use ges_core::{Error, ErrorKind, Result};
 pub use line::Generations;
 pub(crate) use line::{Line, Session};
 pub use memory::{Tamper, in_memory};
+pub use peers::Peers;
 
 /// Moves bytes between ranks. What one rank sends to another under one tag arrives in order.
 pub trait Wire: Send + Sync {

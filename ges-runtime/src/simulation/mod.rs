@@ -1,10 +1,12 @@
 //! The driver's handle on a run.
 
+mod clock;
 mod saving;
+pub(crate) mod watching;
 
 use std::sync::{Arc, Mutex};
-use std::time::{Duration, Instant};
 
+use clock::Clock;
 use ges_core::engine::{Move, SOLVER_CORE, Setup, Step};
 use ges_core::{EntityId, EntityProxy, Error, ErrorKind, Host, Lookahead, Proxy, Result, Time};
 
@@ -40,7 +42,7 @@ pub struct Simulation {
     populated: bool,
     pub(crate) now: Time,
     failure: Option<Error>,
-    wall_time: Duration,
+    clock: Clock,
 
     pub(crate) heritage: Heritage,
     script: Mutex<Script>,
@@ -68,8 +70,8 @@ impl Simulation {
         }
         Ok(Self {
             load: vec![0; crew.len()],
-            script: Script::new(config.checkpoint.is_some()).into(),
-            setup: Setup::new(settings, config.checkpoint.is_some()),
+            script: Script::new(config.may_save()).into(),
+            setup: Setup::new(settings, config.may_save()),
             config,
             lookahead,
             crew,
@@ -78,7 +80,7 @@ impl Simulation {
             populated: false,
             now: Time::ZERO,
             failure: None,
-            wall_time: Duration::ZERO,
+            clock: Clock::default(),
             heritage: Heritage::default(),
             understudy: None,
             unsaved: None,
@@ -103,7 +105,8 @@ impl Simulation {
     ///
     /// That of `build` too, which ends the simulation like any other.
     pub fn try_setup<R>(&mut self, build: impl FnOnce() -> Result<R>) -> Result<R> {
-        self.attempt("a set-up", |sim| {
+        let outer = self.config.live.install();
+        let result = self.attempt("a set-up", |sim| {
             let mut build = Some(build);
             if let Some(result) = sim.rehearse(&mut build)? {
                 return Ok(result);
@@ -119,7 +122,7 @@ impl Simulation {
                 setup::agree(&sim.crew, built.and_then(|(result, staged)| Ok((result?, staged))))?;
             let made = (sim.setup.counts(), staged.roll.fingerprint);
             sim.script().note(Call::Setup, sim.now, &(made, std::mem::take(&mut staged.readings)));
-            if sim.config.journals || sim.config.checkpoint.is_some() {
+            if sim.config.journals || sim.config.may_save() {
                 sim.heritage.together.extend(&staged.together);
             }
             if !staged.roll.types.is_empty() {
@@ -129,7 +132,9 @@ impl Simulation {
             // This delivers its calls and makes its moves.
             sim.advance(Time::ZERO)?;
             Ok(result)
-        })
+        });
+        outer.install();
+        result
     }
 
     /// Runs the events before `time`, and pauses. A pause never changes the result.
@@ -138,7 +143,6 @@ impl Simulation {
     ///
     /// If the model fails, or `time` has passed.
     pub fn run_until(&mut self, time: Time) -> Result<()> {
-        let limit = time.min(self.config.until.unwrap_or(Time::MAX));
         if time < self.now {
             return Err(Error::input(format_args!("cannot run until {time}: it is {} already", self.now)));
         }
@@ -148,7 +152,8 @@ impl Simulation {
                 sim.now = now;
                 return Ok(());
             }
-            let status = sim.run_to(limit)?;
+            let status = sim.run_to(time)?;
+            let limit = time.min(sim.until());
             // A cycle of waits would end the run in any case.
             if status.next == Time::MAX && status.waiters {
                 ending::check_for_deadlock(&sim.crew)?;
@@ -183,12 +188,22 @@ impl Simulation {
 
     fn take_step(&mut self) -> Result<Option<Step>> {
         self.now = self.now.max(self.heritage.past.now);
-        let mut status = self.advance_or_pause(Time::ZERO, true)?;
+        self.let_watch(Time::ZERO, false)?;
+        let status = self.advance_or_pause(Time::ZERO, true)?;
         self.attend(status.pause)?;
+        let (step, status) = self.step_before(Time::MAX, status)?;
+        if step.is_none() && status.next < status.stop {
+            self.save_at_end();
+        }
+        Ok(step)
+    }
+
+    /// Runs the next event, if that is before `limit`. It takes and returns the status of the cores.
+    fn step_before(&mut self, limit: Time, mut status: Status) -> Result<(Option<Step>, Status)> {
         loop {
             let keys = self.crew.all(STEP, |worker| worker.core().next_key())?;
             let next = keys.into_iter().enumerate().filter_map(|(core, key)| Some((key?, core))).min();
-            let limit = status.stop.min(self.config.until.unwrap_or(Time::MAX));
+            let limit = limit.min(status.stop).min(self.until());
             let solver_due = self.crew.one(STEP, SOLVER_CORE, |worker| worker.core().solver_due())?;
             if solver_due < limit && next.is_none_or(|(key, _)| solver_due <= key.time()) {
                 self.crew.one(STEP, SOLVER_CORE, |worker| worker.core().run_solver())?;
@@ -197,10 +212,7 @@ impl Simulation {
                 continue;
             }
             let Some((key, core)) = next.filter(|(key, _)| key.time() < limit) else {
-                if status.next < status.stop {
-                    self.save_at_end();
-                }
-                return Ok(None);
+                return Ok((None, status));
             };
             if self.crew.here(move |worker| worker.inspection_is_due(key.time()))?[0] && status.waiters {
                 ending::check_for_deadlock(&self.crew)?;
@@ -209,7 +221,7 @@ impl Simulation {
             self.now = key.time();
             status = self.advance(Time::ZERO)?;
             if step.is_some() {
-                return Ok(step);
+                return Ok((step, status));
             }
         }
     }
@@ -238,7 +250,7 @@ impl Simulation {
     /// If the model fails. Every suspended call has been unwound by then.
     pub fn run(mut self) -> Result<Outcome> {
         let mut outcome = self.timed("the run to the end", Self::finish)?;
-        outcome.wall_time = self.wall_time;
+        outcome.wall_time = self.clock.elapsed();
         Ok(outcome)
     }
 
@@ -256,14 +268,20 @@ impl Simulation {
         }
         if self.is_behind() {
             return Ok(());
-        } else if self.locate(entity.id())?.is_none() {
-            return Err(Error::input(format_args!("cannot move {entity:?}: it is not an entity of this simulation")));
         }
-        let request = Move::new(self.now, entity.id(), core % self.cores());
-        self.timed("a move", |sim| {
-            sim.crew.one("a move", 0, move |worker| worker.core().outbox().moves.push(request))?;
-            sim.advance(Time::ZERO).map(drop)
-        })
+        let moved = self.timed("a move", |sim| sim.move_entity(entity.id(), core % sim.cores()))?;
+        let unknown = || Error::input(format_args!("cannot move {entity:?}: it is not an entity of this simulation"));
+        moved.map(drop).ok_or_else(unknown)
+    }
+
+    /// Returns the core that has the entity afterwards, if there is such an entity.
+    fn move_entity(&mut self, entity: EntityId, core: usize) -> Result<Option<usize>> {
+        if self.locate(entity)?.is_none() {
+            return Ok(None);
+        }
+        let request = Move::new(self.now, entity, core);
+        self.crew.one("a move", 0, move |worker| worker.core().outbox().moves.push(request))?;
+        self.advance(Time::ZERO).and_then(|_| self.locate(entity))
     }
 
     /// The core that has an entity.
@@ -326,9 +344,9 @@ impl Simulation {
     }
 
     fn timed<R>(&mut self, doing: &str, step: impl FnOnce(&mut Self) -> Result<R>) -> Result<R> {
-        let start = Instant::now();
+        self.clock.start();
         let result = self.attempt(doing, step);
-        self.wall_time += start.elapsed();
+        self.clock.stop();
         result
     }
 
@@ -338,6 +356,10 @@ impl Simulation {
             self.lookahead = setup::cut_topology(&self.crew, &self.config, homes, self.lookahead.clone())?;
         }
         Ok(())
+    }
+
+    fn until(&self) -> Time {
+        self.config.until.unwrap_or(Time::MAX)
     }
 
     fn locate(&self, entity: EntityId) -> Result<Option<usize>> {
@@ -374,13 +396,14 @@ impl Simulation {
 
     fn finish(&mut self) -> Result<Outcome> {
         self.recall::<()>(Call::Run)?;
-        let until = self.config.until.unwrap_or(Time::MAX);
-        let status = self.run_to(until)?;
+        let status = self.run_to(Time::MAX)?;
+        let until = self.until();
         // A run that ends in a deadlock leaves its last checkpoint as it is.
         let still_waiting = ending::check_waits(&self.crew, status, until)?;
         let end = if status.next == Time::MAX { self.cut_after(Time::ZERO)? } else { until };
         self.now = self.now.max(end.min(until).min(status.stop));
         self.save_at_end();
+        self.let_watch(Time::ZERO, true)?;
         ending::conclude(self, status, still_waiting)
     }
 }

@@ -103,20 +103,32 @@ impl Simulation {
         }
     }
 
-    /// Has the cores run the events before `limit`, with the checkpoints and interrupts that come meanwhile.
+    /// Has the cores run the events before `limit` and the end, with the visits, checkpoints and interrupts that come
+    /// meanwhile.
     pub(super) fn run_to(&mut self, limit: Time) -> Result<Status> {
         self.now = self.now.max(self.heritage.past.now);
         loop {
-            let status = self.advance_or_pause(limit, true)?;
-            if status.pause == Pause::No {
-                return Ok(status);
-            }
+            let back_at = self.let_watch(limit, false)?.max(self.now.saturating_add(Duration::from_nanos(1)));
+            let limit = limit.min(self.until());
+            let status = self.advance_or_pause(limit.min(back_at), true)?;
             let next = Some(status.next).filter(|&next| next < limit.min(status.stop));
-            let cut = self.cut_after(next.unwrap_or(Time::ZERO))?.min(limit);
-            self.crew.here(move |worker| worker.station.reached = worker.station.reached.min(cut))?;
-            self.now = self.now.max(cut.min(self.advance(cut)?.stop));
-            self.attend(status.pause)?;
+            match (status.pause, next) {
+                (Pause::No | Pause::Look, None) => return Ok(status),
+                (Pause::No | Pause::Look, Some(next)) if next >= back_at => self.now = back_at,
+                (pause, _) => {
+                    self.finish_instant(next.unwrap_or(Time::ZERO), limit.min(back_at))?;
+                    self.attend(pause)?;
+                }
+            }
         }
+    }
+
+    /// Brings all cores to the first time after `time` and after all work so far, or else to `limit`.
+    pub(super) fn finish_instant(&mut self, time: Time, limit: Time) -> Result<()> {
+        let cut = self.cut_after(time)?.min(limit).min(self.until());
+        self.crew.here(move |worker| worker.station.reached = worker.station.reached.min(cut))?;
+        self.now = self.now.max(cut.min(self.advance(cut)?.stop));
+        Ok(())
     }
 
     /// The first time after `time` and after all work so far. It lies between two instants, so no log line is held back.
@@ -127,7 +139,7 @@ impl Simulation {
 
     /// Does what the cores have paused for.
     pub(super) fn attend(&mut self, pause: Pause) -> Result<()> {
-        let saved = (pause != Pause::No).then(|| self.save_regularly(false)).flatten();
+        let saved = (pause >= Pause::Save).then(|| self.save_regularly(false)).flatten();
         if pause != Pause::Quit {
             return Ok(());
         }

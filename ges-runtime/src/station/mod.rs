@@ -2,6 +2,7 @@
 
 mod optimism;
 
+use std::rc::Rc;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -12,7 +13,9 @@ use optimism::Pen;
 use crate::monitor::Monitor;
 use crate::placement::mover::Mover;
 use crate::protocol::Port;
+use crate::stopwatch::{Occupation, Stopwatch, TimeSplit};
 use crate::transport::{Caution, Message, Pause, Signal, Status, Transport};
+use crate::watch::Channel;
 
 /// A log comes out only at meetings, so a core calls one when it has this many lines, or some for this long.
 const LOG_BACKLOG: (usize, Duration) = (16_384, Duration::from_millis(200));
@@ -25,8 +28,10 @@ pub(crate) struct Station {
     monitor: Arc<Monitor>,
     /// The core has run no event after this time.
     pub reached: Time,
-    /// The signals that went without events.
-    pub null_messages: u64,
+    pub stopwatch: Rc<Stopwatch>,
+    /// What it has sent to each core, and the events that it has had from all.
+    pub channels: Vec<Channel>,
+    pub received: u64,
     /// Whether the driver can be interrupted now.
     pub may_pause: bool,
     /// What the last meeting said.
@@ -41,16 +46,18 @@ pub(crate) struct Station {
 }
 
 impl Station {
-    pub fn new(core: Core, index: usize, transport: Box<dyn Transport>, mover: Mover, monitor: Arc<Monitor>) -> Self {
+    pub fn new(mut core: Core, index: usize, transport: Box<dyn Transport>, mover: Mover, monitor: Arc<Monitor>, stopwatch: Rc<Stopwatch>) -> Self {
         let (reached, agreed, spare) = (Time::ZERO, Status::IDLE, Vec::new());
         Self {
+            channels: vec![Channel::default(); core.outbox().events.len()],
             core,
             index,
             transport,
             mover,
             monitor,
             reached,
-            null_messages: 0,
+            stopwatch,
+            received: 0,
             may_pause: false,
             agreed,
             logged: None,
@@ -64,6 +71,23 @@ impl Station {
     pub fn dismantle(self) -> bool {
         drop(self.transport);
         self.core.dismantle()
+    }
+
+    /// Does `work`, and books its time.
+    #[inline]
+    pub fn timed<R>(&mut self, occupation: Occupation, work: impl FnOnce(&mut Self) -> R) -> R {
+        let before = self.stopwatch.turn_to(occupation);
+        let result = work(self);
+        self.stopwatch.resume(before);
+        result
+    }
+
+    pub fn time_split(&self) -> TimeSplit {
+        let (split, effort) = (self.stopwatch.split(), self.core.effort());
+        // All that speculation costs was booked as events.
+        let undone = effort.running.mul_f64(effort.undone as f64 / effort.events.max(1) as f64);
+        let rollbacks = (undone + effort.mending).min(split.events);
+        TimeSplit { events: split.events - rollbacks, rollbacks, ..split }
     }
 
     fn others(&mut self) -> impl Iterator<Item = usize> + use<> {
@@ -96,6 +120,8 @@ impl Station {
         }
         let events = &mut self.core.outbox().events[core];
         if !events.is_empty() {
+            let channel = &mut self.channels[core];
+            (channel.events, channel.batches) = (channel.events + events.len() as u64, channel.batches + 1);
             let events = std::mem::replace(events, self.spare.pop().unwrap_or_default());
             self.transport.send(core, Message::Events(events));
         }
@@ -125,7 +151,7 @@ impl Station {
     }
 
     fn meet(&mut self, own: Status, hear: &mut dyn FnMut(usize, &Message)) -> Result<Status> {
-        let status = self.transport.meet(own)?;
+        let status = self.timed(Occupation::Waiting, |this| this.transport.meet(own))?;
         while let Some((from, message)) = self.transport.receive() {
             hear(from, &message);
             self.take(from, message);
@@ -193,6 +219,7 @@ impl Station {
     fn take(&mut self, from: usize, message: Message) {
         match message {
             Message::Events(mut events) => {
+                self.received += events.len() as u64;
                 match self.recall {
                     None => events.drain(..).for_each(|event| self.core.accept(event)),
                     Some(Recall::AntiMessages) => events.drain(..).for_each(|event| self.core.accept_tentative(event)),
@@ -202,7 +229,7 @@ impl Station {
                     self.spare.push(events);
                 }
             }
-            Message::AntiMessages(messages) => self.core.accept_anti_messages(&messages),
+            Message::AntiMessages(messages) => self.timed(Occupation::Events, |this| this.core.accept_anti_messages(&messages)),
             Message::Stamps(stamps) => self.pens.get_mut(from).into_iter().for_each(|pen| pen.stamps.extend(&stamps)),
             Message::Flows(flows) => flows.into_iter().for_each(|flow| self.core.accept_flow(flow)),
             Message::News(news) => self.core.hear(&news),
@@ -245,7 +272,7 @@ impl Port for Station {
         self.send_tidings();
         self.send_events(core);
         if let Some(signal) = signal {
-            self.null_messages += u64::from(is_null);
+            self.channels[core].null_messages += u64::from(is_null);
             self.transport.send(core, Message::Signal(signal));
         }
         self.transport.flush(core);
@@ -260,7 +287,7 @@ impl Port for Station {
     }
 
     fn wait(&mut self, deadline: Option<Instant>) {
-        self.transport.wait(deadline);
+        self.timed(Occupation::Waiting, |this| this.transport.wait(deadline));
     }
 
     fn wants_meeting(&mut self) -> bool {

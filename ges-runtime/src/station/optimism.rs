@@ -4,6 +4,7 @@ use ges_core::engine::{Event, Key, Recall};
 use ges_core::{Result, Time};
 
 use super::Station;
+use crate::stopwatch::Occupation;
 use crate::transport::{Message, Signal, Status};
 
 /// What has come from one core under [`Recall::Stamps`], and when each was sent.
@@ -25,6 +26,7 @@ impl Station {
     pub(super) fn send_recalls(&mut self, core: usize) {
         let outbox = self.core.outbox();
         if let Some(messages) = outbox.anti_messages.get_mut(core).filter(|messages| !messages.is_empty()) {
+            self.channels[core].anti_messages += messages.len() as u64;
             self.transport.send(core, Message::AntiMessages(std::mem::take(messages)));
         }
         if let Some(stamps) = outbox.stamps.get_mut(core).filter(|stamps| !stamps.is_empty()) {
@@ -35,10 +37,10 @@ impl Station {
     /// Commits what a meeting has shown to be final.
     pub(super) fn commit(&mut self, status: Status) {
         let floor = status.next.min(status.failed_at);
-        self.core.commit(floor);
+        self.timed(Occupation::Events, |this| this.core.commit(floor));
         self.reached = self.reached.max(self.core.stats().last_event);
         if self.recall == Some(Recall::Stamps) {
-            self.core.roll_back_all();
+            self.timed(Occupation::Events, |this| this.core.roll_back_all());
             for pen in &mut self.pens {
                 let sent = pen.events.drain(..).zip(pen.stamps.drain(..));
                 sent.filter(|(_, stamp)| *stamp < floor).for_each(|(event, _)| self.core.accept(event));
@@ -70,7 +72,7 @@ impl Station {
             if own.is_none() && last.is_none_or(|key| key.time() >= end) {
                 return Ok(());
             }
-            sent = self.core.run_in_turn(last, end);
+            sent = self.timed(Occupation::Events, |this| this.core.run_in_turn(last, end));
         }
     }
 }

@@ -68,6 +68,7 @@ pub(crate) struct Promise {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) enum Pause {
     No,
+    Look,
     Save,
     Quit,
 }

@@ -4,6 +4,7 @@
 //! For a meeting, each core ends its frame to every such core with a mark. So a window costs one message each way.
 
 use std::collections::VecDeque;
+use std::rc::Rc;
 use std::time::Instant;
 
 use ges_core::{Error, ErrorKind, Result, wire};
@@ -12,6 +13,7 @@ use super::frames::{FULL_FRAME, Item};
 use super::threads::Threads;
 use super::{Message, Status, Transport};
 use crate::cluster::{Backoff, Line, left};
+use crate::stopwatch::{Occupation, Stopwatch};
 
 /// A core sends no more while this many of its bytes are on their way.
 const MOST_UNSENT: usize = 8 << 20;
@@ -47,10 +49,11 @@ pub(crate) struct Ranks {
     /// The last word of a core that will not come to the next meeting. That is a failure only if there is to be one.
     farewell: Option<Error>,
     failure: Option<Error>,
+    stopwatch: Rc<Stopwatch>,
 }
 
 impl Ranks {
-    pub fn new(near: Threads, line: Line, per_rank: usize) -> Self {
+    pub fn new(near: Threads, line: Line, per_rank: usize, stopwatch: Rc<Stopwatch>) -> Self {
         let (first, cores) = (line.rank() * per_rank, line.ranks() * per_rank);
         let (peers, absent) = ((0..cores).map(|_| Peer::default()).collect(), cores - per_rank);
         let (current, due) = Default::default();
@@ -66,6 +69,7 @@ impl Ranks {
             any_gone: false,
             farewell: None,
             failure: None,
+            stopwatch,
         }
     }
 
@@ -150,6 +154,7 @@ impl Ranks {
             self.fail(cause);
         }
         let Some(frame) = self.line.receive() else { return false };
+        let before = self.stopwatch.turn_to(Occupation::Communication);
         let read = frame.and_then(|frame| {
             let (from, mut bytes) = (frame.rank * self.per_rank + frame.endpoint, frame.body());
             if frame.endpoint >= self.per_rank || self.near_index(from).is_some() {
@@ -161,6 +166,7 @@ impl Ranks {
             Ok(())
         });
         read.unwrap_or_else(|error| self.fail(error));
+        self.stopwatch.resume(before);
         true
     }
 
@@ -206,7 +212,9 @@ impl Transport for Ranks {
 
     fn meet(&mut self, own: Status) -> Result<Status> {
         if self.failure.is_none() {
+            let before = self.stopwatch.turn_to(Occupation::Communication);
             self.tell_all(|| Item::Mark(own));
+            self.stopwatch.resume(before);
             // A large frame moves only while its sender looks after it, which it will not do during a window.
             self.fetch_until(None, |this| this.absent == 0 && (this.line.unsent() == 0 || this.any_gone));
         }

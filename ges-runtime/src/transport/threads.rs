@@ -23,7 +23,7 @@ fn read([a, b, c, d, events, flags]: Note) -> Status {
     let [next, stop, failed_at, reached] = [a, b, c, d].map(Time::from_nanos);
     let [choice, pause, caution, switches @ ..] = flags.to_le_bytes();
     let [moves, waiters, survey, speculative, scattered] = switches.map(|switch| switch != 0);
-    let pause = [Pause::No, Pause::Save, Pause::Quit][usize::from(pause)];
+    let pause = [Pause::No, Pause::Look, Pause::Save, Pause::Quit][usize::from(pause)];
     let caution = [Caution::None, Caution::TooFar, Caution::Stuck][usize::from(caution)];
     Status {
         next,

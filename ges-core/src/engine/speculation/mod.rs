@@ -135,7 +135,7 @@ impl Core {
         self.speculation.index = Index::default();
         self.journals.iter_mut().for_each(|journals| journals.stride = None);
         if std::mem::take(&mut self.speculation.borrows_journals) {
-            (self.journals, self.recording, self.watch_from) = (None, false, u64::MAX);
+            (self.journals, self.recording, self.watch_from) = (None, self.settings.sees_each_send(), u64::MAX);
         }
     }
 

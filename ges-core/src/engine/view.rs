@@ -1,0 +1,218 @@
+//! What a core shows of itself and of its entities, between events. Looking changes nothing.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use super::tasks::{Status, TaskId};
+use super::{Core, Stats};
+use crate::deadlock::Source;
+use crate::event::Kind;
+use crate::metrics::Glimpse;
+use crate::value::Outline;
+use crate::{EntityId, Error, Time};
+
+/// An entity's view lists no more of its waits than this, and a wait no more of its answers.
+const MOST_LISTED: usize = 20;
+
+/// A core at one moment.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Vitals {
+    /// What it has done.
+    pub stats: Stats,
+    /// No later than its next event.
+    pub next: Time,
+    /// The events that wait for their time.
+    pub queued: usize,
+    /// Its entities.
+    pub entities: usize,
+    /// The calls and processes that are suspended.
+    pub suspended: usize,
+    /// The calls and resumptions that wait for a taken entity.
+    pub in_line: usize,
+}
+
+/// Which entities to show.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Query {
+    /// Those that match each of these words, which are in lower case: `#12` is an id, `core:1` a core, and any other is
+    /// looked for in the type, the host and the suspended methods.
+    pub words: Vec<String>,
+    /// Of those, the ones after this id.
+    pub after: Option<EntityId>,
+    /// And no more than the first so many.
+    pub most: usize,
+}
+
+/// One entity.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct EntityView {
+    /// Its id.
+    pub id: EntityId,
+    /// The name of its struct.
+    pub ty: String,
+    /// Its core.
+    pub core: usize,
+    /// The name of its host.
+    pub host: Option<String>,
+    /// Whether it has crashed.
+    pub is_down: bool,
+    /// Its fields, or why they cannot be read.
+    pub state: Result<Outline, String>,
+    /// The number of its suspended calls and processes.
+    pub suspended: usize,
+    /// The first of those.
+    pub waits: Vec<WaitView>,
+    /// The number of calls that wait for it.
+    pub in_line: usize,
+}
+
+/// One suspended call or process.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct WaitView {
+    /// Its method.
+    pub method: String,
+    /// Completes "it waits for".
+    pub what: String,
+    /// Since when.
+    pub since: Time,
+    /// When the wait ends at the latest.
+    pub until: Option<Time>,
+    /// Whether it keeps its entity meanwhile.
+    pub keeps_entity: bool,
+}
+
+impl Core {
+    /// Its counts.
+    pub fn vitals(&mut self) -> Vitals {
+        Vitals {
+            stats: self.stats(),
+            next: self.next_time(),
+            queued: self.queue.len(),
+            entities: self.slots.len(),
+            suspended: self.tasks.in_use(),
+            in_line: self.waiters,
+        }
+    }
+
+    /// The metrics so far, of its entities and of those that have ended here.
+    #[must_use]
+    pub fn glimpses(&self) -> BTreeMap<String, Glimpse> {
+        let meters = (0..self.slots.end()).filter_map(|at| Some(&self.slots[at].extra.as_ref()?.meters));
+        Glimpse::gather(&self.totals, meters)
+    }
+
+    /// How many of its entities match the words of a query, and those that it asks for.
+    pub fn view_entities(&mut self, query: &Query, now: Time) -> (usize, Vec<EntityView>) {
+        let all = (0..self.slots.end()).filter_map(|at| Some((self.slots.id(at)?, at)));
+        let words: Vec<_> = query.words.iter().map(|word| Word::read(word)).collect();
+        let mut found: Vec<_> = all.filter(|&(id, at)| words.iter().all(|word| self.matches(id, at, word))).collect();
+        let matches = found.len();
+        found.retain(|&(id, _)| Some(id) > query.after);
+        if found.len() > query.most {
+            found.select_nth_unstable(query.most);
+            found.truncate(query.most);
+        }
+        (matches, found.into_iter().map(|(id, at)| self.view(id, at, now)).collect())
+    }
+
+    fn matches(&self, id: EntityId, at: u32, word: &Word<'_>) -> bool {
+        let has = |text: &str, part: &str| {
+            part.is_empty() || text.as_bytes().windows(part.len()).any(|it| it.eq_ignore_ascii_case(part.as_bytes()))
+        };
+        let (slot, ty) = (&self.slots[at], self.slots[at].state.ty().name);
+        match *word {
+            Word::Core(core) => core == self.index,
+            Word::Id(part, wanted) => id == wanted && has(ty, part),
+            Word::Text(part) => {
+                has(ty, part)
+                    || self.host_name(id).is_some_and(|host| has(host, part))
+                    || slot.suspended() > 0
+                        && self.sleepers(at).into_iter().any(|task| has(self.tasks[task].handler().name, part))
+            }
+        }
+    }
+
+    fn host_name(&self, id: EntityId) -> Option<&str> {
+        Some(self.settings.network.as_ref()?.hosts()?[self.world.host_of(id)?].name())
+    }
+
+    fn view(&mut self, id: EntityId, at: u32, now: Time) -> EntityView {
+        self.turn_to(at, now);
+        let (slot, sleepers) = (&self.slots[at], self.sleepers(at));
+        let state = match Error::catch(|| Ok((slot.state.ty().outline)(&slot.state))) {
+            Ok(Some(outline)) => Ok(outline),
+            Ok(None) => Err("a suspended method has its fields borrowed".to_owned()),
+            Err(error) => Err(error.cause().to_owned()),
+        };
+        EntityView {
+            id,
+            ty: slot.state.ty().name.to_owned(),
+            core: self.index,
+            host: self.host_name(id).map(str::to_owned),
+            is_down: slot.lasting().is_some_and(|lasting| lasting.down),
+            state,
+            suspended: sleepers.len(),
+            waits: sleepers.into_iter().take(MOST_LISTED).map(|task| self.describe_wait(task)).collect(),
+            in_line: slot.waiting_calls().len(),
+        }
+    }
+
+    /// For a suspended task of the current entity.
+    pub(super) fn describe_wait(&self, id: TaskId) -> WaitView {
+        let (task, wait) = (&self.tasks[id], self.tasks[id].wait);
+        let ours = (Kind::Wake, self.current.entity, wait.token);
+        let alarm = task.alarm.and_then(|alarm| self.queue.store.get(alarm));
+        let until = alarm.filter(|event| (event.kind(), event.target, event.counter) == ours).map(|event| event.time);
+        let what = match wait {
+            _ if task.status == Status::InLine => "its entity, which is taken".to_owned(),
+            _ if wait.is_call() => self.describe_source(Source::Call(wait.callee, wait.method)),
+            _ if wait.watches => "a condition".to_owned(),
+            _ if wait.needed > 0 => self.describe_answers(id),
+            _ if until.is_some() && task.holds_entity() => "the end of its busy time".to_owned(),
+            _ if until.is_some() => "the end of a delay".to_owned(),
+            _ => "an interrupt".to_owned(),
+        };
+        let method = task.handler().name.to_owned();
+        WaitView { method, what, since: task.since, until, keeps_entity: task.holds_entity() }
+    }
+
+    fn describe_answers(&self, id: TaskId) -> String {
+        let task = &self.tasks[id];
+        let expected = self.slots[task.slot].extra.iter().flat_map(|extra| &extra.expected);
+        let open = expected.filter(|(_, it)| it.wait == Some(task.wait.token) && it.arrival.is_none());
+        let sources: BTreeMap<_, _> = open.map(|(token, it)| (token, it.source)).collect();
+        let listed: Vec<_> = sources.values().take(MOST_LISTED).map(|&source| self.describe_source(source)).collect();
+        match (sources.len(), listed.join(", ")) {
+            (1, only) => only,
+            (all, list) => format!("{} of {all}: {list}{}", task.wait.needed, if all > MOST_LISTED { ", …" } else { "" }),
+        }
+    }
+
+    fn describe_source(&self, source: Source) -> String {
+        match source {
+            Source::Call(entity, row) => {
+                let method = self.rows[usize::from(row)].method;
+                format!("the reply of {}{entity}.{}", method.owner, method.name)
+            }
+            Source::Signal => "a queue or a resumer".to_owned(),
+            Source::Join => "the end of a process".to_owned(),
+            Source::Permit => "a permit".to_owned(),
+        }
+    }
+}
+
+enum Word<'a> {
+    Core(usize),
+    /// With what stands before the `#`.
+    Id(&'a str, EntityId),
+    Text(&'a str),
+}
+
+impl<'a> Word<'a> {
+    fn read(word: &'a str) -> Self {
+        let core = word.strip_prefix("core:").and_then(|core| core.parse().ok()).map(Self::Core);
+        let id = || word.split_once('#').and_then(|(ty, id)| Some(Self::Id(ty, EntityId::parse(id)?)));
+        core.or_else(id).unwrap_or(Self::Text(word))
+    }
+}

@@ -1,0 +1,56 @@
+//! Metrics in the middle of a run, for a display. Their sums are not exact, so their last bits may depend on placement.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+use serde::{Deserialize, Serialize};
+
+use super::meters::Meter;
+use super::{Meters, Totals};
+
+/// One metric so far.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Glimpse {
+    /// The total.
+    Counter(f64),
+    /// The number and the sum of the values of a sampled metric, a histogram or a series.
+    Values(f64, f64),
+    /// The number of entities that have a level, and the sum of their levels.
+    Levels(f64, f64),
+}
+
+impl Glimpse {
+    /// Adds another part of the same metric. Two kinds under one name are an error at the end of the run, not here.
+    pub fn add(&mut self, other: Self) {
+        match (self, other) {
+            (Self::Counter(total), Self::Counter(more)) => *total += more,
+            (Self::Values(count, sum), Self::Values(more, their_sum))
+            | (Self::Levels(count, sum), Self::Levels(more, their_sum)) => (*count, *sum) = (*count + more, *sum + their_sum),
+            _ => {}
+        }
+    }
+
+    /// Adds up parts by their names.
+    pub fn merge(parts: impl IntoIterator<Item = (String, Self)>) -> BTreeMap<String, Self> {
+        let mut all = BTreeMap::<_, Self>::new();
+        for (name, part) in parts {
+            all.entry(name).and_modify(|known| known.add(part)).or_insert(part);
+        }
+        all
+    }
+
+    pub(crate) fn gather<'a>(totals: &Totals, meters: impl Iterator<Item = &'a Meters>) -> BTreeMap<String, Self> {
+        // The entities of a core share their names, so the address of one is a quick key.
+        let mut by_address = FxHashMap::<*const u8, (&str, Self)>::default();
+        for (name, meter) in meters.flat_map(|meters| &meters.0) {
+            let part = match meter {
+                Meter::Counter(total) => Self::Counter(*total as f64),
+                Meter::Samples(it) | Meter::Histogram(it) => Self::Values(it.count as f64, it.sum),
+                Meter::Gauge(level) => Self::Levels(1.0, level.value),
+            };
+            by_address.entry(Arc::as_ptr(name).cast()).and_modify(|known| known.1.add(part)).or_insert((name, part));
+        }
+        Self::merge(by_address.into_values().chain(totals.glimpses()).map(|(name, part)| (name.to_owned(), part)))
+    }
+}

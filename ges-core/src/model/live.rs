@@ -1,0 +1,56 @@
+//! Parameters that change during a run.
+//!
+//! They are a function of the simulated time, which only ever changes for times at which nothing has run yet. So a replay
+//! reads what the first run has read, and needs no journal for it.
+
+use std::any::{Any, type_name};
+use std::cell::RefCell;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use crate::Time;
+
+type Parameters = Arc<dyn Any + Send + Sync>;
+
+/// The values that [`live`] reads, each with the time from which it holds.
+#[derive(Clone, Debug, Default)]
+pub struct Schedule(Vec<(Time, Parameters)>);
+
+impl Schedule {
+    /// Of two values of one type for one time, the later one holds.
+    pub fn add(&mut self, from: Time, parameters: Parameters) {
+        self.0.insert(self.0.partition_point(|(time, _)| *time <= from), (from, parameters));
+    }
+
+    /// Makes it the one of this thread, and returns the one before.
+    pub fn install(&self) -> Self {
+        let old = OWN.replace(self.0.iter().map(|(from, value)| (*from, Rc::new(Arc::clone(value)))).collect());
+        Self(old.into_iter().map(|(from, value)| (from, Rc::unwrap_or_clone(value))).collect())
+    }
+}
+
+thread_local! {
+    /// Not in the core, which muted code cannot reach. The `Rc` keeps the cores off one shared reference count.
+    static OWN: RefCell<Vec<(Time, Rc<Parameters>)>> = const { RefCell::new(Vec::new()) };
+}
+
+/// Reads the model's parameters as they are now: `live(|model: &Auction| model.job_time)`.
+///
+/// Under `ges::main`, `P` is the model's own struct, and the fields in `Model::LIVE` can change during the run. A program
+/// with its own `main` gives the values to `Config::live`.
+///
+/// # Panics
+///
+/// If the run has no value of this type yet.
+#[track_caller]
+pub fn live<P: Any, R>(read: impl FnOnce(&P) -> R) -> R {
+    let now = crate::now();
+    let found = OWN.with_borrow(|all| {
+        let past = &all[..all.partition_point(|(from, _)| *from <= now)];
+        past.iter().rev().find(|(_, value)| value.is::<P>()).map(|(_, value)| Rc::clone(value))
+    });
+    match found.as_ref().and_then(|value| value.downcast_ref()) {
+        Some(parameters) => read(parameters),
+        None => panic!("this run has no live parameters of type `{}`; give them to `Config::live`", type_name::<P>()),
+    }
+}

@@ -1,0 +1,177 @@
+//! Where the real time of a core goes.
+//!
+//! A core may change its occupation every few hundred nanoseconds, and reading the clock each time would slow it down. So
+//! the clock is read no more often than [`PRICE`] allows on average. The time between two bursts of readings is known as a
+//! whole, and is split as in the bursts before it.
+
+use std::cell::{Cell, RefCell};
+use std::time::{Duration, Instant};
+
+use serde::{Deserialize, Serialize};
+
+/// One reading for this many nanoseconds, which keeps the cost near 0.3%.
+const PRICE: f64 = 10_000.0;
+const BURST: u32 = 32;
+/// The most readings that can be saved up, and the most changes that go by without one.
+const MOST: f64 = 4096.0;
+
+/// How one core has spent the real time of a run. The parts add up to about [`Outcome::wall_time`](crate::Outcome::wall_time).
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct TimeSplit {
+    /// On events that count, with the queue and the journals.
+    pub events: Duration,
+    /// On events that were rolled back, and on rolling them back.
+    pub rollbacks: Duration,
+    /// Waiting for other cores.
+    pub waiting: Duration,
+    /// On sending and receiving, and on the protocol.
+    pub communication: Duration,
+    /// On moving entities, and on planning that.
+    pub moves: Duration,
+}
+
+impl TimeSplit {
+    /// The sum of the parts.
+    #[must_use]
+    pub fn total(&self) -> Duration {
+        self.events + self.rollbacks + self.waiting + self.communication + self.moves
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Occupation {
+    Events,
+    Waiting,
+    Communication,
+    Moves,
+}
+
+/// Nanoseconds by occupation.
+type Laps = [f64; 4];
+
+#[derive(Default)]
+struct Books {
+    total: Laps,
+    /// Those that were measured, with the older ones fading.
+    recent: Laps,
+    /// The readings of this burst, and the time that it has lasted.
+    burst: (u32, f64),
+    credit: f64,
+    has_skipped: bool,
+}
+
+impl Books {
+    /// Books the time since the last reading. Returns how many changes are to go by before the next.
+    fn add(&mut self, lap: f64, ended: Occupation) -> u32 {
+        self.credit = (self.credit + lap - PRICE).min(MOST * PRICE);
+        if std::mem::take(&mut self.has_skipped) {
+            let measured = self.recent.iter().sum::<f64>().max(1.0);
+            self.total.iter_mut().zip(self.recent).for_each(|(total, part)| *total += lap * part / measured);
+            return 0;
+        }
+        self.total[ended as usize] += lap;
+        self.recent[ended as usize] += lap;
+        self.burst = (self.burst.0 + 1, self.burst.1 + lap);
+        if self.burst.0 < BURST {
+            return 0;
+        }
+        let mean = std::mem::take(&mut self.burst).1 / f64::from(BURST);
+        self.recent.iter_mut().for_each(|part| *part *= 0.95);
+        let skips = (-self.credit / mean.max(1.0)).clamp(0.0, MOST) as u32;
+        (self.has_skipped, self.credit) = (skips > 0, self.credit.max(-f64::from(BURST) * PRICE));
+        skips
+    }
+}
+
+/// A core's station and its transport share one.
+pub(crate) struct Stopwatch {
+    occupation: Cell<Occupation>,
+    skips: Cell<u32>,
+    read_at: Cell<Instant>,
+    books: RefCell<Books>,
+}
+
+impl Stopwatch {
+    pub fn new() -> Self {
+        let (skips, books) = Default::default();
+        Self { occupation: Occupation::Communication.into(), skips, read_at: Instant::now().into(), books }
+    }
+
+    /// The time since [`stop`](Self::stop) does not count.
+    pub fn start(&self) {
+        self.read_at.set(Instant::now());
+    }
+
+    pub fn stop(&self) {
+        self.read(self.occupation.replace(Occupation::Communication));
+    }
+
+    /// Returns the occupation before. Whatever a core does for a move counts as part of that.
+    #[inline]
+    pub fn turn_to(&self, next: Occupation) -> Occupation {
+        let ended = self.occupation.get();
+        if ended != Occupation::Moves {
+            self.resume(next);
+        }
+        ended
+    }
+
+    /// Goes back to what [`turn_to`](Self::turn_to) has returned.
+    #[inline]
+    pub fn resume(&self, next: Occupation) {
+        let ended = self.occupation.replace(next);
+        match self.skips.get().checked_sub(1) {
+            Some(left) => self.skips.set(left),
+            None => self.read(ended),
+        }
+    }
+
+    #[inline(never)]
+    fn read(&self, ended: Occupation) {
+        let now = Instant::now();
+        let lap = (now - self.read_at.replace(now)).as_nanos() as f64;
+        self.skips.set(self.books.borrow_mut().add(lap, ended));
+    }
+
+    pub fn split(&self) -> TimeSplit {
+        let [events, waiting, communication, moves] = self.books.borrow().total.map(|ns| Duration::from_nanos(ns as u64));
+        TimeSplit { events, rollbacks: Duration::ZERO, waiting, communication, moves }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The share of events in the books after these laps, and the number of readings.
+    fn measure(laps: impl Iterator<Item = (Occupation, f64)>) -> (f64, usize) {
+        let (mut books, mut skips, mut unread, mut readings) = (Books::default(), 0, 0.0, 0);
+        for (occupation, lap) in laps {
+            unread += lap;
+            if skips > 0 {
+                skips -= 1;
+            } else {
+                (skips, readings) = (books.add(std::mem::take(&mut unread), occupation), readings + 1);
+            }
+        }
+        (books.total[Occupation::Events as usize] / books.total.iter().sum::<f64>(), readings)
+    }
+
+    fn rounds(count: usize, unit: f64) -> impl Iterator<Item = (Occupation, f64)> {
+        let round = [(Occupation::Events, 5.0), (Occupation::Communication, 1.0), (Occupation::Waiting, 4.0)];
+        round.map(|(occupation, units)| (occupation, units * unit)).into_iter().cycle().take(3 * count)
+    }
+
+    #[test]
+    fn long_laps_are_all_measured() {
+        assert_eq!(measure(rounds(1000, 1e6)), (0.5, 3000));
+    }
+
+    #[test]
+    fn short_laps_are_sampled_within_the_budget() {
+        // A million rounds of 1 µs pay for 100,000 readings.
+        let (share, readings) = measure(rounds(1_000_000, 100.0));
+        assert!((share - 0.5).abs() < 0.01 && readings < 110_000, "{share} from {readings}");
+    }
+}
