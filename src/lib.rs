@@ -151,9 +151,10 @@ pub use ges_net::ConstantDelay;
 #[cfg(feature = "readers")]
 pub use ges_net::read_text;
 #[doc(hidden)]
-pub use ges_runtime::{cluster as __cluster, watch as __watch};
+pub use ges_runtime::cluster as __cluster;
 pub use ges_runtime::{
-    Check, Checked, Config, Ending, Outcome, Placement, Progress, Protocol, Rebalancing, Simulation, Spread, TimeSplit, rank,
+    Check, Checked, Config, Ending, Outcome, Placement, Progress, Protocol, Rebalancing, Simulation, Spread, TimeSplit,
+    rank,
 };
 /// The version of `rand` that [`rng`] works with.
 pub use rand;
@@ -231,8 +232,8 @@ pub mod prelude {
     pub use crate::{async_method, async_network_method, entity, log, process, sync_method, sync_network_method};
     pub use crate::{
         busy, colocate, count, crash, gauge, group, histogram, host, host_of, hosts, join_group, last_round,
-        leave_group, live, lookup, micros, migrate, millis, nanos, next_round, now, partition, partition_one_way, record,
-        register, repair_all, restart, retire, rng, sample, secs, set_loss, spawn, spawn_child, spawn_many,
+        leave_group, live, lookup, micros, migrate, millis, nanos, next_round, now, partition, partition_one_way,
+        record, register, repair_all, restart, retire, rng, sample, secs, set_loss, spawn, spawn_child, spawn_many,
         spawn_many_on, spawn_on, start, stop, suspension, this_host, this_process, until,
     };
 }

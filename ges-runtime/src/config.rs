@@ -258,11 +258,11 @@ impl Config {
         self
     }
 
-    /// For the command line: the seed and the number of cores.
+    /// For the command line, which records it.
     #[doc(hidden)]
     #[must_use]
-    pub fn seed_and_cores(&self) -> (u64, usize) {
-        (self.seed, self.cores)
+    pub fn own_seed(&self) -> u64 {
+        self.seed
     }
 
     /// For the command line: the live parameters, which it then changes in place.
@@ -316,7 +316,10 @@ impl Config {
 
     /// Whether the cores meet at times that no two runs have in common, which the ideal protocol cannot follow.
     pub(crate) fn is_irregular(&self) -> bool {
-        self.placement != Placement::Static || self.checkpoint.is_some() || self.interrupt.is_some() || self.watch.is_some()
+        self.placement != Placement::Static
+            || self.checkpoint.is_some()
+            || self.interrupt.is_some()
+            || self.watch.is_some()
     }
 
     /// Whether events may run tentatively. Neither a trace nor the solver of a flow network can be rolled back.
@@ -370,7 +373,8 @@ impl Config {
         fixed_lookahead().filter(|fixed| fixed.delay() < network.delay()).unwrap_or(network)
     }
 
-    pub(crate) fn validate(&self) -> Result<()> {
+    #[doc(hidden)]
+    pub fn validate(&self) -> Result<()> {
         if !(1..=MOST_CORES).contains(&self.cores) {
             return Err(Error::input(format_args!("cores must be from 1 to {MOST_CORES}, not {}", self.cores)));
         }

@@ -99,7 +99,8 @@ pub(crate) fn launch(config: &Config) -> Result<Launched> {
                 None => Box::new(threads),
             };
             let mover = Mover::new(index, cores, &config, Arc::clone(&monitor));
-            let station = Station::new(Core::new(index, settings), index, transport, mover, Arc::clone(&monitor), stopwatch);
+            let station =
+                Station::new(Core::new(index, settings), index, transport, mover, Arc::clone(&monitor), stopwatch);
             Worker::new(station, protocol::start(&config, setting), monitor)
         })?;
     }

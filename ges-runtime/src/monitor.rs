@@ -54,7 +54,8 @@ impl Monitor {
             quiet: config.quiet || !speaks,
             lines,
             has_lines,
-            sinks: [config.log.as_ref(), config.marks.as_ref().map(|(_, sink)| sink)].map(|sink| sink.filter(|_| speaks).cloned()),
+            sinks: [config.log.as_ref(), config.marks.as_ref().map(|(_, sink)| sink)]
+                .map(|sink| sink.filter(|_| speaks).cloned()),
             bell: config.watch.as_ref().filter(|_| speaks).map(|watch| Arc::clone(&watch.bell)),
             interrupt: config.interrupt.clone(),
             deadline: u64::MAX.into(),
@@ -106,7 +107,9 @@ impl Monitor {
         self.has_lines.store(!waiting.is_empty(), Relaxed);
         drop(waiting);
         lines.sort_by_key(LogLine::key);
-        for (sink, of_marks) in self.sinks.iter().zip([false, true]).filter_map(|(sink, kind)| Some((sink.as_ref()?, kind))) {
+        for (sink, of_marks) in
+            self.sinks.iter().zip([false, true]).filter_map(|(sink, kind)| Some((sink.as_ref()?, kind)))
+        {
             let own = lines.iter().filter(|line| line.mark().is_some() == of_marks);
             own.for_each(&mut *sink.lock().unwrap_or_else(PoisonError::into_inner));
         }

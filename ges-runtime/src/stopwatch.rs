@@ -135,7 +135,8 @@ impl Stopwatch {
     }
 
     pub fn split(&self) -> TimeSplit {
-        let [events, waiting, communication, moves] = self.books.borrow().total.map(|ns| Duration::from_nanos(ns as u64));
+        let [events, waiting, communication, moves] =
+            self.books.borrow().total.map(|ns| Duration::from_nanos(ns as u64));
         TimeSplit { events, rollbacks: Duration::ZERO, waiting, communication, moves }
     }
 }

@@ -27,7 +27,7 @@ pub trait Watcher: Send {
     /// Those of the desk that end the run.
     fn visit(&mut self, desk: &mut Desk<'_>) -> Result<Time>;
 
-    /// On every rank, for [`Desk::change`]: the live parameters with these further `settings` from a time on.
+    /// On the other ranks, for [`Desk::change`]: the live parameters with these further `settings` from a time on.
     ///
     /// # Errors
     ///

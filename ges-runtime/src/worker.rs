@@ -114,7 +114,10 @@ impl Worker {
                 Status { failed_at, .. } => failed_at.saturating_add(Duration::from_nanos(1)),
             };
             let is_level = status.next >= level.min(limit);
-            if is_level && (status.failed_at < Time::MAX || status.moves && self.station.timed(Occupation::Moves, Station::migrate)?) {
+            if is_level
+                && (status.failed_at < Time::MAX
+                    || status.moves && self.station.timed(Occupation::Moves, Station::migrate)?)
+            {
                 return Ok(Halt::Failed);
             }
             if self.station.index == 0 && status.failed_at == Time::MAX {
@@ -193,7 +196,8 @@ impl Worker {
         let Self { station, synchronizer, monitor, short_slice, was_cut, .. } = self;
         while let Some(bound) = synchronizer.advance(station) {
             let may_pause = monitor.may_pause();
-            let (start, slice) = ((may_pause && *was_cut).then(Instant::now), if may_pause { *short_slice } else { SLICE });
+            let (start, slice) =
+                ((may_pause && *was_cut).then(Instant::now), if may_pause { *short_slice } else { SLICE });
             *was_cut = !station.timed(Occupation::Events, |station| station.core.run(bound, slice));
             station.reached = station.reached.max(if *was_cut { station.core.stats().last_event } else { bound });
             monitor.publish(station.index, &station.core.stats());

@@ -2,124 +2,38 @@
 
 mod args;
 mod backup;
+mod changes;
+mod dashboard;
+mod http;
 mod log_file;
+mod model;
+mod monitor;
 mod network;
 mod notes;
+mod observer;
 mod parameters;
+mod plot;
 mod progress;
+mod run;
+mod scenario;
 mod signals;
 mod summary;
+mod sweep;
+mod table;
+mod trace;
+mod values;
 
 use std::io::{self, Write};
-use std::path::Path;
 use std::process::ExitCode;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use ges_runtime::cluster;
-use serde::Serialize;
-use serde::de::DeserializeOwned;
-
-use crate::{Check, Config, Error, ErrorKind, Outcome, Result, Simulation, rank};
-use args::{CheckArgs, Command, RunArgs};
-use backup::Backup;
-use log_file::LogFile;
+use args::Command;
+use ges_runtime::{cluster, print_line};
+pub use model::Model;
+use model::Shared;
 use notes::Notes;
 
-/// A model, as the struct of its parameters. [`main`] gives it a command line.
-///
-/// `--set key=value` changes a field, and `Default` gives the others. A `Duration` field is written with a unit, as
-/// in `25ms`, and an enum by the names that serde gives its variants.
-///
-/// ```no_run
-/// use ges::prelude::*;
-///
-/// #[entity]
-/// struct Clock;
-///
-/// #[entity]
-/// impl Clock {
-///     #[process]
-///     fn tick(&mut self, times: u32) {
-///         for _ in 0..times {
-///             self.delay(secs(1));
-///             count("ticks", 1);
-///         }
-///     }
-/// }
-///
-/// #[derive(Default, serde::Serialize, serde::Deserialize)]
-/// struct Ticks {
-///     times: u32,
-/// }
-///
-/// impl Model for Ticks {
-///     type Handles = ();
-///
-///     fn setup(&self) -> ges::Result<()> {
-///         spawn(Clock).tick(self.times);
-///         Ok(())
-///     }
-/// }
-///
-/// fn main() -> std::process::ExitCode {
-///     ges::main::<Ticks>()
-/// }
-/// ```
-pub trait Model: Default + Serialize + DeserializeOwned {
-    /// What `--help` says the model is.
-    const ABOUT: &'static str = "A GES model";
-
-    /// Whether the [`report`](Self::report) is for programs to read. The summary then goes to standard error.
-    const REPORT_IS_DATA: bool = false;
-
-    /// What set-up hands to the methods below: proxies, as a rule.
-    type Handles;
-
-    /// The network, and the model's own defaults. The flags are applied on top.
-    ///
-    /// # Errors
-    ///
-    /// [`Error::input`] for a parameter that cannot be used.
-    fn config(&self) -> Result<Config> {
-        Ok(Config::default())
-    }
-
-    /// Spawns the entities and starts them. It runs inside [`Simulation::try_setup`].
-    ///
-    /// # Errors
-    ///
-    /// [`Error::input`] for a parameter or a file that cannot be used.
-    fn setup(&self) -> Result<Self::Handles>;
-
-    /// Steers the run, with pauses and moves. Whatever is left of the run then follows.
-    ///
-    /// # Errors
-    ///
-    /// Those of the simulation.
-    fn drive(&self, sim: &mut Simulation, handles: &Self::Handles) -> Result<()> {
-        let _ = (sim, handles);
-        Ok(())
-    }
-
-    /// Checks the model's own invariants at the end of `run` and of `check`. The results are printed either way.
-    ///
-    /// # Errors
-    ///
-    /// [`Error::violation`] for one that is broken.
-    fn verify(&self, outcome: &Outcome, handles: &Self::Handles) -> Result<()> {
-        let _ = (outcome, handles);
-        Ok(())
-    }
-
-    /// Writes the model's own results, above the summary. With `--json`, what it writes to `out` is left out.
-    ///
-    /// # Errors
-    ///
-    /// Those of writing.
-    fn report(&self, outcome: &Outcome, handles: &Self::Handles, out: &mut dyn Write) -> io::Result<()> {
-        let _ = (outcome, handles, out);
-        Ok(())
-    }
-}
+use crate::{Error, ErrorKind, Result, rank};
 
 /// Runs a model as its command line says, and returns the exit status: 0, 1 for a failed run, or 2 for bad input.
 ///
@@ -127,37 +41,60 @@ pub trait Model: Default + Serialize + DeserializeOwned {
 /// calls [`Model::report`] and [`Model::verify`].
 #[must_use = "return it from `main`"]
 pub fn main<M: Model>() -> ExitCode {
-    let result = read_command::<M>().and_then(|command| match command {
-        Command::Run(args) => run::<M>(&args),
-        Command::Check(args) if rank() == 0 => check::<M>(&args),
+    main_of(&(Arc::new(M::default()) as Shared))
+}
+
+fn main_of(defaults: &Shared) -> ExitCode {
+    let result = read_command(defaults).and_then(|command| match command {
+        Command::Run(args) => run::run(defaults, *args),
+        Command::Check(args) if rank() == 0 => run::check(defaults, &args),
         Command::Check(_) => Ok(()),
+        Command::Sweep(args) => sweep::sweep(defaults, &args),
+        Command::SweepJob(args) => sweep::run_job(defaults, &args),
     });
-    let (status, message) = match &result {
-        Err(Failure::Model(error)) => (if error.kind() == ErrorKind::Input { 2 } else { 1 }, error.to_string()),
-        Err(Failure::Usage(error)) => (error.exit_code() as u8, error.to_string()),
+    let Err(failure) = result else { return ExitCode::SUCCESS };
+    let status = match &failure {
+        Failure::Model(error) if error.kind() == ErrorKind::Input => 2,
+        Failure::Usage(error) => error.exit_code() as u8,
         // A reader such as `head` has seen enough.
-        Err(Failure::Output(error)) if error.kind() != io::ErrorKind::BrokenPipe => {
-            (1, format!("cannot write the results: {error}"))
-        }
-        _ => return ExitCode::SUCCESS,
+        Failure::Output(error) if error.kind() == io::ErrorKind::BrokenPipe => return ExitCode::SUCCESS,
+        _ => 1,
     };
     // Rank 0 speaks for all. It has had the same error, or hears of this one.
-    match result {
-        _ if rank() > 0 => cluster::resign(&Error::input(message).on_rank(rank())),
-        Err(Failure::Usage(error)) => drop(error.print()),
-        _ => drop(writeln!(io::stderr(), "error: {message}")),
+    match failure {
+        _ if rank() > 0 => cluster::resign(&Error::input(failure).on_rank(rank())),
+        Failure::Usage(error) => drop(error.print()),
+        Failure::Reported => {}
+        _ => drop(writeln!(io::stderr(), "error: {failure}")),
     }
     ExitCode::from(status)
 }
 
 fn warn(warning: impl std::fmt::Display) {
-    let _ = writeln!(io::stderr(), "warning: {warning}");
+    print_line(format_args!("warning: {warning}"));
+}
+
+fn lock<T: ?Sized>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 enum Failure {
     Usage(clap::Error),
     Model(Error),
     Output(io::Error),
+    /// The user has been told already.
+    Reported,
+}
+
+impl std::fmt::Display for Failure {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Usage(error) => error.fmt(f),
+            Self::Model(error) => error.fmt(f),
+            Self::Output(error) => write!(f, "cannot write the results: {error}"),
+            Self::Reported => f.write_str("the run has failed"),
+        }
+    }
 }
 
 impl From<Error> for Failure {
@@ -172,101 +109,12 @@ impl From<io::Error> for Failure {
     }
 }
 
-fn read_command<M: Model>() -> Result<Command, Failure> {
-    let parse = |stored: Notes| args::parse(M::ABOUT, &parameters::describe::<M>(), stored).map_err(Failure::Usage);
-    let command = parse(Notes::default())?;
-    let Command::Run(args) = &command else { return Ok(command) };
-    let Some(checkpoint) = args.restore.clone() else { return Ok(command) };
-    parse(Notes::read(&checkpoint)?)
-}
-
-/// The model, which must be that of the checkpoint if it goes on from one.
-fn build<M: Model>(args: &RunArgs) -> Result<M> {
-    let model = parameters::build::<M>(&args.experiment.set);
-    let Some(checkpoint) = &args.restore else { return model };
-    let stored = &args.notes.parameters;
-    // The model's defaults may have changed since.
-    let model = model.and_then(|model| match parameters::difference(stored, &model) {
-        Some(_) => parameters::rebuild(stored, &args.experiment.set),
-        None => Ok(model),
-    });
-    let same = model.and_then(|model| match parameters::difference(stored, &model) {
-        Some(difference) => Err(Error::input(difference)
-            .with_remedy("a checkpoint keeps its parameters; leave out `--set`, or use the model that wrote it")),
-        None => Ok(model),
-    });
-    same.map_err(|error| error.during(ErrorKind::Input, format_args!("cannot restore {}", checkpoint.display())))
-}
-
-fn simulate<M: Model>(model: &M, config: Config, restore: Option<&Path>) -> Result<(Outcome, M::Handles)> {
-    let mut sim = match restore {
-        Some(checkpoint) => Simulation::resume(config, checkpoint)?,
-        None => Simulation::new(config)?,
-    };
-    let handles = sim.try_setup(|| model.setup())?;
-    let _bar = (rank() == 0).then(|| progress::show(sim.progress()));
-    model.drive(&mut sim, &handles).inspect_err(|error| sim.abandon(error))?;
-    Ok((sim.run()?, handles))
-}
-
-fn run<M: Model>(args: &RunArgs) -> Result<(), Failure> {
-    let (model, restore) = (build::<M>(args)?, args.restore.as_deref());
-    let config = parameters::agree(&model, args.apply(model.config()?)?);
-    args.refuse_clashes()?;
-    let (config, log) = LogFile::attach(config, args.log.as_deref(), args.notes.log)?;
-    let (notes, marked) = (Notes { parameters: parameters::tree(&model), ..args.notes.clone() }, log.clone());
-    let backup = Backup::plan(args.checkpoint.as_deref(), restore);
-    let mut config = config.notes(move |is_last| {
-        backup.iter().for_each(Backup::make);
-        Notes { log: marked.mark().or(notes.log), until: notes.until.filter(|_| !is_last), ..notes.clone() }.text()
-    });
-    if config.has_checkpoint() {
-        let refuse = |cause| Error::new(ErrorKind::Limit, format_args!("cannot listen for signals: {cause}"));
-        config = config.interrupt(signals::watch().map_err(refuse)?);
-    }
-    if config.needs_recording() {
-        // If this run fails, so does the next, which has the log for it.
-        drop(simulate(&model, config.clone().quiet(true).no_log(), restore));
-    }
-    let (outcome, handles) = simulate(&model, config, restore)?;
-    if rank() > 0 {
-        return Ok(());
-    }
-
-    // If one output fails, the others are still written.
-    let mut out = io::BufWriter::new(io::stdout().lock());
-    let reported = if args.json {
-        model.report(&outcome, &handles, &mut io::sink())
-    } else {
-        model.report(&outcome, &handles, &mut out)
-    };
-    let summed_up = match (args.json, M::REPORT_IS_DATA) {
-        (true, _) => summary::json(&outcome, &mut out),
-        (false, false) => summary::text(&outcome, &mut out),
-        (false, true) => out.flush().and_then(|()| summary::text(&outcome, &mut io::stderr().lock())),
-    };
-    let written = log.close().and(reported).and(summed_up).and(out.flush());
-    model.verify(&outcome, &handles)?;
-    outcome.checkpoint_error().cloned().map_or(Ok(()), Err)?;
-    Ok(written?)
-}
-
-fn check<M: Model>(args: &CheckArgs) -> Result<(), Failure> {
-    let model: M = parameters::build(&args.experiment.set)?;
-    let check = args.ties.into_iter().fold(Check::new(args.experiment.apply(model.config()?)?), Check::ties);
-    // The bar of a run lasts until the next run begins.
-    let (mut first, mut bar) = (None, None);
-    let checked = check.run(|sim| {
-        drop(bar.take());
-        let handles = sim.try_setup(|| model.setup())?;
-        bar = Some(progress::show(sim.progress()));
-        model.drive(sim, &handles)?;
-        first.get_or_insert(handles);
-        Ok(())
-    });
-    drop(bar);
-    let checked = checked?;
-    let written = summary::checked(&checked, &mut io::stdout().lock());
-    first.map_or(Ok(()), |handles| model.verify(&checked.outcome, &handles))?;
-    Ok(written?)
+/// The flags name a checkpoint and a scenario, which give further flags.
+fn read_command(defaults: &Shared) -> Result<Command, Failure> {
+    let mut command = args::parse(&**defaults, None).map_err(Failure::Usage)?;
+    let checkpoint = if let Command::Run(args) = &command { args.restore.as_deref() } else { None };
+    let stored = checkpoint.map(Notes::read).transpose()?.unwrap_or_default();
+    let scenario = command.experiment().scenario.clone();
+    let flags = scenario.map(|path| scenario::read(&path, defaults, &mut command)).transpose()?.unwrap_or_default();
+    args::parse(&**defaults, Some((stored, &flags))).map_err(Failure::Usage)
 }

@@ -7,7 +7,7 @@ use std::time::Duration;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, ValueEnum};
 
-use super::args::parse_duration;
+use super::values::parse_duration;
 use crate::net::{Flows, Hosts, Message, Reader, Routed, Routing, Topology};
 use crate::{Config, ConstantDelay, Error, Lookahead, Network, Result};
 
@@ -23,7 +23,7 @@ enum Kind {
     Lv08,
 }
 
-#[derive(Args)]
+#[derive(Args, Clone)]
 pub(super) struct NetworkArgs {
     /// The hosts and links: a SimGrid platform, GraphML or GML
     #[arg(long, value_name = "FILE")]

@@ -5,6 +5,8 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
+use super::args::{DECISIVE, Experiment, SETTINGS, flag};
+use super::changes::Change;
 use super::log_file::Mark;
 use crate::{Error, Result, Time};
 
@@ -29,6 +31,15 @@ impl Notes {
         let notes =
             notes.map_err(|cause| Error::input(format_args!("cannot restore {}: {cause}", checkpoint.display())))?;
         Ok(Self { until: notes.until.filter(|&until| now < until), now, ..notes })
+    }
+
+    /// The flags that are kept: those that decide the result, but for `--until`.
+    pub fn flags_of(experiment: &Experiment, changes: &[Change]) -> Vec<String> {
+        let kept = experiment.given.iter().filter(|(key, _)| **key != "until" && SETTINGS[..DECISIVE].contains(key));
+        let sets = &experiment.set;
+        let last = sets.iter().enumerate().filter(|(at, setting)| !sets[at + 1..].contains(setting));
+        let flags = kept.map(|(key, value)| flag(key, value)).chain(last.map(|(_, setting)| flag("set", setting)));
+        flags.chain(changes.iter().map(|change| flag("change", change))).collect()
     }
 
     pub fn text(&self) -> String {

@@ -1,163 +1,157 @@
-//! Turns `--set key=value` into the model's own struct.
+//! Turns `--set key=value` into the model's own struct, and that struct back into text.
 //!
 //! The defaults are serialised to a tree, a value is put into it, and serde says whether the model takes that. Text
 //! has no type, so each way to read it is tried in turn.
 
 use std::fmt::Write;
-use std::time::Duration;
 
-use serde::Serialize;
-use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use super::args::parse_duration;
+use super::model::{Instance, Shared};
+use super::values::{self, as_duration};
 use crate::{Config, Error, Result};
 
-pub(super) fn build<M: Default + Serialize + DeserializeOwned>(settings: &[String]) -> Result<M> {
-    build_on(M::default(), settings)
+/// A parameter, or a struct of them.
+pub(super) struct Parameter {
+    /// That of a nested struct's field is `outer.inner`.
+    pub key: String,
+    pub value: Value,
+    pub is_leaf: bool,
+    path: Vec<String>,
 }
 
-/// Likewise, with the `stored` parameters in place of the defaults, if the model takes those.
-pub(super) fn rebuild<M: Default + Serialize + DeserializeOwned>(stored: &Value, settings: &[String]) -> Result<M> {
-    let mut base = tree(&M::default());
-    base.as_object_mut().into_iter().zip(stored.as_object()).for_each(|(base, stored)| base.extend(stored.clone()));
-    build_on(M::deserialize(base).unwrap_or_default(), settings)
-}
-
-fn build_on<M: Serialize + DeserializeOwned>(mut model: M, settings: &[String]) -> Result<M> {
-    for setting in settings {
-        let Some((key, text)) = setting.split_once('=') else {
-            return Err(Error::input(format_args!("`--set {setting}` has no value; write `--set key=value`")));
-        };
-        model = change(&model, key.trim(), text)?;
+/// Each comes before its own fields.
+pub(super) fn all(tree: &Value) -> Vec<Parameter> {
+    fn visit(tree: &Value, outer: &[String], all: &mut Vec<Parameter>) {
+        for (name, value) in tree.as_object().into_iter().flatten() {
+            let path = [outer, std::slice::from_ref(name)].concat();
+            let is_leaf = as_duration(value).is_some() || value.as_object().is_none_or(|fields| fields.is_empty());
+            all.push(Parameter { key: path.join("."), value: value.clone(), is_leaf, path: path.clone() });
+            if !is_leaf {
+                visit(value, &path, all);
+            }
+        }
     }
-    Ok(model)
+    let mut all = Vec::new();
+    visit(tree, &[], &mut all);
+    all
 }
 
-/// Has all ranks make sure that they were given the same parameters.
-pub(super) fn agree(model: &impl Serialize, config: Config) -> Config {
-    let add =
-        |config: Config, (key, value): (String, Value)| config.agree_on(format!("the parameter `{key}`"), show(&value));
-    leaves(&tree(model)).into_iter().fold(config, add)
+pub(super) fn leaves(model: &dyn Instance) -> impl Iterator<Item = Parameter> + use<> {
+    all(&tree(model)).into_iter().filter(|parameter| parameter.is_leaf)
 }
 
-pub(super) fn tree(model: &impl Serialize) -> Value {
-    serde_json::to_value(model).unwrap_or_default()
+pub(super) fn tree(model: &dyn Instance) -> Value {
+    model.tree().unwrap_or_default()
 }
 
-fn show(value: &Value) -> String {
-    as_duration(value).map_or(value.to_string(), |time| format!("{time:?}"))
+/// Letter case counts only where it tells two parameters apart.
+pub(super) fn find(model: &dyn Instance, key: &str) -> Result<Parameter> {
+    let mut known = all(&model.tree()?);
+    let alike: Vec<_> = (0..known.len()).filter(|&at| known[at].key.eq_ignore_ascii_case(key)).collect();
+    match alike.iter().find(|&&at| known[at].key == key || alike.len() == 1) {
+        Some(&at) => Ok(known.swap_remove(at)),
+        None => {
+            let names = known.iter().filter(|it| it.is_leaf).map(|it| it.key.as_str());
+            Err(Error::input(format_args!("the model has no parameter `{key}`; {}", advice(key, names))))
+        }
+    }
 }
 
-/// The first of the `stored` parameters that is not as the model has it.
-pub(super) fn difference(stored: &Value, model: &impl Serialize) -> Option<String> {
-    let current = leaves(&tree(model));
-    leaves(stored).into_iter().find_map(|(key, was)| {
-        let is = current.iter().find(|(name, _)| *name == key).map(|(_, value)| value);
-        let now = || is.map_or("gone".to_owned(), show);
-        (is != Some(&was)).then(|| format!("the parameter `{key}` was {}, and is now {}", show(&was), now()))
-    })
+/// For a `key` that is not among the `known`.
+pub(super) fn advice<'a>(key: &str, known: impl Iterator<Item = &'a str>) -> String {
+    let (names, key) = (Vec::from_iter(known), String::from_iter(key.to_lowercase().chars().take(100)));
+    let likeness = |name: &&str| {
+        let ends = [name, name.rsplit('.').next().unwrap_or(name)];
+        ends.map(|end| strsim::jaro_winkler(&key, &end.to_lowercase())).into_iter().fold(0.0, f64::max)
+    };
+    match names.iter().copied().max_by(|a, b| likeness(a).total_cmp(&likeness(b))) {
+        Some(name) if likeness(&name) > 0.8 => format!("did you mean `{name}`?"),
+        Some(_) => format!("it has {}", names.join(", ")),
+        None => "it has none".to_owned(),
+    }
 }
 
-fn change<M: Serialize + DeserializeOwned>(model: &M, key: &str, text: &str) -> Result<M> {
-    let mut tree = serde_json::to_value(model)
-        .map_err(|cause| Error::input(format_args!("the model's parameters cannot be set: {cause}")))?;
-    let known = leaves(&tree);
-    let Some((_, old)) = known.iter().find(|(name, _)| name == key) else { return Err(unknown(key, &known)) };
-    let invalid = |cause: String| Error::input(format_args!("`{key}` cannot be {text:?}: {cause}"));
+pub(super) fn split(setting: &str) -> Result<(&str, &str)> {
+    let lacking = || Error::input(format_args!("`{setting}` has no value; write `key=value`"));
+    setting.split_once('=').map(|(key, text)| (key.trim(), text)).ok_or_else(lacking)
+}
 
+/// The model with each `key=value`.
+pub(super) fn apply(model: &Shared, settings: &[String]) -> Result<Shared> {
+    settings
+        .iter()
+        .try_fold(model.clone(), |model, setting| split(setting).and_then(|(key, text)| set(&*model, key, text)))
+}
+
+pub(super) fn set(model: &dyn Instance, key: &str, text: &str) -> Result<Shared> {
+    let (old, mut whole) = (find(model, key)?, model.tree()?);
+    let invalid = |cause: String| Error::input(format_args!("`{}` cannot be {text:?}: {cause}", old.key));
     let mut complaint = None;
-    for reading in readings(text, old).map_err(invalid)? {
-        *key.split('.').fold(&mut tree, |node, part| &mut node[part]) = reading;
-        match M::deserialize(&tree) {
-            Ok(model) => return Ok(model),
-            Err(cause) => complaint.get_or_insert(cause.to_string()),
+    for reading in values::readings(text, &old.value).map_err(invalid)? {
+        *old.path.iter().fold(&mut whole, |node, part| &mut node[part]) = reading;
+        match model.with_tree(&whole) {
+            Ok(changed) => return refuse_dropped(&*changed, &whole).map(|()| changed),
+            Err(cause) => complaint.get_or_insert(cause),
         };
     }
     Err(invalid(complaint.unwrap_or_default()))
 }
 
-/// What `text` may mean for a parameter whose value was `old`, the likeliest first.
-fn readings(text: &str, old: &Value) -> Result<Vec<Value>, String> {
-    let duration = parse_duration(text).map(|duration| serde_json::json!(duration));
-    let number = || text.trim().parse::<f64>().ok().filter(|number| number.is_finite());
-    let json = serde_json::from_str(text).ok().or_else(|| number().map(Value::from));
-    // 1e6 is a whole number too, as far as a float can tell.
-    let whole = number().filter(|number| number.fract() == 0.0 && number.abs() < 2_f64.powi(53));
-    let plain = [json, whole.map(|number| Value::from(number as i64))].into_iter().flatten();
-    let verbatim = Value::from(text);
-    let mut readings = Vec::new();
-    if as_duration(old).is_some() && text != "null" {
-        readings.push(duration?);
-    } else if old.is_string() {
-        readings.push(verbatim);
-        readings.extend(plain);
-    } else {
-        readings.extend(plain.chain(duration).chain(bare_list(text)).chain([verbatim]));
-    }
-    Ok(readings)
+/// Serde passes over a field that it does not know.
+fn refuse_dropped(model: &dyn Instance, given: &Value) -> Result<()> {
+    let kept: std::collections::BTreeSet<_> = all(&tree(model)).into_iter().map(|it| it.key).collect();
+    let dropped = all(given).into_iter().find(|it| it.path.len() > 1 && !it.value.is_null() && !kept.contains(&it.key));
+    dropped.map_or(Ok(()), |parameter| find(model, &parameter.key).map(drop))
 }
 
-/// A list whose items are durations, or words without quotes.
-fn bare_list(text: &str) -> Option<Value> {
-    let items = text.trim().strip_prefix('[')?.strip_suffix(']')?.split(',').map(|item| item.trim().trim_matches('"'));
-    Some(
-        items
-            .map(|item| parse_duration(item).map_or_else(|_| item.into(), |duration| serde_json::json!(duration)))
-            .collect(),
-    )
+/// The model with the `stored` parameters in place of its own, if it takes those.
+pub(super) fn restore(model: &Shared, stored: &Value) -> Shared {
+    let mut base = tree(&**model);
+    base.as_object_mut().into_iter().zip(stored.as_object()).for_each(|(base, stored)| base.extend(stored.clone()));
+    model.with_tree(&base).unwrap_or_else(|_| model.clone())
 }
 
-fn as_duration(value: &Value) -> Option<Duration> {
-    value.as_object().filter(|fields| fields.len() == 2).and_then(|_| serde_json::from_value(value.clone()).ok())
+/// Has all ranks make sure that they were given the same parameters.
+pub(super) fn agree(model: &dyn Instance, config: Config) -> Config {
+    leaves(model)
+        .fold(config, |config, it| config.agree_on(format!("the parameter `{}`", it.key), values::text(&it.value)))
 }
 
-/// Every parameter and its value. Those of a nested struct are named `outer.inner`.
-fn leaves(tree: &Value) -> Vec<(String, Value)> {
-    let fields = tree.as_object().into_iter().flatten();
-    let expand = |(name, value): (&String, &Value)| {
-        let inner = if as_duration(value).is_some() { Vec::new() } else { leaves(value) };
-        if inner.is_empty() {
-            return vec![(name.clone(), value.clone())];
-        }
-        inner.into_iter().map(|(inner, value)| (format!("{name}.{inner}"), value)).collect()
-    };
-    fields.flat_map(expand).collect()
+/// The first of the `stored` parameters that is not as the model has it.
+pub(super) fn difference(stored: &Value, model: &dyn Instance) -> Option<String> {
+    let current: Vec<_> = leaves(model).collect();
+    all(stored).into_iter().filter(|was| was.is_leaf).find_map(|Parameter { key, value: was, .. }| {
+        let is = current.iter().find(|it| it.key == key).map(|it| &it.value);
+        let now = || is.map_or("gone".to_owned(), values::text);
+        (is != Some(&was)).then(|| format!("the parameter `{key}` was {}, and is now {}", values::text(&was), now()))
+    })
 }
 
-fn unknown(key: &str, known: &[(String, Value)]) -> Error {
-    let names: Vec<_> = known.iter().map(|(name, _)| name.as_str()).collect();
-    let likeness = |name: &&str| {
-        let ends = [name, name.rsplit('.').next().unwrap_or(name)];
-        ends.map(|end| strsim::jaro_winkler(&key.to_lowercase(), end)).into_iter().fold(0.0, f64::max)
-    };
-    let nearest = names.iter().copied().max_by(|a, b| likeness(a).total_cmp(&likeness(b)));
-    let advice = match nearest {
-        Some(name) if likeness(&name) > 0.8 => format!("did you mean `{name}`?"),
-        Some(_) => format!("it has {}", names.join(", ")),
-        None => "it has none".to_owned(),
-    };
-    Error::input(format_args!("the model has no parameter `{key}`; {advice}"))
+/// Whether a parameter, or a struct that it is in, is marked as live.
+pub(super) fn is_live(model: &dyn Instance, key: &str) -> bool {
+    model
+        .live_keys()
+        .iter()
+        .any(|live| key.strip_prefix(live).is_some_and(|rest| rest.is_empty() || rest.starts_with('.')))
 }
 
 /// The parameters and their defaults, for `--help`.
-pub(super) fn describe<M: Default + Serialize>() -> String {
-    let known = serde_json::to_value(M::default()).map(|tree| leaves(&tree)).unwrap_or_default();
-    let mut help = if known.is_empty() { "" } else { "Parameters for --set, with their defaults:" }.to_owned();
-    for (name, value) in known {
-        let _ = match (as_duration(&value), value) {
-            (Some(duration), _) => write!(help, "\n  {name}={}", humantime::format_duration(duration)),
-            (_, Value::String(text)) => write!(help, "\n  {name}={text}"),
-            (_, Value::Null) => write!(help, "\n  {name} (not set)"),
-            (_, value) => write!(help, "\n  {name}={value}"),
-        };
+pub(super) fn describe(model: &dyn Instance) -> String {
+    let mut help = String::new();
+    for Parameter { key, value, .. } in leaves(model) {
+        let value = if value.is_null() { " (not set)".to_owned() } else { format!("={}", values::text(&value)) };
+        let _ = write!(help, "\n  {key}{value}{}", if is_live(model, &key) { " (live)" } else { "" });
     }
-    help
+    if help.is_empty() { help } else { format!("Parameters for --set, with their defaults:{help}") }
 }
 
 #[cfg(test)]
 mod tests {
-    use serde::Deserialize;
+    use std::sync::Arc;
+    use std::time::Duration;
+
+    use serde::{Deserialize, Serialize};
 
     use super::*;
 
@@ -176,10 +170,29 @@ mod tests {
         sizes: Vec<u8>,
         pauses: Vec<Duration>,
         link: Link,
+        service: Option<Service>,
+    }
+
+    #[derive(Debug, PartialEq, Serialize, Deserialize)]
+    enum Service {
+        Fixed { time: Duration, label: Option<String> },
+    }
+
+    impl crate::Model for Parameters {
+        type Handles = ();
+
+        fn setup(&self) -> Result<()> {
+            Ok(())
+        }
+    }
+
+    fn set_on(model: Shared, settings: &[&str]) -> Result<Parameters> {
+        let model = apply(&model, &settings.iter().map(|&setting| setting.to_owned()).collect::<Vec<_>>())?;
+        Ok(serde_json::from_value(model.tree()?).unwrap())
     }
 
     fn set(settings: &[&str]) -> Result<Parameters> {
-        build(&settings.iter().map(|&setting| setting.to_owned()).collect::<Vec<_>>())
+        set_on(Arc::new(Parameters::default()), settings)
     }
 
     #[test]
@@ -192,7 +205,8 @@ mod tests {
             "timeout=1.5s",
             "sizes=[1,2]",
             "pauses=[1s, 2ms]",
-            "link.delay=25ms",
+            "Link.Delay=25ms",
+            r#"service={"Fixed": {"time": "3s"}}"#,
         ];
         let expected = Parameters {
             nodes: 1000,
@@ -203,22 +217,31 @@ mod tests {
             sizes: vec![1, 2],
             pauses: vec![Duration::from_secs(1), Duration::from_millis(2)],
             link: Link { delay: Duration::from_millis(25) },
+            service: Some(Service::Fixed { time: Duration::from_secs(3), label: None }),
         };
         assert_eq!(set(&all).unwrap(), expected);
         assert_eq!(set(&["name=\"a\"", "nodes=1", "nodes=2"]).map(|p| (p.name, p.nodes)).unwrap(), ("\"a\"".into(), 2));
     }
 
     #[test]
+    fn amounts_are_in_bytes_and_seconds() {
+        for (text, share) in [("1Gbps", 1.25e8), ("10 MBps", 1e7), ("4KiB", 4096.0), ("2.5Gf", 2.5e9), ("25%", 0.25)] {
+            assert_eq!(set(&[&format!("share={text}")]).unwrap().share, share, "{text}");
+        }
+        assert_eq!(set(&["nodes=2kB", "sizes=[1B, 2B]"]).map(|it| (it.nodes, it.sizes)).unwrap(), (2000, vec![1, 2]));
+    }
+
+    #[test]
     fn stored_parameters_outrank_the_defaults() {
-        let rebuilt: Parameters =
-            rebuild(&serde_json::json!({ "nodes": 7, "share": 0.5 }), &["share=2".into()]).unwrap();
+        let stored = serde_json::json!({ "nodes": 7, "share": 0.5 });
+        let rebuilt = set_on(restore(&(Arc::new(Parameters::default()) as Shared), &stored), &["share=2"]).unwrap();
         assert_eq!(rebuilt, Parameters { nodes: 7, share: 2.0, ..Parameters::default() });
     }
 
     #[test]
     fn mistakes_name_the_key_and_the_cause() {
         for (setting, message) in [
-            ("nodes", "write `--set key=value`"),
+            ("nodes", "write `key=value`"),
             ("node=3", "did you mean `nodes`?"),
             ("delay=1s", "did you mean `link.delay`?"),
             ("zzz=3", "link.delay"),
@@ -226,6 +249,9 @@ mod tests {
             ("nodes=1.5", "expected u32"),
             ("share=0,5", "expected f64"),
             ("share=nan", "expected f64"),
+            ("share=25ms", "expected f64"),
+            ("share=1Gb", "expected f64"),
+            (r#"service={"Fixed": {"time": "3s", "lable": "x"}}"#, "did you mean `service.Fixed.label`?"),
             ("link.delay=25", "with its unit"),
         ] {
             let error = set(&[setting]).unwrap_err().to_string();

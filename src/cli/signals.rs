@@ -1,13 +1,23 @@
 //! Turns the signals that ask a program to end into an interrupt, at which the run writes its checkpoint.
 
 use std::io;
-use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
+
+static FLAG: OnceLock<Arc<AtomicBool>> = OnceLock::new();
+
+/// The flag that such a signal sets, from now on.
+pub(super) fn watch() -> io::Result<Arc<AtomicBool>> {
+    FLAG.get().cloned().map_or_else(|| listen().map(|flag| Arc::clone(FLAG.get_or_init(|| flag))), Ok)
+}
+
+pub(super) fn has_come() -> bool {
+    FLAG.get().is_some_and(|flag| flag.load(Relaxed))
+}
 
 /// A second Ctrl-C ends the process at once. Launchers may send one signal twice, so it must come a moment later.
 #[cfg(unix)]
-pub(super) fn watch() -> io::Result<Arc<AtomicBool>> {
-    use std::sync::atomic::Ordering::Relaxed;
+fn listen() -> io::Result<Arc<AtomicBool>> {
     use std::time::{Duration, Instant};
 
     use signal_hook::consts::{SIGINT, SIGTERM, SIGUSR1};
@@ -27,7 +37,7 @@ pub(super) fn watch() -> io::Result<Arc<AtomicBool>> {
 }
 
 #[cfg(not(unix))]
-pub(super) fn watch() -> io::Result<Arc<AtomicBool>> {
+fn listen() -> io::Result<Arc<AtomicBool>> {
     let flag = Arc::new(AtomicBool::new(false));
     signal_hook::flag::register(signal_hook::consts::SIGINT, Arc::clone(&flag)).map(|_| flag)
 }

@@ -82,6 +82,23 @@ pub struct WaitView {
     pub keeps_entity: bool,
 }
 
+fn has(text: &str, part: &str) -> bool {
+    part.is_empty() || text.as_bytes().windows(part.len()).any(|it| it.eq_ignore_ascii_case(part.as_bytes()))
+}
+
+impl Query {
+    /// Whether its words match an entity that was viewed earlier.
+    #[must_use]
+    pub fn matches(&self, view: &EntityView) -> bool {
+        let texts = || [&view.ty].into_iter().chain(&view.host).chain(view.waits.iter().map(|wait| &wait.method));
+        self.words.iter().all(|word| match Word::read(word) {
+            Word::Core(core) => core == view.core,
+            Word::Id(part, wanted) => view.id == wanted && has(&view.ty, part),
+            Word::Text(part) => texts().any(|text| has(text, part)),
+        })
+    }
+}
+
 impl Core {
     /// Its counts.
     pub fn vitals(&mut self) -> Vitals {
@@ -117,9 +134,6 @@ impl Core {
     }
 
     fn matches(&self, id: EntityId, at: u32, word: &Word<'_>) -> bool {
-        let has = |text: &str, part: &str| {
-            part.is_empty() || text.as_bytes().windows(part.len()).any(|it| it.eq_ignore_ascii_case(part.as_bytes()))
-        };
         let (slot, ty) = (&self.slots[at], self.slots[at].state.ty().name);
         match *word {
             Word::Core(core) => core == self.index,
@@ -185,7 +199,9 @@ impl Core {
         let listed: Vec<_> = sources.values().take(MOST_LISTED).map(|&source| self.describe_source(source)).collect();
         match (sources.len(), listed.join(", ")) {
             (1, only) => only,
-            (all, list) => format!("{} of {all}: {list}{}", task.wait.needed, if all > MOST_LISTED { ", …" } else { "" }),
+            (all, list) => {
+                format!("{} of {all}: {list}{}", task.wait.needed, if all > MOST_LISTED { ", …" } else { "" })
+            }
         }
     }
 

@@ -26,7 +26,9 @@ impl Glimpse {
         match (self, other) {
             (Self::Counter(total), Self::Counter(more)) => *total += more,
             (Self::Values(count, sum), Self::Values(more, their_sum))
-            | (Self::Levels(count, sum), Self::Levels(more, their_sum)) => (*count, *sum) = (*count + more, *sum + their_sum),
+            | (Self::Levels(count, sum), Self::Levels(more, their_sum)) => {
+                (*count, *sum) = (*count + more, *sum + their_sum)
+            }
             _ => {}
         }
     }

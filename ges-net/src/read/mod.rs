@@ -14,6 +14,7 @@ use std::time::Duration;
 
 use ges_core::{Error, Result};
 pub use text::read_text;
+pub use units::read_amount;
 
 use crate::{Routing, Topology};
 

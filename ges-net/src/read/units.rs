@@ -60,6 +60,18 @@ pub(super) fn speeds(text: &str) -> Result<Vec<f64>, &'static str> {
     text.split(',').map(|speed| quantity(speed.trim(), scale).ok_or("a speed such as \"2.5Gf\"")).collect()
 }
 
+/// A size in bytes, a bandwidth in bytes per second, or a speed in floating-point operations per second.
+#[must_use]
+pub fn read_amount(text: &str) -> Option<f64> {
+    let scale = |unit: &str| {
+        let prefix = unit.strip_suffix('B')?;
+        power(prefix, &DECIMAL, 1000.0).or(power(prefix, &BINARY, 1024.0))
+    };
+    // A bare `f` is more likely the suffix of a float in C.
+    let speed = || speeds(text).ok().filter(|all| all.len() == 1 && text.contains(|c: char| "kMGTPl".contains(c)));
+    quantity(text, scale).or_else(|| bandwidth(text).ok()).or_else(|| Some(speed()?[0]))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

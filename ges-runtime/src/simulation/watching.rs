@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::sync::PoisonError;
 
-use ges_core::engine::{EntityView, Glimpse, Query, Step};
+use ges_core::engine::{EntityView, Glimpse, Query, Schedule, Step};
 use ges_core::{EntityId, Error, Result, Time, usage, wire};
 use serde::{Deserialize, Serialize};
 
@@ -70,7 +70,7 @@ impl Desk<'_> {
                 Order::Step => drop(self.take_step()?),
                 Order::Migrate(entity, core) => drop(self.sim.move_entity(entity, core)?),
                 Order::Checkpoint(path) => drop(self.save(&path)?),
-                Order::Change(settings) => drop(self.revise(watcher, &settings)?),
+                Order::Change(settings) => drop(self.revise(|from| watcher.revise(from, &settings))?),
                 Order::Stop => drop(self.end()?),
             }
         }
@@ -121,7 +121,9 @@ impl Desk<'_> {
             events: sim.heritage.past.events + cores.iter().map(|core| core.vitals.stats.events).sum::<u64>(),
             cores,
             ranks: sim.crew.gather(DOING, usage::of_process())?,
-            metrics: Glimpse::merge(glimpses.into_iter().chain([sim.setup.glimpses(), sim.heritage.books.glimpses()]).flatten()),
+            metrics: Glimpse::merge(
+                glimpses.into_iter().chain([sim.setup.glimpses(), sim.heritage.books.glimpses()]).flatten(),
+            ),
         })
     }
 
@@ -180,14 +182,19 @@ impl Desk<'_> {
         Ok(checkpoint::save(self.sim, path, false))
     }
 
-    /// Changes live parameters, from the first time at which nothing has run. Returns that time.
-    pub fn change(&mut self, watcher: &mut dyn Watcher, settings: &[String]) -> Result<Result<Time>> {
-        self.tell(Order::Change(settings.to_owned())).and_then(|()| self.revise(watcher, settings))
+    /// Changes live parameters, from the first time at which nothing has run. Returns that time. `revise` does on
+    /// this rank what [`Watcher::revise`] does on the others.
+    pub fn change(
+        &mut self,
+        settings: &[String],
+        revise: impl FnOnce(Time) -> Result<Schedule>,
+    ) -> Result<Result<Time>> {
+        self.tell(Order::Change(settings.to_owned())).and_then(|()| self.revise(revise))
     }
 
-    fn revise(&mut self, watcher: &mut dyn Watcher, settings: &[String]) -> Result<Result<Time>> {
+    fn revise(&mut self, revise: impl FnOnce(Time) -> Result<Schedule>) -> Result<Result<Time>> {
         let from = self.sim.cut_after(self.sim.now)?;
-        let schedule = match watcher.revise(from, settings) {
+        let schedule = match revise(from) {
             Ok(schedule) => schedule,
             Err(refusal) => return Ok(Err(refusal)),
         };

@@ -46,7 +46,14 @@ pub(crate) struct Station {
 }
 
 impl Station {
-    pub fn new(mut core: Core, index: usize, transport: Box<dyn Transport>, mover: Mover, monitor: Arc<Monitor>, stopwatch: Rc<Stopwatch>) -> Self {
+    pub fn new(
+        mut core: Core,
+        index: usize,
+        transport: Box<dyn Transport>,
+        mover: Mover,
+        monitor: Arc<Monitor>,
+        stopwatch: Rc<Stopwatch>,
+    ) -> Self {
         let (reached, agreed, spare) = (Time::ZERO, Status::IDLE, Vec::new());
         Self {
             channels: vec![Channel::default(); core.outbox().events.len()],
@@ -229,7 +236,9 @@ impl Station {
                     self.spare.push(events);
                 }
             }
-            Message::AntiMessages(messages) => self.timed(Occupation::Events, |this| this.core.accept_anti_messages(&messages)),
+            Message::AntiMessages(messages) => {
+                self.timed(Occupation::Events, |this| this.core.accept_anti_messages(&messages))
+            }
             Message::Stamps(stamps) => self.pens.get_mut(from).into_iter().for_each(|pen| pen.stamps.extend(&stamps)),
             Message::Flows(flows) => flows.into_iter().for_each(|flow| self.core.accept_flow(flow)),
             Message::News(news) => self.core.hear(&news),

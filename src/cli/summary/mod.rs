@@ -1,44 +1,20 @@
-//! The result of a run, for people and as JSON.
+//! The result of a run, for people.
+
+mod json;
+mod speed;
 
 use std::io::{self, Write};
 
 use indicatif::HumanCount;
-use serde_json::{Map, Value, json};
+pub(super) use json::json;
+pub(super) use speed::parts;
 
-use crate::{Checked, Ending, Metric, Outcome, Samples, Spread};
-
-/// Raised when a key of the JSON object changes its meaning or goes away. New keys do not raise it.
-const JSON_FORMAT: u32 = 1;
+use super::changes::Change;
+use super::values::{number, printable};
+use crate::{Checked, Ending, Metric, Outcome, Spread};
 
 /// How many places of contention the text lists.
 const PLACES_SHOWN: usize = 5;
-
-fn samples_json(s: &Samples) -> Value {
-    json!({ "count": s.count(), "mean": s.mean(), "min": s.min(), "max": s.max(), "sum": s.sum(), "std_dev": s.std_dev() })
-}
-
-fn metric_json(metric: &Metric) -> Value {
-    match metric {
-        Metric::Counter(total) => json!(total),
-        Metric::Samples(samples) => samples_json(samples),
-        Metric::Histogram(histogram) => {
-            let mut object = samples_json(histogram.samples());
-            for (key, q) in [("p50", 0.5), ("p90", 0.9), ("p95", 0.95), ("p99", 0.99), ("p999", 0.999)] {
-                object[key] = json!(histogram.quantile(q));
-            }
-            object
-        }
-        Metric::Gauge(g) => json!({
-            "mean": g.mean(), "mean_total": g.mean_total(), "min": g.min(), "max": g.max(), "integral": g.integral(),
-        }),
-        Metric::Series(points) => json!({
-            "time_s": points.iter().map(|point| point.time.as_secs_f64()).collect::<Value>(),
-            "entity": points.iter().map(|point| point.entity.to_string()).collect::<Value>(),
-            "value": points.iter().map(|point| point.value).collect::<Value>(),
-        }),
-        _ => Value::Null,
-    }
-}
 
 /// The name of an ending in JSON, and the words for it.
 fn ending(outcome: &Outcome) -> (&'static str, &'static str) {
@@ -50,50 +26,7 @@ fn ending(outcome: &Outcome) -> (&'static str, &'static str) {
     }
 }
 
-pub(super) fn json(outcome: &Outcome, out: &mut dyn Write) -> io::Result<()> {
-    let metrics: Map<_, _> =
-        outcome.metrics().iter().map(|(name, metric)| (name.to_owned(), metric_json(metric))).collect();
-    let contention = outcome.contention().iter().map(|place| {
-        json!({
-            "method": format!("{}.{}", place.entity_type, place.method),
-            "calls": place.calls,
-            "total_s": place.total.as_secs_f64(),
-            "longest_s": place.longest.as_secs_f64(),
-            "worst": place.worst.to_string(),
-        })
-    });
-    let spread = |it: &Spread| json!({ "remote_share": it.remote_share(), "busiest_share": it.busiest_share() });
-    let object = json!({
-        "format": JSON_FORMAT,
-        "digest": format!("{:016x}", outcome.digest()),
-        "events": outcome.events(),
-        "entities": outcome.entity_count(),
-        "end_time_s": outcome.end_time().as_secs_f64(),
-        "ending": ending(outcome).0,
-        "lost_messages": outcome.lost_messages(),
-        "contention": contention.collect::<Value>(),
-        "wall_s": outcome.wall_time().as_secs_f64(),
-        "lookahead_s": outcome.lookahead().delay().as_secs_f64(),
-        "events_per_core": outcome.events_per_core(),
-        "ranks": outcome.ranks(),
-        "windows": outcome.windows(),
-        "null_messages": outcome.null_messages(),
-        "remote_events": outcome.remote_events(),
-        "migrations": outcome.migrations(),
-        "migrated_stacks": outcome.migrated_stacks(),
-        "migrations_by_type": outcome.migrations_by_type().map(|(name, count)| (name.to_owned(), json!(count))).collect::<Map<_, _>>(),
-        "migration_s": outcome.migration_time().as_secs_f64(),
-        "rebalancing": outcome.rebalancing().map(|it| json!({ "rounds": it.rounds, "actual": spread(&it.actual), "unmoved": spread(&it.unmoved) })),
-        "rollbacks": outcome.rollbacks(),
-        "rolled_back_stacks": outcome.rolled_back_stacks(),
-        "committed_share": outcome.committed_share(),
-        "metrics": metrics,
-        "warnings": outcome.warnings(),
-    });
-    writeln!(out, "{object}")
-}
-
-pub(super) fn text(outcome: &Outcome, out: &mut dyn Write) -> io::Result<()> {
+pub(super) fn text(outcome: &Outcome, changes: &[Change], out: &mut dyn Write) -> io::Result<()> {
     metrics(outcome, out)?;
     // A restored run counts only its own events in what it says of speed and of cores.
     let (events, wall) = (outcome.events_per_core().iter().sum::<u64>(), outcome.wall_time());
@@ -141,7 +74,10 @@ pub(super) fn text(outcome: &Outcome, out: &mut dyn Write) -> io::Result<()> {
         )?;
     }
     moves(outcome, out)?;
+    speed::text(outcome, out)?;
     writeln!(out, "lookahead   {}", outcome.lookahead())?;
+    changes.iter().try_for_each(|change| writeln!(out, "change      {}", printable(&change.to_string())))?;
+    writeln!(out, "seed        {}, with GES {}", outcome.seed(), env!("CARGO_PKG_VERSION"))?;
     writeln!(out, "digest      {:016x}", outcome.digest())
 }
 
@@ -192,8 +128,6 @@ pub(super) fn checked(checked: &Checked, out: &mut dyn Write) -> io::Result<()> 
 }
 
 fn metrics(outcome: &Outcome, out: &mut dyn Write) -> io::Result<()> {
-    // A name could hold control characters, which a terminal would obey.
-    let printable = |name: &str| name.replace(char::is_control, "\u{fffd}");
     let width = outcome.metrics().iter().map(|(name, _)| name.chars().count()).max();
     let Some(width) = width.map(|width| width.max(10)) else { return Ok(()) };
     for (name, metric) in outcome.metrics().iter() {
@@ -218,14 +152,4 @@ fn metrics(outcome: &Outcome, out: &mut dyn Write) -> io::Result<()> {
         writeln!(out, "{:width$}  {value}", printable(name))?;
     }
     writeln!(out)
-}
-
-/// `value` with about `digits` significant digits, and no needless zeros.
-fn number(value: f64, digits: i32) -> String {
-    let magnitude = if value == 0.0 { 0 } else { value.abs().log10().floor() as i32 };
-    if !(-6..15).contains(&magnitude) {
-        return format!("{value:.*e}", digits as usize - 1);
-    }
-    let text = format!("{value:.*}", (digits - 1 - magnitude).max(0) as usize);
-    if text.contains('.') { text.trim_end_matches('0').trim_end_matches('.').to_owned() } else { text }
 }

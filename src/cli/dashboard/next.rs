@@ -1,0 +1,57 @@
+//! A further run, which the dashboard has asked for.
+
+use std::path::PathBuf;
+
+use serde::{Deserialize, Serialize};
+
+use crate::cli::args::RunArgs;
+use crate::cli::model::Shared;
+use crate::cli::notes::Notes;
+use crate::cli::parameters;
+use crate::{Result, Time};
+
+/// How it differs from the start of the run before.
+#[derive(Serialize, Deserialize)]
+pub(in crate::cli) struct Next {
+    pub(super) number: u32,
+    /// Each as `key=value`.
+    pub(super) settings: Vec<String>,
+    pub(super) seed: Option<u64>,
+    pub(super) cores: Option<usize>,
+    pub(super) until: Option<Time>,
+    pub(super) is_paused: bool,
+}
+
+impl Next {
+    pub fn apply(&self, model: &Shared, args: &RunArgs) -> Result<(Shared, RunArgs)> {
+        let mut args = RunArgs { restore: None, notes: Notes::default(), ..args.clone() };
+        let experiment = &mut args.experiment;
+        experiment.set.extend(self.settings.iter().cloned());
+        (experiment.seed, experiment.cores) = (self.seed.or(experiment.seed), self.cores.or(experiment.cores));
+        experiment.given.extend(self.seed.map(|seed| ("seed", seed.to_string())));
+        experiment.given.extend(self.cores.map(|cores| ("cores", cores.to_string())));
+        self.until.into_iter().for_each(|until| experiment.end_at(until));
+
+        let log = args.log.as_mut().filter(|path| **path != *"-" && **path != *"off" && !is_device(path));
+        [log, args.trace.file.as_mut(), args.checkpoint.as_mut()]
+            .into_iter()
+            .flatten()
+            .for_each(|path| self.rename(path));
+        Ok((parameters::apply(model, &self.settings)?, args))
+    }
+
+    /// The files of the earlier runs stay: `trace.json` is followed by `trace.run2.json`.
+    fn rename(&self, path: &mut PathBuf) {
+        let name = path.file_name().unwrap_or_default().to_string_lossy().into_owned();
+        let (earlier, own) = (format!(".run{}", self.number - 1), format!(".run{}", self.number));
+        path.set_file_name(match (name.rsplit_once(&earlier), name.rsplit_once('.')) {
+            (Some((stem, rest)), _) if self.number > 2 => format!("{stem}{own}{rest}"),
+            (_, Some((stem, extension))) => format!("{stem}{own}.{extension}"),
+            _ => format!("{name}{own}"),
+        });
+    }
+}
+
+fn is_device(path: &std::path::Path) -> bool {
+    path.exists() && !path.is_file()
+}

@@ -1,0 +1,147 @@
+//! The state of a run, as the API gives it. Ids and seeds are text, as JavaScript would round them.
+
+use ges_runtime::watch::{CoreLook, EntityView, Glimpse, Look, Outline, WaitView};
+use serde_json::{Map, Value, json};
+
+use super::board::{Phase, Stage, State};
+use crate::Time;
+use crate::cli::scenario::record;
+use crate::cli::table::figure;
+use crate::cli::{lock, parameters, summary, values};
+
+/// The version of the API. It is raised when a route or a key changes its meaning or goes away.
+const FORMAT: u32 = 1;
+
+pub(super) fn status(state: &State) -> Value {
+    let mut status = json!({
+        "format": FORMAT,
+        "model": record::model_name(),
+        "run": state.run,
+        "revision": state.revision,
+        "pace": state.pace,
+    });
+    status["state"] = match &state.phase {
+        Phase::Starting => "starting",
+        Phase::Running if state.is_paused => "paused",
+        Phase::Running => "running",
+        Phase::Ended(result) => {
+            ((status["digest"], status["ending"]) = (result["digest"].clone(), result["ending"].clone()), "ended").1
+        }
+        Phase::Failed(error) => (status["error"] = error.clone().into(), "failed").1,
+    }
+    .into();
+    let stage = state.stage.iter();
+    let parts = stage.clone().map(of_stage).chain(stage.filter_map(|stage| stage.look.as_ref().map(of_look)));
+    for (key, value) in parts.flat_map(|part| if let Value::Object(fields) = part { fields } else { Map::new() }) {
+        status[key] = value;
+    }
+    status
+}
+
+fn of_stage(stage: &Stage) -> Value {
+    let course = lock(&stage.steering).course.clone();
+    let latest = course.at(stage.look.as_ref().map_or(Time::ZERO, |look| look.now.saturating_add(crate::nanos(1))));
+    let at_start: Vec<_> = parameters::leaves(&*course.start).collect();
+    let parameters = parameters::leaves(&**latest).map(|it| {
+        json!({
+            "value": values::text(&it.value),
+            "start": at_start.iter().find(|start| start.key == it.key).map(|start| values::text(&start.value)),
+            "live": parameters::is_live(&**latest, &it.key),
+            "key": it.key,
+        })
+    });
+    let notices = stage.notices.iter().map(|(time, text)| json!({ "time_s": time.as_secs_f64(), "text": text }));
+    json!({
+        "about": course.start.about(),
+        "seed": stage.seed.to_string(),
+        "until": stage.args.experiment.until.map(values::time_text),
+        "until_s": stage.until.map(Time::as_secs_f64),
+        "events_per_s": stage.history.speed(),
+        "parameters": parameters.collect::<Value>(),
+        "changes": course.changes.iter().map(ToString::to_string).collect::<Value>(),
+        "plots": stage.history.plots().into_iter().map(|(id, title)| json!({ "id": id, "title": title })).collect::<Value>(),
+        "notices": notices.collect::<Value>(),
+        "warnings": stage.warnings,
+    })
+}
+
+fn of_look(look: &Look) -> Value {
+    let metric = |glimpse: &Glimpse| match *glimpse {
+        Glimpse::Counter(total) => json!({ "total": figure(total) }),
+        Glimpse::Values(count, sum) => json!({ "count": figure(count), "mean": sum / count }),
+        Glimpse::Levels(count, sum) => json!({ "entities": figure(count), "level": sum / count }),
+    };
+    json!({
+        "time_s": look.now.as_secs_f64(),
+        "wall_s": look.wall.as_secs_f64(),
+        "events": look.events,
+        "entities": look.cores.iter().map(|core| core.vitals.entities).sum::<usize>(),
+        "migrations": look.cores.iter().map(|core| core.vitals.stats.migrations).sum::<u64>(),
+        "ranks": look.ranks.len(),
+        "cores": look.cores.iter().map(of_core).collect::<Value>(),
+        "metrics": look.metrics.iter().map(|(name, it)| (name.clone(), metric(it))).collect::<Map<_, _>>(),
+    })
+}
+
+fn of_core(core: &CoreLook) -> Value {
+    let mut view = json!({
+        "events": core.vitals.stats.events,
+        "entities": core.vitals.entities,
+        "queued": core.vitals.queued,
+        "suspended": core.vitals.suspended,
+        "sent": core.channels.iter().map(|(to, channel)| json!({ "to": to, "events": channel.events })).collect::<Value>(),
+    });
+    summary::parts(&core.time)
+        .into_iter()
+        .for_each(|(name, part)| view[format!("{name}_s")] = part.as_secs_f64().into());
+    view
+}
+
+/// What runs the run again as it has been steered so far.
+pub(super) fn scenario(stage: &Stage) -> Value {
+    let steering = lock(&stage.steering).clone();
+    let mut given = stage.args.experiment.given.clone();
+    given.extend(steering.stop.map(|stop| ("until", values::time_text(stop))));
+    json!({ "scenario": record::scenario(&given, stage.seed, &steering.course), "versions": record::versions() })
+}
+
+pub(super) fn entities<'a>(matches: usize, views: impl Iterator<Item = &'a EntityView>) -> Value {
+    let wait = |it: &WaitView| {
+        json!({
+            "method": it.method,
+            "for": it.what,
+            "since_s": it.since.as_secs_f64(),
+            "until_s": it.until.map(Time::as_secs_f64),
+            "keeps_entity": it.keeps_entity,
+        })
+    };
+    let entity = |it: &EntityView| {
+        json!({
+            "id": it.id.to_string(),
+            "type": it.ty,
+            "core": it.core,
+            "host": it.host,
+            "down": it.is_down,
+            "state": it.state.as_ref().ok().map(of_outline),
+            "state_text": it.state.as_ref().map_or_else(String::clone, Outline::to_string),
+            "suspended": it.suspended,
+            "waits": it.waits.iter().map(wait).collect::<Value>(),
+            "in_line": it.in_line,
+        })
+    };
+    json!({ "matches": matches, "entities": views.map(entity).collect::<Value>() })
+}
+
+fn of_outline(outline: &Outline) -> Value {
+    match outline {
+        Outline::Nothing => Value::Null,
+        Outline::Bool(truth) => (*truth).into(),
+        Outline::Whole(whole) => {
+            serde_json::Number::from_i128(*whole).map_or_else(|| whole.to_string().into(), Value::from)
+        }
+        Outline::Real(real) => (*real).into(),
+        Outline::Text(text) => text.clone().into(),
+        Outline::List(items) => items.iter().map(of_outline).collect(),
+        Outline::Fields(fields) => fields.iter().map(|(name, field)| (name.clone(), of_outline(field))).collect(),
+    }
+}

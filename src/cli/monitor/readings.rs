@@ -1,0 +1,218 @@
+//! What the monitor records. The names follow the rules of Prometheus: one that only grows ends in `_total`.
+
+use std::time::{Duration, SystemTime};
+
+use ges_runtime::watch::{CoreLook, Glimpse, Look, ProcessUsage, Usage};
+use serde_json::Value;
+
+use crate::cli::table::figure;
+use crate::{Time, TimeSplit};
+
+/// The columns of the CSV file and of the database, in the order of [`Sample::rows`].
+pub(super) const COLUMNS: [&str; 11] =
+    ["format", "run", "sample", "wall_s", "time_s", "scope", "number", "peer", "metric", "name", "value"];
+
+pub(super) enum Subject {
+    Run,
+    Rank(usize),
+    Core(usize),
+    Channel(usize, usize),
+    Metric(String),
+}
+
+impl Subject {
+    pub fn scope(&self) -> &'static str {
+        match self {
+            Self::Run => "run",
+            Self::Rank(_) => "rank",
+            Self::Core(_) => "core",
+            Self::Channel(..) => "channel",
+            Self::Metric(_) => "model",
+        }
+    }
+
+    /// What tells it from the others of its scope.
+    pub fn labels(&self) -> Vec<(&'static str, Value)> {
+        match self {
+            Self::Run => Vec::new(),
+            Self::Rank(rank) => vec![("rank", (*rank).into())],
+            Self::Core(core) => vec![("core", (*core).into())],
+            Self::Channel(from, to) => vec![("from", (*from).into()), ("to", (*to).into())],
+            Self::Metric(name) => vec![("metric", name.clone().into())],
+        }
+    }
+}
+
+type Figures = Vec<(&'static str, f64)>;
+
+pub(super) struct Sample {
+    /// When the run began, and in which process.
+    run: String,
+    number: u64,
+    pub wall_s: f64,
+    time_s: f64,
+    pub subjects: Vec<(Subject, Figures)>,
+}
+
+impl Sample {
+    /// One for each figure.
+    pub fn rows(&self) -> Vec<Vec<Value>> {
+        let common: [Value; 5] =
+            [super::FORMAT.into(), self.run.clone().into(), self.number.into(), self.wall_s.into(), self.time_s.into()];
+        let mut rows = Vec::new();
+        for (subject, figures) in &self.subjects {
+            let mut labels = [Value::Null, Value::Null, Value::Null];
+            for (at, (_, label)) in subject.labels().into_iter().enumerate() {
+                let column = if label.is_string() { 2 } else { at };
+                labels[column] = label;
+            }
+            let start = [&common[..], &[subject.scope().into()], &labels].concat();
+            rows.extend(figures.iter().map(|&(name, value)| [&start[..], &[name.into(), figure(value)]].concat()));
+        }
+        rows
+    }
+}
+
+/// What the samples so far have shown of one core.
+#[derive(Clone, Default)]
+struct Past {
+    events: u64,
+    most_queued: usize,
+    all_queued: usize,
+}
+
+/// Turns the looks at one run into samples.
+pub(super) struct Gauger {
+    start: SystemTime,
+    samples: u64,
+    /// Of the last sample.
+    wall: Duration,
+    time: Time,
+    cores: Vec<Past>,
+}
+
+impl Gauger {
+    pub fn new() -> Self {
+        Self { start: SystemTime::now(), samples: 0, wall: Duration::ZERO, time: Time::ZERO, cores: Vec::new() }
+    }
+
+    pub fn read(&mut self, look: &Look) -> Sample {
+        let (span, is_first) = (look.wall.saturating_sub(self.wall).as_secs_f64(), self.samples == 0);
+        let rate = |more: f64| if is_first || span == 0.0 { 0.0 } else { more / span };
+        self.samples += 1;
+        self.cores.resize(look.cores.len(), Past::default());
+        let (mut cores, mut all_new) = (Vec::new(), 0.0);
+        for (at, (core, past)) in look.cores.iter().zip(&mut self.cores).enumerate() {
+            let (events, queued) = (core.vitals.stats.events, core.vitals.queued);
+            let new = events.saturating_sub(past.events) as f64;
+            *past = Past { events, most_queued: past.most_queued.max(queued), all_queued: past.all_queued + queued };
+            let over_time = [
+                ("events_per_second", rate(new)),
+                ("queued_max", past.most_queued as f64),
+                ("queued_mean", past.all_queued as f64 / self.samples as f64),
+            ];
+            cores.push((Subject::Core(at), of_core(core).into_iter().chain(over_time).collect()));
+            all_new += new;
+        }
+        let run = vec![
+            ("start_time_seconds", self.start.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_secs_f64()),
+            ("wall_seconds", look.wall.as_secs_f64()),
+            ("simulated_seconds", look.now.as_secs_f64()),
+            ("simulated_seconds_per_second", rate(look.now.as_secs_f64() - self.time.as_secs_f64())),
+            ("events_total", look.events as f64),
+            ("events_per_second", rate(all_new)),
+            ("entities", look.cores.iter().map(|core| core.vitals.entities as f64).sum()),
+            ("cores", look.cores.len() as f64),
+            ("ranks", look.ranks.len() as f64),
+        ];
+        (self.wall, self.time) = (look.wall, look.now);
+        let ranks = look.ranks.iter().enumerate().map(|(at, rank)| (Subject::Rank(at), of_rank(rank)));
+        let metrics = look.metrics.iter().map(|(name, it)| (Subject::Metric(name.clone()), of_metric(*it)));
+        Sample {
+            run: format!("{}-{}", humantime::format_rfc3339_millis(self.start), std::process::id()),
+            number: self.samples,
+            wall_s: look.wall.as_secs_f64(),
+            time_s: look.now.as_secs_f64(),
+            subjects: [(Subject::Run, run)]
+                .into_iter()
+                .chain(ranks)
+                .chain(cores)
+                .chain(channels(look))
+                .chain(metrics)
+                .collect(),
+        }
+    }
+}
+
+fn of_usage(usage: Usage) -> [(&'static str, f64); 4] {
+    [
+        ("cpu_user_seconds_total", usage.user.as_secs_f64()),
+        ("cpu_system_seconds_total", usage.system.as_secs_f64()),
+        ("sleeps_total", usage.sleeps as f64),
+        ("preemptions_total", usage.preemptions as f64),
+    ]
+}
+
+fn of_rank(rank: &ProcessUsage) -> Figures {
+    let counts = [
+        ("memory_bytes", rank.memory),
+        ("peak_memory_bytes", rank.peak_memory),
+        ("threads", rank.threads),
+        ("cpus", rank.cpus),
+    ];
+    let counts = counts.into_iter().filter_map(|(name, count)| Some((name, count? as f64)));
+    counts.chain(rank.load.map(|load| ("load", load))).chain(rank.cpu.into_iter().flat_map(of_usage)).collect()
+}
+
+fn of_core(core: &CoreLook) -> Figures {
+    let (vitals, stats) = (&core.vitals, &core.vitals.stats);
+    let counts = [
+        ("events_total", stats.events),
+        ("sent_events_total", stats.remote_events),
+        ("received_events_total", core.received),
+        ("lost_messages_total", stats.lost),
+        ("meetings_total", core.meetings),
+        ("migrations_total", stats.migrations),
+        ("rollbacks_total", stats.rollbacks),
+        ("undone_events_total", stats.undone),
+        ("entities", vitals.entities as u64),
+        ("suspended", vitals.suspended as u64),
+        ("in_line", vitals.in_line as u64),
+        ("queued", vitals.queued as u64),
+    ];
+    let TimeSplit { events, waiting, communication, rollbacks, moves, .. } = core.time;
+    let times = [
+        ("event_seconds_total", events),
+        ("waiting_seconds_total", waiting),
+        ("communication_seconds_total", communication),
+        ("rollback_seconds_total", rollbacks),
+        ("move_seconds_total", moves),
+    ];
+    let clocks = [("last_event_seconds", stats.last_event), ("next_event_seconds", vitals.next)];
+    (counts.into_iter().map(|(name, count)| (name, count as f64)))
+        .chain(times.map(|(name, time)| (name, time.as_secs_f64())))
+        .chain(clocks.into_iter().filter(|(_, time)| *time < Time::MAX).map(|(name, time)| (name, time.as_secs_f64())))
+        .chain(core.usage.into_iter().flat_map(of_usage))
+        .collect()
+}
+
+fn channels(look: &Look) -> impl Iterator<Item = (Subject, Figures)> {
+    let all = look.cores.iter().enumerate().flat_map(|(from, core)| core.channels.iter().map(move |it| (from, it)));
+    all.map(|(from, (to, channel))| {
+        let counts = [
+            ("events_total", channel.events),
+            ("batches_total", channel.batches),
+            ("null_messages_total", channel.null_messages),
+            ("anti_messages_total", channel.anti_messages),
+        ];
+        (Subject::Channel(from, *to), counts.map(|(name, count)| (name, count as f64)).to_vec())
+    })
+}
+
+fn of_metric(glimpse: Glimpse) -> Figures {
+    match glimpse {
+        Glimpse::Counter(total) => vec![("counter_total", total)],
+        Glimpse::Values(count, sum) => vec![("values_total", count), ("sum_of_values", sum)],
+        Glimpse::Levels(count, sum) => vec![("levels", count), ("sum_of_levels", sum)],
+    }
+}

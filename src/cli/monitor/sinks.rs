@@ -1,0 +1,80 @@
+//! Where samples go.
+
+use std::fmt::Write as _;
+use std::fs::File;
+use std::io::{self, Read, Seek, SeekFrom, Write};
+use std::path::Path;
+
+use ges_runtime::print_line;
+use serde_json::Value;
+
+use super::readings::{COLUMNS, Sample};
+use crate::cli::table::write_csv;
+use crate::cli::values::{number, printable};
+
+pub(super) trait Sink: Send {
+    fn write(&mut self, sample: &Sample) -> io::Result<()>;
+}
+
+pub(super) fn open(path: &Path) -> io::Result<Box<dyn Sink>> {
+    match &*path.extension().unwrap_or_default().to_string_lossy().to_lowercase() {
+        _ if path == "log" => Ok(Box::new(Log)),
+        "csv" => Ok(Box::new(Csv::open(path)?)),
+        #[cfg(feature = "sqlite")]
+        "sqlite" | "sqlite3" | "db" => super::sqlite::open(path),
+        #[cfg(not(feature = "sqlite"))]
+        "sqlite" | "sqlite3" | "db" => {
+            Err(io::Error::other("this build has no SQLite; turn on the feature `sqlite` of GES"))
+        }
+        _ => Err(io::Error::other("write `log`, or a file that ends in .csv or .sqlite")),
+    }
+}
+
+/// Standard error, with a line of `key=value` for each subject.
+struct Log;
+
+impl Sink for Log {
+    fn write(&mut self, sample: &Sample) -> io::Result<()> {
+        for (subject, figures) in &sample.subjects {
+            let mut line = format!("monitor: wall_s={:.3} scope={}", sample.wall_s, subject.scope());
+            subject.labels().iter().for_each(|(key, label)| _ = write!(line, " {key}={label}"));
+            figures.iter().for_each(|&(name, value)| _ = write!(line, " {name}={}", number(value, 6)));
+            print_line(format_args!("{}", printable(&line)));
+        }
+        Ok(())
+    }
+}
+
+struct Csv(File);
+
+impl Csv {
+    /// An earlier file of the monitor is added to.
+    fn open(path: &Path) -> io::Result<Self> {
+        let mut file = File::options().read(true).append(true).create(true).open(path)?;
+        let (mut header, mut start) = (Vec::new(), Vec::new());
+        write_csv([&COLUMNS.map(Value::from).to_vec()], &mut header)?;
+        if file.metadata()?.len() == 0 {
+            return file.write_all(&header).map(|()| Self(file));
+        }
+        (&file).take(header.len() as u64).read_to_end(&mut start)?;
+        if start != header {
+            return Err(io::Error::other("the file holds something else, and is left as it is"));
+        }
+        let mut last = [0];
+        file.seek(SeekFrom::End(-1))?;
+        file.read_exact(&mut last)?;
+        if last != *b"\n" {
+            return Err(io::Error::other("its last row is cut off; remove that, or name another file"));
+        }
+        Ok(Self(file))
+    }
+}
+
+impl Sink for Csv {
+    /// In one piece, so that a killed run leaves whole rows.
+    fn write(&mut self, sample: &Sample) -> io::Result<()> {
+        let mut rows = Vec::new();
+        write_csv(&sample.rows(), &mut rows)?;
+        self.0.write_all(&rows)
+    }
+}

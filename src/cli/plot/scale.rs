@@ -1,0 +1,123 @@
+//! The axes of a plot.
+
+use std::ops::Range;
+
+use plotters::coord::ranged1d::{KeyPointHint, NoDefaultFormatting, Ranged, ValueFormatter};
+use plotters::coord::types::RangedCoordf64;
+
+use crate::cli::values::number;
+
+/// Beyond this, and below its inverse, a difference may overflow or vanish.
+const LARGEST: f64 = 1e290;
+
+#[derive(Clone)]
+pub(super) struct Scale {
+    pub range: Range<f64>,
+    is_log: bool,
+    pub ticks: Vec<(f64, String)>,
+}
+
+/// The finite ones.
+fn extremes(values: impl Iterator<Item = f64>) -> (f64, f64) {
+    let values = values.filter(|value| value.is_finite()).map(|value| value.clamp(-LARGEST, LARGEST));
+    values.map(|value| (value, value)).reduce(|a, b| (a.0.min(b.0), a.1.max(b.1))).unwrap_or((0.0, 1.0))
+}
+
+/// As in `2.5M`, with the prefix that suits `largest`.
+pub(super) fn short(value: f64, largest: f64, digits: i32) -> String {
+    let prefixes = [(1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k"), (1e-6, "µ"), (1e-9, "n")];
+    match prefixes.into_iter().find(|&(factor, _)| (factor..factor * 1e3).contains(&largest)) {
+        _ if value == 0.0 => "0".to_owned(),
+        _ if (1e-3..1e4).contains(&largest) => number(value, digits),
+        Some((factor, prefix)) => format!("{}{prefix}", number(value / factor, digits)),
+        None => format!("{value:.2e}"),
+    }
+}
+
+impl Scale {
+    /// It holds the `values`, with a `margin` as a share of their span. No margin crosses zero.
+    pub fn linear(values: impl Iterator<Item = f64>, margin: f64, most_ticks: usize) -> Self {
+        let (least, most) = extremes(values);
+        let size = least.abs().max(most.abs());
+        let margin = match most - least {
+            _ if size < 1.0 / LARGEST => 1.0,
+            span if span <= size * 1e-8 => size / 10.0,
+            span => span * margin,
+        };
+        let range = if least >= 0.0 { (least - margin).max(0.0) } else { least - margin }..most + margin;
+        // Plotters finds round numbers only among those of an ordinary size.
+        let unit = 10_f64.powf((range.end - range.start).log10().floor());
+        let round = RangedCoordf64::from(range.start / unit..range.end / unit).key_points(most_ticks);
+        let ticks =
+            round.into_iter().map(|at| (at * 1e3).round() / 1e3 * unit).map(|at| (at, short(at, size + margin, 10)));
+        Self { ticks: ticks.collect(), range, is_log: false }
+    }
+
+    /// For the values of a parameter: logarithmic if they grow by factors.
+    pub fn of_steps(values: impl Iterator<Item = f64>) -> Self {
+        let mut steps: Vec<_> = values.collect();
+        steps.sort_by(f64::total_cmp);
+        steps.dedup();
+        let (least, most) = extremes(steps.iter().copied());
+        if steps.len() < 3 || least < 1.0 / LARGEST || most / least < 16.0 || steps[steps.len() / 2] > most / 3.0 {
+            return Self::linear(steps.into_iter(), 0.05, 8);
+        }
+        let margin = ((most.ln() - least.ln()) * 0.02).exp();
+        let ticks = steps.iter().step_by(steps.len().div_ceil(8)).map(|&at| (at, short(at, at, 4))).collect();
+        Self { range: least / margin..most * margin, is_log: true, ticks }
+    }
+
+    /// With room for `count` things, at the whole numbers from 0.
+    pub fn of_names(count: usize, most_ticks: usize, name: impl Fn(usize) -> String) -> Self {
+        let ticks = (0..count).step_by(count.div_ceil(most_ticks).max(1)).map(|at| (at as f64, name(at))).collect();
+        Self { range: -0.5..count.max(1) as f64 - 0.5, is_log: false, ticks }
+    }
+}
+
+impl Ranged for Scale {
+    type FormatOption = NoDefaultFormatting;
+    type ValueType = f64;
+
+    fn map(&self, value: &f64, (from, to): (i32, i32)) -> i32 {
+        let [start, end, value] =
+            [self.range.start, self.range.end, *value].map(|it| if self.is_log { it.ln() } else { it });
+        from + (((value - start) / (end - start)).clamp(0.0, 1.0) * f64::from(to - from)).round() as i32
+    }
+
+    fn key_points<Hint: KeyPointHint>(&self, hint: Hint) -> Vec<f64> {
+        self.ticks.iter().map(|&(at, _)| at).filter(|_| !hint.weight().allow_light_points()).collect()
+    }
+
+    fn range(&self) -> Range<f64> {
+        self.range.clone()
+    }
+}
+
+impl ValueFormatter<f64> for Scale {
+    fn format_ext(&self, value: &f64) -> String {
+        self.ticks.iter().find(|(at, _)| at == value).map(|(_, label)| label.clone()).unwrap_or_default()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn any_values_get_a_range_with_distinct_labels() {
+        let odd = [0.0, -0.0, 1.0, 1.0 + 1e-7, -3.0, 2.5e6, 1e-7, 5e-324, f64::MAX, f64::MIN, f64::INFINITY, f64::NAN];
+        for (a, b) in odd.iter().flat_map(|&a| odd.map(|b| (a, b))) {
+            let Scale { range, mut ticks, .. } = Scale::linear([a, b].into_iter(), 0.05, 6);
+            let count = ticks.len();
+            ticks.dedup_by(|a, b| a.1 == b.1);
+            assert!(range.start < range.end && (1..=7).contains(&count) && ticks.len() == count, "{a} {b}: {ticks:?}");
+        }
+    }
+
+    #[test]
+    fn steps_that_double_are_evenly_spaced() {
+        let scale = Scale::of_steps([1.0, 2.0, 4.0, 8.0, 16.0].into_iter());
+        assert_eq!(scale.map(&4.0, (0, 1000)), 500);
+        assert_eq!(Scale::of_steps([1.0, 11.0, 21.0].into_iter()).map(&11.0, (0, 1000)), 500);
+    }
+}

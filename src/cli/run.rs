@@ -1,0 +1,182 @@
+//! The commands `run` and `check`.
+
+use std::io::{self, Write};
+use std::path::Path;
+use std::sync::{Arc, Mutex};
+
+use serde_json::Value;
+
+use super::args::{CheckArgs, RunArgs};
+use super::backup::Backup;
+use super::changes::{Change, Course};
+use super::dashboard::Dashboard;
+use super::log_file::LogFile;
+use super::model::{Handles, Instance, Shared};
+use super::monitor::Monitor;
+use super::notes::Notes;
+use super::observer::{Observer, Steering};
+use super::scenario::record;
+use super::trace::TraceFile;
+use super::{Failure, lock, parameters, progress, signals, summary, values};
+use crate::{Check, Config, Error, ErrorKind, Outcome, Result, Simulation, rank};
+
+pub(super) fn run(defaults: &Shared, mut args: RunArgs) -> Result<(), Failure> {
+    let mut model = build(defaults, &args)?;
+    args.refuse_clashes()?;
+    let (monitor, dashboard) = (Monitor::open(&args.monitor)?, Dashboard::open(&args.dashboard)?);
+    loop {
+        let ended = run_once(&model, &args, monitor.as_ref(), dashboard.as_ref());
+        let Some(dashboard) = &dashboard else { return ended.map(drop) };
+        match dashboard.await_next(ended)? {
+            Some(next) => (model, args) = next.apply(&model, &args)?,
+            None => return Ok(()),
+        }
+    }
+}
+
+/// The model, which must be that of the checkpoint if it goes on from one.
+fn build(defaults: &Shared, args: &RunArgs) -> Result<Shared> {
+    let model = parameters::apply(defaults, &args.experiment.set);
+    let Some(checkpoint) = &args.restore else { return model };
+    let stored = &args.notes.parameters;
+    // The model's defaults may have changed since.
+    let model = model.and_then(|model| match parameters::difference(stored, &*model) {
+        Some(_) => parameters::apply(&parameters::restore(defaults, stored), &args.experiment.set),
+        None => Ok(model),
+    });
+    let is_new = |change: &&Change| !args.notes.flags.contains(&super::args::flag("change", change));
+    let late = args.experiment.change.iter().filter(is_new).find(|change| change.at < args.notes.now);
+    let same = model.and_then(|model| match (parameters::difference(stored, &*model), late) {
+        (Some(difference), _) => Err(Error::input(difference)
+            .with_remedy("a checkpoint keeps its parameters; leave out `--set`, or use the model that wrote it")),
+        (_, Some(late)) => {
+            Err(Error::input(format_args!("it is from {}, too late for `--change {late}`", args.notes.now)))
+        }
+        _ => Ok(model),
+    });
+    same.map_err(|error| error.during(ErrorKind::Input, format_args!("cannot restore {}", checkpoint.display())))
+}
+
+/// Runs the model to its end, twice if the protocol needs a recording. `finish` adds what only the second is to have.
+pub(super) fn simulate(
+    model: &dyn Instance,
+    config: Config,
+    restore: Option<&Path>,
+    finish: impl FnOnce(Config) -> Result<Config>,
+) -> Result<(Outcome, Handles)> {
+    let once = |config: Config| {
+        let mut sim = match restore {
+            Some(checkpoint) => Simulation::resume(config, checkpoint)?,
+            None => Simulation::new(config)?,
+        };
+        let handles = sim.try_setup(|| model.setup())?;
+        let _bar = (rank() == 0).then(|| progress::show(sim.progress()));
+        model.drive(&mut sim, &handles).inspect_err(|error| sim.abandon(error))?;
+        Ok((sim.run()?, handles))
+    };
+    let finished = finish(config.clone())?;
+    if finished.needs_recording() {
+        // If this run fails, so does the next, which has the log for it.
+        drop(once(config.quiet(true).no_log()));
+    }
+    once(finished)
+}
+
+/// Returns the result as JSON, if that was made.
+fn run_once(
+    model: &Shared,
+    args: &RunArgs,
+    monitor: Option<&Monitor>,
+    dashboard: Option<&Dashboard>,
+) -> Result<Value, Failure> {
+    let (course, restore) = (Course::new(model.clone(), &args.experiment.change)?, args.restore.as_deref());
+    let mut config = parameters::agree(&**model, args.apply(model.config()?)?);
+    config = config.agree_on("the changes", Vec::from_iter(course.changes.iter().map(Change::to_string)).join(" "));
+    let is_recorded = rank() == 0 && (args.json || dashboard.is_some());
+    let inputs = is_recorded.then(|| record::inputs(&record::input_paths(&args.experiment.given, &**model)));
+    let steering = Arc::new(Mutex::new(Steering::new(course, config.schedule().clone())));
+    *config.schedule() = lock(&steering).schedule();
+
+    let (config, log) = LogFile::attach(config, args.log.as_deref(), args.notes.log)?;
+    let mut config = with_notes(config, args, Arc::clone(&steering), log.clone());
+    if config.has_checkpoint() {
+        let refuse = |cause| Error::new(ErrorKind::Limit, format_args!("cannot listen for signals: {cause}"));
+        config = config.interrupt(signals::watch().map_err(refuse)?);
+    }
+    let mut trace = None;
+    let (outcome, handles) = simulate(&**model, config, restore, |config| {
+        let (config, file) = TraceFile::attach(config, &args.trace, args.notes.now)?;
+        trace = Some(file);
+        Observer::attach(config, args, &steering, monitor, dashboard)
+    })?;
+    if rank() > 0 {
+        return Ok(Value::Null);
+    }
+
+    let Steering { course, stop, .. } = lock(&steering).clone();
+    let mut given = args.experiment.given.clone();
+    given.extend(stop.map(|stop| ("until", values::time_text(stop))));
+    let json = inputs.map(|inputs| {
+        record::added(summary::json(&outcome), record::scenario(&given, outcome.seed(), &course), inputs)
+    });
+    // If one output fails, the others are still written.
+    let mut out = io::BufWriter::new(io::stdout().lock());
+    let reported = match args.json {
+        true => model.report(&outcome, &handles, &mut io::sink()),
+        false => model.report(&outcome, &handles, &mut out),
+    };
+    let summed_up = match (json.as_ref().filter(|_| args.json), model.report_is_data()) {
+        (Some(json), _) => writeln!(out, "{json}"),
+        (None, false) => summary::text(&outcome, &course.changes, &mut out),
+        (None, true) => out.flush().and_then(|()| summary::text(&outcome, &course.changes, &mut io::stderr().lock())),
+    };
+    let traced = trace.map_or(Ok(()), |trace| trace.close(outcome.end_time()));
+    let monitored = monitor.map_or(Ok(()), Monitor::flush);
+    let written = log.close().and(traced).and(monitored).and(reported).and(summed_up).and(out.flush());
+    // A run that was cut short by hand need not have come to the state that the model expects at its end.
+    if stop.is_none() {
+        model.verify(&outcome, &handles)?;
+    }
+    outcome.checkpoint_error().cloned().map_or(Ok(()), Err)?;
+    Ok(written.map(|()| json.unwrap_or_default())?)
+}
+
+/// Has each checkpoint keep what `--restore` needs.
+fn with_notes(config: Config, args: &RunArgs, steering: Arc<Mutex<Steering>>, log: LogFile) -> Config {
+    let (experiment, earlier_log) = (args.experiment.clone(), args.notes.log);
+    let backup = Backup::plan(args.checkpoint.as_deref(), args.restore.as_deref());
+    config.notes(move |is_last| {
+        backup.iter().for_each(Backup::make);
+        let course = &lock(&steering).course;
+        let notes = Notes {
+            flags: Notes::flags_of(&experiment, &course.changes),
+            until: experiment.until.filter(|_| !is_last),
+            parameters: parameters::tree(&*course.start),
+            log: log.mark().or(earlier_log),
+            ..Notes::default()
+        };
+        notes.text()
+    })
+}
+
+pub(super) fn check(defaults: &Shared, args: &CheckArgs) -> Result<(), Failure> {
+    let model = parameters::apply(defaults, &args.experiment.set)?;
+    let mut config = args.experiment.apply(model.config()?)?;
+    Course::new(model.clone(), &args.experiment.change)?.add_to(config.schedule());
+    let check = args.ties.into_iter().fold(Check::new(config), Check::ties);
+    // The bar of a run lasts until the next run begins.
+    let (mut first, mut bar) = (None, None);
+    let checked = check.run(|sim| {
+        drop(bar.take());
+        let handles = sim.try_setup(|| model.setup())?;
+        bar = Some(progress::show(sim.progress()));
+        model.drive(sim, &handles)?;
+        first.get_or_insert(handles);
+        Ok(())
+    });
+    drop(bar);
+    let checked = checked?;
+    let written = summary::checked(&checked, &mut io::stdout().lock());
+    first.map_or(Ok(()), |handles| model.verify(&checked.outcome, &handles))?;
+    Ok(written?)
+}

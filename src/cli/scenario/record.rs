@@ -1,0 +1,100 @@
+//! What a result records of its run, so that `--scenario` can run it again.
+
+use std::fs::File;
+use std::io::{self, BufRead, BufReader};
+use std::path::{Path, PathBuf};
+use std::sync::LazyLock;
+
+use serde_json::{Map, Value, json};
+
+use crate::cli::args::Given;
+use crate::cli::changes::Course;
+use crate::cli::model::Instance;
+use crate::cli::{parameters, values, warn};
+
+/// The name of the executable.
+pub(in crate::cli) fn model_name() -> String {
+    let path = std::env::args_os().next().map(PathBuf::from).unwrap_or_default();
+    path.file_stem().map_or("model".into(), |name| name.to_string_lossy().into_owned())
+}
+
+/// The running program, even if a build has replaced its file since.
+pub(in crate::cli) fn executable() -> io::Result<PathBuf> {
+    let own = Path::new("/proc/self/exe");
+    if cfg!(target_os = "linux") && own.exists() { Ok(own.to_owned()) } else { std::env::current_exe() }
+}
+
+/// The length and the CRC-32 of a regular file.
+fn fingerprint(path: &Path) -> Option<String> {
+    let file = path.is_file().then(|| File::open(path).ok())??;
+    let (mut file, mut sum, mut length) = (BufReader::with_capacity(1 << 16, file), crc32fast::Hasher::new(), 0);
+    while let bytes @ [_, ..] = file.fill_buf().ok()? {
+        let read = bytes.len();
+        sum.update(bytes);
+        file.consume(read);
+        length += read;
+    }
+    Some(format!("{length}-{:08x}", sum.finalize()))
+}
+
+pub(in crate::cli) fn versions() -> &'static Value {
+    static VERSIONS: LazyLock<Value> = LazyLock::new(|| {
+        json!({
+            "ges": env!("CARGO_PKG_VERSION"),
+            "model": model_name(),
+            "executable": executable().ok().and_then(|path| fingerprint(&path)),
+            "target": format!("{}-{}", std::env::consts::ARCH, std::env::consts::OS),
+        })
+    });
+    &VERSIONS
+}
+
+/// The files that the platform and the parameters name.
+pub(in crate::cli) fn input_paths(given: &Given, model: &dyn Instance) -> Vec<PathBuf> {
+    let texts = parameters::leaves(model).filter_map(|parameter| Some(parameter.value.as_str()?.to_owned()));
+    texts.chain(given.get("platform").cloned()).filter_map(|text| std::path::absolute(text).ok()).collect()
+}
+
+/// The fingerprints of those that are files.
+pub(in crate::cli) fn inputs(paths: &[PathBuf]) -> Map<String, Value> {
+    paths.iter().filter_map(|path| Some((path.to_string_lossy().into_owned(), fingerprint(path)?.into()))).collect()
+}
+
+pub(in crate::cli) fn scenario(given: &Given, seed: u64, course: &Course) -> Value {
+    let mut scenario = json!({ "format": super::FORMAT });
+    for (&key, text) in given {
+        scenario[key] = match key {
+            "cores" | "ties" => text.parse::<u64>().map_or(json!(text), Value::from),
+            "platform" => json!(std::path::absolute(text).map_or(text.clone(), |it| it.to_string_lossy().into_owned())),
+            _ => json!(text),
+        };
+    }
+    scenario["seed"] = seed.into();
+    let parameters = values::readable(&parameters::tree(&*course.start));
+    scenario["parameters"] = if parameters.is_object() { parameters } else { json!({}) };
+    if !course.changes.is_empty() {
+        scenario["change"] = course.changes.iter().map(ToString::to_string).collect();
+    }
+    scenario
+}
+
+/// A result with what it takes to run it again.
+pub(in crate::cli) fn added(mut result: Value, scenario: Value, inputs: Map<String, Value>) -> Value {
+    (result["scenario"], result["inputs"], result["versions"]) = (scenario, inputs.into(), versions().clone());
+    result
+}
+
+pub(super) fn warn_of_differences(path: &Path, result: &Value) {
+    let (theirs, path) = (&result["versions"], path.display());
+    if crate::rank() > 0 {
+        return;
+    } else if theirs.is_object() && theirs["executable"] != versions()["executable"] {
+        let [model, ges] = ["model", "ges"].map(|key| values::printable(&values::text(&theirs[key])));
+        warn(format_args!("{path} is from another build ({model}, with GES {ges}), so the result may differ"));
+    }
+    for (input, was) in result["inputs"].as_object().into_iter().flatten() {
+        if fingerprint(Path::new(input)).as_deref() != was.as_str() {
+            warn(format_args!("{} is not as it was for {path}, so the result may differ", values::printable(input)));
+        }
+    }
+}

@@ -1,0 +1,96 @@
+//! Where the time of the cores went, and what keeps more of them from being faster.
+
+use std::io::{self, Write};
+use std::time::Duration;
+
+use crate::{Outcome, TimeSplit};
+
+/// With this share of the time on events, nothing is named as a limit.
+const GOOD: f64 = 0.9;
+/// With fewer events than this for each core between two meetings, the meetings are what costs.
+const THIN: u64 = 500;
+
+pub(in crate::cli) fn parts(time: &TimeSplit) -> [(&'static str, Duration); 5] {
+    [
+        ("events", time.events),
+        ("waiting", time.waiting),
+        ("communication", time.communication),
+        ("rollbacks", time.rollbacks),
+        ("moves", time.moves),
+    ]
+}
+
+/// The share of all cores' time in each of the [`parts`].
+fn shares(times: &[TimeSplit]) -> [(&'static str, f64); 5] {
+    let total = times.iter().map(TimeSplit::total).sum::<Duration>().max(Duration::from_nanos(1));
+    let sum = |at: usize| times.iter().map(|time| parts(time)[at].1).sum::<Duration>();
+    std::array::from_fn(|at| (parts(&TimeSplit::default())[at].0, sum(at).div_duration_f64(total)))
+}
+
+/// The name of the largest loss, and the words for it. A single core has none.
+pub(super) fn limit(outcome: &Outcome) -> Option<(&'static str, String)> {
+    let times = Some(outcome.time_per_core()).filter(|times| times.len() > 1)?;
+    let (cores, events) = (times.len(), outcome.events_per_core().iter().sum::<u64>());
+    let [used, waiting, communication, rollbacks, moves] = shares(times).map(|(_, share)| share);
+    let own = |time: &TimeSplit| (time.total() - time.waiting).as_secs_f64();
+    let (busiest, most) = times.iter().map(own).enumerate().max_by(|a, b| a.1.total_cmp(&b.1))?;
+    // Even with no meeting at all, the others would wait this long for the busiest.
+    let all = times.iter().map(|time| time.total().as_secs_f64()).sum::<f64>().max(1e-9);
+    let imbalance = times.iter().map(|time| most - own(time)).sum::<f64>() / all;
+    let losses = [
+        ("imbalance", imbalance),
+        ("lookahead", waiting - imbalance),
+        ("communication", communication),
+        ("rollbacks", rollbacks),
+        ("moves", moves),
+    ];
+    let (per_rank, cpus) =
+        (cores / outcome.ranks(), std::thread::available_parallelism().map_or(usize::MAX, usize::from));
+    let between = events / outcome.windows().max(1);
+    let name = match losses.into_iter().max_by(|a, b| a.1.total_cmp(&b.1))?.0 {
+        _ if per_rank > cpus => "cpus",
+        _ if used >= GOOD => "none",
+        "communication" if between < THIN * cores as u64 && outcome.remote_events() < 10 * outcome.windows() => {
+            "lookahead"
+        }
+        largest => largest,
+    };
+    let words = match name {
+        "none" => "nothing much: the cores were busy with events".to_owned(),
+        "cpus" => format!("the CPUs: {per_rank} cores take turns on {cpus}; use fewer cores"),
+        "imbalance" => format!(
+            "imbalance: core {busiest} had {:.0}% of the work; spread the entities, or try `--placement dynamic`",
+            100.0 * most / times.iter().map(own).sum::<f64>()
+        ),
+        "lookahead" if between < THIN * cores as u64 => format!(
+            "the lookahead: the cores must meet every {between} events; lengthen the shortest delay, or make the model larger"
+        ),
+        "lookahead" => {
+            "uneven work: the cores wait for each other in turn, as the load shifts or other programs run".to_owned()
+        }
+        "communication" => format!(
+            "communication: {:.0}% of the events changed cores; `colocate` entities that call each other, or try `--placement dynamic`",
+            100.0 * outcome.remote_events() as f64 / events.max(1) as f64
+        ),
+        "rollbacks" => {
+            "rollbacks: give the model more lookahead, or keep entities that call each other on one core".to_owned()
+        }
+        _ => "moves: the run stands still for each; move less often".to_owned(),
+    };
+    Some((name, words))
+}
+
+pub(super) fn text(outcome: &Outcome, out: &mut dyn Write) -> io::Result<()> {
+    let Some((_, limit)) = limit(outcome) else { return Ok(()) };
+    let shares = shares(outcome.time_per_core());
+    let listed = shares.iter().enumerate().filter(|(at, (_, share))| *at < 3 || *share >= 0.005);
+    let listed: Vec<_> = listed.map(|(_, (name, share))| format!("{:.0}% {name}", 100.0 * share)).collect();
+    let cores = outcome.time_per_core().len();
+    writeln!(
+        out,
+        "time        {}: as if {:.1} of {cores} cores ran events",
+        listed.join(", "),
+        shares[0].1 * cores as f64
+    )?;
+    writeln!(out, "limited by  {limit}")
+}

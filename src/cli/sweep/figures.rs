@@ -1,0 +1,168 @@
+//! The numbers that a sweep takes from each run, and their statistics over replications.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::str::FromStr;
+
+use serde_json::Value;
+use statrs::distribution::{ContinuousCDF, StudentsT};
+use statrs::statistics::Statistics;
+
+/// The statistic of a counter, and that of what the run itself counts.
+pub(super) const TOTAL: &str = "total";
+pub(super) const OF_RUN: &str = "run";
+
+/// One number of a result, such as the 99th percentile of a histogram.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Figure {
+    pub metric: String,
+    pub statistic: String,
+}
+
+impl Figure {
+    /// Whether it is the one that stands for its metric.
+    pub fn is_main(&self) -> bool {
+        [TOTAL, OF_RUN, "mean"].contains(&&*self.statistic)
+    }
+}
+
+impl fmt::Display for Figure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &*self.statistic {
+            TOTAL => f.write_str(&self.metric),
+            OF_RUN => write!(f, "run.{}", self.metric),
+            statistic => write!(f, "{}.{statistic}", self.metric),
+        }
+    }
+}
+
+/// What the tables need of a run that has not failed.
+#[derive(Clone)]
+pub(super) struct Figures {
+    pub digest: String,
+    pub values: BTreeMap<Figure, f64>,
+}
+
+impl Figures {
+    pub fn of(result: &Value) -> Self {
+        let mut values = BTreeMap::new();
+        let mut add = |metric: &str, statistic: &str, value: Option<f64>| {
+            let figure = Figure { metric: metric.to_owned(), statistic: statistic.to_owned() };
+            values.extend(value.filter(|value| value.is_finite()).map(|value| (figure, value)));
+        };
+        ["events", "end_time_s"].into_iter().for_each(|key| add(key, OF_RUN, result[key].as_f64()));
+        for (name, metric) in result["metrics"].as_object().into_iter().flatten() {
+            add(name, TOTAL, metric.as_f64());
+            metric
+                .as_object()
+                .into_iter()
+                .flatten()
+                .for_each(|(statistic, value)| add(name, statistic, value.as_f64()));
+            if let Some(series) = metric["value"].as_array() {
+                add(name, "count", Some(series.len() as f64));
+                add(name, "mean", Some(series.iter().filter_map(Value::as_f64).mean()));
+                add(name, "last", series.last().and_then(Value::as_f64));
+            }
+        }
+        Self { digest: result["digest"].as_str().unwrap_or_default().to_owned(), values }
+    }
+
+    /// What a run has never counted is zero. A mean of nothing is missing.
+    pub fn get(&self, figure: &Figure) -> Option<f64> {
+        self.values.get(figure).copied().or([TOTAL, "count", "sum"].contains(&&*figure.statistic).then_some(0.0))
+    }
+}
+
+/// Of one figure, over the replications of one configuration.
+pub(super) struct Estimate {
+    pub n: usize,
+    pub mean: f64,
+    /// With `n - 1` below the line, so not a number for a single run.
+    pub variance: f64,
+    /// Half the width of Student's 95% interval for the mean.
+    pub error: f64,
+    /// The least value, the quartiles by linear interpolation, and the greatest.
+    pub quartiles: [f64; 5],
+}
+
+impl Estimate {
+    pub fn of(mut values: Vec<f64>) -> Option<Self> {
+        let (n, last) = (values.len(), values.len().checked_sub(1)?);
+        values.sort_by(f64::total_cmp);
+        // Rounding would give equal values a variance.
+        let is_constant = last > 0 && values[0] == values[last];
+        let variance = if is_constant { 0.0 } else { values.iter().variance() };
+        let t = StudentsT::new(0.0, 1.0, last as f64).map_or(f64::NAN, |t| t.inverse_cdf(0.975));
+        let quartiles = [0, 1, 2, 3, 4].map(|quarters| {
+            let (at, rest) = (last * quarters / 4, last * quarters % 4);
+            values[at] + (values[last.min(at + 1)] - values[at]) * rest as f64 / 4.0
+        });
+        Some(Self { n, mean: values.iter().mean(), variance, error: t * (variance / n as f64).sqrt(), quartiles })
+    }
+}
+
+/// `--precision wait=5%`: how narrow the interval of a figure is to be.
+#[derive(Clone, Debug)]
+pub(super) struct Precision {
+    pub name: String,
+    /// As it was written.
+    bound: String,
+    /// The most that half the interval may be, as such or as a share of the mean.
+    most: f64,
+    is_share: bool,
+}
+
+impl FromStr for Precision {
+    type Err = &'static str;
+
+    fn from_str(flag: &str) -> Result<Self, Self::Err> {
+        let usage = "write a metric and half the width of its interval, as in wait=5% or wait.p99=0.01";
+        let (name, bound) = flag.rsplit_once('=').map(|(name, bound)| (name.trim(), bound.trim())).ok_or(usage)?;
+        let seconds = || crate::cli::values::parse_duration(bound).ok().map(|it| it.as_secs_f64());
+        let most = crate::cli::values::amount(bound).and_then(|it| it.as_f64()).or_else(seconds);
+        let most = most.filter(|&most| most > 0.0).ok_or(usage)?;
+        Ok(Self { name: name.to_owned(), bound: bound.to_owned(), most, is_share: bound.ends_with('%') })
+    }
+}
+
+impl fmt::Display for Precision {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}={}", self.name, self.bound)
+    }
+}
+
+impl Precision {
+    pub fn names(&self, figure: &Figure) -> bool {
+        figure.to_string() == self.name
+            || (figure.metric == self.name && figure.is_main() && figure.statistic != OF_RUN)
+    }
+
+    /// `None` if none of the runs has the figure.
+    pub fn is_met(&self, runs: &[&Figures]) -> Option<bool> {
+        let figure = runs.iter().flat_map(|run| run.values.keys()).find(|figure| self.names(figure))?;
+        let estimate = Estimate::of(runs.iter().filter_map(|run| run.get(figure)).collect())?;
+        Some(estimate.error <= if self.is_share { self.most * estimate.mean.abs() } else { self.most })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_estimate_agrees_with_the_table_of_students_t() {
+        // For 1..=n the variance is n(n + 1) / 12.
+        for (n, t) in [(2, 12.706), (5, 2.776), (10, 2.262), (31, 2.042), (1001, 1.962)] {
+            let (estimate, n) = (Estimate::of((1..=n).rev().map(f64::from).collect()).unwrap(), f64::from(n));
+            assert!((estimate.variance / (n * (n + 1.0) / 12.0) - 1.0).abs() < 1e-12);
+            assert!((estimate.error / ((n + 1.0) / 12.0).sqrt() - t).abs() < 6e-4, "{n}");
+            assert_eq!(estimate.quartiles, [0.0, 0.25, 0.5, 0.75, 1.0].map(|share| 1.0 + share * (n - 1.0)));
+        }
+    }
+
+    #[test]
+    fn one_run_has_no_interval_and_equal_runs_have_an_empty_one() {
+        assert!(Estimate::of(vec![3.0]).unwrap().error.is_nan());
+        assert_eq!(Estimate::of(vec![0.1; 7]).map(|it| (it.mean, it.error)), Some((0.1, 0.0)));
+    }
+}

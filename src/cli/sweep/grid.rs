@@ -1,0 +1,136 @@
+//! The configurations of a sweep.
+
+use serde_json::{Map, Value, json};
+
+use super::SweepArgs;
+use super::axis::{Dimension, MOST_CONFIGURATIONS};
+use crate::cli::args::{DECISIVE, Given, SETTINGS, flag};
+use crate::cli::changes::{Change, Course};
+use crate::cli::model::Shared;
+use crate::cli::parameters;
+use crate::cli::scenario::record;
+use crate::{Error, ErrorKind, Result};
+
+const MOST_RUNS: usize = 10_000_000;
+
+pub(super) struct Grid {
+    pub dimensions: Vec<Dimension>,
+    /// The last dimension changes fastest.
+    pub configurations: Vec<Configuration>,
+    /// That of the first replication. Each further one has the next.
+    pub seed: u64,
+    /// What all configurations start from.
+    pub scenario: Value,
+    pub inputs: Map<String, Value>,
+}
+
+pub(super) struct Configuration {
+    /// Which value it has of each dimension.
+    pub position: Vec<usize>,
+    /// Of its runs, but for the seed.
+    pub flags: Vec<String>,
+    pub scenario: Value,
+    pub inputs: Map<String, Value>,
+    /// All that decides its results, by which a stored run is known.
+    pub identity: Value,
+}
+
+impl Grid {
+    pub fn new(defaults: &Shared, args: &SweepArgs) -> Result<Self> {
+        let experiment = &args.experiment;
+        let model = parameters::apply(defaults, &experiment.set)?;
+        let dimensions = dimensions(&model, args)?;
+        let count = dimensions.iter().fold(1_usize, |count, it| count.saturating_mul(it.cells.len()));
+        if count > MOST_CONFIGURATIONS || count.saturating_mul(args.replications as usize) > MOST_RUNS {
+            return Err(Error::input(format_args!(
+                "the sweep has {count} configurations of {} runs; the limits are {MOST_CONFIGURATIONS} configurations and \
+                 {MOST_RUNS} runs",
+                args.replications
+            )));
+        }
+        let seed = experiment.seed.or_else(|| Some(model.config().ok()?.own_seed())).unwrap_or_default();
+        let mut given = experiment.given.clone();
+        given.retain(|key, _| !["cores", "seed"].contains(key));
+        given.extend(args.cores_per_run.map(|cores| ("cores", cores.to_string())));
+
+        let scenario = record::scenario(&given, seed, &Course::new(model.clone(), &experiment.change)?);
+        let mut grid = Self { dimensions, configurations: Vec::new(), seed, scenario, inputs: Map::new() };
+        for number in 0..count {
+            let mut rest = number;
+            let mut position = Vec::from_iter(grid.dimensions.iter().rev().map(|it| {
+                let at = rest % it.cells.len();
+                rest /= it.cells.len();
+                at
+            }));
+            position.reverse();
+            let label = grid.label(&position, None);
+            let configuration = grid.configure(&model, args, given.clone(), position);
+            grid.configurations.push(configuration.map_err(|error| error.during(ErrorKind::Input, label))?);
+        }
+        Ok(grid)
+    }
+
+    fn configure(
+        &mut self,
+        model: &Shared,
+        args: &SweepArgs,
+        mut given: Given,
+        position: Vec<usize>,
+    ) -> Result<Configuration> {
+        let mut settings = Vec::new();
+        for (dimension, &at) in self.dimensions.iter().zip(&position) {
+            let text = &dimension.axis.values[at];
+            match dimension.setting {
+                Some(key) => drop(given.insert(key, text.clone())),
+                None => settings.push(format!("{}={text}", dimension.axis.key)),
+            }
+        }
+        let course = Course::new(parameters::apply(model, &settings)?, &args.experiment.change)?;
+        let scenario = record::scenario(&given, self.seed, &course);
+
+        // A file is read once, however many configurations name it.
+        let mut inputs = Map::new();
+        for path in record::input_paths(&given, &*course.start) {
+            let name = path.to_string_lossy().into_owned();
+            if !self.inputs.contains_key(&name) {
+                self.inputs.extend(record::inputs(&[path]));
+            }
+            inputs.extend(self.inputs.get(&name).map(|sum| (name, sum.clone())));
+        }
+
+        // A file counts by its content, so that a sweep can go on in another folder.
+        let mut identity = json!({ "parameters": scenario["parameters"], "change": scenario["change"] });
+        identity["inputs"] = inputs.values().cloned().collect();
+        let is_varied = |key: &str| self.dimensions.iter().any(|it| it.setting == Some(key));
+        for (&key, text) in given.iter().filter(|(key, _)| SETTINGS[..DECISIVE].contains(key) || is_varied(key)) {
+            identity[key] = text.clone().into();
+        }
+        let flags = (given.iter().map(|(key, text)| flag(key, text)))
+            .chain(args.experiment.set.iter().chain(&settings).map(|setting| flag("set", setting)))
+            .chain(course.changes.iter().map(|change: &Change| flag("change", change)));
+        Ok(Configuration { position, flags: flags.collect(), scenario, inputs, identity })
+    }
+
+    pub fn seed_of(&self, replication: usize) -> u64 {
+        self.seed.wrapping_add(replication as u64)
+    }
+
+    /// As in `load=0.5, servers=2`, without one dimension if that is given.
+    pub fn label(&self, position: &[usize], without: Option<usize>) -> String {
+        let parts = self.dimensions.iter().zip(position).enumerate().filter(|(at, _)| Some(*at) != without);
+        Vec::from_iter(parts.map(|(_, (it, &at))| format!("{}={}", it.axis.key, it.axis.values[at]))).join(", ")
+    }
+}
+
+/// A later axis replaces an earlier one of its key, as a flag does that of a scenario.
+fn dimensions(model: &Shared, args: &SweepArgs) -> Result<Vec<Dimension>> {
+    let mut dimensions = Vec::<Dimension>::new();
+    for axis in &args.vary {
+        let dimension = axis.resolve(model)?;
+        match dimensions.iter_mut().find(|earlier| earlier.axis.key == dimension.axis.key) {
+            Some(earlier) => *earlier = dimension,
+            None => dimensions.push(dimension),
+        }
+    }
+    Ok(dimensions)
+}

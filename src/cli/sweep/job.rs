@@ -1,0 +1,97 @@
+//! One run of a sweep, in a process of its own. Whatever it does, from a crash to an endless loop, it does to itself alone.
+
+use std::collections::VecDeque;
+use std::io::{self, BufRead, BufReader, Write};
+use std::process::{Command, Stdio};
+use std::thread;
+use std::time::Duration;
+
+use clap::Args;
+use serde_json::{Value, json};
+
+use crate::Result;
+use crate::cli::args::{Experiment, Manner};
+use crate::cli::changes::Course;
+use crate::cli::model::Shared;
+use crate::cli::scenario::record;
+use crate::cli::values::{duration_text, parse_duration};
+use crate::cli::{Failure, parameters, run, summary};
+
+/// It begins the line with the result, among whatever the model prints.
+const MARK: &str = "\u{1e}ges-result ";
+/// How much of that is kept to explain a crash.
+const LAST_LINES: usize = 6;
+
+#[derive(Args)]
+#[command(args_override_self = true)]
+pub(in crate::cli) struct JobArgs {
+    #[command(flatten)]
+    pub experiment: Experiment,
+    #[command(flatten)]
+    manner: Manner,
+    #[arg(long, value_parser = parse_duration)]
+    timeout: Option<Duration>,
+}
+
+pub(in crate::cli) fn run_job(defaults: &Shared, args: &JobArgs) -> Result<(), Failure> {
+    // The sweep holds the other end of standard input, so its runs end with it, even if it is killed.
+    thread::Builder::new().spawn(|| {
+        drop(io::copy(&mut io::stdin(), &mut io::sink()));
+        std::process::exit(1)
+    })?;
+    if let Some(timeout) = args.timeout {
+        thread::Builder::new().spawn(move || {
+            thread::sleep(timeout);
+            drop(hand_in(
+                &json!({ "error": format!("it has not ended within `--timeout {}`", duration_text(timeout)) }),
+            ));
+            std::process::exit(1)
+        })?;
+    }
+    Ok(hand_in(&simulate(defaults, args).unwrap_or_else(|error| json!({ "error": error.to_string() })))?)
+}
+
+fn simulate(defaults: &Shared, args: &JobArgs) -> Result<Value> {
+    let model = parameters::apply(defaults, &args.experiment.set)?;
+    let mut config = args.manner.apply(args.experiment.apply(model.config()?.cores(1))?).no_log();
+    Course::new(model.clone(), &args.experiment.change)?.add_to(config.schedule());
+    let (outcome, handles) = run::simulate(&*model, config, None, Ok)?;
+    model.verify(&outcome, &handles).map(|()| summary::json(&outcome))
+}
+
+fn hand_in(result: &Value) -> io::Result<()> {
+    io::stdout().lock().write_all(format!("\n{MARK}{result}\n").as_bytes())
+}
+
+/// Starts the run with these flags and waits for it. Returns its result, or an object with its `error`, as JSON.
+pub(super) fn launch(flags: &[String]) -> String {
+    watch(flags).unwrap_or_else(|cause| json!({ "error": format!("it could not be run: {cause}") }).to_string())
+}
+
+fn watch(flags: &[String]) -> io::Result<String> {
+    let mut command = Command::new(record::executable()?);
+    #[cfg(unix)]
+    std::os::unix::process::CommandExt::arg0(&mut command, record::model_name());
+    command.arg("sweep-job").args(flags).env("GES_STANDALONE", "1");
+    let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn()?;
+    let (lifeline, out, errors) = (child.stdin.take(), child.stdout.take(), child.stderr.take());
+    let last_words = thread::Builder::new().spawn(|| {
+        let mut last = VecDeque::new();
+        for line in lines(errors).filter(|line| !line.trim().is_empty()) {
+            last.push_back(line.chars().take(500).collect::<String>());
+            last.drain(..last.len().saturating_sub(LAST_LINES));
+        }
+        last
+    });
+    let result = lines(out).filter_map(|line| Some(line.strip_prefix(MARK)?.to_owned())).reduce(|first, _| first);
+    let status = child.wait()?;
+    drop(lifeline);
+    let last_words = last_words?.join().unwrap_or_default();
+    let crash = [format!("its process has ended with {status}")].into_iter().chain(last_words);
+    Ok(result.unwrap_or_else(|| json!({ "error": Vec::from_iter(crash).join("\n") }).to_string()))
+}
+
+fn lines(pipe: Option<impl io::Read>) -> impl Iterator<Item = String> {
+    let lines = pipe.into_iter().flat_map(|pipe| BufReader::new(pipe).split(b'\n'));
+    lines.map_while(io::Result::ok).map(|line| String::from_utf8_lossy(&line).into_owned())
+}

@@ -1,0 +1,239 @@
+//! The command `sweep`: a grid of configurations, each run with several seeds.
+
+mod axis;
+mod figures;
+mod grid;
+mod job;
+mod pool;
+mod report;
+mod schedule;
+mod store;
+mod tables;
+
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+pub(super) use axis::Axis;
+use clap::{Args, value_parser};
+use figures::{Figures, Precision};
+use ges_runtime::print_line;
+use grid::Grid;
+use indicatif::{ProgressBar, ProgressStyle};
+pub(super) use job::{JobArgs, run_job};
+use pool::Pool;
+use schedule::{Key, Schedule};
+use serde_json::{Value, json};
+use store::Store;
+use tables::Results;
+
+use super::args::{Experiment, Manner, flag};
+use super::model::Shared;
+use super::scenario::record;
+use super::values::{duration_text, parse_duration, printable};
+use super::{Failure, parameters, warn};
+use crate::{Error, Result, rank};
+
+/// The version of all files of a sweep. It is raised when a key or a column changes its meaning or goes away.
+const FORMAT: u32 = 1;
+const OUTPUTS: [&str; 6] = ["runs.csv", "runs.json", "summary.csv", "summary.json", "report.html", "sweep.json"];
+const MOST_CORES: usize = 4096;
+/// How many failures and missed precisions are told one by one.
+const MOST_TOLD: usize = 5;
+
+#[derive(Args)]
+#[command(args_override_self = true, mut_arg("cores", |cores| cores.help(
+    "The cores to keep busy with runs, on each rank [default: all; under MPI, those of one run]"
+)))]
+pub(super) struct SweepArgs {
+    #[command(flatten)]
+    pub experiment: Experiment,
+    #[command(flatten)]
+    _manner: Manner,
+    /// A parameter or a flag and its values, as in load=0.5,0.7 or delay=5ms..25ms:10ms; may be repeated
+    #[arg(long, value_name = "KEY=VALUES", help_heading = "Sweep")]
+    vary: Vec<Axis>,
+    /// The runs of each configuration, with the seeds from --seed on
+    #[arg(long, value_name = "N", default_value_t = 10, value_parser = value_parser!(u32).range(1..), help_heading = "Sweep")]
+    replications: u32,
+    /// Add runs until half the 95% interval of a metric is this narrow, as in wait=5% or wait.p99=0.01; may be repeated
+    #[arg(long, value_name = "METRIC=BOUND", help_heading = "Sweep")]
+    precision: Vec<Precision>,
+    /// The most runs that --precision gives a configuration
+    #[arg(long, value_name = "N", default_value_t = 1000, help_heading = "Sweep")]
+    max_replications: u32,
+    /// The real time after which a run counts as failed
+    #[arg(long, value_name = "TIME", value_parser = parse_duration, help_heading = "Sweep")]
+    timeout: Option<Duration>,
+    /// The event cores of each run [default: 1]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..), help_heading = "Sweep")]
+    cores_per_run: Option<u16>,
+    /// The folder for the results; the runs that it has already are not done again
+    #[arg(long, value_name = "FOLDER", default_value = "sweep", help_heading = "Sweep")]
+    out: PathBuf,
+    /// Count the folder's runs even if another build of the model has made them
+    #[arg(long, help_heading = "Sweep")]
+    reuse: bool,
+}
+
+impl SweepArgs {
+    fn most_replications(&self) -> usize {
+        self.replications.max(self.max_replications) as usize
+    }
+}
+
+pub(super) fn sweep(defaults: &Shared, args: &SweepArgs) -> Result<(), Failure> {
+    if args.experiment.cores.is_some_and(|cores| !(1..=MOST_CORES).contains(&cores)) {
+        return Err(Error::input(format_args!("`--cores` must be from 1 to {MOST_CORES}")).into());
+    }
+    let join = || Pool::join(args.experiment.cores, args.cores_per_run.map_or(1, usize::from));
+    if rank() > 0 {
+        return Ok(join()?.serve()?);
+    }
+    let (grid, start) = (Grid::new(defaults, args)?, Instant::now());
+    let unusable = |cause| Error::input(format_args!("cannot sweep into {}: {cause}", args.out.display()));
+    let mut store = Store::open(&args.out, &OUTPUTS).map_err(unusable)?;
+    let stored = store.read(&grid, args.reuse).map_err(unusable)?;
+    if stored.has_foreign {
+        warn(format_args!(
+            "{} has runs of another build, which are done again; `--reuse` counts them",
+            args.out.display()
+        ));
+    }
+
+    let mut pool = join()?;
+    let mut schedule = Schedule::new(args, grid.configurations.len(), stored.runs, pool.free());
+    let done = run_all(args, &grid, &mut schedule, &mut pool, &mut store);
+    let (dismissed, done) = (pool.dismiss(), done?);
+    dismissed?;
+
+    let results = Results::new(&grid, &schedule);
+    let shortfalls = shortfalls(&grid, &schedule);
+    write_files(defaults, args, &results, &shortfalls)?;
+    let (mut out, count) = (io::stdout().lock(), results.runs.iter().map(Vec::len).sum::<usize>());
+    let written = results.write_text(&mut out).and_then(|()| {
+        writeln!(
+            out,
+            "\nMeans with their 95% intervals, from {count} runs; {done} were done now, in {:.2?}.",
+            start.elapsed()
+        )?;
+        writeln!(out, "See {}, and summary.csv and runs.csv beside it.", args.out.join("report.html").display())
+    });
+    shortfalls.iter().take(MOST_TOLD).for_each(|shortfall| warn(printable(shortfall)));
+    verdict(args, &results, count)?;
+    Ok(written?)
+}
+
+/// Returns the number of runs that it has done.
+fn run_all(
+    args: &SweepArgs,
+    grid: &Grid,
+    schedule: &mut Schedule<'_>,
+    pool: &mut Pool,
+    store: &mut Store,
+) -> Result<u64, Failure> {
+    let style = ProgressStyle::with_template("[{bar:20}] {pos} of {len} runs, {eta} left").expect("a valid template");
+    let bar =
+        ProgressBar::new(0).with_style(style.progress_chars("=> ")).with_finish(indicatif::ProgressFinish::AndClear);
+    let mut failures = 0;
+    while !schedule.is_done() {
+        while let Some(key @ (at, replication)) = (pool.free() > 0).then(|| schedule.next()).flatten() {
+            let mut flags = grid.configurations[at].flags.clone();
+            flags.push(flag("seed", grid.seed_of(replication)));
+            flags.extend(args.timeout.map(|timeout| flag("timeout", duration_text(timeout))));
+            pool.start(key, flags)?;
+        }
+        bar.set_length(bar.position() + schedule.left() as u64);
+        let (key, result) = pool.finished()?;
+        let run = recorded(grid, key, &result);
+        store
+            .add(&run)
+            .map_err(|cause| io::Error::other(format!("{}: {cause}", args.out.join(store::NAME).display())))?;
+        let run = run["error"].as_str().map_or_else(|| Ok(Figures::of(&run)), |error| Err(error.to_owned()));
+        if let (Err(error), ..MOST_TOLD) = (&run, failures) {
+            let lines = Vec::from_iter(error.lines().map(printable)).join("\n  ");
+            bar.suspend(|| warn(format_args!("the run with {} has failed: {lines}", printable(&name_of(grid, key)))));
+            failures += 1;
+        }
+        schedule.add(key, run);
+        bar.inc(1);
+    }
+    Ok(bar.position())
+}
+
+/// As in `load=0.5, seed 3`.
+fn name_of(grid: &Grid, (at, replication): Key) -> String {
+    let label = grid.label(&grid.configurations[at].position, None);
+    format!("{label}{}seed {}", if label.is_empty() { "" } else { ", " }, grid.seed_of(replication))
+}
+
+/// The line of the store. It is a result like any other, so `--scenario` runs it again.
+fn recorded(grid: &Grid, (at, replication): Key, result: &str) -> Value {
+    let (configuration, seed) = (&grid.configurations[at], grid.seed_of(replication));
+    let result = serde_json::from_str(result).ok().filter(Value::is_object);
+    let result = result.unwrap_or_else(|| json!({ "error": "its result is cut off" }));
+    let mut run = record::added(result, configuration.scenario.clone(), configuration.inputs.clone());
+    (run["seed"], run["scenario"]["seed"]) = (seed.into(), seed.into());
+    run["sweep"] = json!({ "format": FORMAT, "configuration": configuration.identity });
+    run
+}
+
+/// The precisions that were not reached, in words.
+fn shortfalls(grid: &Grid, schedule: &Schedule<'_>) -> Vec<String> {
+    let mut all = Vec::new();
+    for (at, configuration) in grid.configurations.iter().enumerate() {
+        let (label, runs) = (grid.label(&configuration.position, None), schedule.counted(at).count());
+        let label = if label.is_empty() { label } else { format!(" with {label}") };
+        all.extend(schedule.unmet(at).map(|(precision, has_figure)| match has_figure {
+            true => {
+                format!("the precision {precision} is not reached{label} in {runs} runs; raise `--max-replications`")
+            }
+            false => format!("no run{label} has `{}`, for its precision", precision.name),
+        }));
+    }
+    all
+}
+
+fn write_files(defaults: &Shared, args: &SweepArgs, results: &Results<'_>, shortfalls: &[String]) -> io::Result<()> {
+    let (grid, runs, summary) = (results.grid, results.of_runs(), results.summary());
+    let mut scenario = grid.scenario.clone();
+    scenario["sweep"] = json!({
+        "vary": Vec::from_iter(grid.dimensions.iter().map(|it| it.axis.to_string())),
+        "replications": args.replications,
+        "precision": Vec::from_iter(args.precision.iter().map(Precision::to_string)),
+        "max_replications": args.max_replications,
+    });
+    args.timeout.into_iter().for_each(|timeout| scenario["sweep"]["timeout"] = duration_text(timeout).into());
+    let manifest = record::added(json!({ "format": FORMAT }), scenario, grid.inputs.clone());
+    let report = report::html(defaults.about(), results, &manifest, shortfalls);
+    let texts = [runs.csv(), runs.json(), summary.csv(), summary.json(), report, format!("{manifest:#}\n")];
+    // One that is open in a spreadsheet, and so cannot be replaced, does not keep the others from it.
+    let written: Vec<_> = OUTPUTS.iter().zip(texts).map(|(name, text)| replace(&args.out.join(name), &text)).collect();
+    written.into_iter().collect()
+}
+
+/// A reader sees the old file or the new one.
+fn replace(path: &Path, text: &str) -> io::Result<()> {
+    let draft = path.with_added_extension("part");
+    let written = std::fs::write(&draft, text).and_then(|()| std::fs::rename(&draft, path));
+    written.map_err(|cause| io::Error::other(format!("{}: {cause}", path.display())))
+}
+
+fn verdict(args: &SweepArgs, results: &Results<'_>, count: usize) -> Result<(), Failure> {
+    if let failed @ 1.. = results.failures().count() {
+        print_line(format_args!("error: {failed} of {count} runs have failed; the same command tries those again"));
+        return Err(Failure::Reported);
+    }
+    let names: Vec<_> = results
+        .figures
+        .iter()
+        .map(|it| if it.statistic == "mean" { it.metric.clone() } else { it.to_string() })
+        .collect();
+    match args.precision.iter().find(|precision| !results.figures.iter().any(|it| precision.names(it))) {
+        Some(Precision { name, .. }) => {
+            let advice = parameters::advice(name, names.iter().map(String::as_str));
+            Err(Error::input(format_args!("the model has no metric `{name}`; {}", printable(&advice))).into())
+        }
+        None => Ok(()),
+    }
+}

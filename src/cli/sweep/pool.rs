@@ -1,0 +1,88 @@
+//! The places where runs are done: the cores of this machine, and under MPI those of every rank.
+
+use std::sync::mpsc::{self, Receiver, Sender};
+use std::time::Duration;
+
+use ges_runtime::cluster::Peers;
+
+use super::job;
+use super::schedule::Key;
+use crate::{Error, ErrorKind, Result};
+
+const DOING: &str = "a sweep";
+/// How often the ranks look for messages.
+const POLL: Duration = Duration::from_millis(2);
+
+/// A run and its flags. Rank 0 sends `None` when the sweep is over.
+type Order = Option<(Key, Vec<String>)>;
+/// A run and its result.
+type Done = (Key, String);
+
+pub(super) struct Pool {
+    peers: Option<Peers>,
+    ranks: usize,
+    /// The rank of each slot that has no run.
+    free: Vec<usize>,
+    here: (Sender<Done>, Receiver<Done>),
+}
+
+impl Pool {
+    /// `cores` are those to use on each rank. By default a process on its own takes all, and a rank what one run takes.
+    pub fn join(cores: Option<usize>, cores_per_run: usize) -> Result<Self> {
+        let peers = Peers::join()?;
+        let cpus = std::thread::available_parallelism().map_or(1, usize::from);
+        let own = (cores.unwrap_or(if peers.is_some() { 1 } else { cpus }) / cores_per_run).max(1);
+        let slots = peers.as_ref().map_or(Ok(vec![own]), |peers| peers.gather(DOING, own))?;
+        let free = slots.iter().enumerate().flat_map(|(rank, &count)| std::iter::repeat_n(rank, count)).collect();
+        Ok(Self { peers, ranks: slots.len(), free, here: mpsc::channel() })
+    }
+
+    pub fn free(&self) -> usize {
+        self.free.len()
+    }
+
+    /// In a free slot.
+    pub fn start(&mut self, key: Key, flags: Vec<String>) -> Result<()> {
+        match (self.free.pop(), &self.peers) {
+            (Some(rank @ 1..), Some(peers)) => peers.send(rank, &Order::Some((key, flags))),
+            _ => self.start_here(key, flags),
+        }
+    }
+
+    fn start_here(&self, key: Key, flags: Vec<String>) -> Result<()> {
+        let done = self.here.0.clone();
+        let started = std::thread::Builder::new().spawn(move || done.send((key, job::launch(&flags))));
+        started.map(drop).map_err(|cause| Error::new(ErrorKind::Limit, format_args!("cannot start a thread: {cause}")))
+    }
+
+    /// Waits for the next run to end.
+    pub fn finished(&mut self) -> Result<Done> {
+        loop {
+            let remote = self.peers.as_ref().map_or(Ok(None), Peers::receive)?;
+            let patience = if self.peers.is_some() { POLL } else { Duration::MAX };
+            if let Some((rank, done)) = remote.or_else(|| Some((0, self.here.1.recv_timeout(patience).ok()?))) {
+                self.free.push(rank);
+                return Ok(done);
+            }
+        }
+    }
+
+    /// On rank 0. The runs that are still under way end with the processes of the ranks.
+    pub fn dismiss(self) -> Result<()> {
+        let Some(peers) = &self.peers else { return Ok(()) };
+        (1..self.ranks).try_for_each(|rank| peers.send(rank, &Order::None))?;
+        peers.gather(DOING, ()).map(drop)
+    }
+
+    /// On the other ranks, until they are dismissed.
+    pub fn serve(self) -> Result<()> {
+        let Some(peers) = &self.peers else { return Ok(()) };
+        loop {
+            match peers.receive::<Order>()? {
+                Some((_, Some((key, flags)))) => self.start_here(key, flags)?,
+                Some((_, None)) => return peers.gather(DOING, ()).map(drop),
+                None => self.here.1.recv_timeout(POLL).iter().try_for_each(|done| peers.send(0, done))?,
+            }
+        }
+    }
+}

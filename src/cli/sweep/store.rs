@@ -1,0 +1,103 @@
+//! `runs.jsonl`, which has a line for each run that has ended: its result or its error, and what it was a run of.
+//!
+//! Lines are only ever added. So the runs of earlier sweeps into the folder stay, and count again when a grid has them.
+
+use std::collections::HashMap;
+use std::fs::{self, File, TryLockError};
+use std::io::{self, BufRead, BufReader, Write};
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+use serde_json::Value;
+
+use super::FORMAT;
+use super::figures::Figures;
+use super::grid::Grid;
+use crate::cli::scenario::record;
+use crate::cli::warn;
+
+pub(super) const NAME: &str = "runs.jsonl";
+
+pub(super) struct Store {
+    /// It is locked for as long as the sweep runs.
+    file: File,
+    synced: Instant,
+}
+
+/// The runs of a grid that need not be done again.
+#[derive(Default)]
+pub(super) struct Stored {
+    /// By their configuration and replication.
+    pub runs: HashMap<(usize, usize), Figures>,
+    /// Whether others were passed over for being from another build.
+    pub has_foreign: bool,
+}
+
+impl Store {
+    /// `outputs` are the other files that the sweep will write.
+    pub fn open(folder: &Path, outputs: &[&str]) -> io::Result<Self> {
+        let path = folder.join(NAME);
+        if let Some(name) = outputs.iter().find(|name| !path.exists() && folder.join(name).exists()) {
+            return Err(io::Error::other(format!("it has a {name} that no sweep has written; give another `--out`")));
+        }
+        fs::create_dir_all(folder)?;
+        let file = File::options().read(true).append(true).create(true).open(path)?;
+        match file.try_lock() {
+            Err(TryLockError::WouldBlock) => Err(io::Error::other("another sweep is writing to it")),
+            // The file systems of some clusters have no locks.
+            _ => Ok(Self { file, synced: Instant::now() }),
+        }
+    }
+
+    /// With `reuse`, the runs of other builds count too, where this one has none.
+    pub fn read(&mut self, grid: &Grid, reuse: bool) -> io::Result<Stored> {
+        let numbers: HashMap<_, _> =
+            grid.configurations.iter().enumerate().map(|(at, it)| (&it.identity, at)).collect();
+        let (mut stored, mut foreign, mut lines) = (Stored::default(), HashMap::new(), BufReader::new(&self.file));
+        let (mut line, mut number) = (Vec::new(), 0);
+        while lines.read_until(b'\n', &mut line)? > 0 {
+            number += 1;
+            match serde_json::from_slice::<Value>(&line) {
+                Ok(run) if run["sweep"]["format"] != FORMAT => {
+                    return Err(io::Error::other(format!(
+                        "line {number} of its {NAME} is no run of a sweep in format {FORMAT}"
+                    )));
+                }
+                Ok(run) => {
+                    let replication =
+                        run["seed"].as_u64().and_then(|seed| usize::try_from(seed.wrapping_sub(grid.seed)).ok());
+                    let key = numbers.get(&run["sweep"]["configuration"]).copied().zip(replication);
+                    let is_own = run["versions"]["executable"] == record::versions()["executable"];
+                    let runs = if is_own { &mut stored.runs } else { &mut foreign };
+                    runs.extend(key.filter(|_| run["error"].is_null()).map(|key| (key, Figures::of(&run))));
+                }
+                Err(_) if line.trim_ascii().is_empty() => {}
+                // A sweep was killed as it wrote this.
+                Err(cause) if cause.is_eof() && !line.ends_with(b"\n") => {
+                    self.file.set_len(self.file.metadata()?.len() - line.len() as u64)?;
+                    break;
+                }
+                Err(cause) => warn(format_args!("line {number} of {NAME} is damaged, and passed over: {cause}")),
+            }
+            if !line.ends_with(b"\n") {
+                (&self.file).write_all(b"\n")?;
+                break;
+            }
+            line.clear();
+        }
+        foreign.retain(|key, _| !stored.runs.contains_key(key));
+        stored.has_foreign = !reuse && !foreign.is_empty();
+        stored.runs.extend(foreign.into_iter().filter(|_| reuse));
+        Ok(stored)
+    }
+
+    /// The line outlives the process at once, and the machine within a second or with the next.
+    pub fn add(&mut self, run: &Value) -> io::Result<()> {
+        self.file.write_all(format!("{run}\n").as_bytes())?;
+        if self.synced.elapsed() > Duration::from_secs(1) {
+            self.file.sync_data()?;
+            self.synced = Instant::now();
+        }
+        Ok(())
+    }
+}

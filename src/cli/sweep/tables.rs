@@ -1,0 +1,164 @@
+//! The results of a sweep, as tables.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::io::{self, Write};
+
+use serde_json::Value;
+
+use super::FORMAT;
+use super::figures::{Estimate, Figure, OF_RUN};
+use super::grid::Grid;
+use super::schedule::{Run, Schedule};
+use crate::cli::table::{Table, figure};
+use crate::cli::values::{number, printable};
+
+/// What the terminal shows.
+const MOST_ROWS: usize = 40;
+const MOST_COLUMNS: usize = 5;
+
+pub(super) struct Results<'a> {
+    pub grid: &'a Grid,
+    /// Those that count, of each configuration.
+    pub runs: Vec<Vec<&'a Run>>,
+    /// The model's own come first.
+    pub figures: Vec<Figure>,
+    /// By the configuration and the figure.
+    pub estimates: BTreeMap<(usize, usize), Estimate>,
+}
+
+impl<'a> Results<'a> {
+    pub fn new(grid: &'a Grid, schedule: &'a Schedule<'_>) -> Self {
+        let runs: Vec<Vec<_>> = (0..grid.configurations.len()).map(|at| schedule.counted(at).collect()).collect();
+        let known: BTreeSet<_> = runs.iter().flatten().copied().flatten().flat_map(|run| run.values.keys()).collect();
+        let mut figures: Vec<Figure> = known.into_iter().cloned().collect();
+        figures.sort_by_key(|it| (it.statistic == OF_RUN, it.metric.clone(), !it.is_main()));
+        let mut estimates = BTreeMap::new();
+        for (at, runs) in runs.iter().enumerate() {
+            for (which, figure) in figures.iter().enumerate() {
+                let values = runs.iter().copied().flatten().filter_map(|run| run.get(figure));
+                estimates.extend(Estimate::of(values.collect()).map(|estimate| ((at, which), estimate)));
+            }
+        }
+        Self { grid, runs, figures, estimates }
+    }
+
+    /// Each with its configuration and its replication.
+    pub fn failures(&self) -> impl Iterator<Item = (usize, usize, &str)> {
+        let runs = self.runs.iter().enumerate().flat_map(|(at, runs)| runs.iter().enumerate().map(move |it| (at, it)));
+        runs.filter_map(|(at, (replication, run))| Some((at, replication, &**run.as_ref().err()?)))
+    }
+
+    /// The `fixed` columns have their names. A parameter or a metric whose name is taken gets an underscore after it.
+    fn table(&self, fixed: &[&str], further: &[Figure], rows: Vec<(usize, Vec<Value>)>) -> Table {
+        let mut taken: BTreeSet<_> = ["format", "configuration"].iter().chain(fixed).map(|&it| it.to_owned()).collect();
+        let mut unique = |mut name: String| {
+            while !taken.insert(name.clone()) {
+                name.push('_');
+            }
+            name
+        };
+        let mut columns = vec!["format".to_owned(), "configuration".to_owned()];
+        columns.extend(self.grid.dimensions.iter().map(|it| unique(it.column())));
+        columns
+            .extend(fixed.iter().map(|&name| name.to_owned()).chain(further.iter().map(|it| unique(it.to_string()))));
+        let row = |(at, rest): (usize, Vec<Value>)| {
+            let cells = self.grid.dimensions.iter().zip(&self.grid.configurations[at].position);
+            [FORMAT.into(), (at + 1).into()]
+                .into_iter()
+                .chain(cells.map(|(it, &at)| it.cells[at].clone()))
+                .chain(rest)
+                .collect()
+        };
+        Table { columns, rows: rows.into_iter().map(row).collect() }
+    }
+
+    /// A row for each run, and a column for each figure.
+    pub fn of_runs(&self) -> Table {
+        let mut rows = Vec::new();
+        for (at, runs) in self.runs.iter().enumerate() {
+            for (replication, run) in runs.iter().map(|run| run.as_ref()).enumerate() {
+                let mut row: Vec<Value> = vec![(replication + 1).into(), self.grid.seed_of(replication).into()];
+                row.extend([run.ok().map(|it| it.digest.clone()).into(), run.err().cloned().into()]);
+                row.extend(self.figures.iter().map(|it| run.ok().and_then(|run| run.get(it)).map(figure).into()));
+                rows.push((at, row));
+            }
+        }
+        self.table(&["replication", "seed", "digest", "error"], &self.figures, rows)
+    }
+
+    /// A row for each figure of each configuration.
+    pub fn summary(&self) -> Table {
+        let rows = self.estimates.iter().map(|(&(at, which), it)| {
+            let Figure { metric, statistic } = self.figures[which].clone();
+            let failed = self.runs[at].iter().filter(|run| run.is_err()).count();
+            let numbers = [it.mean, it.variance, it.variance.sqrt(), it.mean - it.error, it.mean + it.error];
+            let numbers = numbers.into_iter().chain(it.quartiles).map(figure);
+            (at, [metric.into(), statistic.into(), it.n.into(), failed.into()].into_iter().chain(numbers).collect())
+        });
+        let columns = [
+            "metric",
+            "statistic",
+            "n",
+            "failed",
+            "mean",
+            "variance",
+            "std_dev",
+            "ci95_low",
+            "ci95_high",
+            "min",
+            "q1",
+            "median",
+            "q3",
+            "max",
+        ];
+        self.table(&columns, &[], rows.collect())
+    }
+
+    /// The first metrics, for the terminal.
+    pub fn write_text(&self, out: &mut dyn Write) -> io::Result<()> {
+        let mut shown: Vec<_> = self.figures.iter().enumerate().filter(|(_, it)| it.is_main()).collect();
+        shown.truncate(
+            shown
+                .iter()
+                .position(|(_, it)| it.statistic == OF_RUN)
+                .filter(|&own| own > 0)
+                .unwrap_or(2)
+                .min(MOST_COLUMNS),
+        );
+        let keys = self.grid.dimensions.iter().map(|it| it.axis.key.clone());
+        let mut rows =
+            vec![Vec::from_iter(keys.chain(["runs".to_owned()]).chain(shown.iter().map(|(_, it)| it.to_string())))];
+        for (at, configuration) in self.grid.configurations.iter().enumerate().take(MOST_ROWS) {
+            let values =
+                self.grid.dimensions.iter().zip(&configuration.position).map(|(it, &at)| it.axis.values[at].clone());
+            let means =
+                shown.iter().map(|&(which, _)| self.estimates.get(&(at, which)).map_or("-".to_owned(), mean_text));
+            rows.push(
+                values
+                    .chain([self.runs[at].iter().filter(|run| run.is_ok()).count().to_string()])
+                    .chain(means)
+                    .collect(),
+            );
+        }
+        let width = |column: usize| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0);
+        for row in &rows {
+            let cells =
+                row.iter().enumerate().map(|(column, cell)| format!("{:1$}", printable(cell), width(column).min(200)));
+            writeln!(out, "{}", Vec::from_iter(cells).join("  ").trim_end())?;
+        }
+        match self.grid.configurations.len().saturating_sub(MOST_ROWS) {
+            0 => Ok(()),
+            more => writeln!(out, "and {more} more"),
+        }
+    }
+}
+
+/// As in `4.97 ± 0.13`, with the digits that the interval leaves a meaning.
+pub(super) fn mean_text(estimate: &Estimate) -> String {
+    let (mean, error) = (estimate.mean, estimate.error);
+    if error > 0.0 && error.is_finite() {
+        let digits = 2.0 + mean.abs().log10().floor() - error.log10().floor();
+        return format!("{} ± {}", number(mean, digits.clamp(1.0, 15.0) as i32), number(error, 2));
+    }
+    number(mean, 6)
+}
