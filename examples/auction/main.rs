@@ -15,6 +15,7 @@ mod market;
 
 use std::io::{self, Write};
 use std::process::ExitCode;
+use std::time::Duration;
 
 use ges::prelude::*;
 use market::{Consumer, Market, Provider};
@@ -33,16 +34,19 @@ struct Auction {
     external: f64,
     /// Those consumers go on to the next market after this many jobs. 0 is never.
     switch_every: u32,
+    /// How long a provider takes for a job.
+    job_time: Duration,
 }
 
 impl Default for Auction {
     fn default() -> Self {
-        Self { markets: 4, consumers: 100, providers: 10, jobs: 10, external: 0.3, switch_every: 0 }
+        Self { markets: 4, consumers: 100, providers: 10, jobs: 10, external: 0.3, switch_every: 0, job_time: secs(60) }
     }
 }
 
 impl Model for Auction {
     const ABOUT: &'static str = "Consumers bid for computers in English auctions";
+    const LIVE: &'static [&'static str] = &["job_time"];
     type Handles = ();
 
     fn config(&self) -> ges::Result<Config> {

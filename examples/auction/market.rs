@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use ges::prelude::*;
 
+use crate::Auction;
 use crate::bidding::{Agent, Auctioneer, AuctioneerProxy, STARTING_PRICE};
 
 #[entity]
@@ -50,7 +51,7 @@ impl Provider {
             self.market.await_demand();
             let auctioneer = spawn_child(self.proxy(), Auctioneer::default());
             if let Some(winner) = auctioneer.sell(self.market) {
-                self.delay(secs(60));
+                self.delay(live(|model: &Auction| model.job_time));
                 winner.job_done();
             }
         }

@@ -24,7 +24,8 @@ pub(in crate::cli) struct Next {
 
 impl Next {
     pub fn apply(&self, model: &Shared, args: &RunArgs) -> Result<(Shared, RunArgs)> {
-        let mut args = RunArgs { restore: None, notes: Notes::default(), ..args.clone() };
+        let mut args = args.clone();
+        (args.restore, args.notes) = (None, Notes::default());
         let experiment = &mut args.experiment;
         experiment.set.extend(self.settings.iter().cloned());
         (experiment.seed, experiment.cores) = (self.seed.or(experiment.seed), self.cores.or(experiment.cores));

@@ -143,7 +143,8 @@ impl Pilot {
         let answer = match order {
             Order::Entities(query) => {
                 let (matches, views) = desk.entities(query)?;
-                return Ok(drop(reply.send(Ok(views::entities(matches, views.iter())))));
+                drop(reply.send(Ok(views::entities(matches, views.iter()))));
+                return Ok(());
             }
             Order::Step(count) => {
                 self.board.state().is_paused = true;

@@ -64,7 +64,7 @@ impl Monitor {
         let (tasks, queue) = mpsc::sync_channel(256);
         if rank() == 0 {
             let mut sinks = Vec::new();
-            for address in &args.prometheus {
+            if let Some(address) = &args.prometheus {
                 let refuse = |cause| Error::input(format_args!("cannot serve `--prometheus {address}`: {cause}"));
                 sinks.push(("Prometheus".to_owned(), prometheus::open(address).map_err(refuse)?));
             }
