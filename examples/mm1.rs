@@ -59,7 +59,6 @@ impl Server {
     fn serve(&mut self, sent: Time) {
         busy(self.spread.draw(self.service));
         histogram("response_s", (now() - sent).as_secs_f64());
-        count("jobs", 1);
     }
 }
 

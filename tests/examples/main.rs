@@ -1,15 +1,22 @@
 //! The bundled models, run as a user runs them.
 
 mod batch;
+mod browser;
 mod checkpoints;
 mod command_line;
+mod dashboard;
 mod models;
+mod monitor;
 mod mpi;
 mod reference_networks;
+mod scenarios;
+mod served;
+mod sweeps;
+mod traces;
 mod transfers;
 
 use std::collections::BTreeMap;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Output, Stdio};
 use std::sync::{LazyLock, mpsc};
 use std::time::Duration;
@@ -21,7 +28,8 @@ static EXAMPLES: LazyLock<BTreeMap<String, PathBuf>> = LazyLock::new(|| {
     let mut cargo = Command::new(env!("CARGO"));
     cargo
         .args(["build", "--examples", "--message-format=json"])
-        .args(cfg!(feature = "mpi").then_some("--features=mpi"));
+        .args(cfg!(feature = "mpi").then_some("--features=mpi"))
+        .args(cfg!(feature = "sqlite").then_some("--features=sqlite"));
     let build = cargo.output().unwrap();
     assert!(build.status.success(), "{}", String::from_utf8_lossy(&build.stderr));
     let messages = serde_json::Deserializer::from_slice(&build.stdout).into_iter::<Value>().map(Result::unwrap);
@@ -33,7 +41,7 @@ static EXAMPLES: LazyLock<BTreeMap<String, PathBuf>> = LazyLock::new(|| {
 });
 
 /// Every example, made short.
-const SHORT_RUNS: [&str; 9] = [
+const SHORT_RUNS: [&str; 10] = [
     "quickstart",
     "phold --until 5s --set entities=64",
     "rpc --set clients=40 --set servers=8 --set rounds=10",
@@ -43,7 +51,11 @@ const SHORT_RUNS: [&str; 9] = [
     "chord --set nodes=16",
     "synthetic --until 20ms",
     "transfers",
+    "mm1 --until 15s --change 12s:load=0.9",
 ];
+
+/// The names of the metrics of the model `awkward`, which a page, a spreadsheet or a database might not take for text.
+const AWKWARD_NAMES: [&str; 4] = include!("awkward/names.rs");
 
 /// The parts of a JSON result that follow from the model alone.
 fn gist(result: &Value) -> [&Value; 7] {
@@ -97,6 +109,48 @@ fn number(value: &Value) -> f64 {
 /// A path that no other test uses.
 fn scratch(name: &str) -> PathBuf {
     PathBuf::from(env!("CARGO_TARGET_TMPDIR")).join(name)
+}
+
+/// An empty folder that no other test uses.
+fn folder(name: &str) -> PathBuf {
+    let _ = std::fs::remove_dir_all(scratch(name));
+    std::fs::create_dir_all(scratch(name)).unwrap();
+    scratch(name)
+}
+
+/// The example of a `line`, ready to be started in a folder.
+fn command_in(folder: &Path, line: &str) -> Command {
+    let mut words = line.split_whitespace();
+    let mut command = Command::new(&EXAMPLES[words.next().unwrap()]);
+    command.args(words).current_dir(folder);
+    command
+}
+
+/// The exit status, and what it has printed to standard output and to standard error.
+fn execute_in(folder: &Path, line: &str) -> (i32, String, String) {
+    let output = finish(start(&mut command_in(folder, line)));
+    (output.status.code().unwrap(), text(&output.stdout).to_owned(), text(&output.stderr).to_owned())
+}
+
+#[track_caller]
+fn succeed_in(folder: &Path, line: &str) -> String {
+    let (status, stdout, stderr) = execute_in(folder, line);
+    assert_eq!(status, 0, "{line}: {stderr}");
+    stdout
+}
+
+#[track_caller]
+fn json_in(folder: &Path, line: &str) -> Value {
+    serde_json::from_str(&succeed_in(folder, &format!("{line} --json"))).unwrap()
+}
+
+fn json_file(path: &Path) -> Value {
+    serde_json::from_slice(&std::fs::read(path).unwrap()).unwrap()
+}
+
+/// Each row by the names of its columns.
+fn csv_file(path: &Path) -> Vec<BTreeMap<String, String>> {
+    csv::Reader::from_path(path).unwrap().deserialize().map(Result::unwrap).collect()
 }
 
 /// A file or folder of the reference data.

@@ -7,18 +7,25 @@ use ges::Protocol;
 use serde_json::Value;
 
 use crate::checkpoints::{place, signal, wait_for};
+use crate::dashboard::{AUCTION, steer_and_repeat};
+use crate::served::Served;
+use crate::sweeps::{GRID, tables};
 use crate::{EXAMPLES, SHORT_RUNS, execute, finish, gist, json, number, scratch, start, text};
 
 const SHARED_MEMORY: &str = "--mca pml ob1 --mca btl self,vader";
 const LOOPBACK: &str = "--mca pml ob1 --mca btl self,tcp --mca btl_tcp_if_include lo";
 
+/// Where the test's jobs run. Launchers that share a folder remove it under each other.
+fn own_folder() -> std::path::PathBuf {
+    scratch(&std::thread::current().name().unwrap().replace("::", "-"))
+}
+
 /// Each of `groups` is a number of ranks, and the example that they run, with its arguments.
 fn launch(transport: &str, groups: &[(usize, &str)]) -> Child {
-    // Launchers that share a folder remove it under each other.
-    let folder = scratch(&std::thread::current().name().unwrap().replace("::", "-"));
+    let folder = own_folder();
     std::fs::create_dir_all(&folder).unwrap();
     let mut command = Command::new("mpirun");
-    command.env("TMPDIR", folder);
+    command.env("TMPDIR", &folder).current_dir(folder);
     command.args("--allow-run-as-root --oversubscribe --bind-to none --mca oob_tcp_if_include lo".split(' '));
     command.args(transport.split(' '));
     for (at, (ranks, line)) in groups.iter().enumerate() {
@@ -218,4 +225,31 @@ fn without_mpi_a_launcher_is_refused_unless_copies_are_wanted() {
         assert_fails_once(&run("4", ""), 2, &format!("one of 4 ranks ({variable}), but was built without MPI"));
         assert!(run("1", "").status.success() && run("4", "1").status.success());
     }
+}
+
+#[test]
+#[cfg_attr(not(feature = "mpi"), ignore = "needs MPI")]
+fn rank_0_serves_the_dashboard_the_monitor_and_the_trace_of_all() {
+    let _ = std::fs::remove_dir_all(own_folder());
+    let line = format!("{AUCTION} --json --dashboard 0 --paused --monitor m.csv --trace t.json");
+    let (mut served, folder) = (Served::new(launch(SHARED_MEMORY, &[(2, &line)])), own_folder());
+    assert_eq!(served.once("paused")["ranks"], 2);
+    steer_and_repeat(&served, &folder);
+    assert_eq!(served.exit_status(), Some(0));
+
+    assert!(crate::csv_file(&folder.join("m.csv")).iter().any(|row| row["scope"] == "rank" && row["number"] == "1"));
+    crate::succeed_in(&folder, "auction --scenario result.json --trace alone.json");
+    assert!(std::fs::read(folder.join("t.json")).unwrap() == std::fs::read(folder.join("alone.json")).unwrap());
+}
+
+#[test]
+#[cfg_attr(not(feature = "mpi"), ignore = "needs MPI")]
+fn a_sweep_over_ranks_gives_the_tables_of_a_local_one() {
+    let _ = std::fs::remove_dir_all(own_folder());
+    let (line, folder) = (format!("{GRID} --precision response_s=8%"), own_folder());
+    let output = mpirun(&[(3, &line)]);
+    assert!(output.status.success(), "{}", text(&output.stderr));
+    crate::succeed_in(&folder, &format!("{line} --out local"));
+    assert_eq!(tables(&folder.join("sweep")), tables(&folder.join("local")));
+    assert_fails_once(&mpirun(&[(2, "mm1 sweep --vary lod=1")]), 2, "did you mean `load`?");
 }

@@ -9,8 +9,10 @@ use std::time::Duration;
 
 use ges::prelude::*;
 use ges::{Contention, Ending, ErrorKind, LogLine, Metrics};
+use ges_runtime::watch::Selection;
 
 use crate::seeds::{Dice, dice, pick};
+use crate::watcher::watch;
 
 /// A run takes milliseconds, so only a hang gets here, however busy the machine is.
 const TIME_LIMIT: Duration = Duration::from_secs(60);
@@ -40,6 +42,10 @@ pub struct Way {
     /// Whether it goes on from checkpoints, on other cores: from those that a driver who meddles takes, and from that of
     /// an interrupt at some line of the log.
     pub restarts: bool,
+    /// Whether a watcher looks at it and meddles.
+    pub watched: bool,
+    /// Whether it makes the marks of a trace.
+    pub traced: bool,
 }
 
 impl Way {
@@ -51,6 +57,8 @@ impl Way {
         seed: 0,
         meddles: false,
         restarts: false,
+        watched: false,
+        traced: false,
     };
 
     pub fn random(ranks: usize, cores: usize, dice: &mut Dice) -> Self {
@@ -79,6 +87,8 @@ impl Way {
             seed: dice.random(),
             meddles,
             restarts: protocol != Protocol::Ideal && dice.random_bool(0.3),
+            watched: dice.random_bool(0.25),
+            traced: false,
         }
     }
 
@@ -105,6 +115,7 @@ pub struct Summary {
 
 pub struct Run {
     pub log: Vec<LogLine>,
+    pub marks: Vec<LogLine>,
     pub result: ges::Result<Summary>,
     pub migrated_stacks: u64,
     pub remote_events: u64,
@@ -119,6 +130,7 @@ impl Run {
     pub fn assert_same_as(&self, plain: &Self, context: &str) {
         let context = format!("{context}, which ended with {:?}", self.result.as_ref().map(|summary| summary.ending));
         assert_same_lines(&self.log, &plain.log, &context);
+        assert_same_lines(&self.marks, &plain.marks, &context);
         assert_eq!(self.result, plain.result, "{context}");
     }
 }
@@ -147,15 +159,22 @@ pub fn run(model: &impl Experiment, way: Way, context: &str) -> Run {
         let (model, (sink, log), (finish, finished)) = (model.clone(), mpsc::channel(), mpsc::channel());
         let config = model.config().cores(way.cores).protocol(way.protocol).placement(way.placement).quiet(true);
         let config = if way.ranks > 1 { config.wire(wire) } else { config };
+        let ((mark_sink, marks), bell) = (mpsc::channel(), Arc::new(AtomicBool::new(false)));
         thread::spawn(move || {
             if config.needs_recording() {
                 drop(drive(&model, Simulation::new(config.clone().no_log()), way, None));
             }
+            let all = Selection { types: Vec::new(), entities: Vec::new(), times: Time::ZERO..Time::MAX };
+            let config =
+                if way.traced { config.marks(all, move |mark| drop(mark_sink.send(mark.clone()))) } else { config };
+            let watch = way.watched.then(|| watch(way.seed, Arc::clone(&bell), file.with_extension("watched")));
+            let config = watch.into_iter().fold(config, Config::watch);
             let (interrupt, mut lines_left) =
                 (Arc::new(AtomicBool::new(false)), dice(way.seed).random_range(1..200_i64));
             let flag = Arc::clone(&interrupt);
             let config = config.log(move |line| {
                 lines_left -= 1;
+                bell.fetch_or(lines_left % 16 == 0, SeqCst);
                 flag.store(lines_left <= 0, SeqCst);
                 drop(sink.send(line.clone()));
             });
@@ -177,7 +196,7 @@ pub fn run(model: &impl Experiment, way: Way, context: &str) -> Run {
                 },
             }));
         });
-        (log, finished)
+        ([log, marks], finished)
     };
     let ranks: Vec<_> = ges::__cluster::in_memory(way.ranks, way.seed, None).into_iter().map(start).collect();
     let mut runs = ranks.into_iter().map(|(log, finished)| match finished.recv_timeout(TIME_LIMIT) {
@@ -189,13 +208,14 @@ pub fn run(model: &impl Experiment, way: Way, context: &str) -> Run {
     runs.for_each(|other| {
         assert_eq!((&other.result, other.log.len()), (&first.result, 0), "{context}, on another rank")
     });
-    let _ = std::fs::remove_file(file);
+    let _ = [file.with_extension("watched"), file].map(std::fs::remove_file);
     first
 }
 
-fn sum_up(outcome: ges::Result<Outcome>, log: &mpsc::Receiver<LogLine>) -> Run {
+fn sum_up(outcome: ges::Result<Outcome>, [log, marks]: &[mpsc::Receiver<LogLine>; 2]) -> Run {
     Run {
         log: log.try_iter().collect(),
+        marks: marks.try_iter().collect(),
         migrated_stacks: outcome.as_ref().map_or(0, Outcome::migrated_stacks),
         remote_events: outcome.as_ref().map_or(0, Outcome::remote_events),
         null_messages: outcome.as_ref().map_or(0, Outcome::null_messages),

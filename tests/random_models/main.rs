@@ -9,3 +9,4 @@ mod calls;
 mod driver;
 mod kit;
 mod seeds;
+mod watcher;

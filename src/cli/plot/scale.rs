@@ -60,7 +60,10 @@ impl Scale {
         steps.dedup();
         let (least, most) = extremes(steps.iter().copied());
         if steps.len() < 3 || least < 1.0 / LARGEST || most / least < 16.0 || steps[steps.len() / 2] > most / 3.0 {
-            return Self::linear(steps.into_iter(), 0.05, 8);
+            let scale = Self::linear(steps.iter().copied(), 0.05, 8);
+            let are_apart = steps.windows(2).all(|pair| pair[1] - pair[0] >= (most - least) / 10.0);
+            let ticks = steps.iter().map(|&at| (at, short(at, most.max(-least), 10)));
+            return if are_apart { Self { ticks: ticks.collect(), ..scale } } else { scale };
         }
         let margin = ((most.ln() - least.ln()) * 0.02).exp();
         let ticks = steps.iter().step_by(steps.len().div_ceil(8)).map(|&at| (at, short(at, at, 4))).collect();

@@ -97,7 +97,8 @@ impl Estimate {
             let (at, rest) = (last * quarters / 4, last * quarters % 4);
             values[at] + (values[last.min(at + 1)] - values[at]) * rest as f64 / 4.0
         });
-        Some(Self { n, mean: values.iter().mean(), variance, error: t * (variance / n as f64).sqrt(), quartiles })
+        let mean = if is_constant { values[0] } else { values.iter().sum::<f64>() / n as f64 };
+        Some(Self { n, mean, variance, error: t * (variance / n as f64).sqrt(), quartiles })
     }
 }
 

@@ -39,7 +39,7 @@ fn random_models_with_the_whole_kit_have_one_result() {
         for seen in OBSERVATIONS.split(", ").chain(["count", "sample", "histogram", "gauge", "series"]) {
             tally.require(seen, models / 50);
         }
-        for common in ["migrated stacks", "restored events", "remote events", "contended calls"] {
+        for common in ["migrated stacks", "restored events", "remote events", "contended calls", "marks"] {
             tally.require(common, models * 10);
         }
         for protocol in [Protocol::TimeWarp, Protocol::Btb] {
@@ -74,7 +74,13 @@ fn every_protocol_holds_on_up_to_64_cores_whose_messages_are_delayed_at_random()
             (Protocol::ALL[seed as usize % Protocol::ALL.len()], seed as usize / Protocol::ALL.len());
         let (ranks, cores) =
             [(8, 1), (16, 1), (16, 4), (64, 1)][if round % 3 == 2 { 2 + seed as usize % 2 } else { round % 3 }];
-        let way = Way { protocol, meddles: false, restarts: false, ..Way::random(ranks, cores, &mut dice(seed)) };
+        let way = Way {
+            protocol,
+            meddles: false,
+            restarts: false,
+            watched: false,
+            ..Way::random(ranks, cores, &mut dice(seed))
+        };
         let way = if protocol == Protocol::Ideal { Way { placement: Placement::Static, ..way } } else { way };
         let (scenario, context) = (Scenario::crowded(seed, ranks * cores), format!("seed {seed}, {way:?}"));
         let other = run(&scenario, way, &context);
@@ -94,9 +100,11 @@ fn every_protocol_holds_on_up_to_64_cores_whose_messages_are_delayed_at_random()
 
 fn check(scenario: &Scenario, seed: u64, tally: &mut Tally) {
     let context = format!("seed {seed}");
-    let plain = run(scenario, Way::PLAIN, &context);
+    let traced = seed.is_multiple_of(3);
+    let plain = run(scenario, Way { traced, ..Way::PLAIN }, &context);
     survey(&plain, tally, &context);
-    for way in Way::others(seed) {
+    tally.add("marks", plain.marks.len() as u64);
+    for way in Way::others(seed).map(|way| Way { traced, ..way }) {
         let context = format!("{context}, {way:?}");
         let other = run(scenario, way, &context);
         other.assert_same_as(&plain, &context);

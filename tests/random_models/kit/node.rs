@@ -146,7 +146,7 @@ impl Node {
     pub fn note(&mut self, what: &str, detail: impl Debug) {
         let text = format!("{what}: {detail:?}");
         self.value = text.bytes().map(u64::from).fold(mix(self.value, now().as_nanos()), mix);
-        log!("{text} -> {:x}", self.value);
+        log!("{text} -> {:x} at tide {}", self.value, live(|tide: &super::scenario::Tide| tide.0));
     }
 
     pub fn note_wait(&mut self, what: &str, result: Result<impl Debug, WaitError>) {

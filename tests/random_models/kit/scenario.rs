@@ -89,6 +89,9 @@ impl Scenario {
     }
 }
 
+/// A live parameter.
+pub struct Tide(pub u64);
+
 impl Experiment for Scenario {
     type Proxy = NodeProxy;
 
@@ -105,6 +108,9 @@ impl Experiment for Scenario {
         }
         if dice.random_bool(0.3) {
             config = config.reorder_ties(dice.random());
+        }
+        for tide in 0..4 {
+            config = config.live(Time::ZERO + millis(tide * (1 + self.seed % 7)), Tide(tide));
         }
         if self.crowd > 0 {
             config = config.network(ConstantDelay::new(millis(1))).until(Time::ZERO + millis(12));

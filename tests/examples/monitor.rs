@@ -1,0 +1,139 @@
+//! The monitor, and the split of time in the summary.
+
+use std::collections::BTreeMap;
+use std::fs;
+
+use crate::served::{Served, eventually, http};
+use crate::{AWKWARD_NAMES, command_in, csv_file, execute_in, folder, gist, json_in, number, start, succeed_in};
+
+const PHOLD: &str = "phold --until 300s --set entities=128 --cores 3";
+
+#[test]
+fn the_last_sample_adds_up_to_the_result() {
+    let folder = folder("monitor-sums");
+    for protocol in ["window", "standard", "time-warp"] {
+        let result = json_in(&folder, &format!("{PHOLD} --protocol {protocol} --monitor m.csv --monitor-every 1ms"));
+        assert_eq!(gist(&result), gist(&json_in(&folder, PHOLD)));
+        let rows = csv_file(&folder.join("m.csv"));
+        let last = rows.last().unwrap();
+        let rows = rows.iter().filter(|row| ["run", "sample"].iter().all(|&key| row[key] == last[key]));
+        let mut sums = BTreeMap::<_, f64>::new();
+        rows.for_each(|row| {
+            *sums.entry(format!("{} {}", row["scope"], row["name"])).or_default() +=
+                row["value"].parse::<f64>().unwrap()
+        });
+        for (figure, key) in [
+            ("run events_total", "events"),
+            ("core events_total", "events"),
+            ("run simulated_seconds", "end_time_s"),
+            ("core entities", "entities"),
+            ("core sent_events_total", "remote_events"),
+            ("core rollbacks_total", "rollbacks"),
+            ("channel null_messages_total", "null_messages"),
+        ] {
+            assert_eq!(sums[figure], number(&result[key]), "{figure} under {protocol}");
+        }
+        let tentative = sums["channel events_total"] - number(&result["remote_events"]);
+        assert!(tentative == 0.0 || protocol == "time-warp" && tentative > 0.0, "{protocol}");
+    }
+    let runs = std::collections::BTreeSet::from_iter(
+        csv_file(&folder.join("m.csv")).into_iter().map(|row| row["run"].clone()),
+    );
+    assert_eq!(runs.len(), 3);
+}
+
+#[test]
+fn hostile_names_stay_text_in_the_log_and_the_table() {
+    let folder = folder("monitor-names");
+    let (_, _, log) = execute_in(&folder, "awkward --monitor log --monitor m.CSV");
+    assert!(log.contains(r#"scope=model metric="say \"a, b\"; 'c' \\" counter_total=10"#), "{log}");
+    let rows = csv_file(&folder.join("m.CSV"));
+    for name in [AWKWARD_NAMES[0], "'=1+1", AWKWARD_NAMES[2]] {
+        assert_eq!(rows.iter().rfind(|row| row["metric"] == name).unwrap()["value"], "10");
+    }
+}
+
+#[test]
+#[cfg(feature = "sqlite")]
+fn sqlite_has_the_rows_of_the_table_with_names_as_they_are() {
+    let folder = folder("monitor-sqlite");
+    for _ in 0..2 {
+        succeed_in(&folder, "awkward --cores 2 --monitor m.sqlite --monitor m.csv");
+    }
+    let database = rusqlite::Connection::open(folder.join("m.sqlite")).unwrap();
+    let count = |condition: &str, value: &str| {
+        database
+            .query_row(&format!("SELECT count(*) FROM ges_monitor WHERE {condition}"), [value], |row| {
+                row.get::<_, u32>(0)
+            })
+            .unwrap()
+    };
+    assert_eq!(count("typeof(format) = ?", "integer") as usize, csv_file(&folder.join("m.csv")).len());
+    AWKWARD_NAMES
+        .iter()
+        .for_each(|name| assert_eq!(count("metric = ? AND value = 10 AND time_s = 10", name), 2, "{name}"));
+
+    fs::write(folder.join("notes.db"), "my own notes, in a file that is no database").unwrap();
+    assert_eq!(execute_in(&folder, "awkward --monitor notes.db").0, 2);
+    assert!(fs::read_to_string(folder.join("notes.db")).unwrap().starts_with("my own"));
+}
+
+#[test]
+fn prometheus_gets_the_latest_sample() {
+    let line = "awkward --cores 2 --until 500y --prometheus 0 --monitor-every 10ms";
+    let served = Served::new(start(&mut command_in(&folder("monitor-prometheus"), line)));
+    let scrape = |host: &str| http(&served.address, "GET /metrics", &format!("Host: {host}"), "");
+    let counted = |page: &str| {
+        let line = page
+            .lines()
+            .find_map(|line| line.strip_prefix(r#"ges_model_counter_total{metric="say \"a, b\"; 'c' \\"} "#));
+        line.map(|value| value.parse::<u64>().unwrap())
+    };
+    let first = eventually("a sample", || counted(&scrape("localhost").1));
+    let page = eventually("a later one", || Some(scrape("localhost").1).filter(|page| counted(page) > Some(first)));
+    for part in [
+        "# TYPE ges_core_events_total counter\nges_core_events_total{core=\"0\"} ",
+        "# TYPE ges_run_cores gauge\nges_run_cores 2\n",
+    ] {
+        assert!(page.contains(part), "{page}");
+    }
+    assert_eq!(scrape("rebound.example").0, 403);
+}
+
+#[test]
+fn mistakes_are_bad_input_and_lose_nothing() {
+    let folder = folder("monitor-mistakes");
+    fs::write(folder.join("mine.csv"), "a,b\n").unwrap();
+    for (flags, cause) in [
+        ("--monitor mine.csv", "holds something else"),
+        ("--monitor m.txt", ".csv or .sqlite"),
+        ("--monitor nowhere/m.csv", "nowhere/m.csv"),
+        ("--monitor m.csv --log m.csv", "cannot be both"),
+        ("--monitor-every 1s", "--monitor"),
+        ("--prometheus 99999", "65535"),
+    ] {
+        let (status, _, stderr) = execute_in(&folder, &format!("awkward {flags}"));
+        assert!(status == 2 && stderr.contains(cause), "{flags}: {stderr}");
+    }
+    assert_eq!(fs::read_to_string(folder.join("mine.csv")).unwrap(), "a,b\n");
+}
+
+#[test]
+fn the_summary_splits_the_time_and_names_a_limit() {
+    let (folder, cpus) = (folder("monitor-summary"), std::thread::available_parallelism().unwrap().get());
+    let summary = succeed_in(&folder, &format!("phold --until 20s --cores {}", cpus + 1));
+    assert!(
+        ["% events", "% waiting", "% communication", "limited by  the CPUs"].iter().all(|it| summary.contains(it)),
+        "{summary}"
+    );
+
+    let result = json_in(&folder, PHOLD);
+    for core in result["time_per_core"].as_array().unwrap() {
+        let parts = core.as_object().unwrap().values().map(number);
+        assert!(
+            parts.sum::<f64>() <= number(&result["wall_s"])
+                && number(&core["events_s"]) > 0.0
+                && core["rollbacks_s"] == 0.0
+        );
+    }
+}

@@ -1,0 +1,51 @@
+//! Does to a run, at random, all that the monitor and the dashboard can do without changing its result.
+
+use std::path::PathBuf;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::{Arc, Mutex};
+
+use ges::prelude::*;
+use ges_runtime::watch::{Desk, Query, Schedule, Watch, Watcher};
+
+use crate::seeds::{Dice, dice, pick};
+
+struct Meddler {
+    dice: Dice,
+    bell: Arc<AtomicBool>,
+    checkpoint: PathBuf,
+    visits_left: u32,
+    events: u64,
+}
+
+/// The `bell` may be rung from anywhere.
+pub fn watch(seed: u64, bell: Arc<AtomicBool>, checkpoint: PathBuf) -> Watch {
+    let meddler = Meddler { dice: dice(seed), bell: Arc::clone(&bell), checkpoint, visits_left: 12, events: 0 };
+    Watch { watcher: Arc::new(Mutex::new(meddler)), bell, steers: true }
+}
+
+impl Watcher for Meddler {
+    fn visit(&mut self, desk: &mut Desk<'_>) -> ges::Result<Time> {
+        self.bell.store(false, SeqCst);
+        let Some(left) = self.visits_left.checked_sub(1) else { return Ok(Time::MAX) };
+        self.visits_left = left;
+        let look = desk.look()?;
+        let (count, views) = desk.entities(Query { words: Vec::new(), after: None, most: 20 })?;
+        assert_eq!(count, look.cores.iter().map(|core| core.vitals.entities).sum::<usize>());
+        assert!(look.events >= std::mem::replace(&mut self.events, look.events), "an event has been taken back");
+        match self.dice.random_range(0..8) {
+            _ if desk.is_last() => {}
+            0..3 => (0..3).try_for_each(|_| desk.step().map(drop))?,
+            3..6 if count > 0 => {
+                let ids = Vec::from_iter(views.iter().map(|view| view.id));
+                drop(desk.migrate(pick(&mut self.dice, &ids), self.dice.random_range(0..look.cores.len()))?);
+            }
+            6 => drop(desk.checkpoint(&self.checkpoint)?),
+            _ => {}
+        }
+        Ok(desk.now().saturating_add(micros(500 * self.dice.random_range(0..12))))
+    }
+
+    fn revise(&mut self, _: Time, _: &[String]) -> ges::Result<Schedule> {
+        unreachable!("nothing is changed")
+    }
+}
