@@ -255,4 +255,6 @@ mod manual {
     struct Networks;
     #[doc = include_str!("../docs/topologies.md")]
     struct Topologies;
+    #[doc = include_str!("../docs/experiments.md")]
+    struct Experiments;
 }

@@ -3,6 +3,7 @@
 //! Every run is a process of its own. The runs of a table take turns, so that a noisy moment hits all of them alike,
 //! and a ratio is the median of the ratios within each round.
 
+mod experiments;
 mod extremes;
 mod flows;
 mod measure;
@@ -57,7 +58,7 @@ fn main() -> Result<()> {
         println!("{}", serde_json::json!({ "events": events, "wall_s": wall_s }));
         return Ok(());
     }
-    // The tables that need more than Rust run only when they are named.
+    // The tables that need more than Rust, or take long, run only when they are named.
     let named = |title: &str| cli.only.iter().any(|word| title.contains(word));
     let wanted = |title: &str| cli.only.is_empty() || named(title);
     let bench = measure::Bench::build(
@@ -88,6 +89,12 @@ fn main() -> Result<()> {
     }
     if wanted(optimism::GRID_TITLE) {
         optimism::print_grid(&bench)?;
+    }
+    if wanted(experiments::SWEEP_TITLE) {
+        experiments::print_sweeps(&bench)?;
+    }
+    if named(experiments::MONITOR_TITLE) {
+        experiments::print_monitor(&bench)?;
     }
     if named(optimism::NEIGHBOUR_TITLE) {
         optimism::print_neighbour(&bench)?;

@@ -36,7 +36,7 @@ impl Bench {
         let mut cargo = Command::new(env!("CARGO"));
         cargo.args(["build", "--release", "--target-dir", "target"]).current_dir(&root);
         cargo.args(
-            ["phold", "rpc", "cqn", "auction", "synthetic", "transfers"]
+            ["phold", "rpc", "cqn", "auction", "synthetic", "transfers", "mm1"]
                 .into_iter()
                 .flat_map(|name| ["--example", name]),
         );

@@ -131,7 +131,7 @@ fn an_auction_is_watched_paused_and_moved_and_ends_with_its_usual_digest() {
     browser.until_text("#entities tbody tr", "serve waits for");
     browser.click("#entities tbody select option:nth-child(2)");
     browser.until_text("#notices", "to core 1");
-    assert_eq!(served.get("entities?search=provider+core:1")["matches"], 20);
+    assert_eq!(served.get("entities?search=provider+core:1")["matches"], 11);
 
     let tool = |name: &str| browser.click(&format!("[data-id=\"metric:bids\"] [name={name}]"));
     for (format, start) in [("svg", &b"<svg"[..]), ("png", b"\x89PNG"), ("csv", b"\"line\",")] {

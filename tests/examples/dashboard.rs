@@ -87,15 +87,15 @@ fn steps_count_those_that_the_models_own_driver_takes() {
 
 #[test]
 fn a_plot_shows_the_rate_of_a_counter_and_keeps_its_name_as_text() {
-    // At this pace the run pauses every 5 s, and its counter grows by 3 in each second.
     let served = Served::dashboard(&folder("plotted"), "awkward --until 50s --set step=3 --pace 100");
     served.once("ended");
     let rows = served.get("plot?id=metric:%3D1%2B1");
-    let rows = rows.as_array().unwrap();
-    assert!(
-        !rows.is_empty() && rows.iter().all(|row| (number(&row["per simulated second"]) - 3.0).abs() < 0.7),
-        "{rows:?}"
-    );
+    let (mut time, mut area) = (0.0, 0.0);
+    for row in rows.as_array().unwrap() {
+        let span = number(&row["simulated time (s)"]) - time;
+        (time, area) = (time + span, area + span * number(&row["per simulated second"]));
+    }
+    assert!(rows.as_array().unwrap().len() > 5 && (area - 150.0).abs() < 1e-6, "{rows}");
     let (_, csv) = served.call("GET /api/plot?id=metric:%3D1%2B1&format=csv", "");
     assert!(csv.lines().skip(1).all(|line| line.starts_with("\"'=1+1\",")), "{csv}");
 }

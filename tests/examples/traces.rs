@@ -14,7 +14,7 @@ fn slices(path: &Path) -> Vec<String> {
         let (process, thread, time) = (event["pid"].as_u64(), event["tid"].as_u64(), number(&event["ts"]) / 1000.0);
         match event["ph"].as_str().unwrap() {
             "M" if event["name"] == "process_name" => {
-                drop(names.insert(process, event["args"]["name"].as_str().unwrap()))
+                names.extend([(process, event["args"]["name"].as_str().unwrap())]);
             }
             "B" => open.entry(thread).or_default().push((event["name"].as_str().unwrap(), time)),
             "E" => {
@@ -35,9 +35,9 @@ fn a_call_and_its_waits_are_slices_in_simulated_time() {
     succeed_in(&folder, "awkward --until 1050ms --trace t.json");
     let expected = [
         "Echo#2 answer 100..100",
-        "Echo#1 the reply from Echo#2.answer 0..200",
-        "Echo#1 a delay 200..1000",
-        "Echo#1 the reply from Echo#2.answer 1000..1050",
+        "Echo#1 the reply of Echo#2.answer 0..200",
+        "Echo#1 the end of a delay 200..1000",
+        "Echo#1 the reply of Echo#2.answer 1000..1050",
         "Echo#1 call 0..1050",
     ];
     assert_eq!(slices(&folder.join("t.json")), expected);

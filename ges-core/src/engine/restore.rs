@@ -72,7 +72,7 @@ impl Core {
     pub fn end_restore(&mut self, stop: Option<Time>) {
         self.journals().numbering = None;
         self.journals.take_if(|_| !self.settings.journals);
-        self.recording = self.journals.is_some() || self.settings.trace.is_some();
+        self.recording = self.journals.is_some() || self.settings.sees_each_send();
         (self.stats.migrations, self.stats.rebuilt_stacks, self.outbox.stop) = (0, 0, stop);
     }
 }
