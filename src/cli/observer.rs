@@ -41,6 +41,25 @@ impl Steering {
     }
 }
 
+/// Keeps the looks at a run from costing more than a share of its time.
+pub(super) struct Thrift {
+    /// Between two looks the run goes on for at least this many times what one takes.
+    factor: u32,
+    last: Duration,
+}
+
+impl Thrift {
+    pub fn new(factor: u32) -> Self {
+        Self { factor, last: Duration::ZERO }
+    }
+
+    /// When the next look is due, after one that has taken from `start` until now. A single slow one does not count.
+    pub fn due(&mut self, start: Instant, interval: Duration) -> Instant {
+        let cost = std::mem::replace(&mut self.last, start.elapsed()).min(self.last);
+        start + interval.max(cost * self.factor)
+    }
+}
+
 pub(super) struct Observer {
     steering: Arc<Mutex<Steering>>,
     /// Only rank 0 has these.

@@ -14,6 +14,8 @@ pub(super) struct Table {
 fn cell(value: &Value) -> String {
     match value {
         Value::Null => String::new(),
+        // R takes only capitals for a truth value.
+        Value::Bool(truth) => truth.to_string().to_uppercase(),
         Value::String(text) if text.trim_start_matches([' ', '\n']).starts_with(['=', '+', '-', '@', '\t', '\r']) => {
             format!("'{text}")
         }

@@ -107,9 +107,9 @@ impl Drop for Browser {
 #[test]
 #[ignore = "needs a browser"]
 fn an_auction_is_watched_paused_and_moved_and_ends_with_its_usual_digest() {
-    let (folder, line) = (folder("browser-auction"), "auction --set markets=2 --set consumers=30 --set jobs=300");
+    let (folder, line) = (folder("browser-auction"), "auction --set markets=2 --set consumers=30 --set jobs=100");
     let browser = Browser::new(&folder);
-    // At this pace the run would take a quarter of an hour.
+    // At this pace the run would take five minutes.
     let served = Served::dashboard(&folder, &format!("{line} --cores 2 --pace 70"));
     browser.open(&served);
     browser.until_text("#state", "running");

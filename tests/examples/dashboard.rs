@@ -87,7 +87,9 @@ fn steps_count_those_that_the_models_own_driver_takes() {
 
 #[test]
 fn a_plot_shows_the_rate_of_a_counter_and_keeps_its_name_as_text() {
-    let served = Served::dashboard(&folder("plotted"), "awkward --until 50s --set step=3 --pace 100");
+    let served = Served::dashboard(&folder("plotted"), "awkward --until 50s --set step=3 --paused");
+    (0..8).for_each(|_| drop(served.post("step", r#"{"events": 10}"#)));
+    served.post("resume", "");
     served.once("ended");
     let rows = served.get("plot?id=metric:%3D1%2B1");
     let (mut time, mut area) = (0.0, 0.0);

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 
 use super::board::{Board, Order, Phase, Reply, Stage};
 use super::{POLL, views};
-use crate::cli::observer::Steering;
+use crate::cli::observer::{Steering, Thrift};
 use crate::cli::scenario::record;
 use crate::cli::{lock, values};
 use crate::{Result, Time};
@@ -17,8 +17,6 @@ use crate::{Result, Time};
 /// The time between two looks grows from the one to the other, so that a short run has its plots too.
 const FIRST_INTERVAL: Duration = Duration::from_millis(2);
 const INTERVAL: Duration = Duration::from_millis(250);
-/// Between two looks the run goes on for at least this many times what one takes.
-const THRIFT: u32 = 50;
 /// The entities that can be searched after the end.
 const MOST_KEPT: usize = 5000;
 
@@ -35,6 +33,7 @@ pub(in crate::cli) struct Pilot {
     steering: Arc<Mutex<Steering>>,
     interval: Duration,
     due: Instant,
+    thrift: Thrift,
     stepping: Option<Stepping>,
     /// A moment at which the run kept its pace.
     anchor: Option<(Instant, Time)>,
@@ -44,7 +43,16 @@ pub(in crate::cli) struct Pilot {
 impl Pilot {
     pub(super) fn new(board: Arc<Board>, steering: Arc<Mutex<Steering>>) -> Self {
         let (interval, due) = (FIRST_INTERVAL, Instant::now());
-        Self { board, steering, interval, due, stepping: None, anchor: None, is_stopped: false }
+        Self {
+            board,
+            steering,
+            interval,
+            due,
+            thrift: Thrift::new(50),
+            stepping: None,
+            anchor: None,
+            is_stopped: false,
+        }
     }
 
     pub fn due(&self) -> Instant {
@@ -94,7 +102,7 @@ impl Pilot {
     fn look(&mut self, desk: &mut Desk<'_>) -> Result<u64> {
         let start = Instant::now();
         let look = desk.look()?;
-        self.due = start + self.interval.max(start.elapsed() * THRIFT);
+        self.due = self.thrift.due(start, self.interval);
         self.interval = INTERVAL.min(self.interval.mul_f64(1.05));
         let (events, mut state) = (look.events, self.board.state());
         (state.phase, state.ranks) = (Phase::Running, look.ranks.len());

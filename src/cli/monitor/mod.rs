@@ -16,14 +16,13 @@ use ges_runtime::watch::Desk;
 use readings::{Gauger, Sample};
 use sinks::Sink;
 
+use super::observer::Thrift;
 use super::values::parse_duration;
 use super::warn;
 use crate::{Error, ErrorKind, Result, rank};
 
 /// The version of the CSV file and of the database. It is raised when a column or a figure changes its meaning.
 const FORMAT: u32 = 1;
-/// Between two samples the run goes on for at least this many times what one takes.
-const THRIFT: u32 = 100;
 
 #[derive(Args, Clone)]
 #[command(next_help_heading = "Monitor", group = ArgGroup::new("sinks").multiple(true))]
@@ -80,7 +79,13 @@ impl Monitor {
 
     pub fn begin_run(&self) -> Sampler {
         let every = self.every.clamp(Duration::from_millis(1), Duration::from_secs(1 << 25));
-        Sampler { every, due: Instant::now(), tasks: self.tasks.clone(), gauger: Gauger::new() }
+        Sampler {
+            every,
+            due: Instant::now(),
+            tasks: self.tasks.clone(),
+            gauger: Gauger::new(),
+            thrift: Thrift::new(100),
+        }
     }
 
     /// Waits for the samples to be written, and tells of one that was not.
@@ -120,6 +125,7 @@ pub(super) struct Sampler {
     due: Instant,
     tasks: SyncSender<Task>,
     gauger: Gauger,
+    thrift: Thrift,
 }
 
 impl Sampler {
@@ -131,8 +137,8 @@ impl Sampler {
         let start = Instant::now();
         if start >= self.due || desk.is_last() {
             let look = desk.look()?;
-            self.due = start + self.every.max(start.elapsed() * THRIFT);
             let _ = self.tasks.send(Task::Write(self.gauger.read(&look)));
+            self.due = self.thrift.due(start, self.every);
         }
         Ok(())
     }
