@@ -150,8 +150,6 @@ pub use ges_macros::sync_network_method;
 pub use ges_net::ConstantDelay;
 #[cfg(feature = "readers")]
 pub use ges_net::read_text;
-#[doc(hidden)]
-pub use ges_runtime::cluster as __cluster;
 pub use ges_runtime::{
     Check, Checked, Config, Ending, Outcome, Placement, Progress, Protocol, Rebalancing, Simulation, Spread, TimeSplit,
     rank,

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use ges_core::engine::Trace;
 use ges_core::{Error, ErrorKind, Metric, Result};
 
-use crate::{Config, Outcome, Placement, Simulation};
+use crate::{Config, ConfigInternals, Outcome, Placement, Simulation};
 
 /// A search for nondeterminism in a model.
 ///

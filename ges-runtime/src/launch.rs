@@ -17,7 +17,7 @@ use crate::stopwatch::Stopwatch;
 use crate::transport::ranks::Ranks;
 use crate::transport::{Transport, threads};
 use crate::worker::Worker;
-use crate::{Config, Placement, Protocol, facts};
+use crate::{Config, ConfigInternals, Placement, Protocol, facts};
 
 pub(crate) struct Launched {
     pub crew: Crew,

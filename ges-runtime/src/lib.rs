@@ -38,7 +38,7 @@ pub use check::{Check, Checked};
 pub use checkpoint::read_notes;
 pub use choices::{Placement, Protocol};
 pub use cluster::rank;
-pub use config::Config;
+pub use config::{Config, ConfigInternals};
 pub use monitor::Progress;
 #[doc(hidden)]
 pub use monitor::print_line;

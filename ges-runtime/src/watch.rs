@@ -35,7 +35,7 @@ pub trait Watcher: Send {
     fn revise(&mut self, from: Time, settings: &[String]) -> Result<Schedule>;
 }
 
-/// A watcher, as [`Config::watch`](crate::Config::watch) takes it.
+/// A watcher, as [`watch`](crate::ConfigInternals::watch) takes it.
 #[derive(Clone)]
 pub struct Watch {
     /// Who watches.

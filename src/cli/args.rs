@@ -8,6 +8,7 @@ use std::time::Duration;
 use clap::builder::{PossibleValuesParser, Resettable, TypedValueParser};
 use clap::error::ErrorKind::MissingRequiredArgument;
 use clap::{ArgMatches, Args, CommandFactory, FromArgMatches, Parser, Subcommand};
+use ges_runtime::ConfigInternals;
 
 use super::backup::is_checkpoint;
 use super::changes::Change;

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, ValueEnum};
+use ges_runtime::ConfigInternals;
 
 use super::values::parse_duration;
 use crate::net::{Flows, Hosts, Message, Reader, Routed, Routing, Topology};

@@ -5,6 +5,7 @@ use std::sync::mpsc::{self, RecvTimeoutError, Sender};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
+use ges_runtime::ConfigInternals;
 use ges_runtime::watch::{Desk, Schedule, Watch, Watcher};
 
 use super::args::RunArgs;

@@ -5,6 +5,7 @@
 
 use std::fmt::Write;
 
+use ges_runtime::ConfigInternals;
 use serde_json::Value;
 
 use super::model::{Instance, Shared};

@@ -4,6 +4,7 @@ use std::io::{self, Write};
 use std::path::Path;
 use std::sync::{Arc, Mutex};
 
+use ges_runtime::ConfigInternals;
 use serde_json::Value;
 
 use super::args::{CheckArgs, RunArgs};

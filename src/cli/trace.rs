@@ -11,6 +11,7 @@ use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
 
 use clap::Args;
+use ges_runtime::ConfigInternals;
 use ges_runtime::watch::{Act, Selection, entity_names};
 use serde_json::Value;
 

@@ -3,11 +3,12 @@
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
 
-use ges::__cluster::{Tamper, in_memory};
 use ges::ErrorKind;
 use ges::prelude::*;
 use ges_core::engine::{Event, Parcel};
 use ges_core::wire::Portable;
+use ges_runtime::ConfigInternals;
+use ges_runtime::cluster::{Tamper, in_memory};
 use serde::{Deserialize, Serialize};
 
 use crate::harness::*;

@@ -9,6 +9,7 @@ use std::time::Duration;
 
 use ges::prelude::*;
 use ges::{Contention, Ending, ErrorKind, LogLine, Metrics};
+use ges_runtime::ConfigInternals;
 use ges_runtime::watch::Selection;
 
 use crate::seeds::{Dice, dice, pick};
@@ -198,7 +199,7 @@ pub fn run(model: &impl Experiment, way: Way, context: &str) -> Run {
         });
         ([log, marks], finished)
     };
-    let ranks: Vec<_> = ges::__cluster::in_memory(way.ranks, way.seed, None).into_iter().map(start).collect();
+    let ranks: Vec<_> = ges_runtime::cluster::in_memory(way.ranks, way.seed, None).into_iter().map(start).collect();
     let mut runs = ranks.into_iter().map(|(log, finished)| match finished.recv_timeout(TIME_LIMIT) {
         Ok(outcome) => sum_up(outcome, &log),
         Err(RecvTimeoutError::Timeout) => panic!("{context}: the run hangs"),

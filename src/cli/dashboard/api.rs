@@ -2,6 +2,7 @@
 
 use std::str::FromStr;
 
+use ges_runtime::ConfigInternals;
 use ges_runtime::watch::Query;
 use serde_json::{Map, Value};
 

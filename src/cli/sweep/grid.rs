@@ -1,5 +1,6 @@
 //! The configurations of a sweep.
 
+use ges_runtime::ConfigInternals;
 use serde_json::{Map, Value, json};
 
 use super::SweepArgs;

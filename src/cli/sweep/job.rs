@@ -7,6 +7,7 @@ use std::thread;
 use std::time::Duration;
 
 use clap::Args;
+use ges_runtime::ConfigInternals;
 use serde_json::{Value, json};
 
 use crate::Result;

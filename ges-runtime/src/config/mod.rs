@@ -1,5 +1,7 @@
 //! How a simulation is run.
 
+mod internal;
+
 use std::any::Any;
 use std::fmt;
 use std::path::PathBuf;
@@ -8,7 +10,8 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use ges_core::engine::{Schedule, Selection, Trace, fixed_lookahead};
-use ges_core::{Error, Hosts, LogLine, Lookahead, Network, Result, Time};
+use ges_core::{LogLine, Lookahead, Network, Time};
+pub use internal::ConfigInternals;
 
 use crate::cluster::Wire;
 use crate::protocol::Recordings;
@@ -17,7 +20,6 @@ use crate::{Placement, Protocol};
 
 /// Of one rank.
 pub(crate) const MOST_CORES: usize = 1024;
-const STACK_SIZES: std::ops::RangeInclusive<usize> = 16 << 10..=1 << 30;
 
 pub(crate) type LogSink = Arc<Mutex<dyn FnMut(&LogLine) + Send>>;
 
@@ -258,60 +260,9 @@ impl Config {
         self
     }
 
-    /// For the command line, which records it.
-    #[doc(hidden)]
-    #[must_use]
-    pub fn own_seed(&self) -> u64 {
-        self.seed
-    }
-
-    /// For the command line: the live parameters, which it then changes in place.
-    #[doc(hidden)]
-    pub fn schedule(&mut self) -> &mut Schedule {
-        &mut self.live
-    }
-
-    /// For the command line: gives the selected marks to `sink`, in event order.
-    #[doc(hidden)]
-    pub fn marks(mut self, selection: Selection, sink: impl FnMut(&LogLine) + Send + 'static) -> Self {
-        self.marks = Some((Arc::new(selection), Arc::new(Mutex::new(sink))));
-        self
-    }
-
-    /// For the command line. A watcher that steers may move entities, so it makes static placement manual.
-    #[doc(hidden)]
-    pub fn watch(mut self, watch: Watch) -> Self {
-        if watch.steers && self.placement == Placement::Static {
-            self.placement = Placement::Manual;
-        }
-        self.watch = Some(watch);
-        self
-    }
-
     /// Whether a checkpoint may be written that a program is to resume from.
     pub(crate) fn may_save(&self) -> bool {
         self.checkpoint.is_some() || self.watch.as_ref().is_some_and(|watch| watch.steers)
-    }
-
-    /// Refuses ranks that do not all give this value for this name.
-    #[doc(hidden)]
-    pub fn agree_on(mut self, name: impl Into<String>, value: impl Into<String>) -> Self {
-        self.facts.push((name.into(), value.into()));
-        self
-    }
-
-    /// For tests, which make ranks without MPI.
-    #[doc(hidden)]
-    pub fn wire(mut self, wire: Arc<dyn Wire>) -> Self {
-        self.wire = Some(wire);
-        self
-    }
-
-    /// Whether a simulation made now would only record, for a later one under [`Protocol::Ideal`].
-    #[doc(hidden)]
-    #[must_use]
-    pub fn needs_recording(&self) -> bool {
-        self.protocol == Protocol::Ideal && !self.is_irregular() && self.recordings.is_empty()
     }
 
     /// Whether the cores meet at times that no two runs have in common, which the ideal protocol cannot follow.
@@ -332,35 +283,6 @@ impl Config {
         is_wanted && !has_solver && self.trace.is_none()
     }
 
-    /// For the command line: a model's own end gives way to a checkpoint from beyond it.
-    #[doc(hidden)]
-    pub fn end_no_sooner_than(mut self, time: Time) -> Self {
-        self.until = self.until.map(|until| until.max(time));
-        self
-    }
-
-    /// For the command line, which then listens for signals.
-    #[doc(hidden)]
-    #[must_use]
-    pub fn has_checkpoint(&self) -> bool {
-        self.checkpoint.is_some()
-    }
-
-    /// For the command line, which keeps its own settings in each checkpoint. It is told whether that is the one
-    /// of the end.
-    #[doc(hidden)]
-    pub fn notes(mut self, notes: impl Fn(bool) -> String + Send + Sync + 'static) -> Self {
-        self.notes = Some(Arc::new(notes));
-        self
-    }
-
-    /// For the command line, which puts a platform under the model's own network.
-    #[doc(hidden)]
-    #[must_use]
-    pub fn own_network(&self) -> Option<Arc<dyn Network>> {
-        self.network.clone()
-    }
-
     pub(crate) fn network_lookahead(&self) -> Lookahead {
         self.network.as_ref().map_or_else(
             || Lookahead::new(Duration::ZERO, "calls that take no time, since no network is set"),
@@ -371,37 +293,6 @@ impl Config {
     pub(crate) fn lookahead(&self) -> Lookahead {
         let network = self.network_lookahead();
         fixed_lookahead().filter(|fixed| fixed.delay() < network.delay()).unwrap_or(network)
-    }
-
-    #[doc(hidden)]
-    pub fn validate(&self) -> Result<()> {
-        if !(1..=MOST_CORES).contains(&self.cores) {
-            return Err(Error::input(format_args!("cores must be from 1 to {MOST_CORES}, not {}", self.cores)));
-        }
-        if !STACK_SIZES.contains(&self.stack_size) {
-            let size = self.stack_size;
-            return Err(Error::input(format_args!("the stack size must be from 16 KiB to 1 GiB, not {size} bytes")));
-        }
-        if self.network.as_ref().and_then(|network| network.hosts()).is_some_and(Hosts::is_empty) {
-            return Err(Error::input("the network has a list of hosts, but no host is in it"));
-        }
-        if self.null_timeout > Duration::from_secs(1) {
-            return Err(Error::input(format_args!("the null timeout can be at most 1s, not {:?}", self.null_timeout)));
-        }
-        if !(0.0..=1.0).contains(&self.loss) {
-            return Err(Error::input(format_args!("the loss is a probability, from 0 to 1, not {}", self.loss)));
-        }
-        if let Some(until) = self.until.filter(|&until| self.warm_up > Time::ZERO && self.warm_up >= until) {
-            return Err(Error::input(format_args!(
-                "the warm-up lasts until {}, but the run ends at {until}",
-                self.warm_up
-            )));
-        }
-        if cfg!(not(panic = "unwind")) {
-            return Err(Error::input("GES ends a suspended call by unwinding its stack, which this build cannot do")
-                .with_remedy("remove `panic = \"abort\"` from the Cargo profile"));
-        }
-        Ok(())
     }
 }
 

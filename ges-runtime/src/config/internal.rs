@@ -1,0 +1,138 @@
+//! The settings that are no API.
+
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use ges_core::engine::{Schedule, Selection};
+use ges_core::{Error, Hosts, LogLine, Network, Result, Time};
+
+use super::{Config, MOST_CORES};
+use crate::cluster::Wire;
+use crate::watch::Watch;
+use crate::{Placement, Protocol};
+
+const STACK_SIZES: std::ops::RangeInclusive<usize> = 16 << 10..=1 << 30;
+
+/// For the command line and the tests. `ges` does not export it, so a model cannot come to depend on it.
+pub trait ConfigInternals {
+    /// The seed, which a result records.
+    fn own_seed(&self) -> u64;
+
+    /// The live parameters, to be changed in place.
+    fn schedule(&mut self) -> &mut Schedule;
+
+    /// Gives the selected marks to `sink`, in event order.
+    fn marks(self, selection: Selection, sink: impl FnMut(&LogLine) + Send + 'static) -> Self;
+
+    /// A watcher that steers may move entities, so it makes static placement manual.
+    fn watch(self, watch: Watch) -> Self;
+
+    /// Refuses ranks that do not all give this value for this name.
+    fn agree_on(self, name: impl Into<String>, value: impl Into<String>) -> Self;
+
+    /// For tests, which make ranks without MPI.
+    fn wire(self, wire: Arc<dyn Wire>) -> Self;
+
+    /// Whether a simulation made now would only record, for a later one under [`Protocol::Ideal`].
+    fn needs_recording(&self) -> bool;
+
+    /// A model's own end gives way to a checkpoint from beyond it.
+    fn end_no_sooner_than(self, time: Time) -> Self;
+
+    /// Whether it is worth listening for signals.
+    fn has_checkpoint(&self) -> bool;
+
+    /// A text to keep in each checkpoint. `notes` is told whether that is the one of the end.
+    fn notes(self, notes: impl Fn(bool) -> String + Send + Sync + 'static) -> Self;
+
+    /// The network, under which a platform can be put.
+    fn own_network(&self) -> Option<Arc<dyn Network>>;
+
+    /// Refuses what a simulation would refuse to start with.
+    fn validate(&self) -> Result<()>;
+}
+
+impl ConfigInternals for Config {
+    fn own_seed(&self) -> u64 {
+        self.seed
+    }
+
+    fn schedule(&mut self) -> &mut Schedule {
+        &mut self.live
+    }
+
+    fn marks(mut self, selection: Selection, sink: impl FnMut(&LogLine) + Send + 'static) -> Self {
+        self.marks = Some((Arc::new(selection), Arc::new(Mutex::new(sink))));
+        self
+    }
+
+    fn watch(mut self, watch: Watch) -> Self {
+        if watch.steers && self.placement == Placement::Static {
+            self.placement = Placement::Manual;
+        }
+        self.watch = Some(watch);
+        self
+    }
+
+    fn agree_on(mut self, name: impl Into<String>, value: impl Into<String>) -> Self {
+        self.facts.push((name.into(), value.into()));
+        self
+    }
+
+    fn wire(mut self, wire: Arc<dyn Wire>) -> Self {
+        self.wire = Some(wire);
+        self
+    }
+
+    fn needs_recording(&self) -> bool {
+        self.protocol == Protocol::Ideal && !self.is_irregular() && self.recordings.is_empty()
+    }
+
+    fn end_no_sooner_than(mut self, time: Time) -> Self {
+        self.until = self.until.map(|until| until.max(time));
+        self
+    }
+
+    fn has_checkpoint(&self) -> bool {
+        self.checkpoint.is_some()
+    }
+
+    fn notes(mut self, notes: impl Fn(bool) -> String + Send + Sync + 'static) -> Self {
+        self.notes = Some(Arc::new(notes));
+        self
+    }
+
+    fn own_network(&self) -> Option<Arc<dyn Network>> {
+        self.network.clone()
+    }
+
+    fn validate(&self) -> Result<()> {
+        if !(1..=MOST_CORES).contains(&self.cores) {
+            return Err(Error::input(format_args!("cores must be from 1 to {MOST_CORES}, not {}", self.cores)));
+        }
+        if !STACK_SIZES.contains(&self.stack_size) {
+            let size = self.stack_size;
+            return Err(Error::input(format_args!("the stack size must be from 16 KiB to 1 GiB, not {size} bytes")));
+        }
+        if self.network.as_ref().and_then(|network| network.hosts()).is_some_and(Hosts::is_empty) {
+            return Err(Error::input("the network has a list of hosts, but no host is in it"));
+        }
+        if self.null_timeout > Duration::from_secs(1) {
+            return Err(Error::input(format_args!("the null timeout can be at most 1s, not {:?}", self.null_timeout)));
+        }
+        if !(0.0..=1.0).contains(&self.loss) {
+            return Err(Error::input(format_args!("the loss is a probability, from 0 to 1, not {}", self.loss)));
+        }
+        if let Some(until) = self.until.filter(|&until| self.warm_up > Time::ZERO && self.warm_up >= until) {
+            return Err(Error::input(format_args!(
+                "the warm-up lasts until {}, but the run ends at {until}",
+                self.warm_up
+            )));
+        }
+        if cfg!(not(panic = "unwind")) {
+            return Err(Error::input("GES ends a suspended call by unwinding its stack, which this build cannot do")
+                .with_remedy("remove `panic = \"abort\"` from the Cargo profile"));
+        }
+        Ok(())
+    }
+}
