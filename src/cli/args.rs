@@ -73,7 +73,7 @@ pub(super) struct Experiment {
     #[arg(long, value_name = "FILE")]
     pub scenario: Option<PathBuf>,
     /// The number of event cores, on each rank; it never changes the result
-    #[arg(long, value_name = "N")]
+    #[arg(long, value_name = "N", value_parser = parse_cores)]
     pub cores: Option<usize>,
     /// The seed of all random streams
     #[arg(long, value_name = "N")]
@@ -171,6 +171,11 @@ impl Command {
     }
 }
 
+pub(super) fn parse_cores(text: &str) -> Result<usize, String> {
+    let cores = text.trim().parse().map_err(|_| "it is a whole number")?;
+    Config::default().cores(cores).validate().map(|()| cores).map_err(|error| error.to_string())
+}
+
 /// As in `--warm-up=5s`, for the key `warm_up`.
 pub(super) fn flag(key: &str, value: impl std::fmt::Display) -> String {
     format!("--{}={value}", key.replace('_', "-"))
@@ -242,7 +247,7 @@ impl Manner {
 
 impl RunArgs {
     /// No file may be written for two purposes, or over a checkpoint or an input.
-    pub fn refuse_clashes(&self) -> Result<()> {
+    pub fn refuse_clashes(&self, inputs: &[PathBuf]) -> Result<()> {
         let whole = |path: &Path| std::fs::canonicalize(path).or_else(|_| std::path::absolute(path)).ok();
         let log = self.log.as_deref().filter(|&path| path != "-" && path != "off");
         let written = [("the log", log), ("the trace", self.trace.file.as_deref())].into_iter();
@@ -252,8 +257,9 @@ impl RunArgs {
             ("a checkpoint", self.checkpoint.as_deref()),
             ("a checkpoint", self.restore.as_deref()),
             ("the scenario", self.experiment.scenario.as_deref()),
-            ("the platform", self.experiment.given.get("platform").map(Path::new)),
         ];
+        let inputs = inputs.iter().filter(|path| path.is_file()).map(|path| ("an input", Some(path.as_path())));
+        let others = Vec::from_iter(others.into_iter().chain(inputs));
         for (at, (what, path)) in written.iter().enumerate().filter_map(|(at, &(what, path))| Some((at, (what, path?))))
         {
             let same = written[at + 1..]

@@ -115,6 +115,10 @@ fn read_command(defaults: &Shared) -> Result<Command, Failure> {
     let checkpoint = if let Command::Run(args) = &command { args.restore.as_deref() } else { None };
     let stored = checkpoint.map(Notes::read).transpose()?.unwrap_or_default();
     let scenario = command.experiment().scenario.clone();
-    let flags = scenario.map(|path| scenario::read(&path, defaults, &mut command)).transpose()?.unwrap_or_default();
-    args::parse(&**defaults, Some((stored, &flags))).map_err(Failure::Usage)
+    let flags = scenario.map(|path| scenario::read(&path, defaults, &command)).transpose()?.unwrap_or_default();
+    let whole = args::parse(&**defaults, Some((stored, &flags))).map_err(Failure::Usage)?;
+    if let (Command::Sweep(typed), Command::Sweep(whole)) = (&command, &whole) {
+        whole.refuse_to_vary(&typed.fixed())?;
+    }
+    Ok(whole)
 }

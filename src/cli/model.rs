@@ -152,7 +152,8 @@ impl<M: Model> Instance for M {
     }
 
     fn tree(&self) -> Result<Value> {
-        serde_json::to_value(self)
+        // By way of text, an `f32` of 0.1 stays 0.1.
+        (serde_json::to_string(self).and_then(|text| serde_json::from_str(&text)))
             .map_err(|cause| Error::input(format_args!("the model's parameters cannot be set: {cause}")))
     }
 

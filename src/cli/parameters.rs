@@ -89,14 +89,30 @@ pub(super) fn set(model: &dyn Instance, key: &str, text: &str) -> Result<Shared>
     let (old, mut whole) = (find(model, key)?, model.tree()?);
     let invalid = |cause: String| Error::input(format_args!("`{}` cannot be {text:?}: {cause}", old.key));
     let mut complaint = None;
+    refuse_unreadable(model, &whole)?;
     for reading in values::readings(text, &old.value).map_err(invalid)? {
         *old.path.iter().fold(&mut whole, |node, part| &mut node[part]) = reading;
         match model.with_tree(&whole) {
+            Ok(changed) if changed.with_tree(&tree(&*changed)).is_err() => {
+                complaint.insert("it is too large".to_owned())
+            }
             Ok(changed) => return refuse_dropped(&*changed, &whole).map(|()| changed),
             Err(cause) => complaint.get_or_insert(cause),
         };
     }
-    Err(invalid(complaint.unwrap_or_default()))
+    Err(invalid(complaint.unwrap_or_default().replace("struct Duration", "a duration with its unit, such as 25ms")))
+}
+
+/// No parameter can be set if serde does not take back what it has written.
+fn refuse_unreadable(model: &dyn Instance, own: &Value) -> Result<()> {
+    let Err(cause) = model.with_tree(own) else { return Ok(()) };
+    let error = Error::input(format_args!("the model's defaults cannot be read back from JSON: {cause}"));
+    let blank = Vec::from_iter(all(own).into_iter().filter(|it| it.value.is_null()).map(|it| format!("`{}`", it.key)));
+    Err(match blank.is_empty() {
+        true => error,
+        false => error
+            .with_remedy(format!("if {} is an infinite float, make it an `Option`, or `f64::MAX`", blank.join(" or "))),
+    })
 }
 
 /// Serde passes over a field that it does not know.
@@ -127,6 +143,11 @@ pub(super) fn difference(stored: &Value, model: &dyn Instance) -> Option<String>
         let now = || is.map_or("gone".to_owned(), values::text);
         (is != Some(&was)).then(|| format!("the parameter `{key}` was {}, and is now {}", values::text(&was), now()))
     })
+}
+
+/// Whether two keys name one parameter, or one of them a field of the other.
+pub(super) fn overlap(a: &str, b: &str) -> bool {
+    a.split('.').zip(b.split('.')).all(|(a, b)| a.eq_ignore_ascii_case(b))
 }
 
 /// Whether a parameter, or a struct that it is in, is marked as live.
@@ -230,6 +251,13 @@ mod tests {
             assert_eq!(set(&[&format!("share={text}")]).unwrap().share, share, "{text}");
         }
         assert_eq!(set(&["nodes=2kB", "sizes=[1B, 2B]"]).map(|it| (it.nodes, it.sizes)).unwrap(), (2000, vec![1, 2]));
+    }
+
+    #[test]
+    fn an_infinite_default_is_named() {
+        let error =
+            set_on(Arc::new(Parameters { share: f64::INFINITY, ..Parameters::default() }), &["nodes=1"]).unwrap_err();
+        assert!(error.remedy().is_some_and(|remedy| remedy.contains("`share`")), "{error}");
     }
 
     #[test]

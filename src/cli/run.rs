@@ -18,12 +18,12 @@ use super::notes::Notes;
 use super::observer::{Observer, Steering};
 use super::scenario::record;
 use super::trace::TraceFile;
-use super::{Failure, lock, parameters, progress, signals, summary, values};
+use super::{Failure, lock, parameters, progress, signals, summary, values, warn};
 use crate::{Check, Config, Error, ErrorKind, Outcome, Result, Simulation, rank};
 
 pub(super) fn run(defaults: &Shared, mut args: RunArgs) -> Result<(), Failure> {
     let mut model = build(defaults, &args)?;
-    args.refuse_clashes()?;
+    args.refuse_clashes(&record::input_paths(&args.experiment.given, &*model))?;
     let (monitor, dashboard) = (Monitor::open(&args.monitor)?, Dashboard::open(&args.dashboard)?);
     loop {
         let ended = run_once(&model, &args, monitor.as_ref(), dashboard.as_ref());
@@ -115,6 +115,11 @@ fn run_once(
     }
 
     let Steering { course, stop, .. } = lock(&steering).clone();
+    if let Some(late) =
+        course.changes.iter().find(|it| it.at > outcome.end_time() && stop.is_none() && args.checkpoint.is_none())
+    {
+        warn(format_args!("the run has ended at {}, before the change {late}", outcome.end_time()));
+    }
     let mut given = args.experiment.given.clone();
     given.extend(stop.map(|stop| ("until", values::time_text(stop))));
     let json = inputs.map(|inputs| {
@@ -148,10 +153,10 @@ fn with_notes(config: Config, args: &RunArgs, steering: Arc<Mutex<Steering>>, lo
     let backup = Backup::plan(args.checkpoint.as_deref(), args.restore.as_deref());
     config.notes(move |is_last| {
         backup.iter().for_each(Backup::make);
-        let course = &lock(&steering).course;
+        let Steering { course, stop, .. } = &*lock(&steering);
         let notes = Notes {
             flags: Notes::flags_of(&experiment, &course.changes),
-            until: experiment.until.filter(|_| !is_last),
+            until: experiment.until.filter(|_| !is_last || stop.is_some()),
             parameters: parameters::tree(&*course.start),
             log: log.mark().or(earlier_log),
             ..Notes::default()

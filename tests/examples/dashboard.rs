@@ -168,10 +168,31 @@ fn a_failed_run_is_shown_and_can_be_followed_by_another() {
     served.post("run", r#"{"set": {"fault": "none"}, "paused": true}"#);
     assert_eq!(served.once("paused")["run"], 2);
     served.post("change", r#"{"set": {"fault": "panic"}}"#);
-    served.post("resume", "");
+    assert_eq!(served.call("POST /api/step", r#"{"events": 9}"#).0, 409);
     served.once("failed");
     served.post("quit", "");
     assert_eq!(served.exit_status(), Some(1));
+}
+
+#[test]
+fn a_new_run_keeps_the_changes_of_the_parameters_that_it_does_not_set() {
+    let served = Served::dashboard(&folder("rerun"), "awkward --change 5s:step=2");
+    assert_eq!(served.result()["metrics"][AWKWARD_NAMES[0]], 5 + 10);
+    for (body, total) in [(r#"{"seed": 1}"#, 5 + 10), (r#"{"set": {"step": 3}}"#, 30)] {
+        served.once("ended");
+        served.post("run", body);
+        assert_eq!(served.result()["metrics"][AWKWARD_NAMES[0]], total);
+    }
+}
+
+#[test]
+fn the_checkpoint_of_a_run_that_was_quit_goes_on_to_its_own_end() {
+    let folder = folder("quit");
+    let mut served = Served::dashboard(&folder, "awkward --paused --until 30s --checkpoint run.ckpt");
+    served.post("step", r#"{"events": 5}"#);
+    served.post("quit", "");
+    assert_eq!(served.exit_status(), Some(0));
+    assert_eq!(gist(&json_in(&folder, "awkward --restore run.ckpt")), gist(&json_in(&folder, "awkward --until 30s")));
 }
 
 #[test]

@@ -109,6 +109,7 @@ fn mistakes_are_bad_input_and_lose_nothing() {
         ("--monitor m.txt", ".csv or .sqlite"),
         ("--monitor nowhere/m.csv", "nowhere/m.csv"),
         ("--monitor m.csv --log m.csv", "cannot be both"),
+        ("--trace mine.csv --set files=[mine.csv]", "both the trace and an input"),
         ("--monitor-every 1s", "--monitor"),
         ("--prometheus 99999", "65535"),
     ] {

@@ -56,7 +56,7 @@ fn routes_have_simgrids_links_under_every_method() {
         let file = reference("platforms").join(&platform);
         // SimGrid lists the links of a declared route backwards in a Dijkstra zone.
         let in_order = !std::fs::read_to_string(&file).unwrap().contains("\"Dijkstra");
-        let readers = Routing::NAMES.map(|name| Reader::new().routing(name.parse().unwrap()));
+        let readers = Vec::from_iter(Routing::NAMES.iter().map(|name| Reader::new().routing(name.parse().unwrap())));
         for topology in readers.iter().chain([&Reader::new()]).map(|reader| reader.read(&file).unwrap()) {
             for row in &rows {
                 let [src, dst] = ["src", "dst"].map(|key| topology.hosts().find(&row[key]).unwrap());

@@ -42,6 +42,7 @@ fn a_mistake_gets_its_line_and_a_suggestion() {
         ("[parameters]\nservice = 25ms", "goes in quotes"),
         ("[parameters]\nload = 0,5", "decimal point"),
         ("[parameters]\nseed = 1", "s.toml:2: `seed` is no parameter"),
+        ("cores = 0", "s.toml:1: `cores` cannot be"),
         ("load = 0.5", "under `[parameters]`"),
         ("protocol = 'fast'", "s.toml:1: `protocol` cannot be \"fast\": it is one of auto"),
         ("[[change]]\nat = '1s'\nservice = '1s'", "s.toml:3: `service` cannot change during a run"),

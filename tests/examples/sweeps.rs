@@ -115,6 +115,15 @@ fn replications_end_with_the_first_interval_that_is_narrow_enough() {
 }
 
 #[test]
+fn a_counter_that_the_first_runs_lack_is_waited_for() {
+    let folder = folder("sweep-rare");
+    // One run in twenty counts it.
+    succeed_in(&folder, "awkward sweep --replications 2 --precision rare=1 --max-replications 200");
+    let counts = Vec::from_iter(csv_file(&folder.join("sweep/runs.csv")).into_iter().map(|run| run["rare"] != "0"));
+    assert!(counts.len() > 2 && counts.iter().position(|&has_it| has_it) == Some(counts.len() - 1), "{counts:?}");
+}
+
+#[test]
 fn a_run_that_panics_crashes_or_hangs_loses_no_other() {
     let folder = folder("sweep-failing");
     let (status, _, stderr) = execute_in(&folder, "awkward sweep --vary fault=panic,none,abort --replications 2");
@@ -126,7 +135,9 @@ fn a_run_that_panics_crashes_or_hangs_loses_no_other() {
         errors[0].contains("Echo#2.answer") && errors[2].is_empty() && errors[4].contains("last words"),
         "{errors:?}"
     );
-    assert_eq!(summary(&folder.join("sweep"), AWKWARD_NAMES[0], "total")[0]["mean"], 10);
+    assert_eq!(summary(&folder.join("sweep"), AWKWARD_NAMES[0], "total")[1]["mean"], 10);
+    let draws = summary(&folder.join("sweep"), "draw", "mean");
+    assert_eq!((&draws[2]["n"], &draws[2]["failed"], &draws[2]["mean"]), (&json!(0), &json!(2), &Value::Null));
     // Failed runs are tried again.
     assert!(
         execute_in(&folder, "awkward sweep --vary fault=none,panic --replications 2").1.contains("; 2 were done now")
@@ -153,6 +164,8 @@ fn stored_runs_count_only_for_the_same_experiment_and_build() {
         "--change 1s:step=2",
     ];
     assert_eq!(flags.map(done), [2, 2, 1, 2, 1, 0, 2]);
+    let with_file = |text: &str| fs::write(folder.join("input"), text).map(|()| done("--set files=[input]")).unwrap();
+    assert_eq!(["a", "a", "b"].map(with_file), [2, 0, 2]);
     let store = folder.join("sweep/runs.jsonl");
     fs::write(&store, fs::read_to_string(&store).unwrap().replace(r#""executable":""#, r#""executable":"other"#))
         .unwrap();
@@ -185,10 +198,11 @@ fn mistakes_are_bad_input_and_lose_nothing() {
         ("--vary seed=1,2", "--replications"),
         ("--vary delay=1,2", "with its unit"),
         ("--vary load=1..1000 --vary service=1ms..1s:1ms", "the limits are"),
+        ("--vary load=0.1,0.2 --set load=0.3", "cannot be given one value"),
         ("--replications 0", "--replications"),
         ("--cores 100000", "from 1 to"),
         ("--precision response_s", "wait=5%"),
-        ("--precision respons=5% --replications 2", "did you mean `response_s`?"),
+        ("--precision respons=5% --replications 2 --max-replications 3", "did you mean `response_s`?"),
         ("--out .", "summary.csv that no sweep has written"),
     ] {
         let (status, _, stderr) = execute_in(&folder, &format!("mm1 sweep {flags}"));

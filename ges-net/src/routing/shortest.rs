@@ -44,7 +44,7 @@ impl Default for Routing {
 
 impl Routing {
     /// The names that [`parse`](str::parse) knows.
-    pub const NAMES: [&str; 4] = ["full", "floyd", "dijkstra", "dijkstra-cache"];
+    pub const NAMES: &[&str] = &["full", "floyd", "dijkstra", "dijkstra-cache"];
 
     fn all() -> [Self; 4] {
         [Self::Full, Self::Floyd, Self::Dijkstra, Self::default()]
@@ -55,7 +55,7 @@ impl FromStr for Routing {
     type Err = Error;
 
     fn from_str(name: &str) -> Result<Self> {
-        let found = Self::NAMES.into_iter().zip(Self::all()).find(|(known, _)| known.eq_ignore_ascii_case(name));
+        let found = Self::NAMES.iter().zip(Self::all()).find(|(known, _)| known.eq_ignore_ascii_case(name));
         found.map(|(_, routing)| routing).ok_or_else(|| {
             Error::input(format_args!("there is no routing {name:?}; choose from {}", Self::NAMES.join(", ")))
         })

@@ -100,6 +100,11 @@ impl State {
         wish
     }
 
+    /// Whether another order has asked for this run already.
+    pub fn is_taken(&self, next: &Next) -> bool {
+        self.wish.is_some() || next.number <= self.run
+    }
+
     pub fn prepare(&mut self, next: &Next) {
         (self.run, self.phase, self.is_paused) = (next.number, Phase::Starting, next.is_paused);
         if let Some(stage) = self.stage.take() {
@@ -108,13 +113,16 @@ impl State {
     }
 
     /// Searches those that were kept at the end of the run.
-    pub fn last_entities(&self, query: &Query) -> Value {
+    pub fn last_entities(&self, query: &Query) -> Result<Value, String> {
+        if matches!(self.phase, Phase::Failed(_)) {
+            return Err("a failed run shows none".to_owned());
+        }
         let (all, kept) = self.stage.as_ref().map_or((0, &[][..]), |stage| (stage.entities.0, &stage.entities.1));
         let matches: Vec<_> = kept.iter().filter(|view| query.matches(view)).collect();
         let shown = matches.iter().filter(|view| query.after.is_none_or(|after| view.id > after)).take(query.most);
         let mut answer = views::entities(matches.len(), shown.copied());
         answer["unsearched"] = (all - kept.len()).into();
-        answer
+        Ok(answer)
     }
 }
 
@@ -147,10 +155,19 @@ impl Board {
         };
         self.bell.store(true, Relaxed);
         self.has_order.notify_all();
-        answer.recv_timeout(PATIENCE).ok().or_else(|| {
-            self.state().orders.retain(|order| order.0 != number);
-            answer.recv().ok()
-        })
+        let in_time = answer.recv_timeout(PATIENCE).ok();
+        let mut state = self.state();
+        if let Some(at) = state.orders.iter().position(|order| order.0 == number) {
+            state.orders.remove(at);
+            return None;
+        }
+        drop(state);
+        // The run drops an order that it has taken only if it fails.
+        Some(
+            in_time
+                .or_else(|| answer.recv().ok())
+                .unwrap_or_else(|| Err("the run has failed; `status` says why".to_owned())),
+        )
     }
 
     /// The oldest order, if one comes in this time.

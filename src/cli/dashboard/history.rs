@@ -145,7 +145,7 @@ impl History {
         let metric = id.strip_prefix("metric:");
         let title = metric.or(PLOTS.into_iter().find(|plot| plot.0 == id).map(|plot| plot.1))?.to_owned();
         let (y_label, lines) = match id {
-            "speed" => ("events per real second", one(id, &|a, b| (b.events - a.events) / (b.wall_s - a.wall_s))),
+            "speed" => ("events per running second", one(id, &|a, b| (b.events - a.events) / (b.wall_s - a.wall_s))),
             "load" => ("% of time on events", share(|time| time.events)),
             "waiting" => ("% of time waiting", share(|time| time.waiting)),
             "remote" => {
@@ -179,7 +179,14 @@ impl History {
 /// `value` takes a sample and the one after it.
 fn line(name: String, samples: &[&Sample], value: &dyn Fn(&Sample, &Sample) -> f64) -> Line {
     let points = samples.windows(2).map(|pair| Point { x: pair[1].time_s, y: value(pair[0], pair[1]), error: 0.0 });
-    Line { name, points: points.filter(|point| point.y.is_finite()).collect() }
+    let mut points: Vec<_> = points.collect();
+    if let Some(&first) = points.first() {
+        // A level is known at the start too. A mean holds from there.
+        let level = Some(value(samples[0], samples[0])).filter(|level| level.is_finite());
+        points.insert(0, Point { x: samples[0].time_s, y: level.unwrap_or(first.y), ..first });
+    }
+    points.retain(|point| point.y.is_finite());
+    Line { name, points }
 }
 
 fn per_core(samples: &[&Sample], cores: usize, value: &dyn Fn(&CoreSample, &CoreSample) -> f64) -> Vec<Line> {

@@ -118,8 +118,11 @@ impl Dashboard {
         while wish.is_none() && !signals::has_come() {
             let Some((order, reply)) = self.board.take(POLL) else { continue };
             let answer = match order {
-                Order::Then(next) => Ok((wish = Some(next), json!({})).1),
-                Order::Entities(query) => Ok(self.board.state().last_entities(&query)),
+                Order::Then(next) => {
+                    wish = Some(next);
+                    Ok(json!({}))
+                }
+                Order::Entities(query) => self.board.state().last_entities(&query),
                 _ => Err("the run has ended".to_owned()),
             };
             // Whoever has asked for the next run is not to see the result of this one as its own.

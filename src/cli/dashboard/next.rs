@@ -27,6 +27,8 @@ impl Next {
         let mut args = args.clone();
         (args.restore, args.notes) = (None, Notes::default());
         let experiment = &mut args.experiment;
+        let keys = Vec::from_iter(self.settings.iter().filter_map(|it| Some(parameters::split(it).ok()?.0)));
+        experiment.change.retain(|change| !keys.iter().any(|key| parameters::overlap(key, &change.key)));
         experiment.set.extend(self.settings.iter().cloned());
         (experiment.seed, experiment.cores) = (self.seed.or(experiment.seed), self.cores.or(experiment.cores));
         experiment.given.extend(self.seed.map(|seed| ("seed", seed.to_string())));

@@ -12,7 +12,7 @@ use super::{POLL, views};
 use crate::cli::observer::{Steering, Thrift};
 use crate::cli::scenario::record;
 use crate::cli::{lock, values};
-use crate::{Result, Time};
+use crate::{Error, Result, Time};
 
 /// The time between two looks grows from the one to the other, so that a short run has its plots too.
 const FIRST_INTERVAL: Duration = Duration::from_millis(2);
@@ -164,6 +164,9 @@ impl Pilot {
             }
             Order::Pace(pace) => Ok((self.board.state().pace = pace, json!({})).1),
             Order::Stop => Ok(self.stop(desk)?),
+            Order::Then(Some(next)) if self.board.state().is_taken(&next) => {
+                Err(Error::input("another run, or the end, has been asked for already"))
+            }
             Order::Then(next) => {
                 self.board.state().wish = Some(next);
                 Ok(self.stop(desk)?)

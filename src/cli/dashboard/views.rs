@@ -5,6 +5,7 @@ use serde_json::{Map, Value, json};
 
 use super::board::{Phase, Stage, State};
 use crate::Time;
+use crate::cli::parameters::Parameter;
 use crate::cli::scenario::record;
 use crate::cli::table::figure;
 use crate::cli::{lock, parameters, summary, values};
@@ -41,12 +42,29 @@ pub(super) fn status(state: &State) -> Value {
 fn of_stage(stage: &Stage) -> Value {
     let course = lock(&stage.steering).course.clone();
     let latest = course.at(stage.look.as_ref().map_or(Time::ZERO, |look| look.now.saturating_add(crate::nanos(1))));
-    let at_start: Vec<_> = parameters::leaves(&*course.start).collect();
-    let parameters = parameters::leaves(&**latest).map(|it| {
+    let at_start = parameters::all(&parameters::tree(&*course.start));
+    let start_of = |key: &str| at_start.iter().find(|it| it.key == key).map(|it| &it.value);
+    let mut fields = Vec::<Parameter>::new();
+    for it in parameters::all(&parameters::tree(&**latest)) {
+        // A variant, or a map whose keys have changed, is one field of the form.
+        let keys = |value: &Value| Vec::from_iter(value.as_object().into_iter().flat_map(Map::keys).cloned());
+        let has_live_part = latest.live_keys().iter().any(|live| live.starts_with(&format!("{}.", it.key)));
+        let is_whole = it.is_leaf
+            || !has_live_part && (keys(&it.value).len() == 1 || start_of(&it.key).map(keys) != Some(keys(&it.value)));
+        if is_whole
+            && !fields
+                .last()
+                .is_some_and(|outer| parameters::overlap(&outer.key, &it.key) && outer.key.len() < it.key.len())
+        {
+            fields.push(it);
+        }
+    }
+    let parameters = fields.into_iter().map(|it| {
         json!({
             "value": values::text(&it.value),
-            "start": at_start.iter().find(|start| start.key == it.key).map(|start| values::text(&start.value)),
+            "start": start_of(&it.key).map(values::text),
             "live": parameters::is_live(&**latest, &it.key),
+            "scheduled": stage.args.experiment.change.iter().any(|change| parameters::overlap(&change.key, &it.key)),
             "key": it.key,
         })
     });

@@ -23,7 +23,7 @@ const SECTIONS: [&str; 4] = ["format", "parameters", "change", "sweep"];
 const OF_SWEEP: [&str; 5] = ["vary", "replications", "precision", "max_replications", "timeout"];
 
 /// The flags of a scenario, for the command that names it.
-pub(super) fn read(path: &Path, defaults: &Shared, command: &mut Command) -> Result<Vec<String>> {
+pub(super) fn read(path: &Path, defaults: &Shared, command: &Command) -> Result<Vec<String>> {
     let document = document::read(path)?;
     let flags = Reader::new(path, defaults, command, &document).flags_of(&document)?;
     document.result.iter().for_each(|result| record::warn_of_differences(path, result));
@@ -43,11 +43,9 @@ struct Reader<'a> {
 }
 
 impl<'a> Reader<'a> {
-    fn new(path: &'a Path, defaults: &Shared, command: &mut Command, document: &Document) -> Self {
-        let (is_check, is_sweep) = (matches!(command, Command::Check(_)), matches!(command, Command::Sweep(_)));
-        let experiment = command.experiment();
-        let set = experiment.set.iter().filter_map(|setting| Some(parameters::split(setting).ok()?.0));
-        let fixed = is_sweep.then(|| set.chain(experiment.given.keys().copied()).map(str::to_lowercase).collect());
+    fn new(path: &'a Path, defaults: &Shared, command: &Command, document: &Document) -> Self {
+        let is_check = matches!(command, Command::Check(_));
+        let fixed = if let Command::Sweep(sweep) = command { Some(sweep.fixed()) } else { None };
         Self { path, model: defaults.clone(), is_result: document.result.is_some(), is_check, fixed, flags: Vec::new() }
     }
 
@@ -159,7 +157,7 @@ impl<'a> Reader<'a> {
         if entry.value.is_object()
             && has_fields
             && !self.is_result
-            && (entry.inner.iter().all(is_known) || !fits_whole())
+            && (!entry.inner.is_empty() && entry.inner.iter().all(is_known) || !fits_whole())
         {
             return entry.inner.iter().flat_map(|field| self.spread(inner(field), field)).collect();
         }
@@ -173,7 +171,11 @@ impl<'a> Reader<'a> {
             false => self.at(entry)(error),
         })?;
         // Where nothing tells the type, the quotes keep a text from being read as a number or a list.
-        Ok(if old.value.is_null() { entry.value.to_string() } else { values::text(&entry.value) })
+        Ok(if old.value.is_null() && entry.value != "null" {
+            entry.value.to_string()
+        } else {
+            values::text(&entry.value)
+        })
     }
 
     fn parameter(&mut self, entry: &Entry) -> Result<()> {

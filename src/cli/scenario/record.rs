@@ -51,8 +51,16 @@ pub(in crate::cli) fn versions() -> &'static Value {
 
 /// The files that the platform and the parameters name.
 pub(in crate::cli) fn input_paths(given: &Given, model: &dyn Instance) -> Vec<PathBuf> {
-    let texts = parameters::leaves(model).filter_map(|parameter| Some(parameter.value.as_str()?.to_owned()));
-    texts.chain(given.get("platform").cloned()).filter_map(|text| std::path::absolute(text).ok()).collect()
+    fn texts(value: &Value) -> Vec<&str> {
+        match value {
+            Value::Array(items) => items.iter().flat_map(texts).collect(),
+            Value::Object(fields) => fields.values().flat_map(texts).collect(),
+            other => other.as_str().into_iter().collect(),
+        }
+    }
+    let tree = parameters::tree(model);
+    let texts = texts(&tree).into_iter().chain(given.get("platform").map(String::as_str));
+    texts.filter_map(|text| std::path::absolute(text).ok()).collect()
 }
 
 /// The fingerprints of those that are files.

@@ -31,6 +31,8 @@ pub(in crate::cli) struct Dimension {
     /// Its values for a table, with a duration in seconds.
     pub cells: Vec<Value>,
     pub is_duration: bool,
+    /// And for a label, as they were written.
+    pub names: Vec<String>,
 }
 
 impl FromStr for Axis {
@@ -94,7 +96,7 @@ fn range(item: &str) -> Option<Result<Vec<String>, String>> {
         false => amount(text)?.as_f64(),
     };
     let (from, to) = (read(from)?, read(to)?);
-    let is_whole = !is_duration && from.fract() == 0.0 && to.fract() == 0.0;
+    let is_whole = item.split("..").all(|end| end.trim_matches(['=', ' ']).parse::<i64>().is_ok());
     let Some(step) = read(step).or((is_whole && step.is_empty()).then_some(1.0)).filter(|&step| step > 0.0) else {
         return Some(Err(format!("`{item}` needs a step above zero, as in 0.1..0.9:0.2 or 5ms..25ms:10ms")));
     };
@@ -149,6 +151,7 @@ impl Axis {
         Ok(Dimension {
             axis: Self { key, values: self.values.clone() },
             setting,
+            names: self.values.iter().map(|text| serde_json::from_str(text).unwrap_or_else(|_| text.clone())).collect(),
             cells: typed.iter().map(cell).collect(),
             is_duration: typed.iter().any(|value| values::as_duration(value).is_some()),
         })
@@ -187,9 +190,14 @@ mod tests {
 
     #[test]
     fn mistakes_are_named() {
-        for (list, cause) in
-            [("1,,2", "missing"), ("0.1..0.9", "step"), ("1..5:0", "step"), ("5..1", "before"), ("1..1e15", "at most")]
-        {
+        for (list, cause) in [
+            ("1,,2", "missing"),
+            ("0.1..0.9", "step"),
+            ("1..5:0", "step"),
+            ("1kB..4kB", "step"),
+            ("5..1", "before"),
+            ("1..1e15:1", "at most"),
+        ] {
             assert!(values(list).unwrap_err().contains(cause), "{list}");
         }
     }

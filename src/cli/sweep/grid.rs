@@ -119,7 +119,7 @@ impl Grid {
     /// As in `load=0.5, servers=2`, without one dimension if that is given.
     pub fn label(&self, position: &[usize], without: Option<usize>) -> String {
         let parts = self.dimensions.iter().zip(position).enumerate().filter(|(at, _)| Some(*at) != without);
-        Vec::from_iter(parts.map(|(_, (it, &at))| format!("{}={}", it.axis.key, it.axis.values[at]))).join(", ")
+        Vec::from_iter(parts.map(|(_, (it, &at))| format!("{}={}", it.axis.key, it.names[at]))).join(", ")
     }
 }
 

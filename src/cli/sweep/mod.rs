@@ -27,7 +27,7 @@ use serde_json::{Value, json};
 use store::Store;
 use tables::Results;
 
-use super::args::{Experiment, Manner, flag};
+use super::args::{Experiment, Manner, flag, parse_cores};
 use super::model::Shared;
 use super::scenario::record;
 use super::values::{duration_text, parse_duration, printable};
@@ -37,7 +37,6 @@ use crate::{Error, Result, rank};
 /// The version of all files of a sweep. It is raised when a key or a column changes its meaning or goes away.
 const FORMAT: u32 = 1;
 const OUTPUTS: [&str; 6] = ["runs.csv", "runs.json", "summary.csv", "summary.json", "report.html", "sweep.json"];
-const MOST_CORES: usize = 4096;
 /// How many failures and missed precisions are told one by one.
 const MOST_TOLD: usize = 5;
 
@@ -66,8 +65,8 @@ pub(super) struct SweepArgs {
     #[arg(long, value_name = "TIME", value_parser = parse_duration, help_heading = "Sweep")]
     timeout: Option<Duration>,
     /// The event cores of each run [default: 1]
-    #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..), help_heading = "Sweep")]
-    cores_per_run: Option<u16>,
+    #[arg(long, value_name = "N", value_parser = parse_cores, help_heading = "Sweep")]
+    cores_per_run: Option<usize>,
     /// The folder for the results; the runs that it has already are not done again
     #[arg(long, value_name = "FOLDER", default_value = "sweep", help_heading = "Sweep")]
     out: PathBuf,
@@ -80,13 +79,29 @@ impl SweepArgs {
     fn most_replications(&self) -> usize {
         self.replications.max(self.max_replications) as usize
     }
+
+    /// The keys that these flags give one value, in lower case. `--cores` is not that of a run.
+    pub fn fixed(&self) -> Vec<String> {
+        let set = self.experiment.set.iter().filter_map(|setting| Some(parameters::split(setting).ok()?.0));
+        let given = self.experiment.given.keys().copied().filter(|&key| key != "cores");
+        set.chain(given).chain(self.cores_per_run.map(|_| "cores")).map(str::to_lowercase).collect()
+    }
+
+    /// A varied value would replace the `fixed` one, also if that is one of its fields.
+    pub fn refuse_to_vary(&self, fixed: &[String]) -> Result<()> {
+        for varied in self.vary.iter().map(|axis| axis.key.to_lowercase().replace('-', "_")) {
+            if let Some(key) = fixed.iter().find(|key| **key == varied || key.starts_with(&format!("{varied}."))) {
+                return Err(Error::input(format_args!("`{key}` cannot be given one value while `{varied}` is varied")));
+            }
+        }
+        Ok(())
+    }
 }
 
 pub(super) fn sweep(defaults: &Shared, args: &SweepArgs) -> Result<(), Failure> {
-    if args.experiment.cores.is_some_and(|cores| !(1..=MOST_CORES).contains(&cores)) {
-        return Err(Error::input(format_args!("`--cores` must be from 1 to {MOST_CORES}")).into());
-    }
-    let join = || Pool::join(args.experiment.cores, args.cores_per_run.map_or(1, usize::from));
+    let varied = args.vary.iter().filter(|axis| axis.key.eq_ignore_ascii_case("cores")).flat_map(|axis| &axis.values);
+    let cores_per_run = varied.filter_map(|cores| parse_cores(cores).ok()).chain(args.cores_per_run).max();
+    let join = || Pool::join(args.experiment.cores, cores_per_run.unwrap_or(1));
     if rank() > 0 {
         return Ok(join()?.serve()?);
     }
@@ -94,11 +109,8 @@ pub(super) fn sweep(defaults: &Shared, args: &SweepArgs) -> Result<(), Failure> 
     let unusable = |cause| Error::input(format_args!("cannot sweep into {}: {cause}", args.out.display()));
     let mut store = Store::open(&args.out, &OUTPUTS).map_err(unusable)?;
     let stored = store.read(&grid, args.reuse).map_err(unusable)?;
-    if stored.has_foreign {
-        warn(format_args!(
-            "{} has runs of another build, which are done again; `--reuse` counts them",
-            args.out.display()
-        ));
+    for cause in &stored.passed_over {
+        warn(format_args!("{} has runs that are done again, as {cause}", args.out.display()));
     }
 
     let mut pool = join()?;
@@ -135,7 +147,7 @@ fn run_all(
     let style = ProgressStyle::with_template("[{bar:20}] {pos} of {len} runs, {eta} left").expect("a valid template");
     let bar =
         ProgressBar::new(0).with_style(style.progress_chars("=> ")).with_finish(indicatif::ProgressFinish::AndClear);
-    let mut failures = 0;
+    let (mut failures, mut has_doubted) = (0, false);
     while !schedule.is_done() {
         while let Some(key @ (at, replication)) = (pool.free() > 0).then(|| schedule.next()).flatten() {
             let mut flags = grid.configurations[at].flags.clone();
@@ -156,6 +168,9 @@ fn run_all(
             failures += 1;
         }
         schedule.add(key, run);
+        if let Some(name) = schedule.missing(key.0).filter(|_| !std::mem::replace(&mut has_doubted, true)) {
+            bar.suspend(|| warn(format_args!("no run so far has `{name}`; the sweep goes on, in case it is rare")));
+        }
         bar.inc(1);
     }
     Ok(bar.position())
@@ -232,7 +247,7 @@ fn verdict(args: &SweepArgs, results: &Results<'_>, count: usize) -> Result<(), 
     match args.precision.iter().find(|precision| !results.figures.iter().any(|it| precision.names(it))) {
         Some(Precision { name, .. }) => {
             let advice = parameters::advice(name, names.iter().map(String::as_str));
-            Err(Error::input(format_args!("the model has no metric `{name}`; {}", printable(&advice))).into())
+            Err(Error::input(format_args!("no run has the metric `{name}`; {}", printable(&advice))).into())
         }
         None => Ok(()),
     }

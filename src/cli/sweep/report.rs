@@ -16,6 +16,7 @@ const MOST_FIGURES: usize = 60;
 const MOST_PLOT_ROWS: usize = 6;
 const MOST_ROWS: usize = 300;
 const MOST_BOXES: usize = 24;
+const MOST_TROUBLES: usize = 20;
 
 const SIZE: (u32, u32) = (560, 330);
 
@@ -44,7 +45,7 @@ pub(super) fn html(about: &str, results: &Results<'_>, manifest: &Value, shortfa
     );
     let (runs, failed) = (results.runs.iter().map(Vec::len).sum::<usize>(), results.failures().count());
     let counts = [("configurations", grid.configurations.len()), ("runs", runs), ("failed", failed)];
-    let axes = grid.dimensions.iter().map(|it| match &it.axis.values[..] {
+    let axes = grid.dimensions.iter().map(|it| match &it.names[..] {
         [first, second, _, _, _, _, _, .., last] => (&*it.axis.key, format!("{first}, {second}, … {last}")),
         values => (&*it.axis.key, values.join(", ")),
     });
@@ -68,8 +69,13 @@ fn write_troubles(page: &mut String, results: &Results<'_>, shortfalls: &[String
     let failures = results.failures().map(|(at, replication, error)| {
         format!("The run with {} has failed, and is left out: {error}", super::name_of(results.grid, (at, replication)))
     });
-    let troubles =
-        String::from_iter(failures.chain(shortfalls.to_vec()).take(20).map(|it| format!("<li>{}</li>", escaped(&it))));
+    let mut troubles = String::new();
+    for list in [failures.collect(), shortfalls.to_vec()] {
+        let more =
+            list.len().checked_sub(MOST_TROUBLES).filter(|&more| more > 0).map(|more| format!("And {more} more."));
+        troubles
+            .extend(list.into_iter().take(MOST_TROUBLES).chain(more).map(|it| format!("<li>{}</li>", escaped(&it))));
+    }
     if !troubles.is_empty() {
         let _ = writeln!(page, "<section class=\"trouble\"><ul>{troubles}</ul></section>");
     }
@@ -91,11 +97,20 @@ fn write_figure(page: &mut String, results: &Results<'_>, which: usize, figure: 
 
     let grid = results.grid;
     let names = ["runs", "mean", "95% from", "to", "deviation", "variance", "min", "median", "max"];
-    page.push_str("</div><details><summary>Table</summary><table>");
+    let steps = grid.dimensions.iter().map(|it| it.cells.len()).max().unwrap_or(1);
+    page.push_str("</div>");
+    if grid.configurations.len() / steps > MOST_LINES * MOST_PLOT_ROWS {
+        let (shown, all) = (MOST_LINES * MOST_PLOT_ROWS, grid.configurations.len() / steps);
+        let _ = write!(page, "<p>These are the first {shown} of {all} lines.</p>");
+    }
+    if steps > MOST_BOXES {
+        let _ = write!(page, "<p>One value in {} has a box.</p>", steps.div_ceil(MOST_BOXES));
+    }
+    page.push_str("<details><summary>Table</summary><table>");
     page.push_str(&row("th", grid.dimensions.iter().map(|it| &*it.axis.key).chain(names).map(str::to_owned)));
     for (at, configuration) in grid.configurations.iter().enumerate().take(MOST_ROWS) {
         let Some(it) = results.estimates.get(&(at, which)) else { continue };
-        let values = grid.dimensions.iter().zip(&configuration.position).map(|(it, &at)| it.axis.values[at].clone());
+        let values = grid.dimensions.iter().zip(&configuration.position).map(|(it, &at)| it.names[at].clone());
         let [min, _, median, _, max] = it.quartiles;
         let numbers = [it.mean - it.error, it.mean + it.error, it.variance.sqrt(), it.variance, min, median, max];
         let numbers = numbers.map(|value| if value.is_finite() { number(value, 5) } else { String::new() });
@@ -121,7 +136,7 @@ fn plots(results: &Results<'_>, which: usize, figure: &Figure) -> Vec<Plot> {
         series.entry(others).or_default().extend(results.estimates.get(&(at, which)).map(|it| (step, it)));
     }
     let (series, mut plots) = (Vec::from_iter(series), Vec::new());
-    let (names, stride) = (&dimension.axis.values, dimension.cells.len().div_ceil(MOST_BOXES));
+    let (names, stride) = (&dimension.names, dimension.cells.len().div_ceil(MOST_BOXES));
     let x = |step: usize| dimension.cells[step].as_f64().filter(|_| is_numeric(along)).unwrap_or(step as f64);
     for group in series.chunks(MOST_LINES).take(MOST_PLOT_ROWS) {
         let (mut lines, mut boxes) = (Vec::new(), Vec::new());

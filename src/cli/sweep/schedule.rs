@@ -79,7 +79,8 @@ impl<'a> Schedule<'a> {
         while !self.standings[at].is_settled && self.runs.contains_key(&(at, self.standings[at].ended)) {
             self.standings[at].ended += 1;
             let ended = self.standings[at].ended;
-            if ended >= least && (ended >= most || !self.unmet(at).any(|(_, has_figure)| has_figure)) {
+            if ended >= least && (ended >= most || self.unmet(at).next().is_none() || self.counted(at).all(Run::is_err))
+            {
                 self.standings[at].is_settled = true;
                 self.open -= 1;
             }
@@ -97,6 +98,16 @@ impl<'a> Schedule<'a> {
         let runs: Vec<_> = self.counted(at).flatten().collect();
         let verdicts = self.args.precision.iter().map(move |precision| (precision, precision.is_met(&runs)));
         verdicts.filter(|(_, is_met)| *is_met != Some(true)).map(|(precision, is_met)| (precision, is_met.is_some()))
+    }
+
+    /// A figure that an open configuration is to make precise, and has not had in its first runs.
+    pub fn missing(&self, at: usize) -> Option<&'a str> {
+        let standing = &self.standings[at];
+        let is_due = !standing.is_settled && standing.ended >= self.args.replications as usize;
+        is_due
+            .then(|| self.unmet(at).find(|(_, has_figure)| !has_figure))
+            .flatten()
+            .map(|(precision, _)| &*precision.name)
     }
 
     pub fn counted(&self, at: usize) -> impl Iterator<Item = &Run> {

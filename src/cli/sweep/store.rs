@@ -29,8 +29,8 @@ pub(super) struct Store {
 pub(super) struct Stored {
     /// By their configuration and replication.
     pub runs: HashMap<(usize, usize), Figures>,
-    /// Whether others were passed over for being from another build.
-    pub has_foreign: bool,
+    /// Why others of the same configurations do not count.
+    pub passed_over: Vec<&'static str>,
 }
 
 impl Store {
@@ -54,7 +54,13 @@ impl Store {
         let numbers: HashMap<_, _> =
             grid.configurations.iter().enumerate().map(|(at, it)| (&it.identity, at)).collect();
         let (mut stored, mut foreign, mut lines) = (Stored::default(), HashMap::new(), BufReader::new(&self.file));
-        let (mut line, mut number) = (Vec::new(), 0);
+        let but_inputs = |identity: &Value| {
+            let mut identity = identity.as_object().cloned().unwrap_or_default();
+            identity.remove("inputs");
+            identity
+        };
+        let alike: HashMap<_, _> = numbers.iter().map(|(identity, &at)| (but_inputs(identity), at)).collect();
+        let (mut line, mut number, mut outdated) = (Vec::new(), 0, Vec::new());
         while lines.read_until(b'\n', &mut line)? > 0 {
             number += 1;
             match serde_json::from_slice::<Value>(&line) {
@@ -67,6 +73,10 @@ impl Store {
                     let replication =
                         run["seed"].as_u64().and_then(|seed| usize::try_from(seed.wrapping_sub(grid.seed)).ok());
                     let key = numbers.get(&run["sweep"]["configuration"]).copied().zip(replication);
+                    if key.is_none() {
+                        outdated
+                            .extend(alike.get(&but_inputs(&run["sweep"]["configuration"])).copied().zip(replication));
+                    }
                     let is_own = run["versions"]["executable"] == record::versions()["executable"];
                     let runs = if is_own { &mut stored.runs } else { &mut foreign };
                     runs.extend(key.filter(|_| run["error"].is_null()).map(|key| (key, Figures::of(&run))));
@@ -86,8 +96,13 @@ impl Store {
             line.clear();
         }
         foreign.retain(|key, _| !stored.runs.contains_key(key));
-        stored.has_foreign = !reuse && !foreign.is_empty();
+        if !reuse && !foreign.is_empty() {
+            stored.passed_over.push("they are from another build; `--reuse` counts them");
+        }
         stored.runs.extend(foreign.into_iter().filter(|_| reuse));
+        if outdated.iter().any(|key| key.1 == 0 && !stored.runs.contains_key(key)) {
+            stored.passed_over.push("a file that the scenario names has changed");
+        }
         Ok(stored)
     }
 

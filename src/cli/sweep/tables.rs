@@ -88,12 +88,22 @@ impl<'a> Results<'a> {
 
     /// A row for each figure of each configuration.
     pub fn summary(&self) -> Table {
-        let rows = self.estimates.iter().map(|(&(at, which), it)| {
-            let Figure { metric, statistic } = self.figures[which].clone();
-            let failed = self.runs[at].iter().filter(|run| run.is_err()).count();
-            let numbers = [it.mean, it.variance, it.variance.sqrt(), it.mean - it.error, it.mean + it.error];
-            let numbers = numbers.into_iter().chain(it.quartiles).map(figure);
-            (at, [metric.into(), statistic.into(), it.n.into(), failed.into()].into_iter().chain(numbers).collect())
+        let all = (0..self.runs.len()).flat_map(|at| (0..self.figures.len()).map(move |which| (at, which)));
+        let rows = all.map(|(at, which)| {
+            let (Figure { metric, statistic }, estimate) =
+                (self.figures[which].clone(), self.estimates.get(&(at, which)));
+            let (n, failed) = (estimate.map_or(0, |it| it.n), self.runs[at].iter().filter(|run| run.is_err()).count());
+            let mean =
+                estimate.map(|it| [it.mean, it.variance, it.variance.sqrt(), it.mean - it.error, it.mean + it.error]);
+            let numbers =
+                [mean, estimate.map(|it| it.quartiles)].into_iter().flat_map(|part| part.unwrap_or([f64::NAN; 5]));
+            (
+                at,
+                [metric.into(), statistic.into(), n.into(), failed.into()]
+                    .into_iter()
+                    .chain(numbers.map(figure))
+                    .collect(),
+            )
         });
         let columns = [
             "metric",
@@ -129,8 +139,7 @@ impl<'a> Results<'a> {
         let mut rows =
             vec![Vec::from_iter(keys.chain(["runs".to_owned()]).chain(shown.iter().map(|(_, it)| it.to_string())))];
         for (at, configuration) in self.grid.configurations.iter().enumerate().take(MOST_ROWS) {
-            let values =
-                self.grid.dimensions.iter().zip(&configuration.position).map(|(it, &at)| it.axis.values[at].clone());
+            let values = self.grid.dimensions.iter().zip(&configuration.position).map(|(it, &at)| it.names[at].clone());
             let means =
                 shown.iter().map(|&(which, _)| self.estimates.get(&(at, which)).map_or("-".to_owned(), mean_text));
             rows.push(

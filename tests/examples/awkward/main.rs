@@ -36,12 +36,19 @@ impl Echo {
     #[sync_network_method]
     fn answer(&self) {
         NAMES.into_iter().for_each(|name| count(name, live(|model: &Awkward| model.step)));
-        sample("draw", rng().random());
+        let draw = rng().random();
+        sample("draw", draw);
+        if draw < 0.005 {
+            count("rare", 1);
+        }
         log!("{}", self.label);
         match live(|model: &Awkward| model.fault) {
             Fault::None => {}
             Fault::Panic => panic!("{}", NAMES[0]),
-            Fault::Abort => (eprintln!("last words"), std::process::abort()).1,
+            Fault::Abort => {
+                eprintln!("last words");
+                std::process::abort()
+            }
             Fault::Hang => std::thread::sleep(secs(3600)),
         }
     }
@@ -57,11 +64,12 @@ struct Awkward {
     drives: bool,
     /// A sweep has a column of this name.
     mean: u32,
+    files: Vec<String>,
 }
 
 impl Default for Awkward {
     fn default() -> Self {
-        Self { label: NAMES[0].to_owned(), step: 1, fault: Fault::None, drives: false, mean: 0 }
+        Self { label: NAMES[0].to_owned(), step: 1, fault: Fault::None, drives: false, mean: 0, files: Vec::new() }
     }
 }
 

@@ -42,7 +42,7 @@ function showFacts() {
   const facts = [
     ['time', latest.until_s ? `simulated time, of ${seconds(latest.until_s)}` : 'simulated time', seconds(latest.time_s)],
     ['events', 'events', latest.events?.toLocaleString('en')],
-    ['speed', 'events per second', compact(latest.events_per_s)],
+    ['speed', 'events per running second', compact(latest.events_per_s)],
     ['wall', 'time spent running', seconds(latest.wall_s && Number(latest.wall_s.toPrecision(3)))],
     ['entities', 'entities', latest.entities?.toLocaleString('en')],
     ['cores', 'cores', cores],
@@ -157,6 +157,8 @@ async function showEntities() {
     arrange(body, entities.slice(0, PAGE).map(entity => entityRow(entity, known.get(entity.id))));
     setText(byId('matches'), `${matches.toLocaleString('en')}${unsearched ? `; ${compact(unsearched)} more were not kept at the end` : ''}`);
     [byId('earlier').disabled, byId('later').disabled] = [!pages.length, entities.length <= PAGE];
+  } catch (error) {
+    setText(byId('matches'), error.message);
   } finally {
     if (mine.notBefore) mine.notBefore = latest.state === 'running' ? start + Math.min(20_000, Math.max(1000, 20 * (performance.now() - start))) : 0;
   }
@@ -165,7 +167,7 @@ async function showEntities() {
 /** @param {string[]} wanted */
 function turnTo(wanted) {
   [pages, listed.notBefore] = [wanted, 0];
-  guarded(showEntities)();
+  showEntities();
 }
 
 async function refresh() {
@@ -182,7 +184,7 @@ async function refresh() {
   }
   [showHeader, showFacts, showCores, showNotices, showParameters].forEach(show => show());
   if (latest.state === 'disconnected') return;
-  showEntities().catch(() => {});
+  showEntities();
   await showPlots();
 }
 
@@ -204,7 +206,9 @@ const actions = {
   },
   run: () => {
     const inputs = [...byId('parameters').querySelectorAll('input')];
-    const differs = input => input.value !== (parameterOf(input).start ?? '').replace(/[\r\n]/g, '');
+    // A parameter that the scenario changes keeps its course, unless it is edited.
+    const before = input => (parameterOf(input).scheduled ? input.defaultValue : parameterOf(input).start ?? '');
+    const differs = input => input.value !== before(input).replace(/[\r\n]/g, '');
     return order('run', { set: valuesOf(inputs.filter(differs)), ...valuesOf(edited('settings')) });
   },
 };
