@@ -48,6 +48,7 @@ thread_local! {
 #[derive(Clone, Copy)]
 pub(crate) struct Running {
     pub entity: EntityId,
+    #[cfg_attr(not(unix), allow(dead_code, reason = "only the report of a stack overflow reads it"))]
     pub handler: Option<&'static Handler>,
     pub time: Time,
 }

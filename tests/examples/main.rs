@@ -5,6 +5,7 @@ mod browser;
 mod checkpoints;
 mod command_line;
 mod dashboard;
+mod manual;
 mod models;
 mod monitor;
 mod mpi;

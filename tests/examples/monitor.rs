@@ -73,6 +73,9 @@ fn sqlite_has_the_rows_of_the_table_with_names_as_they_are() {
         .iter()
         .for_each(|name| assert_eq!(count("metric = ? AND value = 10 AND time_s = 10", name), 2, "{name}"));
 
+    let mut query = database.prepare(&crate::manual::blocks_of("monitor.md", "sql")[0]).unwrap();
+    assert!(query.exists([]).unwrap());
+
     fs::write(folder.join("notes.db"), "my own notes, in a file that is no database").unwrap();
     assert_eq!(execute_in(&folder, "awkward --monitor notes.db").0, 2);
     assert!(fs::read_to_string(folder.join("notes.db")).unwrap().starts_with("my own"));
