@@ -2,12 +2,13 @@
 
 mod clock;
 mod saving;
+mod stepping;
 pub(crate) mod watching;
 
 use std::sync::{Arc, Mutex};
 
 use clock::Clock;
-use ges_core::engine::{Move, SOLVER_CORE, Setup, Step};
+use ges_core::engine::{Move, Setup};
 use ges_core::{EntityId, EntityProxy, Error, ErrorKind, Host, Lookahead, Proxy, Result, Time};
 
 use crate::checkpoint::{self, Call, Heritage, Script};
@@ -17,8 +18,6 @@ use crate::monitor::Monitor;
 use crate::transport::Status;
 use crate::worker::Halt;
 use crate::{Config, Outcome, Progress, ending, setup};
-
-const STEP: &str = "a step";
 
 /// A model with its cores. Build it with [`setup`](Self::setup), and [`run`](Self::run) it.
 ///
@@ -165,65 +164,6 @@ impl Simulation {
             sim.script().note(call, sim.now, &());
             Ok(())
         })
-    }
-
-    /// Runs the next event, and no other, and says which it was. `None` if the run is over.
-    ///
-    /// The order of the steps is the same on any number of cores.
-    ///
-    /// # Errors
-    ///
-    /// If the model fails.
-    pub fn step(&mut self) -> Result<Option<Step>> {
-        self.timed(STEP, |sim| {
-            if let Some((step, now)) = sim.recall(Call::Step)? {
-                sim.now = now;
-                return Ok(step);
-            }
-            let step = sim.take_step()?;
-            sim.script().note(Call::Step, sim.now, &step);
-            Ok(step)
-        })
-    }
-
-    fn take_step(&mut self) -> Result<Option<Step>> {
-        self.now = self.now.max(self.heritage.past.now);
-        self.let_watch(Time::ZERO, false)?;
-        let status = self.advance_or_pause(Time::ZERO, true)?;
-        self.attend(status.pause)?;
-        let (step, status) = self.step_before(Time::MAX, status)?;
-        if step.is_none() && status.next < status.stop {
-            self.save_at_end();
-        }
-        Ok(step)
-    }
-
-    /// Runs the next event, if that is before `limit`. It takes and returns the status of the cores.
-    fn step_before(&mut self, limit: Time, mut status: Status) -> Result<(Option<Step>, Status)> {
-        loop {
-            let keys = self.crew.all(STEP, |worker| worker.core().next_key())?;
-            let next = keys.into_iter().enumerate().filter_map(|(core, key)| Some((key?, core))).min();
-            let limit = limit.min(status.stop).min(self.until());
-            let solver_due = self.crew.one(STEP, SOLVER_CORE, |worker| worker.core().solver_due())?;
-            if solver_due < limit && next.is_none_or(|(key, _)| solver_due <= key.time()) {
-                self.crew.one(STEP, SOLVER_CORE, |worker| worker.core().run_solver())?;
-                self.now = self.now.max(solver_due);
-                status = self.advance(Time::ZERO)?;
-                continue;
-            }
-            let Some((key, core)) = next.filter(|(key, _)| key.time() < limit) else {
-                return Ok((None, status));
-            };
-            if self.crew.here(move |worker| worker.inspection_is_due(key.time()))?[0] && status.waiters {
-                ending::check_for_deadlock(&self.crew)?;
-            }
-            let step = self.crew.one(STEP, core, |worker| worker.core().step())?;
-            self.now = key.time();
-            status = self.advance(Time::ZERO)?;
-            if step.is_some() {
-                return Ok((step, status));
-            }
-        }
     }
 
     /// A copy of an entity as it is now, in a pause.

@@ -1,0 +1,72 @@
+//! Single steps, for which the driver finds the next event of all cores.
+
+use ges_core::engine::{SOLVER_CORE, Step};
+use ges_core::{Result, Time};
+
+use super::Simulation;
+use crate::checkpoint::Call;
+use crate::ending;
+use crate::transport::Status;
+
+const STEP: &str = "a step";
+
+impl Simulation {
+    /// Runs the next event, and no other, and says which it was. `None` if the run is over.
+    ///
+    /// The order of the steps is the same on any number of cores.
+    ///
+    /// # Errors
+    ///
+    /// If the model fails.
+    pub fn step(&mut self) -> Result<Option<Step>> {
+        self.timed(STEP, |sim| {
+            if let Some((step, now)) = sim.recall(Call::Step)? {
+                sim.now = now;
+                return Ok(step);
+            }
+            let step = sim.take_step()?;
+            sim.script().note(Call::Step, sim.now, &step);
+            Ok(step)
+        })
+    }
+
+    fn take_step(&mut self) -> Result<Option<Step>> {
+        self.now = self.now.max(self.heritage.past.now);
+        self.let_watch(Time::ZERO, false)?;
+        let status = self.advance_or_pause(Time::ZERO, true)?;
+        self.attend(status.pause)?;
+        let (step, status) = self.step_before(Time::MAX, status)?;
+        if step.is_none() && status.next < status.stop {
+            self.save_at_end();
+        }
+        Ok(step)
+    }
+
+    /// Runs the next event, if that is before `limit`. It takes and returns the status of the cores.
+    pub(super) fn step_before(&mut self, limit: Time, mut status: Status) -> Result<(Option<Step>, Status)> {
+        loop {
+            let keys = self.crew.all(STEP, |worker| worker.core().next_key())?;
+            let next = keys.into_iter().enumerate().filter_map(|(core, key)| Some((key?, core))).min();
+            let limit = limit.min(status.stop).min(self.until());
+            let solver_due = self.crew.one(STEP, SOLVER_CORE, |worker| worker.core().solver_due())?;
+            if solver_due < limit && next.is_none_or(|(key, _)| solver_due <= key.time()) {
+                self.crew.one(STEP, SOLVER_CORE, |worker| worker.core().run_solver())?;
+                self.now = self.now.max(solver_due);
+                status = self.advance(Time::ZERO)?;
+                continue;
+            }
+            let Some((key, core)) = next.filter(|(key, _)| key.time() < limit) else {
+                return Ok((None, status));
+            };
+            if self.crew.here(move |worker| worker.inspection_is_due(key.time()))?[0] && status.waiters {
+                ending::check_for_deadlock(&self.crew)?;
+            }
+            let step = self.crew.one(STEP, core, |worker| worker.core().step())?;
+            self.now = key.time();
+            status = self.advance(Time::ZERO)?;
+            if step.is_some() {
+                return Ok((step, status));
+            }
+        }
+    }
+}
