@@ -5,7 +5,7 @@
 
 #![allow(unsafe_code)]
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ptr::NonNull;
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
@@ -17,7 +17,7 @@ use mpi::request::{Request, StaticScope};
 use mpi::topology::{Communicator, SimpleCommunicator};
 
 use super::line::SPARE_TAG;
-use super::{Generations, Wire, launcher};
+use super::{Backoff, Generations, Wire, launcher};
 
 /// A send that has not completed.
 struct Sending {
@@ -59,6 +59,24 @@ impl State {
             }
         }
         unsent
+    }
+
+    /// Throws away what has come, and says whether MPI may end: it requires that every send has completed and was
+    /// received. A rank's farewell is the last that it sends.
+    fn wind_down(&mut self, world: &SimpleCommunicator) -> bool {
+        while let Some(message) = world.any_process().immediate_matched_probe() {
+            let (bytes, status) = message.matched_receive_vec();
+            if status.tag() == i32::from(SPARE_TAG) {
+                self.note_farewell(status.source_rank() as usize, bytes);
+            }
+        }
+        let tags = BTreeSet::from_iter(self.sending.iter().map(|sending| sending.own_tag));
+        tags.into_iter().for_each(|tag| _ = self.reap(tag));
+        self.sending.is_empty() && self.ended.len() + 1 == world.size() as usize
+    }
+
+    fn note_farewell(&mut self, rank: usize, bytes: Vec<u8>) {
+        self.ended.insert(rank, bytes.try_into().map_or(0, u64::from_le_bytes));
     }
 }
 
@@ -103,6 +121,10 @@ extern "C" fn finish() {
     if Arc::strong_count(mpi) == 1 {
         let others = (0..mpi.place.1).filter(|&rank| rank != mpi.place.0);
         others.for_each(|rank| mpi.send(rank, SPARE_TAG, SPARE_TAG, mpi.generations.next().to_le_bytes().into()));
+        let mut backoff = Backoff::new();
+        while mpi.with(|state, world| state.wind_down(&world)) == Some(false) {
+            backoff.pause();
+        }
         drop(mpi.state().universe.take());
     }
 }
@@ -131,7 +153,7 @@ impl Wire for Mpi {
 
     fn ended_before(&self, rank: usize) -> Option<u64> {
         while let Some((other, bytes)) = self.receive(SPARE_TAG) {
-            self.state().ended.insert(other, bytes.try_into().map_or(0, u64::from_le_bytes));
+            self.state().note_farewell(other, bytes);
         }
         self.state().ended.get(&rank).copied()
     }
