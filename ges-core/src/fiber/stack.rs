@@ -17,6 +17,8 @@ use crate::{Error, ErrorKind, Result};
 #[cfg(target_os = "linux")]
 const MADV_GUARD_INSTALL: libc::c_int = 102;
 #[cfg(target_os = "linux")]
+const MADV_POPULATE_READ: libc::c_int = 22;
+#[cfg(target_os = "linux")]
 const MAP_FLAGS: libc::c_int = libc::MAP_NORESERVE | libc::MAP_STACK;
 #[cfg(not(target_os = "linux"))]
 const MAP_FLAGS: libc::c_int = 0;
@@ -82,7 +84,7 @@ pub(crate) struct Stacks {
     /// How many bytes of the last mapping are taken.
     used: usize,
     made: usize,
-    /// Cleared when the kernel turns out not to know `MADV_GUARD_INSTALL`.
+    /// Cleared when `MADV_GUARD_INSTALL` turns out not to work.
     cheap_guards: bool,
     signal_stack: Option<overflow::SignalStack>,
 }
@@ -148,7 +150,9 @@ impl Stacks {
         #[cfg(target_os = "linux")]
         if self.cheap_guards {
             // SAFETY: the page is in our mapping, and nothing uses it.
-            if unsafe { libc::madvise(page, self.page, MADV_GUARD_INSTALL) } == 0 {
+            let accepted = unsafe { libc::madvise(page, self.page, MADV_GUARD_INSTALL) } == 0;
+            // An emulator may accept any advice and ignore it, so the first guard is put to the test.
+            if accepted && (self.made > 0 || self.faults(page)) {
                 return Ok(());
             }
             self.cheap_guards = false;
@@ -158,6 +162,14 @@ impl Stacks {
             0 => Ok(()),
             _ => Err(io::Error::last_os_error()),
         }
+    }
+
+    /// Whether reading a page of ours would fault.
+    #[cfg(target_os = "linux")]
+    fn faults(&self, page: *mut libc::c_void) -> bool {
+        // SAFETY: this advice changes no contents, and fails where a read would raise a signal.
+        let failed = unsafe { libc::madvise(page, self.page, MADV_POPULATE_READ) } != 0;
+        failed && io::Error::last_os_error().raw_os_error() == Some(libc::EFAULT)
     }
 }
 
@@ -187,6 +199,18 @@ mod tests {
                 assert!(readable(stack.base.get() - 1));
             }
         }
+    }
+
+    #[cfg(target_os = "linux")]
+    #[test]
+    fn a_cheap_guard_is_used_just_where_it_faults() {
+        let (mut stacks, plain) = (Stacks::new(64 << 10), Mapping::new(64 << 10).unwrap());
+        assert!(!stacks.faults(plain.start));
+        // SAFETY: the page is in our mapping, and nothing uses it.
+        unsafe { libc::madvise(plain.start, stacks.page, MADV_GUARD_INSTALL) };
+        // SAFETY: the stack is dropped unused.
+        unsafe { stacks.allocate() }.unwrap();
+        assert_eq!(stacks.cheap_guards, !readable(plain.start.expose_provenance()));
     }
 
     /// Uses up the mappings of its process, so it starts itself again as a child.
