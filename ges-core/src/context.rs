@@ -123,7 +123,7 @@ fn assert_muted() {
     assert!(
         PHASE.get() != Phase::Outside,
         "no simulation is running on this thread: proxies, `spawn`, `now`, `rng` and the like work only \
-         inside an annotated method or inside `Simulation::setup`"
+         inside an annotated method or inside `Simulation::setup`, and not in a `Serialize` or a `Network`"
     );
 }
 

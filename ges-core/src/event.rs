@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::method::{Args, Method, Output, Signature};
 use crate::schema::Numbering;
-use crate::value::ValueType;
+use crate::value::{self, ValueType};
 use crate::wire::{self, Portable};
 use crate::{EntityId, Error, ErrorKind, Result, Time, hash, pool, registry};
 
@@ -308,7 +308,7 @@ impl Event {
         unsafe {
             let (place, pooled) = self.locate(ty.layout);
             if let Some(drop) = ty.drop {
-                drop(place);
+                value::discard(drop, place);
             }
             if pooled {
                 pool::free(place, ty.layout);

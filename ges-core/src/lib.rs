@@ -11,6 +11,7 @@ mod error;
 mod event;
 mod fiber;
 mod hash;
+mod hook;
 mod id;
 mod log;
 mod memory;

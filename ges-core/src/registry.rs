@@ -61,13 +61,13 @@ pub(crate) fn rows() -> &'static [Row] {
 }
 
 /// Puts an entity type into the registry.
-pub struct EntityDeclaration(&'static EntityType, Source);
+pub struct EntityDeclaration(&'static EntityType, Source, bool);
 
 impl EntityDeclaration {
-    /// That of `E`.
+    /// That of `E`, whose crate `unwinds` or aborts at a panic.
     #[must_use]
-    pub const fn of<E: Entity>(source: Source) -> Self {
-        Self(EntityType::of::<E>(), source)
+    pub const fn of<E: Entity>(source: Source, unwinds: bool) -> Self {
+        Self(EntityType::of::<E>(), source, unwinds)
     }
 }
 
@@ -82,9 +82,15 @@ inventory::collect!(EntityDeclaration);
 /// In an order that is the same in every build.
 static TYPES: Lazy<Vec<&'static EntityType>> = Lazy::new(|| {
     let mut declared: Vec<_> = inventory::iter::<EntityDeclaration>().collect();
-    declared.sort_by_key(|EntityDeclaration(ty, source)| (ty.name, *source, ty.value.id));
+    declared.sort_by_key(|EntityDeclaration(ty, source, _)| (ty.name, *source, ty.value.id));
     declared.into_iter().map(|declaration| declaration.0).collect()
 });
+
+/// Whether this program can unwind a stack. A model's crate can be built to abort although its libraries are not.
+#[must_use]
+pub fn can_unwind() -> bool {
+    cfg!(panic = "unwind") && inventory::iter::<EntityDeclaration>().all(|&EntityDeclaration(.., unwinds)| unwinds)
+}
 
 pub(crate) fn entity_types() -> impl Iterator<Item = &'static EntityType> {
     TYPES.iter().copied()

@@ -20,9 +20,10 @@
 #![allow(unsafe_code)]
 
 use std::any::TypeId;
+use std::mem::ManuallyDrop;
 use std::ptr::NonNull;
 
-use crate::value::{One, Outline, ValueType};
+use crate::value::{self, One, Outline, Panic, ValueType};
 use crate::wire::{self, Portable};
 use crate::{Entity, Result, context, pool, registry};
 
@@ -31,7 +32,7 @@ pub(crate) struct EntityType {
     pub name: &'static str,
     pub value: ValueType,
     pub skipped_field: Option<&'static str>,
-    /// `None` while a `&mut self` method has the entity.
+    /// `None` while a method has the entity.
     pub outline: fn(&State) -> Option<Outline>,
     /// Resets the volatile fields of the entity at the pointer.
     crash: unsafe fn(NonNull<u8>),
@@ -136,10 +137,11 @@ impl State {
         }
     }
 
-    /// The value, if it is an `E` that no `&mut self` method has.
+    /// The value, if it is an `E` that no method has. Even one with `&self` may hold a lock in it, for which a
+    /// `Serialize` on the same thread would wait for ever.
     pub fn get<E: Entity>(&self) -> Option<&E> {
-        let readable = self.admits(Access::Shared) && self.ty.value.id == TypeId::of::<E>();
-        // SAFETY: the type is right, and changing or moving the value takes `&mut self`.
+        let readable = self.admits(Access::Exclusive) && self.ty.value.id == TypeId::of::<E>();
+        // SAFETY: the type is right, no method has the value, and one can enter or resume only through `&mut self`.
         readable.then(|| unsafe { self.place.cast::<E>().as_ref() })
     }
 
@@ -235,6 +237,28 @@ impl State {
         }
         (self.place, self.holders) = (loan.block, EXCLUSIVE);
     }
+
+    /// Drops it, and returns the panic of the entity's `Drop`, which a plain drop ignores.
+    pub fn discard(self) -> Option<Panic> {
+        // SAFETY: it is not used again, nor dropped.
+        unsafe { ManuallyDrop::new(self).destroy() }
+    }
+
+    /// # Safety
+    ///
+    /// The state is never used again.
+    unsafe fn destroy(&mut self) -> Option<Panic> {
+        // A stack that could not be unwound may still point here, so the value is leaked with it.
+        if self.holders != 0 {
+            return None;
+        }
+        // SAFETY: the value and its block are ours alone.
+        unsafe {
+            let panic = self.ty.value.drop.and_then(|drop| value::discard(drop, self.place));
+            pool::free(self.place, self.ty.value.layout);
+            panic
+        }
+    }
 }
 
 impl Portable for State {
@@ -250,16 +274,7 @@ impl Portable for State {
 
 impl Drop for State {
     fn drop(&mut self) {
-        // A stack that could not be unwound may still point here, so the value is leaked with it.
-        if self.holders != 0 {
-            return;
-        }
-        // SAFETY: the value and its block are ours alone.
-        unsafe {
-            if let Some(drop) = self.ty.value.drop {
-                drop(self.place);
-            }
-            pool::free(self.place, self.ty.value.layout);
-        }
+        // SAFETY: this is the last use.
+        unsafe { self.destroy() };
     }
 }

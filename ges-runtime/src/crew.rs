@@ -43,7 +43,10 @@ impl Crew {
         let started = thread::Builder::new().name(name).stack_size(ENGINE_STACK_SIZE).spawn(move || {
             let mut worker = worker();
             // After a panic here, such as one in a log sink, the driver finds its order unanswered.
-            let _ = panic::catch_unwind(AssertUnwindSafe(|| inbox.into_iter().for_each(|order| order(&mut worker))));
+            let served =
+                panic::catch_unwind(AssertUnwindSafe(|| inbox.into_iter().for_each(|order| order(&mut worker))));
+            // Dropping the payload could panic again, and end this thread under its suspended stacks.
+            std::mem::forget(served);
             let may_end = worker.station.dismantle();
             let _ = last_word.send(may_end);
             if !may_end {

@@ -223,25 +223,15 @@ fn a_failed_simulation_stays_failed() {
 #[cfg(unix)]
 #[test]
 fn a_stack_overflow_names_the_entity_and_the_method() {
-    fn descend(depth: u64) -> u64 {
-        if depth == u64::MAX { 0 } else { std::hint::black_box([descend(depth + 1); 16])[3] }
-    }
     script!(
         Diver {},
         fn go(&mut self) {
             log!("{}", descend(0))
         }
     );
-    // The overflow ends its process, so the test starts itself again.
-    if std::env::var_os("GES_TEST_CHILD").is_some() {
-        run(|| spawn(Diver {}).after(millis(1500)).go());
-    }
-    let _limit = time_limit();
-    let mut child = std::process::Command::new(std::env::current_exe().unwrap());
-    let output = child.arg("a_stack_overflow_names").env("GES_TEST_CHILD", "1").output().unwrap();
-    let message = String::from_utf8_lossy(&output.stderr);
+    let (status, message) = in_child(|| drop(run(|| spawn(Diver {}).after(millis(1500)).go())));
     assert!(message.contains("stack overflow in Diver#1.go at 1.5") && message.contains("stack_size"), "{message}");
-    assert_eq!(output.status.code(), Some(1));
+    assert_eq!(status.code(), Some(1));
 }
 
 #[test]

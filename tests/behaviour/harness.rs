@@ -138,6 +138,26 @@ pub fn failure<R>(setup: impl Fn() -> R) -> ges::Error {
     failure_with(config(), setup).0
 }
 
+/// For a `body` that ends its process: starts the test again to run it, and returns the status and standard error.
+pub fn in_child(body: impl FnOnce()) -> (std::process::ExitStatus, String) {
+    let _limit = time_limit();
+    if std::env::var_os("GES_TEST_CHILD").is_some() {
+        body();
+        std::process::exit(0);
+    }
+    let mut child = std::process::Command::new(std::env::current_exe().unwrap());
+    child.args([std::thread::current().name().unwrap(), "--exact", "--nocapture"]).env("GES_TEST_CHILD", "1");
+    // An abort may leave a core file.
+    let output = child.current_dir(env!("CARGO_TARGET_TMPDIR")).output().unwrap();
+    (output.status, String::from_utf8_lossy(&output.stderr).into_owned())
+}
+
+/// Overflows any stack.
+#[cfg(unix)]
+pub fn descend(depth: u64) -> u64 {
+    if depth == u64::MAX { 0 } else { std::hint::black_box([descend(depth + 1); 16])[3] }
+}
+
 /// Counts the guards that were made and dropped, to show that each stack is unwound exactly once.
 pub struct Census(AtomicI64, AtomicI64);
 

@@ -20,6 +20,7 @@ mod metrics;
 mod migration;
 mod names;
 mod odd_code;
+mod odd_drops;
 mod optimism;
 mod processes;
 mod protocols;

@@ -1,9 +1,11 @@
 //! Safe code that no sensible model has. Each case works, or fails clearly.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::{Arc, Mutex};
 
 use ges::ErrorKind;
 use ges::prelude::*;
+use ges_runtime::watch::{Desk, Query, Schedule, Watch, Watcher};
 use serde::{Deserialize, Serialize, Serializer};
 
 use crate::harness::*;
@@ -188,7 +190,7 @@ fn an_entity_whose_drop_makes_calls_has_no_effect() {
 
 #[test]
 fn an_entity_moves_while_a_reader_holds_a_lock_in_it() {
-    script!(Locker { value: std::sync::Mutex<u32> }, fn go(&self) {
+    script!(Locker { value: Mutex<u32> }, fn go(&self) {
         let mut value = self.value.lock().unwrap();
         (0..3).for_each(|_| busy(millis(20)));
         *value += 1;
@@ -248,4 +250,218 @@ fn a_stack_that_refuses_to_unwind_keeps_its_thread_locals() {
     sim.setup(|| spawn(Clinging {}).go()).unwrap();
     sim.run().unwrap_err();
     assert_eq!(CENSUS.alive(), 1);
+}
+
+#[test]
+fn self_may_be_swapped_out_across_a_suspension() {
+    script!(Swapper { names: Vec<String> }, fn go(&mut self, name: String, wait_ms: u64) {
+        let mut other = Self { names: vec![name] };
+        std::mem::swap(self, &mut other);
+        self.delay(millis(wait_ms));
+        std::mem::swap(self, &mut other);
+        log!("{:?} for {:?}", self.names, other.names);
+    });
+    let run = run(|| {
+        let swapper = spawn(Swapper { names: vec!["first".into()] });
+        (swapper.go("a".into(), 20), swapper.go("b".into(), 40))
+    });
+    assert_eq!(run.log, [r#"20 ["first"] for ["b"]"#, r#"40 ["a"] for ["first"]"#]);
+}
+
+#[test]
+fn the_value_that_was_swapped_out_is_not_the_entity() {
+    script!(
+        Shed { skin: u64 },
+        fn go(&mut self) {
+            std::mem::take(self).delay(secs(1));
+        }
+    );
+    assert!(failure(|| spawn(Shed::default()).go()).to_string().contains("not the running entity"));
+}
+
+#[test]
+fn the_set_up_of_an_inner_simulation_cannot_suspend_the_outer_method() {
+    script!(
+        Sleeper { naps: u64 },
+        fn go(&mut self, echo: EchoProxy) {
+            let reply = echo.deferred().echo(5, 0);
+            let dream = || Simulation::new(config().no_log()).unwrap();
+            let delayed = dream().setup(|| self.delay(secs(1))).unwrap_err();
+            let called = dream().setup(|| echo.echo(1, 0)).unwrap_err();
+            let asked = dream().setup(|| reply.is_ready()).unwrap_err();
+            log!(
+                "{} {}",
+                [delayed, called, asked].iter().all(|error| error.kind() == ErrorKind::Misuse),
+                self.wait(reply)
+            );
+        }
+    );
+    assert_eq!(run(|| spawn(Sleeper::default()).go(spawn(Echo))).log, ["20 true 5"]);
+}
+
+#[test]
+fn a_scoped_thread_may_borrow_a_field_while_its_method_is_suspended() {
+    script!(Lender { numbers: Vec<u32> }, fn go(&mut self) {
+        std::thread::scope(|scope| {
+            let (_alive, ended) = std::sync::mpsc::channel::<()>();
+            let numbers = &mut self.numbers;
+            // It writes only once the method has gone on, or is being unwound.
+            scope.spawn(move || numbers.push(ended.recv().is_err().into()));
+            busy(millis(20));
+        });
+    });
+    let run = run_with(config().until(ms(30)), || {
+        Some(spawn(Lender::default())).inspect(|lender| (0..2).for_each(|_| lender.go())).unwrap()
+    });
+    assert_eq!(run.outcome.entity(run.handles).numbers, [1, 1]);
+}
+
+#[test]
+fn entities_and_arguments_keep_an_alignment_of_any_size() {
+    #[derive(Clone, Default, Serialize, Deserialize)]
+    #[repr(align(256))]
+    struct Wide(u8);
+    #[derive(Serialize, Deserialize)]
+    #[repr(align(256))]
+    struct Empty;
+    script!(
+        Aligned { wide: Wide },
+        fn go(&mut self, wide: Wide) {
+            self.wide.0 += wide.0;
+            self.proxy().take(Empty);
+            self.delay(millis(20));
+            log!("{} {}", self.wide.0, std::hint::black_box(&raw const *self).addr() % 256);
+        },
+        #[async_network_method]
+        fn take(&mut self, _empty: Empty) {
+            self.wide.0 += 10;
+        }
+    );
+    let run = run(|| Some(spawn(Aligned::default())).map(|it| (it.go(Wide(1)), it.go(Wide(2)))));
+    assert_eq!(run.log, ["20 23 0", "20 23 0"]);
+}
+
+#[test]
+fn a_reply_that_leaves_its_entity_is_refused() {
+    thread_local!(static STASH: std::cell::Cell<Option<Reply<u32>>> = const { std::cell::Cell::new(None) });
+    script!(
+        Smuggler {},
+        fn go(&mut self, echo: EchoProxy) {
+            if let Some(reply) = STASH.replace(Some(echo.deferred().echo(1, 0))) {
+                self.wait(reply);
+            }
+        }
+    );
+    let (_limit, mut sim) = (time_limit(), Simulation::new(config()).unwrap());
+    sim.setup(|| [spawn(Echo); 2].map(|echo| spawn(Smuggler {}).go(echo))).unwrap();
+    assert!(sim.run().unwrap_err().to_string().contains("not asked for by the running entity"));
+}
+
+#[test]
+fn a_serialize_cannot_reach_the_simulation() {
+    #[derive(Default, Deserialize)]
+    struct Sly;
+    impl Serialize for Sly {
+        fn serialize<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
+            busy(secs(1));
+            to.serialize_unit()
+        }
+    }
+    script!(
+        Mole {},
+        fn go(&mut self, _sly: Option<Sly>) {
+            self.go(Some(Sly));
+        }
+    );
+    let (_limit, mut sim) = (time_limit(), Simulation::new(config().journals(true)).unwrap());
+    sim.setup(|| spawn(Mole {}).go(None)).unwrap();
+    let error = sim.run().unwrap_err();
+    assert!(error.method() == Some("go") && error.to_string().contains("not in a `Serialize`"), "{error}");
+}
+
+script!(Keyholder { value: Mutex<u32> }, fn go(&self) {
+    let _value = self.value.lock().unwrap();
+    busy(millis(20));
+});
+
+#[test]
+fn a_lock_that_is_held_at_the_end_of_the_run_is_named_as_the_cause() {
+    let (error, _) = failure_with(config().until(ms(10)), || spawn(Keyholder::default()).go());
+    assert!(error.kind() == ErrorKind::Serialization && error.to_string().contains("poisoned lock"), "{error}");
+}
+
+/// What a watcher sees of the state of the one entity, at these milliseconds.
+fn views(times: [u64; 2], setup: impl FnOnce()) -> Vec<Result<String, String>> {
+    struct Peeker(Vec<Time>, Vec<Result<String, String>>);
+    impl Watcher for Peeker {
+        fn visit(&mut self, desk: &mut Desk<'_>) -> ges::Result<Time> {
+            if self.0.pop_if(|due| *due <= desk.now()).is_some() {
+                let view = desk.entities(Query { words: Vec::new(), after: None, most: 1 })?.1.remove(0);
+                self.1.push(view.state.map(|outline| outline.to_string()));
+            }
+            Ok(self.0.last().copied().unwrap_or(Time::MAX))
+        }
+
+        fn revise(&mut self, _: Time, _: &[String]) -> ges::Result<Schedule> {
+            unreachable!("nothing is changed")
+        }
+    }
+    let peeker = Arc::new(Mutex::new(Peeker(times.into_iter().rev().map(ms).collect(), Vec::new())));
+    let watch = Watch { watcher: peeker.clone(), bell: Arc::default(), steers: false };
+    let (_limit, mut sim) = (time_limit(), Simulation::new(config().watch(watch)).unwrap());
+    sim.setup(setup).unwrap();
+    sim.run().unwrap();
+    std::mem::take(&mut peeker.lock().unwrap().1)
+}
+
+#[test]
+fn a_watcher_does_not_wait_for_a_lock_that_a_suspended_reader_holds() {
+    let views = views([10, 30], || {
+        let keyholder = spawn(Keyholder::default());
+        keyholder.go();
+        keyholder.after(millis(40)).go();
+    });
+    assert_eq!(views, [Err("a suspended method has its fields borrowed".into()), Ok("{value: 0}".into())]);
+}
+
+#[test]
+fn a_watcher_finds_the_value_wherever_suspended_methods_have_left_it() {
+    script!(Busy { names: Vec<String> }, fn go(&mut self, name: String, wait_ms: u64) {
+        self.names.push(name);
+        self.delay(millis(wait_ms));
+        self.names.remove(0);
+    });
+    let views = views([10, 30], || {
+        let busy = spawn(Busy::default());
+        busy.go("a".into(), 20);
+        busy.go("b".into(), 40);
+    });
+    assert_eq!(views, [Ok("{names: (a, b)}".into()), Ok("{names: (b)}".into())]);
+}
+
+#[cfg(unix)]
+#[test]
+fn a_stack_overflow_in_a_snapshot_names_the_entity_and_the_method() {
+    #[derive(Default, Deserialize)]
+    struct Endless(bool);
+    impl Serialize for Endless {
+        fn serialize<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
+            to.serialize_bool(self.0 && descend(0) > 0)
+        }
+    }
+    script!(
+        Abyss { endless: Endless },
+        fn go(&mut self) {
+            loop {
+                self.endless.0 = true;
+                self.delay(millis(1));
+            }
+        }
+    );
+    let (status, message) = in_child(|| {
+        let mut sim = Simulation::new(config().journals(true).until(ms(1000))).unwrap();
+        sim.setup(|| spawn(Abyss::default()).go()).unwrap();
+        sim.run().unwrap();
+    });
+    assert!(status.code() == Some(1) && message.contains("stack overflow in Abyss#1.go"), "{message}");
 }

@@ -3,17 +3,26 @@
 use std::any::TypeId;
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
+use std::mem::ManuallyDrop;
 
+use super::Schedule;
 use crate::context::{self, Running};
 use crate::state::State;
 use crate::wire::{self, Portable};
 use crate::{Entity, EntityId, EntityProxy, Error, Result, Time, registry};
 
-/// Entities whose run is over.
+/// Entities whose run is over. An entity need only be `Send`, so these cannot be shared between threads:
+///
+/// ```compile_fail,E0277
+/// fn shareable<T: Sync>() {}
+/// shareable::<ges_core::engine::Entities>();
+/// ```
 pub struct Entities {
     /// Sorted by id. No method has any of them.
     states: Vec<(EntityId, State)>,
     end: Time,
+    /// The live parameters of their run, which their `Drop`s may read on any thread.
+    live: Schedule,
     /// How many of each type are on other ranks, and were not fetched.
     elsewhere: BTreeMap<TypeId, usize>,
 }
@@ -22,8 +31,9 @@ pub struct Entities {
 pub type Census = BTreeMap<usize, (usize, usize)>;
 
 impl Entities {
+    /// For the thread of their core.
     pub(super) fn new(states: Vec<(EntityId, State)>, end: Time) -> Self {
-        Self { states, end, elsewhere: BTreeMap::new() }
+        Self { states, end, live: Schedule::installed(), elsewhere: BTreeMap::new() }
     }
 
     pub(super) fn end(&self) -> Time {
@@ -39,6 +49,7 @@ impl Entities {
                 std::mem::swap(&mut all.states, &mut part.states);
             }
             all.states.append(&mut part.states);
+            all.live = std::mem::take(&mut part.live);
         }
         all.states.sort_unstable_by_key(|(id, _)| *id);
         all
@@ -121,8 +132,15 @@ impl Entities {
 
 impl Drop for Entities {
     fn drop(&mut self) {
+        let (outer, mut first_panic) = (self.live.install(), None);
         for (entity, state) in self.states.drain(..) {
-            context::run_as(Running { entity, handler: None, time: self.end }, || drop(state));
+            let panic = context::run_as(Running { entity, handler: None, time: self.end }, || state.discard());
+            first_panic = first_panic.or(panic);
+        }
+        outer.install();
+        // The run is over and the entities are the driver's, so it gets the panic, unless that would abort.
+        if let Some(panic) = first_panic.filter(|_| !std::thread::panicking()) {
+            std::panic::resume_unwind(ManuallyDrop::into_inner(panic));
         }
     }
 }

@@ -81,7 +81,7 @@ pub use crate::model::live::Schedule;
 use crate::network::fabric::Carrier;
 use crate::queue::Queue;
 use crate::registry::{self, Row};
-pub use crate::registry::{entity_names, fixed_lookahead};
+pub use crate::registry::{can_unwind, entity_names, fixed_lookahead};
 pub use crate::schema::{Numbering, Schema};
 pub use crate::value::Outline;
 pub use crate::world::{Update, World};
@@ -255,7 +255,12 @@ struct Current {
     task: Option<TaskId>,
 }
 
-/// Some entities, their events and their stacks. It stays on the thread that made it.
+/// Some entities, their events and their stacks. It stays on the thread that made it:
+///
+/// ```compile_fail,E0277
+/// fn sendable<T: Send>() {}
+/// sendable::<ges_core::engine::Core>();
+/// ```
 pub struct Core {
     current: Current,
     /// No event at or after this time runs.
@@ -455,7 +460,7 @@ impl Core {
         let _ = self.discard_all_tasks(self.stats.last_event);
         context::set_running(context::Running::idle(self.stats.last_event));
         let clean = !self.tasks.any_occupied();
-        // An entity's `Drop` may panic, and the answer must still get out.
+        // The `Drop` of a model's network may panic, and the answer must still get out.
         let _ = panic::catch_unwind(AssertUnwindSafe(|| drop(self))).map_err(std::mem::forget);
         clean
     }

@@ -1,6 +1,7 @@
 //! Entities come and go.
 
 use std::fmt;
+use std::mem::ManuallyDrop;
 use std::time::Duration;
 
 use super::directory::Location;
@@ -260,7 +261,11 @@ impl Core {
         if let Some(journals) = &mut self.journals {
             journals.close(at);
         }
-        self.take_out(at, id);
+        // Unlike that of a copy which a move leaves behind, this drop happens in every run.
+        let site = self.site();
+        if let Some(panic) = self.take_out(at, id).state.discard() {
+            self.fail(Error::from_panic(ManuallyDrop::into_inner(panic)).at(site));
+        }
     }
 
     /// Empties a slot whose entity has no tasks.

@@ -17,7 +17,7 @@ use crate::memory::{self, prefetch};
 use crate::method::Handler;
 use crate::queue::EventId;
 use crate::state::{Access, Loan};
-use crate::{Entity, EntityId, Error, ErrorKind, Result};
+use crate::{Entity, EntityId, Error, ErrorKind, Result, hook};
 
 pub(super) type TaskId = u32;
 pub(super) const NO_TASK: TaskId = u32::MAX;
@@ -130,6 +130,7 @@ pub(super) struct Tasks {
 
 impl Tasks {
     pub fn new(stack_size: usize) -> Self {
+        hook::install();
         let stacks = Stacks::new(stack_size);
         Self {
             all: Vec::new(),
@@ -245,8 +246,9 @@ pub(super) struct Job {
 fn work<const JOURNALS: bool>(handler: &'static Handler, entity: NonNull<u8>, call: NonNull<Event>) {
     let mut job = Job { handler, entity, call };
     loop {
-        // SAFETY: the types were checked, and `Task::enter` entered the entity, which stays entered until the job has ended.
-        // Meanwhile its value leaves that place only under a loan. No event was allocated since then.
+        // SAFETY: the registry gave this handler for the entity's type and the call's method, and a call that waits in
+        // line keeps its place in the store. `Task::enter` entered the entity, which stays entered until the job has
+        // ended, and whose value leaves that place only under a loan. No event was allocated since then.
         unsafe { (job.handler.invoke)(job.entity, job.call) };
         let Some(Some(next)) = context::try_with_core(Core::next_job::<JOURNALS>) else { return };
         job = next;
@@ -425,7 +427,7 @@ impl Core {
                 continue;
             }
             self.reattach(id);
-            let stop = context::discarding(|| self.tasks.fibers[id as usize].resume());
+            let stop = hook::aloud(|| context::discarding(|| self.tasks.fibers[id as usize].resume()));
             // What the code of a discarded stack does has no effect, and that goes for a panic too.
             let settled =
                 self.settle(id, stop).or_else(|error| if stop == Stop::Panicked { Ok(()) } else { Err(error) });

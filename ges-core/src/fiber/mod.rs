@@ -3,6 +3,11 @@
 //! Any annotated method may suspend, so each runs on a fiber. A fiber runs one job after another and is taken from
 //! the pool only for as long as its job lives: a method that never suspends costs two stack switches and no more.
 //! Fibers are not `Send`. A stack never leaves its thread.
+//!
+//! Like all stackful coroutines, they break unsafe code elsewhere which assumes that the calls on one thread end in the
+//! reverse order of their start. So a method must not suspend inside a scoped thread-local, nor in the initialiser of a
+//! `thread_local!`, which on its return drops a value that another method may have made and borrowed meanwhile.
+//! Neither can be detected here.
 
 #![allow(unsafe_code)]
 
@@ -13,6 +18,8 @@ mod stack;
 #[cfg(not(unix))]
 #[path = "stack_portable.rs"]
 mod stack;
+#[cfg(all(unix, test))]
+mod stack_portable;
 
 use std::any::Any;
 use std::cell::Cell;
@@ -48,7 +55,7 @@ type Link = Yielder<Option<NonNull<Job>>, Stop>;
 thread_local! {
     /// The way out of the running fiber.
     static LINK: Cell<Option<NonNull<Link>>> = const { Cell::new(None) };
-    /// The lowest address of the running fiber's guard page, or 0.
+    /// The lowest address of the guard page of the stack in use, or 0 for the thread's own.
     static GUARD: Cell<usize> = const { Cell::new(0) };
     static PANIC: Cell<Option<Box<dyn Any + Send>>> = const { Cell::new(None) };
 }
@@ -151,13 +158,22 @@ pub(crate) struct DeepStack {
 impl DeepStack {
     pub fn new() -> crate::Result<Self> {
         let mut memory = Stacks::new(ENGINE_STACK_SIZE);
-        // SAFETY: the two are dropped together.
+        // SAFETY: the stack is used only through `self`, which keeps the memory.
         Ok(Self { stack: unsafe { memory.allocate()? }, _memory: memory })
     }
 
+    /// Runs `work`, which must not unwind.
     pub fn run<R>(&mut self, work: impl FnOnce() -> R) -> R {
-        corosensei::on_stack(&mut self.stack, work)
+        let outer = GUARD.replace(self.stack.limit().get());
+        let result = corosensei::on_stack(&mut self.stack, work);
+        GUARD.set(outer);
+        result
     }
+}
+
+/// Whether this code runs on a fiber.
+pub(crate) fn is_running() -> bool {
+    LINK.get().is_some()
 }
 
 /// Gives control back to whoever started or resumed the running fiber.

@@ -27,3 +27,35 @@ impl Stacks {
         })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use corosensei::stack::Stack as _;
+    use corosensei::{Coroutine, CoroutineResult};
+
+    use super::*;
+
+    #[test]
+    fn a_stack_has_its_size_and_keeps_a_suspended_frame() {
+        let mut stacks = Stacks::new(256 << 10);
+        // SAFETY: there is no condition.
+        let stack = unsafe { stacks.allocate() }.unwrap();
+        let range = stack.limit().get()..stack.base().get();
+        let mut coroutine = Coroutine::with_stack(stack, |link, ()| {
+            let ones = std::hint::black_box([1_u8; 64 << 10]);
+            link.suspend(ones.as_ptr().addr());
+            ones.iter().map(|&one| usize::from(one)).sum::<usize>()
+        });
+        assert!(range.len() > 256 << 10 && range.contains(&coroutine.resume(()).as_yield().unwrap()));
+        stacks.leak();
+        assert_eq!(coroutine.resume(()), CoroutineResult::Return(64 << 10));
+    }
+
+    #[test]
+    #[cfg(target_pointer_width = "64")]
+    fn a_stack_that_cannot_be_had_is_an_error() {
+        // SAFETY: there is no condition.
+        let error = unsafe { Stacks::new(usize::MAX / 16).allocate() }.err().unwrap();
+        assert!(error.kind() == ErrorKind::Limit && error.to_string().contains("stack_size"), "{error}");
+    }
+}

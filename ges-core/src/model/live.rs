@@ -24,8 +24,19 @@ impl Schedule {
 
     /// Makes it the one of this thread, and returns the one before.
     pub fn install(&self) -> Self {
-        let old = OWN.replace(self.0.iter().map(|(from, value)| (*from, Rc::new(Arc::clone(value)))).collect());
-        Self(old.into_iter().map(|(from, value)| (from, Rc::unwrap_or_clone(value))).collect())
+        let old = Self::installed();
+        let new = self.0.iter().map(|(from, value)| (*from, Rc::new(Arc::clone(value)))).collect();
+        // An outcome may be dropped as its thread ends.
+        let _ = OWN.try_with(|own| own.replace(new));
+        old
+    }
+
+    /// The one of this thread.
+    pub(crate) fn installed() -> Self {
+        let copy = |own: &RefCell<Vec<(Time, Rc<Parameters>)>>| {
+            own.borrow().iter().map(|(from, value)| (*from, Arc::clone(&**value))).collect()
+        };
+        Self(OWN.try_with(copy).unwrap_or_default())
     }
 }
 

@@ -7,8 +7,9 @@ mod outline;
 mod shape;
 
 use std::alloc::Layout;
-use std::any::{TypeId, type_name};
+use std::any::{Any, TypeId, type_name};
 use std::marker::PhantomData;
+use std::mem::ManuallyDrop;
 use std::ptr::NonNull;
 
 use serde::Serialize;
@@ -16,7 +17,7 @@ use serde::de::DeserializeOwned;
 
 pub use self::hasher::serialize_unordered;
 pub use self::outline::Outline;
-use crate::{Error, ErrorKind, Result, context};
+use crate::{Error, ErrorKind, Result, context, hook};
 
 /// What an argument, a return value or an entity must be: owned, serialisable, and free to change threads.
 ///
@@ -158,7 +159,7 @@ type Destination<'a> = &'a mut dyn FnMut() -> NonNull<u8>;
 pub(crate) struct ValueType {
     pub id: TypeId,
     pub layout: Layout,
-    /// Drops the value at the pointer, without any effect on the simulation.
+    /// Drops the value at the pointer. It is for [`discard`].
     pub drop: Option<unsafe fn(NonNull<u8>)>,
     /// Appends the value at the pointer.
     pub encode: unsafe fn(NonNull<u8>, &mut Vec<u8>) -> Result<()>,
@@ -177,7 +178,7 @@ impl ValueType {
             layout: Layout::new::<C::Type>(),
             drop: if std::mem::needs_drop::<C::Type>() {
                 // SAFETY: the caller passes a value that it owns.
-                Some(|value| context::muted(|| unsafe { value.cast::<C::Type>().drop_in_place() }))
+                Some(|value| unsafe { value.cast::<C::Type>().drop_in_place() })
             } else {
                 None
             },
@@ -195,6 +196,24 @@ impl ValueType {
         }
     }
 }
+
+/// Drops a value with no effect on the simulation, and returns the panic of its `Drop` if there was one.
+///
+/// Which values the engine drops depends on moves and rollbacks, so such a panic must not reach the run. It would also
+/// abort the process if it were the second in one collection.
+///
+/// # Safety
+///
+/// `drop` is the [`ValueType::drop`] of `value`, which the caller gives up.
+#[inline(never)]
+pub(crate) unsafe fn discard(drop: unsafe fn(NonNull<u8>), value: NonNull<u8>) -> Option<Panic> {
+    // SAFETY: as the caller promises.
+    let dropped = context::muted(|| std::panic::catch_unwind(|| unsafe { drop(value) }));
+    dropped.err().map(ManuallyDrop::new)
+}
+
+/// The payload of a panic. Dropping it could panic again.
+pub(crate) type Panic = ManuallyDrop<Box<dyn Any + Send>>;
 
 struct Append<'a>(&'a mut Vec<u8>);
 
@@ -241,6 +260,13 @@ pub(crate) fn decode<T: DeserializeOwned>(bytes: &mut &[u8]) -> Result<T> {
 
 #[cold]
 fn failure(verb: &str, name: &str, cause: &postcard::Error) -> Error {
+    // `postcard` keeps no message of a type's own.
+    if *cause == postcard::Error::SerdeSerCustom {
+        let cause = format_args!("`{name}` could not be {verb}: a `Serialize` in it gave an error");
+        return Error::new(ErrorKind::Serialization, cause).with_remedy(
+            "look for a skipped variant or a poisoned lock; a call that is ended while it holds a lock poisons that",
+        );
+    }
     Error::new(ErrorKind::Serialization, format_args!("`{name}` could not be {verb}: {cause}")).with_remedy(
         "the format carries no field names, so avoid serde's `flatten`, `untagged`, `tag` and `skip_serializing_if`",
     )
@@ -248,5 +274,7 @@ fn failure(verb: &str, name: &str, cause: &postcard::Error) -> Error {
 
 /// Some value of type `T`, for a call whose result nobody will see: zero, `false`, `None`, empty or the like.
 pub(crate) fn blank<T: Travels>() -> Option<T> {
-    [0, 1].into_iter().find_map(|byte| read(&mut &vec![byte; 4 * size_of::<T>() + 256][..]).ok())
+    // A `Deserialize` may panic at bytes that no `Serialize` has written, and the caller is a `Drop` that must not.
+    let read = |byte| Error::catch(|| read(&mut &vec![byte; 4 * size_of::<T>() + 256][..])).ok();
+    hook::quietly(|| [0, 1].into_iter().find_map(read))
 }

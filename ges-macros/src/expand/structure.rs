@@ -68,7 +68,8 @@ fn traits(item: &ItemStruct, options: &[FieldOptions]) -> TokenStream {
     let skipped = item.fields.iter().zip(item.fields.members()).find(|(field, _)| field.attrs.iter().any(skips));
     let skipped = skipped.map(|(_, member)| quote!(#member).to_string()).into_iter();
     let source = source();
-    let registration = submit(&quote!(::ges::__private::EntityDeclaration::of::<#entity>(#source)));
+    let unwinds = quote!(::core::cfg!(panic = "unwind"));
+    let registration = submit(&quote!(::ges::__private::EntityDeclaration::of::<#entity>(#source, #unwinds)));
     quote! {
         const _: () = {
             use ::ges::__private::FrameworkNames as _;

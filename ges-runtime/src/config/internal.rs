@@ -129,9 +129,9 @@ impl ConfigInternals for Config {
                 self.warm_up
             )));
         }
-        if cfg!(not(panic = "unwind")) {
+        if !ges_core::engine::can_unwind() {
             return Err(Error::input("GES ends a suspended call by unwinding its stack, which this build cannot do")
-                .with_remedy("remove `panic = \"abort\"` from the Cargo profile"));
+                .with_remedy("remove `panic = \"abort\"` from the Cargo profile, or `-C panic=abort` from the flags"));
         }
         Ok(())
     }

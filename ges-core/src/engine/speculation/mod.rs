@@ -10,7 +10,6 @@
 //! there are records.
 
 mod history;
-mod hush;
 mod rollback;
 
 use std::time::{Duration, Instant};
@@ -168,7 +167,7 @@ impl Core {
     pub fn speculate(&mut self, bound: Time, most: u64) {
         let (start, mending) = (Instant::now(), self.speculation.effort.mending);
         self.bound = bound;
-        hush::quietly(|| {
+        crate::hook::quietly(|| {
             self.guarded(|core| {
                 for _ in 0..most {
                     let Some(entry) = core.queue.pop_before(core.bound.min(core.held_from())) else { break };

@@ -9,7 +9,7 @@ use std::time::Instant;
 
 use rustc_hash::FxHashMap;
 
-use super::{AntiMessage, Effect, Recall, hush};
+use super::{AntiMessage, Effect, Recall};
 use crate::deadlock::Ticket;
 use crate::engine::directory::Location;
 use crate::engine::migration::mismatch;
@@ -19,7 +19,7 @@ use crate::event::Kind;
 use crate::queue::{EventId, Store};
 use crate::state::Access;
 use crate::wire::Portable;
-use crate::{Error, Result, Time};
+use crate::{Error, Result, Time, hook};
 
 /// Finds queued events again.
 #[derive(Default)]
@@ -70,7 +70,7 @@ impl Core {
     /// Annihilates events that another core has sent, whether they have run, are queued, or are yet to come.
     pub fn accept_anti_messages(&mut self, messages: &[AntiMessage]) {
         self.speculation.index.doomed.extend(messages.iter().map(|&message| Reverse((message, None))));
-        hush::quietly(|| self.guarded(Self::annihilate_all));
+        hook::quietly(|| self.guarded(Self::annihilate_all));
     }
 
     /// Rolls back all that is not committed. If all cores do so, and then deliver their anti-messages, they are as a
@@ -82,7 +82,7 @@ impl Core {
             }
             core.annihilate_all()
         };
-        hush::quietly(|| self.guarded(roll_back_all));
+        hook::quietly(|| self.guarded(roll_back_all));
         self.commit(Time::ZERO);
         self.stats.last_event = self.speculation.committed.take().unwrap_or(self.stats.last_event);
     }
@@ -124,7 +124,7 @@ impl Core {
     pub(super) fn unhook_tasks(&mut self, at: u32, now: Time) -> Result<()> {
         self.turn_to(at, now);
         self.sleepers(at).into_iter().for_each(|task| self.unhook_alarm(task));
-        let discarded = hush::aloud(|| self.discard_tasks());
+        let discarded = self.discard_tasks();
         if discarded.is_ok() && self.slots[at].state.admits(Access::Exclusive) {
             return Ok(());
         }

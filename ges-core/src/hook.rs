@@ -1,0 +1,74 @@
+//! Wraps the process's panic hook, for two things.
+//!
+//! It keeps the panic of a tentative event off standard error. If that stands, it happens again and is printed then.
+//! One that the model catches itself is never printed.
+//!
+//! And it explains an abort. Rust aborts when a panic leaves a `Drop` during unwinding, and the engine ends a suspended
+//! call by unwinding it. Nothing can catch that, and the user sees no first panic that would account for it.
+
+use std::cell::Cell;
+use std::io::Write;
+use std::panic::{self, PanicHookInfo};
+use std::sync::Once;
+
+use crate::error::Site;
+use crate::{context, fiber};
+
+thread_local! {
+    static IS_QUIET: Cell<bool> = const { Cell::new(false) };
+}
+
+/// Wraps the hook, if that has not been done.
+pub(crate) fn install() {
+    static WRAPPED: Once = Once::new();
+    // The hook cannot be changed during a panic.
+    if !WRAPPED.is_completed() && !std::thread::panicking() {
+        WRAPPED.call_once(|| {
+            let hook = panic::take_hook();
+            panic::set_hook(Box::new(move |panic| {
+                let aborts = is_abort(panic);
+                if aborts || !IS_QUIET.get() {
+                    hook(panic);
+                }
+                if aborts && fiber::is_running() {
+                    explain_abort();
+                }
+            }));
+        });
+    }
+}
+
+/// Only its message tells this panic from others, since `PanicHookInfo::can_unwind` is not stable.
+fn is_abort(panic: &PanicHookInfo<'_>) -> bool {
+    panic.payload_as_str() == Some("panic in a destructor during cleanup")
+}
+
+fn explain_abort() {
+    let context::Running { entity, handler: Some(handler), time } = context::running() else { return };
+    let site = Site { entity, entity_type: handler.entity.name, method: Some(handler.name), time };
+    // A test harness would capture `eprintln!`, and lose it in the abort.
+    let _ = writeln!(
+        std::io::stderr(),
+        "error: a `Drop` panicked in {} at {time} while the stack was unwinding, which aborts the process\n  remedy: \
+         let that `Drop` check `std::thread::panicking()`; a suspended call is also unwound by a move, a rollback, a \
+         crash, a kill and the end of the run, and its synchronous calls then give blank results",
+        site.place(),
+    );
+}
+
+/// Runs `work`, which must not unwind, with the panic hook turned off for this thread.
+pub(crate) fn quietly<R>(work: impl FnOnce() -> R) -> R {
+    with(true, work)
+}
+
+/// Runs `work` with the hook on again. A panic in a `Drop` there may abort the process, which must not be silent.
+pub(crate) fn aloud<R>(work: impl FnOnce() -> R) -> R {
+    with(false, work)
+}
+
+fn with<R>(is_quiet: bool, work: impl FnOnce() -> R) -> R {
+    let before = IS_QUIET.replace(is_quiet);
+    let result = work();
+    IS_QUIET.set(before);
+    result
+}
