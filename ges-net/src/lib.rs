@@ -20,7 +20,7 @@ mod topology;
 pub use constant::ConstantDelay;
 pub use flows::{FlowModel, Flows};
 #[cfg(feature = "readers")]
-pub use read::{Reader, read_amount, read_text};
+pub use read::{Reader, read_amount, read_text, read_text_within};
 pub use routed::Routed;
 pub use routing::Routing;
 pub use topology::{Graph, LinkSpec, Route, Sharing, Topology};

@@ -108,3 +108,43 @@ fn a_mistake_gets_its_line_and_its_cause() {
         assert_refused(&text, wanted);
     }
 }
+
+#[test]
+fn letter_case_and_odd_spaces_lose_nothing() {
+    let gml = "Graph [ Directed True Node [ ID\u{a0}a Speed \"2Gf\" ] NODE [ Id b ] \
+        Edge [ Source a Target b Latency \"5ms\" linkspeedraw 8000 ] ]";
+    let graphml = r#"<GraphML><Key ID="d" For="Edge" attr.name="Latency"><Default>5ms</Default></Key>
+        <key id="d" for="node" attr.name="Speed"/><Graph EdgeDefault="Undirected">
+        <Node id="a"><Data key="d">2Gf</Data></Node><node id="b"/>
+        <Edge source="a" target="b" directed="True"><data key="linkspeedraw">8000</data></Edge></Graph></GraphML>"#;
+    for topology in [gml, graphml].map(parse) {
+        let (hosts, there) = (topology.hosts(), route(&topology, "a", "b").unwrap());
+        assert_eq!((there.latency(), there.bandwidth(), &*links(&topology, "b", "a")), (5e-3, 1000.0, "none"));
+        assert_eq!(hosts[hosts.find("a").unwrap()].speed(), 2e9);
+    }
+    assert_ne!(links(&parse(&gml.replace("True", "false")), "b", "a"), "none");
+}
+
+#[test]
+fn what_could_mean_two_things_is_refused() {
+    for (text, wanted) in [
+        (GML.replace("id 3", "id 3 speed \"2,5Gf\""), "a speed with a decimal point"),
+        (GML.replace("id 3", "id 3 speed \"2GF\""), "`speed` is \"2GF\""),
+        (GML.replace("id 2", "id 2 id 4"), "`id` is both \"2\" and \"4\""),
+        (GML.replace("90.0", "90,5"), "`Longitude` is \"90,5\""),
+        (GML.replace("8000.0", "-8000"), "`LinkSpeedRaw` is \"-8000\""),
+        (GML.replace("label \"Equator\"", "directed maybe"), "`directed` is \"maybe\""),
+        (GRAPHML.replace("undirected", "both"), "`edgedefault` is \"both\""),
+        (GRAPHML.replace(r#"<key id="n""#, r#"<key id="x""#), "stands for both `Longitude` and `label`"),
+    ] {
+        assert_refused(&text, wanted);
+    }
+}
+
+#[test]
+fn a_small_file_cannot_take_all_memory() {
+    let nodes = String::from_iter((0..2000).map(|id| format!(r#"<node id="{id}"/>"#)));
+    let key = format!(r#"<key id="k"><default>{}</default></key>"#, "x".repeat(1 << 20));
+    assert_refused(&format!("<graphml>{key}<graph>{nodes}</graph></graphml>"), "more than 1 GiB");
+    assert_refused(&GML.replace("id 2", &format!("id {}", "2".repeat(1001))), "a name at most 1000");
+}

@@ -157,6 +157,14 @@ fn a_mistake_gets_its_line_and_its_cause() {
         (r#"<link id="l" bandwidth="0"/>"#.into(), "needs a bandwidth above zero"),
         (cluster("d", "").replace("1-2,7", "9-1"), "`radical` is \"9-1\""),
         (cluster("d", "").replace("1-2,7", "0-4000000000"), "at most 8388608 hosts"),
+        (["d", "e"].map(|id| cluster(id, "").replace("1-2,7", "1-5000000")).concat(), "at most 8388608 hosts"),
+        (cluster("d", "").replace("1-2,7", "1-1,024"), "without a comma between thousands"),
+        (hosts(&"h".repeat(1001)), "`id` has 1001 bytes, and a name at most 1000"),
+        (r#"<host id="h" speed="1,5Gf"/>"#.into(), "a speed with a decimal point"),
+        (r#"<host id="h" speed="1f"><Prop id="a" value="b"/></host>"#.into(), r#"did you mean "prop"?"#),
+        (r#"<host id="h" speed="1f"><prop id="a" Value="b"/></host>"#.into(), r#"did you mean "value"?"#),
+        (r#"<link id="l" bandwidth="1"><link id="m" bandwidth="1"/></link>"#.into(), "a `link` has no `link` inside"),
+        (r#"<config><prop id="Network/model" value="CM02"/></config>"#.into(), "`Network/model` is not supported"),
         (declare("route", "alpha betta", "wire"), r#"did you mean "beta"?"#),
         (declare("route", "alpha beta", "wires"), r#"no link "wires"; did you mean "wire"?"#),
         (declare("route", "alpha beta", "c_link_1"), "needs a `direction`"),
@@ -184,4 +192,11 @@ fn no_entity_is_expanded_and_nesting_has_a_limit() {
     }
     assert_refused(&"<zone>".repeat(100_000), "nested more than 100 deep");
     assert_refused(&"graph [".repeat(100_000), "nested more than 100 deep");
+}
+
+#[test]
+fn the_letter_case_of_a_choice_does_not_count() {
+    let link = r#"<link id="l" bandwidth="1MBps" sharing_policy="SplitDuplex"/>"#;
+    let route = r#"<route src="a" dst="b"><link_ctn id="l" direction="down"/></route>"#;
+    assert_eq!(links(&parse(&platform("FULL", &(hosts("a b") + link + route))), "a", "b"), "l_DOWN");
 }

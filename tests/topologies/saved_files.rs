@@ -79,6 +79,9 @@ fn a_declared_encoding_is_used_where_utf_8_cannot_be_meant() {
 fn an_error_names_the_file() {
     for (bytes, wanted) in [
         (&[0x1f, 0x8b, 8][..], "it is compressed"),
+        (b"PK\x03\x04", "it is compressed, or a workbook"),
+        (b"\xff\xfe\0\0<\0\0\0", "it is in UTF-32"),
+        (b"\r\r\n\n<a", "line 4: "),
         (b"\x7fELF\0\0", "it is not text"),
         (b"\r\n<a", "line 2: "),
         (b"\xc3\xa9\n\xe9", "line 2: this is not UTF-8"),

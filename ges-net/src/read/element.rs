@@ -6,6 +6,8 @@ use ges_core::{Error, Result, suggestion};
 
 /// Deeper nesting is refused, so that nothing that walks a tree can run out of stack.
 pub(super) const MOST_DEPTH: usize = 100;
+/// In bytes. Names are copied for each host of a cluster, and compared letter by letter for a suggestion.
+const LONGEST_NAME: usize = 1000;
 
 #[derive(Debug, Default)]
 pub(super) struct Element {
@@ -37,12 +39,40 @@ impl Element {
 
     /// The value of an attribute. An empty one counts as none.
     pub fn get(&self, key: &str) -> Option<&str> {
-        let (_, value) = self.attributes.iter().find(|(name, _)| **name == *key)?;
-        Some(&**value).filter(|value| !value.is_empty())
+        self.attributes.iter().find(|(name, value)| **name == *key && !value.is_empty()).map(|(_, value)| &**value)
     }
 
+    /// The same, for one that names something.
+    pub fn name_in(&self, key: &str) -> Result<Option<&str>> {
+        match self.get(key) {
+            Some(name) if name.len() > LONGEST_NAME => {
+                Err(self.error(format_args!("`{key}` has {} bytes, and a name at most {LONGEST_NAME}", name.len())))
+            }
+            name => Ok(name),
+        }
+    }
+
+    /// A name that it must have.
     pub fn need(&self, key: &str) -> Result<&str> {
-        self.get(key).ok_or_else(|| self.error(format_args!("this `{}` has no `{key}`", self.name)))
+        self.name_in(key)?.ok_or_else(|| self.lacks(key))
+    }
+
+    fn lacks(&self, key: &str) -> Error {
+        self.error(format_args!("this `{}` has no `{key}`", self.name))
+    }
+
+    /// The first of `keys` that it has in any letter case, as it is spelt here.
+    pub fn key_among(&self, keys: &[&str]) -> Result<Option<&str>> {
+        for wanted in keys {
+            let mut found =
+                self.attributes.iter().filter(|(key, value)| key.eq_ignore_ascii_case(wanted) && !value.is_empty());
+            let Some((key, value)) = found.next() else { continue };
+            return match found.find(|(_, other)| other != value) {
+                Some((_, other)) => Err(self.error(format_args!("`{key}` is both {value:?} and {other:?}"))),
+                None => Ok(Some(key)),
+            };
+        }
+        Ok(None)
     }
 
     /// An attribute, as `parse` reads it. That gives what was expected as its error.
@@ -54,8 +84,7 @@ impl Element {
     }
 
     pub fn parse_needed<T>(&self, key: &str, parse: impl FnOnce(&str) -> Result<T, &'static str>) -> Result<T> {
-        self.need(key)?;
-        self.parse(key, parse).map(|value| value.expect("it is there"))
+        self.parse(key, parse)?.ok_or_else(|| self.lacks(key))
     }
 
     /// Refuses any attribute that is not among the words of `known`: a misspelt one would silently get its default.
@@ -65,6 +94,17 @@ impl Element {
             Some((key, _)) => {
                 let hint = suggestion(key, known.split(' '));
                 Err(self.error(format_args!("a `{}` has no attribute `{key}`{hint}", self.name)))
+            }
+            None => Ok(()),
+        }
+    }
+
+    /// Likewise for its children, of which a misspelt one would be missing.
+    pub fn allow_children(&self, known: &str) -> Result<()> {
+        match self.children.iter().find(|child| !known.split(' ').any(|known| *known == *child.name)) {
+            Some(child) => {
+                let hint = suggestion(&child.name, known.split_whitespace());
+                Err(child.error(format_args!("a `{}` has no `{}` inside it{hint}", self.name, child.name)))
             }
             None => Ok(()),
         }

@@ -33,17 +33,22 @@ pub(super) struct Edge {
     pub facts: Element,
 }
 
-/// The first of `names` that an item has, as it is spelt there.
-fn key_among<'a>(facts: &'a Element, names: &[&str]) -> Option<&'a str> {
-    let keys = || facts.attributes.iter().map(|(key, _)| &**key);
-    names.iter().find_map(|name| keys().find(|key| key.eq_ignore_ascii_case(name) && facts.get(key).is_some()))
+/// Whether `key` says that edges go one way, if it is there.
+pub(super) fn is_directed(item: &Element, key: &str) -> Result<Option<bool>> {
+    let truth = |text: &str| match &*text.to_ascii_lowercase() {
+        "1" | "true" | "directed" => Ok(true),
+        "0" | "false" | "undirected" => Ok(false),
+        _ if key == "edgedefault" => Err("`directed` or `undirected`"),
+        _ => Err("1 or 0, or `true` or `false`"),
+    };
+    item.key_among(&[key])?.map(|key| item.parse_needed(key, truth)).transpose()
 }
 
 /// Its latitude and longitude, in radians.
 fn position(facts: &Element) -> Result<Option<[f64; 2]>> {
     let angle = |names: &[&str], most: f64, wanted: &'static str| {
         let degrees = |text: &str| text.parse::<f64>().ok().filter(|it| it.is_nan() || it.abs() <= most).ok_or(wanted);
-        let found = key_among(facts, names).map(|key| facts.parse_needed(key, degrees)).transpose()?;
+        let found = facts.key_among(names)?.map(|key| facts.parse_needed(key, degrees)).transpose()?;
         Ok::<_, Error>(found.filter(|degrees| !degrees.is_nan()).map(f64::to_radians))
     };
     let latitude = angle(&["latitude", "lat"], 90.0, "degrees, from -90 to 90")?;
@@ -65,8 +70,8 @@ fn stated<'a>(
     parse: fn(&str) -> Result<f64, &'static str>,
     bare: &mut Vec<(&'a str, usize)>,
 ) -> Result<Option<f64>> {
-    let Some(key) = key_among(facts, names) else { return Ok(None) };
-    if facts.need(key)?.trim().parse::<f64>().is_ok() {
+    let Some(key) = facts.key_among(names)? else { return Ok(None) };
+    if facts.get(key).is_some_and(|text| text.trim().parse::<f64>().is_ok()) {
         bare.push((key, facts.line));
         return Ok(None);
     }
@@ -75,15 +80,22 @@ fn stated<'a>(
 
 /// In bytes per second. The Topology Zoo gives bits.
 fn zoo_bandwidth(facts: &Element) -> Result<Option<f64>> {
-    let bits = facts.parse("LinkSpeedRaw", |text| text.parse::<f64>().map_err(|_| "a number of bits per second"))?;
+    let bits = |text: &str| {
+        text.parse().ok().filter(|&bits: &f64| bits.is_nan() || bits >= 0.0).ok_or("a number of bits per second")
+    };
+    let bits = facts.key_among(&["LinkSpeedRaw"])?.map(|key| facts.parse_needed(key, bits)).transpose()?;
     Ok(bits.filter(|&bits| bits > 0.0).map(|bits| bits / 8.0))
 }
 
 /// A host with the attributes of a node. A `speed` counts if it has a unit.
 fn host(node: &Node) -> Result<HostInfo> {
     let speed = |text: &str| units::speeds(text).map(|speeds| speeds[0]);
-    let is_speed = node.facts.get("speed").is_some_and(|text| text.ends_with('f') || text.ends_with("flops"));
-    let speed = is_speed.then(|| node.facts.parse_needed("speed", speed)).transpose()?;
+    let has_unit = |key: &&str| {
+        let text = node.facts.get(key).unwrap_or_default().trim().to_ascii_lowercase();
+        text.contains(|c: char| c.is_ascii_digit()) && ["f", "flops", "flop/s"].iter().any(|unit| text.ends_with(unit))
+    };
+    let key = node.facts.key_among(&["speed"])?.filter(has_unit);
+    let speed = key.map(|key| node.facts.parse_needed(key, speed)).transpose()?;
     let add = |host: HostInfo, (key, value): &(Box<str>, Box<str>)| host.with_property(&**key, &**value);
     Ok(node.facts.attributes.iter().fold(speed.into_iter().fold(HostInfo::new(&node.id), HostInfo::with_speed), add))
 }

@@ -13,7 +13,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use ges_core::{Error, Result};
-pub use text::read_text;
+pub use text::{read_text, read_text_within};
 pub use units::read_amount;
 
 use crate::{Routing, Topology};
@@ -59,7 +59,7 @@ impl Reader {
     ///
     /// As for [`read`](Self::read).
     pub fn parse(&self, text: &str) -> Result<Topology> {
-        self.parse_tidy(&text::tidy(text))
+        self.parse_tidy(&text::tidy(text.to_owned()))
     }
 
     fn parse_tidy(&self, text: &str) -> Result<Topology> {
@@ -70,7 +70,7 @@ impl Reader {
         };
         match &*root.name {
             "platform" => platform::read(&root, self.routing),
-            "graphml" => graphml::read(&root)?.build(self),
+            name if name.eq_ignore_ascii_case("graphml") => graphml::read(root)?.build(self),
             other => Err(root.error(format_args!("the document is a `{other}`, not a `platform` or a `graphml`"))),
         }
     }

@@ -1,6 +1,7 @@
 //! Reads a text file, however it was saved.
 
-use std::fmt;
+use std::borrow::Cow;
+use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
@@ -8,6 +9,8 @@ use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use ges_core::{Error, Result};
 
 const MOST_BYTES: u64 = 1 << 30;
+/// This much is looked at first, so that a large file of another kind is refused unread.
+const HEAD: u64 = 64 << 10;
 
 /// Reads a text file as people save them, for a model's own input.
 ///
@@ -16,28 +19,64 @@ const MOST_BYTES: u64 = 1 << 30;
 ///
 /// # Errors
 ///
-/// If the file cannot be read, is 1 GiB or larger, or is not text in one encoding.
+/// If the file cannot be read, is larger than 1 GiB, or is not text in one encoding.
 pub fn read_text(path: impl AsRef<Path>) -> Result<String> {
-    let (path, mut bytes) = (path.as_ref(), Vec::new());
-    let failure = |cause: &dyn fmt::Display| Error::input(format_args!("{}: {cause}", path.display()));
-    let read = std::fs::File::open(path).and_then(|file| file.take(MOST_BYTES).read_to_end(&mut bytes));
-    if read.map_err(|cause| failure(&cause))? as u64 == MOST_BYTES {
-        return Err(failure(&"it is 1 GiB or larger"));
-    }
-    decode(&bytes).map_err(|cause| failure(&cause))
+    read_text_within(path.as_ref(), |_| MOST_BYTES)
 }
 
-fn decode(bytes: &[u8]) -> Result<String, String> {
-    let (encoding, mark) = match bytes {
-        [0x1f, 0x8b, ..] | [b'P', b'K', 3, 4, ..] => return Err("it is compressed; unpack it first".to_owned()),
-        [1..=255, 0, ..] => (UTF_16LE, 0),
-        [0, 1..=255, ..] => (UTF_16BE, 0),
-        _ => Encoding::for_bom(bytes).map_or_else(|| unmarked(bytes).map(|encoding| (encoding, 0)), Ok)?,
+/// The same, with a limit in bytes that `most` makes of the start of the file.
+#[doc(hidden)]
+pub fn read_text_within(path: &Path, most: impl FnOnce(&str) -> u64) -> Result<String> {
+    read(path, most).and_then(decode).map_err(|cause| Error::input(format_args!("{}: {cause}", path.display())))
+}
+
+fn read(path: &Path, most: impl FnOnce(&str) -> u64) -> Result<Vec<u8>, String> {
+    let (file, mut bytes) = (File::open(path).map_err(|cause| cause.to_string())?, Vec::new());
+    (&file).take(HEAD).read_to_end(&mut bytes).map_err(|cause| cause.to_string())?;
+    let (encoding, mark) = marked(&bytes)?.unwrap_or((UTF_8, 0));
+    let (head, _) = encoding.decode_without_bom_handling(&bytes[mark..]);
+    if head.contains('\0') {
+        return Err(not_text(encoding));
+    }
+    let (most, length) = (most(&head), file.metadata().map_or(0, |about| about.len()));
+    let too_large = || format!("it is larger than the limit of {} MiB", most >> 20);
+    if length > most {
+        return Err(too_large());
+    }
+    // A pipe has no length, and may have no end.
+    bytes.try_reserve_exact((length as usize).saturating_sub(bytes.len())).map_err(|_| "out of memory")?;
+    let mut rest = (&file).take(most.saturating_sub(bytes.len() as u64));
+    rest.read_to_end(&mut bytes).map_err(|cause| cause.to_string())?;
+    if (&file).read(&mut [0]).is_ok_and(|more| more > 0) { Err(too_large()) } else { Ok(bytes) }
+}
+
+fn not_text(encoding: &'static Encoding) -> String {
+    format!("it is not text in {}", encoding.name())
+}
+
+/// The encoding that the first bytes show, and the length of its mark.
+fn marked(bytes: &[u8]) -> Result<Option<(&'static Encoding, usize)>, &'static str> {
+    match bytes {
+        [0x1f, 0x8b, ..]
+        | [b'B', b'Z', b'h', _, b'1', b'A', b'Y', ..]
+        | [0xfd, b'7', b'z', b'X', b'Z', ..]
+        | [0x28, 0xb5, 0x2f, 0xfd, ..] => Err("it is compressed; unpack it first"),
+        [b'P', b'K', 3, 4, ..] => Err("it is compressed, or a workbook; unpack it, or save it as CSV"),
+        [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => Err("it is in UTF-32; save it as UTF-8"),
+        [1..=255, 0, ..] => Ok(Some((UTF_16LE, 0))),
+        [0, 1..=255, ..] => Ok(Some((UTF_16BE, 0))),
+        _ => Ok(Encoding::for_bom(bytes)),
+    }
+}
+
+fn decode(mut bytes: Vec<u8>) -> Result<String, String> {
+    let (encoding, mark) = marked(&bytes)?.map_or_else(|| unmarked(&bytes).map(|encoding| (encoding, 0)), Ok)?;
+    bytes.drain(..mark);
+    let text = match encoding == UTF_8 {
+        true => String::from_utf8(bytes).ok(),
+        false => encoding.decode_without_bom_handling_and_without_replacement(&bytes).map(Cow::into_owned),
     };
-    let text = encoding.decode_without_bom_handling_and_without_replacement(&bytes[mark..]);
-    let text =
-        text.filter(|text| !text.contains('\0')).ok_or_else(|| format!("it is not text in {}", encoding.name()))?;
-    Ok(tidy(&text))
+    text.filter(|text| !text.contains('\0')).map(tidy).ok_or_else(|| not_text(encoding))
 }
 
 /// Editors change the encoding of a file and leave its declaration, so that counts only where UTF-8 cannot be meant.
@@ -58,7 +97,15 @@ fn unmarked(bytes: &[u8]) -> Result<&'static Encoding, String> {
     }
 }
 
-/// Without marks at its ends, and with one kind of line end.
-pub(super) fn tidy(text: &str) -> String {
-    text.trim_start_matches('\u{feff}').trim_end_matches('\u{1a}').replace("\r\n", "\n").replace('\r', "\n")
+/// Without marks at its ends, and with one kind of line end. It makes no copy.
+pub(super) fn tidy(mut text: String) -> String {
+    text.truncate(text.trim_end_matches('\u{1a}').len());
+    text.drain(..text.len() - text.trim_start_matches('\u{feff}').len());
+    if !text.contains('\r') {
+        return text;
+    }
+    let (mut bytes, mut previous) = (text.into_bytes(), 0);
+    bytes.retain(|&byte| (std::mem::replace(&mut previous, byte), byte) != (b'\r', b'\n'));
+    bytes.iter_mut().filter(|byte| **byte == b'\r').for_each(|byte| *byte = b'\n');
+    String::from_utf8(bytes).expect("only ASCII has changed")
 }

@@ -57,6 +57,11 @@ pub(super) fn speeds(text: &str) -> Result<Vec<f64>, &'static str> {
         Some(prefix) => power(prefix, &SPELT, 1000.0),
         None => power(unit.strip_suffix('f')?, &DECIMAL, 1000.0),
     };
+    let has_unit = |speed: &str| speed.trim_end().ends_with(char::is_alphabetic);
+    let is_split = |(left, right): (&str, &str)| !has_unit(left) && has_unit(right) && !right.starts_with(' ');
+    if text.split(',').zip(text.split(',').skip(1)).any(is_split) {
+        return Err("a speed with a decimal point, such as \"2.5Gf\", or a list in which each has its unit");
+    }
     text.split(',').map(|speed| quantity(speed.trim(), scale).ok_or("a speed such as \"2.5Gf\"")).collect()
 }
 

@@ -16,16 +16,33 @@ fn radical(text: &str) -> Result<Vec<RangeInclusive<u32>>, &'static str> {
         let (first, last) = part.split_once('-').unwrap_or((part, part));
         Some(first.trim().parse().ok()?..=last.trim().parse().ok()?).filter(|range| !range.is_empty())
     };
+    // "1-1,024" would be the hosts 1 and 24.
+    let is_group = |part: &str| part.len() == 3 && part.starts_with('0');
+    if text.split(',').skip(1).any(is_group) && !text.starts_with('0') {
+        return Err("written without a comma between thousands, since a comma begins another number");
+    }
     text.split(',').map(range).collect::<Option<_>>().ok_or("numbers and rising ranges, such as \"1-29,58\"")
+}
+
+/// Adds up the hosts of all clusters and cabinets before any is made, so that too many take no memory.
+pub(super) fn count_hosts(element: &Element, count: &mut u64) -> Result<()> {
+    match &*element.name {
+        "platform" | "zone" | "AS" => element.children.iter().try_for_each(|child| count_hosts(child, count)),
+        "cluster" | "cabinet" => {
+            let ranges = element.parse("radical", radical)?.unwrap_or_default();
+            *count += ranges.iter().map(|range| u64::from(range.end() - range.start()) + 1).sum::<u64>();
+            // A cluster has a router too.
+            *count += u64::from(*element.name == *"cluster");
+            if *count > MOST_NODES as u64 { Err(element.error(too_many_nodes())) } else { Ok(()) }
+        }
+        _ => Ok(()),
+    }
 }
 
 /// The hosts of a cluster or a cabinet, each with its number.
 fn hosts(element: &Element) -> Result<impl Iterator<Item = (u32, HostInfo)>> {
     let (template, ranges) = (host_template(element)?, element.parse_needed("radical", radical)?);
-    if ranges.iter().map(|range| u64::from(range.end() - range.start()) + 1).sum::<u64>() > MOST_NODES as u64 {
-        return Err(element.error(too_many_nodes()));
-    }
-    let [prefix, suffix] = ["prefix", "suffix"].map(|key| element.get(key).unwrap_or(""));
+    let [prefix, suffix] = [element.name_in("prefix")?, element.name_in("suffix")?].map(Option::unwrap_or_default);
     let host = move |number| (number, template.clone().with_name(&format!("{prefix}{number}{suffix}")));
     Ok(ranges.into_iter().flatten().map(host))
 }
@@ -43,7 +60,7 @@ impl<'a> Platform<'a> {
             "id prefix suffix radical speed core bw lat sharing_policy topology topo_parameters bb_bw bb_lat \
              bb_sharing_policy router_id limiter_link loopback_bw loopback_lat",
         )?;
-        if let Some(shape) = element.get("topology").filter(|&shape| shape != "FLAT") {
+        if let Some(shape) = element.get("topology").filter(|&shape| !shape.eq_ignore_ascii_case("FLAT")) {
             return Err(element.unsupported(format_args!("the cluster topology `{shape}`")));
         }
         let (zone, id) = (self.open_zone(element, Some(parent), Kind::Cluster)?, element.need("id")?);
@@ -68,7 +85,7 @@ impl<'a> Platform<'a> {
             self.add_host(zone, element, host, member)?;
         }
         let [prefix, suffix] = ["prefix", "suffix"].map(|key| element.get(key).unwrap_or(""));
-        self.add_router(zone, element, element.get("router_id").unwrap_or(&format!("{prefix}{id}_router{suffix}")))
+        self.add_router(zone, element, element.name_in("router_id")?.unwrap_or(&format!("{prefix}{id}_router{suffix}")))
     }
 
     fn add_optional(&mut self, element: &Element, name: [&str; 2], spec: Option<LinkSpec>) -> Result<Option<LinkId>> {

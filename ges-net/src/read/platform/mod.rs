@@ -58,6 +58,7 @@ pub(super) fn read(root: &Element, routing: Option<Routing>) -> Result<Topology>
         let remedy = "SimGrid's `simgrid_update_xml` brings older ones up to date";
         return Err(root.error(format_args!("the platform has {version}, and only 4 and 4.1 are read; {remedy}")));
     }
+    cluster::count_hosts(root, &mut 0)?;
     let mut platform = Platform { builder: Builder::new(), zones: Vec::new(), zone_ids: FxHashMap::default(), routing };
     let top = platform.open_zone(root, None, Kind::None)?;
     platform.declare_all(top)?;
@@ -75,6 +76,7 @@ fn check_attributes(element: &Element, known: &str) -> Result<()> {
 
 /// The speed, the cores and the properties that an element gives its hosts.
 fn host_template(element: &Element) -> Result<HostInfo> {
+    element.allow_children("prop disk mount")?;
     let speeds = element.parse_needed("speed", units::speeds)?;
     let speed =
         |state: &str| state.parse().ok().and_then(|state: usize| speeds.get(state)).ok_or("one of its speeds, from 0");
@@ -82,8 +84,10 @@ fn host_template(element: &Element) -> Result<HostInfo> {
     let cores =
         element.parse("core", |text| text.parse().ok().filter(|&cores| cores > 0).ok_or("a number of cores"))?;
     let host = HostInfo::new("").with_speed(speed).with_cores(cores.unwrap_or(1));
-    let add =
-        |host: HostInfo, prop: &Element| Ok(host.with_property(prop.need("id")?, prop.get("value").unwrap_or("")));
+    let add = |host: HostInfo, prop: &Element| {
+        prop.allow("id value")?;
+        Ok(host.with_property(prop.need("id")?, prop.get("value").unwrap_or("")))
+    };
     element.children_named("prop").try_fold(host, add)
 }
 
@@ -94,10 +98,10 @@ fn link_spec(element: &Element, [bandwidth, latency]: [&str; 2], sharing: Sharin
 }
 
 fn sharing(element: &Element, key: &str) -> Result<Option<Sharing>> {
-    if element.get(key) == Some("WIFI") {
+    if element.get(key).is_some_and(|policy| policy.eq_ignore_ascii_case("WIFI")) {
         return Err(element.unsupported("the sharing policy `WIFI`"));
     }
-    element.parse(key, |policy| match policy {
+    element.parse(key, |policy| match &*policy.to_ascii_uppercase() {
         "SHARED" => Ok(Sharing::Shared),
         "SPLITDUPLEX" | "FULLDUPLEX" => Ok(Sharing::Duplex),
         "FATPIPE" => Ok(Sharing::FatPipe),
@@ -159,12 +163,16 @@ impl<'a> Platform<'a> {
                 self.add_host(zone, element, host_template(element)?.with_name(element.need("id")?), Member::default())
             }
             "router" => {
-                element.allow("id coordinates").and_then(|()| self.add_router(zone, element, element.need("id")?))
+                element.allow("id coordinates").and_then(|()| element.allow_children("prop"))?;
+                self.add_router(zone, element, element.need("id")?)
             }
             "link" | "backbone" => self.declare_link(zone, element),
             "cluster" => self.declare_cluster(zone, element),
             "cabinet" => self.declare_cabinet(zone, element),
-            "config" => element.children_named("prop").try_for_each(|setting| self.configure(setting)),
+            "config" => {
+                element.allow_children("prop")?;
+                element.children.iter().try_for_each(|setting| self.configure(setting))
+            }
             name if ROUTES.contains(&name) || IRRELEVANT.contains(&name) => Ok(()),
             name if UNSUPPORTED.contains(&name) => Err(element.unsupported(format_args!("`{name}`"))),
             name => {
@@ -188,6 +196,7 @@ impl<'a> Platform<'a> {
 
     fn declare_link(&mut self, zone: ZoneId, element: &Element) -> Result<()> {
         check_attributes(element, "id bandwidth latency sharing_policy")?;
+        element.allow_children("prop")?;
         let sharing = sharing(element, "sharing_policy")?.unwrap_or(Sharing::Shared);
         let spec = link_spec(element, ["bandwidth", "latency"], sharing)?;
         let [link, _] = element.blame(self.builder.add_link(element.need("id")?, spec))?;
@@ -202,11 +211,12 @@ impl<'a> Platform<'a> {
     fn configure(&mut self, setting: &Element) -> Result<()> {
         let loopback = &mut self.builder.links[LOOPBACK as usize];
         let above_zero = |text: &str| Some(units::bandwidth(text)?).filter(|&it| it >= 1.0).ok_or("at least 1 Bps");
-        match setting.need("id")?.replace('_', "-").as_str() {
+        let id = setting.need("id")?;
+        match id.trim().to_ascii_lowercase().replace('_', "-").as_str() {
             "network/loopback-lat" => loopback.latency = setting.parse_needed("value", units::time)?,
             "network/loopback-bw" => loopback.bandwidth = setting.parse_needed("value", above_zero)?,
             "network/optim" | "network/maxmin-selective-update" => {}
-            id if id.starts_with("network/") => {
+            plain if plain.starts_with("network/") => {
                 let remedy = "remove it, and choose the model with `--network` or a `FlowModel`";
                 return Err(setting.error(format_args!("the setting `{id}` is not supported; {remedy}")));
             }

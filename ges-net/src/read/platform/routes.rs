@@ -102,10 +102,10 @@ impl Platform<'_> {
         if *step.name != *"link_ctn" {
             return Err(step.error(format_args!("a route lists its links with `link_ctn`, not with `{}`", step.name)));
         }
-        step.allow("id direction")?;
+        step.allow("id direction").and_then(|()| step.allow_children(""))?;
         let name = step.need("id")?;
         let [up, down] = step.blame(self.builder.find_link(name))?;
-        match step.get("direction").unwrap_or("NONE") {
+        match &*step.get("direction").unwrap_or("NONE").to_ascii_uppercase() {
             "UP" => Ok([up, down]),
             "DOWN" => Ok([down, up]),
             "NONE" if up == down => Ok([up, up]),
