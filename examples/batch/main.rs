@@ -7,6 +7,7 @@
 //!
 //! With no `trace`, it makes up a log. `starts=FILE` writes each job's start time as CSV.
 
+mod lines;
 mod scheduler;
 mod swf;
 

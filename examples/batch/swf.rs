@@ -1,6 +1,5 @@
 //! Reads the Standard Workload Format: header lines start with `;`, and any other line is a job with 18 numbers.
 
-use std::io::Read;
 use std::path::Path;
 use std::time::Duration;
 
@@ -8,8 +7,11 @@ use ges::prelude::*;
 use ges::{Error, Result};
 use serde::{Deserialize, Serialize};
 
+use crate::lines::Lines;
+
 const FIELDS: usize = 18;
-const MOST_BYTES: u64 = 4 << 30;
+/// The lines of a title, or of the names of the columns, that may stand above the first job.
+const MOST_TITLES: usize = 20;
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Job {
@@ -35,34 +37,40 @@ pub struct Log {
 impl Log {
     /// The file may be gzipped.
     pub fn read(path: &Path, processors: Option<u32>) -> Result<Self> {
-        let in_file = |cause: String| Error::input(format!("{}: {cause}", path.display()));
-        Self::parse(&read_text(path).map_err(|cause| in_file(cause.to_string()))?, processors).map_err(in_file)
+        let lines = Lines::open(path).map_err(|cause| cause.to_string());
+        let log = lines.and_then(|lines| Self::parse(lines, processors));
+        log.map_err(|cause| Error::input(format!("{}: {cause}", path.display())))
     }
 
-    fn parse(text: &str, mut processors: Option<u32>) -> Result<Self, String> {
-        let mut records = Vec::new();
-        for (number, line) in (1..).zip(text.replace("\r\n", "\n").split(['\n', '\r']).map(str::trim)) {
+    fn parse(lines: Lines, processors: Option<u32>) -> Result<Self, String> {
+        let (mut jobs, mut records, mut titles, mut stated) = (Vec::<Job>::new(), 0, 0, None);
+        for (number, line) in (1_u64..).zip(lines) {
             let on_line = |cause: String| format!("line {number}: {cause}");
+            let line = line.map_err(|cause| on_line(cause.to_string()))?;
             if let Some(comment) = line.strip_prefix(';') {
-                let value = comment.split_once(':').filter(|(key, _)| key.trim().eq_ignore_ascii_case("MaxProcs"));
-                if let Some((_, value)) = value.filter(|_| processors.is_none()) {
-                    let count = value.split_whitespace().next().and_then(|count| count.parse().ok()).filter(|&n| n > 0);
-                    processors = Some(
-                        count.ok_or_else(|| on_line(format!("{:?} is not a number of processors", value.trim())))?,
-                    );
+                if processors.is_none()
+                    && let Some(count) = max_procs(comment).map_err(on_line)?
+                    && let Some(earlier) = stated.replace(count).filter(|&earlier| earlier != count)
+                {
+                    return Err(on_line(format!("`MaxProcs` is {count}, and was {earlier}; use `--set processors=N`")));
                 }
+            } else if records == 0 && titles < MOST_TITLES && is_title(&line) {
+                titles += 1;
             } else if !line.is_empty() {
-                records.push(parse_record(line).map_err(on_line)?);
+                records += 1;
+                jobs.try_reserve(1).map_err(|_| on_line("out of memory".to_owned()))?;
+                jobs.extend(parse_record(&line).map_err(on_line)?.map(|job| Job { rank: records, ..job }));
             }
         }
-        if records.is_empty() {
+        if records == 0 {
             return Err("there are no jobs in it".to_owned());
         }
-        let processors = processors.ok_or("the header has no `; MaxProcs: N`; add it, or use `--set processors=N`")?;
-        let mut jobs: Vec<_> = records.iter().flatten().copied().filter(|job| job.processors <= processors).collect();
-        jobs.sort_by_key(|job| job.submit);
+        let processors =
+            processors.or(stated).ok_or("the header has no `; MaxProcs: N`; add it, or use `--set processors=N`")?;
+        jobs.retain(|job| job.processors <= processors);
+        jobs.sort_unstable_by_key(|job| (job.submit, job.rank));
         jobs.iter_mut().enumerate().for_each(|(rank, job)| job.rank = rank);
-        Ok(Self { processors, skipped: (records.len() - jobs.len()) as u64, jobs })
+        Ok(Self { processors, skipped: (records - jobs.len()) as u64, jobs })
     }
 
     /// 5,000 jobs of 50 users, with sizes that are powers of two, which keep the machine about two-thirds busy.
@@ -83,15 +91,48 @@ impl Log {
     }
 }
 
+/// The size of the machine, if a comment gives it. A remark may follow, but no further digits, as in "1 024".
+fn max_procs(comment: &str) -> Result<Option<u32>, String> {
+    let field = comment.split_once(':').filter(|(key, _)| key.trim().eq_ignore_ascii_case("MaxProcs"));
+    let Some((_, value)) = field else { return Ok(None) };
+    let mut words = fields(value);
+    let count = words.next().and_then(|count| count.parse().ok()).filter(|&count| count > 0);
+    let count = count.filter(|_| words.next().is_none_or(|next| !next.starts_with(|c: char| c.is_ascii_digit())));
+    count.map(Some).ok_or_else(|| format!("{:?} is not a number of processors", value.trim()))
+}
+
+/// A spreadsheet puts tabs or semicolons between them.
+fn fields(line: &str) -> impl Iterator<Item = &str> {
+    line.split(|c: char| c.is_whitespace() || c == ';').filter(|field| !field.is_empty())
+}
+
+/// Words with few digits among them. A job with a slip in it is none.
+fn is_title(line: &str) -> bool {
+    let numbers = line.split(|c: char| !c.is_ascii_digit()).filter(|digits| !digits.is_empty());
+    line.contains(char::is_alphabetic)
+        && !line.starts_with(|c: char| c.is_ascii_digit())
+        && numbers.count() < FIELDS / 2
+}
+
+fn parse_number(field: &str) -> Result<f64, String> {
+    let shown = || field.chars().take(40).collect::<String>();
+    let number = match field.split_once(',') {
+        Some((_, rest)) if rest.contains(',') => {
+            return Err(format!("{:?} has several commas; put spaces between numbers, and nothing in them", shown()));
+        }
+        Some((whole, rest)) if rest.len() == 3 && whole.len() <= 3 && whole != "0" => {
+            return Err(format!("{:?} may have decimals or thousands; write a point, or no mark", shown()));
+        }
+        Some(_) => field.replace(',', ".").parse::<f64>(),
+        None => field.parse(),
+    };
+    let finite = number.ok().filter(|value| value.is_finite());
+    finite.ok_or_else(|| format!("{:?} is not a number; a comment starts with `;`, on a line of its own", shown()))
+}
+
 /// `None` for a job that cannot be run on any machine.
 fn parse_record(line: &str) -> Result<Option<Job>, String> {
-    let number = |field: &str| {
-        let finite = field.parse::<f64>().ok().filter(|value| value.is_finite());
-        finite.ok_or_else(|| {
-            format!("{:?} is not a number; a comment starts with `;`", field.chars().take(40).collect::<String>())
-        })
-    };
-    let fields = line.split_whitespace().map(number).collect::<Result<Vec<_>, _>>()?;
+    let fields = fields(line).map(parse_number).collect::<Result<Vec<_>, _>>()?;
     if fields.len() != FIELDS {
         return Err(format!("a job has {FIELDS} numbers, and this one has {}", fields.len()));
     }
@@ -114,26 +155,4 @@ fn parse_record(line: &str) -> Result<Option<Job>, String> {
         estimate: seconds(field(9).max(field(4))).unwrap_or(Duration::MAX),
         processors: size.ceil() as u32,
     }))
-}
-
-/// Only comments can have letters beyond ASCII, so their code page does not matter.
-fn read_text(path: &Path) -> std::io::Result<String> {
-    let limited = |source: &mut dyn Read| {
-        let mut bytes = Vec::new();
-        source.take(MOST_BYTES).read_to_end(&mut bytes)?;
-        if bytes.len() as u64 == MOST_BYTES { Err(std::io::Error::other("it is 4 GiB or larger")) } else { Ok(bytes) }
-    };
-    let mut bytes = limited(&mut std::fs::File::open(path)?)?;
-    if bytes.starts_with(&[0x1f, 0x8b]) {
-        bytes = limited(&mut flate2::read::MultiGzDecoder::new(&bytes[..]))?;
-    }
-    let utf16 = |unit: fn([u8; 2]) -> u16| {
-        String::from_utf16_lossy(&bytes.as_chunks().0.iter().copied().map(unit).collect::<Vec<_>>())
-    };
-    let text = match bytes[..] {
-        [0xff, 0xfe, ..] | [_, 0, ..] => utf16(u16::from_le_bytes),
-        [0xfe, 0xff, ..] | [0, _, ..] => utf16(u16::from_be_bytes),
-        _ => String::from_utf8_lossy(&bytes).into_owned(),
-    };
-    Ok(text.trim_start_matches('\u{feff}').trim_end_matches('\u{1a}').to_owned())
 }

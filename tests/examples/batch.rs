@@ -82,6 +82,10 @@ fn a_log_reads_the_same_however_it_was_saved() {
         format!("\u{feff}{clean}").encode_utf16().flat_map(u16::to_le_bytes).collect(),
         clean.chars().map(|latin_1| latin_1 as u8).collect(),
         gzip.finish().unwrap(),
+        format!("Jobs of March 2024\n\n{clean}").replace('\n', "\r").into_bytes(),
+        clean.replace(" -1", ";-1,0").replace(": 10\n", ": 10;;;\n;;;\nJob;Submit;Wait\n").into_bytes(),
+        // The low byte of this letter is that of a carriage return.
+        clean.replace('ö', "čx").encode_utf16().flat_map(u16::to_be_bytes).collect(),
     ];
     let expected = starts_of("saved", clean.as_bytes(), "");
     variants.iter().for_each(|bytes| assert_eq!(starts_of("saved", bytes, ""), expected));
@@ -93,7 +97,12 @@ fn a_bad_log_is_refused_with_the_line_and_the_cause() {
     for (content, message) in [
         (clean.replace("; MaxProcs: 10\n", ""), "--set processors=N"),
         (clean.replace("MaxProcs: 10", "MaxProcs: many"), "line 2: \"many\""),
-        (clean.replace("1 0 -1 100", "1 0 -1 100,5"), "line 3: \"100,5\" is not a number"),
+        (clean.replace("MaxProcs: 10", "MaxProcs: 1 024"), "line 2: \"1 024\""),
+        (clean.clone() + "; MaxProcs: 20", "line 10: `MaxProcs` is 20, and was 10"),
+        (clean.replace("1 0 -1 100", "1 0 -1 1,000"), "line 3: \"1,000\" may have decimals or thousands"),
+        (clean.replace("1 0 -1 100", "l 0 -1 100"), "line 3: \"l\" is not a number"),
+        (clean.clone() + "the end", "line 10: \"the\" is not a number"),
+        (";".repeat(70_000), "line 1: a line can have at most 65536 characters"),
         (clean.replace("2 1 -1 50", "2 1 50"), "line 4: a job has 18 numbers, and this one has 17"),
         (clean.replace("2 1 -1 50", "2 1e30 -1 50"), "line 4"),
         (log(&[]), "no jobs"),
