@@ -10,6 +10,8 @@ use ges::{Error, Result};
 
 const COLUMNS: [&str; 4] = ["src", "dst", "start_s", "bytes"];
 const FINISH: &str = "finish_s";
+/// What a spreadsheet writes for a formula that has failed. These are no comments.
+const FAILURES: [&str; 7] = ["#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!"];
 
 #[derive(Clone, Copy)]
 pub struct Transfer {
@@ -21,7 +23,7 @@ pub struct Transfer {
 
 pub struct Table {
     header: StringRecord,
-    /// Each as it was written, with any further columns, and as it was understood.
+    /// Each as it was written, but for a decimal comma, with any further columns, and as it was understood.
     rows: Vec<(StringRecord, Transfer)>,
 }
 
@@ -32,27 +34,55 @@ impl Table {
     }
 
     fn parse(text: &str) -> Result<Self, String> {
-        let [commas, others @ ..] = b",;\t".map(|separator| find_header(text, separator));
-        let (header, records) = others.into_iter().fold(commas, |a, b| if named(&b.0) > named(&a.0) { b } else { a });
-        let find = |name: &str| {
-            column(&header, name)
-                .ok_or_else(|| format!("no column is named `{name}`; the first line must name {}", COLUMNS.join(", ")))
+        let [commas, others @ ..] = b",;\t".map(|separator| (separator, find_header(text, separator)));
+        let (separator, (header, records)) =
+            others.into_iter().fold(commas, |a, b| if named(&b.1.0) > named(&a.1.0) { b } else { a });
+        let find = |name: &str| match header.iter().filter(|field| field.eq_ignore_ascii_case(name)).count() {
+            _ if text.trim().is_empty() => Err("it is empty".to_owned()),
+            2.. => Err(format!("two columns are named `{name}`")),
+            _ => column(&header, name).ok_or_else(|| {
+                format!("no column is named `{name}`; one of the first 20 lines must name {}", COLUMNS.join(", "))
+            }),
         };
         let [src, dst, start, bytes] = COLUMNS.map(find);
         let columns = [src?, dst?, start?, bytes?];
-        let parse_row = |record: StringRecord| {
+        let on_line = |record: &StringRecord, cause: String| {
             let line = record.position().map_or(0, |at| {
-                let rest = &text[at.byte() as usize..];
-                at.line() as usize + rest.len() - rest.trim_start_matches('\n').len()
+                let blank = text.as_bytes()[at.byte() as usize..].iter().take_while(|&&byte| byte == b'\n');
+                at.line() as usize + blank.count()
             });
-            if record.iter().skip(header.len()).any(|field| !field.is_empty()) {
-                return Err(format!("line {line}: it has {} fields, and the header {}", record.len(), header.len()));
-            }
-            let transfer = parse_transfer(columns.map(|column| record.get(column).unwrap_or("")));
-            Ok((record, transfer.map_err(|cause| format!("line {line}: {cause}"))?))
+            format!("line {line}: {cause}")
         };
-        let rows = records.filter(|record| !is_remark(record, &columns)).map(parse_row).collect::<Result<_, _>>()?;
-        Ok(Self { header, rows })
+        let check_quotes = |record: &StringRecord| {
+            let is_row = |line: &str| line.matches(char::from(separator)).count() >= COLUMNS.len() - 1;
+            match record.iter().any(|field| field.lines().skip(1).any(is_row)) {
+                true => Err(on_line(record, "a quote is not closed, and takes in the rows after it".to_owned())),
+                false => Ok(()),
+            }
+        };
+        check_quotes(&header)?;
+        let mut kept = Vec::new();
+        for record in records {
+            check_quotes(&record)?;
+            if is_remark(&record, &columns) {
+                continue;
+            } else if record.iter().skip(header.len()).any(|field| !field.is_empty()) {
+                return Err(on_line(
+                    &record,
+                    format!("it has {} fields, and the header {}", record.len(), header.len()),
+                ));
+            }
+            kept.push(record);
+        }
+        let numbers = &columns[2..];
+        let mark = decimal_mark(separator, kept.iter().flat_map(|row| numbers.iter().filter_map(|&at| row.get(at))));
+        let parse_row = |record: StringRecord| {
+            let field = |at: usize| record.get(at).unwrap_or("");
+            let transfer = parse_transfer(columns.map(field), mark).map_err(|cause| on_line(&record, cause))?;
+            let plain = |at: usize| if numbers.contains(&at) { field(at).replace(',', ".") } else { field(at).into() };
+            Ok((if mark == Some(',') { (0..record.len()).map(plain).collect() } else { record }, transfer))
+        };
+        Ok(Self { rows: kept.into_iter().map(parse_row).collect::<Result<_, String>>()?, header })
     }
 
     /// Twenty transfers of 1 to 100 MB, between random hosts, in the first second.
@@ -111,16 +141,40 @@ fn find_header(text: &str, separator: u8) -> (StringRecord, impl Iterator<Item =
 
 /// An empty row, or a comment.
 fn is_remark(record: &StringRecord, columns: &[usize; 4]) -> bool {
-    let has_bytes = record.get(columns[3]).is_some_and(|bytes| bytes.parse::<f64>().is_ok());
-    record.iter().all(str::is_empty) || record[0].starts_with('#') && !has_bytes
+    let is_number = |&at: &usize| record.get(at).is_some_and(|field| field.replace(',', ".").parse::<f64>().is_ok());
+    let is_comment = || record[0].starts_with('#') && !FAILURES.contains(&&record[0]);
+    record.iter().all(str::is_empty) || is_comment() && !columns[2..].iter().any(is_number)
 }
 
-fn parse_transfer([src, dst, start, bytes]: [&str; 4]) -> Result<Transfer, String> {
-    let seconds = start.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+/// Whether the mark in a number such as 1,250 or 1.250 may stand between thousands.
+fn may_be_thousands(number: &str) -> bool {
+    number.split_once([',', '.']).is_some_and(|(left, right)| {
+        let is_digits = left.bytes().chain(right.bytes()).all(|byte| byte.is_ascii_digit());
+        is_digits && (1..=3).contains(&left.len()) && !left.starts_with('0') && right.len() == 3
+    })
+}
+
+/// That of the first number that leaves no doubt. Without one it is the point, except between semicolons, which
+/// spreadsheets write where the comma is usual.
+fn decimal_mark<'a>(separator: u8, numbers: impl Iterator<Item = &'a str>) -> Option<char> {
+    let mut certain = numbers.filter(|number| number.matches([',', '.']).count() == 1 && !may_be_thousands(number));
+    certain.next().map(|number| if number.contains(',') { ',' } else { '.' }).or((separator != b';').then_some('.'))
+}
+
+fn parse_transfer([src, dst, start, bytes]: [&str; 4], mark: Option<char>) -> Result<Transfer, String> {
+    let with_point = |name: &str, number: &str| match number.contains(|c| ",.".contains(c) && Some(c) != mark) {
+        true if may_be_thousands(number) => Err(format!(
+            "`{name}` is {number:?}, which may have decimals or thousands; add a fourth decimal, or leave out the mark"
+        )),
+        true => Err(format!("`{name}` is {number:?}; use one decimal mark throughout, and none between thousands")),
+        false => Ok(number.replace(',', ".")),
+    };
+    let seconds = with_point("start_s", start)?.parse().ok().and_then(|it| Duration::try_from_secs_f64(it).ok());
+    let size = with_point("bytes", bytes)?;
     // A size may be written as 1e9. Some spreadsheets mean thousands by 250.000, so that is refused.
-    let is_grouped = bytes.split_once('.').is_some_and(|(_, decimals)| decimals == "000");
+    let is_grouped = size.split_once('.').is_some_and(|(_, decimals)| decimals == "000");
     let whole = |size: &f64| !is_grouped && size.fract() == 0.0 && (0.0..u64::MAX as f64).contains(size);
-    let size = bytes.parse().ok().or_else(|| Some(bytes.parse().ok().filter(whole)? as u64));
+    let size = size.parse().ok().or_else(|| Some(size.parse().ok().filter(whole)? as u64));
     Ok(Transfer {
         src: host(src).map_err(|error| error.to_string())?,
         dst: host(dst).map_err(|error| error.to_string())?,

@@ -72,7 +72,8 @@ fn a_table_reads_the_same_however_it_was_saved_and_names_stay_text() {
     let utf16 = format!("\u{feff}{}", clean.replace(',', "\t")).encode_utf16().flat_map(u16::to_le_bytes).collect();
     let latin1 = clean.replace('\n', "\r\n").chars().map(|letter| letter as u8).collect();
     let untidy = format!("My transfers\n\n{}# the end\n;;;\n", clean.replace(',', " ; ")).into_bytes();
-    for input in [clean.into(), utf16, latin1, untidy] {
+    let commas = clean.replace(',', ";").replace('.', ",").into_bytes();
+    for input in [clean.into(), utf16, latin1, untidy, commas] {
         let printed = printed("--network routed", Some(&pair()), input);
         assert_eq!(printed, "src,dst,start_s,bytes,finish_s\nLiège,'=Ghent,0.5,1000000,1.51\n");
     }
@@ -93,6 +94,7 @@ fn bad_input_names_its_line_and_cause() {
         ("Liège,Liège,0,1.5", "line 3: `bytes` is \"1.5\""),
         ("Liège,Liège,0,250.000", "line 3: `bytes` is \"250.000\""),
         ("Liège,Liège,0", "line 3: `bytes` is \"\""),
+        ("#N/A,#N/A,#N/A,#N/A", "line 3: there is no host \"#N/A\""),
         ("Liège,Liège,0,1,000", "line 3: it has 5 fields, and the header 4"),
     ] {
         let output = run_transfers("", Some(&pair()), format!("src,dst,start_s,bytes\n\n{rows}\n"));
@@ -104,6 +106,23 @@ fn bad_input_names_its_line_and_cause() {
         let output = execute(line, &[]);
         assert!(output.status.code() == Some(2) && text(&output.stderr).contains(wanted), "{}", text(&output.stderr));
     }
+}
+
+#[test]
+fn a_table_that_could_mean_two_things_is_refused() {
+    for (table, wanted) in [
+        ("src;dst;start_s;bytes\nh0;h1;1,250;1", "line 2: `start_s` is \"1,250\", which may have decimals or"),
+        ("src;dst;start_s;bytes\nh0;h1;1.250;1", "line 2: `start_s` is \"1.250\", which may have decimals or"),
+        ("src;dst;start_s;bytes\nh0;h1;0,5;1\nh0;h1;0.5;1", "line 3: `start_s` is \"0.5\"; use one decimal mark"),
+        ("src,dst,start_s,bytes,Bytes\nh0,h1,0,1,2", "two columns are named `bytes`"),
+        ("src,dst,start_s,bytes,note\nh0,h1,0,1,\"big\nh0,h1,0,2,small", "line 2: a quote is not closed"),
+    ] {
+        let output = run_transfers("", None, table);
+        assert!(output.status.code() == Some(2) && text(&output.stderr).contains(wanted), "{}", text(&output.stderr));
+    }
+    // The second row settles the first.
+    let printed = printed("--delay 1s", None, "src;dst;start_s;bytes\nh0;h1;1,250;1\nh0;h1;0,5;1");
+    assert_eq!(printed, "src,dst,start_s,bytes,finish_s\nh0,h1,1.250,1,2.25\nh0,h1,0.5,1,1.5\n");
 }
 
 #[test]
