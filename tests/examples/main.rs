@@ -6,6 +6,7 @@ mod checkpoints;
 mod command_line;
 mod dashboard;
 mod manual;
+mod forged;
 mod models;
 mod monitor;
 mod mpi;

@@ -4,6 +4,25 @@ use super::journal::Journals;
 use super::{Core, Event, Numbering, Parcel, World};
 use crate::{EntityId, Error, ErrorKind, Result, Time, schema, wire};
 
+/// The decoders are those of the wire, and blame another rank.
+fn as_stored(error: Error) -> Error {
+    if error.kind() == ErrorKind::Cluster { wire::unreadable() } else { error }
+}
+
+impl World {
+    /// Whether a stored roll of ids, in order, fits this world, a network of so many hosts, and the set-ups so far.
+    #[must_use]
+    pub fn fits(&self, roll: &[EntityId], hosts: usize, numbered: u64) -> bool {
+        let has_host = |entity| self.host_of(entity).map_or(hosts == 0, |host| host.index() < hosts);
+        // The directory grows up to the highest number.
+        let was_made = |entity: EntityId| !entity.is_from_setup() || (1..=numbered).contains(&entity.as_u64());
+        u32::try_from(numbered).is_ok()
+            && roll.is_sorted_by(|a, b| a < b)
+            && roll.iter().all(|&entity| was_made(entity) && has_host(entity))
+            && self.residents.numbered.iter().all(|host| host.index() < hosts)
+    }
+}
+
 impl Core {
     /// Begins with what all cores have in common. `lossy` says whether any [may have lost](Self::may_have_lost) a call.
     ///
@@ -18,20 +37,25 @@ impl Core {
         self.journals().numbering.clone().expect("a restore has begun")
     }
 
-    /// Rebuilds those of the stored entities that are not on other cores.
+    /// Rebuilds those of the stored entities that are not on other cores. `roll` has the ids of all, in order.
     ///
     /// # Errors
     ///
     /// If one does not read back, or does not do again what it did.
-    pub fn restore_entities(&mut self, mut records: &[u8], now: Time) -> Result<()> {
+    pub fn restore_entities(&mut self, mut records: &[u8], roll: &[EntityId], now: Time) -> Result<()> {
         let numbering = self.numbering();
         while !records.is_empty() {
-            let [id, length] = wire::read::<[[u8; 8]; 2]>(&mut records)?.map(u64::from_le_bytes);
+            let [id, length] =
+                wire::read::<[[u8; 8]; 2]>(&mut records).map_err(|_| wire::unreadable())?.map(u64::from_le_bytes);
             let record = records.split_off(..length as usize).ok_or_else(wire::unreadable)?;
             if self.directory.get(EntityId::from_u64(id)).is_some() {
                 continue;
             }
-            self.unpack(Error::catch(|| Parcel::read_stored(record, &numbering))?, now);
+            let parcel = Error::catch(|| Parcel::read_stored(record, &numbering)).map_err(as_stored)?;
+            if parcel.entity().as_u64() != id || roll.binary_search(&parcel.entity()).is_err() {
+                return Err(wire::unreadable());
+            }
+            self.unpack(parcel, now);
             match self.failure.as_ref().map(|failure| &failure.error) {
                 Some(error) if error.kind() == ErrorKind::Limit => return Err(error.clone()),
                 Some(error) => return Err(schema::changed(error.without_remedy())),
@@ -53,7 +77,7 @@ impl Core {
     pub fn restore_strays(&mut self, mut records: &[u8]) -> Result<()> {
         let numbering = self.numbering();
         while !records.is_empty() {
-            self.accept(Error::catch(|| Event::read_stored(&mut records, &numbering))?);
+            self.accept(Error::catch(|| Event::read_stored(&mut records, &numbering)).map_err(as_stored)?);
         }
         Ok(())
     }
@@ -65,7 +89,7 @@ impl Core {
     /// If they do not read back.
     pub fn restore_flows(&mut self, mut record: &[u8]) -> Result<()> {
         let numbering = self.numbering();
-        Error::catch(|| self.transit().ok_or_else(wire::unreadable)?.load(&mut record, &numbering))
+        Error::catch(|| self.transit().ok_or_else(wire::unreadable)?.load(&mut record, &numbering)).map_err(as_stored)
     }
 
     /// Makes it ready to run. `stop` is the time from which the model wants no event to run.

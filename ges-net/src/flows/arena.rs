@@ -50,7 +50,13 @@ impl<T> Arena<T> {
         self.places.iter().enumerate().filter_map(|(key, place)| Some((key, place.as_ref()?)))
     }
 
-    #[cfg(test)]
+    /// Whether the vacant places are those that it lists, each once.
+    pub fn is_whole(&self) -> bool {
+        let mut listed = self.vacant.clone();
+        listed.sort_unstable();
+        listed.into_iter().eq((0..self.places.len()).filter(|&key| self.places[key].is_none()))
+    }
+
     pub fn len(&self) -> usize {
         self.places.len() - self.vacant.len()
     }

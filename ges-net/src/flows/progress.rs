@@ -84,6 +84,21 @@ impl Progress {
         (goal - self.groups[id as usize].reading_at(now)).max(0.0)
     }
 
+    /// Whether it has just these flows, which are in order, and its parts agree.
+    pub fn is_whole(&self, flows: impl Iterator<Item = FlowId>) -> bool {
+        let mut found = Vec::new();
+        for (id, group) in (0..).zip(&self.groups) {
+            for &(goal, flow) in &group.goals {
+                if self.flows.get(flow as usize).map(|&(id, goal)| (id, goal.to_bits())) != Some((id, goal)) {
+                    return false;
+                }
+                found.push(flow);
+            }
+        }
+        found.sort_unstable();
+        flows.eq(found) && self.ends.is_of(&Vec::from_iter(self.groups.iter().map(Group::next_end)))
+    }
+
     pub fn next_end(&self) -> Option<f64> {
         self.ends.winner().map(|(time, _)| time)
     }

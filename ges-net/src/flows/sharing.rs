@@ -11,6 +11,8 @@
 //! Those are solved exactly, by raising all levels together and fixing the flows of each limit as it fills. Flows are
 //! touched one by one only when they change groups.
 
+mod whole;
+
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 

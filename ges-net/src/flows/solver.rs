@@ -66,6 +66,15 @@ impl FlowSolver {
         (flow.ticket, flow.ends, flow.unsolved.unwrap_or_else(|| self.progress.remove(self.now, id)) / flow.per_byte)
     }
 
+    /// Whether a stored state fits the topology, and its parts each other.
+    fn is_whole(&self) -> bool {
+        let flows = || self.flows.iter().map(|(id, flow)| (id as FlowId, flow));
+        self.flows.is_whole()
+            && flows().all(|(_, flow)| flow.ends.iter().all(|host| host.index() < self.topology.hosts().len()))
+            && self.sharing.is_whole(flows().map(|(id, _)| id))
+            && self.progress.is_whole(flows().filter(|(_, flow)| flow.unsolved.is_none()).map(|(id, _)| id))
+    }
+
     fn solve(&mut self) {
         self.sharing.solve();
         for (group, level) in self.sharing.new_levels() {
@@ -123,7 +132,8 @@ impl Solver for FlowSolver {
     }
 
     fn load(&mut self, bytes: &mut &[u8]) -> Result<()> {
-        (self.states, self.now, self.flows, self.unlimited, self.sharing, self.progress) = wire::read(bytes)?;
-        Ok(())
+        (self.states, self.now, self.flows, self.unlimited, self.sharing, self.progress) =
+            wire::read(bytes).map_err(|_| wire::unreadable())?;
+        if self.is_whole() { Ok(()) } else { Err(wire::unreadable()) }
     }
 }

@@ -17,6 +17,19 @@ impl Tournament {
         self.nodes.get(1).copied().filter(|&winner| winner != ABSENT)
     }
 
+    /// Whether it is the tree of these times, by entrant.
+    pub fn is_of(&self, times: &[Option<f64>]) -> bool {
+        let half = self.nodes.len() / 2;
+        let leaf = |at: usize| times.get(at).copied().flatten().map_or(ABSENT, |time| (time, at as u32));
+        let winner = |at: usize| match (self.nodes[2 * at], self.nodes[2 * at + 1]) {
+            (left, right) if right < left => right,
+            (left, _) => left,
+        };
+        (self.nodes.is_empty() || half > 0 && self.nodes.len().is_power_of_two())
+            && (0..half.max(times.len())).all(|at| *self.nodes.get(half + at).unwrap_or(&ABSENT) == leaf(at))
+            && (1..half).all(|at| self.nodes[at] == winner(at))
+    }
+
     pub fn set(&mut self, entrant: u32, time: Option<f64>) {
         if entrant as usize >= self.nodes.len() / 2 {
             let leaves = self.nodes.split_off(self.nodes.len() / 2);

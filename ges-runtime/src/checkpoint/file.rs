@@ -175,7 +175,12 @@ impl Reader {
 
     fn take(&mut self, length: u64) -> Result<Vec<u8>> {
         self.left = self.left.checked_sub(length).ok_or_else(|| damaged("it ends too early"))?;
-        let mut bytes = vec![0; length as usize];
+        // A damaged length may take in all the rest of the file.
+        let mut bytes = Vec::new();
+        bytes.try_reserve_exact(length as usize).map_err(|_| {
+            Error::input(format_args!("it is damaged, or a block of {length} bytes does not fit into the memory"))
+        })?;
+        bytes.resize(length as usize, 0);
         self.file.read_exact(&mut bytes).map_err(Error::input)?;
         self.sum.update(&bytes);
         Ok(bytes)

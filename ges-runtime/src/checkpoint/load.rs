@@ -54,17 +54,26 @@ fn read(sim: &mut Simulation, path: &Path) -> Result<u32> {
     let head: Head = value(&mut &reader.expect(Block::Head)?[..])?;
     let (numbering, now) = (head.schema.numbering()?, head.past.now);
     check_settings(sim, &head)?;
-    sim.setup.load(&reader.expect(Block::Setup)?)?;
+    sim.setup.load(&reader.expect(Block::Setup)?).map_err(|_| wire::unreadable())?;
     let world: World = value(&mut &reader.expect(Block::World)?[..])?;
-    let mut roll = Vec::<Listing>::new();
+    let (mut roll, mut ids) = (Vec::<Listing>::new(), Vec::new());
     while let Some(block) = reader.next(Block::Roll)? {
         let mut records = &block[..];
-        while !records.is_empty() && sim.crew.len() > 1 {
-            roll.push(value(&mut records)?);
+        while !records.is_empty() {
+            let listing: Listing = value(&mut records)?;
+            ids.push(listing.id);
+            roll.extend((sim.crew.len() > 1).then_some(listing));
         }
+    }
+    ids.sort_unstable();
+    let hosts = sim.config.network.as_ref().and_then(|network| network.hosts()).map_or(0, |hosts| hosts.len());
+    if !world.fits(&ids, hosts, sim.setup.counts().0) {
+        return Err(wire::unreadable());
     }
 
     place(sim, &head, &world, &mut roll)?;
+    let elsewhere = roll.iter().filter(|listing| !sim.crew.own().contains(&listing.core.into())).count();
+    let (expected, ids) = (ids.len() - elsewhere, Arc::new(ids));
     let (roll, last_event, lossy, next_inspection) =
         (Arc::new(roll), head.last_event, head.lossy, head.next_inspection);
     sim.crew.here(move |worker| {
@@ -79,10 +88,14 @@ fn read(sim: &mut Simulation, path: &Path) -> Result<u32> {
         (worker.station.reached, worker.next_inspection) = (now, next_inspection);
     })?;
     while let Some(block) = reader.next(Block::Entities)?.map(Arc::new) {
+        let ids = Arc::clone(&ids);
         sim.crew
-            .here(move |worker| worker.core().restore_entities(&block, now))?
+            .here(move |worker| worker.core().restore_entities(&block, &ids, now))?
             .into_iter()
             .collect::<Result<()>>()?;
+    }
+    if sim.crew.here(|worker| worker.core().entities())?.into_iter().sum::<usize>() != expected {
+        return Err(wire::unreadable());
     }
     while let Some(block) = reader.next(Block::Strays)? {
         on_core_0(&sim.crew, move |worker| worker.core().restore_strays(&block))?;

@@ -86,6 +86,7 @@ fn shares_stay_fair_as_random_flows_come_and_go() {
                 known.solve(&mut sharing);
                 assert_fair(&flows, &bandwidths, &known, seed);
             }
+            assert!(seed >= 15 || sharing.is_whole(flows.iter().map(|(id, _)| id as FlowId)), "seed {seed}");
         }
         flows.iter().for_each(|(id, _)| sharing.remove(id as FlowId));
         assert_eq!((sharing.cells.len(), sharing.cell_ids.len(), sharing.limits.len()), (0, 0, sharing.of_link.len()));
