@@ -7,6 +7,7 @@ mod command_line;
 mod dashboard;
 mod manual;
 mod forged;
+mod limits;
 mod models;
 mod monitor;
 mod mpi;

@@ -2,13 +2,18 @@
 
 use std::path::Path;
 
-use serde_json::{Map, Value};
+use serde::Deserialize;
+use serde_json::{Map, Value, json};
 use toml::de::{DeTable, DeValue};
 
 use crate::{Error, Result};
 
-/// Scenarios are written by hand, and results hold little else than their series.
-const MOST_TOML: usize = 16 << 20;
+/// Scenarios are written by hand. A result may have long series, which are passed over.
+const MOST_SCENARIO_BYTES: u64 = 4 << 20;
+const MOST_RESULT_BYTES: u64 = 1 << 30;
+/// Each entry has a copy of its key, and of all values below it.
+const MOST_DEPTH: usize = 32;
+const LONGEST_KEY: usize = 1000;
 
 /// A key and its value.
 #[derive(Clone)]
@@ -23,28 +28,34 @@ pub(super) struct Entry {
 
 pub(super) struct Document {
     pub entries: Vec<Entry>,
-    /// If it is a result: all of that.
+    /// If it is a result: its `versions` and `inputs`.
     pub result: Option<Value>,
 }
 
+/// What is needed of a result.
+#[derive(Deserialize)]
+struct Record {
+    scenario: Option<Value>,
+    versions: Option<Value>,
+    inputs: Option<Value>,
+}
+
+fn is_json(text: &str) -> bool {
+    text.trim_start().starts_with('{')
+}
+
 pub(super) fn read(path: &Path) -> Result<Document> {
-    parse(&crate::read_text(path)?).map_err(|cause| Error::input(format_args!("{}{cause}", path.display())))
+    let most = |start: &str| if is_json(start) { MOST_RESULT_BYTES } else { MOST_SCENARIO_BYTES };
+    let text = ges_net::read_text_within(path, most)?;
+    parse(&text).map_err(|cause| Error::input(format_args!("{}{cause}", path.display())))
 }
 
 /// An error completes the name of the file.
 pub(super) fn parse(text: &str) -> Result<Document, String> {
-    if text.trim_start().starts_with('{') {
-        let whole: Value = serde_json::from_str(text).map_err(|cause| format!(": {cause}"))?;
-        let scenario = whole.get("scenario").unwrap_or(&whole);
-        if !scenario.is_object() {
-            return Err(": its `scenario` is not an object".to_owned());
-        }
-        return Ok(Document {
-            entries: of_json("", scenario).inner,
-            result: whole.get("scenario").map(|_| whole.clone()),
-        });
-    } else if text.len() > MOST_TOML {
-        return Err(": a scenario can have at most 16 MiB".to_owned());
+    if text.trim().is_empty() {
+        return Err(": it is empty".to_owned());
+    } else if is_json(text) {
+        return parse_json(text).map_err(|cause| format!(": {cause}"));
     }
     let lines = Lines(text.match_indices('\n').map(|(at, _)| at).collect());
     let table = DeTable::parse(text).map_err(|error| {
@@ -52,13 +63,43 @@ pub(super) fn parse(text: &str) -> Result<Document, String> {
         let written: String = text.lines().nth(line - 1).unwrap_or_default().trim().chars().take(80).collect();
         format!(":{line}: {}, in {written:?}{}", error.message(), hint(&written))
     })?;
-    Ok(Document { entries: lines.entry("", 0, &DeValue::Table(table.into_inner()))?.inner, result: None })
+    Ok(Document { entries: lines.entry("", 0, 0, &DeValue::Table(table.into_inner()))?.inner, result: None })
+}
+
+fn parse_json(text: &str) -> Result<Document, String> {
+    let Record { scenario, versions, inputs } = serde_json::from_str(text).map_err(|cause| cause.to_string())?;
+    let (scenario, result) = match scenario {
+        Some(scenario) => (scenario, Some(json!({ "versions": versions, "inputs": inputs }))),
+        None if text.len() as u64 > MOST_SCENARIO_BYTES => {
+            return Err(format!("it is no result, and larger than the limit of {} MiB", MOST_SCENARIO_BYTES >> 20));
+        }
+        None => (serde_json::from_str(text).map_err(|cause| cause.to_string())?, None),
+    };
+    if !scenario.is_object() {
+        return Err("its `scenario` is not an object".to_owned());
+    }
+    Ok(Document { entries: of_json("", 0, &scenario)?.inner, result })
+}
+
+fn check_limits(key: &str, depth: usize) -> Result<(), String> {
+    if key.len() > LONGEST_KEY {
+        Err(format!("a key can have at most {LONGEST_KEY} bytes"))
+    } else if depth > MOST_DEPTH {
+        Err(format!("`{key}` is nested more than {MOST_DEPTH} deep"))
+    } else {
+        Ok(())
+    }
 }
 
 /// For the slips that a word processor or a habit makes.
 fn hint(line: &str) -> &'static str {
     match line.split_once('=').map(|(_, value)| value.trim().as_bytes()) {
         _ if line.contains(['“', '”', '„', '‘', '’']) => "; use straight quotes",
+        _ if line.contains(|c: char| c.is_whitespace() && !c.is_ascii()) => "; use plain spaces",
+        None if !line.starts_with(['[', '"', '\'', '#']) => {
+            "; write `key = value`, and `#` before a title or a comment"
+        }
+        Some([.., b';']) => "; leave out the semicolon",
         Some(value) if value.contains(&b',') && value.iter().all(|c| b"0123456789,".contains(c)) => {
             "; write a number with a decimal point, and a list in brackets"
         }
@@ -68,13 +109,14 @@ fn hint(line: &str) -> &'static str {
     }
 }
 
-fn of_json(key: &str, value: &Value) -> Entry {
+fn of_json(key: &str, depth: usize, value: &Value) -> Result<Entry, String> {
+    check_limits(key, depth)?;
     let inner = match value {
-        Value::Object(fields) => fields.iter().map(|(key, field)| of_json(key, field)).collect(),
-        Value::Array(items) => items.iter().map(|item| of_json(key, item)).collect(),
-        _ => Vec::new(),
+        Value::Object(fields) => fields.iter().map(|(key, field)| of_json(key, depth + 1, field)).collect(),
+        Value::Array(items) => items.iter().map(|item| of_json(key, depth + 1, item)).collect(),
+        _ => Ok(Vec::new()),
     };
-    Entry { key: key.to_owned(), line: None, value: value.clone(), inner }
+    Ok(Entry { key: key.to_owned(), line: None, inner: inner?, value: value.clone() })
 }
 
 /// Where the lines end.
@@ -85,8 +127,9 @@ impl Lines {
         1 + self.0.partition_point(|&end| end < offset)
     }
 
-    fn entry(&self, key: &str, offset: usize, value: &DeValue<'_>) -> Result<Entry, String> {
+    fn entry(&self, key: &str, offset: usize, depth: usize, value: &DeValue<'_>) -> Result<Entry, String> {
         let (line, mut inner) = (self.of(offset), Vec::new());
+        check_limits(key, depth).map_err(|cause| format!(":{line}: {cause}"))?;
         let value = match value {
             DeValue::String(text) => Value::from(&**text),
             DeValue::Boolean(truth) => Value::from(*truth),
@@ -100,15 +143,17 @@ impl Lines {
                 .ok_or_else(|| format!(":{line}: this number is not finite"))?
                 .into(),
             DeValue::Array(items) => {
-                inner =
-                    items.iter().map(|it| self.entry(key, it.span().start, it.get_ref())).collect::<Result<_, _>>()?;
+                inner = items
+                    .iter()
+                    .map(|it| self.entry(key, it.span().start, depth + 1, it.get_ref()))
+                    .collect::<Result<_, _>>()?;
                 inner.iter().map(|item| item.value.clone()).collect()
             }
             DeValue::Table(table) => {
                 let mut fields = Vec::from_iter(table.iter());
                 fields.sort_by_key(|(key, _)| key.span().start);
                 for (key, field) in fields {
-                    inner.push(self.entry(key.get_ref(), key.span().start, field.get_ref())?);
+                    inner.push(self.entry(key.get_ref(), key.span().start, depth + 1, field.get_ref())?);
                 }
                 inner.iter().map(|field| (field.key.clone(), field.value.clone())).collect::<Map<_, _>>().into()
             }
