@@ -397,6 +397,9 @@ impl Event {
         token: Option<u64>,
         bytes: &mut &[u8],
     ) -> Result<Self> {
+        if kind == Kind::Timer && token.is_none() {
+            return Err(wire::malformed());
+        }
         let mut event = Self::spent();
         event.set_token(token);
         if let Some(ty) = value_type(kind, method) {

@@ -7,7 +7,9 @@ use serde_json::{Value, json};
 use crate::Time;
 
 pub(super) fn parse_duration(text: &str) -> Result<Duration, String> {
-    humantime::parse_duration(text.trim())
+    // It panics where the parts add up to exactly 2^64 seconds.
+    std::panic::catch_unwind(|| humantime::parse_duration(text.trim()))
+        .unwrap_or(Err(humantime::DurationError::NumberOverflow))
         .map_err(|cause| format!("{cause}; write a duration with its unit, such as 25ms, 1.5s or 2h"))
 }
 
@@ -125,6 +127,11 @@ pub(super) fn printable(name: &str) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_duration_just_beyond_the_longest_is_refused() {
+        assert!(parse_duration("18446744073709551615s 1000ms").unwrap_err().contains("too large"));
+    }
 
     #[test]
     fn every_duration_is_read_back_from_its_text() {

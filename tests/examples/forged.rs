@@ -92,3 +92,19 @@ fn the_state_of_the_solver_must_be_whole() {
         flows[at + 2] = 3;
     });
 }
+
+#[test]
+fn the_tickets_and_the_clock_of_the_flows_must_agree() {
+    assert_refused(FLOWS, |flows| {
+        let at = find(flows, &[1, 1, 2, 0, 2, 5, 2]);
+        flows[at + 1] = 80;
+    });
+    // The clock is a varint of five bytes and a float. This puts the origin that follows after it.
+    assert_refused(FLOWS, |flows| flows[5 + 8 + 4] = 0x6e);
+}
+
+#[test]
+fn a_timer_must_have_its_target() {
+    // The seventh byte of the fifth word is the kind of this call, which has no token.
+    assert_refused(STRAYS, |events| events[38] = 4);
+}

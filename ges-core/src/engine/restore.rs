@@ -89,7 +89,9 @@ impl Core {
     /// If they do not read back.
     pub fn restore_flows(&mut self, mut record: &[u8]) -> Result<()> {
         let numbering = self.numbering();
-        Error::catch(|| self.transit().ok_or_else(wire::unreadable)?.load(&mut record, &numbering)).map_err(as_stored)
+        let hosts = self.hosts().map_or(0, |hosts| hosts.len());
+        Error::catch(|| self.transit().ok_or_else(wire::unreadable)?.load(&mut record, &numbering, hosts))
+            .map_err(as_stored)
     }
 
     /// Makes it ready to run. `stop` is the time from which the model wants no event to run.

@@ -182,7 +182,7 @@ impl Transit {
         self.solver.save(out)
     }
 
-    pub fn load(&mut self, bytes: &mut &[u8], numbering: &Numbering) -> Result<()> {
+    pub fn load(&mut self, bytes: &mut &[u8], numbering: &Numbering, hosts: usize) -> Result<()> {
         let tickets: usize;
         (self.now, self.origin, self.vacant, self.waiting, self.changes, tickets) = wire::read(bytes)?;
         for _ in 0..tickets {
@@ -190,7 +190,18 @@ impl Transit {
             let flow = path.map(|path| Event::read_stored(bytes, numbering).map(|event| Flow { event, path }));
             self.flows.push(flow.transpose()?);
         }
-        self.solver.load(bytes)
+        // Each ticket is vacant, or waits, or is the solver's.
+        let mut unclaimed = Vec::from_iter(self.flows.iter().map(|flow| Some(flow.is_some())));
+        let mut claim = |ticket: u32| unclaimed.get_mut(ticket as usize)?.take();
+        let is_whole = self.origin <= self.now.0
+            && self.vacant.iter().all(|&ticket| claim(ticket) == Some(false))
+            && self.waiting.iter().all(|Reverse((.., ticket))| claim(*ticket) == Some(true))
+            && self.flows.iter().flatten().all(|flow| flow.path.from.index().max(flow.path.to.index()) < hosts);
+        if !is_whole || unclaimed.contains(&Some(false)) {
+            return Err(wire::unreadable());
+        }
+        let tickets = (0..).zip(unclaimed).filter_map(|(ticket, state)| state.map(|_| ticket));
+        self.solver.load(bytes, &Vec::from_iter(tickets))
     }
 
     pub fn events(&self) -> impl Iterator<Item = &Event> {

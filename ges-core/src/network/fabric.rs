@@ -153,8 +153,8 @@ pub trait Solver {
     ///
     /// # Errors
     ///
-    /// If they hold none.
-    fn load(&mut self, bytes: &mut &[u8]) -> Result<()>;
+    /// If they hold none, or one with other flows than those of `tickets`, which are in order.
+    fn load(&mut self, bytes: &mut &[u8], tickets: &[u32]) -> Result<()>;
 }
 
 /// What a model does to a link.

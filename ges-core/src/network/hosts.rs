@@ -212,7 +212,7 @@ impl Index<Host> for Hosts {
 pub fn suggestion<'a>(name: &str, known: impl Iterator<Item = &'a str> + Clone) -> String {
     let wanted: String = name.to_lowercase().chars().take(100).collect();
     let likeness = |other: &str| {
-        let other = other.to_lowercase();
+        let other: String = other.chars().take(100).flat_map(char::to_lowercase).collect();
         // A host is often named without its domain.
         let is_stem = other.strip_prefix(&wanted).is_some_and(|rest| rest.starts_with('.'));
         if is_stem { 0.99 } else { strsim::normalized_damerau_levenshtein(&wanted, &other) }

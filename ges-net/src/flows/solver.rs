@@ -131,9 +131,11 @@ impl Solver for FlowSolver {
         wire::write(&(&self.states, self.now, &self.flows, &self.unlimited, &self.sharing, &self.progress), out)
     }
 
-    fn load(&mut self, bytes: &mut &[u8]) -> Result<()> {
+    fn load(&mut self, bytes: &mut &[u8], tickets: &[u32]) -> Result<()> {
         (self.states, self.now, self.flows, self.unlimited, self.sharing, self.progress) =
             wire::read(bytes).map_err(|_| wire::unreadable())?;
-        if self.is_whole() { Ok(()) } else { Err(wire::unreadable()) }
+        let mut own = Vec::from_iter(self.flows.iter().map(|(_, flow)| flow.ticket).chain(self.unlimited.clone()));
+        own.sort_unstable();
+        if own == tickets && self.is_whole() { Ok(()) } else { Err(wire::unreadable()) }
     }
 }
