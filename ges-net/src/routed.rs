@@ -73,6 +73,10 @@ impl Fabric for Routed {
         None
     }
 
+    fn has_solver(&self) -> bool {
+        false
+    }
+
     fn parameters(&self) -> Vec<f64> {
         Vec::new()
     }

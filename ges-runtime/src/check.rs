@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use ges_core::engine::Trace;
+use ges_core::engine::Transcript;
 use ges_core::{Error, ErrorKind, Metric, Result};
 
 use crate::{Config, ConfigInternals, Outcome, Placement, Simulation};
@@ -50,10 +50,10 @@ impl Check {
     /// [`ErrorKind::Nondeterminism`], with the first entity and event that differ, or the error of a run.
     pub fn run(&self, mut build: impl FnMut(&mut Simulation) -> Result<()>) -> Result<Checked> {
         self.config.validate()?;
-        let mut run = |config: Config, reference: Option<&Arc<Trace>>| {
-            let trace = Arc::new(Trace::new(reference.cloned()));
-            let sim = Simulation::new(Config { trace: Some(Arc::clone(&trace)), ..config });
-            (sim.and_then(|mut sim| build(&mut sim).and_then(|()| sim.run())), trace)
+        let mut run = |config: Config, reference: Option<&Arc<Transcript>>| {
+            let transcript = Arc::new(Transcript::new(reference.cloned()));
+            let sim = Simulation::new(Config { transcript: Some(Arc::clone(&transcript)), ..config });
+            (sim.and_then(|mut sim| build(&mut sim).and_then(|()| sim.run())), transcript)
         };
         let on = |cores, placement| self.config.clone().cores(cores).placement(placement);
         let (outcome, reference) = run(on(1, Placement::Manual), None);
@@ -68,8 +68,8 @@ impl Check {
             trials.push(("on 2 cores with its entities moved at random".to_owned(), on(2, Placement::Shuffle)));
         }
         for (how, config) in trials {
-            let (outcome, trace) = run(config, Some(&reference));
-            trace.first_difference(&how).map_or(Ok(()), Err)?;
+            let (outcome, transcript) = run(config, Some(&reference));
+            transcript.first_difference(&how).map_or(Ok(()), Err)?;
             let (first, other) = (&checked.outcome, outcome?);
             if (first.digest(), first.events(), first.metrics()) != (other.digest(), other.events(), other.metrics()) {
                 let cause = format_args!("the final states or the metrics differ when the model is run {how}");
@@ -81,12 +81,12 @@ impl Check {
 
         if let Some(seed) = self.ties {
             let how = format!("with simultaneous events reordered by seed {seed}");
-            let (outcome, trace) = run(on(1, Placement::Manual).reorder_ties(seed), Some(&reference));
+            let (outcome, transcript) = run(on(1, Placement::Manual).reorder_ties(seed), Some(&reference));
             let other = outcome?;
-            trace.first_lasting_difference(&how).map_or(Ok(()), Err)?;
+            transcript.first_lasting_difference(&how).map_or(Ok(()), Err)?;
             if let Some(what) = visible_difference(&checked.outcome, &other) {
                 let cause = format_args!("{what} differs when the model is run {how}");
-                let first = trace.first_difference(&how).map(|error| format!("; the runs part here: {error}"));
+                let first = transcript.first_difference(&how).map(|error| format!("; the runs part here: {error}"));
                 return Err(Error::new(
                     ErrorKind::Nondeterminism,
                     format_args!("{cause}{}", first.unwrap_or_default()),

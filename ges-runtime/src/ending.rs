@@ -7,9 +7,9 @@ use ges_core::deadlock::Picture;
 use ges_core::engine::{Census, Entities, Results};
 use ges_core::{Error, Result, Time};
 
+use crate::bulletin::Bulletin;
 use crate::cluster::Council;
 use crate::crew::Crew;
-use crate::monitor::Monitor;
 use crate::placement::mover::Record;
 use crate::transport::Status;
 use crate::worker::Worker;
@@ -18,12 +18,12 @@ use crate::{Ending, Outcome, Placement, Rebalancing, Simulation};
 const END: &str = "the end of the run";
 
 /// The failure that a single core would have met. The log ends where it would have ended there.
-pub(crate) fn first_failure(crew: &Crew, monitor: &Monitor) -> Error {
+pub(crate) fn first_failure(crew: &Crew, bulletin: &Bulletin) -> Error {
     let failures =
-        share_warnings(crew, monitor).and_then(|()| crew.all("a failure", |worker| worker.core().failure().cloned()));
+        share_warnings(crew, bulletin).and_then(|()| crew.all("a failure", |worker| worker.core().failure().cloned()));
     match failures.map(|failures| failures.into_iter().flatten().min_by_key(|failure| failure.key)) {
         Ok(Some(first)) => {
-            monitor.flush_lines(|key| key <= first.key);
+            bulletin.flush_lines(|key| key <= first.key);
             first.error
         }
         Ok(None) => ges_core::wire::malformed(),
@@ -31,8 +31,8 @@ pub(crate) fn first_failure(crew: &Crew, monitor: &Monitor) -> Error {
     }
 }
 
-fn share_warnings(crew: &Crew, monitor: &Monitor) -> Result<()> {
-    crew.gather("the warnings", monitor.warnings())?.iter().flatten().for_each(|warning| monitor.warn(warning));
+fn share_warnings(crew: &Crew, bulletin: &Bulletin) -> Result<()> {
+    crew.gather("the warnings", bulletin.warnings())?.iter().flatten().for_each(|warning| bulletin.warn(warning));
     Ok(())
 }
 
@@ -82,8 +82,8 @@ fn rebalancing(crew: &Crew) -> Result<Option<Rebalancing>> {
 
 /// Takes all from cores that have run to the end, with this `status`.
 pub(crate) fn conclude(sim: &mut Simulation, status: Status, still_waiting: Vec<(String, u64)>) -> Result<Outcome> {
-    let Simulation { crew, monitor, config, setup, heritage, .. } = sim;
-    let (crew, monitor, config) = (&*crew, &**monitor, &*config);
+    let Simulation { crew, bulletin, config, setup, heritage, .. } = sim;
+    let (crew, bulletin, config) = (&*crew, &**bulletin, &*config);
     let until = config.until.unwrap_or(Time::MAX);
     let looks = crew.all(END, Worker::look)?;
     let cores: Vec<_> = looks.iter().map(|look| look.vitals.stats).collect();
@@ -95,7 +95,7 @@ pub(crate) fn conclude(sim: &mut Simulation, status: Status, still_waiting: Vec<
         _ => (Ending::Until, until),
     };
     if end_time < config.warm_up {
-        monitor.warn("the run ended before its warm-up did, so nothing was measured");
+        bulletin.warn("the run ended before its warm-up did, so nothing was measured");
     }
 
     let moves =
@@ -105,10 +105,10 @@ pub(crate) fn conclude(sim: &mut Simulation, status: Status, still_waiting: Vec<
     let (entities, books): (Option<Vec<_>>, Option<Vec<_>>) =
         remains.map(|remains| remains.into_iter().map(|core| (core.entities, core.books)).unzip()).unzip();
     let books: Option<Vec<_>> = crew.gather(END, books)?.into_iter().collect();
-    let (entities, books) = entities.zip(books).ok_or_else(|| first_failure(crew, monitor))?;
+    let (entities, books) = entities.zip(books).ok_or_else(|| first_failure(crew, bulletin))?;
     let mut entities = Entities::join(entities, end_time);
     crew.council.iter().try_for_each(|council| fetch(council, &mut entities, config.outcome_budget))?;
-    share_warnings(crew, monitor)?;
+    share_warnings(crew, bulletin)?;
     let books = books.into_iter().flatten().chain([std::mem::take(&mut heritage.books)]).collect();
     Ok(Outcome {
         results: Results::merge(setup, entities, books, config.warm_up)?,
@@ -127,6 +127,6 @@ pub(crate) fn conclude(sim: &mut Simulation, status: Status, still_waiting: Vec<
         ranks: crew.ranks,
         lookahead: sim.lookahead.clone(),
         wall_time: Duration::ZERO,
-        warnings: monitor.warnings(),
+        warnings: bulletin.warnings(),
     })
 }

@@ -7,9 +7,9 @@ use std::time::Duration;
 use ges_core::engine::{Core, Settings};
 use ges_core::{Error, Lookahead, Result};
 
+use crate::bulletin::Bulletin;
 use crate::cluster::{self, Council, Session};
 use crate::crew::Crew;
-use crate::monitor::Monitor;
 use crate::placement::mover::Mover;
 use crate::protocol::{self, Lookaheads, Setting};
 use crate::station::Station;
@@ -23,7 +23,7 @@ pub(crate) struct Launched {
     pub crew: Crew,
     pub settings: Settings,
     pub lookahead: Lookahead,
-    pub monitor: Arc<Monitor>,
+    pub bulletin: Arc<Bulletin>,
     /// Whether this is rank 0.
     pub speaks: bool,
 }
@@ -52,8 +52,8 @@ pub(crate) fn launch(config: &Config) -> Result<Launched> {
     let is_parallel = !lookahead.delay().is_zero() || config.may_speculate();
     let (session, council) = joined.filter(|_| is_parallel).unzip();
     let (per_rank, place) = if is_parallel { (config.cores, (rank, ranks)) } else { (1, (0, 1)) };
-    let (cores, monitor) = (per_rank * place.1, Arc::new(Monitor::new(per_rank, config, rank == 0)));
-    warn(config, &monitor, &lookahead, [cores, ranks]);
+    let (cores, bulletin) = (per_rank * place.1, Arc::new(Bulletin::new(per_rank, config, rank == 0)));
+    warn(config, &bulletin, &lookahead, [cores, ranks]);
 
     let shuffle = config.placement == Placement::Shuffle;
     let moves = shuffle || config.placement != Placement::Static && cores > 1;
@@ -75,7 +75,7 @@ pub(crate) fn launch(config: &Config) -> Result<Launched> {
         // A rank that runs the whole model beside rank 0 has nobody to log for.
         logging: config.log.is_some() && (is_parallel || rank == 0),
         keeps_addresses: config.protocol == Protocol::Ideal,
-        trace: config.trace.clone(),
+        transcript: config.transcript.clone(),
         marks: config.marks.as_ref().filter(|_| is_parallel || rank == 0).map(|(selection, _)| Arc::clone(selection)),
         stack_size: config.stack_size,
         zero_delay_limit: config.zero_delay_limit,
@@ -89,7 +89,7 @@ pub(crate) fn launch(config: &Config) -> Result<Launched> {
     let mut crew = Crew::new(council, ranks);
     for (near, threads) in threads::connect(per_rank).enumerate() {
         let (index, line) = (place.0 * per_rank + near, session.as_ref().map(|session| session.line(near)));
-        let (config, settings, monitor) = (config.clone(), settings.clone(), Arc::clone(&monitor));
+        let (config, settings, bulletin) = (config.clone(), settings.clone(), Arc::clone(&bulletin));
         let setting = Setting { core: index, cores, lookaheads: lookaheads.clone() };
         crew.hire(move || {
             config.live.install();
@@ -98,20 +98,20 @@ pub(crate) fn launch(config: &Config) -> Result<Launched> {
                 Some(line) => Box::new(Ranks::new(threads, line, per_rank, Rc::clone(&stopwatch))),
                 None => Box::new(threads),
             };
-            let mover = Mover::new(index, cores, &config, Arc::clone(&monitor));
+            let mover = Mover::new(index, cores, &config, Arc::clone(&bulletin));
             let station =
-                Station::new(Core::new(index, settings), index, transport, mover, Arc::clone(&monitor), stopwatch);
-            Worker::new(station, protocol::start(&config, setting), monitor)
+                Station::new(Core::new(index, settings), index, transport, mover, Arc::clone(&bulletin), stopwatch);
+            Worker::new(station, protocol::start(&config, setting), bulletin)
         })?;
     }
-    Ok(Launched { crew, settings, lookahead, monitor, speaks: rank == 0 })
+    Ok(Launched { crew, settings, lookahead, bulletin, speaks: rank == 0 })
 }
 
 /// Says where the run will not be as the user has asked, or may expect.
-fn warn(config: &Config, monitor: &Monitor, lookahead: &Lookahead, [cores, ranks]: [usize; 2]) {
-    config.network.iter().flat_map(|network| network.warnings()).for_each(|warning| monitor.warn(&warning));
+fn warn(config: &Config, bulletin: &Bulletin, lookahead: &Lookahead, [cores, ranks]: [usize; 2]) {
+    config.network.iter().flat_map(|network| network.warnings()).for_each(|warning| bulletin.warn(&warning));
     if cores < config.cores * ranks {
-        monitor.warn(&format!(
+        bulletin.warn(&format!(
             "running on one core instead of {}{}: the model has no lookahead, because of {}; cores can run side by side \
              only if every call between entities takes some time, or under `time-warp` or `btb`",
             config.cores * ranks,
@@ -120,17 +120,18 @@ fn warn(config: &Config, monitor: &Monitor, lookahead: &Lookahead, [cores, ranks
         ));
     }
     if config.protocol == Protocol::Ideal && config.is_irregular() && cores > 1 {
-        monitor.warn(
+        bulletin.warn(
             "`ideal` runs as `window` unless placement is static and there is no checkpoint, monitor or dashboard, \
              since no two runs move entities or pause at the same times",
         );
     }
     if matches!(config.protocol, Protocol::TimeWarp | Protocol::Btb) && !config.may_speculate() && cores > 1 {
-        monitor.warn(&format!("`{}` runs as `window` on a flow network, which cannot be rolled back", config.protocol));
+        bulletin
+            .warn(&format!("`{}` runs as `window` on a flow network, which cannot be rolled back", config.protocol));
     }
     let cpus = std::thread::available_parallelism().map_or(usize::MAX, usize::from);
     if ranks > 1 && cores > ranks && cpus < config.cores && config.wire.is_none() {
-        monitor.warn(&format!(
+        bulletin.warn(&format!(
             "a rank has {0} cores, but may use only {cpus} of its machine's CPUs; give it more, with `mpirun --map-by \
              slot:PE={0}`, `mpirun --bind-to none` or `srun --cpus-per-task={0}`",
             config.cores

@@ -10,6 +10,7 @@
 
 #![cfg_attr(not(feature = "mpi"), forbid(unsafe_code))]
 
+mod bulletin;
 mod check;
 mod checkpoint;
 mod choices;
@@ -20,7 +21,6 @@ mod crew;
 mod ending;
 mod facts;
 mod launch;
-mod monitor;
 mod outcome;
 mod placement;
 mod protocol;
@@ -33,15 +33,15 @@ mod transport;
 pub mod watch;
 mod worker;
 
+pub use bulletin::Progress;
+#[doc(hidden)]
+pub use bulletin::print_line;
 pub use check::{Check, Checked};
 #[doc(hidden)]
 pub use checkpoint::read_notes;
 pub use choices::{Placement, Protocol};
 pub use cluster::rank;
 pub use config::{Config, ConfigInternals};
-pub use monitor::Progress;
-#[doc(hidden)]
-pub use monitor::print_line;
 pub use outcome::{Ending, Outcome};
 pub use placement::dynamic::{Rebalancing, Spread};
 pub use simulation::Simulation;

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use ges_core::engine::{Core, Saver};
 use ges_core::{Result, Time, usage};
 
-use crate::monitor::Monitor;
+use crate::bulletin::Bulletin;
 use crate::protocol::{Manner, Synchronizer};
 use crate::station::Station;
 use crate::stopwatch::Occupation;
@@ -31,7 +31,7 @@ pub(crate) enum Halt {
 pub(crate) struct Worker {
     pub station: Station,
     pub synchronizer: Box<dyn Synchronizer>,
-    monitor: Arc<Monitor>,
+    bulletin: Arc<Bulletin>,
     pub next_inspection: Time,
     pub epochs: u64,
     /// Whether its core is ready for tentative events.
@@ -54,11 +54,11 @@ fn inspection_after(time: Time) -> Time {
 }
 
 impl Worker {
-    pub fn new(station: Station, synchronizer: Box<dyn Synchronizer>, monitor: Arc<Monitor>) -> Self {
+    pub fn new(station: Station, synchronizer: Box<dyn Synchronizer>, bulletin: Arc<Bulletin>) -> Self {
         Self {
             station,
             synchronizer,
-            monitor,
+            bulletin,
             next_inspection: Time::ZERO,
             epochs: 0,
             is_optimistic: false,
@@ -123,7 +123,7 @@ impl Worker {
             if self.station.index == 0 && status.failed_at == Time::MAX {
                 // The lines that this meeting has committed come to the next.
                 let settled = if status.speculative { committed } else { status.next };
-                self.monitor.flush_lines(|key| key.time() < settled);
+                self.bulletin.flush_lines(|key| key.time() < settled);
             }
             committed = status.next;
             if status.next >= limit || status.pause != Pause::No && status.failed_at == Time::MAX {
@@ -167,7 +167,7 @@ impl Worker {
         if std::mem::replace(&mut self.is_optimistic, manner != Manner::Safe) && manner == Manner::Safe {
             self.station.core.end_speculation();
         }
-        let Self { station, synchronizer, monitor, .. } = self;
+        let Self { station, synchronizer, bulletin, .. } = self;
         match manner {
             Manner::Safe | Manner::Careful => self.run_safely(),
             Manner::InTurn | Manner::Gathering => {
@@ -178,12 +178,12 @@ impl Worker {
                 }
             }
             Manner::Tentative(recall, slice) => {
-                synchronizer.warning().into_iter().for_each(|warning| monitor.warn(warning));
+                synchronizer.warning().into_iter().for_each(|warning| bulletin.warn(warning));
                 station.begin_speculation(recall, status.next);
                 while let Some(bound) = synchronizer.advance(station) {
                     station.timed(Occupation::Events, |station| station.core.speculate(bound, slice));
                 }
-                monitor.publish(station.index, &station.core.stats());
+                bulletin.publish(station.index, &station.core.stats());
             }
         }
         match self.synchronizer.sends_early() {
@@ -193,14 +193,14 @@ impl Worker {
     }
 
     fn run_safely(&mut self) {
-        let Self { station, synchronizer, monitor, short_slice, was_cut, .. } = self;
+        let Self { station, synchronizer, bulletin, short_slice, was_cut, .. } = self;
         while let Some(bound) = synchronizer.advance(station) {
-            let may_pause = monitor.may_pause();
+            let may_pause = bulletin.may_pause();
             let (start, slice) =
                 ((may_pause && *was_cut).then(Instant::now), if may_pause { *short_slice } else { SLICE });
             *was_cut = !station.timed(Occupation::Events, |station| station.core.run(bound, slice));
             station.reached = station.reached.max(if *was_cut { station.core.stats().last_event } else { bound });
-            monitor.publish(station.index, &station.core.stats());
+            bulletin.publish(station.index, &station.core.stats());
             if let Some(start) = start.filter(|_| *was_cut) {
                 let fitting = *short_slice as f64 * PATIENCE.div_duration_f64(start.elapsed());
                 *short_slice = (fitting as u64).clamp(1, SLICE.min(2 * *short_slice));

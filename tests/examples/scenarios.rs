@@ -43,6 +43,8 @@ fn a_mistake_gets_its_line_and_a_suggestion() {
         ("[parameters]\nload = 0,5", "decimal point"),
         ("[parameters]\nseed = 1", "s.toml:2: `seed` is no parameter"),
         ("cores = 0", "s.toml:1: `cores` cannot be"),
+        ("protocol = timeout", "a text goes in quotes"),
+        (r#"platform = "C:\new\topology.xml""#, "in single quotes"),
         ("load = 0.5", "under `[parameters]`"),
         ("protocol = 'fast'", "s.toml:1: `protocol` cannot be \"fast\": it is one of auto"),
         ("[[change]]\nat = '1s'\nservice = '1s'", "s.toml:3: `service` cannot change during a run"),

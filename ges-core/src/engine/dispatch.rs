@@ -1,52 +1,17 @@
 //! Takes events off the queue and delivers them to their entities, under the borrowing rule.
 
-use std::fmt;
 use std::time::Instant;
-
-use serde::{Deserialize, Serialize};
 
 use super::line::{Turn, Waiter};
 use super::slot::{NO_SLOT, Slot};
 use super::tasks::Job;
 use super::waits::Woken;
 use super::{Core, Current, Event, Key, Stats};
-use crate::error::Site;
 use crate::event::Kind;
 use crate::method::Handler;
 use crate::queue::{Entry, EventId};
 use crate::registry::Row;
 use crate::{EntityId, Time, hash};
-
-/// An event that `Simulation::step` has run.
-/// It prints as `Provider#1.run_job at 60 s`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Step(Site);
-
-impl Step {
-    /// When it happened.
-    #[must_use]
-    pub fn time(&self) -> Time {
-        self.0.time
-    }
-
-    /// The entity that got it.
-    #[must_use]
-    pub fn entity(&self) -> EntityId {
-        self.0.entity
-    }
-
-    /// The method that it called or resumed.
-    #[must_use]
-    pub fn method(&self) -> &'static str {
-        self.0.method.unwrap_or_default()
-    }
-}
-
-impl fmt::Display for Step {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} at {}", self.0.place(), self.0.time)
-    }
-}
 
 impl Core {
     /// Runs the events before `bound`. Returns false if it stopped early, after about `most` of them.
@@ -83,7 +48,7 @@ impl Core {
                     if core.arrive(entry) {
                         core.deliver(entry.id());
                     }
-                } else if core.settings.trace.is_some() {
+                } else if core.settings.transcript.is_some() {
                     core.handle_in_view(entry);
                 } else {
                     core.handle_sample(entry);
@@ -94,20 +59,6 @@ impl Core {
         });
         self.chaining = false;
         self.sampler.iter_mut().zip(start).for_each(|(sampler, start)| sampler.busy += start.elapsed());
-    }
-
-    /// The place of this core's next event in the order of all.
-    pub fn next_key(&mut self) -> Option<Key> {
-        let entry = self.queue.pop_before(Time::MAX)?;
-        self.queue.put_back(entry);
-        Some(self.queue.store[entry.id()].key().reordered(self.settings.ties))
-    }
-
-    /// Takes the next event, and no other. `None` if it turns out to be lost or stale.
-    pub fn step(&mut self) -> Option<Step> {
-        self.guarded(|core| {
-            Ok(core.queue.pop_before(Time::MAX).and_then(|entry| core.handle_in_view(entry)).map(Step))
-        })?
     }
 
     /// Runs its events before `end` that come no later than `last` in the order of all, and than any that it sends away.
@@ -144,9 +95,31 @@ impl Core {
     /// Takes an event for an entity of this core.
     #[inline]
     pub fn accept(&mut self, event: Event) {
+        self.take_in(event);
+    }
+
+    #[inline]
+    fn take_in(&mut self, event: Event) -> EventId {
         let (time, slot) = (event.time, self.directory.slot_of(event.target));
         let id = self.queue.store.insert(event);
         self.enqueue(id, time, slot);
+        id
+    }
+
+    /// Likewise for one that was queued before, and so may be a timer.
+    pub(super) fn take_back(&mut self, event: Event) -> EventId {
+        let (kind, ticket) = (event.kind(), (event.sender, event.counter));
+        let id = self.take_in(event);
+        if kind == Kind::Timer {
+            self.timers.insert(ticket, id);
+        }
+        id
+    }
+
+    /// The slot of an event's target, which is `queued_for` unless the entity has left that since.
+    #[inline]
+    pub(super) fn slot_of_target(&self, target: EntityId, queued_for: u32) -> Option<u32> {
+        Some(queued_for).filter(|&at| self.slots.id(at) == Some(target)).or_else(|| self.directory.slot_of(target))
     }
 
     /// An unknown target is reported when the event is due, which is the same moment on any number of cores.
@@ -156,30 +129,6 @@ impl Core {
             self.screening = true;
         }
         self.queue.push(id, time, slot.unwrap_or(NO_SLOT), self.stats.last_event);
-    }
-
-    /// Delivers an event for a single step or a trace, and returns where it went.
-    #[inline(never)]
-    fn handle_in_view(&mut self, entry: Entry) -> Option<Site> {
-        if !self.arrive(entry) {
-            return None;
-        }
-        let site = self.site_of(entry.id());
-        self.step = 0;
-        self.deliver_rarely(entry.id());
-        if let Some(trace) =
-            self.settings.trace.clone().filter(|_| self.slots.id(self.current.slot) == Some(site.entity))
-        {
-            self.trace_step(&trace, self.current.slot, site, self.step).unwrap_or_else(|error| self.fail(error));
-        }
-        Some(site)
-    }
-
-    fn site_of(&self, id: EventId) -> Site {
-        // A reply names the callee's method, but it is the caller's that goes on.
-        let event = &self.queue.store[id];
-        let task = event.token().filter(|_| event.kind() == Kind::Reply).and_then(|token| self.task_expecting(token));
-        Site { method: task.map(|task| self.tasks[task].handler().name).or(self.site().method), ..self.site() }
     }
 
     /// The running fiber's call has returned. If the next event is another call that can start, returns that.

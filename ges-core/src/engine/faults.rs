@@ -20,8 +20,7 @@ impl Core {
     pub(super) fn screen(&mut self, id: EventId, slot: u32) -> Option<u32> {
         let event = &self.queue.store[id];
         let (kind, sender, target, counter) = (event.kind(), event.sender, event.target, event.counter);
-        let slot =
-            Some(slot).filter(|&at| self.slots.id(at) == Some(target)).or_else(|| self.directory.slot_of(target));
+        let slot = self.slot_of_target(target, slot);
         let lasting = slot.and_then(|at| self.slots[at].lasting());
 
         let stale = sender == target && lasting.is_some_and(|lasting| counter < lasting.crashed_at);

@@ -107,8 +107,8 @@ impl Core {
         if let Some(extra) = &mut slot.extra {
             self.totals.add_meters(take(&mut extra.meters), end);
         }
-        if let Some(trace) = &self.settings.trace {
-            trace.note_final_state(id, state);
+        if let Some(transcript) = &self.settings.transcript {
+            transcript.note_final_state(id, state);
         }
         Ok(())
     }

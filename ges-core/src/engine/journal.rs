@@ -282,10 +282,10 @@ impl Core {
         }
     }
 
-    /// Adds to the hash of the current entity's outputs, by which a replay and a trace are checked.
+    /// Adds to the hash of the current entity's outputs, by which a replay and a transcript are checked.
     #[inline(always)]
     pub(super) fn note_output(&mut self, output: u64) {
-        self.trace_output(output);
+        self.transcribe_output(output);
         if let Some(journal) =
             self.journals.as_mut().and_then(|journals| journals.all.get_mut(self.current.slot as usize))
         {

@@ -6,22 +6,20 @@
 use std::collections::BTreeSet;
 use std::fmt;
 
-use rand_xoshiro::Xoroshiro128PlusPlus;
-use serde::{Deserialize, Serialize};
-
 use rustc_hash::FxHashMap;
+use serde::{Deserialize, Serialize};
 
 use super::directory::Location;
 use super::journal::Journal;
+use super::parcel::{Fingerprint, Parcel};
 use super::slot::Lasting;
 use super::{Core, Event, Key, Mode, Output};
 use crate::error::Site;
 use crate::event::Kind;
 use crate::metrics::Meters;
-use crate::schema::Numbering;
+use crate::queue::EventId;
 use crate::state::{Access, EntityType};
-use crate::wire::{self, Name, Portable};
-use crate::{EntityId, Error, ErrorKind, Result, Time, registry};
+use crate::{EntityId, Error, ErrorKind, Result, Time};
 
 /// A request to move an entity, with its family.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -39,110 +37,6 @@ impl Move {
     #[must_use]
     pub fn new(now: Time, entity: EntityId, core: usize) -> Self {
         Self { key: Key::first_at(now), entity, core }
-    }
-}
-
-/// What a replay must arrive at.
-#[derive(PartialEq, Serialize, Deserialize)]
-struct Fingerprint {
-    outputs: u64,
-    rng: Xoroshiro128PlusPlus,
-    counter: u64,
-    suspended: usize,
-    lasting: u64,
-    /// Unknown while a method keeps the entity. Even one with `&self` may hold a lock in it.
-    state: Option<u64>,
-}
-
-/// An entity between two cores.
-pub struct Parcel {
-    id: EntityId,
-    core: usize,
-    ty: &'static EntityType,
-    journal: Journal,
-    fingerprint: Fingerprint,
-    digest: u64,
-    family: Option<EntityId>,
-    pub(super) meters: Meters,
-    /// When its last message will have arrived, if its host is ever to be forgotten.
-    heard_until: Option<Time>,
-    events: Vec<Event>,
-    /// One of the suspended methods, to blame if the replay goes astray.
-    method: Option<&'static str>,
-}
-
-impl Parcel {
-    /// The entity inside.
-    #[must_use]
-    pub fn entity(&self) -> EntityId {
-        self.id
-    }
-
-    /// The core that it goes to.
-    #[must_use]
-    pub fn core(&self) -> usize {
-        self.core
-    }
-
-    /// The name of its struct.
-    #[must_use]
-    pub fn entity_type(&self) -> &'static str {
-        self.ty.name
-    }
-
-    /// The size of its snapshot and inputs, which is what its move costs.
-    #[must_use]
-    pub fn journal_bytes(&self) -> usize {
-        self.journal.len()
-    }
-}
-
-/// The fields of a [`Parcel`] that hold no value of the model's, with the place of its type.
-#[derive(Deserialize)]
-struct Label(
-    (EntityId, usize, usize, Journal, Fingerprint),
-    (u64, Option<EntityId>, Meters, Option<Time>),
-    #[serde(deserialize_with = "wire::optional_name")] Option<Name>,
-);
-
-impl Parcel {
-    /// Appends all but its events.
-    pub(super) fn write_label(&self, out: &mut Vec<u8>) -> Result<()> {
-        let replay = (self.id, self.core, registry::type_index(self.ty)?, &self.journal, &self.fingerprint);
-        wire::write(&(replay, (self.digest, self.family, &self.meters, self.heard_until), self.method), out)
-    }
-
-    fn read_label(bytes: &mut &[u8], place: impl FnOnce(usize) -> Option<usize>) -> Result<Self> {
-        let Label((id, core, ty, journal, fingerprint), (digest, family, meters, heard_until), method) =
-            wire::read(bytes)?;
-        let (ty, events) = (registry::entity_type(place(ty).ok_or_else(wire::unreadable)?)?, Vec::new());
-        Ok(Self { id, core, ty, journal, fingerprint, digest, family, meters, heard_until, events, method })
-    }
-
-    /// Reads a label of another build, and the events that fill the rest of the record.
-    pub(super) fn read_stored(mut record: &[u8], numbering: &Numbering) -> Result<Self> {
-        let mut parcel = Self::read_label(&mut record, |ty| numbering.entity_type(ty))?;
-        while !record.is_empty() {
-            parcel.events.push(Event::read_stored(&mut record, numbering)?);
-        }
-        Ok(parcel)
-    }
-}
-
-impl Portable for Parcel {
-    fn write(&mut self, out: &mut Vec<u8>) -> Result<()> {
-        self.write_label(out).and_then(|()| self.events.write(out))
-    }
-
-    fn read(bytes: &mut &[u8]) -> Result<Self> {
-        let label = Self::read_label(bytes, Some)?;
-        Ok(Self { events: Vec::read(bytes)?, ..label })
-    }
-}
-
-impl fmt::Debug for Parcel {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}{} for core {}", self.ty.name, self.id, self.core)
     }
 }
 
@@ -167,8 +61,7 @@ impl Core {
     /// Puts out for another core the events that are left when all entities have gone. Their targets have retired.
     pub fn hand_over_strays(&mut self, core: usize) {
         for id in self.queue.ids().filter(|_| self.slots.len() == 0).collect::<Vec<_>>() {
-            let event = self.queue.cancel(id);
-            self.timers.remove(&(event.sender, event.counter));
+            let event = self.pull_out(id);
             self.hold_back(event.time);
             self.outbox.events[core].push(event);
         }
@@ -266,12 +159,16 @@ impl Core {
         let index: FxHashMap<_, _> = parcels.iter().enumerate().map(|(at, parcel)| (parcel.id, at)).collect();
         let theirs = self.queue.store.iter().filter_map(|(id, event)| Some((id, *index.get(&event.target)?)));
         for (id, parcel) in theirs.collect::<Vec<_>>() {
-            let event = self.queue.cancel(id);
-            if event.kind() == Kind::Timer {
-                self.timers.remove(&(event.sender, event.counter));
-            }
-            parcels[parcel].events.push(event);
+            parcels[parcel].events.push(self.pull_out(id));
         }
+    }
+
+    fn pull_out(&mut self, id: EventId) -> Event {
+        let event = self.queue.cancel(id);
+        if event.kind() == Kind::Timer {
+            self.timers.remove(&(event.sender, event.counter));
+        }
+        event
     }
 
     fn fingerprint(&mut self, at: u32, outputs: u64) -> Result<Fingerprint> {
@@ -325,12 +222,9 @@ impl Core {
         }
         self.turn_to(at, self.stats.last_event);
         for event in parcel.events {
-            let (kind, time, ticket) = (event.kind(), event.time, (event.sender, event.counter));
-            let id = self.queue.store.insert(event);
-            self.enqueue(id, time, Some(at));
-            if kind == Kind::Timer {
-                self.timers.insert(ticket, id);
-            } else if let Some(task) = self.sleeper(ticket.1).filter(|_| kind == Kind::Wake) {
+            let (kind, counter) = (event.kind(), event.counter);
+            let id = self.take_back(event);
+            if let Some(task) = self.sleeper(counter).filter(|_| kind == Kind::Wake) {
                 self.tasks[task].alarm = Some(id);
             }
         }

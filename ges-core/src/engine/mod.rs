@@ -17,6 +17,8 @@ mod line;
 mod marks;
 mod migration;
 mod observe;
+mod outbox;
+mod parcel;
 mod passage;
 mod prefetch;
 pub(crate) mod process;
@@ -24,48 +26,51 @@ mod restore;
 mod roll;
 mod save;
 mod send;
+mod settings;
 pub(crate) mod setup;
 mod slot;
 mod spawn;
 mod speculation;
+mod step;
 mod survey;
 mod tasks;
 mod timers;
-mod trace;
+mod transcript;
 mod transit;
 mod view;
 pub(crate) mod waits;
 
 use std::fmt;
 use std::panic::{self, AssertUnwindSafe};
-use std::sync::Arc;
-use std::time::Duration;
 
 use directory::{Directory, Location};
-pub use dispatch::Step;
 pub use entities::{Census, Entities};
 use family::Families;
 pub use finish::{Books, Remains, Results};
 use islands::Islands;
 use journal::Journals;
 pub use marks::{Act, Mark, Selection};
-pub use migration::{Move, Parcel};
+pub use migration::Move;
 pub use observe::Contention;
 use observe::Contentions;
+pub use outbox::{News, Outbox};
+pub use parcel::Parcel;
 pub use roll::Roll;
 use rustc_hash::FxHashSet;
 pub use save::{Listing, Part, Saver};
+pub use settings::Settings;
 pub use setup::{Setup, Staged};
 use slot::{NO_SLOT, Slots};
 pub(crate) use spawn::Origin;
 pub use spawn::{NewEntity, Newcomer};
 pub use speculation::{AntiMessage, Effort, Recall, is_all_restorable};
 use speculation::{Output, Speculation};
+pub use step::Step;
 use survey::Sampler;
 pub use survey::{Sighting, Survey, Unit};
 use tasks::{TaskId, Tasks};
 use timers::Timers;
-pub use trace::Trace;
+pub use transcript::Transcript;
 use transit::Transit;
 pub use transit::{Flow, SOLVER_CORE};
 pub use view::{EntityView, Query, Vitals, WaitView};
@@ -85,58 +90,7 @@ pub use crate::registry::{can_unwind, entity_names, fixed_lookahead};
 pub use crate::schema::{Numbering, Schema};
 pub use crate::value::Outline;
 pub use crate::world::{Update, World};
-use crate::{EntityId, Error, LogLine, Network, Result, Time, context};
-
-/// What all cores of a run have in common.
-#[derive(Clone)]
-pub struct Settings {
-    /// The number of cores.
-    pub cores: usize,
-    /// The number of this process among those that share the cores equally, and how many they are.
-    pub rank: (usize, usize),
-    /// The seed of every random stream.
-    pub seed: u64,
-    /// The seed that reorders simultaneous events.
-    pub ties: Option<u64>,
-    /// Without one, only calls with a fixed delay have any.
-    pub network: Option<Arc<dyn Network>>,
-    /// That of the network, or the smallest fixed delay of a method. A change that all cores must hear of takes this
-    /// long, so no core may be further ahead of another.
-    pub lookahead: Duration,
-    /// That of the network alone, in nanoseconds.
-    pub network_lookahead: u64,
-    /// The share of network messages that is lost, at the start.
-    pub loss: f64,
-    /// The most that chance adds to the delay of a network message.
-    pub jitter: Duration,
-    /// Metrics begin at this time.
-    pub warm_up: Time,
-    /// Whether anybody reads the log.
-    pub logging: bool,
-    /// The size of a method's stack, in bytes.
-    pub stack_size: usize,
-    /// The longest chain of events without a delay.
-    pub zero_delay_limit: u32,
-    /// How many bytes a core may spend on journals that wait for a safe point.
-    pub journal_budget: usize,
-    /// Whether to keep journals throughout.
-    pub journals: bool,
-    /// Whether a core still sends to the core of an entity that it knows has retired. When it hears of that is a matter
-    /// of chance, and the ideal protocol needs every run to send the same.
-    pub keeps_addresses: bool,
-    /// Whether to take samples for a [`Survey`]. That needs journals.
-    pub surveys: bool,
-    /// Where to trace the run.
-    pub trace: Option<Arc<Trace>>,
-    /// Whose [`Mark`]s to put out with the log.
-    pub marks: Option<Arc<Selection>>,
-}
-
-impl Settings {
-    fn sees_each_send(&self) -> bool {
-        self.trace.is_some() || self.marks.is_some()
-    }
-}
+use crate::{EntityId, Error, Result, Time, context};
 
 /// What a core has done so far.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
@@ -168,66 +122,6 @@ pub struct Failure {
     pub key: Key,
     /// The error.
     pub error: Error,
-}
-
-/// What every other core must hear of.
-#[derive(Debug, Default, Serialize, Deserialize)]
-pub struct News {
-    /// Entities that were made here and the cores that they are on, or (`None`) entities that retired, in order.
-    entities: Vec<(EntityId, Option<u32>)>,
-    /// For surveys: the children among those, and their roots.
-    roots: Vec<(EntityId, EntityId)>,
-    updates: Vec<Update>,
-    /// The time from which the model wants no event to run.
-    stop: Option<Time>,
-}
-
-impl News {
-    /// Whether there is none.
-    #[must_use]
-    pub fn is_empty(&self) -> bool {
-        self.len() == 0 && self.stop.is_none()
-    }
-
-    /// The number of births, retirements and changes to the world.
-    #[must_use]
-    pub fn len(&self) -> usize {
-        self.entities.len() + self.updates.len()
-    }
-
-    /// The time from which the model wants no event to run, if it has just said so.
-    #[must_use]
-    pub fn stop(&self) -> Option<Time> {
-        self.stop
-    }
-}
-
-/// What a core has for the runtime and the other cores, which take it from here.
-#[derive(Debug, Default)]
-pub struct Outbox {
-    /// Events, by the core that they go to.
-    pub events: Vec<Vec<Event>>,
-    /// Likewise, for the tentative events that are rolled back, and with [`Recall::Stamps`] the time at which each of
-    /// `events` was sent. Both are empty until the core speculates.
-    pub anti_messages: Vec<Vec<AntiMessage>>,
-    /// See `anti_messages`.
-    pub stamps: Vec<Vec<Time>>,
-    /// Flows, for the [`SOLVER_CORE`].
-    pub flows: Vec<Flow>,
-    /// The first time at which any of those gives its core work.
-    pub earliest: Option<Time>,
-    /// Entities that were made here, on the hosts of other cores.
-    pub newcomers: Vec<Newcomer>,
-    /// For all other cores.
-    pub news: News,
-    /// Moves that the model asked for.
-    pub moves: Vec<Move>,
-    /// The time from which the model wants no event to run.
-    pub stop: Option<Time>,
-    /// Log lines, in event order.
-    pub log: Vec<LogLine>,
-    /// Warnings for the user.
-    pub warnings: Vec<String>,
 }
 
 /// What becomes of the outputs of model code.
@@ -271,11 +165,11 @@ pub struct Core {
     chaining: bool,
     /// Whether an event may be lost, stale, or for an entity that is not where it was.
     screening: bool,
-    /// Whether a send is journalled, traced or staged.
+    /// Whether a send is journalled, transcribed or staged.
     recording: bool,
     /// The delay of every call between two families, in nanoseconds, if there is just one.
     plain_delay: Option<u64>,
-    /// When this many events have run, the next is handled on its own, for a trace or as a sample.
+    /// When this many events have run, the next is handled on its own, for a transcript or as a sample.
     watch_from: u64,
     /// With journals, calls are chained until this many events have run.
     chain_until: u64,
@@ -315,7 +209,7 @@ pub struct Core {
     contentions: Contentions,
     /// The digests of the entities that have ended here, added up.
     digest: u64,
-    /// For a trace: a hash of what the current event has caused.
+    /// For a transcript: a hash of what the current event has caused.
     step: u64,
     sampler: Option<Box<Sampler>>,
     speculation: Box<Speculation>,
@@ -338,7 +232,7 @@ impl Core {
             screening: settings.loss > 0.0,
             recording: settings.journals || settings.sees_each_send(),
             plain_delay: passage::plain_delay(&settings),
-            watch_from: if settings.trace.is_some() || settings.surveys { 0 } else { u64::MAX },
+            watch_from: if settings.transcript.is_some() || settings.surveys { 0 } else { u64::MAX },
             chain_until: 0,
             rows: registry::rows(),
             queue: Queue::new(settings.ties),
@@ -385,36 +279,6 @@ impl Core {
     #[must_use]
     pub fn has_waiters(&self) -> bool {
         self.waiters > 0
-    }
-
-    /// What this core has for others.
-    pub fn outbox(&mut self) -> &mut Outbox {
-        &mut self.outbox
-    }
-
-    /// Takes the news of another core.
-    pub fn hear(&mut self, news: &News) {
-        for &(entity, core) in &news.entities {
-            match core {
-                // It comes as a `Newcomer`.
-                Some(core) if core as usize == self.index => {}
-                Some(_) if self.retired_early.remove(&entity) => {}
-                Some(core) => self.note_birth(entity, core),
-                None if self.settings.keeps_addresses => {}
-                None if self.directory.get(entity).is_none() => _ = self.retired_early.insert(entity),
-                None => {
-                    self.directory.remove(entity);
-                    self.forget_root(entity);
-                }
-            }
-        }
-        for &(entity, root) in &news.roots {
-            if self.directory.get(entity).is_some() {
-                self.note_root(entity, root);
-            }
-        }
-        news.updates.iter().cloned().for_each(|update| self.schedule(update));
-        self.outbox.stop = self.outbox.stop.into_iter().chain(news.stop).min();
     }
 
     /// What it has done so far. Tentative events count once they are committed.
@@ -529,34 +393,10 @@ impl Core {
     pub(crate) fn new_token(&mut self) -> u64 {
         self.slots[self.current.slot].next_counter()
     }
-
-    /// Ends the run one lookahead from now: the earliest time that every core is sure to hear of.
-    pub(crate) fn request_stop(&mut self) {
-        if self.mode != Mode::Replay && !self.is_too_soon() {
-            let stop = self.current.key.time.saturating_add(self.settings.lookahead.max(Duration::from_nanos(1)));
-            self.outbox.stop = Some(self.outbox.stop.map_or(stop, |earlier| earlier.min(stop)));
-            self.outbox.news.stop = self.outbox.stop.filter(|_| self.settings.cores > 1);
-            self.bound = self.bound.min(stop);
-        }
-    }
-
-    fn warn(&mut self, warning: String) {
-        if self.mode == Mode::Tentative {
-            self.put_out(Output::Warning(warning));
-        } else if self.mode != Mode::Replay && !self.outbox.warnings.contains(&warning) {
-            self.outbox.warnings.push(warning);
-        }
-    }
 }
 
 impl fmt::Debug for Core {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Core").field("index", &self.index).field("stats", &self.stats).finish_non_exhaustive()
-    }
-}
-
-impl fmt::Debug for Settings {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Settings").field("cores", &self.cores).field("seed", &self.seed).finish_non_exhaustive()
     }
 }

@@ -111,7 +111,7 @@ impl Core {
     }
 
     pub(crate) fn log(&mut self, text: String) {
-        self.trace_output(hash::fold_bytes(0, text.as_bytes()));
+        self.transcribe_output(hash::fold_bytes(0, text.as_bytes()));
         self.current.task.into_iter().for_each(|task| self.put_mark(task, Act::Log, &text));
         if self.settings.logging {
             self.put_out(Output::Log(LogLine { key: self.order(), site: self.site(), text, mark: None }));

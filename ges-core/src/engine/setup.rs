@@ -83,8 +83,10 @@ impl Setup {
     #[must_use]
     pub fn new(settings: Settings, may_resume: bool) -> Self {
         let fingerprints = may_resume || settings.rank.1 > 1;
-        let (settings, (meters, totals)) =
-            (Settings { journals: false, surveys: false, trace: None, marks: None, ..settings }, Default::default());
+        let (settings, (meters, totals)) = (
+            Settings { journals: false, surveys: false, transcript: None, marks: None, ..settings },
+            Default::default(),
+        );
         Self { settings, stream: None, meters, totals, last_number: 0, dealt: 0, fingerprints, log: Vec::new() }
     }
 

@@ -207,9 +207,9 @@ impl Core {
         if let Some((parent, parent_at)) = parent {
             self.adopt(parent, parent_at, at);
         }
-        if let Some(trace) = self.settings.trace.clone() {
+        if let Some(transcript) = self.settings.transcript.clone() {
             let (entity_type, time) = (self.slots[at].state.ty().name, self.current.key.time);
-            self.trace_step(&trace, at, Site { entity: entity.id, entity_type, method: None, time }, 0)?;
+            self.transcribe_step(&transcript, at, Site { entity: entity.id, entity_type, method: None, time }, 0)?;
         }
         Ok(())
     }

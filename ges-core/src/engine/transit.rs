@@ -212,7 +212,7 @@ impl Transit {
 impl Core {
     /// How far the solver's clock is ahead, in nanoseconds, if the network has one.
     pub(super) fn lead(&self) -> Option<u64> {
-        self.settings.network.as_ref()?.fabric()?.solver().map(|_| self.settings.network_lookahead)
+        self.settings.network.as_ref()?.fabric()?.has_solver().then_some(self.settings.network_lookahead)
     }
 
     /// The solver, if it is this core's.

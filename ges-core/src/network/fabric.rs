@@ -25,6 +25,9 @@ pub trait Fabric {
     /// their latency.
     fn solver(&self) -> Option<Box<dyn Solver>>;
 
+    /// Whether it has one, without making it.
+    fn has_solver(&self) -> bool;
+
     /// The numbers that tell it from other networks on the same links.
     fn parameters(&self) -> Vec<f64>;
 }

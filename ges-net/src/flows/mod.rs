@@ -136,6 +136,10 @@ impl Fabric for Flows {
         Some(Box::new(solver::FlowSolver::new(self.topology.clone(), self.model)))
     }
 
+    fn has_solver(&self) -> bool {
+        true
+    }
+
     fn parameters(&self) -> Vec<f64> {
         let FlowModel { latency_factor, bandwidth_factor, weight_s, gamma, cross_traffic } = self.model;
         vec![latency_factor, bandwidth_factor, weight_s, gamma, cross_traffic]

@@ -9,7 +9,7 @@ use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use ges_core::engine::{Schedule, Selection, Trace, fixed_lookahead};
+use ges_core::engine::{Schedule, Selection, Transcript, fixed_lookahead};
 use ges_core::{LogLine, Lookahead, Network, Time};
 pub use internal::ConfigInternals;
 
@@ -41,7 +41,7 @@ pub struct Config {
     pub(crate) log: Option<LogSink>,
     pub(crate) marks: Option<(Arc<Selection>, LogSink)>,
     pub(crate) watch: Option<Watch>,
-    pub(crate) trace: Option<Arc<Trace>>,
+    pub(crate) transcript: Option<Arc<Transcript>>,
     pub(crate) cores: usize,
     pub(crate) protocol: Protocol,
     pub(crate) null_timeout: Duration,
@@ -75,11 +75,11 @@ impl Default for Config {
             loss: 0.0,
             jitter: Duration::ZERO,
             ties: None,
-            log: Some(Arc::new(Mutex::new(|line: &LogLine| crate::monitor::print_line(line)))),
+            log: Some(Arc::new(Mutex::new(|line: &LogLine| crate::bulletin::print_line(line)))),
             live: Schedule::default(),
             marks: None,
             watch: None,
-            trace: None,
+            transcript: None,
             cores: 1,
             protocol: Protocol::default(),
             null_timeout: Duration::from_micros(20),
@@ -273,14 +273,14 @@ impl Config {
             || self.watch.is_some()
     }
 
-    /// Whether events may run tentatively. Neither a trace nor the solver of a flow network can be rolled back.
+    /// Whether events may run tentatively. Neither a transcript nor the solver of a flow network can be rolled back.
     pub(crate) fn may_speculate(&self) -> bool {
-        let has_solver = self.network.as_ref().and_then(|network| network.fabric()?.solver()).is_some();
+        let has_solver = self.network.as_ref().and_then(|network| network.fabric()).is_some_and(|it| it.has_solver());
         let is_wanted = match self.protocol {
             Protocol::Auto => ges_core::engine::is_all_restorable(),
             protocol => matches!(protocol, Protocol::TimeWarp | Protocol::Btb),
         };
-        is_wanted && !has_solver && self.trace.is_none()
+        is_wanted && !has_solver && self.transcript.is_none()
     }
 
     pub(crate) fn network_lookahead(&self) -> Lookahead {

@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 
 use super::dynamic::Planner;
 use super::shuffle::Shuffle;
-use crate::monitor::Monitor;
+use crate::bulletin::Bulletin;
 use crate::transport::{Message, Transport};
 use crate::{Config, Placement};
 
@@ -52,16 +52,16 @@ pub(crate) struct Mover {
     pub record: Record,
     /// Requests for entities of this core. One stays here for as long as its entity lacks a journal.
     pending: Vec<Move>,
-    monitor: Arc<Monitor>,
+    bulletin: Arc<Bulletin>,
 }
 
 impl Mover {
-    pub fn new(index: usize, cores: usize, config: &Config, monitor: Arc<Monitor>) -> Self {
+    pub fn new(index: usize, cores: usize, config: &Config, bulletin: Arc<Bulletin>) -> Self {
         let (placement, (surveys, record, pending)) = (config.placement, Default::default());
         let shuffle = (placement == Placement::Shuffle).then(|| Shuffle::new(index, cores, config.seed));
         let planner =
             (placement == Placement::Dynamic && index == 0 && cores > 1).then(|| Planner::new(cores, config.cores));
-        Self { index, cores, placement, shuffle, planner, surveys, record, pending, monitor }
+        Self { index, cores, placement, shuffle, planner, surveys, record, pending, bulletin }
     }
 
     /// Sends the core's new requests to the owners. Returns whether any entity is to move after the next meeting.
@@ -72,17 +72,17 @@ impl Mover {
         let mut by_owner = BTreeMap::<usize, Vec<Move>>::new();
         for request in std::mem::take(&mut core.outbox().moves) {
             if self.placement == Placement::Static {
-                self.monitor.warn(IGNORED);
+                self.bulletin.warn(IGNORED);
                 break;
             }
             if request.core >= self.cores {
-                self.monitor.warn(WRAPPED);
+                self.bulletin.warn(WRAPPED);
             }
             match core.core_of(request.entity) {
                 Some(owner) => {
                     by_owner.entry(owner).or_default().push(Move { core: request.core % self.cores, ..request })
                 }
-                None => self.monitor.warn(UNKNOWN),
+                None => self.bulletin.warn(UNKNOWN),
             }
         }
         let any = !by_owner.is_empty() || self.pending.iter().any(|request| core.can_move(request.entity));
@@ -99,7 +99,7 @@ impl Mover {
 
     /// Has all that this core has go to core 0, whatever the placement.
     pub fn retreat(&mut self, core: &mut Core, now: Time) {
-        self.monitor.warn(RETREAT);
+        self.bulletin.warn(RETREAT);
         if self.index > 0 {
             self.pending = core.entity_ids().map(|entity| Move::new(now, entity, 0)).collect();
             core.hand_over_strays(0);

@@ -11,10 +11,10 @@ use clock::Clock;
 use ges_core::engine::{Move, Setup};
 use ges_core::{EntityId, EntityProxy, Error, ErrorKind, Host, Lookahead, Proxy, Result, Time};
 
+use crate::bulletin::Bulletin;
 use crate::checkpoint::{self, Call, Heritage, Script};
 use crate::crew::Crew;
 use crate::launch::{self, Launched};
-use crate::monitor::Monitor;
 use crate::transport::Status;
 use crate::worker::Halt;
 use crate::{Config, Outcome, Progress, ending, setup};
@@ -32,7 +32,7 @@ pub struct Simulation {
     pub(crate) lookahead: Lookahead,
     pub(crate) crew: Crew,
     pub(crate) setup: Setup,
-    pub(crate) monitor: Arc<Monitor>,
+    pub(crate) bulletin: Arc<Bulletin>,
     /// Whether this is rank 0.
     pub(crate) speaks: bool,
     /// The number of entities that set-up has given to each core.
@@ -61,11 +61,11 @@ impl Simulation {
     /// If a setting is out of range, the threads cannot be started, or the checkpoint could not be written. Under MPI,
     /// if the ranks differ in their executable or their settings.
     pub fn new(config: Config) -> Result<Self> {
-        let Launched { crew, settings, lookahead, monitor, speaks } = launch::launch(&config)?;
+        let Launched { crew, settings, lookahead, bulletin, speaks } = launch::launch(&config)?;
         if let Some(path) = &config.checkpoint {
             let own = if speaks { checkpoint::probe(path) } else { Ok(()) };
             crew.gather("the start of a simulation", own)?.into_iter().collect::<Result<()>>()?;
-            monitor.pause_in(Some(config.checkpoint_every));
+            bulletin.pause_in(Some(config.checkpoint_every));
         }
         Ok(Self {
             load: vec![0; crew.len()],
@@ -74,7 +74,7 @@ impl Simulation {
             config,
             lookahead,
             crew,
-            monitor,
+            bulletin,
             speaks,
             populated: false,
             now: Time::ZERO,
@@ -113,9 +113,9 @@ impl Simulation {
             let build = build.expect("it has not run");
             let built = sim.setup.run(sim.now, sim.crew.first(|worker| worker.core().world())?, build);
             let mut lines = std::mem::take(&mut sim.setup.log);
-            if sim.monitor.has_sink() {
-                sim.monitor.add_lines(&mut lines);
-                sim.monitor.flush_lines(|_| true);
+            if sim.bulletin.has_sink() {
+                sim.bulletin.add_lines(&mut lines);
+                sim.bulletin.flush_lines(|_| true);
             }
             let (result, mut staged) =
                 setup::agree(&sim.crew, built.and_then(|(result, staged)| Ok((result?, staged))))?;
@@ -263,7 +263,7 @@ impl Simulation {
     /// A handle through which another thread can watch the run.
     #[must_use]
     pub fn progress(&self) -> Progress {
-        Progress { monitor: Arc::clone(&self.monitor), until: self.config.until }
+        Progress { bulletin: Arc::clone(&self.bulletin), until: self.config.until }
     }
 
     /// Ends the simulation for a cause of the driver's, which the other ranks are told.
@@ -321,11 +321,11 @@ impl Simulation {
             let halts = self.crew.here(move |worker| worker.run(now, limit, may_pause))?;
             let halt = halts.into_iter().collect::<Result<Vec<_>>>()?[0];
             if halt == Halt::Failed {
-                return Err(ending::first_failure(&self.crew, &self.monitor));
+                return Err(ending::first_failure(&self.crew, &self.bulletin));
             }
             // In a pause, some cores may have earlier lines yet to log.
             if !matches!(halt, Halt::Reached(status) if status.next < limit.min(status.stop)) {
-                self.monitor.flush_lines(|_| true);
+                self.bulletin.flush_lines(|_| true);
             }
             match halt {
                 Halt::Reached(status) => return Ok(status),

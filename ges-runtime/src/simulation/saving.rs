@@ -161,9 +161,9 @@ impl Simulation {
         let (path, start) = (self.config.checkpoint.as_ref().filter(|_| !self.is_closed)?, Instant::now());
         let saved = checkpoint::save(self, path, is_last);
         // However short the interval, half of the time is left for events.
-        self.monitor.pause_in(Some(self.config.checkpoint_every.max(start.elapsed())));
+        self.bulletin.pause_in(Some(self.config.checkpoint_every.max(start.elapsed())));
         self.unsaved = saved.clone().err();
-        self.unsaved.iter().for_each(|error| self.monitor.warn(&error.to_string()));
+        self.unsaved.iter().for_each(|error| self.bulletin.warn(&error.to_string()));
         Some(saved)
     }
 
@@ -173,6 +173,6 @@ impl Simulation {
         self.save_regularly(true);
         *self.script() = Script::new(false);
         self.is_closed = true;
-        self.monitor.pause_in(None);
+        self.bulletin.pause_in(None);
     }
 }

@@ -97,13 +97,13 @@ impl Desk<'_> {
     /// Whether a signal has asked the run to end, which it does once the watcher has left.
     #[must_use]
     pub fn is_interrupted(&self) -> bool {
-        self.sim.monitor.pause() == Pause::Quit
+        self.sim.bulletin.pause() == Pause::Quit
     }
 
     /// The warnings of this rank so far.
     #[must_use]
     pub fn warnings(&self) -> Vec<String> {
-        self.sim.monitor.warnings()
+        self.sim.bulletin.warnings()
     }
 
     /// The figures of all cores, and the metrics.

@@ -10,7 +10,7 @@ use ges_core::engine::{Core, Effort, Event, Newcomer, Recall, SOLVER_CORE};
 use ges_core::{Result, Time};
 use optimism::Pen;
 
-use crate::monitor::Monitor;
+use crate::bulletin::Bulletin;
 use crate::placement::mover::Mover;
 use crate::protocol::Port;
 use crate::stopwatch::{Occupation, Stopwatch, TimeSplit};
@@ -25,7 +25,7 @@ pub(crate) struct Station {
     pub index: usize,
     transport: Box<dyn Transport>,
     pub mover: Mover,
-    monitor: Arc<Monitor>,
+    bulletin: Arc<Bulletin>,
     /// The core has run no event after this time.
     pub reached: Time,
     pub stopwatch: Rc<Stopwatch>,
@@ -51,7 +51,7 @@ impl Station {
         index: usize,
         transport: Box<dyn Transport>,
         mover: Mover,
-        monitor: Arc<Monitor>,
+        bulletin: Arc<Bulletin>,
         stopwatch: Rc<Stopwatch>,
     ) -> Self {
         let (reached, agreed, spare) = (Time::ZERO, Status::IDLE, Vec::new());
@@ -61,7 +61,7 @@ impl Station {
             index,
             transport,
             mover,
-            monitor,
+            bulletin,
             reached,
             stopwatch,
             received: 0,
@@ -139,13 +139,13 @@ impl Station {
         self.others().for_each(|core| self.send_events(core));
         let outbox = self.core.outbox();
         self.spare.truncate(outbox.events.len());
-        if self.monitor.has_sink() {
-            self.monitor.add_lines(&mut outbox.log);
+        if self.bulletin.has_sink() {
+            self.bulletin.add_lines(&mut outbox.log);
         } else if !outbox.log.is_empty() {
             self.transport.send(0, Message::Log(std::mem::take(&mut outbox.log)));
         }
         self.logged = None;
-        outbox.warnings.drain(..).for_each(|warning| self.monitor.warn(&warning));
+        outbox.warnings.drain(..).for_each(|warning| self.bulletin.warn(&warning));
     }
 
     fn failed_at(&self) -> Time {
@@ -154,7 +154,7 @@ impl Station {
     }
 
     pub fn pause(&self) -> Pause {
-        if self.may_pause { self.monitor.pause() } else { Pause::No }
+        if self.may_pause { self.bulletin.pause() } else { Pause::No }
     }
 
     fn meet(&mut self, own: Status, hear: &mut dyn FnMut(usize, &Message)) -> Result<Status> {
@@ -251,7 +251,7 @@ impl Station {
             Message::Parcel(parcel) => self.core.unpack(*parcel, self.reached),
             Message::Survey(survey) => self.mover.accept_survey(*survey),
             Message::Calm(calm) => self.core.set_calm(calm),
-            Message::Log(mut lines) => self.monitor.add_lines(&mut lines),
+            Message::Log(mut lines) => self.bulletin.add_lines(&mut lines),
             Message::Signal(_) => {}
         }
     }

@@ -105,6 +105,7 @@ fn hint(line: &str) -> &'static str {
         }
         Some([b'0'..=b'9', .., b'a'..=b'z' | b'B' | b'%']) => "; a value with a unit goes in quotes, as in \"25ms\"",
         Some(value) if value.contains(&b'\\') => "; put a path with backslashes in single quotes",
+        Some([first, ..]) if first.is_ascii_alphabetic() => "; a text goes in quotes",
         _ => "",
     }
 }
@@ -131,6 +132,9 @@ impl Lines {
         let (line, mut inner) = (self.of(offset), Vec::new());
         check_limits(key, depth).map_err(|cause| format!(":{line}: {cause}"))?;
         let value = match value {
+            DeValue::String(text) if matches!(text.as_bytes(), [b'A'..=b'z', b':', ..b' ', ..]) => {
+                return Err(format!(":{line}: put a path with backslashes in single quotes"));
+            }
             DeValue::String(text) => Value::from(&**text),
             DeValue::Boolean(truth) => Value::from(*truth),
             DeValue::Datetime(date) => Value::from(date.to_string()),

@@ -187,8 +187,7 @@ impl Core {
         let (id, bound) = (entry.id(), self.bound);
         let event = &self.queue.store[id];
         let (key, target, kind) = (event.key(), event.target, event.kind());
-        let slot = Some(entry.slot()).filter(|&at| self.slots.id(at) == Some(target));
-        let Some(at) = slot.or_else(|| self.directory.slot_of(target)).filter(|_| kind != Kind::Crash) else {
+        let Some(at) = self.slot_of_target(target, entry.slot()).filter(|_| kind != Kind::Crash) else {
             self.hold(entry, key.time);
             return Ok(());
         };

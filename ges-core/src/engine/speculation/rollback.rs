@@ -88,13 +88,8 @@ impl Core {
     }
 
     fn requeue(&mut self, event: Event) {
-        let (kind, time, ticket) = (event.kind(), event.time, (event.sender, event.counter));
-        let (slot, id) = (self.directory.slot_of(event.target), self.queue.store.insert(event));
-        self.enqueue(id, time, slot);
+        let (ticket, id) = ((event.sender, event.counter), self.take_back(event));
         self.speculation.index.places.insert(ticket, id);
-        if kind == Kind::Timer {
-            self.timers.insert(ticket, id);
-        }
     }
 
     /// The place of an event that `fits`: at the `hint`, or where the index has its ticket.

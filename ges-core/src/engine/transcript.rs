@@ -1,6 +1,6 @@
-//! Traces, by which `check` finds the first event in which two runs differ.
+//! Transcripts, by which `check` finds the first event in which two runs differ.
 //!
-//! A trace has 32 bits for each event of each entity: a hash of the event, of all that the entity did about it, and of
+//! A transcript has 32 bits for each event of each entity: a hash of the event, of all that the entity did about it, and of
 //! its state afterwards. One run records it. Another compares as it goes, and keeps only where each entity strayed.
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -32,14 +32,14 @@ struct Track {
     final_state: u64,
 }
 
-/// The trace of one run, shared by its cores.
+/// The transcript of one run, shared by its cores.
 #[derive(Debug)]
-pub struct Trace {
+pub struct Transcript {
     shards: Vec<Mutex<FxHashMap<EntityId, Track>>>,
-    reference: Option<Arc<Trace>>,
+    reference: Option<Arc<Transcript>>,
 }
 
-impl Trace {
+impl Transcript {
     /// One that records, or one that compares with `reference`.
     #[must_use]
     pub fn new(reference: Option<Arc<Self>>) -> Self {
@@ -91,17 +91,18 @@ impl Trace {
 impl Core {
     /// Adds something that the current entity did to its step.
     #[inline]
-    pub(super) fn trace_output(&mut self, output: u64) {
+    pub(super) fn transcribe_output(&mut self, output: u64) {
         self.step = self.step.rotate_left(5).wrapping_add(output);
     }
 
     /// Ends a step of the entity in a slot: its making, or an event.
-    pub(super) fn trace_step(&mut self, trace: &Trace, at: u32, site: Site, did: u64) -> Result<()> {
+    pub(super) fn transcribe_step(&mut self, transcript: &Transcript, at: u32, site: Site, did: u64) -> Result<()> {
         let (slot, entity) = (&self.slots[at], site.entity);
-        let due = trace.read(entity, |track| track.skips == 0).unwrap_or(true) && slot.state.admits(Access::Exclusive);
+        let due =
+            transcript.read(entity, |track| track.skips == 0).unwrap_or(true) && slot.state.admits(Access::Exclusive);
         let state = if due { slot.state.hash()? } else { 0 };
         // Now and then the size of the state is measured, to see how often it can be hashed.
-        let measure = due && trace.read(entity, |track| track.len % 64 == 0 || track.pace > 0).unwrap_or(true);
+        let measure = due && transcript.read(entity, |track| track.len % 64 == 0 || track.pace > 0).unwrap_or(true);
         self.scratch.clear();
         if measure {
             slot.state.encode(&mut self.scratch)?;
@@ -109,13 +110,13 @@ impl Core {
         let draws = rand::Rng::next_u64(&mut slot.rng.clone());
         let step = hash::finish([slot.digest, slot.counter, draws, state].into_iter().fold(did, hash::fold)) as u32;
 
-        let mut shard = trace.shard(entity);
+        let mut shard = transcript.shard(entity);
         let track = shard.entry(entity).or_default();
         if measure {
             track.pace = self.scratch.len() / BYTES_PER_EVENT;
         }
         track.skips = if due { track.pace } else { track.skips.saturating_sub(1) };
-        match &trace.reference {
+        match &transcript.reference {
             None => track.steps.push(step),
             Some(_) if track.strayed.is_some() => {}
             Some(reference) => {

@@ -27,7 +27,7 @@ struct Gauges {
     time: AtomicU64,
 }
 
-pub(crate) struct Monitor {
+pub(crate) struct Bulletin {
     cores: Vec<CachePadded<Gauges>>,
     warnings: Mutex<Vec<String>>,
     quiet: bool,
@@ -43,7 +43,7 @@ pub(crate) struct Monitor {
     start: Instant,
 }
 
-impl Monitor {
+impl Bulletin {
     /// Only the first rank speaks.
     pub fn new(cores: usize, config: &Config, speaks: bool) -> Self {
         let (cores, (warnings, lines, has_lines)) =
@@ -137,16 +137,16 @@ impl Monitor {
     }
 }
 
-impl std::fmt::Debug for Monitor {
+impl std::fmt::Debug for Bulletin {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Monitor").field("cores", &self.cores).finish_non_exhaustive()
+        f.debug_struct("Bulletin").field("cores", &self.cores).finish_non_exhaustive()
     }
 }
 
 /// A live view of a simulation for another thread, from [`Simulation::progress`](crate::Simulation::progress).
 #[derive(Clone, Debug)]
 pub struct Progress {
-    pub(crate) monitor: Arc<Monitor>,
+    pub(crate) bulletin: Arc<Bulletin>,
     pub(crate) until: Option<Time>,
 }
 
@@ -154,13 +154,13 @@ impl Progress {
     /// About how far the simulated time has come.
     #[must_use]
     pub fn time(&self) -> Time {
-        Time::from_nanos(self.monitor.cores.iter().map(|core| core.time.load(Relaxed)).max().unwrap_or(0))
+        Time::from_nanos(self.bulletin.cores.iter().map(|core| core.time.load(Relaxed)).max().unwrap_or(0))
     }
 
     /// About how many events have run on this rank.
     #[must_use]
     pub fn events(&self) -> u64 {
-        self.monitor.cores.iter().map(|core| core.events.load(Relaxed)).sum()
+        self.bulletin.cores.iter().map(|core| core.events.load(Relaxed)).sum()
     }
 
     /// The time set with [`Config::until`](crate::Config::until).
