@@ -145,7 +145,8 @@ pub use ges_macros::sync_method;
 /// a plain Rust call.
 ///
 /// It may state a `size` as [`macro@async_network_method`] does, and a `reply_size` in place of that of the serialised
-/// result: over the parameters, `reply_size = bytes`, or as a closure over the result, `reply_size = |rows| 100 * rows.len()`.
+/// result: over the parameters, `reply_size = bytes`, or as a closure over the result,
+/// `reply_size = |rows| 100 * rows.len()`.
 pub use ges_macros::sync_network_method;
 pub use ges_net::ConstantDelay;
 #[cfg(feature = "readers")]

@@ -148,8 +148,8 @@ impl Node {
         }
     }
 
-    /// `peer` was passed over, or has lost its place to a closer node. It belongs somewhere ahead. Each new link displaces another, so
-    /// two rings close like a zip, at the speed of messages.
+    /// `peer` was passed over, or has lost its place to a closer node. It belongs somewhere ahead. Each new link
+    /// displaces another, so two rings close like a zip, at the speed of messages.
     #[async_network_method]
     fn introduce(&mut self, peer: Peer) {
         match self.successors.first() {

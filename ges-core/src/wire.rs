@@ -1,7 +1,8 @@
 //! The form in which things go from one process to another.
 //!
-//! Both run the same executable, so methods and entity types travel as their places in the registry. Checkpoints use the
-//! same forms, with a [`Schema`](crate::engine::Schema) that says what those places mean. Reading checks every index and length, so no bytes can make a value of the wrong type.
+//! Both run the same executable, so methods and entity types travel as their places in the registry. Checkpoints use
+//! the same forms, with a [`Schema`](crate::engine::Schema) that says what those places mean. Reading checks every
+//! index and length, so no bytes can make a value of the wrong type.
 
 use std::collections::BTreeSet;
 use std::sync::{Mutex, PoisonError};

@@ -72,7 +72,8 @@ pub struct World {
     listings: FxHashMap<EntityId, BTreeSet<Arc<str>>>,
     /// Whether any entity was ever given a name or a group.
     any_listed: bool,
-    /// Until then, retirements wait here until they are due. They matter only if an earlier listing is yet to be heard of.
+    /// Until then, retirements wait here until they are due. They matter only if an earlier listing is yet to be heard
+    /// of.
     unlisted: Vec<Update>,
     cuts: BTreeMap<CutId, Arc<Cut>>,
     loss: f64,

@@ -49,11 +49,12 @@ pub enum Protocol {
     /// [`Window`](Self::Window) and records. Those made after its end follow that. Placement must be static, and there
     /// must be no [`Config::checkpoint`](crate::Config::checkpoint).
     Ideal,
-    /// Jefferson's, which needs no lookahead: the cores run ahead, and an entity that gets an event in its past is rolled
-    /// back, with all that it has caused since. A method may thus run several times, and the rules for migration apply.
+    /// Jefferson's, which needs no lookahead: the cores run ahead, and an entity that gets an event in its past is
+    /// rolled back, with all that it has caused since. A method may thus run several times, and the rules for migration
+    /// apply.
     TimeWarp,
-    /// Breathing Time Buckets, likewise: the cores run ahead, and then all roll back to the first event that one of them
-    /// has made for another.
+    /// Breathing Time Buckets, likewise: the cores run ahead, and then all roll back to the first event that one of
+    /// them has made for another.
     Btb,
 }
 

@@ -25,8 +25,8 @@ pub enum Ending {
 
 /// What a run leaves.
 ///
-/// The entities, metrics, ending, end time, event count and digest follow from the model, its parameters and the
-/// seed alone. The rest tells how this run went, and leaves out what came before a checkpoint that it was restored from.
+/// The entities, metrics, ending, end time, event count and digest follow from the model, its parameters and the seed
+/// alone. The rest tells how this run went, and leaves out what came before a checkpoint that it was restored from.
 #[derive(Debug)]
 pub struct Outcome {
     pub(crate) results: Results,
@@ -189,8 +189,8 @@ impl Outcome {
         self.rebalancing.as_ref()
     }
 
-    /// Why the last [checkpoint](crate::Config::checkpoint), that of the end, could not be written. The results are whole
-    /// all the same.
+    /// Why the last [checkpoint](crate::Config::checkpoint), that of the end, could not be written. The results are
+    /// whole all the same.
     #[must_use]
     pub fn checkpoint_error(&self) -> Option<&Error> {
         self.unsaved.as_ref()

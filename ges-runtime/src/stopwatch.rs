@@ -1,8 +1,8 @@
 //! Where the real time of a core goes.
 //!
-//! A core may change its occupation every few hundred nanoseconds, and reading the clock each time would slow it down. So
-//! the clock is read no more often than [`PRICE`] allows on average. The time between two bursts of readings is known as a
-//! whole, and is split as in the bursts before it.
+//! A core may change its occupation every few hundred nanoseconds, and reading the clock each time would slow it down.
+//! So the clock is read no more often than [`PRICE`] allows on average. The time between two bursts of readings is
+//! known as a whole, and is split as in the bursts before it.
 
 use std::cell::{Cell, RefCell};
 use std::time::{Duration, Instant};
@@ -15,7 +15,8 @@ const BURST: u32 = 32;
 /// The most readings that can be saved up, and the most changes that go by without one.
 const MOST: f64 = 4096.0;
 
-/// How one core has spent the real time of a run. The parts add up to about [`Outcome::wall_time`](crate::Outcome::wall_time).
+/// How one core has spent the real time of a run. The parts add up to about
+/// [`Outcome::wall_time`](crate::Outcome::wall_time).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct TimeSplit {

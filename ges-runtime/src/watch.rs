@@ -1,7 +1,7 @@
 //! Watching and steering a run from outside its model. This is for the command line, and not an API.
 //!
-//! A [`Watcher`] rings its bell, the cores pause between two instants, and it is given a [`Desk`]. So it sees all cores of
-//! all ranks at one simulated time, and whatever it does there is what a driver could do in a pause.
+//! A [`Watcher`] rings its bell, the cores pause between two instants, and it is given a [`Desk`]. So it sees all cores
+//! of all ranks at one simulated time, and whatever it does there is what a driver could do in a pause.
 
 use std::collections::BTreeMap;
 use std::sync::atomic::AtomicBool;
@@ -19,8 +19,8 @@ pub use crate::simulation::watching::Desk;
 
 /// Every rank has one.
 pub trait Watcher: Send {
-    /// On rank 0: at the start of each call that runs events, in each pause, and at the end. Returns the simulated time at
-    /// which to be visited again, if the bell does not ring before.
+    /// On rank 0: at the start of each call that runs events, in each pause, and at the end. Returns the simulated time
+    /// at which to be visited again, if the bell does not ring before.
     ///
     /// # Errors
     ///
@@ -42,7 +42,8 @@ pub struct Watch {
     pub watcher: Arc<Mutex<dyn Watcher>>,
     /// While it is set, the cores want to pause. The watcher clears it.
     pub bell: Arc<AtomicBool>,
-    /// Whether it may hold the run and write checkpoints, which takes journals. Its visits then do not count as run time.
+    /// Whether it may hold the run and write checkpoints, which takes journals. Its visits then do not count as run
+    /// time.
     pub steers: bool,
 }
 

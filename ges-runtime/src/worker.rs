@@ -106,8 +106,9 @@ impl Worker {
                 self.station.timed(Occupation::Events, |station| station.core.roll_back_all());
                 continue;
             }
-            // A meeting may find some cores behind others. They catch up before a failure is reported, since one of them
-            // may fail earlier still, and before a move, since an entity must not arrive in the past of its new core.
+            // A meeting may find some cores behind others. They catch up before a failure is reported, since one of
+            // them may fail earlier still, and before a move, since an entity must not arrive in the past of its new
+            // core.
             let level = match status {
                 Status { failed_at: Time::MAX, moves: false, .. } => Time::MAX,
                 Status { failed_at: Time::MAX, reached, .. } => reached,

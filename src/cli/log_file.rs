@@ -44,8 +44,8 @@ struct Writer {
     mark: Mark,
     /// As far as the file is known to be on the disk.
     synced: Mark,
-    /// Whether old contents are yet to be cut off at the mark. They stay until the first line, or the end of the run, so
-    /// that bad input does not lose them.
+    /// Whether old contents are yet to be cut off at the mark. They stay until the first line, or the end of the run,
+    /// so that bad input does not lose them.
     is_stale: bool,
     /// The first error.
     result: io::Result<()>,

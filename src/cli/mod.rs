@@ -37,8 +37,8 @@ use crate::{Error, ErrorKind, Result, rank};
 
 /// Runs a model as its command line says, and returns the exit status: 0, 1 for a failed run, or 2 for bad input.
 ///
-/// Results go to standard output. Progress, warnings and errors go to standard error. Under MPI, only rank 0 prints, and
-/// calls [`Model::report`] and [`Model::verify`].
+/// Results go to standard output. Progress, warnings and errors go to standard error. Under MPI, only rank 0 prints,
+/// and calls [`Model::report`] and [`Model::verify`].
 #[must_use = "return it from `main`"]
 pub fn main<M: Model>() -> ExitCode {
     main_of(&(Arc::new(M::default()) as Shared))

@@ -12,9 +12,9 @@ use crate::{Config, Error, Outcome, Result, Simulation};
 
 /// A model, as the struct of its parameters. [`main`](crate::main) gives it a command line.
 ///
-/// `--set key=value` changes a field, and `Default` gives the others. A `Duration` field is written with a unit, as
-/// in `25ms`, and an enum by the names that serde gives its variants. A number may have a unit too: `1Gbps` gives bytes per
-/// second, and `4KiB` bytes.
+/// `--set key=value` changes a field, and `Default` gives the others. A `Duration` field is written with a unit, as in
+/// `25ms`, and an enum by the names that serde gives its variants. A number may have a unit too: `1Gbps` gives bytes
+/// per second, and `4KiB` bytes.
 ///
 /// ```no_run
 /// use ges::prelude::*;
@@ -112,7 +112,8 @@ pub trait Model: Default + Serialize + DeserializeOwned + Send + Sync + 'static 
     }
 }
 
-/// A model with its parameters, of any type. The rest of the command line is thus compiled once, and not for each model.
+/// A model with its parameters, of any type. The rest of the command line is thus compiled once, and not for each
+/// model.
 pub(super) trait Instance: Any + Send + Sync {
     fn about(&self) -> &'static str;
     fn live_keys(&self) -> &'static [&'static str];

@@ -30,6 +30,14 @@ impl Notes {
         let notes = if text.is_empty() { Ok(Self::default()) } else { serde_json::from_str(&text) };
         let notes =
             notes.map_err(|cause| Error::input(format_args!("cannot restore {}: {cause}", checkpoint.display())))?;
+        // Others could name files to write.
+        let keys = || SETTINGS[..DECISIVE].iter().chain(&["set", "change"]);
+        if let Some(other) = notes.flags.iter().find(|it| !keys().any(|key| it.starts_with(&flag(key, "")))) {
+            let path = checkpoint.display();
+            return Err(Error::input(format_args!(
+                "cannot restore {path}: no checkpoint keeps a flag such as {other:?}"
+            )));
+        }
         Ok(Self { until: notes.until.filter(|&until| now < until), now, ..notes })
     }
 

@@ -1,7 +1,8 @@
 //! `--trace FILE`: a timeline in simulated time, in the JSON form of the Trace Event Format, which Perfetto opens.
 //!
-//! An entity is a "process" there, and has a "thread" for each of its calls that are under way at once. A call is a slice,
-//! its waits are slices inside it, and an arrow leads from each send to the call or the resumption that it causes.
+//! An entity is a "process" there, and has a "thread" for each of its calls that are under way at once. A call is a
+//! slice, its waits are slices inside it, and an arrow leads from each send to the call or the resumption that it
+//! causes.
 
 use std::collections::{BTreeSet, HashMap};
 use std::fmt;

@@ -60,8 +60,8 @@ pub(super) fn amount(text: &str) -> Option<Value> {
     Some(if number.fract() == 0.0 && number.abs() < 2_f64.powi(53) { (number as i64).into() } else { number.into() })
 }
 
-/// Reads the texts in `value` that stand where `old` has a duration or a number. Where `old` has nothing to go by, they are
-/// read only if it is to `guess`.
+/// Reads the texts in `value` that stand where `old` has a duration or a number. Where `old` has nothing to go by, they
+/// are read only if it is to `guess`.
 fn with_units(value: &Value, old: &Value, guess: bool) -> Value {
     match value {
         Value::String(text) => {

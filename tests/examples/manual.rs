@@ -1,4 +1,5 @@
-//! The links and the snippets of the README and of `docs/`. Those in Rust are doctests, and `.ci/install` runs the README's.
+//! The links and the snippets of the README and of `docs/`. Those in Rust are doctests, and `.ci/install` runs the
+//! README's.
 
 use std::fs;
 use std::path::{Path, PathBuf};

@@ -70,7 +70,8 @@ fn the_interval_covers_the_mean_of_m_m_1_in_95_of_100_sweeps() {
     };
     let covered = (0..sweeps).filter(covers).count();
     println!("{covered} of {sweeps}");
-    // 380, with three standard deviations of a binomial count. The normal quantile in place of Student's would give 342.
+    // 380, with three standard deviations of a binomial count. The normal quantile in place of Student's would give
+    // 342.
     assert!((367..=393).contains(&covered), "{covered} of {sweeps}");
 }
 

@@ -6,7 +6,8 @@ use std::path::Path;
 
 use crate::{AWKWARD_NAMES, SHORT_RUNS, execute_in, folder, gist, json_file, json_in, number, succeed_in};
 
-/// Each as `entity name from..to` in milliseconds, after those inside it. Every slice must end, and no time may go back.
+/// Each as `entity name from..to` in milliseconds, after those inside it. Every slice must end, and no time may go
+/// back.
 fn slices(path: &Path) -> Vec<String> {
     let (trace, mut slices) = (json_file(path), Vec::new());
     let (mut names, mut open, mut clocks) = (BTreeMap::new(), BTreeMap::<_, Vec<_>>::new(), BTreeMap::new());

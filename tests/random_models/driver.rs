@@ -40,8 +40,8 @@ pub struct Way {
     /// The seed of the wire, and of the driver's pauses, steps and moves.
     pub seed: u64,
     pub meddles: bool,
-    /// Whether it goes on from checkpoints, on other cores: from those that a driver who meddles takes, and from that of
-    /// an interrupt at some line of the log.
+    /// Whether it goes on from checkpoints, on other cores: from those that a driver who meddles takes, and from that
+    /// of an interrupt at some line of the log.
     pub restarts: bool,
     /// Whether a watcher looks at it and meddles.
     pub watched: bool,

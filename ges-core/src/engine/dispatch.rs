@@ -61,8 +61,8 @@ impl Core {
         self.sampler.iter_mut().zip(start).for_each(|(sampler, start)| sampler.busy += start.elapsed());
     }
 
-    /// Runs its events before `end` that come no later than `last` in the order of all, and than any that it sends away.
-    /// Returns the first of those.
+    /// Runs its events before `end` that come no later than `last` in the order of all, and than any that it sends
+    /// away. Returns the first of those.
     pub fn run_in_turn(&mut self, last: Option<Key>, end: Time) -> Option<Key> {
         let (mut sent, ties) = (None::<Key>, self.settings.ties);
         let mut seen: Vec<_> = self.outbox.events.iter().map(Vec::len).collect();

@@ -379,8 +379,8 @@ impl Core {
         }
     }
 
-    /// Rebuilds an entity, in a new slot or `into` its own, with its suspended tasks, and gives it its journal. Returns the slot and the
-    /// hash of what it put out. A failure of the model's code is left in `self.failure`.
+    /// Rebuilds an entity, in a new slot or `into` its own, with its suspended tasks, and gives it its journal. Returns
+    /// the slot and the hash of what it put out. A failure of the model's code is left in `self.failure`.
     pub(super) fn replay(
         &mut self,
         id: EntityId,

@@ -44,8 +44,8 @@ impl News {
 pub struct Outbox {
     /// Events, by the core that they go to.
     pub events: Vec<Vec<Event>>,
-    /// Likewise, for the tentative events that are rolled back, and with [`Recall::Stamps`](super::Recall::Stamps) the time at which each of
-    /// `events` was sent. Both are empty until the core speculates.
+    /// Likewise, for the tentative events that are rolled back, and with [`Recall::Stamps`](super::Recall::Stamps) the
+    /// time at which each of `events` was sent. Both are empty until the core speculates.
     pub anti_messages: Vec<Vec<AntiMessage>>,
     /// See `anti_messages`.
     pub stamps: Vec<Vec<Time>>,

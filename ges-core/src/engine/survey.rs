@@ -1,8 +1,8 @@
 //! Samples who talks to whom, and what that costs, for dynamic placement.
 //!
-//! Now and then a short burst of events runs one by one, each with a look at the clock. All others run as they always do.
-//! The samples are of *units*, which is what moves as one: an island, a family, or else an entity. They can change no
-//! result.
+//! Now and then a short burst of events runs one by one, each with a look at the clock. All others run as they always
+//! do. The samples are of *units*, which is what moves as one: an island, a family, or else an entity. They can change
+//! no result.
 
 use std::time::{Duration, Instant};
 

@@ -1,7 +1,8 @@
 //! Transcripts, by which `check` finds the first event in which two runs differ.
 //!
-//! A transcript has 32 bits for each event of each entity: a hash of the event, of all that the entity did about it, and of
-//! its state afterwards. One run records it. Another compares as it goes, and keeps only where each entity strayed.
+//! A transcript has 32 bits for each event of each entity: a hash of the event, of all that the entity did about it,
+//! and of its state afterwards. One run records it. Another compares as it goes, and keeps only where each entity
+//! strayed.
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 

@@ -1,7 +1,7 @@
 //! Parameters that change during a run.
 //!
-//! They are a function of the simulated time, which only ever changes for times at which nothing has run yet. So a replay
-//! reads what the first run has read, and needs no journal for it.
+//! They are a function of the simulated time, which only ever changes for times at which nothing has run yet. So a
+//! replay reads what the first run has read, and needs no journal for it.
 
 use std::any::{Any, type_name};
 use std::cell::RefCell;
@@ -47,8 +47,8 @@ thread_local! {
 
 /// Reads the model's parameters as they are now: `live(|model: &Auction| model.job_time)`.
 ///
-/// Under `ges::main`, `P` is the model's own struct, and the fields in `Model::LIVE` can change during the run. A program
-/// with its own `main` gives the values to `Config::live`.
+/// Under `ges::main`, `P` is the model's own struct, and the fields in `Model::LIVE` can change during the run. A
+/// program with its own `main` gives the values to `Config::live`.
 ///
 /// # Panics
 ///

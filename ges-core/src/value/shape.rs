@@ -1,8 +1,8 @@
 //! Describes a type by what its `Deserialize` asks for, so that a checkpoint can tell that a field has changed.
 //!
 //! A *shape* is a few lines of text: the type, and then each struct and each variant that it can hold. It is stored, so
-//! its wording is part of the format of checkpoints. A pass makes up one value, and passes repeat until every variant of
-//! every enum has had its turn. Where a `Deserialize` refuses what is made up, the line ends with the names alone.
+//! its wording is part of the format of checkpoints. A pass makes up one value, and passes repeat until every variant
+//! of every enum has had its turn. Where a `Deserialize` refuses what is made up, the line ends with the names alone.
 
 use std::any::type_name;
 use std::collections::BTreeMap;

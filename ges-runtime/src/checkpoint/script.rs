@@ -1,7 +1,7 @@
 //! The calls that a driver has made on its simulation, and their answers.
 //!
-//! This is to the driver what a journal is to an entity. A program that resumes from a checkpoint runs from its start, and
-//! gets these answers until it is where it was.
+//! This is to the driver what a journal is to an entity. A program that resumes from a checkpoint runs from its start,
+//! and gets these answers until it is where it was.
 
 use std::fmt;
 

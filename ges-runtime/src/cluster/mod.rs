@@ -64,8 +64,8 @@ pub(crate) fn join() -> Result<Option<Arc<dyn Wire>>> {
 
 /// The number of this process among the ranks that `mpirun` or `srun` has started. It is 0 for a process on its own.
 ///
-/// Every rank runs all of `main`, and gets the same [`Outcome`](crate::Outcome). So a program with its own `main` prints
-/// and writes files only where this is 0.
+/// Every rank runs all of `main`, and gets the same [`Outcome`](crate::Outcome). So a program with its own `main`
+/// prints and writes files only where this is 0.
 #[must_use]
 pub fn rank() -> usize {
     join().ok().flatten().map_or(0, |wire| wire.place().0)

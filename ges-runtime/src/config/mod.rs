@@ -205,8 +205,8 @@ impl Config {
 
     /// The memory, over all cores, for the journals of entities that stay suspended for long. The default is 1 GiB.
     ///
-    /// An entity whose journal does not fit can neither move, nor be in a checkpoint, nor run optimistically until nothing
-    /// is suspended in it, and a warning says so.
+    /// An entity whose journal does not fit can neither move, nor be in a checkpoint, nor run optimistically until
+    /// nothing is suspended in it, and a warning says so.
     pub fn journal_budget(mut self, bytes: usize) -> Self {
         self.journal_budget = bytes;
         self
@@ -219,15 +219,15 @@ impl Config {
         self
     }
 
-    /// Writes a checkpoint to this file [now and then](Self::checkpoint_every), at an [interrupt](Self::interrupt), and at
-    /// the end of the run. That takes journals. One that fails is a warning, and the run goes on.
+    /// Writes a checkpoint to this file [now and then](Self::checkpoint_every), at an [interrupt](Self::interrupt), and
+    /// at the end of the run. That takes journals. One that fails is a warning, and the run goes on.
     pub fn checkpoint(mut self, path: impl Into<PathBuf>) -> Self {
         self.checkpoint = Some(path.into());
         self
     }
 
-    /// The real time between two [checkpoints](Self::checkpoint), or as long as the last took if that is more. The default
-    /// is 10 minutes.
+    /// The real time between two [checkpoints](Self::checkpoint), or as long as the last took if that is more. The
+    /// default is 10 minutes.
     pub fn checkpoint_every(mut self, interval: Duration) -> Self {
         self.checkpoint_every = interval;
         self
@@ -248,7 +248,8 @@ impl Config {
 
     /// Under MPI: the memory that each rank may spend on the final states of all ranks. The default is 64 MiB.
     ///
-    /// The entities of each type are fetched for the [`Outcome`](crate::Outcome), the smallest types first, while they fit.
+    /// The entities of each type are fetched for the [`Outcome`](crate::Outcome), the smallest types first, while they
+    /// fit.
     pub fn outcome_budget(mut self, bytes: usize) -> Self {
         self.outcome_budget = bytes;
         self

@@ -1,7 +1,7 @@
 //! One core's part in migration.
 //!
-//! A request goes to the core that has the entity, for the next meeting. If any core announces a request,
-//! all come level and hold one more meeting before they run on, and parcels and new addresses are delivered at that one.
+//! A request goes to the core that has the entity, for the next meeting. If any core announces a request, all come
+//! level and hold one more meeting before they run on, and parcels and new addresses are delivered at that one.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;

@@ -1,4 +1,5 @@
-//! The last resort of `auto`, for a model with no lookahead that one core runs faster than several: core 0 takes it all.
+//! The last resort of `auto`, for a model with no lookahead that one core runs faster than several: core 0 takes it
+//! all.
 
 use std::time::Duration;
 

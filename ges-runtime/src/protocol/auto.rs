@@ -1,11 +1,11 @@
 //! Chooses a protocol by trying them.
 //!
 //! Which is fastest depends on the model, the machine and the transport, and no choice can change a result. So core 0
-//! times short spells of each candidate in turn, and the best then runs for a longer spell, which doubles for as long as
-//! it keeps winning. The cores change protocols at a meeting.
+//! times short spells of each candidate in turn, and the best then runs for a longer spell, which doubles for as long
+//! as it keeps winning. The cores change protocols at a meeting.
 //!
-//! The optimistic protocols need journals, and run a method more than once. So they are candidates only where windows have
-//! long been too thin to be of use, and the only ones where there is no lookahead.
+//! The optimistic protocols need journals, and run a method more than once. So they are candidates only where windows
+//! have long been too thin to be of use, and the only ones where there is no lookahead.
 
 use std::ops::Range;
 use std::time::{Duration, Instant};
@@ -69,7 +69,8 @@ impl Contest {
         (candidate, TRIAL.0 * if OPTIMISTIC.contains(&candidate) { WARMING } else { 1 })
     }
 
-    /// Takes a spell that has ended. Returns who runs next, and for how long at least. A new contest is among `candidates`.
+    /// Takes a spell that has ended. Returns who runs next, and for how long at least. A new contest is among
+    /// `candidates`.
     fn next(&mut self, events: u64, took: Duration, candidates: Range<usize>) -> (usize, Duration) {
         if self.is_decided() {
             (self.candidates, self.rates, self.spent) = (candidates, Vec::new(), Duration::ZERO);

@@ -5,8 +5,8 @@
 //! on its own is a *null message*, and the protocols differ only in when they send those. One that would promise
 //! nothing new is never sent.
 //!
-//! Promises alone would creep through an idle stretch one lookahead at a time, and for ever at the end of a run. So each
-//! also tells of its sender's next event, and a core that sees no event near, anywhere, calls a meeting.
+//! Promises alone would creep through an idle stretch one lookahead at a time, and for ever at the end of a run. So
+//! each also tells of its sender's next event, and a core that sees no event near, anywhere, calls a meeting.
 
 use std::time::{Duration, Instant};
 

@@ -2,8 +2,9 @@
 //!
 //! A run is a series of *epochs*, with a meeting of all cores after each. A meeting finds the earliest event anywhere,
 //! which skips an idle stretch and ends a run, and it is where failures, moves and deadlocks are dealt with. Under
-//! `window` an epoch is one lookahead long. Under the other conservative protocols the cores keep time through messages,
-//! and meet only when one of them sees a reason. The [optimistic](optimistic) ones run on without knowing that they may.
+//! `window` an epoch is one lookahead long. Under the other conservative protocols the cores keep time through
+//! messages, and meet only when one of them sees a reason. The [optimistic](optimistic) ones run on without knowing
+//! that they may.
 
 mod adaptive;
 mod alone;

@@ -24,8 +24,8 @@ use crate::{Config, Outcome, Progress, ending, setup};
 /// Once a step has failed, every later one returns the same error. Dropping a simulation unwinds the calls that are
 /// suspended in it and drops its entities.
 ///
-/// Under MPI, every rank makes a simulation of its own, and the same calls on it. Together those are one simulation, and
-/// each call gives the same answer on all ranks.
+/// Under MPI, every rank makes a simulation of its own, and the same calls on it. Together those are one simulation,
+/// and each call gives the same answer on all ranks.
 #[derive(Debug)]
 pub struct Simulation {
     pub(crate) config: Config,

@@ -15,8 +15,8 @@ use crate::transport::{Pause, Status};
 impl Simulation {
     /// Writes all of the simulation to a file, in a pause. It goes on as if nothing had happened.
     ///
-    /// Suspended calls are stored as their journals, so it needs [`Config::journals`] unless there are none. The file is
-    /// replaced only once the new one is whole and on the disk. Under MPI, rank 0 writes it.
+    /// Suspended calls are stored as their journals, so it needs [`Config::journals`] unless there are none. The file
+    /// is replaced only once the new one is whole and on the disk. Under MPI, rank 0 writes it.
     ///
     /// # Errors
     ///
@@ -29,13 +29,13 @@ impl Simulation {
 
     /// The simulation of a checkpoint, paused where that was taken.
     ///
-    /// `config` must have the same network, faults, seeds and warm-up. All else may differ: the end, the cores and ranks,
-    /// the protocol and the placement. Proxies of the first simulation are good in this one.
+    /// `config` must have the same network, faults, seeds and warm-up. All else may differ: the end, the cores and
+    /// ranks, the protocol and the placement. Proxies of the first simulation are good in this one.
     ///
     /// # Errors
     ///
-    /// [`ErrorKind::Input`], with the cause, if the file is damaged, or the model or those settings have changed. And those
-    /// of [`new`](Self::new).
+    /// [`ErrorKind::Input`], with the cause, if the file is damaged, or the model or those settings have changed. And
+    /// those of [`new`](Self::new).
     pub fn restore(config: Config, path: impl AsRef<Path>) -> Result<Self> {
         let mut sim = Self::new(config)?;
         sim.attempt("a restore", |sim| {
@@ -45,15 +45,16 @@ impl Simulation {
         Ok(sim)
     }
 
-    /// As [`restore`](Self::restore), in place of [`new`](Self::new) in a program that then runs as it did the first time.
+    /// As [`restore`](Self::restore), in place of [`new`](Self::new) in a program that then runs as it did the first
+    /// time.
     ///
     /// The calls that came before the checkpoint do nothing, and return what they did then. A set-up runs again for its
     /// result, and what it makes is dropped.
     ///
     /// # Errors
     ///
-    /// Also if the checkpoint is of a simulation without [`Config::checkpoint`], which did not note its calls. A later call
-    /// fails if it is not the one that was made the first time.
+    /// Also if the checkpoint is of a simulation without [`Config::checkpoint`], which did not note its calls. A later
+    /// call fails if it is not the one that was made the first time.
     pub fn resume(config: Config, path: impl AsRef<Path>) -> Result<Self> {
         let mut sim = Self::restore(config, &path)?;
         if !sim.script().rewind() {
@@ -131,7 +132,8 @@ impl Simulation {
         Ok(())
     }
 
-    /// The first time after `time` and after all work so far. It lies between two instants, so no log line is held back.
+    /// The first time after `time` and after all work so far. It lies between two instants, so no log line is held
+    /// back.
     pub(super) fn cut_after(&self, time: Time) -> Result<Time> {
         let last = self.crew.all("a pause", |worker| worker.core().last_work())?.into_iter().fold(time, Time::max);
         Ok(last.saturating_add(Duration::from_nanos(1)))
@@ -167,8 +169,8 @@ impl Simulation {
         Some(saved)
     }
 
-    /// Writes the last checkpoint, during the first call that would run beyond the end. What the driver does after that,
-    /// it would do at another time in a longer run.
+    /// Writes the last checkpoint, during the first call that would run beyond the end. What the driver does after
+    /// that, it would do at another time in a longer run.
     pub(super) fn save_at_end(&mut self) {
         self.save_regularly(true);
         *self.script() = Script::new(false);

@@ -211,8 +211,8 @@ impl Station {
         Ok(())
     }
 
-    /// Moves the entities that were asked to, while no event is in flight. This changes no event's time. Returns whether
-    /// that has failed anywhere.
+    /// Moves the entities that were asked to, while no event is in flight. This changes no event's time. Returns
+    /// whether that has failed anywhere.
     pub fn migrate(&mut self) -> Result<bool> {
         let start = Instant::now();
         (self.reached, self.agreed.moves) = (self.agreed.reached, false);

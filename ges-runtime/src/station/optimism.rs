@@ -22,7 +22,8 @@ impl Station {
         self.pens.resize_with(self.core.outbox().events.len(), Pen::default);
     }
 
-    /// Sends what goes ahead of the events for a core. An anti-message thus never meets the event that replaces its own.
+    /// Sends what goes ahead of the events for a core. An anti-message thus never meets the event that replaces its
+    /// own.
     pub(super) fn send_recalls(&mut self, core: usize) {
         let outbox = self.core.outbox();
         if let Some(messages) = outbox.anti_messages.get_mut(core).filter(|messages| !messages.is_empty()) {

@@ -1,4 +1,5 @@
-//! The dashboard's part in one run. In each pause it posts a look and carries out the orders, and it may hold the run there.
+//! The dashboard's part in one run. In each pause it posts a look and carries out the orders, and it may hold the run
+//! there.
 
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex};

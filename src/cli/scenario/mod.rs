@@ -1,5 +1,5 @@
-//! `--scenario FILE`. A scenario becomes flags, which go before those of the command line. Each is tried on its own first,
-//! so that a mistake gets its line.
+//! `--scenario FILE`. A scenario becomes flags, which go before those of the command line. Each is tried on its own
+//! first, so that a mistake gets its line.
 
 mod document;
 pub(super) mod record;
@@ -147,8 +147,8 @@ impl<'a> Reader<'a> {
         Ok(())
     }
 
-    /// The parameters in an entry, each with its whole key. A table stands for its fields, unless it is a map or a variant
-    /// with other keys than the model has now.
+    /// The parameters in an entry, each with its whole key. A table stands for its fields, unless it is a map or a
+    /// variant with other keys than the model has now.
     fn spread<'e>(&self, key: String, entry: &'e Entry) -> Vec<(String, &'e Entry)> {
         let inner = |field: &Entry| format!("{key}.{}", field.key);
         let is_known = |field: &Entry| parameters::find(&*self.model, &inner(field)).is_ok();

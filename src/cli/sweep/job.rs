@@ -1,4 +1,5 @@
-//! One run of a sweep, in a process of its own. Whatever it does, from a crash to an endless loop, it does to itself alone.
+//! One run of a sweep, in a process of its own. Whatever it does, from a crash to an endless loop, it does to itself
+//! alone.
 
 use std::collections::VecDeque;
 use std::io::{self, BufRead, BufReader, Write};

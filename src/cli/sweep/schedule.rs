@@ -1,7 +1,7 @@
 //! Which run is next, and which runs count.
 //!
-//! A configuration gets the least number of replications whose interval is narrow enough. Further ones may have been run to
-//! keep the cores busy, and do not count. So the tables do not depend on the order in which runs end.
+//! A configuration gets the least number of replications whose interval is narrow enough. Further ones may have been
+//! run to keep the cores busy, and do not count. So the tables do not depend on the order in which runs end.
 
 use std::collections::{HashMap, HashSet, VecDeque};
 

@@ -1,7 +1,7 @@
 //! The model of `format-1.ckpt`, which has something in every part of a checkpoint. It must never change.
 //!
-//! The file is what a program with this model and no other wrote for `conduct(Simulation::new(..))`, on two cores, under
-//! `config().until(ms(1250)).checkpoint(..)`.
+//! The file is what a program with this model and no other wrote for `conduct(Simulation::new(..))`, on two cores,
+//! under `config().until(ms(1250)).checkpoint(..)`.
 
 use std::collections::BTreeMap;
 

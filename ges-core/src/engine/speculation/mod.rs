@@ -2,12 +2,13 @@
 //!
 //! Such an event is *tentative*. It leaves a record in the core's [history](history): a copy of itself, where its
 //! entity's journal stood, and its effects. What others would see of it, such as a log line, waits there until it is
-//! [committed](Core::commit). A [rollback](rollback) undoes the records of one entity, and rebuilds that from its journal.
+//! [committed](Core::commit). A [rollback](rollback) undoes the records of one entity, and rebuilds that from its
+//! journal.
 //!
-//! Some things cannot be taken back: a spawn, a retirement, a crash, a stop, a change to the world, and an error. They all
-//! count as a failure of the tentative event. That event is rolled back at once and *held*, and the runtime has it run
-//! again when nothing earlier is left, with no history on any core. So the directory and the world never change while
-//! there are records.
+//! Some things cannot be taken back: a spawn, a retirement, a crash, a stop, a change to the world, and an error. They
+//! all count as a failure of the tentative event. That event is rolled back at once and *held*, and the runtime has it
+//! run again when nothing earlier is left, with no history on any core. So the directory and the world never change
+//! while there are records.
 
 mod history;
 mod rollback;
@@ -42,7 +43,8 @@ pub enum Recall {
     /// An [`AntiMessage`] follows it.
     #[default]
     AntiMessages,
-    /// Its receiver drops it, by the time of its sending. No core runs beyond the time of an event that it has sent away.
+    /// Its receiver drops it, by the time of its sending. No core runs beyond the time of an event that it has sent
+    /// away.
     Stamps,
 }
 

@@ -1,7 +1,7 @@
 //! Takes tentative events back, one entity at a time.
 //!
-//! The entity's stacks are discarded, its journal is cut back, and a replay of that rebuilds it. The undone events go back
-//! into the queue. What they have sent is annihilated, which may roll back other entities in turn.
+//! The entity's stacks are discarded, its journal is cut back, and a replay of that rebuilds it. The undone events go
+//! back into the queue. What they have sent is annihilated, which may roll back other entities in turn.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;

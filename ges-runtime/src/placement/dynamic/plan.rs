@@ -1,10 +1,10 @@
 //! Chooses moves.
 //!
 //! Everything is weighed in nanoseconds over the graph's span. A vertex gains the price of its traffic to its new core,
-//! less that to its old one. Two vertices on different cores are swapped if the sum of their gains is positive, which is
-//! the rule of Kernighan and Lin; a vertex goes alone if the loads allow it. Each vertex is ranked once, and a swap looks
-//! only at the head of one list, so no pairs are compared. Every move is weighed against the placement that the moves
-//! before it have left, so two that talk to each other never just change places.
+//! less that to its old one. Two vertices on different cores are swapped if the sum of their gains is positive, which
+//! is the rule of Kernighan and Lin; a vertex goes alone if the loads allow it. Each vertex is ranked once, and a swap
+//! looks only at the head of one list, so no pairs are compared. Every move is weighed against the placement that the
+//! moves before it have left, so two that talk to each other never just change places.
 
 use std::collections::BTreeMap;
 

@@ -1,9 +1,9 @@
 //! Breathing Time Buckets (Steinman), as IDES has it.
 //!
-//! The *event horizon* is the earliest time of any event that goes from one core to another during an epoch. All before it
-//! is safe, and all from it on is rolled back, each core on its own. Events leave at once, stamped with the time of their
-//! sending, and wait at their receiver. That keeps those sent before the horizon. So there are no anti-messages, and one
-//! meeting ends an epoch.
+//! The *event horizon* is the earliest time of any event that goes from one core to another during an epoch. All before
+//! it is safe, and all from it on is rolled back, each core on its own. Events leave at once, stamped with the time of
+//! their sending, and wait at their receiver. That keeps those sent before the horizon. So there are no anti-messages,
+//! and one meeting ends an epoch.
 
 use ges_core::Time;
 use ges_core::engine::{Event, Recall};

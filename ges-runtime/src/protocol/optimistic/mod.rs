@@ -1,10 +1,10 @@
 //! What the optimistic protocols have in common.
 //!
-//! A meeting gives the *global virtual time*: the earliest time of any event or anti-message that is queued or was on its
-//! way. All before it is committed, and the cores then speculate from there, as far as the [`Throttle`] lets them.
+//! A meeting gives the *global virtual time*: the earliest time of any event or anti-message that is queued or was on
+//! its way. All before it is committed, and the cores then speculate from there, as far as the [`Throttle`] lets them.
 //!
-//! When the earliest event is one that cannot be taken back, all cores roll back what is not committed and run a *careful*
-//! epoch. That is a window of the lookahead, or with none a single instant, in which the cores take turns.
+//! When the earliest event is one that cannot be taken back, all cores roll back what is not committed and run a
+//! *careful* epoch. That is a window of the lookahead, or with none a single instant, in which the cores take turns.
 
 mod btb;
 mod throttle;

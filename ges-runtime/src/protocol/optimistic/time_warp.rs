@@ -2,8 +2,8 @@
 //!
 //! Events leave as soon as they are made. One that arrives in the past of its entity rolls that back, and anti-messages
 //! follow what the undone events have sent. An epoch ends when every core has been to its bound. They then meet twice:
-//! once so that nothing is in flight, and once for the global virtual time, which counts the anti-messages that the last
-//! arrivals have caused.
+//! once so that nothing is in flight, and once for the global virtual time, which counts the anti-messages that the
+//! last arrivals have caused.
 
 use ges_core::Time;
 use ges_core::engine::Recall;
