@@ -5,6 +5,7 @@ use std::sync::{Arc, Mutex};
 
 use ges::ErrorKind;
 use ges::prelude::*;
+use ges_runtime::ConfigInternals;
 use ges_runtime::watch::{Desk, Query, Schedule, Watch, Watcher};
 use serde::{Deserialize, Serialize, Serializer};
 
