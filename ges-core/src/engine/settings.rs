@@ -44,11 +44,11 @@ pub struct Settings {
     /// Whether a core still sends to the core of an entity that it knows has retired. When it hears of that is a matter
     /// of chance, and the ideal protocol needs every run to send the same.
     pub keeps_addresses: bool,
-    /// Whether to take samples for a [`Survey`]. That needs journals.
+    /// Whether to take samples for a [`Survey`](super::Survey). That needs journals.
     pub surveys: bool,
     /// Where to transcribe the run, for a check.
     pub transcript: Option<Arc<Transcript>>,
-    /// Whose [`Mark`]s to put out with the log.
+    /// Whose [`Mark`](super::Mark)s to put out with the log.
     pub marks: Option<Arc<Selection>>,
 }
 
