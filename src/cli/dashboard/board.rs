@@ -112,17 +112,14 @@ impl State {
         }
     }
 
-    /// Searches those that were kept at the end of the run.
-    pub fn last_entities(&self, query: &Query) -> Result<Value, String> {
-        if matches!(self.phase, Phase::Failed(_)) {
-            return Err("a failed run shows none".to_owned());
-        }
+    /// Searches those that were kept at the end of the run. One that has failed keeps none.
+    pub fn last_entities(&self, query: &Query) -> Value {
         let (all, kept) = self.stage.as_ref().map_or((0, &[][..]), |stage| (stage.entities.0, &stage.entities.1));
         let matches: Vec<_> = kept.iter().filter(|view| query.matches(view)).collect();
         let shown = matches.iter().filter(|view| query.after.is_none_or(|after| view.id > after)).take(query.most);
         let mut answer = views::entities(matches.len(), shown.copied());
         answer["unsearched"] = (all - kept.len()).into();
-        Ok(answer)
+        answer
     }
 }
 

@@ -122,7 +122,7 @@ impl Dashboard {
                     wish = Some(next);
                     Ok(json!({}))
                 }
-                Order::Entities(query) => self.board.state().last_entities(&query),
+                Order::Entities(query) => Ok(self.board.state().last_entities(&query)),
                 _ => Err("the run has ended".to_owned()),
             };
             // Whoever has asked for the next run is not to see the result of this one as its own.

@@ -110,6 +110,7 @@ impl Pilot {
         state.revision += 1;
         if let Some(stage) = &mut state.stage {
             stage.history.add(&look);
+            stage.entities.0 = look.cores.iter().map(|core| core.vitals.entities).sum();
             (stage.look, stage.until, stage.warnings) = (Some(look), desk.until(), desk.warnings());
         }
         Ok(events)

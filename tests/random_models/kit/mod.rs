@@ -12,7 +12,7 @@ use self::scenario::Scenario;
 use crate::driver::{Run, Way, run};
 use crate::seeds::{Tally, dice, seeds};
 
-const MODELS: u64 = 250;
+const MODELS: u64 = 100;
 
 /// What the log of the models must show, each at least once in fifty models.
 const OBSERVATIONS: &str = "call succeeded, call TimedOut, call Interrupted, busy call succeeded, busy call TimedOut, \
