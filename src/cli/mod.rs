@@ -60,9 +60,12 @@ fn main_of(defaults: &Shared) -> ExitCode {
         Failure::Output(error) if error.kind() == io::ErrorKind::BrokenPipe => return ExitCode::SUCCESS,
         _ => 1,
     };
-    // Rank 0 speaks for all. It has had the same error, or hears of this one.
+    // Ranks that wait for this one hear the cause, and end with the same status: the launcher takes that of any.
+    let kind = if status == 2 { ErrorKind::Input } else { ErrorKind::Cluster };
+    cluster::resign(&Error::new(kind, &failure).on_rank(rank()));
     match failure {
-        _ if rank() > 0 => cluster::resign(&Error::input(failure).on_rank(rank())),
+        // Rank 0 speaks for all.
+        _ if rank() > 0 => {}
         Failure::Usage(error) => drop(error.print()),
         Failure::Reported => {}
         _ => drop(writeln!(io::stderr(), "error: {failure}")),

@@ -65,11 +65,11 @@ pub(super) fn simulate(
     restore: Option<&Path>,
     finish: impl FnOnce(Config) -> Result<Config>,
 ) -> Result<(Outcome, Handles)> {
-    let once = |config: Config| {
-        let mut sim = match restore {
-            Some(checkpoint) => Simulation::resume(config, checkpoint)?,
-            None => Simulation::new(config)?,
-        };
+    let begin = |config: Config| match restore {
+        Some(checkpoint) => Simulation::resume(config, checkpoint),
+        None => Simulation::new(config),
+    };
+    let once = |mut sim: Simulation| {
         let handles = sim.try_setup(|| model.setup())?;
         let _bar = (rank() == 0).then(|| progress::show(sim.progress()));
         model.drive(&mut sim, &handles).inspect_err(|error| sim.abandon(error))?;
@@ -78,9 +78,9 @@ pub(super) fn simulate(
     let finished = finish(config.clone())?;
     if finished.needs_recording() {
         // If this run fails, so does the next, which has the log for it.
-        drop(once(config.quiet(true).no_log()));
+        drop(once(begin(config.quiet(true).no_log())?));
     }
-    once(finished)
+    once(begin(finished)?)
 }
 
 /// Returns the result as JSON, if that was made.
