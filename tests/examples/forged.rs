@@ -11,6 +11,7 @@ const STORED: &[u8] = include_bytes!("../behaviour/stored/format-1.ckpt");
 const START: usize = 20;
 
 // The blocks of that file, by position.
+const NOTES: usize = 0;
 const SETUP: usize = 1;
 const WORLD: usize = 2;
 const ROLL: usize = 3;
@@ -18,9 +19,9 @@ const ENTITIES: usize = 4;
 const STRAYS: usize = 5;
 const FLOWS: usize = 6;
 
-/// Restores it with a change to the bytes of one block.
-fn restore(cores: usize, block: usize, change: impl Fn(&mut Vec<u8>)) -> ges::Result<Simulation> {
-    let (mut file, mut rest, mut sum) = (STORED[..START].to_vec(), &STORED[START..], crc32fast::Hasher::new());
+/// A copy of a checkpoint, with a change to the bytes of one block.
+fn forge(stored: &[u8], block: usize, change: impl Fn(&mut Vec<u8>)) -> std::path::PathBuf {
+    let (mut file, mut rest, mut sum) = (stored[..START].to_vec(), &stored[START..], crc32fast::Hasher::new());
     sum.update(&file);
     for at in 0.. {
         let Some(head) = rest.split_off(..9) else { break };
@@ -35,7 +36,11 @@ fn restore(cores: usize, block: usize, change: impl Fn(&mut Vec<u8>)) -> ges::Re
     }
     let path = crate::scratch(&format!("forged-{:?}.ckpt", std::thread::current().id()));
     std::fs::write(&path, file).unwrap();
-    Simulation::restore(model::config().cores(cores), path)
+    path
+}
+
+fn restore(cores: usize, block: usize, change: impl Fn(&mut Vec<u8>)) -> ges::Result<Simulation> {
+    Simulation::restore(model::config().cores(cores), forge(STORED, block, change))
 }
 
 #[track_caller]
@@ -107,4 +112,18 @@ fn the_tickets_and_the_clock_of_the_flows_must_agree() {
 fn a_timer_must_have_its_target() {
     // The seventh byte of the fifth word is the kind of this call, which has no token.
     assert_refused(STRAYS, |events| events[38] = 4);
+}
+
+#[test]
+fn the_notes_cannot_name_a_file_to_write() {
+    let folder = crate::folder("forged-notes");
+    crate::succeed_in(&folder, "quickstart --seed 12345 --until 1s --checkpoint run.ckpt");
+    let forged = forge(&std::fs::read(folder.join("run.ckpt")).unwrap(), NOTES, |notes| {
+        let at = find(notes, b"--seed=12345");
+        notes[at..][..12].copy_from_slice(b"--log=my.txt");
+    });
+    std::fs::rename(forged, folder.join("run.ckpt")).unwrap();
+    let (status, _, error) = crate::execute_in(&folder, "quickstart --restore run.ckpt");
+    assert!(error.contains("no checkpoint keeps a flag such as \"--log=my.txt\""), "{error}");
+    assert_eq!((status, folder.join("my.txt").exists()), (2, false));
 }

@@ -54,7 +54,7 @@ const SHORT_RUNS: [&str; 10] = [
     "chord --set nodes=16",
     "synthetic --until 20ms",
     "transfers",
-    "mm1 --delay 1ms --until 5s --warm-up 0s --change 2s:load=0.9",
+    "mm1 --until 5s --warm-up 0s --change 2s:load=0.9",
 ];
 
 /// The names of the metrics of the model `awkward`, which a page, a spreadsheet or a database might not take for text.

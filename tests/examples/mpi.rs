@@ -60,6 +60,8 @@ fn assert_fails_once(output: &Output, status: i32, wanted: &str) {
 /// The two placements take turns, so that on two and three ranks each example and protocol has had both.
 fn every_protocol_gives_the_single_core_result(ranks: usize, cores: usize) {
     for (turn, line) in (ranks + cores..).zip(SHORT_RUNS) {
+        // Without lookahead, a conservative protocol uses one core.
+        let line = line.replace("mm1", "mm1 --delay 1ms");
         let (plain, mut moves) = (json(&format!("{line} --cores 1")), 0.0);
         for (protocol, placement) in Protocol::ALL.iter().zip(["static", "shuffle"].iter().cycle().skip(turn)) {
             let way = format!("{line} --cores {cores} --protocol {protocol} --placement {placement}");
