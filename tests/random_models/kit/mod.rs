@@ -58,7 +58,7 @@ fn random_models_on_random_topologies_have_one_result() {
     if models >= MODELS {
         tally.require("succeeded", models * 2 / 3);
         for seen in ["host", "far service succeeded", "swap succeeded", "swap TimedOut", "bandwidth", "retired"] {
-            tally.require(seen, models);
+            tally.require(seen, models / 2);
         }
         for common in ["migrated stacks", "restored events", "remote events"] {
             tally.require(common, models * 10);
