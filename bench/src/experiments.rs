@@ -10,17 +10,17 @@ pub const SWEEP_TITLE: &str = "A sweep on two cores";
 pub const MONITOR_TITLE: &str = "The monitor";
 
 const SWEEPS: [&str; 3] = [
-    "phold sweep --vary remote=0.1,0.9 --vary entities=512,1024 --replications 6 --until 10000s",
-    "mm1 sweep --scenario examples/mm1.toml --until 10010s",
+    "phold sweep --vary remote=0.1,0.9 --vary entities=512,1024 --replications 6 --until 1000s",
+    "mm1 sweep --scenario examples/mm1.toml --until 2010s",
     "mm1 sweep --scenario examples/mm1.toml --replications 40",
 ];
 
 const MODELS: [&str; 5] = [
-    "phold --until 50000s",
-    "phold --until 50000s --cores 2",
-    "phold --until 100s --set entities=262144",
-    "auction --set jobs=150",
-    "cqn --until 1s --cores 2",
+    "phold --until 4000s",
+    "phold --until 6000s --cores 2",
+    "phold --until 8s --set entities=262144",
+    "auction --set jobs=40",
+    "cqn --until 1500ms --cores 2",
 ];
 
 /// The seconds that these sweeps take when they run at once, each into a new folder, from start to exit.
