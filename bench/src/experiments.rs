@@ -4,7 +4,7 @@ use std::process::{Command, Stdio};
 use std::time::Instant;
 
 use crate::Result;
-use crate::measure::{Bench, median, middle, ratio};
+use crate::measure::{Bench, median, middle};
 
 pub const SWEEP_TITLE: &str = "A sweep on two cores";
 pub const MONITOR_TITLE: &str = "The monitor";
@@ -55,23 +55,18 @@ pub fn print_sweeps(bench: &Bench) -> Result<()> {
     Ok(())
 }
 
-/// The plain run is done twice in each round, which shows the noise.
+/// The share of a run in which its cores stand still. Two rates of one model differ by more than the monitor costs.
 pub fn print_monitor(bench: &Bench) -> Result<()> {
-    println!("\n## {MONITOR_TITLE}\n\n| model | s | again | each second | each 10 ms |\n|---|--:|--:|--:|--:|");
+    println!("\n## {MONITOR_TITLE}\n\n| model | s | off | each second | each 10 ms |\n|---|--:|--:|--:|--:|");
     let file = bench.scratch("monitor.csv");
     for model in MODELS {
         let watched = format!("{model} --prometheus 0");
         let (often, to_file) = (format!("{watched} --monitor-every 10ms"), [format!("--monitor={}", file.display())]);
-        let ways = [(model, &[][..]), (model, &[]), (&watched, &to_file), (&often, &to_file)];
-        let mut samples = [const { Vec::new() }; 4];
-        for round in 0..4 * bench.rounds as usize {
-            for way in (0..4).map(|way| (way + round) % 4) {
-                samples[way].push(bench.run(ways[way].0, ways[way].1)?);
-            }
-            std::fs::remove_file(&file)?;
-        }
-        let costs = [1, 2, 3].map(|way| format!("{:+.1}%", 100.0 * (ratio(&samples[0], &samples[way]) - 1.0)));
-        println!("| `{model}` | {:.1} | {} |", middle(&samples[0], |it| it.run_s), costs.join(" | "));
+        let mut samples = bench.interleave(&[model])?;
+        samples.extend(bench.interleave_with(&[&watched, &often], &to_file)?);
+        std::fs::remove_file(&file)?;
+        let shares = Vec::from_iter(samples.iter().map(|way| format!("{:.2}%", 100.0 * middle(way, |it| it.paused))));
+        println!("| `{model}` | {:.1} | {} |", middle(&samples[0], |it| it.run_s), shares.join(" | "));
     }
     Ok(())
 }

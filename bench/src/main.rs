@@ -93,7 +93,7 @@ fn main() -> Result<()> {
     if wanted(experiments::SWEEP_TITLE) {
         experiments::print_sweeps(&bench)?;
     }
-    if named(experiments::MONITOR_TITLE) {
+    if wanted(experiments::MONITOR_TITLE) {
         experiments::print_monitor(&bench)?;
     }
     if named(optimism::NEIGHBOUR_TITLE) {

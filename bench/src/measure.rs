@@ -27,6 +27,8 @@ pub struct Sample {
     pub moving_s: f64,
     /// The share of the events run that was not rolled back.
     pub committed: f64,
+    /// The share of the run's time that the first core spent neither working nor waiting for another.
+    pub paused: f64,
 }
 
 impl Bench {
@@ -103,6 +105,8 @@ impl Bench {
         let [null_messages, remote_events, moves, moving_s, committed] =
             ["null_messages", "remote_events", "migrations", "migration_s", "committed_share"]
                 .map(|key| result[key].as_f64().unwrap_or(0.0));
+        let parts = result["time_per_core"][0].as_object().into_iter().flat_map(|parts| parts.values());
+        let paused = 1.0 - parts.filter_map(serde_json::Value::as_f64).sum::<f64>() / wall_s;
         // Linux counts in KiB.
         let peak_bytes = usage.ru_maxrss as f64 * 1024.0;
         Ok(Sample {
@@ -115,6 +119,7 @@ impl Bench {
             moves,
             moving_s,
             committed,
+            paused,
         })
     }
 }
