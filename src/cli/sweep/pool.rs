@@ -1,20 +1,24 @@
 //! The places where runs are done: the cores of this machine, and under MPI those of every rank.
 
 use std::sync::mpsc::{self, Receiver, Sender};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use ges_runtime::cluster::Peers;
 
 use super::job;
 use super::schedule::Key;
+use crate::cli::lock;
 use crate::{Error, ErrorKind, Result};
 
 const DOING: &str = "a sweep";
 /// How often the ranks look for messages.
 const POLL: Duration = Duration::from_millis(2);
 
-/// A run and its flags. Rank 0 sends `None` when the sweep is over.
-type Order = Option<(Key, Vec<String>)>;
+/// A run and its flags.
+type Run = (Key, Vec<String>);
+/// Rank 0 sends `None` when the sweep is over.
+type Order = Option<Run>;
 /// A run and its result.
 type Done = (Key, String);
 
@@ -23,7 +27,8 @@ pub(super) struct Pool {
     ranks: usize,
     /// The rank of each slot that has no run.
     free: Vec<usize>,
-    here: (Sender<Done>, Receiver<Done>),
+    /// To and from the slots of this process.
+    here: (Sender<Run>, Receiver<Done>),
 }
 
 impl Pool {
@@ -32,9 +37,10 @@ impl Pool {
         let peers = Peers::join()?;
         let cpus = std::thread::available_parallelism().map_or(1, usize::from);
         let own = (cores.unwrap_or(if peers.is_some() { 1 } else { cpus }) / cores_per_run).max(1);
+        let here = open_slots(own, own == cpus && cores_per_run == 1)?;
         let slots = peers.as_ref().map_or(Ok(vec![own]), |peers| peers.gather(DOING, own))?;
         let free = slots.iter().enumerate().flat_map(|(rank, &count)| std::iter::repeat_n(rank, count)).collect();
-        Ok(Self { peers, ranks: slots.len(), free, here: mpsc::channel() })
+        Ok(Self { peers, ranks: slots.len(), free, here })
     }
 
     pub fn free(&self) -> usize {
@@ -44,15 +50,14 @@ impl Pool {
     /// In a free slot.
     pub fn start(&mut self, key: Key, flags: Vec<String>) -> Result<()> {
         match (self.free.pop(), &self.peers) {
-            (Some(rank @ 1..), Some(peers)) => peers.send(rank, &Order::Some((key, flags))),
+            (Some(rank @ 1..), Some(peers)) => peers.send(rank, &Order::Some((key, flags)))?,
             _ => self.start_here(key, flags),
         }
+        Ok(())
     }
 
-    fn start_here(&self, key: Key, flags: Vec<String>) -> Result<()> {
-        let done = self.here.0.clone();
-        let started = std::thread::Builder::new().spawn(move || done.send((key, job::launch(&flags))));
-        started.map(drop).map_err(|cause| Error::new(ErrorKind::Limit, format_args!("cannot start a thread: {cause}")))
+    fn start_here(&self, key: Key, flags: Vec<String>) {
+        self.here.0.send((key, flags)).expect("the slots last as long as the pool");
     }
 
     /// Waits for the next run to end.
@@ -79,10 +84,41 @@ impl Pool {
         let Some(peers) = &self.peers else { return Ok(()) };
         loop {
             match peers.receive::<Order>()? {
-                Some((_, Some((key, flags)))) => self.start_here(key, flags)?,
+                Some((_, Some((key, flags)))) => self.start_here(key, flags),
                 Some((_, None)) => return peers.gather(DOING, ()).map(drop),
                 None => self.here.1.recv_timeout(POLL).iter().try_for_each(|done| peers.send(0, done))?,
             }
         }
     }
 }
+
+/// Starts a thread for each slot, which does one run after another.
+fn open_slots(count: usize, take_a_cpu_each: bool) -> Result<(Sender<Run>, Receiver<Done>)> {
+    let ((runs, waiting), (done, results)) = (mpsc::channel::<Run>(), mpsc::channel());
+    let waiting = Arc::new(Mutex::new(waiting));
+    for slot in 0..count {
+        let (waiting, done) = (Arc::clone(&waiting), done.clone());
+        let serve = move || {
+            if take_a_cpu_each {
+                keep_to_cpu(slot, count);
+            }
+            let mut runs = std::iter::from_fn(|| lock(&waiting).recv().ok());
+            runs.try_for_each(|(key, flags)| done.send((key, job::launch(&flags))))
+        };
+        let refuse = |cause| Error::new(ErrorKind::Limit, format_args!("cannot start a thread: {cause}"));
+        std::thread::Builder::new().spawn(serve).map_err(refuse)?;
+    }
+    Ok((runs, results))
+}
+
+/// Linux often starts a process on a CPU that is busy, and takes milliseconds to move it. A run inherits the CPU of its
+/// slot. Under a quota there are more CPUs than slots, and other programs may have been given the same ones.
+#[cfg(target_os = "linux")]
+fn keep_to_cpu(slot: usize, slots: usize) {
+    if let Some(cpus) = core_affinity::get_core_ids().filter(|cpus| cpus.len() == slots) {
+        core_affinity::set_for_current(cpus[slot]);
+    }
+}
+
+#[cfg(not(target_os = "linux"))]
+fn keep_to_cpu(_slot: usize, _slots: usize) {}
