@@ -57,9 +57,10 @@ fn random_models_on_random_topologies_have_one_result() {
     let models = seeds(MODELS).count() as u64;
     if models >= MODELS {
         tally.require("succeeded", models * 2 / 3);
-        for seen in ["host", "far service succeeded", "swap succeeded", "swap TimedOut", "bandwidth", "retired"] {
-            tally.require(seen, models / 2);
+        for seen in ["host", "far service succeeded", "swap succeeded", "swap TimedOut", "retired"] {
+            tally.require(seen, models);
         }
+        tally.require("bandwidth", models / 2);
         for common in ["migrated stacks", "restored events", "remote events"] {
             tally.require(common, models * 10);
         }
