@@ -86,6 +86,10 @@ impl Model for Queue {
         if self.load <= 0.0 || self.service.is_zero() {
             return Err(ges::Error::input("`load` and `service` must be above zero"));
         }
+        // A random multiple of a longer time might not fit into a `Duration`.
+        if self.service.as_secs_f64() / self.load.min(1.0) > 1e17 {
+            return Err(ges::Error::input("`service`, and `service` divided by `load`, can be at most 1e17 s"));
+        }
         Ok(Config::default().warm_up(Time::ZERO + secs(10)).until(Time::ZERO + secs(110)))
     }
 
@@ -95,6 +99,9 @@ impl Model for Queue {
         Ok(())
     }
 }
+
+// With this line, the draws of `rand_distr` are the same on every CPU.
+ges::math::replace_platform_functions!();
 
 fn main() -> ExitCode {
     ges::main::<Queue>()

@@ -13,6 +13,7 @@ use std::hint::black_box;
 use std::process::ExitCode;
 use std::time::Duration;
 
+use ges::math;
 use ges::prelude::*;
 use rand_distr::Exp1;
 use serde::{Deserialize, Serialize};
@@ -53,7 +54,8 @@ impl Node {
 
     /// A geometric number of steps along the ring, from 1 on, to either side.
     fn neighbour(&self) -> NodeProxy {
-        let (len, rate) = (self.all.len(), -(1.0 - 1.0 / f64::from(self.offset)).ln());
+        let len = self.all.len();
+        let rate = -math::ln(1.0 - 1.0 / f64::from(self.offset));
         let steps = (1 + (rng().sample::<f64, _>(Exp1) / rate) as usize) % len;
         let own = self.all.position(self.proxy()).expect("every node is in the roster");
         self.all.at((own + if rng().random() { steps } else { len - steps }) % len)
@@ -135,6 +137,9 @@ impl Model for Phold {
         Ok(())
     }
 }
+
+// With this line, the draws of `rand_distr` are the same on every CPU.
+math::replace_platform_functions!();
 
 fn main() -> ExitCode {
     ges::main::<Phold>()

@@ -119,6 +119,9 @@ impl Model for Synthetic {
     }
 }
 
+// With this line, the draws of `rand_distr` are the same on every CPU.
+ges::math::replace_platform_functions!();
+
 fn main() -> ExitCode {
     ges::main::<Synthetic>()
 }

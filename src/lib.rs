@@ -75,11 +75,13 @@ pub use cli::{Model, main};
 #[doc(hidden)]
 pub use ges_core::__private;
 pub use ges_core::engine::{Contention, Step};
-pub use ges_core::{Delay, OwnProxy, Wait, WaitUntil};
+#[doc(inline)]
+pub use ges_core::math;
+pub use ges_core::{Combine, Delay, OwnProxy, Wait, WaitUntil};
 pub use ges_core::{
     Entity, EntityId, EntityProxy, EntityRng, Error, ErrorKind, Gauge, Histogram, Host, LogLine, Lookahead, Metric,
     Metrics, Network, Partition, Permit, Point, Process, ProcessState, Proxy, Queue, Replies, Reply, Result, Resumer,
-    Roster, RosterIter, Samples, Semaphore, Time, Timer, Value, WaitError, Waitable,
+    Roster, RosterIter, Samples, Semaphore, Shared, Time, Timer, Value, WaitError, Waitable,
 };
 pub use ges_core::{
     busy, colocate, count, crash, delay, gauge, group, histogram, host, host_of, hosts, join_group, last_round,
@@ -87,6 +89,7 @@ pub use ges_core::{
     record, register, repair_all, restart, retire, rng, sample, secs, set_loss, spawn, spawn_child, spawn_many,
     spawn_many_on, spawn_on, start, stop, suspension, this_host, this_process, until, wait,
 };
+pub use ges_core::{count_always, warn};
 /// As [`macro@async_network_method`], with a delay of its own instead of the network's:
 /// `#[async_method(delay = millis(5))]`.
 ///
@@ -110,7 +113,9 @@ pub use ges_macros::async_network_method;
 ///
 /// A `HashMap` or `HashSet` field is refused, because its order differs from run to run. Use a `BTreeMap` or a
 /// `BTreeSet`, or mark the field `#[entity(unordered)]` if the model never depends on its order. A field marked
-/// `#[entity(volatile)]` gets its `Default` in a [`crash`].
+/// `#[entity(volatile)]` gets its `Default` in a [`crash`]. One marked `#[entity(lossy)]` may come back changed from a
+/// move, a rollback or a checkpoint with no warning: it is for a cache, on which no result depends. Large read-only
+/// data goes in a [`Shared`].
 ///
 /// # On an `impl` block
 ///
@@ -157,6 +162,10 @@ pub use ges_runtime::{
 };
 /// The version of `rand` that [`rng`] works with.
 pub use rand;
+/// The version of `rand_distr` that [`rng`] works with. Its distributions can be fields and arguments, except for
+/// `Zipf`, `Zeta` and `Dirichlet`, which it cannot serialise.
+#[cfg(feature = "distributions")]
+pub use rand_distr;
 
 /// Logs a line, formatted as by `format!` and stamped with the simulated time and the entity.
 ///
@@ -227,7 +236,9 @@ pub mod prelude {
         Protocol, Proxy, Queue, Replies, Reply, Resumer, Roster, Semaphore, Simulation, Time, Timer, WaitError,
     };
     // Unnamed, so that they work in a model that has a `Proxy` or a `Wait` of its own.
-    pub use crate::{Delay as _, OwnProxy as _, Proxy as _, Wait as _, WaitUntil as _, Waitable as _};
+    #[doc(hidden)]
+    pub use crate::__private::MissingDeferred as _;
+    pub use crate::{Combine as _, Delay as _, OwnProxy as _, Proxy as _, Wait as _, WaitUntil as _, Waitable as _};
     pub use crate::{async_method, async_network_method, entity, log, process, sync_method, sync_network_method};
     pub use crate::{
         busy, colocate, count, crash, gauge, group, histogram, host, host_of, hosts, join_group, last_round,
@@ -248,6 +259,8 @@ mod manual {
     struct Modelling;
     #[doc = include_str!("../docs/determinism.md")]
     struct Determinism;
+    #[doc = include_str!("../docs/state.md")]
+    struct State;
     #[doc = include_str!("../docs/checkpoints.md")]
     struct Checkpoints;
     #[doc = include_str!("../docs/networks.md")]

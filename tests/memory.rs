@@ -3,6 +3,7 @@
 #![allow(unsafe_code)]
 
 use std::alloc::{GlobalAlloc, Layout, System};
+use std::cell::Cell;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicIsize, Ordering::Relaxed};
 
@@ -13,10 +14,15 @@ struct Counting;
 static ALLOCATIONS: AtomicIsize = AtomicIsize::new(0);
 static BYTES: AtomicIsize = AtomicIsize::new(0);
 
+thread_local! {
+    /// Whether this thread is a driver, or a core that makes calls. The test harness allocates at times of its own.
+    static SIMULATES: Cell<bool> = const { Cell::new(false) };
+}
+
 // SAFETY: it passes everything on to the system allocator.
 unsafe impl GlobalAlloc for Counting {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        ALLOCATIONS.fetch_add(1, Relaxed);
+        ALLOCATIONS.fetch_add(SIMULATES.get().into(), Relaxed);
         BYTES.fetch_add(layout.size() as isize, Relaxed);
         // SAFETY: the caller's promises are the same.
         unsafe { System.alloc(layout) }
@@ -38,10 +44,12 @@ fn growth(config: Config, setup: impl FnOnce()) -> (isize, isize) {
     let _alone = ALONE.lock();
     let mut sim = Simulation::new(config.network(ConstantDelay::new(micros(10)))).unwrap();
     sim.setup(setup).unwrap();
+    SIMULATES.set(true);
     let [before, after] = [10, 110].map(|time| {
         sim.run_until(Time::ZERO + secs(time)).unwrap();
         (ALLOCATIONS.load(Relaxed), BYTES.load(Relaxed))
     });
+    SIMULATES.set(false);
     (after.0 - before.0, after.1 - before.1)
 }
 
@@ -68,6 +76,7 @@ impl Node {
     #[process]
     fn call(&mut self, other: NodeProxy) {
         loop {
+            SIMULATES.set(true);
             other.after(micros(2)).large(self.0);
             self.0[0] = other.small(1);
             self.delay(micros(75));

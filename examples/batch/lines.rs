@@ -9,28 +9,35 @@ use flate2::read::MultiGzDecoder;
 /// Also after unpacking.
 const MOST_BYTES: u64 = 4 << 30;
 const TOO_LARGE: &str = "the log is larger than the limit of 4 GiB";
+/// JSON is read whole.
+const MOST_JSON_BYTES: u64 = 1 << 30;
+const JSON_TOO_LARGE: &str = "the workload is larger than the limit of 1 GiB";
+/// So many bytes are looked at to tell the kind of file.
+const START_BYTES: u64 = 1024;
 const LONGEST_LINE: usize = 1 << 16;
 
-/// Each is trimmed. Only comments can have letters beyond ASCII, so their code page does not matter.
+/// Each line is trimmed. No field that is used can have letters beyond ASCII, so their code page does not matter.
 pub struct Lines {
     bytes: Bytes<BufReader<Box<dyn Read>>>,
     count: u64,
     /// Puts two bytes together, if the text is in UTF-16.
     utf16: Option<fn([u8; 2]) -> u16>,
     follows_return: bool,
+    is_json: bool,
 }
 
 /// The first bytes, and a reader that still has them.
 fn peek(mut source: impl Read + 'static) -> io::Result<(Vec<u8>, Box<dyn Read>)> {
     let mut start = Vec::new();
-    source.by_ref().take(4).read_to_end(&mut start)?;
+    source.by_ref().take(START_BYTES).read_to_end(&mut start)?;
     Ok((start.clone(), Box::new(Cursor::new(start).chain(source))))
 }
 
 impl Lines {
     pub fn open(path: &Path) -> io::Result<Self> {
         let file = File::open(path)?;
-        if file.metadata()?.len() > MOST_BYTES {
+        let length = file.metadata()?.len();
+        if length > MOST_BYTES {
             return Err(io::Error::other(TOO_LARGE));
         }
         let (mut start, mut source) = peek(file)?;
@@ -45,7 +52,32 @@ impl Lines {
             [0xfe, 0xff, ..] | [0, _, ..] => Some(u16::from_be_bytes),
             _ => None,
         };
-        Ok(Self { bytes: BufReader::new(source).bytes(), count: 0, utf16, follows_return: false })
+        // A byte-order mark has no ASCII in it, in any encoding.
+        let is_json = start.iter().find(|byte| byte.is_ascii_graphic()) == Some(&b'{');
+        if is_json && length > MOST_JSON_BYTES {
+            return Err(io::Error::other(JSON_TOO_LARGE));
+        }
+        Ok(Self { bytes: BufReader::new(source).bytes(), count: 0, utf16, follows_return: false, is_json })
+    }
+
+    pub fn is_json(&self) -> bool {
+        self.is_json
+    }
+
+    /// The whole file, whose lines may have any length. A text that is neither UTF-8 nor UTF-16 is read as Latin-1.
+    pub fn into_json(self) -> io::Result<String> {
+        let bytes = self.bytes.take(MOST_JSON_BYTES as usize + 1).collect::<io::Result<Vec<u8>>>().map_err(explain)?;
+        if bytes.len() as u64 > MOST_JSON_BYTES {
+            return Err(io::Error::other(JSON_TOO_LARGE));
+        }
+        let mut text = match self.utf16 {
+            Some(join) => String::from_utf16_lossy(&Vec::from_iter(bytes.as_chunks().0.iter().copied().map(join))),
+            None => String::from_utf8(bytes)
+                .unwrap_or_else(|flaw| flaw.as_bytes().iter().copied().map(char::from).collect()),
+        };
+        text.truncate(text.trim_end_matches('\u{1a}').len());
+        text.drain(..text.len() - text.trim_start_matches('\u{feff}').len());
+        Ok(text)
     }
 
     /// The next byte, or the next two of UTF-16.

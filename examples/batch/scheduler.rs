@@ -6,7 +6,7 @@ use ges::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::ClusterProxy;
-use crate::swf::Job;
+use crate::log::Job;
 
 #[derive(Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]

@@ -39,6 +39,7 @@ pub(crate) struct Discarded;
 thread_local! {
     static CORE: Cell<Option<NonNull<Core>>> = const { Cell::new(None) };
     static PHASE: Cell<Phase> = const { Cell::new(Phase::Outside) };
+    static IS_RUN_ENDING: Cell<bool> = const { Cell::new(false) };
     static WAITS: Cell<u32> = const { Cell::new(0) };
     static NOISE: Cell<u64> = const { Cell::new(0) };
     static RUNNING: Cell<Running> = const { Cell::new(Running::idle(Time::ZERO)) };
@@ -163,6 +164,20 @@ pub(crate) fn discarding<R>(resume: impl FnOnce() -> R) -> R {
     restart_muting();
     let _scope = Scope::new(None, Phase::EndingFiber);
     resume()
+}
+
+/// Runs `unwind`, which discards the stacks that are left at the end of a run.
+pub(crate) fn ending_run<R>(unwind: impl FnOnce() -> R) -> R {
+    IS_RUN_ENDING.set(true);
+    let result = unwind();
+    IS_RUN_ENDING.set(false);
+    result
+}
+
+/// Whether the stack that is being discarded has outlasted its run.
+#[inline]
+pub(crate) fn is_run_ending() -> bool {
+    IS_RUN_ENDING.get()
 }
 
 /// Mutes the rest of the running method or set-up, which has failed.

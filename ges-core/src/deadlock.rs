@@ -9,6 +9,7 @@ use std::fmt::Write;
 use serde::{Deserialize, Serialize};
 
 use crate::error::Site;
+use crate::losses::Losses;
 use crate::{EntityId, Error, ErrorKind};
 
 /// An entity, and one of its tokens.
@@ -56,6 +57,8 @@ pub struct Waits {
     pub(crate) blocked: Vec<Blocked>,
     /// The calls that are on their way, or whose replies are. Gathered only at the end of a run.
     pub(crate) in_flight: Vec<Ticket>,
+    /// The calls that faults have lost. Likewise gathered only at the end.
+    pub(crate) losses: Losses,
 }
 
 /// The waits of all cores, in an order that placement cannot change.
@@ -64,6 +67,7 @@ pub struct Picture {
     blocked: Vec<Blocked>,
     in_flight: BTreeSet<Ticket>,
     servers: BTreeMap<Ticket, usize>,
+    losses: Losses,
 }
 
 impl Picture {
@@ -71,10 +75,12 @@ impl Picture {
     #[must_use]
     pub fn new(cores: Vec<Waits>) -> Self {
         let in_flight = cores.iter().flat_map(|core| &core.in_flight).copied().collect();
+        let mut losses = Losses::default();
+        cores.iter().for_each(|core| losses.merge(&core.losses));
         let mut blocked: Vec<_> = cores.into_iter().flat_map(|core| core.blocked).collect();
         blocked.sort_unstable_by_key(|node| (node.site.entity, node.answers[0]));
         let servers = (0..).zip(&blocked).flat_map(|(at, node)| node.answers.iter().map(move |&t| (t, at))).collect();
-        Self { blocked, in_flight, servers }
+        Self { blocked, in_flight, servers, losses }
     }
 
     /// The first cycle of waits.
@@ -111,18 +117,16 @@ impl Picture {
             let Cause::Answers(needed, tokens) = &node.cause else { return None };
             let lost = tokens.iter().filter_map(|&(token, source)| {
                 let (Source::Call(target, row), ticket) = (source, (node.site.entity, token)) else { return None };
-                (!self.servers.contains_key(&ticket) && !self.in_flight.contains(&ticket)).then_some((target, row))
+                (!self.servers.contains_key(&ticket) && !self.in_flight.contains(&ticket))
+                    .then_some((token, target, row))
             });
             let lost: Vec<_> = lost.collect();
             (tokens.len() - lost.len() < *needed).then_some((node.site, *lost.first()?))
         });
-        let (site, (target, row)) = stuck.min_by_key(|(site, _)| site.time)?;
+        let (site, (token, target, row)) = stuck.min_by_key(|(site, _)| site.time)?;
         let method = crate::registry::rows()[usize::from(row)].method;
-        let cause = format_args!(
-            "its call of {}{target}.{} can never be answered: the call or the reply was lost to a crash, a retirement, \
-             a partition or the network",
-            method.owner, method.name,
-        );
+        let fault = self.losses.explain((site.entity, token), method.id);
+        let cause = format_args!("its call of {}{target}.{} can never be answered: {fault}", method.owner, method.name);
         let remedy = "wait with a timeout: `self.wait(peer.deferred().method(..).timeout(d))`";
         Some(Error::new(ErrorKind::Undeliverable, cause).at(site).with_remedy(remedy))
     }

@@ -5,6 +5,7 @@ use std::hash::Hash;
 use std::time::Duration;
 
 use crate::model::mode::{After, Cancellable, Deferred, Direct, Every, Restart, Route};
+use crate::value::FieldNotes;
 use crate::{EntityId, Value};
 
 /// A struct marked `#[entity]`. The attribute is the only supported way to implement this.
@@ -24,9 +25,9 @@ pub trait Entity: Value {
     #[doc(hidden)]
     type OwnProxy;
 
-    /// A field that serde leaves out, if there is one.
+    /// The fields that serde may leave out, and those that are marked `lossy`.
     #[doc(hidden)]
-    const __GES_SKIPPED_FIELD: Option<&'static str> = None;
+    const __GES_FIELD_NOTES: &'static [FieldNotes] = &[];
 
     /// Resets the fields that a crash wipes.
     #[doc(hidden)]
@@ -36,6 +37,7 @@ pub trait Entity: Value {
 /// What every generated `NameProxy`, of an entity or of an interface, can do beside calling its methods.
 ///
 /// A method of the entity with one of these names wins. The one here is then written `Proxy::after(proxy, d)`.
+/// Modes [combine](crate::Combine), as in `proxy.after(d).restarted()`.
 #[diagnostic::on_unimplemented(message = "`{Self}` is not a proxy", note = "`spawn` and `self.proxy()` give proxies")]
 pub trait Proxy: Copy + Eq + Ord + Hash + Debug + Value {
     /// The same proxy, making its calls in another mode.
@@ -55,7 +57,7 @@ pub trait Proxy: Copy + Eq + Ord + Hash + Debug + Value {
     #[inline]
     #[must_use = "this only chooses how the next call is made"]
     fn deferred(self) -> Self::With<Deferred> {
-        Self::__ges_with(Route::new(self.id(), Deferred(())))
+        Self::__ges_with(Route::new(self.id(), Deferred(Duration::ZERO)))
     }
 
     /// Makes the next asynchronous call, or process start, leave `delay` later.
@@ -88,7 +90,7 @@ pub trait Proxy: Copy + Eq + Ord + Hash + Debug + Value {
     #[inline]
     #[must_use = "this only chooses how the next call is made"]
     fn every_after(self, period: Duration, delay: Duration) -> Self::With<Every> {
-        Self::__ges_with(Route::new(self.id(), Every { period, delay }))
+        Self::__ges_with(Route::new(self.id(), Every { period, delay, restarts: false }))
     }
 
     /// Makes the next asynchronous call, or process start, [`restart`](crate::restart) the entity as it arrives.
@@ -96,7 +98,7 @@ pub trait Proxy: Copy + Eq + Ord + Hash + Debug + Value {
     #[inline]
     #[must_use = "this only chooses how the next call is made"]
     fn restarted(self) -> Self::With<Restart> {
-        Self::__ges_with(Route::new(self.id(), Restart(())))
+        Self::__ges_with(Route::new(self.id(), Restart(Duration::ZERO)))
     }
 }
 

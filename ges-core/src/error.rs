@@ -180,6 +180,14 @@ impl Error {
         self
     }
 
+    /// Adds a sentence to its cause.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn adding(mut self, sentence: &str) -> Self {
+        self.0.cause = format!("{}. {sentence}", self.0.cause);
+        self
+    }
+
     /// Says what was being done.
     #[doc(hidden)]
     #[must_use]
@@ -195,6 +203,11 @@ impl Error {
 
     pub(crate) fn without_remedy(&self) -> Self {
         Self(Box::new(Details { remedy: None, ..(*self.0).clone() }))
+    }
+
+    pub(crate) fn without_site(mut self) -> Self {
+        self.0.site = None;
+        self
     }
 
     pub(crate) fn cause(&self) -> &str {

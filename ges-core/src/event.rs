@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::method::{Args, Method, Output, Signature};
 use crate::schema::Numbering;
-use crate::value::{self, ValueType};
+use crate::value::{self, Format, Profile, Purpose, ValueType, format};
 use crate::wire::{self, Portable};
 use crate::{EntityId, Error, ErrorKind, Result, Time, hash, pool, registry};
 
@@ -58,7 +58,7 @@ pub(crate) enum Kind {
     Round,
     /// A call to oneself that has a `Process` handle.
     Start,
-    /// A call that restarts its target.
+    /// A call that restarts its target. If it has a token, it then repeats with that period.
     Restart,
     /// A call that waits at its sender. The token is its real target.
     Timer,
@@ -103,6 +103,7 @@ const HAS_TOKEN: u8 = 1;
 const NETWORKED: u8 = 2;
 const HAS_VALUE: u8 = 4;
 const BROKEN: u8 = 8;
+const DROPPED: u8 = 16;
 
 impl Event {
     pub(crate) const fn spent() -> Self {
@@ -260,6 +261,15 @@ impl Event {
         self.flags = self.flags & !BROKEN | if broken { BROKEN } else { 0 };
     }
 
+    /// Whether the packet loss of its route has hit it, so that it is to be lost when it comes up.
+    pub(crate) fn is_dropped(&self) -> bool {
+        self.flags & DROPPED != 0
+    }
+
+    pub(crate) fn set_dropped(&mut self, dropped: bool) {
+        self.flags = self.flags & !DROPPED | if dropped { DROPPED } else { 0 };
+    }
+
     #[inline]
     fn value_type(&self) -> Option<&'static ValueType> {
         value_type(self.kind, self.method)
@@ -346,12 +356,52 @@ impl Event {
             });
         }
         scratch.clear();
-        // SAFETY: as for the hash.
-        unsafe { (ty.encode)(value, scratch)? };
+        self.measure_value(scratch)?;
         Ok(scratch.len() as u64)
     }
 
-    /// Appends what a replay needs of it.
+    /// Writes its value, unless that is sure to have no bytes.
+    #[inline(always)]
+    fn writer(&mut self) -> Option<impl format::Write + use<'_>> {
+        let ty = self.has_value().then(|| self.value_type()).flatten()?;
+        // SAFETY: there is a value of this type.
+        let value = unsafe { self.locate(ty.layout).0 };
+        // SAFETY: the value stays where it is while the event is borrowed. The pointer may write, as for the hash.
+        Some(move |out: &mut Vec<u8>, format: Format| unsafe { (ty.write)(value, out, format) })
+    }
+
+    /// Appends the bytes that its value takes on the simulated network.
+    pub(crate) fn measure_value(&mut self, out: &mut Vec<u8>) -> Result<()> {
+        self.writer().map_or(Ok(()), |write| format::measure(out, write))
+    }
+
+    /// The profile of its value, if it has one.
+    #[inline]
+    pub(crate) fn profile(&self) -> Option<&'static Profile> {
+        let row = registry::rows().get(usize::from(self.method))?;
+        (self.has_value() && self.kind <= Kind::Reply).then(|| row.method.profile(self.kind == Kind::Reply))
+    }
+
+    /// A copy of a call, if its arguments are `Clone`.
+    pub(crate) fn try_clone(&mut self) -> Option<Self> {
+        assert!(self.kind <= Kind::Timer);
+        let method = self.method();
+        let mut copy = Self::spent();
+        copy.set_token(self.token());
+        let mut reserve = || copy.reserve(method.args.layout);
+        // SAFETY: a call has the arguments of its method, and `reserve` gives room for their layout.
+        if !unsafe { (method.clone_args)(self.locate(method.args.layout).0, &mut reserve) } {
+            return None;
+        }
+        copy.flags = self.flags;
+        Key { time: copy.time, generation: copy.generation, sender: copy.sender, counter: copy.counter } = self.key();
+        copy.method = self.method;
+        copy.target = self.target;
+        copy.kind = self.kind;
+        Some(copy)
+    }
+
+    /// Appends what a replay needs of it. The caller takes its attachments.
     #[inline(always)]
     pub(crate) fn encode(&mut self, out: &mut Vec<u8>) -> Result<()> {
         self.encode_header(out);
@@ -359,10 +409,14 @@ impl Event {
     }
 
     #[inline(always)]
-    pub(crate) fn encode_value(&mut self, out: &mut Vec<u8>) -> Result<()> {
-        let Some(ty) = self.has_value().then(|| self.value_type()).flatten() else { return Ok(()) };
-        // SAFETY: as above.
-        unsafe { (ty.encode)(self.locate(ty.layout).0, out) }
+    fn encode_value(&mut self, out: &mut Vec<u8>) -> Result<()> {
+        if !self.has_value() {
+            return Ok(());
+        }
+        match self.profile().zip(self.writer()) {
+            Some((profile, write)) => format::store(Purpose::Store, profile, out, write),
+            None => Ok(()),
+        }
     }
 
     /// Appends all of an event that has no value.
@@ -404,9 +458,9 @@ impl Event {
         event.set_token(token);
         if let Some(ty) = value_type(kind, method) {
             event.flags |= if ty.id == TypeId::of::<()>() { 0 } else { HAS_VALUE };
-            let place = NonNull::from(&mut event);
-            // SAFETY: `reserve` gives room for this layout, and nothing else uses the event meanwhile.
-            unsafe { (ty.decode)(bytes, &mut || { place }.as_mut().reserve(ty.layout))? };
+            let mut reserve = || event.reserve(ty.layout);
+            // SAFETY: `reserve` gives room for this layout.
+            format::load(Purpose::Store, bytes, |bytes, format| unsafe { (ty.read)(bytes, format, &mut reserve) })?;
         }
         Key { time: event.time, generation: event.generation, sender: event.sender, counter: event.counter } = key;
         (event.kind, event.method, event.target) = (kind, method, target);
@@ -443,7 +497,7 @@ impl Event {
         let key = Key { time: Time::from_nanos(time), generation, sender: EntityId::from_u64(sender), counter };
         let mut event =
             Self::assemble(key, EntityId::from_u64(target), kind, method, token.map(|[token]| token), bytes)?;
-        event.flags |= flags & (NETWORKED | BROKEN);
+        event.flags |= flags & (NETWORKED | BROKEN | DROPPED);
         Ok(event)
     }
 }
@@ -498,8 +552,7 @@ fn take_words<const N: usize>(bytes: &mut &[u8]) -> Option<[u64; N]> {
 
 #[cold]
 pub(crate) fn garbled() -> Error {
-    Error::new(ErrorKind::Serialization, "a journal does not read back as it was written")
-        .with_remedy("make the `Deserialize` of every argument and field read exactly what its `Serialize` writes")
+    Error::new(ErrorKind::Serialization, "a journal does not read back as it was written").with_remedy(value::SYMMETRY)
 }
 
 /// A method that is not in the registry has no types, so its values are leaked, and never misread.

@@ -51,7 +51,7 @@ fn explain_abort() {
         std::io::stderr(),
         "error: a `Drop` panicked in {} at {time} while the stack was unwinding, which aborts the process\n  remedy: \
          let that `Drop` check `std::thread::panicking()`; a suspended call is also unwound by a move, a rollback, a \
-         crash, a kill and the end of the run, and its synchronous calls then give blank results",
+         checkpoint, a crash, a kill and the end of the run, and its synchronous calls then give blank results",
         site.place(),
     );
 }

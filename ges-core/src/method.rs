@@ -8,13 +8,14 @@
 use std::fmt;
 use std::marker::PhantomData;
 use std::ptr::NonNull;
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU16, Ordering::Relaxed};
 use std::time::Duration;
 
 use crate::event::Event;
 use crate::state::{Access, EntityType};
-use crate::value::{Argument, Codec, One, ValueType};
-use crate::{Entity, context, hash};
+use crate::value::{Argument, Codec, Destination, One, Profile, ValueType};
+use crate::{Entity, context, hash, model};
 
 /// Which attribute a method has.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -52,9 +53,17 @@ pub trait Signature: Sized + 'static {
 
     /// The one descriptor of this method.
     fn registered() -> &'static Registered<Self>;
+
+    /// A clone of the arguments of a call that may repeat, if they are `Clone`.
+    #[must_use]
+    fn clone_args(args: &Args<Self>) -> Option<Args<Self>> {
+        let _ = args;
+        None
+    }
 }
 
-pub(crate) type Args<S> = <<S as Signature>::Args as Codec>::Type;
+/// The tuple of a method's arguments.
+pub type Args<S> = <<S as Signature>::Args as Codec>::Type;
 pub(crate) type Output<S> = <<S as Signature>::Output as Argument>::Type;
 
 /// The size that a method states for its calls, if it does.
@@ -115,8 +124,20 @@ pub(crate) struct Method {
     pub size: Option<unsafe fn(NonNull<u8>) -> u64>,
     pub args: ValueType,
     pub output: ValueType,
+    /// Writes a [clone](Signature::clone_args) of the arguments at the pointer, and returns whether there is one.
+    pub clone_args: unsafe fn(NonNull<u8>, Destination<'_>) -> bool,
+    /// The profiles of its arguments and of its result, which are quicker to find here.
+    profiles: [OnceLock<&'static Profile>; 2],
     /// Its place in the [`registry`](crate::registry), set when that is built.
     pub index: AtomicU16,
+}
+
+impl Method {
+    /// The profile of the value of its calls, or of its replies.
+    #[inline]
+    pub fn profile(&self, is_reply: bool) -> &'static Profile {
+        self.profiles[usize::from(is_reply)].get_or_init(|| if is_reply { &self.output } else { &self.args }.profile())
+    }
 }
 
 /// The descriptor of `S`. The type proves that it was made from `S`.
@@ -142,6 +163,14 @@ impl<S: Signature> Registered<S> {
             },
             args: ValueType::of::<S::Args>(),
             output: ValueType::of::<One<Output<S>>>(),
+            clone_args: |args, place| {
+                // SAFETY: the caller passes the arguments of `S`, which it may read.
+                let Some(clone) = S::clone_args(unsafe { args.cast().as_ref() }) else { return false };
+                // SAFETY: the caller's closure gives room for those arguments.
+                unsafe { place().cast::<Args<S>>().write(clone) };
+                true
+            },
+            profiles: [const { OnceLock::new() }; 2],
             index: AtomicU16::new(u16::MAX),
         };
         Self(method, PhantomData)
@@ -220,6 +249,7 @@ unsafe fn invoke<E: Entity, S: Binding<E>>(entity: NonNull<u8>, mut call: NonNul
         Body::Shared(body) => body(unsafe { entity.as_ref() }, args),
     };
     if S::STYLE == Style::Sync {
+        model::handover::check::<One<Output<S>>>(&result);
         let stated = if let ReplySize::OfResult(size) = S::REPLY_SIZE { Some(size(&result)) } else { stated };
         context::with_core(
             #[inline(always)]

@@ -8,7 +8,7 @@ use once_cell::sync::Lazy;
 
 use crate::method::{Declaration, Handler, Implementation, Method, Registered, Signature, Source, Style};
 use crate::state::EntityType;
-use crate::value::Argument;
+use crate::value::{Argument, Payload};
 use crate::{Entity, Error, Lookahead, Result, wire};
 
 /// A method and its handlers. What a call needs most is copied here, to save it a pointer or two.
@@ -155,8 +155,8 @@ macro_rules! built_in {
 }
 
 built_in!(
-    /// The method of the event that `Resumer::resume` sends, which is a reply with a serialised value.
-    Resume, "resume", Box<[u8]>
+    /// The method of the event that `Resumer::resume` sends, which is a reply with a value of any type.
+    Resume, "resume", Payload
 );
 built_in!(
     /// The method of a crash. It has no handlers.

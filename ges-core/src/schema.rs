@@ -10,8 +10,8 @@ use serde::{Deserialize, Serialize};
 use crate::method::Style;
 use crate::registry::{self, Row};
 use crate::state::{Access, EntityType};
-use crate::value::ValueType;
-use crate::{Error, Result, context};
+use crate::value::{Profile, ValueType};
+use crate::{Error, Result, context, hook};
 
 /// A method or an entity type.
 #[derive(Debug, Default, Serialize, Deserialize)]
@@ -34,14 +34,42 @@ pub struct Schema {
     types: Vec<Entry>,
 }
 
+/// Every part of the types of a [`Schema`]'s entries, by the same places. Checkpoints have these from format 2 on.
+///
+/// The lines of a schema end at the first part that refuses a made-up value, such as a `Uuid`. These go on behind it.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Parts {
+    methods: Vec<Vec<String>>,
+    types: Vec<Vec<String>>,
+}
+
+impl Parts {
+    /// Those of this program.
+    #[must_use]
+    pub fn current() -> Self {
+        let lines = |profiles: &[&Profile]| profiles.iter().flat_map(|profile| profile.lines.clone()).collect();
+        let of_method = |row: &Row| lines(&[row.method.profile(false), row.method.profile(true)]);
+        Self {
+            methods: registry::rows().iter().map(of_method).collect(),
+            types: registry::entity_types().map(|ty| lines(&[ty.profile()])).collect(),
+        }
+    }
+}
+
 /// For each place of a stored [`Schema`], what has it in this program.
 #[derive(Clone, Debug, Default)]
 pub struct Numbering {
     methods: Vec<u16>,
     types: Vec<usize>,
+    is_format_1: bool,
 }
 
 impl Numbering {
+    /// Whether the checkpoint is of the first format.
+    pub(crate) fn is_format_1(&self) -> bool {
+        self.is_format_1
+    }
+
     pub(crate) fn method(&self, stored: u16) -> Option<u16> {
         self.methods.get(usize::from(stored)).copied()
     }
@@ -53,10 +81,11 @@ impl Numbering {
 
 fn add_shape(ty: &ValueType, lines: &mut Vec<String>) {
     // A `Deserialize` that panics at a made-up value leaves its type undescribed.
-    let _ = Error::catch(|| {
+    let describe = || {
         context::muted(|| (ty.shape)(lines));
         Ok(())
-    });
+    };
+    let _ = hook::quietly(|| Error::catch(describe));
 }
 
 fn of_method(row: &Row) -> Entry {
@@ -94,17 +123,32 @@ impl Schema {
         }
     }
 
-    /// Finds all that this stored schema has in the present program, which may have more.
+    /// Finds all that this stored schema has in the present program, which may have more. A checkpoint of format 1 has
+    /// no `parts`.
     ///
     /// # Errors
     ///
     /// If something is gone or has changed.
-    pub fn numbering(&self) -> Result<Numbering> {
+    pub fn numbering(&self, parts: Option<&Parts>) -> Result<Numbering> {
         let current = Self::current();
         let types = places("entity", &self.types, &current.types)?;
-        let methods = places("method", &self.methods, &current.methods)?.into_iter().map(|at| at as u16).collect();
-        Ok(Numbering { methods, types })
+        let methods = places("method", &self.methods, &current.methods)?;
+        if let Some(stored) = parts {
+            let present = Parts::current();
+            for ((entry, old), &at) in self.types.iter().zip(&stored.types).zip(&types) {
+                compare_parts("entity", &entry.name, old, &present.types[at])?;
+            }
+            for ((entry, old), &at) in self.methods.iter().zip(&stored.methods).zip(&methods) {
+                compare_parts("method", &entry.name, old, &present.methods[at])?;
+            }
+        }
+        let methods = methods.into_iter().map(|at| at as u16).collect();
+        Ok(Numbering { methods, types, is_format_1: parts.is_none() })
     }
+}
+
+fn compare_parts(kind: &str, name: &str, old: &[String], new: &[String]) -> Result<()> {
+    other_line(old, new).map_or(Ok(()), |difference| Err(changed(format_args!("the {kind} `{name}` {difference}"))))
 }
 
 /// Namesakes, from different modules, are matched in their order.
@@ -140,13 +184,12 @@ fn difference(old: &Entry, new: &Entry) -> Option<String> {
         let gone = old.handlers.iter().find(|handler| !new.handlers.contains(handler))?;
         Some(format!("no longer takes `{gone}`"))
     };
-    other_line(old, new).or_else(parameters).or_else(handlers)
+    other_line(&old.lines, &new.lines).or_else(parameters).or_else(handlers)
 }
 
-fn other_line(old: &Entry, new: &Entry) -> Option<String> {
-    let at = (0..old.lines.len().max(new.lines.len())).find(|&at| old.lines.get(at) != new.lines.get(at))?;
-    let [was, is] =
-        [old, new].map(|entry| entry.lines.get(at).map_or("nothing".to_owned(), |line| format!("`{line}`")));
+fn other_line(old: &[String], new: &[String]) -> Option<String> {
+    let at = (0..old.len().max(new.len())).find(|&at| old.get(at) != new.get(at))?;
+    let [was, is] = [old, new].map(|lines| lines.get(at).map_or("nothing".to_owned(), |line| format!("`{line}`")));
     Some(format!("had {was} where it now has {is}"))
 }
 

@@ -23,7 +23,7 @@ use std::any::TypeId;
 use std::mem::ManuallyDrop;
 use std::ptr::NonNull;
 
-use crate::value::{self, One, Outline, Panic, ValueType};
+use crate::value::{self, FieldNotes, Format, One, Outline, Panic, Profile, Purpose, ValueType, format};
 use crate::wire::{self, Portable};
 use crate::{Entity, Result, context, pool, registry};
 
@@ -31,7 +31,7 @@ use crate::{Entity, Result, context, pool, registry};
 pub(crate) struct EntityType {
     pub name: &'static str,
     pub value: ValueType,
-    pub skipped_field: Option<&'static str>,
+    notes: &'static [FieldNotes],
     /// `None` while a method has the entity.
     pub outline: fn(&State) -> Option<Outline>,
     /// Resets the volatile fields of the entity at the pointer.
@@ -43,7 +43,7 @@ impl EntityType {
         const {
             &Self {
                 name: E::NAME,
-                skipped_field: E::__GES_SKIPPED_FIELD,
+                notes: E::__GES_FIELD_NOTES,
                 value: ValueType::of::<One<E>>(),
                 outline: |state| state.get::<E>().map(Outline::of),
                 // SAFETY: the caller passes an `E` that it may change.
@@ -52,10 +52,8 @@ impl EntityType {
         }
     }
 
-    /// What to tell the user before a value of this type is serialised, to be read back for a `purpose`.
-    pub fn move_warning(&self, purpose: &str) -> Option<String> {
-        let (name, field) = (self.name, self.skipped_field?);
-        Some(format!("a {purpose} resets `{name}::{field}`, which serde skips; the result must not depend on it"))
+    pub fn profile(&self) -> &'static Profile {
+        self.value.profile_as_entity(self.notes)
     }
 }
 
@@ -105,10 +103,12 @@ impl State {
         Self { place, ty, holders: 0 }
     }
 
-    pub fn decode(ty: &'static EntityType, bytes: &mut &[u8]) -> Result<Self> {
+    /// Reads what [`store`](Self::store) has written off the front of `bytes`.
+    pub fn load(ty: &'static EntityType, purpose: Purpose, bytes: &mut &[u8]) -> Result<Self> {
         let mut place = None;
+        let mut allocate = || *place.insert(pool::allocate(ty.value.layout));
         // SAFETY: the block is fresh and fits the type.
-        unsafe { (ty.value.decode)(bytes, &mut || *place.insert(pool::allocate(ty.value.layout)))? };
+        format::load(purpose, bytes, |bytes, format| unsafe { (ty.value.read)(bytes, format, &mut allocate) })?;
         Ok(Self { place: place.expect("a decoded value was written"), ty, holders: 0 })
     }
 
@@ -145,11 +145,16 @@ impl State {
         readable.then(|| unsafe { self.place.cast::<E>().as_ref() })
     }
 
-    /// Appends the value, which no `&mut self` method may have.
-    pub fn encode(&self, out: &mut Vec<u8>) -> Result<()> {
+    /// Writes the value, which no `&mut self` method may have.
+    pub fn writer(&self) -> impl format::Write + use<'_> {
         assert!(self.admits(Access::Shared));
-        // SAFETY: the value is of this type, and nobody writes to it.
-        unsafe { (self.ty.value.encode)(self.place, out) }
+        // SAFETY: the value is of this type, and nobody can write to it while `self` is borrowed.
+        move |out: &mut Vec<u8>, format: Format| unsafe { (self.ty.value.write)(self.place, out, format) }
+    }
+
+    /// Appends the value, which no `&mut self` method may have. The caller takes its attachments.
+    pub fn store(&self, purpose: Purpose, out: &mut Vec<u8>) -> Result<()> {
+        format::store(purpose, self.ty.profile(), out, self.writer())
     }
 
     /// Hashes the value, which no `&mut self` method may have.
@@ -264,11 +269,11 @@ impl State {
 impl Portable for State {
     fn write(&mut self, out: &mut Vec<u8>) -> Result<()> {
         wire::write(&registry::type_index(self.ty)?, out)?;
-        self.encode(out)
+        self.store(Purpose::Store, out)
     }
 
     fn read(bytes: &mut &[u8]) -> Result<Self> {
-        Self::decode(registry::entity_type(wire::read(bytes)?)?, bytes)
+        Self::load(registry::entity_type(wire::read(bytes)?)?, Purpose::Store, bytes)
     }
 }
 

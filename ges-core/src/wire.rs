@@ -10,11 +10,13 @@ use std::sync::{Mutex, PoisonError};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Deserializer, Serialize};
 
+pub use crate::value::attachments::{Attachments, take as take_attachments};
+pub use crate::value::table::{Table, TableWriter, read_tables};
 use crate::{Error, ErrorKind, Result, hash, value};
 
 /// What holds values of the model's, and so cannot simply be `Serialize`.
 pub trait Portable: Sized {
-    /// Appends it.
+    /// Appends it. The caller then [takes](take_attachments) what is attached to the bytes.
     ///
     /// # Errors
     ///
@@ -58,7 +60,7 @@ impl<T: Portable> Portable for Vec<T> {
     }
 }
 
-/// Appends a value.
+/// Appends a value of the engine's own.
 ///
 /// # Errors
 ///

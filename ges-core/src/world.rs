@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 use rustc_hash::FxHashMap;
 
 use crate::event::Key;
+use crate::losses::Fault;
 use crate::network::fabric::{LinkChange, LinkStates};
 use crate::residents::Residents;
 use crate::wire::{self, Name};
@@ -179,8 +180,11 @@ impl World {
         self.faulty
     }
 
-    /// Whether a message that arrives now is lost. `luck` is from 0 to 1.
-    pub(crate) fn loses(&self, from: EntityId, to: EntityId, luck: f64) -> bool {
-        luck < self.loss || self.cuts.values().any(|cut| cut.separates(from, to))
+    /// The fault that loses a message which arrives now, if one does. `luck` is from 0 to 1.
+    pub(crate) fn fault(&self, from: EntityId, to: EntityId, luck: f64) -> Option<Fault> {
+        if self.cuts.values().any(|cut| cut.separates(from, to)) {
+            return Some(Fault::Partition);
+        }
+        (luck < self.loss).then_some(Fault::Loss)
     }
 }

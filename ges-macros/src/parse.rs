@@ -39,6 +39,7 @@ pub struct Struct {
 pub struct FieldOptions {
     pub unordered: bool,
     pub volatile: bool,
+    pub lossy: bool,
 }
 
 impl Struct {
@@ -50,7 +51,8 @@ impl Struct {
                     *match option.path.get_ident() {
                         Some(name) if name == "unordered" => &mut options.unordered,
                         Some(name) if name == "volatile" => &mut options.volatile,
-                        _ => return Err(option.error("the options of a field are `unordered` and `volatile`")),
+                        Some(name) if name == "lossy" => &mut options.lossy,
+                        _ => return Err(option.error("the options of a field are `unordered`, `volatile` and `lossy`")),
                     } = true;
                     Ok(())
                 });

@@ -15,6 +15,8 @@ pub(crate) struct Summary {
     /// In seconds.
     pub latency: f64,
     pub bandwidth: f64,
+    /// The chance that any link loses a message.
+    pub loss: f64,
     /// Whether any link is down.
     pub is_cut: bool,
     /// Whether any link is shared.
@@ -28,6 +30,7 @@ impl Summary {
             Self {
                 latency: sum.latency + info.latency,
                 bandwidth: sum.bandwidth.min(states.new_bandwidth(link).unwrap_or(info.bandwidth)),
+                loss: sum.loss + (1.0 - sum.loss) * info.loss,
                 is_cut: sum.is_cut || states.is_down(link),
                 is_shared: sum.is_shared || info.shared,
             }

@@ -1,8 +1,9 @@
 //! The network in which a message has its route to itself.
 
+use std::sync::Arc;
 use std::time::Duration;
 
-use ges_core::fabric::{Carrier, Fabric, Layout, LinkStates, Map, Passage, Solver};
+use ges_core::fabric::{Carrier, Fabric, FirstReading, Layout, LinkStates, Map, Passage, Solver};
 use ges_core::{Host, Hosts, Lookahead, Message, Network};
 
 use crate::Topology;
@@ -51,8 +52,16 @@ impl Network for Routed {
         Some(self.0.hosts())
     }
 
+    fn warnings(&self) -> Vec<String> {
+        self.0.warnings_under(None)
+    }
+
     fn fabric(&self) -> Option<&dyn Fabric> {
         Some(self)
+    }
+
+    fn first_reading(&self) -> Option<FirstReading<Arc<dyn Network>>> {
+        Some(self.0.first_reading()?.map(|topology| Arc::new(Self(topology)) as Arc<dyn Network>))
     }
 }
 
@@ -83,8 +92,9 @@ impl Fabric for Routed {
 }
 
 impl Carrier for Pairs {
-    fn passage(&mut self, from: Host, to: Host, bytes: u64, links: &LinkStates) -> Option<Passage> {
-        Some(Passage::Direct(delay(self.get(from, to, links)?, bytes)))
+    fn passage(&mut self, from: Host, to: Host, bytes: u64, links: &LinkStates) -> Option<(Passage, f64)> {
+        let route = self.get(from, to, links)?;
+        Some((Passage::Direct(delay(route, bytes)), route.loss))
     }
 
     fn is_cut(&mut self, from: Host, to: Host, links: &LinkStates) -> bool {

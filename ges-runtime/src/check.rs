@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use ges_core::engine::Transcript;
+use ges_core::engine::{ROUND_TRIP, Transcript};
 use ges_core::{Error, ErrorKind, Metric, Result};
 
 use crate::{Config, ConfigInternals, Outcome, Placement, Simulation};
@@ -11,6 +11,8 @@ use crate::{Config, ConfigInternals, Outcome, Placement, Simulation};
 ///
 /// It runs the model on one core, again on one core, on several core counts, and under
 /// [`Placement::Shuffle`]. After every event it compares what the entity did, and its state, with the first run.
+/// It also finds state that entities share, and state that behaves differently after a round trip through serde, and
+/// says which of the two it has found.
 /// That takes 4 bytes for each event, and makes the runs several times slower. They all stay in this process.
 #[derive(Clone, Debug)]
 #[must_use]
@@ -51,12 +53,15 @@ impl Check {
     pub fn run(&self, mut build: impl FnMut(&mut Simulation) -> Result<()>) -> Result<Checked> {
         self.config.validate()?;
         let mut run = |config: Config, reference: Option<&Arc<Transcript>>| {
-            let transcript = Arc::new(Transcript::new(reference.cloned()));
+            let transcript = Transcript::new(reference.cloned());
+            let is_shuffled = config.placement == Placement::Shuffle;
+            let transcript = Arc::new(if is_shuffled { transcript.with_round_trips() } else { transcript });
             let sim = Simulation::new(Config { transcript: Some(Arc::clone(&transcript)), ..config });
             (sim.and_then(|mut sim| build(&mut sim).and_then(|()| sim.run())), transcript)
         };
         let on = |cores, placement| self.config.clone().cores(cores).placement(placement);
         let (outcome, reference) = run(on(1, Placement::Manual), None);
+        reference.first_sharing().map_or(Ok(()), Err)?;
         let mut checked = Checked { outcome: outcome?, runs: Vec::new() };
 
         let mut trials = vec![("a second time".to_owned(), on(1, Placement::Manual))];
@@ -68,8 +73,11 @@ impl Check {
             trials.push(("on 2 cores with its entities moved at random".to_owned(), on(2, Placement::Shuffle)));
         }
         for (how, config) in trials {
+            let is_shuffled = config.placement == Placement::Shuffle;
             let (outcome, transcript) = run(config, Some(&reference));
             transcript.first_difference(&how).map_or(Ok(()), Err)?;
+            // The runs before this one have agreed, so the model's code does the same on the same values.
+            let outcome = outcome.map_err(|error| if is_shuffled { blame_round_trip(error) } else { error });
             let (first, other) = (&checked.outcome, outcome?);
             if (first.digest(), first.events(), first.metrics()) != (other.digest(), other.events(), other.metrics()) {
                 let cause = format_args!("the final states or the metrics differ when the model is run {how}");
@@ -96,6 +104,11 @@ impl Check {
         }
         Ok(checked)
     }
+}
+
+/// Explains a replay that has gone astray in a model which is deterministic otherwise.
+fn blame_round_trip(error: Error) -> Error {
+    if error.kind() == ErrorKind::ReplayMismatch { error.adding(ROUND_TRIP) } else { error }
 }
 
 /// Another order of the same values may round a sum differently, which does not count.

@@ -25,8 +25,9 @@ pub enum Placement {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Protocol {
-    /// Tries `window`, `blocking` and `standard` now and then during the run, and uses the fastest. Where windows hold
-    /// almost nothing it tries `time-warp` and `btb` too, and with no lookahead only those.
+    /// Tries `window`, `blocking` and `standard` now and then during the run, and uses the fastest. With
+    /// [`Config::speculate`](crate::Config::speculate), it tries `time-warp` and `btb` too where windows hold almost
+    /// nothing, and with no lookahead only those.
     #[default]
     Auto,
     /// All cores run for one lookahead from the earliest event anywhere, and then meet.

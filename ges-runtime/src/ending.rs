@@ -101,6 +101,7 @@ pub(crate) fn conclude(sim: &mut Simulation, status: Status, still_waiting: Vec<
     let moves =
         crew.all(END, |worker| worker.station.mover.record.clone())?.into_iter().fold(Record::default(), Record::merge);
     let rebalancing = (config.placement == Placement::Dynamic).then(|| rebalancing(crew)).transpose()?.flatten();
+    let world = crew.first(|worker| worker.core().world())?;
     let remains: Option<Vec<_>> = crew.here(move |worker| worker.core().finish(end_time))?.into_iter().collect();
     let (entities, books): (Option<Vec<_>>, Option<Vec<_>>) =
         remains.map(|remains| remains.into_iter().map(|core| (core.entities, core.books)).unzip()).unzip();
@@ -111,6 +112,9 @@ pub(crate) fn conclude(sim: &mut Simulation, status: Status, still_waiting: Vec<
     share_warnings(crew, bulletin)?;
     let books = books.into_iter().flatten().chain([std::mem::take(&mut heritage.books)]).collect();
     Ok(Outcome {
+        look_ups: setup.for_look_ups(),
+        world,
+        cores_without_speculation: config.could_opt_in_to_speculation().then_some(config.cores * crew.ranks),
         results: Results::merge(setup, entities, books, config.warm_up)?,
         ending,
         still_waiting,

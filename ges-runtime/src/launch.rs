@@ -17,7 +17,7 @@ use crate::stopwatch::Stopwatch;
 use crate::transport::ranks::Ranks;
 use crate::transport::{Transport, threads};
 use crate::worker::Worker;
-use crate::{Config, ConfigInternals, Placement, Protocol, facts};
+use crate::{Config, ConfigInternals, Placement, Protocol, facts, platform_maths};
 
 pub(crate) struct Launched {
     pub crew: Crew,
@@ -47,6 +47,10 @@ fn join(config: &Config) -> Result<Option<(Session, Council)>> {
 pub(crate) fn launch(config: &Config) -> Result<Launched> {
     let joined = join(config)?;
     config.validate()?;
+    let fingerprints: Vec<u64> = match &joined {
+        Some((_, council)) => council.gather("the comparison of the platforms", platform_maths::fingerprint())?,
+        None => Vec::new(),
+    };
     let (lookahead, (rank, ranks)) =
         (config.lookahead(), joined.as_ref().map_or((0, 1), |(_, council)| council.place()));
     let is_parallel = !lookahead.delay().is_zero() || config.may_speculate();
@@ -54,6 +58,9 @@ pub(crate) fn launch(config: &Config) -> Result<Launched> {
     let (per_rank, place) = if is_parallel { (config.cores, (rank, ranks)) } else { (1, (0, 1)) };
     let (cores, bulletin) = (per_rank * place.1, Arc::new(Bulletin::new(per_rank, config, rank == 0)));
     warn(config, &bulletin, &lookahead, [cores, ranks]);
+    if let Some(warning) = platform_maths::warning(&fingerprints) {
+        bulletin.warn(&warning);
+    }
 
     let shuffle = config.placement == Placement::Shuffle;
     let moves = shuffle || config.placement != Placement::Static && cores > 1;
@@ -95,7 +102,9 @@ pub(crate) fn launch(config: &Config) -> Result<Launched> {
             config.live.install();
             let stopwatch = Rc::new(Stopwatch::new());
             let transport: Box<dyn Transport> = match line {
-                Some(line) => Box::new(Ranks::new(threads, line, per_rank, Rc::clone(&stopwatch))),
+                Some(line) => {
+                    Box::new(Ranks::new(threads, line, per_rank, Rc::clone(&stopwatch), Arc::clone(&bulletin)))
+                }
                 None => Box::new(threads),
             };
             let mover = Mover::new(index, cores, &config, Arc::clone(&bulletin));
@@ -111,12 +120,14 @@ pub(crate) fn launch(config: &Config) -> Result<Launched> {
 fn warn(config: &Config, bulletin: &Bulletin, lookahead: &Lookahead, [cores, ranks]: [usize; 2]) {
     config.network.iter().flat_map(|network| network.warnings()).for_each(|warning| bulletin.warn(&warning));
     if cores < config.cores * ranks {
+        let can_opt_in = config.could_opt_in_to_speculation();
         bulletin.warn(&format!(
             "running on one core instead of {}{}: the model has no lookahead, because of {}; cores can run side by side \
-             only if every call between entities takes some time, or under `time-warp` or `btb`",
+             only if every call between entities takes some time{}",
             config.cores * ranks,
             if ranks > 1 { ", and whole on every rank" } else { "" },
             lookahead.link(),
+            if can_opt_in { ", or if they run optimistically, with `--speculate` or `Config::speculate`" } else { "" },
         ));
     }
     if config.protocol == Protocol::Ideal && config.is_irregular() && cores > 1 {
@@ -125,9 +136,8 @@ fn warn(config: &Config, bulletin: &Bulletin, lookahead: &Lookahead, [cores, ran
              since no two runs move entities or pause at the same times",
         );
     }
-    if matches!(config.protocol, Protocol::TimeWarp | Protocol::Btb) && !config.may_speculate() && cores > 1 {
-        bulletin
-            .warn(&format!("`{}` runs as `window` on a flow network, which cannot be rolled back", config.protocol));
+    if config.cores * ranks > 1 && config.transcript.is_none() {
+        why_not_optimistic(config).into_iter().for_each(|warning| bulletin.warn(&warning));
     }
     let cpus = std::thread::available_parallelism().map_or(usize::MAX, usize::from);
     if ranks > 1 && cores > ranks && cpus < config.cores && config.wire.is_none() {
@@ -136,5 +146,22 @@ fn warn(config: &Config, bulletin: &Bulletin, lookahead: &Lookahead, [cores, ran
              slot:PE={0}`, `mpirun --bind-to none` or `srun --cpus-per-task={0}`",
             config.cores
         ));
+    }
+}
+
+/// Says why a run that the user has allowed to speculate does not.
+fn why_not_optimistic(config: &Config) -> Option<String> {
+    match config.protocol {
+        _ if !config.speculate && !config.asks_to_speculate() || config.may_speculate() => None,
+        Protocol::Auto if config.has_solver() => {
+            Some("`--speculate` has no effect on a flow network, which cannot be rolled back".to_owned())
+        }
+        Protocol::Auto => {
+            Some(format!("`auto` does not speculate, since {}", ges_core::engine::obstacle_to_rollback()?))
+        }
+        Protocol::TimeWarp | Protocol::Btb => {
+            Some(format!("`{}` runs as `window` on a flow network, which cannot be rolled back", config.protocol))
+        }
+        other => Some(format!("`--speculate` has no effect under `{other}`; it is for the protocol `auto`")),
     }
 }

@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use ges_core::engine::{Contention, Results, Stats};
-use ges_core::{Entity, EntityProxy, Error, Lookahead, Metrics, Time};
+use ges_core::engine::{Contention, LookUps, Results, Stats, World};
+use ges_core::{Entity, EntityProxy, Error, Lookahead, Metrics, Result, Time};
 
 use crate::checkpoint::Past;
 use crate::placement::mover::Record;
@@ -30,6 +30,9 @@ pub enum Ending {
 #[derive(Debug)]
 pub struct Outcome {
     pub(crate) results: Results,
+    pub(crate) look_ups: LookUps,
+    pub(crate) world: World,
+    pub(crate) cores_without_speculation: Option<usize>,
     pub(crate) ending: Ending,
     pub(crate) still_waiting: Vec<(String, u64)>,
     pub(crate) end_time: Time,
@@ -74,6 +77,28 @@ impl Outcome {
     pub fn entities<E: Entity>(&self) -> impl Iterator<Item = (E::Proxy, &E)> {
         self.assert_fetched::<E>();
         self.results.entities.of_type()
+    }
+
+    /// Runs `read` as at the end of the run, so that it can call `host_of`, `Host::name`, `lookup`, `group`, `route` and
+    /// the other functions that only look: `outcome.look_up(|| host_of(server).name())`.
+    ///
+    /// The `report` and the `verify` of a `Model` can call those as they are.
+    ///
+    /// # Errors
+    ///
+    /// If `read` panics, asks for something that is not there, or tries to spawn, call, change or measure.
+    pub fn look_up<R>(&self, read: impl FnOnce() -> R) -> Result<R> {
+        let outer = self.results.entities.live().install();
+        let result = self.look_ups.run(self.end_time, self.world.clone(), read);
+        outer.install();
+        result
+    }
+
+    /// The number of cores that were asked for, if the run could have speculated and was not allowed to.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn cores_without_speculation(&self) -> Option<usize> {
+        self.cores_without_speculation
     }
 
     /// The number of entities of all types.

@@ -15,8 +15,8 @@ const BURST: u32 = 32;
 /// The most readings that can be saved up, and the most changes that go by without one.
 const MOST: f64 = 4096.0;
 
-/// How one core has spent the real time of a run. The parts add up to about
-/// [`Outcome::wall_time`](crate::Outcome::wall_time).
+/// How one core has spent the real time of a run. The parts add up to a little less than
+/// [`Outcome::wall_time`](crate::Outcome::wall_time), which also has the work of the driver.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct TimeSplit {
@@ -89,23 +89,32 @@ impl Books {
 pub(crate) struct Stopwatch {
     occupation: Cell<Occupation>,
     skips: Cell<u32>,
-    read_at: Cell<Instant>,
+    /// The time of the last reading, or `None` while the stopwatch is stopped.
+    read_at: Cell<Option<Instant>>,
     books: RefCell<Books>,
+    /// What [`split`](Self::split) has last returned.
+    last_split: Cell<TimeSplit>,
 }
 
 impl Stopwatch {
     pub fn new() -> Self {
-        let (skips, books) = Default::default();
-        Self { occupation: Occupation::Communication.into(), skips, read_at: Instant::now().into(), books }
+        Self {
+            occupation: Cell::new(Occupation::Communication),
+            skips: Cell::new(0),
+            read_at: Cell::new(None),
+            books: RefCell::default(),
+            last_split: Cell::default(),
+        }
     }
 
-    /// The time since [`stop`](Self::stop) does not count.
+    /// Only the time from here to [`stop`](Self::stop) counts.
     pub fn start(&self) {
-        self.read_at.set(Instant::now());
+        self.read_at.set(Some(Instant::now()));
     }
 
     pub fn stop(&self) {
         self.read(self.occupation.replace(Occupation::Communication));
+        self.read_at.set(None);
     }
 
     /// Returns the occupation before. Whatever a core does for a move counts as part of that.
@@ -130,15 +139,25 @@ impl Stopwatch {
 
     #[inline(never)]
     fn read(&self, ended: Occupation) {
+        let Some(before) = self.read_at.get() else { return };
         let now = Instant::now();
-        let lap = (now - self.read_at.replace(now)).as_nanos() as f64;
+        self.read_at.set(Some(now));
+        let lap = (now - before).as_nanos() as f64;
         self.skips.set(self.books.borrow_mut().add(lap, ended));
     }
 
-    pub fn split(&self) -> TimeSplit {
-        let [events, waiting, communication, moves] =
+    /// The time so far. No part is ever less than at the call before, as the monitor shows each as a counter.
+    ///
+    /// All that speculation costs is booked as events, and `wasted` is an estimate of how much of that went to
+    /// rollbacks. The estimate may jump either way, so it decides only about the time since the call before.
+    pub fn split(&self, wasted: Duration) -> TimeSplit {
+        let [booked, waiting, communication, moves] =
             self.books.borrow().total.map(|ns| Duration::from_nanos(ns as u64));
-        TimeSplit { events, rollbacks: Duration::ZERO, waiting, communication, moves }
+        let before = self.last_split.get();
+        let rollbacks = wasted.clamp(before.rollbacks, booked - before.events);
+        let split = TimeSplit { events: booked - rollbacks, rollbacks, waiting, communication, moves };
+        self.last_split.set(split);
+        split
     }
 }
 
@@ -163,6 +182,38 @@ mod tests {
     fn rounds(count: usize, unit: f64) -> impl Iterator<Item = (Occupation, f64)> {
         let round = [(Occupation::Events, 5.0), (Occupation::Communication, 1.0), (Occupation::Waiting, 4.0)];
         round.map(|(occupation, units)| (occupation, units * unit)).into_iter().cycle().take(3 * count)
+    }
+
+    #[test]
+    fn nothing_counts_while_the_stopwatch_is_stopped() {
+        let stopwatch = Stopwatch::new();
+        let work = || {
+            let before = stopwatch.turn_to(Occupation::Events);
+            std::thread::sleep(Duration::from_millis(1));
+            stopwatch.resume(before);
+        };
+        work();
+        stopwatch.stop();
+        assert_eq!(stopwatch.split(Duration::ZERO), TimeSplit::default());
+
+        stopwatch.start();
+        work();
+        stopwatch.stop();
+        let counted = stopwatch.split(Duration::ZERO);
+        work();
+        assert!(counted.events >= Duration::from_millis(1));
+        assert_eq!(stopwatch.split(Duration::ZERO), counted);
+    }
+
+    #[test]
+    fn no_part_falls_when_the_estimate_of_the_rollbacks_jumps() {
+        let stopwatch = Stopwatch::new();
+        let after_ten_more_seconds = |wasted| {
+            stopwatch.books.borrow_mut().add(10e9, Occupation::Events);
+            let split = stopwatch.split(Duration::from_secs(wasted));
+            (split.events.as_secs(), split.rollbacks.as_secs())
+        };
+        assert_eq!([4, 1, 25, 20].map(after_ten_more_seconds), [(6, 4), (16, 4), (16, 14), (20, 20)]);
     }
 
     #[test]

@@ -85,11 +85,14 @@ impl Worker {
     }
 
     /// Runs the events before `until`, together with the other cores. The driver's clock reads `from`.
+    /// `is_timed` says whether this counts as real time of the run, which a set-up or a restore does not.
     ///
     /// An error means that the cores have lost touch.
-    pub fn run(&mut self, from: Time, until: Time, may_pause: bool) -> Result<Halt> {
+    pub fn run(&mut self, from: Time, until: Time, may_pause: bool, is_timed: bool) -> Result<Halt> {
         (self.station.reached, self.station.may_pause) = (self.station.reached.max(from), may_pause);
-        self.station.stopwatch.start();
+        if is_timed {
+            self.station.stopwatch.start();
+        }
         let halt = self.run_epochs(until);
         self.station.stopwatch.stop();
         halt
@@ -179,7 +182,6 @@ impl Worker {
                 }
             }
             Manner::Tentative(recall, slice) => {
-                synchronizer.warning().into_iter().for_each(|warning| bulletin.warn(warning));
                 station.begin_speculation(recall, status.next);
                 while let Some(bound) = synchronizer.advance(station) {
                     station.timed(Occupation::Events, |station| station.core.speculate(bound, slice));

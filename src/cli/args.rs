@@ -24,7 +24,7 @@ use super::values::{parse_duration, parse_time};
 use crate::{Config, Error, Placement, Protocol, Result, Time};
 
 /// The flags with one value that a scenario can give, by their keys there. The first [`DECISIVE`] can change a result.
-pub(super) const SETTINGS: [&str; 13] = [
+pub(super) const SETTINGS: [&str; 14] = [
     "seed",
     "until",
     "warm_up",
@@ -36,6 +36,7 @@ pub(super) const SETTINGS: [&str; 13] = [
     "ties",
     "cores",
     "protocol",
+    "speculate",
     "null_timeout",
     "placement",
 ];
@@ -76,7 +77,7 @@ pub(super) struct Experiment {
     #[arg(long, value_name = "N", value_parser = parse_cores)]
     pub cores: Option<usize>,
     /// The seed of all random streams
-    #[arg(long, value_name = "N")]
+    #[arg(long, value_name = "N", value_parser = parse_seed)]
     pub seed: Option<u64>,
     /// End the run at this simulated time, such as 100s or 1.5h
     #[arg(long, value_name = "TIME", value_parser = parse_time)]
@@ -95,6 +96,9 @@ pub(super) struct Experiment {
         Protocol::ALL.iter().map(|choice| choice.name())
     ).try_map(|name| name.parse::<Protocol>()))]
     protocol: Option<Protocol>,
+    /// Let the protocol auto run events optimistically where there is little lookahead; a method may then run twice
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    speculate: Option<bool>,
     /// The real time for which the protocols timeout and hybrid leave a core without word, such as 20us
     #[arg(long, value_name = "TIME", value_parser = parse_duration)]
     null_timeout: Option<Duration>,
@@ -113,7 +117,7 @@ pub(super) struct Manner {
     ).try_map(|name| name.parse::<Placement>()))]
     pub placement: Option<Placement>,
     /// Order the senders of simultaneous events by this seed, instead of by their ids
-    #[arg(long, value_name = "SEED")]
+    #[arg(long, value_name = "SEED", value_parser = parse_seed)]
     ties: Option<u64>,
 }
 
@@ -156,7 +160,7 @@ pub(super) struct CheckArgs {
     #[command(flatten)]
     pub experiment: Experiment,
     /// Also reorder simultaneous events by this seed, and expect the same states and metrics at the end
-    #[arg(long, value_name = "SEED")]
+    #[arg(long, value_name = "SEED", value_parser = parse_seed)]
     pub ties: Option<u64>,
 }
 
@@ -171,8 +175,12 @@ impl Command {
     }
 }
 
+fn parse_seed(text: &str) -> Result<u64, String> {
+    text.parse().map_err(|_| format!("write a whole number from 0 to {}", u64::MAX))
+}
+
 pub(super) fn parse_cores(text: &str) -> Result<usize, String> {
-    let cores = text.trim().parse().map_err(|_| "it is a whole number")?;
+    let cores = text.trim().parse().map_err(|_| "write a whole number")?;
     Config::default().cores(cores).validate().map(|()| cores).map_err(|error| error.to_string())
 }
 
@@ -234,6 +242,7 @@ impl Experiment {
         let config = self.seed.into_iter().fold(config, Config::seed);
         let config = self.until.into_iter().fold(config, Config::until);
         let config = self.warm_up.into_iter().fold(config, Config::warm_up);
+        let config = self.speculate.into_iter().fold(config, Config::speculate);
         let config = self.null_timeout.into_iter().fold(config, Config::null_timeout);
         self.network.apply(self.protocol.into_iter().fold(config, Config::protocol))
     }

@@ -5,7 +5,9 @@ mod backup;
 mod changes;
 mod dashboard;
 mod http;
+mod json_errors;
 mod log_file;
+mod memory;
 mod model;
 mod monitor;
 mod network;
@@ -45,6 +47,7 @@ pub fn main<M: Model>() -> ExitCode {
 }
 
 fn main_of(defaults: &Shared) -> ExitCode {
+    memory::add_inputs(None::<&str>);
     let result = read_command(defaults).and_then(|command| match command {
         Command::Run(args) => run::run(defaults, *args),
         Command::Check(args) if rank() == 0 => run::check(defaults, &args),
@@ -53,6 +56,7 @@ fn main_of(defaults: &Shared) -> ExitCode {
         Command::SweepJob(args) => sweep::run_job(defaults, &args),
     });
     let Err(failure) = result else { return ExitCode::SUCCESS };
+    let failure = if let Failure::Model(error) = failure { memory::explain(error).into() } else { failure };
     let status = match &failure {
         Failure::Model(error) if error.kind() == ErrorKind::Input => 2,
         Failure::Usage(error) => error.exit_code() as u8,
@@ -74,7 +78,8 @@ fn main_of(defaults: &Shared) -> ExitCode {
 }
 
 fn warn(warning: impl std::fmt::Display) {
-    print_line(format_args!("warning: {warning}"));
+    // The test harness captures only what `eprintln!` writes, and shows it if the test fails.
+    if cfg!(test) { eprintln!("warning: {warning}") } else { print_line(format_args!("warning: {warning}")) }
 }
 
 fn lock<T: ?Sized>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
@@ -116,6 +121,7 @@ impl From<io::Error> for Failure {
 fn read_command(defaults: &Shared) -> Result<Command, Failure> {
     let mut command = args::parse(&**defaults, None).map_err(Failure::Usage)?;
     let checkpoint = if let Command::Run(args) = &command { args.restore.as_deref() } else { None };
+    memory::add_inputs(checkpoint);
     let stored = checkpoint.map(Notes::read).transpose()?.unwrap_or_default();
     let scenario = command.experiment().scenario.clone();
     let flags = scenario.map(|path| scenario::read(&path, defaults, &command)).transpose()?.unwrap_or_default();

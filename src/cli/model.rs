@@ -8,6 +8,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
+use super::parameters::{self, Mismatch};
 use crate::{Config, Error, Outcome, Result, Simulation};
 
 /// A model, as the struct of its parameters. [`main`](crate::main) gives it a command line.
@@ -103,6 +104,8 @@ pub trait Model: Default + Serialize + DeserializeOwned + Send + Sync + 'static 
 
     /// Writes the model's own results, above the summary. With `--json`, what it writes to `out` is left out.
     ///
+    /// Like [`verify`](Self::verify), it can make [look-ups](Outcome::look_up) such as `host_of(proxy).name()`.
+    ///
     /// # Errors
     ///
     /// Those of writing.
@@ -121,12 +124,13 @@ pub(super) trait Instance: Any + Send + Sync {
     /// Its parameters, as serde writes them.
     fn tree(&self) -> Result<Value>;
     /// The same model with other parameters, if it takes those.
-    fn with_tree(&self, tree: &Value) -> Result<Shared, String>;
+    fn with_tree(&self, tree: &Value) -> Result<Shared, Mismatch>;
     fn config(&self) -> Result<Config>;
     fn setup(&self) -> Result<Handles>;
     fn drive(&self, sim: &mut Simulation, handles: &Handles) -> Result<()>;
     fn verify(&self, outcome: &Outcome, handles: &Handles) -> Result<()>;
-    fn report(&self, outcome: &Outcome, handles: &Handles, out: &mut dyn Write) -> io::Result<()>;
+    /// The inner error is one of writing.
+    fn report(&self, outcome: &Outcome, handles: &Handles, out: &mut dyn Write) -> Result<io::Result<()>>;
 }
 
 pub(super) type Shared = Arc<dyn Instance>;
@@ -154,12 +158,17 @@ impl<M: Model> Instance for M {
 
     fn tree(&self) -> Result<Value> {
         // By way of text, an `f32` of 0.1 stays 0.1.
-        (serde_json::to_string(self).and_then(|text| serde_json::from_str(&text)))
-            .map_err(|cause| Error::input(format_args!("the model's parameters cannot be set: {cause}")))
+        let mut text = Vec::new();
+        serde_path_to_error::serialize(self, &mut serde_json::Serializer::new(&mut text))
+            .map_err(parameters::unwritable)?;
+        serde_json::from_slice(&text).map_err(|cause| {
+            Error::input(format_args!("the model's parameters cannot be set: {}", super::json_errors::cause(&cause)))
+        })
     }
 
-    fn with_tree(&self, tree: &Value) -> Result<Shared, String> {
-        M::deserialize(tree).map(|model| Arc::new(model) as Shared).map_err(|cause| cause.to_string())
+    fn with_tree(&self, tree: &Value) -> Result<Shared, Mismatch> {
+        let model: M = serde_path_to_error::deserialize(tree).map_err(|error| Mismatch::new(&error, tree))?;
+        Ok(Arc::new(model))
     }
 
     fn config(&self) -> Result<Config> {
@@ -175,10 +184,10 @@ impl<M: Model> Instance for M {
     }
 
     fn verify(&self, outcome: &Outcome, handles: &Handles) -> Result<()> {
-        Model::verify(self, outcome, handles.of::<M>())
+        outcome.look_up(|| Model::verify(self, outcome, handles.of::<M>()))?
     }
 
-    fn report(&self, outcome: &Outcome, handles: &Handles, out: &mut dyn Write) -> io::Result<()> {
-        Model::report(self, outcome, handles.of::<M>(), out)
+    fn report(&self, outcome: &Outcome, handles: &Handles, out: &mut dyn Write) -> Result<io::Result<()>> {
+        outcome.look_up(|| Model::report(self, outcome, handles.of::<M>(), out))
     }
 }

@@ -2,10 +2,12 @@
 
 use std::any::Any;
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, ValueEnum};
+use ges_core::fabric::FirstReading;
 use ges_runtime::ConfigInternals;
 
 use super::values::parse_duration;
@@ -29,7 +31,7 @@ pub(super) struct NetworkArgs {
     /// The hosts and links: a SimGrid platform, GraphML or GML
     #[arg(long, value_name = "FILE")]
     platform: Option<PathBuf>,
-    /// How a call gets its delay; on a platform the default is the model's own flow model, or else routed
+    /// How a call gets its delay; on a platform the default is its flow model, then the model's own, then routed
     #[arg(long, value_name = "NAME", ignore_case = true)]
     network: Option<Kind>,
     /// The delay of every call, which makes the network constant
@@ -73,6 +75,12 @@ impl Network for ConstantOn {
         let guess = format!("every call takes {:?}, whatever the links; `--delay` sets that", self.lookahead().delay());
         self.topology.hosts().warnings().iter().cloned().chain(self.is_guess.then_some(guess)).collect()
     }
+
+    fn first_reading(&self) -> Option<FirstReading<Arc<dyn Network>>> {
+        Some(self.topology.first_reading()?.map(|topology| {
+            Arc::new(Self { topology, constant: self.constant, is_guess: self.is_guess }) as Arc<dyn Network>
+        }))
+    }
 }
 
 impl NetworkArgs {
@@ -92,8 +100,9 @@ impl NetworkArgs {
         let own_delay = || own.as_ref().map_or(Duration::ZERO, |own| own.lookahead().delay());
         let constant = || ConstantDelay::new(self.delay.unwrap_or_else(own_delay));
         let is_guess = self.delay.is_none() && !own.as_ref().is_some_and(|own| own.is_uniform());
+        let flow_model = topology.as_ref().and_then(Topology::flow_model).or(own_flows.map(Flows::model));
 
-        Ok(match (kind, topology, own_flows) {
+        Ok(match (kind, topology, flow_model) {
             (Some(Kind::Constant), None, _) => config.network(constant()),
             (Some(Kind::Constant), Some(topology), _) => {
                 config.network(ConstantOn { topology, constant: constant(), is_guess })
@@ -104,7 +113,7 @@ impl NetworkArgs {
             }
             (Some(Kind::Cm02), Some(topology), _) => config.network(Flows::cm02(topology)),
             (Some(Kind::Lv08), Some(topology), _) => config.network(Flows::lv08(topology)),
-            (None, Some(topology), Some(own)) => config.network(Flows::new(topology, own.model())?),
+            (None, Some(topology), Some(model)) => config.network(Flows::new(topology, model)?),
             (Some(Kind::Routed) | None, Some(topology), _) => config.network(Routed::new(topology)),
         })
     }
@@ -112,6 +121,6 @@ impl NetworkArgs {
     fn read(&self) -> Result<Option<Topology>> {
         let reader = self.routing.into_iter().fold(Reader::new(), Reader::routing);
         let reader = self.unlocated_delay.into_iter().fold(reader, Reader::unlocated_delay);
-        self.platform.as_ref().map(|path| reader.read(path)).transpose()
+        self.platform.as_ref().map(|path| super::memory::reading(path, || reader.read(path))).transpose()
     }
 }

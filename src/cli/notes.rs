@@ -28,8 +28,9 @@ impl Notes {
     pub fn read(checkpoint: &Path) -> Result<Self> {
         let (now, text) = ges_runtime::read_notes(checkpoint)?;
         let notes = if text.is_empty() { Ok(Self::default()) } else { serde_json::from_str(&text) };
-        let notes =
-            notes.map_err(|cause| Error::input(format_args!("cannot restore {}: {cause}", checkpoint.display())))?;
+        let damaged =
+            |_| Error::input(format_args!("cannot restore {}: the flags in it are damaged", checkpoint.display()));
+        let notes = notes.map_err(damaged)?;
         // Others could name files to write.
         let keys = || SETTINGS[..DECISIVE].iter().chain(&["set", "change"]);
         if let Some(other) = notes.flags.iter().find(|it| !keys().any(|key| it.starts_with(&flag(key, "")))) {

@@ -90,6 +90,7 @@ fn run_once(
     monitor: Option<&Monitor>,
     dashboard: Option<&Dashboard>,
 ) -> Result<Value, Failure> {
+    super::memory::add_inputs(record::input_paths(&args.experiment.given, &**model));
     let (course, restore) = (Course::new(model.clone(), &args.experiment.change)?, args.restore.as_deref());
     let mut config = parameters::agree(&**model, args.apply(model.config()?)?);
     config = config.agree_on("the changes", Vec::from_iter(course.changes.iter().map(Change::to_string)).join(" "));
@@ -137,8 +138,8 @@ fn run_once(
         (None, true) => out.flush().and_then(|()| summary::text(&outcome, &course.changes, &mut io::stderr().lock())),
     };
     let traced = trace.map_or(Ok(()), |trace| trace.close(outcome.end_time()));
-    let monitored = monitor.map_or(Ok(()), Monitor::flush);
-    let written = log.close().and(traced).and(monitored).and(reported).and(summed_up).and(out.flush());
+    let written = log.close().and(traced).and(summed_up).and(out.flush());
+    let written = reported?.and(written);
     // A run that was cut short by hand need not have come to the state that the model expects at its end.
     if stop.is_none() {
         model.verify(&outcome, &handles)?;
@@ -167,6 +168,7 @@ fn with_notes(config: Config, args: &RunArgs, steering: Arc<Mutex<Steering>>, lo
 
 pub(super) fn check(defaults: &Shared, args: &CheckArgs) -> Result<(), Failure> {
     let model = parameters::apply(defaults, &args.experiment.set)?;
+    super::memory::add_inputs(record::input_paths(&args.experiment.given, &*model));
     let mut config = args.experiment.apply(model.config()?)?;
     Course::new(model.clone(), &args.experiment.change)?.add_to(config.schedule());
     let check = args.ties.into_iter().fold(Check::new(config), Check::ties);

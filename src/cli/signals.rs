@@ -15,6 +15,12 @@ pub(super) fn has_come() -> bool {
     FLAG.get().is_some_and(|flag| flag.load(Relaxed))
 }
 
+/// Makes a write beyond `ulimit -f` fail like any other. By default, its signal would end the process.
+pub(super) fn survive_file_size_limit() {
+    #[cfg(unix)]
+    let _ = signal_hook::flag::register(signal_hook::consts::SIGXFSZ, Arc::default());
+}
+
 /// A second Ctrl-C ends the process at once. Launchers may send one signal twice, so it must come a moment later.
 #[cfg(unix)]
 fn listen() -> io::Result<Arc<AtomicBool>> {

@@ -2,15 +2,44 @@
 
 use std::time::Duration;
 
+use humantime::DurationError;
 use serde_json::{Value, json};
 
 use crate::Time;
 
 pub(super) fn parse_duration(text: &str) -> Result<Duration, String> {
-    // It panics where the parts add up to exactly 2^64 seconds.
-    std::panic::catch_unwind(|| humantime::parse_duration(text.trim()))
-        .unwrap_or(Err(humantime::DurationError::NumberOverflow))
-        .map_err(|cause| format!("{cause}; write a duration with its unit, such as 25ms, 1.5s or 2h"))
+    const USAGE: &str = "write a duration with its unit, such as 25ms, 1.5s or 2h";
+    const OUT_OF_RANGE: &str = "it is too large or too fine; a duration is a whole number of nanoseconds below 2^64 s";
+    // The parts are added up here, since `humantime` panics where they come to exactly 2^64 seconds.
+    let mut sum = Duration::ZERO;
+    for part in duration_parts(text.trim()) {
+        let duration = humantime::parse_duration(part).map_err(|cause| match cause {
+            DurationError::NumberOverflow => OUT_OF_RANGE.to_owned(),
+            DurationError::UnknownUnit { unit, .. } if !unit.is_empty() => {
+                format!("{unit:?} is no unit of time; {USAGE}")
+            }
+            _ => USAGE.to_owned(),
+        })?;
+        sum = sum.checked_add(duration).ok_or(OUT_OF_RANGE)?;
+    }
+    Ok(sum)
+}
+
+/// Splits a text such as `1h 30min` before each number that follows a unit.
+fn duration_parts(text: &str) -> Vec<&str> {
+    let mut parts = Vec::new();
+    let mut start = 0;
+    let mut has_unit = false;
+    for (at, character) in text.char_indices() {
+        if has_unit && character.is_ascii_digit() {
+            parts.push(&text[start..at]);
+            start = at;
+            has_unit = false;
+        }
+        has_unit |= character.is_alphabetic();
+    }
+    parts.push(&text[start..]);
+    parts
 }
 
 pub(super) fn parse_time(text: &str) -> Result<Time, String> {
@@ -84,12 +113,17 @@ fn with_units(value: &Value, old: &Value, guess: bool) -> Value {
     }
 }
 
+/// Whether a value is the word `none`, in any letter case.
+pub(super) fn is_none(value: &Value) -> bool {
+    value.as_str().is_some_and(|text| text.trim().eq_ignore_ascii_case("none"))
+}
+
 /// What `text` may mean for a parameter whose value was `old`, the likeliest first.
-pub(super) fn readings(text: &str, old: &Value) -> Result<Vec<Value>, String> {
-    if as_duration(old).is_some() && text != "null" {
-        return Ok(vec![json!(parse_duration(text)?)]);
-    }
+pub(super) fn readings(text: &str, old: &Value) -> Vec<Value> {
     let verbatim = Value::from(text);
+    if as_duration(old).is_some() && text != "null" && !is_none(&verbatim) {
+        return vec![parse_duration(text).map_or(verbatim, |duration| json!(duration))];
+    }
     let written = serde_json::from_str::<Value>(text).ok().or_else(|| bare_list(text));
     let mut readings = Vec::from_iter((old.is_string() && text != "null").then(|| verbatim.clone()));
     readings.extend(written.iter().flat_map(|value| [false, true].map(|guess| with_units(value, old, guess))));
@@ -100,7 +134,7 @@ pub(super) fn readings(text: &str, old: &Value) -> Result<Vec<Value>, String> {
     let lower = text.trim().to_lowercase();
     let capital: String = lower.chars().take(1).flat_map(char::to_uppercase).chain(lower.chars().skip(1)).collect();
     readings.extend(lower.parse::<bool>().ok().map(Value::from).into_iter().chain([lower.into(), capital.into()]));
-    Ok(readings)
+    readings
 }
 
 /// A list whose items have units, or are words without quotes.
@@ -111,12 +145,18 @@ fn bare_list(text: &str) -> Option<Value> {
 
 /// `value` with about `digits` significant digits, and no needless zeros.
 pub(super) fn number(value: f64, digits: i32) -> String {
-    let magnitude = if value == 0.0 { 0 } else { value.abs().log10().floor() as i32 };
+    let magnitude = if value == 0.0 { 0 } else { crate::math::log10(value.abs()).floor() as i32 };
     if !(-6..15).contains(&magnitude) {
         return format!("{value:.*e}", digits as usize - 1);
     }
     let text = format!("{value:.*}", (digits - 1 - magnitude).max(0) as usize);
     if text.contains('.') { text.trim_end_matches('0').trim_end_matches('.').to_owned() } else { text }
+}
+
+/// The start of a text that may be too long for a message.
+pub(super) fn shortened(text: &str) -> String {
+    const MOST_CHARACTERS: usize = 200;
+    text.char_indices().nth(MOST_CHARACTERS).map_or_else(|| text.to_owned(), |(at, _)| format!("{}…", &text[..at]))
 }
 
 /// A name could hold control characters, which a terminal would obey and XML does not allow.
@@ -130,7 +170,11 @@ mod tests {
 
     #[test]
     fn a_duration_just_beyond_the_longest_is_refused() {
-        assert!(parse_duration("18446744073709551615s 1000ms").unwrap_err().contains("too large"));
+        for text in ["18446744073709551615s 1000ms", "18446744073709551615.5s0.5s", "18446744073709551616s"] {
+            assert!(parse_duration(text).unwrap_err().contains("too large"), "{text}");
+        }
+        assert_eq!(parse_duration("18446744073709551615s 999999999ns"), Ok(Duration::MAX));
+        assert_eq!(parse_duration("1h 30 min1.5s 500 µs"), Ok(Duration::from_micros(5_401_500_500)));
     }
 
     #[test]

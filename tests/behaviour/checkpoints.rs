@@ -88,7 +88,7 @@ fn any_damage_is_refused() {
         assert_refused(restore(&whole[..at]), ErrorKind::Input, "it is damaged: it ends too early");
     }
     assert_refused(restore(&[&whole[..], b"\n"].concat()), ErrorKind::Input, "something follows its end");
-    assert_refused(restore(&[&whole[..16], &[2, 0, 0, 0], &whole[20..]].concat()), ErrorKind::Input, "it has format 2");
+    assert_refused(restore(&[&whole[..16], &[3, 0, 0, 0], &whole[20..]].concat()), ErrorKind::Input, "it has format 3");
     for other in [&b""[..], b"src,dst\n"] {
         assert_refused(restore(other), ErrorKind::Input, "not a checkpoint");
     }

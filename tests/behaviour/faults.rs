@@ -183,3 +183,53 @@ fn a_gauge_has_no_level_while_its_entity_is_down_and_only_a_crashed_entity_resta
     assert_eq!(run.log, ["10 on", "410 on"]);
     assert_eq!(run.outcome.metrics().gauge("lit").unwrap().integral(), 0.7);
 }
+
+#[test]
+fn the_error_for_a_lost_call_names_the_fault() {
+    script!(
+        Asker {},
+        fn go(&mut self, echo: EchoProxy) {
+            // Earlier losses of the same method, which have a timeout, must not be blamed.
+            let cut = partition([echo.id()], [self.proxy().id()]);
+            self.delay(millis(20));
+            assert!(self.wait(echo.deferred().echo(1, 0).timeout(millis(30))).is_err());
+            cut.repair();
+            self.delay(millis(50));
+            // It leaves at 100 ms, is served from 110 to 130, and is back at 140.
+            echo.echo(1, 20);
+        }
+    );
+    script!(
+        Saboteur {},
+        fn go(&mut self, asker: AskerProxy, echo: EchoProxy, fault: String) {
+            match &*fault {
+                "crash" => crash(echo),
+                "partition" => _ = partition([asker.id()], [echo.id()]),
+                "loss" => set_loss(1.0),
+                _ => ges::net::link("a-b").unwrap().fail(),
+            }
+        }
+    );
+    for (fault, at_ms, wanted) in [
+        ("crash", 80, "the call was lost to a crash of that entity"),
+        ("crash", 105, "the call had arrived, and was lost to a crash of that entity"),
+        ("partition", 80, "the call was lost to a partition"),
+        ("partition", 115, "the reply was lost to a partition"),
+        ("loss", 115, "the reply was lost to the network's random loss"),
+        ("link", 80, "the call was lost to a link that was down"),
+    ] {
+        let setup = || {
+            let (asker, echo) = (spawn_on("a", Asker {}), spawn_on("b", Echo));
+            asker.go(echo);
+            spawn_on("a", Saboteur {}).after(millis(at_ms)).go(asker, echo, fault.into());
+        };
+        let config = config().network(Routed::new(line(&[10])));
+        let (error, _) = failure_with(config.clone(), setup);
+        assert!(error.to_string().contains(wanted), "{fault} at {at_ms}: {error}");
+
+        let mut sim = Simulation::new(config.clone().cores(2).journals(true)).unwrap();
+        sim.setup(setup).unwrap();
+        sim.run_until(ms(200)).and_then(|()| sim.checkpoint(scratch())).unwrap();
+        assert_eq!(Simulation::restore(config, scratch()).unwrap().run().unwrap_err(), error);
+    }
+}

@@ -189,3 +189,20 @@ fn a_network_of_ones_own_can_have_hosts_and_see_sizes() {
     assert_eq!(failure_with(config(), || transfer('z', "ship", "moon", 0, 1)).0.kind(), ErrorKind::NoRoute);
     assert!(Hosts::new(["twin", "twin"]).is_err());
 }
+
+#[test]
+fn look_ups_work_after_the_run_and_nothing_else_does() {
+    script!(Founder { heir: Option<EchoProxy> }, fn go(&mut self) {
+        self.heir = Some(spawn_on("b", Echo));
+    });
+    let mut sim = Simulation::new(config().network(Routed::new(line(&[1]))).cores(2)).unwrap();
+    let founder = sim.setup(|| spawn_on("a", Founder::default())).unwrap();
+    sim.setup(|| founder.after(millis(5)).go()).unwrap();
+    let outcome = sim.run().unwrap();
+    let heir = outcome.entity(founder).heir.unwrap();
+    let seen = outcome.look_up(|| (host_of(founder).name(), host_of(heir).name(), now()));
+    assert_eq!(seen, Ok(("a".to_owned(), "b".to_owned(), ms(5))));
+    for act in [&(|| founder.go()) as &dyn Fn(), &|| _ = spawn(Echo), &|| count("late", 1)] {
+        assert!(outcome.look_up(act).unwrap_err().to_string().contains("the run has ended"));
+    }
+}

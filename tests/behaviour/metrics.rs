@@ -90,6 +90,22 @@ fn the_warm_up_is_left_out_but_a_gauge_keeps_its_level() {
 }
 
 #[test]
+fn what_set_up_measures_during_the_warm_up_is_kept_on_request_and_otherwise_warned_of() {
+    let mut sim = Simulation::new(config().warm_up(ms(1500)).quiet(true)).unwrap();
+    sim.setup(|| {
+        ges::count_always("lines", 3);
+        count("hosts", 2);
+        ges::warn("a column is not used");
+        spawn(Meter {}).go(vec![1.0; 4], false);
+    })
+    .unwrap();
+    let outcome = sim.run().unwrap();
+    assert_eq!((outcome.metrics().counter("lines"), outcome.metrics().counter("hosts")), (3, 0));
+    let [of_warm_up, own] = outcome.warnings() else { panic!("{:?}", outcome.warnings()) };
+    assert!(of_warm_up.contains("set-up has measured for \"hosts\"") && own == "a column is not used");
+}
+
+#[test]
 fn a_value_that_is_not_finite_or_a_name_of_two_kinds_is_an_error() {
     assert_eq!(failure(|| spawn(Meter {}).go(vec![f64::NAN], false)).kind(), ErrorKind::Misuse);
     let error = failure(|| (sample("count", 1.0), spawn(Meter {}).go(vec![1.0], false)));

@@ -1,7 +1,9 @@
 //! What the optimistic protocols take back, with stragglers that are made to come late.
 
 use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
+use std::time::Instant;
 
 use ges::prelude::*;
 use ges::{Ending, ErrorKind};
@@ -23,6 +25,22 @@ fn passes(run: u64, place: &'static str) -> u32 {
     PASSES.lock().unwrap().get(&(run, place)).copied().unwrap_or(0)
 }
 
+/// Calls `attempt` with new numbers for its run, until the laggard's call was a straggler in one.
+///
+/// An epoch also ends after some real time. A core that has lost its CPU for that long goes to a meeting before it is
+/// ahead, and the laggard then has to give up.
+fn with_a_straggler<R>(attempt: impl Fn(u64) -> R) -> (u64, R) {
+    static NEXT_RUN: AtomicU64 = AtomicU64::new(1000);
+    let _limit = time_limit();
+    loop {
+        let run = NEXT_RUN.fetch_add(1, SeqCst);
+        let result = attempt(run);
+        if passes(run, "given up") == 0 {
+            return (run, result);
+        }
+    }
+}
+
 #[entity]
 struct Laggard;
 
@@ -31,7 +49,11 @@ impl Laggard {
     /// Its call arrives 10 ms after the start, but is not sent before the other core has gone beyond that.
     #[async_network_method]
     fn warn(&mut self, run: u64, hasty: HastyProxy) {
-        while passes(run, "ahead") == 0 {
+        let start = Instant::now();
+        while passes(run, "ahead") + passes(run, "given up") == 0 {
+            if start.elapsed() > secs(2) {
+                pass(run, "given up");
+            }
             std::thread::yield_now();
         }
         hasty.take_care();
@@ -94,7 +116,7 @@ impl Hasty {
 
 /// A laggard and an echo on core 0, and two hasty entities on core 1.
 fn race(run: u64, protocol: Protocol, blunder: u8) -> (Outcome, Vec<String>) {
-    let (_limit, lines) = (time_limit(), Arc::new(Mutex::new(Vec::new())));
+    let lines = Arc::new(Mutex::new(Vec::new()));
     let sink = Arc::clone(&lines);
     let config = config().cores(2).protocol(protocol).placement(Placement::Manual);
     let mut sim = Simulation::new(config.log(move |line| sink.lock().unwrap().push(line.text().to_owned()))).unwrap();
@@ -114,8 +136,8 @@ fn race(run: u64, protocol: Protocol, blunder: u8) -> (Outcome, Vec<String>) {
 
 #[test]
 fn nothing_is_left_of_an_event_that_is_rolled_back() {
-    for (run, (protocol, blunder)) in (0..).zip(OPTIMISTS.into_iter().flat_map(|it| (0..6).map(move |at| (it, at)))) {
-        let (outcome, log) = race(run, protocol, blunder);
+    for (protocol, blunder) in OPTIMISTS.into_iter().flat_map(|it| (0..6).map(move |at| (it, at))) {
+        let (_, (outcome, log)) = with_a_straggler(|run| race(run, protocol, blunder));
         let context = format!("{protocol}, blunder {blunder}");
         assert_eq!(log, ["warned", "ring"], "{context}");
         assert_eq!(Vec::from_iter(outcome.metrics().iter().map(|(name, _)| name)), ["rounds"], "{context}");
@@ -128,8 +150,8 @@ fn nothing_is_left_of_an_event_that_is_rolled_back() {
 
 #[test]
 fn time_warp_rolls_back_the_entity_and_btb_all_beyond_the_horizon() {
-    for (run, protocol, wanted) in [(100, Protocol::TimeWarp, 1), (101, Protocol::Btb, 2)] {
-        race(run, protocol, 0);
+    for (protocol, wanted) in [(Protocol::TimeWarp, 1), (Protocol::Btb, 2)] {
+        let (run, _) = with_a_straggler(|run| race(run, protocol, 0));
         assert_eq!(passes(run, "bystander"), wanted, "{protocol}");
     }
 }
@@ -229,10 +251,10 @@ fn a_crash_that_is_replayed_leaves_later_gauges_alone() {
 impl Hasty {
     /// Unwarned, its condition fails.
     #[process]
-    fn watch(&mut self) {
-        let is_over = |hasty: &Self| {
+    fn watch(&mut self, run: u64) {
+        let is_over = move |hasty: &Self| {
             if hasty.alarm.is_some() {
-                pass(300, "ahead");
+                pass(run, "ahead");
                 sample("odds", if hasty.is_warned { 1.0 } else { f64::NAN });
             }
             hasty.alarm.is_some()
@@ -248,12 +270,17 @@ impl Hasty {
 
 #[test]
 fn a_timeout_is_cancelled_after_its_wait_has_failed_tentatively() {
-    let (_limit, mut sim) = (time_limit(), Simulation::new(config().cores(2).protocol(Protocol::TimeWarp)).unwrap());
-    let (laggard, hasty) = sim.setup(|| (spawn(Laggard), spawn(Hasty::default()))).unwrap();
-    assert_ne!(sim.core_of(laggard), sim.core_of(hasty));
-    sim.setup(|| {
-        (laggard.after(START).warn(300, hasty), hasty.after(START).watch(), hasty.after(START + millis(20)).arm())
-    })
-    .unwrap();
-    assert_eq!(sim.run().map(|outcome| (outcome.events(), outcome.end_time())), Ok((5, ms(64_021))));
+    let (_, result) = with_a_straggler(|run| {
+        let mut sim = Simulation::new(config().cores(2).protocol(Protocol::TimeWarp)).unwrap();
+        let (laggard, hasty) = sim.setup(|| (spawn(Laggard), spawn(Hasty::default()))).unwrap();
+        assert_ne!(sim.core_of(laggard), sim.core_of(hasty));
+        let start = || {
+            laggard.after(START).warn(run, hasty);
+            hasty.after(START).watch(run);
+            hasty.after(START + millis(20)).arm();
+        };
+        sim.setup(start).unwrap();
+        sim.run().map(|outcome| (outcome.events(), outcome.end_time()))
+    });
+    assert_eq!(result, Ok((5, ms(64_021))));
 }

@@ -8,13 +8,13 @@ use ges::prelude::*;
 use ges_core::engine::{Event, Parcel};
 use ges_core::wire::Portable;
 use ges_runtime::ConfigInternals;
-use ges_runtime::cluster::{Tamper, in_memory};
+use ges_runtime::cluster::{Generations, Tamper, Wire, in_memory};
 use serde::{Deserialize, Serialize};
 
 use crate::harness::*;
 
 /// Runs `program` as each rank, with its number and its configuration.
-fn on_ranks<R: Send>(ranks: usize, tamper: Option<Tamper>, program: impl Fn(usize, Config) -> R + Sync) -> Vec<R> {
+pub fn on_ranks<R: Send>(ranks: usize, tamper: Option<Tamper>, program: impl Fn(usize, Config) -> R + Sync) -> Vec<R> {
     let (_limit, program) = (time_limit(), &program);
     std::thread::scope(|scope| {
         let wires = in_memory(ranks, 1, tamper).into_iter().enumerate();
@@ -181,6 +181,81 @@ fn large_calls_go_in_frames_of_their_own() {
     assert_eq!((outcomes[0].events(), largest.load(SeqCst) / 100_000), (21, 3));
 }
 
+/// A wire that takes only small messages, as MPI takes only those under 2 GiB.
+struct Narrow(Arc<dyn Wire>, usize);
+
+impl Wire for Narrow {
+    fn place(&self) -> (usize, usize) {
+        self.0.place()
+    }
+
+    fn generations(&self) -> &Generations {
+        self.0.generations()
+    }
+
+    fn largest_message(&self) -> usize {
+        self.1
+    }
+
+    fn send(&self, rank: usize, tag: u16, own_tag: u16, bytes: Vec<u8>) {
+        assert!(bytes.len() <= self.1, "a message of {} bytes", bytes.len());
+        self.0.send(rank, tag, own_tag, bytes);
+    }
+
+    fn receive(&self, tag: u16) -> Option<(usize, Vec<u8>)> {
+        self.0.receive(tag)
+    }
+
+    fn unsent(&self, own_tag: u16) -> usize {
+        self.0.unsent(own_tag)
+    }
+}
+
+script!(
+    Courier { letters: Vec<String> },
+    fn go(&mut self, other: CourierProxy) {
+        for length in (300..400).step_by(10) {
+            let letter = String::from_iter((0..length).map(|_| rng().random_range('a'..='z')));
+            let answer = self.wait(other.deferred().read(letter));
+            log!("{answer}");
+        }
+    },
+    #[sync_network_method]
+    fn read(&mut self, letter: String) -> String {
+        self.letters = vec![letter.clone(); 3];
+        letter.to_uppercase()
+    }
+);
+
+#[test]
+fn calls_entities_logs_checkpoints_and_results_larger_than_a_message_go_in_pieces() {
+    let path = scratch();
+    let program = |config: Config| {
+        let lines = Arc::new(Mutex::new(Vec::new()));
+        let sink = Arc::clone(&lines);
+        let config = config.journals(true).log(move |line| sink.lock().unwrap().push(line.text().to_owned()));
+        let mut sim = Simulation::new(config.clone()).unwrap();
+        let couriers = sim.setup(|| spawn_many(4, |_, _| Courier::default())).unwrap();
+        sim.setup(|| (0..4).for_each(|at| couriers.at(at).go(couriers.at(3 - at)))).unwrap();
+        sim.run_until(ms(105)).unwrap();
+        (0..4).for_each(|at| sim.migrate(couriers.at(at), (at + 2) % sim.cores()).unwrap());
+        sim.checkpoint(&path).unwrap();
+        let outcome = Simulation::restore(config, &path).unwrap().run().unwrap();
+        let letters = Vec::from_iter(couriers.iter().map(|courier| outcome.entity(courier).letters.clone()));
+        (outcome.digest(), letters, std::mem::take(&mut *lines.lock().unwrap()))
+    };
+    let alone = program(config());
+    assert_eq!(alone.2.len(), 4 * 10);
+    // A piece has a header of 24 bytes.
+    let wires = in_memory(2, 1, None);
+    let ranks = on_ranks(2, None, |rank, config| {
+        let wire = Arc::new(Narrow(Arc::clone(&wires[rank]), 24 + 128));
+        program(config.wire(wire).cores(2).placement(Placement::Manual))
+    });
+    assert_eq!(ranks[0], alone);
+    assert_eq!((ranks[1].0, &ranks[1].1), (alone.0, &alone.1));
+}
+
 #[test]
 fn cores_whose_promises_cross_on_the_way_do_not_creep() {
     for protocol in [Protocol::Standard, Protocol::Blocking, Protocol::OnDemand] {
@@ -211,14 +286,14 @@ fn a_core_that_crashes_ends_the_run_on_all_ranks() {
 #[test]
 fn an_argument_that_cannot_cross_is_an_error() {
     #[derive(Serialize, Deserialize)]
-    #[serde(untagged)]
-    enum Loose {
-        Number(u8),
+    struct Loose {
+        #[serde(skip_serializing_if = "Vec::is_empty")]
+        numbers: Vec<u8>,
     }
     script!(
         Picky {},
         fn go(&mut self, other: PickyProxy) {
-            other.take(Loose::Number(1));
+            other.take(Loose { numbers: Vec::new() });
         },
         #[async_network_method]
         fn take(&mut self, _what: Loose) {}
@@ -228,7 +303,7 @@ fn an_argument_that_cannot_cross_is_an_error() {
         sim.setup(|| spawn(Picky {}).go(spawn(Picky {})))?;
         sim.run().map(drop)
     });
-    assert_all_fail(results, ErrorKind::Serialization, "`untagged`");
+    assert_all_fail(results, ErrorKind::Serialization, "`Loose::numbers` could not be read back");
 }
 
 /// Damages the `nth` frame of a run, at a place that follows from that.

@@ -120,3 +120,106 @@ fn processes_that_wake_each_other_for_ever_with_no_event_are_reported() {
         assert_eq!(failure_with(config().zero_delay_limit(1000), setup).0.kind(), ErrorKind::Limit);
     }
 }
+
+#[test]
+fn the_driver_sees_a_semaphore_as_the_model_does() {
+    script!(
+        Branch { tellers: Semaphore },
+        fn go(&mut self) {
+            let _teller = self.wait(self.tellers.acquire());
+            self.delay(secs(10));
+        }
+    );
+    let figures = |branch: &Branch| (branch.tellers.available(), branch.tellers.waiting());
+    for (permits, wanted) in [(2, (0, 3)), (7, (2, 0))] {
+        let setup = || {
+            let branch = spawn(Branch { tellers: Semaphore::new(permits) });
+            (0..5).for_each(|_| branch.go());
+            branch
+        };
+        let run = run_with(config().until(ms(50)), setup);
+        assert_eq!(figures(run.outcome.entity(run.handles)), wanted);
+        let seen = crate::ranks::on_ranks(2, None, |_, config| {
+            let mut sim = Simulation::new(config.until(ms(50))).unwrap();
+            let branch = sim.setup(setup).unwrap();
+            sim.run_until(ms(20)).unwrap();
+            [figures(&sim.inspect(branch).unwrap()), figures(sim.run().unwrap().entity(branch))]
+        });
+        assert_eq!(seen.concat(), [wanted; 4]);
+    }
+}
+
+#[test]
+fn a_crash_keeps_the_bound_of_a_volatile_queue_and_the_size_of_a_volatile_semaphore() {
+    script!(
+        Linecard {
+            #[entity(volatile)]
+            buffer: Queue<u32>,
+            #[entity(volatile)]
+            ports: Semaphore
+        },
+        fn go(&mut self) {
+            let packets = (0..100).filter(|&packet| self.buffer.try_push(packet).is_ok()).count();
+            let ports = (0..100).filter_map(|_| self.ports.try_acquire().map(Permit::keep)).count();
+            log!("{packets} packets, {ports} ports");
+        },
+        #[process]
+        fn fail(&mut self) {
+            self.proxy().after(millis(10)).restarted().go();
+            crash(self.proxy());
+        }
+    );
+    let run = run(|| {
+        let card = spawn(Linecard { buffer: Queue::bounded(4), ports: Semaphore::new(3) });
+        card.go();
+        card.after(millis(90)).fail();
+    });
+    assert_eq!(run.log, ["0 4 packets, 3 ports", "100 4 packets, 3 ports"]);
+}
+
+#[test]
+fn a_semaphore_or_a_queue_cannot_leave_its_entity_while_it_is_in_use() {
+    script!(
+        Lender { permits: Semaphore, items: Queue<u8> },
+        fn go(&mut self, other: LenderProxy, way: u8) {
+            self.permits.release(2);
+            let permit = self.permits.try_acquire();
+            let _pop = self.items.pop();
+            match way {
+                0 => other.take(vec![std::mem::take(&mut self.permits)]),
+                1 => _ = spawn(Lender { items: std::mem::take(&mut self.items), ..Lender::default() }),
+                _ => {
+                    drop(permit);
+                    other.take(vec![std::mem::take(&mut self.permits)]);
+                }
+            }
+        },
+        #[async_network_method]
+        fn take(&mut self, all: Vec<Semaphore>) {
+            log!("{}", all[0].available());
+        }
+    );
+    let setup = |way| spawn(Lender::default()).go(spawn(Lender::default()), way);
+    for (way, name) in [(0, "`Semaphore`"), (1, "`Queue`")] {
+        let error = failure(|| setup(way));
+        assert!(error.kind() == ges::ErrorKind::Misuse && error.to_string().contains(name), "{error}");
+    }
+    assert_eq!(run(|| setup(2)).log, ["10 2"]);
+}
+
+#[test]
+fn the_processes_of_one_entity_can_pass_a_semaphore_in_use_to_each_other() {
+    script!(
+        Pooler {},
+        fn go(&mut self, pool: std::sync::Arc<Semaphore>, left: u8) {
+            let _permit = self.wait(pool.acquire());
+            if left > 0 {
+                self.go(pool.clone(), left - 1);
+            }
+            self.delay(millis(10));
+        }
+    );
+    let mut sim = Simulation::new(config()).unwrap();
+    sim.setup(|| spawn(Pooler {}).go(Semaphore::new(1).into(), 2)).unwrap();
+    assert_eq!(sim.run().unwrap().end_time(), ms(30));
+}

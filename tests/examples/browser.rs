@@ -38,12 +38,18 @@ impl Browser {
         browser
     }
 
-    #[track_caller]
-    fn post(&self, route: &str, body: Value) -> Value {
+    /// The status and the value of the answer.
+    fn try_post(&self, route: &str, body: &Value) -> (u16, Value) {
         let (request, head) = (format!("POST /session{}{route}", self.session), format!("Host: {}", self.address));
         let (status, answer) = http(&self.address, &request, &head, &body.to_string());
+        (status, serde_json::from_str::<Value>(&answer).unwrap()["value"].take())
+    }
+
+    #[track_caller]
+    fn post(&self, route: &str, body: Value) -> Value {
+        let (status, answer) = self.try_post(route, &body);
         assert_eq!(status, 200, "{route} {body}: {answer}");
-        serde_json::from_str::<Value>(&answer).unwrap()["value"].take()
+        answer
     }
 
     fn open(&self, served: &Served) {
@@ -69,10 +75,14 @@ impl Browser {
 
     #[track_caller]
     fn act(&self, selector: &str, action: &str, body: Value) {
-        self.until(&format!("$({})", json!(selector)));
-        let element = self.post("/element", json!({ "using": "css selector", "value": selector }));
-        let id = element.as_object().unwrap().values().next().unwrap().as_str().unwrap();
-        self.post(&format!("/element/{id}/{action}"), body);
+        // The page draws itself anew at times of its own, and may replace the element between the two requests.
+        let (status, answer) = eventually(selector, || {
+            let (status, element) = self.try_post("/element", &json!({ "using": "css selector", "value": selector }));
+            let id = element.as_object().filter(|_| status == 200)?.values().next()?.as_str()?;
+            let (status, answer) = self.try_post(&format!("/element/{id}/{action}"), &body);
+            (answer["error"] != "stale element reference").then_some((status, answer))
+        });
+        assert_eq!(status, 200, "{action} on {selector}: {answer}");
     }
 
     #[track_caller]

@@ -89,7 +89,9 @@ fn a_run_that_is_killed_fifty_times_ends_with_the_right_result() {
     let whole_log = fs::read_to_string(&log).unwrap();
     let version = || fs::metadata(&path).and_then(|file| file.modified()).ok();
     let (mut kills, mut during_writes) = (0, 0);
-    while kills < 50 {
+    // Whether a kill comes during a write is up to the scheduler, so the kills go on until three have.
+    while kills < 50 || during_writes < 3 {
+        assert!(kills < 1000, "only {during_writes} kills came during a write");
         let (before, mut command) = (version(), Command::new(&EXAMPLES["chord"]));
         command.args(line.split(' ').skip(1)).args([flag("checkpoint", &path), flag("log", &log)]);
         command.args(["--checkpoint-every", "10ms", "--cores", ["1", "2", "3"][kills % 3]]);
@@ -118,7 +120,7 @@ fn a_run_that_is_killed_fifty_times_ends_with_the_right_result() {
     }
     let rest = json_with("chord", &[flag("restore", &path), flag("checkpoint", &path), flag("log", &log)]);
     assert_eq!((gist(&rest), fs::read_to_string(&log).unwrap()), (gist(&whole), whole_log));
-    assert!(during_writes >= 3 && files_beside(&path) == 0, "{during_writes} kills came during a write");
+    assert_eq!(files_beside(&path), 0);
 }
 
 #[test]

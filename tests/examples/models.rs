@@ -67,7 +67,7 @@ fn the_papers_variants_of_phold() {
     assert_near(&result["events"], 420.0 * (1.0 + 200.0), 0.015);
     // Erlang-5 hops of mean 1 have variance 1/5, so there are t - 2/5 by time t.
     let ides = "phold --set lookahead=0s --set remote=1 --set stages=5 --set offset=10 --until 5s --cores 2";
-    let result = json(ides);
+    let result = json(&format!("{ides} --protocol time-warp"));
     assert_near(&result["events"], 1024.0 * (1.0 + 16.0 * 4.6), 0.005);
     // Each of the two borders between the cores is crossed by 10 in 1,024 hops.
     assert_near(&result["remote_events"], 1024.0 * 16.0 * 4.6 * 20.0 / 1024.0, 0.12);
@@ -91,19 +91,53 @@ fn the_examples_are_really_rolled_back() {
 }
 
 #[test]
-fn auto_speculates_only_where_windows_are_thin() {
+fn auto_speculates_only_if_it_may_and_where_windows_are_thin() {
     let line = |lookahead: &str| format!("phold --set entities=64 --set lookahead={lookahead} --until 1000s");
-    let thin = json(&format!("{} --cores 2", line("1ns")));
+    let thin = json(&format!("{} --cores 2 --speculate", line("1ns")));
     assert_eq!(gist(&thin), gist(&json(&line("1ns"))));
-    assert!(number(&thin["rollbacks"]) > 0.0 && thin["warnings"].to_string().contains("optimistically"));
-    assert_eq!(json(&format!("{} --cores 2", line("1s")))["rollbacks"], 0);
+    assert!(number(&thin["rollbacks"]) > 0.0 && thin["scenario"]["speculate"] == true);
+    assert_eq!(json(&format!("{} --cores 2 --speculate", line("1s")))["rollbacks"], 0);
+
+    let folder = crate::folder("speculate");
+    std::fs::write(folder.join("s.toml"), "speculate = true").unwrap();
+    let cores = |flags: &str| {
+        let line = format!("phold --set entities=64 --set lookahead=0s --until 10s --cores 2 {flags}");
+        crate::json_in(&folder, &line)["events_per_core"].as_array().unwrap().len()
+    };
+    assert_eq!(["", "--scenario s.toml", "--scenario s.toml --speculate=false"].map(cores), [1, 2, 1]);
+}
+
+/// An event of 100,000 dependent operations takes far more than 2 µs on any machine.
+#[test]
+fn the_summary_recommends_speculation_for_heavy_events_without_lookahead() {
+    let folder = crate::folder("advice");
+    let advises = |flags: &str| {
+        let line = format!("phold --set entities=32 --set work=100000 --until 7s {flags}");
+        crate::succeed_in(&folder, &line)
+            .lines()
+            .any(|line| line.starts_with("advice") && line.contains("`--speculate`"))
+    };
+    assert!(advises("--set lookahead=0s --cores 2") && advises("--set lookahead=1ns --cores 2 --protocol window"));
+    assert!(!advises("--set lookahead=0s --cores 2 --speculate") && !advises("--set lookahead=100ms --cores 2"));
+    // A flow network cannot be rolled back, however little lookahead it has.
+    let graph = r#"graph [ node [ id 0 ] node [ id 1 ] edge [ source 0 target 1 latency "1ns" bandwidth "1Gbps" ] ]"#;
+    std::fs::write(folder.join("pair.gml"), graph).unwrap();
+    let on = |network: &str| advises(&format!("--platform pair.gml --network {network} --cores 2 --protocol window"));
+    assert_eq!((on("routed"), on("cm02")), (true, false));
+}
+
+#[test]
+fn a_report_can_ask_for_hosts() {
+    let printed = crate::succeed_in(&crate::folder("report-hosts"), "awkward --set drives=true");
+    let wanted = crate::AWKWARD_NAMES[..2].iter().map(|name| format!("an echo on {name:?}\n"));
+    assert!(printed.starts_with(&String::from_iter(wanted)), "{printed}");
 }
 
 /// Two events, which keep changing cores, leave nothing to do side by side.
 #[test]
 fn auto_leaves_a_model_that_gains_nothing_to_one_core() {
     let line = "phold --set lookahead=0s --set entities=2 --set population=1 --set remote=1 --until 1000000s";
-    let result = json(&format!("{line} --cores 2"));
+    let result = json(&format!("{line} --cores 2 --speculate"));
     assert_eq!(gist(&result), gist(&json(line)));
     assert!(result["migrations"] == 1 && result["warnings"].to_string().contains("goes on with one core"));
 }

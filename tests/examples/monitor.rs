@@ -2,9 +2,13 @@
 
 use std::collections::BTreeMap;
 use std::fs;
+use std::process::Command;
 
-use crate::served::{Served, eventually, http};
-use crate::{AWKWARD_NAMES, command_in, csv_file, execute_in, folder, gist, json_in, number, start, succeed_in};
+use crate::dashboard::AUCTION;
+use crate::served::{Served, after, eventually, http};
+use crate::{
+    AWKWARD_NAMES, command_in, csv_file, execute_in, finish, folder, gist, json_in, number, start, succeed_in, text,
+};
 
 const PHOLD: &str = "phold --until 300s --set entities=128 --cores 3";
 
@@ -81,6 +85,114 @@ fn sqlite_has_the_rows_of_the_table_with_names_as_they_are() {
     assert!(fs::read_to_string(folder.join("notes.db")).unwrap().starts_with("my own"));
 }
 
+/// Begins a transaction that reads, and leaves it open.
+#[cfg(feature = "sqlite")]
+fn begin_reading(database: &rusqlite::Connection) -> u32 {
+    database.execute_batch("BEGIN").unwrap();
+    database.query_row("SELECT count(*) FROM ges_monitor", [], |row| row.get(0)).unwrap()
+}
+
+#[test]
+#[cfg(feature = "sqlite")]
+fn a_reader_of_the_sqlite_file_costs_the_run_no_sample() {
+    let (folder, line) = (folder("monitor-reader"), "awkward --monitor m.sqlite --monitor m.csv");
+    succeed_in(&folder, line);
+    assert!(!folder.join("m.sqlite-wal").exists(), "the file is not whole without its log");
+    let reader = rusqlite::Connection::open(folder.join("m.sqlite")).unwrap();
+    let before = begin_reading(&reader);
+    let (status, _, stderr) = execute_in(&folder, line);
+    assert_eq!((status, &*stderr), (0, ""));
+    reader.execute_batch("COMMIT").unwrap();
+    let after = begin_reading(&reader);
+    assert!(after > before && after as usize == csv_file(&folder.join("m.csv")).len(), "{before} {after}");
+}
+
+#[test]
+#[cfg(feature = "sqlite")]
+fn a_locked_sqlite_file_gets_its_samples_after_the_run_has_ended() {
+    // A file of the first release has a rollback journal, with which even a reader locks a writer out.
+    for (journal, lock) in [("DELETE", "BEGIN; SELECT count(*) FROM ges_monitor"), ("WAL", "BEGIN IMMEDIATE")] {
+        let (folder, line) = (folder("monitor-locked"), "awkward --monitor m.sqlite --monitor m.csv");
+        succeed_in(&folder, line);
+        let other = rusqlite::Connection::open(folder.join("m.sqlite")).unwrap();
+        other.pragma_update(None, "journal_mode", journal).unwrap();
+        other.execute_batch(lock).unwrap();
+
+        // The dashboard keeps the process alive for as long as the test needs.
+        let mut served = Served::dashboard(&folder, line);
+        assert_eq!(served.result()["end_time_s"], 10.0);
+        other.execute_batch("COMMIT").unwrap();
+        let ends = "SELECT count(*) FROM ges_monitor WHERE name = 'cores' AND time_s = 10";
+        eventually("the last sample", || other.query_row(ends, [], |row| row.get(0)).ok().filter(|&n: &u32| n == 2));
+        served.post("quit", "");
+        assert_eq!(served.exit_status(), Some(0));
+        assert_eq!(begin_reading(&other) as usize, csv_file(&folder.join("m.csv")).len(), "{journal}");
+    }
+}
+
+#[test]
+fn a_full_disk_costs_samples_and_leaves_the_run_and_the_file_sound() {
+    let folder = folder("monitor-full");
+    // The limit has room for the header, and for no sample.
+    let mut shell = Command::new("sh");
+    shell.args(["-c", r#"ulimit -f 1; exec "$0" --json --monitor m.csv"#]).arg(&crate::EXAMPLES["awkward"]);
+    let output = finish(start(shell.current_dir(&folder)));
+    let stderr = text(&output.stderr);
+    assert!(output.status.success() && stderr.contains("samples for m.csv: File too large"), "{stderr}");
+    assert_eq!(csv_file(&folder.join("m.csv")).len(), 0);
+    let next = json_in(&folder, "awkward --monitor m.csv");
+    assert_eq!(gist(&serde_json::from_slice(&output.stdout).unwrap()), gist(&next));
+}
+
+#[test]
+fn no_total_falls() {
+    for (at, way) in ["time-warp", "btb --placement shuffle", "standard --placement dynamic"].iter().enumerate() {
+        let folder = folder(&format!("monitor-totals-{at}"));
+        succeed_in(&folder, &format!("{AUCTION} --cores 2 --protocol {way} --monitor m.csv --monitor-every 1ms"));
+        let mut latest = BTreeMap::new();
+        let mut steps = 0;
+        for row in csv_file(&folder.join("m.csv")).into_iter().filter(|row| row["name"].ends_with("_total")) {
+            let series = ["scope", "number", "peer", "metric", "name"].map(|key| row[key].clone());
+            let value: f64 = row["value"].parse().unwrap();
+            if let Some(before) = latest.insert(series, value) {
+                assert!(before <= value, "{way}: {before} before {row:?}");
+                steps += 1;
+            }
+        }
+        assert!(steps > 0);
+    }
+}
+
+#[test]
+fn prometheus_has_help_for_every_figure_and_new_series_for_a_new_run() {
+    let line = "chord --set nodes=16 --log off --cores 2 --prometheus 0 --dashboard 0";
+    let mut served = Served::new(start(&mut command_in(&folder("monitor-help"), line)));
+    let prometheus = served.address.clone();
+    let dashboard = after(&served.stderr, "dashboard: http://");
+    let (address, token) = dashboard.split_once("/?token=").unwrap();
+    served.address = address.to_owned();
+    served.token = token.to_owned();
+    let page_at_end = |label: &str| {
+        let last = format!("\nges_run_events_total{label} {}\n", served.once("ended")["events"]);
+        let scrape = || http(&prometheus, "GET /metrics", "Host: localhost", "").1;
+        eventually(&last, || Some(scrape()).filter(|page| page.contains(&last) && page.contains("recovered_hops")))
+    };
+
+    let page = page_at_end("");
+    let lines = Vec::from_iter(page.lines());
+    for (at, name) in lines.iter().enumerate().filter_map(|(at, line)| Some((at, line.strip_prefix("# TYPE ")?))) {
+        let name = name.split(' ').next().unwrap();
+        assert!(at > 0 && lines[at - 1].starts_with(&format!("# HELP {name} ")), "{name}");
+    }
+    for name in ["channel_events_total", "model_counter_total", "model_values_total", "model_levels"] {
+        assert!(page.contains(&format!("# HELP ges_{name} ")), "{page}");
+    }
+
+    served.post("run", r#"{"set": {"nodes": 8}}"#);
+    let page = page_at_end(r#"{run="2"}"#);
+    assert!(page.lines().all(|line| line.starts_with('#') || line.contains(r#"run="2"} "#)), "{page}");
+}
+
 #[test]
 fn prometheus_gets_the_latest_sample() {
     let line = "awkward --cores 2 --until 500y --prometheus 0 --monitor-every 10ms";
@@ -139,5 +251,18 @@ fn the_summary_splits_the_time_and_names_a_limit() {
                 && number(&core["events_s"]) > 0.0
                 && core["rollbacks_s"] == 0.0
         );
+    }
+}
+
+#[test]
+fn the_time_of_the_cores_leaves_out_what_the_wall_time_does() {
+    // Set-up and the steps of the dashboard take far longer here than the rest of the run.
+    let served = Served::dashboard(&folder("monitor-wall"), "phold --until 3s --set work=2000 --cores 2 --paused");
+    served.post("step", r#"{"events": 500}"#);
+    served.post("stop", "");
+    let result = served.result();
+    for core in result["time_per_core"].as_array().unwrap() {
+        let sum: f64 = core.as_object().unwrap().values().map(number).sum();
+        assert!(sum <= number(&result["wall_s"]), "{core} in {}", result["wall_s"]);
     }
 }

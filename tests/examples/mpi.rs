@@ -255,3 +255,26 @@ fn a_sweep_over_ranks_gives_the_tables_of_a_local_one() {
     assert_eq!(tables(&folder.join("sweep")), tables(&folder.join("local")));
     assert_fails_once(&mpirun(&[(2, "mm1 sweep --vary lod=1")]), 2, "did you mean `load`?");
 }
+
+#[cfg(all(target_env = "gnu", target_arch = "x86_64"))]
+#[test]
+#[cfg_attr(not(feature = "mpi"), ignore = "needs MPI")]
+fn ranks_whose_maths_differs_warn_once_unless_the_model_replaces_it() {
+    let warnings = |example: &str, until: &str| {
+        let folder = own_folder();
+        std::fs::create_dir_all(&folder).unwrap();
+        let mut command = Command::new("mpirun");
+        command.env("TMPDIR", &folder).current_dir(folder);
+        command.args("--allow-run-as-root --oversubscribe --bind-to none --mca oob_tcp_if_include lo".split(' '));
+        command.args(SHARED_MEMORY.split(' '));
+        for group in ["-np 2 env GLIBC_TUNABLES=", ": -np 1 env GLIBC_TUNABLES=glibc.cpu.hwcaps=-FMA,-AVX2"] {
+            command.args(group.split(' ')).arg(&EXAMPLES[example]).args(["--until", until]);
+        }
+        let output = finish(start(&mut command));
+        assert!(output.status.success(), "{}", text(&output.stderr));
+        text(&output.stderr).matches("differ between ranks 0-1 and rank 2").count()
+    };
+    let has_fma = is_x86_feature_detected!("fma") && is_x86_feature_detected!("avx2");
+    assert_eq!(warnings("cqn", "1ms"), usize::from(has_fma));
+    assert_eq!(warnings("phold", "2s"), 0);
+}

@@ -51,6 +51,16 @@ fn a_mistake_gets_its_line_and_a_suggestion() {
         ("[sweep]\nreplicatons = 3", "s.toml:2: `[sweep]` has no key `replicatons`; did you mean `replications`?"),
         ("[sweep.vary]\nlod = [1, 2]", "s.toml:2: the model has no parameter `lod`"),
         ("format = 2\nnovel = 1", "this GES reads format 1"),
+        ("seed = 'x'", "s.toml:1: `seed` cannot be \"x\": write a whole number"),
+        ("[sweep]\nreplications = 1.5", "s.toml:2: `replications` cannot be \"1.5\": write a whole number from 1"),
+        ("[parameters]\nload = { a = 1 }", "write a finite number"),
+        ("[parameters]\nspread = 'normal'", "write one of `exponential`, `uniform`, `constant`"),
+        ("{\n\"seed\": 1,\n}", "s.toml:3: at the end of `}`, JSON allows no comma before a closing bracket"),
+        ("{\"until\": 5s}", "s.toml:1: at the end of `{\"until\": 5s`, `,` or `}` must come here"),
+        ("{\"scenario\": {\"seed\": 1", "it was cut off"),
+        ("{\"seed\": 1}\n{\"seed\": 2}", "s.toml:2: at the end of `{`, more follows the JSON object"),
+        ("{\"scenario\": 3}", "s.toml: its `scenario` is 3, and must be an object"),
+        ("[\n{\"seed\": 1}]", "s.toml: it is a list in JSON"),
     ] {
         fs::write(folder.join("s.toml"), text).unwrap();
         let (status, stdout, stderr) = execute_in(&folder, "mm1 --scenario s.toml");
@@ -100,4 +110,43 @@ fn a_flag_fixes_what_the_scenario_would_vary() {
     succeed_in(&folder, "mm1 sweep --scenario s.toml --set spread=constant --replications 1 --until 11s");
     let runs = csv_file(&folder.join("sweep/runs.csv"));
     assert_eq!(Vec::from_iter(runs.iter().map(|run| &*run["load"])), ["0.1", "0.3", "0.5", "0.7", "0.9"]);
+}
+
+#[test]
+fn none_in_a_scenario_is_no_value() {
+    let folder = folder("scenario-none");
+    fs::write(folder.join("s.toml"), "[parameters]\nprocessors = 'none'\ntrace = 'none'").unwrap();
+    fs::write(folder.join("t.toml"), "[parameters]\nprocessors = 8\ntrace = 'missing'").unwrap();
+    let plain = json_in(&folder, "batch --until 1h");
+    for flags in ["--scenario s.toml", "--scenario t.toml --set processors=none --set trace=None"] {
+        assert_eq!(json_in(&folder, &format!("batch --until 1h {flags}"))["scenario"], plain["scenario"], "{flags}");
+    }
+    // A file of that name is still read.
+    fs::write(folder.join("none"), "").unwrap();
+    assert!(execute_in(&folder, "batch --scenario s.toml").2.contains("none: there are no jobs"));
+}
+
+#[test]
+fn a_duration_of_2_to_the_64_seconds_is_refused_without_a_panic() {
+    let folder = folder("scenario-durations");
+    for duration in ["18446744073709551616s", "18446744073709551615s1000ms"] {
+        fs::write(folder.join("s.toml"), format!("[[change]]\nat = '{duration}'\nload = 0.1")).unwrap();
+        for flag in ["--until D", "--delay D", "--set service=D", "sweep --vary service=1s,D", "--scenario s.toml"] {
+            let (status, _, stderr) = execute_in(&folder, &format!("mm1 {}", flag.replace('D', duration)));
+            assert!(status == 2 && stderr.contains("too large") && !stderr.contains("panic"), "{flag}: {stderr}");
+        }
+    }
+    let (status, _, stderr) = execute_in(&folder, "mm1 --set service=18446744073709551615s");
+    assert!(status == 2 && !stderr.contains("panic"), "{stderr}");
+}
+
+#[test]
+fn a_key_that_stands_twice_in_json_is_named() {
+    let folder = folder("scenario-twice");
+    let warnings = |parameters: &str| {
+        fs::write(folder.join("s.json"), format!(r#"{{"until": "2s", "parameters": {{{parameters}}}}}"#)).unwrap();
+        execute_in(&folder, "phold --scenario s.json").2
+    };
+    assert!(warnings(r#""entities": 4, "entities": 8"#).contains(r#"has the key "entities" twice"#));
+    assert_eq!(warnings(r#""entities": 4, "population": 8"#), "");
 }

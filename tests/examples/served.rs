@@ -13,11 +13,17 @@ use crate::{command_in, start};
 
 const PATIENCE: Duration = Duration::from_secs(120);
 
+pub fn connect(address: &str) -> TcpStream {
+    let stream = TcpStream::connect(address).unwrap();
+    stream.set_read_timeout(Some(PATIENCE)).unwrap();
+    stream
+}
+
 /// The status and the body. `head` has the lines after the first.
 pub fn http(address: &str, request: &str, head: &str, body: &str) -> (u16, String) {
-    let mut stream = TcpStream::connect(address).unwrap();
-    stream.set_read_timeout(Some(PATIENCE)).unwrap();
-    write!(stream, "{request} HTTP/1.1\r\n{head}\r\nContent-Length: {}\r\n\r\n{body}", body.len()).unwrap();
+    let mut stream = connect(address);
+    let whole = format!("{request} HTTP/1.1\r\n{head}\r\nContent-Length: {}\r\n\r\n{body}", body.len());
+    stream.write_all(whole.as_bytes()).unwrap();
     let mut answer = BufReader::new(stream);
     let head =
         Vec::from_iter((&mut answer).lines().map(|line| line.unwrap().to_lowercase()).take_while(|it| !it.is_empty()));

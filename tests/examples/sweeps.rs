@@ -84,6 +84,10 @@ fn a_sweep_that_is_killed_again_and_again_ends_with_the_tables_of_an_unbroken_on
         let mut sweep = start(&mut command_in(&folder, &format!("{line} --cores 3")));
         eventually("a part of the runs", || (stored(&out).len() >= runs / share).then_some(()));
         sweep.kill().and_then(|()| sweep.wait()).unwrap();
+        // A run that it was just starting shares its lock on the file for a moment.
+        let file = fs::File::open(out.join("runs.jsonl")).unwrap();
+        eventually("the end of the lock", || file.try_lock().ok());
+        file.unlock().unwrap();
         // As if the kill had come in the middle of a line.
         let text = fs::read(out.join("runs.jsonl")).unwrap();
         fs::write(out.join("runs.jsonl"), &text[..text.len() - 100]).unwrap();
@@ -216,4 +220,48 @@ fn mistakes_are_bad_input_and_lose_nothing() {
     let (status, _, stderr) = execute_in(&folder, "awkward sweep --out busy");
     other.kill().and_then(|()| other.wait()).unwrap();
     assert!(status == 2 && stderr.contains("another sweep"), "{stderr}");
+}
+
+#[test]
+fn the_printed_table_has_the_p99_of_a_histogram_and_any_figure_with_a_precision() {
+    let folder = folder("sweep-printed");
+    let printed = succeed_in(&folder, "mm1 sweep --until 12s --replications 2 --precision response_s.p90=1h");
+    let [header, row] = [0, 1].map(|at| {
+        Vec::from_iter(printed.lines().nth(at).unwrap().split("  ").map(str::trim).filter(|it| !it.is_empty()))
+    });
+    assert_eq!(header, ["runs", "response_s.mean", "response_s.p90", "response_s.p99"]);
+    let (mean, error) = row[3].split_once(" ± ").unwrap();
+    let expected = number(&summary(&folder.join("sweep"), "response_s", "p99")[0]["mean"]);
+    assert!((mean.parse::<f64>().unwrap() - expected).abs() <= error.parse::<f64>().unwrap() / 10.0, "{printed}");
+}
+
+#[test]
+fn a_figure_that_only_some_runs_have_says_how_many() {
+    let folder = folder("sweep-partial");
+    // The first job comes at once, and has been served after 7 ms in half of the runs.
+    let printed = succeed_in(&folder, "mm1 sweep --warm-up 0s --until 7ms --replications 12");
+    let runs = csv_file(&folder.join("sweep/runs.csv"));
+    let some = runs.iter().filter(|run| run["response_s.count"] != "0").count();
+    assert!((1..12).contains(&some) && printed.matches(&format!("({some} of 12 runs)")).count() == 2, "{printed}");
+    assert!(!printed.contains("from 12 runs"), "{printed}");
+    assert_eq!(summary(&folder.join("sweep"), "response_s", "p99")[0]["n"], some);
+    let report = fs::read_to_string(folder.join("sweep/report.html")).unwrap();
+    assert_eq!(report.matches(&format!("only {some} of the 12 runs")).count(), 2);
+}
+
+#[test]
+fn the_warnings_of_runs_and_damaged_lines_are_told() {
+    let folder = folder("sweep-warnings");
+    fs::write(folder.join("log"), format!("; MaxProcs: 1\n{}\n", "1 ".repeat(18))).unwrap();
+    let line = "batch sweep --set trace=log --replications 2 --vary processors=none,2";
+    let warning = "in 4 of 4 runs: log: fields 17 and 18";
+    assert!(execute_in(&folder, line).2.contains(warning));
+    assert!(fs::read_to_string(folder.join("sweep/report.html")).unwrap().contains(warning));
+    assert_eq!(csv_file(&folder.join("sweep/runs.csv"))[0]["processors"], "");
+
+    let store = folder.join("sweep/runs.jsonl");
+    fs::write(&store, fs::read_to_string(&store).unwrap().replacen('\n', "\n{\"seed\" 1}\n", 1)).unwrap();
+    let (status, stdout, stderr) = execute_in(&folder, line);
+    assert!(status == 0 && stdout.contains("; 0 were done now") && stderr.contains(warning), "{stderr}");
+    assert!(stderr.contains("line 2 of sweep/runs.jsonl is damaged") && !stderr.contains("line 1"), "{stderr}");
 }

@@ -15,8 +15,9 @@ use ges_runtime::watch::Selection;
 use crate::seeds::{Dice, dice, pick};
 use crate::watcher::watch;
 
-/// A run takes milliseconds, so only a hang gets here, however busy the machine is.
-const TIME_LIMIT: Duration = Duration::from_secs(60);
+/// A run takes less than a second on idle CPUs. On busy ones each message between ranks can wait for a time slice, which
+/// makes that a hundred times as long.
+const TIME_LIMIT: Duration = Duration::from_secs(600);
 
 /// A model that can be run any number of times.
 pub trait Experiment: Clone + Send + 'static {
@@ -37,6 +38,8 @@ pub struct Way {
     pub cores: usize,
     pub protocol: Protocol,
     pub placement: Placement,
+    /// Whether `auto` may speculate.
+    pub speculates: bool,
     /// The seed of the wire, and of the driver's pauses, steps and moves.
     pub seed: u64,
     pub meddles: bool,
@@ -55,6 +58,7 @@ impl Way {
         cores: 1,
         protocol: Protocol::Auto,
         placement: Placement::Static,
+        speculates: false,
         seed: 0,
         meddles: false,
         restarts: false,
@@ -85,6 +89,7 @@ impl Way {
             cores,
             protocol,
             placement,
+            speculates: protocol == Protocol::Auto && dice.random_bool(0.5),
             seed: dice.random(),
             meddles,
             restarts: protocol != Protocol::Ideal && dice.random_bool(0.3),
@@ -153,12 +158,23 @@ pub fn run(model: &impl Experiment, way: Way, context: &str) -> Run {
         RUNS.fetch_add(1, SeqCst)
     ));
     // With no lookahead each rank may run on its own, and only one of them would be interrupted.
-    let is_joint = || Simulation::new(model.config().cores(2).protocol(way.protocol).quiet(true)).unwrap().cores() > 1;
+    let is_joint = || {
+        Simulation::new(model.config().cores(2).protocol(way.protocol).speculate(way.speculates).quiet(true))
+            .unwrap()
+            .cores()
+            > 1
+    };
     let way = Way { restarts: way.restarts && (way.ranks == 1 || is_joint()), ..way };
     let start = |wire| {
         let file = file.clone();
         let (model, (sink, log), (finish, finished)) = (model.clone(), mpsc::channel(), mpsc::channel());
-        let config = model.config().cores(way.cores).protocol(way.protocol).placement(way.placement).quiet(true);
+        let config = model
+            .config()
+            .cores(way.cores)
+            .protocol(way.protocol)
+            .speculate(way.speculates)
+            .placement(way.placement)
+            .quiet(true);
         let config = if way.ranks > 1 { config.wire(wire) } else { config };
         let ((mark_sink, marks), bell) = (mpsc::channel(), Arc::new(AtomicBool::new(false)));
         thread::spawn(move || {

@@ -50,7 +50,8 @@ fn an_edge_takes_the_time_of_light_and_a_node_without_coordinates_is_left_out() 
 fn an_option_keeps_such_nodes() {
     for (text, routing) in [GML, GRAPHML].into_iter().cycle().zip(Routing::NAMES) {
         let topology = Reader::new().unlocated_delay(millis(2)).routing(routing.parse().unwrap()).parse(text).unwrap();
-        assert_eq!((links(&topology, "0", "3"), topology.hosts().warnings().len()), ("0-2_UP 2-3_UP".into(), 0));
+        assert_eq!(links(&topology, "0", "3"), "0-2_UP 2-3_UP");
+        assert_eq!(topology.hosts().warnings(), ["3 of 5 edges have no bandwidth, and so no limit"]);
         assert_eq!(route(&topology, "0", "3").unwrap().latency(), 4e-3);
     }
 }

@@ -3,7 +3,9 @@
 mod graphs;
 mod platforms;
 mod saved_files;
+mod settings;
 mod shapes;
+mod writers;
 
 use ges::net::{Reader, Topology};
 

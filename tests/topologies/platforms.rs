@@ -104,6 +104,32 @@ fn a_path_crosses_a_third_zone_between_its_gateways_and_a_bypass_goes_round() {
 }
 
 #[test]
+fn an_undeclared_way_to_a_gateway_has_no_links_in_a_full_zone_only() {
+    let world = |routing: &str| {
+        let west = hosts("a near") + r#"<router id="gate"/>"# + &declare("route", "a gate", "lan");
+        let body = format!(
+            r#"<zone id="W" routing="{routing}">{west}</zone><zone id="E" routing="Full">{}</zone>"#,
+            hosts("b")
+        ) + &plain_links("lan wan")
+            + &declare("zoneRoute", "W E gate b", "wan");
+        parse(&platform("Full", &body))
+    };
+    let pairs = [("a", "b"), ("near", "b"), ("b", "near"), ("a", "near")];
+    assert_eq!(pairs.map(|(from, to)| links(&world("Full"), from, to)), ["lan wan", "wan", "wan", "none"]);
+    assert_eq!(pairs.map(|(from, to)| links(&world("Floyd"), from, to)), ["lan wan", "none", "none", "none"]);
+    // Without the host that is at the gateway, it would be 2 ms.
+    assert_eq!(Routed::new(world("Full")).lookahead().delay(), ges::millis(1));
+}
+
+#[test]
+fn a_symmetrical_bypass_goes_back_unless_another_does() {
+    let bypass = declare("bypassRoute", "a b", "x y").replacen('>', r#" symmetrical="YES">"#, 1);
+    let body = hosts("a b") + &plain_links("x y z") + &bypass;
+    assert_eq!(links(&parse(&platform("Full", &body)), "b", "a"), "y x");
+    assert_eq!(links(&parse(&platform("Full", &(body + &declare("bypassRoute", "b a", "z")))), "b", "a"), "z");
+}
+
+#[test]
 fn the_lookahead_is_from_host_to_host_and_not_that_of_one_link() {
     let body = cluster("a", r#"router_id="ra" bb_bw="1GBps" bb_lat="10us""#)
         + &cluster("b", r#"router_id="rb""#)
@@ -117,7 +143,7 @@ fn hosts_have_their_speeds_and_properties_and_the_rest_is_passed_over() {
     let text = r#"<?xml version='1.0'?><!DOCTYPE platform SYSTEM "simgrid.dtd"><platform version="4.1">
         <config><prop id="tracing" value="yes"/><prop id="network/loopback-lat" value="2ms"/></config>
         <zone id="z" routing="Full"><prop id="author" value="nobody"/><storage_type id="s" size="1GB"/>
-        <host id="a&amp;b" speed="2Gf,1Gf" pstate="1" core="4" coordinates="1 2 3"><prop id="wattage_off" value="10"/>
+        <host id="a&amp;b" speed="2Gf,1Gf" pstate="1.0" core="4" coordinates="1 2 3"><prop id="wattage_off" value="10"/>
           <disk id="d" read_bw="1MBps" write_bw="1MBps"><prop id="size" value="1"/></disk></host>
         </zone><actor host="a" function="f"/></platform>"#;
     let topology = parse(text);
@@ -137,7 +163,7 @@ fn what_would_change_the_timing_is_refused_by_name_and_line() {
         (r#"<trace_connect kind="BANDWIDTH" trace="t" element="l"/>"#.into(), "`trace_connect`"),
         (r#"<peer id="p"/>"#.into(), "`peer`"),
         (r#"<include file="other.xml"/>"#.into(), "`include`"),
-        (r#"<config><prop id="network/TCP-gamma" value="1"/></config>"#.into(), "the setting `network/TCP-gamma`"),
+        (r#"<config><prop id="network/solver" value="bmf"/></config>"#.into(), "the setting `network/solver`"),
     ] {
         assert_refused(&platform("Full", &body), &format!("line 3: {name} is not supported"));
     }
@@ -164,7 +190,7 @@ fn a_mistake_gets_its_line_and_its_cause() {
         (r#"<host id="h" speed="1f"><Prop id="a" value="b"/></host>"#.into(), r#"did you mean "prop"?"#),
         (r#"<host id="h" speed="1f"><prop id="a" Value="b"/></host>"#.into(), r#"did you mean "value"?"#),
         (r#"<link id="l" bandwidth="1"><link id="m" bandwidth="1"/></link>"#.into(), "a `link` has no `link` inside"),
-        (r#"<config><prop id="Network/model" value="CM02"/></config>"#.into(), "`Network/model` is not supported"),
+        (r#"<config><prop id="Network/model" value="IB"/></config>"#.into(), "`Network/model` is not supported"),
         (declare("route", "alpha betta", "wire"), r#"did you mean "beta"?"#),
         (declare("route", "alpha beta", "wires"), r#"no link "wires"; did you mean "wire"?"#),
         (declare("route", "alpha beta", "c_link_1"), "needs a `direction`"),

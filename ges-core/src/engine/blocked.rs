@@ -39,6 +39,7 @@ impl Core {
             waits.blocked.push(Blocked { site, answers, holds: task.holds_entity(), cause });
         }
         if in_flight {
+            waits.losses = self.losses.clone();
             let flows = self.transit.iter().flat_map(|transit| transit.events());
             let events = self.queue.store.iter().map(|(_, event)| event).chain(flows);
             waits.in_flight.extend(events.filter_map(|event| match event.kind() {

@@ -8,7 +8,8 @@ use std::mem::ManuallyDrop;
 use super::Schedule;
 use crate::context::{self, Running};
 use crate::state::State;
-use crate::wire::{self, Portable};
+use crate::value::{Purpose, attachments};
+use crate::wire;
 use crate::{Entity, EntityId, EntityProxy, Error, Result, Time, registry};
 
 /// Entities whose run is over. An entity need only be `Send`, so these cannot be shared between threads:
@@ -40,6 +41,12 @@ impl Entities {
         self.end
     }
 
+    /// The live parameters of their run.
+    #[must_use]
+    pub fn live(&self) -> &Schedule {
+        &self.live
+    }
+
     /// Those of several cores together. Only the result is in order.
     #[must_use]
     pub fn join(parts: Vec<Self>, end: Time) -> Self {
@@ -67,7 +74,7 @@ impl Entities {
             *count += 1;
             if *bytes <= budget {
                 scratch.clear();
-                Error::catch(|| state.encode(&mut scratch))?;
+                Error::catch(|| attachments::of(|| state.store(Purpose::View, &mut scratch)).0)?;
                 *bytes += scratch.len().max(state.ty().value.layout.size()) + size_of::<(EntityId, State)>();
             }
         }
@@ -80,13 +87,17 @@ impl Entities {
     ///
     /// If one cannot be serialised.
     pub fn export(&mut self, wanted: &BTreeSet<usize>) -> Result<Vec<u8>> {
-        let mut out = Vec::new();
-        for (id, state) in &mut self.states {
-            if wanted.contains(&registry::type_index(state.ty())?) {
-                Error::catch(|| wire::write(id, &mut out).and_then(|()| state.write(&mut out)))?;
+        let write_all = |out: &mut Vec<u8>| {
+            for (id, state) in &self.states {
+                let ty = registry::type_index(state.ty())?;
+                if wanted.contains(&ty) {
+                    wire::write(&(id, ty), out)?;
+                    state.store(Purpose::View, out)?;
+                }
             }
-        }
-        Ok(out)
+            Ok(())
+        };
+        Error::catch(|| attachments::seal(write_all)).map(|(bytes, _)| bytes)
     }
 
     /// Adds what another rank has exported, and counts the rest of its `census`.
@@ -95,8 +106,11 @@ impl Entities {
     ///
     /// If they cannot be read back.
     pub fn import(&mut self, mut bytes: &[u8], census: &Census, wanted: &BTreeSet<usize>) -> Result<()> {
+        let _tables = attachments::unseal(&mut bytes)?;
         while !bytes.is_empty() {
-            self.states.push(Error::catch(|| Ok((wire::read(&mut bytes)?, State::read(&mut bytes)?)))?);
+            let (id, ty): (EntityId, usize) = wire::read(&mut bytes)?;
+            self.states
+                .push((id, Error::catch(|| State::load(registry::entity_type(ty)?, Purpose::View, &mut bytes))?));
         }
         self.states.sort_unstable_by_key(|(id, _)| *id);
         for (&ty, (count, _)) in census.iter().filter(|(ty, _)| !wanted.contains(ty)) {

@@ -2,9 +2,11 @@
 //!
 //! All of this is decided on arrival, by the receiving core, from things that are the same on any core.
 
-use super::{Core, Mode};
+use super::{Core, Mode, Output};
+use crate::deadlock::Ticket;
 use crate::event::Kind;
-use crate::method::Signature;
+use crate::losses::{Fault, Leg, Loss, Losses};
+use crate::method::{Signature, Style};
 use crate::queue::EventId;
 use crate::registry::Revive;
 use crate::{EntityId, Error, ErrorKind};
@@ -25,12 +27,11 @@ impl Core {
 
         let stale = sender == target && lasting.is_some_and(|lasting| counter < lasting.crashed_at);
         let missed = kind != Kind::Restart && (stale || lasting.is_some_and(|lasting| lasting.down));
-        let lost = self.world.is_faulty() && event.is_networked() && !is_immune(kind) && {
-            let luck = (self.luck(event, 2) >> 11) as f64 / (1_u64 << 53) as f64;
-            event.is_broken() || self.world.at(event.time).loses(sender, target, luck) || self.is_cut_off(id)
-        };
-        if missed || lost {
+        let can_be_lost = (self.world.is_faulty() || event.is_dropped()) && event.is_networked() && !is_immune(kind);
+        let fault = if can_be_lost { self.network_fault(id) } else { None };
+        if let Some(fault) = fault.or(missed.then_some(Fault::Crash)) {
             self.stats.lost += u64::from(sender != target && !is_immune(kind));
+            self.note_lost_event(id, fault);
         } else if slot.is_some() {
             return slot;
         } else if sender != target && kind != Kind::Reply {
@@ -43,6 +44,57 @@ impl Core {
         }
         self.queue.store.release(id);
         None
+    }
+
+    /// The fault of the network that loses an event which arrives now, if one does.
+    fn network_fault(&mut self, id: EventId) -> Option<Fault> {
+        let event = &self.queue.store[id];
+        if event.is_dropped() {
+            return Some(Fault::Loss);
+        }
+        if event.is_broken() {
+            return Some(Fault::Link);
+        }
+        let luck = self.unit_luck(event, 2);
+        let fault = self.world.at(event.time).fault(event.sender, event.target, luck);
+        fault.or_else(|| self.is_cut_off(id).then_some(Fault::Link))
+    }
+
+    /// Notes the fault if somebody may be waiting for this event.
+    fn note_lost_event(&mut self, id: EventId, fault: Fault) {
+        let event = &self.queue.store[id];
+        match (event.kind(), event.token()) {
+            (Kind::Reply, Some(token)) => self.note_loss((event.target, token), event.row(), Leg::Reply, fault),
+            (Kind::Call, _) => self.note_loss((event.sender, event.counter), event.row(), Leg::Call, fault),
+            _ => {}
+        }
+    }
+
+    /// Notes the fault for the calls that the current entity is serving, and for those that wait for it.
+    pub(super) fn note_abandoned_calls(&mut self, fault: Fault) {
+        for task in self.sleepers(self.current.slot) {
+            self.note_loss(self.tasks[task].serves, self.tasks[task].row, Leg::Service, fault);
+        }
+        for call in self.slots[self.current.slot].waiting_calls() {
+            let call = &self.queue.store[call];
+            self.note_loss((call.sender, call.counter), call.row(), Leg::Service, fault);
+        }
+    }
+
+    fn note_loss(&mut self, call: Ticket, row: u16, leg: Leg, fault: Fault) {
+        if self.mode != Mode::Replay && self.rows[usize::from(row)].method.style == Style::Sync {
+            self.put_out(Output::Lost(Loss { call, method: self.rows[usize::from(row)].id, leg, fault }));
+        }
+    }
+
+    pub(super) fn add_loss(&mut self, loss: Loss) {
+        self.losses.add(loss);
+        self.losses.prune(|caller| self.directory.get(caller).is_some());
+    }
+
+    /// The synchronous calls that were lost on this core.
+    pub fn losses(&mut self) -> &mut Losses {
+        &mut self.losses
     }
 
     #[cold]
@@ -66,6 +118,7 @@ impl Core {
     pub(super) fn crash(&mut self, id: EventId) {
         self.queue.store.release(id);
         self.mark_ends();
+        self.note_abandoned_calls(Fault::Crash);
         if let Err(error) = self.discard_tasks() {
             return self.fail(error);
         }
@@ -87,7 +140,8 @@ impl Core {
         if !was_down || self.queue.store[id].row() == Revive::registered().index() {
             return self.queue.store.release(id);
         }
-        self.queue.store[id].recast(Kind::Call);
+        let repeats = self.queue.store[id].token().is_some();
+        self.queue.store[id].recast(if repeats { Kind::Round } else { Kind::Call });
         self.call(id);
     }
 }

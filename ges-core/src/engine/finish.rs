@@ -10,7 +10,8 @@ use super::{Contention, Core, Entities, Setup};
 use crate::metrics::{Glimpse, Totals};
 use crate::queue::Queue;
 use crate::state::Access;
-use crate::{Entity, EntityId, Error, ErrorKind, Metrics, Result, Time, hash, value};
+use crate::value::{Purpose, attachments};
+use crate::{Entity, EntityId, Error, ErrorKind, Metrics, Result, Time, context, hash, value};
 
 /// What one core leaves.
 #[derive(Debug)]
@@ -71,13 +72,30 @@ pub struct Results {
     pub digest: u64,
 }
 
+/// The state of an entity for the driver, as bytes that any process can read at any time.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Snapshot(pub Vec<u8>);
+
+impl Snapshot {
+    /// The entity in it.
+    ///
+    /// # Errors
+    ///
+    /// If it does not read back as an `E`.
+    pub fn read<E: Entity>(&self) -> Result<E> {
+        let mut bytes = &self.0[..];
+        let _tables = attachments::unseal(&mut bytes)?;
+        Error::catch(|| context::muted(|| value::load(Purpose::View, &mut bytes)))
+    }
+}
+
 impl Core {
     /// A copy of an entity of this core, between events.
     ///
     /// # Errors
     ///
     /// If there is no such `E` here, if a suspended method keeps it, or if it cannot be copied.
-    pub fn copy_of<E: Entity>(&mut self, entity: EntityId, now: Time) -> Result<E> {
+    pub fn copy_of<E: Entity>(&mut self, entity: EntityId, now: Time) -> Result<Snapshot> {
         let at = self.directory.slot_of(entity).filter(|&at| self.slots[at].state.ty().value.id == TypeId::of::<E>());
         let at = at.ok_or_else(|| Error::input(format_args!("this simulation has no {}{entity}", E::NAME)))?;
         self.turn_to(at, now);
@@ -90,12 +108,12 @@ impl Core {
                 error.with_remedy("step on until that wait is over, or let the method wait through `self.wait`")
             );
         }
-        let copy = || {
-            let mut bytes = Vec::new();
-            self.slots[at].state.encode(&mut bytes)?;
-            value::decode(&mut &bytes[..])
-        };
-        Error::catch(copy).map_err(|error| error.at(self.site()))
+        let sealed = Error::catch(|| attachments::seal(|out| self.slots[at].state.store(Purpose::View, out)));
+        let (bytes, attachments) = sealed.map_err(|error| error.at(self.site()))?;
+        for hazard in attachments.hazards().filter(|hazard| !hazard.is_avoided()) {
+            self.warn(format!("`inspect` gives a copy that is not whole, since {}", hazard.description()));
+        }
+        Ok(Snapshot(bytes))
     }
 
     /// Adds the current entity, which has no tasks, to this core's digest and metrics.
@@ -116,7 +134,10 @@ impl Core {
     /// Unwinds what is still suspended and gives up all entities. `None` if that fails, or the core had failed.
     pub fn finish(&mut self, end: Time) -> Option<Remains> {
         self.guarded(|core| {
-            core.discard_all_tasks(end)?;
+            if core.settings.transcript.is_some() {
+                (0..core.slots.end()).try_for_each(|at| core.look_for_sharing(at, end))?;
+            }
+            context::ending_run(|| core.discard_all_tasks(end))?;
             // The events make room for what follows.
             core.queue = Queue::new(None);
             // In the order of ids, so that placement does not decide which error comes first.

@@ -17,17 +17,15 @@ use rand_xoshiro::Xoroshiro128PlusPlus;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::line::Waiter;
-use super::slot::{Lasting, Slot};
+use super::slot::Slot;
 use super::speculation::Effect;
-use super::tasks::NO_TASK;
 use super::{Core, Key, Mode};
-use crate::event::{self, Event, Kind};
+use crate::event::{self, Kind};
 use crate::memory::{self, prefetch};
 use crate::queue::EventId;
 use crate::schema::Numbering;
-use crate::state::{EntityType, State};
-use crate::{Entity, EntityId, Error, Result, hash, value};
+use crate::value::{Attachments, Format, Hazard, Purpose, attachments, format};
+use crate::{Entity, Error, Result, hash, value};
 
 /// Inputs may always grow to this size, so that a tiny entity is not snapshotted at every event.
 const LEAST_INPUTS: usize = 896;
@@ -37,12 +35,12 @@ pub(super) const RESTRUCTURE: &str =
     "start that process with `every`, or make its whole body one `loop` and let it be the only one";
 
 #[derive(Serialize, Deserialize)]
-struct Header<L> {
-    rng: Xoroshiro128PlusPlus,
-    counter: u64,
-    lasting: Option<L>,
+pub(super) struct Header<L> {
+    pub rng: Xoroshiro128PlusPlus,
+    pub counter: u64,
+    pub lasting: Option<L>,
     /// At a loop head: the number of calls that wait for the entity.
-    waiting: Option<usize>,
+    pub waiting: Option<usize>,
 }
 
 /// Empty if there is none: before the first event, and after the budget ran out.
@@ -58,6 +56,9 @@ pub(super) struct Journal {
     excess: usize,
     /// A hash of all that the entity has put out since the snapshot.
     pub outputs: u64,
+    /// The shared data that its bytes refer to, and the hazards of the values in them. Most journals have neither.
+    #[serde(skip)]
+    attachments: Option<Box<Attachments>>,
 }
 
 impl Journal {
@@ -68,7 +69,23 @@ impl Journal {
             bytes: snapshot,
             excess: 0,
             outputs: 0,
+            attachments: None,
         }
+    }
+
+    pub fn attach(&mut self, more: Attachments) {
+        if !more.is_empty() {
+            self.attachments.get_or_insert_default().merge(more);
+        }
+    }
+
+    pub fn attachments(&self) -> Attachments {
+        self.attachments.as_deref().cloned().unwrap_or_default()
+    }
+
+    /// The hazards of the values in it.
+    pub fn hazards(&self) -> impl Iterator<Item = &'static Hazard> {
+        self.attachments.iter().flat_map(|attachments| attachments.hazards())
     }
 
     /// The bytes of its snapshot, and of its inputs.
@@ -188,8 +205,52 @@ impl Journals {
         written
     }
 
+    /// Gives a journal the attachments of what has just been stored for its entity.
+    #[inline(always)]
+    pub fn keep_attachments(&mut self, at: u32) {
+        if attachments::any() {
+            self.attach(at);
+        }
+    }
+
+    /// Shared data that is new to the journal counts as if it had been written into it.
+    #[inline(never)]
+    fn attach(&mut self, at: u32) {
+        let (journal, more) = (&mut self.all[at as usize], attachments::take());
+        if journal.is_empty() {
+            return;
+        }
+        let growth = journal.attachments.get_or_insert_default().growth(&more);
+        let excess = if journal.bytes.len() >= journal.due_at { growth } else { 0 };
+        journal.due_at = journal.due_at.saturating_sub(growth);
+        journal.excess += excess;
+        self.excess += excess;
+        journal.attach(more);
+    }
+
+    /// Takes the bytes out of a journal, to [`read`](Self::read) them.
+    pub fn begin_replay(&mut self, journal: &mut Journal) {
+        self.replayed = (std::mem::take(&mut journal.bytes), 0);
+    }
+
+    /// The part of the replayed journal that has not been read.
+    pub fn unread(&mut self) -> &mut [u8] {
+        &mut self.replayed.0[self.replayed.1..]
+    }
+
+    /// Gives the replayed journal its bytes back, and makes it that of a slot. Returns the hash of the replay's outputs.
+    pub fn end_replay(&mut self, at: u32, journal: Journal) -> u64 {
+        let (bytes, _) = std::mem::take(&mut self.replayed);
+        self.replace(at, Journal { bytes, ..journal }).outputs
+    }
+
+    /// Replaces the hash of a journal's outputs by the one that a replay has arrived at.
+    pub fn correct_outputs(&mut self, at: u32, outputs: u64) {
+        self.all[at as usize].outputs = outputs;
+    }
+
     /// Reads on in the journal that is being replayed.
-    fn read<T>(&mut self, read: impl FnOnce(&mut &[u8]) -> Result<T>) -> Result<T> {
+    pub fn read<T>(&mut self, read: impl FnOnce(&mut &[u8]) -> Result<T>) -> Result<T> {
         let (bytes, done) = &mut self.replayed;
         let mut rest = &bytes[*done..];
         let value = read(&mut rest);
@@ -222,7 +283,11 @@ impl Core {
     pub(super) fn record_input(&mut self, id: EventId) -> bool {
         let Some(journals) = &mut self.journals else { return true };
         let recorded = match journals.unless_due(self.current.slot) {
-            Some(journal) => self.queue.store[id].encode(journal),
+            Some(journal) => {
+                let recorded = self.queue.store[id].encode(journal);
+                journals.keep_attachments(self.current.slot);
+                recorded
+            }
             None => self.record_when_due(id),
         };
         recorded.map_err(|error| self.fail(error)).is_ok()
@@ -235,7 +300,9 @@ impl Core {
             self.snapshot()?;
         }
         let journals = self.journals.as_mut().expect("journals are on");
-        journals.append(at, |out| self.queue.store[id].encode(out))?;
+        let recorded = journals.append(at, |out| self.queue.store[id].encode(out));
+        journals.keep_attachments(at);
+        recorded?;
         if journals.is_over_budget() && self.mode == Mode::Live {
             self.shed_journals();
         }
@@ -295,7 +362,7 @@ impl Core {
 
     /// Starts the current entity's journal anew, between events and with no task suspended.
     pub(super) fn snapshot(&mut self) -> Result<()> {
-        self.restart_journal(None, |core, out| core.slots[core.current.slot].state.encode(out))
+        self.restart_journal(None, |core, out| core.slots[core.current.slot].state.store(Purpose::Store, out))
     }
 
     /// The running process is at the head of its loop. If the entity has no other stack, this is a safe point: the
@@ -317,9 +384,15 @@ impl Core {
         let waiting = self.slots[at].waiting_calls();
         let count = waiting.len();
         let write = |core: &mut Self, out: &mut Vec<u8>| {
-            value::encode(entity, out)?;
+            let profile = core.slots[at].state.ty().profile();
+            format::store(Purpose::Store, profile, out, |out: &mut Vec<u8>, format: Format| format.write(entity, out))?;
             event::encode_header(key, process, if process.is_some() { Kind::Start } else { Kind::Call }, row, out);
-            value::encode(args, out)?;
+            // The tuple of no arguments is a unit to serde, and has no bytes in a call.
+            let method = core.rows[usize::from(row)].method;
+            if !method.parameters.is_empty() {
+                let write = |out: &mut Vec<u8>, format: Format| format.write(args, out);
+                format::store(Purpose::Store, method.profile(false), out, write)?;
+            }
             waiting.into_iter().try_for_each(|call| core.queue.store[call].encode(out))
         };
         self.on_deep_stack(|core| core.restart_journal(Some(count), write))
@@ -342,9 +415,11 @@ impl Core {
             bytes.shrink_to(room);
         }
         self.slots[at].write_header(waiting, &mut bytes)?;
-        write(self, &mut bytes)?;
-        let journals = self.journals();
-        journals.replace(at, Journal::new(bytes, journals.stride));
+        let (written, attachments) = attachments::of(|| write(self, &mut bytes));
+        written?;
+        let mut journal = Journal::new(bytes, self.journals().stride);
+        journal.attach(attachments);
+        self.journals().replace(at, journal);
         Ok(())
     }
 
@@ -355,7 +430,16 @@ impl Core {
             return Ok(self.journals.as_ref().map(|journals| journals.get(at)).filter(|own| !own.is_empty()).cloned());
         }
         self.slots[at].write_header(None, &mut bytes)?;
-        self.slots[at].state.encode(&mut bytes).map(|()| Some(Journal::new(bytes, None)))
+        let (stored, attachments) = attachments::of(|| self.slots[at].state.store(Purpose::Store, &mut bytes));
+        let mut journal = stored.map(|()| Journal::new(bytes, None))?;
+        journal.attach(attachments);
+        Ok(Some(journal))
+    }
+
+    /// A journal with only the engine's part of the current entity, whose value is to move as it is.
+    pub(super) fn header_alone(&self) -> Result<Journal> {
+        let mut bytes = Vec::new();
+        self.slots[self.current.slot].write_header(None, &mut bytes).map(|()| Journal::new(bytes, None))
     }
 
     /// Drops the largest journals. Their entities cannot move before their next safe point.
@@ -377,60 +461,5 @@ impl Core {
                 ));
             }
         }
-    }
-
-    /// Rebuilds an entity, in a new slot or `into` its own, with its suspended tasks, and gives it its journal. Returns
-    /// the slot and the hash of what it put out. A failure of the model's code is left in `self.failure`.
-    pub(super) fn replay(
-        &mut self,
-        id: EntityId,
-        ty: &'static EntityType,
-        journal: Journal,
-        into: Option<u32>,
-    ) -> Result<(u32, u64)> {
-        self.journals().replayed = (journal.bytes, 0);
-        let Header::<Lasting> { rng, counter, lasting, waiting } = self.journals().read(value::decode)?;
-        let state = self.journals().read(|bytes| State::decode(ty, bytes))?;
-        let at = match into {
-            Some(at) => {
-                let slot = &mut self.slots[at];
-                (slot.state, slot.rng, slot.counter) = (state, rng, counter);
-                slot.extra.iter_mut().for_each(|extra| extra.lasting = Lasting::default());
-                at
-            }
-            None => self.insert(id, Slot { state, sleeper: NO_TASK, rng, counter, digest: 0, extra: None }),
-        };
-        if let Some(lasting) = lasting {
-            self.screening |= lasting.down || lasting.crashed_at > 0;
-            self.slots[at].extra().lasting = lasting;
-        }
-        self.mode = Mode::Replay;
-        if let Some(waiting) = waiting {
-            let process = self.next_input(id)?;
-            self.begin(at, process);
-            for _ in 0..waiting {
-                let call = self.next_input(id)?;
-                let handler = self.rows[usize::from(self.queue.store[call].row())].handler(&ty.value.id);
-                let handler = handler.filter(|_| self.queue.store[call].kind() <= Kind::Start);
-                self.join_line(Waiter::Call(call, handler.ok_or_else(event::garbled)?));
-            }
-            self.deliver_rarely(process);
-        }
-        while self.failure.is_none() && self.journals().replayed.1 < self.journals().replayed.0.len() {
-            let event = self.next_input(id)?;
-            self.begin(at, event);
-            self.deliver_rarely(event);
-        }
-        self.mode = Mode::Live;
-        let (bytes, _) = std::mem::take(&mut self.journals().replayed);
-        Ok((at, self.journals().replace(at, Journal { bytes, ..journal }).outputs))
-    }
-
-    fn next_input(&mut self, entity: EntityId) -> Result<EventId> {
-        if let Journals { numbering: Some(numbering), replayed: (bytes, done), .. } = self.journals() {
-            event::renumber(&mut bytes[*done..], numbering)?;
-        }
-        let event = self.journals().read(|bytes| Event::decode(entity, bytes))?;
-        Ok(self.queue.store.insert(event))
     }
 }

@@ -18,7 +18,9 @@ use crate::error::Site;
 use crate::event::Kind;
 use crate::metrics::Meters;
 use crate::queue::EventId;
-use crate::state::{Access, EntityType};
+use crate::schema::Numbering;
+use crate::state::Access;
+use crate::value::{self, Hazard};
 use crate::{EntityId, Error, ErrorKind, Result, Time};
 
 /// A request to move an entity, with its family.
@@ -90,11 +92,36 @@ impl Core {
         Some(*self.companions(self.directory.slot_of(entity)?).and_then(BTreeSet::first).unwrap_or(&entity))
     }
 
-    /// Whether an entity of this core, and its whole family, can be rebuilt elsewhere now.
+    /// Whether an entity of this core, and its whole family, can be rebuilt on the core `to` now.
+    ///
+    /// A value that serde would change moves by pointer, so it waits for a safe point and stays in its process.
     #[must_use]
-    pub fn can_move(&self, entity: EntityId) -> bool {
-        let (Some(at), Some(journals)) = (self.directory.slot_of(entity), &self.journals) else { return false };
-        self.household(at).into_iter().all(|at| self.slots[at].suspended() == 0 || !journals.get(at).is_empty())
+    pub fn can_move(&mut self, entity: EntityId, to: usize) -> bool {
+        let Some(at) = self.directory.slot_of(entity).filter(|_| self.journals.is_some()) else { return false };
+        let is_near = self.settings.is_in_this_rank(to);
+        self.household(at).into_iter().all(|at| {
+            let is_idle = self.slots[at].suspended() == 0;
+            match self.obstacle_to_replay(at) {
+                None => is_idle || !self.journals().get(at).is_empty(),
+                Some(_) if is_idle && is_near => true,
+                Some(hazard) => {
+                    let limit = if is_near { "move while a call is suspended in it" } else { "move to another rank" };
+                    let (ty, cause) = (self.slots[at].state.ty().name, hazard.description());
+                    self.warn(format!("a `{ty}` does not {limit}, since {cause}; {}", hazard.remedy()));
+                    false
+                }
+            }
+        })
+    }
+
+    /// Why the entity in a slot should not be rebuilt from bytes. A check wants to see what happens if it is.
+    fn obstacle_to_replay(&self, at: u32) -> Option<&'static Hazard> {
+        if self.settings.transcript.as_ref().is_some_and(|transcript| transcript.makes_round_trips()) {
+            return None;
+        }
+        let journal = self.journals.as_ref().filter(|_| self.slots[at].suspended() > 0).map(|all| all.get(at));
+        let of_inputs = journal.into_iter().flat_map(Journal::hazards);
+        self.slots[at].state.ty().profile().hazards.iter().chain(of_inputs).find(|hazard| hazard.is_avoided())
     }
 
     /// Takes entities off this core, with their families and their pending events. Each [can move](Self::can_move),
@@ -118,18 +145,23 @@ impl Core {
 
     fn pack_one(&mut self, at: u32, core: usize, now: Time) -> Result<Parcel> {
         self.turn_to(at, now);
-        if self.slots[at].suspended() == 0 {
+        let by_pointer = self.obstacle_to_replay(at).is_some();
+        if self.slots[at].suspended() == 0 && !by_pointer {
             self.snapshot()?;
         }
-        self.warn_of_move(self.slots[at].state.ty());
-        let journal = self.journals().take(at);
+        let mut journal = self.journals().take(at);
+        if by_pointer {
+            journal = self.header_alone()?;
+        }
+        journal.hazards().for_each(|hazard| self.warn(hazard.warning("move")));
         let parcel = self.label(at, core, journal)?;
         // Their wake-ups go along, instead of being cancelled.
         self.sleepers(at).into_iter().for_each(|task| self.tasks[task].alarm = None);
         self.discard_tasks()?;
-        let meters = self.take_out(at, parcel.id).extra.map(|extra| extra.meters).unwrap_or_default();
+        let slot = self.take_out(at, parcel.id);
+        let meters = slot.extra.map(|extra| extra.meters).unwrap_or_default();
         self.note_location(parcel.id, core);
-        Ok(Parcel { meters, ..parcel })
+        Ok(Parcel { meters, state: by_pointer.then_some(slot.state), ..parcel })
     }
 
     /// A parcel for the current entity, without its metrics and its events.
@@ -140,6 +172,7 @@ impl Core {
             core,
             ty: self.slots[at].state.ty(),
             journal,
+            state: None,
             fingerprint,
             digest: self.slots[at].digest,
             family: self.slots[at].family(),
@@ -148,10 +181,6 @@ impl Core {
             events: Vec::new(),
             method: self.sleepers(at).first().map(|&task| self.tasks[task].handler().name),
         })
-    }
-
-    pub(super) fn warn_of_move(&mut self, ty: &EntityType) {
-        ty.move_warning("move").into_iter().for_each(|warning| self.warn(warning));
     }
 
     /// With their tasks and lines gone, the only events left for these entities are in the queue.
@@ -171,7 +200,7 @@ impl Core {
         event
     }
 
-    fn fingerprint(&mut self, at: u32, outputs: u64) -> Result<Fingerprint> {
+    pub(super) fn fingerprint(&mut self, at: u32, outputs: u64) -> Result<Fingerprint> {
         let slot = &self.slots[at];
         let state = slot.state.admits(Access::Exclusive).then(|| slot.state.hash()).transpose()?;
         let lasting = slot.lasting().unwrap_or(&Lasting::default()).fingerprint();
@@ -188,6 +217,7 @@ impl Core {
     /// Rebuilds an entity on this core, and checks it against the original.
     pub fn unpack(&mut self, parcel: Parcel, now: Time) {
         let site = Site { entity: parcel.id, entity_type: parcel.ty.name, method: parcel.method, time: now };
+        let hazards = &parcel.ty.profile().hazards;
         if self.failure.is_some() || self.guarded(|core| core.rebuild(parcel)).is_some() {
             return;
         }
@@ -197,19 +227,26 @@ impl Core {
             ErrorKind::ReplayMismatch | ErrorKind::Limit | ErrorKind::Serialization => failure.error.clone(),
             _ => mismatch(format_args!("failed ({kind}: {cause})")),
         };
-        (failure.key, failure.error) = (Key::first_at(now), error.moved_to(site));
+        failure.key = Key::first_at(now);
+        failure.error = with_suspects(error, hazards).moved_to(site);
     }
 
     fn rebuild(&mut self, parcel: Parcel) -> Result<()> {
-        let (at, outputs) = self.replay(parcel.id, parcel.ty, parcel.journal, None)?;
+        let by_pointer = parcel.state.is_some();
+        let tables_before = value::hash_tables_seen();
+        let replayed = self.replay(parcel.id, parcel.ty, parcel.journal, parcel.state, None)?;
         if let Some(failure) = &self.failure {
             return Err(failure.error.clone());
         }
-        let (found, wanted) = (self.fingerprint(at, outputs)?, &parcel.fingerprint);
-        if found.outputs != wanted.outputs || found.counter != wanted.counter {
-            return Err(mismatch("made other calls, waits or measurements"));
-        } else if found != *wanted {
-            return Err(mismatch("reached another state"));
+        let at = replayed.slot;
+        let found = self.fingerprint(at, replayed.outputs)?;
+        if by_pointer {
+            // Its next event starts a journal. Another entity may have changed what the two share, so no hash is compared.
+            self.journals().take(at);
+        } else if found != parcel.fingerprint {
+            let has_hash_table = value::hash_tables_seen() > tables_before;
+            self.excuse(parcel.ty.name, &found, &parcel.fingerprint, replayed.has_drawn, has_hash_table)?;
+            self.journals().correct_outputs(at, found.outputs);
         }
 
         self.slots[at].digest = parcel.digest;
@@ -232,6 +269,40 @@ impl Core {
         self.stats.rebuilt_stacks += found.suspended as u64;
         Ok(())
     }
+
+    /// Accepts a replay that has differed only where a checkpoint of format 1 cannot be matched.
+    ///
+    /// The release that wrote those drew from `rand_distr` with the platform's maths, and hashed a `HashMap` in its random
+    /// order. Neither changes how many numbers, calls and waits there were.
+    fn excuse(
+        &mut self,
+        ty: &str,
+        found: &Fingerprint,
+        wanted: &Fingerprint,
+        has_drawn: bool,
+        has_hash_table: bool,
+    ) -> Result<()> {
+        let is_format_1 = self.journals().numbering.as_ref().is_some_and(Numbering::is_format_1);
+        let has_same_counts = Fingerprint { outputs: wanted.outputs, state: wanted.state, ..found.clone() } == *wanted;
+        if is_format_1 && has_same_counts && (has_drawn || has_hash_table) {
+            self.warn(format!(
+                "a `{ty}` was restored with other values than the checkpoint expects; that is harmless if they differ \
+                 only in the last bits of random numbers or in the order of a `HashMap`, but not if the model has changed"
+            ));
+            Ok(())
+        } else if found.outputs != wanted.outputs || found.counter != wanted.counter {
+            Err(mismatch("made other calls, waits or measurements"))
+        } else {
+            Err(mismatch("reached another state"))
+        }
+    }
+}
+
+/// Adds to an error of a rebuilt entity the fields that may have caused it.
+pub(super) fn with_suspects(error: Error, hazards: &[Hazard]) -> Error {
+    let Some(first) = hazards.first() else { return error };
+    let suspects: Vec<String> = hazards.iter().map(Hazard::description).collect();
+    Error::new(error.kind(), format_args!("{}; {}", error.cause(), suspects.join(", and "))).with_remedy(first.remedy())
 }
 
 /// The remedy for a model that does not do the same twice.

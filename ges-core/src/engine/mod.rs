@@ -22,8 +22,10 @@ mod parcel;
 mod passage;
 mod prefetch;
 pub(crate) mod process;
+mod replay;
 mod restore;
 mod roll;
+mod round_trip;
 mod save;
 mod send;
 mod settings;
@@ -37,16 +39,18 @@ mod tasks;
 mod timers;
 mod transcript;
 mod transit;
+mod verify;
 mod view;
 pub(crate) mod waits;
 
+use std::cell::Cell;
 use std::fmt;
 use std::panic::{self, AssertUnwindSafe};
 
 use directory::{Directory, Location};
 pub use entities::{Census, Entities};
 use family::Families;
-pub use finish::{Books, Remains, Results};
+pub use finish::{Books, Remains, Results, Snapshot};
 use islands::Islands;
 use journal::Journals;
 pub use marks::{Act, Mark, Selection};
@@ -57,20 +61,20 @@ pub use outbox::{News, Outbox};
 pub use parcel::Parcel;
 pub use roll::Roll;
 use rustc_hash::FxHashSet;
-pub use save::{Listing, Part, Saver};
+pub use save::{Listing, Part, Piece, Saver};
 pub use settings::Settings;
-pub use setup::{Setup, Staged};
+pub use setup::{LookUps, Setup, Staged};
 use slot::{NO_SLOT, Slots};
 pub(crate) use spawn::Origin;
 pub use spawn::{NewEntity, Newcomer};
-pub use speculation::{AntiMessage, Effort, Recall, is_all_restorable};
+pub use speculation::{AntiMessage, Effort, Recall, obstacle_to_rollback};
 use speculation::{Output, Speculation};
 pub use step::Step;
 use survey::Sampler;
 pub use survey::{Sighting, Survey, Unit};
 use tasks::{TaskId, Tasks};
 use timers::Timers;
-pub use transcript::Transcript;
+pub use transcript::{ROUND_TRIP, Transcript};
 use transit::Transit;
 pub use transit::{Flow, SOLVER_CORE};
 pub use view::{EntityView, Query, Vitals, WaitView};
@@ -80,6 +84,7 @@ use serde::{Deserialize, Serialize};
 use crate::error::Site;
 pub use crate::event::{Event, Key};
 pub use crate::fiber::ENGINE_STACK_SIZE;
+pub use crate::losses::Losses;
 pub use crate::metrics::Glimpse;
 use crate::metrics::Totals;
 pub use crate::model::live::Schedule;
@@ -87,8 +92,8 @@ use crate::network::fabric::Carrier;
 use crate::queue::Queue;
 use crate::registry::{self, Row};
 pub use crate::registry::{can_unwind, entity_names, fixed_lookahead};
-pub use crate::schema::{Numbering, Schema};
-pub use crate::value::Outline;
+pub use crate::schema::{Numbering, Parts, Schema};
+pub use crate::value::{Outline, hash_tables_seen};
 pub use crate::world::{Update, World};
 use crate::{EntityId, Error, Result, Time, context};
 
@@ -207,6 +212,7 @@ pub struct Core {
     updates: u64,
     totals: Totals,
     contentions: Contentions,
+    losses: Losses,
     /// The digests of the entities that have ended here, added up.
     digest: u64,
     /// For a transcript: a hash of what the current event has caused.
@@ -229,7 +235,7 @@ impl Core {
             bound: Time::ZERO,
             mode: Mode::Live,
             chaining: false,
-            screening: settings.loss > 0.0,
+            screening: settings.loss > 0.0 || passage::has_lossy_links(&settings),
             recording: settings.journals || settings.sees_each_send(),
             plain_delay: passage::plain_delay(&settings),
             watch_from: if settings.transcript.is_some() || settings.surveys { 0 } else { u64::MAX },
@@ -258,6 +264,7 @@ impl Core {
             updates: 0,
             totals: Totals::default(),
             contentions: Contentions::default(),
+            losses: Losses::default(),
             digest: 0,
             step: 0,
             sampler: settings.surveys.then(|| Box::new(Sampler::new())),
@@ -314,19 +321,23 @@ impl Core {
         })
     }
 
-    /// Unwinds and drops all that the core has. Returns false if a stack refused to unwind.
+    /// Unwinds and drops all that the core has. Returns false if a stack refused to unwind, on this core or on an
+    /// earlier one of this thread.
     ///
     /// That stack is leaked, and may have lent this thread's thread-locals to a scoped thread. So the caller must then
     /// never let this thread end.
     #[must_use]
     pub fn dismantle(mut self) -> bool {
+        thread_local! {
+            static HAS_LEAKED: Cell<bool> = const { Cell::new(false) };
+        }
         // The run has failed or was abandoned, so there is nobody left to tell of a second error.
         let _ = self.discard_all_tasks(self.stats.last_event);
         context::set_running(context::Running::idle(self.stats.last_event));
-        let clean = !self.tasks.any_occupied();
+        HAS_LEAKED.set(HAS_LEAKED.get() || self.tasks.any_occupied());
         // The `Drop` of a model's network may panic, and the answer must still get out.
         let _ = panic::catch_unwind(AssertUnwindSafe(|| drop(self))).map_err(std::mem::forget);
-        clean
+        !HAS_LEAKED.get()
     }
 
     /// Does engine work that calls model code, such as a `Serialize`, and keeps an error or a panic as the failure.

@@ -74,12 +74,21 @@ impl Core {
         self.note_contention(handler, 0, self.current.key.time - since);
     }
 
+    #[inline]
     pub(crate) fn measure(&mut self, name: &str, reading: Reading) -> Result<()> {
+        self.measure_after(self.settings.warm_up, name, reading)
+    }
+
+    /// Takes a reading for a metric whose warm-up ends at this time.
+    pub(crate) fn measure_after(&mut self, warm_up: Time, name: &str, reading: Reading) -> Result<()> {
         if self.recording {
             self.note_output(hash::fold_bytes(reading.bits(), name.as_bytes()));
         }
-        let (time, warm_up) = (self.current.key.time, self.settings.warm_up);
+        let time = self.current.key.time;
         if self.mode == Mode::Replay || time < warm_up && !matches!(reading, Reading::Gauge(_)) {
+            if self.mode == Mode::Setup {
+                self.warn_of_warm_up(name);
+            }
             return Ok(());
         }
         if let Reading::Series(value) = reading {
@@ -92,6 +101,18 @@ impl Core {
             self.totals.add_to_bins(name, value);
         }
         self.slots[self.current.slot].extra().meters.add(name, reading, time, warm_up, &mut self.totals)
+    }
+
+    /// What set-up measures is often about the input, and its loss would then come as a surprise.
+    #[cold]
+    fn warn_of_warm_up(&mut self, name: &str) {
+        /// A set-up may have a metric for each of its entities.
+        const MOST_WARNINGS: usize = 20;
+        if self.outbox.warnings.len() < MOST_WARNINGS {
+            self.warn(format!(
+                "the warm-up leaves out what set-up has measured for {name:?}; `ges::count_always` counts in spite of it"
+            ));
+        }
     }
 
     /// Keeps what it takes to undo a tentative reading.

@@ -108,7 +108,7 @@ impl Core {
         }
     }
 
-    pub(super) fn warn(&mut self, warning: String) {
+    pub(crate) fn warn(&mut self, warning: String) {
         if self.mode == Mode::Tentative {
             self.put_out(Output::Warning(warning));
         } else if self.mode != Mode::Replay && !self.outbox.warnings.contains(&warning) {

@@ -9,12 +9,13 @@ use super::Event;
 use super::journal::Journal;
 use crate::metrics::Meters;
 use crate::schema::Numbering;
-use crate::state::EntityType;
+use crate::state::{EntityType, State};
+use crate::value::Attachments;
 use crate::wire::{self, Name, Portable};
 use crate::{EntityId, Result, Time, registry};
 
 /// What a replay must arrive at.
-#[derive(PartialEq, Serialize, Deserialize)]
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub(super) struct Fingerprint {
     pub(super) outputs: u64,
     pub(super) rng: Xoroshiro128PlusPlus,
@@ -31,6 +32,9 @@ pub struct Parcel {
     pub(super) core: usize,
     pub(super) ty: &'static EntityType,
     pub(super) journal: Journal,
+    /// Its value itself, if that must not pass through serde. The journal then has only its header, and the parcel
+    /// stays in this process.
+    pub(super) state: Option<State>,
     pub(super) fingerprint: Fingerprint,
     pub(super) digest: u64,
     pub(super) family: Option<EntityId>,
@@ -80,19 +84,41 @@ impl Parcel {
     /// Appends all but its events.
     pub(super) fn write_label(&self, out: &mut Vec<u8>) -> Result<()> {
         let replay = (self.id, self.core, registry::type_index(self.ty)?, &self.journal, &self.fingerprint);
-        wire::write(&(replay, (self.digest, self.family, &self.meters, self.heard_until), self.method), out)
+        wire::write(&(replay, (self.digest, self.family, &self.meters, self.heard_until), self.method), out)?;
+        let attachments = self.journal.attachments();
+        attachments.write_ids(out)?;
+        attachments.attach();
+        Ok(())
     }
 
-    fn read_label(bytes: &mut &[u8], place: impl FnOnce(usize) -> Option<usize>) -> Result<Self> {
-        let Label((id, core, ty, journal, fingerprint), (digest, family, meters, heard_until), method) =
+    /// A label from a checkpoint has the `numbering` of that.
+    fn read_label(bytes: &mut &[u8], numbering: Option<&Numbering>) -> Result<Self> {
+        let Label((id, core, ty, mut journal, fingerprint), (digest, family, meters, heard_until), method) =
             wire::read(bytes)?;
+        if !numbering.is_some_and(Numbering::is_format_1) {
+            journal.attach(Attachments::read_ids(bytes)?);
+        }
+        let place = |ty: usize| numbering.map_or(Some(ty), |numbering| numbering.entity_type(ty));
         let (ty, events) = (registry::entity_type(place(ty).ok_or_else(wire::unreadable)?)?, Vec::new());
-        Ok(Self { id, core, ty, journal, fingerprint, digest, family, meters, heard_until, events, method })
+        Ok(Self {
+            id,
+            core,
+            ty,
+            journal,
+            state: None,
+            fingerprint,
+            digest,
+            family,
+            meters,
+            heard_until,
+            events,
+            method,
+        })
     }
 
     /// Reads a label of another build, and the events that fill the rest of the record.
     pub(super) fn read_stored(mut record: &[u8], numbering: &Numbering) -> Result<Self> {
-        let mut parcel = Self::read_label(&mut record, |ty| numbering.entity_type(ty))?;
+        let mut parcel = Self::read_label(&mut record, Some(numbering))?;
         while !record.is_empty() {
             parcel.events.push(Event::read_stored(&mut record, numbering)?);
         }
@@ -102,11 +128,12 @@ impl Parcel {
 
 impl Portable for Parcel {
     fn write(&mut self, out: &mut Vec<u8>) -> Result<()> {
+        assert!(self.state.is_none(), "an entity that moves by pointer stays in its process");
         self.write_label(out).and_then(|()| self.events.write(out))
     }
 
     fn read(bytes: &mut &[u8]) -> Result<Self> {
-        let label = Self::read_label(bytes, Some)?;
+        let label = Self::read_label(bytes, None)?;
         Ok(Self { events: Vec::read(bytes)?, ..label })
     }
 }

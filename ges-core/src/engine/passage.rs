@@ -18,6 +18,11 @@ pub(super) fn plain_delay(settings: &Settings) -> Option<u64> {
     settings.network.as_ref().is_none_or(|network| network.is_uniform()).then(|| ticks(settings.lookahead))
 }
 
+/// Whether the links of the network lose messages at random.
+pub(super) fn has_lossy_links(settings: &Settings) -> bool {
+    settings.network.as_deref().and_then(Network::fabric).is_some_and(|fabric| fabric.map().has_loss())
+}
+
 /// How an event gets to another family. Delays are in nanoseconds.
 pub(super) enum Way {
     /// With the delay of its method, which no fault touches.
@@ -75,15 +80,25 @@ impl Core {
             None => {
                 let time = now.saturating_add(Duration::from_nanos(after));
                 let message = Message { sender, target, from, to, bytes, time };
-                checked_delay(network, &message, self.settings.lookahead)?.map(Passage::Direct)
+                checked_delay(network, &message, self.settings.lookahead)?.map(|delay| (Passage::Direct(delay), 0.0))
             }
         };
-        match passage {
-            Some(Passage::Direct(delay)) => Ok(Way::Network(delay)),
-            Some(Passage::Shared(latency)) => Ok(Way::Flow(Path { from, to, bytes, latency })),
-            None if immune => Ok(unrouted),
-            None => Err(no_route(network, event, from, to)),
+        let Some((passage, loss)) = passage else {
+            return if immune { Ok(unrouted) } else { Err(no_route(network, event, from, to)) };
+        };
+        if loss > 0.0 {
+            self.draw_loss(id, loss);
         }
+        Ok(match passage {
+            Passage::Direct(delay) => Way::Network(delay),
+            Passage::Shared(latency) => Way::Flow(Path { from, to, bytes, latency }),
+        })
+    }
+
+    /// Decides whether the links of its route lose an event. A lost event still travels, and is dropped on arrival.
+    fn draw_loss(&mut self, id: EventId, chance: f64) {
+        let luck = self.unit_luck(&self.queue.store[id], 3);
+        self.queue.store[id].set_dropped(luck < chance);
     }
 
     /// Whether a link is down on the route of an event that arrives now.
@@ -100,9 +115,14 @@ impl Core {
     }
 
     /// A random number for one message. It comes from no entity's stream, so faults do not shift the model's draws.
-    pub(super) fn luck(&self, event: &Event, purpose: u64) -> u64 {
+    fn luck(&self, event: &Event, purpose: u64) -> u64 {
         let words = [purpose, event.sender.as_u64(), event.counter];
         hash::finish(words.into_iter().fold(hash::finish(self.settings.seed), hash::fold))
+    }
+
+    /// The [`luck`](Self::luck) of a message as a number from 0 up to 1, to compare with a chance.
+    pub(super) fn unit_luck(&self, event: &Event, purpose: u64) -> f64 {
+        (self.luck(event, purpose) >> 11) as f64 / (1_u64 << 53) as f64
     }
 }
 

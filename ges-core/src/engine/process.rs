@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::tasks::{Status, TaskId};
 use super::waits::Woken;
-use super::{Core, Event};
+use super::{Core, Event, round_trip};
 use crate::context::PATIENCE;
 use crate::deadlock::Source;
 use crate::event::Kind;
@@ -71,10 +71,8 @@ impl Core {
             let process = event.token().unwrap_or(event.counter);
             self.processes().contains_key(&process).then(|| Rare { process: Some(process), ..Rare::default() })
         } else {
-            self.scratch.clear();
             let due = event.time;
-            let copy =
-                event.encode(&mut self.scratch).and_then(|()| Event::decode(event.target, &mut &self.scratch[..]));
+            let copy = self.copy_for_next_round(call);
             let next = copy.map_err(|error| self.fail(error)).ok().map(|copy| self.queue.store.insert(copy));
             next.map(|next| Rare { round: Some(Round { next, due, after: None }), ..Rare::default() })
         };
@@ -82,6 +80,22 @@ impl Core {
             self.queue.store[call].spend();
         }
         rare.map(Box::new)
+    }
+
+    /// Each round takes its arguments by value. Only those that are not `Clone` are copied through serde.
+    fn copy_for_next_round(&mut self, call: EventId) -> Result<Event> {
+        let event = &mut self.queue.store[call];
+        if let Some(clone) = event.try_clone() {
+            return Ok(clone);
+        }
+        let (copy, attachments) = round_trip::of_event(event, &mut self.scratch)?;
+        for hazard in attachments.hazards() {
+            let cause = hazard.description();
+            self.warn(format!(
+                "each round of `every` gets a copy of its arguments, and {cause}; derive `Clone` for them"
+            ));
+        }
+        Ok(copy)
     }
 
     pub(super) fn attach_process(&mut self, id: TaskId, rare: Box<Rare>) {

@@ -55,15 +55,19 @@ impl Core {
             if parcel.entity().as_u64() != id || roll.binary_search(&parcel.entity()).is_err() {
                 return Err(wire::unreadable());
             }
+            let of_events = parcel.events.iter().filter_map(Event::profile).flat_map(|profile| &profile.hazards);
+            of_events.for_each(|hazard| self.warn(hazard.warning("restore")));
             self.unpack(parcel, now);
             match self.failure.as_ref().map(|failure| &failure.error) {
                 Some(error) if error.kind() == ErrorKind::Limit => return Err(error.clone()),
                 Some(error) => return Err(schema::changed(error.without_remedy())),
-                None if !self.settings.journals => {
-                    let at = self.current.slot;
-                    self.journals().take(at);
-                }
                 None => {}
+            }
+            let at = self.current.slot;
+            let journal = self.journals().take(at);
+            journal.hazards().for_each(|hazard| self.warn(hazard.warning("restore")));
+            if self.settings.journals {
+                self.journals().replace(at, journal);
             }
         }
         Ok(())

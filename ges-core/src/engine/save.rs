@@ -3,14 +3,18 @@
 //! The cores are paused at one time, with no event in flight. An entity is stored as the [`Parcel`] that would move it.
 //! Each part is a series of records, so the pieces of all cores can be joined in any order.
 //!
+//! Everything is [read back](super::verify) as it is written, so a checkpoint that would not restore is refused.
+//!
 //! What is written here is the format of checkpoints, and so are the types that it serialises. A change to any of them
 //! needs a new version, and a way to read the old.
 
 use serde::{Deserialize, Serialize};
 
-use super::{Books, Core, NO_SLOT};
+use super::verify::Verifier;
+use super::{Books, Core, NO_SLOT, round_trip};
 use crate::queue::EventId;
-use crate::wire::{self, Portable};
+use crate::value::{Attachments, attachments};
+use crate::wire::{self, Portable, Table};
 use crate::{EntityId, Error, ErrorKind, Result, Time, registry};
 
 /// A piece is handed over when it has this many bytes, so that a checkpoint takes little memory.
@@ -52,6 +56,16 @@ pub struct Saver {
     next: u32,
     /// The events still to write, by the slots of their entities, the first at the end.
     events: Vec<(u32, EventId)>,
+    verifier: Verifier,
+}
+
+/// Some records of one part.
+#[derive(Debug)]
+pub struct Piece {
+    /// The records. There are none when all have been written.
+    pub records: Vec<u8>,
+    /// The shared data that they refer to.
+    pub tables: Vec<Table>,
 }
 
 impl Saver {
@@ -64,20 +78,21 @@ impl Saver {
             events.retain(|(slot, _)| (*slot == NO_SLOT) == (part == Part::Strays));
             events.sort_unstable_by_key(|(slot, _)| std::cmp::Reverse(*slot));
         }
-        Self { part, now, next: 0, events }
+        Self { part, now, next: 0, events, verifier: Verifier::default() }
     }
 
-    /// The next records. It is empty when all are written.
+    /// The next records.
     ///
     /// # Errors
     ///
-    /// If an entity cannot be stored. The run can go on.
-    pub fn next_piece(&mut self, core: &mut Core) -> Result<Vec<u8>> {
-        let mut out = Vec::new();
+    /// If an entity or an event cannot be stored, or would not come back as it is. The run can go on.
+    pub fn next_piece(&mut self, core: &mut Core) -> Result<Piece> {
+        let mut records = Vec::new();
         core.turn_to(NO_SLOT, self.now);
-        match Error::catch(|| self.fill(core, &mut out)) {
+        let (filled, attachments) = attachments::of(|| Error::catch(|| self.fill(core, &mut records)));
+        match filled.and_then(|()| core.warn_of_restore(&attachments)) {
             Err(error) if core.current.slot != NO_SLOT => Err(error.at(core.site())),
-            filled => filled.map(|()| out),
+            filled => filled.map(|()| Piece { records, tables: attachments.tables().cloned().collect() }),
         }
     }
 
@@ -98,7 +113,7 @@ impl Saver {
                 }
                 (Part::Entities, Some(id)) => self.write_entity(core, at, id, out)?,
                 (Part::Roll | Part::Entities, None) => {}
-                (Part::Strays, _) => core.queue.store[self.events[at as usize].1].write(out)?,
+                (Part::Strays, _) => core.write_event(self.events[at as usize].1, out)?,
                 (Part::Flows, _) => core.transit.iter_mut().try_for_each(|transit| transit.save(out))?,
                 (Part::Books, _) => Books::write(&core.totals, core.contentions.values(), core.digest, out)?,
             }
@@ -110,15 +125,16 @@ impl Saver {
     fn write_entity(&mut self, core: &mut Core, at: u32, id: EntityId, out: &mut Vec<u8>) -> Result<()> {
         core.turn_to(at, self.now);
         let journal = core.copy_journal()?.ok_or_else(|| core.lacks_journal())?;
-        core.slots[at].state.ty().move_warning("restore").into_iter().for_each(|warning| core.warn(warning));
+        core.warn_of_restore(&journal.attachments())?;
         let mut parcel = core.label(at, core.index, journal)?;
+        self.verifier.verify(core, &parcel, self.now)?;
         parcel.meters = core.slots[at].extra.as_ref().map(|extra| extra.meters.clone()).unwrap_or_default();
 
         out.extend([id.as_u64(), 0].map(u64::to_le_bytes).as_flattened());
         let start = out.len();
         parcel.write_label(out)?;
         while let Some((_, event)) = self.events.pop_if(|(slot, _)| *slot == at) {
-            core.queue.store[event].write(out)?;
+            core.write_event(event, out)?;
         }
         let length = (out.len() - start) as u64;
         out[start - 8..start].copy_from_slice(&length.to_le_bytes());
@@ -127,6 +143,28 @@ impl Saver {
 }
 
 impl Core {
+    /// Appends a queued event, once it is known to read back.
+    fn write_event(&mut self, id: EventId, out: &mut Vec<u8>) -> Result<()> {
+        if !self.queue.store[id].has_value() {
+            return self.queue.store[id].write(out);
+        }
+        self.current.method = self.queue.store[id].row();
+        let (_, attachments) = round_trip::of_event(&mut self.queue.store[id], &mut self.scratch)?;
+        out.extend_from_slice(&self.scratch);
+        self.warn_of_restore(&attachments)?;
+        attachments.attach();
+        self.current.method = u16::MAX;
+        Ok(())
+    }
+
+    /// Tells the user what stored values may lose. It is an error if they are sure to, or if their shared data does
+    /// not read back.
+    pub(super) fn warn_of_restore(&mut self, attachments: &Attachments) -> Result<()> {
+        attachments.tables().try_for_each(Table::verify)?;
+        attachments.warnings("restore")?.into_iter().for_each(|warning| self.warn(warning));
+        Ok(())
+    }
+
     /// Why the current entity, which is not at a safe point, cannot be stored.
     fn lacks_journal(&mut self) -> Error {
         self.current.method = self.sleepers(self.current.slot).first().map_or(u16::MAX, |&task| self.tasks[task].row);

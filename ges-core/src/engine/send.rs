@@ -72,7 +72,7 @@ impl Core {
         let (roll, (rank, _)) = (&mut self.staged.roll, self.settings.rank);
         if roll.fingerprint.is_some() {
             self.scratch.clear();
-            Error::catch(|| event.encode_value(&mut self.scratch))?;
+            Error::catch(|| event.measure_value(&mut self.scratch))?;
             let method = self.rows[usize::from(event.row())].id;
             roll.note(&[event.target.as_u64(), event.time.as_nanos(), method, super::roll::sum_of(&self.scratch)]);
         }

@@ -53,6 +53,12 @@ pub struct Settings {
 }
 
 impl Settings {
+    /// Whether a core is one of this process.
+    pub(super) fn is_in_this_rank(&self, core: usize) -> bool {
+        let (rank, ranks) = self.rank;
+        core / (self.cores / ranks) == rank
+    }
+
     pub(super) fn sees_each_send(&self) -> bool {
         self.transcript.is_some() || self.marks.is_some()
     }

@@ -76,6 +76,8 @@ pub struct Setup {
     fingerprints: bool,
     /// What it has logged, also if it then failed.
     pub log: Vec<LogLine>,
+    /// What it has warned of, also if it then failed.
+    pub warnings: Vec<String>,
 }
 
 impl Setup {
@@ -87,7 +89,17 @@ impl Setup {
             Settings { journals: false, surveys: false, transcript: None, marks: None, ..settings },
             Default::default(),
         );
-        Self { settings, stream: None, meters, totals, last_number: 0, dealt: 0, fingerprints, log: Vec::new() }
+        Self {
+            settings,
+            stream: None,
+            meters,
+            totals,
+            last_number: 0,
+            dealt: 0,
+            fingerprints,
+            log: Vec::new(),
+            warnings: Vec::new(),
+        }
     }
 
     /// One that keeps nothing of what it makes, for [`rehearse`](Self::rehearse).
@@ -101,6 +113,19 @@ impl Setup {
     #[must_use]
     pub fn counts(&self) -> (u64, u64) {
         (self.last_number, self.stream.as_ref().map_or(0, |(_, counter)| *counter))
+    }
+
+    /// Whether any of its set-ups has drawn a random number.
+    #[must_use]
+    pub fn has_drawn(&self) -> bool {
+        let fresh = Slot::new(EntityId::SETUP, State::new(Nobody), self.settings.seed);
+        self.stream.as_ref().is_some_and(|(rng, _)| *rng != fresh.rng)
+    }
+
+    /// What it takes to make look-ups after the run.
+    #[must_use]
+    pub fn for_look_ups(&self) -> LookUps {
+        LookUps(Settings { rank: (0, 1), cores: 1, logging: false, ..self.settings.clone() })
     }
 
     /// What its set-ups have measured.
@@ -177,6 +202,7 @@ impl Setup {
             (self.meters, self.totals) = (take(&mut slot.extra().meters), take(&mut core.totals));
             (self.stream, self.last_number) = (Some((slot.rng, slot.counter)), core.staged.last_number);
             self.log.append(&mut core.outbox.log);
+            self.warnings.append(&mut core.outbox.warnings);
             if let Some(failure) = core.failure.take() {
                 return Err(failure.error);
             }
@@ -192,6 +218,29 @@ impl Setup {
             (staged.moves, staged.stop) = (take(&mut core.outbox.moves), core.outbox.stop);
             Ok((result.expect("a panic is a failure"), staged))
         })
+    }
+}
+
+/// Runs code that reads the world of a run which has ended.
+#[derive(Debug)]
+pub struct LookUps(Settings);
+
+impl LookUps {
+    /// Runs `read` as a set-up at the time `end`, which must change nothing.
+    ///
+    /// # Errors
+    ///
+    /// If it panics, or tries to act on the simulation.
+    pub fn run<R>(&self, end: Time, world: World, read: impl FnOnce() -> R) -> Result<R> {
+        let mut setup = Setup::new(self.0.clone(), false);
+        let (result, staged) = setup.run(end, world, read).map_err(Error::without_site)?;
+        if setup.counts() == (0, 0) && staged.moves.is_empty() && staged.stop.is_none() && setup.glimpses().is_empty() {
+            return Ok(result);
+        }
+        Err(Error::misuse(
+            "the run has ended, so nothing can be spawned, called, changed or measured any more",
+            "do that in set-up or in a method, and make only look-ups such as `host_of` afterwards",
+        ))
     }
 }
 

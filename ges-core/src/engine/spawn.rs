@@ -8,7 +8,8 @@ use super::directory::Location;
 use super::slot::Slot;
 use super::{Core, Key, Mode, NO_SLOT};
 use crate::error::Site;
-use crate::state::State;
+use crate::losses::Fault;
+use crate::state::{EntityType, State};
 use crate::wire::{self, Portable};
 use crate::world::Change;
 use crate::{EntityId, Error, ErrorKind, Host, Result};
@@ -151,10 +152,6 @@ impl Core {
 
     /// Puts a new entity out for its core.
     pub(super) fn pass_on(&mut self, entity: NewEntity, core: usize) {
-        let per_rank = self.settings.cores / self.settings.rank.1;
-        if core / per_rank != self.settings.rank.0 {
-            self.warn_of_move(entity.state.ty());
-        }
         self.directory.set(entity.id, Location::Away(core as u32));
         self.outbox.newcomers.push(Newcomer { entity, key: self.current.key, core });
     }
@@ -203,6 +200,9 @@ impl Core {
             })
         });
         let parent = parent.transpose()?;
+        if self.settings.rank.1 > 1 {
+            self.warn_of_sharing(entity.state.ty());
+        }
         let at = self.insert(entity.id, Slot::new(entity.id, entity.state, self.settings.seed));
         if let Some((parent, parent_at)) = parent {
             self.adopt(parent, parent_at, at);
@@ -212,6 +212,13 @@ impl Core {
             self.transcribe_step(&transcript, at, Site { entity: entity.id, entity_type, method: None, time }, 0)?;
         }
         Ok(())
+    }
+
+    /// Each rank runs the set-up, so the entities of two ranks never share an `Arc`.
+    fn warn_of_sharing(&mut self, ty: &EntityType) {
+        for hazard in ty.profile().shared_mutables() {
+            self.warn(hazard.warning("run on several ranks"));
+        }
     }
 
     pub(super) fn insert(&mut self, id: EntityId, slot: Slot) -> u32 {
@@ -244,6 +251,7 @@ impl Core {
             return self.fail(self.undeliverable_error(call));
         }
         self.mark_ends();
+        self.note_abandoned_calls(Fault::Retirement);
         if let Err(error) = self.discard_tasks().and_then(|()| self.close_books(self.current.key.time)) {
             return self.fail(error);
         }

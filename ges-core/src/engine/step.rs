@@ -62,6 +62,10 @@ impl Core {
         if !self.arrive(entry) {
             return None;
         }
+        if let Err(error) = self.before_transcribed_event(entry.id()) {
+            self.fail(error);
+            return None;
+        }
         let site = self.site_of(entry.id());
         self.step = 0;
         self.deliver_rarely(entry.id());

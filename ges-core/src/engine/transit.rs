@@ -177,7 +177,12 @@ impl Transit {
         wire::write(&(self.now, self.origin, &self.vacant, &self.waiting, &self.changes, self.flows.len()), out)?;
         for flow in &mut self.flows {
             wire::write(&flow.as_ref().map(|flow| flow.path), out)?;
-            flow.iter_mut().try_for_each(|flow| flow.event.write(out))?;
+            if let Some(flow) = flow {
+                let mut bytes: Vec<u8> = Vec::new();
+                let (_, attachments) = super::round_trip::of_event(&mut flow.event, &mut bytes)?;
+                out.append(&mut bytes);
+                attachments.attach();
+            }
         }
         self.solver.save(out)
     }

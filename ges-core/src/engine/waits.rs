@@ -14,6 +14,7 @@ use crate::queue::EventId;
 use crate::registry::Resume;
 use crate::state::Access;
 use crate::value::Travels;
+use crate::value::{Payload, Purpose};
 use crate::{EntityId, Error, Result, value};
 
 /// One suspension.
@@ -237,13 +238,18 @@ impl Core {
         extra.lasting.processes.clear();
     }
 
-    /// Sends a synchronous call, and returns the wait for its reply.
+    /// Sends a synchronous call that leaves `after` nanoseconds from now, and returns the wait for its reply.
     #[inline(always)]
-    pub(crate) fn request<S: Signature>(&mut self, target: EntityId, args: crate::method::Args<S>) -> Result<Park> {
+    pub(crate) fn request<S: Signature>(
+        &mut self,
+        target: EntityId,
+        after: u64,
+        args: crate::method::Args<S>,
+    ) -> Result<Park> {
         if self.current.task.is_none() {
             return Err(call_from_setup(S::OWNER, S::NAME));
         }
-        let token = self.send(0, |event| event.set_call::<S>(Kind::Call, target, None, args));
+        let token = self.send(after, |event| event.set_call::<S>(Kind::Call, target, None, args));
         Ok(Park { callee: target, method: S::registered().index(), ..Park::plain(token) })
     }
 
@@ -300,21 +306,21 @@ impl Core {
     /// The value of an answer. One without an event is of a type without bytes.
     #[inline(always)]
     pub(crate) fn open<T: Travels>(&mut self, answer: Option<EventId>) -> Result<T> {
-        let Some(id) = answer else { return value::read(&mut &[][..]) };
+        let Some(id) = answer else { return value::load(Purpose::Store, &mut &[][..]) };
         let event = self.queue.store.vacate(id);
         if event.row() != Resume::registered().index()
             && let Some(value) = event.take()
         {
             return Ok(value);
         }
-        open_bytes(event)
+        open_payload(event)
     }
 }
 
-fn open_bytes<T: Travels>(event: &mut Event) -> Result<T> {
-    let bytes = event.take::<Box<[u8]>>();
+fn open_payload<T: Travels>(event: &mut Event) -> Result<T> {
+    let payload = event.take::<Payload>();
     event.spend();
-    value::read(&mut &bytes.unwrap_or_default()[..])
+    payload.map_or_else(|| value::load(Purpose::Store, &mut &[][..]), Payload::open)
 }
 
 #[cold]

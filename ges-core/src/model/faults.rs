@@ -14,9 +14,11 @@ use crate::{EntityId, Error, Proxy, context};
 /// Crashes an entity. The order travels like a call, but is never lost.
 ///
 /// Its suspended calls and processes end with no effect. Its waiting calls, its timers and all that it has sent to
-/// itself are dropped, and so is all that arrives until a [`restart`]. Its fields survive, but for those marked
-/// `#[entity(volatile)]`, which get their `Default`. So do its random stream, names and children, and what it has
-/// measured, but its gauges have no level until it sets them again.
+/// itself are dropped, and so is all that arrives until a [`restart`]. Its fields, random stream, names and children
+/// survive, and so does what it has measured, but its gauges have no level until it sets them again.
+///
+/// A field marked `#[entity(volatile)]` gets its `Default` instead. A volatile `Queue` keeps its bound, and a volatile
+/// `Semaphore` gets the permits that it was made with.
 #[track_caller]
 pub fn crash(entity: impl Proxy) {
     let entity = entity.id();

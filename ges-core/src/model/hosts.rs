@@ -1,10 +1,9 @@
 //! Hosts, as a model sees them.
 
-use super::attempt;
 use super::roster::spawn_roster;
+use super::{attempt, new_state};
 use crate::engine::{Core, Origin};
 use crate::entity::proxy_to;
-use crate::state::State;
 use crate::{Entity, EntityId, Host, HostInfo, Proxy, Result, Roster, context};
 
 /// A [`Host`], or the name of one.
@@ -88,7 +87,7 @@ pub fn host_of(entity: impl Proxy) -> Host {
 /// It takes no simulated time, also from another host. An unknown name ends the run with an error.
 #[track_caller]
 pub fn spawn_on<E: Entity>(host: impl ToHost, value: E) -> E::Proxy {
-    let (host, state) = (resolve(&host), State::new(value));
+    let (host, state) = (resolve(&host), new_state(value));
     proxy_to(attempt(|core| core.spawn(state, Origin::On(host))).unwrap_or(EntityId::SETUP))
 }
 

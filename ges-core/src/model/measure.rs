@@ -5,7 +5,7 @@ use std::fmt;
 
 use super::attempt;
 use crate::metrics::Reading;
-use crate::{Error, context};
+use crate::{Error, Time, context};
 
 #[inline]
 #[track_caller]
@@ -24,6 +24,13 @@ fn measure(name: &str, value: f64, reading: fn(f64) -> Reading) {
 #[track_caller]
 pub fn count(name: &str, amount: u64) {
     attempt(|core| core.measure(name, Reading::Count(amount)));
+}
+
+/// As [`count`], and also during the warm-up. It is for facts about the input, such as the lines of a file that set-up
+/// has passed over.
+#[track_caller]
+pub fn count_always(name: &str, amount: u64) {
+    attempt(|core| core.measure_after(Time::ZERO, name, Reading::Count(amount)));
 }
 
 /// Adds a finite value to a sampled metric, which keeps the count, mean, variance, minimum and maximum.
@@ -52,6 +59,16 @@ pub fn gauge(name: &str, level: f64) {
 #[track_caller]
 pub fn record(name: &str, value: f64) {
     measure(name, value, Reading::Series);
+}
+
+/// Gives a warning, which is printed and kept in the outcome. The same text is given only once in a run.
+///
+/// It is for what a user must know of a result, such as a part of an input file that the model does not use. Use `log!`
+/// for what happens again and again.
+#[track_caller]
+pub fn warn(warning: impl fmt::Display) {
+    let warning = warning.to_string();
+    context::with_core(|core| core.warn(warning));
 }
 
 /// What `log!` expands to.

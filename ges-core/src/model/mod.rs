@@ -1,6 +1,10 @@
 //! What model code calls. Each function finds its core through [`context`], and has an answer for muted code.
 
+pub(crate) mod combine;
+pub(crate) mod dispatch;
 pub(crate) mod faults;
+pub(crate) mod handover;
+pub(crate) mod hints;
 pub(crate) mod hosts;
 pub(crate) mod links;
 pub(crate) mod live;
@@ -14,12 +18,14 @@ pub(crate) mod receiver;
 pub(crate) mod reply;
 pub(crate) mod roster;
 pub(crate) mod semaphore;
+pub(crate) mod shared;
 mod suspend;
 pub(crate) mod wait;
 
 use crate::engine::{Core, Origin};
 use crate::entity::proxy_to;
 use crate::state::State;
+use crate::value::One;
 use crate::{Entity, EntityId, Error, Proxy, Result, Time, context};
 
 /// Runs `step` on the core. An error ends the run, and unwinds the caller if it can. `None` in muted code.
@@ -75,12 +81,20 @@ pub fn now() -> Time {
     context::running().time
 }
 
+/// The state of a new entity.
+#[inline]
+#[track_caller]
+fn new_state<E: Entity>(value: E) -> State {
+    handover::check::<One<E>>(&value);
+    State::new(value)
+}
+
 /// Makes `value` an entity, in set-up or from a method, and returns its proxy.
 ///
 /// An entity made at run time starts on its creator's core and host. Set-up takes the network's hosts in turn.
 #[track_caller]
 pub fn spawn<E: Entity>(value: E) -> E::Proxy {
-    let state = State::new(value);
+    let state = new_state(value);
     proxy_to(attempt(|core| core.spawn(state, Origin::Anywhere)).unwrap_or(EntityId::SETUP))
 }
 
@@ -90,7 +104,7 @@ pub fn spawn<E: Entity>(value: E) -> E::Proxy {
 /// From a method, `parent` must be the running entity or one of its family.
 #[track_caller]
 pub fn spawn_child<E: Entity>(parent: impl Proxy, value: E) -> E::Proxy {
-    let (state, parent) = (State::new(value), parent.id());
+    let (state, parent) = (new_state(value), parent.id());
     proxy_to(attempt(|core| core.spawn(state, Origin::Child(parent))).unwrap_or(EntityId::SETUP))
 }
 

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use serde::Serialize;
 
-use super::{attempt, proxy_of, suspend};
+use super::{attempt, handover, proxy_of, suspend};
 use crate::deadlock::Source;
 use crate::event::Kind;
 use crate::method::{Args, Output, Signature};
@@ -17,7 +17,7 @@ pub struct Direct(pub(crate) ());
 
 /// The mode after [`Proxy::deferred`]: a synchronous call returns a [`Reply`].
 #[derive(Clone, Copy, Debug)]
-pub struct Deferred(pub(crate) ());
+pub struct Deferred(pub(crate) Duration);
 
 /// The mode after [`Proxy::after`]: the call leaves later.
 #[derive(Clone, Copy, Debug)]
@@ -32,11 +32,13 @@ pub struct Cancellable(pub(crate) Duration);
 pub struct Every {
     pub(crate) period: Duration,
     pub(crate) delay: Duration,
+    /// Whether the first call restarts its entity.
+    pub(crate) restarts: bool,
 }
 
 /// The mode after [`Proxy::restarted`]: the call restarts its entity.
 #[derive(Clone, Copy, Debug)]
-pub struct Restart(pub(crate) ());
+pub struct Restart(pub(crate) Duration);
 
 /// The mode after [`start`](crate::start): the call returns a [`Process`].
 #[derive(Clone, Copy, Debug)]
@@ -46,13 +48,19 @@ pub struct Tracked(pub(crate) ());
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Route<Mode> {
     target: EntityId,
-    mode: Mode,
+    pub(super) mode: Mode,
 }
 
 /// Opens a proxy for the methods that other modules add to it.
 pub trait Routed<Mode> {
+    /// The same proxy in another mode.
+    type In<Other>;
+
     /// Its inside.
     fn route(self) -> Route<Mode>;
+
+    /// The proxy with another inside.
+    fn reroute<Other>(route: Route<Other>) -> Self::In<Other>;
 }
 
 impl<Mode> Route<Mode> {
@@ -74,7 +82,8 @@ impl<Mode> Route<Mode> {
     where
         Mode: SyncMode,
     {
-        Mode::call::<S>(self.target, args)
+        handover::check_call::<S::Args>(self.target, &args);
+        self.mode.call::<S>(self.target, args)
     }
 
     /// Makes an asynchronous call, or starts a process.
@@ -84,6 +93,7 @@ impl<Mode> Route<Mode> {
     where
         Mode: AsyncMode,
     {
+        handover::check_call::<S::Args>(self.target, &args);
         self.mode.send::<S>(self.target, args)
     }
 }
@@ -105,7 +115,7 @@ pub trait SyncMode: sealed::Sealed {
     type Output<T>;
 
     #[doc(hidden)]
-    fn call<S: Signature>(target: EntityId, args: Args<S>) -> Self::Output<Output<S>>;
+    fn call<S: Signature>(self, target: EntityId, args: Args<S>) -> Self::Output<Output<S>>;
 }
 
 impl SyncMode for Direct {
@@ -113,7 +123,7 @@ impl SyncMode for Direct {
 
     #[inline]
     #[track_caller]
-    fn call<S: Signature>(target: EntityId, args: Args<S>) -> Output<S> {
+    fn call<S: Signature>(self, target: EntityId, args: Args<S>) -> Output<S> {
         suspend::call::<S>(target, args)
     }
 }
@@ -123,9 +133,9 @@ impl SyncMode for Deferred {
 
     #[inline]
     #[track_caller]
-    fn call<S: Signature>(target: EntityId, args: Args<S>) -> Reply<Output<S>> {
+    fn call<S: Signature>(self, target: EntityId, args: Args<S>) -> Reply<Output<S>> {
         Reply::new(|core| {
-            let sent = core.request::<S>(target, args)?;
+            let sent = core.request::<S>(target, ticks(self.0), args)?;
             core.expect(sent.token, Source::Call(sent.callee, sent.method)).map(|()| sent.token)
         })
     }
@@ -175,7 +185,7 @@ impl AsyncMode for Restart {
 
     #[track_caller]
     fn send<S: Signature>(self, target: EntityId, args: Args<S>) {
-        send::<S>(Kind::Restart, target, Duration::ZERO, args);
+        send::<S>(Kind::Restart, target, self.0, args);
     }
 }
 
@@ -190,7 +200,8 @@ impl AsyncMode for Every {
                 return Err(Error::misuse(cause, "the clock counts whole nanoseconds; use a longer period"));
             }
             let period = Some(ticks(self.period));
-            Ok(core.send(ticks(self.delay), |event| event.set_call::<S>(Kind::Round, target, period, args)))
+            let kind = if self.restarts { Kind::Restart } else { Kind::Round };
+            Ok(core.send(ticks(self.delay), |event| event.set_call::<S>(kind, target, period, args)))
         });
     }
 }

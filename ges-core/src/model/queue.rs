@@ -6,20 +6,20 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::semaphore::Permits;
-use super::suspend;
 use super::wait::{Halt, Waiter};
+use super::{handover, suspend};
 use crate::deadlock::Source;
 use crate::{Entity, Value, Waitable, WaitableIn};
 
 #[derive(Debug)]
-struct Shared<T> {
+struct State<T> {
     items: Mutex<VecDeque<T>>,
     capacity: usize,
     filled: Permits,
     room: Permits,
 }
 
-impl<T> Shared<T> {
+impl<T> State<T> {
     fn items(&self) -> MutexGuard<'_, VecDeque<T>> {
         self.items.lock().unwrap_or_else(PoisonError::into_inner)
     }
@@ -42,7 +42,7 @@ impl<T> Shared<T> {
 ///
 /// `let job = self.wait(self.jobs.pop());` waits for the next. Waiters are served in the order of their arrival.
 #[derive(Debug)]
-pub struct Queue<T>(Arc<Shared<T>>);
+pub struct Queue<T>(Arc<State<T>>);
 
 impl<T> Queue<T> {
     /// An empty queue with no bound.
@@ -59,7 +59,7 @@ impl<T> Queue<T> {
 
     fn with(items: VecDeque<T>, capacity: usize) -> Self {
         let (filled, room) = (Permits::new(items.len()), Permits::new(capacity.saturating_sub(items.len())));
-        Self(Arc::new(Shared { items: Mutex::new(items), capacity, filled, room }))
+        Self(Arc::new(State { items: Mutex::new(items), capacity, filled, room }))
     }
 
     /// Adds an item.
@@ -87,11 +87,13 @@ impl<T> Queue<T> {
 
     /// A wait for room, which then adds the item. One that gives up drops it.
     pub fn put(&self, item: T) -> Put<T> {
+        handover::note_handle();
         Put(Arc::clone(&self.0), item)
     }
 
     /// A wait for the next item.
     pub fn pop(&self) -> Pop<T> {
+        handover::note_handle();
         Pop(Arc::clone(&self.0))
     }
 
@@ -112,6 +114,11 @@ impl<T> Queue<T> {
     pub fn is_empty(&self) -> bool {
         self.len() == 0
     }
+
+    /// An empty queue with the same bound, which a crash leaves of a volatile one.
+    pub(super) fn wiped(&self) -> Self {
+        Self::bounded(self.0.capacity)
+    }
 }
 
 impl<T> Default for Queue<T> {
@@ -122,6 +129,7 @@ impl<T> Default for Queue<T> {
 
 impl<T: Serialize> Serialize for Queue<T> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        handover::note_visit("Queue", Arc::strong_count(&self.0));
         (&*self.0.items(), self.0.capacity).serialize(serializer)
     }
 }
@@ -135,7 +143,7 @@ impl<'de, T: Deserialize<'de>> Deserialize<'de> for Queue<T> {
 /// A wait for an item of a [`Queue`].
 #[derive(Debug)]
 #[must_use = "pass it to `self.wait`"]
-pub struct Pop<T>(Arc<Shared<T>>);
+pub struct Pop<T>(Arc<State<T>>);
 
 impl<T> Waitable for Pop<T> {
     type Output = T;
@@ -154,7 +162,7 @@ impl<E: Entity, T: Value> WaitableIn<E> for Pop<T> {
 /// A wait for room in a [`Queue`].
 #[derive(Debug)]
 #[must_use = "pass it to `self.wait`"]
-pub struct Put<T>(Arc<Shared<T>>, T);
+pub struct Put<T>(Arc<State<T>>, T);
 
 impl<T> Waitable for Put<T> {
     type Output = ();

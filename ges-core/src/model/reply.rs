@@ -5,12 +5,14 @@ use std::marker::PhantomData;
 
 use serde::{Deserialize, Serialize};
 
+use super::hints::IntoReply;
 use super::wait::{Halt, Waiter};
-use super::{attempt, suspend};
+use super::{attempt, handover, suspend};
 use crate::deadlock::Source;
 use crate::engine::Core;
 use crate::registry::Resume;
-use crate::{Entity, EntityId, Error, Result, Value, Waitable, WaitableIn, context, value};
+use crate::value::{One, Payload};
+use crate::{Entity, EntityId, Error, Result, Value, Waitable, WaitableIn, context};
 
 /// A result that is still to come, which `self.wait` turns into a `T`.
 ///
@@ -124,9 +126,9 @@ pub struct Replies<T> {
 }
 
 impl<T: Value> Replies<T> {
-    /// Adds a reply, at the next position.
-    pub fn push(&mut self, reply: Reply<T>) {
-        self.left.push((self.added, reply));
+    /// Adds a [`Reply`], at the next position.
+    pub fn push(&mut self, reply: impl IntoReply<T>) {
+        self.left.push((self.added, reply.into_reply()));
         self.added += 1;
     }
 
@@ -186,9 +188,9 @@ impl<T> Default for Replies<T> {
     }
 }
 
-impl<T> FromIterator<Reply<T>> for Replies<T> {
-    fn from_iter<I: IntoIterator<Item = Reply<T>>>(replies: I) -> Self {
-        let left: Vec<_> = replies.into_iter().enumerate().collect();
+impl<T, R: IntoReply<T>> FromIterator<R> for Replies<T> {
+    fn from_iter<I: IntoIterator<Item = R>>(replies: I) -> Self {
+        let left: Vec<_> = replies.into_iter().map(R::into_reply).enumerate().collect();
         Self { added: left.len(), left }
     }
 }
@@ -255,11 +257,9 @@ impl<T: Value> Resumer<T> {
     /// Sends the payload, which travels like a reply. If the wait has given up by then, it is dropped.
     #[track_caller]
     pub fn resume(self, payload: T) {
-        attempt(|core| {
-            let mut bytes = Vec::new();
-            value::encode(&payload, &mut bytes)?;
-            Ok(core.send(0, |event| event.set_reply::<Resume>(self.owner, self.token, bytes.into())))
-        });
+        handover::check::<One<T>>(&payload);
+        let payload = Payload::new(payload);
+        context::with_core(|core| core.send(0, |event| event.set_reply::<Resume>(self.owner, self.token, payload)));
     }
 }
 

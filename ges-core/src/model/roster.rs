@@ -8,10 +8,9 @@ use std::ops::Range;
 use rand::Rng;
 use serde::{Deserialize, Serialize};
 
-use super::attempt;
+use super::{attempt, new_state};
 use crate::engine::Origin;
 use crate::entity::proxy_to;
-use crate::state::State;
 use crate::{Entity, EntityId, Error, Proxy, rng};
 
 /// Makes `count` entities, in set-up or from a method, and returns all their proxies as one small value.
@@ -33,7 +32,7 @@ pub(super) fn spawn_roster<E: Entity>(
         attempt(|core| Ok((core.reserve(count, origin)?, Some(core.key())))).unwrap_or((EntityId::SETUP, None));
     let roster = Roster { first, len: count, proxy: PhantomData };
     for at in 0..count {
-        let state = State::new(make(at, roster));
+        let state = new_state(make(at, roster));
         attempt(|core| match key == Some(core.key()) {
             true => core.spawn_as(first.offset(at), state, None),
             // Whether a call found such an entity made would depend on the cores.

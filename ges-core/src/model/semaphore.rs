@@ -9,8 +9,10 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
+use super::handover;
 use super::wait::{Halt, Waiter};
 use crate::deadlock::{Source, Ticket};
+use crate::value::Purpose;
 use crate::{Entity, Reply, Waitable, WaitableIn, context};
 
 #[derive(Debug, Default)]
@@ -18,6 +20,21 @@ struct State {
     free: usize,
     /// How many permits each waiter wants. Tokens grow, so this is the order of arrival.
     waiting: BTreeMap<Ticket, usize>,
+    /// What the driver is to see, where that is not the above: the end of a run unwinds the waiters and the holders of
+    /// permits, and a copy has neither.
+    view: Option<View>,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct View {
+    free: usize,
+    waiting: usize,
+}
+
+impl State {
+    fn view(&self) -> View {
+        self.view.unwrap_or(View { free: self.free, waiting: self.waiting.len() })
+    }
 }
 
 #[derive(Clone, Debug, Default)]
@@ -25,15 +42,22 @@ pub(super) struct Permits(Arc<Mutex<State>>);
 
 impl Permits {
     pub fn new(free: usize) -> Self {
-        Self(Arc::new(Mutex::new(State { free, waiting: BTreeMap::new() })))
+        Self(Arc::new(Mutex::new(State { free, ..State::default() })))
     }
 
     fn lock(&self) -> MutexGuard<'_, State> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub fn try_take(&self, amount: usize) -> bool {
+    /// Locks the state in order to change it.
+    fn change(&self) -> MutexGuard<'_, State> {
         let mut state = self.lock();
+        state.view = context::is_run_ending().then(|| state.view());
+        state
+    }
+
+    pub fn try_take(&self, amount: usize) -> bool {
+        let mut state = self.change();
         let enough = state.waiting.is_empty() && state.free >= amount;
         state.free -= if enough { amount } else { 0 };
         enough
@@ -41,7 +65,7 @@ impl Permits {
 
     /// Adds permits, and hands them to the waiters at the front.
     pub fn give(&self, amount: usize) {
-        let state = &mut *self.lock();
+        let state = &mut *self.change();
         state.free = state.free.saturating_add(amount);
         while let Some(first) = state.waiting.first_entry().filter(|first| *first.get() <= state.free) {
             let (owner, token) = *first.key();
@@ -55,7 +79,7 @@ impl Permits {
         struct Place<'a>(&'a Permits, Ticket, usize);
         impl Drop for Place<'_> {
             fn drop(&mut self) {
-                let was_served = self.0.lock().waiting.remove(&self.1).is_none();
+                let was_served = self.0.change().waiting.remove(&self.1).is_none();
                 self.0.give(if was_served { self.2 } else { 0 });
             }
         }
@@ -72,15 +96,19 @@ impl Permits {
 /// A count of permits that the processes of one entity wait for, first come, first served. Keep it in a field.
 ///
 /// `let _permit = self.wait(self.servers.acquire());` has a permit until the end of the block.
-/// Do not send a semaphore to another entity while permits are out: the two would share it.
+/// To send a semaphore in a call or to a new entity while permits are out ends the run with an error.
 #[derive(Debug, Default)]
-pub struct Semaphore(Permits);
+pub struct Semaphore {
+    permits: Permits,
+    /// The number of permits that it was made with.
+    initial: usize,
+}
 
 impl Semaphore {
     /// A semaphore with this many permits.
     #[must_use]
     pub fn new(permits: usize) -> Self {
-        Self(Permits::new(permits))
+        Self { permits: Permits::new(permits), initial: permits }
     }
 
     /// A wait for one permit.
@@ -90,43 +118,92 @@ impl Semaphore {
 
     /// A wait for several permits at once. Later waiters do not pass it.
     pub fn acquire_many(&self, amount: usize) -> Acquire {
-        Acquire(self.0.clone(), amount)
+        handover::note_handle();
+        Acquire(self.permits.clone(), amount)
     }
 
     /// A permit, if one is free and nobody waits.
     #[must_use]
     pub fn try_acquire(&self) -> Option<Permit> {
-        self.0.try_take(1).then(|| Permit(self.0.clone(), 1, PhantomData))
+        handover::note_handle();
+        self.permits.try_take(1).then(|| Permit(self.permits.clone(), 1, PhantomData))
     }
 
     /// Adds permits: new ones, or those of a [`Permit::keep`].
     pub fn release(&self, amount: usize) {
-        self.0.give(amount);
+        self.permits.give(amount);
     }
 
     /// The number of free permits.
     #[must_use]
     pub fn available(&self) -> usize {
-        self.0.lock().free
+        self.permits.lock().view().free
     }
 
     /// The number of waiters.
     #[must_use]
     pub fn waiting(&self) -> usize {
-        self.0.lock().waiting.len()
+        self.permits.lock().view().waiting
+    }
+
+    /// A semaphore as this one was made, which a crash leaves of a volatile one.
+    pub(super) fn wiped(&self) -> Self {
+        Self::new(self.initial)
     }
 }
 
-/// A snapshot is taken only when no process waits, so the free permits are all there is to keep.
+/// A snapshot is taken only when no process waits, so it has the free permits and the initial ones. The driver's copy has
+/// the free permits and the number of waiters.
 impl Serialize for Semaphore {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        self.available().serialize(serializer)
+        handover::note_visit("Semaphore", Arc::strong_count(&self.permits.0));
+        let free = self.permits.lock().free;
+        match Purpose::current() {
+            Purpose::Foreign => self.available().serialize(serializer),
+            Purpose::Measure => free.serialize(serializer),
+            Purpose::Store => Pair(free, self.initial).serialize(serializer),
+            Purpose::View => Pair(self.available(), self.waiting()).serialize(serializer),
+        }
     }
 }
 
 impl<'de> Deserialize<'de> for Semaphore {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        usize::deserialize(deserializer).map(Self::new)
+        match Purpose::current() {
+            Purpose::Foreign | Purpose::Measure => usize::deserialize(deserializer).map(Self::new),
+            Purpose::Store => {
+                let Pair(free, initial) = Pair::deserialize(deserializer)?;
+                Ok(Self { permits: Permits::new(free), initial })
+            }
+            Purpose::View => {
+                let Pair(free, waiting) = Pair::deserialize(deserializer)?;
+                let semaphore = Self::new(free);
+                semaphore.permits.lock().view = Some(View { free, waiting });
+                Ok(semaphore)
+            }
+        }
+    }
+}
+
+/// Two counts. The compact format has them as the halves of one number, so that the single count in a checkpoint of
+/// format 1 reads as a pair whose second is 0.
+struct Pair(usize, usize);
+
+impl Serialize for Pair {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        if serializer.is_human_readable() {
+            return (self.0, self.1).serialize(serializer);
+        }
+        serializer.serialize_u128(self.0 as u128 | (self.1 as u128) << 64)
+    }
+}
+
+impl<'de> Deserialize<'de> for Pair {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        if deserializer.is_human_readable() {
+            return Deserialize::deserialize(deserializer).map(|(first, second)| Self(first, second));
+        }
+        u128::deserialize(deserializer).map(|halves| Self(halves as u64 as usize, (halves >> 64) as usize))
     }
 }
 

@@ -96,7 +96,7 @@ pub(super) fn call<S: Signature>(target: EntityId, args: Args<S>) -> Output<S> {
     let resumed = suspend::<Nobody>(
         None,
         #[inline(always)]
-        |core| core.request::<S>(target, args.take().expect("one call")),
+        |core| core.request::<S>(target, 0, args.take().expect("one call")),
     );
     match resumed {
         Some((_, reply)) => {

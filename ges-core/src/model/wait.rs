@@ -23,7 +23,8 @@ use crate::{Entity, Result, Time, context};
 /// | any of these with [`timeout`](Self::timeout), `deadline` or `interruptible` | a `Result` of the above |
 #[diagnostic::on_unimplemented(
     message = "a method cannot wait for `{Self}`",
-    note = "wait for a `Duration`, a `Time`, `proxy.deferred().method(..)`, or another `Waitable`"
+    note = "a plain synchronous call gives its result; to wait for it here, write `peer.deferred().method(..)`",
+    note = "a method can also wait for a `Duration`, a `Time`, or another `Waitable`"
 )]
 pub trait Waitable: Sized {
     /// What the wait gives.
@@ -48,8 +49,8 @@ pub trait Waitable: Sized {
 /// A [`Waitable`] that a method of `E` can wait for: any, but for a condition on another type.
 #[diagnostic::on_unimplemented(
     message = "this method cannot wait for `{Self}`",
-    note = "wait for a `Duration`, a `Time`, `proxy.deferred().method(..)`, or another `Waitable`",
-    note = "a condition needs `self.wait`, since nothing can change an entity that `busy` keeps"
+    note = "a plain synchronous call gives its result; to wait for it here, write `peer.deferred().method(..)`",
+    note = "a method can also wait for a `Duration`, a `Time`, or another `Waitable`; for a condition, only with `self.wait`"
 )]
 pub trait WaitableIn<E>: Waitable {
     #[doc(hidden)]

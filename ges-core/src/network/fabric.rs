@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use rustc_hash::FxHashMap;
 
+pub use super::reading::{FirstReading, GreatCircle, Reading};
 use super::{Host, Network};
 use crate::{Lookahead, Result};
 
@@ -46,6 +47,12 @@ pub trait Map {
 
     /// The links from one host to another.
     fn link_ids(&self, from: Host, to: Host) -> Option<Vec<u32>>;
+
+    /// Whether any link loses messages at random.
+    fn has_loss(&self) -> bool;
+
+    /// A hash of the losses of the links, and of all that routes are made of.
+    fn fingerprint(&self) -> u64;
 }
 
 /// A link of a topology. A duplex link is two of these.
@@ -60,13 +67,15 @@ pub struct LinkInfo {
     pub bandwidth: f64,
     /// Whether its flows share that bandwidth, or each has it to itself.
     pub shared: bool,
+    /// The chance that it loses a call or a reply, from 0 to 1.
+    pub loss: f64,
 }
 
 impl LinkInfo {
     #[doc(hidden)]
     #[must_use]
     pub fn new(name: &str, latency: f64, bandwidth: f64, shared: bool) -> Self {
-        Self { name: name.into(), latency, bandwidth, shared }
+        Self { name: name.into(), latency, bandwidth, shared, loss: 0.0 }
     }
 
     /// Whether a link can have this bandwidth. The bound keeps the arithmetic of sharing finite.
@@ -124,8 +133,8 @@ pub enum Passage {
 
 /// Finds the ways of one core's messages. What it caches never shows in an answer.
 pub trait Carrier {
-    /// `None` if there is no route.
-    fn passage(&mut self, from: Host, to: Host, bytes: u64, links: &LinkStates) -> Option<Passage>;
+    /// How a message travels, and the chance that its route loses it. `None` if there is no route.
+    fn passage(&mut self, from: Host, to: Host, bytes: u64, links: &LinkStates) -> Option<(Passage, f64)>;
 
     /// Whether a link of the route is down.
     fn is_cut(&mut self, from: Host, to: Host, links: &LinkStates) -> bool;

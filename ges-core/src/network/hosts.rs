@@ -7,6 +7,7 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
+use super::reading::Reading;
 use crate::{Error, Result};
 
 /// A machine of the simulated network, on which entities live. It can be kept in a field and sent in a call.
@@ -117,6 +118,8 @@ pub struct Hosts {
     /// Names that a user may take for hosts, and why they are none.
     others: FxHashMap<Box<str>, &'static str>,
     warnings: Vec<String>,
+    /// The rules by which their file was read, if they come from one.
+    reading: Option<Reading>,
 }
 
 impl Hosts {
@@ -139,6 +142,23 @@ impl Hosts {
         }
         self.all.push(info);
         Ok(host)
+    }
+
+    /// Lets a host be found by a further name, unless that is the name of another.
+    #[doc(hidden)]
+    pub fn add_alias(&mut self, alias: &str, host: Host) {
+        self.by_name.entry(alias.into()).or_insert(host);
+    }
+
+    #[doc(hidden)]
+    pub fn set_reading(&mut self, reading: Reading) {
+        self.reading = Some(reading);
+    }
+
+    #[doc(hidden)]
+    #[must_use]
+    pub fn reading(&self) -> Option<Reading> {
+        self.reading
     }
 
     /// Says why `name` is not a host. `reason` completes "it ...".
@@ -175,7 +195,7 @@ impl Hosts {
         (0..self.all.len()).map(Host::from_index)
     }
 
-    /// The host with a name.
+    /// The host with a name. That of a graph's node may also be its `name` or `label`.
     #[must_use]
     pub fn get(&self, name: &str) -> Option<Host> {
         self.by_name.get(name).copied()

@@ -2,12 +2,14 @@
 
 pub mod fabric;
 mod hosts;
+mod reading;
 
 use std::any::Any;
 use std::fmt;
+use std::sync::Arc;
 use std::time::Duration;
 
-use fabric::Fabric;
+use fabric::{Fabric, FirstReading};
 pub use hosts::{Host, HostInfo, Hosts, suggestion};
 
 use crate::{EntityId, Time};
@@ -42,6 +44,12 @@ pub trait Network: Any + Send + Sync {
 
     #[doc(hidden)]
     fn fabric(&self) -> Option<&dyn Fabric> {
+        None
+    }
+
+    /// The same network on its topology file as the first release read that, for the checkpoints of that release.
+    #[doc(hidden)]
+    fn first_reading(&self) -> Option<FirstReading<Arc<dyn Network>>> {
         None
     }
 }

@@ -1,10 +1,13 @@
 //! Hashes a value through serde, a word for each number, with no bytes in between.
 
+use std::any::type_name;
 use std::cell::Cell;
 
 use serde::ser::{self, Serialize};
 
-use crate::{Result, hash};
+use super::format;
+use super::purpose::Purpose;
+use crate::{Error, Result, hash};
 
 /// The name under which an unordered field announces itself.
 const UNORDERED: &str = "$ges::unordered";
@@ -17,10 +20,51 @@ pub fn serialize_unordered<T: Serialize, S: ser::Serializer>(field: &T, serializ
 #[inline]
 pub(crate) fn hash<T: Serialize + ?Sized>(value: &T) -> Result<u64> {
     let state = Cell::new(0);
-    match value.serialize(Hasher { state: &state, unordered: false }) {
+    match Purpose::Measure.during(|| value.serialize(Hasher { state: &state, unordered: false })) {
         Ok(()) => Ok(state.get()),
-        Err(cause) => Err(super::failure("written", std::any::type_name::<T>(), &cause)),
+        Err(cause) => Err(explain(&|out, format| format.write(value, out), cause, type_name::<T>())),
     }
+}
+
+/// Postcard's error has no message, so the value is written again in the format that keeps one.
+#[cold]
+fn explain(write: &dyn format::Write, cause: postcard::Error, name: &'static str) -> Error {
+    let written = Purpose::Measure.during(|| format::write_named(&mut Vec::new(), 0, write));
+    written.err().unwrap_or_else(|| super::Fault::from(cause).of_type(name).on_write())
+}
+
+thread_local! {
+    static HASH_TABLES: Cell<u64> = const { Cell::new(0) };
+}
+
+/// How many tables of a random order this thread has hashed. Checkpoints of format 1 have hashes of those in their
+/// order, which no later run can have again.
+#[must_use]
+pub fn hash_tables_seen() -> u64 {
+    HASH_TABLES.get()
+}
+
+pub(super) fn note_hash_table() {
+    HASH_TABLES.set(HASH_TABLES.get() + 1);
+}
+
+/// Whether `I` is a `HashMap` or a `HashSet` whose order differs from one instance to the next.
+#[inline]
+fn has_random_order<I>() -> bool {
+    let name = type_name::<I>();
+    (name.starts_with("&std::collections::hash::") || name.starts_with("&hashbrown::")) && has_random_hasher(name)
+}
+
+/// The name of a table leaves out a default hasher, which is a random one. A model may rely on the order of any other.
+fn has_random_hasher(name: &str) -> bool {
+    let Some((table, arguments)) = name.split_once('<') else { return false };
+    let mut depth: i32 = 0;
+    let is_separator = |letter: char| {
+        depth += i32::from("<([".contains(letter)) - i32::from(">)]".contains(letter));
+        letter == ',' && depth == 0
+    };
+    let hasher = arguments.split(is_separator).nth(if table.ends_with("Map") { 2 } else { 1 });
+    hasher.is_none_or(|hasher| hasher.contains("RandomState") || hasher.contains("DefaultHashBuilder"))
 }
 
 type Done = postcard::Result<()>;
@@ -41,7 +85,17 @@ impl<'a> Hasher<'a> {
 
     #[inline]
     fn collection(self) -> Collection<'a> {
-        Collection { outer: self, item: Cell::new(0), sum: 0 }
+        Collection { outer: self, item: Cell::new(0), sum: 0, unordered: self.unordered }
+    }
+
+    /// The collection for the items of an `I`, which has at least `len`. A single item has only one order.
+    #[inline]
+    fn collection_of<I>(self, len: usize) -> Collection<'a> {
+        if self.unordered || len < 2 || !has_random_order::<I>() {
+            return self.collection();
+        }
+        note_hash_table();
+        Collection { unordered: true, ..self.collection() }
     }
 }
 
@@ -140,6 +194,22 @@ impl<'a> ser::Serializer for Hasher<'a> {
     }
 
     #[inline]
+    fn collect_seq<I: IntoIterator<Item: Serialize>>(self, items: I) -> Done {
+        let mut items = items.into_iter();
+        let mut collection = self.collection_of::<I>(items.size_hint().0);
+        items.try_for_each(|item| ser::SerializeSeq::serialize_element(&mut collection, &item))?;
+        ser::SerializeSeq::end(collection)
+    }
+
+    #[inline]
+    fn collect_map<K: Serialize, V: Serialize, I: IntoIterator<Item = (K, V)>>(self, entries: I) -> Done {
+        let mut entries = entries.into_iter();
+        let mut collection = self.collection_of::<I>(entries.size_hint().0);
+        entries.try_for_each(|(key, value)| ser::SerializeMap::serialize_entry(&mut collection, &key, &value))?;
+        ser::SerializeMap::end(collection)
+    }
+
+    #[inline]
     fn serialize_tuple(self, _: usize) -> postcard::Result<Self> {
         Ok(self)
     }
@@ -201,6 +271,8 @@ struct Collection<'a> {
     outer: Hasher<'a>,
     item: Cell<u64>,
     sum: u64,
+    /// Whether its own items are added up, instead of chained.
+    unordered: bool,
 }
 
 impl ser::SerializeSeq for Collection<'_> {
@@ -211,8 +283,7 @@ impl ser::SerializeSeq for Collection<'_> {
     fn serialize_element<T: Serialize + ?Sized>(&mut self, value: &T) -> Done {
         value.serialize(Hasher { state: &self.item, ..self.outer })?;
         let item = self.item.take();
-        self.sum =
-            if self.outer.unordered { self.sum.wrapping_add(hash::finish(item)) } else { hash::fold(self.sum, item) };
+        self.sum = if self.unordered { self.sum.wrapping_add(hash::finish(item)) } else { hash::fold(self.sum, item) };
         Ok(())
     }
 
@@ -247,6 +318,22 @@ mod tests {
 
     #[derive(serde::Serialize)]
     struct Unordered(#[serde(serialize_with = "serialize_unordered")] Vec<(u8, u8)>, Vec<u8>);
+
+    #[test]
+    fn the_order_of_a_randomly_seeded_table_does_not_count() {
+        use std::collections::{BTreeMap, HashMap, HashSet};
+        let map = |last: [u8; 2]| {
+            HashMap::<_, _>::from_iter((0..50).map(|key| ((key, 0), vec![1, 2])).chain([((99, 0), last.to_vec())]))
+        };
+        assert_eq!(hash(&map([1, 2])).unwrap(), hash(&map([1, 2])).unwrap());
+        assert_ne!(hash(&map([1, 2])).unwrap(), hash(&map([2, 1])).unwrap());
+        let set = || HashSet::<u8>::from_iter(0..50);
+        assert_eq!(hash(&set()).unwrap(), hash(&set()).unwrap());
+        // Digests that did not depend on chance stay as they are.
+        assert_eq!(hash(&HashMap::from([(1, 2)])).unwrap(), hash(&BTreeMap::from([(1, 2)])).unwrap());
+        let fixed = rustc_hash::FxHashSet::<u8>::from_iter(0..50);
+        assert_eq!(hash(&fixed).unwrap(), hash(&Vec::from_iter(&fixed)).unwrap());
+    }
 
     #[test]
     fn order_and_grouping_count_except_in_an_unordered_field() {

@@ -2,9 +2,20 @@
 
 #![allow(unsafe_code)]
 
+pub(crate) mod attachments;
+mod compact;
+mod fault;
+pub(crate) mod format;
 mod hasher;
+mod hazard;
+mod named;
 mod outline;
+mod payload;
+mod probe;
+mod profile;
+mod purpose;
 mod shape;
+pub(crate) mod table;
 
 use std::alloc::Layout;
 use std::any::{Any, TypeId, type_name};
@@ -15,9 +26,19 @@ use std::ptr::NonNull;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-pub use self::hasher::serialize_unordered;
+pub use self::attachments::Attachments;
+pub(crate) use self::fault::{Fault, SYMMETRY, place};
+pub(crate) use self::format::Format;
+pub use self::hasher::{hash_tables_seen, serialize_unordered};
+use self::named::Token;
 pub use self::outline::Outline;
-use crate::{Error, ErrorKind, Result, context, hook};
+pub(crate) use self::payload::Payload;
+use self::probe::Root;
+pub use self::profile::FieldNotes;
+pub(crate) use self::profile::{Hazard, Profile};
+pub(crate) use self::purpose::Purpose;
+pub(crate) use self::table::{Content, TableId};
+use crate::{Error, Result, context, hook};
 
 /// What an argument, a return value or an entity must be: owned, serialisable, and free to change threads.
 ///
@@ -26,23 +47,21 @@ pub trait Value: Serialize + DeserializeOwned + Send + 'static {}
 
 impl<T: Serialize + DeserializeOwned + Send + 'static> Value for T {}
 
-/// Cannot be named outside this crate, so neither can a trait be implemented that has it in a signature.
-#[derive(Debug)]
-pub struct Seal(());
-
 /// How to write and read values of a type, which is `Send`.
 pub trait Codec: 'static {
     /// The type.
     type Type: 'static;
 
     #[doc(hidden)]
-    fn encode(value: &Self::Type, out: &mut Vec<u8>, seal: &Seal) -> Result<()>;
+    fn write(value: &Self::Type, out: &mut Vec<u8>, format: Format) -> Result<(), Fault>;
     #[doc(hidden)]
-    fn decode(bytes: &mut &[u8], seal: &Seal) -> Result<Self::Type>;
+    fn read(bytes: &mut &[u8], format: Format) -> Result<Self::Type, Fault>;
     #[doc(hidden)]
     fn hash(value: &Self::Type) -> Result<u64>;
     #[doc(hidden)]
     fn shape(lines: &mut Vec<String>);
+    #[doc(hidden)]
+    fn roots() -> Vec<Root>;
 }
 
 /// The same types as [`Value`]. It has no supertraits, for each of which the compiler would give an error of its own.
@@ -54,24 +73,26 @@ pub trait Codec: 'static {
 )]
 pub trait Travels: Sized + 'static {
     #[doc(hidden)]
-    fn encode(&self, out: &mut Vec<u8>, seal: &Seal) -> Result<()>;
+    fn write_as(&self, out: &mut Vec<u8>, format: Format) -> Result<(), Fault>;
     #[doc(hidden)]
-    fn decode(bytes: &mut &[u8], seal: &Seal) -> Result<Self>;
+    fn read_as(bytes: &mut &[u8], format: Format) -> Result<Self, Fault>;
     #[doc(hidden)]
     fn hash(&self) -> Result<u64>;
     #[doc(hidden)]
     fn shape(lines: &mut Vec<String>);
+    #[doc(hidden)]
+    fn root() -> Root;
 }
 
 #[diagnostic::do_not_recommend]
 impl<T: Value> Travels for T {
     #[inline]
-    fn encode(&self, out: &mut Vec<u8>, _: &Seal) -> Result<()> {
-        encode(self, out)
+    fn write_as(&self, out: &mut Vec<u8>, format: Format) -> Result<(), Fault> {
+        format.write(self, out)
     }
 
-    fn decode(bytes: &mut &[u8], _: &Seal) -> Result<Self> {
-        decode(bytes)
+    fn read_as(bytes: &mut &[u8], format: Format) -> Result<Self, Fault> {
+        format.read(bytes)
     }
 
     #[inline]
@@ -82,6 +103,10 @@ impl<T: Value> Travels for T {
     fn shape(lines: &mut Vec<String>) {
         shape::describe::<T>(lines);
     }
+
+    fn root() -> Root {
+        Root::of::<T>()
+    }
 }
 
 /// The codec of one value.
@@ -91,12 +116,12 @@ impl<T: Travels> Codec for One<T> {
     type Type = T;
 
     #[inline]
-    fn encode(value: &T, out: &mut Vec<u8>, seal: &Seal) -> Result<()> {
-        value.encode(out, seal)
+    fn write(value: &T, out: &mut Vec<u8>, format: Format) -> Result<(), Fault> {
+        value.write_as(out, format)
     }
 
-    fn decode(bytes: &mut &[u8], seal: &Seal) -> Result<T> {
-        T::decode(bytes, seal)
+    fn read(bytes: &mut &[u8], format: Format) -> Result<T, Fault> {
+        T::read_as(bytes, format)
     }
 
     #[inline]
@@ -106,6 +131,10 @@ impl<T: Travels> Codec for One<T> {
 
     fn shape(lines: &mut Vec<String>) {
         T::shape(lines);
+    }
+
+    fn roots() -> Vec<Root> {
+        vec![T::root()]
     }
 }
 
@@ -123,13 +152,16 @@ macro_rules! tuples_of_arguments {
             type Type = ($($all::Type,)*);
 
             #[inline]
-            fn encode(($($all,)*): &Self::Type, out: &mut Vec<u8>, seal: &Seal) -> Result<()> {
-                $($all.encode(out, seal)?;)*
-                Ok(())
+            fn write(($($all,)*): &Self::Type, out: &mut Vec<u8>, format: Format) -> Result<(), Fault> {
+                write_bracket(Token::List, out, format)?;
+                $($all.write_as(out, format)?;)*
+                write_bracket(Token::End, out, format)
             }
 
-            fn decode(bytes: &mut &[u8], seal: &Seal) -> Result<Self::Type> {
-                Ok(($(<$all::Type as Travels>::decode(bytes, seal)?,)*))
+            fn read(bytes: &mut &[u8], format: Format) -> Result<Self::Type, Fault> {
+                read_bracket(Token::List, bytes, format)?;
+                let arguments = ($(<$all::Type as Travels>::read_as(bytes, format)?,)*);
+                read_bracket(Token::End, bytes, format).map(|()| arguments)
             }
 
             #[inline]
@@ -140,6 +172,10 @@ macro_rules! tuples_of_arguments {
             fn shape(lines: &mut Vec<String>) {
                 $(<$all::Type as Travels>::shape(lines);)*
             }
+
+            fn roots() -> Vec<Root> {
+                vec![$(<$all::Type as Travels>::root()),*]
+            }
         }
         tuples_of_arguments!(@shorter $($all)*);
     };
@@ -148,12 +184,31 @@ macro_rules! tuples_of_arguments {
 }
 tuples_of_arguments!(A B C D E F G H I J K L M N O P);
 
-/// Reads a value off the front of `bytes`.
-pub(crate) fn read<T: Travels>(bytes: &mut &[u8]) -> Result<T> {
-    T::decode(bytes, &Seal(()))
+/// Writes the start or the end of a tuple, which only the named format marks.
+#[inline]
+fn write_bracket(token: Token<'_>, out: &mut Vec<u8>, format: Format) -> Result<(), Fault> {
+    if format == Format::Named { token.write(out) } else { Ok(()) }
 }
 
-type Destination<'a> = &'a mut dyn FnMut() -> NonNull<u8>;
+#[inline]
+fn read_bracket<'a>(token: Token<'a>, bytes: &mut &'a [u8], format: Format) -> Result<(), Fault> {
+    if format == Format::Named { token.expect(bytes) } else { Ok(()) }
+}
+
+/// Reads a stored value of the model's off the front of `bytes`.
+pub(crate) fn load<T: Travels>(purpose: Purpose, bytes: &mut &[u8]) -> Result<T> {
+    format::load(purpose, bytes, T::read_as)
+}
+
+/// The profile of the values of a codec.
+pub(crate) fn profile_of<C: Codec>() -> &'static Profile {
+    profile::cached(TypeId::of::<C>(), false, &|| Profile::of(&C::roots(), &[]))
+}
+
+pub(crate) type Destination<'a> = &'a mut dyn FnMut() -> NonNull<u8>;
+
+type Write = unsafe fn(NonNull<u8>, &mut Vec<u8>, Format) -> Result<(), Fault>;
+type Read = unsafe fn(&mut &[u8], Format, Destination<'_>) -> Result<(), Fault>;
 
 /// A [`Value`] type, erased. Only [`ValueType::of`] makes one, so the functions always fit the layout and the id.
 pub(crate) struct ValueType {
@@ -162,13 +217,16 @@ pub(crate) struct ValueType {
     /// Drops the value at the pointer. It is for [`discard`].
     pub drop: Option<unsafe fn(NonNull<u8>)>,
     /// Appends the value at the pointer.
-    pub encode: unsafe fn(NonNull<u8>, &mut Vec<u8>) -> Result<()>,
+    pub write: Write,
     /// Hashes the value at the pointer.
     pub hash: unsafe fn(NonNull<u8>) -> Result<u64>,
     /// Reads a value off the front of the bytes, and only then asks where to write it.
-    pub decode: unsafe fn(&mut &[u8], Destination<'_>) -> Result<()>,
+    pub read: Read,
     /// Adds the lines that describe the type.
     pub shape: fn(&mut Vec<String>),
+    /// The id of its codec. A list of arguments and a tuple are one type, but have different profiles.
+    codec: TypeId,
+    roots: fn() -> Vec<Root>,
 }
 
 impl ValueType {
@@ -183,17 +241,28 @@ impl ValueType {
                 None
             },
             // SAFETY: the caller passes a value that it may read.
-            encode: |value, out| C::encode(unsafe { value.cast().as_ref() }, out, &Seal(())),
+            write: |value, out, format| C::write(unsafe { value.cast().as_ref() }, out, format),
             // SAFETY: likewise.
             hash: |value| C::hash(unsafe { value.cast().as_ref() }),
-            decode: |bytes, place| {
-                let value = C::decode(bytes, &Seal(()))?;
+            read: |bytes, format, place| {
+                let value = C::read(bytes, format)?;
                 // SAFETY: the caller's closure gives room for a value.
                 unsafe { place().cast::<C::Type>().write(value) };
                 Ok(())
             },
             shape: C::shape,
+            codec: TypeId::of::<C>(),
+            roots: C::roots,
         }
+    }
+
+    pub fn profile(&self) -> &'static Profile {
+        profile::cached(self.codec, false, &|| Profile::of(&(self.roots)(), &[]))
+    }
+
+    /// Its profile as the struct of an entity, whose fields have these notes.
+    pub fn profile_as_entity(&self, notes: &[FieldNotes]) -> &'static Profile {
+        profile::cached(self.codec, true, &|| Profile::of(&(self.roots)(), notes))
     }
 }
 
@@ -215,66 +284,20 @@ pub(crate) unsafe fn discard(drop: unsafe fn(NonNull<u8>), value: NonNull<u8>) -
 /// The payload of a panic. Dropping it could panic again.
 pub(crate) type Panic = ManuallyDrop<Box<dyn Any + Send>>;
 
-struct Append<'a>(&'a mut Vec<u8>);
-
-impl postcard::ser_flavors::Flavor for Append<'_> {
-    type Output = ();
-
-    #[inline]
-    fn try_push(&mut self, byte: u8) -> postcard::Result<()> {
-        self.0.push(byte);
-        Ok(())
-    }
-
-    #[inline]
-    fn try_extend(&mut self, bytes: &[u8]) -> postcard::Result<()> {
-        // Most are the few bytes of one number, for which a call to `memcpy` would be most of the work.
-        match *bytes {
-            [a] => self.0.push(a),
-            [a, b] => self.0.extend_from_slice(&[a, b]),
-            [a, b, c] => self.0.extend_from_slice(&[a, b, c]),
-            [a, b, c, d] => self.0.extend_from_slice(&[a, b, c, d]),
-            [a, b, c, d, e] => self.0.extend_from_slice(&[a, b, c, d, e]),
-            _ => self.0.extend_from_slice(bytes),
-        }
-        Ok(())
-    }
-
-    fn finalize(self) -> postcard::Result<()> {
-        Ok(())
-    }
-}
-
+/// Appends a value of the engine's own, which is always in the compact format.
 #[inline]
 pub(crate) fn encode<T: Serialize + ?Sized>(value: &T, out: &mut Vec<u8>) -> Result<()> {
-    postcard::serialize_with_flavor(value, Append(out)).map_err(|cause| failure("written", type_name::<T>(), &cause))
+    compact::write(value, out, false).map_err(|cause| Fault::from(cause).of_type(type_name::<T>()).on_write())
 }
 
-/// Reads a value off the front of `bytes`.
+/// Reads a value of the engine's own off the front of `bytes`.
 pub(crate) fn decode<T: DeserializeOwned>(bytes: &mut &[u8]) -> Result<T> {
-    let (value, rest) =
-        postcard::take_from_bytes(bytes).map_err(|cause| failure("read back", type_name::<T>(), &cause))?;
-    *bytes = rest;
-    Ok(value)
-}
-
-#[cold]
-fn failure(verb: &str, name: &str, cause: &postcard::Error) -> Error {
-    // `postcard` keeps no message of a type's own.
-    if *cause == postcard::Error::SerdeSerCustom {
-        let cause = format_args!("`{name}` could not be {verb}: a `Serialize` in it gave an error");
-        return Error::new(ErrorKind::Serialization, cause).with_remedy(
-            "look for a skipped variant or a poisoned lock; a call that is ended while it holds a lock poisons that",
-        );
-    }
-    Error::new(ErrorKind::Serialization, format_args!("`{name}` could not be {verb}: {cause}")).with_remedy(
-        "the format carries no field names, so avoid serde's `flatten`, `untagged`, `tag` and `skip_serializing_if`",
-    )
+    format::read_compact(bytes).map_err(|fault| fault.of_type(type_name::<T>()).on_read())
 }
 
 /// Some value of type `T`, for a call whose result nobody will see: zero, `false`, `None`, empty or the like.
 pub(crate) fn blank<T: Travels>() -> Option<T> {
     // A `Deserialize` may panic at bytes that no `Serialize` has written, and the caller is a `Drop` that must not.
-    let read = |byte| Error::catch(|| read(&mut &vec![byte; 4 * size_of::<T>() + 256][..])).ok();
+    let read = |byte| Error::catch(|| load(Purpose::Foreign, &mut &vec![byte; 4 * size_of::<T>() + 256][..])).ok();
     hook::quietly(|| [0, 1].into_iter().find_map(read))
 }

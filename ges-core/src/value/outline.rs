@@ -39,6 +39,20 @@ impl Outline {
         Sketch { parts: &Cell::new(0), depth: 0 }.of(value)
     }
 
+    /// The names that lead to the first field in which two outlines differ, if they do.
+    pub(crate) fn first_difference<'a>(&'a self, other: &Self) -> Option<Vec<&'a str>> {
+        // A NaN is not equal to itself, but prints as itself.
+        if self.to_string() == other.to_string() {
+            return None;
+        }
+        let (Self::Fields(own), Self::Fields(theirs)) = (self, other) else { return Some(Vec::new()) };
+        let same_keys = own.iter().zip(theirs).take_while(|((name, _), (other, _))| name == other);
+        let mut paths = same_keys.filter_map(|((name, own), (_, theirs))| {
+            Some(std::iter::once(name.as_str()).chain(own.first_difference(theirs)?).collect())
+        });
+        Some(paths.next().unwrap_or_default())
+    }
+
     fn text(text: impl fmt::Display) -> Done {
         Ok(Self::Text(text.to_string()))
     }

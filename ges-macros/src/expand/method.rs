@@ -99,7 +99,7 @@ fn parameters(method: &Method, target: &Target) -> Vec<Parameter> {
 }
 
 /// Spells out `Self`, which means another type outside the user's block.
-fn without_self(tokens: TokenStream, entity: &Type) -> TokenStream {
+pub fn without_self(tokens: TokenStream, entity: &Type) -> TokenStream {
     let replace = |token: TokenTree| match token {
         TokenTree::Ident(ident) if ident == "Self" => entity.to_token_stream(),
         TokenTree::Group(old) => {
@@ -202,6 +202,17 @@ fn signature(method: &Method, target: &Target, parameters: &[Parameter], result:
         }
     });
     let sizes = size::constants(method, target);
+    // Only a call without a reply can repeat.
+    let clone = (method.style() != Style::Sync).then(|| {
+        quote! {
+            fn clone_args(
+                __ges_args: &::ges::__private::Args<Self>,
+            ) -> ::core::option::Option<::ges::__private::Args<Self>> {
+                use ::ges::__private::NotClone as _;
+                ::ges::__private::Arguments(__ges_args).__ges_clone()
+            }
+        }
+    });
     let source = source();
     let registration = submit(&quote!(__GES_METHOD.declaration(#source)));
     quote! {
@@ -233,6 +244,7 @@ fn signature(method: &Method, target: &Target, parameters: &[Parameter], result:
             const STYLE: ::ges::__private::Style = ::ges::__private::Style::#style;
             #(#delays)*
             #sizes
+            #clone
 
             #[inline]
             fn registered() -> &'static ::ges::__private::Registered<Self> {

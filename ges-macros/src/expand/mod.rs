@@ -2,6 +2,7 @@
 //! declares can change its meaning. None of it is `unsafe`.
 
 mod block;
+mod fields;
 mod interface;
 mod loop_head;
 mod method;

@@ -38,9 +38,16 @@ pub fn proxy(proxy: &Ident, visibility: &Visibility, doc: &str) -> TokenStream {
 
             #[automatically_derived]
             impl<__GesMode> ::ges::__private::Routed<__GesMode> for #proxy<__GesMode> {
+                type In<__GesOther> = #proxy<__GesOther>;
+
                 #[inline]
                 fn route(self) -> ::ges::__private::Route<__GesMode> {
                     self.0
+                }
+
+                #[inline]
+                fn reroute<__GesOther>(__ges_route: ::ges::__private::Route<__GesOther>) -> #proxy<__GesOther> {
+                    #proxy(__ges_route)
                 }
             }
 

@@ -1,15 +1,13 @@
 //! `#[entity] struct`: serialisation, the proxy type, and the traits that tie the two together.
 
 use proc_macro2::TokenStream;
-use quote::{format_ident, quote, quote_spanned};
+use quote::{format_ident, quote};
 use syn::ext::IdentExt;
 use syn::punctuated::Punctuated;
-use syn::spanned::Spanned;
-use syn::{Attribute, ItemStruct, Meta, Path, Token, parse_quote};
+use syn::{ItemStruct, Path, Token, parse_quote};
 
-use super::method::cfgs;
 use super::proxy::proxy;
-use super::{FRAMEWORK_NAMES, proxy_name, source, submit};
+use super::{FRAMEWORK_NAMES, fields, proxy_name, source, submit};
 use crate::parse::{FieldOptions, Struct};
 
 pub fn structure(Struct { mut item, options }: Struct, usable: bool) -> TokenStream {
@@ -20,6 +18,7 @@ pub fn structure(Struct { mut item, options }: Struct, usable: bool) -> TokenStr
             impl #parameters ::ges::__private::ReportedAsGeneric for #name #arguments #bounds {}
         };
     }
+    let checks = fields::checks(&item);
     for (field, _) in item.fields.iter_mut().zip(&options).filter(|(_, options)| options.unordered) {
         field.attrs.push(parse_quote!(#[serde(serialize_with = "::ges::__private::serialize_unordered")]));
     }
@@ -33,6 +32,7 @@ pub fn structure(Struct { mut item, options }: Struct, usable: bool) -> TokenStr
     quote! {
         #[derive(#(::ges::__private::serde::#derives),*)]
         #item
+        #checks
         #proxy
         #traits
     }
@@ -47,26 +47,14 @@ fn derives(item: &ItemStruct, name: &str) -> bool {
         .any(|path| path.segments.last().is_some_and(|last| last.ident == name))
 }
 
-/// Whether an attribute makes serde leave its field out.
-fn skips(attribute: &Attribute) -> bool {
-    let options = attribute.parse_args_with(Punctuated::<Meta, Token![,]>::parse_terminated).unwrap_or_default();
-    attribute.path().is_ident("serde") && options.iter().any(|option| option.path().is_ident("skip"))
-}
-
 fn traits(item: &ItemStruct, options: &[FieldOptions]) -> TokenStream {
     let (entity, proxy, name) = (&item.ident, proxy_name(&item.ident), item.ident.unraw().to_string());
     let own_names = FRAMEWORK_NAMES.map(|(_, constant, flag)| {
         let (constant, flag) = (format_ident!("{constant}"), format_ident!("{flag}"));
         quote!(type #flag = ::ges::__private::Flag<{ #entity::#constant }>;)
     });
-    let volatile = item.fields.iter().zip(item.fields.members()).zip(options).filter(|(_, options)| options.volatile);
-    let resets = volatile.map(|((field, member), _)| {
-        let (cfgs, ty) = (cfgs(&field.attrs), &field.ty);
-        let default = quote_spanned!(ty.span()=> <#ty as ::core::default::Default>::default());
-        quote!(#(#cfgs)* { self.#member = #default; })
-    });
-    let skipped = item.fields.iter().zip(item.fields.members()).find(|(field, _)| field.attrs.iter().any(skips));
-    let skipped = skipped.map(|(_, member)| quote!(#member).to_string()).into_iter();
+    let resets = fields::resets(item, options);
+    let notes = fields::notes(item, options);
     let source = source();
     let unwinds = quote!(::core::cfg!(panic = "unwind"));
     let registration = submit(&quote!(::ges::__private::EntityDeclaration::of::<#entity>(#source, #unwinds)));
@@ -80,10 +68,7 @@ fn traits(item: &ItemStruct, options: &[FieldOptions]) -> TokenStream {
                 type Proxy = #proxy;
                 const NAME: &'static ::core::primitive::str = #name;
                 #(#own_names)*
-                #(
-                    const __GES_SKIPPED_FIELD: ::core::option::Option<&'static ::core::primitive::str> =
-                        ::core::option::Option::Some(#skipped);
-                )*
+                const __GES_FIELD_NOTES: &'static [::ges::__private::FieldNotes] = &[#(#notes),*];
 
                 fn __ges_crash(&mut self) {
                     #(#resets)*

@@ -7,9 +7,10 @@ mod sharing;
 mod solver;
 mod tournament;
 
+use std::sync::Arc;
 use std::time::Duration;
 
-use ges_core::fabric::{Carrier, Fabric, Gap, Layout, LinkStates, Map, Passage, Solver};
+use ges_core::fabric::{Carrier, Fabric, FirstReading, Gap, Layout, LinkStates, Map, Passage, Solver};
 use ges_core::{Host, Hosts, Lookahead, Message, Network, Result};
 pub use model::FlowModel;
 
@@ -111,11 +112,19 @@ impl Network for Flows {
         let is_unlimited = !links.is_empty() && links.iter().all(|link| link.bandwidth.is_infinite());
         let own =
             is_unlimited.then(|| "no link has a known bandwidth, so flows do not slow each other down".to_owned());
-        self.topology.hosts().warnings().iter().cloned().chain(own).collect()
+        self.topology.warnings_under(Some(self.model)).into_iter().chain(own).collect()
     }
 
     fn fabric(&self) -> Option<&dyn Fabric> {
         Some(self)
+    }
+
+    fn first_reading(&self) -> Option<FirstReading<Arc<dyn Network>>> {
+        Some(
+            self.topology
+                .first_reading()?
+                .map(|topology| Arc::new(Self::unchecked(topology, self.model)) as Arc<dyn Network>),
+        )
     }
 }
 
@@ -152,14 +161,15 @@ struct FlowCarrier {
 }
 
 impl Carrier for FlowCarrier {
-    fn passage(&mut self, from: Host, to: Host, bytes: u64, links: &LinkStates) -> Option<Passage> {
+    fn passage(&mut self, from: Host, to: Host, bytes: u64, links: &LinkStates) -> Option<(Passage, f64)> {
         let route = self.pairs.get(from, to, links)?;
         if from == to && !route.is_shared {
             // A loopback touches no other flow, and would leave the solver next to no lead.
-            return self.network.alone(from, to, bytes, links).map(Passage::Direct);
+            return self.network.alone(from, to, bytes, links).map(|delay| (Passage::Direct(delay), route.loss));
         }
         let latency = (self.network.model.latency_factor * route.latency * 1e9).max(2.0 * self.network.lead() as f64);
-        Some(if bytes == 0 { Passage::Direct(latency.round() as u64) } else { Passage::Shared(latency) })
+        let passage = if bytes == 0 { Passage::Direct(latency.round() as u64) } else { Passage::Shared(latency) };
+        Some((passage, route.loss))
     }
 
     fn is_cut(&mut self, from: Host, to: Host, links: &LinkStates) -> bool {

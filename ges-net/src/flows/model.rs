@@ -68,7 +68,7 @@ impl FlowModel {
         cross_traffic: 0.05,
     };
 
-    pub(super) fn validate(&self) -> Result<()> {
+    pub(crate) fn validate(&self) -> Result<()> {
         let ranges = [
             ("latency_factor", self.latency_factor, 0.0..=1e3),
             ("bandwidth_factor", self.bandwidth_factor, 1e-6..=1e3),

@@ -1,6 +1,9 @@
 //! The Graph Modelling Language: keys, each with a number, a string, or a list of more in brackets.
 
+use std::borrow::Cow;
+
 use ges_core::Result;
+use ges_core::fabric::Reading;
 use quick_xml::escape::unescape;
 use winnow::Parser;
 use winnow::ascii::till_line_ending;
@@ -29,8 +32,17 @@ fn token<'a>(rest: &mut &'a str) -> Result<Token<'a>, EmptyError> {
     alt(('['.value(Token::Open), ']'.value(Token::Close), quoted, word)).parse_next(rest)
 }
 
+/// Writers escape `&` and accents as HTML does, or not at all.
+fn decode(value: &str, reading: Reading) -> Cow<'_, str> {
+    match unescape(value) {
+        Ok(decoded) => decoded,
+        Err(_) if reading == Reading::First => value.into(),
+        Err(_) => html_escape::decode_html_entities(value),
+    }
+}
+
 /// A list becomes a child, and any other value an attribute.
-fn parse(text: &str) -> Result<Element> {
+fn parse(text: &str, reading: Reading) -> Result<Element> {
     let (mut rest, mut nest, mut key) = (text, Nest::new(text), None);
     while blanks(&mut rest).is_ok() && !rest.is_empty() {
         let line = nest.line(text.len() - rest.len());
@@ -49,9 +61,7 @@ fn parse(text: &str) -> Result<Element> {
             (Some((key, line)), Token::Open) => nest.open(&key.to_ascii_lowercase(), line)?,
             (Some((key, line)), Token::Close) => return Err(error_at(line, format_args!("`{key}` has no value"))),
             (Some((key, _)), Token::Word(value) | Token::Quoted(value)) => {
-                // Writers escape `&` and accents as XML does, or not at all.
-                let value = unescape(value).unwrap_or(value.into());
-                nest.current().attributes.push((key.into(), value.into()));
+                nest.current().attributes.push((key.into(), decode(value, reading).into()));
             }
         }
     }
@@ -59,22 +69,31 @@ fn parse(text: &str) -> Result<Element> {
     key.map_or(Ok(file), |(key, line)| Err(error_at(line, format_args!("`{key}` has no value"))))
 }
 
-pub(super) fn read(text: &str) -> Result<Sketch> {
-    let mut graphs = parse(text)?.children.into_iter().filter(|child| *child.name == *"graph");
-    let graph = graphs.next().ok_or_else(|| error_at(1, "the file is not GML, GraphML or a SimGrid platform"))?;
+pub(super) fn read(text: &str, reading: Reading) -> Result<Sketch> {
+    let file = parse(text, reading)?;
+    let is_from_igraph = file.get("Creator").is_some_and(|creator| creator.starts_with("igraph"));
+    let mut graphs = file.children.into_iter().filter(|child| *child.name == *"graph");
+    let mut graph = graphs.next().ok_or_else(|| error_at(1, "the file is not GML, GraphML or a SimGrid platform"))?;
     if let Some(second) = graphs.next() {
         return Err(second.error("this is a second graph; keep one in each file"));
     }
-    let (one_way, mut sketch) = (is_directed(&graph, "directed")?.unwrap_or(false), Sketch::default());
+    let directed = is_directed(&graph, "directed")?.unwrap_or(false);
+    let items = std::mem::take(&mut graph.children);
+    let mut sketch = Sketch { facts: graph, is_from_igraph, ..Sketch::default() };
     let name = |facts: &Element, key: &str| facts.need(facts.key_among(&[key])?.unwrap_or(key)).map(str::to_owned);
-    for facts in graph.children {
+    for facts in items {
         match &*facts.name {
             "node" => sketch.nodes.push(Node { id: name(&facts, "id")?, facts }),
             "edge" => {
                 let ends = [name(&facts, "source")?, name(&facts, "target")?];
-                sketch.edges.push(Edge { ends, one_way, facts });
+                let own = if reading == Reading::First { Ok(None) } else { is_directed(&facts, "directed") };
+                let own = own.unwrap_or_else(|error| {
+                    sketch.warning.get_or_insert(format!("{error}; such an edge is directed if the graph is"));
+                    None
+                });
+                sketch.edges.push(Edge { ends, one_way: own.unwrap_or(directed), facts });
             }
-            _ => {}
+            _ => sketch.facts.children.push(facts),
         }
     }
     Ok(sketch)

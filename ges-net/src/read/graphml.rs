@@ -1,6 +1,7 @@
 //! GraphML.
 
 use ges_core::Result;
+use ges_core::fabric::Reading;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::element::Element;
@@ -45,16 +46,31 @@ impl<'a> Keys<'a> {
         self.defaults.iter().map(|(name, value)| size_of::<[Box<str>; 2]>() + name.len() + value.len()).sum()
     }
 
-    /// A node or an edge, with its data as the attributes.
-    fn facts(&self, item: &Element) -> Result<Element> {
+    /// An item with its data as the attributes, and the data that has elements of its own as the children.
+    fn data(&self, item: &Element) -> Element {
+        let mut facts = Element { name: item.name.clone(), line: item.line, ..Element::default() };
+        for data in item.children_named("data") {
+            let Some(id) = data.get("key") else { continue };
+            let name: &str = self.names.get(id).unwrap_or(&id);
+            facts.attributes.push((name.into(), data.text.trim().into()));
+            if !data.children.is_empty() {
+                let parts = data.children.iter().map(|part| (part.name.clone(), part.text.trim().into())).collect();
+                facts.children.push(Element { name: name.into(), attributes: parts, ..Element::default() });
+            }
+        }
+        facts
+    }
+
+    /// A node or an edge, with its data, then its `further` attributes, and then the defaults.
+    fn facts(&self, item: &Element, further: Vec<(Box<str>, Box<str>)>) -> Result<Element> {
         if let Some(inner) = item.children_named("graph").next() {
             return Err(inner.unsupported("a `graph` inside another"));
         }
-        let mut facts = Element { name: item.name.clone(), line: item.line, ..Element::default() };
-        for data in item.children_named("data") {
-            let id = data.need("key")?;
-            facts.attributes.push(((*self.names.get(id).unwrap_or(&id)).into(), data.text.trim().into()));
-        }
+        item.children_named("data").try_for_each(|data| data.need("key").map(drop))?;
+        let mut facts = self.data(item);
+        let is_new = |name: &str| facts.attributes.iter().all(|(given, _)| !given.eq_ignore_ascii_case(name));
+        let further: Vec<_> = further.into_iter().filter(|(name, _)| is_new(name)).collect();
+        facts.attributes.extend(further);
         if !self.defaults.is_empty() {
             let given = facts.attributes.iter().filter(|(_, value)| !value.is_empty());
             let given: FxHashSet<_> = given.map(|(name, _)| name.to_ascii_lowercase()).collect();
@@ -72,7 +88,22 @@ fn lower_names(element: &mut Element) {
     element.children.iter_mut().for_each(lower_names);
 }
 
-pub(super) fn read(mut root: Element) -> Result<Sketch> {
+/// The XML attributes of an item that GraphML does not define. Some writers put data there.
+fn further_attributes(item: &Element) -> Vec<(Box<str>, Box<str>)> {
+    let is_defined = |name: &str| ["id", "source", "target", "directed", "edgedefault"].contains(&name);
+    item.attributes.iter().filter(|(name, _)| !is_defined(name)).cloned().collect()
+}
+
+/// Keeps such attributes of a node or a graph out of its properties, but where a warning can name them.
+fn with_further_attributes(mut facts: Element, item: &Element) -> Element {
+    let attributes = further_attributes(item);
+    if !attributes.is_empty() {
+        facts.children.push(Element { attributes, ..Element::default() });
+    }
+    facts
+}
+
+pub(super) fn read(mut root: Element, reading: Reading) -> Result<Sketch> {
     lower_names(&mut root);
     let (of_nodes, of_edges) = (Keys::of(&root, "node")?, Keys::of(&root, "edge")?);
     let mut graphs = root.children_named("graph");
@@ -84,16 +115,23 @@ pub(super) fn read(mut root: Element) -> Result<Sketch> {
     if copies(&of_nodes, "node").saturating_add(copies(&of_edges, "edge")) > MOST_DEFAULT_BYTES {
         return Err(graph.error("the defaults of the keys would take more than 1 GiB in all nodes and edges"));
     }
-    let (directed, mut sketch) = (is_directed(graph, "edgedefault")?.unwrap_or(false), Sketch::default());
+    let directed = is_directed(graph, "edgedefault")?.unwrap_or(false);
+    let mut sketch = Sketch { facts: with_further_attributes(of_nodes.data(graph), graph), ..Sketch::default() };
+    sketch.facts.attributes.extend(of_nodes.data(&root).attributes);
+    let further = |edge: &Element| if reading == Reading::First { Vec::new() } else { further_attributes(edge) };
     for item in &graph.children {
         match &*item.name {
-            "node" => sketch.nodes.push(Node { id: item.need("id")?.into(), facts: of_nodes.facts(item)? }),
+            "node" => sketch.nodes.push(Node {
+                id: item.need("id")?.into(),
+                facts: with_further_attributes(of_nodes.facts(item, Vec::new())?, item),
+            }),
             "edge" => sketch.edges.push(Edge {
                 ends: [item.need("source")?.into(), item.need("target")?.into()],
                 one_way: is_directed(item, "directed")?.unwrap_or(directed),
-                facts: of_edges.facts(item)?,
+                facts: of_edges.facts(item, further(item))?,
             }),
             "hyperedge" | "locator" => return Err(item.unsupported(format_args!("`{}`", item.name))),
+            "graph" => sketch.facts.children.push(Element { name: item.name.clone(), ..Element::default() }),
             _ => {}
         }
     }

@@ -5,6 +5,7 @@ mod gml;
 mod graph;
 mod graphml;
 mod platform;
+mod source;
 mod text;
 mod units;
 mod xml;
@@ -12,11 +13,17 @@ mod xml;
 use std::path::Path;
 use std::time::Duration;
 
+use ges_core::fabric::{FirstReading, Reading};
 use ges_core::{Error, Result};
+use source::Source;
 pub use text::{read_text, read_text_within};
 pub use units::read_amount;
 
+use crate::topology::builder::Builder;
 use crate::{Routing, Topology};
+
+const FIRST_READING: &str = "the checkpoint was begun by an earlier GES, which read this topology file differently; the \
+    run goes on with the network of that reading, so its result can differ from that of a new run";
 
 /// Reads a SimGrid platform, GraphML or GML, with options. The content tells which it is.
 #[derive(Clone, Debug, Default)]
@@ -50,7 +57,11 @@ impl Reader {
     /// error names the file and the line.
     pub fn read(&self, path: impl AsRef<Path>) -> Result<Topology> {
         let path = path.as_ref();
-        self.parse_tidy(&read_text(path)?).map_err(|error| Error::input(format_args!("{}: {error}", path.display())))
+        let text = read_text(path)?;
+        let topology = self
+            .parse_tidy(&text, Reading::Current)
+            .and_then(|read| self.finish(read.network, Source::file(path, text)));
+        topology.map_err(|error| Error::input(format_args!("{}: {error}", path.display())))
     }
 
     /// Reads the text of such a file.
@@ -59,20 +70,49 @@ impl Reader {
     ///
     /// As for [`read`](Self::read).
     pub fn parse(&self, text: &str) -> Result<Topology> {
-        self.parse_tidy(&text::tidy(text.to_owned()))
+        let text = text::tidy(text.to_owned());
+        let read = self.parse_tidy(&text, Reading::Current)?;
+        self.finish(read.network, Source::text(text))
     }
 
-    fn parse_tidy(&self, text: &str) -> Result<Topology> {
-        let root = match text.trim_start().chars().next() {
-            None => return Err(Error::input("it is empty")),
-            Some('<') => xml::parse(text)?,
-            Some(_) => return gml::read(text)?.build(self),
+    /// Only the first reading gives any great circles.
+    fn parse_tidy(&self, text: &str, reading: Reading) -> Result<FirstReading<Builder>> {
+        let plain = |builder: Builder| FirstReading { network: builder, great_circles: Vec::new() };
+        let build = |sketch: graph::Sketch| match reading {
+            Reading::First => graph::build_as_first_release(&sketch, self),
+            Reading::Current => graph::build(&sketch, self).map(plain),
         };
-        match &*root.name {
-            "platform" => platform::read(&root, self.routing),
-            name if name.eq_ignore_ascii_case("graphml") => graphml::read(root)?.build(self),
-            other => Err(root.error(format_args!("the document is a `{other}`, not a `platform` or a `graphml`"))),
-        }
+        let mut read = match text.trim_start().chars().next() {
+            None => return Err(Error::input("it is empty")),
+            Some('<') => {
+                let root = xml::parse(text)?;
+                match &*root.name {
+                    "platform" => plain(platform::read(&root, self.routing, reading)?),
+                    name if name.eq_ignore_ascii_case("graphml") => build(graphml::read(root, reading)?)?,
+                    other => {
+                        let cause = format_args!("the document is a `{other}`, not a `platform` or a `graphml`");
+                        return Err(root.error(cause));
+                    }
+                }
+            }
+            Some(_) => build(gml::read(text, reading)?)?,
+        };
+        read.network.hosts.set_reading(reading);
+        Ok(read)
+    }
+
+    fn finish(&self, mut builder: Builder, source: Source) -> Result<Topology> {
+        let reader = self.clone();
+        builder.rereader = Some(Box::new(move || reader.read_as_first_release(&source)));
+        builder.finish()
+    }
+
+    /// `None` if the file is gone, or the first release would have refused it.
+    fn read_as_first_release(&self, source: &Source) -> Option<FirstReading<Topology>> {
+        let FirstReading { network: mut builder, great_circles } =
+            self.parse_tidy(&source.load()?, Reading::First).ok()?;
+        builder.hosts.warn(FIRST_READING.to_owned());
+        Some(FirstReading { network: self.finish(builder, source.clone()).ok()?, great_circles })
     }
 }
 

@@ -11,7 +11,7 @@ const BINARY: [&str; 9] = ["", "Ki", "Mi", "Gi", "Ti", "Pi", "Ei", "Zi", "Yi"];
 const SPELT: [&str; 9] = ["", "kilo", "mega", "giga", "tera", "peta", "exa", "zeta", "yotta"];
 
 /// A number that is not negative, times what `scale` makes of the unit after it.
-fn quantity(mut text: &str, scale: impl FnOnce(&str) -> Option<f64>) -> Option<f64> {
+pub(super) fn quantity(mut text: &str, scale: impl FnOnce(&str) -> Option<f64>) -> Option<f64> {
     // An `E` is an exponent only before digits. Otherwise it is exa.
     let exponent = (one_of(['e', 'E']), opt(one_of(['+', '-'])), digit1);
     let number: Result<&str, EmptyError> =
@@ -21,12 +21,13 @@ fn quantity(mut text: &str, scale: impl FnOnce(&str) -> Option<f64>) -> Option<f
 }
 
 fn power(prefix: &str, prefixes: &[&str], base: f64) -> Option<f64> {
-    prefixes.iter().position(|&known| known == prefix).map(|power| base.powi(power as i32))
+    // Unlike `powi`, a product has the same bits on every platform.
+    prefixes.iter().position(|&known| known == prefix).map(|power| std::iter::repeat_n(base, power).product())
 }
 
-/// In seconds.
-pub(super) fn time(text: &str) -> Result<f64, &'static str> {
-    let scale = |unit: &str| match unit {
+/// The seconds of a unit of time.
+pub(super) fn seconds_in(unit: &str) -> Option<f64> {
+    match unit {
         "ps" => Some(1e-12),
         "ns" => Some(1e-9),
         "us" | "µs" | "μs" => Some(1e-6),
@@ -37,15 +38,24 @@ pub(super) fn time(text: &str) -> Result<f64, &'static str> {
         "d" => Some(86_400.0),
         "w" => Some(604_800.0),
         _ => None,
-    };
-    quantity(text, scale).ok_or("a time such as \"50us\", in ps, ns, us, ms, s, m, h, d or w")
+    }
+}
+
+/// The factor of a prefix such as `M` or `Ki`.
+pub(super) fn factor_of(prefix: &str) -> Option<f64> {
+    power(prefix, &DECIMAL, 1000.0).or(power(prefix, &BINARY, 1024.0))
+}
+
+/// In seconds.
+pub(super) fn time(text: &str) -> Result<f64, &'static str> {
+    quantity(text, seconds_in).ok_or("a time such as \"50us\", in ps, ns, us, ms, s, m, h, d or w")
 }
 
 /// In bytes per second.
 pub(super) fn bandwidth(text: &str) -> Result<f64, &'static str> {
     let scale = |unit: &str| {
         let (prefix, bytes) = unit.strip_suffix("Bps").zip(Some(1.0)).or(unit.strip_suffix("bps").zip(Some(0.125)))?;
-        Some(bytes * power(prefix, &DECIMAL, 1000.0).or(power(prefix, &BINARY, 1024.0))?)
+        Some(bytes * factor_of(prefix)?)
     };
     quantity(text, scale).ok_or("a bandwidth such as \"125MBps\" (bytes) or \"1Gbps\" (bits)")
 }
@@ -68,10 +78,7 @@ pub(super) fn speeds(text: &str) -> Result<Vec<f64>, &'static str> {
 /// A size in bytes, a bandwidth in bytes per second, or a speed in floating-point operations per second.
 #[must_use]
 pub fn read_amount(text: &str) -> Option<f64> {
-    let scale = |unit: &str| {
-        let prefix = unit.strip_suffix('B')?;
-        power(prefix, &DECIMAL, 1000.0).or(power(prefix, &BINARY, 1024.0))
-    };
+    let scale = |unit: &str| factor_of(unit.strip_suffix('B')?);
     // A bare `f` is more likely the suffix of a float in C.
     let speed = || speeds(text).ok().filter(|all| all.len() == 1 && text.contains(|c: char| "kMGTPl".contains(c)));
     quantity(text, scale).or_else(|| bandwidth(text).ok()).or_else(|| Some(speed()?[0]))

@@ -71,6 +71,8 @@ pub(crate) struct Atlas {
     /// By node.
     places: Vec<Place>,
     zones: Vec<Zone>,
+    /// Whether the way to or from a gateway has no links if its zone has only declared routes, and not this one.
+    pub allows_undeclared_legs: bool,
 }
 
 impl Atlas {
@@ -114,6 +116,18 @@ impl Atlas {
     /// Both ends lie inside `zone`, and each gateway inside its end. False if there is such a bypass already.
     pub fn add_bypass(&mut self, zone: ZoneId, ends: [End; 2], hop: Hop) -> bool {
         self.zones[zone as usize].bypasses.insert(ends, hop).is_none()
+    }
+
+    pub fn has_bypass(&self, zone: ZoneId, ends: [End; 2]) -> bool {
+        self.zone(zone).bypasses.contains_key(&ends)
+    }
+
+    /// The routes of a zone that has only declared ones, in any order.
+    pub fn declared(&self, zone: ZoneId) -> Option<impl Iterator<Item = &Hop>> {
+        match &self.zone(zone).method {
+            Method::Declared(hops) => Some(hops.values()),
+            _ => None,
+        }
     }
 
     fn zone(&self, zone: ZoneId) -> &Zone {
@@ -166,12 +180,20 @@ impl Atlas {
     ) -> Option<()> {
         for Hop { ends: [exit, entry], links } in hops {
             if at != *exit {
-                self.route(at, *exit, out)?;
+                self.leg(at, *exit, out)?;
             }
             out.extend_from_slice(links);
             at = *entry;
         }
-        if at == to { Some(()) } else { self.route(at, to, out) }
+        if at == to { Some(()) } else { self.leg(at, to, out) }
+    }
+
+    /// Appends the links to or from a gateway.
+    fn leg(&self, from: NodeId, to: NodeId, out: &mut Vec<LinkId>) -> Option<()> {
+        self.route(from, to, out).or_else(|| {
+            let [zone, other] = [from, to].map(|node| self.places[node as usize].zone);
+            (self.allows_undeclared_legs && zone == other && self.declared(zone).is_some()).then_some(())
+        })
     }
 
     /// The bypass for two nodes whose lowest common zone is `zone`. One between inner zones wins over outer ones.

@@ -93,6 +93,8 @@ pub(crate) struct Paths {
     /// The declared routes from a vertex to itself.
     loops: FxHashMap<Vertex, Hop>,
     table: Table,
+    /// Whether an edge between two vertices is their path, whatever it costs.
+    prefers_direct_edges: bool,
 }
 
 impl Paths {
@@ -102,6 +104,7 @@ impl Paths {
             graph: DiGraph::with_capacity(vertices, hops.len()),
             loops: Default::default(),
             table: Table::Nothing,
+            prefers_direct_edges: false,
         };
         (0..vertices).for_each(|_| _ = paths.graph.add_node(()));
         for ([from, to], cost, hop) in hops {
@@ -129,6 +132,10 @@ impl Paths {
         Ok(paths)
     }
 
+    pub fn prefer_direct_edges(&mut self) {
+        self.prefers_direct_edges = true;
+    }
+
     pub(super) fn to_itself(&self, vertex: Vertex) -> Option<&Hop> {
         self.loops.get(&vertex)
     }
@@ -137,7 +144,10 @@ impl Paths {
     pub(super) fn find(&self, [from, to]: [Vertex; 2]) -> Option<impl Iterator<Item = &Hop>> {
         let (count, row) = (self.graph.node_count(), from as usize * self.graph.node_count());
         let mut backwards = Vec::with_capacity(32);
+        let direct = self.prefers_direct_edges.then(|| self.graph.find_edge(from.into(), to.into())).flatten();
+        backwards.extend(direct.map(|edge| edge.index() as Edge));
         match &self.table {
+            _ if direct.is_some() => {}
             Table::Paths { starts, edges } => {
                 let pair = row + to as usize;
                 backwards.extend(&edges[starts[pair] as usize..starts[pair + 1] as usize]);

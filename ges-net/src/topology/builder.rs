@@ -7,23 +7,32 @@ use ges_core::fabric::LinkInfo;
 use ges_core::{Error, HostInfo, Hosts, Result};
 use rustc_hash::FxHashMap;
 
+use super::fingerprint::{Detail, Fingerprint};
 use super::layout::{self, Span};
-use super::{HALVES, LinkSpec, Parts, Sharing, Topology};
+use super::{Access, HALVES, LinkSpec, Parts, Rereader, Sharing, Topology};
+use crate::FlowModel;
 use crate::routing::{Atlas, Hop, LinkId, Member, NodeId, Star, ZoneId};
 
 /// A slip in a range of numbers should be an error, and not take all memory.
 pub(crate) const MOST_NODES: usize = 1 << 23;
-/// In seconds. No route's latency then comes near the end of the clock.
-const MOST_LATENCY: f64 = 1e6;
+/// In seconds. A flow under LV08 waits 13 times as long, which still fits the clock.
+const MOST_LATENCY: f64 = 1e9;
+/// In seconds. Up to this, a sum of latencies is right to a fraction of a nanosecond.
+const MOST_PRECISE_LATENCY: f64 = 1e6;
 
 /// The link that a route takes in each direction. They are the same unless it is duplex.
 pub(crate) type Ways = [LinkId; 2];
 
+#[derive(Default)]
 pub(crate) struct Builder {
     pub hosts: Hosts,
     pub atlas: Atlas,
     /// Link 0 is the implicit loopback.
     pub links: Vec<LinkInfo>,
+    pub fingerprint: Fingerprint,
+    pub flow_model: Option<FlowModel>,
+    pub rereader: Option<Rereader>,
+    access: Vec<Access>,
     host_nodes: Vec<NodeId>,
     routers: FxHashMap<Box<str>, NodeId>,
     link_names: FxHashMap<Box<str>, Range<LinkId>>,
@@ -36,9 +45,7 @@ pub(crate) fn too_many_nodes() -> Error {
 
 impl Builder {
     pub fn new() -> Self {
-        let (hosts, atlas, host_nodes, routers, link_names, spans) = Default::default();
-        let links = vec![LinkInfo::new("__loopback__", 0.0, 1e10, false)];
-        Self { hosts, atlas, links, host_nodes, routers, link_names, spans }
+        Self { links: vec![LinkInfo::new("__loopback__", 0.0, 1e10, false)], ..Self::default() }
     }
 
     fn add_node(&mut self, zone: ZoneId, name: &str) -> Result<NodeId> {
@@ -84,12 +91,15 @@ impl Builder {
     }
 
     pub fn add_link(&mut self, name: &str, spec: LinkSpec) -> Result<Ways> {
-        let LinkSpec { latency, bandwidth, sharing } = spec;
+        let LinkSpec { latency, bandwidth, sharing, loss } = spec;
         if !LinkInfo::is_bandwidth(bandwidth) {
             return Err(Error::input(format_args!("link {name:?} needs a bandwidth above zero, not {bandwidth}")));
         }
         if !(0.0..=MOST_LATENCY).contains(&latency) {
-            return Err(Error::input(format_args!("link {name:?} needs a latency of 0 to 11 days, not {latency} s")));
+            return Err(Error::input(format_args!("link {name:?} needs a latency of 0 to 31 years, not {latency} s")));
+        }
+        if !(0.0..=1.0).contains(&loss) {
+            return Err(Error::input(format_args!("link {name:?} needs a loss of 0 to 1, not {loss}")));
         }
         let first = self.links.len() as LinkId;
         match sharing {
@@ -99,10 +109,31 @@ impl Builder {
             _ => self.links.push(LinkInfo::new(name, latency, bandwidth, sharing == Sharing::Shared)),
         }
         let end = self.links.len() as LinkId;
+        if loss > 0.0 {
+            self.links[first as usize..].iter_mut().for_each(|link| link.loss = loss);
+            self.fingerprint.add(Detail::Loss, [first.into(), loss.to_bits()]);
+        }
         match self.link_names.insert(name.into(), first..end) {
             None => Ok([first, end - 1]),
             Some(_) => Err(Error::input(format_args!("there are two links named {name:?}"))),
         }
+    }
+
+    /// Adds the links that limit all that a host sends, and all that it receives. They have no latency.
+    #[cfg(feature = "readers")]
+    pub fn add_access(&mut self, host: ges_core::Host, specs: [Option<LinkSpec>; 2]) -> Result<()> {
+        for (way, suffix) in [":up", ":down"].into_iter().enumerate() {
+            let Some(spec) = specs[way] else { continue };
+            let mut name = [self.hosts[host].name(), suffix].concat();
+            while self.has_link(&name) {
+                name.push('#');
+            }
+            let [link, _] = self.add_link(&name, spec.sharing(Sharing::Shared))?;
+            self.access.resize(self.hosts.len(), [None; 2]);
+            self.access[host.index()][way] = Some(link);
+            self.fingerprint.add(Detail::Access, [host.index() as u64, way as u64, link.into()]);
+        }
+        Ok(())
     }
 
     #[cfg(feature = "readers")]
@@ -123,6 +154,7 @@ impl Builder {
     /// A step of a route, from one node to another.
     pub fn hop(&mut self, ends: [NodeId; 2], links: Vec<LinkId>) -> Hop {
         self.add_span(ends, self.latency(links.iter().copied()));
+        self.fingerprint.add(Detail::Hop, ends.iter().chain(&links).map(|&number| number.into()));
         Hop { ends, links: links.into() }
     }
 
@@ -153,11 +185,32 @@ impl Builder {
     }
 
     pub fn finish(self) -> Result<Topology> {
-        let Self { hosts, atlas, links, host_nodes: nodes, link_names, spans, .. } = self;
+        let Self { hosts, atlas, links, host_nodes: nodes, link_names, spans, access, flow_model, rereader, .. } = self;
         if hosts.is_empty() {
             return Err(Error::input("the topology has no hosts"));
         }
-        let layout = layout::find(atlas.nodes(), &nodes, &spans);
-        Ok(Topology(Arc::new(Parts { hosts, nodes, links, link_names, atlas, layout })))
+        let mut layout = layout::find(atlas.nodes(), &nodes, &spans);
+        if links.iter().any(|link| link.latency > MOST_PRECISE_LATENCY) {
+            // A gap must not come out wider than a route that crosses it, and a narrower one is always safe.
+            for gap in layout.gaps.iter_mut().filter(|gap| gap.width < u64::MAX) {
+                gap.width = gap.width.min((MOST_PRECISE_LATENCY * 1e9) as u64);
+            }
+        }
+        let has_loss = links.iter().any(|link| link.loss > 0.0);
+        let fingerprint = self.fingerprint.finish();
+        let parts = Parts {
+            hosts,
+            nodes,
+            links,
+            link_names,
+            atlas,
+            layout,
+            access,
+            has_loss,
+            fingerprint,
+            flow_model,
+            rereader,
+        };
+        Ok(Topology(Arc::new(parts)))
     }
 }

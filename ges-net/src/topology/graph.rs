@@ -4,9 +4,11 @@ use ges_core::{HostInfo, Result};
 use rustc_hash::FxHashMap;
 
 use super::builder::Builder;
+use super::costs::Costs;
+use super::fingerprint::Detail;
 use super::{LinkSpec, Sharing, Topology};
 use crate::Routing;
-use crate::routing::{Method, Paths};
+use crate::routing::{Hop, LinkId, Method, NodeId, Paths};
 
 /// Builds a [`Topology`] from hosts, routers and links. Routes take the path of least latency, also through hosts.
 ///
@@ -15,8 +17,30 @@ use crate::routing::{Method, Paths};
 pub struct Graph {
     hosts: Vec<HostInfo>,
     routers: Vec<String>,
-    /// Its ends, and whether it goes both ways.
-    links: Vec<([String; 2], LinkSpec, bool)>,
+    pub(crate) edges: Vec<Edge>,
+    /// Whether an edge between two nodes is their route even if a faster path exists.
+    pub(crate) prefers_direct_edges: bool,
+    /// Whether a node with no route to itself gets one over its fastest edge and back.
+    pub(crate) has_round_trips: bool,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Edge {
+    pub ends: [String; 2],
+    pub spec: LinkSpec,
+    pub one_way: bool,
+    /// Whether it takes the place of the loopback, if both its ends are one node.
+    pub replaces_loopback: bool,
+}
+
+/// One direction of an edge.
+struct Step {
+    ends: [NodeId; 2],
+    cost: u64,
+    bandwidth: f64,
+    link: LinkId,
+    /// The link of the opposite direction, or the same link if there is none.
+    back: LinkId,
 }
 
 impl Graph {
@@ -40,14 +64,13 @@ impl Graph {
 
     /// Links two hosts or routers, both ways.
     pub fn link(&mut self, a: impl Into<String>, b: impl Into<String>, spec: LinkSpec) -> &mut Self {
-        self.links.push(([a.into(), b.into()], spec, true));
+        self.edges.push(Edge { ends: [a.into(), b.into()], spec, one_way: false, replaces_loopback: false });
         self
     }
 
     /// Links two hosts or routers, one way.
     pub fn one_way(&mut self, from: impl Into<String>, to: impl Into<String>, spec: LinkSpec) -> &mut Self {
-        let sharing = if spec.sharing == Sharing::Duplex { Sharing::Shared } else { spec.sharing };
-        self.links.push(([from.into(), to.into()], spec.sharing(sharing), false));
+        self.edges.push(Edge { ends: [from.into(), to.into()], spec, one_way: true, replaces_loopback: false });
         self
     }
 
@@ -55,36 +78,63 @@ impl Graph {
     ///
     /// # Errors
     ///
-    /// If there is no host, a name is used twice or is unknown, a bandwidth is not above zero, or the graph is too
-    /// large for the tables of `routing`.
+    /// If there is no host, a name is used twice or is unknown, a bandwidth is not above zero, a loss is not from 0 to
+    /// 1, or the graph is too large for the tables of `routing`.
     pub fn build(&self, routing: Routing) -> Result<Topology> {
-        self.build_on(Builder::new(), routing)
+        let mut builder = Builder::new();
+        self.add_to(&mut builder, routing)?;
+        builder.finish()
     }
 
-    pub(crate) fn build_on(&self, mut builder: Builder, routing: Routing) -> Result<Topology> {
+    pub(crate) fn add_to(&self, builder: &mut Builder, routing: Routing) -> Result<()> {
         let zone = builder.atlas.add_zone(None);
         self.hosts.iter().try_for_each(|host| builder.add_host(zone, host.clone()).map(drop))?;
         self.routers.iter().try_for_each(|router| builder.add_router(zone, router).map(drop))?;
 
-        let (mut steps, mut copies) = (Vec::new(), FxHashMap::<String, u32>::default());
-        for ([a, b], spec, both_ways) in &self.links {
-            let (from, to) = (builder.find_node(a)?, builder.find_node(b)?);
-            let (plain, mut name) = (format!("{a}-{b}"), format!("{a}-{b}"));
+        let mut steps = self.add_links(builder)?;
+        steps.sort_by(|a, b| (a.ends, a.cost).cmp(&(b.ends, b.cost)).then(b.bandwidth.total_cmp(&a.bandwidth)));
+        steps.dedup_by_key(|step| step.ends);
+        let mut hops: Vec<([NodeId; 2], u64, Hop)> =
+            steps.iter().map(|step| (step.ends, step.cost, builder.hop(step.ends, vec![step.link]))).collect();
+        if self.has_round_trips {
+            for own in steps.chunk_by(|a, b| a.ends[0] == b.ends[0]) {
+                let ends = [own[0].ends[0]; 2];
+                let needs_one = own.iter().all(|step| step.ends != ends);
+                if let Some(fastest) = own.iter().min_by_key(|step| step.cost).filter(|_| needs_one) {
+                    hops.push((ends, 0, builder.hop(ends, vec![fastest.link, fastest.back])));
+                }
+            }
+        }
+        let mut paths = Paths::new(builder.atlas.nodes(), hops, routing)?;
+        if self.prefers_direct_edges {
+            paths.prefer_direct_edges();
+            builder.fingerprint.add(Detail::DirectEdges, []);
+        }
+        builder.atlas.set_method(zone, Method::Shortest(paths));
+        Ok(())
+    }
+
+    /// Adds a link for each edge, and returns the steps that routes can take.
+    fn add_links(&self, builder: &mut Builder) -> Result<Vec<Step>> {
+        let costs = Costs::new(self.edges.iter().map(|edge| edge.spec), builder.atlas.nodes());
+        let mut steps: Vec<Step> = Vec::new();
+        let mut copies = FxHashMap::<String, u32>::default();
+        for &Edge { ends: [ref a, ref b], spec, one_way, replaces_loopback } in &self.edges {
+            let [from, to] = [builder.find_node(a)?, builder.find_node(b)?];
+            let plain = format!("{a}-{b}");
+            let mut name = plain.clone();
             while builder.has_link(&name) {
                 name = format!("{plain}#{}", copies.entry(plain.clone()).and_modify(|count| *count += 1).or_insert(2));
             }
-            let [up, down] = builder.add_link(&name, *spec)?;
-            // In picoseconds. Of two paths with one latency, the one with fewer links wins.
-            let cost = (spec.latency * 1e12).round() as u64 + 1;
-            steps.push(([from, to], cost, spec.bandwidth, up));
-            steps.extend(both_ways.then_some(([to, from], cost, spec.bandwidth, down)));
+            let sharing = if one_way && spec.sharing == Sharing::Duplex { Sharing::Shared } else { spec.sharing };
+            let [up, down] = builder.add_link(&name, spec.sharing(sharing))?;
+            if from != to || replaces_loopback {
+                let step =
+                    |ends, link, back| Step { ends, cost: costs.of(spec), bandwidth: spec.bandwidth, link, back };
+                steps.push(step([from, to], up, down));
+                steps.extend((!one_way).then(|| step([to, from], down, up)));
+            }
         }
-        steps.retain(|([from, to], ..)| from != to);
-        steps.sort_by(|a, b| (a.0, a.1).cmp(&(b.0, b.1)).then(b.2.total_cmp(&a.2)));
-        steps.dedup_by_key(|step| step.0);
-        let hops = steps.into_iter().map(|(ends, cost, _, link)| (ends, cost, builder.hop(ends, vec![link]))).collect();
-        let paths = Paths::new(builder.atlas.nodes(), hops, routing)?;
-        builder.atlas.set_method(zone, Method::Shortest(paths));
-        builder.finish()
+        Ok(steps)
     }
 }

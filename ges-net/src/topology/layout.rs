@@ -90,6 +90,17 @@ mod tests {
         for link in 0..12 {
             text += &format!(r#"<link id="l{link}" bandwidth="1" latency="{}us"/>"#, roll(4) * roll(30));
         }
+        // The hosts of this zone may lack their routes to and from its gateways.
+        text += r#"<zone id="z4" routing="Full"><router id="r40"/><router id="r41"/>"#;
+        for host in 0..2 {
+            text += &format!(r#"<host id="h4{host}" speed="1"/>"#);
+            for router in 0..roll(3) {
+                let ends =
+                    format!(r#"src="h4{host}" dst="r4{router}" symmetrical="{}""#, ["YES", "NO"][roll(4) as usize / 3]);
+                text += &format!(r#"<route {ends}><link_ctn id="l{}"/></route>"#, roll(12));
+            }
+        }
+        text += &format!(r#"<route src="h40" dst="h41"><link_ctn id="l{}"/></route></zone>"#, roll(12));
         for zone in 0..4 {
             text += &format!(r#"<zone id="z{zone}" routing="Cluster"><router id="r{zone}0"/><router id="r{zone}1"/>"#);
             text += &format!(r#"<backbone id="b{zone}" bandwidth="1" latency="{}us"/>"#, roll(2) * roll(99));
@@ -99,7 +110,14 @@ mod tests {
             }
             text += "</zone>";
         }
-        for (kind, a, b) in [("zoneRoute", 0, 1), ("zoneRoute", 1, 2), ("zoneRoute", 1, 3), ("bypassZoneRoute", 3, 0)] {
+        for (kind, a, b) in [
+            ("zoneRoute", 0, 1),
+            ("zoneRoute", 0, 4),
+            ("zoneRoute", 4, 2),
+            ("zoneRoute", 1, 2),
+            ("zoneRoute", 1, 3),
+            ("bypassZoneRoute", 3, 0),
+        ] {
             let ends = format!(r#"src="z{a}" dst="z{b}" gw_src="r{a}{}" gw_dst="r{b}{}""#, roll(2), roll(2));
             text += &format!(r#"<{kind} {ends}><link_ctn id="l{}"/></{kind}>"#, roll(12));
         }

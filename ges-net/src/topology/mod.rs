@@ -1,21 +1,36 @@
 //! Hosts, the links between them, and the route from each host to each other.
 
 pub(crate) mod builder;
-mod graph;
+mod costs;
+pub(crate) mod fingerprint;
+pub(crate) mod graph;
 mod layout;
 mod shapes;
 
 use std::fmt;
 use std::ops::Range;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
 use std::time::Duration;
 
-use ges_core::fabric::{Layout, LinkInfo, Map};
+use ges_core::fabric::{FirstReading, Layout, LinkInfo, Map};
 use ges_core::{Error, Host, Hosts, Result, suggestion};
 pub use graph::Graph;
 use rustc_hash::FxHashMap;
 
-use crate::routing::{Atlas, LinkId, NodeId};
+use crate::FlowModel;
+use crate::routing::{Atlas, LOOPBACK, LinkId, NodeId};
+
+const LOSS: &str = "the topology has packet loss, which is taken as the chance of losing a whole call or reply, whatever \
+    its size; nothing is sent again";
+const OTHER_MODEL: &str = "the platform's `network/` settings describe another network model than this run's, and are \
+    not used; to use them, leave out `--network`, or give `Topology::flow_model` to `Flows::new`";
+
+/// Reads the file of a topology again, by the rules of the first release.
+pub(crate) type Rereader = Box<dyn Fn() -> Option<FirstReading<Topology>> + Send + Sync + RefUnwindSafe + UnwindSafe>;
+
+/// The links that limit all that a host sends, and all that it receives.
+pub(crate) type Access = [Option<LinkId>; 2];
 
 /// Hosts, links and routes. [`Routed`](crate::Routed) and [`Flows`](crate::Flows) make a network of it.
 ///
@@ -32,6 +47,13 @@ struct Parts {
     link_names: FxHashMap<Box<str>, Range<LinkId>>,
     atlas: Atlas,
     layout: Layout,
+    /// By host. The hosts beyond its end have no such links.
+    access: Vec<Access>,
+    has_loss: bool,
+    fingerprint: u64,
+    flow_model: Option<FlowModel>,
+    /// Only a topology from a file has one.
+    rereader: Option<Rereader>,
 }
 
 impl Topology {
@@ -57,8 +79,32 @@ impl Topology {
         Some(Route { all: &self.0.links, links: self.link_ids(from, to)? })
     }
 
+    /// The flow model that the `network/` settings of its SimGrid platform describe, if it has any.
+    #[must_use]
+    pub fn flow_model(&self) -> Option<FlowModel> {
+        self.0.flow_model
+    }
+
+    #[doc(hidden)]
+    #[must_use]
+    pub fn first_reading(&self) -> Option<FirstReading<Self>> {
+        self.0.rereader.as_ref()?()
+    }
+
     pub(crate) fn layout(&self) -> &Layout {
         &self.0.layout
+    }
+
+    /// The warnings of a network on it that has this flow model, or none.
+    pub(crate) fn warnings_under(&self, model: Option<FlowModel>) -> Vec<String> {
+        let mut warnings = self.hosts().warnings().to_vec();
+        if self.0.has_loss && self.hosts().reading().is_some() {
+            warnings.push(LOSS.to_owned());
+        }
+        if self.0.flow_model.is_some() && self.0.flow_model != model {
+            warnings.push(OTHER_MODEL.to_owned());
+        }
+        warnings
     }
 }
 
@@ -73,7 +119,22 @@ impl Map for Topology {
 
     fn link_ids(&self, from: Host, to: Host) -> Option<Vec<LinkId>> {
         let mut links = Vec::with_capacity(16);
-        self.0.atlas.route(self.0.nodes[from.index()], self.0.nodes[to.index()], &mut links).map(|()| links)
+        self.0.atlas.route(self.0.nodes[from.index()], self.0.nodes[to.index()], &mut links)?;
+        // What takes the loopback does not leave its host.
+        if !self.0.access.is_empty() && links != [LOOPBACK] {
+            let access = |host: Host| self.0.access.get(host.index()).copied().unwrap_or_default();
+            links.splice(..0, access(from)[0]);
+            links.extend(access(to)[1]);
+        }
+        Some(links)
+    }
+
+    fn has_loss(&self) -> bool {
+        self.0.has_loss
+    }
+
+    fn fingerprint(&self) -> u64 {
+        self.0.fingerprint
     }
 }
 
@@ -131,6 +192,12 @@ impl<'a> Route<'a> {
     pub fn bandwidth(&self) -> f64 {
         self.links().map(|link| link.bandwidth).fold(f64::INFINITY, f64::min)
     }
+
+    /// The chance that any of them loses a call or a reply.
+    #[must_use]
+    pub fn loss(&self) -> f64 {
+        self.links().fold(0.0, |sum, link| sum + (1.0 - sum) * link.loss)
+    }
 }
 
 impl fmt::Debug for Route<'_> {
@@ -160,12 +227,17 @@ pub struct LinkSpec {
     pub(crate) latency: f64,
     pub(crate) bandwidth: f64,
     pub(crate) sharing: Sharing,
+    pub(crate) loss: f64,
 }
 
 impl LinkSpec {
     /// A duplex link with this latency, and no limit to its bandwidth.
     pub fn new(latency: Duration) -> Self {
-        Self { latency: latency.as_secs_f64(), bandwidth: f64::INFINITY, sharing: Sharing::default() }
+        Self::from_seconds(latency.as_secs_f64())
+    }
+
+    pub(crate) fn from_seconds(latency: f64) -> Self {
+        Self { latency, bandwidth: f64::INFINITY, sharing: Sharing::default(), loss: 0.0 }
     }
 
     /// Sets its bandwidth.
@@ -176,5 +248,10 @@ impl LinkSpec {
     /// Sets how its flows share that.
     pub fn sharing(self, sharing: Sharing) -> Self {
         Self { sharing, ..self }
+    }
+
+    /// Sets the chance that it loses a call or a reply, from 0 to 1.
+    pub fn loss(self, chance: f64) -> Self {
+        Self { loss: chance, ..self }
     }
 }

@@ -16,7 +16,8 @@ use ges_core::engine::Part;
 use ges_core::{Error, Result};
 
 const SIGNATURE: &[u8; 16] = b"GES checkpoint\n\0";
-const VERSION: u32 = 1;
+/// The format that is written. All earlier ones are read too.
+const VERSION: u32 = 2;
 const UNFINISHED: &str = ".partial";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,6 +31,9 @@ pub(super) enum Block {
     Flows = 7,
     Books = 8,
     End = 9,
+    // Format 2 has added the rest.
+    Details = 10,
+    Tables = 11,
 }
 
 impl From<Part> for Block {
@@ -142,6 +146,7 @@ fn remove_abandoned(target: &Path) {
 }
 
 pub(super) struct Reader {
+    version: u32,
     file: BufReader<File>,
     sum: Hasher,
     /// The bytes that are yet to be read.
@@ -160,17 +165,21 @@ impl Reader {
         let foreign = || Error::input("it is not a checkpoint of GES");
         let file = about.is_file().then(|| File::open(path)).ok_or_else(foreign)?.map_err(Error::input)?;
         let left = file.metadata().map_err(Error::input)?.len();
-        let mut reader = Self { file: BufReader::new(file), sum: Hasher::new(), left, ahead: None };
+        let mut reader = Self { version: VERSION, file: BufReader::new(file), sum: Hasher::new(), left, ahead: None };
         if left == 0 || !SIGNATURE.starts_with(&reader.take(left.min(SIGNATURE.len() as u64))?) {
             return Err(foreign());
         }
         match u32::from_le_bytes(reader.array()?) {
-            VERSION => Ok(reader),
-            other => {
-                Err(Error::input(format_args!("it has format {other}, and this release of GES reads format {VERSION}"))
-                    .with_remedy("use the release that wrote it, or a later one"))
-            }
+            version @ 1..=VERSION => Ok(Self { version, ..reader }),
+            other => Err(Error::input(format_args!(
+                "it has format {other}, and this release of GES reads up to format {VERSION}"
+            ))
+            .with_remedy("use the release that wrote it, or a later one")),
         }
+    }
+
+    pub fn version(&self) -> u32 {
+        self.version
     }
 
     fn take(&mut self, length: u64) -> Result<Vec<u8>> {

@@ -5,15 +5,20 @@ use std::path::Path;
 use std::sync::Arc;
 
 use ges_core::engine::{Listing, World};
-use ges_core::{Error, ErrorKind, Result, Time, wire};
+use ges_core::wire::{self, Table};
+use ges_core::{Error, ErrorKind, Result, Time};
 use serde::de::DeserializeOwned;
 
 use super::file::{Block, Reader};
-use super::{Head, Heritage, Script};
+use super::{Details, Head, Heritage, Script};
 use crate::crew::Crew;
+use crate::facts::Facts;
 use crate::placement::initial::{self, Tie};
 use crate::worker::Worker;
-use crate::{Simulation, facts, setup};
+use crate::{Simulation, network_facts, platform_maths, setup};
+
+const OTHER_MATHS: &str = "the checkpoint was written where the platform's `ln`, `exp`, `sin` and the like give other \
+    last bits; a model that calls those, and not the functions of `ges::math`, may be refused or give another result";
 
 fn refusal(path: &Path, error: Error) -> Error {
     let kind = if error.kind() == ErrorKind::Limit { ErrorKind::Limit } else { ErrorKind::Input };
@@ -34,6 +39,12 @@ pub fn read_notes(path: &Path) -> Result<(Time, String)> {
     head.map(|head| (head.past.now, head.notes)).map_err(|error| refusal(path, error))
 }
 
+/// The facts of a checkpoint, if it is a file that can be read now and again by [`load`].
+pub(crate) fn read_facts(path: &Path) -> Option<Facts> {
+    let mut reader = path.is_file().then(|| Reader::open(path))?.ok()?;
+    value::<Head>(&mut &reader.expect(Block::Head).ok()?[..]).ok().map(|head| head.facts)
+}
+
 /// All ranks get the same error, if any has one.
 pub(crate) fn load(sim: &mut Simulation, path: &Path) -> Result<()> {
     let own = wire::guard(|| read(sim, path));
@@ -51,8 +62,13 @@ pub(crate) fn load(sim: &mut Simulation, path: &Path) -> Result<()> {
 /// Returns the checksum of the file.
 fn read(sim: &mut Simulation, path: &Path) -> Result<u32> {
     let mut reader = Reader::open(path)?;
-    let head: Head = value(&mut &reader.expect(Block::Head)?[..])?;
-    let (numbering, now) = (head.schema.numbering()?, head.past.now);
+    let mut head: Head = value(&mut &reader.expect(Block::Head)?[..])?;
+    let details = read_details(&mut reader, &mut head)?;
+    let numbering = head.schema.numbering(details.as_ref().map(|details| &details.parts))?;
+    let now = head.past.now;
+    if details.as_ref().is_some_and(|details| details.maths != platform_maths::fingerprint()) {
+        sim.bulletin.warn(OTHER_MATHS);
+    }
     check_settings(sim, &head)?;
     sim.setup.load(&reader.expect(Block::Setup)?).map_err(|_| wire::unreadable())?;
     let world: World = value(&mut &reader.expect(Block::World)?[..])?;
@@ -87,7 +103,8 @@ fn read(sim: &mut Simulation, path: &Path) -> Result<u32> {
         }
         (worker.station.reached, worker.next_inspection) = (now, next_inspection);
     })?;
-    while let Some(block) = reader.next(Block::Entities)?.map(Arc::new) {
+    let mut tables = Vec::new();
+    while let Some(block) = next_with_tables(&mut reader, Block::Entities, &mut tables)?.map(Arc::new) {
         let ids = Arc::clone(&ids);
         sim.crew
             .here(move |worker| worker.core().restore_entities(&block, &ids, now))?
@@ -97,16 +114,23 @@ fn read(sim: &mut Simulation, path: &Path) -> Result<u32> {
     if sim.crew.here(|worker| worker.core().entities())?.into_iter().sum::<usize>() != expected {
         return Err(wire::unreadable());
     }
-    while let Some(block) = reader.next(Block::Strays)? {
+    while let Some(block) = next_with_tables(&mut reader, Block::Strays, &mut tables)? {
         on_core_0(&sim.crew, move |worker| worker.core().restore_strays(&block))?;
     }
-    if let Some(block) = reader.next(Block::Flows)? {
+    if let Some(block) = next_with_tables(&mut reader, Block::Flows, &mut tables)? {
         on_core_0(&sim.crew, move |worker| worker.core().restore_flows(&block))?;
     }
     let stop = head.stop;
     sim.crew.here(move |worker| worker.core().end_restore(stop))?;
 
-    sim.heritage = Heritage { past: head.past, together: head.together, ..Heritage::default() };
+    let began_in_format_1 = details.as_ref().is_none_or(|details| details.began_in_format_1);
+    if let Some(Details { losses, .. }) = details {
+        on_core_0(&sim.crew, move |worker| {
+            *worker.core().losses() = losses;
+            Ok(())
+        })?;
+    }
+    sim.heritage = Heritage { past: head.past, together: head.together, began_in_format_1, ..Heritage::default() };
     while let Some(block) = reader.next(Block::Books)? {
         let mut records = &block[..];
         while !records.is_empty() {
@@ -118,12 +142,29 @@ fn read(sim: &mut Simulation, path: &Path) -> Result<u32> {
     reader.finish()
 }
 
+/// A checkpoint of format 1 has no details, and its head is brought up to date instead.
+fn read_details(reader: &mut Reader, head: &mut Head) -> Result<Option<Details>> {
+    if reader.version() > 1 {
+        return value(&mut &reader.expect(Block::Details)?[..]).map(Some);
+    }
+    head.script.iter_mut().flatten().try_for_each(|entry| entry.upgrade_from_format_1())?;
+    Ok(None)
+}
+
+/// The next block if it is of this kind, after adding the shared data before it to `tables`.
+fn next_with_tables(reader: &mut Reader, kind: Block, tables: &mut Vec<Table>) -> Result<Option<Vec<u8>>> {
+    while let Some(block) = reader.next(Block::Tables)? {
+        tables.extend(wire::read_tables(&mut &block[..]).map_err(|_| wire::unreadable())?);
+    }
+    reader.next(kind)
+}
+
 fn on_core_0(crew: &Crew, work: impl FnOnce(&mut Worker) -> Result<()> + Send + 'static) -> Result<()> {
     if crew.own().start == 0 { crew.first(work)? } else { Ok(()) }
 }
 
 fn check_settings(sim: &Simulation, head: &Head) -> Result<()> {
-    let current = BTreeMap::from_iter(facts::of_experiment(&sim.config));
+    let current = BTreeMap::from_iter(network_facts::to_compare(&sim.config, &head.facts, &sim.bulletin));
     for (name, was) in &head.facts {
         if let Some(is) = current.get(name).filter(|&is| is != was) {
             let error = Error::input(format_args!("{name} was {was}, and is now {is}"));

@@ -1,12 +1,15 @@
 //! Checkpoints: a paused simulation in a file.
 //!
 //! ```text
-//! | head | set-up | world | roll .. | entities .. | strays .. | flows | books .. | end |
+//! | head | details | set-up | world | roll .. | entities .. | strays .. | flows | books .. | end |
 //! ```
 //!
 //! The head says which program and which experiment it is. The roll lets a reader place the entities on its own cores
 //! before it comes to them, so a file is read once, and never has to fit into memory. Rank 0 writes for all ranks, and
 //! each reads for itself.
+//!
+//! The content of a `Shared` stands in a block of tables before the first block that refers to it. Format 1 has neither
+//! those nor the details, and all its values are in the compact format.
 
 mod file;
 mod load;
@@ -14,10 +17,10 @@ mod save;
 mod script;
 
 pub(crate) use file::probe;
-use ges_core::engine::{Books, Schema};
+use ges_core::engine::{Books, Losses, Parts, Schema};
 use ges_core::{EntityId, Time};
-pub(crate) use load::load;
 pub use load::read_notes;
+pub(crate) use load::{load, read_facts};
 pub(crate) use save::save;
 pub(crate) use script::{Call, Script, diverged};
 use serde::{Deserialize, Serialize};
@@ -40,6 +43,8 @@ pub(crate) struct Heritage {
     pub books: Books,
     /// The hints of all set-ups, for a restore on other cores.
     pub together: Vec<(EntityId, EntityId)>,
+    /// Whether the release of format 1 has hashed some of its set-ups.
+    pub began_in_format_1: bool,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -57,4 +62,14 @@ struct Head {
     lossy: bool,
     together: Vec<(EntityId, EntityId)>,
     script: Option<Vec<script::Entry>>,
+}
+
+/// What format 2 has added to the head.
+#[derive(Serialize, Deserialize)]
+struct Details {
+    parts: Parts,
+    /// The fingerprint of the platform's maths.
+    maths: u64,
+    losses: Losses,
+    began_in_format_1: bool,
 }

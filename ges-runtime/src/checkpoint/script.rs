@@ -5,6 +5,7 @@
 
 use std::fmt;
 
+use ges_core::engine::Snapshot;
 use ges_core::{EntityId, Error, Result, Time, wire};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -37,6 +38,18 @@ pub(super) struct Entry {
     /// The driver's clock afterwards.
     now: Time,
     answer: Vec<u8>,
+}
+
+impl Entry {
+    /// Format 1 has the entity of an inspection itself behind the `Ok`, where format 2 has a list of its bytes.
+    pub fn upgrade_from_format_1(&mut self) -> Result<()> {
+        if let (Call::Inspect(_), [0, entity @ ..]) = (self.call, &self.answer[..]) {
+            let answer: Result<Snapshot> = Ok(Snapshot(entity.to_vec()));
+            self.answer.clear();
+            wire::write(&answer, &mut self.answer)?;
+        }
+        Ok(())
+    }
 }
 
 #[derive(Debug)]

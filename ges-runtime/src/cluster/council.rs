@@ -10,12 +10,8 @@ use serde::de::DeserializeOwned;
 use super::line::{DRIVER, Frame};
 use super::{Backoff, Line, Session, left};
 
-/// A larger answer goes in several frames, since MPI counts bytes in 31 bits.
-const MOST_BYTES: usize = 64 << 20;
-
-/// What begins the body of a frame: the cause if its sender has left, or else what the sender is doing and whether
-/// another frame follows.
-type Heading = Result<(String, bool)>;
+/// What begins the body of a frame: the cause if its sender has left, or else what the sender is doing.
+type Heading = Result<String>;
 
 #[derive(Default)]
 struct State {
@@ -78,22 +74,16 @@ impl Council {
     }
 
     fn hear(&self, state: &mut State, rank: usize, doing: &str) -> Result<Vec<u8>> {
-        let mut answer = Vec::new();
-        loop {
-            self.listen(state, |state| !state.frames[rank].is_empty() || self.line.is_absent(rank))?;
-            let frame = state.frames[rank].pop_front().ok_or_else(|| left(rank))?;
-            let mut body = frame.body();
-            let (theirs, more) = wire::read::<Heading>(&mut body)??;
-            if theirs != doing {
-                let cause = format_args!("rank {} is at {doing}, while rank {rank} is at {theirs}", self.line.rank());
-                let remedy = "every rank must make the same calls on its `Simulation`, in the same order";
-                return Err(Error::new(ErrorKind::Misuse, cause).with_remedy(remedy));
-            }
-            answer.extend_from_slice(body);
-            if !more {
-                return Ok(answer);
-            }
+        self.listen(state, |state| !state.frames[rank].is_empty() || self.line.is_absent(rank))?;
+        let frame = state.frames[rank].pop_front().ok_or_else(|| left(rank))?;
+        let mut body = frame.body();
+        let theirs = wire::read::<Heading>(&mut body)??;
+        if theirs != doing {
+            let cause = format_args!("rank {} is at {doing}, while rank {rank} is at {theirs}", self.line.rank());
+            let remedy = "every rank must make the same calls on its `Simulation`, in the same order";
+            return Err(Error::new(ErrorKind::Misuse, cause).with_remedy(remedy));
         }
+        Ok(body.to_vec())
     }
 
     /// The bytes of each other rank, with its number. All must be `doing` the same.
@@ -119,14 +109,7 @@ impl Council {
         own: &[u8],
         readers: usize,
     ) -> Result<Vec<(usize, Vec<u8>)>> {
-        let mut rest = own;
-        loop {
-            let part = rest.split_off(..rest.len().min(MOST_BYTES)).unwrap_or_default();
-            self.tell_all(&Ok((doing.to_owned(), !rest.is_empty())), part, readers);
-            if rest.is_empty() {
-                break;
-            }
-        }
+        self.tell_all(&Ok(doing.to_owned()), own, readers);
         let others = (0..self.line.ranks()).filter(|&rank| rank != self.line.rank());
         let answers = others.map(|rank| Ok((rank, self.hear(state, rank, doing)?))).collect::<Result<_>>()?;
         // A rank that fails from here on may not take what we have sent, and says so.

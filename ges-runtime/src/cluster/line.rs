@@ -1,9 +1,13 @@
 //! Frames between the endpoints of one simulation. Each rank has an endpoint for each core, and one for its driver.
 //!
 //! ```text
-//! | checksum of the rest: 8 | generation: 8 | sender's endpoint: 8 | body
+//! | checksum of the rest: 8 | generation: 8 | sender's endpoint, and two flags: 8 | body
 //! ```
+//!
+//! A frame may have any size. One that is too large for the wire goes in pieces, each with such a header, and the
+//! receiver joins them. The pieces of one sender come in order, but those of other senders may come between them.
 
+use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError, Weak};
 
 use ges_core::{Error, Result, wire};
@@ -12,6 +16,9 @@ use super::Wire;
 use crate::config::MOST_CORES;
 
 const HEADER: usize = 24;
+/// The flags of a piece that is not the first of its frame, and of one that is not the last.
+const NOT_FIRST: u64 = 1 << 62;
+const NOT_LAST: u64 = 1 << 63;
 /// The endpoint of a driver.
 pub(super) const DRIVER: usize = MOST_CORES;
 /// Successive simulations use different tags, in a cycle of this length. MPI promises tags up to 32,767.
@@ -61,7 +68,7 @@ impl Session {
     }
 
     pub fn line(&self, endpoint: usize) -> Line {
-        Line { session: self.clone(), endpoint }
+        Line { session: self.clone(), endpoint, unfinished: Mutex::default() }
     }
 
     fn tag(&self, endpoint: usize) -> u16 {
@@ -86,6 +93,8 @@ impl Frame {
 pub(crate) struct Line {
     session: Session,
     endpoint: usize,
+    /// The frames of which only some pieces have come, by the sender's rank and endpoint.
+    unfinished: Mutex<BTreeMap<(usize, usize), Frame>>,
 }
 
 impl Line {
@@ -99,32 +108,78 @@ impl Line {
 
     /// A frame, to which the body is to be appended.
     pub fn new_frame(&self) -> Vec<u8> {
-        let mut frame = Vec::with_capacity(1024);
-        frame.extend([0, self.session.generation, self.endpoint as u64].map(u64::to_le_bytes).as_flattened());
-        frame
+        self.header(0, 1024)
     }
 
-    pub fn send(&self, rank: usize, endpoint: usize, mut frame: Vec<u8>) {
-        let sum = wire::checksum(&frame[8..]);
-        frame[..8].copy_from_slice(&sum.to_le_bytes());
-        self.session.wire.send(rank, self.session.tag(endpoint), self.session.tag(self.endpoint), frame);
+    /// A header that still lacks its checksum, with room for this many bytes in all.
+    fn header(&self, flags: u64, capacity: usize) -> Vec<u8> {
+        let mut bytes = Vec::with_capacity(capacity);
+        bytes.extend([0, self.session.generation, self.endpoint as u64 | flags].map(u64::to_le_bytes).as_flattened());
+        bytes
     }
 
-    /// The last words of an earlier simulation are passed over.
+    pub fn send(&self, rank: usize, endpoint: usize, frame: Vec<u8>) {
+        let largest = self.session.wire.largest_message();
+        if frame.len() <= largest {
+            return self.send_piece(rank, endpoint, frame);
+        }
+        let parts = frame[HEADER..].chunks(largest - HEADER);
+        let last = parts.len() - 1;
+        for (at, part) in parts.enumerate() {
+            let not_first = if at > 0 { NOT_FIRST } else { 0 };
+            let not_last = if at < last { NOT_LAST } else { 0 };
+            let mut piece = self.header(not_first | not_last, HEADER + part.len());
+            piece.extend_from_slice(part);
+            self.send_piece(rank, endpoint, piece);
+        }
+    }
+
+    fn send_piece(&self, rank: usize, endpoint: usize, mut piece: Vec<u8>) {
+        let sum = wire::checksum(&piece[8..]);
+        piece[..8].copy_from_slice(&sum.to_le_bytes());
+        self.session.wire.send(rank, self.session.tag(endpoint), self.session.tag(self.endpoint), piece);
+    }
+
+    /// A frame that has come whole.
     pub fn receive(&self) -> Option<Result<Frame>> {
         loop {
-            let (rank, bytes) = self.session.wire.receive(self.session.tag(self.endpoint))?;
-            match bytes.as_chunks().0.first_chunk().map(|words: &[[u8; 8]; 3]| words.map(u64::from_le_bytes)) {
-                Some([sum, generation, endpoint])
-                    if sum == wire::checksum(&bytes[8..]) && endpoint <= DRIVER as u64 =>
-                {
-                    if generation == self.session.generation {
-                        return Some(Ok(Frame { rank, endpoint: endpoint as usize, bytes }));
-                    }
-                }
-                _ => return Some(Err(wire::malformed().on_rank(self.rank()))),
+            let (rank, piece) = self.session.wire.receive(self.session.tag(self.endpoint))?;
+            if let Some(frame) = self.take_piece(rank, piece).transpose() {
+                return Some(frame);
             }
         }
+    }
+
+    /// Returns the frame that a piece completes. The last words of an earlier simulation are passed over.
+    fn take_piece(&self, rank: usize, bytes: Vec<u8>) -> Result<Option<Frame>> {
+        let malformed = || wire::malformed().on_rank(self.rank());
+        let header: &[[u8; 8]; 3] = bytes.as_chunks().0.first_chunk().ok_or_else(malformed)?;
+        let [sum, generation, sender] = header.map(u64::from_le_bytes);
+        let endpoint = sender & !(NOT_FIRST | NOT_LAST);
+        if sum != wire::checksum(&bytes[8..]) || endpoint > DRIVER as u64 {
+            return Err(malformed());
+        }
+        if generation != self.session.generation {
+            return Ok(None);
+        }
+        let piece = Frame { rank, endpoint: endpoint as usize, bytes };
+        if sender == endpoint {
+            return Ok(Some(piece));
+        }
+        let mut unfinished = self.unfinished.lock().unwrap_or_else(PoisonError::into_inner);
+        let frame = match (unfinished.remove(&(rank, piece.endpoint)), sender & NOT_FIRST != 0) {
+            (None, false) => piece,
+            (Some(mut frame), true) => {
+                frame.bytes.extend_from_slice(piece.body());
+                frame
+            }
+            _ => return Err(malformed()),
+        };
+        if sender & NOT_LAST == 0 {
+            return Ok(Some(frame));
+        }
+        unfinished.insert((rank, frame.endpoint), frame);
+        Ok(None)
     }
 
     /// Whether a rank has ended without beginning this simulation.

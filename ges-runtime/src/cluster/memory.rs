@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
 
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
@@ -11,8 +12,18 @@ use super::{Generations, Wire};
 /// Sees every frame, and may change it.
 pub type Tamper = Arc<dyn Fn(&mut Vec<u8>) + Send + Sync>;
 
-/// Frames, each with the number of looks that it is yet to be hidden from.
-type Channel = VecDeque<(u32, Vec<u8>)>;
+/// On busy CPUs each poll can take a whole time slice, so no frame stays hidden for longer than this.
+const LONGEST_DELAY: Duration = Duration::from_micros(500);
+
+/// A frame on its way.
+struct Delayed {
+    /// The number of polls for which it stays hidden.
+    polls: u32,
+    sent: Instant,
+    bytes: Vec<u8>,
+}
+
+type Channel = VecDeque<Delayed>;
 
 struct Mailroom {
     dice: Xoshiro256PlusPlus,
@@ -64,23 +75,22 @@ impl Wire for InMemory {
         // Most are quick, and a few are slow enough for many others to pass them.
         let longest = if dice.random_bool(0.1) { 64 } else { 3 };
         let channel = by_tag.entry(tag).or_default().entry((self.rank, own_tag)).or_default();
-        channel.push_back((dice.random_range(0..longest), bytes));
+        channel.push_back(Delayed { polls: dice.random_range(0..longest), sent: Instant::now(), bytes });
     }
 
     fn receive(&self, tag: u16) -> Option<(usize, Vec<u8>)> {
         let Mailroom { dice, by_tag } = &mut *self.mailroom(self.rank);
         let channels = by_tag.get_mut(&tag)?;
         let mut ready = Vec::new();
-        for (&sender, (hidden, _)) in
-            channels.iter_mut().filter_map(|(sender, frames)| Some((sender, frames.front_mut()?)))
-        {
-            match hidden.checked_sub(1) {
-                Some(left) => *hidden = left,
-                None => ready.push(sender),
+        for (&sender, frame) in channels.iter_mut().filter_map(|(sender, frames)| Some((sender, frames.front_mut()?))) {
+            if frame.polls == 0 || frame.sent.elapsed() > LONGEST_DELAY {
+                ready.push(sender);
+            } else {
+                frame.polls -= 1;
             }
         }
         let sender = *ready.get(dice.random_range(0..ready.len().max(1)))?;
-        let (_, bytes) = channels.get_mut(&sender)?.pop_front()?;
+        let Delayed { bytes, .. } = channels.get_mut(&sender)?.pop_front()?;
         channels.retain(|_, frames| !frames.is_empty());
         Some((sender.0, bytes))
     }

@@ -4,6 +4,7 @@
 //! transport, and the drivers through a `Council`, by which each call gives the same answer on all ranks. Both use a
 //! [`Wire`], which only moves bytes.
 
+mod backoff;
 mod council;
 mod launcher;
 mod line;
@@ -13,8 +14,8 @@ mod mpi;
 mod peers;
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
 
+pub(crate) use backoff::Backoff;
 pub(crate) use council::Council;
 use ges_core::{Error, ErrorKind, Result};
 pub use line::Generations;
@@ -34,6 +35,11 @@ pub trait Wire: Send + Sync {
     fn ended_before(&self, rank: usize) -> Option<u64> {
         let _ = rank;
         None
+    }
+
+    /// The most bytes that one `send` may be given. MPI counts them in 31 bits, and this is well below that.
+    fn largest_message(&self) -> usize {
+        64 << 20
     }
 
     /// Starts to send, and does not wait. `own_tag` is the one under which the sender listens.
@@ -82,31 +88,4 @@ pub fn resign(cause: &Error) {
 pub(crate) fn left(rank: usize) -> Error {
     Error::new(ErrorKind::Cluster, format_args!("rank {rank} has left the simulation before the others"))
         .with_remedy("see what that rank has printed; every rank must make the same calls on its `Simulation`")
-}
-
-/// How to wait for a wire, which cannot wake anybody: spin, then yield, and after a while sleep.
-pub(crate) struct Backoff {
-    tries: u32,
-    since: Option<Instant>,
-}
-
-impl Backoff {
-    const SPINS: u32 = 20;
-    const AWAKE: Duration = Duration::from_millis(2);
-    const LONGEST_NAP: Duration = Duration::from_millis(1);
-
-    pub fn new() -> Self {
-        Self { tries: 0, since: None }
-    }
-
-    pub fn pause(&mut self) {
-        if self.tries < Self::SPINS {
-            self.tries += 1;
-            return std::hint::spin_loop();
-        }
-        match self.since.get_or_insert_with(Instant::now).elapsed() {
-            waited if waited < Self::AWAKE => std::thread::yield_now(),
-            waited => std::thread::sleep((waited / 50).min(Self::LONGEST_NAP)),
-        }
-    }
 }

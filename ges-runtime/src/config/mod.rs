@@ -44,6 +44,7 @@ pub struct Config {
     pub(crate) transcript: Option<Arc<Transcript>>,
     pub(crate) cores: usize,
     pub(crate) protocol: Protocol,
+    pub(crate) speculate: bool,
     pub(crate) null_timeout: Duration,
     pub(crate) recordings: Recordings,
     pub(crate) placement: Placement,
@@ -82,6 +83,7 @@ impl Default for Config {
             transcript: None,
             cores: 1,
             protocol: Protocol::default(),
+            speculate: false,
             null_timeout: Duration::from_micros(20),
             recordings: Recordings::default(),
             placement: Placement::default(),
@@ -173,6 +175,15 @@ impl Config {
     /// How the cores keep each other's time.
     pub fn protocol(mut self, protocol: Protocol) -> Self {
         self.protocol = protocol;
+        self
+    }
+
+    /// Lets [`Protocol::Auto`] run events optimistically where the model has little or no lookahead. It is off by default.
+    ///
+    /// States and arguments then pass through serde, and a method may run several times, so it must do no I/O and touch
+    /// nothing outside its entity. Naming an optimistic protocol allows that too.
+    pub fn speculate(mut self, allow: bool) -> Self {
+        self.speculate = allow;
         self
     }
 
@@ -274,14 +285,27 @@ impl Config {
             || self.watch.is_some()
     }
 
-    /// Whether events may run tentatively. Neither a transcript nor the solver of a flow network can be rolled back.
+    /// Whether the network has a solver of flows, which cannot be rolled back.
+    pub(crate) fn has_solver(&self) -> bool {
+        self.network.as_ref().and_then(|network| network.fabric()).is_some_and(|fabric| fabric.has_solver())
+    }
+
+    /// Whether the user has allowed optimistic execution.
+    pub(crate) fn asks_to_speculate(&self) -> bool {
+        matches!(self.protocol, Protocol::TimeWarp | Protocol::Btb) || self.protocol == Protocol::Auto && self.speculate
+    }
+
+    /// Whether the run could speculate, but the user has not allowed that.
+    pub(crate) fn could_opt_in_to_speculation(&self) -> bool {
+        !self.asks_to_speculate() && !self.has_solver()
+    }
+
+    /// Whether events may run tentatively. A transcript cannot be rolled back, and `auto` takes no risk with any state.
     pub(crate) fn may_speculate(&self) -> bool {
-        let has_solver = self.network.as_ref().and_then(|network| network.fabric()).is_some_and(|it| it.has_solver());
-        let is_wanted = match self.protocol {
-            Protocol::Auto => ges_core::engine::is_all_restorable(),
-            protocol => matches!(protocol, Protocol::TimeWarp | Protocol::Btb),
-        };
-        is_wanted && !has_solver && self.transcript.is_none()
+        self.asks_to_speculate()
+            && self.transcript.is_none()
+            && !self.has_solver()
+            && (self.protocol != Protocol::Auto || ges_core::engine::obstacle_to_rollback().is_none())
     }
 
     pub(crate) fn network_lookahead(&self) -> Lookahead {

@@ -50,7 +50,7 @@ pub(crate) struct Mover {
     pub planner: Option<Planner>,
     surveys: Vec<Survey>,
     pub record: Record,
-    /// Requests for entities of this core. One stays here for as long as its entity lacks a journal.
+    /// Requests for entities of this core. One stays here for as long as its entity cannot move.
     pending: Vec<Move>,
     bulletin: Arc<Bulletin>,
 }
@@ -85,7 +85,8 @@ impl Mover {
                 None => self.bulletin.warn(UNKNOWN),
             }
         }
-        let any = !by_owner.is_empty() || self.pending.iter().any(|request| core.can_move(request.entity));
+        let any =
+            !by_owner.is_empty() || self.pending.iter().any(|request| core.can_move(request.entity, request.core));
         by_owner.into_iter().for_each(|(owner, requests)| transport.send(owner, Message::Requests(requests)));
         any
     }
@@ -129,7 +130,7 @@ impl Mover {
         let latest: BTreeMap<EntityId, Move> = by_family.collect();
         let rebuild_in_place = self.shuffle.is_some() && self.cores == 1;
         let wanted = latest.into_values().filter(|request| request.core != self.index || rebuild_in_place);
-        let (ready, postponed): (Vec<_>, _) = wanted.partition(|request| core.can_move(request.entity));
+        let (ready, postponed): (Vec<_>, _) = wanted.partition(|request| core.can_move(request.entity, request.core));
         self.pending = postponed;
 
         let parcels = core.pack(&ready, now);

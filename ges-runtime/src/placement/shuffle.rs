@@ -39,19 +39,20 @@ impl Shuffle {
     }
 
     /// Nothing, unless the core has run some event since the last time.
-    pub fn choose(&mut self, core: &Core, now: Time) -> Vec<Move> {
+    pub fn choose(&mut self, core: &mut Core, now: Time) -> Vec<Move> {
         let before = std::mem::replace(&mut self.events, core.stats().events);
         self.credit += (self.events - before) as i64 * PER_EVENT_RUN;
         if self.events == before || self.credit <= 0 {
             return Vec::new();
         }
         self.credit -= core.stored_events() as i64 * PER_EVENT_SCANNED;
+        let count = (core.entities() / 16).clamp(1, 64);
         let pick = |_| {
-            let entity = core.pick_entity(self.rng.random()).filter(|&entity| core.can_move(entity))?;
-            let elsewhere = self.index + self.rng.random_range(1..self.cores.max(2));
-            Some(Move::new(now, entity, elsewhere % self.cores))
+            let entity = core.pick_entity(self.rng.random())?;
+            let elsewhere = (self.index + self.rng.random_range(1..self.cores.max(2))) % self.cores;
+            core.can_move(entity, elsewhere).then(|| Move::new(now, entity, elsewhere))
         };
-        (0..(core.entities() / 16).clamp(1, 64)).filter_map(pick).collect()
+        (0..count).filter_map(pick).collect()
     }
 
     pub fn charge(&mut self, parcel: &Parcel) {

@@ -4,8 +4,8 @@
 //! times short spells of each candidate in turn, and the best then runs for a longer spell, which doubles for as long
 //! as it keeps winning. The cores change protocols at a meeting.
 //!
-//! The optimistic protocols need journals, and run a method more than once. So they are candidates only where windows
-//! have long been too thin to be of use, and the only ones where there is no lookahead.
+//! The optimistic protocols need journals, and run a method more than once. So they are candidates only if the user
+//! allows that: where windows have long been too thin to be of use, and as the only ones where there is no lookahead.
 
 use std::ops::Range;
 use std::time::{Duration, Instant};
@@ -41,9 +41,6 @@ const REIGN: [u32; 2] = [8, 128];
 const THIN: (u64, u64) = (2, 20_000);
 /// Of a tentative event's time, about this many seconds are for its record, but no more than half.
 const PER_RECORD: f64 = 1e-7;
-
-const SPECULATES: &str = "the model has little or no lookahead, so `auto` runs events optimistically: a method may run several \
-    times, and must do no I/O and keep no state that serde skips; `--protocol window` would not";
 
 /// The choosing, apart from any clock.
 struct Contest {
@@ -159,7 +156,6 @@ pub(super) struct Auto {
     first: usize,
     current: usize,
     judge: Option<Judge>,
-    warning: Option<&'static str>,
 }
 
 impl Auto {
@@ -190,13 +186,7 @@ impl Auto {
             epochs: 0,
             is_over: false,
         };
-        Self {
-            candidates,
-            first,
-            current: first,
-            judge: (setting.core == 0).then_some(judge),
-            warning: Some(SPECULATES),
-        }
+        Self { candidates, first, current: first, judge: (setting.core == 0).then_some(judge) }
     }
 
     fn chosen(&self, status: &Status) -> usize {
@@ -230,10 +220,6 @@ impl Synchronizer for Auto {
 
     fn manner(&self) -> Manner {
         self.candidates[self.current].manner()
-    }
-
-    fn warning(&mut self) -> Option<&'static str> {
-        self.warning.take()
     }
 
     fn caution(&mut self, port: &mut dyn Port) -> Caution {

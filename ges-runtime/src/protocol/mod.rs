@@ -118,11 +118,6 @@ pub(crate) trait Synchronizer {
         Manner::Safe
     }
 
-    /// What the user should be told before a tentative epoch.
-    fn warning(&mut self) -> Option<&'static str> {
-        None
-    }
-
     /// Its part of [`Status::caution`], for the next meeting.
     fn caution(&mut self, port: &mut dyn Port) -> Caution {
         let _ = port;

@@ -17,6 +17,10 @@ impl Clock {
         (self.before, self.since) = (self.elapsed(), None);
     }
 
+    pub fn is_running(&self) -> bool {
+        self.since.is_some()
+    }
+
     pub fn elapsed(&self) -> Duration {
         self.before + self.since.map_or(Duration::ZERO, |since| since.elapsed())
     }

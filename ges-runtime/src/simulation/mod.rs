@@ -6,9 +6,10 @@ mod stepping;
 pub(crate) mod watching;
 
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use clock::Clock;
-use ges_core::engine::{Move, Setup};
+use ges_core::engine::{Move, Setup, Snapshot};
 use ges_core::{EntityId, EntityProxy, Error, ErrorKind, Host, Lookahead, Proxy, Result, Time};
 
 use crate::bulletin::Bulletin;
@@ -112,6 +113,7 @@ impl Simulation {
             }
             let build = build.expect("it has not run");
             let built = sim.setup.run(sim.now, sim.crew.first(|worker| worker.core().world())?, build);
+            sim.setup.warnings.drain(..).for_each(|warning| sim.bulletin.warn(&warning));
             let mut lines = std::mem::take(&mut sim.setup.log);
             if sim.bulletin.has_sink() {
                 sim.bulletin.add_lines(&mut lines);
@@ -166,7 +168,7 @@ impl Simulation {
         })
     }
 
-    /// A copy of an entity as it is now, in a pause.
+    /// A copy of an entity as it is now, in a pause. It is made through serde, so a skipped field has its default.
     ///
     /// # Errors
     ///
@@ -174,13 +176,13 @@ impl Simulation {
     /// `busy` or a plain synchronous call. An input error if there is no such entity. The run can go on after either.
     pub fn inspect<P: EntityProxy>(&self, entity: P) -> Result<P::Entity> {
         let (id, now) = (entity.id(), self.now);
-        if let Some((copy, _)) = self.recall(Call::Inspect(id))? {
-            return copy;
+        if let Some((copy, _)) = self.recall::<Result<Snapshot>>(Call::Inspect(id))? {
+            return copy?.read();
         }
         let core = self.locate(id)?.unwrap_or(0);
-        let copy = self.crew.one("an inspection", core, move |worker| worker.core().copy_of(id, now))?;
+        let copy = self.crew.one("an inspection", core, move |worker| worker.core().copy_of::<P::Entity>(id, now))?;
         self.script().note(Call::Inspect(id), now, &copy);
-        copy
+        copy?.read()
     }
 
     /// Runs to the end: until no event is left, the time of [`Config::until`] is reached, or the model stops.
@@ -189,9 +191,7 @@ impl Simulation {
     ///
     /// If the model fails. Every suspended call has been unwound by then.
     pub fn run(mut self) -> Result<Outcome> {
-        let mut outcome = self.timed("the run to the end", Self::finish)?;
-        outcome.wall_time = self.clock.elapsed();
-        Ok(outcome)
+        self.timed("the run to the end", Self::finish)
     }
 
     /// Moves an entity, with its family, to `core` now. Static placement ignores this, with a warning.
@@ -283,11 +283,21 @@ impl Simulation {
         self.crew.gather(doing, ()).and_then(|_| step(self)).inspect_err(|error| self.abandon(error))
     }
 
+    /// As [`attempt`](Self::attempt), and the step counts as real time of the run. The wait for the other ranks to
+    /// begin it does not.
     fn timed<R>(&mut self, doing: &str, step: impl FnOnce(&mut Self) -> Result<R>) -> Result<R> {
-        self.clock.start();
-        let result = self.attempt(doing, step);
-        self.clock.stop();
-        result
+        self.attempt(doing, |sim| {
+            sim.clock.start();
+            let result = step(sim);
+            sim.clock.stop();
+            result
+        })
+    }
+
+    /// The real time of the run so far. Each core works within the time of its own rank, so this is the longest of all.
+    fn wall_time(&self) -> Result<Duration> {
+        let times = self.crew.gather("a look at the clock", self.clock.elapsed())?;
+        Ok(times.into_iter().max().unwrap_or_default())
     }
 
     /// The first set-up that makes entities decides which core gets each host.
@@ -317,8 +327,9 @@ impl Simulation {
     /// Likewise. If they `may_pause`, they return as soon as the status tells of one.
     fn advance_or_pause(&mut self, limit: Time, may_pause: bool) -> Result<Status> {
         let now = self.now;
+        let is_timed = self.clock.is_running();
         loop {
-            let halts = self.crew.here(move |worker| worker.run(now, limit, may_pause))?;
+            let halts = self.crew.here(move |worker| worker.run(now, limit, may_pause, is_timed))?;
             let halt = halts.into_iter().collect::<Result<Vec<_>>>()?[0];
             if halt == Halt::Failed {
                 return Err(ending::first_failure(&self.crew, &self.bulletin));
@@ -344,6 +355,8 @@ impl Simulation {
         self.now = self.now.max(end.min(until).min(status.stop));
         self.save_at_end();
         self.let_watch(Time::ZERO, true)?;
-        ending::conclude(self, status, still_waiting)
+        let mut outcome = ending::conclude(self, status, still_waiting)?;
+        outcome.wall_time = self.wall_time()?;
+        Ok(outcome)
     }
 }

@@ -4,23 +4,24 @@ use std::path::Path;
 use std::sync::{MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
+use ges_core::engine::hash_tables_seen;
 use ges_core::{Error, ErrorKind, Result, Time};
 use serde::de::DeserializeOwned;
 
 use super::Simulation;
-use crate::Config;
 use crate::checkpoint::{self, Call, Script, diverged};
 use crate::transport::{Pause, Status};
+use crate::{Config, network_facts};
 
 impl Simulation {
     /// Writes all of the simulation to a file, in a pause. It goes on as if nothing had happened.
     ///
-    /// Suspended calls are stored as their journals, so it needs [`Config::journals`] unless there are none. The file
-    /// is replaced only once the new one is whole and on the disk. Under MPI, rank 0 writes it.
+    /// Suspended calls are stored as their journals, so it needs [`Config::journals`] unless there are none. Each entity
+    /// is read back and replayed as it is written, and the file is replaced only once the new one is whole and on the disk. Under MPI, rank 0 writes it.
     ///
     /// # Errors
     ///
-    /// [`ErrorKind::Checkpoint`] if the file cannot be written, or an entity cannot be stored. The run can go on, and
+    /// [`ErrorKind::Checkpoint`] if the file cannot be written, or an entity would not be restored. The run can go on, and
     /// an earlier checkpoint of that name is as it was.
     pub fn checkpoint(&mut self, path: impl AsRef<Path>) -> Result<()> {
         self.failure.clone().map_or(Ok(()), Err)?;
@@ -37,6 +38,7 @@ impl Simulation {
     /// [`ErrorKind::Input`], with the cause, if the file is damaged, or the model or those settings have changed. And
     /// those of [`new`](Self::new).
     pub fn restore(config: Config, path: impl AsRef<Path>) -> Result<Self> {
+        let config = network_facts::under_stored_reading(config, || checkpoint::read_facts(path.as_ref()));
         let mut sim = Self::new(config)?;
         sim.attempt("a restore", |sim| {
             checkpoint::load(sim, path.as_ref())?;
@@ -93,15 +95,27 @@ impl Simulation {
 
     /// Runs a set-up from before the checkpoint again, if this is one.
     pub(super) fn rehearse<R>(&mut self, build: &mut Option<impl FnOnce() -> Result<R>>) -> Result<Option<R>> {
-        let Some(((made, readings), _)) = self.recall::<(_, Vec<u8>)>(Call::Setup)? else { return Ok(None) };
+        let Some((((counts, wanted), readings), _)) = self.recall::<((_, _), Vec<u8>)>(Call::Setup)? else {
+            return Ok(None);
+        };
         let (Some(understudy), Some(build)) = (&mut self.understudy, build.take()) else { return Ok(None) };
+        let tables_before = hash_tables_seen();
         let (result, fingerprint) = understudy.rehearse(self.now, readings, build)?;
         let result = result?;
-        if (understudy.counts(), fingerprint) == made {
-            Ok(Some(result))
-        } else {
-            Err(diverged("other entities or calls in its set-up"))
+        // The release of format 1 drew from `rand_distr` with the platform's maths, and hashed a `HashMap` in its order.
+        let may_differ =
+            self.heritage.began_in_format_1 && (understudy.has_drawn() || hash_tables_seen() > tables_before);
+        if understudy.counts() != counts || fingerprint != wanted && !may_differ {
+            return Err(diverged("other entities or calls in its set-up"));
         }
+        if fingerprint != wanted {
+            self.bulletin.warn(
+                "the set-up makes other values than it did before the checkpoint, and the run goes on with those of the \
+                 checkpoint; that is harmless if they differ only in the last bits of random numbers or in the order of \
+                 a `HashMap`",
+            );
+        }
+        Ok(Some(result))
     }
 
     /// Has the cores run the events before `limit` and the end, with the visits, checkpoints and interrupts that come

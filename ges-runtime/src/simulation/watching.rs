@@ -117,7 +117,7 @@ impl Desk<'_> {
         let (cores, glimpses): (Vec<_>, Vec<_>) = parts.into_iter().unzip();
         Ok(Look {
             now: sim.now,
-            wall: sim.clock.elapsed(),
+            wall: sim.wall_time()?,
             events: sim.heritage.past.events + cores.iter().map(|core| core.vitals.stats.events).sum::<u64>(),
             cores,
             ranks: sim.crew.gather(DOING, usage::of_process())?,

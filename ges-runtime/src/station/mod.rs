@@ -90,11 +90,9 @@ impl Station {
     }
 
     pub fn time_split(&self) -> TimeSplit {
-        let (split, effort) = (self.stopwatch.split(), self.core.effort());
-        // All that speculation costs was booked as events.
+        let effort = self.core.effort();
         let undone = effort.running.mul_f64(effort.undone as f64 / effort.events.max(1) as f64);
-        let rollbacks = (undone + effort.mending).min(split.events);
-        TimeSplit { events: split.events - rollbacks, rollbacks, ..split }
+        self.stopwatch.split(undone + effort.mending)
     }
 
     fn others(&mut self) -> impl Iterator<Item = usize> + use<> {

@@ -15,6 +15,9 @@ pub(super) enum Item {
     Gone(Error),
 }
 
+/// No item has this tag. It begins the [tables](super::tables) that the next item needs.
+pub(super) const TABLES: u8 = 15;
+
 /// A frame leaves when it has this many bytes.
 pub(super) const FULL_FRAME: usize = 256 << 10;
 

@@ -3,6 +3,7 @@
 mod barrier;
 mod frames;
 pub(crate) mod ranks;
+mod tables;
 pub(crate) mod threads;
 
 use std::sync::Arc;

@@ -5,13 +5,16 @@
 
 use std::collections::VecDeque;
 use std::rc::Rc;
+use std::sync::Arc;
 use std::time::Instant;
 
-use ges_core::{Error, ErrorKind, Result, wire};
+use ges_core::{Error, Result, wire};
 
 use super::frames::{FULL_FRAME, Item};
+use super::tables::Tables;
 use super::threads::Threads;
 use super::{Message, Status, Transport};
+use crate::bulletin::Bulletin;
 use crate::cluster::{Backoff, Line, left};
 use crate::stopwatch::{Occupation, Stopwatch};
 
@@ -29,6 +32,8 @@ struct Peer {
     mark: Option<Status>,
     /// What it has sent after that.
     later: VecDeque<Item>,
+    /// The shared data that has gone to it, and that has come from it.
+    tables: Tables,
 }
 
 pub(crate) struct Ranks {
@@ -50,10 +55,11 @@ pub(crate) struct Ranks {
     farewell: Option<Error>,
     failure: Option<Error>,
     stopwatch: Rc<Stopwatch>,
+    bulletin: Arc<Bulletin>,
 }
 
 impl Ranks {
-    pub fn new(near: Threads, line: Line, per_rank: usize, stopwatch: Rc<Stopwatch>) -> Self {
+    pub fn new(near: Threads, line: Line, per_rank: usize, stopwatch: Rc<Stopwatch>, bulletin: Arc<Bulletin>) -> Self {
         let (first, cores) = (line.rank() * per_rank, line.ranks() * per_rank);
         let (peers, absent) = ((0..cores).map(|_| Peer::default()).collect(), cores - per_rank);
         let (current, due) = Default::default();
@@ -70,6 +76,7 @@ impl Ranks {
             farewell: None,
             failure: None,
             stopwatch,
+            bulletin,
         }
     }
 
@@ -83,18 +90,12 @@ impl Ranks {
 
     /// Adds to the frame for a core. An item that fails leaves nothing in it. Returns whether a part is left.
     fn append(&mut self, core: usize, item: &mut Item) -> Result<bool> {
-        let frame = &mut self.peers[core].frame;
+        let Peer { frame, tables, .. } = &mut self.peers[core];
         if frame.is_empty() {
             *frame = self.line.new_frame();
         }
         let before = frame.len();
-        let written = wire::guard(|| item.write(frame)).and_then(|more| match i32::try_from(frame.len()) {
-            Ok(_) => Ok(more),
-            Err(_) => {
-                Err(Error::new(ErrorKind::Limit, "a call or an entity of 2 GiB or more cannot go to another rank"))
-            }
-        });
-        written.inspect_err(|_| frame.truncate(before))
+        wire::guard(|| tables.write_item(item, frame, &self.bulletin)).inspect_err(|_| frame.truncate(before))
     }
 
     fn dispatch(&mut self, core: usize) {
@@ -161,7 +162,8 @@ impl Ranks {
                 return Err(wire::malformed());
             }
             while !bytes.is_empty() {
-                self.admit(from, wire::guard(|| Item::read(&mut bytes))?);
+                let item = wire::guard(|| self.peers[from].tables.read_item(&mut bytes))?;
+                self.admit(from, item);
             }
             Ok(())
         });

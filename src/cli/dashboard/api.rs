@@ -34,6 +34,12 @@ const ORDERS: [(&str, &[&str]); 10] = [
 
 type Answer<T = Response> = Result<T, Response>;
 
+fn not_an_object(error: &serde_json::Error) -> String {
+    let cause =
+        if error.is_data() { "it must begin with `{`".to_owned() } else { crate::cli::json_errors::cause(error) };
+    format!("the body is no JSON object: {cause}")
+}
+
 fn bad(cause: impl std::fmt::Display) -> Response {
     Response::error(400, cause)
 }
@@ -59,8 +65,8 @@ pub(super) fn answer(board: &Board, request: &Request) -> Response {
         ("POST", _, Some((name, keys))) => {
             Body::read(request, keys).and_then(|body| body.order(name, board)).and_then(|order| submit(board, order))
         }
-        (_, _, Some(_)) => Err(Response::error(405, "this route takes POST")),
-        (_, path, _) if READ.contains(&path) => Err(Response::error(405, "this route takes GET")),
+        (_, _, Some(_)) => Err(Response::wrong_method("POST")),
+        (_, path, _) if READ.contains(&path) => Err(Response::wrong_method("GET, HEAD")),
         _ => Err(Response::error(404, "there is no such route")),
     };
     answer.unwrap_or_else(|refusal| refusal)
@@ -127,8 +133,7 @@ struct Body(Map<String, Value>);
 impl Body {
     fn read(request: &Request, keys: &[&str]) -> Answer<Self> {
         let text = if request.body.trim_ascii().is_empty() { b"{}" } else { &request.body[..] };
-        let fields: Map<_, _> =
-            serde_json::from_slice(text).map_err(|cause| bad(format_args!("the body is no JSON object: {cause}")))?;
+        let fields: Map<_, _> = serde_json::from_slice(text).map_err(|error| bad(not_an_object(&error)))?;
         match fields.keys().find(|key| !keys.contains(&key.as_str())) {
             Some(key) => Err(bad(format_args!(
                 "this route has no key `{key}`; {}",

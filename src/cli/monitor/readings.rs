@@ -45,10 +45,13 @@ impl Subject {
 
 type Figures = Vec<(&'static str, f64)>;
 
+#[derive(Default)]
 pub(super) struct Sample {
     /// When the run began, and in which process.
     run: String,
-    number: u64,
+    /// Which run of this process it is, and which sample of that run. Both count from 1.
+    pub run_number: u32,
+    pub number: u64,
     pub wall_s: f64,
     time_s: f64,
     pub subjects: Vec<(Subject, Figures)>,
@@ -83,6 +86,7 @@ struct Past {
 
 /// Turns the looks at one run into samples.
 pub(super) struct Gauger {
+    run_number: u32,
     start: SystemTime,
     samples: u64,
     /// Of the last sample.
@@ -92,8 +96,15 @@ pub(super) struct Gauger {
 }
 
 impl Gauger {
-    pub fn new() -> Self {
-        Self { start: SystemTime::now(), samples: 0, wall: Duration::ZERO, time: Time::ZERO, cores: Vec::new() }
+    pub fn new(run_number: u32) -> Self {
+        Self {
+            run_number,
+            start: SystemTime::now(),
+            samples: 0,
+            wall: Duration::ZERO,
+            time: Time::ZERO,
+            cores: Vec::new(),
+        }
     }
 
     pub fn read(&mut self, look: &Look) -> Sample {
@@ -130,6 +141,7 @@ impl Gauger {
         let metrics = look.metrics.iter().map(|(name, it)| (Subject::Metric(name.clone()), of_metric(*it)));
         Sample {
             run: format!("{}-{}", humantime::format_rfc3339_millis(self.start), std::process::id()),
+            run_number: self.run_number,
             number: self.samples,
             wall_s: look.wall.as_secs_f64(),
             time_s: look.now.as_secs_f64(),

@@ -13,12 +13,13 @@ use crate::cli::table::write_csv;
 use crate::cli::values::{number, printable};
 
 pub(super) trait Sink: Send {
+    /// An error of the kind `ResourceBusy` means that nothing was written, and that a later try may succeed.
     fn write(&mut self, sample: &Sample) -> io::Result<()>;
 }
 
 pub(super) fn open(path: &Path) -> io::Result<Box<dyn Sink>> {
     match &*path.extension().unwrap_or_default().to_string_lossy().to_lowercase() {
-        _ if path == "log" => Ok(Box::new(Log)),
+        _ if path == super::LOG => Ok(Box::new(Log)),
         "csv" => Ok(Box::new(Csv::open(path)?)),
         #[cfg(feature = "sqlite")]
         "sqlite" | "sqlite3" | "db" => super::sqlite::open(path),
@@ -75,6 +76,8 @@ impl Sink for Csv {
     fn write(&mut self, sample: &Sample) -> io::Result<()> {
         let mut rows = Vec::new();
         write_csv(&sample.rows(), &mut rows)?;
-        self.0.write_all(&rows)
+        let length = self.0.metadata()?.len();
+        // A full disk may take a part of the rows, which would spoil the file for later samples and runs.
+        self.0.write_all(&rows).inspect_err(|_| drop(self.0.set_len(length)))
     }
 }

@@ -1,5 +1,7 @@
 //! The plots of the dashboard and of a sweep's report.
 
+mod canvas;
+mod chart;
 mod draw;
 mod scale;
 

@@ -2,15 +2,12 @@
 
 use std::ops::Range;
 
-use plotters::coord::ranged1d::{KeyPointHint, NoDefaultFormatting, Ranged, ValueFormatter};
-use plotters::coord::types::RangedCoordf64;
-
 use crate::cli::values::number;
+use crate::math;
 
 /// Beyond this, and below its inverse, a difference may overflow or vanish.
 const LARGEST: f64 = 1e290;
 
-#[derive(Clone)]
 pub(super) struct Scale {
     pub range: Range<f64>,
     is_log: bool,
@@ -34,6 +31,21 @@ pub(super) fn short(value: f64, largest: f64, digits: i32) -> String {
     }
 }
 
+/// The multiples of a step that lie in the range. The step is 1, 2 or 5 times a power of ten, and is the smallest such
+/// number that gives at most `most` multiples.
+fn round_numbers(range: &Range<f64>, most: usize) -> Vec<f64> {
+    let unit = math::powf(10.0, math::log10(range.end - range.start).floor());
+    let multiples = |step: f64| {
+        // A multiple at an end of the range must not be lost to rounding.
+        let first = (range.start / step - 1e-9).ceil() as i64;
+        let last = (range.end / step + 1e-9).floor() as i64;
+        (first..=last).map(move |count| count as f64 * step)
+    };
+    let steps = [0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 2.0, 5.0].map(|factor: f64| factor * unit);
+    let step = steps.into_iter().find(|&step| multiples(step).nth(most).is_none()).unwrap_or(10.0 * unit);
+    multiples(step).collect()
+}
+
 impl Scale {
     /// It holds the `values`, with a `margin` as a share of their span. No margin crosses zero.
     pub fn linear(values: impl Iterator<Item = f64>, margin: f64, most_ticks: usize) -> Self {
@@ -45,11 +57,7 @@ impl Scale {
             span => span * margin,
         };
         let range = if least >= 0.0 { (least - margin).max(0.0) } else { least - margin }..most + margin;
-        // Plotters finds round numbers only among those of an ordinary size.
-        let unit = 10_f64.powf((range.end - range.start).log10().floor());
-        let round = RangedCoordf64::from(range.start / unit..range.end / unit).key_points(most_ticks);
-        let ticks =
-            round.into_iter().map(|at| (at * 1e3).round() / 1e3 * unit).map(|at| (at, short(at, size + margin, 10)));
+        let ticks = round_numbers(&range, most_ticks).into_iter().map(|at| (at, short(at, size + margin, 10)));
         Self { ticks: ticks.collect(), range, is_log: false }
     }
 
@@ -65,7 +73,7 @@ impl Scale {
             let ticks = steps.iter().map(|&at| (at, short(at, most.max(-least), 10)));
             return if are_apart { Self { ticks: ticks.collect(), ..scale } } else { scale };
         }
-        let margin = ((most.ln() - least.ln()) * 0.02).exp();
+        let margin = math::exp((math::ln(most) - math::ln(least)) * 0.02);
         let ticks = steps.iter().step_by(steps.len().div_ceil(8)).map(|&at| (at, short(at, at, 4))).collect();
         Self { range: least / margin..most * margin, is_log: true, ticks }
     }
@@ -75,30 +83,12 @@ impl Scale {
         let ticks = (0..count).step_by(count.div_ceil(most_ticks).max(1)).map(|at| (at as f64, name(at))).collect();
         Self { range: -0.5..count.max(1) as f64 - 0.5, is_log: false, ticks }
     }
-}
 
-impl Ranged for Scale {
-    type FormatOption = NoDefaultFormatting;
-    type ValueType = f64;
-
-    fn map(&self, value: &f64, (from, to): (i32, i32)) -> i32 {
+    /// The coordinate of a value on an axis that runs `from` one coordinate `to` another.
+    pub fn map(&self, value: f64, from: i32, to: i32) -> i32 {
         let [start, end, value] =
-            [self.range.start, self.range.end, *value].map(|it| if self.is_log { it.ln() } else { it });
+            [self.range.start, self.range.end, value].map(|it| if self.is_log { math::ln(it) } else { it });
         from + (((value - start) / (end - start)).clamp(0.0, 1.0) * f64::from(to - from)).round() as i32
-    }
-
-    fn key_points<Hint: KeyPointHint>(&self, hint: Hint) -> Vec<f64> {
-        self.ticks.iter().map(|&(at, _)| at).filter(|_| !hint.weight().allow_light_points()).collect()
-    }
-
-    fn range(&self) -> Range<f64> {
-        self.range.clone()
-    }
-}
-
-impl ValueFormatter<f64> for Scale {
-    fn format_ext(&self, value: &f64) -> String {
-        self.ticks.iter().find(|(at, _)| at == value).map(|(_, label)| label.clone()).unwrap_or_default()
     }
 }
 
@@ -118,9 +108,21 @@ mod tests {
     }
 
     #[test]
+    fn ticks_are_the_closest_round_numbers_that_fit() {
+        let labels = |least: f64, most: f64, most_ticks| {
+            let ticks = Scale::linear([least, most].into_iter(), 0.0, most_ticks).ticks;
+            Vec::from_iter(ticks.into_iter().map(|(_, label)| label)).join(" ")
+        };
+        assert_eq!(labels(0.0, 100.0, 6), "0 20 40 60 80 100");
+        assert_eq!(labels(0.0, 100.0, 5), "0 50 100");
+        assert_eq!(labels(-0.1, 0.3, 6), "-0.1 0 0.1 0.2 0.3");
+        assert_eq!(labels(1.2e6, 2.9e6, 3), "1.5M 2M 2.5M");
+    }
+
+    #[test]
     fn steps_that_double_are_evenly_spaced() {
         let scale = Scale::of_steps([1.0, 2.0, 4.0, 8.0, 16.0].into_iter());
-        assert_eq!(scale.map(&4.0, (0, 1000)), 500);
-        assert_eq!(Scale::of_steps([1.0, 11.0, 21.0].into_iter()).map(&11.0, (0, 1000)), 500);
+        assert_eq!(scale.map(4.0, 0, 1000), 500);
+        assert_eq!(Scale::of_steps([1.0, 11.0, 21.0].into_iter()).map(11.0, 0, 1000), 500);
     }
 }

@@ -6,6 +6,8 @@ use serde::Deserialize;
 use serde_json::{Map, Value, json};
 use toml::de::{DeTable, DeValue};
 
+use super::duplicates;
+use crate::cli::{json_errors, values, warn};
 use crate::{Error, Result};
 
 /// Scenarios are written by hand. A result may have long series, which are passed over.
@@ -47,7 +49,12 @@ fn is_json(text: &str) -> bool {
 pub(super) fn read(path: &Path) -> Result<Document> {
     let most = |start: &str| if is_json(start) { MOST_RESULT_BYTES } else { MOST_SCENARIO_BYTES };
     let text = ges_net::read_text_within(path, most)?;
-    parse(&text).map_err(|cause| Error::input(format_args!("{}{cause}", path.display())))
+    let document = parse(&text).map_err(|cause| Error::input(format_args!("{}{cause}", path.display())))?;
+    // GES has written a result itself, and TOML has an error for such a key.
+    if let Some(key) = (is_json(&text) && document.result.is_none()).then(|| duplicates::first(&text)).flatten() {
+        warn(format_args!("{} has the key {key:?} twice in one object, and only the last counts", path.display()));
+    }
+    Ok(document)
 }
 
 /// An error completes the name of the file.
@@ -55,7 +62,13 @@ pub(super) fn parse(text: &str) -> Result<Document, String> {
     if text.trim().is_empty() {
         return Err(": it is empty".to_owned());
     } else if is_json(text) {
-        return parse_json(text).map_err(|cause| format!(": {cause}"));
+        return parse_json(text);
+    } else if text.trim_start().strip_prefix('[').is_some_and(is_json) {
+        return Err(
+            ": it is a list in JSON, such as a sweep's table; a scenario is TOML or one JSON object, such as a \
+                    sweep's sweep.json or a line of its runs.jsonl"
+                .to_owned(),
+        );
     }
     let lines = Lines(text.match_indices('\n').map(|(at, _)| at).collect());
     let table = DeTable::parse(text).map_err(|error| {
@@ -67,18 +80,25 @@ pub(super) fn parse(text: &str) -> Result<Document, String> {
 }
 
 fn parse_json(text: &str) -> Result<Document, String> {
-    let Record { scenario, versions, inputs } = serde_json::from_str(text).map_err(|cause| cause.to_string())?;
+    let located = |error: serde_json::Error| {
+        let line = text.lines().nth(error.line().saturating_sub(1)).unwrap_or_default();
+        format!(":{}: {}", error.line(), json_errors::in_line(&error, line))
+    };
+    let Record { scenario, versions, inputs } = serde_json::from_str(text).map_err(located)?;
     let (scenario, result) = match scenario {
         Some(scenario) => (scenario, Some(json!({ "versions": versions, "inputs": inputs }))),
         None if text.len() as u64 > MOST_SCENARIO_BYTES => {
-            return Err(format!("it is no result, and larger than the limit of {} MiB", MOST_SCENARIO_BYTES >> 20));
+            return Err(format!(": it is no result, and larger than the limit of {} MiB", MOST_SCENARIO_BYTES >> 20));
         }
-        None => (serde_json::from_str(text).map_err(|cause| cause.to_string())?, None),
+        None => (serde_json::from_str(text).map_err(located)?, None),
     };
     if !scenario.is_object() {
-        return Err("its `scenario` is not an object".to_owned());
+        return Err(format!(
+            ": its `scenario` is {}, and must be an object with flags and parameters, as `--json` writes it",
+            values::shortened(&scenario.to_string())
+        ));
     }
-    Ok(Document { entries: of_json("", 0, &scenario)?.inner, result })
+    Ok(Document { entries: of_json("", 0, &scenario).map_err(|cause| format!(": {cause}"))?.inner, result })
 }
 
 fn check_limits(key: &str, depth: usize) -> Result<(), String> {

@@ -2,6 +2,7 @@
 //! first, so that a mistake gets its line.
 
 mod document;
+mod duplicates;
 pub(super) mod record;
 
 use std::path::Path;
@@ -13,7 +14,7 @@ use super::args::{self, Command, SETTINGS, flag};
 use super::changes::{self, Change};
 use super::model::Shared;
 use super::sweep::Axis;
-use super::{parameters, values};
+use super::{memory, parameters, values};
 use crate::{Error, ErrorKind, Result};
 
 /// Raised when a key changes its meaning or goes away.
@@ -24,10 +25,12 @@ const OF_SWEEP: [&str; 5] = ["vary", "replications", "precision", "max_replicati
 
 /// The flags of a scenario, for the command that names it.
 pub(super) fn read(path: &Path, defaults: &Shared, command: &Command) -> Result<Vec<String>> {
-    let document = document::read(path)?;
-    let flags = Reader::new(path, defaults, command, &document).flags_of(&document)?;
-    document.result.iter().for_each(|result| record::warn_of_differences(path, result));
-    Ok(flags)
+    memory::reading(path, || {
+        let document = document::read(path)?;
+        let flags = Reader::new(path, defaults, command, &document).flags_of(&document)?;
+        document.result.iter().for_each(|result| record::warn_of_differences(path, result));
+        Ok(flags)
+    })
 }
 
 struct Reader<'a> {
@@ -55,9 +58,14 @@ impl<'a> Reader<'a> {
         if let Some(entry) =
             document.entries.iter().find(|it| it.key.eq_ignore_ascii_case("format") && it.value != FORMAT)
         {
-            entries =
-                Err(self
-                    .blame(entry, format_args!("this has format {}, and this GES reads format {FORMAT}", entry.value)));
+            entries = Err(self.blame(
+                entry,
+                format_args!(
+                    "this has format {}, and this GES reads format {FORMAT}; write `format = {FORMAT}`, or use the \
+                         release of GES that it was made for",
+                    entry.value
+                ),
+            ));
         }
         let mut entries = entries?;
         entries.sort_by_key(|(key, _)| *key != "parameters");
@@ -171,11 +179,8 @@ impl<'a> Reader<'a> {
             false => self.at(entry)(error),
         })?;
         // Where nothing tells the type, the quotes keep a text from being read as a number or a list.
-        Ok(if old.value.is_null() && entry.value != "null" {
-            entry.value.to_string()
-        } else {
-            values::text(&entry.value)
-        })
+        let may_be_none = entry.value == "null" || (!self.is_result && values::is_none(&entry.value));
+        Ok(if old.value.is_null() && !may_be_none { entry.value.to_string() } else { values::text(&entry.value) })
     }
 
     fn parameter(&mut self, entry: &Entry) -> Result<()> {
@@ -201,7 +206,8 @@ impl<'a> Reader<'a> {
         let fields = self.table(entry)?;
         let time = fields.iter().find(|field| field.key.eq_ignore_ascii_case("at"));
         let time = time.ok_or_else(|| self.blame(entry, "this change lacks its time, such as `at = \"90s\"`"))?;
-        let at = values::parse_time(&values::text(&time.value)).map_err(|cause| self.blame(time, cause))?;
+        let at = values::parse_time(&values::text(&time.value))
+            .map_err(|cause| self.blame(time, format_args!("`at` cannot be {}: {cause}", time.value)))?;
         for field in fields.iter().filter(|field| field.key != time.key) {
             for (key, entry) in self.spread(field.key.clone(), field) {
                 let change = Change { at, text: self.text(&key, entry)?, key };
@@ -248,7 +254,9 @@ impl<'a> Reader<'a> {
                     .try_for_each(|inner| self.axis(format!("{key}.{}", inner.key), inner, flags));
             }
             Value::Array(_) => Axis { values: entry.inner.iter().map(text).collect::<Result<_>>()?, key: key.clone() },
-            one => format!("{key}={}", values::text(one)).parse().map_err(|cause| self.blame(entry, cause))?,
+            one => format!("{key}={}", values::text(one))
+                .parse()
+                .map_err(|cause| self.blame(entry, format_args!("`{key}` cannot take the values {one}: {cause}")))?,
         };
         axis.resolve(&self.model).map_err(self.at(entry))?;
         flags.push(flag("vary", axis));

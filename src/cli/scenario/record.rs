@@ -73,6 +73,7 @@ pub(in crate::cli) fn scenario(given: &Given, seed: u64, course: &Course) -> Val
     for (&key, text) in given {
         scenario[key] = match key {
             "cores" | "ties" => text.parse::<u64>().map_or(json!(text), Value::from),
+            "speculate" => json!(text == "true"),
             "platform" => json!(std::path::absolute(text).map_or(text.clone(), |it| it.to_string_lossy().into_owned())),
             _ => json!(text),
         };

@@ -75,6 +75,7 @@ pub(super) fn text(outcome: &Outcome, changes: &[Change], out: &mut dyn Write) -
     }
     moves(outcome, out)?;
     speed::text(outcome, out)?;
+    speed::advice(outcome, out)?;
     writeln!(out, "lookahead   {}", outcome.lookahead())?;
     changes.iter().try_for_each(|change| writeln!(out, "change      {}", printable(&change.to_string())))?;
     writeln!(out, "seed        {}, with GES {}", outcome.seed(), env!("CARGO_PKG_VERSION"))?;

@@ -9,6 +9,10 @@ use crate::{Outcome, TimeSplit};
 const GOOD: f64 = 0.9;
 /// With fewer events than this for each core between two meetings, the meetings are what costs.
 const THIN: u64 = 500;
+/// Speculation pays where an event takes at least this long, and a core has fewer than this many between two meetings.
+const WORTH_SPECULATING: (Duration, u64) = (Duration::from_micros(2), 2);
+/// Fewer events than this say little of what one costs, and fewer entities for each core leave little to do side by side.
+const LARGE_ENOUGH: (u64, usize) = (1000, 4);
 
 pub(in crate::cli) fn parts(time: &TimeSplit) -> [(&'static str, Duration); 5] {
     [
@@ -78,6 +82,25 @@ pub(super) fn limit(outcome: &Outcome) -> Option<(&'static str, String)> {
         _ => "moves: the run stands still for each; move less often".to_owned(),
     };
     Some((name, words))
+}
+
+/// Recommends `--speculate` to a run on several cores whose events are heavy, and whose lookahead keeps the cores idle.
+pub(super) fn advice(outcome: &Outcome, out: &mut dyn Write) -> io::Result<()> {
+    let Some(cores) = outcome.cores_without_speculation().filter(|&cores| cores > 1) else { return Ok(()) };
+    let events: u64 = outcome.events_per_core().iter().sum();
+    if events < LARGE_ENOUGH.0 || outcome.entity_count() < LARGE_ENOUGH.1 * cores {
+        return Ok(());
+    }
+    let each = outcome.time_per_core().iter().map(|time| time.events).sum::<Duration>().div_f64(events as f64);
+    let is_thin =
+        outcome.lookahead().delay().is_zero() || events < WORTH_SPECULATING.1 * cores as u64 * outcome.windows();
+    if !is_thin || each < WORTH_SPECULATING.0 {
+        return Ok(());
+    }
+    writeln!(
+        out,
+        "advice      an event takes {each:.1?} and there is little lookahead, so `--speculate` would probably be faster"
+    )
 }
 
 pub(super) fn text(outcome: &Outcome, out: &mut dyn Write) -> io::Result<()> {

@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::str::FromStr;
+use std::time::Duration;
 
 use serde_json::Value;
 
@@ -102,7 +103,7 @@ fn range(item: &str) -> Option<Result<Vec<String>, String>> {
     };
     let steps = ((to - from) / step + 1e-9).floor();
     let text = |value: f64| match is_duration {
-        true => duration_text(std::time::Duration::from_nanos(value as u64)),
+        true => duration_text(Duration::from_nanos_u128((value as u128).min(Duration::MAX.as_nanos()))),
         // A sum such as -0.3 + 3 × 0.1 misses zero by a little.
         false => values::number(if value.abs() < step * 1e-9 { 0.0 } else { value }, 12),
     };
@@ -180,6 +181,7 @@ mod tests {
             ("1..3,10", &["1", "2", "3", "10"]),
             ("-0.3..=0.1:0.1", &["-0.3", "-0.2", "-0.1", "0", "0.1"]),
             ("5ms..30ms:10ms", &["5ms", "15ms", "25ms"]),
+            ("20000000000s..40000000000s:20000000000s", &["20000000000s", "40000000000s"]),
             ("1kB..2kB:500B", &["1000", "1500", "2000"]),
             (r#"[1,2],{"a":"],"},"x,\"y""#, &["[1,2]", r#"{"a":"],"}"#, "x,\"y"]),
             ("../a.xml,../b.xml", &["../a.xml", "../b.xml"]),

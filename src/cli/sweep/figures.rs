@@ -5,8 +5,8 @@ use std::fmt;
 use std::str::FromStr;
 
 use serde_json::Value;
-use statrs::distribution::{ContinuousCDF, StudentsT};
-use statrs::statistics::Statistics;
+
+use super::statistics::{Moments, students_t_95};
 
 /// The statistic of a counter, and that of what the run itself counts.
 pub(super) const TOTAL: &str = "total";
@@ -23,6 +23,11 @@ impl Figure {
     /// Whether it is the one that stands for its metric.
     pub fn is_main(&self) -> bool {
         [TOTAL, OF_RUN, "mean"].contains(&&*self.statistic)
+    }
+
+    /// Whether the terminal and the report show it without being asked to.
+    pub fn is_shown(&self) -> bool {
+        self.is_main() || self.statistic == "p99"
     }
 }
 
@@ -41,6 +46,7 @@ impl fmt::Display for Figure {
 pub(super) struct Figures {
     pub digest: String,
     pub values: BTreeMap<Figure, f64>,
+    pub warnings: Vec<String>,
 }
 
 impl Figures {
@@ -60,11 +66,16 @@ impl Figures {
                 .for_each(|(statistic, value)| add(name, statistic, value.as_f64()));
             if let Some(series) = metric["value"].as_array() {
                 add(name, "count", Some(series.len() as f64));
-                add(name, "mean", Some(series.iter().filter_map(Value::as_f64).mean()));
+                add(name, "mean", Some(Moments::of(series.iter().filter_map(Value::as_f64)).mean()));
                 add(name, "last", series.last().and_then(Value::as_f64));
             }
         }
-        Self { digest: result["digest"].as_str().unwrap_or_default().to_owned(), values }
+        let warnings = result["warnings"].as_array().into_iter().flatten().filter_map(Value::as_str);
+        Self {
+            digest: result["digest"].as_str().unwrap_or_default().to_owned(),
+            values,
+            warnings: warnings.map(str::to_owned).collect(),
+        }
     }
 
     /// What a run has never counted is zero. A mean of nothing is missing.
@@ -91,8 +102,8 @@ impl Estimate {
         values.sort_by(f64::total_cmp);
         // Rounding would give equal values a variance.
         let is_constant = last > 0 && values[0] == values[last];
-        let variance = if is_constant { 0.0 } else { values.iter().variance() };
-        let t = StudentsT::new(0.0, 1.0, last as f64).map_or(f64::NAN, |t| t.inverse_cdf(0.975));
+        let variance = if is_constant { 0.0 } else { Moments::of(values.iter().copied()).variance() };
+        let t = students_t_95(last);
         let quartiles = [0, 1, 2, 3, 4].map(|quarters| {
             let (at, rest) = (last * quarters / 4, last * quarters % 4);
             values[at] + (values[last.min(at + 1)] - values[at]) * rest as f64 / 4.0
@@ -136,6 +147,11 @@ impl Precision {
     pub fn names(&self, figure: &Figure) -> bool {
         figure.to_string() == self.name
             || (figure.metric == self.name && figure.is_main() && figure.statistic != OF_RUN)
+    }
+
+    /// Whether a run has measured the figure.
+    pub fn is_in(&self, run: &Figures) -> bool {
+        run.values.keys().any(|figure| self.names(figure))
     }
 
     /// `None` if none of the runs has the figure.

@@ -17,7 +17,7 @@ use crate::cli::changes::Course;
 use crate::cli::model::Shared;
 use crate::cli::scenario::record;
 use crate::cli::values::{duration_text, parse_duration};
-use crate::cli::{Failure, parameters, run, summary};
+use crate::cli::{Failure, memory, parameters, run, summary};
 
 /// It begins the line with the result, among whatever the model prints.
 const MARK: &str = "\u{1e}ges-result ";
@@ -50,11 +50,14 @@ pub(in crate::cli) fn run_job(defaults: &Shared, args: &JobArgs) -> Result<(), F
             std::process::exit(1)
         })?;
     }
-    Ok(hand_in(&simulate(defaults, args).unwrap_or_else(|error| json!({ "error": error.to_string() })))?)
+    Ok(hand_in(
+        &simulate(defaults, args).unwrap_or_else(|error| json!({ "error": memory::explain(error).to_string() })),
+    )?)
 }
 
 fn simulate(defaults: &Shared, args: &JobArgs) -> Result<Value> {
     let model = parameters::apply(defaults, &args.experiment.set)?;
+    memory::add_inputs(record::input_paths(&args.experiment.given, &*model));
     let mut config = args.manner.apply(args.experiment.apply(model.config()?.cores(1))?).no_log();
     Course::new(model.clone(), &args.experiment.change)?.add_to(config.schedule());
     let (outcome, handles) = run::simulate(&*model, config, None, Ok)?;

@@ -7,15 +7,17 @@ mod job;
 mod pool;
 mod report;
 mod schedule;
+mod statistics;
 mod store;
 mod tables;
+mod terminal;
 
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 pub(super) use axis::Axis;
-use clap::{Args, value_parser};
+use clap::Args;
 use figures::{Figures, Precision};
 use ges_runtime::print_line;
 use grid::Grid;
@@ -31,13 +33,13 @@ use super::args::{Experiment, Manner, flag, parse_cores};
 use super::model::Shared;
 use super::scenario::record;
 use super::values::{duration_text, parse_duration, printable};
-use super::{Failure, parameters, warn};
+use super::{Failure, memory, parameters, warn};
 use crate::{Error, Result, rank};
 
 /// The version of all files of a sweep. It is raised when a key or a column changes its meaning or goes away.
 const FORMAT: u32 = 1;
 const OUTPUTS: [&str; 6] = ["runs.csv", "runs.json", "summary.csv", "summary.json", "report.html", "sweep.json"];
-/// How many failures and missed precisions are told one by one.
+/// How many failures, missed precisions and warnings of runs are told one by one.
 const MOST_TOLD: usize = 5;
 
 #[derive(Args)]
@@ -53,13 +55,13 @@ pub(super) struct SweepArgs {
     #[arg(long, value_name = "KEY=VALUES", help_heading = "Sweep")]
     vary: Vec<Axis>,
     /// The runs of each configuration, with the seeds from --seed on
-    #[arg(long, value_name = "N", default_value_t = 10, value_parser = value_parser!(u32).range(1..), help_heading = "Sweep")]
+    #[arg(long, value_name = "N", default_value_t = 10, value_parser = parse_runs::<1>, help_heading = "Sweep")]
     replications: u32,
     /// Add runs until half the 95% interval of a metric is this narrow, as in wait=5% or wait.p99=0.01; may be repeated
     #[arg(long, value_name = "METRIC=BOUND", help_heading = "Sweep")]
     precision: Vec<Precision>,
     /// The most runs that --precision gives a configuration
-    #[arg(long, value_name = "N", default_value_t = 1000, help_heading = "Sweep")]
+    #[arg(long, value_name = "N", default_value_t = 1000, value_parser = parse_runs::<0>, help_heading = "Sweep")]
     max_replications: u32,
     /// The real time after which a run counts as failed
     #[arg(long, value_name = "TIME", value_parser = parse_duration, help_heading = "Sweep")]
@@ -73,6 +75,11 @@ pub(super) struct SweepArgs {
     /// Count the folder's runs even if another build of the model has made them
     #[arg(long, help_heading = "Sweep")]
     reuse: bool,
+}
+
+fn parse_runs<const LEAST: u32>(text: &str) -> Result<u32, String> {
+    let runs = text.parse().ok().filter(|&runs| runs >= LEAST);
+    runs.ok_or_else(|| format!("write a whole number from {LEAST} to {}", u32::MAX))
 }
 
 impl SweepArgs {
@@ -108,7 +115,7 @@ pub(super) fn sweep(defaults: &Shared, args: &SweepArgs) -> Result<(), Failure> 
     let (grid, start) = (Grid::new(defaults, args)?, Instant::now());
     let unusable = |cause| Error::input(format_args!("cannot sweep into {}: {cause}", args.out.display()));
     let mut store = Store::open(&args.out, &OUTPUTS).map_err(unusable)?;
-    let stored = store.read(&grid, args.reuse).map_err(unusable)?;
+    let stored = memory::reading(&args.out.join(store::NAME), || store.read(&grid, args.reuse)).map_err(unusable)?;
     for cause in &stored.passed_over {
         warn(format_args!("{} has runs that are done again, as {cause}", args.out.display()));
     }
@@ -121,17 +128,19 @@ pub(super) fn sweep(defaults: &Shared, args: &SweepArgs) -> Result<(), Failure> 
 
     let results = Results::new(&grid, &schedule);
     let shortfalls = shortfalls(&grid, &schedule);
-    write_files(defaults, args, &results, &shortfalls)?;
+    let of_runs = results.warnings();
+    write_files(defaults, args, &results, &[&shortfalls[..], &of_runs].concat())?;
     let (mut out, count) = (io::stdout().lock(), results.runs.iter().map(Vec::len).sum::<usize>());
-    let written = results.write_text(&mut out).and_then(|()| {
-        writeln!(
-            out,
-            "\nMeans with their 95% intervals, from {count} runs; {done} were done now, in {:.2?}.",
-            start.elapsed()
-        )?;
+    let written = terminal::write(&results, &args.precision, &mut out).and_then(|()| {
+        writeln!(out, "The sweep has {count} runs; {done} were done now, in {:.2?}.", start.elapsed())?;
         writeln!(out, "See {}, and summary.csv and runs.csv beside it.", args.out.join("report.html").display())
     });
-    shortfalls.iter().take(MOST_TOLD).for_each(|shortfall| warn(printable(shortfall)));
+    for warnings in [shortfalls, of_runs] {
+        warnings.iter().take(MOST_TOLD).for_each(|warning| warn(printable(warning)));
+        if warnings.len() > MOST_TOLD {
+            warn(format_args!("{} more warnings like these are not shown", warnings.len() - MOST_TOLD));
+        }
+    }
     verdict(args, &results, count)?;
     Ok(written?)
 }
@@ -201,7 +210,11 @@ fn shortfalls(grid: &Grid, schedule: &Schedule<'_>) -> Vec<String> {
         let label = if label.is_empty() { label } else { format!(" with {label}") };
         all.extend(schedule.unmet(at).map(|(precision, has_figure)| match has_figure {
             true => {
-                format!("the precision {precision} is not reached{label} in {runs} runs; raise `--max-replications`")
+                let with_figure = schedule.counted(at).flatten().filter(|run| precision.is_in(run)).count();
+                let part = if with_figure < runs { format!(", of which {with_figure} had it") } else { String::new() };
+                format!(
+                    "the precision {precision} is not reached{label} in {runs} runs{part}; raise `--max-replications`"
+                )
             }
             false => format!("no run{label} has `{}`, for its precision", precision.name),
         }));
@@ -209,7 +222,7 @@ fn shortfalls(grid: &Grid, schedule: &Schedule<'_>) -> Vec<String> {
     all
 }
 
-fn write_files(defaults: &Shared, args: &SweepArgs, results: &Results<'_>, shortfalls: &[String]) -> io::Result<()> {
+fn write_files(defaults: &Shared, args: &SweepArgs, results: &Results<'_>, warnings: &[String]) -> io::Result<()> {
     let (grid, runs, summary) = (results.grid, results.of_runs(), results.summary());
     let mut scenario = grid.scenario.clone();
     scenario["sweep"] = json!({
@@ -220,7 +233,7 @@ fn write_files(defaults: &Shared, args: &SweepArgs, results: &Results<'_>, short
     });
     args.timeout.into_iter().for_each(|timeout| scenario["sweep"]["timeout"] = duration_text(timeout).into());
     let manifest = record::added(json!({ "format": FORMAT }), scenario, grid.inputs.clone());
-    let report = report::html(defaults.about(), results, &manifest, shortfalls);
+    let report = report::html(defaults.about(), results, &manifest, warnings);
     let texts = [runs.csv(), runs.json(), summary.csv(), summary.json(), report, format!("{manifest:#}\n")];
     // One that is open in a spreadsheet, and so cannot be replaced, does not keep the others from it.
     let written: Vec<_> = OUTPUTS.iter().zip(texts).map(|(name, text)| replace(&args.out.join(name), &text)).collect();

@@ -32,7 +32,7 @@ fn row(tag: &str, cells: impl IntoIterator<Item = String>) -> String {
     )
 }
 
-pub(super) fn html(about: &str, results: &Results<'_>, manifest: &Value, shortfalls: &[String]) -> String {
+pub(super) fn html(about: &str, results: &Results<'_>, manifest: &Value, warnings: &[String]) -> String {
     let (grid, model) = (results.grid, escaped(&values::text(&manifest["versions"]["model"])));
     let mut page = format!(
         "<!DOCTYPE html>\n<html lang=\"en\"><head><meta charset=\"utf-8\">\
@@ -53,10 +53,9 @@ pub(super) fn html(about: &str, results: &Results<'_>, manifest: &Value, shortfa
         let _ = write!(page, "<div><span>{}</span><b>{}</b></div>", escaped(name), escaped(&value));
     }
     page.push_str("</div>\n");
-    write_troubles(&mut page, results, shortfalls);
+    write_troubles(&mut page, results, warnings);
 
-    let is_drawn = |(_, it): &(usize, &Figure)| it.is_main() || it.statistic == "p99";
-    let drawn: Vec<_> = results.figures.iter().enumerate().filter(is_drawn).collect();
+    let drawn: Vec<_> = results.figures.iter().enumerate().filter(|(_, it)| it.is_shown()).collect();
     drawn.iter().take(MOST_FIGURES).for_each(|&(which, figure)| write_figure(&mut page, results, which, figure));
     if drawn.len() > MOST_FIGURES {
         let _ = write!(page, "<p>{} further figures are in summary.csv.</p>", drawn.len() - MOST_FIGURES);
@@ -65,12 +64,12 @@ pub(super) fn html(about: &str, results: &Results<'_>, manifest: &Value, shortfa
     page + "</main></body></html>\n"
 }
 
-fn write_troubles(page: &mut String, results: &Results<'_>, shortfalls: &[String]) {
+fn write_troubles(page: &mut String, results: &Results<'_>, warnings: &[String]) {
     let failures = results.failures().map(|(at, replication, error)| {
         format!("The run with {} has failed, and is left out: {error}", super::name_of(results.grid, (at, replication)))
     });
     let mut troubles = String::new();
-    for list in [failures.collect(), shortfalls.to_vec()] {
+    for list in [failures.collect(), warnings.to_vec()] {
         let more =
             list.len().checked_sub(MOST_TROUBLES).filter(|&more| more > 0).map(|more| format!("And {more} more."));
         troubles
@@ -87,12 +86,15 @@ fn write_figure(page: &mut String, results: &Results<'_>, which: usize, figure: 
     } else {
         format!("{} of each run", figure.statistic)
     };
-    let _ = write!(
-        page,
-        "<section><h2>{} <small>{}</small></h2><div class=\"plots\">",
-        escaped(&figure.metric),
-        escaped(&of)
-    );
+    let _ = write!(page, "<section><h2>{} <small>{}</small></h2>", escaped(&figure.metric), escaped(&of));
+    let configurations = 0..results.runs.len();
+    let all: usize = configurations.clone().map(|at| results.successes(at)).sum();
+    let with_figure: usize = configurations.filter_map(|at| results.estimates.get(&(at, which))).map(|it| it.n).sum();
+    if with_figure < all {
+        let _ =
+            write!(page, "<p>This is from only {with_figure} of the {all} runs. The others have no value for it.</p>");
+    }
+    page.push_str("<div class=\"plots\">");
     plots(results, which, figure).iter().for_each(|plot| page.push_str(&plot.svg(SIZE.0, SIZE.1)));
 
     let grid = results.grid;

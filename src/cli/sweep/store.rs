@@ -5,7 +5,7 @@
 use std::collections::HashMap;
 use std::fs::{self, File, TryLockError};
 use std::io::{self, BufRead, BufReader, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use serde_json::Value;
@@ -14,13 +14,14 @@ use super::FORMAT;
 use super::figures::Figures;
 use super::grid::Grid;
 use crate::cli::scenario::record;
-use crate::cli::warn;
+use crate::cli::{json_errors, warn};
 
 pub(super) const NAME: &str = "runs.jsonl";
 
 pub(super) struct Store {
     /// It is locked for as long as the sweep runs.
     file: File,
+    path: PathBuf,
     synced: Instant,
 }
 
@@ -41,11 +42,11 @@ impl Store {
             return Err(io::Error::other(format!("it has a {name} that no sweep has written; give another `--out`")));
         }
         fs::create_dir_all(folder)?;
-        let file = File::options().read(true).append(true).create(true).open(path)?;
+        let file = File::options().read(true).append(true).create(true).open(&path)?;
         match file.try_lock() {
             Err(TryLockError::WouldBlock) => Err(io::Error::other("another sweep is writing to it")),
             // The file systems of some clusters have no locks.
-            _ => Ok(Self { file, synced: Instant::now() }),
+            _ => Ok(Self { file, path, synced: Instant::now() }),
         }
     }
 
@@ -66,7 +67,8 @@ impl Store {
             match serde_json::from_slice::<Value>(&line) {
                 Ok(run) if run["sweep"]["format"] != FORMAT => {
                     return Err(io::Error::other(format!(
-                        "line {number} of its {NAME} is no run of a sweep in format {FORMAT}"
+                        "line {number} of its {NAME} is no run of a sweep in format {FORMAT}; give another `--out`, or \
+                         use the release of GES that wrote it"
                     )));
                 }
                 Ok(run) => {
@@ -87,7 +89,12 @@ impl Store {
                     self.file.set_len(self.file.metadata()?.len() - line.len() as u64)?;
                     break;
                 }
-                Err(cause) => warn(format_args!("line {number} of {NAME} is damaged, and passed over: {cause}")),
+                Err(cause) => warn(format_args!(
+                    "line {number} of {} is damaged, so its run is done again if it is needed: {}; deleting the line \
+                     ends this warning",
+                    self.path.display(),
+                    json_errors::in_line(&cause, &String::from_utf8_lossy(&line))
+                )),
             }
             if !line.ends_with(b"\n") {
                 (&self.file).write_all(b"\n")?;

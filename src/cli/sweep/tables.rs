@@ -1,7 +1,6 @@
 //! The results of a sweep, as tables.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::io::{self, Write};
 
 use serde_json::Value;
 
@@ -10,11 +9,7 @@ use super::figures::{Estimate, Figure, OF_RUN};
 use super::grid::Grid;
 use super::schedule::{Run, Schedule};
 use crate::cli::table::{Table, figure};
-use crate::cli::values::{number, printable};
-
-/// What the terminal shows.
-const MOST_ROWS: usize = 40;
-const MOST_COLUMNS: usize = 5;
+use crate::cli::values::number;
 
 pub(super) struct Results<'a> {
     pub grid: &'a Grid,
@@ -46,6 +41,21 @@ impl<'a> Results<'a> {
     pub fn failures(&self) -> impl Iterator<Item = (usize, usize, &str)> {
         let runs = self.runs.iter().enumerate().flat_map(|(at, runs)| runs.iter().enumerate().map(move |it| (at, it)));
         runs.filter_map(|(at, (replication, run))| Some((at, replication, &**run.as_ref().err()?)))
+    }
+
+    /// The number of runs of a configuration that have not failed.
+    pub fn successes(&self, at: usize) -> usize {
+        self.runs[at].iter().filter(|run| run.is_ok()).count()
+    }
+
+    /// Each different warning of the runs, with the number of those that gave it.
+    pub fn warnings(&self) -> Vec<String> {
+        let mut counts = BTreeMap::<&str, usize>::new();
+        for warning in self.runs.iter().flatten().copied().flatten().flat_map(|run| &run.warnings) {
+            *counts.entry(warning).or_default() += 1;
+        }
+        let all: usize = self.runs.iter().map(Vec::len).sum();
+        counts.into_iter().map(|(warning, count)| format!("in {count} of {all} runs: {warning}")).collect()
     }
 
     /// The `fixed` columns have their names. A parameter or a metric whose name is taken gets an underscore after it.
@@ -123,50 +133,13 @@ impl<'a> Results<'a> {
         ];
         self.table(&columns, &[], rows.collect())
     }
-
-    /// The first metrics, for the terminal.
-    pub fn write_text(&self, out: &mut dyn Write) -> io::Result<()> {
-        let mut shown: Vec<_> = self.figures.iter().enumerate().filter(|(_, it)| it.is_main()).collect();
-        shown.truncate(
-            shown
-                .iter()
-                .position(|(_, it)| it.statistic == OF_RUN)
-                .filter(|&own| own > 0)
-                .unwrap_or(2)
-                .min(MOST_COLUMNS),
-        );
-        let keys = self.grid.dimensions.iter().map(|it| it.axis.key.clone());
-        let mut rows =
-            vec![Vec::from_iter(keys.chain(["runs".to_owned()]).chain(shown.iter().map(|(_, it)| it.to_string())))];
-        for (at, configuration) in self.grid.configurations.iter().enumerate().take(MOST_ROWS) {
-            let values = self.grid.dimensions.iter().zip(&configuration.position).map(|(it, &at)| it.names[at].clone());
-            let means =
-                shown.iter().map(|&(which, _)| self.estimates.get(&(at, which)).map_or("-".to_owned(), mean_text));
-            rows.push(
-                values
-                    .chain([self.runs[at].iter().filter(|run| run.is_ok()).count().to_string()])
-                    .chain(means)
-                    .collect(),
-            );
-        }
-        let width = |column: usize| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0);
-        for row in &rows {
-            let cells =
-                row.iter().enumerate().map(|(column, cell)| format!("{:1$}", printable(cell), width(column).min(200)));
-            writeln!(out, "{}", Vec::from_iter(cells).join("  ").trim_end())?;
-        }
-        match self.grid.configurations.len().saturating_sub(MOST_ROWS) {
-            0 => Ok(()),
-            more => writeln!(out, "and {more} more"),
-        }
-    }
 }
 
 /// As in `4.97 ± 0.13`, with the digits that the interval leaves a meaning.
 pub(super) fn mean_text(estimate: &Estimate) -> String {
     let (mean, error) = (estimate.mean, estimate.error);
     if error > 0.0 && error.is_finite() {
-        let digits = 2.0 + mean.abs().log10().floor() - error.log10().floor();
+        let digits = 2.0 + crate::math::log10(mean.abs()).floor() - crate::math::log10(error).floor();
         return format!("{} ± {}", number(mean, digits.clamp(1.0, 15.0) as i32), number(error, 2));
     }
     number(mean, 6)

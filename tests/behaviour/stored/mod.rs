@@ -1,12 +1,14 @@
 //! Checkpoints that earlier builds have written, whose methods and types had other places than in this program.
 
+mod drawn;
 mod model;
+mod second;
 
 use std::sync::{Arc, Mutex};
 
 use ges::prelude::*;
 
-use crate::harness::{result_of, time_limit};
+use crate::harness::{result_of, scratch, time_limit};
 
 fn fixture(name: &str) -> String {
     format!("{}/tests/behaviour/stored/{name}", env!("CARGO_MANIFEST_DIR"))
@@ -41,4 +43,69 @@ fn a_changed_signature_is_refused() {
     let error = Simulation::restore(Config::default(), fixture("other-signature.ckpt")).unwrap_err();
     let wanted = "the method `Tender::sink` had `async (u32)->()` where it now has `async ()->()`";
     assert!(error.to_string().contains(wanted), "{error}");
+}
+
+#[test]
+fn format_1_opens_whichever_maths_and_order_of_hash_tables_it_was_written_with() {
+    let _limit = time_limit();
+    let unbroken = drawn::conduct(Simulation::new(drawn::config()).unwrap()).unwrap().2;
+    let config = || drawn::config().cores(2).placement(Placement::Shuffle);
+    let resumed = Simulation::resume(config(), fixture("format-1-drawn.ckpt")).unwrap();
+    // Saved again in today's format, it still resumes.
+    let saving = config().until(drawn::ms(700)).checkpoint(scratch());
+    drawn::conduct(Simulation::resume(saving, fixture("format-1-drawn.ckpt")).unwrap()).unwrap();
+    for sim in [resumed, Simulation::resume(config(), scratch()).unwrap()] {
+        let (assayer, weighed, outcome) = drawn::conduct(sim).unwrap();
+        let (state, wanted) = (outcome.entity(assayer), &unbroken.entity(assayer).ledger.weights);
+        assert_eq!(
+            (weighed, state.answer, state.scales.available(), outcome.events()),
+            (100, 300, 3, unbroken.events())
+        );
+        assert!((0..1000).all(|at| (state.ledger.weights[&at] / wanted[&at] - 1.0).abs() < 1e-15));
+        assert!(outcome.warnings().concat().contains("last bits of random numbers"));
+    }
+}
+
+#[test]
+fn format_2_goes_on_as_the_unbroken_run_does() {
+    let _limit = time_limit();
+    let run = |sim: ges::Result<Simulation>| {
+        let (first, outcome) = second::conduct(sim.unwrap()).unwrap();
+        let second::Notice::Price { cents, chart, .. } = &outcome.entity(first).notices[4];
+        assert_eq!((*cents, chart[0].as_str(), outcome.metrics().counter("desks")), (-5, "up", 3 * 2));
+        result_of(&outcome)
+    };
+    // These come first, so that they cannot find the shared data of the unbroken run.
+    let resumed = [(1, Placement::Static), (3, Placement::Shuffle)].map(|(cores, placement)| {
+        run(Simulation::resume(second::config().cores(cores).placement(placement), fixture("format-2.ckpt")))
+    });
+    let unbroken = run(Simulation::new(second::config()));
+    resumed.iter().for_each(|resumed| assert_eq!(*resumed, unbroken));
+}
+
+/// Each file is of a program with one of these entities alone, in which the `Amount` was a `u32`.
+#[test]
+fn a_changed_type_is_noticed_behind_a_part_that_refuses_made_up_values() {
+    type Amount = i32;
+    #[entity]
+    struct Savings {
+        id: uuid::Uuid,
+        balance: Amount,
+    }
+    #[derive(serde::Serialize, serde::Deserialize)]
+    struct Payment(uuid::Uuid, Amount);
+    #[entity]
+    struct Cashier;
+    #[entity]
+    impl Cashier {
+        #[async_network_method]
+        fn pay(&self, _payment: Payment) {}
+    }
+    for (file, wanted) in [
+        ("other-field.ckpt", "the entity `Savings` had `balance: u32` where it now has `balance: i32`"),
+        ("other-argument.ckpt", "the method `Cashier::pay` had `1: u32` where it now has `1: i32`"),
+    ] {
+        let error = Simulation::restore(Config::default(), fixture(file)).unwrap_err();
+        assert!(error.to_string().contains(wanted), "{error}");
+    }
 }

@@ -60,7 +60,7 @@ struct Awkward {
     /// What each answer adds to each counter.
     step: u64,
     fault: Fault,
-    /// Whether the model's own driver takes the first steps.
+    /// Whether the model's own driver takes the first steps, and has a report.
     drives: bool,
     /// A sweep has a column of this name.
     mean: u32,
@@ -96,6 +96,11 @@ impl Model for Awkward {
     fn drive(&self, sim: &mut Simulation, (): &()) -> ges::Result<()> {
         (0..if self.drives { 3 } else { 0 })
             .try_for_each(|_| sim.step().and_then(|_| sim.run_until(sim.now() + millis(1))))
+    }
+
+    fn report(&self, outcome: &Outcome, (): &(), out: &mut dyn std::io::Write) -> std::io::Result<()> {
+        let mut echoes = outcome.entities::<Echo>().filter(|_| self.drives);
+        echoes.try_for_each(|(echo, _)| writeln!(out, "an echo on {:?}", host_of(echo).name()))
     }
 }
 

@@ -5,7 +5,7 @@ use std::fmt::Debug;
 use ges::prelude::*;
 use ges::waits::WaitableIn;
 
-use super::node::{Node, NodeProxy, keep, moment, roll};
+use super::node::{Node, NodeProxy, Notice, keep, moment, roll};
 use super::scenario::Feature;
 use super::service::{ServiceProxy, Temp, TempProxy};
 use crate::seeds::pick;
@@ -66,10 +66,16 @@ impl Node {
 
     fn use_calls(&mut self, depth: u32) {
         let peer = self.peer();
-        match roll(5) {
+        match roll(6) {
             0 => peer.tell(depth),
             1 => peer.after(moment()).job(depth),
             2 => self.note_wait("busy call", busy(peer.deferred().peek().timeout(moment() * 3))),
+            3 => {
+                let notice =
+                    self.notice.take().map_or(Notice::Fresh(self.value), |earlier| Notice::Forwarded { earlier });
+                peer.post(notice.into());
+            }
+            4 => self.wait_and_note("call", peer.after(moment()).deferred().ask(depth)),
             _ => self.wait_and_note("call", peer.deferred().ask(depth)),
         }
     }

@@ -21,7 +21,7 @@ const OBSERVATIONS: &str = "call succeeded, call TimedOut, call Interrupted, bus
     kill Running, kill Waiting, kill Ready, kill Ended, cancel true, cancel false, reschedule true, reschedule false, \
     round, acquire succeeded, acquire TimedOut, put succeeded, put TimedOut, pop succeeded, pop TimedOut, \
     kind succeeded, service succeeded, served as a node, retired, lookup found, lookup missed, group, recovered, \
-    farewell, patience";
+    farewell, patience, notice";
 
 #[test]
 fn random_models_with_the_whole_kit_have_one_result() {

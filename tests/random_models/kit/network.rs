@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use ges::net::{Graph, HostInfo, Hosts, Message, Routing, Sharing, route};
+use ges::net::{Graph, HostInfo, Hosts, Message, Reader, Routing, Sharing, route};
 use ges::prelude::*;
 use ges::{Lookahead, Network};
 
@@ -25,6 +25,22 @@ fn topology(dice: &mut Dice) -> Topology {
     graph.build(pick(dice, &[Routing::Floyd, Routing::DijkstraCache { bytes: 0 }])).unwrap()
 }
 
+/// One of Shadow's graphs, with edges from nodes to themselves, bandwidths of hosts, and packet loss.
+fn shadow_graph(dice: &mut Dice) -> Topology {
+    let mut text = "graph [".to_owned();
+    for node in 0..dice.random_range(2..9) {
+        let [up, down] = [(); 2].map(|()| pick(dice, &[8, 24, 800]));
+        text += &format!(r#" node [ id {node} host_bandwidth_up "{up} Mbit" host_bandwidth_down "{down} Mbit" ]"#);
+        let earlier = (node > 0).then(|| dice.random_range(0..node));
+        for other in earlier.into_iter().chain(dice.random_bool(0.7).then_some(node)) {
+            let latency = pick(dice, &[0, 40, 100, 300, 1000]);
+            let loss = pick(dice, &[0.0, 0.0, 0.05, 0.2]);
+            text += &format!(r#" edge [ source {other} target {node} latency "{latency} us" packet_loss {loss} ]"#);
+        }
+    }
+    Reader::new().parse(&(text + " ]")).unwrap()
+}
+
 /// A network of a user's own.
 struct Steps(Hosts);
 
@@ -45,7 +61,9 @@ impl Network for Steps {
 /// Only a network with `links` can have them changed.
 pub fn add(config: Config, links: bool, dice: &mut Dice) -> Config {
     let topology = topology(dice);
-    match dice.random_range(usize::from(links)..5) {
+    let kind = dice.random_range(usize::from(links)..5);
+    let topology = if dice.random_bool(0.25) { shadow_graph(dice) } else { topology };
+    match kind {
         0 => config.network(Steps(topology.hosts().clone())),
         1 | 2 => config.network(Routed::new(topology)),
         3 => config.network(Flows::cm02(topology)),

@@ -5,8 +5,9 @@
 use std::fmt::Debug;
 use std::time::Duration;
 
-use ges::Partition;
 use ges::prelude::*;
+use ges::{Partition, Shared};
+use serde::{Deserialize, Serialize};
 
 use super::scenario::Feature;
 use crate::seeds::{mix, pick};
@@ -24,7 +25,18 @@ pub struct Node {
     pub resumers: Vec<Resumer<u64>>,
     pub cut: Option<Partition>,
     pub permits: Semaphore,
+    #[entity(volatile)]
     pub items: Queue<u64>,
+    /// The last notice that it has read.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub notice: Option<Shared<Notice>>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(untagged)]
+pub enum Notice {
+    Fresh(u64),
+    Forwarded { earlier: Shared<Notice> },
 }
 
 /// One of few durations, so that many events tie.
@@ -99,6 +111,13 @@ impl Node {
     }
 
     #[async_network_method]
+    pub fn post(&mut self, notice: Shared<Notice>) {
+        self.delay(moment());
+        self.note("notice", &notice);
+        self.notice = Some(notice);
+    }
+
+    #[async_network_method]
     fn wave(&mut self) {
         self.level += 1;
     }
@@ -117,7 +136,11 @@ impl Node {
     /// May come before the crash that it is meant to undo, or be lost, so some nodes stay down.
     #[process]
     pub fn revive(&mut self, node: NodeProxy, depth: u32) {
-        if roll(3) == 0 { restart(node) } else { node.restarted().recover(depth) }
+        match roll(4) {
+            0 => restart(node),
+            1 => node.after(moment()).restarted().recover(depth),
+            _ => node.restarted().recover(depth),
+        }
     }
 }
 
@@ -134,6 +157,7 @@ impl Node {
             cut: None,
             permits: Semaphore::new(2),
             items: Queue::bounded(2),
+            notice: None,
         }
     }
 

@@ -20,6 +20,7 @@ pub(in crate::engine) enum Output {
     Contention(&'static Handler, Contention),
     Move(Move),
     Warning(String),
+    Lost(crate::losses::Loss),
     /// A message of this entity is on its way until then.
     Heard(EntityId, Time),
 }

@@ -22,9 +22,12 @@ use serde::{Deserialize, Serialize};
 
 use super::directory::Location;
 use super::journal::Journals;
-use super::{Core, Event, Key, Mode};
+use super::{Core, Event, Key, Mode, round_trip};
 use crate::event::Kind;
+use crate::method::Signature;
 use crate::queue::{Entry, EventId};
+use crate::registry::Resume;
+use crate::value::{Hazard, attachments};
 use crate::wire::Portable;
 use crate::{EntityId, Error, ErrorKind, Result, Time, registry};
 
@@ -105,10 +108,11 @@ impl Speculation {
     }
 }
 
-/// Whether every entity of this program comes back from a rollback as it was, as far as its fields tell.
+/// Why some entity of this program may not come back from a rollback as it was, with the remedy.
 #[must_use]
-pub fn is_all_restorable() -> bool {
-    registry::entity_types().all(|ty| ty.skipped_field.is_none())
+pub fn obstacle_to_rollback() -> Option<String> {
+    let hazard = registry::entity_types().find_map(|ty| ty.profile().hazards.first())?;
+    Some(format!("{}; {}", hazard.description(), hazard.remedy()))
 }
 
 impl Core {
@@ -243,13 +247,37 @@ impl Core {
             self.turn_to(at, order.time);
             self.snapshot()?;
         }
+        let event_obstacle = self.obstacle_in_event(id)?;
         let journals = self.journals.as_ref().expect("journals are on");
         let journal = journals.get(at);
         if journal.is_empty() || journals.is_over_budget() {
             return Ok(false);
         }
+        let obstacle = journal.hazards().find(|hazard| hazard.is_avoided()).or(event_obstacle);
+        if let Some(hazard) = obstacle {
+            let (ty, cause) = (self.slots[at].state.ty().name, hazard.description());
+            self.warn(format!("a `{ty}` does not run optimistically, since {cause}; {}", hazard.remedy()));
+            return Ok(false);
+        }
         let record = Record::new(order, at, (journal.len(), journal.outputs), self.slots[at].digest);
-        self.speculation.history.open(record, |out| self.queue.store[id].write(out)).map(|()| true)
+        let opened = self.speculation.history.open(record, |out| self.queue.store[id].write(out));
+        // The journal lasts as long as the record, even if a snapshot replaces it.
+        self.journals().keep_attachments(at);
+        opened.map(|()| true)
+    }
+
+    /// Why an event must not be replaced by a copy from serde.
+    #[inline]
+    fn obstacle_in_event(&mut self, id: EventId) -> Result<Option<&'static Hazard>> {
+        let event = &mut self.queue.store[id];
+        let Some(profile) = event.profile() else { return Ok(None) };
+        if event.row() != Resume::registered().index() {
+            return Ok(profile.hazards.iter().find(|hazard| hazard.is_avoided()));
+        }
+        // The type of a resumer's payload shows only when that is stored.
+        self.scratch.clear();
+        let (written, attachments) = attachments::of(|| event.write(&mut self.scratch));
+        written.map(|()| attachments.hazards().find(|hazard| hazard.is_avoided()))
     }
 
     /// Makes the running event held, if it is tentative. Returns whether it was.
@@ -288,8 +316,11 @@ impl Core {
         if self.mode != Mode::Tentative {
             return event;
         }
-        self.scratch.clear();
-        match Error::catch(|| event.write(&mut self.scratch).and_then(|()| Event::read(&mut &self.scratch[..]))) {
+        let copy = || match event.profile().iter().flat_map(|profile| &profile.hazards).any(Hazard::is_avoided) {
+            true => Err(Error::new(ErrorKind::Misuse, "this cannot be taken back")),
+            false => round_trip::of_event(&mut event, &mut self.scratch).map(|(copy, _)| copy),
+        };
+        match Error::catch(copy) {
             Ok(copy) => self.speculation.note(Effect::Withdrawn(Box::new(copy))),
             Err(error) => {
                 // The rollback that follows needs the original, and nothing that the running event does will last.
@@ -317,6 +348,7 @@ impl Core {
             Output::Contention(handler, more) => self.add_contention(handler, more),
             Output::Move(request) => self.outbox.moves.push(request),
             Output::Warning(warning) => self.warn(warning),
+            Output::Lost(loss) => self.add_loss(loss),
             Output::Heard(entity, until) => self.world.residents.keep_until(entity, until),
         }
     }

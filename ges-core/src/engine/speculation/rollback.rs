@@ -12,7 +12,7 @@ use rustc_hash::FxHashMap;
 use super::{AntiMessage, Effect, Recall};
 use crate::deadlock::Ticket;
 use crate::engine::directory::Location;
-use crate::engine::migration::mismatch;
+use crate::engine::migration::{mismatch, with_suspects};
 use crate::engine::tasks::TaskId;
 use crate::engine::{Core, Event, Key};
 use crate::event::Kind;
@@ -185,10 +185,11 @@ impl Core {
     fn rebuild_in_place(&mut self, at: u32) -> Result<()> {
         let (id, ty, journal) = (self.current.entity, self.slots[at].state.ty(), self.journals().take(at));
         let wanted = journal.outputs;
-        ty.move_warning("rollback").into_iter().for_each(|warning| self.warn(warning));
-        let (_, outputs) = self.replay(id, ty, journal, Some(at))?;
+        journal.hazards().for_each(|hazard| self.warn(hazard.warning("rollback")));
+        let outputs = self.replay(id, ty, journal, None, Some(at))?.outputs;
+        let mismatch = |difference: &str| with_suspects(mismatch(difference), &ty.profile().hazards);
         if let Some(failure) = self.failure.take() {
-            return Err(mismatch(format_args!("failed ({})", failure.error.cause())));
+            return Err(mismatch(&format!("failed ({})", failure.error.cause())));
         } else if outputs != wanted {
             return Err(mismatch("made other calls, waits or measurements"));
         }

@@ -3,16 +3,19 @@
 //! The first pass declares the zones, nodes and links. The second adds the routes, which may name any of them.
 
 mod cluster;
+mod gateways;
 mod routes;
+mod settings;
 
+use ges_core::fabric::Reading;
 use ges_core::{HostInfo, Result, suggestion};
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::element::Element;
 use super::units;
-use crate::routing::{LOOPBACK, LinkId, Member, NodeId, ZoneId};
+use crate::routing::{LinkId, Member, NodeId, ZoneId};
 use crate::topology::builder::Builder;
-use crate::{LinkSpec, Routing, Sharing, Topology};
+use crate::{LinkSpec, Routing, Sharing};
 
 /// What has no bearing on the network: disks, deployments, properties, and traces that nothing is connected to.
 const IRRELEVANT: [&str; 9] =
@@ -49,21 +52,38 @@ struct Platform<'a> {
     /// By id.
     zones: Vec<Zone<'a>>,
     zone_ids: FxHashMap<&'a str, ZoneId>,
+    /// The nodes at which a route leaves or enters a zone.
+    gateways: FxHashSet<NodeId>,
+    /// The `prop`s of all `config`s.
+    settings: Vec<&'a Element>,
     routing: Option<Routing>,
+    reading: Reading,
 }
 
-pub(super) fn read(root: &Element, routing: Option<Routing>) -> Result<Topology> {
+pub(super) fn read(root: &Element, routing: Option<Routing>, reading: Reading) -> Result<Builder> {
     if !root.get("version").is_some_and(|version| ["4", "4.0", "4.1"].contains(&version.trim())) {
         let version = root.get("version").map_or("no version".to_owned(), |version| format!("version {version}"));
         let remedy = "SimGrid's `simgrid_update_xml` brings older ones up to date";
         return Err(root.error(format_args!("the platform has {version}, and only 4 and 4.1 are read; {remedy}")));
     }
     cluster::count_hosts(root, &mut 0)?;
-    let mut platform = Platform { builder: Builder::new(), zones: Vec::new(), zone_ids: FxHashMap::default(), routing };
+    let mut platform = Platform {
+        builder: Builder::new(),
+        zones: Vec::new(),
+        zone_ids: FxHashMap::default(),
+        gateways: FxHashSet::default(),
+        settings: Vec::new(),
+        routing,
+        reading,
+    };
     let top = platform.open_zone(root, None, Kind::None)?;
     platform.declare_all(top)?;
+    settings::apply(&platform.settings, reading, &mut platform.builder)?;
     (0..platform.zones.len() as ZoneId).try_for_each(|zone| platform.connect(zone))?;
-    platform.builder.finish()
+    if reading != Reading::First {
+        platform.allow_undeclared_legs();
+    }
+    Ok(platform.builder)
 }
 
 /// `known` are the words of the attributes that it may have, beside those of profiles.
@@ -74,15 +94,19 @@ fn check_attributes(element: &Element, known: &str) -> Result<()> {
     }
 }
 
+/// A whole number, which may be written as "1.0", like the default of `pstate` in SimGrid's DTD.
+fn whole(text: &str) -> Option<u32> {
+    text.strip_suffix(".0").unwrap_or(text).parse().ok()
+}
+
 /// The speed, the cores and the properties that an element gives its hosts.
 fn host_template(element: &Element) -> Result<HostInfo> {
     element.allow_children("prop disk mount")?;
     let speeds = element.parse_needed("speed", units::speeds)?;
     let speed =
-        |state: &str| state.parse().ok().and_then(|state: usize| speeds.get(state)).ok_or("one of its speeds, from 0");
+        |text: &str| whole(text).and_then(|state| speeds.get(state as usize)).ok_or("one of its speeds, from 0");
     let speed = *element.parse("pstate", speed)?.unwrap_or(&speeds[0]);
-    let cores =
-        element.parse("core", |text| text.parse().ok().filter(|&cores| cores > 0).ok_or("a number of cores"))?;
+    let cores = element.parse("core", |text| whole(text).filter(|&cores| cores > 0).ok_or("a number of cores"))?;
     let host = HostInfo::new("").with_speed(speed).with_cores(cores.unwrap_or(1));
     let add = |host: HostInfo, prop: &Element| {
         prop.allow("id value")?;
@@ -94,7 +118,7 @@ fn host_template(element: &Element) -> Result<HostInfo> {
 /// `keys` are the attributes for the bandwidth and the latency.
 fn link_spec(element: &Element, [bandwidth, latency]: [&str; 2], sharing: Sharing) -> Result<LinkSpec> {
     let latency = element.parse(latency, units::time)?.unwrap_or(0.0);
-    Ok(LinkSpec { latency, bandwidth: element.parse_needed(bandwidth, units::bandwidth)?, sharing })
+    Ok(LinkSpec::from_seconds(latency).bandwidth(element.parse_needed(bandwidth, units::bandwidth)?).sharing(sharing))
 }
 
 fn sharing(element: &Element, key: &str) -> Result<Option<Sharing>> {
@@ -171,7 +195,8 @@ impl<'a> Platform<'a> {
             "cabinet" => self.declare_cabinet(zone, element),
             "config" => {
                 element.allow_children("prop")?;
-                element.children.iter().try_for_each(|setting| self.configure(setting))
+                self.settings.extend(&element.children);
+                Ok(())
             }
             name if ROUTES.contains(&name) || IRRELEVANT.contains(&name) => Ok(()),
             name if UNSUPPORTED.contains(&name) => Err(element.unsupported(format_args!("`{name}`"))),
@@ -203,24 +228,6 @@ impl<'a> Platform<'a> {
         let zone = self.zone(zone);
         if *element.name == *"backbone" && (zone.kind != Kind::Cluster || zone.backbone.replace(link).is_some()) {
             return Err(element.error("only a zone with `Cluster` routing has a `backbone`, and only one"));
-        }
-        Ok(())
-    }
-
-    /// Of SimGrid's own settings, those of the network change the timing, unless they only choose an algorithm.
-    fn configure(&mut self, setting: &Element) -> Result<()> {
-        let loopback = &mut self.builder.links[LOOPBACK as usize];
-        let above_zero = |text: &str| Some(units::bandwidth(text)?).filter(|&it| it >= 1.0).ok_or("at least 1 Bps");
-        let id = setting.need("id")?;
-        match id.trim().to_ascii_lowercase().replace('_', "-").as_str() {
-            "network/loopback-lat" => loopback.latency = setting.parse_needed("value", units::time)?,
-            "network/loopback-bw" => loopback.bandwidth = setting.parse_needed("value", above_zero)?,
-            "network/optim" | "network/maxmin-selective-update" => {}
-            plain if plain.starts_with("network/") => {
-                let remedy = "remove it, and choose the model with `--network` or a `FlowModel`";
-                return Err(setting.error(format_args!("the setting `{id}` is not supported; {remedy}")));
-            }
-            _ => {}
         }
         Ok(())
     }

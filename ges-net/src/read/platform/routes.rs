@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use ges_core::fabric::Reading;
 use ges_core::{Result, suggestion};
 
 use super::{Kind, MOST_FOR_FLOYD, Platform, Zone};
@@ -20,6 +21,16 @@ struct Terminal {
     gateway: NodeId,
 }
 
+const BYPASSES: [&str; 3] = ["bypassRoute", "bypassZoneRoute", "bypassASroute"];
+
+fn is_symmetrical(element: &Element) -> Result<Option<bool>> {
+    element.parse("symmetrical", |text| match &*text.to_ascii_lowercase() {
+        "yes" => Ok(true),
+        "no" => Ok(false),
+        _ => Err("YES or NO"),
+    })
+}
+
 impl Platform<'_> {
     pub(super) fn connect(&mut self, zone: ZoneId) -> Result<()> {
         let Zone { element, kind, .. } = self.zones[zone as usize];
@@ -27,9 +38,14 @@ impl Platform<'_> {
         for child in &element.children {
             match &*child.name {
                 "route" | "zoneRoute" | "ASroute" => self.add_route(zone, child, &mut declared)?,
-                "bypassRoute" | "bypassZoneRoute" | "bypassASroute" => self.add_bypass(zone, child)?,
+                name if BYPASSES.contains(&name) => self.add_bypass(zone, child)?,
                 "host_link" => self.add_host_link(zone, child)?,
                 _ => {}
+            }
+        }
+        if self.reading != Reading::First {
+            for bypass in element.children.iter().filter(|child| BYPASSES.contains(&&*child.name)) {
+                self.add_bypass_back(zone, bypass)?;
             }
         }
         let method = match kind {
@@ -92,9 +108,11 @@ impl Platform<'_> {
     }
 
     /// The ends of a route, and its links in both directions.
-    fn read_route(&self, element: &Element) -> Result<([Terminal; 2], Vec<Ways>)> {
+    fn read_route(&mut self, element: &Element) -> Result<([Terminal; 2], Vec<Ways>)> {
         element.allow("src dst gw_src gw_dst symmetrical")?;
         let ends = [self.terminal(element, ["src", "gw_src"])?, self.terminal(element, ["dst", "gw_dst"])?];
+        let of_zones = ends.iter().filter(|terminal| matches!(terminal.end, End::Zone(_)));
+        self.gateways.extend(of_zones.map(|terminal| terminal.gateway));
         Ok((ends, element.children.iter().map(|step| self.read_step(step)).collect::<Result<_>>()?))
     }
 
@@ -123,9 +141,7 @@ impl Platform<'_> {
         }
         let ([src, dst], steps) = self.read_route(element)?;
         let (a, b) = (self.own_vertex(zone, src.end, element, "src")?, self.own_vertex(zone, dst.end, element, "dst")?);
-        let yes_or_no =
-            |text: &str| ["no", "yes"].iter().position(|it| it.eq_ignore_ascii_case(text)).ok_or("YES or NO");
-        let symmetrical = element.parse("symmetrical", yes_or_no)? != Some(0) && a != b;
+        let symmetrical = is_symmetrical(element)?.unwrap_or(true) && a != b;
 
         let there = ([a, b], [src.gateway, dst.gateway], steps.iter().map(|ways| ways[0]).collect());
         let back = ([b, a], [dst.gateway, src.gateway], steps.iter().rev().map(|ways| ways[1]).collect());
@@ -155,6 +171,20 @@ impl Platform<'_> {
             true => Ok(()),
             false => Err(element.error("there is a bypass between these two already")),
         }
+    }
+
+    /// Adds the way back of a bypass that is symmetrical, unless the zone declares that way too.
+    fn add_bypass_back(&mut self, zone: ZoneId, element: &Element) -> Result<()> {
+        let is_symmetrical = is_symmetrical(element).unwrap_or_else(|error| {
+            self.builder.hosts.warn(format!("{error}; this bypass goes one way"));
+            None
+        });
+        let ([src, dst], steps) = self.read_route(element)?;
+        if is_symmetrical == Some(true) && !self.builder.atlas.has_bypass(zone, [dst.end, src.end]) {
+            let hop = self.builder.hop([dst.gateway, src.gateway], steps.iter().rev().map(|ways| ways[1]).collect());
+            self.builder.atlas.add_bypass(zone, [dst.end, src.end], hop);
+        }
+        Ok(())
     }
 
     fn add_host_link(&mut self, zone: ZoneId, element: &Element) -> Result<()> {

@@ -3,14 +3,23 @@
 //! The defaults are serialised to a tree, a value is put into it, and serde says whether the model takes that. Text
 //! has no type, so each way to read it is tried in turn.
 
+mod mismatch;
+#[cfg(test)]
+mod tests;
+
 use std::fmt::Write;
+use std::path::Path;
 
 use ges_runtime::ConfigInternals;
+pub(super) use mismatch::{Mismatch, unwritable};
 use serde_json::Value;
 
 use super::model::{Instance, Shared};
 use super::values::{self, as_duration};
 use crate::{Config, Error, Result};
+
+/// Each `none` in a value costs one reading of all parameters.
+const MOST_NONES: usize = 1000;
 
 /// A parameter, or a struct of them.
 pub(super) struct Parameter {
@@ -19,6 +28,12 @@ pub(super) struct Parameter {
     pub value: Value,
     pub is_leaf: bool,
     path: Vec<String>,
+}
+
+impl Parameter {
+    fn place_in<'a>(&self, whole: &'a mut Value) -> &'a mut Value {
+        self.path.iter().fold(whole, |node, part| &mut node[part])
+    }
 }
 
 /// Each comes before its own fields.
@@ -86,30 +101,80 @@ pub(super) fn apply(model: &Shared, settings: &[String]) -> Result<Shared> {
 }
 
 pub(super) fn set(model: &dyn Instance, key: &str, text: &str) -> Result<Shared> {
-    let (old, mut whole) = (find(model, key)?, model.tree()?);
-    let invalid = |cause: String| Error::input(format_args!("`{}` cannot be {text:?}: {cause}", old.key));
-    let mut complaint = None;
+    let old = find(model, key)?;
+    let mut whole = model.tree()?;
     refuse_unreadable(model, &whole)?;
-    for reading in values::readings(text, &old.value).map_err(invalid)? {
-        *old.path.iter().fold(&mut whole, |node, part| &mut node[part]) = reading;
-        match model.with_tree(&whole) {
-            Ok(changed) if changed.with_tree(&tree(&*changed)).is_err() => {
-                complaint.insert("it is too large".to_owned())
-            }
-            Ok(changed) => return refuse_dropped(&*changed, &whole).map(|()| changed),
-            Err(cause) => complaint.get_or_insert(cause),
-        };
+    let mut readings = values::readings(text, &old.value);
+    if means_no_path(model, &old, text) {
+        readings.insert(0, Value::Null);
+    } else if values::is_none(&text.into()) {
+        readings.push(Value::Null);
     }
-    Err(invalid(complaint.unwrap_or_default().replace("struct Duration", "a duration with its unit, such as 25ms")))
+
+    // The word `none` is tried as `None` last, so that a text or a variant of that name keeps its meaning. The second
+    // round finds it inside lists and tables.
+    let mut mismatches = Vec::new();
+    let mut is_too_large = false;
+    for most_nones in [0, MOST_NONES] {
+        for reading in &readings {
+            *old.place_in(&mut whole) = reading.clone();
+            match read_with_nones(model, &mut whole, most_nones) {
+                // JSON writes a float that has become infinite as `null`.
+                Ok(changed) if changed.with_tree(&tree(&*changed)).is_err() => is_too_large = true,
+                Ok(changed) => return refuse_dropped(&*changed, &whole).map(|()| changed),
+                Err(mismatch) => mismatches.push(mismatch),
+            }
+        }
+    }
+
+    let cause = match Mismatch::most_telling(mismatches, old.path.len()) {
+        Some(mismatch) if !is_too_large => {
+            let is_optional = with_value(model, &old, Value::Null).is_ok();
+            mismatch.explain(old.path.len(), is_optional)
+        }
+        _ => "it is too large for the parameter's type; write a smaller number".to_owned(),
+    };
+    Err(Error::input(format_args!("`{}` cannot be {:?}: {cause}", old.key, values::shortened(text))))
+}
+
+fn with_value(model: &dyn Instance, parameter: &Parameter, value: Value) -> Result<Shared, Mismatch> {
+    let mut whole = tree(model);
+    *parameter.place_in(&mut whole) = value;
+    model.with_tree(&whole)
+}
+
+/// Whether `text` is `none` for an optional path, and does not name a file that exists or that the model has already.
+fn means_no_path(model: &dyn Instance, old: &Parameter, text: &str) -> bool {
+    values::is_none(&text.into())
+        && old.value != text
+        && !Path::new(text).exists()
+        && with_value(model, old, true.into()).is_err_and(|mismatch| mismatch.wants_path())
+}
+
+/// The model with the parameters of `whole`. Where it refuses the word `none`, it gets `null`, up to `most` times.
+fn read_with_nones(model: &dyn Instance, whole: &mut Value, most: usize) -> Result<Shared, Mismatch> {
+    for _ in 0..most {
+        let mismatch = match model.with_tree(whole) {
+            Ok(changed) => return Ok(changed),
+            Err(mismatch) => mismatch,
+        };
+        match mismatch.place_in(whole).filter(|given| values::is_none(given)) {
+            Some(given) => *given = Value::Null,
+            None => return Err(mismatch),
+        }
+    }
+    model.with_tree(whole)
 }
 
 /// No parameter can be set if serde does not take back what it has written.
 fn refuse_unreadable(model: &dyn Instance, own: &Value) -> Result<()> {
-    let Err(cause) = model.with_tree(own) else { return Ok(()) };
-    let error = Error::input(format_args!("the model's defaults cannot be read back from JSON: {cause}"));
+    let Err(mismatch) = model.with_tree(own) else { return Ok(()) };
+    let cause = mismatch.explain(0, false);
+    let error =
+        Error::input(format_args!("no parameter can be set, as the model does not take its own defaults: {cause}"));
     let blank = Vec::from_iter(all(own).into_iter().filter(|it| it.value.is_null()).map(|it| format!("`{}`", it.key)));
     Err(match blank.is_empty() {
-        true => error,
+        true => error.with_remedy("let the model's `Deserialize` read all that its `Serialize` writes"),
         false => error
             .with_remedy(format!("if {} is an infinite float, make it an `Option`, or `f64::MAX`", blank.join(" or "))),
     })
@@ -166,125 +231,4 @@ pub(super) fn describe(model: &dyn Instance) -> String {
         let _ = write!(help, "\n  {key}{value}{}", if is_live(model, &key) { " (live)" } else { "" });
     }
     if help.is_empty() { help } else { format!("Parameters for --set, with their defaults:{help}") }
-}
-
-#[cfg(test)]
-mod tests {
-    use std::sync::Arc;
-    use std::time::Duration;
-
-    use serde::{Deserialize, Serialize};
-
-    use super::*;
-
-    #[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
-    struct Link {
-        delay: Duration,
-    }
-
-    #[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
-    struct Parameters {
-        nodes: u32,
-        share: f64,
-        name: String,
-        file: Option<String>,
-        timeout: Option<Duration>,
-        sizes: Vec<u8>,
-        pauses: Vec<Duration>,
-        link: Link,
-        service: Option<Service>,
-    }
-
-    #[derive(Debug, PartialEq, Serialize, Deserialize)]
-    enum Service {
-        Fixed { time: Duration, label: Option<String> },
-    }
-
-    impl crate::Model for Parameters {
-        type Handles = ();
-
-        fn setup(&self) -> Result<()> {
-            Ok(())
-        }
-    }
-
-    fn set_on(model: Shared, settings: &[&str]) -> Result<Parameters> {
-        let model = apply(&model, &settings.iter().map(|&setting| setting.to_owned()).collect::<Vec<_>>())?;
-        Ok(serde_json::from_value(model.tree()?).unwrap())
-    }
-
-    fn set(settings: &[&str]) -> Result<Parameters> {
-        set_on(Arc::new(Parameters::default()), settings)
-    }
-
-    #[test]
-    fn text_is_read_as_the_type_of_its_field() {
-        let all = [
-            "nodes=1e3",
-            "share=.5",
-            "name=007=x",
-            "file=12",
-            "timeout=1.5s",
-            "sizes=[1,2]",
-            "pauses=[1s, 2ms]",
-            "Link.Delay=25ms",
-            r#"service={"Fixed": {"time": "3s"}}"#,
-        ];
-        let expected = Parameters {
-            nodes: 1000,
-            share: 0.5,
-            name: "007=x".into(),
-            file: Some("12".into()),
-            timeout: Some(Duration::from_millis(1500)),
-            sizes: vec![1, 2],
-            pauses: vec![Duration::from_secs(1), Duration::from_millis(2)],
-            link: Link { delay: Duration::from_millis(25) },
-            service: Some(Service::Fixed { time: Duration::from_secs(3), label: None }),
-        };
-        assert_eq!(set(&all).unwrap(), expected);
-        assert_eq!(set(&["name=\"a\"", "nodes=1", "nodes=2"]).map(|p| (p.name, p.nodes)).unwrap(), ("\"a\"".into(), 2));
-    }
-
-    #[test]
-    fn amounts_are_in_bytes_and_seconds() {
-        for (text, share) in [("1Gbps", 1.25e8), ("10 MBps", 1e7), ("4KiB", 4096.0), ("2.5Gf", 2.5e9), ("25%", 0.25)] {
-            assert_eq!(set(&[&format!("share={text}")]).unwrap().share, share, "{text}");
-        }
-        assert_eq!(set(&["nodes=2kB", "sizes=[1B, 2B]"]).map(|it| (it.nodes, it.sizes)).unwrap(), (2000, vec![1, 2]));
-    }
-
-    #[test]
-    fn an_infinite_default_is_named() {
-        let error =
-            set_on(Arc::new(Parameters { share: f64::INFINITY, ..Parameters::default() }), &["nodes=1"]).unwrap_err();
-        assert!(error.remedy().is_some_and(|remedy| remedy.contains("`share`")), "{error}");
-    }
-
-    #[test]
-    fn stored_parameters_outrank_the_defaults() {
-        let stored = serde_json::json!({ "nodes": 7, "share": 0.5 });
-        let rebuilt = set_on(restore(&(Arc::new(Parameters::default()) as Shared), &stored), &["share=2"]).unwrap();
-        assert_eq!(rebuilt, Parameters { nodes: 7, share: 2.0, ..Parameters::default() });
-    }
-
-    #[test]
-    fn mistakes_name_the_key_and_the_cause() {
-        for (setting, message) in [
-            ("nodes", "write `key=value`"),
-            ("node=3", "did you mean `nodes`?"),
-            ("delay=1s", "did you mean `link.delay`?"),
-            ("zzz=3", "link.delay"),
-            ("nodes=-1", "`nodes` cannot be \"-1\""),
-            ("nodes=1.5", "expected u32"),
-            ("share=0,5", "expected f64"),
-            ("share=nan", "expected f64"),
-            ("share=25ms", "expected f64"),
-            ("share=1Gb", "expected f64"),
-            (r#"service={"Fixed": {"time": "3s", "lable": "x"}}"#, "did you mean `service.Fixed.label`?"),
-            ("link.delay=25", "with its unit"),
-        ] {
-            let error = set(&[setting]).unwrap_err().to_string();
-            assert!(error.contains(message), "{setting}: {error}");
-        }
-    }
 }

@@ -1,0 +1,61 @@
+//! Lets generated code choose by the type of a field or of the arguments, which a macro cannot see.
+//!
+//! Rust prefers an inherent method whose bounds hold to the method of a trait. So each wrapper here has an inherent method
+//! for the special types, and a trait with a method of the same name for all others.
+
+use crate::{Queue, Semaphore};
+
+/// A field that is marked `#[entity(volatile)]`.
+#[derive(Debug)]
+pub struct Volatile<'a, T>(pub &'a T);
+
+impl<T> Volatile<'_, Queue<T>> {
+    /// An empty queue with the same bound.
+    #[must_use]
+    pub fn __ges_wiped(self) -> Queue<T> {
+        self.0.wiped()
+    }
+}
+
+impl Volatile<'_, Semaphore> {
+    /// A semaphore with the permits that this one was made with.
+    #[must_use]
+    pub fn __ges_wiped(self) -> Semaphore {
+        self.0.wiped()
+    }
+}
+
+/// What a crash leaves of any other volatile field.
+pub trait WipeToDefault<T>: Sized {
+    /// Its default.
+    fn __ges_wiped(self) -> T
+    where
+        T: Default,
+    {
+        T::default()
+    }
+}
+
+impl<T> WipeToDefault<T> for Volatile<'_, T> {}
+
+/// The arguments of a call.
+#[derive(Debug)]
+pub struct Arguments<'a, T>(pub &'a T);
+
+impl<T: Clone> Arguments<'_, T> {
+    /// A clone of them.
+    #[must_use]
+    pub fn __ges_clone(self) -> Option<T> {
+        Some(self.0.clone())
+    }
+}
+
+/// Arguments that are not `Clone`.
+pub trait NotClone<T>: Sized {
+    /// There is no clone of them.
+    fn __ges_clone(self) -> Option<T> {
+        None
+    }
+}
+
+impl<T> NotClone<T> for Arguments<'_, T> {}

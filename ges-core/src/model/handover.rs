@@ -1,0 +1,68 @@
+//! Refuses a `Semaphore` or a `Queue` that leaves its entity while a permit or a wait still refers to it.
+//!
+//! Between threads a value moves as it is, so the two entities would share it, and the result would depend on the cores.
+//! Only values whose type can hold one are looked at, and only on a thread that has used a permit or such a wait.
+//! One behind an `Arc` is shared on purpose, and counts as any other shared state.
+
+use std::cell::Cell;
+
+use super::attempt;
+use crate::value::{self, Codec, Profile};
+use crate::{EntityId, Error, context};
+
+thread_local! {
+    /// Whether a permit or a wait has been made on this thread. Those never change threads.
+    static ANY_HANDLE: Cell<bool> = const { Cell::new(false) };
+    /// The type of the last semaphore or queue that was serialised while it was in use.
+    static IN_USE: Cell<Option<&'static str>> = const { Cell::new(None) };
+}
+
+/// Notes that a permit or a wait is being made.
+#[inline]
+pub(super) fn note_handle() {
+    ANY_HANDLE.set(true);
+}
+
+/// Notes that a semaphore or a queue with this many `owners`, itself included, is being serialised.
+#[inline]
+pub(super) fn note_visit(name: &'static str, owners: usize) {
+    if owners > 1 {
+        IN_USE.set(Some(name));
+    }
+}
+
+/// Ends the run if a value that is about to leave its entity holds a semaphore or a queue that is in use.
+#[inline(always)]
+#[track_caller]
+pub(crate) fn check<C: Codec>(value: &C::Type) {
+    if std::mem::needs_drop::<C::Type>() && ANY_HANDLE.get() {
+        look(value::profile_of::<C>, &|| drop(C::hash(value)));
+    }
+}
+
+/// Likewise for the arguments of a call, which stay in their entity if that calls itself.
+#[inline(always)]
+#[track_caller]
+pub(super) fn check_call<C: Codec>(target: EntityId, arguments: &C::Type) {
+    if std::mem::needs_drop::<C::Type>() && ANY_HANDLE.get() && target != context::running().entity {
+        check::<C>(arguments);
+    }
+}
+
+/// `visit` serialises the value.
+#[inline(never)]
+#[track_caller]
+fn look(profile: fn() -> &'static Profile, visit: &dyn Fn()) {
+    attempt(|_| {
+        IN_USE.set(None);
+        let profile = profile();
+        if profile.may_hold_waitable && profile.shared_mutables().next().is_none() {
+            visit();
+        }
+        let Some(name) = IN_USE.take() else { return Ok(()) };
+        Err(Error::misuse(
+            format_args!("a `{name}` is sent away while a permit or a wait of this entity still refers to it"),
+            "keep it in its entity, and let other entities use it through calls; or send it when it is not in use",
+        ))
+    });
+}

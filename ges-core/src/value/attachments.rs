@@ -1,0 +1,145 @@
+//! What must stay with the bytes of stored values: the shared data that they refer to, and what they may have lost.
+//!
+//! Storing a value leaves its attachments in a thread-local, and whoever keeps the bytes [`take`]s them from there.
+
+use std::cell::{Cell, RefCell};
+
+use rustc_hash::FxHashMap;
+
+use super::profile::{Hazard, Profile};
+use super::table::{self, Table, TableId, TableWriter};
+use crate::{Result, wire};
+
+/// These random bytes begin a [sealed](seal) value that has tables. Checkpoints store them.
+const SEALED: [u8; 8] = [0xe9, 0xb2, 0x87, 0xfc, 0xd5, 0x93, 0xae, 0x4b];
+
+/// The attachments of some stored values.
+#[derive(Clone, Debug, Default)]
+pub struct Attachments {
+    /// The contents of their [`Shared`](crate::Shared)s, which must live for as long as the bytes do.
+    tables: FxHashMap<TableId, Table>,
+    /// Those of their types that have hazards.
+    profiles: Vec<&'static Profile>,
+}
+
+thread_local! {
+    static PENDING: RefCell<Attachments> = RefCell::default();
+    /// Whether `PENDING` has anything. This is cheaper to read.
+    static ANY: Cell<bool> = const { Cell::new(false) };
+}
+
+pub(super) fn attach_table(id: TableId, table: Table) {
+    ANY.set(true);
+    PENDING.with_borrow_mut(|pending| pending.tables.insert(id, table));
+}
+
+pub(super) fn attach_profile(profile: &'static Profile) {
+    ANY.set(true);
+    PENDING.with_borrow_mut(|pending| pending.add_profile(profile));
+}
+
+/// Whether there is anything to [`take`].
+#[inline(always)]
+pub(crate) fn any() -> bool {
+    ANY.get()
+}
+
+/// Takes the attachments of all that this thread has stored since it last did so.
+#[must_use]
+pub fn take() -> Attachments {
+    if ANY.replace(false) { PENDING.take() } else { Attachments::default() }
+}
+
+/// Runs `work`, and returns the attachments of what it has stored. Those of earlier values stay pending.
+pub(crate) fn of<R>(work: impl FnOnce() -> R) -> (R, Attachments) {
+    let earlier = take();
+    let result = work();
+    let own = take();
+    earlier.attach();
+    (result, own)
+}
+
+impl Attachments {
+    /// Whether there are none.
+    #[must_use]
+    pub fn is_empty(&self) -> bool {
+        self.tables.is_empty() && self.profiles.is_empty()
+    }
+
+    pub(crate) fn add_profile(&mut self, profile: &'static Profile) {
+        if !profile.hazards.is_empty() && !self.profiles.iter().any(|&known| std::ptr::eq(known, profile)) {
+            self.profiles.push(profile);
+        }
+    }
+
+    /// Roughly the memory that it would keep alive beyond what it does, if it were merged with `more`.
+    pub(crate) fn growth(&self, more: &Self) -> usize {
+        more.tables.iter().filter(|(id, _)| !self.tables.contains_key(id)).map(|(_, table)| table.share_of_size()).sum()
+    }
+
+    pub(crate) fn merge(&mut self, other: Self) {
+        self.tables.extend(other.tables);
+        other.profiles.into_iter().for_each(|profile| self.add_profile(profile));
+    }
+
+    /// Makes them pending again, for bytes that are copied into other stored bytes.
+    pub(crate) fn attach(self) {
+        if !self.is_empty() {
+            ANY.set(true);
+            PENDING.with_borrow_mut(|pending| pending.merge(self));
+        }
+    }
+
+    /// The contents of the `Shared`s.
+    pub fn tables(&self) -> impl Iterator<Item = &Table> {
+        self.tables.values()
+    }
+
+    pub(crate) fn hazards(&self) -> impl Iterator<Item = &'static Hazard> + use<'_> {
+        self.profiles.iter().flat_map(|profile| &profile.hazards)
+    }
+
+    /// What the user must be told if the values are read back for a `purpose`, such as "move".
+    ///
+    /// # Errors
+    ///
+    /// If one of them is sure to come back changed.
+    pub fn warnings(&self, purpose: &str) -> Result<Vec<String>> {
+        self.hazards().map(|hazard| hazard.refusal().map_or_else(|| Ok(hazard.warning(purpose)), Err)).collect()
+    }
+
+    /// Appends the ids of the tables, whose contents travel apart.
+    pub(crate) fn write_ids(&self, out: &mut Vec<u8>) -> Result<()> {
+        wire::write(&Vec::from_iter(self.tables.keys()), out)
+    }
+
+    /// Reads those ids, and finds their tables.
+    pub(crate) fn read_ids(bytes: &mut &[u8]) -> Result<Self> {
+        let find = |id: TableId| Ok((id, table::find(id).ok_or_else(wire::malformed)?));
+        let tables = wire::read::<Vec<TableId>>(bytes)?.into_iter().map(find).collect::<Result<_>>()?;
+        Ok(Self { tables, profiles: Vec::new() })
+    }
+}
+
+/// The bytes that `store` writes, behind the tables that they need, so that any process can read them at any time.
+/// Returns their hazards too.
+pub(crate) fn seal(store: impl FnOnce(&mut Vec<u8>) -> Result<()>) -> Result<(Vec<u8>, Attachments)> {
+    let mut bytes = Vec::new();
+    let (stored, mut attachments) = of(|| store(&mut bytes));
+    stored?;
+    if attachments.tables.is_empty() {
+        return Ok((bytes, attachments));
+    }
+    let mut sealed = SEALED.to_vec();
+    TableWriter::default().write(attachments.tables(), &mut sealed)?;
+    sealed.append(&mut bytes);
+    attachments.tables.clear();
+    Ok((sealed, attachments))
+}
+
+/// Takes the tables off the front of [sealed](seal) bytes. The caller keeps them while it reads the rest.
+pub(crate) fn unseal(bytes: &mut &[u8]) -> Result<Vec<Table>> {
+    let Some(rest) = bytes.strip_prefix(&SEALED) else { return Ok(Vec::new()) };
+    *bytes = rest;
+    table::read_tables(bytes)
+}

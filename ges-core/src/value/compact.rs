@@ -1,0 +1,225 @@
+//! The compact format: postcard's, which has no names and no types.
+//!
+//! Postcard silently leaves out a field whose `skip_serializing_if` holds, and cannot read the result. The serialiser
+//! here passes everything on to postcard, but reports such a field.
+
+use postcard::Result;
+use serde::ser::{self, Serialize, Serializer};
+
+/// Appends to a `Vec` that has other content already.
+pub(super) struct Append<'a>(pub &'a mut Vec<u8>);
+
+impl postcard::ser_flavors::Flavor for Append<'_> {
+    type Output = ();
+
+    #[inline]
+    fn try_push(&mut self, byte: u8) -> Result<()> {
+        self.0.push(byte);
+        Ok(())
+    }
+
+    #[inline]
+    fn try_extend(&mut self, bytes: &[u8]) -> Result<()> {
+        // Most are the few bytes of one number, for which a call to `memcpy` would be most of the work.
+        match *bytes {
+            [a] => self.0.push(a),
+            [a, b] => self.0.extend_from_slice(&[a, b]),
+            [a, b, c] => self.0.extend_from_slice(&[a, b, c]),
+            [a, b, c, d] => self.0.extend_from_slice(&[a, b, c, d]),
+            [a, b, c, d, e] => self.0.extend_from_slice(&[a, b, c, d, e]),
+            _ => self.0.extend_from_slice(bytes),
+        }
+        Ok(())
+    }
+
+    fn finalize(self) -> Result<()> {
+        Ok(())
+    }
+}
+
+/// Appends a value. A field that is left out is an error, unless the value `may_omit` fields.
+#[inline]
+pub(super) fn write<T: Serialize + ?Sized>(value: &T, out: &mut Vec<u8>, may_omit: bool) -> Result<()> {
+    value.serialize(&mut Writer { postcard: postcard::Serializer { output: Append(out) }, may_omit })
+}
+
+struct Writer<'a> {
+    postcard: postcard::Serializer<Append<'a>>,
+    may_omit: bool,
+}
+
+macro_rules! leaves {
+    ($($method:ident($($argument:ident: $ty:ty),*);)*) => {$(
+        #[inline]
+        fn $method(self, $($argument: $ty),*) -> Result<()> {
+            self.postcard.$method($($argument),*)
+        }
+    )*};
+}
+
+/// Postcard writes the length or the variant, and the items then come back to the [`Writer`].
+macro_rules! containers {
+    ($($method:ident($($argument:ident: $ty:ty),*) -> $kind:ident;)*) => {$(
+        type $kind = Self;
+
+        #[inline]
+        fn $method(self, $($argument: $ty),*) -> Result<Self> {
+            self.postcard.$method($($argument),*)?;
+            Ok(self)
+        }
+    )*};
+}
+
+type Name = &'static str;
+
+impl Serializer for &mut Writer<'_> {
+    type Ok = ();
+    type Error = postcard::Error;
+
+    leaves! {
+        serialize_bool(value: bool);
+        serialize_i8(value: i8);
+        serialize_i16(value: i16);
+        serialize_i32(value: i32);
+        serialize_i64(value: i64);
+        serialize_i128(value: i128);
+        serialize_u8(value: u8);
+        serialize_u16(value: u16);
+        serialize_u32(value: u32);
+        serialize_u64(value: u64);
+        serialize_u128(value: u128);
+        serialize_f32(value: f32);
+        serialize_f64(value: f64);
+        serialize_char(value: char);
+        serialize_str(value: &str);
+        serialize_bytes(value: &[u8]);
+        serialize_none();
+        serialize_unit();
+        serialize_unit_struct(name: Name);
+        serialize_unit_variant(name: Name, index: u32, variant: Name);
+    }
+
+    containers! {
+        serialize_seq(len: Option<usize>) -> SerializeSeq;
+        serialize_map(len: Option<usize>) -> SerializeMap;
+        serialize_tuple(len: usize) -> SerializeTuple;
+        serialize_tuple_struct(name: Name, len: usize) -> SerializeTupleStruct;
+        serialize_tuple_variant(name: Name, index: u32, variant: Name, len: usize) -> SerializeTupleVariant;
+        serialize_struct(name: Name, len: usize) -> SerializeStruct;
+        serialize_struct_variant(name: Name, index: u32, variant: Name, len: usize) -> SerializeStructVariant;
+    }
+
+    #[inline]
+    fn serialize_some<T: Serialize + ?Sized>(self, value: &T) -> Result<()> {
+        self.postcard.serialize_some(&())?;
+        value.serialize(self)
+    }
+
+    #[inline]
+    fn serialize_newtype_struct<T: Serialize + ?Sized>(self, _: Name, value: &T) -> Result<()> {
+        value.serialize(self)
+    }
+
+    #[inline]
+    fn serialize_newtype_variant<T: Serialize + ?Sized>(
+        self,
+        name: Name,
+        index: u32,
+        variant: Name,
+        value: &T,
+    ) -> Result<()> {
+        self.postcard.serialize_unit_variant(name, index, variant)?;
+        value.serialize(self)
+    }
+
+    #[inline]
+    fn is_human_readable(&self) -> bool {
+        false
+    }
+}
+
+macro_rules! items {
+    ($($kind:ident: $($method:ident)*;)*) => {$(
+        impl ser::$kind for &mut Writer<'_> {
+            type Ok = ();
+            type Error = postcard::Error;
+
+            $(
+                #[inline]
+                fn $method<T: Serialize + ?Sized>(&mut self, value: &T) -> Result<()> {
+                    value.serialize(&mut **self)
+                }
+            )*
+
+            #[inline]
+            fn end(self) -> Result<()> {
+                Ok(())
+            }
+        }
+    )*};
+}
+
+items! {
+    SerializeSeq: serialize_element;
+    SerializeTuple: serialize_element;
+    SerializeTupleStruct: serialize_field;
+    SerializeTupleVariant: serialize_field;
+    SerializeMap: serialize_key serialize_value;
+}
+
+macro_rules! fields {
+    ($($kind:ident)*) => {$(
+        impl ser::$kind for &mut Writer<'_> {
+            type Ok = ();
+            type Error = postcard::Error;
+
+            #[inline]
+            fn serialize_field<T: Serialize + ?Sized>(&mut self, _: Name, value: &T) -> Result<()> {
+                value.serialize(&mut **self)
+            }
+
+            #[inline]
+            fn skip_field(&mut self, _: Name) -> Result<()> {
+                if self.may_omit { Ok(()) } else { Err(postcard::Error::WontImplement) }
+            }
+
+            #[inline]
+            fn end(self) -> Result<()> {
+                Ok(())
+            }
+        }
+    )*};
+}
+
+fields!(SerializeStruct SerializeStructVariant);
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeMap;
+    use std::time::Duration;
+
+    use super::*;
+
+    #[derive(serde::Serialize)]
+    struct Sparse {
+        #[serde(skip_serializing_if = "Option::is_none")]
+        note: Option<char>,
+    }
+
+    #[test]
+    fn the_bytes_are_those_of_postcard() {
+        let results: [std::result::Result<i128, String>; 2] = [Ok(-5), Err("no".to_owned())];
+        let map = BTreeMap::from([(300_u16, Some(Duration::from_millis(1500))), (7, None)]);
+        let value = (results, map, vec![1.5_f32], Sparse { note: Some('ä') }, format_args!("{}", 12));
+        let mut bytes = Vec::new();
+        write(&value, &mut bytes, false).unwrap();
+        assert_eq!(bytes, postcard::to_stdvec(&value).unwrap());
+    }
+
+    #[test]
+    fn a_field_that_is_left_out_is_an_error_unless_it_is_allowed() {
+        let value = vec![Sparse { note: None }];
+        assert!(write(&value, &mut Vec::new(), false).is_err());
+        assert!(write(&value, &mut Vec::new(), true).is_ok());
+    }
+}

@@ -1,0 +1,62 @@
+//! Sends the contents of `Shared` values to a core of another rank, once, ahead of the first item that refers to them.
+//!
+//! The receiver keeps what it has been sent, since the sender will not send it again. To bound that memory, the sender
+//! now and then tells it to start afresh.
+
+use ges_core::Result;
+use ges_core::wire::{self, Table, TableWriter};
+
+use super::frames::{Item, TABLES};
+use crate::bulletin::Bulletin;
+
+/// Both ends start afresh when more contents than this have been sent, and they take more bytes than this. A few large
+/// ones are thus never sent twice.
+const MOST_KEPT: (usize, usize) = (64, 32 << 20);
+/// About this many bytes go to keeping track of one content.
+const PER_TABLE: usize = 256;
+
+/// One core's end of a connection.
+#[derive(Default)]
+pub(super) struct Tables {
+    sent: TableWriter,
+    received: Vec<Table>,
+}
+
+impl Tables {
+    /// Appends an item behind the contents that it needs. Returns whether a part of it is left for the next frame.
+    pub fn write_item(&mut self, item: &mut Item, frame: &mut Vec<u8>, bulletin: &Bulletin) -> Result<bool> {
+        let start = frame.len();
+        let written = item.write(frame);
+        let attachments = wire::take_attachments();
+        let has_more = written?;
+        if attachments.is_empty() {
+            return Ok(has_more);
+        }
+        attachments.warnings("move to another rank")?.iter().for_each(|warning| bulletin.warn(warning));
+        if attachments.tables().any(|table| !self.sent.has_written(table)) {
+            let count = self.sent.count();
+            let starts_afresh = count > MOST_KEPT.0 && self.sent.bytes() + count * PER_TABLE > MOST_KEPT.1;
+            if starts_afresh {
+                self.sent = TableWriter::default();
+            }
+            let item_bytes = frame.split_off(start);
+            frame.extend([TABLES, starts_afresh.into()]);
+            self.sent.write(attachments.tables(), frame)?;
+            frame.extend(item_bytes);
+        }
+        Ok(has_more)
+    }
+
+    /// Reads an item off the front of `bytes`, with the contents before it.
+    pub fn read_item(&mut self, bytes: &mut &[u8]) -> Result<Item> {
+        if let [TABLES, starts_afresh, rest @ ..] = *bytes {
+            *bytes = rest;
+            let tables = wire::read_tables(bytes)?;
+            if *starts_afresh != 0 {
+                self.received.clear();
+            }
+            self.received.extend(tables);
+        }
+        Item::read(bytes)
+    }
+}

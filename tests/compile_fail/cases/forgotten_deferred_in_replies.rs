@@ -1,0 +1,15 @@
+use ges::prelude::*;
+
+#[entity]
+struct Node;
+
+#[entity]
+impl Node {
+    #[sync_network_method]
+    fn get(&mut self, peers: Vec<NodeProxy>) -> u32 {
+        let mut replies: Replies<u32> = peers.iter().map(|peer| peer.get(Vec::new())).collect(); // here
+        self.wait(replies.any()).1
+    }
+}
+
+fn main() {}

@@ -1,0 +1,8 @@
+use ges::prelude::*;
+
+#[entity]
+struct Node {
+    held: Vec<Permit>, // here
+}
+
+fn main() {}

@@ -1,0 +1,8 @@
+use ges::prelude::*;
+
+#[entity]
+struct Node {
+    pending: Option<Reply<u32>>, // here
+}
+
+fn main() {}
