@@ -1,9 +1,13 @@
 //! The cores of a simulation, and how the driver gives them work. Those of this rank are threads.
+//!
+//! The channels are the standard library's, whose receivers park at once. A receiver that yields first, as crossbeam's
+//! do, loses a time slice for each yield while other programs keep the CPUs busy.
 
 use std::panic::{self, AssertUnwindSafe};
+use std::sync::mpsc::{self, Receiver, Sender};
+use std::sync::{Mutex, PoisonError};
 use std::thread::{self, JoinHandle};
 
-use crossbeam::channel::{self, Receiver, Sender};
 use ges_core::engine::ENGINE_STACK_SIZE;
 use ges_core::{Error, ErrorKind, Result};
 use serde::Serialize;
@@ -26,8 +30,8 @@ pub(crate) struct Crew {
     /// The number of ranks that were started. A model that is held to one core runs whole on each, with no council.
     pub ranks: usize,
     orders: Vec<Sender<Order>>,
-    /// Each says, when its core is gone, whether it is going to end.
-    threads: Vec<(JoinHandle<()>, Receiver<bool>)>,
+    /// Each says, when its core is gone, whether it is going to end. The mutex keeps a simulation `Sync`.
+    threads: Vec<(JoinHandle<()>, Mutex<Receiver<bool>>)>,
 }
 
 impl Crew {
@@ -37,8 +41,8 @@ impl Crew {
 
     /// Starts the next thread. A worker cannot change threads, so it is made there.
     pub fn hire(&mut self, worker: impl FnOnce() -> Worker + Send + 'static) -> Result<()> {
-        let (orders, inbox) = channel::unbounded::<Order>();
-        let (last_word, will_end) = channel::bounded(1);
+        let (orders, inbox) = mpsc::channel::<Order>();
+        let (last_word, will_end) = mpsc::sync_channel(1);
         let name = format!("ges-core-{}", self.threads.len());
         let started = thread::Builder::new().name(name).stack_size(ENGINE_STACK_SIZE).spawn(move || {
             let mut worker = worker();
@@ -59,7 +63,7 @@ impl Crew {
             Error::new(ErrorKind::Limit, format_args!("cannot start a thread for core {}: {cause}", self.orders.len()))
                 .with_remedy("use fewer cores")
         })?;
-        self.threads.push((thread, will_end));
+        self.threads.push((thread, Mutex::new(will_end)));
         self.orders.push(orders);
         Ok(())
     }
@@ -131,7 +135,7 @@ impl Crew {
         core: usize,
         work: impl FnOnce(&mut Worker) -> R + Send + 'static,
     ) -> Receiver<R> {
-        let (answer, receiver) = channel::bounded(1);
+        let (answer, receiver) = mpsc::sync_channel(1);
         // If the thread is gone, so is `answer`, which the receiver notices.
         let _ = self.orders[core].send(Box::new(move |worker| drop(answer.send(work(worker)))));
         receiver
@@ -147,6 +151,7 @@ impl Drop for Crew {
     fn drop(&mut self) {
         self.orders.clear();
         for (thread, will_end) in self.threads.drain(..) {
+            let will_end: Receiver<bool> = will_end.into_inner().unwrap_or_else(PoisonError::into_inner);
             if will_end.recv() != Ok(false) {
                 let _ = thread.join();
             }

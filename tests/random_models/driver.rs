@@ -15,9 +15,8 @@ use ges_runtime::watch::Selection;
 use crate::seeds::{Dice, dice, pick};
 use crate::watcher::watch;
 
-/// A run takes less than a second on idle CPUs. On busy ones each message between ranks can wait for a time slice, which
-/// makes that a hundred times as long.
-const TIME_LIMIT: Duration = Duration::from_secs(600);
+/// A run takes less than a second on idle CPUs.
+const TIME_LIMIT: Duration = Duration::from_secs(60);
 
 /// A model that can be run any number of times.
 pub trait Experiment: Clone + Send + 'static {
