@@ -161,28 +161,28 @@ const LET_GO: &str =
     "a plain synchronous call keeps the caller's entity; let go of it with `self.wait(peer.deferred().method(..))`";
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Mark {
+enum TraceRecord {
     New,
     OnPath,
     Done,
 }
 
 fn find_cycle(edges: &[Vec<usize>]) -> Option<Vec<usize>> {
-    let mut marks = vec![Mark::New; edges.len()];
+    let mut marks = vec![TraceRecord::New; edges.len()];
     for start in 0..edges.len() {
         let mut path = vec![(start, edges[start].iter())];
         while let Some((node, rest)) = path.last_mut() {
-            if marks[*node] == Mark::New {
-                marks[*node] = Mark::OnPath;
+            if marks[*node] == TraceRecord::New {
+                marks[*node] = TraceRecord::OnPath;
             }
             match rest.next().map(|&next| (next, marks[next])) {
-                Some((next, Mark::New)) => path.push((next, edges[next].iter())),
-                Some((next, Mark::OnPath)) => {
+                Some((next, TraceRecord::New)) => path.push((next, edges[next].iter())),
+                Some((next, TraceRecord::OnPath)) => {
                     return Some(path.iter().map(|(node, _)| *node).skip_while(|&node| node != next).collect());
                 }
-                Some((_, Mark::Done)) => {}
+                Some((_, TraceRecord::Done)) => {}
                 None => {
-                    marks[*node] = Mark::Done;
+                    marks[*node] = TraceRecord::Done;
                     path.pop();
                 }
             }

@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::engine::Mark;
+use crate::engine::TraceRecord;
 use crate::error::Site;
 use crate::event::Key;
 use crate::{EntityId, Time};
@@ -16,7 +16,7 @@ pub struct LogLine {
     pub(crate) site: Site,
     pub(crate) text: String,
     /// A line that has one is for a timeline, and no part of the log.
-    pub(crate) mark: Option<Box<Mark>>,
+    pub(crate) mark: Option<Box<TraceRecord>>,
 }
 
 impl LogLine {
@@ -41,7 +41,7 @@ impl LogLine {
     /// For a timeline: the mark, the type of its entity, and its method.
     #[doc(hidden)]
     #[must_use]
-    pub fn mark(&self) -> Option<(Mark, &'static str, &'static str)> {
+    pub fn mark(&self) -> Option<(TraceRecord, &'static str, &'static str)> {
         Some((**self.mark.as_ref()?, self.site.entity_type, self.site.method?))
     }
 

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use ges_core::fabric::{Carrier, Fabric, FirstReading, Layout, LinkStates, Map, Passage, Solver};
+use ges_core::fabric::{Fabric, FirstReading, Layout, LinkStates, Map, RouteCache, RouteCost, Solver};
 use ges_core::{Host, Hosts, Lookahead, Message, Network};
 
 use crate::Topology;
@@ -74,7 +74,7 @@ impl Fabric for Routed {
         Some(self.0.layout())
     }
 
-    fn carrier(&self) -> Box<dyn Carrier> {
+    fn route_cache(&self) -> Box<dyn RouteCache> {
         Box::new(Pairs::new(&self.0))
     }
 
@@ -91,10 +91,10 @@ impl Fabric for Routed {
     }
 }
 
-impl Carrier for Pairs {
-    fn passage(&mut self, from: Host, to: Host, bytes: u64, links: &LinkStates) -> Option<(Passage, f64)> {
+impl RouteCache for Pairs {
+    fn cost(&mut self, from: Host, to: Host, bytes: u64, links: &LinkStates) -> Option<(RouteCost, f64)> {
         let route = self.get(from, to, links)?;
-        Some((Passage::Direct(delay(route, bytes)), route.loss))
+        Some((RouteCost::Direct(delay(route, bytes)), route.loss))
     }
 
     fn is_cut(&mut self, from: Host, to: Host, links: &LinkStates) -> bool {

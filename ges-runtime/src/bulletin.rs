@@ -36,7 +36,7 @@ pub(crate) struct Bulletin {
     has_lines: AtomicBool,
     /// For the log, and for the marks among the lines.
     sinks: [Option<LogSink>; 2],
-    bell: Option<Arc<AtomicBool>>,
+    pause_request: Option<Arc<AtomicBool>>,
     interrupt: Option<Arc<AtomicBool>>,
     /// When the next checkpoint is due, in nanoseconds from `start`, or `u64::MAX`.
     deadline: AtomicU64,
@@ -56,7 +56,7 @@ impl Bulletin {
             has_lines,
             sinks: [config.log.as_ref(), config.marks.as_ref().map(|(_, sink)| sink)]
                 .map(|sink| sink.filter(|_| speaks).cloned()),
-            bell: config.watch.as_ref().filter(|_| speaks).map(|watch| Arc::clone(&watch.bell)),
+            pause_request: config.watch.as_ref().filter(|_| speaks).map(|watch| Arc::clone(&watch.pause_request)),
             interrupt: config.interrupt.clone(),
             deadline: u64::MAX.into(),
             start: Instant::now(),
@@ -71,7 +71,7 @@ impl Bulletin {
 
     /// Whether the driver might want the cores to pause, at a moment that nobody can foresee.
     pub fn may_pause(&self) -> bool {
-        self.interrupt.is_some() || self.bell.is_some() || self.deadline.load(Relaxed) < u64::MAX
+        self.interrupt.is_some() || self.pause_request.is_some() || self.deadline.load(Relaxed) < u64::MAX
     }
 
     /// Whether the driver wants the cores to pause, and what for.
@@ -79,7 +79,7 @@ impl Bulletin {
         match self.deadline.load(Relaxed) {
             _ if self.interrupt.as_ref().is_some_and(|flag| flag.load(Relaxed)) => Pause::Quit,
             deadline if deadline < u64::MAX && self.start.elapsed().as_nanos() >= deadline.into() => Pause::Save,
-            _ if self.bell.as_ref().is_some_and(|bell| bell.load(Relaxed)) => Pause::Look,
+            _ if self.pause_request.as_ref().is_some_and(|pause_request| pause_request.load(Relaxed)) => Pause::Look,
             _ => Pause::No,
         }
     }

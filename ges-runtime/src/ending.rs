@@ -76,8 +76,8 @@ fn fetch(council: &Council, entities: &mut Entities, budget: usize) -> Result<()
 }
 
 fn rebalancing(crew: &Crew) -> Result<Option<Rebalancing>> {
-    let surveys = crew.all(END, |worker| worker.core().survey())?;
-    crew.one(END, 0, move |worker| Some(worker.station.mover.planner.as_mut()?.conclude(&surveys)))
+    let load_reports = crew.all(END, |worker| worker.core().load_report())?;
+    crew.one(END, 0, move |worker| Some(worker.station.mover.planner.as_mut()?.conclude(&load_reports)))
 }
 
 /// Takes all from cores that have run to the end, with this `status`.
@@ -85,8 +85,8 @@ pub(crate) fn conclude(sim: &mut Simulation, status: Status, still_waiting: Vec<
     let Simulation { crew, bulletin, config, setup, heritage, .. } = sim;
     let (crew, bulletin, config) = (&*crew, &**bulletin, &*config);
     let until = config.until.unwrap_or(Time::MAX);
-    let looks = crew.all(END, Worker::look)?;
-    let cores: Vec<_> = looks.iter().map(|look| look.vitals.stats).collect();
+    let looks = crew.all(END, Worker::sample)?;
+    let cores: Vec<_> = looks.iter().map(|look| look.sample.stats).collect();
     let last_event = cores.iter().map(|core| core.last_event).max().unwrap_or_default();
     let (ending, end_time) = match status.next {
         _ if is_stopped(status, until) => (Ending::Stopped, last_event),
@@ -124,7 +124,7 @@ pub(crate) fn conclude(sim: &mut Simulation, status: Status, still_waiting: Vec<
         moves,
         rebalancing,
         unsaved: sim.unsaved.take(),
-        windows: looks[0].meetings,
+        windows: looks[0].barriers,
         null_messages: looks.iter().flat_map(|look| &look.channels).map(|(_, channel)| channel.null_messages).sum(),
         times: looks.iter().map(|look| look.time).collect(),
         seed: config.seed,

@@ -83,12 +83,12 @@ pub(crate) fn launch(config: &Config) -> Result<Launched> {
         logging: config.log.is_some() && (is_parallel || rank == 0),
         keeps_addresses: config.protocol == Protocol::Ideal,
         transcript: config.transcript.clone(),
-        marks: config.marks.as_ref().filter(|_| is_parallel || rank == 0).map(|(selection, _)| Arc::clone(selection)),
+        trace: config.marks.as_ref().filter(|_| is_parallel || rank == 0).map(|(selection, _)| Arc::clone(selection)),
         stack_size: config.stack_size,
         zero_delay_limit: config.zero_delay_limit,
         journal_budget: config.journal_budget / per_rank,
         journals,
-        surveys: config.placement == Placement::Dynamic && cores > 1,
+        load_reports: config.placement == Placement::Dynamic && cores > 1,
     };
     // A lone core need never wait, unless it is to shuffle between windows.
     let lookaheads = Lookaheads::uniform(if cores > 1 || shuffle { lookahead.delay() } else { Duration::MAX });

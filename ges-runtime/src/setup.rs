@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use ges_core::engine::{Roll, Staged};
+use ges_core::engine::{Manifest, Staged};
 use ges_core::{Error, Host, Lookahead, Result, Time};
 
 use crate::crew::Crew;
@@ -17,8 +17,8 @@ const DOING: &str = "the end of a set-up";
 
 /// What a set-up gave, if it gave the same on all ranks. Otherwise all get one error.
 pub(crate) fn agree<R>(crew: &Crew, built: Result<(R, Staged)>) -> Result<(R, Staged)> {
-    let gist = |roll: &Roll| (roll.types.len(), (roll.fingerprint, roll.surroundings));
-    let own = built.as_ref().map(|(_, staged)| gist(&staged.roll)).map_err(Error::clone);
+    let gist = |manifest: &Manifest| (manifest.types.len(), (manifest.fingerprint, manifest.surroundings));
+    let own = built.as_ref().map(|(_, staged)| gist(&staged.manifest)).map_err(Error::clone);
     let all = crew.gather(DOING, own)?;
     let Some(odd) = all.iter().position(|other| *other != all[0]) else { return built };
     Err(match (&all[0], &all[odd]) {
@@ -66,13 +66,14 @@ pub(crate) fn hand_out(crew: &Crew, mut staged: Staged, load: &mut [usize], now:
         Some(homes) => homes,
         None => by_type(crew, &staged, load)?,
     };
-    let (roll, own) = (std::mem::take(&mut staged.roll), crew.own());
+    let (manifest, own) = (std::mem::take(&mut staged.manifest), crew.own());
 
     // The first core of this rank keeps its share in place. It passes on what belongs to other ranks, and the calls to
     // older entities.
     let mut shares: Vec<Staged> = own.clone().skip(1).map(|_| Staged::default()).collect();
-    let share_of =
-        |entity| usize::from(homes[roll.position(entity)?]).checked_sub(own.start + 1).filter(|&at| at < own.len() - 1);
+    let share_of = |entity| {
+        usize::from(homes[manifest.position(entity)?]).checked_sub(own.start + 1).filter(|&at| at < own.len() - 1)
+    };
     for event in staged.events.extract_if(.., |event| share_of(event.target()).is_some()) {
         shares[share_of(event.target()).unwrap_or_default()].push_event(event);
     }
@@ -89,13 +90,13 @@ pub(crate) fn hand_out(crew: &Crew, mut staged: Staged, load: &mut [usize], now:
     staged.moves.retain(|_| own.start == 0);
     shares.insert(0, staged);
 
-    let addresses = Arc::new((roll, homes));
+    let addresses = Arc::new((manifest, homes));
     let orders = shares.into_iter().zip(std::iter::repeat_n(addresses, own.len())).map(|(share, addresses)| {
         move |worker: &mut Worker| {
-            let (index, (roll, homes)) = (worker.station.index, &*addresses);
+            let (index, (manifest, homes)) = (worker.station.index, &*addresses);
             let elsewhere = homes.iter().map(|&home| usize::from(home)).enumerate().filter(|(_, home)| *home != index);
-            elsewhere.for_each(|(at, home)| worker.core().note_location(roll.id(at), home));
-            roll.families.iter().for_each(|&(parent, child)| worker.core().note_child(parent, child));
+            elsewhere.for_each(|(at, home)| worker.core().note_location(manifest.id(at), home));
+            manifest.families.iter().for_each(|&(parent, child)| worker.core().note_child(parent, child));
             drop(addresses);
             worker.core().install(share, now);
         }
@@ -113,7 +114,7 @@ pub(crate) fn by_host(crew: &Crew, hosts: Vec<Host>) -> Result<Option<Vec<u16>>>
 
 fn by_type(crew: &Crew, staged: &Staged, load: &mut [usize]) -> Result<Vec<u16>> {
     let tied = initial::ties(staged).flat_map(<[_; 2]>::from);
-    let older: Vec<_> = tied.filter(|&entity| staged.roll.position(entity).is_none()).collect();
+    let older: Vec<_> = tied.filter(|&entity| staged.manifest.position(entity).is_none()).collect();
     let locate =
         |worker: &mut Worker| older.into_iter().filter_map(|id| Some((id, worker.core().core_of(id)?))).collect();
     let older: BTreeMap<_, _> = crew.one(DOING, 0, locate)?;

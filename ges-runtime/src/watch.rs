@@ -1,6 +1,6 @@
 //! Watching and steering a run from outside its model. This is for the command line, and not an API.
 //!
-//! A [`Watcher`] rings its bell, the cores pause between two instants, and it is given a [`Desk`]. So it sees all cores
+//! A [`Watcher`] rings its bell, the cores pause between two instants, and it is given a [`PausedRun`]. So it sees all cores
 //! of all ranks at one simulated time, and whatever it does there is what a driver could do in a pause.
 
 use std::collections::BTreeMap;
@@ -8,14 +8,15 @@ use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex};
 
 pub use ges_core::engine::{
-    Act, EntityView, Glimpse, Mark, Outline, Query, Schedule, Selection, Vitals, WaitView, entity_names,
+    CoreSample, EntityView, MetricSummary, Outline, Query, Schedule, TraceAction, TraceFilter, TraceRecord, WaitView,
+    entity_names,
 };
 pub use ges_core::usage::{ProcessUsage, Usage};
 use ges_core::{Result, Time};
 use serde::{Deserialize, Serialize};
 
 use crate::TimeSplit;
-pub use crate::simulation::watching::Desk;
+pub use crate::simulation::watching::PausedRun;
 
 /// Every rank has one.
 pub trait Watcher: Send {
@@ -25,9 +26,9 @@ pub trait Watcher: Send {
     /// # Errors
     ///
     /// Those of the desk that end the run.
-    fn visit(&mut self, desk: &mut Desk<'_>) -> Result<Time>;
+    fn visit(&mut self, desk: &mut PausedRun<'_>) -> Result<Time>;
 
-    /// On the other ranks, for [`Desk::change`]: the live parameters with these further `settings` from a time on.
+    /// On the other ranks, for [`PausedRun::change`]: the live parameters with these further `settings` from a time on.
     ///
     /// # Errors
     ///
@@ -41,7 +42,7 @@ pub struct Watch {
     /// Who watches.
     pub watcher: Arc<Mutex<dyn Watcher>>,
     /// While it is set, the cores want to pause. The watcher clears it.
-    pub bell: Arc<AtomicBool>,
+    pub pause_request: Arc<AtomicBool>,
     /// Whether it may hold the run and write checkpoints, which takes journals. Its visits then do not count as run
     /// time.
     pub steers: bool,
@@ -55,7 +56,7 @@ impl std::fmt::Debug for Watch {
 
 /// A whole run at one moment.
 #[derive(Clone, Debug)]
-pub struct Look {
+pub struct RunSample {
     /// The simulated time.
     pub now: Time,
     /// The real time that the run has taken.
@@ -63,24 +64,24 @@ pub struct Look {
     /// The events so far, with those before a checkpoint.
     pub events: u64,
     /// Each core.
-    pub cores: Vec<CoreLook>,
+    pub cores: Vec<WorkerSample>,
     /// Each rank's process.
     pub ranks: Vec<ProcessUsage>,
     /// The model's metrics so far.
-    pub metrics: BTreeMap<String, Glimpse>,
+    pub metrics: BTreeMap<String, MetricSummary>,
 }
 
 /// One core.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct CoreLook {
+pub struct WorkerSample {
     /// Its engine.
-    pub vitals: Vitals,
+    pub sample: CoreSample,
     /// Its real time.
     pub time: TimeSplit,
     /// Its thread.
     pub usage: Option<Usage>,
     /// The meetings that it has been to.
-    pub meetings: u64,
+    pub barriers: u64,
     /// The events that it has received from other cores.
     pub received: u64,
     /// What it has sent, by the core that it went to. Channels that were never used are left out.

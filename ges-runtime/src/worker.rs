@@ -11,7 +11,7 @@ use crate::protocol::{Manner, Synchronizer};
 use crate::station::Station;
 use crate::stopwatch::Occupation;
 use crate::transport::{Pause, Status};
-use crate::watch::{Channel, CoreLook};
+use crate::watch::{Channel, WorkerSample};
 
 /// About the most events that run before the protocol is asked again.
 const SLICE: u64 = 1 << 14;
@@ -72,14 +72,14 @@ impl Worker {
         &mut self.station.core
     }
 
-    pub fn look(&mut self) -> CoreLook {
+    pub fn sample(&mut self) -> WorkerSample {
         let channels = self.station.channels.iter().copied().enumerate();
-        CoreLook {
+        WorkerSample {
             channels: channels.filter(|(_, channel)| *channel != Channel::default()).collect(),
-            vitals: self.core().vitals(),
+            sample: self.core().sample(),
             time: self.station.time_split(),
             usage: usage::of_thread(),
-            meetings: self.epochs,
+            barriers: self.epochs,
             received: self.station.received,
         }
     }

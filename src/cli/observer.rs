@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use ges_runtime::ConfigInternals;
-use ges_runtime::watch::{Desk, Schedule, Watch, Watcher};
+use ges_runtime::watch::{PausedRun, Schedule, Watch, Watcher};
 
 use super::args::RunArgs;
 use super::changes::Course;
@@ -66,7 +66,7 @@ pub(super) struct Observer {
     /// Only rank 0 has these.
     sampler: Option<Sampler>,
     pilot: Option<Pilot>,
-    bell: Arc<AtomicBool>,
+    pause_request: Arc<AtomicBool>,
     /// Tells a thread when to ring it.
     alarm: Sender<Instant>,
 }
@@ -82,15 +82,16 @@ impl Observer {
         if monitor.is_none() && dashboard.is_none() {
             return Ok(config);
         }
-        let bell = dashboard.map_or_else(Arc::default, Dashboard::bell);
+        let pause_request = dashboard.map_or_else(Arc::default, Dashboard::pause_request);
         let observer = Self {
             steering: Arc::clone(steering),
             sampler: monitor.filter(|_| rank() == 0).map(Monitor::begin_run),
             pilot: dashboard.filter(|_| rank() == 0).map(|it| it.begin_run(args, config.own_seed(), steering)),
-            alarm: start_alarm(Arc::clone(&bell))?,
-            bell: Arc::clone(&bell),
+            alarm: start_alarm(Arc::clone(&pause_request))?,
+            pause_request: Arc::clone(&pause_request),
         };
-        let config = config.watch(Watch { watcher: Arc::new(Mutex::new(observer)), bell, steers: dashboard.is_some() });
+        let config =
+            config.watch(Watch { watcher: Arc::new(Mutex::new(observer)), pause_request, steers: dashboard.is_some() });
         Ok(args
             .manner
             .placement
@@ -101,7 +102,7 @@ impl Observer {
 }
 
 /// The thread ends with the sender.
-fn start_alarm(bell: Arc<AtomicBool>) -> Result<Sender<Instant>> {
+fn start_alarm(pause_request: Arc<AtomicBool>) -> Result<Sender<Instant>> {
     let (alarm, times) = mpsc::channel::<Instant>();
     let keep_time = move || {
         let mut due = None::<Instant>;
@@ -110,7 +111,7 @@ fn start_alarm(bell: Arc<AtomicBool>) -> Result<Sender<Instant>> {
                 .recv_timeout(due.map_or(Duration::MAX, |due| due.saturating_duration_since(Instant::now())))
             {
                 Ok(next) => Some(next),
-                Err(RecvTimeoutError::Timeout) => (bell.store(true, Relaxed), None).1,
+                Err(RecvTimeoutError::Timeout) => (pause_request.store(true, Relaxed), None).1,
                 Err(RecvTimeoutError::Disconnected) => return,
             };
         }
@@ -120,8 +121,8 @@ fn start_alarm(bell: Arc<AtomicBool>) -> Result<Sender<Instant>> {
 }
 
 impl Watcher for Observer {
-    fn visit(&mut self, desk: &mut Desk<'_>) -> Result<Time> {
-        let has_rung = self.bell.swap(false, Relaxed);
+    fn visit(&mut self, desk: &mut PausedRun<'_>) -> Result<Time> {
+        let has_rung = self.pause_request.swap(false, Relaxed);
         let due = |this: &Self| this.sampler.iter().map(Sampler::due).chain(this.pilot.iter().map(Pilot::due)).min();
         let was_due = due(self);
         self.sampler.iter_mut().try_for_each(|sampler| sampler.visit(desk))?;

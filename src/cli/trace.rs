@@ -13,7 +13,7 @@ use std::sync::{Arc, Mutex};
 
 use clap::Args;
 use ges_runtime::ConfigInternals;
-use ges_runtime::watch::{Act, Selection, entity_names};
+use ges_runtime::watch::{TraceAction, TraceFilter, entity_names};
 use serde_json::Value;
 
 use super::values::parse_time;
@@ -42,12 +42,12 @@ pub(super) struct TraceArgs {
 }
 
 impl TraceArgs {
-    fn selection(&self) -> Result<Selection> {
+    fn selection(&self) -> Result<TraceFilter> {
         let times = self.trace_from.unwrap_or(Time::ZERO)..self.trace_until.unwrap_or(Time::MAX);
         if times.is_empty() {
             return Err(Error::input("`--trace-until` must be later than `--trace-from`"));
         }
-        let mut selection = Selection { types: Vec::new(), entities: Vec::new(), times };
+        let mut selection = TraceFilter { types: Vec::new(), entities: Vec::new(), times };
         for word in self.trace_entity.iter().map(|word| word.trim()) {
             let alike: Vec<_> =
                 entity_names().filter(|name| name.eq_ignore_ascii_case(word)).map(str::to_owned).collect();
@@ -217,9 +217,9 @@ impl Writer {
         self.now = now;
         let lane = match (self.open.get(&task), mark.act) {
             (Some(&(lane, _)), _) => lane,
-            (None, Act::Begin) => self.take_lane(entity, ty, false),
+            (None, TraceAction::Begin) => self.take_lane(entity, ty, false),
             // It has been waiting since before the trace began.
-            (None, Act::Resume(_) | Act::End) => {
+            (None, TraceAction::Resume(_) | TraceAction::End) => {
                 let lane = self.take_lane(entity, ty, true);
                 self.begin(lane, self.from, category, method);
                 self.begin(lane, self.from, "wait", "a wait from before the trace");
@@ -228,26 +228,26 @@ impl Writer {
             }
             (None, _) => return,
         };
-        if self.open.insert(task, (lane, mark.act == Act::Wait)).is_some_and(|(_, was_waiting)| was_waiting) {
+        if self.open.insert(task, (lane, mark.act == TraceAction::Wait)).is_some_and(|(_, was_waiting)| was_waiting) {
             self.event('E', lane, now, format_args!(""));
         }
         match mark.act {
-            Act::Begin => {
+            TraceAction::Begin => {
                 self.begin(lane, now, category, method);
                 self.arrive(lane, mark.task);
             }
-            Act::Wait => self.begin(lane, now, "wait", line.text()),
-            Act::Resume(cause) => self.arrive(lane, cause),
-            Act::Send(counter) => {
+            TraceAction::Wait => self.begin(lane, now, "wait", line.text()),
+            TraceAction::Resume(cause) => self.arrive(lane, cause),
+            TraceAction::Send(counter) => {
                 self.arrows += 1;
                 let arrow = self.arrows;
                 self.sent.insert((entity, counter), arrow);
                 self.event('s', lane, now, format_args!(r#","cat":"message","name":"message","id":{arrow}"#));
             }
-            Act::Log => {
+            TraceAction::Log => {
                 self.event('i', lane, now, format_args!(r#","cat":"log","s":"t","name":{}"#, Value::from(line.text())))
             }
-            Act::End => {
+            TraceAction::End => {
                 self.event('E', lane, now, format_args!(""));
                 self.open.remove(&task);
                 self.entities.entry(entity).or_default().free.insert(lane);

@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex};
 use ges::ErrorKind;
 use ges::prelude::*;
 use ges_runtime::ConfigInternals;
-use ges_runtime::watch::{Desk, Query, Schedule, Watch, Watcher};
+use ges_runtime::watch::{PausedRun, Query, Schedule, Watch, Watcher};
 use serde::{Deserialize, Serialize, Serializer};
 
 use crate::harness::*;
@@ -395,7 +395,7 @@ fn a_lock_that_is_held_at_the_end_of_the_run_is_named_as_the_cause() {
 fn views(times: [u64; 2], setup: impl FnOnce()) -> Vec<Result<String, String>> {
     struct Peeker(Vec<Time>, Vec<Result<String, String>>);
     impl Watcher for Peeker {
-        fn visit(&mut self, desk: &mut Desk<'_>) -> ges::Result<Time> {
+        fn visit(&mut self, desk: &mut PausedRun<'_>) -> ges::Result<Time> {
             if self.0.pop_if(|due| *due <= desk.now()).is_some() {
                 let view = desk.entities(Query { words: Vec::new(), after: None, most: 1 })?.1.remove(0);
                 self.1.push(view.state.map(|outline| outline.to_string()));
@@ -408,7 +408,7 @@ fn views(times: [u64; 2], setup: impl FnOnce()) -> Vec<Result<String, String>> {
         }
     }
     let peeker = Arc::new(Mutex::new(Peeker(times.into_iter().rev().map(ms).collect(), Vec::new())));
-    let watch = Watch { watcher: peeker.clone(), bell: Arc::default(), steers: false };
+    let watch = Watch { watcher: peeker.clone(), pause_request: Arc::default(), steers: false };
     let (_limit, mut sim) = (time_limit(), Simulation::new(config().watch(watch)).unwrap());
     sim.setup(setup).unwrap();
     sim.run().unwrap();

@@ -71,8 +71,8 @@ fn only_the_null_message_protocols_send_null_messages_and_they_meet_less() {
     let (window, ideal) = (counts(Protocol::Window), counts(Protocol::Ideal));
     assert!(window.0 == 0 && ideal.0 == 0 && window.1 >= 4000 && ideal.1 < 400, "{window:?} {ideal:?}");
     for protocol in [Protocol::Standard, Protocol::Timeout, Protocol::Blocking, Protocol::OnDemand, Protocol::Hybrid] {
-        let (nulls, meetings) = counts(protocol);
-        assert!(nulls > 0 && meetings < 2000, "{protocol}: {nulls} {meetings}");
+        let (nulls, barriers) = counts(protocol);
+        assert!(nulls > 0 && barriers < 2000, "{protocol}: {nulls} {meetings}");
     }
 }
 

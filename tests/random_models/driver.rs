@@ -10,7 +10,7 @@ use std::time::Duration;
 use ges::prelude::*;
 use ges::{Contention, Ending, ErrorKind, LogLine, Metrics};
 use ges_runtime::ConfigInternals;
-use ges_runtime::watch::Selection;
+use ges_runtime::watch::TraceFilter;
 
 use crate::seeds::{Dice, dice, pick};
 use crate::watcher::watch;
@@ -175,22 +175,23 @@ pub fn run(model: &impl Experiment, way: Way, context: &str) -> Run {
             .placement(way.placement)
             .quiet(true);
         let config = if way.ranks > 1 { config.wire(wire) } else { config };
-        let ((mark_sink, marks), bell) = (mpsc::channel(), Arc::new(AtomicBool::new(false)));
+        let ((mark_sink, marks), pause_request) = (mpsc::channel(), Arc::new(AtomicBool::new(false)));
         thread::spawn(move || {
             if config.needs_recording() {
                 drop(drive(&model, Simulation::new(config.clone().no_log()), way, None));
             }
-            let all = Selection { types: Vec::new(), entities: Vec::new(), times: Time::ZERO..Time::MAX };
+            let all = TraceFilter { types: Vec::new(), entities: Vec::new(), times: Time::ZERO..Time::MAX };
             let config =
                 if way.traced { config.marks(all, move |mark| drop(mark_sink.send(mark.clone()))) } else { config };
-            let watch = way.watched.then(|| watch(way.seed, Arc::clone(&bell), file.with_extension("watched")));
+            let watch =
+                way.watched.then(|| watch(way.seed, Arc::clone(&pause_request), file.with_extension("watched")));
             let config = watch.into_iter().fold(config, Config::watch);
             let (interrupt, mut lines_left) =
                 (Arc::new(AtomicBool::new(false)), dice(way.seed).random_range(1..200_i64));
             let flag = Arc::clone(&interrupt);
             let config = config.log(move |line| {
                 lines_left -= 1;
-                bell.fetch_or(lines_left % 16 == 0, SeqCst);
+                pause_request.fetch_or(lines_left % 16 == 0, SeqCst);
                 flag.store(lines_left <= 0, SeqCst);
                 drop(sink.send(line.clone()));
             });

@@ -5,32 +5,33 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
 
 use ges::prelude::*;
-use ges_runtime::watch::{Desk, Query, Schedule, Watch, Watcher};
+use ges_runtime::watch::{PausedRun, Query, Schedule, Watch, Watcher};
 
 use crate::seeds::{Dice, dice, pick};
 
 struct Meddler {
     dice: Dice,
-    bell: Arc<AtomicBool>,
+    pause_request: Arc<AtomicBool>,
     checkpoint: PathBuf,
     visits_left: u32,
     events: u64,
 }
 
-/// The `bell` may be rung from anywhere.
-pub fn watch(seed: u64, bell: Arc<AtomicBool>, checkpoint: PathBuf) -> Watch {
-    let meddler = Meddler { dice: dice(seed), bell: Arc::clone(&bell), checkpoint, visits_left: 12, events: 0 };
-    Watch { watcher: Arc::new(Mutex::new(meddler)), bell, steers: true }
+/// The `pause_request` may be rung from anywhere.
+pub fn watch(seed: u64, pause_request: Arc<AtomicBool>, checkpoint: PathBuf) -> Watch {
+    let meddler =
+        Meddler { dice: dice(seed), pause_request: Arc::clone(&pause_request), checkpoint, visits_left: 12, events: 0 };
+    Watch { watcher: Arc::new(Mutex::new(meddler)), pause_request, steers: true }
 }
 
 impl Watcher for Meddler {
-    fn visit(&mut self, desk: &mut Desk<'_>) -> ges::Result<Time> {
-        self.bell.store(false, SeqCst);
+    fn visit(&mut self, desk: &mut PausedRun<'_>) -> ges::Result<Time> {
+        self.pause_request.store(false, SeqCst);
         let Some(left) = self.visits_left.checked_sub(1) else { return Ok(Time::MAX) };
         self.visits_left = left;
-        let look = desk.look()?;
+        let look = desk.sample()?;
         let (count, views) = desk.entities(Query { words: Vec::new(), after: None, most: 20 })?;
-        assert_eq!(count, look.cores.iter().map(|core| core.vitals.entities).sum::<usize>());
+        assert_eq!(count, look.cores.iter().map(|core| core.sample.entities).sum::<usize>());
         assert!(look.events >= std::mem::replace(&mut self.events, look.events), "an event has been taken back");
         match self.dice.random_range(0..8) {
             _ if desk.is_last() => {}

@@ -36,7 +36,7 @@ impl Core {
     fn run_events(&mut self, last: u64) {
         // The solver's time is left out, since no move can shift it.
         let start = self.sampler.is_some().then(Instant::now);
-        let may_chain = self.settings.marks.is_none();
+        let may_chain = self.settings.trace.is_none();
         self.chain_until = self.watch_from.min(last);
         self.guarded(|core| {
             while core.stats.events < last

@@ -7,7 +7,7 @@ use std::mem::take;
 use serde::{Deserialize, Serialize};
 
 use super::{Contention, Core, Entities, Setup};
-use crate::metrics::{Glimpse, Totals};
+use crate::metrics::{MetricSummary, Totals};
 use crate::queue::Queue;
 use crate::state::Access;
 use crate::value::{Purpose, attachments};
@@ -15,22 +15,22 @@ use crate::{Entity, EntityId, Error, ErrorKind, Metrics, Result, Time, context, 
 
 /// What one core leaves.
 #[derive(Debug)]
-pub struct Remains {
+pub struct CoreResult {
     /// The final states.
     pub entities: Entities,
     /// The rest.
-    pub books: Books,
+    pub books: CoreMetrics,
 }
 
 /// What one core has measured.
 #[derive(Debug, Default, Serialize, Deserialize)]
-pub struct Books {
+pub struct CoreMetrics {
     totals: Totals,
     contention: Vec<Contention>,
     digest: u64,
 }
 
-impl Books {
+impl CoreMetrics {
     /// Appends those of a core that goes on.
     pub(super) fn write<'a>(
         totals: &Totals,
@@ -43,8 +43,8 @@ impl Books {
 
     /// The metrics in them.
     #[must_use]
-    pub fn glimpses(&self) -> BTreeMap<String, Glimpse> {
-        Glimpse::gather(&self.totals, std::iter::empty())
+    pub fn metric_summaries(&self) -> BTreeMap<String, MetricSummary> {
+        MetricSummary::gather(&self.totals, std::iter::empty())
     }
 
     /// Adds those of another core, in a way that placement cannot show in.
@@ -132,7 +132,7 @@ impl Core {
     }
 
     /// Unwinds what is still suspended and gives up all entities. `None` if that fails, or the core had failed.
-    pub fn finish(&mut self, end: Time) -> Option<Remains> {
+    pub fn finish(&mut self, end: Time) -> Option<CoreResult> {
         self.guarded(|core| {
             if core.settings.transcript.is_some() {
                 (0..core.slots.end()).try_for_each(|at| core.look_for_sharing(at, end))?;
@@ -151,7 +151,10 @@ impl Core {
             states.extend(take(&mut core.slots).into_states());
             let entities = Entities::new(states, end);
             let contention = core.contentions.drain().map(|(_, contention)| contention).collect();
-            Ok(Remains { entities, books: Books { totals: take(&mut core.totals), contention, digest: core.digest } })
+            Ok(CoreResult {
+                entities,
+                books: CoreMetrics { totals: take(&mut core.totals), contention, digest: core.digest },
+            })
         })
     }
 }
@@ -162,11 +165,12 @@ impl Results {
     /// # Errors
     ///
     /// If one name was used for two kinds of metric, or a metric overflows.
-    pub fn merge(setup: &mut Setup, entities: Entities, cores: Vec<Books>, warm_up: Time) -> Result<Self> {
-        let (end, mut all) = (entities.end(), Books { totals: take(&mut setup.totals), ..Books::default() });
+    pub fn merge(setup: &mut Setup, entities: Entities, cores: Vec<CoreMetrics>, warm_up: Time) -> Result<Self> {
+        let (end, mut all) =
+            (entities.end(), CoreMetrics { totals: take(&mut setup.totals), ..CoreMetrics::default() });
         all.totals.add_meters(take(&mut setup.meters), end);
         cores.into_iter().for_each(|core| all.merge(core));
-        let Books { totals, mut contention, digest } = all;
+        let CoreMetrics { totals, mut contention, digest } = all;
         contention.sort_by_key(|place| std::cmp::Reverse(place.total));
         Ok(Self { entities, metrics: totals.finish(end.saturating_since(warm_up))?, contention, digest })
     }

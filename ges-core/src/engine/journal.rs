@@ -344,7 +344,7 @@ impl Core {
         let event = &self.queue.store[id];
         let what = self.rows[usize::from(event.row())].id ^ event.token().unwrap_or(0);
         self.note_output(hash::fold_pair(value ^ what, event.target.as_u64(), after));
-        if self.settings.marks.is_some() {
+        if self.settings.trace.is_some() {
             self.mark_send(id);
         }
     }

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use super::directory::Location;
 use super::journal::Journal;
-use super::parcel::{Fingerprint, Parcel};
+use super::parcel::{Fingerprint, PackedEntity};
 use super::slot::Lasting;
 use super::{Core, Event, Key, Mode, Output};
 use crate::error::Site;
@@ -61,7 +61,7 @@ impl Core {
     }
 
     /// Puts out for another core the events that are left when all entities have gone. Their targets have retired.
-    pub fn hand_over_strays(&mut self, core: usize) {
+    pub fn hand_over_orphan_events(&mut self, core: usize) {
         for id in self.queue.ids().filter(|_| self.slots.len() == 0).collect::<Vec<_>>() {
             let event = self.pull_out(id);
             self.hold_back(event.time);
@@ -88,7 +88,7 @@ impl Core {
 
     /// The entity that stands for `entity` and all that move with it, if they are on this core.
     #[must_use]
-    pub fn head_of_family(&self, entity: EntityId) -> Option<EntityId> {
+    pub fn group_leader(&self, entity: EntityId) -> Option<EntityId> {
         Some(*self.companions(self.directory.slot_of(entity)?).and_then(BTreeSet::first).unwrap_or(&entity))
     }
 
@@ -126,7 +126,7 @@ impl Core {
 
     /// Takes entities off this core, with their families and their pending events. Each [can move](Self::can_move),
     /// and no two are of one family.
-    pub fn pack(&mut self, moves: &[Move], now: Time) -> Vec<Parcel> {
+    pub fn pack(&mut self, moves: &[Move], now: Time) -> Vec<PackedEntity> {
         let packed = self.guarded(|core| {
             let mut leaving = Vec::new();
             for request in moves {
@@ -143,7 +143,7 @@ impl Core {
         packed.unwrap_or_default()
     }
 
-    fn pack_one(&mut self, at: u32, core: usize, now: Time) -> Result<Parcel> {
+    fn pack_one(&mut self, at: u32, core: usize, now: Time) -> Result<PackedEntity> {
         self.turn_to(at, now);
         let by_pointer = self.obstacle_to_replay(at).is_some();
         if self.slots[at].suspended() == 0 && !by_pointer {
@@ -161,13 +161,13 @@ impl Core {
         let slot = self.take_out(at, parcel.id);
         let meters = slot.extra.map(|extra| extra.meters).unwrap_or_default();
         self.note_location(parcel.id, core);
-        Ok(Parcel { meters, state: by_pointer.then_some(slot.state), ..parcel })
+        Ok(PackedEntity { meters, state: by_pointer.then_some(slot.state), ..parcel })
     }
 
     /// A parcel for the current entity, without its metrics and its events.
-    pub(super) fn label(&mut self, at: u32, core: usize, journal: Journal) -> Result<Parcel> {
+    pub(super) fn label(&mut self, at: u32, core: usize, journal: Journal) -> Result<PackedEntity> {
         let (id, fingerprint) = (self.current.entity, self.fingerprint(at, journal.outputs)?);
-        Ok(Parcel {
+        Ok(PackedEntity {
             id,
             core,
             ty: self.slots[at].state.ty(),
@@ -184,7 +184,7 @@ impl Core {
     }
 
     /// With their tasks and lines gone, the only events left for these entities are in the queue.
-    fn pack_events(&mut self, parcels: &mut [Parcel]) {
+    fn pack_events(&mut self, parcels: &mut [PackedEntity]) {
         let index: FxHashMap<_, _> = parcels.iter().enumerate().map(|(at, parcel)| (parcel.id, at)).collect();
         let theirs = self.queue.store.iter().filter_map(|(id, event)| Some((id, *index.get(&event.target)?)));
         for (id, parcel) in theirs.collect::<Vec<_>>() {
@@ -215,7 +215,7 @@ impl Core {
     }
 
     /// Rebuilds an entity on this core, and checks it against the original.
-    pub fn unpack(&mut self, parcel: Parcel, now: Time) {
+    pub fn unpack(&mut self, parcel: PackedEntity, now: Time) {
         let site = Site { entity: parcel.id, entity_type: parcel.ty.name, method: parcel.method, time: now };
         let hazards = &parcel.ty.profile().hazards;
         if self.failure.is_some() || self.guarded(|core| core.rebuild(parcel)).is_some() {
@@ -231,7 +231,7 @@ impl Core {
         failure.error = with_suspects(error, hazards).moved_to(site);
     }
 
-    fn rebuild(&mut self, parcel: Parcel) -> Result<()> {
+    fn rebuild(&mut self, parcel: PackedEntity) -> Result<()> {
         let by_pointer = parcel.state.is_some();
         let tables_before = value::hash_tables_seen();
         let replayed = self.replay(parcel.id, parcel.ty, parcel.journal, parcel.state, None)?;

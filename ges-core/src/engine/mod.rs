@@ -14,6 +14,7 @@ mod finish;
 mod islands;
 mod journal;
 mod line;
+mod manifest;
 mod marks;
 mod migration;
 mod observe;
@@ -24,7 +25,6 @@ mod prefetch;
 pub(crate) mod process;
 mod replay;
 mod restore;
-mod roll;
 mod round_trip;
 mod save;
 mod send;
@@ -50,34 +50,34 @@ use std::panic::{self, AssertUnwindSafe};
 use directory::{Directory, Location};
 pub use entities::{Census, Entities};
 use family::Families;
-pub use finish::{Books, Remains, Results, Snapshot};
+pub use finish::{CoreMetrics, CoreResult, Results, Snapshot};
 use islands::Islands;
 use journal::Journals;
-pub use marks::{Act, Mark, Selection};
+pub use manifest::Manifest;
+pub use marks::{TraceAction, TraceFilter, TraceRecord};
 pub use migration::Move;
 pub use observe::Contention;
 use observe::Contentions;
-pub use outbox::{News, Outbox};
-pub use parcel::Parcel;
-pub use roll::Roll;
+pub use outbox::{Broadcast, Outbox};
+pub use parcel::PackedEntity;
 use rustc_hash::FxHashSet;
 pub use save::{Listing, Part, Piece, Saver};
 pub use settings::Settings;
 pub use setup::{LookUps, Setup, Staged};
 use slot::{NO_SLOT, Slots};
 pub(crate) use spawn::Origin;
-pub use spawn::{NewEntity, Newcomer};
-pub use speculation::{AntiMessage, Effort, Recall, obstacle_to_rollback};
+pub use spawn::{NewEntity, RemoteSpawn};
+pub use speculation::{AntiMessage, Cancellation, SpeculationCost, obstacle_to_rollback};
 use speculation::{Output, Speculation};
 pub use step::Step;
 use survey::Sampler;
-pub use survey::{Sighting, Survey, Unit};
+pub use survey::{GroupLoad, LoadReport, MigrationGroup};
 use tasks::{TaskId, Tasks};
 use timers::Timers;
 pub use transcript::{ROUND_TRIP, Transcript};
 use transit::Transit;
 pub use transit::{Flow, SOLVER_CORE};
-pub use view::{EntityView, Query, Vitals, WaitView};
+pub use view::{CoreSample, EntityView, Query, WaitView};
 
 use serde::{Deserialize, Serialize};
 
@@ -85,10 +85,10 @@ use crate::error::Site;
 pub use crate::event::{Event, Key};
 pub use crate::fiber::ENGINE_STACK_SIZE;
 pub use crate::losses::Losses;
-pub use crate::metrics::Glimpse;
+pub use crate::metrics::MetricSummary;
 use crate::metrics::Totals;
 pub use crate::model::live::Schedule;
-use crate::network::fabric::Carrier;
+use crate::network::fabric::RouteCache;
 use crate::queue::Queue;
 use crate::registry::{self, Row};
 pub use crate::registry::{can_unwind, entity_names, fixed_lookahead};
@@ -200,7 +200,7 @@ pub struct Core {
     retired_early: FxHashSet<EntityId>,
     islands: Option<Islands>,
     /// Made when it is first needed, as is the next.
-    carrier: Option<Box<dyn Carrier>>,
+    route_cache: Option<Box<dyn RouteCache>>,
     transit: Option<Box<Transit>>,
     /// When the solver last had work.
     solved: Time,
@@ -238,7 +238,7 @@ impl Core {
             screening: settings.loss > 0.0 || passage::has_lossy_links(&settings),
             recording: settings.journals || settings.sees_each_send(),
             plain_delay: passage::plain_delay(&settings),
-            watch_from: if settings.transcript.is_some() || settings.surveys { 0 } else { u64::MAX },
+            watch_from: if settings.transcript.is_some() || settings.load_reports { 0 } else { u64::MAX },
             chain_until: 0,
             rows: registry::rows(),
             queue: Queue::new(settings.ties),
@@ -255,7 +255,7 @@ impl Core {
             families: Families::default(),
             retired_early: FxHashSet::default(),
             islands: None,
-            carrier: None,
+            route_cache: None,
             transit: None,
             solved: Time::ZERO,
             reply_size: None,
@@ -267,7 +267,7 @@ impl Core {
             losses: Losses::default(),
             digest: 0,
             step: 0,
-            sampler: settings.surveys.then(|| Box::new(Sampler::new())),
+            sampler: settings.load_reports.then(|| Box::new(Sampler::new())),
             speculation: Box::default(),
             staged: Staged::default(),
             scratch: Vec::new(),

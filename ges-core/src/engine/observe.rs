@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use rustc_hash::FxHashMap;
 
 use super::speculation::Effect;
-use super::{Act, Core, Key, Mode, Output};
+use super::{Core, Key, Mode, Output, TraceAction};
 use crate::method::Handler;
 use crate::metrics::{Point, Reading};
 use crate::network::fabric::{Fabric, Map};
@@ -133,7 +133,7 @@ impl Core {
 
     pub(crate) fn log(&mut self, text: String) {
         self.transcribe_output(hash::fold_bytes(0, text.as_bytes()));
-        self.current.task.into_iter().for_each(|task| self.put_mark(task, Act::Log, &text));
+        self.current.task.into_iter().for_each(|task| self.put_mark(task, TraceAction::Log, &text));
         if self.settings.logging {
             self.put_out(Output::Log(LogLine { key: self.order(), site: self.site(), text, mark: None }));
         }
@@ -171,7 +171,7 @@ impl Core {
         if self.mode == Mode::Setup {
             self.staged.updates.push(update.clone());
         } else if self.settings.cores > 1 {
-            self.outbox.news.updates.push(update.clone());
+            self.outbox.broadcast.updates.push(update.clone());
         }
         self.schedule(update);
     }

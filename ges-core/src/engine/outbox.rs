@@ -4,12 +4,12 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::{AntiMessage, Core, Event, Flow, Mode, Move, Newcomer, Output, Update};
+use super::{AntiMessage, Core, Event, Flow, Mode, Move, Output, RemoteSpawn, Update};
 use crate::{EntityId, LogLine, Time};
 
 /// What every other core must hear of.
 #[derive(Debug, Default, Serialize, Deserialize)]
-pub struct News {
+pub struct Broadcast {
     /// Entities that were made here and the cores that they are on, or (`None`) entities that retired, in order.
     pub(super) entities: Vec<(EntityId, Option<u32>)>,
     /// For surveys: the children among those, and their roots.
@@ -19,7 +19,7 @@ pub struct News {
     pub(super) stop: Option<Time>,
 }
 
-impl News {
+impl Broadcast {
     /// Whether there is none.
     #[must_use]
     pub fn is_empty(&self) -> bool {
@@ -44,7 +44,7 @@ impl News {
 pub struct Outbox {
     /// Events, by the core that they go to.
     pub events: Vec<Vec<Event>>,
-    /// Likewise, for the tentative events that are rolled back, and with [`Recall::Stamps`](super::Recall::Stamps) the
+    /// Likewise, for the tentative events that are rolled back, and with [`Cancellation::Stamps`](super::Cancellation::Stamps) the
     /// time at which each of `events` was sent. Both are empty until the core speculates.
     pub anti_messages: Vec<Vec<AntiMessage>>,
     /// See `anti_messages`.
@@ -54,9 +54,9 @@ pub struct Outbox {
     /// The first time at which any of those gives its core work.
     pub earliest: Option<Time>,
     /// Entities that were made here, on the hosts of other cores.
-    pub newcomers: Vec<Newcomer>,
+    pub remote_spawns: Vec<RemoteSpawn>,
     /// For all other cores.
-    pub news: News,
+    pub broadcast: Broadcast,
     /// Moves that the model asked for.
     pub moves: Vec<Move>,
     /// The time from which the model wants no event to run.
@@ -74,10 +74,10 @@ impl Core {
     }
 
     /// Takes the news of another core.
-    pub fn hear(&mut self, news: &News) {
-        for &(entity, core) in &news.entities {
+    pub fn accept_broadcast(&mut self, broadcast: &Broadcast) {
+        for &(entity, core) in &broadcast.entities {
             match core {
-                // It comes as a `Newcomer`.
+                // It comes as a `RemoteSpawn`.
                 Some(core) if core as usize == self.index => {}
                 Some(_) if self.retired_early.remove(&entity) => {}
                 Some(core) => self.note_birth(entity, core),
@@ -89,13 +89,13 @@ impl Core {
                 }
             }
         }
-        for &(entity, root) in &news.roots {
+        for &(entity, root) in &broadcast.roots {
             if self.directory.get(entity).is_some() {
                 self.note_root(entity, root);
             }
         }
-        news.updates.iter().cloned().for_each(|update| self.schedule(update));
-        self.outbox.stop = self.outbox.stop.into_iter().chain(news.stop).min();
+        broadcast.updates.iter().cloned().for_each(|update| self.schedule(update));
+        self.outbox.stop = self.outbox.stop.into_iter().chain(broadcast.stop).min();
     }
 
     /// Ends the run one lookahead from now: the earliest time that every core is sure to hear of.
@@ -103,7 +103,7 @@ impl Core {
         if self.mode != Mode::Replay && !self.is_too_soon() {
             let stop = self.current.key.time.saturating_add(self.settings.lookahead.max(Duration::from_nanos(1)));
             self.outbox.stop = Some(self.outbox.stop.map_or(stop, |earlier| earlier.min(stop)));
-            self.outbox.news.stop = self.outbox.stop.filter(|_| self.settings.cores > 1);
+            self.outbox.broadcast.stop = self.outbox.stop.filter(|_| self.settings.cores > 1);
             self.bound = self.bound.min(stop);
         }
     }

@@ -27,7 +27,7 @@ pub(super) struct Fingerprint {
 }
 
 /// An entity between two cores.
-pub struct Parcel {
+pub struct PackedEntity {
     pub(super) id: EntityId,
     pub(super) core: usize,
     pub(super) ty: &'static EntityType,
@@ -46,7 +46,7 @@ pub struct Parcel {
     pub(super) method: Option<&'static str>,
 }
 
-impl Parcel {
+impl PackedEntity {
     /// The entity inside.
     #[must_use]
     pub fn entity(&self) -> EntityId {
@@ -72,7 +72,7 @@ impl Parcel {
     }
 }
 
-/// The fields of a [`Parcel`] that hold no value of the model's, with the place of its type.
+/// The fields of a [`PackedEntity`] that hold no value of the model's, with the place of its type.
 #[derive(Deserialize)]
 struct Label(
     (EntityId, usize, usize, Journal, Fingerprint),
@@ -80,7 +80,7 @@ struct Label(
     #[serde(deserialize_with = "wire::optional_name")] Option<Name>,
 );
 
-impl Parcel {
+impl PackedEntity {
     /// Appends all but its events.
     pub(super) fn write_label(&self, out: &mut Vec<u8>) -> Result<()> {
         let replay = (self.id, self.core, registry::type_index(self.ty)?, &self.journal, &self.fingerprint);
@@ -126,7 +126,7 @@ impl Parcel {
     }
 }
 
-impl Portable for Parcel {
+impl Portable for PackedEntity {
     fn write(&mut self, out: &mut Vec<u8>) -> Result<()> {
         assert!(self.state.is_none(), "an entity that moves by pointer stays in its process");
         self.write_label(out).and_then(|()| self.events.write(out))
@@ -138,7 +138,7 @@ impl Portable for Parcel {
     }
 }
 
-impl fmt::Debug for Parcel {
+impl fmt::Debug for PackedEntity {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}{} for core {}", self.ty.name, self.id, self.core)
     }

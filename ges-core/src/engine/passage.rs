@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::transit::Path;
 use super::{Core, Output, Settings, faults};
 use crate::event::{Event, Kind};
-use crate::network::fabric::Passage;
+use crate::network::fabric::RouteCost;
 use crate::queue::EventId;
 use crate::time::ticks;
 use crate::{Error, ErrorKind, Host, Message, Network, Result, hash, registry};
@@ -76,11 +76,13 @@ impl Core {
             None => event.size(&mut self.scratch)?,
         };
         let passage = match network.fabric() {
-            Some(fabric) => self.carrier.get_or_insert_with(|| fabric.carrier()).passage(from, to, bytes, &world.links),
+            Some(fabric) => {
+                self.route_cache.get_or_insert_with(|| fabric.route_cache()).cost(from, to, bytes, &world.links)
+            }
             None => {
                 let time = now.saturating_add(Duration::from_nanos(after));
                 let message = Message { sender, target, from, to, bytes, time };
-                checked_delay(network, &message, self.settings.lookahead)?.map(|delay| (Passage::Direct(delay), 0.0))
+                checked_delay(network, &message, self.settings.lookahead)?.map(|delay| (RouteCost::Direct(delay), 0.0))
             }
         };
         let Some((passage, loss)) = passage else {
@@ -90,8 +92,8 @@ impl Core {
             self.draw_loss(id, loss);
         }
         Ok(match passage {
-            Passage::Direct(delay) => Way::Network(delay),
-            Passage::Shared(latency) => Way::Flow(Path { from, to, bytes, latency }),
+            RouteCost::Direct(delay) => Way::Network(delay),
+            RouteCost::Shared(latency) => Way::Flow(Path { from, to, bytes, latency }),
         })
     }
 
@@ -108,7 +110,7 @@ impl Core {
         let fabric = self.settings.network.as_deref().and_then(Network::fabric).filter(|_| world.links.any_down());
         match (fabric, world.residents.get(event.sender), world.residents.get(event.target)) {
             (Some(fabric), Some(from), Some(to)) => {
-                self.carrier.get_or_insert_with(|| fabric.carrier()).is_cut(from, to, &world.links)
+                self.route_cache.get_or_insert_with(|| fabric.route_cache()).is_cut(from, to, &world.links)
             }
             _ => false,
         }

@@ -1,7 +1,7 @@
 //! Fills a new core from what [`save`](super::save) has written.
 
 use super::journal::Journals;
-use super::{Core, Event, Numbering, Parcel, World};
+use super::{Core, Event, Numbering, PackedEntity, World};
 use crate::{EntityId, Error, ErrorKind, Result, Time, schema, wire};
 
 /// The decoders are those of the wire, and blame another rank.
@@ -12,13 +12,13 @@ fn as_stored(error: Error) -> Error {
 impl World {
     /// Whether a stored roll of ids, in order, fits this world, a network of so many hosts, and the set-ups so far.
     #[must_use]
-    pub fn fits(&self, roll: &[EntityId], hosts: usize, numbered: u64) -> bool {
+    pub fn fits(&self, manifest: &[EntityId], hosts: usize, numbered: u64) -> bool {
         let has_host = |entity| self.host_of(entity).map_or(hosts == 0, |host| host.index() < hosts);
         // The directory grows up to the highest number.
         let was_made = |entity: EntityId| !entity.is_from_setup() || (1..=numbered).contains(&entity.as_u64());
         u32::try_from(numbered).is_ok()
-            && roll.is_sorted_by(|a, b| a < b)
-            && roll.iter().all(|&entity| was_made(entity) && has_host(entity))
+            && manifest.is_sorted_by(|a, b| a < b)
+            && manifest.iter().all(|&entity| was_made(entity) && has_host(entity))
             && self.residents.numbered.iter().all(|host| host.index() < hosts)
     }
 }
@@ -37,12 +37,12 @@ impl Core {
         self.journals().numbering.clone().expect("a restore has begun")
     }
 
-    /// Rebuilds those of the stored entities that are not on other cores. `roll` has the ids of all, in order.
+    /// Rebuilds those of the stored entities that are not on other cores. `manifest` has the ids of all, in order.
     ///
     /// # Errors
     ///
     /// If one does not read back, or does not do again what it did.
-    pub fn restore_entities(&mut self, mut records: &[u8], roll: &[EntityId], now: Time) -> Result<()> {
+    pub fn restore_entities(&mut self, mut records: &[u8], manifest: &[EntityId], now: Time) -> Result<()> {
         let numbering = self.numbering();
         while !records.is_empty() {
             let [id, length] =
@@ -51,8 +51,8 @@ impl Core {
             if self.directory.get(EntityId::from_u64(id)).is_some() {
                 continue;
             }
-            let parcel = Error::catch(|| Parcel::read_stored(record, &numbering)).map_err(as_stored)?;
-            if parcel.entity().as_u64() != id || roll.binary_search(&parcel.entity()).is_err() {
+            let parcel = Error::catch(|| PackedEntity::read_stored(record, &numbering)).map_err(as_stored)?;
+            if parcel.entity().as_u64() != id || manifest.binary_search(&parcel.entity()).is_err() {
                 return Err(wire::unreadable());
             }
             let of_events = parcel.events.iter().filter_map(Event::profile).flat_map(|profile| &profile.hazards);
@@ -78,7 +78,7 @@ impl Core {
     /// # Errors
     ///
     /// If one does not read back.
-    pub fn restore_strays(&mut self, mut records: &[u8]) -> Result<()> {
+    pub fn restore_orphan_events(&mut self, mut records: &[u8]) -> Result<()> {
         let numbering = self.numbering();
         while !records.is_empty() {
             self.accept(Error::catch(|| Event::read_stored(&mut records, &numbering)).map_err(as_stored)?);

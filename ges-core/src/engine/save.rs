@@ -1,6 +1,6 @@
 //! Writes down all that a core has, for a checkpoint, and changes nothing.
 //!
-//! The cores are paused at one time, with no event in flight. An entity is stored as the [`Parcel`] that would move it.
+//! The cores are paused at one time, with no event in flight. An entity is stored as the [`PackedEntity`] that would move it.
 //! Each part is a series of records, so the pieces of all cores can be joined in any order.
 //!
 //! Everything is [read back](super::verify) as it is written, so a checkpoint that would not restore is refused.
@@ -11,7 +11,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::verify::Verifier;
-use super::{Books, Core, NO_SLOT, round_trip};
+use super::{Core, CoreMetrics, NO_SLOT, round_trip};
 use crate::queue::EventId;
 use crate::value::{Attachments, attachments};
 use crate::wire::{self, Portable, Table};
@@ -24,15 +24,15 @@ const FULL_PIECE: usize = 4 << 20;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Part {
     /// A [`Listing`] for each entity.
-    Roll,
+    Manifest,
     /// The entities, each with its events.
     Entities,
     /// The events whose entities have retired, or never were.
-    Strays,
+    OrphanEvents,
     /// The flows and their solver.
     Flows,
-    /// [`Books`].
-    Books,
+    /// [`CoreMetrics`].
+    CoreMetrics,
 }
 
 /// What it takes to choose a core for a stored entity.
@@ -72,10 +72,10 @@ impl Saver {
     /// Begins a part of a core that is paused at `now`.
     pub fn new(core: &mut Core, part: Part, now: Time) -> Self {
         let mut events = Vec::new();
-        if matches!(part, Part::Entities | Part::Strays) {
+        if matches!(part, Part::Entities | Part::OrphanEvents) {
             let slot = |id: EventId| core.directory.slot_of(core.queue.store[id].target).unwrap_or(NO_SLOT);
             events.extend(core.queue.ids().map(|id| (slot(id), id)));
-            events.retain(|(slot, _)| (*slot == NO_SLOT) == (part == Part::Strays));
+            events.retain(|(slot, _)| (*slot == NO_SLOT) == (part == Part::OrphanEvents));
             events.sort_unstable_by_key(|(slot, _)| std::cmp::Reverse(*slot));
         }
         Self { part, now, next: 0, events, verifier: Verifier::default() }
@@ -98,24 +98,26 @@ impl Saver {
 
     fn fill(&mut self, core: &mut Core, out: &mut Vec<u8>) -> Result<()> {
         let end = match self.part {
-            Part::Roll | Part::Entities => core.slots.end(),
-            Part::Strays => self.events.len() as u32,
-            Part::Flows | Part::Books => 1,
+            Part::Manifest | Part::Entities => core.slots.end(),
+            Part::OrphanEvents => self.events.len() as u32,
+            Part::Flows | Part::CoreMetrics => 1,
         };
         while self.next < end && out.len() < FULL_PIECE {
             let at = self.next;
             self.next += 1;
             match (self.part, core.slots.id(at)) {
-                (Part::Roll, Some(id)) => {
+                (Part::Manifest, Some(id)) => {
                     let (ty, family) =
                         (registry::type_index(core.slots[at].state.ty())? as u16, core.slots[at].family());
                     wire::write(&Listing { id, ty, core: core.index as u16, family }, out)?;
                 }
                 (Part::Entities, Some(id)) => self.write_entity(core, at, id, out)?,
-                (Part::Roll | Part::Entities, None) => {}
-                (Part::Strays, _) => core.write_event(self.events[at as usize].1, out)?,
+                (Part::Manifest | Part::Entities, None) => {}
+                (Part::OrphanEvents, _) => core.write_event(self.events[at as usize].1, out)?,
                 (Part::Flows, _) => core.transit.iter_mut().try_for_each(|transit| transit.save(out))?,
-                (Part::Books, _) => Books::write(&core.totals, core.contentions.values(), core.digest, out)?,
+                (Part::CoreMetrics, _) => {
+                    CoreMetrics::write(&core.totals, core.contentions.values(), core.digest, out)?
+                }
             }
         }
         Ok(())

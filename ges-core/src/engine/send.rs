@@ -69,14 +69,19 @@ impl Core {
     fn stage(&mut self, id: EventId, after: u64) -> Result<()> {
         let mut event = self.queue.store[id].move_out();
         (event.time, event.generation) = (self.arrival_time(after, 0).ok_or_else(Error::clock_overflow)?, 0);
-        let (roll, (rank, _)) = (&mut self.staged.roll, self.settings.rank);
-        if roll.fingerprint.is_some() {
+        let (manifest, (rank, _)) = (&mut self.staged.manifest, self.settings.rank);
+        if manifest.fingerprint.is_some() {
             self.scratch.clear();
             Error::catch(|| event.measure_value(&mut self.scratch))?;
             let method = self.rows[usize::from(event.row())].id;
-            roll.note(&[event.target.as_u64(), event.time.as_nanos(), method, super::roll::sum_of(&self.scratch)]);
+            manifest.note(&[
+                event.target.as_u64(),
+                event.time.as_nanos(),
+                method,
+                super::manifest::sum_of(&self.scratch),
+            ]);
         }
-        if roll.keeper(event.target) == rank {
+        if manifest.keeper(event.target) == rank {
             self.staged.push_event(event);
         }
         Ok(())

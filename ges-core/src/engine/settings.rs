@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Selection, Transcript};
+use super::{TraceFilter, Transcript};
 use crate::{Network, Time};
 
 /// What all cores of a run have in common.
@@ -44,12 +44,12 @@ pub struct Settings {
     /// Whether a core still sends to the core of an entity that it knows has retired. When it hears of that is a matter
     /// of chance, and the ideal protocol needs every run to send the same.
     pub keeps_addresses: bool,
-    /// Whether to take samples for a [`Survey`](super::Survey). That needs journals.
-    pub surveys: bool,
+    /// Whether to take samples for a [`LoadReport`](super::LoadReport). That needs journals.
+    pub load_reports: bool,
     /// Where to transcribe the run, for a check.
     pub transcript: Option<Arc<Transcript>>,
-    /// Whose [`Mark`](super::Mark)s to put out with the log.
-    pub marks: Option<Arc<Selection>>,
+    /// Whose [`TraceRecord`](super::TraceRecord)s to put out with the log.
+    pub trace: Option<Arc<TraceFilter>>,
 }
 
 impl Settings {
@@ -60,7 +60,7 @@ impl Settings {
     }
 
     pub(super) fn sees_each_send(&self) -> bool {
-        self.transcript.is_some() || self.marks.is_some()
+        self.transcript.is_some() || self.trace.is_some()
     }
 }
 

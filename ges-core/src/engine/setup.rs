@@ -13,9 +13,9 @@ use serde::{Deserialize, Serialize};
 
 use super::directory::Location;
 use super::slot::Slot;
-use super::{Core, Event, Mode, Move, NewEntity, Roll, Settings, Update, World};
+use super::{Core, Event, Manifest, Mode, Move, NewEntity, Settings, Update, World};
 use crate::context::{self, Running};
-use crate::metrics::{Glimpse, Meters, Totals};
+use crate::metrics::{Meters, MetricSummary, Totals};
 use crate::model::mode::{Direct, Route};
 use crate::state::State;
 use crate::{Entity, EntityId, EntityProxy, Error, Host, LogLine, Proxy, Result, Time, value};
@@ -24,7 +24,7 @@ use crate::{Entity, EntityId, EntityProxy, Error, Host, LogLine, Proxy, Result, 
 #[derive(Debug, Default)]
 pub struct Staged {
     /// All new entities.
-    pub roll: Roll,
+    pub manifest: Manifest,
     /// Those that this rank keeps, in the order of their ids.
     pub entities: Vec<NewEntity>,
     /// The calls to those, and on rank 0 to older entities.
@@ -53,7 +53,7 @@ impl Staged {
     /// The host of each new entity. It is empty if the network has no hosts.
     #[must_use]
     pub fn new_hosts(&self) -> &[Host] {
-        &self.hosts[self.hosts.len().saturating_sub(self.roll.types.len())..]
+        &self.hosts[self.hosts.len().saturating_sub(self.manifest.types.len())..]
     }
 
     /// Adds a call. The list may become the store of a core, so it gets the same kind of memory.
@@ -72,7 +72,7 @@ pub struct Setup {
     pub(super) totals: Totals,
     last_number: u64,
     dealt: usize,
-    /// Whether each [`Roll`] is to have a fingerprint.
+    /// Whether each [`Manifest`] is to have a fingerprint.
     fingerprints: bool,
     /// What it has logged, also if it then failed.
     pub log: Vec<LogLine>,
@@ -86,7 +86,7 @@ impl Setup {
     pub fn new(settings: Settings, may_resume: bool) -> Self {
         let fingerprints = may_resume || settings.rank.1 > 1;
         let (settings, (meters, totals)) = (
-            Settings { journals: false, surveys: false, transcript: None, marks: None, ..settings },
+            Settings { journals: false, load_reports: false, transcript: None, trace: None, ..settings },
             Default::default(),
         );
         Self {
@@ -102,9 +102,9 @@ impl Setup {
         }
     }
 
-    /// One that keeps nothing of what it makes, for [`rehearse`](Self::rehearse).
+    /// One that keeps nothing of what it makes, for [`dry_run`](Self::dry_run).
     #[must_use]
-    pub fn understudy(&self) -> Self {
+    pub fn for_dry_runs(&self) -> Self {
         // No entity is given to a rank that does not exist.
         Self::new(Settings { rank: (1, 1), cores: 1, logging: false, ..self.settings.clone() }, true)
     }
@@ -130,8 +130,8 @@ impl Setup {
 
     /// What its set-ups have measured.
     #[must_use]
-    pub fn glimpses(&self) -> BTreeMap<String, Glimpse> {
-        Glimpse::gather(&self.totals, [&self.meters].into_iter())
+    pub fn metric_summaries(&self) -> BTreeMap<String, MetricSummary> {
+        MetricSummary::gather(&self.totals, [&self.meters].into_iter())
     }
 
     /// Appends its state, for a checkpoint.
@@ -168,9 +168,10 @@ impl Setup {
     /// # Errors
     ///
     /// As for [`run`](Self::run).
-    pub fn rehearse<R>(&mut self, now: Time, readings: Vec<u8>, build: impl FnOnce() -> R) -> Result<(R, Option<u64>)> {
+    pub fn dry_run<R>(&mut self, now: Time, readings: Vec<u8>, build: impl FnOnce() -> R) -> Result<(R, Option<u64>)> {
         let staged = Staged { readings, rehearsed: Some(0), ..Staged::default() };
-        self.run_from(staged, now, World::default(), build).map(|(result, staged)| (result, staged.roll.fingerprint))
+        self.run_from(staged, now, World::default(), build)
+            .map(|(result, staged)| (result, staged.manifest.fingerprint))
     }
 
     fn run_from<R>(
@@ -190,7 +191,7 @@ impl Setup {
             let at = core.slots.insert(EntityId::SETUP, slot);
             (core.mode, core.recording, core.world, core.staged) = (Mode::Setup, true, world, staged);
             (core.staged.last_number, core.staged.dealt) = (self.last_number, self.dealt);
-            core.staged.roll.fingerprint = self.fingerprints.then_some(0);
+            core.staged.manifest.fingerprint = self.fingerprints.then_some(0);
             core.turn_to(at, now);
 
             let result = context::enter(&mut core, || panic::catch_unwind(AssertUnwindSafe(build)));
@@ -211,7 +212,7 @@ impl Setup {
             if self.settings.rank.1 > 1 {
                 let mut bytes = Vec::new();
                 crate::wire::write(&(&staged.updates, core.outbox.stop), &mut bytes)?;
-                staged.roll.surroundings ^= super::roll::sum_of(&bytes);
+                staged.manifest.surroundings ^= super::manifest::sum_of(&bytes);
             }
             // The closure of a `spawn_many` may spawn too.
             staged.entities.sort_unstable_by_key(NewEntity::id);
@@ -234,7 +235,11 @@ impl LookUps {
     pub fn run<R>(&self, end: Time, world: World, read: impl FnOnce() -> R) -> Result<R> {
         let mut setup = Setup::new(self.0.clone(), false);
         let (result, staged) = setup.run(end, world, read).map_err(Error::without_site)?;
-        if setup.counts() == (0, 0) && staged.moves.is_empty() && staged.stop.is_none() && setup.glimpses().is_empty() {
+        if setup.counts() == (0, 0)
+            && staged.moves.is_empty()
+            && staged.stop.is_none()
+            && setup.metric_summaries().is_empty()
+        {
             return Ok(result);
         }
         Err(Error::misuse(

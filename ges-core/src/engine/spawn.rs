@@ -27,14 +27,14 @@ pub(crate) enum Origin {
 
 /// A new entity that belongs on another core than the one that has it.
 #[derive(Debug)]
-pub struct Newcomer {
+pub struct RemoteSpawn {
     entity: NewEntity,
     /// The event that made it.
     key: Key,
     core: usize,
 }
 
-impl Newcomer {
+impl RemoteSpawn {
     /// The core that it goes to.
     #[must_use]
     pub fn core(&self) -> usize {
@@ -42,7 +42,7 @@ impl Newcomer {
     }
 }
 
-impl Portable for Newcomer {
+impl Portable for RemoteSpawn {
     fn write(&mut self, out: &mut Vec<u8>) -> Result<()> {
         wire::write(&(self.entity.id, self.entity.parent, self.key, self.core), out)?;
         self.entity.state.write(out)
@@ -117,7 +117,7 @@ impl Core {
             self.staged.last_number += count as u64;
             let first = EntityId::from_u64(before + 1);
             if self.settings.cores > 1 {
-                self.staged.roll.reserve(first, count, self.settings.rank.1);
+                self.staged.manifest.reserve(first, count, self.settings.rank.1);
             }
             return Ok(first);
         }
@@ -135,16 +135,16 @@ impl Core {
     }
 
     fn stage_entity(&mut self, entity: NewEntity) -> Result<()> {
-        let (roll, (rank, ranks)) = (&mut self.staged.roll, self.settings.rank);
-        roll.enter(entity.id, entity.state.ty().value.id, entity.parent());
-        if roll.fingerprint.is_some() {
-            roll.note(&[entity.id.as_u64(), entity.parent.as_u64(), Error::catch(|| entity.state.hash())?]);
+        let (manifest, (rank, ranks)) = (&mut self.staged.manifest, self.settings.rank);
+        manifest.enter(entity.id, entity.state.ty().value.id, entity.parent());
+        if manifest.fingerprint.is_some() {
+            manifest.note(&[entity.id.as_u64(), entity.parent.as_u64(), Error::catch(|| entity.state.hash())?]);
         }
         if ranks > 1 {
             let host = self.world.residents.get(entity.id).unwrap_or_default().index() as u64;
-            roll.surroundings = crate::hash::fold(roll.surroundings, host);
+            manifest.surroundings = crate::hash::fold(manifest.surroundings, host);
         }
-        if roll.keeper(entity.id) == rank {
+        if manifest.keeper(entity.id) == rank {
             self.staged.entities.push(entity);
         }
         Ok(())
@@ -153,7 +153,7 @@ impl Core {
     /// Puts a new entity out for its core.
     pub(super) fn pass_on(&mut self, entity: NewEntity, core: usize) {
         self.directory.set(entity.id, Location::Away(core as u32));
-        self.outbox.newcomers.push(Newcomer { entity, key: self.current.key, core });
+        self.outbox.remote_spawns.push(RemoteSpawn { entity, key: self.current.key, core });
     }
 
     fn spawn_live(&mut self, entity: NewEntity) -> Result<()> {
@@ -174,19 +174,19 @@ impl Core {
             self.pass_on(entity, core);
         }
         if self.settings.cores > 1 {
-            self.outbox.news.entities.push((id, Some(core as u32)));
+            self.outbox.broadcast.entities.push((id, Some(core as u32)));
         }
         if self.sampler.is_some()
             && let Some(root) = parent.and(self.slots[self.current.slot].family())
         {
             self.note_root(id, root);
-            self.outbox.news.roots.push((id, root));
+            self.outbox.broadcast.roots.push((id, root));
         }
         Ok(())
     }
 
     /// Takes an entity that another core has made, after that core's news.
-    pub fn welcome(&mut self, newcomer: Newcomer) {
+    pub fn accept_remote_spawn(&mut self, newcomer: RemoteSpawn) {
         self.turn_to(NO_SLOT, newcomer.key.time);
         self.current.key = newcomer.key;
         self.guarded(|core| core.check_unused(newcomer.entity.id).and_then(|()| core.settle_in(newcomer.entity)));
@@ -261,7 +261,7 @@ impl Core {
             self.announce_at(time, Change::Vacate(id));
         }
         if self.settings.cores > 1 {
-            self.outbox.news.entities.push((id, None));
+            self.outbox.broadcast.entities.push((id, None));
         }
         self.directory.remove(id);
         self.forget_root(id);

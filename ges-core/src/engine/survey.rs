@@ -34,15 +34,15 @@ const BYTES_PER_INPUT: f64 = 32.0;
 
 /// What moves as one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub struct Unit(pub u64);
+pub struct MigrationGroup(pub u64);
 
 /// No entity has an id with this bit.
 const ISLAND: u64 = 1 << 62;
 
 struct Sample {
-    target: Unit,
+    target: MigrationGroup,
     /// With its core. It is unknown for set-up, and once it has retired.
-    sender: Option<(Unit, u16)>,
+    sender: Option<(MigrationGroup, u16)>,
     nanoseconds: f32,
 }
 
@@ -51,7 +51,7 @@ pub(super) struct Sampler {
     roots: FxHashMap<EntityId, EntityId>,
     /// The entities made here since the last survey, and the units of their creators. Most are gone before they could
     /// move, and it is the creator's move that would shift their like.
-    young: FxHashMap<EntityId, Unit>,
+    young: FxHashMap<EntityId, MigrationGroup>,
     samples: Vec<Sample>,
     /// The time spent on events since the last survey, and the counts of events and remote events at that one.
     pub busy: Duration,
@@ -71,7 +71,7 @@ impl Sampler {
 
 /// What one core has seen since its last survey.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Survey {
+pub struct LoadReport {
     /// The core.
     pub core: usize,
     /// The nanoseconds that it has spent on events.
@@ -83,16 +83,16 @@ pub struct Survey {
     /// The nanoseconds that it takes to move anything away.
     pub overhead: f64,
     /// Its units that had a sample.
-    pub units: Vec<Sighting>,
+    pub units: Vec<GroupLoad>,
     /// A sender with its core, one of those units, and the number of samples between them.
-    pub talks: Vec<(Unit, u16, Unit, u32)>,
+    pub traffic: Vec<(MigrationGroup, u16, MigrationGroup, u32)>,
 }
 
-/// A unit on the core of a [`Survey`].
+/// A unit on the core of a [`LoadReport`].
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub struct Sighting {
+pub struct GroupLoad {
     /// The unit.
-    pub unit: Unit,
+    pub unit: MigrationGroup,
     /// Its share of the core's busy time, in nanoseconds.
     pub load: f64,
     /// An entity through which it can be moved now, and the nanoseconds that this would take.
@@ -126,10 +126,10 @@ impl Core {
         self.sampler.iter_mut().zip(creator).for_each(|(sampler, unit)| _ = sampler.young.insert(entity, unit));
     }
 
-    fn unit_of(&self, entity: EntityId, sampler: &Sampler) -> Unit {
-        let root = || Unit(sampler.roots.get(&entity).unwrap_or(&entity).as_u64());
+    fn unit_of(&self, entity: EntityId, sampler: &Sampler) -> MigrationGroup {
+        let root = || MigrationGroup(sampler.roots.get(&entity).unwrap_or(&entity).as_u64());
         let family = || sampler.young.get(&entity).copied().unwrap_or_else(root);
-        self.island_of(entity).map_or_else(family, |island| Unit(u64::from(island) | ISLAND))
+        self.island_of(entity).map_or_else(family, |island| MigrationGroup(u64::from(island) | ISLAND))
     }
 
     /// Delivers an event, and takes it as a sample.
@@ -157,9 +157,9 @@ impl Core {
         }
     }
 
-    /// Whether it has seen enough for a [`survey`](Self::survey).
+    /// Whether it has seen enough for a [`load_report`](Self::load_report).
     #[must_use]
-    pub fn survey_is_due(&self) -> bool {
+    pub fn load_report_is_due(&self) -> bool {
         self.sampler.as_ref().is_some_and(|sampler| {
             let samples = sampler.samples.len();
             samples >= (4 * self.slots.len()).clamp(SAMPLES[0], SAMPLES[1])
@@ -168,15 +168,15 @@ impl Core {
     }
 
     /// Takes samples at one in `2^calm` of the highest rate.
-    pub fn set_calm(&mut self, calm: u8) {
+    pub fn set_sampling_backoff(&mut self, calm: u8) {
         self.sampler.iter_mut().for_each(|sampler| sampler.calm = calm.min(16));
     }
 
     /// Sums up the samples, and starts anew.
-    pub fn survey(&mut self) -> Survey {
+    pub fn load_report(&mut self) -> LoadReport {
         // A flow passes through the solver's core wherever its ends are, so bringing those together saves nothing.
         let has_flows = self.sampler.is_some() && self.lead().is_some();
-        let Some(sampler) = self.sampler.as_deref_mut() else { return Survey::default() };
+        let Some(sampler) = self.sampler.as_deref_mut() else { return LoadReport::default() };
         sampler.young.clear();
         let now = (self.stats.events, self.stats.remote_events);
         let before = std::mem::replace(&mut sampler.before, now);
@@ -185,29 +185,32 @@ impl Core {
         if events.0 > 0 {
             sampler.mean = (busy / events.0 as f64).max(1.0);
         }
-        let (mut loads, mut talks) = (FxHashMap::<Unit, f64>::default(), FxHashMap::<_, u32>::default());
+        let (mut loads, mut traffic) = (FxHashMap::<MigrationGroup, f64>::default(), FxHashMap::<_, u32>::default());
         let (mean, scale) = (sampler.mean, events.0 as f64 / sampler.samples.len().max(1) as f64);
         for Sample { target, sender, nanoseconds } in sampler.samples.drain(..) {
             *loads.entry(target).or_default() += f64::from(nanoseconds);
             if let Some((sender, core)) = sender.filter(|(sender, _)| *sender != target && !has_flows) {
-                *talks.entry((sender, core, target)).or_default() += 1;
+                *traffic.entry((sender, core, target)).or_default() += 1;
             }
         }
         let share = busy / loads.values().sum::<f64>().max(1.0);
-        let sight =
-            |(unit, load): (Unit, f64)| Sighting { unit, load: load * share, handle: self.handle_of(unit, mean) };
-        Survey {
+        let sight = |(unit, load): (MigrationGroup, f64)| GroupLoad {
+            unit,
+            load: load * share,
+            handle: self.handle_of(unit, mean),
+        };
+        LoadReport {
             core: self.index,
             busy,
             events,
             scale,
             overhead: self.stored_events() as f64 * PER_STORED_EVENT,
             units: loads.into_iter().map(sight).collect(),
-            talks: talks.into_iter().map(|((sender, core, target), count)| (sender, core, target, count)).collect(),
+            traffic: traffic.into_iter().map(|((sender, core, target), count)| (sender, core, target, count)).collect(),
         }
     }
 
-    fn handle_of(&self, unit: Unit, mean_event: f64) -> Option<(EntityId, f64)> {
+    fn handle_of(&self, unit: MigrationGroup, mean_event: f64) -> Option<(EntityId, f64)> {
         let id = EntityId::from_u64(unit.0);
         let member = match self.directory.get(id) {
             _ if unit.0 & ISLAND != 0 => *self.islanders(unit.0 as u32)?.first()?,

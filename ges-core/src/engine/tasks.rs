@@ -8,7 +8,7 @@ use std::ptr::NonNull;
 use super::process::Rare;
 use super::slot::Slot;
 use super::waits::{Park, Woken};
-use super::{Act, Core, Current, Event, Time};
+use super::{Core, Current, Event, Time, TraceAction};
 use crate::context::{self, Discarded, Running};
 use crate::deadlock::Ticket;
 use crate::event::Kind;
@@ -269,7 +269,7 @@ impl Core {
                     self.attach_process(id, rare);
                 }
                 let job = self.begin_job(id, call, handler);
-                self.mark(id, |_| Act::Begin);
+                self.mark(id, |_| TraceAction::Begin);
                 let work = if self.journals.is_some() { work::<true> } else { work::<false> };
                 let Job { handler, entity, call } = job;
                 self.switch_to(id, move |fiber| fiber.start(move || work(handler, entity, call)));
@@ -293,7 +293,7 @@ impl Core {
     #[inline(always)]
     pub(super) fn resume_task(&mut self, id: TaskId) {
         self.reattach(id);
-        self.mark(id, |core| Act::Resume((core.current.key.sender, core.current.key.counter)));
+        self.mark(id, |core| TraceAction::Resume((core.current.key.sender, core.current.key.counter)));
         self.switch_to(id, Fiber::resume);
     }
 
@@ -330,7 +330,10 @@ impl Core {
             Ok(()) if self.waited_in_panic => self.fail(waited_in_panic()),
             Ok(()) => {}
         }
-        self.mark(id, |core| if core.tasks[id].status == Status::Unattached { Act::End } else { Act::Wait });
+        self.mark(
+            id,
+            |core| if core.tasks[id].status == Status::Unattached { TraceAction::End } else { TraceAction::Wait },
+        );
         let task = &self.tasks[id];
         let only_looked = stop == Stop::Suspended && task.wait.unchanged;
         if !only_looked && let Some(line) = self.slots[task.slot].line() {

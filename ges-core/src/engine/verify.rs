@@ -3,7 +3,7 @@
 use super::journal::Journal;
 use super::migration::with_suspects;
 use super::transcript::shared_state;
-use super::{Core, Parcel, Settings, round_trip};
+use super::{Core, PackedEntity, Settings, round_trip};
 use crate::metrics::Meters;
 use crate::state::{Access, State};
 use crate::{Error, ErrorKind, Result, Time, context, hook, value};
@@ -16,7 +16,7 @@ pub(super) struct Verifier {
 
 impl Verifier {
     /// Checks the parcel of the current entity of `core`, and changes nothing there.
-    pub fn verify(&mut self, core: &mut Core, parcel: &Parcel, now: Time) -> Result<()> {
+    pub fn verify(&mut self, core: &mut Core, parcel: &PackedEntity, now: Time) -> Result<()> {
         let at = core.current.slot;
         if core.slots[at].state.admits(Access::Exclusive) {
             reads_back(&core.slots[at].state, parcel.fingerprint.state)?;
@@ -36,13 +36,18 @@ impl Verifier {
         self.replay(core, &since_snapshot, now).map_err(blame_sharing)
     }
 
-    fn replay(&mut self, core: &Core, parcel: &Parcel, now: Time) -> Result<()> {
+    fn replay(&mut self, core: &Core, parcel: &PackedEntity, now: Time) -> Result<()> {
         let spare = self.spare.get_or_insert_with(|| {
-            let plain =
-                Settings { journals: true, surveys: false, transcript: None, marks: None, ..core.settings.clone() };
+            let plain = Settings {
+                journals: true,
+                load_reports: false,
+                transcript: None,
+                trace: None,
+                ..core.settings.clone()
+            };
             Box::new(Core::new(core.index, plain))
         });
-        let copy = Parcel {
+        let copy = PackedEntity {
             journal: parcel.journal.clone(),
             state: None,
             fingerprint: parcel.fingerprint.clone(),

@@ -8,7 +8,7 @@ use super::tasks::{Status, TaskId};
 use super::{Core, Stats};
 use crate::deadlock::Source;
 use crate::event::Kind;
-use crate::metrics::Glimpse;
+use crate::metrics::MetricSummary;
 use crate::value::Outline;
 use crate::{EntityId, Error, Time};
 
@@ -17,7 +17,7 @@ const MOST_LISTED: usize = 20;
 
 /// A core at one moment.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub struct Vitals {
+pub struct CoreSample {
     /// What it has done.
     pub stats: Stats,
     /// No later than its next event.
@@ -101,8 +101,8 @@ impl Query {
 
 impl Core {
     /// Its counts.
-    pub fn vitals(&mut self) -> Vitals {
-        Vitals {
+    pub fn sample(&mut self) -> CoreSample {
+        CoreSample {
             stats: self.stats(),
             next: self.next_time(),
             queued: self.queue.len(),
@@ -114,9 +114,9 @@ impl Core {
 
     /// The metrics so far, of its entities and of those that have ended here.
     #[must_use]
-    pub fn glimpses(&self) -> BTreeMap<String, Glimpse> {
+    pub fn metric_summaries(&self) -> BTreeMap<String, MetricSummary> {
         let meters = (0..self.slots.end()).filter_map(|at| Some(&self.slots[at].extra.as_ref()?.meters));
-        Glimpse::gather(&self.totals, meters)
+        MetricSummary::gather(&self.totals, meters)
     }
 
     /// How many of its entities match the words of a query, and those that it asks for.

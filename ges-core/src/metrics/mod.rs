@@ -4,17 +4,17 @@
 //! run ends they go into totals whose sums are exact, so the order of merging cannot change a bit.
 
 mod exact;
-mod glimpse;
 mod histogram;
 mod meters;
+mod summary;
 mod totals;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-pub use glimpse::Glimpse;
 pub use histogram::Histogram;
 pub(crate) use meters::{Earlier, Meters, Reading};
+pub use summary::MetricSummary;
 pub(crate) use totals::Totals;
 
 use serde::{Deserialize, Serialize};

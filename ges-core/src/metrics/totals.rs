@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::exact::ExactSum;
 use super::histogram::Bins;
 use super::meters::{Meter, two_kinds};
-use super::{Gauge, Glimpse, Histogram, Meters, Metric, Metrics, Point, Samples};
+use super::{Gauge, Histogram, Meters, Metric, MetricSummary, Metrics, Point, Samples};
 use crate::event::Key;
 use crate::{Error, ErrorKind, Result, Time};
 
@@ -141,14 +141,14 @@ impl Totals {
     }
 
     /// An entity that has ended has no level, so a gauge shows none here.
-    pub(super) fn glimpses(&self) -> impl Iterator<Item = (&str, Glimpse)> {
+    pub(super) fn metric_summaries(&self) -> impl Iterator<Item = (&str, MetricSummary)> {
         self.0.iter().filter_map(|(name, total)| {
             let values = total.points.iter().map(|(_, point)| point.value);
             let glimpse = match total.kinds {
-                COUNTER => Glimpse::Counter(total.count as f64),
-                SAMPLES | HISTOGRAM => Glimpse::Values(total.count as f64, total.sum.value()),
-                GAUGE => Glimpse::Levels(0.0, 0.0),
-                SERIES => Glimpse::Values(values.len() as f64, values.sum()),
+                COUNTER => MetricSummary::Counter(total.count as f64),
+                SAMPLES | HISTOGRAM => MetricSummary::Values(total.count as f64, total.sum.value()),
+                GAUGE => MetricSummary::Levels(0.0, 0.0),
+                SERIES => MetricSummary::Values(values.len() as f64, values.sum()),
                 _ => return None,
             };
             Some((&**name, glimpse))

@@ -20,9 +20,9 @@ pub trait Fabric {
     fn layout(&self) -> Option<&Layout>;
 
     /// What one core asks about its messages.
-    fn carrier(&self) -> Box<dyn Carrier>;
+    fn route_cache(&self) -> Box<dyn RouteCache>;
 
-    /// What decides when [`Passage::Shared`] messages arrive, if it has those. The lookahead is then at most half
+    /// What decides when [`RouteCost::Shared`] messages arrive, if it has those. The lookahead is then at most half
     /// their latency.
     fn solver(&self) -> Option<Box<dyn Solver>>;
 
@@ -124,7 +124,7 @@ impl Gap {
 
 /// How a message travels.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Passage {
+pub enum RouteCost {
     /// It takes this long, whatever else is on its way.
     Direct(u64),
     /// After this latency it is a flow of the [`Solver`].
@@ -132,9 +132,9 @@ pub enum Passage {
 }
 
 /// Finds the ways of one core's messages. What it caches never shows in an answer.
-pub trait Carrier {
+pub trait RouteCache {
     /// How a message travels, and the chance that its route loses it. `None` if there is no route.
-    fn passage(&mut self, from: Host, to: Host, bytes: u64, links: &LinkStates) -> Option<(Passage, f64)>;
+    fn cost(&mut self, from: Host, to: Host, bytes: u64, links: &LinkStates) -> Option<(RouteCost, f64)>;
 
     /// Whether a link of the route is down.
     fn is_cut(&mut self, from: Host, to: Host, links: &LinkStates) -> bool;

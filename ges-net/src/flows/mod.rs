@@ -10,7 +10,7 @@ mod tournament;
 use std::sync::Arc;
 use std::time::Duration;
 
-use ges_core::fabric::{Carrier, Fabric, FirstReading, Gap, Layout, LinkStates, Map, Passage, Solver};
+use ges_core::fabric::{Fabric, FirstReading, Gap, Layout, LinkStates, Map, RouteCache, RouteCost, Solver};
 use ges_core::{Host, Hosts, Lookahead, Message, Network, Result};
 pub use model::FlowModel;
 
@@ -137,8 +137,8 @@ impl Fabric for Flows {
         None
     }
 
-    fn carrier(&self) -> Box<dyn Carrier> {
-        Box::new(FlowCarrier { network: self.clone(), pairs: Pairs::new(&self.topology) })
+    fn route_cache(&self) -> Box<dyn RouteCache> {
+        Box::new(FlowRouteCache { network: self.clone(), pairs: Pairs::new(&self.topology) })
     }
 
     fn solver(&self) -> Option<Box<dyn Solver>> {
@@ -155,21 +155,21 @@ impl Fabric for Flows {
     }
 }
 
-struct FlowCarrier {
+struct FlowRouteCache {
     network: Flows,
     pairs: Pairs,
 }
 
-impl Carrier for FlowCarrier {
-    fn passage(&mut self, from: Host, to: Host, bytes: u64, links: &LinkStates) -> Option<(Passage, f64)> {
+impl RouteCache for FlowRouteCache {
+    fn cost(&mut self, from: Host, to: Host, bytes: u64, links: &LinkStates) -> Option<(RouteCost, f64)> {
         let route = self.pairs.get(from, to, links)?;
         if from == to && !route.is_shared {
             // A loopback touches no other flow, and would leave the solver next to no lead.
-            return self.network.alone(from, to, bytes, links).map(|delay| (Passage::Direct(delay), route.loss));
+            return self.network.alone(from, to, bytes, links).map(|delay| (RouteCost::Direct(delay), route.loss));
         }
         let latency = (self.network.model.latency_factor * route.latency * 1e9).max(2.0 * self.network.lead() as f64);
-        let passage = if bytes == 0 { Passage::Direct(latency.round() as u64) } else { Passage::Shared(latency) };
-        Some((passage, route.loss))
+        let cost = if bytes == 0 { RouteCost::Direct(latency.round() as u64) } else { RouteCost::Shared(latency) };
+        Some((cost, route.loss))
     }
 
     fn is_cut(&mut self, from: Host, to: Host, links: &LinkStates) -> bool {

@@ -25,11 +25,11 @@ pub(super) enum Block {
     Head = 1,
     Setup = 2,
     World = 3,
-    Roll = 4,
+    Manifest = 4,
     Entities = 5,
-    Strays = 6,
+    OrphanEvents = 6,
     Flows = 7,
-    Books = 8,
+    CoreMetrics = 8,
     End = 9,
     // Format 2 has added the rest.
     Details = 10,
@@ -39,11 +39,11 @@ pub(super) enum Block {
 impl From<Part> for Block {
     fn from(part: Part) -> Self {
         match part {
-            Part::Roll => Self::Roll,
+            Part::Manifest => Self::Manifest,
             Part::Entities => Self::Entities,
-            Part::Strays => Self::Strays,
+            Part::OrphanEvents => Self::OrphanEvents,
             Part::Flows => Self::Flows,
-            Part::Books => Self::Books,
+            Part::CoreMetrics => Self::CoreMetrics,
         }
     }
 }

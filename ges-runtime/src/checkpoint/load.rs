@@ -72,13 +72,13 @@ fn read(sim: &mut Simulation, path: &Path) -> Result<u32> {
     check_settings(sim, &head)?;
     sim.setup.load(&reader.expect(Block::Setup)?).map_err(|_| wire::unreadable())?;
     let world: World = value(&mut &reader.expect(Block::World)?[..])?;
-    let (mut roll, mut ids) = (Vec::<Listing>::new(), Vec::new());
-    while let Some(block) = reader.next(Block::Roll)? {
+    let (mut manifest, mut ids) = (Vec::<Listing>::new(), Vec::new());
+    while let Some(block) = reader.next(Block::Manifest)? {
         let mut records = &block[..];
         while !records.is_empty() {
             let listing: Listing = value(&mut records)?;
             ids.push(listing.id);
-            roll.extend((sim.crew.len() > 1).then_some(listing));
+            manifest.extend((sim.crew.len() > 1).then_some(listing));
         }
     }
     ids.sort_unstable();
@@ -87,15 +87,15 @@ fn read(sim: &mut Simulation, path: &Path) -> Result<u32> {
         return Err(wire::unreadable());
     }
 
-    place(sim, &head, &world, &mut roll)?;
-    let elsewhere = roll.iter().filter(|listing| !sim.crew.own().contains(&listing.core.into())).count();
+    place(sim, &head, &world, &mut manifest)?;
+    let elsewhere = manifest.iter().filter(|listing| !sim.crew.own().contains(&listing.core.into())).count();
     let (expected, ids) = (ids.len() - elsewhere, Arc::new(ids));
-    let (roll, last_event, lossy, next_inspection) =
-        (Arc::new(roll), head.last_event, head.lossy, head.next_inspection);
+    let (manifest, last_event, lossy, next_inspection) =
+        (Arc::new(manifest), head.last_event, head.lossy, head.next_inspection);
     sim.crew.here(move |worker| {
         let (index, core) = (worker.station.index, worker.core());
         core.begin_restore(world, numbering, last_event, lossy);
-        for listing in roll.iter() {
+        for listing in manifest.iter() {
             listing.family.into_iter().for_each(|root| core.note_root(listing.id, root));
             if usize::from(listing.core) != index {
                 core.note_location(listing.id, listing.core.into());
@@ -114,8 +114,8 @@ fn read(sim: &mut Simulation, path: &Path) -> Result<u32> {
     if sim.crew.here(|worker| worker.core().entities())?.into_iter().sum::<usize>() != expected {
         return Err(wire::unreadable());
     }
-    while let Some(block) = next_with_tables(&mut reader, Block::Strays, &mut tables)? {
-        on_core_0(&sim.crew, move |worker| worker.core().restore_strays(&block))?;
+    while let Some(block) = next_with_tables(&mut reader, Block::OrphanEvents, &mut tables)? {
+        on_core_0(&sim.crew, move |worker| worker.core().restore_orphan_events(&block))?;
     }
     if let Some(block) = next_with_tables(&mut reader, Block::Flows, &mut tables)? {
         on_core_0(&sim.crew, move |worker| worker.core().restore_flows(&block))?;
@@ -131,7 +131,7 @@ fn read(sim: &mut Simulation, path: &Path) -> Result<u32> {
         })?;
     }
     sim.heritage = Heritage { past: head.past, together: head.together, began_in_format_1, ..Heritage::default() };
-    while let Some(block) = reader.next(Block::Books)? {
+    while let Some(block) = reader.next(Block::CoreMetrics)? {
         let mut records = &block[..];
         while !records.is_empty() {
             sim.heritage.books.merge(value(&mut records)?);
@@ -181,30 +181,30 @@ fn check_settings(sim: &Simulation, head: &Head) -> Result<()> {
 }
 
 /// Gives each entity its core. On as many cores as before, that is the one it had, unless its host decides.
-fn place(sim: &mut Simulation, head: &Head, world: &World, roll: &mut [Listing]) -> Result<()> {
-    if roll.is_empty() {
+fn place(sim: &mut Simulation, head: &Head, world: &World, manifest: &mut [Listing]) -> Result<()> {
+    if manifest.is_empty() {
         return Ok(());
     }
-    roll.sort_unstable_by_key(|listing| listing.id);
-    let hosts: Vec<_> = roll.iter().filter_map(|listing| world.host_of(listing.id)).collect();
+    manifest.sort_unstable_by_key(|listing| listing.id);
+    let hosts: Vec<_> = manifest.iter().filter_map(|listing| world.host_of(listing.id)).collect();
     sim.cut_topology(&hosts)?;
     let homes = match setup::by_host(&sim.crew, hosts)? {
         Some(homes) => homes,
-        None if head.cores == sim.crew.len() => roll.iter().map(|listing| listing.core).collect(),
+        None if head.cores == sim.crew.len() => manifest.iter().map(|listing| listing.core).collect(),
         None => {
-            let position = |entity| roll.binary_search_by_key(&entity, |listing| listing.id).ok();
+            let position = |entity| manifest.binary_search_by_key(&entity, |listing| listing.id).ok();
             // The root of a family may have retired, so its first member stands for it.
             let mut firsts = BTreeMap::new();
-            let families = roll
+            let families = manifest
                 .iter()
                 .enumerate()
                 .filter_map(|(at, listing)| Some((*firsts.entry(listing.family?).or_insert(at), at)));
             let hints = head.together.iter().filter_map(|&(a, b)| position(a).zip(position(b)));
-            let types: Vec<_> = roll.iter().map(|listing| listing.ty).collect();
+            let types: Vec<_> = manifest.iter().map(|listing| listing.ty).collect();
             initial::assign(&types, families.chain(hints).map(|(a, b)| Tie::Pair(a, b)), &mut vec![0; sim.crew.len()])
         }
     };
-    for (listing, home) in roll.iter_mut().zip(homes) {
+    for (listing, home) in manifest.iter_mut().zip(homes) {
         listing.core = home;
         *sim.load.get_mut(usize::from(home)).ok_or_else(wire::unreadable)? += 1;
     }

@@ -17,7 +17,7 @@ mod save;
 mod script;
 
 pub(crate) use file::probe;
-use ges_core::engine::{Books, Losses, Parts, Schema};
+use ges_core::engine::{CoreMetrics, Losses, Parts, Schema};
 use ges_core::{EntityId, Time};
 pub use load::read_notes;
 pub(crate) use load::{load, read_facts};
@@ -40,7 +40,7 @@ pub(crate) struct Past {
 #[derive(Debug, Default)]
 pub(crate) struct Heritage {
     pub past: Past,
-    pub books: Books,
+    pub books: CoreMetrics,
     /// The hints of all set-ups, for a restore on other cores.
     pub together: Vec<(EntityId, EntityId)>,
     /// Whether the release of format 1 has hashed some of its set-ups.

@@ -56,14 +56,14 @@ fn write(sim: &Simulation, path: &Path, is_last: bool) -> Result<()> {
         blocks.into_iter().for_each(|(kind, bytes)| sink.block(kind, &bytes));
     }
     let mut tables = Tables::default();
-    for part in [Part::Roll, Part::Entities, Part::Strays, Part::Flows, Part::Books] {
+    for part in [Part::Manifest, Part::Entities, Part::OrphanEvents, Part::Flows, Part::CoreMetrics] {
         let written = write_part(&sim.crew, part, sim.now, &mut sink, &mut tables);
         sim.crew.here(|worker| worker.saver = None)?;
         written?;
     }
     let mut books = Vec::new();
     wire::write(&sim.heritage.books, &mut books)?;
-    sink.block(Block::Books, &books);
+    sink.block(Block::CoreMetrics, &books);
     let committed = sink.0.and_then(|writer| writer.map_or(Ok(()), Writer::commit)).map_err(|cause| failed(&cause));
     sim.crew.gather(DOING, committed)?.into_iter().collect()
 }

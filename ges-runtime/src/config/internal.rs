@@ -3,7 +3,7 @@
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use ges_core::engine::{Schedule, Selection};
+use ges_core::engine::{Schedule, TraceFilter};
 use ges_core::{Error, Hosts, LogLine, Network, Result, Time};
 
 use super::{Config, MOST_CORES};
@@ -22,7 +22,7 @@ pub trait ConfigInternals {
     fn schedule(&mut self) -> &mut Schedule;
 
     /// Gives the selected marks to `sink`, in event order.
-    fn marks(self, selection: Selection, sink: impl FnMut(&LogLine) + Send + 'static) -> Self;
+    fn marks(self, selection: TraceFilter, sink: impl FnMut(&LogLine) + Send + 'static) -> Self;
 
     /// A watcher that steers may move entities, so it makes static placement manual.
     fn watch(self, watch: Watch) -> Self;
@@ -61,7 +61,7 @@ impl ConfigInternals for Config {
         &mut self.live
     }
 
-    fn marks(mut self, selection: Selection, sink: impl FnMut(&LogLine) + Send + 'static) -> Self {
+    fn marks(mut self, selection: TraceFilter, sink: impl FnMut(&LogLine) + Send + 'static) -> Self {
         self.marks = Some((Arc::new(selection), Arc::new(Mutex::new(sink))));
         self
     }

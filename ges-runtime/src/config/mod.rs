@@ -9,7 +9,7 @@ use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use ges_core::engine::{Schedule, Selection, Transcript, fixed_lookahead};
+use ges_core::engine::{Schedule, TraceFilter, Transcript, fixed_lookahead};
 use ges_core::{LogLine, Lookahead, Network, Time};
 pub use internal::ConfigInternals;
 
@@ -39,7 +39,7 @@ pub struct Config {
     pub(crate) ties: Option<u64>,
     pub(crate) live: Schedule,
     pub(crate) log: Option<LogSink>,
-    pub(crate) marks: Option<(Arc<Selection>, LogSink)>,
+    pub(crate) marks: Option<(Arc<TraceFilter>, LogSink)>,
     pub(crate) watch: Option<Watch>,
     pub(crate) transcript: Option<Arc<Transcript>>,
     pub(crate) cores: usize,

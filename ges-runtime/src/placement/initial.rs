@@ -10,7 +10,7 @@ use ges_core::engine::Staged;
 
 /// The pairs that are to share a core. Families come first, because they must.
 pub(crate) fn ties(staged: &Staged) -> impl Iterator<Item = (EntityId, EntityId)> {
-    staged.roll.families.iter().chain(&staged.together).copied()
+    staged.manifest.families.iter().chain(&staged.together).copied()
 }
 
 /// An entity that is to share a core with another, or is to be on a core. Entities are given by their positions.
@@ -51,11 +51,11 @@ impl Units {
 /// The core of each new entity. `older` has the cores of the older entities among the [`ties`], and `load` the number
 /// of entities that each core was given before.
 pub(crate) fn of_setup(staged: &Staged, older: &BTreeMap<EntityId, usize>, load: &mut [usize]) -> Vec<u16> {
-    let tie = |(a, b): (EntityId, EntityId)| match (staged.roll.position(a), staged.roll.position(b)) {
+    let tie = |(a, b): (EntityId, EntityId)| match (staged.manifest.position(a), staged.manifest.position(b)) {
         (Some(a), Some(b)) => Some(Tie::Pair(a, b)),
         (new, other) => Some(Tie::Anchor(new.or(other)?, *older.get(&a).or(older.get(&b))?)),
     };
-    assign(&staged.roll.types, ties(staged).filter_map(tie), load)
+    assign(&staged.manifest.types, ties(staged).filter_map(tie), load)
 }
 
 /// The core of each of some entities, whose types are `kinds`.

@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use ges_core::engine::{Core, Move, Survey};
+use ges_core::engine::{Core, LoadReport, Move};
 use ges_core::{EntityId, Time};
 use serde::{Deserialize, Serialize};
 
@@ -48,7 +48,7 @@ pub(crate) struct Mover {
     shuffle: Option<Shuffle>,
     /// Core 0 has one under dynamic placement, and the surveys that have come for it.
     pub planner: Option<Planner>,
-    surveys: Vec<Survey>,
+    load_reports: Vec<LoadReport>,
     pub record: Record,
     /// Requests for entities of this core. One stays here for as long as its entity cannot move.
     pending: Vec<Move>,
@@ -57,11 +57,11 @@ pub(crate) struct Mover {
 
 impl Mover {
     pub fn new(index: usize, cores: usize, config: &Config, bulletin: Arc<Bulletin>) -> Self {
-        let (placement, (surveys, record, pending)) = (config.placement, Default::default());
+        let (placement, (load_reports, record, pending)) = (config.placement, Default::default());
         let shuffle = (placement == Placement::Shuffle).then(|| Shuffle::new(index, cores, config.seed));
         let planner =
             (placement == Placement::Dynamic && index == 0 && cores > 1).then(|| Planner::new(cores, config.cores));
-        Self { index, cores, placement, shuffle, planner, surveys, record, pending, bulletin }
+        Self { index, cores, placement, shuffle, planner, load_reports, record, pending, bulletin }
     }
 
     /// Sends the core's new requests to the owners. Returns whether any entity is to move after the next meeting.
@@ -103,18 +103,18 @@ impl Mover {
         self.bulletin.warn(RETREAT);
         if self.index > 0 {
             self.pending = core.entity_ids().map(|entity| Move::new(now, entity, 0)).collect();
-            core.hand_over_strays(0);
+            core.hand_over_orphan_events(0);
         }
     }
 
-    pub fn accept_survey(&mut self, survey: Survey) {
-        self.surveys.extend(Some(survey).filter(|survey| survey.core < self.cores));
+    pub fn accept_survey(&mut self, survey: LoadReport) {
+        self.load_reports.extend(Some(survey).filter(|survey| survey.core < self.cores));
     }
 
     /// Turns the surveys into requests, on core 0.
     pub fn plan(&mut self, core: &mut Core, transport: &mut dyn Transport, now: Time) {
         let Some(planner) = &mut self.planner else { return };
-        core.outbox().moves.extend(planner.plan(&std::mem::take(&mut self.surveys), now));
+        core.outbox().moves.extend(planner.plan(&std::mem::take(&mut self.load_reports), now));
         (0..self.cores).for_each(|other| transport.send(other, Message::Calm(planner.calm())));
     }
 
@@ -126,7 +126,7 @@ impl Mover {
     pub fn dispatch(&mut self, core: &mut Core, transport: &mut dyn Transport, now: Time) {
         self.pending.sort_by_key(|request| request.key);
         let by_family =
-            self.pending.drain(..).filter_map(|request| Some((core.head_of_family(request.entity)?, request)));
+            self.pending.drain(..).filter_map(|request| Some((core.group_leader(request.entity)?, request)));
         let latest: BTreeMap<EntityId, Move> = by_family.collect();
         let rebuild_in_place = self.shuffle.is_some() && self.cores == 1;
         let wanted = latest.into_values().filter(|request| request.core != self.index || rebuild_in_place);
@@ -149,7 +149,7 @@ impl Mover {
             if let Some(shuffle) = &mut self.shuffle {
                 shuffle.charge(&parcel);
             }
-            transport.send(parcel.core(), Message::Parcel(Box::new(parcel)));
+            transport.send(parcel.core(), Message::PackedEntity(Box::new(parcel)));
         }
     }
 }

@@ -4,7 +4,7 @@
 //! paid for instead, from a credit that events earn. A small model never runs out, and moves at every window.
 
 use ges_core::Time;
-use ges_core::engine::{Core, Move, Parcel};
+use ges_core::engine::{Core, Move, PackedEntity};
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
@@ -55,7 +55,7 @@ impl Shuffle {
         (0..count).filter_map(pick).collect()
     }
 
-    pub fn charge(&mut self, parcel: &Parcel) {
+    pub fn charge(&mut self, parcel: &PackedEntity) {
         self.credit -= PER_MOVE + parcel.journal_bytes() as i64 * PER_JOURNAL_BYTE;
     }
 }

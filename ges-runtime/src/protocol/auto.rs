@@ -10,7 +10,7 @@
 use std::ops::Range;
 use std::time::{Duration, Instant};
 
-use ges_core::engine::Effort;
+use ges_core::engine::SpeculationCost;
 use ges_core::{Result, Time};
 
 use super::alone::Alone;
@@ -100,7 +100,7 @@ struct Judge {
     cores: Option<u64>,
     /// Whether it may leave the model to core 0 alone, and what speculation has cost that.
     may_retreat: bool,
-    effort: Effort,
+    speculation_cost: SpeculationCost,
     /// Who is to run, from the next meeting on.
     choice: usize,
     /// When its spell began, and the events of all cores by then.
@@ -135,9 +135,9 @@ impl Judge {
 
     /// Whether one core would have run these events in less time, going by what they take on core 0.
     fn is_in_vain(&self, events: u64, took: Duration) -> bool {
-        let each = self.effort.running.as_secs_f64() / self.effort.events as f64;
+        let each = self.speculation_cost.running.as_secs_f64() / self.speculation_cost.events as f64;
         self.may_retreat
-            && self.effort.events > 0
+            && self.speculation_cost.events > 0
             && events as f64 * (each - PER_RECORD.min(each / 2.0)) < took.as_secs_f64()
     }
 
@@ -178,7 +178,7 @@ impl Auto {
             contest,
             cores: config.may_speculate().then_some(setting.cores as u64),
             may_retreat: is_free && setting.lookaheads.is_none(),
-            effort: Effort::default(),
+            speculation_cost: SpeculationCost::default(),
             choice: first,
             began: None,
             length,
@@ -223,7 +223,7 @@ impl Synchronizer for Auto {
     }
 
     fn caution(&mut self, port: &mut dyn Port) -> Caution {
-        self.judge.iter_mut().for_each(|judge| judge.effort = port.effort());
+        self.judge.iter_mut().for_each(|judge| judge.speculation_cost = port.speculation_cost());
         self.candidates[self.current].caution(port)
     }
 

@@ -41,8 +41,8 @@ fn contents(message: &Message) -> Option<(usize, u64)> {
     let (kind, count) = match message {
         Message::Events(events) => (0, events.len()),
         Message::Flows(flows) => (1, flows.len()),
-        Message::News(news) => (2, news.len()),
-        Message::Newcomers(newcomers) => (3, newcomers.len()),
+        Message::Broadcast(broadcast) => (2, broadcast.len()),
+        Message::RemoteSpawns(remote_spawns) => (3, remote_spawns.len()),
         _ => return None,
     };
     (count > 0).then_some((kind, count as u64))
@@ -111,8 +111,8 @@ impl Synchronizer for Recorder {
     }
 
     fn hear(&mut self, from: usize, message: &Message) {
-        if let Message::News(news) = message {
-            self.recording.stop = news.stop().into_iter().fold(self.recording.stop, Time::min);
+        if let Message::Broadcast(broadcast) = message {
+            self.recording.stop = broadcast.stop().into_iter().fold(self.recording.stop, Time::min);
         }
         let Some((kind, count)) = contents(message) else { return };
         let stream = &mut self.recording.streams[from * KINDS + kind];

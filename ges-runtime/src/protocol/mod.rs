@@ -23,7 +23,7 @@ mod window;
 use std::time::Instant;
 
 use channels::NullMessages;
-use ges_core::engine::{Effort, Recall};
+use ges_core::engine::{Cancellation, SpeculationCost};
 use ges_core::{Result, Time};
 pub(crate) use ideal::Recordings;
 pub(crate) use lookahead::Lookaheads;
@@ -74,7 +74,7 @@ pub(crate) trait Port {
     fn next_change(&self) -> Time;
 
     /// What speculation has cost it so far.
-    fn effort(&self) -> Effort;
+    fn speculation_cost(&self) -> SpeculationCost;
 }
 
 /// How a core runs the events of an epoch.
@@ -89,7 +89,7 @@ pub(crate) enum Manner {
     /// Likewise, and the entities are then to move to core 0.
     Gathering,
     /// They may have to be rolled back. The protocol is asked again after so many.
-    Tentative(Recall, u64),
+    Tentative(Cancellation, u64),
 }
 
 /// One core's part in a protocol.

@@ -47,7 +47,7 @@ pub struct Simulation {
     pub(crate) heritage: Heritage,
     script: Mutex<Script>,
     /// Runs the set-ups that came before the checkpoint that it resumes from.
-    understudy: Option<Setup>,
+    for_dry_runs: Option<Setup>,
     /// Why the last regular checkpoint has failed.
     pub(crate) unsaved: Option<Error>,
     /// Whether that was the one of the end.
@@ -82,7 +82,7 @@ impl Simulation {
             failure: None,
             clock: Clock::default(),
             heritage: Heritage::default(),
-            understudy: None,
+            for_dry_runs: None,
             unsaved: None,
             is_closed: false,
         })
@@ -108,7 +108,7 @@ impl Simulation {
         let outer = self.config.live.install();
         let result = self.attempt("a set-up", |sim| {
             let mut build = Some(build);
-            if let Some(result) = sim.rehearse(&mut build)? {
+            if let Some(result) = sim.dry_run(&mut build)? {
                 return Ok(result);
             }
             let build = build.expect("it has not run");
@@ -121,12 +121,12 @@ impl Simulation {
             }
             let (result, mut staged) =
                 setup::agree(&sim.crew, built.and_then(|(result, staged)| Ok((result?, staged))))?;
-            let made = (sim.setup.counts(), staged.roll.fingerprint);
+            let made = (sim.setup.counts(), staged.manifest.fingerprint);
             sim.script().note(Call::Setup, sim.now, &(made, std::mem::take(&mut staged.readings)));
             if sim.config.journals || sim.config.may_save() {
                 sim.heritage.together.extend(&staged.together);
             }
-            if !staged.roll.types.is_empty() {
+            if !staged.manifest.types.is_empty() {
                 sim.cut_topology(staged.new_hosts())?;
             }
             setup::hand_out(&sim.crew, staged, &mut sim.load, sim.now)?;

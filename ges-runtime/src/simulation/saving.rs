@@ -68,7 +68,7 @@ impl Simulation {
                 Error::input(cause).with_remedy("use `Simulation::restore`, or write it under `Config::checkpoint`")
             );
         }
-        (sim.now, sim.understudy) = (Time::ZERO, Some(sim.setup.understudy()));
+        (sim.now, sim.for_dry_runs) = (Time::ZERO, Some(sim.setup.for_dry_runs()));
         Ok(sim)
     }
 
@@ -94,18 +94,18 @@ impl Simulation {
     }
 
     /// Runs a set-up from before the checkpoint again, if this is one.
-    pub(super) fn rehearse<R>(&mut self, build: &mut Option<impl FnOnce() -> Result<R>>) -> Result<Option<R>> {
+    pub(super) fn dry_run<R>(&mut self, build: &mut Option<impl FnOnce() -> Result<R>>) -> Result<Option<R>> {
         let Some((((counts, wanted), readings), _)) = self.recall::<((_, _), Vec<u8>)>(Call::Setup)? else {
             return Ok(None);
         };
-        let (Some(understudy), Some(build)) = (&mut self.understudy, build.take()) else { return Ok(None) };
+        let (Some(for_dry_runs), Some(build)) = (&mut self.for_dry_runs, build.take()) else { return Ok(None) };
         let tables_before = hash_tables_seen();
-        let (result, fingerprint) = understudy.rehearse(self.now, readings, build)?;
+        let (result, fingerprint) = for_dry_runs.dry_run(self.now, readings, build)?;
         let result = result?;
         // The release of format 1 drew from `rand_distr` with the platform's maths, and hashed a `HashMap` in its order.
         let may_differ =
-            self.heritage.began_in_format_1 && (understudy.has_drawn() || hash_tables_seen() > tables_before);
-        if understudy.counts() != counts || fingerprint != wanted && !may_differ {
+            self.heritage.began_in_format_1 && (for_dry_runs.has_drawn() || hash_tables_seen() > tables_before);
+        if for_dry_runs.counts() != counts || fingerprint != wanted && !may_differ {
             return Err(diverged("other entities or calls in its set-up"));
         }
         if fingerprint != wanted {

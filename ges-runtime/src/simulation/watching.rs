@@ -3,13 +3,13 @@
 use std::path::{Path, PathBuf};
 use std::sync::PoisonError;
 
-use ges_core::engine::{EntityView, Glimpse, Query, Schedule, Step};
+use ges_core::engine::{EntityView, MetricSummary, Query, Schedule, Step};
 use ges_core::{EntityId, Error, Result, Time, usage, wire};
 use serde::{Deserialize, Serialize};
 
 use super::Simulation;
 use crate::transport::Pause;
-use crate::watch::{Look, Watcher};
+use crate::watch::{RunSample, Watcher};
 use crate::{Placement, checkpoint};
 
 const DOING: &str = "a visit of the monitor or the dashboard";
@@ -28,7 +28,7 @@ enum Order {
 
 /// What a watcher can do in a pause. An outer error ends the run. An inner one is a refusal, after which it goes on.
 #[derive(Debug)]
-pub struct Desk<'a> {
+pub struct PausedRun<'a> {
     sim: &'a mut Simulation,
     /// The driver wants no event at or after this time to run yet.
     limit: Time,
@@ -43,7 +43,7 @@ impl Simulation {
         if watch.steers {
             self.clock.stop();
         }
-        let mut desk = Desk { sim: self, limit, is_last };
+        let mut desk = PausedRun { sim: self, limit, is_last };
         let back_at = match desk.sim.speaks || desk.sim.crew.council.is_none() {
             true => watcher.visit(&mut desk).and_then(|back_at| desk.tell(Order::Leave(back_at)).map(|()| back_at)),
             false => desk.follow(watcher),
@@ -55,7 +55,7 @@ impl Simulation {
     }
 }
 
-impl Desk<'_> {
+impl PausedRun<'_> {
     fn tell(&self, order: Order) -> Result<()> {
         self.sim.crew.gather(DOING, Some(order).filter(|_| self.sim.speaks)).map(drop)
     }
@@ -107,22 +107,25 @@ impl Desk<'_> {
     }
 
     /// The figures of all cores, and the metrics.
-    pub fn look(&mut self) -> Result<Look> {
+    pub fn sample(&mut self) -> Result<RunSample> {
         self.tell(Order::Look).and_then(|()| self.gather_look())
     }
 
-    fn gather_look(&self) -> Result<Look> {
+    fn gather_look(&self) -> Result<RunSample> {
         let sim = &*self.sim;
-        let parts = sim.crew.all(DOING, |worker| (worker.look(), worker.core().glimpses()))?;
-        let (cores, glimpses): (Vec<_>, Vec<_>) = parts.into_iter().unzip();
-        Ok(Look {
+        let parts = sim.crew.all(DOING, |worker| (worker.sample(), worker.core().metric_summaries()))?;
+        let (cores, metric_summaries): (Vec<_>, Vec<_>) = parts.into_iter().unzip();
+        Ok(RunSample {
             now: sim.now,
             wall: sim.wall_time()?,
-            events: sim.heritage.past.events + cores.iter().map(|core| core.vitals.stats.events).sum::<u64>(),
+            events: sim.heritage.past.events + cores.iter().map(|core| core.sample.stats.events).sum::<u64>(),
             cores,
             ranks: sim.crew.gather(DOING, usage::of_process())?,
-            metrics: Glimpse::merge(
-                glimpses.into_iter().chain([sim.setup.glimpses(), sim.heritage.books.glimpses()]).flatten(),
+            metrics: MetricSummary::merge(
+                metric_summaries
+                    .into_iter()
+                    .chain([sim.setup.metric_summaries(), sim.heritage.books.metric_summaries()])
+                    .flatten(),
             ),
         })
     }

@@ -6,7 +6,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use ges_core::engine::{Core, Effort, Event, Newcomer, Recall, SOLVER_CORE};
+use ges_core::engine::{Cancellation, Core, Event, RemoteSpawn, SOLVER_CORE, SpeculationCost};
 use ges_core::{Result, Time};
 use optimism::Pen;
 
@@ -41,7 +41,7 @@ pub(crate) struct Station {
     /// Emptied batches, for the next ones that we send.
     spare: Vec<Vec<Event>>,
     /// While the events that arrive may be tentative. With stamps, they wait in a pen for each sender.
-    recall: Option<Recall>,
+    recall: Option<Cancellation>,
     pens: Vec<Pen>,
 }
 
@@ -90,9 +90,10 @@ impl Station {
     }
 
     pub fn time_split(&self) -> TimeSplit {
-        let effort = self.core.effort();
-        let undone = effort.running.mul_f64(effort.undone as f64 / effort.events.max(1) as f64);
-        self.stopwatch.split(undone + effort.mending)
+        let speculation_cost = self.core.speculation_cost();
+        let undone =
+            speculation_cost.running.mul_f64(speculation_cost.undone as f64 / speculation_cost.events.max(1) as f64);
+        self.stopwatch.split(undone + speculation_cost.rollback_time)
     }
 
     fn others(&mut self) -> impl Iterator<Item = usize> + use<> {
@@ -102,16 +103,16 @@ impl Station {
     /// Sends what is not events. It goes before those, and before any promise.
     fn send_tidings(&mut self) {
         let (others, outbox) = (self.others(), self.core.outbox());
-        if !outbox.news.is_empty() {
-            let news = Arc::new(std::mem::take(&mut outbox.news));
-            others.for_each(|other| self.transport.send(other, Message::News(Arc::clone(&news))));
+        if !outbox.broadcast.is_empty() {
+            let broadcast = Arc::new(std::mem::take(&mut outbox.broadcast));
+            others.for_each(|other| self.transport.send(other, Message::Broadcast(Arc::clone(&broadcast))));
         }
-        if !outbox.newcomers.is_empty() {
-            let mut newcomers = std::mem::take(&mut outbox.newcomers);
-            newcomers.sort_by_key(Newcomer::core);
-            while let Some(home) = newcomers.last().map(Newcomer::core) {
-                let theirs = newcomers.split_off(newcomers.partition_point(|newcomer| newcomer.core() < home));
-                self.transport.send(home, Message::Newcomers(theirs));
+        if !outbox.remote_spawns.is_empty() {
+            let mut remote_spawns = std::mem::take(&mut outbox.remote_spawns);
+            remote_spawns.sort_by_key(RemoteSpawn::core);
+            while let Some(home) = remote_spawns.last().map(RemoteSpawn::core) {
+                let theirs = remote_spawns.split_off(remote_spawns.partition_point(|newcomer| newcomer.core() < home));
+                self.transport.send(home, Message::RemoteSpawns(theirs));
             }
         }
         if !outbox.flows.is_empty() {
@@ -187,7 +188,7 @@ impl Station {
             choice,
             moves: self.mover.announce(&mut self.core, &mut *self.transport, self.reached),
             waiters: self.core.has_waiters(),
-            survey: self.core.survey_is_due(),
+            survey: self.core.load_report_is_due(),
             pause: self.pause(),
             speculative: recalls || self.core.is_speculating(),
             caution,
@@ -203,7 +204,7 @@ impl Station {
 
     /// Has core 0 plan moves from what all cores have seen. They are announced at the next meeting.
     pub fn survey(&mut self) -> Result<()> {
-        self.transport.send(0, Message::Survey(Box::new(self.core.survey())));
+        self.transport.send(0, Message::LoadReport(Box::new(self.core.load_report())));
         self.meet(Status::IDLE, &mut |_, _| {})?;
         self.mover.plan(&mut self.core, &mut *self.transport, self.reached);
         Ok(())
@@ -227,8 +228,10 @@ impl Station {
                 self.received += events.len() as u64;
                 match self.recall {
                     None => events.drain(..).for_each(|event| self.core.accept(event)),
-                    Some(Recall::AntiMessages) => events.drain(..).for_each(|event| self.core.accept_tentative(event)),
-                    Some(Recall::Stamps) => self.pens[from].events.append(&mut events),
+                    Some(Cancellation::AntiMessages) => {
+                        events.drain(..).for_each(|event| self.core.accept_speculative(event))
+                    }
+                    Some(Cancellation::Stamps) => self.pens[from].events.append(&mut events),
                 }
                 if self.spare.len() < self.core.outbox().events.len() {
                     self.spare.push(events);
@@ -239,16 +242,18 @@ impl Station {
             }
             Message::Stamps(stamps) => self.pens.get_mut(from).into_iter().for_each(|pen| pen.stamps.extend(&stamps)),
             Message::Flows(flows) => flows.into_iter().for_each(|flow| self.core.accept_flow(flow)),
-            Message::News(news) => self.core.hear(&news),
-            Message::Newcomers(newcomers) => newcomers.into_iter().for_each(|newcomer| self.core.welcome(newcomer)),
+            Message::Broadcast(broadcast) => self.core.accept_broadcast(&broadcast),
+            Message::RemoteSpawns(remote_spawns) => {
+                remote_spawns.into_iter().for_each(|newcomer| self.core.accept_remote_spawn(newcomer))
+            }
             Message::Requests(requests) => self.mover.accept(requests),
             Message::Departures(moves) => {
                 let elsewhere = moves.iter().filter(|(_, core)| *core != self.index);
                 elsewhere.for_each(|&(entity, core)| self.core.note_location(entity, core));
             }
-            Message::Parcel(parcel) => self.core.unpack(*parcel, self.reached),
-            Message::Survey(survey) => self.mover.accept_survey(*survey),
-            Message::Calm(calm) => self.core.set_calm(calm),
+            Message::PackedEntity(parcel) => self.core.unpack(*parcel, self.reached),
+            Message::LoadReport(survey) => self.mover.accept_survey(*survey),
+            Message::Calm(calm) => self.core.set_sampling_backoff(calm),
             Message::Log(mut lines) => self.bulletin.add_lines(&mut lines),
             Message::Signal(_) => {}
         }
@@ -306,7 +311,7 @@ impl Port for Station {
         self.failed_at() < self.agreed.failed_at
             || !is_expected
                 && (self.mover.is_due(&mut self.core)
-                    || self.core.survey_is_due()
+                    || self.core.load_report_is_due()
                     || self.pause() != Pause::No
                     || lines >= LOG_BACKLOG.0
                     || lines > 0 && is_overdue(&mut self.logged))
@@ -346,7 +351,7 @@ impl Port for Station {
         self.core.next_change()
     }
 
-    fn effort(&self) -> Effort {
-        self.core.effort()
+    fn speculation_cost(&self) -> SpeculationCost {
+        self.core.speculation_cost()
     }
 }

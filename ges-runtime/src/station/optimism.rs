@@ -1,13 +1,13 @@
 //! A station's part in the optimistic protocols.
 
-use ges_core::engine::{Event, Key, Recall};
+use ges_core::engine::{Cancellation, Event, Key};
 use ges_core::{Result, Time};
 
 use super::Station;
 use crate::stopwatch::Occupation;
 use crate::transport::{Message, Signal, Status};
 
-/// What has come from one core under [`Recall::Stamps`], and when each was sent.
+/// What has come from one core under [`Cancellation::Stamps`], and when each was sent.
 #[derive(Default)]
 pub(super) struct Pen {
     pub events: Vec<Event>,
@@ -16,7 +16,7 @@ pub(super) struct Pen {
 
 impl Station {
     /// Begins a tentative epoch, with the global virtual time at `floor`.
-    pub fn begin_speculation(&mut self, recall: Recall, floor: Time) {
+    pub fn begin_speculation(&mut self, recall: Cancellation, floor: Time) {
         self.core.begin_speculation(recall, floor);
         self.recall = Some(recall);
         self.pens.resize_with(self.core.outbox().events.len(), Pen::default);
@@ -40,14 +40,14 @@ impl Station {
         let floor = status.next.min(status.failed_at);
         self.timed(Occupation::Events, |this| this.core.commit(floor));
         self.reached = self.reached.max(self.core.stats().last_event);
-        if self.recall == Some(Recall::Stamps) {
+        if self.recall == Some(Cancellation::Stamps) {
             self.timed(Occupation::Events, |this| this.core.roll_back_all());
             for pen in &mut self.pens {
                 let sent = pen.events.drain(..).zip(pen.stamps.drain(..));
                 sent.filter(|(_, stamp)| *stamp < floor).for_each(|(event, _)| self.core.accept(event));
             }
         }
-        self.recall.take_if(|recall| *recall == Recall::Stamps || !status.speculative);
+        self.recall.take_if(|recall| *recall == Cancellation::Stamps || !status.speculative);
     }
 
     /// Runs the events before `end` in the order of all, together with the other cores. Only one runs at any moment.

@@ -9,7 +9,7 @@ pub(crate) mod threads;
 use std::sync::Arc;
 use std::time::Instant;
 
-use ges_core::engine::{AntiMessage, Event, Flow, Key, Move, Newcomer, News, Parcel, Survey};
+use ges_core::engine::{AntiMessage, Broadcast, Event, Flow, Key, LoadReport, Move, PackedEntity, RemoteSpawn};
 use ges_core::{EntityId, Error, LogLine, Time};
 use serde::{Deserialize, Serialize};
 
@@ -20,16 +20,16 @@ pub(crate) enum Message {
     AntiMessages(Vec<AntiMessage>),
     Stamps(Vec<Time>),
     Flows(Vec<Flow>),
-    News(Arc<News>),
+    Broadcast(Arc<Broadcast>),
     /// They follow the news of their making.
-    Newcomers(Vec<Newcomer>),
+    RemoteSpawns(Vec<RemoteSpawn>),
     /// The model wants entities of the receiver to move.
     Requests(Vec<Move>),
     /// These entities have left the sender for these cores.
     Departures(Arc<[(EntityId, usize)]>),
-    Parcel(Box<Parcel>),
+    PackedEntity(Box<PackedEntity>),
     /// For core 0, which plans moves, and its answer: how much less there is to sample.
-    Survey(Box<Survey>),
+    LoadReport(Box<LoadReport>),
     Calm(u8),
     /// For core 0, from another rank.
     Log(Vec<LogLine>),

@@ -189,7 +189,7 @@ impl Transport for Ranks {
                 self.send_parts(core, events, Message::Events)
             }
             (None, Message::Flows(flows)) => self.send_parts(core, flows, Message::Flows),
-            (None, Message::Newcomers(newcomers)) => self.send_parts(core, newcomers, Message::Newcomers),
+            (None, Message::RemoteSpawns(remote_spawns)) => self.send_parts(core, remote_spawns, Message::RemoteSpawns),
             (None, Message::Log(lines)) => self.send_parts(core, lines, Message::Log),
             (None, message) => self.send_far(core, message),
         }

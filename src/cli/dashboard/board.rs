@@ -6,7 +6,7 @@ use std::sync::mpsc::{self, Sender};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use ges_runtime::watch::{EntityView, Look, Query};
+use ges_runtime::watch::{EntityView, Query, RunSample};
 use serde_json::Value;
 
 use super::history::History;
@@ -51,7 +51,7 @@ pub(super) struct Stage {
     pub seed: u64,
     pub steering: Arc<Mutex<Steering>>,
     pub until: Option<Time>,
-    pub look: Option<Look>,
+    pub look: Option<RunSample>,
     pub history: History,
     pub warnings: Vec<String>,
     /// What was done to it, with the latest last.
@@ -126,14 +126,14 @@ impl State {
 pub(super) struct Board {
     state: Mutex<State>,
     has_order: Condvar,
-    pub bell: Arc<AtomicBool>,
+    pub pause_request: Arc<AtomicBool>,
 }
 
 impl Board {
     pub fn new(is_paused: bool, pace: Option<f64>) -> Self {
         let (phase, stage, wish, orders) = (Phase::Starting, None, None, VecDeque::new());
         let state = State { run: 1, revision: 0, phase, is_paused, pace, ranks: 0, stage, wish, orders, last_order: 0 };
-        Self { state: Mutex::new(state), has_order: Condvar::new(), bell: Arc::default() }
+        Self { state: Mutex::new(state), has_order: Condvar::new(), pause_request: Arc::default() }
     }
 
     pub fn state(&self) -> MutexGuard<'_, State> {
@@ -150,7 +150,7 @@ impl Board {
             state.orders.push_back((number, order, reply));
             number
         };
-        self.bell.store(true, Relaxed);
+        self.pause_request.store(true, Relaxed);
         self.has_order.notify_all();
         let in_time = answer.recv_timeout(PATIENCE).ok();
         let mut state = self.state();

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
-use ges_runtime::watch::{Glimpse, Look};
+use ges_runtime::watch::{MetricSummary, RunSample};
 
 use crate::TimeSplit;
 use crate::cli::plot::{Line, MOST_LINES, Plot, Point, Shape};
@@ -28,7 +28,7 @@ const PLOTS: [(&str, &str); 10] = [
     ("memory", "Memory"),
 ];
 
-struct CoreSample {
+struct CoreRow {
     time: TimeSplit,
     entities: f64,
     queued: f64,
@@ -43,9 +43,9 @@ struct Sample {
     migrations: f64,
     rollbacks: f64,
     memory: f64,
-    cores: Vec<CoreSample>,
+    cores: Vec<CoreRow>,
     /// By the numbers of their names.
-    metrics: Vec<Option<Glimpse>>,
+    metrics: Vec<Option<MetricSummary>>,
 }
 
 #[derive(Default)]
@@ -59,7 +59,7 @@ pub(super) struct History {
 }
 
 impl History {
-    pub fn add(&mut self, look: &Look) {
+    pub fn add(&mut self, look: &RunSample) {
         let mut metrics = Vec::new();
         for (name, glimpse) in &look.metrics {
             if self.names.len() < MOST_METRICS && !self.names.contains_key(name) {
@@ -69,11 +69,11 @@ impl History {
             self.names.get(name).into_iter().for_each(|&at| metrics[at] = Some(*glimpse));
         }
         let total =
-            |of: fn(&ges_runtime::watch::Vitals) -> u64| look.cores.iter().map(|it| of(&it.vitals) as f64).sum();
-        let cores = look.cores.iter().map(|it| CoreSample {
+            |of: fn(&ges_runtime::watch::CoreRow) -> u64| look.cores.iter().map(|it| of(&it.sample) as f64).sum();
+        let cores = look.cores.iter().map(|it| CoreRow {
             time: it.time,
-            entities: it.vitals.entities as f64,
-            queued: it.vitals.queued as f64,
+            entities: it.sample.entities as f64,
+            queued: it.sample.queued as f64,
         });
         if self.looks > 0 && !(self.looks - 1).is_multiple_of(1 << self.thinnings) {
             self.samples.pop();
@@ -134,12 +134,12 @@ impl History {
         spaced
     }
 
-    pub fn plot(&self, id: &str, span: &RangeInclusive<f64>, look: &Look) -> Option<Plot> {
+    pub fn plot(&self, id: &str, span: &RangeInclusive<f64>, look: &RunSample) -> Option<Plot> {
         let samples = self.spaced(span);
         let one = |name: &str, value: &dyn Fn(&Sample, &Sample) -> f64| vec![line(name.to_owned(), &samples, value)];
-        let per_core = |value: &dyn Fn(&CoreSample, &CoreSample) -> f64| per_core(&samples, look.cores.len(), value);
+        let per_core = |value: &dyn Fn(&CoreRow, &CoreRow) -> f64| per_core(&samples, look.cores.len(), value);
         let share = |part: fn(&TimeSplit) -> std::time::Duration| {
-            let seconds = move |it: &CoreSample| (part(&it.time).as_secs_f64(), it.time.total().as_secs_f64());
+            let seconds = move |it: &CoreRow| (part(&it.time).as_secs_f64(), it.time.total().as_secs_f64());
             per_core(&|a, b| (100.0 * (seconds(b).0 - seconds(a).0) / (seconds(b).1 - seconds(a).1)).clamp(0.0, 100.0))
         };
         let metric = id.strip_prefix("metric:");
@@ -160,8 +160,8 @@ impl History {
             _ => {
                 let at = *self.names.get(metric?)?;
                 let y_label = match look.metrics.get(metric?) {
-                    Some(Glimpse::Counter(_)) => "per simulated second",
-                    Some(Glimpse::Levels(..)) => "mean level",
+                    Some(MetricSummary::Counter(_)) => "per simulated second",
+                    Some(MetricSummary::Levels(..)) => "mean level",
                     _ => "mean",
                 };
                 (y_label, one(&title, &|a, b| between(a, b, at)))
@@ -189,7 +189,7 @@ fn line(name: String, samples: &[&Sample], value: &dyn Fn(&Sample, &Sample) -> f
     Line { name, points }
 }
 
-fn per_core(samples: &[&Sample], cores: usize, value: &dyn Fn(&CoreSample, &CoreSample) -> f64) -> Vec<Line> {
+fn per_core(samples: &[&Sample], cores: usize, value: &dyn Fn(&CoreRow, &CoreRow) -> f64) -> Vec<Line> {
     if cores <= MOST_LINES {
         let of = |core: usize| line(format!("core {core}"), samples, &|a, b| value(&a.cores[core], &b.cores[core]));
         return (0..cores).map(of).collect();
@@ -204,15 +204,19 @@ fn per_core(samples: &[&Sample], cores: usize, value: &dyn Fn(&CoreSample, &Core
 fn between(a: &Sample, b: &Sample, metric: usize) -> f64 {
     let [before, after] = [a, b].map(|it| it.metrics.get(metric).copied().flatten());
     match (before, after) {
-        (Some(Glimpse::Counter(was)), Some(Glimpse::Counter(is))) if was <= is => (is - was) / (b.time_s - a.time_s),
-        (_, Some(Glimpse::Counter(total))) => total / (b.time_s - a.time_s),
-        (Some(Glimpse::Values(had, was)), Some(Glimpse::Values(has, is))) if had <= has => (is - was) / (has - had),
-        (_, Some(Glimpse::Values(count, sum) | Glimpse::Levels(count, sum))) => sum / count,
+        (Some(MetricSummary::Counter(was)), Some(MetricSummary::Counter(is))) if was <= is => {
+            (is - was) / (b.time_s - a.time_s)
+        }
+        (_, Some(MetricSummary::Counter(total))) => total / (b.time_s - a.time_s),
+        (Some(MetricSummary::Values(had, was)), Some(MetricSummary::Values(has, is))) if had <= has => {
+            (is - was) / (has - had)
+        }
+        (_, Some(MetricSummary::Values(count, sum) | MetricSummary::Levels(count, sum))) => sum / count,
         (_, None) => f64::NAN,
     }
 }
 
-fn traffic(title: String, look: &Look) -> Plot {
+fn traffic(title: String, look: &RunSample) -> Plot {
     let channels =
         look.cores.iter().enumerate().flat_map(|(from, core)| core.channels.iter().map(move |it| (from, it)));
     let cells = channels.map(|(from, (to, channel))| (*to, from, channel.events as f64)).collect();

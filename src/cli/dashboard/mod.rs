@@ -81,8 +81,8 @@ impl Dashboard {
         Ok(Some(Self { board, serving }))
     }
 
-    pub fn bell(&self) -> Arc<AtomicBool> {
-        Arc::clone(&self.board.bell)
+    pub fn pause_request(&self) -> Arc<AtomicBool> {
+        Arc::clone(&self.board.pause_request)
     }
 
     pub fn begin_run(&self, args: &RunArgs, seed: u64, steering: &Arc<Mutex<Steering>>) -> Pilot {

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use ges_runtime::watch::{Desk, Query};
+use ges_runtime::watch::{PausedRun, Query};
 use serde_json::{Value, json};
 
 use super::board::{Board, Order, Phase, Reply, Stage};
@@ -61,7 +61,7 @@ impl Pilot {
     }
 
     /// Returns the simulated time at which to come back.
-    pub fn visit(&mut self, desk: &mut Desk<'_>) -> Result<Time> {
+    pub fn visit(&mut self, desk: &mut PausedRun<'_>) -> Result<Time> {
         if desk.is_last() {
             return self.take_leave(desk).map(|()| Time::MAX);
         } else if Instant::now() >= self.due {
@@ -100,9 +100,9 @@ impl Pilot {
     }
 
     /// Returns the number of events so far.
-    fn look(&mut self, desk: &mut Desk<'_>) -> Result<u64> {
+    fn look(&mut self, desk: &mut PausedRun<'_>) -> Result<u64> {
         let start = Instant::now();
-        let look = desk.look()?;
+        let look = desk.sample()?;
         self.due = self.thrift.due(start, self.interval);
         self.interval = INTERVAL.min(self.interval.mul_f64(1.05));
         let (events, mut state) = (look.events, self.board.state());
@@ -110,7 +110,7 @@ impl Pilot {
         state.revision += 1;
         if let Some(stage) = &mut state.stage {
             stage.history.add(&look);
-            stage.entities.0 = look.cores.iter().map(|core| core.vitals.entities).sum();
+            stage.entities.0 = look.cores.iter().map(|core| core.sample.entities).sum();
             (stage.look, stage.until, stage.warnings) = (Some(look), desk.until(), desk.warnings());
         }
         Ok(events)
@@ -124,7 +124,7 @@ impl Pilot {
         self.with_stage(|stage| stage.note(time, notice));
     }
 
-    fn take_leave(&mut self, desk: &mut Desk<'_>) -> Result<()> {
+    fn take_leave(&mut self, desk: &mut PausedRun<'_>) -> Result<()> {
         self.look(desk)?;
         let entities = desk.entities(Query { words: Vec::new(), after: None, most: MOST_KEPT })?;
         self.with_stage(|stage| stage.entities = entities);
@@ -133,7 +133,7 @@ impl Pilot {
     }
 
     /// Takes the steps that are ordered. Returns false if the next one is not the watcher's to take.
-    fn step(&mut self, desk: &mut Desk<'_>) -> Result<bool> {
+    fn step(&mut self, desk: &mut PausedRun<'_>) -> Result<bool> {
         let Some(mut stepping) = self.stepping.take() else { return Ok(true) };
         for _ in self.look(desk)?..stepping.goal {
             let Some(step) = desk.step()? else {
@@ -149,7 +149,7 @@ impl Pilot {
         Ok(true)
     }
 
-    fn obey(&mut self, order: Order, reply: Reply, desk: &mut Desk<'_>) -> Result<()> {
+    fn obey(&mut self, order: Order, reply: Reply, desk: &mut PausedRun<'_>) -> Result<()> {
         let answer = match order {
             Order::Entities(query) => {
                 let (matches, views) = desk.entities(query)?;
@@ -198,7 +198,7 @@ impl Pilot {
         Ok(())
     }
 
-    fn stop(&mut self, desk: &mut Desk<'_>) -> Result<Value> {
+    fn stop(&mut self, desk: &mut PausedRun<'_>) -> Result<Value> {
         let end = desk.stop()?;
         (lock(&self.steering).stop, self.is_stopped) = (Some(end), true);
         self.note(end, "stopped".to_owned());

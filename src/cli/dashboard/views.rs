@@ -1,6 +1,6 @@
 //! The state of a run, as the API gives it. Ids and seeds are text, as JavaScript would round them.
 
-use ges_runtime::watch::{CoreLook, EntityView, Glimpse, Look, Outline, WaitView};
+use ges_runtime::watch::{EntityView, MetricSummary, Outline, RunSample, WaitView, WorkerSample};
 use serde_json::{Map, Value, json};
 
 use super::board::{Phase, Stage, State};
@@ -83,30 +83,30 @@ fn of_stage(stage: &Stage) -> Value {
     })
 }
 
-fn of_look(look: &Look) -> Value {
-    let metric = |glimpse: &Glimpse| match *glimpse {
-        Glimpse::Counter(total) => json!({ "total": figure(total) }),
-        Glimpse::Values(count, sum) => json!({ "count": figure(count), "mean": sum / count }),
-        Glimpse::Levels(count, sum) => json!({ "entities": figure(count), "level": sum / count }),
+fn of_look(look: &RunSample) -> Value {
+    let metric = |glimpse: &MetricSummary| match *glimpse {
+        MetricSummary::Counter(total) => json!({ "total": figure(total) }),
+        MetricSummary::Values(count, sum) => json!({ "count": figure(count), "mean": sum / count }),
+        MetricSummary::Levels(count, sum) => json!({ "entities": figure(count), "level": sum / count }),
     };
     json!({
         "time_s": look.now.as_secs_f64(),
         "wall_s": look.wall.as_secs_f64(),
         "events": look.events,
-        "entities": look.cores.iter().map(|core| core.vitals.entities).sum::<usize>(),
-        "migrations": look.cores.iter().map(|core| core.vitals.stats.migrations).sum::<u64>(),
+        "entities": look.cores.iter().map(|core| core.sample.entities).sum::<usize>(),
+        "migrations": look.cores.iter().map(|core| core.sample.stats.migrations).sum::<u64>(),
         "ranks": look.ranks.len(),
         "cores": look.cores.iter().map(of_core).collect::<Value>(),
         "metrics": look.metrics.iter().map(|(name, it)| (name.clone(), metric(it))).collect::<Map<_, _>>(),
     })
 }
 
-fn of_core(core: &CoreLook) -> Value {
+fn of_core(core: &WorkerSample) -> Value {
     let mut view = json!({
-        "events": core.vitals.stats.events,
-        "entities": core.vitals.entities,
-        "queued": core.vitals.queued,
-        "suspended": core.vitals.suspended,
+        "events": core.sample.stats.events,
+        "entities": core.sample.entities,
+        "queued": core.sample.queued,
+        "suspended": core.sample.suspended,
         "sent": core.channels.iter().map(|(to, channel)| json!({ "to": to, "events": channel.events })).collect::<Value>(),
     });
     summary::parts(&core.time)

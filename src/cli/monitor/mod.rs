@@ -14,7 +14,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use clap::{ArgGroup, Args};
-use ges_runtime::watch::Desk;
+use ges_runtime::watch::PausedRun;
 use readings::Gauger;
 use sinks::Sink;
 use writer::{Loss, Writer};
@@ -135,10 +135,10 @@ impl Sampler {
         self.due
     }
 
-    pub fn visit(&mut self, desk: &mut Desk<'_>) -> Result<()> {
+    pub fn visit(&mut self, desk: &mut PausedRun<'_>) -> Result<()> {
         let start = Instant::now();
         if start >= self.due || desk.is_last() {
-            let sample = Arc::new(self.gauger.read(&desk.look()?));
+            let sample = Arc::new(self.gauger.read(&desk.sample()?));
             self.writers.iter().for_each(|writer| writer.offer(Arc::clone(&sample)));
             self.due = self.thrift.due(start, self.every);
         }

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, SystemTime};
 
-use ges_runtime::watch::{CoreLook, Glimpse, Look, ProcessUsage, Usage};
+use ges_runtime::watch::{MetricSummary, ProcessUsage, RunSample, Usage, WorkerSample};
 use serde_json::Value;
 
 use crate::cli::table::figure;
@@ -107,14 +107,14 @@ impl Gauger {
         }
     }
 
-    pub fn read(&mut self, look: &Look) -> Sample {
+    pub fn read(&mut self, look: &RunSample) -> Sample {
         let (span, is_first) = (look.wall.saturating_sub(self.wall).as_secs_f64(), self.samples == 0);
         let rate = |more: f64| if is_first || span == 0.0 { 0.0 } else { more / span };
         self.samples += 1;
         self.cores.resize(look.cores.len(), Past::default());
         let (mut cores, mut all_new) = (Vec::new(), 0.0);
         for (at, (core, past)) in look.cores.iter().zip(&mut self.cores).enumerate() {
-            let (events, queued) = (core.vitals.stats.events, core.vitals.queued);
+            let (events, queued) = (core.sample.stats.events, core.sample.queued);
             let new = events.saturating_sub(past.events) as f64;
             *past = Past { events, most_queued: past.most_queued.max(queued), all_queued: past.all_queued + queued };
             let over_time = [
@@ -132,7 +132,7 @@ impl Gauger {
             ("simulated_seconds_per_second", rate(look.now.as_secs_f64() - self.time.as_secs_f64())),
             ("events_total", look.events as f64),
             ("events_per_second", rate(all_new)),
-            ("entities", look.cores.iter().map(|core| core.vitals.entities as f64).sum()),
+            ("entities", look.cores.iter().map(|core| core.sample.entities as f64).sum()),
             ("cores", look.cores.len() as f64),
             ("ranks", look.ranks.len() as f64),
         ];
@@ -176,21 +176,21 @@ fn of_rank(rank: &ProcessUsage) -> Figures {
     counts.chain(rank.load.map(|load| ("load", load))).chain(rank.cpu.into_iter().flat_map(of_usage)).collect()
 }
 
-fn of_core(core: &CoreLook) -> Figures {
-    let (vitals, stats) = (&core.vitals, &core.vitals.stats);
+fn of_core(core: &WorkerSample) -> Figures {
+    let (sample, stats) = (&core.sample, &core.sample.stats);
     let counts = [
         ("events_total", stats.events),
         ("sent_events_total", stats.remote_events),
         ("received_events_total", core.received),
         ("lost_messages_total", stats.lost),
-        ("meetings_total", core.meetings),
+        ("meetings_total", core.barriers),
         ("migrations_total", stats.migrations),
         ("rollbacks_total", stats.rollbacks),
         ("undone_events_total", stats.undone),
-        ("entities", vitals.entities as u64),
-        ("suspended", vitals.suspended as u64),
-        ("in_line", vitals.in_line as u64),
-        ("queued", vitals.queued as u64),
+        ("entities", sample.entities as u64),
+        ("suspended", sample.suspended as u64),
+        ("in_line", sample.in_line as u64),
+        ("queued", sample.queued as u64),
     ];
     let TimeSplit { events, waiting, communication, rollbacks, moves, .. } = core.time;
     let times = [
@@ -200,7 +200,7 @@ fn of_core(core: &CoreLook) -> Figures {
         ("rollback_seconds_total", rollbacks),
         ("move_seconds_total", moves),
     ];
-    let clocks = [("last_event_seconds", stats.last_event), ("next_event_seconds", vitals.next)];
+    let clocks = [("last_event_seconds", stats.last_event), ("next_event_seconds", sample.next)];
     (counts.into_iter().map(|(name, count)| (name, count as f64)))
         .chain(times.map(|(name, time)| (name, time.as_secs_f64())))
         .chain(clocks.into_iter().filter(|(_, time)| *time < Time::MAX).map(|(name, time)| (name, time.as_secs_f64())))
@@ -208,7 +208,7 @@ fn of_core(core: &CoreLook) -> Figures {
         .collect()
 }
 
-fn channels(look: &Look) -> impl Iterator<Item = (Subject, Figures)> {
+fn channels(look: &RunSample) -> impl Iterator<Item = (Subject, Figures)> {
     let all = look.cores.iter().enumerate().flat_map(|(from, core)| core.channels.iter().map(move |it| (from, it)));
     all.map(|(from, (to, channel))| {
         let counts = [
@@ -221,10 +221,10 @@ fn channels(look: &Look) -> impl Iterator<Item = (Subject, Figures)> {
     })
 }
 
-fn of_metric(glimpse: Glimpse) -> Figures {
+fn of_metric(glimpse: MetricSummary) -> Figures {
     match glimpse {
-        Glimpse::Counter(total) => vec![("counter_total", total)],
-        Glimpse::Values(count, sum) => vec![("values_total", count), ("sum_of_values", sum)],
-        Glimpse::Levels(count, sum) => vec![("levels", count), ("sum_of_levels", sum)],
+        MetricSummary::Counter(total) => vec![("counter_total", total)],
+        MetricSummary::Values(count, sum) => vec![("values_total", count), ("sum_of_values", sum)],
+        MetricSummary::Levels(count, sum) => vec![("levels", count), ("sum_of_levels", sum)],
     }
 }

@@ -42,7 +42,7 @@ const STRIDE: [usize; 2] = [32, 512];
 
 /// What becomes of an event that has gone to another core, if its cause is rolled back.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Recall {
+pub enum Cancellation {
     /// An [`AntiMessage`] follows it.
     #[default]
     AntiMessages,
@@ -60,7 +60,7 @@ pub struct AntiMessage {
 
 /// What speculation has cost a core so far.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Effort {
+pub struct SpeculationCost {
     /// The tentative events.
     pub events: u64,
     /// Those that were rolled back.
@@ -68,7 +68,7 @@ pub struct Effort {
     /// The time that they took.
     pub running: Duration,
     /// The time that the rollbacks took.
-    pub mending: Duration,
+    pub rollback_time: Duration,
 }
 
 /// A core's part in an optimistic protocol.
@@ -76,14 +76,14 @@ pub struct Effort {
 pub(super) struct Speculation {
     history: History,
     index: Index,
-    recall: Recall,
+    recall: Cancellation,
     /// The time of the earliest event that is held.
     held: Option<Time>,
     /// That of the last committed event, while there may be later ones.
     committed: Option<Time>,
     /// Whether the core keeps journals for this alone.
     borrows_journals: bool,
-    effort: Effort,
+    speculation_cost: SpeculationCost,
     /// The nanoseconds spent on snapshots and on replays, since the stride was looked at.
     costs: [u64; 2],
 }
@@ -117,7 +117,7 @@ pub fn obstacle_to_rollback() -> Option<String> {
 
 impl Core {
     /// Gets ready for tentative events. Nothing before `floor` is left to happen, on any core.
-    pub fn begin_speculation(&mut self, recall: Recall, floor: Time) {
+    pub fn begin_speculation(&mut self, recall: Cancellation, floor: Time) {
         if self.journals.is_none() {
             let mut journals = Journals::new(self.settings.journal_budget);
             self.slots.end().checked_sub(1).into_iter().for_each(|last| journals.open(last));
@@ -165,13 +165,13 @@ impl Core {
 
     /// What speculation has cost so far.
     #[must_use]
-    pub fn effort(&self) -> Effort {
-        self.speculation.effort
+    pub fn speculation_cost(&self) -> SpeculationCost {
+        self.speculation.speculation_cost
     }
 
     /// Runs up to `most` events before `bound`, tentatively. An entity that is ahead of its event is rolled back first.
     pub fn speculate(&mut self, bound: Time, most: u64) {
-        let (start, mending) = (Instant::now(), self.speculation.effort.mending);
+        let (start, rollback_time) = (Instant::now(), self.speculation.speculation_cost.rollback_time);
         self.bound = bound;
         crate::hook::quietly(|| {
             self.guarded(|core| {
@@ -182,9 +182,9 @@ impl Core {
                 Ok(())
             })
         });
-        let effort = &mut self.speculation.effort;
-        let took = start.elapsed().saturating_sub(effort.mending - mending);
-        effort.running += took;
+        let speculation_cost = &mut self.speculation.speculation_cost;
+        let took = start.elapsed().saturating_sub(speculation_cost.rollback_time - rollback_time);
+        speculation_cost.running += took;
         self.sampler.iter_mut().for_each(|sampler| sampler.busy += took);
     }
 
@@ -217,7 +217,7 @@ impl Core {
             Ok(())
         });
         self.mode = Mode::Live;
-        self.speculation.effort.events += 1;
+        self.speculation.speculation_cost.events += 1;
         let was_lost = std::mem::replace(&mut self.stats.lost, before.lost) > before.lost;
         self.speculation.history.close(record, self.stats.events > before.events, was_lost);
         if self.failure.take().is_none() && ran.is_ok() {
@@ -298,7 +298,7 @@ impl Core {
         let key = match self.directory.get(target).filter(|_| self.stats.remote_events > exported) {
             Some(Location::Away(core)) => {
                 let key = self.outbox.events[core as usize].last().expect("it was put out").key();
-                if self.speculation.recall == Recall::Stamps {
+                if self.speculation.recall == Cancellation::Stamps {
                     self.outbox.stamps[core as usize].push(self.current.key.time);
                     self.bound = self.bound.min(key.time);
                 }

@@ -9,7 +9,7 @@ use std::time::Instant;
 
 use rustc_hash::FxHashMap;
 
-use super::{AntiMessage, Effect, Recall};
+use super::{AntiMessage, Cancellation, Effect};
 use crate::deadlock::Ticket;
 use crate::engine::directory::Location;
 use crate::engine::migration::{mismatch, with_suspects};
@@ -61,7 +61,7 @@ fn has_ticket(event: &Event, ticket: Ticket) -> bool {
 
 impl Core {
     /// Takes an event that another core has sent tentatively.
-    pub fn accept_tentative(&mut self, event: Event) {
+    pub fn accept_speculative(&mut self, event: Event) {
         if !self.speculation.index.was_overtaken(&event) {
             self.requeue(event);
         }
@@ -152,13 +152,13 @@ impl Core {
             self.journals().cut_back(at, record.journal);
             self.slots[at].digest = record.digest;
             self.stats.undone += u64::from(record.is_delivered);
-            self.speculation.effort.undone += 1;
+            self.speculation.speculation_cost.undone += 1;
         }
         let replaying = Instant::now();
         self.rebuild_in_place(at)?;
         self.stats.rollbacks += 1;
         self.speculation.costs[1] += replaying.elapsed().as_nanos() as u64;
-        self.speculation.effort.mending += start.elapsed();
+        self.speculation.speculation_cost.rollback_time += start.elapsed();
         Ok(())
     }
 
@@ -167,7 +167,7 @@ impl Core {
             Effect::Sent(message, id) => match self.directory.get(message.target) {
                 Some(Location::Away(core)) => {
                     self.stats.remote_events -= 1;
-                    if self.speculation.recall == Recall::AntiMessages {
+                    if self.speculation.recall == Cancellation::AntiMessages {
                         self.hold_back(message.key.time);
                         self.outbox.anti_messages[core as usize].push(message);
                     }

@@ -1,7 +1,7 @@
 //! Who has talked to whom lately, and what each has cost, in bounded memory.
 
 use ges_core::EntityId;
-use ges_core::engine::{Survey, Unit};
+use ges_core::engine::{LoadReport, MigrationGroup};
 use rustc_hash::FxHashMap;
 
 /// What is left of the past after each survey.
@@ -40,10 +40,10 @@ pub(super) struct Edge {
 #[derive(Default)]
 pub(super) struct Graph {
     pub cores: usize,
-    pub vertices: FxHashMap<Unit, Vertex>,
+    pub vertices: FxHashMap<MigrationGroup, Vertex>,
     /// The lower unit first.
-    pub edges: FxHashMap<[Unit; 2], Edge>,
-    surveys: u32,
+    pub edges: FxHashMap<[MigrationGroup; 2], Edge>,
+    load_reports: u32,
     /// The busy nanoseconds of the whole run, and those that the faded numbers stand for.
     pub clock: f64,
     pub span: f64,
@@ -61,33 +61,35 @@ impl Graph {
         Self { cores, ..Self::default() }
     }
 
-    pub fn add(&mut self, surveys: &[Survey]) {
+    pub fn add(&mut self, load_reports: &[LoadReport]) {
         self.fade();
-        for survey in surveys {
-            for &(sender, core, target, samples) in survey.talks.iter().filter(|talk| usize::from(talk.1) < self.cores)
+        for survey in load_reports {
+            for &(sender, core, target, samples) in
+                survey.traffic.iter().filter(|talk| usize::from(talk.1) < self.cores)
             {
                 self.vertices
                     .entry(sender)
                     .and_modify(|known| known.core = core.into())
                     .or_insert(Vertex { core: core.into(), ..Vertex::default() })
-                    .seen = self.surveys;
+                    .seen = self.load_reports;
                 let edge = self.edges.entry([sender.min(target), sender.max(target)]).or_default();
                 edge.events += f64::from(samples) * survey.scale;
                 edge.variance += f64::from(samples) * survey.scale * survey.scale;
             }
         }
-        for (survey, sighting) in surveys.iter().flat_map(|survey| survey.units.iter().map(move |unit| (survey, unit)))
+        for (survey, sighting) in
+            load_reports.iter().flat_map(|survey| survey.units.iter().map(move |unit| (survey, unit)))
         {
             let vertex = self.vertices.entry(sighting.unit).or_default();
-            (vertex.core, vertex.seen, vertex.load) = (survey.core, self.surveys, vertex.load + sighting.load);
-            vertex.handle = sighting.handle.filter(|_| self.surveys >= vertex.rests_until);
+            (vertex.core, vertex.seen, vertex.load) = (survey.core, self.load_reports, vertex.load + sighting.load);
+            vertex.handle = sighting.handle.filter(|_| self.load_reports >= vertex.rests_until);
         }
-        let busy: f64 = surveys.iter().map(|survey| survey.busy).sum();
+        let busy: f64 = load_reports.iter().map(|survey| survey.busy).sum();
         (self.clock, self.span) = (self.clock + busy, self.span + busy);
-        self.events += surveys.iter().map(|survey| survey.events.0 as f64).sum::<f64>();
-        self.overhead = surveys.iter().map(|survey| survey.overhead).fold(0.0, f64::max);
+        self.events += load_reports.iter().map(|survey| survey.events.0 as f64).sum::<f64>();
+        self.overhead = load_reports.iter().map(|survey| survey.overhead).fold(0.0, f64::max);
 
-        let busiest = surveys.iter().max_by(|a, b| a.busy.total_cmp(&b.busy));
+        let busiest = load_reports.iter().max_by(|a, b| a.busy.total_cmp(&b.busy));
         let busiest =
             busiest.filter(|survey| survey.busy > UNEVEN * busy / self.cores as f64).map(|survey| survey.core);
         self.uneven = busiest.map_or(0, |core| if core == self.busiest { self.uneven + 1 } else { 1 });
@@ -95,7 +97,7 @@ impl Graph {
     }
 
     fn fade(&mut self) {
-        self.surveys += 1;
+        self.load_reports += 1;
         (self.span, self.events) = (self.span * FADE, self.events * FADE);
         let mut is_kept = heavier_half(&mut self.edges.values().map(|edge| edge.events));
         self.edges.retain(|_, edge| {
@@ -106,7 +108,8 @@ impl Graph {
         let faintest = FAINT * self.edges.values().map(|edge| edge.variance / edge.events).fold(0.0, f64::max) / FADE;
         self.edges.retain(|_, edge| edge.events >= faintest);
 
-        let (mut is_kept, now) = (heavier_half(&mut self.vertices.values().map(|vertex| vertex.load)), self.surveys);
+        let (mut is_kept, now) =
+            (heavier_half(&mut self.vertices.values().map(|vertex| vertex.load)), self.load_reports);
         self.vertices.retain(|_, vertex| {
             let is_heavy = is_kept(vertex.load);
             (vertex.load, vertex.handle) = (vertex.load * FADE, None);
@@ -115,12 +118,12 @@ impl Graph {
     }
 
     /// Notes a move. A vertex that moves again soon after its rest gets one twice as long, so none can keep swinging.
-    pub fn settle(&mut self, unit: Unit, core: usize) {
+    pub fn settle(&mut self, unit: MigrationGroup, core: usize) {
         let Some(vertex) = self.vertices.get_mut(&unit) else { return };
-        let is_restless = self.surveys < vertex.rests_until.saturating_add(vertex.rest.saturating_mul(2));
+        let is_restless = self.load_reports < vertex.rests_until.saturating_add(vertex.rest.saturating_mul(2));
         vertex.rest = if is_restless { vertex.rest.saturating_mul(2) } else { 2 };
         (vertex.core, vertex.moved_at) = (core, self.clock);
-        vertex.rests_until = self.surveys.saturating_add(vertex.rest).min(u32::MAX / 2);
+        vertex.rests_until = self.load_reports.saturating_add(vertex.rest).min(u32::MAX / 2);
     }
 }
 

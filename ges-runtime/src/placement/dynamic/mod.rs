@@ -6,7 +6,7 @@ mod plan;
 use std::collections::BTreeMap;
 
 use ges_core::Time;
-use ges_core::engine::{Move, Survey, Unit};
+use ges_core::engine::{LoadReport, MigrationGroup, Move};
 use graph::Graph;
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
@@ -40,9 +40,9 @@ impl Spread {
     }
 
     /// Adds the surveys, as they would be if each unit were on the core that `home` gives for it and its present one.
-    fn add(&mut self, surveys: &[Survey], home: impl Fn(Unit, usize) -> usize) {
+    fn add(&mut self, load_reports: &[LoadReport], home: impl Fn(MigrationGroup, usize) -> usize) {
         let mut loads = BTreeMap::<usize, f64>::new();
-        for survey in surveys {
+        for survey in load_reports {
             self.events += survey.events.0;
             self.remote_events += survey.events.1 as f64;
             self.busy += survey.busy;
@@ -51,7 +51,7 @@ impl Spread {
                 *loads.entry(survey.core).or_default() -= sighting.load;
                 *loads.entry(home(sighting.unit, survey.core)).or_default() += sighting.load;
             }
-            for &(sender, core, target, samples) in &survey.talks {
+            for &(sender, core, target, samples) in &survey.traffic {
                 let was_remote = usize::from(core) != survey.core;
                 let is_remote = home(sender, core.into()) != home(target, survey.core);
                 self.remote_events +=
@@ -80,7 +80,7 @@ pub(crate) struct Planner {
     /// The surveys since the last that led to moves.
     idle: u8,
     /// Where each unit was before its first move.
-    origins: FxHashMap<Unit, usize>,
+    origins: FxHashMap<MigrationGroup, usize>,
     record: Rebalancing,
 }
 
@@ -91,9 +91,9 @@ impl Planner {
     }
 
     /// Takes a survey of every core, and returns the moves that are worth making.
-    pub fn plan(&mut self, surveys: &[Survey], now: Time) -> Vec<Move> {
-        self.conclude(surveys);
-        self.graph.add(surveys);
+    pub fn plan(&mut self, load_reports: &[LoadReport], now: Time) -> Vec<Move> {
+        self.conclude(load_reports);
+        self.graph.add(load_reports);
         let moves = plan::plan(&mut self.graph, self.per_rank);
         self.idle = if moves.is_empty() { self.idle.saturating_add(1) } else { 0 };
         self.record.rounds += u64::from(!moves.is_empty());
@@ -109,9 +109,9 @@ impl Planner {
     }
 
     /// The gain up to the end of these surveys.
-    pub fn conclude(&mut self, surveys: &[Survey]) -> Rebalancing {
-        self.record.actual.add(surveys, |_, core| core);
-        self.record.unmoved.add(surveys, |unit, core| self.origins.get(&unit).copied().unwrap_or(core));
+    pub fn conclude(&mut self, load_reports: &[LoadReport]) -> Rebalancing {
+        self.record.actual.add(load_reports, |_, core| core);
+        self.record.unmoved.add(load_reports, |unit, core| self.origins.get(&unit).copied().unwrap_or(core));
         self.record
     }
 }

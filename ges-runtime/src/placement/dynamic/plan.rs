@@ -9,7 +9,7 @@
 use std::collections::BTreeMap;
 
 use ges_core::EntityId;
-use ges_core::engine::Unit;
+use ges_core::engine::MigrationGroup;
 use rustc_hash::FxHashMap;
 
 use super::graph::{Edge, Graph, UNEVEN, Vertex};
@@ -36,7 +36,7 @@ const PER_ROUND: f64 = 10_000.0;
 const PARTNERS: usize = 4;
 
 struct Board {
-    units: Vec<Unit>,
+    units: Vec<MigrationGroup>,
     vertices: Vec<Vertex>,
     /// The neighbours of vertex `v` are at `starts[v]..starts[v + 1]`.
     starts: Vec<usize>,
@@ -54,7 +54,7 @@ struct Board {
 
 /// A unit that is to change cores, and the entity through which it is moved.
 pub(super) struct Planned {
-    pub unit: Unit,
+    pub unit: MigrationGroup,
     pub entity: EntityId,
     pub from: usize,
     pub to: usize,
@@ -83,9 +83,10 @@ pub(super) fn plan(graph: &mut Graph, per_rank: usize) -> Vec<Planned> {
 
 impl Board {
     fn new(graph: &Graph, per_rank: usize) -> Self {
-        let (units, vertices): (Vec<Unit>, Vec<Vertex>) = graph.vertices.iter().map(|(unit, it)| (*unit, *it)).unzip();
+        let (units, vertices): (Vec<MigrationGroup>, Vec<Vertex>) =
+            graph.vertices.iter().map(|(unit, it)| (*unit, *it)).unzip();
         let places: FxHashMap<_, _> = units.iter().zip(0_usize..).collect();
-        let ends = |([a, b], edge): (&[Unit; 2], &Edge)| Some((*places.get(a)?, *places.get(b)?, *edge));
+        let ends = |([a, b], edge): (&[MigrationGroup; 2], &Edge)| Some((*places.get(a)?, *places.get(b)?, *edge));
         let edges: Vec<_> = graph.edges.iter().filter_map(ends).collect();
         let halves = || edges.iter().flat_map(|&(a, b, edge)| [(a, b, edge), (b, a, edge)]);
         // Each start is counted up to the end of its list, and comes down as that is filled.

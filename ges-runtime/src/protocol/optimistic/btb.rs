@@ -6,7 +6,7 @@
 //! and one meeting ends an epoch.
 
 use ges_core::Time;
-use ges_core::engine::{Event, Recall};
+use ges_core::engine::{Cancellation, Event};
 
 use super::{Epoch, Scheme, listen};
 use crate::protocol::Port;
@@ -16,7 +16,7 @@ use crate::transport::{Message, Signal};
 pub(in crate::protocol) struct Btb;
 
 impl Scheme for Btb {
-    const RECALL: Recall = Recall::Stamps;
+    const RECALL: Cancellation = Cancellation::Stamps;
 
     fn advance(&mut self, epoch: &mut Epoch, port: &mut dyn Port) -> Option<Time> {
         let mut horizon = epoch.bound.min(port.earliest_sent());

@@ -13,7 +13,7 @@ mod time_warp;
 use std::time::Duration;
 
 pub(super) use btb::Btb;
-use ges_core::engine::Recall;
+use ges_core::engine::Cancellation;
 use ges_core::{Result, Time};
 use throttle::Throttle;
 pub(super) use time_warp::TimeWarp;
@@ -39,7 +39,7 @@ pub(super) struct Epoch {
 
 /// How the cores get through a tentative epoch.
 pub(super) trait Scheme: Default {
-    const RECALL: Recall;
+    const RECALL: Cancellation;
 
     /// As [`Synchronizer::advance`]. The core's new events have been posted.
     fn advance(&mut self, epoch: &mut Epoch, port: &mut dyn Port) -> Option<Time>;
@@ -88,7 +88,7 @@ impl<S: Scheme> Optimist<S> {
     /// Without anti-messages, an epoch that commits nothing would only be repeated.
     fn is_stuck(&self, status: &Status) -> bool {
         self.is_tentative()
-            && (status.caution == Caution::Stuck || S::RECALL == Recall::Stamps && status.next <= self.floor)
+            && (status.caution == Caution::Stuck || S::RECALL == Cancellation::Stamps && status.next <= self.floor)
     }
 }
 
@@ -123,12 +123,12 @@ impl<S: Scheme> Synchronizer for Optimist<S> {
         }
         port.post_all(None);
         self.epoch.bound = self.epoch.bound.min(port.next_change());
-        self.epoch.is_spent = self.throttle.is_spent(&port.effort());
+        self.epoch.is_spent = self.throttle.is_spent(&port.speculation_cost());
         self.scheme.advance(&mut self.epoch, port)
     }
 
     fn sends_early(&self) -> bool {
-        self.is_tentative() && S::RECALL == Recall::AntiMessages
+        self.is_tentative() && S::RECALL == Cancellation::AntiMessages
     }
 
     fn manner(&self) -> Manner {
@@ -137,7 +137,7 @@ impl<S: Scheme> Synchronizer for Optimist<S> {
 
     fn caution(&mut self, port: &mut dyn Port) -> Caution {
         let is_stuck = std::mem::take(&mut self.epoch.is_stuck);
-        let too_far = if self.throttle.close(port.effort()) { Caution::TooFar } else { Caution::None };
+        let too_far = if self.throttle.close(port.speculation_cost()) { Caution::TooFar } else { Caution::None };
         self.caution = self.caution.max(if is_stuck { Caution::Stuck } else { too_far });
         self.caution
     }

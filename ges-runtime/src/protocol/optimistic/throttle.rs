@@ -5,7 +5,7 @@
 
 use std::time::{Duration, Instant};
 
-use ges_core::engine::Effort;
+use ges_core::engine::SpeculationCost;
 
 /// An epoch should be no longer than this many events, or this much time. At four times that it is cut short.
 const LONG: (u64, Duration) = (8192, Duration::from_millis(10));
@@ -21,7 +21,7 @@ pub(super) struct Throttle {
     /// Whether it has ever been too wide.
     has_shrunk: bool,
     /// The core's effort at its last vote, and the time of that.
-    voted: (Effort, Instant),
+    voted: (SpeculationCost, Instant),
     /// In seconds: about the shortest meeting of late, and a tentative event.
     meeting: f64,
     event: f64,
@@ -29,7 +29,7 @@ pub(super) struct Throttle {
 
 impl Throttle {
     pub fn new(lookahead: Duration) -> Self {
-        let (least, voted) = (lookahead.as_secs_f64() * 1e9, (Effort::default(), Instant::now()));
+        let (least, voted) = (lookahead.as_secs_f64() * 1e9, (SpeculationCost::default(), Instant::now()));
         Self { width: 4.0 * least, least, has_shrunk: false, voted, meeting: 1e-5, event: 1e-5 }
     }
 
@@ -57,26 +57,27 @@ impl Throttle {
         (SLICE.0.as_secs_f64().max(self.meeting) / self.event).clamp(1.0, SLICE.1) as u64
     }
 
-    fn is_longer(&self, effort: &Effort, times: u32) -> bool {
+    fn is_longer(&self, speculation_cost: &SpeculationCost, times: u32) -> bool {
         let before = &self.voted.0;
-        effort.events - before.events > u64::from(times) * LONG.0 || effort.running - before.running > times * LONG.1
+        speculation_cost.events - before.events > u64::from(times) * LONG.0
+            || speculation_cost.running - before.running > times * LONG.1
     }
 
     /// Whether the epoch is to end, wherever the core is.
-    pub fn is_spent(&self, effort: &Effort) -> bool {
-        self.is_longer(effort, 4)
+    pub fn is_spent(&self, speculation_cost: &SpeculationCost) -> bool {
+        self.is_longer(speculation_cost, 4)
     }
 
     /// Whether the core has run too far since it was last asked.
-    pub fn close(&mut self, effort: Effort) -> bool {
-        let is_long = self.is_longer(&effort, 1);
-        let (before, _) = std::mem::replace(&mut self.voted, (effort, Instant::now()));
-        let running = (effort.running - before.running).as_secs_f64();
-        if effort.events > before.events {
-            self.event = (running / (effort.events - before.events) as f64).max(1e-9);
+    pub fn close(&mut self, speculation_cost: SpeculationCost) -> bool {
+        let is_long = self.is_longer(&speculation_cost, 1);
+        let (before, _) = std::mem::replace(&mut self.voted, (speculation_cost, Instant::now()));
+        let running = (speculation_cost.running - before.running).as_secs_f64();
+        if speculation_cost.events > before.events {
+            self.event = (running / (speculation_cost.events - before.events) as f64).max(1e-9);
         }
-        let wasted =
-            (effort.mending - before.mending).as_secs_f64() + (effort.undone - before.undone) as f64 * self.event;
+        let wasted = (speculation_cost.rollback_time - before.rollback_time).as_secs_f64()
+            + (speculation_cost.undone - before.undone) as f64 * self.event;
         is_long || wasted > WASTE * running + 2.0 * self.meeting
     }
 }

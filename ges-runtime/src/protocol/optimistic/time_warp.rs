@@ -6,7 +6,7 @@
 //! last arrivals have caused.
 
 use ges_core::Time;
-use ges_core::engine::Recall;
+use ges_core::engine::Cancellation;
 
 use super::{Epoch, Scheme, listen};
 use crate::protocol::Port;
@@ -20,7 +20,7 @@ pub(in crate::protocol) struct TimeWarp {
 }
 
 impl Scheme for TimeWarp {
-    const RECALL: Recall = Recall::AntiMessages;
+    const RECALL: Cancellation = Cancellation::AntiMessages;
 
     fn advance(&mut self, epoch: &mut Epoch, port: &mut dyn Port) -> Option<Time> {
         let count = |others: &mut usize, port: &mut dyn Port| {

@@ -1,4 +1,4 @@
-use ges_core::engine::{Sighting, Survey};
+use ges_core::engine::{GroupLoad, LoadReport};
 use ges_core::wire;
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
@@ -21,21 +21,22 @@ impl Model {
         Self { loads: vec![100.0; cores.len()], cores, cost: 5.0, graph: Graph::new(count), moves: 0 }
     }
 
-    /// `talks` are a sender, a target and their samples, each of which stands for ten events.
-    fn survey(&mut self, talks: &[(usize, usize, u32)]) {
+    /// `traffic` are a sender, a target and their samples, each of which stands for ten events.
+    fn survey(&mut self, traffic: &[(usize, usize, u32)]) {
         let survey = |core: usize| {
             let sight = |at: usize| {
                 let mut bytes = Vec::new();
                 wire::write(&(at as u64), &mut bytes).unwrap();
                 let handle = Some((wire::read(&mut &bytes[..]).unwrap(), self.cost * 1e3));
-                Sighting { unit: Unit(at as u64), load: self.loads[at] * 1e3, handle }
+                GroupLoad { unit: MigrationGroup(at as u64), load: self.loads[at] * 1e3, handle }
             };
             let units = Vec::from_iter((0..self.cores.len()).filter(|&at| self.cores[at] == core).map(sight));
-            let talks = talks.iter().filter(|talk| self.cores[talk.1] == core);
-            let talks =
-                talks.map(|&(from, to, count)| (Unit(from as u64), self.cores[from] as u16, Unit(to as u64), count));
+            let traffic = traffic.iter().filter(|talk| self.cores[talk.1] == core);
+            let traffic = traffic.map(|&(from, to, count)| {
+                (MigrationGroup(from as u64), self.cores[from] as u16, MigrationGroup(to as u64), count)
+            });
             let (busy, events) = (units.iter().map(|unit| unit.load).sum(), (1000 * units.len() as u64, 0));
-            Survey { core, busy, events, scale: 10.0, overhead: 0.0, units, talks: talks.collect() }
+            LoadReport { core, busy, events, scale: 10.0, overhead: 0.0, units, traffic: traffic.collect() }
         };
         self.graph.add(&Vec::from_iter((0..self.graph.cores).map(survey)));
         for Planned { entity, to, .. } in plan(&mut self.graph, usize::MAX) {
@@ -51,16 +52,16 @@ impl Model {
 
 /// Entity `2n` talks to `2n + 1`, which is on the other core.
 fn parted_pairs(pairs: usize) -> (Model, Vec<(usize, usize, u32)>) {
-    let talks = (0..2 * pairs).map(|at| (at, at ^ 1, 40));
-    (Model::new((0..2 * pairs).map(|at| at % 2).collect(), 2), talks.collect())
+    let traffic = (0..2 * pairs).map(|at| (at, at ^ 1, 40));
+    (Model::new((0..2 * pairs).map(|at| at % 2).collect(), 2), traffic.collect())
 }
 
 #[test]
 fn of_two_that_talk_only_one_moves_and_the_loads_stay_even() {
     // With two pairs, a move without a swap would give one core three quarters of the load.
     for pairs in [2, 50] {
-        let (mut model, talks) = parted_pairs(pairs);
-        (0..30).for_each(|_| model.survey(&talks));
+        let (mut model, traffic) = parted_pairs(pairs);
+        (0..30).for_each(|_| model.survey(&traffic));
         assert!(model.cores.chunks(2).all(|pair| pair[0] == pair[1]), "{:?}", model.cores);
         assert!(model.moves <= pairs + pairs / 4 && model.load(0).max(model.load(1)) <= UNEVEN * 100.0 * pairs as f64);
     }
@@ -69,11 +70,11 @@ fn of_two_that_talk_only_one_moves_and_the_loads_stay_even() {
 #[test]
 fn a_large_state_moves_only_once_staying_has_cost_as_much() {
     // A pair loses 800 events at 100 ns in each survey, so 8 ms are lost after 100.
-    let (mut model, talks) = parted_pairs(10);
+    let (mut model, traffic) = parted_pairs(10);
     model.cost = 8000.0;
-    (0..90).for_each(|_| model.survey(&talks));
+    (0..90).for_each(|_| model.survey(&traffic));
     assert_eq!(model.moves, 0);
-    (0..200).for_each(|_| model.survey(&talks));
+    (0..200).for_each(|_| model.survey(&traffic));
     assert!(model.cores.chunks(2).all(|pair| pair[0] == pair[1]));
 }
 
@@ -119,8 +120,9 @@ fn an_entity_follows_a_slow_change_and_tires_of_a_fast_one() {
 fn what_is_not_seen_again_is_forgotten() {
     let mut graph = Graph::new(1);
     for round in 0..100 {
-        let talks = (0..1000).map(|at| (Unit(round << 32 | at), 0, Unit(round << 32), 1)).collect();
-        graph.add(&[Survey { scale: 1.0, talks, ..Survey::default() }]);
+        let traffic =
+            (0..1000).map(|at| (MigrationGroup(round << 32 | at), 0, MigrationGroup(round << 32), 1)).collect();
+        graph.add(&[LoadReport { scale: 1.0, traffic, ..LoadReport::default() }]);
         // A sample has faded to less than a tenth after four halvings.
         assert!(graph.edges.len() <= 4 * 1000 && graph.vertices.len() <= 9 * 1000);
     }

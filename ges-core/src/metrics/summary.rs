@@ -11,7 +11,7 @@ use super::{Meters, Totals};
 
 /// One metric so far.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub enum Glimpse {
+pub enum MetricSummary {
     /// The total.
     Counter(f64),
     /// The number and the sum of the values of a sampled metric, a histogram or a series.
@@ -20,7 +20,7 @@ pub enum Glimpse {
     Levels(f64, f64),
 }
 
-impl Glimpse {
+impl MetricSummary {
     /// Adds another part of the same metric. Two kinds under one name are an error at the end of the run, not here.
     pub fn add(&mut self, other: Self) {
         match (self, other) {
@@ -53,6 +53,8 @@ impl Glimpse {
             };
             by_address.entry(Arc::as_ptr(name).cast()).and_modify(|known| known.1.add(part)).or_insert((name, part));
         }
-        Self::merge(by_address.into_values().chain(totals.glimpses()).map(|(name, part)| (name.to_owned(), part)))
+        Self::merge(
+            by_address.into_values().chain(totals.metric_summaries()).map(|(name, part)| (name.to_owned(), part)),
+        )
     }
 }

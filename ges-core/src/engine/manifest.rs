@@ -10,7 +10,7 @@ use crate::{EntityId, hash};
 
 /// The entities of one set-up, in the order of their ids. It stays empty for a run on one core.
 #[derive(Debug, Default)]
-pub struct Roll {
+pub struct Manifest {
     /// The number of the first.
     first: u64,
     /// The type of each, numbered as they first appear: the order of `TypeId`s differs between builds.
@@ -27,7 +27,7 @@ pub struct Roll {
     pub surroundings: u64,
 }
 
-impl Roll {
+impl Manifest {
     /// The position of an entity, if it is one of these.
     #[must_use]
     pub fn position(&self, entity: EntityId) -> Option<usize> {
