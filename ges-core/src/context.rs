@@ -1,20 +1,16 @@
-//! How model code finds its core.
+//! The thread-local state that decides whether model code has an effect.
 //!
-//! While a method or set-up runs, a thread-local points to the core. [`with_core`] takes the pointer out for as
-//! long as it is in use, so model code that the engine calls (a `Serialize`, a `Network`) cannot get a second one.
+//! While a method or set-up runs, a thread-local points to the core. The pointer has no type here, since this module
+//! lies below the engine. Only `engine::access` sets it and reads through it.
 //!
 //! Some model code runs when it must have no effect: the `Drop`s on a stack that is being discarded, or those of an
 //! entity that has moved away. Such code is *muted*. It sees no core, its calls go nowhere, and its waits end at once.
-
-#![allow(unsafe_code)]
 
 use std::cell::Cell;
 use std::panic;
 use std::ptr::NonNull;
 
-use crate::engine::Core;
-use crate::method::Handler;
-use crate::{EntityId, Time, fiber, hash};
+use crate::{fiber, hash};
 
 /// How many waits muted code may try before we take it for a loop that will never end.
 pub(crate) const PATIENCE: u32 = 10_000;
@@ -37,35 +33,19 @@ pub(crate) struct Discarded;
 
 // The hot paths write these through `with`: `LocalKey::set` is meant for lazy keys, and is not always inlined.
 thread_local! {
-    static CORE: Cell<Option<NonNull<Core>>> = const { Cell::new(None) };
+    static CORE: Cell<Option<NonNull<()>>> = const { Cell::new(None) };
     static PHASE: Cell<Phase> = const { Cell::new(Phase::Outside) };
     static IS_RUN_ENDING: Cell<bool> = const { Cell::new(false) };
     static WAITS: Cell<u32> = const { Cell::new(0) };
     static NOISE: Cell<u64> = const { Cell::new(0) };
-    static RUNNING: Cell<Running> = const { Cell::new(Running::idle(Time::ZERO)) };
-}
-
-/// What is running on this thread. It is kept outside the core for muted code and the stack overflow handler.
-#[derive(Clone, Copy)]
-pub(crate) struct Running {
-    pub entity: EntityId,
-    #[cfg_attr(not(unix), allow(dead_code, reason = "only the report of a stack overflow reads it"))]
-    pub handler: Option<&'static Handler>,
-    pub time: Time,
-}
-
-impl Running {
-    pub const fn idle(time: Time) -> Self {
-        Self { entity: EntityId::SETUP, handler: None, time }
-    }
 }
 
 /// Puts the previous core and phase back, also when unwinding.
-struct Scope(Option<NonNull<Core>>, Phase);
+struct Scope(Option<NonNull<()>>, Phase);
 
 impl Scope {
     #[inline]
-    fn new(core: Option<NonNull<Core>>, phase: Phase) -> Self {
+    fn new(core: Option<NonNull<()>>, phase: Phase) -> Self {
         Self(CORE.replace(core), PHASE.replace(phase))
     }
 }
@@ -78,76 +58,38 @@ impl Drop for Scope {
     }
 }
 
-/// Lets the model code in `model` reach `core`.
+/// Makes `core` the pointer of this thread while `model` runs.
 #[inline(always)]
-pub(crate) fn enter<R>(core: &mut Core, model: impl FnOnce() -> R) -> R {
-    let _scope = Scope::new(Some(NonNull::from(core)), Phase::Outside);
+pub(crate) fn with_pointer<R>(core: NonNull<()>, model: impl FnOnce() -> R) -> R {
+    let _scope = Scope::new(Some(core), Phase::Outside);
     model()
 }
 
-/// Runs `f` on the core. `None` in muted code.
-///
-/// # Panics
-///
-/// Outside a method and outside set-up.
-#[inline(always)]
-#[track_caller]
-pub(crate) fn with_core<R>(f: impl FnOnce(&mut Core) -> R) -> Option<R> {
-    match try_with_core(f) {
-        None => {
-            assert_muted();
-            None
-        }
-        some => some,
+/// The pointer of this thread, while it is taken out. Dropping this puts it back.
+pub(crate) struct TakenPointer(pub NonNull<()>);
+
+impl Drop for TakenPointer {
+    #[inline]
+    fn drop(&mut self) {
+        CORE.with(|core| core.set(Some(self.0)));
     }
 }
 
-/// Runs `f` on the core, if there is one.
+/// Takes the pointer out, so that no other code can get it meanwhile.
 #[inline(always)]
-pub(crate) fn try_with_core<R>(f: impl FnOnce(&mut Core) -> R) -> Option<R> {
-    struct PutBack(NonNull<Core>);
-    impl Drop for PutBack {
-        #[inline]
-        fn drop(&mut self) {
-            CORE.with(|core| core.set(Some(self.0)));
-        }
-    }
-    let mut core = PutBack(CORE.take()?);
-    // SAFETY: `enter` has the core borrowed for as long as the pointer is set, and we took the only copy. No fiber
-    // can suspend with this reference live, because a wait must first get the core itself.
-    Some(f(unsafe { core.0.as_mut() }))
+pub(crate) fn take_pointer() -> Option<TakenPointer> {
+    CORE.take().map(TakenPointer)
 }
 
+/// Panics unless the code that has found no core is muted.
 #[cold]
 #[track_caller]
-fn assert_muted() {
+pub(crate) fn assert_muted() {
     assert!(
         PHASE.get() != Phase::Outside,
         "no simulation is running on this thread: proxies, `spawn`, `now`, `rng` and the like work only \
          inside an annotated method or inside `Simulation::setup`, and not in a `Serialize` or a `Network`"
     );
-}
-
-#[inline(always)]
-pub(crate) fn running() -> Running {
-    RUNNING.get()
-}
-
-#[inline(always)]
-pub(crate) fn set_running(running: Running) {
-    RUNNING.with(|current| current.set(running));
-}
-
-/// Runs `f` as `running`, and then restores what was there: one simulation may be driven from a method of another.
-pub(crate) fn run_as<R>(running: Running, f: impl FnOnce() -> R) -> R {
-    struct Restore(Running);
-    impl Drop for Restore {
-        fn drop(&mut self) {
-            RUNNING.set(self.0);
-        }
-    }
-    let _restore = Restore(RUNNING.replace(running));
-    f()
 }
 
 /// Runs `f` with no effect on any simulation.

@@ -9,11 +9,9 @@ use std::fmt::Write;
 use serde::{Deserialize, Serialize};
 
 use crate::error::Site;
+use crate::id::Ticket;
 use crate::losses::Losses;
 use crate::{EntityId, Error, ErrorKind};
-
-/// An entity, and one of its tokens.
-pub type Ticket = (EntityId, u64);
 
 /// What can answer a token.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -124,7 +122,7 @@ impl Picture {
             (tokens.len() - lost.len() < *needed).then_some((node.site, *lost.first()?))
         });
         let (site, (token, target, row)) = stuck.min_by_key(|(site, _)| site.time)?;
-        let method = crate::registry::rows()[usize::from(row)].method;
+        let method = crate::types::registry::rows()[usize::from(row)].method;
         let fault = self.losses.explain((site.entity, token), method.id);
         let cause = format_args!("its call of {}{target}.{} can never be answered: {fault}", method.owner, method.name);
         let remedy = "wait with a timeout: `self.wait(peer.deferred().method(..).timeout(d))`";

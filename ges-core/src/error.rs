@@ -5,7 +5,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::wire::{self, Name};
+use crate::name::Name;
 use crate::{EntityId, Time, time};
 
 /// A result whose error is a GES [`Error`].
@@ -77,9 +77,9 @@ impl fmt::Display for ErrorKind {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Site {
     pub entity: EntityId,
-    #[serde(deserialize_with = "wire::name")]
+    #[serde(deserialize_with = "crate::name::deserialize")]
     pub entity_type: Name,
-    #[serde(deserialize_with = "wire::optional_name")]
+    #[serde(deserialize_with = "crate::name::deserialize_optional")]
     pub method: Option<Name>,
     pub time: Time,
 }

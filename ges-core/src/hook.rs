@@ -12,7 +12,8 @@ use std::panic::{self, PanicHookInfo};
 use std::sync::Once;
 
 use crate::error::Site;
-use crate::{context, fiber};
+use crate::fiber;
+use crate::running::{self, Running};
 
 thread_local! {
     static IS_QUIET: Cell<bool> = const { Cell::new(false) };
@@ -44,8 +45,8 @@ fn is_abort(panic: &PanicHookInfo<'_>) -> bool {
 }
 
 fn explain_abort() {
-    let context::Running { entity, handler: Some(handler), time } = context::running() else { return };
-    let site = Site { entity, entity_type: handler.entity.name, method: Some(handler.name), time };
+    let Running { entity, method: Some(name), time } = running::get() else { return };
+    let site = Site { entity, entity_type: name.entity_type, method: Some(name.method), time };
     // A test harness would capture `eprintln!`, and lose it in the abort.
     let _ = writeln!(
         std::io::stderr(),

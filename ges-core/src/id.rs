@@ -15,6 +15,9 @@ const RUN_TIME: u64 = 1 << 63;
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct EntityId(u64);
 
+/// An entity and one value of its counter. A ticket names one event, wait or process for a whole run.
+pub type Ticket = (EntityId, u64);
+
 impl EntityId {
     /// The sender of the calls that set-up makes.
     pub(crate) const SETUP: Self = Self(0);

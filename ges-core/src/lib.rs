@@ -6,9 +6,7 @@
 mod context;
 pub mod deadlock;
 pub mod engine;
-mod entity;
 mod error;
-mod event;
 mod fiber;
 mod hash;
 mod hook;
@@ -17,24 +15,25 @@ mod log;
 mod losses;
 pub mod math;
 mod memory;
-mod method;
 mod metrics;
 mod model;
+mod name;
 mod network;
 pub mod out_of_memory;
 mod pool;
 mod queue;
-mod registry;
 mod residents;
-mod schema;
-mod state;
+mod running;
+mod schedule;
 mod time;
+mod trace;
+mod types;
 pub mod usage;
 mod value;
 pub mod wire;
 mod world;
 
-pub use entity::{Entity, EntityProxy, Proxy};
+pub use engine::process::ProcessState;
 pub use error::{Error, ErrorKind, Result};
 pub use id::EntityId;
 pub use log::LogLine;
@@ -45,9 +44,9 @@ pub use model::hosts::{ToHost, host, host_of, hosts, spawn_many_on, spawn_on, th
 pub use model::links::{Link, link, route};
 pub use model::live::live;
 pub use model::measure::{count, count_always, gauge, histogram, record, sample, warn};
-pub use model::mode::{After, AsyncMode, Cancellable, Deferred, Direct, Every, Restart, SyncMode, Tracked};
+pub use model::mode::{AsyncMode, SyncMode};
 pub use model::names::{group, join_group, leave_group, lookup, register};
-pub use model::process::{Process, ProcessState, Timer, last_round, next_round, start, this_process};
+pub use model::process::{Process, Timer, last_round, next_round, start, this_process};
 pub use model::queue::{Pop, Put, Queue};
 pub use model::random::{EntityRng, rng};
 pub use model::receiver::{Delay, OwnProxy, Wait, WaitUntil};
@@ -59,20 +58,25 @@ pub use model::wait::{Limited, Until, WaitError, Waitable, WaitableIn, busy, del
 pub use model::{colocate, migrate, now, proxy_of, retire, spawn, spawn_child, stop};
 pub use network::{Host, HostInfo, Hosts, Lookahead, Message, Network, fabric, suggestion};
 pub use time::{Time, micros, millis, nanos, secs};
+pub use types::entity::{Entity, EntityProxy, Proxy};
+pub use types::route::{After, Cancellable, Deferred, Direct, Every, Restart, Tracked};
 pub use value::Value;
 
 /// What the generated code needs. Safe to call, but not an API.
 #[doc(hidden)]
 pub mod __private {
-    pub use crate::entity::{ReportedAsGeneric, deserialize_proxy, proxy_to, reported_as_generic};
-    pub use crate::method::{Args, CallSize, ReplySize, stated_size};
-    pub use crate::method::{Binding, Body, Handler, Implementation, InterfaceMethod, Registered, Signature, Style};
     pub use crate::model::dispatch::{Arguments, NotClone, Volatile, WipeToDefault};
     pub use crate::model::hints::{Field, MissingDeferred};
     pub use crate::model::measure::log;
-    pub use crate::model::mode::{Route, Routed, loop_head, start_process};
+    pub use crate::model::mode::{loop_head, start_process};
     pub use crate::model::receiver::{Flag, FrameworkNames};
-    pub use crate::registry::EntityDeclaration;
+    pub use crate::types::entity::{ReportedAsGeneric, deserialize_proxy, proxy_to, reported_as_generic};
+    pub use crate::types::method::{Args, CallSize, ReplySize, stated_size};
+    pub use crate::types::method::{
+        Binding, Body, Handler, Implementation, InterfaceMethod, Registered, Signature, Style,
+    };
+    pub use crate::types::registry::EntityDeclaration;
+    pub use crate::types::route::{Route, Routed};
     pub use crate::value::{Argument, FieldNotes, serialize_unordered};
     pub use {inventory, libm, serde};
 }

@@ -4,9 +4,9 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::engine::TraceRecord;
 use crate::error::Site;
-use crate::event::Key;
+use crate::trace::TraceRecord;
+use crate::types::event::Key;
 use crate::{EntityId, Time};
 
 /// A line from `log!`. It prints as `60.025 s Provider#1: text`.

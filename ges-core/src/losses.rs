@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use crate::EntityId;
-use crate::deadlock::Ticket;
+use crate::id::Ticket;
 
 /// Checkpoints store these, so their order is fixed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]

@@ -4,11 +4,8 @@
 //! the same forms, with a [`Schema`](crate::engine::Schema) that says what those places mean. Reading checks every
 //! index and length, so no bytes can make a value of the wrong type.
 
-use std::collections::BTreeSet;
-use std::sync::{Mutex, PoisonError};
-
+use serde::Serialize;
 use serde::de::DeserializeOwned;
-use serde::{Deserialize, Deserializer, Serialize};
 
 pub use crate::value::attachments::{Attachments, take as take_attachments};
 pub use crate::value::table::{Table, TableWriter, read_tables};
@@ -110,24 +107,4 @@ pub fn malformed() -> Error {
 #[must_use]
 pub fn unreadable() -> Error {
     Error::input("it is damaged: its parts do not fit together")
-}
-
-/// A name from the program's own text. Under this alias, serde does not try to borrow it from its input.
-pub(crate) type Name = &'static str;
-
-/// A program has few such names, so each is kept for good.
-fn intern(name: String) -> Name {
-    static NAMES: Mutex<BTreeSet<Name>> = Mutex::new(BTreeSet::new());
-    let mut names = NAMES.lock().unwrap_or_else(PoisonError::into_inner);
-    let name = names.get(name.as_str()).copied().unwrap_or_else(|| name.leak());
-    names.insert(name);
-    name
-}
-
-pub(crate) fn name<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Name, D::Error> {
-    String::deserialize(deserializer).map(intern)
-}
-
-pub(crate) fn optional_name<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Name>, D::Error> {
-    Ok(Option::deserialize(deserializer)?.map(intern))
 }

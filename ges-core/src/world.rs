@@ -10,16 +10,16 @@ use serde::{Deserialize, Serialize};
 
 use rustc_hash::FxHashMap;
 
-use crate::event::Key;
 use crate::losses::Fault;
+use crate::name::Name;
 use crate::network::fabric::{LinkChange, LinkStates};
 use crate::residents::Residents;
-use crate::wire::{self, Name};
+use crate::types::event::Key;
 use crate::{EntityId, Host, Time};
 
 /// An entity under the type of proxy that it was listed with.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub(crate) struct Listed(pub EntityId, #[serde(deserialize_with = "wire::name")] pub Name);
+pub(crate) struct Listed(pub EntityId, #[serde(deserialize_with = "crate::name::deserialize")] pub Name);
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) enum Change {

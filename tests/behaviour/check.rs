@@ -82,13 +82,13 @@ fn reordered_ties_expose_a_race_and_spare_a_sum() {
         }
     );
     script!(
-        PausedRun { value: u32, races: bool },
+        Desk { value: u32, races: bool },
         fn go(&mut self, bid: u32) {
             self.value = if self.races { 2 * self.value + bid } else { self.value + bid };
         }
     );
     let setup = |races| {
-        let desk = spawn(PausedRun { value: 0, races });
+        let desk = spawn(Desk { value: 0, races });
         (1..=12).for_each(|bid| spawn(Bidder {}).go(desk, bid));
     };
     assert_eq!(check(Check::new(config()), || setup(true)).unwrap().runs.len(), 4);

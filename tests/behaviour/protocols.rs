@@ -72,7 +72,7 @@ fn only_the_null_message_protocols_send_null_messages_and_they_meet_less() {
     assert!(window.0 == 0 && ideal.0 == 0 && window.1 >= 4000 && ideal.1 < 400, "{window:?} {ideal:?}");
     for protocol in [Protocol::Standard, Protocol::Timeout, Protocol::Blocking, Protocol::OnDemand, Protocol::Hybrid] {
         let (nulls, barriers) = counts(protocol);
-        assert!(nulls > 0 && barriers < 2000, "{protocol}: {nulls} {meetings}");
+        assert!(nulls > 0 && barriers < 2000, "{protocol}: {nulls} {barriers}");
     }
 }
 

@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex};
 
 use ges::ErrorKind;
 use ges::prelude::*;
-use ges_core::engine::{Event, Parcel};
+use ges_core::engine::{Event, PackedEntity};
 use ges_core::wire::Portable;
 use ges_runtime::ConfigInternals;
 use ges_runtime::cluster::{Generations, Tamper, Wire, in_memory};
@@ -350,7 +350,7 @@ fn any_bytes_read_as_events_or_entities_are_an_error_or_a_sound_value() {
             bytes[place] ^= 1 << (at % 8);
             for start in 1..bytes.len().min(8) {
                 let whole = Vec::<Event>::read(&mut &bytes[start..]).is_ok_and(|events| !events.is_empty());
-                if whole | Parcel::read(&mut &bytes[start..]).is_ok() { read += 1 } else { refused += 1 }
+                if whole | PackedEntity::read(&mut &bytes[start..]).is_ok() { read += 1 } else { refused += 1 }
             }
         }
     }

@@ -7,7 +7,7 @@ use super::tasks::{Status, Task};
 use super::waits::Park;
 use crate::deadlock::{Blocked, Cause, Source, Waits};
 use crate::error::Site;
-use crate::event::Kind;
+use crate::types::event::Kind;
 use crate::{EntityId, Time};
 
 impl Core {
@@ -30,7 +30,7 @@ impl Core {
             }
         }
         for task in self.tasks.suspended() {
-            let site = self.site_in(task.slot, task.handler().name, task.since);
+            let site = self.site_in(task.slot, task.handler().name.method, task.since);
             let cause = cause(task, linked.remove(&(task.slot, Some(task.wait.token))).unwrap_or_default());
             let process = task.rare.as_ref().and_then(|rare| rare.process);
             let tracked = process.and_then(|key| self.slots[task.slot].lasting()?.processes.get(&key));

@@ -7,10 +7,10 @@ use super::slot::{NO_SLOT, Slot};
 use super::tasks::Job;
 use super::waits::Woken;
 use super::{Core, Current, Event, Key, Stats};
-use crate::event::Kind;
-use crate::method::Handler;
 use crate::queue::{Entry, EventId};
-use crate::registry::Row;
+use crate::types::event::Kind;
+use crate::types::method::Handler;
+use crate::types::registry::Row;
 use crate::{EntityId, Time, hash};
 
 impl Core {

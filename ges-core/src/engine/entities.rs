@@ -6,11 +6,12 @@ use std::fmt;
 use std::mem::ManuallyDrop;
 
 use super::Schedule;
-use crate::context::{self, Running};
-use crate::state::State;
+use crate::running::{self, Running};
+use crate::types::registry;
+use crate::types::state::State;
 use crate::value::{Purpose, attachments};
 use crate::wire;
-use crate::{Entity, EntityId, EntityProxy, Error, Result, Time, registry};
+use crate::{Entity, EntityId, EntityProxy, Error, Result, Time};
 
 /// Entities whose run is over. An entity need only be `Send`, so these cannot be shared between threads:
 ///
@@ -134,7 +135,7 @@ impl Entities {
 
     /// Those of one type, in the order of their ids.
     pub fn of_type<E: Entity>(&self) -> impl Iterator<Item = (E::Proxy, &E)> {
-        self.states.iter().filter_map(|(id, state)| Some((crate::entity::proxy_to(*id), state.get()?)))
+        self.states.iter().filter_map(|(id, state)| Some((crate::types::entity::proxy_to(*id), state.get()?)))
     }
 
     /// How many there are, on all ranks.
@@ -148,7 +149,7 @@ impl Drop for Entities {
     fn drop(&mut self) {
         let (outer, mut first_panic) = (self.live.install(), None);
         for (entity, state) in self.states.drain(..) {
-            let panic = context::run_as(Running { entity, handler: None, time: self.end }, || state.discard());
+            let panic = running::run_as(Running { entity, method: None, time: self.end }, || state.discard());
             first_panic = first_panic.or(panic);
         }
         outer.install();

@@ -3,12 +3,13 @@
 //! All of this is decided on arrival, by the receiving core, from things that are the same on any core.
 
 use super::{Core, Mode, Output};
-use crate::deadlock::Ticket;
-use crate::event::Kind;
+use crate::id::Ticket;
 use crate::losses::{Fault, Leg, Loss, Losses};
-use crate::method::{Signature, Style};
 use crate::queue::EventId;
-use crate::registry::Revive;
+use crate::running::{self, Running};
+use crate::types::event::Kind;
+use crate::types::method::{Signature, Style};
+use crate::types::registry::Revive;
 use crate::{EntityId, Error, ErrorKind};
 
 /// Crashes and restarts are the experimenter's doing, so the network's faults pass them by.
@@ -123,7 +124,7 @@ impl Core {
             return self.fail(error);
         }
         let (entity, time) = (self.current.entity, self.current.key.time);
-        crate::context::set_running(crate::context::Running { entity, handler: None, time });
+        running::set(Running { entity, method: None, time });
         let slot = &mut self.slots[self.current.slot];
         slot.state.crash();
         // In a rollback, the meters are those of later on.

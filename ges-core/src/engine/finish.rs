@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::{Contention, Core, Entities, Setup};
 use crate::metrics::{MetricSummary, Totals};
 use crate::queue::Queue;
-use crate::state::Access;
+use crate::types::state::Access;
 use crate::value::{Purpose, attachments};
 use crate::{Entity, EntityId, Error, ErrorKind, Metrics, Result, Time, context, hash, value};
 

@@ -20,10 +20,10 @@ use serde::{Deserialize, Serialize};
 use super::slot::Slot;
 use super::speculation::Effect;
 use super::{Core, Key, Mode};
-use crate::event::{self, Kind};
 use crate::memory::{self, prefetch};
 use crate::queue::EventId;
-use crate::schema::Numbering;
+use crate::types::event::{self, Kind};
+use crate::types::schema::Numbering;
 use crate::value::{Attachments, Format, Hazard, Purpose, attachments, format};
 use crate::{Entity, Error, Result, hash, value};
 

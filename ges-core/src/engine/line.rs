@@ -3,9 +3,9 @@
 use std::collections::{BTreeMap, VecDeque};
 
 use super::tasks::TaskId;
-use crate::method::Handler;
 use crate::queue::EventId;
-use crate::state::Access;
+use crate::types::method::Handler;
+use crate::types::state::Access;
 
 #[derive(Clone, Copy)]
 pub(super) enum Waiter {

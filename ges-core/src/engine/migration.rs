@@ -15,11 +15,11 @@ use super::parcel::{Fingerprint, PackedEntity};
 use super::slot::Lasting;
 use super::{Core, Event, Key, Mode, Output};
 use crate::error::Site;
-use crate::event::Kind;
 use crate::metrics::Meters;
 use crate::queue::EventId;
-use crate::schema::Numbering;
-use crate::state::Access;
+use crate::types::event::Kind;
+use crate::types::schema::Numbering;
+use crate::types::state::Access;
 use crate::value::{self, Hazard};
 use crate::{EntityId, Error, ErrorKind, Result, Time};
 
@@ -179,7 +179,7 @@ impl Core {
             meters: Meters::default(),
             heard_until: self.world.residents.needed_until(id),
             events: Vec::new(),
-            method: self.sleepers(at).first().map(|&task| self.tasks[task].handler().name),
+            method: self.sleepers(at).first().map(|&task| self.tasks[task].handler().name.method),
         })
     }
 

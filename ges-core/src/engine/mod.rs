@@ -4,6 +4,7 @@
 //! other cores piles up in its [`Outbox`] until the runtime fetches it. An entity is a deterministic machine: all that
 //! it does follows from the events delivered to it, which is what lets a journal rebuild it.
 
+mod access;
 mod blocked;
 mod directory;
 mod dispatch;
@@ -47,6 +48,8 @@ use std::cell::Cell;
 use std::fmt;
 use std::panic::{self, AssertUnwindSafe};
 
+pub use crate::trace::{TraceAction, TraceFilter, TraceRecord};
+pub(crate) use access::{try_with_core, with_core};
 use directory::{Directory, Location};
 pub use entities::{Census, Entities};
 use family::Families;
@@ -54,7 +57,6 @@ pub use finish::{CoreMetrics, CoreResult, Results, Snapshot};
 use islands::Islands;
 use journal::Journals;
 pub use manifest::Manifest;
-pub use marks::{TraceAction, TraceFilter, TraceRecord};
 pub use migration::Move;
 pub use observe::Contention;
 use observe::Contentions;
@@ -72,6 +74,7 @@ use speculation::{Output, Speculation};
 pub use step::Step;
 use survey::Sampler;
 pub use survey::{GroupLoad, LoadReport, MigrationGroup};
+pub(crate) use tasks::not_the_running_entity;
 use tasks::{TaskId, Tasks};
 use timers::Timers;
 pub use transcript::{ROUND_TRIP, Transcript};
@@ -82,20 +85,21 @@ pub use view::{CoreSample, EntityView, Query, WaitView};
 use serde::{Deserialize, Serialize};
 
 use crate::error::Site;
-pub use crate::event::{Event, Key};
 pub use crate::fiber::ENGINE_STACK_SIZE;
 pub use crate::losses::Losses;
 pub use crate::metrics::MetricSummary;
 use crate::metrics::Totals;
-pub use crate::model::live::Schedule;
 use crate::network::fabric::RouteCache;
 use crate::queue::Queue;
-use crate::registry::{self, Row};
-pub use crate::registry::{can_unwind, entity_names, fixed_lookahead};
-pub use crate::schema::{Numbering, Parts, Schema};
+use crate::running::{self, Running};
+pub use crate::schedule::Schedule;
+pub use crate::types::event::{Event, Key};
+use crate::types::registry::{self, Row};
+pub use crate::types::registry::{can_unwind, entity_names, fixed_lookahead};
+pub use crate::types::schema::{Numbering, Parts, Schema};
 pub use crate::value::{Outline, hash_tables_seen};
 pub use crate::world::{Update, World};
-use crate::{EntityId, Error, Result, Time, context};
+use crate::{EntityId, Error, Result, Time};
 
 /// What a core has done so far.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
@@ -333,7 +337,7 @@ impl Core {
         }
         // The run has failed or was abandoned, so there is nobody left to tell of a second error.
         let _ = self.discard_all_tasks(self.stats.last_event);
-        context::set_running(context::Running::idle(self.stats.last_event));
+        running::set(Running::idle(self.stats.last_event));
         HAS_LEAKED.set(HAS_LEAKED.get() || self.tasks.any_occupied());
         // The `Drop` of a model's network may panic, and the answer must still get out.
         let _ = panic::catch_unwind(AssertUnwindSafe(|| drop(self))).map_err(std::mem::forget);
@@ -375,7 +379,7 @@ impl Core {
         // With the entity as the sender, the first failure is the same on any number of cores.
         let key = Key { sender: entity, ..Key::first_at(time) };
         self.current = Current { key, entity, slot, method: u16::MAX, task: None };
-        context::set_running(context::Running { entity, handler: None, time });
+        running::set(Running { entity, method: None, time });
     }
 
     #[inline]

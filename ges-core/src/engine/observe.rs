@@ -8,10 +8,10 @@ use rustc_hash::FxHashMap;
 
 use super::speculation::Effect;
 use super::{Core, Key, Mode, Output, TraceAction};
-use crate::method::Handler;
 use crate::metrics::{Point, Reading};
+use crate::name::Name;
 use crate::network::fabric::{Fabric, Map};
-use crate::wire::{self, Name};
+use crate::types::method::Handler;
 use crate::world::{Change, Update, World};
 use crate::{Error, LogLine, Result, Time, Value, hash};
 
@@ -20,10 +20,10 @@ use crate::{Error, LogLine, Result, Time, Value, hash};
 #[non_exhaustive]
 pub struct Contention {
     /// The name of the entities' struct.
-    #[serde(deserialize_with = "wire::name")]
+    #[serde(deserialize_with = "crate::name::deserialize")]
     pub entity_type: Name,
     /// The name of the method.
-    #[serde(deserialize_with = "wire::name")]
+    #[serde(deserialize_with = "crate::name::deserialize")]
     pub method: Name,
     /// The number of calls that found their entity taken.
     pub calls: u64,
@@ -51,7 +51,7 @@ pub(super) type Contentions = FxHashMap<usize, Contention>;
 impl Core {
     fn note_contention(&mut self, handler: &'static Handler, calls: u64, total: Duration) {
         if self.mode != Mode::Replay {
-            let (entity_type, method, worst) = (handler.entity.name, handler.name, self.current.entity);
+            let (entity_type, method, worst) = (handler.entity.name, handler.name.method, self.current.entity);
             let more = Contention { entity_type, method, calls, total, longest: total, worst };
             match self.mode {
                 Mode::Tentative => self.put_out(Output::Contention(handler, more)),

@@ -8,11 +8,13 @@ use serde::{Deserialize, Serialize};
 use super::Event;
 use super::journal::Journal;
 use crate::metrics::Meters;
-use crate::schema::Numbering;
-use crate::state::{EntityType, State};
+use crate::name::Name;
+use crate::types::registry;
+use crate::types::schema::Numbering;
+use crate::types::state::{EntityType, State};
 use crate::value::Attachments;
-use crate::wire::{self, Name, Portable};
-use crate::{EntityId, Result, Time, registry};
+use crate::wire::{self, Portable};
+use crate::{EntityId, Result, Time};
 
 /// What a replay must arrive at.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
@@ -77,7 +79,7 @@ impl PackedEntity {
 struct Label(
     (EntityId, usize, usize, Journal, Fingerprint),
     (u64, Option<EntityId>, Meters, Option<Time>),
-    #[serde(deserialize_with = "wire::optional_name")] Option<Name>,
+    #[serde(deserialize_with = "crate::name::deserialize_optional")] Option<Name>,
 );
 
 impl PackedEntity {

@@ -4,11 +4,12 @@ use std::time::Duration;
 
 use super::transit::Path;
 use super::{Core, Output, Settings, faults};
-use crate::event::{Event, Kind};
 use crate::network::fabric::RouteCost;
 use crate::queue::EventId;
 use crate::time::ticks;
-use crate::{Error, ErrorKind, Host, Message, Network, Result, hash, registry};
+use crate::types::event::{Event, Kind};
+use crate::types::registry;
+use crate::{Error, ErrorKind, Host, Message, Network, Result, hash};
 
 /// The delay of every call between two entities of different families, if there is just one.
 pub(super) fn plain_delay(settings: &Settings) -> Option<u64> {

@@ -7,9 +7,25 @@ use super::waits::Woken;
 use super::{Core, Event, round_trip};
 use crate::context::PATIENCE;
 use crate::deadlock::Source;
-use crate::event::Kind;
 use crate::queue::EventId;
-use crate::{EntityId, Error, ProcessState, Result, Time};
+use crate::types::event::Kind;
+use crate::{EntityId, Error, Result, Time};
+
+/// What a process is doing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum ProcessState {
+    /// It has not begun yet.
+    Pending,
+    /// It is the one that asks.
+    Running,
+    /// It is suspended.
+    Waiting,
+    /// Its wait is over, and it resumes when it gets the entity.
+    Ready,
+    /// It has returned, or was killed, or its entity has crashed.
+    Ended,
+}
 
 /// What only some tasks have.
 #[derive(Default)]

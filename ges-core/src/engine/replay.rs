@@ -5,9 +5,9 @@ use super::line::Waiter;
 use super::slot::{Lasting, Slot};
 use super::tasks::NO_TASK;
 use super::{Core, Mode};
-use crate::event::{self, Event, Kind};
 use crate::queue::EventId;
-use crate::state::{EntityType, State};
+use crate::types::event::{self, Event, Kind};
+use crate::types::state::{EntityType, State};
 use crate::value::{self, Attachments, Purpose};
 use crate::{EntityId, Result};
 

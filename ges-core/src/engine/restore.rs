@@ -2,7 +2,8 @@
 
 use super::journal::Journals;
 use super::{Core, Event, Numbering, PackedEntity, World};
-use crate::{EntityId, Error, ErrorKind, Result, Time, schema, wire};
+use crate::types::schema;
+use crate::{EntityId, Error, ErrorKind, Result, Time, wire};
 
 /// The decoders are those of the wire, and blame another rank.
 fn as_stored(error: Error) -> Error {

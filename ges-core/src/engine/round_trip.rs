@@ -1,7 +1,7 @@
 //! Copies of states and events that have been written and read back, as a move or a restore would.
 
 use super::Event;
-use crate::state::State;
+use crate::types::state::State;
 use crate::value::{self, Attachments, Purpose, attachments, format};
 use crate::wire::Portable;
 use crate::{Error, ErrorKind, Result};

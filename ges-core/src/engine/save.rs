@@ -13,9 +13,10 @@ use serde::{Deserialize, Serialize};
 use super::verify::Verifier;
 use super::{Core, CoreMetrics, NO_SLOT, round_trip};
 use crate::queue::EventId;
+use crate::types::registry;
 use crate::value::{Attachments, attachments};
 use crate::wire::{self, Portable, Table};
-use crate::{EntityId, Error, ErrorKind, Result, Time, registry};
+use crate::{EntityId, Error, ErrorKind, Result, Time};
 
 /// A piece is handed over when it has this many bytes, so that a checkpoint takes little memory.
 const FULL_PIECE: usize = 4 << 20;

@@ -3,8 +3,8 @@
 use super::directory::Location;
 use super::passage::Way;
 use super::{Core, Mode};
-use crate::event::Event;
 use crate::queue::EventId;
+use crate::types::event::Event;
 use crate::{Error, ErrorKind, Result, Time};
 
 impl Core {

@@ -14,10 +14,10 @@ use serde::{Deserialize, Serialize};
 use super::directory::Location;
 use super::slot::Slot;
 use super::{Core, Event, Manifest, Mode, Move, NewEntity, Settings, Update, World};
-use crate::context::{self, Running};
 use crate::metrics::{Meters, MetricSummary, Totals};
-use crate::model::mode::{Direct, Route};
-use crate::state::State;
+use crate::running::{self, Running};
+use crate::types::route::{Direct, Route};
+use crate::types::state::State;
 use crate::{Entity, EntityId, EntityProxy, Error, Host, LogLine, Proxy, Result, Time, value};
 
 /// What a set-up made.
@@ -181,7 +181,7 @@ impl Setup {
         world: World,
         build: impl FnOnce() -> R,
     ) -> Result<(R, Staged)> {
-        context::run_as(Running::idle(now), || {
+        running::run_as(Running::idle(now), || {
             let mut core = Core::new(0, self.settings.clone());
             let mut slot = Slot::new(EntityId::SETUP, State::new(Nobody), self.settings.seed);
             if let Some(stream) = self.stream.take() {
@@ -194,7 +194,7 @@ impl Setup {
             core.staged.manifest.fingerprint = self.fingerprints.then_some(0);
             core.turn_to(at, now);
 
-            let result = context::enter(&mut core, || panic::catch_unwind(AssertUnwindSafe(build)));
+            let result = super::access::enter(&mut core, || panic::catch_unwind(AssertUnwindSafe(build)));
             let result = result.map_err(|payload| core.fail(Error::from_panic(payload)));
             if core.waited_in_panic {
                 core.fail(super::tasks::waited_in_panic());
@@ -299,7 +299,8 @@ impl Core {
     ) -> Result<T> {
         if let Staged { readings, rehearsed: Some(done), .. } = &mut self.staged {
             let mut rest = &readings[*done..];
-            let found = value::decode(&mut rest).map_err(|_| crate::schema::changed("its set-up makes other look-ups"));
+            let found =
+                value::decode(&mut rest).map_err(|_| crate::types::schema::changed("its set-up makes other look-ups"));
             *done = readings.len() - rest.len();
             return found;
         }

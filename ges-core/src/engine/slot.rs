@@ -15,7 +15,7 @@ use super::tasks::{NO_TASK, TaskId};
 use super::waits::Expected;
 use crate::metrics::Meters;
 use crate::queue::EventId;
-use crate::state::State;
+use crate::types::state::State;
 use crate::{EntityId, hash, memory};
 
 pub(super) const NO_SLOT: u32 = u32::MAX;

@@ -9,7 +9,7 @@ use super::slot::Slot;
 use super::{Core, Key, Mode, NO_SLOT};
 use crate::error::Site;
 use crate::losses::Fault;
-use crate::state::{EntityType, State};
+use crate::types::state::{EntityType, State};
 use crate::wire::{self, Portable};
 use crate::world::Change;
 use crate::{EntityId, Error, ErrorKind, Host, Result};

@@ -6,8 +6,8 @@ use serde::{Deserialize, Serialize};
 
 use super::{Core, Key};
 use crate::error::Site;
-use crate::event::Kind;
 use crate::queue::{Entry, EventId};
+use crate::types::event::Kind;
 use crate::{EntityId, Time};
 
 /// An event that `Simulation::step` has run.
@@ -82,6 +82,6 @@ impl Core {
         // A reply names the callee's method, but it is the caller's that goes on.
         let event = &self.queue.store[id];
         let task = event.token().filter(|_| event.kind() == Kind::Reply).and_then(|token| self.task_expecting(token));
-        Site { method: task.map(|task| self.tasks[task].handler().name).or(self.site().method), ..self.site() }
+        Site { method: task.map(|task| self.tasks[task].handler().name.method).or(self.site().method), ..self.site() }
     }
 }

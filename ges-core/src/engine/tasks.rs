@@ -9,14 +9,16 @@ use super::process::Rare;
 use super::slot::Slot;
 use super::waits::{Park, Woken};
 use super::{Core, Current, Event, Time, TraceAction};
-use crate::context::{self, Discarded, Running};
-use crate::deadlock::Ticket;
-use crate::event::Kind;
+use crate::context::{self, Discarded};
+use crate::engine::try_with_core;
 use crate::fiber::{self, DeepStack, Fiber, Stacks, Stop};
+use crate::id::Ticket;
 use crate::memory::{self, prefetch};
-use crate::method::Handler;
 use crate::queue::EventId;
-use crate::state::{Access, Loan};
+use crate::running::{self, Running};
+use crate::types::event::Kind;
+use crate::types::method::Handler;
+use crate::types::state::{Access, Loan};
 use crate::{Entity, EntityId, Error, ErrorKind, Result, hook};
 
 pub(super) type TaskId = u32;
@@ -100,7 +102,7 @@ impl Task {
         (self.handler, self.slot, self.row, self.serves) =
             (Some(handler), current.slot, call.row(), (call.sender, call.counter));
         (current.task, current.method) = (Some(id), call.row());
-        context::set_running(Running { entity: current.entity, handler: Some(handler), time: current.key.time });
+        running::set(Running { entity: current.entity, method: Some(&handler.name), time: current.key.time });
         Job { handler, entity, call: NonNull::from(call) }
     }
 
@@ -250,7 +252,7 @@ fn work<const JOURNALS: bool>(handler: &'static Handler, entity: NonNull<u8>, ca
         // line keeps its place in the store. `Task::enter` entered the entity, which stays entered until the job has
         // ended, and whose value leaves that place only under a loan. No event was allocated since then.
         unsafe { (job.handler.invoke)(job.entity, job.call) };
-        let Some(Some(next)) = context::try_with_core(Core::next_job::<JOURNALS>) else { return };
+        let Some(Some(next)) = try_with_core(Core::next_job::<JOURNALS>) else { return };
         job = next;
     }
 }
@@ -313,9 +315,9 @@ impl Core {
             unsafe { slot.state.reclaim(loan) };
         }
         (self.current.task, self.current.method) = (Some(id), task.row);
-        context::set_running(Running {
+        running::set(Running {
             entity: self.current.entity,
-            handler: task.handler,
+            method: task.handler.map(|handler| &handler.name),
             time: self.current.key.time,
         });
     }
@@ -323,7 +325,7 @@ impl Core {
     #[inline(always)]
     fn switch_to(&mut self, id: TaskId, switch: impl FnOnce(&mut Fiber) -> Stop) {
         let mut fibers = std::mem::ManuallyDrop::new(std::mem::take(&mut self.tasks.fibers));
-        let stop = context::enter(self, || switch(&mut fibers[id as usize]));
+        let stop = super::access::enter(self, || switch(&mut fibers[id as usize]));
         std::mem::forget(std::mem::replace(&mut self.tasks.fibers, std::mem::ManuallyDrop::into_inner(fibers)));
         match self.settle(id, stop) {
             Err(error) => self.fail(error),
@@ -392,7 +394,7 @@ impl Core {
         task.wait = wait;
         if let Some(entity) = entity {
             // SAFETY: the fiber is resumed only after `reattach`, which reclaims the loan.
-            task.loan = Some(unsafe { slot.state.lend(entity) }.ok_or_else(crate::model::not_the_running_entity::<E>)?);
+            task.loan = Some(unsafe { slot.state.lend(entity) }.ok_or_else(not_the_running_entity::<E>)?);
         }
         if slot.sleeper == NO_TASK {
             slot.sleeper = id;
@@ -474,5 +476,13 @@ pub(super) fn waited_in_panic() -> Error {
     Error::misuse(
         "a `Drop` suspended while a panic was unwinding",
         "check `std::thread::panicking()` in that `Drop`, or make its call asynchronous",
+    )
+}
+
+#[cold]
+pub(crate) fn not_the_running_entity<E: Entity>() -> Error {
+    Error::misuse(
+        format_args!("this `{}` is not the running entity, but a copy, a field or a value not yet spawned", E::NAME),
+        "use the `self` of the running method; to reach another entity, `spawn` it and call its proxy",
     )
 }

@@ -3,9 +3,9 @@
 use rustc_hash::FxHashMap;
 
 use super::{Core, Event, Mode};
-use crate::deadlock::Ticket;
-use crate::event::Kind;
+use crate::id::Ticket;
 use crate::queue::EventId;
+use crate::types::event::Kind;
 use crate::{EntityId, Result};
 
 /// The timers in this core's queue, by sender and counter.

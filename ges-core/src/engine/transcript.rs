@@ -14,9 +14,9 @@ use rustc_hash::FxHashMap;
 use super::migration::with_suspects;
 use super::{Core, round_trip};
 use crate::error::Site;
-use crate::event::Key;
 use crate::queue::EventId;
-use crate::state::{Access, EntityType};
+use crate::types::event::Key;
+use crate::types::state::{Access, EntityType};
 use crate::value::format;
 use crate::{EntityId, Error, ErrorKind, Result, Time, hash};
 

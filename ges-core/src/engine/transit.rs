@@ -22,7 +22,7 @@ use super::directory::Location;
 use super::{Core, Event, Key, Mode, NO_SLOT};
 use crate::network::fabric::{LinkChange, Solver};
 use crate::queue::EventId;
-use crate::schema::Numbering;
+use crate::types::schema::Numbering;
 use crate::wire::{self, Portable};
 use crate::world::{Change, Update};
 use crate::{EntityId, Error, Host, Result, Time};

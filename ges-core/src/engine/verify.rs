@@ -5,8 +5,9 @@ use super::migration::with_suspects;
 use super::transcript::shared_state;
 use super::{Core, PackedEntity, Settings, round_trip};
 use crate::metrics::Meters;
-use crate::state::{Access, State};
-use crate::{Error, ErrorKind, Result, Time, context, hook, value};
+use crate::running;
+use crate::types::state::{Access, State};
+use crate::{Error, ErrorKind, Result, Time, hook, value};
 
 #[derive(Debug, Default)]
 pub(super) struct Verifier {
@@ -57,7 +58,7 @@ impl Verifier {
             ..*parcel
         };
         // A panic that the model has caught is not printed again.
-        context::run_as(context::running(), || {
+        running::run_as(running::get(), || {
             hook::quietly(|| spare.unpack(copy, now));
             if let Some(failure) = spare.failure() {
                 return Err(failure.error.clone());

@@ -7,8 +7,8 @@ use serde::{Deserialize, Serialize};
 use super::tasks::{Status, TaskId};
 use super::{Core, Stats};
 use crate::deadlock::Source;
-use crate::event::Kind;
 use crate::metrics::MetricSummary;
+use crate::types::event::Kind;
 use crate::value::Outline;
 use crate::{EntityId, Error, Time};
 
@@ -142,7 +142,7 @@ impl Core {
                 has(ty, part)
                     || self.host_name(id).is_some_and(|host| has(host, part))
                     || slot.suspended() > 0
-                        && self.sleepers(at).into_iter().any(|task| has(self.tasks[task].handler().name, part))
+                        && self.sleepers(at).into_iter().any(|task| has(self.tasks[task].handler().name.method, part))
             }
         }
     }
@@ -187,7 +187,7 @@ impl Core {
             _ if until.is_some() => "the end of a delay".to_owned(),
             _ => "an interrupt".to_owned(),
         };
-        let method = task.handler().name.to_owned();
+        let method = task.handler().name.method.to_owned();
         WaitView { method, what, since: task.since, until, keeps_entity: task.holds_entity() }
     }
 

@@ -8,11 +8,11 @@ use super::line::Waiter;
 use super::tasks::{Status, TaskId};
 use super::{Core, Event};
 use crate::deadlock::Source;
-use crate::event::Kind;
-use crate::method::Signature;
 use crate::queue::EventId;
-use crate::registry::Resume;
-use crate::state::Access;
+use crate::types::event::Kind;
+use crate::types::method::Signature;
+use crate::types::registry::Resume;
+use crate::types::state::Access;
 use crate::value::Travels;
 use crate::value::{Payload, Purpose};
 use crate::{EntityId, Error, Result, value};
@@ -244,7 +244,7 @@ impl Core {
         &mut self,
         target: EntityId,
         after: u64,
-        args: crate::method::Args<S>,
+        args: crate::types::method::Args<S>,
     ) -> Result<Park> {
         if self.current.task.is_none() {
             return Err(call_from_setup(S::OWNER, S::NAME));
@@ -297,7 +297,7 @@ impl Core {
 
     /// The result in the reply to a plain call of `S`.
     #[inline(always)]
-    pub(crate) fn open_reply<S: Signature>(&mut self, id: EventId) -> Option<crate::method::Output<S>> {
+    pub(crate) fn open_reply<S: Signature>(&mut self, id: EventId) -> Option<crate::types::method::Output<S>> {
         let result = self.queue.store[id].take_reply::<S>()?;
         self.queue.store.vacate(id);
         Some(result)

@@ -10,7 +10,7 @@ use std::sync::OnceLock;
 
 use libc::{c_int, c_void, siginfo_t};
 
-use crate::context;
+use crate::running::{self, Running};
 
 const SIGNALS: [c_int; 2] = [libc::SIGSEGV, libc::SIGBUS];
 const SIGNAL_STACK_SIZE: usize = 128 << 10;
@@ -94,8 +94,8 @@ extern "C" fn handle(signal: c_int, info: *mut siginfo_t, machine: *mut c_void) 
 
 /// Takes no lock and allocates nothing.
 fn report() -> ! {
-    let running = context::running();
-    let (entity, method) = running.handler.map_or(("", ""), |handler| (handler.entity.name, handler.name));
+    let running: Running = running::get();
+    let (entity, method) = running.method.map_or(("", ""), |name| (name.entity_type, name.method));
     let nanos = running.time.as_nanos();
     let mut buffer = [0_u8; 1024];
     let mut rest = &mut buffer[..];

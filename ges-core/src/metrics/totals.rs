@@ -9,7 +9,7 @@ use super::exact::ExactSum;
 use super::histogram::Bins;
 use super::meters::{Meter, two_kinds};
 use super::{Gauge, Histogram, Meters, Metric, MetricSummary, Metrics, Point, Samples};
-use crate::event::Key;
+use crate::types::event::Key;
 use crate::{Error, ErrorKind, Result, Time};
 
 const COUNTER: u8 = 1;

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::mode::{After, Cancellable, Deferred, Every, Restart, Route, Routed, Tracked};
+use crate::types::route::{After, Cancellable, Deferred, Every, Restart, Route, Routed, Tracked};
 
 /// Adds a mode to a proxy that has one: `proxy.after(d).restarted().boot()`. The order does not matter.
 ///

@@ -5,11 +5,12 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::{attempt, handle};
-use crate::event::Kind;
-use crate::method::Signature;
-use crate::registry::{Crash, Revive};
+use crate::engine::with_core;
+use crate::types::event::Kind;
+use crate::types::method::Signature;
+use crate::types::registry::{Crash, Revive};
 use crate::world::{Change, Cut};
-use crate::{EntityId, Error, Proxy, context};
+use crate::{EntityId, Error, Proxy};
 
 /// Crashes an entity. The order travels like a call, but is never lost.
 ///
@@ -22,7 +23,7 @@ use crate::{EntityId, Error, Proxy, context};
 #[track_caller]
 pub fn crash(entity: impl Proxy) {
     let entity = entity.id();
-    context::with_core(|core| core.send(0, |event| event.set_empty(Kind::Crash, Crash::registered().index(), entity)));
+    with_core(|core| core.send(0, |event| event.set_empty(Kind::Crash, Crash::registered().index(), entity)));
 }
 
 /// Lets a crashed entity take calls again. The order travels like a call, but is never lost.
@@ -32,7 +33,7 @@ pub fn crash(entity: impl Proxy) {
 #[track_caller]
 pub fn restart(entity: impl Proxy) {
     let entity = entity.id();
-    context::with_core(|core| core.send(0, |event| event.set_call::<Revive>(Kind::Restart, entity, None, ())));
+    with_core(|core| core.send(0, |event| event.set_call::<Revive>(Kind::Restart, entity, None, ())));
 }
 
 /// Cuts the network between two sets of entities, both ways, until it is repaired.
@@ -80,14 +81,14 @@ impl Partition {
     /// Ends it, one lookahead from now, or at once in set-up.
     #[track_caller]
     pub fn repair(self) {
-        context::with_core(|core| core.announce(Change::Repair(Some((self.0, self.1)))));
+        with_core(|core| core.announce(Change::Repair(Some((self.0, self.1)))));
     }
 }
 
 /// Ends every partition, one lookahead from now, or at once in set-up.
 #[track_caller]
 pub fn repair_all() {
-    context::with_core(|core| core.announce(Change::Repair(None)));
+    with_core(|core| core.announce(Change::Repair(None)));
 }
 
 /// Sets the share of network messages that is lost, one lookahead from now, or at once in set-up.

@@ -7,8 +7,9 @@
 use std::cell::Cell;
 
 use super::attempt;
+use crate::running;
 use crate::value::{self, Codec, Profile};
-use crate::{EntityId, Error, context};
+use crate::{EntityId, Error};
 
 thread_local! {
     /// Whether a permit or a wait has been made on this thread. Those never change threads.
@@ -44,7 +45,7 @@ pub(crate) fn check<C: Codec>(value: &C::Type) {
 #[inline(always)]
 #[track_caller]
 pub(super) fn check_call<C: Codec>(target: EntityId, arguments: &C::Type) {
-    if std::mem::needs_drop::<C::Type>() && ANY_HANDLE.get() && target != context::running().entity {
+    if std::mem::needs_drop::<C::Type>() && ANY_HANDLE.get() && target != running::get().entity {
         check::<C>(arguments);
     }
 }

@@ -2,9 +2,10 @@
 
 use super::roster::spawn_roster;
 use super::{attempt, new_state};
+use crate::engine::with_core;
 use crate::engine::{Core, Origin};
-use crate::entity::proxy_to;
-use crate::{Entity, EntityId, Host, HostInfo, Proxy, Result, Roster, context};
+use crate::types::entity::proxy_to;
+use crate::{Entity, EntityId, Host, HostInfo, Proxy, Result, Roster};
 
 /// A [`Host`], or the name of one.
 pub trait ToHost: sealed::Sealed {}
@@ -18,7 +19,7 @@ mod sealed {
 
     impl Sealed for Host {
         fn to_host(&self) -> Result<Host> {
-            super::context::with_core(|core| core.check_host(*self)).unwrap_or(Ok(*self))
+            crate::engine::with_core(|core| core.check_host(*self)).unwrap_or(Ok(*self))
         }
     }
 
@@ -54,7 +55,7 @@ pub(super) fn resolve(host: &impl ToHost) -> Host {
 #[must_use]
 #[track_caller]
 pub fn hosts() -> Vec<Host> {
-    context::with_core(|core| Some(core.hosts().ok()?.iter().collect())).flatten().unwrap_or_default()
+    with_core(|core| Some(core.hosts().ok()?.iter().collect())).flatten().unwrap_or_default()
 }
 
 /// The host with a name.
@@ -64,7 +65,7 @@ pub fn hosts() -> Vec<Host> {
 /// If there is none. The error suggests a name.
 #[track_caller]
 pub fn host(name: &str) -> Result<Host> {
-    context::with_core(|core| core.hosts()?.find(name)).unwrap_or(Ok(Host::default()))
+    with_core(|core| core.hosts()?.find(name)).unwrap_or(Ok(Host::default()))
 }
 
 /// The host of the running entity.

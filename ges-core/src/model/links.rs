@@ -7,8 +7,9 @@ use serde::{Deserialize, Serialize};
 use super::attempt;
 use super::hosts::{ToHost, resolve};
 use crate::engine::Core;
+use crate::engine::with_core;
 use crate::network::fabric::{LinkChange, LinkInfo};
-use crate::{Error, Result, Time, context};
+use crate::{Error, Result, Time};
 
 /// A link of the network, or both halves of a duplex link. It can be kept in a field and sent in a call.
 ///
@@ -28,7 +29,7 @@ pub struct Link {
 /// If there is none. The error suggests a name.
 #[track_caller]
 pub fn link(name: &str) -> Result<Link> {
-    let found = context::with_core(|core| core.map()?.find_link(name)).unwrap_or(Ok(0..0))?;
+    let found = with_core(|core| core.map()?.find_link(name)).unwrap_or(Ok(0..0))?;
     Ok(Link { first: found.start, halves: found.len() as u8, time: None })
 }
 

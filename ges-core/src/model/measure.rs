@@ -4,8 +4,9 @@
 use std::fmt;
 
 use super::attempt;
+use crate::engine::with_core;
 use crate::metrics::Reading;
-use crate::{Error, Time, context};
+use crate::{Error, Time};
 
 #[inline]
 #[track_caller]
@@ -68,14 +69,14 @@ pub fn record(name: &str, value: f64) {
 #[track_caller]
 pub fn warn(warning: impl fmt::Display) {
     let warning = warning.to_string();
-    context::with_core(|core| core.warn(warning));
+    with_core(|core| core.warn(warning));
 }
 
 /// What `log!` expands to.
 #[track_caller]
 pub fn log(text: fmt::Arguments<'_>) {
-    if context::with_core(|core| core.wants_log()) == Some(true) {
+    if with_core(|core| core.wants_log()) == Some(true) {
         let text = text.to_string();
-        context::with_core(|core| core.log(text));
+        with_core(|core| core.log(text));
     }
 }

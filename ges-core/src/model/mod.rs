@@ -6,6 +6,7 @@ pub(crate) mod faults;
 pub(crate) mod handover;
 pub(crate) mod hints;
 pub(crate) mod hosts;
+mod invoke;
 pub(crate) mod links;
 pub(crate) mod live;
 pub(crate) mod measure;
@@ -22,9 +23,11 @@ pub(crate) mod shared;
 mod suspend;
 pub(crate) mod wait;
 
-use crate::engine::{Core, Origin};
-use crate::entity::proxy_to;
-use crate::state::State;
+use crate::engine::with_core;
+use crate::engine::{Core, Origin, not_the_running_entity};
+use crate::running;
+use crate::types::entity::proxy_to;
+use crate::types::state::State;
 use crate::value::One;
 use crate::{Entity, EntityId, Error, Proxy, Result, Time, context};
 
@@ -32,7 +35,7 @@ use crate::{Entity, EntityId, Error, Proxy, Result, Time, context};
 #[inline(always)]
 #[track_caller]
 fn attempt<R>(step: impl FnOnce(&mut Core) -> Result<R>) -> Option<R> {
-    match context::with_core(step)? {
+    match with_core(step)? {
         Ok(result) => Some(result),
         Err(error) => {
             abandon(error);
@@ -50,7 +53,7 @@ fn handle(make: impl FnOnce(&mut Core) -> Result<u64>) -> (EntityId, u64) {
 
 #[cold]
 fn abandon(error: Error) {
-    let on_fiber = context::with_core(|core| {
+    let on_fiber = with_core(|core| {
         core.fail(error);
         core.is_on_fiber()
     });
@@ -58,14 +61,6 @@ fn abandon(error: Error) {
     if !std::thread::panicking() {
         context::unwind();
     }
-}
-
-#[cold]
-pub(crate) fn not_the_running_entity<E: Entity>() -> Error {
-    Error::misuse(
-        format_args!("this `{}` is not the running entity, but a copy, a field or a value not yet spawned", E::NAME),
-        "use the `self` of the running method; to reach another entity, `spawn` it and call its proxy",
-    )
 }
 
 /// The simulated time.
@@ -77,8 +72,8 @@ pub(crate) fn not_the_running_entity<E: Entity>() -> Error {
 #[must_use]
 #[track_caller]
 pub fn now() -> Time {
-    context::with_core(|_| ());
-    context::running().time
+    with_core(|_| ());
+    running::get().time
 }
 
 /// The state of a new entity.
@@ -113,7 +108,7 @@ pub fn spawn_child<E: Entity>(parent: impl Proxy, value: E) -> E::Proxy {
 #[track_caller]
 pub fn proxy_of<E: Entity>(entity: &E) -> E::Proxy {
     attempt(|core| if core.is_running(entity) { Ok(()) } else { Err(not_the_running_entity::<E>()) });
-    proxy_to(context::running().entity)
+    proxy_to(running::get().entity)
 }
 
 /// Hints, in set-up, that two entities talk a lot and should start on one core. Hints chain: a with b and b with c
@@ -123,7 +118,7 @@ pub fn proxy_of<E: Entity>(entity: &E) -> E::Proxy {
 #[track_caller]
 pub fn colocate(first: impl Proxy, second: impl Proxy) {
     let (first, second) = (first.id(), second.id());
-    context::with_core(|core| core.colocate(first, second));
+    with_core(|core| core.colocate(first, second));
 }
 
 /// Asks for an entity to move, with its family, at the next meeting of the cores.
@@ -133,7 +128,7 @@ pub fn colocate(first: impl Proxy, second: impl Proxy) {
 #[track_caller]
 pub fn migrate(entity: impl Proxy, core: usize) {
     let entity = entity.id();
-    context::with_core(|this| this.request_move(entity, core));
+    with_core(|this| this.request_move(entity, core));
 }
 
 /// Ends the run one lookahead from now: events before that time run, and later ones do not.
@@ -141,7 +136,7 @@ pub fn migrate(entity: impl Proxy, core: usize) {
 /// With no lookahead, the events of the present instant still run.
 #[track_caller]
 pub fn stop() {
-    context::with_core(Core::request_stop);
+    with_core(Core::request_stop);
 }
 
 /// Removes the running entity when its method returns or suspends, and frees its memory.

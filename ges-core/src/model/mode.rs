@@ -6,75 +6,14 @@ use serde::Serialize;
 
 use super::{attempt, handover, proxy_of, suspend};
 use crate::deadlock::Source;
-use crate::event::Kind;
-use crate::method::{Args, Output, Signature};
+use crate::engine::with_core;
 use crate::time::ticks;
-use crate::{Entity, EntityId, Error, Process, Proxy, Reply, Timer, context};
-
-/// The mode of a proxy as it comes: a synchronous call returns its result, and any other returns nothing.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Direct(pub(crate) ());
-
-/// The mode after [`Proxy::deferred`]: a synchronous call returns a [`Reply`].
-#[derive(Clone, Copy, Debug)]
-pub struct Deferred(pub(crate) Duration);
-
-/// The mode after [`Proxy::after`]: the call leaves later.
-#[derive(Clone, Copy, Debug)]
-pub struct After(pub(crate) Duration);
-
-/// The mode after [`Proxy::timer`]: the call leaves later, and returns a [`Timer`].
-#[derive(Clone, Copy, Debug)]
-pub struct Cancellable(pub(crate) Duration);
-
-/// The mode after [`Proxy::every`]: the call repeats.
-#[derive(Clone, Copy, Debug)]
-pub struct Every {
-    pub(crate) period: Duration,
-    pub(crate) delay: Duration,
-    /// Whether the first call restarts its entity.
-    pub(crate) restarts: bool,
-}
-
-/// The mode after [`Proxy::restarted`]: the call restarts its entity.
-#[derive(Clone, Copy, Debug)]
-pub struct Restart(pub(crate) Duration);
-
-/// The mode after [`start`](crate::start): the call returns a [`Process`].
-#[derive(Clone, Copy, Debug)]
-pub struct Tracked(pub(crate) ());
-
-/// The inside of a proxy.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Route<Mode> {
-    target: EntityId,
-    pub(super) mode: Mode,
-}
-
-/// Opens a proxy for the methods that other modules add to it.
-pub trait Routed<Mode> {
-    /// The same proxy in another mode.
-    type In<Other>;
-
-    /// Its inside.
-    fn route(self) -> Route<Mode>;
-
-    /// The proxy with another inside.
-    fn reroute<Other>(route: Route<Other>) -> Self::In<Other>;
-}
+use crate::types::event::Kind;
+use crate::types::method::{Args, Output, Signature};
+use crate::types::route::{After, Cancellable, Deferred, Direct, Every, Restart, Route, Tracked};
+use crate::{Entity, EntityId, Error, Process, Proxy, Reply, Timer};
 
 impl<Mode> Route<Mode> {
-    #[inline]
-    pub(crate) fn new(target: EntityId, mode: Mode) -> Self {
-        Self { target, mode }
-    }
-
-    /// The entity that calls go to.
-    #[inline]
-    pub fn target(&self) -> EntityId {
-        self.target
-    }
-
     /// Makes a synchronous call.
     #[inline]
     #[track_caller]
@@ -154,7 +93,7 @@ pub trait AsyncMode: sealed::Sealed {
 #[track_caller]
 fn send<S: Signature>(kind: Kind, target: EntityId, after: Duration, args: Args<S>) {
     let after = ticks(after);
-    context::with_core(
+    with_core(
         #[inline(always)]
         |core| core.send(after, |event| event.set_call::<S>(kind, target, None, args)),
     );

@@ -1,9 +1,10 @@
 //! Finding entities by name and by group.
 
 use super::attempt;
-use crate::entity::proxy_to;
+use crate::engine::with_core;
+use crate::types::entity::proxy_to;
 use crate::world::{Change, Listed};
-use crate::{EntityId, Error, Proxy, Result, context};
+use crate::{EntityId, Error, Proxy, Result};
 
 /// Gives an entity a name for [`lookup`]. A later registration of the name replaces this one.
 ///
@@ -11,7 +12,7 @@ use crate::{EntityId, Error, Proxy, Result, context};
 #[track_caller]
 pub fn register<P: Proxy>(name: &str, entity: P) {
     let change = Change::Name(name.into(), Listed(entity.id(), P::__GES_NAME));
-    context::with_core(|core| core.announce(change));
+    with_core(|core| core.announce(change));
 }
 
 /// The entity with a name, in no simulated time. A retired entity has no names.
@@ -28,14 +29,14 @@ pub fn lookup<P: Proxy>(name: &str) -> Option<P> {
 #[track_caller]
 pub fn join_group<P: Proxy>(group: &str, entity: P) {
     let change = Change::Join(group.into(), Listed(entity.id(), P::__GES_NAME));
-    context::with_core(|core| core.announce(change));
+    with_core(|core| core.announce(change));
 }
 
 /// Takes an entity out of a [`group`]. It takes effect as [`register`] does.
 #[track_caller]
 pub fn leave_group(group: &str, entity: impl Proxy) {
     let change = Change::Leave(group.into(), entity.id());
-    context::with_core(|core| core.announce(change));
+    with_core(|core| core.announce(change));
 }
 
 /// The members of a group, in the order of their ids, in no simulated time. A retired entity is in no group.

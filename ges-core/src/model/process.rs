@@ -4,10 +4,11 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::mode::{Route, Tracked};
 use super::{attempt, handle, proxy_of};
 use crate::engine::Core;
+use crate::engine::process::ProcessState;
 use crate::time::ticks;
+use crate::types::route::{Route, Tracked};
 use crate::{Entity, EntityId, Proxy, Reply, Result, context};
 
 /// Starts a process of the running entity and returns its handle: `let job = start(self).run_job(size)`.
@@ -41,22 +42,6 @@ pub fn last_round() {
 /// It can be stored and sent, but only the process's own entity can use it. Others ask that entity, by a call.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Process(EntityId, u64);
-
-/// What a process is doing.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub enum ProcessState {
-    /// It has not begun yet.
-    Pending,
-    /// It is the one that asks.
-    Running,
-    /// It is suspended.
-    Waiting,
-    /// Its wait is over, and it resumes when it gets the entity.
-    Ready,
-    /// It has returned, or was killed, or its entity has crashed.
-    Ended,
-}
 
 impl Process {
     #[track_caller]

@@ -3,6 +3,7 @@
 use std::convert::Infallible;
 
 use crate::context;
+use crate::engine::with_core;
 
 /// The running entity's own random stream, for use with `rand` and `rand_distr`. Set-up has a stream too.
 ///
@@ -27,7 +28,7 @@ impl rand::TryRng for EntityRng {
 
     #[inline(always)]
     fn try_next_u64(&mut self) -> Result<u64, Infallible> {
-        Ok(context::with_core(|core| core.random()).unwrap_or_else(context::noise))
+        Ok(with_core(|core| core.random()).unwrap_or_else(context::noise))
     }
 
     fn try_fill_bytes(&mut self, bytes: &mut [u8]) -> Result<(), Infallible> {

@@ -10,9 +10,10 @@ use super::wait::{Halt, Waiter};
 use super::{attempt, handover, suspend};
 use crate::deadlock::Source;
 use crate::engine::Core;
-use crate::registry::Resume;
+use crate::engine::{try_with_core, with_core};
+use crate::types::registry::Resume;
 use crate::value::{One, Payload};
-use crate::{Entity, EntityId, Error, Result, Value, Waitable, WaitableIn, context};
+use crate::{Entity, EntityId, Error, Result, Value, Waitable, WaitableIn};
 
 /// A result that is still to come, which `self.wait` turns into a `T`.
 ///
@@ -69,13 +70,13 @@ impl<T: Value> Reply<T> {
     /// The result, which has come.
     fn take(self) -> T {
         let this = std::mem::ManuallyDrop::new(self);
-        context::with_core(|core| core.unexpect(this.owner, this.token)).map_or_else(suspend::blank, suspend::open)
+        with_core(|core| core.unexpect(this.owner, this.token)).map_or_else(suspend::blank, suspend::open)
     }
 }
 
 impl<T> Drop for Reply<T> {
     fn drop(&mut self) {
-        context::try_with_core(|core| core.unexpect(self.owner, self.token).map(|answer| core.drop_answer(answer)));
+        try_with_core(|core| core.unexpect(self.owner, self.token).map(|answer| core.drop_answer(answer)));
     }
 }
 
@@ -259,7 +260,7 @@ impl<T: Value> Resumer<T> {
     pub fn resume(self, payload: T) {
         handover::check::<One<T>>(&payload);
         let payload = Payload::new(payload);
-        context::with_core(|core| core.send(0, |event| event.set_reply::<Resume>(self.owner, self.token, payload)));
+        with_core(|core| core.send(0, |event| event.set_reply::<Resume>(self.owner, self.token, payload)));
     }
 }
 

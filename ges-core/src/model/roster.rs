@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{attempt, new_state};
 use crate::engine::Origin;
-use crate::entity::proxy_to;
+use crate::types::entity::proxy_to;
 use crate::{Entity, EntityId, Error, Proxy, rng};
 
 /// Makes `count` entities, in set-up or from a method, and returns all their proxies as one small value.

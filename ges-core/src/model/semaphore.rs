@@ -11,7 +11,9 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::handover;
 use super::wait::{Halt, Waiter};
-use crate::deadlock::{Source, Ticket};
+use crate::deadlock::Source;
+use crate::engine::with_core;
+use crate::id::Ticket;
 use crate::value::Purpose;
 use crate::{Entity, Reply, Waitable, WaitableIn, context};
 
@@ -69,7 +71,7 @@ impl Permits {
         state.free = state.free.saturating_add(amount);
         while let Some(first) = state.waiting.first_entry().filter(|first| *first.get() <= state.free) {
             let (owner, token) = *first.key();
-            context::with_core(|core| core.resolve(owner, token));
+            with_core(|core| core.resolve(owner, token));
             state.free -= first.remove();
         }
     }

@@ -10,10 +10,11 @@ use crate::engine::Core;
 use crate::engine::process::Refusal;
 use crate::engine::setup::Nobody;
 use crate::engine::waits::{Park, Woken};
-use crate::event::Kind;
-use crate::method::{Args, Output, Signature};
+use crate::engine::{try_with_core, with_core};
 use crate::queue::EventId;
 use crate::time::ticks;
+use crate::types::event::Kind;
+use crate::types::method::{Args, Output, Signature};
 use crate::value::Travels;
 use crate::{Entity, EntityId, Error, Result, context, fiber, value};
 
@@ -45,13 +46,13 @@ pub(super) fn suspend<E: Entity>(
     }
     fiber::suspend();
     // To be resumed without a core is the order to unwind.
-    Some(context::try_with_core(Core::resumed).flatten().unwrap_or_else(|| context::unwind()))
+    Some(try_with_core(Core::resumed).flatten().unwrap_or_else(|| context::unwind()))
 }
 
 /// Unwinds, or returns if the task is unwinding already.
 #[cold]
 fn refuse() {
-    match context::with_core(|core| (core.refuse_wait(), core.is_on_fiber())) {
+    match with_core(|core| (core.refuse_wait(), core.is_on_fiber())) {
         Some((Refusal::Killed, _)) if std::thread::panicking() => return,
         Some((Refusal::Killed, _)) => context::unwind(),
         Some((Refusal::Failed, on_fiber)) => context::give_up(on_fiber),
@@ -100,7 +101,7 @@ pub(super) fn call<S: Signature>(target: EntityId, args: Args<S>) -> Output<S> {
     );
     match resumed {
         Some((_, reply)) => {
-            let result = context::with_core(
+            let result = with_core(
                 #[inline(always)]
                 |core| core.open_reply::<S>(reply?),
             )
@@ -121,7 +122,7 @@ fn open_other<T: Travels>(answer: Option<EventId>) -> T {
 #[cold]
 fn call_in_drop<S: Signature>(target: EntityId, args: Option<Args<S>>) -> Output<S> {
     if let Some(args) = args {
-        context::with_core(|core| core.send(0, |event| event.set_call::<S>(Kind::Call, target, None, args)));
+        with_core(|core| core.send(0, |event| event.set_call::<S>(Kind::Call, target, None, args)));
     }
     blank()
 }

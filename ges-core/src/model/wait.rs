@@ -8,8 +8,9 @@ use super::{attempt, now, suspend};
 use crate::engine::Core;
 use crate::engine::setup::Nobody;
 use crate::engine::waits::{Park, Woken};
+use crate::engine::{try_with_core, with_core};
 use crate::time::ticks;
-use crate::{Entity, Result, Time, context};
+use crate::{Entity, Result, Time};
 
 /// Something that `self.wait` and [`busy`] can wait for.
 ///
@@ -111,7 +112,7 @@ impl<E: Entity> Waiter<'_, E> {
         struct CancelAlarm;
         impl Drop for CancelAlarm {
             fn drop(&mut self) {
-                context::try_with_core(Core::cancel_alarm);
+                try_with_core(Core::cancel_alarm);
             }
         }
         let (_cancel, mut halt) = (self.deadline.map(|_| CancelAlarm), None);
@@ -125,9 +126,7 @@ impl<E: Entity> Waiter<'_, E> {
     }
 
     fn suspend(&mut self, prepare: &mut impl FnMut(&mut Core, &mut Park) -> Result<()>) -> Option<Halt> {
-        if self.interruptible
-            && context::with_core(|core| core.interrupt_flag().is_some_and(|flag| *flag)) == Some(true)
-        {
+        if self.interruptible && with_core(|core| core.interrupt_flag().is_some_and(|flag| *flag)) == Some(true) {
             return Some(Halt::Interrupted);
         }
         let left = self.deadline.map(|deadline| ticks(deadline.saturating_since(now())));

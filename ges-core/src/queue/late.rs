@@ -8,7 +8,7 @@ use std::collections::BinaryHeap;
 
 use super::Entry;
 use crate::Time;
-use crate::event::Key;
+use crate::types::event::Key;
 
 /// A key, and the rest of its entry.
 type Item = (Key, u64);

@@ -26,7 +26,7 @@ pub(crate) use store::{EventId, Store};
 use wheel::Wheel;
 
 use crate::Time;
-use crate::event::{Event, Key, Kind};
+use crate::types::event::{Event, Key, Kind};
 
 /// A bucket of up to this many is never spread, and one of more than `LONG_RUN` always is.
 const SHORT_RUN: usize = 16;

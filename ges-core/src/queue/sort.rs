@@ -5,7 +5,7 @@
 use std::ops::RangeInclusive;
 
 use super::Entry;
-use crate::event::Key;
+use crate::types::event::Key;
 
 /// Up to this many entries are left to the insertion pass.
 const FEW: usize = 12;

@@ -2,7 +2,7 @@
 
 use std::ops::{Index, IndexMut};
 
-use crate::event::{Event, Kind};
+use crate::types::event::{Event, Kind};
 use crate::{EntityId, memory};
 
 /// The place of an event in its [`Store`].

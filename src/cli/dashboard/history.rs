@@ -69,7 +69,7 @@ impl History {
             self.names.get(name).into_iter().for_each(|&at| metrics[at] = Some(*glimpse));
         }
         let total =
-            |of: fn(&ges_runtime::watch::CoreRow) -> u64| look.cores.iter().map(|it| of(&it.sample) as f64).sum();
+            |of: fn(&ges_runtime::watch::CoreSample) -> u64| look.cores.iter().map(|it| of(&it.sample) as f64).sum();
         let cores = look.cores.iter().map(|it| CoreRow {
             time: it.time,
             entities: it.sample.entities as f64,

@@ -63,7 +63,7 @@ pub(super) fn text(outcome: &Outcome, changes: &[Change], out: &mut dyn Write) -
     if cores.len() > 1 {
         let (barriers, nulls) = (HumanCount(outcome.windows()), HumanCount(outcome.null_messages()));
         let between = HumanCount(events / outcome.windows().max(1));
-        writeln!(out, "meetings    {meetings}, with {between} events between two on average; {nulls} null messages")?;
+        writeln!(out, "meetings    {barriers}, with {between} events between two on average; {nulls} null messages")?;
     }
     if outcome.rollbacks() > 0 {
         let (rollbacks, stacks) = (HumanCount(outcome.rollbacks()), HumanCount(outcome.rolled_back_stacks()));

@@ -5,9 +5,9 @@ use std::sync::Arc;
 use super::AntiMessage;
 use crate::engine::journal::Journal;
 use crate::engine::{Contention, Event, Key, Move};
-use crate::method::Handler;
 use crate::metrics::{Earlier, Point};
 use crate::queue::EventId;
+use crate::types::method::Handler;
 use crate::{EntityId, LogLine, Result, Time};
 
 const NONE: u32 = u32::MAX;

@@ -23,13 +23,14 @@ use serde::{Deserialize, Serialize};
 use super::directory::Location;
 use super::journal::Journals;
 use super::{Core, Event, Key, Mode, round_trip};
-use crate::event::Kind;
-use crate::method::Signature;
 use crate::queue::{Entry, EventId};
-use crate::registry::Resume;
+use crate::types::event::Kind;
+use crate::types::method::Signature;
+use crate::types::registry;
+use crate::types::registry::Resume;
 use crate::value::{Hazard, attachments};
 use crate::wire::Portable;
-use crate::{EntityId, Error, ErrorKind, Result, Time, registry};
+use crate::{EntityId, Error, ErrorKind, Result, Time};
 
 /// A history holds no more bytes than this, or than the budget for journals.
 const MOST_HISTORY: usize = 32 << 20;

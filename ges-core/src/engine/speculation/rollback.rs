@@ -10,14 +10,14 @@ use std::time::Instant;
 use rustc_hash::FxHashMap;
 
 use super::{AntiMessage, Cancellation, Effect};
-use crate::deadlock::Ticket;
 use crate::engine::directory::Location;
 use crate::engine::migration::{mismatch, with_suspects};
 use crate::engine::tasks::TaskId;
 use crate::engine::{Core, Event, Key};
-use crate::event::Kind;
+use crate::id::Ticket;
 use crate::queue::{EventId, Store};
-use crate::state::Access;
+use crate::types::event::Kind;
+use crate::types::state::Access;
 use crate::wire::Portable;
 use crate::{Error, Result, Time, hook};
 
@@ -146,7 +146,7 @@ impl Core {
         let mut effects = Vec::new();
         while self.speculation.history.has_reached(at, order) {
             let (record, mut copy) = self.speculation.history.undo_last(at, &mut effects);
-            let event = Event::read(&mut copy).map_err(|_| crate::event::garbled())?;
+            let event = Event::read(&mut copy).map_err(|_| crate::types::event::garbled())?;
             self.requeue(event);
             effects.drain(..).rev().for_each(|effect| self.undo(at, effect));
             self.journals().cut_back(at, record.journal);

@@ -23,9 +23,10 @@ use std::any::TypeId;
 use std::mem::ManuallyDrop;
 use std::ptr::NonNull;
 
+use crate::types::registry;
 use crate::value::{self, FieldNotes, Format, One, Outline, Panic, Profile, Purpose, ValueType, format};
 use crate::wire::{self, Portable};
-use crate::{Entity, Result, context, pool, registry};
+use crate::{Entity, Result, context, pool};
 
 /// An [`Entity`] type, erased.
 pub(crate) struct EntityType {

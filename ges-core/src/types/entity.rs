@@ -4,7 +4,7 @@ use std::fmt::Debug;
 use std::hash::Hash;
 use std::time::Duration;
 
-use crate::model::mode::{After, Cancellable, Deferred, Direct, Every, Restart, Route};
+use crate::types::route::{After, Cancellable, Deferred, Direct, Every, Restart, Route};
 use crate::value::FieldNotes;
 use crate::{EntityId, Value};
 

@@ -12,10 +12,11 @@ use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU16, Ordering::Relaxed};
 use std::time::Duration;
 
-use crate::event::Event;
-use crate::state::{Access, EntityType};
+use crate::running::MethodName;
+use crate::types::event::Event;
+use crate::types::state::{Access, EntityType};
 use crate::value::{Argument, Codec, Destination, One, Profile, ValueType};
-use crate::{Entity, context, hash, model};
+use crate::{Entity, hash};
 
 /// Which attribute a method has.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -128,7 +129,7 @@ pub(crate) struct Method {
     pub clone_args: unsafe fn(NonNull<u8>, Destination<'_>) -> bool,
     /// The profiles of its arguments and of its result, which are quicker to find here.
     profiles: [OnceLock<&'static Profile>; 2],
-    /// Its place in the [`registry`](crate::registry), set when that is built.
+    /// Its place in the [`registry`](crate::types::registry), set when that is built.
     pub index: AtomicU16,
 }
 
@@ -181,6 +182,11 @@ impl<S: Signature> Registered<S> {
         Declaration(&self.0, source)
     }
 
+    /// The descriptor without its type.
+    pub(crate) fn method(&self) -> &Method {
+        &self.0
+    }
+
     /// Valid on a thread that has a core, since making one builds the registry.
     #[inline]
     pub(crate) fn index(&self) -> u16 {
@@ -203,9 +209,11 @@ inventory::collect!(Declaration);
 inventory::collect!(Implementation);
 
 /// A [`Binding`], erased.
+// With the name first, a pointer to it costs no instruction.
+#[repr(C)]
 pub struct Handler {
+    pub(crate) name: MethodName,
     pub(crate) method: fn() -> &'static Method,
-    pub(crate) name: &'static str,
     pub(crate) entity: &'static EntityType,
     pub(crate) access: Access,
     /// Takes the arguments out of a call to the method, runs it, and sends the reply if there is one.
@@ -213,49 +221,6 @@ pub struct Handler {
     /// The first pointer is to an entity of type `entity`, and is good for `access` until this returns. The second is
     /// to such a call, and is good until model code runs.
     pub(crate) invoke: unsafe fn(NonNull<u8>, NonNull<Event>),
-}
-
-impl Handler {
-    /// The handler of `E` for the method `S`.
-    pub const fn of<E: Entity, S: Binding<E>>() -> Self {
-        Self {
-            method: || &S::registered().0,
-            name: S::NAME,
-            entity: EntityType::of::<E>(),
-            access: match S::BODY {
-                Body::Exclusive(_) => Access::Exclusive,
-                Body::Shared(_) => Access::Shared,
-            },
-            invoke: invoke::<E, S>,
-        }
-    }
-}
-
-/// # Safety
-///
-/// See [`Handler::invoke`].
-unsafe fn invoke<E: Entity, S: Binding<E>>(entity: NonNull<u8>, mut call: NonNull<Event>) {
-    // SAFETY: the caller vouches that this is a call to `S`, which carries its arguments.
-    let (caller, token, args) = unsafe {
-        let call = call.as_mut();
-        (call.sender, call.counter, call.take_unchecked::<Args<S>>())
-    };
-    let stated = if let ReplySize::OfCall(size) = S::REPLY_SIZE { Some(size(&args)) } else { None };
-    let mut entity = entity.cast::<E>();
-    let result = match S::BODY {
-        // SAFETY: the caller vouches for the type, and for exclusive access, which `Handler::of` asked for.
-        Body::Exclusive(body) => body(unsafe { entity.as_mut() }, args),
-        // SAFETY: likewise, for shared access.
-        Body::Shared(body) => body(unsafe { entity.as_ref() }, args),
-    };
-    if S::STYLE == Style::Sync {
-        model::handover::check::<One<Output<S>>>(&result);
-        let stated = if let ReplySize::OfResult(size) = S::REPLY_SIZE { Some(size(&result)) } else { stated };
-        context::with_core(
-            #[inline(always)]
-            |core| core.send_reply(stated, |event| event.set_reply::<S>(caller, token, result)),
-        );
-    }
 }
 
 impl<S> fmt::Debug for Registered<S> {
@@ -272,6 +237,6 @@ impl fmt::Debug for Method {
 
 impl fmt::Debug for Handler {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}::{}", self.entity.name, self.name)
+        write!(f, "{}::{}", self.name.entity_type, self.name.method)
     }
 }

@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use once_cell::sync::Lazy;
 
-use crate::method::{Declaration, Handler, Implementation, Method, Registered, Signature, Source, Style};
-use crate::state::EntityType;
+use crate::types::method::{Declaration, Handler, Implementation, Method, Registered, Signature, Source, Style};
+use crate::types::state::EntityType;
 use crate::value::{Argument, Payload};
 use crate::{Entity, Error, Lookahead, Result, wire};
 

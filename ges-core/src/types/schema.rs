@@ -7,9 +7,9 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::method::Style;
-use crate::registry::{self, Row};
-use crate::state::{Access, EntityType};
+use crate::types::method::Style;
+use crate::types::registry::{self, Row};
+use crate::types::state::{Access, EntityType};
 use crate::value::{Profile, ValueType};
 use crate::{Error, Result, context, hook};
 

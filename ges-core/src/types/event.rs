@@ -12,11 +12,12 @@ use std::ptr::NonNull;
 
 use serde::{Deserialize, Serialize};
 
-use crate::method::{Args, Method, Output, Signature};
-use crate::schema::Numbering;
+use crate::types::method::{Args, Method, Output, Signature};
+use crate::types::registry;
+use crate::types::schema::Numbering;
 use crate::value::{self, Format, Profile, Purpose, ValueType, format};
 use crate::wire::{self, Portable};
-use crate::{EntityId, Error, ErrorKind, Result, Time, hash, pool, registry};
+use crate::{EntityId, Error, ErrorKind, Result, Time, hash, pool};
 
 /// The order of events. No two events of a run have the same key, and no part of it depends on a core.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]

@@ -1,0 +1,57 @@
+//! The code that runs one annotated method for a call, and sends its reply.
+
+#![allow(unsafe_code)]
+
+use std::ptr::NonNull;
+
+use super::handover;
+use crate::Entity;
+use crate::engine::with_core;
+use crate::running::MethodName;
+use crate::types::event::Event;
+use crate::types::method::{Args, Binding, Body, Handler, Output, ReplySize, Style};
+use crate::types::state::{Access, EntityType};
+use crate::value::One;
+
+impl Handler {
+    /// The handler of `E` for the method `S`.
+    pub const fn of<E: Entity, S: Binding<E>>() -> Self {
+        Self {
+            method: || S::registered().method(),
+            name: MethodName { entity_type: E::NAME, method: S::NAME },
+            entity: EntityType::of::<E>(),
+            access: match S::BODY {
+                Body::Exclusive(_) => Access::Exclusive,
+                Body::Shared(_) => Access::Shared,
+            },
+            invoke: invoke::<E, S>,
+        }
+    }
+}
+
+/// # Safety
+///
+/// See [`Handler::invoke`].
+unsafe fn invoke<E: Entity, S: Binding<E>>(entity: NonNull<u8>, mut call: NonNull<Event>) {
+    // SAFETY: the caller vouches that this is a call to `S`, which carries its arguments.
+    let (caller, token, args) = unsafe {
+        let call = call.as_mut();
+        (call.sender, call.counter, call.take_unchecked::<Args<S>>())
+    };
+    let stated = if let ReplySize::OfCall(size) = S::REPLY_SIZE { Some(size(&args)) } else { None };
+    let mut entity = entity.cast::<E>();
+    let result = match S::BODY {
+        // SAFETY: the caller vouches for the type, and for exclusive access, which `Handler::of` asked for.
+        Body::Exclusive(body) => body(unsafe { entity.as_mut() }, args),
+        // SAFETY: likewise, for shared access.
+        Body::Shared(body) => body(unsafe { entity.as_ref() }, args),
+    };
+    if S::STYLE == Style::Sync {
+        handover::check::<One<Output<S>>>(&result);
+        let stated = if let ReplySize::OfResult(size) = S::REPLY_SIZE { Some(size(&result)) } else { stated };
+        with_core(
+            #[inline(always)]
+            |core| core.send_reply(stated, |event| event.set_reply::<S>(caller, token, result)),
+        );
+    }
+}
