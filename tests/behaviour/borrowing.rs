@@ -6,12 +6,12 @@ use crate::harness::*;
 
 #[entity]
 #[derive(Default)]
-struct PausedRun {
+struct Desk {
     notes: Vec<u32>,
 }
 
 #[entity]
-impl PausedRun {
+impl Desk {
     #[async_network_method]
     fn write(&mut self, name: char, for_ms: u64) {
         log!("{name} writes");
@@ -47,7 +47,7 @@ impl PausedRun {
 #[test]
 fn busy_makes_a_one_at_a_time_server() {
     let run = run(|| {
-        let desk = spawn(PausedRun::default());
+        let desk = spawn(Desk::default());
         for (name, at) in [('a', 0), ('c', 2), ('b', 1)] {
             desk.after(millis(at)).write(name, 30);
         }
@@ -62,7 +62,7 @@ fn busy_makes_a_one_at_a_time_server() {
 #[test]
 fn readers_share_the_entity_and_pass_waiting_writers() {
     let run = run(|| {
-        let desk = spawn(PausedRun::default());
+        let desk = spawn(Desk::default());
         desk.read('a', 30);
         desk.after(millis(1)).write('b', 30);
         desk.after(millis(20)).read('c', 30);
@@ -77,7 +77,7 @@ fn readers_share_the_entity_and_pass_waiting_writers() {
 #[test]
 fn methods_that_let_go_interleave_and_see_each_others_changes() {
     let run = run(|| {
-        let desk = spawn(PausedRun::default());
+        let desk = spawn(Desk::default());
         for (note, nap) in [(1, 40), (2, 60), (3, 20)] {
             desk.nap(note, nap);
         }
@@ -90,7 +90,7 @@ fn methods_that_let_go_interleave_and_see_each_others_changes() {
 #[test]
 fn a_resumption_waits_its_turn_like_a_call() {
     let run = run(|| {
-        let desk = spawn(PausedRun::default());
+        let desk = spawn(Desk::default());
         desk.nap(1, 20);
         for (name, at) in [('a', 1), ('b', 19), ('c', 21)] {
             desk.after(millis(at)).write(name, 50);
@@ -103,7 +103,7 @@ fn a_resumption_waits_its_turn_like_a_call() {
 fn a_plain_call_keeps_the_caller_and_a_deferred_one_lets_go() {
     for (let_go, expected) in [(false, "20 a writes"), (true, "1 a writes")] {
         let run = run(|| {
-            let desk = spawn(PausedRun::default());
+            let desk = spawn(Desk::default());
             desk.phone(spawn(Echo), let_go);
             desk.after(millis(1)).write('a', 0);
         });

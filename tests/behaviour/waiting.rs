@@ -114,19 +114,19 @@ fn a_run_that_ends_with_waiting_processes_is_idle() {
 
 #[test]
 fn a_suspension_is_resumed_with_a_payload_from_here_or_elsewhere() {
-    script!(Patient { pause_request: Option<Resumer<String>> }, fn go(&mut self, nurse: PatientProxy) {
-        let (pause_request, rung) = suspension();
-        self.pause_request = Some(pause_request);
+    script!(Patient { bell: Option<Resumer<String>> }, fn go(&mut self, nurse: PatientProxy) {
+        let (bell, rung) = suspension();
+        self.bell = Some(bell);
         self.proxy().after(millis(5)).ring();
         log!("{}", self.wait(rung));
         for patience in [15, 25] {
-            let (pause_request, rung) = suspension();
-            nurse.answer(pause_request, patience);
+            let (bell, rung) = suspension();
+            nurse.answer(bell, patience);
             log!("{:?}", self.wait(rung.timeout(millis(patience))));
         }
     },
-    #[process] fn ring(&mut self) { self.pause_request.take().unwrap().resume("here".into()) },
-    #[process] fn answer(&mut self, pause_request: Resumer<u64>, value: u64) { pause_request.resume(value) });
+    #[process] fn ring(&mut self) { self.bell.take().unwrap().resume("here".into()) },
+    #[process] fn answer(&mut self, bell: Resumer<u64>, value: u64) { bell.resume(value) });
     let run = run(|| spawn(Patient::default()).go(spawn(Patient::default())));
     assert_eq!(run.log, ["5 here", "20 Err(TimedOut)", "40 Ok(25)"]);
 }
