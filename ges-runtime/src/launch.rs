@@ -4,7 +4,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
-use ges_core::engine::{Core, Settings};
+use ges_core::engine::{Core, Limits, NetworkSettings, Settings};
 use ges_core::{Error, Lookahead, Result};
 
 use crate::bulletin::Bulletin;
@@ -72,21 +72,25 @@ pub(crate) fn launch(config: &Config) -> Result<Launched> {
         cores,
         rank: place,
         seed: config.seed,
-        network: config.network.clone(),
+        network: NetworkSettings {
+            model: config.network.clone(),
+            lookahead: config.network_lookahead().delay().as_nanos().try_into().unwrap_or(u64::MAX),
+            loss: config.loss,
+            jitter: config.jitter,
+        },
         lookahead: lookahead.delay(),
-        network_lookahead: config.network_lookahead().delay().as_nanos().try_into().unwrap_or(u64::MAX),
         ties: config.ties,
-        loss: config.loss,
-        jitter: config.jitter,
         warm_up: config.warm_up,
         // A rank that runs the whole model beside rank 0 has nobody to log for.
         logging: config.log.is_some() && (is_parallel || rank == 0),
         keeps_addresses: config.protocol == Protocol::Ideal,
         transcript: config.transcript.clone(),
         trace: config.marks.as_ref().filter(|_| is_parallel || rank == 0).map(|(selection, _)| Arc::clone(selection)),
-        stack_size: config.stack_size,
-        zero_delay_limit: config.zero_delay_limit,
-        journal_budget: config.journal_budget / per_rank,
+        limits: Limits {
+            stack_size: config.stack_size,
+            zero_delay_events: config.zero_delay_limit,
+            journal_budget: config.journal_budget / per_rank,
+        },
         journals,
         load_reports: config.placement == Placement::Dynamic && cores > 1,
     };

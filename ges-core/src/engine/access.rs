@@ -7,7 +7,7 @@
 
 use std::ptr::NonNull;
 
-use super::Core;
+use super::core::Core;
 use crate::context::{self, TakenPointer};
 
 /// Lets the model code in `model` reach `core`.

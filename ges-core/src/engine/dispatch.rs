@@ -2,31 +2,37 @@
 
 use std::time::Instant;
 
-use super::line::{Turn, Waiter};
-use super::slot::{NO_SLOT, Slot};
-use super::tasks::Job;
-use super::waits::Woken;
-use super::{Core, Current, Event, Key, Stats};
+use super::core::Core;
+use super::data::errors::endless_instant;
+use super::parts::ids::{NO_SLOT, SlotId};
+use super::parts::measurements::Measurements;
+use super::parts::slot::Slot;
+use super::parts::tasks::Job;
+use super::parts::wait::Woken;
+use super::parts::wait_queue::{Turn, Waiter};
+use crate::id::Ticket;
 use crate::queue::{Entry, EventId};
-use crate::types::event::Kind;
+use crate::types::event::{Event, Key, Kind};
 use crate::types::method::Handler;
 use crate::types::registry::Row;
-use crate::{EntityId, Time, hash};
+use crate::{Time, hash};
 
 impl Core {
     /// Runs the events before `bound`. Returns false if it stopped early, after about `most` of them.
     pub fn run(&mut self, bound: Time, most: u64) -> bool {
-        self.world.catch_up(self.stats.last_event);
-        let last = self.stats.events.saturating_add(most);
-        let limit = |core: &Self| core.outbox.stop.map_or(bound, |stop| stop.min(bound));
+        debug_assert!(self.run.has_failed() || self.speculation.history().is_empty(), "speculation has not ended");
+        self.shared.catch_up(self.last_event());
+        let last: u64 = self.events_run().saturating_add(most);
+        let limit = |core: &Self| core.effects.outbox().stop.map_or(bound, |stop| stop.min(bound));
         loop {
-            // The events may give the solver earlier work, and lower this.
-            self.bound = limit(self).min(self.solver_due());
+            // The events may give the solver earlier work, and so lower this bound.
+            self.run.set_bound(limit(self).min(self.shared.next_due()));
             self.run_events(last);
-            if self.stats.events >= last || self.failure.is_some() || self.bound >= limit(self) {
-                return self.stats.events < last;
+            if self.events_run() >= last || self.run.has_failed() || self.run.bound() >= limit(self) {
+                self.debug_check();
+                return self.events_run() < last;
             }
-            if self.solver_due() <= self.bound {
+            if self.shared.next_due() <= self.run.bound() {
                 self.run_solver();
             }
         }
@@ -34,247 +40,251 @@ impl Core {
 
     /// Runs events up to the bound, or until about `last` have run in all.
     fn run_events(&mut self, last: u64) {
-        // The solver's time is left out, since no move can shift it.
-        let start = self.sampler.is_some().then(Instant::now);
-        let may_chain = self.settings.trace.is_none();
-        self.chain_until = self.watch_from.min(last);
+        // The solver's time is left out of the load, since no move can shift it.
+        let start: Option<Instant> = self.measurements.sampler().is_some().then(Instant::now);
+        let may_chain: bool = self.settings.trace.is_none();
+        self.run.limit_chains(last);
         self.guarded(|core| {
-            while core.stats.events < last
-                && let Some(entry) = core.queue.pop_before(core.bound)
+            while core.events_run() < last
+                && let Some(entry) = core.events.pop_before(core.run.bound())
             {
-                let is_plain = core.stats.events < core.watch_from;
-                core.chaining = is_plain && may_chain;
+                let is_plain: bool = core.events_run() < core.run.watch_from();
+                core.run.set_chaining(is_plain && may_chain);
                 if is_plain {
-                    if core.arrive(entry) {
+                    let has_arrived: bool = core.arrive(entry);
+                    if has_arrived {
                         core.deliver(entry.id());
                     }
                 } else if core.settings.transcript.is_some() {
-                    core.handle_in_view(entry);
+                    core.handle_observed(entry);
                 } else {
                     core.handle_sample(entry);
-                    core.chain_until = core.watch_from.min(last);
+                    core.run.limit_chains(last);
                 }
             }
             Ok(())
         });
-        self.chaining = false;
-        self.sampler.iter_mut().zip(start).for_each(|(sampler, start)| sampler.busy += start.elapsed());
+        self.run.set_chaining(false);
+        if let (Some(sampler), Some(start)) = (self.measurements.sampler_mut(), start) {
+            sampler.add_busy_time(start.elapsed());
+        }
     }
 
-    /// Runs its events before `end` that come no later than `last` in the order of all, and than any that it sends
-    /// away. Returns the first of those.
+    /// Runs the events before `end` while it is this core's turn. The turn ends before any event that comes after
+    /// `last` in the order of all, or after an event that this core has sent away. Returns the first of the events sent.
     pub fn run_in_turn(&mut self, last: Option<Key>, end: Time) -> Option<Key> {
-        let (mut sent, ties) = (None::<Key>, self.settings.ties);
-        let mut seen: Vec<_> = self.outbox.events.iter().map(Vec::len).collect();
+        let ties: Option<u64> = self.settings.ties;
+        let mut first_sent: Option<Key> = None;
+        let mut seen: Vec<usize> = self.effects.outbox().events.iter().map(Vec::len).collect();
         self.guarded(|core| {
-            while let Some(entry) = core.failure.is_none().then(|| core.queue.pop_before(end)).flatten() {
-                let key = core.queue.store[entry.id()].key().reordered(ties);
-                if last.into_iter().chain(sent).any(|limit| key > limit) {
-                    core.queue.put_back(entry);
+            while !core.run.has_failed()
+                && let Some(entry) = core.events.pop_before(end)
+            {
+                let order: Key = core.events[entry.id()].key().reordered(ties);
+                if last.into_iter().chain(first_sent).any(|limit| order > limit) {
+                    core.events.put_back(entry);
                     break;
                 }
                 core.handle_alone(entry);
-                for (events, seen) in core.outbox.events.iter().zip(&mut seen) {
-                    let new = &events[std::mem::replace(seen, events.len())..];
-                    sent = new.iter().map(|event| event.key().reordered(ties)).chain(sent).min();
+                for (events, seen) in core.effects.outbox().events.iter().zip(&mut seen) {
+                    let new_orders = events[*seen..].iter().map(|event| event.key().reordered(ties));
+                    first_sent = new_orders.chain(first_sent).min();
+                    *seen = events.len();
                 }
             }
             Ok(())
         });
-        sent
+        self.debug_check();
+        first_sent
     }
 
-    /// Delivers an event, outside the main loop.
+    /// Delivers one event from the queue, outside the main loop.
     #[inline(never)]
     pub(super) fn handle_alone(&mut self, entry: Entry) {
-        if self.arrive(entry) {
+        let has_arrived: bool = self.arrive(entry);
+        if has_arrived {
             self.deliver(entry.id());
         }
     }
 
-    /// Takes an event for an entity of this core.
+    /// Takes an event that another core has sent, for an entity of this core.
     #[inline]
     pub fn accept(&mut self, event: Event) {
-        self.take_in(event);
+        debug_assert!(event.time >= self.stats().last_event, "an event has arrived in the past of its core");
+        self.add_event(event);
     }
 
+    /// Stores and queues an event.
     #[inline]
-    fn take_in(&mut self, event: Event) -> EventId {
-        let (time, slot) = (event.time, self.directory.slot_of(event.target));
-        let id = self.queue.store.insert(event);
+    pub(super) fn add_event(&mut self, event: Event) -> EventId {
+        let time: Time = event.time;
+        let slot: Option<SlotId> = self.entities.slot_of(event.target);
+        let id: EventId = self.events.store(event);
         self.enqueue(id, time, slot);
         id
     }
 
-    /// Likewise for one that was queued before, and so may be a timer.
-    pub(super) fn take_back(&mut self, event: Event) -> EventId {
-        let (kind, ticket) = (event.kind(), (event.sender, event.counter));
-        let id = self.take_in(event);
-        if kind == Kind::Timer {
-            self.timers.insert(ticket, id);
+    /// Queues an event again after a migration or a rollback. A timer is also listed again, so that it can be cancelled.
+    pub(super) fn add_event_again(&mut self, event: Event) -> EventId {
+        let is_timer: bool = event.kind() == Kind::Timer;
+        let ticket: Ticket = (event.sender, event.counter);
+        let id: EventId = self.add_event(event);
+        if is_timer {
+            self.events.list_timer(ticket, id);
         }
         id
     }
 
-    /// The slot of an event's target, which is `queued_for` unless the entity has left that since.
-    #[inline]
-    pub(super) fn slot_of_target(&self, target: EntityId, queued_for: u32) -> Option<u32> {
-        Some(queued_for).filter(|&at| self.slots.id(at) == Some(target)).or_else(|| self.directory.slot_of(target))
-    }
-
-    /// An unknown target is reported when the event is due, which is the same moment on any number of cores.
+    /// Queues a stored event. An unknown target is reported when the event is due, which is the same moment on any
+    /// number of cores.
     #[inline(always)]
-    pub(super) fn enqueue(&mut self, id: EventId, time: Time, slot: Option<u32>) {
+    pub(super) fn enqueue(&mut self, id: EventId, time: Time, slot: Option<SlotId>) {
         if slot.is_none() {
-            self.screening = true;
+            self.run.start_screening();
         }
-        self.queue.push(id, time, slot.unwrap_or(NO_SLOT), self.stats.last_event);
+        self.events.enqueue(id, time, slot.unwrap_or(NO_SLOT), self.last_event());
     }
 
-    /// The running fiber's call has returned. If the next event is another call that can start, returns that.
+    /// Returns the next job for the running fiber, whose call has returned, if the next event is a call that can start.
     ///
     /// A stream of calls that never suspend thus runs with no stack switch. Anything less plain goes back to `run`.
     #[inline(always)]
     pub(super) fn next_job<const JOURNALS: bool>(&mut self) -> Option<Job> {
-        let (id, entry) = (self.current.task?, self.queue.peek_ready(self.bound)?);
-        let (task, left) = (&mut self.tasks[id], &mut self.slots[self.current.slot]);
-        let call = &self.queue.store[entry.id()];
-        if !self.chaining || call.kind() != Kind::Call || task.rare.is_some() || left.has_line() {
+        let id = self.run.task()?;
+        let entry: Entry = self.events.peek_ready(self.run.bound())?;
+        let task = &mut self.tasks[id];
+        let left: &mut Slot = &mut self.entities[self.run.slot()];
+        let call: &Event = &self.events[entry.id()];
+        if !self.run.is_chaining() || call.kind() != Kind::Call || task.process_info.is_some() || left.is_waited_for() {
             return None;
         }
-        if JOURNALS && self.stats.events >= self.chain_until {
+        if JOURNALS && self.measurements.stats().events >= self.run.chain_until() {
             return None;
         }
         task.leave(left);
-        // A snapshot may need a deeper stack than a fiber has.
+        // A snapshot that is due ends the chain, since it may need a deeper stack than a fiber has.
         let journal = if JOURNALS { Some(self.journals.as_mut()?.unless_due(entry.slot())?) } else { None };
-        if self.screening || JOURNALS && call.has_value() {
-            let handler = self.arrive_with_books(entry)?;
+        if self.run.is_screening() || JOURNALS && call.has_value() {
+            let handler: &'static Handler = self.arrive_and_admit(entry)?;
             return Some(self.begin_job(id, entry.id(), handler));
         }
 
-        // This is `arrive`, `admit` and `begin_job` for a call that can start, with nothing to screen or serialise.
-        let (row, slot) = (&self.rows[usize::from(call.row())], &mut self.slots[entry.slot()]);
+        // The rest is `arrive`, `admit` and `begin_job` for a call that can start, with nothing to screen or serialise.
+        // A change to any of those must be made here too.
+        let row: &Row = &self.rows[usize::from(call.row())];
+        let slot: &mut Slot = &mut self.entities[entry.slot()];
         let handler = row.handler(&slot.state.ty().value.id).filter(|handler| slot.state.admits(handler.access))?;
-        self.current = Current::of(call, entry.slot());
-        note_arrival(call, row, slot, &mut self.stats);
+        self.run.begin_event(call, entry.slot());
+        count_arrival(call, row, slot, &mut self.measurements);
         if let Some(journal) = journal {
             call.encode_header(journal);
         }
-        let job = task.enter(id, slot, self.queue.store.vacate(entry.id()), handler, &mut self.current);
-        self.queue.skip();
+        let job: Job = task.enter(id, slot, self.events.vacate(entry.id()), handler, &mut self.run);
+        self.events.skip();
         self.prefetch();
         Some(job)
     }
 
+    /// The general case of [`next_job`](Self::next_job). Returns the handler if the call can start.
     #[inline(never)]
-    fn arrive_with_books(&mut self, entry: Entry) -> Option<&'static Handler> {
-        self.queue.skip();
-        if self.arrive(entry) { self.admit(entry.id()) } else { None }
+    fn arrive_and_admit(&mut self, entry: Entry) -> Option<&'static Handler> {
+        self.events.skip();
+        let has_arrived: bool = self.arrive(entry);
+        if has_arrived { self.admit(entry.id()) } else { None }
     }
 
-    /// Makes an event from the queue the current one, and does its books. False if it is not to be delivered.
+    /// Makes an event from the queue the current one, counts it and journals it. Returns false if the event is not to
+    /// be delivered.
     #[inline(always)]
     pub(super) fn arrive(&mut self, entry: Entry) -> bool {
-        let (id, mut slot) = (entry.id(), entry.slot());
+        let id: EventId = entry.id();
+        let mut slot: SlotId = entry.slot();
         self.prefetch();
-        if self.screening {
+        if self.run.is_screening() {
             let Some(at) = self.screen(id, slot) else { return false };
             slot = at;
         }
-        let event = &self.queue.store[id];
-        self.current = Current::of(event, slot);
-        note_arrival(event, &self.rows[usize::from(event.row())], &mut self.slots[slot], &mut self.stats);
+        let event: &Event = &self.events[id];
+        self.run.begin_event(event, slot);
+        count_arrival(event, &self.rows[usize::from(event.row())], &mut self.entities[slot], &mut self.measurements);
         self.record_input(id)
-    }
-
-    pub(super) fn begin(&mut self, slot: u32, id: EventId) {
-        self.current = Current::of(&self.queue.store[id], slot);
     }
 
     /// Does all that the current event sets off in its entity.
     #[inline(always)]
     fn deliver(&mut self, id: EventId) {
-        match self.queue.store[id].kind() {
-            Kind::Call | Kind::Round | Kind::Start => self.call(id),
-            Kind::Reply => self.answer(id),
-            Kind::Wake => self.ring(id),
+        match self.events[id].kind() {
+            Kind::Call | Kind::Round | Kind::Start => self.deliver_call(id),
+            Kind::Reply => self.deliver_reply(id),
+            Kind::Wake => self.deliver_wake_up(id),
             Kind::Timer => self.fire_timer(id),
             Kind::Crash => self.crash(id),
             Kind::Restart => self.restart(id),
             Kind::Spent => unreachable!("the queue skips spent events"),
         }
-        self.serve_line();
+        if self.run.is_retiring() || self.entities.get(self.run.slot()).is_some_and(Slot::is_waited_for) {
+            self.serve_wait_queue();
+        }
     }
 
-    /// The same, outside the main loop.
+    /// [`deliver`](Self::deliver) for the callers outside the main loop, which share this one copy of its code.
     #[inline(never)]
-    pub(super) fn deliver_rarely(&mut self, id: EventId) {
+    pub(super) fn deliver_out_of_line(&mut self, id: EventId) {
         self.deliver(id);
     }
 
     #[inline(always)]
-    pub(super) fn call(&mut self, id: EventId) {
+    pub(super) fn deliver_call(&mut self, id: EventId) {
         if let Some(handler) = self.admit(id) {
             self.start_task(id, handler);
         }
     }
 
-    /// The handler of a call that can start now. One that cannot joins the line.
+    /// Returns the handler of a call that can start now. A call that cannot joins its entity's wait queue.
     #[inline(always)]
     fn admit(&mut self, id: EventId) -> Option<&'static Handler> {
-        let state = &self.slots[self.current.slot].state;
-        match self.rows[usize::from(self.queue.store[id].row())].handler(&state.ty().value.id) {
+        let state = &self.entities[self.run.slot()].state;
+        match self.rows[usize::from(self.events[id].row())].handler(&state.ty().value.id) {
             Some(handler) if state.admits(handler.access) => return Some(handler),
             Some(handler) => {
-                self.note_waiting(handler);
-                self.join_line(Waiter::Call(id, handler));
+                self.report_waiting_call(handler);
+                self.add_waiter(Waiter::Call(id, handler));
             }
             None => self.undeliverable(id),
         }
         None
     }
 
+    /// Adds a call or a resumption to the wait queue of the current entity.
     #[inline(never)]
-    pub(super) fn join_line(&mut self, waiter: Waiter) {
-        self.waiters += 1;
-        self.slots[self.current.slot].extra().line.get_or_insert_default().join(waiter);
+    pub(super) fn add_waiter(&mut self, waiter: Waiter) {
+        self.tasks.add_waiter(&mut self.entities[self.run.slot()], waiter);
     }
 
-    /// Lets waiters in for as long as the entity admits one.
-    #[inline(always)]
-    pub(super) fn serve_line(&mut self) {
-        if self.retiring || self.slots.get(self.current.slot).is_some_and(|slot| slot.has_line()) {
-            self.serve_turns();
-        }
-    }
-
+    /// Lets waiters into the current entity for as long as it admits one, or retires it if it has asked for that.
     #[inline(never)]
-    fn serve_turns(&mut self) {
+    fn serve_wait_queue(&mut self) {
+        let limit: u32 = self.settings.limits.zero_delay_events;
         // Tasks can wake each other for ever with no event between, through a queue or a condition.
-        let mut patience = self.slots[self.current.slot].suspended() + self.settings.zero_delay_limit as usize;
-        while self.failure.is_none() {
-            if self.retiring {
+        let mut resumptions_left: usize = self.entities[self.run.slot()].suspended() + limit as usize;
+        while !self.run.has_failed() {
+            if self.run.is_retiring() {
                 return self.retire_now();
             }
-            let Slot { state, extra: Some(extra), .. } = &mut self.slots[self.current.slot] else { return };
-            let Some(turn) = extra.line.as_mut().and_then(|line| line.next(|access| state.admits(access))) else {
-                return;
-            };
-            let resumed = self.take_turn(turn);
-            patience = match patience.checked_sub(resumed.into()) {
+            let Some(turn) = self.tasks.next_turn(&mut self.entities[self.run.slot()]) else { return };
+            let has_resumed: bool = self.take_turn(turn);
+            resumptions_left = match resumptions_left.checked_sub(has_resumed.into()) {
                 Some(left) => left,
-                None => return self.fail(self.endless_instant()),
+                None => return self.fail(endless_instant(limit)),
             };
         }
     }
 
-    /// Returns whether a suspended task went on.
+    /// Runs what the wait queue has chosen. Returns whether a suspended task went on.
     fn take_turn(&mut self, turn: Turn) -> bool {
-        self.waiters -= usize::from(matches!(turn, Turn::Waiter(_)));
         match turn {
             Turn::Waiter(Waiter::Call(id, handler)) => {
-                self.note_waited(handler, self.queue.store[id].time);
+                self.report_wait(handler, self.events[id].time);
                 self.start_task(id, handler);
                 false
             }
@@ -283,7 +293,7 @@ impl Core {
                 true
             }
             Turn::Watcher(task) => {
-                let token = self.tasks[task].wait.token;
+                let token: u64 = self.tasks[task].wait.token;
                 self.wake(task, Woken::Changed);
                 self.tasks[task].wait.token != token
             }
@@ -291,17 +301,10 @@ impl Core {
     }
 }
 
-impl Current {
-    #[inline(always)]
-    fn of(event: &Event, slot: u32) -> Self {
-        Self { key: event.key(), entity: event.target, slot, method: event.row(), task: None }
-    }
-}
-
+/// Counts an event, and adds it to the digest of its entity.
 #[inline(always)]
-fn note_arrival(event: &Event, row: &Row, slot: &mut Slot, stats: &mut Stats) {
-    let what = row.id.wrapping_add(event.kind() as u64);
+fn count_arrival(event: &Event, row: &Row, slot: &mut Slot, measurements: &mut Measurements) {
+    let what: u64 = row.id.wrapping_add(event.kind() as u64);
     slot.digest = hash::fold_pair(slot.digest, event.sender.as_u64(), event.time.as_nanos() ^ what);
-    stats.events += 1;
-    stats.last_event = event.time;
+    measurements.count_event(event.time);
 }

@@ -1,148 +1,131 @@
 //! Events that do not reach their entity, and crashes.
 //!
-//! All of this is decided on arrival, by the receiving core, from things that are the same on any core.
+//! The receiving core decides all of this when an event arrives, from things that are the same on any core.
 
-use super::{Core, Mode, Output};
+use super::core::Core;
+use super::data::report::Report;
+use super::parts::ids::{MethodRow, NO_SLOT, SlotId};
+use super::parts::router::is_immune;
+use super::parts::slot::Slot;
+use crate::error::Site;
 use crate::id::Ticket;
 use crate::losses::{Fault, Leg, Loss, Losses};
 use crate::queue::EventId;
 use crate::running::{self, Running};
-use crate::types::event::Kind;
+use crate::types::event::{Event, Kind};
 use crate::types::method::{Signature, Style};
-use crate::types::registry::Revive;
+use crate::types::registry::{Revive, Row};
 use crate::{EntityId, Error, ErrorKind};
 
-/// Crashes and restarts are the experimenter's doing, so the network's faults pass them by.
-pub(super) fn is_immune(kind: Kind) -> bool {
-    matches!(kind, Kind::Crash | Kind::Restart)
-}
-
 impl Core {
-    /// The slot to deliver an event to. `None` if the event is dropped, which does not count as an event.
+    /// Returns the slot to deliver an event to, or drops the event. One that is dropped does not count as an event.
     #[inline(never)]
-    pub(super) fn screen(&mut self, id: EventId, slot: u32) -> Option<u32> {
-        let event = &self.queue.store[id];
-        let (kind, sender, target, counter) = (event.kind(), event.sender, event.target, event.counter);
-        let slot = self.slot_of_target(target, slot);
-        let lasting = slot.and_then(|at| self.slots[at].lasting());
+    pub(super) fn screen(&mut self, id: EventId, queued_for: SlotId) -> Option<SlotId> {
+        let event: &Event = &self.events[id];
+        let kind: Kind = event.kind();
+        let ticket: Ticket = (event.sender, event.counter);
+        let is_own: bool = event.sender == event.target;
+        let slot: Option<SlotId> = self.entities.slot_of_target(event.target, queued_for);
+        let state = slot.and_then(|at| self.entities[at].snapshot_state());
 
-        let stale = sender == target && lasting.is_some_and(|lasting| counter < lasting.crashed_at);
-        let missed = kind != Kind::Restart && (stale || lasting.is_some_and(|lasting| lasting.down));
-        let can_be_lost = (self.world.is_faulty() || event.is_dropped()) && event.is_networked() && !is_immune(kind);
-        let fault = if can_be_lost { self.network_fault(id) } else { None };
-        if let Some(fault) = fault.or(missed.then_some(Fault::Crash)) {
-            self.stats.lost += u64::from(sender != target && !is_immune(kind));
-            self.note_lost_event(id, fault);
+        let is_stale: bool = is_own && state.is_some_and(|state| event.counter < state.crashed_at);
+        let is_lost_to_crash: bool = kind != Kind::Restart && (is_stale || state.is_some_and(|state| state.down));
+        let network_fault: Option<Fault> = self.router.fault(event, &mut self.shared);
+        if let Some(fault) = network_fault.or(is_lost_to_crash.then_some(Fault::Crash)) {
+            self.measurements.count_lost(u64::from(!is_own && !is_immune(kind)));
+            self.report_lost_event(id, fault);
         } else if slot.is_some() {
             return slot;
-        } else if sender != target && kind != Kind::Reply {
-            self.begin(super::NO_SLOT, id);
+        } else if !is_own && kind != Kind::Reply {
+            self.run.begin_event(event, NO_SLOT);
             self.undeliverable(id);
             return None;
         }
         if kind == Kind::Timer {
-            self.timers.remove(&(sender, counter));
+            self.events.unlist_timer(ticket);
         }
-        self.queue.store.release(id);
+        self.events.release(id);
         None
     }
 
-    /// The fault of the network that loses an event which arrives now, if one does.
-    fn network_fault(&mut self, id: EventId) -> Option<Fault> {
-        let event = &self.queue.store[id];
-        if event.is_dropped() {
-            return Some(Fault::Loss);
-        }
-        if event.is_broken() {
-            return Some(Fault::Link);
-        }
-        let luck = self.unit_luck(event, 2);
-        let fault = self.world.at(event.time).fault(event.sender, event.target, luck);
-        fault.or_else(|| self.is_cut_off(id).then_some(Fault::Link))
-    }
-
-    /// Notes the fault if somebody may be waiting for this event.
-    fn note_lost_event(&mut self, id: EventId, fault: Fault) {
-        let event = &self.queue.store[id];
+    /// Reports the fault that has lost an event, if somebody may be waiting for that event.
+    fn report_lost_event(&mut self, id: EventId, fault: Fault) {
+        let event: &Event = &self.events[id];
         match (event.kind(), event.token()) {
-            (Kind::Reply, Some(token)) => self.note_loss((event.target, token), event.row(), Leg::Reply, fault),
-            (Kind::Call, _) => self.note_loss((event.sender, event.counter), event.row(), Leg::Call, fault),
+            (Kind::Reply, Some(token)) => self.report_loss((event.target, token), event.row(), Leg::Reply, fault),
+            (Kind::Call, _) => self.report_loss((event.sender, event.counter), event.row(), Leg::Call, fault),
             _ => {}
         }
     }
 
-    /// Notes the fault for the calls that the current entity is serving, and for those that wait for it.
-    pub(super) fn note_abandoned_calls(&mut self, fault: Fault) {
-        for task in self.sleepers(self.current.slot) {
-            self.note_loss(self.tasks[task].serves, self.tasks[task].row, Leg::Service, fault);
+    /// Reports the fault for the calls that the current entity is serving, and for those that wait for it.
+    pub(super) fn report_abandoned_calls(&mut self, fault: Fault) {
+        for task in self.sleepers(self.run.slot()) {
+            self.report_loss(self.tasks[task].serves, self.tasks[task].row, Leg::Service, fault);
         }
-        for call in self.slots[self.current.slot].waiting_calls() {
-            let call = &self.queue.store[call];
-            self.note_loss((call.sender, call.counter), call.row(), Leg::Service, fault);
-        }
-    }
-
-    fn note_loss(&mut self, call: Ticket, row: u16, leg: Leg, fault: Fault) {
-        if self.mode != Mode::Replay && self.rows[usize::from(row)].method.style == Style::Sync {
-            self.put_out(Output::Lost(Loss { call, method: self.rows[usize::from(row)].id, leg, fault }));
+        for call in self.entities[self.run.slot()].waiting_calls() {
+            let call: &Event = &self.events[call];
+            self.report_loss((call.sender, call.counter), call.row(), Leg::Service, fault);
         }
     }
 
-    pub(super) fn add_loss(&mut self, loss: Loss) {
-        self.losses.add(loss);
-        self.losses.prune(|caller| self.directory.get(caller).is_some());
+    fn report_loss(&mut self, call: Ticket, method: MethodRow, leg: Leg, fault: Fault) {
+        let row: &Row = &self.rows[usize::from(method)];
+        if row.method.style == Style::Sync {
+            self.report(Report::Lost(Loss { call, method: row.id, leg, fault }));
+        }
     }
 
     /// The synchronous calls that were lost on this core.
     pub fn losses(&mut self) -> &mut Losses {
-        &mut self.losses
+        self.measurements.losses_mut()
     }
 
+    /// Drops a call that no entity can take, and stops the core.
     #[cold]
     pub(super) fn undeliverable(&mut self, id: EventId) {
         self.fail(self.undeliverable_error(id));
-        self.queue.store.release(id);
+        self.events.release(id);
     }
 
     pub(super) fn undeliverable_error(&self, id: EventId) -> Error {
-        let event = &self.queue.store[id];
-        let (sender, method) = (event.sender, event.method());
-        let sender = if sender == EntityId::SETUP { "set-up".to_owned() } else { format!("entity {sender}") };
+        let event: &Event = &self.events[id];
+        let sender: String =
+            if event.sender == EntityId::SETUP { "set-up".to_owned() } else { format!("entity {}", event.sender) };
         let cause = format_args!("{sender} made this call, but the simulation has no such entity, or it has retired");
-        let site = crate::error::Site { entity_type: method.owner, method: Some(method.name), ..self.site() };
+        let site = Site { entity_type: event.method().owner, method: Some(event.method().name), ..self.site() };
         Error::new(ErrorKind::Undeliverable, cause).at(site).with_remedy(
             "use only proxies made in this simulation, and retire an entity only when nobody will call it again; \
              one that may vanish at any time should `crash` instead",
         )
     }
 
+    /// Delivers a crash, which ends all tasks of the current entity and wipes its volatile fields.
     pub(super) fn crash(&mut self, id: EventId) {
-        self.queue.store.release(id);
-        self.mark_ends();
-        self.note_abandoned_calls(Fault::Crash);
+        self.events.release(id);
+        self.trace_ends();
+        self.report_abandoned_calls(Fault::Crash);
         if let Err(error) = self.discard_tasks() {
             return self.fail(error);
         }
-        let (entity, time) = (self.current.entity, self.current.key.time);
-        running::set(Running { entity, method: None, time });
-        let slot = &mut self.slots[self.current.slot];
-        slot.state.crash();
-        // In a rollback, the meters are those of later on.
-        if self.mode != Mode::Replay {
-            self.totals.add_meters(slot.extra().meters.take_gauges(), time);
-        }
-        (slot.extra().lasting.crashed_at, slot.extra().lasting.down) = (slot.counter, true);
-        self.screening = true;
+        running::set(Running { entity: self.run.entity(), method: None, time: self.run.now() });
+        self.entities[self.run.slot()].state.crash();
+        self.end_gauges();
+        let slot: &mut Slot = &mut self.entities[self.run.slot()];
+        slot.extra().snapshot_state.crashed_at = slot.counter;
+        slot.extra().snapshot_state.down = true;
+        self.run.start_screening();
     }
 
+    /// Delivers a restart, and the call that goes with it if the entity was down.
     pub(super) fn restart(&mut self, id: EventId) {
-        let was_down =
-            self.slots[self.current.slot].extra.as_mut().is_some_and(|extra| std::mem::take(&mut extra.lasting.down));
-        if !was_down || self.queue.store[id].row() == Revive::registered().index() {
-            return self.queue.store.release(id);
+        let extra = self.entities[self.run.slot()].extra.as_mut();
+        let was_down: bool = extra.is_some_and(|extra| std::mem::take(&mut extra.snapshot_state.down));
+        if !was_down || self.events[id].row() == Revive::registered().index() {
+            return self.events.release(id);
         }
-        let repeats = self.queue.store[id].token().is_some();
-        self.queue.store[id].recast(if repeats { Kind::Round } else { Kind::Call });
-        self.call(id);
+        let repeats: bool = self.events[id].token().is_some();
+        self.events[id].recast(if repeats { Kind::Round } else { Kind::Call });
+        self.deliver_call(id);
     }
 }

@@ -1,68 +1,37 @@
-//! The end of a run: what is left of each core, and the result of all.
+//! The end of a run: what is left of each core, and the result of all cores.
 
 use std::any::TypeId;
-use std::collections::BTreeMap;
+use std::cell::Cell;
 use std::mem::take;
+use std::panic::{self, AssertUnwindSafe};
 
 use serde::{Deserialize, Serialize};
 
-use super::{Contention, Core, Entities, Setup};
-use crate::metrics::{MetricSummary, Totals};
-use crate::queue::Queue;
+use super::core::Core;
+use super::data::final_states::Entities;
+use super::data::statistics::{Contention, CoreMetrics};
+use super::parts::event_set::EventSet;
+use super::parts::ids::{NO_METHOD, SlotId};
+use super::parts::slot::Slot;
+use super::setup::Setup;
+use crate::running::{self, Running};
 use crate::types::state::Access;
 use crate::value::{Purpose, attachments};
-use crate::{Entity, EntityId, Error, ErrorKind, Metrics, Result, Time, context, hash, value};
+use crate::{Entity, EntityId, Error, ErrorKind, Metrics, Result, Time, context, value};
 
 /// What one core leaves.
 #[derive(Debug)]
 pub struct CoreResult {
-    /// The final states.
+    /// The final states of the core's entities.
     pub entities: Entities,
-    /// The rest.
+    /// What the core has measured.
     pub books: CoreMetrics,
-}
-
-/// What one core has measured.
-#[derive(Debug, Default, Serialize, Deserialize)]
-pub struct CoreMetrics {
-    totals: Totals,
-    contention: Vec<Contention>,
-    digest: u64,
-}
-
-impl CoreMetrics {
-    /// Appends those of a core that goes on.
-    pub(super) fn write<'a>(
-        totals: &Totals,
-        contention: impl Iterator<Item = &'a Contention>,
-        digest: u64,
-        out: &mut Vec<u8>,
-    ) -> Result<()> {
-        value::encode(&(totals, Vec::from_iter(contention), digest), out)
-    }
-
-    /// The metrics in them.
-    #[must_use]
-    pub fn metric_summaries(&self) -> BTreeMap<String, MetricSummary> {
-        MetricSummary::gather(&self.totals, std::iter::empty())
-    }
-
-    /// Adds those of another core, in a way that placement cannot show in.
-    pub fn merge(&mut self, other: Self) {
-        self.digest = self.digest.wrapping_add(other.digest);
-        self.totals.merge(other.totals);
-        let mut by_method = BTreeMap::<_, Contention>::new();
-        for more in self.contention.drain(..).chain(other.contention) {
-            by_method.entry((more.entity_type, more.method)).and_modify(|known| known.merge(&more)).or_insert(more);
-        }
-        self.contention.extend(by_method.into_values());
-    }
 }
 
 /// What all cores leave.
 #[derive(Debug)]
 pub struct Results {
-    /// The final states.
+    /// The final states of all entities.
     pub entities: Entities,
     /// The metrics of set-up and of all entities.
     pub metrics: Metrics,
@@ -77,13 +46,13 @@ pub struct Results {
 pub struct Snapshot(pub Vec<u8>);
 
 impl Snapshot {
-    /// The entity in it.
+    /// The entity in the snapshot.
     ///
     /// # Errors
     ///
-    /// If it does not read back as an `E`.
+    /// If the bytes do not read back as an `E`.
     pub fn read<E: Entity>(&self) -> Result<E> {
-        let mut bytes = &self.0[..];
+        let mut bytes: &[u8] = &self.0;
         let _tables = attachments::unseal(&mut bytes)?;
         Error::catch(|| context::muted(|| value::load(Purpose::View, &mut bytes)))
     }
@@ -96,19 +65,23 @@ impl Core {
     ///
     /// If there is no such `E` here, if a suspended method keeps it, or if it cannot be copied.
     pub fn copy_of<E: Entity>(&mut self, entity: EntityId, now: Time) -> Result<Snapshot> {
-        let at = self.directory.slot_of(entity).filter(|&at| self.slots[at].state.ty().value.id == TypeId::of::<E>());
-        let at = at.ok_or_else(|| Error::input(format_args!("this simulation has no {}{entity}", E::NAME)))?;
+        self.copy_of_type(entity, TypeId::of::<E>(), E::NAME, now)
+    }
+
+    fn copy_of_type(&mut self, entity: EntityId, ty: TypeId, type_name: &str, now: Time) -> Result<Snapshot> {
+        let slot: Option<SlotId> =
+            self.entities.slot_of(entity).filter(|&at| self.entities[at].state.ty().value.id == ty);
+        let at: SlotId =
+            slot.ok_or_else(|| Error::input(format_args!("this simulation has no {type_name}{entity}")))?;
         self.turn_to(at, now);
-        if !self.slots[at].state.admits(Access::Exclusive) {
+        if !self.entities[at].state.admits(Access::Exclusive) {
             let holder = self.sleepers(at).into_iter().find(|&task| self.tasks[task].holds_entity());
-            self.current.method = holder.map_or(u16::MAX, |task| self.tasks[task].row);
+            self.run.blame(holder.map_or(NO_METHOD, |task| self.tasks[task].row));
             let cause = "the entity cannot be read while this suspended method keeps it, with its fields borrowed";
-            let error = Error::new(ErrorKind::EntityTaken, cause).at(self.site());
-            return Err(
-                error.with_remedy("step on until that wait is over, or let the method wait through `self.wait`")
-            );
+            let remedy = "step on until that wait is over, or let the method wait through `self.wait`";
+            return Err(Error::new(ErrorKind::EntityTaken, cause).at(self.site()).with_remedy(remedy));
         }
-        let sealed = Error::catch(|| attachments::seal(|out| self.slots[at].state.store(Purpose::View, out)));
+        let sealed = Error::catch(|| attachments::seal(|out| self.entities[at].state.store(Purpose::View, out)));
         let (bytes, attachments) = sealed.map_err(|error| error.at(self.site()))?;
         for hazard in attachments.hazards().filter(|hazard| !hazard.is_avoided()) {
             self.warn(format!("`inspect` gives a copy that is not whole, since {}", hazard.description()));
@@ -116,14 +89,14 @@ impl Core {
         Ok(Snapshot(bytes))
     }
 
-    /// Adds the current entity, which has no tasks, to this core's digest and metrics.
-    pub(super) fn close_books(&mut self, end: Time) -> Result<()> {
-        let (id, slot) = (self.current.entity, &mut self.slots[self.current.slot]);
-        let state = slot.state.hash()?;
-        self.digest =
-            self.digest.wrapping_add(hash::finish([id.as_u64(), state].into_iter().fold(slot.digest, hash::fold)));
+    /// Adds the current entity, which has no tasks and ends at this time, to the core's digest and metrics.
+    pub(super) fn add_to_results(&mut self, end: Time) -> Result<()> {
+        let id: EntityId = self.run.entity();
+        let slot: &mut Slot = &mut self.entities[self.run.slot()];
+        let state: u64 = slot.state.hash()?;
+        self.measurements.add_to_digest(id, slot.digest, state);
         if let Some(extra) = &mut slot.extra {
-            self.totals.add_meters(take(&mut extra.meters), end);
+            self.measurements.add_meters(take(&mut extra.meters), end);
         }
         if let Some(transcript) = &self.settings.transcript {
             transcript.note_final_state(id, state);
@@ -135,27 +108,41 @@ impl Core {
     pub fn finish(&mut self, end: Time) -> Option<CoreResult> {
         self.guarded(|core| {
             if core.settings.transcript.is_some() {
-                (0..core.slots.end()).try_for_each(|at| core.look_for_sharing(at, end))?;
+                (0..core.entities.end()).try_for_each(|at| core.look_for_sharing(at, end))?;
             }
             context::ending_run(|| core.discard_all_tasks(end))?;
-            // The events make room for what follows.
-            core.queue = Queue::new(None);
-            // In the order of ids, so that placement does not decide which error comes first.
-            let mut slots: Vec<_> = (0..core.slots.end()).filter(|&at| core.slots.id(at).is_some()).collect();
-            slots.sort_unstable_by_key(|&at| core.slots.id(at));
+            debug_assert!(!core.tasks.any_occupied(), "a run that ends without an error leaves no stack");
+            // Dropping the events makes room for what follows.
+            core.events = EventSet::new(None);
+            // The entities end in the order of their ids, so that placement does not decide which error comes first.
+            let mut slots: Vec<SlotId> = core.entities.occupied().map(|(_, at)| at).collect();
+            slots.sort_unstable_by_key(|&at| core.entities.id(at));
             for at in slots {
                 core.turn_to(at, end);
-                core.close_books(end)?;
+                core.add_to_results(end)?;
             }
-            let mut states = Vec::with_capacity(core.slots.len());
-            states.extend(take(&mut core.slots).into_states());
-            let entities = Entities::new(states, end);
-            let contention = core.contentions.drain().map(|(_, contention)| contention).collect();
-            Ok(CoreResult {
-                entities,
-                books: CoreMetrics { totals: take(&mut core.totals), contention, digest: core.digest },
-            })
+            let entities = Entities::new(core.entities.take_states(), end);
+            Ok(CoreResult { entities, books: core.measurements.take_metrics() })
         })
+    }
+
+    /// Unwinds and drops all that the core has. Returns false if a stack has refused to unwind, on this core or on an
+    /// earlier one of this thread.
+    ///
+    /// Such a stack is leaked, and may have lent this thread's thread-locals to a scoped thread. So the caller must then
+    /// never let this thread end.
+    #[must_use]
+    pub fn dismantle(mut self) -> bool {
+        thread_local! {
+            static HAS_LEAKED: Cell<bool> = const { Cell::new(false) };
+        }
+        // The run has failed or was abandoned, so there is nobody left to tell of a second error.
+        let _ = self.discard_all_tasks(self.last_event());
+        running::set(Running::idle(self.last_event()));
+        HAS_LEAKED.set(HAS_LEAKED.get() || self.tasks.any_occupied());
+        // The `Drop` of a model's network may panic, and the answer must still get out.
+        let _ = panic::catch_unwind(AssertUnwindSafe(|| drop(self))).map_err(std::mem::forget);
+        !HAS_LEAKED.get()
     }
 }
 
@@ -166,10 +153,11 @@ impl Results {
     ///
     /// If one name was used for two kinds of metric, or a metric overflows.
     pub fn merge(setup: &mut Setup, entities: Entities, cores: Vec<CoreMetrics>, warm_up: Time) -> Result<Self> {
-        let (end, mut all) =
-            (entities.end(), CoreMetrics { totals: take(&mut setup.totals), ..CoreMetrics::default() });
-        all.totals.add_meters(take(&mut setup.meters), end);
-        cores.into_iter().for_each(|core| all.merge(core));
+        let end: Time = entities.end();
+        let mut all: CoreMetrics = setup.take_metrics(end);
+        for core in cores {
+            all.merge(core);
+        }
         let CoreMetrics { totals, mut contention, digest } = all;
         contention.sort_by_key(|place| std::cmp::Reverse(place.total));
         Ok(Self { entities, metrics: totals.finish(end.saturating_since(warm_up))?, contention, digest })

@@ -4,10 +4,10 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Core, Key};
+use super::core::Core;
 use crate::error::Site;
 use crate::queue::{Entry, EventId};
-use crate::types::event::Kind;
+use crate::types::event::{Key, Kind};
 use crate::{EntityId, Time};
 
 /// An event that `Simulation::step` has run.
@@ -16,19 +16,19 @@ use crate::{EntityId, Time};
 pub struct Step(Site);
 
 impl Step {
-    /// When it happened.
+    /// When the event happened.
     #[must_use]
     pub fn time(&self) -> Time {
         self.0.time
     }
 
-    /// The entity that got it.
+    /// The entity that got the event.
     #[must_use]
     pub fn entity(&self) -> EntityId {
         self.0.entity
     }
 
-    /// The method that it called or resumed.
+    /// The method that the event called or resumed.
     #[must_use]
     pub fn method(&self) -> &'static str {
         self.0.method.unwrap_or_default()
@@ -42,46 +42,45 @@ impl fmt::Display for Step {
 }
 
 impl Core {
-    /// The place of this core's next event in the order of all.
+    /// The place of this core's next event in the order of all events.
     pub fn next_key(&mut self) -> Option<Key> {
-        let entry = self.queue.pop_before(Time::MAX)?;
-        self.queue.put_back(entry);
-        Some(self.queue.store[entry.id()].key().reordered(self.settings.ties))
+        let entry = self.events.pop_before(Time::MAX)?;
+        self.events.put_back(entry);
+        Some(self.events[entry.id()].key().reordered(self.settings.ties))
     }
 
-    /// Takes the next event, and no other. `None` if it turns out to be lost or stale.
+    /// Runs the next event, and no other. `None` if that turns out to be lost or stale.
     pub fn step(&mut self) -> Option<Step> {
-        self.guarded(|core| {
-            Ok(core.queue.pop_before(Time::MAX).and_then(|entry| core.handle_in_view(entry)).map(Step))
-        })?
+        let entry: Entry = self.guarded(|core| Ok(core.events.pop_before(Time::MAX)))??;
+        self.guarded(|core| Ok(core.handle_observed(entry)))?.map(Step)
     }
 
     /// Delivers an event for a single step or a transcript, and returns where it went.
     #[inline(never)]
-    pub(super) fn handle_in_view(&mut self, entry: Entry) -> Option<Site> {
-        if !self.arrive(entry) {
+    pub(super) fn handle_observed(&mut self, entry: Entry) -> Option<Site> {
+        let has_arrived: bool = self.arrive(entry);
+        if !has_arrived {
             return None;
         }
-        if let Err(error) = self.before_transcribed_event(entry.id()) {
-            self.fail(error);
-            return None;
-        }
-        let site = self.site_of(entry.id());
-        self.step = 0;
-        self.deliver_rarely(entry.id());
-        if let Some(transcript) =
-            self.settings.transcript.clone().filter(|_| self.slots.id(self.current.slot) == Some(site.entity))
-        {
-            self.transcribe_step(&transcript, self.current.slot, site, self.step)
-                .unwrap_or_else(|error| self.fail(error));
+        let prepared = self.before_transcribed_event(entry.id());
+        self.ok_or_fail(prepared)?;
+        let site: Site = self.site_of(entry.id());
+        self.measurements.take_step_outputs();
+        self.deliver_out_of_line(entry.id());
+        let outputs: u64 = self.measurements.take_step_outputs();
+        // An entity that has retired in this event has no state to transcribe.
+        if self.entities.id(self.run.slot()) == Some(site.entity) {
+            let transcribed = self.transcribe_step(self.run.slot(), site, outputs);
+            self.ok_or_fail(transcribed);
         }
         Some(site)
     }
 
+    /// The entity and the method that the current event starts or resumes.
     fn site_of(&self, id: EventId) -> Site {
-        // A reply names the callee's method, but it is the caller's that goes on.
-        let event = &self.queue.store[id];
+        // A reply names the callee's method, but it is the caller's method that goes on.
+        let event = &self.events[id];
         let task = event.token().filter(|_| event.kind() == Kind::Reply).and_then(|token| self.task_expecting(token));
-        Site { method: task.map(|task| self.tasks[task].handler().name.method).or(self.site().method), ..self.site() }
+        Site { method: task.map(|task| self.tasks[task].method_name()).or(self.site().method), ..self.site() }
     }
 }

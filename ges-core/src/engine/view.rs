@@ -4,11 +4,12 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::tasks::{Status, TaskId};
-use super::{Core, Stats};
+use super::core::Core;
+use super::data::statistics::Stats;
+use super::parts::ids::{SlotId, TaskId};
+use super::parts::tasks::Status;
 use crate::deadlock::Source;
 use crate::metrics::MetricSummary;
-use crate::types::event::Kind;
 use crate::value::Outline;
 use crate::{EntityId, Error, Time};
 
@@ -18,76 +19,77 @@ const MOST_LISTED: usize = 20;
 /// A core at one moment.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct CoreSample {
-    /// What it has done.
+    /// What the core has done.
     pub stats: Stats,
-    /// No later than its next event.
+    /// A time that is no later than the core's next event.
     pub next: Time,
-    /// The events that wait for their time.
+    /// The number of events that wait for their time.
     pub queued: usize,
-    /// Its entities.
+    /// The number of entities.
     pub entities: usize,
-    /// The calls and processes that are suspended.
+    /// The number of calls and processes that are suspended.
     pub suspended: usize,
-    /// The calls and resumptions that wait for a taken entity.
+    /// The number of calls and resumptions that wait for a taken entity.
     pub in_line: usize,
 }
 
 /// Which entities to show.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Query {
-    /// Those that match each of these words, which are in lower case: `#12` is an id, `core:1` a core, and any other is
-    /// looked for in the type, the host and the suspended methods.
+    /// An entity must match each of these words, which are in lower case. `#12` is an id, `core:1` a core, and any other
+    /// word is looked for in the type, the host and the suspended methods.
     pub words: Vec<String>,
-    /// Of those, the ones after this id.
+    /// Only the matching entities after this id are shown.
     pub after: Option<EntityId>,
-    /// And no more than the first so many.
+    /// No more than this many entities are shown.
     pub most: usize,
 }
 
 /// One entity.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct EntityView {
-    /// Its id.
+    /// The entity's id.
     pub id: EntityId,
-    /// The name of its struct.
+    /// The name of the entity's struct.
     pub ty: String,
-    /// Its core.
+    /// The core that has the entity.
     pub core: usize,
-    /// The name of its host.
+    /// The name of the entity's host.
     pub host: Option<String>,
-    /// Whether it has crashed.
+    /// Whether the entity has crashed.
     pub is_down: bool,
-    /// Its fields, or why they cannot be read.
+    /// The entity's fields, or why they cannot be read.
     pub state: Result<Outline, String>,
-    /// The number of its suspended calls and processes.
+    /// The number of the entity's suspended calls and processes.
     pub suspended: usize,
-    /// The first of those.
+    /// The oldest suspended calls and processes.
     pub waits: Vec<WaitView>,
-    /// The number of calls that wait for it.
+    /// The number of calls that wait for the entity.
     pub in_line: usize,
 }
 
 /// One suspended call or process.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct WaitView {
-    /// Its method.
+    /// The name of the method.
     pub method: String,
-    /// Completes "it waits for".
+    /// A description that completes "it waits for".
     pub what: String,
-    /// Since when.
+    /// When the wait began.
     pub since: Time,
     /// When the wait ends at the latest.
     pub until: Option<Time>,
-    /// Whether it keeps its entity meanwhile.
+    /// Whether the call keeps its entity meanwhile.
     pub keeps_entity: bool,
 }
 
+/// Whether a text contains a part, in any ASCII case.
 fn has(text: &str, part: &str) -> bool {
     part.is_empty() || text.as_bytes().windows(part.len()).any(|it| it.eq_ignore_ascii_case(part.as_bytes()))
 }
 
 impl Query {
-    /// Whether its words match an entity that was viewed earlier.
+    /// Whether the query's words match an entity that was viewed earlier.
     #[must_use]
     pub fn matches(&self, view: &EntityView) -> bool {
         let texts = || [&view.ty].into_iter().chain(&view.host).chain(view.waits.iter().map(|wait| &wait.method));
@@ -100,28 +102,28 @@ impl Query {
 }
 
 impl Core {
-    /// Its counts.
+    /// The core's counts at this moment.
     pub fn sample(&mut self) -> CoreSample {
         CoreSample {
             stats: self.stats(),
             next: self.next_time(),
-            queued: self.queue.len(),
-            entities: self.slots.len(),
+            queued: self.events.queued(),
+            entities: self.entities.len(),
             suspended: self.tasks.in_use(),
-            in_line: self.waiters,
+            in_line: self.tasks.waiters(),
         }
     }
 
-    /// The metrics so far, of its entities and of those that have ended here.
+    /// The metrics so far, of the core's entities and of those that have ended here.
     #[must_use]
     pub fn metric_summaries(&self) -> BTreeMap<String, MetricSummary> {
-        let meters = (0..self.slots.end()).filter_map(|at| Some(&self.slots[at].extra.as_ref()?.meters));
-        MetricSummary::gather(&self.totals, meters)
+        let meters = self.entities.occupied().filter_map(|(_, at)| Some(&self.entities[at].extra.as_ref()?.meters));
+        self.measurements.metric_summaries(meters)
     }
 
-    /// How many of its entities match the words of a query, and those that it asks for.
+    /// How many of the core's entities match the words of a query, and the views that the query asks for.
     pub fn view_entities(&mut self, query: &Query, now: Time) -> (usize, Vec<EntityView>) {
-        let all = (0..self.slots.end()).filter_map(|at| Some((self.slots.id(at)?, at)));
+        let all = self.entities.occupied();
         let words: Vec<_> = query.words.iter().map(|word| Word::read(word)).collect();
         let mut found: Vec<_> = all.filter(|&(id, at)| words.iter().all(|word| self.matches(id, at, word))).collect();
         let matches = found.len();
@@ -133,8 +135,9 @@ impl Core {
         (matches, found.into_iter().map(|(id, at)| self.view(id, at, now)).collect())
     }
 
-    fn matches(&self, id: EntityId, at: u32, word: &Word<'_>) -> bool {
-        let (slot, ty) = (&self.slots[at], self.slots[at].state.ty().name);
+    fn matches(&self, id: EntityId, at: SlotId, word: &Word<'_>) -> bool {
+        let slot = &self.entities[at];
+        let ty: &str = slot.state.ty().name;
         match *word {
             Word::Core(core) => core == self.index,
             Word::Id(part, wanted) => id == wanted && has(ty, part),
@@ -142,18 +145,19 @@ impl Core {
                 has(ty, part)
                     || self.host_name(id).is_some_and(|host| has(host, part))
                     || slot.suspended() > 0
-                        && self.sleepers(at).into_iter().any(|task| has(self.tasks[task].handler().name.method, part))
+                        && self.sleepers(at).into_iter().any(|task| has(self.tasks[task].method_name(), part))
             }
         }
     }
 
     fn host_name(&self, id: EntityId) -> Option<&str> {
-        Some(self.settings.network.as_ref()?.hosts()?[self.world.host_of(id)?].name())
+        Some(self.settings.network.hosts()?[self.shared.host_of(id)?].name())
     }
 
-    fn view(&mut self, id: EntityId, at: u32, now: Time) -> EntityView {
+    fn view(&mut self, id: EntityId, at: SlotId, now: Time) -> EntityView {
         self.turn_to(at, now);
-        let (slot, sleepers) = (&self.slots[at], self.sleepers(at));
+        let slot = &self.entities[at];
+        let sleepers: Vec<TaskId> = self.sleepers(at);
         let state = match Error::catch(|| Ok((slot.state.ty().outline)(&slot.state))) {
             Ok(Some(outline)) => Ok(outline),
             Ok(None) => Err("a suspended method has its fields borrowed".to_owned()),
@@ -164,7 +168,7 @@ impl Core {
             ty: slot.state.ty().name.to_owned(),
             core: self.index,
             host: self.host_name(id).map(str::to_owned),
-            is_down: slot.lasting().is_some_and(|lasting| lasting.down),
+            is_down: slot.snapshot_state().is_some_and(|snapshot_state| snapshot_state.down),
             state,
             suspended: sleepers.len(),
             waits: sleepers.into_iter().take(MOST_LISTED).map(|task| self.describe_wait(task)).collect(),
@@ -172,14 +176,14 @@ impl Core {
         }
     }
 
-    /// For a suspended task of the current entity.
+    /// Describes a suspended task of the current entity.
     pub(super) fn describe_wait(&self, id: TaskId) -> WaitView {
-        let (task, wait) = (&self.tasks[id], self.tasks[id].wait);
-        let ours = (Kind::Wake, self.current.entity, wait.token);
-        let alarm = task.alarm.and_then(|alarm| self.queue.store.get(alarm));
-        let until = alarm.filter(|event| (event.kind(), event.target, event.counter) == ours).map(|event| event.time);
+        let task = &self.tasks[id];
+        let wait = task.wait;
+        let alarm = task.alarm.filter(|&alarm| self.events.is_wake_up(alarm, (self.run.entity(), wait.token)));
+        let until: Option<Time> = alarm.map(|alarm| self.events[alarm].time);
         let what = match wait {
-            _ if task.status == Status::InLine => "its entity, which is taken".to_owned(),
+            _ if task.status == Status::Ready => "its entity, which is taken".to_owned(),
             _ if wait.is_call() => self.describe_source(Source::Call(wait.callee, wait.method)),
             _ if wait.watches => "a condition".to_owned(),
             _ if wait.needed > 0 => self.describe_answers(id),
@@ -187,13 +191,13 @@ impl Core {
             _ if until.is_some() => "the end of a delay".to_owned(),
             _ => "an interrupt".to_owned(),
         };
-        let method = task.handler().name.method.to_owned();
+        let method = task.method_name().to_owned();
         WaitView { method, what, since: task.since, until, keeps_entity: task.holds_entity() }
     }
 
     fn describe_answers(&self, id: TaskId) -> String {
         let task = &self.tasks[id];
-        let expected = self.slots[task.slot].extra.iter().flat_map(|extra| &extra.expected);
+        let expected = self.entities[task.slot()].extra.iter().flat_map(|extra| &extra.expected);
         let open = expected.filter(|(_, it)| it.wait == Some(task.wait.token) && it.arrival.is_none());
         let sources: BTreeMap<_, _> = open.map(|(token, it)| (token, it.source)).collect();
         let listed: Vec<_> = sources.values().take(MOST_LISTED).map(|&source| self.describe_source(source)).collect();
@@ -218,9 +222,10 @@ impl Core {
     }
 }
 
+/// One word of a query.
 enum Word<'a> {
     Core(usize),
-    /// With what stands before the `#`.
+    /// An id, with what stands before the `#`, which is part of the entity's type.
     Id(&'a str, EntityId),
     Text(&'a str),
 }

@@ -1,0 +1,5 @@
+//! Writes a core into a checkpoint, checks that it would restore, and restores it.
+
+mod restore;
+pub(super) mod save;
+mod verify;

@@ -1,0 +1,32 @@
+//! What an event may do to its own entity's journal, beyond adding to it.
+
+use super::state::Mode;
+use crate::engine::core::Core;
+use crate::engine::parts::history::Effect;
+use crate::engine::parts::journals::Journal;
+
+impl Core {
+    /// Whether the running event may start its entity's journal anew. A replay may not, since it reads that journal.
+    #[inline]
+    pub(crate) fn may_take_snapshot(&self) -> bool {
+        matches!(self.effects.mode(), Mode::Live | Mode::Speculative)
+    }
+
+    /// Whether journals that are over the budget may be dropped. A speculative event may not, since a rollback needs them.
+    pub(crate) fn may_drop_journals(&self) -> bool {
+        self.effects.mode() == Mode::Live
+    }
+
+    /// Ends the current entity's journal, and returns an empty buffer for the next. A speculative event keeps the old
+    /// journal for a rollback.
+    pub(crate) fn end_journal(&mut self) -> Vec<u8> {
+        let at = self.run.slot();
+        let old: Journal = self.journals().take(at);
+        if self.effects.mode() != Mode::Speculative {
+            return old.into_buffer();
+        }
+        let buffer: Vec<u8> = Vec::with_capacity(old.len());
+        self.speculation.note(Effect::Journal(Box::new(old)));
+        buffer
+    }
+}

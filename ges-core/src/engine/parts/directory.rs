@@ -1,0 +1,144 @@
+//! Where each entity is. Every core has a copy, so that a send asks nobody.
+
+use std::hint::select_unpredictable;
+
+use rustc_hash::FxHashMap;
+
+use super::ids::SlotId;
+use crate::{EntityId, memory};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Location {
+    /// The entity is in this slot of this core.
+    Here(SlotId),
+    /// The entity is on the core with this number.
+    Away(u32),
+}
+
+/// A packed location is a slot, or this bit with the number of a core, or `UNKNOWN`.
+const AWAY: u32 = 1 << 31;
+const UNKNOWN: u32 = u32::MAX;
+
+#[inline]
+fn unpack(packed: u32) -> Option<Location> {
+    match packed {
+        0..AWAY => Some(Location::Here(packed)),
+        UNKNOWN => None,
+        _ => Some(Location::Away(packed - AWAY)),
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Directory {
+    /// The packed locations of the entities of set-up, by number.
+    numbered: Vec<u32>,
+    /// The `block_len` entities from `block_start` on are in the slots from 0 on, as set-up left them. That saves a
+    /// large model a cache miss for each call to one of them.
+    block_start: u64,
+    block_len: u64,
+    /// The packed locations of the entities that were made at run time.
+    derived: FxHashMap<EntityId, u32>,
+}
+
+impl Directory {
+    #[inline]
+    pub fn get(&self, entity: EntityId) -> Option<Location> {
+        if entity.is_from_setup() {
+            self.numbered_or_here(entity, true, 0)
+        } else {
+            unpack(*self.derived.get(&entity)?)
+        }
+    }
+
+    /// With `look_up`, returns the location of an entity from set-up, and `None` for any other. Without it, returns the
+    /// slot `here`. It does not branch on `look_up`, which in many models is a matter of chance.
+    #[inline]
+    pub fn numbered_or_here(&self, entity: EntityId, look_up: bool, here: SlotId) -> Option<Location> {
+        let offset = entity.as_u64().wrapping_sub(self.block_start);
+        let known = select_unpredictable(look_up, offset as u32, here);
+        let listed = usize::try_from(entity.as_u64()).ok().and_then(|number| self.numbered.get(number));
+        unpack(*select_unpredictable(look_up & (offset >= self.block_len), listed.unwrap_or(&UNKNOWN), &known))
+    }
+
+    /// Keeps the block true when an entity gets a new location, or none.
+    fn update_block(&mut self, entity: EntityId, packed: u32) {
+        if self.block_len == 0 {
+            self.block_start = entity.as_u64();
+        }
+        let offset = entity.as_u64().wrapping_sub(self.block_start);
+        if offset == self.block_len && offset == u64::from(packed) && entity.is_from_setup() {
+            self.block_len += 1;
+        } else {
+            self.block_len = self.block_len.min(offset);
+        }
+    }
+
+    #[inline]
+    pub fn slot_of(&self, entity: EntityId) -> Option<SlotId> {
+        match self.get(entity)? {
+            Location::Here(slot) => Some(slot),
+            Location::Away(_) => None,
+        }
+    }
+
+    /// The number of entities that are listed as being on this core.
+    pub fn count_here(&self) -> usize {
+        self.numbered.iter().chain(self.derived.values()).filter(|&&packed| packed < AWAY).count()
+    }
+
+    pub fn remove(&mut self, entity: EntityId) {
+        self.update_block(entity, UNKNOWN);
+        match usize::try_from(entity.as_u64()).ok().and_then(|number| self.numbered.get_mut(number)) {
+            Some(packed) => *packed = UNKNOWN,
+            None => drop(self.derived.remove(&entity)),
+        }
+    }
+
+    pub fn set(&mut self, entity: EntityId, location: Location) {
+        let packed = match location {
+            Location::Here(slot) => slot,
+            Location::Away(core) => core + AWAY,
+        };
+        self.update_block(entity, packed);
+        if entity.is_from_setup() {
+            let number = entity.as_u64() as usize;
+            if number >= self.numbered.len() {
+                let more = number + 1 - self.numbered.len();
+                memory::reserve(&mut self.numbered, more);
+                self.numbered.resize(number + 1, UNKNOWN);
+            }
+            self.numbered[number] = packed;
+        } else {
+            self.derived.insert(entity, packed);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::engine::parts::testing::id;
+
+    #[test]
+    fn a_move_out_of_the_first_block_leaves_the_other_entities_where_they_are() {
+        let mut directory = Directory::default();
+        for slot in 0..4 {
+            directory.set(id(u64::from(slot) + 1), Location::Here(slot));
+        }
+        directory.set(id(2), Location::Away(7));
+        directory.remove(id(4));
+        let found = [1, 2, 3, 4, 5].map(|number| directory.get(id(number)));
+        assert_eq!(found, [Some(Location::Here(0)), Some(Location::Away(7)), Some(Location::Here(2)), None, None]);
+        assert_eq!(directory.count_here(), 2);
+    }
+
+    #[test]
+    fn the_quick_look_up_passes_over_entities_made_at_run_time() {
+        let mut directory = Directory::default();
+        let derived = id(1).derive(0);
+        directory.set(derived, Location::Here(0));
+        assert_eq!(directory.get(derived), Some(Location::Here(0)));
+        assert_eq!(directory.numbered_or_here(derived, true, 9), None);
+        assert_eq!(directory.numbered_or_here(derived, false, 9), Some(Location::Here(9)));
+    }
+}

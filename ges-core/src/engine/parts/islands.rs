@@ -1,0 +1,59 @@
+//! Islands: sets of hosts with no latency between them. A host that has none such is an island of its own.
+//!
+//! The entities of an island may call each other in no time. So they share a core, and move together like a family.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+
+use crate::{EntityId, Host};
+
+/// Only a run on several cores, with hosts that are not all equally far apart, has islands.
+pub(crate) struct Islands {
+    /// The island of each host.
+    of_host: Arc<[u32]>,
+    /// The core of each island.
+    cores: Vec<u16>,
+    /// The entities of each island of this core. They are listed only if they can move.
+    members: FxHashMap<u32, BTreeSet<EntityId>>,
+}
+
+impl Islands {
+    pub fn new(of_host: Arc<[u32]>, cores: Vec<u16>) -> Self {
+        Self { of_host, cores, members: FxHashMap::default() }
+    }
+
+    pub fn of_host(&self, host: Host) -> u32 {
+        self.of_host[host.index()]
+    }
+
+    pub fn core_of(&self, host: Host) -> usize {
+        self.cores[self.of_host(host) as usize].into()
+    }
+
+    /// Notes that the island of a host is now on `core`.
+    pub fn set_core(&mut self, host: Host, core: usize) {
+        let island: u32 = self.of_host(host);
+        self.cores[island as usize] = core as u16;
+    }
+
+    pub fn members(&self, island: u32) -> Option<&BTreeSet<EntityId>> {
+        self.members.get(&island)
+    }
+
+    /// The listed entities of all islands.
+    pub fn all_members(&self) -> impl Iterator<Item = EntityId> {
+        self.members.values().flatten().copied()
+    }
+
+    pub fn add_member(&mut self, host: Host, entity: EntityId) {
+        self.members.entry(self.of_host(host)).or_default().insert(entity);
+    }
+
+    pub fn remove_member(&mut self, host: Host, entity: EntityId) {
+        if let Some(members) = self.members.get_mut(&self.of_host(host)) {
+            members.remove(&entity);
+        }
+    }
+}

@@ -1,0 +1,223 @@
+//! What a core counts and measures: its statistics, the model's metrics, the digest, and load samples.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+
+use super::sampler::Sampler;
+use crate::engine::data::statistics::{Contention, CoreMetrics, Stats};
+use crate::losses::Losses;
+use crate::metrics::{Meters, MetricSummary, Point, Reading, Totals};
+use crate::types::event::Key;
+use crate::types::method::Handler;
+use crate::{EntityId, Result, Time, hash, value};
+
+#[derive(Default)]
+pub(crate) struct Measurements {
+    /// These counts include the speculative events, also those that were undone.
+    stats: Stats,
+    /// The metrics of the entities that have ended here, and the parts of metrics that no entity keeps.
+    totals: Totals,
+    /// The waits of each method, by the address of its handler.
+    contention: FxHashMap<usize, Contention>,
+    losses: Losses,
+    /// The sum of the digests of the entities that have ended here.
+    digest: u64,
+    /// For a transcript: a hash of the outputs of the current event.
+    step_outputs: u64,
+    sampler: Option<Box<Sampler>>,
+}
+
+impl Measurements {
+    pub fn new(samples_load: bool) -> Self {
+        Self { sampler: samples_load.then(|| Box::new(Sampler::new())), ..Self::default() }
+    }
+
+    #[inline(always)]
+    pub fn stats(&self) -> &Stats {
+        &self.stats
+    }
+
+    #[inline(always)]
+    pub fn count_event(&mut self, time: Time) {
+        self.stats.events += 1;
+        self.stats.last_event = time;
+    }
+
+    /// Sets the time of the last event, after a rollback or a restore.
+    pub fn set_last_event(&mut self, time: Time) {
+        self.stats.last_event = time;
+    }
+
+    #[inline]
+    pub fn count_remote_event(&mut self) {
+        self.stats.remote_events += 1;
+    }
+
+    /// Takes back the count of an event whose sending was rolled back.
+    pub fn uncount_remote_event(&mut self) {
+        self.stats.remote_events -= 1;
+    }
+
+    pub fn count_lost(&mut self, messages: u64) {
+        self.stats.lost += messages;
+    }
+
+    /// Takes back the losses that were counted since there were `before`. Returns whether there were any.
+    pub fn uncount_lost_since(&mut self, before: u64) -> bool {
+        std::mem::replace(&mut self.stats.lost, before) > before
+    }
+
+    /// Counts an entity that has moved in with so many suspended calls.
+    pub fn count_migration(&mut self, stacks: usize) {
+        self.stats.migrations += 1;
+        self.stats.rebuilt_stacks += stacks as u64;
+    }
+
+    /// Forgets the moves so far, which were the arrivals from a checkpoint.
+    pub fn forget_migrations(&mut self) {
+        self.stats.migrations = 0;
+        self.stats.rebuilt_stacks = 0;
+    }
+
+    pub fn count_undone_event(&mut self) {
+        self.stats.undone += 1;
+    }
+
+    /// Counts a rollback that has rebuilt so many suspended calls.
+    pub fn count_rollback(&mut self, stacks: usize) {
+        self.stats.rollbacks += 1;
+        self.stats.replayed_stacks += stacks as u64;
+    }
+
+    /// The one copy of a metric's name.
+    pub fn intern(&mut self, name: &str) -> Arc<str> {
+        self.totals.intern(name)
+    }
+
+    /// Adds a reading to the `meters` of an entity.
+    #[inline]
+    pub fn add_reading(
+        &mut self,
+        meters: &mut Meters,
+        name: &str,
+        reading: Reading,
+        now: Time,
+        warm_up: Time,
+    ) -> Result<()> {
+        meters.add(name, reading, now, warm_up, &mut self.totals)
+    }
+
+    #[inline]
+    pub fn add_to_bins(&mut self, name: &str, value: f64) {
+        self.totals.add_to_bins(name, value);
+    }
+
+    pub fn add_point(&mut self, name: &str, order: Key, point: Point) {
+        self.totals.add_point(name, order, point);
+    }
+
+    /// Takes over the meters of an entity, which end at this time.
+    pub fn add_meters(&mut self, meters: Meters, end: Time) {
+        self.totals.add_meters(meters, end);
+    }
+
+    /// Replaces the totals, and returns those from before. Set-up keeps its own from one core to the next.
+    pub fn replace_totals(&mut self, totals: Totals) -> Totals {
+        std::mem::replace(&mut self.totals, totals)
+    }
+
+    /// A summary of each metric so far, given the meters of the living entities.
+    pub fn metric_summaries<'a>(&self, meters: impl Iterator<Item = &'a Meters>) -> BTreeMap<String, MetricSummary> {
+        MetricSummary::gather(&self.totals, meters)
+    }
+
+    pub fn add_contention(&mut self, handler: &'static Handler, more: Contention) {
+        let known = self.contention.entry(std::ptr::from_ref(handler).addr());
+        known.and_modify(|known| known.merge(&more)).or_insert(more);
+    }
+
+    /// The synchronous calls that were lost on this core.
+    pub fn losses(&self) -> &Losses {
+        &self.losses
+    }
+
+    pub fn losses_mut(&mut self) -> &mut Losses {
+        &mut self.losses
+    }
+
+    /// Adds an entity that has ended to the digest, given the hashes of its events and of its final state.
+    pub fn add_to_digest(&mut self, entity: EntityId, events: u64, state: u64) {
+        let own: u64 = hash::finish(hash::fold(hash::fold(events, entity.as_u64()), state));
+        self.digest = self.digest.wrapping_add(own);
+    }
+
+    /// Adds an output of the current event to the hash for a transcript.
+    #[inline(always)]
+    pub fn add_step_output(&mut self, output: u64) {
+        self.step_outputs = self.step_outputs.rotate_left(5).wrapping_add(output);
+    }
+
+    /// Takes the hash of the outputs since the last call.
+    pub fn take_step_outputs(&mut self) -> u64 {
+        std::mem::take(&mut self.step_outputs)
+    }
+
+    #[inline]
+    pub fn sampler(&self) -> Option<&Sampler> {
+        self.sampler.as_deref()
+    }
+
+    #[inline]
+    pub fn sampler_mut(&mut self) -> Option<&mut Sampler> {
+        self.sampler.as_deref_mut()
+    }
+
+    /// Appends the metrics so far in the form of a [`CoreMetrics`], for a checkpoint.
+    pub fn write_metrics(&self, out: &mut Vec<u8>) -> Result<()> {
+        value::encode(&(&self.totals, Vec::from_iter(self.contention.values()), self.digest), out)
+    }
+
+    /// Takes the metrics, at the end of a run.
+    pub fn take_metrics(&mut self) -> CoreMetrics {
+        let contention: Vec<Contention> = self.contention.drain().map(|(_, contention)| contention).collect();
+        CoreMetrics { totals: std::mem::take(&mut self.totals), contention, digest: self.digest }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::engine::parts::testing::id;
+
+    /// The digest of a run whose cores each had the entities with these numbers and final states.
+    fn digest(cores: &[&[(u64, u64)]]) -> u64 {
+        let mut all = CoreMetrics::default();
+        for entities in cores {
+            let mut core = Measurements::new(false);
+            entities.iter().for_each(|&(number, state)| core.add_to_digest(id(number), 0, state));
+            let mut stored = Vec::new();
+            core.write_metrics(&mut stored).unwrap();
+            all.merge(value::decode(&mut &stored[..]).unwrap());
+        }
+        all.digest
+    }
+
+    #[test]
+    fn the_digest_shows_which_entity_had_which_state_and_not_which_core_had_it() {
+        let on_one_core = digest(&[&[(1, 10), (2, 20), (3, 30)]]);
+        assert_eq!(digest(&[&[(3, 30), (1, 10)], &[(2, 20)]]), on_one_core);
+        assert_ne!(digest(&[&[(1, 20), (2, 10), (3, 30)]]), on_one_core);
+    }
+
+    #[test]
+    fn the_loss_of_a_speculative_event_can_be_taken_back() {
+        let mut core = Measurements::new(false);
+        core.count_lost(3);
+        assert!(!core.uncount_lost_since(3));
+        core.count_lost(1);
+        assert!(core.uncount_lost_since(3));
+        assert_eq!(core.stats().lost, 3);
+    }
+}

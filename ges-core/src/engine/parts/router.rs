@@ -1,0 +1,281 @@
+//! Asks the network how one message travels, and whether it is lost on the way.
+
+use std::time::Duration;
+
+use super::shared_state::SharedState;
+use crate::engine::data::messages::Path;
+use crate::engine::data::settings::NetworkSettings;
+use crate::losses::Fault;
+use crate::network::fabric::{RouteCache, RouteCost};
+use crate::time::ticks;
+use crate::types::event::{Event, Kind};
+use crate::types::registry;
+use crate::world::World;
+use crate::{Error, ErrorKind, Host, Message, Network, Result, Time, hash};
+
+/// How an event gets to another family. Delays are in nanoseconds.
+#[derive(Debug)]
+pub(crate) enum Delivery {
+    /// The event takes the delay of its method, which no fault touches.
+    Fixed(u64),
+    /// The event takes this delay through the network.
+    Network(u64),
+    /// The event shares bandwidth, so the flow solver decides when it arrives.
+    Flow(Path),
+}
+
+/// What a random number of a message is for. The values are part of every result with jitter or loss.
+#[derive(Clone, Copy)]
+enum Draw {
+    Jitter = 1,
+    NetworkLoss = 2,
+    LinkLoss = 3,
+}
+
+/// Whether the network's faults pass an event by. They do so for crashes and restarts, which are the experimenter's.
+pub(crate) fn is_immune(kind: Kind) -> bool {
+    matches!(kind, Kind::Crash | Kind::Restart)
+}
+
+pub(crate) struct Router {
+    /// The delay of every call between two families, in nanoseconds, if all such calls have the same.
+    plain_delay: Option<u64>,
+    network: NetworkSettings,
+    /// The lookahead of the whole model.
+    lookahead: Duration,
+    seed: u64,
+    /// The cache is made when it is first needed.
+    routes: Option<Box<dyn RouteCache>>,
+    /// The size that the method has stated for the reply that is being sent.
+    reply_size: Option<u64>,
+}
+
+impl Router {
+    pub fn new(network: NetworkSettings, lookahead: Duration, seed: u64) -> Self {
+        let is_plain: bool = network.jitter.is_zero()
+            && registry::fixed_lookahead().is_none()
+            && network.model.as_ref().is_none_or(|model| model.is_uniform());
+        let plain_delay: Option<u64> = is_plain.then(|| ticks(lookahead));
+        Self { plain_delay, network, lookahead, seed, routes: None, reply_size: None }
+    }
+
+    #[inline(always)]
+    pub fn plain_delay(&self) -> Option<u64> {
+        self.plain_delay
+    }
+
+    /// Whether the network loses messages at random from the start.
+    pub fn is_lossy(&self) -> bool {
+        self.network.loss > 0.0 || self.network.fabric().is_some_and(|fabric| fabric.map().has_loss())
+    }
+
+    #[inline(always)]
+    pub fn set_reply_size(&mut self, bytes: Option<u64>) {
+        self.reply_size = bytes;
+    }
+
+    /// How an event travels through the network, if it leaves `after` nanoseconds from `now`.
+    #[inline]
+    pub fn delivery(
+        &mut self,
+        event: &mut Event,
+        now: Time,
+        after: u64,
+        shared: &mut SharedState,
+        scratch: &mut Vec<u8>,
+    ) -> Result<Delivery> {
+        let spread: u64 = if is_immune(event.kind()) { 0 } else { ticks(self.network.jitter) };
+        let jitter = ((u128::from(self.message_random(event, Draw::Jitter)) * (u128::from(spread) + 1)) >> 64) as u64;
+        Ok(match Error::catch(|| self.ask_network(event, now, after, shared, scratch))? {
+            Delivery::Network(delay) => Delivery::Network(delay.saturating_add(jitter)),
+            Delivery::Flow(path) => Delivery::Flow(Path { latency: path.latency + jitter as f64, ..path }),
+            fixed @ Delivery::Fixed(_) => fixed,
+        })
+    }
+
+    fn ask_network(
+        &mut self,
+        event: &mut Event,
+        now: Time,
+        after: u64,
+        shared: &mut SharedState,
+        scratch: &mut Vec<u8>,
+    ) -> Result<Delivery> {
+        let Some(network) = self.network.model.as_deref() else { return Ok(Delivery::Network(0)) };
+        if network.is_uniform() {
+            return Ok(Delivery::Network(self.network.lookahead));
+        }
+        let is_immune: bool = is_immune(event.kind());
+        let world: &World = shared.world_at(now);
+        // An event that has no target to be routed to is dealt with when it is due, as on any network.
+        let unrouted = Delivery::Network(ticks(self.lookahead));
+        let (from, to) = match (world.host_of(event.sender), world.host_of(event.target)) {
+            (Some(from), Some(to)) => (from, to),
+            _ if network.hosts().is_some() => return Ok(unrouted),
+            _ => Default::default(),
+        };
+        let bytes: u64 = match self.reply_size {
+            Some(stated) => stated,
+            None if is_immune => 0,
+            None => event.size(scratch)?,
+        };
+        let route: Option<(RouteCost, f64)> = match network.fabric() {
+            Some(fabric) => self.routes.get_or_insert_with(|| fabric.route_cache()).cost(from, to, bytes, &world.links),
+            None => {
+                let time: Time = now.saturating_add(Duration::from_nanos(after));
+                let message = Message { sender: event.sender, target: event.target, from, to, bytes, time };
+                checked_delay(network, &message, self.lookahead)?.map(|delay| (RouteCost::Direct(delay), 0.0))
+            }
+        };
+        let Some((cost, loss)) = route else {
+            return if is_immune { Ok(unrouted) } else { Err(no_route(network, event, from, to)) };
+        };
+        if loss > 0.0 {
+            // An event that a link loses still travels, and is dropped on arrival.
+            event.set_dropped(self.message_fraction(event, Draw::LinkLoss) < loss);
+        }
+        Ok(match cost {
+            RouteCost::Direct(delay) => Delivery::Network(delay),
+            RouteCost::Shared(latency) => Delivery::Flow(Path { from, to, bytes, latency }),
+        })
+    }
+
+    /// The fault of the network that loses an event which is arriving, if one does.
+    pub fn fault(&mut self, event: &Event, shared: &mut SharedState) -> Option<Fault> {
+        let may_be_lost: bool = shared.world().is_faulty() || event.is_dropped();
+        if !may_be_lost || !event.is_networked() || is_immune(event.kind()) {
+            return None;
+        }
+        if event.is_dropped() {
+            return Some(Fault::Loss);
+        }
+        if event.is_broken() {
+            return Some(Fault::Link);
+        }
+        let world: &World = shared.world_at(event.time);
+        let fault = world.fault(event.sender, event.target, self.message_fraction(event, Draw::NetworkLoss));
+        fault.or_else(|| self.is_cut_off(event, world).then_some(Fault::Link))
+    }
+
+    /// Whether a link is down on the route of an event.
+    fn is_cut_off(&mut self, event: &Event, world: &World) -> bool {
+        let fabric = self.network.fabric().filter(|_| world.links.any_down());
+        match (fabric, world.host_of(event.sender), world.host_of(event.target)) {
+            (Some(fabric), Some(from), Some(to)) => {
+                self.routes.get_or_insert_with(|| fabric.route_cache()).is_cut(from, to, &world.links)
+            }
+            _ => false,
+        }
+    }
+
+    /// A random number for one message. It comes from no entity's stream, so faults do not shift the model's draws.
+    fn message_random(&self, event: &Event, draw: Draw) -> u64 {
+        let words: [u64; 3] = [draw as u64, event.sender.as_u64(), event.counter];
+        hash::finish(words.into_iter().fold(hash::finish(self.seed), hash::fold))
+    }
+
+    /// A random number from 0 up to 1 for one message, to compare with a chance.
+    fn message_fraction(&self, event: &Event, draw: Draw) -> f64 {
+        (self.message_random(event, draw) >> 11) as f64 / (1_u64 << 53) as f64
+    }
+}
+
+/// The delay that a user's network gives, in nanoseconds. It is an error if that is below the lookahead.
+fn checked_delay(network: &dyn Network, message: &Message, lookahead: Duration) -> Result<Option<u64>> {
+    let within_host = network.hosts().is_some() && message.from == message.to;
+    match network.delay(message) {
+        Some(delay) if delay < lookahead && !within_host => Err(Error::misuse(
+            format_args!(
+                "the network gave a delay of {delay:?} to {}, below its lookahead of {lookahead:?}",
+                message.target
+            ),
+            "make `Network::lookahead` return the smallest delay that `Network::delay` can give",
+        )),
+        delay => Ok(delay.map(ticks)),
+    }
+}
+
+#[cold]
+fn no_route(network: &dyn Network, event: &Event, from: Host, to: Host) -> Error {
+    let ends = match network.hosts() {
+        Some(hosts) => format!("host {:?} to host {:?}", hosts[from].name(), hosts[to].name()),
+        None => format!("{} to {}", event.sender, event.target),
+    };
+    let what = if event.kind() == Kind::Reply { "reply" } else { "call" };
+    let cause = format_args!("there is no route from {ends}, for a {what} of `{:?}`", event.method());
+    let remedy = match network.fabric().and_then(|fabric| fabric.map().link_ids(to, from)) {
+        Some(_) => "there is one the other way, so look for a directed edge or for a route with symmetrical=\"NO\"",
+        None if network.fabric().is_some() => {
+            "link the two, or put the entities on hosts that are linked; a zone with `Full` routing has only the routes \
+             that it declares, where `Floyd` also chains them"
+        }
+        None => "put the entities on hosts that have one",
+    };
+    Error::new(ErrorKind::NoRoute, cause).with_remedy(remedy)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use super::*;
+    use crate::Lookahead;
+    use crate::engine::parts::testing::event;
+
+    /// A network that promises a lookahead of 100 ns, and gives every message this delay.
+    struct Delay(Option<u64>);
+
+    impl Network for Delay {
+        fn delay(&self, _: &Message) -> Option<Duration> {
+            self.0.map(Duration::from_nanos)
+        }
+
+        fn lookahead(&self) -> Lookahead {
+            Lookahead::new(Duration::from_nanos(100), "the test")
+        }
+    }
+
+    fn router(delay: Option<u64>, jitter: u64) -> Router {
+        let jitter = Duration::from_nanos(jitter);
+        let network = NetworkSettings { model: Some(Arc::new(Delay(delay))), lookahead: 100, loss: 0.0, jitter };
+        Router::new(network, Duration::from_nanos(100), 1)
+    }
+
+    fn delay(router: &mut Router, kind: Kind, counter: u64) -> Result<u64, ErrorKind> {
+        let shared = &mut SharedState::new(World::new(0.0), None);
+        match router.delivery(&mut event(kind, 0, counter), Time::ZERO, 0, shared, &mut Vec::new()) {
+            Ok(Delivery::Network(delay)) => Ok(delay),
+            Ok(other) => panic!("{other:?}"),
+            Err(error) => Err(error.kind()),
+        }
+    }
+
+    #[test]
+    fn jitter_takes_every_value_in_its_range_and_spares_crashes() {
+        let router = &mut router(Some(500), 3);
+        let delays: std::collections::BTreeSet<_> = (0..200).map(|n| delay(router, Kind::Call, n).unwrap()).collect();
+        assert_eq!(Vec::from_iter(delays), [500, 501, 502, 503]);
+        assert!((0..200).all(|counter| delay(router, Kind::Crash, counter) == Ok(500)));
+    }
+
+    #[test]
+    fn a_delay_below_the_lookahead_and_a_missing_route_are_errors() {
+        assert_eq!(delay(&mut router(Some(99), 0), Kind::Call, 0), Err(ErrorKind::Misuse));
+        assert_eq!(delay(&mut router(None, 0), Kind::Call, 0), Err(ErrorKind::NoRoute));
+        assert_eq!(delay(&mut router(None, 0), Kind::Crash, 0), Ok(100));
+    }
+
+    #[test]
+    fn the_network_loses_its_share_of_the_messages() {
+        let mut router = router(Some(100), 0);
+        let shared = &mut SharedState::new(World::new(0.25), None);
+        let mut is_lost = |counter| {
+            let mut event = event(Kind::Call, 0, counter);
+            event.set_networked(true);
+            router.fault(&event, shared) == Some(Fault::Loss)
+        };
+        // The count is binomial, with a standard deviation of 43.
+        let lost = (0..10_000).filter(|&counter| is_lost(counter)).count();
+        assert!(lost.abs_diff(2500) < 4 * 43, "{lost}");
+    }
+}

@@ -1,0 +1,147 @@
+//! The calls and tasks that wait for one entity, and which of them gets it next.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use super::ids::TaskId;
+use crate::queue::EventId;
+use crate::types::method::Handler;
+use crate::types::state::Access;
+
+/// Something that needs the entity, and has found it taken.
+#[derive(Clone, Copy)]
+pub(crate) enum Waiter {
+    /// A call that has not started.
+    Call(EventId, &'static Handler),
+    /// A task that had let go of the entity, and whose wait is over.
+    Resumption(TaskId),
+}
+
+/// What to run next.
+pub(crate) enum Turn {
+    Waiter(Waiter),
+    /// A task that has the entity already.
+    Holder(TaskId),
+    /// A task that is to evaluate its condition again.
+    Watcher(TaskId),
+}
+
+#[derive(Default)]
+pub(crate) struct WaitQueue {
+    /// The waiters that need the entity to themselves, numbered by arrival.
+    exclusive: VecDeque<(u64, Waiter)>,
+    /// The `&self` calls, numbered by arrival. They are kept apart because they may pass the exclusive waiters.
+    shared: VecDeque<(u64, Waiter)>,
+    arrivals: u64,
+    /// The tasks that hold the entity, and whose wait was ended by the running code.
+    holders: VecDeque<TaskId>,
+    /// The tasks that wait for a condition, by token, which is the order in which they began to wait.
+    watchers: BTreeMap<u64, TaskId>,
+    /// The watchers from this token on have not seen the latest state.
+    unchecked: Option<u64>,
+}
+
+impl WaitQueue {
+    pub fn push(&mut self, waiter: Waiter) {
+        let is_shared = matches!(waiter, Waiter::Call(_, handler) if handler.access == Access::Shared);
+        let queue = if is_shared { &mut self.shared } else { &mut self.exclusive };
+        queue.push_back((self.arrivals, waiter));
+        self.arrivals += 1;
+    }
+
+    pub fn push_holder(&mut self, task: TaskId) {
+        self.holders.push_back(task);
+    }
+
+    pub fn add_watcher(&mut self, token: u64, task: TaskId) {
+        self.watchers.insert(token, task);
+    }
+
+    pub fn remove_watcher(&mut self, token: u64) {
+        self.watchers.remove(&token);
+    }
+
+    /// Has all watchers evaluate their conditions again, since the state may have changed.
+    #[inline]
+    pub fn recheck(&mut self) {
+        self.unchecked = Some(0).filter(|_| !self.watchers.is_empty());
+    }
+
+    /// Takes the next turn. Holders come first. Watchers come before waiters, so that they miss no state. Among the
+    /// waiters that the entity admits, the first to arrive comes first.
+    #[inline]
+    pub fn next(&mut self, admits: impl Fn(Access) -> bool) -> Option<Turn> {
+        if let Some(task) = self.holders.pop_front() {
+            return Some(Turn::Holder(task));
+        }
+        if admits(Access::Exclusive)
+            && let Some(from) = self.unchecked.take()
+            && let Some((token, &task)) = self.watchers.range(from..).next()
+        {
+            self.unchecked = Some(token + 1);
+            return Some(Turn::Watcher(task));
+        }
+        let queues = [(&mut self.exclusive, Access::Exclusive), (&mut self.shared, Access::Shared)];
+        let admitted = queues.into_iter().filter(|(queue, access)| !queue.is_empty() && admits(*access));
+        let (earliest, _) = admitted.min_by_key(|(queue, _)| queue[0].0)?;
+        earliest.pop_front().map(|(_, waiter)| Turn::Waiter(waiter))
+    }
+
+    /// The number of waiters. Holders and watchers do not count.
+    #[inline]
+    pub fn waiters(&self) -> usize {
+        self.exclusive.len() + self.shared.len()
+    }
+
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.waiters() == 0 && self.holders.is_empty() && self.watchers.is_empty()
+    }
+
+    /// The waiting calls, in the order of arrival.
+    pub fn calls(&self) -> Vec<EventId> {
+        let mut all: Vec<&(u64, Waiter)> = self.exclusive.iter().chain(&self.shared).collect();
+        all.sort_by_key(|(arrival, _)| *arrival);
+        all.into_iter()
+            .filter_map(|(_, waiter)| if let Waiter::Call(id, _) = waiter { Some(*id) } else { None })
+            .collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The tasks that get a turn while the entity is free or taken.
+    fn turns(queue: &mut WaitQueue, is_free: bool) -> Vec<TaskId> {
+        let task = |turn| match turn {
+            Turn::Holder(task) | Turn::Watcher(task) | Turn::Waiter(Waiter::Resumption(task)) => task,
+            Turn::Waiter(Waiter::Call(..)) => unreachable!(),
+        };
+        std::iter::from_fn(|| queue.next(|_| is_free)).map(task).collect()
+    }
+
+    #[test]
+    fn holders_come_before_watchers_and_watchers_before_waiters() {
+        let mut queue = WaitQueue::default();
+        queue.push(Waiter::Resumption(1));
+        queue.push(Waiter::Resumption(2));
+        queue.add_watcher(20, 3);
+        queue.add_watcher(10, 4);
+        queue.push_holder(5);
+        queue.recheck();
+        assert_eq!(turns(&mut queue, false), [5]);
+        assert_eq!(turns(&mut queue, true), [4, 3, 1, 2]);
+    }
+
+    #[test]
+    fn a_watcher_gets_one_turn_for_each_change() {
+        let mut queue = WaitQueue::default();
+        queue.add_watcher(10, 4);
+        assert!(turns(&mut queue, true).is_empty());
+        queue.recheck();
+        assert_eq!(turns(&mut queue, true), [4]);
+        assert!(turns(&mut queue, true).is_empty());
+        queue.remove_watcher(10);
+        assert!(queue.is_empty());
+    }
+}

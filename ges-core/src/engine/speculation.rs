@@ -1,0 +1,245 @@
+//! Runs events before they are known to be safe, in a way that can be taken back.
+//!
+//! Such an event is *speculative*. It leaves a record in the core's [history](super::parts::history): a copy of itself,
+//! where its entity's journal stood, and its effects. What others would see of the event, such as a log line, waits there
+//! until the event is [committed](Core::commit). A [rollback](super::rollback) undoes the records of one entity, and
+//! rebuilds that entity from its journal.
+//!
+//! Some things cannot be taken back: a spawn, a retirement, a crash, a stop, a change to the world, and an error. They
+//! all count as a failure of the speculative event. That event is rolled back at once and *deferred*, and the runtime has
+//! it run again when nothing earlier is left, with no history on any core. So the directory and the world never change
+//! while there are records.
+
+use std::time::{Duration, Instant};
+
+use super::core::Core;
+use super::data::messages::Cancellation;
+use super::data::statistics::{SpeculationCost, Stats};
+use super::parts::history::Record;
+use super::parts::ids::SlotId;
+use super::parts::journals::{Journal, Journals};
+use super::parts::speculation::FIRST_STRIDE;
+use crate::queue::{Entry, EventId};
+use crate::types::event::{Event, Key, Kind};
+use crate::types::method::Signature;
+use crate::types::registry::{self, Resume};
+use crate::value::{Hazard, attachments};
+use crate::wire::Portable;
+use crate::{Error, Result, Time, hook};
+
+/// Why some entity of this program may not come back from a rollback as it was, with the remedy.
+#[must_use]
+pub fn obstacle_to_rollback() -> Option<String> {
+    let hazard: &Hazard = registry::entity_types().find_map(|ty| ty.profile().hazards.first())?;
+    Some(format!("{}; {}", hazard.description(), hazard.remedy()))
+}
+
+impl Core {
+    /// Gets ready for speculative events. Nothing before `floor` is left to happen, on any core.
+    pub fn begin_speculation(&mut self, cancellation: Cancellation, floor: Time) {
+        if self.journals.is_none() {
+            let mut journals = Journals::new(self.settings.limits.journal_budget);
+            if let Some(last) = self.entities.end().checked_sub(1) {
+                journals.open(last);
+            }
+            self.set_journals(Some(journals));
+            // A fiber from before would chain calls that no journal records.
+            self.run.set_watch_from(0);
+            self.speculation.own_journals();
+        }
+        let stride: usize = self.journals().stride().unwrap_or(FIRST_STRIDE);
+        self.journals().set_stride(Some(stride));
+        self.shared.catch_up(floor);
+        let last_event: Time = self.last_event();
+        self.speculation.begin_epoch(cancellation, floor, last_event, self.entities.end());
+        self.effects.prepare_cancellations();
+    }
+
+    /// Goes back to what a conservative protocol needs. All that is not committed has been rolled back.
+    pub fn end_speculation(&mut self) {
+        if let Some(journals) = &mut self.journals {
+            journals.set_stride(None);
+        }
+        let owned_journals: bool = self.speculation.release();
+        if owned_journals {
+            self.set_journals(None);
+            self.run.set_watch_from(u64::MAX);
+        }
+    }
+
+    /// Whether the core may have run events that are neither committed nor rolled back.
+    #[must_use]
+    pub fn is_speculating(&self) -> bool {
+        self.speculation.last_committed().is_some() && !self.run.has_failed()
+    }
+
+    /// The time from which the core can run no speculative event, because one was deferred or the history is full.
+    #[must_use]
+    pub fn held_from(&self) -> Time {
+        self.speculation.limit(self.journals.as_ref().map_or(0, Journals::budget))
+    }
+
+    /// The time of the next change to the world. No speculative event may see that, since it cannot be taken back.
+    #[must_use]
+    pub fn next_change(&self) -> Time {
+        self.shared.world().next_change()
+    }
+
+    /// What speculation has cost so far.
+    #[must_use]
+    pub fn speculation_cost(&self) -> SpeculationCost {
+        self.speculation.cost()
+    }
+
+    /// Runs up to `most` events before `bound`, speculatively. An entity that is ahead of its event is rolled back first.
+    pub fn speculate(&mut self, bound: Time, most: u64) {
+        let start = Instant::now();
+        let rollback_time_before: Duration = self.speculation.cost().rollback_time;
+        self.run.set_bound(bound);
+        hook::quietly(|| {
+            self.guarded(|core| {
+                for _ in 0..most {
+                    let Some(entry) = core.events.pop_before(core.run.bound().min(core.held_from())) else { break };
+                    core.try_event(entry)?;
+                }
+                Ok(())
+            })
+        });
+        let rollback_time: Duration = self.speculation.cost().rollback_time - rollback_time_before;
+        let took: Duration = start.elapsed().saturating_sub(rollback_time);
+        self.speculation.add_running_time(took);
+        if let Some(sampler) = self.measurements.sampler_mut() {
+            sampler.add_busy_time(took);
+        }
+    }
+
+    /// Runs one event speculatively, or defers it. An error is one of the engine's, such as a replay that goes
+    /// differently. An error of the event itself only defers it.
+    fn try_event(&mut self, entry: Entry) -> Result<()> {
+        let id: EventId = entry.id();
+        let bound: Time = self.run.bound();
+        let event: &Event = &self.events[id];
+        let key: Key = event.key();
+        let slot: Option<SlotId> = self.entities.slot_of_target(event.target, entry.slot());
+        let Some(at) = slot.filter(|_| event.kind() != Kind::Crash) else {
+            self.defer(entry, key.time);
+            return Ok(());
+        };
+        let order: Key = key.reordered(self.settings.ties);
+        if self.speculation.history().has_reached(at, order) {
+            self.roll_back(at, order)?;
+            self.annihilate_all()?;
+        }
+        let is_opened: Result<bool> = Error::catch(|| self.open_record(at, id, order));
+        if is_opened != Ok(true) {
+            self.defer(entry, key.time);
+            return Ok(());
+        }
+        let has_succeeded: bool = self.run_speculatively(entry);
+        if has_succeeded {
+            return Ok(());
+        }
+
+        self.run.recover(bound);
+        self.router.set_reply_size(None);
+        self.speculation.defer_from(key.time);
+        // A task that has failed in the middle of a wait has not cancelled its timeout.
+        if let Some(task) = self.run.task() {
+            self.detach_alarm(task);
+        }
+        self.discard_for_rollback(at, key.time)?;
+        // A failure may have left the event where it was, and the record has a copy.
+        if self.events[id].kind() != Kind::Spent && self.events[id].key() == key {
+            self.events.release(id);
+        }
+        self.roll_back(at, order)?;
+        self.annihilate_all()
+    }
+
+    /// Runs the event whose record is open, and closes that. Returns false if the event has failed.
+    #[inline(always)]
+    fn run_speculatively(&mut self, entry: Entry) -> bool {
+        let before: Stats = *self.measurements.stats();
+        self.effects.begin_speculative_event();
+        let ran: Result<()> = Error::catch(|| {
+            if self.events_run() >= self.run.watch_from() {
+                self.handle_sample(entry);
+            } else {
+                self.handle_alone(entry);
+            }
+            Ok(())
+        });
+        self.effects.resume_live();
+        self.speculation.count_event();
+        let is_delivered: bool = self.events_run() > before.events;
+        // A loss is counted when its event is committed.
+        let is_lost: bool = self.measurements.uncount_lost_since(before.lost);
+        self.speculation.history_mut().close(is_delivered, is_lost);
+        let failure = self.run.take_failure();
+        failure.is_none() && ran.is_ok()
+    }
+
+    /// Puts back an event that has not run, and ends speculation at its time.
+    fn defer(&mut self, entry: Entry, time: Time) {
+        self.events.put_back(entry);
+        self.speculation.defer_from(time);
+    }
+
+    /// Begins the undo record of an event. Returns false if the event's entity could not be rolled back.
+    fn open_record(&mut self, at: SlotId, id: EventId, order: Key) -> Result<bool> {
+        if self.journals().get(at).is_empty() && self.entities[at].suspended() == 0 {
+            self.turn_to(at, order.time);
+            self.snapshot()?;
+        }
+        let event_obstacle: Option<&Hazard> = self.obstacle_in_event(id)?;
+        let journals: &Journals = self.journals.as_ref().expect("journals are on");
+        let journal: &Journal = journals.get(at);
+        if journal.is_empty() || journals.is_over_budget() {
+            return Ok(false);
+        }
+        let obstacle: Option<&Hazard> = journal.hazards().find(|hazard| hazard.is_avoided()).or(event_obstacle);
+        if let Some(hazard) = obstacle {
+            let ty: &str = self.entities[at].state.ty().name;
+            let cause: String = hazard.description();
+            self.warn(format!("a `{ty}` does not run optimistically, since {cause}; {}", hazard.remedy()));
+            return Ok(false);
+        }
+        let record = Record::new(order, at, journal.position(), self.entities[at].digest);
+        let opened: Result<()> = self.speculation.history_mut().open(record, |out| self.events[id].write(out));
+        // The journal lasts as long as the record, even if a snapshot replaces it.
+        self.journals().keep_attachments(at);
+        opened.map(|()| true)
+    }
+
+    /// Why an event must not be replaced by a copy from serde.
+    #[inline]
+    fn obstacle_in_event(&mut self, id: EventId) -> Result<Option<&'static Hazard>> {
+        let event: &mut Event = &mut self.events[id];
+        let Some(profile) = event.profile() else { return Ok(None) };
+        if event.row() != Resume::registered().index() {
+            return Ok(profile.hazards.iter().find(|hazard| hazard.is_avoided()));
+        }
+        // The type of a resumer's payload shows only when that is stored.
+        self.scratch.clear();
+        let (written, attachments) = attachments::of(|| event.write(&mut self.scratch));
+        written.map(|()| attachments.hazards().find(|hazard| hazard.is_avoided()))
+    }
+
+    /// Makes the events before `floor` final, and frees what was kept for them. Nothing earlier is left on any core.
+    pub fn commit(&mut self, floor: Time) {
+        if self.run.has_failed() {
+            return;
+        }
+        let Some(committed) = self.speculation.commit(floor) else { return };
+        self.measurements.count_lost(committed.lost);
+        for report in committed.reports {
+            self.publish(report);
+        }
+        self.speculation.index().prune(&self.events);
+        if let Some(stride) = self.journals().stride() {
+            let tuned: usize = self.speculation.tune_stride(stride);
+            self.journals().set_stride(Some(tuned));
+        }
+        self.debug_check();
+    }
+}
