@@ -36,3 +36,14 @@ pub(crate) const fn fold_bytes(mut state: u64, mut bytes: &[u8]) -> u64 {
     }
     fold(state, tail)
 }
+
+/// A hash that tells damaged bytes from whole ones.
+#[must_use]
+pub fn checksum(bytes: &[u8]) -> u64 {
+    // Four chains, so that the multiplications overlap.
+    let (blocks, rest) = bytes.as_chunks::<32>();
+    let add = |sums: [u64; 4], block: &[u8; 32]| {
+        std::array::from_fn(|at| fold(sums[at], u64::from_le_bytes(block.as_chunks().0[at])))
+    };
+    fold_bytes(blocks.iter().fold([0; 4], add).into_iter().fold(bytes.len() as u64, fold), rest)
+}

@@ -7,9 +7,11 @@
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+pub use crate::hash::checksum;
 pub use crate::value::attachments::{Attachments, take as take_attachments};
+pub use crate::value::encoding::malformed;
 pub use crate::value::table::{Table, TableWriter, read_tables};
-use crate::{Error, ErrorKind, Result, hash, value};
+use crate::{Error, Result, value};
 
 /// What holds values of the model's, and so cannot simply be `Serialize`.
 pub trait Portable: Sized {
@@ -82,24 +84,6 @@ pub fn read<T: DeserializeOwned>(bytes: &mut &[u8]) -> Result<T> {
 /// That of `work`, or its panic.
 pub fn guard<R>(work: impl FnOnce() -> Result<R>) -> Result<R> {
     Error::catch(work)
-}
-
-/// A hash that tells damaged bytes from whole ones.
-#[must_use]
-pub fn checksum(bytes: &[u8]) -> u64 {
-    // Four chains, so that the multiplications overlap.
-    let (blocks, rest) = bytes.as_chunks::<32>();
-    let add = |sums: [u64; 4], block: &[u8; 32]| {
-        std::array::from_fn(|at| hash::fold(sums[at], u64::from_le_bytes(block.as_chunks().0[at])))
-    };
-    hash::fold_bytes(blocks.iter().fold([0; 4], add).into_iter().fold(bytes.len() as u64, hash::fold), rest)
-}
-
-/// The error for bytes that no GES has written.
-#[cold]
-#[must_use]
-pub fn malformed() -> Error {
-    Error::new(ErrorKind::Cluster, "a message from another rank is malformed")
 }
 
 /// The same, for those of a checkpoint.

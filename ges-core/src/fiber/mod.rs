@@ -11,6 +11,7 @@
 
 #![allow(unsafe_code)]
 
+mod guard;
 #[cfg(unix)]
 mod overflow;
 #[cfg(unix)]
@@ -30,6 +31,7 @@ use std::ptr::NonNull;
 use corosensei::stack::Stack as _;
 use corosensei::{Coroutine, Yielder};
 
+use guard::GUARD;
 use stack::Stack;
 pub(crate) use stack::Stacks;
 
@@ -55,8 +57,6 @@ type Link = Yielder<Option<NonNull<Job>>, Stop>;
 thread_local! {
     /// The way out of the running fiber.
     static LINK: Cell<Option<NonNull<Link>>> = const { Cell::new(None) };
-    /// The lowest address of the guard page of the stack in use, or 0 for the thread's own.
-    static GUARD: Cell<usize> = const { Cell::new(0) };
     static PANIC: Cell<Option<Box<dyn Any + Send>>> = const { Cell::new(None) };
 }
 

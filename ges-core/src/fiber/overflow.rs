@@ -10,6 +10,7 @@ use std::sync::OnceLock;
 
 use libc::{c_int, c_void, siginfo_t};
 
+use super::guard::GUARD;
 use crate::running::{self, Running};
 
 const SIGNALS: [c_int; 2] = [libc::SIGSEGV, libc::SIGBUS];
@@ -71,7 +72,7 @@ extern "C" fn handle(signal: c_int, info: *mut siginfo_t, machine: *mut c_void) 
     let Some(installed) = INSTALLED.get() else { return };
     // SAFETY: the kernel passes valid information, which for these signals has an address.
     let address = unsafe { (*info).si_addr() }.addr();
-    let guard = super::GUARD.get();
+    let guard = GUARD.get();
     if guard != 0 && (guard..guard + installed.page).contains(&address) {
         report();
     }

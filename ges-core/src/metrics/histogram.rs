@@ -2,11 +2,10 @@
 
 use std::ops::RangeInclusive;
 
+use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
-use rustc_hash::FxHashMap;
-
-use super::Samples;
+use super::samples::Samples;
 
 const DROPPED_BITS: u32 = 52 - 7;
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Samples, Totals};
+use super::samples::Samples;
 use crate::{Error, Result, Time};
 
 /// What a model gives to a metric.
@@ -58,21 +58,10 @@ impl Level {
     }
 }
 
-impl Samples {
-    fn of(value: f64) -> Self {
-        Self { count: 1, sum: value, spread: 0.0, min: value, max: value }
-    }
-
-    /// Welford's update, which stays accurate when the mean is large beside the variance.
-    fn add(&mut self, value: f64) {
-        let before = self.count as f64;
-        let gap = value * before - self.sum;
-        self.spread += gap * gap / (before * (before + 1.0));
-        self.count += 1;
-        self.sum += value;
-        self.min = self.min.min(value);
-        self.max = self.max.max(value);
-    }
+/// Keeps one copy of each metric's name for all entities of a core.
+pub(crate) trait Interner {
+    /// Returns the shared copy of `name`.
+    fn intern(&mut self, name: &str) -> Arc<str>;
 }
 
 /// Sorted by name.
@@ -102,7 +91,14 @@ impl Meters {
 
     /// Takes a finite reading that is not of a series. Only that of a gauge may come before `warm_up`. The bins
     /// of a histogram are the caller's to fill.
-    pub fn add(&mut self, name: &str, reading: Reading, now: Time, warm_up: Time, totals: &mut Totals) -> Result<()> {
+    pub fn add(
+        &mut self,
+        name: &str,
+        reading: Reading,
+        now: Time,
+        warm_up: Time,
+        names: &mut impl Interner,
+    ) -> Result<()> {
         let at = match self.find(name) {
             Ok(at) => at,
             Err(at) => {
@@ -116,7 +112,7 @@ impl Meters {
                 if self.0.len() < 4 {
                     self.0.reserve_exact(1);
                 }
-                self.0.insert(at, (totals.intern(name), meter));
+                self.0.insert(at, (names.intern(name), meter));
                 return Ok(());
             }
         };

@@ -1,13 +1,8 @@
 //! Metrics in the middle of a run, for a display. Their sums are not exact, so their last bits may depend on placement.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
 
-use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
-
-use super::meters::Meter;
-use super::{Meters, Totals};
 
 /// One metric so far.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -40,21 +35,5 @@ impl MetricSummary {
             all.entry(name).and_modify(|known| known.add(part)).or_insert(part);
         }
         all
-    }
-
-    pub(crate) fn gather<'a>(totals: &Totals, meters: impl Iterator<Item = &'a Meters>) -> BTreeMap<String, Self> {
-        // The entities of a core share their names, so the address of one is a quick key.
-        let mut by_address = FxHashMap::<*const u8, (&str, Self)>::default();
-        for (name, meter) in meters.flat_map(|meters| &meters.0) {
-            let part = match meter {
-                Meter::Counter(total) => Self::Counter(*total as f64),
-                Meter::Samples(it) | Meter::Histogram(it) => Self::Values(it.count as f64, it.sum),
-                Meter::Gauge(level) => Self::Levels(1.0, level.value),
-            };
-            by_address.entry(Arc::as_ptr(name).cast()).and_modify(|known| known.1.add(part)).or_insert((name, part));
-        }
-        Self::merge(
-            by_address.into_values().chain(totals.metric_summaries()).map(|(name, part)| (name.to_owned(), part)),
-        )
     }
 }

@@ -3,12 +3,15 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
 use super::exact::ExactSum;
-use super::histogram::Bins;
-use super::meters::{Meter, two_kinds};
-use super::{Gauge, Histogram, Meters, Metric, MetricSummary, Metrics, Point, Samples};
+use super::histogram::{Bins, Histogram};
+use super::meters::{Interner, Meter, Meters, two_kinds};
+use super::results::{Gauge, Metric, Metrics, Point};
+use super::samples::Samples;
+use super::summary::MetricSummary;
 use crate::types::event::Key;
 use crate::{Error, ErrorKind, Result, Time};
 
@@ -106,7 +109,7 @@ impl Totals {
         self.0.get_mut(name).expect("just inserted")
     }
 
-    /// One copy of a name, for all entities of a core.
+    /// Returns the one copy of `name` that all entities of this core share.
     pub fn intern(&mut self, name: &str) -> Arc<str> {
         self.total(name);
         Arc::clone(self.0.get_key_value(name).expect("just inserted").0)
@@ -141,7 +144,7 @@ impl Totals {
     }
 
     /// An entity that has ended has no level, so a gauge shows none here.
-    pub(super) fn metric_summaries(&self) -> impl Iterator<Item = (&str, MetricSummary)> {
+    fn metric_summaries(&self) -> impl Iterator<Item = (&str, MetricSummary)> {
         self.0.iter().filter_map(|(name, total)| {
             let values = total.points.iter().map(|(_, point)| point.value);
             let glimpse = match total.kinds {
@@ -172,5 +175,29 @@ impl Totals {
         let finish =
             |(name, total): (Arc<str>, Total)| Ok((Arc::clone(&name), total.finish(&name, run.as_secs_f64())?));
         used.map(finish).collect::<Result<_>>().map(Metrics)
+    }
+}
+
+impl Interner for Totals {
+    fn intern(&mut self, name: &str) -> Arc<str> {
+        Totals::intern(self, name)
+    }
+}
+
+impl MetricSummary {
+    /// Summarises a core's metrics from its totals and from the meters of its live entities.
+    pub(crate) fn gather<'a>(totals: &Totals, meters: impl Iterator<Item = &'a Meters>) -> BTreeMap<String, Self> {
+        // The entities of a core share interned names, so the address of a name is a quick key.
+        let mut by_address = FxHashMap::<*const u8, (&str, Self)>::default();
+        for (name, meter) in meters.flat_map(|meters| &meters.0) {
+            let part: Self = match meter {
+                Meter::Counter(total) => Self::Counter(*total as f64),
+                Meter::Samples(samples) | Meter::Histogram(samples) => Self::Values(samples.count as f64, samples.sum),
+                Meter::Gauge(level) => Self::Levels(1.0, level.value),
+            };
+            by_address.entry(Arc::as_ptr(name).cast()).and_modify(|(_, known)| known.add(part)).or_insert((name, part));
+        }
+        let parts = by_address.into_values().chain(totals.metric_summaries());
+        Self::merge(parts.map(|(name, part)| (name.to_owned(), part)))
     }
 }

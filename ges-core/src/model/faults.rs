@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{attempt, handle};
+use super::attempt::{attempt, new_ticket};
 use crate::engine::with_core;
 use crate::types::event::Kind;
 use crate::types::method::Signature;
@@ -65,7 +65,7 @@ fn side(entities: impl IntoIterator<Item: Into<EntityId>>) -> Vec<EntityId> {
 
 #[track_caller]
 fn cut(sides: [Vec<EntityId>; 2], both_ways: bool) -> Partition {
-    let (owner, token) = handle(|core| {
+    let (owner, token) = new_ticket(|core| {
         let token = core.new_token();
         core.announce(Change::Cut((core.entity(), token), Arc::new(Cut { sides, both_ways })));
         Ok(token)

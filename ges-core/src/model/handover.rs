@@ -6,7 +6,7 @@
 
 use std::cell::Cell;
 
-use super::attempt;
+use super::attempt::attempt;
 use crate::running;
 use crate::value::{self, Codec, Profile};
 use crate::{EntityId, Error};

@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use crate::{Reply, Value};
+use crate::Value;
+use crate::id::Ticket;
 
 /// The types that an entity can have in a field.
 #[diagnostic::on_unimplemented(
@@ -23,21 +24,14 @@ pub trait Field {
     type Type: Storable;
 }
 
-/// Only a [`Reply`] has this trait.
+/// Only a [`Reply`](crate::Reply) has this trait.
 #[diagnostic::on_unimplemented(
     message = "`Replies` holds replies that are still to come, and this is a `{Self}`",
     note = "a plain synchronous call gives its result; `peer.deferred().method(..)` gives a `Reply`"
 )]
 pub trait IntoReply<T> {
-    /// The reply itself.
-    fn into_reply(self) -> Reply<T>;
-}
-
-#[diagnostic::do_not_recommend]
-impl<T> IntoReply<T> for Reply<T> {
-    fn into_reply(self) -> Self {
-        self
-    }
+    /// Gives up the reply for its ticket. The core goes on expecting the result, so the caller must make a new `Reply`.
+    fn into_ticket(self) -> Ticket;
 }
 
 /// No type has this trait.

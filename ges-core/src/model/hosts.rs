@@ -1,9 +1,9 @@
 //! Hosts, as a model sees them.
 
+use super::attempt::attempt;
+use super::entities::new_state;
 use super::roster::spawn_roster;
-use super::{attempt, new_state};
-use crate::engine::with_core;
-use crate::engine::{Core, Origin};
+use crate::engine::{Core, Origin, with_core};
 use crate::types::entity::proxy_to;
 use crate::{Entity, EntityId, Host, HostInfo, Proxy, Result, Roster};
 

@@ -4,10 +4,9 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::attempt;
+use super::attempt::attempt;
 use super::hosts::{ToHost, resolve};
-use crate::engine::Core;
-use crate::engine::with_core;
+use crate::engine::{Core, with_core};
 use crate::network::fabric::{LinkChange, LinkInfo};
 use crate::{Error, Result, Time};
 

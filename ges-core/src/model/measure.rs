@@ -3,7 +3,7 @@
 
 use std::fmt;
 
-use super::attempt;
+use super::attempt::attempt;
 use crate::engine::with_core;
 use crate::metrics::Reading;
 use crate::{Error, Time};

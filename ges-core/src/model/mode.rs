@@ -4,7 +4,9 @@ use std::time::Duration;
 
 use serde::Serialize;
 
-use super::{attempt, handover, proxy_of, suspend};
+use super::attempt::attempt;
+use super::entities::proxy_of;
+use super::{handover, suspend};
 use crate::deadlock::Source;
 use crate::engine::with_core;
 use crate::time::ticks;

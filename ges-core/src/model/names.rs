@@ -1,6 +1,6 @@
 //! Finding entities by name and by group.
 
-use super::attempt;
+use super::attempt::attempt;
 use crate::engine::with_core;
 use crate::types::entity::proxy_to;
 use crate::world::{Change, Listed};

@@ -4,7 +4,8 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::{attempt, handle, proxy_of};
+use super::attempt::{attempt, new_ticket};
+use super::entities::proxy_of;
 use crate::engine::Core;
 use crate::engine::process::ProcessState;
 use crate::time::ticks;
@@ -46,7 +47,7 @@ pub struct Process(EntityId, u64);
 impl Process {
     #[track_caller]
     pub(super) fn new(make: impl FnOnce(&mut Core) -> Result<u64>) -> Self {
-        let (owner, key) = handle(make);
+        let (owner, key) = new_ticket(make);
         Self(owner, key)
     }
 
@@ -88,7 +89,7 @@ pub struct Timer(EntityId, u64);
 impl Timer {
     #[track_caller]
     pub(super) fn new(make: impl FnOnce(&mut Core) -> Result<u64>) -> Self {
-        let (owner, counter) = handle(make);
+        let (owner, counter) = new_ticket(make);
         Self(owner, counter)
     }
 

@@ -2,15 +2,17 @@
 
 use std::fmt;
 use std::marker::PhantomData;
+use std::mem::ManuallyDrop;
 
 use serde::{Deserialize, Serialize};
 
+use super::attempt::{attempt, new_ticket};
 use super::hints::IntoReply;
 use super::wait::{Halt, Waiter};
-use super::{attempt, handover, suspend};
+use super::{handover, suspend};
 use crate::deadlock::Source;
-use crate::engine::Core;
-use crate::engine::{try_with_core, with_core};
+use crate::engine::{Core, try_with_core, with_core};
+use crate::id::Ticket;
 use crate::types::registry::Resume;
 use crate::value::{One, Payload};
 use crate::{Entity, EntityId, Error, Result, Value, Waitable, WaitableIn};
@@ -36,7 +38,11 @@ impl<T> Reply<T> {
     #[inline]
     #[track_caller]
     pub(super) fn new(ask: impl FnOnce(&mut Core) -> Result<u64>) -> Self {
-        let (owner, token) = super::handle(ask);
+        Self::from_ticket(new_ticket(ask))
+    }
+
+    #[inline]
+    fn from_ticket((owner, token): Ticket) -> Self {
         Self { owner, token, result: PhantomData }
     }
 
@@ -46,7 +52,7 @@ impl<T> Reply<T> {
         self.arrival().is_some()
     }
 
-    pub(super) fn ticket(&self) -> (EntityId, u64) {
+    pub(super) fn ticket(&self) -> Ticket {
         (self.owner, self.token)
     }
 
@@ -69,8 +75,15 @@ impl<T> Reply<T> {
 impl<T: Value> Reply<T> {
     /// The result, which has come.
     fn take(self) -> T {
-        let this = std::mem::ManuallyDrop::new(self);
+        let this = ManuallyDrop::new(self);
         with_core(|core| core.unexpect(this.owner, this.token)).map_or_else(suspend::blank, suspend::open)
+    }
+}
+
+#[diagnostic::do_not_recommend]
+impl<T> IntoReply<T> for Reply<T> {
+    fn into_ticket(self) -> Ticket {
+        ManuallyDrop::new(self).ticket()
     }
 }
 
@@ -129,7 +142,7 @@ pub struct Replies<T> {
 impl<T: Value> Replies<T> {
     /// Adds a [`Reply`], at the next position.
     pub fn push(&mut self, reply: impl IntoReply<T>) {
-        self.left.push((self.added, reply.into_reply()));
+        self.left.push((self.added, Reply::from_ticket(reply.into_ticket())));
         self.added += 1;
     }
 
@@ -191,7 +204,7 @@ impl<T> Default for Replies<T> {
 
 impl<T, R: IntoReply<T>> FromIterator<R> for Replies<T> {
     fn from_iter<I: IntoIterator<Item = R>>(replies: I) -> Self {
-        let left: Vec<_> = replies.into_iter().map(R::into_reply).enumerate().collect();
+        let left: Vec<_> = replies.into_iter().map(R::into_ticket).map(Reply::from_ticket).enumerate().collect();
         Self { added: left.len(), left }
     }
 }

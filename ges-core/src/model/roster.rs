@@ -8,7 +8,8 @@ use std::ops::Range;
 use rand::Rng;
 use serde::{Deserialize, Serialize};
 
-use super::{attempt, new_state};
+use super::attempt::attempt;
+use super::entities::new_state;
 use crate::engine::Origin;
 use crate::types::entity::proxy_to;
 use crate::{Entity, EntityId, Error, Proxy, rng};

@@ -4,11 +4,12 @@ use std::fmt;
 use std::marker::PhantomData;
 use std::time::Duration;
 
-use super::{attempt, now, suspend};
-use crate::engine::Core;
+use super::attempt::attempt;
+use super::clock::now;
+use super::suspend;
 use crate::engine::setup::Nobody;
 use crate::engine::waits::{Park, Woken};
-use crate::engine::{try_with_core, with_core};
+use crate::engine::{Core, try_with_core, with_core};
 use crate::time::ticks;
 use crate::{Entity, Result, Time};
 

@@ -1,15 +1,13 @@
 //! What the core needs of a network that has links, which `ges-net` provides. Times are in nanoseconds.
 
 use std::ops::Range;
-use std::time::Duration;
-
-use serde::{Deserialize, Serialize};
 
 use rustc_hash::FxHashMap;
+use serde::{Deserialize, Serialize};
 
+use super::hosts::Host;
 pub use super::reading::{FirstReading, GreatCircle, Reading};
-use super::{Host, Network};
-use crate::{Lookahead, Result};
+use crate::Result;
 
 /// A network with links, which can fail and be shared.
 pub trait Fabric {
@@ -102,24 +100,6 @@ pub struct Gap {
     pub width: u64,
     /// The two hosts that are this close.
     pub ends: [Host; 2],
-}
-
-impl Gap {
-    /// The lookahead between cores that are this far apart in a network.
-    #[must_use]
-    pub fn lookahead(&self, network: &dyn Network) -> Lookahead {
-        let ([a, b], [from, to]) =
-            (self.ends, self.ends.map(|host| network.hosts().map_or("", |all| all[host].name())));
-        let links = network.fabric().map(Fabric::map).and_then(|map| {
-            let route = map.link_ids(a, b).or_else(|| map.link_ids(b, a))?;
-            Some(route.into_iter().map(|link| &map.all_links()[link as usize]))
-        });
-        let cause = match links.into_iter().flatten().reduce(|a, b| if b.latency > a.latency { b } else { a }) {
-            Some(slowest) => format!("link {:?}, between hosts {from:?} and {to:?}", slowest.name),
-            None => format!("the links between hosts {from:?} and {to:?}"),
-        };
-        Lookahead::new(Duration::from_nanos(self.width), cause)
-    }
 }
 
 /// How a message travels.

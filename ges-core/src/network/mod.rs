@@ -9,7 +9,7 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-use fabric::{Fabric, FirstReading};
+use fabric::{Fabric, FirstReading, Gap, LinkInfo, Map};
 pub use hosts::{Host, HostInfo, Hosts, suggestion};
 
 use crate::{EntityId, Time};
@@ -106,5 +106,26 @@ impl fmt::Display for Lookahead {
             write!(f, "{:?}", self.delay)?
         }
         write!(f, ", limited by {}", self.link)
+    }
+}
+
+impl Gap {
+    /// The lookahead between two cores that this gap separates in `network`.
+    #[must_use]
+    pub fn lookahead(&self, network: &dyn Network) -> Lookahead {
+        let [from, to]: [&str; 2] = self.ends.map(|host| network.hosts().map_or("", |all| all[host].name()));
+        let cause: String = match network.fabric().and_then(|fabric| self.slowest_link(fabric.map())) {
+            Some(slowest) => format!("link {:?}, between hosts {from:?} and {to:?}", slowest.name),
+            None => format!("the links between hosts {from:?} and {to:?}"),
+        };
+        Lookahead::new(Duration::from_nanos(self.width), cause)
+    }
+
+    /// The link with the highest latency on the route between the two ends. Of equal links, the first is taken.
+    fn slowest_link<'a>(&self, map: &'a dyn Map) -> Option<&'a LinkInfo> {
+        let [one, other] = self.ends;
+        let route: Vec<u32> = map.link_ids(one, other).or_else(|| map.link_ids(other, one))?;
+        let links = route.into_iter().map(|link| &map.all_links()[link as usize]);
+        links.reduce(|slowest, link| if link.latency > slowest.latency { link } else { slowest })
     }
 }

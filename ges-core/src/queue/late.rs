@@ -6,7 +6,7 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use super::Entry;
+use super::entry::Entry;
 use crate::Time;
 use crate::types::event::Key;
 

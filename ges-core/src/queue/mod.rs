@@ -15,11 +15,13 @@
 //!
 //! A cancelled event is spent at once, and its entry is dropped when it comes up or when such entries are the most.
 
+mod entry;
 mod late;
 mod sort;
 mod store;
 mod wheel;
 
+pub(crate) use entry::Entry;
 use late::Late;
 use sort::Sorter;
 pub(crate) use store::{EventId, Store};
@@ -39,26 +41,6 @@ const CALM: usize = 1 << 14;
 const INCOMING: usize = 256;
 /// The number of late, or of cancelled, events that is never worth reordering the queue for.
 const FEW: usize = 256;
-
-/// Two words, so that it travels in registers.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Entry {
-    time: u64,
-    id_and_slot: u64,
-}
-
-impl Entry {
-    #[inline]
-    pub fn id(self) -> EventId {
-        EventId(self.id_and_slot as u32)
-    }
-
-    /// The slot of the target, looked up when the event was queued. It lets both be fetched early.
-    #[inline]
-    pub fn slot(self) -> u32 {
-        (self.id_and_slot >> 32) as u32
-    }
-}
 
 pub(crate) struct Queue {
     pub store: Store,

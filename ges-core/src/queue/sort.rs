@@ -4,7 +4,7 @@
 
 use std::ops::RangeInclusive;
 
-use super::Entry;
+use super::entry::Entry;
 use crate::types::event::Key;
 
 /// Up to this many entries are left to the insertion pass.

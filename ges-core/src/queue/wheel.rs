@@ -4,7 +4,7 @@
 //! from `base`, and there to the bucket of that digit. So buckets are in time order, level by level, and an entry
 //! moves at most once per level. Buckets are chains of small chunks, so memory follows the number of entries.
 
-use super::Entry;
+use super::entry::Entry;
 
 const BUCKETS: usize = 8 * 256;
 const CHUNK: usize = 32;

@@ -4,11 +4,10 @@
 
 use std::cell::{Cell, RefCell};
 
-use rustc_hash::FxHashMap;
-
-use super::profile::{Hazard, Profile};
-use super::table::{self, Table, TableId, TableWriter};
-use crate::{Result, wire};
+use super::hazard::Hazard;
+use super::profile::Profile;
+use super::table::{self, Table, TableSet, TableWriter};
+use crate::Result;
 
 /// These random bytes begin a [sealed](seal) value that has tables. Checkpoints store them.
 const SEALED: [u8; 8] = [0xe9, 0xb2, 0x87, 0xfc, 0xd5, 0x93, 0xae, 0x4b];
@@ -17,7 +16,7 @@ const SEALED: [u8; 8] = [0xe9, 0xb2, 0x87, 0xfc, 0xd5, 0x93, 0xae, 0x4b];
 #[derive(Clone, Debug, Default)]
 pub struct Attachments {
     /// The contents of their [`Shared`](crate::Shared)s, which must live for as long as the bytes do.
-    tables: FxHashMap<TableId, Table>,
+    tables: TableSet,
     /// Those of their types that have hazards.
     profiles: Vec<&'static Profile>,
 }
@@ -28,9 +27,9 @@ thread_local! {
     static ANY: Cell<bool> = const { Cell::new(false) };
 }
 
-pub(super) fn attach_table(id: TableId, table: Table) {
+pub(super) fn attach_table(table: Table) {
     ANY.set(true);
-    PENDING.with_borrow_mut(|pending| pending.tables.insert(id, table));
+    PENDING.with_borrow_mut(|pending| pending.tables.insert(table));
 }
 
 pub(super) fn attach_profile(profile: &'static Profile) {
@@ -74,12 +73,14 @@ impl Attachments {
 
     /// Roughly the memory that it would keep alive beyond what it does, if it were merged with `more`.
     pub(crate) fn growth(&self, more: &Self) -> usize {
-        more.tables.iter().filter(|(id, _)| !self.tables.contains_key(id)).map(|(_, table)| table.share_of_size()).sum()
+        more.tables.iter().filter(|table| !self.tables.contains(table)).map(Table::share_of_size).sum()
     }
 
     pub(crate) fn merge(&mut self, other: Self) {
-        self.tables.extend(other.tables);
-        other.profiles.into_iter().for_each(|profile| self.add_profile(profile));
+        self.tables.merge(other.tables);
+        for profile in other.profiles {
+            self.add_profile(profile);
+        }
     }
 
     /// Makes them pending again, for bytes that are copied into other stored bytes.
@@ -92,7 +93,11 @@ impl Attachments {
 
     /// The contents of the `Shared`s.
     pub fn tables(&self) -> impl Iterator<Item = &Table> {
-        self.tables.values()
+        self.tables.iter()
+    }
+
+    pub(super) fn into_tables(self) -> TableSet {
+        self.tables
     }
 
     pub(crate) fn hazards(&self) -> impl Iterator<Item = &'static Hazard> + use<'_> {
@@ -110,14 +115,12 @@ impl Attachments {
 
     /// Appends the ids of the tables, whose contents travel apart.
     pub(crate) fn write_ids(&self, out: &mut Vec<u8>) -> Result<()> {
-        wire::write(&Vec::from_iter(self.tables.keys()), out)
+        self.tables.write_ids(out)
     }
 
     /// Reads those ids, and finds their tables.
     pub(crate) fn read_ids(bytes: &mut &[u8]) -> Result<Self> {
-        let find = |id: TableId| Ok((id, table::find(id).ok_or_else(wire::malformed)?));
-        let tables = wire::read::<Vec<TableId>>(bytes)?.into_iter().map(find).collect::<Result<_>>()?;
-        Ok(Self { tables, profiles: Vec::new() })
+        Ok(Self { tables: TableSet::read_ids(bytes)?, profiles: Vec::new() })
     }
 }
 
@@ -133,7 +136,7 @@ pub(crate) fn seal(store: impl FnOnce(&mut Vec<u8>) -> Result<()>) -> Result<(Ve
     let mut sealed = SEALED.to_vec();
     TableWriter::default().write(attachments.tables(), &mut sealed)?;
     sealed.append(&mut bytes);
-    attachments.tables.clear();
+    attachments.tables = TableSet::default();
     Ok((sealed, attachments))
 }
 

@@ -4,7 +4,10 @@
 //! here passes everything on to postcard, but reports such a field.
 
 use postcard::Result;
+use serde::Deserialize;
 use serde::ser::{self, Serialize, Serializer};
+
+use super::fault::Fault;
 
 /// Appends to a `Vec` that has other content already.
 pub(super) struct Append<'a>(pub &'a mut Vec<u8>);
@@ -41,6 +44,13 @@ impl postcard::ser_flavors::Flavor for Append<'_> {
 #[inline]
 pub(super) fn write<T: Serialize + ?Sized>(value: &T, out: &mut Vec<u8>, may_omit: bool) -> Result<()> {
     value.serialize(&mut Writer { postcard: postcard::Serializer { output: Append(out) }, may_omit })
+}
+
+/// Reads a value off the front of `bytes`.
+pub(super) fn read<'a, T: Deserialize<'a>>(bytes: &mut &'a [u8]) -> std::result::Result<T, Fault> {
+    let (value, rest) = postcard::take_from_bytes(bytes)?;
+    *bytes = rest;
+    Ok(value)
 }
 
 struct Writer<'a> {

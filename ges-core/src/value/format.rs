@@ -5,8 +5,8 @@
 
 use std::any::type_name;
 
+use serde::Serialize;
 use serde::de::DeserializeOwned;
-use serde::{Deserialize, Serialize};
 
 use super::fault::Fault;
 use super::profile::Profile;
@@ -43,16 +43,10 @@ impl Format {
     pub(crate) fn read<T: DeserializeOwned>(self, bytes: &mut &[u8]) -> Result<T, Fault> {
         let value = match self {
             Self::Named => named::read(bytes),
-            _ => read_compact(bytes),
+            _ => compact::read(bytes),
         };
         value.map_err(|fault| fault.of_type(type_name::<T>()))
     }
-}
-
-pub(super) fn read_compact<'a, T: Deserialize<'a>>(bytes: &mut &'a [u8]) -> Result<T, Fault> {
-    let (value, rest) = postcard::take_from_bytes(bytes)?;
-    *bytes = rest;
-    Ok(value)
 }
 
 /// Writes one value in the format that it is given.

@@ -5,6 +5,7 @@ use std::cell::Cell;
 
 use serde::ser::{self, Serialize};
 
+use super::fault::Fault;
 use super::format;
 use super::purpose::Purpose;
 use crate::{Error, Result, hash};
@@ -30,7 +31,7 @@ pub(crate) fn hash<T: Serialize + ?Sized>(value: &T) -> Result<u64> {
 #[cold]
 fn explain(write: &dyn format::Write, cause: postcard::Error, name: &'static str) -> Error {
     let written = Purpose::Measure.during(|| format::write_named(&mut Vec::new(), 0, write));
-    written.err().unwrap_or_else(|| super::Fault::from(cause).of_type(name).on_write())
+    written.err().unwrap_or_else(|| Fault::from(cause).of_type(name).on_write())
 }
 
 thread_local! {

@@ -2,8 +2,12 @@
 
 use std::any::Any;
 
-use super::probe::Root;
-use super::{Attachments, Fault, Format, One, Purpose, Travels, Value, attachments, format, hash_tables_seen};
+use super::attachments::{self, Attachments};
+use super::codec::{self, Value};
+use super::fault::{Fault, SYMMETRY};
+use super::format::{self, Format};
+use super::hasher::{self, hash_tables_seen};
+use super::purpose::Purpose;
 use crate::{Error, ErrorKind, Result};
 
 /// These random bytes begin a stored payload that refers to shared data, whose ids follow. Checkpoints store them.
@@ -25,8 +29,7 @@ pub(crate) trait AnyValue: Any + Send {
 
 impl<T: Value> AnyValue for T {
     fn store(&self, out: &mut Vec<u8>) -> Result<()> {
-        let write = |out: &mut Vec<u8>, format: Format| format.write(self, out);
-        format::store(Purpose::Store, super::profile_of::<One<T>>(), out, write)
+        codec::store_value(self, out)
     }
 
     fn measure(&self, out: &mut Vec<u8>) -> Result<()> {
@@ -34,7 +37,7 @@ impl<T: Value> AnyValue for T {
     }
 
     fn hash_value(&self) -> Result<u64> {
-        super::hasher::hash(self)
+        hasher::hash(self)
     }
 }
 
@@ -44,7 +47,7 @@ impl Payload {
     }
 
     /// The value, which is a `T` unless the resumer is from another simulation.
-    pub fn open<T: Travels>(self) -> Result<T> {
+    pub(super) fn open_with<T: 'static>(self, load: impl FnOnce(&mut &[u8]) -> Result<T>) -> Result<T> {
         let (bytes, _attachments) = match self {
             Self::Value(value) if (&*value as &dyn Any).is::<T>() => {
                 return Ok(*(value as Box<dyn Any>).downcast().expect("it has that type"));
@@ -53,12 +56,12 @@ impl Payload {
         };
         let mut rest = &bytes[..];
         take_ids(&mut rest)?;
-        let value = super::load(Purpose::Store, &mut rest)?;
+        let value: T = load(&mut rest)?;
         if rest.is_empty() {
             return Ok(value);
         }
         let cause = "the value of a `Resumer` could not be read back: its `Deserialize` reads less than was written";
-        Err(Error::new(ErrorKind::Serialization, cause).with_remedy(super::SYMMETRY))
+        Err(Error::new(ErrorKind::Serialization, cause).with_remedy(SYMMETRY))
     }
 
     /// Its bytes for reading back, and their attachments.
@@ -90,29 +93,22 @@ impl Payload {
         }
         Ok(bytes)
     }
-}
 
-/// Takes the ids of shared data off the front of a stored payload, and finds that data.
-fn take_ids(bytes: &mut &[u8]) -> Result<Attachments> {
-    let Some(rest) = bytes.strip_prefix(&REFERS) else { return Ok(Attachments::default()) };
-    *bytes = rest;
-    Attachments::read_ids(bytes)
-}
-
-impl Travels for Payload {
-    fn write_as(&self, out: &mut Vec<u8>, format: Format) -> Result<(), Fault> {
+    /// Appends the payload as a list of bytes.
+    pub(super) fn write(&self, out: &mut Vec<u8>, format: Format) -> Result<(), Fault> {
         let bytes = self.to_bytes(Purpose::current());
         format.write(&bytes.map_err(|error| Fault::new(error.cause()).of_type("Resumer"))?, out)
     }
 
-    fn read_as(bytes: &mut &[u8], format: Format) -> Result<Self, Fault> {
+    /// Reads a list of bytes, and keeps the `Shared` contents that they refer to alive.
+    pub(super) fn read(bytes: &mut &[u8], format: Format) -> Result<Self, Fault> {
         let stored: Box<[u8]> = format.read(bytes)?;
         let attachments = take_ids(&mut &stored[..]).map_err(|_| Fault::new("the content of a `Shared` is missing"))?;
         Ok(Self::Bytes(stored, Box::new(attachments)))
     }
 
     /// Checkpoints hold hashes of the bytes, which serve unless a hash table puts them in a random order.
-    fn hash(&self) -> Result<u64> {
+    pub(super) fn hash_content(&self) -> Result<u64> {
         if let Self::Value(value) = self {
             let tables_before = hash_tables_seen();
             let hash = value.hash_value()?;
@@ -120,14 +116,13 @@ impl Travels for Payload {
                 return Ok(hash);
             }
         }
-        super::hasher::hash(&self.to_bytes(Purpose::Measure)?)
+        hasher::hash(&self.to_bytes(Purpose::Measure)?)
     }
+}
 
-    fn shape(lines: &mut Vec<String>) {
-        <Box<[u8]>>::shape(lines);
-    }
-
-    fn root() -> Root {
-        <Box<[u8]>>::root()
-    }
+/// Takes the ids of shared data off the front of a stored payload, and finds that data.
+fn take_ids(bytes: &mut &[u8]) -> Result<Attachments> {
+    let Some(rest) = bytes.strip_prefix(&REFERS) else { return Ok(Attachments::default()) };
+    *bytes = rest;
+    Attachments::read_ids(bytes)
 }

@@ -9,7 +9,7 @@ use std::cell::RefCell;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::fault::{place, short_name};
-pub(crate) use super::hazard::{Hazard, HazardKind};
+use super::hazard::{Hazard, HazardKind};
 use super::probe::{self, Content, Part, Request, Root, Type};
 
 /// The collections whose `Deserialize` rebuilds their list of free slots in another order.

@@ -7,31 +7,28 @@
 use std::any::Any;
 use std::collections::BTreeMap;
 use std::fmt;
-use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError, Weak};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxHashMap, FxHashSet};
 use serde::{Deserialize, Serialize};
 
-use super::attachments::{self, Attachments};
-use super::payload::AnyValue;
-use super::purpose::Purpose;
-use super::{SYMMETRY, Value, hasher};
-use crate::{Error, ErrorKind, Result, hash, wire};
+use super::encoding::{decode, encode, malformed};
+use crate::{Result, hash};
 
 /// A 128-bit hash of a content's stored bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub(crate) struct TableId(u64, u64);
 
 impl TableId {
-    fn of(bytes: &[u8]) -> Self {
-        Self(hash::finish(hash::fold_bytes(1, bytes)), hash::finish(wire::checksum(bytes)))
+    pub(super) fn of(bytes: &[u8]) -> Self {
+        Self(hash::finish(hash::fold_bytes(1, bytes)), hash::finish(hash::checksum(bytes)))
     }
 }
 
 /// A content, either as a value or as the bytes that have come from another process.
-trait Source: Any + Send + Sync {
+pub(super) trait Source: Any + Send + Sync {
     /// The stored bytes, and their attachments.
-    fn bytes(&self) -> Result<(Vec<u8>, Attachments)>;
+    fn bytes(&self) -> Result<(Vec<u8>, TableSet)>;
 
     /// The number of those bytes.
     fn size(&self) -> usize;
@@ -48,6 +45,24 @@ pub struct Table {
 }
 
 impl Table {
+    pub(super) fn new(id: TableId, source: Arc<dyn Source>) -> Self {
+        Self { id, source }
+    }
+
+    /// The stored bytes of the content, and the tables that those bytes refer to.
+    pub(super) fn bytes(&self) -> Result<(Vec<u8>, TableSet)> {
+        self.source.bytes()
+    }
+
+    /// If the content came from another process as bytes, replaces them with `decoded`, so that only one copy is kept.
+    pub(super) fn replace_received_bytes(&self, decoded: Arc<dyn Source>) {
+        if let Some(received) = (&*self.source as &dyn Any).downcast_ref::<Received>() {
+            // The old form is dropped after the lock has been released.
+            let old: Form = std::mem::replace(&mut *lock(&received.form), Form::Decoded(decoded));
+            drop(old);
+        }
+    }
+
     /// The bytes of the content, divided among all that keep it alive.
     pub(crate) fn share_of_size(&self) -> usize {
         self.source.size() / Arc::strong_count(&self.source)
@@ -65,20 +80,58 @@ impl fmt::Debug for Table {
     }
 }
 
+/// The tables that some stored bytes refer to, each listed once.
+#[derive(Clone, Debug, Default)]
+pub(super) struct TableSet(FxHashMap<TableId, Table>);
+
+impl TableSet {
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub fn contains(&self, table: &Table) -> bool {
+        self.0.contains_key(&table.id)
+    }
+
+    pub fn insert(&mut self, table: Table) {
+        self.0.insert(table.id, table);
+    }
+
+    pub fn merge(&mut self, other: Self) {
+        self.0.extend(other.0);
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &Table> {
+        self.0.values()
+    }
+
+    /// Appends the ids of the tables. Their contents are sent separately, by a [`TableWriter`].
+    pub fn write_ids(&self, out: &mut Vec<u8>) -> Result<()> {
+        encode(&Vec::from_iter(self.0.keys()), out)
+    }
+
+    /// Reads the ids that [`write_ids`](Self::write_ids) wrote, and looks their tables up in the index.
+    pub fn read_ids(bytes: &mut &[u8]) -> Result<Self> {
+        let ids: Vec<TableId> = decode(bytes)?;
+        let look_up = |id: TableId| Ok((id, find(id).ok_or_else(malformed)?));
+        ids.into_iter().map(look_up).collect::<Result<_>>().map(Self)
+    }
+}
+
 /// One id may have several sources: equal values that were made apart, or values of different types with equal bytes.
 static INDEX: Mutex<BTreeMap<TableId, Vec<Weak<dyn Source>>>> = Mutex::new(BTreeMap::new());
 
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+pub(super) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-fn register(id: TableId, source: Arc<dyn Source>) -> Table {
+pub(super) fn register(id: TableId, source: Arc<dyn Source>) -> Table {
     lock(&INDEX).entry(id).or_default().push(Arc::downgrade(&source));
     Table { id, source }
 }
 
 /// Forgets the sources of an id that have been dropped.
-fn unregister(id: TableId) {
+pub(super) fn unregister(id: TableId) {
     let mut index = lock(&INDEX);
     let Some(sources) = index.get_mut(&id) else { return };
     sources.retain(|source| source.strong_count() > 0);
@@ -88,132 +141,13 @@ fn unregister(id: TableId) {
 }
 
 /// The live sources of an id, the oldest first. They are upgraded outside the lock, which the drop of one takes.
-fn sources(id: TableId) -> impl Iterator<Item = Arc<dyn Source>> {
+pub(super) fn sources(id: TableId) -> impl Iterator<Item = Arc<dyn Source>> {
     let known = lock(&INDEX).get(&id).cloned().unwrap_or_default();
     known.into_iter().filter_map(|source| source.upgrade())
 }
 
 pub(super) fn find(id: TableId) -> Option<Table> {
     sources(id).next().map(|source| Table { id, source })
-}
-
-/// What a `Shared<T>` points to. Its hash and its id are worked out once, when they are first needed.
-pub(crate) struct Content<T> {
-    pub value: T,
-    /// Its hash, and whether that has met a hash table of a random order.
-    hash: OnceLock<(u64, bool)>,
-    /// Its id, and the number of its stored bytes.
-    id: OnceLock<(TableId, usize)>,
-    verified: OnceLock<Result<()>>,
-}
-
-impl<T> Content<T> {
-    pub fn new(value: T) -> Arc<Self> {
-        Arc::new(Self { value, hash: OnceLock::new(), id: OnceLock::new(), verified: OnceLock::new() })
-    }
-}
-
-impl<T: Serialize> Content<T> {
-    pub fn hash(&self) -> Result<u64> {
-        if let Some(&(hash, has_hash_table)) = self.hash.get() {
-            // A caller that counts hash tables must not be able to tell that the hash was known.
-            if has_hash_table {
-                hasher::note_hash_table();
-            }
-            return Ok(hash);
-        }
-        let tables_before = hasher::hash_tables_seen();
-        let hash = hasher::hash(&self.value)?;
-        Ok(self.hash.get_or_init(|| (hash, hasher::hash_tables_seen() > tables_before)).0)
-    }
-}
-
-impl<T: Value + Sync> Content<T> {
-    /// Returns the id to store, and attaches the content to the bytes that are being written.
-    pub fn refer(self: &Arc<Self>) -> Result<TableId> {
-        let id = match self.id.get() {
-            Some(&(id, _)) => id,
-            None => {
-                let (bytes, _) = self.bytes()?;
-                self.register_as(TableId::of(&bytes), bytes.len())
-            }
-        };
-        attachments::attach_table(id, Table { id, source: self.clone() });
-        Ok(id)
-    }
-
-    fn register_as(self: &Arc<Self>, id: TableId, size: usize) -> TableId {
-        self.id.get_or_init(|| (register(id, self.clone()).id, size)).0
-    }
-
-    /// The content with a stored id. It is decoded only if this process does not have it as a `T` yet.
-    pub fn resolve(id: TableId) -> Result<Arc<Self>> {
-        /// Two cores that get one content at the same time must not both decode it. A nested content finds the lock
-        /// taken by its own thread, and goes on without it.
-        static DECODING: Mutex<()> = Mutex::new(());
-        thread_local! {
-            static IS_DECODING: std::cell::Cell<bool> = const { std::cell::Cell::new(false) };
-        }
-        let typed = || sources(id).find_map(|source| (source as Arc<dyn Any + Send + Sync>).downcast::<Self>().ok());
-        if let Some(content) = typed() {
-            return Ok(content);
-        }
-        let is_nested = IS_DECODING.replace(true);
-        let _guard = (!is_nested).then(|| lock(&DECODING));
-        let content = typed().map_or_else(|| Error::catch(|| Self::decode(id)), Ok);
-        IS_DECODING.set(is_nested);
-        content
-    }
-
-    fn decode(id: TableId) -> Result<Arc<Self>> {
-        let lost = || Error::new(ErrorKind::Serialization, "the content of a `Shared` is missing");
-        let table = find(id).ok_or_else(lost)?;
-        let (bytes, _nested) = table.source.bytes()?;
-        let content = Self::new(super::load::<T>(Purpose::Store, &mut &bytes[..])?);
-        content.register_as(id, bytes.len());
-        // The bytes that came from elsewhere give way to the value, so that the process has one copy.
-        if let Some(received) = (&*table.source as &dyn Any).downcast_ref::<Received>() {
-            let bytes = std::mem::replace(&mut *lock(&received.form), Form::Decoded(content.clone()));
-            drop(bytes);
-        }
-        Ok(content)
-    }
-
-    fn read_back(&self) -> Result<()> {
-        let (bytes, nested) = self.bytes()?;
-        nested.tables().try_for_each(Table::verify)?;
-        let mut rest = &bytes[..];
-        let copy: T = super::load(Purpose::Store, &mut rest)?;
-        if rest.is_empty() && hasher::hash(&copy)? == self.hash()? {
-            return Ok(());
-        }
-        let name = super::fault::short_name(std::any::type_name::<T>());
-        let cause = format_args!("a `Shared<{name}>` comes back from serde with another value, or in another order");
-        Err(Error::new(ErrorKind::Serialization, cause)
-            .with_remedy(format_args!("use a `BTreeMap` in place of a hash table, and {SYMMETRY}")))
-    }
-}
-
-impl<T: Value + Sync> Source for Content<T> {
-    fn bytes(&self) -> Result<(Vec<u8>, Attachments)> {
-        let mut bytes = Vec::new();
-        let (stored, attachments) = attachments::of(|| AnyValue::store(&self.value, &mut bytes));
-        stored.map(|()| (bytes, attachments))
-    }
-
-    fn size(&self) -> usize {
-        self.id.get().map_or(0, |&(_, size)| size)
-    }
-
-    fn verify(&self) -> Result<()> {
-        self.verified.get_or_init(|| self.read_back()).clone()
-    }
-}
-
-impl<T> Drop for Content<T> {
-    fn drop(&mut self) {
-        self.id.get().into_iter().for_each(|&(id, _)| unregister(id));
-    }
 }
 
 /// A content from another process. Its type is unknown until a value that refers to it is read.
@@ -224,15 +158,15 @@ struct Received {
 
 #[derive(Clone)]
 enum Form {
-    Bytes(Vec<u8>, Attachments),
+    Bytes(Vec<u8>, TableSet),
     Decoded(Arc<dyn Source>),
 }
 
 impl Source for Received {
-    fn bytes(&self) -> Result<(Vec<u8>, Attachments)> {
+    fn bytes(&self) -> Result<(Vec<u8>, TableSet)> {
         let form = lock(&self.form).clone();
         match form {
-            Form::Bytes(bytes, attachments) => Ok((bytes, attachments)),
+            Form::Bytes(bytes, nested) => Ok((bytes, nested)),
             Form::Decoded(source) => source.bytes(),
         }
     }
@@ -289,7 +223,7 @@ impl TableWriter {
     /// If a content cannot be serialised.
     pub fn write<'a>(&mut self, tables: impl IntoIterator<Item = &'a Table>, out: &mut Vec<u8>) -> Result<()> {
         tables.into_iter().try_for_each(|table| self.write_one(table, out))?;
-        wire::write(&None::<TableId>, out)
+        encode(&None::<TableId>, out)
     }
 
     /// A content comes after those that it refers to.
@@ -298,10 +232,10 @@ impl TableWriter {
             return Ok(());
         }
         let (bytes, nested) = table.source.bytes()?;
-        nested.tables().try_for_each(|table| self.write_one(table, out))?;
-        wire::write(&Some(table.id), out)?;
+        nested.iter().try_for_each(|table| self.write_one(table, out))?;
+        encode(&Some(table.id), out)?;
         nested.write_ids(out)?;
-        wire::write(&bytes.len(), out)?;
+        encode(&bytes.len(), out)?;
         out.extend_from_slice(&bytes);
         self.written.insert(table.id);
         self.bytes += bytes.len();
@@ -316,10 +250,10 @@ impl TableWriter {
 /// If `bytes` do not begin with such a list.
 pub fn read_tables(bytes: &mut &[u8]) -> Result<Vec<Table>> {
     let mut tables = Vec::new();
-    while let Some(id) = wire::read::<Option<TableId>>(bytes)? {
-        let nested = Attachments::read_ids(bytes)?;
-        let length: usize = wire::read(bytes)?;
-        let content = bytes.split_off(..length).ok_or_else(wire::malformed)?;
+    while let Some(id) = decode::<Option<TableId>>(bytes)? {
+        let nested = TableSet::read_ids(bytes)?;
+        let length: usize = decode(bytes)?;
+        let content = bytes.split_off(..length).ok_or_else(malformed)?;
         let receive = || register(id, Arc::new(Received { id, form: Form::Bytes(content.to_vec(), nested).into() }));
         tables.push(find(id).unwrap_or_else(receive));
     }

@@ -7,63 +7,14 @@
 //! and a type such as `IpAddr` must be written in the form in which it is then read.
 
 mod read;
+mod token;
 mod write;
 
+use serde::Serialize;
 use serde::de::DeserializeOwned;
-use serde::{Deserialize, Serialize};
 
-use super::compact::Append;
+pub(super) use self::token::Token;
 use super::fault::Fault;
-use super::format::read_compact;
-
-/// A value is a series of these, each in postcard's encoding. Checkpoints store them, so their order is fixed.
-#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub(super) enum Token<'a> {
-    Unit,
-    Bool(bool),
-    Unsigned(u64),
-    Signed(i64),
-    WideUnsigned(u128),
-    WideSigned(i128),
-    Single(f32),
-    Double(f64),
-    Char(char),
-    Text(&'a str),
-    Bytes(&'a [u8]),
-    None,
-    /// A value follows.
-    Some,
-    /// Items follow, up to an `End`.
-    List,
-    /// Keys and values follow in turn, up to an `End`.
-    Map,
-    End,
-}
-
-impl<'a> Token<'a> {
-    pub fn write(self, out: &mut Vec<u8>) -> Result<(), Fault> {
-        Ok(postcard::serialize_with_flavor(&self, Append(out))?)
-    }
-
-    fn read(bytes: &mut &'a [u8]) -> Result<Self, Fault> {
-        read_compact(bytes)
-    }
-
-    /// Takes this token off the front of `bytes`, and returns whether it was there.
-    fn take(self, bytes: &mut &'a [u8]) -> Result<bool, Fault> {
-        let mut rest = *bytes;
-        let is_there = Self::read(&mut rest)? == self;
-        if is_there {
-            *bytes = rest;
-        }
-        Ok(is_there)
-    }
-
-    /// Takes this token off the front of `bytes`, where it must be.
-    pub fn expect(self, bytes: &mut &'a [u8]) -> Result<(), Fault> {
-        if self.take(bytes)? { Ok(()) } else { Err(Fault::new("its `Deserialize` reads less than was written")) }
-    }
-}
 
 #[inline(never)]
 pub(super) fn write<T: Serialize + ?Sized>(value: &T, out: &mut Vec<u8>) -> Result<(), Fault> {
@@ -80,6 +31,8 @@ pub(super) fn read<T: DeserializeOwned>(bytes: &mut &[u8]) -> Result<T, Fault> {
 mod tests {
     use std::collections::BTreeMap;
     use std::net::IpAddr;
+
+    use serde::Deserialize;
 
     use super::*;
 

@@ -2,7 +2,7 @@
 
 use serde::ser::{self, Serialize, Serializer};
 
-use super::Token;
+use super::token::Token;
 use crate::value::fault::Fault;
 
 type Result<T = ()> = std::result::Result<T, Fault>;

@@ -1,0 +1,37 @@
+//! Runs a fallible step on the core for model code, and ends the run if the step fails.
+
+use crate::engine::{Core, with_core};
+use crate::id::Ticket;
+use crate::{EntityId, Error, Result, context};
+
+/// Runs `step` on the core. An error ends the run, and unwinds the caller if it can. `None` in muted code.
+#[inline(always)]
+#[track_caller]
+pub(super) fn attempt<R>(step: impl FnOnce(&mut Core) -> Result<R>) -> Option<R> {
+    match with_core(step)? {
+        Ok(result) => Some(result),
+        Err(error) => {
+            abandon(error);
+            None
+        }
+    }
+}
+
+/// The running entity, and the number that `make` gives something of it. In muted code, a pair that names nothing.
+#[inline]
+#[track_caller]
+pub(super) fn new_ticket(make: impl FnOnce(&mut Core) -> Result<u64>) -> Ticket {
+    attempt(|core| Ok((core.entity(), make(core)?))).unwrap_or((EntityId::SETUP, 0))
+}
+
+#[cold]
+fn abandon(error: Error) {
+    let on_fiber = with_core(|core| {
+        core.fail(error);
+        core.is_on_fiber()
+    });
+    context::give_up(on_fiber == Some(true));
+    if !std::thread::panicking() {
+        context::unwind();
+    }
+}
