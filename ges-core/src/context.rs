@@ -12,23 +12,23 @@ use std::ptr::NonNull;
 
 use crate::{fiber, hash};
 
-/// How many waits muted code may try before we take it for a loop that will never end.
+/// The number of waits after which muted code is taken to be in an endless loop.
 pub(crate) const PATIENCE: u32 = 10_000;
 
-/// What model code is to do when it finds no core.
+/// Decides what happens when model code calls GES and finds no core.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Phase {
-    /// Panic: it has no business calling.
+    /// No simulation is running, so the call panics.
     Outside,
-    /// Go on, with no effect.
+    /// The call returns, and has no effect.
     Muted,
-    /// As `Muted`, but unwind at each wait, to the root of the fiber.
+    /// Calls have no effect, and a wait unwinds to the root of the fiber.
     EndingFiber,
-    /// Likewise, to the root of set-up.
+    /// Calls have no effect, and a wait unwinds to the root of set-up.
     EndingSetup,
 }
 
-/// The payload that unwinds a discarded stack.
+/// The panic payload with which a discarded stack is unwound.
 pub(crate) struct Discarded;
 
 // The hot paths write these through `with`: `LocalKey::set` is meant for lazy keys, and is not always inlined.
@@ -36,36 +36,41 @@ thread_local! {
     static CORE: Cell<Option<NonNull<()>>> = const { Cell::new(None) };
     static PHASE: Cell<Phase> = const { Cell::new(Phase::Outside) };
     static IS_RUN_ENDING: Cell<bool> = const { Cell::new(false) };
-    static WAITS: Cell<u32> = const { Cell::new(0) };
-    static NOISE: Cell<u64> = const { Cell::new(0) };
+    static MUTED_WAITS: Cell<u32> = const { Cell::new(0) };
+    static MUTED_DRAWS: Cell<u64> = const { Cell::new(0) };
 }
 
-/// Puts the previous core and phase back, also when unwinding.
-struct Scope(Option<NonNull<()>>, Phase);
+/// Restores the previous core and phase when it is dropped, also during unwinding.
+struct Scope {
+    outer_core: Option<NonNull<()>>,
+    outer_phase: Phase,
+}
 
 impl Scope {
     #[inline]
     fn new(core: Option<NonNull<()>>, phase: Phase) -> Self {
-        Self(CORE.replace(core), PHASE.replace(phase))
+        let outer_core: Option<NonNull<()>> = CORE.replace(core);
+        let outer_phase: Phase = PHASE.replace(phase);
+        Self { outer_core, outer_phase }
     }
 }
 
 impl Drop for Scope {
     #[inline]
     fn drop(&mut self) {
-        CORE.with(|core| core.set(self.0));
-        PHASE.with(|phase| phase.set(self.1));
+        CORE.with(|core| core.set(self.outer_core));
+        PHASE.with(|phase| phase.set(self.outer_phase));
     }
 }
 
-/// Makes `core` the pointer of this thread while `model` runs.
+/// Makes `core` the core pointer of this thread while `model` runs.
 #[inline(always)]
 pub(crate) fn with_pointer<R>(core: NonNull<()>, model: impl FnOnce() -> R) -> R {
     let _scope = Scope::new(Some(core), Phase::Outside);
     model()
 }
 
-/// The pointer of this thread, while it is taken out. Dropping this puts it back.
+/// Holds the thread's core pointer while that is in use. Dropping the guard puts the pointer back.
 pub(crate) struct TakenPointer(pub NonNull<()>);
 
 impl Drop for TakenPointer {
@@ -75,7 +80,7 @@ impl Drop for TakenPointer {
     }
 }
 
-/// Takes the pointer out, so that no other code can get it meanwhile.
+/// Takes the core pointer out of the thread-local, so that no other code can get it meanwhile.
 #[inline(always)]
 pub(crate) fn take_pointer() -> Option<TakenPointer> {
     CORE.take().map(TakenPointer)
@@ -116,7 +121,7 @@ pub(crate) fn ending_run<R>(unwind: impl FnOnce() -> R) -> R {
     result
 }
 
-/// Whether the stack that is being discarded has outlasted its run.
+/// Whether stacks are being discarded because their run has ended.
 #[inline]
 pub(crate) fn is_run_ending() -> bool {
     IS_RUN_ENDING.get()
@@ -130,8 +135,8 @@ pub(crate) fn give_up(on_fiber: bool) {
 }
 
 fn restart_muting() {
-    WAITS.set(0);
-    NOISE.set(0);
+    MUTED_WAITS.set(0);
+    MUTED_DRAWS.set(0);
 }
 
 /// Unwinds to the root of the fiber or of set-up, without a panic message.
@@ -139,11 +144,12 @@ pub(crate) fn unwind() -> ! {
     panic::resume_unwind(Box::new(Discarded))
 }
 
-/// A wait in muted code. It unwinds where that is allowed, and returns inside a `Drop` that runs during unwinding.
+/// Handles a wait in muted code. It unwinds if the phase allows that, and returns inside a `Drop` that runs during
+/// unwinding.
 #[cold]
 pub(crate) fn refuse_wait() {
-    WAITS.set(WAITS.get() + 1);
-    if WAITS.get() > PATIENCE {
+    MUTED_WAITS.set(MUTED_WAITS.get() + 1);
+    if MUTED_WAITS.get() > PATIENCE {
         strand();
     }
     if PHASE.get() != Phase::Muted && !std::thread::panicking() {
@@ -151,7 +157,7 @@ pub(crate) fn refuse_wait() {
     }
 }
 
-/// Leaves muted code that can neither return nor unwind. Its fiber is never resumed.
+/// Abandons muted code that can neither return nor unwind. Its fiber is never resumed.
 #[cold]
 pub(crate) fn strand() -> ! {
     if PHASE.get() == Phase::EndingFiber {
@@ -160,9 +166,9 @@ pub(crate) fn strand() -> ! {
     panic!("a `Drop` waits for the simulation, which cannot answer a value that is being discarded");
 }
 
-/// Random numbers for muted code. They vary, so that rejection sampling ends.
+/// Returns a random number for muted code. The numbers vary, so that rejection sampling terminates.
 #[cold]
 pub(crate) fn noise() -> u64 {
-    NOISE.set(NOISE.get() + 1);
-    hash::finish(NOISE.get())
+    MUTED_DRAWS.set(MUTED_DRAWS.get() + 1);
+    hash::finish(MUTED_DRAWS.get())
 }

@@ -1,7 +1,8 @@
 //! Tells, from the blocked calls of all cores, whether a run is deadlocked, has lost a reply, or is merely idle.
 //!
-//! A task that needs a reply waits for whoever serves its call. Whoever waits for an entity waits for every task that
-//! holds it. Waits with a timeout, or that can be interrupted, are left out. So any cycle is a deadlock.
+//! The analysis builds a wait-for graph. A task that needs a reply waits for the task that serves its call. A task or
+//! call that needs an entity waits for every task that holds that entity. Waits that have a timeout or can be
+//! interrupted are left out, so every cycle is a deadlock.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Write;
@@ -13,10 +14,10 @@ use crate::id::Ticket;
 use crate::losses::Losses;
 use crate::{EntityId, Error, ErrorKind};
 
-/// What can answer a token.
+/// What a suspended task expects the answer to one of its tokens from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Source {
-    /// This entity, running the method in this row.
+    /// A synchronous call to this entity, of the method in this row of the registry.
     Call(EntityId, u16),
     /// A `Resumer`, or a `Queue`.
     Signal,
@@ -26,36 +27,54 @@ pub(crate) enum Source {
     Permit,
 }
 
+/// Why a task or a call is blocked.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Cause {
-    /// It needs this many of these tokens to be answered.
+    /// The task resumes when this many of the listed tokens have been answered.
     Answers(usize, Vec<(u64, Source)>),
-    /// Its entity is taken.
+    /// The task or call waits until its entity is free.
     Entity,
-    /// A condition or an interrupt.
+    /// The task waits for a condition or an interrupt.
     Other,
-    /// Its wait ends at a known time, at the latest.
+    /// The wait ends at a known time at the latest.
     Alarm,
 }
 
 /// A suspended task, or a call that has not got its entity yet.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Blocked {
-    /// Its entity and method, and since when it waits.
+    /// The entity, the method, and the time at which the wait began.
     pub(crate) site: Site,
-    /// The call that it serves, and then the joins that its end will answer.
+    /// The call that the task serves, followed by the joins that its end will answer.
     pub(crate) answers: Vec<Ticket>,
+    /// Whether the task keeps its entity while it waits.
     pub(crate) holds: bool,
     pub(crate) cause: Cause,
 }
 
-/// One core's part of the picture.
+impl Blocked {
+    fn waits_for_permit(&self) -> bool {
+        let Cause::Answers(_, tokens) = &self.cause else { return false };
+        tokens.iter().any(|(_, source)| *source == Source::Permit)
+    }
+}
+
+/// A synchronous call that no task serves, and that is not in flight.
+#[derive(Clone, Copy)]
+struct LostCall {
+    token: u64,
+    target: EntityId,
+    /// The row of its method in the registry.
+    row: u16,
+}
+
+/// One core's part of the wait-for graph.
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub struct Waits {
     pub(crate) blocked: Vec<Blocked>,
-    /// The calls that are on their way, or whose replies are. Gathered only at the end of a run.
+    /// The calls that are in flight, or whose replies are in flight. They are gathered only at the end of a run.
     pub(crate) in_flight: Vec<Ticket>,
-    /// The calls that faults have lost. Likewise gathered only at the end.
+    /// The calls that were lost to faults. They are gathered only at the end of a run.
     pub(crate) losses: Losses,
 }
 
@@ -64,27 +83,31 @@ pub struct Waits {
 pub struct Picture {
     blocked: Vec<Blocked>,
     in_flight: BTreeSet<Ticket>,
+    /// For each call or join, the position in `blocked` of the task that will answer it.
     servers: BTreeMap<Ticket, usize>,
     losses: Losses,
 }
 
 impl Picture {
-    /// Puts the parts together.
+    /// Merges the waits of all cores.
     #[must_use]
     pub fn new(cores: Vec<Waits>) -> Self {
         let in_flight = cores.iter().flat_map(|core| &core.in_flight).copied().collect();
         let mut losses = Losses::default();
-        cores.iter().for_each(|core| losses.merge(&core.losses));
+        for core in &cores {
+            losses.merge(&core.losses);
+        }
         let mut blocked: Vec<_> = cores.into_iter().flat_map(|core| core.blocked).collect();
         blocked.sort_unstable_by_key(|node| (node.site.entity, node.answers[0]));
         let servers = (0..).zip(&blocked).flat_map(|(at, node)| node.answers.iter().map(move |&t| (t, at))).collect();
         Self { blocked, in_flight, servers, losses }
     }
 
-    /// The first cycle of waits.
+    /// Returns the error for the first cycle of waits, if there is a cycle.
     #[must_use]
     pub fn deadlock(&self) -> Option<Error> {
-        // Nodes past the blocked ones stand for held entities, which keeps the number of edges linear.
+        // Each held entity gets a node of its own after those of the blocked tasks, which keeps the number of edges
+        // linear.
         let mut edges = vec![Vec::new(); self.blocked.len()];
         let mut held = BTreeMap::new();
         for (at, node) in self.blocked.iter().enumerate().filter(|(_, node)| node.holds) {
@@ -108,20 +131,11 @@ impl Picture {
         Some(describe(&cycle))
     }
 
-    /// The first task that waits, with no timeout, for replies that nobody has any more.
+    /// Returns the error for the earliest task that waits, with no timeout, for replies that can no longer come.
     #[must_use]
     pub fn unanswerable(&self) -> Option<Error> {
-        let stuck = self.blocked.iter().filter_map(|node| {
-            let Cause::Answers(needed, tokens) = &node.cause else { return None };
-            let lost = tokens.iter().filter_map(|&(token, source)| {
-                let (Source::Call(target, row), ticket) = (source, (node.site.entity, token)) else { return None };
-                (!self.servers.contains_key(&ticket) && !self.in_flight.contains(&ticket))
-                    .then_some((token, target, row))
-            });
-            let lost: Vec<_> = lost.collect();
-            (tokens.len() - lost.len() < *needed).then_some((node.site, *lost.first()?))
-        });
-        let (site, (token, target, row)) = stuck.min_by_key(|(site, _)| site.time)?;
+        let stuck = self.blocked.iter().filter_map(|node| Some((node.site, self.fatal_loss(node)?)));
+        let (site, LostCall { token, target, row }) = stuck.min_by_key(|(site, _)| site.time)?;
         let method = crate::types::registry::rows()[usize::from(row)].method;
         let fault = self.losses.explain((site.entity, token), method.id);
         let cause = format_args!("its call of {}{target}.{} can never be answered: {fault}", method.owner, method.name);
@@ -129,11 +143,31 @@ impl Picture {
         Some(Error::new(ErrorKind::Undeliverable, cause).at(site).with_remedy(remedy))
     }
 
-    /// With no event left: the first task that waits for a semaphore, or else the first call that waits for an entity.
+    /// The first lost call of a task, if too few of its other tokens are left to end its wait.
+    fn fatal_loss(&self, node: &Blocked) -> Option<LostCall> {
+        let Cause::Answers(needed, tokens) = &node.cause else { return None };
+        let mut lost: Vec<LostCall> = Vec::new();
+        for &(token, source) in tokens {
+            let ticket: Ticket = (node.site.entity, token);
+            if let Source::Call(target, row) = source
+                && !self.servers.contains_key(&ticket)
+                && !self.in_flight.contains(&ticket)
+            {
+                lost.push(LostCall { token, target, row });
+            }
+        }
+        if tokens.len() - lost.len() >= *needed {
+            return None;
+        }
+        lost.first().copied()
+    }
+
+    /// Returns the error for the earliest task that waits for a semaphore, or else for the earliest call that waits for
+    /// its entity. The result is meaningful only when no event is left.
     #[must_use]
     pub fn starved(&self) -> Option<Error> {
-        let wants_permit = |node: &&Blocked| matches!(&node.cause, Cause::Answers(_, tokens) if tokens.iter().any(|(_, source)| *source == Source::Permit));
-        if let Some(node) = self.blocked.iter().filter(wants_permit).min_by_key(|node| node.site.time) {
+        if let Some(node) = self.blocked.iter().filter(|node| node.waits_for_permit()).min_by_key(|node| node.site.time)
+        {
             let error =
                 Error::new(ErrorKind::Deadlock, "it waits for a semaphore, and no event is left to release one");
             return Some(
@@ -143,44 +177,48 @@ impl Picture {
         let node = self.blocked.iter().filter(|node| node.cause == Cause::Entity).min_by_key(|node| node.site.time)?;
         let holder = self.blocked.iter().find(|other| other.holds && other.site.entity == node.site.entity)?;
         let cause = format_args!("it waits for its entity, which {} keeps, and no event is left", holder.site.place());
-        Some(Error::new(ErrorKind::Deadlock, cause).at(node.site).with_remedy(LET_GO))
+        Some(Error::new(ErrorKind::Deadlock, cause).at(node.site).with_remedy(RELEASE_REMEDY))
     }
 
-    /// How many are suspended in each method, as `Entity.method`.
+    /// Counts the blocked tasks and calls of each method, which is named as `Entity.method`.
     #[must_use]
     pub fn by_method(&self) -> Vec<(String, u64)> {
         let mut counts = BTreeMap::<_, u64>::new();
-        self.blocked.iter().for_each(|node| *counts.entry((node.site.entity_type, node.site.method)).or_default() += 1);
+        for node in &self.blocked {
+            *counts.entry((node.site.entity_type, node.site.method)).or_default() += 1;
+        }
         counts.into_iter().map(|((ty, method), count)| (format!("{ty}.{}", method.unwrap_or("")), count)).collect()
     }
 }
 
-const LET_GO: &str =
+const RELEASE_REMEDY: &str =
     "a plain synchronous call keeps the caller's entity; let go of it with `self.wait(peer.deferred().method(..))`";
 
+/// The state of a node in the depth-first search.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum TraceRecord {
+enum Visit {
     New,
     OnPath,
     Done,
 }
 
+/// Returns the nodes of a cycle in order. The search keeps its own stack, since a chain of waits may be very long.
 fn find_cycle(edges: &[Vec<usize>]) -> Option<Vec<usize>> {
-    let mut marks = vec![TraceRecord::New; edges.len()];
+    let mut visits = vec![Visit::New; edges.len()];
     for start in 0..edges.len() {
         let mut path = vec![(start, edges[start].iter())];
         while let Some((node, rest)) = path.last_mut() {
-            if marks[*node] == TraceRecord::New {
-                marks[*node] = TraceRecord::OnPath;
+            if visits[*node] == Visit::New {
+                visits[*node] = Visit::OnPath;
             }
-            match rest.next().map(|&next| (next, marks[next])) {
-                Some((next, TraceRecord::New)) => path.push((next, edges[next].iter())),
-                Some((next, TraceRecord::OnPath)) => {
+            match rest.next().map(|&next| (next, visits[next])) {
+                Some((next, Visit::New)) => path.push((next, edges[next].iter())),
+                Some((next, Visit::OnPath)) => {
                     return Some(path.iter().map(|(node, _)| *node).skip_while(|&node| node != next).collect());
                 }
-                Some((_, TraceRecord::Done)) => {}
+                Some((_, Visit::Done)) => {}
                 None => {
-                    marks[*node] = TraceRecord::Done;
+                    visits[*node] = Visit::Done;
                     path.pop();
                 }
             }
@@ -189,11 +227,13 @@ fn find_cycle(edges: &[Vec<usize>]) -> Option<Vec<usize>> {
     None
 }
 
+/// The error that lists the waits of a cycle.
 fn describe(cycle: &[&Blocked]) -> Error {
     const SHOWN: usize = 24;
     let mut chain = "these calls wait for each other".to_owned();
     for (node, next) in cycle.iter().zip(cycle.iter().cycle().skip(1)).take(SHOWN) {
-        let (this, next) = (node.site.place(), next.site.place());
+        let this = node.site.place();
+        let next = next.site.place();
         let _ = match &node.cause {
             Cause::Entity => write!(chain, "\n    {this} waits for its entity, which {next} keeps"),
             Cause::Answers(_, tokens) if tokens[0].1 == Source::Join => {
@@ -208,5 +248,9 @@ fn describe(cycle: &[&Blocked]) -> Error {
     let closed = cycle.iter().map(|node| node.site.time).max().expect("a cycle has nodes");
     let holder = cycle.iter().find(|node| node.holds);
     let error = Error::new(ErrorKind::Deadlock, chain).at(Site { time: closed, ..holder.unwrap_or(&cycle[0]).site });
-    error.with_remedy(if holder.is_some() { LET_GO } else { "give one of these waits a timeout, or leave it out" })
+    error.with_remedy(if holder.is_some() {
+        RELEASE_REMEDY
+    } else {
+        "give one of these waits a timeout, or leave it out"
+    })
 }

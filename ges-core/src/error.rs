@@ -1,4 +1,4 @@
-//! The one error type.
+//! The error type of all GES crates.
 
 use std::any::Any;
 use std::fmt;
@@ -44,9 +44,9 @@ pub enum ErrorKind {
     Violation,
     /// Another rank has gone, or has sent what cannot be read.
     Cluster,
-    /// A checkpoint could not be written. The one before it is as it was.
+    /// A checkpoint could not be written. The previous checkpoint is intact.
     Checkpoint,
-    /// The run was ended from outside, as by a signal.
+    /// The run was ended from outside, for example by a signal.
     Interrupted,
 }
 
@@ -92,7 +92,10 @@ impl Site {
                 return f.write_str("set-up");
             }
             write!(f, "{}{}", self.entity_type, self.entity)?;
-            self.method.map_or(Ok(()), |method| write!(f, ".{method}"))
+            if let Some(method) = self.method {
+                write!(f, ".{method}")?;
+            }
+            Ok(())
         })
     }
 }
@@ -129,7 +132,7 @@ impl Error {
         Self(Box::new(Details { kind, site: None, cause: cause.to_string(), remedy: None }))
     }
 
-    /// Adds what the user can do about it.
+    /// Adds a remedy, which says what the user can do about the error.
     #[must_use]
     pub fn with_remedy(mut self, remedy: impl fmt::Display) -> Self {
         self.0.remedy = Some(remedy.to_string());
@@ -142,37 +145,37 @@ impl Error {
         self.0.kind
     }
 
-    /// The entity in which it happened.
+    /// The entity in which the error happened.
     #[must_use]
     pub fn entity(&self) -> Option<EntityId> {
         self.0.site.map(|site| site.entity).filter(|&id| id != EntityId::SETUP)
     }
 
-    /// The name of that entity's struct.
+    /// The name of the struct of the entity in which the error happened.
     #[must_use]
     pub fn entity_type(&self) -> Option<&str> {
         self.entity().and(self.0.site).map(|site| site.entity_type)
     }
 
-    /// The annotated method in which it happened.
+    /// The annotated method in which the error happened.
     #[must_use]
     pub fn method(&self) -> Option<&str> {
         self.0.site?.method
     }
 
-    /// The simulated time at which it happened.
+    /// The simulated time at which the error happened.
     #[must_use]
     pub fn time(&self) -> Option<Time> {
         self.0.site.map(|site| site.time)
     }
 
-    /// What the user can do about it.
+    /// What the user can do about the error.
     #[must_use]
     pub fn remedy(&self) -> Option<&str> {
         self.0.remedy.as_deref()
     }
 
-    /// Says that it happened on one rank, and not on all.
+    /// Marks the error as that of one rank only.
     #[doc(hidden)]
     #[must_use]
     pub fn on_rank(mut self, rank: usize) -> Self {
@@ -180,7 +183,7 @@ impl Error {
         self
     }
 
-    /// Adds a sentence to its cause.
+    /// Appends a sentence to the cause.
     #[doc(hidden)]
     #[must_use]
     pub fn adding(mut self, sentence: &str) -> Self {
@@ -188,7 +191,8 @@ impl Error {
         self
     }
 
-    /// Says what was being done.
+    /// Turns the error into one of `kind`, whose cause begins with the `work` that failed. The site becomes part of the
+    /// cause.
     #[doc(hidden)]
     #[must_use]
     pub fn during(mut self, kind: ErrorKind, work: impl fmt::Display) -> Self {
@@ -197,7 +201,9 @@ impl Error {
             Some(site) if self.0.kind == kind => format!("{} at {}: {}", site.place(), site.time, self.0.cause),
             Some(_) => self.without_remedy().to_string(),
         };
-        (self.0.kind, self.0.site, self.0.cause) = (kind, None, format!("{work}: {cause}"));
+        self.0.kind = kind;
+        self.0.site = None;
+        self.0.cause = format!("{work}: {cause}");
         self
     }
 
@@ -214,13 +220,13 @@ impl Error {
         &self.0.cause
     }
 
-    /// Says where it happened, unless that is known already.
+    /// Sets the site, unless the error has one already.
     pub(crate) fn at(mut self, site: Site) -> Self {
         self.0.site.get_or_insert(site);
         self
     }
 
-    /// Says where it happened, whatever was said before.
+    /// Sets the site, and replaces any earlier one.
     pub(crate) fn moved_to(mut self, site: Site) -> Self {
         self.0.site = Some(site);
         self
@@ -235,7 +241,7 @@ impl Error {
             .with_remedy("use a shorter delay, or check the unit of the value that it was computed from")
     }
 
-    /// Runs engine code that calls model code, and makes a panic of that an error.
+    /// Runs engine code that calls model code, and turns a panic into an error.
     #[inline]
     pub(crate) fn catch<R>(work: impl FnOnce() -> Result<R>) -> Result<R> {
         std::panic::catch_unwind(std::panic::AssertUnwindSafe(work))
@@ -268,7 +274,10 @@ impl fmt::Display for Error {
             None if *kind == ErrorKind::Input => f.write_str(cause)?,
             None => write!(f, "{kind}: {cause}")?,
         }
-        remedy.as_ref().map_or(Ok(()), |remedy| write!(f, "\n  remedy: {remedy}"))
+        if let Some(remedy) = remedy {
+            write!(f, "\n  remedy: {remedy}")?;
+        }
+        Ok(())
     }
 }
 

@@ -1,7 +1,7 @@
 //! The hash behind digests, method ids and entity ids.
 //!
-//! Its values are results, so it is spelled out here: no compiler or dependency can change it.
-//! It tells accidents apart and is no defence against an adversary.
+//! Hash values are part of a run's result, so the function is written out here, where no compiler or dependency can
+//! change it. It detects accidental differences, and is no defence against an adversary.
 
 /// Folds `word` into `state`. For a fixed word this is a bijection, so a chain never forgets a difference.
 #[inline]
@@ -10,7 +10,7 @@ pub(crate) const fn fold(state: u64, word: u64) -> u64 {
     (product ^ (product >> 29)).wrapping_add(0x2545_f491_4f6c_dd1d)
 }
 
-/// Folds two words into `state`, for less than twice the price.
+/// Folds two words into `state`, at less than the cost of two folds.
 #[inline]
 pub(crate) const fn fold_pair(state: u64, first: u64, second: u64) -> u64 {
     fold(state.wrapping_add(first.wrapping_mul(0xd6e8_feb8_6659_fd93)), second)
@@ -37,13 +37,15 @@ pub(crate) const fn fold_bytes(mut state: u64, mut bytes: &[u8]) -> u64 {
     fold(state, tail)
 }
 
-/// A hash that tells damaged bytes from whole ones.
+/// A checksum that detects damaged bytes.
 #[must_use]
 pub fn checksum(bytes: &[u8]) -> u64 {
-    // Four chains, so that the multiplications overlap.
+    // The four chains are independent, so that the processor can overlap their multiplications.
     let (blocks, rest) = bytes.as_chunks::<32>();
     let add = |sums: [u64; 4], block: &[u8; 32]| {
         std::array::from_fn(|at| fold(sums[at], u64::from_le_bytes(block.as_chunks().0[at])))
     };
-    fold_bytes(blocks.iter().fold([0; 4], add).into_iter().fold(bytes.len() as u64, fold), rest)
+    let sums: [u64; 4] = blocks.iter().fold([0; 4], add);
+    let state: u64 = sums.into_iter().fold(bytes.len() as u64, fold);
+    fold_bytes(state, rest)
 }

@@ -1,10 +1,11 @@
-//! Wraps the process's panic hook, for two things.
+//! Wraps the process's panic hook, to silence speculative panics and to explain aborts.
 //!
-//! It keeps the panic of a tentative event off standard error. If that stands, it happens again and is printed then.
-//! One that the model catches itself is never printed.
+//! The panic of a speculative event is kept off standard error. If the event turns out to be valid, it runs again, and
+//! its panic is printed then. A speculative panic that the model catches itself is never printed.
 //!
-//! And it explains an abort. Rust aborts when a panic leaves a `Drop` during unwinding, and the engine ends a suspended
-//! call by unwinding it. Nothing can catch that, and the user sees no first panic that would account for it.
+//! Rust aborts when a panic leaves a `Drop` during unwinding, and the engine ends a suspended call by unwinding it.
+//! Nothing can catch such an abort, and the user sees no first panic that would account for it. So the hook prints the
+//! reason.
 
 use std::cell::Cell;
 use std::io::Write;
@@ -19,7 +20,7 @@ thread_local! {
     static IS_QUIET: Cell<bool> = const { Cell::new(false) };
 }
 
-/// Wraps the hook, if that has not been done.
+/// Wraps the panic hook, once per process.
 pub(crate) fn install() {
     static WRAPPED: Once = Once::new();
     // The hook cannot be changed during a panic.
@@ -39,7 +40,8 @@ pub(crate) fn install() {
     }
 }
 
-/// Only its message tells this panic from others, since `PanicHookInfo::can_unwind` is not stable.
+/// Whether a panic is about to abort the process. Only the message shows that, since `PanicHookInfo::can_unwind` is not
+/// stable.
 fn is_abort(panic: &PanicHookInfo<'_>) -> bool {
     panic.payload_as_str() == Some("panic in a destructor during cleanup")
 }
@@ -59,15 +61,16 @@ fn explain_abort() {
 
 /// Runs `work`, which must not unwind, with the panic hook turned off for this thread.
 pub(crate) fn quietly<R>(work: impl FnOnce() -> R) -> R {
-    with(true, work)
+    with_quiet(true, work)
 }
 
-/// Runs `work` with the hook on again. A panic in a `Drop` there may abort the process, which must not be silent.
+/// Runs `work` with the panic hook turned on again. A panic in a `Drop` may abort the process, which must not happen
+/// silently.
 pub(crate) fn aloud<R>(work: impl FnOnce() -> R) -> R {
-    with(false, work)
+    with_quiet(false, work)
 }
 
-fn with<R>(is_quiet: bool, work: impl FnOnce() -> R) -> R {
+fn with_quiet<R>(is_quiet: bool, work: impl FnOnce() -> R) -> R {
     let before = IS_QUIET.replace(is_quiet);
     let result = work();
     IS_QUIET.set(before);

@@ -6,12 +6,13 @@ use serde::{Deserialize, Serialize};
 
 use crate::hash;
 
+/// This bit is set in the id of every entity that was made at run time.
 const RUN_TIME: u64 = 1 << 63;
 
 /// Names an entity for a whole run, wherever it lives.
 ///
-/// Set-up numbers its entities from 1. The id of an entity made at run time is a hash of its creator's id and
-/// counter, and sorts after all of those.
+/// Set-up numbers its entities from 1. The id of an entity made at run time is a hash of its creator's id and counter,
+/// and sorts after the ids from set-up.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct EntityId(u64);
 
@@ -27,18 +28,19 @@ impl EntityId {
         Self(number)
     }
 
+    /// The id of the entity that this entity spawns at this value of its counter.
     pub(crate) const fn derive(self, counter: u64) -> Self {
-        // The second bit is clear, so that a roster's ids cannot wrap around.
+        // The second-highest bit is clear, so that the ids of a roster cannot wrap around.
         Self(hash::finish(hash::fold(hash::finish(self.0), counter)) >> 2 | RUN_TIME)
     }
 
-    /// The id that many places further in a roster.
+    /// The id that comes `places` after this one in a roster.
     #[inline]
     pub(crate) const fn offset(self, places: usize) -> Self {
         Self(self.0.wrapping_add(places as u64))
     }
 
-    /// The id that prints as this text, with or without its `#`.
+    /// Parses an id as it prints, with or without its `#`.
     #[doc(hidden)]
     #[must_use]
     pub fn parse(text: &str) -> Option<Self> {

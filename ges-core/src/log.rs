@@ -15,18 +15,18 @@ pub struct LogLine {
     pub(crate) key: Key,
     pub(crate) site: Site,
     pub(crate) text: String,
-    /// A line that has one is for a timeline, and no part of the log.
+    /// A line with a trace record belongs to a trace, and is not part of the log.
     pub(crate) mark: Option<Box<TraceRecord>>,
 }
 
 impl LogLine {
-    /// When it was logged.
+    /// The simulated time at which the line was logged.
     #[must_use]
     pub fn time(&self) -> Time {
         self.site.time
     }
 
-    /// The entity that logged it. `None` for set-up.
+    /// The entity that logged the line, or `None` for set-up.
     #[must_use]
     pub fn entity(&self) -> Option<EntityId> {
         Some(self.site.entity).filter(|&id| id != EntityId::SETUP)
@@ -38,14 +38,14 @@ impl LogLine {
         &self.text
     }
 
-    /// For a timeline: the mark, the type of its entity, and its method.
+    /// The line's trace record, if it has one, with the names of its entity's type and of its method.
     #[doc(hidden)]
     #[must_use]
     pub fn mark(&self) -> Option<(TraceRecord, &'static str, &'static str)> {
         Some((**self.mark.as_ref()?, self.site.entity_type, self.site.method?))
     }
 
-    /// The event that logged it.
+    /// The key of the event that logged the line.
     #[doc(hidden)]
     #[must_use]
     pub fn key(&self) -> Key {
@@ -53,12 +53,17 @@ impl LogLine {
     }
 }
 
-/// Control characters are escaped, so that the text stays on its line and cannot steer a terminal.
+/// Control characters are escaped, so that the text stays on its line and cannot send commands to a terminal.
 impl fmt::Display for LogLine {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{} {}: ", self.site.time, Site { method: None, ..self.site }.place())?;
-        self.text
-            .chars()
-            .try_for_each(|c| if c.is_control() { write!(f, "{}", c.escape_debug()) } else { write!(f, "{c}") })
+        for letter in self.text.chars() {
+            if letter.is_control() {
+                write!(f, "{}", letter.escape_debug())?;
+            } else {
+                write!(f, "{letter}")?;
+            }
+        }
+        Ok(())
     }
 }

@@ -1,7 +1,8 @@
-//! Which fault has lost a synchronous call, for the error of a caller that waits for it without a timeout.
+//! Records which fault lost a synchronous call, for the error of a caller that waits for the call without a timeout.
 //!
 //! A model with timeouts may lose any number of calls, and a core cannot tell whether a caller on another core still
-//! waits. So only the first and the last loss are kept for each caller and method, with the faults of those between.
+//! waits. So only the first and the last loss are kept for each caller and method, together with the set of faults of
+//! all its losses.
 
 use std::collections::BTreeMap;
 
@@ -10,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use crate::EntityId;
 use crate::id::Ticket;
 
-/// Checkpoints store these, so their order is fixed.
+/// What caused a loss. Checkpoints store this type, so the order of its variants is fixed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) enum Fault {
     Crash,
@@ -42,7 +43,7 @@ impl Fault {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) enum Leg {
     Call,
-    /// It had arrived, and was waiting or being served.
+    /// The call had arrived, and was waiting or being served.
     Service,
     Reply,
 }
@@ -51,39 +52,50 @@ pub(crate) enum Leg {
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Loss {
     pub call: Ticket,
-    /// The id of its method.
+    /// The id of the method that was called.
     pub method: u64,
     pub leg: Leg,
     pub fault: Fault,
 }
 
-/// The losses of one caller and one method. Each end has the caller's token of the call.
+/// The first or the last loss of a [`Span`]. Losses are ordered by their tokens.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+struct SpanEnd {
+    /// The caller's token of the call.
+    token: u64,
+    leg: Leg,
+    fault: Fault,
+}
+
+/// The losses of one caller and one method.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 struct Span {
-    first: (u64, Leg, Fault),
-    last: (u64, Leg, Fault),
-    /// The [bits](Fault::bit) of the faults of all.
+    first: SpanEnd,
+    last: SpanEnd,
+    /// The [bits](Fault::bit) of the faults of all these losses.
     faults: u8,
 }
 
-/// The lost calls that a core has seen. Merging those of all cores gives the same under any placement.
+/// The lost calls that a core has seen. Merging the losses of all cores gives one result under any placement.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Losses {
     spans: BTreeMap<(EntityId, u64), Span>,
-    /// The number of spans that the last pruning has left.
+    /// The number of spans that were left after the last pruning.
     #[serde(skip)]
     pruned: usize,
 }
 
 impl Losses {
     pub(crate) fn add(&mut self, Loss { call: (caller, token), method, leg, fault }: Loss) {
-        let end = (token, leg, fault);
+        let end = SpanEnd { token, leg, fault };
         self.add_span((caller, method), Span { first: end, last: end, faults: fault.bit() });
     }
 
-    /// Adds those of another core.
+    /// Adds the losses of another core.
     pub fn merge(&mut self, other: &Self) {
-        other.spans.iter().for_each(|(&key, &span)| self.add_span(key, span));
+        for (&key, &span) in &other.spans {
+            self.add_span(key, span);
+        }
     }
 
     fn add_span(&mut self, key: (EntityId, u64), more: Span) {
@@ -93,7 +105,8 @@ impl Losses {
         span.faults |= more.faults;
     }
 
-    /// Forgets the callers that have retired, now and then.
+    /// Forgets the callers that have retired. It does so only when the table has doubled, which keeps the cost per loss
+    /// constant.
     pub(crate) fn prune(&mut self, exists: impl Fn(EntityId) -> bool) {
         if self.spans.len() > 2 * self.pruned + 1024 {
             self.spans.retain(|(caller, _), _| exists(*caller));
@@ -101,22 +114,23 @@ impl Losses {
         }
     }
 
-    /// Says what has become of a call that has no answer, as a clause.
+    /// Says, as a clause, what has become of a call that has no answer.
     pub(crate) fn explain(&self, (caller, token): Ticket, method: u64) -> String {
-        let span = self.spans.get(&(caller, method)).filter(|span| (span.first.0..=span.last.0).contains(&token));
+        let span =
+            self.spans.get(&(caller, method)).filter(|span| (span.first.token..=span.last.token).contains(&token));
         let Some(span) = span else {
             return "the method was killed, or the call or the reply was lost to a fault".to_owned();
         };
-        match [span.first, span.last].into_iter().find(|(known, ..)| *known == token) {
-            Some((_, Leg::Call, fault)) => format!("the call was lost to {}", fault.words()),
-            Some((_, Leg::Service, fault)) => format!("the call had arrived, and was lost to {}", fault.words()),
-            Some((_, Leg::Reply, fault)) => format!("the reply was lost to {}", fault.words()),
-            None => {
-                let faults = Fault::ALL.into_iter().filter(|fault| span.faults & fault.bit() != 0);
-                let words: Vec<&str> = faults.map(Fault::words).collect();
-                format!("the call or the reply was lost to {}", words.join(" or "))
-            }
+        if let Some(end) = [span.first, span.last].into_iter().find(|end| end.token == token) {
+            return match end.leg {
+                Leg::Call => format!("the call was lost to {}", end.fault.words()),
+                Leg::Service => format!("the call had arrived, and was lost to {}", end.fault.words()),
+                Leg::Reply => format!("the reply was lost to {}", end.fault.words()),
+            };
         }
+        let faults = Fault::ALL.into_iter().filter(|fault| span.faults & fault.bit() != 0);
+        let words: Vec<&str> = faults.map(Fault::words).collect();
+        format!("the call or the reply was lost to {}", words.join(" or "))
     }
 }
 

@@ -2,7 +2,7 @@
 
 #![allow(unsafe_code)]
 
-/// Asks for the cache line at `address`, which need not be valid.
+/// Prefetches the cache line at `address`, which need not be valid.
 #[inline]
 pub(crate) fn prefetch<T>(address: *const T) {
     // SAFETY: a prefetch is only a hint, allowed for any address, and every x86-64 processor has it.
@@ -19,14 +19,15 @@ pub(crate) fn reserve<T>(table: &mut Vec<T>, more: usize) {
     if table.capacity() - table.len() >= more {
         return;
     }
-    // Room that is never touched costs nothing, and each step copies all.
+    // Capacity that is never touched costs no memory, while each growth copies the whole table. So small tables grow
+    // fourfold.
     let factor = if table.capacity() * size_of::<T>() < 128 << 20 { 4 } else { 2 };
     let capacity = (table.len() + more).max(factor * table.capacity());
     if capacity * size_of::<T>() < HUGE_PAGE {
         return table.reserve(more);
     }
-    // The advice counts only for pages that nothing has touched yet, so it comes before the copy. The spare huge page
-    // lets it cover the end of the table.
+    // The kernel applies the advice only to pages that nothing has touched yet, so it comes before the copy. One extra
+    // huge page lets the advice cover the end of the table.
     let mut larger = Vec::<T>::with_capacity(capacity + HUGE_PAGE / size_of::<T>());
     #[cfg(target_os = "linux")]
     {

@@ -8,7 +8,7 @@ use serde::{Deserialize, Deserializer};
 /// A name from the program's own text. Under this alias, serde does not try to borrow it from its input.
 pub(crate) type Name = &'static str;
 
-/// A program has few such names, so each is kept for good.
+/// Leaks each distinct name once. A program has few names, so the leak is bounded.
 fn intern(name: String) -> Name {
     static NAMES: Mutex<BTreeSet<Name>> = Mutex::new(BTreeSet::new());
     let mut names = NAMES.lock().unwrap_or_else(PoisonError::into_inner);

@@ -1,8 +1,9 @@
 //! Ends a program that has run out of memory with a message and an exit status of its own.
 //!
 //! When an allocation fails, Rust prints a line and aborts. Stable Rust has no hook for that, and the global allocator
-//! belongs to the user. So a handler of `SIGABRT` decides whether the abort is of that kind, which costs nothing until
-//! then. Any other abort goes on as it would have. Only `ges::main` installs the handler, since it owns the process.
+//! belongs to the user. So a handler of `SIGABRT` decides whether a failed allocation caused the abort, which costs
+//! nothing until then. Any other abort proceeds as it would without the handler. Only `ges::main` installs the handler,
+//! since it owns the process.
 
 #![allow(unsafe_code)]
 
@@ -13,7 +14,7 @@ pub use unix::{is_capped, report_with};
 #[cfg(not(unix))]
 pub fn report_with(_message: String, _status: u8) {}
 
-/// This system has no `ulimit`.
+/// Always false, since this system has no `ulimit`.
 #[cfg(not(unix))]
 #[must_use]
 pub fn is_capped() -> bool {
@@ -36,7 +37,8 @@ mod unix {
 
     struct Installed {
         previous: libc::sigaction,
-        /// Whether the memory is capped and `RUST_BACKTRACE` is on. Printing a backtrace overwrites `errno`.
+        /// Whether the memory is capped and `RUST_BACKTRACE` is on. Printing a backtrace overwrites `errno`, so the
+        /// handler must then guess the cause.
         must_guess: bool,
     }
 
@@ -80,7 +82,7 @@ mod unix {
 
     /// The handler takes no lock and allocates nothing.
     extern "C" fn handle(signal: c_int) {
-        // The allocator has left this code in the `errno` of the thread that aborts.
+        // A failed allocation leaves `ENOMEM` in the `errno` of the thread that aborts.
         let has_failed = io::Error::last_os_error().raw_os_error() == Some(libc::ENOMEM);
         let Some(installed) = INSTALLED.get() else { return };
         if has_failed {

@@ -1,7 +1,7 @@
-//! Blocks of memory for values that come and go with calls: large arguments, and the places of entities.
+//! Blocks of memory for short-lived values: large arguments of calls, and the places that hold entities.
 //!
-//! Every block comes from the global allocator, so any thread may free it. A thread keeps the small ones that it
-//! frees on a list per size, which makes a steady stream of calls free of allocation.
+//! Every block comes from the global allocator, so any thread may free it. A thread keeps the small blocks that it
+//! frees on one free list per size class, so a steady stream of calls allocates nothing.
 
 #![allow(unsafe_code)]
 
@@ -9,12 +9,12 @@ use std::alloc::{self, Layout};
 use std::cell::Cell;
 use std::ptr::{self, NonNull};
 
-/// The step between sizes, and the alignment of every listed block.
+/// The step between size classes, and the alignment of every block on a free list.
 const STEP: usize = 16;
 const CLASSES: usize = 64;
 const BYTES_PER_LIST: usize = 1 << 20;
 
-/// Free blocks of one size. The first word of each points to the next.
+/// The free list of one size class. The first word of each block points to the next block.
 struct List {
     head: Cell<Option<NonNull<u8>>>,
     bytes: Cell<usize>,
@@ -49,7 +49,7 @@ impl Drop for Lists {
     }
 }
 
-/// The class of a layout that is not empty, if it is small enough to have one.
+/// The size class of a layout that is not empty, or `None` if the layout is too large or too strictly aligned.
 #[inline]
 fn class_of(layout: Layout) -> Option<usize> {
     (layout.size() <= STEP * CLASSES && layout.align() <= STEP).then(|| (layout.size() - 1) / STEP)
@@ -60,7 +60,7 @@ fn class_layout(class: usize) -> Layout {
     Layout::from_size_align((class + 1) * STEP, STEP).expect("a small size and a power of two")
 }
 
-/// An uninitialised block that fits `layout`.
+/// Returns an uninitialised block that fits `layout`.
 #[inline]
 pub(crate) fn allocate(mut layout: Layout) -> NonNull<u8> {
     if layout.size() == 0 {
@@ -76,7 +76,7 @@ pub(crate) fn allocate(mut layout: Layout) -> NonNull<u8> {
     NonNull::new(unsafe { alloc::alloc(layout) }).unwrap_or_else(|| alloc::handle_alloc_error(layout))
 }
 
-/// Gives a block back.
+/// Puts a block on its free list, or deallocates it if that list is full or the block has no size class.
 ///
 /// # Safety
 ///
@@ -90,13 +90,13 @@ pub(crate) unsafe fn free(block: NonNull<u8>, mut layout: Layout) {
         layout = class_layout(class);
         let kept = LISTS.try_with(|lists| {
             let list = &lists.0[class];
-            let room = list.bytes.get() < BYTES_PER_LIST;
-            if room {
+            let has_room = list.bytes.get() < BYTES_PER_LIST;
+            if has_room {
                 // SAFETY: the block is ours now, and at least a word in size and alignment.
                 unsafe { block.cast().write(list.head.replace(Some(block))) };
                 list.bytes.set(list.bytes.get() + layout.size());
             }
-            room
+            has_room
         });
         if kept == Ok(true) {
             return;

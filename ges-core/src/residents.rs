@@ -1,4 +1,4 @@
-//! The host of each entity. It is part of the [`World`](crate::world::World), so every core has a copy.
+//! The table of each entity's host. It is part of the [`World`](crate::world::World), so every core has a copy.
 
 use std::sync::Arc;
 
@@ -7,14 +7,22 @@ use serde::{Deserialize, Serialize};
 
 use crate::{EntityId, Host, Time};
 
-/// Empty if the network has no hosts.
+/// The host of each entity. The table is empty if the network has no hosts.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Residents {
-    /// Those of set-up, by number. They stay listed when they retire.
+    /// The hosts of the entities from set-up, indexed by id. These entities stay listed when they retire.
     pub numbered: Arc<Vec<Host>>,
-    /// Those made at run time. On its own core, each has the time by which all its messages will have arrived. It stays
-    /// listed until then, since it is their receivers who ask whether the route is cut.
-    derived: FxHashMap<EntityId, (Host, Time)>,
+    /// The entities that were made at run time.
+    derived: FxHashMap<EntityId, Resident>,
+}
+
+/// The entry of an entity that was made at run time.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+struct Resident {
+    host: Host,
+    /// The time by which all messages of the entity will have arrived. Only its own core keeps this up to date. A
+    /// retired entity stays listed until then, because the receiver of a message asks whether its route is cut.
+    needed_until: Time,
 }
 
 impl Residents {
@@ -23,17 +31,18 @@ impl Residents {
         if entity.is_from_setup() {
             self.numbered.get(usize::try_from(entity.as_u64()).ok()?).copied()
         } else {
-            self.derived.get(&entity).map(|&(host, _)| host)
+            self.derived.get(&entity).map(|resident| resident.host)
         }
     }
 
     pub fn insert(&mut self, entity: EntityId, host: Host) {
         if entity.is_from_setup() {
-            let (numbered, number) = (Arc::make_mut(&mut self.numbered), entity.as_u64() as usize);
+            let numbered: &mut Vec<Host> = Arc::make_mut(&mut self.numbered);
+            let number = entity.as_u64() as usize;
             numbered.resize(numbered.len().max(number + 1), host);
             numbered[number] = host;
         } else {
-            self.derived.insert(entity, (host, Time::ZERO));
+            self.derived.insert(entity, Resident { host, needed_until: Time::ZERO });
         }
     }
 
@@ -41,15 +50,17 @@ impl Residents {
         self.derived.remove(&entity);
     }
 
-    /// When the last message of an entity will have arrived. `None` if it is never to be removed.
+    /// The time by which all messages of an entity will have arrived. `None` if the entity is from set-up, and so is
+    /// never removed, or is not listed.
     pub fn needed_until(&self, entity: EntityId) -> Option<Time> {
-        self.derived.get(&entity).map(|&(_, until)| until)
+        self.derived.get(&entity).map(|resident| resident.needed_until)
     }
 
+    /// Notes that a message of `entity` arrives at `time`.
     #[inline]
     pub fn keep_until(&mut self, entity: EntityId, time: Time) {
-        if let Some((_, until)) = self.derived.get_mut(&entity) {
-            *until = time.max(*until);
+        if let Some(resident) = self.derived.get_mut(&entity) {
+            resident.needed_until = resident.needed_until.max(time);
         }
     }
 }

@@ -21,13 +21,13 @@ pub(crate) struct MethodName {
 #[derive(Clone, Copy)]
 pub(crate) struct Running {
     pub entity: EntityId,
-    /// `None` while the engine or a set-up runs.
+    /// The running method. It is `None` while the engine or a set-up runs.
     pub method: Option<&'static MethodName>,
     pub time: Time,
 }
 
 impl Running {
-    /// No entity is running.
+    /// The state in which no entity is running.
     pub const fn idle(time: Time) -> Self {
         Self { entity: EntityId::SETUP, method: None, time }
     }
@@ -43,7 +43,8 @@ pub(crate) fn set(running: Running) {
     RUNNING.with(|current| current.set(running));
 }
 
-/// Runs `f` as `running`, and then restores what was there: one simulation may be driven from a method of another.
+/// Runs `f` with `running` set, and then restores the previous value, since one simulation may be driven from a method
+/// of another.
 pub(crate) fn run_as<R>(running: Running, f: impl FnOnce() -> R) -> R {
     struct Restore(Running);
     impl Drop for Restore {

@@ -1,7 +1,7 @@
 //! Parameters that change during a run.
 //!
-//! They are a function of the simulated time, which only ever changes for times at which nothing has run yet. So a
-//! replay reads what the first run has read, and needs no journal for it.
+//! The parameters are a function of simulated time, and that function changes only for times at which nothing has run
+//! yet. So a replay reads what the first execution read, and needs no journal for it.
 
 use std::any::Any;
 use std::cell::RefCell;
@@ -17,37 +17,40 @@ pub(crate) type Parameters = Arc<dyn Any + Send + Sync>;
 pub struct Schedule(Vec<(Time, Parameters)>);
 
 impl Schedule {
-    /// Of two values of one type for one time, the later one holds.
+    /// Adds a value that holds from `from` on. Of two values of one type for one time, the one that was added later
+    /// holds.
     pub fn add(&mut self, from: Time, parameters: Parameters) {
-        self.0.insert(self.0.partition_point(|(time, _)| *time <= from), (from, parameters));
+        let position: usize = self.0.partition_point(|(time, _)| *time <= from);
+        self.0.insert(position, (from, parameters));
     }
 
-    /// Makes it the one of this thread, and returns the one before.
+    /// Makes this the schedule of the current thread, and returns the previous schedule.
     pub fn install(&self) -> Self {
         let old = Self::installed();
         let new = self.0.iter().map(|(from, value)| (*from, Rc::new(Arc::clone(value)))).collect();
-        // An outcome may be dropped as its thread ends.
-        let _ = OWN.try_with(|own| own.replace(new));
+        // The thread-local may be gone already, since an outcome may be dropped while its thread ends.
+        let _ = INSTALLED.try_with(|installed| installed.replace(new));
         old
     }
 
-    /// The one of this thread.
+    /// A copy of the schedule of the current thread.
     pub(crate) fn installed() -> Self {
-        let copy = |own: &RefCell<Vec<(Time, Rc<Parameters>)>>| {
-            own.borrow().iter().map(|(from, value)| (*from, Arc::clone(&**value))).collect()
+        let copy = |installed: &RefCell<Vec<(Time, Rc<Parameters>)>>| {
+            installed.borrow().iter().map(|(from, value)| (*from, Arc::clone(&**value))).collect()
         };
-        Self(OWN.try_with(copy).unwrap_or_default())
+        Self(INSTALLED.try_with(copy).unwrap_or_default())
     }
 }
 
 thread_local! {
-    /// Not in the core, which muted code cannot reach. The `Rc` keeps the cores off one shared reference count.
-    static OWN: RefCell<Vec<(Time, Rc<Parameters>)>> = const { RefCell::new(Vec::new()) };
+    /// The schedule is kept outside the core, because muted code reads it too and cannot reach a core. Each thread has
+    /// its own `Rc`, so that cores do not contend for one reference count.
+    static INSTALLED: RefCell<Vec<(Time, Rc<Parameters>)>> = const { RefCell::new(Vec::new()) };
 }
 
 /// The value of type `P` that holds at `now` in the schedule of this thread.
 pub(crate) fn value_at<P: Any>(now: Time) -> Option<Rc<Parameters>> {
-    OWN.with_borrow(|all| {
+    INSTALLED.with_borrow(|all| {
         let past = &all[..all.partition_point(|(from, _)| *from <= now)];
         past.iter().rev().find(|(_, value)| value.is::<P>()).map(|(_, value)| Rc::clone(value))
     })

@@ -43,7 +43,7 @@ impl Time {
         self.0 as f64 / 1e9
     }
 
-    /// `self + duration`, or `None` past [`Time::MAX`].
+    /// Returns `self + duration`, or `None` if that is past [`Time::MAX`].
     #[inline]
     #[must_use]
     pub fn checked_add(self, duration: Duration) -> Option<Self> {
@@ -51,14 +51,14 @@ impl Time {
         self.0.checked_add(nanos).map(Self)
     }
 
-    /// `self + duration`, or [`Time::MAX`] past it.
+    /// Returns `self + duration`, or [`Time::MAX`] if the sum is past that.
     #[inline]
     #[must_use]
     pub fn saturating_add(self, duration: Duration) -> Self {
         self.checked_add(duration).unwrap_or(Self::MAX)
     }
 
-    /// The time since `earlier`, or zero if that is later.
+    /// The time since `earlier`, or zero if `earlier` is after `self`.
     #[inline]
     #[must_use]
     pub const fn saturating_since(self, earlier: Self) -> Duration {
@@ -112,7 +112,7 @@ impl Sub<Duration> for Time {
     }
 }
 
-/// Seconds, with all the digits that are not zero: `121.05 s`. A precision rounds: `{:.1}`.
+/// Prints seconds without trailing zeros, as in `121.05 s`. A precision such as `{:.1}` rounds.
 impl fmt::Display for Time {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let digits = match f.precision() {

@@ -10,14 +10,14 @@ use crate::error::Site;
 use crate::id::Ticket;
 use crate::{EntityId, Time};
 
-/// Whose marks are wanted, and when.
+/// Selects the entities and the times for which trace records are made.
 #[derive(Clone, Debug)]
 pub struct TraceFilter {
-    /// The names of structs. With none of these and no `entities`, all are wanted.
+    /// The names of entity types. If both this and `entities` are empty, all entities are traced.
     pub types: Vec<String>,
-    /// Single entities.
+    /// Single entities that are traced.
     pub entities: Vec<EntityId>,
-    /// The stretch of simulated time.
+    /// The range of simulated time that is traced.
     pub times: Range<Time>,
 }
 
@@ -29,30 +29,30 @@ impl TraceFilter {
     }
 }
 
-/// What a call or a process does.
+/// What a task, which is a call or a process, does.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum TraceAction {
-    /// It starts.
+    /// The task starts.
     Begin,
-    /// It suspends, for what the text says.
+    /// The task suspends. The text of the line says what it waits for.
     Wait,
-    /// It goes on, at the event with this ticket.
+    /// The task resumes, at the event with this ticket.
     Resume(Ticket),
-    /// It sends the call or the reply with this counter.
+    /// The task sends the call or the reply with this counter.
     Send(u64),
-    /// It logs the text.
+    /// The task logs the text of the line.
     Log,
-    /// It has returned, or was ended.
+    /// The task has returned, or was ended.
     End,
 }
 
-/// The part of a [`LogLine`](crate::LogLine) that makes it a mark.
+/// The part of a [`LogLine`](crate::LogLine) that makes the line an entry of a trace.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct TraceRecord {
     /// The sender and the counter of the call that the task serves.
     pub task: Ticket,
-    /// Whether its method is a `#[process]`.
+    /// Whether the task's method is a `#[process]`.
     pub is_process: bool,
-    /// What happens.
+    /// What the task does.
     pub act: TraceAction,
 }

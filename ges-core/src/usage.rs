@@ -1,4 +1,4 @@
-//! What the operating system says of this thread and this process. Each figure is `None` where it does not say.
+//! The resource usage of this thread and this process. A figure is `None` if the operating system does not report it.
 
 #![allow(unsafe_code)]
 
@@ -9,63 +9,68 @@ use serde::{Deserialize, Serialize};
 /// The use of the processor by a thread or a process.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Usage {
-    /// In its own code.
+    /// The CPU time in user mode.
     pub user: Duration,
-    /// In the kernel.
+    /// The CPU time in the kernel.
     pub system: Duration,
-    /// How often it has gone to sleep.
+    /// The number of voluntary context switches.
     pub sleeps: u64,
-    /// How often it was taken off its processor.
+    /// The number of involuntary context switches.
     pub preemptions: u64,
 }
 
-/// A process and its machine.
+/// The resource usage of a process, and the load of its machine.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct ProcessUsage {
-    /// Of all its threads.
+    /// The processor usage of all its threads together.
     pub cpu: Option<Usage>,
-    /// Resident, in bytes.
+    /// The resident memory, in bytes.
     pub memory: Option<u64>,
-    /// The most that this has been.
+    /// The peak of the resident memory, in bytes.
     pub peak_memory: Option<u64>,
-    /// Its threads.
+    /// The number of its threads.
     pub threads: Option<u64>,
-    /// The CPUs that it may use.
+    /// The number of CPUs that it may use.
     pub cpus: Option<u64>,
     /// The machine's load over the last minute.
     pub load: Option<f64>,
 }
 
 #[cfg(target_os = "linux")]
-fn ask(who: libc::c_int) -> Option<Usage> {
-    // SAFETY: all zeroes is a valid `rusage`, and the pointer is good for the call.
-    let (status, it) = unsafe {
-        let mut usage = std::mem::zeroed::<libc::rusage>();
-        (libc::getrusage(who, &raw mut usage), usage)
-    };
-    let [user, system] = [it.ru_utime, it.ru_stime].map(|at| Duration::new(at.tv_sec as u64, 1000 * at.tv_usec as u32));
-    (status == 0).then_some(Usage { user, system, sleeps: it.ru_nvcsw as u64, preemptions: it.ru_nivcsw as u64 })
+fn read_usage(who: libc::c_int) -> Option<Usage> {
+    // SAFETY: all zeroes is a valid `rusage`.
+    let mut usage: libc::rusage = unsafe { std::mem::zeroed() };
+    // SAFETY: `getrusage` writes only to `usage`.
+    let status: libc::c_int = unsafe { libc::getrusage(who, &raw mut usage) };
+    let duration = |time: libc::timeval| Duration::new(time.tv_sec as u64, 1000 * time.tv_usec as u32);
+    (status == 0).then(|| Usage {
+        user: duration(usage.ru_utime),
+        system: duration(usage.ru_stime),
+        sleeps: usage.ru_nvcsw as u64,
+        preemptions: usage.ru_nivcsw as u64,
+    })
 }
 
-/// That of the calling thread.
+/// The processor usage of the calling thread.
 #[must_use]
 pub fn of_thread() -> Option<Usage> {
     cfg_select! {
-        target_os = "linux" => ask(libc::RUSAGE_THREAD),
+        target_os = "linux" => read_usage(libc::RUSAGE_THREAD),
         _ => None,
     }
 }
 
-/// That of this process.
+/// The resource usage of this process.
 #[must_use]
 pub fn of_process() -> ProcessUsage {
     let cpus = std::thread::available_parallelism().ok().map(|cpus| cpus.get() as u64);
     cfg_select! {
         target_os = "linux" => {
-            let [status, load] = ["self/status", "loadavg"].map(|file| std::fs::read_to_string(format!("/proc/{file}")));
+            let status = std::fs::read_to_string("/proc/self/status");
+            let load = std::fs::read_to_string("/proc/loadavg");
             let field = |name: &str| status.as_ref().ok()?.split_once(name)?.1.split_whitespace().next()?.parse().ok();
             ProcessUsage {
-                cpu: ask(libc::RUSAGE_SELF),
+                cpu: read_usage(libc::RUSAGE_SELF),
                 memory: field("\nVmRSS:").map(|kib: u64| kib << 10),
                 peak_memory: field("\nVmHWM:").map(|kib| kib << 10),
                 threads: field("\nThreads:"),

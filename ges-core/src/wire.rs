@@ -1,8 +1,8 @@
-//! The form in which things go from one process to another.
+//! The serialised form in which events and entities go from one process to another.
 //!
-//! Both run the same executable, so methods and entity types travel as their places in the registry. Checkpoints use
-//! the same forms, with a [`Schema`](crate::engine::Schema) that says what those places mean. Reading checks every
-//! index and length, so no bytes can make a value of the wrong type.
+//! Both processes run the same executable, so methods and entity types travel as their indices in the registry.
+//! Checkpoints use the same form, with a [`Schema`](crate::engine::Schema) that says what those indices mean. Reading
+//! checks every index and length, so no bytes can make a value of the wrong type.
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -13,30 +13,32 @@ pub use crate::value::encoding::malformed;
 pub use crate::value::table::{Table, TableWriter, read_tables};
 use crate::{Error, Result, value};
 
-/// What holds values of the model's, and so cannot simply be `Serialize`.
+/// A type that holds values of the model, and so cannot simply implement `Serialize`.
 pub trait Portable: Sized {
-    /// Appends it. The caller then [takes](take_attachments) what is attached to the bytes.
+    /// Appends `self` to `out`. The caller then [takes](take_attachments) what is attached to the bytes.
     ///
     /// # Errors
     ///
-    /// If a value of the model's cannot be serialised.
+    /// If a value of the model cannot be serialised.
     fn write(&mut self, out: &mut Vec<u8>) -> Result<()>;
 
-    /// Reads one off the front of `bytes`.
+    /// Reads a value off the front of `bytes`.
     ///
     /// # Errors
     ///
-    /// If they are not what [`write`](Self::write) makes.
+    /// If `bytes` do not begin with what [`write`](Self::write) makes.
     fn read(bytes: &mut &[u8]) -> Result<Self>;
 }
 
-/// Appends the first of `items` as a list, up to the one that makes `out` this `full`. Returns how many those are.
+/// Appends a prefix of `items` as a list, and returns the length of that prefix. The prefix ends with the item that
+/// makes `out` at least `full` bytes long.
 ///
 /// # Errors
 ///
-/// If one cannot be written.
+/// If an item cannot be written.
 pub fn write_some<T: Portable>(items: &mut [T], out: &mut Vec<u8>, full: usize) -> Result<usize> {
-    let (start, mut count) = (out.len(), 0);
+    let start: usize = out.len();
+    let mut count: usize = 0;
     out.extend(0_u64.to_le_bytes());
     while count < items.len() && (count == 0 || out.len() < full) {
         items[count].write(out)?;
@@ -53,17 +55,20 @@ impl<T: Portable> Portable for Vec<T> {
 
     fn read(bytes: &mut &[u8]) -> Result<Self> {
         let count = u64::from_le_bytes(read(bytes)?) as usize;
-        // The count may be wrong, and must not take all memory.
+        // The count may be corrupt, so it alone must not decide how much memory is reserved.
         let mut items = Self::with_capacity(count.min(bytes.len() / 32));
-        (0..count).try_for_each(|_| T::read(bytes).map(|item| items.push(item))).map(|()| items)
+        for _ in 0..count {
+            items.push(T::read(bytes)?);
+        }
+        Ok(items)
     }
 }
 
-/// Appends a value of the engine's own.
+/// Appends a value of one of the engine's own types.
 ///
 /// # Errors
 ///
-/// If it cannot be serialised.
+/// If the value cannot be serialised.
 pub fn write<T: Serialize + ?Sized>(value: &T, out: &mut Vec<u8>) -> Result<()> {
     value::encode(value, out)
 }
@@ -72,21 +77,21 @@ pub fn write<T: Serialize + ?Sized>(value: &T, out: &mut Vec<u8>) -> Result<()> 
 ///
 /// # Errors
 ///
-/// If they hold none.
+/// If `bytes` do not begin with such a value.
 pub fn read<T: DeserializeOwned>(bytes: &mut &[u8]) -> Result<T> {
     value::decode(bytes)
 }
 
-/// Runs `work`, which may call the model's `Serialize` or `Deserialize`, and makes a panic of that an error.
+/// Runs `work`, which may call the model's `Serialize` or `Deserialize`, and turns a panic into an error.
 ///
 /// # Errors
 ///
-/// That of `work`, or its panic.
+/// If `work` fails or panics.
 pub fn guard<R>(work: impl FnOnce() -> Result<R>) -> Result<R> {
     Error::catch(work)
 }
 
-/// The same, for those of a checkpoint.
+/// The error for a checkpoint whose bytes are malformed.
 #[cold]
 #[must_use]
 pub fn unreadable() -> Error {

@@ -1,14 +1,13 @@
-//! The little that all entities can see: names, groups, hosts, partitions, links and the rate of loss.
+//! The shared state that all entities can see: names, groups, hosts, partitions, links and the rate of loss.
 //!
-//! Every core has a copy. A change takes effect one lookahead after the event that made it, which is the earliest
-//! time that every core is sure to have heard of it. So all copies agree at any simulated time.
+//! Every core has a copy. A change takes effect one lookahead after the event that made it, which is the earliest time
+//! by which every core is sure to have received it. So all copies agree at any simulated time.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-
 use rustc_hash::FxHashMap;
+use serde::{Deserialize, Serialize};
 
 use crate::losses::Fault;
 use crate::name::Name;
@@ -17,33 +16,42 @@ use crate::residents::Residents;
 use crate::types::event::Key;
 use crate::{EntityId, Host, Time};
 
-/// An entity under the type of proxy that it was listed with.
+/// An entity, and the name of the proxy type that it was listed with.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub(crate) struct Listed(pub EntityId, #[serde(deserialize_with = "crate::name::deserialize")] pub Name);
+pub(crate) struct Listed {
+    pub entity: EntityId,
+    #[serde(deserialize_with = "crate::name::deserialize")]
+    pub proxy_type: Name,
+}
 
+/// A change to the world. Checkpoints store this type, so the order of its variants is fixed.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) enum Change {
+    /// Gives a name to an entity, and takes that name from any other.
     Name(Arc<str>, Listed),
     Join(Arc<str>, Listed),
     Leave(Arc<str>, EntityId),
+    /// Takes a retired entity out of all its names and groups.
     Retire(EntityId),
     Cut(CutId, Arc<Cut>),
-    /// Of one partition, or of all.
+    /// Ends one partition, or all of them.
     Repair(Option<CutId>),
     Loss(f64),
     Link(u32, LinkChange),
-    /// A new entity has this host. That holds at once, since no other core can know the entity any sooner.
+    /// Records the host of a new entity. This takes effect at once, since no other core can learn of the entity any
+    /// sooner.
     Settle(EntityId, Host),
-    /// The host of a retired entity is forgotten.
+    /// Forgets the host of a retired entity.
     Vacate(EntityId),
 }
 
-/// The entity that made a partition, and its counter.
+/// Names a partition by the entity that made it and that entity's counter.
 pub(crate) type CutId = (EntityId, u64);
 
+/// A partition of the network. It loses the messages from its first side to its second, and back too if `both_ways`.
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct Cut {
-    /// Both sorted.
+    /// Each side is sorted.
     pub sides: [Vec<EntityId>; 2],
     pub both_ways: bool,
 }
@@ -51,19 +59,28 @@ pub(crate) struct Cut {
 impl Cut {
     fn separates(&self, from: EntityId, to: EntityId) -> bool {
         let on = |side: usize, entity| self.sides[side].binary_search(&entity).is_ok();
-        on(0, from) && on(1, to) || self.both_ways && on(1, from) && on(0, to)
+        (on(0, from) && on(1, to)) || (self.both_ways && on(1, from) && on(0, to))
     }
 }
 
-/// A change on its way to all cores.
+/// A change that is broadcast to all cores.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Update {
-    /// When it takes effect, the event that made it, and a number that orders the changes of that event.
+    /// The time at which the change takes effect, the event that made it, and a number that orders the changes of that
+    /// event.
     pub(crate) order: (Time, Key, u64),
     pub(crate) change: Change,
 }
 
-/// One core's copy.
+impl Update {
+    /// The time at which the change takes effect.
+    fn time(&self) -> Time {
+        let (time, ..) = self.order;
+        time
+    }
+}
+
+/// One core's copy of the shared state.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct World {
     pending: BTreeMap<(Time, Key, u64), Change>,
@@ -73,14 +90,14 @@ pub struct World {
     listings: FxHashMap<EntityId, BTreeSet<Arc<str>>>,
     /// Whether any entity was ever given a name or a group.
     any_listed: bool,
-    /// Until then, retirements wait here until they are due. They matter only if an earlier listing is yet to be heard
-    /// of.
-    unlisted: Vec<Update>,
+    /// The retirements that are not yet due, while `any_listed` is false. They matter only if an earlier listing has
+    /// yet to arrive from another core, so they are kept out of `pending`.
+    deferred_retirements: Vec<Update>,
     cuts: BTreeMap<CutId, Arc<Cut>>,
     loss: f64,
     pub(crate) links: LinkStates,
     pub(crate) residents: Residents,
-    /// Whether the network has, or is about to get, any fault. It stays set.
+    /// Whether the network has, or is about to get, any fault. The flag is never cleared.
     faulty: bool,
 }
 
@@ -89,37 +106,46 @@ impl World {
         Self { loss, faulty: loss > 0.0, ..Self::default() }
     }
 
-    /// The host of an entity, if the network has any.
+    /// The host of an entity, if the network has hosts.
     #[must_use]
     pub fn host_of(&self, entity: EntityId) -> Option<Host> {
         self.residents.get(entity)
     }
 
+    /// Takes a change from this core or another, to be applied when it is due.
     pub(crate) fn schedule(&mut self, update: Update) {
         match update.change {
-            Change::Retire(_) if !self.any_listed => return self.unlisted.push(update),
+            Change::Retire(_) if !self.any_listed => {
+                self.deferred_retirements.push(update);
+                return;
+            }
             Change::Name(..) | Change::Join(..) => {
                 self.any_listed = true;
-                self.pending.extend(self.unlisted.drain(..).map(|update| (update.order, update.change)));
+                self.pending.extend(self.deferred_retirements.drain(..).map(|update| (update.order, update.change)));
             }
-            Change::Settle(..) => return self.apply(update.change),
+            Change::Settle(..) => {
+                self.apply(update.change);
+                return;
+            }
             Change::Cut(..) | Change::Loss(_) | Change::Link(_, LinkChange::Down(true)) => self.faulty = true,
             _ => {}
         }
         self.pending.insert(update.order, update.change);
     }
 
-    /// Forgets what has passed. All changes that are due by `now`, from any core, have been scheduled.
+    /// Applies the changes that are due, and forgets the retirements that have passed. All changes that are due by
+    /// `now`, from any core, must have been scheduled.
     pub(crate) fn catch_up(&mut self, now: Time) {
-        self.unlisted.retain(|update| update.order.0 > now);
+        self.deferred_retirements.retain(|update| update.time() > now);
         self.at(now);
     }
 
+    /// The time of the earliest pending change, or [`Time::MAX`] if there is none.
     pub(crate) fn next_change(&self) -> Time {
         self.pending.first_key_value().map_or(Time::MAX, |((time, ..), _)| *time)
     }
 
-    /// Makes the changes that are due.
+    /// Applies the changes that are due by `now`.
     #[inline]
     pub(crate) fn at(&mut self, now: Time) -> &Self {
         while let Some(next) = self.pending.first_entry().filter(|next| next.key().0 <= now) {
@@ -132,24 +158,28 @@ impl World {
     fn apply(&mut self, change: Change) {
         match change {
             Change::Name(name, listed) => {
-                self.listings.entry(listed.0).or_default().insert(Arc::clone(&name));
+                self.listings.entry(listed.entity).or_default().insert(Arc::clone(&name));
                 self.names.insert(name, listed);
             }
             Change::Join(group, listed) => {
-                self.listings.entry(listed.0).or_default().insert(Arc::clone(&group));
-                self.groups.entry(group).or_default().insert(listed.0, listed);
+                self.listings.entry(listed.entity).or_default().insert(Arc::clone(&group));
+                self.groups.entry(group).or_default().insert(listed.entity, listed);
             }
             Change::Leave(group, entity) => self.leave(&group, entity),
             Change::Retire(entity) => {
                 for name in self.listings.remove(&entity).unwrap_or_default() {
                     self.leave(&name, entity);
-                    if self.names.get(&name).is_some_and(|listed| listed.0 == entity) {
+                    if self.names.get(&name).is_some_and(|listed| listed.entity == entity) {
                         self.names.remove(&name);
                     }
                 }
             }
-            Change::Cut(id, cut) => drop(self.cuts.insert(id, cut)),
-            Change::Repair(Some(id)) => drop(self.cuts.remove(&id)),
+            Change::Cut(id, cut) => {
+                self.cuts.insert(id, cut);
+            }
+            Change::Repair(Some(id)) => {
+                self.cuts.remove(&id);
+            }
             Change::Repair(None) => self.cuts.clear(),
             Change::Loss(loss) => self.loss = loss,
             Change::Link(link, change) => self.links.apply(link, change),
@@ -159,10 +189,9 @@ impl World {
     }
 
     fn leave(&mut self, group: &str, entity: EntityId) {
-        if let Some(members) = self.groups.get_mut(group)
-            && members.remove(&entity).is_some()
-            && members.is_empty()
-        {
+        let Some(members) = self.groups.get_mut(group) else { return };
+        members.remove(&entity);
+        if members.is_empty() {
             self.groups.remove(group);
         }
     }
@@ -180,11 +209,12 @@ impl World {
         self.faulty
     }
 
-    /// The fault that loses a message which arrives now, if one does. `luck` is from 0 to 1.
-    pub(crate) fn fault(&self, from: EntityId, to: EntityId, luck: f64) -> Option<Fault> {
+    /// The fault that loses a message which arrives now, if there is one. `message_random` is the message's own random
+    /// number, from 0 to 1.
+    pub(crate) fn fault(&self, from: EntityId, to: EntityId, message_random: f64) -> Option<Fault> {
         if self.cuts.values().any(|cut| cut.separates(from, to)) {
             return Some(Fault::Partition);
         }
-        (luck < self.loss).then_some(Fault::Loss)
+        (message_random < self.loss).then_some(Fault::Loss)
     }
 }

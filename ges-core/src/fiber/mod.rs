@@ -4,10 +4,10 @@
 //! the pool only for as long as its job lives: a method that never suspends costs two stack switches and no more.
 //! Fibers are not `Send`. A stack never leaves its thread.
 //!
-//! Like all stackful coroutines, they break unsafe code elsewhere which assumes that the calls on one thread end in the
-//! reverse order of their start. So a method must not suspend inside a scoped thread-local, nor in the initialiser of a
-//! `thread_local!`, which on its return drops a value that another method may have made and borrowed meanwhile.
-//! Neither can be detected here.
+//! Like all stackful coroutines, fibers break unsafe code elsewhere which assumes that the calls on one thread end in
+//! the reverse order of their start. So a method must not suspend inside a scoped thread-local. Nor must it suspend in
+//! the initialiser of a `thread_local!`, which on its return drops a value that another method may have made and
+//! borrowed meanwhile. This module can detect neither mistake.
 
 #![allow(unsafe_code)]
 
@@ -44,18 +44,18 @@ struct Job {
 /// Why a fiber gave control back.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Stop {
-    /// Its job called [`suspend`].
+    /// The job called [`suspend`].
     Suspended,
-    /// Its job returned.
+    /// The job returned.
     Finished,
-    /// Its job unwound. [`take_panic`] has the payload.
+    /// The job unwound. [`take_panic`] returns the payload.
     Panicked,
 }
 
 type Link = Yielder<Option<NonNull<Job>>, Stop>;
 
 thread_local! {
-    /// The way out of the running fiber.
+    /// The yielder through which the running fiber suspends.
     static LINK: Cell<Option<NonNull<Link>>> = const { Cell::new(None) };
     static PANIC: Cell<Option<Box<dyn Any + Send>>> = const { Cell::new(None) };
 }
@@ -64,7 +64,7 @@ thread_local! {
 pub(crate) struct Fiber {
     coroutine: ManuallyDrop<Coroutine<Option<NonNull<Job>>, Stop, (), Stack>>,
     guard: usize,
-    /// Whether a job is suspended on it.
+    /// Whether a job is suspended on the fiber.
     occupied: bool,
 }
 
@@ -104,7 +104,7 @@ impl Fiber {
         ///
         /// `closure` points to an `F` that the caller gives up.
         unsafe fn run<F: FnOnce()>(closure: NonNull<()>) {
-            // SAFETY: as the caller promises.
+            // SAFETY: `closure` points to an `F`, which the caller does not touch again.
             (unsafe { closure.cast::<F>().read() })();
         }
         assert!(!self.occupied);
@@ -122,10 +122,11 @@ impl Fiber {
 
     #[inline(always)]
     fn switch(&mut self, job: Option<NonNull<Job>>) -> Stop {
-        let outer = (LINK.get(), GUARD.replace(self.guard));
+        let outer_link: Option<NonNull<Link>> = LINK.get();
+        let outer_guard: usize = GUARD.replace(self.guard);
         let stop = self.coroutine.resume(job).as_yield().expect("a fiber never returns");
-        LINK.with(|cell| cell.set(outer.0));
-        GUARD.with(|cell| cell.set(outer.1));
+        LINK.with(|cell| cell.set(outer_link));
+        GUARD.with(|cell| cell.set(outer_guard));
         self.occupied = stop == Stop::Suspended;
         stop
     }
@@ -149,7 +150,7 @@ impl Drop for Fiber {
 /// The size of the stack on which entities are serialised and dropped, which may be deep or large.
 pub const ENGINE_STACK_SIZE: usize = 64 << 20;
 
-/// A large stack to call a function on. Nothing suspends there.
+/// A large stack on which to call a function. Nothing may suspend on it.
 pub(crate) struct DeepStack {
     stack: Stack,
     _memory: Stacks,
@@ -185,7 +186,8 @@ pub(crate) fn suspend() {
     LINK.with(|cell| cell.set(Some(link)));
 }
 
-/// About the lowest address of the running stack that a suspension would use. For prefetching only.
+/// Estimates the lowest address of the running stack that a suspension would use. The result serves only for
+/// prefetching.
 #[inline(always)]
 pub(crate) fn stack_end() -> *const u8 {
     #[cfg(target_arch = "x86_64")]

@@ -1,7 +1,7 @@
 //! Reports a stack overflow in a method.
 //!
-//! The fault can strike anywhere, inside the allocator for one, so nothing can be unwound or resumed. The handler
-//! names the entity and the method, and ends the process. Any other fault goes to the handler that was there before.
+//! The fault can happen anywhere, even inside the allocator, so nothing can be unwound or resumed. The handler names
+//! the entity and the method, and ends the process. Any other fault goes to the handler that was installed before.
 
 use std::io::Write;
 use std::mem;
@@ -23,18 +23,19 @@ struct Installed {
 
 static INSTALLED: OnceLock<Installed> = OnceLock::new();
 
-/// The stack on which the handler runs for one thread, since the fiber's own is full.
+/// The stack on which the handler runs for one thread, since the fiber's own stack is full.
 pub(super) struct SignalStack {
     memory: Vec<u8>,
     previous: libc::stack_t,
 }
 
-/// Starts watching the fibers of this thread.
+/// Installs the handler, once per process, and gives this thread a signal stack.
 pub(super) fn watch(page: usize) -> SignalStack {
     INSTALLED.get_or_init(|| {
         // SAFETY: all zeroes is a valid `sigaction`, and `handle` has the signature that `SA_SIGINFO` asks for.
         let previous = SIGNALS.map(|signal| unsafe {
-            let (mut action, mut previous): (libc::sigaction, libc::sigaction) = mem::zeroed();
+            let mut action: libc::sigaction = mem::zeroed();
+            let mut previous: libc::sigaction = mem::zeroed();
             action.sa_sigaction = handle as *const () as usize;
             action.sa_flags = libc::SA_SIGINFO | libc::SA_ONSTACK;
             libc::sigaction(signal, &action, &mut previous);
@@ -61,7 +62,7 @@ impl Drop for SignalStack {
                 && libc::sigaltstack(&self.previous, ptr::null_mut()) == 0
         };
         if !restored {
-            // Somebody set another stack after us, and may put ours back.
+            // Other code has set a signal stack since, and may restore this one, so its memory must stay valid.
             mem::forget(mem::take(&mut self.memory));
         }
     }
@@ -93,7 +94,7 @@ extern "C" fn handle(signal: c_int, info: *mut siginfo_t, machine: *mut c_void) 
     }
 }
 
-/// Takes no lock and allocates nothing.
+/// Prints the error and ends the process. It takes no lock and allocates nothing.
 fn report() -> ! {
     let running: Running = running::get();
     let (entity, method) = running.method.map_or(("", ""), |name| (name.entity_type, name.method));

@@ -13,7 +13,7 @@ use corosensei::stack::valgrind::ValgrindStackRegistration;
 use super::overflow;
 use crate::{Error, ErrorKind, Result};
 
-/// From `asm-generic/mman-common.h`.
+/// The numbers of these two kinds of advice are from Linux's `asm-generic/mman-common.h`.
 #[cfg(target_os = "linux")]
 const MADV_GUARD_INSTALL: libc::c_int = 102;
 #[cfg(target_os = "linux")]
@@ -84,7 +84,7 @@ pub(crate) struct Stacks {
     /// How many bytes of the last mapping are taken.
     used: usize,
     made: usize,
-    /// Cleared when `MADV_GUARD_INSTALL` turns out not to work.
+    /// Whether guard pages are made with `MADV_GUARD_INSTALL`. The flag is cleared when that turns out not to work.
     cheap_guards: bool,
     signal_stack: Option<overflow::SignalStack>,
 }
@@ -105,7 +105,7 @@ impl Stacks {
         }
     }
 
-    /// Keeps all stacks mapped for good.
+    /// Leaks the mappings, so that all stacks stay valid until the process ends.
     pub fn leak(&mut self) {
         std::mem::take(&mut self.mappings).leak();
     }
@@ -151,7 +151,7 @@ impl Stacks {
         if self.cheap_guards {
             // SAFETY: the page is in our mapping, and nothing uses it.
             let accepted = unsafe { libc::madvise(page, self.page, MADV_GUARD_INSTALL) } == 0;
-            // An emulator may accept any advice and ignore it, so the first guard is put to the test.
+            // An emulator may accept any advice and ignore it, so the first guard page is tested.
             if accepted && (self.made > 0 || self.faults(page)) {
                 return Ok(());
             }

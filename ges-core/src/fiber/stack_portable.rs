@@ -14,12 +14,12 @@ impl Stacks {
         Self { size }
     }
 
-    /// Each stack owns its memory, and an occupied fiber keeps its stack.
+    /// Does nothing, since each stack owns its memory and an occupied fiber keeps its stack.
     pub fn leak(&mut self) {}
 
     /// # Safety
     ///
-    /// None here. The function is `unsafe` to match its twin.
+    /// There is no condition. The function is `unsafe` to match the version for Unix.
     pub unsafe fn allocate(&mut self) -> Result<Stack> {
         Stack::new(self.size).map_err(|cause| {
             Error::new(ErrorKind::Limit, format_args!("no room for another stack: {cause}"))

@@ -111,7 +111,7 @@ macro_rules! functions {
 
 functions!(f64);
 
-/// The same functions for `f32`.
+/// The functions of the parent module, for `f32`.
 pub mod f32 {
     functions!(f32);
 }

@@ -2,11 +2,12 @@
 
 use serde::{Deserialize, Serialize};
 
-/// Floats whose bits do not overlap, smallest first, and that add up to the exact sum (Shewchuk's expansions).
+/// An exact sum, held as one of Shewchuk's expansions: floats whose bits do not overlap, smallest first, and which add
+/// up to the sum.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(super) struct ExactSum(Vec<f64>);
 
-/// `a + b` rounded, and what the rounding lost.
+/// Returns `a + b` rounded, and the rounding error.
 fn two_sum(a: f64, b: f64) -> (f64, f64) {
     let sum = a + b;
     let from_b = sum - a;
@@ -16,7 +17,9 @@ fn two_sum(a: f64, b: f64) -> (f64, f64) {
 impl ExactSum {
     pub fn add(&mut self, mut term: f64) {
         self.0.retain_mut(|part| {
-            (term, *part) = two_sum(term, *part);
+            let (sum, lost) = two_sum(term, *part);
+            term = sum;
+            *part = lost;
             *part != 0.0 && term.is_finite()
         });
         self.0.push(term);
@@ -28,18 +31,21 @@ impl ExactSum {
     }
 
     pub fn merge(&mut self, other: &Self) {
-        other.0.iter().for_each(|&part| self.add(part));
+        for &part in &other.0 {
+            self.add(part);
+        }
     }
 
-    /// The float nearest to the sum, with ties to even. Not finite after an overflow.
+    /// The float nearest to the sum, with ties to even. It is not finite after an overflow.
     pub fn value(&self) -> f64 {
         let mut parts = self.0.iter().rev().copied().filter(|&part| part != 0.0);
         let mut sum = parts.next().unwrap_or(0.0);
         while let Some(part) = parts.next() {
-            let lost;
-            (sum, lost) = two_sum(sum, part);
+            let (rounded, lost) = two_sum(sum, part);
+            sum = rounded;
             if lost != 0.0 {
-                // If `lost` is exactly half a unit, it looked like a tie, and the parts below decide.
+                // If `lost` is exactly half a unit in the last place, the rounding saw a tie, which the smaller parts
+                // break.
                 let beyond = sum + 2.0 * lost;
                 let pushed = parts.next().is_some_and(|below| (below < 0.0) == (lost < 0.0));
                 return if pushed && beyond - sum == 2.0 * lost { beyond } else { sum };

@@ -10,7 +10,12 @@ use super::samples::Samples;
 const DROPPED_BITS: u32 = 52 - 7;
 
 /// The count, the smallest and the largest of the values in a bin.
-type Bin = (u64, f64, f64);
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+struct Bin {
+    count: u64,
+    min: f64,
+    max: f64,
+}
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(super) struct Bins(FxHashMap<u64, Bin>);
@@ -18,16 +23,21 @@ pub(super) struct Bins(FxHashMap<u64, Bin>);
 impl Bins {
     pub fn add(&mut self, value: f64) {
         // Adding zero turns -0 into 0.
-        self.add_bin((1, value + 0.0, value + 0.0));
+        let value: f64 = value + 0.0;
+        self.add_bin(Bin { count: 1, min: value, max: value });
     }
 
-    fn add_bin(&mut self, (count, min, max): Bin) {
-        let bin = self.0.entry(min.to_bits() >> DROPPED_BITS).or_insert((0, min, max));
-        *bin = (bin.0 + count, bin.1.min(min), bin.2.max(max));
+    fn add_bin(&mut self, more: Bin) {
+        let bin: &mut Bin = self.0.entry(more.min.to_bits() >> DROPPED_BITS).or_insert(Bin { count: 0, ..more });
+        bin.count += more.count;
+        bin.min = bin.min.min(more.min);
+        bin.max = bin.max.max(more.max);
     }
 
     pub fn merge(&mut self, other: Self) {
-        other.0.into_values().for_each(|bin| self.add_bin(bin));
+        for bin in other.0.into_values() {
+            self.add_bin(bin);
+        }
     }
 }
 
@@ -35,14 +45,14 @@ impl Bins {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Histogram {
     samples: Samples,
-    /// Sorted.
+    /// The bins are sorted by their values.
     bins: Vec<Bin>,
 }
 
 impl Histogram {
     pub(super) fn new(samples: Samples, bins: Bins) -> Self {
         let mut bins: Vec<_> = bins.0.into_values().collect();
-        bins.sort_unstable_by(|a, b| a.1.total_cmp(&b.1));
+        bins.sort_unstable_by(|a, b| a.min.total_cmp(&b.min));
         Self { samples, bins }
     }
 
@@ -52,8 +62,10 @@ impl Histogram {
         &self.samples
     }
 
-    /// The smallest value that a share `q` of all values does not exceed, within 0.4% of it, and exactly for whole
-    /// numbers up to 256. 0.5 gives the median.
+    /// The `q`-quantile: the smallest value that a share `q` of all values does not exceed. A `q` of 0.5 gives the
+    /// median.
+    ///
+    /// The result is within 0.4% of the true quantile, and exact for whole numbers up to 256.
     ///
     /// # Panics
     ///
@@ -65,16 +77,20 @@ impl Histogram {
         if left <= 1 {
             return self.samples.min;
         }
-        let holds_it = |(_, count): &(_, u64)| {
-            left = left.saturating_sub(*count);
-            left == 0
-        };
-        let bin = self.bins().find(holds_it).filter(|_| q < 1.0);
-        bin.map_or(self.samples.max, |(range, _)| range.start().midpoint(*range.end()))
+        if q < 1.0 {
+            for bin in &self.bins {
+                if left <= bin.count {
+                    return bin.min.midpoint(bin.max);
+                }
+                left -= bin.count;
+            }
+        }
+        self.samples.max
     }
 
-    /// The bins that have values, in order: the range of those values, which is at most 0.8% wide, and their count.
+    /// The bins that are not empty, in order. Each gives the range of its values, which is at most 0.8% wide, and their
+    /// count.
     pub fn bins(&self) -> impl Iterator<Item = (RangeInclusive<f64>, u64)> {
-        self.bins.iter().map(|&(count, min, max)| (min..=max, count))
+        self.bins.iter().map(|bin| (bin.min..=bin.max, bin.count))
     }
 }

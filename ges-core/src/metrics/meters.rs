@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::samples::Samples;
 use crate::{Error, Result, Time};
 
-/// What a model gives to a metric.
+/// One value that a model gives to a metric.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Reading {
     Count(u64),
@@ -26,22 +26,24 @@ impl Reading {
     }
 }
 
+/// What one entity has accumulated for one metric.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub(super) enum Meter {
     Counter(u128),
     Samples(Samples),
-    /// The bins are in the totals already.
+    /// The statistics of a histogram. Its bins are kept in the core's totals.
     Histogram(Samples),
     Gauge(Level),
 }
 
+/// One entity's level of a gauge, with its history.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub(super) struct Level {
     pub value: f64,
-    /// No earlier than the end of the warm-up, as is `since`.
+    /// When the level was first set. Neither this time nor `since` is before the end of the warm-up.
     pub first: Time,
     since: Time,
-    /// Level times nanoseconds, up to `since`.
+    /// The integral of the level over nanoseconds, up to `since`.
     pub integral: f64,
     pub min: f64,
     pub max: f64,
@@ -64,12 +66,17 @@ pub(crate) trait Interner {
     fn intern(&mut self, name: &str) -> Arc<str>;
 }
 
-/// Sorted by name.
+/// The meters of one entity, sorted by name.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Meters(pub(super) Vec<(Arc<str>, Meter)>);
 
-/// The place of a meter, and what it was before a reading, if it was there.
-pub(crate) struct Earlier(usize, Option<Meter>);
+/// The undo record of one reading.
+pub(crate) struct Earlier {
+    /// The position of the meter in its [`Meters`].
+    at: usize,
+    /// The meter before the reading, or `None` if the reading created it.
+    meter: Option<Meter>,
+}
 
 impl Meters {
     #[inline]
@@ -77,20 +84,26 @@ impl Meters {
         self.0.binary_search_by(|(known, _)| (**known).cmp(name))
     }
 
+    /// Makes the undo record for a reading that is about to be added under `name`.
     pub fn remember(&self, name: &str) -> Earlier {
-        self.find(name).map_or_else(|at| Earlier(at, None), |at| Earlier(at, Some(self.0[at].1)))
-    }
-
-    /// Undoes the last reading that is not undone yet.
-    pub fn restore(&mut self, Earlier(at, meter): Earlier) {
-        match meter {
-            Some(meter) => self.0[at].1 = meter,
-            None => drop(self.0.remove(at)),
+        match self.find(name) {
+            Ok(at) => Earlier { at, meter: Some(self.0[at].1) },
+            Err(at) => Earlier { at, meter: None },
         }
     }
 
-    /// Takes a finite reading that is not of a series. Only that of a gauge may come before `warm_up`. The bins
-    /// of a histogram are the caller's to fill.
+    /// Undoes one reading. Readings must be undone in reverse order.
+    pub fn restore(&mut self, Earlier { at, meter }: Earlier) {
+        match meter {
+            Some(meter) => self.0[at].1 = meter,
+            None => {
+                self.0.remove(at);
+            }
+        }
+    }
+
+    /// Adds a reading, which must be finite and must not belong to a series. Only the reading of a gauge may come
+    /// before `warm_up`. The caller fills the bins of a histogram.
     pub fn add(
         &mut self,
         name: &str,
@@ -123,7 +136,9 @@ impl Meters {
             (Meter::Gauge(level), Reading::Gauge(value)) if now < warm_up => *level = Level::new(value, warm_up),
             (Meter::Gauge(level), Reading::Gauge(value)) => {
                 level.advance(now);
-                (level.value, level.min, level.max) = (value, level.min.min(value), level.max.max(value));
+                level.value = value;
+                level.min = level.min.min(value);
+                level.max = level.max.max(value);
             }
             _ => return Err(two_kinds(name)),
         }

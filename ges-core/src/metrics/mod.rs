@@ -1,7 +1,8 @@
 //! Metrics.
 //!
-//! Each entity accumulates its own in its own event order, and takes them along when it moves. When it retires or the
-//! run ends they go into totals whose sums are exact, so the order of merging cannot change a bit.
+//! Each entity accumulates its own metrics in its own event order, and takes them along when it migrates. When the
+//! entity retires or the run ends, they go into totals whose sums are exact, so the order of merging cannot change a
+//! single bit.
 
 mod exact;
 mod histogram;

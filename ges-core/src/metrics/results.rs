@@ -34,7 +34,7 @@ impl Gauge {
         if self.run_seconds > 0.0 { self.integral / self.run_seconds } else { 0.0 }
     }
 
-    /// Level times seconds, added up over the entities.
+    /// The integral of the level over seconds, added up over the entities.
     #[must_use]
     pub fn integral(&self) -> f64 {
         self.integral
@@ -57,9 +57,9 @@ impl Gauge {
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Point {
-    /// When.
+    /// The simulated time at which the value was recorded.
     pub time: Time,
-    /// By which entity. Set-up has the id 0.
+    /// The entity that recorded the value. Set-up has the id 0.
     pub entity: EntityId,
     /// The value.
     pub value: f64,

@@ -20,31 +20,31 @@ impl Samples {
         self.count
     }
 
-    /// Their sum.
+    /// The sum of the values.
     #[must_use]
     pub fn sum(&self) -> f64 {
         self.sum
     }
 
-    /// Their mean.
+    /// The mean of the values.
     #[must_use]
     pub fn mean(&self) -> f64 {
         self.sum / self.count as f64
     }
 
-    /// The smallest.
+    /// The smallest value.
     #[must_use]
     pub fn min(&self) -> f64 {
         self.min
     }
 
-    /// The largest.
+    /// The largest value.
     #[must_use]
     pub fn max(&self) -> f64 {
         self.max
     }
 
-    /// The sample variance, with `count - 1` as divisor. Zero for a single value.
+    /// The sample variance, with `count - 1` as divisor. It is zero for a single value.
     #[must_use]
     pub fn variance(&self) -> f64 {
         self.spread / (self.count - 1).max(1) as f64
@@ -60,7 +60,7 @@ impl Samples {
         Self { count: 1, sum: value, spread: 0.0, min: value, max: value }
     }
 
-    /// Welford's update, which stays accurate when the mean is large beside the variance.
+    /// Adds a value by Welford's method, which stays accurate when the mean is large compared with the variance.
     pub(super) fn add(&mut self, value: f64) {
         let before = self.count as f64;
         let gap = value * before - self.sum;

@@ -4,10 +4,10 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-/// One metric so far.
+/// The value of one metric so far.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum MetricSummary {
-    /// The total.
+    /// The total of a counter.
     Counter(f64),
     /// The number and the sum of the values of a sampled metric, a histogram or a series.
     Values(f64, f64),
@@ -16,13 +16,15 @@ pub enum MetricSummary {
 }
 
 impl MetricSummary {
-    /// Adds another part of the same metric. Two kinds under one name are an error at the end of the run, not here.
+    /// Adds another part of the same metric. A part of another kind is ignored here, and gives an error at the end of
+    /// the run.
     pub fn add(&mut self, other: Self) {
         match (self, other) {
             (Self::Counter(total), Self::Counter(more)) => *total += more,
             (Self::Values(count, sum), Self::Values(more, their_sum))
             | (Self::Levels(count, sum), Self::Levels(more, their_sum)) => {
-                (*count, *sum) = (*count + more, *sum + their_sum)
+                *count += more;
+                *sum += their_sum;
             }
             _ => {}
         }

@@ -1,4 +1,5 @@
-//! The metrics of many entities. Adding and merging commute exactly.
+//! The metrics of many entities. The result does not depend on the order in which meters are added and totals are
+//! merged.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -23,8 +24,8 @@ const SERIES: u8 = 16;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 struct Total {
-    /// A bit for each kind of metric that has used the name. More than one is an error, but only at the end: when a
-    /// core would notice depends on placement.
+    /// A bit for each kind of metric that has used the name. More than one bit is an error. It is reported only at the
+    /// end of the run, because the moment at which a core would notice depends on placement.
     kinds: u8,
     /// A counter's total, the number of samples, or the nanoseconds of a gauge.
     count: u128,
@@ -33,21 +34,30 @@ struct Total {
     min: f64,
     max: f64,
     bins: Bins,
-    /// Those of one key are in order.
+    /// The points of a series. Points with the same key are in the order of their recording.
     points: Vec<(Key, Point)>,
 }
 
 impl Total {
     fn new() -> Self {
-        let (sum, squares, bins, points) = Default::default();
-        Self { kinds: 0, count: 0, sum, squares, min: f64::INFINITY, max: f64::NEG_INFINITY, bins, points }
+        Self {
+            kinds: 0,
+            count: 0,
+            sum: ExactSum::default(),
+            squares: ExactSum::default(),
+            min: f64::INFINITY,
+            max: f64::NEG_INFINITY,
+            bins: Bins::default(),
+            points: Vec::new(),
+        }
     }
 
     fn add(&mut self, kinds: u8, count: u128, min: f64, max: f64) {
         self.kinds |= kinds;
         self.count += count;
         // Adding zero turns -0 into 0, between which `min` and `max` may choose either.
-        (self.min, self.max) = (self.min.min(min) + 0.0, self.max.max(max) + 0.0);
+        self.min = self.min.min(min) + 0.0;
+        self.max = self.max.max(max) + 0.0;
     }
 
     fn add_samples(&mut self, kind: u8, samples: &Samples) {
@@ -59,8 +69,9 @@ impl Total {
 
     fn samples(&self) -> Samples {
         let sum = self.sum.value();
-        let (mut rest, mut spread) = (self.sum.clone(), self.squares.clone());
+        let mut rest: ExactSum = self.sum.clone();
         rest.add(-sum);
+        let mut spread: ExactSum = self.squares.clone();
         add_squared_sum(&mut spread, -1.0, sum, rest.value(), self.count as f64);
         Samples { count: self.count as u64, sum, spread: spread.value().max(0.0), min: self.min, max: self.max }
     }
@@ -77,7 +88,8 @@ impl Total {
             SAMPLES => Metric::Samples(self.samples()),
             HISTOGRAM => Metric::Histogram(Histogram::new(self.samples(), self.bins)),
             GAUGE => {
-                let (integral, entity_seconds) = (self.sum.value() / 1e9, self.count as f64 / 1e9);
+                let integral: f64 = self.sum.value() / 1e9;
+                let entity_seconds: f64 = self.count as f64 / 1e9;
                 Metric::Gauge(Gauge { integral, entity_seconds, run_seconds: run, min: self.min, max: self.max })
             }
             SERIES => {
@@ -125,7 +137,7 @@ impl Totals {
         total.points.push((key, point));
     }
 
-    /// Takes the metrics of an entity whose time is over.
+    /// Adds the meters of an entity whose measurement ends at `end`.
     pub fn add_meters(&mut self, meters: Meters, end: Time) {
         for (name, meter) in meters.0 {
             let total = self.total(&name);
@@ -143,18 +155,18 @@ impl Totals {
         }
     }
 
-    /// An entity that has ended has no level, so a gauge shows none here.
+    /// Summarises each total. A gauge has no levels here, since totals hold only entities that have ended.
     fn metric_summaries(&self) -> impl Iterator<Item = (&str, MetricSummary)> {
         self.0.iter().filter_map(|(name, total)| {
             let values = total.points.iter().map(|(_, point)| point.value);
-            let glimpse = match total.kinds {
+            let summary = match total.kinds {
                 COUNTER => MetricSummary::Counter(total.count as f64),
                 SAMPLES | HISTOGRAM => MetricSummary::Values(total.count as f64, total.sum.value()),
                 GAUGE => MetricSummary::Levels(0.0, 0.0),
                 SERIES => MetricSummary::Values(values.len() as f64, values.sum()),
                 _ => return None,
             };
-            Some((&**name, glimpse))
+            Some((&**name, summary))
         })
     }
 
@@ -169,7 +181,7 @@ impl Totals {
         }
     }
 
-    /// `run` is the time from the end of the warm-up to the end of the run.
+    /// Computes the final metrics. `run` is the time from the end of the warm-up to the end of the run.
     pub fn finish(self, run: std::time::Duration) -> Result<Metrics> {
         let used = self.0.into_iter().filter(|(_, total)| total.kinds != 0);
         let finish =

@@ -3,54 +3,62 @@
 use super::attempt::attempt;
 use crate::engine::with_core;
 use crate::types::entity::proxy_to;
-use crate::world::{Change, Listed};
+use crate::world::{Change, Listed, World};
 use crate::{EntityId, Error, Proxy, Result};
 
 /// Gives an entity a name for [`lookup`]. A later registration of the name replaces this one.
 ///
-/// From a method it takes effect one lookahead from now, for all entities alike. From set-up it does at once.
+/// From a method, the name takes effect one lookahead from now, for all entities alike. From set-up, it takes effect at
+/// once.
 #[track_caller]
 pub fn register<P: Proxy>(name: &str, entity: P) {
-    let change = Change::Name(name.into(), Listed(entity.id(), P::__GES_NAME));
+    let change = Change::Name(name.into(), listed(entity));
     with_core(|core| core.announce(change));
 }
 
-/// The entity with a name, in no simulated time. A retired entity has no names.
+/// Returns the entity with a name. The look-up takes no simulated time. A retired entity has no names.
 ///
-/// `P` must be the type of proxy that it was registered with, or the run ends with an error.
+/// `P` must be the type of proxy that the entity was registered with, or the run ends with an error.
 #[must_use]
 #[track_caller]
 pub fn lookup<P: Proxy>(name: &str) -> Option<P> {
-    attempt(|core| core.consult(|world| world.named(name).map(|listed| checked::<P>(name, listed)).transpose()))?
-        .map(proxy_to)
+    let find = |world: &World| world.named(name).map(|listed| checked::<P>(name, listed)).transpose();
+    let entity: Option<EntityId> = attempt(|core| core.consult(find))?;
+    entity.map(proxy_to)
 }
 
-/// Adds an entity to a [`group`]. It takes effect as [`register`] does.
+/// Adds an entity to a [`group`]. The change takes effect one lookahead from now, or at once in set-up.
 #[track_caller]
 pub fn join_group<P: Proxy>(group: &str, entity: P) {
-    let change = Change::Join(group.into(), Listed(entity.id(), P::__GES_NAME));
+    let change = Change::Join(group.into(), listed(entity));
     with_core(|core| core.announce(change));
 }
 
-/// Takes an entity out of a [`group`]. It takes effect as [`register`] does.
+/// Takes an entity out of a [`group`]. The change takes effect one lookahead from now, or at once in set-up.
 #[track_caller]
 pub fn leave_group(group: &str, entity: impl Proxy) {
     let change = Change::Leave(group.into(), entity.id());
     with_core(|core| core.announce(change));
 }
 
-/// The members of a group, in the order of their ids, in no simulated time. A retired entity is in no group.
+/// Returns the members of a group, in the order of their ids. The look-up takes no simulated time. A retired entity is
+/// in no group.
 ///
-/// `P` must be the type of proxy that they joined with, or the run ends with an error. An interface's proxy lets
+/// `P` must be the type of proxy that the members joined with, or the run ends with an error. An interface's proxy lets
 /// several types of entity into one group.
 #[must_use]
 #[track_caller]
 pub fn group<P: Proxy>(name: &str) -> Vec<P> {
-    let members = |world: &crate::world::World| world.members(name).map(|listed| checked::<P>(name, listed)).collect();
+    let members = |world: &World| world.members(name).map(|listed| checked::<P>(name, listed)).collect();
     attempt(|core| core.consult::<Vec<_>>(members)).unwrap_or_default().into_iter().map(proxy_to).collect()
 }
 
-fn checked<P: Proxy>(name: &str, Listed(entity, listed_as): Listed) -> Result<EntityId> {
+fn listed<P: Proxy>(entity: P) -> Listed {
+    Listed { entity: entity.id(), proxy_type: P::__GES_NAME }
+}
+
+/// Returns the entity if it was listed with the proxy type `P`.
+fn checked<P: Proxy>(name: &str, Listed { entity, proxy_type: listed_as }: Listed) -> Result<EntityId> {
     if listed_as == P::__GES_NAME {
         return Ok(entity);
     }

@@ -11,45 +11,45 @@ use crate::Result;
 
 /// A network with links, which can fail and be shared.
 pub trait Fabric {
-    /// Its links and routes.
+    /// The links and routes of the network.
     fn map(&self) -> &dyn Map;
 
-    /// How far its hosts are apart. Without one, any two are a lookahead apart.
+    /// How far apart the hosts are. Without a layout, any two hosts are one lookahead apart.
     fn layout(&self) -> Option<&Layout>;
 
-    /// What one core asks about its messages.
+    /// Makes a cache of routes for one core.
     fn route_cache(&self) -> Box<dyn RouteCache>;
 
-    /// What decides when [`RouteCost::Shared`] messages arrive, if it has those. The lookahead is then at most half
-    /// their latency.
+    /// Makes the solver that decides when [`RouteCost::Shared`] messages arrive, if the network has such messages. The
+    /// lookahead is then at most half their latency.
     fn solver(&self) -> Option<Box<dyn Solver>>;
 
-    /// Whether it has one, without making it.
+    /// Whether the network has a solver. This does not make one.
     fn has_solver(&self) -> bool;
 
-    /// The numbers that tell it from other networks on the same links.
+    /// The numbers that distinguish this network from others on the same links.
     fn parameters(&self) -> Vec<f64>;
 }
 
-/// Links and routes.
+/// The links and routes of a network.
 pub trait Map {
-    /// Each link has its position as its number.
+    /// All links. The number of a link is its position in this list.
     fn all_links(&self) -> &[LinkInfo];
 
-    /// The link with a name, or both halves of a duplex link.
+    /// The numbers of the link with this name. A duplex link has two, one for each half.
     ///
     /// # Errors
     ///
-    /// If there is none.
+    /// If there is no such link.
     fn find_link(&self, name: &str) -> Result<Range<u32>>;
 
-    /// The links from one host to another.
+    /// The numbers of the links on the route from one host to another, or `None` if there is no route.
     fn link_ids(&self, from: Host, to: Host) -> Option<Vec<u32>>;
 
     /// Whether any link loses messages at random.
     fn has_loss(&self) -> bool;
 
-    /// A hash of the losses of the links, and of all that routes are made of.
+    /// A hash of the links' rates of loss, and of everything that routes are computed from.
     fn fingerprint(&self) -> u64;
 }
 
@@ -57,15 +57,15 @@ pub trait Map {
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct LinkInfo {
-    /// Its name.
+    /// The name of the link.
     pub name: Box<str>,
-    /// In seconds.
+    /// The latency, in seconds.
     pub latency: f64,
-    /// In bytes per second, at the start of a run. It is infinite if it is not known.
+    /// The bandwidth at the start of a run, in bytes per second. It is infinite if it is not known.
     pub bandwidth: f64,
-    /// Whether its flows share that bandwidth, or each has it to itself.
+    /// Whether the flows on the link share its bandwidth. Otherwise each flow gets all of it.
     pub shared: bool,
-    /// The chance that it loses a call or a reply, from 0 to 1.
+    /// The probability, from 0 to 1, that the link loses a call or a reply.
     pub loss: f64,
 }
 
@@ -84,99 +84,108 @@ impl LinkInfo {
     }
 }
 
-/// The hosts in a row, such that no two are closer than the widest gap between them.
+/// An order of the hosts in which the latency between any two is at least the widest gap between them.
 #[derive(Clone, Debug, Default)]
 pub struct Layout {
-    /// Every host.
+    /// All hosts, in that order.
     pub order: Vec<Host>,
-    /// Between each host and the next.
+    /// The gap between each host and the next.
     pub gaps: Vec<Gap>,
 }
 
-/// The least latency between the hosts on its two sides.
+/// A boundary between two neighbours in a [`Layout`].
 #[derive(Clone, Copy, Debug)]
 pub struct Gap {
-    /// `u64::MAX` if nothing connects them.
+    /// The least latency between a host on one side and a host on the other, or `u64::MAX` if nothing connects the
+    /// sides.
     pub width: u64,
-    /// The two hosts that are this close.
+    /// Two hosts that have this latency.
     pub ends: [Host; 2],
 }
 
 /// How a message travels.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum RouteCost {
-    /// It takes this long, whatever else is on its way.
+    /// The message takes this long, regardless of other traffic.
     Direct(u64),
-    /// After this latency it is a flow of the [`Solver`].
+    /// After this latency, the message becomes a flow of the [`Solver`].
     Shared(f64),
 }
 
-/// Finds the ways of one core's messages. What it caches never shows in an answer.
+/// Finds the routes of one core's messages. No answer may depend on what has been cached.
 pub trait RouteCache {
-    /// How a message travels, and the chance that its route loses it. `None` if there is no route.
+    /// Returns the cost of a message and the probability that its route loses it, or `None` if there is no route.
     fn cost(&mut self, from: Host, to: Host, bytes: u64, links: &LinkStates) -> Option<(RouteCost, f64)>;
 
     /// Whether a link of the route is down.
     fn is_cut(&mut self, from: Host, to: Host, links: &LinkStates) -> bool;
 }
 
-/// Shares links among flows, which it knows by ticket. The times that it is given go back only when it has no flow.
+/// Divides the bandwidth of links among flows, which it identifies by ticket. The times that it is given may decrease
+/// only while it has no flow.
 pub trait Solver {
-    /// Adds a flow. False if a link of its route is down.
+    /// Adds a flow. Returns false if a link of its route is down.
     fn begin(&mut self, now: f64, ticket: u32, from: Host, to: Host, bytes: u64) -> bool;
 
     /// When the next flow will end, if nothing else happens.
     fn next_end(&mut self) -> Option<f64>;
 
-    /// Takes out the flows that end at [`next_end`](Self::next_end).
+    /// Removes the flows that end at [`next_end`](Self::next_end), and appends their tickets to `ended`.
     fn end(&mut self, ended: &mut Vec<u32>);
 
-    /// Changes a link, and takes out the flows that this breaks.
+    /// Changes a link. The flows that this breaks are removed, and their tickets are appended to `broken`.
     fn change(&mut self, now: f64, link: u32, change: LinkChange, broken: &mut Vec<u32>);
 
-    /// Appends its state, to the last bit.
+    /// Appends the solver's state, exactly to the last bit.
     ///
     /// # Errors
     ///
-    /// Those of serialising.
+    /// If the state cannot be serialised.
     fn save(&self, out: &mut Vec<u8>) -> Result<()>;
 
-    /// Takes the state that `bytes` begin with.
+    /// Reads the solver's state off the front of `bytes`.
     ///
     /// # Errors
     ///
-    /// If they hold none, or one with other flows than those of `tickets`, which are in order.
+    /// If `bytes` hold no state, or a state whose flows are not those of `tickets`, which is sorted.
     fn load(&mut self, bytes: &mut &[u8], tickets: &[u32]) -> Result<()>;
 }
 
 /// What a model does to a link.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum LinkChange {
-    /// It fails, or (`false`) recovers.
+    /// The link fails (`true`) or recovers (`false`).
     Down(bool),
-    /// In bytes per second.
+    /// The link gets this bandwidth, in bytes per second.
     Bandwidth(f64),
 }
 
-/// How the links differ from those at the start.
+/// How the links differ from their state at the start of the run.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct LinkStates {
-    /// Whether each is down, and its new bandwidth.
-    changed: FxHashMap<u32, (bool, Option<f64>)>,
+    changed: FxHashMap<u32, LinkState>,
+    /// The number of links that are down.
     down: usize,
     version: u64,
 }
 
+/// The state of a link that has been changed.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+struct LinkState {
+    is_down: bool,
+    new_bandwidth: Option<f64>,
+}
+
 impl LinkStates {
-    /// Makes a change.
+    /// Applies a change to a link.
     pub fn apply(&mut self, link: u32, change: LinkChange) {
         let state = self.changed.entry(link).or_default();
-        self.down -= usize::from(state.0);
+        self.down -= usize::from(state.is_down);
         match change {
-            LinkChange::Down(down) => state.0 = down,
-            LinkChange::Bandwidth(bandwidth) => state.1 = Some(bandwidth),
+            LinkChange::Down(down) => state.is_down = down,
+            LinkChange::Bandwidth(bandwidth) => state.new_bandwidth = Some(bandwidth),
         }
-        self.down += usize::from(state.0);
+        self.down += usize::from(state.is_down);
         self.version += 1;
     }
 
@@ -195,12 +204,12 @@ impl LinkStates {
     /// Whether a link is down.
     #[must_use]
     pub fn is_down(&self, link: u32) -> bool {
-        self.any_down() && self.changed.get(&link).is_some_and(|state| state.0)
+        self.any_down() && self.changed.get(&link).is_some_and(|state| state.is_down)
     }
 
     /// The bandwidth of a link, if it was changed.
     #[must_use]
     pub fn new_bandwidth(&self, link: u32) -> Option<f64> {
-        self.changed.get(&link)?.1
+        self.changed.get(&link)?.new_bandwidth
     }
 }

@@ -24,7 +24,7 @@ impl Host {
         Self(index as u32)
     }
 
-    /// Its position among the hosts of its network, from 0.
+    /// The position of the host among the hosts of its network, from 0.
     #[inline]
     #[must_use]
     pub const fn index(self) -> usize {
@@ -32,7 +32,7 @@ impl Host {
     }
 }
 
-/// What is known of a host. A name converts into one with a single core of 1 Gflop/s.
+/// The name, speed, cores and properties of a host. A name converts into a host with a single core of 1 Gflop/s.
 #[derive(Clone, Debug, PartialEq)]
 pub struct HostInfo {
     name: Arc<str>,
@@ -49,7 +49,7 @@ impl HostInfo {
         Self { name: name.into(), speed: 1e9, cores: 1, properties: None }
     }
 
-    /// The same under another name.
+    /// Sets the name.
     #[must_use]
     pub fn with_name(self, name: &str) -> Self {
         Self { name: name.into(), ..self }
@@ -74,7 +74,7 @@ impl HostInfo {
         self
     }
 
-    /// Its name.
+    /// The name of the host.
     #[must_use]
     pub fn name(&self) -> &str {
         &self.name
@@ -86,7 +86,7 @@ impl HostInfo {
         self.speed
     }
 
-    /// The number of its cores.
+    /// The number of the host's cores.
     #[must_use]
     pub fn cores(&self) -> u32 {
         self.cores
@@ -115,36 +115,39 @@ impl<S: AsRef<str>> From<S> for HostInfo {
 pub struct Hosts {
     all: Vec<HostInfo>,
     by_name: FxHashMap<Arc<str>, Host>,
-    /// Names that a user may take for hosts, and why they are none.
-    others: FxHashMap<Box<str>, &'static str>,
+    /// Names that a user may mistake for hosts, each with the reason why it is not a host.
+    not_hosts: FxHashMap<Box<str>, &'static str>,
     warnings: Vec<String>,
-    /// The rules by which their file was read, if they come from one.
+    /// The rules by which the topology file was read, if the hosts come from a file.
     reading: Option<Reading>,
 }
 
 impl Hosts {
-    /// These hosts, or hosts of these names.
+    /// Makes a list of hosts from [`HostInfo`]s or from names.
     ///
     /// # Errors
     ///
-    /// If two have one name.
+    /// If two hosts have the same name.
     pub fn new(hosts: impl IntoIterator<Item: Into<HostInfo>>) -> Result<Self> {
         let mut all = Self::default();
-        hosts.into_iter().try_for_each(|host| all.add(host.into()).map(drop))?;
+        for host in hosts {
+            all.add(host.into())?;
+        }
         Ok(all)
     }
 
     #[doc(hidden)]
     pub fn add(&mut self, info: HostInfo) -> Result<Host> {
         let host = Host::from_index(self.all.len());
-        if *self.by_name.entry(Arc::clone(&info.name)).or_insert(host) != host {
+        if self.by_name.contains_key(&info.name) {
             return Err(Error::input(format_args!("there are two hosts named {:?}", info.name)));
         }
+        self.by_name.insert(Arc::clone(&info.name), host);
         self.all.push(info);
         Ok(host)
     }
 
-    /// Lets a host be found by a further name, unless that is the name of another.
+    /// Lets a host be found by a further name, unless another host has that name.
     #[doc(hidden)]
     pub fn add_alias(&mut self, alias: &str, host: Host) {
         self.by_name.entry(alias.into()).or_insert(host);
@@ -164,7 +167,7 @@ impl Hosts {
     /// Says why `name` is not a host. `reason` completes "it ...".
     #[doc(hidden)]
     pub fn explain(&mut self, name: &str, reason: &'static str) {
-        self.others.insert(name.into(), reason);
+        self.not_hosts.insert(name.into(), reason);
     }
 
     #[doc(hidden)]
@@ -172,7 +175,7 @@ impl Hosts {
         self.warnings.push(warning);
     }
 
-    /// What the reader of their file had to say. A simulation on these hosts gives it as its own warnings.
+    /// The warnings from reading the topology file. A simulation on these hosts repeats them as its own warnings.
     #[must_use]
     pub fn warnings(&self) -> &[String] {
         &self.warnings
@@ -184,7 +187,7 @@ impl Hosts {
         self.all.len()
     }
 
-    /// Whether there is none.
+    /// Whether there are no hosts.
     #[must_use]
     pub fn is_empty(&self) -> bool {
         self.all.is_empty()
@@ -195,7 +198,7 @@ impl Hosts {
         (0..self.all.len()).map(Host::from_index)
     }
 
-    /// The host with a name. That of a graph's node may also be its `name` or `label`.
+    /// The host with a name, if there is one. A node of a graph can also be found by its `name` or `label` attribute.
     #[must_use]
     pub fn get(&self, name: &str) -> Option<Host> {
         self.by_name.get(name).copied()
@@ -205,11 +208,11 @@ impl Hosts {
     ///
     /// # Errors
     ///
-    /// If there is none. The error suggests a name.
+    /// If there is no such host. The error suggests a name.
     pub fn find(&self, name: &str) -> Result<Host> {
         self.get(name).ok_or_else(|| {
             let has_label = |host: &&HostInfo| host.property("label").is_some_and(|is| is.eq_ignore_ascii_case(name));
-            let hint = match (self.others.get(name), self.all.iter().find(has_label)) {
+            let hint = match (self.not_hosts.get(name), self.all.iter().find(has_label)) {
                 (Some(reason), _) => format!(": it {reason}"),
                 (None, Some(host)) => format!("; did you mean {:?}, which has that label?", host.name),
                 (None, None) => suggestion(name, self.all.iter().map(HostInfo::name)),
@@ -227,7 +230,8 @@ impl Index<Host> for Hosts {
     }
 }
 
-/// The end of an error about an unknown name: the closest of the `known` ones, or else a few of them.
+/// Returns the end of an error message about an unknown name. It suggests the closest of the `known` names, or else
+/// lists a few of them.
 #[must_use]
 pub fn suggestion<'a>(name: &str, known: impl Iterator<Item = &'a str> + Clone) -> String {
     let wanted: String = name.to_lowercase().chars().take(100).collect();

@@ -19,25 +19,26 @@ use crate::{EntityId, Time};
 /// The answers must follow from the arguments alone, because every core asks, in its own order.
 /// Calls to oneself, within a family and from set-up never reach the network.
 pub trait Network: Any + Send + Sync {
-    /// The time that a call or a reply takes. `None` if there is no route, which ends the run with an error.
+    /// The time that a call or a reply takes. Returning `None` means that there is no route, and ends the run with an
+    /// error.
     fn delay(&self, message: &Message) -> Option<Duration>;
 
-    /// The smallest delay that [`delay`](Self::delay) can give. A smaller one ends the run with an error.
+    /// The smallest delay that [`delay`](Self::delay) can return. A smaller delay ends the run with an error.
     ///
     /// Messages within one of the network's [`hosts`](Self::hosts) may be faster, since its entities share a core.
     fn lookahead(&self) -> Lookahead;
 
-    /// Whether every delay equals the lookahead, which saves asking.
+    /// Whether every delay equals the lookahead. The engine then does not call [`delay`](Self::delay) for each message.
     fn is_uniform(&self) -> bool {
         false
     }
 
-    /// The hosts on which entities live, if it has any.
+    /// The hosts on which entities live, if the network has any.
     fn hosts(&self) -> Option<&Hosts> {
         None
     }
 
-    /// What a simulation on this network is to warn of. By default, the warnings of its hosts.
+    /// The warnings that a simulation on this network gives. By default they are the warnings of its hosts.
     fn warnings(&self) -> Vec<String> {
         self.hosts().map(|hosts| hosts.warnings().to_vec()).unwrap_or_default()
     }
@@ -47,7 +48,7 @@ pub trait Network: Any + Send + Sync {
         None
     }
 
-    /// The same network on its topology file as the first release read that, for the checkpoints of that release.
+    /// This network with its topology file read by the rules of the first release, for the checkpoints of that release.
     #[doc(hidden)]
     fn first_reading(&self) -> Option<FirstReading<Arc<dyn Network>>> {
         None
@@ -58,17 +59,17 @@ pub trait Network: Any + Send + Sync {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Message {
-    /// The entity that sends it.
+    /// The entity that sends the message.
     pub sender: EntityId,
-    /// The entity that it goes to.
+    /// The entity that receives the message.
     pub target: EntityId,
-    /// The host of the sender. In a network without hosts, all entities have the same.
+    /// The host of the sender. In a network without hosts, all entities have the same host.
     pub from: Host,
     /// The host of the target.
     pub to: Host,
-    /// The size that its method states, or else that of its serialised arguments or result.
+    /// The size in bytes that the method states, or else the size of the serialised arguments or result.
     pub bytes: u64,
-    /// When it leaves.
+    /// The time at which the message is sent.
     pub time: Time,
 }
 

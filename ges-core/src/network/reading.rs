@@ -1,13 +1,14 @@
 //! The versions of the rules by which a topology file is read.
 //!
-//! A checkpoint numbers hosts and links as they were when it was written, so it can go on only under the same rules.
+//! A checkpoint numbers hosts and links as they were when it was written, so it can be restored only under the same
+//! rules.
 
 use std::ops::{Range, RangeInclusive};
 
 /// A version of the rules by which a topology file is read.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Reading {
-    /// The first release passed over some parts of a file, such as packet loss. Only its checkpoints use these rules.
+    /// The first release ignored some parts of a file, such as packet loss. Only its checkpoints use these rules.
     First,
     /// The rules of every new run.
     #[default]
@@ -37,6 +38,6 @@ pub struct GreatCircle {
     pub links: Range<usize>,
     /// The value under the maths library of this machine.
     pub here: f64,
-    /// The values under any library whose functions are right to within their last bit.
+    /// The range of values under any maths library whose functions are accurate to their last bit.
     pub anywhere: RangeInclusive<f64>,
 }

@@ -2,7 +2,8 @@
 
 use super::store::EventId;
 
-/// Two words, so that it travels in registers.
+/// The time of a queued event, its id and the slot of its target. It is two words long, so that it is passed in
+/// registers.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Entry {
     pub(super) time: u64,
@@ -15,7 +16,8 @@ impl Entry {
         EventId(self.id_and_slot as u32)
     }
 
-    /// The slot of the target, looked up when the event was queued. It lets both be fetched early.
+    /// The slot of the target, as it was looked up when the event was queued. It lets the core prefetch the slot
+    /// together with the event.
     #[inline]
     pub fn slot(self) -> u32 {
         (self.id_and_slot >> 32) as u32

@@ -1,7 +1,7 @@
-//! Events that came too late for the wheel.
+//! Events that are too early for the wheel, because they were pushed after the run for their time had been sorted.
 //!
-//! Most have no delay. Those of one generation all arrive before the first of them runs, so they are gathered and
-//! sorted once. A heap takes the rest.
+//! Most of these events have no delay. The events of one generation all arrive before the first of them runs, so they
+//! are gathered and sorted once. A heap takes the rest.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -18,13 +18,13 @@ fn entry((key, id_and_slot): Item) -> Entry {
 }
 
 pub(super) struct Late {
-    /// Unsorted, and all of one time and generation.
+    /// Unsorted events that all have the same time and generation.
     gathering: Vec<Item>,
-    /// Sorted, with the first at the end.
+    /// Sorted events, with the earliest at the end.
     sorted: Vec<Item>,
     heap: BinaryHeap<Reverse<Item>>,
     len: usize,
-    /// The time of the first, or `Time::MAX`.
+    /// The time of the earliest event, or `Time::MAX` if there is none.
     next_time: Time,
 }
 
@@ -87,7 +87,8 @@ impl Late {
     }
 
     fn take_all(&mut self) -> Vec<Item> {
-        (self.len, self.next_time) = (0, Time::MAX);
+        self.len = 0;
+        self.next_time = Time::MAX;
         self.gathering.drain(..).chain(self.sorted.drain(..)).chain(self.heap.drain().map(|item| item.0)).collect()
     }
 

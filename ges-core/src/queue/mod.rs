@@ -8,12 +8,13 @@
 //!             falls inside the run
 //! ```
 //!
-//! Events stay put in a store, and only 16-byte entries move. The wheel needs no bucket width, so it does not depend
-//! on the lookahead. A run is made as long as possible, since that is how far ahead the core can prefetch, but no wider
-//! in time than the queue's *reach*, which adapts so that few new events fall inside it. A bucket that is too wide or
-//! too full is spread over narrower ones first.
+//! Events stay in a store, and only 16-byte entries move. The wheel needs no bucket width, so it does not depend on the
+//! lookahead. A *run* is a sorted stretch of the earliest entries. It is made as long as possible, since that is how
+//! far ahead the core can prefetch, but no wider in time than the queue's *reach*, which adapts so that few new events
+//! fall inside the run. A bucket that is too wide or too full is first spread over narrower ones.
 //!
-//! A cancelled event is spent at once, and its entry is dropped when it comes up or when such entries are the most.
+//! A cancelled event is spent at once. Its entry is dropped when it reaches the front, or when cancelled entries are in
+//! the majority.
 
 mod entry;
 mod late;
@@ -30,26 +31,27 @@ use wheel::Wheel;
 use crate::Time;
 use crate::types::event::{Event, Key, Kind};
 
-/// A bucket of up to this many is never spread, and one of more than `LONG_RUN` always is.
+/// A bucket of up to `SHORT_RUN` entries is never spread, and one of more than `LONG_RUN` entries always is.
 const SHORT_RUN: usize = 16;
 const LONG_RUN: usize = 16_384;
 /// A run of this length takes no further bucket.
-const ENOUGH: usize = 512;
-/// The reach is doubled, as a trial, after this many events in runs that it cut short.
-const CALM: usize = 1 << 14;
-/// The most entries that wait to go into the wheel.
+const TARGET_RUN: usize = 512;
+/// The reach is doubled, as a trial, after this many events in short runs.
+const REACH_TRIAL_EVENTS: usize = 1 << 14;
+/// The largest number of entries that wait to go into the wheel.
 const INCOMING: usize = 256;
-/// The number of late, or of cancelled, events that is never worth reordering the queue for.
+/// Up to this many late or cancelled events are never worth reordering the queue for.
 const FEW: usize = 256;
 
 pub(crate) struct Queue {
     pub store: Store,
     wheel: Wheel,
-    /// Entries for the wheel. Finding their buckets in one loop overlaps what would each be a chain of waits.
+    /// Entries that wait to go into the wheel. Finding their buckets in one loop lets the processor overlap the memory
+    /// accesses.
     incoming: Vec<Entry>,
     /// The wheel has the events from this time on. `run` and `late` have the earlier ones.
     floor: u64,
-    /// Sorted. The entries before `cursor` are gone.
+    /// The current run, which is sorted. The entries before `cursor` have been taken.
     run: Vec<Entry>,
     cursor: usize,
     late: Late,
@@ -57,9 +59,9 @@ pub(crate) struct Queue {
     /// How wide a run may be, in nanoseconds.
     reach: u64,
     /// The number of events in short runs since the reach changed.
-    calm: usize,
-    /// How many events with a delay have fallen inside this run.
-    intruders: usize,
+    short_run_events: usize,
+    /// The number of events with a delay that were pushed into the time range of the current run.
+    late_in_run: usize,
     /// The number of entries whose events are cancelled.
     cancelled: usize,
     /// The seed that reorders simultaneous events.
@@ -78,8 +80,8 @@ impl Queue {
             late: Late::new(),
             sorter: Sorter::default(),
             reach: u64::MAX,
-            calm: 0,
-            intruders: 0,
+            short_run_events: 0,
+            late_in_run: 0,
             cancelled: 0,
             ties,
         }
@@ -101,8 +103,9 @@ impl Queue {
         }
     }
 
-    /// Must come before anything that reads the wheel or moves the floor.
-    fn file_incoming(&mut self) {
+    /// Moves the incoming entries into the wheel. This must come before anything that reads the wheel or moves the
+    /// floor.
+    fn flush_incoming(&mut self) {
         self.incoming.drain(..).for_each(|entry| self.wheel.push(entry));
     }
 
@@ -113,13 +116,13 @@ impl Queue {
     #[inline(never)]
     fn push_slowly(&mut self, entry: Entry, now: u64) {
         if entry.time >= self.floor {
-            self.file_incoming();
+            self.flush_incoming();
             return self.incoming.push(entry);
         }
         self.late.push(self.key(&entry), entry);
         if entry.time > now {
-            self.intruders += 1;
-            if self.intruders > FEW + self.run.len() && self.late.len() > FEW {
+            self.late_in_run += 1;
+            if self.late_in_run > FEW + self.run.len() && self.late.len() > FEW {
                 self.rewind(now);
             }
         }
@@ -128,11 +131,13 @@ impl Queue {
     /// Gives up a run that reaches too far ahead, before the heap of late events does all the work.
     #[cold]
     fn rewind(&mut self, now: u64) {
-        (self.reach, self.calm) = ((self.floor - now) / 16, 0);
+        self.reach = (self.floor - now) / 16;
+        self.short_run_events = 0;
         let mut taken = self.late.drain();
         taken.extend(self.run.drain(..).skip(self.cursor));
-        (self.cursor, self.intruders) = (0, 0);
-        self.file_incoming();
+        self.cursor = 0;
+        self.late_in_run = 0;
+        self.flush_incoming();
         self.wheel.rewind(now);
         self.floor = now + 1;
         for entry in taken {
@@ -140,16 +145,17 @@ impl Queue {
         }
     }
 
-    /// No later than the time of the first event, and exact unless one was cancelled. [`Time::MAX`] if there is none.
+    /// A lower bound on the time of the first event, which is exact unless an event was cancelled. It is [`Time::MAX`]
+    /// if the queue is empty.
     pub fn next_time(&mut self) -> Time {
-        self.file_incoming();
+        self.flush_incoming();
         let run = self.run.get(self.cursor).map(|entry| Time::from_nanos(entry.time));
         let wheel = self.wheel.first().map(|bucket| Time::from_nanos(bucket.min));
         let first = [run, Some(self.late.next_time()), wheel].into_iter().flatten().min();
         first.filter(|_| self.len() > 0).unwrap_or(Time::MAX)
     }
 
-    /// The first entry, if it is before `bound` and it takes no work to find. It may be cancelled.
+    /// The first entry, if it is before `bound` and takes no work to find. Its event may have been cancelled.
     #[inline(always)]
     pub fn peek_ready(&self, bound: Time) -> Option<Entry> {
         self.run.get(self.cursor).copied().filter(|entry| entry.time < bound.min(self.late.next_time()).as_nanos())
@@ -161,7 +167,7 @@ impl Queue {
         self.cursor += 1;
     }
 
-    /// Takes the first event out of the queue, if it is before `bound`. It stays in the store.
+    /// Takes the first event out of the queue, if it is before `bound`. The event stays in the store.
     #[inline]
     pub fn pop_before(&mut self, bound: Time) -> Option<Entry> {
         loop {
@@ -184,7 +190,7 @@ impl Queue {
 
     /// Undoes a [`pop_before`](Self::pop_before).
     pub fn put_back(&mut self, entry: Entry) {
-        // A push since then may have lowered the floor.
+        // A push since the pop may have lowered the floor.
         if entry.time < self.floor { self.late.push(self.key(&entry), entry) } else { self.wheel.push(entry) }
     }
 
@@ -195,21 +201,23 @@ impl Queue {
         Some(*entry)
     }
 
+    /// Takes the earlier of the first late event and the next event of the run, if it is before `bound`.
     #[inline(never)]
     fn pop_merged(&mut self, bound: Time) -> Option<Entry> {
-        let rival = self.run.get(self.cursor).map(|entry| self.key(entry));
-        let limit = rival.map_or(Key::first_at(bound), |rival| rival.min(Key::first_at(bound)));
+        let next_in_run = self.run.get(self.cursor).map(|entry| self.key(entry));
+        let limit = next_in_run.map_or(Key::first_at(bound), |next_in_run| next_in_run.min(Key::first_at(bound)));
         self.late.pop_before(limit).or_else(|| self.pop_run(bound))
     }
 
     /// Makes the next run from the wheel, if that has an event before `bound`.
     #[inline(never)]
     fn refill(&mut self, bound: Time) -> bool {
-        self.file_incoming();
+        self.flush_incoming();
         self.adapt();
-        (self.cursor, self.intruders) = (0, 0);
+        self.cursor = 0;
+        self.late_in_run = 0;
         self.run.clear();
-        while self.run.len() < ENOUGH
+        while self.run.len() < TARGET_RUN
             && let Some(&bucket) = self.wheel.first().filter(|bucket| bucket.min < bound.as_nanos())
         {
             let start = self.run.first().map_or(bucket.min, |first| first.time);
@@ -230,14 +238,16 @@ impl Queue {
         !self.run.is_empty()
     }
 
-    /// Learns from the run that has just ended.
+    /// Adjusts the reach after a run has ended: down if many events fell inside the run, and up after many short runs.
     fn adapt(&mut self) {
         let (Some(first), Some(last)) = (self.run.first(), self.run.last()) else { return };
-        self.calm += if self.run.len() < ENOUGH / 4 { self.run.len() } else { 0 };
-        if self.intruders * 16 > self.run.len() {
-            (self.reach, self.calm) = ((last.time - first.time).min(self.reach) / 2, 0);
-        } else if self.calm > CALM {
-            (self.reach, self.calm) = (self.reach.saturating_mul(2) | 1, 0);
+        self.short_run_events += if self.run.len() < TARGET_RUN / 4 { self.run.len() } else { 0 };
+        if self.late_in_run * 16 > self.run.len() {
+            self.reach = (last.time - first.time).min(self.reach) / 2;
+            self.short_run_events = 0;
+        } else if self.short_run_events > REACH_TRIAL_EVENTS {
+            self.reach = self.reach.saturating_mul(2) | 1;
+            self.short_run_events = 0;
         }
     }
 
@@ -247,7 +257,7 @@ impl Queue {
         self.cursor
     }
 
-    /// The entries that are likely to come in this range of turns from now. For prefetching.
+    /// The entries that are likely to be popped in this range of turns from now, for prefetching.
     #[inline]
     pub fn upcoming(&self, turns: std::ops::Range<usize>) -> &[Entry] {
         let clamp = |turn: usize| (self.cursor + turn).min(self.run.len());
@@ -271,9 +281,10 @@ impl Queue {
         event
     }
 
+    /// Removes the entries of all cancelled events.
     #[cold]
     fn sweep(&mut self) {
-        self.file_incoming();
+        self.flush_incoming();
         let mut keep = |entry: &Entry| {
             let alive = self.store[entry.id()].kind() != Kind::Spent;
             if !alive {

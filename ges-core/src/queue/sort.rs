@@ -1,6 +1,6 @@
 //! Sorts a bucket in about linear time: a counting sort, and then an insertion pass over what is nearly in order.
 //!
-//! Entries of equal time are sorted once more in the same way, with their senders standing in for the time.
+//! Entries of equal time are then sorted by the same method, with the ids of their senders in place of the time.
 
 use std::ops::RangeInclusive;
 
@@ -17,7 +17,7 @@ pub(super) struct Sorter {
 }
 
 impl Sorter {
-    /// `times` is the range of the entries' times.
+    /// Sorts `entries` by key. `times` is the range of their times.
     pub fn sort(&mut self, entries: &mut [Entry], times: RangeInclusive<u64>, key: &impl Fn(&Entry) -> Key) {
         if self.sort_by_time(entries, times) {
             return;
@@ -45,7 +45,7 @@ impl Sorter {
         }
     }
 
-    /// Keeps the order of equal times. Returns whether all times differ.
+    /// Sorts stably by time, and returns whether all times differ.
     fn sort_by_time(&mut self, entries: &mut [Entry], times: RangeInclusive<u64>) -> bool {
         if times.start() == times.end() {
             return entries.len() == 1;
@@ -70,7 +70,7 @@ impl Sorter {
         distinct
     }
 
-    /// Leaves no entry more than `FEW` places from where it belongs.
+    /// A counting sort that leaves no entry more than `FEW` places from where it belongs.
     fn distribute(&mut self, entries: &mut [Entry], times: RangeInclusive<u64>) {
         let (min, width) = (*times.start(), times.end() - times.start());
         let Some(bits) = width.checked_ilog2() else { return };

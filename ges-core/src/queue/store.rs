@@ -1,4 +1,4 @@
-//! Where a core's events are, from their making to their end. They do not move; their ids do.
+//! Holds a core's events for their whole lives. An event does not move, and the queue passes only its id around.
 
 use std::ops::{Index, IndexMut};
 
@@ -12,9 +12,9 @@ pub(crate) struct EventId(pub(super) u32);
 const END: u64 = u64::MAX;
 
 pub(crate) struct Store {
-    /// The `target` of a vacant one is the place of the next vacant one.
+    /// The vacant places form a free list: the `target` of each holds the index of the next.
     events: Vec<Event>,
-    /// The last to be vacated, which is still in the cache.
+    /// The head of the free list. It is the place that was vacated last, and so is likely to be in the cache.
     vacant: u64,
 }
 
@@ -23,7 +23,7 @@ impl Store {
         Self { events: Vec::new(), vacant: END }
     }
 
-    /// Takes many events at once, and returns their ids. An empty store takes over their memory too.
+    /// Inserts many events at once, and returns their ids. An empty store reuses the vector's memory.
     pub fn insert_all(&mut self, events: Vec<Event>) -> Vec<EventId> {
         if !self.events.is_empty() {
             return events.into_iter().map(|event| self.insert(event)).collect();
@@ -32,7 +32,7 @@ impl Store {
         (0..u32::try_from(self.events.len()).expect("a core holds fewer than 2^32 events")).map(EventId).collect()
     }
 
-    /// A spent event, to fill.
+    /// Takes a vacant place, and returns its spent event for the caller to fill.
     #[inline(always)]
     pub fn allocate(&mut self) -> (EventId, &mut Event) {
         if self.vacant >= self.events.len() as u64 {
@@ -73,7 +73,7 @@ impl Store {
         self.vacate(id);
     }
 
-    /// Frees the place of an event that is spent, or will be before the next is allocated.
+    /// Frees the place of an event that is spent, or that will be spent before the next allocation.
     #[inline(always)]
     pub fn vacate(&mut self, id: EventId) -> &mut Event {
         let event = &mut self.events[id.0 as usize];
@@ -97,12 +97,12 @@ impl Store {
         (0..).map(EventId).zip(&self.events).filter(|(_, event)| event.kind() != Kind::Spent)
     }
 
-    /// The event at some place, if there is one.
+    /// The event at a random place, or `None` if that place is vacant.
     pub fn pick(&self, random: u64) -> Option<&Event> {
         Some(&self.events[random.checked_rem(self.events.len() as u64)? as usize]).filter(|e| e.kind() != Kind::Spent)
     }
 
-    /// The number of places, vacant ones too.
+    /// The number of places, including the vacant ones.
     pub fn capacity(&self) -> usize {
         self.events.len()
     }

@@ -19,12 +19,13 @@ pub(super) struct Bucket {
 }
 
 pub(super) struct Wheel {
-    /// No entry is earlier.
+    /// No entry is earlier than this time.
     base: u64,
     len: usize,
     buckets: Box<[Bucket; BUCKETS]>,
-    /// A bit for each bucket that has entries, and a bit for each word of those that is not zero.
+    /// A bit for each bucket that has entries.
     occupied: [u64; BUCKETS / 64],
+    /// A bit for each word of `occupied` that is not zero.
     occupied_words: u32,
     chunks: Vec<[Entry; CHUNK]>,
     /// The chunk that follows each chunk in its bucket.
@@ -71,7 +72,8 @@ impl Wheel {
     fn append(&mut self, at: usize, entry: Entry) {
         let bucket = &mut self.buckets[at];
         self.chunks[bucket.tail as usize][bucket.len as usize % CHUNK] = entry;
-        (bucket.min, bucket.max) = (bucket.min.min(entry.time), bucket.max.max(entry.time));
+        bucket.min = bucket.min.min(entry.time);
+        bucket.max = bucket.max.max(entry.time);
         bucket.len += 1;
         self.len += 1;
     }
@@ -109,7 +111,7 @@ impl Wheel {
         self.first_index().map(|at| &self.buckets[at])
     }
 
-    /// Empties the earliest bucket. `visit` gets each of its chunks and the length of it, oldest first.
+    /// Empties the earliest bucket. `visit` gets the index and the length of each of its chunks, the oldest first.
     #[inline]
     fn drain_first(&mut self, mut visit: impl FnMut(&mut Self, usize, usize)) {
         let Some(at) = self.first_index() else { return };
@@ -119,12 +121,14 @@ impl Wheel {
         if self.occupied[at / 64] == 0 {
             self.occupied_words &= !(1 << (at / 64));
         }
-        let (mut chunk, mut left) = (bucket.head, bucket.len as usize);
+        let mut chunk: u32 = bucket.head;
+        let mut left = bucket.len as usize;
         while left > 0 {
             let len = left.min(CHUNK);
             visit(self, chunk as usize, len);
             self.spare.push(chunk);
-            (chunk, left) = (self.next[chunk as usize], left - len);
+            chunk = self.next[chunk as usize];
+            left -= len;
         }
     }
 
@@ -132,8 +136,8 @@ impl Wheel {
         self.drain_first(|wheel, chunk, len| out.extend_from_slice(&wheel.chunks[chunk][..len]));
     }
 
-    // The next two move `base` within the range of the earliest bucket. No other entry changes its bucket by that,
-    // because all of them differ from the base in a digit that is at least as high.
+    // `take_first` and `spread_first` move `base` within the range of the earliest bucket. That changes the bucket of
+    // no other entry, because all other entries differ from the base in a digit that is at least as high.
 
     /// Moves the entries of the earliest bucket to `out`. Later pushes must not be before any of them.
     pub fn take_first(&mut self, out: &mut Vec<Entry>) {

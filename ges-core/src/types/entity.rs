@@ -34,10 +34,10 @@ pub trait Entity: Value {
     fn __ges_crash(&mut self) {}
 }
 
-/// What every generated `NameProxy`, of an entity or of an interface, can do beside calling its methods.
+/// What every generated `NameProxy`, of an entity or of an interface, can do besides calling its methods.
 ///
-/// A method of the entity with one of these names wins. The one here is then written `Proxy::after(proxy, d)`.
-/// Modes [combine](crate::Combine), as in `proxy.after(d).restarted()`.
+/// If the entity has a method with one of these names, that method takes precedence. The method of this trait is then
+/// written `Proxy::after(proxy, d)`. Modes [combine](crate::Combine), as in `proxy.after(d).restarted()`.
 #[diagnostic::on_unimplemented(message = "`{Self}` is not a proxy", note = "`spawn` and `self.proxy()` give proxies")]
 pub trait Proxy: Copy + Eq + Ord + Hash + Debug + Value {
     /// The same proxy, making its calls in another mode.
@@ -67,8 +67,9 @@ pub trait Proxy: Copy + Eq + Ord + Hash + Debug + Value {
         Self::__ges_with(Route::new(self.id(), After(delay)))
     }
 
-    /// As [`after`](Self::after), but the call returns a [`Timer`](crate::Timer) that can cancel or postpone it until
-    /// it leaves. It waits at its sender, so a crash of the sender cancels it too.
+    /// Delays the next asynchronous call as [`after`](Self::after) does, and makes it return a [`Timer`](crate::Timer).
+    /// The timer can cancel or postpone the call until it leaves. The call waits at its sender, so a crash of the
+    /// sender cancels it too.
     #[inline]
     #[must_use = "this only chooses how the next call is made"]
     fn timer(self, delay: Duration) -> Self::With<Cancellable> {
@@ -77,16 +78,16 @@ pub trait Proxy: Copy + Eq + Ord + Hash + Debug + Value {
 
     /// Makes the next asynchronous call, or process start, repeat: once on arrival, and then once every `period`.
     ///
-    /// It holds no stack between rounds. A round that suspends past later ticks makes those lapse.
-    /// [`next_round`](crate::next_round) and [`last_round`](crate::last_round) steer it from inside.
-    /// A period of zero ends the run with an error.
+    /// The call holds no stack between rounds. If a round is still suspended when later rounds are due, those are
+    /// skipped. [`next_round`](crate::next_round) and [`last_round`](crate::last_round) control the repetition from
+    /// inside a round. A period of zero ends the run with an error.
     #[inline]
     #[must_use = "this only chooses how the next call is made"]
     fn every(self, period: Duration) -> Self::With<Every> {
         self.every_after(period, Duration::ZERO)
     }
 
-    /// As [`every`](Self::every), but the first call leaves `delay` later.
+    /// Makes the next call repeat as [`every`](Self::every) does, but the first call leaves `delay` later.
     #[inline]
     #[must_use = "this only chooses how the next call is made"]
     fn every_after(self, period: Duration, delay: Duration) -> Self::With<Every> {
@@ -111,7 +112,7 @@ impl<P: Proxy> From<P> for EntityId {
 /// The proxy of one type of entity, and not of an interface.
 #[diagnostic::on_unimplemented(message = "`{Self}` is not the proxy of an entity's struct")]
 pub trait EntityProxy: Proxy {
-    /// The entity that it points to.
+    /// The type of entity that the proxy points to.
     type Entity: Entity<Proxy = Self>;
 }
 
@@ -125,7 +126,7 @@ pub fn proxy_to<P: Proxy>(id: EntityId) -> P {
 ///
 /// # Errors
 ///
-/// Those of the deserialiser.
+/// If the deserialiser fails.
 #[inline]
 pub fn deserialize_proxy<'de, P: Proxy, D: serde::Deserializer<'de>>(from: D) -> Result<P, D::Error> {
     struct Id;
@@ -144,12 +145,12 @@ pub fn deserialize_proxy<'de, P: Proxy, D: serde::Deserializer<'de>>(from: D) ->
     from.deserialize_newtype_struct(P::__GES_NAME, Id).map(proxy_to)
 }
 
-/// A generic struct on which `#[entity]` has given its error, so that its `impl` blocks need not give another.
+/// Marks a generic struct that `#[entity]` has rejected already, so that its `impl` blocks do not give a second error.
 #[diagnostic::on_unimplemented(
     message = "an entity cannot be generic",
     note = "use a concrete struct marked `#[entity]`, with an enum for the cases"
 )]
 pub trait ReportedAsGeneric {}
 
-/// Compiles only for such a struct.
+/// Compiles only for a struct that implements [`ReportedAsGeneric`].
 pub const fn reported_as_generic<T: ReportedAsGeneric>() {}

@@ -35,7 +35,8 @@ impl Key {
         Self { time, generation: 0, sender: EntityId::SETUP, counter: 0 }
     }
 
-    /// The key that sorts the senders of one instant in an order drawn from `ties`. Set-up stays first.
+    /// Returns a key that sorts the senders of one instant in a random order, with `ties` as the seed. Set-up stays
+    /// first.
     #[inline]
     pub(crate) fn reordered(self, ties: Option<u64>) -> Self {
         let Some(seed) = ties else { return self };
@@ -50,7 +51,8 @@ impl Key {
     }
 }
 
-/// The kinds up to `Timer` carry the arguments of their method.
+/// What an event does. The kinds up to `Timer` carry the arguments of their method. The numbers of the kinds are part
+/// of the digest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 #[repr(u8)]
 pub(crate) enum Kind {
@@ -63,16 +65,16 @@ pub(crate) enum Kind {
     Restart,
     /// A call that waits at its sender. The token is its real target.
     Timer,
-    /// Carries the result of its method. The token is the counter of the call.
+    /// A reply, which carries the result of its method. The token is the counter of the call.
     Reply,
-    /// Ends a delay or a timeout in its method.
+    /// A wake-up, which ends a delay or a timeout in its method.
     Wake,
     Crash,
-    /// No event any more: taken, cancelled, or never filled.
+    /// The event has been taken or cancelled, or was never filled.
     Spent,
 }
 
-/// Those that can be delivered, by number.
+/// The kinds that can be delivered, indexed by their numbers.
 const KINDS: [Kind; 8] =
     [Kind::Call, Kind::Round, Kind::Start, Kind::Restart, Kind::Timer, Kind::Reply, Kind::Wake, Kind::Crash];
 
@@ -94,7 +96,7 @@ pub struct Event {
     kind: Kind,
     flags: u8,
     data: MaybeUninit<[u64; WORDS]>,
-    /// The value need not be `Sync`.
+    /// Makes the event `!Sync`, since its value need not be `Sync`.
     not_sync: PhantomData<Cell<()>>,
 }
 
@@ -122,7 +124,8 @@ impl Event {
         }
     }
 
-    // The `set_` methods are for a spent event: a value that it still had would be leaked. The core fills in the key.
+    // The `set_` methods must be called on a spent event, since they would leak a value that it still had. The core
+    // fills in the key.
 
     #[inline(always)]
     pub(crate) fn set_call<S: Signature>(&mut self, kind: Kind, target: EntityId, token: Option<u64>, args: Args<S>) {
@@ -141,14 +144,16 @@ impl Event {
         self.set(kind, method, target, None, ());
     }
 
-    /// `T` is the type that `kind` and `method` name.
+    /// Fills the event. `T` must be the type that `kind` and `method` name.
     #[inline(always)]
     fn set<T: 'static>(&mut self, kind: Kind, method: u16, target: EntityId, token: Option<u64>, value: T) {
         self.set_token(token);
         self.flags |= if TypeId::of::<T>() == TypeId::of::<()>() { 0 } else { HAS_VALUE };
         // SAFETY: `reserve` gives room for a `T`.
         unsafe { self.reserve(Layout::new::<T>()).cast::<T>().write(value) };
-        (self.kind, self.method, self.target) = (kind, method, target);
+        self.kind = kind;
+        self.method = method;
+        self.target = target;
     }
 
     #[inline]
@@ -166,7 +171,7 @@ impl Event {
         (self.flags & HAS_TOKEN != 0).then(|| unsafe { self.data.as_ptr().cast::<u64>().read() })
     }
 
-    /// The words after the token, and whether a value of this layout fits into them.
+    /// Returns the address of the words after the token, and whether a value of this layout fits into them.
     #[inline]
     fn room(&mut self, layout: Layout) -> (NonNull<u8>, bool) {
         let taken = usize::from(self.flags & HAS_TOKEN);
@@ -175,7 +180,7 @@ impl Event {
         (room.cast(), layout.size() <= 8 * (WORDS - taken) && layout.align() <= align_of::<u64>())
     }
 
-    /// Makes room for a value, in the event or behind it.
+    /// Makes room for a value, inline or in a pooled block.
     #[inline]
     fn reserve(&mut self, layout: Layout) -> NonNull<u8> {
         let (room, fits) = self.room(layout);
@@ -202,14 +207,14 @@ impl Event {
         }
     }
 
-    /// When it arrives.
+    /// The time at which the event arrives.
     #[inline]
     #[must_use]
     pub fn time(&self) -> Time {
         self.time
     }
 
-    /// The entity that it goes to.
+    /// The entity that receives the event.
     #[inline]
     #[must_use]
     pub fn target(&self) -> EntityId {
@@ -226,13 +231,13 @@ impl Event {
         self.kind
     }
 
-    /// Makes one kind of call another.
+    /// Changes the kind of a call to another kind of call.
     pub(crate) fn recast(&mut self, kind: Kind) {
         assert!(self.kind <= Kind::Timer && kind <= Kind::Timer);
         self.kind = kind;
     }
 
-    /// The place of its method in the registry.
+    /// The index of the event's method in the registry.
     #[inline]
     pub(crate) fn row(&self) -> u16 {
         self.method
@@ -242,7 +247,7 @@ impl Event {
         registry::rows()[usize::from(self.method)].method
     }
 
-    /// Whether it crosses the network, which can lose it.
+    /// Whether the event crosses the network, which can lose it.
     #[inline]
     pub(crate) fn is_networked(&self) -> bool {
         self.flags & NETWORKED != 0
@@ -253,7 +258,7 @@ impl Event {
         self.flags = self.flags & !NETWORKED | if networked { NETWORKED } else { 0 };
     }
 
-    /// Whether a link failed under its transfer, so that it is to be lost when it comes up.
+    /// Whether a link failed during the event's transfer. Such an event is lost when it is due.
     pub(crate) fn is_broken(&self) -> bool {
         self.flags & BROKEN != 0
     }
@@ -262,7 +267,7 @@ impl Event {
         self.flags = self.flags & !BROKEN | if broken { BROKEN } else { 0 };
     }
 
-    /// Whether the packet loss of its route has hit it, so that it is to be lost when it comes up.
+    /// Whether the random packet loss of its route has hit the event. Such an event is lost when it is due.
     pub(crate) fn is_dropped(&self) -> bool {
         self.flags & DROPPED != 0
     }
@@ -276,18 +281,18 @@ impl Event {
         value_type(self.kind, self.method)
     }
 
-    /// Takes the value out, if it is a `T`. That spends the event.
+    /// Takes the value out and spends the event, if the value is a `T`.
     #[inline]
     pub(crate) fn take<T: 'static>(&mut self) -> Option<T> {
         // SAFETY: the type was checked.
         (self.value_type()?.id == TypeId::of::<T>()).then(|| unsafe { self.take_unchecked() })
     }
 
-    /// Takes the result out, if this is a reply of the method `S`. That spends the event.
+    /// Takes the result out and spends the event, if the event is a reply of the method `S`.
     #[inline(always)]
     pub(crate) fn take_reply<S: Signature>(&mut self) -> Option<Output<S>> {
         let fits = self.kind == Kind::Reply && self.method == S::registered().index() && self.method != u16::MAX;
-        // SAFETY: the registry gives that place to `S` alone, and its replies carry its result.
+        // SAFETY: the registry gives that index to `S` alone, and the replies of `S` carry its result.
         fits.then(|| unsafe { self.take_unchecked() })
     }
 
@@ -344,13 +349,13 @@ impl Event {
         unsafe { (ty.hash)(self.locate(ty.layout).0) }
     }
 
-    /// The size that the method of a call states, or else that of the serialised value.
+    /// The size in bytes that the method of a call states, or else the size of the serialised value.
     pub(crate) fn size(&mut self, scratch: &mut Vec<u8>) -> Result<u64> {
         let Some(ty) = self.value_type() else { return Ok(0) };
         // SAFETY: there is a value of this type.
         let value = unsafe { self.locate(ty.layout).0 };
         if let Some(stated) = self.method().size.filter(|_| self.kind != Kind::Reply) {
-            // SAFETY: any event with a value, but a reply, has the arguments of its method.
+            // SAFETY: every event with a value, except a reply, has the arguments of its method.
             let size = Error::catch(|| Ok(unsafe { stated(value) }));
             return size.map_err(|error| {
                 error.with_remedy("let `size = ..` give a number of bytes from the parameters alone")
@@ -361,22 +366,23 @@ impl Event {
         Ok(scratch.len() as u64)
     }
 
-    /// Writes its value, unless that is sure to have no bytes.
+    /// Returns a closure that writes the value, or `None` if the value is sure to have no bytes.
     #[inline(always)]
     fn writer(&mut self) -> Option<impl format::Write + use<'_>> {
         let ty = self.has_value().then(|| self.value_type()).flatten()?;
         // SAFETY: there is a value of this type.
         let value = unsafe { self.locate(ty.layout).0 };
-        // SAFETY: the value stays where it is while the event is borrowed. The pointer may write, as for the hash.
+        // SAFETY: the value stays where it is while the event is borrowed. The pointer may write, as `Serialize` may do
+        // to a `Cell`.
         Some(move |out: &mut Vec<u8>, format: Format| unsafe { (ty.write)(value, out, format) })
     }
 
-    /// Appends the bytes that its value takes on the simulated network.
+    /// Appends the bytes that the value occupies on the simulated network.
     pub(crate) fn measure_value(&mut self, out: &mut Vec<u8>) -> Result<()> {
         self.writer().map_or(Ok(()), |write| format::measure(out, write))
     }
 
-    /// The profile of its value, if it has one.
+    /// The profile of the value, if the event has one.
     #[inline]
     pub(crate) fn profile(&self) -> Option<&'static Profile> {
         let row = registry::rows().get(usize::from(self.method))?;
@@ -395,14 +401,17 @@ impl Event {
             return None;
         }
         copy.flags = self.flags;
-        Key { time: copy.time, generation: copy.generation, sender: copy.sender, counter: copy.counter } = self.key();
+        copy.time = self.time;
+        copy.generation = self.generation;
+        copy.sender = self.sender;
+        copy.counter = self.counter;
         copy.method = self.method;
         copy.target = self.target;
         copy.kind = self.kind;
         Some(copy)
     }
 
-    /// Appends what a replay needs of it. The caller takes its attachments.
+    /// Appends what a replay needs of the event. The caller takes the attachments.
     #[inline(always)]
     pub(crate) fn encode(&mut self, out: &mut Vec<u8>) -> Result<()> {
         self.encode_header(out);
@@ -420,13 +429,13 @@ impl Event {
         }
     }
 
-    /// Appends all of an event that has no value.
+    /// Appends the part before the value, which is the whole of an event that has no value.
     #[inline(always)]
     pub(crate) fn encode_header(&self, out: &mut Vec<u8>) {
         encode_header(self.key(), self.token(), self.kind, self.method, out);
     }
 
-    /// False for a value that is sure to have no bytes, such as no arguments.
+    /// Whether the event has a value that may have bytes. An empty list of arguments has none.
     #[inline]
     pub(crate) fn has_value(&self) -> bool {
         self.flags & HAS_VALUE != 0
@@ -443,7 +452,7 @@ impl Event {
         Self::assemble(key, target, kind, method, token, bytes)
     }
 
-    /// An event with the value that `bytes` begin with, if its kind and its method have one.
+    /// Builds an event. If its kind and its method have a value, that is read off the front of `bytes`.
     fn assemble(
         key: Key,
         target: EntityId,
@@ -463,8 +472,13 @@ impl Event {
             // SAFETY: `reserve` gives room for this layout.
             format::load(Purpose::Store, bytes, |bytes, format| unsafe { (ty.read)(bytes, format, &mut reserve) })?;
         }
-        Key { time: event.time, generation: event.generation, sender: event.sender, counter: event.counter } = key;
-        (event.kind, event.method, event.target) = (kind, method, target);
+        event.time = key.time;
+        event.generation = key.generation;
+        event.sender = key.sender;
+        event.counter = key.counter;
+        event.kind = kind;
+        event.method = method;
+        event.target = target;
         Ok(event)
     }
 }
@@ -474,7 +488,9 @@ impl Portable for Event {
     fn write(&mut self, out: &mut Vec<u8>) -> Result<()> {
         let rest = pack(self.generation, self.method, self.kind, self.flags);
         append_words(out, [self.time.as_nanos(), self.sender.as_u64(), self.counter, self.target.as_u64(), rest]);
-        self.token().into_iter().for_each(|token| append_words(out, [token]));
+        if let Some(token) = self.token() {
+            append_words(out, [token]);
+        }
         self.encode_value(out)
     }
 
@@ -485,7 +501,7 @@ impl Portable for Event {
 }
 
 impl Event {
-    /// Reads one that another build has [written](Portable::write).
+    /// Reads an event that another build has [written](Portable::write).
     pub(crate) fn read_stored(bytes: &mut &[u8], numbering: &Numbering) -> Result<Self> {
         Self::read_with(bytes, |rest| renumbered(rest, numbering))
     }
@@ -512,26 +528,28 @@ fn renumbered(word: u64, numbering: &Numbering) -> Option<u64> {
     Some(word & !(0xffff << 32) | u64::from(numbering.method((word >> 32) as u16)?) << 32)
 }
 
-/// Makes the header that `bytes` begin with, which another build has [encoded](Event::encode), one of this build.
+/// Translates the method's index in the header at the front of `bytes`, which another build has
+/// [encoded](Event::encode), to the index in this build.
 pub(crate) fn renumber(bytes: &mut [u8], numbering: &Numbering) -> Result<()> {
     let word = bytes.as_chunks_mut().0.get_mut(2).ok_or_else(garbled)?;
     *word = renumbered(u64::from_le_bytes(*word), numbering).ok_or_else(garbled)?.to_le_bytes();
     Ok(())
 }
 
-/// `None` if there is no such method or kind.
+/// Splits a word into generation, method, kind and flags. Returns `None` if there is no such method or kind.
 #[inline]
 fn unpack(word: u64) -> Option<(u32, u16, Kind, u8)> {
     let method = Some((word >> 32) as u16).filter(|&method| usize::from(method) < registry::rows().len())?;
     Some((word as u32, method, *KINDS.get((word >> 48) as u8 as usize)?, (word >> 56) as u8))
 }
 
-/// Appends the part of an event that comes before its value: whole words, since a journal gets one for every event.
+/// Appends the part of an event that comes before its value. It is written as whole words, which is fast, since a
+/// journal gets a header for every event.
 #[inline(always)]
 pub(crate) fn encode_header(key: Key, token: Option<u64>, kind: Kind, method: u16, out: &mut Vec<u8>) {
     let rest = pack(key.generation, method, kind, token.is_some().into());
     if kind > Kind::Timer {
-        // An entity cannot tell who sent a reply or a wake-up. It goes by the token or the counter alone.
+        // An entity cannot tell who sent a reply or a wake-up, so only the token or the counter is stored.
         return append_words(out, [key.time.as_nanos(), token.unwrap_or(key.counter), rest]);
     }
     append_words(out, [key.time.as_nanos(), key.counter, rest, key.sender.as_u64()]);
@@ -556,7 +574,8 @@ pub(crate) fn garbled() -> Error {
     Error::new(ErrorKind::Serialization, "a journal does not read back as it was written").with_remedy(value::SYMMETRY)
 }
 
-/// A method that is not in the registry has no types, so its values are leaked, and never misread.
+/// The type of an event's value. A method that is not in the registry has no types, so its values are leaked, and never
+/// misread.
 #[inline]
 fn value_type(kind: Kind, method: u16) -> Option<&'static ValueType> {
     if kind > Kind::Reply {

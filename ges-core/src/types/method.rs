@@ -23,9 +23,9 @@ use crate::{Entity, hash};
 pub enum Style {
     /// The caller waits for a reply.
     Sync,
-    /// The caller goes on.
+    /// The caller does not wait.
     Async,
-    /// As `Async`, and a call on `self` is a call too.
+    /// The caller goes on, as for `Async`. A call on `self` is also sent as an event.
     Process,
 }
 
@@ -43,11 +43,11 @@ pub trait Signature: Sized + 'static {
     const TYPES: &'static str;
     /// The names of the parameters.
     const PARAMETERS: &'static [&'static str] = &[];
-    /// The attribute.
+    /// The attribute of the method.
     const STYLE: Style;
-    /// The delays of the call and of its reply, if they are not the network's.
+    /// The delays of the call and of its reply, if the method fixes them. Otherwise the network decides.
     const DELAYS: Option<[Duration; 2]> = None;
-    /// The size of a call in bytes, if it is not that of the serialised arguments.
+    /// The size of a call in bytes, if the method states it. Otherwise it is the size of the serialised arguments.
     const SIZE: CallSize<Self> = None;
     /// The size of a reply.
     const REPLY_SIZE: ReplySize<Self> = ReplySize::Serialized;
@@ -67,25 +67,25 @@ pub trait Signature: Sized + 'static {
 pub type Args<S> = <<S as Signature>::Args as Codec>::Type;
 pub(crate) type Output<S> = <<S as Signature>::Output as Argument>::Type;
 
-/// The size that a method states for its calls, if it does.
+/// The function with which a method states the size of its calls, if it has one.
 pub type CallSize<S> = Option<fn(&Args<S>) -> u64>;
 
 /// Where the size of a reply comes from.
 #[derive(Debug)]
 pub enum ReplySize<S: Signature> {
-    /// It is that of the serialised result.
+    /// The size is that of the serialised result.
     Serialized,
-    /// The method states it, from its arguments.
+    /// The method computes the size from its arguments.
     OfCall(fn(&Args<S>) -> u64),
-    /// The method states it, from its result.
+    /// The method computes the size from its result.
     OfResult(fn(&Output<S>) -> u64),
 }
 
-/// The value of a `size = ..`, which may be any integer.
+/// Converts the value of a `size = ..`, which may be any integer.
 ///
 /// # Panics
 ///
-/// If it is negative or too large.
+/// If the size is negative or too large.
 pub fn stated_size<N: TryInto<u64> + Copy + fmt::Display>(size: N) -> u64 {
     size.try_into().unwrap_or_else(|_| panic!("the stated size of a message is {size}, which is not a number of bytes"))
 }
@@ -93,19 +93,20 @@ pub fn stated_size<N: TryInto<u64> + Copy + fmt::Display>(size: N) -> u64 {
 /// The code of a method.
 #[derive(Debug)]
 pub enum Body<E, S: Signature> {
-    /// It takes `&mut self`.
+    /// The method takes `&mut self`.
     Exclusive(fn(&mut E, Args<S>) -> Output<S>),
-    /// It takes `&self`.
+    /// The method takes `&self`.
     Shared(fn(&E, Args<S>) -> Output<S>),
 }
 
 /// Says what entities of type `E` do for this method.
 pub trait Binding<E: Entity>: Signature {
-    /// The code.
+    /// The code of the method.
     const BODY: Body<E, Self>;
 }
 
-/// Gives the trait of an interface the handler of `E` for its `N`th method, whose marker it cannot name.
+/// Gives the trait of an interface the handler of `E` for its `N`th method, since the trait cannot name that method's
+/// marker type.
 pub trait InterfaceMethod<const N: usize, E> {
     /// The handler.
     const HANDLER: Handler;
@@ -121,23 +122,25 @@ pub(crate) struct Method {
     pub parameters: &'static [&'static str],
     pub style: Style,
     pub delays: Option<[Duration; 2]>,
-    /// Its [`Signature::SIZE`], given a pointer to its arguments.
+    /// Computes [`Signature::SIZE`] from a pointer to the arguments.
     pub size: Option<unsafe fn(NonNull<u8>) -> u64>,
     pub args: ValueType,
     pub output: ValueType,
     /// Writes a [clone](Signature::clone_args) of the arguments at the pointer, and returns whether there is one.
     pub clone_args: unsafe fn(NonNull<u8>, Destination<'_>) -> bool,
-    /// The profiles of its arguments and of its result, which are quicker to find here.
+    /// The profiles of the arguments and of the result. They are quicker to find here than in the cache of all
+    /// profiles.
     profiles: [OnceLock<&'static Profile>; 2],
-    /// Its place in the [`registry`](crate::types::registry), set when that is built.
+    /// The method's index in the [`registry`](crate::types::registry). It is set when the registry is built.
     pub index: AtomicU16,
 }
 
 impl Method {
-    /// The profile of the value of its calls, or of its replies.
+    /// The profile of the value that the method's calls carry, or its replies.
     #[inline]
     pub fn profile(&self, is_reply: bool) -> &'static Profile {
-        self.profiles[usize::from(is_reply)].get_or_init(|| if is_reply { &self.output } else { &self.args }.profile())
+        let make = || if is_reply { self.output.profile() } else { self.args.profile() };
+        self.profiles[usize::from(is_reply)].get_or_init(make)
     }
 }
 
@@ -179,7 +182,7 @@ impl<S: Signature> Registered<S> {
 
     /// The entry for `inventory`.
     pub const fn declaration(&'static self, source: Source) -> Declaration {
-        Declaration(&self.0, source)
+        Declaration { method: &self.0, source }
     }
 
     /// The descriptor without its type.
@@ -187,19 +190,23 @@ impl<S: Signature> Registered<S> {
         &self.0
     }
 
-    /// Valid on a thread that has a core, since making one builds the registry.
+    /// The method's index in the registry. It is valid on a thread that has a core, since making a core builds the
+    /// registry.
     #[inline]
     pub(crate) fn index(&self) -> u16 {
         self.0.index.load(Relaxed)
     }
 }
 
-/// The module and the line of a declaration. They order namesakes in the same way in every build.
+/// The module and the line of a declaration. They put declarations with the same name in the same order in every build.
 pub type Source = (&'static str, u32);
 
 /// Puts a method into the registry.
 #[derive(Debug)]
-pub struct Declaration(pub(crate) &'static Method, pub(crate) Source);
+pub struct Declaration {
+    pub(crate) method: &'static Method,
+    pub(crate) source: Source,
+}
 
 /// Puts handlers into the registry.
 #[derive(Debug)]
@@ -209,7 +216,7 @@ inventory::collect!(Declaration);
 inventory::collect!(Implementation);
 
 /// A [`Binding`], erased.
-// With the name first, a pointer to it costs no instruction.
+// The name comes first, so that its address is the handler's own and takes no instruction to compute.
 #[repr(C)]
 pub struct Handler {
     pub(crate) name: MethodName,
@@ -218,8 +225,8 @@ pub struct Handler {
     pub(crate) access: Access,
     /// Takes the arguments out of a call to the method, runs it, and sends the reply if there is one.
     ///
-    /// The first pointer is to an entity of type `entity`, and is good for `access` until this returns. The second is
-    /// to such a call, and is good until model code runs.
+    /// The first pointer is to an entity of type `entity`, and is valid for `access` until the function returns. The
+    /// second pointer is to a call of this method, and is valid until model code runs.
     pub(crate) invoke: unsafe fn(NonNull<u8>, NonNull<Event>),
 }
 

@@ -1,4 +1,5 @@
-//! The tables of all annotated methods and all entity types of the program. An event names its method by its place.
+//! The tables of all annotated methods and all entity types of the program. An event names its method by its index in
+//! the table.
 
 use std::any::TypeId;
 use std::sync::atomic::Ordering::Relaxed;
@@ -11,7 +12,7 @@ use crate::types::state::EntityType;
 use crate::value::{Argument, Payload};
 use crate::{Entity, Error, Lookahead, Result, wire};
 
-/// A method and its handlers. What a call needs most is copied here, to save it a pointer or two.
+/// A method and its handlers. The id and the first handler are copied here, which saves each call a pointer or two.
 pub(crate) struct Row {
     pub id: u64,
     pub method: &'static Method,
@@ -24,7 +25,7 @@ impl Row {
         self.first.iter().map(|(_, handler)| *handler).chain(self.others.iter().copied())
     }
 
-    /// What entities of a type do for this method.
+    /// The handler that entities of a type run for this method.
     #[inline]
     pub fn handler(&self, entity: &TypeId) -> Option<&'static Handler> {
         match &self.first {
@@ -34,14 +35,16 @@ impl Row {
     }
 }
 
-/// In an order that the linker has no say in.
+/// All methods, in an order that does not depend on the linker.
 static ROWS: Lazy<Vec<Row>> = Lazy::new(|| {
     let mut declared: Vec<_> = inventory::iter::<Declaration>().collect();
-    declared.sort_by_key(|Declaration(method, source)| (method.id, *source, std::ptr::from_ref(*method)));
-    let mut methods: Vec<_> = declared.into_iter().map(|declaration| declaration.0).collect();
+    declared.sort_by_key(|Declaration { method, source }| (method.id, *source, std::ptr::from_ref(*method)));
+    let mut methods: Vec<_> = declared.into_iter().map(|declaration| declaration.method).collect();
     methods.dedup_by_key(|method| std::ptr::from_ref(*method));
     assert!(methods.len() < usize::from(u16::MAX), "a program has fewer than 65,535 annotated methods");
-    (0..).zip(&methods).for_each(|(index, method)| method.index.store(index, Relaxed));
+    for (index, method) in (0..).zip(&methods) {
+        method.index.store(index, Relaxed);
+    }
 
     let row = |method: &'static Method| Row { id: method.id, method, first: None, others: Vec::new() };
     let mut rows: Vec<_> = methods.into_iter().map(row).collect();
@@ -61,35 +64,39 @@ pub(crate) fn rows() -> &'static [Row] {
 }
 
 /// Puts an entity type into the registry.
-pub struct EntityDeclaration(&'static EntityType, Source, bool);
+pub struct EntityDeclaration {
+    ty: &'static EntityType,
+    source: Source,
+    unwinds: bool,
+}
 
 impl EntityDeclaration {
-    /// That of `E`, whose crate `unwinds` or aborts at a panic.
+    /// The declaration of `E`. `unwinds` says whether the crate of `E` was built to unwind at a panic.
     #[must_use]
     pub const fn of<E: Entity>(source: Source, unwinds: bool) -> Self {
-        Self(EntityType::of::<E>(), source, unwinds)
+        Self { ty: EntityType::of::<E>(), source, unwinds }
     }
 }
 
 impl std::fmt::Debug for EntityDeclaration {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.write_str(self.0.name)
+        f.write_str(self.ty.name)
     }
 }
 
 inventory::collect!(EntityDeclaration);
 
-/// In an order that is the same in every build.
+/// All entity types, in an order that is the same in every build.
 static TYPES: Lazy<Vec<&'static EntityType>> = Lazy::new(|| {
     let mut declared: Vec<_> = inventory::iter::<EntityDeclaration>().collect();
-    declared.sort_by_key(|EntityDeclaration(ty, source, _)| (ty.name, *source, ty.value.id));
-    declared.into_iter().map(|declaration| declaration.0).collect()
+    declared.sort_by_key(|EntityDeclaration { ty, source, .. }| (ty.name, *source, ty.value.id));
+    declared.into_iter().map(|declaration| declaration.ty).collect()
 });
 
 /// Whether this program can unwind a stack. A model's crate can be built to abort although its libraries are not.
 #[must_use]
 pub fn can_unwind() -> bool {
-    cfg!(panic = "unwind") && inventory::iter::<EntityDeclaration>().all(|&EntityDeclaration(.., unwinds)| unwinds)
+    cfg!(panic = "unwind") && inventory::iter::<EntityDeclaration>().all(|declaration| declaration.unwinds)
 }
 
 pub(crate) fn entity_types() -> impl Iterator<Item = &'static EntityType> {
@@ -101,7 +108,7 @@ pub fn entity_names() -> impl Iterator<Item = &'static str> + Clone {
     TYPES.iter().map(|ty| ty.name)
 }
 
-/// The place of an entity type, by which another process knows it.
+/// The index of an entity type, by which another process knows it.
 pub(crate) fn type_index(ty: &EntityType) -> Result<usize> {
     let first = TYPES.partition_point(|known| known.name < ty.name);
     (first..TYPES.len()).find(|&at| TYPES[at].value.id == ty.value.id).ok_or_else(|| {

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use crate::EntityId;
 
-/// The mode of a proxy as it comes: a synchronous call returns its result, and any other returns nothing.
+/// The default mode of a proxy: a synchronous call returns its result, and any other call returns nothing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Direct(pub(crate) ());
 
@@ -37,22 +37,22 @@ pub struct Restart(pub(crate) Duration);
 #[derive(Clone, Copy, Debug)]
 pub struct Tracked(pub(crate) ());
 
-/// The inside of a proxy.
+/// The content of a proxy: its target and its mode.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Route<Mode> {
     pub(crate) target: EntityId,
     pub(crate) mode: Mode,
 }
 
-/// Opens a proxy for the methods that other modules add to it.
+/// Gives access to a proxy's [`Route`], for the methods that other modules add to proxies.
 pub trait Routed<Mode> {
     /// The same proxy in another mode.
     type In<Other>;
 
-    /// Its inside.
+    /// The route of the proxy.
     fn route(self) -> Route<Mode>;
 
-    /// The proxy with another inside.
+    /// Makes a proxy of this kind from a route.
     fn reroute<Other>(route: Route<Other>) -> Self::In<Other>;
 }
 

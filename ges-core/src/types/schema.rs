@@ -1,7 +1,8 @@
-//! What a checkpoint says of the program that wrote it, and how another build of that program finds its way in it.
+//! What a checkpoint records of the program that wrote it, and how another build of that program maps the checkpoint to
+//! its own methods and types.
 //!
-//! Stored events and entities name their methods and types by place. Places differ from build to build, so the schema
-//! says what was at each.
+//! Stored events and entities name their methods and types by index. The indices differ from build to build, so the
+//! schema says what each index meant.
 
 use std::collections::BTreeMap;
 
@@ -17,26 +18,27 @@ use crate::{Error, Result, context, hook};
 #[derive(Debug, Default, Serialize, Deserialize)]
 struct Entry {
     name: String,
-    /// That of a method, which covers its types as they are written. 0 for an entity type.
+    /// The id of a method, which covers its types as they are written. It is 0 for an entity type.
     id: u64,
-    /// These must stay as they are.
+    /// The description of the types, which must not change between builds.
     lines: Vec<String>,
-    /// These may be renamed, but must not change places.
+    /// The names of the parameters. They may be renamed, but must not change places.
     parameters: Vec<String>,
-    /// An interface may gain more.
+    /// The handlers of a method. An interface may gain more of them.
     handlers: Vec<String>,
 }
 
-/// The methods and entity types of a program, by place.
+/// The methods and entity types of a program, by index.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Schema {
     methods: Vec<Entry>,
     types: Vec<Entry>,
 }
 
-/// Every part of the types of a [`Schema`]'s entries, by the same places. Checkpoints have these from format 2 on.
+/// Every part of the types of a [`Schema`]'s entries, under the same indices. Checkpoints have this from format 2 on.
 ///
-/// The lines of a schema end at the first part that refuses a made-up value, such as a `Uuid`. These go on behind it.
+/// The lines of a schema end at the first part that refuses a made-up value, such as a `Uuid`. The lines here also
+/// cover the parts after it.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Parts {
     methods: Vec<Vec<String>>,
@@ -44,7 +46,7 @@ pub struct Parts {
 }
 
 impl Parts {
-    /// Those of this program.
+    /// The parts of this program's types.
     #[must_use]
     pub fn current() -> Self {
         let lines = |profiles: &[&Profile]| profiles.iter().flat_map(|profile| profile.lines.clone()).collect();
@@ -56,7 +58,7 @@ impl Parts {
     }
 }
 
-/// For each place of a stored [`Schema`], what has it in this program.
+/// Maps each index of a stored [`Schema`] to the index of the same method or type in this program.
 #[derive(Clone, Debug, Default)]
 pub struct Numbering {
     methods: Vec<u16>,
@@ -103,7 +105,8 @@ fn of_method(row: &Row) -> Entry {
         row.handlers().map(|it| format!("{} in {}", receiver(it.access), it.entity.name)).collect();
     handlers.sort_unstable();
     let parameters = method.parameters.iter().map(|name| name.trim_start_matches('_').to_owned()).collect();
-    [&method.args, &method.output].into_iter().for_each(|ty| add_shape(ty, &mut lines));
+    add_shape(&method.args, &mut lines);
+    add_shape(&method.output, &mut lines);
     Entry { name: format!("{}::{}", method.owner, method.name), id: method.id, lines, parameters, handlers }
 }
 
@@ -114,7 +117,7 @@ fn of_type(ty: &EntityType) -> Entry {
 }
 
 impl Schema {
-    /// That of this program.
+    /// The schema of this program.
     #[must_use]
     pub fn current() -> Self {
         Self {
@@ -123,16 +126,16 @@ impl Schema {
         }
     }
 
-    /// Finds all that this stored schema has in the present program, which may have more. A checkpoint of format 1 has
-    /// no `parts`.
+    /// Finds every method and type of this stored schema in the present program, which may have more. A checkpoint of
+    /// format 1 has no `parts`.
     ///
     /// # Errors
     ///
-    /// If something is gone or has changed.
+    /// If a method or a type is gone or has changed.
     pub fn numbering(&self, parts: Option<&Parts>) -> Result<Numbering> {
         let current = Self::current();
-        let types = places("entity", &self.types, &current.types)?;
-        let methods = places("method", &self.methods, &current.methods)?;
+        let types = match_entries("entity", &self.types, &current.types)?;
+        let methods = match_entries("method", &self.methods, &current.methods)?;
         if let Some(stored) = parts {
             let present = Parts::current();
             for ((entry, old), &at) in self.types.iter().zip(&stored.types).zip(&types) {
@@ -148,11 +151,15 @@ impl Schema {
 }
 
 fn compare_parts(kind: &str, name: &str, old: &[String], new: &[String]) -> Result<()> {
-    other_line(old, new).map_or(Ok(()), |difference| Err(changed(format_args!("the {kind} `{name}` {difference}"))))
+    match first_different_line(old, new) {
+        Some(difference) => Err(changed(format_args!("the {kind} `{name}` {difference}"))),
+        None => Ok(()),
+    }
 }
 
-/// Namesakes, from different modules, are matched in their order.
-fn places(kind: &str, stored: &[Entry], current: &[Entry]) -> Result<Vec<usize>> {
+/// Returns the index in `current` of each stored entry. Entries with the same name, from different modules, are matched
+/// in their order.
+fn match_entries(kind: &str, stored: &[Entry], current: &[Entry]) -> Result<Vec<usize>> {
     let mut unmatched = BTreeMap::<_, Vec<usize>>::new();
     for (at, entry) in current.iter().enumerate().rev() {
         unmatched.entry((entry.name.clone(), entry.id)).or_default().push(at);
@@ -166,10 +173,10 @@ fn places(kind: &str, stored: &[Entry], current: &[Entry]) -> Result<Vec<usize>>
             (None, None) => Err(changed(format_args!("the {kind} `{}` is gone", old.name))),
         }
     };
-    let places = stored.iter().map(place).collect::<Result<Vec<_>>>()?;
+    let indices = stored.iter().map(place).collect::<Result<Vec<_>>>()?;
     match stored.iter().find(|old| unmatched.get(&(old.name.clone(), old.id)).is_some_and(|left| !left.is_empty())) {
         Some(old) => Err(changed(format_args!("the {kind} `{}` has a new namesake, in another module", old.name))),
-        None => Ok(places),
+        None => Ok(indices),
     }
 }
 
@@ -184,10 +191,10 @@ fn difference(old: &Entry, new: &Entry) -> Option<String> {
         let gone = old.handlers.iter().find(|handler| !new.handlers.contains(handler))?;
         Some(format!("no longer takes `{gone}`"))
     };
-    other_line(&old.lines, &new.lines).or_else(parameters).or_else(handlers)
+    first_different_line(&old.lines, &new.lines).or_else(parameters).or_else(handlers)
 }
 
-fn other_line(old: &[String], new: &[String]) -> Option<String> {
+fn first_different_line(old: &[String], new: &[String]) -> Option<String> {
     let at = (0..old.len().max(new.len())).find(|&at| old.get(at) != new.get(at))?;
     let [was, is] = [old, new].map(|lines| lines.get(at).map_or("nothing".to_owned(), |line| format!("`{line}`")));
     Some(format!("had {was} where it now has {is}"))
@@ -213,7 +220,7 @@ mod tests {
         let stored = [method(&["from", "to"], &["&self in A"])];
         let new = Entry { name: "Bank::open".to_owned(), ..Entry::default() };
         assert_eq!(
-            places("method", &stored, &[new, method(&["payer", "to"], &["&self in A", "&self in B"])]),
+            match_entries("method", &stored, &[new, method(&["payer", "to"], &["&self in A", "&self in B"])]),
             Ok(vec![1])
         );
         for (current, wanted) in [
@@ -222,7 +229,7 @@ mod tests {
             ([(); 2].map(|()| method(&["from", "to"], &["&self in A"])).into(), "a new namesake"),
             (vec![], "is gone"),
         ] {
-            let error = places("method", &stored, &current).unwrap_err().to_string();
+            let error = match_entries("method", &stored, &current).unwrap_err().to_string();
             assert!(error.contains(wanted), "{error}");
         }
     }

@@ -33,7 +33,7 @@ pub(crate) struct EntityType {
     pub name: &'static str,
     pub value: ValueType,
     notes: &'static [FieldNotes],
-    /// `None` while a method has the entity.
+    /// Outlines the value. The result is `None` while a method has the entity.
     pub outline: fn(&State) -> Option<Outline>,
     /// Resets the volatile fields of the entity at the pointer.
     crash: unsafe fn(NonNull<u8>),
@@ -67,19 +67,21 @@ pub(crate) enum Access {
     Shared,
 }
 
-/// In [`State::holders`]: a `&mut self` method has the entity.
+/// This bit of [`State::holders`] is set while a `&mut self` method has the entity.
 const EXCLUSIVE: u32 = 1 << 31;
-/// In [`State::holders`]: the place belongs to a [`Loan`]. If not, it is a pooled block of ours.
+/// This bit of [`State::holders`] is set while the place belongs to a [`Loan`]. Otherwise the place is a pooled block
+/// that the state owns.
 const LENT: u32 = 1 << 30;
 
 /// An entity's value, of any type.
-// Packed, so that a slot can use the four bytes after it.
+// The struct is packed, so that a slot can use the four bytes after it.
 #[repr(Rust, packed(4))]
 pub(crate) struct State {
-    /// Always points to the value.
+    /// The current address of the value.
     place: NonNull<u8>,
     ty: &'static EntityType,
-    /// The number of `&self` methods that have it, each with a stack of its own, and the two flags.
+    /// The number of `&self` methods that have the entity, each on a stack of its own, and the flags `EXCLUSIVE` and
+    /// `LENT`.
     holders: u32,
 }
 
@@ -89,9 +91,9 @@ unsafe impl Send for State {}
 
 /// The place of a method that let go of its entity.
 pub(crate) struct Loan {
-    /// Made from the method's `&mut self`.
+    /// A pointer that is made from the method's `&mut self`.
     reference: NonNull<u8>,
-    /// The same address, as the pool gave it.
+    /// The address of `reference`, as the pointer that the pool returned.
     block: NonNull<u8>,
 }
 
@@ -123,7 +125,7 @@ impl State {
         self.place.as_ptr()
     }
 
-    /// Whether `entity` is this very value. The type tells it from a field at the same address.
+    /// Whether `entity` is this very value. The type distinguishes the value from a field at the same address.
     #[inline]
     pub fn is<E: Entity>(&self, entity: *const E) -> bool {
         std::ptr::addr_eq(entity, self.place.as_ptr()) && self.ty.value.id == TypeId::of::<E>()
@@ -138,7 +140,7 @@ impl State {
         }
     }
 
-    /// The value, if it is an `E` that no method has. Even one with `&self` may hold a lock in it, for which a
+    /// The value, if it is an `E` that no method has. Even a `&self` method may hold a lock in the value, for which a
     /// `Serialize` on the same thread would wait for ever.
     pub fn get<E: Entity>(&self) -> Option<&E> {
         let readable = self.admits(Access::Exclusive) && self.ty.value.id == TypeId::of::<E>();
@@ -146,7 +148,7 @@ impl State {
         readable.then(|| unsafe { self.place.cast::<E>().as_ref() })
     }
 
-    /// Writes the value, which no `&mut self` method may have.
+    /// Returns a closure that writes the value. No `&mut self` method may have the entity.
     pub fn writer(&self) -> impl format::Write + use<'_> {
         assert!(self.admits(Access::Shared));
         // SAFETY: the value is of this type, and nobody can write to it while `self` is borrowed.
@@ -165,7 +167,7 @@ impl State {
         unsafe { (self.ty.value.hash)(self.place) }
     }
 
-    /// Takes the entity for a method. The pointer is good for `access` until [`leave`](Self::leave).
+    /// Takes the entity for a method. The pointer is valid for `access` until [`leave`](Self::leave).
     #[inline(always)]
     pub fn enter(&mut self, access: Access) -> NonNull<u8> {
         assert!(self.admits(access));
@@ -209,7 +211,7 @@ impl State {
         };
     }
 
-    /// Lets go of the entity. `None` if `entity` is not this value under exclusive access.
+    /// Lets go of the entity. Returns `None` if `entity` is not this value under exclusive access.
     ///
     /// # Safety
     ///
@@ -220,7 +222,8 @@ impl State {
             return None;
         }
         let loan = Loan { reference: entity.cast(), block: self.place };
-        (self.place, self.holders) = (loan.reference, LENT);
+        self.place = loan.reference;
+        self.holders = LENT;
         Some(loan)
     }
 
@@ -241,12 +244,13 @@ impl State {
                 unsafe { pool::free(self.place, layout) };
             }
         }
-        (self.place, self.holders) = (loan.block, EXCLUSIVE);
+        self.place = loan.block;
+        self.holders = EXCLUSIVE;
     }
 
-    /// Drops it, and returns the panic of the entity's `Drop`, which a plain drop ignores.
+    /// Drops the state, and returns the panic of the entity's `Drop`, which a plain drop ignores.
     pub fn discard(self) -> Option<Panic> {
-        // SAFETY: it is not used again, nor dropped.
+        // SAFETY: the state is neither used again nor dropped.
         unsafe { ManuallyDrop::new(self).destroy() }
     }
 

@@ -1,4 +1,4 @@
-//! What must stay with the bytes of stored values: the shared data that they refer to, and what they may have lost.
+//! What must stay with the bytes of stored values: the shared data that they refer to, and the hazards of their types.
 //!
 //! Storing a value leaves its attachments in a thread-local, and whoever keeps the bytes [`take`]s them from there.
 
@@ -15,15 +15,15 @@ const SEALED: [u8; 8] = [0xe9, 0xb2, 0x87, 0xfc, 0xd5, 0x93, 0xae, 0x4b];
 /// The attachments of some stored values.
 #[derive(Clone, Debug, Default)]
 pub struct Attachments {
-    /// The contents of their [`Shared`](crate::Shared)s, which must live for as long as the bytes do.
+    /// The contents of the [`Shared`](crate::Shared)s in the values, which must live for as long as the bytes do.
     tables: TableSet,
-    /// Those of their types that have hazards.
+    /// The profiles of the values' types, for the types that have hazards.
     profiles: Vec<&'static Profile>,
 }
 
 thread_local! {
     static PENDING: RefCell<Attachments> = RefCell::default();
-    /// Whether `PENDING` has anything. This is cheaper to read.
+    /// Whether `PENDING` has anything. This flag is cheaper to read than `PENDING` itself.
     static ANY: Cell<bool> = const { Cell::new(false) };
 }
 
@@ -43,13 +43,13 @@ pub(crate) fn any() -> bool {
     ANY.get()
 }
 
-/// Takes the attachments of all that this thread has stored since it last did so.
+/// Takes the attachments of everything that this thread has stored since the last call.
 #[must_use]
 pub fn take() -> Attachments {
     if ANY.replace(false) { PENDING.take() } else { Attachments::default() }
 }
 
-/// Runs `work`, and returns the attachments of what it has stored. Those of earlier values stay pending.
+/// Runs `work`, and returns the attachments of what it has stored. The attachments of earlier values stay pending.
 pub(crate) fn of<R>(work: impl FnOnce() -> R) -> (R, Attachments) {
     let earlier = take();
     let result = work();
@@ -59,7 +59,7 @@ pub(crate) fn of<R>(work: impl FnOnce() -> R) -> (R, Attachments) {
 }
 
 impl Attachments {
-    /// Whether there are none.
+    /// Whether nothing is attached.
     #[must_use]
     pub fn is_empty(&self) -> bool {
         self.tables.is_empty() && self.profiles.is_empty()
@@ -71,7 +71,7 @@ impl Attachments {
         }
     }
 
-    /// Roughly the memory that it would keep alive beyond what it does, if it were merged with `more`.
+    /// Estimates the additional memory that merging `more` into these attachments would keep alive.
     pub(crate) fn growth(&self, more: &Self) -> usize {
         more.tables.iter().filter(|table| !self.tables.contains(table)).map(Table::share_of_size).sum()
     }
@@ -83,7 +83,7 @@ impl Attachments {
         }
     }
 
-    /// Makes them pending again, for bytes that are copied into other stored bytes.
+    /// Makes the attachments pending again, for bytes that are copied into other stored bytes.
     pub(crate) fn attach(self) {
         if !self.is_empty() {
             ANY.set(true);
@@ -104,28 +104,35 @@ impl Attachments {
         self.profiles.iter().flat_map(|profile| &profile.hazards)
     }
 
-    /// What the user must be told if the values are read back for a `purpose`, such as "move".
+    /// The warnings for the user if the values are read back for a `purpose`, such as "move".
     ///
     /// # Errors
     ///
-    /// If one of them is sure to come back changed.
+    /// If one of the values is sure to come back changed.
     pub fn warnings(&self, purpose: &str) -> Result<Vec<String>> {
-        self.hazards().map(|hazard| hazard.refusal().map_or_else(|| Ok(hazard.warning(purpose)), Err)).collect()
+        let mut warnings: Vec<String> = Vec::new();
+        for hazard in self.hazards() {
+            if let Some(error) = hazard.refusal() {
+                return Err(error);
+            }
+            warnings.push(hazard.warning(purpose));
+        }
+        Ok(warnings)
     }
 
-    /// Appends the ids of the tables, whose contents travel apart.
+    /// Appends the ids of the tables, whose contents travel separately.
     pub(crate) fn write_ids(&self, out: &mut Vec<u8>) -> Result<()> {
         self.tables.write_ids(out)
     }
 
-    /// Reads those ids, and finds their tables.
+    /// Reads the ids that [`write_ids`](Self::write_ids) wrote, and finds their tables.
     pub(crate) fn read_ids(bytes: &mut &[u8]) -> Result<Self> {
         Ok(Self { tables: TableSet::read_ids(bytes)?, profiles: Vec::new() })
     }
 }
 
-/// The bytes that `store` writes, behind the tables that they need, so that any process can read them at any time.
-/// Returns their hazards too.
+/// Returns the bytes that `store` writes, preceded by the tables that they need, so that any process can read them at
+/// any time. The attachments that it returns hold only the hazards.
 pub(crate) fn seal(store: impl FnOnce(&mut Vec<u8>) -> Result<()>) -> Result<(Vec<u8>, Attachments)> {
     let mut bytes = Vec::new();
     let (stored, mut attachments) = of(|| store(&mut bytes));
@@ -140,7 +147,7 @@ pub(crate) fn seal(store: impl FnOnce(&mut Vec<u8>) -> Result<()>) -> Result<(Ve
     Ok((sealed, attachments))
 }
 
-/// Takes the tables off the front of [sealed](seal) bytes. The caller keeps them while it reads the rest.
+/// Takes the tables off the front of [sealed](seal) bytes. The caller keeps the tables while it reads the rest.
 pub(crate) fn unseal(bytes: &mut &[u8]) -> Result<Vec<Table>> {
     let Some(rest) = bytes.strip_prefix(&SEALED) else { return Ok(Vec::new()) };
     *bytes = rest;

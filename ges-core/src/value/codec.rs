@@ -15,14 +15,14 @@ use crate::Result;
 
 /// What an argument, a return value or an entity must be: owned, serialisable, and free to change threads.
 ///
-/// Every such type has this trait already.
+/// Every such type implements this trait automatically.
 pub trait Value: Serialize + DeserializeOwned + Send + 'static {}
 
 impl<T: Serialize + DeserializeOwned + Send + 'static> Value for T {}
 
-/// How to write and read values of a type, which is `Send`.
+/// Writes, reads, hashes and describes the values of one type, which must be `Send`.
 pub trait Codec: 'static {
-    /// The type.
+    /// The type of the values.
     type Type: 'static;
 
     #[doc(hidden)]

@@ -23,7 +23,7 @@ impl postcard::ser_flavors::Flavor for Append<'_> {
 
     #[inline]
     fn try_extend(&mut self, bytes: &[u8]) -> Result<()> {
-        // Most are the few bytes of one number, for which a call to `memcpy` would be most of the work.
+        // Most slices are the few bytes of one number, for which a call to `memcpy` would be most of the work.
         match *bytes {
             [a] => self.0.push(a),
             [a, b] => self.0.extend_from_slice(&[a, b]),

@@ -12,7 +12,7 @@ use super::table::{self, Source, Table, TableId, TableSet, lock};
 use super::{attachments, hasher};
 use crate::{Error, ErrorKind, Result};
 
-/// What a `Shared<T>` points to. Its hash and its id are worked out once, when they are first needed.
+/// What a `Shared<T>` points to. Its hash and its id are computed once, when they are first needed.
 pub(crate) struct Content<T> {
     pub value: T,
     hash: OnceLock<CachedHash>,
@@ -45,7 +45,7 @@ impl<T> Content<T> {
 impl<T: Serialize> Content<T> {
     pub fn hash(&self) -> Result<u64> {
         if let Some(&CachedHash { hash, has_hash_table }) = self.hash.get() {
-            // A caller that counts hash tables must not be able to tell that the hash was known.
+            // The count of hash tables must not depend on whether the hash was cached.
             if has_hash_table {
                 hasher::note_hash_table();
             }
@@ -80,10 +80,10 @@ impl<T: Value + Sync> Content<T> {
         self.registration.get_or_init(register).id
     }
 
-    /// The content with a stored id. It is decoded only if this process does not have it as a `T` yet.
+    /// Returns the content with a stored id. It is decoded only if this process does not have it as a `T` yet.
     pub fn resolve(id: TableId) -> Result<Arc<Self>> {
-        /// Two cores that get one content at the same time must not both decode it. A nested content finds the lock
-        /// taken by its own thread, and goes on without it.
+        /// Keeps two cores that receive one content at the same time from both decoding it. A nested content is decoded
+        /// without locking, since its own thread holds the lock already.
         static DECODING: Mutex<()> = Mutex::new(());
         thread_local! {
             static IS_DECODING: std::cell::Cell<bool> = const { std::cell::Cell::new(false) };
@@ -95,7 +95,11 @@ impl<T: Value + Sync> Content<T> {
         }
         let is_nested = IS_DECODING.replace(true);
         let _guard = (!is_nested).then(|| lock(&DECODING));
-        let content = typed().map_or_else(|| Error::catch(|| Self::decode(id)), Ok);
+        // Another core may have decoded the content while this one waited for the lock.
+        let content: Result<Arc<Self>> = match typed() {
+            Some(content) => Ok(content),
+            None => Error::catch(|| Self::decode(id)),
+        };
         IS_DECODING.set(is_nested);
         content
     }
@@ -110,6 +114,7 @@ impl<T: Value + Sync> Content<T> {
         Ok(content)
     }
 
+    /// Checks that the content reads back from its stored bytes as the same value.
     fn read_back(&self) -> Result<()> {
         let (bytes, nested) = self.bytes()?;
         nested.iter().try_for_each(Table::verify)?;

@@ -20,11 +20,12 @@ pub(crate) type Destination<'a> = &'a mut dyn FnMut() -> NonNull<u8>;
 type Write = unsafe fn(NonNull<u8>, &mut Vec<u8>, Format) -> Result<(), Fault>;
 type Read = unsafe fn(&mut &[u8], Format, Destination<'_>) -> Result<(), Fault>;
 
-/// A [`Value`] type, erased. Only [`ValueType::of`] makes one, so the functions always fit the layout and the id.
+/// A [`Value`](crate::Value) type, erased. Only [`ValueType::of`] makes one, so the functions always match the layout
+/// and the id.
 pub(crate) struct ValueType {
     pub id: TypeId,
     pub layout: Layout,
-    /// Drops the value at the pointer. It is for [`discard`].
+    /// Drops the value at the pointer. Call it through [`discard`].
     pub drop: Option<unsafe fn(NonNull<u8>)>,
     /// Appends the value at the pointer.
     pub write: Write,
@@ -34,7 +35,7 @@ pub(crate) struct ValueType {
     pub read: Read,
     /// Adds the lines that describe the type.
     pub shape: fn(&mut Vec<String>),
-    /// The id of its codec. A list of arguments and a tuple are one type, but have different profiles.
+    /// The id of the type's codec. A list of arguments and a tuple are one type, but have different profiles.
     codec: TypeId,
     roots: fn() -> Vec<Root>,
 }
@@ -52,7 +53,7 @@ impl ValueType {
             },
             // SAFETY: the caller passes a value that it may read.
             write: |value, out, format| C::write(unsafe { value.cast().as_ref() }, out, format),
-            // SAFETY: likewise.
+            // SAFETY: the caller passes a value that it may read.
             hash: |value| C::hash(unsafe { value.cast().as_ref() }),
             read: |bytes, format, place| {
                 let value = C::read(bytes, format)?;
@@ -70,7 +71,7 @@ impl ValueType {
         profile::cached(self.codec, false, &|| Profile::of(&(self.roots)(), &[]))
     }
 
-    /// Its profile as the struct of an entity, whose fields have these notes.
+    /// The profile of the type as the struct of an entity, whose fields have these notes.
     pub fn profile_as_entity(&self, notes: &[FieldNotes]) -> &'static Profile {
         profile::cached(self.codec, true, &|| Profile::of(&(self.roots)(), notes))
     }
@@ -78,18 +79,18 @@ impl ValueType {
 
 /// Drops a value with no effect on the simulation, and returns the panic of its `Drop` if there was one.
 ///
-/// Which values the engine drops depends on moves and rollbacks, so such a panic must not reach the run. It would also
-/// abort the process if it were the second in one collection.
+/// Which values the engine drops depends on migrations and rollbacks, so such a panic must not affect the run. A second
+/// panic while one collection is dropped would also abort the process.
 ///
 /// # Safety
 ///
 /// `drop` is the [`ValueType::drop`] of `value`, which the caller gives up.
 #[inline(never)]
 pub(crate) unsafe fn discard(drop: unsafe fn(NonNull<u8>), value: NonNull<u8>) -> Option<Panic> {
-    // SAFETY: as the caller promises.
+    // SAFETY: the caller owns the value, and `drop` belongs to its type.
     let dropped = context::muted(|| std::panic::catch_unwind(|| unsafe { drop(value) }));
     dropped.err().map(ManuallyDrop::new)
 }
 
-/// The payload of a panic. Dropping it could panic again.
+/// The payload of a panic. It is leaked, because dropping it could panic again.
 pub(crate) type Panic = ManuallyDrop<Box<dyn Any + Send>>;

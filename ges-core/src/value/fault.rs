@@ -25,14 +25,14 @@ impl Fault {
         Self(Box::new(Details { cause: cause.to_string(), path: Vec::new(), root: "" }))
     }
 
-    /// Says that the fault lies inside this field or variant.
+    /// Records that the fault lies inside this field or variant.
     #[cold]
     pub(super) fn within(mut self, name: &str) -> Self {
         self.0.path.push(name.to_owned());
         self
     }
 
-    /// Says which type was being written or read.
+    /// Records which type was being written or read.
     #[cold]
     pub(crate) fn of_type(mut self, name: &'static str) -> Self {
         self.0.root = name;

@@ -1,4 +1,4 @@
-//! Chooses the format of a model's value, and tells the formats apart again.
+//! Chooses the format in which a model's value is written, and recognises that format when the value is read.
 //!
 //! A value is in the [compact](super::compact) format unless it cannot be read back from that. One in the
 //! [named](super::named) format begins with a marker, so a reader needs to know nothing of the writer's choice.
@@ -49,7 +49,7 @@ impl Format {
     }
 }
 
-/// Writes one value in the format that it is given.
+/// A closure that writes one value in the format that it is given.
 pub(crate) trait Write: Fn(&mut Vec<u8>, Format) -> Result<(), Fault> {}
 
 impl<F: Fn(&mut Vec<u8>, Format) -> Result<(), Fault>> Write for F {}
@@ -62,19 +62,22 @@ pub(crate) fn store(purpose: Purpose, profile: &'static Profile, out: &mut Vec<u
     }
     let start = out.len();
     purpose.during(|| {
-        let is_written = !profile.needs_names && write(out, Format::Compact).is_ok();
-        if is_written { Ok(()) } else { write_named(out, start, &write) }
+        if profile.needs_names {
+            return write_named(out, start, &write);
+        }
+        write(out, Format::Compact).or_else(|_| write_named(out, start, &write))
     })
 }
 
-/// Appends the bytes that a value takes on the simulated network.
+/// Appends the bytes that a value occupies on the simulated network.
 #[inline]
 pub(crate) fn measure(out: &mut Vec<u8>, write: impl Write) -> Result<()> {
     let start = out.len();
     Purpose::Measure.during(|| write(out, Format::Sparse).or_else(|_| write_named(out, start, &write)))
 }
 
-/// Replaces all after `start` with the value in the named format. Only that format can say which field is at fault.
+/// Replaces the bytes after `start` with the value in the named format. Only that format can say which field caused an
+/// error.
 #[inline(never)]
 pub(crate) fn write_named(out: &mut Vec<u8>, start: usize, write: &dyn Write) -> Result<()> {
     out.truncate(start);

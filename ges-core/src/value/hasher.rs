@@ -1,4 +1,4 @@
-//! Hashes a value through serde, a word for each number, with no bytes in between.
+//! Hashes a value through serde. Each number is folded in as one word, and no bytes are produced.
 
 use std::any::type_name;
 use std::cell::Cell;
@@ -10,10 +10,10 @@ use super::format;
 use super::purpose::Purpose;
 use crate::{Error, Result, hash};
 
-/// The name under which an unordered field announces itself.
+/// The name of the newtype that marks an unordered field.
 const UNORDERED: &str = "$ges::unordered";
 
-/// Serialises a field marked `#[entity(unordered)]`. Only the hasher minds the wrapper.
+/// Serialises a field marked `#[entity(unordered)]`. All serialisers but the hasher ignore the wrapper.
 pub fn serialize_unordered<T: Serialize, S: ser::Serializer>(field: &T, serializer: S) -> Result<S::Ok, S::Error> {
     serializer.serialize_newtype_struct(UNORDERED, field)
 }
@@ -27,7 +27,8 @@ pub(crate) fn hash<T: Serialize + ?Sized>(value: &T) -> Result<u64> {
     }
 }
 
-/// Postcard's error has no message, so the value is written again in the format that keeps one.
+/// Makes the error for a value that could not be hashed. Postcard's error has no message, so the value is written again
+/// in the named format, which keeps one.
 #[cold]
 fn explain(write: &dyn format::Write, cause: postcard::Error, name: &'static str) -> Error {
     let written = Purpose::Measure.during(|| format::write_named(&mut Vec::new(), 0, write));
@@ -38,8 +39,8 @@ thread_local! {
     static HASH_TABLES: Cell<u64> = const { Cell::new(0) };
 }
 
-/// How many tables of a random order this thread has hashed. Checkpoints of format 1 have hashes of those in their
-/// order, which no later run can have again.
+/// The number of hash tables with a random order that this thread has hashed. Checkpoints of format 1 hashed such
+/// tables in their iteration order, which no later run can reproduce.
 #[must_use]
 pub fn hash_tables_seen() -> u64 {
     HASH_TABLES.get()
@@ -56,7 +57,8 @@ fn has_random_order<I>() -> bool {
     (name.starts_with("&std::collections::hash::") || name.starts_with("&hashbrown::")) && has_random_hasher(name)
 }
 
-/// The name of a table leaves out a default hasher, which is a random one. A model may rely on the order of any other.
+/// Whether the hash table with this type name has a random hasher. The name leaves out a default hasher, which is
+/// random. A model may rely on the order under any other hasher.
 fn has_random_hasher(name: &str) -> bool {
     let Some((table, arguments)) = name.split_once('<') else { return false };
     let mut depth: i32 = 0;
@@ -89,7 +91,8 @@ impl<'a> Hasher<'a> {
         Collection { outer: self, item: Cell::new(0), sum: 0, unordered: self.unordered }
     }
 
-    /// The collection for the items of an `I`, which has at least `len`. A single item has only one order.
+    /// Begins the collection for the items of an `I`, of which there are at least `len`. A single item has only one
+    /// order.
     #[inline]
     fn collection_of<I>(self, len: usize) -> Collection<'a> {
         if self.unordered || len < 2 || !has_random_order::<I>() {
@@ -120,7 +123,8 @@ impl<'a> ser::Serializer for Hasher<'a> {
     type SerializeStruct = Self;
     type SerializeStructVariant = Self;
 
-    numbers!(serialize_bool bool, serialize_char char, serialize_i8 i8, serialize_i16 i16, serialize_i32 i32, serialize_i64 i64);
+    numbers!(serialize_bool bool, serialize_char char);
+    numbers!(serialize_i8 i8, serialize_i16 i16, serialize_i32 i32, serialize_i64 i64);
     numbers!(serialize_u8 u8, serialize_u16 u16, serialize_u32 u32, serialize_u64 u64);
 
     fn serialize_i128(self, value: i128) -> Done {
@@ -128,7 +132,8 @@ impl<'a> ser::Serializer for Hasher<'a> {
     }
 
     fn serialize_u128(self, value: u128) -> Done {
-        self.word(value as u64).and(self.word((value >> 64) as u64))
+        self.word(value as u64)?;
+        self.word((value >> 64) as u64)
     }
 
     #[inline]
@@ -156,7 +161,8 @@ impl<'a> ser::Serializer for Hasher<'a> {
 
     #[inline]
     fn serialize_some<T: Serialize + ?Sized>(self, value: &T) -> Done {
-        self.word(1).and(value.serialize(self))
+        self.word(1)?;
+        value.serialize(self)
     }
 
     #[inline]
@@ -181,7 +187,8 @@ impl<'a> ser::Serializer for Hasher<'a> {
 
     #[inline]
     fn serialize_newtype_variant<T: Serialize + ?Sized>(self, _: &str, variant: u32, _: &str, value: &T) -> Done {
-        self.word(variant.into()).and(value.serialize(self))
+        self.word(variant.into())?;
+        value.serialize(self)
     }
 
     #[inline]

@@ -1,4 +1,4 @@
-//! The ways in which a value can come back from serde other than it was, and what the user is told of each.
+//! The ways in which serde can change a value that it writes and reads back, and the user's messages for each.
 
 use crate::{Error, ErrorKind};
 
@@ -25,8 +25,8 @@ pub(crate) enum HazardKind {
 const LOSSY: &str = "mark the entity's field `#[entity(lossy)]` if no result depends on it";
 
 impl Hazard {
-    /// Whether the engine avoids reading such a value back wherever it can. A skipped field is simply reset, since its
-    /// author has asked for that.
+    /// Whether the engine avoids reading such a value back wherever it can. A skipped field is simply reset, since the
+    /// model asks for that.
     pub fn is_avoided(&self) -> bool {
         matches!(self.kind, HazardKind::FreeList(_) | HazardKind::SharedMutable)
     }

@@ -1,4 +1,4 @@
-//! Values that can travel, and their serialised form.
+//! The values of a model, which travel in calls and are stored in journals, and their serialised form.
 
 pub(crate) mod attachments;
 mod codec;
@@ -39,7 +39,8 @@ pub(crate) use self::purpose::Purpose;
 pub(crate) use self::table::TableId;
 use crate::{Error, Result, hook};
 
-/// The same types as [`Value`]. It has no supertraits, for each of which the compiler would give an error of its own.
+/// Holds for the same types as [`Value`]. It has no supertraits, because the compiler would give a separate error for
+/// each of them.
 #[diagnostic::on_unimplemented(
     message = "`{Self}` cannot travel in a call",
     label = "not an owned, serialisable value",
@@ -139,13 +140,15 @@ impl Payload {
     }
 }
 
-/// One parameter or result. Each has an impl of its own, so an unfit type gives one error, at that type.
+/// Implemented by a marker type for one parameter or result. Each has an impl of its own, so an unsuitable type gives a
+/// single error, which points at that type.
 pub trait Argument: 'static {
     /// The type that the user wrote.
     type Type: Travels;
 }
 
-/// A tuple of markers is the codec of the tuple of their types, in the form that serde would give it.
+/// Makes a tuple of [`Argument`] markers the codec of the tuple of their types, in the form that serde would give that
+/// tuple.
 macro_rules! tuples_of_arguments {
     ($($all:ident)*) => {
         #[allow(non_snake_case, unused_variables)]
@@ -196,14 +199,15 @@ fn read_bracket<'a>(token: Token<'a>, bytes: &mut &'a [u8], format: Format) -> R
     if format == Format::Named { token.expect(bytes) } else { Ok(()) }
 }
 
-/// Reads a stored value of the model's off the front of `bytes`.
+/// Reads a stored value of the model off the front of `bytes`.
 pub(crate) fn load<T: Travels>(purpose: Purpose, bytes: &mut &[u8]) -> Result<T> {
     format::load(purpose, bytes, T::read_as)
 }
 
-/// Some value of type `T`, for a call whose result nobody will see: zero, `false`, `None`, empty or the like.
+/// Makes up a value of type `T`, for a call whose result nobody will see: zero, `false`, `None`, empty or the like.
 pub(crate) fn blank<T: Travels>() -> Option<T> {
-    // A `Deserialize` may panic at bytes that no `Serialize` has written, and the caller is a `Drop` that must not.
+    // A `Deserialize` may panic at bytes that no `Serialize` has written, and the caller is a `Drop` that must not
+    // panic.
     let read = |byte| Error::catch(|| load(Purpose::Foreign, &mut &vec![byte; 4 * size_of::<T>() + 256][..])).ok();
     hook::quietly(|| [0, 1].into_iter().find_map(read))
 }

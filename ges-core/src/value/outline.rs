@@ -9,13 +9,15 @@ use serde::{Deserialize, Serialize};
 
 use crate::{EntityId, Time};
 
-/// An outline has about this many parts at most, a list or a map this many items, and a text this many characters.
-const MOST_PARTS: usize = 1000;
-const MOST_ITEMS: usize = 50;
-const MOST_CHARACTERS: usize = 500;
-const MOST_DEPTH: usize = 16;
+/// An outline has about this many parts at most.
+const MAX_PARTS: usize = 1000;
+/// A list or a map shows at most this many items.
+const MAX_ITEMS: usize = 50;
+/// A text is cut off after this many characters.
+const MAX_CHARACTERS: usize = 500;
+const MAX_DEPTH: usize = 16;
 
-/// The shape of JSON, in a form that can go to another rank.
+/// A value with the structure of JSON, in a form that can be sent to another rank.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Outline {
     /// `None` or `()`.
@@ -36,10 +38,10 @@ pub enum Outline {
 
 impl Outline {
     pub(crate) fn of(value: &impl Serialize) -> Self {
-        Sketch { parts: &Cell::new(0), depth: 0 }.of(value)
+        Outliner { parts: &Cell::new(0), depth: 0 }.of(value)
     }
 
-    /// The names that lead to the first field in which two outlines differ, if they do.
+    /// The path to the first field in which two outlines differ, or `None` if they are equal.
     pub(crate) fn first_difference<'a>(&'a self, other: &Self) -> Option<Vec<&'a str>> {
         // A NaN is not equal to itself, but prints as itself.
         if self.to_string() == other.to_string() {
@@ -58,7 +60,7 @@ impl Outline {
     }
 }
 
-/// On one line, as for the key of a map.
+/// Prints the outline on one line, as is needed for the key of a map.
 impl fmt::Display for Outline {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let joined = |parts: &mut dyn Iterator<Item = String>| Vec::from_iter(parts).join(", ");
@@ -76,26 +78,32 @@ impl fmt::Display for Outline {
 
 type Done<T = Outline> = Result<T, serde::de::value::Error>;
 
+/// The serialiser that makes an [`Outline`].
 #[derive(Clone, Copy)]
-struct Sketch<'a> {
+struct Outliner<'a> {
+    /// The number of parts in the whole outline so far.
     parts: &'a Cell<usize>,
     depth: usize,
 }
 
-impl<'a> Sketch<'a> {
+impl<'a> Outliner<'a> {
     fn of<T: Serialize + ?Sized>(self, value: &T) -> Outline {
         self.parts.set(self.parts.get() + 1);
-        let inner = (self.depth < MOST_DEPTH).then(|| value.serialize(Self { depth: self.depth + 1, ..self }));
-        inner.unwrap_or(Outline::text("…")).unwrap_or_else(|cause| Outline::Text(format!("cannot be shown: {cause}")))
+        if self.depth >= MAX_DEPTH {
+            return Outline::Text("…".to_owned());
+        }
+        let outline: Done = value.serialize(Self { depth: self.depth + 1, ..self });
+        outline.unwrap_or_else(|cause| Outline::Text(format!("cannot be shown: {cause}")))
     }
 
     fn open(self, name: &'static str, variant: Option<&'static str>) -> Done<Parts<'a>> {
-        Ok(Parts { sketch: self, name, variant, keys: Vec::new(), values: Vec::new(), left_out: 0 })
+        Ok(Parts { outliner: self, name, variant, keys: Vec::new(), values: Vec::new(), left_out: 0 })
     }
 }
 
+/// A list, a map or a struct that is being outlined.
 struct Parts<'a> {
-    sketch: Sketch<'a>,
+    outliner: Outliner<'a>,
     name: &'static str,
     variant: Option<&'static str>,
     keys: Vec<String>,
@@ -105,14 +113,14 @@ struct Parts<'a> {
 
 impl Parts<'_> {
     fn is_full(&self) -> bool {
-        self.left_out > 0 || self.values.len() >= MOST_ITEMS || self.sketch.parts.get() >= MOST_PARTS
+        self.left_out > 0 || self.values.len() >= MAX_ITEMS || self.outliner.parts.get() >= MAX_PARTS
     }
 
     fn item<T: Serialize + ?Sized>(&mut self, value: &T) -> Done<()> {
         if self.is_full() && self.keys.len() <= self.values.len() {
             self.left_out += 1;
         } else {
-            self.values.push(self.sketch.of(value));
+            self.values.push(self.outliner.of(value));
         }
         Ok(())
     }
@@ -135,7 +143,10 @@ impl Parts<'_> {
             _ if has_keys => Outline::Fields(self.keys.into_iter().zip(self.values).collect()),
             _ => Outline::List(self.values),
         };
-        Ok(self.variant.into_iter().fold(content, |content, name| Outline::Fields(vec![(name.to_owned(), content)])))
+        Ok(match self.variant {
+            Some(name) => Outline::Fields(vec![(name.to_owned(), content)]),
+            None => content,
+        })
     }
 }
 
@@ -147,7 +158,7 @@ macro_rules! plain {
     )*};
 }
 
-impl<'a> Serializer for Sketch<'a> {
+impl<'a> Serializer for Outliner<'a> {
     type Ok = Outline;
     type Error = serde::de::value::Error;
     type SerializeSeq = Parts<'a>;
@@ -169,7 +180,7 @@ impl<'a> Serializer for Sketch<'a> {
     }
 
     fn serialize_str(self, text: &str) -> Done {
-        match text.char_indices().nth(MOST_CHARACTERS) {
+        match text.char_indices().nth(MAX_CHARACTERS) {
             Some((cut, _)) => Outline::text(format_args!("{}…", &text[..cut])),
             None => Outline::text(text),
         }
@@ -240,7 +251,7 @@ impl<'a> Serializer for Sketch<'a> {
         self.open("", Some(variant))
     }
 
-    /// A model's `Serialize` has been written for, and tried with, the form that is not.
+    /// A model's `Serialize` has been written for the form that is not human-readable, and tested with that form.
     fn is_human_readable(&self) -> bool {
         false
     }
@@ -278,7 +289,7 @@ impl ser::SerializeMap for Parts<'_> {
 
     fn serialize_key<T: Serialize + ?Sized>(&mut self, key: &T) -> Done<()> {
         if !self.is_full() {
-            self.keys.push(self.sketch.of(key).to_string());
+            self.keys.push(self.outliner.of(key).to_string());
         }
         Ok(())
     }
@@ -319,6 +330,6 @@ mod tests {
     fn a_large_value_is_cut_short_and_says_so() {
         let map: BTreeMap<_, _> = (0..1000).map(|key| (key, vec![0_u8; 1000])).collect();
         let text = Outline::of(&map).to_string();
-        assert!(text.len() < 10 * MOST_PARTS && text.contains("0, 950 more)") && text.ends_with(" more}"), "{text}");
+        assert!(text.len() < 10 * MAX_PARTS && text.contains("0, 950 more)") && text.ends_with(" more}"), "{text}");
     }
 }

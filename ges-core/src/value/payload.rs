@@ -13,7 +13,8 @@ use crate::{Error, ErrorKind, Result};
 /// These random bytes begin a stored payload that refers to shared data, whose ids follow. Checkpoints store them.
 const REFERS: [u8; 8] = [0xc7, 0xfa, 0x91, 0xdb, 0xb4, 0xe2, 0x8d, 0x36];
 
-/// It travels as it is between threads. Stored, it is the list of the bytes of its value.
+/// The value of a `Resumer`. Between threads it travels as it is. Its stored form is the list of the bytes of its
+/// value.
 pub(crate) enum Payload {
     Value(Box<dyn AnyValue>),
     /// A value that was stored, and whose type only the receiver knows.
@@ -46,7 +47,7 @@ impl Payload {
         Self::Value(Box::new(value))
     }
 
-    /// The value, which is a `T` unless the resumer is from another simulation.
+    /// Returns the value, which is a `T` unless the resumer is from another simulation. `load` reads a stored value.
     pub(super) fn open_with<T: 'static>(self, load: impl FnOnce(&mut &[u8]) -> Result<T>) -> Result<T> {
         let (bytes, _attachments) = match self {
             Self::Value(value) if (&*value as &dyn Any).is::<T>() => {
@@ -64,7 +65,7 @@ impl Payload {
         Err(Error::new(ErrorKind::Serialization, cause).with_remedy(SYMMETRY))
     }
 
-    /// Its bytes for reading back, and their attachments.
+    /// The bytes from which the value can be read back, and their attachments.
     fn stored(&self) -> Result<(Vec<u8>, Attachments)> {
         let value = match self {
             Self::Bytes(bytes, attachments) => return Ok((bytes.to_vec(), (**attachments).clone())),
@@ -107,7 +108,8 @@ impl Payload {
         Ok(Self::Bytes(stored, Box::new(attachments)))
     }
 
-    /// Checkpoints hold hashes of the bytes, which serve unless a hash table puts them in a random order.
+    /// Hashes the serialised bytes, because checkpoints hold such hashes. If a hash table puts the bytes in a random
+    /// order, the value itself is hashed instead.
     pub(super) fn hash_content(&self) -> Result<u64> {
         if let Self::Value(value) = self {
             let tables_before = hash_tables_seen();

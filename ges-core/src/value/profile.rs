@@ -1,6 +1,7 @@
-//! What the engine needs to know of a type before it stores values of it, as a [probe](super::probe) finds that.
+//! What the engine needs to know of a type before it stores values of that type. A [probe](super::probe) finds this
+//! out.
 //!
-//! A profile is made when it is first needed, so a run that stores nothing calls no `Deserialize` of the model's, unless
+//! A profile is made when it is first needed. So a run that stores nothing calls no `Deserialize` of the model, unless
 //! it has to [look for a semaphore](crate::model::handover) in a call.
 
 use std::any::TypeId;
@@ -25,48 +26,49 @@ const WAITABLE: [&str; 2] = ["ges_core::model::semaphore::Semaphore", "ges_core:
 /// What `#[entity]` has seen on one field of its struct.
 #[derive(Debug)]
 pub struct FieldNotes {
-    /// Its name in Rust.
+    /// The field's name in Rust.
     pub name: &'static str,
-    /// Its name for serde, apart from letter case and separators.
+    /// The field's name for serde, apart from letter case and separators.
     pub serde_name: &'static str,
-    /// Whether serde leaves it out when it writes.
+    /// Whether serde skips the field when it writes.
     pub skips_writing: bool,
-    /// Whether serde leaves it out when it reads.
+    /// Whether serde skips the field when it reads.
     pub skips_reading: bool,
-    /// Whether it is marked `#[entity(lossy)]`.
+    /// Whether the field is marked `#[entity(lossy)]`.
     pub is_lossy: bool,
 }
 
 #[derive(Debug, Default)]
 pub(crate) struct Profile {
-    /// Whether its values cannot be read back from the compact format.
+    /// Whether values of the type cannot be read back from the compact format.
     pub needs_names: bool,
     pub hazards: Vec<Hazard>,
-    /// Whether one of its parts is a `Semaphore` or a `Queue`.
+    /// Whether a part of the type is a `Semaphore` or a `Queue`.
     pub may_hold_waitable: bool,
     /// One line for each part. Checkpoints store these, so their wording is part of that format.
     pub lines: Vec<String>,
 }
 
-/// The profile of a codec, which `make` gives the first time. An entity's differs from that of the plain struct.
+/// Returns the profile of a codec, and calls `make` the first time. The profile of an entity differs from that of the
+/// plain struct.
 pub(super) fn cached(id: TypeId, is_entity: bool, make: &dyn Fn() -> Profile) -> &'static Profile {
     type Profiles = FxHashMap<(TypeId, bool), &'static Profile>;
-    static OF_PROCESS: std::sync::Mutex<Option<Profiles>> = std::sync::Mutex::new(None);
+    static PROCESS_CACHE: std::sync::Mutex<Option<Profiles>> = std::sync::Mutex::new(None);
     thread_local! {
-        static OF_THREAD: RefCell<Profiles> = RefCell::default();
+        static THREAD_CACHE: RefCell<Profiles> = RefCell::default();
     }
     let key = (id, is_entity);
-    if let Some(known) = OF_THREAD.with_borrow(|profiles| profiles.get(&key).copied()) {
+    if let Some(known) = THREAD_CACHE.with_borrow(|profiles| profiles.get(&key).copied()) {
         return known;
     }
-    let lock = || OF_PROCESS.lock().unwrap_or_else(std::sync::PoisonError::into_inner);
+    let lock = || PROCESS_CACHE.lock().unwrap_or_else(std::sync::PoisonError::into_inner);
     let known = lock().as_ref().and_then(|profiles| profiles.get(&key).copied());
-    // The lock is not held while `make` runs the model's code. A program has few types, so each profile is kept for good.
+    // The lock is not held while `make` runs the model's code. A program has few types, so each profile is leaked.
     let profile = known.unwrap_or_else(|| {
         let made = make();
         *lock().get_or_insert_default().entry(key).or_insert_with(|| Box::leak(Box::new(made)))
     });
-    OF_THREAD.with_borrow_mut(|profiles| profiles.insert(key, profile));
+    THREAD_CACHE.with_borrow_mut(|profiles| profiles.insert(key, profile));
     profile
 }
 
@@ -76,7 +78,7 @@ impl Profile {
         self.hazards.iter().filter(|hazard| hazard.kind == HazardKind::SharedMutable)
     }
 
-    /// That of a value, or of the arguments of a call. An entity has `notes` on some of its fields.
+    /// Makes the profile of a value, or of the arguments of a call. An entity has `notes` on some of its fields.
     pub(super) fn of(roots: &[Root], notes: &[FieldNotes]) -> Self {
         let mut profile = Self::default();
         for &root in roots {
@@ -101,7 +103,9 @@ impl Profile {
 fn flatten<'a>(part: &'a Part, list: &mut Vec<&'a Part>) {
     list.push(part);
     if let Content::Parts(parts) = &part.content {
-        parts.iter().for_each(|inner| flatten(inner, list));
+        for inner in parts {
+            flatten(inner, list);
+        }
     }
 }
 
@@ -118,7 +122,9 @@ struct Walk<'a> {
 impl<'a> Walk<'a> {
     fn visit(&mut self, part: &'a Part) {
         let depth = self.path.len();
-        self.path.extend(Some(part.label.as_str()).filter(|label| !label.is_empty()));
+        if !part.label.is_empty() {
+            self.path.push(&part.label);
+        }
         self.profile.lines.push(line(&self.path, part));
         self.profile.needs_names |= matches!(part.found, Some((Request::Any, _)));
         self.profile.may_hold_waitable |= names(part).any(|name| has_any(name, &WAITABLE));
@@ -126,7 +132,9 @@ impl<'a> Walk<'a> {
             self.add_hazard(kind);
         }
         if let Content::Parts(parts) = &part.content {
-            parts.iter().for_each(|inner| self.visit(inner));
+            for inner in parts {
+                self.visit(inner);
+            }
         }
         self.path.truncate(depth);
     }
@@ -139,7 +147,7 @@ impl<'a> Walk<'a> {
         if part.declared.is_some_and(|ty| is_arc(ty.name)) && self.is_mutable(part, &mut FxHashSet::default()) {
             return Some(HazardKind::SharedMutable);
         }
-        // The macro has named the skipped fields of an entity's own struct.
+        // The skipped fields of an entity's own struct are known by name from the macro's notes.
         let is_noted = std::ptr::eq(part, self.parts[0]) && self.notes.iter().any(|note| note.skips_reading);
         (!is_noted && has_unread_fields(part)).then(|| HazardKind::SkippedInside(short_name(made.name)))
     }
@@ -153,11 +161,16 @@ impl<'a> Walk<'a> {
 
     /// Whether anything in a part can change behind a shared reference.
     fn is_mutable(&self, part: &Part, seen: &mut FxHashSet<usize>) -> bool {
-        names(part).any(|name| has_any(name, &MUTABLE) || has_any(name, &WAITABLE))
-            || match &part.content {
-                Content::Parts(parts) => parts.iter().any(|inner| self.is_mutable(inner, seen)),
-                Content::Repeat(first) => seen.insert(*first) && self.is_mutable(self.parts[*first], seen),
+        if names(part).any(|name| has_any(name, &MUTABLE) || has_any(name, &WAITABLE)) {
+            return true;
+        }
+        match &part.content {
+            Content::Parts(parts) => parts.iter().any(|inner| self.is_mutable(inner, seen)),
+            Content::Repeat(first) => {
+                let is_new: bool = seen.insert(*first);
+                is_new && self.is_mutable(self.parts[*first], seen)
             }
+        }
     }
 }
 
@@ -170,12 +183,13 @@ fn has_any(name: &str, words: &[&str]) -> bool {
     words.iter().any(|word| name.contains(word))
 }
 
-/// What is left of a name under any `rename_all`.
+/// The lower-case letters and digits of a name, which no `rename_all` changes.
 fn letters(name: &str) -> impl Iterator<Item = char> {
     name.chars().filter(|letter| letter.is_alphanumeric()).flat_map(char::to_lowercase)
 }
 
-/// Whether a type is an `Arc` or a `Shared`, or one inside the wrappers whose content has no declared type in a probe.
+/// Whether a type is an `Arc` or a `Shared`, possibly inside `Option`s and `Box`es, whose content has no declared type
+/// in a probe.
 fn is_arc(mut name: &str) -> bool {
     while let Some(inner) = ["core::option::Option<", "alloc::boxed::Box<"].iter().find_map(|it| name.strip_prefix(it))
     {
@@ -188,7 +202,8 @@ fn is_arc(mut name: &str) -> bool {
 ///
 /// Rust orders fields so that a struct has padding only at its end. A skipped field that fits into that goes unnoticed.
 fn has_unread_fields(part: &Part) -> bool {
-    let (Some((request, made)), Content::Parts(parts)) = (part.found, &part.content) else { return false };
+    let Some((request, made)) = part.found else { return false };
+    let Content::Parts(parts) = &part.content else { return false };
     let read = match request {
         Request::Struct("", _) | Request::TupleStruct("", _) => None,
         Request::Struct(..) | Request::TupleStruct(..) => size_of_fields(part),

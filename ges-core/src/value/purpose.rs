@@ -1,7 +1,8 @@
 //! Why GES is serialising a value on this thread.
 //!
 //! A few of GES's own types write themselves differently for each purpose: a [`Shared`](crate::Shared) is a short id in
-//! a journal, but its whole content in a user's JSON. Serde has no way to pass that down, so it is a thread-local.
+//! a journal, but its whole content in a user's JSON. Serde has no way to pass the purpose down, so it is kept in a
+//! thread-local.
 
 use std::cell::Cell;
 
@@ -11,7 +12,7 @@ pub(crate) enum Purpose {
     Foreign,
     /// The value is hashed, or its size on the network is measured. Nothing is read back.
     Measure,
-    /// The value is to be read back, and then to go on in a simulation.
+    /// The value is to be read back, and then used in a simulation.
     Store,
     /// The value is to be read back for the driver to look at.
     View,

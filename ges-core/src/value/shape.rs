@@ -1,8 +1,9 @@
 //! Describes a type by what its `Deserialize` asks for, so that a checkpoint can tell that a field has changed.
 //!
-//! A *shape* is a few lines of text: the type, and then each struct and each variant that it can hold. It is stored, so
-//! its wording is part of the format of checkpoints. A pass makes up one value, and passes repeat until every variant
-//! of every enum has had its turn. Where a `Deserialize` refuses what is made up, the line ends with the names alone.
+//! A *shape* is a few lines of text: the type, and then each struct and each variant that it can hold. Shapes are
+//! stored, so their wording is part of the format of checkpoints. A pass makes up one value, and passes repeat until
+//! every variant of every enum has been visited. Where a `Deserialize` refuses a made-up value, the line ends with only
+//! the names of the remaining fields.
 
 use std::any::type_name;
 use std::collections::BTreeMap;
@@ -11,8 +12,8 @@ use std::fmt::Write;
 use serde::de::value::Error;
 use serde::de::{self, DeserializeOwned, DeserializeSeed, Deserializer, IntoDeserializer, Visitor};
 
-const MOST_PASSES: usize = 10_000;
-const MOST_DEPTH: usize = 128;
+const MAX_PASSES: usize = 10_000;
+const MAX_DEPTH: usize = 128;
 
 /// Adds the lines for `T`.
 pub(crate) fn describe<T: DeserializeOwned>(lines: &mut Vec<String>) {
@@ -21,7 +22,7 @@ pub(crate) fn describe<T: DeserializeOwned>(lines: &mut Vec<String>) {
 
 fn describe_with(pass: fn(&mut Tracer) -> Result<(), Error>, lines: &mut Vec<String>) {
     let mut tracer = Tracer::default();
-    for _ in 0..MOST_PASSES {
+    for _ in 0..MAX_PASSES {
         let before = tracer.finished;
         // A refusal only ends the pass.
         let _ = pass(&mut tracer);
@@ -34,11 +35,11 @@ fn describe_with(pass: fn(&mut Tracer) -> Result<(), Error>, lines: &mut Vec<Str
     lines.append(&mut tracer.lines);
 }
 
-/// How far the variants of an enum have come.
+/// Which variants of an enum have been visited.
 #[derive(Clone, Copy, Default)]
-struct Turn {
+struct EnumProgress {
     next: usize,
-    /// One of which a value could be made.
+    /// A variant of which a value could be made.
     good: Option<usize>,
 }
 
@@ -47,18 +48,21 @@ struct Tracer {
     /// The line that is being written.
     text: String,
     lines: Vec<String>,
-    /// The types that are being made. Their names tell them apart within this process, and are not stored.
+    /// The types whose values are being made. Their names tell them apart within this process, and are not stored.
     open: Vec<&'static str>,
-    /// Inside a type that is inside itself, values are as small as can be, and nothing is noted.
+    /// Whether the pass is in a recursive occurrence of a type. There, values are as small as possible and no text is
+    /// written.
     is_repeat: bool,
-    enums: BTreeMap<&'static str, Turn>,
-    /// The number of variants that have had their turn.
+    enums: BTreeMap<&'static str, EnumProgress>,
+    /// The number of variants that have been visited completely.
     finished: usize,
 }
 
 impl Tracer {
-    fn say(&mut self, words: &str) {
-        self.text.push_str(if self.is_repeat { "" } else { words });
+    fn append(&mut self, words: &str) {
+        if !self.is_repeat {
+            self.text.push_str(words);
+        }
     }
 
     fn keep(&mut self, line: String) {
@@ -68,7 +72,7 @@ impl Tracer {
     }
 
     fn inside<T, R>(&mut self, make: impl FnOnce(&mut Self) -> Result<R, Error>) -> Result<R, Error> {
-        if self.open.len() >= MOST_DEPTH {
+        if self.open.len() >= MAX_DEPTH {
             return Err(refusal());
         }
         let was_repeat = self.is_repeat;
@@ -89,20 +93,23 @@ impl Tracer {
         made
     }
 
-    /// `count` items between `brackets`, the first of which have `names`.
+    /// Presents `count` items to the visitor, and writes them in brackets. The first items are labelled with
+    /// `names`.
     fn items<'de, V: Visitor<'de>>(
         &mut self,
-        brackets: [&str; 2],
+        [open, close]: [&str; 2],
         count: usize,
         names: &[&str],
         visitor: V,
     ) -> Result<V::Value, Error> {
-        self.say(brackets[0]);
+        self.append(open);
         let mut items = Items { tracer: self, count, names, done: 0, last: 0..0 };
         let made = visitor.visit_seq(&mut items);
         let Items { done, .. } = items;
-        names.iter().skip(done).for_each(|name| self.say(&format!(", {name}")));
-        self.say(brackets[1]);
+        for name in names.iter().skip(done) {
+            self.append(&format!(", {name}"));
+        }
+        self.append(close);
         made
     }
 }
@@ -114,7 +121,7 @@ fn refusal() -> Error {
 macro_rules! plain {
     ($($method:ident $visit:ident $name:literal $($value:expr)?),*) => {$(
         fn $method<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
-            self.say($name);
+            self.append($name);
             visitor.$visit($($value)?)
         }
     )*};
@@ -123,9 +130,10 @@ macro_rules! plain {
 impl<'de> Deserializer<'de> for &mut Tracer {
     type Error = Error;
 
-    // One suits more types than zero does.
+    // The made-up numbers are 1, which more types accept than 0.
     plain!(
-        deserialize_bool visit_bool "bool" false, deserialize_char visit_char "char" '1', deserialize_unit visit_unit "()",
+        deserialize_bool visit_bool "bool" false, deserialize_char visit_char "char" '1',
+        deserialize_unit visit_unit "()",
         deserialize_i8 visit_i8 "i8" 1, deserialize_i16 visit_i16 "i16" 1, deserialize_i32 visit_i32 "i32" 1,
         deserialize_i64 visit_i64 "i64" 1, deserialize_i128 visit_i128 "i128" 1,
         deserialize_u8 visit_u8 "u8" 1, deserialize_u16 visit_u16 "u16" 1, deserialize_u32 visit_u32 "u32" 1,
@@ -142,10 +150,10 @@ impl<'de> Deserializer<'de> for &mut Tracer {
     }
 
     fn deserialize_option<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
-        self.say("Option<");
+        self.append("Option<");
         let made = self
             .inside::<V::Value, _>(|this| if this.is_repeat { visitor.visit_none() } else { visitor.visit_some(this) });
-        self.say(">");
+        self.append(">");
         made
     }
 
@@ -154,12 +162,12 @@ impl<'de> Deserializer<'de> for &mut Tracer {
     }
 
     fn deserialize_map<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
-        self.say("{");
+        self.append("{");
         let made = self.inside::<V::Value, _>(|tracer| {
             let count = 2 * usize::from(!tracer.is_repeat);
             visitor.visit_map(&mut Items { tracer, count, names: &[], done: 0, last: 0..0 })
         });
-        self.say("}");
+        self.append("}");
         made
     }
 
@@ -168,17 +176,17 @@ impl<'de> Deserializer<'de> for &mut Tracer {
     }
 
     fn deserialize_unit_struct<V: Visitor<'de>>(self, name: &'static str, visitor: V) -> Result<V::Value, Error> {
-        self.say(name);
+        self.append(name);
         visitor.visit_unit()
     }
 
     fn deserialize_newtype_struct<V: Visitor<'de>>(self, name: &'static str, visitor: V) -> Result<V::Value, Error> {
-        self.say(name);
+        self.append(name);
         self.inside::<V::Value, _>(|this| {
             this.define(name, |this| {
-                this.say("(");
+                this.append("(");
                 let made = visitor.visit_newtype_struct(&mut *this);
-                this.say(")");
+                this.append(")");
                 made
             })
         })
@@ -190,7 +198,7 @@ impl<'de> Deserializer<'de> for &mut Tracer {
         count: usize,
         visitor: V,
     ) -> Result<V::Value, Error> {
-        self.say(name);
+        self.append(name);
         self.inside::<V::Value, _>(|this| this.define(name, |this| this.items(["(", ")"], count, &[], visitor)))
     }
 
@@ -200,7 +208,7 @@ impl<'de> Deserializer<'de> for &mut Tracer {
         fields: &'static [&'static str],
         visitor: V,
     ) -> Result<V::Value, Error> {
-        self.say(name);
+        self.append(name);
         self.inside::<V::Value, _>(|this| {
             this.define(name, |this| this.items([" { ", " }"], fields.len(), fields, visitor))
         })
@@ -212,21 +220,25 @@ impl<'de> Deserializer<'de> for &mut Tracer {
         variants: &'static [&'static str],
         visitor: V,
     ) -> Result<V::Value, Error> {
-        self.say(name);
+        self.append(name);
         self.keep(format!("enum {name} {{ {} }}", variants.join(", ")));
         self.inside::<V::Value, _>(|this| {
-            let (key, before) = (type_name::<V::Value>(), this.finished);
-            let turn = this.enums.get(key).copied().unwrap_or_default();
-            let is_new = turn.next < variants.len() && !this.is_repeat;
-            let at = if is_new { turn.next } else { turn.good.ok_or_else(refusal)? };
-            let made = this.define(&format!("{name}::{}", variants[at]), |this| visitor.visit_enum(Variant(this, at)));
-            // A variant keeps its turn while the enums inside it have theirs.
+            let key: &str = type_name::<V::Value>();
+            let before: usize = this.finished;
+            let progress = this.enums.get(key).copied().unwrap_or_default();
+            let is_new = progress.next < variants.len() && !this.is_repeat;
+            let at = if is_new { progress.next } else { progress.good.ok_or_else(refusal)? };
+            let made = this.define(&format!("{name}::{}", variants[at]), |this| {
+                visitor.visit_enum(Variant { tracer: this, index: at })
+            });
+            // A variant is visited again in each pass until the enums inside it have been visited completely.
             let is_done = is_new && this.finished == before;
             this.finished += usize::from(is_done);
-            let good = turn.good.or(made.is_ok().then_some(at));
-            // The variants before the first good one may have ended early, for want of a value to hold.
-            let next = if good != turn.good && at > 0 { 0 } else { turn.next + usize::from(is_done) };
-            this.enums.insert(key, Turn { next, good });
+            let good = progress.good.or(made.is_ok().then_some(at));
+            // The variants before the first good one are visited again, since they may have ended early for lack of a
+            // value to hold.
+            let next = if good != progress.good && at > 0 { 0 } else { progress.next + usize::from(is_done) };
+            this.enums.insert(key, EnumProgress { next, good });
             made
         })
     }
@@ -241,20 +253,24 @@ struct Items<'a> {
     count: usize,
     names: &'a [&'a str],
     done: usize,
-    /// Where the text has the last item.
+    /// The range of the last item in the text.
     last: std::ops::Range<usize>,
 }
 
 impl Items<'_> {
-    /// Returns where the text of the item begins.
+    /// Writes the separator and the label of the next item, and returns where the item's own text begins.
     fn begin(&mut self) -> usize {
-        self.tracer.say(if self.done > 0 { ", " } else { "" });
-        self.names.get(self.done).into_iter().for_each(|name| self.tracer.say(&format!("{name}: ")));
+        if self.done > 0 {
+            self.tracer.append(", ");
+        }
+        if let Some(name) = self.names.get(self.done) {
+            self.tracer.append(&format!("{name}: "));
+        }
         self.done += 1;
         self.tracer.text.len()
     }
 
-    /// Keeps a long array short.
+    /// Ends an item. Equal items of a long array are collapsed into "up to N".
     fn end(&mut self, start: usize) {
         let text = &mut self.tracer.text;
         if self.count > 4 && self.names.is_empty() && self.done > 1 && text[start..] == text[self.last.clone()] {
@@ -295,14 +311,17 @@ impl<'de> de::MapAccess<'de> for Items<'_> {
 }
 
 /// The variant at a position.
-struct Variant<'a>(&'a mut Tracer, usize);
+struct Variant<'a> {
+    tracer: &'a mut Tracer,
+    index: usize,
+}
 
 impl<'de> de::EnumAccess<'de> for Variant<'_> {
     type Error = Error;
     type Variant = Self;
 
     fn variant_seed<V: DeserializeSeed<'de>>(self, seed: V) -> Result<(V::Value, Self), Error> {
-        Ok((seed.deserialize((self.1 as u32).into_deserializer())?, self))
+        Ok((seed.deserialize((self.index as u32).into_deserializer())?, self))
     }
 }
 
@@ -314,18 +333,18 @@ impl<'de> de::VariantAccess<'de> for Variant<'_> {
     }
 
     fn newtype_variant_seed<T: DeserializeSeed<'de>>(self, seed: T) -> Result<T::Value, Error> {
-        self.0.say("(");
-        let made = seed.deserialize(&mut *self.0);
-        self.0.say(")");
+        self.tracer.append("(");
+        let made = seed.deserialize(&mut *self.tracer);
+        self.tracer.append(")");
         made
     }
 
     fn tuple_variant<V: Visitor<'de>>(self, count: usize, visitor: V) -> Result<V::Value, Error> {
-        self.0.items(["(", ")"], count, &[], visitor)
+        self.tracer.items(["(", ")"], count, &[], visitor)
     }
 
     fn struct_variant<V: Visitor<'de>>(self, fields: &'static [&'static str], visitor: V) -> Result<V::Value, Error> {
-        self.0.items([" { ", " }"], fields.len(), fields, visitor)
+        self.tracer.items([" { ", " }"], fields.len(), fields, visitor)
     }
 }
 

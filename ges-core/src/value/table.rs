@@ -1,8 +1,9 @@
 //! The contents of all [`Shared`](crate::Shared) values of this process, by id.
 //!
-//! A stored value has only the id of a content, which is a hash of the content's bytes. So equal contents have one id in
-//! every process and every checkpoint, and a process keeps one copy however often it is sent that. The index holds no
-//! content alive: that is the job of the `Shared` values and of the [attachments](super::attachments) of stored bytes.
+//! A *table* is the content of a `Shared`. A stored value has only the id of a content, which is a hash of the
+//! content's bytes. So equal contents have one id in every process and every checkpoint, and a process keeps one copy
+//! however often it receives that content. The index holds no content alive. The `Shared` values and the
+//! [attachments](super::attachments) of stored bytes do that.
 
 use std::any::Any;
 use std::collections::BTreeMap;
@@ -27,17 +28,17 @@ impl TableId {
 
 /// A content, either as a value or as the bytes that have come from another process.
 pub(super) trait Source: Any + Send + Sync {
-    /// The stored bytes, and their attachments.
+    /// The stored bytes of the content, and the tables that those bytes refer to.
     fn bytes(&self) -> Result<(Vec<u8>, TableSet)>;
 
-    /// The number of those bytes.
+    /// The number of the stored bytes.
     fn size(&self) -> usize;
 
-    /// Makes sure that another process can read those bytes back as the same value.
+    /// Checks that another process can read the stored bytes back as the same value.
     fn verify(&self) -> Result<()>;
 }
 
-/// Keeps a content alive.
+/// A handle that keeps a content alive.
 #[derive(Clone)]
 pub struct Table {
     id: TableId,
@@ -63,12 +64,12 @@ impl Table {
         }
     }
 
-    /// The bytes of the content, divided among all that keep it alive.
+    /// The size of the content in bytes, divided by the number of handles that keep it alive.
     pub(crate) fn share_of_size(&self) -> usize {
         self.source.size() / Arc::strong_count(&self.source)
     }
 
-    /// Makes sure that another process can read the content back. That is tried only once for each.
+    /// Checks that another process can read the content back. The check runs only once for each content.
     pub(crate) fn verify(&self) -> Result<()> {
         self.source.verify()
     }
@@ -140,7 +141,8 @@ pub(super) fn unregister(id: TableId) {
     }
 }
 
-/// The live sources of an id, the oldest first. They are upgraded outside the lock, which the drop of one takes.
+/// The live sources of an id, the oldest first. They are upgraded outside the lock, because dropping a source takes
+/// that lock.
 pub(super) fn sources(id: TableId) -> impl Iterator<Item = Arc<dyn Source>> {
     let known = lock(&INDEX).get(&id).cloned().unwrap_or_default();
     known.into_iter().filter_map(|source| source.upgrade())
@@ -178,7 +180,7 @@ impl Source for Received {
         }
     }
 
-    /// It has been read back already, or was verified by the checkpoint that it comes from.
+    /// A received content has been read back already, or was verified by the checkpoint that it comes from.
     fn verify(&self) -> Result<()> {
         Ok(())
     }
@@ -204,13 +206,13 @@ impl TableWriter {
         self.written.contains(&table.id)
     }
 
-    /// The number of the contents that it has written.
+    /// The number of contents that have been written.
     #[must_use]
     pub fn count(&self) -> usize {
         self.written.len()
     }
 
-    /// The bytes that they have taken.
+    /// The total size of the written contents, in bytes.
     #[must_use]
     pub fn bytes(&self) -> usize {
         self.bytes
@@ -222,17 +224,21 @@ impl TableWriter {
     ///
     /// If a content cannot be serialised.
     pub fn write<'a>(&mut self, tables: impl IntoIterator<Item = &'a Table>, out: &mut Vec<u8>) -> Result<()> {
-        tables.into_iter().try_for_each(|table| self.write_one(table, out))?;
+        for table in tables {
+            self.write_one(table, out)?;
+        }
         encode(&None::<TableId>, out)
     }
 
-    /// A content comes after those that it refers to.
+    /// Writes one content, after the contents that it refers to.
     fn write_one(&mut self, table: &Table, out: &mut Vec<u8>) -> Result<()> {
         if self.has_written(table) {
             return Ok(());
         }
         let (bytes, nested) = table.source.bytes()?;
-        nested.iter().try_for_each(|table| self.write_one(table, out))?;
+        for inner in nested.iter() {
+            self.write_one(inner, out)?;
+        }
         encode(&Some(table.id), out)?;
         nested.write_ids(out)?;
         encode(&bytes.len(), out)?;
@@ -243,7 +249,8 @@ impl TableWriter {
     }
 }
 
-/// Reads a list that a [`TableWriter`] has written. Its contents can be found for as long as the caller keeps it.
+/// Reads a list that a [`TableWriter`] has written. The contents stay in the index for as long as the caller keeps the
+/// list.
 ///
 /// # Errors
 ///

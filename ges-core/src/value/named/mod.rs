@@ -1,10 +1,10 @@
 //! The named format, for types that the compact one cannot hold: serde's `untagged`, `tag`, `flatten` and
 //! `skip_serializing_if`.
 //!
-//! It describes itself as JSON does, and has JSON's layout for structs and enums, which is the one that those attributes
-//! are made for. Unlike JSON, MessagePack and CBOR it keeps `Some(None)` apart from `None`, and holds every number and
-//! every key of a map exactly. It calls itself human-readable, because serde does so when it reads a buffered value,
-//! and a type such as `IpAddr` must be written in the form in which it is then read.
+//! The format describes itself as JSON does, and has JSON's layout for structs and enums, which is the layout that
+//! those attributes are made for. Unlike JSON, MessagePack and CBOR, it keeps `Some(None)` apart from `None`, and holds
+//! every number and every key of a map exactly. It claims to be human-readable, because serde claims that when it reads
+//! a buffered value, and a type such as `IpAddr` must be written in the form in which it is then read.
 
 mod read;
 mod token;

@@ -18,7 +18,8 @@ impl<'a, 'de> Reader<'a, 'de> {
         wanted: &str,
         visit: impl FnOnce(&mut Items<'a, 'de>) -> Result<R>,
     ) -> Result<R> {
-        if !start.take(self.0)? {
+        let has_started: bool = start.take(self.0)?;
+        if !has_started {
             return Err(de::Error::invalid_type(Unexpected::Other("something else"), &wanted));
         }
         self.items(visit)
@@ -62,10 +63,12 @@ impl<'de> Deserializer<'de> for Reader<'_, 'de> {
         identifier ignored_any
     }
 
-    // The methods below could forward too. Each has only its own case, so that less code is made for every type.
+    // The methods below could forward to `deserialize_any` too. Each handles only its own case, so that less code is
+    // generated for every type.
 
     fn deserialize_option<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
-        if Token::None.take(self.0)? {
+        let is_none: bool = Token::None.take(self.0)?;
+        if is_none {
             return visitor.visit_none();
         }
         Token::Some.take(self.0)?;
@@ -97,9 +100,10 @@ impl<'de> Deserializer<'de> for Reader<'_, 'de> {
     }
 
     fn deserialize_enum<V: Visitor<'de>>(self, _: Name, _: &'static [Name], visitor: V) -> Result<V::Value> {
+        // A variant with content is a map with one key. A unit variant is only its name.
         let has_content = Token::Map.take(self.0)?;
         let name = next_text(self.0);
-        let value = visitor.visit_enum(Reader(self.0)).map_err(|fault| name.into_iter().fold(fault, Fault::within))?;
+        let value = visitor.visit_enum(Reader(self.0)).map_err(|fault| locate(fault, name))?;
         if has_content {
             Token::End.expect(self.0)?;
         }
@@ -107,7 +111,15 @@ impl<'de> Deserializer<'de> for Reader<'_, 'de> {
     }
 }
 
-/// The text that `bytes` begin with, if they do.
+/// Adds the field or the variant to the path of a fault, if its name is known.
+fn locate(fault: Fault, name: Option<&str>) -> Fault {
+    match name {
+        Some(name) => fault.within(name),
+        None => fault,
+    }
+}
+
+/// The text token that `bytes` begin with, if there is one.
 fn next_text(mut bytes: &[u8]) -> Option<&str> {
     if let Ok(Token::Text(text)) = Token::read(&mut bytes) { Some(text) } else { None }
 }
@@ -141,7 +153,7 @@ impl<'de> de::MapAccess<'de> for Items<'_, 'de> {
     }
 
     fn next_value_seed<V: DeserializeSeed<'de>>(&mut self, seed: V) -> Result<V::Value> {
-        seed.deserialize(Reader(self.bytes)).map_err(|fault| self.key.into_iter().fold(fault, Fault::within))
+        seed.deserialize(Reader(self.bytes)).map_err(|fault| locate(fault, self.key))
     }
 }
 

@@ -5,7 +5,8 @@ use serde::{Deserialize, Serialize};
 use crate::value::compact::{self, Append};
 use crate::value::fault::Fault;
 
-/// A value is a series of these, each in postcard's encoding. Checkpoints store them, so their order is fixed.
+/// A value is written as a series of tokens, each in postcard's encoding. Checkpoints store tokens, so the order of the
+/// variants is fixed.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(in crate::value) enum Token<'a> {
     Unit,
@@ -24,7 +25,7 @@ pub(in crate::value) enum Token<'a> {
     Some,
     /// Items follow, up to an `End`.
     List,
-    /// Keys and values follow in turn, up to an `End`.
+    /// Keys and values alternate, up to an `End`.
     Map,
     End,
 }
@@ -48,7 +49,7 @@ impl<'a> Token<'a> {
         Ok(is_there)
     }
 
-    /// Takes this token off the front of `bytes`, where it must be.
+    /// Takes this token off the front of `bytes`, and fails if it is not there.
     pub fn expect(self, bytes: &mut &'a [u8]) -> Result<(), Fault> {
         if self.take(bytes)? { Ok(()) } else { Err(Fault::new("its `Deserialize` reads less than was written")) }
     }

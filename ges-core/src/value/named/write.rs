@@ -11,7 +11,7 @@ type Name = &'static str;
 pub(super) struct Writer<'a>(pub &'a mut Vec<u8>);
 
 impl<'a> Writer<'a> {
-    /// Begins a list or a map. As the content of a variant, it stands in a map whose one key is the variant's name.
+    /// Begins a list or a map. The content of a variant is wrapped in a map whose one key is the variant's name.
     fn open(self, variant: Option<Name>, start: Token<'_>) -> Result<Items<'a>> {
         if let Some(variant) = variant {
             Token::Map.write(self.0)?;
@@ -128,16 +128,17 @@ pub(super) struct Items<'a> {
 
 impl Items<'_> {
     fn item<T: Serialize + ?Sized>(&mut self, value: &T) -> Result {
-        value.serialize(Writer(self.out)).map_err(|fault| self.blame(fault, None))
+        value.serialize(Writer(self.out)).map_err(|fault| self.locate(fault, None))
     }
 
     fn field<T: Serialize + ?Sized>(&mut self, name: Name, value: &T) -> Result {
         Token::Text(name).write(self.out)?;
-        value.serialize(Writer(self.out)).map_err(|fault| self.blame(fault, Some(name)))
+        value.serialize(Writer(self.out)).map_err(|fault| self.locate(fault, Some(name)))
     }
 
+    /// Adds the field and the variant that were being written to the path of a fault.
     #[cold]
-    fn blame(&self, fault: Fault, field: Option<Name>) -> Fault {
+    fn locate(&self, fault: Fault, field: Option<Name>) -> Fault {
         field.into_iter().chain(self.variant).fold(fault, Fault::within)
     }
 

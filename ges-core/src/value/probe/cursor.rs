@@ -2,7 +2,7 @@
 //! for.
 //!
 //! A field of a struct is reached by giving its name first, so no other field is touched. An item of a tuple can be
-//! reached only after those before it, for which the cursor makes up values.
+//! reached only after the items before it, for which the cursor makes up values.
 
 use std::any::type_name;
 
@@ -15,12 +15,12 @@ use crate::value::fault::Fault;
 type Result<T> = std::result::Result<T, Fault>;
 type Name = &'static str;
 
-/// A type is given up when it has refused this many made-up values.
+/// The probe gives up on a type that has refused this many made-up values.
 pub(super) const ATTEMPTS: usize = 12;
 /// A made-up value is nested no deeper than this, which ends a recursive type.
-const MOST_DEPTH: usize = 12;
+const MAX_DEPTH: usize = 12;
 
-// What the attempts offer. The texts and the lengths are those that well-known types accept.
+// These are the values that the attempts offer in turn. Well-known types accept these texts and lengths.
 const NUMBERS: [u8; ATTEMPTS] = [1, 0, 2, 3, 4, 8, 10, 16, 32, 64, 100, 127];
 const LENGTHS: [usize; ATTEMPTS] = [0, 1, 16, 2, 4, 6, 8, 12, 20, 32, 48, 64];
 const TEXTS: [&str; ATTEMPTS] = [
@@ -38,7 +38,7 @@ const TEXTS: [&str; ATTEMPTS] = [
     "00000000-0000-0000-0000-000000000000",
 ];
 
-/// A Rust type. Its name tells it from others within this process, and is never stored.
+/// A Rust type. Its name distinguishes it from other types within this process, and is never stored.
 #[derive(Clone, Copy)]
 pub(in crate::value) struct Type {
     pub name: Name,
@@ -56,7 +56,7 @@ impl Type {
 #[derive(Clone, Copy)]
 pub(in crate::value) enum Request {
     Leaf(Name),
-    /// It wants the format to say what comes next.
+    /// The `Deserialize` wants the format to say what comes next.
     Any,
     Option,
     List,
@@ -68,7 +68,7 @@ pub(in crate::value) enum Request {
     Enum(Name, &'static [Name]),
 }
 
-/// The way from a container to one of its parts.
+/// One step from a container to one of its parts.
 #[derive(Clone, Copy)]
 pub(super) struct Step {
     pub index: usize,
@@ -81,7 +81,7 @@ pub(super) struct Step {
 pub(super) struct Pass {
     /// The request of the part at the end of the path, and the type that its visitor makes.
     pub found: Option<(Request, Type)>,
-    /// The type of that part as its container declares it, with any `Box` or `Arc`.
+    /// The type of the part at the end of the path as its container declares it, with any `Box` or `Arc`.
     pub declared: Option<Type>,
     /// The type that has refused a made-up value, and has attempts left.
     pub refuser: Option<Name>,
@@ -91,7 +91,7 @@ pub(super) struct Pass {
 
 #[derive(Clone, Copy)]
 enum Goal<'a> {
-    /// The cursor follows these steps, and stops at the part behind them.
+    /// The cursor follows these steps, and stops at the part that they lead to.
     Reach(&'a [Step]),
     /// The cursor makes up a value.
     Fill { attempt: usize, depth: usize },
@@ -109,6 +109,7 @@ impl std::fmt::Debug for Cursor<'_> {
     }
 }
 
+/// The error that ends a pass.
 fn stop() -> Fault {
     Fault::new("")
 }
@@ -120,14 +121,22 @@ impl<'a> Cursor<'a> {
 
     /// Notes a request, and ends the pass if this is the end of the path. Otherwise returns the parts to present.
     fn ask(self, request: Request, made: Type) -> Result<Parts<'a>> {
-        let (wanted, goal, attempt) = match self.goal {
+        let mut wanted: Option<Step> = None;
+        let mut attempt: usize = 0;
+        let goal: Goal<'a> = match self.goal {
             Goal::Reach([]) => {
                 self.pass.found = Some((request, made));
                 return Err(stop());
             }
-            Goal::Reach([step, rest @ ..]) => (Some(*step), Goal::Reach(rest), 0),
-            Goal::Fill { depth: MOST_DEPTH.., .. } => return Err(stop()),
-            Goal::Fill { attempt, depth } => (None, Goal::Fill { attempt, depth: depth + 1 }, attempt),
+            Goal::Reach([step, rest @ ..]) => {
+                wanted = Some(*step);
+                Goal::Reach(rest)
+            }
+            Goal::Fill { depth: MAX_DEPTH.., .. } => return Err(stop()),
+            Goal::Fill { attempt: current, depth } => {
+                attempt = current;
+                Goal::Fill { attempt, depth: depth + 1 }
+            }
         };
         let count = match request {
             _ if wanted.is_some() => usize::MAX,
@@ -140,7 +149,7 @@ impl<'a> Cursor<'a> {
         Ok(Parts { pass: self.pass, wanted, goal, attempt, count, next: 0, field: None })
     }
 
-    /// Returns the number of the attempt at a value without parts.
+    /// Notes a request for a value without parts, and returns the number of the attempt.
     fn leaf(self, name: Name) -> Result<usize> {
         self.ask(Request::Leaf(name), Type::of::<()>()).map(|parts| parts.attempt)
     }
@@ -151,7 +160,7 @@ struct Parts<'a> {
     pass: &'a mut Pass,
     /// The part on the path. There is none in a made-up value.
     wanted: Option<Step>,
-    /// The goal of that part, or of any part of a made-up value.
+    /// The goal for the wanted part, or for every part of a made-up value.
     goal: Goal<'a>,
     attempt: usize,
     count: usize,
@@ -181,7 +190,7 @@ impl Parts<'_> {
         Cursor { pass: self.pass, goal }
     }
 
-    /// Blames the innermost made-up value that has attempts left.
+    /// Records the innermost made-up value that has attempts left as the one that was refused.
     fn note_failure(&mut self, name: Name) {
         let was_made_up = self.wanted.is_none_or(|step| self.next <= step.index);
         if was_made_up && self.pass.refusals.get(name).copied().unwrap_or(0) + 1 < ATTEMPTS {
@@ -296,7 +305,7 @@ impl<'de> Deserializer<'de> for Cursor<'_> {
     fn deserialize_enum<V: Visitor<'de>>(self, name: Name, variants: &'static [Name], visitor: V) -> Result<V::Value> {
         let mut parts = self.ask(Request::Enum(name, variants), Type::of::<V::Value>())?;
         let index = parts.wanted.map_or(parts.attempt % variants.len().max(1), |step| step.index);
-        visitor.visit_enum(Variant(parts.inner(), index as u32))
+        visitor.visit_enum(Variant { content: parts.inner(), index: index as u32 })
     }
 
     fn is_human_readable(&self) -> bool {
@@ -330,14 +339,17 @@ impl<'de> de::MapAccess<'de> for Parts<'_> {
 }
 
 /// The variant with an index, and the cursor for its content.
-struct Variant<'a>(Cursor<'a>, u32);
+struct Variant<'a> {
+    content: Cursor<'a>,
+    index: u32,
+}
 
 impl<'de, 'a> de::EnumAccess<'de> for Variant<'a> {
     type Error = Fault;
     type Variant = Cursor<'a>;
 
     fn variant_seed<V: DeserializeSeed<'de>>(self, seed: V) -> Result<(V::Value, Cursor<'a>)> {
-        Ok((seed.deserialize(U32Deserializer::<Fault>::new(self.1))?, self.0))
+        Ok((seed.deserialize(U32Deserializer::<Fault>::new(self.index))?, self.content))
     }
 }
 

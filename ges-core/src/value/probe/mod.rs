@@ -1,7 +1,8 @@
 //! Finds all the parts of a type, through its `Deserialize`.
 //!
-//! Each part takes a pass of its own with a [`Cursor`], so a part that refuses made-up values, such as a `Uuid`, does
-//! not hide those behind it. The result is a tree, from which the type's [`Profile`](super::profile::Profile) is made.
+//! Each part gets a pass of its own with a [`Cursor`], so a part that refuses made-up values, such as a `Uuid`, does
+//! not hide the parts after it. The result is a tree, from which the type's [`Profile`](super::profile::Profile) is
+//! made.
 
 mod cursor;
 
@@ -17,9 +18,9 @@ use super::purpose::Purpose;
 use crate::{context, hook};
 
 /// Parts that are nested deeper than this are not probed.
-const MOST_DEPTH: usize = 48;
-/// Only an array has more items than this, and its other items are like the first ones.
-const MOST_ITEMS: usize = 32;
+const MAX_DEPTH: usize = 48;
+/// Only this many items of a tuple are probed. Only an array has more, and its items all have one type.
+const MAX_ITEMS: usize = 32;
 
 /// A type to probe.
 #[derive(Clone, Copy)]
@@ -42,18 +43,19 @@ impl std::fmt::Debug for Root {
 
 /// One part of a type.
 pub(super) struct Part {
-    /// Its field, variant or position. That is empty for the content of an option, a list or a newtype.
+    /// The part's field, variant or position. The label is empty for the content of an option, a list or a newtype.
     pub label: String,
-    /// Its type as its container declares it, if the container has shown that.
+    /// The part's type as its container declares it, if the container has shown that.
     pub declared: Option<Type>,
-    /// What it asks for, and the type that its visitor makes. `None` if the part could not be reached.
+    /// What the part's `Deserialize` asks for, and the type that its visitor makes. `None` if the part could not be
+    /// reached.
     pub found: Option<(Request, Type)>,
     pub content: Content,
 }
 
 pub(super) enum Content {
     Parts(Vec<Part>),
-    /// Its type has the same parts as the one that was probed as this number, in the order of the tree.
+    /// The part has the same type as an earlier part, which has this number in a pre-order walk of the tree.
     Repeat(usize),
 }
 
@@ -67,11 +69,11 @@ pub(super) fn probe(root: Root) -> Part {
 struct Prober {
     root: Root,
     pass: Pass,
-    /// The way to the part that is being visited.
+    /// The path to the part that is being visited.
     path: Vec<Step>,
     /// The number of the part that stands for each struct and enum, and for each container on the path.
     known: FxHashMap<&'static str, usize>,
-    /// The number of the parts so far.
+    /// The number of parts that have been visited.
     count: usize,
 }
 
@@ -84,12 +86,20 @@ impl Prober {
             self.pass.refuser = None;
             let cursor = Cursor::new(&mut self.pass, &self.path);
             // A `Deserialize` may panic at a made-up value, and dropping the payload could panic again.
-            let _ = panic::catch_unwind(AssertUnwindSafe(|| (self.root.pass)(cursor))).map_err(std::mem::forget);
-            match (self.pass.found, self.pass.refuser, self.path.last_mut()) {
-                (Some(_), ..) => return,
-                (None, Some(refuser), _) => *self.pass.refusals.entry(refuser).or_default() += 1,
-                (None, None, Some(step)) if !step.is_compact => step.is_compact = true,
-                (None, None, _) => return,
+            if let Err(payload) = panic::catch_unwind(AssertUnwindSafe(|| (self.root.pass)(cursor))) {
+                std::mem::forget(payload);
+            }
+            if self.pass.found.is_some() {
+                return;
+            }
+            if let Some(refuser) = self.pass.refuser {
+                *self.pass.refusals.entry(refuser).or_default() += 1;
+            } else if let Some(step) = self.path.last_mut()
+                && !step.is_compact
+            {
+                step.is_compact = true;
+            } else {
+                return;
             }
         }
     }
@@ -98,7 +108,7 @@ impl Prober {
         let number = self.count;
         self.count += 1;
         self.reach();
-        let found = self.pass.found.filter(|_| self.path.len() < MOST_DEPTH);
+        let found = self.pass.found.filter(|_| self.path.len() < MAX_DEPTH);
         let mut part = Part { label, declared: self.pass.declared, found, content: Content::Parts(Vec::new()) };
         let Some((request, made)) = found else { return part };
 
@@ -115,7 +125,7 @@ impl Prober {
         }
         let parts = labels.into_iter().enumerate().map(|(index, label)| self.visit_inside(index, label));
         part.content = Content::Parts(parts.collect());
-        // An option, a list, a map or a tuple is probed anew wherever it stands, unless it contains itself.
+        // An option, a list, a map or a tuple is probed again wherever it occurs, unless it contains itself.
         if matches!(request, Request::Option | Request::List | Request::Map | Request::Tuple(_)) {
             self.known.remove(made.name);
         }
@@ -137,7 +147,7 @@ fn labels(request: Request) -> Vec<String> {
         Request::Option | Request::List | Request::Newtype(_) => vec![String::new()],
         Request::Map => vec!["key".to_owned(), "value".to_owned()],
         Request::Tuple(count) | Request::TupleStruct(_, count) => {
-            (0..count.min(MOST_ITEMS)).map(|position| position.to_string()).collect()
+            (0..count.min(MAX_ITEMS)).map(|position| position.to_string()).collect()
         }
         Request::Struct(_, names) | Request::Enum(_, names) => names.iter().map(|&name| name.to_owned()).collect(),
     }
