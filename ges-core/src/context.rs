@@ -172,3 +172,42 @@ pub(crate) fn noise() -> u64 {
     MUTED_DRAWS.set(MUTED_DRAWS.get() + 1);
     hash::finish(MUTED_DRAWS.get())
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_pointer_has_one_user_at_a_time_and_none_in_muted_code() {
+        with_pointer(NonNull::dangling(), || {
+            let taken = take_pointer();
+            assert!(taken.is_some() && take_pointer().is_none());
+            drop(taken);
+            muted(|| assert!(take_pointer().is_none()));
+            assert!(take_pointer().is_some());
+        });
+        assert!(take_pointer().is_none());
+    }
+
+    #[test]
+    fn a_wait_returns_in_muted_code_and_unwinds_a_discarded_stack() {
+        muted(refuse_wait);
+        let payload = panic::catch_unwind(|| discarding(refuse_wait)).unwrap_err();
+        assert!(payload.is::<Discarded>());
+        assert!(PHASE.get() == Phase::Outside);
+    }
+
+    #[test]
+    #[should_panic(expected = "a `Drop` waits for the simulation")]
+    fn muted_code_that_waits_for_ever_is_stopped() {
+        muted(|| (0..=PATIENCE).for_each(|_| refuse_wait()));
+    }
+
+    #[test]
+    fn each_stretch_of_muted_code_draws_the_same_varying_numbers() {
+        let draw = || muted(|| [noise(), noise()]);
+        let first = draw();
+        assert_ne!(first[0], first[1]);
+        assert_eq!(draw(), first);
+    }
+}

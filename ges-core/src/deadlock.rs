@@ -254,3 +254,88 @@ fn describe(cycle: &[&Blocked]) -> Error {
         "give one of these waits a timeout, or leave it out"
     })
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Time;
+
+    fn id(number: u64) -> EntityId {
+        EntityId::from_u64(number)
+    }
+
+    /// A task of `entity` that serves the call `(caller, token)`, and has waited since the time `token`.
+    fn task(entity: u64, (caller, token): (u64, u64), holds: bool, cause: Cause) -> Blocked {
+        let time = Time::from_nanos(token);
+        let site = Site { entity: id(entity), entity_type: "Node", method: Some("ask"), time };
+        Blocked { site, answers: vec![(id(caller), token)], holds, cause }
+    }
+
+    fn replies(needed: usize, tokens: &[u64]) -> Cause {
+        Cause::Answers(needed, tokens.iter().map(|&token| (token, Source::Call(id(9), 0))).collect())
+    }
+
+    fn on_one_core(blocked: Vec<Blocked>) -> Picture {
+        Picture::new(vec![Waits { blocked, ..Waits::default() }])
+    }
+
+    /// Entity 1 waits as `first` says, with token 2 for its call of entity 2, which calls entity 1 back.
+    fn call_back(holds: bool, first: Cause) -> Vec<Blocked> {
+        vec![
+            task(1, (0, 1), holds, first),
+            task(2, (1, 2), true, replies(1, &[3])),
+            task(1, (2, 3), false, Cause::Entity),
+        ]
+    }
+
+    #[test]
+    fn a_call_back_into_a_held_entity_is_one_deadlock_under_any_placement() {
+        let tasks = call_back(true, replies(1, &[2]));
+        let error = on_one_core(tasks.clone()).deadlock().unwrap();
+        assert_eq!((error.kind(), error.entity()), (ErrorKind::Deadlock, Some(id(1))));
+        assert_eq!(error.time(), Some(Time::from_nanos(3)));
+        assert_eq!(error.remedy(), Some(RELEASE_REMEDY));
+        assert_eq!(error.cause().lines().count(), 1 + 3);
+
+        let cores = tasks.into_iter().rev().map(|task| Waits { blocked: vec![task], ..Waits::default() });
+        assert_eq!(Picture::new(cores.collect()).deadlock(), Some(error));
+    }
+
+    #[test]
+    fn a_wait_that_lets_go_or_can_end_otherwise_closes_no_cycle() {
+        assert_eq!(on_one_core(call_back(false, replies(1, &[2]))).deadlock(), None);
+        assert_eq!(on_one_core(call_back(true, Cause::Alarm)).deadlock(), None);
+        assert_eq!(on_one_core(call_back(true, replies(1, &[2, 7]))).deadlock(), None);
+    }
+
+    #[test]
+    fn a_wait_is_unanswerable_once_too_few_of_its_calls_are_left() {
+        // Call 5 is in flight, call 6 is being served, and call 7 is lost.
+        let picture = |needed| {
+            let blocked = vec![task(1, (0, 1), true, replies(needed, &[5, 6, 7])), task(9, (1, 6), true, Cause::Alarm)];
+            Picture::new(vec![Waits { blocked, in_flight: vec![(id(1), 5)], ..Waits::default() }])
+        };
+        assert_eq!(picture(2).unanswerable(), None);
+        let error = picture(3).unanswerable().unwrap();
+        assert_eq!((error.kind(), error.entity()), (ErrorKind::Undeliverable, Some(id(1))));
+    }
+
+    #[test]
+    fn a_starved_semaphore_is_reported_before_a_starved_call() {
+        let mut tasks = vec![task(1, (0, 1), true, Cause::Other)];
+        assert_eq!(on_one_core(tasks.clone()).starved(), None);
+        tasks.push(task(1, (0, 2), false, Cause::Entity));
+        assert_eq!(on_one_core(tasks.clone()).starved().unwrap().time(), Some(Time::from_nanos(2)));
+        tasks.push(task(2, (0, 3), false, Cause::Answers(1, vec![(4, Source::Permit)])));
+        let picture = on_one_core(tasks);
+        assert_eq!(picture.starved().unwrap().entity(), Some(id(2)));
+        assert_eq!(picture.by_method(), [("Node.ask".to_owned(), 3)]);
+    }
+
+    #[test]
+    fn a_cycle_leaves_out_the_path_to_it_and_a_diamond_is_none() {
+        assert_eq!(find_cycle(&[vec![1], vec![2], vec![3], vec![1]]), Some(vec![1, 2, 3]));
+        assert_eq!(find_cycle(&[vec![], vec![1]]), Some(vec![1]));
+        assert_eq!(find_cycle(&[vec![1, 2], vec![3], vec![3], vec![]]), None);
+    }
+}

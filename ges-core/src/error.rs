@@ -288,3 +288,47 @@ impl fmt::Debug for Error {
 }
 
 impl std::error::Error for Error {}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn site(entity: u64) -> Site {
+        let time = Time::ZERO + time::secs(60);
+        Site { entity: EntityId::from_u64(entity), entity_type: "Node", method: Some("run"), time }
+    }
+
+    #[test]
+    fn the_text_has_the_kind_the_site_the_cause_and_the_remedy() {
+        let error = Error::misuse("wrong", "mend it").at(site(1));
+        assert_eq!(error.to_string(), "misuse in Node#1.run at 60 s: wrong\n  remedy: mend it");
+        assert_eq!(Error::violation("wrong").to_string(), "violation: wrong");
+        assert_eq!(Error::input("wrong").to_string(), "wrong");
+    }
+
+    #[test]
+    fn the_first_site_stays_and_set_up_is_no_entity() {
+        let error = Error::violation("wrong").at(site(1)).at(site(2));
+        assert_eq!(error.entity(), Some(EntityId::from_u64(1)));
+        let moved = error.moved_to(site(0));
+        assert_eq!((moved.entity(), moved.entity_type()), (None, None));
+        assert_eq!(moved.to_string(), "violation in set-up at 60 s: wrong");
+    }
+
+    #[test]
+    fn an_error_during_other_work_keeps_its_site_in_the_cause() {
+        let error = Error::misuse("wrong", "mend it").at(site(1));
+        let wrapped = error.clone().during(ErrorKind::Checkpoint, "saving");
+        assert_eq!((wrapped.kind(), wrapped.time(), wrapped.remedy()), (ErrorKind::Checkpoint, None, Some("mend it")));
+        assert_eq!(wrapped.cause(), "saving: misuse in Node#1.run at 60 s: wrong");
+        assert_eq!(error.during(ErrorKind::Misuse, "saving").cause(), "saving: Node#1.run at 60 s: wrong");
+    }
+
+    #[test]
+    fn a_panic_becomes_an_error_with_its_message() {
+        assert_eq!(Error::from_panic(Box::new("text")).cause(), "text");
+        assert_eq!(Error::from_panic(Box::new("text".to_owned())).cause(), "text");
+        assert_eq!(Error::from_panic(Box::new(7)).kind(), ErrorKind::Panic);
+        assert_eq!(Error::catch(|| Ok(Time::MAX + time::nanos(1))).unwrap_err().kind(), ErrorKind::ClockOverflow);
+    }
+}

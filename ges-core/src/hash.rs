@@ -49,3 +49,27 @@ pub fn checksum(bytes: &[u8]) -> u64 {
     let state: u64 = sums.into_iter().fold(bytes.len() as u64, fold);
     fold_bytes(state, rest)
 }
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use super::*;
+
+    #[test]
+    fn zero_bytes_of_different_lengths_hash_differently() {
+        let hashes: BTreeSet<u64> = (0..=20).map(|length| fold_bytes(0, &[0; 20][..length])).collect();
+        assert_eq!(hashes.len(), 21);
+    }
+
+    #[test]
+    fn the_checksum_notices_any_flipped_bit() {
+        // Two blocks, a whole word and a tail take every path.
+        let bytes: Vec<u8> = (0..2 * 32 + 8 + 3).collect();
+        for bit in 0..8 * bytes.len() {
+            let mut damaged = bytes.clone();
+            damaged[bit / 8] ^= 1 << (bit % 8);
+            assert_ne!(checksum(&damaged), checksum(&bytes), "bit {bit}");
+        }
+    }
+}

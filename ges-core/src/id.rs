@@ -72,3 +72,26 @@ impl fmt::Debug for EntityId {
         fmt::Display::fmt(self, f)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_derived_id_sorts_after_set_up_and_leaves_room_for_a_roster() {
+        for counter in 0..1000 {
+            let id = EntityId::from_u64(counter % 7).derive(counter);
+            assert_eq!(id.as_u64() >> 62, 0b10);
+            assert!(!id.offset(u32::MAX as usize).is_from_setup());
+        }
+    }
+
+    #[test]
+    fn an_id_parses_as_it_prints() {
+        assert_eq!(EntityId::from_u64(12).to_string(), "#12");
+        assert_eq!(EntityId::parse("12"), Some(EntityId::from_u64(12)));
+        let derived = EntityId::from_u64(12).derive(3);
+        assert_eq!(EntityId::parse(&derived.to_string()), Some(derived));
+        assert_eq!((EntityId::parse("#"), EntityId::parse("#1f")), (None, None));
+    }
+}

@@ -67,3 +67,16 @@ impl fmt::Display for LogLine {
         Ok(())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_line_prints_without_its_method_and_without_control_characters() {
+        let time = Time::ZERO + crate::millis(1500);
+        let site = Site { entity: EntityId::from_u64(3), entity_type: "Node", method: Some("run"), time };
+        let line = LogLine { key: Key::first_at(time), site, text: "ä\n\u{1b}[0m".to_owned(), mark: None };
+        assert_eq!(line.to_string(), r"1.5 s Node#3: ä\n\u{1b}[0m");
+    }
+}

@@ -40,3 +40,18 @@ pub(crate) fn reserve<T>(table: &mut Vec<T>, more: usize) {
     larger.append(table);
     *table = larger;
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_table_keeps_its_elements_when_it_grows_past_a_huge_page() {
+        let mut table = vec![1_u64, 2, 3];
+        for more in [10, 1 << 20] {
+            reserve(&mut table, more);
+            assert!(table.capacity() >= 3 + more);
+            assert_eq!(table, [1, 2, 3]);
+        }
+    }
+}

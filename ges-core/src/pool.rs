@@ -105,3 +105,50 @@ pub(crate) unsafe fn free(block: NonNull<u8>, mut layout: Layout) {
     // SAFETY: `allocate` rounded the layout in the same way.
     unsafe { alloc::dealloc(block.as_ptr(), layout) };
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn layout(size: usize, align: usize) -> Layout {
+        Layout::from_size_align(size, align).unwrap()
+    }
+
+    #[test]
+    fn a_class_covers_sixteen_sizes() {
+        let classes = [1, 16, 17, 1024, 1025].map(|size| class_of(layout(size, 8)));
+        assert_eq!(classes, [Some(0), Some(0), Some(1), Some(63), None]);
+        assert_eq!(class_of(layout(32, 32)), None);
+    }
+
+    #[test]
+    fn a_freed_block_serves_the_next_request_of_its_class() {
+        let block = allocate(layout(33, 1));
+        // SAFETY: the block has this layout, and is not used again until the pool returns it.
+        unsafe { free(block, layout(33, 1)) };
+        assert_eq!(allocate(layout(48, 16)), block);
+        // SAFETY: the pool has just returned the block for this layout.
+        unsafe { free(block, layout(48, 16)) };
+    }
+
+    #[test]
+    fn every_block_is_aligned() {
+        for wanted in [layout(0, 64), layout(1, 16), layout(64, 64), layout(5000, 128)] {
+            let block = allocate(wanted);
+            assert_eq!(block.addr().get() % wanted.align(), 0);
+            // SAFETY: the block has this layout, and is not used again.
+            unsafe { free(block, wanted) };
+        }
+    }
+
+    #[test]
+    fn a_free_list_stops_growing_at_its_limit() {
+        let largest = layout(STEP * CLASSES, STEP);
+        let blocks: Vec<_> = (0..2 * BYTES_PER_LIST / largest.size()).map(|_| allocate(largest)).collect();
+        for block in blocks {
+            // SAFETY: the block has this layout, and is not used again.
+            unsafe { free(block, largest) };
+        }
+        assert_eq!(LISTS.with(|lists| lists.0[CLASSES - 1].bytes.get()), BYTES_PER_LIST);
+    }
+}

@@ -64,3 +64,55 @@ impl Residents {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const FIRST: EntityId = EntityId::from_u64(1);
+    const SPAWNED: EntityId = FIRST.derive(0);
+
+    #[test]
+    fn an_entity_from_set_up_stays_listed() {
+        let mut residents = Residents::default();
+        assert_eq!(residents.get(FIRST), None);
+        residents.insert(FIRST.offset(2), Host::from_index(7));
+        residents.insert(FIRST, Host::from_index(4));
+        residents.keep_until(FIRST, Time::from_nanos(9));
+        residents.remove(FIRST);
+        assert_eq!(residents.get(FIRST), Some(Host::from_index(4)));
+        assert_eq!(residents.get(FIRST.offset(2)), Some(Host::from_index(7)));
+        assert_eq!(residents.get(FIRST.offset(3)), None);
+        assert_eq!(residents.needed_until(FIRST), None);
+    }
+
+    #[test]
+    fn a_spawned_entity_is_needed_until_its_latest_message_arrives() {
+        let mut residents = Residents::default();
+        residents.insert(SPAWNED, Host::from_index(3));
+        assert_eq!(residents.get(SPAWNED), Some(Host::from_index(3)));
+        assert_eq!(residents.needed_until(SPAWNED), Some(Time::ZERO));
+        residents.keep_until(SPAWNED, Time::from_nanos(50));
+        residents.keep_until(SPAWNED, Time::from_nanos(20));
+        assert_eq!(residents.needed_until(SPAWNED), Some(Time::from_nanos(50)));
+
+        residents.remove(SPAWNED);
+        residents.keep_until(SPAWNED, Time::from_nanos(60));
+        assert_eq!((residents.get(SPAWNED), residents.needed_until(SPAWNED)), (None, None));
+    }
+
+    #[test]
+    fn a_change_to_one_copy_leaves_the_others_alone() {
+        let mut original = Residents::default();
+        original.insert(FIRST, Host::from_index(1));
+        let mut copy = original.clone();
+        copy.insert(FIRST, Host::from_index(2));
+        assert_eq!(original.get(FIRST), Some(Host::from_index(1)));
+    }
+
+    #[test]
+    fn an_entry_is_stored_as_its_host_and_then_its_time() {
+        let resident = Resident { host: Host::from_index(3), needed_until: Time::from_nanos(50) };
+        assert_eq!(postcard::to_stdvec(&resident).unwrap(), [3, 50]);
+    }
+}

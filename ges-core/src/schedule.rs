@@ -55,3 +55,25 @@ pub(crate) fn value_at<P: Any>(now: Time) -> Option<Rc<Parameters>> {
         past.iter().rev().find(|(_, value)| value.is::<P>()).map(|(_, value)| Rc::clone(value))
     })
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn number_at(nanos: u64) -> Option<u32> {
+        value_at::<u32>(Time::from_nanos(nanos)).map(|value| *value.downcast_ref().unwrap())
+    }
+
+    #[test]
+    fn the_latest_value_of_the_wanted_type_holds() {
+        let mut schedule = Schedule::default();
+        schedule.add(Time::from_nanos(20), Arc::new(2_u32));
+        schedule.add(Time::from_nanos(10), Arc::new(1_u32));
+        schedule.add(Time::from_nanos(20), Arc::new(3_u32));
+        schedule.add(Time::from_nanos(15), Arc::new("another type"));
+        let previous = schedule.install();
+        assert_eq!([9, 10, 19, 20].map(number_at), [None, Some(1), Some(1), Some(3)]);
+        previous.install();
+        assert_eq!(number_at(20), None);
+    }
+}

@@ -56,3 +56,25 @@ pub struct TraceRecord {
     /// What the task does.
     pub act: TraceAction,
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_filter_takes_listed_types_and_listed_entities_within_its_times() {
+        let site = |entity, entity_type, nanos| Site {
+            entity: EntityId::from_u64(entity),
+            entity_type,
+            method: None,
+            time: Time::from_nanos(nanos),
+        };
+        let times = Time::from_nanos(10)..Time::from_nanos(20);
+        let all = TraceFilter { types: Vec::new(), entities: Vec::new(), times };
+        assert_eq!([9, 10, 19, 20].map(|nanos| all.has(&site(1, "Client", nanos))), [false, true, true, false]);
+
+        let some = TraceFilter { types: vec!["Server".to_owned()], entities: vec![EntityId::from_u64(2)], ..all };
+        let sites = [site(1, "Client", 10), site(2, "Client", 10), site(3, "Server", 10)];
+        assert_eq!(sites.map(|site| some.has(&site)), [false, true, true]);
+    }
+}

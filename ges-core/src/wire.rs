@@ -97,3 +97,37 @@ pub fn guard<R>(work: impl FnOnce() -> Result<R>) -> Result<R> {
 pub fn unreadable() -> Error {
     Error::input("it is damaged: its parts do not fit together")
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[derive(Debug, PartialEq)]
+    struct Byte(u8);
+
+    impl Portable for Byte {
+        fn write(&mut self, out: &mut Vec<u8>) -> Result<()> {
+            write(&self.0, out)
+        }
+
+        fn read(bytes: &mut &[u8]) -> Result<Self> {
+            read(bytes).map(Self)
+        }
+    }
+
+    #[test]
+    fn a_list_ends_with_the_item_that_fills_the_buffer() {
+        // The count takes eight bytes, and the first item is written even into a full buffer.
+        for (full, count) in [(0, 1), (10, 2), (100, 3)] {
+            let mut items = [Byte(1), Byte(2), Byte(3)];
+            let mut out = Vec::new();
+            assert_eq!(write_some(&mut items, &mut out, full), Ok(count));
+            assert_eq!(<Vec<Byte> as Portable>::read(&mut &out[..]).unwrap(), items[..count]);
+        }
+    }
+
+    #[test]
+    fn a_count_beyond_the_bytes_is_an_error() {
+        assert!(<Vec<Byte> as Portable>::read(&mut &[0xff; 12][..]).is_err());
+    }
+}

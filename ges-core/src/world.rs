@@ -218,3 +218,154 @@ impl World {
         (message_random < self.loss).then_some(Fault::Loss)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const A: EntityId = EntityId::from_u64(1);
+    const B: EntityId = EntityId::from_u64(2);
+    const C: EntityId = EntityId::from_u64(3);
+
+    fn at(nanos: u64) -> Time {
+        Time::from_nanos(nanos)
+    }
+
+    fn update(nanos: u64, number: u64, change: Change) -> Update {
+        Update { order: (at(nanos), Key::first_at(Time::ZERO), number), change }
+    }
+
+    fn name(entity: EntityId) -> Change {
+        Change::Name("leader".into(), Listed { entity, proxy_type: "NodeProxy" })
+    }
+
+    fn join(entity: EntityId) -> Change {
+        Change::Join("peers".into(), Listed { entity, proxy_type: "NodeProxy" })
+    }
+
+    fn cut(counter: u64, from: EntityId, to: EntityId, both_ways: bool) -> Change {
+        Change::Cut((A, counter), Arc::new(Cut { sides: [vec![from], vec![to]], both_ways }))
+    }
+
+    /// A world in which the first change is due at 1 ns, the second at 2 ns, and so on.
+    fn with_changes(changes: impl IntoIterator<Item = Change>) -> World {
+        let mut world = World::new(0.0);
+        for (nanos, change) in (1..).zip(changes) {
+            world.schedule(update(nanos, 0, change));
+        }
+        world
+    }
+
+    fn leader(world: &World) -> Option<EntityId> {
+        world.named("leader").map(|listed| listed.entity)
+    }
+
+    fn peers(world: &World) -> Vec<EntityId> {
+        world.members("peers").map(|listed| listed.entity).collect()
+    }
+
+    #[test]
+    fn a_change_takes_effect_exactly_at_its_time() {
+        let mut world = World::new(0.0);
+        world.schedule(update(10, 0, name(A)));
+        assert_eq!(world.next_change(), at(10));
+        assert_eq!(leader(world.at(at(9))), None);
+        assert_eq!(leader(world.at(at(10))), Some(A));
+        assert_eq!(world.next_change(), Time::MAX);
+    }
+
+    #[test]
+    fn the_order_of_arrival_does_not_matter() {
+        let updates = [update(5, 9, name(A)), update(10, 0, name(B)), update(10, 1, name(C))];
+        for order in [[0, 1, 2], [2, 1, 0], [1, 2, 0], [2, 0, 1]] {
+            let mut world = World::new(0.0);
+            for index in order {
+                world.schedule(updates[index].clone());
+            }
+            assert_eq!(leader(world.at(at(5))), Some(A));
+            assert_eq!(leader(world.at(at(10))), Some(C));
+        }
+    }
+
+    #[test]
+    fn a_group_lists_each_member_once_in_the_order_of_ids() {
+        let leave = |entity| Change::Leave("peers".into(), entity);
+        let mut world = with_changes([join(C), join(A), join(C), leave(B), leave(C), leave(A)]);
+        assert_eq!(peers(world.at(at(4))), [A, C]);
+        assert_eq!(peers(world.at(at(5))), [A]);
+        assert!(world.at(at(6)).groups.is_empty());
+    }
+
+    #[test]
+    fn a_retired_entity_loses_only_the_names_that_it_still_has() {
+        let mut world = with_changes([name(A), join(A), join(B), name(B), Change::Retire(A), Change::Retire(B)]);
+        world.at(at(5));
+        assert_eq!((leader(&world), peers(&world)), (Some(B), vec![B]));
+        world.at(at(6));
+        assert_eq!((leader(&world), peers(&world)), (None, vec![]));
+        assert!(world.listings.is_empty());
+    }
+
+    #[test]
+    fn a_retirement_undoes_an_earlier_listing_that_arrives_later() {
+        let mut world = World::new(0.0);
+        world.schedule(update(20, 0, Change::Retire(A)));
+        assert_eq!(world.next_change(), Time::MAX);
+        world.catch_up(at(5));
+        world.schedule(update(10, 0, name(A)));
+        assert_eq!(leader(world.at(at(19))), Some(A));
+        assert_eq!(leader(world.at(at(20))), None);
+    }
+
+    #[test]
+    fn past_retirements_leave_nothing_behind() {
+        let mut world = with_changes([Change::Retire(A), Change::Retire(B)]);
+        world.catch_up(at(1));
+        assert_eq!(world.deferred_retirements.len(), 1);
+        world.catch_up(at(2));
+        assert!(world.deferred_retirements.is_empty());
+    }
+
+    #[test]
+    fn a_host_is_known_at_once_and_forgotten_on_time() {
+        let spawned = A.derive(0);
+        let mut world = with_changes([Change::Settle(spawned, Host::from_index(4)), Change::Vacate(spawned)]);
+        assert_eq!(world.host_of(spawned), Some(Host::from_index(4)));
+        assert_eq!(world.at(at(1)).host_of(spawned), Some(Host::from_index(4)));
+        assert_eq!(world.at(at(2)).host_of(spawned), None);
+    }
+
+    #[test]
+    fn a_partition_loses_messages_in_its_directions_until_it_is_repaired() {
+        let repairs = [Change::Repair(Some((A, 0))), Change::Repair(None)];
+        let mut world = with_changes([cut(0, A, B, false), cut(1, B, C, true)].into_iter().chain(repairs));
+        let mut lost = |nanos| {
+            let world = world.at(at(nanos));
+            let pairs = [(A, B), (B, A), (B, C), (C, B), (A, C)];
+            pairs.map(|(from, to)| world.fault(from, to, 0.5) == Some(Fault::Partition))
+        };
+        assert_eq!(lost(2), [true, false, true, true, false]);
+        assert_eq!(lost(3), [false, false, true, true, false]);
+        assert_eq!(lost(4), [false; 5]);
+    }
+
+    #[test]
+    fn random_loss_takes_the_numbers_below_its_share() {
+        let mut world = with_changes([Change::Loss(0.25), cut(0, A, B, true)]);
+        assert_eq!(world.fault(A, B, 0.0), None);
+        assert_eq!(world.at(at(1)).fault(A, B, 0.24), Some(Fault::Loss));
+        assert_eq!(world.fault(A, B, 0.25), None);
+        assert_eq!(world.at(at(2)).fault(A, B, 0.24), Some(Fault::Partition));
+    }
+
+    #[test]
+    fn the_network_is_faulty_from_the_announcement_of_a_fault_on() {
+        assert!(World::new(0.1).is_faulty());
+        assert!(!with_changes([name(A), Change::Link(0, LinkChange::Bandwidth(1.0))]).is_faulty());
+        for fault in [cut(0, A, B, true), Change::Loss(0.5), Change::Link(0, LinkChange::Down(true))] {
+            let mut world = with_changes([fault, Change::Repair(None)]);
+            assert!(world.is_faulty());
+            assert!(world.at(at(2)).is_faulty());
+        }
+    }
+}

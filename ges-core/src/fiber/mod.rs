@@ -205,3 +205,33 @@ pub(crate) fn stack_end() -> *const u8 {
 pub(crate) fn take_panic() -> Box<dyn Any + Send> {
     PANIC.take().expect("a job has panicked")
 }
+
+#[cfg(test)]
+mod tests {
+    use std::rc::Rc;
+
+    use super::*;
+
+    #[test]
+    fn a_fiber_suspends_resumes_and_outlives_a_panic() {
+        let mut stacks = Stacks::new(256 << 10);
+        // SAFETY: the fiber is dropped before `stacks`.
+        let mut fiber = Fiber::new(unsafe { stacks.allocate() }.unwrap());
+        let steps = Rc::new(Cell::new(0));
+        let counted = Rc::clone(&steps);
+        let job = move || {
+            counted.set(1);
+            suspend();
+            assert!(is_running());
+            counted.set(2);
+        };
+        assert!(fiber.start(job) == Stop::Suspended);
+        assert_eq!((steps.get(), fiber.is_occupied(), is_running()), (1, true, false));
+        assert!(fiber.resume() == Stop::Finished);
+        assert_eq!((steps.get(), fiber.is_occupied(), Rc::strong_count(&steps)), (2, false, 1));
+
+        assert!(fiber.start(|| panic::resume_unwind(Box::new(7_u8))) == Stop::Panicked);
+        assert_eq!(take_panic().downcast_ref(), Some(&7_u8));
+        assert!(fiber.start(|| ()) == Stop::Finished);
+    }
+}

@@ -94,3 +94,41 @@ impl Histogram {
         self.bins.iter().map(|bin| (bin.min..=bin.max, bin.count))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn histogram(values: &[f64]) -> Histogram {
+        let mut samples = Samples::of(values[0]);
+        values[1..].iter().for_each(|&value| samples.add(value));
+        let mut bins = Bins::default();
+        for &value in values {
+            let mut part = Bins::default();
+            part.add(value);
+            bins.merge(part);
+        }
+        Histogram::new(samples, bins)
+    }
+
+    #[test]
+    fn the_quantiles_of_small_whole_numbers_are_exact() {
+        let histogram = histogram(&Vec::from_iter((1..=256).rev().map(f64::from)));
+        assert_eq!([0.0, 0.25, 0.5, 0.501, 1.0].map(|q| histogram.quantile(q)), [1.0, 64.0, 128.0, 129.0, 256.0]);
+    }
+
+    #[test]
+    fn close_values_share_a_bin_whose_middle_is_their_quantile() {
+        // From 1024 on, a bin is 1024 / 128 = 8 wide.
+        let histogram = histogram(&[1032.0, 1024.0, 1030.0, -0.0, 0.0, -5.0]);
+        let bins = [(-5.0..=-5.0, 1), (0.0..=0.0, 2), (1024.0..=1030.0, 2), (1032.0..=1032.0, 1)];
+        assert_eq!(Vec::from_iter(histogram.bins()), bins);
+        assert_eq!(histogram.quantile(0.75), 1027.0);
+    }
+
+    #[test]
+    fn a_bin_is_stored_as_its_count_its_minimum_and_its_maximum() {
+        let stored = postcard::to_stdvec(&Bin { count: 3, min: 1.0, max: 2.0 });
+        assert_eq!(stored, postcard::to_stdvec(&(3_u64, 1.0_f64, 2.0_f64)));
+    }
+}

@@ -213,3 +213,82 @@ impl MetricSummary {
         Self::merge(parts.map(|(name, part)| (name.to_owned(), part)))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::metrics::meters::Reading;
+    use crate::secs;
+
+    fn at(seconds: u64) -> Time {
+        Time::ZERO + secs(seconds)
+    }
+
+    /// The meters of an entity that gives these readings to the metric "m", each at its second.
+    fn meters(warm_up: u64, readings: &[(u64, Reading)]) -> Meters {
+        let mut meters = Meters::default();
+        for &(second, reading) in readings {
+            meters.add("m", reading, at(second), at(warm_up), &mut Totals::default()).unwrap();
+        }
+        meters
+    }
+
+    /// The metrics of a run that ends at 10 s, with each entity on a core of its own.
+    fn finish(warm_up: u64, entities: impl IntoIterator<Item = Meters>) -> Result<Metrics> {
+        let mut all = Totals::default();
+        for meters in entities {
+            let mut core = Totals::default();
+            core.add_meters(meters, at(10));
+            all.merge(core);
+        }
+        all.finish(secs(10 - warm_up))
+    }
+
+    #[test]
+    fn the_variance_of_merged_samples_survives_a_large_mean() {
+        let sampled = |values: [f64; 2]| meters(0, &values.map(|value| (0, Reading::Sample(1e9 + value))));
+        let metrics = finish(0, [sampled([1.0, 3.0]), sampled([5.0, 7.0])]).unwrap();
+        let samples = metrics.samples("m").unwrap();
+        assert_eq!((samples.count(), samples.mean()), (4, 1e9 + 4.0));
+        assert_eq!((samples.min(), samples.max()), (1e9 + 1.0, 1e9 + 7.0));
+        assert_eq!(samples.variance(), (9.0 + 1.0 + 1.0 + 9.0) / 3.0);
+        assert_eq!(finish(0, [sampled([5.0, 7.0]), sampled([1.0, 3.0])]), Ok(metrics));
+    }
+
+    #[test]
+    fn a_gauge_is_weighted_by_time_from_the_end_of_the_warm_up() {
+        // From 2 s on, one entity has 4 for 3 s and 2 for 5 s, and the other has 9 for 2 s.
+        let first = meters(2, &[(0, Reading::Gauge(100.0)), (1, Reading::Gauge(4.0)), (5, Reading::Gauge(2.0))]);
+        let metrics = finish(2, [first, meters(2, &[(8, Reading::Gauge(9.0))])]).unwrap();
+        let gauge = metrics.gauge("m").unwrap();
+        assert_eq!((gauge.integral(), gauge.mean(), gauge.mean_total()), (40.0, 40.0 / 10.0, 40.0 / 8.0));
+        assert_eq!((gauge.min(), gauge.max()), (2.0, 9.0));
+    }
+
+    #[test]
+    fn an_undone_reading_leaves_no_trace() {
+        let mut meters = meters(0, &[(0, Reading::Count(5))]);
+        let mut undo = Vec::new();
+        for name in ["m", "a", "m"] {
+            undo.push(meters.remember(name));
+            meters.add(name, Reading::Count(1), at(1), at(0), &mut Totals::default()).unwrap();
+        }
+        undo.into_iter().rev().for_each(|earlier| meters.restore(earlier));
+        assert_eq!(Vec::from_iter(finish(0, [meters]).unwrap().iter()), [("m", &Metric::Counter(5))]);
+    }
+
+    #[test]
+    fn two_kinds_under_one_name_and_an_overflow_are_errors() {
+        let kind = |readings: [Reading; 2]| finish(0, readings.map(|it| meters(0, &[(0, it)]))).unwrap_err().kind();
+        assert_eq!(kind([Reading::Count(1), Reading::Sample(1.0)]), ErrorKind::Misuse);
+        assert_eq!(kind([Reading::Count(1), Reading::Count(u64::MAX)]), ErrorKind::Limit);
+    }
+
+    #[test]
+    fn a_summary_covers_live_and_retired_entities() {
+        let mut totals = Totals::default();
+        totals.add_meters(meters(0, &[(0, Reading::Sample(1.0))]), at(1));
+        let live = [2.0, 4.0].map(|value| meters(0, &[(0, Reading::Sample(value))]));
+        assert_eq!(MetricSummary::gather(&totals, live.iter())["m"], MetricSummary::Values(3.0, 7.0));
+    }
+}

@@ -4,7 +4,8 @@ use crate::engine::{Core, with_core};
 use crate::id::Ticket;
 use crate::{EntityId, Error, Result, context};
 
-/// Runs `step` on the core. An error ends the run, and unwinds the caller if it can. `None` in muted code.
+/// Runs `step` on the core. An error ends the run, and unwinds the caller where that is possible. Returns `None` in
+/// muted code, and after an error that could not unwind.
 #[inline(always)]
 #[track_caller]
 pub(super) fn attempt<R>(step: impl FnOnce(&mut Core) -> Result<R>) -> Option<R> {
@@ -17,13 +18,15 @@ pub(super) fn attempt<R>(step: impl FnOnce(&mut Core) -> Result<R>) -> Option<R>
     }
 }
 
-/// The running entity, and the number that `make` gives something of it. In muted code, a pair that names nothing.
+/// Returns the ticket of something that `make` creates for the running entity, such as a timer. In muted code, the
+/// ticket names nothing.
 #[inline]
 #[track_caller]
 pub(super) fn new_ticket(make: impl FnOnce(&mut Core) -> Result<u64>) -> Ticket {
     attempt(|core| Ok((core.entity(), make(core)?))).unwrap_or((EntityId::SETUP, 0))
 }
 
+/// Ends the run with `error`, and mutes the rest of the running method or set-up.
 #[cold]
 fn abandon(error: Error) {
     let on_fiber = with_core(|core| {

@@ -7,11 +7,12 @@ use crate::{Time, running};
 ///
 /// # Panics
 ///
-/// Outside a method and outside set-up, as do all functions that act on the running simulation.
+/// If it is called outside a method and outside set-up, as do all functions that act on the running simulation.
 #[inline]
 #[must_use]
 #[track_caller]
 pub fn now() -> Time {
+    // Asking for the core panics if no simulation is running.
     with_core(|_| ());
     running::get().time
 }

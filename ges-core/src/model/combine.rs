@@ -1,4 +1,4 @@
-//! A second mode on a proxy that has one already.
+//! Adds a second mode to a proxy that has one already.
 
 use std::time::Duration;
 
@@ -76,7 +76,7 @@ fn join<P: Routed<Mode>, Mode: Joins<Added>, Added>(proxy: P, added: Added) -> P
 
 impl<P: Routed<Mode>, Mode: Chosen> Combine<Mode> for P {}
 
-/// Every mode but the one that a proxy comes with, in which it has the methods of `Proxy` instead.
+/// Marks every mode but the default one, in which a proxy has the methods of `Proxy` instead.
 pub trait Chosen {}
 
 impl Chosen for After {}
@@ -96,7 +96,7 @@ pub trait Joins<Added> {
     /// The mode that does what both do.
     type Both;
 
-    /// Makes that mode.
+    /// Combines the two modes.
     fn join(self, added: Added) -> Self::Both;
 }
 

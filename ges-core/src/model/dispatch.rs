@@ -18,16 +18,16 @@ impl<T> Volatile<'_, Queue<T>> {
 }
 
 impl Volatile<'_, Semaphore> {
-    /// A semaphore with the permits that this one was made with.
+    /// A semaphore with the number of permits that this one was made with.
     #[must_use]
     pub fn __ges_wiped(self) -> Semaphore {
         self.0.wiped()
     }
 }
 
-/// What a crash leaves of any other volatile field.
+/// Resets a volatile field of any other type at a crash.
 pub trait WipeToDefault<T>: Sized {
-    /// Its default.
+    /// The default value of the field's type.
     fn __ges_wiped(self) -> T
     where
         T: Default,
@@ -43,16 +43,16 @@ impl<T> WipeToDefault<T> for Volatile<'_, T> {}
 pub struct Arguments<'a, T>(pub &'a T);
 
 impl<T: Clone> Arguments<'_, T> {
-    /// A clone of them.
+    /// A clone of the arguments.
     #[must_use]
     pub fn __ges_clone(self) -> Option<T> {
         Some(self.0.clone())
     }
 }
 
-/// Arguments that are not `Clone`.
+/// The fallback for arguments that are not `Clone`.
 pub trait NotClone<T>: Sized {
-    /// There is no clone of them.
+    /// Returns `None`, since the arguments cannot be cloned.
     fn __ges_clone(self) -> Option<T> {
         None
     }

@@ -8,7 +8,7 @@ use crate::types::state::State;
 use crate::value::One;
 use crate::{Entity, EntityId, Proxy, running};
 
-/// The state of a new entity.
+/// Makes the state of a new entity. It ends the run if the value holds a semaphore or a queue that is in use.
 #[inline]
 #[track_caller]
 pub(super) fn new_state<E: Entity>(value: E) -> State {
@@ -18,7 +18,7 @@ pub(super) fn new_state<E: Entity>(value: E) -> State {
 
 /// Makes `value` an entity, in set-up or from a method, and returns its proxy.
 ///
-/// An entity made at run time starts on its creator's core and host. Set-up takes the network's hosts in turn.
+/// An entity made at run time starts on its creator's core and host. Set-up assigns the network's hosts in turn.
 #[track_caller]
 pub fn spawn<E: Entity>(value: E) -> E::Proxy {
     let state = new_state(value);
@@ -31,11 +31,13 @@ pub fn spawn<E: Entity>(value: E) -> E::Proxy {
 /// From a method, `parent` must be the running entity or one of its family.
 #[track_caller]
 pub fn spawn_child<E: Entity>(parent: impl Proxy, value: E) -> E::Proxy {
-    let (state, parent) = (new_state(value), parent.id());
+    let state: State = new_state(value);
+    let parent: EntityId = parent.id();
     proxy_to(attempt(|core| core.spawn(state, Origin::Child(parent))).unwrap_or(EntityId::SETUP))
 }
 
-/// The proxy of the running entity: `self.proxy()`, for an entity that has its own method of that name.
+/// Returns the proxy of the running entity, as `self.proxy()` does. It is for an entity that has its own method of that
+/// name.
 #[inline]
 #[track_caller]
 pub fn proxy_of<E: Entity>(entity: &E) -> E::Proxy {
@@ -43,20 +45,21 @@ pub fn proxy_of<E: Entity>(entity: &E) -> E::Proxy {
     proxy_to(running::get().entity)
 }
 
-/// Hints, in set-up, that two entities talk a lot and should start on one core. Hints chain: a with b and b with c
-/// puts all three together.
+/// Hints, in set-up, that two entities exchange many calls and should start on one core. Hints are transitive: a with b
+/// and b with c puts all three together.
 ///
-/// It cannot change the result. It does nothing in a method, or where the hosts of a topology decide the cores.
+/// A hint cannot change the result. It does nothing in a method, or where the hosts of a topology decide the cores.
 #[track_caller]
 pub fn colocate(first: impl Proxy, second: impl Proxy) {
-    let (first, second) = (first.id(), second.id());
+    let first: EntityId = first.id();
+    let second: EntityId = second.id();
     with_core(|core| core.colocate(first, second));
 }
 
-/// Asks for an entity to move, with its family, at the next meeting of the cores.
+/// Asks for an entity to migrate, with its family, at the next barrier of the cores.
 ///
-/// It cannot change the result, so a model may name any core: the number is taken modulo the number of cores.
-/// Static placement ignores the request, with a warning. On a topology, all entities of its host move with it.
+/// A migration cannot change the result, so a model may name any core: the number is taken modulo the number of cores.
+/// Static placement ignores the request, with a warning. On a topology, all entities of the entity's host move with it.
 #[track_caller]
 pub fn migrate(entity: impl Proxy, core: usize) {
     let entity = entity.id();
@@ -65,7 +68,7 @@ pub fn migrate(entity: impl Proxy, core: usize) {
 
 /// Removes the running entity when its method returns or suspends, and frees its memory.
 ///
-/// Its other calls and processes end as in a crash. Its metrics and its part of the digest stay, and so do its
+/// The entity's other calls and processes end as in a crash. Its metrics and its part of the digest stay, and so do its
 /// children. A later call to it ends the run with an error, so an entity that may vanish at any time should
 /// [`crash`](crate::crash) instead.
 #[track_caller]

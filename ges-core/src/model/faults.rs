@@ -12,11 +12,11 @@ use crate::types::registry::{Crash, Revive};
 use crate::world::{Change, Cut};
 use crate::{EntityId, Error, Proxy};
 
-/// Crashes an entity. The order travels like a call, but is never lost.
+/// Crashes an entity. The request travels like a call, but is never lost.
 ///
-/// Its suspended calls and processes end with no effect. Its waiting calls, its timers and all that it has sent to
-/// itself are dropped, and so is all that arrives until a [`restart`]. Its fields, random stream, names and children
-/// survive, and so does what it has measured, but its gauges have no level until it sets them again.
+/// The entity's suspended calls and processes end with no effect. Its waiting calls, its timers and all calls that it
+/// has sent to itself are dropped, and so is everything that arrives until a [`restart`]. Its fields, random stream,
+/// names and children survive. So do its metrics, but its gauges have no level until it sets them again.
 ///
 /// A field marked `#[entity(volatile)]` gets its `Default` instead. A volatile `Queue` keeps its bound, and a volatile
 /// `Semaphore` gets the permits that it was made with.
@@ -26,17 +26,17 @@ pub fn crash(entity: impl Proxy) {
     with_core(|core| core.send(0, |event| event.set_empty(Kind::Crash, Crash::registered().index(), entity)));
 }
 
-/// Lets a crashed entity take calls again. The order travels like a call, but is never lost.
+/// Lets a crashed entity take calls again. The request travels like a call, but is never lost.
 ///
-/// Its processes and timers are gone, so most entities need `proxy.restarted().boot(..)` instead, to start them again.
-/// Either does nothing to an entity that is not down.
+/// The entity's processes and timers are gone, so most entities need `proxy.restarted().boot(..)` instead, to start
+/// them again. Neither form does anything to an entity that is not down.
 #[track_caller]
 pub fn restart(entity: impl Proxy) {
     let entity = entity.id();
     with_core(|core| core.send(0, |event| event.set_call::<Revive>(Kind::Restart, entity, None, ())));
 }
 
-/// Cuts the network between two sets of entities, both ways, until it is repaired.
+/// Cuts the network between two sets of entities, in both directions, until the partition is repaired.
 ///
 /// A call or reply that would arrive meanwhile is lost. The cut begins one lookahead from now, or at once in set-up.
 /// A side lists proxies, or their [ids](Proxy::id) if they are of several types.
@@ -48,7 +48,7 @@ pub fn partition(
     cut([side(one), side(other)], true)
 }
 
-/// As [`partition`], but messages from `to` still reach `from`.
+/// Cuts the network as [`partition`] does, but in one direction only: messages from `to` still reach `from`.
 #[track_caller]
 pub fn partition_one_way(
     from: impl IntoIterator<Item: Into<EntityId>>,
@@ -73,15 +73,16 @@ fn cut(sides: [Vec<EntityId>; 2], both_ways: bool) -> Partition {
     Partition(owner, token)
 }
 
-/// A cut in the network. Any entity can repair it. Dropping the handle changes nothing.
+/// The handle of a partition of the network. Any entity can repair the partition. Dropping the handle changes nothing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Partition(EntityId, u64);
 
 impl Partition {
-    /// Ends it, one lookahead from now, or at once in set-up.
+    /// Ends the partition, one lookahead from now, or at once in set-up.
     #[track_caller]
     pub fn repair(self) {
-        with_core(|core| core.announce(Change::Repair(Some((self.0, self.1)))));
+        let Self(owner, token) = self;
+        with_core(|core| core.announce(Change::Repair(Some((owner, token)))));
     }
 }
 

@@ -1,8 +1,9 @@
 //! Refuses a `Semaphore` or a `Queue` that leaves its entity while a permit or a wait still refers to it.
 //!
-//! Between threads a value moves as it is, so the two entities would share it, and the result would depend on the cores.
-//! Only values whose type can hold one are looked at, and only on a thread that has used a permit or such a wait.
-//! One behind an `Arc` is shared on purpose, and counts as any other shared state.
+//! Between threads a value moves as it is, so the two entities would share the semaphore or queue, and the result would
+//! depend on placement. A value is inspected only if its type can hold one, and only on a thread that has used a permit
+//! or such a wait. A semaphore or queue behind an `Arc` is shared on purpose, and is treated like any other shared
+//! state.
 
 use std::cell::Cell;
 
@@ -12,7 +13,7 @@ use crate::value::{self, Codec, Profile};
 use crate::{EntityId, Error};
 
 thread_local! {
-    /// Whether a permit or a wait has been made on this thread. Those never change threads.
+    /// Whether a permit or a wait has been made on this thread. Permits and waits never change threads.
     static ANY_HANDLE: Cell<bool> = const { Cell::new(false) };
     /// The type of the last semaphore or queue that was serialised while it was in use.
     static IN_USE: Cell<Option<&'static str>> = const { Cell::new(None) };
@@ -37,11 +38,11 @@ pub(super) fn note_visit(name: &'static str, owners: usize) {
 #[track_caller]
 pub(crate) fn check<C: Codec>(value: &C::Type) {
     if std::mem::needs_drop::<C::Type>() && ANY_HANDLE.get() {
-        look(value::profile_of::<C>, &|| drop(C::hash(value)));
+        inspect(value::profile_of::<C>, &|| drop(C::hash(value)));
     }
 }
 
-/// Likewise for the arguments of a call, which stay in their entity if that calls itself.
+/// Runs [`check`] on the arguments of a call, unless the running entity calls itself and so keeps them.
 #[inline(always)]
 #[track_caller]
 pub(super) fn check_call<C: Codec>(target: EntityId, arguments: &C::Type) {
@@ -50,10 +51,10 @@ pub(super) fn check_call<C: Codec>(target: EntityId, arguments: &C::Type) {
     }
 }
 
-/// `visit` serialises the value.
+/// Serialises a value by calling `visit`, and ends the run if that meets a semaphore or a queue that is in use.
 #[inline(never)]
 #[track_caller]
-fn look(profile: fn() -> &'static Profile, visit: &dyn Fn()) {
+fn inspect(profile: fn() -> &'static Profile, visit: &dyn Fn()) {
     attempt(|_| {
         IN_USE.set(None);
         let profile = profile();

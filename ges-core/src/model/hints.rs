@@ -18,7 +18,8 @@ pub trait Storable {}
 #[diagnostic::do_not_recommend]
 impl<T: Value> Storable for T {}
 
-/// One field of an entity. Each has an impl of its own, so an unfit type gives its error at that type.
+/// Implemented by a marker type for one field of an entity. Each field has an impl of its own, so the error for an
+/// unsuitable type points at that type.
 pub trait Field {
     /// The type that the user wrote.
     type Type: Storable;
@@ -41,8 +42,8 @@ pub trait IntoReply<T> {
 )]
 pub trait CallWithDeferredFirst {}
 
-/// Has the names of the limits of a [`Waitable`](crate::Waitable). It applies to no type, so it hides no method of the
-/// user's, but the compiler explains why it does not apply.
+/// Has methods with the names of the limits of a [`Waitable`](crate::Waitable). The trait applies to no type, so it
+/// hides no method of the user's, but the compiler explains why it does not apply.
 #[expect(missing_docs, reason = "none can be called")]
 pub trait MissingDeferred: Sized {
     fn timeout(self, _: Duration) {}

@@ -44,14 +44,15 @@ mod sealed {
 
 impl<T: sealed::Sealed + ?Sized> ToHost for T {}
 
-/// The host, or the end of the run.
+/// Finds the host, and ends the run with an error if there is none.
 #[track_caller]
 pub(super) fn resolve(host: &impl ToHost) -> Host {
     let found = host.to_host();
     attempt(|_| found).unwrap_or_default()
 }
 
-/// All hosts of the network, in the order of its file or its making. It is empty if the network has none.
+/// All hosts of the network, in the order in which they were read or added. The list is empty if the network has no
+/// hosts.
 #[must_use]
 #[track_caller]
 pub fn hosts() -> Vec<Host> {
@@ -62,7 +63,7 @@ pub fn hosts() -> Vec<Host> {
 ///
 /// # Errors
 ///
-/// If there is none. The error suggests a name.
+/// If there is no such host. The error suggests a name.
 #[track_caller]
 pub fn host(name: &str) -> Result<Host> {
     with_core(|core| core.hosts()?.find(name)).unwrap_or(Ok(Host::default()))
@@ -75,7 +76,7 @@ pub fn this_host() -> Host {
     attempt(|core| core.host_of(core.entity())).unwrap_or_default()
 }
 
-/// The host of an entity, in no simulated time. An entity never changes hosts.
+/// The host of an entity. The look-up takes no simulated time. An entity never changes hosts.
 #[must_use]
 #[track_caller]
 pub fn host_of(entity: impl Proxy) -> Host {
@@ -83,16 +84,18 @@ pub fn host_of(entity: impl Proxy) -> Host {
     attempt(|core| core.host_of(entity)).unwrap_or_default()
 }
 
-/// As [`spawn`](crate::spawn), on a host: `spawn_on("Tremblay", Server::default())`.
+/// Makes an entity as [`spawn`](crate::spawn) does, on a given host: `spawn_on("Tremblay", Server::default())`.
 ///
-/// It takes no simulated time, also from another host. An unknown name ends the run with an error.
+/// Spawning takes no simulated time, even from another host. An unknown name ends the run with an error.
 #[track_caller]
 pub fn spawn_on<E: Entity>(host: impl ToHost, value: E) -> E::Proxy {
-    let (host, state) = (resolve(&host), new_state(value));
+    let host: Host = resolve(&host);
+    let state = new_state(value);
     proxy_to(attempt(|core| core.spawn(state, Origin::On(host))).unwrap_or(EntityId::SETUP))
 }
 
-/// As [`spawn_many`](crate::spawn_many), with one entity on each of `hosts`: `spawn_many_on(hosts(), |at, all| ..)`.
+/// Makes entities as [`spawn_many`](crate::spawn_many) does, one on each of `hosts`: `spawn_many_on(hosts(), |at, all|
+/// ..)`.
 #[track_caller]
 pub fn spawn_many_on<E: Entity>(
     hosts: impl IntoIterator<Item: ToHost>,
@@ -108,22 +111,23 @@ impl Host {
         attempt(|core: &mut Core| Ok(read(&core.hosts()?[core.check_host(self)?]))).unwrap_or_default()
     }
 
-    /// Its name.
+    /// The name of the host.
     #[must_use]
     #[track_caller]
     pub fn name(self) -> String {
         self.read(|info| info.name().to_owned())
     }
 
-    /// The speed of each of its cores, in floating-point operations per second. Only the model gives it a meaning.
+    /// The speed of each of the host's cores, in floating-point operations per second. Only the model gives it a
+    /// meaning.
     #[must_use]
     #[track_caller]
     pub fn speed(self) -> f64 {
-        // Muted code may divide by it.
+        // Muted code may divide by the speed, so its default is not zero.
         self.read(|info| Some(info.speed())).unwrap_or(1e9)
     }
 
-    /// The number of its cores.
+    /// The number of the host's cores.
     #[must_use]
     #[track_caller]
     pub fn cores(self) -> u32 {

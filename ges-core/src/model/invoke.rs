@@ -5,13 +5,13 @@
 use std::ptr::NonNull;
 
 use super::handover;
-use crate::Entity;
 use crate::engine::with_core;
 use crate::running::MethodName;
 use crate::types::event::Event;
 use crate::types::method::{Args, Binding, Body, Handler, Output, ReplySize, Style};
 use crate::types::state::{Access, EntityType};
 use crate::value::One;
+use crate::{Entity, EntityId};
 
 impl Handler {
     /// The handler of `E` for the method `S`.
@@ -33,17 +33,18 @@ impl Handler {
 ///
 /// See [`Handler::invoke`].
 unsafe fn invoke<E: Entity, S: Binding<E>>(entity: NonNull<u8>, mut call: NonNull<Event>) {
+    // SAFETY: the caller vouches that the pointer is valid until model code runs, and `call` is not used after that.
+    let call: &mut Event = unsafe { call.as_mut() };
+    let caller: EntityId = call.sender;
+    let token: u64 = call.counter;
     // SAFETY: the caller vouches that this is a call to `S`, which carries its arguments.
-    let (caller, token, args) = unsafe {
-        let call = call.as_mut();
-        (call.sender, call.counter, call.take_unchecked::<Args<S>>())
-    };
+    let args: Args<S> = unsafe { call.take_unchecked() };
     let stated = if let ReplySize::OfCall(size) = S::REPLY_SIZE { Some(size(&args)) } else { None };
     let mut entity = entity.cast::<E>();
     let result = match S::BODY {
         // SAFETY: the caller vouches for the type, and for exclusive access, which `Handler::of` asked for.
         Body::Exclusive(body) => body(unsafe { entity.as_mut() }, args),
-        // SAFETY: likewise, for shared access.
+        // SAFETY: the caller vouches for the type, and for shared access, which `Handler::of` asked for.
         Body::Shared(body) => body(unsafe { entity.as_ref() }, args),
     };
     if S::STYLE == Style::Sync {

@@ -8,12 +8,12 @@ use super::attempt::attempt;
 use super::hosts::{ToHost, resolve};
 use crate::engine::{Core, with_core};
 use crate::network::fabric::{LinkChange, LinkInfo};
-use crate::{Error, Result, Time};
+use crate::{Error, Host, Result, Time};
 
 /// A link of the network, or both halves of a duplex link. It can be kept in a field and sent in a call.
 ///
-/// A change takes effect as soon as every core is sure to have heard of it: one lookahead from now, or two under a
-/// flow model. From the first set-up it does at once. [`at`](Self::at) gives it an exact time.
+/// A change takes effect as soon as every core is sure to have received it: one lookahead from now, or two under a flow
+/// model. A change from the first set-up takes effect at once. [`at`](Self::at) gives a change an exact time.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Link {
     first: u32,
@@ -25,18 +25,19 @@ pub struct Link {
 ///
 /// # Errors
 ///
-/// If there is none. The error suggests a name.
+/// If there is no such link. The error suggests a name.
 #[track_caller]
 pub fn link(name: &str) -> Result<Link> {
     let found = with_core(|core| core.map()?.find_link(name)).unwrap_or(Ok(0..0))?;
     Ok(Link { first: found.start, halves: found.len() as u8, time: None })
 }
 
-/// The links from one host to another, in order, if there is a route. Of a duplex link it has one half.
+/// The links from one host to another, in order, if there is a route. A route has only one half of a duplex link.
 #[must_use]
 #[track_caller]
 pub fn route(from: impl ToHost, to: impl ToHost) -> Option<Vec<Link>> {
-    let (from, to) = (resolve(&from), resolve(&to));
+    let from: Host = resolve(&from);
+    let to: Host = resolve(&to);
     let links = attempt(|core| Ok(core.map()?.link_ids(from, to)))??;
     Some(links.into_iter().map(|first| Link { first, halves: 1, time: None }).collect())
 }
@@ -49,7 +50,7 @@ impl Link {
             .ok_or_else(|| Error::misuse("the network has no such link", "use only links of this simulation"))
     }
 
-    /// Its name.
+    /// The name of the link.
     #[must_use]
     #[track_caller]
     pub fn name(self) -> String {
@@ -57,7 +58,7 @@ impl Link {
         name.strip_suffix("_UP").filter(|_| self.halves == 2).unwrap_or(&name).to_owned()
     }
 
-    /// Its latency.
+    /// The latency of the link.
     #[must_use]
     #[track_caller]
     pub fn latency(self) -> Duration {
@@ -65,7 +66,7 @@ impl Link {
         Duration::from_nanos((seconds * 1e9).round() as u64)
     }
 
-    /// Its bandwidth as it is now, in bytes per second. It is infinite if the topology does not give it.
+    /// The present bandwidth of the link, in bytes per second. It is infinite if the topology does not give it.
     #[must_use]
     #[track_caller]
     pub fn bandwidth(self) -> f64 {
@@ -76,29 +77,29 @@ impl Link {
         attempt(read).unwrap_or(f64::INFINITY)
     }
 
-    /// The same link, with its changes taking effect at `time`: `link.at(time).fail()`.
+    /// Returns a handle on this link whose changes take effect at `time`: `link.at(time).fail()`.
     ///
-    /// A time that is too soon for every core to hear of it ends the run with an error.
+    /// A time that is too soon for every core to receive the change ends the run with an error.
     #[must_use]
     pub fn at(self, time: Time) -> Self {
         Self { time: Some(time), ..self }
     }
 
-    /// Takes it down. A call or reply is lost if a link of its route is down when it would arrive, or during its
+    /// Takes the link down. A call or reply is lost if a link of its route is down when it would arrive, or during its
     /// transfer as a flow. Routes do not change.
     #[track_caller]
     pub fn fail(self) {
         self.change(LinkChange::Down(true));
     }
 
-    /// Brings it up again.
+    /// Brings the link up again.
     #[track_caller]
     pub fn recover(self) {
         self.change(LinkChange::Down(false));
     }
 
-    /// Sets its bandwidth, in bytes per second. Flows adapt at once. Under `routed`, it holds for the calls made from
-    /// then on.
+    /// Sets the link's bandwidth, in bytes per second. Flows adapt at once. Under `routed`, the new bandwidth holds for
+    /// the calls made from then on.
     #[track_caller]
     pub fn set_bandwidth(self, bytes_per_second: f64) {
         self.change(LinkChange::Bandwidth(bytes_per_second));
@@ -107,6 +108,7 @@ impl Link {
     #[track_caller]
     fn change(self, change: LinkChange) {
         attempt(|core| {
+            // Looking the link up fails if it is from another simulation.
             self.info(core)?;
             if let LinkChange::Bandwidth(bandwidth) = change
                 && !LinkInfo::is_bandwidth(bandwidth)

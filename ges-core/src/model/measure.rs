@@ -1,5 +1,5 @@
-//! Metrics and the log. A replay repeats neither. Values before the end of the warm-up are left out, and a value that
-//! is not finite ends the run with an error.
+//! The functions that write metrics and the log. A replay repeats neither. Values before the end of the warm-up are
+//! left out, and a value that is not finite ends the run with an error.
 
 use std::fmt;
 
@@ -27,8 +27,8 @@ pub fn count(name: &str, amount: u64) {
     attempt(|core| core.measure(name, Reading::Count(amount)));
 }
 
-/// As [`count`], and also during the warm-up. It is for facts about the input, such as the lines of a file that set-up
-/// has passed over.
+/// Adds to a counter as [`count`] does, but also during the warm-up. It is for facts about the input, such as the lines
+/// of a file that set-up has skipped.
 #[track_caller]
 pub fn count_always(name: &str, amount: u64) {
     attempt(|core| core.measure_after(Time::ZERO, name, Reading::Count(amount)));
@@ -41,7 +41,7 @@ pub fn sample(name: &str, value: f64) {
     measure(name, value, Reading::Sample);
 }
 
-/// As [`sample`], and the metric also has quantiles.
+/// Adds a value as [`sample`] does, to a metric that also has quantiles.
 #[inline]
 #[track_caller]
 pub fn histogram(name: &str, value: f64) {
@@ -64,8 +64,8 @@ pub fn record(name: &str, value: f64) {
 
 /// Gives a warning, which is printed and kept in the outcome. The same text is given only once in a run.
 ///
-/// It is for what a user must know of a result, such as a part of an input file that the model does not use. Use `log!`
-/// for what happens again and again.
+/// A warning is for what a user must know about a result, such as a part of an input file that the model does not use.
+/// Use `log!` for things that happen repeatedly.
 #[track_caller]
 pub fn warn(warning: impl fmt::Display) {
     let warning = warning.to_string();

@@ -1,4 +1,5 @@
-//! What model code calls. Each function finds its core through [`context`], and has an answer for muted code.
+//! The functions and types that model code uses. Each function finds its core through [`context`](crate::context), and
+//! returns a harmless default in muted code.
 
 mod attempt;
 mod clock;

@@ -153,8 +153,10 @@ impl AsyncMode for Cancellable {
     #[track_caller]
     fn send<S: Signature>(self, target: EntityId, args: Args<S>) -> Timer {
         Timer::new(|core| {
-            let (owner, target) = (core.entity(), Some(target.as_u64()));
-            core.set_timer(ticks(self.0), |event| event.set_call::<S>(Kind::Timer, owner, target, args))
+            // The event waits at its sender, and carries the real target as its token.
+            let owner: EntityId = core.entity();
+            let token: Option<u64> = Some(target.as_u64());
+            core.set_timer(ticks(self.0), |event| event.set_call::<S>(Kind::Timer, owner, token, args))
         })
     }
 }
@@ -173,7 +175,7 @@ impl AsyncMode for Tracked {
     }
 }
 
-/// `self.name(..)` for a `#[process]`.
+/// Starts a `#[process]` of the running entity. A call `self.name(..)` expands to this.
 #[inline]
 #[track_caller]
 pub fn start_process<E: Entity, S: Signature>(entity: &E, args: Args<S>) {

@@ -1,4 +1,4 @@
-//! Handles on an entity's own processes and timers, and the steering of a repeating process.
+//! Handles on an entity's own processes and timers, and the control of a repeating process.
 
 use std::time::Duration;
 
@@ -40,7 +40,8 @@ pub fn last_round() {
 
 /// A handle on a process, from [`start`] or [`this_process`].
 ///
-/// It can be stored and sent, but only the process's own entity can use it. Others ask that entity, by a call.
+/// The handle can be stored and sent, but only the process's own entity can use it. Other entities must ask that entity
+/// with a call.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Process(EntityId, u64);
 
@@ -51,30 +52,37 @@ impl Process {
         Self(owner, key)
     }
 
-    /// What it is doing now.
+    /// What the process is doing now.
     #[must_use]
     #[track_caller]
     pub fn state(self) -> ProcessState {
-        attempt(|core| core.process_state(self.0, self.1)).unwrap_or(ProcessState::Ended)
+        let Self(owner, key) = self;
+        attempt(|core| core.process_state(owner, key)).unwrap_or(ProcessState::Ended)
     }
 
-    /// Its end, to wait for.
+    /// Returns a [`Reply`] that arrives when the process ends.
     #[track_caller]
     pub fn join(self) -> Reply<()> {
-        Reply::new(|core| core.join(self.0, self.1))
+        let Self(owner, key) = self;
+        Reply::new(|core| core.join(owner, key))
     }
 
-    /// Makes its present [`interruptible`](crate::Waitable::interruptible) wait give up, or else its next one.
+    /// Makes the process's present [`interruptible`](crate::Waitable::interruptible) wait give up. If it is in no such
+    /// wait, its next one gives up.
     #[track_caller]
     pub fn interrupt(self) {
-        attempt(|core| core.interrupt(self.0, self.1));
+        let Self(owner, key) = self;
+        attempt(|core| core.interrupt(owner, key));
     }
 
-    /// Ends it. One that has not begun never does. A suspended one is unwound when it next gets the entity, and the
-    /// `Drop`s on its stack take effect, but cannot wait. A process that kills itself does not return from this.
+    /// Ends the process. A process that has not begun never does. A suspended process is unwound when it next gets the
+    /// entity, and the `Drop`s on its stack take effect, but cannot wait. A process that kills itself does not return
+    /// from this call.
     #[track_caller]
     pub fn kill(self) {
-        if attempt(|core| core.kill(self.0, self.1)) == Some(true) && !std::thread::panicking() {
+        let Self(owner, key) = self;
+        let kills_itself: bool = attempt(|core| core.kill(owner, key)) == Some(true);
+        if kills_itself && !std::thread::panicking() {
             context::unwind();
         }
     }
@@ -82,7 +90,8 @@ impl Process {
 
 /// A handle on a call that has not left yet, from [`Proxy::timer`].
 ///
-/// It can be stored and sent, but only the entity that set the timer can use it. Dropping it changes nothing.
+/// The handle can be stored and sent, but only the entity that set the timer can use it. Dropping the handle changes
+/// nothing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Timer(EntityId, u64);
 
@@ -93,26 +102,32 @@ impl Timer {
         Self(owner, counter)
     }
 
-    /// Whether the call has still to leave.
+    /// Whether the call has not left yet.
     #[must_use]
     #[track_caller]
     pub fn is_pending(self) -> bool {
-        attempt(|core| core.timer_is_pending(self.0, self.1)) == Some(true)
+        let Self(owner, counter) = self;
+        attempt(|core| core.timer_is_pending(owner, counter)) == Some(true)
     }
 
-    /// Takes the call back, so that it leaves no event and no memory behind. False if it has left or was cancelled.
+    /// Cancels the call, so that it leaves no event and no memory behind. Returns false if the call has left or was
+    /// cancelled already.
     #[track_caller]
     pub fn cancel(self) -> bool {
-        attempt(|core| core.cancel_timer(self.0, self.1)) == Some(true)
+        let Self(owner, counter) = self;
+        attempt(|core| core.cancel_timer(owner, counter)) == Some(true)
     }
 
-    /// Lets the call leave `delay` from now instead. False, with no effect, if it has left or was cancelled.
+    /// Lets the call leave `delay` from now instead. Returns false, and does nothing, if the call has left or was
+    /// cancelled.
     ///
-    /// Copies of the handle that were made before no longer refer to the call.
+    /// Earlier copies of the handle no longer refer to the call.
     #[track_caller]
     pub fn reschedule(&mut self, delay: Duration) -> bool {
-        let new = attempt(|core| core.reschedule_timer(self.0, self.1, ticks(delay))).flatten();
-        self.1 = new.unwrap_or(self.1);
-        new.is_some()
+        let Self(owner, counter) = *self;
+        let moved: Option<u64> = attempt(|core| core.reschedule_timer(owner, counter, ticks(delay))).flatten();
+        let Some(new_counter) = moved else { return false };
+        *self = Self(owner, new_counter);
+        true
     }
 }

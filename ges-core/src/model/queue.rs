@@ -1,4 +1,5 @@
-//! A queue for the processes of one entity: a list, a semaphore that counts its items, and one that counts its room.
+//! A queue for the processes of one entity. It consists of a list, a semaphore that counts the items, and a semaphore
+//! that counts the free room.
 
 use std::collections::VecDeque;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -24,13 +25,13 @@ impl<T> State<T> {
         self.items.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Its room has been taken.
+    /// Adds an item, for which the caller has taken a permit of `room`.
     fn add(&self, item: T) {
         self.items().push_back(item);
         self.filled.give(1);
     }
 
-    /// One of the filled permits has been taken.
+    /// Removes the first item, for which the caller has taken a permit of `filled`.
     fn remove(&self) -> T {
         let item = self.items().pop_front().expect("an item for each permit");
         self.room.give(1);
@@ -38,9 +39,9 @@ impl<T> State<T> {
     }
 }
 
-/// Items that the processes of one entity hand to each other, first in, first out. Keep it in a field.
+/// A first-in, first-out queue through which the processes of one entity hand items to each other. Keep it in a field.
 ///
-/// `let job = self.wait(self.jobs.pop());` waits for the next. Waiters are served in the order of their arrival.
+/// `let job = self.wait(self.jobs.pop());` waits for the next item. Waiters are served in the order of their arrival.
 #[derive(Debug)]
 pub struct Queue<T>(Arc<State<T>>);
 
@@ -58,7 +59,8 @@ impl<T> Queue<T> {
     }
 
     fn with(items: VecDeque<T>, capacity: usize) -> Self {
-        let (filled, room) = (Permits::new(items.len()), Permits::new(capacity.saturating_sub(items.len())));
+        let filled = Permits::new(items.len());
+        let room = Permits::new(capacity.saturating_sub(items.len()));
         Self(Arc::new(State { items: Mutex::new(items), capacity, filled, room }))
     }
 
@@ -69,35 +71,37 @@ impl<T> Queue<T> {
     /// If a bounded queue has no room.
     #[track_caller]
     pub fn push(&self, item: T) {
-        assert!(self.try_push(item).is_ok(), "the queue is full; use `try_push`, or wait for `put`");
+        let has_room: bool = self.try_push(item).is_ok();
+        assert!(has_room, "the queue is full; use `try_push`, or wait for `put`");
     }
 
     /// Adds an item if there is room.
     ///
     /// # Errors
     ///
-    /// The item, if there is none.
+    /// Returns the item if the queue has no room.
     pub fn try_push(&self, item: T) -> Result<(), T> {
-        if !self.0.room.try_take(1) {
+        let has_room: bool = self.0.room.try_take(1);
+        if !has_room {
             return Err(item);
         }
         self.0.add(item);
         Ok(())
     }
 
-    /// A wait for room, which then adds the item. One that gives up drops it.
+    /// Returns a wait for room, which then adds the item. A wait that gives up drops the item.
     pub fn put(&self, item: T) -> Put<T> {
         handover::note_handle();
         Put(Arc::clone(&self.0), item)
     }
 
-    /// A wait for the next item.
+    /// Returns a wait for the next item.
     pub fn pop(&self) -> Pop<T> {
         handover::note_handle();
         Pop(Arc::clone(&self.0))
     }
 
-    /// The next item, if there is one that no waiter has been promised.
+    /// Takes the next item, if there is one that has not been promised to a waiter.
     #[must_use]
     pub fn try_pop(&self) -> Option<T> {
         self.0.filled.try_take(1).then(|| self.0.remove())
@@ -109,13 +113,13 @@ impl<T> Queue<T> {
         self.0.items().len()
     }
 
-    /// Whether there is none.
+    /// Whether the queue has no items.
     #[must_use]
     pub fn is_empty(&self) -> bool {
         self.len() == 0
     }
 
-    /// An empty queue with the same bound, which a crash leaves of a volatile one.
+    /// An empty queue with the same bound. A crash resets a volatile queue to this.
     pub(super) fn wiped(&self) -> Self {
         Self::bounded(self.0.capacity)
     }
@@ -151,7 +155,8 @@ impl<T> Waitable for Pop<T> {
 
 impl<E: Entity, T: Value> WaitableIn<E> for Pop<T> {
     fn wait_in(self, waiter: &mut Waiter<'_, E>) -> Result<T, Halt> {
-        self.0.filled.take(1, Source::Signal, waiter).map(|()| self.0.remove())
+        self.0.filled.take(1, Source::Signal, waiter)?;
+        Ok(self.0.remove())
     }
 
     fn blank() -> T {
@@ -170,8 +175,27 @@ impl<T> Waitable for Put<T> {
 
 impl<E: Entity, T> WaitableIn<E> for Put<T> {
     fn wait_in(self, waiter: &mut Waiter<'_, E>) -> Result<(), Halt> {
-        self.0.room.take(1, Source::Signal, waiter).map(|()| self.0.add(self.1))
+        let Self(queue, item) = self;
+        queue.room.take(1, Source::Signal, waiter)?;
+        queue.add(item);
+        Ok(())
     }
 
     fn blank() {}
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_stored_queue_keeps_its_order_and_its_bound() {
+        let queue = Queue::bounded(2);
+        queue.push(1_u8);
+        let copy: Queue<u8> = postcard::from_bytes(&postcard::to_stdvec(&queue).unwrap()).unwrap();
+        assert_eq!([copy.try_push(2), copy.try_push(3)], [Ok(()), Err(3)]);
+        assert_eq!(copy.try_pop(), Some(1));
+        copy.push(4);
+        assert_eq!([(); 3].map(|()| copy.try_pop()), [Some(2), Some(4), None]);
+    }
 }

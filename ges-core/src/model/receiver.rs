@@ -12,7 +12,7 @@ use crate::{Entity, WaitableIn};
 #[derive(Debug)]
 pub struct Flag<const OWN: bool>;
 
-/// Which names the entity has taken for itself.
+/// Says which of the framework's method names the entity defines itself.
 #[expect(missing_docs, reason = "one for each trait of this module")]
 pub trait FrameworkNames {
     const __GES_OWN_DELAY: bool = false;
@@ -27,7 +27,7 @@ impl<T> FrameworkNames for T {}
 pub trait Delay: Entity {
     /// Suspends for `duration`, and lets other calls into this entity meanwhile.
     ///
-    /// If the entity is taken when the time is up, the method resumes in its turn.
+    /// If another method has the entity when the time is up, this method resumes when its turn comes.
     #[inline]
     #[track_caller]
     fn delay(&mut self, duration: Duration) {
@@ -39,8 +39,8 @@ impl<E: Entity<OwnDelay = Flag<false>>> Delay for E {}
 
 /// Gives an entity `self.wait(what)`.
 pub trait Wait: Entity {
-    /// Suspends until a reply or another [`Waitable`](crate::Waitable) is there, and lets other calls into this entity
-    /// meanwhile. If it is there already, this returns at once.
+    /// Suspends until a reply or another [`Waitable`](crate::Waitable) is ready, and lets other calls into this entity
+    /// meanwhile. If it is ready already, this returns at once.
     #[inline]
     #[track_caller]
     fn wait<W: WaitableIn<Self>>(&mut self, what: W) -> W::Output {

@@ -1,4 +1,4 @@
-//! Answers that are still to come.
+//! Replies that are still to come, and suspensions that another method resumes.
 
 use std::fmt;
 use std::marker::PhantomData;
@@ -19,8 +19,8 @@ use crate::{Entity, EntityId, Error, Result, Value, Waitable, WaitableIn};
 
 /// A result that is still to come, which `self.wait` turns into a `T`.
 ///
-/// It lives in the method that asked: it cannot be stored in an entity or sent. Dropping it lets the call run and
-/// discards the result.
+/// A reply lives in the method that made the call: it cannot be stored in an entity or sent. Dropping it lets the call
+/// run and discards the result.
 ///
 /// ```compile_fail,E0277
 /// fn sendable<T: Send>() {}
@@ -34,7 +34,7 @@ pub struct Reply<T> {
 }
 
 impl<T> Reply<T> {
-    /// `ask` returns a token that the core expects.
+    /// Makes the reply for the token that `ask` returns. `ask` must tell the core to expect that token.
     #[inline]
     #[track_caller]
     pub(super) fn new(ask: impl FnOnce(&mut Core) -> Result<u64>) -> Self {
@@ -56,11 +56,12 @@ impl<T> Reply<T> {
         (self.owner, self.token)
     }
 
+    /// A number that orders the arrivals of replies, or `None` if the result has not come yet.
     fn arrival(&self) -> Option<u64> {
         attempt(|core| core.arrival(self.owner, self.token))?
     }
 
-    /// Waits for the result, and leaves it where it is.
+    /// Waits for the result, and does not take it.
     pub(super) fn arrive<E: Entity>(&self, waiter: &mut Waiter<'_, E>) -> Result<(), Halt> {
         waiter.until(
             |_| self.arrival().map(drop),
@@ -73,7 +74,7 @@ impl<T> Reply<T> {
 }
 
 impl<T: Value> Reply<T> {
-    /// The result, which has come.
+    /// Takes the result, which must have arrived.
     fn take(self) -> T {
         let this = ManuallyDrop::new(self);
         with_core(|core| core.unexpect(this.owner, this.token)).map_or_else(suspend::blank, suspend::open)
@@ -105,7 +106,8 @@ impl<T> Waitable for Reply<T> {
 
 impl<E: Entity, T: Value> WaitableIn<E> for Reply<T> {
     fn wait_in(self, waiter: &mut Waiter<'_, E>) -> Result<T, Halt> {
-        self.arrive(waiter).map(|()| self.take())
+        self.arrive(waiter)?;
+        Ok(self.take())
     }
 
     fn blank() -> T {
@@ -113,7 +115,7 @@ impl<E: Entity, T: Value> WaitableIn<E> for Reply<T> {
     }
 }
 
-/// All of them, in order.
+/// Waits for all replies, and gives their results in order.
 impl<T> Waitable for Vec<Reply<T>> {
     type Output = Vec<T>;
 }
@@ -128,13 +130,14 @@ impl<E: Entity, T: Value> WaitableIn<E> for Vec<Reply<T>> {
     }
 }
 
-/// Several replies, to wait for all, any or some of. Collect them into it; each keeps its position as a label.
+/// A set of replies, of which a method can wait for all, any or some. Collect the replies into it; each keeps its
+/// position as a label.
 ///
-/// A wait takes out only the results that it gives, and one that gives up takes none. The others stay for a later
-/// wait, or for [`arrived`](Self::arrived).
+/// A wait takes out only the results that it gives, and a wait that gives up takes none. The other results stay for a
+/// later wait, or for [`arrived`](Self::arrived).
 #[derive(Debug)]
 pub struct Replies<T> {
-    /// In the order of their positions.
+    /// The replies that have not been taken out, in the order of their positions.
     left: Vec<(usize, Reply<T>)>,
     added: usize,
 }
@@ -152,13 +155,13 @@ impl<T: Value> Replies<T> {
         self.left.len()
     }
 
-    /// Whether all have been taken out.
+    /// Whether all results have been taken out.
     #[must_use]
     pub fn is_empty(&self) -> bool {
         self.left.is_empty()
     }
 
-    /// A wait for all that are left. It gives their results in the order of their positions.
+    /// Returns a wait for all replies that are left. It gives their results in the order of their positions.
     pub fn all(&mut self) -> Gather<'_, T, Vec<T>> {
         let by_position = |mut results: Vec<(usize, T)>| {
             results.sort_by_key(|(position, _)| *position);
@@ -167,14 +170,15 @@ impl<T: Value> Replies<T> {
         Gather { needed: self.len(), replies: self, shape: by_position }
     }
 
-    /// A wait for the first to arrive. It gives the position and the result.
+    /// Returns a wait for the first reply to arrive. It gives the position and the result.
     pub fn any(&mut self) -> Gather<'_, T, (usize, T)> {
         Gather { needed: 1, replies: self, shape: |mut results| results.remove(0) }
     }
 
-    /// A wait for the first `needed` to arrive. It gives their positions and results, in the order of arrival.
+    /// Returns a wait for the first `needed` replies to arrive. It gives their positions and results, in the order of
+    /// arrival.
     ///
-    /// To wait for more than there are ends the run with an error.
+    /// Waiting for more replies than are left ends the run with an error.
     pub fn quorum(&mut self, needed: usize) -> Gather<'_, T, Vec<(usize, T)>> {
         Gather { needed, replies: self, shape: |results| results }
     }
@@ -184,6 +188,7 @@ impl<T: Value> Replies<T> {
         self.take(usize::MAX)
     }
 
+    /// Takes out the first `most` results to have arrived, in the order of arrival.
     fn take(&mut self, most: usize) -> Vec<(usize, T)> {
         let mut arrivals: Vec<_> = self.left.iter().filter_map(|(_, reply)| reply.arrival()).collect();
         arrivals.sort_unstable();
@@ -249,9 +254,9 @@ impl<E: Entity, T: Value, R: Value> WaitableIn<E> for Gather<'_, T, R> {
     }
 }
 
-/// Lets a method suspend until somebody resumes it with a `T`.
+/// Lets a method suspend until another method resumes it with a `T`.
 ///
-/// Hand the [`Resumer`] on, in a field or in a call, and wait for the [`Reply`], with a timeout if need be.
+/// Pass the [`Resumer`] on, in a field or in a call, and wait for the [`Reply`], with a timeout if necessary.
 #[track_caller]
 pub fn suspension<T: Value>() -> (Resumer<T>, Reply<T>) {
     let reply = Reply::new(|core| core.expect_new(Source::Signal));
@@ -268,7 +273,7 @@ pub struct Resumer<T> {
 }
 
 impl<T: Value> Resumer<T> {
-    /// Sends the payload, which travels like a reply. If the wait has given up by then, it is dropped.
+    /// Sends the payload, which travels like a reply. If the wait has given up by then, the payload is dropped.
     #[track_caller]
     pub fn resume(self, payload: T) {
         handover::check::<One<T>>(&payload);

@@ -12,6 +12,7 @@ use super::attempt::attempt;
 use super::entities::new_state;
 use crate::engine::Origin;
 use crate::types::entity::proxy_to;
+use crate::types::event::Key;
 use crate::{Entity, EntityId, Error, Proxy, rng};
 
 /// Makes `count` entities, in set-up or from a method, and returns all their proxies as one small value.
@@ -29,24 +30,31 @@ pub(super) fn spawn_roster<E: Entity>(
     origin: impl Fn(usize) -> Origin,
     mut make: impl FnMut(usize, Roster<E::Proxy>) -> E,
 ) -> Roster<E::Proxy> {
-    let (first, key) =
-        attempt(|core| Ok((core.reserve(count, origin)?, Some(core.key())))).unwrap_or((EntityId::SETUP, None));
+    let reserved: Option<(EntityId, Key)> = attempt(|core| {
+        let first: EntityId = core.reserve(count, origin)?;
+        Ok((first, core.key()))
+    });
+    let first: EntityId = reserved.map_or(EntityId::SETUP, |(first, _)| first);
+    let key: Option<Key> = reserved.map(|(_, key)| key);
     let roster = Roster { first, len: count, proxy: PhantomData };
     for at in 0..count {
         let state = new_state(make(at, roster));
-        attempt(|core| match key == Some(core.key()) {
-            true => core.spawn_as(first.offset(at), state, None),
-            // Whether a call found such an entity made would depend on the cores.
-            false => {
-                Err(Error::misuse("the closure of a `spawn_many` has waited", "wait before or after the whole call"))
+        attempt(|core| {
+            // After a wait, whether a call finds the new entity in existence would depend on placement.
+            if key != Some(core.key()) {
+                return Err(Error::misuse(
+                    "the closure of a `spawn_many` has waited",
+                    "wait before or after the whole call",
+                ));
             }
+            core.spawn_as(first.offset(at), state, None)
         });
     }
     roster
 }
 
-/// The proxies that [`spawn_many`] made, in order. It takes 16 bytes however many they are, so every entity can
-/// have a copy, and it can travel in a call.
+/// The proxies that [`spawn_many`] made, in order. A roster takes 16 bytes however many proxies it has, so every entity
+/// can have a copy, and it can travel in a call.
 #[derive(Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(bound = "")]
 pub struct Roster<P> {
@@ -63,7 +71,7 @@ impl<P: Proxy> Roster<P> {
         self.len
     }
 
-    /// Whether there is none.
+    /// Whether the roster has no entities.
     #[must_use]
     pub fn is_empty(&self) -> bool {
         self.len == 0
@@ -80,7 +88,7 @@ impl<P: Proxy> Roster<P> {
     ///
     /// # Panics
     ///
-    /// If there is none.
+    /// If the position is out of range.
     #[inline]
     #[must_use]
     #[track_caller]
@@ -91,7 +99,7 @@ impl<P: Proxy> Roster<P> {
         }
     }
 
-    /// The position of a proxy, if it is one of these.
+    /// The position of a proxy, if it is in the roster.
     #[must_use]
     pub fn position(&self, proxy: P) -> Option<usize> {
         usize::try_from(proxy.id().as_u64().wrapping_sub(self.first.as_u64())).ok().filter(|&at| at < self.len)
@@ -101,13 +109,14 @@ impl<P: Proxy> Roster<P> {
     ///
     /// # Panics
     ///
-    /// If there is none.
+    /// If the roster is empty.
     #[inline]
     #[must_use]
     #[track_caller]
     pub fn choose(&self) -> P {
         assert!(self.len > 0, "cannot choose from an empty roster");
-        // Spelled out, since a replay from a checkpoint must choose the same with any version of `rand`.
+        // The choice is computed here and not by `rand`, since a replay from a checkpoint must choose the same with any
+        // version of `rand`.
         self.at(((u128::from(rng().next_u64()) * self.len as u128) >> 64) as usize)
     }
 

@@ -1,6 +1,6 @@
 //! A semaphore for the processes of one entity.
 //!
-//! Its state is behind an `Arc`, so that a wait or a permit can refer to it without borrowing the entity. The lock is
+//! The state is behind an `Arc`, so that a wait or a permit can refer to it without borrowing the entity. The lock is
 //! never contended. It is there because an entity must be `Send`.
 
 use std::collections::BTreeMap;
@@ -20,10 +20,11 @@ use crate::{Entity, Reply, Waitable, WaitableIn, context};
 #[derive(Debug, Default)]
 struct State {
     free: usize,
-    /// How many permits each waiter wants. Tokens grow, so this is the order of arrival.
+    /// The wait queue, with the number of permits that each waiter wants. Tokens only grow, so the order of the tickets
+    /// is the order of arrival.
     waiting: BTreeMap<Ticket, usize>,
-    /// What the driver is to see, where that is not the above: the end of a run unwinds the waiters and the holders of
-    /// permits, and a copy has neither.
+    /// The counts that the driver sees, if they differ from the other fields. They differ because the end of a run
+    /// unwinds the waiters and the holders of permits, and because a copy has neither.
     view: Option<View>,
 }
 
@@ -39,6 +40,7 @@ impl State {
     }
 }
 
+/// A handle on the state of a semaphore. A `Queue` is built from two of these.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Permits(Arc<Mutex<State>>);
 
@@ -51,7 +53,8 @@ impl Permits {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Locks the state in order to change it.
+    /// Locks the state in order to change it. If the run is ending, the counts from before the first change are kept
+    /// for the driver.
     fn change(&self) -> MutexGuard<'_, State> {
         let mut state = self.lock();
         state.view = context::is_run_ending().then(|| state.view());
@@ -61,7 +64,9 @@ impl Permits {
     pub fn try_take(&self, amount: usize) -> bool {
         let mut state = self.change();
         let enough = state.waiting.is_empty() && state.free >= amount;
-        state.free -= if enough { amount } else { 0 };
+        if enough {
+            state.free -= amount;
+        }
         enough
     }
 
@@ -77,32 +82,41 @@ impl Permits {
     }
 
     pub fn take<E: Entity>(&self, amount: usize, source: Source, waiter: &mut Waiter<'_, E>) -> Result<(), Halt> {
-        /// A place in the line. Dropped by a wait that gives up or is unwound, it leaves all as if it had never been.
-        struct Place<'a>(&'a Permits, Ticket, usize);
+        /// A place in the wait queue. It is dropped if the wait gives up or is unwound, and then returns any permits
+        /// that it was given.
+        struct Place<'a> {
+            permits: &'a Permits,
+            ticket: Ticket,
+            amount: usize,
+        }
         impl Drop for Place<'_> {
             fn drop(&mut self) {
-                let was_served = self.0.change().waiting.remove(&self.1).is_none();
-                self.0.give(if was_served { self.2 } else { 0 });
+                let was_served = self.permits.change().waiting.remove(&self.ticket).is_none();
+                // Even giving back nothing may serve the waiters that were behind this one.
+                self.permits.give(if was_served { self.amount } else { 0 });
             }
         }
-        if self.try_take(amount) {
+        let is_taken: bool = self.try_take(amount);
+        if is_taken {
             return Ok(());
         }
         let turn = Reply::<()>::new(|core| core.expect_new(source));
         self.lock().waiting.insert(turn.ticket(), amount);
-        let place = Place(self, turn.ticket(), amount);
-        turn.arrive(waiter).map(|()| std::mem::forget(place))
+        let place = Place { permits: self, ticket: turn.ticket(), amount };
+        turn.arrive(waiter)?;
+        std::mem::forget(place);
+        Ok(())
     }
 }
 
-/// A count of permits that the processes of one entity wait for, first come, first served. Keep it in a field.
+/// A count of permits that the processes of one entity wait for, in the order of their arrival. Keep it in a field.
 ///
-/// `let _permit = self.wait(self.servers.acquire());` has a permit until the end of the block.
-/// To send a semaphore in a call or to a new entity while permits are out ends the run with an error.
+/// `let _permit = self.wait(self.servers.acquire());` holds a permit until the end of the block. Sending a semaphore in
+/// a call or to a new entity while permits are out ends the run with an error.
 #[derive(Debug, Default)]
 pub struct Semaphore {
     permits: Permits,
-    /// The number of permits that it was made with.
+    /// The number of permits that the semaphore was made with.
     initial: usize,
 }
 
@@ -113,18 +127,18 @@ impl Semaphore {
         Self { permits: Permits::new(permits), initial: permits }
     }
 
-    /// A wait for one permit.
+    /// Returns a wait for one permit.
     pub fn acquire(&self) -> Acquire {
         self.acquire_many(1)
     }
 
-    /// A wait for several permits at once. Later waiters do not pass it.
+    /// Returns a wait for several permits at once. Later waiters do not overtake it.
     pub fn acquire_many(&self, amount: usize) -> Acquire {
         handover::note_handle();
         Acquire(self.permits.clone(), amount)
     }
 
-    /// A permit, if one is free and nobody waits.
+    /// Takes a permit, if one is free and no process is waiting.
     #[must_use]
     pub fn try_acquire(&self) -> Option<Permit> {
         handover::note_handle();
@@ -148,14 +162,14 @@ impl Semaphore {
         self.permits.lock().view().waiting
     }
 
-    /// A semaphore as this one was made, which a crash leaves of a volatile one.
+    /// A semaphore with the initial number of permits. A crash resets a volatile semaphore to this.
     pub(super) fn wiped(&self) -> Self {
         Self::new(self.initial)
     }
 }
 
-/// A snapshot is taken only when no process waits, so it has the free permits and the initial ones. The driver's copy has
-/// the free permits and the number of waiters.
+/// A snapshot is taken only when no process waits, so it holds the numbers of free and of initial permits. The driver's
+/// copy holds the number of free permits and the number of waiters.
 impl Serialize for Semaphore {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         handover::note_visit("Semaphore", Arc::strong_count(&self.permits.0));
@@ -220,7 +234,9 @@ impl Waitable for Acquire {
 
 impl<E: Entity> WaitableIn<E> for Acquire {
     fn wait_in(self, waiter: &mut Waiter<'_, E>) -> Result<Permit, Halt> {
-        self.0.take(self.1, Source::Permit, waiter).map(|()| Permit(self.0, self.1, PhantomData))
+        let Self(permits, amount) = self;
+        permits.take(amount, Source::Permit, waiter)?;
+        Ok(Permit(permits, amount, PhantomData))
     }
 
     fn blank() -> Permit {
@@ -228,20 +244,44 @@ impl<E: Entity> WaitableIn<E> for Acquire {
     }
 }
 
-/// Permits of a [`Semaphore`], which go back to it when this is dropped: also by a kill or a crash.
+/// Permits of a [`Semaphore`]. They go back to the semaphore when this is dropped, which a kill or a crash also does.
 #[derive(Debug)]
 #[must_use = "dropping it gives the permits back; bind it to a name such as `_permit`"]
 pub struct Permit(Permits, usize, PhantomData<*mut ()>);
 
 impl Permit {
-    /// Keeps the permits taken until somebody calls [`Semaphore::release`].
+    /// Keeps the permits taken until the model calls [`Semaphore::release`].
     pub fn keep(mut self) {
-        self.1 = 0;
+        let Self(_, amount, _) = &mut self;
+        *amount = 0;
     }
 }
 
 impl Drop for Permit {
     fn drop(&mut self) {
-        self.0.give(self.1);
+        let Self(permits, amount, _) = self;
+        permits.give(*amount);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_permit_goes_back_unless_it_is_kept() {
+        let semaphore = Semaphore::new(2);
+        let permit = semaphore.try_acquire().unwrap();
+        semaphore.try_acquire().unwrap().keep();
+        assert!(semaphore.try_acquire().is_none());
+        drop(permit);
+        assert_eq!((semaphore.available(), semaphore.wiped().available()), (1, 2));
+    }
+
+    #[test]
+    fn the_single_count_of_the_first_format_reads_as_free_permits() {
+        let bytes = postcard::to_stdvec(&300_usize).unwrap();
+        let semaphore: Semaphore = Purpose::Store.during(|| postcard::from_bytes(&bytes)).unwrap();
+        assert_eq!((semaphore.available(), semaphore.initial), (300, 0));
     }
 }

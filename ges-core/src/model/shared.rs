@@ -18,7 +18,8 @@ use crate::value::{Content, Purpose, TableId};
 /// would be copied for each entity that moves or is saved. A clone costs as much as that of an `Arc`, and in a call it
 /// counts as 8 bytes on the simulated network; state a `size` if the call stands for a transfer of the data.
 ///
-/// The data must not change, so it holds no `Mutex` and no atomic. To any serialiser of your own it is a plain `T`.
+/// The data must not change, so it must hold no `Mutex` and no atomic. To any serialiser of your own, a `Shared<T>` is
+/// a plain `T`.
 ///
 /// ```
 /// # use ges_core::Shared;
@@ -29,7 +30,7 @@ use crate::value::{Content, Purpose, TableId};
 pub struct Shared<T>(Arc<Content<T>>);
 
 impl<T> Shared<T> {
-    /// Takes the data.
+    /// Wraps the data.
     #[must_use]
     pub fn new(value: T) -> Self {
         Self(Content::new(value))
@@ -76,7 +77,7 @@ impl<T: fmt::Debug> fmt::Debug for Shared<T> {
     }
 }
 
-// Comparisons are by value, since whether two equal contents are one copy depends on moves and restores.
+// Comparisons are by value, since whether two equal contents are one copy depends on migrations and restores.
 
 impl<T: PartialEq> PartialEq for Shared<T> {
     fn eq(&self, other: &Self) -> bool {

@@ -17,9 +17,10 @@ use crate::types::method::{Args, Output, Signature};
 use crate::value::Travels;
 use crate::{Entity, EntityId, Error, Result, context, fiber, value};
 
-/// Suspends the running task for the wait that `prepare` returns. With `entity`, other calls may use that meanwhile.
+/// Suspends the running task for the wait that `prepare` returns. If `entity` is given, other calls may use the entity
+/// meanwhile.
 ///
-/// Returns why it was resumed, and the reply to a plain call. `None` in a `Drop` that cannot wait.
+/// Returns why the task was resumed, and the reply to a plain call. Returns `None` in a `Drop` that cannot wait.
 #[inline(always)]
 #[track_caller]
 pub(super) fn suspend<E: Entity>(
@@ -44,11 +45,11 @@ pub(super) fn suspend<E: Entity>(
         return None;
     }
     fiber::suspend();
-    // To be resumed without a core is the order to unwind.
+    // A fiber that is resumed without a core must unwind.
     Some(try_with_core(Core::resumed).flatten().unwrap_or_else(|| context::unwind()))
 }
 
-/// Unwinds, or returns if the task is unwinding already.
+/// Handles a wait that may not suspend: it unwinds, or returns if the task is unwinding already.
 #[cold]
 fn refuse() {
     match with_core(|core| (core.refuse_wait(), core.is_on_fiber())) {
@@ -60,13 +61,13 @@ fn refuse() {
     context::refuse_wait();
 }
 
-/// The value of an answer.
+/// Takes the value out of an answer.
 #[inline(always)]
 pub(super) fn open<T: Travels>(answer: Option<EventId>) -> T {
     attempt(|core| core.open(answer)).unwrap_or_else(blank)
 }
 
-/// A `Drop` that cannot wait must still be given a result.
+/// Makes up a result for a `Drop` that cannot wait. If no value of the type can be made up, the run ends.
 #[cold]
 pub(super) fn blank<T: Travels>() -> T {
     value::blank().unwrap_or_else(|| {
@@ -76,7 +77,7 @@ pub(super) fn blank<T: Travels>() -> T {
     })
 }
 
-/// A wait for nothing but time.
+/// Suspends for a duration, with no other way to be woken.
 #[inline(always)]
 #[track_caller]
 pub(super) fn sleep<E: Entity>(entity: Option<&mut E>, duration: Duration) {
@@ -111,13 +112,14 @@ pub(super) fn call<S: Signature>(target: EntityId, args: Args<S>) -> Output<S> {
     }
 }
 
-/// Only a `Resumer` from another simulation can answer a call with something else.
+/// Opens an answer that is not a reply of the called method. Only a `Resumer` from another simulation can send one.
 #[cold]
 fn open_other<T: Travels>(answer: Option<EventId>) -> T {
     open(answer)
 }
 
-/// In a killed process the call still goes out, so that a guard can release what it holds elsewhere.
+/// Handles a synchronous call in a `Drop` that cannot wait. In a killed process the call still goes out, so that a
+/// guard can release what it holds elsewhere.
 #[cold]
 fn call_in_drop<S: Signature>(target: EntityId, args: Option<Args<S>>) -> Output<S> {
     if let Some(args) = args {

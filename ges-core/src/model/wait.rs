@@ -42,13 +42,15 @@ pub trait Waitable: Sized {
         Limited::new(self).deadline(time)
     }
 
-    /// Gives up when the process is [interrupted](crate::Process::interrupt), or has been since its last such wait.
+    /// Gives up when the process is [interrupted](crate::Process::interrupt), or at once if it has been interrupted
+    /// since its last interruptible wait.
     fn interruptible(self) -> Limited<Self> {
         Limited::new(self).interruptible()
     }
 }
 
-/// A [`Waitable`] that a method of `E` can wait for: any, but for a condition on another type.
+/// A [`Waitable`] that a method of `E` can wait for. Every `Waitable` is one, except a condition on another type of
+/// entity.
 #[diagnostic::on_unimplemented(
     message = "this method cannot wait for `{Self}`",
     note = "a plain synchronous call gives its result; to wait for it here, write `peer.deferred().method(..)`",
@@ -58,7 +60,7 @@ pub trait WaitableIn<E>: Waitable {
     #[doc(hidden)]
     fn wait_in(self, waiter: &mut Waiter<'_, E>) -> Result<Self::Output, Halt>;
 
-    /// What a `Drop` that cannot wait is given.
+    /// The result that a `Drop` gets when it cannot wait.
     #[doc(hidden)]
     fn blank() -> Self::Output;
 }
@@ -67,9 +69,9 @@ pub trait WaitableIn<E>: Waitable {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 #[non_exhaustive]
 pub enum WaitError {
-    /// Its timeout or deadline came first.
+    /// The timeout or the deadline came first.
     TimedOut,
-    /// Its process was interrupted.
+    /// The process was interrupted.
     Interrupted,
 }
 
@@ -86,7 +88,7 @@ impl std::error::Error for WaitError {}
 pub enum Halt {
     Alarm,
     Interrupted,
-    /// It is in a `Drop` that cannot wait.
+    /// The wait is in a `Drop` that cannot wait.
     Refused,
 }
 
@@ -96,33 +98,37 @@ pub struct Waiter<'a, E> {
     entity: Option<&'a mut E>,
     deadline: Option<Time>,
     interruptible: bool,
-    /// Set by the first suspension.
+    /// The token of the wait. The first suspension sets it.
     token: Option<u64>,
 }
 
 impl<E: Entity> Waiter<'_, E> {
-    /// Suspends until `ready` gives a result. `prepare` says what may bring that about.
+    /// Suspends until `ready` gives a result. Before each suspension, `prepare` tells the core what may make the result
+    /// ready.
     ///
-    /// What is ready by the time the task resumes is taken, whatever woke it.
+    /// A result that is ready when the task resumes is taken, whatever woke the task.
     pub(super) fn until<R>(
         &mut self,
         mut ready: impl FnMut(Option<&E>) -> Option<R>,
         mut prepare: impl FnMut(&mut Core, &mut Park) -> Result<()>,
     ) -> Result<R, Halt> {
-        /// Takes a timeout back, also if the model's condition panics.
+        /// Cancels the timeout when the wait ends, even if the model's condition panics.
         struct CancelAlarm;
         impl Drop for CancelAlarm {
             fn drop(&mut self) {
                 try_with_core(Core::cancel_alarm);
             }
         }
-        let (_cancel, mut halt) = (self.deadline.map(|_| CancelAlarm), None);
+        let _cancel: Option<CancelAlarm> = self.deadline.map(|_| CancelAlarm);
+        let mut halt: Option<Halt> = None;
         loop {
-            match (ready(self.entity.as_deref()), halt) {
-                (Some(result), _) => return Ok(result),
-                (None, Some(halt)) => return Err(halt),
-                (None, None) => halt = self.suspend(&mut prepare),
+            if let Some(result) = ready(self.entity.as_deref()) {
+                return Ok(result);
             }
+            if let Some(halt) = halt {
+                return Err(halt);
+            }
+            halt = self.suspend(&mut prepare);
         }
     }
 
@@ -139,7 +145,8 @@ impl<E: Entity> Waiter<'_, E> {
             };
             let unchanged = self.token.replace(token).is_some();
             let mut wait = Park { interruptible: self.interruptible, unchanged, ..Park::plain(token) };
-            prepare(core, &mut wait).map(|()| wait)
+            prepare(core, &mut wait)?;
+            Ok(wait)
         });
         match resumed {
             Some((Woken::Answered | Woken::Changed, _)) => None,
@@ -149,7 +156,7 @@ impl<E: Entity> Waiter<'_, E> {
         }
     }
 
-    /// Waits for a time, which is not in the past.
+    /// Waits until `time`, which must not be in the past.
     fn sleep_until(&mut self, time: Time) -> Result<(), Halt> {
         let in_time = self.deadline.is_none_or(|deadline| time <= deadline);
         // An interruptible wait may be endless.
@@ -172,22 +179,22 @@ fn wait_with<E: Entity, W: WaitableIn<E>>(entity: Option<&mut E>, what: W) -> W:
 
 /// Suspends and keeps the entity: calls that arrive meanwhile wait their turn.
 ///
-/// A server that handles one request at a time is `busy(service_time)`. It takes any [`Waitable`] but a condition, so
-/// `busy(peer.deferred().get(key).timeout(d))` is a plain synchronous call with a timeout.
+/// A server that handles one request at a time calls `busy(service_time)`. The function takes any [`Waitable`] except a
+/// condition, so `busy(peer.deferred().get(key).timeout(d))` is a plain synchronous call with a timeout.
 #[inline]
 #[track_caller]
 pub fn busy<W: WaitableIn<Nobody>>(what: W) -> W::Output {
     wait_with(None, what)
 }
 
-/// `self.delay(duration)`, for an entity that has its own method of that name.
+/// Does what `self.delay(duration)` does, for an entity that has its own method of that name.
 #[inline]
 #[track_caller]
 pub fn delay<E: Entity>(entity: &mut E, duration: Duration) {
     suspend::sleep(Some(entity), duration);
 }
 
-/// `self.wait(what)`, for an entity that has its own method of that name.
+/// Does what `self.wait(what)` does, for an entity that has its own method of that name.
 #[inline]
 #[track_caller]
 pub fn wait<E: Entity, W: WaitableIn<E>>(entity: &mut E, what: W) -> W::Output {
@@ -269,6 +276,7 @@ impl<E: Entity, W: WaitableIn<E>> WaitableIn<E> for Limited<W> {
             if halt != Halt::Interrupted {
                 return WaitError::TimedOut;
             }
+            // The wait that reports an interrupt clears it.
             attempt(|core| Ok(core.interrupt_flag().map(std::mem::take)));
             WaitError::Interrupted
         }))
@@ -281,8 +289,8 @@ impl<E: Entity, W: WaitableIn<E>> WaitableIn<E> for Limited<W> {
 
 /// A condition on an entity's state, to wait for with a limit: `self.wait(until(|me: &Self| me.ready).timeout(d))`.
 ///
-/// It is looked at whenever a method lets go of the entity, before any waiting call gets in, and it holds when the
-/// wait ends. Each look costs a little, so many waiters do better with a [`Semaphore`](crate::Semaphore).
+/// The condition is evaluated whenever a method lets go of the entity, before any waiting call gets in, and it holds
+/// when the wait ends. Each evaluation costs a little, so a [`Semaphore`](crate::Semaphore) is faster for many waiters.
 pub fn until<E: Entity, F: FnMut(&E) -> bool>(condition: F) -> Until<E, F> {
     Until(condition, PhantomData)
 }

@@ -213,3 +213,20 @@ impl LinkStates {
         self.changed.get(&link)?.new_bandwidth
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_link_that_fails_twice_recovers_at_once_and_keeps_its_bandwidth() {
+        let mut links = LinkStates::default();
+        for change in [LinkChange::Down(true), LinkChange::Bandwidth(5.0), LinkChange::Down(true)] {
+            links.apply(3, change);
+        }
+        assert!(links.is_down(3) && !links.is_down(4));
+        links.apply(3, LinkChange::Down(false));
+        assert!(!links.any_down());
+        assert_eq!((links.new_bandwidth(3), links.new_bandwidth(4), links.version()), (Some(5.0), None, 4));
+    }
+}

@@ -139,7 +139,7 @@ impl Hosts {
     #[doc(hidden)]
     pub fn add(&mut self, info: HostInfo) -> Result<Host> {
         let host = Host::from_index(self.all.len());
-        if self.by_name.contains_key(&info.name) {
+        if self.get(&info.name).is_some_and(|known| known != host) {
             return Err(Error::input(format_args!("there are two hosts named {:?}", info.name)));
         }
         self.by_name.insert(Arc::clone(&info.name), host);
@@ -249,5 +249,37 @@ pub fn suggestion<'a>(name: &str, known: impl Iterator<Item = &'a str> + Clone) 
             format!("; the names are such as {}", few.join(", "))
         }
         None => String::new(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_name_belongs_to_the_first_host_that_has_it() {
+        let mut hosts = Hosts::new(["a", "b"]).unwrap();
+        assert!(hosts.add("a".into()).is_err());
+        hosts.add_alias("a", Host::from_index(1));
+        hosts.add_alias("c", Host::from_index(1));
+        assert_eq!(hosts.len(), 2);
+        assert_eq!(["a", "b", "c"].map(|name| hosts.find(name).unwrap().index()), [0, 1, 1]);
+    }
+
+    #[test]
+    fn the_error_for_an_unknown_name_says_what_was_meant() {
+        let mut hosts = Hosts::new([HostInfo::new("n0").with_property("label", "Paris")]).unwrap();
+        hosts.explain("r1", "is a router");
+        assert_eq!(hosts.find("r1").unwrap_err().to_string(), r#"there is no host "r1": it is a router"#);
+        assert!(hosts.find("paris").unwrap_err().to_string().contains(r#"did you mean "n0""#));
+    }
+
+    #[test]
+    fn a_suggestion_is_a_close_name_or_else_a_few_names() {
+        let known = ["alpha", "beta", "gamma", "node.cluster.example"];
+        assert_eq!(suggestion("Btea", known.into_iter()), r#"; did you mean "beta"?"#);
+        assert_eq!(suggestion("node", known.into_iter()), r#"; did you mean "node.cluster.example"?"#);
+        assert_eq!(suggestion("77", known.into_iter()), r#"; the names are such as "alpha", "beta", "gamma""#);
+        assert_eq!(suggestion("77", std::iter::empty()), "");
     }
 }

@@ -10,3 +10,6 @@ pub(crate) mod registry;
 pub(crate) mod route;
 pub(crate) mod schema;
 pub(crate) mod state;
+
+#[cfg(test)]
+mod tests;

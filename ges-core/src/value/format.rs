@@ -99,3 +99,39 @@ pub(crate) fn load<R>(
     }
     purpose.during(|| read(bytes, format)).map_err(Fault::on_read)
 }
+
+#[cfg(test)]
+mod tests {
+    use serde::Deserialize;
+
+    use super::*;
+    use crate::value::codec::{load_value, store_value};
+
+    #[derive(Debug, PartialEq, Serialize, Deserialize)]
+    struct Job {
+        size: u8,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        deadline: Option<u8>,
+    }
+
+    #[test]
+    fn only_a_value_that_omits_a_field_is_stored_with_names() {
+        let jobs = [Job { size: 7, deadline: Some(9) }, Job { size: 7, deadline: None }];
+        let mut bytes = Vec::new();
+        jobs.iter().for_each(|job| store_value(job, &mut bytes).unwrap());
+        assert_eq!(bytes[..3], [7, 1, 9]);
+        assert!(bytes[3..].starts_with(&NAMED));
+
+        let mut rest = &bytes[..];
+        assert_eq!([(); 2].map(|()| load_value::<Job>(&mut rest).unwrap()), jobs);
+        assert!(rest.is_empty());
+    }
+
+    #[test]
+    fn an_omitted_field_takes_no_bytes_on_the_network() {
+        let job = Job { size: 7, deadline: None };
+        let mut bytes = Vec::new();
+        measure(&mut bytes, |out: &mut Vec<u8>, format: Format| format.write(&job, out)).unwrap();
+        assert_eq!(bytes, [7]);
+    }
+}

@@ -128,3 +128,29 @@ fn take_ids(bytes: &mut &[u8]) -> Result<Attachments> {
     *bytes = rest;
     Attachments::read_ids(bytes)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn stored(payload: &Payload) -> Payload {
+        let mut bytes = Vec::new();
+        Purpose::Store.during(|| payload.write(&mut bytes, Format::Compact)).unwrap();
+        Payload::read(&mut &bytes[..], Format::Compact).unwrap()
+    }
+
+    #[test]
+    fn storing_a_payload_changes_neither_its_value_nor_its_hash() {
+        let payload = Payload::new((300_u32, 'x'));
+        let copy = stored(&payload);
+        assert_eq!(copy.hash_content(), payload.hash_content());
+        assert_eq!(copy.open::<(u32, char)>(), Ok((300, 'x')));
+        assert_eq!(payload.open::<(u32, char)>(), Ok((300, 'x')));
+    }
+
+    #[test]
+    fn bytes_that_are_left_over_are_an_error() {
+        let error = stored(&Payload::new((1_u8, 2_u8))).open::<u8>().unwrap_err();
+        assert_eq!(error.kind(), ErrorKind::Serialization);
+    }
+}

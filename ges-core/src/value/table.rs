@@ -266,3 +266,55 @@ pub fn read_tables(bytes: &mut &[u8]) -> Result<Vec<Table>> {
     }
     Ok(tables)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Shared;
+    use crate::value::{attachments, codec};
+
+    // The index belongs to the process, so each test has contents of its own.
+
+    fn shared(text: &str) -> Shared<String> {
+        Shared::new(text.to_owned())
+    }
+
+    #[test]
+    fn equal_contents_are_written_once_and_forgotten_with_their_last_holder() {
+        let value = [shared("written once"), shared("written once")];
+        let (stored, attached) = attachments::of(|| codec::store_value(&value, &mut Vec::new()));
+        stored.unwrap();
+        let mut writer = TableWriter::default();
+        for _ in 0..2 {
+            writer.write(attached.tables(), &mut Vec::new()).unwrap();
+        }
+        assert_eq!((writer.count(), writer.bytes()), (1, 1 + "written once".len()));
+
+        let id = attached.tables().next().unwrap().id;
+        drop(value);
+        assert!(find(id).is_some());
+        drop(attached);
+        assert!(!lock(&INDEX).contains_key(&id));
+    }
+
+    #[test]
+    fn sealed_bytes_bring_their_nested_contents_along() {
+        let value = Shared::new(vec![shared("nested"), shared("nested")]);
+        let (sealed, _) = attachments::seal(|out| codec::store_value(&value, out)).unwrap();
+        drop(value);
+
+        let mut rest = &sealed[..];
+        let tables = attachments::unseal(&mut rest).unwrap();
+        let copy: Shared<Vec<Shared<String>>> = codec::load_value(&mut rest).unwrap();
+        assert_eq!((tables.len(), rest.len()), (2, 0));
+        assert_eq!(*copy[0], "nested");
+        assert!(std::ptr::eq(&*copy[0], &*copy[1]));
+    }
+
+    #[test]
+    fn an_id_without_a_content_is_an_error() {
+        let mut bytes = Vec::new();
+        encode(&vec![TableId(1, 2)], &mut bytes).unwrap();
+        assert_eq!(TableSet::read_ids(&mut &bytes[..]).unwrap_err(), malformed());
+    }
+}
