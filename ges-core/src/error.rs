@@ -102,8 +102,8 @@ impl Site {
 
 /// Why a simulation could not start or go on.
 ///
-/// It prints the cause, the entity, the method, the simulated time and the remedy. `Debug` prints the same text,
-/// so that a `main` that returns it stays readable.
+/// An error prints its cause, the entity, the method, the simulated time and the remedy. `Debug` prints the same text,
+/// so that the output of a `main` that returns the error stays readable.
 #[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Error(Box<Details>);
 

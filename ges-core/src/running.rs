@@ -1,6 +1,7 @@
 //! Which entity and method are running on this thread, and at what simulated time.
 //!
-//! This is kept outside the core, because muted code, the panic hook and the stack overflow handler cannot reach a core.
+//! This state is kept outside the core, because muted code, the panic hook and the stack overflow handler cannot reach
+//! a core.
 
 use std::cell::Cell;
 

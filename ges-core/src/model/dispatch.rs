@@ -1,7 +1,7 @@
 //! Lets generated code choose by the type of a field or of the arguments, which a macro cannot see.
 //!
-//! Rust prefers an inherent method whose bounds hold to the method of a trait. So each wrapper here has an inherent method
-//! for the special types, and a trait with a method of the same name for all others.
+//! Rust prefers an inherent method whose bounds hold to the method of a trait. So each wrapper here has an inherent
+//! method for the special types, and a trait with a method of the same name for all other types.
 
 use crate::{Queue, Semaphore};
 

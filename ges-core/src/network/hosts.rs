@@ -12,7 +12,8 @@ use crate::{Error, Result};
 
 /// A machine of the simulated network, on which entities live. It can be kept in a field and sent in a call.
 ///
-/// Its methods work in a method and in set-up. Elsewhere, index the network's [`Hosts`] with it.
+/// The methods that describe a host work in an annotated method and in set-up. Elsewhere, index the network's [`Hosts`]
+/// with the host.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Host(u32);
 

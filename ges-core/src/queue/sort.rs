@@ -72,7 +72,8 @@ impl Sorter {
 
     /// A counting sort that leaves no entry more than `FEW` places from where it belongs.
     fn distribute(&mut self, entries: &mut [Entry], times: RangeInclusive<u64>) {
-        let (min, width) = (*times.start(), times.end() - times.start());
+        let min: u64 = *times.start();
+        let width: u64 = times.end() - times.start();
         let Some(bits) = width.checked_ilog2() else { return };
         let shift = bits.saturating_sub(entries.len().ilog2() + 1);
         let bin = |entry: &Entry| ((entry.time - min) >> shift) as usize;

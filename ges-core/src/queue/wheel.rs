@@ -158,7 +158,9 @@ impl Wheel {
         }
         let moved = self.take_below(level_of(time, self.base));
         self.base = time;
-        moved.into_iter().for_each(|entry| self.push(entry));
+        for entry in moved {
+            self.push(entry);
+        }
     }
 
     pub fn entries(&self) -> impl Iterator<Item = Entry> {

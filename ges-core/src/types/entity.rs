@@ -40,7 +40,7 @@ pub trait Entity: Value {
 /// written `Proxy::after(proxy, d)`. Modes [combine](crate::Combine), as in `proxy.after(d).restarted()`.
 #[diagnostic::on_unimplemented(message = "`{Self}` is not a proxy", note = "`spawn` and `self.proxy()` give proxies")]
 pub trait Proxy: Copy + Eq + Ord + Hash + Debug + Value {
-    /// The same proxy, making its calls in another mode.
+    /// The type of this proxy when it makes its calls in another mode.
     type With<Mode>;
 
     #[doc(hidden)]

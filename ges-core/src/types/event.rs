@@ -82,7 +82,7 @@ const WORDS: usize = 3;
 
 /// A call, a reply or a wake-up on its way to an entity, in one cache line.
 ///
-/// It is `Send`, and so is every [`Value`](crate::Value) that it can carry.
+/// An event is `Send`, and so is every [`Value`](crate::Value) that it can carry.
 #[repr(C, align(64))]
 pub struct Event {
     pub(crate) time: Time,

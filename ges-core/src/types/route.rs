@@ -46,7 +46,7 @@ pub struct Route<Mode> {
 
 /// Gives access to a proxy's [`Route`], for the methods that other modules add to proxies.
 pub trait Routed<Mode> {
-    /// The same proxy in another mode.
+    /// The type of this proxy in another mode.
     type In<Other>;
 
     /// The route of the proxy.

@@ -1,5 +1,5 @@
-//! One pass of a probe: a deserialiser that leads a type's `Deserialize` to one part of it, and notes what that part asks
-//! for.
+//! One pass of a probe: a deserialiser that leads a type's `Deserialize` to one part of the type, and notes what that
+//! part asks for.
 //!
 //! A field of a struct is reached by giving its name first, so no other field is touched. An item of a tuple can be
 //! reached only after the items before it, for which the cursor makes up values.
