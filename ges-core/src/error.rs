@@ -1,4 +1,4 @@
-//! The one error type.
+//! The error type of all GES crates.
 
 use std::any::Any;
 use std::fmt;
@@ -44,9 +44,9 @@ pub enum ErrorKind {
     Violation,
     /// Another rank has gone, or has sent what cannot be read.
     Cluster,
-    /// A checkpoint could not be written. The one before it is as it was.
+    /// A checkpoint could not be written. The previous checkpoint is intact.
     Checkpoint,
-    /// The run was ended from outside, as by a signal.
+    /// The run was ended from outside, for example by a signal.
     Interrupted,
 }
 
@@ -92,15 +92,18 @@ impl Site {
                 return f.write_str("set-up");
             }
             write!(f, "{}{}", self.entity_type, self.entity)?;
-            self.method.map_or(Ok(()), |method| write!(f, ".{method}"))
+            if let Some(method) = self.method {
+                write!(f, ".{method}")?;
+            }
+            Ok(())
         })
     }
 }
 
 /// Why a simulation could not start or go on.
 ///
-/// It prints the cause, the entity, the method, the simulated time and the remedy. `Debug` prints the same text,
-/// so that a `main` that returns it stays readable.
+/// An error prints its cause, the entity, the method, the simulated time and the remedy. `Debug` prints the same text,
+/// so that the output of a `main` that returns the error stays readable.
 #[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Error(Box<Details>);
 
@@ -129,7 +132,7 @@ impl Error {
         Self(Box::new(Details { kind, site: None, cause: cause.to_string(), remedy: None }))
     }
 
-    /// Adds what the user can do about it.
+    /// Adds a remedy, which says what the user can do about the error.
     #[must_use]
     pub fn with_remedy(mut self, remedy: impl fmt::Display) -> Self {
         self.0.remedy = Some(remedy.to_string());
@@ -142,37 +145,37 @@ impl Error {
         self.0.kind
     }
 
-    /// The entity in which it happened.
+    /// The entity in which the error happened.
     #[must_use]
     pub fn entity(&self) -> Option<EntityId> {
         self.0.site.map(|site| site.entity).filter(|&id| id != EntityId::SETUP)
     }
 
-    /// The name of that entity's struct.
+    /// The name of the struct of the entity in which the error happened.
     #[must_use]
     pub fn entity_type(&self) -> Option<&str> {
         self.entity().and(self.0.site).map(|site| site.entity_type)
     }
 
-    /// The annotated method in which it happened.
+    /// The annotated method in which the error happened.
     #[must_use]
     pub fn method(&self) -> Option<&str> {
         self.0.site?.method
     }
 
-    /// The simulated time at which it happened.
+    /// The simulated time at which the error happened.
     #[must_use]
     pub fn time(&self) -> Option<Time> {
         self.0.site.map(|site| site.time)
     }
 
-    /// What the user can do about it.
+    /// What the user can do about the error.
     #[must_use]
     pub fn remedy(&self) -> Option<&str> {
         self.0.remedy.as_deref()
     }
 
-    /// Says that it happened on one rank, and not on all.
+    /// Marks the error as that of one rank only.
     #[doc(hidden)]
     #[must_use]
     pub fn on_rank(mut self, rank: usize) -> Self {
@@ -180,7 +183,7 @@ impl Error {
         self
     }
 
-    /// Adds a sentence to its cause.
+    /// Appends a sentence to the cause.
     #[doc(hidden)]
     #[must_use]
     pub fn adding(mut self, sentence: &str) -> Self {
@@ -188,7 +191,8 @@ impl Error {
         self
     }
 
-    /// Says what was being done.
+    /// Turns the error into one of `kind`, whose cause begins with the `work` that failed. The site becomes part of the
+    /// cause.
     #[doc(hidden)]
     #[must_use]
     pub fn during(mut self, kind: ErrorKind, work: impl fmt::Display) -> Self {
@@ -197,7 +201,9 @@ impl Error {
             Some(site) if self.0.kind == kind => format!("{} at {}: {}", site.place(), site.time, self.0.cause),
             Some(_) => self.without_remedy().to_string(),
         };
-        (self.0.kind, self.0.site, self.0.cause) = (kind, None, format!("{work}: {cause}"));
+        self.0.kind = kind;
+        self.0.site = None;
+        self.0.cause = format!("{work}: {cause}");
         self
     }
 
@@ -214,13 +220,13 @@ impl Error {
         &self.0.cause
     }
 
-    /// Says where it happened, unless that is known already.
+    /// Sets the site, unless the error has one already.
     pub(crate) fn at(mut self, site: Site) -> Self {
         self.0.site.get_or_insert(site);
         self
     }
 
-    /// Says where it happened, whatever was said before.
+    /// Sets the site, and replaces any earlier one.
     pub(crate) fn moved_to(mut self, site: Site) -> Self {
         self.0.site = Some(site);
         self
@@ -235,7 +241,7 @@ impl Error {
             .with_remedy("use a shorter delay, or check the unit of the value that it was computed from")
     }
 
-    /// Runs engine code that calls model code, and makes a panic of that an error.
+    /// Runs engine code that calls model code, and turns a panic into an error.
     #[inline]
     pub(crate) fn catch<R>(work: impl FnOnce() -> Result<R>) -> Result<R> {
         std::panic::catch_unwind(std::panic::AssertUnwindSafe(work))
@@ -268,7 +274,10 @@ impl fmt::Display for Error {
             None if *kind == ErrorKind::Input => f.write_str(cause)?,
             None => write!(f, "{kind}: {cause}")?,
         }
-        remedy.as_ref().map_or(Ok(()), |remedy| write!(f, "\n  remedy: {remedy}"))
+        if let Some(remedy) = remedy {
+            write!(f, "\n  remedy: {remedy}")?;
+        }
+        Ok(())
     }
 }
 
@@ -279,3 +288,47 @@ impl fmt::Debug for Error {
 }
 
 impl std::error::Error for Error {}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn site(entity: u64) -> Site {
+        let time = Time::ZERO + time::secs(60);
+        Site { entity: EntityId::from_u64(entity), entity_type: "Node", method: Some("run"), time }
+    }
+
+    #[test]
+    fn the_text_has_the_kind_the_site_the_cause_and_the_remedy() {
+        let error = Error::misuse("wrong", "mend it").at(site(1));
+        assert_eq!(error.to_string(), "misuse in Node#1.run at 60 s: wrong\n  remedy: mend it");
+        assert_eq!(Error::violation("wrong").to_string(), "violation: wrong");
+        assert_eq!(Error::input("wrong").to_string(), "wrong");
+    }
+
+    #[test]
+    fn the_first_site_stays_and_set_up_is_no_entity() {
+        let error = Error::violation("wrong").at(site(1)).at(site(2));
+        assert_eq!(error.entity(), Some(EntityId::from_u64(1)));
+        let moved = error.moved_to(site(0));
+        assert_eq!((moved.entity(), moved.entity_type()), (None, None));
+        assert_eq!(moved.to_string(), "violation in set-up at 60 s: wrong");
+    }
+
+    #[test]
+    fn an_error_during_other_work_keeps_its_site_in_the_cause() {
+        let error = Error::misuse("wrong", "mend it").at(site(1));
+        let wrapped = error.clone().during(ErrorKind::Checkpoint, "saving");
+        assert_eq!((wrapped.kind(), wrapped.time(), wrapped.remedy()), (ErrorKind::Checkpoint, None, Some("mend it")));
+        assert_eq!(wrapped.cause(), "saving: misuse in Node#1.run at 60 s: wrong");
+        assert_eq!(error.during(ErrorKind::Misuse, "saving").cause(), "saving: Node#1.run at 60 s: wrong");
+    }
+
+    #[test]
+    fn a_panic_becomes_an_error_with_its_message() {
+        assert_eq!(Error::from_panic(Box::new("text")).cause(), "text");
+        assert_eq!(Error::from_panic(Box::new("text".to_owned())).cause(), "text");
+        assert_eq!(Error::from_panic(Box::new(7)).kind(), ErrorKind::Panic);
+        assert_eq!(Error::catch(|| Ok(Time::MAX + time::nanos(1))).unwrap_err().kind(), ErrorKind::ClockOverflow);
+    }
+}

@@ -6,12 +6,13 @@ use serde::{Deserialize, Serialize};
 
 use crate::hash;
 
+/// This bit is set in the id of every entity that was made at run time.
 const RUN_TIME: u64 = 1 << 63;
 
 /// Names an entity for a whole run, wherever it lives.
 ///
-/// Set-up numbers its entities from 1. The id of an entity made at run time is a hash of its creator's id and
-/// counter, and sorts after all of those.
+/// Set-up numbers its entities from 1. The id of an entity made at run time is a hash of its creator's id and counter,
+/// and sorts after the ids from set-up.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct EntityId(u64);
 
@@ -27,18 +28,19 @@ impl EntityId {
         Self(number)
     }
 
+    /// The id of the entity that this entity spawns at this value of its counter.
     pub(crate) const fn derive(self, counter: u64) -> Self {
-        // The second bit is clear, so that a roster's ids cannot wrap around.
+        // The second-highest bit is clear, so that the ids of a roster cannot wrap around.
         Self(hash::finish(hash::fold(hash::finish(self.0), counter)) >> 2 | RUN_TIME)
     }
 
-    /// The id that many places further in a roster.
+    /// The id that comes `places` after this one in a roster.
     #[inline]
     pub(crate) const fn offset(self, places: usize) -> Self {
         Self(self.0.wrapping_add(places as u64))
     }
 
-    /// The id that prints as this text, with or without its `#`.
+    /// Parses an id as it prints, with or without its `#`.
     #[doc(hidden)]
     #[must_use]
     pub fn parse(text: &str) -> Option<Self> {
@@ -68,5 +70,28 @@ impl fmt::Display for EntityId {
 impl fmt::Debug for EntityId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         fmt::Display::fmt(self, f)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_derived_id_sorts_after_set_up_and_leaves_room_for_a_roster() {
+        for counter in 0..1000 {
+            let id = EntityId::from_u64(counter % 7).derive(counter);
+            assert_eq!(id.as_u64() >> 62, 0b10);
+            assert!(!id.offset(u32::MAX as usize).is_from_setup());
+        }
+    }
+
+    #[test]
+    fn an_id_parses_as_it_prints() {
+        assert_eq!(EntityId::from_u64(12).to_string(), "#12");
+        assert_eq!(EntityId::parse("12"), Some(EntityId::from_u64(12)));
+        let derived = EntityId::from_u64(12).derive(3);
+        assert_eq!(EntityId::parse(&derived.to_string()), Some(derived));
+        assert_eq!((EntityId::parse("#"), EntityId::parse("#1f")), (None, None));
     }
 }

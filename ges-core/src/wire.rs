@@ -1,40 +1,44 @@
-//! The form in which things go from one process to another.
+//! The serialised form in which events and entities go from one process to another.
 //!
-//! Both run the same executable, so methods and entity types travel as their places in the registry. Checkpoints use
-//! the same forms, with a [`Schema`](crate::engine::Schema) that says what those places mean. Reading checks every
-//! index and length, so no bytes can make a value of the wrong type.
+//! Both processes run the same executable, so methods and entity types travel as their indices in the registry.
+//! Checkpoints use the same form, with a [`Schema`](crate::engine::Schema) that says what those indices mean. Reading
+//! checks every index and length, so no bytes can make a value of the wrong type.
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+pub use crate::hash::checksum;
 pub use crate::value::attachments::{Attachments, take as take_attachments};
+pub use crate::value::encoding::malformed;
 pub use crate::value::table::{Table, TableWriter, read_tables};
-use crate::{Error, ErrorKind, Result, hash, value};
+use crate::{Error, Result, value};
 
-/// What holds values of the model's, and so cannot simply be `Serialize`.
+/// A type that holds values of the model, and so cannot simply implement `Serialize`.
 pub trait Portable: Sized {
-    /// Appends it. The caller then [takes](take_attachments) what is attached to the bytes.
+    /// Appends `self` to `out`. The caller then [takes](take_attachments) what is attached to the bytes.
     ///
     /// # Errors
     ///
-    /// If a value of the model's cannot be serialised.
+    /// If a value of the model cannot be serialised.
     fn write(&mut self, out: &mut Vec<u8>) -> Result<()>;
 
-    /// Reads one off the front of `bytes`.
+    /// Reads a value off the front of `bytes`.
     ///
     /// # Errors
     ///
-    /// If they are not what [`write`](Self::write) makes.
+    /// If `bytes` do not begin with what [`write`](Self::write) makes.
     fn read(bytes: &mut &[u8]) -> Result<Self>;
 }
 
-/// Appends the first of `items` as a list, up to the one that makes `out` this `full`. Returns how many those are.
+/// Appends a prefix of `items` as a list, and returns the length of that prefix. The prefix ends with the item that
+/// makes `out` at least `full` bytes long.
 ///
 /// # Errors
 ///
-/// If one cannot be written.
+/// If an item cannot be written.
 pub fn write_some<T: Portable>(items: &mut [T], out: &mut Vec<u8>, full: usize) -> Result<usize> {
-    let (start, mut count) = (out.len(), 0);
+    let start: usize = out.len();
+    let mut count: usize = 0;
     out.extend(0_u64.to_le_bytes());
     while count < items.len() && (count == 0 || out.len() < full) {
         items[count].write(out)?;
@@ -51,17 +55,20 @@ impl<T: Portable> Portable for Vec<T> {
 
     fn read(bytes: &mut &[u8]) -> Result<Self> {
         let count = u64::from_le_bytes(read(bytes)?) as usize;
-        // The count may be wrong, and must not take all memory.
+        // The count may be corrupt, so it alone must not decide how much memory is reserved.
         let mut items = Self::with_capacity(count.min(bytes.len() / 32));
-        (0..count).try_for_each(|_| T::read(bytes).map(|item| items.push(item))).map(|()| items)
+        for _ in 0..count {
+            items.push(T::read(bytes)?);
+        }
+        Ok(items)
     }
 }
 
-/// Appends a value of the engine's own.
+/// Appends a value of one of the engine's own types.
 ///
 /// # Errors
 ///
-/// If it cannot be serialised.
+/// If the value cannot be serialised.
 pub fn write<T: Serialize + ?Sized>(value: &T, out: &mut Vec<u8>) -> Result<()> {
     value::encode(value, out)
 }
@@ -70,41 +77,57 @@ pub fn write<T: Serialize + ?Sized>(value: &T, out: &mut Vec<u8>) -> Result<()> 
 ///
 /// # Errors
 ///
-/// If they hold none.
+/// If `bytes` do not begin with such a value.
 pub fn read<T: DeserializeOwned>(bytes: &mut &[u8]) -> Result<T> {
     value::decode(bytes)
 }
 
-/// Runs `work`, which may call the model's `Serialize` or `Deserialize`, and makes a panic of that an error.
+/// Runs `work`, which may call the model's `Serialize` or `Deserialize`, and turns a panic into an error.
 ///
 /// # Errors
 ///
-/// That of `work`, or its panic.
+/// If `work` fails or panics.
 pub fn guard<R>(work: impl FnOnce() -> Result<R>) -> Result<R> {
     Error::catch(work)
 }
 
-/// A hash that tells damaged bytes from whole ones.
-#[must_use]
-pub fn checksum(bytes: &[u8]) -> u64 {
-    // Four chains, so that the multiplications overlap.
-    let (blocks, rest) = bytes.as_chunks::<32>();
-    let add = |sums: [u64; 4], block: &[u8; 32]| {
-        std::array::from_fn(|at| hash::fold(sums[at], u64::from_le_bytes(block.as_chunks().0[at])))
-    };
-    hash::fold_bytes(blocks.iter().fold([0; 4], add).into_iter().fold(bytes.len() as u64, hash::fold), rest)
-}
-
-/// The error for bytes that no GES has written.
-#[cold]
-#[must_use]
-pub fn malformed() -> Error {
-    Error::new(ErrorKind::Cluster, "a message from another rank is malformed")
-}
-
-/// The same, for those of a checkpoint.
+/// The error for a checkpoint whose bytes are malformed.
 #[cold]
 #[must_use]
 pub fn unreadable() -> Error {
     Error::input("it is damaged: its parts do not fit together")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[derive(Debug, PartialEq)]
+    struct Byte(u8);
+
+    impl Portable for Byte {
+        fn write(&mut self, out: &mut Vec<u8>) -> Result<()> {
+            write(&self.0, out)
+        }
+
+        fn read(bytes: &mut &[u8]) -> Result<Self> {
+            read(bytes).map(Self)
+        }
+    }
+
+    #[test]
+    fn a_list_ends_with_the_item_that_fills_the_buffer() {
+        // The count takes eight bytes, and the first item is written even into a full buffer.
+        for (full, count) in [(0, 1), (10, 2), (100, 3)] {
+            let mut items = [Byte(1), Byte(2), Byte(3)];
+            let mut out = Vec::new();
+            assert_eq!(write_some(&mut items, &mut out, full), Ok(count));
+            assert_eq!(<Vec<Byte> as Portable>::read(&mut &out[..]).unwrap(), items[..count]);
+        }
+    }
+
+    #[test]
+    fn a_count_beyond_the_bytes_is_an_error() {
+        assert!(<Vec<Byte> as Portable>::read(&mut &[0xff; 12][..]).is_err());
+    }
 }

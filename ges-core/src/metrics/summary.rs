@@ -1,18 +1,13 @@
 //! Metrics in the middle of a run, for a display. Their sums are not exact, so their last bits may depend on placement.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
 
-use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
-use super::meters::Meter;
-use super::{Meters, Totals};
-
-/// One metric so far.
+/// The value of one metric so far.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum MetricSummary {
-    /// The total.
+    /// The total of a counter.
     Counter(f64),
     /// The number and the sum of the values of a sampled metric, a histogram or a series.
     Values(f64, f64),
@@ -21,13 +16,15 @@ pub enum MetricSummary {
 }
 
 impl MetricSummary {
-    /// Adds another part of the same metric. Two kinds under one name are an error at the end of the run, not here.
+    /// Adds another part of the same metric. A part of another kind is ignored here, and gives an error at the end of
+    /// the run.
     pub fn add(&mut self, other: Self) {
         match (self, other) {
             (Self::Counter(total), Self::Counter(more)) => *total += more,
             (Self::Values(count, sum), Self::Values(more, their_sum))
             | (Self::Levels(count, sum), Self::Levels(more, their_sum)) => {
-                (*count, *sum) = (*count + more, *sum + their_sum)
+                *count += more;
+                *sum += their_sum;
             }
             _ => {}
         }
@@ -40,21 +37,5 @@ impl MetricSummary {
             all.entry(name).and_modify(|known| known.add(part)).or_insert(part);
         }
         all
-    }
-
-    pub(crate) fn gather<'a>(totals: &Totals, meters: impl Iterator<Item = &'a Meters>) -> BTreeMap<String, Self> {
-        // The entities of a core share their names, so the address of one is a quick key.
-        let mut by_address = FxHashMap::<*const u8, (&str, Self)>::default();
-        for (name, meter) in meters.flat_map(|meters| &meters.0) {
-            let part = match meter {
-                Meter::Counter(total) => Self::Counter(*total as f64),
-                Meter::Samples(it) | Meter::Histogram(it) => Self::Values(it.count as f64, it.sum),
-                Meter::Gauge(level) => Self::Levels(1.0, level.value),
-            };
-            by_address.entry(Arc::as_ptr(name).cast()).and_modify(|known| known.1.add(part)).or_insert((name, part));
-        }
-        Self::merge(
-            by_address.into_values().chain(totals.metric_summaries()).map(|(name, part)| (name.to_owned(), part)),
-        )
     }
 }

@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use crate::{Reply, Value};
+use crate::Value;
+use crate::id::Ticket;
 
 /// The types that an entity can have in a field.
 #[diagnostic::on_unimplemented(
@@ -17,27 +18,21 @@ pub trait Storable {}
 #[diagnostic::do_not_recommend]
 impl<T: Value> Storable for T {}
 
-/// One field of an entity. Each has an impl of its own, so an unfit type gives its error at that type.
+/// Implemented by a marker type for one field of an entity. Each field has an impl of its own, so the error for an
+/// unsuitable type points at that type.
 pub trait Field {
     /// The type that the user wrote.
     type Type: Storable;
 }
 
-/// Only a [`Reply`] has this trait.
+/// Only a [`Reply`](crate::Reply) has this trait.
 #[diagnostic::on_unimplemented(
     message = "`Replies` holds replies that are still to come, and this is a `{Self}`",
     note = "a plain synchronous call gives its result; `peer.deferred().method(..)` gives a `Reply`"
 )]
 pub trait IntoReply<T> {
-    /// The reply itself.
-    fn into_reply(self) -> Reply<T>;
-}
-
-#[diagnostic::do_not_recommend]
-impl<T> IntoReply<T> for Reply<T> {
-    fn into_reply(self) -> Self {
-        self
-    }
+    /// Gives up the reply for its ticket. The core goes on expecting the result, so the caller must make a new `Reply`.
+    fn into_ticket(self) -> Ticket;
 }
 
 /// No type has this trait.
@@ -47,8 +42,8 @@ impl<T> IntoReply<T> for Reply<T> {
 )]
 pub trait CallWithDeferredFirst {}
 
-/// Has the names of the limits of a [`Waitable`](crate::Waitable). It applies to no type, so it hides no method of the
-/// user's, but the compiler explains why it does not apply.
+/// Has methods with the names of the limits of a [`Waitable`](crate::Waitable). The trait applies to no type, so it
+/// hides no method of the user's, but the compiler explains why it does not apply.
 #[expect(missing_docs, reason = "none can be called")]
 pub trait MissingDeferred: Sized {
     fn timeout(self, _: Duration) {}

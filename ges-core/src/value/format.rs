@@ -1,12 +1,12 @@
-//! Chooses the format of a model's value, and tells the formats apart again.
+//! Chooses the format in which a model's value is written, and recognises that format when the value is read.
 //!
 //! A value is in the [compact](super::compact) format unless it cannot be read back from that. One in the
 //! [named](super::named) format begins with a marker, so a reader needs to know nothing of the writer's choice.
 
 use std::any::type_name;
 
+use serde::Serialize;
 use serde::de::DeserializeOwned;
-use serde::{Deserialize, Serialize};
 
 use super::fault::Fault;
 use super::profile::Profile;
@@ -43,19 +43,13 @@ impl Format {
     pub(crate) fn read<T: DeserializeOwned>(self, bytes: &mut &[u8]) -> Result<T, Fault> {
         let value = match self {
             Self::Named => named::read(bytes),
-            _ => read_compact(bytes),
+            _ => compact::read(bytes),
         };
         value.map_err(|fault| fault.of_type(type_name::<T>()))
     }
 }
 
-pub(super) fn read_compact<'a, T: Deserialize<'a>>(bytes: &mut &'a [u8]) -> Result<T, Fault> {
-    let (value, rest) = postcard::take_from_bytes(bytes)?;
-    *bytes = rest;
-    Ok(value)
-}
-
-/// Writes one value in the format that it is given.
+/// A closure that writes one value in the format that it is given.
 pub(crate) trait Write: Fn(&mut Vec<u8>, Format) -> Result<(), Fault> {}
 
 impl<F: Fn(&mut Vec<u8>, Format) -> Result<(), Fault>> Write for F {}
@@ -68,19 +62,22 @@ pub(crate) fn store(purpose: Purpose, profile: &'static Profile, out: &mut Vec<u
     }
     let start = out.len();
     purpose.during(|| {
-        let is_written = !profile.needs_names && write(out, Format::Compact).is_ok();
-        if is_written { Ok(()) } else { write_named(out, start, &write) }
+        if profile.needs_names {
+            return write_named(out, start, &write);
+        }
+        write(out, Format::Compact).or_else(|_| write_named(out, start, &write))
     })
 }
 
-/// Appends the bytes that a value takes on the simulated network.
+/// Appends the bytes that a value occupies on the simulated network.
 #[inline]
 pub(crate) fn measure(out: &mut Vec<u8>, write: impl Write) -> Result<()> {
     let start = out.len();
     Purpose::Measure.during(|| write(out, Format::Sparse).or_else(|_| write_named(out, start, &write)))
 }
 
-/// Replaces all after `start` with the value in the named format. Only that format can say which field is at fault.
+/// Replaces the bytes after `start` with the value in the named format. Only that format can say which field caused an
+/// error.
 #[inline(never)]
 pub(crate) fn write_named(out: &mut Vec<u8>, start: usize, write: &dyn Write) -> Result<()> {
     out.truncate(start);
@@ -101,4 +98,40 @@ pub(crate) fn load<R>(
         format = Format::Named;
     }
     purpose.during(|| read(bytes, format)).map_err(Fault::on_read)
+}
+
+#[cfg(test)]
+mod tests {
+    use serde::Deserialize;
+
+    use super::*;
+    use crate::value::codec::{load_value, store_value};
+
+    #[derive(Debug, PartialEq, Serialize, Deserialize)]
+    struct Job {
+        size: u8,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        deadline: Option<u8>,
+    }
+
+    #[test]
+    fn only_a_value_that_omits_a_field_is_stored_with_names() {
+        let jobs = [Job { size: 7, deadline: Some(9) }, Job { size: 7, deadline: None }];
+        let mut bytes = Vec::new();
+        jobs.iter().for_each(|job| store_value(job, &mut bytes).unwrap());
+        assert_eq!(bytes[..3], [7, 1, 9]);
+        assert!(bytes[3..].starts_with(&NAMED));
+
+        let mut rest = &bytes[..];
+        assert_eq!([(); 2].map(|()| load_value::<Job>(&mut rest).unwrap()), jobs);
+        assert!(rest.is_empty());
+    }
+
+    #[test]
+    fn an_omitted_field_takes_no_bytes_on_the_network() {
+        let job = Job { size: 7, deadline: None };
+        let mut bytes = Vec::new();
+        measure(&mut bytes, |out: &mut Vec<u8>, format: Format| format.write(&job, out)).unwrap();
+        assert_eq!(bytes, [7]);
+    }
 }
