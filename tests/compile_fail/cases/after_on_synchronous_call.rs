@@ -12,3 +12,6 @@ impl Node {
 fn main() {
     spawn(Node).after(secs(1)).fetch(); // here
 }
+
+// says: E0599
+// says: `After: SyncMode`

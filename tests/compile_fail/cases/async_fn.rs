@@ -12,3 +12,5 @@ impl Node {
 fn main() {
     let _: u32 = spawn(Node).get();
 }
+
+// says: remove `async`: an annotated method is a plain `fn`, and may suspend anywhere

@@ -12,3 +12,6 @@ impl Node {
 fn main() {
     let _: u32 = spawn(Node).ping();
 }
+
+// says: nobody waits for the result of this `#[async_network_method]`
+// says: make it a `#[sync_network_method]`, or send the result in a call of its own

@@ -11,3 +11,6 @@ impl Node {
 fn main() {
     Node.run();
 }
+
+// says: `#[process]` works only on a method of an entity
+// says: put `#[entity]` on its `impl` block

@@ -10,3 +10,5 @@ impl Node {
 }
 
 fn main() {}
+
+// says: `#[process]` can state only the size of a call in bytes, `size = ..`

@@ -16,3 +16,5 @@ impl Node {
 }
 
 fn main() {}
+
+// says: E0502

@@ -12,3 +12,6 @@ impl Node {
 fn main() {
     spawn(Node).deferred().ping(); // here
 }
+
+// says: E0599
+// says: `Deferred: AsyncMode`

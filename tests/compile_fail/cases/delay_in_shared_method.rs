@@ -12,3 +12,5 @@ impl Node {
 }
 
 fn main() {}
+
+// says: E0596

@@ -4,3 +4,6 @@ use ges::prelude::*;
 enum Light {}
 
 fn main() {}
+
+// says: `#[entity]` goes on a struct, a trait, or an `impl` block
+// says: wrap other types in a struct

@@ -12,3 +12,6 @@ impl Node {
 }
 
 fn main() {}
+
+// says: this method cannot wait for `u32`
+// says: write `peer.deferred().method(..)`

@@ -13,3 +13,6 @@ impl Node {
 }
 
 fn main() {}
+
+// says: `Replies` holds replies that are still to come
+// says: `peer.deferred().method(..)` gives a `Reply`

@@ -12,3 +12,6 @@ impl Node {
 }
 
 fn main() {}
+
+// says: only a wait can have a limit
+// says: write `self.wait(peer.deferred().method(..).timeout(d))`

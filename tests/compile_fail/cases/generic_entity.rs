@@ -14,3 +14,6 @@ impl<T> Store<T> {
 }
 
 fn main() {}
+
+// says: an entity cannot be generic, because its methods are registered when the program is built
+// says: use a concrete type, or an enum of the cases

@@ -12,3 +12,6 @@ impl Node {
 fn main() {
     spawn(Node).store(1);
 }
+
+// says: an annotated method cannot be generic, because it is registered when the program is built
+// says: use a concrete type, or an enum of the cases

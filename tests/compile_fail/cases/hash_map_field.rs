@@ -6,3 +6,6 @@ struct Index {
 }
 
 fn main() {}
+
+// says: the order of a `HashMap` differs from run to run, and so would the result
+// says: use a `BTreeMap`, or mark the field `#[entity(unordered)]` if the model never depends on its order

@@ -14,3 +14,5 @@ impl Pingable for Node { // here
 }
 
 fn main() {}
+
+// says: __GES_PUT_ENTITY_ON_BOTH_THE_TRAIT_AND_THE_IMPL

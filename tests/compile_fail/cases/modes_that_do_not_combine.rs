@@ -12,3 +12,6 @@ impl Node {
 }
 
 fn main() {}
+
+// says: do not combine
+// says: call a method of your own in the first mode

@@ -10,3 +10,6 @@ impl Node {
 }
 
 fn main() {}
+
+// says: a reference cannot travel in a call
+// says: use an owned value, such as a `String` or a `Vec`, or a proxy

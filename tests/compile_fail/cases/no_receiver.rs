@@ -12,3 +12,6 @@ impl Node {
 fn main() {
     spawn(Node).ping(1);
 }
+
+// says: this `#[async_network_method]` runs on an entity
+// says: add `&mut self` or `&self`

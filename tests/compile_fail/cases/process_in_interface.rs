@@ -7,3 +7,6 @@ trait Worker {
 }
 
 fn main() {}
+
+// says: an interface cannot have a `#[process]`
+// says: make it an `#[async_network_method]`, which may suspend too

@@ -10,3 +10,6 @@ impl Node {
 }
 
 fn main() {}
+
+// says: nobody waits for the result of this `#[process]`
+// says: make it a `#[sync_network_method]`, or send the result in a call of its own

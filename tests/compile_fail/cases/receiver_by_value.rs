@@ -10,3 +10,6 @@ impl Node {
 }
 
 fn main() {}
+
+// says: the simulation owns the entity
+// says: write `&mut self` or `&self`

@@ -12,3 +12,6 @@ impl Node {
 fn main() {
     spawn(Node).greet(1, "a");
 }
+
+// says: a reference cannot travel in a call
+// says: use an owned value, such as a `String` or a `Vec`, or a proxy

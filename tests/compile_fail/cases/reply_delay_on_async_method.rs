@@ -10,3 +10,5 @@ impl Node {
 }
 
 fn main() {}
+
+// says: state the delay as a constant: `#[async_method(delay = millis(5))]`

@@ -6,3 +6,6 @@ struct Node {
 }
 
 fn main() {}
+
+// says: an entity cannot keep a
+// says: keep the `Resumer`

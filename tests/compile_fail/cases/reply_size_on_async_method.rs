@@ -14,3 +14,5 @@ impl Store {
 }
 
 fn main() {}
+
+// says: `#[async_network_method]` can state only the size of a call in bytes, `size = ..`

@@ -7,3 +7,6 @@ trait Mergeable {
 }
 
 fn main() {}
+
+// says: the caller of an interface does not know `Self`
+// says: use a concrete type, or the interface's proxy

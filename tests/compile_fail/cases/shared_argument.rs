@@ -10,3 +10,6 @@ impl Node {
 }
 
 fn main() {}
+
+// says: cannot travel in a call
+// says: pass a proxy instead of shared state

@@ -14,3 +14,6 @@ impl Store {
 }
 
 fn main() {}
+
+// says: a size cannot depend on the entity
+// says: pass what it needs as an argument

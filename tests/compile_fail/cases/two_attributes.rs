@@ -11,3 +11,6 @@ impl Node {
 }
 
 fn main() {}
+
+// says: this method is `#[process]` already
+// says: keep one of the two

@@ -7,3 +7,5 @@ struct Node {
 }
 
 fn main() {}
+
+// says: the options of a field are `unordered`, `volatile` and `lossy`

@@ -10,3 +10,6 @@ impl Node {
 }
 
 fn main() {}
+
+// says: a proxy cannot call an `unsafe fn`
+// says: put an `unsafe` block inside a safe method

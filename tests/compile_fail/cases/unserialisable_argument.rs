@@ -14,3 +14,6 @@ impl Node {
 fn main() {
     spawn(Node).take(1, Job);
 }
+
+// says: cannot travel in a call
+// says: add `#[derive(Serialize, Deserialize)]`

@@ -8,3 +8,6 @@ struct Node {
 }
 
 fn main() {}
+
+// says: an entity cannot keep a
+// says: add `#[derive(Serialize, Deserialize)]`
