@@ -1,6 +1,6 @@
 //! The rules for the structure of a crate.
 //!
-//! The rule on cycles sees paths, and no types. So a call of a method is no import, even if another file has its `impl`.
+//! The rule on cycles sees paths and not types. So a method call is no import, even if another file has its `impl`.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
