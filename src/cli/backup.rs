@@ -4,7 +4,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::sync::Once;
 
-use super::warn;
+use super::diagnostics::warn;
 
 pub(super) fn is_checkpoint(path: &Path) -> bool {
     ges_runtime::read_notes(path).is_ok()

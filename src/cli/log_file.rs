@@ -7,7 +7,8 @@ use std::sync::{Arc, Mutex};
 
 use serde::{Deserialize, Serialize};
 
-use super::lock;
+use super::diagnostics::warn;
+use super::sync::lock;
 use crate::{Config, Error, Result};
 
 /// Dropping the last clone writes what is left, as after a failed run.
@@ -80,10 +81,7 @@ impl LogFile {
         let is_stale = file.metadata().is_ok_and(|file| file.is_file());
         let mark = earlier.filter(|&mark| is_stale && Mark::of_start(path, mark.length).ok() == Some(mark));
         if earlier.is_some() && mark.is_none() && file.metadata().is_ok_and(|file| file.len() > 0) {
-            super::warn(format_args!(
-                "{} is not the log that led to the checkpoint, so it begins anew",
-                path.display()
-            ));
+            warn(format_args!("{} is not the log that led to the checkpoint, so it begins anew", path.display()));
         }
         let mark = mark.unwrap_or_default();
         let writer = Writer { file: BufWriter::new(file), mark, synced: mark, is_stale, result: Ok(()) };

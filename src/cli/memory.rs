@@ -9,7 +9,7 @@ use std::sync::Mutex;
 
 use ges_core::out_of_memory;
 
-use super::lock;
+use super::sync::lock;
 use super::values::printable;
 use crate::{Error, ErrorKind};
 

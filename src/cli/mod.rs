@@ -1,17 +1,27 @@
 //! The command line of every model.
+//!
+//! The modules are layers, and each imports only from the layers before it:
+//!
+//! 1. `values`, `table`, `plot`, `http`, `model`, `parameters`, `changes` and the other helpers
+//! 2. `args`
+//! 3. `scenario`, `summary`, `steering` and `trace`
+//! 4. `monitor` and `dashboard`
+//! 5. `observer`
+//! 6. `run`
+//! 7. `sweep`
 
 mod args;
 mod backup;
 mod changes;
 mod dashboard;
+mod diagnostics;
 mod http;
 mod json_errors;
 mod log_file;
 mod memory;
+mod mismatch;
 mod model;
 mod monitor;
-mod network;
-mod notes;
 mod observer;
 mod parameters;
 mod plot;
@@ -19,21 +29,23 @@ mod progress;
 mod run;
 mod scenario;
 mod signals;
+mod steering;
 mod summary;
 mod sweep;
+mod sync;
 mod table;
 mod trace;
 mod values;
 
 use std::io::{self, Write};
 use std::process::ExitCode;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 
-use args::Command;
-use ges_runtime::{cluster, print_line};
+use args::{Command, Notes};
+use diagnostics::Failure;
+use ges_runtime::cluster;
 pub use model::Model;
 use model::Shared;
-use notes::Notes;
 
 use crate::{Error, ErrorKind, Result, rank};
 
@@ -75,46 +87,6 @@ fn main_of(defaults: &Shared) -> ExitCode {
         _ => drop(writeln!(io::stderr(), "error: {failure}")),
     }
     ExitCode::from(status)
-}
-
-fn warn(warning: impl std::fmt::Display) {
-    // The test harness captures only what `eprintln!` writes, and shows it if the test fails.
-    if cfg!(test) { eprintln!("warning: {warning}") } else { print_line(format_args!("warning: {warning}")) }
-}
-
-fn lock<T: ?Sized>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
-enum Failure {
-    Usage(clap::Error),
-    Model(Error),
-    Output(io::Error),
-    /// The user has been told already.
-    Reported,
-}
-
-impl std::fmt::Display for Failure {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        match self {
-            Self::Usage(error) => error.fmt(f),
-            Self::Model(error) => error.fmt(f),
-            Self::Output(error) => write!(f, "cannot write the results: {error}"),
-            Self::Reported => f.write_str("the run has failed"),
-        }
-    }
-}
-
-impl From<Error> for Failure {
-    fn from(error: Error) -> Self {
-        Self::Model(error)
-    }
-}
-
-impl From<io::Error> for Failure {
-    fn from(error: io::Error) -> Self {
-        Self::Output(error)
-    }
 }
 
 /// The flags name a checkpoint and a scenario, which give further flags.

@@ -8,7 +8,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use super::parameters::{self, Mismatch};
+use super::mismatch::{self, Mismatch};
 use crate::{Config, Error, Outcome, Result, Simulation};
 
 /// A model, as the struct of its parameters. [`main`](crate::main) gives it a command line.
@@ -160,7 +160,7 @@ impl<M: Model> Instance for M {
         // By way of text, an `f32` of 0.1 stays 0.1.
         let mut text = Vec::new();
         serde_path_to_error::serialize(self, &mut serde_json::Serializer::new(&mut text))
-            .map_err(parameters::unwritable)?;
+            .map_err(mismatch::unwritable)?;
         serde_json::from_slice(&text).map_err(|cause| {
             Error::input(format_args!("the model's parameters cannot be set: {}", super::json_errors::cause(&cause)))
         })

@@ -7,18 +7,20 @@ use std::sync::{Arc, Mutex};
 use ges_runtime::ConfigInternals;
 use serde_json::Value;
 
-use super::args::{CheckArgs, RunArgs};
+use super::args::{CheckArgs, Notes, RunArgs};
 use super::backup::Backup;
 use super::changes::{Change, Course};
 use super::dashboard::Dashboard;
+use super::diagnostics::{Failure, warn};
 use super::log_file::LogFile;
 use super::model::{Handles, Instance, Shared};
 use super::monitor::Monitor;
-use super::notes::Notes;
-use super::observer::{Observer, Steering};
+use super::observer::Observer;
 use super::scenario::record;
+use super::steering::Steering;
+use super::sync::lock;
 use super::trace::TraceFile;
-use super::{Failure, lock, parameters, progress, signals, summary, values, warn};
+use super::{parameters, progress, signals, summary, values};
 use crate::{Check, Config, Error, ErrorKind, Outcome, Result, Simulation, rank};
 
 pub(super) fn run(defaults: &Shared, mut args: RunArgs) -> Result<(), Failure> {

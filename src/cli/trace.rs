@@ -8,61 +8,20 @@ use std::collections::{BTreeSet, HashMap};
 use std::fmt;
 use std::fs::File;
 use std::io::{self, BufWriter, Write};
-use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
 
-use clap::Args;
 use ges_runtime::ConfigInternals;
-use ges_runtime::watch::{TraceAction, TraceFilter, entity_names};
+use ges_runtime::watch::TraceAction;
 use serde_json::Value;
 
-use super::values::parse_time;
-use super::{lock, parameters, warn};
+use super::args::TraceArgs;
+use super::diagnostics::warn;
+use super::sync::lock;
 use crate::{Config, EntityId, Error, LogLine, Result, Time};
 
 /// Perfetto's web page cannot load much more.
 const MOST_BYTES: usize = 1 << 30;
 const FORMAT: u32 = 1;
-
-#[derive(Args, Clone)]
-#[command(next_help_heading = "Trace")]
-pub(super) struct TraceArgs {
-    /// Write the calls, waits and processes to this file, for ui.perfetto.dev
-    #[arg(long = "trace", value_name = "FILE")]
-    pub file: Option<PathBuf>,
-    /// Trace only these entities: names of structs, or ids such as 12, with commas between
-    #[arg(long, value_name = "LIST", value_delimiter = ',', requires = "file")]
-    trace_entity: Vec<String>,
-    /// Trace from this simulated time on
-    #[arg(long, value_name = "TIME", value_parser = parse_time, requires = "file")]
-    trace_from: Option<Time>,
-    /// Trace up to this simulated time
-    #[arg(long, value_name = "TIME", value_parser = parse_time, requires = "file")]
-    trace_until: Option<Time>,
-}
-
-impl TraceArgs {
-    fn selection(&self) -> Result<TraceFilter> {
-        let times = self.trace_from.unwrap_or(Time::ZERO)..self.trace_until.unwrap_or(Time::MAX);
-        if times.is_empty() {
-            return Err(Error::input("`--trace-until` must be later than `--trace-from`"));
-        }
-        let mut selection = TraceFilter { types: Vec::new(), entities: Vec::new(), times };
-        for word in self.trace_entity.iter().map(|word| word.trim()) {
-            let alike: Vec<_> =
-                entity_names().filter(|name| name.eq_ignore_ascii_case(word)).map(str::to_owned).collect();
-            match word.rsplit('#').next().and_then(EntityId::parse) {
-                _ if !alike.is_empty() => selection.types.extend(alike),
-                Some(id) => selection.entities.push(id),
-                None => {
-                    let advice = parameters::advice(word, entity_names());
-                    return Err(Error::input(format_args!("the model has no entity `{word}` to trace; {advice}")));
-                }
-            }
-        }
-        Ok(selection)
-    }
-}
 
 /// Dropping the last clone ends the file, as after a failed run.
 #[derive(Clone)]

@@ -8,11 +8,13 @@ use serde_json::{Map, Value};
 
 use super::board::{Board, Order, Phase};
 use super::next::Next;
-use super::{parse_pace, views};
+use super::views;
 use crate::EntityId;
+use crate::cli::args::parse_pace;
 use crate::cli::changes::Course;
 use crate::cli::http::{self, Request, Response};
-use crate::cli::{lock, parameters, values};
+use crate::cli::sync::lock;
+use crate::cli::{parameters, values};
 
 const MOST_ENTITIES: usize = 1000;
 const MOST_STEPS: u32 = 10_000;

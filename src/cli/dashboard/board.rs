@@ -11,12 +11,13 @@ use serde_json::Value;
 
 use super::history::History;
 use super::next::Next;
-use super::views;
 use crate::cli::args::RunArgs;
-use crate::cli::lock;
-use crate::cli::observer::Steering;
+use crate::cli::steering::Steering;
+use crate::cli::sync::lock;
 use crate::{EntityId, Time};
 
+/// How soon a signal is noticed while nothing runs.
+pub(super) const POLL: Duration = Duration::from_millis(50);
 /// An order that the run has not taken in this time is withdrawn.
 const PATIENCE: Duration = Duration::from_secs(30);
 const MOST_NOTICES: usize = 100;
@@ -56,14 +57,26 @@ pub(super) struct Stage {
     pub warnings: Vec<String>,
     /// What was done to it, with the latest last.
     pub notices: VecDeque<(Time, String)>,
-    /// The number of its entities at the end, and the first of them.
-    pub entities: (usize, Vec<EntityView>),
+    /// The number of entities in the latest sample.
+    pub entity_count: usize,
+    /// The first entities at the end of the run, which can still be searched then.
+    pub kept_entities: Vec<EntityView>,
 }
 
 impl Stage {
     pub fn new(args: RunArgs, seed: u64, steering: Arc<Mutex<Steering>>) -> Self {
-        let (history, warnings, notices, entities) = Default::default();
-        Self { args, seed, steering, until: None, look: None, history, warnings, notices, entities }
+        Self {
+            args,
+            seed,
+            steering,
+            until: None,
+            look: None,
+            history: History::default(),
+            warnings: Vec::new(),
+            notices: VecDeque::new(),
+            entity_count: 0,
+            kept_entities: Vec::new(),
+        }
     }
 
     pub fn note(&mut self, time: Time, notice: String) {
@@ -110,16 +123,6 @@ impl State {
         if let Some(stage) = self.stage.take() {
             self.stage = Some(Stage::new(stage.args, stage.seed, stage.steering));
         }
-    }
-
-    /// Searches those that were kept at the end of the run. One that has failed keeps none.
-    pub fn last_entities(&self, query: &Query) -> Value {
-        let (all, kept) = self.stage.as_ref().map_or((0, &[][..]), |stage| (stage.entities.0, &stage.entities.1));
-        let matches: Vec<_> = kept.iter().filter(|view| query.matches(view)).collect();
-        let shown = matches.iter().filter(|view| query.after.is_none_or(|after| view.id > after)).take(query.most);
-        let mut answer = views::entities(matches.len(), shown.copied());
-        answer["unsearched"] = (all - kept.len()).into();
-        answer
     }
 }
 

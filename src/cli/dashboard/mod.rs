@@ -17,45 +17,23 @@ mod views;
 
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex};
-use std::time::Duration;
 
-use board::{Board, Order, Stage};
-use clap::Args;
+use board::{Board, Order, POLL, Stage};
 use ges_runtime::cluster::Peers;
 use ges_runtime::print_line;
 pub(super) use next::Next;
 pub(super) use pilot::Pilot;
 use serde_json::{Value, json};
 
-use super::args::RunArgs;
+use super::args::{DashboardArgs, RunArgs};
+use super::diagnostics::{Failure, warn};
 use super::http::{self, Server, Serving};
-use super::observer::Steering;
-use super::{Failure, signals, warn};
+use super::signals;
+use super::steering::Steering;
 use crate::{Error, ErrorKind, Result, rank};
 
 /// The page remembers its layout for each port, so the port is the same from run to run if it can be.
 const PORTS: std::ops::Range<u16> = 8470..8570;
-/// How soon a signal is noticed while nothing runs.
-const POLL: Duration = Duration::from_millis(50);
-
-#[derive(Args, Clone)]
-#[command(next_help_heading = "Dashboard")]
-pub(super) struct DashboardArgs {
-    /// Serve a page that shows and steers the run, on this port or host:port [default: 127.0.0.1:8470]
-    #[arg(long, value_name = "ADDRESS", num_args = 0..=1, default_missing_value = "")]
-    dashboard: Option<String>,
-    /// Wait for the dashboard before the first event
-    #[arg(long, requires = "dashboard")]
-    paused: bool,
-    /// Run no more than this many simulated seconds in a real one
-    #[arg(long, value_name = "FACTOR", requires = "dashboard", value_parser = parse_pace)]
-    pace: Option<f64>,
-}
-
-fn parse_pace(text: &str) -> Result<f64, &'static str> {
-    let pace = text.trim().parse().ok().filter(|pace| (1e-9..=1e12).contains(pace));
-    pace.ok_or("a pace is a number from 1e-9 to 1e12")
-}
 
 pub(super) struct Dashboard {
     board: Arc<Board>,
@@ -122,7 +100,7 @@ impl Dashboard {
                     wish = Some(next);
                     Ok(json!({}))
                 }
-                Order::Entities(query) => Ok(self.board.state().last_entities(&query)),
+                Order::Entities(query) => Ok(views::last_entities(&self.board.state(), &query)),
                 _ => Err("the run has ended".to_owned()),
             };
             // Whoever has asked for the next run is not to see the result of this one as its own.

@@ -4,9 +4,8 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
-use crate::cli::args::RunArgs;
+use crate::cli::args::{Notes, RunArgs};
 use crate::cli::model::Shared;
-use crate::cli::notes::Notes;
 use crate::cli::parameters;
 use crate::{Result, Time};
 

@@ -8,11 +8,12 @@ use std::time::{Duration, Instant};
 use ges_runtime::watch::{PausedRun, Query};
 use serde_json::{Value, json};
 
-use super::board::{Board, Order, Phase, Reply, Stage};
-use super::{POLL, views};
-use crate::cli::observer::{Steering, Thrift};
+use super::board::{Board, Order, POLL, Phase, Reply, Stage};
+use super::views;
 use crate::cli::scenario::record;
-use crate::cli::{lock, values};
+use crate::cli::steering::{Steering, Thrift};
+use crate::cli::sync::lock;
+use crate::cli::values;
 use crate::{Error, Result, Time};
 
 /// The time between two looks grows from the one to the other, so that a short run has its plots too.
@@ -110,7 +111,7 @@ impl Pilot {
         state.revision += 1;
         if let Some(stage) = &mut state.stage {
             stage.history.add(&look);
-            stage.entities.0 = look.cores.iter().map(|core| core.sample.entities).sum();
+            stage.entity_count = look.cores.iter().map(|core| core.sample.entities).sum();
             (stage.look, stage.until, stage.warnings) = (Some(look), desk.until(), desk.warnings());
         }
         Ok(events)
@@ -126,8 +127,11 @@ impl Pilot {
 
     fn take_leave(&mut self, desk: &mut PausedRun<'_>) -> Result<()> {
         self.look(desk)?;
-        let entities = desk.entities(Query { words: Vec::new(), after: None, most: MOST_KEPT })?;
-        self.with_stage(|stage| stage.entities = entities);
+        let (count, kept) = desk.entities(Query { words: Vec::new(), after: None, most: MOST_KEPT })?;
+        self.with_stage(|stage| {
+            stage.entity_count = count;
+            stage.kept_entities = kept;
+        });
         self.stepping.take().into_iter().for_each(|it| drop(it.reply.send(Ok(json!({ "steps": it.taken })))));
         Ok(())
     }

@@ -1,14 +1,15 @@
 //! The state of a run, as the API gives it. Ids and seeds are text, as JavaScript would round them.
 
-use ges_runtime::watch::{EntityView, MetricSummary, Outline, RunSample, WaitView, WorkerSample};
+use ges_runtime::watch::{EntityView, MetricSummary, Outline, Query, RunSample, WaitView, WorkerSample};
 use serde_json::{Map, Value, json};
 
 use super::board::{Phase, Stage, State};
 use crate::Time;
 use crate::cli::parameters::Parameter;
 use crate::cli::scenario::record;
+use crate::cli::sync::lock;
 use crate::cli::table::figure;
-use crate::cli::{lock, parameters, summary, values};
+use crate::cli::{parameters, summary, values};
 
 /// The version of the API. It is raised when a route or a key changes its meaning or goes away.
 const FORMAT: u32 = 1;
@@ -121,6 +122,17 @@ pub(super) fn scenario(stage: &Stage) -> Value {
     let mut given = stage.args.experiment.given.clone();
     given.extend(steering.stop.map(|stop| ("until", values::time_text(stop))));
     json!({ "scenario": record::scenario(&given, stage.seed, &steering.course), "versions": record::versions() })
+}
+
+/// Searches the entities that were kept at the end of the run. A run that has failed keeps none.
+pub(super) fn last_entities(state: &State, query: &Query) -> Value {
+    let kept: &[EntityView] = state.stage.as_ref().map_or(&[], |stage| &stage.kept_entities);
+    let all: usize = state.stage.as_ref().map_or(0, |stage| stage.entity_count);
+    let matches: Vec<&EntityView> = kept.iter().filter(|view| query.matches(view)).collect();
+    let shown = matches.iter().filter(|view| query.after.is_none_or(|after| view.id > after)).take(query.most);
+    let mut answer = entities(matches.len(), shown.copied());
+    answer["unsearched"] = (all - kept.len()).into();
+    answer
 }
 
 pub(super) fn entities<'a>(matches: usize, views: impl Iterator<Item = &'a EntityView>) -> Value {

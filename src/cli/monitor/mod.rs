@@ -9,48 +9,24 @@ mod sqlite;
 mod writer;
 
 use std::cell::Cell;
-use std::path::{Path, PathBuf};
+use std::io;
+use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use clap::{ArgGroup, Args};
 use ges_runtime::watch::PausedRun;
 use readings::Gauger;
-use sinks::Sink;
+use sinks::{Csv, Log, Sink};
 use writer::{Loss, Writer};
 
-use super::observer::Thrift;
-use super::values::parse_duration;
-use super::{signals, warn};
+use super::args::{MONITOR_LOG, MonitorArgs};
+use super::diagnostics::warn;
+use super::signals;
+use super::steering::Thrift;
 use crate::{Error, ErrorKind, Result, rank};
 
-/// The version of the CSV file and of the database. It is raised when a column or a figure changes its meaning.
-const FORMAT: u32 = 1;
 /// At the end of the program, all sinks together get this long to write the samples that still wait.
 const PATIENCE: Duration = Duration::from_secs(5);
-/// What `--monitor` takes for standard error.
-const LOG: &str = "log";
-
-#[derive(Args, Clone)]
-#[command(next_help_heading = "Monitor", group = ArgGroup::new("sinks").multiple(true))]
-pub(super) struct MonitorArgs {
-    /// Record the figures of each core and channel: to "log", FILE.csv or FILE.sqlite; may be repeated
-    #[arg(long, value_name = "WHERE", group = "sinks")]
-    monitor: Vec<PathBuf>,
-    /// Serve those figures at /metrics, on this port or host:port [default: 127.0.0.1:9464]
-    #[arg(long, value_name = "ADDRESS", num_args = 0..=1, default_missing_value = "", group = "sinks")]
-    prometheus: Option<String>,
-    /// The real time between two samples [default: 1s]
-    #[arg(long, value_name = "TIME", value_parser = parse_duration, requires = "sinks")]
-    monitor_every: Option<Duration>,
-}
-
-impl MonitorArgs {
-    pub fn files(&self) -> impl Iterator<Item = &Path> {
-        self.monitor.iter().map(PathBuf::as_path).filter(|&path| path != LOG)
-    }
-}
-
 /// Once its sinks are open, the monitor neither holds up a run nor fails it. A sample that is lost gives a warning.
 pub(super) struct Monitor {
     every: Duration,
@@ -95,7 +71,7 @@ impl Drop for Monitor {
         let losses: Vec<(&str, Loss)> =
             self.writers.iter().filter_map(|writer| Some((&*writer.name, writer.wait(deadline)?))).collect();
         // If nobody reads standard error, a warning would wait there for ever.
-        if losses.iter().any(|(name, loss)| *name == LOG && loss.is_stalled) {
+        if losses.iter().any(|(name, loss)| *name == MONITOR_LOG && loss.is_stalled) {
             return;
         }
         for (name, Loss { lost, offered, cause, .. }) in losses {
@@ -116,9 +92,23 @@ fn open_sinks(args: &MonitorArgs) -> Result<Vec<(String, Box<dyn Sink>)>> {
     }
     for path in &args.monitor {
         let refuse = |cause| Error::input(format_args!("cannot monitor to {}: {cause}", path.display()));
-        sinks.push((path.display().to_string(), sinks::open(path).map_err(refuse)?));
+        sinks.push((path.display().to_string(), open_sink(path).map_err(refuse)?));
     }
     Ok(sinks)
+}
+
+fn open_sink(path: &Path) -> io::Result<Box<dyn Sink>> {
+    match &*path.extension().unwrap_or_default().to_string_lossy().to_lowercase() {
+        _ if path == MONITOR_LOG => Ok(Box::new(Log)),
+        "csv" => Ok(Box::new(Csv::open(path)?)),
+        #[cfg(feature = "sqlite")]
+        "sqlite" | "sqlite3" | "db" => sqlite::open(path),
+        #[cfg(not(feature = "sqlite"))]
+        "sqlite" | "sqlite3" | "db" => {
+            Err(io::Error::other("this build has no SQLite; turn on the feature `sqlite` of GES"))
+        }
+        _ => Err(io::Error::other("write `log`, or a file that ends in .csv or .sqlite")),
+    }
 }
 
 /// The monitor's part in one run.

@@ -11,7 +11,8 @@ use super::help::help;
 use super::readings::{Sample, Subject};
 use super::sinks::Sink;
 use crate::cli::http::{Response, Server, Serving};
-use crate::cli::{lock, values};
+use crate::cli::sync::lock;
+use crate::cli::values;
 
 struct Endpoint {
     page: Arc<Mutex<String>>,

@@ -8,6 +8,9 @@ use serde_json::Value;
 use crate::cli::table::figure;
 use crate::{Time, TimeSplit};
 
+/// The version of the CSV file and of the database. It is raised when a column or a figure changes its meaning.
+const FORMAT: u32 = 1;
+
 /// The columns of the CSV file and of the database, in the order of [`Sample::rows`].
 pub(super) const COLUMNS: [&str; 11] =
     ["format", "run", "sample", "wall_s", "time_s", "scope", "number", "peer", "metric", "name", "value"];
@@ -61,7 +64,7 @@ impl Sample {
     /// One for each figure.
     pub fn rows(&self) -> Vec<Vec<Value>> {
         let common: [Value; 5] =
-            [super::FORMAT.into(), self.run.clone().into(), self.number.into(), self.wall_s.into(), self.time_s.into()];
+            [FORMAT.into(), self.run.clone().into(), self.number.into(), self.wall_s.into(), self.time_s.into()];
         let mut rows = Vec::new();
         for (subject, figures) in &self.subjects {
             let mut labels = [Value::Null, Value::Null, Value::Null];

@@ -17,22 +17,8 @@ pub(super) trait Sink: Send {
     fn write(&mut self, sample: &Sample) -> io::Result<()>;
 }
 
-pub(super) fn open(path: &Path) -> io::Result<Box<dyn Sink>> {
-    match &*path.extension().unwrap_or_default().to_string_lossy().to_lowercase() {
-        _ if path == super::LOG => Ok(Box::new(Log)),
-        "csv" => Ok(Box::new(Csv::open(path)?)),
-        #[cfg(feature = "sqlite")]
-        "sqlite" | "sqlite3" | "db" => super::sqlite::open(path),
-        #[cfg(not(feature = "sqlite"))]
-        "sqlite" | "sqlite3" | "db" => {
-            Err(io::Error::other("this build has no SQLite; turn on the feature `sqlite` of GES"))
-        }
-        _ => Err(io::Error::other("write `log`, or a file that ends in .csv or .sqlite")),
-    }
-}
-
 /// Standard error, with a line of `key=value` for each subject.
-struct Log;
+pub(super) struct Log;
 
 impl Sink for Log {
     fn write(&mut self, sample: &Sample) -> io::Result<()> {
@@ -46,11 +32,11 @@ impl Sink for Log {
     }
 }
 
-struct Csv(File);
+pub(super) struct Csv(File);
 
 impl Csv {
     /// An earlier file of the monitor is added to.
-    fn open(path: &Path) -> io::Result<Self> {
+    pub fn open(path: &Path) -> io::Result<Self> {
         let mut file = File::options().read(true).append(true).create(true).open(path)?;
         let (mut header, mut start) = (Vec::new(), Vec::new());
         write_csv([&COLUMNS.map(Value::from).to_vec()], &mut header)?;

@@ -7,7 +7,8 @@ use std::time::{Duration, Instant};
 
 use super::readings::Sample;
 use super::sinks::Sink;
-use crate::cli::{lock, warn};
+use crate::cli::diagnostics::warn;
+use crate::cli::sync::lock;
 
 /// This many samples can wait for a sink. A further one displaces the oldest.
 const MOST_WAITING: usize = 256;

@@ -3,7 +3,6 @@
 //! The defaults are serialised to a tree, a value is put into it, and serde says whether the model takes that. Text
 //! has no type, so each way to read it is tried in turn.
 
-mod mismatch;
 #[cfg(test)]
 mod tests;
 
@@ -11,9 +10,9 @@ use std::fmt::Write;
 use std::path::Path;
 
 use ges_runtime::ConfigInternals;
-pub(super) use mismatch::{Mismatch, unwritable};
 use serde_json::Value;
 
+use super::mismatch::Mismatch;
 use super::model::{Instance, Shared};
 use super::values::{self, as_duration};
 use crate::{Config, Error, Result};

@@ -3,12 +3,12 @@
 use plotters_backend::text_anchor::{HPos, VPos};
 
 use super::canvas::{Canvas, Colour, Font, Pen, Position, rgb};
+use super::data::{Line, MOST_LINES, Quartiles, Shape};
 use super::scale::{Scale, short};
-use super::{Line, Quartiles, Shape};
 
 pub(super) const WHITE: Colour = rgb(0xff, 0xff, 0xff);
 pub(super) const INK: Colour = rgb(0x1c, 0x25, 0x33);
-const COLOURS: [Colour; super::MOST_LINES] = [
+const COLOURS: [Colour; MOST_LINES] = [
     rgb(0x25, 0x63, 0xc9),
     rgb(0xe8, 0x80, 0x1a),
     rgb(0x14, 0x96, 0x7a),

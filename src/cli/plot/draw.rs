@@ -4,8 +4,8 @@ use plotters_backend::text_anchor::{HPos, VPos};
 
 use super::canvas::{Canvas, Colour, Font, PIXEL, Pen, Position, rgb};
 use super::chart::{Chart, INK, WHITE, colour};
+use super::data::{Line, Plot, Shape};
 use super::scale::Scale;
-use super::{Line, Plot, Shape};
 use crate::cli::values::printable;
 
 const FAINT: Colour = rgb(0x5b, 0x66, 0x78);

@@ -7,7 +7,8 @@ use serde_json::{Map, Value, json};
 use toml::de::{DeTable, DeValue};
 
 use super::duplicates;
-use crate::cli::{json_errors, values, warn};
+use crate::cli::diagnostics::warn;
+use crate::cli::{json_errors, values};
 use crate::{Error, Result};
 
 /// Scenarios are written by hand. A result may have long series, which are passed over.

@@ -8,17 +8,14 @@ pub(super) mod record;
 use std::path::Path;
 
 use document::{Document, Entry};
+use record::FORMAT;
 use serde_json::Value;
 
-use super::args::{self, Command, SETTINGS, flag};
+use super::args::{self, Axis, Command, Dimension, SETTINGS, flag};
 use super::changes::{self, Change};
 use super::model::Shared;
-use super::sweep::Axis;
 use super::{memory, parameters, values};
 use crate::{Error, ErrorKind, Result};
-
-/// Raised when a key changes its meaning or goes away.
-const FORMAT: u64 = 1;
 
 const SECTIONS: [&str; 4] = ["format", "parameters", "change", "sweep"];
 const OF_SWEEP: [&str; 5] = ["vary", "replications", "precision", "max_replications", "timeout"];
@@ -258,7 +255,7 @@ impl<'a> Reader<'a> {
                 .parse()
                 .map_err(|cause| self.blame(entry, format_args!("`{key}` cannot take the values {one}: {cause}")))?,
         };
-        axis.resolve(&self.model).map_err(self.at(entry))?;
+        Dimension::new(&axis, &self.model).map_err(self.at(entry))?;
         flags.push(flag("vary", axis));
         Ok(())
     }

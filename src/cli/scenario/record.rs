@@ -9,8 +9,12 @@ use serde_json::{Map, Value, json};
 
 use crate::cli::args::Given;
 use crate::cli::changes::Course;
+use crate::cli::diagnostics::warn;
 use crate::cli::model::Instance;
-use crate::cli::{parameters, values, warn};
+use crate::cli::{parameters, values};
+
+/// The version of scenario files. It is raised when a key changes its meaning or goes away.
+pub(super) const FORMAT: u64 = 1;
 
 /// The name of the executable.
 pub(in crate::cli) fn model_name() -> String {
@@ -69,7 +73,7 @@ pub(in crate::cli) fn inputs(paths: &[PathBuf]) -> Map<String, Value> {
 }
 
 pub(in crate::cli) fn scenario(given: &Given, seed: u64, course: &Course) -> Value {
-    let mut scenario = json!({ "format": super::FORMAT });
+    let mut scenario = json!({ "format": FORMAT });
     for (&key, text) in given {
         scenario[key] = match key {
             "cores" | "ties" => text.parse::<u64>().map_or(json!(text), Value::from),

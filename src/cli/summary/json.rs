@@ -2,7 +2,8 @@
 
 use serde_json::{Map, Value, json};
 
-use super::{ending, speed};
+use super::ending::ending;
+use super::speed;
 use crate::{Metric, Outcome, Samples, Spread};
 
 /// Raised when a key of the JSON object changes its meaning or goes away. New keys do not raise it.

@@ -1,30 +1,22 @@
 //! The result of a run, for people.
 
+mod ending;
 mod json;
 mod speed;
 
 use std::io::{self, Write};
 
+use ending::ending;
 use indicatif::HumanCount;
 pub(super) use json::json;
 pub(super) use speed::parts;
 
 use super::changes::Change;
 use super::values::{number, printable};
-use crate::{Checked, Ending, Metric, Outcome, Spread};
+use crate::{Checked, Metric, Outcome, Spread};
 
 /// How many places of contention the text lists.
 const PLACES_SHOWN: usize = 5;
-
-/// The name of an ending in JSON, and the words for it.
-fn ending(outcome: &Outcome) -> (&'static str, &'static str) {
-    match outcome.ending() {
-        Ending::Until => ("until", "the time limit"),
-        Ending::Stopped => ("stopped", "stopped by the model"),
-        Ending::Idle => ("idle", "no event left, with processes still waiting"),
-        _ => ("finished", "finished"),
-    }
-}
 
 pub(super) fn text(outcome: &Outcome, changes: &[Change], out: &mut dyn Write) -> io::Result<()> {
     metrics(outcome, out)?;

@@ -2,11 +2,11 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
-use std::str::FromStr;
 
 use serde_json::Value;
 
 use super::statistics::{Moments, students_t_95};
+use crate::cli::args::Precision;
 
 /// The statistic of a counter, and that of what the run itself counts.
 pub(super) const TOTAL: &str = "total";
@@ -28,6 +28,11 @@ impl Figure {
     /// Whether the terminal and the report show it without being asked to.
     pub fn is_shown(&self) -> bool {
         self.is_main() || self.statistic == "p99"
+    }
+
+    /// Whether `name` means this figure, in the form in which `--precision` takes it.
+    pub fn is_named(&self, name: &str) -> bool {
+        self.to_string() == name || (self.metric == name && self.is_main() && self.statistic != OF_RUN)
     }
 }
 
@@ -82,6 +87,11 @@ impl Figures {
     pub fn get(&self, figure: &Figure) -> Option<f64> {
         self.values.get(figure).copied().or([TOTAL, "count", "sum"].contains(&&*figure.statistic).then_some(0.0))
     }
+
+    /// Whether the run has measured the figure of this name.
+    pub fn has(&self, name: &str) -> bool {
+        self.values.keys().any(|figure| figure.is_named(name))
+    }
 }
 
 /// Of one figure, over the replications of one configuration.
@@ -113,53 +123,11 @@ impl Estimate {
     }
 }
 
-/// `--precision wait=5%`: how narrow the interval of a figure is to be.
-#[derive(Clone, Debug)]
-pub(super) struct Precision {
-    pub name: String,
-    /// As it was written.
-    bound: String,
-    /// The most that half the interval may be, as such or as a share of the mean.
-    most: f64,
-    is_share: bool,
-}
-
-impl FromStr for Precision {
-    type Err = &'static str;
-
-    fn from_str(flag: &str) -> Result<Self, Self::Err> {
-        let usage = "write a metric and half the width of its interval, as in wait=5% or wait.p99=0.01";
-        let (name, bound) = flag.rsplit_once('=').map(|(name, bound)| (name.trim(), bound.trim())).ok_or(usage)?;
-        let seconds = || crate::cli::values::parse_duration(bound).ok().map(|it| it.as_secs_f64());
-        let most = crate::cli::values::amount(bound).and_then(|it| it.as_f64()).or_else(seconds);
-        let most = most.filter(|&most| most > 0.0).ok_or(usage)?;
-        Ok(Self { name: name.to_owned(), bound: bound.to_owned(), most, is_share: bound.ends_with('%') })
-    }
-}
-
-impl fmt::Display for Precision {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}={}", self.name, self.bound)
-    }
-}
-
-impl Precision {
-    pub fn names(&self, figure: &Figure) -> bool {
-        figure.to_string() == self.name
-            || (figure.metric == self.name && figure.is_main() && figure.statistic != OF_RUN)
-    }
-
-    /// Whether a run has measured the figure.
-    pub fn is_in(&self, run: &Figures) -> bool {
-        run.values.keys().any(|figure| self.names(figure))
-    }
-
-    /// `None` if none of the runs has the figure.
-    pub fn is_met(&self, runs: &[&Figures]) -> Option<bool> {
-        let figure = runs.iter().flat_map(|run| run.values.keys()).find(|figure| self.names(figure))?;
-        let estimate = Estimate::of(runs.iter().filter_map(|run| run.get(figure)).collect())?;
-        Some(estimate.error <= if self.is_share { self.most * estimate.mean.abs() } else { self.most })
-    }
+/// Whether the runs together reach a precision. It is `None` if none of them has the figure.
+pub(super) fn is_met(precision: &Precision, runs: &[&Figures]) -> Option<bool> {
+    let figure = runs.iter().flat_map(|run| run.values.keys()).find(|figure| figure.is_named(&precision.name))?;
+    let estimate = Estimate::of(runs.iter().filter_map(|run| run.get(figure)).collect())?;
+    Some(estimate.error <= precision.allowed_error(estimate.mean))
 }
 
 #[cfg(test)]

@@ -3,9 +3,7 @@
 use ges_runtime::ConfigInternals;
 use serde_json::{Map, Value, json};
 
-use super::SweepArgs;
-use super::axis::{Dimension, MOST_CONFIGURATIONS};
-use crate::cli::args::{DECISIVE, Given, SETTINGS, flag};
+use crate::cli::args::{DECISIVE, Dimension, Given, MOST_CONFIGURATIONS, SETTINGS, SweepArgs, flag};
 use crate::cli::changes::{Change, Course};
 use crate::cli::model::Shared;
 use crate::cli::parameters;
@@ -13,6 +11,9 @@ use crate::cli::scenario::record;
 use crate::{Error, ErrorKind, Result};
 
 const MOST_RUNS: usize = 10_000_000;
+
+/// The numbers of a configuration and of a replication, which identify one run.
+pub(super) type Key = (usize, usize);
 
 pub(super) struct Grid {
     pub dimensions: Vec<Dimension>,
@@ -121,13 +122,19 @@ impl Grid {
         let parts = self.dimensions.iter().zip(position).enumerate().filter(|(at, _)| Some(*at) != without);
         Vec::from_iter(parts.map(|(_, (it, &at))| format!("{}={}", it.axis.key, it.names[at]))).join(", ")
     }
+
+    /// Names one run, as in `load=0.5, seed 3`.
+    pub fn name_of(&self, (at, replication): Key) -> String {
+        let label = self.label(&self.configurations[at].position, None);
+        format!("{label}{}seed {}", if label.is_empty() { "" } else { ", " }, self.seed_of(replication))
+    }
 }
 
 /// A later axis replaces an earlier one of its key, as a flag does that of a scenario.
 fn dimensions(model: &Shared, args: &SweepArgs) -> Result<Vec<Dimension>> {
     let mut dimensions = Vec::<Dimension>::new();
     for axis in &args.vary {
-        let dimension = axis.resolve(model)?;
+        let dimension = Dimension::new(axis, model)?;
         match dimensions.iter_mut().find(|earlier| earlier.axis.key == dimension.axis.key) {
             Some(earlier) => *earlier = dimension,
             None => dimensions.push(dimension),

@@ -5,35 +5,23 @@ use std::collections::VecDeque;
 use std::io::{self, BufRead, BufReader, Write};
 use std::process::{Command, Stdio};
 use std::thread;
-use std::time::Duration;
 
-use clap::Args;
 use ges_runtime::ConfigInternals;
 use serde_json::{Value, json};
 
 use crate::Result;
-use crate::cli::args::{Experiment, Manner};
+use crate::cli::args::JobArgs;
 use crate::cli::changes::Course;
+use crate::cli::diagnostics::Failure;
 use crate::cli::model::Shared;
 use crate::cli::scenario::record;
-use crate::cli::values::{duration_text, parse_duration};
-use crate::cli::{Failure, memory, parameters, run, summary};
+use crate::cli::values::duration_text;
+use crate::cli::{memory, parameters, run, summary};
 
 /// It begins the line with the result, among whatever the model prints.
 const MARK: &str = "\u{1e}ges-result ";
 /// How much of that is kept to explain a crash.
 const LAST_LINES: usize = 6;
-
-#[derive(Args)]
-#[command(args_override_self = true)]
-pub(in crate::cli) struct JobArgs {
-    #[command(flatten)]
-    pub experiment: Experiment,
-    #[command(flatten)]
-    manner: Manner,
-    #[arg(long, value_parser = parse_duration)]
-    timeout: Option<Duration>,
-}
 
 pub(in crate::cli) fn run_job(defaults: &Shared, args: &JobArgs) -> Result<(), Failure> {
     // The sweep holds the other end of standard input, so its runs end with it, even if it is killed.

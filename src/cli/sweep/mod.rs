@@ -1,6 +1,5 @@
 //! The command `sweep`: a grid of configurations, each run with several seeds.
 
-mod axis;
 mod figures;
 mod grid;
 mod job;
@@ -13,97 +12,31 @@ mod tables;
 mod terminal;
 
 use std::io::{self, Write};
-use std::path::{Path, PathBuf};
-use std::time::{Duration, Instant};
+use std::path::Path;
+use std::time::Instant;
 
-pub(super) use axis::Axis;
-use clap::Args;
-use figures::{Figures, Precision};
+use figures::Figures;
 use ges_runtime::print_line;
-use grid::Grid;
+use grid::{Grid, Key};
 use indicatif::{ProgressBar, ProgressStyle};
-pub(super) use job::{JobArgs, run_job};
+pub(super) use job::run_job;
 use pool::Pool;
-use schedule::{Key, Schedule};
+use schedule::Schedule;
 use serde_json::{Value, json};
-use store::Store;
+use store::{FORMAT, Store};
 use tables::Results;
 
-use super::args::{Experiment, Manner, flag, parse_cores};
+use super::args::{Precision, SweepArgs, flag, parse_cores};
+use super::diagnostics::{Failure, warn};
 use super::model::Shared;
 use super::scenario::record;
-use super::values::{duration_text, parse_duration, printable};
-use super::{Failure, memory, parameters, warn};
+use super::values::{duration_text, printable};
+use super::{memory, parameters};
 use crate::{Error, Result, rank};
 
-/// The version of all files of a sweep. It is raised when a key or a column changes its meaning or goes away.
-const FORMAT: u32 = 1;
 const OUTPUTS: [&str; 6] = ["runs.csv", "runs.json", "summary.csv", "summary.json", "report.html", "sweep.json"];
 /// How many failures, missed precisions and warnings of runs are told one by one.
 const MOST_TOLD: usize = 5;
-
-#[derive(Args)]
-#[command(args_override_self = true, mut_arg("cores", |cores| cores.help(
-    "The cores to keep busy with runs, on each rank [default: all; under MPI, those of one run]"
-)))]
-pub(super) struct SweepArgs {
-    #[command(flatten)]
-    pub experiment: Experiment,
-    #[command(flatten)]
-    _manner: Manner,
-    /// A parameter or a flag and its values, as in load=0.5,0.7 or delay=5ms..25ms:10ms; may be repeated
-    #[arg(long, value_name = "KEY=VALUES", help_heading = "Sweep")]
-    vary: Vec<Axis>,
-    /// The runs of each configuration, with the seeds from --seed on
-    #[arg(long, value_name = "N", default_value_t = 10, value_parser = parse_runs::<1>, help_heading = "Sweep")]
-    replications: u32,
-    /// Add runs until half the 95% interval of a metric is this narrow, as in wait=5% or wait.p99=0.01; may be repeated
-    #[arg(long, value_name = "METRIC=BOUND", help_heading = "Sweep")]
-    precision: Vec<Precision>,
-    /// The most runs that --precision gives a configuration
-    #[arg(long, value_name = "N", default_value_t = 1000, value_parser = parse_runs::<0>, help_heading = "Sweep")]
-    max_replications: u32,
-    /// The real time after which a run counts as failed
-    #[arg(long, value_name = "TIME", value_parser = parse_duration, help_heading = "Sweep")]
-    timeout: Option<Duration>,
-    /// The event cores of each run [default: 1]
-    #[arg(long, value_name = "N", value_parser = parse_cores, help_heading = "Sweep")]
-    cores_per_run: Option<usize>,
-    /// The folder for the results; the runs that it has already are not done again
-    #[arg(long, value_name = "FOLDER", default_value = "sweep", help_heading = "Sweep")]
-    out: PathBuf,
-    /// Count the folder's runs even if another build of the model has made them
-    #[arg(long, help_heading = "Sweep")]
-    reuse: bool,
-}
-
-fn parse_runs<const LEAST: u32>(text: &str) -> Result<u32, String> {
-    let runs = text.parse().ok().filter(|&runs| runs >= LEAST);
-    runs.ok_or_else(|| format!("write a whole number from {LEAST} to {}", u32::MAX))
-}
-
-impl SweepArgs {
-    fn most_replications(&self) -> usize {
-        self.replications.max(self.max_replications) as usize
-    }
-
-    /// The keys that these flags give one value, in lower case. `--cores` is not that of a run.
-    pub fn fixed(&self) -> Vec<String> {
-        let set = self.experiment.set.iter().filter_map(|setting| Some(parameters::split(setting).ok()?.0));
-        let given = self.experiment.given.keys().copied().filter(|&key| key != "cores");
-        set.chain(given).chain(self.cores_per_run.map(|_| "cores")).map(str::to_lowercase).collect()
-    }
-
-    /// A varied value would replace the `fixed` one, also if that is one of its fields.
-    pub fn refuse_to_vary(&self, fixed: &[String]) -> Result<()> {
-        for varied in self.vary.iter().map(|axis| axis.key.to_lowercase().replace('-', "_")) {
-            if let Some(key) = fixed.iter().find(|key| **key == varied || key.starts_with(&format!("{varied}."))) {
-                return Err(Error::input(format_args!("`{key}` cannot be given one value while `{varied}` is varied")));
-            }
-        }
-        Ok(())
-    }
-}
 
 pub(super) fn sweep(defaults: &Shared, args: &SweepArgs) -> Result<(), Failure> {
     let varied = args.vary.iter().filter(|axis| axis.key.eq_ignore_ascii_case("cores")).flat_map(|axis| &axis.values);
@@ -173,7 +106,7 @@ fn run_all(
         let run = run["error"].as_str().map_or_else(|| Ok(Figures::of(&run)), |error| Err(error.to_owned()));
         if let (Err(error), ..MOST_TOLD) = (&run, failures) {
             let lines = Vec::from_iter(error.lines().map(printable)).join("\n  ");
-            bar.suspend(|| warn(format_args!("the run with {} has failed: {lines}", printable(&name_of(grid, key)))));
+            bar.suspend(|| warn(format_args!("the run with {} has failed: {lines}", printable(&grid.name_of(key)))));
             failures += 1;
         }
         schedule.add(key, run);
@@ -183,12 +116,6 @@ fn run_all(
         bar.inc(1);
     }
     Ok(bar.position())
-}
-
-/// As in `load=0.5, seed 3`.
-fn name_of(grid: &Grid, (at, replication): Key) -> String {
-    let label = grid.label(&grid.configurations[at].position, None);
-    format!("{label}{}seed {}", if label.is_empty() { "" } else { ", " }, grid.seed_of(replication))
 }
 
 /// The line of the store. It is a result like any other, so `--scenario` runs it again.
@@ -210,7 +137,7 @@ fn shortfalls(grid: &Grid, schedule: &Schedule<'_>) -> Vec<String> {
         let label = if label.is_empty() { label } else { format!(" with {label}") };
         all.extend(schedule.unmet(at).map(|(precision, has_figure)| match has_figure {
             true => {
-                let with_figure = schedule.counted(at).flatten().filter(|run| precision.is_in(run)).count();
+                let with_figure = schedule.counted(at).flatten().filter(|run| run.has(&precision.name)).count();
                 let part = if with_figure < runs { format!(", of which {with_figure} had it") } else { String::new() };
                 format!(
                     "the precision {precision} is not reached{label} in {runs} runs{part}; raise `--max-replications`"
@@ -257,7 +184,7 @@ fn verdict(args: &SweepArgs, results: &Results<'_>, count: usize) -> Result<(), 
         .iter()
         .map(|it| if it.statistic == "mean" { it.metric.clone() } else { it.to_string() })
         .collect();
-    match args.precision.iter().find(|precision| !results.figures.iter().any(|it| precision.names(it))) {
+    match args.precision.iter().find(|precision| !results.figures.iter().any(|it| it.is_named(&precision.name))) {
         Some(Precision { name, .. }) => {
             let advice = parameters::advice(name, names.iter().map(String::as_str));
             Err(Error::input(format_args!("no run has the metric `{name}`; {}", printable(&advice))).into())

@@ -6,9 +6,9 @@ use std::time::Duration;
 
 use ges_runtime::cluster::Peers;
 
+use super::grid::Key;
 use super::job;
-use super::schedule::Key;
-use crate::cli::lock;
+use crate::cli::sync::lock;
 use crate::{Error, ErrorKind, Result};
 
 const DOING: &str = "a sweep";

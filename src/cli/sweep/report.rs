@@ -66,7 +66,7 @@ pub(super) fn html(about: &str, results: &Results<'_>, manifest: &Value, warning
 
 fn write_troubles(page: &mut String, results: &Results<'_>, warnings: &[String]) {
     let failures = results.failures().map(|(at, replication, error)| {
-        format!("The run with {} has failed, and is left out: {error}", super::name_of(results.grid, (at, replication)))
+        format!("The run with {} has failed, and is left out: {error}", results.grid.name_of((at, replication)))
     });
     let mut troubles = String::new();
     for list in [failures.collect(), warnings.to_vec()] {

@@ -5,11 +5,10 @@
 
 use std::collections::{HashMap, HashSet, VecDeque};
 
-use super::SweepArgs;
-use super::figures::{Figures, Precision};
+use super::figures::{Figures, is_met};
+use super::grid::Key;
+use crate::cli::args::{Precision, SweepArgs};
 
-/// A configuration and a replication.
-pub(super) type Key = (usize, usize);
 /// Its figures, or why it has failed.
 pub(super) type Run = Result<Figures, String>;
 
@@ -96,7 +95,7 @@ impl<'a> Schedule<'a> {
     /// The precisions that a configuration misses, each with whether any of its runs has the figure.
     pub fn unmet(&self, at: usize) -> impl Iterator<Item = (&'a Precision, bool)> {
         let runs: Vec<_> = self.counted(at).flatten().collect();
-        let verdicts = self.args.precision.iter().map(move |precision| (precision, precision.is_met(&runs)));
+        let verdicts = self.args.precision.iter().map(move |precision| (precision, is_met(precision, &runs)));
         verdicts.filter(|(_, is_met)| *is_met != Some(true)).map(|(precision, is_met)| (precision, is_met.is_some()))
     }
 

@@ -10,12 +10,14 @@ use std::time::{Duration, Instant};
 
 use serde_json::Value;
 
-use super::FORMAT;
 use super::figures::Figures;
 use super::grid::Grid;
+use crate::cli::diagnostics::warn;
+use crate::cli::json_errors;
 use crate::cli::scenario::record;
-use crate::cli::{json_errors, warn};
 
+/// The version of all files of a sweep. It is raised when a key or a column changes its meaning or goes away.
+pub(super) const FORMAT: u32 = 1;
 pub(super) const NAME: &str = "runs.jsonl";
 
 pub(super) struct Store {

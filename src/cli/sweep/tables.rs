@@ -4,10 +4,10 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde_json::Value;
 
-use super::FORMAT;
 use super::figures::{Estimate, Figure, OF_RUN};
 use super::grid::Grid;
 use super::schedule::{Run, Schedule};
+use super::store::FORMAT;
 use crate::cli::table::{Table, figure};
 use crate::cli::values::number;
 

@@ -3,8 +3,9 @@
 use std::collections::BTreeSet;
 use std::io::{self, Write};
 
-use super::figures::{Figure, OF_RUN, Precision};
+use super::figures::{Figure, OF_RUN};
 use super::tables::{Results, mean_text};
+use crate::cli::args::Precision;
 use crate::cli::values::printable;
 
 const MOST_ROWS: usize = 40;
@@ -56,7 +57,7 @@ fn columns(results: &Results<'_>, precisions: &[Precision]) -> Vec<usize> {
     let first: Vec<&str> = own_metrics(&results.figures).into_iter().take(MOST_METRICS).collect();
     let is_wanted = |figure: &Figure| {
         let is_first = if figure.statistic == OF_RUN { first.is_empty() } else { first.contains(&&*figure.metric) };
-        (is_first && figure.is_shown()) || precisions.iter().any(|precision| precision.names(figure))
+        (is_first && figure.is_shown()) || precisions.iter().any(|precision| figure.is_named(&precision.name))
     };
     (0..results.figures.len()).filter(|&which| is_wanted(&results.figures[which])).collect()
 }

@@ -5,14 +5,15 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::args::{DECISIVE, Experiment, SETTINGS, flag};
-use super::changes::Change;
-use super::log_file::Mark;
+use super::experiment::Experiment;
+use super::settings::{DECISIVE, SETTINGS, flag};
+use crate::cli::changes::Change;
+use crate::cli::log_file::Mark;
 use crate::{Error, Result, Time};
 
 /// It is stored as JSON. A field that is added needs a default.
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub(super) struct Notes {
+pub(in crate::cli) struct Notes {
     /// Those that make the experiment, each as `--name=value`.
     pub flags: Vec<String>,
     /// That of the flag, unless the run had come to its end.

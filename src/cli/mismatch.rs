@@ -6,13 +6,13 @@
 use serde_json::Value;
 use serde_path_to_error::Segment;
 
+use super::values::{self, parse_duration};
 use crate::Error;
-use crate::cli::values::{self, parse_duration};
 
 type Located = serde_path_to_error::Error<serde_json::Error>;
 
 /// A value that the model's `Deserialize` has refused.
-pub(in crate::cli) struct Mismatch {
+pub(super) struct Mismatch {
     /// The way from the model's struct to the value.
     path: Vec<Segment>,
     given: Option<Value>,
@@ -98,7 +98,7 @@ impl Mismatch {
 }
 
 /// The error for parameters that serde cannot write as JSON.
-pub(in crate::cli) fn unwritable(error: Located) -> Error {
+pub(super) fn unwritable(error: Located) -> Error {
     let key = key(&Vec::from_iter(error.path().iter().cloned()));
     let message = error.inner().to_string();
     let (cause, remedy) = match message.contains("key must be") {

@@ -10,7 +10,8 @@ use clap::{Args, ValueEnum};
 use ges_core::fabric::FirstReading;
 use ges_runtime::ConfigInternals;
 
-use super::values::parse_duration;
+use crate::cli::memory;
+use crate::cli::values::parse_duration;
 use crate::net::{Flows, Hosts, Message, Reader, Routed, Routing, Topology};
 use crate::{Config, ConstantDelay, Error, Lookahead, Network, Result};
 
@@ -27,7 +28,7 @@ enum Kind {
 }
 
 #[derive(Args, Clone)]
-pub(super) struct NetworkArgs {
+pub(in crate::cli) struct NetworkArgs {
     /// The hosts and links: a SimGrid platform, GraphML or GML
     #[arg(long, value_name = "FILE")]
     platform: Option<PathBuf>,
@@ -121,6 +122,6 @@ impl NetworkArgs {
     fn read(&self) -> Result<Option<Topology>> {
         let reader = self.routing.into_iter().fold(Reader::new(), Reader::routing);
         let reader = self.unlocated_delay.into_iter().fold(reader, Reader::unlocated_delay);
-        self.platform.as_ref().map(|path| super::memory::reading(path, || reader.read(path))).transpose()
+        self.platform.as_ref().map(|path| memory::reading(path, || reader.read(path))).transpose()
     }
 }

@@ -6,14 +6,10 @@ use std::time::Duration;
 
 use serde_json::Value;
 
-use crate::cli::args::{self, SETTINGS};
-use crate::cli::model::Shared;
-use crate::cli::parameters;
 use crate::cli::values::{self, amount, duration_text, parse_duration};
-use crate::{Error, Result};
 
 /// Of a sweep, and so of one axis.
-pub(super) const MOST_CONFIGURATIONS: usize = 100_000;
+pub(in crate::cli) const MOST_CONFIGURATIONS: usize = 100_000;
 
 /// It prints as it is parsed.
 #[derive(Clone, Debug, PartialEq)]
@@ -21,19 +17,6 @@ pub(in crate::cli) struct Axis {
     pub key: String,
     /// As they would follow `--set key=`, or the flag.
     pub values: Vec<String>,
-}
-
-/// An axis that the model has.
-pub(in crate::cli) struct Dimension {
-    /// With the key as the model spells it.
-    pub axis: Axis,
-    /// If it is a flag, and no parameter.
-    pub setting: Option<&'static str>,
-    /// Its values for a table, with a duration in seconds.
-    pub cells: Vec<Value>,
-    pub is_duration: bool,
-    /// And for a label, as they were written.
-    pub names: Vec<String>,
 }
 
 impl FromStr for Axis {
@@ -111,59 +94,6 @@ fn range(item: &str) -> Option<Result<Vec<String>, String>> {
         ..0.0 => Err(format!("`{item}` ends before it begins")),
         _ => Ok((0..=(steps as usize).min(MOST_CONFIGURATIONS)).map(|at| text(from + at as f64 * step)).collect()),
     })
-}
-
-impl Axis {
-    /// Tries each value. A parameter goes before a flag of its name.
-    pub fn resolve(&self, model: &Shared) -> Result<Dimension> {
-        let plain = self.key.to_lowercase().replace('-', "_");
-        let (key, setting) =
-            match (parameters::find(&**model, &self.key), SETTINGS.into_iter().find(|key| *key == plain)) {
-                (Ok(parameter), _) => (parameter.key, None),
-                (_, Some("seed")) => {
-                    return Err(
-                        Error::input("the seed cannot be varied").with_remedy("give `--seed` and `--replications`")
-                    );
-                }
-                (_, Some(setting)) => (plain, Some(setting)),
-                (Err(error), None) => return Err(error),
-            };
-        let typed = |text: &String| match setting {
-            None => Ok(parameters::find(&*parameters::set(&**model, &key, text)?, &key)?.value),
-            Some(_) if let Some(cause) = args::refusal(&key, text) => {
-                Err(Error::input(format_args!("`{key}` cannot be {text:?}: {cause}")))
-            }
-            Some("cores" | "ties") => Ok(text.parse::<u64>().map_or(Value::Null, Value::from)),
-            Some("platform") => Ok(text.clone().into()),
-            Some(_) => Ok(parse_duration(text).map_or(text.to_lowercase().into(), |it| serde_json::json!(it))),
-        };
-        let typed = self.values.iter().map(typed).collect::<Result<Vec<_>>>()?;
-        let mut seen = std::collections::BTreeSet::new();
-        match typed.iter().position(|value| !seen.insert(value.to_string())) {
-            Some(at) => return Err(Error::input(format_args!("`{key}` is to be {} twice", self.values[at]))),
-            None if typed.is_empty() => return Err(Error::input(format_args!("`{key}` has no values to take"))),
-            None => {}
-        }
-        let cell = |value: &Value| match values::as_duration(value) {
-            Some(duration) => duration.as_secs_f64().into(),
-            None if value.is_array() || value.is_object() => values::text(value).into(),
-            None => value.clone(),
-        };
-        Ok(Dimension {
-            axis: Self { key, values: self.values.clone() },
-            setting,
-            names: self.values.iter().map(|text| serde_json::from_str(text).unwrap_or_else(|_| text.clone())).collect(),
-            cells: typed.iter().map(cell).collect(),
-            is_duration: typed.iter().any(|value| values::as_duration(value).is_some()),
-        })
-    }
-}
-
-impl Dimension {
-    /// The name of its column.
-    pub fn column(&self) -> String {
-        format!("{}{}", self.axis.key, if self.is_duration { "_s" } else { "" })
-    }
 }
 
 #[cfg(test)]

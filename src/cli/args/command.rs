@@ -1,0 +1,92 @@
+//! The subcommands, and the parser of the whole command line.
+
+use std::ffi::OsString;
+
+use clap::builder::Resettable;
+use clap::error::ErrorKind::MissingRequiredArgument;
+use clap::{ArgMatches, CommandFactory, FromArgMatches, Parser, Subcommand};
+
+use super::experiment::Experiment;
+use super::notes::Notes;
+use super::run::{CheckArgs, RunArgs};
+use super::settings::{SETTINGS, flag};
+use super::sweep::{JobArgs, SweepArgs};
+use crate::cli::model::Instance;
+use crate::cli::parameters;
+
+#[derive(Parser)]
+#[command(args_conflicts_with_subcommands = true, disable_help_subcommand = true)]
+struct Cli {
+    #[command(subcommand)]
+    command: Option<Command>,
+    #[command(flatten)]
+    run: RunArgs,
+}
+
+#[derive(Subcommand)]
+pub(in crate::cli) enum Command {
+    /// Run the model (the default)
+    Run(Box<RunArgs>),
+    /// Run the model in several ways, and name the first entity and event that differ
+    Check(Box<CheckArgs>),
+    /// Run a grid of parameters with several seeds each, and write tables and a report
+    Sweep(Box<SweepArgs>),
+    /// One run of a sweep
+    #[command(hide = true)]
+    SweepJob(Box<JobArgs>),
+}
+
+impl Command {
+    pub fn experiment(&mut self) -> &mut Experiment {
+        match self {
+            Self::Run(args) => &mut args.experiment,
+            Self::Check(args) => &mut args.experiment,
+            Self::Sweep(args) => &mut args.experiment,
+            Self::SweepJob(args) => &mut args.experiment,
+        }
+    }
+}
+
+/// Reads the program's arguments, after the flags that a checkpoint has kept and those of a scenario. Until those are
+/// `known`, a flag may lack another that it needs. `--help` counts as an error.
+pub(in crate::cli) fn parse(
+    defaults: &dyn Instance,
+    known: Option<(Notes, &[String])>,
+) -> Result<Command, clap::Error> {
+    let (is_whole, (stored, scenario)) = (known.is_some(), known.unwrap_or_default());
+    let (mut words, help) = (Vec::from_iter(std::env::args_os()), parameters::describe(defaults));
+    let command = Cli::command().about(defaults.about()).after_help(help.clone());
+    let lenient =
+        |command: clap::Command| command.mut_args(|arg| if is_whole { arg } else { arg.requires(Resettable::Reset) });
+    let command = lenient(command).mut_subcommands(|command| lenient(command).after_help(help.clone()));
+    let is_named = words.get(1).is_some_and(|word| command.find_subcommand(word).is_some());
+    let first = words.len().min(1 + usize::from(is_named));
+    words.splice(first..first, stored.flags.iter().chain(scenario).map(OsString::from));
+
+    let matches = command.try_get_matches_from(words)?;
+    let cli = Cli::from_arg_matches(&matches)?;
+    let mut command = cli.command.unwrap_or(Command::Run(cli.run.into()));
+    let matches = matches.subcommand().map_or(&matches, |(_, matches)| matches);
+    let experiment = command.experiment();
+    experiment.given = SETTINGS.into_iter().filter_map(|key| Some((key, raw(matches, key).pop()?))).collect();
+    if let (None, Some(until)) = (experiment.until, stored.until) {
+        experiment.end_at(until);
+    }
+    if let Command::Run(run) = &mut command {
+        run.notes = stored;
+    }
+    Ok(command)
+}
+
+fn raw(matches: &ArgMatches, key: &str) -> Vec<String> {
+    let values = matches.try_get_raw(key).ok().flatten().into_iter().flatten();
+    values.map(|value| value.to_string_lossy().into_owned()).collect()
+}
+
+/// Why a flag of `sweep`, which has all that a scenario can give, would refuse a value.
+pub(in crate::cli) fn refusal(key: &str, value: &str) -> Option<String> {
+    let error = Cli::command().try_get_matches_from(["", "sweep", &flag(key, value)]).err()?;
+    let allowed = error.get(clap::error::ContextKind::ValidValue).map(|names| format!("it is one of {names}"));
+    let cause = std::error::Error::source(&error).map(ToString::to_string).or(allowed);
+    (error.kind() != MissingRequiredArgument).then(|| cause.unwrap_or_else(|| error.kind().to_string()))
+}

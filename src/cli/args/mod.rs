@@ -1,0 +1,24 @@
+//! The flags of every command, and the flags that a checkpoint keeps.
+
+mod axis;
+mod command;
+mod dimension;
+mod experiment;
+mod network;
+mod notes;
+mod observation;
+mod precision;
+mod run;
+mod settings;
+mod sweep;
+
+pub(super) use axis::{Axis, MOST_CONFIGURATIONS};
+pub(super) use command::{Command, parse, refusal};
+pub(super) use dimension::Dimension;
+pub(super) use experiment::parse_cores;
+pub(super) use notes::Notes;
+pub(super) use observation::{DashboardArgs, MONITOR_LOG, MonitorArgs, TraceArgs, parse_pace};
+pub(super) use precision::Precision;
+pub(super) use run::{CheckArgs, RunArgs};
+pub(super) use settings::{DECISIVE, Given, SETTINGS, flag};
+pub(super) use sweep::{JobArgs, SweepArgs};

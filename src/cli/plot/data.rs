@@ -1,0 +1,77 @@
+//! The data of a plot, apart from how it is drawn.
+
+use serde_json::Value;
+
+use crate::cli::table::{Table, figure};
+
+/// The number of lines that can be told apart by their colours.
+pub(in crate::cli) const MOST_LINES: usize = 8;
+
+pub(in crate::cli) struct Plot {
+    pub title: String,
+    pub x_label: String,
+    pub y_label: String,
+    pub shape: Shape,
+}
+
+pub(in crate::cli) enum Shape {
+    /// Over a quantity that flows, such as time. The other axis begins at zero.
+    Curves(Vec<Line>),
+    /// With a mark at each point. If there are `names`, `x` counts through them.
+    Marks {
+        lines: Vec<Line>,
+        names: Vec<String>,
+    },
+    Boxes(Vec<Quartiles>),
+    /// Each `(x, y, value)` of a square.
+    Matrix {
+        size: usize,
+        cells: Vec<(usize, usize, f64)>,
+    },
+}
+
+pub(in crate::cli) struct Line {
+    pub name: String,
+    pub points: Vec<Point>,
+}
+
+#[derive(Clone, Copy)]
+pub(in crate::cli) struct Point {
+    pub x: f64,
+    pub y: f64,
+    /// Half the length of its error bar.
+    pub error: f64,
+}
+
+pub(in crate::cli) struct Quartiles {
+    pub name: String,
+    /// The place of the box, and the line whose colour it has.
+    pub slot: usize,
+    pub line: usize,
+    /// The least value, the three quartiles, and the greatest.
+    pub values: [f64; 5],
+}
+
+impl Plot {
+    /// What it shows, with a row for each point.
+    pub fn table(&self) -> Table {
+        let (x, y) = (&*self.x_label, &*self.y_label);
+        let (columns, rows): (&[&str], _) = match &self.shape {
+            Shape::Curves(lines) | Shape::Marks { lines, .. } => {
+                let points = lines.iter().flat_map(|line| line.points.iter().map(move |point| (line, point)));
+                (
+                    &["line", x, y],
+                    points.map(|(line, it)| vec![line.name.clone().into(), figure(it.x), figure(it.y)]).collect(),
+                )
+            }
+            Shape::Boxes(boxes) => {
+                let row = |it: &Quartiles| [Value::from(&*it.name)].into_iter().chain(it.values.map(figure)).collect();
+                (&[x, "min", "q1", "median", "q3", "max"], boxes.iter().map(row).collect())
+            }
+            Shape::Matrix { cells, .. } => {
+                (&[y, x, "value"], cells.iter().map(|&(x, y, value)| vec![y.into(), x.into(), figure(value)]).collect())
+            }
+        };
+        Table { columns: columns.iter().map(|&name| name.to_owned()).collect(), rows }
+    }
+}
