@@ -17,21 +17,23 @@ pub(super) struct Backup {
 }
 
 impl Backup {
-    /// One for `checkpoint`, if that holds another run than the one to `restore`.
+    /// Plans a backup of `checkpoint`, if that file holds another run than the one to `restore`.
     pub fn plan(checkpoint: Option<&Path>, restore: Option<&Path>) -> Option<Self> {
         let checkpoint = fs::canonicalize(checkpoint?).ok().filter(|path| crate::rank() == 0 && is_checkpoint(path))?;
         if restore.is_some_and(|path| fs::canonicalize(path).is_ok_and(|path| path == checkpoint)) {
             return None;
         }
         let spare = checkpoint.with_added_extension("old");
-        let (name, spare_name) = (checkpoint.display(), spare.display());
         warn(format_args!(
-            "{name} holds another run, which `--restore` would continue; it will be kept as {spare_name}"
+            "{} holds another run, which `--restore` would continue; it will be kept as {}",
+            checkpoint.display(),
+            spare.display()
         ));
         Some(Self { checkpoint, spare, made: Once::new() })
     }
 
-    /// To be called before each checkpoint, so that a run which never gets to one changes nothing.
+    /// Makes the backup, the first time that it is called. The run calls this before each checkpoint, so a run that
+    /// never writes one changes no file.
     pub fn make(&self) {
         self.made.call_once(|| {
             if is_checkpoint(&self.spare) {

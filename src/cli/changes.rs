@@ -9,7 +9,7 @@ use super::model::Shared;
 use super::{parameters, values};
 use crate::{Error, ErrorKind, Result, Time};
 
-/// It prints and parses as `90s:rate=2`.
+/// A new value of a live parameter at a simulated time. It prints and parses as `90s:rate=2`.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) struct Change {
     pub at: Time,
@@ -33,30 +33,31 @@ impl fmt::Display for Change {
     }
 }
 
-/// The parameters of a run over its time.
+/// The parameters of a run as a function of simulated time.
 #[derive(Clone)]
-pub(super) struct Course {
+pub(super) struct ParameterTimeline {
     pub start: Shared,
-    /// In the order of their times.
+    /// The changes, in the order of their times.
     pub changes: Vec<Change>,
-    /// The model after each.
-    stages: Vec<Shared>,
+    /// The model after each of the `changes`.
+    models: Vec<Shared>,
 }
 
-impl Course {
+impl ParameterTimeline {
     pub fn new(start: Shared, wanted: &[Change]) -> Result<Self> {
         // A restored run may be given the changes of its checkpoint again.
         let last = wanted.iter().enumerate().filter(|(at, change)| !wanted[at + 1..].contains(change));
         let mut changes: Vec<_> = last.map(|(_, change)| change.clone()).collect();
         changes.sort_by_key(|change| change.at);
-        let mut stages = Vec::<Shared>::new();
+        let mut models = Vec::<Shared>::new();
         for (at, change) in changes.iter().enumerate() {
+            // Changes at one time take effect together, so only the last of them must give a valid configuration.
             let is_complete = changes.get(at + 1).is_none_or(|next| next.at > change.at);
-            let stage = changed(stages.last().unwrap_or(&start), change)
-                .and_then(|stage| if is_complete { stage.config().map(|_| stage) } else { Ok(stage) });
-            stages.push(stage.map_err(|error| error.during(ErrorKind::Input, format_args!("at {}", change.at)))?);
+            let model = changed(models.last().unwrap_or(&start), change)
+                .and_then(|model| if is_complete { model.config().map(|_| model) } else { Ok(model) });
+            models.push(model.map_err(|error| error.during(ErrorKind::Input, format_args!("at {}", change.at)))?);
         }
-        Ok(Self { start, changes, stages })
+        Ok(Self { start, changes, models })
     }
 
     pub fn with(&self, at: Time, settings: &[String]) -> Result<Self> {
@@ -70,12 +71,14 @@ impl Course {
 
     /// The model as it is from this time on.
     pub fn at(&self, time: Time) -> &Shared {
-        self.stages[..self.changes.partition_point(|change| change.at <= time)].last().unwrap_or(&self.start)
+        self.models[..self.changes.partition_point(|change| change.at <= time)].last().unwrap_or(&self.start)
     }
 
     pub fn add_to(&self, schedule: &mut Schedule) {
         schedule.add(Time::ZERO, self.start.clone());
-        self.changes.iter().zip(&self.stages).for_each(|(change, stage)| schedule.add(change.at, stage.clone()));
+        for (change, model) in self.changes.iter().zip(&self.models) {
+            schedule.add(change.at, model.clone());
+        }
     }
 }
 

@@ -1,4 +1,4 @@
-//! `--log FILE`.
+//! `--log FILE`: writes the model's log, and lets a restored run continue the same file.
 
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, BufWriter, Read, Seek, SeekFrom, Write};
@@ -15,47 +15,51 @@ use crate::{Config, Error, Result};
 #[derive(Clone)]
 pub(super) struct LogFile(Option<Arc<Mutex<Writer>>>);
 
-/// How far a log has come, and the CRC-32 of it, by which a restored run knows the file again.
+/// The length of a log and its CRC-32, by which a restored run recognises the file. Checkpoints store the field names.
 #[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
-pub(super) struct Mark {
+pub(super) struct LogPosition {
     length: u64,
     sum: u32,
 }
 
-impl Mark {
+impl LogPosition {
     fn add(&mut self, bytes: &[u8]) {
         let mut sum = crc32fast::Hasher::new_with_initial(self.sum);
         sum.update(bytes);
-        (self.length, self.sum) = (self.length + bytes.len() as u64, sum.finalize());
+        self.length += bytes.len() as u64;
+        self.sum = sum.finalize();
     }
 
     fn of_start(path: &Path, length: u64) -> io::Result<Self> {
-        let (mut file, mut mark) = (BufReader::new(File::open(path)?.take(length)), Self::default());
+        let mut file = BufReader::new(File::open(path)?.take(length));
+        let mut position = Self::default();
         while let bytes @ [_, ..] = file.fill_buf()? {
             let read = bytes.len();
-            mark.add(bytes);
+            position.add(bytes);
             file.consume(read);
         }
-        Ok(mark)
+        Ok(position)
     }
 }
 
 struct Writer {
     file: BufWriter<File>,
-    mark: Mark,
-    /// As far as the file is known to be on the disk.
-    synced: Mark,
-    /// Whether old contents are yet to be cut off at the mark. They stay until the first line, or the end of the run,
+    position: LogPosition,
+    /// The position up to which the file is known to be on the disk.
+    synced: LogPosition,
+    /// Whether old contents are yet to be cut off at `position`. They stay until the first line, or the end of the run,
     /// so that bad input does not lose them.
     is_stale: bool,
-    /// The first error.
+    /// The first error of writing, after which nothing more is written.
     result: io::Result<()>,
 }
 
 impl Writer {
     fn write(&mut self, write: impl FnOnce(&mut BufWriter<File>) -> io::Result<()>) {
-        if std::mem::take(&mut self.is_stale) {
-            let (file, length) = (self.file.get_mut(), self.mark.length);
+        if self.is_stale {
+            self.is_stale = false;
+            let length = self.position.length;
+            let file = self.file.get_mut();
             self.result = file.set_len(length).and_then(|()| file.seek(SeekFrom::Start(length)).map(drop));
         }
         if self.result.is_ok() {
@@ -65,44 +69,47 @@ impl Writer {
 }
 
 impl LogFile {
-    /// A file that begins with the log up to a checkpoint, which ended at `earlier`, goes on from there.
-    pub fn attach(config: Config, path: Option<&Path>, earlier: Option<Mark>) -> Result<(Config, Self)> {
+    /// Sends the model's log to `path`. If the file begins with the log up to a restored checkpoint, which ended at
+    /// `earlier`, the log goes on from there.
+    pub fn attach(config: Config, path: Option<&Path>, earlier: Option<LogPosition>) -> Result<(Config, Self)> {
         let Some(path) = path.filter(|&path| path != "-") else { return Ok((config, Self(None))) };
         if path == "off" {
             return Ok((config.no_log(), Self(None)));
         }
         if crate::rank() > 0 {
-            // Its lines go to rank 0.
+            // The other ranks send their lines to rank 0, which writes the file.
             return Ok((config, Self(None)));
         }
         let file = File::options().write(true).create(true).truncate(false).open(path);
         let file =
             file.map_err(|cause| Error::input(format_args!("cannot write the log to {}: {cause}", path.display())))?;
         let is_stale = file.metadata().is_ok_and(|file| file.is_file());
-        let mark = earlier.filter(|&mark| is_stale && Mark::of_start(path, mark.length).ok() == Some(mark));
-        if earlier.is_some() && mark.is_none() && file.metadata().is_ok_and(|file| file.len() > 0) {
+        let position =
+            earlier.filter(|&position| is_stale && LogPosition::of_start(path, position.length).ok() == Some(position));
+        if earlier.is_some() && position.is_none() && file.metadata().is_ok_and(|file| file.len() > 0) {
             warn(format_args!("{} is not the log that led to the checkpoint, so it begins anew", path.display()));
         }
-        let mark = mark.unwrap_or_default();
-        let writer = Writer { file: BufWriter::new(file), mark, synced: mark, is_stale, result: Ok(()) };
+        let position = position.unwrap_or_default();
+        let writer = Writer { file: BufWriter::new(file), position, synced: position, is_stale, result: Ok(()) };
         let shared = Arc::new(Mutex::new(writer));
         let sink = Arc::clone(&shared);
         let config = config.log(move |line| {
-            let (mut writer, line) = (lock(&sink), format!("{line}\n"));
+            let mut writer = lock(&sink);
+            let line = format!("{line}\n");
             writer.write(|file| file.write_all(line.as_bytes()));
-            writer.mark.add(line.as_bytes());
+            writer.position.add(line.as_bytes());
         });
         Ok((config, Self(Some(shared))))
     }
 
-    /// Puts the lines so far on the disk, for a checkpoint.
-    pub fn mark(&self) -> Option<Mark> {
+    /// Puts the lines so far on the disk, and returns the position for a checkpoint to keep.
+    pub fn position(&self) -> Option<LogPosition> {
         let mut writer = lock(self.0.as_ref()?);
         writer.write(Write::flush);
         // A pipe cannot be synced, and need not be.
         let _ = writer.file.get_ref().sync_data();
         if writer.result.is_ok() {
-            writer.synced = writer.mark;
+            writer.synced = writer.position;
         }
         Some(writer.synced)
     }

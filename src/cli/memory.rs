@@ -21,8 +21,7 @@ const REFUSALS: [i32; 2] = [11, 12];
 /// The files that the command has taken its input from so far.
 static INPUTS: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
 
-/// Adds those of the paths that are files or pipes to the inputs. Memory that runs out from now on is blamed on all
-/// the inputs together.
+/// Adds the paths that are files or pipes to the inputs. If memory runs out from now on, the error names all inputs.
 pub(super) fn add_inputs(paths: impl IntoIterator<Item = impl AsRef<Path>>) {
     let mut inputs = lock(&INPUTS);
     for path in paths {
@@ -37,7 +36,7 @@ pub(super) fn add_inputs(paths: impl IntoIterator<Item = impl AsRef<Path>>) {
     }
 }
 
-/// Blames this file alone while `read` runs, and then adds it to the inputs.
+/// Names only this file if memory runs out while `read` runs, and then adds the file to the inputs.
 pub(super) fn reading<R>(path: &Path, read: impl FnOnce() -> R) -> R {
     let name = printable(&path.to_string_lossy());
     out_of_memory::report_with(format!(" while reading {name}\n  remedy: {REMEDY}"), 2);
@@ -46,8 +45,8 @@ pub(super) fn reading<R>(path: &Path, read: impl FnOnce() -> R) -> R {
     result
 }
 
-/// Blames the inputs if they have left no room under a memory cap for a thread or a stack. The engine gets those from
-/// the system and not from the allocator, so it has an error of its own for them.
+/// Names the inputs in an error that says that a memory cap has left no room for a thread or a stack. The engine gets
+/// those from the system and not from the allocator, so it has an error of its own for them.
 pub(super) fn explain(error: Error) -> Error {
     let text = error.to_string();
     let is_refusal = REFUSALS.iter().any(|&code| text.contains(&io::Error::from_raw_os_error(code).to_string()));

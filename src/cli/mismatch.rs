@@ -13,15 +13,15 @@ type Located = serde_path_to_error::Error<serde_json::Error>;
 
 /// A value that the model's `Deserialize` has refused.
 pub(super) struct Mismatch {
-    /// The way from the model's struct to the value.
+    /// The path from the model's struct to the value.
     path: Vec<Segment>,
     given: Option<Value>,
-    /// In serde's words.
+    /// The error in serde's words.
     message: String,
 }
 
 impl Mismatch {
-    /// `tree` is what the model was given.
+    /// `tree` has the parameters that the model was given.
     pub fn new(error: &Located, tree: &Value) -> Self {
         let path: Vec<Segment> = error.path().iter().cloned().collect();
         let given = pointer(&path).and_then(|pointer| tree.pointer(&pointer)).cloned();
@@ -101,15 +101,16 @@ impl Mismatch {
 pub(super) fn unwritable(error: Located) -> Error {
     let key = key(&Vec::from_iter(error.path().iter().cloned()));
     let message = error.inner().to_string();
-    let (cause, remedy) = match message.contains("key must be") {
-        true => ("it is a map whose keys are not texts or numbers", "make it a list of pairs"),
-        false => (&*message, "give it a type that JSON can hold"),
+    let (cause, remedy) = if message.contains("key must be") {
+        ("it is a map whose keys are not texts or numbers", "make it a list of pairs")
+    } else {
+        (&*message, "give it a type that JSON can hold")
     };
     Error::input(format_args!("no parameter can be set, as `{key}` cannot be written as JSON: {cause}"))
         .with_remedy(format_args!("{remedy}, or mark it `#[serde(skip)]`"))
 }
 
-/// As in `outer.sizes[2]`.
+/// Writes a path as a key, such as `outer.sizes[2]`.
 fn key(path: &[Segment]) -> String {
     let mut key = String::new();
     for segment in path {

@@ -72,15 +72,16 @@ fn main_of(defaults: &Shared) -> ExitCode {
     let status = match &failure {
         Failure::Model(error) if error.kind() == ErrorKind::Input => 2,
         Failure::Usage(error) => error.exit_code() as u8,
-        // A reader such as `head` has seen enough.
+        // A reader such as `head` has closed the pipe because it needs no more.
         Failure::Output(error) if error.kind() == io::ErrorKind::BrokenPipe => return ExitCode::SUCCESS,
         _ => 1,
     };
-    // Ranks that wait for this one hear the cause, and end with the same status: the launcher takes that of any.
+    // Ranks that wait for this one are told the cause, and end with the same status, since the launcher may report the
+    // status of any rank.
     let kind = if status == 2 { ErrorKind::Input } else { ErrorKind::Cluster };
     cluster::resign(&Error::new(kind, &failure).on_rank(rank()));
     match failure {
-        // Rank 0 speaks for all.
+        // Only rank 0 prints the error.
         _ if rank() > 0 => {}
         Failure::Usage(error) => drop(error.print()),
         Failure::Reported => {}
@@ -89,7 +90,7 @@ fn main_of(defaults: &Shared) -> ExitCode {
     ExitCode::from(status)
 }
 
-/// The flags name a checkpoint and a scenario, which give further flags.
+/// Parses the command line twice, since it can name a checkpoint and a scenario, which give further flags.
 fn read_command(defaults: &Shared) -> Result<Command, Failure> {
     let mut command = args::parse(&**defaults, None).map_err(Failure::Usage)?;
     let checkpoint = if let Command::Run(args) = &command { args.restore.as_deref() } else { None };
@@ -98,7 +99,9 @@ fn read_command(defaults: &Shared) -> Result<Command, Failure> {
     let scenario = command.experiment().scenario.clone();
     let flags = scenario.map(|path| scenario::read(&path, defaults, &command)).transpose()?.unwrap_or_default();
     let whole = args::parse(&**defaults, Some((stored, &flags))).map_err(Failure::Usage)?;
-    if let (Command::Sweep(typed), Command::Sweep(whole)) = (&command, &whole) {
+    if let Command::Sweep(typed) = &command
+        && let Command::Sweep(whole) = &whole
+    {
         whole.refuse_to_vary(&typed.fixed())?;
     }
     Ok(whole)

@@ -86,7 +86,7 @@ pub trait Model: Default + Serialize + DeserializeOwned + Send + Sync + 'static 
     ///
     /// # Errors
     ///
-    /// Those of the simulation.
+    /// An error that the simulation has returned.
     fn drive(&self, sim: &mut Simulation, handles: &Self::Handles) -> Result<()> {
         let _ = (sim, handles);
         Ok(())
@@ -96,7 +96,7 @@ pub trait Model: Default + Serialize + DeserializeOwned + Send + Sync + 'static 
     ///
     /// # Errors
     ///
-    /// [`Error::violation`] for one that is broken.
+    /// [`Error::violation`] for an invariant that is broken.
     fn verify(&self, outcome: &Outcome, handles: &Self::Handles) -> Result<()> {
         let _ = (outcome, handles);
         Ok(())
@@ -107,7 +107,7 @@ pub trait Model: Default + Serialize + DeserializeOwned + Send + Sync + 'static 
     /// Like [`verify`](Self::verify), it can make [look-ups](Outcome::look_up) such as `host_of(proxy).name()`.
     ///
     /// # Errors
-    ///
+    /// An error of writing to `out`.
     /// Those of writing.
     fn report(&self, outcome: &Outcome, handles: &Self::Handles, out: &mut dyn Write) -> io::Result<()> {
         let _ = (outcome, handles, out);
@@ -115,21 +115,21 @@ pub trait Model: Default + Serialize + DeserializeOwned + Send + Sync + 'static 
     }
 }
 
-/// A model with its parameters, of any type. The rest of the command line is thus compiled once, and not for each
-/// model.
+/// A model with its parameters, with its type erased. The rest of the command line uses only this trait, so it is
+/// compiled once, and not for each model.
 pub(super) trait Instance: Any + Send + Sync {
     fn about(&self) -> &'static str;
     fn live_keys(&self) -> &'static [&'static str];
     fn report_is_data(&self) -> bool;
-    /// Its parameters, as serde writes them.
+    /// The model's parameters, as serde writes them.
     fn tree(&self) -> Result<Value>;
-    /// The same model with other parameters, if it takes those.
+    /// The model with the parameters of `tree`, if its `Deserialize` takes them.
     fn with_tree(&self, tree: &Value) -> Result<Shared, Mismatch>;
     fn config(&self) -> Result<Config>;
     fn setup(&self) -> Result<Handles>;
     fn drive(&self, sim: &mut Simulation, handles: &Handles) -> Result<()>;
     fn verify(&self, outcome: &Outcome, handles: &Handles) -> Result<()>;
-    /// The inner error is one of writing.
+    /// The inner result has the error of writing to `out`.
     fn report(&self, outcome: &Outcome, handles: &Handles, out: &mut dyn Write) -> Result<io::Result<()>>;
 }
 
@@ -157,7 +157,7 @@ impl<M: Model> Instance for M {
     }
 
     fn tree(&self) -> Result<Value> {
-        // By way of text, an `f32` of 0.1 stays 0.1.
+        // The parameters go through JSON text, so that an `f32` of 0.1 stays 0.1.
         let mut text = Vec::new();
         serde_path_to_error::serialize(self, &mut serde_json::Serializer::new(&mut text))
             .map_err(mismatch::unwritable)?;

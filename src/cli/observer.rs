@@ -9,7 +9,7 @@ use ges_runtime::ConfigInternals;
 use ges_runtime::watch::{PausedRun, Schedule, Watch, Watcher};
 
 use super::args::RunArgs;
-use super::dashboard::{Dashboard, Pilot};
+use super::dashboard::{Controller, Dashboard};
 use super::monitor::{Monitor, Sampler};
 use super::steering::Steering;
 use super::sync::lock;
@@ -17,11 +17,11 @@ use crate::{Config, Error, ErrorKind, Placement, Result, Time, rank};
 
 pub(super) struct Observer {
     steering: Arc<Mutex<Steering>>,
-    /// Only rank 0 has these.
+    /// Only rank 0 has a sampler or a controller.
     sampler: Option<Sampler>,
-    pilot: Option<Pilot>,
+    controller: Option<Controller>,
     pause_request: Arc<AtomicBool>,
-    /// Tells a thread when to ring it.
+    /// Tells the alarm thread when to set `pause_request`.
     alarm: Sender<Instant>,
 }
 
@@ -40,32 +40,31 @@ impl Observer {
         let observer = Self {
             steering: Arc::clone(steering),
             sampler: monitor.filter(|_| rank() == 0).map(Monitor::begin_run),
-            pilot: dashboard.filter(|_| rank() == 0).map(|it| it.begin_run(args, config.own_seed(), steering)),
+            controller: dashboard.filter(|_| rank() == 0).map(|it| it.begin_run(args, config.own_seed(), steering)),
             alarm: start_alarm(Arc::clone(&pause_request))?,
             pause_request: Arc::clone(&pause_request),
         };
         let config =
             config.watch(Watch { watcher: Arc::new(Mutex::new(observer)), pause_request, steers: dashboard.is_some() });
-        Ok(args
-            .manner
-            .placement
-            .filter(|&asked| asked == Placement::Static)
-            .into_iter()
-            .fold(config, Config::placement))
+        // A watcher that steers turns static placement into manual, unless the user has asked for static.
+        let is_static = args.execution.placement == Some(Placement::Static);
+        Ok(if is_static { config.placement(Placement::Static) } else { config })
     }
 }
 
-/// The thread ends with the sender.
+/// Starts a thread that requests a pause at the latest time that it was sent. The thread ends with the sender.
 fn start_alarm(pause_request: Arc<AtomicBool>) -> Result<Sender<Instant>> {
     let (alarm, times) = mpsc::channel::<Instant>();
     let keep_time = move || {
         let mut due = None::<Instant>;
         loop {
-            due = match times
-                .recv_timeout(due.map_or(Duration::MAX, |due| due.saturating_duration_since(Instant::now())))
-            {
+            let timeout = due.map_or(Duration::MAX, |due| due.saturating_duration_since(Instant::now()));
+            due = match times.recv_timeout(timeout) {
                 Ok(next) => Some(next),
-                Err(RecvTimeoutError::Timeout) => (pause_request.store(true, Relaxed), None).1,
+                Err(RecvTimeoutError::Timeout) => {
+                    pause_request.store(true, Relaxed);
+                    None
+                }
                 Err(RecvTimeoutError::Disconnected) => return,
             };
         }
@@ -75,14 +74,18 @@ fn start_alarm(pause_request: Arc<AtomicBool>) -> Result<Sender<Instant>> {
 }
 
 impl Watcher for Observer {
-    fn visit(&mut self, desk: &mut PausedRun<'_>) -> Result<Time> {
-        let has_rung = self.pause_request.swap(false, Relaxed);
-        let due = |this: &Self| this.sampler.iter().map(Sampler::due).chain(this.pilot.iter().map(Pilot::due)).min();
+    fn visit(&mut self, paused: &mut PausedRun<'_>) -> Result<Time> {
+        let was_requested = self.pause_request.swap(false, Relaxed);
+        let due = |this: &Self| {
+            this.sampler.iter().map(Sampler::due).chain(this.controller.iter().map(Controller::due)).min()
+        };
         let was_due = due(self);
-        self.sampler.iter_mut().try_for_each(|sampler| sampler.visit(desk))?;
-        let back_at = self.pilot.as_mut().map_or(Ok(Time::MAX), |pilot| pilot.visit(desk))?;
-        // A model that pauses a million times should not wake the thread for each.
-        if let Some(due) = due(self).filter(|&due| has_rung || Some(due) != was_due) {
+        if let Some(sampler) = &mut self.sampler {
+            sampler.visit(paused)?;
+        }
+        let back_at = self.controller.as_mut().map_or(Ok(Time::MAX), |controller| controller.visit(paused))?;
+        // A model that pauses a million times must not wake the alarm thread for each pause.
+        if let Some(due) = due(self).filter(|&due| was_requested || Some(due) != was_due) {
             let _ = self.alarm.send(due);
         }
         Ok(back_at)

@@ -12,16 +12,18 @@ use crate::Progress;
 const REFRESH: Duration = Duration::from_millis(200);
 const STEPS: u64 = 1000;
 
-/// Dropping it clears the bar.
+/// The thread that draws the bar, and a sender that keeps it going. Dropping this clears the bar.
 pub(super) struct Bar(Option<(Sender<()>, JoinHandle<()>)>);
 
 pub(super) fn show(progress: Progress) -> Bar {
     Bar(std::io::stderr().is_terminal().then(|| {
         let (keep, ended) = mpsc::channel();
         let draw = move || {
-            let (bar, start) = (new_bar(progress.until().is_some()), Instant::now());
+            let bar = new_bar(progress.until().is_some());
+            let start = Instant::now();
             while ended.recv_timeout(REFRESH) == Err(RecvTimeoutError::Timeout) {
-                let (time, events) = (progress.time(), progress.events());
+                let time = progress.time();
+                let events = progress.events();
                 let rate = events as f64 / start.elapsed().as_secs_f64() / 1e6;
                 bar.set_message(format!("at {time:.3}, {} events, {rate:.1} M/s", HumanCount(events)));
                 if let Some(until) = progress.until() {

@@ -9,7 +9,7 @@ use serde_json::Value;
 
 use super::args::{CheckArgs, Notes, RunArgs};
 use super::backup::Backup;
-use super::changes::{Change, Course};
+use super::changes::{Change, ParameterTimeline};
 use super::dashboard::Dashboard;
 use super::diagnostics::{Failure, warn};
 use super::log_file::LogFile;
@@ -26,7 +26,8 @@ use crate::{Check, Config, Error, ErrorKind, Outcome, Result, Simulation, rank};
 pub(super) fn run(defaults: &Shared, mut args: RunArgs) -> Result<(), Failure> {
     let mut model = build(defaults, &args)?;
     args.refuse_clashes(&record::input_paths(&args.experiment.given, &*model))?;
-    let (monitor, dashboard) = (Monitor::open(&args.monitor)?, Dashboard::open(&args.dashboard)?);
+    let monitor = Monitor::open(&args.monitor)?;
+    let dashboard = Dashboard::open(&args.dashboard)?;
     loop {
         let ended = run_once(&model, &args, monitor.as_ref(), dashboard.as_ref());
         let Some(dashboard) = &dashboard else { return ended.map(drop) };
@@ -37,12 +38,12 @@ pub(super) fn run(defaults: &Shared, mut args: RunArgs) -> Result<(), Failure> {
     }
 }
 
-/// The model, which must be that of the checkpoint if it goes on from one.
+/// Builds the model from the flags. With `--restore`, its parameters must be those of the checkpoint.
 fn build(defaults: &Shared, args: &RunArgs) -> Result<Shared> {
     let model = parameters::apply(defaults, &args.experiment.set);
     let Some(checkpoint) = &args.restore else { return model };
     let stored = &args.notes.parameters;
-    // The model's defaults may have changed since.
+    // The model's defaults may have changed since the checkpoint was written.
     let model = model.and_then(|model| match parameters::difference(stored, &*model) {
         Some(_) => parameters::apply(&parameters::restore(defaults, stored), &args.experiment.set),
         None => Ok(model),
@@ -60,7 +61,8 @@ fn build(defaults: &Shared, args: &RunArgs) -> Result<Shared> {
     same.map_err(|error| error.during(ErrorKind::Input, format_args!("cannot restore {}", checkpoint.display())))
 }
 
-/// Runs the model to its end, twice if the protocol needs a recording. `finish` adds what only the second is to have.
+/// Runs the model to its end. If the protocol needs a recording, an unobserved run makes that first. `finish` adds the
+/// outputs, which only the real run is to have.
 pub(super) fn simulate(
     model: &dyn Instance,
     config: Config,
@@ -79,13 +81,13 @@ pub(super) fn simulate(
     };
     let finished = finish(config.clone())?;
     if finished.needs_recording() {
-        // If this run fails, so does the next, which has the log for it.
+        // If the recording run fails, so does the real run, which reports the error and has the log.
         drop(once(begin(config.quiet(true).no_log())?));
     }
     once(begin(finished)?)
 }
 
-/// Returns the result as JSON, if that was made.
+/// Runs the model once and writes its outputs. Returns the result as JSON, or `null` if nothing needs it.
 fn run_once(
     model: &Shared,
     args: &RunArgs,
@@ -93,12 +95,13 @@ fn run_once(
     dashboard: Option<&Dashboard>,
 ) -> Result<Value, Failure> {
     super::memory::add_inputs(record::input_paths(&args.experiment.given, &**model));
-    let (course, restore) = (Course::new(model.clone(), &args.experiment.change)?, args.restore.as_deref());
+    let timeline = ParameterTimeline::new(model.clone(), &args.experiment.change)?;
+    let restore = args.restore.as_deref();
     let mut config = parameters::agree(&**model, args.apply(model.config()?)?);
-    config = config.agree_on("the changes", Vec::from_iter(course.changes.iter().map(Change::to_string)).join(" "));
+    config = config.agree_on("the changes", Vec::from_iter(timeline.changes.iter().map(Change::to_string)).join(" "));
     let is_recorded = rank() == 0 && (args.json || dashboard.is_some());
     let inputs = is_recorded.then(|| record::inputs(&record::input_paths(&args.experiment.given, &**model)));
-    let steering = Arc::new(Mutex::new(Steering::new(course, config.schedule().clone())));
+    let steering = Arc::new(Mutex::new(Steering::new(timeline, config.schedule().clone())));
     *config.schedule() = lock(&steering).schedule();
 
     let (config, log) = LogFile::attach(config, args.log.as_deref(), args.notes.log)?;
@@ -117,27 +120,27 @@ fn run_once(
         return Ok(Value::Null);
     }
 
-    let Steering { course, stop, .. } = lock(&steering).clone();
-    if let Some(late) =
-        course.changes.iter().find(|it| it.at > outcome.end_time() && stop.is_none() && args.checkpoint.is_none())
-    {
+    let Steering { timeline, stop, .. } = lock(&steering).clone();
+    let is_final = stop.is_none() && args.checkpoint.is_none();
+    if is_final && let Some(late) = timeline.changes.iter().find(|it| it.at > outcome.end_time()) {
         warn(format_args!("the run has ended at {}, before the change {late}", outcome.end_time()));
     }
     let mut given = args.experiment.given.clone();
     given.extend(stop.map(|stop| ("until", values::time_text(stop))));
     let json = inputs.map(|inputs| {
-        record::added(summary::json(&outcome), record::scenario(&given, outcome.seed(), &course), inputs)
+        record::added(summary::json(&outcome), record::scenario(&given, outcome.seed(), &timeline), inputs)
     });
     // If one output fails, the others are still written.
     let mut out = io::BufWriter::new(io::stdout().lock());
-    let reported = match args.json {
-        true => model.report(&outcome, &handles, &mut io::sink()),
-        false => model.report(&outcome, &handles, &mut out),
+    let reported = if args.json {
+        model.report(&outcome, &handles, &mut io::sink())
+    } else {
+        model.report(&outcome, &handles, &mut out)
     };
     let summed_up = match (json.as_ref().filter(|_| args.json), model.report_is_data()) {
         (Some(json), _) => writeln!(out, "{json}"),
-        (None, false) => summary::text(&outcome, &course.changes, &mut out),
-        (None, true) => out.flush().and_then(|()| summary::text(&outcome, &course.changes, &mut io::stderr().lock())),
+        (None, false) => summary::text(&outcome, &timeline.changes, &mut out),
+        (None, true) => out.flush().and_then(|()| summary::text(&outcome, &timeline.changes, &mut io::stderr().lock())),
     };
     let traced = trace.map_or(Ok(()), |trace| trace.close(outcome.end_time()));
     let written = log.close().and(traced).and(summed_up).and(out.flush());
@@ -146,22 +149,28 @@ fn run_once(
     if stop.is_none() {
         model.verify(&outcome, &handles)?;
     }
-    outcome.checkpoint_error().cloned().map_or(Ok(()), Err)?;
-    Ok(written.map(|()| json.unwrap_or_default())?)
+    if let Some(error) = outcome.checkpoint_error() {
+        return Err(error.clone().into());
+    }
+    written?;
+    Ok(json.unwrap_or_default())
 }
 
 /// Has each checkpoint keep what `--restore` needs.
 fn with_notes(config: Config, args: &RunArgs, steering: Arc<Mutex<Steering>>, log: LogFile) -> Config {
-    let (experiment, earlier_log) = (args.experiment.clone(), args.notes.log);
+    let experiment = args.experiment.clone();
+    let earlier_log = args.notes.log;
     let backup = Backup::plan(args.checkpoint.as_deref(), args.restore.as_deref());
     config.notes(move |is_last| {
-        backup.iter().for_each(Backup::make);
-        let Steering { course, stop, .. } = &*lock(&steering);
+        if let Some(backup) = &backup {
+            backup.make();
+        }
+        let Steering { timeline, stop, .. } = &*lock(&steering);
         let notes = Notes {
-            flags: Notes::flags_of(&experiment, &course.changes),
+            flags: Notes::flags_of(&experiment, &timeline.changes),
             until: experiment.until.filter(|_| !is_last || stop.is_some()),
-            parameters: parameters::tree(&*course.start),
-            log: log.mark().or(earlier_log),
+            parameters: parameters::tree(&*timeline.start),
+            log: log.position().or(earlier_log),
             ..Notes::default()
         };
         notes.text()
@@ -172,10 +181,14 @@ pub(super) fn check(defaults: &Shared, args: &CheckArgs) -> Result<(), Failure> 
     let model = parameters::apply(defaults, &args.experiment.set)?;
     super::memory::add_inputs(record::input_paths(&args.experiment.given, &*model));
     let mut config = args.experiment.apply(model.config()?)?;
-    Course::new(model.clone(), &args.experiment.change)?.add_to(config.schedule());
-    let check = args.ties.into_iter().fold(Check::new(config), Check::ties);
+    ParameterTimeline::new(model.clone(), &args.experiment.change)?.add_to(config.schedule());
+    let mut check = Check::new(config);
+    if let Some(seed) = args.ties {
+        check = check.ties(seed);
+    }
+    let mut first: Option<Handles> = None;
     // The bar of a run lasts until the next run begins.
-    let (mut first, mut bar) = (None, None);
+    let mut bar: Option<progress::Bar> = None;
     let checked = check.run(|sim| {
         drop(bar.take());
         let handles = sim.try_setup(|| model.setup())?;
@@ -187,6 +200,8 @@ pub(super) fn check(defaults: &Shared, args: &CheckArgs) -> Result<(), Failure> 
     drop(bar);
     let checked = checked?;
     let written = summary::checked(&checked, &mut io::stdout().lock());
-    first.map_or(Ok(()), |handles| model.verify(&checked.outcome, &handles))?;
+    if let Some(handles) = &first {
+        model.verify(&checked.outcome, handles)?;
+    }
     Ok(written?)
 }

@@ -6,9 +6,13 @@ use std::sync::{Arc, OnceLock};
 
 static FLAG: OnceLock<Arc<AtomicBool>> = OnceLock::new();
 
-/// The flag that such a signal sets, from now on.
+/// Starts to listen for those signals, if it has not yet, and returns the flag that they set.
 pub(super) fn watch() -> io::Result<Arc<AtomicBool>> {
-    FLAG.get().cloned().map_or_else(|| listen().map(|flag| Arc::clone(FLAG.get_or_init(|| flag))), Ok)
+    if let Some(flag) = FLAG.get() {
+        return Ok(Arc::clone(flag));
+    }
+    let flag = listen()?;
+    Ok(Arc::clone(FLAG.get_or_init(|| flag)))
 }
 
 pub(super) fn has_come() -> bool {
@@ -21,20 +25,23 @@ pub(super) fn survive_file_size_limit() {
     let _ = signal_hook::flag::register(signal_hook::consts::SIGXFSZ, Arc::default());
 }
 
-/// A second Ctrl-C ends the process at once. Launchers may send one signal twice, so it must come a moment later.
+/// A second Ctrl-C ends the process at once. A launcher may send one signal twice, so the second counts only if it
+/// comes a second after the first.
 #[cfg(unix)]
 fn listen() -> io::Result<Arc<AtomicBool>> {
     use std::time::{Duration, Instant};
 
     use signal_hook::consts::{SIGINT, SIGTERM, SIGUSR1};
 
-    let (flag, mut signals) =
-        (Arc::new(AtomicBool::new(false)), signal_hook::iterator::Signals::new([SIGINT, SIGTERM, SIGUSR1])?);
-    let (own, mut first) = (Arc::clone(&flag), None);
+    let flag = Arc::new(AtomicBool::new(false));
+    let mut signals = signal_hook::iterator::Signals::new([SIGINT, SIGTERM, SIGUSR1])?;
+    let own = Arc::clone(&flag);
+    let mut first: Option<Instant> = None;
     std::thread::Builder::new().name("ges-signals".to_owned()).spawn(move || {
         for signal in &mut signals {
             own.store(true, Relaxed);
-            if first.get_or_insert_with(Instant::now).elapsed() > Duration::from_secs(1) && signal == SIGINT {
+            let first_came: Instant = *first.get_or_insert_with(Instant::now);
+            if first_came.elapsed() > Duration::from_secs(1) && signal == SIGINT {
                 let _ = signal_hook::low_level::emulate_default_handler(signal);
             }
         }

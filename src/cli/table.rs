@@ -27,13 +27,16 @@ fn cell(value: &Value) -> String {
 /// Every text is quoted, so that a spreadsheet which splits at semicolons or tabs finds no formula inside one.
 pub(super) fn write_csv<'a>(rows: impl IntoIterator<Item = &'a Vec<Value>>, out: impl Write) -> io::Result<()> {
     let mut writer = csv::WriterBuilder::new().quote_style(csv::QuoteStyle::NonNumeric).from_writer(out);
-    rows.into_iter().try_for_each(|row| writer.write_record(row.iter().map(cell)))?;
+    for row in rows {
+        writer.write_record(row.iter().map(cell))?;
+    }
     writer.flush()
 }
 
 impl Table {
     pub fn csv(&self) -> String {
-        let (header, mut out) = (self.columns.iter().map(|name| Value::from(&**name)).collect(), Vec::new());
+        let header: Vec<Value> = self.columns.iter().map(|name| Value::from(&**name)).collect();
+        let mut out: Vec<u8> = Vec::new();
         write_csv([&header].into_iter().chain(&self.rows), &mut out).expect("the rows are of one length");
         String::from_utf8(out).expect("the cells are text")
     }
@@ -47,7 +50,7 @@ impl Table {
     }
 }
 
-/// A whole number is written without a point.
+/// Converts a number for a table or for JSON. A whole number is written without a point.
 pub(super) fn figure(value: f64) -> Value {
     if value.fract() == 0.0 && value.abs() < 2_f64.powi(53) { (value as i64).into() } else { value.into() }
 }

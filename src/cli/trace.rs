@@ -28,12 +28,12 @@ const FORMAT: u32 = 1;
 pub(super) struct TraceFile(Option<Arc<Mutex<Writer>>>);
 
 impl TraceFile {
-    /// The trace begins no sooner than `now`.
+    /// Sends the run's trace records to the file. The trace begins no sooner than `now`.
     pub fn attach(config: Config, args: &TraceArgs, now: Time) -> Result<(Config, Self)> {
         let Some(path) = &args.file else { return Ok((config, Self(None))) };
         let selection = args.selection()?;
         if crate::rank() > 0 {
-            // Its marks go to rank 0.
+            // The other ranks send their trace records to rank 0, which writes the file.
             return Ok((config.marks(selection, |_| {}), Self(None)));
         }
         let file = File::options().write(true).create(true).truncate(false).open(path);
@@ -56,54 +56,66 @@ impl TraceFile {
     }
 }
 
-type Ticket = (EntityId, u64);
+/// The sender of an event and its counter, which identify the event. A call is known by the event that started it.
+type EventId = (EntityId, u64);
 
-/// A "process" and a "thread". The viewer wants the number of a thread to be unique in the file.
+/// A "process" and a "thread" of the viewer, which needs the number of a thread to be unique in the file.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Lane(usize, usize);
+struct Track {
+    process: usize,
+    thread: usize,
+}
 
+/// The tracks of one entity.
 #[derive(Default)]
-struct Lanes {
+struct EntityTracks {
     process: usize,
     made: usize,
-    free: BTreeSet<Lane>,
+    free: BTreeSet<Track>,
+}
+
+/// A call that is under way.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct OpenCall {
+    track: Track,
+    is_waiting: bool,
 }
 
 struct Writer {
     file: BufWriter<File>,
-    /// The bytes so far. Old contents stay until there are any, so that bad input does not lose them.
+    /// The number of bytes written. The file's old contents stay until the first write, so that bad input does not lose
+    /// them.
     written: usize,
     result: io::Result<()>,
     has_ended: bool,
-    /// The stretch that is traced, and the time of the last mark.
+    /// The trace covers the simulated time from `from` to `until`.
     from: Time,
     until: Time,
+    /// The time of the last trace record.
     now: Time,
-    entities: HashMap<EntityId, Lanes>,
-    lanes: usize,
-    /// The lane of each call that is under way, and whether it is waiting.
-    open: HashMap<(EntityId, Ticket), (Lane, bool)>,
-    /// The arrows that have yet to arrive, by number.
-    sent: HashMap<Ticket, u64>,
+    entities: HashMap<EntityId, EntityTracks>,
+    /// The number of tracks of all entities.
+    tracks: usize,
+    open: HashMap<(EntityId, EventId), OpenCall>,
+    /// The number of the arrow for each event that was sent and has not arrived yet.
+    sent: HashMap<EventId, u64>,
     arrows: u64,
 }
 
 impl Writer {
     fn new(file: File, from: Time, until: Time) -> Self {
-        let (entities, open, sent) = Default::default();
-        let (file, result) = (BufWriter::with_capacity(1 << 16, file), Ok(()));
         Self {
-            file,
+            file: BufWriter::with_capacity(1 << 16, file),
             written: 0,
-            result,
+            result: Ok(()),
             has_ended: false,
             from,
             until,
             now: from,
-            entities,
-            lanes: 0,
-            open,
-            sent,
+            entities: HashMap::new(),
+            tracks: 0,
+            open: HashMap::new(),
+            sent: HashMap::new(),
             arrows: 0,
         }
     }
@@ -113,60 +125,80 @@ impl Writer {
             self.result = self.file.get_ref().set_len(0);
         }
         let head = || format!(r#"{{"displayTimeUnit":"ns","otherData":{{"format":{FORMAT}}},"traceEvents":["#);
-        let before = if self.written == 0 { head() } else { if text.starts_with('{') { "," } else { "" }.to_owned() };
+        let before: String = if self.written == 0 {
+            head()
+        } else if text.starts_with('{') {
+            ",".to_owned()
+        } else {
+            String::new()
+        };
         self.written += before.len() + text.len() + 1;
         if self.result.is_ok() {
             self.result = write!(self.file, "{before}\n{text}");
         }
     }
 
-    fn event(&mut self, phase: char, Lane(process, thread): Lane, time: Time, rest: fmt::Arguments<'_>) {
-        let (micros, nanos) = (time.as_nanos() / 1000, time.as_nanos() % 1000);
+    fn event(&mut self, phase: char, Track { process, thread }: Track, time: Time, rest: fmt::Arguments<'_>) {
+        let micros = time.as_nanos() / 1000;
+        let nanos = time.as_nanos() % 1000;
         self.put(&format!(r#"{{"ph":"{phase}","pid":{process},"tid":{thread},"ts":{micros}.{nanos:03}{rest}}}"#));
     }
 
-    fn begin(&mut self, lane: Lane, time: Time, category: &str, name: &str) {
-        self.event('B', lane, time, format_args!(r#","cat":"{category}","name":{}"#, Value::from(name)));
+    fn begin(&mut self, track: Track, time: Time, category: &str, name: &str) {
+        self.event('B', track, time, format_args!(r#","cat":"{category}","name":{}"#, Value::from(name)));
     }
 
-    fn name(&mut self, lane: Lane, what: &str, name: String) {
+    fn name(&mut self, track: Track, what: &str, name: String) {
         self.event(
             'M',
-            lane,
+            track,
             Time::ZERO,
             format_args!(r#","name":"{what}_name","args":{{"name":{}}}"#, Value::from(name)),
         );
     }
 
-    /// One that has been empty since the start of the trace, or else any that is empty now.
-    fn take_lane(&mut self, entity: EntityId, ty: &str, unused: bool) -> Lane {
+    /// Takes a track of the entity that is empty now. With `unused`, the track has been empty since the start of the
+    /// trace.
+    fn take_track(&mut self, entity: EntityId, ty: &str, unused: bool) -> Track {
         let next = self.entities.len() + 1;
-        let lanes = self.entities.entry(entity).or_insert_with(|| Lanes { process: next, ..Lanes::default() });
-        if let Some(lane) = (!unused).then(|| lanes.free.pop_first()).flatten() {
-            return lane;
+        let tracks =
+            self.entities.entry(entity).or_insert_with(|| EntityTracks { process: next, ..EntityTracks::default() });
+        let reusable: Option<Track> = if unused { None } else { tracks.free.pop_first() };
+        if let Some(track) = reusable {
+            return track;
         }
-        (lanes.made, self.lanes) = (lanes.made + 1, self.lanes + 1);
+        tracks.made += 1;
+        self.tracks += 1;
         // Threads are numbered apart from processes, since the viewer takes equal numbers for a main thread.
-        let (lane, made) = (Lane(lanes.process, 1_000_000_000 + self.lanes), lanes.made);
+        let track = Track { process: tracks.process, thread: 1_000_000_000 + self.tracks };
+        let made = tracks.made;
         if made == 1 {
-            self.name(lane, "process", format!("{ty}{entity}"));
+            self.name(track, "process", format!("{ty}{entity}"));
         }
-        self.name(lane, "thread", format!("{ty}{entity} ({made})"));
-        lane
+        self.name(track, "thread", format!("{ty}{entity} ({made})"));
+        track
     }
 
-    fn arrive(&mut self, lane: Lane, cause: Ticket) {
+    fn arrive(&mut self, track: Track, cause: EventId) {
         if let Some(arrow) = self.sent.remove(&cause) {
-            self.event('f', lane, self.now, format_args!(r#","cat":"message","name":"message","bp":"e","id":{arrow}"#));
+            self.event(
+                'f',
+                track,
+                self.now,
+                format_args!(r#","cat":"message","name":"message","bp":"e","id":{arrow}"#),
+            );
         }
     }
 
     fn add(&mut self, line: &LogLine) {
-        let (Some((mark, ty, method)), Some(entity), false) = (line.mark(), line.entity(), self.has_ended) else {
+        if self.has_ended {
             return;
-        };
-        let (now, task, category) =
-            (line.time(), (entity, mark.task), if mark.is_process { "process" } else { "call" });
+        }
+        let Some((record, ty, method)) = line.mark() else { return };
+        let Some(entity) = line.entity() else { return };
+        let now = line.time();
+        let task = (entity, record.task);
+        let category = if record.is_process { "process" } else { "call" };
         if self.written >= MOST_BYTES {
             warn(format_args!(
                 "the trace has 1 GiB at {now}, and ends there; narrow it with `--trace-entity` or `--trace-from`"
@@ -174,56 +206,60 @@ impl Writer {
             return self.end(now);
         }
         self.now = now;
-        let lane = match (self.open.get(&task), mark.act) {
-            (Some(&(lane, _)), _) => lane,
-            (None, TraceAction::Begin) => self.take_lane(entity, ty, false),
-            // It has been waiting since before the trace began.
+        let track = match (self.open.get(&task), record.act) {
+            (Some(call), _) => call.track,
+            (None, TraceAction::Begin) => self.take_track(entity, ty, false),
+            // The call has been waiting since before the trace began.
             (None, TraceAction::Resume(_) | TraceAction::End) => {
-                let lane = self.take_lane(entity, ty, true);
-                self.begin(lane, self.from, category, method);
-                self.begin(lane, self.from, "wait", "a wait from before the trace");
-                self.open.insert(task, (lane, true));
-                lane
+                let track = self.take_track(entity, ty, true);
+                self.begin(track, self.from, category, method);
+                self.begin(track, self.from, "wait", "a wait from before the trace");
+                self.open.insert(task, OpenCall { track, is_waiting: true });
+                track
             }
             (None, _) => return,
         };
-        if self.open.insert(task, (lane, mark.act == TraceAction::Wait)).is_some_and(|(_, was_waiting)| was_waiting) {
-            self.event('E', lane, now, format_args!(""));
+        let before = self.open.insert(task, OpenCall { track, is_waiting: record.act == TraceAction::Wait });
+        if before.is_some_and(|call| call.is_waiting) {
+            self.event('E', track, now, format_args!(""));
         }
-        match mark.act {
+        match record.act {
             TraceAction::Begin => {
-                self.begin(lane, now, category, method);
-                self.arrive(lane, mark.task);
+                self.begin(track, now, category, method);
+                self.arrive(track, record.task);
             }
-            TraceAction::Wait => self.begin(lane, now, "wait", line.text()),
-            TraceAction::Resume(cause) => self.arrive(lane, cause),
+            TraceAction::Wait => self.begin(track, now, "wait", line.text()),
+            TraceAction::Resume(cause) => self.arrive(track, cause),
             TraceAction::Send(counter) => {
                 self.arrows += 1;
                 let arrow = self.arrows;
                 self.sent.insert((entity, counter), arrow);
-                self.event('s', lane, now, format_args!(r#","cat":"message","name":"message","id":{arrow}"#));
+                self.event('s', track, now, format_args!(r#","cat":"message","name":"message","id":{arrow}"#));
             }
             TraceAction::Log => {
-                self.event('i', lane, now, format_args!(r#","cat":"log","s":"t","name":{}"#, Value::from(line.text())))
+                self.event('i', track, now, format_args!(r#","cat":"log","s":"t","name":{}"#, Value::from(line.text())))
             }
             TraceAction::End => {
-                self.event('E', lane, now, format_args!(""));
+                self.event('E', track, now, format_args!(""));
                 self.open.remove(&task);
-                self.entities.entry(entity).or_default().free.insert(lane);
+                self.entities.entry(entity).or_default().free.insert(track);
             }
         }
     }
 
-    /// Cuts off the calls that are still under way.
+    /// Ends the slices of the calls that are still under way, and completes the file.
     fn end(&mut self, end: Time) {
-        if std::mem::replace(&mut self.has_ended, true) {
+        if self.has_ended {
             return;
         }
-        let open: BTreeSet<_> = self.open.drain().map(|(_, open)| open).collect();
-        for lane in
-            open.into_iter().flat_map(|(lane, is_waiting)| std::iter::repeat_n(lane, 1 + usize::from(is_waiting)))
-        {
-            self.event('E', lane, end.min(self.until).max(self.now), format_args!(""));
+        self.has_ended = true;
+        let time = end.min(self.until).max(self.now);
+        let open: BTreeSet<OpenCall> = self.open.drain().map(|(_, call)| call).collect();
+        for call in open {
+            if call.is_waiting {
+                self.event('E', call.track, time, format_args!(""));
+            }
+            self.event('E', call.track, time, format_args!(""));
         }
         self.put("]}\n");
         if self.result.is_ok() {

@@ -46,7 +46,7 @@ pub(super) fn parse_time(text: &str) -> Result<Time, String> {
     Time::ZERO.checked_add(parse_duration(text)?).ok_or_else(|| "the simulated clock ends after 584 years".to_owned())
 }
 
-/// One word, which [`parse_duration`] reads back exactly.
+/// Writes a duration as one word, which [`parse_duration`] reads back exactly.
 pub(super) fn duration_text(duration: Duration) -> String {
     match (duration.as_secs(), duration.subsec_nanos()) {
         (secs, 0) => format!("{secs}s"),
@@ -63,7 +63,7 @@ pub(super) fn as_duration(value: &Value) -> Option<Duration> {
     value.as_object().filter(|fields| fields.len() == 2).and_then(|_| serde_json::from_value(value.clone()).ok())
 }
 
-/// The same value, with each duration as text.
+/// Returns a copy of `value` that has each duration as text.
 pub(super) fn readable(value: &Value) -> Value {
     match value {
         _ if let Some(duration) = as_duration(value) => duration_text(duration).into(),
@@ -73,7 +73,7 @@ pub(super) fn readable(value: &Value) -> Value {
     }
 }
 
-/// As it would follow `--set key=`.
+/// Writes a value as it would follow `--set key=`.
 pub(super) fn text(value: &Value) -> String {
     match readable(value) {
         Value::String(text) => text,
@@ -81,7 +81,7 @@ pub(super) fn text(value: &Value) -> String {
     }
 }
 
-/// A number, with or without a unit. 1e6 is a whole number too, as far as a float can tell.
+/// Reads a number, with or without a unit. A value such as 1e6 becomes an integer, as far as a float can tell.
 pub(super) fn amount(text: &str) -> Option<Value> {
     let plain = |text: &str| text.trim().parse::<f64>().ok().filter(|number| number.is_finite());
     let percent = || plain(&format!("{}e-2", text.trim().strip_suffix('%')?.trim_end()));
@@ -89,8 +89,8 @@ pub(super) fn amount(text: &str) -> Option<Value> {
     Some(if number.fract() == 0.0 && number.abs() < 2_f64.powi(53) { (number as i64).into() } else { number.into() })
 }
 
-/// Reads the texts in `value` that stand where `old` has a duration or a number. Where `old` has nothing to go by, they
-/// are read only if it is to `guess`.
+/// Reads the texts in `value` that stand where `old` has a duration or a number. Where `old` has no value to show the
+/// type, the texts are read only with `guess`.
 fn with_units(value: &Value, old: &Value, guess: bool) -> Value {
     match value {
         Value::String(text) => {
@@ -130,14 +130,14 @@ pub(super) fn readings(text: &str, old: &Value) -> Vec<Value> {
     readings.extend(amount(text));
     readings.extend(parse_duration(text).ok().filter(|_| !old.is_number()).map(|duration| json!(duration)));
     readings.push(verbatim);
-    // A variant, or a truth value, in other letters.
+    // The text may be a variant or a truth value in another letter case.
     let lower = text.trim().to_lowercase();
     let capital: String = lower.chars().take(1).flat_map(char::to_uppercase).chain(lower.chars().skip(1)).collect();
     readings.extend(lower.parse::<bool>().ok().map(Value::from).into_iter().chain([lower.into(), capital.into()]));
     readings
 }
 
-/// A list whose items have units, or are words without quotes.
+/// Reads a list that is not JSON, because its items have units or are words without quotes.
 fn bare_list(text: &str) -> Option<Value> {
     let items = text.trim().strip_prefix('[')?.strip_suffix(']')?.split(',');
     Some(items.map(|item| serde_json::from_str(item).unwrap_or_else(|_| Value::from(item.trim()))).collect())
@@ -159,7 +159,7 @@ pub(super) fn shortened(text: &str) -> String {
     text.char_indices().nth(MOST_CHARACTERS).map_or_else(|| text.to_owned(), |(at, _)| format!("{}…", &text[..at]))
 }
 
-/// A name could hold control characters, which a terminal would obey and XML does not allow.
+/// Replaces the control characters in a name, which a terminal would obey and XML does not allow.
 pub(super) fn printable(name: &str) -> String {
     name.replace(|c: char| c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}'), "\u{fffd}")
 }

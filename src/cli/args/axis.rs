@@ -8,14 +8,14 @@ use serde_json::Value;
 
 use crate::cli::values::{self, amount, duration_text, parse_duration};
 
-/// Of a sweep, and so of one axis.
+/// The most configurations of a sweep, and so the most values of one axis.
 pub(in crate::cli) const MOST_CONFIGURATIONS: usize = 100_000;
 
-/// It prints as it is parsed.
+/// A key and the values that it takes in a sweep. It prints in the form in which it is parsed.
 #[derive(Clone, Debug, PartialEq)]
 pub(in crate::cli) struct Axis {
     pub key: String,
-    /// As they would follow `--set key=`, or the flag.
+    /// Each value as it would follow `--set key=`, or the flag of that key.
     pub values: Vec<String>,
 }
 
@@ -55,7 +55,9 @@ impl fmt::Display for Axis {
 
 /// Splits at the commas outside of brackets and quotes.
 fn items(list: &str) -> Vec<&str> {
-    let (mut depth, mut is_quoted, mut is_escaped) = (0_usize, false, false);
+    let mut depth: usize = 0;
+    let mut is_quoted = false;
+    let mut is_escaped = false;
     let is_cut = |c: char| {
         match c {
             _ if is_escaped => is_escaped = false,
@@ -75,20 +77,23 @@ fn range(item: &str) -> Option<Result<Vec<String>, String>> {
     let (from, rest) = item.split_once("..")?;
     let (to, step) = rest.trim_start_matches('=').split_once(':').unwrap_or((rest.trim_start_matches('='), ""));
     let is_duration = amount(to).is_none();
-    let read = |text: &str| match is_duration {
-        true => parse_duration(text).ok().map(|it| it.as_nanos() as f64),
-        false => amount(text)?.as_f64(),
+    let read = |text: &str| {
+        if is_duration { parse_duration(text).ok().map(|it| it.as_nanos() as f64) } else { amount(text)?.as_f64() }
     };
-    let (from, to) = (read(from)?, read(to)?);
+    let from = read(from)?;
+    let to = read(to)?;
     let is_whole = item.split("..").all(|end| end.trim_matches(['=', ' ']).parse::<i64>().is_ok());
     let Some(step) = read(step).or((is_whole && step.is_empty()).then_some(1.0)).filter(|&step| step > 0.0) else {
         return Some(Err(format!("`{item}` needs a step above zero, as in 0.1..0.9:0.2 or 5ms..25ms:10ms")));
     };
     let steps = ((to - from) / step + 1e-9).floor();
-    let text = |value: f64| match is_duration {
-        true => duration_text(Duration::from_nanos_u128((value as u128).min(Duration::MAX.as_nanos()))),
-        // A sum such as -0.3 + 3 × 0.1 misses zero by a little.
-        false => values::number(if value.abs() < step * 1e-9 { 0.0 } else { value }, 12),
+    let text = |value: f64| {
+        if is_duration {
+            duration_text(Duration::from_nanos_u128((value as u128).min(Duration::MAX.as_nanos())))
+        } else {
+            // A sum such as -0.3 + 3 × 0.1 misses zero by a little.
+            values::number(if value.abs() < step * 1e-9 { 0.0 } else { value }, 12)
+        }
     };
     Some(match steps {
         ..0.0 => Err(format!("`{item}` ends before it begins")),

@@ -47,14 +47,16 @@ impl Command {
     }
 }
 
-/// Reads the program's arguments, after the flags that a checkpoint has kept and those of a scenario. Until those are
-/// `known`, a flag may lack another that it needs. `--help` counts as an error.
+/// Parses the program's arguments, after the flags that a checkpoint has kept and the flags of a scenario. While those
+/// are not yet `known`, a flag may lack another flag that it needs. `--help` counts as an error.
 pub(in crate::cli) fn parse(
     defaults: &dyn Instance,
     known: Option<(Notes, &[String])>,
 ) -> Result<Command, clap::Error> {
-    let (is_whole, (stored, scenario)) = (known.is_some(), known.unwrap_or_default());
-    let (mut words, help) = (Vec::from_iter(std::env::args_os()), parameters::describe(defaults));
+    let is_whole = known.is_some();
+    let (stored, scenario) = known.unwrap_or_default();
+    let mut words = Vec::from_iter(std::env::args_os());
+    let help: String = parameters::describe(defaults);
     let command = Cli::command().about(defaults.about()).after_help(help.clone());
     let lenient =
         |command: clap::Command| command.mut_args(|arg| if is_whole { arg } else { arg.requires(Resettable::Reset) });
@@ -69,7 +71,9 @@ pub(in crate::cli) fn parse(
     let matches = matches.subcommand().map_or(&matches, |(_, matches)| matches);
     let experiment = command.experiment();
     experiment.given = SETTINGS.into_iter().filter_map(|key| Some((key, raw(matches, key).pop()?))).collect();
-    if let (None, Some(until)) = (experiment.until, stored.until) {
+    if experiment.until.is_none()
+        && let Some(until) = stored.until
+    {
         experiment.end_at(until);
     }
     if let Command::Run(run) = &mut command {
@@ -83,7 +87,7 @@ fn raw(matches: &ArgMatches, key: &str) -> Vec<String> {
     values.map(|value| value.to_string_lossy().into_owned()).collect()
 }
 
-/// Why a flag of `sweep`, which has all that a scenario can give, would refuse a value.
+/// Why a flag would refuse a value, if it does. This asks `sweep`, which has every flag that a scenario can give.
 pub(in crate::cli) fn refusal(key: &str, value: &str) -> Option<String> {
     let error = Cli::command().try_get_matches_from(["", "sweep", &flag(key, value)]).err()?;
     let allowed = error.get(clap::error::ContextKind::ValidValue).map(|names| format!("it is one of {names}"));

@@ -10,16 +10,16 @@ use crate::cli::parameters;
 use crate::cli::values::{self, parse_duration};
 use crate::{Error, Result};
 
-/// An axis that the model has.
+/// An axis whose key and values the model or a flag accepts.
 pub(in crate::cli) struct Dimension {
-    /// With the key as the model spells it.
+    /// The axis, with its key as the model spells it.
     pub axis: Axis,
-    /// If it is a flag, and no parameter.
+    /// The key of the flag, if the axis varies a flag and not a parameter.
     pub setting: Option<&'static str>,
-    /// Its values for a table, with a duration in seconds.
+    /// The values for a table, where a duration is in seconds.
     pub cells: Vec<Value>,
     pub is_duration: bool,
-    /// And for a label, as they were written.
+    /// The values for a label, as the user wrote them.
     pub names: Vec<String>,
 }
 
@@ -48,7 +48,8 @@ impl Dimension {
         };
         let typed = axis.values.iter().map(typed).collect::<Result<Vec<_>>>()?;
         let mut seen = std::collections::BTreeSet::new();
-        match typed.iter().position(|value| !seen.insert(value.to_string())) {
+        let repeated: Option<usize> = typed.iter().position(|value| !seen.insert(value.to_string()));
+        match repeated {
             Some(at) => return Err(Error::input(format_args!("`{key}` is to be {} twice", axis.values[at]))),
             None if typed.is_empty() => return Err(Error::input(format_args!("`{key}` has no values to take"))),
             None => {}
@@ -67,7 +68,7 @@ impl Dimension {
         })
     }
 
-    /// The name of its column.
+    /// The name of this dimension's column in the tables.
     pub fn column(&self) -> String {
         format!("{}{}", self.axis.key, if self.is_duration { "_s" } else { "" })
     }

@@ -54,9 +54,9 @@ pub(in crate::cli) struct Experiment {
     pub given: Given,
 }
 
-// And those that `check` chooses for itself.
+// The flags that `check` chooses for itself, and that the other commands take from the user.
 #[derive(Args, Clone)]
-pub(in crate::cli) struct Manner {
+pub(in crate::cli) struct ExecutionArgs {
     /// Whether entities move: never, when the model asks, also by themselves, or at random to test the model
     #[arg(long, value_name = "NAME", ignore_case = true, value_parser = PossibleValuesParser::new(
         Placement::ALL.iter().map(|choice| choice.name())
@@ -82,20 +82,41 @@ impl Experiment {
         self.given.insert("until", time_text(until));
     }
 
-    /// The model's configuration, with the flags that were given.
-    pub fn apply(&self, config: Config) -> Result<Config> {
-        let config = self.cores.into_iter().fold(config, Config::cores);
-        let config = self.seed.into_iter().fold(config, Config::seed);
-        let config = self.until.into_iter().fold(config, Config::until);
-        let config = self.warm_up.into_iter().fold(config, Config::warm_up);
-        let config = self.speculate.into_iter().fold(config, Config::speculate);
-        let config = self.null_timeout.into_iter().fold(config, Config::null_timeout);
-        self.network.apply(self.protocol.into_iter().fold(config, Config::protocol))
+    /// Returns the model's configuration, with the flags that were given applied on top.
+    pub fn apply(&self, mut config: Config) -> Result<Config> {
+        if let Some(cores) = self.cores {
+            config = config.cores(cores);
+        }
+        if let Some(seed) = self.seed {
+            config = config.seed(seed);
+        }
+        if let Some(until) = self.until {
+            config = config.until(until);
+        }
+        if let Some(warm_up) = self.warm_up {
+            config = config.warm_up(warm_up);
+        }
+        if let Some(speculate) = self.speculate {
+            config = config.speculate(speculate);
+        }
+        if let Some(timeout) = self.null_timeout {
+            config = config.null_timeout(timeout);
+        }
+        if let Some(protocol) = self.protocol {
+            config = config.protocol(protocol);
+        }
+        self.network.apply(config)
     }
 }
 
-impl Manner {
-    pub fn apply(&self, config: Config) -> Config {
-        self.ties.into_iter().fold(self.placement.into_iter().fold(config, Config::placement), Config::reorder_ties)
+impl ExecutionArgs {
+    pub fn apply(&self, mut config: Config) -> Config {
+        if let Some(placement) = self.placement {
+            config = config.placement(placement);
+        }
+        if let Some(seed) = self.ties {
+            config = config.reorder_ties(seed);
+        }
+        config
     }
 }

@@ -47,11 +47,11 @@ pub(in crate::cli) struct NetworkArgs {
     unlocated_delay: Option<Duration>,
 }
 
-/// Hosts that make no difference to the delay.
+/// A network with a constant delay, which has the hosts of a topology.
 struct ConstantOn {
     topology: Topology,
     constant: ConstantDelay,
-    /// Whether neither the user nor the model has named that delay.
+    /// Whether neither the user nor the model has named the delay, so that it is taken from the model's lookahead.
     is_guess: bool,
 }
 
@@ -120,8 +120,13 @@ impl NetworkArgs {
     }
 
     fn read(&self) -> Result<Option<Topology>> {
-        let reader = self.routing.into_iter().fold(Reader::new(), Reader::routing);
-        let reader = self.unlocated_delay.into_iter().fold(reader, Reader::unlocated_delay);
+        let mut reader = Reader::new();
+        if let Some(routing) = self.routing {
+            reader = reader.routing(routing);
+        }
+        if let Some(delay) = self.unlocated_delay {
+            reader = reader.unlocated_delay(delay);
+        }
         self.platform.as_ref().map(|path| memory::reading(path, || reader.read(path))).transpose()
     }
 }

@@ -8,18 +8,18 @@ use serde_json::Value;
 use super::experiment::Experiment;
 use super::settings::{DECISIVE, SETTINGS, flag};
 use crate::cli::changes::Change;
-use crate::cli::log_file::Mark;
+use crate::cli::log_file::LogPosition;
 use crate::{Error, Result, Time};
 
-/// It is stored as JSON. A field that is added needs a default.
+/// A checkpoint stores this as JSON. A field that is added needs a default, so that older checkpoints can be read.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(in crate::cli) struct Notes {
-    /// Those that make the experiment, each as `--name=value`.
+    /// The flags that decide the result, each as `--name=value`.
     pub flags: Vec<String>,
-    /// That of the flag, unless the run had come to its end.
+    /// The time of `--until`. It is `None` if the run had come to its end.
     pub until: Option<Time>,
     pub parameters: Value,
-    pub log: Option<Mark>,
+    pub log: Option<LogPosition>,
     /// The time of the checkpoint.
     #[serde(skip)]
     pub now: Time,
@@ -32,7 +32,7 @@ impl Notes {
         let damaged =
             |_| Error::input(format_args!("cannot restore {}: the flags in it are damaged", checkpoint.display()));
         let notes = notes.map_err(damaged)?;
-        // Others could name files to write.
+        // Only flags that decide the result are accepted. Any other flag could name a file to write.
         let keys = || SETTINGS[..DECISIVE].iter().chain(&["set", "change"]);
         if let Some(other) = notes.flags.iter().find(|it| !keys().any(|key| it.starts_with(&flag(key, "")))) {
             let path = checkpoint.display();
@@ -43,7 +43,7 @@ impl Notes {
         Ok(Self { until: notes.until.filter(|&until| now < until), now, ..notes })
     }
 
-    /// The flags that are kept: those that decide the result, but for `--until`.
+    /// The flags that a checkpoint keeps: all that decide the result, except `--until`.
     pub fn flags_of(experiment: &Experiment, changes: &[Change]) -> Vec<String> {
         let kept = experiment.given.iter().filter(|(key, _)| **key != "until" && SETTINGS[..DECISIVE].contains(key));
         let sets = &experiment.set;

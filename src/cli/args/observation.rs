@@ -10,7 +10,7 @@ use crate::cli::parameters;
 use crate::cli::values::{parse_duration, parse_time};
 use crate::{EntityId, Error, Result, Time};
 
-/// What `--monitor` takes for standard error.
+/// The value of `--monitor` that stands for standard error.
 pub(in crate::cli) const MONITOR_LOG: &str = "log";
 
 #[derive(Args, Clone)]

@@ -9,9 +9,9 @@ use crate::cli::values;
 #[derive(Clone, Debug)]
 pub(in crate::cli) struct Precision {
     pub name: String,
-    /// As it was written.
+    /// The bound as the user wrote it.
     bound: String,
-    /// The most that half the interval may be, as such or as a share of the mean.
+    /// The most that half the interval may be, as an absolute value or as a share of the mean.
     most: f64,
     is_share: bool,
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use clap::Args;
 use ges_runtime::ConfigInternals;
 
-use super::experiment::{Experiment, Manner, parse_seed};
+use super::experiment::{ExecutionArgs, Experiment, parse_seed};
 use super::notes::Notes;
 use super::observation::{DashboardArgs, MonitorArgs, TraceArgs};
 use crate::cli::backup::is_checkpoint;
@@ -19,7 +19,7 @@ pub(in crate::cli) struct RunArgs {
     #[command(flatten)]
     pub experiment: Experiment,
     #[command(flatten)]
-    pub manner: Manner,
+    pub execution: ExecutionArgs,
     /// Write the model's log to this file instead of standard error, or turn it "off"
     #[arg(long, value_name = "FILE")]
     pub log: Option<PathBuf>,
@@ -32,7 +32,7 @@ pub(in crate::cli) struct RunArgs {
     /// Go on from this checkpoint, with its parameters, seed and network, on any number of cores
     #[arg(long, value_name = "FILE")]
     pub restore: Option<PathBuf>,
-    /// The flags of the experiment, with those of the checkpoint that it goes on from.
+    /// What the restored checkpoint has kept of its command line. It is empty without `--restore`.
     #[arg(skip)]
     pub notes: Notes,
     /// Print the result as one JSON object
@@ -57,7 +57,7 @@ pub(in crate::cli) struct CheckArgs {
 }
 
 impl RunArgs {
-    /// No file may be written for two purposes, or over a checkpoint or an input.
+    /// Refuses flags that would write one file for two purposes, or write over a checkpoint or an input.
     pub fn refuse_clashes(&self, inputs: &[PathBuf]) -> Result<()> {
         let whole = |path: &Path| std::fs::canonicalize(path).or_else(|_| std::path::absolute(path)).ok();
         let log = self.log.as_deref().filter(|&path| path != "-" && path != "off");
@@ -71,8 +71,8 @@ impl RunArgs {
         ];
         let inputs = inputs.iter().filter(|path| path.is_file()).map(|path| ("an input", Some(path.as_path())));
         let others = Vec::from_iter(others.into_iter().chain(inputs));
-        for (at, (what, path)) in written.iter().enumerate().filter_map(|(at, &(what, path))| Some((at, (what, path?))))
-        {
+        for (at, &(what, path)) in written.iter().enumerate() {
+            let Some(path) = path else { continue };
             let same = written[at + 1..]
                 .iter()
                 .chain(&others)
@@ -85,8 +85,14 @@ impl RunArgs {
     }
 
     pub fn apply(&self, config: Config) -> Result<Config> {
-        let config = self.manner.apply(self.experiment.apply(config.end_no_sooner_than(self.notes.now))?);
-        let config = self.checkpoint.iter().fold(config, Config::checkpoint);
-        Ok(self.checkpoint_every.into_iter().fold(config, Config::checkpoint_every))
+        let config = self.experiment.apply(config.end_no_sooner_than(self.notes.now))?;
+        let mut config = self.execution.apply(config);
+        if let Some(path) = &self.checkpoint {
+            config = config.checkpoint(path);
+        }
+        if let Some(interval) = self.checkpoint_every {
+            config = config.checkpoint_every(interval);
+        }
+        Ok(config)
     }
 }

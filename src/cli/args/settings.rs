@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-/// The flags with one value that a scenario can give, by their keys there. The first [`DECISIVE`] can change a result.
+/// The flags with one value that a scenario can give, by their keys in a scenario.
 pub(in crate::cli) const SETTINGS: [&str; 14] = [
     "seed",
     "until",
@@ -19,12 +19,13 @@ pub(in crate::cli) const SETTINGS: [&str; 14] = [
     "null_timeout",
     "placement",
 ];
+/// The first so many of the [`SETTINGS`] can change a result. The others only change how it is computed.
 pub(in crate::cli) const DECISIVE: usize = 9;
 
-/// Those of the [`SETTINGS`] that were given, as they were written.
+/// The [`SETTINGS`] that were given, each with its value as the user wrote it.
 pub(in crate::cli) type Given = BTreeMap<&'static str, String>;
 
-/// As in `--warm-up=5s`, for the key `warm_up`.
+/// Writes a flag with its value, such as `--warm-up=5s` for the key `warm_up`.
 pub(in crate::cli) fn flag(key: &str, value: impl std::fmt::Display) -> String {
     format!("--{}={value}", key.replace('_', "-"))
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use clap::Args;
 
 use super::axis::Axis;
-use super::experiment::{Experiment, Manner, parse_cores};
+use super::experiment::{ExecutionArgs, Experiment, parse_cores};
 use super::precision::Precision;
 use crate::cli::parameters;
 use crate::cli::values::parse_duration;
@@ -20,7 +20,7 @@ pub(in crate::cli) struct SweepArgs {
     #[command(flatten)]
     pub experiment: Experiment,
     #[command(flatten)]
-    _manner: Manner,
+    _execution: ExecutionArgs,
     /// A parameter or a flag and its values, as in load=0.5,0.7 or delay=5ms..25ms:10ms; may be repeated
     #[arg(long, value_name = "KEY=VALUES", help_heading = "Sweep")]
     pub vary: Vec<Axis>,
@@ -57,14 +57,16 @@ impl SweepArgs {
         self.replications.max(self.max_replications) as usize
     }
 
-    /// The keys that these flags give one value, in lower case. `--cores` is not that of a run.
+    /// The keys that these flags fix at one value, in lower case. The cores of a run come from `--cores-per-run`, and
+    /// not from `--cores`.
     pub fn fixed(&self) -> Vec<String> {
         let set = self.experiment.set.iter().filter_map(|setting| Some(parameters::split(setting).ok()?.0));
         let given = self.experiment.given.keys().copied().filter(|&key| key != "cores");
         set.chain(given).chain(self.cores_per_run.map(|_| "cores")).map(str::to_lowercase).collect()
     }
 
-    /// A varied value would replace the `fixed` one, also if that is one of its fields.
+    /// Refuses to vary a key that is `fixed`, or that has a fixed field, since the varied value would replace the fixed
+    /// one.
     pub fn refuse_to_vary(&self, fixed: &[String]) -> Result<()> {
         for varied in self.vary.iter().map(|axis| axis.key.to_lowercase().replace('-', "_")) {
             if let Some(key) = fixed.iter().find(|key| **key == varied || key.starts_with(&format!("{varied}."))) {
@@ -81,7 +83,7 @@ pub(in crate::cli) struct JobArgs {
     #[command(flatten)]
     pub experiment: Experiment,
     #[command(flatten)]
-    pub manner: Manner,
+    pub execution: ExecutionArgs,
     #[arg(long, value_parser = parse_duration)]
     pub timeout: Option<Duration>,
 }

@@ -6,12 +6,12 @@ use ges_runtime::ConfigInternals;
 use ges_runtime::watch::Query;
 use serde_json::{Map, Value};
 
-use super::board::{Board, Order, Phase};
-use super::next::Next;
+use super::next_run::NextRun;
+use super::shared::{Command, Phase, SharedState};
 use super::views;
 use crate::EntityId;
 use crate::cli::args::parse_pace;
-use crate::cli::changes::Course;
+use crate::cli::changes::ParameterTimeline;
 use crate::cli::http::{self, Request, Response};
 use crate::cli::sync::lock;
 use crate::cli::{parameters, values};
@@ -20,8 +20,8 @@ const MOST_ENTITIES: usize = 1000;
 const MOST_STEPS: u32 = 10_000;
 
 const READ: [&str; 6] = ["/", "/api/status", "/api/plot", "/api/entities", "/api/scenario", "/api/result"];
-/// With the keys of their bodies.
-const ORDERS: [(&str, &[&str]); 10] = [
+/// The name of each command, and the keys that its body may have.
+const COMMANDS: [(&str, &[&str]); 10] = [
     ("pause", &[]),
     ("resume", &[]),
     ("step", &["events"]),
@@ -50,23 +50,23 @@ fn too_early() -> Response {
     Response::error(409, "the run is still being set up")
 }
 
-pub(super) fn answer(board: &Board, request: &Request) -> Response {
-    let order = ORDERS.into_iter().find(|(name, _)| request.path.strip_prefix("/api/") == Some(name));
-    let answer = match (&*request.method, &*request.path, order) {
+pub(super) fn answer(shared: &SharedState, request: &Request) -> Response {
+    let command = COMMANDS.into_iter().find(|(name, _)| request.path.strip_prefix("/api/") == Some(name));
+    let answer = match (&*request.method, &*request.path, command) {
         ("GET", "/", _) => page(),
-        ("GET", "/api/status", _) => Ok(Response::json(&views::status(&board.state()))),
-        ("GET", "/api/plot", _) => plot(board, request),
-        ("GET", "/api/entities", _) => query(request).and_then(|query| submit(board, Order::Entities(query))),
+        ("GET", "/api/status", _) => Ok(Response::json(&views::status(&shared.state()))),
+        ("GET", "/api/plot", _) => plot(shared, request),
+        ("GET", "/api/entities", _) => query(request).and_then(|query| submit(shared, Command::Entities(query))),
         ("GET", "/api/scenario", _) => {
-            board.state().stage.as_ref().map(|it| Response::json(&views::scenario(it))).ok_or_else(too_early)
+            shared.state().current.as_ref().map(|it| Response::json(&views::scenario(it))).ok_or_else(too_early)
         }
-        ("GET", "/api/result", _) => match &board.state().phase {
+        ("GET", "/api/result", _) => match &shared.state().phase {
             Phase::Ended(result) => Ok(Response::json(result)),
             _ => Err(Response::error(409, "the run has no result")),
         },
-        ("POST", _, Some((name, keys))) => {
-            Body::read(request, keys).and_then(|body| body.order(name, board)).and_then(|order| submit(board, order))
-        }
+        ("POST", _, Some((name, keys))) => Body::read(request, keys)
+            .and_then(|body| body.command(name, shared))
+            .and_then(|command| submit(shared, command)),
         (_, _, Some(_)) => Err(Response::wrong_method("POST")),
         (_, path, _) if READ.contains(&path) => Err(Response::wrong_method("GET, HEAD")),
         _ => Err(Response::error(404, "there is no such route")),
@@ -74,12 +74,13 @@ pub(super) fn answer(board: &Board, request: &Request) -> Response {
     answer.unwrap_or_else(|refusal| refusal)
 }
 
-fn submit(board: &Board, order: Order) -> Answer {
-    let answer = board.order(order).ok_or_else(|| Response::error(503, "the run did not get to this, and will not"))?;
+fn submit(shared: &SharedState, command: Command) -> Answer {
+    let answer =
+        shared.submit(command).ok_or_else(|| Response::error(503, "the run did not get to this, and will not"))?;
     answer.map(|answer| Response::json(&answer)).map_err(|refusal| Response::error(409, refusal))
 }
 
-/// All in one piece, so that no part of it has to be served without the token.
+/// Serves the page with its style and scripts inline, so that no part of it has to be served without the token.
 fn page() -> Answer {
     let nonce = http::secret().map_err(|cause| Response::error(500, cause))?;
     let script = [include_str!("page/base.js"), include_str!("page/plots.js"), include_str!("page/panels.js")].concat();
@@ -109,15 +110,17 @@ fn query(request: &Request) -> Answer<Query> {
     })
 }
 
-fn plot(board: &Board, request: &Request) -> Answer {
+fn plot(shared: &SharedState, request: &Request) -> Answer {
     let [from, to, width, height] = ["from", "to", "width", "height"].map(|key| number::<f64>(key, request.query(key)));
-    let (id, span) = (request.query("id").unwrap_or_default(), from?.unwrap_or(0.0)..=to?.unwrap_or(f64::MAX));
+    let id = request.query("id").unwrap_or_default();
+    let span = from?.unwrap_or(0.0)..=to?.unwrap_or(f64::MAX);
     let plot = {
-        let state = board.state();
-        let (stage, look) = state.stage.as_ref().and_then(|it| Some((it, it.look.as_ref()?))).ok_or_else(too_early)?;
-        stage
+        let state = shared.state();
+        let current = state.current.as_ref().ok_or_else(too_early)?;
+        let run_sample = current.run_sample.as_ref().ok_or_else(too_early)?;
+        current
             .history
-            .plot(id, &span, look)
+            .plot(id, &span, run_sample)
             .ok_or_else(|| Response::error(404, format_args!("there is no plot {id:?}")))?
     };
     let pixels = |wanted: Option<f64>, default: u32| wanted.map_or(default, |it| it as u32).clamp(200, 4000);
@@ -163,39 +166,42 @@ impl Body {
         }
     }
 
-    fn order(&self, name: &str, board: &Board) -> Answer<Order> {
+    fn command(&self, name: &str, shared: &SharedState) -> Answer<Command> {
         let lacks = |key: &str| bad(format_args!("`{key}` is missing"));
         Ok(match name {
-            "pause" => Order::Pause,
-            "resume" => Order::Resume,
-            "stop" => Order::Stop,
-            "checkpoint" => Order::Checkpoint,
-            "pace" => Order::Pace(self.text("factor").as_deref().map(parse_pace).transpose().map_err(bad)?),
+            "pause" => Command::Pause,
+            "resume" => Command::Resume,
+            "stop" => Command::Stop,
+            "checkpoint" => Command::Checkpoint,
+            "pace" => Command::Pace(self.text("factor").as_deref().map(parse_pace).transpose().map_err(bad)?),
             "step" => match self.number("events")?.unwrap_or(1) {
-                events @ 1..=MOST_STEPS => Order::Step(events),
+                events @ 1..=MOST_STEPS => Command::Step(events),
                 _ => return Err(bad(format_args!("`events` is from 1 to {MOST_STEPS}"))),
             },
-            "migrate" => Order::Migrate(
+            "migrate" => Command::Migrate(
                 entity(&self.text("entity").ok_or_else(|| lacks("entity"))?)?,
                 self.number("core")?.ok_or_else(|| lacks("core"))?,
             ),
             "change" => {
-                Order::Change(Some(self.settings()?).filter(|set| !set.is_empty()).ok_or_else(|| lacks("set"))?)
+                Command::Change(Some(self.settings()?).filter(|set| !set.is_empty()).ok_or_else(|| lacks("set"))?)
             }
-            "run" => Order::Then(Some(self.next(board)?)),
-            _ => Order::Then(None),
+            "run" => Command::Then(Some(self.next(shared)?)),
+            _ => Command::Then(None),
         })
     }
 
-    /// It is tried here, so that a mistake does not cost the current run.
-    fn next(&self, board: &Board) -> Answer<Next> {
-        let (run, args, model) = {
-            let state = board.state();
-            let stage =
-                state.stage.as_ref().filter(|_| !matches!(state.phase, Phase::Starting)).ok_or_else(too_early)?;
-            (state.run, stage.args.clone(), lock(&stage.steering).course.start.clone())
-        };
-        let next = Next {
+    /// Reads the request for a further run. Its settings are validated here, so that a mistake does not stop the
+    /// current run.
+    fn next(&self, shared: &SharedState) -> Answer<NextRun> {
+        let state = shared.state();
+        let current =
+            state.current.as_ref().filter(|_| !matches!(state.phase, Phase::Starting)).ok_or_else(too_early)?;
+        let run = state.run;
+        let args = current.args.clone();
+        let model = lock(&current.steering).timeline.start.clone();
+        drop(state);
+
+        let next = NextRun {
             number: run + 1,
             settings: self.settings()?,
             seed: self.number("seed")?,
@@ -204,7 +210,7 @@ impl Body {
             is_paused: self.number("paused")?.unwrap_or(false),
         };
         let (model, args) = next.apply(&model, &args).map_err(bad)?;
-        Course::new(model.clone(), &args.experiment.change).map_err(bad)?;
+        ParameterTimeline::new(model.clone(), &args.experiment.change).map_err(bad)?;
         model.config().and_then(|config| args.apply(config)?.validate()).map_err(bad)?;
         Ok(next)
     }

@@ -1,4 +1,4 @@
-//! The looks at a run so far, and the plots of them.
+//! The samples of a run so far, and the plots of them.
 
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
@@ -8,13 +8,13 @@ use ges_runtime::watch::{MetricSummary, RunSample};
 use crate::TimeSplit;
 use crate::cli::plot::{Line, MOST_LINES, Plot, Point, Shape};
 
-/// Beyond this, every other sample is dropped.
+/// When there are more samples than this, every other one is dropped.
 const MOST_SAMPLES: usize = 2000;
 const MOST_METRICS: usize = 200;
-/// Of a line.
+/// The most points that a line of a plot has.
 const MOST_POINTS: f64 = 100.0;
 
-/// Those of every run, with their titles. That of a metric is `metric:` and its name.
+/// The ids and titles of the plots that every run has. The id of a metric's plot is `metric:` and its name.
 const PLOTS: [(&str, &str); 10] = [
     ("speed", "Speed"),
     ("load", "Load per core"),
@@ -34,7 +34,7 @@ struct CoreRow {
     queued: f64,
 }
 
-/// It has totals, so any two give the mean between them.
+/// A sample holds running totals, so any two samples give the mean between them.
 struct Sample {
     time_s: f64,
     wall_s: f64,
@@ -44,52 +44,56 @@ struct Sample {
     rollbacks: f64,
     memory: f64,
     cores: Vec<CoreRow>,
-    /// By the numbers of their names.
+    /// The model's metrics, at the indices that [`History::names`] gives.
     metrics: Vec<Option<MetricSummary>>,
 }
 
 #[derive(Default)]
 pub(super) struct History {
-    /// The last is the latest look, and may yet be replaced.
+    /// The last entry is always the latest sample, which the next one may replace.
     samples: Vec<Sample>,
-    looks: usize,
-    /// One look in two to this power is kept.
+    /// The number of samples that were added, whether kept or not.
+    added: usize,
+    /// One sample in `2^thinnings` is kept.
     thinnings: u32,
     names: BTreeMap<String, usize>,
 }
 
 impl History {
-    pub fn add(&mut self, look: &RunSample) {
+    pub fn add(&mut self, run_sample: &RunSample) {
         let mut metrics = Vec::new();
-        for (name, glimpse) in &look.metrics {
+        for (name, summary) in &run_sample.metrics {
             if self.names.len() < MOST_METRICS && !self.names.contains_key(name) {
                 self.names.insert(name.clone(), self.names.len());
             }
             metrics.resize(self.names.len(), None);
-            self.names.get(name).into_iter().for_each(|&at| metrics[at] = Some(*glimpse));
+            if let Some(&at) = self.names.get(name) {
+                metrics[at] = Some(*summary);
+            }
         }
-        let total =
-            |of: fn(&ges_runtime::watch::CoreSample) -> u64| look.cores.iter().map(|it| of(&it.sample) as f64).sum();
-        let cores = look.cores.iter().map(|it| CoreRow {
+        let total = |of: fn(&ges_runtime::watch::CoreSample) -> u64| {
+            run_sample.cores.iter().map(|it| of(&it.sample) as f64).sum()
+        };
+        let cores = run_sample.cores.iter().map(|it| CoreRow {
             time: it.time,
             entities: it.sample.entities as f64,
             queued: it.sample.queued as f64,
         });
-        if self.looks > 0 && !(self.looks - 1).is_multiple_of(1 << self.thinnings) {
+        if self.added > 0 && !(self.added - 1).is_multiple_of(1 << self.thinnings) {
             self.samples.pop();
         } else if self.samples.len() > MOST_SAMPLES {
             self.samples = std::mem::take(&mut self.samples).into_iter().step_by(2).collect();
             self.thinnings += 1;
         }
-        self.looks += 1;
+        self.added += 1;
         self.samples.push(Sample {
-            time_s: look.now.as_secs_f64(),
-            wall_s: look.wall.as_secs_f64(),
-            events: look.events as f64,
+            time_s: run_sample.now.as_secs_f64(),
+            wall_s: run_sample.wall.as_secs_f64(),
+            events: run_sample.events as f64,
             remote_events: total(|it| it.stats.remote_events),
             migrations: total(|it| it.stats.migrations),
             rollbacks: total(|it| it.stats.rollbacks),
-            memory: look.ranks.iter().filter_map(|rank| rank.memory).sum::<u64>() as f64,
+            memory: run_sample.ranks.iter().filter_map(|rank| rank.memory).sum::<u64>() as f64,
             cores: cores.collect(),
             metrics,
         });
@@ -108,18 +112,18 @@ impl History {
         metrics.chain(own.map(|(id, title)| (id.to_owned(), title.to_owned()))).collect()
     }
 
-    /// The events in a real second, of late.
+    /// The events per real second, over about the last second.
     pub fn speed(&self) -> Option<f64> {
         let last = self.samples.last()?;
         let earlier = self.samples.iter().rfind(|it| it.wall_s < last.wall_s - 1.0).or(self.samples.first())?;
         Some((last.events - earlier.events) / (last.wall_s - earlier.wall_s)).filter(|speed| speed.is_finite())
     }
 
-    /// Samples in a span of time, far enough apart for a plot.
+    /// Picks samples in a span of simulated time that are far enough apart for a plot.
     fn spaced(&self, span: &RangeInclusive<f64>) -> Vec<&Sample> {
         let within: Vec<_> = self.samples.iter().filter(|it| span.contains(&it.time_s)).collect();
         let (Some(&first), Some(&last)) = (within.first(), within.last()) else { return within };
-        // A gap that only doubles keeps the points of a growing plot where they are.
+        // The gap is a power of two, so that the points of a growing plot stay where they are.
         let gap = ((last.time_s - first.time_s) / MOST_POINTS).log2().ceil().exp2();
         let mut spaced = vec![first];
         for sample in within {
@@ -134,16 +138,19 @@ impl History {
         spaced
     }
 
-    pub fn plot(&self, id: &str, span: &RangeInclusive<f64>, look: &RunSample) -> Option<Plot> {
+    pub fn plot(&self, id: &str, span: &RangeInclusive<f64>, run_sample: &RunSample) -> Option<Plot> {
         let samples = self.spaced(span);
         let one = |name: &str, value: &dyn Fn(&Sample, &Sample) -> f64| vec![line(name.to_owned(), &samples, value)];
-        let per_core = |value: &dyn Fn(&CoreRow, &CoreRow) -> f64| per_core(&samples, look.cores.len(), value);
+        let per_core = |value: &dyn Fn(&CoreRow, &CoreRow) -> f64| per_core(&samples, run_sample.cores.len(), value);
         let share = |part: fn(&TimeSplit) -> std::time::Duration| {
-            let seconds = move |it: &CoreRow| (part(&it.time).as_secs_f64(), it.time.total().as_secs_f64());
-            per_core(&|a, b| (100.0 * (seconds(b).0 - seconds(a).0) / (seconds(b).1 - seconds(a).1)).clamp(0.0, 100.0))
+            per_core(&|a, b| {
+                let spent = part(&b.time).as_secs_f64() - part(&a.time).as_secs_f64();
+                let total = b.time.total().as_secs_f64() - a.time.total().as_secs_f64();
+                (100.0 * spent / total).clamp(0.0, 100.0)
+            })
         };
         let metric = id.strip_prefix("metric:");
-        let title = metric.or(PLOTS.into_iter().find(|plot| plot.0 == id).map(|plot| plot.1))?.to_owned();
+        let title = metric.or(PLOTS.into_iter().find(|&(known, _)| known == id).map(|(_, title)| title))?.to_owned();
         let (y_label, lines) = match id {
             "speed" => ("events per running second", one(id, &|a, b| (b.events - a.events) / (b.wall_s - a.wall_s))),
             "load" => ("% of time on events", share(|time| time.events)),
@@ -156,10 +163,10 @@ impl History {
             "migrations" => ("entities moved so far", one(id, &|_, it| it.migrations)),
             "rollbacks" => ("rollbacks so far", one(id, &|_, it| it.rollbacks)),
             "memory" => ("bytes", one(id, &|_, it| it.memory)),
-            "traffic" => return Some(traffic(title, look)),
+            "traffic" => return Some(traffic(title, run_sample)),
             _ => {
                 let at = *self.names.get(metric?)?;
-                let y_label = match look.metrics.get(metric?) {
+                let y_label = match run_sample.metrics.get(metric?) {
                     Some(MetricSummary::Counter(_)) => "per simulated second",
                     Some(MetricSummary::Levels(..)) => "mean level",
                     _ => "mean",
@@ -176,12 +183,12 @@ impl History {
     }
 }
 
-/// `value` takes a sample and the one after it.
+/// Makes a line with a point for each sample. `value` takes the previous sample and the sample itself.
 fn line(name: String, samples: &[&Sample], value: &dyn Fn(&Sample, &Sample) -> f64) -> Line {
     let points = samples.windows(2).map(|pair| Point { x: pair[1].time_s, y: value(pair[0], pair[1]), error: 0.0 });
     let mut points: Vec<_> = points.collect();
     if let Some(&first) = points.first() {
-        // A level is known at the start too. A mean holds from there.
+        // A level has a value at the first sample too. A mean has none there, so its first value is drawn from there.
         let level = Some(value(samples[0], samples[0])).filter(|level| level.is_finite());
         points.insert(0, Point { x: samples[0].time_s, y: level.unwrap_or(first.y), ..first });
     }
@@ -216,10 +223,10 @@ fn between(a: &Sample, b: &Sample, metric: usize) -> f64 {
     }
 }
 
-fn traffic(title: String, look: &RunSample) -> Plot {
+fn traffic(title: String, run_sample: &RunSample) -> Plot {
     let channels =
-        look.cores.iter().enumerate().flat_map(|(from, core)| core.channels.iter().map(move |it| (from, it)));
+        run_sample.cores.iter().enumerate().flat_map(|(from, core)| core.channels.iter().map(move |it| (from, it)));
     let cells = channels.map(|(from, (to, channel))| (*to, from, channel.events as f64)).collect();
-    let shape = Shape::Matrix { size: look.cores.len(), cells };
+    let shape = Shape::Matrix { size: run_sample.cores.len(), cells };
     Plot { title, x_label: "to core".to_owned(), y_label: "from core".to_owned(), shape }
 }

@@ -3,7 +3,7 @@
 use ges_runtime::watch::{EntityView, MetricSummary, Outline, Query, RunSample, WaitView, WorkerSample};
 use serde_json::{Map, Value, json};
 
-use super::board::{Phase, Stage, State};
+use super::shared::{Phase, RunState, State};
 use crate::Time;
 use crate::cli::parameters::Parameter;
 use crate::cli::scenario::record;
@@ -22,28 +22,45 @@ pub(super) fn status(state: &State) -> Value {
         "revision": state.revision,
         "pace": state.pace,
     });
-    status["state"] = match &state.phase {
+    let name: &str = match &state.phase {
         Phase::Starting => "starting",
         Phase::Running if state.is_paused => "paused",
         Phase::Running => "running",
         Phase::Ended(result) => {
-            ((status["digest"], status["ending"]) = (result["digest"].clone(), result["ending"].clone()), "ended").1
+            status["digest"] = result["digest"].clone();
+            status["ending"] = result["ending"].clone();
+            "ended"
         }
-        Phase::Failed(error) => (status["error"] = error.clone().into(), "failed").1,
-    }
-    .into();
-    let stage = state.stage.iter();
-    let parts = stage.clone().map(of_stage).chain(stage.filter_map(|stage| stage.look.as_ref().map(of_look)));
-    for (key, value) in parts.flat_map(|part| if let Value::Object(fields) = part { fields } else { Map::new() }) {
-        status[key] = value;
+        Phase::Failed(error) => {
+            status["error"] = error.clone().into();
+            "failed"
+        }
+    };
+    status["state"] = name.into();
+    if let Some(current) = &state.current {
+        merge(&mut status, of_run_state(current));
+        if let Some(run_sample) = &current.run_sample {
+            merge(&mut status, of_sample(run_sample));
+        }
     }
     status
 }
 
-fn of_stage(stage: &Stage) -> Value {
-    let course = lock(&stage.steering).course.clone();
-    let latest = course.at(stage.look.as_ref().map_or(Time::ZERO, |look| look.now.saturating_add(crate::nanos(1))));
-    let at_start = parameters::all(&parameters::tree(&*course.start));
+/// Adds the fields of the object `part` to the object `whole`.
+fn merge(whole: &mut Value, part: Value) {
+    let Value::Object(fields) = part else { return };
+    for (key, value) in fields {
+        whole[key] = value;
+    }
+}
+
+fn of_run_state(current: &RunState) -> Value {
+    let timeline = lock(&current.steering).timeline.clone();
+    let latest = timeline.at(current
+        .run_sample
+        .as_ref()
+        .map_or(Time::ZERO, |run_sample| run_sample.now.saturating_add(crate::nanos(1))));
+    let at_start = parameters::all(&parameters::tree(&*timeline.start));
     let start_of = |key: &str| at_start.iter().find(|it| it.key == key).map(|it| &it.value);
     let mut fields = Vec::<Parameter>::new();
     for it in parameters::all(&parameters::tree(&**latest)) {
@@ -52,11 +69,10 @@ fn of_stage(stage: &Stage) -> Value {
         let has_live_part = latest.live_keys().iter().any(|live| live.starts_with(&format!("{}.", it.key)));
         let is_whole = it.is_leaf
             || !has_live_part && (keys(&it.value).len() == 1 || start_of(&it.key).map(keys) != Some(keys(&it.value)));
-        if is_whole
-            && !fields
-                .last()
-                .is_some_and(|outer| parameters::overlap(&outer.key, &it.key) && outer.key.len() < it.key.len())
-        {
+        let is_in_last_field = fields
+            .last()
+            .is_some_and(|outer| parameters::overlap(&outer.key, &it.key) && outer.key.len() < it.key.len());
+        if is_whole && !is_in_last_field {
             fields.push(it);
         }
     }
@@ -65,40 +81,40 @@ fn of_stage(stage: &Stage) -> Value {
             "value": values::text(&it.value),
             "start": start_of(&it.key).map(values::text),
             "live": parameters::is_live(&**latest, &it.key),
-            "scheduled": stage.args.experiment.change.iter().any(|change| parameters::overlap(&change.key, &it.key)),
+            "scheduled": current.args.experiment.change.iter().any(|change| parameters::overlap(&change.key, &it.key)),
             "key": it.key,
         })
     });
-    let notices = stage.notices.iter().map(|(time, text)| json!({ "time_s": time.as_secs_f64(), "text": text }));
+    let notices = current.notices.iter().map(|(time, text)| json!({ "time_s": time.as_secs_f64(), "text": text }));
     json!({
-        "about": course.start.about(),
-        "seed": stage.seed.to_string(),
-        "until": stage.args.experiment.until.map(values::time_text),
-        "until_s": stage.until.map(Time::as_secs_f64),
-        "events_per_s": stage.history.speed(),
+        "about": timeline.start.about(),
+        "seed": current.seed.to_string(),
+        "until": current.args.experiment.until.map(values::time_text),
+        "until_s": current.until.map(Time::as_secs_f64),
+        "events_per_s": current.history.speed(),
         "parameters": parameters.collect::<Value>(),
-        "changes": course.changes.iter().map(ToString::to_string).collect::<Value>(),
-        "plots": stage.history.plots().into_iter().map(|(id, title)| json!({ "id": id, "title": title })).collect::<Value>(),
+        "changes": timeline.changes.iter().map(ToString::to_string).collect::<Value>(),
+        "plots": current.history.plots().into_iter().map(|(id, title)| json!({ "id": id, "title": title })).collect::<Value>(),
         "notices": notices.collect::<Value>(),
-        "warnings": stage.warnings,
+        "warnings": current.warnings,
     })
 }
 
-fn of_look(look: &RunSample) -> Value {
-    let metric = |glimpse: &MetricSummary| match *glimpse {
+fn of_sample(run_sample: &RunSample) -> Value {
+    let metric = |summary: &MetricSummary| match *summary {
         MetricSummary::Counter(total) => json!({ "total": figure(total) }),
         MetricSummary::Values(count, sum) => json!({ "count": figure(count), "mean": sum / count }),
         MetricSummary::Levels(count, sum) => json!({ "entities": figure(count), "level": sum / count }),
     };
     json!({
-        "time_s": look.now.as_secs_f64(),
-        "wall_s": look.wall.as_secs_f64(),
-        "events": look.events,
-        "entities": look.cores.iter().map(|core| core.sample.entities).sum::<usize>(),
-        "migrations": look.cores.iter().map(|core| core.sample.stats.migrations).sum::<u64>(),
-        "ranks": look.ranks.len(),
-        "cores": look.cores.iter().map(of_core).collect::<Value>(),
-        "metrics": look.metrics.iter().map(|(name, it)| (name.clone(), metric(it))).collect::<Map<_, _>>(),
+        "time_s": run_sample.now.as_secs_f64(),
+        "wall_s": run_sample.wall.as_secs_f64(),
+        "events": run_sample.events,
+        "entities": run_sample.cores.iter().map(|core| core.sample.entities).sum::<usize>(),
+        "migrations": run_sample.cores.iter().map(|core| core.sample.stats.migrations).sum::<u64>(),
+        "ranks": run_sample.ranks.len(),
+        "cores": run_sample.cores.iter().map(of_core).collect::<Value>(),
+        "metrics": run_sample.metrics.iter().map(|(name, it)| (name.clone(), metric(it))).collect::<Map<_, _>>(),
     })
 }
 
@@ -110,24 +126,24 @@ fn of_core(core: &WorkerSample) -> Value {
         "suspended": core.sample.suspended,
         "sent": core.channels.iter().map(|(to, channel)| json!({ "to": to, "events": channel.events })).collect::<Value>(),
     });
-    summary::parts(&core.time)
-        .into_iter()
-        .for_each(|(name, part)| view[format!("{name}_s")] = part.as_secs_f64().into());
+    for (name, part) in summary::parts(&core.time) {
+        view[format!("{name}_s")] = part.as_secs_f64().into();
+    }
     view
 }
 
-/// What runs the run again as it has been steered so far.
-pub(super) fn scenario(stage: &Stage) -> Value {
-    let steering = lock(&stage.steering).clone();
-    let mut given = stage.args.experiment.given.clone();
+/// A scenario that repeats the run as it has been steered so far.
+pub(super) fn scenario(current: &RunState) -> Value {
+    let steering = lock(&current.steering).clone();
+    let mut given = current.args.experiment.given.clone();
     given.extend(steering.stop.map(|stop| ("until", values::time_text(stop))));
-    json!({ "scenario": record::scenario(&given, stage.seed, &steering.course), "versions": record::versions() })
+    json!({ "scenario": record::scenario(&given, current.seed, &steering.timeline), "versions": record::versions() })
 }
 
 /// Searches the entities that were kept at the end of the run. A run that has failed keeps none.
 pub(super) fn last_entities(state: &State, query: &Query) -> Value {
-    let kept: &[EntityView] = state.stage.as_ref().map_or(&[], |stage| &stage.kept_entities);
-    let all: usize = state.stage.as_ref().map_or(0, |stage| stage.entity_count);
+    let kept: &[EntityView] = state.current.as_ref().map_or(&[], |current| &current.kept_entities);
+    let all: usize = state.current.as_ref().map_or(0, |current| current.entity_count);
     let matches: Vec<&EntityView> = kept.iter().filter(|view| query.matches(view)).collect();
     let shown = matches.iter().filter(|view| query.after.is_none_or(|after| view.id > after)).take(query.most);
     let mut answer = entities(matches.len(), shown.copied());
@@ -156,6 +172,8 @@ pub(super) fn entities<'a>(matches: usize, views: impl Iterator<Item = &'a Entit
             "state_text": it.state.as_ref().map_or_else(String::clone, Outline::to_string),
             "suspended": it.suspended,
             "waits": it.waits.iter().map(wait).collect::<Value>(),
+            "wait_queue_length": it.in_line,
+            // The first release gave the length of the wait queue this key.
             "in_line": it.in_line,
         })
     };

@@ -13,7 +13,7 @@ use hyper::http::request::Parts;
 
 use super::message::Response;
 
-/// 128 random bits.
+/// Makes a secret of 128 random bits, in hexadecimal.
 pub(in crate::cli) fn secret() -> io::Result<String> {
     let mut bytes = [0; 16];
     getrandom::fill(&mut bytes).map_err(|cause| io::Error::other(cause.to_string()))?;
@@ -78,7 +78,7 @@ impl Access {
     }
 }
 
-/// The comparison takes as long wherever the first difference is.
+/// Compares in constant time: the comparison takes as long wherever the first difference is.
 fn is_same_secret(shown: &str, token: &str) -> bool {
     let difference = shown.bytes().zip(token.bytes()).fold(0, |all, (a, b)| std::hint::black_box(all | (a ^ b)));
     difference == 0 && shown.len() == token.len()

@@ -24,22 +24,22 @@ const MOST_HEAD_BYTES: usize = 64 << 10;
 const MOST_BODY_BYTES: usize = 1 << 20;
 /// Each connection takes a file descriptor, and the run needs some too.
 const MOST_CONNECTIONS: usize = 128;
-/// The time in which the head of a request must come, and then its body.
-const PATIENCE: Duration = Duration::from_secs(10);
+/// The time in which the head of a request must come. Its body then has the same time again.
+const CLIENT_TIMEOUT: Duration = Duration::from_secs(10);
 /// The wait before the server tries again to take a connection.
 const RETRY: Duration = Duration::from_millis(10);
 
 type Routes = Box<dyn Fn(&Request) -> Response + Send + Sync>;
 
 /// What all connections of a server share.
-pub(super) struct Site {
+pub(super) struct ServerState {
     access: Access,
     routes: Routes,
     /// A connection holds a clone of this from the end of its request to the end of its response.
     answering: Arc<()>,
 }
 
-impl Site {
+impl ServerState {
     pub fn new(access: Access, routes: Routes) -> Self {
         Self { access, routes, answering: Arc::new(()) }
     }
@@ -65,7 +65,7 @@ struct Connection {
 }
 
 /// Serves for as long as the process lives.
-pub(super) async fn accept(listener: TcpListener, site: Arc<Site>) {
+pub(super) async fn accept(listener: TcpListener, server: Arc<ServerState>) {
     // The oldest connection comes first.
     let mut connections: Vec<Connection> = Vec::new();
     loop {
@@ -75,14 +75,14 @@ pub(super) async fn accept(listener: TcpListener, site: Arc<Site>) {
         };
         make_room(&mut connections).await;
         let is_busy = Arc::new(AtomicBool::new(false));
-        let task = task::spawn(attend(stream, Arc::clone(&site), Arc::clone(&is_busy)));
+        let task = task::spawn(serve_connection(stream, Arc::clone(&server), Arc::clone(&is_busy)));
         connections.push(Connection { task, is_busy });
         // A request that has come already is read before a burst of further connections can displace it.
         task::yield_now().await;
     }
 }
 
-/// At the limit, this closes the oldest connection that waits for its client. So idle ones lock nobody out.
+/// At the limit, closes the oldest connection that waits for its client, so that idle connections lock nobody out.
 async fn make_room(connections: &mut Vec<Connection>) {
     loop {
         connections.retain(|connection| !connection.task.is_finished());
@@ -97,18 +97,18 @@ async fn make_room(connections: &mut Vec<Connection>) {
 }
 
 /// Answers the one request of a connection.
-async fn attend(mut stream: TcpStream, site: Arc<Site>, is_busy: Arc<AtomicBool>) {
+async fn serve_connection(mut stream: TcpStream, server: Arc<ServerState>, is_busy: Arc<AtomicBool>) {
     let Ok(own) = stream.local_addr() else { return };
     let answering: OnceLock<Arc<()>> = OnceLock::new();
     let respond = |request: hyper::Request<Incoming>| async {
-        let request = match site.read(request, own.ip()).await {
+        let request = match server.read(request, own.ip()).await {
             Ok(request) => request,
             Err(refusal) => return refusal.into_hyper(),
         };
-        answering.get_or_init(|| Arc::clone(&site.answering));
+        answering.get_or_init(|| Arc::clone(&server.answering));
         is_busy.store(true, Relaxed);
-        let site = Arc::clone(&site);
-        let response = task::spawn_blocking(move || (site.routes)(&request)).await;
+        let server = Arc::clone(&server);
+        let response = task::spawn_blocking(move || (server.routes)(&request)).await;
         is_busy.store(false, Relaxed);
         response.unwrap_or_else(|panic| Response::error(500, panic)).into_hyper()
     };
@@ -118,14 +118,14 @@ async fn attend(mut stream: TcpStream, site: Arc<Site>, is_busy: Arc<AtomicBool>
         .title_case_headers(true)
         .max_header_size(MOST_HEAD_BYTES)
         .timer(TokioTimer::new())
-        .header_read_timeout(PATIENCE)
+        .header_read_timeout(CLIENT_TIMEOUT)
         .serve_connection(TokioIo::new(&mut stream), service_fn(respond));
     // An error is the client's, and `hyper` has told the client if it could.
     let _ = exchange.await;
     drop(answering);
     // To close with bytes unread would reset the connection, and might lose the response.
     let _ = stream.shutdown().await;
-    let _ = timeout(PATIENCE, tokio::io::copy(&mut stream, &mut tokio::io::sink())).await;
+    let _ = timeout(CLIENT_TIMEOUT, tokio::io::copy(&mut stream, &mut tokio::io::sink())).await;
 }
 
 async fn read_body(head: &Parts, body: Incoming) -> Result<Vec<u8>, Response> {
@@ -138,10 +138,10 @@ async fn read_body(head: &Parts, body: Incoming) -> Result<Vec<u8>, Response> {
     if body.size_hint().lower() > MOST_BODY_BYTES as u64 {
         return Err(too_large());
     }
-    match timeout(PATIENCE, Limited::new(body, MOST_BODY_BYTES).collect()).await {
+    match timeout(CLIENT_TIMEOUT, Limited::new(body, MOST_BODY_BYTES).collect()).await {
         Ok(Ok(whole)) => Ok(whole.to_bytes().into()),
         Ok(Err(cause)) if cause.is::<LengthLimitError>() => Err(too_large()),
         Ok(Err(_)) => Err(Response::error(400, "the body is cut off, or its chunks are malformed")),
-        Err(_) => Err(Response::error(408, format_args!("the body has not come within {PATIENCE:?}"))),
+        Err(_) => Err(Response::error(408, format_args!("the body has not come within {CLIENT_TIMEOUT:?}"))),
     }
 }

@@ -39,7 +39,7 @@ pub(in crate::cli) struct Response {
     body: String,
     /// The methods of the route, if the request has used another.
     allow: Option<&'static str>,
-    /// What a page may load and run.
+    /// The `Content-Security-Policy`, which says what a page may load and run.
     pub policy: String,
 }
 

@@ -15,7 +15,7 @@ use std::time::{Duration, Instant};
 
 pub(super) use access::secret;
 use access::{Access, split_host};
-use connections::Site;
+use connections::ServerState;
 pub(super) use message::{Request, Response};
 
 pub(super) struct Server {
@@ -26,7 +26,7 @@ pub(super) struct Server {
 }
 
 /// Dropping this lets the answers that are under way go out, for up to a second.
-pub(super) struct Serving(Arc<Site>);
+pub(super) struct Serving(Arc<ServerState>);
 
 impl Server {
     /// `address` is a port, a host, both, or empty. Without a port it takes the first of `ports` that is free.
@@ -48,7 +48,7 @@ impl Server {
         self.address.ip().is_loopback()
     }
 
-    /// Without a path.
+    /// The URL of the server, without a path.
     pub fn url(&self) -> String {
         match self.name.parse::<IpAddr>() {
             Ok(ip) if !ip.is_unspecified() => format!("http://{}", self.address),
@@ -63,18 +63,19 @@ impl Server {
         token: Option<String>,
         answer: impl Fn(&Request) -> Response + Send + Sync + 'static,
     ) -> io::Result<Serving> {
-        // What is open to the network without a token has nothing to keep from a page, and is called by many names.
+        // A server that is open to the network without a token has nothing to hide from a web page, and clients call it
+        // by many names, so its `Host` is not checked.
         let name = Some(self.name.clone()).filter(|_| token.is_some() || self.is_local());
-        let site = Arc::new(Site::new(Access { name, token }, Box::new(answer)));
+        let server = Arc::new(ServerState::new(Access { name, token }, Box::new(answer)));
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().thread_name("ges-answer").build()?;
         self.listener.set_nonblocking(true)?;
         let listener = {
             let _context = runtime.enter();
             tokio::net::TcpListener::from_std(self.listener)?
         };
-        let accepting = connections::accept(listener, Arc::clone(&site));
+        let accepting = connections::accept(listener, Arc::clone(&server));
         thread::Builder::new().name("ges-http".to_owned()).spawn(move || runtime.block_on(accepting))?;
-        Ok(Serving(site))
+        Ok(Serving(server))
     }
 }
 

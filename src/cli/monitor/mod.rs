@@ -15,22 +15,22 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use ges_runtime::watch::PausedRun;
-use readings::Gauger;
+use readings::SampleBuilder;
 use sinks::{Csv, Log, Sink};
 use writer::{Loss, Writer};
 
 use super::args::{MONITOR_LOG, MonitorArgs};
 use super::diagnostics::warn;
 use super::signals;
-use super::steering::Thrift;
+use super::steering::SamplingBudget;
 use crate::{Error, ErrorKind, Result, rank};
 
 /// At the end of the program, all sinks together get this long to write the samples that still wait.
-const PATIENCE: Duration = Duration::from_secs(5);
+const FLUSH_TIMEOUT: Duration = Duration::from_secs(5);
 /// Once its sinks are open, the monitor neither holds up a run nor fails it. A sample that is lost gives a warning.
 pub(super) struct Monitor {
     every: Duration,
-    /// One for each sink. Only rank 0 has any.
+    /// A writer for each sink. Only rank 0 has any.
     writers: Vec<Arc<Writer>>,
     /// The number of runs that have begun. The dashboard can start further ones.
     runs: Cell<u32>,
@@ -57,8 +57,8 @@ impl Monitor {
             every: self.every.clamp(Duration::from_millis(1), Duration::from_secs(1 << 25)),
             due: Instant::now(),
             writers: self.writers.clone(),
-            gauger: Gauger::new(self.runs.get()),
-            thrift: Thrift::new(100),
+            builder: SampleBuilder::new(self.runs.get()),
+            budget: SamplingBudget::new(100),
         }
     }
 }
@@ -66,8 +66,10 @@ impl Monitor {
 impl Drop for Monitor {
     /// The last samples are written after a failed run too, as they may be those that explain it.
     fn drop(&mut self) {
-        self.writers.iter().for_each(|writer| writer.close());
-        let deadline = Instant::now() + PATIENCE;
+        for writer in &self.writers {
+            writer.close();
+        }
+        let deadline = Instant::now() + FLUSH_TIMEOUT;
         let losses: Vec<(&str, Loss)> =
             self.writers.iter().filter_map(|writer| Some((&*writer.name, writer.wait(deadline)?))).collect();
         // If nobody reads standard error, a warning would wait there for ever.
@@ -80,7 +82,7 @@ impl Drop for Monitor {
     }
 }
 
-/// Each sink with its name.
+/// Opens the sinks, and returns each with its name.
 fn open_sinks(args: &MonitorArgs) -> Result<Vec<(String, Box<dyn Sink>)>> {
     let mut sinks = Vec::new();
     if let Some(address) = &args.prometheus {
@@ -116,8 +118,8 @@ pub(super) struct Sampler {
     every: Duration,
     due: Instant,
     writers: Vec<Arc<Writer>>,
-    gauger: Gauger,
-    thrift: Thrift,
+    builder: SampleBuilder,
+    budget: SamplingBudget,
 }
 
 impl Sampler {
@@ -125,12 +127,14 @@ impl Sampler {
         self.due
     }
 
-    pub fn visit(&mut self, desk: &mut PausedRun<'_>) -> Result<()> {
+    pub fn visit(&mut self, paused: &mut PausedRun<'_>) -> Result<()> {
         let start = Instant::now();
-        if start >= self.due || desk.is_last() {
-            let sample = Arc::new(self.gauger.read(&desk.sample()?));
-            self.writers.iter().for_each(|writer| writer.offer(Arc::clone(&sample)));
-            self.due = self.thrift.due(start, self.every);
+        if start >= self.due || paused.is_last() {
+            let sample = Arc::new(self.builder.read(&paused.sample()?));
+            for writer in &self.writers {
+                writer.offer(Arc::clone(&sample));
+            }
+            self.due = self.budget.due(start, self.every);
         }
         Ok(())
     }

@@ -20,7 +20,8 @@ struct Endpoint {
 }
 
 pub(super) fn open(address: &str) -> io::Result<Box<dyn Sink>> {
-    let (server, page) = (Server::bind(address, 9464..9465)?, Arc::<Mutex<String>>::default());
+    let server = Server::bind(address, 9464..9465)?;
+    let page = Arc::<Mutex<String>>::default();
     print_line(format_args!("prometheus: {}/metrics", server.url()));
     let served = Arc::clone(&page);
     let serving = server.serve(None, move |request| match (&*request.method, &*request.path) {
@@ -67,7 +68,7 @@ fn labels(subject: &Subject, run_number: u32) -> String {
     if labels.is_empty() { String::new() } else { format!("{{{}}}", labels.join(",")) }
 }
 
-/// A sum of the model's values can overflow, and the format has its own words for that.
+/// Writes a value. A sum of the model's values can overflow, and the format has its own spelling of infinity.
 fn number(value: f64) -> String {
     match value {
         f64::INFINITY => "+Inf".to_owned(),

@@ -34,7 +34,7 @@ impl Subject {
         }
     }
 
-    /// What tells it from the others of its scope.
+    /// The labels that tell this subject from the others of its scope.
     pub fn labels(&self) -> Vec<(&'static str, Value)> {
         match self {
             Self::Run => Vec::new(),
@@ -50,7 +50,7 @@ type Figures = Vec<(&'static str, f64)>;
 
 #[derive(Default)]
 pub(super) struct Sample {
-    /// When the run began, and in which process.
+    /// The id of the run, which is its start time and its process id.
     run: String,
     /// Which run of this process it is, and which sample of that run. Both count from 1.
     pub run_number: u32,
@@ -61,7 +61,7 @@ pub(super) struct Sample {
 }
 
 impl Sample {
-    /// One for each figure.
+    /// A row of the [`COLUMNS`] for each figure.
     pub fn rows(&self) -> Vec<Vec<Value>> {
         let common: [Value; 5] =
             [FORMAT.into(), self.run.clone().into(), self.number.into(), self.wall_s.into(), self.time_s.into()];
@@ -81,24 +81,25 @@ impl Sample {
 
 /// What the samples so far have shown of one core.
 #[derive(Clone, Default)]
-struct Past {
+struct CoreHistory {
     events: u64,
     most_queued: usize,
     all_queued: usize,
 }
 
-/// Turns the looks at one run into samples.
-pub(super) struct Gauger {
+/// Turns the runtime's samples of one run into the monitor's, and adds the rates since the previous sample.
+pub(super) struct SampleBuilder {
     run_number: u32,
     start: SystemTime,
     samples: u64,
-    /// Of the last sample.
+    /// The real time of the previous sample.
     wall: Duration,
+    /// The simulated time of the previous sample.
     time: Time,
-    cores: Vec<Past>,
+    cores: Vec<CoreHistory>,
 }
 
-impl Gauger {
+impl SampleBuilder {
     pub fn new(run_number: u32) -> Self {
         Self {
             run_number,
@@ -110,16 +111,20 @@ impl Gauger {
         }
     }
 
-    pub fn read(&mut self, look: &RunSample) -> Sample {
-        let (span, is_first) = (look.wall.saturating_sub(self.wall).as_secs_f64(), self.samples == 0);
+    pub fn read(&mut self, run_sample: &RunSample) -> Sample {
+        let span: f64 = run_sample.wall.saturating_sub(self.wall).as_secs_f64();
+        let is_first = self.samples == 0;
         let rate = |more: f64| if is_first || span == 0.0 { 0.0 } else { more / span };
         self.samples += 1;
-        self.cores.resize(look.cores.len(), Past::default());
-        let (mut cores, mut all_new) = (Vec::new(), 0.0);
-        for (at, (core, past)) in look.cores.iter().zip(&mut self.cores).enumerate() {
-            let (events, queued) = (core.sample.stats.events, core.sample.queued);
+        self.cores.resize(run_sample.cores.len(), CoreHistory::default());
+        let mut cores: Vec<(Subject, Figures)> = Vec::new();
+        let mut all_new: f64 = 0.0;
+        for (at, (core, past)) in run_sample.cores.iter().zip(&mut self.cores).enumerate() {
+            let events = core.sample.stats.events;
+            let queued = core.sample.queued;
             let new = events.saturating_sub(past.events) as f64;
-            *past = Past { events, most_queued: past.most_queued.max(queued), all_queued: past.all_queued + queued };
+            *past =
+                CoreHistory { events, most_queued: past.most_queued.max(queued), all_queued: past.all_queued + queued };
             let over_time = [
                 ("events_per_second", rate(new)),
                 ("queued_max", past.most_queued as f64),
@@ -130,29 +135,30 @@ impl Gauger {
         }
         let run = vec![
             ("start_time_seconds", self.start.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_secs_f64()),
-            ("wall_seconds", look.wall.as_secs_f64()),
-            ("simulated_seconds", look.now.as_secs_f64()),
-            ("simulated_seconds_per_second", rate(look.now.as_secs_f64() - self.time.as_secs_f64())),
-            ("events_total", look.events as f64),
+            ("wall_seconds", run_sample.wall.as_secs_f64()),
+            ("simulated_seconds", run_sample.now.as_secs_f64()),
+            ("simulated_seconds_per_second", rate(run_sample.now.as_secs_f64() - self.time.as_secs_f64())),
+            ("events_total", run_sample.events as f64),
             ("events_per_second", rate(all_new)),
-            ("entities", look.cores.iter().map(|core| core.sample.entities as f64).sum()),
-            ("cores", look.cores.len() as f64),
-            ("ranks", look.ranks.len() as f64),
+            ("entities", run_sample.cores.iter().map(|core| core.sample.entities as f64).sum()),
+            ("cores", run_sample.cores.len() as f64),
+            ("ranks", run_sample.ranks.len() as f64),
         ];
-        (self.wall, self.time) = (look.wall, look.now);
-        let ranks = look.ranks.iter().enumerate().map(|(at, rank)| (Subject::Rank(at), of_rank(rank)));
-        let metrics = look.metrics.iter().map(|(name, it)| (Subject::Metric(name.clone()), of_metric(*it)));
+        self.wall = run_sample.wall;
+        self.time = run_sample.now;
+        let ranks = run_sample.ranks.iter().enumerate().map(|(at, rank)| (Subject::Rank(at), of_rank(rank)));
+        let metrics = run_sample.metrics.iter().map(|(name, it)| (Subject::Metric(name.clone()), of_metric(*it)));
         Sample {
             run: format!("{}-{}", humantime::format_rfc3339_millis(self.start), std::process::id()),
             run_number: self.run_number,
             number: self.samples,
-            wall_s: look.wall.as_secs_f64(),
-            time_s: look.now.as_secs_f64(),
+            wall_s: run_sample.wall.as_secs_f64(),
+            time_s: run_sample.now.as_secs_f64(),
             subjects: [(Subject::Run, run)]
                 .into_iter()
                 .chain(ranks)
                 .chain(cores)
-                .chain(channels(look))
+                .chain(channels(run_sample))
                 .chain(metrics)
                 .collect(),
         }
@@ -179,19 +185,23 @@ fn of_rank(rank: &ProcessUsage) -> Figures {
     counts.chain(rank.load.map(|load| ("load", load))).chain(rank.cpu.into_iter().flat_map(of_usage)).collect()
 }
 
+/// `meetings_total` and `in_line` are the first release's names of the figures before them. Programs read both names.
 fn of_core(core: &WorkerSample) -> Figures {
-    let (sample, stats) = (&core.sample, &core.sample.stats);
+    let sample = &core.sample;
+    let stats = &sample.stats;
     let counts = [
         ("events_total", stats.events),
         ("sent_events_total", stats.remote_events),
         ("received_events_total", core.received),
         ("lost_messages_total", stats.lost),
+        ("barriers_total", core.barriers),
         ("meetings_total", core.barriers),
         ("migrations_total", stats.migrations),
         ("rollbacks_total", stats.rollbacks),
         ("undone_events_total", stats.undone),
         ("entities", sample.entities as u64),
         ("suspended", sample.suspended as u64),
+        ("wait_queue_length", sample.in_line as u64),
         ("in_line", sample.in_line as u64),
         ("queued", sample.queued as u64),
     ];
@@ -211,8 +221,9 @@ fn of_core(core: &WorkerSample) -> Figures {
         .collect()
 }
 
-fn channels(look: &RunSample) -> impl Iterator<Item = (Subject, Figures)> {
-    let all = look.cores.iter().enumerate().flat_map(|(from, core)| core.channels.iter().map(move |it| (from, it)));
+fn channels(run_sample: &RunSample) -> impl Iterator<Item = (Subject, Figures)> {
+    let all =
+        run_sample.cores.iter().enumerate().flat_map(|(from, core)| core.channels.iter().map(move |it| (from, it)));
     all.map(|(from, (to, channel))| {
         let counts = [
             ("events_total", channel.events),
@@ -224,8 +235,8 @@ fn channels(look: &RunSample) -> impl Iterator<Item = (Subject, Figures)> {
     })
 }
 
-fn of_metric(glimpse: MetricSummary) -> Figures {
-    match glimpse {
+fn of_metric(summary: MetricSummary) -> Figures {
+    match summary {
         MetricSummary::Counter(total) => vec![("counter_total", total)],
         MetricSummary::Values(count, sum) => vec![("values_total", count), ("sum_of_values", sum)],
         MetricSummary::Levels(count, sum) => vec![("levels", count), ("sum_of_levels", sum)],

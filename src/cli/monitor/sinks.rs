@@ -1,4 +1,4 @@
-//! Where samples go.
+//! The trait for a place that samples go to, and the sinks for standard error and for CSV.
 
 use std::fmt::Write as _;
 use std::fs::File;
@@ -24,8 +24,12 @@ impl Sink for Log {
     fn write(&mut self, sample: &Sample) -> io::Result<()> {
         for (subject, figures) in &sample.subjects {
             let mut line = format!("monitor: wall_s={:.3} scope={}", sample.wall_s, subject.scope());
-            subject.labels().iter().for_each(|(key, label)| _ = write!(line, " {key}={label}"));
-            figures.iter().for_each(|&(name, value)| _ = write!(line, " {name}={}", number(value, 6)));
+            for (key, label) in subject.labels() {
+                let _ = write!(line, " {key}={label}");
+            }
+            for &(name, value) in figures {
+                let _ = write!(line, " {name}={}", number(value, 6));
+            }
             print_line(format_args!("{}", printable(&line)));
         }
         Ok(())
@@ -35,14 +39,15 @@ impl Sink for Log {
 pub(super) struct Csv(File);
 
 impl Csv {
-    /// An earlier file of the monitor is added to.
+    /// Opens the file. If it has the rows of an earlier run, the new rows are appended.
     pub fn open(path: &Path) -> io::Result<Self> {
         let mut file = File::options().read(true).append(true).create(true).open(path)?;
-        let (mut header, mut start) = (Vec::new(), Vec::new());
+        let mut header: Vec<u8> = Vec::new();
         write_csv([&COLUMNS.map(Value::from).to_vec()], &mut header)?;
         if file.metadata()?.len() == 0 {
             return file.write_all(&header).map(|()| Self(file));
         }
+        let mut start: Vec<u8> = Vec::new();
         (&file).take(header.len() as u64).read_to_end(&mut start)?;
         if start != header {
             return Err(io::Error::other("the file holds something else, and is left as it is"));
@@ -58,12 +63,16 @@ impl Csv {
 }
 
 impl Sink for Csv {
-    /// In one piece, so that a killed run leaves whole rows.
+    /// Writes all rows of a sample at once, so that a killed run leaves whole rows.
     fn write(&mut self, sample: &Sample) -> io::Result<()> {
         let mut rows = Vec::new();
         write_csv(&sample.rows(), &mut rows)?;
         let length = self.0.metadata()?.len();
         // A full disk may take a part of the rows, which would spoil the file for later samples and runs.
-        self.0.write_all(&rows).inspect_err(|_| drop(self.0.set_len(length)))
+        let written = self.0.write_all(&rows);
+        if written.is_err() {
+            let _ = self.0.set_len(length);
+        }
+        written
     }
 }

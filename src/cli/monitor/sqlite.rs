@@ -20,7 +20,7 @@ const TYPES: [&str; COLUMNS.len()] =
 struct Database {
     connection: Connection,
     insert: String,
-    /// Whether it has the table and the write-ahead log.
+    /// Whether the database has the table and the write-ahead log.
     is_prepared: bool,
 }
 

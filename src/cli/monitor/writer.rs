@@ -18,8 +18,9 @@ const RETRY: Duration = Duration::from_millis(20);
 #[derive(Default)]
 struct State {
     waiting: VecDeque<Arc<Sample>>,
-    /// The number of samples that were offered, and of those that the sink has written.
+    /// The number of samples that were offered.
     offered: u64,
+    /// The number of samples that the sink has written.
     written: u64,
     /// Why the sink has last refused a sample.
     failure: Option<String>,
@@ -54,7 +55,7 @@ impl Writer {
         Ok(writer)
     }
 
-    /// Returns at once.
+    /// Queues a sample for the sink, and returns at once.
     pub fn offer(&self, sample: Arc<Sample>) {
         let mut state = lock(&self.state);
         if state.waiting.len() == MOST_WAITING {
@@ -73,8 +74,8 @@ impl Writer {
 
     /// After [`close`](Self::close), waits for the thread to end, but not beyond `deadline`.
     pub fn wait(&self, deadline: Instant) -> Option<Loss> {
-        let patience = deadline.saturating_duration_since(Instant::now());
-        let waited = self.has_changed.wait_timeout_while(lock(&self.state), patience, |state| !state.has_ended);
+        let timeout = deadline.saturating_duration_since(Instant::now());
+        let waited = self.has_changed.wait_timeout_while(lock(&self.state), timeout, |state| !state.has_ended);
         let (state, _) = waited.unwrap_or_else(PoisonError::into_inner);
         (state.written < state.offered).then(|| Loss {
             lost: state.offered - state.written,
@@ -108,7 +109,7 @@ impl Writer {
         waited.unwrap_or_else(PoisonError::into_inner).waiting.pop_front()
     }
 
-    /// Tries for as long as the sink is only busy.
+    /// Writes a sample, and tries again for as long as the sink says that it is busy.
     fn write(&self, sink: &mut dyn Sink, sample: &Sample) -> io::Result<()> {
         loop {
             let Err(cause) = sink.write(sample) else { return Ok(()) };

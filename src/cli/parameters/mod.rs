@@ -22,7 +22,7 @@ const MOST_NONES: usize = 1000;
 
 /// A parameter, or a struct of them.
 pub(super) struct Parameter {
-    /// That of a nested struct's field is `outer.inner`.
+    /// The key of a field in a nested struct is `outer.inner`.
     pub key: String,
     pub value: Value,
     pub is_leaf: bool,
@@ -35,7 +35,7 @@ impl Parameter {
     }
 }
 
-/// Each comes before its own fields.
+/// Lists the parameters in a tree. A struct comes before its own fields.
 pub(super) fn all(tree: &Value) -> Vec<Parameter> {
     fn visit(tree: &Value, outer: &[String], all: &mut Vec<Parameter>) {
         for (name, value) in tree.as_object().into_iter().flatten() {
@@ -60,7 +60,7 @@ pub(super) fn tree(model: &dyn Instance) -> Value {
     model.tree().unwrap_or_default()
 }
 
-/// Letter case counts only where it tells two parameters apart.
+/// Finds a parameter by its key. Letter case counts only where it tells two parameters apart.
 pub(super) fn find(model: &dyn Instance, key: &str) -> Result<Parameter> {
     let mut known = all(&model.tree()?);
     let alike: Vec<_> = (0..known.len()).filter(|&at| known[at].key.eq_ignore_ascii_case(key)).collect();
@@ -73,9 +73,10 @@ pub(super) fn find(model: &dyn Instance, key: &str) -> Result<Parameter> {
     }
 }
 
-/// For a `key` that is not among the `known`.
+/// Suggests what was meant by a `key` that is not among the `known` keys.
 pub(super) fn advice<'a>(key: &str, known: impl Iterator<Item = &'a str>) -> String {
-    let (names, key) = (Vec::from_iter(known), String::from_iter(key.to_lowercase().chars().take(100)));
+    let names = Vec::from_iter(known);
+    let key = String::from_iter(key.to_lowercase().chars().take(100));
     let likeness = |name: &&str| {
         let ends = [name, name.rsplit('.').next().unwrap_or(name)];
         ends.map(|end| strsim::jaro_winkler(&key, &end.to_lowercase())).into_iter().fold(0.0, f64::max)
@@ -92,7 +93,7 @@ pub(super) fn split(setting: &str) -> Result<(&str, &str)> {
     setting.split_once('=').map(|(key, text)| (key.trim(), text)).ok_or_else(lacking)
 }
 
-/// The model with each `key=value`.
+/// Returns the model with each `key=value` of the `settings` applied.
 pub(super) fn apply(model: &Shared, settings: &[String]) -> Result<Shared> {
     settings
         .iter()
@@ -172,14 +173,14 @@ fn refuse_unreadable(model: &dyn Instance, own: &Value) -> Result<()> {
     let error =
         Error::input(format_args!("no parameter can be set, as the model does not take its own defaults: {cause}"));
     let blank = Vec::from_iter(all(own).into_iter().filter(|it| it.value.is_null()).map(|it| format!("`{}`", it.key)));
-    Err(match blank.is_empty() {
-        true => error.with_remedy("let the model's `Deserialize` read all that its `Serialize` writes"),
-        false => error
-            .with_remedy(format!("if {} is an infinite float, make it an `Option`, or `f64::MAX`", blank.join(" or "))),
+    Err(if blank.is_empty() {
+        error.with_remedy("let the model's `Deserialize` read all that its `Serialize` writes")
+    } else {
+        error.with_remedy(format!("if {} is an infinite float, make it an `Option`, or `f64::MAX`", blank.join(" or ")))
     })
 }
 
-/// Serde passes over a field that it does not know.
+/// Refuses a `given` field that the model has not kept, since serde silently skips a field that it does not know.
 fn refuse_dropped(model: &dyn Instance, given: &Value) -> Result<()> {
     let kept: std::collections::BTreeSet<_> = all(&tree(model)).into_iter().map(|it| it.key).collect();
     let dropped = all(given).into_iter().find(|it| it.path.len() > 1 && !it.value.is_null() && !kept.contains(&it.key));
@@ -189,7 +190,11 @@ fn refuse_dropped(model: &dyn Instance, given: &Value) -> Result<()> {
 /// The model with the `stored` parameters in place of its own, if it takes those.
 pub(super) fn restore(model: &Shared, stored: &Value) -> Shared {
     let mut base = tree(&**model);
-    base.as_object_mut().into_iter().zip(stored.as_object()).for_each(|(base, stored)| base.extend(stored.clone()));
+    if let Some(base) = base.as_object_mut()
+        && let Some(stored) = stored.as_object()
+    {
+        base.extend(stored.clone());
+    }
     model.with_tree(&base).unwrap_or_else(|_| model.clone())
 }
 
@@ -199,7 +204,7 @@ pub(super) fn agree(model: &dyn Instance, config: Config) -> Config {
         .fold(config, |config, it| config.agree_on(format!("the parameter `{}`", it.key), values::text(&it.value)))
 }
 
-/// The first of the `stored` parameters that is not as the model has it.
+/// Describes the first of the `stored` parameters that has another value in the model.
 pub(super) fn difference(stored: &Value, model: &dyn Instance) -> Option<String> {
     let current: Vec<_> = leaves(model).collect();
     all(stored).into_iter().filter(|was| was.is_leaf).find_map(|Parameter { key, value: was, .. }| {

@@ -24,13 +24,13 @@ pub(super) const fn rgb(red: u8, green: u8, blue: u8) -> Colour {
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Pen {
+pub(super) struct Stroke {
     pub colour: Colour,
     /// The width of the line, in units of the canvas.
     pub width: u32,
 }
 
-impl BackendStyle for Pen {
+impl BackendStyle for Stroke {
     fn color(&self) -> Colour {
         self.colour
     }
@@ -106,12 +106,12 @@ impl<'a> Canvas<'a> {
         Self(SVGBackend::with_string(svg, (width.unsigned_abs(), height.unsigned_abs())))
     }
 
-    pub fn line(&mut self, from: Position, to: Position, pen: Pen) {
-        written(self.0.draw_line(from, to, &pen));
+    pub fn line(&mut self, from: Position, to: Position, stroke: Stroke) {
+        written(self.0.draw_line(from, to, &stroke));
     }
 
-    pub fn polyline(&mut self, points: impl IntoIterator<Item = Position>, pen: Pen) {
-        written(self.0.draw_path(points, &pen));
+    pub fn polyline(&mut self, points: impl IntoIterator<Item = Position>, stroke: Stroke) {
+        written(self.0.draw_path(points, &stroke));
     }
 
     pub fn polygon(&mut self, corners: impl IntoIterator<Item = Position>, fill: Colour) {

@@ -2,7 +2,7 @@
 
 use plotters_backend::text_anchor::{HPos, VPos};
 
-use super::canvas::{Canvas, Colour, Font, Pen, Position, rgb};
+use super::canvas::{Canvas, Colour, Font, Position, Stroke, rgb};
 use super::data::{Line, MOST_LINES, Quartiles, Shape};
 use super::scale::{Scale, short};
 
@@ -23,8 +23,8 @@ pub(super) fn colour(line: usize) -> Colour {
     COLOURS[line % COLOURS.len()]
 }
 
-fn pen(line: usize, width: u32) -> Pen {
-    Pen { colour: colour(line), width }
+fn stroke(line: usize, width: u32) -> Stroke {
+    Stroke { colour: colour(line), width }
 }
 
 /// The scales of a plot, and the edges of its frame on the canvas.
@@ -76,7 +76,7 @@ impl Chart {
                 canvas.polygon(path.iter().copied().chain(base), colour(index).mix(0.08));
             }
             canvas.circle(last, 10, colour(index));
-            canvas.polyline(path, pen(index, 6));
+            canvas.polyline(path, stroke(index, 6));
         }
     }
 
@@ -84,13 +84,13 @@ impl Chart {
         for (index, line) in lines.iter().enumerate() {
             for point in line.points.iter().filter(|point| point.error > 0.0) {
                 let ends = [point.y - point.error, point.y + point.error].map(|y| self.position(point.x, y));
-                canvas.polyline(ends, pen(index, 5));
+                canvas.polyline(ends, stroke(index, 5));
                 for (column, row) in ends {
-                    canvas.polyline([(column - 14, row), (column + 14, row)], pen(index, 5));
+                    canvas.polyline([(column - 14, row), (column + 14, row)], stroke(index, 5));
                 }
             }
             let path = self.path(line);
-            canvas.polyline(path.iter().copied(), pen(index, 7));
+            canvas.polyline(path.iter().copied(), stroke(index, 7));
             for centre in path {
                 canvas.circle(centre, 12, colour(index));
             }
@@ -109,14 +109,14 @@ impl Chart {
             let [upper_left, upper_right] = across(upper, half_width);
             let outline = [lower_left, lower_right, upper_right, upper_left, lower_left];
             canvas.polygon(outline, colour(line).mix(0.2));
-            canvas.polyline(outline, pen(line, 4));
+            canvas.polyline(outline, stroke(line, 4));
             for end in [least, most] {
-                canvas.polyline(across(end, half_width / 2.0), pen(line, 4));
+                canvas.polyline(across(end, half_width / 2.0), stroke(line, 4));
             }
             for whisker in [[least, lower], [upper, most]] {
-                canvas.polyline(whisker.map(|y| self.position(x, y)), pen(line, 4));
+                canvas.polyline(whisker.map(|y| self.position(x, y)), stroke(line, 4));
             }
-            canvas.polyline(across(median, half_width), pen(line, 9));
+            canvas.polyline(across(median, half_width), stroke(line, 9));
         }
     }
 

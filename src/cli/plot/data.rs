@@ -15,15 +15,15 @@ pub(in crate::cli) struct Plot {
 }
 
 pub(in crate::cli) enum Shape {
-    /// Over a quantity that flows, such as time. The other axis begins at zero.
+    /// Lines over a continuous quantity, such as time. The y axis includes zero.
     Curves(Vec<Line>),
-    /// With a mark at each point. If there are `names`, `x` counts through them.
+    /// Lines with a marker at each point. If there are `names`, `x` is an index into them.
     Marks {
         lines: Vec<Line>,
         names: Vec<String>,
     },
     Boxes(Vec<Quartiles>),
-    /// Each `(x, y, value)` of a square.
+    /// A square heat map, with each cell as `(x, y, value)`.
     Matrix {
         size: usize,
         cells: Vec<(usize, usize, f64)>,
@@ -39,23 +39,25 @@ pub(in crate::cli) struct Line {
 pub(in crate::cli) struct Point {
     pub x: f64,
     pub y: f64,
-    /// Half the length of its error bar.
+    /// Half the length of the point's error bar.
     pub error: f64,
 }
 
 pub(in crate::cli) struct Quartiles {
     pub name: String,
-    /// The place of the box, and the line whose colour it has.
+    /// The position of the box along the x axis.
     pub slot: usize,
+    /// The index of the line whose colour the box has.
     pub line: usize,
     /// The least value, the three quartiles, and the greatest.
     pub values: [f64; 5],
 }
 
 impl Plot {
-    /// What it shows, with a row for each point.
+    /// The data that the plot shows, with a row for each point.
     pub fn table(&self) -> Table {
-        let (x, y) = (&*self.x_label, &*self.y_label);
+        let x: &str = &self.x_label;
+        let y: &str = &self.y_label;
         let (columns, rows): (&[&str], _) = match &self.shape {
             Shape::Curves(lines) | Shape::Marks { lines, .. } => {
                 let points = lines.iter().flat_map(|line| line.points.iter().map(move |point| (line, point)));

@@ -2,14 +2,14 @@
 
 use plotters_backend::text_anchor::{HPos, VPos};
 
-use super::canvas::{Canvas, Colour, Font, PIXEL, Pen, Position, rgb};
+use super::canvas::{Canvas, Colour, Font, PIXEL, Position, Stroke, rgb};
 use super::chart::{Chart, INK, WHITE, colour};
 use super::data::{Line, Plot, Shape};
 use super::scale::Scale;
 use crate::cli::values::printable;
 
 const FAINT: Colour = rgb(0x5b, 0x66, 0x78);
-const GRID: Pen = Pen { colour: rgb(0xe6, 0xe9, 0xef), width: PIXEL as u32 };
+const GRID: Stroke = Stroke { colour: rgb(0xe6, 0xe9, 0xef), width: PIXEL as u32 };
 /// The width of a letter of a label, in pixels.
 const LETTER: f64 = 6.3;
 /// The space between the edge of the canvas and the name of an axis.
@@ -27,13 +27,14 @@ fn clipped(text: &str, letters: usize) -> String {
 }
 
 impl Plot {
-    /// Its `data-x` gives the left and right edges of the frame in pixels, and the values of `x` there.
+    /// Draws the plot. The attribute `data-x` gives the left and right edges of the frame in pixels, and the values of
+    /// `x` there.
     pub fn svg(&self, width: u32, height: u32) -> String {
         let size: Position = (width as i32 * PIXEL, height as i32 * PIXEL);
         let mut document = String::new();
         let Chart { x, left, right, .. } = self.draw(&mut Canvas::new(&mut document, size), size);
         let frame = format!("{} {} {:e} {:e}", left / PIXEL, right / PIXEL, x.range.start, x.range.end);
-        // The backend cannot add attributes to its opening tag, so this one takes its place.
+        // The backend cannot add attributes to its opening tag, so that tag is replaced.
         format!(
             r#"<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" viewBox="0 0 {} {}" data-x="{frame}" stroke-linejoin="round" role="img">{}"#,
             size.0,
@@ -142,7 +143,7 @@ mod tests {
     #[test]
     fn every_text_is_escaped() {
         let svg = plot("<b>&\"").svg(640, 360);
-        // They are the title, the names of the two axes and of the two lines, and one tick.
+        // The six texts are the title, the names of the two axes and of the two lines, and one tick.
         assert_eq!(svg.matches("&lt;b&gt;&amp;&quot;").count(), 6, "{svg}");
         assert!(!svg.contains("<b>") && svg.trim_end().ends_with("</svg>"));
     }

@@ -5,7 +5,7 @@ use std::ops::Range;
 use crate::cli::values::number;
 use crate::math;
 
-/// Beyond this, and below its inverse, a difference may overflow or vanish.
+/// A difference of values beyond this bound may overflow, and one of values below its inverse may vanish.
 const LARGEST: f64 = 1e290;
 
 pub(super) struct Scale {
@@ -14,13 +14,13 @@ pub(super) struct Scale {
     pub ticks: Vec<(f64, String)>,
 }
 
-/// The finite ones.
+/// The least and the greatest of the finite values.
 fn extremes(values: impl Iterator<Item = f64>) -> (f64, f64) {
     let values = values.filter(|value| value.is_finite()).map(|value| value.clamp(-LARGEST, LARGEST));
     values.map(|value| (value, value)).reduce(|a, b| (a.0.min(b.0), a.1.max(b.1))).unwrap_or((0.0, 1.0))
 }
 
-/// As in `2.5M`, with the prefix that suits `largest`.
+/// Writes a value briefly, as in `2.5M`, with the prefix that suits `largest`.
 pub(super) fn short(value: f64, largest: f64, digits: i32) -> String {
     let prefixes = [(1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k"), (1e-6, "µ"), (1e-9, "n")];
     match prefixes.into_iter().find(|&(factor, _)| (factor..factor * 1e3).contains(&largest)) {
@@ -47,7 +47,8 @@ fn round_numbers(range: &Range<f64>, most: usize) -> Vec<f64> {
 }
 
 impl Scale {
-    /// It holds the `values`, with a `margin` as a share of their span. No margin crosses zero.
+    /// A linear scale that holds the `values`, with a `margin` as a share of their span. The lower margin does not take
+    /// values of zero or more below zero.
     pub fn linear(values: impl Iterator<Item = f64>, margin: f64, most_ticks: usize) -> Self {
         let (least, most) = extremes(values);
         let size = least.abs().max(most.abs());
@@ -61,7 +62,7 @@ impl Scale {
         Self { ticks: ticks.collect(), range, is_log: false }
     }
 
-    /// For the values of a parameter: logarithmic if they grow by factors.
+    /// A scale for the values of a parameter, which is logarithmic if they grow by factors.
     pub fn of_steps(values: impl Iterator<Item = f64>) -> Self {
         let mut steps: Vec<_> = values.collect();
         steps.sort_by(f64::total_cmp);
@@ -78,7 +79,7 @@ impl Scale {
         Self { range: least / margin..most * margin, is_log: true, ticks }
     }
 
-    /// With room for `count` things, at the whole numbers from 0.
+    /// A scale for `count` named categories, at the whole numbers from 0.
     pub fn of_names(count: usize, most_ticks: usize, name: impl Fn(usize) -> String) -> Self {
         let ticks = (0..count).step_by(count.div_ceil(most_ticks).max(1)).map(|at| (at as f64, name(at))).collect();
         Self { range: -0.5..count.max(1) as f64 - 0.5, is_log: false, ticks }

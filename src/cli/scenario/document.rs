@@ -11,10 +11,10 @@ use crate::cli::diagnostics::warn;
 use crate::cli::{json_errors, values};
 use crate::{Error, Result};
 
-/// Scenarios are written by hand. A result may have long series, which are passed over.
+/// A scenario is written by hand, so it is small. A result may have long series, which the reader skips.
 const MOST_SCENARIO_BYTES: u64 = 4 << 20;
 const MOST_RESULT_BYTES: u64 = 1 << 30;
-/// Each entry has a copy of its key, and of all values below it.
+/// Depth and keys are limited because each entry has a copy of its key, and of all values below it.
 const MOST_DEPTH: usize = 32;
 const LONGEST_KEY: usize = 1000;
 
@@ -22,7 +22,7 @@ const LONGEST_KEY: usize = 1000;
 #[derive(Clone)]
 pub(super) struct Entry {
     pub key: String,
-    /// JSON has none.
+    /// The line of the key in a TOML file. An entry of a JSON file has none.
     pub line: Option<usize>,
     pub value: Value,
     /// The entries of a table, or the items of a list, in the order of the file.
@@ -31,11 +31,11 @@ pub(super) struct Entry {
 
 pub(super) struct Document {
     pub entries: Vec<Entry>,
-    /// If it is a result: its `versions` and `inputs`.
+    /// The `versions` and `inputs`, if the file is the result of a run.
     pub result: Option<Value>,
 }
 
-/// What is needed of a result.
+/// The parts of a result that a scenario needs.
 #[derive(Deserialize)]
 struct Record {
     scenario: Option<Value>,
@@ -51,14 +51,17 @@ pub(super) fn read(path: &Path) -> Result<Document> {
     let most = |start: &str| if is_json(start) { MOST_RESULT_BYTES } else { MOST_SCENARIO_BYTES };
     let text = ges_net::read_text_within(path, most)?;
     let document = parse(&text).map_err(|cause| Error::input(format_args!("{}{cause}", path.display())))?;
-    // GES has written a result itself, and TOML has an error for such a key.
-    if let Some(key) = (is_json(&text) && document.result.is_none()).then(|| duplicates::first(&text)).flatten() {
+    // Only hand-written JSON is searched for duplicate keys: GES wrote a result itself, and TOML refuses them.
+    if is_json(&text)
+        && document.result.is_none()
+        && let Some(key) = duplicates::first(&text)
+    {
         warn(format_args!("{} has the key {key:?} twice in one object, and only the last counts", path.display()));
     }
     Ok(document)
 }
 
-/// An error completes the name of the file.
+/// Parses TOML or JSON. The text of an error is made to follow the name of the file.
 pub(super) fn parse(text: &str) -> Result<Document, String> {
     if text.trim().is_empty() {
         return Err(": it is empty".to_owned());
@@ -112,7 +115,7 @@ fn check_limits(key: &str, depth: usize) -> Result<(), String> {
     }
 }
 
-/// For the slips that a word processor or a habit makes.
+/// A hint for a line of TOML with a common mistake, such as the curly quotes of a word processor.
 fn hint(line: &str) -> &'static str {
     match line.split_once('=').map(|(_, value)| value.trim().as_bytes()) {
         _ if line.contains(['“', '”', '„', '‘', '’']) => "; use straight quotes",
@@ -141,7 +144,7 @@ fn of_json(key: &str, depth: usize, value: &Value) -> Result<Entry, String> {
     Ok(Entry { key: key.to_owned(), line: None, inner: inner?, value: value.clone() })
 }
 
-/// Where the lines end.
+/// The offsets at which the lines of a text end.
 struct Lines(Vec<usize>);
 
 impl Lines {
@@ -150,7 +153,8 @@ impl Lines {
     }
 
     fn entry(&self, key: &str, offset: usize, depth: usize, value: &DeValue<'_>) -> Result<Entry, String> {
-        let (line, mut inner) = (self.of(offset), Vec::new());
+        let line = self.of(offset);
+        let mut inner: Vec<Entry> = Vec::new();
         check_limits(key, depth).map_err(|cause| format!(":{line}: {cause}"))?;
         let value = match value {
             DeValue::String(text) if matches!(text.as_bytes(), [b'A'..=b'z', b':', ..b' ', ..]) => {

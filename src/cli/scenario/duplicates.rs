@@ -1,16 +1,16 @@
-//! Finds a key that stands twice in one object of a JSON text. `serde_json` keeps only the last, without a word.
+//! Finds a key that stands twice in one object of a JSON text. `serde_json` silently keeps only the last.
 
 use std::collections::BTreeSet;
 use std::fmt;
 
 use serde::de::{Deserialize, Deserializer, Error, MapAccess, SeqAccess, Visitor};
 
-/// The first such key, in a text that is valid JSON.
+/// The first duplicate key in a text that is valid JSON.
 pub(super) fn first(text: &str) -> Option<String> {
     serde_json::from_str(text).ok().and_then(|Duplicate(key)| key)
 }
 
-/// The first such key in one JSON value. It is its own visitor.
+/// The first duplicate key in one JSON value. This type is its own visitor.
 struct Duplicate(Option<String>);
 
 impl<'de> Deserialize<'de> for Duplicate {

@@ -1,5 +1,5 @@
-//! `--scenario FILE`. A scenario becomes flags, which go before those of the command line. Each is tried on its own
-//! first, so that a mistake gets its line.
+//! `--scenario FILE`. A scenario becomes flags, which go before those of the command line. Each flag is tried on its
+//! own first, so that an error can name its line.
 
 mod document;
 mod duplicates;
@@ -25,16 +25,18 @@ pub(super) fn read(path: &Path, defaults: &Shared, command: &Command) -> Result<
     memory::reading(path, || {
         let document = document::read(path)?;
         let flags = Reader::new(path, defaults, command, &document).flags_of(&document)?;
-        document.result.iter().for_each(|result| record::warn_of_differences(path, result));
+        if let Some(result) = &document.result {
+            record::warn_of_differences(path, result);
+        }
         Ok(flags)
     })
 }
 
 struct Reader<'a> {
     path: &'a Path,
-    /// With the parameters so far.
+    /// The model with the parameters that have been read so far.
     model: Shared,
-    /// A result has each parameter whole, so that a map does not keep the keys of its default.
+    /// Whether the file is a result. A result has each parameter whole, so a map does not keep the keys of its default.
     is_result: bool,
     is_check: bool,
     /// For a sweep: the keys that the command line fixes, which are then not varied.
@@ -50,21 +52,20 @@ impl<'a> Reader<'a> {
     }
 
     fn flags_of(mut self, document: &Document) -> Result<Vec<String>> {
-        let mut entries = self.named(&document.entries, &[&SECTIONS[..], &SETTINGS].concat(), "a scenario");
-        // A later format may have any keys.
+        // The format is checked before the keys, since a later format may have any keys.
         if let Some(entry) =
             document.entries.iter().find(|it| it.key.eq_ignore_ascii_case("format") && it.value != FORMAT)
         {
-            entries = Err(self.blame(
+            return Err(self.blame(
                 entry,
                 format_args!(
                     "this has format {}, and this GES reads format {FORMAT}; write `format = {FORMAT}`, or use the \
-                         release of GES that it was made for",
+                     release of GES that it was made for",
                     entry.value
                 ),
             ));
         }
-        let mut entries = entries?;
+        let mut entries = self.named(&document.entries, &[&SECTIONS[..], &SETTINGS].concat(), "a scenario")?;
         entries.sort_by_key(|(key, _)| *key != "parameters");
         for (key, entry) in entries {
             match key {
@@ -92,7 +93,7 @@ impl<'a> Reader<'a> {
         move |error| error.during(ErrorKind::Input, &place)
     }
 
-    /// Each entry with its key among the `known`. Letter case does not count, nor does `-` against `_`.
+    /// Pairs each entry with its key among the `known` keys. Letter case does not count, nor does `-` against `_`.
     fn named<'e>(
         &self,
         entries: &'e [Entry],
@@ -101,7 +102,8 @@ impl<'a> Reader<'a> {
     ) -> Result<Vec<(&'static str, &'e Entry)>> {
         let mut named = Vec::new();
         for entry in entries {
-            let (key, plain) = (&entry.key, entry.key.to_lowercase().replace('-', "_"));
+            let key = &entry.key;
+            let plain = key.to_lowercase().replace('-', "_");
             match known.iter().find(|known| **known == plain) {
                 Some(known) if named.iter().any(|(earlier, _)| earlier == known) => {
                     return Err(self.blame(entry, format_args!("`{known}` is given twice")));
@@ -169,11 +171,14 @@ impl<'a> Reader<'a> {
         vec![(key, entry)]
     }
 
-    /// What would follow `--set key=`.
+    /// The text that would follow `--set key=` for this entry.
     fn text(&self, key: &str, entry: &Entry) -> Result<String> {
-        let old = parameters::find(&*self.model, key).map_err(|error| match SETTINGS.contains(&key) {
-            true => self.blame(entry, format_args!("`{key}` is no parameter; put it above the first `[section]`")),
-            false => self.at(entry)(error),
+        let old = parameters::find(&*self.model, key).map_err(|error| {
+            if SETTINGS.contains(&key) {
+                self.blame(entry, format_args!("`{key}` is no parameter; put it above the first `[section]`"))
+            } else {
+                self.at(entry)(error)
+            }
         })?;
         // Where nothing tells the type, the quotes keep a text from being read as a number or a list.
         let may_be_none = entry.value == "null" || (!self.is_result && values::is_none(&entry.value));
@@ -194,7 +199,7 @@ impl<'a> Reader<'a> {
         Ok(())
     }
 
-    /// A table, or in a result the text of the flag.
+    /// Reads a change, which is a table in a scenario and the text of its flag in a result.
     fn change(&mut self, entry: &Entry) -> Result<()> {
         if let Value::String(_) = entry.value {
             self.flags.push(flag("change", self.checked("change", entry)?));
@@ -215,19 +220,20 @@ impl<'a> Reader<'a> {
         Ok(())
     }
 
-    /// It is checked for any command.
+    /// Reads the section `[sweep]`. Every command checks it, but only `sweep` takes its flags.
     fn sweep(&mut self, section: &Entry) -> Result<()> {
         let mut flags = Vec::new();
         for (key, entry) in self.named(self.table(section)?, &OF_SWEEP, "`[sweep]`")? {
             match (key, &entry.value) {
                 ("vary", Value::Object(_)) => {
-                    entry.inner.iter().try_for_each(|axis| self.axis(axis.key.clone(), axis, &mut flags))?;
+                    for axis in &entry.inner {
+                        self.axis(axis.key.clone(), axis, &mut flags)?;
+                    }
                 }
                 ("vary" | "precision", Value::Array(_)) => {
-                    entry
-                        .inner
-                        .iter()
-                        .try_for_each(|it| self.checked(key, it).map(|text| flags.push(flag(key, text))))?;
+                    for item in &entry.inner {
+                        flags.push(flag(key, self.checked(key, item)?));
+                    }
                 }
                 _ => flags.push(flag(key, self.checked(key, entry)?)),
             }
@@ -245,10 +251,10 @@ impl<'a> Reader<'a> {
         let text = |item: &Entry| if is_setting { self.checked(&key, item) } else { self.text(&key, item) };
         let axis = match &entry.value {
             Value::Object(_) => {
-                return entry
-                    .inner
-                    .iter()
-                    .try_for_each(|inner| self.axis(format!("{key}.{}", inner.key), inner, flags));
+                for inner in &entry.inner {
+                    self.axis(format!("{key}.{}", inner.key), inner, flags)?;
+                }
+                return Ok(());
             }
             Value::Array(_) => Axis { values: entry.inner.iter().map(text).collect::<Result<_>>()?, key: key.clone() },
             one => format!("{key}={}", values::text(one))

@@ -8,7 +8,7 @@ use std::sync::LazyLock;
 use serde_json::{Map, Value, json};
 
 use crate::cli::args::Given;
-use crate::cli::changes::Course;
+use crate::cli::changes::ParameterTimeline;
 use crate::cli::diagnostics::warn;
 use crate::cli::model::Instance;
 use crate::cli::{parameters, values};
@@ -31,7 +31,9 @@ pub(in crate::cli) fn executable() -> io::Result<PathBuf> {
 /// The length and the CRC-32 of a regular file.
 fn fingerprint(path: &Path) -> Option<String> {
     let file = path.is_file().then(|| File::open(path).ok())??;
-    let (mut file, mut sum, mut length) = (BufReader::with_capacity(1 << 16, file), crc32fast::Hasher::new(), 0);
+    let mut file = BufReader::with_capacity(1 << 16, file);
+    let mut sum = crc32fast::Hasher::new();
+    let mut length: usize = 0;
     while let bytes @ [_, ..] = file.fill_buf().ok()? {
         let read = bytes.len();
         sum.update(bytes);
@@ -67,12 +69,12 @@ pub(in crate::cli) fn input_paths(given: &Given, model: &dyn Instance) -> Vec<Pa
     texts.filter_map(|text| std::path::absolute(text).ok()).collect()
 }
 
-/// The fingerprints of those that are files.
+/// The fingerprints of the paths that are regular files.
 pub(in crate::cli) fn inputs(paths: &[PathBuf]) -> Map<String, Value> {
     paths.iter().filter_map(|path| Some((path.to_string_lossy().into_owned(), fingerprint(path)?.into()))).collect()
 }
 
-pub(in crate::cli) fn scenario(given: &Given, seed: u64, course: &Course) -> Value {
+pub(in crate::cli) fn scenario(given: &Given, seed: u64, timeline: &ParameterTimeline) -> Value {
     let mut scenario = json!({ "format": FORMAT });
     for (&key, text) in given {
         scenario[key] = match key {
@@ -83,25 +85,29 @@ pub(in crate::cli) fn scenario(given: &Given, seed: u64, course: &Course) -> Val
         };
     }
     scenario["seed"] = seed.into();
-    let parameters = values::readable(&parameters::tree(&*course.start));
+    let parameters = values::readable(&parameters::tree(&*timeline.start));
     scenario["parameters"] = if parameters.is_object() { parameters } else { json!({}) };
-    if !course.changes.is_empty() {
-        scenario["change"] = course.changes.iter().map(ToString::to_string).collect();
+    if !timeline.changes.is_empty() {
+        scenario["change"] = timeline.changes.iter().map(ToString::to_string).collect();
     }
     scenario
 }
 
-/// A result with what it takes to run it again.
+/// Adds to a result what it takes to repeat the run.
 pub(in crate::cli) fn added(mut result: Value, scenario: Value, inputs: Map<String, Value>) -> Value {
-    (result["scenario"], result["inputs"], result["versions"]) = (scenario, inputs.into(), versions().clone());
+    result["scenario"] = scenario;
+    result["inputs"] = inputs.into();
+    result["versions"] = versions().clone();
     result
 }
 
 pub(super) fn warn_of_differences(path: &Path, result: &Value) {
-    let (theirs, path) = (&result["versions"], path.display());
     if crate::rank() > 0 {
         return;
-    } else if theirs.is_object() && theirs["executable"] != versions()["executable"] {
+    }
+    let theirs = &result["versions"];
+    let path = path.display();
+    if theirs.is_object() && theirs["executable"] != versions()["executable"] {
         let [model, ges] = ["model", "ges"].map(|key| values::printable(&values::text(&theirs[key])));
         warn(format_args!("{path} is from another build ({model}, with GES {ges}), so the result may differ"));
     }

@@ -2,12 +2,18 @@
 
 use crate::{Ending, Outcome};
 
-/// The name of an ending in JSON, and the words for it.
-pub(super) fn ending(outcome: &Outcome) -> (&'static str, &'static str) {
+pub(super) struct EndingText {
+    /// The value of `ending` in JSON.
+    pub name: &'static str,
+    /// The words in the summary.
+    pub words: &'static str,
+}
+
+pub(super) fn ending(outcome: &Outcome) -> EndingText {
     match outcome.ending() {
-        Ending::Until => ("until", "the time limit"),
-        Ending::Stopped => ("stopped", "stopped by the model"),
-        Ending::Idle => ("idle", "no event left, with processes still waiting"),
-        _ => ("finished", "finished"),
+        Ending::Until => EndingText { name: "until", words: "the time limit" },
+        Ending::Stopped => EndingText { name: "stopped", words: "stopped by the model" },
+        Ending::Idle => EndingText { name: "idle", words: "no event left, with processes still waiting" },
+        _ => EndingText { name: "finished", words: "finished" },
     }
 }

@@ -6,7 +6,7 @@ use super::ending::ending;
 use super::speed;
 use crate::{Metric, Outcome, Samples, Spread};
 
-/// Raised when a key of the JSON object changes its meaning or goes away. New keys do not raise it.
+/// The version of the JSON object. It is raised when a key changes its meaning or goes away, but not for a new key.
 const JSON_FORMAT: u32 = 1;
 
 fn samples_json(s: &Samples) -> Value {
@@ -61,7 +61,7 @@ pub(in crate::cli) fn json(outcome: &Outcome) -> Value {
         "events": outcome.events(),
         "entities": outcome.entity_count(),
         "end_time_s": outcome.end_time().as_secs_f64(),
-        "ending": ending(outcome).0,
+        "ending": ending(outcome).name,
         "lost_messages": outcome.lost_messages(),
         "contention": contention.collect::<Value>(),
         "wall_s": outcome.wall_time().as_secs_f64(),

@@ -13,7 +13,7 @@ pub(super) use speed::parts;
 
 use super::changes::Change;
 use super::values::{number, printable};
-use crate::{Checked, Metric, Outcome, Spread};
+use crate::{Checked, Contention, Metric, Outcome, Spread};
 
 /// How many places of contention the text lists.
 const PLACES_SHOWN: usize = 5;
@@ -21,9 +21,10 @@ const PLACES_SHOWN: usize = 5;
 pub(super) fn text(outcome: &Outcome, changes: &[Change], out: &mut dyn Write) -> io::Result<()> {
     metrics(outcome, out)?;
     // A restored run counts only its own events in what it says of speed and of cores.
-    let (events, wall) = (outcome.events_per_core().iter().sum::<u64>(), outcome.wall_time());
+    let events: u64 = outcome.events_per_core().iter().sum();
+    let wall = outcome.wall_time();
     let rate = events as f64 / wall.as_secs_f64() / 1e6;
-    writeln!(out, "end time    {} ({})", outcome.end_time(), ending(outcome).1)?;
+    writeln!(out, "end time    {} ({})", outcome.end_time(), ending(outcome).words)?;
     for (method, count) in outcome.still_waiting() {
         writeln!(out, "waiting     {} in {method}", HumanCount(*count))?;
     }
@@ -42,9 +43,12 @@ pub(super) fn text(outcome: &Outcome, changes: &[Change], out: &mut dyn Write) -
     }
     contention(outcome, out)?;
     let cores = outcome.events_per_core();
-    if let (2.., Some(&busiest)) = (cores.len(), cores.iter().max()) {
+    if cores.len() > 1
+        && let Some(&busiest) = cores.iter().max()
+    {
         let percent = |part: u64| (100.0 * part as f64 / events.max(1) as f64).round();
-        let (busiest, remote) = (percent(busiest), percent(outcome.remote_events()));
+        let busiest = percent(busiest);
+        let remote = percent(outcome.remote_events());
         writeln!(
             out,
             "cores       {}{}; the busiest ran {busiest}% of the events, and {remote}% changed cores",
@@ -53,12 +57,14 @@ pub(super) fn text(outcome: &Outcome, changes: &[Change], out: &mut dyn Write) -
         )?;
     }
     if cores.len() > 1 {
-        let (barriers, nulls) = (HumanCount(outcome.windows()), HumanCount(outcome.null_messages()));
+        let barriers = HumanCount(outcome.windows());
+        let nulls = HumanCount(outcome.null_messages());
         let between = HumanCount(events / outcome.windows().max(1));
-        writeln!(out, "meetings    {barriers}, with {between} events between two on average; {nulls} null messages")?;
+        writeln!(out, "barriers    {barriers}, with {between} events between two on average; {nulls} null messages")?;
     }
     if outcome.rollbacks() > 0 {
-        let (rollbacks, stacks) = (HumanCount(outcome.rollbacks()), HumanCount(outcome.rolled_back_stacks()));
+        let rollbacks = HumanCount(outcome.rollbacks());
+        let stacks = HumanCount(outcome.rolled_back_stacks());
         let share = number(100.0 * outcome.committed_share(), 3);
         writeln!(
             out,
@@ -69,14 +75,17 @@ pub(super) fn text(outcome: &Outcome, changes: &[Change], out: &mut dyn Write) -
     speed::text(outcome, out)?;
     speed::advice(outcome, out)?;
     writeln!(out, "lookahead   {}", outcome.lookahead())?;
-    changes.iter().try_for_each(|change| writeln!(out, "change      {}", printable(&change.to_string())))?;
+    for change in changes {
+        writeln!(out, "change      {}", printable(&change.to_string()))?;
+    }
     writeln!(out, "seed        {}, with GES {}", outcome.seed(), env!("CARGO_PKG_VERSION"))?;
     writeln!(out, "digest      {:016x}", outcome.digest())
 }
 
 fn moves(outcome: &Outcome, out: &mut dyn Write) -> io::Result<()> {
     if outcome.migrations() > 0 {
-        let (moves, stacks) = (HumanCount(outcome.migrations()), HumanCount(outcome.migrated_stacks()));
+        let moves = HumanCount(outcome.migrations());
+        let stacks = HumanCount(outcome.migrated_stacks());
         writeln!(
             out,
             "migrations  {moves} (suspended calls taken along: {stacks}), in {:.2?}",
@@ -104,18 +113,20 @@ fn contention(outcome: &Outcome, out: &mut dyn Write) -> io::Result<()> {
         let calls = HumanCount(places.iter().map(|place| place.calls).sum());
         writeln!(out, "contention  {calls} calls waited for a taken entity")?;
     }
-    places.iter().take(PLACES_SHOWN).try_for_each(|place| {
-        let (ty, method, calls) = (place.entity_type, place.method, HumanCount(place.calls));
-        let (total, longest, worst) = (place.total, place.longest, place.worst);
+    for place in places.iter().take(PLACES_SHOWN) {
+        let Contention { entity_type: ty, method, total, longest, worst, .. } = place;
+        let calls = HumanCount(place.calls);
         writeln!(
             out,
             "            {calls} at {ty}.{method}: {total:.3?} in all, and up to {longest:.3?} at {ty}{worst}"
-        )
-    })
+        )?;
+    }
+    Ok(())
 }
 
 pub(super) fn checked(checked: &Checked, out: &mut dyn Write) -> io::Result<()> {
-    let (events, digest) = (HumanCount(checked.outcome.events()), checked.outcome.digest());
+    let events = HumanCount(checked.outcome.events());
+    let digest = checked.outcome.digest();
     writeln!(out, "On one core the model runs {events} events, with digest {digest:016x}. It does the same")?;
     checked.runs.iter().try_for_each(|how| writeln!(out, "  {how}"))
 }
@@ -131,8 +142,11 @@ fn metrics(outcome: &Outcome, out: &mut dyn Write) -> io::Result<()> {
                 format!("mean {mean}, deviation {deviation}, min {min}, max {max}, count {}", HumanCount(s.count()))
             }
             Metric::Histogram(histogram) => {
-                let (s, q) = (histogram.samples(), |q| number(histogram.quantile(q), 3));
-                let (mean, max, count) = (number(s.mean(), 6), number(s.max(), 6), HumanCount(s.count()));
+                let q = |q| number(histogram.quantile(q), 3);
+                let samples = histogram.samples();
+                let mean = number(samples.mean(), 6);
+                let max = number(samples.max(), 6);
+                let count = HumanCount(samples.count());
                 format!("mean {mean}, median {}, 95% {}, 99% {}, max {max}, count {count}", q(0.5), q(0.95), q(0.99))
             }
             Metric::Gauge(g) => {

@@ -7,12 +7,16 @@ use crate::{Outcome, TimeSplit};
 
 /// With this share of the time on events, nothing is named as a limit.
 const GOOD: f64 = 0.9;
-/// With fewer events than this for each core between two meetings, the meetings are what costs.
+/// With fewer events than this for each core between two barriers, the barriers are the main cost.
 const THIN: u64 = 500;
-/// Speculation pays where an event takes at least this long, and a core has fewer than this many between two meetings.
-const WORTH_SPECULATING: (Duration, u64) = (Duration::from_micros(2), 2);
-/// Fewer events than this say little of what one costs, and fewer entities for each core leave little to do side by side.
-const LARGE_ENOUGH: (u64, usize) = (1000, 4);
+/// Speculation pays only if an event takes at least this long.
+const SPECULATION_LEAST_EVENT_TIME: Duration = Duration::from_micros(2);
+/// Speculation pays only if a core has fewer events than this between two barriers.
+const SPECULATION_WINDOW_EVENTS: u64 = 2;
+/// A run of fewer events than this says little about what one event costs.
+const ADVICE_LEAST_EVENTS: u64 = 1000;
+/// With fewer entities than this for each core, there is little to do in parallel.
+const ADVICE_LEAST_ENTITIES_PER_CORE: usize = 4;
 
 pub(in crate::cli) fn parts(time: &TimeSplit) -> [(&'static str, Duration); 5] {
     [
@@ -34,11 +38,12 @@ fn shares(times: &[TimeSplit]) -> [(&'static str, f64); 5] {
 /// The name of the largest loss, and the words for it. A single core has none.
 pub(super) fn limit(outcome: &Outcome) -> Option<(&'static str, String)> {
     let times = Some(outcome.time_per_core()).filter(|times| times.len() > 1)?;
-    let (cores, events) = (times.len(), outcome.events_per_core().iter().sum::<u64>());
+    let cores = times.len();
+    let events: u64 = outcome.events_per_core().iter().sum();
     let [used, waiting, communication, rollbacks, moves] = shares(times).map(|(_, share)| share);
     let own = |time: &TimeSplit| (time.total() - time.waiting).as_secs_f64();
     let (busiest, most) = times.iter().map(own).enumerate().max_by(|a, b| a.1.total_cmp(&b.1))?;
-    // Even with no meeting at all, the others would wait this long for the busiest.
+    // Even with no barrier at all, the other cores would wait this long for the busiest.
     let all = times.iter().map(|time| time.total().as_secs_f64()).sum::<f64>().max(1e-9);
     let imbalance = times.iter().map(|time| most - own(time)).sum::<f64>() / all;
     let losses = [
@@ -48,10 +53,11 @@ pub(super) fn limit(outcome: &Outcome) -> Option<(&'static str, String)> {
         ("rollbacks", rollbacks),
         ("moves", moves),
     ];
-    let (per_rank, cpus) =
-        (cores / outcome.ranks(), std::thread::available_parallelism().map_or(usize::MAX, usize::from));
+    let per_rank = cores / outcome.ranks();
+    let cpus = std::thread::available_parallelism().map_or(usize::MAX, usize::from);
     let between = events / outcome.windows().max(1);
-    let name = match losses.into_iter().max_by(|a, b| a.1.total_cmp(&b.1))?.0 {
+    let (largest, _) = losses.into_iter().max_by(|(_, a), (_, b)| a.total_cmp(b))?;
+    let name = match largest {
         _ if per_rank > cpus => "cpus",
         _ if used >= GOOD => "none",
         "communication" if between < THIN * cores as u64 && outcome.remote_events() < 10 * outcome.windows() => {
@@ -67,7 +73,7 @@ pub(super) fn limit(outcome: &Outcome) -> Option<(&'static str, String)> {
             100.0 * most / times.iter().map(own).sum::<f64>()
         ),
         "lookahead" if between < THIN * cores as u64 => format!(
-            "the lookahead: the cores must meet every {between} events; lengthen the shortest delay, or make the model larger"
+            "the lookahead: the cores need a barrier every {between} events; lengthen the shortest delay, or make the model larger"
         ),
         "lookahead" => {
             "uneven work: the cores wait for each other in turn, as the load shifts or other programs run".to_owned()
@@ -88,13 +94,13 @@ pub(super) fn limit(outcome: &Outcome) -> Option<(&'static str, String)> {
 pub(super) fn advice(outcome: &Outcome, out: &mut dyn Write) -> io::Result<()> {
     let Some(cores) = outcome.cores_without_speculation().filter(|&cores| cores > 1) else { return Ok(()) };
     let events: u64 = outcome.events_per_core().iter().sum();
-    if events < LARGE_ENOUGH.0 || outcome.entity_count() < LARGE_ENOUGH.1 * cores {
+    if events < ADVICE_LEAST_EVENTS || outcome.entity_count() < ADVICE_LEAST_ENTITIES_PER_CORE * cores {
         return Ok(());
     }
     let each = outcome.time_per_core().iter().map(|time| time.events).sum::<Duration>().div_f64(events as f64);
     let is_thin =
-        outcome.lookahead().delay().is_zero() || events < WORTH_SPECULATING.1 * cores as u64 * outcome.windows();
-    if !is_thin || each < WORTH_SPECULATING.0 {
+        outcome.lookahead().delay().is_zero() || events < SPECULATION_WINDOW_EVENTS * cores as u64 * outcome.windows();
+    if !is_thin || each < SPECULATION_LEAST_EVENT_TIME {
         return Ok(());
     }
     writeln!(
@@ -109,11 +115,12 @@ pub(super) fn text(outcome: &Outcome, out: &mut dyn Write) -> io::Result<()> {
     let listed = shares.iter().enumerate().filter(|(at, (_, share))| *at < 3 || *share >= 0.005);
     let listed: Vec<_> = listed.map(|(_, (name, share))| format!("{:.0}% {name}", 100.0 * share)).collect();
     let cores = outcome.time_per_core().len();
+    let [(_, on_events), ..] = shares;
     writeln!(
         out,
         "time        {}: as if {:.1} of {cores} cores ran events",
         listed.join(", "),
-        shares[0].1 * cores as f64
+        on_events * cores as f64
     )?;
     writeln!(out, "limited by  {limit}")
 }

@@ -8,8 +8,9 @@ use serde_json::Value;
 use super::statistics::{Moments, students_t_95};
 use crate::cli::args::Precision;
 
-/// The statistic of a counter, and that of what the run itself counts.
+/// The statistic of a counter.
 pub(super) const TOTAL: &str = "total";
+/// The statistic of a figure that GES itself measures, such as the number of events.
 pub(super) const OF_RUN: &str = "run";
 
 /// One number of a result, such as the 99th percentile of a histogram.
@@ -20,7 +21,7 @@ pub(super) struct Figure {
 }
 
 impl Figure {
-    /// Whether it is the one that stands for its metric.
+    /// Whether this figure stands for its metric when only the metric is named.
     pub fn is_main(&self) -> bool {
         [TOTAL, OF_RUN, "mean"].contains(&&*self.statistic)
     }
@@ -61,14 +62,14 @@ impl Figures {
             let figure = Figure { metric: metric.to_owned(), statistic: statistic.to_owned() };
             values.extend(value.filter(|value| value.is_finite()).map(|value| (figure, value)));
         };
-        ["events", "end_time_s"].into_iter().for_each(|key| add(key, OF_RUN, result[key].as_f64()));
+        for key in ["events", "end_time_s"] {
+            add(key, OF_RUN, result[key].as_f64());
+        }
         for (name, metric) in result["metrics"].as_object().into_iter().flatten() {
             add(name, TOTAL, metric.as_f64());
-            metric
-                .as_object()
-                .into_iter()
-                .flatten()
-                .for_each(|(statistic, value)| add(name, statistic, value.as_f64()));
+            for (statistic, value) in metric.as_object().into_iter().flatten() {
+                add(name, statistic, value.as_f64());
+            }
             if let Some(series) = metric["value"].as_array() {
                 add(name, "count", Some(series.len() as f64));
                 add(name, "mean", Some(Moments::of(series.iter().filter_map(Value::as_f64)).mean()));
@@ -83,7 +84,8 @@ impl Figures {
         }
     }
 
-    /// What a run has never counted is zero. A mean of nothing is missing.
+    /// The value of a figure. A count or a sum that the run has never touched is zero, and a mean of nothing is
+    /// missing.
     pub fn get(&self, figure: &Figure) -> Option<f64> {
         self.values.get(figure).copied().or([TOTAL, "count", "sum"].contains(&&*figure.statistic).then_some(0.0))
     }
@@ -94,11 +96,11 @@ impl Figures {
     }
 }
 
-/// Of one figure, over the replications of one configuration.
+/// The statistics of one figure, over the replications of one configuration.
 pub(super) struct Estimate {
     pub n: usize,
     pub mean: f64,
-    /// With `n - 1` below the line, so not a number for a single run.
+    /// The sample variance, which divides by `n - 1`, and so is NaN for a single run.
     pub variance: f64,
     /// Half the width of Student's 95% interval for the mean.
     pub error: f64,
@@ -108,14 +110,16 @@ pub(super) struct Estimate {
 
 impl Estimate {
     pub fn of(mut values: Vec<f64>) -> Option<Self> {
-        let (n, last) = (values.len(), values.len().checked_sub(1)?);
+        let n = values.len();
+        let last = n.checked_sub(1)?;
         values.sort_by(f64::total_cmp);
         // Rounding would give equal values a variance.
         let is_constant = last > 0 && values[0] == values[last];
         let variance = if is_constant { 0.0 } else { Moments::of(values.iter().copied()).variance() };
         let t = students_t_95(last);
         let quartiles = [0, 1, 2, 3, 4].map(|quarters| {
-            let (at, rest) = (last * quarters / 4, last * quarters % 4);
+            let at = last * quarters / 4;
+            let rest = last * quarters % 4;
             values[at] + (values[last.min(at + 1)] - values[at]) * rest as f64 / 4.0
         });
         let mean = if is_constant { values[0] } else { values.iter().sum::<f64>() / n as f64 };

@@ -4,7 +4,7 @@ use ges_runtime::ConfigInternals;
 use serde_json::{Map, Value, json};
 
 use crate::cli::args::{DECISIVE, Dimension, Given, MOST_CONFIGURATIONS, SETTINGS, SweepArgs, flag};
-use crate::cli::changes::{Change, Course};
+use crate::cli::changes::{Change, ParameterTimeline};
 use crate::cli::model::Shared;
 use crate::cli::parameters;
 use crate::cli::scenario::record;
@@ -17,23 +17,23 @@ pub(super) type Key = (usize, usize);
 
 pub(super) struct Grid {
     pub dimensions: Vec<Dimension>,
-    /// The last dimension changes fastest.
+    /// All combinations of the dimensions' values. The last dimension changes fastest.
     pub configurations: Vec<Configuration>,
-    /// That of the first replication. Each further one has the next.
+    /// The seed of the first replication. Each further replication has the next seed.
     pub seed: u64,
-    /// What all configurations start from.
+    /// The scenario that all configurations start from.
     pub scenario: Value,
     pub inputs: Map<String, Value>,
 }
 
 pub(super) struct Configuration {
-    /// Which value it has of each dimension.
+    /// The index of this configuration's value in each dimension.
     pub position: Vec<usize>,
-    /// Of its runs, but for the seed.
+    /// The flags of this configuration's runs, except for the seed.
     pub flags: Vec<String>,
     pub scenario: Value,
     pub inputs: Map<String, Value>,
-    /// All that decides its results, by which a stored run is known.
+    /// All that decides this configuration's results. A stored run is recognised by it.
     pub identity: Value,
 }
 
@@ -55,16 +55,15 @@ impl Grid {
         given.retain(|key, _| !["cores", "seed"].contains(key));
         given.extend(args.cores_per_run.map(|cores| ("cores", cores.to_string())));
 
-        let scenario = record::scenario(&given, seed, &Course::new(model.clone(), &experiment.change)?);
+        let scenario = record::scenario(&given, seed, &ParameterTimeline::new(model.clone(), &experiment.change)?);
         let mut grid = Self { dimensions, configurations: Vec::new(), seed, scenario, inputs: Map::new() };
         for number in 0..count {
             let mut rest = number;
-            let mut position = Vec::from_iter(grid.dimensions.iter().rev().map(|it| {
-                let at = rest % it.cells.len();
-                rest /= it.cells.len();
-                at
-            }));
-            position.reverse();
+            let mut position = vec![0; grid.dimensions.len()];
+            for (at, dimension) in position.iter_mut().zip(&grid.dimensions).rev() {
+                *at = rest % dimension.cells.len();
+                rest /= dimension.cells.len();
+            }
             let label = grid.label(&position, None);
             let configuration = grid.configure(&model, args, given.clone(), position);
             grid.configurations.push(configuration.map_err(|error| error.during(ErrorKind::Input, label))?);
@@ -87,12 +86,12 @@ impl Grid {
                 None => settings.push(format!("{}={text}", dimension.axis.key)),
             }
         }
-        let course = Course::new(parameters::apply(model, &settings)?, &args.experiment.change)?;
-        let scenario = record::scenario(&given, self.seed, &course);
+        let timeline = ParameterTimeline::new(parameters::apply(model, &settings)?, &args.experiment.change)?;
+        let scenario = record::scenario(&given, self.seed, &timeline);
 
         // A file is read once, however many configurations name it.
         let mut inputs = Map::new();
-        for path in record::input_paths(&given, &*course.start) {
+        for path in record::input_paths(&given, &*timeline.start) {
             let name = path.to_string_lossy().into_owned();
             if !self.inputs.contains_key(&name) {
                 self.inputs.extend(record::inputs(&[path]));
@@ -109,7 +108,7 @@ impl Grid {
         }
         let flags = (given.iter().map(|(key, text)| flag(key, text)))
             .chain(args.experiment.set.iter().chain(&settings).map(|setting| flag("set", setting)))
-            .chain(course.changes.iter().map(|change: &Change| flag("change", change)));
+            .chain(timeline.changes.iter().map(|change: &Change| flag("change", change)));
         Ok(Configuration { position, flags: flags.collect(), scenario, inputs, identity })
     }
 
@@ -117,7 +116,7 @@ impl Grid {
         self.seed.wrapping_add(replication as u64)
     }
 
-    /// As in `load=0.5, servers=2`, without one dimension if that is given.
+    /// Names a configuration, as in `load=0.5, servers=2`. The dimension `without` is left out.
     pub fn label(&self, position: &[usize], without: Option<usize>) -> String {
         let parts = self.dimensions.iter().zip(position).enumerate().filter(|(at, _)| Some(*at) != without);
         Vec::from_iter(parts.map(|(_, (it, &at))| format!("{}={}", it.axis.key, it.names[at]))).join(", ")
@@ -130,7 +129,7 @@ impl Grid {
     }
 }
 
-/// A later axis replaces an earlier one of its key, as a flag does that of a scenario.
+/// A later axis replaces an earlier axis of the same key, so that a flag overrides a scenario.
 fn dimensions(model: &Shared, args: &SweepArgs) -> Result<Vec<Dimension>> {
     let mut dimensions = Vec::<Dimension>::new();
     for axis in &args.vary {

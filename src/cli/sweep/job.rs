@@ -1,5 +1,4 @@
-//! One run of a sweep, in a process of its own. Whatever it does, from a crash to an endless loop, it does to itself
-//! alone.
+//! One run of a sweep, in a process of its own, so that a crash or an endless loop affects no other run.
 
 use std::collections::VecDeque;
 use std::io::{self, BufRead, BufReader, Write};
@@ -11,16 +10,16 @@ use serde_json::{Value, json};
 
 use crate::Result;
 use crate::cli::args::JobArgs;
-use crate::cli::changes::Course;
+use crate::cli::changes::ParameterTimeline;
 use crate::cli::diagnostics::Failure;
 use crate::cli::model::Shared;
 use crate::cli::scenario::record;
 use crate::cli::values::duration_text;
 use crate::cli::{memory, parameters, run, summary};
 
-/// It begins the line with the result, among whatever the model prints.
-const MARK: &str = "\u{1e}ges-result ";
-/// How much of that is kept to explain a crash.
+/// This prefix tells the line with the result from whatever the model prints.
+const RESULT_PREFIX: &str = "\u{1e}ges-result ";
+/// The number of lines of standard error that are kept to explain a crash.
 const LAST_LINES: usize = 6;
 
 pub(in crate::cli) fn run_job(defaults: &Shared, args: &JobArgs) -> Result<(), Failure> {
@@ -32,28 +31,27 @@ pub(in crate::cli) fn run_job(defaults: &Shared, args: &JobArgs) -> Result<(), F
     if let Some(timeout) = args.timeout {
         thread::Builder::new().spawn(move || {
             thread::sleep(timeout);
-            drop(hand_in(
-                &json!({ "error": format!("it has not ended within `--timeout {}`", duration_text(timeout)) }),
-            ));
+            let error = format!("it has not ended within `--timeout {}`", duration_text(timeout));
+            drop(print_result(&json!({ "error": error })));
             std::process::exit(1)
         })?;
     }
-    Ok(hand_in(
-        &simulate(defaults, args).unwrap_or_else(|error| json!({ "error": memory::explain(error).to_string() })),
-    )?)
+    let result =
+        simulate(defaults, args).unwrap_or_else(|error| json!({ "error": memory::explain(error).to_string() }));
+    Ok(print_result(&result)?)
 }
 
 fn simulate(defaults: &Shared, args: &JobArgs) -> Result<Value> {
     let model = parameters::apply(defaults, &args.experiment.set)?;
     memory::add_inputs(record::input_paths(&args.experiment.given, &*model));
-    let mut config = args.manner.apply(args.experiment.apply(model.config()?.cores(1))?).no_log();
-    Course::new(model.clone(), &args.experiment.change)?.add_to(config.schedule());
+    let mut config = args.execution.apply(args.experiment.apply(model.config()?.cores(1))?).no_log();
+    ParameterTimeline::new(model.clone(), &args.experiment.change)?.add_to(config.schedule());
     let (outcome, handles) = run::simulate(&*model, config, None, Ok)?;
     model.verify(&outcome, &handles).map(|()| summary::json(&outcome))
 }
 
-fn hand_in(result: &Value) -> io::Result<()> {
-    io::stdout().lock().write_all(format!("\n{MARK}{result}\n").as_bytes())
+fn print_result(result: &Value) -> io::Result<()> {
+    io::stdout().lock().write_all(format!("\n{RESULT_PREFIX}{result}\n").as_bytes())
 }
 
 /// Starts the run with these flags and waits for it. Returns its result, or an object with its `error`, as JSON.
@@ -67,8 +65,11 @@ fn watch(flags: &[String]) -> io::Result<String> {
     std::os::unix::process::CommandExt::arg0(&mut command, record::model_name());
     command.arg("sweep-job").args(flags).env("GES_STANDALONE", "1");
     let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn()?;
-    let (lifeline, out, errors) = (child.stdin.take(), child.stdout.take(), child.stderr.take());
-    let last_words = thread::Builder::new().spawn(|| {
+    // The child ends when its standard input is closed, and `Child::wait` would close it.
+    let stdin = child.stdin.take();
+    let out = child.stdout.take();
+    let errors = child.stderr.take();
+    let stderr_tail = thread::Builder::new().spawn(|| {
         let mut last = VecDeque::new();
         for line in lines(errors).filter(|line| !line.trim().is_empty()) {
             last.push_back(line.chars().take(500).collect::<String>());
@@ -76,11 +77,12 @@ fn watch(flags: &[String]) -> io::Result<String> {
         }
         last
     });
-    let result = lines(out).filter_map(|line| Some(line.strip_prefix(MARK)?.to_owned())).reduce(|first, _| first);
+    let result =
+        lines(out).filter_map(|line| Some(line.strip_prefix(RESULT_PREFIX)?.to_owned())).reduce(|first, _| first);
     let status = child.wait()?;
-    drop(lifeline);
-    let last_words = last_words?.join().unwrap_or_default();
-    let crash = [format!("its process has ended with {status}")].into_iter().chain(last_words);
+    drop(stdin);
+    let stderr_tail = stderr_tail?.join().unwrap_or_default();
+    let crash = [format!("its process has ended with {status}")].into_iter().chain(stderr_tail);
     Ok(result.unwrap_or_else(|| json!({ "error": Vec::from_iter(crash).join("\n") }).to_string()))
 }
 

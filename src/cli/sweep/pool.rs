@@ -12,13 +12,13 @@ use crate::cli::sync::lock;
 use crate::{Error, ErrorKind, Result};
 
 const DOING: &str = "a sweep";
-/// How often the ranks look for messages.
+/// How often the ranks poll for messages.
 const POLL: Duration = Duration::from_millis(2);
 
 /// A run and its flags.
 type Run = (Key, Vec<String>);
-/// Rank 0 sends `None` when the sweep is over.
-type Order = Option<Run>;
+/// What rank 0 sends to another rank: a run to do, or `None` when the sweep is over.
+type Assignment = Option<Run>;
 /// A run and its result.
 type Done = (Key, String);
 
@@ -27,12 +27,17 @@ pub(super) struct Pool {
     ranks: usize,
     /// The rank of each slot that has no run.
     free: Vec<usize>,
-    /// To and from the slots of this process.
-    here: (Sender<Run>, Receiver<Done>),
+    /// The channels to and from the slots of this process.
+    here: LocalSlots,
+}
+
+struct LocalSlots {
+    runs: Sender<Run>,
+    results: Receiver<Done>,
 }
 
 impl Pool {
-    /// `cores` are those to use on each rank. By default a process on its own takes all, and a rank what one run takes.
+    /// Uses `cores` cores on each rank. By default a process on its own takes all, and a rank takes what one run needs.
     pub fn join(cores: Option<usize>, cores_per_run: usize) -> Result<Self> {
         let peers = Peers::join()?;
         let cpus = std::thread::available_parallelism().map_or(1, usize::from);
@@ -47,57 +52,67 @@ impl Pool {
         self.free.len()
     }
 
-    /// In a free slot.
+    /// Starts a run in a free slot.
     pub fn start(&mut self, key: Key, flags: Vec<String>) -> Result<()> {
         match (self.free.pop(), &self.peers) {
-            (Some(rank @ 1..), Some(peers)) => peers.send(rank, &Order::Some((key, flags)))?,
+            (Some(rank @ 1..), Some(peers)) => peers.send(rank, &Assignment::Some((key, flags)))?,
             _ => self.start_here(key, flags),
         }
         Ok(())
     }
 
     fn start_here(&self, key: Key, flags: Vec<String>) {
-        self.here.0.send((key, flags)).expect("the slots last as long as the pool");
+        self.here.runs.send((key, flags)).expect("the slots last as long as the pool");
     }
 
     /// Waits for the next run to end.
     pub fn finished(&mut self) -> Result<Done> {
         loop {
             let remote = self.peers.as_ref().map_or(Ok(None), Peers::receive)?;
-            let patience = if self.peers.is_some() { POLL } else { Duration::MAX };
-            if let Some((rank, done)) = remote.or_else(|| Some((0, self.here.1.recv_timeout(patience).ok()?))) {
+            let timeout = if self.peers.is_some() { POLL } else { Duration::MAX };
+            let finished = remote.or_else(|| Some((0, self.here.results.recv_timeout(timeout).ok()?)));
+            if let Some((rank, done)) = finished {
                 self.free.push(rank);
                 return Ok(done);
             }
         }
     }
 
-    /// On rank 0. The runs that are still under way end with the processes of the ranks.
+    /// Rank 0 calls this to tell the other ranks that the sweep is over. The runs that are still under way end with the
+    /// processes of their ranks.
     pub fn dismiss(self) -> Result<()> {
         let Some(peers) = &self.peers else { return Ok(()) };
-        (1..self.ranks).try_for_each(|rank| peers.send(rank, &Order::None))?;
+        for rank in 1..self.ranks {
+            peers.send(rank, &Assignment::None)?;
+        }
         peers.gather(DOING, ()).map(drop)
     }
 
-    /// On the other ranks, until they are dismissed.
+    /// Every rank but 0 calls this, and does the runs that it is sent until it is dismissed.
     pub fn serve(self) -> Result<()> {
         let Some(peers) = &self.peers else { return Ok(()) };
         loop {
-            match peers.receive::<Order>()? {
+            match peers.receive::<Assignment>()? {
                 Some((_, Some((key, flags)))) => self.start_here(key, flags),
                 Some((_, None)) => return peers.gather(DOING, ()).map(drop),
-                None => self.here.1.recv_timeout(POLL).iter().try_for_each(|done| peers.send(0, done))?,
+                None => {
+                    if let Ok(done) = self.here.results.recv_timeout(POLL) {
+                        peers.send(0, &done)?;
+                    }
+                }
             }
         }
     }
 }
 
 /// Starts a thread for each slot, which does one run after another.
-fn open_slots(count: usize, take_a_cpu_each: bool) -> Result<(Sender<Run>, Receiver<Done>)> {
-    let ((runs, waiting), (done, results)) = (mpsc::channel::<Run>(), mpsc::channel());
+fn open_slots(count: usize, take_a_cpu_each: bool) -> Result<LocalSlots> {
+    let (runs, waiting) = mpsc::channel::<Run>();
+    let (done, results) = mpsc::channel::<Done>();
     let waiting = Arc::new(Mutex::new(waiting));
     for slot in 0..count {
-        let (waiting, done) = (Arc::clone(&waiting), done.clone());
+        let waiting = Arc::clone(&waiting);
+        let done = done.clone();
         let serve = move || {
             if take_a_cpu_each {
                 keep_to_cpu(slot, count);
@@ -108,11 +123,12 @@ fn open_slots(count: usize, take_a_cpu_each: bool) -> Result<(Sender<Run>, Recei
         let refuse = |cause| Error::new(ErrorKind::Limit, format_args!("cannot start a thread: {cause}"));
         std::thread::Builder::new().spawn(serve).map_err(refuse)?;
     }
-    Ok((runs, results))
+    Ok(LocalSlots { runs, results })
 }
 
-/// Linux often starts a process on a CPU that is busy, and takes milliseconds to move it. A run inherits the CPU of its
-/// slot. Under a quota there are more CPUs than slots, and other programs may have been given the same ones.
+/// Pins a slot's thread to one CPU, which its runs inherit. Linux often starts a process on a busy CPU, and takes
+/// milliseconds to move it. Nothing is pinned under a quota, where there are more CPUs than slots, and other programs
+/// may have been given the same ones.
 #[cfg(target_os = "linux")]
 fn keep_to_cpu(slot: usize, slots: usize) {
     if let Some(cpus) = core_affinity::get_core_ids().filter(|cpus| cpus.len() == slots) {

@@ -11,14 +11,16 @@ use crate::cli::parameters;
 use crate::cli::plot::{Line, MOST_LINES, Plot, Point, Quartiles, Shape};
 use crate::cli::values::{self, number, printable};
 
-/// The page stays small enough to open. The tables beside it have everything.
+/// These limits keep the page small enough to open. The CSV files beside it have everything.
 const MOST_FIGURES: usize = 60;
 const MOST_PLOT_ROWS: usize = 6;
 const MOST_ROWS: usize = 300;
 const MOST_BOXES: usize = 24;
-const MOST_TROUBLES: usize = 20;
+const MOST_PROBLEMS: usize = 20;
 
-const SIZE: (u32, u32) = (560, 330);
+/// The size of a plot, in pixels.
+const PLOT_WIDTH: u32 = 560;
+const PLOT_HEIGHT: u32 = 330;
 
 fn escaped(text: &str) -> String {
     let lines = Vec::from_iter(text.lines().map(printable)).join("\n");
@@ -33,7 +35,8 @@ fn row(tag: &str, cells: impl IntoIterator<Item = String>) -> String {
 }
 
 pub(super) fn html(about: &str, results: &Results<'_>, manifest: &Value, warnings: &[String]) -> String {
-    let (grid, model) = (results.grid, escaped(&values::text(&manifest["versions"]["model"])));
+    let grid = results.grid;
+    let model = escaped(&values::text(&manifest["versions"]["model"]));
     let mut page = format!(
         "<!DOCTYPE html>\n<html lang=\"en\"><head><meta charset=\"utf-8\">\
          <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\
@@ -43,7 +46,8 @@ pub(super) fn html(about: &str, results: &Results<'_>, manifest: &Value, warning
         include_str!("report.css"),
         escaped(about),
     );
-    let (runs, failed) = (results.runs.iter().map(Vec::len).sum::<usize>(), results.failures().count());
+    let runs: usize = results.runs.iter().map(Vec::len).sum();
+    let failed = results.failures().count();
     let counts = [("configurations", grid.configurations.len()), ("runs", runs), ("failed", failed)];
     let axes = grid.dimensions.iter().map(|it| match &it.names[..] {
         [first, second, _, _, _, _, _, .., last] => (&*it.axis.key, format!("{first}, {second}, … {last}")),
@@ -53,10 +57,12 @@ pub(super) fn html(about: &str, results: &Results<'_>, manifest: &Value, warning
         let _ = write!(page, "<div><span>{}</span><b>{}</b></div>", escaped(name), escaped(&value));
     }
     page.push_str("</div>\n");
-    write_troubles(&mut page, results, warnings);
+    write_problems(&mut page, results, warnings);
 
     let drawn: Vec<_> = results.figures.iter().enumerate().filter(|(_, it)| it.is_shown()).collect();
-    drawn.iter().take(MOST_FIGURES).for_each(|&(which, figure)| write_figure(&mut page, results, which, figure));
+    for &(which, figure) in drawn.iter().take(MOST_FIGURES) {
+        write_figure(&mut page, results, which, figure);
+    }
     if drawn.len() > MOST_FIGURES {
         let _ = write!(page, "<p>{} further figures are in summary.csv.</p>", drawn.len() - MOST_FIGURES);
     }
@@ -64,19 +70,19 @@ pub(super) fn html(about: &str, results: &Results<'_>, manifest: &Value, warning
     page + "</main></body></html>\n"
 }
 
-fn write_troubles(page: &mut String, results: &Results<'_>, warnings: &[String]) {
+fn write_problems(page: &mut String, results: &Results<'_>, warnings: &[String]) {
     let failures = results.failures().map(|(at, replication, error)| {
         format!("The run with {} has failed, and is left out: {error}", results.grid.name_of((at, replication)))
     });
-    let mut troubles = String::new();
+    let mut problems = String::new();
     for list in [failures.collect(), warnings.to_vec()] {
         let more =
-            list.len().checked_sub(MOST_TROUBLES).filter(|&more| more > 0).map(|more| format!("And {more} more."));
-        troubles
-            .extend(list.into_iter().take(MOST_TROUBLES).chain(more).map(|it| format!("<li>{}</li>", escaped(&it))));
+            list.len().checked_sub(MOST_PROBLEMS).filter(|&more| more > 0).map(|more| format!("And {more} more."));
+        problems
+            .extend(list.into_iter().take(MOST_PROBLEMS).chain(more).map(|it| format!("<li>{}</li>", escaped(&it))));
     }
-    if !troubles.is_empty() {
-        let _ = writeln!(page, "<section class=\"trouble\"><ul>{troubles}</ul></section>");
+    if !problems.is_empty() {
+        let _ = writeln!(page, "<section class=\"trouble\"><ul>{problems}</ul></section>");
     }
 }
 
@@ -95,14 +101,17 @@ fn write_figure(page: &mut String, results: &Results<'_>, which: usize, figure: 
             write!(page, "<p>This is from only {with_figure} of the {all} runs. The others have no value for it.</p>");
     }
     page.push_str("<div class=\"plots\">");
-    plots(results, which, figure).iter().for_each(|plot| page.push_str(&plot.svg(SIZE.0, SIZE.1)));
+    for plot in plots(results, which, figure) {
+        page.push_str(&plot.svg(PLOT_WIDTH, PLOT_HEIGHT));
+    }
 
     let grid = results.grid;
     let names = ["runs", "mean", "95% from", "to", "deviation", "variance", "min", "median", "max"];
     let steps = grid.dimensions.iter().map(|it| it.cells.len()).max().unwrap_or(1);
     page.push_str("</div>");
     if grid.configurations.len() / steps > MOST_LINES * MOST_PLOT_ROWS {
-        let (shown, all) = (MOST_LINES * MOST_PLOT_ROWS, grid.configurations.len() / steps);
+        let shown = MOST_LINES * MOST_PLOT_ROWS;
+        let all = grid.configurations.len() / steps;
         let _ = write!(page, "<p>These are the first {shown} of {all} lines.</p>");
     }
     if steps > MOST_BOXES {
@@ -122,7 +131,7 @@ fn write_figure(page: &mut String, results: &Results<'_>, which: usize, figure: 
     let _ = writeln!(page, "</table>{rest}</details></section>");
 }
 
-/// A line plot and a box plot for each group of lines. The dimension with the most values runs along them.
+/// A line plot and a box plot for each group of lines. The dimension with the most values is the x axis.
 fn plots(results: &Results<'_>, which: usize, figure: &Figure) -> Vec<Plot> {
     let grid = results.grid;
     let is_numeric = |at: usize| grid.dimensions[at].cells.iter().all(Value::is_number);
@@ -130,18 +139,21 @@ fn plots(results: &Results<'_>, which: usize, figure: &Figure) -> Vec<Plot> {
     let Some(along) = along else { return convergence(results, which, figure) };
     let dimension = &grid.dimensions[along];
 
-    // By the values of the other dimensions.
+    // There is one series for each combination of the other dimensions' values.
     let mut series = BTreeMap::<Vec<usize>, Vec<(usize, &Estimate)>>::new();
     for (at, configuration) in grid.configurations.iter().enumerate() {
         let mut others = configuration.position.clone();
         let step = std::mem::take(&mut others[along]);
         series.entry(others).or_default().extend(results.estimates.get(&(at, which)).map(|it| (step, it)));
     }
-    let (series, mut plots) = (Vec::from_iter(series), Vec::new());
-    let (names, stride) = (&dimension.names, dimension.cells.len().div_ceil(MOST_BOXES));
+    let series = Vec::from_iter(series);
+    let mut plots: Vec<Plot> = Vec::new();
+    let names = &dimension.names;
+    let stride = dimension.cells.len().div_ceil(MOST_BOXES);
     let x = |step: usize| dimension.cells[step].as_f64().filter(|_| is_numeric(along)).unwrap_or(step as f64);
     for group in series.chunks(MOST_LINES).take(MOST_PLOT_ROWS) {
-        let (mut lines, mut boxes) = (Vec::new(), Vec::new());
+        let mut lines: Vec<Line> = Vec::new();
+        let mut boxes: Vec<Quartiles> = Vec::new();
         for (line, (position, steps)) in group.iter().enumerate() {
             let mut points =
                 Vec::from_iter(steps.iter().map(|(step, it)| Point { x: x(*step), y: it.mean, error: it.error }));
@@ -161,7 +173,7 @@ fn plots(results: &Results<'_>, which: usize, figure: &Figure) -> Vec<Plot> {
     plots
 }
 
-/// For a single configuration: the mean of its first so many runs.
+/// The plots for a sweep of a single configuration: the mean of its first `n` runs, against `n`.
 fn convergence(results: &Results<'_>, which: usize, figure: &Figure) -> Vec<Plot> {
     let Some(all) = results.estimates.get(&(0, which)) else { return Vec::new() };
     let values: Vec<_> = results.runs[0].iter().copied().flatten().filter_map(|run| run.get(figure)).collect();

@@ -21,7 +21,7 @@ pub(super) const FORMAT: u32 = 1;
 pub(super) const NAME: &str = "runs.jsonl";
 
 pub(super) struct Store {
-    /// It is locked for as long as the sweep runs.
+    /// The file is locked for as long as the sweep runs.
     file: File,
     path: PathBuf,
     synced: Instant,
@@ -30,9 +30,9 @@ pub(super) struct Store {
 /// The runs of a grid that need not be done again.
 #[derive(Default)]
 pub(super) struct Stored {
-    /// By their configuration and replication.
+    /// The figures of each run, by its configuration and replication.
     pub runs: HashMap<(usize, usize), Figures>,
-    /// Why others of the same configurations do not count.
+    /// Why other stored runs of the same configurations do not count.
     pub passed_over: Vec<&'static str>,
 }
 
@@ -52,18 +52,23 @@ impl Store {
         }
     }
 
-    /// With `reuse`, the runs of other builds count too, where this one has none.
+    /// Reads the stored runs of a grid. With `reuse`, a run by another build counts too, unless this build has the same
+    /// run.
     pub fn read(&mut self, grid: &Grid, reuse: bool) -> io::Result<Stored> {
         let numbers: HashMap<_, _> =
             grid.configurations.iter().enumerate().map(|(at, it)| (&it.identity, at)).collect();
-        let (mut stored, mut foreign, mut lines) = (Stored::default(), HashMap::new(), BufReader::new(&self.file));
+        let mut stored = Stored::default();
+        let mut foreign: HashMap<(usize, usize), Figures> = HashMap::new();
+        let mut lines = BufReader::new(&self.file);
         let but_inputs = |identity: &Value| {
             let mut identity = identity.as_object().cloned().unwrap_or_default();
             identity.remove("inputs");
             identity
         };
         let alike: HashMap<_, _> = numbers.iter().map(|(identity, &at)| (but_inputs(identity), at)).collect();
-        let (mut line, mut number, mut outdated) = (Vec::new(), 0, Vec::new());
+        let mut line: Vec<u8> = Vec::new();
+        let mut number: usize = 0;
+        let mut outdated: Vec<(usize, usize)> = Vec::new();
         while lines.read_until(b'\n', &mut line)? > 0 {
             number += 1;
             match serde_json::from_slice::<Value>(&line) {
@@ -86,7 +91,7 @@ impl Store {
                     runs.extend(key.filter(|_| run["error"].is_null()).map(|key| (key, Figures::of(&run))));
                 }
                 Err(_) if line.trim_ascii().is_empty() => {}
-                // A sweep was killed as it wrote this.
+                // A sweep was killed while it wrote this line.
                 Err(cause) if cause.is_eof() && !line.ends_with(b"\n") => {
                     self.file.set_len(self.file.metadata()?.len() - line.len() as u64)?;
                     break;
@@ -108,14 +113,17 @@ impl Store {
         if !reuse && !foreign.is_empty() {
             stored.passed_over.push("they are from another build; `--reuse` counts them");
         }
-        stored.runs.extend(foreign.into_iter().filter(|_| reuse));
-        if outdated.iter().any(|key| key.1 == 0 && !stored.runs.contains_key(key)) {
+        if reuse {
+            stored.runs.extend(foreign);
+        }
+        if outdated.iter().any(|key @ &(_, replication)| replication == 0 && !stored.runs.contains_key(key)) {
             stored.passed_over.push("a file that the scenario names has changed");
         }
         Ok(stored)
     }
 
-    /// The line outlives the process at once, and the machine within a second or with the next.
+    /// Appends a run. The line survives the end of the process at once. It survives a crash of the machine once the
+    /// file is synced, which an append does at most once a second.
     pub fn add(&mut self, run: &Value) -> io::Result<()> {
         self.file.write_all(format!("{run}\n").as_bytes())?;
         if self.synced.elapsed() > Duration::from_secs(1) {

@@ -13,11 +13,11 @@ use crate::cli::values::number;
 
 pub(super) struct Results<'a> {
     pub grid: &'a Grid,
-    /// Those that count, of each configuration.
+    /// The runs that count, for each configuration.
     pub runs: Vec<Vec<&'a Run>>,
-    /// The model's own come first.
+    /// All figures of the runs. The model's own figures come first.
     pub figures: Vec<Figure>,
-    /// By the configuration and the figure.
+    /// The estimates, by the indices of their configuration and their figure.
     pub estimates: BTreeMap<(usize, usize), Estimate>,
 }
 
@@ -37,7 +37,7 @@ impl<'a> Results<'a> {
         Self { grid, runs, figures, estimates }
     }
 
-    /// Each with its configuration and its replication.
+    /// The configuration, the replication and the error of each failed run.
     pub fn failures(&self) -> impl Iterator<Item = (usize, usize, &str)> {
         let runs = self.runs.iter().enumerate().flat_map(|(at, runs)| runs.iter().enumerate().map(move |it| (at, it)));
         runs.filter_map(|(at, (replication, run))| Some((at, replication, &**run.as_ref().err()?)))
@@ -48,7 +48,7 @@ impl<'a> Results<'a> {
         self.runs[at].iter().filter(|run| run.is_ok()).count()
     }
 
-    /// Each different warning of the runs, with the number of those that gave it.
+    /// Each different warning of the runs, with the number of runs that gave it.
     pub fn warnings(&self) -> Vec<String> {
         let mut counts = BTreeMap::<&str, usize>::new();
         for warning in self.runs.iter().flatten().copied().flatten().flat_map(|run| &run.warnings) {
@@ -58,7 +58,8 @@ impl<'a> Results<'a> {
         counts.into_iter().map(|(warning, count)| format!("in {count} of {all} runs: {warning}")).collect()
     }
 
-    /// The `fixed` columns have their names. A parameter or a metric whose name is taken gets an underscore after it.
+    /// Builds a table. The `fixed` columns keep their names. A parameter or a metric whose name is taken gets an
+    /// underscore after it.
     fn table(&self, fixed: &[&str], further: &[Figure], rows: Vec<(usize, Vec<Value>)>) -> Table {
         let mut taken: BTreeSet<_> = ["format", "configuration"].iter().chain(fixed).map(|&it| it.to_owned()).collect();
         let mut unique = |mut name: String| {
@@ -100,20 +101,17 @@ impl<'a> Results<'a> {
     pub fn summary(&self) -> Table {
         let all = (0..self.runs.len()).flat_map(|at| (0..self.figures.len()).map(move |which| (at, which)));
         let rows = all.map(|(at, which)| {
-            let (Figure { metric, statistic }, estimate) =
-                (self.figures[which].clone(), self.estimates.get(&(at, which)));
-            let (n, failed) = (estimate.map_or(0, |it| it.n), self.runs[at].iter().filter(|run| run.is_err()).count());
+            let Figure { metric, statistic } = self.figures[which].clone();
+            let estimate = self.estimates.get(&(at, which));
+            let n = estimate.map_or(0, |it| it.n);
+            let failed = self.runs[at].iter().filter(|run| run.is_err()).count();
             let mean =
                 estimate.map(|it| [it.mean, it.variance, it.variance.sqrt(), it.mean - it.error, it.mean + it.error]);
             let numbers =
                 [mean, estimate.map(|it| it.quartiles)].into_iter().flat_map(|part| part.unwrap_or([f64::NAN; 5]));
-            (
-                at,
-                [metric.into(), statistic.into(), n.into(), failed.into()]
-                    .into_iter()
-                    .chain(numbers.map(figure))
-                    .collect(),
-            )
+            let mut row: Vec<Value> = vec![metric.into(), statistic.into(), n.into(), failed.into()];
+            row.extend(numbers.map(figure));
+            (at, row)
         });
         let columns = [
             "metric",
@@ -135,9 +133,9 @@ impl<'a> Results<'a> {
     }
 }
 
-/// As in `4.97 ± 0.13`, with the digits that the interval leaves a meaning.
+/// Writes a mean with its interval, as in `4.97 ± 0.13`, with only the digits that the interval makes meaningful.
 pub(super) fn mean_text(estimate: &Estimate) -> String {
-    let (mean, error) = (estimate.mean, estimate.error);
+    let Estimate { mean, error, .. } = *estimate;
     if error > 0.0 && error.is_finite() {
         let digits = 2.0 + crate::math::log10(mean.abs()).floor() - crate::math::log10(error).floor();
         return format!("{} ± {}", number(mean, digits.clamp(1.0, 15.0) as i32), number(error, 2));

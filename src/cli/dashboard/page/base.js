@@ -21,7 +21,7 @@ function setText(element, text) {
   if (element.textContent !== text) element.textContent = text;
 }
 
-/** A GET, or with a body a POST. @param {string} route @param {object} [body] @returns {Promise<Response>} */
+/** Sends a GET, or a POST if there is a body. @param {string} route @param {object} [body] @returns {Promise<Response>} */
 async function call(route, body) {
   const post = body && { method: 'POST', body: JSON.stringify(body) };
   const response = await fetch(`api/${route}`, { headers: { Authorization: `Bearer ${TOKEN}` }, ...post });
@@ -38,7 +38,7 @@ function toast(text, isBad = false) {
   toastTimer = setTimeout(() => (byId('toast').hidden = true), isBad ? 9000 : 4000);
 }
 
-/** A handler that shows why its work has failed. @param {() => Promise<any>} work @returns {() => Promise<any>} */
+/** Wraps a handler so that its failure is shown. @param {() => Promise<any>} work @returns {() => Promise<any>} */
 const guarded = work => () => work().catch(error => toast(error.message, true));
 
 /** @param {Blob} blob @param {string} name */
@@ -48,7 +48,7 @@ function save(blob, name) {
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }
 
-/** As in 1.25M. @param {?number} value @returns {string} */
+/** Writes a number briefly, as in 1.25M. @param {?number} value @returns {string} */
 function compact(value) {
   const notation = Math.abs(value) >= 1e4 ? 'compact' : 'standard';
   return value == null ? '–' : value.toLocaleString('en', { notation, maximumSignificantDigits: notation === 'compact' ? 3 : 4 });

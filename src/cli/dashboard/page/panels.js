@@ -15,7 +15,7 @@ let listed = { key: '', notBefore: 0 };
 const isLive = () => ['running', 'paused'].includes(latest.state);
 
 /** @param {string} route @param {object} [body] @returns {Promise<any>} */
-async function order(route, body = {}) {
+async function command(route, body = {}) {
   const answer = await (await call(route, body)).json();
   listed.notBefore = 0;
   if (route !== 'quit') await refresh();
@@ -87,7 +87,7 @@ function showFields(parent, fields) {
       input = make('input', { name: key, oninput: showEdits, spellcheck: false });
       make('label', {}, make('span', {}, key, live ? make('em', {}, 'live') : ''), input);
     }
-    // Until a field has been typed in, its value follows this one.
+    // The browser shows `defaultValue` until the user has typed in the field.
     input.defaultValue = value;
     return input.parentElement;
   }));
@@ -124,7 +124,7 @@ function waitText(wait) {
 function entityRow(entity, row) {
   if (row?.querySelector('select').length !== latest.cores.length) {
     const cores = make('select', { ariaLabel: `Core of ${entity.id}` }, ...latest.cores.map((_, core) => make('option', {}, `${core}`)));
-    cores.onchange = guarded(() => order('migrate', { entity: entity.id, core: cores.value }).finally(() => {
+    cores.onchange = guarded(() => command('migrate', { entity: entity.id, core: cores.value }).finally(() => {
       cores.blur();
       listed.key = '';
     }));
@@ -136,19 +136,21 @@ function entityRow(entity, row) {
   setText(name, `${entity.type}${entity.id}${entity.host ? ` on ${entity.host}` : ''}${entity.down ? ' (down)' : ''}`);
   setText(state, entity.state_text);
   const more = entity.suspended - entity.waits.length;
-  const lines = [...entity.waits.map(waitText), more > 0 && `and ${more} more`, entity.in_line > 0 && `${entity.in_line} in line`];
+  const lines = [...entity.waits.map(waitText), more > 0 && `and ${more} more`, entity.wait_queue_length > 0 && `${entity.wait_queue_length} in the wait queue`];
   setText(waits, lines.filter(Boolean).join(';\n'));
   if (document.activeElement !== cores) cores.value = entity.core;
   cores.disabled = !isLive() || latest.cores.length < 2;
   return row;
 }
 
-/** The run pauses for a search, so one that takes long is made seldom. */
+/** Lists the entities. The run pauses for each search, so a slow search is repeated less often. */
 async function showEntities() {
   const query = new URLSearchParams({ search: byId('search').value, limit: PAGE + 1, ...(pages.length && { after: pages.at(-1) }) });
-  const [key, start] = [`${latest.revision} ${query}`, performance.now()];
+  const key = `${latest.revision} ${query}`;
+  const start = performance.now();
   if (!latest.cores || key === listed.key || start < listed.notBefore) return;
-  const mine = (listed = { key, notBefore: Infinity });
+  const mine = { key, notBefore: Infinity };
+  listed = mine;
   try {
     const { matches, entities, unsearched } = await (await call(`entities?${query}`)).json();
     if (listed !== mine || !latest.cores) return;
@@ -156,7 +158,8 @@ async function showEntities() {
     const known = new Map([...body.rows].map(row => [row.dataset.id, row]));
     arrange(body, entities.slice(0, PAGE).map(entity => entityRow(entity, known.get(entity.id))));
     setText(byId('matches'), `${matches.toLocaleString('en')}${unsearched ? `; ${compact(unsearched)} more were not kept at the end` : ''}`);
-    [byId('earlier').disabled, byId('later').disabled] = [!pages.length, entities.length <= PAGE];
+    byId('earlier').disabled = !pages.length;
+    byId('later').disabled = entities.length <= PAGE;
   } catch (error) {
     setText(byId('matches'), error.message);
   } finally {
@@ -166,7 +169,8 @@ async function showEntities() {
 
 /** @param {string[]} wanted */
 function turnTo(wanted) {
-  [pages, listed.notBefore] = [wanted, 0];
+  pages = wanted;
+  listed.notBefore = 0;
   showEntities();
 }
 
@@ -189,31 +193,31 @@ async function refresh() {
 }
 
 const actions = {
-  pause: () => order(latest.state === 'paused' ? 'resume' : 'pause'),
-  step: () => order('step'),
-  stop: () => order('stop'),
-  quit: () => order('quit'),
-  checkpoint: async () => toast(`Wrote ${(await order('checkpoint')).file}`),
+  pause: () => command(latest.state === 'paused' ? 'resume' : 'pause'),
+  step: () => command('step'),
+  stop: () => command('stop'),
+  quit: () => command('quit'),
+  checkpoint: async () => toast(`Wrote ${(await command('checkpoint')).file}`),
   scenario: async () => save(await (await call('scenario')).blob(), `${latest.model}-scenario.json`),
   result: async () => save(await (await call('result')).blob(), `${latest.model}-result.json`),
   earlier: async () => turnTo(pages.slice(0, -1)),
   later: async () => turnTo([...pages, byId('entities').tBodies[0].lastChild.dataset.id]),
   apply: async () => {
     const inputs = edited('parameters').filter(input => parameterOf(input).live);
-    await order('change', { set: valuesOf(inputs) });
+    await command('change', { set: valuesOf(inputs) });
     inputs.forEach(input => input.parentElement.remove());
     showParameters();
   },
   run: () => {
     const inputs = [...byId('parameters').querySelectorAll('input')];
-    // A parameter that the scenario changes keeps its course, unless it is edited.
+    // A parameter that the scenario changes keeps its scheduled changes, unless it is edited.
     const before = input => (parameterOf(input).scheduled ? input.defaultValue : parameterOf(input).start ?? '');
     const differs = input => input.value !== before(input).replace(/[\r\n]/g, '');
-    return order('run', { set: valuesOf(inputs.filter(differs)), ...valuesOf(edited('settings')) });
+    return command('run', { set: valuesOf(inputs.filter(differs)), ...valuesOf(edited('settings')) });
   },
 };
 Object.entries(actions).forEach(([id, action]) => (byId(id).onclick = guarded(action)));
-byId('pace').onchange = guarded(() => order('pace', { factor: byId('pace').value.trim() || null }));
+byId('pace').onchange = guarded(() => command('pace', { factor: byId('pace').value.trim() || null }));
 byId('search').oninput = () => turnTo([]);
 byId('key').append(...PARTS.map(part => make('span', {}, make('i', { className: part }), part)));
 

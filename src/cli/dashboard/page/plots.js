@@ -68,7 +68,8 @@ function timeAt(card, event) {
 /** @param {Card} card @param {PointerEvent} event */
 async function showTip(card, event) {
   card.rows ??= call(plotRoute(card, 'json')).then(response => response.json()).catch(() => []);
-  const [time, rows] = [timeAt(card, event), (await card.rows).map(Object.values)];
+  const time = timeAt(card, event);
+  const rows = (await card.rows).map(Object.values);
   if (!rows.length || !card.canvas.matches(':hover')) return;
   const nearest = rows.reduce((a, b) => (Math.abs(a[1] - time) <= Math.abs(b[1] - time) ? a : b))[1];
   const lines = rows.filter(row => row[1] === nearest).map(([name, , value]) => `${name}: ${compact(value)}`);
@@ -76,9 +77,10 @@ async function showTip(card, event) {
   Object.assign(tip.style, { left: `${event.clientX + 14}px`, top: `${event.clientY + 14}px` });
 }
 
-/** A drag zooms into a span of time, and a double click out. @param {Card} card */
+/** A drag zooms into a span of time, and a double click zooms out. @param {Card} card */
 function followPointer(card) {
-  const [{ canvas }, band] = [card, make('div', { className: 'band', hidden: true })];
+  const { canvas } = card;
+  const band = make('div', { className: 'band', hidden: true });
   let start = null;
   card.element.append(band);
   canvas.onpointerdown = event => (start = canvas.firstChild && event);
@@ -89,20 +91,26 @@ function followPointer(card) {
     Object.assign(band.style, { left: `${left}px`, width: `${Math.abs(event.clientX - start.clientX)}px` });
     band.hidden = false;
   };
-  canvas.onpointerleave = () => ([start, band.hidden, byId('tip').hidden] = [null, true, true]);
+  canvas.onpointerleave = () => {
+    start = null;
+    band.hidden = true;
+    byId('tip').hidden = true;
+  };
   canvas.onpointerup = event => {
     if (start && Math.abs(event.clientX - start.clientX) > 8) {
       card.zoom = [timeAt(card, start), timeAt(card, event)].sort((a, b) => a - b);
       toast('A double click shows the whole run again.');
     }
-    [start, band.hidden] = [null, true];
+    start = null;
+    band.hidden = true;
   };
   canvas.ondblclick = () => delete card.zoom;
 }
 
 /** @param {{id: string, title: string}} plot @returns {Card} */
 function makeCard({ id, title }) {
-  const [canvas, grip] = [make('div', { className: 'canvas' }), make('div', { className: 'grip', draggable: true })];
+  const canvas = make('div', { className: 'canvas' });
+  const grip = make('div', { className: 'grip', draggable: true });
   const card = { id, title, canvas, element: make('figure', { className: 'card plot', ariaLabel: title }, canvas, grip) };
   const tool = (text, name, onclick) => make('button', { name, title: name, ariaLabel: name, onclick }, text);
   card.element.dataset.id = id;
@@ -121,7 +129,7 @@ function makeCard({ id, title }) {
   return card;
 }
 
-/** Only if it can be seen and has changed. @param {Card} card */
+/** Draws a plot that is new, or that is visible and has changed. @param {Card} card */
 async function draw(card) {
   const { width, height, top, bottom } = card.canvas.getBoundingClientRect();
   const route = plotRoute(card, 'svg', { width: Math.round(width), height: Math.round(height) });
