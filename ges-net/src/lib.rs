@@ -9,6 +9,7 @@
 #![forbid(unsafe_code)]
 
 mod constant;
+mod flow_model;
 mod flows;
 mod pairs;
 #[cfg(feature = "readers")]
@@ -18,7 +19,8 @@ mod routing;
 mod topology;
 
 pub use constant::ConstantDelay;
-pub use flows::{FlowModel, Flows};
+pub use flow_model::FlowModel;
+pub use flows::Flows;
 #[cfg(feature = "readers")]
 pub use read::{Reader, read_amount, read_text, read_text_within};
 pub use routed::Routed;

@@ -5,9 +5,10 @@ use quote::{format_ident, quote, quote_spanned};
 use syn::spanned::Spanned;
 use syn::{ImplItem, ImplItemFn, ItemImpl, Type, parse_quote};
 
+use super::common::{FRAMEWORK_NAMES, cfgs, proxy_name};
 use super::interface::implementation;
-use super::method::{self, Owner, Target, cfgs};
-use super::{FRAMEWORK_NAMES, proxy_name};
+use super::method;
+use super::target::{Owner, Target};
 use crate::parse::Block;
 use crate::validate::peel;
 
@@ -37,8 +38,9 @@ pub fn block(Block { mut item, methods }: Block, usable: bool) -> TokenStream {
 
 /// Switches off the framework's method of the same name, if there is one.
 fn own_name(function: &ImplItemFn) -> Option<ImplItem> {
-    let (_, constant, _) = FRAMEWORK_NAMES.into_iter().find(|(name, ..)| function.sig.ident == name)?;
-    let (constant, cfgs) = (format_ident!("{constant}"), cfgs(&function.attrs));
+    let name = FRAMEWORK_NAMES.into_iter().find(|name| function.sig.ident == name.method)?;
+    let constant = format_ident!("{}", name.constant);
+    let cfgs = cfgs(&function.attrs);
     Some(parse_quote! {
         #(#cfgs)*
         #[doc(hidden)]

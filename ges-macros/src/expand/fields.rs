@@ -7,7 +7,8 @@ use syn::punctuated::Punctuated;
 use syn::spanned::Spanned;
 use syn::{Attribute, Expr, ItemStruct, Lit, Member, Meta, MetaList, Token, Type, parse_quote};
 
-use super::method::{cfgs, without_self};
+use super::common::cfgs;
+use super::target::without_self;
 use crate::parse::FieldOptions;
 
 /// The options with which a field's own type need not be serialisable.

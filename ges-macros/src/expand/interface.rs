@@ -8,9 +8,10 @@ use quote::quote;
 use syn::ext::IdentExt;
 use syn::{ItemImpl, Path, parse_quote};
 
-use super::method::{self, Owner, Target, cfgs};
+use super::common::{cfgs, proxy_name, submit};
+use super::method;
 use super::proxy::proxy;
-use super::{proxy_name, submit};
+use super::target::{Owner, Target};
 use crate::parse::Interface;
 
 pub fn interface(Interface { mut item, methods }: Interface, usable: bool) -> TokenStream {

@@ -1,50 +1,15 @@
 //! One annotated method: its definition, its descriptor, and its twin on the proxy.
 
-use proc_macro2::{Group, Span, TokenStream, TokenTree};
+use proc_macro2::{Span, TokenStream};
 use quote::{ToTokens, format_ident, quote};
 use syn::ext::IdentExt;
-use syn::{Attribute, Ident, ImplItemFn, Pat, Path, ReceiverKind, Type, Visibility, parse_quote};
+use syn::{Attribute, Ident, ImplItemFn, Pat, ReceiverKind, Type, Visibility, parse_quote};
 
-use super::{loop_head, size, source, submit};
+use super::common::{cfgs, source, submit};
+use super::target::{Owner, Target};
+use super::{loop_head, size};
 use crate::parse::{Method, Style};
-use crate::validate::{first_in, is_self};
-
-/// What a method belongs to, and its proxy, as the method's block can name them.
-pub struct Target {
-    pub owner: Owner,
-    pub proxy: Path,
-}
-
-#[expect(clippy::large_enum_variant, reason = "there is one for each block")]
-pub enum Owner {
-    Entity(Type),
-    /// A trait, and the number of the method in it.
-    Interface(Ident, usize),
-}
-
-impl Target {
-    /// An expression of the user's, as code outside their block must write it.
-    pub fn spell_code(&self, code: &impl ToTokens) -> TokenStream {
-        match &self.owner {
-            Owner::Entity(entity) => without_self(code.to_token_stream(), entity),
-            Owner::Interface(..) => code.to_token_stream(),
-        }
-    }
-
-    /// A type of the user's, as code outside their block must write it.
-    fn spell(&self, ty: &Type) -> TokenStream {
-        match &self.owner {
-            Owner::Entity(entity) => without_self(ty.to_token_stream(), entity),
-            // That was an error, and this is for the stand-in.
-            Owner::Interface(..) if first_in(ty, |ty| is_self(ty).then_some(())).is_some() => quote!(()),
-            Owner::Interface(..) => ty.to_token_stream(),
-        }
-    }
-}
-
-pub fn cfgs(attributes: &[Attribute]) -> Vec<&Attribute> {
-    attributes.iter().filter(|attribute| attribute.path().is_ident("cfg")).collect()
-}
+use crate::validate::first_in;
 
 /// Whether an attribute speaks to the callers of a method.
 fn is_for_callers(attribute: &Attribute) -> bool {
@@ -96,20 +61,6 @@ fn parameters(method: &Method, target: &Target) -> Vec<Parameter> {
         Parameter { name, ty: target.spell(&parameter.ty) }
     };
     method.parameters().enumerate().map(parameter).collect()
-}
-
-/// Spells out `Self`, which means another type outside the user's block.
-pub fn without_self(tokens: TokenStream, entity: &Type) -> TokenStream {
-    let replace = |token: TokenTree| match token {
-        TokenTree::Ident(ident) if ident == "Self" => entity.to_token_stream(),
-        TokenTree::Group(old) => {
-            let mut group = Group::new(old.delimiter(), without_self(old.stream(), entity));
-            group.set_span(old.span());
-            group.into_token_stream()
-        }
-        other => other.into_token_stream(),
-    };
-    tokens.into_iter().map(replace).collect()
 }
 
 /// All that a method adds outside its block.

@@ -6,7 +6,7 @@ use syn::spanned::Spanned;
 use syn::visit_mut::{self, VisitMut};
 use syn::{Expr, FnArg, Ident, Pat, parse_quote, parse_quote_spanned};
 
-use super::method::Target;
+use super::target::Target;
 use crate::parse::{Method, find_word};
 
 /// The engine lends the arguments by reference. This lets an expression use each as the type that it was declared with.

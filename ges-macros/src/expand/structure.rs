@@ -6,8 +6,9 @@ use syn::ext::IdentExt;
 use syn::punctuated::Punctuated;
 use syn::{ItemStruct, Path, Token, parse_quote};
 
+use super::common::{FRAMEWORK_NAMES, proxy_name, source, submit};
+use super::fields;
 use super::proxy::proxy;
-use super::{FRAMEWORK_NAMES, fields, proxy_name, source, submit};
 use crate::parse::{FieldOptions, Struct};
 
 pub fn structure(Struct { mut item, options }: Struct, usable: bool) -> TokenStream {
@@ -49,8 +50,9 @@ fn derives(item: &ItemStruct, name: &str) -> bool {
 
 fn traits(item: &ItemStruct, options: &[FieldOptions]) -> TokenStream {
     let (entity, proxy, name) = (&item.ident, proxy_name(&item.ident), item.ident.unraw().to_string());
-    let own_names = FRAMEWORK_NAMES.map(|(_, constant, flag)| {
-        let (constant, flag) = (format_ident!("{constant}"), format_ident!("{flag}"));
+    let own_names = FRAMEWORK_NAMES.map(|name| {
+        let constant = format_ident!("{}", name.constant);
+        let flag = format_ident!("{}", name.flag);
         quote!(type #flag = ::ges::__private::Flag<{ #entity::#constant }>;)
     });
     let resets = fields::resets(item, options);

@@ -1,7 +1,7 @@
 //! The networks in which messages share bandwidth.
 
 mod arena;
-mod model;
+mod demand;
 mod progress;
 mod sharing;
 mod solver;
@@ -10,12 +10,12 @@ mod tournament;
 use std::sync::Arc;
 use std::time::Duration;
 
+use demand::Demand;
 use ges_core::fabric::{Fabric, FirstReading, Gap, Layout, LinkStates, Map, RouteCache, RouteCost, Solver};
 use ges_core::{Host, Hosts, Lookahead, Message, Network, Result};
-pub use model::FlowModel;
 
-use crate::Topology;
 use crate::pairs::{Pairs, Summary, nanoseconds};
+use crate::{FlowModel, Topology};
 
 /// A network in which each message is a flow. It waits out its latency, and then shares its links with the other flows
 /// by weighted max-min fairness.
@@ -81,7 +81,7 @@ impl Flows {
 
     /// The nanoseconds that a flow takes with the network to itself.
     fn alone(&self, from: Host, to: Host, bytes: u64, states: &LinkStates) -> Option<u64> {
-        let demand = self.model.demand(&self.topology, from, to, states)?;
+        let demand = Demand::new(&self.model, &self.topology, from, to, states)?;
         let transfer = bytes as f64 / (self.model.bandwidth_factor * demand.most_alone());
         Some(nanoseconds(self.model.latency_factor * demand.latency + transfer))
     }

@@ -20,7 +20,7 @@ use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
 use super::arena::Arena;
-use super::model::Demand;
+use super::demand::Demand;
 use crate::routing::LinkId;
 
 pub(super) type FlowId = u32;

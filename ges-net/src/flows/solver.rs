@@ -4,12 +4,12 @@ use ges_core::fabric::{LinkChange, LinkStates, Solver};
 use ges_core::{Host, Result, wire};
 use serde::{Deserialize, Serialize};
 
-use super::FlowModel;
 use super::arena::Arena;
+use super::demand::Demand;
 use super::progress::Progress;
 use super::sharing::{FlowId, Sharing};
-use crate::Topology;
 use crate::routing::LinkId;
+use crate::{FlowModel, Topology};
 
 #[derive(Serialize, Deserialize)]
 struct Flow {
@@ -44,7 +44,7 @@ impl FlowSolver {
 
     /// False if it cannot get through.
     fn add(&mut self, ticket: u32, [from, to]: [Host; 2], bytes: f64) -> bool {
-        let demand = self.model.demand(&self.topology, from, to, &self.states);
+        let demand = Demand::new(&self.model, &self.topology, from, to, &self.states);
         let Some(demand) = demand.filter(|demand| !demand.route.iter().any(|&link| self.states.is_down(link))) else {
             return false;
         };

@@ -78,9 +78,11 @@ impl Reader {
     /// Only the first reading gives any great circles.
     fn parse_tidy(&self, text: &str, reading: Reading) -> Result<FirstReading<Builder>> {
         let plain = |builder: Builder| FirstReading { network: builder, great_circles: Vec::new() };
+        let options =
+            graph::Options { routing: self.routing.unwrap_or_default(), unlocated_delay: self.unlocated_delay };
         let build = |sketch: graph::Sketch| match reading {
-            Reading::First => graph::build_as_first_release(&sketch, self),
-            Reading::Current => graph::build(&sketch, self).map(plain),
+            Reading::First => graph::build_as_first_release(&sketch, options),
+            Reading::Current => graph::build(&sketch, options).map(plain),
         };
         let mut read = match text.trim_start().chars().next() {
             None => return Err(Error::input("it is empty")),

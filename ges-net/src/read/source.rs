@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::read_text;
+use super::text::read_text;
 
 #[derive(Clone)]
 pub(super) enum Source {

@@ -6,29 +6,15 @@
 
 #![cfg_attr(not(feature = "readers"), expect(dead_code, reason = "only platform files have nested zones"))]
 
+mod ids;
 mod rules;
 mod shortest;
 
+pub(crate) use ids::{Hop, LOOPBACK, LinkId, NodeId, Vertex, Ways, ZoneId};
 pub(crate) use rules::{FatTree, Member, Star, Torus};
 use rustc_hash::FxHashMap;
 pub(crate) use shortest::Paths;
 pub use shortest::Routing;
-
-pub(crate) type NodeId = u32;
-pub(crate) type LinkId = u32;
-pub(crate) type ZoneId = u32;
-/// The number of a node or a child zone within its zone.
-pub(crate) type Vertex = u32;
-
-/// The link by which a host reaches itself, unless it has another way.
-pub(crate) const LOOPBACK: LinkId = 0;
-
-/// A declared route, or an edge of a graph.
-#[derive(Clone)]
-pub(crate) struct Hop {
-    pub ends: [NodeId; 2],
-    pub links: Box<[LinkId]>,
-}
 
 /// How a zone routes.
 #[derive(Default)]

@@ -1,7 +1,6 @@
 //! Zones whose routes follow from arithmetic. Their vertices are all nodes.
 
-use super::{LinkId, Vertex};
-use crate::topology::builder::Ways;
+use super::ids::{LinkId, Vertex, Ways};
 
 /// A cluster: each host has its own way up and down, and all may share a backbone.
 pub(crate) struct Star {

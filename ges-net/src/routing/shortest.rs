@@ -16,7 +16,7 @@ use petgraph::graph::{DiGraph, EdgeIndex};
 use petgraph::visit::EdgeRef;
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
-use super::{Hop, Vertex};
+use super::ids::{Hop, Vertex};
 
 /// How shortest paths are found and kept, in a graph of n nodes. Only Floyd may choose another of two equal paths.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -9,9 +9,10 @@ use rustc_hash::FxHashMap;
 
 use super::fingerprint::{Detail, Fingerprint};
 use super::layout::{self, Span};
-use super::{Access, HALVES, LinkSpec, Parts, Rereader, Sharing, Topology};
+use super::link_spec::{LinkSpec, Sharing};
+use super::parts::{Access, HALVES, Parts, Rereader, Topology};
 use crate::FlowModel;
-use crate::routing::{Atlas, Hop, LinkId, Member, NodeId, Star, ZoneId};
+use crate::routing::{Atlas, Hop, LinkId, Member, NodeId, Star, Ways, ZoneId};
 
 /// A slip in a range of numbers should be an error, and not take all memory.
 pub(crate) const MOST_NODES: usize = 1 << 23;
@@ -19,9 +20,6 @@ pub(crate) const MOST_NODES: usize = 1 << 23;
 const MOST_LATENCY: f64 = 1e9;
 /// In seconds. Up to this, a sum of latencies is right to a fraction of a nanosecond.
 const MOST_PRECISE_LATENCY: f64 = 1e6;
-
-/// The link that a route takes in each direction. They are the same unless it is duplex.
-pub(crate) type Ways = [LinkId; 2];
 
 #[derive(Default)]
 pub(crate) struct Builder {
@@ -138,7 +136,7 @@ impl Builder {
 
     #[cfg(feature = "readers")]
     pub fn find_link(&self, name: &str) -> Result<Ways> {
-        super::find_link(&self.link_names, &self.links, name).map(|ids| [ids.start, ids.end - 1])
+        super::parts::find_link(&self.link_names, &self.links, name).map(|ids| [ids.start, ids.end - 1])
     }
 
     /// In seconds.

@@ -2,7 +2,7 @@
 //!
 //! Costs are integers, so that equal paths are equal in whatever order they are summed.
 
-use super::LinkSpec;
+use super::link_spec::LinkSpec;
 
 /// The latency of no path costs more than this, which leaves room for the rest of its cost.
 const MOST_COST: f64 = (1_u64 << 62) as f64;

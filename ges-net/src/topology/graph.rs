@@ -6,7 +6,8 @@ use rustc_hash::FxHashMap;
 use super::builder::Builder;
 use super::costs::Costs;
 use super::fingerprint::Detail;
-use super::{LinkSpec, Sharing, Topology};
+use super::link_spec::{LinkSpec, Sharing};
+use super::parts::Topology;
 use crate::Routing;
 use crate::routing::{Hop, LinkId, Method, NodeId, Paths};
 

@@ -2,9 +2,10 @@
 
 use ges_core::{Error, HostInfo, Result};
 
-use super::builder::{Builder, MOST_NODES, Ways, too_many_nodes};
-use super::{LinkSpec, Topology};
-use crate::routing::{FatTree, LOOPBACK, Member, Method, NodeId, Torus, ZoneId};
+use super::builder::{Builder, MOST_NODES, too_many_nodes};
+use super::link_spec::LinkSpec;
+use super::parts::Topology;
+use crate::routing::{FatTree, LOOPBACK, Member, Method, NodeId, Torus, Ways, ZoneId};
 
 /// One zone, in which host `n` is named `hn` and is node and vertex `n`.
 struct Shape {

@@ -4,7 +4,7 @@ use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::*;
-use crate::flows::model::Use;
+use crate::flows::demand::Use;
 
 fn demand(links: &[(LinkId, f64)], bandwidths: &[f64], penalty: f64, cap: f64) -> Demand {
     let uses = links.iter().map(|&(link, factor)| Use { link, bandwidth: bandwidths[link as usize], factor }).collect();

@@ -2,6 +2,11 @@
 
 use crate::read::element::Element;
 
+/// The keys for the latency of an edge.
+pub(super) const LATENCY: [&str; 2] = ["latency", "delay"];
+/// The keys for the bandwidth of an edge.
+pub(super) const BANDWIDTH: [&str; 2] = ["bandwidth", "bw"];
+
 pub(super) struct Attributes<'a> {
     pub facts: &'a Element,
     read: Vec<&'a str>,

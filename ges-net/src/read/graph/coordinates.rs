@@ -2,8 +2,8 @@
 
 use ges_core::{Error, Result};
 
-use super::Sketch;
 use super::attributes::{Attributes, bare_number, is_missing};
+use super::sketch::Sketch;
 use crate::read::element::Element;
 
 const EARTH_RADIUS_KM: f64 = 6371.0;

@@ -4,15 +4,13 @@ use std::time::Duration;
 
 use ges_core::Result;
 
-use super::attributes::{Attributes, bare_number};
+use super::attributes::{Attributes, BANDWIDTH, LATENCY, bare_number};
 use super::coordinates::{self, Coordinates, KM_PER_SECOND, Lengths};
 use super::unread::{Owner, Unread};
 use super::{shadow, spellings};
 use crate::LinkSpec;
 use crate::read::element::Element;
 
-pub(super) const LATENCY: [&str; 2] = ["latency", "delay"];
-pub(super) const BANDWIDTH: [&str; 2] = ["bandwidth", "bw"];
 /// coord-sim's key for milliseconds.
 const LINK_DELAY: &str = "LinkDelay";
 

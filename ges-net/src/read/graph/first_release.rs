@@ -8,9 +8,9 @@ use ges_core::fabric::{FirstReading, GreatCircle};
 use super::attributes::Attributes;
 use super::coordinates::{Maths, Point, place};
 use super::edges::zoo_bandwidth;
-use super::{LEFT_OUT, Sketch, host};
+use super::sketch::{LEFT_OUT, Options, Sketch, host};
 use crate::read::element::Element;
-use crate::read::{Reader, units};
+use crate::read::units;
 use crate::topology::builder::Builder;
 use crate::{Graph, LinkSpec};
 
@@ -44,10 +44,10 @@ fn stated(facts: &Element, names: &[&str], parse: fn(&str) -> Result<f64, &'stat
     facts.key_among(names)?.filter(has_unit).map(|key| facts.parse_needed(key, parse)).transpose()
 }
 
-pub(in crate::read) fn build(sketch: &Sketch, reader: &Reader) -> Result<FirstReading<Builder>> {
+pub(in crate::read) fn build(sketch: &Sketch, options: Options) -> Result<FirstReading<Builder>> {
     let ends = sketch.ends(&sketch.numbers()?)?;
     let places: Vec<Option<Point>> = sketch.nodes.iter().map(|node| place(&node.facts)).collect::<Result<_>>()?;
-    let mut kept: Vec<bool> = places.iter().map(|place| place.is_some() || reader.unlocated_delay.is_some()).collect();
+    let mut kept: Vec<bool> = places.iter().map(|place| place.is_some() || options.unlocated_delay.is_some()).collect();
 
     let mut graph = Graph::new();
     let mut great_circles: Vec<GreatCircle> = Vec::new();
@@ -62,7 +62,7 @@ pub(in crate::read) fn build(sketch: &Sketch, reader: &Reader) -> Result<FirstRe
                 great_circles.push(GreatCircle { links: links.clone(), here, anywhere: lowest..=highest });
                 Maths::PORTABLE.great_circle(from, to)
             }
-            (None, None) => match reader.unlocated_delay {
+            (None, None) => match options.unlocated_delay {
                 Some(delay) => delay.as_secs_f64(),
                 None => continue,
             },
@@ -88,6 +88,6 @@ pub(in crate::read) fn build(sketch: &Sketch, reader: &Reader) -> Result<FirstRe
             builder.hosts.explain(&node.id, LEFT_OUT);
         }
     }
-    graph.add_to(&mut builder, reader.routing.unwrap_or_default())?;
+    graph.add_to(&mut builder, options.routing)?;
     Ok(FirstReading { network: builder, great_circles })
 }

@@ -3,7 +3,7 @@
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::attributes::Attributes;
-use super::{Node, Sketch};
+use super::sketch::{Node, Sketch};
 
 /// Where writers put the user's names, beside ids of their own: igraph in `name` or `id`, and NetworkX in `label`.
 const KEYS: [&str; 3] = ["name", "label", "id"];

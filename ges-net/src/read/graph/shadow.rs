@@ -5,7 +5,8 @@
 use ges_core::fabric::LinkInfo;
 
 use super::attributes::{Attributes, bare_number};
-use super::{Sketch, spellings};
+use super::sketch::Sketch;
+use super::spellings;
 use crate::LinkSpec;
 
 /// The keys for all that a host sends, and for all that it receives. The last of each is that of Shadow 1.

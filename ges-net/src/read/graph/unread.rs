@@ -1,7 +1,6 @@
 //! Finds the attributes that are not used although their names suggest that they would change a result.
 
-use super::attributes::{Attributes, bare_number, is_missing};
-use super::edges::{BANDWIDTH, LATENCY};
+use super::attributes::{Attributes, BANDWIDTH, LATENCY, bare_number, is_missing};
 use crate::read::element::Element;
 
 /// These count anywhere in a name.

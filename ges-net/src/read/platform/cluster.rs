@@ -4,7 +4,8 @@ use std::ops::RangeInclusive;
 
 use ges_core::{HostInfo, Result};
 
-use super::{Kind, Platform, check_attributes, host_template, link_spec, sharing};
+use super::attributes::{check_attributes, host_template, link_spec, sharing};
+use super::state::{Kind, Platform};
 use crate::read::element::Element;
 use crate::read::units;
 use crate::routing::{LinkId, Member, ZoneId};

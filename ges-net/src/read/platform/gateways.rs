@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
-use super::Platform;
+use super::state::Platform;
 use crate::routing::{NodeId, ZoneId};
 use crate::topology::fingerprint::Detail;
 

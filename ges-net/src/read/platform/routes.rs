@@ -5,11 +5,13 @@ use std::collections::BTreeMap;
 use ges_core::fabric::Reading;
 use ges_core::{Result, suggestion};
 
-use super::{Kind, MOST_FOR_FLOYD, Platform, Zone};
+use super::state::{Kind, Platform, Zone};
 use crate::Routing;
 use crate::read::element::Element;
-use crate::routing::{End, Hop, LinkId, Method, NodeId, Paths, Vertex, ZoneId};
-use crate::topology::builder::Ways;
+use crate::routing::{End, Hop, LinkId, Method, NodeId, Paths, Vertex, Ways, ZoneId};
+
+/// A larger Floyd zone would take minutes to start, and gets the same routes from Dijkstra.
+const MOST_FOR_FLOYD: usize = 2048;
 
 /// The routes of a zone, in an order that is the same in every build.
 type Declared = BTreeMap<[Vertex; 2], Hop>;

@@ -1,0 +1,63 @@
+//! What a flow model makes of a route.
+
+use ges_core::Host;
+use ges_core::fabric::{LinkStates, Map};
+
+use crate::routing::LinkId;
+use crate::{FlowModel, Topology};
+
+/// What a flow asks of the network.
+pub(super) struct Demand {
+    pub route: Vec<LinkId>,
+    /// The route back, if it has traffic on it.
+    pub back: Vec<LinkId>,
+    /// In seconds.
+    pub latency: f64,
+    /// At one level of sharing, its share is in inverse proportion to this.
+    pub penalty: f64,
+    /// The links that it shares, each once.
+    pub uses: Vec<Use>,
+    /// The most that it can get, whatever the others do.
+    pub cap: f64,
+}
+
+pub(super) struct Use {
+    pub link: LinkId,
+    /// It is finite.
+    pub bandwidth: f64,
+    /// What the flow takes of the link for each unit of its share.
+    pub factor: f64,
+}
+
+impl Demand {
+    /// The demand of a flow between two hosts, or `None` if there is no route.
+    pub fn new(model: &FlowModel, topology: &Topology, from: Host, to: Host, states: &LinkStates) -> Option<Self> {
+        let info = |link: LinkId| &topology.all_links()[link as usize];
+        let bandwidth = |link: LinkId| states.new_bandwidth(link).unwrap_or(info(link).bandwidth);
+        let route = topology.link_ids(from, to)?;
+        let back = (model.cross_traffic > 0.0).then(|| topology.link_ids(to, from)).flatten().unwrap_or_default();
+        let latency = route.iter().fold(0.0, |sum, &link| sum + info(link).latency);
+        let penalty = route.iter().fold(latency, |sum, &link| sum + model.weight_s / bandwidth(link));
+
+        let mut cap = model.gamma / (2.0 * latency);
+        let mut uses = Vec::with_capacity(route.len() + back.len());
+        let there = route.iter().map(|&link| (link, 1.0));
+        let and_back = back.iter().map(|&link| (link, model.cross_traffic));
+        for (link, factor) in there.chain(and_back).filter(|&(link, _)| bandwidth(link).is_finite()) {
+            if info(link).shared {
+                uses.push(Use { link, bandwidth: bandwidth(link), factor });
+            } else {
+                cap = cap.min(bandwidth(link) / factor);
+            }
+        }
+        uses.sort_by_key(|used| used.link);
+        uses.dedup_by(|again, first| (again.link == first.link).then(|| first.factor += again.factor).is_some());
+        // A latency of less than a picosecond is none, which keeps the weights finite.
+        Some(Self { route, back, latency, penalty: if latency >= 1e-12 { penalty } else { 1.0 }, uses, cap })
+    }
+
+    /// Its share if it is the only flow.
+    pub fn most_alone(&self) -> f64 {
+        self.uses.iter().map(|used| used.bandwidth / used.factor).fold(self.cap, f64::min)
+    }
+}
