@@ -58,16 +58,18 @@ macro_rules! method_attributes {
         #[expect(missing_docs, reason = "documented where `ges` re-exports it")]
         #[proc_macro_attribute]
         pub fn $name(_: TokenStream, input: TokenStream) -> TokenStream {
-            stray(stringify!($name), input)
+            misplaced(stringify!($name), input)
         }
     )*};
 }
 
 method_attributes!(sync_network_method async_network_method sync_method async_method process);
 
-/// `#[entity]` takes the method attributes off its block, so one that expands is outside any such block.
-fn stray(name: &str, input: TokenStream) -> TokenStream {
+/// The error for a method attribute outside an `#[entity]` block. `#[entity]` takes the method attributes off its
+/// block, so any that the compiler expands is misplaced.
+fn misplaced(name: &str, input: TokenStream) -> TokenStream {
     let message = format!("`#[{name}]` works only on a method of an entity; put `#[entity]` on its `impl` block");
-    let (error, input) = (Error::new(Span::call_site(), message).into_compile_error(), Tokens::from(input));
+    let error = Error::new(Span::call_site(), message).into_compile_error();
+    let input = Tokens::from(input);
     quote!(#error #input).into()
 }

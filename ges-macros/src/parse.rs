@@ -31,7 +31,7 @@ fn is_named(attribute: &Attribute, name: &str) -> bool {
 /// An `#[entity] struct`.
 pub struct Struct {
     pub item: ItemStruct,
-    /// One for each field.
+    /// The options of each field, in order.
     pub options: Vec<FieldOptions>,
 }
 
@@ -48,12 +48,12 @@ impl Struct {
             let mut options = FieldOptions::default();
             for attribute in field.attrs.extract_if(.., |attribute| is_named(attribute, "entity")) {
                 let parsed = attribute.parse_nested_meta(|option| {
-                    *match option.path.get_ident() {
-                        Some(name) if name == "unordered" => &mut options.unordered,
-                        Some(name) if name == "volatile" => &mut options.volatile,
-                        Some(name) if name == "lossy" => &mut options.lossy,
+                    match option.path.get_ident() {
+                        Some(name) if name == "unordered" => options.unordered = true,
+                        Some(name) if name == "volatile" => options.volatile = true,
+                        Some(name) if name == "lossy" => options.lossy = true,
                         _ => return Err(option.error("the options of a field are `unordered`, `volatile` and `lossy`")),
-                    } = true;
+                    }
                     Ok(())
                 });
                 errors.extend(parsed.err());
@@ -66,7 +66,7 @@ impl Struct {
 
 /// An `#[entity] impl`.
 pub struct Block {
-    /// Without its annotated methods.
+    /// The block without its annotated methods.
     pub item: ItemImpl,
     pub methods: Vec<Method>,
 }
@@ -89,9 +89,9 @@ impl Block {
 
 /// An `#[entity] trait`.
 pub struct Interface {
-    /// With its annotated methods.
+    /// The trait, which keeps its annotated methods.
     pub item: ItemTrait,
-    /// Copies of those, with the trait's visibility and no body.
+    /// Copies of the annotated methods, with the trait's visibility and no body.
     pub methods: Vec<Method>,
 }
 
@@ -99,13 +99,14 @@ impl Interface {
     pub fn parse(mut item: ItemTrait, errors: &mut Vec<Error>) -> Self {
         let mut methods = Vec::new();
         for member in &mut item.items {
-            if let TraitItem::Fn(function) = member
-                && let Some(annotation) = take_annotation(&mut function.attrs, errors)
-            {
+            let TraitItem::Fn(function) = member else { continue };
+            if let Some(annotation) = take_annotation(&mut function.attrs, errors) {
                 let mut copy: ImplItemFn = parse_quote!(
                     fn copy() {}
                 );
-                (copy.attrs, copy.vis, copy.sig) = (function.attrs.clone(), item.vis.clone(), function.sig.clone());
+                copy.attrs = function.attrs.clone();
+                copy.vis = item.vis.clone();
+                copy.sig = function.sig.clone();
                 methods.push(Method { annotation, item: copy, usable: true });
             }
         }
@@ -117,10 +118,28 @@ impl Interface {
 pub struct Annotation {
     pub name: &'static str,
     pub style: Style,
-    /// Of the call and of the reply.
-    pub delays: Option<[Expr; 2]>,
-    /// Likewise, in bytes.
-    pub sizes: [Option<Expr>; 2],
+    pub delays: Option<Delays>,
+    pub sizes: Sizes,
+}
+
+/// The delays that a method states for itself.
+pub struct Delays {
+    pub call: Expr,
+    pub reply: Expr,
+}
+
+/// The sizes in bytes that a method states.
+#[derive(Default)]
+pub struct Sizes {
+    pub call: Option<Expr>,
+    pub reply: Option<Expr>,
+}
+
+impl Sizes {
+    /// The tokens of both expressions.
+    pub fn tokens(&self) -> TokenStream {
+        self.call.iter().chain(&self.reply).map(ToTokens::to_token_stream).collect()
+    }
 }
 
 fn take_annotation(attributes: &mut Vec<Attribute>, errors: &mut Vec<Error>) -> Option<Annotation> {
@@ -130,13 +149,19 @@ fn take_annotation(attributes: &mut Vec<Attribute>, errors: &mut Vec<Error>) -> 
     if let Some(second) = ours.get(1) {
         errors.push(Error::new_spanned(second, format!("this method is `#[{name}]` already; keep one of the two")));
     }
-    let (mut delays, mut sizes) = (None, [None, None]);
+    let mut annotation = Annotation { name, style, delays: None, sizes: Sizes::default() };
     if fixed {
-        delays = parse_delays(&ours[0], name, style).map_err(|error| errors.push(error)).ok();
+        match parse_delays(&ours[0], name, style) {
+            Ok(delays) => annotation.delays = Some(delays),
+            Err(error) => errors.push(error),
+        }
     } else if !matches!(ours[0].meta, Meta::Path(_)) {
-        sizes = parse_sizes(&ours[0], name, style).map_err(|error| errors.push(error)).unwrap_or_default();
+        match parse_sizes(&ours[0], name, style) {
+            Ok(sizes) => annotation.sizes = sizes,
+            Err(error) => errors.push(error),
+        }
     }
-    Some(Annotation { name, style, delays, sizes })
+    Some(annotation)
 }
 
 /// Reads `key = value` for a call, and for the reply of a synchronous method. Anything else gets `usage` as its error.
@@ -152,12 +177,12 @@ fn parse_pair(attribute: &Attribute, keys: [&str; 2], style: Style, usage: &str)
     Ok(values)
 }
 
-fn parse_sizes(attribute: &Attribute, name: &str, style: Style) -> syn::Result<[Option<Expr>; 2]> {
+fn parse_sizes(attribute: &Attribute, name: &str, style: Style) -> syn::Result<Sizes> {
     let optional = if style == Style::Sync { ", and that of its reply, `reply_size = ..`" } else { "" };
     let usage = format!("`#[{name}]` can state only the size of a call in bytes, `size = ..`{optional}");
-    let sizes = parse_pair(attribute, ["size", "reply_size"], style, &usage)?;
-    let tokens = sizes.iter().flat_map(ToTokens::to_token_stream);
-    match find_word(tokens.collect(), "self") {
+    let [call, reply] = parse_pair(attribute, ["size", "reply_size"], style, &usage)?;
+    let sizes = Sizes { call, reply };
+    match find_word(sizes.tokens(), "self") {
         Some(word) => {
             Err(Error::new_spanned(word, "a size cannot depend on the entity; pass what it needs as an argument"))
         }
@@ -182,20 +207,20 @@ pub fn find_word(tokens: TokenStream, name: &str) -> Option<TokenTree> {
     None
 }
 
-fn parse_delays(attribute: &Attribute, name: &str, style: Style) -> syn::Result<[Expr; 2]> {
+fn parse_delays(attribute: &Attribute, name: &str, style: Style) -> syn::Result<Delays> {
     let optional = if style == Style::Sync { ", and `reply = ..` beside it if the way back differs" } else { "" };
     let usage = format!("state the delay as a constant: `#[{name}(delay = millis(5))]`{optional}");
     let [delay, reply] = parse_pair(attribute, ["delay", "reply"], style, &usage)?;
     let delay = delay.ok_or_else(|| Error::new_spanned(attribute, usage))?;
-    Ok([delay.clone(), reply.unwrap_or(delay)])
+    Ok(Delays { call: delay.clone(), reply: reply.unwrap_or(delay) })
 }
 
 /// An annotated method.
 pub struct Method {
     pub annotation: Annotation,
-    /// Without the annotation.
+    /// The method without its annotation.
     pub item: ImplItemFn,
-    /// Cleared by validation.
+    /// Validation sets this to false if the method has a mistake.
     pub usable: bool,
 }
 

@@ -31,7 +31,7 @@ pub fn structure(parsed: &Struct, errors: &mut Vec<Error>) -> bool {
     generics.params.is_empty()
 }
 
-/// Whether the block can have annotated methods. Marks those that cannot be used.
+/// Whether the block can have annotated methods. Marks the methods that cannot be used.
 pub fn block(parsed: &mut Block, errors: &mut Vec<Error>) -> bool {
     let Type::Path(path) = peel(&parsed.item.self_ty) else {
         errors.push(Error::new_spanned(&parsed.item.self_ty, "write the name of the entity's struct here"));
@@ -98,7 +98,8 @@ pub fn peel(ty: &Type) -> &Type {
 }
 
 fn check_method(method: &Method) -> syn::Result<()> {
-    let (signature, attribute) = (&method.item.sig, method.annotation.name);
+    let signature = &method.item.sig;
+    let attribute = method.annotation.name;
     if let Some(token) = signature.asyncness {
         let message = "remove `async`: an annotated method is a plain `fn`, and may suspend anywhere";
         return Err(Error::new_spanned(token, message));
@@ -122,7 +123,9 @@ fn check_method(method: &Method) -> syn::Result<()> {
         return Err(Error::new_spanned(result, message));
     }
     for ty in method.parameters().map(|parameter| &*parameter.ty).chain(method.result()) {
-        first_in(ty, check_type).map_or(Ok(()), Err)?;
+        if let Some(error) = first_in(ty, check_type) {
+            return Err(error);
+        }
     }
     if !signature.generics.params.is_empty() {
         return Err(Error::new_spanned(&signature.generics, GENERIC_METHOD));
@@ -154,14 +157,19 @@ fn check_type(ty: &Type) -> Option<Error> {
 
 /// The first error that `check` finds in a type or in any type within it.
 pub fn first_in<T>(ty: &Type, check: impl Fn(&Type) -> Option<T>) -> Option<T> {
-    struct Search<F, T>(F, Option<T>);
+    struct Search<F, T> {
+        check: F,
+        found: Option<T>,
+    }
     impl<T, F: Fn(&Type) -> Option<T>> Visit<'_> for Search<F, T> {
         fn visit_type(&mut self, ty: &Type) {
-            self.1 = self.1.take().or_else(|| self.0(ty));
+            if self.found.is_none() {
+                self.found = (self.check)(ty);
+            }
             visit::visit_type(self, ty);
         }
     }
-    let mut search = Search(check, None);
+    let mut search = Search { check, found: None };
     search.visit_type(ty);
-    search.1
+    search.found
 }

@@ -11,9 +11,9 @@ use ges_core::{Error, Result};
 pub struct FlowModel {
     /// A flow waits for this many times L before it transfers.
     pub latency_factor: f64,
-    /// Its bytes move at this fraction of its share.
+    /// A flow's bytes move at this fraction of its share.
     pub bandwidth_factor: f64,
-    /// S, in bytes.
+    /// The S of the formula above, in bytes.
     pub weight_s: f64,
     /// The TCP window in bytes, which limits a flow's share to `gamma` / 2L. It may be infinite.
     pub gamma: f64,

@@ -1,4 +1,4 @@
-//! What one core remembers of the routes that it has used lately.
+//! One core's cache of the routes that it has used lately.
 
 use ges_core::Host;
 use ges_core::fabric::{LinkStates, Map};
@@ -9,10 +9,10 @@ use crate::routing::LinkId;
 /// The cache has 2 to the power of this many entries, whatever the number of hosts.
 const BITS: u32 = 14;
 
-/// A route, as its links are at one time.
+/// The totals of a route, for one state of its links.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Summary {
-    /// In seconds.
+    /// The sum of the links' latencies, in seconds.
     pub latency: f64,
     pub bandwidth: f64,
     /// The chance that any link loses a message.
@@ -39,10 +39,18 @@ impl Summary {
     }
 }
 
+#[derive(Clone, Copy)]
+struct Entry {
+    pair: [Host; 2],
+    /// The version of the link states for which `summary` was computed.
+    version: u64,
+    summary: Summary,
+}
+
+/// A direct-mapped cache of summaries, by pair of hosts.
 pub(crate) struct Pairs {
     topology: Topology,
-    /// A pair, the version of the links that its summary is of, and that.
-    entries: Vec<Option<([Host; 2], u64, Summary)>>,
+    entries: Vec<Option<Entry>>,
 }
 
 impl Pairs {
@@ -52,13 +60,20 @@ impl Pairs {
 
     #[inline]
     pub fn get(&mut self, from: Host, to: Host, states: &LinkStates) -> Option<Summary> {
-        // With few hosts, each pair has a place of its own.
+        // With few hosts, each pair has an entry of its own.
         let entry =
             &mut self.entries[(from.index().wrapping_mul(self.topology.hosts().len() | 1) + to.index()) % (1 << BITS)];
-        match *entry {
-            Some((pair, version, summary)) if pair == [from, to] && version == states.version() => Some(summary),
-            _ => Some(entry.insert(([from, to], states.version(), Summary::of(&self.topology, from, to, states)?)).2),
+        let pair = [from, to];
+        let version = states.version();
+        if let Some(cached) = entry
+            && cached.pair == pair
+            && cached.version == version
+        {
+            return Some(cached.summary);
         }
+        let summary = Summary::of(&self.topology, from, to, states)?;
+        *entry = Some(Entry { pair, version, summary });
+        Some(summary)
     }
 
     pub fn is_cut(&mut self, from: Host, to: Host, states: &LinkStates) -> bool {
@@ -66,7 +81,7 @@ impl Pairs {
     }
 }
 
-/// Seconds as whole nanoseconds. Too many give `u64::MAX`, which the core reports as an overflow of the clock.
+/// Rounds seconds to whole nanoseconds. Too many give `u64::MAX`, which the core reports as an overflow of the clock.
 #[inline]
 pub(crate) fn nanoseconds(seconds: f64) -> u64 {
     (seconds * 1e9 + 0.5) as u64

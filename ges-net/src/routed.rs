@@ -22,7 +22,7 @@ impl Routed {
         Self(topology)
     }
 
-    /// Its topology.
+    /// The topology of this network.
     #[must_use]
     pub fn topology(&self) -> &Topology {
         &self.0

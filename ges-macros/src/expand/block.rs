@@ -13,9 +13,12 @@ use crate::parse::Block;
 use crate::validate::peel;
 
 pub fn block(Block { mut item, methods }: Block, usable: bool) -> TokenStream {
-    let (true, Type::Path(entity)) = (usable, peel(&item.self_ty).clone()) else {
-        item.items.extend(methods.into_iter().map(|method| ImplItem::Fn(method.item)));
-        return unusable(item);
+    let entity = match peel(&item.self_ty) {
+        Type::Path(entity) if usable => entity.clone(),
+        _ => {
+            item.items.extend(methods.into_iter().map(|method| ImplItem::Fn(method.item)));
+            return unusable(item);
+        }
     };
     let plain = item.items.iter().filter_map(|member| if let ImplItem::Fn(f) = member { Some(f) } else { None });
     let own_names: Vec<_> = plain.chain(methods.iter().map(|method| &method.item)).filter_map(own_name).collect();
@@ -48,7 +51,8 @@ fn own_name(function: &ImplItemFn) -> Option<ImplItem> {
     })
 }
 
-/// A block with no error of its own is on a generic type, whose struct has the error if it has the attribute.
+/// Expands a block that cannot have annotated methods. If the block has no error of its own, it is on a generic type.
+/// That type's struct has the error if it has `#[entity]`, and the added check gives one if it has not.
 fn unusable(mut item: ItemImpl) -> TokenStream {
     if item.trait_.is_none() && matches!(peel(&item.self_ty), Type::Path(_)) {
         let ty = &item.self_ty;

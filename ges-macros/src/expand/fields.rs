@@ -29,7 +29,9 @@ impl SerdeOption {
 
 fn serde_options(attributes: &[Attribute]) -> Vec<SerdeOption> {
     let mut options = Vec::new();
-    attributes.iter().for_each(|attribute| add_options(&attribute.meta, &[], &mut options));
+    for attribute in attributes {
+        add_options(&attribute.meta, &[], &mut options);
+    }
     options
 }
 
@@ -40,7 +42,9 @@ fn add_options(attribute: &Meta, conditions: &[TokenStream], options: &mut Vec<S
         options.extend(metas.into_iter().map(|meta| SerdeOption { meta, conditions: conditions.to_vec() }));
     } else if let Some((condition, attributes)) = split_cfg_attr(list) {
         let conditions = [conditions, &[condition]].concat();
-        attributes.iter().for_each(|inner| add_options(inner, &conditions, options));
+        for inner in &attributes {
+            add_options(inner, &conditions, options);
+        }
     }
 }
 
@@ -101,7 +105,7 @@ pub fn notes(item: &ItemStruct, options: &[FieldOptions]) -> Vec<TokenStream> {
 
 /// Gives a field that cannot be stored an error with a remedy, ahead of those of serde's derives.
 pub fn checks(item: &ItemStruct) -> TokenStream {
-    // With these, the struct is stored as another type.
+    // With any of these options, serde stores the struct as another type, so its own fields need no check.
     if serde_options(&item.attrs).iter().any(|option| option.is_any_of(&["from", "try_from", "into"])) {
         return TokenStream::new();
     }

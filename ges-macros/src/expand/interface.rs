@@ -22,7 +22,8 @@ pub fn interface(Interface { mut item, methods }: Interface, usable: bool) -> To
     if !usable {
         return quote!(#[allow(dead_code)] #item);
     }
-    let (name, proxy_type) = (item.ident.clone(), proxy_name(&item.ident));
+    let name = item.ident.clone();
+    let proxy_type = proxy_name(&item.ident);
     let doc =
         format!("Makes calls to any entity that implements [`{}`]. Its own proxy turns `into` this.", name.unraw());
     let proxy = proxy(&proxy_type, &item.vis, &doc);

@@ -1,4 +1,4 @@
-//! The one edit to a user's code.
+//! Marks the head of a process's loop as a safe point. This is the only edit to a user's code.
 //!
 //! When the whole body of a process is one `loop` or `while`, nothing but its arguments is on the stack at the head
 //! of that loop. The core is told so, and may cut the entity's journal there.

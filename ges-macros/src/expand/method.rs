@@ -16,7 +16,8 @@ fn is_for_callers(attribute: &Attribute) -> bool {
     ["doc", "deprecated", "must_use"].iter().any(|name| attribute.path().is_ident(name))
 }
 
-/// The name under which the user's code is defined. A process leaves its own to the method that starts it.
+/// The name under which the user's code is defined. The name of a process goes to the method that starts it, so its
+/// body gets another.
 fn body_name(method: &Method) -> Ident {
     let name = &method.item.sig.ident;
     if method.style() == Style::Process { format_ident!("__ges_process_{}", name) } else { name.clone() }
@@ -25,7 +26,9 @@ fn body_name(method: &Method) -> Ident {
 /// The user's method, as it stays in the block.
 pub fn definition(mut method: Method) -> ImplItemFn {
     size::mark_used(&mut method);
-    let (name, style, mut item) = (body_name(&method), method.style(), method.item);
+    let name = body_name(&method);
+    let style = method.style();
+    let mut item = method.item;
     if !method.usable {
         item.attrs.push(parse_quote!(#[allow(dead_code)]));
         return item;
@@ -39,7 +42,8 @@ pub fn definition(mut method: Method) -> ImplItemFn {
     });
     if style == Style::Process {
         item.attrs.retain(|attribute| !is_for_callers(attribute));
-        (item.sig.ident, item.vis) = (name, Visibility::Inherited);
+        item.sig.ident = name;
+        item.vis = Visibility::Inherited;
         loop_head::mark(&mut item);
     }
     item
@@ -66,8 +70,11 @@ fn parameters(method: &Method, target: &Target) -> Vec<Parameter> {
 /// All that a method adds outside its block.
 pub fn additions(method: &Method, target: &Target) -> TokenStream {
     let proxy = &target.proxy;
-    let (item, parameters) = (&method.item, parameters(method, target));
-    let (name, visibility, cfgs) = (&item.sig.ident, &item.vis, cfgs(&item.attrs));
+    let item = &method.item;
+    let parameters = parameters(method, target);
+    let name = &item.sig.ident;
+    let visibility = &item.vis;
+    let cfgs = cfgs(&item.attrs);
     let forwarded =
         item.attrs.iter().filter(|attribute| is_for_callers(attribute) || attribute.path().is_ident("allow"));
     let head = quote! {
@@ -91,7 +98,8 @@ pub fn additions(method: &Method, target: &Target) -> TokenStream {
         _ => (quote!(AsyncMode), quote!(-> #result), quote!(send)),
     };
     if !method.usable {
-        let (generics, bounds) = (&item.sig.generics, item.sig.generics.where_clause.iter().map(|c| &c.predicates));
+        let generics = &item.sig.generics;
+        let bounds = generics.where_clause.iter().map(|clause| &clause.predicates);
         return quote! {
             #(#cfgs)*
             impl<GesMode> #proxy<GesMode> {
@@ -147,7 +155,8 @@ fn signature(method: &Method, target: &Target, parameters: &[Parameter], result:
         Style::Process => quote!(Process),
     };
     let delays = method.annotation.delays.iter().map(|delays| {
-        let [call, reply] = delays.each_ref().map(|delay| target.spell_code(delay));
+    let call = target.spell_code(&delays.call);
+    let reply = target.spell_code(&delays.reply);
         quote! {
             const DELAYS: ::core::option::Option<[::core::time::Duration; 2]> = ::core::option::Option::Some([#call, #reply]);
         }

@@ -1,7 +1,7 @@
 //! The sizes that a method states for its call and its reply.
 
 use proc_macro2::TokenStream;
-use quote::{ToTokens, quote, quote_spanned};
+use quote::{quote, quote_spanned};
 use syn::spanned::Spanned;
 use syn::visit_mut::{self, VisitMut};
 use syn::{Expr, FnArg, Ident, Pat, parse_quote, parse_quote_spanned};
@@ -9,7 +9,8 @@ use syn::{Expr, FnArg, Ident, Pat, parse_quote, parse_quote_spanned};
 use super::target::Target;
 use crate::parse::{Method, find_word};
 
-/// The engine lends the arguments by reference. This lets an expression use each as the type that it was declared with.
+/// Dereferences the named arguments in an expression. The engine lends the arguments by reference, and the user's
+/// expression uses each with the type that it was declared with.
 struct Dereference<'a>(Vec<&'a Ident>);
 
 impl VisitMut for Dereference<'_> {
@@ -25,7 +26,8 @@ impl VisitMut for Dereference<'_> {
 
 /// A closure from a reference to what `pattern` matches, to the size.
 fn closure(pattern: &TokenStream, names: Vec<&Ident>, size: &Expr, target: &Target) -> TokenStream {
-    let (span, mut size) = (size.span(), size.clone());
+    let span = size.span();
+    let mut size = size.clone();
     Dereference(names).visit_expr_mut(&mut size);
     let size = target.spell_code(&size);
     quote_spanned!(span => |#pattern| ::ges::__private::stated_size(#size))
@@ -39,9 +41,9 @@ fn name(pattern: &Pat) -> Option<&Ident> {
     }
 }
 
-/// A parameter that gives a size has a use, even if the body has none for it.
+/// Allows a parameter that only a size uses to be unused in the method's body.
 pub fn mark_used(method: &mut Method) {
-    let sizes: TokenStream = method.annotation.sizes.iter().map(ToTokens::to_token_stream).collect();
+    let sizes: TokenStream = method.annotation.sizes.tokens();
     for input in &mut method.item.sig.inputs {
         if let FnArg::Typed(parameter) = input
             && name(&parameter.pat).is_some_and(|name| find_word(sizes.clone(), &name.to_string()).is_some())
@@ -59,9 +61,8 @@ pub fn constants(method: &Method, target: &Target) -> TokenStream {
     let arguments = quote!((#(#bindings,)*));
     let of_call = |size: &Expr| closure(&arguments, names.iter().copied().flatten().collect(), size, target);
 
-    let [call, reply] = &method.annotation.sizes;
-    let call = call.iter().map(of_call);
-    let reply = reply.iter().map(|size| match size {
+    let call = method.annotation.sizes.call.iter().map(of_call);
+    let reply = method.annotation.sizes.reply.iter().map(|size| match size {
         Expr::Closure(of_result) if of_result.inputs.len() == 1 => {
             let result = name(&of_result.inputs[0]);
             let closure = closure(&binding(&result), result.into_iter().collect(), &of_result.body, target);

@@ -13,7 +13,8 @@ use crate::parse::{FieldOptions, Struct};
 
 pub fn structure(Struct { mut item, options }: Struct, usable: bool) -> TokenStream {
     if !usable {
-        let (name, (parameters, arguments, bounds)) = (&item.ident, item.generics.split_for_impl());
+        let name = &item.ident;
+        let (parameters, arguments, bounds) = item.generics.split_for_impl();
         return quote! {
             #item
             impl #parameters ::ges::__private::ReportedAsGeneric for #name #arguments #bounds {}
@@ -29,7 +30,8 @@ pub fn structure(Struct { mut item, options }: Struct, usable: bool) -> TokenStr
         item.attrs.push(parse_quote!(#[serde(crate = "::ges::__private::serde")]));
     }
     let doc = format!("Makes calls to one [`{}`], wherever that lives.", item.ident.unraw());
-    let (proxy, traits) = (proxy(&proxy_name(&item.ident), &item.vis, &doc), traits(&item, &options));
+    let proxy = proxy(&proxy_name(&item.ident), &item.vis, &doc);
+    let traits = traits(&item, &options);
     quote! {
         #[derive(#(::ges::__private::serde::#derives),*)]
         #item
@@ -49,7 +51,9 @@ fn derives(item: &ItemStruct, name: &str) -> bool {
 }
 
 fn traits(item: &ItemStruct, options: &[FieldOptions]) -> TokenStream {
-    let (entity, proxy, name) = (&item.ident, proxy_name(&item.ident), item.ident.unraw().to_string());
+    let entity = &item.ident;
+    let proxy = proxy_name(entity);
+    let name = entity.unraw().to_string();
     let own_names = FRAMEWORK_NAMES.map(|name| {
         let constant = format_ident!("{}", name.constant);
         let flag = format_ident!("{}", name.flag);

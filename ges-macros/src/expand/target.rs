@@ -12,7 +12,7 @@ pub struct Target {
     pub proxy: Path,
 }
 
-#[expect(clippy::large_enum_variant, reason = "there is one for each block")]
+#[expect(clippy::large_enum_variant, reason = "there is only one value for each block")]
 pub enum Owner {
     Entity(Type),
     /// A trait, and the number of the method in it.
@@ -32,7 +32,7 @@ impl Target {
     pub fn spell(&self, ty: &Type) -> TokenStream {
         match &self.owner {
             Owner::Entity(entity) => without_self(ty.to_token_stream(), entity),
-            // That was an error, and this is for the stand-in.
+            // `Self` in an interface has been reported as an error, so this type only goes into the method's stand-in.
             Owner::Interface(..) if first_in(ty, |ty| is_self(ty).then_some(())).is_some() => quote!(()),
             Owner::Interface(..) => ty.to_token_stream(),
         }

@@ -1,5 +1,5 @@
-//! Values by number. Which number comes next can reach the last bits of a sum, so a checkpoint must keep that too, and
-//! no dependency may decide it.
+//! A slab of values by key. The choice of the next key can change the last bits of a sum, so a checkpoint must keep the
+//! order of the vacant keys too, and no dependency may decide it.
 
 use std::ops::{Index, IndexMut};
 
@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 #[derive(Serialize, Deserialize)]
 pub(super) struct Arena<T> {
     places: Vec<Option<T>>,
-    /// The last is the next to be filled.
+    /// The vacant keys. The last one is filled next.
     vacant: Vec<usize>,
 }
 
@@ -19,7 +19,7 @@ impl<T> Default for Arena<T> {
 }
 
 impl<T> Arena<T> {
-    /// The number that the next value will get.
+    /// The key that the next value will get.
     pub fn vacant_key(&self) -> usize {
         self.vacant.last().copied().unwrap_or(self.places.len())
     }
@@ -35,7 +35,7 @@ impl<T> Arena<T> {
 
     pub fn remove(&mut self, key: usize) -> T {
         self.vacant.push(key);
-        self.places[key].take().expect("it is there")
+        self.places[key].take().expect("the key is occupied")
     }
 
     pub fn get(&self, key: usize) -> Option<&T> {
@@ -50,8 +50,8 @@ impl<T> Arena<T> {
         self.places.iter().enumerate().filter_map(|(key, place)| Some((key, place.as_ref()?)))
     }
 
-    /// Whether the vacant places are those that it lists, each once.
-    pub fn is_whole(&self) -> bool {
+    /// Whether `vacant` lists exactly the empty places, each once.
+    pub fn is_consistent(&self) -> bool {
         let mut listed = self.vacant.clone();
         listed.sort_unstable();
         listed.into_iter().eq((0..self.places.len()).filter(|&key| self.places[key].is_none()))
@@ -66,12 +66,12 @@ impl<T> Index<usize> for Arena<T> {
     type Output = T;
 
     fn index(&self, key: usize) -> &T {
-        self.get(key).expect("it is there")
+        self.get(key).expect("the key is occupied")
     }
 }
 
 impl<T> IndexMut<usize> for Arena<T> {
     fn index_mut(&mut self, key: usize) -> &mut T {
-        self.get_mut(key).expect("it is there")
+        self.get_mut(key).expect("the key is occupied")
     }
 }

@@ -9,21 +9,21 @@ use crate::{FlowModel, Topology};
 /// What a flow asks of the network.
 pub(super) struct Demand {
     pub route: Vec<LinkId>,
-    /// The route back, if it has traffic on it.
+    /// The route back, or nothing if the flow puts no traffic on it.
     pub back: Vec<LinkId>,
-    /// In seconds.
+    /// The latency of the route, in seconds.
     pub latency: f64,
-    /// At one level of sharing, its share is in inverse proportion to this.
+    /// At one level of sharing, the flow's share is in inverse proportion to its penalty.
     pub penalty: f64,
-    /// The links that it shares, each once.
+    /// The links that the flow shares with others, each once.
     pub uses: Vec<Use>,
-    /// The most that it can get, whatever the others do.
+    /// The highest rate that the flow can get, whatever the other flows do.
     pub cap: f64,
 }
 
 pub(super) struct Use {
     pub link: LinkId,
-    /// It is finite.
+    /// The bandwidth of the link, which is finite.
     pub bandwidth: f64,
     /// What the flow takes of the link for each unit of its share.
     pub factor: f64,
@@ -51,12 +51,19 @@ impl Demand {
             }
         }
         uses.sort_by_key(|used| used.link);
-        uses.dedup_by(|again, first| (again.link == first.link).then(|| first.factor += again.factor).is_some());
-        // A latency of less than a picosecond is none, which keeps the weights finite.
+        // A link that the flow uses twice is listed once, with the sum of its factors.
+        uses.dedup_by(|again, first| {
+            let is_same = again.link == first.link;
+            if is_same {
+                first.factor += again.factor;
+            }
+            is_same
+        });
+        // A latency of less than a picosecond counts as none, which keeps the weights finite.
         Some(Self { route, back, latency, penalty: if latency >= 1e-12 { penalty } else { 1.0 }, uses, cap })
     }
 
-    /// Its share if it is the only flow.
+    /// The flow's share if it is the only flow.
     pub fn most_alone(&self) -> f64 {
         self.uses.iter().map(|used| used.bandwidth / used.factor).fold(self.cap, f64::min)
     }

@@ -25,7 +25,7 @@ use crate::{FlowModel, Topology};
 pub struct Flows {
     topology: Topology,
     model: FlowModel,
-    /// The two hosts, or the one, with the least latency for a flow.
+    /// The pair of hosts with the least latency for a flow. Both ends may be one host.
     closest: Option<Gap>,
 }
 
@@ -62,19 +62,20 @@ impl Flows {
         Self { topology, model, closest }
     }
 
-    /// Its topology.
+    /// The topology of this network.
     #[must_use]
     pub fn topology(&self) -> &Topology {
         &self.topology
     }
 
-    /// Its model.
+    /// The flow model of this network.
     #[must_use]
     pub fn model(&self) -> FlowModel {
         self.model
     }
 
-    /// Half the least latency phase, in nanoseconds. A flow with no latency is given 2 ns, so this is never zero.
+    /// The lookahead: half the least latency phase, in nanoseconds. A flow with no latency is given 2 ns, so this is
+    /// never zero.
     fn lead(&self) -> u64 {
         (self.closest.map_or(0.0, |gap| gap.width as f64 * self.model.latency_factor / 2.0) as u64).max(1)
     }
@@ -164,7 +165,7 @@ impl RouteCache for FlowRouteCache {
     fn cost(&mut self, from: Host, to: Host, bytes: u64, links: &LinkStates) -> Option<(RouteCost, f64)> {
         let route = self.pairs.get(from, to, links)?;
         if from == to && !route.is_shared {
-            // A loopback touches no other flow, and would leave the solver next to no lead.
+            // A loopback touches no other flow, and as a flow it would leave the solver almost no lookahead.
             return self.network.alone(from, to, bytes, links).map(|delay| (RouteCost::Direct(delay), route.loss));
         }
         let latency = (self.network.model.latency_factor * route.latency * 1e9).max(2.0 * self.network.lead() as f64);

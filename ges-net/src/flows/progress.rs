@@ -1,7 +1,8 @@
 //! How far each flow has come, and which will end next.
 //!
-//! The flows of a group all advance at its level. So the group has one odometer, and each flow a reading at which it
-//! ends. A new level then costs the same for ten thousand flows as for one.
+//! The flows of a group all advance at the group's level. So the group keeps one integral of its level over time, its
+//! *reading*, and each flow has a *goal*: the reading at which it ends. A new level then costs the same for ten
+//! thousand flows as for one.
 
 use std::collections::BTreeSet;
 
@@ -10,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use super::sharing::{FlowId, LimitId};
 use super::tournament::Tournament;
 
-/// Flows that end within this many nanoseconds of each other end together. It is the noise of the arithmetic.
+/// Flows that end within this many nanoseconds of each other end together, since the difference is rounding error.
 const SIMULTANEOUS: f64 = 1e-3;
 
 #[derive(Default, Serialize, Deserialize)]
@@ -19,7 +20,7 @@ struct Group {
     /// The integral of the level over time, as it was at `since`.
     reading: f64,
     since: f64,
-    /// The flows, by the bits of their final readings, which are not negative.
+    /// The flows, ordered by their goals. A goal is not negative, so its bits sort as the number does.
     goals: BTreeSet<(u64, FlowId)>,
 }
 
@@ -54,20 +55,23 @@ impl Progress {
         self.ends.set(group, self.groups[group as usize].next_end());
     }
 
-    /// The level is above zero.
+    /// Gives a group a new level, which must be above zero.
     pub fn set_level(&mut self, now: f64, id: LimitId, level: f64) {
         let group = self.group(id);
         if group.level != level {
-            (group.reading, group.since, group.level) = (group.reading_at(now), now, level);
+            group.reading = group.reading_at(now);
+            group.since = now;
+            group.level = level;
             self.renew(id);
         }
     }
 
-    /// Adds a flow, which ends when the level has added up to `work` more. The group has its level.
+    /// Adds a flow, which ends when the group's reading has grown by `work`. The group's level must be set already.
     pub fn insert(&mut self, now: f64, flow: FlowId, id: LimitId, work: f64) {
         let group = self.group(id);
         if group.goals.is_empty() {
-            (group.reading, group.since) = (0.0, now);
+            group.reading = 0.0;
+            group.since = now;
         }
         let goal = group.reading_at(now) + work;
         group.goals.insert((goal.to_bits(), flow));
@@ -84,8 +88,8 @@ impl Progress {
         (goal - self.groups[id as usize].reading_at(now)).max(0.0)
     }
 
-    /// Whether it has just these flows, which are in order, and its parts agree.
-    pub fn is_whole(&self, flows: impl Iterator<Item = FlowId>) -> bool {
+    /// Whether this holds exactly the `flows`, which must be sorted, and its parts agree with each other.
+    pub fn is_consistent(&self, flows: impl Iterator<Item = FlowId>) -> bool {
         let mut found = Vec::new();
         for (id, group) in (0..).zip(&self.groups) {
             for &(goal, flow) in &group.goals {

@@ -5,13 +5,13 @@
 //! up what one group's flows put on one limit, so the load of a limit is Σ weight × level over its cells.
 //!
 //! Most limits are far from full, and are kept out of the solving. Each group has a *ceiling* a little above its level.
-//! A limit that could bear all its groups at their ceilings is *cold*, and needs no look until one of them outgrows its
-//! ceiling. A change therefore reaches only the groups that are tied to it through *hot* limits.
+//! A limit that could bear all its groups at their ceilings is *cold*, and is not examined until one of them outgrows
+//! its ceiling. A change therefore reaches only the groups that are tied to it through *hot* limits.
 //!
-//! Those are solved exactly, by raising all levels together and fixing the flows of each limit as it fills. Flows are
-//! touched one by one only when they change groups.
+//! The hot limits are solved exactly, by progressive filling: all levels rise together, and the flows of each limit are
+//! fixed as it fills. Flows are touched one by one only when they change groups.
 
-mod whole;
+mod consistency;
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -24,26 +24,29 @@ use super::demand::Demand;
 use crate::routing::LinkId;
 
 pub(super) type FlowId = u32;
-/// It also names the limit's group.
+/// The id of a limit, which is also the id of the limit's group.
 pub(super) type LimitId = u32;
 type CellId = u32;
 
-/// A new ceiling is this far above the level, and is lowered when it is more than the square of this above.
+/// A new ceiling is the level times this factor. A ceiling is lowered when it exceeds the level by the factor squared.
 const HEADROOM: f64 = 1.2;
-/// A hot limit that holds back no flow turns cold when its groups at their ceilings take this much of it.
+/// A hot limit that holds back no flow turns cold when its groups at their ceilings take less than this share of it.
 const COOL: f64 = 0.95;
-/// Of two limits that fill together, the one that has flows keeps them, despite the noise of the arithmetic.
+/// Of two limits that fill together, the one that has flows keeps them. This factor outweighs the rounding error.
 const TIE: f64 = 1.0 + 1e-12;
+/// The indices into [`Limit::footprint`], which are the values of `hot` as numbers.
+const ON_COLD: usize = 0;
+const ON_HOT: usize = 1;
 
 #[derive(Default, Serialize, Deserialize)]
 struct Limit {
     capacity: f64,
     cells: Vec<CellId>,
-    /// True for every limit whose group has members.
+    /// Whether the limit takes part in the solving. Every limit whose group has members is hot.
     hot: bool,
-    /// While it is cold: its load with every group at its ceiling.
+    /// The load of a cold limit with every group at its ceiling.
     bound: f64,
-    /// The last pass that reached it.
+    /// The last pass that reached this limit.
     pass: u64,
 
     members: usize,
@@ -51,7 +54,7 @@ struct Limit {
     ceiling: f64,
     /// Whether the level is final, during a pass.
     fixed: bool,
-    /// The cells of its group: those on cold limits, and those on hot ones.
+    /// The cells of this limit's group, in one list for the cold limits and one for the hot limits.
     footprint: [Vec<CellId>; 2],
 }
 
@@ -60,11 +63,11 @@ struct Cell {
     limit: LimitId,
     group: LimitId,
     weight: f64,
-    /// What rounding has taken from the weight, which would otherwise add up.
+    /// The rounding error of `weight`, which is carried along so that it does not accumulate.
     lost: f64,
     /// The flows, each with the number of its step.
     flows: Vec<(FlowId, u32)>,
-    /// Its positions in the limit's cells and in the group's footprint.
+    /// This cell's positions in the limit's cells and in the group's footprint.
     in_limit: u32,
     in_group: u32,
 }
@@ -89,7 +92,7 @@ struct Step {
 #[derive(Default, Serialize, Deserialize)]
 struct Flow {
     group: LimitId,
-    /// Empty if there is no such flow.
+    /// The flow's limits. The list is empty if no flow has this id.
     steps: Vec<Step>,
     cap: Option<LimitId>,
 }
@@ -99,11 +102,12 @@ pub(super) struct Sharing {
     limits: Arena<Limit>,
     of_link: FxHashMap<LinkId, LimitId>,
     cells: Arena<Cell>,
-    /// By limit and group.
+    /// The id of each cell, by its limit and its group.
     cell_ids: FxHashMap<[LimitId; 2], CellId>,
     flows: Vec<Flow>,
-    /// Limits whose load has changed, and cold ones that may be overloaded. Some may be gone.
+    /// The limits whose load has changed. Some of them may have been removed since.
     changed: Vec<LimitId>,
+    /// The cold limits that may be overloaded. Some of them may have been removed since.
     warming: Vec<LimitId>,
     pass: u64,
     /// The limits that the passes of the last solving reached.
@@ -117,7 +121,7 @@ impl Sharing {
         &mut self.limits[id as usize]
     }
 
-    /// Adds a flow that something limits. All flows on a link agree on its bandwidth.
+    /// Adds a flow that has at least one limit. All flows on a link must agree on its bandwidth.
     pub fn add(&mut self, id: FlowId, demand: &Demand) {
         let mut steps = Vec::with_capacity(demand.uses.len() + 1);
         let mut step = |limits: &mut Arena<Limit>, limit: LimitId, capacity: f64, factor: f64| {
@@ -131,15 +135,18 @@ impl Sharing {
         }
         let cap_can_bind = demand.uses.iter().all(|used| demand.cap < used.bandwidth / used.factor);
         let cap = cap_can_bind.then(|| self.limits.insert(Limit::default()) as LimitId);
-        cap.into_iter().for_each(|cap| step(&mut self.limits, cap, demand.cap, 1.0));
+        if let Some(cap) = cap {
+            step(&mut self.limits, cap, demand.cap, 1.0);
+        }
 
-        // A good guess at its group saves a move.
+        // A good guess at the flow's group saves moving it later.
         let guess = |step: &Step| match &self.limits[step.limit as usize] {
             Limit { members: 0, capacity, .. } => (capacity / step.weight, step.limit),
             limit => (limit.level, step.limit),
         };
-        let (level, group) =
-            steps.iter().map(guess).reduce(|a, b| if b.0 < a.0 { b } else { a }).expect("it has a limit");
+        let lower =
+            |a @ (level_a, _): (f64, LimitId), b @ (level_b, _): (f64, LimitId)| if level_b < level_a { b } else { a };
+        let (level, group) = steps.iter().map(guess).reduce(lower).expect("the flow has a limit");
         self.flows.resize_with(self.flows.len().max(id as usize + 1), Flow::default);
         self.flows[id as usize] = Flow { group, steps, cap };
         self.heat(group);
@@ -164,7 +171,8 @@ impl Sharing {
     fn join(&mut self, id: FlowId, group: LimitId, level: f64) {
         let home = self.limit(group);
         if home.members == 0 {
-            (home.level, home.ceiling) = (level, level * HEADROOM);
+            home.level = level;
+            home.ceiling = level * HEADROOM;
         }
         home.members += 1;
         let ceiling = home.ceiling;
@@ -173,8 +181,10 @@ impl Sharing {
         for at in 0..self.flows[id as usize].steps.len() {
             let Step { limit, weight, .. } = self.flows[id as usize].steps[at];
             let cell_id = self.cell(limit, group);
-            let (cell, step) = (&mut self.cells[cell_id as usize], &mut self.flows[id as usize].steps[at]);
-            (step.cell, step.in_cell) = (cell_id, cell.flows.len() as u32);
+            let cell = &mut self.cells[cell_id as usize];
+            let step = &mut self.flows[id as usize].steps[at];
+            step.cell = cell_id;
+            step.in_cell = cell.flows.len() as u32;
             cell.flows.push((id, at as u32));
             cell.add(weight);
             self.shift_bound(limit, weight * ceiling);
@@ -211,8 +221,8 @@ impl Sharing {
         let fresh = self.cells.vacant_key() as CellId;
         let id = *self.cell_ids.entry([limit, group]).or_insert(fresh);
         if id == fresh {
-            let Limit { cells, hot, .. } = self.limit(limit);
-            let (in_limit, hot) = (cells.len() as u32, *hot);
+            let &mut Limit { ref mut cells, hot, .. } = self.limit(limit);
+            let in_limit = cells.len() as u32;
             cells.push(id);
             self.cells.insert(Cell { limit, group, weight: 0.0, lost: 0.0, flows: Vec::new(), in_limit, in_group: 0 });
             self.list_in_group(id, hot);
@@ -273,8 +283,8 @@ impl Sharing {
         let group = self.limit(id);
         let rise = group.level * HEADROOM - group.ceiling;
         group.ceiling = group.level * HEADROOM;
-        for at in 0..group.footprint[0].len() {
-            let Cell { limit, weight, .. } = self.cells[self.limits[id as usize].footprint[0][at] as usize];
+        for at in 0..group.footprint[ON_COLD].len() {
+            let Cell { limit, weight, .. } = self.cells[self.limits[id as usize].footprint[ON_COLD][at] as usize];
             self.shift_bound(limit, weight * rise);
         }
     }
@@ -321,25 +331,29 @@ impl Sharing {
     /// Adds to `reached` the changed limits, and all the hot ones that groups tie to them.
     fn reach(&mut self) {
         self.pass += 1;
-        let (mut next, pass) = (self.reached.len(), self.pass);
+        let pass = self.pass;
+        let mut next = self.reached.len();
         loop {
             for id in self.changed.drain(..) {
                 if let Some(limit) = self.limits.get_mut(id as usize).filter(|limit| limit.hot && limit.pass != pass) {
-                    (limit.pass, limit.fixed) = (pass, false);
+                    limit.pass = pass;
+                    limit.fixed = false;
                     self.reached.push(id);
                 }
             }
             let Some(limit) = self.reached.get(next).map(|&id| &self.limits[id as usize]) else { return };
             self.changed.extend(limit.cells.iter().map(|&cell| self.cells[cell as usize].group));
-            self.changed.extend(limit.footprint[1].iter().map(|&cell| self.cells[cell as usize].limit));
+            self.changed.extend(limit.footprint[ON_HOT].iter().map(|&cell| self.cells[cell as usize].limit));
             next += 1;
         }
     }
 
-    /// The level at which a limit fills, and the rank that this gives it. `None` if all its flows are fixed.
+    /// The level at which a limit fills, and its priority in the heap. Returns `None` if all the limit's flows are
+    /// fixed.
     fn filling(&self, id: LimitId, at_least: f64) -> Option<(f64, u64)> {
         let limit = &self.limits[id as usize];
-        let (mut left, mut weight) = (limit.capacity, 0.0);
+        let mut left: f64 = limit.capacity;
+        let mut weight: f64 = 0.0;
         for (cell, group) in self.load(id) {
             left -= if group.fixed { cell.weight * group.level } else { 0.0 };
             weight += if group.fixed { 0.0 } else { cell.weight };
@@ -349,23 +363,28 @@ impl Sharing {
     }
 
     /// Solves the reached limits from `first` on. Fixing flows only raises the level at which other limits fill, so a
-    /// rank is checked just when it comes up.
+    /// limit's priority is checked again only when it comes to the top of the heap.
     fn fill(&mut self, first: usize) {
-        let ranked = self.reached[first..].iter().filter_map(|&id| Some(Reverse((self.filling(id, 0.0)?.1, id))));
-        let (mut line, mut risen_to) = (ranked.collect::<BinaryHeap<_>>(), 0.0);
-        while let Some(Reverse((_, id))) = line.pop() {
+        let ranked =
+            self.reached[first..].iter().filter_map(|&id| self.filling(id, 0.0).map(|(_, rank)| Reverse((rank, id))));
+        let mut heap: BinaryHeap<Reverse<(u64, LimitId)>> = ranked.collect();
+        let mut risen_to: f64 = 0.0;
+        while let Some(Reverse((_, id))) = heap.pop() {
             let Some((level, rank)) = self.filling(id, risen_to) else { continue };
-            if line.peek().is_some_and(|next| next.0.0 < rank) {
-                line.push(Reverse((rank, id)));
+            if heap.peek().is_some_and(|&Reverse((next_rank, _))| next_rank < rank) {
+                heap.push(Reverse((rank, id)));
                 continue;
             }
             let others = self.load(id).filter(|(cell, group)| !group.fixed && cell.group != id);
-            let newcomers: Vec<_> = others.flat_map(|(cell, _)| &cell.flows).map(|&(flow, _)| flow).collect();
-            for flow in newcomers {
+            let joining: Vec<FlowId> = others.flat_map(|(cell, _)| &cell.flows).map(|&(flow, _)| flow).collect();
+            for flow in joining {
                 self.leave(flow);
                 self.join(flow, id, level);
             }
-            (self.limit(id).level, self.limit(id).fixed, risen_to) = (level, true, level);
+            let limit = self.limit(id);
+            limit.level = level;
+            limit.fixed = true;
+            risen_to = level;
         }
     }
 

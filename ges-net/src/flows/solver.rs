@@ -19,8 +19,15 @@ struct Flow {
     back: Vec<LinkId>,
     /// The work of one byte: a level times nanoseconds.
     per_byte: f64,
-    /// The work that it has left, until it is solved for and `Progress` has it.
+    /// The work that the flow has left, until the flow is solved for and `Progress` keeps track of it.
     unsolved: Option<f64>,
+}
+
+/// A flow that was taken out before its end.
+struct Remainder {
+    ticket: u32,
+    ends: [Host; 2],
+    bytes: f64,
 }
 
 pub(super) struct FlowSolver {
@@ -28,7 +35,8 @@ pub(super) struct FlowSolver {
     model: FlowModel,
     states: LinkStates,
     now: f64,
-    /// Not by ticket: those depend on when the cores happened to send the flows, and must not order any sum.
+    /// The flows are not keyed by ticket, since tickets depend on when the cores happened to send the flows, and so
+    /// must not decide the order of any sum.
     flows: Arena<Flow>,
     /// The tickets of the flows that nothing limits, which end at once.
     unlimited: Vec<u32>,
@@ -38,11 +46,19 @@ pub(super) struct FlowSolver {
 
 impl FlowSolver {
     pub fn new(topology: Topology, model: FlowModel) -> Self {
-        let (states, flows, unlimited, sharing, progress) = Default::default();
-        Self { topology, model, states, now: 0.0, flows, unlimited, sharing, progress }
+        Self {
+            topology,
+            model,
+            states: LinkStates::default(),
+            now: 0.0,
+            flows: Arena::default(),
+            unlimited: Vec::new(),
+            sharing: Sharing::default(),
+            progress: Progress::default(),
+        }
     }
 
-    /// False if it cannot get through.
+    /// Adds a flow. Returns false if it has no route, or a link of its route is down.
     fn add(&mut self, ticket: u32, [from, to]: [Host; 2], bytes: f64) -> bool {
         let demand = Demand::new(&self.model, &self.topology, from, to, &self.states);
         let Some(demand) = demand.filter(|demand| !demand.route.iter().any(|&link| self.states.is_down(link))) else {
@@ -54,25 +70,32 @@ impl FlowSolver {
         }
         self.sharing.add(self.flows.vacant_key() as FlowId, &demand);
         let per_byte = demand.penalty * 1e9 / self.model.bandwidth_factor;
-        let (route, back, unsolved) = (demand.route, demand.back, Some(bytes * per_byte));
-        self.flows.insert(Flow { ticket, ends: [from, to], route, back, per_byte, unsolved });
+        let unsolved = Some(bytes * per_byte);
+        self.flows.insert(Flow {
+            ticket,
+            ends: [from, to],
+            route: demand.route,
+            back: demand.back,
+            per_byte,
+            unsolved,
+        });
         true
     }
 
-    /// Returns its ticket, its ends, and the bytes that it had left.
-    fn remove(&mut self, id: FlowId) -> (u32, [Host; 2], f64) {
+    fn remove(&mut self, id: FlowId) -> Remainder {
         let flow = self.flows.remove(id as usize);
         self.sharing.remove(id);
-        (flow.ticket, flow.ends, flow.unsolved.unwrap_or_else(|| self.progress.remove(self.now, id)) / flow.per_byte)
+        let work: f64 = flow.unsolved.unwrap_or_else(|| self.progress.remove(self.now, id));
+        Remainder { ticket: flow.ticket, ends: flow.ends, bytes: work / flow.per_byte }
     }
 
-    /// Whether a stored state fits the topology, and its parts each other.
-    fn is_whole(&self) -> bool {
+    /// Whether a stored state fits the topology, and its parts agree with each other.
+    fn is_consistent(&self) -> bool {
         let flows = || self.flows.iter().map(|(id, flow)| (id as FlowId, flow));
-        self.flows.is_whole()
+        self.flows.is_consistent()
             && flows().all(|(_, flow)| flow.ends.iter().all(|host| host.index() < self.topology.hosts().len()))
-            && self.sharing.is_whole(flows().map(|(id, _)| id))
-            && self.progress.is_whole(flows().filter(|(_, flow)| flow.unsolved.is_none()).map(|(id, _)| id))
+            && self.sharing.is_consistent(flows().map(|(id, _)| id))
+            && self.progress.is_consistent(flows().filter(|(_, flow)| flow.unsolved.is_none()).map(|(id, _)| id))
     }
 
     fn solve(&mut self) {
@@ -121,10 +144,13 @@ impl Solver for FlowSolver {
         };
         let touched: Vec<_> = self.flows.iter().filter(|(_, flow)| is_touched(flow)).map(|(id, _)| id).collect();
         // A bandwidth is part of a flow's penalty, so the flows begin anew with what they have left.
-        let rests: Vec<_> = touched.into_iter().map(|id| self.remove(id as FlowId)).collect();
-        broken.extend(
-            rests.into_iter().filter(|&(ticket, ends, bytes)| !self.add(ticket, ends, bytes)).map(|rest| rest.0),
-        );
+        let remainders: Vec<Remainder> = touched.into_iter().map(|id| self.remove(id as FlowId)).collect();
+        for Remainder { ticket, ends, bytes } in remainders {
+            let gets_through = self.add(ticket, ends, bytes);
+            if !gets_through {
+                broken.push(ticket);
+            }
+        }
     }
 
     fn save(&self, out: &mut Vec<u8>) -> Result<()> {
@@ -136,6 +162,6 @@ impl Solver for FlowSolver {
             wire::read(bytes).map_err(|_| wire::unreadable())?;
         let mut own = Vec::from_iter(self.flows.iter().map(|(_, flow)| flow.ticket).chain(self.unlimited.clone()));
         own.sort_unstable();
-        if own == tickets && self.is_whole() { Ok(()) } else { Err(wire::unreadable()) }
+        if own == tickets && self.is_consistent() { Ok(()) } else { Err(wire::unreadable()) }
     }
 }

@@ -17,7 +17,7 @@ impl Tournament {
         self.nodes.get(1).copied().filter(|&winner| winner != ABSENT)
     }
 
-    /// Whether it is the tree of these times, by entrant.
+    /// Whether this is the tree of the `times`, which are indexed by entrant.
     pub fn is_of(&self, times: &[Option<f64>]) -> bool {
         let half = self.nodes.len() / 2;
         let leaf = |at: usize| times.get(at).copied().flatten().map_or(ABSENT, |time| (time, at as u32));
@@ -34,11 +34,18 @@ impl Tournament {
         if entrant as usize >= self.nodes.len() / 2 {
             let leaves = self.nodes.split_off(self.nodes.len() / 2);
             self.nodes = vec![ABSENT; 2 * (entrant as usize + 1).next_power_of_two()];
-            leaves.into_iter().filter(|&leaf| leaf != ABSENT).for_each(|(time, other)| self.set(other, Some(time)));
+            for (time, other) in leaves.into_iter().filter(|&leaf| leaf != ABSENT) {
+                self.set(other, Some(time));
+            }
         }
-        let (mut at, mut winner) =
-            (self.nodes.len() / 2 + entrant as usize, time.map_or(ABSENT, |time| (time, entrant)));
-        while at > 0 && std::mem::replace(&mut self.nodes[at], winner) != winner {
+        let mut at = self.nodes.len() / 2 + entrant as usize;
+        let mut winner = time.map_or(ABSENT, |time| (time, entrant));
+        // Once a node keeps its winner, so do all nodes above it.
+        while at > 0 {
+            let before = std::mem::replace(&mut self.nodes[at], winner);
+            if before == winner {
+                break;
+            }
             let rival = self.nodes[at ^ 1];
             winner = if at > 1 && rival < winner { rival } else { winner };
             at /= 2;

@@ -6,7 +6,8 @@ use ges_core::{Error, Result, suggestion};
 
 /// Deeper nesting is refused, so that nothing that walks a tree can run out of stack.
 pub(super) const MOST_DEPTH: usize = 100;
-/// In bytes. Names are copied for each host of a cluster, and compared letter by letter for a suggestion.
+/// The limit on a name, in bytes. Names are copied for each host of a cluster, and compared letter by letter for a
+/// suggestion.
 const LONGEST_NAME: usize = 1000;
 
 #[derive(Debug, Default)]
@@ -27,12 +28,12 @@ impl Element {
         error_at(self.line, cause)
     }
 
-    /// Gives an error its line.
+    /// Adds this element's line to an error.
     pub fn blame<T>(&self, result: Result<T>) -> Result<T> {
         result.map_err(|error| self.error(error))
     }
 
-    /// The error for something that would change the timing. `what` is the subject.
+    /// The error for an unsupported feature that would change the timing. `what` is the subject of its sentence.
     pub fn unsupported(&self, what: impl fmt::Display) -> Error {
         self.error(format_args!("{what} is not supported, and the timing would be wrong without it"))
     }
@@ -42,7 +43,7 @@ impl Element {
         self.attributes.iter().find(|(name, value)| **name == *key && !value.is_empty()).map(|(_, value)| &**value)
     }
 
-    /// The same, for one that names something.
+    /// The value of an attribute that names something, which must not be too long.
     pub fn name_in(&self, key: &str) -> Result<Option<&str>> {
         match self.get(key) {
             Some(name) if name.len() > LONGEST_NAME => {
@@ -52,7 +53,7 @@ impl Element {
         }
     }
 
-    /// A name that it must have.
+    /// The value of a required attribute that names something.
     pub fn need(&self, key: &str) -> Result<&str> {
         self.name_in(key)?.ok_or_else(|| self.lacks(key))
     }
@@ -61,7 +62,7 @@ impl Element {
         self.error(format_args!("this `{}` has no `{key}`", self.name))
     }
 
-    /// The first of `keys` that it has in any letter case, as it is spelt here.
+    /// The first of `keys` that this element has in any letter case, as the file spells it.
     pub fn key_among(&self, keys: &[&str]) -> Result<Option<&str>> {
         for wanted in keys {
             let mut found =
@@ -75,7 +76,7 @@ impl Element {
         Ok(None)
     }
 
-    /// An attribute, as `parse` reads it. That gives what was expected as its error.
+    /// Reads an attribute with `parse`, whose error says what was expected.
     pub fn parse<T>(&self, key: &str, parse: impl FnOnce(&str) -> Result<T, &'static str>) -> Result<Option<T>> {
         let Some(text) = self.get(key) else { return Ok(None) };
         parse(text.trim())
@@ -99,7 +100,7 @@ impl Element {
         }
     }
 
-    /// Likewise for its children, of which a misspelt one would be missing.
+    /// Refuses any child whose name is not among the words of `known`: a misspelt one would silently be missing.
     pub fn allow_children(&self, known: &str) -> Result<()> {
         match self.children.iter().find(|child| !known.split(' ').any(|known| *known == *child.name)) {
             Some(child) => {
@@ -116,25 +117,27 @@ impl Element {
 }
 
 /// Builds a tree from the openings and closings of its elements.
-pub(super) struct Nest<'a> {
+pub(super) struct TreeBuilder<'a> {
     text: &'a str,
-    /// A position in the text, and its line.
-    counted: (usize, usize),
-    /// The first is the whole file.
+    /// The lines of the text have been counted up to this position.
+    counted: usize,
+    /// The line of that position.
+    line: usize,
+    /// The elements that are open, from the outermost in. The first stands for the whole file.
     open: Vec<Element>,
 }
 
-impl<'a> Nest<'a> {
+impl<'a> TreeBuilder<'a> {
     pub fn new(text: &'a str) -> Self {
-        Self { text, counted: (0, 1), open: vec![Element { line: 1, ..Element::default() }] }
+        Self { text, counted: 0, line: 1, open: vec![Element { line: 1, ..Element::default() }] }
     }
 
-    /// The line of a position, which is no earlier than the last one asked for.
+    /// The line of a position, which must be no earlier than the last position asked for.
     pub fn line(&mut self, position: usize) -> usize {
-        let between = self.text.as_bytes().get(self.counted.0..position.min(self.text.len())).unwrap_or_default();
-        self.counted =
-            (self.counted.0 + between.len(), self.counted.1 + between.iter().filter(|&&b| b == b'\n').count());
-        self.counted.1
+        let between = self.text.as_bytes().get(self.counted..position.min(self.text.len())).unwrap_or_default();
+        self.counted += between.len();
+        self.line += between.iter().filter(|&&b| b == b'\n').count();
+        self.line
     }
 
     pub fn current(&mut self) -> &mut Element {
@@ -158,7 +161,7 @@ impl<'a> Nest<'a> {
         Ok(())
     }
 
-    /// The file, with its elements as the children.
+    /// Returns an element for the whole file, whose children are the top-level elements.
     pub fn finish(mut self) -> Result<Element> {
         let last = std::mem::take(self.current());
         if self.open.len() > 1 {

@@ -11,7 +11,7 @@ use winnow::combinator::{alt, delimited, preceded, repeat};
 use winnow::error::EmptyError;
 use winnow::token::{take_till, take_while};
 
-use super::element::{Element, Nest, error_at};
+use super::element::{Element, TreeBuilder, error_at};
 use super::graph::{Edge, Node, Sketch, is_directed};
 
 #[derive(Clone, Copy)]
@@ -43,29 +43,32 @@ fn decode(value: &str, reading: Reading) -> Cow<'_, str> {
 
 /// A list becomes a child, and any other value an attribute.
 fn parse(text: &str, reading: Reading) -> Result<Element> {
-    let (mut rest, mut nest, mut key) = (text, Nest::new(text), None);
+    let mut rest = text;
+    let mut tree = TreeBuilder::new(text);
+    // A key that waits for its value, and the line of that key.
+    let mut key: Option<(&str, usize)> = None;
     while blanks(&mut rest).is_ok() && !rest.is_empty() {
-        let line = nest.line(text.len() - rest.len());
+        let line = tree.line(text.len() - rest.len());
         let token = token(&mut rest).map_err(|_| error_at(line, "this string has no closing quote"))?;
         match (key.take(), token) {
-            (None, Token::Close) => nest.close(line)?,
+            (None, Token::Close) => tree.close(line)?,
             (None, Token::Word(word)) if word.starts_with(|c: char| c.is_alphabetic() || c == '_') => {
                 key = Some((word, line));
             }
-            (None, _) if !nest.current().name.is_empty() => {
+            (None, _) if !tree.current().name.is_empty() => {
                 return Err(error_at(line, "a key is missing here; a value with spaces goes in straight quotes"));
             }
             (None, _) => {
                 return Err(error_at(line, "a key is missing here; the file is not GML, GraphML or a platform"));
             }
-            (Some((key, line)), Token::Open) => nest.open(&key.to_ascii_lowercase(), line)?,
+            (Some((key, line)), Token::Open) => tree.open(&key.to_ascii_lowercase(), line)?,
             (Some((key, line)), Token::Close) => return Err(error_at(line, format_args!("`{key}` has no value"))),
             (Some((key, _)), Token::Word(value) | Token::Quoted(value)) => {
-                nest.current().attributes.push((key.into(), decode(value, reading).into()));
+                tree.current().attributes.push((key.into(), decode(value, reading).into()));
             }
         }
     }
-    let file = nest.finish()?;
+    let file = tree.finish()?;
     key.map_or(Ok(file), |(key, line)| Err(error_at(line, format_args!("`{key}` has no value"))))
 }
 

@@ -13,9 +13,9 @@ const MOST_DEFAULT_BYTES: usize = 1 << 30;
 /// The attributes that a file declares for its nodes, or for its edges.
 #[derive(Default)]
 struct Keys<'a> {
-    /// By id.
+    /// The name of each attribute, by the id of its key.
     names: FxHashMap<&'a str, &'a str>,
-    /// Each after its name.
+    /// The names and the default values of the attributes that have a default.
     defaults: Vec<(&'a str, &'a str)>,
 }
 
@@ -81,11 +81,15 @@ impl<'a> Keys<'a> {
     }
 }
 
-/// What is not known is passed over, so an `Edge` would be lost.
+/// Puts all names in lower case. The reader skips what it does not know, so an element `Edge` would otherwise be lost.
 fn lower_names(element: &mut Element) {
     element.name.make_ascii_lowercase();
-    element.attributes.iter_mut().for_each(|(key, _)| key.make_ascii_lowercase());
-    element.children.iter_mut().for_each(lower_names);
+    for (key, _) in &mut element.attributes {
+        key.make_ascii_lowercase();
+    }
+    for child in &mut element.children {
+        lower_names(child);
+    }
 }
 
 /// The XML attributes of an item that GraphML does not define. Some writers put data there.
@@ -94,7 +98,8 @@ fn further_attributes(item: &Element) -> Vec<(Box<str>, Box<str>)> {
     item.attributes.iter().filter(|(name, _)| !is_defined(name)).cloned().collect()
 }
 
-/// Keeps such attributes of a node or a graph out of its properties, but where a warning can name them.
+/// Adds the [`further_attributes`] of a node or a graph as a child, so that they do not become properties but a warning
+/// can name them.
 fn with_further_attributes(mut facts: Element, item: &Element) -> Element {
     let attributes = further_attributes(item);
     if !attributes.is_empty() {
@@ -105,7 +110,8 @@ fn with_further_attributes(mut facts: Element, item: &Element) -> Element {
 
 pub(super) fn read(mut root: Element, reading: Reading) -> Result<Sketch> {
     lower_names(&mut root);
-    let (of_nodes, of_edges) = (Keys::of(&root, "node")?, Keys::of(&root, "edge")?);
+    let of_nodes = Keys::of(&root, "node")?;
+    let of_edges = Keys::of(&root, "edge")?;
     let mut graphs = root.children_named("graph");
     let graph = graphs.next().ok_or_else(|| root.error("this `graphml` has no `graph`"))?;
     if let Some(second) = graphs.next() {

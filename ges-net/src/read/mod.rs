@@ -34,7 +34,7 @@ pub struct Reader {
 }
 
 impl Reader {
-    /// With no options set.
+    /// A reader with no options set.
     pub fn new() -> Self {
         Self::default()
     }
@@ -75,7 +75,7 @@ impl Reader {
         self.finish(read.network, Source::text(text))
     }
 
-    /// Only the first reading gives any great circles.
+    /// Parses a text that has been through [`text::tidy`]. Only the first release's reading gives any great circles.
     fn parse_tidy(&self, text: &str, reading: Reading) -> Result<FirstReading<Builder>> {
         let plain = |builder: Builder| FirstReading { network: builder, great_circles: Vec::new() };
         let options =
@@ -109,7 +109,8 @@ impl Reader {
         builder.finish()
     }
 
-    /// `None` if the file is gone, or the first release would have refused it.
+    /// Reads the source again by the first release's rules. Returns `None` if the file is gone, or if that release
+    /// would have refused it.
     fn read_as_first_release(&self, source: &Source) -> Option<FirstReading<Topology>> {
         let FirstReading { network: mut builder, great_circles } =
             self.parse_tidy(&source.load()?, Reading::First).ok()?;

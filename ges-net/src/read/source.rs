@@ -12,7 +12,8 @@ pub(super) enum Source {
 }
 
 impl Source {
-    /// Only the text of what cannot be read twice, such as a pipe, is kept in memory.
+    /// Remembers the path of a regular file. The text is kept in memory only for what cannot be read twice, such as a
+    /// pipe.
     pub fn file(path: &Path, text: String) -> Self {
         match path.canonicalize() {
             Ok(path) if path.is_file() => Self::File(path),

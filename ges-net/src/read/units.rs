@@ -46,12 +46,12 @@ pub(super) fn factor_of(prefix: &str) -> Option<f64> {
     power(prefix, &DECIMAL, 1000.0).or(power(prefix, &BINARY, 1024.0))
 }
 
-/// In seconds.
+/// Reads a time, and returns seconds.
 pub(super) fn time(text: &str) -> Result<f64, &'static str> {
     quantity(text, seconds_in).ok_or("a time such as \"50us\", in ps, ns, us, ms, s, m, h, d or w")
 }
 
-/// In bytes per second.
+/// Reads a bandwidth, and returns bytes per second.
 pub(super) fn bandwidth(text: &str) -> Result<f64, &'static str> {
     let scale = |unit: &str| {
         let (prefix, bytes) = unit.strip_suffix("Bps").zip(Some(1.0)).or(unit.strip_suffix("bps").zip(Some(0.125)))?;
@@ -60,7 +60,7 @@ pub(super) fn bandwidth(text: &str) -> Result<f64, &'static str> {
     quantity(text, scale).ok_or("a bandwidth such as \"125MBps\" (bytes) or \"1Gbps\" (bits)")
 }
 
-/// In floating-point operations per second, one for each power state.
+/// Reads the speed of each power state, and returns floating-point operations per second.
 pub(super) fn speeds(text: &str) -> Result<Vec<f64>, &'static str> {
     let scale = |unit: &str| match unit.strip_suffix("flops") {
         Some("zetta") => Some(1e21),

@@ -6,7 +6,7 @@ pub(crate) type ZoneId = u32;
 /// The number of a node or a child zone within its zone.
 pub(crate) type Vertex = u32;
 
-/// The link that a route takes in each direction. They are the same unless it is duplex.
+/// The link that a route takes in each direction. The two are the same unless the link is duplex.
 pub(crate) type Ways = [LinkId; 2];
 
 /// The link by which a host reaches itself, unless it has another way.

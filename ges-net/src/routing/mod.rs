@@ -52,16 +52,18 @@ struct Zone {
     bypasses: FxHashMap<[End; 2], Hop>,
 }
 
+/// The tree of zones, with the place of every node in it.
 #[derive(Default)]
-pub(crate) struct Atlas {
-    /// By node.
+pub(crate) struct ZoneTree {
+    /// The place of each node.
     places: Vec<Place>,
     zones: Vec<Zone>,
-    /// Whether the way to or from a gateway has no links if its zone has only declared routes, and not this one.
+    /// Whether a route to or from a gateway counts as having no links, if its zone has only declared routes and does
+    /// not declare this one.
     pub allows_undeclared_legs: bool,
 }
 
-impl Atlas {
+impl ZoneTree {
     fn new_place(&mut self, zone: ZoneId) -> Place {
         let vertices = &mut self.zones[zone as usize].vertices;
         *vertices += 1;
@@ -99,7 +101,8 @@ impl Atlas {
         self.zones[zone as usize].method = method;
     }
 
-    /// Both ends lie inside `zone`, and each gateway inside its end. False if there is such a bypass already.
+    /// Adds a bypass. Both ends must lie inside `zone`, and each gateway inside its end. Returns false if there is such
+    /// a bypass already.
     pub fn add_bypass(&mut self, zone: ZoneId, ends: [End; 2], hop: Hop) -> bool {
         self.zones[zone as usize].bypasses.insert(ends, hop).is_none()
     }
@@ -120,7 +123,7 @@ impl Atlas {
         &self.zones[zone as usize]
     }
 
-    /// Its place in its own zone, that zone's place in the next, and so on.
+    /// The place of `end` in its own zone, then that zone's place in its parent, and so on up to the root.
     pub fn places(&self, end: End) -> impl Iterator<Item = Place> {
         let first = match end {
             End::Node(node) => Some(self.places[node as usize]),
@@ -131,7 +134,8 @@ impl Atlas {
 
     /// Appends the links from one node to another. `None` if there is no route.
     pub fn route(&self, from: NodeId, to: NodeId, out: &mut Vec<LinkId>) -> Option<()> {
-        let (mut a, mut b) = (self.places[from as usize], self.places[to as usize]);
+        let mut a = self.places[from as usize];
+        let mut b = self.places[to as usize];
         while a.zone != b.zone {
             let deeper = if self.zone(a.zone).depth >= self.zone(b.zone).depth { &mut a } else { &mut b };
             *deeper = self.zone(deeper.zone).place?;
@@ -139,7 +143,8 @@ impl Atlas {
         if let Some(hop) = self.bypass(a.zone, from, to) {
             return self.follow(from, [hop], to, out);
         }
-        let (method, ends) = (&self.zone(a.zone).method, [a.vertex, b.vertex]);
+        let method = &self.zone(a.zone).method;
+        let ends = [a.vertex, b.vertex];
         let declared = match method {
             Method::None => return None,
             Method::Star(star) => return star.route(ends, out),
@@ -152,7 +157,11 @@ impl Atlas {
         };
         match declared {
             Some(hop) => self.follow(from, [hop], to, out),
-            None => (from == to).then(|| out.push(LOOPBACK)),
+            None if from == to => {
+                out.push(LOOPBACK);
+                Some(())
+            }
+            None => None,
         }
     }
 
@@ -182,7 +191,8 @@ impl Atlas {
         })
     }
 
-    /// The bypass for two nodes whose lowest common zone is `zone`. One between inner zones wins over outer ones.
+    /// The bypass for two nodes whose lowest common zone is `zone`. A bypass between inner zones wins over one between
+    /// outer zones.
     fn bypass(&self, zone: ZoneId, from: NodeId, to: NodeId) -> Option<&Hop> {
         let bypasses = Some(&self.zone(zone).bypasses).filter(|bypasses| !bypasses.is_empty())?;
         let around = |node: NodeId| {
@@ -191,7 +201,7 @@ impl Atlas {
         };
         let of_zones = around(from).flat_map(|(i, a)| around(to).map(move |(j, b)| ((i.max(j), i.min(j), i), [a, b])));
         let innermost =
-            || of_zones.filter_map(|(rank, ends)| Some((rank, bypasses.get(&ends)?))).min_by_key(|found| found.0);
-        bypasses.get(&[from, to].map(End::Node)).or_else(|| Some(innermost()?.1))
+            || of_zones.filter_map(|(rank, ends)| Some((rank, bypasses.get(&ends)?))).min_by_key(|&(rank, _)| rank);
+        bypasses.get(&[from, to].map(End::Node)).or_else(|| innermost().map(|(_, hop)| hop))
     }
 }

@@ -4,14 +4,14 @@ use super::ids::{LinkId, Vertex, Ways};
 
 /// A cluster: each host has its own way up and down, and all may share a backbone.
 pub(crate) struct Star {
-    /// By vertex.
+    /// The member at each vertex.
     pub members: Vec<Member>,
     pub backbone: Option<LinkId>,
 }
 
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Member {
-    /// Up and down. A router needs none, since it sits beyond the backbone.
+    /// The member's links up and down. A router needs none, since it sits beyond the backbone.
     pub ways: Option<Ways>,
     /// A link that limits both ways together.
     pub limiter: Option<LinkId>,
@@ -40,7 +40,7 @@ impl Star {
 }
 
 pub(crate) struct Torus {
-    /// Each is at least 2.
+    /// The size of each dimension, which is at least 2.
     pub sizes: Vec<usize>,
     /// By host and then by dimension, the link to the next host.
     pub links: Vec<Ways>,
@@ -63,7 +63,8 @@ impl Torus {
     pub(super) fn route(&self, [from, to]: [Vertex; 2], out: &mut Vec<LinkId>) -> Option<()> {
         let mut host = from as usize;
         for (dimension, (size, stride)) in self.dimensions().enumerate() {
-            let (mut at, goal) = (host / stride % size, to as usize / stride % size);
+            let mut at = host / stride % size;
+            let goal = to as usize / stride % size;
             let row = host - at * stride;
             let link = |at: usize| self.links[(row + at * stride) * self.sizes.len() + dimension];
             let up = if size == 2 { at == 0 } else { 2 * ((goal + size - at) % size) <= size };
@@ -87,8 +88,10 @@ pub(crate) struct FatTree {
 
 impl FatTree {
     pub(super) fn route(&self, ends: [Vertex; 2], out: &mut Vec<LinkId>) -> Option<()> {
-        let (half, [from, to]) = (self.half, ends.map(|host| host as usize));
-        let (agg, core) = (to % half, to / half % half);
+        let half = self.half;
+        let [from, to] = ends.map(|host| host as usize);
+        let agg = to % half;
+        let core = to / half % half;
         let way_up = |host: usize| [host, host / half * half + agg, (host / (half * half) * half + agg) * half + core];
         let height =
             1 + usize::from(from / half != to / half) + usize::from(from / (half * half) != to / (half * half));

@@ -30,7 +30,7 @@ pub enum Routing {
     Dijkstra,
     /// A search for every source, with the results of the latest sources kept.
     DijkstraCache {
-        /// The most memory that those may take, at 4n bytes for each source. One is always kept.
+        /// The most memory that the kept results may take, at 4n bytes for each source. One source is always kept.
         bytes: usize,
     },
 }
@@ -76,7 +76,7 @@ const NO_EDGE: Edge = Edge::MAX;
 const MOST_ENTRIES: usize = 1 << 28;
 
 enum Table {
-    /// The paths one after another, by pair, each from its end. An empty one is none.
+    /// The edges of all paths, pair by pair, each path backwards from its end. An empty path means that there is none.
     Paths {
         starts: Vec<u32>,
         edges: Vec<Edge>,
@@ -87,9 +87,13 @@ enum Table {
     Cache(Mutex<LruCache<Vertex, Arc<[Edge]>, FxBuildHasher>>),
 }
 
+struct EdgeData {
+    cost: u64,
+    hop: Hop,
+}
+
 pub(crate) struct Paths {
-    /// Each edge has its cost.
-    graph: DiGraph<(), (u64, Hop)>,
+    graph: DiGraph<(), EdgeData>,
     /// The declared routes from a vertex to itself.
     loops: FxHashMap<Vertex, Hop>,
     table: Table,
@@ -98,7 +102,7 @@ pub(crate) struct Paths {
 }
 
 impl Paths {
-    /// No two `hops` have the same ends. Each has its cost.
+    /// Takes each hop with its ends and its cost. No two `hops` may have the same ends.
     pub fn new(vertices: usize, hops: Vec<([Vertex; 2], u64, Hop)>, routing: Routing) -> Result<Self> {
         let mut paths = Self {
             graph: DiGraph::with_capacity(vertices, hops.len()),
@@ -106,12 +110,14 @@ impl Paths {
             table: Table::Nothing,
             prefers_direct_edges: false,
         };
-        (0..vertices).for_each(|_| _ = paths.graph.add_node(()));
+        for _ in 0..vertices {
+            paths.graph.add_node(());
+        }
         for ([from, to], cost, hop) in hops {
             if from == to {
                 paths.loops.insert(from, hop);
             } else {
-                paths.graph.add_edge(from.into(), to.into(), (cost, hop));
+                paths.graph.add_edge(from.into(), to.into(), EdgeData { cost, hop });
             }
         }
         let fits = vertices * vertices <= MOST_ENTRIES;
@@ -142,7 +148,8 @@ impl Paths {
 
     /// The hops between two different vertices.
     pub(super) fn find(&self, [from, to]: [Vertex; 2]) -> Option<impl Iterator<Item = &Hop>> {
-        let (count, row) = (self.graph.node_count(), from as usize * self.graph.node_count());
+        let count = self.graph.node_count();
+        let row = from as usize * count;
         let mut backwards = Vec::with_capacity(32);
         let direct = self.prefers_direct_edges.then(|| self.graph.find_edge(from.into(), to.into())).flatten();
         backwards.extend(direct.map(|edge| edge.index() as Edge));
@@ -157,7 +164,7 @@ impl Paths {
             Table::Cache(cache) => {
                 let lock = || cache.lock().unwrap_or_else(PoisonError::into_inner);
                 let kept = lock().get(&from).cloned();
-                // Other cores need not wait for the search.
+                // The search runs without the lock, so that other cores need not wait for it.
                 let tree = kept.unwrap_or_else(|| {
                     let tree = Arc::<[_]>::from(self.dijkstra(from, None));
                     lock().put(from, Arc::clone(&tree));
@@ -166,7 +173,7 @@ impl Paths {
                 backwards.extend(self.trace(&tree, to));
             }
         }
-        let hop = |edge: Edge| &self.graph[EdgeIndex::from(edge)].1;
+        let hop = |edge: Edge| &self.graph[EdgeIndex::from(edge)].hop;
         (!backwards.is_empty()).then(|| backwards.into_iter().rev().map(hop))
     }
 
@@ -179,17 +186,23 @@ impl Paths {
 
     /// The last edge of the path to each vertex. With a `goal`, only the path to that one is sure to be the shortest.
     fn dijkstra(&self, source: Vertex, goal: Option<Vertex>) -> Vec<Edge> {
-        let (mut costs, mut tree) = (vec![u64::MAX; self.graph.node_count()], vec![NO_EDGE; self.graph.node_count()]);
+        let mut costs = vec![u64::MAX; self.graph.node_count()];
+        let mut tree = vec![NO_EDGE; self.graph.node_count()];
         costs[source as usize] = 0;
         let mut frontier = BinaryHeap::from([Reverse((0_u64, source))]);
-        while let Some(Reverse((cost, vertex))) = frontier.pop().filter(|next| Some(next.0.1) != goal) {
+        while let Some(Reverse((cost, vertex))) = frontier.pop() {
+            if Some(vertex) == goal {
+                break;
+            }
             if cost > costs[vertex as usize] {
                 continue;
             }
             for edge in self.graph.edges(vertex.into()) {
-                let (next, cost) = (edge.target().index(), cost.saturating_add(edge.weight().0));
+                let next = edge.target().index();
+                let cost = cost.saturating_add(edge.weight().cost);
                 if cost < costs[next] {
-                    (costs[next], tree[next]) = (cost, edge.id().index() as Edge);
+                    costs[next] = cost;
+                    tree[next] = edge.id().index() as Edge;
                     frontier.push(Reverse((cost, next as Vertex)));
                 }
             }
@@ -199,20 +212,28 @@ impl Paths {
 
     fn floyd(&self) -> Vec<Edge> {
         let count = self.graph.node_count();
-        let (mut costs, mut trees) = (vec![u64::MAX; count * count], vec![NO_EDGE; count * count]);
-        (0..count).for_each(|vertex| costs[vertex * count + vertex] = 0);
+        let mut costs = vec![u64::MAX; count * count];
+        let mut trees = vec![NO_EDGE; count * count];
+        for vertex in 0..count {
+            costs[vertex * count + vertex] = 0;
+        }
         for edge in self.graph.edge_references() {
             let pair = edge.source().index() * count + edge.target().index();
-            (costs[pair], trees[pair]) = (edge.weight().0, edge.id().index() as Edge);
+            costs[pair] = edge.weight().cost;
+            trees[pair] = edge.id().index() as Edge;
         }
         for via in 0..count {
             let reachable = (0..count).filter(|&to| costs[via * count + to] < u64::MAX);
             let onward: Vec<_> = reachable.map(|to| (to, costs[via * count + to], trees[via * count + to])).collect();
             for (costs, tree) in costs.chunks_mut(count).zip(trees.chunks_mut(count)) {
                 let there = costs[via];
-                for &(to, rest, last) in if there < u64::MAX { &onward[..] } else { &[] } {
+                if there == u64::MAX {
+                    continue;
+                }
+                for &(to, rest, last) in &onward {
                     if there.saturating_add(rest) < costs[to] {
-                        (costs[to], tree[to]) = (there + rest, last);
+                        costs[to] = there + rest;
+                        tree[to] = last;
                     }
                 }
             }
@@ -220,14 +241,19 @@ impl Paths {
         trees
     }
 
-    /// `None` if they are too many.
+    /// The table of all paths, or `None` if it would have too many entries.
     fn all_paths(&self) -> Option<Table> {
-        let (count, mut starts, mut edges) = (self.graph.node_count() as Vertex, vec![0], Vec::new());
+        let count = self.graph.node_count() as Vertex;
+        let mut starts: Vec<u32> = vec![0];
+        let mut edges: Vec<Edge> = Vec::new();
         for from in 0..count {
             let tree = self.dijkstra(from, None);
             for to in 0..count {
                 edges.extend(self.trace(&tree, to));
-                starts.push((edges.len() <= MOST_ENTRIES).then_some(edges.len() as u32)?);
+                if edges.len() > MOST_ENTRIES {
+                    return None;
+                }
+                starts.push(edges.len() as u32);
             }
         }
         edges.shrink_to_fit();

@@ -12,19 +12,19 @@ use super::layout::{self, Span};
 use super::link_spec::{LinkSpec, Sharing};
 use super::parts::{Access, HALVES, Parts, Rereader, Topology};
 use crate::FlowModel;
-use crate::routing::{Atlas, Hop, LinkId, Member, NodeId, Star, Ways, ZoneId};
+use crate::routing::{Hop, LinkId, Member, NodeId, Star, Ways, ZoneId, ZoneTree};
 
-/// A slip in a range of numbers should be an error, and not take all memory.
+/// This limit turns a typing mistake in a range of numbers into an error, before it takes all memory.
 pub(crate) const MOST_NODES: usize = 1 << 23;
-/// In seconds. A flow under LV08 waits 13 times as long, which still fits the clock.
+/// The limit on a link's latency, in seconds. A flow under LV08 waits 13 times as long, which still fits the clock.
 const MOST_LATENCY: f64 = 1e9;
-/// In seconds. Up to this, a sum of latencies is right to a fraction of a nanosecond.
+/// Up to this many seconds, a sum of latencies is right to a fraction of a nanosecond.
 const MOST_PRECISE_LATENCY: f64 = 1e6;
 
 #[derive(Default)]
 pub(crate) struct Builder {
     pub hosts: Hosts,
-    pub atlas: Atlas,
+    pub zone_tree: ZoneTree,
     /// Link 0 is the implicit loopback.
     pub links: Vec<LinkInfo>,
     pub fingerprint: Fingerprint,
@@ -50,10 +50,10 @@ impl Builder {
         if self.node(name).is_some() {
             return Err(Error::input(format_args!("there are two hosts or routers named {name:?}")));
         }
-        if self.atlas.nodes() >= MOST_NODES {
+        if self.zone_tree.nodes() >= MOST_NODES {
             return Err(too_many_nodes());
         }
-        Ok(self.atlas.add_node(zone))
+        Ok(self.zone_tree.add_node(zone))
     }
 
     pub fn add_host(&mut self, zone: ZoneId, host: HostInfo) -> Result<NodeId> {
@@ -108,7 +108,9 @@ impl Builder {
         }
         let end = self.links.len() as LinkId;
         if loss > 0.0 {
-            self.links[first as usize..].iter_mut().for_each(|link| link.loss = loss);
+            for link in &mut self.links[first as usize..] {
+                link.loss = loss;
+            }
             self.fingerprint.add(Detail::Loss, [first.into(), loss.to_bits()]);
         }
         match self.link_names.insert(name.into(), first..end) {
@@ -139,12 +141,13 @@ impl Builder {
         super::parts::find_link(&self.link_names, &self.links, name).map(|ids| [ids.start, ids.end - 1])
     }
 
-    /// In seconds.
+    /// The sum of the links' latencies, in seconds.
     pub fn latency(&self, links: impl IntoIterator<Item = LinkId>) -> f64 {
         links.into_iter().fold(0.0, |sum, link| sum + self.links[link as usize].latency)
     }
 
-    /// Says that routes may go between two nodes in this many seconds. Every step of every route must be told.
+    /// Records that routes may go between two nodes in this many seconds. The lookahead is only safe if every step of
+    /// every route is recorded.
     pub fn add_span(&mut self, ends: [NodeId; 2], latency: f64) {
         self.spans.push(Span { ends, latency });
     }
@@ -159,8 +162,9 @@ impl Builder {
     /// Makes a star of `nodes`, each with its member, in the order of their vertices.
     #[cfg_attr(not(feature = "readers"), expect(dead_code))]
     pub fn star(&mut self, nodes: &[NodeId], members: Vec<Member>, backbone: Option<LinkId>) -> Star {
-        let (hub, half_backbone) = (self.atlas.add_unplaced_node(), self.latency(backbone) / 2.0);
-        // A route drops a link that it meets twice, so one that several members have counts by half.
+        let hub = self.zone_tree.add_unplaced_node();
+        let half_backbone: f64 = self.latency(backbone) / 2.0;
+        // A route takes a link only once, so a link that several members have counts by half.
         let mut owners = FxHashMap::default();
         for (at, member) in members.iter().enumerate() {
             for link in member.ways.into_iter().flatten() {
@@ -176,18 +180,23 @@ impl Builder {
             let latency = member.ways.map_or(0.0, |[up, down]| own(up).min(own(down)));
             self.add_span([node, hub], latency + half_backbone);
         }
-        // Its routers all sit beyond the backbone, with nothing between them.
-        let routers: Vec<_> = nodes.iter().zip(&members).filter(|(_, member)| member.is_router).collect();
-        routers.windows(2).for_each(|pair| self.add_span([*pair[0].0, *pair[1].0], 0.0));
+        // The routers of a star all sit beyond the backbone, with no latency between them.
+        let routers: Vec<NodeId> =
+            nodes.iter().zip(&members).filter(|(_, member)| member.is_router).map(|(&node, _)| node).collect();
+        for pair in routers.windows(2) {
+            self.add_span([pair[0], pair[1]], 0.0);
+        }
         Star { members, backbone }
     }
 
     pub fn finish(self) -> Result<Topology> {
-        let Self { hosts, atlas, links, host_nodes: nodes, link_names, spans, access, flow_model, rereader, .. } = self;
+        let Self {
+            hosts, zone_tree, links, host_nodes: nodes, link_names, spans, access, flow_model, rereader, ..
+        } = self;
         if hosts.is_empty() {
             return Err(Error::input("the topology has no hosts"));
         }
-        let mut layout = layout::find(atlas.nodes(), &nodes, &spans);
+        let mut layout = layout::find(zone_tree.nodes(), &nodes, &spans);
         if links.iter().any(|link| link.latency > MOST_PRECISE_LATENCY) {
             // A gap must not come out wider than a route that crosses it, and a narrower one is always safe.
             for gap in layout.gaps.iter_mut().filter(|gap| gap.width < u64::MAX) {
@@ -201,7 +210,7 @@ impl Builder {
             nodes,
             links,
             link_names,
-            atlas,
+            zone_tree,
             layout,
             access,
             has_loss,

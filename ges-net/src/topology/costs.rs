@@ -12,7 +12,7 @@ const MOST_LOG_LOSS: f64 = 10.0;
 pub(super) struct Costs {
     /// A latency is rounded to this many ticks per second. They are picoseconds, unless a path could take weeks.
     ticks_per_second: f64,
-    /// The cost of a tick. It is above 1 only if a link has a loss, to make room for the cost of that.
+    /// The cost of a tick. It is above 1 only if a link has a loss, to make room for the costs of losses.
     per_tick: u64,
     /// The cost of the highest loss. The losses of a whole path cost no more than 1,000 ticks.
     per_loss: f64,

@@ -13,7 +13,8 @@ pub(crate) enum Detail {
     UndeclaredLegs = 4,
 }
 
-/// The order in which details are added does not count, and so neither does that of the routes in a file.
+/// The hash is a sum, so it depends neither on the order in which details are added, nor on the order of the routes in
+/// a file.
 #[derive(Default)]
 pub(crate) struct Fingerprint {
     sum: u64,

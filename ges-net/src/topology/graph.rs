@@ -13,7 +13,7 @@ use crate::routing::{Hop, LinkId, Method, NodeId, Paths};
 
 /// Builds a [`Topology`] from hosts, routers and links. Routes take the path of least latency, also through hosts.
 ///
-/// The link between `a` and `b` is named `a-b`, and further ones `a-b#2` and so on. Routes use the fastest of those.
+/// The link between `a` and `b` is named `a-b`, and further ones `a-b#2` and so on. Routes use the fastest of them.
 #[derive(Clone, Debug, Default)]
 pub struct Graph {
     hosts: Vec<HostInfo>,
@@ -30,7 +30,7 @@ pub(crate) struct Edge {
     pub ends: [String; 2],
     pub spec: LinkSpec,
     pub one_way: bool,
-    /// Whether it takes the place of the loopback, if both its ends are one node.
+    /// Whether the edge takes the place of the loopback, if both its ends are one node.
     pub replaces_loopback: bool,
 }
 
@@ -45,7 +45,7 @@ struct Step {
 }
 
 impl Graph {
-    /// An empty one.
+    /// An empty graph.
     #[must_use]
     pub fn new() -> Self {
         Self::default()
@@ -75,7 +75,7 @@ impl Graph {
         self
     }
 
-    /// The topology.
+    /// Builds the topology.
     ///
     /// # Errors
     ///
@@ -88,9 +88,13 @@ impl Graph {
     }
 
     pub(crate) fn add_to(&self, builder: &mut Builder, routing: Routing) -> Result<()> {
-        let zone = builder.atlas.add_zone(None);
-        self.hosts.iter().try_for_each(|host| builder.add_host(zone, host.clone()).map(drop))?;
-        self.routers.iter().try_for_each(|router| builder.add_router(zone, router).map(drop))?;
+        let zone = builder.zone_tree.add_zone(None);
+        for host in &self.hosts {
+            builder.add_host(zone, host.clone())?;
+        }
+        for router in &self.routers {
+            builder.add_router(zone, router)?;
+        }
 
         let mut steps = self.add_links(builder)?;
         steps.sort_by(|a, b| (a.ends, a.cost).cmp(&(b.ends, b.cost)).then(b.bandwidth.total_cmp(&a.bandwidth)));
@@ -106,18 +110,18 @@ impl Graph {
                 }
             }
         }
-        let mut paths = Paths::new(builder.atlas.nodes(), hops, routing)?;
+        let mut paths = Paths::new(builder.zone_tree.nodes(), hops, routing)?;
         if self.prefers_direct_edges {
             paths.prefer_direct_edges();
             builder.fingerprint.add(Detail::DirectEdges, []);
         }
-        builder.atlas.set_method(zone, Method::Shortest(paths));
+        builder.zone_tree.set_method(zone, Method::Shortest(paths));
         Ok(())
     }
 
     /// Adds a link for each edge, and returns the steps that routes can take.
     fn add_links(&self, builder: &mut Builder) -> Result<Vec<Step>> {
-        let costs = Costs::new(self.edges.iter().map(|edge| edge.spec), builder.atlas.nodes());
+        let costs = Costs::new(self.edges.iter().map(|edge| edge.spec), builder.zone_tree.nodes());
         let mut steps: Vec<Step> = Vec::new();
         let mut copies = FxHashMap::<String, u32>::default();
         for &Edge { ends: [ref a, ref b], spec, one_way, replaces_loopback } in &self.edges {
@@ -125,7 +129,8 @@ impl Graph {
             let plain = format!("{a}-{b}");
             let mut name = plain.clone();
             while builder.has_link(&name) {
-                name = format!("{plain}#{}", copies.entry(plain.clone()).and_modify(|count| *count += 1).or_insert(2));
+                let copy: u32 = *copies.entry(plain.clone()).and_modify(|count| *count += 1).or_insert(2);
+                name = format!("{plain}#{copy}");
             }
             let sharing = if one_way && spec.sharing == Sharing::Duplex { Sharing::Shared } else { spec.sharing };
             let [up, down] = builder.add_link(&name, spec.sharing(sharing))?;
@@ -133,7 +138,9 @@ impl Graph {
                 let step =
                     |ends, link, back| Step { ends, cost: costs.of(spec), bandwidth: spec.bandwidth, link, back };
                 steps.push(step([from, to], up, down));
-                steps.extend((!one_way).then(|| step([to, from], down, up)));
+                if !one_way {
+                    steps.push(step([to, from], down, up));
+                }
             }
         }
         Ok(steps)

@@ -19,19 +19,23 @@ use crate::routing::NodeId;
 /// A step that routes can take, in either direction.
 pub(super) struct Span {
     pub ends: [NodeId; 2],
-    /// In seconds.
+    /// The latency of the step, in seconds.
     pub latency: f64,
 }
 
 /// The distance of each node from its nearest host, and that host.
 fn nearest(nodes: usize, hosts: &[NodeId], spans: &[Span]) -> Vec<Option<(f64, usize)>> {
     let mut graph = UnGraph::<(), f64>::with_capacity(nodes, spans.len());
-    (0..nodes).for_each(|_| _ = graph.add_node(()));
+    for _ in 0..nodes {
+        graph.add_node(());
+    }
     graph.extend_with_edges(spans.iter().map(|span| (span.ends[0], span.ends[1], span.latency)));
 
     let mut nearest = vec![None; nodes];
-    hosts.iter().enumerate().for_each(|(host, &node)| nearest[node as usize] = Some((0.0, host)));
-    // The bits of numbers that are not negative are in the same order as they are.
+    for (host, &node) in hosts.iter().enumerate() {
+        nearest[node as usize] = Some((0.0, host));
+    }
+    // A distance is not negative, so its bits sort as the number does.
     let onward = |node: NodeId, distance: f64, host: usize| {
         let edges = graph.edges(NodeIndex::from(node));
         edges.map(move |edge| Reverse(((distance + edge.weight()).to_bits(), host, edge.target().index())))
@@ -47,12 +51,28 @@ fn nearest(nodes: usize, hosts: &[NodeId], spans: &[Span]) -> Vec<Option<(f64, u
     nearest
 }
 
+/// The first and the last host of a row.
+#[derive(Clone, Copy)]
+struct Row {
+    first: usize,
+    last: usize,
+}
+
+/// The host that follows another in its row, and the gap between the two.
+#[derive(Clone, Copy)]
+struct Successor {
+    host: usize,
+    gap: Gap,
+}
+
 pub(super) fn find(nodes: usize, hosts: &[NodeId], spans: &[Span]) -> Layout {
     let nearest = nearest(nodes, hosts, spans);
     let path = |span: &Span| {
         let [a, b] = span.ends.map(|node| nearest[node as usize]);
-        let ((to_a, a), (to_b, b)) = (a?, b?);
-        // A delay is rounded to the nearest nanosecond, and this sum may differ from its own in the last bit.
+        let (to_a, a) = a?;
+        let (to_b, b) = b?;
+        // A route's delay is rounded to the nearest nanosecond. This sum may differ from the route's in the last bit,
+        // so it is rounded with a margin.
         Some((((to_a + span.latency + to_b) * 1e9 + 0.25) as u64, a.min(b), a.max(b)))
     };
     let mut paths: Vec<_> = spans.iter().filter_map(path).collect();
@@ -60,18 +80,21 @@ pub(super) fn find(nodes: usize, hosts: &[NodeId], spans: &[Span]) -> Layout {
     paths.extend((1..hosts.len()).map(|host| (u64::MAX, 0, host)));
 
     let mut rows = UnionFind::<usize>::new(hosts.len());
-    // The first and the last host of each row, under its leader.
-    let mut ends: Vec<_> = (0..hosts.len()).map(|host| (host, host)).collect();
-    let mut next = vec![None; hosts.len()];
+    // A row is kept at the index of its representative in `rows`.
+    let mut ends: Vec<Row> = (0..hosts.len()).map(|host| Row { first: host, last: host }).collect();
+    let mut next: Vec<Option<Successor>> = vec![None; hosts.len()];
     for (width, a, b) in paths {
-        let (left, right) = (ends[rows.find_mut(a)], ends[rows.find_mut(b)]);
-        if rows.union(a, b) {
-            next[left.1] = Some((right.0, Gap { width, ends: [a, b].map(Host::from_index) }));
-            ends[rows.find_mut(a)] = (left.0, right.1);
+        let left = ends[rows.find_mut(a)];
+        let right = ends[rows.find_mut(b)];
+        let were_apart = rows.union(a, b);
+        if were_apart {
+            let gap = Gap { width, ends: [a, b].map(Host::from_index) };
+            next[left.last] = Some(Successor { host: right.first, gap });
+            ends[rows.find_mut(a)] = Row { first: left.first, last: right.last };
         }
     }
-    let order: Vec<_> = std::iter::successors(Some(ends[rows.find(0)].0), |&host| Some(next[host]?.0)).collect();
-    let gaps = order.iter().filter_map(|&host| Some(next[host]?.1)).collect();
+    let order: Vec<_> = std::iter::successors(Some(ends[rows.find(0)].first), |&host| Some(next[host]?.host)).collect();
+    let gaps = order.iter().filter_map(|&host| Some(next[host]?.gap)).collect();
     Layout { order: order.into_iter().map(Host::from_index).collect(), gaps }
 }
 

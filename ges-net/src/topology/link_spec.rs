@@ -2,16 +2,16 @@
 
 use std::time::Duration;
 
-/// How the flows on a link get along. `routed` has no use for it.
+/// How the flows on a link share its bandwidth. The network `routed` ignores this.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Sharing {
-    /// Those of each direction share the bandwidth. SimGrid calls it `SPLITDUPLEX`.
+    /// The flows of each direction share the bandwidth. SimGrid calls this `SPLITDUPLEX`.
     #[default]
     Duplex,
-    /// Those of both directions share it.
+    /// The flows of both directions share the bandwidth.
     Shared,
-    /// Each has all of it.
+    /// Each flow has the whole bandwidth.
     FatPipe,
 }
 
@@ -19,7 +19,7 @@ pub enum Sharing {
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[must_use]
 pub struct LinkSpec {
-    /// In seconds.
+    /// The latency, in seconds.
     pub(crate) latency: f64,
     pub(crate) bandwidth: f64,
     pub(crate) sharing: Sharing,
@@ -36,17 +36,17 @@ impl LinkSpec {
         Self { latency, bandwidth: f64::INFINITY, sharing: Sharing::default(), loss: 0.0 }
     }
 
-    /// Sets its bandwidth.
+    /// Sets the link's bandwidth.
     pub fn bandwidth(self, bytes_per_second: f64) -> Self {
         Self { bandwidth: bytes_per_second, ..self }
     }
 
-    /// Sets how its flows share that.
+    /// Sets how the flows on the link share its bandwidth.
     pub fn sharing(self, sharing: Sharing) -> Self {
         Self { sharing, ..self }
     }
 
-    /// Sets the chance that it loses a call or a reply, from 0 to 1.
+    /// Sets the chance that the link loses a call or a reply, from 0 to 1.
     pub fn loss(self, chance: f64) -> Self {
         Self { loss: chance, ..self }
     }

@@ -10,7 +10,7 @@ use ges_core::{Error, Host, Hosts, Result, suggestion};
 use rustc_hash::FxHashMap;
 
 use crate::FlowModel;
-use crate::routing::{Atlas, LOOPBACK, LinkId, NodeId};
+use crate::routing::{LOOPBACK, LinkId, NodeId, ZoneTree};
 
 const LOSS: &str = "the topology has packet loss, which is taken as the chance of losing a whole call or reply, whatever \
     its size; nothing is sent again";
@@ -37,7 +37,7 @@ pub(super) struct Parts {
     pub links: Vec<LinkInfo>,
     /// The links by name. A duplex link is listed once, with both its halves.
     pub link_names: FxHashMap<Box<str>, Range<LinkId>>,
-    pub atlas: Atlas,
+    pub zone_tree: ZoneTree,
     pub layout: Layout,
     /// The access links of each host. The hosts beyond the end of this list have none.
     pub access: Vec<Access>,
@@ -49,13 +49,13 @@ pub(super) struct Parts {
 }
 
 impl Topology {
-    /// Its hosts.
+    /// The hosts of the topology.
     #[must_use]
     pub fn hosts(&self) -> &Hosts {
         &self.0.hosts
     }
 
-    /// Its links, with each half of a duplex link on its own. The implicit loopback is not among them.
+    /// The links of the topology, with each half of a duplex link on its own. The implicit loopback is not among them.
     #[must_use]
     pub fn links(&self) -> &[LinkInfo] {
         &self.0.links[1..]
@@ -65,7 +65,7 @@ impl Topology {
     ///
     /// # Panics
     ///
-    /// If it has no such host.
+    /// If the topology has no such host.
     #[must_use]
     pub fn route(&self, from: Host, to: Host) -> Option<Route<'_>> {
         Some(Route { all: &self.0.links, links: self.link_ids(from, to)? })
@@ -87,7 +87,7 @@ impl Topology {
         &self.0.layout
     }
 
-    /// The warnings of a network on it that has this flow model, or none.
+    /// The warnings for a network on this topology that has the flow model `model`, or no flow model.
     pub(crate) fn warnings_under(&self, model: Option<FlowModel>) -> Vec<String> {
         let mut warnings = self.hosts().warnings().to_vec();
         if self.0.has_loss && self.hosts().reading().is_some() {
@@ -111,8 +111,8 @@ impl Map for Topology {
 
     fn link_ids(&self, from: Host, to: Host) -> Option<Vec<LinkId>> {
         let mut links = Vec::with_capacity(16);
-        self.0.atlas.route(self.0.nodes[from.index()], self.0.nodes[to.index()], &mut links)?;
-        // What takes the loopback does not leave its host.
+        self.0.zone_tree.route(self.0.nodes[from.index()], self.0.nodes[to.index()], &mut links)?;
+        // A message that takes the loopback does not leave its host, so it needs no access link.
         if !self.0.access.is_empty() && links != [LOOPBACK] {
             let access = |host: Host| self.0.access.get(host.index()).copied().unwrap_or_default();
             links.splice(..0, access(from)[0]);
@@ -130,7 +130,7 @@ impl Map for Topology {
     }
 }
 
-/// The link with a name, which may be that of a half.
+/// Finds a link by its name, which may be the name of one half of a duplex link.
 pub(super) fn find_link(
     names: &FxHashMap<Box<str>, Range<LinkId>>,
     links: &[LinkInfo],
@@ -172,24 +172,24 @@ pub struct Route<'a> {
 }
 
 impl<'a> Route<'a> {
-    /// In order.
+    /// The links, from the source to the target.
     pub fn links(&self) -> impl ExactSizeIterator<Item = &'a LinkInfo> {
         self.links.iter().map(|&link| &self.all[link as usize])
     }
 
-    /// The sum of their latencies, in seconds.
+    /// The sum of the links' latencies, in seconds.
     #[must_use]
     pub fn latency(&self) -> f64 {
         self.links().fold(0.0, |sum, link| sum + link.latency)
     }
 
-    /// The least of their bandwidths, in bytes per second. It is infinite if none is known.
+    /// The least of the links' bandwidths, in bytes per second. It is infinite if none is known.
     #[must_use]
     pub fn bandwidth(&self) -> f64 {
         self.links().map(|link| link.bandwidth).fold(f64::INFINITY, f64::min)
     }
 
-    /// The chance that any of them loses a call or a reply.
+    /// The chance that any of the links loses a call or a reply.
     #[must_use]
     pub fn loss(&self) -> f64 {
         self.links().fold(0.0, |sum, link| sum + (1.0 - sum) * link.loss)

@@ -12,17 +12,20 @@ struct Shape {
     builder: Builder,
     zone: ZoneId,
     spec: LinkSpec,
-    /// By node.
+    /// The name of each node.
     names: Vec<String>,
 }
 
 impl Shape {
-    /// `None` stands for more hosts than can be counted.
+    /// `hosts` is `None` if their number has overflowed.
     fn new(hosts: Option<usize>, spec: LinkSpec) -> Result<Self> {
         let hosts = hosts.filter(|&hosts| hosts <= MOST_NODES).ok_or_else(too_many_nodes)?;
-        let (mut builder, names) = (Builder::new(), (0..hosts).map(|at| format!("h{at}")).collect::<Vec<_>>());
-        let zone = builder.atlas.add_zone(None);
-        names.iter().try_for_each(|name| builder.add_host(zone, HostInfo::new(name)).map(drop))?;
+        let mut builder = Builder::new();
+        let names: Vec<String> = (0..hosts).map(|at| format!("h{at}")).collect();
+        let zone = builder.zone_tree.add_zone(None);
+        for name in &names {
+            builder.add_host(zone, HostInfo::new(name))?;
+        }
         Ok(Self { builder, zone, spec, names })
     }
 
@@ -30,7 +33,9 @@ impl Shape {
     fn switches(&mut self, kind: &str, count: usize) -> Result<usize> {
         let first = self.names.len();
         self.names.extend((0..count).map(|at| format!("{kind}{at}")));
-        self.names[first..].iter().try_for_each(|name| self.builder.add_router(self.zone, name).map(drop))?;
+        for name in &self.names[first..] {
+            self.builder.add_router(self.zone, name)?;
+        }
         Ok(first)
     }
 
@@ -40,7 +45,7 @@ impl Shape {
     }
 
     fn finish(mut self, method: Method) -> Result<Topology> {
-        self.builder.atlas.set_method(self.zone, method);
+        self.builder.zone_tree.set_method(self.zone, method);
         self.builder.finish()
     }
 }
@@ -51,7 +56,7 @@ impl Topology {
     ///
     /// # Errors
     ///
-    /// If there are no hosts or too many, or the link cannot be.
+    /// If there are no hosts or too many, or the link's latency, bandwidth or loss is out of range.
     pub fn star(hosts: usize, link: LinkSpec) -> Result<Self> {
         let mut shape = Shape::new(Some(hosts), link)?;
         let hub = shape.switches("hub", 1)?;
@@ -98,8 +103,10 @@ impl Topology {
         }
         let half = ports / 2;
         let mut shape = Shape::new(ports.checked_pow(3).map(|cube| cube / 4), link)?;
-        let (hosts, per_layer) = (shape.names.len(), ports * half);
-        let (edge, agg) = (shape.switches("edge", per_layer)?, shape.switches("agg", per_layer)?);
+        let hosts = shape.names.len();
+        let per_layer = ports * half;
+        let edge = shape.switches("edge", per_layer)?;
+        let agg = shape.switches("agg", per_layer)?;
         let core = shape.switches("core", half * half)?;
         // Each layer has as many links up as there are hosts, and each switch has `half` of them.
         let mut layer = |ends: &dyn Fn(usize) -> (usize, usize)| -> Result<Vec<Ways>> {

@@ -32,7 +32,8 @@ impl Known {
 
 /// No limit is exceeded, and each flow is at its cap, or has the highest level on some full link.
 fn assert_fair(flows: &Arena<Demand>, bandwidths: &[f64], known: &Known, seed: u64) {
-    let (mut loads, mut highest) = (vec![0.0; bandwidths.len()], vec![0.0_f64; bandwidths.len()]);
+    let mut loads = vec![0.0; bandwidths.len()];
+    let mut highest = vec![0.0_f64; bandwidths.len()];
     for (id, flow) in flows.iter() {
         for used in &flow.uses {
             loads[used.link as usize] += used.factor * known.level(id) / flow.penalty;
@@ -60,7 +61,9 @@ fn shares_stay_fair_as_random_flows_come_and_go() {
         let spread = [0.0, 0.5, 4.0][seed as usize % 3];
         let number = |dice: &mut Xoshiro256PlusPlus| 10_f64.powf(spread * dice.random::<f64>());
         let bandwidths: Vec<_> = (0..dice.random_range(1..60)).map(|_| 100.0 * number(dice)).collect();
-        let (mut sharing, mut flows, mut known) = (Sharing::default(), Arena::default(), Known::default());
+        let mut sharing = Sharing::default();
+        let mut flows = Arena::default();
+        let mut known = Known::default();
         let crowd = dice.random_range(2..120);
         for _ in 0..600 {
             if dice.random_range(0..2 * crowd) < flows.len() {
@@ -86,9 +89,11 @@ fn shares_stay_fair_as_random_flows_come_and_go() {
                 known.solve(&mut sharing);
                 assert_fair(&flows, &bandwidths, &known, seed);
             }
-            assert!(seed >= 15 || sharing.is_whole(flows.iter().map(|(id, _)| id as FlowId)), "seed {seed}");
+            assert!(seed >= 15 || sharing.is_consistent(flows.iter().map(|(id, _)| id as FlowId)), "seed {seed}");
         }
-        flows.iter().for_each(|(id, _)| sharing.remove(id as FlowId));
+        for (id, _) in flows.iter() {
+            sharing.remove(id as FlowId);
+        }
         assert_eq!((sharing.cells.len(), sharing.cell_ids.len(), sharing.limits.len()), (0, 0, sharing.of_link.len()));
     }
 }
@@ -97,8 +102,11 @@ fn shares_stay_fair_as_random_flows_come_and_go() {
 fn a_change_does_not_reach_across_a_link_that_is_far_from_full() {
     // A thousand flows with a link each, and one wide link for all.
     let bandwidths: Vec<_> = (0..=1000).map(|link| if link == 1000 { 1e6 } else { 10.0 }).collect();
-    let (mut sharing, mut known) = (Sharing::default(), Known::default());
-    (0..1000).for_each(|flow| sharing.add(flow, &demand(&[(flow, 1.0), (1000, 1.0)], &bandwidths, 1.0, f64::INFINITY)));
+    let mut sharing = Sharing::default();
+    let mut known = Known::default();
+    for flow in 0..1000 {
+        sharing.add(flow, &demand(&[(flow, 1.0), (1000, 1.0)], &bandwidths, 1.0, f64::INFINITY));
+    }
     known.solve(&mut sharing);
     sharing.add(1000, &demand(&[(7, 1.0), (1000, 1.0)], &bandwidths, 1.0, f64::INFINITY));
     known.solve(&mut sharing);

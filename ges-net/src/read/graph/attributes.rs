@@ -29,7 +29,8 @@ impl<'a> Attributes<'a> {
         Self { facts, read: Vec::new(), rejected: Vec::new() }
     }
 
-    /// The first of `names`, in any letter case, that has a value, with the key as it is spelt here.
+    /// The key and the value of the first of `names` that has a value. Letter case does not count, and the key is
+    /// returned as the file spells it.
     pub fn find(&self, names: &[&str]) -> Option<(&'a str, &'a str)> {
         let given = self.facts.attributes.iter().map(|(key, value)| (&**key, value.trim()));
         let named =
@@ -37,7 +38,8 @@ impl<'a> Attributes<'a> {
         names.iter().find_map(named)
     }
 
-    /// The first of `names` whose key and value `parse` understands. Those before it are left for a warning.
+    /// Reads the first of `names` whose key and value `parse` understands. The names that it rejects are kept for a
+    /// warning.
     pub fn take<T>(&mut self, names: &[&str], parse: impl Fn(&str, &str) -> Option<T>) -> Option<T> {
         for &name in names {
             let Some((key, value)) = self.find(&[name]) else { continue };

@@ -18,7 +18,7 @@ pub(super) const LENGTH: [&str; 1] = ["dist"];
 /// A latitude and a longitude in degrees, or a point of a plane that is written under their keys.
 pub(super) type Point = [f64; 2];
 
-/// The functions that a great circle needs. Unlike the square root, they differ from one library to the next.
+/// The functions that a great circle needs. Unlike the square root, their results differ between maths libraries.
 pub(super) struct Maths {
     pub sin: fn(f64) -> f64,
     pub cos: fn(f64) -> f64,
@@ -26,7 +26,7 @@ pub(super) struct Maths {
 }
 
 impl Maths {
-    /// These give the same bits on every machine.
+    /// The functions of `libm`, which give the same bits on every machine.
     pub const PORTABLE: Self = Self { sin: libm::sin, cos: libm::cos, asin: libm::asin };
 
     /// The seconds that light takes along the great circle.
@@ -65,14 +65,14 @@ pub(super) fn length(value: &str) -> Option<f64> {
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Lengths {
     Kilometres,
-    /// There are no great circles to compare them with.
+    /// There are no great circles to compare the lengths with.
     Unknown,
-    /// They do not fit the great circles, and are not used.
+    /// The lengths do not fit the great circles, and are not used.
     Other,
 }
 
 pub(super) struct Coordinates {
-    /// By node.
+    /// The point of each node.
     points: Vec<Option<Point>>,
     /// The first reason why the points are no places on the globe. It matters only if an edge needs them.
     pub flaw: Option<Error>,
@@ -95,7 +95,9 @@ impl Coordinates {
     }
 
     fn judge_lengths(&self, sketch: &Sketch, ends: &[[usize; 2]]) -> Lengths {
-        let [mut stated, mut on_globe, mut on_plane] = [0.0_f64; 3];
+        let mut stated: f64 = 0.0;
+        let mut on_globe: f64 = 0.0;
+        let mut on_plane: f64 = 0.0;
         for (edge, &[a, b]) in sketch.edges.iter().zip(ends) {
             let own = Attributes::new(&edge.facts).find(&LENGTH).and_then(|(_, value)| length(value));
             if let (Some(own), Some(a), Some(b)) = (own, self.points[a], self.points[b]) {

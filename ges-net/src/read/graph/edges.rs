@@ -26,13 +26,13 @@ pub(super) struct EdgeReader<'a> {
     is_shadow_1: bool,
     /// The number of edges between two nodes that have become links.
     links: usize,
-    /// How many of those have no bandwidth.
+    /// The number of those links that have no bandwidth.
     unlimited: usize,
     has_guessed_kilometres: bool,
     has_passed_over_coordinates: bool,
 }
 
-/// In bytes per second. The Topology Zoo gives bits.
+/// Reads the Topology Zoo's bandwidth of an edge, which is in bits per second, and returns bytes per second.
 pub(super) fn zoo_bandwidth(facts: &Element) -> Result<Option<f64>> {
     let bits = |text: &str| {
         text.parse().ok().filter(|&bits: &f64| bits.is_nan() || bits >= 0.0).ok_or("a number of bits per second")
@@ -41,13 +41,14 @@ pub(super) fn zoo_bandwidth(facts: &Element) -> Result<Option<f64>> {
     Ok(bits.filter(|&bits| bits > 0.0).map(|bits| bits / 8.0))
 }
 
-/// The first of `names` that has a unit. Files disagree on what a bare number means, so one is left for a warning.
+/// Reads the first of `names` that has a unit. Files disagree on what a bare number means, so a bare number is left for
+/// a warning.
 fn with_unit(
     attributes: &mut Attributes<'_>,
     names: &[&str],
     parse: fn(&str) -> Result<f64, &'static str>,
 ) -> Result<Option<f64>> {
-    // A slip in the first of them is an error.
+    // A value of the first name that is neither a bare number nor a quantity is an error.
     if let Some(first) = attributes.facts.key_among(names)?
         && attributes.find(&[first]).is_some_and(|(_, value)| value.parse::<f64>().is_err())
     {
@@ -73,7 +74,7 @@ impl<'a> EdgeReader<'a> {
         }
     }
 
-    /// `None` if the edge has no latency from any source.
+    /// Reads an edge. Returns `None` if it has no latency from any source.
     pub fn read(&mut self, facts: &Element, ends: [usize; 2], unread: &mut Unread) -> Result<Option<Link>> {
         let mut attributes = Attributes::new(facts);
         let stated = self.stated_latency(&mut attributes)?;

@@ -1,6 +1,7 @@
 //! Makes a topology of a graph as the first release did, for the checkpoints of that release.
 //!
-//! Those number the hosts and links of this topology, and store a hash of it. So nothing here may change.
+//! Those checkpoints refer to hosts and links by their numbers in this topology, and store a hash of it. So the result
+//! of this file must never change.
 
 use ges_core::Result;
 use ges_core::fabric::{FirstReading, GreatCircle};
@@ -14,7 +15,7 @@ use crate::read::units;
 use crate::topology::builder::Builder;
 use crate::{Graph, LinkSpec};
 
-/// The library of this machine, which the first release used.
+/// The maths library of this machine, which the first release used.
 const PLATFORM: Maths = Maths { sin: f64::sin, cos: f64::cos, asin: f64::asin };
 
 /// Two libraries that are right to within their last bit differ by one step at most. A great circle grows with the
@@ -38,7 +39,7 @@ fn larger(value: f64) -> f64 {
     if value == 0.0 { 0.0 } else { value.abs().next_up() }
 }
 
-/// The first of `names` that the edge has, unless that has no unit.
+/// Reads the first of `names` that the edge has, unless its value has no unit.
 fn stated(facts: &Element, names: &[&str], parse: fn(&str) -> Result<f64, &'static str>) -> Result<Option<f64>> {
     let has_unit = |key: &&str| facts.get(key).is_some_and(|text| text.trim().parse::<f64>().is_err());
     facts.key_among(names)?.filter(has_unit).map(|key| facts.parse_needed(key, parse)).transpose()

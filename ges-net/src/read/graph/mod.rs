@@ -27,15 +27,15 @@ use crate::{Graph, LinkSpec, topology};
 const REMEDY: &str = "give their edges a delay with `--unlocated-delay` or `Reader::unlocated_delay`";
 
 /// Which parts of a sketch are in the topology.
-struct Survey {
-    /// By node.
+struct Coverage {
+    /// Whether each node is kept.
     kept: Vec<bool>,
     parts: UnionFind<usize>,
     /// The ends of the edges that have no latency.
     dropped: Vec<[usize; 2]>,
 }
 
-impl Survey {
+impl Coverage {
     fn warnings(&self) -> Vec<String> {
         let all = self.kept.len();
         let kept = || (0..all).filter(|&node| self.kept[node]);
@@ -68,16 +68,16 @@ pub(super) fn build(sketch: &Sketch, options: Options) -> Result<Builder> {
 
     let is_kept = |node: usize| coordinates.has(node) || options.unlocated_delay.is_some();
     let kept = (0..sketch.nodes.len()).map(is_kept).collect();
-    let mut survey = Survey { kept, parts: UnionFind::new(sketch.nodes.len()), dropped: Vec::new() };
+    let mut coverage = Coverage { kept, parts: UnionFind::new(sketch.nodes.len()), dropped: Vec::new() };
     let mut edges = EdgeReader::new(&coordinates, options.unlocated_delay, is_shadow_1);
     for (edge, &[a, b]) in sketch.edges.iter().zip(&ends) {
         let Some(link) = edges.read(&edge.facts, [a, b], &mut unread)? else {
-            survey.dropped.push([a, b]);
+            coverage.dropped.push([a, b]);
             continue;
         };
-        survey.kept[a] = true;
-        survey.kept[b] = true;
-        survey.parts.union(a, b);
+        coverage.kept[a] = true;
+        coverage.kept[b] = true;
+        coverage.parts.union(a, b);
         graph.edges.push(topology::graph::Edge {
             ends: [a, b].map(|node| names.of(node).to_owned()),
             spec: link.spec,
@@ -85,8 +85,8 @@ pub(super) fn build(sketch: &Sketch, options: Options) -> Result<Builder> {
             replaces_loopback: link.is_stated,
         });
     }
-    if !survey.kept.is_empty() && !survey.kept.contains(&true) {
-        let all = survey.kept.len();
+    if !coverage.kept.is_empty() && !coverage.kept.contains(&true) {
+        let all = coverage.kept.len();
         let cause = format_args!("none of the {all} nodes has coordinates, and no edge has a latency with a unit");
         let hint = unread.warnings().into_iter().next();
         return Err(
@@ -97,7 +97,7 @@ pub(super) fn build(sketch: &Sketch, options: Options) -> Result<Builder> {
     let mut builder = Builder::new();
     let mut access: Vec<[Option<LinkSpec>; 2]> = Vec::new();
     for (at, node) in sketch.nodes.iter().enumerate() {
-        if survey.kept[at] {
+        if coverage.kept[at] {
             let mut attributes = Attributes::new(&node.facts);
             graph.host(host(names.of(at), &mut attributes)?);
             access.push(shadow::access(&mut attributes, is_shadow_1));
@@ -117,7 +117,7 @@ pub(super) fn build(sketch: &Sketch, options: Options) -> Result<Builder> {
         }
     }
 
-    let counted = [survey.warnings(), edges.warnings(), shadow::warnings(&access), unread.warnings(), names.warnings];
+    let counted = [coverage.warnings(), edges.warnings(), shadow::warnings(&access), unread.warnings(), names.warnings];
     for warning in counted.into_iter().flatten().chain(sketch.warning.clone()) {
         builder.hosts.warn(warning);
     }

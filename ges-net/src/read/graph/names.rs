@@ -11,7 +11,7 @@ const KEYS: [&str; 3] = ["name", "label", "id"];
 pub(super) struct Names<'a> {
     /// The name of each node's host.
     own: Vec<&'a str>,
-    /// Further names, each with its node unless several have it.
+    /// Further names, each with its node, or with `None` if several nodes have that name.
     aliases: FxHashMap<&'a str, Option<usize>>,
     pub warnings: Vec<String>,
 }
@@ -20,7 +20,7 @@ fn value<'a>(node: &'a Node, key: &str) -> Option<&'a str> {
     Attributes::new(&node.facts).find(&[key]).map(|(_, value)| value)
 }
 
-/// The `name` of each node, if each has one of its own.
+/// The `name` of each node, if all nodes have one and no two are equal.
 fn distinct_names(sketch: &Sketch) -> Option<Vec<&str>> {
     let names: Vec<&str> = sketch.nodes.iter().map(|node| node.facts.need("name").ok()).collect::<Option<_>>()?;
     (FxHashSet::from_iter(&names).len() == names.len()).then_some(names)
@@ -29,7 +29,7 @@ fn distinct_names(sketch: &Sketch) -> Option<Vec<&str>> {
 impl<'a> Names<'a> {
     /// `numbers` has the position of each node by its id.
     pub fn new(sketch: &'a Sketch, numbers: &FxHashMap<&str, usize>) -> Self {
-        // The first node whose value for a key is the id of another, and that value.
+        // This finds the first node whose value for a key is the id of another node, and that value.
         let clash = |key: &str| {
             let values = sketch.nodes.iter().filter_map(|node| Some((node, value(node, key)?)));
             values.into_iter().find(|&(node, name)| name != node.id && numbers.contains_key(name))
@@ -64,7 +64,9 @@ impl<'a> Names<'a> {
         for (at, node) in nodes.iter().enumerate() {
             if let Some(alias) = value(node, key).filter(|&alias| alias != node.id) {
                 let owner = self.aliases.entry(alias).or_insert(Some(at));
-                owner.take_if(|&mut owner| owner != at);
+                if *owner != Some(at) {
+                    *owner = None;
+                }
             }
         }
     }

@@ -9,7 +9,8 @@ use super::sketch::Sketch;
 use super::spellings;
 use crate::LinkSpec;
 
-/// The keys for all that a host sends, and for all that it receives. The last of each is that of Shadow 1.
+/// The keys for the bandwidth of all that a host sends, and of all that it receives. The last key of each list is
+/// Shadow 1's.
 const BANDWIDTHS: [[&str; 4]; 2] = [
     ["host_bandwidth_up", "hostbandwidthup", "bandwidth_up", "bandwidthup"],
     ["host_bandwidth_down", "hostbandwidthdown", "bandwidth_down", "bandwidthdown"],

@@ -27,7 +27,7 @@ pub(in crate::read) struct Sketch {
     pub edges: Vec<Edge>,
     /// The attributes of the graph as a whole.
     pub facts: Element,
-    /// igraph writes ids of its own.
+    /// Whether igraph wrote the file, in which case the ids are igraph's and not the user's.
     pub is_from_igraph: bool,
     pub warning: Option<String>,
 }
@@ -65,7 +65,7 @@ impl Sketch {
     }
 }
 
-/// Whether `key` says that edges go one way, if it is there.
+/// Whether the attribute `key` says that edges go one way, or `None` if the item lacks it.
 pub(in crate::read) fn is_directed(item: &Element, key: &str) -> Result<Option<bool>> {
     let truth = |text: &str| match &*text.to_ascii_lowercase() {
         "1" | "true" | "directed" => Ok(true),

@@ -2,7 +2,7 @@
 
 use crate::read::units::{factor_of, quantity, seconds_in};
 
-/// Each word may also end in `s`.
+/// The words for units of time, each with its symbol. A word may also end in `s`.
 const TIME_WORDS: [(&str, &str); 15] = [
     ("picosecond", "ps"),
     ("nanosecond", "ns"),
@@ -38,18 +38,18 @@ fn symbol<'a>(word: &'a str, words: &[(&str, &'static str)]) -> &'a str {
     words.iter().find(|(known, _)| *known == word).map_or(word, |(_, symbol)| symbol)
 }
 
-/// In seconds.
+/// Reads a time, and returns seconds.
 pub(super) fn time(text: &str) -> Result<f64, &'static str> {
     let of_word = |word: &str| seconds_in(TIME_WORDS.iter().find(|(known, _)| *known == word)?.1);
     let scale = |unit: &str| seconds_in(unit).or_else(|| of_word(unit.strip_suffix('s').unwrap_or(unit)));
     quantity(text, scale).ok_or("a time such as \"50us\" or \"30 milliseconds\"")
 }
 
-/// In bytes per second. It is infinite for "inf".
+/// Reads a bandwidth, and returns bytes per second. "inf" gives infinity.
 pub(super) fn bandwidth(text: &str) -> Result<f64, &'static str> {
     let scale = |unit: &str| {
         let per_second = ["ps", "/s", "/sec"].iter().find_map(|ending| unit.strip_suffix(ending));
-        // Only with `bit` does the second go without saying. "2 MB" is more likely a size.
+        // Only a unit with `bit` may leave out "per second", since "2 MB" is more likely a size.
         let (amount, sizes): (&str, &[(&str, f64)]) = match per_second {
             Some(amount) => {
                 (amount, &[("bits", 0.125), ("bit", 0.125), ("b", 0.125), ("bytes", 1.0), ("byte", 1.0), ("B", 1.0)])

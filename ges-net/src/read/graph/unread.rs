@@ -3,21 +3,21 @@
 use super::attributes::{Attributes, BANDWIDTH, LATENCY, bare_number, is_missing};
 use crate::read::element::Element;
 
-/// These count anywhere in a name.
+/// These parts are suspect anywhere in a name.
 const OF_TIME: [&str; 2] = ["delay", "latenc"];
 const OF_SIZE: [&str; 1] = ["bandwidth"];
-/// These count anywhere in a name too, but not with the value 0.
+/// These parts are suspect anywhere in a name, unless the value is 0.
 const OF_FAULTS: [&str; 2] = ["loss", "jitter"];
-/// These count as whole words, on an edge that does not state its latency.
+/// These whole words are suspect on an edge that does not state its latency.
 const INSTEAD_OF_LATENCY: [&str; 6] = ["lat", "rtt", "ping", "dist", "distance", "length"];
-/// These count as whole words, on an edge that has no bandwidth.
+/// These whole words are suspect on an edge that has no bandwidth.
 const INSTEAD_OF_BANDWIDTH: [&str; 8] = ["bw", "cap", "capacity", "speed", "rate", "datarate", "bitrate", "throughput"];
-/// These count as whole words on a node.
+/// These whole words are suspect on a node.
 const OF_NODES: [&str; 2] = ["bw", "speed"];
 
 /// After this many attributes, one warning stands for all the rest.
 const MOST_WARNINGS: usize = 10;
-/// A longer name is cut off, in characters.
+/// A name is cut off after this many characters.
 const LONGEST_NAME: usize = 100;
 
 #[derive(Clone, Copy)]
@@ -83,7 +83,7 @@ impl Owner {
 struct Finding {
     owner: &'static str,
     name: String,
-    /// The value and the line of the first owner that has it.
+    /// `value` and `line` are from the first owner that has the attribute.
     value: String,
     line: usize,
     count: usize,

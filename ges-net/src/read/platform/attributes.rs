@@ -9,7 +9,7 @@ use crate::{LinkSpec, Sharing};
 /// The attributes that make a host or a link change over time.
 const PROFILES: [&str; 5] = ["speed_file", "availability_file", "state_file", "bandwidth_file", "latency_file"];
 
-/// `known` are the words of the attributes that it may have, beside those of profiles.
+/// Refuses a profile, and any attribute that is not among the words of `known`.
 pub(super) fn check_attributes(element: &Element, known: &str) -> Result<()> {
     match PROFILES.into_iter().find(|profile| element.get(profile).is_some()) {
         Some(profile) => Err(element.unsupported(format_args!("the profile `{profile}`"))),
@@ -38,7 +38,7 @@ pub(super) fn host_template(element: &Element) -> Result<HostInfo> {
     element.children_named("prop").try_fold(host, add)
 }
 
-/// `keys` are the attributes for the bandwidth and the latency.
+/// Reads a link from the two attributes that have its bandwidth and its latency.
 pub(super) fn link_spec(element: &Element, [bandwidth, latency]: [&str; 2], sharing: Sharing) -> Result<LinkSpec> {
     let latency = element.parse(latency, units::time)?.unwrap_or(0.0);
     Ok(LinkSpec::from_seconds(latency).bandwidth(element.parse_needed(bandwidth, units::bandwidth)?).sharing(sharing))

@@ -42,13 +42,14 @@ pub(super) fn count_hosts(element: &Element, count: &mut u64) -> Result<()> {
 
 /// The hosts of a cluster or a cabinet, each with its number.
 fn hosts(element: &Element) -> Result<impl Iterator<Item = (u32, HostInfo)>> {
-    let (template, ranges) = (host_template(element)?, element.parse_needed("radical", radical)?);
+    let template = host_template(element)?;
+    let ranges = element.parse_needed("radical", radical)?;
     let [prefix, suffix] = [element.name_in("prefix")?, element.name_in("suffix")?].map(Option::unwrap_or_default);
     let host = move |number| (number, template.clone().with_name(&format!("{prefix}{number}{suffix}")));
     Ok(ranges.into_iter().flatten().map(host))
 }
 
-/// A link that a cluster has only if it gives it a bandwidth or a latency above zero.
+/// A link that exists only if the cluster gives it a bandwidth or a latency above zero.
 fn optional_link(element: &Element, keys: [&str; 2], sharing: Sharing) -> Result<Option<LinkSpec>> {
     let given = [element.parse(keys[0], units::bandwidth)?, element.parse(keys[1], units::time)?];
     given.into_iter().flatten().any(|value| value > 0.0).then(|| link_spec(element, keys, sharing)).transpose()
@@ -64,7 +65,8 @@ impl<'a> Platform<'a> {
         if let Some(shape) = element.get("topology").filter(|&shape| !shape.eq_ignore_ascii_case("FLAT")) {
             return Err(element.unsupported(format_args!("the cluster topology `{shape}`")));
         }
-        let (zone, id) = (self.open_zone(element, Some(parent), Kind::Cluster)?, element.need("id")?);
+        let zone = self.open_zone(element, Some(parent), Kind::Cluster)?;
+        let id = element.need("id")?;
         // SimGrid 3.32 shares the link of a host under any other policy, FATPIPE too.
         let duplex = sharing(element, "sharing_policy")?.is_none_or(|sharing| sharing == Sharing::Duplex);
         let own = link_spec(element, ["bw", "lat"], if duplex { Sharing::Duplex } else { Sharing::Shared })?;

@@ -1,4 +1,4 @@
-//! The ways to and from gateways that a `Full` zone does not declare. As in SimGrid, they have no links.
+//! The routes to and from gateways that a `Full` zone does not declare. As in SimGrid, they have no links.
 
 use rustc_hash::FxHashMap;
 
@@ -8,14 +8,14 @@ use crate::topology::fingerprint::Detail;
 
 impl Platform<'_> {
     pub(super) fn allow_undeclared_legs(&mut self) {
-        self.builder.atlas.allows_undeclared_legs = true;
+        self.builder.zone_tree.allows_undeclared_legs = true;
         for zone in 0..self.zones.len() as ZoneId {
             let ends = self.ends_of_undeclared_legs(zone);
             if ends.is_empty() {
                 continue;
             }
             // The lookahead must know that these nodes may be no time apart. One hub saves a span for each pair.
-            let hub = self.builder.atlas.add_unplaced_node();
+            let hub = self.builder.zone_tree.add_unplaced_node();
             for &node in &ends {
                 self.builder.add_span([node, hub], 0.0);
             }
@@ -25,7 +25,7 @@ impl Platform<'_> {
 
     /// The hosts and gateways of a zone that lack a route to or from one of its gateways, and those gateways.
     fn ends_of_undeclared_legs(&self, zone: ZoneId) -> Vec<NodeId> {
-        let Some(declared) = self.builder.atlas.declared(zone) else { return Vec::new() };
+        let Some(declared) = self.builder.zone_tree.declared(zone) else { return Vec::new() };
         let is_gateway = |node: &NodeId| self.gateways.contains(node);
         let nodes = self.zones[zone as usize].nodes.iter();
         let ends: Vec<NodeId> =

@@ -38,7 +38,9 @@ pub(super) fn read(root: &Element, routing: Option<Routing>, reading: Reading) -
     let top = platform.open_zone(root, None, Kind::None)?;
     platform.declare_all(top)?;
     settings::apply(&platform.settings, reading, &mut platform.builder)?;
-    (0..platform.zones.len() as ZoneId).try_for_each(|zone| platform.connect(zone))?;
+    for zone in 0..platform.zones.len() as ZoneId {
+        platform.connect(zone)?;
+    }
     if reading != Reading::First {
         platform.allow_undeclared_legs();
     }
@@ -81,7 +83,8 @@ impl<'a> Platform<'a> {
                 self.add_host(zone, element, host_template(element)?.with_name(element.need("id")?), Member::default())
             }
             "router" => {
-                element.allow("id coordinates").and_then(|()| element.allow_children("prop"))?;
+                element.allow("id coordinates")?;
+                element.allow_children("prop")?;
                 self.add_router(zone, element, element.need("id")?)
             }
             "link" | "backbone" => self.declare_link(zone, element),
@@ -107,9 +110,12 @@ impl<'a> Platform<'a> {
         let sharing = sharing(element, "sharing_policy")?.unwrap_or(Sharing::Shared);
         let spec = link_spec(element, ["bandwidth", "latency"], sharing)?;
         let [link, _] = element.blame(self.builder.add_link(element.need("id")?, spec))?;
-        let zone = self.zone(zone);
-        if *element.name == *"backbone" && (zone.kind != Kind::Cluster || zone.backbone.replace(link).is_some()) {
-            return Err(element.error("only a zone with `Cluster` routing has a `backbone`, and only one"));
+        if *element.name == *"backbone" {
+            let zone = self.zone(zone);
+            if zone.kind != Kind::Cluster || zone.backbone.is_some() {
+                return Err(element.error("only a zone with `Cluster` routing has a `backbone`, and only one"));
+            }
+            zone.backbone = Some(link);
         }
         Ok(())
     }

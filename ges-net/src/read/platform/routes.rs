@@ -54,7 +54,7 @@ impl Platform<'_> {
             Kind::None => Method::None,
             Kind::Full => Method::Declared(declared.into_iter().collect()),
             Kind::Shortest(own) => {
-                let vertices = self.builder.atlas.vertices(zone);
+                let vertices = self.builder.zone_tree.vertices(zone);
                 let own = if own == Routing::Floyd && vertices > MOST_FOR_FLOYD { Routing::default() } else { own };
                 let hops = declared.into_iter().map(|(ends, hop)| (ends, hop.links.len() as u64, hop)).collect();
                 Method::Shortest(element.blame(Paths::new(vertices, hops, self.routing.unwrap_or(own)))?)
@@ -65,18 +65,18 @@ impl Platform<'_> {
                 Method::Star(self.builder.star(&nodes, members, *backbone))
             }
         };
-        self.builder.atlas.set_method(zone, method);
+        self.builder.zone_tree.set_method(zone, method);
         Ok(())
     }
 
-    /// The vertex of `zone` that something is, or lies in.
+    /// The vertex of `zone` that `end` is, or that it lies in.
     fn vertex_in(&self, zone: ZoneId, end: End) -> Option<Vertex> {
-        self.builder.atlas.places(end).find(|place| place.zone == zone).map(|place| place.vertex)
+        self.builder.zone_tree.places(end).find(|place| place.zone == zone).map(|place| place.vertex)
     }
 
-    /// Likewise, if it lies in `zone` itself and no deeper.
+    /// The vertex of `zone` that `end` is. It is an error if `end` does not lie directly in `zone`.
     fn own_vertex(&self, zone: ZoneId, end: End, element: &Element, key: &str) -> Result<Vertex> {
-        let place = self.builder.atlas.places(end).next().filter(|place| place.zone == zone);
+        let place = self.builder.zone_tree.places(end).next().filter(|place| place.zone == zone);
         place.map(|place| place.vertex).ok_or_else(|| {
             let name = element.get(key).unwrap_or_default();
             element.error(format_args!("{name:?} is not directly inside the zone that has this `{}`", element.name))
@@ -87,14 +87,17 @@ impl Platform<'_> {
         element.blame(self.builder.find_node(element.need(key)?))
     }
 
-    /// `keys` are the attributes for the end and its gateway.
+    /// Reads one end of a route from the attributes for that end and for its gateway.
     fn terminal(&self, element: &Element, [key, gateway_key]: [&str; 2]) -> Result<Terminal> {
-        let (name, of_nodes) = (element.need(key)?, ["route", "bypassRoute"].contains(&&*element.name));
+        let name = element.need(key)?;
+        let of_nodes = ["route", "bypassRoute"].contains(&&*element.name);
         let Some(&zone) = self.zone_ids.get(name).filter(|_| !of_nodes) else {
-            let node = self.find_node(element, key).map_err(|error| match self.zone_ids.contains_key(name) {
-                true => element.error(format_args!("{name:?} is a zone, so this must be a route between zones")),
-                false if of_nodes => error,
-                false => {
+            let node = self.find_node(element, key).map_err(|error| {
+                if self.zone_ids.contains_key(name) {
+                    element.error(format_args!("{name:?} is a zone, so this must be a route between zones"))
+                } else if of_nodes {
+                    error
+                } else {
                     let hint = suggestion(name, self.zones.iter().filter_map(|zone| zone.element.get("id")));
                     element.error(format_args!("there is no zone {name:?}{hint}"))
                 }
@@ -122,7 +125,8 @@ impl Platform<'_> {
         if *step.name != *"link_ctn" {
             return Err(step.error(format_args!("a route lists its links with `link_ctn`, not with `{}`", step.name)));
         }
-        step.allow("id direction").and_then(|()| step.allow_children(""))?;
+        step.allow("id direction")?;
+        step.allow_children("")?;
         let name = step.need("id")?;
         let [up, down] = step.blame(self.builder.find_link(name))?;
         match &*step.get("direction").unwrap_or("NONE").to_ascii_uppercase() {
@@ -142,14 +146,17 @@ impl Platform<'_> {
                 .error(format_args!("a `{}` belongs in a zone with Full, Floyd or Dijkstra routing", element.name)));
         }
         let ([src, dst], steps) = self.read_route(element)?;
-        let (a, b) = (self.own_vertex(zone, src.end, element, "src")?, self.own_vertex(zone, dst.end, element, "dst")?);
+        let a = self.own_vertex(zone, src.end, element, "src")?;
+        let b = self.own_vertex(zone, dst.end, element, "dst")?;
         let symmetrical = is_symmetrical(element)?.unwrap_or(true) && a != b;
 
         let there = ([a, b], [src.gateway, dst.gateway], steps.iter().map(|ways| ways[0]).collect());
         let back = ([b, a], [dst.gateway, src.gateway], steps.iter().rev().map(|ways| ways[1]).collect());
         for (ends, gateways, links) in [there, back].into_iter().take(1 + usize::from(symmetrical)) {
-            if declared.insert(ends, self.builder.hop(gateways, links)).is_some() {
-                let (src, dst) = (element.need("src")?, element.need("dst")?);
+            let earlier = declared.insert(ends, self.builder.hop(gateways, links));
+            if earlier.is_some() {
+                let src = element.need("src")?;
+                let dst = element.need("dst")?;
                 return Err(element.error(format_args!(
                     "there is a route between {src:?} and {dst:?} already; a route goes both ways unless it has \
                      symmetrical=\"NO\""
@@ -162,17 +169,15 @@ impl Platform<'_> {
     fn add_bypass(&mut self, zone: ZoneId, element: &Element) -> Result<()> {
         let (terminals, steps) = self.read_route(element)?;
         let ends = terminals.map(|terminal| terminal.end);
-        // SimGrid looks for it only in the lowest zone that has both ends.
+        // SimGrid searches for a bypass only in the lowest zone that has both ends.
         let [a, b] = ends.map(|end| self.vertex_in(zone, end));
         if a.is_none() || b.is_none() {
             return Err(element.error(format_args!("both ends of a `{}` must lie inside its zone", element.name)));
         }
         let links: Vec<LinkId> = steps.iter().map(|ways| ways[0]).collect();
         let hop = self.builder.hop(terminals.map(|terminal| terminal.gateway), links);
-        match self.builder.atlas.add_bypass(zone, ends, hop) {
-            true => Ok(()),
-            false => Err(element.error("there is a bypass between these two already")),
-        }
+        let is_new = self.builder.zone_tree.add_bypass(zone, ends, hop);
+        if is_new { Ok(()) } else { Err(element.error("there is a bypass between these two already")) }
     }
 
     /// Adds the way back of a bypass that is symmetrical, unless the zone declares that way too.
@@ -182,9 +187,9 @@ impl Platform<'_> {
             None
         });
         let ([src, dst], steps) = self.read_route(element)?;
-        if is_symmetrical == Some(true) && !self.builder.atlas.has_bypass(zone, [dst.end, src.end]) {
+        if is_symmetrical == Some(true) && !self.builder.zone_tree.has_bypass(zone, [dst.end, src.end]) {
             let hop = self.builder.hop([dst.gateway, src.gateway], steps.iter().rev().map(|ways| ways[1]).collect());
-            self.builder.atlas.add_bypass(zone, [dst.end, src.end], hop);
+            self.builder.zone_tree.add_bypass(zone, [dst.end, src.end], hop);
         }
         Ok(())
     }
@@ -197,9 +202,11 @@ impl Platform<'_> {
         let vertex = self.own_vertex(zone, End::Node(self.find_node(element, "id")?), element, "id")?;
         let link = |key: &str| element.blame(self.builder.find_link(element.need(key)?));
         let ways = [link("up")?[0], link("down")?[1]];
-        match self.zones[zone as usize].nodes[vertex as usize].1.ways.replace(ways) {
-            None => Ok(()),
-            Some(_) => Err(element.error(format_args!("{:?} has its links already", element.need("id")?))),
+        let (_, member) = &mut self.zones[zone as usize].nodes[vertex as usize];
+        if member.ways.is_some() {
+            return Err(element.error(format_args!("{:?} has its links already", element.need("id")?)));
         }
+        member.ways = Some(ways);
+        Ok(())
     }
 }

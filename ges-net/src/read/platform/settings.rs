@@ -14,7 +14,8 @@ use crate::topology::builder::Builder;
 const SIMGRID_CM02: FlowModel =
     FlowModel { latency_factor: 1.0, bandwidth_factor: 1.0, weight_s: 0.0, ..FlowModel::LV08 };
 
-/// The groups of settings that have no bearing on the network. Those of `smpi` count only under its own network models.
+/// The groups of settings that have no bearing on the network. SimGrid uses the settings of `smpi` only under the
+/// network models of SMPI.
 const IRRELEVANT: [&str; 13] = [
     "bmf",
     "cmonkey",
@@ -36,7 +37,7 @@ const METERS: [&str; 5] = ["host_energy", "host_load", "link_energy", "link_ener
 const MOST_WARNINGS: usize = 10;
 
 struct Setting<'a> {
-    /// In lower case, and with `-` for `_`.
+    /// The id in lower case, and with `-` for `_`.
     id: String,
     value: &'a str,
     element: &'a Element,
@@ -47,7 +48,7 @@ impl Setting<'_> {
         self.value.eq_ignore_ascii_case(value)
     }
 
-    /// The subject of a message about it.
+    /// The subject of a message about this setting.
     fn subject(&self) -> String {
         format!("the setting `{}`", self.element.get("id").unwrap_or_default().escape_debug())
     }
@@ -79,7 +80,7 @@ impl Setting<'_> {
         self.element.error(format_args!("{} is not supported{what}; {remedy}", self.subject()))
     }
 
-    /// Sets the parameter of a flow model that it stands for. False if it stands for none.
+    /// Sets the parameter of a flow model that this setting stands for. Returns false if it stands for none.
     fn calibrate(&self, model: &mut FlowModel) -> Result<bool> {
         match &*self.id {
             "network/latency-factor" => model.latency_factor = self.number()?,
@@ -107,7 +108,7 @@ impl Setting<'_> {
             "surf/precision" | "precision/timing" => unless(is_at_most(1e-9), "times are exact to the nanosecond"),
             "maxmin/precision" | "precision/work-amount" => unless(is_at_most(1e-5), "shares are not rounded"),
             "plugin" => unless(METERS.contains(&self.value), "GES has none of SimGrid's plugins"),
-            // These count only together with one of those above.
+            // These settings matter only together with `host/model` or `plugin`, which have their own warnings.
             id if id == "host/solver" || id.starts_with("plugin/") => None,
             id => unless(IRRELEVANT.contains(&id.split('/').next().unwrap_or(id)), "GES does not know it"),
         }
@@ -160,15 +161,24 @@ pub(super) fn apply(elements: &[&Element], reading: Reading, builder: &mut Build
             "network/loopback-bw" => loopback.bandwidth = setting.element.parse_needed("value", above_zero)?,
             "network/model" | "network/optim" | "network/maxmin-selective-update" => {}
             "network/solver" if setting.is("maxmin") => {}
-            _ if setting.calibrate(&mut model)? => builder.flow_model = Some(model),
-            id if id.starts_with("network/") => return Err(setting.unsupported("")),
-            _ => warnings.extend(setting.effect().map(|why| setting.warning(why))),
+            id => {
+                let is_parameter = setting.calibrate(&mut model)?;
+                if is_parameter {
+                    builder.flow_model = Some(model);
+                } else if id.starts_with("network/") {
+                    return Err(setting.unsupported(""));
+                } else {
+                    warnings.extend(setting.effect().map(|why| setting.warning(why)));
+                }
+            }
         }
     }
     if warnings.len() > MOST_WARNINGS {
         let rest = warnings.drain(MOST_WARNINGS..).count();
         warnings.push(format!("{rest} more settings are not used"));
     }
-    warnings.into_iter().for_each(|warning| builder.hosts.warn(warning));
+    for warning in warnings {
+        builder.hosts.warn(warning);
+    }
     Ok(())
 }

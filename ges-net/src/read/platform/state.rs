@@ -57,13 +57,15 @@ impl<'a> Platform<'a> {
     }
 
     pub fn open_zone(&mut self, element: &'a Element, parent: Option<ZoneId>, kind: Kind) -> Result<ZoneId> {
-        let zone = self.builder.atlas.add_zone(parent);
+        let zone = self.builder.zone_tree.add_zone(parent);
         self.zones.push(Zone { element, kind, nodes: Vec::new(), backbone: None });
         if let Some(parent) = parent {
             let id = element.need("id")?;
             if self.zone(parent).kind == Kind::Cluster {
                 return Err(element.unsupported("a zone inside a zone with `Cluster` routing"));
-            } else if self.zone_ids.insert(id, zone).is_some() {
+            }
+            let earlier = self.zone_ids.insert(id, zone);
+            if earlier.is_some() {
                 return Err(element.error(format_args!("there are two zones or clusters named {id:?}")));
             }
         }

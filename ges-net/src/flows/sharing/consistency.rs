@@ -1,16 +1,17 @@
-//! Checks a stored state, whose parts refer to each other by number.
+//! Checks the consistency of a stored state, whose parts refer to each other by index.
 
 use super::{Cell, CellId, FlowId, Sharing};
 
 impl Sharing {
-    /// Whether it has just these flows, which are in order, and each reference has its counterpart.
-    pub fn is_whole(&self, flows: impl Iterator<Item = FlowId>) -> bool {
+    /// Whether this holds exactly the `flows`, which must be sorted, and each reference has its counterpart.
+    pub fn is_consistent(&self, flows: impl Iterator<Item = FlowId>) -> bool {
         let live = || (0..).zip(&self.flows).filter(|(_, flow)| !flow.steps.is_empty());
         let limits = || self.limits.iter().map(|(_, limit)| limit);
         let mut groups = Vec::from_iter(live().map(|(_, flow)| flow.group as usize));
         groups.sort_unstable();
         let members = self.limits.iter().flat_map(|(id, limit)| std::iter::repeat_n(id, limit.members));
-        // Each cell is found where it says, so with equal counts there is nothing else in those lists.
+        // Each cell is checked to be at the position that it records, so with equal counts these lists hold nothing
+        // else.
         let listed = [
             limits().map(|limit| limit.cells.len()).sum(),
             limits().flat_map(|limit| &limit.footprint).map(Vec::len).sum(),
@@ -21,8 +22,8 @@ impl Sharing {
         let caps = live().filter_map(|(_, flow)| flow.cap);
         let mut owned = Vec::from_iter(self.of_link.values().copied().chain(caps).map(|id| id as usize));
         owned.sort_unstable();
-        self.limits.is_whole()
-            && self.cells.is_whole()
+        self.limits.is_consistent()
+            && self.cells.is_consistent()
             && flows.eq(live().map(|(id, _)| id))
             && members.eq(groups)
             && listed == [self.cells.len(); 3]
@@ -34,7 +35,8 @@ impl Sharing {
     }
 
     fn is_in_place(&self, id: CellId, cell: &Cell) -> Option<bool> {
-        let (limit, group) = (self.limits.get(cell.limit as usize)?, self.limits.get(cell.group as usize)?);
+        let limit = self.limits.get(cell.limit as usize)?;
+        let group = self.limits.get(cell.group as usize)?;
         let listed = [
             limit.cells.get(cell.in_limit as usize),
             group.footprint[usize::from(limit.hot)].get(cell.in_group as usize),
