@@ -15,7 +15,7 @@ use serde::{Deserialize, Serialize};
 
 #[derive(Serialize, Deserialize)]
 struct Packet {
-    /// When it came to the queue of its present row.
+    /// When the packet came to the queue of its present row.
     entered: Time,
 }
 
@@ -54,7 +54,7 @@ impl Station for Server {
 
 #[entity]
 struct Switch {
-    /// Known from `start` on.
+    /// All queues, which the switch learns in `start`.
     queues: Roster<QueueProxy>,
 }
 

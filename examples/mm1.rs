@@ -13,7 +13,7 @@ use std::time::Duration;
 use ges::prelude::*;
 use serde::{Deserialize, Serialize};
 
-/// Of the service times, whose mean is the same for each.
+/// The distribution of the service times. Every choice has the same mean.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 enum Spread {

@@ -23,7 +23,7 @@ struct Node {
     /// Every node, this one too.
     all: Roster<NodeProxy>,
     lookahead_ns: u64,
-    /// Of one stage.
+    /// The mean of one stage of the delay.
     mean_ns: f64,
     remote: f64,
     work: u32,
@@ -35,7 +35,7 @@ struct Node {
 impl Node {
     #[async_network_method]
     fn hop(&mut self) {
-        // Two operations a round, each waiting for the one before.
+        // Each round has two operations, and each operation depends on the one before.
         let mut x = 1.0_f64;
         for _ in 0..self.work / 2 {
             x = black_box(x * 0.999 + 0.5);
@@ -77,16 +77,17 @@ impl Node {
 #[derive(Serialize, Deserialize)]
 struct Phold {
     entities: usize,
-    /// The share of the entities that have events at the start, and how many each of those has.
+    /// The share of the entities that have events at the start.
     density: f64,
+    /// The number of events that each of those entities has at the start.
     population: u32,
     lookahead: Duration,
     mean: Duration,
-    /// The delay is the sum of this many exponential ones, which together have that mean.
+    /// The delay is the sum of this many exponential stages, whose means add up to `mean`.
     stages: u16,
     /// The probability that a hop goes to a chosen entity.
     remote: f64,
-    /// The mean distance to that on a ring, or 0 for a uniform choice.
+    /// The mean distance on a ring to the chosen entity, or 0 for a uniform choice.
     offset: u16,
     /// Floating-point operations per event.
     work: u32,
@@ -129,7 +130,7 @@ impl Model for Phold {
         let mean_ns = self.mean.as_nanos() as f64 / f64::from(stages);
         let nodes =
             spawn_many(self.entities, |_, all| Node { all, lookahead_ns, mean_ns, remote, work, stages, offset });
-        // They are spread evenly.
+        // The nodes that start with events are spread evenly.
         let among_first = |count: usize| (count as f64 * self.density) as usize;
         for (_, node) in nodes.iter().enumerate().filter(|&(at, _)| among_first(at + 1) > among_first(at)) {
             node.populate(self.population);

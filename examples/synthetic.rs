@@ -17,7 +17,7 @@ use serde::{Deserialize, Serialize};
 #[entity]
 struct Source {
     all: Roster<SourceProxy>,
-    /// The positions of its group.
+    /// The positions in `all` of this source's group.
     group: std::ops::Range<usize>,
     model: Synthetic,
 }
@@ -40,7 +40,7 @@ impl Source {
 
     #[async_network_method]
     fn compute(&mut self) {
-        // Two operations a round, each waiting for the one before.
+        // Each round has two operations, and each operation depends on the one before.
         let mut x = 1.0_f64;
         for _ in 0..self.model.work / 2 {
             x = black_box(x * 0.999 + 0.5);
@@ -66,7 +66,7 @@ struct Synthetic {
     lookahead: Duration,
     /// Floating-point operations per call.
     work: u32,
-    /// So many groups, the first ones, have other work for each call.
+    /// This many groups, the first ones, do `heavy_work` for each call in place of `work`.
     heavy_groups: usize,
     heavy_work: u32,
     /// Allocations per call.

@@ -15,7 +15,7 @@ const SILENCE: Duration = secs(1);
 #[entity]
 #[derive(Default)]
 pub struct Auctioneer {
-    /// The agents that are still in, and whom they bid for.
+    /// The agents that are still bidding, each with its consumer.
     bidders: BTreeMap<AgentProxy, ConsumerProxy>,
     best: Option<(AgentProxy, u32)>,
     last_bid: Time,
@@ -41,7 +41,7 @@ impl Auctioneer {
         for agent in std::mem::take(&mut self.bidders).into_keys() {
             agent.dismiss(self.best.filter(|(best, _)| *best == agent).map(|(_, price)| price));
         }
-        // It stays for calls that are still on their way.
+        // The auctioneer stays for the calls that are still on their way.
         self.proxy().after(SILENCE).go_home();
         winner
     }
@@ -63,16 +63,21 @@ impl Auctioneer {
     #[async_network_method]
     fn bid(&mut self, agent: AgentProxy, price: u32) {
         if self.bidders.contains_key(&agent) && price >= self.asking_price() {
-            (self.best, self.last_bid) = (Some((agent, price)), now());
+            self.best = Some((agent, price));
+            self.last_bid = now();
             count("bids", 1);
-            self.bidders.keys().filter(|&&other| other != agent).for_each(|other| other.ask(self.asking_price()));
+            for other in self.bidders.keys().filter(|&&other| other != agent) {
+                other.ask(self.asking_price());
+            }
         }
     }
 
     /// The best bidder is held to its bid.
     #[async_network_method]
     fn leave(&mut self, agent: AgentProxy) {
-        if self.best.is_none_or(|(best, _)| best != agent) && self.bidders.remove(&agent).is_some() {
+        let is_best = self.best.is_some_and(|(best, _)| best == agent);
+        if !is_best && self.bidders.contains_key(&agent) {
+            self.bidders.remove(&agent);
             agent.dismiss(None);
         }
     }
@@ -101,7 +106,7 @@ impl Agent {
         if price <= self.limit { self.auctioneer.bid(self.proxy(), price) } else { self.auctioneer.leave(self.proxy()) }
     }
 
-    /// The auctioneer's last word: the price to pay, if the agent has won.
+    /// Ends the agent's work. `price` is the price to pay, if the agent has won.
     #[async_network_method]
     fn dismiss(&mut self, price: Option<u32>) {
         self.consumer.agent_done(self.limit - price.unwrap_or(0), price.is_some());

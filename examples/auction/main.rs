@@ -24,15 +24,15 @@ use serde::{Deserialize, Serialize};
 #[derive(Serialize, Deserialize)]
 struct Auction {
     markets: usize,
-    /// Per market.
+    /// The number of consumers per market.
     consumers: usize,
-    /// Per market.
+    /// The number of providers per market.
     providers: usize,
-    /// Per consumer.
+    /// The number of jobs per consumer.
     jobs: u32,
     /// The share of consumers that trade on another market than their own.
     external: f64,
-    /// Those consumers go on to the next market after this many jobs. 0 is never.
+    /// An external consumer goes on to the next market after this many jobs. With 0 it never does.
     switch_every: u32,
     /// How long a provider takes for a job.
     job_time: Duration,
@@ -69,8 +69,9 @@ impl Model for Auction {
             }
             for at in 0..self.consumers {
                 // The external consumers take the other markets in turn.
-                let (trades_on, switch_every) =
-                    if at < externals { (home + 1 + at % (self.markets - 1), self.switch_every) } else { (home, 0) };
+                let is_external = at < externals;
+                let trades_on = if is_external { home + 1 + at % (self.markets - 1) } else { home };
+                let switch_every = if is_external { self.switch_every } else { 0 };
                 let consumer = spawn(Consumer::new(markets, trades_on % self.markets, self.jobs, switch_every));
                 colocate(market, consumer);
                 consumer.begin();
@@ -80,8 +81,8 @@ impl Model for Auction {
     }
 
     fn report(&self, outcome: &Outcome, (): &(), out: &mut dyn Write) -> io::Result<()> {
-        let (done, all) =
-            (outcome.metrics().counter("jobs_done"), (self.markets * self.consumers) as u64 * u64::from(self.jobs));
+        let done = outcome.metrics().counter("jobs_done");
+        let all = (self.markets * self.consumers) as u64 * u64::from(self.jobs);
         writeln!(out, "{done} of {all} jobs done at {:.1}\n", outcome.end_time())
     }
 }

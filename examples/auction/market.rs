@@ -33,7 +33,9 @@ impl Market {
 
     #[async_network_method]
     pub fn advertise(&self, auctioneer: AuctioneerProxy) {
-        self.consumers.iter().for_each(|consumer| consumer.announce(auctioneer));
+        for consumer in &self.consumers {
+            consumer.announce(auctioneer);
+        }
     }
 }
 
@@ -61,12 +63,12 @@ impl Provider {
 #[entity]
 pub struct Consumer {
     markets: Roster<MarketProxy>,
-    /// The position of the market that it trades on.
+    /// The position of the market that this consumer trades on.
     market: usize,
     switch_every: u32,
-    /// Jobs that have no computer yet.
+    /// The number of jobs that have no computer yet.
     waiting: u32,
-    /// Its agents, of which there is at most one for each waiting job.
+    /// The number of this consumer's agents, of which there is at most one for each waiting job.
     agents: u32,
     won: u32,
     /// The money that no agent has been given.

@@ -6,13 +6,13 @@ use std::path::Path;
 
 use flate2::read::MultiGzDecoder;
 
-/// Also after unpacking.
+/// The limit on the size of a log, which also holds after unpacking.
 const MOST_BYTES: u64 = 4 << 30;
 const TOO_LARGE: &str = "the log is larger than the limit of 4 GiB";
-/// JSON is read whole.
+/// JSON has a lower limit, since it is read whole.
 const MOST_JSON_BYTES: u64 = 1 << 30;
 const JSON_TOO_LARGE: &str = "the workload is larger than the limit of 1 GiB";
-/// So many bytes are looked at to tell the kind of file.
+/// This many bytes are read to tell the kind of file.
 const START_BYTES: u64 = 1024;
 const LONGEST_LINE: usize = 1 << 16;
 
@@ -92,7 +92,9 @@ impl Lines {
         loop {
             let unit = self.unit().map_err(explain)?;
             self.count += if self.utf16.is_some() { 2 } else { 1 };
-            match (std::mem::replace(&mut self.follows_return, unit == Some(0x0d)), unit) {
+            let follows_return = self.follows_return;
+            self.follows_return = unit == Some(0x0d);
+            match (follows_return, unit) {
                 (_, None) if units.is_empty() => return Ok(None),
                 (_, Some(_)) if self.count > MOST_BYTES => return Err(io::Error::other(TOO_LARGE)),
                 (true, Some(0x0a)) => {}

@@ -12,10 +12,10 @@ use crate::{batsim, swf};
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Job {
-    /// Its number in an SWF log, or the index of its id among the [`Log::ids`].
+    /// The job's number in an SWF log, or the index of its id among the [`Log::ids`].
     pub number: i64,
-    /// Its place in the order of submission, with ties in the order of the file. Until that order is known, this is its
-    /// place in the file.
+    /// The job's place in the order of submission, with ties in the order of the file. Until that order is known, this
+    /// is its place in the file.
     pub rank: usize,
     pub user: i64,
     pub submit: Time,
@@ -57,7 +57,9 @@ impl Log {
             Err(cause) => Err(cause.to_string()),
         };
         let mut log = log.map_err(|cause| ges::Error::input(in_file(&cause)))?;
-        log.warnings.iter_mut().for_each(|warning| *warning = in_file(warning));
+        for warning in &mut log.warnings {
+            *warning = in_file(warning);
+        }
         Ok(log)
     }
 
@@ -71,8 +73,10 @@ impl Log {
         let mut submit = Time::ZERO;
         let job = |rank: usize| {
             submit += draw(mean_gap_s);
-            let (run_time, processors) = (draw(MEAN_RUN_S), sizes[rng().random_range(0..sizes.len())]);
-            let (user, estimate) = (rng().random_range(1..=50), run_time * rng().random_range(1..=4));
+            let run_time = draw(MEAN_RUN_S);
+            let processors = sizes[rng().random_range(0..sizes.len())];
+            let user = rng().random_range(1..=50);
+            let estimate = run_time * rng().random_range(1..=4);
             Job { number: rank as i64 + 1, rank, user, submit, run_time, estimate, processors }
         };
         Self { processors, jobs: (0..5000).map(job).collect(), ..Self::default() }

@@ -33,7 +33,7 @@ use workflow::{Workflow, WorkflowProxy};
 #[entity]
 struct User {
     scheduler: SchedulerProxy,
-    /// The next is at the end.
+    /// The jobs to submit, with the next one at the end.
     jobs: Vec<Job>,
 }
 
@@ -132,7 +132,9 @@ impl Model for Batch {
             Some(path) => Log::read(path, self.processors)?,
             None => Log::invent(self.processors.unwrap_or(128)),
         };
-        log.warnings.iter().for_each(ges::warn);
+        for warning in &log.warnings {
+            ges::warn(warning);
+        }
         ges::count_always("jobs_skipped", log.skipped);
         let cluster = spawn(Cluster::default());
         let scheduler = spawn(Scheduler::new(self.policy, log.processors, cluster));

@@ -25,9 +25,9 @@ pub struct Scheduler {
     policy: Policy,
     cluster: ClusterProxy,
     free: u32,
-    /// By rank, as is `running`.
+    /// The waiting jobs, by rank.
     queue: BTreeMap<usize, Job>,
-    /// The estimated end and the processors of each.
+    /// The estimated end and the processors of each running job, by rank.
     running: BTreeMap<usize, (Time, u32)>,
     about_to_decide: bool,
 }
@@ -52,7 +52,8 @@ impl Scheduler {
 
     /// A process starts after the other calls that arrive with this one, so a decision sees all of them.
     fn decide_soon(&mut self) {
-        if !std::mem::replace(&mut self.about_to_decide, true) {
+        if !self.about_to_decide {
+            self.about_to_decide = true;
             self.decide();
         }
     }
@@ -74,15 +75,17 @@ impl Scheduler {
     }
 
     fn backfill(&mut self, first: Job) {
-        // When the first job can start at the latest, and how many processors it will leave then.
+        // This finds when the first job can start at the latest, and how many processors it will leave free then.
         let mut ends: Vec<_> = self.running.values().map(|&(end, processors)| (end.max(now()), processors)).collect();
         ends.sort_unstable();
-        let (mut reservation, mut free_then) = (now(), self.free);
+        let mut reservation = now();
+        let mut free_then = self.free;
         for (end, processors) in ends {
             if free_then >= first.processors && end > reservation {
                 break;
             }
-            (reservation, free_then) = (end, free_then + processors);
+            reservation = end;
+            free_then += processors;
         }
         let mut spare = free_then - first.processors;
 

@@ -40,7 +40,7 @@ impl Workflow {
     pub fn job_ended(&mut self, rank: usize, end: Time) {
         let successors = self.places.remove(&rank).and_then(|place| self.successors.remove(&place));
         for Successor { job, think_time } in successors.unwrap_or_default() {
-            // The news of the end may have taken longer than the think time.
+            // The call that tells of the end may have taken longer than the think time.
             let submit = end.saturating_add(think_time).max(job.submit).max(now());
             self.planned.insert((submit, job.rank), Job { submit, ..job });
             self.proxy().after(submit - now()).submit_due_jobs();

@@ -26,7 +26,7 @@ const DOWN_TIME: Duration = secs(20);
 #[entity]
 struct Judge {
     nodes: Roster<NodeProxy>,
-    /// Sorted, as the nodes are.
+    /// The keys of the nodes, sorted as the nodes are.
     keys: Vec<u64>,
     /// The positions of the nodes that are down.
     down: BTreeSet<usize>,
@@ -70,7 +70,8 @@ impl Judge {
 
     #[process]
     fn probe(&mut self, phase: String) {
-        let (key, began) = (rng().random(), now());
+        let key = rng().random();
+        let began = now();
         let asked = self.first_up(rng().random_range(0..self.nodes.len()));
         let Ok(Some(found)) = self.wait(asked.deferred().lookup(key).timeout(secs(9))) else {
             return count(&format!("{phase}_failed"), 1);
@@ -89,7 +90,8 @@ impl Judge {
     #[process]
     fn take_one_down(&mut self) {
         let at = rng().random_range(0..self.nodes.len());
-        if self.down.insert(at) {
+        let was_up = self.down.insert(at);
+        if was_up {
             crash(self.nodes.at(at));
             gauge("nodes_down", self.down.len() as f64);
             self.delay(DOWN_TIME);
@@ -103,7 +105,7 @@ impl Judge {
 #[derive(Clone, Copy, Serialize, Deserialize)]
 struct Chord {
     nodes: usize,
-    /// In each of the three phases that have any.
+    /// The number of lookups in each of the three phases that have any.
     lookups: u32,
     /// Crashes per node.
     churn: f64,
@@ -136,8 +138,8 @@ impl Model for Chord {
         }
         let keys: Vec<_> = keys.into_iter().collect();
         let nodes = spawn_many(self.nodes, |at, nodes| {
-            let (key, peer) =
-                (keys[at], |at: usize| Peer { key: keys[at % keys.len()], node: nodes.at(at % keys.len()) });
+            let key = keys[at];
+            let peer = |at: usize| Peer { key: keys[at % keys.len()], node: nodes.at(at % keys.len()) };
             let successors: Vec<_> = (1..=SUCCESSORS.min(self.nodes - 1)).map(|ahead| peer(at + ahead)).collect();
             let reach = successors[successors.len() - 1].key.wrapping_sub(key);
             let finger = |bit: u32| Some(peer(owner(&keys, key.wrapping_add(1 << (63 - bit)))));
@@ -145,7 +147,9 @@ impl Model for Chord {
             let contacts = (0..8).map(|_| peer(at + rng().random_range(1..self.nodes))).collect();
             Node { key, contacts, successors, fingers, predecessor: None, rounds: 0 }
         });
-        nodes.iter().for_each(NodeProxy::boot);
+        for node in nodes {
+            node.boot();
+        }
         spawn(Judge { nodes, keys, down: BTreeSet::new() }).conduct(*self);
         Ok(())
     }

@@ -29,7 +29,7 @@ enum Hint {
 pub struct Found {
     /// The owner of the key, and its successors.
     pub owners: Vec<Peer>,
-    /// The node that named them as its successors.
+    /// The node that named the owners as its successors.
     witness: NodeProxy,
     /// The number of other nodes that answered on the way.
     pub hops: u32,
@@ -38,15 +38,15 @@ pub struct Found {
 #[entity]
 pub struct Node {
     pub key: u64,
-    /// Addresses from its configuration, which it still has after a crash.
+    /// Addresses from the node's configuration, which it still has after a crash.
     pub contacts: Vec<Peer>,
-    /// Nearest first.
+    /// The next nodes on the ring, nearest first.
     #[entity(volatile)]
     pub successors: Vec<Peer>,
     /// The owners of the keys that are 2^63, 2^62, ... ahead, down to where the successors take over.
     #[entity(volatile)]
     pub fingers: Vec<Option<Peer>>,
-    /// And when it last got in touch.
+    /// The previous node on the ring, and when it last got in touch.
     #[entity(volatile)]
     pub predecessor: Option<(Peer, Time)>,
     #[entity(volatile)]
@@ -55,7 +55,7 @@ pub struct Node {
 
 #[entity]
 impl Node {
-    /// How far ahead a key is. Its own is the farthest.
+    /// How far ahead on the ring a key is. The node's own key is the farthest.
     fn distance(&self, key: u64) -> u64 {
         key.wrapping_sub(self.key).wrapping_sub(1)
     }
@@ -79,7 +79,9 @@ impl Node {
     }
 
     fn follow(&mut self, mut hint: Hint, key: u64) -> Option<Found> {
-        let (mut candidates, mut witness, mut hops) = (Vec::new(), self.proxy(), 0);
+        let mut candidates: Vec<Peer> = Vec::new();
+        let mut witness = self.proxy();
+        let mut hops: u32 = 0;
         for _ in 0..MOST_STEPS {
             match hint {
                 Hint::Owners(owners) => return Some(Found { owners, witness, hops }),
@@ -100,7 +102,11 @@ impl Node {
         if answer.is_none() {
             count("timeouts", 1);
             self.successors.retain(|known| *known != peer);
-            self.fingers.iter_mut().filter(|finger| **finger == Some(peer)).for_each(|finger| *finger = None);
+            for finger in &mut self.fingers {
+                if *finger == Some(peer) {
+                    *finger = None;
+                }
+            }
         }
         answer
     }
@@ -130,14 +136,16 @@ impl Node {
             }
             self.learn(found.owners);
         }
-        // Any successor is better than none: lookups then end here, and the true one finds that it is passed over.
+        // Any successor is better than none: lookups then end here, and the true successor finds that it is passed
+        // over.
         if self.successors.is_empty() {
             self.learn([contact]);
         }
     }
 
     fn learn(&mut self, peers: impl IntoIterator<Item = Peer>) {
-        let (old, mut successors) = (self.successors.first().copied(), std::mem::take(&mut self.successors));
+        let old = self.successors.first().copied();
+        let mut successors = std::mem::take(&mut self.successors);
         successors.extend(peers.into_iter().filter(|peer| peer.key != self.key));
         successors.sort_by_key(|peer| self.distance(peer.key));
         successors.dedup();
@@ -148,8 +156,8 @@ impl Node {
         }
     }
 
-    /// `peer` was passed over, or has lost its place to a closer node. It belongs somewhere ahead. Each new link
-    /// displaces another, so two rings close like a zip, at the speed of messages.
+    /// `peer` was passed over, or has lost its place to a closer node, and belongs somewhere ahead. Each new link
+    /// displaces another, so two rings merge link by link, at the speed of messages.
     #[async_network_method]
     fn introduce(&mut self, peer: Peer) {
         match self.successors.first() {
@@ -165,7 +173,8 @@ impl Node {
         for _ in 0..2 * SUCCESSORS {
             let Some(&next) = self.successors.first() else { return };
             if let Some(neighbours) = self.ask(next, next.node.deferred().greet(me)) {
-                // What lies beyond it is as it says. A closer node may have been introduced meanwhile.
+                // The successors beyond `next` are those that `next` reports. A closer node may have been introduced
+                // meanwhile.
                 let reach = self.distance(next.key);
                 self.successors =
                     self.successors.iter().copied().filter(|peer| self.distance(peer.key) <= reach).collect();

@@ -31,7 +31,7 @@ impl Sender {
 #[entity]
 #[derive(Default)]
 struct Receiver {
-    /// By row.
+    /// The row and the time of arrival of each transfer.
     arrivals: Vec<(usize, Time)>,
 }
 
@@ -63,7 +63,8 @@ impl Model for Transfers {
 
     fn setup(&self) -> ges::Result<Table> {
         let table = self.input.as_deref().map_or_else(|| Ok(Table::invent()), Table::read)?;
-        let (mut senders, mut receivers) = (BTreeMap::new(), BTreeMap::new());
+        let mut senders = BTreeMap::<Host, SenderProxy>::new();
+        let mut receivers = BTreeMap::<Host, ReceiverProxy>::new();
         for (row, transfer) in table.transfers().enumerate() {
             let sender = *senders.entry(transfer.src).or_insert_with(|| spawn_on(transfer.src, Sender));
             let receiver =

@@ -10,7 +10,7 @@ use ges::{Error, Result};
 
 const COLUMNS: [&str; 4] = ["src", "dst", "start_s", "bytes"];
 const FINISH: &str = "finish_s";
-/// What a spreadsheet writes for a formula that has failed. These are no comments.
+/// What a spreadsheet writes for a formula that has failed. These begin with `#`, but are not comments.
 const FAILURES: [&str; 7] = ["#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!"];
 
 #[derive(Clone, Copy)]
@@ -23,7 +23,7 @@ pub struct Transfer {
 
 pub struct Table {
     header: StringRecord,
-    /// Each as it was written, but for a decimal comma, with any further columns, and as it was understood.
+    /// Each row as it was written, with any further columns but with a point for a decimal comma, and its transfer.
     rows: Vec<(StringRecord, Transfer)>,
 }
 
@@ -34,9 +34,17 @@ impl Table {
     }
 
     fn parse(text: &str) -> Result<Self, String> {
-        let [commas, others @ ..] = b",;\t".map(|separator| (separator, find_header(text, separator)));
-        let (separator, (header, records)) =
-            others.into_iter().fold(commas, |a, b| if named(&b.1.0) > named(&a.1.0) { b } else { a });
+        // The separator is the one under which the header names the most of our columns.
+        let mut separator = b',';
+        let (mut header, mut records) = find_header(text, separator);
+        for other in *b";\t" {
+            let (other_header, other_records) = find_header(text, other);
+            if named(&other_header) > named(&header) {
+                separator = other;
+                header = other_header;
+                records = other_records;
+            }
+        }
         let find = |name: &str| match header.iter().filter(|field| field.eq_ignore_ascii_case(name)).count() {
             _ if text.trim().is_empty() => Err("it is empty".to_owned()),
             2.. => Err(format!("two columns are named `{name}`")),
@@ -55,10 +63,10 @@ impl Table {
         };
         let check_quotes = |record: &StringRecord| {
             let is_row = |line: &str| line.matches(char::from(separator)).count() >= COLUMNS.len() - 1;
-            match record.iter().any(|field| field.lines().skip(1).any(is_row)) {
-                true => Err(on_line(record, "a quote is not closed, and takes in the rows after it".to_owned())),
-                false => Ok(()),
+            if record.iter().any(|field| field.lines().skip(1).any(is_row)) {
+                return Err(on_line(record, "a quote is not closed, and takes in the rows after it".to_owned()));
             }
+            Ok(())
         };
         check_quotes(&header)?;
         let mut kept = Vec::new();
@@ -90,7 +98,8 @@ impl Table {
         let hosts = hosts();
         let row = |_| {
             let [src, dst] = [(); 2].map(|()| hosts[rng().random_range(0..hosts.len())]);
-            let (start, bytes) = (millis(rng().random_range(0..1000)), rng().random_range(1..=100) * 1_000_000);
+            let start = millis(rng().random_range(0..1000));
+            let bytes: u64 = rng().random_range(1..=100) * 1_000_000;
             let fields = [src.name(), dst.name(), start.as_secs_f64().to_string(), bytes.to_string()];
             (fields.iter().collect(), Transfer { src, dst, start, bytes })
         };
@@ -101,14 +110,16 @@ impl Table {
         self.rows.iter().map(|(_, transfer)| *transfer)
     }
 
-    /// Writes the rows with `finish_s` last, in place of any that they had. It is empty for one that has not arrived.
+    /// Writes the rows with `finish_s` last, in place of any such column that they had. That column is empty for a
+    /// transfer that has not arrived.
     pub fn write(&self, arrivals: impl Iterator<Item = (usize, Time)>, out: &mut dyn Write) -> io::Result<()> {
         let mut finishes = vec![String::new(); self.rows.len()];
         for (row, time) in arrivals {
             finishes[row] = time.to_string().trim_end_matches(" s").to_owned();
         }
         let kept: Vec<_> = (0..self.header.len()).filter(|&at| !self.header[at].eq_ignore_ascii_case(FINISH)).collect();
-        let (records, mut writer) = (self.rows.iter().map(|(record, _)| record), Writer::from_writer(out));
+        let records = self.rows.iter().map(|(record, _)| record);
+        let mut writer = Writer::from_writer(out);
         for (record, finish) in [(&self.header, FINISH.to_owned())].into_iter().chain(records.zip(finishes)) {
             let fields = kept.iter().map(|&at| as_text(record.get(at).unwrap_or(""))).chain([finish]);
             writer.write_record(fields).map_err(|error| match error.into_kind() {
@@ -136,10 +147,11 @@ fn find_header(text: &str, separator: u8) -> (StringRecord, impl Iterator<Item =
         options.delimiter(separator).has_headers(false).flexible(true).trim(Trim::All).from_reader(text.as_bytes());
     // With these options, text in memory gives no errors.
     let mut records = reader.into_records().map_while(Result::ok);
-    (records.by_ref().take(20).find(|header| named(header) > 1).unwrap_or_default(), records)
+    let header = records.by_ref().take(20).find(|header| named(header) > 1).unwrap_or_default();
+    (header, records)
 }
 
-/// An empty row, or a comment.
+/// Whether a row is empty or a comment.
 fn is_remark(record: &StringRecord, columns: &[usize; 4]) -> bool {
     let is_number = |&at: &usize| record.get(at).is_some_and(|field| field.replace(',', ".").parse::<f64>().is_ok());
     let is_comment = || record[0].starts_with('#') && !FAILURES.contains(&&record[0]);
@@ -154,20 +166,25 @@ fn may_be_thousands(number: &str) -> bool {
     })
 }
 
-/// That of the first number that leaves no doubt. Without one it is the point, except between semicolons, which
-/// spreadsheets write where the comma is usual.
+/// The decimal mark of the first number that leaves no doubt. Without such a number it is the point, except between
+/// semicolons, which spreadsheets write where the comma is usual.
 fn decimal_mark<'a>(separator: u8, numbers: impl Iterator<Item = &'a str>) -> Option<char> {
     let mut certain = numbers.filter(|number| number.matches([',', '.']).count() == 1 && !may_be_thousands(number));
     certain.next().map(|number| if number.contains(',') { ',' } else { '.' }).or((separator != b';').then_some('.'))
 }
 
 fn parse_transfer([src, dst, start, bytes]: [&str; 4], mark: Option<char>) -> Result<Transfer, String> {
-    let with_point = |name: &str, number: &str| match number.contains(|c| ",.".contains(c) && Some(c) != mark) {
-        true if may_be_thousands(number) => Err(format!(
-            "`{name}` is {number:?}, which may have decimals or thousands; add a fourth decimal, or leave out the mark"
-        )),
-        true => Err(format!("`{name}` is {number:?}; use one decimal mark throughout, and none between thousands")),
-        false => Ok(number.replace(',', ".")),
+    let with_point = |name: &str, number: &str| {
+        let has_other_mark = number.contains(|c| ",.".contains(c) && Some(c) != mark);
+        if !has_other_mark {
+            Ok(number.replace(',', "."))
+        } else if may_be_thousands(number) {
+            Err(format!(
+                "`{name}` is {number:?}, which may have decimals or thousands; add a fourth decimal, or leave out the mark"
+            ))
+        } else {
+            Err(format!("`{name}` is {number:?}; use one decimal mark throughout, and none between thousands"))
+        }
     };
     let seconds = with_point("start_s", start)?.parse().ok().and_then(|it| Duration::try_from_secs_f64(it).ok());
     let size = with_point("bytes", bytes)?;

@@ -33,7 +33,7 @@ struct Entry {
     walltime: Value,
     res: Value,
     profile: Value,
-    /// Batsim hands these to its scheduler.
+    /// The other keys of a job, which Batsim hands to its scheduler.
     #[serde(flatten)]
     others: BTreeMap<String, IgnoredAny>,
 }
@@ -56,7 +56,8 @@ pub fn read(lines: Lines, processors: Option<u32>) -> Result<Log, String> {
     let mut unused_keys = BTreeSet::<String>::new();
     for (index, entry) in entries.into_iter().enumerate() {
         let id = entry.id().map_err(|cause| format!("entry {} of `jobs`: {cause}", index + 1))?;
-        if !known_ids.insert(id.clone()) {
+        let is_new = known_ids.insert(id.clone());
+        if !is_new {
             return Err(format!("two jobs have the id {id:?}; give each its own"));
         }
         let job = entry.job(index, &mut profiles).map_err(|cause| format!("job {id:?}: {cause}"))?;

@@ -76,7 +76,7 @@ impl Profiles {
     }
 }
 
-/// The profiles of a sequence, and how often it is run. Early versions of Batsim call that `nb`.
+/// The profiles of a sequence, and how often it is run. Early versions of Batsim call the number of repeats `nb`.
 fn steps_of(profile: &Value) -> Result<(Vec<&str>, u32), String> {
     let steps = profile["seq"].as_array().and_then(|steps| steps.iter().map(Value::as_str).collect());
     let steps = steps.ok_or_else(|| wrong("seq", &profile["seq"], "a list of the names of profiles"))?;
@@ -85,7 +85,7 @@ fn steps_of(profile: &Value) -> Result<(Vec<&str>, u32), String> {
     Ok((steps, repeats.ok_or_else(|| wrong(key, &profile[key], "a whole number above 0"))?))
 }
 
-/// A plain map would keep the last of two profiles with one name, without a word.
+/// This refuses two profiles with one name, of which a plain map would silently keep the last.
 impl<'de> Deserialize<'de> for Profiles {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         deserializer.deserialize_map(Self::default())
@@ -101,7 +101,8 @@ impl<'de> Visitor<'de> for Profiles {
 
     fn visit_map<A: MapAccess<'de>>(mut self, mut entries: A) -> Result<Self, A::Error> {
         while let Some((name, profile)) = entries.next_entry()? {
-            if self.written.insert(name, profile).is_some() {
+            let earlier = self.written.insert(name, profile);
+            if earlier.is_some() {
                 return Err(A::Error::custom("two profiles have one name"));
             }
         }

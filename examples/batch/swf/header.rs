@@ -55,7 +55,7 @@ impl Header {
         Ok(nodes)
     }
 
-    /// Whether a size is followed by those of the partitions, as in `416 (48 368)`.
+    /// Whether a size is followed by the sizes of the partitions, as in `416 (48 368)`.
     pub fn lists_partitions(&self) -> bool {
         self.lists_partitions
     }

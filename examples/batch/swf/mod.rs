@@ -11,7 +11,7 @@ use record::{Extras, Record, is_title};
 use crate::lines::Lines;
 use crate::log::Log;
 
-/// The lines of a title, or of the names of the columns, that may stand above the first job.
+/// The most lines with a title, or with the names of the columns, that may stand above the first job.
 const MOST_TITLES: usize = 20;
 
 pub fn read(lines: Lines, processors: Option<u32>) -> Result<Log, String> {
@@ -49,7 +49,8 @@ fn parse(lines: Lines, warnings: &mut Vec<String>) -> Result<(Header, Vec<Record
             titles += 1;
         } else if !line.is_empty() {
             let (record, extras) = Record::parse(&line, number).map_err(on_line)?;
-            check_extras(extras, *extras_of_first.get_or_insert(extras)).map_err(on_line)?;
+            let of_first: Extras = *extras_of_first.get_or_insert(extras);
+            check_extras(extras, of_first).map_err(on_line)?;
             if extras.count > 0 {
                 first_with_extras.get_or_insert(number);
             }
@@ -68,7 +69,7 @@ fn parse(lines: Lines, warnings: &mut Vec<String>) -> Result<(Header, Vec<Record
     Ok((header, records))
 }
 
-/// Further numbers on only some lines show a slip, such as a space in a number, which would shift the fields.
+/// Further numbers on only some lines show a typing mistake, such as a space in a number, which would shift the fields.
 fn check_extras(own: Extras, of_first: Extras) -> Result<(), String> {
     let longer = if own.count > of_first.count { own } else { of_first };
     if own.count == of_first.count || !longer.are_numbers {

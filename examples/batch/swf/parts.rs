@@ -71,9 +71,12 @@ fn extend(job: &mut Record, part: &Record) {
 fn drop_summarised(jobs: &mut Vec<Record>, interrupted: &BTreeSet<i64>) -> BTreeSet<i64> {
     let summaries = jobs.iter().filter(|job| !is_part(job) && interrupted.contains(&job.number));
     let summaries: BTreeSet<(i64, u64)> = summaries.map(|job| (job.number, job.submit_s.to_bits())).collect();
-    let has_summary = |job: &Record| match job.submit_s < 0.0 {
-        true => summaries.range((job.number, 0)..=(job.number, u64::MAX)).next().is_some(),
-        false => summaries.contains(&(job.number, job.submit_s.to_bits())),
+    let has_summary = |job: &Record| {
+        if job.submit_s < 0.0 {
+            summaries.range((job.number, 0)..=(job.number, u64::MAX)).next().is_some()
+        } else {
+            summaries.contains(&(job.number, job.submit_s.to_bits()))
+        }
     };
     jobs.extract_if(.., |job| is_part(job) && has_summary(job)).map(|job| job.number).collect()
 }

@@ -60,12 +60,12 @@ impl Record {
         Ok((record, extras))
     }
 
-    /// Whether it has a run time and a size that a machine of so many processors can run.
+    /// Whether the job has a run time, and a size that a machine of so many processors can run.
     pub fn fits(&self, processors: u32) -> bool {
         self.run_s > 0.0 && (1..=processors).contains(&self.processors)
     }
 
-    /// One of its times, with 0 for one that is unknown.
+    /// Converts one of the job's times, and gives 0 for a time that is unknown.
     pub fn duration(&self, value_s: f64) -> Result<Duration, String> {
         seconds(value_s.max(0.0)).map_err(|cause| format!("line {}: {cause}", self.line))
     }
@@ -84,7 +84,7 @@ impl Record {
     }
 }
 
-/// A spreadsheet puts tabs or semicolons between them.
+/// Splits a line into its fields, between which a spreadsheet puts tabs or semicolons.
 pub fn fields(line: &str) -> impl Iterator<Item = &str> {
     line.split(|c: char| c.is_whitespace() || c == ';').filter(|field| !field.is_empty())
 }
@@ -94,7 +94,7 @@ pub fn count_numbers(text: &str) -> usize {
     text.split(|c: char| !c.is_ascii_digit()).filter(|digits| !digits.is_empty()).count()
 }
 
-/// Words with few digits among them. A job with a slip in it is none.
+/// Whether a line is a title: words with few digits among them. A job with a typing mistake in it is no title.
 pub fn is_title(line: &str) -> bool {
     line.contains(char::is_alphabetic)
         && !line.starts_with(|c: char| c.is_ascii_digit())
