@@ -19,6 +19,7 @@ pub fn steer_and_repeat(served: &Served, folder: &Path) {
     let provider = &providers["entities"][0];
     assert_eq!((&providers["matches"], providers["entities"].as_array().unwrap().len()), (&json!(6), 2));
     assert_eq!(provider["waits"][0]["method"], "serve");
+    assert!(provider["wait_queue_length"].is_u64() && provider["wait_queue_length"] == provider["in_line"]);
     let (id, target) = (provider["id"].as_str().unwrap(), 1 - provider["core"].as_u64().unwrap());
     served.post("migrate", &json!({ "entity": id, "core": target }).to_string());
     assert_eq!(served.get(&format!("entities?search={}", id.replace('#', "%23")))["entities"][0]["core"], target);

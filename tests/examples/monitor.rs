@@ -37,13 +37,39 @@ fn the_last_sample_adds_up_to_the_result() {
         ] {
             assert_eq!(sums[figure], number(&result[key]), "{figure} under {protocol}");
         }
-        let tentative = sums["channel events_total"] - number(&result["remote_events"]);
-        assert!(tentative == 0.0 || protocol == "time-warp" && tentative > 0.0, "{protocol}");
+        let speculative = sums["channel events_total"] - number(&result["remote_events"]);
+        assert!(speculative == 0.0 || protocol == "time-warp" && speculative > 0.0, "{protocol}");
     }
     let runs = std::collections::BTreeSet::from_iter(
         csv_file(&folder.join("m.csv")).into_iter().map(|row| row["run"].clone()),
     );
     assert_eq!(runs.len(), 3);
+}
+
+#[test]
+fn a_file_of_the_first_release_is_continued_with_both_names_of_each_renamed_figure() {
+    let folder = folder("monitor-twins");
+    let earlier = concat!(
+        r#""format","run","sample","wall_s","time_s","scope","number","peer","metric","name","value""#,
+        "\n",
+        r#"1,"2026-01-01T00:00:00.000Z-1",1,0.0,0.0,"core",0,"","","meetings_total",7"#,
+        "\n",
+    );
+    fs::write(folder.join("m.csv"), earlier).unwrap();
+    // Calls wait for the servers of `cqn`.
+    succeed_in(&folder, "cqn --set queues=8 --set packets=100 --until 5ms --cores 2 --protocol window --monitor m.csv");
+    assert!(fs::read_to_string(folder.join("m.csv")).unwrap().starts_with(earlier));
+
+    let rows = csv_file(&folder.join("m.csv"));
+    assert!(rows.iter().all(|row| row["format"] == "1"));
+    let series = |name: &str| {
+        let rows = rows[1..].iter().filter(|row| row["name"] == name);
+        Vec::from_iter(rows.map(|row| ["sample", "number", "value"].map(|key| row[key].clone())))
+    };
+    for (name, earlier_name) in [("barriers_total", "meetings_total"), ("wait_queue_length", "in_line")] {
+        assert_eq!(series(name), series(earlier_name));
+        assert!(series(name).iter().any(|[_, _, value]| value != "0"), "{name}");
+    }
 }
 
 #[test]
@@ -184,7 +210,14 @@ fn prometheus_has_help_for_every_figure_and_new_series_for_a_new_run() {
         let name = name.split(' ').next().unwrap();
         assert!(at > 0 && lines[at - 1].starts_with(&format!("# HELP {name} ")), "{name}");
     }
-    for name in ["channel_events_total", "model_counter_total", "model_values_total", "model_levels"] {
+    for name in [
+        "core_barriers_total",
+        "core_meetings_total",
+        "channel_events_total",
+        "model_counter_total",
+        "model_values_total",
+        "model_levels",
+    ] {
         assert!(page.contains(&format!("# HELP ges_{name} ")), "{page}");
     }
 
@@ -239,7 +272,9 @@ fn the_summary_splits_the_time_and_names_a_limit() {
     let (folder, cpus) = (folder("monitor-summary"), std::thread::available_parallelism().unwrap().get());
     let summary = succeed_in(&folder, &format!("phold --until 20s --cores {}", cpus + 1));
     assert!(
-        ["% events", "% waiting", "% communication", "limited by  the CPUs"].iter().all(|it| summary.contains(it)),
+        ["% events", "% waiting", "% communication", "\nbarriers    ", "limited by  the CPUs"]
+            .iter()
+            .all(|it| summary.contains(it)),
         "{summary}"
     );
 
