@@ -66,7 +66,9 @@ impl<'a> Keys<'a> {
         if let Some(inner) = item.children_named("graph").next() {
             return Err(inner.unsupported("a `graph` inside another"));
         }
-        item.children_named("data").try_for_each(|data| data.need("key").map(drop))?;
+        for data in item.children_named("data") {
+            data.need("key")?;
+        }
         let mut facts = self.data(item);
         let is_new = |name: &str| facts.attributes.iter().all(|(given, _)| !given.eq_ignore_ascii_case(name));
         let further: Vec<_> = further.into_iter().filter(|(name, _)| is_new(name)).collect();

@@ -128,7 +128,9 @@ mod tests {
             text += &format!(r#"<zone id="z{zone}" routing="Cluster"><router id="r{zone}0"/><router id="r{zone}1"/>"#);
             text += &format!(r#"<backbone id="b{zone}" bandwidth="1" latency="{}us"/>"#, roll(2) * roll(99));
             for host in 0..=roll(3) {
-                let (name, up, down) = (format!("h{zone}{host}"), roll(12), roll(12));
+                let name = format!("h{zone}{host}");
+                let up = roll(12);
+                let down = roll(12);
                 text += &format!(r#"<host id="{name}" speed="1"/><host_link id="{name}" up="l{up}" down="l{down}"/>"#);
             }
             text += "</zone>";

@@ -75,11 +75,11 @@ impl Controller {
                 // The model's own driver acts next. The run pauses again before any further event.
                 return Ok(Time::MAX);
             }
-            let (is_paused, pace) = {
-                let state = self.shared.state();
-                let is_free = self.is_stopped || paused.is_interrupted();
-                (state.is_paused && !is_free, state.pace.filter(|_| !is_free))
-            };
+            let is_free = self.is_stopped || paused.is_interrupted();
+            let state = self.shared.state();
+            let is_paused = state.is_paused && !is_free;
+            let pace: Option<f64> = state.pace.filter(|_| !is_free);
+            drop(state);
             let hold = if is_paused { POLL } else { self.lead(paused.now(), pace).min(POLL) };
             match self.shared.take(hold) {
                 Some((command, reply)) => self.execute(command, reply, paused)?,

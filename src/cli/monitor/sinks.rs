@@ -76,3 +76,28 @@ impl Sink for Csv {
         written
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::cli::monitor::readings::Subject;
+
+    #[test]
+    fn a_file_of_the_first_release_is_appended_to() {
+        let earlier = concat!(
+            r#""format","run","sample","wall_s","time_s","scope","number","peer","metric","name","value""#,
+            "\n",
+            r#"1,"2026-01-01T00:00:00.000Z-1",1,0.0,0.0,"core",0,"","","meetings_total",7"#,
+            "\n",
+        );
+        let path = std::env::temp_dir().join(format!("ges-monitor-{}.csv", std::process::id()));
+        std::fs::write(&path, earlier).unwrap();
+        let mut sample = Sample::default();
+        sample.subjects.push((Subject::Core(0), vec![("barriers_total", 3.0)]));
+        Csv::open(&path).unwrap().write(&sample).unwrap();
+
+        let text = std::fs::read_to_string(&path).unwrap();
+        std::fs::remove_file(&path).unwrap();
+        assert_eq!(text.strip_prefix(earlier), Some("1,\"\",0,0.0,0.0,\"core\",0,\"\",\"\",\"barriers_total\",3\n"));
+    }
+}

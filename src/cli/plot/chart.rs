@@ -123,7 +123,8 @@ impl Chart {
     fn draw_matrix(&self, canvas: &mut Canvas<'_>, size: usize, cells: &[(usize, usize, f64)]) {
         let most = cells.iter().map(|cell| cell.2).fold(1.0, f64::max);
         for &(x, y, value) in cells {
-            let (x, y) = (x as f64, y as f64);
+            let x = x as f64;
+            let y = y as f64;
             let depth = 0.06 + 0.84 * value / most;
             let top_left = self.position(x - 0.49, y + 0.48);
             let bottom_right = self.position(x + 0.49, y - 0.48);

@@ -142,7 +142,8 @@ mod tests {
     fn an_estimate_agrees_with_the_table_of_students_t() {
         // For 1..=n the variance is n(n + 1) / 12.
         for (n, t) in [(2, 12.706), (5, 2.776), (10, 2.262), (31, 2.042), (1001, 1.962)] {
-            let (estimate, n) = (Estimate::of((1..=n).rev().map(f64::from).collect()).unwrap(), f64::from(n));
+            let estimate = Estimate::of((1..=n).rev().map(f64::from).collect()).unwrap();
+            let n = f64::from(n);
             assert!((estimate.variance / (n * (n + 1.0) / 12.0) - 1.0).abs() < 1e-12);
             assert!((estimate.error / ((n + 1.0) / 12.0).sqrt() - t).abs() < 6e-4, "{n}");
             assert_eq!(estimate.quartiles, [0.0, 0.25, 0.5, 0.75, 1.0].map(|share| 1.0 + share * (n - 1.0)));

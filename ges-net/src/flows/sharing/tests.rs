@@ -40,7 +40,8 @@ fn assert_fair(flows: &Arena<Demand>, bandwidths: &[f64], known: &Known, seed: u
             highest[used.link as usize] = highest[used.link as usize].max(known.level(id));
         }
     }
-    let (below, above) = (1.0 - 1e-9, 1.0 + 1e-9);
+    let below = 1.0 - 1e-9;
+    let above = 1.0 + 1e-9;
     assert!(loads.iter().zip(bandwidths).all(|(load, bandwidth)| *load <= bandwidth * above), "seed {seed}");
     for (id, flow) in flows.iter() {
         let share = known.level(id) / flow.penalty;
