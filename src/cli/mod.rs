@@ -1,17 +1,27 @@
 //! The command line of every model.
+//!
+//! The modules are layers, and each imports only from the layers before it:
+//!
+//! 1. `values`, `table`, `plot`, `http`, `model`, `parameters`, `changes` and the other helpers
+//! 2. `args`
+//! 3. `scenario`, `summary`, `steering` and `trace`
+//! 4. `monitor` and `dashboard`
+//! 5. `observer`
+//! 6. `run`
+//! 7. `sweep`
 
 mod args;
 mod backup;
 mod changes;
 mod dashboard;
+mod diagnostics;
 mod http;
 mod json_errors;
 mod log_file;
 mod memory;
+mod mismatch;
 mod model;
 mod monitor;
-mod network;
-mod notes;
 mod observer;
 mod parameters;
 mod plot;
@@ -19,21 +29,23 @@ mod progress;
 mod run;
 mod scenario;
 mod signals;
+mod steering;
 mod summary;
 mod sweep;
+mod sync;
 mod table;
 mod trace;
 mod values;
 
 use std::io::{self, Write};
 use std::process::ExitCode;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 
-use args::Command;
-use ges_runtime::{cluster, print_line};
+use args::{Command, Notes};
+use diagnostics::Failure;
+use ges_runtime::cluster;
 pub use model::Model;
 use model::Shared;
-use notes::Notes;
 
 use crate::{Error, ErrorKind, Result, rank};
 
@@ -60,15 +72,16 @@ fn main_of(defaults: &Shared) -> ExitCode {
     let status = match &failure {
         Failure::Model(error) if error.kind() == ErrorKind::Input => 2,
         Failure::Usage(error) => error.exit_code() as u8,
-        // A reader such as `head` has seen enough.
+        // A reader such as `head` has closed the pipe because it needs no more.
         Failure::Output(error) if error.kind() == io::ErrorKind::BrokenPipe => return ExitCode::SUCCESS,
         _ => 1,
     };
-    // Ranks that wait for this one hear the cause, and end with the same status: the launcher takes that of any.
+    // Ranks that wait for this one are told the cause, and end with the same status, since the launcher may report the
+    // status of any rank.
     let kind = if status == 2 { ErrorKind::Input } else { ErrorKind::Cluster };
     cluster::resign(&Error::new(kind, &failure).on_rank(rank()));
     match failure {
-        // Rank 0 speaks for all.
+        // Only rank 0 prints the error.
         _ if rank() > 0 => {}
         Failure::Usage(error) => drop(error.print()),
         Failure::Reported => {}
@@ -77,47 +90,7 @@ fn main_of(defaults: &Shared) -> ExitCode {
     ExitCode::from(status)
 }
 
-fn warn(warning: impl std::fmt::Display) {
-    // The test harness captures only what `eprintln!` writes, and shows it if the test fails.
-    if cfg!(test) { eprintln!("warning: {warning}") } else { print_line(format_args!("warning: {warning}")) }
-}
-
-fn lock<T: ?Sized>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
-enum Failure {
-    Usage(clap::Error),
-    Model(Error),
-    Output(io::Error),
-    /// The user has been told already.
-    Reported,
-}
-
-impl std::fmt::Display for Failure {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        match self {
-            Self::Usage(error) => error.fmt(f),
-            Self::Model(error) => error.fmt(f),
-            Self::Output(error) => write!(f, "cannot write the results: {error}"),
-            Self::Reported => f.write_str("the run has failed"),
-        }
-    }
-}
-
-impl From<Error> for Failure {
-    fn from(error: Error) -> Self {
-        Self::Model(error)
-    }
-}
-
-impl From<io::Error> for Failure {
-    fn from(error: io::Error) -> Self {
-        Self::Output(error)
-    }
-}
-
-/// The flags name a checkpoint and a scenario, which give further flags.
+/// Parses the command line twice, since it can name a checkpoint and a scenario, which give further flags.
 fn read_command(defaults: &Shared) -> Result<Command, Failure> {
     let mut command = args::parse(&**defaults, None).map_err(Failure::Usage)?;
     let checkpoint = if let Command::Run(args) = &command { args.restore.as_deref() } else { None };
@@ -126,7 +99,9 @@ fn read_command(defaults: &Shared) -> Result<Command, Failure> {
     let scenario = command.experiment().scenario.clone();
     let flags = scenario.map(|path| scenario::read(&path, defaults, &command)).transpose()?.unwrap_or_default();
     let whole = args::parse(&**defaults, Some((stored, &flags))).map_err(Failure::Usage)?;
-    if let (Command::Sweep(typed), Command::Sweep(whole)) = (&command, &whole) {
+    if let Command::Sweep(typed) = &command
+        && let Command::Sweep(whole) = &whole
+    {
         whole.refuse_to_vary(&typed.fixed())?;
     }
     Ok(whole)

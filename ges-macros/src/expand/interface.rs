@@ -8,9 +8,10 @@ use quote::quote;
 use syn::ext::IdentExt;
 use syn::{ItemImpl, Path, parse_quote};
 
-use super::method::{self, Owner, Target, cfgs};
+use super::common::{cfgs, proxy_name, submit};
+use super::method;
 use super::proxy::proxy;
-use super::{proxy_name, submit};
+use super::target::{Owner, Target};
 use crate::parse::Interface;
 
 pub fn interface(Interface { mut item, methods }: Interface, usable: bool) -> TokenStream {
@@ -21,7 +22,8 @@ pub fn interface(Interface { mut item, methods }: Interface, usable: bool) -> To
     if !usable {
         return quote!(#[allow(dead_code)] #item);
     }
-    let (name, proxy_type) = (item.ident.clone(), proxy_name(&item.ident));
+    let name = item.ident.clone();
+    let proxy_type = proxy_name(&item.ident);
     let doc =
         format!("Makes calls to any entity that implements [`{}`]. Its own proxy turns `into` this.", name.unraw());
     let proxy = proxy(&proxy_type, &item.vis, &doc);

@@ -1,57 +1,23 @@
 //! One annotated method: its definition, its descriptor, and its twin on the proxy.
 
-use proc_macro2::{Group, Span, TokenStream, TokenTree};
+use proc_macro2::{Span, TokenStream};
 use quote::{ToTokens, format_ident, quote};
 use syn::ext::IdentExt;
-use syn::{Attribute, Ident, ImplItemFn, Pat, Path, ReceiverKind, Type, Visibility, parse_quote};
+use syn::{Attribute, Ident, ImplItemFn, Pat, ReceiverKind, Type, Visibility, parse_quote};
 
-use super::{loop_head, size, source, submit};
+use super::common::{cfgs, source, submit};
+use super::target::{Owner, Target};
+use super::{loop_head, size};
 use crate::parse::{Method, Style};
-use crate::validate::{first_in, is_self};
-
-/// What a method belongs to, and its proxy, as the method's block can name them.
-pub struct Target {
-    pub owner: Owner,
-    pub proxy: Path,
-}
-
-#[expect(clippy::large_enum_variant, reason = "there is one for each block")]
-pub enum Owner {
-    Entity(Type),
-    /// A trait, and the number of the method in it.
-    Interface(Ident, usize),
-}
-
-impl Target {
-    /// An expression of the user's, as code outside their block must write it.
-    pub fn spell_code(&self, code: &impl ToTokens) -> TokenStream {
-        match &self.owner {
-            Owner::Entity(entity) => without_self(code.to_token_stream(), entity),
-            Owner::Interface(..) => code.to_token_stream(),
-        }
-    }
-
-    /// A type of the user's, as code outside their block must write it.
-    fn spell(&self, ty: &Type) -> TokenStream {
-        match &self.owner {
-            Owner::Entity(entity) => without_self(ty.to_token_stream(), entity),
-            // That was an error, and this is for the stand-in.
-            Owner::Interface(..) if first_in(ty, |ty| is_self(ty).then_some(())).is_some() => quote!(()),
-            Owner::Interface(..) => ty.to_token_stream(),
-        }
-    }
-}
-
-pub fn cfgs(attributes: &[Attribute]) -> Vec<&Attribute> {
-    attributes.iter().filter(|attribute| attribute.path().is_ident("cfg")).collect()
-}
+use crate::validate::first_in;
 
 /// Whether an attribute speaks to the callers of a method.
 fn is_for_callers(attribute: &Attribute) -> bool {
     ["doc", "deprecated", "must_use"].iter().any(|name| attribute.path().is_ident(name))
 }
 
-/// The name under which the user's code is defined. A process leaves its own to the method that starts it.
+/// The name under which the user's code is defined. The name of a process goes to the method that starts it, so its
+/// body gets another.
 fn body_name(method: &Method) -> Ident {
     let name = &method.item.sig.ident;
     if method.style() == Style::Process { format_ident!("__ges_process_{}", name) } else { name.clone() }
@@ -60,7 +26,9 @@ fn body_name(method: &Method) -> Ident {
 /// The user's method, as it stays in the block.
 pub fn definition(mut method: Method) -> ImplItemFn {
     size::mark_used(&mut method);
-    let (name, style, mut item) = (body_name(&method), method.style(), method.item);
+    let name = body_name(&method);
+    let style = method.style();
+    let mut item = method.item;
     if !method.usable {
         item.attrs.push(parse_quote!(#[allow(dead_code)]));
         return item;
@@ -74,7 +42,8 @@ pub fn definition(mut method: Method) -> ImplItemFn {
     });
     if style == Style::Process {
         item.attrs.retain(|attribute| !is_for_callers(attribute));
-        (item.sig.ident, item.vis) = (name, Visibility::Inherited);
+        item.sig.ident = name;
+        item.vis = Visibility::Inherited;
         loop_head::mark(&mut item);
     }
     item
@@ -98,25 +67,14 @@ fn parameters(method: &Method, target: &Target) -> Vec<Parameter> {
     method.parameters().enumerate().map(parameter).collect()
 }
 
-/// Spells out `Self`, which means another type outside the user's block.
-pub fn without_self(tokens: TokenStream, entity: &Type) -> TokenStream {
-    let replace = |token: TokenTree| match token {
-        TokenTree::Ident(ident) if ident == "Self" => entity.to_token_stream(),
-        TokenTree::Group(old) => {
-            let mut group = Group::new(old.delimiter(), without_self(old.stream(), entity));
-            group.set_span(old.span());
-            group.into_token_stream()
-        }
-        other => other.into_token_stream(),
-    };
-    tokens.into_iter().map(replace).collect()
-}
-
 /// All that a method adds outside its block.
 pub fn additions(method: &Method, target: &Target) -> TokenStream {
     let proxy = &target.proxy;
-    let (item, parameters) = (&method.item, parameters(method, target));
-    let (name, visibility, cfgs) = (&item.sig.ident, &item.vis, cfgs(&item.attrs));
+    let item = &method.item;
+    let parameters = parameters(method, target);
+    let name = &item.sig.ident;
+    let visibility = &item.vis;
+    let cfgs = cfgs(&item.attrs);
     let forwarded =
         item.attrs.iter().filter(|attribute| is_for_callers(attribute) || attribute.path().is_ident("allow"));
     let head = quote! {
@@ -140,7 +98,8 @@ pub fn additions(method: &Method, target: &Target) -> TokenStream {
         _ => (quote!(AsyncMode), quote!(-> #result), quote!(send)),
     };
     if !method.usable {
-        let (generics, bounds) = (&item.sig.generics, item.sig.generics.where_clause.iter().map(|c| &c.predicates));
+        let generics = &item.sig.generics;
+        let bounds = generics.where_clause.iter().map(|clause| &clause.predicates);
         return quote! {
             #(#cfgs)*
             impl<GesMode> #proxy<GesMode> {
@@ -196,7 +155,8 @@ fn signature(method: &Method, target: &Target, parameters: &[Parameter], result:
         Style::Process => quote!(Process),
     };
     let delays = method.annotation.delays.iter().map(|delays| {
-        let [call, reply] = delays.each_ref().map(|delay| target.spell_code(delay));
+    let call = target.spell_code(&delays.call);
+    let reply = target.spell_code(&delays.reply);
         quote! {
             const DELAYS: ::core::option::Option<[::core::time::Duration; 2]> = ::core::option::Option::Some([#call, #reply]);
         }

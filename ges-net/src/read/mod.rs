@@ -34,7 +34,7 @@ pub struct Reader {
 }
 
 impl Reader {
-    /// With no options set.
+    /// A reader with no options set.
     pub fn new() -> Self {
         Self::default()
     }
@@ -75,12 +75,14 @@ impl Reader {
         self.finish(read.network, Source::text(text))
     }
 
-    /// Only the first reading gives any great circles.
+    /// Parses a text that has been through [`text::tidy`]. Only the first release's reading gives any great circles.
     fn parse_tidy(&self, text: &str, reading: Reading) -> Result<FirstReading<Builder>> {
         let plain = |builder: Builder| FirstReading { network: builder, great_circles: Vec::new() };
+        let options =
+            graph::Options { routing: self.routing.unwrap_or_default(), unlocated_delay: self.unlocated_delay };
         let build = |sketch: graph::Sketch| match reading {
-            Reading::First => graph::build_as_first_release(&sketch, self),
-            Reading::Current => graph::build(&sketch, self).map(plain),
+            Reading::First => graph::build_as_first_release(&sketch, options),
+            Reading::Current => graph::build(&sketch, options).map(plain),
         };
         let mut read = match text.trim_start().chars().next() {
             None => return Err(Error::input("it is empty")),
@@ -107,7 +109,8 @@ impl Reader {
         builder.finish()
     }
 
-    /// `None` if the file is gone, or the first release would have refused it.
+    /// Reads the source again by the first release's rules. Returns `None` if the file is gone, or if that release
+    /// would have refused it.
     fn read_as_first_release(&self, source: &Source) -> Option<FirstReading<Topology>> {
         let FirstReading { network: mut builder, great_circles } =
             self.parse_tidy(&source.load()?, Reading::First).ok()?;

@@ -2,13 +2,13 @@
 
 use plotters_backend::text_anchor::{HPos, VPos};
 
-use super::canvas::{Canvas, Colour, Font, Pen, Position, rgb};
+use super::canvas::{Canvas, Colour, Font, Position, Stroke, rgb};
+use super::data::{Line, MOST_LINES, Quartiles, Shape};
 use super::scale::{Scale, short};
-use super::{Line, Quartiles, Shape};
 
 pub(super) const WHITE: Colour = rgb(0xff, 0xff, 0xff);
 pub(super) const INK: Colour = rgb(0x1c, 0x25, 0x33);
-const COLOURS: [Colour; super::MOST_LINES] = [
+const COLOURS: [Colour; MOST_LINES] = [
     rgb(0x25, 0x63, 0xc9),
     rgb(0xe8, 0x80, 0x1a),
     rgb(0x14, 0x96, 0x7a),
@@ -23,8 +23,8 @@ pub(super) fn colour(line: usize) -> Colour {
     COLOURS[line % COLOURS.len()]
 }
 
-fn pen(line: usize, width: u32) -> Pen {
-    Pen { colour: colour(line), width }
+fn stroke(line: usize, width: u32) -> Stroke {
+    Stroke { colour: colour(line), width }
 }
 
 /// The scales of a plot, and the edges of its frame on the canvas.
@@ -76,7 +76,7 @@ impl Chart {
                 canvas.polygon(path.iter().copied().chain(base), colour(index).mix(0.08));
             }
             canvas.circle(last, 10, colour(index));
-            canvas.polyline(path, pen(index, 6));
+            canvas.polyline(path, stroke(index, 6));
         }
     }
 
@@ -84,13 +84,13 @@ impl Chart {
         for (index, line) in lines.iter().enumerate() {
             for point in line.points.iter().filter(|point| point.error > 0.0) {
                 let ends = [point.y - point.error, point.y + point.error].map(|y| self.position(point.x, y));
-                canvas.polyline(ends, pen(index, 5));
+                canvas.polyline(ends, stroke(index, 5));
                 for (column, row) in ends {
-                    canvas.polyline([(column - 14, row), (column + 14, row)], pen(index, 5));
+                    canvas.polyline([(column - 14, row), (column + 14, row)], stroke(index, 5));
                 }
             }
             let path = self.path(line);
-            canvas.polyline(path.iter().copied(), pen(index, 7));
+            canvas.polyline(path.iter().copied(), stroke(index, 7));
             for centre in path {
                 canvas.circle(centre, 12, colour(index));
             }
@@ -109,21 +109,22 @@ impl Chart {
             let [upper_left, upper_right] = across(upper, half_width);
             let outline = [lower_left, lower_right, upper_right, upper_left, lower_left];
             canvas.polygon(outline, colour(line).mix(0.2));
-            canvas.polyline(outline, pen(line, 4));
+            canvas.polyline(outline, stroke(line, 4));
             for end in [least, most] {
-                canvas.polyline(across(end, half_width / 2.0), pen(line, 4));
+                canvas.polyline(across(end, half_width / 2.0), stroke(line, 4));
             }
             for whisker in [[least, lower], [upper, most]] {
-                canvas.polyline(whisker.map(|y| self.position(x, y)), pen(line, 4));
+                canvas.polyline(whisker.map(|y| self.position(x, y)), stroke(line, 4));
             }
-            canvas.polyline(across(median, half_width), pen(line, 9));
+            canvas.polyline(across(median, half_width), stroke(line, 9));
         }
     }
 
     fn draw_matrix(&self, canvas: &mut Canvas<'_>, size: usize, cells: &[(usize, usize, f64)]) {
         let most = cells.iter().map(|cell| cell.2).fold(1.0, f64::max);
         for &(x, y, value) in cells {
-            let (x, y) = (x as f64, y as f64);
+            let x = x as f64;
+            let y = y as f64;
             let depth = 0.06 + 0.84 * value / most;
             let top_left = self.position(x - 0.49, y + 0.48);
             let bottom_right = self.position(x + 0.49, y - 0.48);

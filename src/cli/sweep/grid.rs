@@ -3,10 +3,8 @@
 use ges_runtime::ConfigInternals;
 use serde_json::{Map, Value, json};
 
-use super::SweepArgs;
-use super::axis::{Dimension, MOST_CONFIGURATIONS};
-use crate::cli::args::{DECISIVE, Given, SETTINGS, flag};
-use crate::cli::changes::{Change, Course};
+use crate::cli::args::{DECISIVE, Dimension, Given, MOST_CONFIGURATIONS, SETTINGS, SweepArgs, flag};
+use crate::cli::changes::{Change, ParameterTimeline};
 use crate::cli::model::Shared;
 use crate::cli::parameters;
 use crate::cli::scenario::record;
@@ -14,25 +12,28 @@ use crate::{Error, ErrorKind, Result};
 
 const MOST_RUNS: usize = 10_000_000;
 
+/// The numbers of a configuration and of a replication, which identify one run.
+pub(super) type Key = (usize, usize);
+
 pub(super) struct Grid {
     pub dimensions: Vec<Dimension>,
-    /// The last dimension changes fastest.
+    /// All combinations of the dimensions' values. The last dimension changes fastest.
     pub configurations: Vec<Configuration>,
-    /// That of the first replication. Each further one has the next.
+    /// The seed of the first replication. Each further replication has the next seed.
     pub seed: u64,
-    /// What all configurations start from.
+    /// The scenario that all configurations start from.
     pub scenario: Value,
     pub inputs: Map<String, Value>,
 }
 
 pub(super) struct Configuration {
-    /// Which value it has of each dimension.
+    /// The index of this configuration's value in each dimension.
     pub position: Vec<usize>,
-    /// Of its runs, but for the seed.
+    /// The flags of this configuration's runs, except for the seed.
     pub flags: Vec<String>,
     pub scenario: Value,
     pub inputs: Map<String, Value>,
-    /// All that decides its results, by which a stored run is known.
+    /// All that decides this configuration's results. A stored run is recognised by it.
     pub identity: Value,
 }
 
@@ -54,16 +55,15 @@ impl Grid {
         given.retain(|key, _| !["cores", "seed"].contains(key));
         given.extend(args.cores_per_run.map(|cores| ("cores", cores.to_string())));
 
-        let scenario = record::scenario(&given, seed, &Course::new(model.clone(), &experiment.change)?);
+        let scenario = record::scenario(&given, seed, &ParameterTimeline::new(model.clone(), &experiment.change)?);
         let mut grid = Self { dimensions, configurations: Vec::new(), seed, scenario, inputs: Map::new() };
         for number in 0..count {
             let mut rest = number;
-            let mut position = Vec::from_iter(grid.dimensions.iter().rev().map(|it| {
-                let at = rest % it.cells.len();
-                rest /= it.cells.len();
-                at
-            }));
-            position.reverse();
+            let mut position = vec![0; grid.dimensions.len()];
+            for (at, dimension) in position.iter_mut().zip(&grid.dimensions).rev() {
+                *at = rest % dimension.cells.len();
+                rest /= dimension.cells.len();
+            }
             let label = grid.label(&position, None);
             let configuration = grid.configure(&model, args, given.clone(), position);
             grid.configurations.push(configuration.map_err(|error| error.during(ErrorKind::Input, label))?);
@@ -86,12 +86,12 @@ impl Grid {
                 None => settings.push(format!("{}={text}", dimension.axis.key)),
             }
         }
-        let course = Course::new(parameters::apply(model, &settings)?, &args.experiment.change)?;
-        let scenario = record::scenario(&given, self.seed, &course);
+        let timeline = ParameterTimeline::new(parameters::apply(model, &settings)?, &args.experiment.change)?;
+        let scenario = record::scenario(&given, self.seed, &timeline);
 
         // A file is read once, however many configurations name it.
         let mut inputs = Map::new();
-        for path in record::input_paths(&given, &*course.start) {
+        for path in record::input_paths(&given, &*timeline.start) {
             let name = path.to_string_lossy().into_owned();
             if !self.inputs.contains_key(&name) {
                 self.inputs.extend(record::inputs(&[path]));
@@ -108,7 +108,7 @@ impl Grid {
         }
         let flags = (given.iter().map(|(key, text)| flag(key, text)))
             .chain(args.experiment.set.iter().chain(&settings).map(|setting| flag("set", setting)))
-            .chain(course.changes.iter().map(|change: &Change| flag("change", change)));
+            .chain(timeline.changes.iter().map(|change: &Change| flag("change", change)));
         Ok(Configuration { position, flags: flags.collect(), scenario, inputs, identity })
     }
 
@@ -116,18 +116,24 @@ impl Grid {
         self.seed.wrapping_add(replication as u64)
     }
 
-    /// As in `load=0.5, servers=2`, without one dimension if that is given.
+    /// Names a configuration, as in `load=0.5, servers=2`. The dimension `without` is left out.
     pub fn label(&self, position: &[usize], without: Option<usize>) -> String {
         let parts = self.dimensions.iter().zip(position).enumerate().filter(|(at, _)| Some(*at) != without);
         Vec::from_iter(parts.map(|(_, (it, &at))| format!("{}={}", it.axis.key, it.names[at]))).join(", ")
     }
+
+    /// Names one run, as in `load=0.5, seed 3`.
+    pub fn name_of(&self, (at, replication): Key) -> String {
+        let label = self.label(&self.configurations[at].position, None);
+        format!("{label}{}seed {}", if label.is_empty() { "" } else { ", " }, self.seed_of(replication))
+    }
 }
 
-/// A later axis replaces an earlier one of its key, as a flag does that of a scenario.
+/// A later axis replaces an earlier axis of the same key, so that a flag overrides a scenario.
 fn dimensions(model: &Shared, args: &SweepArgs) -> Result<Vec<Dimension>> {
     let mut dimensions = Vec::<Dimension>::new();
     for axis in &args.vary {
-        let dimension = axis.resolve(model)?;
+        let dimension = Dimension::new(axis, model)?;
         match dimensions.iter_mut().find(|earlier| earlier.axis.key == dimension.axis.key) {
             Some(earlier) => *earlier = dimension,
             None => dimensions.push(dimension),

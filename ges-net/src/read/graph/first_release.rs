@@ -1,6 +1,7 @@
 //! Makes a topology of a graph as the first release did, for the checkpoints of that release.
 //!
-//! Those number the hosts and links of this topology, and store a hash of it. So nothing here may change.
+//! Those checkpoints refer to hosts and links by their numbers in this topology, and store a hash of it. So the result
+//! of this file must never change.
 
 use ges_core::Result;
 use ges_core::fabric::{FirstReading, GreatCircle};
@@ -8,13 +9,13 @@ use ges_core::fabric::{FirstReading, GreatCircle};
 use super::attributes::Attributes;
 use super::coordinates::{Maths, Point, place};
 use super::edges::zoo_bandwidth;
-use super::{LEFT_OUT, Sketch, host};
+use super::sketch::{LEFT_OUT, Options, Sketch, host};
 use crate::read::element::Element;
-use crate::read::{Reader, units};
+use crate::read::units;
 use crate::topology::builder::Builder;
 use crate::{Graph, LinkSpec};
 
-/// The library of this machine, which the first release used.
+/// The maths library of this machine, which the first release used.
 const PLATFORM: Maths = Maths { sin: f64::sin, cos: f64::cos, asin: f64::asin };
 
 /// Two libraries that are right to within their last bit differ by one step at most. A great circle grows with the
@@ -38,16 +39,16 @@ fn larger(value: f64) -> f64 {
     if value == 0.0 { 0.0 } else { value.abs().next_up() }
 }
 
-/// The first of `names` that the edge has, unless that has no unit.
+/// Reads the first of `names` that the edge has, unless its value has no unit.
 fn stated(facts: &Element, names: &[&str], parse: fn(&str) -> Result<f64, &'static str>) -> Result<Option<f64>> {
     let has_unit = |key: &&str| facts.get(key).is_some_and(|text| text.trim().parse::<f64>().is_err());
     facts.key_among(names)?.filter(has_unit).map(|key| facts.parse_needed(key, parse)).transpose()
 }
 
-pub(in crate::read) fn build(sketch: &Sketch, reader: &Reader) -> Result<FirstReading<Builder>> {
+pub(in crate::read) fn build(sketch: &Sketch, options: Options) -> Result<FirstReading<Builder>> {
     let ends = sketch.ends(&sketch.numbers()?)?;
     let places: Vec<Option<Point>> = sketch.nodes.iter().map(|node| place(&node.facts)).collect::<Result<_>>()?;
-    let mut kept: Vec<bool> = places.iter().map(|place| place.is_some() || reader.unlocated_delay.is_some()).collect();
+    let mut kept: Vec<bool> = places.iter().map(|place| place.is_some() || options.unlocated_delay.is_some()).collect();
 
     let mut graph = Graph::new();
     let mut great_circles: Vec<GreatCircle> = Vec::new();
@@ -62,7 +63,7 @@ pub(in crate::read) fn build(sketch: &Sketch, reader: &Reader) -> Result<FirstRe
                 great_circles.push(GreatCircle { links: links.clone(), here, anywhere: lowest..=highest });
                 Maths::PORTABLE.great_circle(from, to)
             }
-            (None, None) => match reader.unlocated_delay {
+            (None, None) => match options.unlocated_delay {
                 Some(delay) => delay.as_secs_f64(),
                 None => continue,
             },
@@ -88,6 +89,6 @@ pub(in crate::read) fn build(sketch: &Sketch, reader: &Reader) -> Result<FirstRe
             builder.hosts.explain(&node.id, LEFT_OUT);
         }
     }
-    graph.add_to(&mut builder, reader.routing.unwrap_or_default())?;
+    graph.add_to(&mut builder, options.routing)?;
     Ok(FirstReading { network: builder, great_circles })
 }

@@ -6,34 +6,17 @@ use std::time::Duration;
 
 use serde_json::Value;
 
-use crate::cli::args::{self, SETTINGS};
-use crate::cli::model::Shared;
-use crate::cli::parameters;
 use crate::cli::values::{self, amount, duration_text, parse_duration};
-use crate::{Error, Result};
 
-/// Of a sweep, and so of one axis.
-pub(super) const MOST_CONFIGURATIONS: usize = 100_000;
+/// The most configurations of a sweep, and so the most values of one axis.
+pub(in crate::cli) const MOST_CONFIGURATIONS: usize = 100_000;
 
-/// It prints as it is parsed.
+/// A key and the values that it takes in a sweep. It prints in the form in which it is parsed.
 #[derive(Clone, Debug, PartialEq)]
 pub(in crate::cli) struct Axis {
     pub key: String,
-    /// As they would follow `--set key=`, or the flag.
+    /// Each value as it would follow `--set key=`, or the flag of that key.
     pub values: Vec<String>,
-}
-
-/// An axis that the model has.
-pub(in crate::cli) struct Dimension {
-    /// With the key as the model spells it.
-    pub axis: Axis,
-    /// If it is a flag, and no parameter.
-    pub setting: Option<&'static str>,
-    /// Its values for a table, with a duration in seconds.
-    pub cells: Vec<Value>,
-    pub is_duration: bool,
-    /// And for a label, as they were written.
-    pub names: Vec<String>,
 }
 
 impl FromStr for Axis {
@@ -72,7 +55,9 @@ impl fmt::Display for Axis {
 
 /// Splits at the commas outside of brackets and quotes.
 fn items(list: &str) -> Vec<&str> {
-    let (mut depth, mut is_quoted, mut is_escaped) = (0_usize, false, false);
+    let mut depth: usize = 0;
+    let mut is_quoted = false;
+    let mut is_escaped = false;
     let is_cut = |c: char| {
         match c {
             _ if is_escaped => is_escaped = false,
@@ -92,78 +77,28 @@ fn range(item: &str) -> Option<Result<Vec<String>, String>> {
     let (from, rest) = item.split_once("..")?;
     let (to, step) = rest.trim_start_matches('=').split_once(':').unwrap_or((rest.trim_start_matches('='), ""));
     let is_duration = amount(to).is_none();
-    let read = |text: &str| match is_duration {
-        true => parse_duration(text).ok().map(|it| it.as_nanos() as f64),
-        false => amount(text)?.as_f64(),
+    let read = |text: &str| {
+        if is_duration { parse_duration(text).ok().map(|it| it.as_nanos() as f64) } else { amount(text)?.as_f64() }
     };
-    let (from, to) = (read(from)?, read(to)?);
+    let from = read(from)?;
+    let to = read(to)?;
     let is_whole = item.split("..").all(|end| end.trim_matches(['=', ' ']).parse::<i64>().is_ok());
     let Some(step) = read(step).or((is_whole && step.is_empty()).then_some(1.0)).filter(|&step| step > 0.0) else {
         return Some(Err(format!("`{item}` needs a step above zero, as in 0.1..0.9:0.2 or 5ms..25ms:10ms")));
     };
     let steps = ((to - from) / step + 1e-9).floor();
-    let text = |value: f64| match is_duration {
-        true => duration_text(Duration::from_nanos_u128((value as u128).min(Duration::MAX.as_nanos()))),
-        // A sum such as -0.3 + 3 × 0.1 misses zero by a little.
-        false => values::number(if value.abs() < step * 1e-9 { 0.0 } else { value }, 12),
+    let text = |value: f64| {
+        if is_duration {
+            duration_text(Duration::from_nanos_u128((value as u128).min(Duration::MAX.as_nanos())))
+        } else {
+            // A sum such as -0.3 + 3 × 0.1 misses zero by a little.
+            values::number(if value.abs() < step * 1e-9 { 0.0 } else { value }, 12)
+        }
     };
     Some(match steps {
         ..0.0 => Err(format!("`{item}` ends before it begins")),
         _ => Ok((0..=(steps as usize).min(MOST_CONFIGURATIONS)).map(|at| text(from + at as f64 * step)).collect()),
     })
-}
-
-impl Axis {
-    /// Tries each value. A parameter goes before a flag of its name.
-    pub fn resolve(&self, model: &Shared) -> Result<Dimension> {
-        let plain = self.key.to_lowercase().replace('-', "_");
-        let (key, setting) =
-            match (parameters::find(&**model, &self.key), SETTINGS.into_iter().find(|key| *key == plain)) {
-                (Ok(parameter), _) => (parameter.key, None),
-                (_, Some("seed")) => {
-                    return Err(
-                        Error::input("the seed cannot be varied").with_remedy("give `--seed` and `--replications`")
-                    );
-                }
-                (_, Some(setting)) => (plain, Some(setting)),
-                (Err(error), None) => return Err(error),
-            };
-        let typed = |text: &String| match setting {
-            None => Ok(parameters::find(&*parameters::set(&**model, &key, text)?, &key)?.value),
-            Some(_) if let Some(cause) = args::refusal(&key, text) => {
-                Err(Error::input(format_args!("`{key}` cannot be {text:?}: {cause}")))
-            }
-            Some("cores" | "ties") => Ok(text.parse::<u64>().map_or(Value::Null, Value::from)),
-            Some("platform") => Ok(text.clone().into()),
-            Some(_) => Ok(parse_duration(text).map_or(text.to_lowercase().into(), |it| serde_json::json!(it))),
-        };
-        let typed = self.values.iter().map(typed).collect::<Result<Vec<_>>>()?;
-        let mut seen = std::collections::BTreeSet::new();
-        match typed.iter().position(|value| !seen.insert(value.to_string())) {
-            Some(at) => return Err(Error::input(format_args!("`{key}` is to be {} twice", self.values[at]))),
-            None if typed.is_empty() => return Err(Error::input(format_args!("`{key}` has no values to take"))),
-            None => {}
-        }
-        let cell = |value: &Value| match values::as_duration(value) {
-            Some(duration) => duration.as_secs_f64().into(),
-            None if value.is_array() || value.is_object() => values::text(value).into(),
-            None => value.clone(),
-        };
-        Ok(Dimension {
-            axis: Self { key, values: self.values.clone() },
-            setting,
-            names: self.values.iter().map(|text| serde_json::from_str(text).unwrap_or_else(|_| text.clone())).collect(),
-            cells: typed.iter().map(cell).collect(),
-            is_duration: typed.iter().any(|value| values::as_duration(value).is_some()),
-        })
-    }
-}
-
-impl Dimension {
-    /// The name of its column.
-    pub fn column(&self) -> String {
-        format!("{}{}", self.axis.key, if self.is_duration { "_s" } else { "" })
-    }
 }
 
 #[cfg(test)]
