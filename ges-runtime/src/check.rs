@@ -5,7 +5,11 @@ use std::sync::Arc;
 use ges_core::engine::{ROUND_TRIP, Transcript};
 use ges_core::{Error, ErrorKind, Metric, Result};
 
-use crate::{Config, ConfigInternals, Outcome, Placement, Simulation};
+use crate::choices::Placement;
+use crate::config::Config;
+use crate::config::internal::ConfigInternals;
+use crate::outcome::Outcome;
+use crate::simulation::Simulation;
 
 /// A search for nondeterminism in a model.
 ///
@@ -33,8 +37,8 @@ pub struct Checked {
 
 impl Check {
     /// A check of a model under this configuration. Its core count is tried beside 1, 2 and 3.
-    pub fn new(config: Config) -> Self {
-        let config = Config { checkpoint: None, ..config };
+    pub fn new(mut config: Config) -> Self {
+        config.checkpoints.path = None;
         Self { config: config.quiet(true).no_log().standalone(true), ties: None }
     }
 
@@ -52,11 +56,12 @@ impl Check {
     /// [`ErrorKind::Nondeterminism`], with the first entity and event that differ, or the error of a run.
     pub fn run(&self, mut build: impl FnMut(&mut Simulation) -> Result<()>) -> Result<Checked> {
         self.config.validate()?;
-        let mut run = |config: Config, reference: Option<&Arc<Transcript>>| {
+        let mut run = |mut config: Config, reference: Option<&Arc<Transcript>>| {
             let transcript = Transcript::new(reference.cloned());
             let is_shuffled = config.placement == Placement::Shuffle;
             let transcript = Arc::new(if is_shuffled { transcript.with_round_trips() } else { transcript });
-            let sim = Simulation::new(Config { transcript: Some(Arc::clone(&transcript)), ..config });
+            config.output.transcript = Some(Arc::clone(&transcript));
+            let sim = Simulation::new(config);
             (sim.and_then(|mut sim| build(&mut sim).and_then(|()| sim.run())), transcript)
         };
         let on = |cores, placement| self.config.clone().cores(cores).placement(placement);

@@ -59,6 +59,24 @@ pub enum Protocol {
     Btb,
 }
 
+impl Protocol {
+    /// Whether a core may block between two barriers until another core has run, which takes a thread for each core.
+    pub(crate) fn waits_within_epochs(self) -> bool {
+        !matches!(self, Self::Window | Self::Btb)
+    }
+}
+
+/// Which threads run the cores. It never changes the result.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ExecutorKind {
+    /// Each core has a thread of its own.
+    #[default]
+    Threads,
+    /// All cores share one thread, which is not the driver's.
+    Single,
+}
+
 macro_rules! named {
     ($kind:ident, $what:literal, $($variant:ident = $name:literal),*) => {
         impl $kind {

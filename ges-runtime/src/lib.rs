@@ -1,50 +1,55 @@
 //! Runs a GES model on many cores. Models depend on `ges-sim`, which re-exports this crate's API.
 //!
 //! ```text
-//! Simulation ──commands──> Crew: a thread per core, each with a Worker
-//!                                   Worker: Synchronizer + Station (Core + Transport + Mover)
+//! Simulation ──> ShardSet ──> Executor ──> Shard: Synchronizer + CorePort (Core + Transport + Migrator)
+//!                   └───────> Communicator, to the drivers of other ranks
 //! ```
 //!
-//! The driver's thread runs set-up and waits. Even a single core has a thread of its own, so that the model's stacks
+//! The driver's thread runs set-up and waits. Even a single core runs on another thread, so that the model's stacks
 //! never mix with the driver's.
+//!
+//! The modules form layers, and each imports only from its own layer and from those before it:
+//!
+//! ```text
+//! choices stopwatch status < cluster report watch < transport < protocol placement < shard < executor
+//!     < config facts checkpoint outcome < simulation < check
+//! ```
 
 #![cfg_attr(not(feature = "mpi"), forbid(unsafe_code))]
 
-mod bulletin;
 mod check;
 mod checkpoint;
 mod choices;
 #[doc(hidden)]
 pub mod cluster;
 mod config;
-mod crew;
-mod ending;
+mod executor;
 mod facts;
-mod launch;
-mod network_facts;
 mod outcome;
 mod placement;
-mod platform_maths;
 mod protocol;
-mod setup;
+mod report;
+mod shard;
 mod simulation;
-mod station;
+mod status;
 mod stopwatch;
 mod transport;
 #[doc(hidden)]
 pub mod watch;
-mod worker;
 
-pub use bulletin::Progress;
-#[doc(hidden)]
-pub use bulletin::print_line;
 pub use check::{Check, Checked};
 #[doc(hidden)]
 pub use checkpoint::read_notes;
+#[doc(hidden)]
+pub use choices::ExecutorKind;
 pub use choices::{Placement, Protocol};
 pub use cluster::rank;
-pub use config::{Config, ConfigInternals};
+pub use config::Config;
+pub use config::internal::ConfigInternals;
 pub use outcome::{Ending, Outcome};
 pub use placement::dynamic::{Rebalancing, Spread};
+pub use report::Progress;
+#[doc(hidden)]
+pub use report::print_line;
 pub use simulation::Simulation;
 pub use stopwatch::TimeSplit;

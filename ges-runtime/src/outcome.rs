@@ -6,8 +6,9 @@ use ges_core::engine::{Contention, LookUps, Results, Stats, World};
 use ges_core::{Entity, EntityProxy, Error, Lookahead, Metrics, Result, Time};
 
 use crate::checkpoint::Past;
-use crate::placement::mover::Record;
-use crate::{Rebalancing, TimeSplit};
+use crate::placement::dynamic::Rebalancing;
+use crate::placement::migrator::MigrationStats;
+use crate::stopwatch::TimeSplit;
 
 /// Why a run ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -36,19 +37,25 @@ pub struct Outcome {
     pub(crate) ending: Ending,
     pub(crate) still_waiting: Vec<(String, u64)>,
     pub(crate) end_time: Time,
-    pub(crate) cores: Vec<Stats>,
-    pub(crate) times: Vec<TimeSplit>,
     pub(crate) seed: u64,
     pub(crate) past: Past,
-    pub(crate) moves: Record,
-    pub(crate) rebalancing: Option<Rebalancing>,
     pub(crate) unsaved: Option<Error>,
-    pub(crate) windows: u64,
-    pub(crate) null_messages: u64,
-    pub(crate) ranks: usize,
     pub(crate) lookahead: Lookahead,
-    pub(crate) wall_time: Duration,
     pub(crate) warnings: Vec<String>,
+    pub(crate) execution: ExecutionStats,
+}
+
+/// The figures that tell how a run was executed. They may differ between two runs with the same result.
+#[derive(Debug)]
+pub(crate) struct ExecutionStats {
+    pub cores: Vec<Stats>,
+    pub times: Vec<TimeSplit>,
+    pub moves: MigrationStats,
+    pub rebalancing: Option<Rebalancing>,
+    pub windows: u64,
+    pub null_messages: u64,
+    pub ranks: usize,
+    pub wall_time: Duration,
 }
 
 impl Outcome {
@@ -199,19 +206,19 @@ impl Outcome {
 
     /// Those moves by the names of the entities' structs, in the order of the names.
     pub fn migrations_by_type(&self) -> impl Iterator<Item = (&str, u64)> {
-        self.moves.moved.iter().map(|(name, count)| (name.as_str(), *count))
+        self.execution.moves.moved.iter().map(|(name, count)| (name.as_str(), *count))
     }
 
     /// The real time for which the run stood still for them.
     #[must_use]
     pub fn migration_time(&self) -> Duration {
-        self.moves.time
+        self.execution.moves.time
     }
 
     /// What dynamic placement has gained, if the run had that, and several cores.
     #[must_use]
     pub fn rebalancing(&self) -> Option<&Rebalancing> {
-        self.rebalancing.as_ref()
+        self.execution.rebalancing.as_ref()
     }
 
     /// Why the last [checkpoint](crate::Config::checkpoint), that of the end, could not be written. The results are
@@ -224,31 +231,31 @@ impl Outcome {
     /// The number of events that each core ran.
     #[must_use]
     pub fn events_per_core(&self) -> Vec<u64> {
-        self.cores.iter().map(|core| core.events).collect()
+        self.execution.cores.iter().map(|core| core.events).collect()
     }
 
     /// How each core has spent its real time.
     #[must_use]
     pub fn time_per_core(&self) -> &[TimeSplit] {
-        &self.times
+        &self.execution.times
     }
 
     /// The number of processes that shared those cores.
     #[must_use]
     pub fn ranks(&self) -> usize {
-        self.ranks
+        self.execution.ranks
     }
 
     /// The messages between cores that served only to keep time: promises without events, and requests for them.
     #[must_use]
     pub fn null_messages(&self) -> u64 {
-        self.null_messages
+        self.execution.null_messages
     }
 
     /// The number of times that the cores ran and all met again. Under `window`, few events in each make a run slow.
     #[must_use]
     pub fn windows(&self) -> u64 {
-        self.windows
+        self.execution.windows
     }
 
     /// The lookahead, and the link that limits it.
@@ -260,7 +267,7 @@ impl Outcome {
     /// The real time that the run took, without set-up and pauses.
     #[must_use]
     pub fn wall_time(&self) -> Duration {
-        self.wall_time
+        self.execution.wall_time
     }
 
     /// The warnings, each once.
@@ -280,6 +287,6 @@ impl Outcome {
     }
 
     fn total(&self, of: impl Fn(&Stats) -> u64) -> u64 {
-        self.cores.iter().map(of).sum()
+        self.execution.cores.iter().map(of).sum()
     }
 }

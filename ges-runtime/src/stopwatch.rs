@@ -1,6 +1,6 @@
 //! Where the real time of a core goes.
 //!
-//! A core may change its occupation every few hundred nanoseconds, and reading the clock each time would slow it down.
+//! A core may change its activity every few hundred nanoseconds, and reading the clock each time would slow it down.
 //! So the clock is read no more often than [`PRICE`] allows on average. The time between two bursts of readings is
 //! known as a whole, and is split as in the bursts before it.
 
@@ -41,14 +41,14 @@ impl TimeSplit {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Occupation {
+pub(crate) enum Activity {
     Events,
     Waiting,
     Communication,
     Moves,
 }
 
-/// Nanoseconds by occupation.
+/// Nanoseconds by activity.
 type Laps = [f64; 4];
 
 #[derive(Default)]
@@ -64,7 +64,7 @@ struct Books {
 
 impl Books {
     /// Books the time since the last reading. Returns how many changes are to go by before the next.
-    fn add(&mut self, lap: f64, ended: Occupation) -> u32 {
+    fn add(&mut self, lap: f64, ended: Activity) -> u32 {
         self.credit = (self.credit + lap - PRICE).min(MOST * PRICE);
         if std::mem::take(&mut self.has_skipped) {
             let measured = self.recent.iter().sum::<f64>().max(1.0);
@@ -87,7 +87,7 @@ impl Books {
 
 /// A core's station and its transport share one.
 pub(crate) struct Stopwatch {
-    occupation: Cell<Occupation>,
+    activity: Cell<Activity>,
     skips: Cell<u32>,
     /// The time of the last reading, or `None` while the stopwatch is stopped.
     read_at: Cell<Option<Instant>>,
@@ -99,7 +99,7 @@ pub(crate) struct Stopwatch {
 impl Stopwatch {
     pub fn new() -> Self {
         Self {
-            occupation: Cell::new(Occupation::Communication),
+            activity: Cell::new(Activity::Communication),
             skips: Cell::new(0),
             read_at: Cell::new(None),
             books: RefCell::default(),
@@ -113,32 +113,45 @@ impl Stopwatch {
     }
 
     pub fn stop(&self) {
-        self.read(self.occupation.replace(Occupation::Communication));
+        self.read(self.activity.replace(Activity::Communication));
         self.read_at.set(None);
     }
 
-    /// Returns the occupation before. Whatever a core does for a move counts as part of that.
+    /// Returns the activity before. Whatever a core does for a move counts as part of that.
     #[inline]
-    pub fn turn_to(&self, next: Occupation) -> Occupation {
-        let ended = self.occupation.get();
-        if ended != Occupation::Moves {
+    pub fn switch_to(&self, next: Activity) -> Activity {
+        let ended = self.activity.get();
+        if ended != Activity::Moves {
             self.resume(next);
         }
         ended
     }
 
-    /// Goes back to what [`turn_to`](Self::turn_to) has returned.
+    /// Goes back to what [`switch_to`](Self::switch_to) has returned.
     #[inline]
-    pub fn resume(&self, next: Occupation) {
-        let ended = self.occupation.replace(next);
+    pub fn resume(&self, next: Activity) {
+        let ended = self.activity.replace(next);
         match self.skips.get().checked_sub(1) {
             Some(left) => self.skips.set(left),
             None => self.read(ended),
         }
     }
 
+    /// Counts the time from here as waiting at a barrier, unless that barrier is part of a migration.
+    #[inline]
+    pub fn begin_wait(&self) {
+        debug_assert!(matches!(self.activity.get(), Activity::Communication | Activity::Moves));
+        self.switch_to(Activity::Waiting);
+    }
+
+    /// Ends the wait that [`begin_wait`](Self::begin_wait) has begun.
+    #[inline]
+    pub fn end_wait(&self) {
+        self.switch_to(Activity::Communication);
+    }
+
     #[inline(never)]
-    fn read(&self, ended: Occupation) {
+    fn read(&self, ended: Activity) {
         let Some(before) = self.read_at.get() else { return };
         let now = Instant::now();
         self.read_at.set(Some(now));
@@ -166,29 +179,29 @@ mod tests {
     use super::*;
 
     /// The share of events in the books after these laps, and the number of readings.
-    fn measure(laps: impl Iterator<Item = (Occupation, f64)>) -> (f64, usize) {
+    fn measure(laps: impl Iterator<Item = (Activity, f64)>) -> (f64, usize) {
         let (mut books, mut skips, mut unread, mut readings) = (Books::default(), 0, 0.0, 0);
-        for (occupation, lap) in laps {
+        for (activity, lap) in laps {
             unread += lap;
             if skips > 0 {
                 skips -= 1;
             } else {
-                (skips, readings) = (books.add(std::mem::take(&mut unread), occupation), readings + 1);
+                (skips, readings) = (books.add(std::mem::take(&mut unread), activity), readings + 1);
             }
         }
-        (books.total[Occupation::Events as usize] / books.total.iter().sum::<f64>(), readings)
+        (books.total[Activity::Events as usize] / books.total.iter().sum::<f64>(), readings)
     }
 
-    fn rounds(count: usize, unit: f64) -> impl Iterator<Item = (Occupation, f64)> {
-        let round = [(Occupation::Events, 5.0), (Occupation::Communication, 1.0), (Occupation::Waiting, 4.0)];
-        round.map(|(occupation, units)| (occupation, units * unit)).into_iter().cycle().take(3 * count)
+    fn rounds(count: usize, unit: f64) -> impl Iterator<Item = (Activity, f64)> {
+        let round = [(Activity::Events, 5.0), (Activity::Communication, 1.0), (Activity::Waiting, 4.0)];
+        round.map(|(activity, units)| (activity, units * unit)).into_iter().cycle().take(3 * count)
     }
 
     #[test]
     fn nothing_counts_while_the_stopwatch_is_stopped() {
         let stopwatch = Stopwatch::new();
         let work = || {
-            let before = stopwatch.turn_to(Occupation::Events);
+            let before = stopwatch.switch_to(Activity::Events);
             std::thread::sleep(Duration::from_millis(1));
             stopwatch.resume(before);
         };
@@ -209,7 +222,7 @@ mod tests {
     fn no_part_falls_when_the_estimate_of_the_rollbacks_jumps() {
         let stopwatch = Stopwatch::new();
         let after_ten_more_seconds = |wasted| {
-            stopwatch.books.borrow_mut().add(10e9, Occupation::Events);
+            stopwatch.books.borrow_mut().add(10e9, Activity::Events);
             let split = stopwatch.split(Duration::from_secs(wasted));
             (split.events.as_secs(), split.rollbacks.as_secs())
         };

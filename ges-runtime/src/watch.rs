@@ -1,22 +1,81 @@
 //! Watching and steering a run from outside its model. This is for the command line, and not an API.
 //!
-//! A [`Watcher`] rings its bell, the cores pause between two instants, and it is given a [`PausedRun`]. So it sees all cores
-//! of all ranks at one simulated time, and whatever it does there is what a driver could do in a pause.
+//! A [`Watcher`] sets its pause request, the cores pause between two instants, and the watcher is given a
+//! [`PausedRun`]. So it sees all cores of all ranks at one simulated time, and can do only what a driver can do in a
+//! pause.
 
 use std::collections::BTreeMap;
+use std::path::Path;
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex};
 
+use ges_core::engine::Step;
 pub use ges_core::engine::{
     CoreSample, EntityView, MetricSummary, Outline, Query, Schedule, TraceAction, TraceFilter, TraceRecord, WaitView,
     entity_names,
 };
 pub use ges_core::usage::{ProcessUsage, Usage};
-use ges_core::{Result, Time};
+use ges_core::{EntityId, Result, Time};
 use serde::{Deserialize, Serialize};
 
-use crate::TimeSplit;
-pub use crate::simulation::watching::PausedRun;
+use crate::stopwatch::TimeSplit;
+
+/// A run in a pause, as a watcher sees it.
+pub type PausedRun<'a> = dyn RunControl + 'a;
+
+/// Makes the live parameters that hold from a given time on.
+pub type Revision<'a> = Box<dyn FnOnce(Time) -> Result<Schedule> + 'a>;
+
+/// What a watcher can do in a pause. An outer error ends the run. An inner error is a refusal, and the run goes on.
+pub trait RunControl: std::fmt::Debug {
+    /// The simulated time.
+    fn now(&self) -> Time;
+
+    /// The time at which the run is to end.
+    fn until(&self) -> Option<Time>;
+
+    /// Whether the run is over, and can only be looked at.
+    fn is_last(&self) -> bool;
+
+    /// Whether a signal has asked the run to end, which it does once the watcher has left.
+    fn is_interrupted(&self) -> bool;
+
+    /// The warnings of this rank so far.
+    fn warnings(&self) -> Vec<String>;
+
+    /// The figures of all cores, and the metrics.
+    fn sample(&mut self) -> Result<RunSample>;
+
+    /// The number of entities that match, and those of them that the query asks for, in the order of their ids.
+    fn entities(&mut self, query: Query) -> Result<(usize, Vec<EntityView>)>;
+
+    /// Runs one event. Returns `None` if there is none before the driver is to have control again.
+    fn step(&mut self) -> Result<Option<Step>>;
+
+    /// Moves an entity with its family.
+    fn migrate(&mut self, entity: EntityId, core: usize) -> Result<Result<()>>;
+
+    /// Runs what is left of the current instant, and writes a checkpoint.
+    fn checkpoint(&mut self, path: &Path) -> Result<Result<()>>;
+
+    /// As `change`, with the closure in a box so that the trait can be used as an object.
+    fn change_boxed(&mut self, settings: &[String], revise: Revision<'_>) -> Result<Result<Time>>;
+
+    /// Ends the run at the first time at which nothing has run, as if that had been its `until`. Returns that time.
+    fn stop(&mut self) -> Result<Time>;
+}
+
+impl PausedRun<'_> {
+    /// Changes live parameters, from the first time at which nothing has run. Returns that time. `revise` does on
+    /// this rank what [`Watcher::revise`] does on the others.
+    pub fn change(
+        &mut self,
+        settings: &[String],
+        revise: impl FnOnce(Time) -> Result<Schedule>,
+    ) -> Result<Result<Time>> {
+        self.change_boxed(settings, Box::new(revise))
+    }
+}
 
 /// Every rank has one.
 pub trait Watcher: Send {
@@ -26,7 +85,7 @@ pub trait Watcher: Send {
     /// # Errors
     ///
     /// Those of the desk that end the run.
-    fn visit(&mut self, desk: &mut PausedRun<'_>) -> Result<Time>;
+    fn visit(&mut self, run: &mut PausedRun<'_>) -> Result<Time>;
 
     /// On the other ranks, for [`PausedRun::change`]: the live parameters with these further `settings` from a time on.
     ///
@@ -80,7 +139,7 @@ pub struct WorkerSample {
     pub time: TimeSplit,
     /// Its thread.
     pub usage: Option<Usage>,
-    /// The meetings that it has been to.
+    /// The barriers that it has been to.
     pub barriers: u64,
     /// The events that it has received from other cores.
     pub received: u64,
@@ -88,7 +147,7 @@ pub struct WorkerSample {
     pub channels: Vec<(usize, Channel)>,
 }
 
-/// What one core has sent to another, tentative events too.
+/// What one core has sent to another, speculative events too.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Channel {
     /// Events.
@@ -97,6 +156,6 @@ pub struct Channel {
     pub batches: u64,
     /// Signals that went without events.
     pub null_messages: u64,
-    /// Cancellations of tentative events.
+    /// Cancellations of speculative events.
     pub anti_messages: u64,
 }

@@ -4,21 +4,43 @@ use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
 
-use ges_core::engine::{Listing, World};
+use ges_core::engine::{Listing, Setup, World};
 use ges_core::wire::{self, Table};
-use ges_core::{Error, ErrorKind, Result, Time};
+use ges_core::{Error, ErrorKind, Host, Result, Time};
 use serde::de::DeserializeOwned;
 
 use super::file::{Block, Reader};
-use super::{Details, Head, Heritage, Script};
-use crate::crew::Crew;
-use crate::facts::Facts;
+use super::head::{Details, Head, RestoredState};
+use super::journal::DriverJournal;
+use crate::config::Config;
+use crate::executor::ShardSet;
+use crate::facts::{self, Facts, platform_maths};
 use crate::placement::initial::{self, Tie};
-use crate::worker::Worker;
-use crate::{Simulation, network_facts, platform_maths, setup};
+use crate::report::Reporter;
+use crate::shard::Shard;
 
 const OTHER_MATHS: &str = "the checkpoint was written where the platform's `ln`, `exp`, `sin` and the like give other \
     last bits; a model that calls those, and not the functions of `ges::math`, may be refused or give another result";
+
+/// The parts of a new simulation that a checkpoint is loaded into.
+pub(crate) struct LoadTarget<'a> {
+    pub shards: &'a ShardSet,
+    pub config: &'a Config,
+    pub reporter: &'a Reporter,
+    pub setup: &'a mut Setup,
+    /// For each core, the number of entities that it has been given.
+    pub entity_counts: &'a mut [usize],
+    /// Divides the topology among the cores, given the host of each entity.
+    pub cut_topology: &'a mut dyn FnMut(&[Host]) -> Result<()>,
+}
+
+/// What a checkpoint holds for the driver.
+pub(crate) struct Loaded {
+    pub restored: RestoredState,
+    pub journal: DriverJournal,
+    /// The checksum of the whole file.
+    checksum: u32,
+}
 
 fn refusal(path: &Path, error: Error) -> Error {
     let kind = if error.kind() == ErrorKind::Limit { ErrorKind::Limit } else { ErrorKind::Input };
@@ -46,31 +68,35 @@ pub(crate) fn read_facts(path: &Path) -> Option<Facts> {
 }
 
 /// All ranks get the same error, if any has one.
-pub(crate) fn load(sim: &mut Simulation, path: &Path) -> Result<()> {
-    let own = wire::guard(|| read(sim, path));
-    let all = sim.crew.gather("a restore", own)?;
-    let is_general = all.iter().all(|other| *other == all[0]);
-    let blame =
-        |(rank, sum): (usize, Result<u32>)| sum.map_err(|error| if is_general { error } else { error.on_rank(rank) });
-    let agreed = all.into_iter().enumerate().map(blame).collect::<Result<Vec<_>>>().and_then(|_| match is_general {
-        true => Ok(()),
-        false => Err(Error::input("the ranks have different files of that name").with_remedy("copy that of rank 0")),
-    });
-    agreed.map_err(|error| refusal(path, error))
+pub(crate) fn load(target: &mut LoadTarget<'_>, path: &Path) -> Result<Loaded> {
+    let own: Result<Loaded> = wire::guard(|| read(target, path));
+    let checksum: Result<u32> = own.as_ref().map(|loaded| loaded.checksum).map_err(Error::clone);
+    let checksums: Vec<Result<u32>> = target.shards.gather("a restore", checksum)?;
+    compare_ranks(checksums).and(own).map_err(|error| refusal(path, error))
 }
 
-/// Returns the checksum of the file.
-fn read(sim: &mut Simulation, path: &Path) -> Result<u32> {
+/// Fails unless all ranks have read the same file, or have all met the same error.
+fn compare_ranks(checksums: Vec<Result<u32>>) -> Result<()> {
+    if checksums.iter().all(|other| *other == checksums[0]) {
+        return Ok(());
+    }
+    for (rank, checksum) in checksums.into_iter().enumerate() {
+        checksum.map_err(|error| error.on_rank(rank))?;
+    }
+    Err(Error::input("the ranks have different files of that name").with_remedy("copy that of rank 0"))
+}
+
+fn read(target: &mut LoadTarget<'_>, path: &Path) -> Result<Loaded> {
     let mut reader = Reader::open(path)?;
     let mut head: Head = value(&mut &reader.expect(Block::Head)?[..])?;
     let details = read_details(&mut reader, &mut head)?;
     let numbering = head.schema.numbering(details.as_ref().map(|details| &details.parts))?;
     let now = head.past.now;
     if details.as_ref().is_some_and(|details| details.maths != platform_maths::fingerprint()) {
-        sim.bulletin.warn(OTHER_MATHS);
+        target.reporter.warn(OTHER_MATHS);
     }
-    check_settings(sim, &head)?;
-    sim.setup.load(&reader.expect(Block::Setup)?).map_err(|_| wire::unreadable())?;
+    check_settings(target, &head)?;
+    target.setup.load(&reader.expect(Block::Setup)?).map_err(|_| wire::unreadable())?;
     let world: World = value(&mut &reader.expect(Block::World)?[..])?;
     let (mut manifest, mut ids) = (Vec::<Listing>::new(), Vec::new());
     while let Some(block) = reader.next(Block::Manifest)? {
@@ -78,22 +104,23 @@ fn read(sim: &mut Simulation, path: &Path) -> Result<u32> {
         while !records.is_empty() {
             let listing: Listing = value(&mut records)?;
             ids.push(listing.id);
-            manifest.extend((sim.crew.len() > 1).then_some(listing));
+            manifest.extend((target.shards.len() > 1).then_some(listing));
         }
     }
     ids.sort_unstable();
-    let hosts = sim.config.network.as_ref().and_then(|network| network.hosts()).map_or(0, |hosts| hosts.len());
-    if !world.fits(&ids, hosts, sim.setup.counts().0) {
+    let hosts =
+        target.config.experiment.network.as_ref().and_then(|network| network.hosts()).map_or(0, |hosts| hosts.len());
+    if !world.fits(&ids, hosts, target.setup.counts().0) {
         return Err(wire::unreadable());
     }
 
-    place(sim, &head, &world, &mut manifest)?;
-    let elsewhere = manifest.iter().filter(|listing| !sim.crew.own().contains(&listing.core.into())).count();
+    place(target, &head, &world, &mut manifest)?;
+    let elsewhere = manifest.iter().filter(|listing| !target.shards.local().contains(&listing.core.into())).count();
     let (expected, ids) = (ids.len() - elsewhere, Arc::new(ids));
-    let (manifest, last_event, lossy, next_inspection) =
-        (Arc::new(manifest), head.last_event, head.lossy, head.next_inspection);
-    sim.crew.here(move |worker| {
-        let (index, core) = (worker.station.index, worker.core());
+    let (manifest, last_event, lossy, next_deadlock_check) =
+        (Arc::new(manifest), head.last_event, head.lossy, head.next_deadlock_check);
+    target.shards.on_local(move |shard| {
+        let (index, core) = (shard.index(), shard.core());
         core.begin_restore(world, numbering, last_event, lossy);
         for listing in manifest.iter() {
             listing.family.into_iter().for_each(|root| core.note_root(listing.id, root));
@@ -101,45 +128,46 @@ fn read(sim: &mut Simulation, path: &Path) -> Result<u32> {
                 core.note_location(listing.id, listing.core.into());
             }
         }
-        (worker.station.reached, worker.next_inspection) = (now, next_inspection);
+        shard.restore_clock(now, next_deadlock_check);
     })?;
     let mut tables = Vec::new();
     while let Some(block) = next_with_tables(&mut reader, Block::Entities, &mut tables)?.map(Arc::new) {
         let ids = Arc::clone(&ids);
-        sim.crew
-            .here(move |worker| worker.core().restore_entities(&block, &ids, now))?
+        target
+            .shards
+            .on_local(move |shard| shard.core().restore_entities(&block, &ids, now))?
             .into_iter()
             .collect::<Result<()>>()?;
     }
-    if sim.crew.here(|worker| worker.core().entities())?.into_iter().sum::<usize>() != expected {
+    if target.shards.on_local(|shard| shard.core().entities())?.into_iter().sum::<usize>() != expected {
         return Err(wire::unreadable());
     }
     while let Some(block) = next_with_tables(&mut reader, Block::OrphanEvents, &mut tables)? {
-        on_core_0(&sim.crew, move |worker| worker.core().restore_orphan_events(&block))?;
+        on_core_0(target.shards, move |shard| shard.core().restore_orphan_events(&block))?;
     }
     if let Some(block) = next_with_tables(&mut reader, Block::Flows, &mut tables)? {
-        on_core_0(&sim.crew, move |worker| worker.core().restore_flows(&block))?;
+        on_core_0(target.shards, move |shard| shard.core().restore_flows(&block))?;
     }
     let stop = head.stop;
-    sim.crew.here(move |worker| worker.core().end_restore(stop))?;
+    target.shards.on_local(move |shard| shard.core().end_restore(stop))?;
 
     let began_in_format_1 = details.as_ref().is_none_or(|details| details.began_in_format_1);
     if let Some(Details { losses, .. }) = details {
-        on_core_0(&sim.crew, move |worker| {
-            *worker.core().losses() = losses;
+        on_core_0(target.shards, move |shard| {
+            *shard.core().losses() = losses;
             Ok(())
         })?;
     }
-    sim.heritage = Heritage { past: head.past, together: head.together, began_in_format_1, ..Heritage::default() };
+    let mut restored =
+        RestoredState { past: head.past, together: head.together, began_in_format_1, ..RestoredState::default() };
     while let Some(block) = reader.next(Block::CoreMetrics)? {
         let mut records = &block[..];
         while !records.is_empty() {
-            sim.heritage.books.merge(value(&mut records)?);
+            restored.metrics.merge(value(&mut records)?);
         }
     }
-    *sim.script() = Script::stored(head.script, sim.config.may_save());
-    sim.now = now;
-    reader.finish()
+    let journal = DriverJournal::stored(head.driver_journal, target.config.may_save());
+    Ok(Loaded { restored, journal, checksum: reader.finish()? })
 }
 
 /// A checkpoint of format 1 has no details, and its head is brought up to date instead.
@@ -147,7 +175,7 @@ fn read_details(reader: &mut Reader, head: &mut Head) -> Result<Option<Details>>
     if reader.version() > 1 {
         return value(&mut &reader.expect(Block::Details)?[..]).map(Some);
     }
-    head.script.iter_mut().flatten().try_for_each(|entry| entry.upgrade_from_format_1())?;
+    head.driver_journal.iter_mut().flatten().try_for_each(|entry| entry.upgrade_from_format_1())?;
     Ok(None)
 }
 
@@ -159,12 +187,13 @@ fn next_with_tables(reader: &mut Reader, kind: Block, tables: &mut Vec<Table>) -
     reader.next(kind)
 }
 
-fn on_core_0(crew: &Crew, work: impl FnOnce(&mut Worker) -> Result<()> + Send + 'static) -> Result<()> {
-    if crew.own().start == 0 { crew.first(work)? } else { Ok(()) }
+fn on_core_0(shards: &ShardSet, work: impl FnOnce(&mut Shard) -> Result<()> + Send + 'static) -> Result<()> {
+    if shards.local().start == 0 { shards.on_first_local(work)? } else { Ok(()) }
 }
 
-fn check_settings(sim: &Simulation, head: &Head) -> Result<()> {
-    let current = BTreeMap::from_iter(network_facts::to_compare(&sim.config, &head.facts, &sim.bulletin));
+fn check_settings(target: &LoadTarget<'_>, head: &Head) -> Result<()> {
+    let current: Facts = facts::of_experiment(target.config);
+    let current = BTreeMap::from_iter(facts::network::to_compare(target.config, current, &head.facts, target.reporter));
     for (name, was) in &head.facts {
         if let Some(is) = current.get(name).filter(|&is| is != was) {
             let error = Error::input(format_args!("{name} was {was}, and is now {is}"));
@@ -173,7 +202,7 @@ fn check_settings(sim: &Simulation, head: &Head) -> Result<()> {
             );
         }
     }
-    match sim.config.until.filter(|&until| until < head.past.now) {
+    match target.config.experiment.until.filter(|&until| until < head.past.now) {
         Some(until) => Err(Error::input(format_args!("it was taken at {}, after the end at {until}", head.past.now))
             .with_remedy("give a later `--until`, or `Config::until`")),
         None => Ok(()),
@@ -181,16 +210,16 @@ fn check_settings(sim: &Simulation, head: &Head) -> Result<()> {
 }
 
 /// Gives each entity its core. On as many cores as before, that is the one it had, unless its host decides.
-fn place(sim: &mut Simulation, head: &Head, world: &World, manifest: &mut [Listing]) -> Result<()> {
+fn place(target: &mut LoadTarget<'_>, head: &Head, world: &World, manifest: &mut [Listing]) -> Result<()> {
     if manifest.is_empty() {
         return Ok(());
     }
     manifest.sort_unstable_by_key(|listing| listing.id);
     let hosts: Vec<_> = manifest.iter().filter_map(|listing| world.host_of(listing.id)).collect();
-    sim.cut_topology(&hosts)?;
-    let homes = match setup::by_host(&sim.crew, hosts)? {
+    (target.cut_topology)(&hosts)?;
+    let homes = match target.shards.cores_of_hosts(hosts)? {
         Some(homes) => homes,
-        None if head.cores == sim.crew.len() => manifest.iter().map(|listing| listing.core).collect(),
+        None if head.cores == target.shards.len() => manifest.iter().map(|listing| listing.core).collect(),
         None => {
             let position = |entity| manifest.binary_search_by_key(&entity, |listing| listing.id).ok();
             // The root of a family may have retired, so its first member stands for it.
@@ -201,12 +230,16 @@ fn place(sim: &mut Simulation, head: &Head, world: &World, manifest: &mut [Listi
                 .filter_map(|(at, listing)| Some((*firsts.entry(listing.family?).or_insert(at), at)));
             let hints = head.together.iter().filter_map(|&(a, b)| position(a).zip(position(b)));
             let types: Vec<_> = manifest.iter().map(|listing| listing.ty).collect();
-            initial::assign(&types, families.chain(hints).map(|(a, b)| Tie::Pair(a, b)), &mut vec![0; sim.crew.len()])
+            initial::assign(
+                &types,
+                families.chain(hints).map(|(a, b)| Tie::Pair(a, b)),
+                &mut vec![0; target.shards.len()],
+            )
         }
     };
     for (listing, home) in manifest.iter_mut().zip(homes) {
         listing.core = home;
-        *sim.load.get_mut(usize::from(home)).ok_or_else(wire::unreadable)? += 1;
+        *target.entity_counts.get_mut(usize::from(home)).ok_or_else(wire::unreadable)? += 1;
     }
     Ok(())
 }

@@ -3,17 +3,31 @@
 use std::io;
 use std::path::Path;
 
-use ges_core::engine::{Losses, Part, Parts, Saver, Schema};
+use ges_core::engine::{Losses, Part, Parts, Schema, Setup};
 use ges_core::wire::{self, Table, TableWriter};
 use ges_core::{Error, ErrorKind, Result, Time};
 
 use super::file::{Block, Writer};
-use super::{Details, Head, Past};
-use crate::crew::Crew;
-use crate::worker::Worker;
-use crate::{Simulation, facts, platform_maths};
+use super::head::{Details, Head, Past, RestoredState};
+use super::journal::DriverJournal;
+use crate::config::Config;
+use crate::executor::ShardSet;
+use crate::facts::{self, platform_maths};
+use crate::shard::Shard;
 
 const DOING: &str = "a checkpoint";
+
+/// The parts of a paused simulation that go into a checkpoint.
+pub(crate) struct SaveSource<'a> {
+    pub shards: &'a ShardSet,
+    pub config: &'a Config,
+    pub setup: &'a Setup,
+    pub restored: &'a RestoredState,
+    pub journal: &'a DriverJournal,
+    pub now: Time,
+    /// Only rank 0 writes the file.
+    pub is_rank_0: bool,
+}
 
 /// The file, on the rank that writes it. The ranks keep in step after a failure, until all have heard of it.
 struct Sink(io::Result<Option<Writer>>);
@@ -38,67 +52,74 @@ fn failed(cause: &io::Error) -> Error {
 }
 
 /// Stores a simulation that is paused with no event in flight. After an error it can go on, and `path` is as it was.
-pub(crate) fn save(sim: &Simulation, path: &Path, is_last: bool) -> Result<()> {
-    write(sim, path, is_last)
+pub(crate) fn save(source: &SaveSource<'_>, path: &Path, is_last: bool) -> Result<()> {
+    write(source, path, is_last)
         .map_err(|error| error.during(ErrorKind::Checkpoint, format_args!("cannot write {}", path.display())))
 }
 
-fn write(sim: &Simulation, path: &Path, is_last: bool) -> Result<()> {
-    let mut sink = Sink(sim.speaks.then(|| Writer::create(path)).transpose());
-    let head = head(sim, is_last)?;
-    let details = details(sim)?;
-    if sim.speaks {
-        let mut blocks = [Block::Head, Block::Details, Block::Setup, Block::World].map(|kind| (kind, Vec::new()));
-        wire::write(&head, &mut blocks[0].1)?;
-        wire::write(&details, &mut blocks[1].1)?;
-        sim.setup.save(&mut blocks[2].1)?;
-        wire::write(&sim.crew.first(|worker| worker.core().world())?, &mut blocks[3].1)?;
-        blocks.into_iter().for_each(|(kind, bytes)| sink.block(kind, &bytes));
+fn write(source: &SaveSource<'_>, path: &Path, is_last: bool) -> Result<()> {
+    let mut sink = Sink(source.is_rank_0.then(|| Writer::create(path)).transpose());
+    let head = head(source, is_last)?;
+    let details = details(source)?;
+    if source.is_rank_0 {
+        let mut head_bytes: Vec<u8> = Vec::new();
+        wire::write(&head, &mut head_bytes)?;
+        let mut details_bytes: Vec<u8> = Vec::new();
+        wire::write(&details, &mut details_bytes)?;
+        let mut setup_bytes: Vec<u8> = Vec::new();
+        source.setup.save(&mut setup_bytes)?;
+        let mut world_bytes: Vec<u8> = Vec::new();
+        wire::write(&source.shards.on_first_local(|shard| shard.core().world())?, &mut world_bytes)?;
+        sink.block(Block::Head, &head_bytes);
+        sink.block(Block::Details, &details_bytes);
+        sink.block(Block::Setup, &setup_bytes);
+        sink.block(Block::World, &world_bytes);
     }
     let mut tables = Tables::default();
     for part in [Part::Manifest, Part::Entities, Part::OrphanEvents, Part::Flows, Part::CoreMetrics] {
-        let written = write_part(&sim.crew, part, sim.now, &mut sink, &mut tables);
-        sim.crew.here(|worker| worker.saver = None)?;
+        let written = write_part(source.shards, part, source.now, &mut sink, &mut tables);
+        source.shards.on_local(|shard| shard.end_saving())?;
         written?;
     }
-    let mut books = Vec::new();
-    wire::write(&sim.heritage.books, &mut books)?;
-    sink.block(Block::CoreMetrics, &books);
+    let mut metrics = Vec::new();
+    wire::write(&source.restored.metrics, &mut metrics)?;
+    sink.block(Block::CoreMetrics, &metrics);
     let committed = sink.0.and_then(|writer| writer.map_or(Ok(()), Writer::commit)).map_err(|cause| failed(&cause));
-    sim.crew.gather(DOING, committed)?.into_iter().collect()
+    source.shards.gather(DOING, committed)?.into_iter().collect()
 }
 
-fn head(sim: &Simulation, is_last: bool) -> Result<Head> {
-    let cores = sim.crew.all(DOING, |worker| (worker.core().stats(), worker.core().may_have_lost()))?;
-    let (stop, next_inspection) = sim.crew.first(|worker| (worker.core().outbox().stop, worker.next_inspection))?;
+fn head(source: &SaveSource<'_>, is_last: bool) -> Result<Head> {
+    let cores = source.shards.on_all(DOING, |shard| (shard.core().stats(), shard.core().may_have_lost()))?;
+    let (stop, next_deadlock_check) =
+        source.shards.on_first_local(|shard| (shard.core().outbox().stop, shard.next_deadlock_check()))?;
     let add = |past: Past, (stats, _): &(ges_core::engine::Stats, bool)| Past {
         events: past.events + stats.events,
         lost: past.lost + stats.lost,
         ..past
     };
     Ok(Head {
-        past: cores.iter().fold(Past { now: sim.now, ..sim.heritage.past }, add),
-        notes: sim.config.notes.as_ref().map(|notes| notes(is_last)).unwrap_or_default(),
-        facts: facts::of_experiment(&sim.config),
+        past: cores.iter().fold(Past { now: source.now, ..source.restored.past }, add),
+        notes: source.config.checkpoints.notes.as_ref().map(|notes| notes(is_last)).unwrap_or_default(),
+        facts: facts::of_experiment(source.config),
         schema: Schema::current(),
         cores: cores.len(),
         last_event: cores.iter().map(|(stats, _)| stats.last_event).max().unwrap_or_default(),
         stop,
-        next_inspection,
+        next_deadlock_check,
         lossy: cores.iter().any(|(_, lossy)| *lossy),
-        together: sim.heritage.together.clone(),
-        script: sim.script().done(),
+        together: source.restored.together.clone(),
+        driver_journal: source.journal.done(),
     })
 }
 
-fn details(sim: &Simulation) -> Result<Details> {
+fn details(source: &SaveSource<'_>) -> Result<Details> {
     let mut losses = Losses::default();
-    sim.crew.all(DOING, |worker| worker.core().losses().clone())?.iter().for_each(|more| losses.merge(more));
+    source.shards.on_all(DOING, |shard| shard.core().losses().clone())?.iter().for_each(|more| losses.merge(more));
     Ok(Details {
         parts: Parts::current(),
         maths: platform_maths::fingerprint(),
         losses,
-        began_in_format_1: sim.heritage.began_in_format_1,
+        began_in_format_1: source.restored.began_in_format_1,
     })
 }
 
@@ -129,19 +150,18 @@ impl Tables {
 }
 
 /// All cores make a piece at once, again and again.
-fn write_part(crew: &Crew, part: Part, now: Time, sink: &mut Sink, tables: &mut Tables) -> Result<()> {
-    let next_piece = move |Worker { saver, station, .. }: &mut Worker| {
-        saver.get_or_insert_with(|| Saver::new(&mut station.core, part, now)).next_piece(&mut station.core)
+fn write_part(shards: &ShardSet, part: Part, now: Time, sink: &mut Sink, tables: &mut Tables) -> Result<()> {
+    let next_piece = move |shard: &mut Shard| shard.save_next_piece(part, now);
+    let of_other_ranks = |own: &[u8]| {
+        shards.communicator.as_ref().map_or(Ok(Vec::new()), |communicator| communicator.report(DOING, own))
     };
-    let of_other_ranks =
-        |own: &[u8]| crew.council.as_ref().map_or(Ok(Vec::new()), |council| council.report(DOING, own));
     loop {
-        let pieces: Result<Vec<_>> = crew.here(next_piece)?.into_iter().collect();
+        let pieces: Result<Vec<_>> = shards.on_local(next_piece)?.into_iter().collect();
         let own = sink.state().and(pieces).and_then(|pieces| {
             let (records, needed): (Vec<_>, Vec<_>) = pieces.into_iter().map(|it| (it.records, it.tables)).unzip();
             Ok((records.concat(), tables.list_new(&needed.concat())?))
         });
-        let lengths = crew.gather(DOING, own.as_ref().map(|(records, _)| records.len()).map_err(Error::clone))?;
+        let lengths = shards.gather(DOING, own.as_ref().map(|(records, _)| records.len()).map_err(Error::clone))?;
         if lengths.into_iter().sum::<Result<usize>>()? == 0 {
             return Ok(());
         }

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use super::{Generations, Wire};
+use super::wire::{Generations, Wire};
 
 /// Sees every frame, and may change it.
 pub type Tamper = Arc<dyn Fn(&mut Vec<u8>) + Send + Sync>;
@@ -26,7 +26,7 @@ struct Delayed {
 type Channel = VecDeque<Delayed>;
 
 struct Mailroom {
-    dice: Xoshiro256PlusPlus,
+    rng: Xoshiro256PlusPlus,
     /// By tag, and then by the sender's rank and tag.
     by_tag: BTreeMap<u16, BTreeMap<(usize, u16), Channel>>,
 }
@@ -43,7 +43,7 @@ struct InMemory {
 #[must_use]
 pub fn in_memory(ranks: usize, seed: u64, tamper: Option<Tamper>) -> Vec<Arc<dyn Wire>> {
     let mailroom =
-        |rank| Mailroom { dice: SeedableRng::seed_from_u64(seed ^ (rank as u64) << 48), by_tag: BTreeMap::new() };
+        |rank| Mailroom { rng: SeedableRng::seed_from_u64(seed ^ (rank as u64) << 48), by_tag: BTreeMap::new() };
     let mailrooms: Arc<[_]> = (0..ranks).map(mailroom).map(Mutex::new).collect();
     let wire = |rank| InMemory {
         rank,
@@ -71,15 +71,15 @@ impl Wire for InMemory {
 
     fn send(&self, rank: usize, tag: u16, own_tag: u16, mut bytes: Vec<u8>) {
         self.tamper.iter().for_each(|tamper| tamper(&mut bytes));
-        let Mailroom { dice, by_tag } = &mut *self.mailroom(rank);
+        let Mailroom { rng, by_tag } = &mut *self.mailroom(rank);
         // Most are quick, and a few are slow enough for many others to pass them.
-        let longest = if dice.random_bool(0.1) { 64 } else { 3 };
+        let longest = if rng.random_bool(0.1) { 64 } else { 3 };
         let channel = by_tag.entry(tag).or_default().entry((self.rank, own_tag)).or_default();
-        channel.push_back(Delayed { polls: dice.random_range(0..longest), sent: Instant::now(), bytes });
+        channel.push_back(Delayed { polls: rng.random_range(0..longest), sent: Instant::now(), bytes });
     }
 
     fn receive(&self, tag: u16) -> Option<(usize, Vec<u8>)> {
-        let Mailroom { dice, by_tag } = &mut *self.mailroom(self.rank);
+        let Mailroom { rng, by_tag } = &mut *self.mailroom(self.rank);
         let channels = by_tag.get_mut(&tag)?;
         let mut ready = Vec::new();
         for (&sender, frame) in channels.iter_mut().filter_map(|(sender, frames)| Some((sender, frames.front_mut()?))) {
@@ -89,7 +89,7 @@ impl Wire for InMemory {
                 frame.polls -= 1;
             }
         }
-        let sender = *ready.get(dice.random_range(0..ready.len().max(1)))?;
+        let sender = *ready.get(rng.random_range(0..ready.len().max(1)))?;
         let Delayed { bytes, .. } = channels.get_mut(&sender)?.pop_front()?;
         channels.retain(|_, frames| !frames.is_empty());
         Some((sender.0, bytes))

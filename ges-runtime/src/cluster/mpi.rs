@@ -16,8 +16,10 @@ use mpi::point_to_point::{Destination, MatchedReceiveVec, Source};
 use mpi::request::{Request, StaticScope};
 use mpi::topology::{Communicator, SimpleCommunicator};
 
-use super::line::SPARE_TAG;
-use super::{Backoff, Generations, Wire, launcher};
+use super::backoff::Backoff;
+use super::endpoint::SPARE_TAG;
+use super::launcher;
+use super::wire::{Generations, Wire};
 
 /// A send that has not completed.
 struct Sending {

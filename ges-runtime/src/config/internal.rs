@@ -6,10 +6,10 @@ use std::time::Duration;
 use ges_core::engine::{Schedule, TraceFilter};
 use ges_core::{Error, Hosts, LogLine, Network, Result, Time};
 
-use super::{Config, MOST_CORES};
-use crate::cluster::Wire;
+use super::Config;
+use crate::choices::{ExecutorKind, Placement, Protocol};
+use crate::cluster::{MOST_CORES, Wire};
 use crate::watch::Watch;
-use crate::{Placement, Protocol};
 
 const STACK_SIZES: std::ops::RangeInclusive<usize> = 16 << 10..=1 << 30;
 
@@ -33,6 +33,9 @@ pub trait ConfigInternals {
     /// For tests, which make ranks without MPI.
     fn wire(self, wire: Arc<dyn Wire>) -> Self;
 
+    /// Chooses which threads run the cores. [`ExecutorKind::Single`] needs `window` or `btb`, and a single rank.
+    fn executor(self, executor: ExecutorKind) -> Self;
+
     /// Whether a simulation made now would only record, for a later one under [`Protocol::Ideal`].
     fn needs_recording(&self) -> bool;
 
@@ -54,15 +57,15 @@ pub trait ConfigInternals {
 
 impl ConfigInternals for Config {
     fn own_seed(&self) -> u64 {
-        self.seed
+        self.experiment.seed
     }
 
     fn schedule(&mut self) -> &mut Schedule {
-        &mut self.live
+        &mut self.experiment.live
     }
 
     fn marks(mut self, selection: TraceFilter, sink: impl FnMut(&LogLine) + Send + 'static) -> Self {
-        self.marks = Some((Arc::new(selection), Arc::new(Mutex::new(sink))));
+        self.output.trace = Some((Arc::new(selection), Arc::new(Mutex::new(sink))));
         self
     }
 
@@ -70,17 +73,22 @@ impl ConfigInternals for Config {
         if watch.steers && self.placement == Placement::Static {
             self.placement = Placement::Manual;
         }
-        self.watch = Some(watch);
+        self.output.watch = Some(watch);
         self
     }
 
     fn agree_on(mut self, name: impl Into<String>, value: impl Into<String>) -> Self {
-        self.facts.push((name.into(), value.into()));
+        self.cluster.facts.push((name.into(), value.into()));
         self
     }
 
     fn wire(mut self, wire: Arc<dyn Wire>) -> Self {
-        self.wire = Some(wire);
+        self.cluster.wire = Some(wire);
+        self
+    }
+
+    fn executor(mut self, executor: ExecutorKind) -> Self {
+        self.executor = executor;
         self
     }
 
@@ -89,44 +97,55 @@ impl ConfigInternals for Config {
     }
 
     fn end_no_sooner_than(mut self, time: Time) -> Self {
-        self.until = self.until.map(|until| until.max(time));
+        self.experiment.until = self.experiment.until.map(|until| until.max(time));
         self
     }
 
     fn has_checkpoint(&self) -> bool {
-        self.checkpoint.is_some()
+        self.checkpoints.path.is_some()
     }
 
     fn notes(mut self, notes: impl Fn(bool) -> String + Send + Sync + 'static) -> Self {
-        self.notes = Some(Arc::new(notes));
+        self.checkpoints.notes = Some(Arc::new(notes));
         self
     }
 
     fn own_network(&self) -> Option<Arc<dyn Network>> {
-        self.network.clone()
+        self.experiment.network.clone()
     }
 
     fn validate(&self) -> Result<()> {
         if !(1..=MOST_CORES).contains(&self.cores) {
             return Err(Error::input(format_args!("cores must be from 1 to {MOST_CORES}, not {}", self.cores)));
         }
-        if !STACK_SIZES.contains(&self.stack_size) {
-            let size = self.stack_size;
+        if self.executor == ExecutorKind::Single && self.cores > 1 && self.protocol.waits_within_epochs() {
+            let cause = format_args!("under `{}` the cores wait for each other, so each needs a thread", self.protocol);
+            return Err(Error::input(cause).with_remedy("choose `window` or `btb`, or the executor `threads`"));
+        }
+        if !STACK_SIZES.contains(&self.limits.stack_size) {
+            let size = self.limits.stack_size;
             return Err(Error::input(format_args!("the stack size must be from 16 KiB to 1 GiB, not {size} bytes")));
         }
-        if self.network.as_ref().and_then(|network| network.hosts()).is_some_and(Hosts::is_empty) {
+        if self.experiment.network.as_ref().and_then(|network| network.hosts()).is_some_and(Hosts::is_empty) {
             return Err(Error::input("the network has a list of hosts, but no host is in it"));
         }
         if self.null_timeout > Duration::from_secs(1) {
             return Err(Error::input(format_args!("the null timeout can be at most 1s, not {:?}", self.null_timeout)));
         }
-        if !(0.0..=1.0).contains(&self.loss) {
-            return Err(Error::input(format_args!("the loss is a probability, from 0 to 1, not {}", self.loss)));
+        if !(0.0..=1.0).contains(&self.experiment.loss) {
+            return Err(Error::input(format_args!(
+                "the loss is a probability, from 0 to 1, not {}",
+                self.experiment.loss
+            )));
         }
-        if let Some(until) = self.until.filter(|&until| self.warm_up > Time::ZERO && self.warm_up >= until) {
+        if let Some(until) = self
+            .experiment
+            .until
+            .filter(|&until| self.experiment.warm_up > Time::ZERO && self.experiment.warm_up >= until)
+        {
             return Err(Error::input(format_args!(
                 "the warm-up lasts until {}, but the run ends at {until}",
-                self.warm_up
+                self.experiment.warm_up
             )));
         }
         if !ges_core::engine::can_unwind() {

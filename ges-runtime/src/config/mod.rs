@@ -1,6 +1,7 @@
 //! How a simulation is run.
 
-mod internal;
+mod groups;
+pub(crate) mod internal;
 
 use std::any::Any;
 use std::fmt;
@@ -9,19 +10,12 @@ use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use ges_core::engine::{Schedule, TraceFilter, Transcript, fixed_lookahead};
+use ges_core::engine::fixed_lookahead;
 use ges_core::{LogLine, Lookahead, Network, Time};
-pub use internal::ConfigInternals;
+use groups::{Checkpoints, Cluster, Experiment, Limits, Output};
 
-use crate::cluster::Wire;
-use crate::protocol::Recordings;
-use crate::watch::Watch;
-use crate::{Placement, Protocol};
-
-/// Of one rank.
-pub(crate) const MOST_CORES: usize = 1024;
-
-pub(crate) type LogSink = Arc<Mutex<dyn FnMut(&LogLine) + Send>>;
+use crate::choices::{ExecutorKind, Placement, Protocol};
+use crate::protocol::{ProtocolOptions, Recordings};
 
 /// The settings of a [`Simulation`](crate::Simulation).
 ///
@@ -30,76 +24,36 @@ pub(crate) type LogSink = Arc<Mutex<dyn FnMut(&LogLine) + Send>>;
 #[derive(Clone)]
 #[must_use]
 pub struct Config {
-    pub(crate) network: Option<Arc<dyn Network>>,
-    pub(crate) seed: u64,
-    pub(crate) until: Option<Time>,
-    pub(crate) warm_up: Time,
-    pub(crate) loss: f64,
-    pub(crate) jitter: Duration,
-    pub(crate) ties: Option<u64>,
-    pub(crate) live: Schedule,
-    pub(crate) log: Option<LogSink>,
-    pub(crate) marks: Option<(Arc<TraceFilter>, LogSink)>,
-    pub(crate) watch: Option<Watch>,
-    pub(crate) transcript: Option<Arc<Transcript>>,
+    pub(crate) experiment: Experiment,
+    pub(crate) output: Output,
+    /// The number of cores on each rank.
     pub(crate) cores: usize,
+    pub(crate) executor: ExecutorKind,
     pub(crate) protocol: Protocol,
     pub(crate) speculate: bool,
     pub(crate) null_timeout: Duration,
     pub(crate) recordings: Recordings,
     pub(crate) placement: Placement,
-    pub(crate) stack_size: usize,
-    pub(crate) zero_delay_limit: u32,
-    pub(crate) journal_budget: usize,
-    pub(crate) journals: bool,
-    pub(crate) checkpoint: Option<PathBuf>,
-    pub(crate) checkpoint_every: Duration,
-    pub(crate) interrupt: Option<Arc<AtomicBool>>,
-    pub(crate) notes: Option<Arc<dyn Fn(bool) -> String + Send + Sync>>,
-    pub(crate) quiet: bool,
-    pub(crate) outcome_budget: usize,
-    /// Whether it is to stay in this process, whatever has started that.
-    pub(crate) standalone: bool,
-    /// In place of MPI's.
-    pub(crate) wire: Option<Arc<dyn Wire>>,
-    /// What else must be the same on all ranks, by name.
-    pub(crate) facts: Vec<(String, String)>,
+    pub(crate) limits: Limits,
+    pub(crate) checkpoints: Checkpoints,
+    pub(crate) cluster: Cluster,
 }
 
 impl Default for Config {
     fn default() -> Self {
         Self {
-            network: None,
-            seed: 0,
-            until: None,
-            warm_up: Time::ZERO,
-            loss: 0.0,
-            jitter: Duration::ZERO,
-            ties: None,
-            log: Some(Arc::new(Mutex::new(|line: &LogLine| crate::bulletin::print_line(line)))),
-            live: Schedule::default(),
-            marks: None,
-            watch: None,
-            transcript: None,
+            experiment: Experiment::default(),
+            output: Output::default(),
             cores: 1,
+            executor: ExecutorKind::default(),
             protocol: Protocol::default(),
             speculate: false,
             null_timeout: Duration::from_micros(20),
             recordings: Recordings::default(),
             placement: Placement::default(),
-            stack_size: 256 << 10,
-            zero_delay_limit: 10_000_000,
-            journal_budget: 1 << 30,
-            journals: false,
-            checkpoint: None,
-            checkpoint_every: Duration::from_secs(600),
-            interrupt: None,
-            notes: None,
-            quiet: false,
-            outcome_budget: 64 << 20,
-            standalone: false,
-            wire: None,
-            facts: Vec::new(),
+            limits: Limits::default(),
+            checkpoints: Checkpoints::default(),
+            cluster: Cluster::default(),
         }
     }
 }
@@ -107,62 +61,62 @@ impl Default for Config {
 impl Config {
     /// The network that gives calls their delay. Without one they have none.
     pub fn network(mut self, network: impl Network) -> Self {
-        self.network = Some(Arc::new(network));
+        self.experiment.network = Some(Arc::new(network));
         self
     }
 
     /// The seed of all random streams. The default is 0.
     pub fn seed(mut self, seed: u64) -> Self {
-        self.seed = seed;
+        self.experiment.seed = seed;
         self
     }
 
     /// Ends the run: events before this time run, and those at it or later do not.
     pub fn until(mut self, end: Time) -> Self {
-        self.until = Some(end);
+        self.experiment.until = Some(end);
         self
     }
 
     /// Leaves out of the metrics what happens before this time. Gauges keep their levels.
     pub fn warm_up(mut self, end: Time) -> Self {
-        self.warm_up = end;
+        self.experiment.warm_up = end;
         self
     }
 
     /// The share of calls and replies that the network loses, from 0, the default, to 1.
     pub fn loss(mut self, share: f64) -> Self {
-        self.loss = share;
+        self.experiment.loss = share;
         self
     }
 
     /// Adds a uniformly random time, up to `most`, to the delay of each call and reply that crosses the network.
     pub fn jitter(mut self, most: Duration) -> Self {
-        self.jitter = most;
+        self.experiment.jitter = most;
         self
     }
 
     /// Orders the senders of simultaneous events by this seed, instead of by their ids. The calls of one sender stay
     /// in order. If that changes a model's result, the result depends on an accident of numbering.
     pub fn reorder_ties(mut self, seed: u64) -> Self {
-        self.ties = Some(seed);
+        self.experiment.ties = Some(seed);
         self
     }
 
     /// What `live` reads from this time on, until a later call gives another value of the same type.
     pub fn live(mut self, from: Time, parameters: impl Any + Send + Sync) -> Self {
-        self.live.add(from, Arc::new(parameters));
+        self.experiment.live.add(from, Arc::new(parameters));
         self
     }
 
     /// Gives each line of `log!` to `sink`, in event order, instead of printing it to standard error.
     pub fn log(mut self, sink: impl FnMut(&LogLine) + Send + 'static) -> Self {
-        self.log = Some(Arc::new(Mutex::new(sink)));
+        self.output.log = Some(Arc::new(Mutex::new(sink)));
         self
     }
 
     /// Turns the log off. Its lines are then not even formatted.
     pub fn no_log(mut self) -> Self {
-        self.log = None;
+        self.output.log = None;
         self
     }
 
@@ -203,14 +157,14 @@ impl Config {
     ///
     /// Only the part that a call touches takes memory.
     pub fn stack_size(mut self, bytes: usize) -> Self {
-        self.stack_size = bytes;
+        self.limits.stack_size = bytes;
         self
     }
 
     /// How many events may cause one another with no time passing before that counts as an endless loop.
     /// The default is 10 million.
     pub fn zero_delay_limit(mut self, events: u32) -> Self {
-        self.zero_delay_limit = events;
+        self.limits.zero_delay_limit = events;
         self
     }
 
@@ -219,41 +173,41 @@ impl Config {
     /// An entity whose journal does not fit can neither move, nor be in a checkpoint, nor run optimistically until
     /// nothing is suspended in it, and a warning says so.
     pub fn journal_budget(mut self, bytes: usize) -> Self {
-        self.journal_budget = bytes;
+        self.limits.journal_budget = bytes;
         self
     }
 
     /// Keeps journals under any placement, so that [`Simulation::checkpoint`](crate::Simulation::checkpoint) can store
     /// suspended calls.
     pub fn journals(mut self, keep: bool) -> Self {
-        self.journals = keep;
+        self.checkpoints.journals = keep;
         self
     }
 
     /// Writes a checkpoint to this file [now and then](Self::checkpoint_every), at an [interrupt](Self::interrupt), and
     /// at the end of the run. That takes journals. One that fails is a warning, and the run goes on.
     pub fn checkpoint(mut self, path: impl Into<PathBuf>) -> Self {
-        self.checkpoint = Some(path.into());
+        self.checkpoints.path = Some(path.into());
         self
     }
 
     /// The real time between two [checkpoints](Self::checkpoint), or as long as the last took if that is more. The
     /// default is 10 minutes.
     pub fn checkpoint_every(mut self, interval: Duration) -> Self {
-        self.checkpoint_every = interval;
+        self.checkpoints.interval = interval;
         self
     }
 
     /// Once this flag is set, on any rank, the run writes its [checkpoint](Self::checkpoint) and ends with
     /// [`ErrorKind::Interrupted`](ges_core::ErrorKind::Interrupted). A signal handler may set it.
     pub fn interrupt(mut self, flag: Arc<AtomicBool>) -> Self {
-        self.interrupt = Some(flag);
+        self.checkpoints.interrupt = Some(flag);
         self
     }
 
     /// Keeps warnings off standard error. They are still in the [`Outcome`](crate::Outcome).
     pub fn quiet(mut self, quiet: bool) -> Self {
-        self.quiet = quiet;
+        self.output.quiet = quiet;
         self
     }
 
@@ -262,32 +216,32 @@ impl Config {
     /// The entities of each type are fetched for the [`Outcome`](crate::Outcome), the smallest types first, while they
     /// fit.
     pub fn outcome_budget(mut self, bytes: usize) -> Self {
-        self.outcome_budget = bytes;
+        self.limits.outcome_budget = bytes;
         self
     }
 
     /// Keeps the simulation in this process, even if that is one of several ranks. Each can then run one of its own.
     pub fn standalone(mut self, standalone: bool) -> Self {
-        self.standalone = standalone;
+        self.cluster.standalone = standalone;
         self
     }
 
     /// Whether a checkpoint may be written that a program is to resume from.
     pub(crate) fn may_save(&self) -> bool {
-        self.checkpoint.is_some() || self.watch.as_ref().is_some_and(|watch| watch.steers)
+        self.checkpoints.path.is_some() || self.output.watch.as_ref().is_some_and(|watch| watch.steers)
     }
 
     /// Whether the cores meet at times that no two runs have in common, which the ideal protocol cannot follow.
     pub(crate) fn is_irregular(&self) -> bool {
         self.placement != Placement::Static
-            || self.checkpoint.is_some()
-            || self.interrupt.is_some()
-            || self.watch.is_some()
+            || self.checkpoints.path.is_some()
+            || self.checkpoints.interrupt.is_some()
+            || self.output.watch.is_some()
     }
 
     /// Whether the network has a solver of flows, which cannot be rolled back.
     pub(crate) fn has_solver(&self) -> bool {
-        self.network.as_ref().and_then(|network| network.fabric()).is_some_and(|fabric| fabric.has_solver())
+        self.experiment.network.as_ref().and_then(|network| network.fabric()).is_some_and(|fabric| fabric.has_solver())
     }
 
     /// Whether the user has allowed optimistic execution.
@@ -300,16 +254,31 @@ impl Config {
         !self.asks_to_speculate() && !self.has_solver()
     }
 
-    /// Whether events may run tentatively. A transcript cannot be rolled back, and `auto` takes no risk with any state.
+    /// Whether events may run speculatively. A transcript cannot be rolled back, and `auto` takes no risk with any state.
     pub(crate) fn may_speculate(&self) -> bool {
         self.asks_to_speculate()
-            && self.transcript.is_none()
+            && self.output.transcript.is_none()
             && !self.has_solver()
             && (self.protocol != Protocol::Auto || ges_core::engine::obstacle_to_rollback().is_none())
     }
 
+    /// The settings that the protocols depend on, for a run with this many `cores` on all ranks together.
+    pub(crate) fn protocol_options(&self, cores: usize) -> ProtocolOptions {
+        let has_hosts: bool = self.experiment.network.as_ref().is_some_and(|network| network.hosts().is_some());
+        ProtocolOptions {
+            protocol: self.protocol,
+            null_timeout: self.null_timeout,
+            may_speculate: self.may_speculate(),
+            // Core 0 may take all entities only if neither the model nor their hosts decide where they are, and if
+            // they are in one process already, so that they are sure to fit into its memory.
+            may_gather: self.placement == Placement::Static && !has_hosts && cores == self.cores,
+            is_irregular: self.is_irregular(),
+            recordings: self.recordings.clone(),
+        }
+    }
+
     pub(crate) fn network_lookahead(&self) -> Lookahead {
-        self.network.as_ref().map_or_else(
+        self.experiment.network.as_ref().map_or_else(
             || Lookahead::new(Duration::ZERO, "calls that take no time, since no network is set"),
             |network| network.lookahead(),
         )
@@ -325,8 +294,8 @@ impl fmt::Debug for Config {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Config")
             .field("lookahead", &self.lookahead())
-            .field("seed", &self.seed)
-            .field("until", &self.until)
+            .field("seed", &self.experiment.seed)
+            .field("until", &self.experiment.until)
             .field("cores", &self.cores)
             .field("protocol", &self.protocol)
             .field("placement", &self.placement)

@@ -3,5 +3,5 @@
 pub(crate) mod cut;
 pub(crate) mod dynamic;
 pub(crate) mod initial;
-pub(crate) mod mover;
+pub(crate) mod migrator;
 mod shuffle;

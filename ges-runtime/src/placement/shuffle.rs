@@ -32,7 +32,7 @@ impl Shuffle {
         Self { rng, index, cores, credit: AT_START / cores as i64, events: 0 }
     }
 
-    /// Whether enough has happened since its last choice to call a meeting for the next.
+    /// Whether enough has happened since its last choice to call a barrier for the next.
     pub fn is_due(&self, core: &Core) -> bool {
         let events = (core.stats().events - self.events) as i64;
         events >= EVENTS_BETWEEN && self.credit + events * PER_EVENT_RUN > 0
@@ -55,7 +55,7 @@ impl Shuffle {
         (0..count).filter_map(pick).collect()
     }
 
-    pub fn charge(&mut self, parcel: &PackedEntity) {
-        self.credit -= PER_MOVE + parcel.journal_bytes() as i64 * PER_JOURNAL_BYTE;
+    pub fn charge(&mut self, packed: &PackedEntity) {
+        self.credit -= PER_MOVE + packed.journal_bytes() as i64 * PER_JOURNAL_BYTE;
     }
 }

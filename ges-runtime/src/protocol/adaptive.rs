@@ -12,7 +12,7 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::channels::{Channels, Policy};
 use super::hybrid::Hybrid;
-use super::{Port, Setting};
+use super::synchronizer::{Port, ProtocolContext};
 use crate::transport::Signal;
 
 /// The allowed timeouts, in seconds.
@@ -34,13 +34,13 @@ struct Tuner {
     discovering: bool,
     /// Those of the candidates that have been tried.
     rates: Vec<f64>,
-    dice: Xoshiro256PlusPlus,
+    rng: Xoshiro256PlusPlus,
 }
 
 impl Tuner {
     fn new() -> Self {
-        let dice = Xoshiro256PlusPlus::seed_from_u64(0);
-        Self { timeouts: divide(RANGE), discovering: true, rates: Vec::new(), dice }
+        let rng = Xoshiro256PlusPlus::seed_from_u64(0);
+        Self { timeouts: divide(RANGE), discovering: true, rates: Vec::new(), rng }
     }
 
     fn restart(&mut self) {
@@ -66,7 +66,7 @@ impl Tuner {
             self.timeouts = divide([below, above]);
             return;
         }
-        let mut factor = || 1.0 + STEP.0 / (1.0 - self.dice.random::<f64>()).powf(1.0 / STEP.1);
+        let mut factor = || 1.0 + STEP.0 / (1.0 - self.rng.random::<f64>()).powf(1.0 / STEP.1);
         self.timeouts = [RANGE[0], best / factor(), best, best * factor(), RANGE[1]];
         if self.timeouts[1] < 0.9 * RANGE[0] || self.timeouts[3] > 1.1 * RANGE[1] {
             self.restart();
@@ -90,10 +90,10 @@ pub(super) struct Adaptive {
 }
 
 impl Adaptive {
-    pub fn new(setting: &Setting) -> Self {
+    pub fn new(context: &ProtocolContext) -> Self {
         let tuner = Tuner::new();
-        let (hybrid, tuner) = (Hybrid::new(setting, tuner.candidate()), (setting.core == 0).then_some(tuner));
-        Self { hybrid, tuner, events: vec![0; setting.cores], trial: (Instant::now(), 0), sample: FIRST_SAMPLE }
+        let (hybrid, tuner) = (Hybrid::new(context, tuner.candidate()), (context.core == 0).then_some(tuner));
+        Self { hybrid, tuner, events: vec![0; context.cores], trial: (Instant::now(), 0), sample: FIRST_SAMPLE }
     }
 
     fn tune(&mut self, channels: &mut Channels, port: &dyn Port) {
@@ -127,7 +127,7 @@ impl Policy for Adaptive {
         deadline
     }
 
-    fn hear(&mut self, from: usize, signal: &Signal) {
+    fn observe(&mut self, from: usize, signal: &Signal) {
         if let Signal::Promise(promise) = signal {
             self.events[from] = promise.events;
             if from == 0 && promise.timeout > 0 {

@@ -2,7 +2,7 @@
 //!
 //! Which is fastest depends on the model, the machine and the transport, and no choice can change a result. So core 0
 //! times short spells of each candidate in turn, and the best then runs for a longer spell, which doubles for as long
-//! as it keeps winning. The cores change protocols at a meeting.
+//! as it keeps winning. The cores change protocols at a barrier.
 //!
 //! The optimistic protocols need journals, and run a method more than once. So they are candidates only if the user
 //! allows that: where windows have long been too thin to be of use, and as the only ones where there is no lookahead.
@@ -13,20 +13,19 @@ use std::time::{Duration, Instant};
 use ges_core::engine::SpeculationCost;
 use ges_core::{Result, Time};
 
-use super::alone::Alone;
 use super::blocking::Blocking;
 use super::channels::NullMessages;
-use super::optimistic::{Btb, Optimist, TimeWarp};
+use super::optimistic::{Btb, Optimistic, TimeWarp};
+use super::single_core::SingleCore;
 use super::standard::Standard;
+use super::synchronizer::{EpochMode, Port, ProtocolContext, Synchronizer};
 use super::window::Window;
-use super::{Manner, Port, Setting, Synchronizer};
-use crate::transport::{Caution, Status};
-use crate::{Config, Placement};
+use crate::status::{SpeculationVote, Status};
 
 /// The places of the candidates. The first is `window`.
 const CONSERVATIVE: Range<usize> = 0..3;
 const OPTIMISTIC: Range<usize> = 3..5;
-const ALONE: usize = 5;
+const SINGLE_CORE: usize = 5;
 /// A trial lasts at least this long, and for a multiple of so many steps of core 0.
 const TRIAL: (Duration, u32) = (Duration::from_millis(1), 16);
 /// An optimistic protocol needs this many times as long, to find its stride.
@@ -39,7 +38,7 @@ const MARGIN: f64 = 1.05;
 const REIGN: [u32; 2] = [8, 128];
 /// Windows are thin when they hold fewer events than this for each core, once so many events have run.
 const THIN: (u64, u64) = (2, 20_000);
-/// Of a tentative event's time, about this many seconds are for its record, but no more than half.
+/// Of a speculative event's time, about this many seconds are for its record, but no more than half.
 const PER_RECORD: f64 = 1e-7;
 
 /// The choosing, apart from any clock.
@@ -101,14 +100,14 @@ struct Judge {
     /// Whether it may leave the model to core 0 alone, and what speculation has cost that.
     may_retreat: bool,
     speculation_cost: SpeculationCost,
-    /// Who is to run, from the next meeting on.
+    /// Who is to run, from the next barrier on.
     choice: usize,
     /// When its spell began, and the events of all cores by then.
     began: Option<(Instant, u64)>,
     length: Duration,
     steps: u32,
     epochs: u64,
-    /// Whether the spell is to end at the next meeting.
+    /// Whether the spell is to end at the next barrier.
     is_over: bool,
 }
 
@@ -122,7 +121,7 @@ impl Judge {
                 self.candidates.end = if is_thin { OPTIMISTIC.end } else { CONSERVATIVE.end };
             }
             (self.choice, self.length) = match self.contest.is_decided() && self.is_in_vain(own, began.elapsed()) {
-                true => (ALONE, Duration::MAX),
+                true => (SINGLE_CORE, Duration::MAX),
                 false => self.contest.next(own, began.elapsed(), self.candidates.clone()),
             };
             self.is_over = false;
@@ -141,7 +140,7 @@ impl Judge {
             && events as f64 * (each - PER_RECORD.min(each / 2.0)) < took.as_secs_f64()
     }
 
-    /// Whether it needs a meeting.
+    /// Whether it needs a barrier.
     fn step(&mut self) -> bool {
         let Some((began, _)) = self.began else { return true };
         self.steps = self.steps.wrapping_add(1);
@@ -151,7 +150,7 @@ impl Judge {
 }
 
 pub(super) struct Auto {
-    candidates: [Box<dyn Synchronizer>; ALONE + 1],
+    candidates: [Box<dyn Synchronizer>; SINGLE_CORE + 1],
     /// The first that can run this model.
     first: usize,
     current: usize,
@@ -159,25 +158,23 @@ pub(super) struct Auto {
 }
 
 impl Auto {
-    pub fn new(setting: &Setting, config: &Config) -> Self {
-        let candidates: [Box<dyn Synchronizer>; ALONE + 1] = [
-            Box::new(Window::new(setting)),
-            Box::new(NullMessages::new(setting, Blocking)),
-            Box::new(NullMessages::new(setting, Standard)),
-            Box::new(Optimist::<TimeWarp>::new(setting)),
-            Box::new(Optimist::<Btb>::new(setting)),
-            Box::new(Alone::new()),
+    pub fn new(context: &ProtocolContext, may_speculate: bool, may_gather: bool) -> Self {
+        let candidates: [Box<dyn Synchronizer>; SINGLE_CORE + 1] = [
+            Box::new(Window::new(context)),
+            Box::new(NullMessages::new(context, Blocking)),
+            Box::new(NullMessages::new(context, Standard)),
+            Box::new(Optimistic::<TimeWarp>::new(context)),
+            Box::new(Optimistic::<Btb>::new(context)),
+            Box::new(SingleCore::new()),
         ];
-        let contest = Contest::new(if setting.lookaheads.is_none() { OPTIMISTIC } else { CONSERVATIVE });
+        let contest = Contest::new(if context.lookaheads.is_none() { OPTIMISTIC } else { CONSERVATIVE });
         let (first, length) = contest.next_trial();
-        // Neither the model, nor hosts, nor the memory of a rank may have a say in where entities are.
-        let has_hosts = config.network.as_ref().is_some_and(|network| network.hosts().is_some());
-        let is_free = config.placement == Placement::Static && !has_hosts && setting.cores == config.cores;
+
         let judge = Judge {
             candidates: contest.candidates.clone(),
             contest,
-            cores: config.may_speculate().then_some(setting.cores as u64),
-            may_retreat: is_free && setting.lookaheads.is_none(),
+            cores: may_speculate.then_some(context.cores as u64),
+            may_retreat: may_gather && context.lookaheads.is_none(),
             speculation_cost: SpeculationCost::default(),
             choice: first,
             began: None,
@@ -186,11 +183,11 @@ impl Auto {
             epochs: 0,
             is_over: false,
         };
-        Self { candidates, first, current: first, judge: (setting.core == 0).then_some(judge) }
+        Self { candidates, first, current: first, judge: (context.core == 0).then_some(judge) }
     }
 
     fn chosen(&self, status: &Status) -> usize {
-        usize::from(status.choice).clamp(self.first, ALONE)
+        usize::from(status.choice).clamp(self.first, SINGLE_CORE)
     }
 }
 
@@ -203,8 +200,8 @@ impl Synchronizer for Auto {
 
     fn advance(&mut self, port: &mut dyn Port) -> Option<Time> {
         // An optimistic epoch soon ends by itself.
-        if self.judge.as_mut().is_some_and(Judge::step) && self.sends_early() && self.manner() == Manner::Safe {
-            port.summon();
+        if self.judge.as_mut().is_some_and(Judge::step) && self.sends_early() && self.mode() == EpochMode::Safe {
+            port.request_barrier();
             return None;
         }
         self.candidates[self.current].advance(port)
@@ -218,17 +215,17 @@ impl Synchronizer for Auto {
         self.judge.as_ref().map_or(0, |judge| judge.choice as u8)
     }
 
-    fn manner(&self) -> Manner {
-        self.candidates[self.current].manner()
+    fn mode(&self) -> EpochMode {
+        self.candidates[self.current].mode()
     }
 
-    fn caution(&mut self, port: &mut dyn Port) -> Caution {
+    fn vote(&mut self, port: &mut dyn Port) -> SpeculationVote {
         self.judge.iter_mut().for_each(|judge| judge.speculation_cost = port.speculation_cost());
-        self.candidates[self.current].caution(port)
+        self.candidates[self.current].vote(port)
     }
 
-    fn speculates_on(&self, status: &Status) -> bool {
-        self.chosen(status) == self.current && self.candidates[self.current].speculates_on(status)
+    fn keeps_speculating(&self, status: &Status) -> bool {
+        self.chosen(status) == self.current && self.candidates[self.current].keeps_speculating(status)
     }
 }
 

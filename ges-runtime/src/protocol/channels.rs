@@ -6,19 +6,20 @@
 //! nothing new is never sent.
 //!
 //! Promises alone would creep through an idle stretch one lookahead at a time, and for ever at the end of a run. So
-//! each also tells of its sender's next event, and a core that sees no event near, anywhere, calls a meeting.
+//! each also tells of its sender's next event, and a core that sees no event near, anywhere, calls a barrier.
 
 use std::time::{Duration, Instant};
 
 use ges_core::{Result, Time};
 
-use super::{Port, Setting, Synchronizer};
-use crate::transport::{Message, Promise, Signal, Status};
+use super::synchronizer::{Port, ProtocolContext, Synchronizer};
+use crate::status::Status;
+use crate::transport::{Message, Promise, Signal};
 
 /// This many events leave without waiting for a promise to be due.
 const FULL_BATCH: usize = 1024;
-/// A meeting costs about as much as creeping this many lookaheads.
-const WORTH_A_MEETING: u32 = 3;
+/// A barrier costs about as much as creeping this many lookaheads.
+const BARRIER_COST: u32 = 3;
 /// A protocol that sends while its core runs gets to do so this many times in a lookahead.
 pub(super) const SLICES: u32 = 4;
 
@@ -27,7 +28,7 @@ pub(super) trait Policy {
     /// Whether it has anything to do while the core can still run.
     const WATCHFUL: bool = true;
 
-    /// A meeting has made all that was said before it obsolete.
+    /// A barrier has made all that was said before it obsolete.
     fn open(&mut self) {}
 
     /// The core has run a slice, and can run on.
@@ -36,12 +37,12 @@ pub(super) trait Policy {
     /// The core cannot run on, and has sent its events. Returns when to ask again, if no message comes first.
     fn blocked(&mut self, channels: &mut Channels, port: &mut dyn Port) -> Option<Instant>;
 
-    fn hear(&mut self, from: usize, signal: &Signal) {
+    fn observe(&mut self, from: usize, signal: &Signal) {
         let _ = (from, signal);
     }
 }
 
-/// Both directions between this core and another, since the last meeting.
+/// Both directions between this core and another, since the last barrier.
 #[derive(Clone, Copy)]
 struct Channel {
     lookahead: Duration,
@@ -60,7 +61,7 @@ struct Channel {
 }
 
 impl Channel {
-    /// After a meeting that found no event before `next`, which is a promise from each core to all. Lookaheads are the
+    /// After a barrier that found no event before `next`, which is a promise from each core to all. Lookaheads are the
     /// same both ways.
     fn new(lookahead: Duration, next: Time) -> Self {
         let until = next.saturating_add(lookahead);
@@ -94,7 +95,7 @@ impl Channels {
         self.until(core) > self.all[core].ours
     }
 
-    /// The number of promises that a core has been sent since the last meeting.
+    /// The number of promises that a core has been sent since the last barrier.
     pub fn sent(&self, core: usize) -> u64 {
         self.all[core].sent
     }
@@ -157,29 +158,33 @@ pub(super) struct NullMessages<P> {
 }
 
 impl<P: Policy> NullMessages<P> {
-    pub fn new(setting: &Setting, policy: P) -> Self {
-        let channel = |other: usize| Channel::new(setting.lookaheads.between(setting.core, other), Time::ZERO);
-        let all = (0..setting.cores).map(channel).collect();
+    pub fn new(context: &ProtocolContext, policy: P) -> Self {
+        let channel = |other: usize| Channel::new(context.lookaheads.between(context.core, other), Time::ZERO);
+        let all = (0..context.cores).map(channel).collect();
         let channels =
-            Channels { core: setting.core, all, next: Time::ZERO, safe: Time::ZERO, timeout: Duration::ZERO };
-        Self { policy, channels, least: setting.lookaheads.least(), horizon: Time::ZERO }
+            Channels { core: context.core, all, next: Time::ZERO, safe: Time::ZERO, timeout: Duration::ZERO };
+        Self { policy, channels, least: context.lookaheads.least(), horizon: Time::ZERO }
     }
 
-    /// Takes in what has come. Returns whether a meeting was called.
+    /// Takes in what has come. Returns whether a barrier was called.
     fn listen(&mut self, port: &mut dyn Port) -> bool {
-        let mut summoned = false;
+        let mut barrier_requested = false;
         port.collect(&mut |from, message| {
+            if let Message::Events(events) = message {
+                let promised: Time = self.channels.all[from].theirs;
+                debug_assert!(events.iter().all(|event| event.time() >= promised), "core {from} has broken a promise");
+            }
             let Message::Signal(signal) = message else { return };
             match signal {
                 Signal::Promise(promise) => self.channels.take(from, promise),
-                Signal::Summons => summoned = true,
+                Signal::BarrierRequest => barrier_requested = true,
                 Signal::Request | Signal::Horizon(_) | Signal::Turn(_) => {}
             }
-            self.policy.hear(from, signal);
+            self.policy.observe(from, signal);
         });
         let promises = self.channels.others().map(|core| self.channels.all[core].theirs);
         (self.channels.safe, self.channels.next) = (promises.min().unwrap_or(Time::MAX), port.next_time());
-        summoned
+        barrier_requested
     }
 }
 
@@ -195,8 +200,8 @@ impl<P: Policy> Synchronizer for NullMessages<P> {
         while !self.listen(port) {
             let Self { policy, channels, least, horizon } = self;
             let (next, safe) = (channels.next, channels.safe);
-            if port.wants_meeting() {
-                port.summon();
+            if port.wants_barrier() {
+                port.request_barrier();
                 break;
             } else if next < safe.min(*horizon) {
                 policy.running(channels, port);
@@ -209,8 +214,8 @@ impl<P: Policy> Synchronizer for NullMessages<P> {
                 break;
             }
             channels.send_batches(port, 1);
-            if channels.earliest_known() >= safe.saturating_add(least.saturating_mul(WORTH_A_MEETING)).min(*horizon) {
-                port.summon();
+            if channels.earliest_known() >= safe.saturating_add(least.saturating_mul(BARRIER_COST)).min(*horizon) {
+                port.request_barrier();
                 break;
             }
             let deadline = policy.blocked(channels, port);

@@ -4,14 +4,14 @@ use std::time::{Duration, Instant};
 
 use super::blocking::Blocking;
 use super::channels::{Channels, Policy};
+use super::synchronizer::{Port, ProtocolContext};
 use super::timeout::Timeout;
-use super::{Port, Setting};
 
 pub(super) struct Hybrid(pub Timeout);
 
 impl Hybrid {
-    pub fn new(setting: &Setting, timeout: Duration) -> Self {
-        Self(Timeout::new(setting, timeout))
+    pub fn new(context: &ProtocolContext, timeout: Duration) -> Self {
+        Self(Timeout::new(context, timeout))
     }
 }
 

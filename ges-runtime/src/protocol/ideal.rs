@@ -11,10 +11,11 @@ use std::time::{Duration, Instant};
 use ges_core::{Error, ErrorKind, Result, Time};
 
 use super::channels::SLICES;
+use super::synchronizer::{Port, ProtocolContext, Synchronizer};
 use super::window::Window;
-use super::{Port, Setting, Synchronizer};
-use crate::Config;
-use crate::transport::{Message, Signal, Status};
+
+use crate::status::Status;
+use crate::transport::{Message, Signal};
 
 /// The things of one kind from one core, which come in the same order in every run, however they are batched.
 #[derive(Clone, Default)]
@@ -71,21 +72,22 @@ impl Recordings {
     }
 }
 
-pub(super) fn start(config: &Config, setting: &Setting) -> Box<dyn Synchronizer> {
-    let streams = setting.cores * KINDS;
-    let recorded = config.recordings.with(|all| all.get(&setting.core).cloned());
+pub(super) fn start(recordings: &Recordings, context: &ProtocolContext) -> Box<dyn Synchronizer> {
+    let streams = context.cores * KINDS;
+    let recorded = recordings.with(|all| all.get(&context.core).cloned());
     match recorded.filter(|recording| recording.streams.len() == streams) {
         Some(recording) => Box::new(Replayer {
-            setting: setting.clone(),
+            context: context.clone(),
             recording,
             progress: vec![(0, 0); streams],
             horizon: Time::ZERO,
             has_strayed: false,
         }),
         None => Box::new(Recorder {
-            window: Window::new(setting),
+            window: Window::new(context),
             recording: Recording { streams: vec![Stream::default(); streams], stop: Time::MAX },
-            home: (config.recordings.clone(), setting.core),
+            recordings: recordings.clone(),
+            core: context.core,
         }),
     }
 }
@@ -93,8 +95,9 @@ pub(super) fn start(config: &Config, setting: &Setting) -> Box<dyn Synchronizer>
 struct Recorder {
     window: Window,
     recording: Recording,
-    /// Where the recording goes at the end, and under which core.
-    home: (Recordings, usize),
+    /// The recording is stored here at the end, under the number of its core.
+    recordings: Recordings,
+    core: usize,
 }
 
 impl Synchronizer for Recorder {
@@ -110,7 +113,7 @@ impl Synchronizer for Recorder {
         false
     }
 
-    fn hear(&mut self, from: usize, message: &Message) {
+    fn observe(&mut self, from: usize, message: &Message) {
         if let Message::Broadcast(broadcast) = message {
             self.recording.stop = broadcast.stop().into_iter().fold(self.recording.stop, Time::min);
         }
@@ -130,13 +133,13 @@ impl Drop for Recorder {
         if self.window.end() > Time::ZERO {
             let stop = self.recording.stop.min(self.window.end());
             let recording = Recording { streams: std::mem::take(&mut self.recording.streams), stop };
-            self.home.0.with(|all| all.insert(self.home.1, Arc::new(recording)));
+            self.recordings.with(|all| all.insert(self.core, Arc::new(recording)));
         }
     }
 }
 
 struct Replayer {
-    setting: Setting,
+    context: ProtocolContext,
     recording: Arc<Recording>,
     /// By stream: how many things have come, and the first of its steps that is still to come.
     progress: Vec<(u64, usize)>,
@@ -178,24 +181,24 @@ impl Synchronizer for Replayer {
     }
 
     fn advance(&mut self, port: &mut dyn Port) -> Option<Time> {
-        /// If the run has strayed, all cores may wait for each other. A meeting finds that out.
+        /// If the run has strayed, all cores may wait for each other. A barrier finds that out.
         const PATIENCE: Duration = Duration::from_secs(1);
-        let (mut summoned, mut deadline) = (false, None);
+        let (mut barrier_requested, mut deadline) = (false, None);
         loop {
-            (0..self.setting.cores).for_each(|core| _ = port.post(core, None));
+            (0..self.context.cores).for_each(|core| _ = port.post(core, None));
             port.collect(&mut |from, message| {
-                summoned |= matches!(message, Message::Signal(Signal::Summons));
-                self.hear(from, message);
+                barrier_requested |= matches!(message, Message::Signal(Signal::BarrierRequest));
+                self.observe(from, message);
             });
             let (next, safe) = (port.next_time(), self.safe().min(self.horizon));
             let is_stuck = deadline.is_some_and(|deadline| Instant::now() >= deadline);
-            if summoned {
+            if barrier_requested {
                 return None;
-            } else if port.wants_meeting() || self.has_strayed || is_stuck {
-                port.summon();
+            } else if port.wants_barrier() || self.has_strayed || is_stuck {
+                port.request_barrier();
                 return None;
             } else if next < safe {
-                let slice = (self.setting.lookaheads.least() / SLICES).max(Duration::from_nanos(1));
+                let slice = (self.context.lookaheads.least() / SLICES).max(Duration::from_nanos(1));
                 return Some(next.saturating_add(slice).min(safe));
             } else if safe == self.horizon || safe == self.recording.stop {
                 return None;
@@ -208,7 +211,7 @@ impl Synchronizer for Replayer {
         true
     }
 
-    fn hear(&mut self, from: usize, message: &Message) {
+    fn observe(&mut self, from: usize, message: &Message) {
         let Some((kind, count)) = contents(message) else { return };
         let stream = from * KINDS + kind;
         let Message::Events(events) = message else { return self.count(stream, count) };

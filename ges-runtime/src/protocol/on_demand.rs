@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use super::channels::{Channels, Policy};
-use super::{Port, Setting};
+use super::synchronizer::{Port, ProtocolContext};
 use crate::transport::Signal;
 
 pub(super) struct OnDemand {
@@ -14,8 +14,8 @@ pub(super) struct OnDemand {
 }
 
 impl OnDemand {
-    pub fn new(setting: &Setting) -> Self {
-        Self { asked: vec![false; setting.cores], owed: vec![false; setting.cores] }
+    pub fn new(context: &ProtocolContext) -> Self {
+        Self { asked: vec![false; context.cores], owed: vec![false; context.cores] }
     }
 }
 
@@ -41,11 +41,11 @@ impl Policy for OnDemand {
         None
     }
 
-    fn hear(&mut self, from: usize, signal: &Signal) {
+    fn observe(&mut self, from: usize, signal: &Signal) {
         match signal {
             Signal::Request => self.owed[from] = true,
             Signal::Promise(_) => self.asked[from] = false,
-            Signal::Summons | Signal::Horizon(_) | Signal::Turn(_) => {}
+            Signal::BarrierRequest | Signal::Horizon(_) | Signal::Turn(_) => {}
         }
     }
 }

@@ -2,8 +2,8 @@
 
 use std::time::Instant;
 
-use super::Port;
 use super::channels::{Channels, Policy};
+use super::synchronizer::Port;
 
 pub(super) struct Standard;
 

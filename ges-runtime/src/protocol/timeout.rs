@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use super::channels::{Channels, Policy};
-use super::{Port, Setting};
+use super::synchronizer::{Port, ProtocolContext};
 
 pub(super) struct Timeout {
     /// By core: the number of promises that it had been sent when we last looked, and since when that is so.
@@ -12,8 +12,8 @@ pub(super) struct Timeout {
 }
 
 impl Timeout {
-    pub fn new(setting: &Setting, timeout: Duration) -> Self {
-        Self { silences: vec![(0, Instant::now()); setting.cores], timeout }
+    pub fn new(context: &ProtocolContext, timeout: Duration) -> Self {
+        Self { silences: vec![(0, Instant::now()); context.cores], timeout }
     }
 
     /// Sends what is due. Returns when the next promise will be, if any is held back.

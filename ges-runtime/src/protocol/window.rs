@@ -7,12 +7,12 @@ use std::time::Duration;
 
 use ges_core::{Result, Time};
 
-use super::{Port, Setting, Synchronizer};
-use crate::transport::Status;
+use super::synchronizer::{Port, ProtocolContext, Synchronizer};
+use crate::status::Status;
 
 pub(super) struct Window {
     lookahead: Duration,
-    /// A lone core goes to its meetings after every slice, which costs nothing and lets its log out. One of several
+    /// A lone core goes to its barriers after every slice, which costs nothing and lets its log out. One of several
     /// has to finish its window: the next would start too early to get anywhere.
     alone: bool,
     end: Time,
@@ -20,8 +20,8 @@ pub(super) struct Window {
 }
 
 impl Window {
-    pub fn new(setting: &Setting) -> Self {
-        Self { lookahead: setting.lookaheads.least(), alone: setting.cores == 1, end: Time::ZERO, begun: false }
+    pub fn new(context: &ProtocolContext) -> Self {
+        Self { lookahead: context.lookaheads.least(), alone: context.cores == 1, end: Time::ZERO, begun: false }
     }
 
     pub fn end(&self) -> Time {

@@ -8,10 +8,14 @@ use ges_core::engine::hash_tables_seen;
 use ges_core::{Error, ErrorKind, Result, Time};
 use serde::de::DeserializeOwned;
 
-use super::Simulation;
-use crate::checkpoint::{self, Call, Script, diverged};
-use crate::transport::{Pause, Status};
-use crate::{Config, network_facts};
+use super::driver::Simulation;
+use crate::checkpoint::{self, Call, DriverJournal, LoadTarget, Loaded, SaveSource, diverged};
+use crate::config::Config;
+use crate::facts;
+use crate::status::{Pause, Status};
+
+/// What the driver's journal holds for a set-up: its counts with its fingerprint, and what it has read.
+type RecordedSetup = (((u64, u64), Option<u64>), Vec<u8>);
 
 impl Simulation {
     /// Writes all of the simulation to a file, in a pause. It goes on as if nothing had happened.
@@ -24,8 +28,8 @@ impl Simulation {
     /// [`ErrorKind::Checkpoint`] if the file cannot be written, or an entity would not be restored. The run can go on, and
     /// an earlier checkpoint of that name is as it was.
     pub fn checkpoint(&mut self, path: impl AsRef<Path>) -> Result<()> {
-        self.failure.clone().map_or(Ok(()), Err)?;
-        if self.is_behind() { Ok(()) } else { checkpoint::save(self, path.as_ref(), false) }
+        self.check_alive()?;
+        if self.is_behind() { Ok(()) } else { self.save(path.as_ref(), false) }
     }
 
     /// The simulation of a checkpoint, paused where that was taken.
@@ -38,10 +42,10 @@ impl Simulation {
     /// [`ErrorKind::Input`], with the cause, if the file is damaged, or the model or those settings have changed. And
     /// those of [`new`](Self::new).
     pub fn restore(config: Config, path: impl AsRef<Path>) -> Result<Self> {
-        let config = network_facts::under_stored_reading(config, || checkpoint::read_facts(path.as_ref()));
+        let config = facts::network::under_stored_reading(config, || checkpoint::read_facts(path.as_ref()));
         let mut sim = Self::new(config)?;
         sim.attempt("a restore", |sim| {
-            checkpoint::load(sim, path.as_ref())?;
+            sim.load(path.as_ref())?;
             sim.advance(Time::ZERO).map(drop)
         })?;
         Ok(sim)
@@ -59,7 +63,7 @@ impl Simulation {
     /// call fails if it is not the one that was made the first time.
     pub fn resume(config: Config, path: impl AsRef<Path>) -> Result<Self> {
         let mut sim = Self::restore(config, &path)?;
-        if !sim.script().rewind() {
+        if !sim.journal().rewind() {
             let cause = format_args!(
                 "cannot resume from {}: it does not have the calls that led to it",
                 path.as_ref().display()
@@ -68,23 +72,54 @@ impl Simulation {
                 Error::input(cause).with_remedy("use `Simulation::restore`, or write it under `Config::checkpoint`")
             );
         }
-        (sim.now, sim.for_dry_runs) = (Time::ZERO, Some(sim.setup.for_dry_runs()));
+        (sim.now, sim.checkpointing.for_dry_runs) = (Time::ZERO, Some(sim.setup.for_dry_runs()));
         Ok(sim)
     }
 
-    pub(crate) fn script(&self) -> MutexGuard<'_, Script> {
-        self.script.lock().unwrap_or_else(PoisonError::into_inner)
+    /// Writes a checkpoint. `is_last` says whether it is the one at the end of the run.
+    pub(super) fn save(&self, path: &Path, is_last: bool) -> Result<()> {
+        let source = SaveSource {
+            shards: &self.shards,
+            config: &self.config,
+            setup: &self.setup,
+            restored: &self.restored,
+            journal: &self.journal(),
+            now: self.now,
+            is_rank_0: self.is_rank_0,
+        };
+        checkpoint::save(&source, path, is_last)
+    }
+
+    /// Fills this new simulation from a checkpoint.
+    fn load(&mut self, path: &Path) -> Result<()> {
+        let mut target = LoadTarget {
+            shards: &self.shards,
+            config: &self.config,
+            reporter: &self.reporter,
+            setup: &mut self.setup,
+            entity_counts: &mut self.entity_counts,
+            cut_topology: &mut |hosts| self.partition.cut_topology(&self.shards, &self.config, hosts),
+        };
+        let Loaded { restored, journal, .. } = checkpoint::load(&mut target, path)?;
+        self.now = restored.past.now;
+        self.restored = restored;
+        *self.journal() = journal;
+        Ok(())
+    }
+
+    pub(super) fn journal(&self) -> MutexGuard<'_, DriverJournal> {
+        self.checkpointing.journal.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// Whether the driver has yet to come to the checkpoint that it resumes from.
     pub(super) fn is_behind(&self) -> bool {
-        self.now < self.heritage.past.now || self.script().is_behind()
+        self.now < self.restored.past.now || self.journal().is_behind()
     }
 
     /// The answer to a call that was made before the checkpoint, and the time after it.
     pub(super) fn recall<T: DeserializeOwned>(&self, call: Call) -> Result<Option<(T, Time)>> {
-        self.failure.clone().map_or(Ok(()), Err)?;
-        let (recalled, checkpoint) = (self.script().recall(call)?, self.heritage.past.now);
+        self.check_alive()?;
+        let (recalled, checkpoint) = (self.journal().recall(call)?, self.restored.past.now);
         let goes_on =
             matches!(call, Call::Run | Call::Step) || matches!(call, Call::RunUntil(time) if time >= checkpoint);
         if recalled.is_none() && self.now < checkpoint && !goes_on {
@@ -93,46 +128,44 @@ impl Simulation {
         Ok(recalled)
     }
 
-    /// Runs a set-up from before the checkpoint again, if this is one.
-    pub(super) fn dry_run<R>(&mut self, build: &mut Option<impl FnOnce() -> Result<R>>) -> Result<Option<R>> {
-        let Some((((counts, wanted), readings), _)) = self.recall::<((_, _), Vec<u8>)>(Call::Setup)? else {
-            return Ok(None);
-        };
-        let (Some(for_dry_runs), Some(build)) = (&mut self.for_dry_runs, build.take()) else { return Ok(None) };
+    /// Runs a set-up from before the checkpoint again, for its result, and checks it against the `recorded` one.
+    pub(super) fn dry_run<R>(&mut self, recorded: RecordedSetup, build: impl FnOnce() -> Result<R>) -> Result<R> {
+        let ((counts, wanted), readings) = recorded;
+        let for_dry_runs = self.checkpointing.for_dry_runs.as_mut().expect("only `resume` rewinds the journal");
         let tables_before = hash_tables_seen();
         let (result, fingerprint) = for_dry_runs.dry_run(self.now, readings, build)?;
         let result = result?;
         // The release of format 1 drew from `rand_distr` with the platform's maths, and hashed a `HashMap` in its order.
         let may_differ =
-            self.heritage.began_in_format_1 && (for_dry_runs.has_drawn() || hash_tables_seen() > tables_before);
+            self.restored.began_in_format_1 && (for_dry_runs.has_drawn() || hash_tables_seen() > tables_before);
         if for_dry_runs.counts() != counts || fingerprint != wanted && !may_differ {
             return Err(diverged("other entities or calls in its set-up"));
         }
         if fingerprint != wanted {
-            self.bulletin.warn(
+            self.reporter.warn(
                 "the set-up makes other values than it did before the checkpoint, and the run goes on with those of the \
                  checkpoint; that is harmless if they differ only in the last bits of random numbers or in the order of \
                  a `HashMap`",
             );
         }
-        Ok(Some(result))
+        Ok(result)
     }
 
     /// Has the cores run the events before `limit` and the end, with the visits, checkpoints and interrupts that come
     /// meanwhile.
     pub(super) fn run_to(&mut self, limit: Time) -> Result<Status> {
-        self.now = self.now.max(self.heritage.past.now);
+        self.now = self.now.max(self.restored.past.now);
         loop {
-            let back_at = self.let_watch(limit, false)?.max(self.now.saturating_add(Duration::from_nanos(1)));
+            let next_visit = self.visit_watcher(limit, false)?.max(self.now.saturating_add(Duration::from_nanos(1)));
             let limit = limit.min(self.until());
-            let status = self.advance_or_pause(limit.min(back_at), true)?;
+            let status = self.advance_or_pause(limit.min(next_visit), true)?;
             let next = Some(status.next).filter(|&next| next < limit.min(status.stop));
             match (status.pause, next) {
-                (Pause::No | Pause::Look, None) => return Ok(status),
-                (Pause::No | Pause::Look, Some(next)) if next >= back_at => self.now = back_at,
+                (Pause::No | Pause::Watch, None) => return Ok(status),
+                (Pause::No | Pause::Watch, Some(next)) if next >= next_visit => self.now = next_visit,
                 (pause, _) => {
-                    self.finish_instant(next.unwrap_or(Time::ZERO), limit.min(back_at))?;
-                    self.attend(pause)?;
+                    self.finish_instant(next.unwrap_or(Time::ZERO), limit.min(next_visit))?;
+                    self.handle_pause(pause)?;
                 }
             }
         }
@@ -141,7 +174,7 @@ impl Simulation {
     /// Brings all cores to the first time after `time` and after all work so far, or else to `limit`.
     pub(super) fn finish_instant(&mut self, time: Time, limit: Time) -> Result<()> {
         let cut = self.cut_after(time)?.min(limit).min(self.until());
-        self.crew.here(move |worker| worker.station.reached = worker.station.reached.min(cut))?;
+        self.shards.on_local(move |shard| shard.limit_reached(cut))?;
         self.now = self.now.max(cut.min(self.advance(cut)?.stop));
         Ok(())
     }
@@ -149,18 +182,18 @@ impl Simulation {
     /// The first time after `time` and after all work so far. It lies between two instants, so no log line is held
     /// back.
     pub(super) fn cut_after(&self, time: Time) -> Result<Time> {
-        let last = self.crew.all("a pause", |worker| worker.core().last_work())?.into_iter().fold(time, Time::max);
+        let last = self.shards.on_all("a pause", |shard| shard.core().last_work())?.into_iter().fold(time, Time::max);
         Ok(last.saturating_add(Duration::from_nanos(1)))
     }
 
     /// Does what the cores have paused for.
-    pub(super) fn attend(&mut self, pause: Pause) -> Result<()> {
+    pub(super) fn handle_pause(&mut self, pause: Pause) -> Result<()> {
         let saved = (pause >= Pause::Save).then(|| self.save_regularly(false)).flatten();
         if pause != Pause::Quit {
             return Ok(());
         }
         let cause = format!("the run was told to stop, and did so at {}", self.now);
-        Err(match (saved, &self.config.checkpoint) {
+        Err(match (saved, &self.config.checkpoints.path) {
             (Some(Err(error)), _) => {
                 error.during(ErrorKind::Checkpoint, format_args!("{cause}, but has lost its progress"))
             }
@@ -174,12 +207,13 @@ impl Simulation {
 
     /// Writes the configured checkpoint, unless that of the end has been. A failure is no reason to end the run.
     fn save_regularly(&mut self, is_last: bool) -> Option<Result<()>> {
-        let (path, start) = (self.config.checkpoint.as_ref().filter(|_| !self.is_closed)?, Instant::now());
-        let saved = checkpoint::save(self, path, is_last);
+        let (path, start) =
+            (self.config.checkpoints.path.as_ref().filter(|_| !self.checkpointing.is_closed)?, Instant::now());
+        let saved = self.save(path, is_last);
         // However short the interval, half of the time is left for events.
-        self.bulletin.pause_in(Some(self.config.checkpoint_every.max(start.elapsed())));
-        self.unsaved = saved.clone().err();
-        self.unsaved.iter().for_each(|error| self.bulletin.warn(&error.to_string()));
+        self.reporter.pause_in(Some(self.config.checkpoints.interval.max(start.elapsed())));
+        self.checkpointing.unsaved = saved.clone().err();
+        self.checkpointing.unsaved.iter().for_each(|error| self.reporter.warn(&error.to_string()));
         Some(saved)
     }
 
@@ -187,8 +221,8 @@ impl Simulation {
     /// that, it would do at another time in a longer run.
     pub(super) fn save_at_end(&mut self) {
         self.save_regularly(true);
-        *self.script() = Script::new(false);
-        self.is_closed = true;
-        self.bulletin.pause_in(None);
+        *self.journal() = DriverJournal::new(false);
+        self.checkpointing.is_closed = true;
+        self.reporter.pause_in(None);
     }
 }

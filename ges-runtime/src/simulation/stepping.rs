@@ -3,10 +3,10 @@
 use ges_core::engine::{SOLVER_CORE, Step};
 use ges_core::{Result, Time};
 
-use super::Simulation;
+use super::driver::Simulation;
+use super::failures;
 use crate::checkpoint::Call;
-use crate::ending;
-use crate::transport::Status;
+use crate::status::Status;
 
 const STEP: &str = "a step";
 
@@ -25,16 +25,16 @@ impl Simulation {
                 return Ok(step);
             }
             let step = sim.take_step()?;
-            sim.script().note(Call::Step, sim.now, &step);
+            sim.journal().note(Call::Step, sim.now, &step);
             Ok(step)
         })
     }
 
     fn take_step(&mut self) -> Result<Option<Step>> {
-        self.now = self.now.max(self.heritage.past.now);
-        self.let_watch(Time::ZERO, false)?;
+        self.now = self.now.max(self.restored.past.now);
+        self.visit_watcher(Time::ZERO, false)?;
         let status = self.advance_or_pause(Time::ZERO, true)?;
-        self.attend(status.pause)?;
+        self.handle_pause(status.pause)?;
         let (step, status) = self.step_before(Time::MAX, status)?;
         if step.is_none() && status.next < status.stop {
             self.save_at_end();
@@ -45,12 +45,12 @@ impl Simulation {
     /// Runs the next event, if that is before `limit`. It takes and returns the status of the cores.
     pub(super) fn step_before(&mut self, limit: Time, mut status: Status) -> Result<(Option<Step>, Status)> {
         loop {
-            let keys = self.crew.all(STEP, |worker| worker.core().next_key())?;
+            let keys = self.shards.on_all(STEP, |shard| shard.core().next_key())?;
             let next = keys.into_iter().enumerate().filter_map(|(core, key)| Some((key?, core))).min();
             let limit = limit.min(status.stop).min(self.until());
-            let solver_due = self.crew.one(STEP, SOLVER_CORE, |worker| worker.core().solver_due())?;
+            let solver_due = self.shards.on_one(STEP, SOLVER_CORE, |shard| shard.core().solver_due())?;
             if solver_due < limit && next.is_none_or(|(key, _)| solver_due <= key.time()) {
-                self.crew.one(STEP, SOLVER_CORE, |worker| worker.core().run_solver())?;
+                self.shards.on_one(STEP, SOLVER_CORE, |shard| shard.core().run_solver())?;
                 self.now = self.now.max(solver_due);
                 status = self.advance(Time::ZERO)?;
                 continue;
@@ -58,10 +58,11 @@ impl Simulation {
             let Some((key, core)) = next.filter(|(key, _)| key.time() < limit) else {
                 return Ok((None, status));
             };
-            if self.crew.here(move |worker| worker.inspection_is_due(key.time()))?[0] && status.waiters {
-                ending::check_for_deadlock(&self.crew)?;
+            let is_check_due: bool = self.shards.on_local(move |shard| shard.pass_deadlock_check(key.time()))?[0];
+            if is_check_due && status.waiters {
+                failures::check_for_deadlock(&self.shards)?;
             }
-            let step = self.crew.one(STEP, core, |worker| worker.core().step())?;
+            let step = self.shards.on_one(STEP, core, |shard| shard.core().step())?;
             self.now = key.time();
             status = self.advance(Time::ZERO)?;
             if step.is_some() {

@@ -1,4 +1,4 @@
-//! The driver's part in a [watch](crate::watch). Rank 0 tells the others each order, and all then carry it out.
+//! The driver's part in a [watch](crate::watch). Rank 0 tells the other ranks each order, and all then carry it out.
 
 use std::path::{Path, PathBuf};
 use std::sync::PoisonError;
@@ -7,17 +7,19 @@ use ges_core::engine::{EntityView, MetricSummary, Query, Schedule, Step};
 use ges_core::{EntityId, Error, Result, Time, usage, wire};
 use serde::{Deserialize, Serialize};
 
-use super::Simulation;
-use crate::transport::Pause;
-use crate::watch::{RunSample, Watcher};
-use crate::{Placement, checkpoint};
+use super::driver::Simulation;
+use crate::choices::Placement;
+use crate::status::Pause;
+use crate::watch::{Revision, RunControl, RunSample, Watcher};
 
 const DOING: &str = "a visit of the monitor or the dashboard";
 
+/// What the watcher on rank 0 has asked for.
 #[derive(Serialize, Deserialize)]
 enum Order {
+    /// End the visit, and make the next at this time.
     Leave(Time),
-    Look,
+    Sample,
     List(Query),
     Step,
     Migrate(EntityId, usize),
@@ -26,9 +28,9 @@ enum Order {
     Stop,
 }
 
-/// What a watcher can do in a pause. An outer error ends the run. An inner one is a refusal, after which it goes on.
+/// One visit of a watcher to a paused simulation.
 #[derive(Debug)]
-pub struct PausedRun<'a> {
+struct Visit<'a> {
     sim: &'a mut Simulation,
     /// The driver wants no event at or after this time to run yet.
     limit: Time,
@@ -36,36 +38,38 @@ pub struct PausedRun<'a> {
 }
 
 impl Simulation {
-    /// Lets the watcher visit, if there is one. Returns the time at which it wants to again.
-    pub(super) fn let_watch(&mut self, limit: Time, is_last: bool) -> Result<Time> {
-        let Some(watch) = self.config.watch.clone() else { return Ok(Time::MAX) };
+    /// Lets the watcher visit, if there is one. Returns the simulated time of its next visit.
+    pub(super) fn visit_watcher(&mut self, limit: Time, is_last: bool) -> Result<Time> {
+        let Some(watch) = self.config.output.watch.clone() else { return Ok(Time::MAX) };
         let watcher = &mut *watch.watcher.lock().unwrap_or_else(PoisonError::into_inner);
         if watch.steers {
             self.clock.stop();
         }
-        let mut desk = PausedRun { sim: self, limit, is_last };
-        let back_at = match desk.sim.speaks || desk.sim.crew.council.is_none() {
-            true => watcher.visit(&mut desk).and_then(|back_at| desk.tell(Order::Leave(back_at)).map(|()| back_at)),
-            false => desk.follow(watcher),
-        };
+        let is_leader: bool = self.is_rank_0 || self.shards.communicator.is_none();
+        let mut visit = Visit { sim: self, limit, is_last };
+        let next_visit: Result<Time> = if is_leader { visit.lead(watcher) } else { visit.follow(watcher) };
         if watch.steers {
             self.clock.start();
         }
-        back_at
+        next_visit
     }
 }
 
-impl PausedRun<'_> {
-    fn tell(&self, order: Order) -> Result<()> {
-        self.sim.crew.gather(DOING, Some(order).filter(|_| self.sim.speaks)).map(drop)
+impl Visit<'_> {
+    /// Lets this rank's watcher give the orders.
+    fn lead(&mut self, watcher: &mut dyn Watcher) -> Result<Time> {
+        let next_visit: Time = watcher.visit(self)?;
+        self.announce(Order::Leave(next_visit))?;
+        Ok(next_visit)
     }
 
+    /// Carries out the orders of rank 0, until its watcher leaves.
     fn follow(&mut self, watcher: &mut dyn Watcher) -> Result<Time> {
         loop {
-            let order = self.sim.crew.gather(DOING, None)?.swap_remove(0).ok_or_else(wire::malformed)?;
+            let order: Order = self.sim.shards.gather(DOING, None)?.swap_remove(0).ok_or_else(wire::malformed)?;
             match order {
-                Order::Leave(back_at) => return Ok(back_at),
-                Order::Look => drop(self.gather_look()?),
+                Order::Leave(next_visit) => return Ok(next_visit),
+                Order::Sample => drop(self.gather_sample()?),
                 Order::List(query) => drop(self.gather_entities(query)?),
                 Order::Step => drop(self.take_step()?),
                 Order::Migrate(entity, core) => drop(self.sim.move_entity(entity, core)?),
@@ -76,78 +80,36 @@ impl PausedRun<'_> {
         }
     }
 
-    /// The simulated time.
-    #[must_use]
-    pub fn now(&self) -> Time {
-        self.sim.now
+    /// Tells the other ranks an order.
+    fn announce(&self, order: Order) -> Result<()> {
+        self.sim.shards.gather(DOING, self.sim.is_rank_0.then_some(order)).map(drop)
     }
 
-    /// The time at which the run is to end.
-    #[must_use]
-    pub fn until(&self) -> Option<Time> {
-        self.sim.config.until
-    }
-
-    /// Whether the run is over, and can only be looked at.
-    #[must_use]
-    pub fn is_last(&self) -> bool {
-        self.is_last
-    }
-
-    /// Whether a signal has asked the run to end, which it does once the watcher has left.
-    #[must_use]
-    pub fn is_interrupted(&self) -> bool {
-        self.sim.bulletin.pause() == Pause::Quit
-    }
-
-    /// The warnings of this rank so far.
-    #[must_use]
-    pub fn warnings(&self) -> Vec<String> {
-        self.sim.bulletin.warnings()
-    }
-
-    /// The figures of all cores, and the metrics.
-    pub fn sample(&mut self) -> Result<RunSample> {
-        self.tell(Order::Look).and_then(|()| self.gather_look())
-    }
-
-    fn gather_look(&self) -> Result<RunSample> {
-        let sim = &*self.sim;
-        let parts = sim.crew.all(DOING, |worker| (worker.sample(), worker.core().metric_summaries()))?;
-        let (cores, metric_summaries): (Vec<_>, Vec<_>) = parts.into_iter().unzip();
+    fn gather_sample(&self) -> Result<RunSample> {
+        let sim: &Simulation = self.sim;
+        let parts = sim.shards.on_all(DOING, |shard| (shard.sample(), shard.core().metric_summaries()))?;
+        let (cores, mut summaries): (Vec<_>, Vec<_>) = parts.into_iter().unzip();
+        summaries.push(sim.setup.metric_summaries());
+        summaries.push(sim.restored.metrics.metric_summaries());
         Ok(RunSample {
             now: sim.now,
             wall: sim.wall_time()?,
-            events: sim.heritage.past.events + cores.iter().map(|core| core.sample.stats.events).sum::<u64>(),
+            events: sim.restored.past.events + cores.iter().map(|core| core.sample.stats.events).sum::<u64>(),
             cores,
-            ranks: sim.crew.gather(DOING, usage::of_process())?,
-            metrics: MetricSummary::merge(
-                metric_summaries
-                    .into_iter()
-                    .chain([sim.setup.metric_summaries(), sim.heritage.books.metric_summaries()])
-                    .flatten(),
-            ),
+            ranks: sim.shards.gather(DOING, usage::of_process())?,
+            metrics: MetricSummary::merge(summaries.into_iter().flatten()),
         })
     }
 
-    /// How many entities match, and those that the query asks for, in the order of their ids.
-    pub fn entities(&mut self, query: Query) -> Result<(usize, Vec<EntityView>)> {
-        self.tell(Order::List(query.clone())).and_then(|()| self.gather_entities(query))
-    }
-
     fn gather_entities(&self, query: Query) -> Result<(usize, Vec<EntityView>)> {
-        let (most, now) = (query.most, self.sim.now);
-        let parts = self.sim.crew.all(DOING, move |worker| worker.core().view_entities(&query, now))?;
-        let matches = parts.iter().map(|(matches, _)| matches).sum();
-        let mut views: Vec<_> = parts.into_iter().flat_map(|(_, views)| views).collect();
+        let most: usize = query.most;
+        let now: Time = self.sim.now;
+        let parts = self.sim.shards.on_all(DOING, move |shard| shard.core().view_entities(&query, now))?;
+        let matches: usize = parts.iter().map(|(matches, _)| matches).sum();
+        let mut views: Vec<EntityView> = parts.into_iter().flat_map(|(_, views)| views).collect();
         views.sort_unstable_by_key(|view| view.id);
         views.truncate(most);
         Ok((matches, views))
-    }
-
-    /// Runs one event. `None` if there is none before the driver is to have control again.
-    pub fn step(&mut self) -> Result<Option<Step>> {
-        self.tell(Order::Step).and_then(|()| self.take_step())
     }
 
     fn take_step(&mut self) -> Result<Option<Step>> {
@@ -155,16 +117,78 @@ impl PausedRun<'_> {
         self.sim.step_before(self.limit, status).map(|(step, _)| step)
     }
 
-    /// Moves an entity with its family.
-    pub fn migrate(&mut self, entity: EntityId, core: usize) -> Result<Result<()>> {
-        let last = self.sim.cores() - 1;
+    fn save(&mut self, path: &Path) -> Result<Result<()>> {
+        if self.sim.checkpointing.is_closed {
+            return Ok(Err(Error::input("the run has come to its end")));
+        }
+        self.sim.finish_instant(Time::ZERO, self.limit)?;
+        Ok(self.sim.save(path, false))
+    }
+
+    fn revise(&mut self, revise: impl FnOnce(Time) -> Result<Schedule>) -> Result<Result<Time>> {
+        let from: Time = self.sim.cut_after(self.sim.now)?;
+        let schedule: Schedule = match revise(from) {
+            Ok(schedule) => schedule,
+            Err(refusal) => return Ok(Err(refusal)),
+        };
+        self.sim.config.experiment.live = schedule.clone();
+        self.sim.shards.on_local(move |_| drop(schedule.install()))?;
+        Ok(Ok(from))
+    }
+
+    fn end(&mut self) -> Result<Time> {
+        let end: Time = self.sim.cut_after(self.sim.now)?.min(self.sim.until());
+        self.sim.config.experiment.until = Some(end);
+        Ok(end)
+    }
+}
+
+impl RunControl for Visit<'_> {
+    fn now(&self) -> Time {
+        self.sim.now
+    }
+
+    fn until(&self) -> Option<Time> {
+        self.sim.config.experiment.until
+    }
+
+    fn is_last(&self) -> bool {
+        self.is_last
+    }
+
+    fn is_interrupted(&self) -> bool {
+        self.sim.reporter.pause() == Pause::Quit
+    }
+
+    fn warnings(&self) -> Vec<String> {
+        self.sim.reporter.warnings()
+    }
+
+    fn sample(&mut self) -> Result<RunSample> {
+        self.announce(Order::Sample)?;
+        self.gather_sample()
+    }
+
+    fn entities(&mut self, query: Query) -> Result<(usize, Vec<EntityView>)> {
+        self.announce(Order::List(query.clone()))?;
+        self.gather_entities(query)
+    }
+
+    fn step(&mut self) -> Result<Option<Step>> {
+        self.announce(Order::Step)?;
+        self.take_step()
+    }
+
+    fn migrate(&mut self, entity: EntityId, core: usize) -> Result<Result<()>> {
+        let last: usize = self.sim.cores() - 1;
         if core > last {
             return Ok(Err(Error::input(format_args!("there is no core {core}: the last one is {last}"))));
-        } else if self.sim.config.placement == Placement::Static {
+        }
+        if self.sim.config.placement == Placement::Static {
             let error = Error::input("no entity moves under static placement");
             return Ok(Err(error.with_remedy("run with `--placement manual`")));
         }
-        self.tell(Order::Migrate(entity, core))?;
+        self.announce(Order::Migrate(entity, core))?;
         Ok(match self.sim.move_entity(entity, core)? {
             None => Err(Error::input(format_args!("there is no entity {entity}"))),
             Some(there) if there == core => Ok(()),
@@ -172,47 +196,18 @@ impl PausedRun<'_> {
         })
     }
 
-    /// Runs what is left of the current instant, and writes a checkpoint.
-    pub fn checkpoint(&mut self, path: &Path) -> Result<Result<()>> {
-        self.tell(Order::Checkpoint(path.to_owned())).and_then(|()| self.save(path))
+    fn checkpoint(&mut self, path: &Path) -> Result<Result<()>> {
+        self.announce(Order::Checkpoint(path.to_owned()))?;
+        self.save(path)
     }
 
-    fn save(&mut self, path: &Path) -> Result<Result<()>> {
-        if self.sim.is_closed {
-            return Ok(Err(Error::input("the run has come to its end")));
-        }
-        self.sim.finish_instant(Time::ZERO, self.limit)?;
-        Ok(checkpoint::save(self.sim, path, false))
+    fn change_boxed(&mut self, settings: &[String], revise: Revision<'_>) -> Result<Result<Time>> {
+        self.announce(Order::Change(settings.to_owned()))?;
+        self.revise(revise)
     }
 
-    /// Changes live parameters, from the first time at which nothing has run. Returns that time. `revise` does on
-    /// this rank what [`Watcher::revise`] does on the others.
-    pub fn change(
-        &mut self,
-        settings: &[String],
-        revise: impl FnOnce(Time) -> Result<Schedule>,
-    ) -> Result<Result<Time>> {
-        self.tell(Order::Change(settings.to_owned())).and_then(|()| self.revise(revise))
-    }
-
-    fn revise(&mut self, revise: impl FnOnce(Time) -> Result<Schedule>) -> Result<Result<Time>> {
-        let from = self.sim.cut_after(self.sim.now)?;
-        let schedule = match revise(from) {
-            Ok(schedule) => schedule,
-            Err(refusal) => return Ok(Err(refusal)),
-        };
-        self.sim.config.live = schedule.clone();
-        self.sim.crew.here(move |_| drop(schedule.install())).map(|_| Ok(from))
-    }
-
-    /// Lets the run end at the first time at which nothing has run, as if that had been its `until`. Returns that time.
-    pub fn stop(&mut self) -> Result<Time> {
-        self.tell(Order::Stop).and_then(|()| self.end())
-    }
-
-    fn end(&mut self) -> Result<Time> {
-        let end = self.sim.cut_after(self.sim.now)?.min(self.sim.until());
-        self.sim.config.until = Some(end);
-        Ok(end)
+    fn stop(&mut self) -> Result<Time> {
+        self.announce(Order::Stop)?;
+        self.end()
     }
 }

@@ -1,6 +1,6 @@
 //! A barrier at which each party leaves a note for the others. It spins briefly, then yields, then parks.
 //!
-//! A party's note and its count of meetings share a cache line, so hearing from it costs one transfer between CPUs.
+//! A party's note and its count of barriers share a cache line, so hearing from it costs one transfer between CPUs.
 //!
 //! Cores meet every few microseconds, which is less than it takes to wake a parked thread. But a thread that spins
 //! while another waits for its CPU stalls them all, so with more cores than CPUs nobody spins. And one that yields
@@ -23,17 +23,19 @@ const YIELDING: Duration = Duration::from_micros(300);
 /// A yield that takes this long has given a time slice away, most likely to another program.
 const SLICE_LOST: Duration = Duration::from_micros(700);
 /// The bounds of the number of waits that then park without yielding. It doubles while slices keep being lost.
-const SHY_WAITS: [u32; 2] = [16, 4096];
+const YIELD_BACKOFF: [u32; 2] = [16, 4096];
 
 /// How one party waits before it parks.
-struct Patience {
+struct WaitStrategy {
     /// Zero with more parties than CPUs.
     spins: u32,
-    /// The number of waits to go before it yields again, and what that number is set to next time.
-    shy: (u32, u32),
+    /// The number of coming waits that park without yielding first.
+    waits_without_yield: u32,
+    /// The value that `waits_without_yield` gets when the next time slice is lost.
+    next_backoff: u32,
 }
 
-impl Patience {
+impl WaitStrategy {
     /// Returns when `done`, or when a party is gone.
     fn wait(&mut self, shared: &Shared, parker: &Parker, mut done: impl FnMut() -> bool, deadline: Option<Instant>) {
         if self.wait_awake(&mut done) {
@@ -67,8 +69,8 @@ impl Patience {
     }
 
     fn wait_yielding(&mut self, mut complete: impl FnMut() -> bool) -> Option<Duration> {
-        if self.shy.0 > 0 {
-            self.shy.0 -= 1;
+        if self.waits_without_yield > 0 {
+            self.waits_without_yield -= 1;
             return None;
         }
         let (start, mut waited) = (Instant::now(), Duration::ZERO);
@@ -76,28 +78,29 @@ impl Patience {
             std::thread::yield_now();
             let before = std::mem::replace(&mut waited, start.elapsed());
             if waited - before > SLICE_LOST {
-                self.shy = (self.shy.1, (2 * self.shy.1).min(SHY_WAITS[1]));
+                self.waits_without_yield = self.next_backoff;
+                self.next_backoff = (2 * self.next_backoff).min(YIELD_BACKOFF[1]);
                 return None;
             }
         }
-        self.shy.1 = (self.shy.1 - 1).max(SHY_WAITS[0]);
+        self.next_backoff = (self.next_backoff - 1).max(YIELD_BACKOFF[0]);
         complete().then_some(waited)
     }
 }
 
-/// What a party tells the others at a meeting.
+/// What a party tells the others at a barrier.
 pub(super) type Note = [u64; 6];
 
 #[derive(Default)]
-struct Seat {
-    /// The number of the meeting that the note is for.
-    meeting: AtomicU64,
+struct Slot {
+    /// The number of the barrier that the note is for.
+    barrier: AtomicU64,
     note: [AtomicU64; 6],
 }
 
 struct Shared {
-    /// A party uses its two in turn, since the others may be one meeting behind but never two.
-    seats: Vec<[CachePadded<Seat>; 2]>,
+    /// A party uses its two in turn, since the others may be one barrier behind but never two.
+    slots: Vec<[CachePadded<Slot>; 2]>,
     sleepers: AtomicUsize,
     /// Set when a party is gone, so that nobody waits for it.
     broken: AtomicBool,
@@ -105,6 +108,18 @@ struct Shared {
 }
 
 impl Shared {
+    /// Advances `arrived` over the parties that have arrived at `barrier`. Returns whether all have.
+    #[inline]
+    fn count_arrivals(&self, barrier: u64, arrived: &mut usize) -> bool {
+        while let Some(slots) = self.slots.get(*arrived) {
+            if slots[barrier as usize % 2].barrier.load(SeqCst) != barrier {
+                return false;
+            }
+            *arrived += 1;
+        }
+        true
+    }
+
     fn wake_all(&self) {
         self.unparkers.iter().for_each(Unparker::unpark);
     }
@@ -115,61 +130,74 @@ pub(super) struct Waiter {
     shared: Arc<Shared>,
     parker: Parker,
     party: usize,
-    /// The number of its latest meeting.
-    meeting: u64,
-    patience: Patience,
+    /// The number of its latest barrier.
+    barrier: u64,
+    /// The parties before this one are known to have arrived at that barrier.
+    arrived: usize,
+    strategy: WaitStrategy,
 }
 
 pub(super) fn new(parties: usize) -> Vec<Waiter> {
     let parkers: Vec<_> = (0..parties).map(|_| Parker::new()).collect();
     let shared = Arc::new(Shared {
-        seats: (0..parties).map(|_| Default::default()).collect(),
+        slots: (0..parties).map(|_| Default::default()).collect(),
         sleepers: AtomicUsize::new(0),
         broken: AtomicBool::new(false),
         unparkers: parkers.iter().map(|parker| parker.unparker().clone()).collect(),
     });
-    let roomy = parties > 1 && std::thread::available_parallelism().is_ok_and(|cpus| parties <= cpus.get());
-    let spins = if roomy { SPINS[0] } else { 0 };
+    let has_enough_cpus = parties > 1 && std::thread::available_parallelism().is_ok_and(|cpus| parties <= cpus.get());
+    let spins = if has_enough_cpus { SPINS[0] } else { 0 };
     let waiter = |(party, parker)| Waiter {
         shared: Arc::clone(&shared),
         parker,
         party,
-        meeting: 0,
-        patience: Patience { spins, shy: (0, SHY_WAITS[0]) },
+        barrier: 0,
+        arrived: 0,
+        strategy: WaitStrategy { spins, waits_without_yield: 0, next_backoff: YIELD_BACKOFF[0] },
     };
     parkers.into_iter().enumerate().map(waiter).collect()
 }
 
 impl Waiter {
-    /// Returns the notes of all parties when all have arrived, and `None` if one never will.
-    pub fn meet(&mut self, note: Note) -> Option<impl Iterator<Item = Note>> {
-        self.meeting += 1;
-        let (shared, meeting) = (&*self.shared, self.meeting);
-        let seats = shared.seats.iter().map(move |seats| &seats[meeting as usize % 2]);
-        let own = &shared.seats[self.party][meeting as usize % 2];
-        own.note.iter().zip(note).for_each(|(place, word)| place.store(word, Relaxed));
-        own.meeting.store(meeting, SeqCst);
-
-        let mut absent = seats.clone().peekable();
-        let mut complete = || {
-            while absent.next_if(|seat| seat.meeting.load(SeqCst) == meeting).is_some() {}
-            absent.peek().is_none()
-        };
-        if complete() {
-            // The last to arrive comes here. Either it sees a sleeper's count, or that one's check sees it.
-            if shared.sleepers.load(SeqCst) > 0 {
-                shared.wake_all();
-            }
-        } else {
-            self.patience.wait(shared, &self.parker, &mut complete, None);
+    /// Arrives at the next barrier, and leaves a note for the other parties. It does not block.
+    #[inline]
+    pub fn arrive(&mut self, note: Note) {
+        self.barrier += 1;
+        let own: &Slot = &self.shared.slots[self.party][self.barrier as usize % 2];
+        for (place, word) in own.note.iter().zip(note) {
+            place.store(word, Relaxed);
         }
-        complete().then(|| seats.map(|seat| seat.note.each_ref().map(|word| word.load(Relaxed))))
+        own.barrier.store(self.barrier, SeqCst);
+
+        self.arrived = 0;
+        let is_last: bool = self.shared.count_arrivals(self.barrier, &mut self.arrived);
+        // A party counts itself as a sleeper before its last check. So either the last party to arrive sees that
+        // count, or the sleeper's check sees the arrival.
+        if is_last && self.shared.sleepers.load(SeqCst) > 0 {
+            self.shared.wake_all();
+        }
+    }
+
+    /// Returns the notes of all parties once all have arrived, or `None` if one never will.
+    #[inline]
+    pub fn wait(&mut self) -> Option<impl Iterator<Item = Note>> {
+        let shared: &Shared = &self.shared;
+        let barrier: u64 = self.barrier;
+        if self.arrived < shared.slots.len() {
+            let mut is_complete = || shared.count_arrivals(barrier, &mut self.arrived);
+            self.strategy.wait(shared, &self.parker, &mut is_complete, None);
+            if !is_complete() {
+                return None;
+            }
+        }
+        let slots = shared.slots.iter().map(move |slots| &slots[barrier as usize % 2]);
+        Some(slots.map(|slot| slot.note.each_ref().map(|word| word.load(Relaxed))))
     }
 
     /// Waits for something that another party will [`wake`](Self::wake) this one for, at most until the deadline.
     pub fn wait_for(&mut self, done: impl Fn() -> bool, deadline: Option<Instant>) {
         let is_late = || deadline.is_some_and(|deadline| Instant::now() >= deadline);
-        self.patience.wait(&self.shared, &self.parker, || done() || is_late(), deadline);
+        self.strategy.wait(&self.shared, &self.parker, || done() || is_late(), deadline);
     }
 
     /// Comes after the change that `party` may be waiting for.
@@ -184,7 +212,7 @@ impl Waiter {
         self.shared.broken.load(SeqCst)
     }
 
-    /// Lets the others know that this party will come to no more meetings.
+    /// Lets the others know that this party will come to no more barriers.
     pub fn break_off(&self) {
         if !self.shared.broken.swap(true, SeqCst) {
             self.shared.wake_all();
@@ -217,7 +245,8 @@ mod tests {
                         std::thread::sleep(Duration::from_millis(10));
                     }
                     count.fetch_add(1, SeqCst);
-                    let notes = waiter.meet([party, round, 0, 0, 0, 0]).unwrap();
+                    waiter.arrive([party, round, 0, 0, 0, 0]);
+                    let notes = waiter.wait().unwrap();
                     notes.eq((0..5).map(|party| [party, round, 0, 0, 0, 0])) && count.load(SeqCst) >= 5 * round
                 });
                 done.send(in_step).unwrap();
@@ -227,10 +256,25 @@ mod tests {
     }
 
     #[test]
+    fn one_thread_can_take_all_parties_through_the_barriers() {
+        let mut waiters = new(3);
+        for waiter in &mut waiters {
+            waiter.arrive([0; 6]);
+        }
+        for round in 0..5 {
+            for waiter in &mut waiters {
+                assert!(waiter.wait().unwrap().eq([[round; 6]; 3]));
+                waiter.arrive([round + 1; 6]);
+            }
+        }
+    }
+
+    #[test]
     fn a_party_that_is_gone_releases_the_others() {
         let (mut waiters, (done, result)) = (new(2), mpsc::channel());
         let mut waiter = waiters.remove(0);
-        std::thread::spawn(move || done.send(waiter.meet([0; 6]).is_some()));
+        waiter.arrive([0; 6]);
+        std::thread::spawn(move || done.send(waiter.wait().is_some()));
         std::thread::sleep(Duration::from_millis(20));
         drop(waiters);
         assert_eq!(result.recv_timeout(LIMIT), Ok(false));

@@ -5,11 +5,12 @@ use std::sync::Arc;
 use ges_core::wire::{self, Portable};
 use ges_core::{Error, Result};
 
-use super::{Message, Status};
+use super::Message;
+use crate::status::Status;
 
 pub(super) enum Item {
     Message(Message),
-    /// The sender is at the next meeting, and has sent all that comes before it.
+    /// The sender is at the next barrier, and has sent all that comes before it.
     Mark(Status),
     /// The sender will send nothing more, for this reason.
     Gone(Error),
@@ -38,11 +39,11 @@ impl Item {
             Self::Message(Message::RemoteSpawns(remote_spawns)) => return write_part(remote_spawns, tagged(3, out)),
             Self::Message(Message::Requests(requests)) => wire::write(requests, tagged(4, out)),
             Self::Message(Message::Departures(moves)) => wire::write(moves, tagged(5, out)),
-            Self::Message(Message::PackedEntity(parcel)) => parcel.write(tagged(6, out)),
+            Self::Message(Message::PackedEntity(packed)) => packed.write(tagged(6, out)),
             Self::Message(Message::Log(lines)) => wire::write(lines, tagged(7, out)),
             Self::Message(Message::Signal(signal)) => wire::write(signal, tagged(8, out)),
-            Self::Message(Message::LoadReport(survey)) => wire::write(survey, tagged(11, out)),
-            Self::Message(Message::Calm(calm)) => wire::write(calm, tagged(12, out)),
+            Self::Message(Message::LoadReport(report)) => wire::write(report, tagged(11, out)),
+            Self::Message(Message::SamplingBackoff(sampling_backoff)) => wire::write(sampling_backoff, tagged(12, out)),
             Self::Message(Message::AntiMessages(messages)) => wire::write(messages, tagged(13, out)),
             Self::Message(Message::Stamps(stamps)) => wire::write(stamps, tagged(14, out)),
             Self::Mark(status) => wire::write(status, tagged(9, out)),
@@ -65,7 +66,7 @@ impl Item {
             Some(9) => return wire::read(bytes).map(Self::Mark),
             Some(10) => return wire::read(bytes).map(Self::Gone),
             Some(11) => Message::LoadReport(wire::read(bytes)?),
-            Some(12) => Message::Calm(wire::read(bytes)?),
+            Some(12) => Message::SamplingBackoff(wire::read(bytes)?),
             Some(13) => Message::AntiMessages(wire::read(bytes)?),
             Some(14) => Message::Stamps(wire::read(bytes)?),
             _ => return Err(wire::malformed()),

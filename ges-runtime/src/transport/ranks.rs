@@ -1,7 +1,7 @@
 //! Cores in several processes. Those of one process still talk as threads.
 //!
 //! What a core has for a core of another rank is serialised into one frame, which leaves at a flush or when it is full.
-//! For a meeting, each core ends its frame to every such core with a mark. So a window costs one message each way.
+//! For a barrier, each core ends its frame to every such core with a mark. So a window costs one message each way.
 
 use std::collections::VecDeque;
 use std::rc::Rc;
@@ -13,10 +13,11 @@ use ges_core::{Error, Result, wire};
 use super::frames::{FULL_FRAME, Item};
 use super::tables::Tables;
 use super::threads::Threads;
-use super::{Message, Status, Transport};
-use crate::bulletin::Bulletin;
-use crate::cluster::{Backoff, Line, left};
-use crate::stopwatch::{Occupation, Stopwatch};
+use super::{Message, Transport};
+use crate::cluster::{Backoff, Endpoint, left};
+use crate::report::Reporter;
+use crate::status::{Status, crashed};
+use crate::stopwatch::{Activity, Stopwatch};
 
 /// A core sends no more while this many of its bytes are on their way.
 const MOST_UNSENT: usize = 8 << 20;
@@ -28,7 +29,7 @@ const MOST_ITEMS: usize = 2048;
 struct Peer {
     /// What we have for it.
     frame: Vec<u8>,
-    /// Its status, once it has come to the next meeting.
+    /// Its status, once it has come to the next barrier.
     mark: Option<Status>,
     /// What it has sent after that.
     later: VecDeque<Item>,
@@ -38,45 +39,54 @@ struct Peer {
 
 pub(crate) struct Ranks {
     near: Threads,
-    line: Line,
+    endpoint: Endpoint,
     /// The number of this rank's first core, and how many each rank has.
     first: usize,
     per_rank: usize,
     /// By core. Those of this rank are not used.
     peers: Vec<Peer>,
-    /// The number of marks that the next meeting still lacks.
+    /// The number of marks that the next barrier still lacks.
     absent: usize,
-    /// What other ranks have sent since the last meeting, and before it.
+    /// The status with which this core has arrived at the current barrier.
+    own_status: Status,
+    /// What other ranks have sent since the last barrier, and before it.
     current: VecDeque<(usize, Message)>,
     due: VecDeque<(usize, Message)>,
     /// Whether some core has said its last word, so that what we send may never be taken.
     any_gone: bool,
-    /// The last word of a core that will not come to the next meeting. That is a failure only if there is to be one.
+    /// The last word of a core that will not come to the next barrier. That is a failure only if there is to be one.
     farewell: Option<Error>,
     failure: Option<Error>,
     stopwatch: Rc<Stopwatch>,
-    bulletin: Arc<Bulletin>,
+    reporter: Arc<Reporter>,
 }
 
 impl Ranks {
-    pub fn new(near: Threads, line: Line, per_rank: usize, stopwatch: Rc<Stopwatch>, bulletin: Arc<Bulletin>) -> Self {
-        let (first, cores) = (line.rank() * per_rank, line.ranks() * per_rank);
+    pub fn new(
+        near: Threads,
+        endpoint: Endpoint,
+        per_rank: usize,
+        stopwatch: Rc<Stopwatch>,
+        reporter: Arc<Reporter>,
+    ) -> Self {
+        let (first, cores) = (endpoint.rank() * per_rank, endpoint.ranks() * per_rank);
         let (peers, absent) = ((0..cores).map(|_| Peer::default()).collect(), cores - per_rank);
         let (current, due) = Default::default();
         Self {
             near,
-            line,
+            endpoint,
             first,
             per_rank,
             peers,
             absent,
+            own_status: Status::IDLE,
             current,
             due,
             any_gone: false,
             farewell: None,
             failure: None,
             stopwatch,
-            bulletin,
+            reporter,
         }
     }
 
@@ -92,15 +102,15 @@ impl Ranks {
     fn append(&mut self, core: usize, item: &mut Item) -> Result<bool> {
         let Peer { frame, tables, .. } = &mut self.peers[core];
         if frame.is_empty() {
-            *frame = self.line.new_frame();
+            *frame = self.endpoint.new_frame();
         }
         let before = frame.len();
-        wire::guard(|| tables.write_item(item, frame, &self.bulletin)).inspect_err(|_| frame.truncate(before))
+        wire::guard(|| tables.write_item(item, frame, &self.reporter)).inspect_err(|_| frame.truncate(before))
     }
 
     fn dispatch(&mut self, core: usize) {
         if !self.peers[core].frame.is_empty() {
-            self.line.send(core / self.per_rank, core % self.per_rank, std::mem::take(&mut self.peers[core].frame));
+            self.endpoint.send(core / self.per_rank, core % self.per_rank, std::mem::take(&mut self.peers[core].frame));
         }
     }
 
@@ -133,7 +143,7 @@ impl Ranks {
     fn fail(&mut self, cause: Error) {
         if self.failure.is_none() {
             self.tell_all(|| Item::Gone(cause.clone()));
-            self.line.note_failure(&cause);
+            self.endpoint.note_failure(&cause);
             self.near.break_off();
             self.failure = Some(cause);
         }
@@ -154,8 +164,8 @@ impl Ranks {
         if let Some(cause) = self.farewell.take() {
             self.fail(cause);
         }
-        let Some(frame) = self.line.receive() else { return false };
-        let before = self.stopwatch.turn_to(Occupation::Communication);
+        let Some(frame) = self.endpoint.receive() else { return false };
+        let before = self.stopwatch.switch_to(Activity::Communication);
         let read = frame.and_then(|frame| {
             let (from, mut bytes) = (frame.rank * self.per_rank + frame.endpoint, frame.body());
             if frame.endpoint >= self.per_rank || self.near_index(from).is_some() {
@@ -200,7 +210,7 @@ impl Transport for Ranks {
             return self.near.flush(index);
         }
         self.dispatch(core);
-        self.fetch_until(None, |this| this.line.unsent() <= MOST_UNSENT || this.any_gone);
+        self.fetch_until(None, |this| this.endpoint.unsent() <= MOST_UNSENT || this.any_gone);
     }
 
     fn poll(&mut self) -> Option<(usize, Message)> {
@@ -212,17 +222,29 @@ impl Transport for Ranks {
         self.fetch_until(deadline, |this| !this.current.is_empty() || this.near.has_mail());
     }
 
-    fn meet(&mut self, own: Status) -> Result<Status> {
+    fn arrive(&mut self, own: Status) {
+        self.own_status = own;
         if self.failure.is_none() {
-            let before = self.stopwatch.turn_to(Occupation::Communication);
+            let before = self.stopwatch.switch_to(Activity::Communication);
             self.tell_all(|| Item::Mark(own));
             self.stopwatch.resume(before);
-            // A large frame moves only while its sender looks after it, which it will not do during a window.
-            self.fetch_until(None, |this| this.absent == 0 && (this.line.unsent() == 0 || this.any_gone));
         }
-        let near = if self.absent == 0 && self.failure.is_none() { self.near.meet(own).ok() } else { None };
+    }
+
+    /// This arrives at the barrier of the local cores only after it has heard from all remote ones. So each core of a
+    /// rank must wait on a thread of its own.
+    fn wait_at_barrier(&mut self) -> Result<Status> {
+        if self.failure.is_none() {
+            // A large frame moves only while its sender looks after it, which it will not do during a window.
+            self.fetch_until(None, |this| this.absent == 0 && (this.endpoint.unsent() == 0 || this.any_gone));
+        }
+        let mut near: Option<Status> = None;
+        if self.absent == 0 && self.failure.is_none() {
+            self.near.arrive(self.own_status);
+            near = self.near.wait_at_barrier().ok();
+        }
         let Some(mut status) = near else {
-            let cause = self.line.failure().unwrap_or_else(|| crate::crew::crashed().on_rank(self.line.rank()));
+            let cause = self.endpoint.failure().unwrap_or_else(|| crashed().on_rank(self.endpoint.rank()));
             self.fail(cause.clone());
             return Err(cause);
         };
@@ -242,7 +264,7 @@ impl Transport for Ranks {
 
 impl Drop for Ranks {
     fn drop(&mut self) {
-        let cause = left(self.line.rank());
+        let cause = left(self.endpoint.rank());
         if self.failure.is_none() {
             self.tell_all(|| Item::Gone(cause.clone()));
         }

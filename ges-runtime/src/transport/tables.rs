@@ -7,7 +7,7 @@ use ges_core::Result;
 use ges_core::wire::{self, Table, TableWriter};
 
 use super::frames::{Item, TABLES};
-use crate::bulletin::Bulletin;
+use crate::report::Reporter;
 
 /// Both ends start afresh when more contents than this have been sent, and they take more bytes than this. A few large
 /// ones are thus never sent twice.
@@ -24,7 +24,7 @@ pub(super) struct Tables {
 
 impl Tables {
     /// Appends an item behind the contents that it needs. Returns whether a part of it is left for the next frame.
-    pub fn write_item(&mut self, item: &mut Item, frame: &mut Vec<u8>, bulletin: &Bulletin) -> Result<bool> {
+    pub fn write_item(&mut self, item: &mut Item, frame: &mut Vec<u8>, reporter: &Reporter) -> Result<bool> {
         let start = frame.len();
         let written = item.write(frame);
         let attachments = wire::take_attachments();
@@ -32,7 +32,7 @@ impl Tables {
         if attachments.is_empty() {
             return Ok(has_more);
         }
-        attachments.warnings("move to another rank")?.iter().for_each(|warning| bulletin.warn(warning));
+        attachments.warnings("move to another rank")?.iter().for_each(|warning| reporter.warn(warning));
         if attachments.tables().any(|table| !self.sent.has_written(table)) {
             let count = self.sent.count();
             let starts_afresh = count > MOST_KEPT.0 && self.sent.bytes() + count * PER_TABLE > MOST_KEPT.1;

@@ -7,24 +7,25 @@ use crossbeam::queue::SegQueue;
 use ges_core::{Error, Time};
 
 use super::barrier::{self, Note, Waiter};
-use super::{Caution, Message, Pause, Signal, Status, Transport};
+use super::{Message, Signal, Transport};
+use crate::status::{Pause, SpeculationVote, Status, crashed};
 
 fn write(status: Status) -> Note {
-    let Status { choice, moves, waiters, survey, pause, speculative, caution, scattered, .. } = status;
-    let [moves, waiters, survey, speculative, scattered] =
-        [moves, waiters, survey, speculative, scattered].map(u8::from);
+    let Status { choice, moves, waiters, load_report_due, pause, speculative, vote, scattered, .. } = status;
+    let [moves, waiters, load_report_due, speculative, scattered] =
+        [moves, waiters, load_report_due, speculative, scattered].map(u8::from);
     let flags =
-        u64::from_le_bytes([choice, pause as u8, caution as u8, moves, waiters, survey, speculative, scattered]);
+        u64::from_le_bytes([choice, pause as u8, vote as u8, moves, waiters, load_report_due, speculative, scattered]);
     let [a, b, c, d] = [status.next, status.stop, status.failed_at, status.reached].map(Time::as_nanos);
     [a, b, c, d, status.events, flags]
 }
 
 fn read([a, b, c, d, events, flags]: Note) -> Status {
     let [next, stop, failed_at, reached] = [a, b, c, d].map(Time::from_nanos);
-    let [choice, pause, caution, switches @ ..] = flags.to_le_bytes();
-    let [moves, waiters, survey, speculative, scattered] = switches.map(|switch| switch != 0);
-    let pause = [Pause::No, Pause::Look, Pause::Save, Pause::Quit][usize::from(pause)];
-    let caution = [Caution::None, Caution::TooFar, Caution::Stuck][usize::from(caution)];
+    let [choice, pause, vote, switches @ ..] = flags.to_le_bytes();
+    let [moves, waiters, load_report_due, speculative, scattered] = switches.map(|switch| switch != 0);
+    let pause = [Pause::No, Pause::Watch, Pause::Save, Pause::Quit][usize::from(pause)];
+    let vote = [SpeculationVote::None, SpeculationVote::TooFar, SpeculationVote::Stuck][usize::from(vote)];
     Status {
         next,
         stop,
@@ -34,10 +35,10 @@ fn read([a, b, c, d, events, flags]: Note) -> Status {
         choice,
         moves,
         waiters,
-        survey,
+        load_report_due,
         pause,
         speculative,
-        caution,
+        vote,
         scattered,
     }
 }
@@ -45,20 +46,26 @@ fn read([a, b, c, d, events, flags]: Note) -> Status {
 type Inbox = SegQueue<(usize, Message)>;
 
 pub(crate) struct Threads {
-    /// A core has two and uses them in turn, since the others may be one meeting ahead but never two.
+    /// A core has two and uses them in turn, since the others may be one barrier ahead but never two.
     inboxes: Arc<[[Inbox; 2]]>,
     waiter: Waiter,
     core: usize,
-    /// Which inboxes are filled for the next meeting.
+    /// Which inboxes are filled for the next barrier.
     turn: usize,
     /// Whether it has been told that a core is gone.
-    summoned: bool,
+    barrier_requested: bool,
 }
 
 /// The ends of `cores` cores, in order.
 pub(crate) fn connect(cores: usize) -> impl Iterator<Item = Threads> {
     let inboxes: Arc<[[Inbox; 2]]> = (0..cores).map(|_| Default::default()).collect();
-    let end = move |(core, waiter)| Threads { inboxes: Arc::clone(&inboxes), waiter, core, turn: 0, summoned: false };
+    let end = move |(core, waiter)| Threads {
+        inboxes: Arc::clone(&inboxes),
+        waiter,
+        core,
+        turn: 0,
+        barrier_requested: false,
+    };
     barrier::new(cores).into_iter().enumerate().map(end)
 }
 
@@ -68,7 +75,7 @@ impl Threads {
         !self.inboxes[self.core][self.turn].is_empty() || self.waiter.is_broken()
     }
 
-    /// Makes every meeting fail.
+    /// Makes every barrier fail.
     pub(super) fn break_off(&self) {
         self.waiter.break_off();
     }
@@ -88,9 +95,15 @@ impl Transport for Threads {
     }
 
     fn poll(&mut self) -> Option<(usize, Message)> {
-        let is_news = |summoned: &mut bool| self.waiter.is_broken() && !std::mem::replace(summoned, true);
-        let summons = || is_news(&mut self.summoned).then_some((self.core, Message::Signal(Signal::Summons)));
-        self.inboxes[self.core][self.turn].pop().or_else(summons)
+        if let Some(message) = self.inboxes[self.core][self.turn].pop() {
+            return Some(message);
+        }
+        if !self.waiter.is_broken() || self.barrier_requested {
+            return None;
+        }
+        // A core is gone. The protocol must end its epoch, so that the next barrier can report that.
+        self.barrier_requested = true;
+        Some((self.core, Message::Signal(Signal::BarrierRequest)))
     }
 
     fn wait(&mut self, deadline: Option<Instant>) {
@@ -98,9 +111,13 @@ impl Transport for Threads {
         self.waiter.wait_for(|| !inbox.is_empty(), deadline);
     }
 
-    fn meet(&mut self, own: Status) -> Result<Status, Error> {
+    fn arrive(&mut self, own: Status) {
         self.turn ^= 1;
-        let notes = self.waiter.meet(write(own)).ok_or_else(crate::crew::crashed)?;
+        self.waiter.arrive(write(own));
+    }
+
+    fn wait_at_barrier(&mut self) -> Result<Status, Error> {
+        let notes = self.waiter.wait().ok_or_else(crashed)?;
         Ok(notes.map(read).fold(Status::IDLE, Status::merge))
     }
 

@@ -4,7 +4,7 @@ use ges_core::EntityId;
 use ges_core::engine::{LoadReport, MigrationGroup};
 use rustc_hash::FxHashMap;
 
-/// What is left of the past after each survey.
+/// What is left of the past after each report.
 const FADE: f64 = 0.5;
 /// An edge is forgotten when less than this is left of a sample, and so is a vertex that has long been unseen.
 const FAINT: f64 = 0.1;
@@ -25,7 +25,7 @@ pub(super) struct Vertex {
     seen: u32,
     /// The graph's clock at its last move.
     pub moved_at: f64,
-    /// It may not move before this survey, and has rested for so many after its last move.
+    /// It may not move before this report, and has rested for so many after its last move.
     rests_until: u32,
     rest: u32,
 }
@@ -51,7 +51,7 @@ pub(super) struct Graph {
     pub events: f64,
     /// The nanoseconds that it takes to move anything.
     pub overhead: f64,
-    /// For how many surveys in a row one core has been too busy, and which.
+    /// For how many load reports in a row one core has been too busy, and which.
     pub uneven: u32,
     busiest: usize,
 }
@@ -63,9 +63,9 @@ impl Graph {
 
     pub fn add(&mut self, load_reports: &[LoadReport]) {
         self.fade();
-        for survey in load_reports {
+        for report in load_reports {
             for &(sender, core, target, samples) in
-                survey.traffic.iter().filter(|talk| usize::from(talk.1) < self.cores)
+                report.traffic.iter().filter(|talk| usize::from(talk.1) < self.cores)
             {
                 self.vertices
                     .entry(sender)
@@ -73,25 +73,25 @@ impl Graph {
                     .or_insert(Vertex { core: core.into(), ..Vertex::default() })
                     .seen = self.load_reports;
                 let edge = self.edges.entry([sender.min(target), sender.max(target)]).or_default();
-                edge.events += f64::from(samples) * survey.scale;
-                edge.variance += f64::from(samples) * survey.scale * survey.scale;
+                edge.events += f64::from(samples) * report.scale;
+                edge.variance += f64::from(samples) * report.scale * report.scale;
             }
         }
-        for (survey, sighting) in
-            load_reports.iter().flat_map(|survey| survey.units.iter().map(move |unit| (survey, unit)))
+        for (report, group_load) in
+            load_reports.iter().flat_map(|report| report.units.iter().map(move |unit| (report, unit)))
         {
-            let vertex = self.vertices.entry(sighting.unit).or_default();
-            (vertex.core, vertex.seen, vertex.load) = (survey.core, self.load_reports, vertex.load + sighting.load);
-            vertex.handle = sighting.handle.filter(|_| self.load_reports >= vertex.rests_until);
+            let vertex = self.vertices.entry(group_load.unit).or_default();
+            (vertex.core, vertex.seen, vertex.load) = (report.core, self.load_reports, vertex.load + group_load.load);
+            vertex.handle = group_load.handle.filter(|_| self.load_reports >= vertex.rests_until);
         }
-        let busy: f64 = load_reports.iter().map(|survey| survey.busy).sum();
+        let busy: f64 = load_reports.iter().map(|report| report.busy).sum();
         (self.clock, self.span) = (self.clock + busy, self.span + busy);
-        self.events += load_reports.iter().map(|survey| survey.events.0 as f64).sum::<f64>();
-        self.overhead = load_reports.iter().map(|survey| survey.overhead).fold(0.0, f64::max);
+        self.events += load_reports.iter().map(|report| report.events.0 as f64).sum::<f64>();
+        self.overhead = load_reports.iter().map(|report| report.overhead).fold(0.0, f64::max);
 
         let busiest = load_reports.iter().max_by(|a, b| a.busy.total_cmp(&b.busy));
         let busiest =
-            busiest.filter(|survey| survey.busy > UNEVEN * busy / self.cores as f64).map(|survey| survey.core);
+            busiest.filter(|report| report.busy > UNEVEN * busy / self.cores as f64).map(|report| report.core);
         self.uneven = busiest.map_or(0, |core| if core == self.busiest { self.uneven + 1 } else { 1 });
         self.busiest = busiest.unwrap_or(self.busiest);
     }

@@ -1,4 +1,4 @@
-//! Dynamic placement. Core 0 adds the surveys of all cores to a graph of who talks to whom, and plans moves on that.
+//! Dynamic placement. Core 0 adds the load reports of all cores to a graph of who talks to whom, and plans moves on that.
 
 mod graph;
 mod plan;
@@ -11,8 +11,8 @@ use graph::Graph;
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
-/// After this many surveys that led to nothing, each further one halves the rate of sampling, up to so many times.
-const CALM: (u8, u8) = (1, 4);
+/// After this many load reports that led to nothing, each further one halves the rate of sampling, up to so many times.
+const BACKOFF: (u8, u8) = (1, 4);
 /// The first cores of this many units are remembered, for the estimate of what their moves have gained.
 const MOST_ORIGINS: usize = 1 << 20;
 
@@ -21,7 +21,7 @@ const MOST_ORIGINS: usize = 1 << 20;
 pub struct Spread {
     events: u64,
     remote_events: f64,
-    /// In nanoseconds: of all cores, and of the busiest in each survey.
+    /// In nanoseconds: of all cores, and of the busiest in each report.
     busy: f64,
     busiest: f64,
 }
@@ -39,23 +39,23 @@ impl Spread {
         self.busiest / self.busy.max(1.0)
     }
 
-    /// Adds the surveys, as they would be if each unit were on the core that `home` gives for it and its present one.
+    /// Adds the load reports, as they would be if each unit were on the core that `home` gives for it and its present one.
     fn add(&mut self, load_reports: &[LoadReport], home: impl Fn(MigrationGroup, usize) -> usize) {
         let mut loads = BTreeMap::<usize, f64>::new();
-        for survey in load_reports {
-            self.events += survey.events.0;
-            self.remote_events += survey.events.1 as f64;
-            self.busy += survey.busy;
-            *loads.entry(survey.core).or_default() += survey.busy;
-            for sighting in &survey.units {
-                *loads.entry(survey.core).or_default() -= sighting.load;
-                *loads.entry(home(sighting.unit, survey.core)).or_default() += sighting.load;
+        for report in load_reports {
+            self.events += report.events.0;
+            self.remote_events += report.events.1 as f64;
+            self.busy += report.busy;
+            *loads.entry(report.core).or_default() += report.busy;
+            for group_load in &report.units {
+                *loads.entry(report.core).or_default() -= group_load.load;
+                *loads.entry(home(group_load.unit, report.core)).or_default() += group_load.load;
             }
-            for &(sender, core, target, samples) in &survey.traffic {
-                let was_remote = usize::from(core) != survey.core;
-                let is_remote = home(sender, core.into()) != home(target, survey.core);
+            for &(sender, core, target, samples) in &report.traffic {
+                let was_remote = usize::from(core) != report.core;
+                let is_remote = home(sender, core.into()) != home(target, report.core);
                 self.remote_events +=
-                    (f64::from(is_remote) - f64::from(was_remote)) * f64::from(samples) * survey.scale;
+                    (f64::from(is_remote) - f64::from(was_remote)) * f64::from(samples) * report.scale;
             }
         }
         self.busiest += loads.into_values().fold(0.0, f64::max);
@@ -77,7 +77,7 @@ pub struct Rebalancing {
 pub(crate) struct Planner {
     graph: Graph,
     per_rank: usize,
-    /// The surveys since the last that led to moves.
+    /// The load reports since the last that led to moves.
     idle: u8,
     /// Where each unit was before its first move.
     origins: FxHashMap<MigrationGroup, usize>,
@@ -104,11 +104,11 @@ impl Planner {
     }
 
     /// How many times the cores are to halve their rate of sampling.
-    pub fn calm(&self) -> u8 {
-        if self.graph.uneven > 0 && self.idle < 6 { 0 } else { self.idle.saturating_sub(CALM.0).min(CALM.1) }
+    pub fn sampling_backoff(&self) -> u8 {
+        if self.graph.uneven > 0 && self.idle < 6 { 0 } else { self.idle.saturating_sub(BACKOFF.0).min(BACKOFF.1) }
     }
 
-    /// The gain up to the end of these surveys.
+    /// The gain up to the end of these load reports.
     pub fn conclude(&mut self, load_reports: &[LoadReport]) -> Rebalancing {
         self.record.actual.add(load_reports, |_, core| core);
         self.record.unmoved.add(load_reports, |unit, core| self.origins.get(&unit).copied().unwrap_or(core));

@@ -24,7 +24,7 @@ const CONFIDENCE: f64 = 2.5;
 const WORTHWHILE: f64 = 0.03;
 /// They may fill a core up to this many times the mean load.
 const FULL: f64 = 1.35;
-/// Load is moved once it has been uneven for this many surveys, or for half as many if a core is more than full.
+/// Load is moved once it has been uneven for this many load reports, or for half as many if a core is more than full.
 const PATIENCE: u32 = 4;
 /// It is moved until it is within this many times the mean.
 const EVEN: f64 = 1.02;

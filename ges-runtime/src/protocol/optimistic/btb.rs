@@ -3,31 +3,31 @@
 //! The *event horizon* is the earliest time of any event that goes from one core to another during an epoch. All before
 //! it is safe, and all from it on is rolled back, each core on its own. Events leave at once, stamped with the time of
 //! their sending, and wait at their receiver. That keeps those sent before the horizon. So there are no anti-messages,
-//! and one meeting ends an epoch.
+//! and one barrier ends an epoch.
 
 use ges_core::Time;
 use ges_core::engine::{Cancellation, Event};
 
-use super::{Epoch, Scheme, listen};
-use crate::protocol::Port;
+use super::scheme::{Epoch, Scheme, listen};
+use crate::protocol::synchronizer::Port;
 use crate::transport::{Message, Signal};
 
 #[derive(Default)]
 pub(in crate::protocol) struct Btb;
 
 impl Scheme for Btb {
-    const RECALL: Cancellation = Cancellation::Stamps;
+    const CANCELLATION: Cancellation = Cancellation::Stamps;
 
     fn advance(&mut self, epoch: &mut Epoch, port: &mut dyn Port) -> Option<Time> {
         let mut horizon = epoch.bound.min(port.earliest_sent());
-        let is_summoned = listen(port, |message| match message {
+        let barrier_requested = listen(port, |message| match message {
             Message::Signal(Signal::Horizon(time)) => horizon = horizon.min(*time),
             Message::Events(events) => horizon = events.iter().map(Event::time).fold(horizon, Time::min),
             _ => {}
         });
         let next = port.next_time();
         epoch.bound = horizon;
-        if next < horizon.min(port.held_from()) && !epoch.is_spent && !is_summoned {
+        if next < horizon.min(port.held_from()) && !epoch.is_spent && !barrier_requested {
             return Some(horizon);
         }
         // The others need not run into what is sure to be rolled back.

@@ -1,7 +1,7 @@
 //! How far the cores may run beyond the global virtual time.
 //!
 //! The *width* is the same on all cores, since it follows from their votes alone. It grows until some core finds that
-//! rollbacks cost it more than further meetings would, or that an epoch has grown long.
+//! rollbacks cost it more than further barriers would, or that an epoch has grown long.
 
 use std::time::{Duration, Instant};
 
@@ -9,9 +9,9 @@ use ges_core::engine::SpeculationCost;
 
 /// An epoch should be no longer than this many events, or this much time. At four times that it is cut short.
 const LONG: (u64, Duration) = (8192, Duration::from_millis(10));
-/// Rollbacks may take this share of the time, and as long as two meetings.
+/// Rollbacks may take this share of the time, and as long as two barriers.
 const WASTE: f64 = 0.05;
-/// A core looks at its messages after this long, or after as long as a meeting takes, or after this many events.
+/// A core looks at its messages after this long, or after as long as a barrier takes, or after this many events.
 const SLICE: (Duration, f64) = (Duration::from_micros(10), 256.0);
 
 pub(super) struct Throttle {
@@ -22,15 +22,15 @@ pub(super) struct Throttle {
     has_shrunk: bool,
     /// The core's effort at its last vote, and the time of that.
     voted: (SpeculationCost, Instant),
-    /// In seconds: about the shortest meeting of late, and a tentative event.
-    meeting: f64,
+    /// In seconds: about the shortest barrier of late, and a speculative event.
+    barrier: f64,
     event: f64,
 }
 
 impl Throttle {
     pub fn new(lookahead: Duration) -> Self {
         let (least, voted) = (lookahead.as_secs_f64() * 1e9, (SpeculationCost::default(), Instant::now()));
-        Self { width: 4.0 * least, least, has_shrunk: false, voted, meeting: 1e-5, event: 1e-5 }
+        Self { width: 4.0 * least, least, has_shrunk: false, voted, barrier: 1e-5, event: 1e-5 }
     }
 
     /// Takes the vote on an epoch in which the global virtual time has `advanced`.
@@ -48,13 +48,13 @@ impl Throttle {
 
     /// The width of the epoch that begins.
     pub fn open(&mut self) -> Duration {
-        self.meeting = self.voted.1.elapsed().as_secs_f64().min(1.05 * self.meeting).max(1e-7);
+        self.barrier = self.voted.1.elapsed().as_secs_f64().min(1.05 * self.barrier).max(1e-7);
         Duration::from_nanos(self.width as u64)
     }
 
     /// How many events to run between two looks at the messages.
     pub fn slice(&self) -> u64 {
-        (SLICE.0.as_secs_f64().max(self.meeting) / self.event).clamp(1.0, SLICE.1) as u64
+        (SLICE.0.as_secs_f64().max(self.barrier) / self.event).clamp(1.0, SLICE.1) as u64
     }
 
     fn is_longer(&self, speculation_cost: &SpeculationCost, times: u32) -> bool {
@@ -78,6 +78,6 @@ impl Throttle {
         }
         let wasted = (speculation_cost.rollback_time - before.rollback_time).as_secs_f64()
             + (speculation_cost.undone - before.undone) as f64 * self.event;
-        is_long || wasted > WASTE * running + 2.0 * self.meeting
+        is_long || wasted > WASTE * running + 2.0 * self.barrier
     }
 }

@@ -8,8 +8,8 @@
 use ges_core::Time;
 use ges_core::engine::Cancellation;
 
-use super::{Epoch, Scheme, listen};
-use crate::protocol::Port;
+use super::scheme::{Epoch, Scheme, listen};
+use crate::protocol::synchronizer::Port;
 use crate::transport::{Message, Signal};
 
 #[derive(Default)]
@@ -20,7 +20,7 @@ pub(in crate::protocol) struct TimeWarp {
 }
 
 impl Scheme for TimeWarp {
-    const RECALL: Cancellation = Cancellation::AntiMessages;
+    const CANCELLATION: Cancellation = Cancellation::AntiMessages;
 
     fn advance(&mut self, epoch: &mut Epoch, port: &mut dyn Port) -> Option<Time> {
         let count = |others: &mut usize, port: &mut dyn Port| {
@@ -30,7 +30,7 @@ impl Scheme for TimeWarp {
             let (next, held) = (port.next_time(), port.held_from());
             epoch.is_stuck = held <= next && next < epoch.safe.min(epoch.bound);
             if epoch.is_stuck || epoch.is_spent {
-                port.summon();
+                port.request_barrier();
                 break;
             } else if next < epoch.bound.min(held) {
                 return Some(epoch.bound);

@@ -8,7 +8,7 @@ use super::*;
 /// A made-up model on some cores. Each entity is a unit, and has its position as its number.
 struct Model {
     cores: Vec<usize>,
-    /// In microseconds for each survey.
+    /// In microseconds for each report.
     loads: Vec<f64>,
     /// Of a move.
     cost: f64,
@@ -22,8 +22,8 @@ impl Model {
     }
 
     /// `traffic` are a sender, a target and their samples, each of which stands for ten events.
-    fn survey(&mut self, traffic: &[(usize, usize, u32)]) {
-        let survey = |core: usize| {
+    fn report_load(&mut self, traffic: &[(usize, usize, u32)]) {
+        let report = |core: usize| {
             let sight = |at: usize| {
                 let mut bytes = Vec::new();
                 wire::write(&(at as u64), &mut bytes).unwrap();
@@ -38,7 +38,7 @@ impl Model {
             let (busy, events) = (units.iter().map(|unit| unit.load).sum(), (1000 * units.len() as u64, 0));
             LoadReport { core, busy, events, scale: 10.0, overhead: 0.0, units, traffic: traffic.collect() }
         };
-        self.graph.add(&Vec::from_iter((0..self.graph.cores).map(survey)));
+        self.graph.add(&Vec::from_iter((0..self.graph.cores).map(report)));
         for Planned { entity, to, .. } in plan(&mut self.graph, usize::MAX) {
             self.cores[entity.as_u64() as usize] = to;
             self.moves += 1;
@@ -61,7 +61,7 @@ fn of_two_that_talk_only_one_moves_and_the_loads_stay_even() {
     // With two pairs, a move without a swap would give one core three quarters of the load.
     for pairs in [2, 50] {
         let (mut model, traffic) = parted_pairs(pairs);
-        (0..30).for_each(|_| model.survey(&traffic));
+        (0..30).for_each(|_| model.report_load(&traffic));
         assert!(model.cores.chunks(2).all(|pair| pair[0] == pair[1]), "{:?}", model.cores);
         assert!(model.moves <= pairs + pairs / 4 && model.load(0).max(model.load(1)) <= UNEVEN * 100.0 * pairs as f64);
     }
@@ -69,21 +69,21 @@ fn of_two_that_talk_only_one_moves_and_the_loads_stay_even() {
 
 #[test]
 fn a_large_state_moves_only_once_staying_has_cost_as_much() {
-    // A pair loses 800 events at 100 ns in each survey, so 8 ms are lost after 100.
+    // A pair loses 800 events at 100 ns in each report, so 8 ms are lost after 100.
     let (mut model, traffic) = parted_pairs(10);
     model.cost = 8000.0;
-    (0..90).for_each(|_| model.survey(&traffic));
+    (0..90).for_each(|_| model.report_load(&traffic));
     assert_eq!(model.moves, 0);
-    (0..200).for_each(|_| model.survey(&traffic));
+    (0..200).for_each(|_| model.report_load(&traffic));
     assert!(model.cores.chunks(2).all(|pair| pair[0] == pair[1]));
 }
 
 #[test]
 fn uniform_traffic_moves_nothing() {
-    let (mut model, mut dice) =
+    let (mut model, mut rng) =
         (Model::new((0..400).map(|at| at % 4).collect(), 4), Xoshiro256PlusPlus::seed_from_u64(1));
     for _ in 0..50 {
-        model.survey(&Vec::from_iter((0..4000).map(|_| (dice.random_range(0..400), dice.random_range(0..400), 1))));
+        model.report_load(&Vec::from_iter((0..4000).map(|_| (rng.random_range(0..400), rng.random_range(0..400), 1))));
     }
     assert_eq!(model.moves, 0);
 }
@@ -91,12 +91,12 @@ fn uniform_traffic_moves_nothing() {
 #[test]
 fn load_is_spread_but_one_heavy_entity_is_not_passed_around() {
     let mut model = Model::new(vec![0; 60], 3);
-    (0..20).for_each(|_| model.survey(&[]));
+    (0..20).for_each(|_| model.report_load(&[]));
     assert_eq!(([0, 1, 2].map(|core| model.load(core)), model.moves), ([2000.0; 3], 40));
 
     let mut model = Model::new(vec![0, 1], 2);
     model.loads[0] = 1e5;
-    (0..20).for_each(|_| model.survey(&[]));
+    (0..20).for_each(|_| model.report_load(&[]));
     assert_eq!(model.moves, 0);
 }
 
@@ -105,9 +105,9 @@ fn an_entity_follows_a_slow_change_and_tires_of_a_fast_one() {
     // The last entity talks to one of two crowds, each of which holds itself together.
     let moves = |phase: usize| {
         let mut model = Model::new((0..41).map(|at| at % 2).collect(), 2);
-        for survey in 0..256 {
+        for report in 0..256 {
             let crowds = (0..40).map(|at| (at, (at + 2) % 40, 1000));
-            model.survey(&Vec::from_iter(crowds.chain([(40, survey / phase % 2, 200)])));
+            model.report_load(&Vec::from_iter(crowds.chain([(40, report / phase % 2, 200)])));
         }
         model.moves
     };

@@ -7,8 +7,9 @@ use ges_core::{Error, ErrorKind, Result, wire};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::line::{DRIVER, Frame};
-use super::{Backoff, Line, Session, left};
+use super::backoff::Backoff;
+use super::endpoint::{DRIVER, Endpoint, Frame, Session};
+use super::wire::left;
 
 /// What begins the body of a frame: the cause if its sender has left, or else what the sender is doing.
 type Heading = Result<String>;
@@ -22,21 +23,24 @@ struct State {
     failure: Option<Error>,
 }
 
-pub(crate) struct Council {
-    line: Line,
+pub(crate) struct Communicator {
+    endpoint: Endpoint,
     state: Mutex<State>,
 }
 
-impl Council {
+impl Communicator {
     pub fn new(session: &Session) -> Self {
-        let line = session.line(DRIVER);
-        let frames = (0..line.ranks()).map(|_| VecDeque::new()).collect();
-        Self { line, state: Mutex::new(State { frames, has_left: false, failure: None }) }
+        let endpoint = session.endpoint(DRIVER);
+        let frames = (0..endpoint.ranks()).map(|_| VecDeque::new()).collect();
+        Self { endpoint, state: Mutex::new(State { frames, has_left: false, failure: None }) }
     }
 
-    /// The number of this rank, and how many there are.
-    pub fn place(&self) -> (usize, usize) {
-        (self.line.rank(), self.line.ranks())
+    pub fn rank(&self) -> usize {
+        self.endpoint.rank()
+    }
+
+    pub fn ranks(&self) -> usize {
+        self.endpoint.ranks()
     }
 
     fn state(&self) -> MutexGuard<'_, State> {
@@ -45,10 +49,10 @@ impl Council {
 
     /// Only the first `readers` ranks get the bytes after the heading.
     fn tell_all(&self, heading: &Heading, bytes: &[u8], readers: usize) {
-        let mut frame = self.line.new_frame();
+        let mut frame = self.endpoint.new_frame();
         wire::write(heading, &mut frame).expect("it holds no value of the model's");
-        for rank in (0..self.line.ranks()).filter(|&rank| rank != self.line.rank()) {
-            self.line.send(rank, DRIVER, [&frame[..], if rank < readers { bytes } else { &[] }].concat());
+        for rank in (0..self.endpoint.ranks()).filter(|&rank| rank != self.endpoint.rank()) {
+            self.endpoint.send(rank, DRIVER, [&frame[..], if rank < readers { bytes } else { &[] }].concat());
         }
     }
 
@@ -65,7 +69,7 @@ impl Council {
     fn listen(&self, state: &mut State, done: impl Fn(&State) -> bool) -> Result<()> {
         let mut backoff = Backoff::new();
         while !done(state) {
-            match self.line.receive().transpose()? {
+            match self.endpoint.receive().transpose()? {
                 Some(frame) => state.frames[frame.rank].push_back(frame),
                 None => backoff.pause(),
             }
@@ -73,13 +77,13 @@ impl Council {
         Ok(())
     }
 
-    fn hear(&self, state: &mut State, rank: usize, doing: &str) -> Result<Vec<u8>> {
-        self.listen(state, |state| !state.frames[rank].is_empty() || self.line.is_absent(rank))?;
+    fn receive_from(&self, state: &mut State, rank: usize, doing: &str) -> Result<Vec<u8>> {
+        self.listen(state, |state| !state.frames[rank].is_empty() || self.endpoint.is_absent(rank))?;
         let frame = state.frames[rank].pop_front().ok_or_else(|| left(rank))?;
         let mut body = frame.body();
         let theirs = wire::read::<Heading>(&mut body)??;
         if theirs != doing {
-            let cause = format_args!("rank {} is at {doing}, while rank {rank} is at {theirs}", self.line.rank());
+            let cause = format_args!("rank {} is at {doing}, while rank {rank} is at {theirs}", self.endpoint.rank());
             let remedy = "every rank must make the same calls on its `Simulation`, in the same order";
             return Err(Error::new(ErrorKind::Misuse, cause).with_remedy(remedy));
         }
@@ -110,11 +114,11 @@ impl Council {
         readers: usize,
     ) -> Result<Vec<(usize, Vec<u8>)>> {
         self.tell_all(&Ok(doing.to_owned()), own, readers);
-        let others = (0..self.line.ranks()).filter(|&rank| rank != self.line.rank());
-        let answers = others.map(|rank| Ok((rank, self.hear(state, rank, doing)?))).collect::<Result<_>>()?;
+        let others = (0..self.endpoint.ranks()).filter(|&rank| rank != self.endpoint.rank());
+        let answers = others.map(|rank| Ok((rank, self.receive_from(state, rank, doing)?))).collect::<Result<_>>()?;
         // A rank that fails from here on may not take what we have sent, and says so.
         let has_left = |frame: &Frame| matches!(wire::read::<Heading>(&mut frame.body()), Ok(Err(_)));
-        self.listen(state, |state| self.line.unsent() == 0 || state.frames.iter().flatten().any(has_left))?;
+        self.listen(state, |state| self.endpoint.unsent() == 0 || state.frames.iter().flatten().any(has_left))?;
         Ok(answers)
     }
 
@@ -124,12 +128,12 @@ impl Council {
         wire::guard(|| wire::write(&own, &mut bytes))?;
         let read = |(_, bytes): (usize, Vec<u8>)| wire::guard(|| wire::read(&mut &bytes[..]));
         let mut all = self.exchange(doing, &bytes)?.into_iter().map(read).collect::<Result<Vec<T>>>()?;
-        all.insert(self.line.rank(), own);
+        all.insert(self.endpoint.rank(), own);
         Ok(all)
     }
 
     /// Refuses ranks that differ from rank 0 in their executable, or in any of `facts`: names with their values.
-    pub fn shake_hands(&self, mut facts: Vec<(String, String)>) -> Result<()> {
+    pub fn handshake(&self, mut facts: Vec<(String, String)>) -> Result<()> {
         static EXECUTABLE: LazyLock<String> = LazyLock::new(|| match std::env::current_exe().and_then(std::fs::read) {
             Ok(bytes) => format!("a file of {} bytes with the hash {:016x}", bytes.len(), wire::checksum(&bytes)),
             Err(cause) => format!("a file that cannot be read ({cause})"),
@@ -152,14 +156,14 @@ impl Council {
     }
 }
 
-impl Drop for Council {
+impl Drop for Communicator {
     fn drop(&mut self) {
-        self.leave(&left(self.line.rank()));
+        self.leave(&left(self.endpoint.rank()));
     }
 }
 
-impl std::fmt::Debug for Council {
+impl std::fmt::Debug for Communicator {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(f, "rank {} of {}", self.line.rank(), self.line.ranks())
+        write!(f, "rank {} of {}", self.endpoint.rank(), self.endpoint.ranks())
     }
 }

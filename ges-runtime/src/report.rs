@@ -9,9 +9,9 @@ use crossbeam::utils::CachePadded;
 use ges_core::engine::{Key, Stats};
 use ges_core::{LogLine, Time};
 
-use crate::Config;
-use crate::config::LogSink;
-use crate::transport::Pause;
+use crate::status::Pause;
+
+pub(crate) type LogSink = Arc<Mutex<dyn FnMut(&LogLine) + Send>>;
 
 /// Prints a line to standard error. On a terminal it takes the place of a progress bar, which is drawn again below.
 pub fn print_line(line: impl std::fmt::Display) {
@@ -27,37 +27,40 @@ struct Gauges {
     time: AtomicU64,
 }
 
-pub(crate) struct Bulletin {
+/// Where a [`Reporter`] sends its output, and the flags through which a pause is requested.
+#[derive(Default)]
+pub(crate) struct ReportSettings {
+    /// Whether warnings are kept off standard error.
+    pub quiet: bool,
+    pub log: Option<LogSink>,
+    /// The sink for the trace records, which travel as log lines.
+    pub trace: Option<LogSink>,
+    pub pause_request: Option<Arc<AtomicBool>>,
+    pub interrupt: Option<Arc<AtomicBool>>,
+}
+
+/// What the driver and the shards of one rank share while they run: progress, warnings, the log and pause requests.
+pub(crate) struct Reporter {
+    settings: ReportSettings,
     cores: Vec<CachePadded<Gauges>>,
     warnings: Mutex<Vec<String>>,
-    quiet: bool,
-    /// Lines that must wait until no core can log an earlier one. Those of one event are in order.
+    /// The lines that must wait until no core can log an earlier one. The lines of one event are in order.
     lines: Mutex<Vec<LogLine>>,
     has_lines: AtomicBool,
-    /// For the log, and for the marks among the lines.
-    sinks: [Option<LogSink>; 2],
-    pause_request: Option<Arc<AtomicBool>>,
-    interrupt: Option<Arc<AtomicBool>>,
     /// When the next checkpoint is due, in nanoseconds from `start`, or `u64::MAX`.
     deadline: AtomicU64,
     start: Instant,
 }
 
-impl Bulletin {
-    /// Only the first rank speaks.
-    pub fn new(cores: usize, config: &Config, speaks: bool) -> Self {
-        let (cores, (warnings, lines, has_lines)) =
-            ((0..cores).map(|_| CachePadded::default()).collect(), Default::default());
+impl Reporter {
+    /// A reporter for a rank with this many `cores`.
+    pub fn new(cores: usize, settings: ReportSettings) -> Self {
         Self {
-            cores,
-            warnings,
-            quiet: config.quiet || !speaks,
-            lines,
-            has_lines,
-            sinks: [config.log.as_ref(), config.marks.as_ref().map(|(_, sink)| sink)]
-                .map(|sink| sink.filter(|_| speaks).cloned()),
-            pause_request: config.watch.as_ref().filter(|_| speaks).map(|watch| Arc::clone(&watch.pause_request)),
-            interrupt: config.interrupt.clone(),
+            settings,
+            cores: (0..cores).map(|_| CachePadded::default()).collect(),
+            warnings: Mutex::default(),
+            lines: Mutex::default(),
+            has_lines: AtomicBool::new(false),
             deadline: u64::MAX.into(),
             start: Instant::now(),
         }
@@ -71,21 +74,28 @@ impl Bulletin {
 
     /// Whether the driver might want the cores to pause, at a moment that nobody can foresee.
     pub fn may_pause(&self) -> bool {
-        self.interrupt.is_some() || self.pause_request.is_some() || self.deadline.load(Relaxed) < u64::MAX
+        self.settings.interrupt.is_some()
+            || self.settings.pause_request.is_some()
+            || self.deadline.load(Relaxed) < u64::MAX
     }
 
     /// Whether the driver wants the cores to pause, and what for.
     pub fn pause(&self) -> Pause {
-        match self.deadline.load(Relaxed) {
-            _ if self.interrupt.as_ref().is_some_and(|flag| flag.load(Relaxed)) => Pause::Quit,
-            deadline if deadline < u64::MAX && self.start.elapsed().as_nanos() >= deadline.into() => Pause::Save,
-            _ if self.pause_request.as_ref().is_some_and(|pause_request| pause_request.load(Relaxed)) => Pause::Look,
-            _ => Pause::No,
+        let is_set = |flag: &Option<Arc<AtomicBool>>| flag.as_ref().is_some_and(|flag| flag.load(Relaxed));
+        let deadline: u64 = self.deadline.load(Relaxed);
+        if is_set(&self.settings.interrupt) {
+            Pause::Quit
+        } else if deadline < u64::MAX && self.start.elapsed().as_nanos() >= deadline.into() {
+            Pause::Save
+        } else if is_set(&self.settings.pause_request) {
+            Pause::Watch
+        } else {
+            Pause::No
         }
     }
 
     pub fn has_sink(&self) -> bool {
-        self.sinks.iter().any(Option::is_some)
+        self.settings.log.is_some() || self.settings.trace.is_some()
     }
 
     pub fn add_lines(&self, lines: &mut Vec<LogLine>) {
@@ -96,7 +106,7 @@ impl Bulletin {
         }
     }
 
-    /// Gives the sink the lines of the events that are `settled`, which must be the earliest ones. A meeting of the
+    /// Gives the sink the lines of the events that are `settled`, which must be the earliest ones. A barrier of the
     /// cores comes between their `add_lines` and this.
     pub fn flush_lines(&self, settled: impl Fn(Key) -> bool) {
         if !self.has_lines.load(Relaxed) {
@@ -107,11 +117,11 @@ impl Bulletin {
         self.has_lines.store(!waiting.is_empty(), Relaxed);
         drop(waiting);
         lines.sort_by_key(LogLine::key);
-        for (sink, of_marks) in
-            self.sinks.iter().zip([false, true]).filter_map(|(sink, kind)| Some((sink.as_ref()?, kind)))
-        {
-            let own = lines.iter().filter(|line| line.mark().is_some() == of_marks);
-            own.for_each(&mut *sink.lock().unwrap_or_else(PoisonError::into_inner));
+        if let Some(sink) = &self.settings.log {
+            write_lines(sink, lines.iter().filter(|line| line.mark().is_none()));
+        }
+        if let Some(sink) = &self.settings.trace {
+            write_lines(sink, lines.iter().filter(|line| line.mark().is_some()));
         }
     }
 
@@ -126,7 +136,7 @@ impl Bulletin {
         let mut warnings = self.warnings.lock().unwrap_or_else(PoisonError::into_inner);
         if warnings.iter().all(|known| known != warning) {
             warnings.push(warning.to_owned());
-            if !self.quiet {
+            if !self.settings.quiet {
                 print_line(format_args!("warning: {warning}"));
             }
         }
@@ -137,16 +147,20 @@ impl Bulletin {
     }
 }
 
-impl std::fmt::Debug for Bulletin {
+fn write_lines<'a>(sink: &LogSink, lines: impl Iterator<Item = &'a LogLine>) {
+    lines.for_each(&mut *sink.lock().unwrap_or_else(PoisonError::into_inner));
+}
+
+impl std::fmt::Debug for Reporter {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Bulletin").field("cores", &self.cores).finish_non_exhaustive()
+        f.debug_struct("Reporter").field("cores", &self.cores).finish_non_exhaustive()
     }
 }
 
 /// A live view of a simulation for another thread, from [`Simulation::progress`](crate::Simulation::progress).
 #[derive(Clone, Debug)]
 pub struct Progress {
-    pub(crate) bulletin: Arc<Bulletin>,
+    pub(crate) reporter: Arc<Reporter>,
     pub(crate) until: Option<Time>,
 }
 
@@ -154,13 +168,13 @@ impl Progress {
     /// About how far the simulated time has come.
     #[must_use]
     pub fn time(&self) -> Time {
-        Time::from_nanos(self.bulletin.cores.iter().map(|core| core.time.load(Relaxed)).max().unwrap_or(0))
+        Time::from_nanos(self.reporter.cores.iter().map(|core| core.time.load(Relaxed)).max().unwrap_or(0))
     }
 
     /// About how many events have run on this rank.
     #[must_use]
     pub fn events(&self) -> u64 {
-        self.bulletin.cores.iter().map(|core| core.events.load(Relaxed)).sum()
+        self.reporter.cores.iter().map(|core| core.events.load(Relaxed)).sum()
     }
 
     /// The time set with [`Config::until`](crate::Config::until).

@@ -8,49 +8,24 @@
 //! receiver joins them. The pieces of one sender come in order, but those of other senders may come between them.
 
 use std::collections::BTreeMap;
-use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError, Weak};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use ges_core::{Error, Result, wire};
 
-use super::Wire;
-use crate::config::MOST_CORES;
+use super::wire::{GENERATIONS, Wire};
 
+/// The most cores that one rank can have. Each needs a tag of its own.
+pub(crate) const MOST_CORES: usize = 1024;
 const HEADER: usize = 24;
 /// The flags of a piece that is not the first of its frame, and of one that is not the last.
 const NOT_FIRST: u64 = 1 << 62;
 const NOT_LAST: u64 = 1 << 63;
 /// The endpoint of a driver.
 pub(super) const DRIVER: usize = MOST_CORES;
-/// Successive simulations use different tags, in a cycle of this length. MPI promises tags up to 32,767.
-const GENERATIONS: usize = 31;
+
 /// No simulation has this tag.
 #[cfg(feature = "mpi")]
 pub(super) const SPARE_TAG: u16 = (GENERATIONS * (DRIVER + 1)) as u16;
-
-/// The number of the next simulation, and which simulation has each set of tags.
-#[derive(Debug, Default)]
-pub struct Generations(Mutex<(u64, [Weak<OnceLock<Error>>; GENERATIONS])>);
-
-impl Generations {
-    fn lock(&self) -> MutexGuard<'_, (u64, [Weak<OnceLock<Error>>; GENERATIONS])> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    #[cfg(feature = "mpi")]
-    pub(super) fn next(&self) -> u64 {
-        self.lock().0
-    }
-
-    /// Passes over the numbers whose tags an open simulation has, which are the same on all ranks.
-    fn take(&self, holder: &Arc<OnceLock<Error>>) -> u64 {
-        let (next, holders) = &mut *self.lock();
-        let is_free = |number: &u64| holders[*number as usize % GENERATIONS].strong_count() == 0;
-        let number =
-            (*next..).take(GENERATIONS).find(is_free).expect("at most 31 simulations are open on several ranks");
-        (*next, holders[number as usize % GENERATIONS]) = (number + 1, Arc::downgrade(holder));
-        number
-    }
-}
 
 /// One simulation's use of a wire.
 #[derive(Clone)]
@@ -67,8 +42,8 @@ impl Session {
         Self { generation: wire.generations().take(&failure), wire, failure }
     }
 
-    pub fn line(&self, endpoint: usize) -> Line {
-        Line { session: self.clone(), endpoint, unfinished: Mutex::default() }
+    pub fn endpoint(&self, endpoint: usize) -> Endpoint {
+        Endpoint { session: self.clone(), index: endpoint, unfinished: Mutex::default() }
     }
 
     fn tag(&self, endpoint: usize) -> u16 {
@@ -90,14 +65,14 @@ impl Frame {
 }
 
 /// One endpoint.
-pub(crate) struct Line {
+pub(crate) struct Endpoint {
     session: Session,
-    endpoint: usize,
+    index: usize,
     /// The frames of which only some pieces have come, by the sender's rank and endpoint.
     unfinished: Mutex<BTreeMap<(usize, usize), Frame>>,
 }
 
-impl Line {
+impl Endpoint {
     pub fn rank(&self) -> usize {
         self.session.wire.place().0
     }
@@ -114,7 +89,7 @@ impl Line {
     /// A header that still lacks its checksum, with room for this many bytes in all.
     fn header(&self, flags: u64, capacity: usize) -> Vec<u8> {
         let mut bytes = Vec::with_capacity(capacity);
-        bytes.extend([0, self.session.generation, self.endpoint as u64 | flags].map(u64::to_le_bytes).as_flattened());
+        bytes.extend([0, self.session.generation, self.index as u64 | flags].map(u64::to_le_bytes).as_flattened());
         bytes
     }
 
@@ -137,13 +112,13 @@ impl Line {
     fn send_piece(&self, rank: usize, endpoint: usize, mut piece: Vec<u8>) {
         let sum = wire::checksum(&piece[8..]);
         piece[..8].copy_from_slice(&sum.to_le_bytes());
-        self.session.wire.send(rank, self.session.tag(endpoint), self.session.tag(self.endpoint), piece);
+        self.session.wire.send(rank, self.session.tag(endpoint), self.session.tag(self.index), piece);
     }
 
     /// A frame that has come whole.
     pub fn receive(&self) -> Option<Result<Frame>> {
         loop {
-            let (rank, piece) = self.session.wire.receive(self.session.tag(self.endpoint))?;
+            let (rank, piece) = self.session.wire.receive(self.session.tag(self.index))?;
             if let Some(frame) = self.take_piece(rank, piece).transpose() {
                 return Some(frame);
             }
@@ -188,7 +163,7 @@ impl Line {
     }
 
     pub fn unsent(&self) -> usize {
-        self.session.wire.unsent(self.session.tag(self.endpoint))
+        self.session.wire.unsent(self.session.tag(self.index))
     }
 
     pub fn note_failure(&self, cause: &Error) {

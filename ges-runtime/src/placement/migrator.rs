@@ -1,7 +1,7 @@
 //! One core's part in migration.
 //!
-//! A request goes to the core that has the entity, for the next meeting. If any core announces a request, all come
-//! level and hold one more meeting before they run on, and parcels and new addresses are delivered at that one.
+//! A request goes to the core that has the entity, for the next barrier. If any core announces a request, all come
+//! level and hold one more barrier before they run on, and packed_entities and new addresses are delivered at that one.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -13,58 +13,76 @@ use serde::{Deserialize, Serialize};
 
 use super::dynamic::Planner;
 use super::shuffle::Shuffle;
-use crate::bulletin::Bulletin;
+use crate::choices::Placement;
+use crate::report::Reporter;
 use crate::transport::{Message, Transport};
-use crate::{Config, Placement};
 
 const IGNORED: &str = "`migrate` is ignored under static placement; choose `Placement::Manual` or `--placement manual`";
 const WRAPPED: &str = "`migrate` named a core that this run does not have, so it was taken modulo the number of cores";
 const UNKNOWN: &str = "`migrate` named an entity that this simulation does not have";
-const RETREAT: &str = "the model has no lookahead, and gained nothing by speculating, so it goes on with one core; \
+const GATHERED: &str = "the model has no lookahead, and gained nothing by speculating, so it goes on with one core; \
     `--protocol time-warp` would keep them all";
 /// Even requests that will be ignored must not pile up for ever.
 const MANY_IGNORED: usize = 4096;
 
 /// The moves away from one core, or from all.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(crate) struct Record {
+pub(crate) struct MigrationStats {
     /// By the names of their structs.
     pub moved: BTreeMap<String, u64>,
     /// For which the run stood still.
     pub time: Duration,
 }
 
-impl Record {
+impl MigrationStats {
     pub fn merge(mut self, other: Self) -> Self {
         other.moved.into_iter().for_each(|(name, count)| *self.moved.entry(name).or_default() += count);
         Self { time: self.time.max(other.time), ..self }
     }
 }
 
-pub(crate) struct Mover {
+pub(crate) struct Migrator {
     index: usize,
     cores: usize,
     placement: Placement,
     shuffle: Option<Shuffle>,
-    /// Core 0 has one under dynamic placement, and the surveys that have come for it.
+    /// Core 0 has one under dynamic placement, and the load reports that have come for it.
     pub planner: Option<Planner>,
     load_reports: Vec<LoadReport>,
-    pub record: Record,
+    pub stats: MigrationStats,
     /// Requests for entities of this core. One stays here for as long as its entity cannot move.
     pending: Vec<Move>,
-    bulletin: Arc<Bulletin>,
+    reporter: Arc<Reporter>,
 }
 
-impl Mover {
-    pub fn new(index: usize, cores: usize, config: &Config, bulletin: Arc<Bulletin>) -> Self {
-        let (placement, (load_reports, record, pending)) = (config.placement, Default::default());
-        let shuffle = (placement == Placement::Shuffle).then(|| Shuffle::new(index, cores, config.seed));
-        let planner =
-            (placement == Placement::Dynamic && index == 0 && cores > 1).then(|| Planner::new(cores, config.cores));
-        Self { index, cores, placement, shuffle, planner, load_reports, record, pending, bulletin }
+/// The settings of a run that migration depends on.
+#[derive(Clone, Copy)]
+pub(crate) struct MigrationSettings {
+    pub placement: Placement,
+    /// The number of cores on all ranks together.
+    pub cores: usize,
+    pub cores_per_rank: usize,
+    pub seed: u64,
+}
+
+impl Migrator {
+    pub fn new(index: usize, settings: MigrationSettings, reporter: Arc<Reporter>) -> Self {
+        let MigrationSettings { placement, cores, cores_per_rank, seed } = settings;
+        let has_planner: bool = placement == Placement::Dynamic && index == 0 && cores > 1;
+        Self {
+            index,
+            cores,
+            placement,
+            shuffle: (placement == Placement::Shuffle).then(|| Shuffle::new(index, cores, seed)),
+            planner: has_planner.then(|| Planner::new(cores, cores_per_rank)),
+            load_reports: Vec::new(),
+            stats: MigrationStats::default(),
+            pending: Vec::new(),
+            reporter,
+        }
     }
 
-    /// Sends the core's new requests to the owners. Returns whether any entity is to move after the next meeting.
+    /// Sends the core's new requests to the owners. Returns whether any entity is to move after the next barrier.
     pub fn announce(&mut self, core: &mut Core, transport: &mut dyn Transport, now: Time) -> bool {
         if let Some(shuffle) = &mut self.shuffle {
             self.pending.extend(shuffle.choose(core, now));
@@ -72,17 +90,17 @@ impl Mover {
         let mut by_owner = BTreeMap::<usize, Vec<Move>>::new();
         for request in std::mem::take(&mut core.outbox().moves) {
             if self.placement == Placement::Static {
-                self.bulletin.warn(IGNORED);
+                self.reporter.warn(IGNORED);
                 break;
             }
             if request.core >= self.cores {
-                self.bulletin.warn(WRAPPED);
+                self.reporter.warn(WRAPPED);
             }
             match core.core_of(request.entity) {
                 Some(owner) => {
                     by_owner.entry(owner).or_default().push(Move { core: request.core % self.cores, ..request })
                 }
-                None => self.bulletin.warn(UNKNOWN),
+                None => self.reporter.warn(UNKNOWN),
             }
         }
         let any =
@@ -91,7 +109,7 @@ impl Mover {
         any
     }
 
-    /// Whether it has anything to [`announce`](Self::announce) that is worth calling a meeting for.
+    /// Whether it has anything to [`announce`](Self::announce) that is worth calling a barrier for.
     pub fn is_due(&self, core: &mut Core) -> bool {
         !core.outbox().moves.is_empty() && self.placement != Placement::Static
             || core.outbox().moves.len() >= MANY_IGNORED
@@ -99,23 +117,23 @@ impl Mover {
     }
 
     /// Has all that this core has go to core 0, whatever the placement.
-    pub fn retreat(&mut self, core: &mut Core, now: Time) {
-        self.bulletin.warn(RETREAT);
+    pub fn gather_on_core_0(&mut self, core: &mut Core, now: Time) {
+        self.reporter.warn(GATHERED);
         if self.index > 0 {
             self.pending = core.entity_ids().map(|entity| Move::new(now, entity, 0)).collect();
             core.hand_over_orphan_events(0);
         }
     }
 
-    pub fn accept_survey(&mut self, survey: LoadReport) {
-        self.load_reports.extend(Some(survey).filter(|survey| survey.core < self.cores));
+    pub fn accept_load_report(&mut self, report: LoadReport) {
+        self.load_reports.extend(Some(report).filter(|report| report.core < self.cores));
     }
 
-    /// Turns the surveys into requests, on core 0.
+    /// Turns the load reports into requests, on core 0.
     pub fn plan(&mut self, core: &mut Core, transport: &mut dyn Transport, now: Time) {
         let Some(planner) = &mut self.planner else { return };
         core.outbox().moves.extend(planner.plan(&std::mem::take(&mut self.load_reports), now));
-        (0..self.cores).for_each(|other| transport.send(other, Message::Calm(planner.calm())));
+        (0..self.cores).for_each(|other| transport.send(other, Message::SamplingBackoff(planner.sampling_backoff())));
     }
 
     pub fn accept(&mut self, requests: Vec<Move>) {
@@ -133,23 +151,23 @@ impl Mover {
         let (ready, postponed): (Vec<_>, _) = wanted.partition(|request| core.can_move(request.entity, request.core));
         self.pending = postponed;
 
-        let parcels = core.pack(&ready, now);
-        if parcels.is_empty() {
+        let packed_entities = core.pack(&ready, now);
+        if packed_entities.is_empty() {
             return;
         }
-        let departures: Arc<[_]> = parcels.iter().map(|parcel| (parcel.entity(), parcel.core())).collect();
+        let departures: Arc<[_]> = packed_entities.iter().map(|packed| (packed.entity(), packed.core())).collect();
         for other in (0..self.cores).filter(|&other| other != self.index) {
             transport.send(other, Message::Departures(Arc::clone(&departures)));
         }
-        for parcel in parcels {
-            match self.record.moved.get_mut(parcel.entity_type()) {
+        for packed in packed_entities {
+            match self.stats.moved.get_mut(packed.entity_type()) {
                 Some(count) => *count += 1,
-                None => _ = self.record.moved.insert(parcel.entity_type().to_owned(), 1),
+                None => _ = self.stats.moved.insert(packed.entity_type().to_owned(), 1),
             }
             if let Some(shuffle) = &mut self.shuffle {
-                shuffle.charge(&parcel);
+                shuffle.charge(&packed);
             }
-            transport.send(parcel.core(), Message::PackedEntity(Box::new(parcel)));
+            transport.send(packed.core(), Message::PackedEntity(Box::new(packed)));
         }
     }
 }

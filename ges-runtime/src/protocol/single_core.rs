@@ -5,24 +5,25 @@ use std::time::Duration;
 
 use ges_core::{Result, Time};
 
+use super::lookahead::Lookaheads;
+use super::synchronizer::{EpochMode, Port, ProtocolContext, Synchronizer};
 use super::window::Window;
-use super::{Lookaheads, Manner, Port, Setting, Synchronizer};
-use crate::transport::Status;
+use crate::status::Status;
 
-pub(super) struct Alone {
+pub(super) struct SingleCore {
     window: Window,
     /// Whether other cores still have anything.
     is_gathering: bool,
 }
 
-impl Alone {
+impl SingleCore {
     pub fn new() -> Self {
-        let setting = Setting { core: 0, cores: 1, lookaheads: Lookaheads::uniform(Duration::MAX) };
-        Self { window: Window::new(&setting), is_gathering: true }
+        let context = ProtocolContext { core: 0, cores: 1, lookaheads: Lookaheads::uniform(Duration::MAX) };
+        Self { window: Window::new(&context), is_gathering: true }
     }
 }
 
-impl Synchronizer for Alone {
+impl Synchronizer for SingleCore {
     fn open(&mut self, status: &Status, horizon: Time) -> Result<()> {
         self.is_gathering = status.scattered;
         self.window.open(status, horizon)
@@ -36,7 +37,7 @@ impl Synchronizer for Alone {
         false
     }
 
-    fn manner(&self) -> Manner {
-        if self.is_gathering { Manner::Gathering } else { Manner::Safe }
+    fn mode(&self) -> EpochMode {
+        if self.is_gathering { EpochMode::Gathering } else { EpochMode::Safe }
     }
 }

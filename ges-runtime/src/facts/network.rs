@@ -6,15 +6,13 @@
 //! - Its hash covers great circles from the maths library of its machine, to the last bit. [`last_bits`] looks for
 //!   the values that give this hash. The run goes on with today's values, so that it is the same on any machine.
 
-mod last_bits;
-
 use ges_core::fabric::Reading;
 use ges_core::{Host, Network, wire};
-use last_bits::Search;
 
-use crate::Config;
-use crate::bulletin::Bulletin;
-use crate::facts::{self, Facts, seconds};
+use super::last_bits::{self, Search};
+use super::wording::{Facts, optional, seconds};
+use crate::config::Config;
+use crate::report::Reporter;
 
 pub(crate) const NETWORK: &str = "the network";
 /// Checkpoints of the first release lack this fact and the next.
@@ -108,7 +106,7 @@ fn version(reading: Reading) -> &'static str {
 pub(crate) fn further(network: Option<&dyn Network>) -> Facts {
     let reading = network.and_then(reading_of).unwrap_or_default();
     let details = network.and_then(fingerprint).map(|hash| format!("{hash:016x}"));
-    vec![(DETAILS.to_owned(), facts::optional(details)), (READING.to_owned(), version(reading).to_owned())]
+    vec![(DETAILS.to_owned(), optional(details)), (READING.to_owned(), version(reading).to_owned())]
 }
 
 fn value_of<'a>(facts: &'a Facts, name: &str) -> Option<&'a str> {
@@ -118,7 +116,7 @@ fn value_of<'a>(facts: &'a Facts, name: &str) -> Option<&'a str> {
 /// Gives `config` its network as the rules of a checkpoint read it. `stored` fetches the facts of that checkpoint.
 pub(crate) fn under_stored_reading(mut config: Config, stored: impl FnOnce() -> Option<Facts>) -> Config {
     let is_from_file = |network: &&dyn Network| reading_of(*network).is_some();
-    let Some(current) = config.network.as_deref().filter(is_from_file) else { return config };
+    let Some(current) = config.experiment.network.as_deref().filter(is_from_file) else { return config };
     let Some(stored) = stored() else { return config };
     let stored_reading = value_of(&stored, READING);
     if stored_reading.is_some_and(|stored| stored != version(Reading::First)) {
@@ -127,7 +125,7 @@ pub(crate) fn under_stored_reading(mut config: Config, stored: impl FnOnce() -> 
     let Some(first) = current.first_reading().map(|first| first.network) else { return config };
     let is_read_the_same = describe(&*first) == describe(current) && fingerprint(&*first) == fingerprint(current);
     if stored_reading.is_some() || !is_read_the_same {
-        config.network = Some(first);
+        config.experiment.network = Some(first);
     }
     config
 }
@@ -135,17 +133,16 @@ pub(crate) fn under_stored_reading(mut config: Config, stored: impl FnOnce() -> 
 /// The facts of `config` that the `stored` facts of a checkpoint must equal.
 ///
 /// If the stored network differs only by what the maths library of the first release can explain, it counts as equal.
-pub(crate) fn to_compare(config: &Config, stored: &Facts, bulletin: &Bulletin) -> Facts {
-    let mut current = facts::of_experiment(config);
+pub(crate) fn to_compare(config: &Config, mut current: Facts, stored: &Facts, reporter: &Reporter) -> Facts {
     let is_of_first_release = value_of(stored, READING).is_none();
-    if let Some(network) = config.network.as_deref().filter(|_| is_of_first_release)
+    if let Some(network) = config.experiment.network.as_deref().filter(|_| is_of_first_release)
         && let Some(was) = value_of(stored, NETWORK)
         && let Some((_, is)) = current.iter_mut().find(|(name, is)| name == NETWORK && is != was)
     {
         match search(network, was) {
             Some(Search::Found) => was.clone_into(is),
             Some(Search::GivenUp) => {
-                bulletin.warn(UNVERIFIED);
+                reporter.warn(UNVERIFIED);
                 was.clone_into(is);
             }
             Some(Search::RuledOut) => {}

@@ -53,7 +53,7 @@ impl Entry {
 }
 
 #[derive(Debug)]
-pub(crate) struct Script {
+pub(crate) struct DriverJournal {
     /// `None` unless it has every call.
     entries: Option<Vec<Entry>>,
     /// How many the driver has made.
@@ -62,7 +62,7 @@ pub(crate) struct Script {
     records: bool,
 }
 
-impl Script {
+impl DriverJournal {
     pub fn new(records: bool) -> Self {
         Self::stored(records.then(Vec::new), records)
     }

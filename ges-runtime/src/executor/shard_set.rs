@@ -1,0 +1,139 @@
+//! The driver's view of the shards of all ranks.
+
+use std::ops::Range;
+use std::sync::mpsc::{self, Receiver};
+
+use ges_core::{Host, Result, wire};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::interface::Executor;
+use crate::cluster::Communicator;
+use crate::shard::{Halt, RunLimits, Shard};
+use crate::status::crashed;
+
+/// The result of a command, in a form that can go to other ranks.
+pub(crate) trait Answer: Serialize + DeserializeOwned + Send + 'static {}
+
+impl<T: Serialize + DeserializeOwned + Send + 'static> Answer for T {}
+
+/// Runs commands on shards, through this rank's executor, and shares their answers with the other ranks.
+///
+/// A method that takes `doing` is collective: all ranks must call it, with the same text. The text names the operation
+/// in the error if they do not.
+#[derive(Debug)]
+pub(crate) struct ShardSet {
+    /// This field is dropped first, so the other ranks hear that this one has left only once its shards are gone.
+    executor: Box<dyn Executor>,
+    /// `None` unless other ranks share the simulation.
+    pub communicator: Option<Communicator>,
+    /// The number of ranks that were started. A model that is held to one core runs whole on each of them.
+    pub ranks: usize,
+}
+
+impl ShardSet {
+    pub fn new(executor: Box<dyn Executor>, communicator: Option<Communicator>, ranks: usize) -> Self {
+        Self { executor, communicator, ranks }
+    }
+
+    /// The numbers of this rank's shards.
+    pub fn local(&self) -> Range<usize> {
+        let rank: usize = self.communicator.as_ref().map_or(0, Communicator::rank);
+        let per_rank: usize = self.executor.shards();
+        rank * per_rank..(rank + 1) * per_rank
+    }
+
+    /// The number of shards on all ranks.
+    pub fn len(&self) -> usize {
+        self.executor.shards() * self.communicator.as_ref().map_or(1, Communicator::ranks)
+    }
+
+    /// Runs this rank's shards, together with those of the other ranks, until they halt.
+    pub fn run(&self, limits: RunLimits) -> Result<Halt> {
+        self.executor.run(limits)
+    }
+
+    /// The value of each rank, in order.
+    pub fn gather<T: Answer>(&self, doing: &str, own: T) -> Result<Vec<T>> {
+        match &self.communicator {
+            Some(communicator) => communicator.gather(doing, own),
+            None => Ok(vec![own]),
+        }
+    }
+
+    /// Runs a command on the shards of all ranks, and returns their answers in order.
+    pub fn on_all<R: Answer>(
+        &self,
+        doing: &str,
+        command: impl FnOnce(&mut Shard) -> R + Clone + Send + 'static,
+    ) -> Result<Vec<R>> {
+        let own: Vec<R> = self.on_local(command)?;
+        Ok(self.gather(doing, own)?.into_iter().flatten().collect())
+    }
+
+    /// Runs a command on one shard, of any rank.
+    pub fn on_one<R: Answer>(
+        &self,
+        doing: &str,
+        shard: usize,
+        command: impl FnOnce(&mut Shard) -> R + Send + 'static,
+    ) -> Result<R> {
+        let local: Range<usize> = self.local();
+        let mut own: Option<R> = None;
+        if local.contains(&shard) {
+            own = Some(wait_for(self.submit(shard - local.start, command))?);
+        }
+        self.gather(doing, own)?.into_iter().flatten().next().ok_or_else(wire::malformed)
+    }
+
+    /// Runs a command on this rank's shards, and returns their answers in order.
+    pub fn on_local<R: Send + 'static>(
+        &self,
+        command: impl FnOnce(&mut Shard) -> R + Clone + Send + 'static,
+    ) -> Result<Vec<R>> {
+        self.on_each_local(std::iter::repeat_n(command, self.executor.shards()))
+    }
+
+    /// Runs a command on this rank's first shard.
+    pub fn on_first_local<R: Send + 'static>(
+        &self,
+        command: impl FnOnce(&mut Shard) -> R + Send + 'static,
+    ) -> Result<R> {
+        wait_for(self.submit(0, command))
+    }
+
+    /// Gives each of this rank's shards, in order, one of the `commands`. They may run at the same time.
+    pub fn on_each_local<R: Send + 'static>(
+        &self,
+        commands: impl IntoIterator<Item = impl FnOnce(&mut Shard) -> R + Send + 'static>,
+    ) -> Result<Vec<R>> {
+        let answers: Vec<Receiver<R>> =
+            commands.into_iter().enumerate().map(|(shard, command)| self.submit(shard, command)).collect();
+        answers.into_iter().map(wait_for).collect()
+    }
+
+    /// The core of each of these hosts, or `None` unless hosts decide where entities go.
+    pub fn cores_of_hosts(&self, hosts: Vec<Host>) -> Result<Option<Vec<u16>>> {
+        if hosts.is_empty() {
+            return Ok(None);
+        }
+        self.on_first_local(|shard| {
+            hosts.into_iter().map(|host| Some(shard.core().core_of_host(host)? as u16)).collect()
+        })
+    }
+
+    fn submit<R: Send + 'static>(
+        &self,
+        shard: usize,
+        command: impl FnOnce(&mut Shard) -> R + Send + 'static,
+    ) -> Receiver<R> {
+        let (answer, receiver) = mpsc::sync_channel(1);
+        self.executor.submit(shard, Box::new(move |shard| drop(answer.send(command(shard)))));
+        receiver
+    }
+}
+
+/// A command for a shard that has crashed is dropped, and with it the sender of its answer.
+fn wait_for<R>(answer: Receiver<R>) -> Result<R> {
+    answer.recv().map_err(|_| crashed())
+}

@@ -1,0 +1,148 @@
+//! A thread that owns some shards for its whole life, and carries out the driver's orders on them.
+//!
+//! The channels are the standard library's, whose receivers park at once. A receiver that yields first, as crossbeam's
+//! do, loses a time slice for each yield while other programs keep the CPUs busy.
+
+use std::panic::{self, AssertUnwindSafe};
+use std::sync::mpsc::{self, Receiver, Sender, SyncSender};
+use std::sync::{Mutex, PoisonError};
+use std::thread::{self, JoinHandle};
+
+use ges_core::engine::ENGINE_STACK_SIZE;
+use ges_core::{Error, ErrorKind, Result};
+
+use super::interface::{Command, ShardFactory};
+use crate::shard::{Halt, RunLimits, Shard};
+use crate::status::{Status, crashed};
+
+enum Order {
+    /// Run the command on the worker's shard at this position.
+    Command(usize, Command),
+    /// Run all of the worker's shards, and answer when they halt.
+    Run(RunLimits, SyncSender<Result<Halt>>),
+}
+
+/// The driver's handle on a worker thread. Dropping it waits until the thread has dismantled its shards.
+#[derive(Debug)]
+pub(super) struct Worker {
+    /// `None` once the worker has been told to shut down.
+    orders: Option<Sender<Order>>,
+    thread: Option<JoinHandle<()>>,
+    /// Tells, once the shards are gone, whether the thread is going to end. The mutex keeps a simulation `Sync`.
+    will_end: Mutex<Receiver<bool>>,
+}
+
+/// The answer to [`Worker::begin_run`].
+pub(super) struct PendingRun(Receiver<Result<Halt>>);
+
+impl PendingRun {
+    /// Waits until the worker's shards have halted. The outer error means that the worker has crashed.
+    pub fn wait(self) -> Result<Result<Halt>> {
+        self.0.recv().map_err(|_| crashed())
+    }
+}
+
+impl Worker {
+    /// Starts worker number `index`, which makes its shards on its own thread.
+    pub fn spawn(index: usize, factories: Vec<ShardFactory>) -> Result<Self> {
+        let (orders, inbox) = mpsc::channel::<Order>();
+        let (report_end, will_end) = mpsc::sync_channel::<bool>(1);
+        let builder = thread::Builder::new().name(format!("ges-core-{index}")).stack_size(ENGINE_STACK_SIZE);
+        let thread = builder.spawn(move || work(factories, inbox, report_end)).map_err(|cause| {
+            Error::new(ErrorKind::Limit, format_args!("cannot start a thread for core {index}: {cause}"))
+                .with_remedy("use fewer cores")
+        })?;
+        Ok(Self { orders: Some(orders), thread: Some(thread), will_end: Mutex::new(will_end) })
+    }
+
+    /// Queues a command for the worker's shard at `position`.
+    pub fn submit(&self, position: usize, command: Command) {
+        self.send(Order::Command(position, command));
+    }
+
+    /// Has the worker run its shards, and returns at once.
+    pub fn begin_run(&self, limits: RunLimits) -> PendingRun {
+        let (answer, receiver) = mpsc::sync_channel(1);
+        self.send(Order::Run(limits, answer));
+        PendingRun(receiver)
+    }
+
+    /// Tells the worker to dismantle its shards after its last order, and returns at once.
+    pub fn begin_shutdown(&mut self) {
+        self.orders = None;
+    }
+
+    fn send(&self, order: Order) {
+        if let Some(orders) = &self.orders {
+            // If the thread is gone, the order is dropped. Whoever waits for its answer notices that.
+            let _ = orders.send(order);
+        }
+    }
+}
+
+impl Drop for Worker {
+    fn drop(&mut self) {
+        self.begin_shutdown();
+        let will_end = self.will_end.get_mut().unwrap_or_else(PoisonError::into_inner).recv();
+        if will_end == Ok(false) {
+            return;
+        }
+        if let Some(thread) = self.thread.take() {
+            let _ = thread.join();
+        }
+    }
+}
+
+/// The life of a worker thread.
+fn work(factories: Vec<ShardFactory>, inbox: Receiver<Order>, report_end: SyncSender<bool>) {
+    let mut shards: Vec<Shard> = factories.into_iter().map(|factory| factory()).collect();
+    // After a panic here, such as one in a log sink, the driver finds its order unanswered.
+    let served = panic::catch_unwind(AssertUnwindSafe(|| serve(&mut shards, inbox)));
+    // Dropping the payload could panic again, and end this thread under its suspended stacks.
+    std::mem::forget(served);
+    let mut may_end = true;
+    // The last shard goes first, since each has replaced the thread's signal stack and puts the one before back.
+    while let Some(shard) = shards.pop() {
+        may_end &= shard.dismantle();
+    }
+    let _ = report_end.send(may_end);
+    if !may_end {
+        loop {
+            thread::park();
+        }
+    }
+}
+
+fn serve(shards: &mut [Shard], inbox: Receiver<Order>) {
+    for order in inbox {
+        match order {
+            Order::Command(position, command) => command(&mut shards[position]),
+            Order::Run(limits, answer) => {
+                let halt: Result<Halt> = run_in_lockstep(shards, limits);
+                let _ = answer.send(halt);
+            }
+        }
+    }
+}
+
+/// Takes each of the `shards` in turn from one barrier to the next, until they halt.
+///
+/// All of them have arrived at a barrier before the first waits there. So that wait is only for the shards of other
+/// workers.
+fn run_in_lockstep(shards: &mut [Shard], limits: RunLimits) -> Result<Halt> {
+    for shard in shards.iter_mut() {
+        shard.begin_run(limits);
+    }
+    loop {
+        let mut halt: Option<Halt> = None;
+        for (position, shard) in shards.iter_mut().enumerate() {
+            let merged: Status = shard.wait_at_barrier()?;
+            let own: Option<Halt> = shard.after_barrier(merged);
+            debug_assert!(position == 0 || own == halt, "all shards halt together");
+            halt = own;
+        }
+        if let Some(halt) = halt {
+            return Ok(halt);
+        }
+    }
+}

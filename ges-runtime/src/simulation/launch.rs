@@ -1,0 +1,235 @@
+//! Joins the other ranks, if there are any, and starts the cores of this one.
+
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Duration;
+
+use ges_core::engine::{Core, Settings};
+use ges_core::{Error, Lookahead, Result};
+
+use crate::choices::{Placement, Protocol};
+use crate::cluster::{self, Communicator, Session};
+use crate::config::Config;
+use crate::config::internal::ConfigInternals;
+use crate::executor::{self, ShardFactory, ShardSet};
+use crate::facts::{self, platform_maths};
+use crate::placement::migrator::{MigrationSettings, Migrator};
+use crate::protocol::{self, Lookaheads, ProtocolContext};
+use crate::report::{ReportSettings, Reporter};
+use crate::shard::{CorePort, Shard};
+use crate::stopwatch::Stopwatch;
+use crate::transport::ranks::Ranks;
+use crate::transport::{Transport, threads};
+
+pub(super) struct Launched {
+    pub shards: ShardSet,
+    pub settings: Settings,
+    pub lookahead: Lookahead,
+    pub reporter: Arc<Reporter>,
+
+    pub is_rank_0: bool,
+}
+
+/// Where this rank's shards lie among those that share its simulation.
+struct Layout {
+    rank: usize,
+    ranks: usize,
+    per_rank: usize,
+    /// Whether the log and the trace of these shards reach rank 0. They do not if this rank runs a copy of its own.
+    has_output: bool,
+}
+
+impl Layout {
+    fn cores(&self) -> usize {
+        self.ranks * self.per_rank
+    }
+}
+
+/// The other ranks, once they are known to agree with this one.
+fn join(config: &Config) -> Result<Option<(Session, Communicator)>> {
+    let wire = match &config.cluster.wire {
+        _ if config.cluster.standalone => None,
+        Some(wire) => Some(Arc::clone(wire)),
+        None => cluster::join()?,
+    };
+    let Some(session) = wire.map(Session::new) else { return Ok(None) };
+    let communicator = Communicator::new(&session);
+    communicator.handshake(facts::of_run(config))?;
+    if communicator.ranks().saturating_mul(config.cores) > usize::from(u16::MAX) {
+        return Err(Error::input(format_args!("all ranks together can have at most {} cores", u16::MAX)));
+    }
+    Ok(Some((session, communicator)))
+}
+
+pub(super) fn launch(config: &Config) -> Result<Launched> {
+    let joined = join(config)?;
+    config.validate()?;
+    let fingerprints: Vec<u64> = match &joined {
+        Some((_, communicator)) => {
+            communicator.gather("the comparison of the platforms", platform_maths::fingerprint())?
+        }
+        None => Vec::new(),
+    };
+    let lookahead: Lookahead = config.lookahead();
+    let rank: usize = joined.as_ref().map_or(0, |(_, communicator)| communicator.rank());
+    let ranks: usize = joined.as_ref().map_or(1, |(_, communicator)| communicator.ranks());
+    // A model that cannot run in parallel runs whole, on one core, on each rank.
+    let is_parallel: bool = !lookahead.delay().is_zero() || config.may_speculate();
+    let (session, communicator) = joined.filter(|_| is_parallel).unzip();
+    let layout = if is_parallel {
+        Layout { rank, ranks, per_rank: config.cores, has_output: true }
+    } else {
+        Layout { rank: 0, ranks: 1, per_rank: 1, has_output: rank == 0 }
+    };
+
+    let reporter = Arc::new(Reporter::new(layout.per_rank, report_settings(config, rank == 0)));
+    warn(config, &reporter, &lookahead, layout.cores(), ranks);
+    if let Some(warning) = platform_maths::warning(&fingerprints) {
+        reporter.warn(&warning);
+    }
+
+    let settings: Settings = core_settings(config, &layout, &lookahead);
+    let factories: Vec<ShardFactory> = shard_factories(config, &layout, &settings, session.as_ref(), &reporter);
+    let shards = ShardSet::new(executor::start(config.executor, factories, layout.ranks)?, communicator, ranks);
+    Ok(Launched { shards, settings, lookahead, reporter, is_rank_0: rank == 0 })
+}
+
+/// Only rank 0 prints, logs and is watched. Any rank can be interrupted.
+fn report_settings(config: &Config, is_rank_0: bool) -> ReportSettings {
+    let interrupt = config.checkpoints.interrupt.clone();
+    if !is_rank_0 {
+        return ReportSettings { quiet: true, interrupt, ..ReportSettings::default() };
+    }
+    ReportSettings {
+        quiet: config.output.quiet,
+        log: config.output.log.clone(),
+        trace: config.output.trace.as_ref().map(|(_, sink)| Arc::clone(sink)),
+        pause_request: config.output.watch.as_ref().map(|watch| Arc::clone(&watch.pause_request)),
+        interrupt,
+    }
+}
+
+fn core_settings(config: &Config, layout: &Layout, lookahead: &Lookahead) -> Settings {
+    let cores: usize = layout.cores();
+    let shuffle = config.placement == Placement::Shuffle;
+    let moves = shuffle || config.placement != Placement::Static && cores > 1;
+    // With any lookahead, `auto` keeps journals only while it speculates.
+    let is_certain = config.protocol != Protocol::Auto || lookahead.delay().is_zero();
+    let speculates = is_certain && config.may_speculate() && cores > 1;
+    let journals = moves || speculates || config.checkpoints.journals || config.may_save();
+    Settings {
+        cores,
+        rank: (layout.rank, layout.ranks),
+        seed: config.experiment.seed,
+        network: config.experiment.network.clone(),
+        lookahead: lookahead.delay(),
+        network_lookahead: config.network_lookahead().delay().as_nanos().try_into().unwrap_or(u64::MAX),
+        ties: config.experiment.ties,
+        loss: config.experiment.loss,
+        jitter: config.experiment.jitter,
+        warm_up: config.experiment.warm_up,
+
+        logging: config.output.log.is_some() && layout.has_output,
+        keeps_addresses: config.protocol == Protocol::Ideal,
+        transcript: config.output.transcript.clone(),
+        trace: config.output.trace.as_ref().filter(|_| layout.has_output).map(|(selection, _)| Arc::clone(selection)),
+        stack_size: config.limits.stack_size,
+        zero_delay_limit: config.limits.zero_delay_limit,
+        journal_budget: config.limits.journal_budget / layout.per_rank,
+        journals,
+        load_reports: config.placement == Placement::Dynamic && cores > 1,
+    }
+}
+
+/// A factory for each shard of this rank. `session` leads to the other ranks, if they share the simulation.
+fn shard_factories(
+    config: &Config,
+    layout: &Layout,
+    settings: &Settings,
+    session: Option<&Session>,
+    reporter: &Arc<Reporter>,
+) -> Vec<ShardFactory> {
+    let cores: usize = layout.cores();
+    let per_rank: usize = layout.per_rank;
+    // A lone core needs no windows, unless it is to shuffle between them.
+    let has_windows: bool = cores > 1 || config.placement == Placement::Shuffle;
+    let lookaheads = Lookaheads::uniform(if has_windows { settings.lookahead } else { Duration::MAX });
+    let migration =
+        MigrationSettings { placement: config.placement, cores, cores_per_rank: config.cores, seed: settings.seed };
+    let options = config.protocol_options(cores);
+
+    let mut factories: Vec<ShardFactory> = Vec::new();
+    for (local_index, threads) in threads::connect(per_rank).enumerate() {
+        let index: usize = layout.rank * per_rank + local_index;
+        let endpoint = session.map(|session| session.endpoint(local_index));
+        let context = ProtocolContext { core: index, cores, lookaheads: lookaheads.clone() };
+        let options = options.clone();
+        let settings: Settings = settings.clone();
+        let live = config.experiment.live.clone();
+        let reporter: Arc<Reporter> = Arc::clone(reporter);
+        factories.push(Box::new(move || {
+            live.install();
+            let stopwatch = Rc::new(Stopwatch::new());
+            let transport: Box<dyn Transport> = match endpoint {
+                Some(endpoint) => {
+                    Box::new(Ranks::new(threads, endpoint, per_rank, Rc::clone(&stopwatch), Arc::clone(&reporter)))
+                }
+                None => Box::new(threads),
+            };
+            let migrator = Migrator::new(index, migration, Arc::clone(&reporter));
+            let port = CorePort::new(Core::new(index, settings), index, transport, migrator, reporter, stopwatch);
+            Shard::new(port, protocol::start(&options, context))
+        }));
+    }
+    factories
+}
+
+/// Says where the run will not be as the user has asked, or may expect.
+fn warn(config: &Config, reporter: &Reporter, lookahead: &Lookahead, cores: usize, ranks: usize) {
+    config.experiment.network.iter().flat_map(|network| network.warnings()).for_each(|warning| reporter.warn(&warning));
+    if cores < config.cores * ranks {
+        let can_opt_in = config.could_opt_in_to_speculation();
+        reporter.warn(&format!(
+            "running on one core instead of {}{}: the model has no lookahead, because of {}; cores can run side by side \
+             only if every call between entities takes some time{}",
+            config.cores * ranks,
+            if ranks > 1 { ", and whole on every rank" } else { "" },
+            lookahead.link(),
+            if can_opt_in { ", or if they run optimistically, with `--speculate` or `Config::speculate`" } else { "" },
+        ));
+    }
+    if config.protocol == Protocol::Ideal && config.is_irregular() && cores > 1 {
+        reporter.warn(
+            "`ideal` runs as `window` unless placement is static and there is no checkpoint, monitor or dashboard, \
+             since no two runs move entities or pause at the same times",
+        );
+    }
+    if config.cores * ranks > 1 && config.output.transcript.is_none() {
+        why_not_optimistic(config).into_iter().for_each(|warning| reporter.warn(&warning));
+    }
+    let cpus = std::thread::available_parallelism().map_or(usize::MAX, usize::from);
+    if ranks > 1 && cores > ranks && cpus < config.cores && config.cluster.wire.is_none() {
+        reporter.warn(&format!(
+            "a rank has {0} cores, but may use only {cpus} of its machine's CPUs; give it more, with `mpirun --map-by \
+             slot:PE={0}`, `mpirun --bind-to none` or `srun --cpus-per-task={0}`",
+            config.cores
+        ));
+    }
+}
+
+/// Says why a run that the user has allowed to speculate does not.
+fn why_not_optimistic(config: &Config) -> Option<String> {
+    match config.protocol {
+        _ if !config.speculate && !config.asks_to_speculate() || config.may_speculate() => None,
+        Protocol::Auto if config.has_solver() => {
+            Some("`--speculate` has no effect on a flow network, which cannot be rolled back".to_owned())
+        }
+        Protocol::Auto => {
+            Some(format!("`auto` does not speculate, since {}", ges_core::engine::obstacle_to_rollback()?))
+        }
+        Protocol::TimeWarp | Protocol::Btb => {
+            Some(format!("`{}` runs as `window` on a flow network, which cannot be rolled back", config.protocol))
+        }
+        other => Some(format!("`--speculate` has no effect under `{other}`; it is for the protocol `auto`")),
+    }
+}

@@ -1,0 +1,101 @@
+//! What the shards tell each other at a barrier.
+
+use ges_core::{Error, ErrorKind, Time};
+use serde::{Deserialize, Serialize};
+
+/// Why the driver wants the shards to pause. Of several reasons, the greatest counts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) enum Pause {
+    No,
+    /// A watcher wants to visit.
+    Watch,
+    /// A checkpoint is due.
+    Save,
+    /// The run has been interrupted.
+    Quit,
+}
+
+/// A shard's verdict on the last speculative epoch. Of several votes, the greatest counts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) enum SpeculationVote {
+    None,
+    /// The epoch was too long, or its rollbacks cost too much.
+    TooFar,
+    /// The shard's next event is safe, but cannot run speculatively.
+    Stuck,
+}
+
+/// The state of one shard at a barrier, or the merged state of all.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Status {
+    /// The time of the earliest event, counting those in flight.
+    pub next: Time,
+    /// The time from which the model wants no event to run, or [`Time::MAX`].
+    pub stop: Time,
+    /// The time of the first failure, or [`Time::MAX`].
+    pub failed_at: Time,
+    /// No shard has run beyond this time.
+    pub reached: Time,
+    /// The number of events that have run.
+    pub events: u64,
+    /// Under `auto`, the protocol that shard 0 has chosen for the next epoch.
+    pub choice: u8,
+    /// Whether some entity is to migrate.
+    pub moves: bool,
+    /// Whether some call waits for a taken entity.
+    pub waiters: bool,
+    /// Whether some shard has enough samples for dynamic placement.
+    pub load_report_due: bool,
+    pub pause: Pause,
+    /// Whether some shard may have had uncommitted events when it came to the barrier.
+    pub speculative: bool,
+    pub vote: SpeculationVote,
+    /// Whether some shard other than shard 0 has an entity or an event.
+    pub scattered: bool,
+}
+
+impl Status {
+    /// The status of a shard with nothing to report. Merging it changes nothing.
+    pub const IDLE: Self = Self {
+        next: Time::MAX,
+        stop: Time::MAX,
+        failed_at: Time::MAX,
+        reached: Time::ZERO,
+        events: 0,
+        choice: 0,
+        moves: false,
+        waiters: false,
+        load_report_due: false,
+        pause: Pause::No,
+        speculative: false,
+        vote: SpeculationVote::None,
+        scattered: false,
+    };
+
+    pub fn has_failed(&self) -> bool {
+        self.failed_at < Time::MAX
+    }
+
+    pub fn merge(self, other: Self) -> Self {
+        Self {
+            next: self.next.min(other.next),
+            stop: self.stop.min(other.stop),
+            failed_at: self.failed_at.min(other.failed_at),
+            reached: self.reached.max(other.reached),
+            events: self.events.saturating_add(other.events),
+            choice: self.choice.max(other.choice),
+            moves: self.moves || other.moves,
+            waiters: self.waiters || other.waiters,
+            load_report_due: self.load_report_due || other.load_report_due,
+            pause: self.pause.max(other.pause),
+            speculative: self.speculative || other.speculative,
+            vote: self.vote.max(other.vote),
+            scattered: self.scattered || other.scattered,
+        }
+    }
+}
+
+/// The error for a shard that is gone, and so comes to no barrier and answers no command.
+pub(crate) fn crashed() -> Error {
+    Error::new(ErrorKind::Panic, "an event core has crashed outside any method")
+}
