@@ -24,8 +24,8 @@ fn setup() -> CounterProxy {
 #[test]
 fn steps_come_in_event_order_on_any_cores_and_change_nothing() {
     let (_limit, expected) = (time_limit(), run(setup).outcome);
-    for (cores, placement, protocol) in WAYS {
-        let mut sim = Simulation::new(config().cores(cores).placement(placement).protocol(protocol)).unwrap();
+    for way in WAYS {
+        let mut sim = Simulation::new(way.apply_to(config())).unwrap();
         sim.setup(setup).unwrap();
         let steps: Vec<_> = (0..5).map(|_| sim.step().unwrap().unwrap().to_string()).collect();
         let names =
@@ -55,8 +55,8 @@ fn an_entity_can_be_read_in_a_pause_unless_a_suspended_call_keeps_it() {
 #[test]
 fn a_set_up_in_a_pause_acts_at_the_time_of_the_pause() {
     let _limit = time_limit();
-    let outcomes = WAYS.map(|(cores, placement, protocol)| {
-        let mut sim = Simulation::new(config().cores(cores).placement(placement).protocol(protocol)).unwrap();
+    let outcomes = WAYS.map(|way| {
+        let mut sim = Simulation::new(way.apply_to(config())).unwrap();
         let counter = sim.setup(setup).unwrap();
         sim.run_until(ms(1000)).unwrap();
         let child =

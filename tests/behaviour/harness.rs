@@ -6,25 +6,56 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use ges::prelude::*;
+use ges_runtime::{ConfigInternals, ExecutorKind};
 
-pub const WAYS: [(usize, Placement, Protocol); 9] = [
-    (1, Placement::Static, Protocol::Auto),
-    (2, Placement::Static, Protocol::Auto),
-    (3, Placement::Static, Protocol::OnDemand),
-    (2, Placement::Static, Protocol::TimeWarp),
-    (3, Placement::Manual, Protocol::Btb),
-    (8, Placement::Dynamic, Protocol::Blocking),
-    (1, Placement::Shuffle, Protocol::Auto),
-    (2, Placement::Shuffle, Protocol::Standard),
-    (3, Placement::Shuffle, Protocol::Window),
+/// A way to run a model, which must not change its result.
+#[derive(Clone, Copy, Debug)]
+pub struct Way {
+    cores: usize,
+    placement: Placement,
+    protocol: Protocol,
+    executor: ExecutorKind,
+}
+
+impl Way {
+    const fn threads(cores: usize, placement: Placement, protocol: Protocol) -> Self {
+        Self { cores, placement, protocol, executor: ExecutorKind::Threads }
+    }
+
+    const fn single(cores: usize, placement: Placement, protocol: Protocol) -> Self {
+        Self { cores, placement, protocol, executor: ExecutorKind::Single }
+    }
+
+    pub fn apply_to(self, config: Config) -> Config {
+        config.cores(self.cores).placement(self.placement).protocol(self.protocol).executor(self.executor)
+    }
+
+    /// Whether this way has few cores and unwinds many stacks.
+    fn suits_valgrind(&self) -> bool {
+        let unwinds = self.placement == Placement::Shuffle || self.protocol == Protocol::TimeWarp;
+        self.cores == 1 || self.cores == 2 && unwinds
+    }
+}
+
+/// The first way gives the result that the others are held to.
+pub const WAYS: [Way; 11] = [
+    Way::threads(1, Placement::Static, Protocol::Auto),
+    Way::threads(2, Placement::Static, Protocol::Auto),
+    Way::threads(3, Placement::Static, Protocol::OnDemand),
+    Way::threads(2, Placement::Static, Protocol::TimeWarp),
+    Way::threads(3, Placement::Manual, Protocol::Btb),
+    Way::threads(8, Placement::Dynamic, Protocol::Blocking),
+    Way::threads(1, Placement::Shuffle, Protocol::Auto),
+    Way::threads(2, Placement::Shuffle, Protocol::Standard),
+    Way::threads(3, Placement::Shuffle, Protocol::Window),
+    Way::single(3, Placement::Shuffle, Protocol::Window),
+    Way::single(2, Placement::Static, Protocol::Btb),
 ];
 
-/// Valgrind takes long to start a core, so under it `GES_FEW_WAYS` leaves those with few, and with the most unwinding.
-pub fn ways() -> Vec<(usize, Placement, Protocol)> {
-    let is_few = |&(cores, placement, protocol): &_| {
-        cores == 1 || cores == 2 && (placement == Placement::Shuffle || protocol == Protocol::TimeWarp)
-    };
-    WAYS.into_iter().filter(|way| std::env::var_os("GES_FEW_WAYS").is_none() || is_few(way)).collect()
+/// All ways, or with `GES_FEW_WAYS` only those that suit valgrind, which takes long to start a core.
+pub fn ways() -> Vec<Way> {
+    let wants_all = std::env::var_os("GES_FEW_WAYS").is_none();
+    WAYS.into_iter().filter(|way| wants_all || way.suits_valgrind()).collect()
 }
 
 /// A network of 10 ms.
@@ -94,11 +125,9 @@ pub fn result_of(outcome: &Outcome) -> impl PartialEq + std::fmt::Debug + use<> 
 /// The run on one core, once all others have agreed with it.
 #[track_caller]
 pub fn run_with<R>(config: Config, setup: impl Fn() -> R) -> Run<R> {
-    let mut runs = ways().into_iter().map(|(cores, placement, protocol)| {
-        match attempt(config.clone().cores(cores).placement(placement).protocol(protocol), None, &setup) {
-            (Ok((handles, outcome)), log) => Run { handles, outcome, log },
-            (Err(error), log) => panic!("on {cores} cores, {placement}, {protocol}: {error}\n{log:?}"),
-        }
+    let mut runs = ways().into_iter().map(|way| match attempt(way.apply_to(config.clone()), None, &setup) {
+        (Ok((handles, outcome)), log) => Run { handles, outcome, log },
+        (Err(error), log) => panic!("{way:?}: {error}\n{log:?}"),
     });
     let first = runs.next().unwrap();
     for (run, way) in runs.zip(&ways()[1..]) {
@@ -122,14 +151,14 @@ pub fn run<R>(setup: impl Fn() -> R) -> Run<R> {
 /// The error, and the log up to it, once all runs have agreed on both.
 #[track_caller]
 pub fn failure_with<R>(config: Config, setup: impl Fn() -> R) -> (ges::Error, Vec<String>) {
-    let failures = ways().into_iter().map(|(cores, placement, protocol)| {
-        match attempt(config.clone().cores(cores).placement(placement).protocol(protocol), None, &setup) {
-            (Err(error), log) => (error, log),
-            (Ok(_), log) => panic!("on {cores} cores, {placement}, {protocol}, the run succeeds: {log:?}"),
-        }
+    let failures = ways().into_iter().map(|way| match attempt(way.apply_to(config.clone()), None, &setup) {
+        (Err(error), log) => (error, log),
+        (Ok(_), log) => panic!("{way:?}, the run succeeds: {log:?}"),
     });
     let failures = Vec::from_iter(failures);
-    failures.iter().zip(ways()).for_each(|(failure, way)| assert_eq!(failure, &failures[0], "{way:?}"));
+    for (failure, way) in failures.iter().zip(ways()) {
+        assert_eq!(failure, &failures[0], "{way:?}");
+    }
     failures[0].clone()
 }
 
@@ -159,34 +188,37 @@ pub fn descend(depth: u64) -> u64 {
 }
 
 /// Counts the guards that were made and dropped, to show that each stack is unwound exactly once.
-pub struct Census(AtomicI64, AtomicI64);
+pub struct Census {
+    made: AtomicI64,
+    dropped: AtomicI64,
+}
 
 pub struct Guard(&'static Census);
 
 impl Census {
     pub const fn new() -> Self {
-        Self(AtomicI64::new(0), AtomicI64::new(0))
+        Self { made: AtomicI64::new(0), dropped: AtomicI64::new(0) }
     }
 
     pub fn guard(&'static self) -> Guard {
-        self.0.fetch_add(1, SeqCst);
+        self.made.fetch_add(1, SeqCst);
         Guard(self)
     }
 
     pub fn alive(&self) -> i64 {
-        self.0.load(SeqCst) - self.1.load(SeqCst)
+        self.made.load(SeqCst) - self.dropped.load(SeqCst)
     }
 
     #[track_caller]
     pub fn assert_balanced(&self, at_least: i64) {
-        let (made, dropped) = (self.0.load(SeqCst), self.1.load(SeqCst));
+        let (made, dropped) = (self.made.load(SeqCst), self.dropped.load(SeqCst));
         assert!(made == dropped && made >= at_least, "{made} guards made, {dropped} dropped");
     }
 }
 
 impl Drop for Guard {
     fn drop(&mut self) {
-        self.0.1.fetch_add(1, SeqCst);
+        self.0.dropped.fetch_add(1, SeqCst);
     }
 }
 

@@ -10,6 +10,7 @@ mod distributions;
 mod driving;
 mod dynamic;
 mod errors;
+mod executors;
 mod families;
 mod faults;
 mod flows;

@@ -123,8 +123,8 @@ fn a_panic_in_serialize_is_an_error() {
     }
     script!(Carrier { bomb: Bomb }, fn go(&mut self) {});
     let _limit = time_limit();
-    for (cores, placement, protocol) in WAYS {
-        let mut sim = Simulation::new(config().cores(cores).placement(placement).protocol(protocol)).unwrap();
+    for way in WAYS {
+        let mut sim = Simulation::new(way.apply_to(config())).unwrap();
         sim.setup(|| spawn(Carrier::default()).go()).unwrap();
         let error = sim.run().unwrap_err();
         assert_eq!((error.kind(), error.entity_type()), (ErrorKind::Panic, Some("Carrier")));
@@ -395,9 +395,9 @@ fn a_lock_that_is_held_at_the_end_of_the_run_is_named_as_the_cause() {
 fn views(times: [u64; 2], setup: impl FnOnce()) -> Vec<Result<String, String>> {
     struct Peeker(Vec<Time>, Vec<Result<String, String>>);
     impl Watcher for Peeker {
-        fn visit(&mut self, desk: &mut PausedRun<'_>) -> ges::Result<Time> {
-            if self.0.pop_if(|due| *due <= desk.now()).is_some() {
-                let view = desk.entities(Query { words: Vec::new(), after: None, most: 1 })?.1.remove(0);
+        fn visit(&mut self, run: &mut PausedRun<'_>) -> ges::Result<Time> {
+            if self.0.pop_if(|due| *due <= run.now()).is_some() {
+                let view = run.entities(Query { words: Vec::new(), after: None, most: 1 })?.1.remove(0);
                 self.1.push(view.state.map(|outline| outline.to_string()));
             }
             Ok(self.0.last().copied().unwrap_or(Time::MAX))

@@ -30,8 +30,8 @@ script!(
 #[test]
 fn a_panic_in_an_entitys_drop_reaches_only_the_owner_of_the_outcome() {
     let _limit = time_limit();
-    for (cores, placement, protocol) in ways() {
-        let mut sim = Simulation::new(config().cores(cores).placement(placement).protocol(protocol)).unwrap();
+    for way in ways() {
+        let mut sim = Simulation::new(way.apply_to(config())).unwrap();
         let all = sim.setup(|| [(); 4].map(|()| spawn(Mined::default())).map(|it| (it.go(), it).1)).unwrap();
         let outcome = sim.run().unwrap();
         assert_eq!(all.map(|mined| outcome.entity(mined).rounds), [3; 4]);

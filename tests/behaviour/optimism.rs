@@ -27,7 +27,7 @@ fn passes(run: u64, place: &'static str) -> u32 {
 
 /// Calls `attempt` with new numbers for its run, until the laggard's call was a straggler in one.
 ///
-/// An epoch also ends after some real time. A core that has lost its CPU for that long goes to a meeting before it is
+/// An epoch also ends after some real time. A core that has lost its CPU for that long goes to a barrier before it is
 /// ahead, and the laggard then has to give up.
 fn with_a_straggler<R>(attempt: impl Fn(u64) -> R) -> (u64, R) {
     static NEXT_RUN: AtomicU64 = AtomicU64::new(1000);

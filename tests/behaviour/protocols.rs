@@ -62,7 +62,7 @@ fn a_deadlock_is_found_while_other_entities_run_on() {
 }
 
 #[test]
-fn only_the_null_message_protocols_send_null_messages_and_they_meet_less() {
+fn only_the_null_message_protocols_send_null_messages_and_they_need_fewer_barriers() {
     let setup = || spawn_many(2, |_, _| Sleeper {}).iter().for_each(|sleeper| sleeper.go(spawn(Echo), 2000, 1));
     let counts = |protocol| {
         let outcome = under(protocol, config().cores(2), setup).unwrap();

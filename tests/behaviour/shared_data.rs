@@ -50,8 +50,8 @@ fn assert_one_copy(outcome: &Outcome, letter: u8) {
 #[test]
 fn a_thousand_entities_have_one_copy_in_every_way() {
     let _limit = time_limit();
-    let digests = ways().into_iter().map(|(cores, placement, protocol)| {
-        let mut sim = Simulation::new(config().cores(cores).placement(placement).protocol(protocol)).unwrap();
+    let digests = ways().into_iter().map(|way| {
+        let mut sim = Simulation::new(way.apply_to(config())).unwrap();
         sim.setup(|| forwarders("a")).unwrap();
         let outcome = sim.run().unwrap();
         assert_one_copy(&outcome, b'a');

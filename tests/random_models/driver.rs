@@ -9,10 +9,11 @@ use std::time::Duration;
 
 use ges::prelude::*;
 use ges::{Contention, Ending, ErrorKind, LogLine, Metrics};
-use ges_runtime::ConfigInternals;
+use ges_runtime::cluster::{Wire, in_memory};
 use ges_runtime::watch::TraceFilter;
+use ges_runtime::{ConfigInternals, ExecutorKind};
 
-use crate::seeds::{Dice, dice, pick};
+use crate::seeds::{Dice, Tally, dice, pick};
 use crate::watcher::watch;
 
 /// A run takes less than a second on idle CPUs.
@@ -35,6 +36,7 @@ pub struct Way {
     pub ranks: usize,
     /// Of each rank.
     pub cores: usize,
+    pub executor: ExecutorKind,
     pub protocol: Protocol,
     pub placement: Placement,
     /// Whether `auto` may speculate.
@@ -55,6 +57,7 @@ impl Way {
     pub const PLAIN: Self = Self {
         ranks: 1,
         cores: 1,
+        executor: ExecutorKind::Threads,
         protocol: Protocol::Auto,
         placement: Placement::Static,
         speculates: false,
@@ -86,6 +89,7 @@ impl Way {
         Self {
             ranks,
             cores,
+            executor: ExecutorKind::Threads,
             protocol,
             placement,
             speculates: protocol == Protocol::Auto && dice.random_bool(0.5),
@@ -97,10 +101,29 @@ impl Way {
         }
     }
 
-    /// One way for each number of ranks and cores.
-    pub fn others(seed: u64) -> [Self; 6] {
+    /// A way in which several cores share one thread, under a protocol that lets them.
+    pub fn on_one_thread(cores: usize, dice: &mut Dice) -> Self {
+        let way = Self::random(1, cores, dice);
+        let protocol = pick(dice, &[Protocol::Window, Protocol::Btb]);
+        Self { executor: ExecutorKind::Single, protocol, speculates: false, ..way }
+    }
+
+    /// One way for each of several numbers of ranks and cores, and one for the executor `single`.
+    pub fn others(seed: u64) -> Vec<Self> {
         let dice = &mut dice(!seed);
-        [(1, 1), (1, 2), (1, 3), (1, 8), (3, 1), (2, 2)].map(|(ranks, cores)| Self::random(ranks, cores, dice))
+        let layouts = [(1, 1), (1, 2), (1, 3), (1, 8), (3, 1), (2, 2)];
+        let mut ways = Vec::from(layouts.map(|(ranks, cores)| Self::random(ranks, cores, dice)));
+        ways.push(Self::on_one_thread(pick(dice, &[2, 3, 8]), dice));
+        ways
+    }
+
+    pub fn is_optimistic(&self) -> bool {
+        matches!(self.protocol, Protocol::TimeWarp | Protocol::Btb)
+    }
+
+    /// Whether the protocol always keeps time through null messages. `auto` does so only now and then.
+    pub fn sends_null_messages(&self) -> bool {
+        !self.is_optimistic() && !matches!(self.protocol, Protocol::Auto | Protocol::Window | Protocol::Ideal)
     }
 }
 
@@ -125,6 +148,7 @@ pub struct Run {
     pub migrated_stacks: u64,
     pub remote_events: u64,
     pub null_messages: u64,
+    pub rollbacks: u64,
     pub rolled_back_stacks: u64,
     /// The events that came before the last checkpoint that it went on from.
     pub restored_events: u64,
@@ -138,6 +162,37 @@ impl Run {
         assert_same_lines(&self.marks, &plain.marks, &context);
         assert_eq!(self.result, plain.result, "{context}");
     }
+
+    /// Checks that the run has used no mechanism that its way does not allow.
+    #[track_caller]
+    fn assert_allowed_by(&self, way: Way, context: &str) {
+        if !way.is_optimistic() && !way.speculates {
+            assert_eq!(self.rollbacks, 0, "{context}: rollbacks");
+            assert_eq!(self.rolled_back_stacks, 0, "{context}: stacks rolled back");
+        }
+        if !way.sends_null_messages() && way.protocol != Protocol::Auto {
+            assert_eq!(self.null_messages, 0, "{context}: null messages");
+        }
+    }
+
+    /// Counts what the run has exercised. The executor `single` has counts of its own, so that neither executor can
+    /// meet the floors of the other.
+    pub fn add_to(&self, tally: &mut Tally, way: Way) {
+        let suffix = if way.executor == ExecutorKind::Single { " on one thread" } else { "" };
+        tally.add(&format!("migrated stacks{suffix}"), self.migrated_stacks);
+        tally.add(&format!("stacks rolled back under {}{suffix}", way.protocol), self.rolled_back_stacks);
+        tally.add(&format!("remote events{suffix}"), self.remote_events);
+        tally.add(&format!("restored events{suffix}"), self.restored_events);
+    }
+}
+
+/// Requires that the runs of this many `models` under the executor `single` have exercised each mechanism.
+#[track_caller]
+pub fn require_coverage_on_one_thread(tally: &Tally, models: u64) {
+    for what in ["migrated stacks", "remote events", "restored events"] {
+        tally.require(&format!("{what} on one thread"), models * 2);
+    }
+    tally.require("stacks rolled back under btb on one thread", models / 2);
 }
 
 /// Shows the first difference, since a whole log is too long to read.
@@ -164,78 +219,99 @@ pub fn run(model: &impl Experiment, way: Way, context: &str) -> Run {
             > 1
     };
     let way = Way { restarts: way.restarts && (way.ranks == 1 || is_joint()), ..way };
-    let start = |wire| {
-        let file = file.clone();
-        let (model, (sink, log), (finish, finished)) = (model.clone(), mpsc::channel(), mpsc::channel());
-        let config = model
-            .config()
-            .cores(way.cores)
-            .protocol(way.protocol)
-            .speculate(way.speculates)
-            .placement(way.placement)
-            .quiet(true);
-        let config = if way.ranks > 1 { config.wire(wire) } else { config };
-        let ((mark_sink, marks), pause_request) = (mpsc::channel(), Arc::new(AtomicBool::new(false)));
-        thread::spawn(move || {
-            if config.needs_recording() {
-                drop(drive(&model, Simulation::new(config.clone().no_log()), way, None));
-            }
-            let all = TraceFilter { types: Vec::new(), entities: Vec::new(), times: Time::ZERO..Time::MAX };
-            let config =
-                if way.traced { config.marks(all, move |mark| drop(mark_sink.send(mark.clone()))) } else { config };
-            let watch =
-                way.watched.then(|| watch(way.seed, Arc::clone(&pause_request), file.with_extension("watched")));
-            let config = watch.into_iter().fold(config, Config::watch);
-            let (interrupt, mut lines_left) =
-                (Arc::new(AtomicBool::new(false)), dice(way.seed).random_range(1..200_i64));
-            let flag = Arc::clone(&interrupt);
-            let config = config.log(move |line| {
-                lines_left -= 1;
-                pause_request.fetch_or(lines_left % 16 == 0, SeqCst);
-                flag.store(lines_left <= 0, SeqCst);
-                drop(sink.send(line.clone()));
-            });
-            drop(finish.send(match way.restarts {
-                false => drive(&model, Simulation::new(config), way, None),
-                true if way.meddles && way.seed.is_multiple_of(2) => {
-                    drive(&model, Simulation::new(config.clone().journals(true)), way, Some((config, file)))
-                }
-                true => match drive(
-                    &model,
-                    Simulation::new(config.clone().checkpoint(&file).interrupt(interrupt)),
-                    way,
-                    None,
-                ) {
-                    Err(error) if error.kind() == ErrorKind::Interrupted => {
-                        drive(&model, Simulation::resume(config.cores(way.cores % 3 + 1), file), way, None)
-                    }
-                    ended => ended,
-                },
-            }));
-        });
-        ([log, marks], finished)
-    };
-    let ranks: Vec<_> = ges_runtime::cluster::in_memory(way.ranks, way.seed, None).into_iter().map(start).collect();
-    let mut runs = ranks.into_iter().map(|(log, finished)| match finished.recv_timeout(TIME_LIMIT) {
-        Ok(outcome) => sum_up(outcome, &log),
+    let ranks: Vec<_> =
+        in_memory(way.ranks, way.seed, None).into_iter().map(|wire| start_rank(model, way, wire, &file)).collect();
+    let mut runs = ranks.into_iter().map(|rank| match rank.outcome.recv_timeout(TIME_LIMIT) {
+        Ok(outcome) => sum_up(outcome, &rank),
         Err(RecvTimeoutError::Timeout) => panic!("{context}: the run hangs"),
         Err(RecvTimeoutError::Disconnected) => panic!("{context}: the driver panicked"),
     });
     let first = runs.next().unwrap();
-    runs.for_each(|other| {
-        assert_eq!((&other.result, other.log.len()), (&first.result, 0), "{context}, on another rank")
-    });
+    for other in runs {
+        assert_eq!(other.result, first.result, "{context}, on another rank");
+        assert_eq!(other.log.len(), 0, "{context}: only rank 0 logs");
+    }
+    first.assert_allowed_by(way, context);
     let _ = [file.with_extension("watched"), file].map(std::fs::remove_file);
     first
 }
 
-fn sum_up(outcome: ges::Result<Outcome>, [log, marks]: &[mpsc::Receiver<LogLine>; 2]) -> Run {
+/// What the driver of one rank sends back to the test.
+struct Rank {
+    log: mpsc::Receiver<LogLine>,
+    marks: mpsc::Receiver<LogLine>,
+    outcome: mpsc::Receiver<ges::Result<Outcome>>,
+}
+
+/// Starts the driver of one rank, on a thread of its own. Its checkpoints go to `file`.
+fn start_rank(model: &impl Experiment, way: Way, wire: Arc<dyn Wire>, file: &Path) -> Rank {
+    let (log_sink, log) = mpsc::channel();
+    let (mark_sink, marks) = mpsc::channel();
+    let (finish, outcome) = mpsc::channel();
+    let model = model.clone();
+    let file = file.to_owned();
+    let mut config = model.config().cores(way.cores).executor(way.executor).placement(way.placement);
+    config = config.protocol(way.protocol).speculate(way.speculates).quiet(true);
+    if way.ranks > 1 {
+        config = config.wire(wire);
+    }
+    thread::spawn(move || {
+        if config.needs_recording() {
+            drop(drive(&model, Simulation::new(config.clone().no_log()), way, None));
+        }
+        if way.traced {
+            let all = TraceFilter { types: Vec::new(), entities: Vec::new(), times: Time::ZERO..Time::MAX };
+            config = config.marks(all, move |mark| drop(mark_sink.send(mark.clone())));
+        }
+        let pause_request = Arc::new(AtomicBool::new(false));
+        if way.watched {
+            config = config.watch(watch(way.seed, Arc::clone(&pause_request), file.with_extension("watched")));
+        }
+        // The log requests a pause at every 16th line, and sets the interrupt at a random one.
+        let interrupt = Arc::new(AtomicBool::new(false));
+        let flag = Arc::clone(&interrupt);
+        let mut lines_left = dice(way.seed).random_range(1..200_i64);
+        config = config.log(move |line| {
+            lines_left -= 1;
+            pause_request.fetch_or(lines_left % 16 == 0, SeqCst);
+            flag.store(lines_left <= 0, SeqCst);
+            drop(log_sink.send(line.clone()));
+        });
+        drop(finish.send(drive_with_restarts(&model, config, way, file, interrupt)));
+    });
+    Rank { log, marks, outcome }
+}
+
+/// Runs the model to its end. If the way restarts, that is from the driver's checkpoints or from that of `interrupt`.
+fn drive_with_restarts(
+    model: &impl Experiment,
+    config: Config,
+    way: Way,
+    file: PathBuf,
+    interrupt: Arc<AtomicBool>,
+) -> ges::Result<Outcome> {
+    if !way.restarts {
+        return drive(model, Simulation::new(config), way, None);
+    }
+    if way.meddles && way.seed.is_multiple_of(2) {
+        return drive(model, Simulation::new(config.clone().journals(true)), way, Some((config, file)));
+    }
+    match drive(model, Simulation::new(config.clone().checkpoint(&file).interrupt(interrupt)), way, None) {
+        Err(error) if error.kind() == ErrorKind::Interrupted => {
+            drive(model, Simulation::resume(config.cores(way.cores % 3 + 1), file), way, None)
+        }
+        ended => ended,
+    }
+}
+
+fn sum_up(outcome: ges::Result<Outcome>, rank: &Rank) -> Run {
     Run {
-        log: log.try_iter().collect(),
-        marks: marks.try_iter().collect(),
+        log: rank.log.try_iter().collect(),
+        marks: rank.marks.try_iter().collect(),
         migrated_stacks: outcome.as_ref().map_or(0, Outcome::migrated_stacks),
         remote_events: outcome.as_ref().map_or(0, Outcome::remote_events),
         null_messages: outcome.as_ref().map_or(0, Outcome::null_messages),
+        rollbacks: outcome.as_ref().map_or(0, Outcome::rollbacks),
         rolled_back_stacks: outcome.as_ref().map_or(0, Outcome::rolled_back_stacks),
         restored_events: outcome.as_ref().map_or(0, |it| it.events() - it.events_per_core().iter().sum::<u64>()),
         result: outcome.map(|outcome| Summary {

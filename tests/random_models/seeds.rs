@@ -47,6 +47,7 @@ impl Tally {
 
     #[track_caller]
     pub fn require(&self, what: &str, least: u64) {
+        assert!(least > 0, "a floor of 0 for {what:?} can never fail");
         assert!(self.get(what) >= least, "the models are too tame: fewer than {least} of {what:?} in {self:#?}");
     }
 }

@@ -25,25 +25,25 @@ pub fn watch(seed: u64, pause_request: Arc<AtomicBool>, checkpoint: PathBuf) -> 
 }
 
 impl Watcher for Meddler {
-    fn visit(&mut self, desk: &mut PausedRun<'_>) -> ges::Result<Time> {
+    fn visit(&mut self, run: &mut PausedRun<'_>) -> ges::Result<Time> {
         self.pause_request.store(false, SeqCst);
         let Some(left) = self.visits_left.checked_sub(1) else { return Ok(Time::MAX) };
         self.visits_left = left;
-        let look = desk.sample()?;
-        let (count, views) = desk.entities(Query { words: Vec::new(), after: None, most: 20 })?;
-        assert_eq!(count, look.cores.iter().map(|core| core.sample.entities).sum::<usize>());
-        assert!(look.events >= std::mem::replace(&mut self.events, look.events), "an event has been taken back");
+        let sample = run.sample()?;
+        let (count, views) = run.entities(Query { words: Vec::new(), after: None, most: 20 })?;
+        assert_eq!(count, sample.cores.iter().map(|core| core.sample.entities).sum::<usize>());
+        assert!(sample.events >= std::mem::replace(&mut self.events, sample.events), "an event has been taken back");
         match self.dice.random_range(0..8) {
-            _ if desk.is_last() => {}
-            0..3 => (0..3).try_for_each(|_| desk.step().map(drop))?,
+            _ if run.is_last() => {}
+            0..3 => (0..3).try_for_each(|_| run.step().map(drop))?,
             3..6 if count > 0 => {
                 let ids = Vec::from_iter(views.iter().map(|view| view.id));
-                drop(desk.migrate(pick(&mut self.dice, &ids), self.dice.random_range(0..look.cores.len()))?);
+                drop(run.migrate(pick(&mut self.dice, &ids), self.dice.random_range(0..sample.cores.len()))?);
             }
-            6 => drop(desk.checkpoint(&self.checkpoint)?),
+            6 => drop(run.checkpoint(&self.checkpoint)?),
             _ => {}
         }
-        Ok(desk.now().saturating_add(micros(500 * self.dice.random_range(0..12))))
+        Ok(run.now().saturating_add(micros(500 * self.dice.random_range(0..12))))
     }
 
     fn revise(&mut self, _: Time, _: &[String]) -> ges::Result<Schedule> {

@@ -11,7 +11,7 @@ use ges::ErrorKind;
 
 use self::history::{Line, ids_in};
 use self::program::Program;
-use crate::driver::{Way, assert_same_lines, run};
+use crate::driver::{Way, assert_same_lines, require_coverage_on_one_thread, run};
 use crate::seeds::{Tally, seeds};
 
 const MODELS: u64 = 150;
@@ -25,6 +25,7 @@ fn random_programs_follow_the_rules() {
 
     let models = seeds(MODELS).count() as u64;
     if models >= MODELS {
+        require_coverage_on_one_thread(&tally, models);
         tally.require("completed", models * 2 / 3);
         for rare in ["deadlocked", "cut off by until", "no network delay"] {
             tally.require(rare, models / 30);
@@ -87,9 +88,6 @@ fn check(seed: u64, tally: &mut Tally) {
         let context = format!("{context}, {way:?}");
         let other = run(&program, way, &context);
         other.assert_same_as(&plain, &context);
-        tally.add("migrated stacks", other.migrated_stacks);
-        tally.add(&format!("stacks rolled back under {}", way.protocol), other.rolled_back_stacks);
-        tally.add("remote events", other.remote_events);
-        tally.add("restored events", other.restored_events);
+        other.add_to(tally, way);
     }
 }

@@ -9,7 +9,7 @@ mod service;
 use ges::{ErrorKind, Placement, Protocol};
 
 use self::scenario::Scenario;
-use crate::driver::{Run, Way, run};
+use crate::driver::{Run, Way, require_coverage_on_one_thread, run};
 use crate::seeds::{Tally, dice, seeds};
 
 const MODELS: u64 = 100;
@@ -31,6 +31,7 @@ fn random_models_with_the_whole_kit_have_one_result() {
 
     let models = seeds(MODELS).count() as u64;
     if models >= MODELS {
+        require_coverage_on_one_thread(&tally, models);
         tally.require("succeeded", models * 2 / 3);
         tally.require("lost messages", models * 2);
         for ending in ["failed", "Finished", "Idle", "Until", "Stopped"] {
@@ -56,11 +57,12 @@ fn random_models_on_random_topologies_have_one_result() {
 
     let models = seeds(MODELS).count() as u64;
     if models >= MODELS {
+        require_coverage_on_one_thread(&tally, models);
         tally.require("succeeded", models * 2 / 3);
-        for seen in ["host", "far service succeeded", "swap succeeded", "swap TimedOut", "retired"] {
+        for seen in ["host", "far service succeeded", "swap succeeded", "swap TimedOut", "bandwidth", "retired"] {
             tally.require(seen, models);
         }
-        tally.require("bandwidth", models / 2);
+
         for common in ["migrated stacks", "restored events", "remote events"] {
             tally.require(common, models * 10);
         }
@@ -90,13 +92,49 @@ fn every_protocol_holds_on_up_to_64_cores_whose_messages_are_delayed_at_random()
         tally.add(&format!("nulls under {protocol}"), other.null_messages);
         tally.add(&format!("rollbacks under {protocol}"), other.rolled_back_stacks);
     }
-    for protocol in Protocol::ALL.iter().filter(|_| std::env::var_os("GES_RANDOM_MODELS").is_none()) {
-        // This count varies from run to run.
-        tally.require(&format!("events under {protocol}"), 50);
-        let is_optimistic = [Protocol::TimeWarp, Protocol::Btb].contains(protocol);
-        tally.require(&format!("rollbacks under {protocol}"), if is_optimistic { 1 } else { 0 });
-        let has_nulls = !is_optimistic && ![Protocol::Auto, Protocol::Window, Protocol::Ideal].contains(protocol);
-        tally.require(&format!("nulls under {protocol}"), if has_nulls { 500 } else { 0 });
+    println!("{tally:#?}");
+
+    if std::env::var_os("GES_RANDOM_MODELS").is_some() {
+        return;
+    }
+    // Each run has checked that a protocol without rollbacks or null messages has had none.
+    for &protocol in Protocol::ALL {
+        let way = Way { protocol, ..Way::PLAIN };
+        tally.require(&format!("events under {protocol}"), 200);
+        if way.is_optimistic() {
+            tally.require(&format!("rollbacks under {protocol}"), 1);
+        }
+        if way.sends_null_messages() {
+            tally.require(&format!("nulls under {protocol}"), 500);
+        }
+    }
+}
+
+#[test]
+fn many_cores_on_one_thread_have_one_result() {
+    const CROWDS: u64 = 33;
+    let mut tally = Tally::default();
+    for seed in seeds(CROWDS) {
+        let cores = [8, 16, 64][(seed / 11 % 3) as usize];
+        let way = Way::on_one_thread(cores, &mut dice(seed));
+        let scenario = Scenario::crowded(seed, cores);
+        let context = format!("seed {seed}, {way:?}");
+        let other = run(&scenario, way, &context);
+        other.assert_same_as(&run(&scenario, Way::PLAIN, &context), &context);
+        println!(
+            "TEMP {seed} {} {} {} {:?}",
+            way.protocol,
+            way.restarts,
+            other.remote_events,
+            other.result.as_ref().map(|it| it.ending)
+        );
+        other.add_to(&mut tally, way);
+    }
+    println!("{tally:#?}");
+
+    let models = seeds(CROWDS).count() as u64;
+    if models >= CROWDS {
+        require_coverage_on_one_thread(&tally, models);
     }
 }
 
@@ -104,20 +142,17 @@ fn check(scenario: &Scenario, seed: u64, tally: &mut Tally) {
     let context = format!("seed {seed}");
     let traced = seed.is_multiple_of(3);
     let plain = run(scenario, Way { traced, ..Way::PLAIN }, &context);
-    survey(&plain, tally, &context);
+    count_observations(&plain, tally, &context);
     tally.add("marks", plain.marks.len() as u64);
-    for way in Way::others(seed).map(|way| Way { traced, ..way }) {
+    for way in Way::others(seed).into_iter().map(|way| Way { traced, ..way }) {
         let context = format!("{context}, {way:?}");
         let other = run(scenario, way, &context);
         other.assert_same_as(&plain, &context);
-        tally.add("migrated stacks", other.migrated_stacks);
-        tally.add(&format!("stacks rolled back under {}", way.protocol), other.rolled_back_stacks);
-        tally.add("remote events", other.remote_events);
-        tally.add("restored events", other.restored_events);
+        other.add_to(tally, way);
     }
 }
 
-fn survey(plain: &Run, tally: &mut Tally, context: &str) {
+fn count_observations(plain: &Run, tally: &mut Tally, context: &str) {
     for (what, _) in plain.log.iter().filter_map(|line| line.text().split_once(':')) {
         tally.add(what, 1);
     }

@@ -101,6 +101,8 @@ impl Node {
             _ => later.fail(),
         }
         self.delay(moment());
+        // A change of bandwidth, by this node or by another, may have taken effect by now.
+        self.note("bandwidth", link.bandwidth());
         link.recover();
     }
 }

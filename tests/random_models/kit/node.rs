@@ -117,6 +117,16 @@ impl Node {
         self.notice = Some(notice);
     }
 
+    /// Calls some nodes that are spread evenly over all, beginning after the one at `position`.
+    #[async_network_method]
+    pub fn greet(&self, position: usize) {
+        const GREETINGS: usize = 4;
+        for step in 1..=GREETINGS {
+            let distance = step * self.peers.len() / (GREETINGS + 1);
+            self.peers[(position + distance) % self.peers.len()].wave();
+        }
+    }
+
     #[async_network_method]
     fn wave(&mut self) {
         self.level += 1;

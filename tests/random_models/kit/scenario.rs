@@ -135,6 +135,12 @@ impl Experiment for Scenario {
             join_group("services", ServiceProxy::from(node));
             node.meet(nodes.clone());
         }
+        if self.crowd > 0 {
+            // Events then cross between the cores from the first instant, however soon the model stops.
+            for (position, node) in nodes.iter().enumerate() {
+                node.greet(position);
+            }
+        }
         for node in &nodes {
             node.live(rng().random_range(0..16));
             node.after(millis(rng().random_range(0..8))).job(4);
