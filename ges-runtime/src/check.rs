@@ -36,7 +36,7 @@ pub struct Checked {
 }
 
 impl Check {
-    /// A check of a model under this configuration. Its core count is tried beside 1, 2 and 3.
+    /// A check of a model under this configuration. The configuration's core count is tried as well as 1, 2 and 3.
     pub fn new(mut config: Config) -> Self {
         config.checkpoints.path = None;
         Self { config: config.quiet(true).no_log().standalone(true), ties: None }
@@ -81,9 +81,11 @@ impl Check {
             let is_shuffled = config.placement == Placement::Shuffle;
             let (outcome, transcript) = run(config, Some(&reference));
             transcript.first_difference(&how).map_or(Ok(()), Err)?;
-            // The runs before this one have agreed, so the model's code does the same on the same values.
+            // The runs before the shuffled one have agreed, so the model's code does the same on the same values. A
+            // replay can then differ only through serde.
             let outcome = outcome.map_err(|error| if is_shuffled { blame_round_trip(error) } else { error });
-            let (first, other) = (&checked.outcome, outcome?);
+            let first = &checked.outcome;
+            let other = outcome?;
             if (first.digest(), first.events(), first.metrics()) != (other.digest(), other.events(), other.metrics()) {
                 let cause = format_args!("the final states or the metrics differ when the model is run {how}");
                 let remedy = "every event went the same, so look at set-up, and at `Drop`s that run at the end";
@@ -111,14 +113,15 @@ impl Check {
     }
 }
 
-/// Explains a replay that has gone astray in a model which is deterministic otherwise.
+/// Explains a replay mismatch in a model that is otherwise deterministic.
 fn blame_round_trip(error: Error) -> Error {
     if error.kind() == ErrorKind::ReplayMismatch { error.adding(ROUND_TRIP) } else { error }
 }
 
-/// Another order of the same values may round a sum differently, which does not count.
+/// Names a metric that differs between two outcomes, or else the end time if that does. Adding the same values in
+/// another order may round a sum differently, which does not count.
 fn visible_difference(first: &Outcome, other: &Outcome) -> Option<String> {
-    let gist = |metric: Option<&Metric>| match metric {
+    let summarise = |metric: Option<&Metric>| match metric {
         Some(Metric::Counter(total)) => (*total, 0.0),
         Some(Metric::Samples(samples)) => (samples.count(), samples.sum()),
         Some(Metric::Histogram(histogram)) => (histogram.samples().count(), histogram.samples().sum()),
@@ -127,8 +130,9 @@ fn visible_difference(first: &Outcome, other: &Outcome) -> Option<String> {
         _ => (0, 0.0),
     };
     let differs = |(name, _): &(&str, _)| {
-        let [(a, x), (b, y)] = [first, other].map(|outcome| gist(outcome.metrics().get(name)));
-        a != b || (x - y).abs() > 1e-9 * x.abs().max(y.abs())
+        let (first_count, first_sum) = summarise(first.metrics().get(name));
+        let (other_count, other_sum) = summarise(other.metrics().get(name));
+        first_count != other_count || (first_sum - other_sum).abs() > 1e-9 * first_sum.abs().max(other_sum.abs())
     };
     let metric = first.metrics().iter().chain(other.metrics().iter()).find(differs);
     let time = (first.end_time() != other.end_time()).then(|| "the end time".to_owned());

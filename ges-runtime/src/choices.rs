@@ -14,14 +14,15 @@ pub enum Placement {
     Static,
     /// Entities move when the model or the driver calls `migrate`.
     Manual,
-    /// They also move by themselves: to the cores of those that they talk to, and away from cores with too much work.
+    /// As `Manual`, and entities also move by themselves: to the cores of the entities that they talk to, and away from
+    /// cores with too much work.
     Dynamic,
     /// Random entities move throughout the run, to test that a model can be replayed. On one core they are rebuilt
     /// in place.
     Shuffle,
 }
 
-/// How cores keep each other's time. It never changes the result.
+/// How the cores synchronise their clocks. It never changes the result.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Protocol {
@@ -30,32 +31,34 @@ pub enum Protocol {
     /// nothing, and with no lookahead only those.
     #[default]
     Auto,
-    /// All cores run for one lookahead from the earliest event anywhere, and then meet.
+    /// All cores run for one lookahead from the earliest event anywhere, and then wait at a barrier.
     Window,
-    /// Chandy, Misra and Bryant's: each core tells all others how far they may run, whenever its time has advanced.
+    /// The protocol of Chandy, Misra and Bryant: whenever a core's time has advanced, it tells all others in a null
+    /// message how far they may run.
     Standard,
-    /// It tells a core that only after [`Config::null_timeout`](crate::Config::null_timeout) with nothing sent to it.
+    /// A core sends another a null message only after it has sent that core nothing for
+    /// [`Config::null_timeout`](crate::Config::null_timeout).
     Timeout,
-    /// It tells them only when it is about to wait.
+    /// A core sends null messages only when it is about to wait.
     Blocking,
-    /// It tells only those that ask, which they do when they are about to wait.
+    /// A core sends null messages only to the cores that ask for one, which they do when they are about to wait.
     OnDemand,
     /// [`Timeout`](Self::Timeout) and [`Blocking`](Self::Blocking) together.
     Hybrid,
     /// [`Hybrid`](Self::Hybrid), with a timeout that tunes itself.
     Adaptive,
-    /// Shows what a run would take if keeping time cost nothing, by following the recording of an equal run.
+    /// Shows what a run would take if synchronisation cost nothing, by following the recording of an equal run.
     ///
     /// The first simulation made from a [`Config`](crate::Config), or from a clone of it, runs as
-    /// [`Window`](Self::Window) and records. Those made after its end follow that. Placement must be static, and there
-    /// must be no [`Config::checkpoint`](crate::Config::checkpoint).
+    /// [`Window`](Self::Window) and records. The simulations made after its end follow that recording. Placement must
+    /// be static, and there must be no [`Config::checkpoint`](crate::Config::checkpoint).
     Ideal,
-    /// Jefferson's, which needs no lookahead: the cores run ahead, and an entity that gets an event in its past is
-    /// rolled back, with all that it has caused since. A method may thus run several times, and the rules for migration
-    /// apply.
+    /// Jefferson's Time Warp, which needs no lookahead: the cores run ahead, and an entity that gets an event in its
+    /// past is rolled back, with all that it has caused since. A method may thus run several times, and the rules for
+    /// migration apply.
     TimeWarp,
-    /// Breathing Time Buckets, likewise: the cores run ahead, and then all roll back to the first event that one of
-    /// them has made for another.
+    /// Breathing Time Buckets, which is optimistic like `TimeWarp`: the cores run ahead, and then all roll back to the
+    /// first event that one of them has made for another.
     Btb,
 }
 
@@ -83,7 +86,7 @@ macro_rules! named {
             /// Every choice.
             pub const ALL: &[Self] = &[$(Self::$variant),*];
 
-            /// Its name on the command line.
+            /// The name of this choice on the command line.
             #[must_use]
             pub const fn name(self) -> &'static str {
                 match self { $(Self::$variant => $name),* }

@@ -180,7 +180,7 @@ impl Outcome {
         self.total(|core| core.rollbacks)
     }
 
-    /// The number of suspended calls and processes that those rollbacks rebuilt.
+    /// The number of suspended calls and processes that rollbacks rebuilt.
     #[must_use]
     pub fn rolled_back_stacks(&self) -> u64 {
         self.total(|core| core.replayed_stacks)
@@ -198,31 +198,31 @@ impl Outcome {
         self.total(|core| core.migrations)
     }
 
-    /// The number of suspended calls and processes that those moves took along.
+    /// The number of suspended calls and processes that migrations took along.
     #[must_use]
     pub fn migrated_stacks(&self) -> u64 {
         self.total(|core| core.rebuilt_stacks)
     }
 
-    /// Those moves by the names of the entities' structs, in the order of the names.
+    /// The number of migrations for each type of entity, in the order of the types' names.
     pub fn migrations_by_type(&self) -> impl Iterator<Item = (&str, u64)> {
         self.execution.moves.moved.iter().map(|(name, count)| (name.as_str(), *count))
     }
 
-    /// The real time for which the run stood still for them.
+    /// The real time for which the run stood still for migrations.
     #[must_use]
     pub fn migration_time(&self) -> Duration {
         self.execution.moves.time
     }
 
-    /// What dynamic placement has gained, if the run had that, and several cores.
+    /// What dynamic placement has gained, if the run had dynamic placement and several cores.
     #[must_use]
     pub fn rebalancing(&self) -> Option<&Rebalancing> {
         self.execution.rebalancing.as_ref()
     }
 
-    /// Why the last [checkpoint](crate::Config::checkpoint), that of the end, could not be written. The results are
-    /// whole all the same.
+    /// Why the [checkpoint](crate::Config::checkpoint) at the end of the run could not be written. The results are
+    /// complete all the same.
     #[must_use]
     pub fn checkpoint_error(&self) -> Option<&Error> {
         self.unsaved.as_ref()
@@ -240,19 +240,21 @@ impl Outcome {
         &self.execution.times
     }
 
-    /// The number of processes that shared those cores.
+    /// The number of processes that shared the cores of the run.
     #[must_use]
     pub fn ranks(&self) -> usize {
         self.execution.ranks
     }
 
-    /// The messages between cores that served only to keep time: promises without events, and requests for them.
+    /// The number of messages between cores that served only to synchronise: promises without events, and requests for
+    /// them.
     #[must_use]
     pub fn null_messages(&self) -> u64 {
         self.execution.null_messages
     }
 
-    /// The number of times that the cores ran and all met again. Under `window`, few events in each make a run slow.
+    /// The number of epochs, each of which ends at a barrier of all cores. Under `window`, few events in each make a
+    /// run slow.
     #[must_use]
     pub fn windows(&self) -> u64 {
         self.execution.windows

@@ -66,13 +66,13 @@ impl Reporter {
         }
     }
 
-    /// Has the cores pause for a checkpoint after this long, or (`None`) never.
+    /// Has the cores pause for a checkpoint after this much real time, or never if it is `None`.
     pub fn pause_in(&self, wait: Option<Duration>) {
         let deadline = wait.and_then(|wait| u64::try_from(self.start.elapsed().saturating_add(wait).as_nanos()).ok());
         self.deadline.store(deadline.unwrap_or(u64::MAX), Relaxed);
     }
 
-    /// Whether the driver might want the cores to pause, at a moment that nobody can foresee.
+    /// Whether a pause may be requested at any moment, so that the cores must look for a request often.
     pub fn may_pause(&self) -> bool {
         self.settings.interrupt.is_some()
             || self.settings.pause_request.is_some()
@@ -106,8 +106,8 @@ impl Reporter {
         }
     }
 
-    /// Gives the sink the lines of the events that are `settled`, which must be the earliest ones. A barrier of the
-    /// cores comes between their `add_lines` and this.
+    /// Gives the sinks the lines of the events that are `settled`, which must be the earliest ones. A barrier lies
+    /// between the cores' calls of `add_lines` and this call.
     pub fn flush_lines(&self, settled: impl Fn(Key) -> bool) {
         if !self.has_lines.load(Relaxed) {
             return;

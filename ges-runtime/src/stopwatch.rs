@@ -1,34 +1,35 @@
 //! Where the real time of a core goes.
 //!
-//! A core may change its activity every few hundred nanoseconds, and reading the clock each time would slow it down.
-//! So the clock is read no more often than [`PRICE`] allows on average. The time between two bursts of readings is
-//! known as a whole, and is split as in the bursts before it.
+//! A core may change its activity every few hundred nanoseconds, and reading the clock each time would slow it down. So
+//! the clock is read in bursts, on average no more often than [`READING_INTERVAL`] allows. The time between two bursts
+//! is known only as a whole, and is split in the proportions of the bursts before it.
 
 use std::cell::{Cell, RefCell};
 use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
 
-/// One reading for this many nanoseconds, which keeps the cost near 0.3%.
-const PRICE: f64 = 10_000.0;
+/// The budget allows one reading of the clock in this many nanoseconds, which keeps the cost near 0.3%.
+const READING_INTERVAL: f64 = 10_000.0;
+/// The number of readings in a burst.
 const BURST: u32 = 32;
-/// The most readings that can be saved up, and the most changes that go by without one.
-const MOST: f64 = 4096.0;
+/// The most readings that the budget can save up, and the most changes of activity that go by without a reading.
+const MOST_READINGS: f64 = 4096.0;
 
 /// How one core has spent the real time of a run. The parts add up to a little less than
 /// [`Outcome::wall_time`](crate::Outcome::wall_time), which also has the work of the driver.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct TimeSplit {
-    /// On events that count, with the queue and the journals.
+    /// The time spent on committed events, including the queue and the journals.
     pub events: Duration,
-    /// On events that were rolled back, and on rolling them back.
+    /// The time spent on events that were rolled back, and on rolling them back.
     pub rollbacks: Duration,
-    /// Waiting for other cores.
+    /// The time spent waiting for other cores.
     pub waiting: Duration,
-    /// On sending and receiving, and on the protocol.
+    /// The time spent on sending and receiving, and on the protocol.
     pub communication: Duration,
-    /// On moving entities, and on planning that.
+    /// The time spent on moving entities, and on planning those moves.
     pub moves: Duration,
 }
 
@@ -52,46 +53,59 @@ pub(crate) enum Activity {
 type Laps = [f64; 4];
 
 #[derive(Default)]
-struct Books {
+struct Totals {
     total: Laps,
-    /// Those that were measured, with the older ones fading.
+    /// The laps that were measured one by one. The older ones fade.
     recent: Laps,
-    /// The readings of this burst, and the time that it has lasted.
-    burst: (u32, f64),
+    /// The number of readings in this burst.
+    burst_readings: u32,
+    /// The nanoseconds that this burst has lasted.
+    burst_time: f64,
+    /// The unused budget for readings, in nanoseconds.
     credit: f64,
+    /// Whether changes of activity have gone by since the last reading.
     has_skipped: bool,
 }
 
-impl Books {
-    /// Books the time since the last reading. Returns how many changes are to go by before the next.
+impl Totals {
+    /// Adds the time since the last reading. Returns how many changes of activity are to go by before the next reading.
     fn add(&mut self, lap: f64, ended: Activity) -> u32 {
-        self.credit = (self.credit + lap - PRICE).min(MOST * PRICE);
-        if std::mem::take(&mut self.has_skipped) {
+        self.credit = (self.credit + lap - READING_INTERVAL).min(MOST_READINGS * READING_INTERVAL);
+        if self.has_skipped {
+            self.has_skipped = false;
             let measured = self.recent.iter().sum::<f64>().max(1.0);
-            self.total.iter_mut().zip(self.recent).for_each(|(total, part)| *total += lap * part / measured);
+            for (total, part) in self.total.iter_mut().zip(self.recent) {
+                *total += lap * part / measured;
+            }
             return 0;
         }
         self.total[ended as usize] += lap;
         self.recent[ended as usize] += lap;
-        self.burst = (self.burst.0 + 1, self.burst.1 + lap);
-        if self.burst.0 < BURST {
+        self.burst_readings += 1;
+        self.burst_time += lap;
+        if self.burst_readings < BURST {
             return 0;
         }
-        let mean = std::mem::take(&mut self.burst).1 / f64::from(BURST);
-        self.recent.iter_mut().for_each(|part| *part *= 0.95);
-        let skips = (-self.credit / mean.max(1.0)).clamp(0.0, MOST) as u32;
-        (self.has_skipped, self.credit) = (skips > 0, self.credit.max(-f64::from(BURST) * PRICE));
+        let mean: f64 = self.burst_time / f64::from(BURST);
+        self.burst_readings = 0;
+        self.burst_time = 0.0;
+        for part in &mut self.recent {
+            *part *= 0.95;
+        }
+        let skips = (-self.credit / mean.max(1.0)).clamp(0.0, MOST_READINGS) as u32;
+        self.has_skipped = skips > 0;
+        self.credit = self.credit.max(-f64::from(BURST) * READING_INTERVAL);
         skips
     }
 }
 
-/// A core's station and its transport share one.
+/// Measures where one shard's time goes. The shard and its transport share it.
 pub(crate) struct Stopwatch {
     activity: Cell<Activity>,
     skips: Cell<u32>,
     /// The time of the last reading, or `None` while the stopwatch is stopped.
     read_at: Cell<Option<Instant>>,
-    books: RefCell<Books>,
+    totals: RefCell<Totals>,
     /// What [`split`](Self::split) has last returned.
     last_split: Cell<TimeSplit>,
 }
@@ -102,7 +116,7 @@ impl Stopwatch {
             activity: Cell::new(Activity::Communication),
             skips: Cell::new(0),
             read_at: Cell::new(None),
-            books: RefCell::default(),
+            totals: RefCell::default(),
             last_split: Cell::default(),
         }
     }
@@ -117,7 +131,8 @@ impl Stopwatch {
         self.read_at.set(None);
     }
 
-    /// Returns the activity before. Whatever a core does for a move counts as part of that.
+    /// Switches to the `next` activity, and returns the one before. During a migration nothing switches, so that all of
+    /// its work counts as migration.
     #[inline]
     pub fn switch_to(&self, next: Activity) -> Activity {
         let ended = self.activity.get();
@@ -127,7 +142,8 @@ impl Stopwatch {
         ended
     }
 
-    /// Goes back to what [`switch_to`](Self::switch_to) has returned.
+    /// Switches to the `next` activity in any case. This undoes [`switch_to`](Self::switch_to), given what that has
+    /// returned.
     #[inline]
     pub fn resume(&self, next: Activity) {
         let ended = self.activity.replace(next);
@@ -156,19 +172,19 @@ impl Stopwatch {
         let now = Instant::now();
         self.read_at.set(Some(now));
         let lap = (now - before).as_nanos() as f64;
-        self.skips.set(self.books.borrow_mut().add(lap, ended));
+        self.skips.set(self.totals.borrow_mut().add(lap, ended));
     }
 
     /// The time so far. No part is ever less than at the call before, as the monitor shows each as a counter.
     ///
-    /// All that speculation costs is booked as events, and `wasted` is an estimate of how much of that went to
+    /// All that speculation costs is counted as events, and `wasted` is an estimate of how much of that went to
     /// rollbacks. The estimate may jump either way, so it decides only about the time since the call before.
     pub fn split(&self, wasted: Duration) -> TimeSplit {
-        let [booked, waiting, communication, moves] =
-            self.books.borrow().total.map(|ns| Duration::from_nanos(ns as u64));
+        let [all_events, waiting, communication, moves] =
+            self.totals.borrow().total.map(|ns| Duration::from_nanos(ns as u64));
         let before = self.last_split.get();
-        let rollbacks = wasted.clamp(before.rollbacks, booked - before.events);
-        let split = TimeSplit { events: booked - rollbacks, rollbacks, waiting, communication, moves };
+        let rollbacks = wasted.clamp(before.rollbacks, all_events - before.events);
+        let split = TimeSplit { events: all_events - rollbacks, rollbacks, waiting, communication, moves };
         self.last_split.set(split);
         split
     }
@@ -178,18 +194,22 @@ impl Stopwatch {
 mod tests {
     use super::*;
 
-    /// The share of events in the books after these laps, and the number of readings.
+    /// The share of events in the totals after these laps, and the number of readings.
     fn measure(laps: impl Iterator<Item = (Activity, f64)>) -> (f64, usize) {
-        let (mut books, mut skips, mut unread, mut readings) = (Books::default(), 0, 0.0, 0);
+        let mut totals = Totals::default();
+        let mut skips = 0;
+        let mut unread = 0.0;
+        let mut readings = 0;
         for (activity, lap) in laps {
             unread += lap;
             if skips > 0 {
                 skips -= 1;
             } else {
-                (skips, readings) = (books.add(std::mem::take(&mut unread), activity), readings + 1);
+                skips = totals.add(std::mem::take(&mut unread), activity);
+                readings += 1;
             }
         }
-        (books.total[Activity::Events as usize] / books.total.iter().sum::<f64>(), readings)
+        (totals.total[Activity::Events as usize] / totals.total.iter().sum::<f64>(), readings)
     }
 
     fn rounds(count: usize, unit: f64) -> impl Iterator<Item = (Activity, f64)> {
@@ -222,7 +242,7 @@ mod tests {
     fn no_part_falls_when_the_estimate_of_the_rollbacks_jumps() {
         let stopwatch = Stopwatch::new();
         let after_ten_more_seconds = |wasted| {
-            stopwatch.books.borrow_mut().add(10e9, Activity::Events);
+            stopwatch.totals.borrow_mut().add(10e9, Activity::Events);
             let split = stopwatch.split(Duration::from_secs(wasted));
             (split.events.as_secs(), split.rollbacks.as_secs())
         };

@@ -77,17 +77,18 @@ impl PausedRun<'_> {
     }
 }
 
-/// Every rank has one.
+/// Watches a run, and may steer it. Every rank has a watcher.
 pub trait Watcher: Send {
-    /// On rank 0: at the start of each call that runs events, in each pause, and at the end. Returns the simulated time
-    /// at which to be visited again, if the bell does not ring before.
+    /// Called on rank 0 at the start of each call that runs events, in each pause, and at the end. Returns the
+    /// simulated time of the next visit, which comes sooner if a pause is requested.
     ///
     /// # Errors
     ///
-    /// Those of the desk that end the run.
+    /// An error from `run` that ends the run.
     fn visit(&mut self, run: &mut PausedRun<'_>) -> Result<Time>;
 
-    /// On the other ranks, for [`PausedRun::change`]: the live parameters with these further `settings` from a time on.
+    /// Called on the other ranks when rank 0 changes live parameters. Returns the live parameters with these further
+    /// `settings` from a time on.
     ///
     /// # Errors
     ///
@@ -98,12 +99,12 @@ pub trait Watcher: Send {
 /// A watcher, as [`watch`](crate::ConfigInternals::watch) takes it.
 #[derive(Clone)]
 pub struct Watch {
-    /// Who watches.
+    /// The watcher.
     pub watcher: Arc<Mutex<dyn Watcher>>,
-    /// While it is set, the cores want to pause. The watcher clears it.
+    /// While this flag is set, the cores pause at their next chance. The watcher clears it.
     pub pause_request: Arc<AtomicBool>,
-    /// Whether it may hold the run and write checkpoints, which takes journals. Its visits then do not count as run
-    /// time.
+    /// Whether the watcher may hold the run and write checkpoints, which takes journals. Its visits then do not count
+    /// as run time.
     pub steers: bool,
 }
 
@@ -122,40 +123,40 @@ pub struct RunSample {
     pub wall: std::time::Duration,
     /// The events so far, with those before a checkpoint.
     pub events: u64,
-    /// Each core.
+    /// The figures of each core.
     pub cores: Vec<WorkerSample>,
-    /// Each rank's process.
+    /// The resource usage of each rank's process.
     pub ranks: Vec<ProcessUsage>,
     /// The model's metrics so far.
     pub metrics: BTreeMap<String, MetricSummary>,
 }
 
-/// One core.
+/// The figures of one core.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct WorkerSample {
-    /// Its engine.
+    /// The state of the core's engine.
     pub sample: CoreSample,
-    /// Its real time.
+    /// How the core has spent its real time.
     pub time: TimeSplit,
-    /// Its thread.
+    /// The resource usage of the thread that runs the core.
     pub usage: Option<Usage>,
-    /// The barriers that it has been to.
+    /// The number of epochs that the core has run, each of which ends at a barrier.
     pub barriers: u64,
-    /// The events that it has received from other cores.
+    /// The number of events that the core has received from other cores.
     pub received: u64,
-    /// What it has sent, by the core that it went to. Channels that were never used are left out.
+    /// What the core has sent, by the core that it went to. Channels that were never used are left out.
     pub channels: Vec<(usize, Channel)>,
 }
 
 /// What one core has sent to another, speculative events too.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Channel {
-    /// Events.
+    /// The number of events.
     pub events: u64,
-    /// The batches that they went in.
+    /// The number of batches that carried those events.
     pub batches: u64,
-    /// Signals that went without events.
+    /// The number of signals that went without events.
     pub null_messages: u64,
-    /// Cancellations of speculative events.
+    /// The number of cancellations of speculative events.
     pub anti_messages: u64,
 }

@@ -58,7 +58,7 @@ pub fn ways() -> Vec<Way> {
     WAYS.into_iter().filter(|way| wants_all || way.suits_valgrind()).collect()
 }
 
-/// A network of 10 ms.
+/// A quiet configuration with a network delay of 10 ms.
 pub fn config() -> Config {
     Config::default().network(ConstantDelay::new(millis(10))).quiet(true)
 }
@@ -67,7 +67,8 @@ pub fn ms(millis: u64) -> Time {
     Time::ZERO + Duration::from_millis(millis)
 }
 
-/// Ends the process if the test has not dropped it in time. A hung thread cannot be stopped in any other way.
+/// Returns a guard that ends the process unless the test drops it in time. A hung thread cannot be stopped in any other
+/// way.
 pub fn time_limit() -> impl Sized {
     let (guard, dropped) = mpsc::channel::<()>();
     let test = std::thread::current().name().unwrap_or("a test").to_owned();
@@ -84,7 +85,7 @@ pub fn time_limit() -> impl Sized {
 pub struct Run<R> {
     pub handles: R,
     pub outcome: Outcome,
-    /// As `milliseconds text`.
+    /// The log, with each line in the form `milliseconds text`.
     pub log: Vec<String>,
 }
 
@@ -93,7 +94,8 @@ pub fn scratch() -> std::path::PathBuf {
     std::path::Path::new(env!("CARGO_TARGET_TMPDIR")).join(std::thread::current().name().unwrap().replace("::", "-"))
 }
 
-/// With a `restart`, it goes on from a checkpoint at that time, on three cores.
+/// Runs a model once, and returns its result and its log. With a `restart`, the run goes on from a checkpoint at that
+/// time, on three cores.
 fn attempt<R>(
     config: Config,
     restart: Option<Time>,
@@ -122,7 +124,7 @@ pub fn result_of(outcome: &Outcome) -> impl PartialEq + std::fmt::Debug + use<> 
     (numbers, outcome.metrics().clone(), outcome.contention().to_vec(), outcome.still_waiting().to_vec())
 }
 
-/// The run on one core, once all others have agreed with it.
+/// Runs a model in every way, checks that all agree, and returns the run on one core.
 #[track_caller]
 pub fn run_with<R>(config: Config, setup: impl Fn() -> R) -> Run<R> {
     let mut runs = ways().into_iter().map(|way| match attempt(way.apply_to(config.clone()), None, &setup) {
@@ -148,7 +150,7 @@ pub fn run<R>(setup: impl Fn() -> R) -> Run<R> {
     run_with(config(), setup)
 }
 
-/// The error, and the log up to it, once all runs have agreed on both.
+/// Runs a model that fails in every way, checks that all agree, and returns the error and the log up to it.
 #[track_caller]
 pub fn failure_with<R>(config: Config, setup: impl Fn() -> R) -> (ges::Error, Vec<String>) {
     let failures = ways().into_iter().map(|way| match attempt(way.apply_to(config.clone()), None, &setup) {
@@ -167,7 +169,8 @@ pub fn failure<R>(setup: impl Fn() -> R) -> ges::Error {
     failure_with(config(), setup).0
 }
 
-/// For a `body` that ends its process: starts the test again to run it, and returns the status and standard error.
+/// Runs a `body` that ends its process, by starting the test again as a child. Returns the child's status and standard
+/// error.
 pub fn in_child(body: impl FnOnce()) -> (std::process::ExitStatus, String) {
     let _limit = time_limit();
     if std::env::var_os("GES_TEST_CHILD").is_some() {
@@ -211,7 +214,8 @@ impl Census {
 
     #[track_caller]
     pub fn assert_balanced(&self, at_least: i64) {
-        let (made, dropped) = (self.made.load(SeqCst), self.dropped.load(SeqCst));
+        let made = self.made.load(SeqCst);
+        let dropped = self.dropped.load(SeqCst);
         assert!(made == dropped && made >= at_least, "{made} guards made, {dropped} dropped");
     }
 }
@@ -222,7 +226,7 @@ impl Drop for Guard {
     }
 }
 
-/// Answers after a while, without keeping itself.
+/// Answers after a while, and lets other calls in meanwhile.
 #[entity]
 pub struct Echo;
 
@@ -261,7 +265,8 @@ pub(crate) use script;
 
 /// Hosts `a`, `b`, `c` and so on in a line, with these milliseconds and 1 MB/s between them.
 pub fn line(latencies: &[u64]) -> Topology {
-    let (mut graph, name) = (ges::net::Graph::new(), |at: usize| char::from(b'a' + at as u8).to_string());
+    let mut graph = ges::net::Graph::new();
+    let name = |at: usize| char::from(b'a' + at as u8).to_string();
     graph.host(name(0));
     for (at, &latency) in latencies.iter().enumerate() {
         graph.host(name(at + 1)).link(name(at), name(at + 1), LinkSpec::new(millis(latency)).bandwidth(1e6));

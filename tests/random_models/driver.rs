@@ -26,15 +26,16 @@ pub trait Experiment: Clone + Send + 'static {
     /// The settings that are part of the model.
     fn config(&self) -> Config;
 
-    /// The set-up. It returns the entities that the driver may move.
+    /// Sets the model up, and returns the entities that the driver may move.
     fn build(&self) -> Vec<Self::Proxy>;
 }
 
 #[derive(Clone, Copy, Debug)]
 pub struct Way {
-    /// Several talk through a wire in memory, which delays and interleaves their channels at random.
+    /// The number of ranks. Several ranks talk through a wire in memory, which delays and interleaves their channels at
+    /// random.
     pub ranks: usize,
-    /// Of each rank.
+    /// The number of cores on each rank.
     pub cores: usize,
     pub executor: ExecutorKind,
     pub protocol: Protocol,
@@ -43,13 +44,14 @@ pub struct Way {
     pub speculates: bool,
     /// The seed of the wire, and of the driver's pauses, steps and moves.
     pub seed: u64,
-    pub meddles: bool,
-    /// Whether it goes on from checkpoints, on other cores: from those that a driver who meddles takes, and from that
-    /// of an interrupt at some line of the log.
+    /// Whether the driver pauses the run, steps it and moves entities at random.
+    pub intervenes: bool,
+    /// Whether the run goes on from checkpoints, on other cores. Those are either written by a driver that intervenes,
+    /// or at an interrupt that comes at some line of the log.
     pub restarts: bool,
-    /// Whether a watcher looks at it and meddles.
+    /// Whether a watcher samples the run and intervenes in it.
     pub watched: bool,
-    /// Whether it makes the marks of a trace.
+    /// Whether the run makes trace records.
     pub traced: bool,
 }
 
@@ -62,7 +64,7 @@ impl Way {
         placement: Placement::Static,
         speculates: false,
         seed: 0,
-        meddles: false,
+        intervenes: false,
         restarts: false,
         watched: false,
         traced: false,
@@ -80,12 +82,12 @@ impl Way {
                 Placement::Shuffle,
             ],
         );
-        let optimists = [Protocol::TimeWarp, Protocol::Btb];
-        let among = if dice.random_bool(0.2) { &optimists } else { Protocol::ALL };
+        let optimistic = [Protocol::TimeWarp, Protocol::Btb];
+        let among = if dice.random_bool(0.2) { &optimistic } else { Protocol::ALL };
         let protocol = pick(dice, among);
         let placement = if protocol == Protocol::Ideal { Placement::Static } else { placement };
         // A lone core that does not shuffle would only repeat the plain run.
-        let meddles = dice.random_bool(0.5) || ranks * cores == 1 && placement != Placement::Shuffle;
+        let intervenes = dice.random_bool(0.5) || ranks * cores == 1 && placement != Placement::Shuffle;
         Self {
             ranks,
             cores,
@@ -94,7 +96,7 @@ impl Way {
             placement,
             speculates: protocol == Protocol::Auto && dice.random_bool(0.5),
             seed: dice.random(),
-            meddles,
+            intervenes,
             restarts: protocol != Protocol::Ideal && dice.random_bool(0.3),
             watched: dice.random_bool(0.25),
             traced: false,
@@ -150,7 +152,7 @@ pub struct Run {
     pub null_messages: u64,
     pub rollbacks: u64,
     pub rolled_back_stacks: u64,
-    /// The events that came before the last checkpoint that it went on from.
+    /// The number of events before the last checkpoint that the run went on from.
     pub restored_events: u64,
 }
 
@@ -200,7 +202,9 @@ pub fn require_coverage_on_one_thread(tally: &Tally, models: u64) {
 pub fn assert_same_lines<T: PartialEq + std::fmt::Debug>(actual: &[T], expected: &[T], context: &str) {
     let Some(at) = (0..actual.len().max(expected.len())).find(|&at| actual.get(at) != expected.get(at)) else { return };
     let before: Vec<_> = actual[at.saturating_sub(5)..at].iter().map(|line| format!("{line:?}")).collect();
-    let (before, actual, expected) = (before.join("\n  "), actual.get(at), expected.get(at));
+    let before = before.join("\n  ");
+    let actual = actual.get(at);
+    let expected = expected.get(at);
     panic!("{context}: line {at} is\n  {actual:?}\ninstead of\n  {expected:?}\nafter\n  {before}");
 }
 
@@ -293,7 +297,7 @@ fn drive_with_restarts(
     if !way.restarts {
         return drive(model, Simulation::new(config), way, None);
     }
-    if way.meddles && way.seed.is_multiple_of(2) {
+    if way.intervenes && way.seed.is_multiple_of(2) {
         return drive(model, Simulation::new(config.clone().journals(true)), way, Some((config, file)));
     }
     match drive(model, Simulation::new(config.clone().checkpoint(&file).interrupt(interrupt)), way, None) {
@@ -328,20 +332,26 @@ fn sum_up(outcome: ges::Result<Outcome>, rank: &Rank) -> Run {
     }
 }
 
-/// With `restarts`, the meddling includes checkpoints to that file, and going on from them.
+/// Sets a model up and runs it, with random interventions if the way has them. With `restarts`, those include writing a
+/// checkpoint to that file and going on from it.
 fn drive(
     model: &impl Experiment,
     sim: ges::Result<Simulation>,
     way: Way,
     restarts: Option<(Config, PathBuf)>,
 ) -> ges::Result<Outcome> {
-    let (mut sim, dice) = (sim?, &mut dice(way.seed));
+    let mut sim = sim?;
+    let dice = &mut dice(way.seed);
     let entities = sim.setup(|| model.build())?;
-    for _ in 0..if way.meddles { dice.random_range(1..24) } else { 0 } {
+    for _ in 0..if way.intervenes { dice.random_range(1..24) } else { 0 } {
         match (dice.random_range(0..5), &restarts) {
             // Events fall on whole milliseconds, so pauses come both at them and between them.
             (0 | 1, _) => sim.run_until(sim.now() + micros(500 * dice.random_range(0..24)))?,
-            (2, _) => (0..dice.random_range(1..6)).try_for_each(|_| sim.step().map(drop))?,
+            (2, _) => {
+                for _ in 0..dice.random_range(1..6) {
+                    sim.step()?;
+                }
+            }
             (3, Some((config, file))) => {
                 sim.checkpoint(file)?;
                 sim = Simulation::restore(config.clone().journals(true).cores(dice.random_range(1..4)), file)?;

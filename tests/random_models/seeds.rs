@@ -38,7 +38,9 @@ impl Tally {
     }
 
     pub fn merge(&mut self, other: &Self) {
-        other.0.iter().for_each(|(what, &times)| self.add(what, times));
+        for (what, &times) in &other.0 {
+            self.add(what, times);
+        }
     }
 
     pub fn get(&self, what: &str) -> u64 {

@@ -9,7 +9,7 @@ use ges_runtime::watch::{PausedRun, Query, Schedule, Watch, Watcher};
 
 use crate::seeds::{Dice, dice, pick};
 
-struct Meddler {
+struct RandomWatcher {
     dice: Dice,
     pause_request: Arc<AtomicBool>,
     checkpoint: PathBuf,
@@ -17,14 +17,19 @@ struct Meddler {
     events: u64,
 }
 
-/// The `pause_request` may be rung from anywhere.
+/// A watcher that acts at random. Any thread may set the `pause_request`.
 pub fn watch(seed: u64, pause_request: Arc<AtomicBool>, checkpoint: PathBuf) -> Watch {
-    let meddler =
-        Meddler { dice: dice(seed), pause_request: Arc::clone(&pause_request), checkpoint, visits_left: 12, events: 0 };
-    Watch { watcher: Arc::new(Mutex::new(meddler)), pause_request, steers: true }
+    let watcher = RandomWatcher {
+        dice: dice(seed),
+        pause_request: Arc::clone(&pause_request),
+        checkpoint,
+        visits_left: 12,
+        events: 0,
+    };
+    Watch { watcher: Arc::new(Mutex::new(watcher)), pause_request, steers: true }
 }
 
-impl Watcher for Meddler {
+impl Watcher for RandomWatcher {
     fn visit(&mut self, run: &mut PausedRun<'_>) -> ges::Result<Time> {
         self.pause_request.store(false, SeqCst);
         let Some(left) = self.visits_left.checked_sub(1) else { return Ok(Time::MAX) };
@@ -32,10 +37,15 @@ impl Watcher for Meddler {
         let sample = run.sample()?;
         let (count, views) = run.entities(Query { words: Vec::new(), after: None, most: 20 })?;
         assert_eq!(count, sample.cores.iter().map(|core| core.sample.entities).sum::<usize>());
-        assert!(sample.events >= std::mem::replace(&mut self.events, sample.events), "an event has been taken back");
+        assert!(sample.events >= self.events, "an event has been taken back");
+        self.events = sample.events;
         match self.dice.random_range(0..8) {
             _ if run.is_last() => {}
-            0..3 => (0..3).try_for_each(|_| run.step().map(drop))?,
+            0..3 => {
+                for _ in 0..3 {
+                    run.step()?;
+                }
+            }
             3..6 if count > 0 => {
                 let ids = Vec::from_iter(views.iter().map(|view| view.id));
                 drop(run.migrate(pick(&mut self.dice, &ids), self.dice.random_range(0..sample.cores.len()))?);

@@ -4,7 +4,7 @@
 //! | "GES checkpoint\n\0" | version: u32 | kind: u8, length: u64, bytes, CRC-32 of the file so far: u32 | ..
 //! ```
 //!
-//! Numbers are little-endian. A block is checked before anything is made of it.
+//! Numbers are little-endian. A block's checksum is verified before the block is decoded.
 
 use std::fs::{self, File};
 use std::io::{self, BufReader, BufWriter, Read, Write};
@@ -31,7 +31,7 @@ pub(super) enum Block {
     Flows = 7,
     CoreMetrics = 8,
     End = 9,
-    // Format 2 has added the rest.
+    // Format 2 has added the kinds below.
     Details = 10,
     Tables = 11,
 }
@@ -48,31 +48,36 @@ impl From<Part> for Block {
     }
 }
 
-/// Writes beside its target, and takes the target's place only when all is on the disk. Dropping it leaves nothing.
+/// Writes a temporary file beside its target, and renames it only when all is on the disk. Dropping a writer removes
+/// the temporary file.
 pub(super) struct Writer {
     file: BufWriter<File>,
     sum: Hasher,
-    own: PathBuf,
+    temporary: PathBuf,
     target: PathBuf,
 }
 
 impl Writer {
     pub fn create(path: &Path) -> io::Result<Self> {
         static MADE: AtomicU64 = AtomicU64::new(0);
-        // A link goes on pointing to the checkpoint.
-        let unborn = || fs::read_link(path).map_or(path.to_owned(), |target| path.with_file_name(target));
-        let target = fs::canonicalize(path).or_else(|_| std::path::absolute(unborn()))?;
+        // A symbolic link is followed, even to a file that does not exist yet, so that it goes on pointing to the
+        // checkpoint.
+        let link_target = || fs::read_link(path).map_or(path.to_owned(), |target| path.with_file_name(target));
+        let target = fs::canonicalize(path).or_else(|_| std::path::absolute(link_target()))?;
         let old = replaceable(&target)?;
         let name = target.file_name().filter(|_| !path.as_os_str().as_encoded_bytes().ends_with(b"/"));
         let mut name = name.ok_or_else(|| io::Error::other("that is not the name of a file"))?.to_owned();
         remove_abandoned(&target);
         name.push(format!(".{}-{}{UNFINISHED}", std::process::id(), MADE.fetch_add(1, Relaxed)));
-        let own = target.with_file_name(name);
-        let file = File::create_new(&own)?;
-        // The lock tells other runs that this file is not abandoned. Without locks, they leave it alone too.
+        let temporary = target.with_file_name(name);
+        let file = File::create_new(&temporary)?;
+        // The lock tells other runs that this file is not abandoned. Where there are no locks, they leave every file
+        // alone.
         let _ = file.try_lock();
-        let mut writer = Self { file: BufWriter::new(file), sum: Hasher::new(), own, target };
-        old.into_iter().try_for_each(|old| writer.file.get_ref().set_permissions(old.permissions()))?;
+        let mut writer = Self { file: BufWriter::new(file), sum: Hasher::new(), temporary, target };
+        if let Some(old) = old {
+            writer.file.get_ref().set_permissions(old.permissions())?;
+        }
         writer.put(SIGNATURE)?;
         writer.put(&VERSION.to_le_bytes())?;
         Ok(writer)
@@ -95,39 +100,44 @@ impl Writer {
         self.block(Block::End, &[])?;
         self.file.flush()?;
         self.file.get_ref().sync_all()?;
-        fs::rename(&self.own, &self.target)?;
-        // Not every system can sync a folder. Either name that a crash leaves there is of a whole file.
-        let _ = self.target.parent().map(|folder| File::open(folder).and_then(|folder| folder.sync_all()));
+        fs::rename(&self.temporary, &self.target)?;
+        // Not every system can sync a folder. Without that, a crash may leave the old file or the new one, and each is
+        // complete.
+        if let Some(folder) = self.target.parent() {
+            let _ = File::open(folder).and_then(|folder| folder.sync_all());
+        }
         Ok(())
     }
 }
 
 impl Drop for Writer {
     fn drop(&mut self) {
-        let _ = fs::remove_file(&self.own);
+        let _ = fs::remove_file(&self.temporary);
     }
 }
 
-/// Whether a checkpoint could be written there.
+/// Checks that a checkpoint could be written to `path`.
 pub(crate) fn probe(path: &Path) -> Result<()> {
     let refuse = |cause| Error::input(format_args!("cannot write a checkpoint to {}: {cause}", path.display()));
     Writer::create(path).map(drop).map_err(refuse)
 }
 
-/// What is at `target`, unless it is something that must not be replaced.
+/// The metadata of the checkpoint at `target`, if there is one. Anything else at that path is an error, since it must
+/// not be replaced.
 fn replaceable(target: &Path) -> io::Result<Option<fs::Metadata>> {
     let Ok(old) = fs::metadata(target) else { return Ok(None) };
     let mut start = Vec::new();
     if old.is_file() {
         File::open(target)?.take(SIGNATURE.len() as u64).read_to_end(&mut start)?;
     }
-    match old.is_file() && SIGNATURE.starts_with(&start) {
-        true => Ok(Some(old)),
-        false => Err(io::Error::other("something that is not a checkpoint has that name")),
+    if old.is_file() && SIGNATURE.starts_with(&start) {
+        Ok(Some(old))
+    } else {
+        Err(io::Error::other("something that is not a checkpoint has that name"))
     }
 }
 
-/// Removes what runs have left that were killed while they wrote to `target`.
+/// Removes the temporary files of runs that were killed while they wrote to `target`.
 fn remove_abandoned(target: &Path) {
     let (Some(folder), Some(name)) = (target.parent(), target.file_name().and_then(|name| name.to_str())) else {
         return;
@@ -151,7 +161,7 @@ pub(super) struct Reader {
     sum: Hasher,
     /// The bytes that are yet to be read.
     left: u64,
-    /// A block that was not of the kind asked for.
+    /// A block that has been read, but was not of the kind asked for.
     ahead: Option<(u8, Vec<u8>)>,
 }
 
@@ -166,7 +176,8 @@ impl Reader {
         let file = about.is_file().then(|| File::open(path)).ok_or_else(foreign)?.map_err(Error::input)?;
         let left = file.metadata().map_err(Error::input)?.len();
         let mut reader = Self { version: VERSION, file: BufReader::new(file), sum: Hasher::new(), left, ahead: None };
-        if left == 0 || !SIGNATURE.starts_with(&reader.take(left.min(SIGNATURE.len() as u64))?) {
+        let start: Vec<u8> = reader.take(left.min(SIGNATURE.len() as u64))?;
+        if start.is_empty() || !SIGNATURE.starts_with(&start) {
             return Err(foreign());
         }
         match u32::from_le_bytes(reader.array()?) {
@@ -184,7 +195,7 @@ impl Reader {
 
     fn take(&mut self, length: u64) -> Result<Vec<u8>> {
         self.left = self.left.checked_sub(length).ok_or_else(|| damaged("it ends too early"))?;
-        // A damaged length may take in all the rest of the file.
+        // A damaged length may span all the rest of a large file, so the allocation must be able to fail.
         let mut bytes = Vec::new();
         bytes.try_reserve_exact(length as usize).map_err(|_| {
             Error::input(format_args!("it is damaged, or a block of {length} bytes does not fit into the memory"))
@@ -200,8 +211,10 @@ impl Reader {
     }
 
     fn read_block(&mut self) -> Result<(u8, Vec<u8>)> {
-        let ([kind], length) = (self.array()?, u64::from_le_bytes(self.array()?));
-        let (bytes, sum) = (self.take(length)?, self.sum.clone());
+        let [kind] = self.array()?;
+        let length = u64::from_le_bytes(self.array()?);
+        let bytes = self.take(length)?;
+        let sum = self.sum.clone();
         let stored = u32::from_le_bytes(self.array()?);
         self.sum = sum;
         if stored == self.sum.clone().finalize() { Ok((kind, bytes)) } else { Err(damaged("a checksum is wrong")) }
@@ -219,7 +232,7 @@ impl Reader {
         self.next(kind)?.ok_or_else(ges_core::wire::unreadable)
     }
 
-    /// Returns the checksum of the whole.
+    /// Checks that the file ends here, and returns the checksum of the whole.
     pub fn finish(mut self) -> Result<u32> {
         self.expect(Block::End)?;
         if self.left == 0 { Ok(self.sum.finalize()) } else { Err(damaged("something follows its end")) }

@@ -18,21 +18,21 @@ pub(crate) struct Past {
     pub lost: u64,
 }
 
-/// What a driver keeps for checkpoints, and has from one.
+/// What a simulation has taken over from its checkpoint, and passes on to its own checkpoints.
 #[derive(Debug, Default)]
 pub(crate) struct RestoredState {
     pub past: Past,
     pub metrics: CoreMetrics,
-    /// The hints of all set-ups, for a restore on other cores.
+    /// The pairs of entities that set-ups have asked to keep together. A restore on another number of cores needs them.
     pub together: Vec<(EntityId, EntityId)>,
-    /// Whether the release of format 1 has hashed some of its set-ups.
+    /// Whether some set-ups were hashed by the release that wrote format 1, whose hashes may differ.
     pub began_in_format_1: bool,
 }
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct Head {
     pub past: Past,
-    /// The command line's.
+    /// The text that the command line keeps in a checkpoint.
     pub notes: String,
     pub facts: Facts,
     pub schema: Schema,

@@ -1,7 +1,7 @@
 //! The calls that a driver has made on its simulation, and their answers.
 //!
-//! This is to the driver what a journal is to an entity. A program that resumes from a checkpoint runs from its start,
-//! and gets these answers until it is where it was.
+//! The driver's journal works like an entity's. A program that resumes from a checkpoint runs from its start, and gets
+//! the recorded answers until it is where it was.
 
 use std::fmt;
 
@@ -35,7 +35,7 @@ impl fmt::Display for Call {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Entry {
     call: Call,
-    /// The driver's clock afterwards.
+    /// The driver's clock after the call.
     now: Time,
     answer: Vec<u8>,
 }
@@ -54,11 +54,11 @@ impl Entry {
 
 #[derive(Debug)]
 pub(crate) struct DriverJournal {
-    /// `None` unless it has every call.
+    /// The calls in order, or `None` if any call has not been recorded.
     entries: Option<Vec<Entry>>,
-    /// How many the driver has made.
+    /// The number of calls that the driver has made.
     next: usize,
-    /// Whether a later checkpoint will need further ones.
+    /// Whether new calls are recorded, because a later checkpoint will need them.
     records: bool,
 }
 
@@ -71,11 +71,11 @@ impl DriverJournal {
         Self { next: entries.as_ref().map_or(0, Vec::len), entries, records }
     }
 
-    pub(super) fn done(&self) -> Option<Vec<Entry>> {
+    pub(super) fn entries(&self) -> Option<Vec<Entry>> {
         self.entries.clone()
     }
 
-    /// Has the driver make all its calls again. False if they are not known.
+    /// Has the driver make all its calls again. Returns false if they have not been recorded.
     pub fn rewind(&mut self) -> bool {
         self.next = 0;
         self.entries.is_some()
@@ -87,7 +87,7 @@ impl DriverJournal {
     }
 
     /// The answer to a call that was made before, and the time after it.
-    pub fn recall<T: DeserializeOwned>(&mut self, call: Call) -> Result<Option<(T, Time)>> {
+    pub fn recorded_answer<T: DeserializeOwned>(&mut self, call: Call) -> Result<Option<(T, Time)>> {
         let Some(entry) = self.entries.as_ref().and_then(|entries| entries.get(self.next)) else { return Ok(None) };
         if entry.call != call {
             return Err(diverged(format_args!("{call}, where it made {}", entry.call)));
@@ -97,7 +97,9 @@ impl DriverJournal {
     }
 
     pub fn note(&mut self, call: Call, now: Time, answer: &impl Serialize) {
-        self.entries.take_if(|_| !self.records);
+        if !self.records {
+            self.entries = None;
+        }
         let Some(entries) = &mut self.entries else { return };
         let mut bytes = Vec::new();
         match wire::guard(|| wire::write(answer, &mut bytes)) {
@@ -108,7 +110,7 @@ impl DriverJournal {
     }
 }
 
-/// `how` completes "the program makes".
+/// The error for a resumed program that differs from the first. `how` completes "the program now makes".
 pub(crate) fn diverged(how: impl fmt::Display) -> Error {
     Error::input(format_args!("cannot go on from the checkpoint: the program now makes {how}"))
         .with_remedy("resume with the same program, parameters and input files")

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use ges_core::engine::{Listing, Setup, World};
 use ges_core::wire::{self, Table};
-use ges_core::{Error, ErrorKind, Host, Result, Time};
+use ges_core::{EntityId, Error, ErrorKind, Host, Result, Time};
 use serde::de::DeserializeOwned;
 
 use super::file::{Block, Reader};
@@ -67,7 +67,7 @@ pub(crate) fn read_facts(path: &Path) -> Option<Facts> {
     value::<Head>(&mut &reader.expect(Block::Head).ok()?[..]).ok().map(|head| head.facts)
 }
 
-/// All ranks get the same error, if any has one.
+/// Loads the checkpoint at `path`. If any rank has an error, all ranks get the same one.
 pub(crate) fn load(target: &mut LoadTarget<'_>, path: &Path) -> Result<Loaded> {
     let own: Result<Loaded> = wire::guard(|| read(target, path));
     let checksum: Result<u32> = own.as_ref().map(|loaded| loaded.checksum).map_err(Error::clone);
@@ -75,7 +75,7 @@ pub(crate) fn load(target: &mut LoadTarget<'_>, path: &Path) -> Result<Loaded> {
     compare_ranks(checksums).and(own).map_err(|error| refusal(path, error))
 }
 
-/// Fails unless all ranks have read the same file, or have all met the same error.
+/// Fails if the ranks have read different files, or differ in their errors.
 fn compare_ranks(checksums: Vec<Result<u32>>) -> Result<()> {
     if checksums.iter().all(|other| *other == checksums[0]) {
         return Ok(());
@@ -98,32 +98,43 @@ fn read(target: &mut LoadTarget<'_>, path: &Path) -> Result<Loaded> {
     check_settings(target, &head)?;
     target.setup.load(&reader.expect(Block::Setup)?).map_err(|_| wire::unreadable())?;
     let world: World = value(&mut &reader.expect(Block::World)?[..])?;
-    let (mut manifest, mut ids) = (Vec::<Listing>::new(), Vec::new());
+    let mut manifest: Vec<Listing> = Vec::new();
+    let mut ids: Vec<EntityId> = Vec::new();
     while let Some(block) = reader.next(Block::Manifest)? {
         let mut records = &block[..];
         while !records.is_empty() {
             let listing: Listing = value(&mut records)?;
             ids.push(listing.id);
-            manifest.extend((target.shards.len() > 1).then_some(listing));
+            // A single core needs no addresses.
+            if target.shards.len() > 1 {
+                manifest.push(listing);
+            }
         }
     }
     ids.sort_unstable();
     let hosts =
         target.config.experiment.network.as_ref().and_then(|network| network.hosts()).map_or(0, |hosts| hosts.len());
-    if !world.fits(&ids, hosts, target.setup.counts().0) {
+    let (last_number, _) = target.setup.counts();
+    if !world.fits(&ids, hosts, last_number) {
         return Err(wire::unreadable());
     }
 
     place(target, &head, &world, &mut manifest)?;
     let elsewhere = manifest.iter().filter(|listing| !target.shards.local().contains(&listing.core.into())).count();
-    let (expected, ids) = (ids.len() - elsewhere, Arc::new(ids));
-    let (manifest, last_event, lossy, next_deadlock_check) =
-        (Arc::new(manifest), head.last_event, head.lossy, head.next_deadlock_check);
+    let expected = ids.len() - elsewhere;
+    let ids = Arc::new(ids);
+    let manifest = Arc::new(manifest);
+    let last_event = head.last_event;
+    let lossy = head.lossy;
+    let next_deadlock_check = head.next_deadlock_check;
     target.shards.on_local(move |shard| {
-        let (index, core) = (shard.index(), shard.core());
+        let index = shard.index();
+        let core = shard.core();
         core.begin_restore(world, numbering, last_event, lossy);
         for listing in manifest.iter() {
-            listing.family.into_iter().for_each(|root| core.note_root(listing.id, root));
+            if let Some(root) = listing.family {
+                core.note_root(listing.id, root);
+            }
             if usize::from(listing.core) != index {
                 core.note_location(listing.id, listing.core.into());
             }
@@ -170,12 +181,14 @@ fn read(target: &mut LoadTarget<'_>, path: &Path) -> Result<Loaded> {
     Ok(Loaded { restored, journal, checksum: reader.finish()? })
 }
 
-/// A checkpoint of format 1 has no details, and its head is brought up to date instead.
+/// Reads the details. A checkpoint of format 1 has none, and its head is brought up to date instead.
 fn read_details(reader: &mut Reader, head: &mut Head) -> Result<Option<Details>> {
     if reader.version() > 1 {
         return value(&mut &reader.expect(Block::Details)?[..]).map(Some);
     }
-    head.driver_journal.iter_mut().flatten().try_for_each(|entry| entry.upgrade_from_format_1())?;
+    for entry in head.driver_journal.iter_mut().flatten() {
+        entry.upgrade_from_format_1()?;
+    }
     Ok(None)
 }
 
@@ -209,7 +222,8 @@ fn check_settings(target: &LoadTarget<'_>, head: &Head) -> Result<()> {
     }
 }
 
-/// Gives each entity its core. On as many cores as before, that is the one it had, unless its host decides.
+/// Gives each entity its core. Unless its host decides, an entity keeps its old core if the number of cores is the
+/// same.
 fn place(target: &mut LoadTarget<'_>, head: &Head, world: &World, manifest: &mut [Listing]) -> Result<()> {
     if manifest.is_empty() {
         return Ok(());

@@ -1,15 +1,15 @@
 //! Checkpoints: a paused simulation in a file.
 //!
 //! ```text
-//! | head | details | set-up | world | roll .. | entities .. | strays .. | flows | books .. | end |
+//! | head | details | set-up | world | manifest .. | entities .. | orphan events .. | flows | metrics .. | end |
 //! ```
 //!
-//! The head says which program and which experiment it is. The roll lets a reader place the entities on its own cores
-//! before it comes to them, so a file is read once, and never has to fit into memory. Rank 0 writes for all ranks, and
-//! each reads for itself.
+//! The head says which program and which experiment the file is of. The manifest lets a reader place the entities on
+//! its own cores before it comes to them, so a file is read once, and never has to fit into memory. Rank 0 writes for
+//! all ranks, and each rank reads for itself.
 //!
 //! The content of a `Shared` stands in a block of tables before the first block that refers to it. Format 1 has neither
-//! those nor the details, and all its values are in the compact format.
+//! tables nor details, and all its values are in the compact format.
 
 mod file;
 mod head;

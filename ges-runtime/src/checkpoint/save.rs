@@ -29,21 +29,26 @@ pub(crate) struct SaveSource<'a> {
     pub is_rank_0: bool,
 }
 
-/// The file, on the rank that writes it. The ranks keep in step after a failure, until all have heard of it.
-struct Sink(io::Result<Option<Writer>>);
+/// The file that is being written. After an error it ignores further blocks, so that the ranks keep in step until all
+/// have heard of the error.
+struct Sink {
+    /// `None` on the ranks that do not write.
+    writer: io::Result<Option<Writer>>,
+}
 
 impl Sink {
     fn block(&mut self, kind: Block, bytes: &[u8]) {
-        if let Ok(Some(writer)) = &mut self.0
-            && !bytes.is_empty()
-            && let Err(cause) = writer.block(kind, bytes)
-        {
-            self.0 = Err(cause);
+        let Ok(Some(writer)) = &mut self.writer else { return };
+        if bytes.is_empty() {
+            return;
+        }
+        if let Err(cause) = writer.block(kind, bytes) {
+            self.writer = Err(cause);
         }
     }
 
     fn state(&self) -> Result<()> {
-        self.0.as_ref().map(drop).map_err(failed)
+        self.writer.as_ref().map(drop).map_err(failed)
     }
 }
 
@@ -51,14 +56,15 @@ fn failed(cause: &io::Error) -> Error {
     Error::new(ErrorKind::Checkpoint, cause)
 }
 
-/// Stores a simulation that is paused with no event in flight. After an error it can go on, and `path` is as it was.
+/// Stores a simulation that is paused with no event in flight. After an error the simulation can go on, and `path` is
+/// as it was.
 pub(crate) fn save(source: &SaveSource<'_>, path: &Path, is_last: bool) -> Result<()> {
     write(source, path, is_last)
         .map_err(|error| error.during(ErrorKind::Checkpoint, format_args!("cannot write {}", path.display())))
 }
 
 fn write(source: &SaveSource<'_>, path: &Path, is_last: bool) -> Result<()> {
-    let mut sink = Sink(source.is_rank_0.then(|| Writer::create(path)).transpose());
+    let mut sink = Sink { writer: source.is_rank_0.then(|| Writer::create(path)).transpose() };
     let head = head(source, is_last)?;
     let details = details(source)?;
     if source.is_rank_0 {
@@ -84,7 +90,8 @@ fn write(source: &SaveSource<'_>, path: &Path, is_last: bool) -> Result<()> {
     let mut metrics = Vec::new();
     wire::write(&source.restored.metrics, &mut metrics)?;
     sink.block(Block::CoreMetrics, &metrics);
-    let committed = sink.0.and_then(|writer| writer.map_or(Ok(()), Writer::commit)).map_err(|cause| failed(&cause));
+    let committed =
+        sink.writer.and_then(|writer| writer.map_or(Ok(()), Writer::commit)).map_err(|cause| failed(&cause));
     source.shards.gather(DOING, committed)?.into_iter().collect()
 }
 
@@ -92,13 +99,13 @@ fn head(source: &SaveSource<'_>, is_last: bool) -> Result<Head> {
     let cores = source.shards.on_all(DOING, |shard| (shard.core().stats(), shard.core().may_have_lost()))?;
     let (stop, next_deadlock_check) =
         source.shards.on_first_local(|shard| (shard.core().outbox().stop, shard.next_deadlock_check()))?;
-    let add = |past: Past, (stats, _): &(ges_core::engine::Stats, bool)| Past {
-        events: past.events + stats.events,
-        lost: past.lost + stats.lost,
-        ..past
-    };
+    let mut past = Past { now: source.now, ..source.restored.past };
+    for (stats, _) in &cores {
+        past.events += stats.events;
+        past.lost += stats.lost;
+    }
     Ok(Head {
-        past: cores.iter().fold(Past { now: source.now, ..source.restored.past }, add),
+        past,
         notes: source.config.checkpoints.notes.as_ref().map(|notes| notes(is_last)).unwrap_or_default(),
         facts: facts::of_experiment(source.config),
         schema: Schema::current(),
@@ -108,13 +115,15 @@ fn head(source: &SaveSource<'_>, is_last: bool) -> Result<Head> {
         next_deadlock_check,
         lossy: cores.iter().any(|(_, lossy)| *lossy),
         together: source.restored.together.clone(),
-        driver_journal: source.journal.done(),
+        driver_journal: source.journal.entries(),
     })
 }
 
 fn details(source: &SaveSource<'_>) -> Result<Details> {
     let mut losses = Losses::default();
-    source.shards.on_all(DOING, |shard| shard.core().losses().clone())?.iter().for_each(|more| losses.merge(more));
+    for more in source.shards.on_all(DOING, |shard| shard.core().losses().clone())?.iter() {
+        losses.merge(more);
+    }
     Ok(Details {
         parts: Parts::current(),
         maths: platform_maths::fingerprint(),
@@ -127,12 +136,12 @@ fn details(source: &SaveSource<'_>) -> Result<Details> {
 #[derive(Default)]
 struct Tables {
     writer: TableWriter,
-    /// Those of other ranks stay known, since a later content of theirs may refer to them.
+    /// The tables from other ranks are kept, since a later table of theirs may refer to them.
     received: Vec<Table>,
 }
 
 impl Tables {
-    /// A list of those `tables` that are new. It has no bytes if none is.
+    /// Serialises the `tables` that have not been written yet. The result is empty if there are none.
     fn list_new(&mut self, tables: &[Table]) -> Result<Vec<u8>> {
         let mut bytes = Vec::new();
         if tables.iter().any(|table| !self.writer.has_written(table)) {
@@ -141,7 +150,7 @@ impl Tables {
         Ok(bytes)
     }
 
-    /// Leaves out of another rank's list those that the file has already.
+    /// Serialises another rank's list of tables again, without the tables that the file has already.
     fn pass_on(&mut self, mut list: &[u8]) -> Result<Vec<u8>> {
         let tables = if list.is_empty() { Vec::new() } else { wire::read_tables(&mut list)? };
         self.received.extend_from_slice(&tables);
@@ -149,7 +158,7 @@ impl Tables {
     }
 }
 
-/// All cores make a piece at once, again and again.
+/// Writes one part of the checkpoint in rounds. In each round all cores make a piece, until none has anything left.
 fn write_part(shards: &ShardSet, part: Part, now: Time, sink: &mut Sink, tables: &mut Tables) -> Result<()> {
     let next_piece = move |shard: &mut Shard| shard.save_next_piece(part, now);
     let of_other_ranks = |own: &[u8]| {
@@ -170,10 +179,12 @@ fn write_part(shards: &ShardSet, part: Part, now: Time, sink: &mut Sink, tables:
         for (_, list) in of_other_ranks(&new_tables)? {
             match tables.pass_on(&list) {
                 Ok(bytes) => sink.block(Block::Tables, &bytes),
-                Err(error) => sink.0 = Err(io::Error::other(error)),
+                Err(error) => sink.writer = Err(io::Error::other(error)),
             }
         }
         sink.block(part.into(), &records);
-        of_other_ranks(&records)?.into_iter().for_each(|(_, bytes)| sink.block(part.into(), &bytes));
+        for (_, bytes) in of_other_ranks(&records)? {
+            sink.block(part.into(), &bytes);
+        }
     }
 }

@@ -1,8 +1,9 @@
-//! How to wait for a wire, which cannot wake anybody: spin, then yield, and after a while sleep.
+//! How to wait for a wire, which cannot wake a thread: spin, then yield, and after a while sleep.
 //!
-//! A thread that yields to a busy program waits for a whole time slice, where one that sleeps gets its CPU back at once.
-//! So once a yield has lost a slice, all threads of the process take short naps instead, for a while. That does
-//! not hold in a process with many waiting threads, whose yields are slow because they go to each other.
+//! A thread that yields to a busy program waits for a whole time slice, whereas one that sleeps gets its CPU back at
+//! once. So once a yield has lost a slice, yields are banned for a while, and all threads of the process sleep briefly
+//! instead. The ban is ignored in a process with many waiting threads, whose yields are slow because they go to each
+//! other.
 
 use std::sync::LazyLock;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
@@ -11,7 +12,7 @@ use std::time::{Duration, Instant};
 const SPINS: u32 = 20;
 /// A wait that has lasted this long goes on asleep.
 const AWAKE: Duration = Duration::from_millis(2);
-/// The shortest and the longest nap.
+/// The shortest and the longest sleep.
 const NAPS: [Duration; 2] = [Duration::from_micros(10), Duration::from_millis(1)];
 /// A yield that takes this long has given a time slice away.
 const SLICE_LOST: Duration = Duration::from_millis(1);
@@ -21,7 +22,7 @@ const BANS: [u64; 2] = [1000, 1_000_000];
 static START: LazyLock<Instant> = LazyLock::new(Instant::now);
 /// When the last ban on yields ends, in microseconds since `START`.
 static BAN_END: AtomicU64 = AtomicU64::new(0);
-/// The length of that ban.
+/// The length of the last ban, in microseconds.
 static BAN_LENGTH: AtomicU64 = AtomicU64::new(0);
 /// The number of this process's waits that have outlasted their spins.
 static WAITS: AtomicUsize = AtomicUsize::new(0);
@@ -38,7 +39,7 @@ fn next_ban(began: u64, end: u64, length: u64) -> u64 {
     if is_repeat { 2 * length } else { length / 4 }.clamp(BANS[0], BANS[1])
 }
 
-/// One wait.
+/// The state of one wait.
 pub(crate) struct Backoff {
     tries: u32,
     since: Option<Instant>,

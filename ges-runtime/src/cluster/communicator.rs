@@ -1,4 +1,4 @@
-//! How the drivers of all ranks come to the same answers.
+//! The collective operations through which the drivers of all ranks come to the same answers.
 
 use std::collections::VecDeque;
 use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
@@ -11,12 +11,12 @@ use super::backoff::Backoff;
 use super::endpoint::{DRIVER, Endpoint, Frame, Session};
 use super::wire::left;
 
-/// What begins the body of a frame: the cause if its sender has left, or else what the sender is doing.
+/// The start of a frame's body: what the sender is doing, or the error with which it has left.
 type Heading = Result<String>;
 
 #[derive(Default)]
 struct State {
-    /// By rank, the frames that have come.
+    /// For each rank, the frames that have come from it and have not been read.
     frames: Vec<VecDeque<Frame>>,
     has_left: bool,
     /// Why there can be no further exchange.
@@ -47,7 +47,7 @@ impl Communicator {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Only the first `readers` ranks get the bytes after the heading.
+    /// Sends every other rank a frame. Only the first `readers` ranks get the bytes after the heading.
     fn tell_all(&self, heading: &Heading, bytes: &[u8], readers: usize) {
         let mut frame = self.endpoint.new_frame();
         wire::write(heading, &mut frame).expect("it holds no value of the model's");
@@ -56,11 +56,12 @@ impl Communicator {
         }
     }
 
-    /// Tells the other ranks that this one takes no further part. The first cause stands.
+    /// Tells the other ranks that this one takes no further part. Only the first cause is reported.
     pub fn leave(&self, cause: &Error) {
         let state = &mut *self.state();
         state.failure.get_or_insert_with(|| cause.clone());
-        if !std::mem::replace(&mut state.has_left, true) {
+        if !state.has_left {
+            state.has_left = true;
             self.tell_all(&Err(cause.clone()), &[], 0);
         }
     }
@@ -90,12 +91,13 @@ impl Communicator {
         Ok(body.to_vec())
     }
 
-    /// The bytes of each other rank, with its number. All must be `doing` the same.
+    /// Sends `own` to all other ranks, and returns the bytes of each with its number. All ranks must be `doing` the
+    /// same.
     pub fn exchange(&self, doing: &str, own: &[u8]) -> Result<Vec<(usize, Vec<u8>)>> {
         self.exchange_with(doing, own, usize::MAX)
     }
 
-    /// Likewise, but the bytes are empty except on rank 0.
+    /// Sends `own` to rank 0, which gets the bytes of each other rank with its number. The other ranks get empty bytes.
     pub fn report(&self, doing: &str, own: &[u8]) -> Result<Vec<(usize, Vec<u8>)>> {
         self.exchange_with(doing, own, 1)
     }
@@ -116,7 +118,8 @@ impl Communicator {
         self.tell_all(&Ok(doing.to_owned()), own, readers);
         let others = (0..self.endpoint.ranks()).filter(|&rank| rank != self.endpoint.rank());
         let answers = others.map(|rank| Ok((rank, self.receive_from(state, rank, doing)?))).collect::<Result<_>>()?;
-        // A rank that fails from here on may not take what we have sent, and says so.
+        // This waits until our frames have been received. A rank that has failed may never receive them, so its last
+        // frame also ends the wait.
         let has_left = |frame: &Frame| matches!(wire::read::<Heading>(&mut frame.body()), Ok(Err(_)));
         self.listen(state, |state| self.endpoint.unsent() == 0 || state.frames.iter().flatten().any(has_left))?;
         Ok(answers)
@@ -140,10 +143,11 @@ impl Communicator {
         });
         facts.insert(0, ("the executable".to_owned(), EXECUTABLE.clone()));
         let all = self.gather("the start of a simulation", facts)?;
-        let value =
-            |rank: usize, name: &str| all[rank].iter().find(|fact| fact.0 == name).map_or("not set", |fact| &fact.1);
+        let value = |rank: usize, name: &str| {
+            all[rank].iter().find(|(known, _)| known == name).map_or("not set", |(_, value)| value)
+        };
         let mut names =
-            (1..all.len()).flat_map(|rank| all[0].iter().chain(&all[rank]).map(move |fact| (rank, &fact.0)));
+            (1..all.len()).flat_map(|rank| all[0].iter().chain(&all[rank]).map(move |(name, _)| (rank, name)));
         match names.find(|&(rank, name)| value(rank, name) != value(0, name)) {
             Some((rank, name)) => Err(Error::input(format_args!(
                 "the ranks differ: {name} is {} on rank 0, but {} on rank {rank}",

@@ -20,7 +20,7 @@ const HEADER: usize = 24;
 /// The flags of a piece that is not the first of its frame, and of one that is not the last.
 const NOT_FIRST: u64 = 1 << 62;
 const NOT_LAST: u64 = 1 << 63;
-/// The endpoint of a driver.
+/// The number of a driver's endpoint, which follows those of the cores.
 pub(super) const DRIVER: usize = MOST_CORES;
 
 /// No simulation has this tag.
@@ -52,7 +52,7 @@ impl Session {
 }
 
 pub(crate) struct Frame {
-    /// Of the sender.
+    /// The rank and the endpoint of the sender.
     pub rank: usize,
     pub endpoint: usize,
     bytes: Vec<u8>,
@@ -64,7 +64,7 @@ impl Frame {
     }
 }
 
-/// One endpoint.
+/// Sends and receives the frames of one core or driver.
 pub(crate) struct Endpoint {
     session: Session,
     index: usize,
@@ -74,14 +74,16 @@ pub(crate) struct Endpoint {
 
 impl Endpoint {
     pub fn rank(&self) -> usize {
-        self.session.wire.place().0
+        let (rank, _) = self.session.wire.place();
+        rank
     }
 
     pub fn ranks(&self) -> usize {
-        self.session.wire.place().1
+        let (_, ranks) = self.session.wire.place();
+        ranks
     }
 
-    /// A frame, to which the body is to be appended.
+    /// A new frame, to which the body is to be appended.
     pub fn new_frame(&self) -> Vec<u8> {
         self.header(0, 1024)
     }
@@ -115,7 +117,7 @@ impl Endpoint {
         self.session.wire.send(rank, self.session.tag(endpoint), self.session.tag(self.index), piece);
     }
 
-    /// A frame that has come whole.
+    /// The next frame of which all pieces have come.
     pub fn receive(&self) -> Option<Result<Frame>> {
         loop {
             let (rank, piece) = self.session.wire.receive(self.session.tag(self.index))?;
@@ -125,7 +127,7 @@ impl Endpoint {
         }
     }
 
-    /// Returns the frame that a piece completes. The last words of an earlier simulation are passed over.
+    /// Returns the frame that a piece completes. Pieces that are left over from an earlier simulation are dropped.
     fn take_piece(&self, rank: usize, bytes: Vec<u8>) -> Result<Option<Frame>> {
         let malformed = || wire::malformed().on_rank(self.rank());
         let header: &[[u8; 8]; 3] = bytes.as_chunks().0.first_chunk().ok_or_else(malformed)?;

@@ -31,7 +31,9 @@ pub(crate) fn join() -> Result<Option<Arc<dyn Wire>>> {
 /// prints and writes files only where this is 0.
 #[must_use]
 pub fn rank() -> usize {
-    join().ok().flatten().map_or(0, |wire| wire.place().0)
+    let Ok(Some(wire)) = join() else { return 0 };
+    let (rank, _) = wire.place();
+    rank
 }
 
 /// Tells the ranks that wait for this one to begin a simulation why it will not.

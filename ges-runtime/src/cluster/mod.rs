@@ -1,8 +1,8 @@
 //! One simulation in several processes, the *ranks*.
 //!
 //! Every rank runs the same program, and makes the same calls on its own `Simulation`. The cores talk through their
-//! transport, and the drivers through a `Communicator`, by which each call gives the same answer on all ranks. Both use a
-//! [`Wire`], which only moves bytes.
+//! transport, and the drivers through a `Communicator`, which makes each call give the same answer on all ranks. Both
+//! use a [`Wire`], which only moves bytes.
 
 mod backoff;
 mod communicator;

@@ -44,7 +44,8 @@ struct State {
 impl State {
     /// Frees the sends from one tag that have completed, and returns the bytes of the others.
     fn reap(&mut self, own_tag: u16) -> usize {
-        let (mut at, mut unsent) = (0, 0);
+        let mut at = 0;
+        let mut unsent = 0;
         while let Some(next) = self.sending.get(at) {
             if next.own_tag != own_tag {
                 at += 1;
@@ -56,41 +57,45 @@ impl State {
                 Ok(_) => drop(unsafe { Box::from_raw(bytes.as_ptr()) }),
                 Err(request) => {
                     self.sending.insert(at, Sending { request, bytes, own_tag });
-                    (at, unsent) = (at + 1, unsent + bytes.len());
+                    at += 1;
+                    unsent += bytes.len();
                 }
             }
         }
         unsent
     }
 
-    /// Throws away what has come, and says whether MPI may end: it requires that every send has completed and was
-    /// received. A rank's farewell is the last that it sends.
+    /// Throws away what has come, and says whether MPI may end. That requires that every send has completed and was
+    /// received. A rank's exit notice is the last message that it sends.
     fn wind_down(&mut self, world: &SimpleCommunicator) -> bool {
         while let Some(message) = world.any_process().immediate_matched_probe() {
             let (bytes, status) = message.matched_receive_vec();
             if status.tag() == i32::from(SPARE_TAG) {
-                self.note_farewell(status.source_rank() as usize, bytes);
+                self.note_exit(status.source_rank() as usize, bytes);
             }
         }
         let tags = BTreeSet::from_iter(self.sending.iter().map(|sending| sending.own_tag));
-        tags.into_iter().for_each(|tag| _ = self.reap(tag));
+        for tag in tags {
+            self.reap(tag);
+        }
         self.sending.is_empty() && self.ended.len() + 1 == world.size() as usize
     }
 
-    fn note_farewell(&mut self, rank: usize, bytes: Vec<u8>) {
+    fn note_exit(&mut self, rank: usize, bytes: Vec<u8>) {
         self.ended.insert(rank, bytes.try_into().map_or(0, u64::from_le_bytes));
     }
 }
 
 struct Mpi {
-    place: (usize, usize),
+    rank: usize,
+    ranks: usize,
     generations: Generations,
     state: Mutex<State>,
 }
 
 static MPI: OnceLock<Result<Arc<Mpi>>> = OnceLock::new();
 
-/// `variable` is the launcher's, and says that there are this many `ranks`.
+/// Starts MPI, unless that has been done. The launcher's `variable` says that there are this many `ranks`.
 pub(super) fn join(variable: &str, ranks: usize) -> Result<Arc<dyn Wire>> {
     Ok(MPI.get_or_init(|| start(variable, ranks)).clone()?)
 }
@@ -98,10 +103,11 @@ pub(super) fn join(variable: &str, ranks: usize) -> Result<Arc<dyn Wire>> {
 fn start(variable: &str, ranks: usize) -> Result<Arc<Mpi>> {
     let (universe, threading) = mpi::initialize_with_threading(Threading::Serialized)
         .ok_or_else(|| Error::input("the program has initialised MPI itself, which GES must do"))?;
-    let place = (universe.world().rank() as usize, universe.world().size() as usize);
+    let rank = universe.world().rank() as usize;
+    let size = universe.world().size() as usize;
     if threading < Threading::Serialized {
         return Err(Error::input("this MPI library does not let threads take turns at it (MPI_THREAD_SERIALIZED)"));
-    } else if place.1 == 1 {
+    } else if size == 1 {
         let cause = format_args!("{variable} says that there are {ranks} ranks, but MPI has found no other");
         return Err(Error::input(cause).with_remedy(format_args!(
             "use the launcher of the MPI library that the program was built with, or `srun --mpi=pmix`; for \
@@ -112,7 +118,7 @@ fn start(variable: &str, ranks: usize) -> Result<Arc<Mpi>> {
     // SAFETY: `finish` is a plain function, and does not unwind.
     unsafe { libc::atexit(finish) };
     let state = Mutex::new(State { universe: Some(universe), sending: Vec::new(), ended: BTreeMap::new() });
-    Ok(Arc::new(Mpi { place, generations: Generations::default(), state }))
+    Ok(Arc::new(Mpi { rank, ranks: size, generations: Generations::default(), state }))
 }
 
 /// Ends MPI, which waits for all ranks to get here.
@@ -121,8 +127,10 @@ extern "C" fn finish() {
     // Other ranks may be waiting for a simulation that is still open here. A process that ends without this step makes
     // the launcher end them.
     if Arc::strong_count(mpi) == 1 {
-        let others = (0..mpi.place.1).filter(|&rank| rank != mpi.place.0);
-        others.for_each(|rank| mpi.send(rank, SPARE_TAG, SPARE_TAG, mpi.generations.next().to_le_bytes().into()));
+        let others = (0..mpi.ranks).filter(|&rank| rank != mpi.rank);
+        for rank in others {
+            mpi.send(rank, SPARE_TAG, SPARE_TAG, mpi.generations.next().to_le_bytes().into());
+        }
         let mut backoff = Backoff::new();
         while mpi.with(|state, world| state.wind_down(&world)) == Some(false) {
             backoff.pause();
@@ -136,7 +144,7 @@ impl Mpi {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Does nothing once MPI has ended.
+    /// Does `work` under the lock. Once MPI has ended, it does nothing and returns `None`.
     fn with<R>(&self, work: impl FnOnce(&mut State, SimpleCommunicator) -> R) -> Option<R> {
         let state = &mut *self.state();
         let world = state.universe.as_ref()?.world();
@@ -146,7 +154,7 @@ impl Mpi {
 
 impl Wire for Mpi {
     fn place(&self) -> (usize, usize) {
-        self.place
+        (self.rank, self.ranks)
     }
 
     fn generations(&self) -> &Generations {
@@ -155,7 +163,7 @@ impl Wire for Mpi {
 
     fn ended_before(&self, rank: usize) -> Option<u64> {
         while let Some((other, bytes)) = self.receive(SPARE_TAG) {
-            self.state().note_farewell(other, bytes);
+            self.state().note_exit(other, bytes);
         }
         self.state().ended.get(&rank).copied()
     }

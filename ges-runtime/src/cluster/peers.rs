@@ -15,7 +15,7 @@ pub struct Peers {
 }
 
 impl Peers {
-    /// `None` for a process on its own.
+    /// Joins the other ranks. Returns `None` for a process on its own.
     ///
     /// # Errors
     ///
@@ -40,7 +40,7 @@ impl Peers {
     ///
     /// # Errors
     ///
-    /// Those of serialising.
+    /// If the message cannot be serialised.
     pub fn send(&self, rank: usize, message: &impl Serialize) -> Result<()> {
         let mut frame = self.endpoint.new_frame();
         wire::write(message, &mut frame).map(|()| self.endpoint.send(rank, 0, frame))
@@ -50,9 +50,9 @@ impl Peers {
     ///
     /// # Errors
     ///
-    /// If it is no `T`.
+    /// If the message is not a `T`.
     pub fn receive<T: DeserializeOwned>(&self) -> Result<Option<(usize, T)>> {
-        // This frees what has been sent.
+        // Asking for the unsent bytes frees the buffers of the sends that have completed.
         self.endpoint.unsent();
         let frame = self.endpoint.receive().transpose()?;
         frame.map(|frame| Ok((frame.rank, wire::read(&mut frame.body())?))).transpose()

@@ -15,7 +15,7 @@ pub trait Wire: Send + Sync {
     /// The simulations that this rank has begun.
     fn generations(&self) -> &Generations;
 
-    /// If a rank's process is ending: the generation from which it takes no part.
+    /// If the process of `rank` is ending, the first generation in which it takes no part.
     fn ended_before(&self, rank: usize) -> Option<u64> {
         let _ = rank;
         None
@@ -29,10 +29,10 @@ pub trait Wire: Send + Sync {
     /// Starts to send, and does not wait. `own_tag` is the one under which the sender listens.
     fn send(&self, rank: usize, tag: u16, own_tag: u16, bytes: Vec<u8>);
 
-    /// Something that has come under a tag, and the rank that sent it.
+    /// A message that has come under a tag, and the rank that sent it.
     fn receive(&self, tag: u16) -> Option<(usize, Vec<u8>)>;
 
-    /// The bytes from the listener under this tag that are still on their way.
+    /// The number of bytes that the endpoint with this tag has sent and that are still on their way.
     fn unsent(&self, own_tag: u16) -> usize;
 }
 
@@ -70,7 +70,7 @@ impl Generations {
     }
 }
 
-/// The cause when a rank gives none.
+/// The error for a rank that has left without giving a cause.
 pub(crate) fn left(rank: usize) -> Error {
     Error::new(ErrorKind::Cluster, format_args!("rank {rank} has left the simulation before the others"))
         .with_remedy("see what that rank has printed; every rank must make the same calls on its `Simulation`")

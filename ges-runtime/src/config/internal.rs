@@ -1,4 +1,4 @@
-//! The settings that are no API.
+//! The settings that are not part of the public API.
 
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
@@ -13,7 +13,8 @@ use crate::watch::Watch;
 
 const STACK_SIZES: std::ops::RangeInclusive<usize> = 16 << 10..=1 << 30;
 
-/// For the command line and the tests. `ges` does not export it, so a model cannot come to depend on it.
+/// Settings for the command line and the tests. `ges` does not export this trait, so a model cannot come to depend on
+/// it.
 pub trait ConfigInternals {
     /// The seed, which a result records.
     fn own_seed(&self) -> u64;
@@ -21,16 +22,16 @@ pub trait ConfigInternals {
     /// The live parameters, to be changed in place.
     fn schedule(&mut self) -> &mut Schedule;
 
-    /// Gives the selected marks to `sink`, in event order.
+    /// Gives the selected trace records to `sink`, in event order.
     fn marks(self, selection: TraceFilter, sink: impl FnMut(&LogLine) + Send + 'static) -> Self;
 
-    /// A watcher that steers may move entities, so it makes static placement manual.
+    /// Sets the watcher. A watcher that steers may move entities, so it makes static placement manual.
     fn watch(self, watch: Watch) -> Self;
 
     /// Refuses ranks that do not all give this value for this name.
     fn agree_on(self, name: impl Into<String>, value: impl Into<String>) -> Self;
 
-    /// For tests, which make ranks without MPI.
+    /// Joins the ranks through this wire. Tests use it to make ranks without MPI.
     fn wire(self, wire: Arc<dyn Wire>) -> Self;
 
     /// Chooses which threads run the cores. [`ExecutorKind::Single`] needs `window` or `btb`, and a single rank.
@@ -39,13 +40,15 @@ pub trait ConfigInternals {
     /// Whether a simulation made now would only record, for a later one under [`Protocol::Ideal`].
     fn needs_recording(&self) -> bool;
 
-    /// A model's own end gives way to a checkpoint from beyond it.
+    /// Moves the end of the run to `time` if it is earlier, so that a checkpoint from beyond a model's own end can be
+    /// restored.
     fn end_no_sooner_than(self, time: Time) -> Self;
 
-    /// Whether it is worth listening for signals.
+    /// Whether a checkpoint file is set. Only then is it worth listening for signals.
     fn has_checkpoint(&self) -> bool;
 
-    /// A text to keep in each checkpoint. `notes` is told whether that is the one of the end.
+    /// Keeps the text that `notes` returns in each checkpoint. Its argument says whether the checkpoint is the one at
+    /// the end of the run.
     fn notes(self, notes: impl Fn(bool) -> String + Send + Sync + 'static) -> Self;
 
     /// The network, under which a platform can be put.

@@ -126,7 +126,7 @@ impl Config {
         self
     }
 
-    /// How the cores keep each other's time.
+    /// How the cores synchronise their clocks.
     pub fn protocol(mut self, protocol: Protocol) -> Self {
         self.protocol = protocol;
         self
@@ -141,7 +141,8 @@ impl Config {
         self
     }
 
-    /// The real time for which `timeout` and `hybrid` leave a core without word, up to 1 s. The default is 20 µs.
+    /// The real time of silence after which `timeout` and `hybrid` send a core a null message, up to 1 s. The default
+    /// is 20 µs.
     pub fn null_timeout(mut self, timeout: Duration) -> Self {
         self.null_timeout = timeout;
         self
@@ -185,7 +186,7 @@ impl Config {
     }
 
     /// Writes a checkpoint to this file [now and then](Self::checkpoint_every), at an [interrupt](Self::interrupt), and
-    /// at the end of the run. That takes journals. One that fails is a warning, and the run goes on.
+    /// at the end of the run. That takes journals. A checkpoint that fails gives a warning, and the run goes on.
     pub fn checkpoint(mut self, path: impl Into<PathBuf>) -> Self {
         self.checkpoints.path = Some(path.into());
         self
@@ -220,7 +221,8 @@ impl Config {
         self
     }
 
-    /// Keeps the simulation in this process, even if that is one of several ranks. Each can then run one of its own.
+    /// Keeps the simulation in this process, even if that is one of several ranks. Each rank can then run a simulation
+    /// of its own.
     pub fn standalone(mut self, standalone: bool) -> Self {
         self.cluster.standalone = standalone;
         self
@@ -231,7 +233,7 @@ impl Config {
         self.checkpoints.path.is_some() || self.output.watch.as_ref().is_some_and(|watch| watch.steers)
     }
 
-    /// Whether the cores meet at times that no two runs have in common, which the ideal protocol cannot follow.
+    /// Whether barriers come at times that differ from run to run, which the ideal protocol cannot follow.
     pub(crate) fn is_irregular(&self) -> bool {
         self.placement != Placement::Static
             || self.checkpoints.path.is_some()
@@ -254,7 +256,8 @@ impl Config {
         !self.asks_to_speculate() && !self.has_solver()
     }
 
-    /// Whether events may run speculatively. A transcript cannot be rolled back, and `auto` takes no risk with any state.
+    /// Whether events may run speculatively. A transcript or a flow solver cannot be rolled back, and `auto` speculates
+    /// only if every entity's state is sure to survive a rollback.
     pub(crate) fn may_speculate(&self) -> bool {
         self.asks_to_speculate()
             && self.output.transcript.is_none()

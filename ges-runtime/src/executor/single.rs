@@ -1,7 +1,7 @@
 //! The executor `single`, which runs all shards in turn on one thread. That thread is not the driver's.
 //!
 //! A shard that blocked between two barriers would wait for ever, since no other can run meanwhile. So this executor
-//! needs a protocol that never calls `Port::wait`, which `Config::validate` checks.
+//! needs a protocol that never calls `Port::wait`, which is checked when a simulation starts.
 
 use ges_core::{Error, Result};
 

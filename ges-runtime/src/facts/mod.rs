@@ -14,7 +14,7 @@ fn owned<const N: usize>(facts: [(&str, String); N]) -> Facts {
     facts.map(|(name, value)| (name.to_owned(), value)).into()
 }
 
-/// Those that decide a result. Checkpoints store them, so their wording is part of that format.
+/// The settings that decide a result. Checkpoints store them, so their wording is part of that format.
 pub(crate) fn of_experiment(config: &Config) -> Facts {
     let own = owned([
         ("the seed", config.experiment.seed.to_string()),
@@ -28,7 +28,7 @@ pub(crate) fn of_experiment(config: &Config) -> Facts {
     [own, network::further(config.experiment.network.as_deref())].concat()
 }
 
-/// All that the ranks of a simulation must agree on.
+/// All settings that the ranks of a simulation must agree on.
 pub(crate) fn of_run(config: &Config) -> Facts {
     let switch = |is_on: bool| if is_on { "on" } else { "off" }.to_owned();
     let own = owned([

@@ -15,7 +15,7 @@ use crate::config::Config;
 use crate::report::Reporter;
 
 pub(crate) const NETWORK: &str = "the network";
-/// Checkpoints of the first release lack this fact and the next.
+/// Checkpoints of the first release have neither this fact nor [`DETAILS`].
 const READING: &str = "the version of the rules for topology files";
 const DETAILS: &str = "the hash of the network's routes and losses";
 
@@ -31,7 +31,7 @@ const UNVERIFIED: &str = "the network cannot be verified to be that of the check
 
 /// The fact [`NETWORK`] in its parts. Its wording and its bytes are part of the checkpoint format.
 struct Description {
-    /// All that comes before the hash.
+    /// The text before the hash.
     summary: String,
     /// The bytes that are hashed, if the network has hosts.
     bytes: Option<Vec<u8>>,
@@ -51,7 +51,9 @@ impl Description {
         let mut bytes: Vec<u8> = Vec::new();
         for host in all.iter().map(|&host| &hosts[host]) {
             let texts = std::iter::once(host.name()).chain(host.properties().flat_map(<[_; 2]>::from));
-            texts.for_each(|text| bytes.extend(text.bytes().chain([0])));
+            for text in texts {
+                bytes.extend(text.bytes().chain([0]));
+            }
             bytes.extend([host.speed(), host.cores().into()].map(f64::to_le_bytes).as_flattened());
         }
         let links_at = bytes.len();
@@ -113,7 +115,8 @@ fn value_of<'a>(facts: &'a Facts, name: &str) -> Option<&'a str> {
     facts.iter().find(|(known, _)| known == name).map(|(_, value)| value.as_str())
 }
 
-/// Gives `config` its network as the rules of a checkpoint read it. `stored` fetches the facts of that checkpoint.
+/// Gives `config` its network as it is read under the rules that a checkpoint was written under. `stored` fetches the
+/// facts of that checkpoint.
 pub(crate) fn under_stored_reading(mut config: Config, stored: impl FnOnce() -> Option<Facts>) -> Config {
     let is_from_file = |network: &&dyn Network| reading_of(*network).is_some();
     let Some(current) = config.experiment.network.as_deref().filter(is_from_file) else { return config };
@@ -130,7 +133,7 @@ pub(crate) fn under_stored_reading(mut config: Config, stored: impl FnOnce() -> 
     config
 }
 
-/// The facts of `config` that the `stored` facts of a checkpoint must equal.
+/// Returns the `current` facts of `config`, in the form that the `stored` facts of a checkpoint must equal.
 ///
 /// If the stored network differs only by what the maths library of the first release can explain, it counts as equal.
 pub(crate) fn to_compare(config: &Config, mut current: Facts, stored: &Facts, reporter: &Reporter) -> Facts {
@@ -155,7 +158,8 @@ pub(crate) fn to_compare(config: &Config, mut current: Facts, stored: &Facts, re
     current
 }
 
-/// Looks for last bits that make the network the one described by `was`. `None` if it has no first reading.
+/// Looks for last bits that make the network the one described by `was`. Returns `None` if the network cannot be read
+/// under the first release's rules.
 fn search(network: &dyn Network, was: &str) -> Option<Search> {
     let first = network.first_reading()?;
     let description = Description::of(network);

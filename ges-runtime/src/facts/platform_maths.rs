@@ -9,7 +9,8 @@ use ges_core::wire;
 /// glibc's variants with and without FMA differ for about one argument in a thousand, in most of the functions below.
 const ARGUMENTS: u32 = 1000;
 
-/// Each is finite between 0 and 1. None may give NaN, whose bits differ between CPUs that agree on all numbers.
+/// Each function is finite between 0 and 1. None may give NaN, whose bits differ between CPUs that agree on all
+/// numbers.
 const FUNCTIONS: [fn(f64) -> f64; 14] = [
     // Logarithms differ most often just above 1.
     |x| (1.0 + x / 8.0).ln(),
@@ -69,7 +70,7 @@ pub(crate) fn warning(fingerprints: &[u64]) -> Option<String> {
     ))
 }
 
-/// As in `ranks 0-3, 8`. The `ranks` are in ascending order.
+/// Names some ranks, as in `ranks 0-3, 8`. The `ranks` are in ascending order.
 fn name_ranks(ranks: &[usize]) -> String {
     let name_range = |range: &[usize]| match range {
         [first, .., last] => format!("{first}-{last}"),

@@ -10,36 +10,42 @@ use std::sync::Arc;
 use ges_core::fabric::{Gap, Layout};
 use ges_core::{Host, Network};
 
-/// How much more the busiest core may get than under the most even cut, as a fraction.
-const SLACK: (u64, u64) = (5, 4);
+/// The busiest core may get up to this percentage of its load under the most even cut.
+const SLACK_PERCENT: u64 = 125;
+/// The distances between pairs of cores are worked out for at most this many cores.
 const MOST_FOR_PAIRS: usize = 256;
 
 #[derive(Clone)]
 pub(crate) struct Cut {
-    /// The island of each host: hosts with no gap between them form one, or under a wide cut with a narrow one.
+    /// The island of each host. Hosts with no gap between them form one island, and under a wide cut so do hosts with a
+    /// narrow gap.
     pub islands: Arc<[u32]>,
     /// The core of each island.
     pub cores: Vec<u16>,
     /// The narrowest gap between two cores.
     pub between_cores: Option<Gap>,
-    /// For each pair of cores, the least distance between their hosts. It is left out for very many cores.
+    /// For each pair of cores, the least distance between their hosts. It is `None` for very many cores.
     pub distances: Option<Vec<u64>>,
     /// The narrowest gap between two islands.
     pub between_islands: Option<Gap>,
 }
 
-/// The cut for entities that are on `homes`. `None` if hosts make no difference to where entities may go.
+/// The cut for entities that are on the hosts `homes`. Returns `None` if hosts make no difference to where entities may
+/// go.
 ///
 /// With `wide`, the islands are as far apart as the cores, so that no move can narrow the lookahead.
 pub(crate) fn of_network(network: &dyn Network, homes: &[Host], cores: usize, wide: bool) -> Option<Cut> {
     let hosts = network.hosts().filter(|_| !network.is_uniform())?;
-    // A model that starts with a handful of entities will spawn the others later, on hosts that we cannot know.
+    // A model that starts with fewer entities than cores will spawn the others later, on unknown hosts. Every host then
+    // counts as loaded.
     let mut load = vec![u64::from(homes.len() < cores); hosts.len()];
-    homes.iter().for_each(|host| load[host.index()] += 1);
+    for host in homes.iter() {
+        load[host.index()] += 1;
+    }
     Some(match network.fabric().and_then(|fabric| fabric.layout()) {
         Some(layout) => cut(layout, &load, cores, wide),
         None => {
-            // Nothing is gained beyond the network's own lookahead.
+            // Without a layout, no cut gains anything beyond the network's own lookahead.
             let gap = Gap { width: u64::MAX, ends: [Host::default(); 2] };
             cut(&Layout { order: hosts.iter().collect(), gaps: vec![gap; hosts.len() - 1] }, &load, cores, wide)
         }
@@ -58,22 +64,25 @@ fn pieces(layout: &Layout, width: u64) -> impl Iterator<Item = usize> {
 fn cut(layout: &Layout, load: &[u64], cores: usize, wide: bool) -> Cut {
     let pack_at = |width: u64| {
         let mut sizes = vec![0; pieces(layout, width).last().map_or(0, |last| last + 1)];
-        pieces(layout, width).zip(&layout.order).for_each(|(piece, host)| sizes[piece] += load[host.index()]);
+        for (piece, host) in pieces(layout, width).zip(&layout.order) {
+            sizes[piece] += load[host.index()];
+        }
         pack(&sizes, cores)
     };
     let mut widths: Vec<_> = layout.gaps.iter().map(|gap| gap.width).filter(|&width| width > 0).collect();
     widths.sort_unstable();
     widths.dedup();
-    let (best, _) = pack_at(1);
-    let good = widths.partition_point(|&width| pack_at(width).0 * SLACK.1 <= best * SLACK.0);
+    let best: u64 = pack_at(1).busiest;
+    let good = widths.partition_point(|&width| pack_at(width).busiest * 100 <= best * SLACK_PERCENT);
     let width = good.checked_sub(1).map_or(1, |last| widths[last]);
-    let (_, of_piece) = pack_at(width);
+    let of_piece: Vec<u16> = pack_at(width).cores;
 
     let of_place: Vec<_> = pieces(layout, width).map(|piece| of_piece[piece]).collect();
     let crossed = layout.gaps.iter().zip(of_place.windows(2)).filter(|(_, cores)| cores[0] != cores[1]);
     let between_cores = crossed.map(|(&gap, _)| gap).min_by_key(|gap| gap.width);
     let apart = if wide { between_cores.map_or(width, |gap| gap.width) } else { 1 };
-    let (mut islands, mut of_island) = (vec![0; load.len()], Vec::new());
+    let mut islands = vec![0; load.len()];
+    let mut of_island = Vec::new();
     for ((island, host), &core) in pieces(layout, apart).zip(&layout.order).zip(&of_place) {
         islands[host.index()] = island as u32;
         of_island.resize(island + 1, core);
@@ -87,29 +96,42 @@ fn cut(layout: &Layout, load: &[u64], cores: usize, wide: bool) -> Cut {
     }
 }
 
-/// Two hosts are at least as far apart as the widest gap between them, so each need only look back at the last host of
-/// every other core.
+/// The least distance between each pair of cores. Two hosts are at least as far apart as the widest gap between them,
+/// so each host need only look back at the last host of every other core.
 fn distances(layout: &Layout, of_place: &[u16], cores: usize) -> Vec<u64> {
-    let (mut table, mut since_last) = (vec![u64::MAX; cores * cores], vec![u64::MAX; cores]);
+    let mut table = vec![u64::MAX; cores * cores];
+    let mut since_last = vec![u64::MAX; cores];
     for (&core, gap) in of_place.iter().zip(std::iter::once(0).chain(layout.gaps.iter().map(|gap| gap.width))) {
         let core = usize::from(core);
         for (other, widest) in since_last.iter_mut().enumerate() {
             *widest = if other == core { 0 } else { gap.max(*widest) };
             let least = table[core * cores + other].min(*widest);
-            (table[core * cores + other], table[other * cores + core]) = (least, least);
+            table[core * cores + other] = least;
+            table[other * cores + core] = least;
         }
     }
     table
 }
 
-/// The load of the busiest core, and the core of each piece. Neighbours stay together unless that is far less even.
-fn pack(sizes: &[u64], cores: usize) -> (u64, Vec<u16>) {
+/// An assignment of pieces to cores.
+struct Packing {
+    /// The load of the busiest core.
+    busiest: u64,
+    /// The core of each piece.
+    cores: Vec<u16>,
+}
+
+/// Assigns pieces of these `sizes` to the cores. Neighbours stay together unless that is far less even.
+fn pack(sizes: &[u64], cores: usize) -> Packing {
     let busiest = |homes: &[u16]| {
         let mut loads = vec![0; cores];
-        homes.iter().zip(sizes).for_each(|(&core, size)| loads[usize::from(core)] += size);
+        for (&core, size) in homes.iter().zip(sizes) {
+            loads[usize::from(core)] += size;
+        }
         loads.into_iter().max().unwrap_or(0)
     };
-    let (total, mut before) = (sizes.iter().sum::<u64>(), 0);
+    let total = sizes.iter().sum::<u64>();
+    let mut before = 0;
     let by_middle = |&size: &u64| {
         before += size;
         ((2 * before - size) * cores as u64 / (2 * total).max(1)).min(cores as u64 - 1) as u16
@@ -122,10 +144,16 @@ fn pack(sizes: &[u64], cores: usize) -> (u64, Vec<u16>) {
     let mut dealt = vec![0; sizes.len()];
     for piece in largest_first {
         let Reverse((load, core)) = &mut *loads.peek_mut().expect("there is a core");
-        (*load, dealt[piece]) = (*load + sizes[piece], *core);
+        *load += sizes[piece];
+        dealt[piece] = *core;
     }
-    let (together, apart) = (busiest(&in_runs), busiest(&dealt));
-    if together * 10 <= apart * 11 { (together, in_runs) } else { (apart, dealt) }
+    let together = busiest(&in_runs);
+    let apart = busiest(&dealt);
+    if together * 10 <= apart * 11 {
+        Packing { busiest: together, cores: in_runs }
+    } else {
+        Packing { busiest: apart, cores: dealt }
+    }
 }
 
 #[cfg(test)]

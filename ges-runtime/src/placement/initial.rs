@@ -1,14 +1,16 @@
 //! Where the entities of a set-up start.
 //!
-//! Families and entities hinted together form units. The units of each entity type are cut into equal runs, one per
-//! core, in the order of their making. So each core gets its share of every type, and neighbours stay together.
+//! Families, and entities that the set-up has asked to keep together, form groups. The groups of each entity type are
+//! cut into equal runs, one per core, in the order of their making. So each core gets its share of every type, and
+//! neighbours stay together.
 
 use std::collections::BTreeMap;
 
 use ges_core::EntityId;
 use ges_core::engine::Staged;
 
-/// The pairs that are to share a core. Families come first, because they must.
+/// The pairs of entities that are to share a core. Families come first, because they must share one, while the others
+/// are only hints.
 pub(crate) fn ties(staged: &Staged) -> impl Iterator<Item = (EntityId, EntityId)> {
     staged.manifest.families.iter().chain(&staged.together).copied()
 }
@@ -19,14 +21,14 @@ pub(crate) enum Tie {
     Anchor(usize, usize),
 }
 
-/// Disjoint sets, each named after its first member.
-struct Units {
+/// The groups, as disjoint sets. The first member of a group is its leader.
+struct Groups {
     leaders: Vec<u32>,
-    /// The cores of the units that are tied to an older entity.
+    /// The cores of the groups that are tied to an older entity.
     anchors: BTreeMap<usize, usize>,
 }
 
-impl Units {
+impl Groups {
     fn leader(&mut self, mut at: usize) -> usize {
         while self.leaders[at] as usize != at {
             self.leaders[at] = self.leaders[self.leaders[at] as usize];
@@ -35,14 +37,17 @@ impl Units {
         at
     }
 
-    /// Does nothing if they are anchored to different cores.
+    /// Joins the groups of two entities, unless those are anchored to different cores.
     fn join(&mut self, a: usize, b: usize) {
-        let (a, b) = (self.leader(a), self.leader(b));
-        let (first, second) = (a.min(b), a.max(b));
-        if let Some(&core) = self.anchors.get(&second)
-            && *self.anchors.entry(first).or_insert(core) != core
-        {
-            return;
+        let a = self.leader(a);
+        let b = self.leader(b);
+        let first = a.min(b);
+        let second = a.max(b);
+        if let Some(&core) = self.anchors.get(&second) {
+            let anchor: usize = *self.anchors.entry(first).or_insert(core);
+            if anchor != core {
+                return;
+            }
         }
         self.leaders[second] = first as u32;
     }
@@ -62,23 +67,25 @@ pub(crate) fn of_setup(staged: &Staged, older: &BTreeMap<EntityId, usize>, load:
 pub(crate) fn assign(kinds: &[u16], ties: impl Iterator<Item = Tie>, load: &mut [usize]) -> Vec<u16> {
     let count = kinds.len();
     let mut cores = vec![0; count];
-    let mut units = Units { leaders: (0..count as u32).collect(), anchors: BTreeMap::new() };
+    let mut groups = Groups { leaders: (0..count as u32).collect(), anchors: BTreeMap::new() };
     for tie in ties {
         match tie {
-            Tie::Pair(a, b) => units.join(a, b),
+            Tie::Pair(a, b) => groups.join(a, b),
             Tie::Anchor(at, core) => {
-                let leader = units.leader(at);
-                units.anchors.entry(leader).or_insert(core);
+                let leader = groups.leader(at);
+                groups.anchors.entry(leader).or_insert(core);
             }
         }
     }
     let mut sizes = vec![0_u32; count];
-    (0..count).for_each(|at| sizes[units.leader(at)] += 1);
+    for at in 0..count {
+        sizes[groups.leader(at)] += 1;
+    }
 
     let mut types: Vec<(u16, Vec<u32>)> = Vec::new();
     for leader in (0..count).filter(|&at| sizes[at] > 0) {
         let ty = kinds[leader];
-        if let Some(&core) = units.anchors.get(&leader) {
+        if let Some(&core) = groups.anchors.get(&leader) {
             cores[leader] = core as u16;
             load[core] += sizes[leader] as usize;
         } else if let Some((_, leaders)) = types.iter_mut().find(|(known, _)| *known == ty) {
@@ -91,7 +98,8 @@ pub(crate) fn assign(kinds: &[u16], ties: impl Iterator<Item = Tie>, load: &mut 
         let mut by_load: Vec<_> = (0..load.len()).collect();
         by_load.sort_by_key(|&core| load[core]);
         let total: usize = leaders.iter().map(|&leader| sizes[leader as usize] as usize).sum();
-        let (shares, mut before) = (leaders.len().min(load.len()), 0);
+        let shares = leaders.len().min(load.len());
+        let mut before = 0;
         for leader in leaders {
             let size = sizes[leader as usize] as usize;
             let core = by_load[(before + size / 2) * shares / total];
@@ -100,6 +108,8 @@ pub(crate) fn assign(kinds: &[u16], ties: impl Iterator<Item = Tie>, load: &mut 
             before += size;
         }
     }
-    (0..count).for_each(|at| cores[at] = cores[units.leader(at)]);
+    for at in 0..count {
+        cores[at] = cores[groups.leader(at)];
+    }
     cores
 }

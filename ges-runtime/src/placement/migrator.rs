@@ -1,7 +1,8 @@
 //! One core's part in migration.
 //!
-//! A request goes to the core that has the entity, for the next barrier. If any core announces a request, all come
-//! level and hold one more barrier before they run on, and packed_entities and new addresses are delivered at that one.
+//! A request goes to the core that has the entity, and arrives at the next barrier. If any core announces a request
+//! there, all cores catch up with the furthest. A further barrier then delivers the packed entities and their new
+//! addresses, before any core runs on.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -22,21 +23,23 @@ const WRAPPED: &str = "`migrate` named a core that this run does not have, so it
 const UNKNOWN: &str = "`migrate` named an entity that this simulation does not have";
 const GATHERED: &str = "the model has no lookahead, and gained nothing by speculating, so it goes on with one core; \
     `--protocol time-warp` would keep them all";
-/// Even requests that will be ignored must not pile up for ever.
+/// This many requests lead to a barrier even under static placement, so that ignored requests do not pile up for ever.
 const MANY_IGNORED: usize = 4096;
 
-/// The moves away from one core, or from all.
+/// The migrations away from one core, or from all.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct MigrationStats {
-    /// By the names of their structs.
+    /// The number of migrations, by the name of the entity's type.
     pub moved: BTreeMap<String, u64>,
-    /// For which the run stood still.
+    /// The real time for which the run stood still for migrations.
     pub time: Duration,
 }
 
 impl MigrationStats {
     pub fn merge(mut self, other: Self) -> Self {
-        other.moved.into_iter().for_each(|(name, count)| *self.moved.entry(name).or_default() += count);
+        for (name, count) in other.moved {
+            *self.moved.entry(name).or_default() += count;
+        }
         Self { time: self.time.max(other.time), ..self }
     }
 }
@@ -46,11 +49,11 @@ pub(crate) struct Migrator {
     cores: usize,
     placement: Placement,
     shuffle: Option<Shuffle>,
-    /// Core 0 has one under dynamic placement, and the load reports that have come for it.
+    /// Only core 0 has a planner, and only under dynamic placement.
     pub planner: Option<Planner>,
     load_reports: Vec<LoadReport>,
     pub stats: MigrationStats,
-    /// Requests for entities of this core. One stays here for as long as its entity cannot move.
+    /// The requests for entities of this core. A request stays here for as long as its entity cannot move.
     pending: Vec<Move>,
     reporter: Arc<Reporter>,
 }
@@ -105,18 +108,20 @@ impl Migrator {
         }
         let any =
             !by_owner.is_empty() || self.pending.iter().any(|request| core.can_move(request.entity, request.core));
-        by_owner.into_iter().for_each(|(owner, requests)| transport.send(owner, Message::Requests(requests)));
+        for (owner, requests) in by_owner {
+            transport.send(owner, Message::Requests(requests));
+        }
         any
     }
 
-    /// Whether it has anything to [`announce`](Self::announce) that is worth calling a barrier for.
+    /// Whether there is anything to [`announce`](Self::announce) that is worth requesting a barrier for.
     pub fn is_due(&self, core: &mut Core) -> bool {
         !core.outbox().moves.is_empty() && self.placement != Placement::Static
             || core.outbox().moves.len() >= MANY_IGNORED
             || self.shuffle.as_ref().is_some_and(|shuffle| shuffle.is_due(core))
     }
 
-    /// Has all that this core has go to core 0, whatever the placement.
+    /// Requests that all entities and events of this core go to core 0, whatever the placement.
     pub fn gather_on_core_0(&mut self, core: &mut Core, now: Time) {
         self.reporter.warn(GATHERED);
         if self.index > 0 {
@@ -126,14 +131,18 @@ impl Migrator {
     }
 
     pub fn accept_load_report(&mut self, report: LoadReport) {
-        self.load_reports.extend(Some(report).filter(|report| report.core < self.cores));
+        if report.core < self.cores {
+            self.load_reports.push(report);
+        }
     }
 
-    /// Turns the load reports into requests, on core 0.
+    /// On core 0, turns the load reports into requests for migrations.
     pub fn plan(&mut self, core: &mut Core, transport: &mut dyn Transport, now: Time) {
         let Some(planner) = &mut self.planner else { return };
         core.outbox().moves.extend(planner.plan(&std::mem::take(&mut self.load_reports), now));
-        (0..self.cores).for_each(|other| transport.send(other, Message::SamplingBackoff(planner.sampling_backoff())));
+        for other in 0..self.cores {
+            transport.send(other, Message::SamplingBackoff(planner.sampling_backoff()));
+        }
     }
 
     pub fn accept(&mut self, requests: Vec<Move>) {
@@ -162,7 +171,7 @@ impl Migrator {
         for packed in packed_entities {
             match self.stats.moved.get_mut(packed.entity_type()) {
                 Some(count) => *count += 1,
-                None => _ = self.stats.moved.insert(packed.entity_type().to_owned(), 1),
+                None => drop(self.stats.moved.insert(packed.entity_type().to_owned(), 1)),
             }
             if let Some(shuffle) = &mut self.shuffle {
                 shuffle.charge(&packed);

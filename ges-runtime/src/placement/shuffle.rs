@@ -14,7 +14,8 @@ const PER_EVENT_RUN: i64 = 200;
 const PER_MOVE: i64 = 5_000;
 const PER_JOURNAL_BYTE: i64 = 10;
 const PER_EVENT_SCANNED: i64 = 10;
-/// Where cores need not meet, they are left to drift apart for this many events, so that moves meet with that too.
+/// Under a protocol that needs few barriers, the cores are left to drift apart for this many events. Migrations are
+/// then also tested between cores at different times.
 const EVENTS_BETWEEN: i64 = 8;
 
 pub(super) struct Shuffle {
@@ -22,7 +23,7 @@ pub(super) struct Shuffle {
     index: usize,
     cores: usize,
     credit: i64,
-    /// The events that have been credited.
+    /// The number of events that have earned credit so far.
     events: u64,
 }
 
@@ -32,13 +33,13 @@ impl Shuffle {
         Self { rng, index, cores, credit: AT_START / cores as i64, events: 0 }
     }
 
-    /// Whether enough has happened since its last choice to call a barrier for the next.
+    /// Whether enough events have run since the last choice to request a barrier for the next.
     pub fn is_due(&self, core: &Core) -> bool {
         let events = (core.stats().events - self.events) as i64;
         events >= EVENTS_BETWEEN && self.credit + events * PER_EVENT_RUN > 0
     }
 
-    /// Nothing, unless the core has run some event since the last time.
+    /// Chooses some random moves. There are none unless the core has run an event since the last choice.
     pub fn choose(&mut self, core: &mut Core, now: Time) -> Vec<Move> {
         let before = std::mem::replace(&mut self.events, core.stats().events);
         self.credit += (self.events - before) as i64 * PER_EVENT_RUN;

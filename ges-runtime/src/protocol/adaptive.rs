@@ -19,20 +19,22 @@ use crate::transport::Signal;
 const RANGE: [f64; 2] = [2e-6, 2e-3];
 /// Discovery ends when its range is this share of the best timeout.
 const NARROW: f64 = 0.2;
-/// The smallest step of an adjustment, as a share of the timeout, and the shape of their distribution.
-const STEP: (f64, f64) = (0.1, 1.5);
+/// The smallest step of an adjustment, as a share of the timeout.
+const LEAST_STEP: f64 = 0.1;
+/// The shape of the distribution of those steps.
+const PARETO_SHAPE: f64 = 1.5;
 /// How long a timeout is tried at first.
-const FIRST_SAMPLE: Duration = Duration::from_millis(2);
-/// A trial with fewer events says nothing. The trials are then made longer, up to a limit, and start again.
+const FIRST_TRIAL: Duration = Duration::from_millis(2);
+/// A trial with fewer events than this says nothing. The trials are then made longer, up to a limit, and start again.
 const FEW_EVENTS: u64 = 500;
-const LONGEST_SAMPLE: Duration = Duration::from_secs(2);
+const LONGEST_TRIAL: Duration = Duration::from_secs(2);
 
-/// The search, apart from any clock.
+/// The search for the best timeout. It reads no clock, so that it can be tested.
 struct Tuner {
     /// The ends of the range, and the three candidates between them.
     timeouts: [f64; 5],
     discovering: bool,
-    /// Those of the candidates that have been tried.
+    /// The event rates of the candidates that have been tried in this round.
     rates: Vec<f64>,
     rng: Xoshiro256PlusPlus,
 }
@@ -44,7 +46,8 @@ impl Tuner {
     }
 
     fn restart(&mut self) {
-        (self.timeouts, self.discovering) = (divide(RANGE), true);
+        self.timeouts = divide(RANGE);
+        self.discovering = true;
         self.rates.clear();
     }
 
@@ -52,7 +55,7 @@ impl Tuner {
         Duration::from_secs_f64(self.timeouts[1 + self.rates.len()])
     }
 
-    /// Takes the rate that the candidate gave.
+    /// Records the event rate that the current candidate has given.
     fn record(&mut self, rate: f64) {
         self.rates.push(rate);
         if self.rates.len() < 3 {
@@ -66,7 +69,7 @@ impl Tuner {
             self.timeouts = divide([below, above]);
             return;
         }
-        let mut factor = || 1.0 + STEP.0 / (1.0 - self.rng.random::<f64>()).powf(1.0 / STEP.1);
+        let mut factor = || 1.0 + LEAST_STEP / (1.0 - self.rng.random::<f64>()).powf(1.0 / PARETO_SHAPE);
         self.timeouts = [RANGE[0], best / factor(), best, best * factor(), RANGE[1]];
         if self.timeouts[1] < 0.9 * RANGE[0] || self.timeouts[3] > 1.1 * RANGE[1] {
             self.restart();
@@ -80,38 +83,50 @@ fn divide([low, high]: [f64; 2]) -> [f64; 5] {
 
 pub(super) struct Adaptive {
     hybrid: Hybrid,
-    /// Only core 0 has one.
+    /// Only core 0 has a tuner.
     tuner: Option<Tuner>,
-    /// By core: the events that it has told us of.
+    /// For each core, the number of events that it has reported in its last promise.
     events: Vec<u64>,
-    /// When the trial began, and the events of all cores by then.
-    trial: (Instant, u64),
-    sample: Duration,
+    /// When the current trial began.
+    trial_start: Instant,
+    /// The number of events of all cores when the current trial began.
+    events_before: u64,
+    trial_length: Duration,
 }
 
 impl Adaptive {
     pub fn new(context: &ProtocolContext) -> Self {
         let tuner = Tuner::new();
-        let (hybrid, tuner) = (Hybrid::new(context, tuner.candidate()), (context.core == 0).then_some(tuner));
-        Self { hybrid, tuner, events: vec![0; context.cores], trial: (Instant::now(), 0), sample: FIRST_SAMPLE }
+        let hybrid = Hybrid::new(context, tuner.candidate());
+        let tuner: Option<Tuner> = (context.core == 0).then_some(tuner);
+        Self {
+            hybrid,
+            tuner,
+            events: vec![0; context.cores],
+            trial_start: Instant::now(),
+            events_before: 0,
+            trial_length: FIRST_TRIAL,
+        }
     }
 
     fn tune(&mut self, channels: &mut Channels, port: &dyn Port) {
         let Some(tuner) = &mut self.tuner else { return };
-        let (began, before) = self.trial;
-        let took = began.elapsed();
-        if took >= self.sample {
+        let before: u64 = self.events_before;
+        let took: Duration = self.trial_start.elapsed();
+        if took >= self.trial_length {
             self.events[0] = port.events();
             let events: u64 = self.events.iter().sum();
             if events.saturating_sub(before) >= FEW_EVENTS {
                 tuner.record((events - before) as f64 / took.as_secs_f64());
             } else {
-                self.sample = (2 * self.sample).min(LONGEST_SAMPLE);
+                self.trial_length = (2 * self.trial_length).min(LONGEST_TRIAL);
                 tuner.restart();
             }
-            (self.trial, self.hybrid.0.timeout) = ((began + took, events), tuner.candidate());
+            self.trial_start += took;
+            self.events_before = events;
+            self.hybrid.while_running.timeout = tuner.candidate();
         }
-        channels.timeout = self.hybrid.0.timeout;
+        channels.timeout = self.hybrid.while_running.timeout;
     }
 }
 
@@ -121,7 +136,7 @@ impl Policy for Adaptive {
     }
 
     fn blocked(&mut self, channels: &mut Channels, port: &mut dyn Port) -> Option<Instant> {
-        // The promises go first, since others wait for them.
+        // The promises are sent before any tuning, since other cores wait for them.
         let deadline = self.hybrid.blocked(channels, port);
         self.tune(channels, port);
         deadline
@@ -131,7 +146,7 @@ impl Policy for Adaptive {
         if let Signal::Promise(promise) = signal {
             self.events[from] = promise.events;
             if from == 0 && promise.timeout > 0 {
-                self.hybrid.0.timeout = Duration::from_nanos(promise.timeout.into());
+                self.hybrid.while_running.timeout = Duration::from_nanos(promise.timeout.into());
             }
         }
     }

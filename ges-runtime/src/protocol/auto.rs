@@ -1,8 +1,8 @@
 //! Chooses a protocol by trying them.
 //!
-//! Which is fastest depends on the model, the machine and the transport, and no choice can change a result. So core 0
-//! times short spells of each candidate in turn, and the best then runs for a longer spell, which doubles for as long
-//! as it keeps winning. The cores change protocols at a barrier.
+//! Which protocol is fastest depends on the model, the machine and the transport, and no choice can change a result. So
+//! core 0 times short trials of each candidate in turn. The best then runs for a longer period, which doubles for as
+//! long as it stays the best. The cores change protocols at a barrier.
 //!
 //! The optimistic protocols need journals, and run a method more than once. So they are candidates only if the user
 //! allows that: where windows have long been too thin to be of use, and as the only ones where there is no lookahead.
@@ -22,38 +22,42 @@ use super::synchronizer::{EpochMode, Port, ProtocolContext, Synchronizer};
 use super::window::Window;
 use crate::status::{SpeculationVote, Status};
 
-/// The places of the candidates. The first is `window`.
+/// The positions of the candidates in [`Auto::candidates`]. The first is `window`.
 const CONSERVATIVE: Range<usize> = 0..3;
 const OPTIMISTIC: Range<usize> = 3..5;
 const SINGLE_CORE: usize = 5;
-/// A trial lasts at least this long, and for a multiple of so many steps of core 0.
-const TRIAL: (Duration, u32) = (Duration::from_millis(1), 16);
-/// An optimistic protocol needs this many times as long, to find its stride.
-const WARMING: u32 = 5;
-/// Each candidate gets this many trials in a contest, so that one noisy moment does not decide it.
+/// A trial lasts at least this long.
+const TRIAL_LENGTH: Duration = Duration::from_millis(1);
+/// Core 0 reads the clock once in this many steps, so a period lasts for a multiple of them.
+const STEPS_PER_READING: u32 = 16;
+/// The trial of an optimistic protocol is this many times as long, since its throttle must adapt first.
+const OPTIMISTIC_TRIAL_FACTOR: u32 = 5;
+/// Each candidate gets this many trials in a comparison, so that one noisy moment does not decide it.
 const ROUNDS: usize = 3;
-/// A challenger must be this many times as fast as the last winner.
+/// Another candidate must be this many times as fast as the last winner to replace it.
 const MARGIN: f64 = 1.05;
-/// A winner's spell, in lengths of the contest that it won: at first, and at most.
-const REIGN: [u32; 2] = [8, 128];
-/// Windows are thin when they hold fewer events than this for each core, once so many events have run.
-const THIN: (u64, u64) = (2, 20_000);
+/// The bounds of a winner's period, as multiples of the time that its comparison took.
+const PERIOD_FACTORS: [u32; 2] = [8, 128];
+/// Windows are thin when they hold fewer events than this for each core.
+const THIN_WINDOW: u64 = 2;
+/// Windows count as thin only once this many events have run.
+const WARM_UP_EVENTS: u64 = 20_000;
 /// Of a speculative event's time, about this many seconds are for its record, but no more than half.
 const PER_RECORD: f64 = 1e-7;
 
-/// The choosing, apart from any clock.
-struct Contest {
+/// Compares the candidates by their trials. It reads no clock, so that it can be tested.
+struct Comparison {
     candidates: Range<usize>,
     /// The events per second of each trial so far. The candidates take turns.
     rates: Vec<f64>,
     spent: Duration,
     winner: usize,
-    reign: u32,
+    period_factor: u32,
 }
 
-impl Contest {
+impl Comparison {
     fn new(candidates: Range<usize>) -> Self {
-        Self { winner: candidates.start, candidates, rates: Vec::new(), spent: Duration::ZERO, reign: 0 }
+        Self { winner: candidates.start, candidates, rates: Vec::new(), spent: Duration::ZERO, period_factor: 0 }
     }
 
     fn is_decided(&self) -> bool {
@@ -62,14 +66,16 @@ impl Contest {
 
     fn next_trial(&self) -> (usize, Duration) {
         let candidate = self.candidates.start + self.rates.len() % self.candidates.len();
-        (candidate, TRIAL.0 * if OPTIMISTIC.contains(&candidate) { WARMING } else { 1 })
+        (candidate, TRIAL_LENGTH * if OPTIMISTIC.contains(&candidate) { OPTIMISTIC_TRIAL_FACTOR } else { 1 })
     }
 
-    /// Takes a spell that has ended. Returns who runs next, and for how long at least. A new contest is among
-    /// `candidates`.
+    /// Records a period that has ended. Returns the candidate that runs next, and for how long at least. If a new
+    /// comparison begins, it is among `candidates`.
     fn next(&mut self, events: u64, took: Duration, candidates: Range<usize>) -> (usize, Duration) {
         if self.is_decided() {
-            (self.candidates, self.rates, self.spent) = (candidates, Vec::new(), Duration::ZERO);
+            self.candidates = candidates;
+            self.rates = Vec::new();
+            self.spent = Duration::ZERO;
             return self.next_trial();
         }
         self.rates.push(events as f64 / took.as_secs_f64());
@@ -84,77 +90,87 @@ impl Contest {
             rates[ROUNDS / 2] * if candidate == self.winner { MARGIN } else { 1.0 }
         };
         let winner = self.candidates.clone().max_by(|&a, &b| score(a).total_cmp(&score(b))).unwrap_or(self.winner);
-        self.reign = if winner == self.winner { 2 * self.reign } else { 0 }.clamp(REIGN[0], REIGN[1]);
+        self.period_factor =
+            if winner == self.winner { 2 * self.period_factor } else { 0 }.clamp(PERIOD_FACTORS[0], PERIOD_FACTORS[1]);
         self.winner = winner;
-        (winner, self.spent * self.reign)
+        (winner, self.spent * self.period_factor)
     }
 }
 
-/// Core 0's part.
-struct Judge {
-    contest: Contest,
-    /// Those of the next contest.
+/// Times the periods on core 0, and chooses the protocol of each.
+struct Selector {
+    comparison: Comparison,
+    /// The candidates of the next comparison.
     candidates: Range<usize>,
-    /// The number of cores, if the optimistic protocols may join them.
+    /// The number of cores, if the optimistic protocols may become candidates.
     cores: Option<u64>,
-    /// Whether it may leave the model to core 0 alone, and what speculation has cost that.
-    may_retreat: bool,
+    /// Whether all entities may be gathered on core 0.
+    may_gather: bool,
+    /// What speculation has cost core 0 so far.
     speculation_cost: SpeculationCost,
-    /// Who is to run, from the next barrier on.
+    /// The candidate that is to run from the next barrier on.
     choice: usize,
-    /// When its spell began, and the events of all cores by then.
+    /// When the chosen candidate's period began, and the number of events of all cores by then.
     began: Option<(Instant, u64)>,
+    /// The least length of the current period.
     length: Duration,
     steps: u32,
     epochs: u64,
-    /// Whether the spell is to end at the next barrier.
+    /// Whether the period is to end at the next barrier.
     is_over: bool,
 }
 
-impl Judge {
-    /// `current` runs in the epoch that begins.
+impl Selector {
+    /// Notes the start of an epoch under the `current` candidate, after all cores together have run this many `events`.
     fn open(&mut self, current: usize, events: u64) {
-        if let Some((began, before)) = self.began.take_if(|_| self.is_over) {
+        if self.is_over
+            && let Some((began, before)) = self.began
+        {
+            self.began = None;
             let own = events.saturating_sub(before);
             if let Some(cores) = self.cores.filter(|_| self.choice == CONSERVATIVE.start) {
-                let is_thin = own < THIN.0 * cores * self.epochs && events >= THIN.1;
+                let is_thin = own < THIN_WINDOW * cores * self.epochs && events >= WARM_UP_EVENTS;
                 self.candidates.end = if is_thin { OPTIMISTIC.end } else { CONSERVATIVE.end };
             }
-            (self.choice, self.length) = match self.contest.is_decided() && self.is_in_vain(own, began.elapsed()) {
-                true => (SINGLE_CORE, Duration::MAX),
-                false => self.contest.next(own, began.elapsed(), self.candidates.clone()),
-            };
+            if self.comparison.is_decided() && self.is_slower_than_one_core(own, began.elapsed()) {
+                self.choice = SINGLE_CORE;
+                self.length = Duration::MAX;
+            } else {
+                (self.choice, self.length) = self.comparison.next(own, began.elapsed(), self.candidates.clone());
+            }
             self.is_over = false;
         }
         if self.began.is_none() && current == self.choice {
-            (self.began, self.steps, self.epochs) = (Some((Instant::now(), events)), 0, 0);
+            self.began = Some((Instant::now(), events));
+            self.steps = 0;
+            self.epochs = 0;
         }
         self.epochs += 1;
     }
 
     /// Whether one core would have run these events in less time, going by what they take on core 0.
-    fn is_in_vain(&self, events: u64, took: Duration) -> bool {
+    fn is_slower_than_one_core(&self, events: u64, took: Duration) -> bool {
         let each = self.speculation_cost.running.as_secs_f64() / self.speculation_cost.events as f64;
-        self.may_retreat
+        self.may_gather
             && self.speculation_cost.events > 0
             && events as f64 * (each - PER_RECORD.min(each / 2.0)) < took.as_secs_f64()
     }
 
-    /// Whether it needs a barrier.
+    /// Counts one step of core 0. Returns whether a barrier is needed, to begin or to end a period.
     fn step(&mut self) -> bool {
         let Some((began, _)) = self.began else { return true };
         self.steps = self.steps.wrapping_add(1);
-        self.is_over |= self.steps.is_multiple_of(TRIAL.1) && began.elapsed() >= self.length;
+        self.is_over |= self.steps.is_multiple_of(STEPS_PER_READING) && began.elapsed() >= self.length;
         self.is_over
     }
 }
 
 pub(super) struct Auto {
     candidates: [Box<dyn Synchronizer>; SINGLE_CORE + 1],
-    /// The first that can run this model.
+    /// The first candidate that can run this model.
     first: usize,
     current: usize,
-    judge: Option<Judge>,
+    selector: Option<Selector>,
 }
 
 impl Auto {
@@ -167,14 +183,14 @@ impl Auto {
             Box::new(Optimistic::<Btb>::new(context)),
             Box::new(SingleCore::new()),
         ];
-        let contest = Contest::new(if context.lookaheads.is_none() { OPTIMISTIC } else { CONSERVATIVE });
-        let (first, length) = contest.next_trial();
+        let comparison = Comparison::new(if context.lookaheads.is_zero() { OPTIMISTIC } else { CONSERVATIVE });
+        let (first, length) = comparison.next_trial();
 
-        let judge = Judge {
-            candidates: contest.candidates.clone(),
-            contest,
+        let selector = Selector {
+            candidates: comparison.candidates.clone(),
+            comparison,
             cores: may_speculate.then_some(context.cores as u64),
-            may_retreat: may_gather && context.lookaheads.is_none(),
+            may_gather: may_gather && context.lookaheads.is_zero(),
             speculation_cost: SpeculationCost::default(),
             choice: first,
             began: None,
@@ -183,7 +199,7 @@ impl Auto {
             epochs: 0,
             is_over: false,
         };
-        Self { candidates, first, current: first, judge: (context.core == 0).then_some(judge) }
+        Self { candidates, first, current: first, selector: (context.core == 0).then_some(selector) }
     }
 
     fn chosen(&self, status: &Status) -> usize {
@@ -194,13 +210,16 @@ impl Auto {
 impl Synchronizer for Auto {
     fn open(&mut self, status: &Status, horizon: Time) -> Result<()> {
         self.current = self.chosen(status);
-        self.judge.iter_mut().for_each(|judge| judge.open(self.current, status.events));
+        if let Some(selector) = &mut self.selector {
+            selector.open(self.current, status.events);
+        }
         self.candidates[self.current].open(status, horizon)
     }
 
     fn advance(&mut self, port: &mut dyn Port) -> Option<Time> {
-        // An optimistic epoch soon ends by itself.
-        if self.judge.as_mut().is_some_and(Judge::step) && self.sends_early() && self.mode() == EpochMode::Safe {
+        let needs_barrier: bool = self.selector.as_mut().is_some_and(Selector::step);
+        // Only a null-message protocol needs the request, since any other epoch soon ends by itself.
+        if needs_barrier && self.sends_early() && self.mode() == EpochMode::Safe {
             port.request_barrier();
             return None;
         }
@@ -212,7 +231,7 @@ impl Synchronizer for Auto {
     }
 
     fn choice(&mut self) -> u8 {
-        self.judge.as_ref().map_or(0, |judge| judge.choice as u8)
+        self.selector.as_ref().map_or(0, |selector| selector.choice as u8)
     }
 
     fn mode(&self) -> EpochMode {
@@ -220,7 +239,9 @@ impl Synchronizer for Auto {
     }
 
     fn vote(&mut self, port: &mut dyn Port) -> SpeculationVote {
-        self.judge.iter_mut().for_each(|judge| judge.speculation_cost = port.speculation_cost());
+        if let Some(selector) = &mut self.selector {
+            selector.speculation_cost = port.speculation_cost();
+        }
         self.candidates[self.current].vote(port)
     }
 
@@ -235,14 +256,16 @@ mod tests {
 
     #[test]
     fn the_fastest_gets_nearly_all_the_time_despite_noise_and_after_a_change() {
-        let (mut contest, mut spell) = (Contest::new(CONSERVATIVE), (0, TRIAL.0));
+        let mut comparison = Comparison::new(CONSERVATIVE);
+        let mut candidate = 0;
+        let mut length = TRIAL_LENGTH;
         for (rates, best) in [([5e6, 8e6, 6e6], 1), ([9e6, 8e6, 6e6], 0)] {
             let mut times = [0.0; CONSERVATIVE.end];
             for at in 0..100 {
-                // Every tenth spell is disturbed.
-                let rate = rates[spell.0] / if at % 10 == 4 { 5.0 } else { 1.0 };
-                times[spell.0] += if at > 10 { spell.1.as_secs_f64() } else { 0.0 };
-                spell = contest.next((rate * spell.1.as_secs_f64()) as u64, spell.1, CONSERVATIVE);
+                // Every tenth period is disturbed.
+                let rate = rates[candidate] / if at % 10 == 4 { 5.0 } else { 1.0 };
+                times[candidate] += if at > 10 { length.as_secs_f64() } else { 0.0 };
+                (candidate, length) = comparison.next((rate * length.as_secs_f64()) as u64, length, CONSERVATIVE);
             }
             assert!(times[best] > 0.95 * times.iter().sum::<f64>(), "{times:?}");
         }

@@ -8,7 +8,7 @@ use super::synchronizer::Port;
 pub(super) struct Blocking;
 
 impl Policy for Blocking {
-    const WATCHFUL: bool = false;
+    const SENDS_WHILE_RUNNING: bool = false;
 
     fn running(&mut self, _: &mut Channels, _: &mut dyn Port) {}
 

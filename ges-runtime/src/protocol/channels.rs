@@ -1,12 +1,13 @@
 //! What the null-message protocols have in common (Chandy, Misra and Bryant).
 //!
-//! A core *promises* each other core that nothing it sends later will be due before some time: its own clock plus their
-//! lookahead. It may run up to the least promise that it has been given. Events always take a promise along. A promise
-//! on its own is a *null message*, and the protocols differ only in when they send those. One that would promise
-//! nothing new is never sent.
+//! A core *promises* each other core that nothing it sends later will be due before some time: its own clock plus the
+//! lookahead between the two. It may run up to the least promise that it has been given. Events always take a promise
+//! along. A promise on its own is a *null message*, and the protocols differ only in when they send null messages. A
+//! null message that would promise nothing new is never sent.
 //!
 //! Promises alone would creep through an idle stretch one lookahead at a time, and for ever at the end of a run. So
-//! each also tells of its sender's next event, and a core that sees no event near, anywhere, calls a barrier.
+//! each promise also tells of its sender's next event, and a core that sees no event near, on any core, requests a
+//! barrier.
 
 use std::time::{Duration, Instant};
 
@@ -16,7 +17,7 @@ use super::synchronizer::{Port, ProtocolContext, Synchronizer};
 use crate::status::Status;
 use crate::transport::{Message, Promise, Signal};
 
-/// This many events leave without waiting for a promise to be due.
+/// A batch of this many events is sent without waiting for a promise to be due.
 const FULL_BATCH: usize = 1024;
 /// A barrier costs about as much as creeping this many lookaheads.
 const BARRIER_COST: u32 = 3;
@@ -25,16 +26,17 @@ pub(super) const SLICES: u32 = 4;
 
 /// When to send null messages.
 pub(super) trait Policy {
-    /// Whether it has anything to do while the core can still run.
-    const WATCHFUL: bool = true;
+    /// Whether the policy has anything to do while the core can still run.
+    const SENDS_WHILE_RUNNING: bool = true;
 
-    /// A barrier has made all that was said before it obsolete.
+    /// Begins an epoch. The barrier has made all earlier promises and requests obsolete.
     fn open(&mut self) {}
 
-    /// The core has run a slice, and can run on.
+    /// Called when the core has run a slice, and can run on.
     fn running(&mut self, channels: &mut Channels, port: &mut dyn Port);
 
-    /// The core cannot run on, and has sent its events. Returns when to ask again, if no message comes first.
+    /// Called when the core cannot run on, and has sent its events. Returns when to call again, if no message comes
+    /// first.
     fn blocked(&mut self, channels: &mut Channels, port: &mut dyn Port) -> Option<Instant>;
 
     fn observe(&mut self, from: usize, signal: &Signal) {
@@ -46,38 +48,49 @@ pub(super) trait Policy {
 #[derive(Clone, Copy)]
 struct Channel {
     lookahead: Duration,
-    /// Its latest promise to us, and ours to it.
+    /// The other core's latest promise to this one.
     theirs: Time,
+    /// This core's latest promise to the other.
     ours: Time,
-    /// The numbers of those.
-    heard: u64,
+    /// The number of promises that have come from the other core.
+    received: u64,
+    /// The number of promises that have gone to the other core.
     sent: u64,
-    /// Its next event, as it last told us.
+    /// The other core's next event, according to its last promise.
     next: Time,
-    /// The earliest event that we have sent, and that it may not have counted in that.
+    /// The earliest event that this core has sent, and that `next` may not count yet.
     unconfirmed: Time,
     /// The number of the last promise that took events along.
-    laden: u64,
+    last_with_events: u64,
 }
 
 impl Channel {
-    /// After a barrier that found no event before `next`, which is a promise from each core to all. Lookaheads are the
-    /// same both ways.
+    /// The channel after a barrier that found no event before `next`, which amounts to a promise from each core to all.
+    /// Lookaheads are the same both ways.
     fn new(lookahead: Duration, next: Time) -> Self {
         let until = next.saturating_add(lookahead);
-        Self { lookahead, theirs: until, ours: until, heard: 0, sent: 0, next, unconfirmed: Time::MAX, laden: 0 }
+        Self {
+            lookahead,
+            theirs: until,
+            ours: until,
+            received: 0,
+            sent: 0,
+            next,
+            unconfirmed: Time::MAX,
+            last_with_events: 0,
+        }
     }
 }
 
 pub(super) struct Channels {
     core: usize,
-    /// By core. Our own is not used.
+    /// The channel to each core. The entry for this core is not used.
     all: Vec<Channel>,
-    /// This core's next event.
+    /// The time of this core's next event.
     next: Time,
-    /// It may run the events before this time.
+    /// This core may run the events before this time.
     safe: Time,
-    /// For the promises to carry.
+    /// The null-message timeout that this core's promises report.
     pub timeout: Duration,
 }
 
@@ -105,24 +118,31 @@ impl Channels {
         self.all[core].theirs <= self.next
     }
 
-    /// Sends a core its events and a promise, unless there are none of the first and the second is redundant.
+    /// Sends a core its events and a promise, unless there is no event and the promise would say nothing new. Returns
+    /// whether it has sent anything.
     pub fn promise(&mut self, port: &mut dyn Port, core: usize) -> bool {
         let is_due = self.can_promise(core) || port.unsent(core) > 0;
         if is_due {
-            let (until, timeout) = (self.until(core), self.timeout.as_nanos().try_into().unwrap_or(u32::MAX));
+            let until = self.until(core);
+            let timeout = self.timeout.as_nanos().try_into().unwrap_or(u32::MAX);
             let channel = &mut self.all[core];
-            let promise = Promise { until, next: self.next, heard: channel.heard, events: port.events(), timeout };
+            let promise =
+                Promise { until, next: self.next, received: channel.received, events: port.events(), timeout };
             let earliest = port.post(core, Some(Signal::Promise(promise)));
-            (channel.ours, channel.sent) = (until.max(channel.ours), channel.sent + 1);
+            channel.ours = until.max(channel.ours);
+            channel.sent += 1;
             if earliest < Time::MAX {
-                (channel.unconfirmed, channel.laden) = (channel.unconfirmed.min(earliest), channel.sent);
+                channel.unconfirmed = channel.unconfirmed.min(earliest);
+                channel.last_with_events = channel.sent;
             }
         }
         is_due
     }
 
     pub fn promise_all(&mut self, port: &mut dyn Port) {
-        self.others().for_each(|core| _ = self.promise(port, core));
+        for core in self.others() {
+            self.promise(port, core);
+        }
     }
 
     /// Sends the batches of at least this many events.
@@ -136,14 +156,16 @@ impl Channels {
 
     fn take(&mut self, from: usize, promise: &Promise) {
         let channel = &mut self.all[from];
-        (channel.theirs, channel.next, channel.heard) =
-            (promise.until.max(channel.theirs), promise.next, channel.heard + 1);
-        if promise.heard >= channel.laden {
+        channel.theirs = promise.until.max(channel.theirs);
+        channel.next = promise.next;
+        channel.received += 1;
+        if promise.received >= channel.last_with_events {
             channel.unconfirmed = Time::MAX;
         }
     }
 
-    /// The earliest event that we know of. Those between two other cores are missing, so this is only a hint.
+    /// The earliest event that this core knows of. Events in flight between two other cores are missing, so this is
+    /// only a hint.
     fn earliest_known(&self) -> Time {
         self.others().map(|core| self.all[core].next.min(self.all[core].unconfirmed)).fold(self.next, Time::min)
     }
@@ -166,7 +188,7 @@ impl<P: Policy> NullMessages<P> {
         Self { policy, channels, least: context.lookaheads.least(), horizon: Time::ZERO }
     }
 
-    /// Takes in what has come. Returns whether a barrier was called.
+    /// Takes in the messages that have come. Returns whether a barrier was requested.
     fn listen(&mut self, port: &mut dyn Port) -> bool {
         let mut barrier_requested = false;
         port.collect(&mut |from, message| {
@@ -183,7 +205,8 @@ impl<P: Policy> NullMessages<P> {
             self.policy.observe(from, signal);
         });
         let promises = self.channels.others().map(|core| self.channels.all[core].theirs);
-        (self.channels.safe, self.channels.next) = (promises.min().unwrap_or(Time::MAX), port.next_time());
+        self.channels.safe = promises.min().unwrap_or(Time::MAX);
+        self.channels.next = port.next_time();
         barrier_requested
     }
 }
@@ -191,25 +214,33 @@ impl<P: Policy> NullMessages<P> {
 impl<P: Policy> Synchronizer for NullMessages<P> {
     fn open(&mut self, status: &Status, horizon: Time) -> Result<()> {
         self.horizon = horizon;
-        self.channels.all.iter_mut().for_each(|channel| *channel = Channel::new(channel.lookahead, status.next));
+        for channel in &mut self.channels.all {
+            *channel = Channel::new(channel.lookahead, status.next);
+        }
         self.policy.open();
         Ok(())
     }
 
     fn advance(&mut self, port: &mut dyn Port) -> Option<Time> {
-        while !self.listen(port) {
+        loop {
+            let barrier_requested: bool = self.listen(port);
+            if barrier_requested {
+                break;
+            }
             let Self { policy, channels, least, horizon } = self;
-            let (next, safe) = (channels.next, channels.safe);
+            let next = channels.next;
+            let safe = channels.safe;
             if port.wants_barrier() {
                 port.request_barrier();
                 break;
             } else if next < safe.min(*horizon) {
                 policy.running(channels, port);
                 channels.send_batches(port, FULL_BATCH);
-                let slice = if P::WATCHFUL { (*least / SLICES).max(Duration::from_nanos(1)) } else { Duration::MAX };
+                let slice =
+                    if P::SENDS_WHILE_RUNNING { (*least / SLICES).max(Duration::from_nanos(1)) } else { Duration::MAX };
                 return Some(next.saturating_add(slice).min(safe).min(*horizon));
             } else if safe >= *horizon {
-                // That takes every other core to the horizon too, as far as we are concerned.
+                // These last promises let every other core run to the horizon too, as far as this core is concerned.
                 channels.promise_all(port);
                 break;
             }

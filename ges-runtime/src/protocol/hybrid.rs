@@ -7,17 +7,19 @@ use super::channels::{Channels, Policy};
 use super::synchronizer::{Port, ProtocolContext};
 use super::timeout::Timeout;
 
-pub(super) struct Hybrid(pub Timeout);
+pub(super) struct Hybrid {
+    pub while_running: Timeout,
+}
 
 impl Hybrid {
     pub fn new(context: &ProtocolContext, timeout: Duration) -> Self {
-        Self(Timeout::new(context, timeout))
+        Self { while_running: Timeout::new(context, timeout) }
     }
 }
 
 impl Policy for Hybrid {
     fn running(&mut self, channels: &mut Channels, port: &mut dyn Port) {
-        self.0.running(channels, port);
+        self.while_running.running(channels, port);
     }
 
     fn blocked(&mut self, channels: &mut Channels, port: &mut dyn Port) -> Option<Instant> {

@@ -1,8 +1,8 @@
-//! The ideal protocol, which shows what a run would take if keeping time cost nothing.
+//! The ideal protocol, which shows what a run would take if synchronisation cost nothing.
 //!
-//! A first run, under `window`, records for each channel when each thing that comes through it is needed. A second run
+//! A first run, under `window`, records for each channel when each item that comes through it is needed. A second run
 //! of the same model then knows what is still to come, so a core waits only for what it really needs, and no core sends
-//! a null message. That takes 16 bytes for each remote event at most.
+//! a null message. The recording takes at most 16 bytes for each remote event.
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, PoisonError};
@@ -17,16 +17,16 @@ use super::window::Window;
 use crate::status::Status;
 use crate::transport::{Message, Signal};
 
-/// The things of one kind from one core, which come in the same order in every run, however they are batched.
+/// The items of one kind from one core, which come in the same order in every run, however they are batched.
 #[derive(Clone, Default)]
 struct Stream {
     count: u64,
-    /// The number of each thing that is needed before all later ones, and when. Both rise.
+    /// The number of each item that is needed before all later ones, with the time at which it is needed. Both rise.
     steps: Vec<(u64, Time)>,
 }
 
 impl Stream {
-    /// Adds `count` things that are needed at one time.
+    /// Adds `count` items that are needed at one time.
     fn push(&mut self, count: u64, needed: Time) {
         while self.steps.pop_if(|&mut (_, time)| time >= needed).is_some() {}
         self.count += count;
@@ -34,10 +34,10 @@ impl Stream {
     }
 }
 
-/// Events, flows, news and newcomers.
+/// The number of kinds of items: events, flows, broadcasts and remote spawns.
 const KINDS: usize = 4;
 
-/// The kind of a message, and how many things it has, if any.
+/// The kind and the number of a message's items, if it has any.
 fn contents(message: &Message) -> Option<(usize, u64)> {
     let (kind, count) = match message {
         Message::Events(events) => (0, events.len()),
@@ -52,13 +52,13 @@ fn contents(message: &Message) -> Option<(usize, u64)> {
 /// What one core has received.
 #[derive(Clone)]
 pub(crate) struct Recording {
-    /// By sender and then by kind.
+    /// The streams, by sender and then by kind.
     streams: Vec<Stream>,
     /// No event ran from this time on.
     stop: Time,
 }
 
-/// By core. All clones of a configuration share them.
+/// The recording of each core. All clones of a configuration share them.
 #[derive(Clone, Default)]
 pub(crate) struct Recordings(Arc<Mutex<BTreeMap<usize, Arc<Recording>>>>);
 
@@ -79,9 +79,9 @@ pub(super) fn start(recordings: &Recordings, context: &ProtocolContext) -> Box<d
         Some(recording) => Box::new(Replayer {
             context: context.clone(),
             recording,
-            progress: vec![(0, 0); streams],
+            progress: vec![StreamProgress::default(); streams],
             horizon: Time::ZERO,
-            has_strayed: false,
+            has_diverged: false,
         }),
         None => Box::new(Recorder {
             window: Window::new(context),
@@ -115,13 +115,18 @@ impl Synchronizer for Recorder {
 
     fn observe(&mut self, from: usize, message: &Message) {
         if let Message::Broadcast(broadcast) = message {
-            self.recording.stop = broadcast.stop().into_iter().fold(self.recording.stop, Time::min);
+            self.recording.stop = self.recording.stop.min(broadcast.stop().unwrap_or(Time::MAX));
         }
         let Some((kind, count)) = contents(message) else { return };
         let stream = &mut self.recording.streams[from * KINDS + kind];
         match message {
-            Message::Events(events) => events.iter().for_each(|event| stream.push(1, event.time())),
-            // All we know is that the window which has just ended could do without them.
+            Message::Events(events) => {
+                for event in events {
+                    stream.push(1, event.time());
+                }
+            }
+            // These items have no time of their own. All that is known is that the window which has just ended did not
+            // need them.
             _ => stream.push(count, self.window.end()),
         }
     }
@@ -129,7 +134,7 @@ impl Synchronizer for Recorder {
 
 impl Drop for Recorder {
     fn drop(&mut self) {
-        // One that is replaced before the run has begun has nothing to tell.
+        // A recorder that is replaced before the run has begun has recorded nothing.
         if self.window.end() > Time::ZERO {
             let stop = self.recording.stop.min(self.window.end());
             let recording = Recording { streams: std::mem::take(&mut self.recording.streams), stop };
@@ -138,19 +143,27 @@ impl Drop for Recorder {
     }
 }
 
+#[derive(Clone, Copy, Default)]
+struct StreamProgress {
+    /// The number of items that have come.
+    received: u64,
+    /// The first of the recorded steps that is still to come.
+    step: usize,
+}
+
 struct Replayer {
     context: ProtocolContext,
     recording: Arc<Recording>,
-    /// By stream: how many things have come, and the first of its steps that is still to come.
-    progress: Vec<(u64, usize)>,
+    /// For each stream, how far it has come in this run.
+    progress: Vec<StreamProgress>,
     horizon: Time,
-    has_strayed: bool,
+    has_diverged: bool,
 }
 
 impl Replayer {
-    /// When the first thing that is still to come through a stream is needed.
+    /// The time at which the next item of a stream is needed.
     fn needed(&self, stream: usize) -> Time {
-        self.recording.streams[stream].steps.get(self.progress[stream].1).map_or(Time::MAX, |&(_, time)| time)
+        self.recording.streams[stream].steps.get(self.progress[stream].step).map_or(Time::MAX, |&(_, time)| time)
     }
 
     fn safe(&self) -> Time {
@@ -158,20 +171,22 @@ impl Replayer {
     }
 
     fn count(&mut self, stream: usize, count: u64) {
-        let (recorded, (come, step)) = (&self.recording.streams[stream], &mut self.progress[stream]);
-        *come += count;
-        while recorded.steps.get(*step).is_some_and(|&(number, _)| number < *come) {
+        let recorded: &Stream = &self.recording.streams[stream];
+        let StreamProgress { received, step } = &mut self.progress[stream];
+        *received += count;
+        while recorded.steps.get(*step).is_some_and(|&(number, _)| number < *received) {
             *step += 1;
         }
-        self.has_strayed |= *come > recorded.count;
+        self.has_diverged |= *received > recorded.count;
     }
 }
 
 impl Synchronizer for Replayer {
     fn open(&mut self, status: &Status, horizon: Time) -> Result<()> {
         self.horizon = horizon;
-        // All that was sent has come, and what is yet to be sent cannot be needed now.
-        if self.has_strayed || self.safe() <= status.next {
+        // At a barrier all that was sent has come, so no item that is still missing can be needed for the earliest
+        // event.
+        if self.has_diverged || self.safe() <= status.next {
             let remedy = "run the same model in the same way both times; `check` finds what makes a model differ";
             let error =
                 Error::new(ErrorKind::Nondeterminism, "the run does not follow the recording of the ideal protocol");
@@ -181,20 +196,25 @@ impl Synchronizer for Replayer {
     }
 
     fn advance(&mut self, port: &mut dyn Port) -> Option<Time> {
-        /// If the run has strayed, all cores may wait for each other. A barrier finds that out.
-        const PATIENCE: Duration = Duration::from_secs(1);
-        let (mut barrier_requested, mut deadline) = (false, None);
+        /// If the run has diverged from the recording, all cores may wait for each other. After a wait this long, a
+        /// barrier finds that out.
+        const LONGEST_WAIT: Duration = Duration::from_secs(1);
+        let mut barrier_requested = false;
+        let mut deadline = None;
         loop {
-            (0..self.context.cores).for_each(|core| _ = port.post(core, None));
+            for core in 0..self.context.cores {
+                port.post(core, None);
+            }
             port.collect(&mut |from, message| {
                 barrier_requested |= matches!(message, Message::Signal(Signal::BarrierRequest));
                 self.observe(from, message);
             });
-            let (next, safe) = (port.next_time(), self.safe().min(self.horizon));
+            let next = port.next_time();
+            let safe = self.safe().min(self.horizon);
             let is_stuck = deadline.is_some_and(|deadline| Instant::now() >= deadline);
             if barrier_requested {
                 return None;
-            } else if port.wants_barrier() || self.has_strayed || is_stuck {
+            } else if port.wants_barrier() || self.has_diverged || is_stuck {
                 port.request_barrier();
                 return None;
             } else if next < safe {
@@ -203,7 +223,7 @@ impl Synchronizer for Replayer {
             } else if safe == self.horizon || safe == self.recording.stop {
                 return None;
             }
-            port.wait(Some(*deadline.get_or_insert_with(|| Instant::now() + PATIENCE)));
+            port.wait(Some(*deadline.get_or_insert_with(|| Instant::now() + LONGEST_WAIT)));
         }
     }
 
@@ -216,7 +236,7 @@ impl Synchronizer for Replayer {
         let stream = from * KINDS + kind;
         let Message::Events(events) = message else { return self.count(stream, count) };
         for event in events {
-            self.has_strayed |= event.time() < self.needed(stream);
+            self.has_diverged |= event.time() < self.needed(stream);
             self.count(stream, 1);
         }
     }

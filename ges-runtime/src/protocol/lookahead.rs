@@ -3,28 +3,33 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-/// No two cores are further apart than by way of a third. A proxy that is passed along therefore never outruns the news
-/// of its entity's birth.
+/// The lookaheads between the cores. They obey the triangle inequality, so a proxy that is passed along through a third
+/// core never outruns the broadcast that announces its entity.
 #[derive(Clone, Debug)]
 pub(crate) struct Lookaheads {
-    /// It is not zero.
+    /// The least lookahead between any two cores, but at least 1 ns.
     least: Duration,
-    /// Whether it would be, so that events of one instant may pass between cores.
-    is_none: bool,
-    /// By pair of cores, in nanoseconds, if they differ.
+    /// Whether the true lookahead is zero, so that events of one instant may pass between cores.
+    is_zero: bool,
+    /// If the lookaheads differ: the number of cores, and a square table of nanoseconds by pair of cores.
     pairs: Option<(usize, Arc<[u64]>)>,
 }
 
 impl Lookaheads {
     pub fn uniform(lookahead: Duration) -> Self {
-        Self { least: lookahead.max(Duration::from_nanos(1)), is_none: lookahead.is_zero(), pairs: None }
+        Self { least: lookahead.max(Duration::from_nanos(1)), is_zero: lookahead.is_zero(), pairs: None }
     }
 
     /// `pairs` is a square table, which is `least` or more off its diagonal.
     pub fn by_pair(least: Duration, cores: usize, mut pairs: Vec<u64>) -> Self {
-        for (via, from, to) in (0..cores.pow(3)).map(|at| (at / cores / cores, at / cores % cores, at % cores)) {
-            let detour = pairs[from * cores + via].saturating_add(pairs[via * cores + to]);
-            pairs[from * cores + to] = pairs[from * cores + to].min(detour);
+        // This is the algorithm of Floyd and Warshall.
+        for via in 0..cores {
+            for from in 0..cores {
+                for to in 0..cores {
+                    let detour = pairs[from * cores + via].saturating_add(pairs[via * cores + to]);
+                    pairs[from * cores + to] = pairs[from * cores + to].min(detour);
+                }
+            }
         }
         Self { pairs: Some((cores, pairs.into())), ..Self::uniform(least) }
     }
@@ -33,8 +38,8 @@ impl Lookaheads {
         self.least
     }
 
-    pub fn is_none(&self) -> bool {
-        self.is_none
+    pub fn is_zero(&self) -> bool {
+        self.is_zero
     }
 
     pub fn between(&self, from: usize, to: usize) -> Duration {

@@ -1,10 +1,10 @@
 //! Synchronisation protocols. Each answers one question: how far may this core run?
 //!
 //! A run is a series of *epochs*, with a barrier of all cores after each. A barrier finds the earliest event anywhere,
-//! which skips an idle stretch and ends a run, and it is where failures, moves and deadlocks are dealt with. Under
-//! `window` an epoch is one lookahead long. Under the other conservative protocols the cores keep time through
-//! messages, and meet only when one of them sees a reason. The [optimistic](optimistic) ones run on without knowing
-//! that they may.
+//! which skips an idle stretch and ends a run, and it is where failures, migrations and deadlocks are dealt with. Under
+//! `window` an epoch is one lookahead long. Under the other conservative protocols the cores synchronise through
+//! messages, and go to a barrier only when one of them requests it. Under the [optimistic] protocols the cores run
+//! events that are not known to be safe.
 
 mod adaptive;
 mod auto;

@@ -1,4 +1,4 @@
-//! Null messages on demand: a core that cannot run on asks those that hold it up.
+//! Null messages on demand: a core that cannot run on asks the cores that hold it up.
 
 use std::time::Instant;
 
@@ -7,9 +7,9 @@ use super::synchronizer::{Port, ProtocolContext};
 use crate::transport::Signal;
 
 pub(super) struct OnDemand {
-    /// By core: whether we have asked it, and it has not answered.
+    /// For each core, whether this core has asked it for a promise, and has had no answer.
     asked: Vec<bool>,
-    /// By core: whether it has asked us. The answer waits until there is something new to promise.
+    /// For each core, whether it has asked this core. The answer waits until there is something new to promise.
     owed: Vec<bool>,
 }
 
@@ -27,14 +27,18 @@ impl Policy for OnDemand {
 
     fn running(&mut self, channels: &mut Channels, port: &mut dyn Port) {
         for core in channels.others() {
-            self.owed[core] = self.owed[core] && !channels.promise(port, core);
+            if self.owed[core] {
+                let has_answered: bool = channels.promise(port, core);
+                self.owed[core] = !has_answered;
+            }
         }
     }
 
     fn blocked(&mut self, channels: &mut Channels, port: &mut dyn Port) -> Option<Instant> {
         self.running(channels, port);
         for core in channels.others().filter(|&core| channels.is_waiting_for(core)) {
-            if !std::mem::replace(&mut self.asked[core], true) {
+            if !self.asked[core] {
+                self.asked[core] = true;
                 port.post(core, Some(Signal::Request));
             }
         }

@@ -1,5 +1,5 @@
-//! The last resort of `auto`, for a model with no lookahead that one core runs faster than several: core 0 takes it
-//! all.
+//! The last resort of `auto`, for a model with no lookahead that one core runs faster than several: core 0 takes all
+//! entities.
 
 use std::time::Duration;
 
@@ -12,7 +12,7 @@ use crate::status::Status;
 
 pub(super) struct SingleCore {
     window: Window,
-    /// Whether other cores still have anything.
+    /// Whether other cores still have entities or events.
     is_gathering: bool,
 }
 

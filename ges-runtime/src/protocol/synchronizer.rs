@@ -11,13 +11,13 @@ use crate::transport::{Message, Signal};
 
 /// What a protocol sees of its core and of the transport.
 pub(crate) trait Port {
-    /// No later than the core's next event, and [`Time::MAX`] if it has none that it will run.
+    /// A lower bound on the time of the core's next event, or [`Time::MAX`] if it has none that it will run.
     fn next_time(&mut self) -> Time;
 
     /// The number of events that the core has run.
     fn events(&self) -> u64;
 
-    /// The number of events that it has for another core.
+    /// The number of events that the core has for another core and has not sent.
     fn unsent(&mut self, core: usize) -> usize;
 
     /// Sends all that the core has for another, and then `signal`. Returns the time of the earliest of those events.
@@ -26,13 +26,14 @@ pub(crate) trait Port {
     /// Gives the core the messages that have come, after showing each to `observe` with its sender.
     fn collect(&mut self, observe: &mut dyn FnMut(usize, &Message));
 
-    /// Returns when a message has come, at the deadline, or sooner.
+    /// Returns when a message has come, at the deadline, or sooner. A protocol that calls this needs a thread for each
+    /// core, and must say so in `Protocol::waits_within_epochs`.
     fn wait(&mut self, deadline: Option<Instant>);
 
     /// Whether the core has something for a barrier, such as a failure or a move.
     fn wants_barrier(&mut self) -> bool;
 
-    /// Calls all other cores to a barrier.
+    /// Asks all other cores to end their epoch.
     fn request_barrier(&mut self);
 
     /// The number of all cores.
@@ -44,28 +45,28 @@ pub(crate) trait Port {
     /// The time of the earliest event that the core has sent away since the last barrier.
     fn earliest_sent(&mut self) -> Time;
 
-    /// The time from which it can run no speculative event, although it has one.
+    /// The time from which the core can run no event speculatively, although it has one.
     fn held_from(&self) -> Time;
 
     /// The time of the next change to the world.
     fn next_change(&self) -> Time;
 
-    /// What speculation has cost it so far.
+    /// What speculation has cost the core so far.
     fn speculation_cost(&self) -> SpeculationCost;
 }
 
 /// How a core runs the events of an epoch.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum EpochMode {
-    /// They are safe.
+    /// The events are known to be safe.
     Safe,
-    /// Likewise, and it is to stay ready for speculative ones.
+    /// The events are known to be safe, and the core stays ready for speculative ones in a later epoch.
     Conservative,
-    /// They are not, so the cores take turns.
+    /// With zero lookahead no event is known to be safe, so the cores run one at a time, in key order.
     Sequential,
-    /// Likewise, and the entities are then to move to core 0.
+    /// As `Sequential`, and all entities then migrate to core 0.
     Gathering,
-    /// They may have to be rolled back. The protocol is asked again after so many.
+    /// The events may have to be rolled back. The protocol is asked again after each `slice` of events.
     Speculative { cancellation: Cancellation, slice: u64 },
 }
 
@@ -74,28 +75,29 @@ pub(crate) trait Synchronizer {
     /// Begins an epoch, after a barrier with this `status`. No event at or after `horizon` is to run in it.
     fn open(&mut self, status: &Status, horizon: Time) -> Result<()>;
 
-    /// The core may run the events before this time. It may also stop sooner, and ask again. `None` ends the epoch.
+    /// Returns a time before which the core may run its events. The core may also stop sooner, and ask again. `None`
+    /// ends the epoch.
     fn advance(&mut self, port: &mut dyn Port) -> Option<Time>;
 
-    /// Whether it sends events during an epoch, and not only for the barrier.
+    /// Whether the protocol sends events during an epoch, and not only at its end.
     fn sends_early(&self) -> bool;
 
-    /// Sees a message that was sent for the last barrier.
+    /// Shows the protocol a message that the last barrier has delivered.
     fn observe(&mut self, from: usize, message: &Message) {
         let _ = (from, message);
     }
 
-    /// Its part of [`Status::choice`], for the next barrier.
+    /// This core's part of [`Status::choice`], for the next barrier.
     fn choice(&mut self) -> u8 {
         0
     }
 
-    /// That of the open epoch.
+    /// The mode of the open epoch.
     fn mode(&self) -> EpochMode {
         EpochMode::Safe
     }
 
-    /// Its part of [`Status::vote`], for the next barrier.
+    /// This core's part of [`Status::vote`], for the next barrier.
     fn vote(&mut self, port: &mut dyn Port) -> SpeculationVote {
         let _ = port;
         SpeculationVote::None
@@ -108,7 +110,7 @@ pub(crate) trait Synchronizer {
     }
 }
 
-/// What every protocol is told.
+/// What every protocol knows about its core and the others.
 #[derive(Clone)]
 pub(crate) struct ProtocolContext {
     pub core: usize,

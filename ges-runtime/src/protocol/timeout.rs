@@ -5,29 +5,42 @@ use std::time::{Duration, Instant};
 use super::channels::{Channels, Policy};
 use super::synchronizer::{Port, ProtocolContext};
 
+/// A stretch of real time in which a core has been sent no promise.
+#[derive(Clone, Copy)]
+struct Silence {
+    /// The number of promises that the core had been sent when the stretch began.
+    sent: u64,
+    since: Instant,
+}
+
 pub(super) struct Timeout {
-    /// By core: the number of promises that it had been sent when we last looked, and since when that is so.
-    silences: Vec<(u64, Instant)>,
+    /// For each core, how long its channel has been silent.
+    silences: Vec<Silence>,
     pub timeout: Duration,
 }
 
 impl Timeout {
     pub fn new(context: &ProtocolContext, timeout: Duration) -> Self {
-        Self { silences: vec![(0, Instant::now()); context.cores], timeout }
+        Self { silences: vec![Silence { sent: 0, since: Instant::now() }; context.cores], timeout }
     }
 
-    /// Sends what is due. Returns when the next promise will be, if any is held back.
+    /// Sends the promises that are due. Returns when the next one will be due, if any is held back.
     fn tick(&mut self, channels: &mut Channels, port: &mut dyn Port) -> Option<Instant> {
-        let (now, mut next) = (Instant::now(), None);
+        let now = Instant::now();
+        let mut next: Option<Instant> = None;
         for core in channels.others() {
-            let (sent, since) = &mut self.silences[core];
+            let Silence { sent, since } = &mut self.silences[core];
             if *sent == channels.sent(core) && now - *since >= self.timeout {
                 channels.promise(port, core);
             }
             if *sent != channels.sent(core) {
-                (*sent, *since) = (channels.sent(core), now);
+                *sent = channels.sent(core);
+                *since = now;
             }
-            next = next.into_iter().chain(channels.can_promise(core).then(|| *since + self.timeout)).min();
+            if channels.can_promise(core) {
+                let due: Instant = *since + self.timeout;
+                next = Some(next.map_or(due, |next| next.min(due)));
+            }
         }
         next
     }

@@ -1,7 +1,7 @@
 //! The window protocol.
 //!
 //! If the earliest event anywhere is at T, nothing sent from now on can arrive before T plus the lookahead. So all
-//! cores run up to there, and meet again.
+//! cores run up to there, and then go to the next barrier.
 
 use std::time::Duration;
 
@@ -12,8 +12,8 @@ use crate::status::Status;
 
 pub(super) struct Window {
     lookahead: Duration,
-    /// A lone core goes to its barriers after every slice, which costs nothing and lets its log out. One of several
-    /// has to finish its window: the next would start too early to get anywhere.
+    /// Whether this is the only core. A lone core goes to a barrier after every slice, which costs nothing and lets its
+    /// log out. One of several cores must finish its window, or the next window would start too early to get anywhere.
     alone: bool,
     end: Time,
     begun: bool,
@@ -31,12 +31,14 @@ impl Window {
 
 impl Synchronizer for Window {
     fn open(&mut self, status: &Status, horizon: Time) -> Result<()> {
-        (self.end, self.begun) = (status.next.saturating_add(self.lookahead).min(horizon), false);
+        self.end = status.next.saturating_add(self.lookahead).min(horizon);
+        self.begun = false;
         Ok(())
     }
 
     fn advance(&mut self, port: &mut dyn Port) -> Option<Time> {
-        let is_first = !std::mem::replace(&mut self.begun, true);
+        let is_first: bool = !self.begun;
+        self.begun = true;
         (is_first || !self.alone && port.next_time() < self.end).then_some(self.end)
     }
 

@@ -14,7 +14,8 @@ impl Clock {
     }
 
     pub fn stop(&mut self) {
-        (self.before, self.since) = (self.elapsed(), None);
+        self.before = self.elapsed();
+        self.since = None;
     }
 
     pub fn is_running(&self) -> bool {

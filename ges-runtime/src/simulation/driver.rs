@@ -102,10 +102,10 @@ impl Simulation {
     ///
     /// # Errors
     ///
-    /// That of `build` too, which ends the simulation like any other.
+    /// As for [`setup`](Self::setup), and also the error of `build`, which ends the simulation like any other.
     pub fn try_setup<R>(&mut self, build: impl FnOnce() -> Result<R>) -> Result<R> {
         let outer = self.config.experiment.live.install();
-        let result = self.attempt("a set-up", |sim| match sim.recall(Call::Setup)? {
+        let result = self.attempt("a set-up", |sim| match sim.recorded_answer(Call::Setup)? {
             Some((recorded, _)) => sim.dry_run(recorded, build),
             None => sim.run_setup(build),
         });
@@ -153,13 +153,13 @@ impl Simulation {
         }
         let call = Call::RunUntil(time);
         self.timed(&call.to_string(), |sim| {
-            if let Some(((), now)) = sim.recall(call)? {
+            if let Some(((), now)) = sim.recorded_answer(call)? {
                 sim.now = now;
                 return Ok(());
             }
             let status = sim.run_to(time)?;
             let limit = time.min(sim.until());
-            // A cycle of waits would end the run in any case.
+            // With no event left, a cycle of waits would end the run in any case, so it is reported now.
             if status.next == Time::MAX && status.waiters {
                 failures::check_for_deadlock(&sim.shards)?;
             }
@@ -176,11 +176,12 @@ impl Simulation {
     ///
     /// # Errors
     ///
-    /// [`ErrorKind::EntityTaken`](ges_core::ErrorKind::EntityTaken) if a suspended method keeps it, in
-    /// `busy` or a plain synchronous call. An input error if there is no such entity. The run can go on after either.
+    /// [`ErrorKind::EntityTaken`](ges_core::ErrorKind::EntityTaken) if a suspended method keeps the entity, in `busy`
+    /// or a plain synchronous call. An input error if there is no such entity. The run can go on after either.
     pub fn inspect<P: EntityProxy>(&self, entity: P) -> Result<P::Entity> {
-        let (id, now) = (entity.id(), self.now);
-        if let Some((copy, _)) = self.recall::<Result<Snapshot>>(Call::Inspect(id))? {
+        let id = entity.id();
+        let now = self.now;
+        if let Some((copy, _)) = self.recorded_answer::<Result<Snapshot>>(Call::Inspect(id))? {
             return copy?.read();
         }
         let core = self.locate(id)?.unwrap_or(0);
@@ -239,7 +240,7 @@ impl Simulation {
     pub fn core_of(&self, entity: impl Proxy) -> usize {
         match self.locate(entity.id()) {
             Ok(Some(core)) => core,
-            // It may have retired by the time of the checkpoint.
+            // A driver that resumes may ask about an entity that had retired by the time of the checkpoint.
             Ok(None) if self.is_behind() => 0,
             Ok(None) => panic!("{entity:?} is not an entity of this simulation"),
             Err(error) => panic!("{error}"),
@@ -271,18 +272,20 @@ impl Simulation {
         Progress { reporter: Arc::clone(&self.reporter), until: self.config.experiment.until }
     }
 
-    /// Ends the simulation for a cause of the driver's, which the other ranks are told.
+    /// Ends the simulation with an error of the driver's own, and tells the other ranks.
     #[doc(hidden)]
     pub fn abandon(&mut self, cause: &Error) {
         self.failure.get_or_insert_with(|| cause.clone());
         if let Some(communicator) = &self.shards.communicator {
-            // A rank that hears this did not have the same error, unless that is about the cluster as a whole.
+            // A rank that receives this error has not had it itself, so the error names this rank. An error about the
+            // whole cluster needs no such name.
             let is_general = cause.kind() == ErrorKind::Cluster;
             communicator.leave(&if is_general { cause.clone() } else { cause.clone().on_rank(communicator.rank()) });
         }
     }
 
-    /// Ranks that are not all `doing` the same get an error, where they might otherwise wait for each other.
+    /// Does one step of the driver, whose error ends the simulation. If the ranks are not all `doing` the same, they
+    /// get an error here instead of waiting for each other for ever.
     pub(super) fn attempt<R>(&mut self, doing: &str, step: impl FnOnce(&mut Self) -> Result<R>) -> Result<R> {
         self.check_alive()?;
         self.shards.gather(doing, ()).and_then(|_| step(self)).inspect_err(|error| self.abandon(error))
@@ -317,7 +320,7 @@ impl Simulation {
     fn locate(&self, entity: EntityId) -> Result<Option<usize>> {
         let ask =
             |core| self.shards.on_one(&format!("a look for {entity}"), core, move |shard| shard.core().core_of(entity));
-        // Only its own core is sure to know that it has retired.
+        // Only the entity's own core is sure to know that it has retired, so that core is asked too.
         ask(0)?.map_or(Ok(None), ask)
     }
 
@@ -326,7 +329,7 @@ impl Simulation {
         self.advance_or_pause(limit, false)
     }
 
-    /// Likewise. If they `may_pause`, they return as soon as the status tells of one.
+    /// Has the cores run the events before `limit`. With `may_pause`, they return as soon as a pause is requested.
     pub(super) fn advance_or_pause(&mut self, limit: Time, may_pause: bool) -> Result<Status> {
         let limits = RunLimits { from: self.now, until: limit, may_pause, is_timed: self.clock.is_running() };
         loop {

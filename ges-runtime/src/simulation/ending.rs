@@ -21,7 +21,7 @@ use crate::watch::WorkerSample;
 impl Simulation {
     /// Runs what is left of the simulation.
     pub(super) fn finish(&mut self) -> Result<Outcome> {
-        self.recall::<()>(Call::Run)?;
+        self.recorded_answer::<()>(Call::Run)?;
         let status: Status = self.run_to(Time::MAX)?;
         let until: Time = self.until();
         // This check comes first, so that a run which ends in a deadlock leaves its last checkpoint as it is.

@@ -10,7 +10,7 @@ use crate::status::Status;
 /// The name of the collective operations at the end of a run.
 pub(super) const END: &str = "the end of the run";
 
-/// The failure that a single core would have met. The log ends where it would have ended on a single core.
+/// The failure that a single core would have hit first. The log ends where it would have ended on a single core.
 pub(super) fn first_failure(shards: &ShardSet, reporter: &Reporter) -> Error {
     let failures = share_warnings(shards, reporter)
         .and_then(|()| shards.on_all("a failure", |shard| shard.core().failure().cloned()));

@@ -45,7 +45,7 @@ impl Layout {
     }
 }
 
-/// The other ranks, once they are known to agree with this one.
+/// Joins the other ranks, if there are any, and checks that they agree with this one.
 fn join(config: &Config) -> Result<Option<(Session, Communicator)>> {
     let wire = match &config.cluster.wire {
         _ if config.cluster.standalone => None,
@@ -184,9 +184,13 @@ fn shard_factories(
     factories
 }
 
-/// Says where the run will not be as the user has asked, or may expect.
+/// Warns where the run will differ from what the user has asked for, or may expect.
 fn warn(config: &Config, reporter: &Reporter, lookahead: &Lookahead, cores: usize, ranks: usize) {
-    config.experiment.network.iter().flat_map(|network| network.warnings()).for_each(|warning| reporter.warn(&warning));
+    if let Some(network) = &config.experiment.network {
+        for warning in network.warnings() {
+            reporter.warn(&warning);
+        }
+    }
     if cores < config.cores * ranks {
         let can_opt_in = config.could_opt_in_to_speculation();
         reporter.warn(&format!(
@@ -204,8 +208,11 @@ fn warn(config: &Config, reporter: &Reporter, lookahead: &Lookahead, cores: usiz
              since no two runs move entities or pause at the same times",
         );
     }
-    if config.cores * ranks > 1 && config.output.transcript.is_none() {
-        why_not_optimistic(config).into_iter().for_each(|warning| reporter.warn(&warning));
+    if config.cores * ranks > 1
+        && config.output.transcript.is_none()
+        && let Some(warning) = why_not_optimistic(config)
+    {
+        reporter.warn(&warning);
     }
     let cpus = std::thread::available_parallelism().map_or(usize::MAX, usize::from);
     if ranks > 1 && cores > ranks && cpus < config.cores && config.cluster.wire.is_none() {

@@ -1,4 +1,4 @@
-//! The driver's part in checkpoints: when they are taken, and going on from one.
+//! The driver's part in checkpoints: when they are written, and how a run goes on from one.
 
 use std::path::Path;
 use std::sync::{MutexGuard, PoisonError};
@@ -18,10 +18,11 @@ use crate::status::{Pause, Status};
 type RecordedSetup = (((u64, u64), Option<u64>), Vec<u8>);
 
 impl Simulation {
-    /// Writes all of the simulation to a file, in a pause. It goes on as if nothing had happened.
+    /// Writes all of the simulation to a file, in a pause. The run then goes on as if nothing had happened.
     ///
-    /// Suspended calls are stored as their journals, so it needs [`Config::journals`] unless there are none. Each entity
-    /// is read back and replayed as it is written, and the file is replaced only once the new one is whole and on the disk. Under MPI, rank 0 writes it.
+    /// Suspended calls are stored as their journals, so this needs [`Config::journals`] unless no call is suspended.
+    /// Each entity is read back and replayed as it is written, and the file is replaced only once the new one is
+    /// complete and on the disk. Under MPI, rank 0 writes the file.
     ///
     /// # Errors
     ///
@@ -39,8 +40,8 @@ impl Simulation {
     ///
     /// # Errors
     ///
-    /// [`ErrorKind::Input`], with the cause, if the file is damaged, or the model or those settings have changed. And
-    /// those of [`new`](Self::new).
+    /// [`ErrorKind::Input`], with the cause, if the file is damaged, or the model or those settings have changed. Also
+    /// the errors of [`new`](Self::new).
     pub fn restore(config: Config, path: impl AsRef<Path>) -> Result<Self> {
         let config = facts::network::under_stored_reading(config, || checkpoint::read_facts(path.as_ref()));
         let mut sim = Self::new(config)?;
@@ -59,11 +60,13 @@ impl Simulation {
     ///
     /// # Errors
     ///
-    /// Also if the checkpoint is of a simulation without [`Config::checkpoint`], which did not note its calls. A later
-    /// call fails if it is not the one that was made the first time.
+    /// The errors of [`restore`](Self::restore). Also if the checkpoint is of a simulation without
+    /// [`Config::checkpoint`], which did not record its calls. A later call fails if it is not the one that was made
+    /// the first time.
     pub fn resume(config: Config, path: impl AsRef<Path>) -> Result<Self> {
         let mut sim = Self::restore(config, &path)?;
-        if !sim.journal().rewind() {
+        let has_calls: bool = sim.journal().rewind();
+        if !has_calls {
             let cause = format_args!(
                 "cannot resume from {}: it does not have the calls that led to it",
                 path.as_ref().display()
@@ -72,7 +75,8 @@ impl Simulation {
                 Error::input(cause).with_remedy("use `Simulation::restore`, or write it under `Config::checkpoint`")
             );
         }
-        (sim.now, sim.checkpointing.for_dry_runs) = (Time::ZERO, Some(sim.setup.for_dry_runs()));
+        sim.now = Time::ZERO;
+        sim.checkpointing.for_dry_runs = Some(sim.setup.for_dry_runs());
         Ok(sim)
     }
 
@@ -117,15 +121,16 @@ impl Simulation {
     }
 
     /// The answer to a call that was made before the checkpoint, and the time after it.
-    pub(super) fn recall<T: DeserializeOwned>(&self, call: Call) -> Result<Option<(T, Time)>> {
+    pub(super) fn recorded_answer<T: DeserializeOwned>(&self, call: Call) -> Result<Option<(T, Time)>> {
         self.check_alive()?;
-        let (recalled, checkpoint) = (self.journal().recall(call)?, self.restored.past.now);
+        let answer = self.journal().recorded_answer(call)?;
+        let checkpoint = self.restored.past.now;
         let goes_on =
             matches!(call, Call::Run | Call::Step) || matches!(call, Call::RunUntil(time) if time >= checkpoint);
-        if recalled.is_none() && self.now < checkpoint && !goes_on {
+        if answer.is_none() && self.now < checkpoint && !goes_on {
             return Err(diverged(format_args!("{call}, where it ran on to {checkpoint}")));
         }
-        Ok(recalled)
+        Ok(answer)
     }
 
     /// Runs a set-up from before the checkpoint again, for its result, and checks it against the `recorded` one.
@@ -151,8 +156,8 @@ impl Simulation {
         Ok(result)
     }
 
-    /// Has the cores run the events before `limit` and the end, with the visits, checkpoints and interrupts that come
-    /// meanwhile.
+    /// Has the cores run the events before both `limit` and the end of the run. Meanwhile it deals with the watcher's
+    /// visits, with checkpoints and with interrupts.
     pub(super) fn run_to(&mut self, limit: Time) -> Result<Status> {
         self.now = self.now.max(self.restored.past.now);
         loop {
@@ -171,11 +176,12 @@ impl Simulation {
         }
     }
 
-    /// Brings all cores to the first time after `time` and after all work so far, or else to `limit`.
+    /// Runs all cores up to the time that [`cut_after`](Self::cut_after) gives, or to `limit` if that is earlier.
     pub(super) fn finish_instant(&mut self, time: Time, limit: Time) -> Result<()> {
         let cut = self.cut_after(time)?.min(limit).min(self.until());
         self.shards.on_local(move |shard| shard.limit_reached(cut))?;
-        self.now = self.now.max(cut.min(self.advance(cut)?.stop));
+        let status: Status = self.advance(cut)?;
+        self.now = self.now.max(cut.min(status.stop));
         Ok(())
     }
 
@@ -186,9 +192,9 @@ impl Simulation {
         Ok(last.saturating_add(Duration::from_nanos(1)))
     }
 
-    /// Does what the cores have paused for.
+    /// Writes the checkpoint that the cores have paused for, and ends the run if it was interrupted.
     pub(super) fn handle_pause(&mut self, pause: Pause) -> Result<()> {
-        let saved = (pause >= Pause::Save).then(|| self.save_regularly(false)).flatten();
+        let saved: Option<Result<()>> = if pause >= Pause::Save { self.save_regularly(false) } else { None };
         if pause != Pause::Quit {
             return Ok(());
         }
@@ -205,20 +211,23 @@ impl Simulation {
         })
     }
 
-    /// Writes the configured checkpoint, unless that of the end has been. A failure is no reason to end the run.
+    /// Writes the configured checkpoint, unless the one at the end of the run has been attempted. A failure gives a
+    /// warning, and does not end the run.
     fn save_regularly(&mut self, is_last: bool) -> Option<Result<()>> {
-        let (path, start) =
-            (self.config.checkpoints.path.as_ref().filter(|_| !self.checkpointing.is_closed)?, Instant::now());
+        let path = self.config.checkpoints.path.as_ref().filter(|_| !self.checkpointing.is_closed)?;
+        let start = Instant::now();
         let saved = self.save(path, is_last);
-        // However short the interval, half of the time is left for events.
+        // However short the interval is, at least half of the real time is left for events.
         self.reporter.pause_in(Some(self.config.checkpoints.interval.max(start.elapsed())));
         self.checkpointing.unsaved = saved.clone().err();
-        self.checkpointing.unsaved.iter().for_each(|error| self.reporter.warn(&error.to_string()));
+        if let Err(error) = &saved {
+            self.reporter.warn(&error.to_string());
+        }
         Some(saved)
     }
 
-    /// Writes the last checkpoint, during the first call that would run beyond the end. What the driver does after
-    /// that, it would do at another time in a longer run.
+    /// Writes the last checkpoint, during the first call that would run beyond the end. Later calls of the driver are
+    /// not recorded, since a longer run would make them at another simulated time.
     pub(super) fn save_at_end(&mut self) {
         self.save_regularly(true);
         *self.journal() = DriverJournal::new(false);

@@ -16,18 +16,19 @@ use crate::shard::Shard;
 
 const DOING: &str = "the end of a set-up";
 
-/// What a set-up gave, if it gave the same on all ranks. Otherwise all get one error.
+/// Returns what a set-up has built, if it has built the same on all ranks. Otherwise all ranks get the same error.
 pub(super) fn agree<R>(shards: &ShardSet, built: Result<(R, Staged)>) -> Result<(R, Staged)> {
-    let gist = |manifest: &Manifest| (manifest.types.len(), (manifest.fingerprint, manifest.surroundings));
-    let own = built.as_ref().map(|(_, staged)| gist(&staged.manifest)).map_err(Error::clone);
+    let summarise = |manifest: &Manifest| (manifest.types.len(), (manifest.fingerprint, manifest.surroundings));
+    let own = built.as_ref().map(|(_, staged)| summarise(&staged.manifest)).map_err(Error::clone);
     let all = shards.gather(DOING, own)?;
     let Some(odd) = all.iter().position(|other| *other != all[0]) else { return built };
     Err(match (&all[0], &all[odd]) {
         (Err(error), _) => error.clone().on_rank(0),
         (_, Err(error)) => error.clone().on_rank(odd),
-        (Ok((first, _)), Ok((other, _))) => Error::input(match first == other {
-            true => format!("the ranks differ: set-up made other entities or calls on rank {odd} than on rank 0"),
-            false => format!("the ranks differ: set-up made {first} entities on rank 0, but {other} on rank {odd}"),
+        (Ok((first, _)), Ok((other, _))) => Error::input(if first == other {
+            format!("the ranks differ: set-up made other entities or calls on rank {odd} than on rank 0")
+        } else {
+            format!("the ranks differ: set-up made {first} entities on rank 0, but {other} on rank {odd}")
         })
         .with_remedy(
             "every rank runs the set-up, so it may depend only on parameters and files that are the same on all",
@@ -82,7 +83,8 @@ impl Partition {
     }
 }
 
-/// `entity_counts` is the number of entities that earlier set-ups gave to each core.
+/// Gives each core its share of what a set-up has staged. `entity_counts` has the number of entities that earlier
+/// set-ups gave to each core, and is brought up to date.
 pub(super) fn hand_out(shards: &ShardSet, mut staged: Staged, entity_counts: &mut [usize], now: Time) -> Result<()> {
     if shards.len() == 1 {
         return shards.on_first_local(move |shard| shard.core().install(staged, now));
@@ -91,10 +93,11 @@ pub(super) fn hand_out(shards: &ShardSet, mut staged: Staged, entity_counts: &mu
         Some(homes) => homes,
         None => by_type(shards, &staged, entity_counts)?,
     };
-    let (manifest, own) = (std::mem::take(&mut staged.manifest), shards.local());
+    let manifest = std::mem::take(&mut staged.manifest);
+    let own = shards.local();
 
-    // The first core of this rank keeps its share in place. It passes on what belongs to other ranks, and the calls to
-    // older entities.
+    // The share of this rank's first core stays in `staged`. That core also passes on what belongs to other ranks, and
+    // the calls to older entities.
     let mut shares: Vec<Staged> = own.clone().skip(1).map(|_| Staged::default()).collect();
     let share_of = |entity| {
         usize::from(homes[manifest.position(entity)?]).checked_sub(own.start + 1).filter(|&at| at < own.len() - 1)
@@ -106,22 +109,31 @@ pub(super) fn hand_out(shards: &ShardSet, mut staged: Staged, entity_counts: &mu
         shares[share_of(entity.id()).unwrap_or_default()].entities.push(entity);
     }
     for share in &mut shares {
-        (share.updates, share.hosts) = (staged.updates.clone(), Arc::clone(&staged.hosts));
+        share.updates = staged.updates.clone();
+        share.hosts = Arc::clone(&staged.hosts);
     }
     if own.len() > 1 {
         staged.entities.shrink_to_fit();
         staged.events.shrink_to_fit();
     }
-    staged.moves.retain(|_| own.start == 0);
+    // Every rank has staged the same migrations, so only rank 0 requests them.
+    if own.start > 0 {
+        staged.moves.clear();
+    }
     shares.insert(0, staged);
 
     let addresses = Arc::new((manifest, homes));
     let orders = shares.into_iter().zip(std::iter::repeat_n(addresses, own.len())).map(|(share, addresses)| {
         move |shard: &mut Shard| {
-            let (index, (manifest, homes)) = (shard.index(), &*addresses);
+            let index = shard.index();
+            let (manifest, homes) = &*addresses;
             let elsewhere = homes.iter().map(|&home| usize::from(home)).enumerate().filter(|(_, home)| *home != index);
-            elsewhere.for_each(|(at, home)| shard.core().note_location(manifest.id(at), home));
-            manifest.families.iter().for_each(|&(parent, child)| shard.core().note_child(parent, child));
+            for (at, home) in elsewhere {
+                shard.core().note_location(manifest.id(at), home);
+            }
+            for &(parent, child) in &manifest.families {
+                shard.core().note_child(parent, child);
+            }
             drop(addresses);
             shard.core().install(share, now);
         }

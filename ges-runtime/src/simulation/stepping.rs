@@ -11,7 +11,7 @@ use crate::status::Status;
 const STEP: &str = "a step";
 
 impl Simulation {
-    /// Runs the next event, and no other, and says which it was. `None` if the run is over.
+    /// Runs the next event, and no other, and says which it was. Returns `None` if the run is over.
     ///
     /// The order of the steps is the same on any number of cores.
     ///
@@ -20,7 +20,7 @@ impl Simulation {
     /// If the model fails.
     pub fn step(&mut self) -> Result<Option<Step>> {
         self.timed(STEP, |sim| {
-            if let Some((step, now)) = sim.recall(Call::Step)? {
+            if let Some((step, now)) = sim.recorded_answer(Call::Step)? {
                 sim.now = now;
                 return Ok(step);
             }
@@ -42,7 +42,7 @@ impl Simulation {
         Ok(step)
     }
 
-    /// Runs the next event, if that is before `limit`. It takes and returns the status of the cores.
+    /// Runs the next event, if that is before `limit`. Takes the merged status of the cores, and returns the new one.
     pub(super) fn step_before(&mut self, limit: Time, mut status: Status) -> Result<(Option<Step>, Status)> {
         loop {
             let keys = self.shards.on_all(STEP, |shard| shard.core().next_key())?;

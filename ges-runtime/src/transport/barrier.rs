@@ -2,9 +2,9 @@
 //!
 //! A party's note and its count of barriers share a cache line, so hearing from it costs one transfer between CPUs.
 //!
-//! Cores meet every few microseconds, which is less than it takes to wake a parked thread. But a thread that spins
-//! while another waits for its CPU stalls them all, so with more cores than CPUs nobody spins. And one that yields
-//! to a busy program waits for a whole time slice, where one that parks is woken at once, so yielding backs off.
+//! Barriers come every few microseconds, which is less than it takes to wake a parked thread. But a thread that spins
+//! while another waits for its CPU stalls them all, so with more cores than CPUs nobody spins. And a thread that yields
+//! to a busy program waits for a whole time slice, whereas one that parks is woken at once, so yielding backs off.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
@@ -14,7 +14,8 @@ use std::time::{Duration, Instant};
 use crossbeam::sync::{Parker, Unparker};
 use crossbeam::utils::CachePadded;
 
-/// The bounds of a spin. It grows while it pays, and shrinks when the others are slow or off their CPUs.
+/// The bounds of the number of spins. It grows while spinning pays, and shrinks when the other parties are slow or off
+/// their CPUs.
 const SPINS: [u32; 2] = [100, 3000];
 /// A wait that ends this soon after the spin would have been caught by a longer one.
 const SOON: Duration = Duration::from_micros(20);
@@ -22,12 +23,13 @@ const SOON: Duration = Duration::from_micros(20);
 const YIELDING: Duration = Duration::from_micros(300);
 /// A yield that takes this long has given a time slice away, most likely to another program.
 const SLICE_LOST: Duration = Duration::from_micros(700);
-/// The bounds of the number of waits that then park without yielding. It doubles while slices keep being lost.
+/// The bounds of the number of waits that park without yielding after a lost time slice. It doubles while slices keep
+/// being lost.
 const YIELD_BACKOFF: [u32; 2] = [16, 4096];
 
 /// How one party waits before it parks.
 struct WaitStrategy {
-    /// Zero with more parties than CPUs.
+    /// The number of spins before a yield. It is zero with more parties than CPUs.
     spins: u32,
     /// The number of coming waits that park without yielding first.
     waits_without_yield: u32,
@@ -51,7 +53,7 @@ impl WaitStrategy {
         shared.sleepers.fetch_sub(1, SeqCst);
     }
 
-    /// Returns false if it is time to park.
+    /// Spins and yields until `complete`. Returns false if it is time to park.
     fn wait_awake(&mut self, mut complete: impl FnMut() -> bool) -> bool {
         let spun = (0..self.spins).any(|_| {
             let done = complete();
@@ -73,7 +75,8 @@ impl WaitStrategy {
             self.waits_without_yield -= 1;
             return None;
         }
-        let (start, mut waited) = (Instant::now(), Duration::ZERO);
+        let start = Instant::now();
+        let mut waited = Duration::ZERO;
         while waited < YIELDING && !complete() {
             std::thread::yield_now();
             let before = std::mem::replace(&mut waited, start.elapsed());
@@ -99,7 +102,7 @@ struct Slot {
 }
 
 struct Shared {
-    /// A party uses its two in turn, since the others may be one barrier behind but never two.
+    /// Each party uses its two slots in turn, since the others may be one barrier behind but never two.
     slots: Vec<[CachePadded<Slot>; 2]>,
     sleepers: AtomicUsize,
     /// Set when a party is gone, so that nobody waits for it.
@@ -121,7 +124,9 @@ impl Shared {
     }
 
     fn wake_all(&self) {
-        self.unparkers.iter().for_each(Unparker::unpark);
+        for unparker in &self.unparkers {
+            unparker.unpark();
+        }
     }
 }
 
@@ -130,7 +135,7 @@ pub(super) struct Waiter {
     shared: Arc<Shared>,
     parker: Parker,
     party: usize,
-    /// The number of its latest barrier.
+    /// The number of the last barrier at which this party has arrived.
     barrier: u64,
     /// The parties before this one are known to have arrived at that barrier.
     arrived: usize,
@@ -200,7 +205,7 @@ impl Waiter {
         self.strategy.wait(&self.shared, &self.parker, || done() || is_late(), deadline);
     }
 
-    /// Comes after the change that `party` may be waiting for.
+    /// Wakes `party` if it may be parked. Call this after the change that it may be waiting for.
     pub fn wake(&self, party: usize) {
         fence(SeqCst);
         if self.shared.sleepers.load(SeqCst) > 0 {
@@ -214,7 +219,8 @@ impl Waiter {
 
     /// Lets the others know that this party will come to no more barriers.
     pub fn break_off(&self) {
-        if !self.shared.broken.swap(true, SeqCst) {
+        let was_broken: bool = self.shared.broken.swap(true, SeqCst);
+        if !was_broken {
             self.shared.wake_all();
         }
     }
@@ -236,9 +242,11 @@ mod tests {
 
     #[test]
     fn nobody_passes_before_all_have_arrived_even_if_the_others_fell_asleep() {
-        let (count, (done, results)) = (Arc::new(AtomicU64::new(0)), mpsc::channel());
+        let count = Arc::new(AtomicU64::new(0));
+        let (done, results) = mpsc::channel();
         for (party, mut waiter) in (0..).zip(new(5)) {
-            let (count, done) = (Arc::clone(&count), done.clone());
+            let count = Arc::clone(&count);
+            let done = done.clone();
             std::thread::spawn(move || {
                 let in_step = (1..=300).all(|round| {
                     if round % 50 == party {
@@ -252,7 +260,9 @@ mod tests {
                 done.send(in_step).unwrap();
             });
         }
-        (0..5).for_each(|_| assert_eq!(results.recv_timeout(LIMIT), Ok(true)));
+        for _ in 0..5 {
+            assert_eq!(results.recv_timeout(LIMIT), Ok(true));
+        }
     }
 
     #[test]
@@ -271,7 +281,8 @@ mod tests {
 
     #[test]
     fn a_party_that_is_gone_releases_the_others() {
-        let (mut waiters, (done, result)) = (new(2), mpsc::channel());
+        let mut waiters = new(2);
+        let (done, result) = mpsc::channel();
         let mut waiter = waiters.remove(0);
         waiter.arrive([0; 6]);
         std::thread::spawn(move || done.send(waiter.wait().is_some()));

@@ -10,8 +10,8 @@ use crate::status::Status;
 
 pub(super) enum Item {
     Message(Message),
-    /// The sender is at the next barrier, and has sent all that comes before it.
-    Mark(Status),
+    /// The sender has arrived at the next barrier, and has sent all that comes before it.
+    Arrived(Status),
     /// The sender will send nothing more, for this reason.
     Gone(Error),
 }
@@ -30,7 +30,7 @@ fn write_part<T: Portable>(items: &mut Vec<T>, out: &mut Vec<u8>) -> Result<bool
 }
 
 impl Item {
-    /// Returns whether a part of it is left for the next frame.
+    /// Appends the item to a frame. Returns whether a part of the item is left for the next frame.
     pub fn write(&mut self, out: &mut Vec<u8>) -> Result<bool> {
         let written = match self {
             Self::Message(Message::Events(events)) => return write_part(events, tagged(0, out)),
@@ -46,7 +46,7 @@ impl Item {
             Self::Message(Message::SamplingBackoff(sampling_backoff)) => wire::write(sampling_backoff, tagged(12, out)),
             Self::Message(Message::AntiMessages(messages)) => wire::write(messages, tagged(13, out)),
             Self::Message(Message::Stamps(stamps)) => wire::write(stamps, tagged(14, out)),
-            Self::Mark(status) => wire::write(status, tagged(9, out)),
+            Self::Arrived(status) => wire::write(status, tagged(9, out)),
             Self::Gone(cause) => wire::write(cause, tagged(10, out)),
         };
         written.map(|()| false)
@@ -63,7 +63,7 @@ impl Item {
             Some(6) => Message::PackedEntity(Box::new(Portable::read(bytes)?)),
             Some(7) => Message::Log(wire::read(bytes)?),
             Some(8) => Message::Signal(wire::read(bytes)?),
-            Some(9) => return wire::read(bytes).map(Self::Mark),
+            Some(9) => return wire::read(bytes).map(Self::Arrived),
             Some(10) => return wire::read(bytes).map(Self::Gone),
             Some(11) => Message::LoadReport(wire::read(bytes)?),
             Some(12) => Message::SamplingBackoff(wire::read(bytes)?),

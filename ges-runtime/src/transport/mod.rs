@@ -1,4 +1,4 @@
-//! How cores reach each other.
+//! Transports, which carry messages between the cores and hold their barriers.
 
 mod barrier;
 mod frames;
@@ -18,23 +18,24 @@ use crate::status::Status;
 /// A batch from one core to another.
 pub(crate) enum Message {
     Events(Vec<Event>),
-    /// Under the optimistic protocols, one or the other goes ahead of those.
+    /// Under Time Warp, the cancellations of earlier events. They precede the events of the same batch.
     AntiMessages(Vec<AntiMessage>),
+    /// Under Breathing Time Buckets, the time at which each of the following events was sent.
     Stamps(Vec<Time>),
     Flows(Vec<Flow>),
     Broadcast(Arc<Broadcast>),
-    /// They follow the news of their making.
+    /// New entities for the receiver's hosts. They follow the broadcast that announces them.
     RemoteSpawns(Vec<RemoteSpawn>),
     /// The model wants entities of the receiver to move.
     Requests(Vec<Move>),
     /// These entities have left the sender for these cores.
     Departures(Arc<[(EntityId, usize)]>),
     PackedEntity(Box<PackedEntity>),
-    /// For core 0, which plans moves, and its answer: how much less there is to sample.
+    /// A load report for core 0, which plans migrations.
     LoadReport(Box<LoadReport>),
     /// Core 0's answer to a load report: halve the sampling rate this many times.
     SamplingBackoff(u8),
-    /// For core 0, from another rank.
+    /// Log lines for core 0, from another rank.
     Log(Vec<LogLine>),
     Signal(Signal),
 }
@@ -45,38 +46,38 @@ pub(crate) enum Signal {
     Promise(Promise),
     /// The sender waits for a promise.
     Request,
-    /// The sender has gone to a barrier, and waits there.
+    /// The sender has ended its epoch, and waits at the barrier.
     BarrierRequest,
     /// The sender has speculated as far as it may, which is to this time.
     Horizon(Time),
-    /// While the cores take turns: the sender's first event.
+    /// In a sequential epoch, the key of the sender's first event.
     Turn(Key),
 }
 
-/// A null message, unless events go with it.
+/// A lower bound on the times of the sender's later messages. It is a null message, unless events go with it.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub(crate) struct Promise {
     /// Nothing that the sender sends after this is due before that time.
     pub until: Time,
     /// The time of the sender's next event.
     pub next: Time,
-    /// The number of promises that it has had from the receiver since the last barrier.
-    pub heard: u64,
-    /// The number of events that it has run.
+    /// The number of promises that the sender has had from the receiver since the last barrier.
+    pub received: u64,
+    /// The number of events that the sender has run.
     pub events: u64,
-    /// The timeout that it uses, in nanoseconds.
+    /// The null-message timeout that the sender uses, in nanoseconds.
     pub timeout: u32,
 }
 
 /// One core's end of the connections to all cores, itself included. Each connection keeps its order.
 pub(crate) trait Transport {
-    /// It may hold the message back until a flush or a barrier.
+    /// Sends a message. The transport may hold it back until a flush or a barrier.
     fn send(&mut self, core: usize, message: Message);
 
     fn flush(&mut self, core: usize);
 
-    /// The next of the messages that were sent here since the last barrier, and its sender, if one has come. If the
-    /// next barrier is sure to fail, that is a [`Signal::BarrierRequest`].
+    /// The next message that was sent here since the last barrier, with its sender, if one has come. If the next
+    /// barrier is sure to fail, this gives a [`Signal::BarrierRequest`].
     fn poll(&mut self) -> Option<(usize, Message)>;
 
     /// Returns when there is something to poll, at the deadline, or sooner.
@@ -89,6 +90,6 @@ pub(crate) trait Transport {
     /// call and all later ones fail.
     fn wait_at_barrier(&mut self) -> Result<Status, Error>;
 
-    /// The next of the messages that were sent here before the last barrier. All must be taken before the next poll.
+    /// The next message that was sent here before the last barrier. All of these must be taken before the next poll.
     fn receive(&mut self) -> Option<(usize, Message)>;
 }

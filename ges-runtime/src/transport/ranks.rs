@@ -1,7 +1,7 @@
-//! Cores in several processes. Those of one process still talk as threads.
+//! The transport between cores in several processes. The cores of one process still talk as threads.
 //!
 //! What a core has for a core of another rank is serialised into one frame, which leaves at a flush or when it is full.
-//! For a barrier, each core ends its frame to every such core with a mark. So a window costs one message each way.
+//! At a barrier, each core ends its frame to every such core with its status. So a window costs one message each way.
 
 use std::collections::VecDeque;
 use std::rc::Rc;
@@ -27,35 +27,36 @@ const MOST_ITEMS: usize = 2048;
 /// A core of another rank.
 #[derive(Default)]
 struct Peer {
-    /// What we have for it.
+    /// The frame that is being filled for the peer.
     frame: Vec<u8>,
-    /// Its status, once it has come to the next barrier.
-    mark: Option<Status>,
-    /// What it has sent after that.
+    /// The peer's status, once it has arrived at the next barrier.
+    status: Option<Status>,
+    /// What the peer has sent after it arrived, which belongs to the next epoch.
     later: VecDeque<Item>,
-    /// The shared data that has gone to it, and that has come from it.
+    /// The shared data that has gone to the peer, and that has come from it.
     tables: Tables,
 }
 
 pub(crate) struct Ranks {
-    near: Threads,
+    local: Threads,
     endpoint: Endpoint,
-    /// The number of this rank's first core, and how many each rank has.
+    /// The number of this rank's first core.
     first: usize,
     per_rank: usize,
-    /// By core. Those of this rank are not used.
+    /// One for each core. The entries for this rank's cores are not used.
     peers: Vec<Peer>,
-    /// The number of marks that the next barrier still lacks.
+    /// The number of remote cores that have not arrived at the next barrier.
     absent: usize,
     /// The status with which this core has arrived at the current barrier.
     own_status: Status,
-    /// What other ranks have sent since the last barrier, and before it.
+    /// What other ranks have sent since the last barrier.
     current: VecDeque<(usize, Message)>,
+    /// What other ranks sent before the last barrier.
     due: VecDeque<(usize, Message)>,
-    /// Whether some core has said its last word, so that what we send may never be taken.
+    /// Whether some remote core is gone, so that what we send may never be received.
     any_gone: bool,
-    /// The last word of a core that will not come to the next barrier. That is a failure only if there is to be one.
-    farewell: Option<Error>,
+    /// The error with which a remote core has left. That is a failure only if this core goes on to another barrier.
+    departure: Option<Error>,
     failure: Option<Error>,
     stopwatch: Rc<Stopwatch>,
     reporter: Arc<Reporter>,
@@ -63,42 +64,45 @@ pub(crate) struct Ranks {
 
 impl Ranks {
     pub fn new(
-        near: Threads,
+        local: Threads,
         endpoint: Endpoint,
         per_rank: usize,
         stopwatch: Rc<Stopwatch>,
         reporter: Arc<Reporter>,
     ) -> Self {
-        let (first, cores) = (endpoint.rank() * per_rank, endpoint.ranks() * per_rank);
-        let (peers, absent) = ((0..cores).map(|_| Peer::default()).collect(), cores - per_rank);
-        let (current, due) = Default::default();
+        let first = endpoint.rank() * per_rank;
+        let cores = endpoint.ranks() * per_rank;
+        let peers = (0..cores).map(|_| Peer::default()).collect();
+        let absent = cores - per_rank;
+
         Self {
-            near,
+            local,
             endpoint,
             first,
             per_rank,
             peers,
             absent,
             own_status: Status::IDLE,
-            current,
-            due,
+            current: VecDeque::new(),
+            due: VecDeque::new(),
             any_gone: false,
-            farewell: None,
+            departure: None,
             failure: None,
             stopwatch,
             reporter,
         }
     }
 
-    fn near_index(&self, core: usize) -> Option<usize> {
+    fn local_index(&self, core: usize) -> Option<usize> {
         core.checked_sub(self.first).filter(|&index| index < self.per_rank)
     }
 
-    fn far_cores(&self) -> impl Iterator<Item = usize> + use<> {
+    fn remote_cores(&self) -> impl Iterator<Item = usize> + use<> {
         (0..self.first).chain(self.first + self.per_rank..self.peers.len())
     }
 
-    /// Adds to the frame for a core. An item that fails leaves nothing in it. Returns whether a part is left.
+    /// Adds an item to the frame for a core. An item that fails leaves nothing in the frame. Returns whether a part of
+    /// the item is left.
     fn append(&mut self, core: usize, item: &mut Item) -> Result<bool> {
         let Peer { frame, tables, .. } = &mut self.peers[core];
         if frame.is_empty() {
@@ -114,10 +118,14 @@ impl Ranks {
         }
     }
 
-    fn send_far(&mut self, core: usize, message: Message) {
-        let (mut item, mut more) = (Item::Message(message), true);
-        while more && self.failure.is_none() {
-            more = self.append(core, &mut item).map_err(|error| self.fail(error)) == Ok(true);
+    fn send_remote(&mut self, core: usize, message: Message) {
+        let mut item = Item::Message(message);
+        let mut has_more = true;
+        while has_more && self.failure.is_none() {
+            match self.append(core, &mut item) {
+                Ok(is_part_left) => has_more = is_part_left,
+                Err(error) => self.fail(error),
+            }
             if self.peers[core].frame.len() >= FULL_FRAME {
                 self.flush(core);
             }
@@ -127,24 +135,24 @@ impl Ranks {
     fn send_parts<T>(&mut self, core: usize, list: Vec<T>, wrap: fn(Vec<T>) -> Message) {
         let mut rest = list.into_iter();
         while rest.len() > 0 {
-            self.send_far(core, wrap(rest.by_ref().take(MOST_ITEMS).collect()));
+            self.send_remote(core, wrap(rest.by_ref().take(MOST_ITEMS).collect()));
         }
     }
 
-    /// Sends an item to all far cores at once.
+    /// Sends an item to all remote cores, and flushes their frames.
     fn tell_all(&mut self, item: impl Fn() -> Item) {
-        for core in self.far_cores() {
+        for core in self.remote_cores() {
             self.append(core, &mut item()).expect("it holds no value of the model's");
             self.dispatch(core);
         }
     }
 
-    /// Ends the run for all cores. The first cause stands.
+    /// Ends the run for all cores. Only the first cause is reported.
     fn fail(&mut self, cause: Error) {
         if self.failure.is_none() {
             self.tell_all(|| Item::Gone(cause.clone()));
             self.endpoint.note_failure(&cause);
-            self.near.break_off();
+            self.local.break_off();
             self.failure = Some(cause);
         }
     }
@@ -152,23 +160,27 @@ impl Ranks {
     fn admit(&mut self, from: usize, item: Item) {
         self.any_gone |= matches!(item, Item::Gone(_));
         match (&mut self.peers[from], item) {
-            (Peer { mark: Some(_), later, .. }, item) => later.push_back(item),
+            (Peer { status: Some(_), later, .. }, item) => later.push_back(item),
             (_, Item::Message(message)) => self.current.push_back((from, message)),
-            (peer, Item::Mark(status)) => (peer.mark, self.absent) = (Some(status), self.absent - 1),
-            (_, Item::Gone(cause)) => self.farewell = self.farewell.take().or(Some(cause)),
+            (peer, Item::Arrived(status)) => {
+                peer.status = Some(status);
+                self.absent -= 1;
+            }
+            (_, Item::Gone(cause)) => self.departure = self.departure.take().or(Some(cause)),
         }
     }
 
     /// Takes in one frame, if one has come.
     fn fetch(&mut self) -> bool {
-        if let Some(cause) = self.farewell.take() {
+        if let Some(cause) = self.departure.take() {
             self.fail(cause);
         }
         let Some(frame) = self.endpoint.receive() else { return false };
         let before = self.stopwatch.switch_to(Activity::Communication);
         let read = frame.and_then(|frame| {
-            let (from, mut bytes) = (frame.rank * self.per_rank + frame.endpoint, frame.body());
-            if frame.endpoint >= self.per_rank || self.near_index(from).is_some() {
+            let from = frame.rank * self.per_rank + frame.endpoint;
+            let mut bytes = frame.body();
+            if frame.endpoint >= self.per_rank || self.local_index(from).is_some() {
                 return Err(wire::malformed());
             }
             while !bytes.is_empty() {
@@ -177,7 +189,9 @@ impl Ranks {
             }
             Ok(())
         });
-        read.unwrap_or_else(|error| self.fail(error));
+        if let Err(error) = read {
+            self.fail(error);
+        }
         self.stopwatch.resume(before);
         true
     }
@@ -185,48 +199,58 @@ impl Ranks {
     /// Takes in frames until `done`, the deadline, or a failure.
     fn fetch_until(&mut self, deadline: Option<Instant>, done: impl Fn(&Self) -> bool) {
         let mut backoff = Backoff::new();
-        while !done(self) && !self.near.is_broken() && deadline.is_none_or(|deadline| Instant::now() < deadline) {
-            if self.fetch() { backoff = Backoff::new() } else { backoff.pause() }
+        while !done(self) && !self.local.is_broken() && deadline.is_none_or(|deadline| Instant::now() < deadline) {
+            let has_fetched: bool = self.fetch();
+            if has_fetched {
+                backoff = Backoff::new();
+            } else {
+                backoff.pause();
+            }
         }
     }
 }
 
 impl Transport for Ranks {
     fn send(&mut self, core: usize, message: Message) {
-        match (self.near_index(core), message) {
-            (Some(index), message) => self.near.send(index, message),
+        match (self.local_index(core), message) {
+            (Some(index), message) => self.local.send(index, message),
             (None, Message::Events(events)) if events.len() > MOST_ITEMS => {
                 self.send_parts(core, events, Message::Events)
             }
             (None, Message::Flows(flows)) => self.send_parts(core, flows, Message::Flows),
             (None, Message::RemoteSpawns(remote_spawns)) => self.send_parts(core, remote_spawns, Message::RemoteSpawns),
             (None, Message::Log(lines)) => self.send_parts(core, lines, Message::Log),
-            (None, message) => self.send_far(core, message),
+            (None, message) => self.send_remote(core, message),
         }
     }
 
     fn flush(&mut self, core: usize) {
-        if let Some(index) = self.near_index(core) {
-            return self.near.flush(index);
+        if let Some(index) = self.local_index(core) {
+            return self.local.flush(index);
         }
         self.dispatch(core);
         self.fetch_until(None, |this| this.endpoint.unsent() <= MOST_UNSENT || this.any_gone);
     }
 
     fn poll(&mut self) -> Option<(usize, Message)> {
-        while self.current.is_empty() && self.fetch() {}
-        self.current.pop_front().or_else(|| self.near.poll().map(|(index, message)| (self.first + index, message)))
+        while self.current.is_empty() {
+            let has_fetched: bool = self.fetch();
+            if !has_fetched {
+                break;
+            }
+        }
+        self.current.pop_front().or_else(|| self.local.poll().map(|(index, message)| (self.first + index, message)))
     }
 
     fn wait(&mut self, deadline: Option<Instant>) {
-        self.fetch_until(deadline, |this| !this.current.is_empty() || this.near.has_mail());
+        self.fetch_until(deadline, |this| !this.current.is_empty() || this.local.has_mail());
     }
 
     fn arrive(&mut self, own: Status) {
         self.own_status = own;
         if self.failure.is_none() {
             let before = self.stopwatch.switch_to(Activity::Communication);
-            self.tell_all(|| Item::Mark(own));
+            self.tell_all(|| Item::Arrived(own));
             self.stopwatch.resume(before);
         }
     }
@@ -235,30 +259,35 @@ impl Transport for Ranks {
     /// rank must wait on a thread of its own.
     fn wait_at_barrier(&mut self) -> Result<Status> {
         if self.failure.is_none() {
-            // A large frame moves only while its sender looks after it, which it will not do during a window.
+            // A large frame moves only while its sender calls into MPI, which it will not do during a window. So this
+            // also waits until all frames have left.
             self.fetch_until(None, |this| this.absent == 0 && (this.endpoint.unsent() == 0 || this.any_gone));
         }
-        let mut near: Option<Status> = None;
+        let mut local: Option<Status> = None;
         if self.absent == 0 && self.failure.is_none() {
-            self.near.arrive(self.own_status);
-            near = self.near.wait_at_barrier().ok();
+            self.local.arrive(self.own_status);
+            local = self.local.wait_at_barrier().ok();
         }
-        let Some(mut status) = near else {
+        let Some(mut status) = local else {
             let cause = self.endpoint.failure().unwrap_or_else(|| crashed().on_rank(self.endpoint.rank()));
             self.fail(cause.clone());
             return Err(cause);
         };
         self.due.append(&mut self.current);
         self.absent = self.peers.len() - self.per_rank;
-        for core in self.far_cores() {
-            status = self.peers[core].mark.take().into_iter().fold(status, Status::merge);
-            std::mem::take(&mut self.peers[core].later).into_iter().for_each(|item| self.admit(core, item));
+        for core in self.remote_cores() {
+            if let Some(theirs) = self.peers[core].status.take() {
+                status = status.merge(theirs);
+            }
+            for item in std::mem::take(&mut self.peers[core].later) {
+                self.admit(core, item);
+            }
         }
         Ok(status)
     }
 
     fn receive(&mut self) -> Option<(usize, Message)> {
-        self.near.receive().map(|(index, message)| (self.first + index, message)).or_else(|| self.due.pop_front())
+        self.local.receive().map(|(index, message)| (self.first + index, message)).or_else(|| self.due.pop_front())
     }
 }
 

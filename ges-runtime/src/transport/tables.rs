@@ -9,9 +9,10 @@ use ges_core::wire::{self, Table, TableWriter};
 use super::frames::{Item, TABLES};
 use crate::report::Reporter;
 
-/// Both ends start afresh when more contents than this have been sent, and they take more bytes than this. A few large
-/// ones are thus never sent twice.
-const MOST_KEPT: (usize, usize) = (64, 32 << 20);
+/// Both ends start afresh when more than this many contents have been sent, and they take more than [`MOST_BYTES`]. A
+/// few large contents are thus never sent twice.
+const MOST_TABLES: usize = 64;
+const MOST_BYTES: usize = 32 << 20;
 /// About this many bytes go to keeping track of one content.
 const PER_TABLE: usize = 256;
 
@@ -23,7 +24,8 @@ pub(super) struct Tables {
 }
 
 impl Tables {
-    /// Appends an item behind the contents that it needs. Returns whether a part of it is left for the next frame.
+    /// Appends an item behind the contents that it needs. Returns whether a part of the item is left for the next
+    /// frame.
     pub fn write_item(&mut self, item: &mut Item, frame: &mut Vec<u8>, reporter: &Reporter) -> Result<bool> {
         let start = frame.len();
         let written = item.write(frame);
@@ -32,10 +34,12 @@ impl Tables {
         if attachments.is_empty() {
             return Ok(has_more);
         }
-        attachments.warnings("move to another rank")?.iter().for_each(|warning| reporter.warn(warning));
+        for warning in attachments.warnings("move to another rank")?.iter() {
+            reporter.warn(warning);
+        }
         if attachments.tables().any(|table| !self.sent.has_written(table)) {
             let count = self.sent.count();
-            let starts_afresh = count > MOST_KEPT.0 && self.sent.bytes() + count * PER_TABLE > MOST_KEPT.1;
+            let starts_afresh = count > MOST_TABLES && self.sent.bytes() + count * PER_TABLE > MOST_BYTES;
             if starts_afresh {
                 self.sent = TableWriter::default();
             }

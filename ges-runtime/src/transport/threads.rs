@@ -1,4 +1,4 @@
-//! Cores that are threads of one process. Messages move as they are, with no serialising.
+//! The transport between the cores of one process. Messages move as they are, with no serialising.
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -10,18 +10,19 @@ use super::barrier::{self, Note, Waiter};
 use super::{Message, Signal, Transport};
 use crate::status::{Pause, SpeculationVote, Status, crashed};
 
+/// Packs a status into a note, which fits into one cache line with the number of its barrier.
 fn write(status: Status) -> Note {
     let Status { choice, moves, waiters, load_report_due, pause, speculative, vote, scattered, .. } = status;
     let [moves, waiters, load_report_due, speculative, scattered] =
         [moves, waiters, load_report_due, speculative, scattered].map(u8::from);
     let flags =
         u64::from_le_bytes([choice, pause as u8, vote as u8, moves, waiters, load_report_due, speculative, scattered]);
-    let [a, b, c, d] = [status.next, status.stop, status.failed_at, status.reached].map(Time::as_nanos);
-    [a, b, c, d, status.events, flags]
+    let Status { next, stop, failed_at, reached, events, .. } = status;
+    [next.as_nanos(), stop.as_nanos(), failed_at.as_nanos(), reached.as_nanos(), events, flags]
 }
 
-fn read([a, b, c, d, events, flags]: Note) -> Status {
-    let [next, stop, failed_at, reached] = [a, b, c, d].map(Time::from_nanos);
+fn read([next, stop, failed_at, reached, events, flags]: Note) -> Status {
+    let [next, stop, failed_at, reached] = [next, stop, failed_at, reached].map(Time::from_nanos);
     let [choice, pause, vote, switches @ ..] = flags.to_le_bytes();
     let [moves, waiters, load_report_due, speculative, scattered] = switches.map(|switch| switch != 0);
     let pause = [Pause::No, Pause::Watch, Pause::Save, Pause::Quit][usize::from(pause)];
@@ -46,17 +47,17 @@ fn read([a, b, c, d, events, flags]: Note) -> Status {
 type Inbox = SegQueue<(usize, Message)>;
 
 pub(crate) struct Threads {
-    /// A core has two and uses them in turn, since the others may be one barrier ahead but never two.
+    /// Each core has two inboxes and uses them in turn, since the others may be one barrier ahead but never two.
     inboxes: Arc<[[Inbox; 2]]>,
     waiter: Waiter,
     core: usize,
-    /// Which inboxes are filled for the next barrier.
+    /// Which of each core's two inboxes is being filled for the next barrier.
     turn: usize,
-    /// Whether it has been told that a core is gone.
+    /// Whether `poll` has requested a barrier because a core is gone.
     barrier_requested: bool,
 }
 
-/// The ends of `cores` cores, in order.
+/// Connects this many `cores`, and returns the transport of each, in order.
 pub(crate) fn connect(cores: usize) -> impl Iterator<Item = Threads> {
     let inboxes: Arc<[[Inbox; 2]]> = (0..cores).map(|_| Default::default()).collect();
     let end = move |(core, waiter)| Threads {

@@ -15,7 +15,7 @@ use crate::seeds::mix;
 #[entity]
 pub struct Actor {
     peers: Peers<ActorProxy>,
-    /// Changed by every op that has `&mut self`.
+    /// Every op that has `&mut self` changes this value.
     value: u64,
     spawns: u64,
 }
@@ -41,7 +41,7 @@ impl From<(u32, u32)> for Rounds {
 /// What a script keeps on its stack.
 #[derive(Default)]
 struct Locals {
-    /// Folds in every result and every value seen.
+    /// A hash of every result and every value that the script has seen.
     seen: u64,
     replies: Vec<Reply<u64>>,
 }
@@ -49,7 +49,7 @@ struct Locals {
 #[entity]
 impl Actor {
     #[async_network_method]
-    fn meet(&mut self, peers: Peers<ActorProxy>) {
+    fn set_peers(&mut self, peers: Peers<ActorProxy>) {
         self.peers = peers;
     }
 
@@ -144,7 +144,7 @@ impl Actor {
         locals.seen = mix(locals.seen, self.value);
         log!("{}", saw(script, position, locals.seen));
         count("observations", 1);
-        // Of all magnitudes, so that the sum would show the order of its terms.
+        // The values have all magnitudes, so that the sum would show the order of its terms.
         sample("seen", (locals.seen >> (locals.seen % 64)) as f64 / 7.0);
     }
 
@@ -208,7 +208,7 @@ impl Experiment for Program {
             });
         }
         for (position, actor) in actors.iter().enumerate() {
-            actor.meet(Peers::in_setup(&actors, position));
+            actor.set_peers(Peers::in_setup(&actors, position));
         }
         for (actor, after, launch) in &self.starts {
             send(actors[*actor], *after, launch.clone());

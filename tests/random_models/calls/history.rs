@@ -20,7 +20,7 @@ impl From<&LogLine> for Line {
     }
 }
 
-/// Said before each op of a script, and at its end.
+/// The line that is logged before each op of a script, and at its end.
 pub fn saw(script: &Script, position: usize, seen: u64) -> String {
     format!("script {} op {position} saw {seen:x}", script.label)
 }

@@ -19,7 +19,9 @@ const MODELS: u64 = 150;
 #[test]
 fn random_programs_follow_the_rules() {
     let mut tally = Tally::default();
-    seeds(MODELS).for_each(|seed| check(seed, &mut tally));
+    for seed in seeds(MODELS) {
+        check(seed, &mut tally);
+    }
     tally.add("loops resumed at their head", actor::LOOPS_RESUMED.load(Ordering::Relaxed));
     println!("{tally:#?}");
 
@@ -59,7 +61,8 @@ fn random_programs_follow_the_rules() {
 }
 
 fn check(seed: u64, tally: &mut Tally) {
-    let (program, context) = (Program::generate(seed), format!("seed {seed}"));
+    let program = Program::generate(seed);
+    let context = format!("seed {seed}");
     let plain = run(&program, Way::PLAIN, &context);
     let history: Vec<_> = plain.log.iter().map(Line::from).collect();
     let expected = reference::interpret(&program, &ids_in(&history));

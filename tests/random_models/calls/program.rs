@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::seeds::{Dice, dice, pick};
 
-/// All times are in milliseconds.
+/// A random program. All its times are in milliseconds.
 #[derive(Clone, Debug)]
 pub struct Program {
     pub network_delay: u64,
@@ -55,7 +55,7 @@ pub enum Launch {
     Process(Script),
     /// A process that is one `while`, of this many rounds.
     While(u32, Script),
-    /// The same as one `loop`.
+    /// A process that is one `loop`, of this many rounds.
     Loop(u32, Script),
 }
 
@@ -79,7 +79,7 @@ pub enum Target {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Peers<P> {
     all: Vec<P>,
-    /// This relation has no cycle, so calls that follow it cannot deadlock.
+    /// The peers below this entity, in an order with no cycle. Calls that follow it cannot deadlock.
     below: Vec<P>,
 }
 
@@ -98,7 +98,7 @@ impl<P: Copy> Peers<P> {
         self.below.push(spawned);
     }
 
-    /// `None` if there is no such peer. The op is then skipped.
+    /// Finds a peer. If there is no such peer, this returns `None` and the op is skipped.
     pub fn find(&self, target: Target, me: P) -> Option<P> {
         match target {
             Target::Me => Some(me),
@@ -134,7 +134,7 @@ impl Program {
 
 struct Writer {
     dice: Dice,
-    /// Few, so that many events tie.
+    /// The delays to choose from. There are few, so that many events tie.
     delays: &'static [u64],
     /// The share of synchronous calls that may close a cycle of waits.
     recklessness: f64,
@@ -144,7 +144,7 @@ struct Writer {
 impl Writer {
     fn start(&mut self, entities: usize) -> (usize, u64, Launch) {
         let launch = if self.dice.random_bool(0.35) {
-            // Long enough for the journal to outgrow its snapshot, and be cut at the head of the loop.
+            // The loop is long enough for the journal to outgrow its snapshot, and to be cut at the head of the loop.
             let rounds = self.dice.random_range(20..60);
             let mut body = self.script(1, Access::Exclusive, false);
             body.ops.retain(|op| !matches!(op, Op::Spawn { .. }));
@@ -165,7 +165,7 @@ impl Writer {
         }
     }
 
-    /// `awaited` says that a caller may be waiting for this script.
+    /// Makes a random script. `awaited` says that a caller may be waiting for it.
     fn script(&mut self, depth: u32, access: Access, awaited: bool) -> Script {
         // A script that holds nobody up, and lets go whenever it waits for a reply, can safely ask anyone.
         let asks_anyone = !awaited && access == Access::Exclusive && self.dice.random();

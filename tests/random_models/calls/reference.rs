@@ -32,8 +32,8 @@ struct Entity {
     spawns: u64,
     /// The frames that have the entity: one that is exclusive, or any number that share.
     holders: Vec<FrameId>,
-    /// The frames that want it, in the order of arrival.
-    line: Vec<FrameId>,
+    /// The frames that wait for the entity, in the order of arrival.
+    wait_queue: Vec<FrameId>,
 }
 
 /// One call or process, from when it is sent.
@@ -41,7 +41,7 @@ struct Frame<'p> {
     entity: u64,
     access: Access,
     script: &'p Script,
-    /// How many times it has still to run the script, counting the present one.
+    /// How many times the frame has still to run the script, counting the present one.
     rounds: u32,
     position: usize,
     seen: u64,
@@ -77,23 +77,28 @@ struct Reference<'p> {
 
 pub fn interpret(program: &Program, ids: &Ids) -> Verdict {
     let mut this = Reference::set_up(program, ids);
-    // Set-up's calls of `meet` come before all others, and do what `set_up` has done.
+    // Set-up's calls of `set_peers` come before all others, and do what `set_up` has done.
     let mut events = program.parents.len() as u64;
-    let (mut latest, mut deadlock) = (BTreeMap::new(), None);
+    let mut latest = BTreeMap::new();
+    let mut deadlock = None;
     while let Some(((time, generation, sender, _), event)) = this.events.pop_first() {
         if let Some(until) = program.until.filter(|&until| time >= until) {
             this.now = until;
             this.tally.add("cut off by until", 1);
             break;
         }
-        (this.now, this.generation) = (time, generation);
+        this.now = time;
+        this.generation = generation;
         events += 1;
         let entity = this.deliver(event);
         deadlock = deadlock.or_else(|| this.has_cycle_of_waits().then_some(this.history.len()));
-        if let Some(before) = latest.insert(entity, (time, generation, sender)).filter(|before| before.0 == time) {
-            let rule = if before.1 != generation {
+        let before = latest.insert(entity, (time, generation, sender));
+        if let Some((last_time, last_generation, last_sender)) = before
+            && last_time == time
+        {
+            let rule = if last_generation != generation {
                 "generation"
-            } else if before.2 != sender {
+            } else if last_sender != sender {
                 "sender"
             } else {
                 "counter"
@@ -130,7 +135,7 @@ impl<'p> Reference<'p> {
 
     fn create(&mut self, id: u64, parent: Option<u64>, peers: Peers<u64>) {
         let family = parent.map_or(id, |parent| self.entities[&parent].family);
-        let entity = Entity { family, peers, value: 0, spawns: 0, holders: Vec::new(), line: Vec::new() };
+        let entity = Entity { family, peers, value: 0, spawns: 0, holders: Vec::new(), wait_queue: Vec::new() };
         assert!(self.entities.insert(id, entity).is_none(), "two entities have the id {id}");
     }
 
@@ -148,19 +153,18 @@ impl<'p> Reference<'p> {
     }
 
     fn call(&mut self, from: u64, entity: u64, after: u64, access: Access, script: &'p Script) -> FrameId {
-        let (id, outstanding) = (self.frames.len(), Vec::new());
-        let (rounds, position, seen, caller, answered, awaited) = (1, 0, 0, None, false, None);
+        let id = self.frames.len();
         self.frames.push(Frame {
             entity,
             access,
             script,
-            rounds,
-            position,
-            seen,
-            caller,
-            answered,
-            outstanding,
-            awaited,
+            rounds: 1,
+            position: 0,
+            seen: 0,
+            caller: None,
+            answered: false,
+            outstanding: Vec::new(),
+            awaited: None,
         });
         self.post(from, entity, after, Event::Call(id));
         id
@@ -176,7 +180,7 @@ impl<'p> Reference<'p> {
         self.frames[id].rounds = rounds;
     }
 
-    /// Returns the entity that got the event.
+    /// Delivers an event, and returns the entity that got it.
     fn deliver(&mut self, event: Event) -> u64 {
         let (id, goes_on) = match event {
             Event::Call(id) | Event::WakeUp(id) => (id, true),
@@ -190,13 +194,13 @@ impl<'p> Reference<'p> {
         if goes_on && self.entities[&me].holders.contains(&id) {
             self.run(id);
         } else if goes_on {
-            self.entity(me).line.push(id);
+            self.entity(me).wait_queue.push(id);
         } else {
             self.tally.add("replies that nobody was waiting for", 1);
         }
-        while let Some(place) = self.entities[&me].line.iter().position(|&waiter| self.admits(waiter)) {
+        while let Some(place) = self.entities[&me].wait_queue.iter().position(|&waiter| self.admits(waiter)) {
             let entity = self.entity(me);
-            let next = entity.line.remove(place);
+            let next = entity.wait_queue.remove(place);
             entity.holders.push(next);
             let sharing = entity.holders.len() > 1;
             self.tally.add("readers side by side", sharing.into());
@@ -207,7 +211,7 @@ impl<'p> Reference<'p> {
         me
     }
 
-    /// The borrowing rule.
+    /// Whether the borrowing rule lets a frame enter its entity now.
     fn admits(&self, id: FrameId) -> bool {
         let shares = |id: FrameId| self.frames[id].access == Access::Shared;
         self.entities[&self.frames[id].entity].holders.iter().all(|&holder| shares(holder) && shares(id))
@@ -228,13 +232,15 @@ impl<'p> Reference<'p> {
             if let Some(callee) = self.frames[id].awaited.take() {
                 self.frames[id].seen = mix(self.frames[id].seen, self.frames[callee].seen);
             }
-            let (position, seen) = (self.frames[id].position, mix(self.frames[id].seen, self.entities[&me].value));
+            let position = self.frames[id].position;
+            let seen = mix(self.frames[id].seen, self.entities[&me].value);
             self.say(me, saw(script, position, seen));
             if access == Access::Exclusive {
                 self.entity(me).value = mix(seen, script.label);
             }
             let frame = &mut self.frames[id];
-            (frame.position, frame.seen) = (position + 1, seen);
+            frame.position = position + 1;
+            frame.seen = seen;
             if let Some(op) = script.ops.get(position) {
                 if self.perform(id, op) == Flow::Suspends {
                     return;
@@ -242,7 +248,9 @@ impl<'p> Reference<'p> {
             } else {
                 frame.rounds -= 1;
                 if frame.rounds > 0 {
-                    (frame.position, frame.seen, frame.outstanding) = (0, 0, Vec::new());
+                    frame.position = 0;
+                    frame.seen = 0;
+                    frame.outstanding = Vec::new();
                 }
             }
         }
@@ -321,7 +329,7 @@ impl<'p> Reference<'p> {
             waits.extend(frame.awaited.map(|callee| (id, vec![callee])));
         }
         for entity in self.entities.values() {
-            waits.extend(entity.line.iter().map(|&waiter| (waiter, entity.holders.clone())));
+            waits.extend(entity.wait_queue.iter().map(|&waiter| (waiter, entity.holders.clone())));
         }
         loop {
             let left: Vec<_> = waits.keys().copied().collect();

@@ -35,7 +35,7 @@ impl Node {
                 (Feature::Links, _) => self.use_links(),
                 (Feature::Metrics, _) => self.use_metrics(),
                 (Feature::Moves, _) => migrate(self.peer(), roll(8)),
-                (Feature::Patience, Some(_)) if roll(4) == 0 => self.wait_without_limit(),
+                (Feature::UnlimitedWaits, Some(_)) if roll(4) == 0 => self.wait_without_limit(),
                 (Feature::Stopping, _) if roll(30) == 0 => stop(),
                 (Feature::Blunders, Some(_)) if roll(10) == 0 => self.blunder(),
                 _ if roll(3) == 0 => busy(moment()),
@@ -48,7 +48,7 @@ impl Node {
     /// Waits with some limit, since the other side may have crashed or be cut off.
     fn try_wait<W: WaitableIn<Self>>(&mut self, what: W) -> Result<W::Output, WaitError> {
         let time = moment() * 3;
-        // So that kills and interrupts meet every kind of wait.
+        // The process is listed here, so that kills and interrupts hit every kind of wait.
         if self.features.contains(&Feature::Processes) && roll(4) == 0 {
             keep(&mut self.processes, this_process());
         }
@@ -211,7 +211,7 @@ impl Node {
     }
 
     fn use_metrics(&self) {
-        // Of all magnitudes, so that a sum would show the order of its terms.
+        // The values have all magnitudes, so that a sum would show the order of its terms.
         let value = (self.value >> roll(64)) as f64 / 7.0;
         match roll(5) {
             0 => count("count", self.level),
@@ -242,7 +242,7 @@ impl Node {
                 self.level
             }
         };
-        self.note("patience", result);
+        self.note("unlimited wait", result);
     }
 
     fn blunder(&mut self) {

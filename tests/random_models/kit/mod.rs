@@ -21,12 +21,14 @@ const OBSERVATIONS: &str = "call succeeded, call TimedOut, call Interrupted, bus
     kill Running, kill Waiting, kill Ready, kill Ended, cancel true, cancel false, reschedule true, reschedule false, \
     round, acquire succeeded, acquire TimedOut, put succeeded, put TimedOut, pop succeeded, pop TimedOut, \
     kind succeeded, service succeeded, served as a node, retired, lookup found, lookup missed, group, recovered, \
-    farewell, patience, notice";
+    farewell, unlimited wait, notice";
 
 #[test]
 fn random_models_with_the_whole_kit_have_one_result() {
     let mut tally = Tally::default();
-    seeds(MODELS).for_each(|seed| check(&Scenario::generate(seed), seed, &mut tally));
+    for seed in seeds(MODELS) {
+        check(&Scenario::generate(seed), seed, &mut tally);
+    }
     println!("{tally:#?}");
 
     let models = seeds(MODELS).count() as u64;
@@ -52,7 +54,9 @@ fn random_models_with_the_whole_kit_have_one_result() {
 #[test]
 fn random_models_on_random_topologies_have_one_result() {
     let mut tally = Tally::default();
-    seeds(MODELS).for_each(|seed| check(&Scenario::on_topology(seed), seed, &mut tally));
+    for seed in seeds(MODELS) {
+        check(&Scenario::on_topology(seed), seed, &mut tally);
+    }
     println!("{tally:#?}");
 
     let models = seeds(MODELS).count() as u64;
@@ -73,19 +77,24 @@ fn random_models_on_random_topologies_have_one_result() {
 fn every_protocol_holds_on_up_to_64_cores_whose_messages_are_delayed_at_random() {
     let mut tally = Tally::default();
     for seed in seeds(3 * Protocol::ALL.len() as u64) {
-        let (protocol, round) =
-            (Protocol::ALL[seed as usize % Protocol::ALL.len()], seed as usize / Protocol::ALL.len());
-        let (ranks, cores) =
-            [(8, 1), (16, 1), (16, 4), (64, 1)][if round % 3 == 2 { 2 + seed as usize % 2 } else { round % 3 }];
+        let protocol = Protocol::ALL[seed as usize % Protocol::ALL.len()];
+        let round = seed as usize / Protocol::ALL.len();
+        let (ranks, cores) = match round % 3 {
+            0 => (8, 1),
+            1 => (16, 1),
+            _ if seed.is_multiple_of(2) => (16, 4),
+            _ => (64, 1),
+        };
         let way = Way {
             protocol,
-            meddles: false,
+            intervenes: false,
             restarts: false,
             watched: false,
             ..Way::random(ranks, cores, &mut dice(seed))
         };
         let way = if protocol == Protocol::Ideal { Way { placement: Placement::Static, ..way } } else { way };
-        let (scenario, context) = (Scenario::crowded(seed, ranks * cores), format!("seed {seed}, {way:?}"));
+        let scenario = Scenario::crowded(seed, ranks * cores);
+        let context = format!("seed {seed}, {way:?}");
         let other = run(&scenario, way, &context);
         other.assert_same_as(&run(&scenario, Way::PLAIN, &context), &context);
         tally.add(&format!("events under {protocol}"), other.remote_events);
@@ -162,7 +171,9 @@ fn count_observations(plain: &Run, tally: &mut Tally, context: &str) {
             tally.add(&format!("{:?}", summary.ending), 1);
             tally.add("lost messages", summary.lost_messages);
             tally.add("contended calls", summary.contention.iter().map(|method| method.calls).sum());
-            summary.metrics.iter().for_each(|(name, _)| tally.add(name, 1));
+            for (name, _) in summary.metrics.iter() {
+                tally.add(name, 1);
+            }
         }
         Err(error) => {
             // A fault of the engine that every run shares must not pass for one of the model.

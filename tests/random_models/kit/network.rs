@@ -12,7 +12,8 @@ use crate::seeds::{Dice, pick};
 
 /// A tree with a few more links, some of them with no latency.
 fn topology(dice: &mut Dice) -> Topology {
-    let (mut graph, hosts) = (Graph::new(), dice.random_range(2..9));
+    let mut graph = Graph::new();
+    let hosts = dice.random_range(2..9);
     for host in 0..hosts {
         graph.host(HostInfo::new(&host.to_string()).with_cores(host));
         for _ in 0..host.min(dice.random_range(1..3)) {
@@ -58,7 +59,7 @@ impl Network for Steps {
     }
 }
 
-/// Only a network with `links` can have them changed.
+/// Gives `config` a random network. With `links`, that is one whose links the model can change.
 pub fn add(config: Config, links: bool, dice: &mut Dice) -> Config {
     let topology = topology(dice);
     let kind = dice.random_range(usize::from(links)..5);

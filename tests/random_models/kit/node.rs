@@ -39,7 +39,7 @@ pub enum Notice {
     Forwarded { earlier: Shared<Notice> },
 }
 
-/// One of few durations, so that many events tie.
+/// Picks one of only a few durations, so that many events tie.
 pub fn moment() -> Duration {
     millis(pick(&mut rng(), &[0, 1, 1, 2, 4]))
 }
@@ -58,7 +58,7 @@ impl Drop for Farewell {
 #[entity]
 impl Node {
     #[async_network_method]
-    pub fn meet(&mut self, peers: Vec<NodeProxy>) {
+    pub fn set_peers(&mut self, peers: Vec<NodeProxy>) {
         self.peers = peers;
     }
 
@@ -143,7 +143,8 @@ impl Node {
         self.act(depth);
     }
 
-    /// May come before the crash that it is meant to undo, or be lost, so some nodes stay down.
+    /// Restarts a node. This call may come before the crash that it is meant to undo, or be lost, so some nodes stay
+    /// down.
     #[process]
     pub fn revive(&mut self, node: NodeProxy, depth: u32) {
         match roll(4) {

@@ -8,7 +8,7 @@ use super::service::ServiceProxy;
 use crate::driver::Experiment;
 use crate::seeds::{dice, pick};
 
-/// A part of the kit. Each model has only some, so that those meet each other often.
+/// A part of the kit. Each model has only some features, so that those interact often.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Feature {
     Calls,
@@ -27,7 +27,7 @@ pub enum Feature {
     Metrics,
     Moves,
     /// Waits with no limit, which may leave the run idle or end it with an error.
-    Patience,
+    UnlimitedWaits,
     Stopping,
     /// Mistakes that end the run.
     Blunders,
@@ -53,7 +53,7 @@ const SHARES: [(Feature, f64); 18] = [
     (Feature::Partitions, 0.3),
     (Feature::Metrics, 0.5),
     (Feature::Moves, 0.6),
-    (Feature::Patience, 0.25),
+    (Feature::UnlimitedWaits, 0.25),
     (Feature::Stopping, 0.2),
     (Feature::Blunders, 0.1),
 ];
@@ -62,7 +62,7 @@ const SHARES: [(Feature, f64); 18] = [
 pub struct Scenario {
     seed: u64,
     features: Vec<Feature>,
-    /// Nodes beyond the usual few.
+    /// The number of nodes beyond the usual few.
     crowd: usize,
 }
 
@@ -73,10 +73,10 @@ impl Scenario {
         Self { features: features.collect(), seed: dice.random(), crowd: 0 }
     }
 
-    /// One that keeps many cores busy for a short while, and runs to its end.
+    /// A model that keeps many cores busy for a short while, and neither waits without a limit nor makes mistakes.
     pub fn crowded(seed: u64, crowd: usize) -> Self {
         let mut scenario = Self { crowd, ..Self::generate(seed) };
-        scenario.features.retain(|feature| ![Feature::Patience, Feature::Blunders].contains(feature));
+        scenario.features.retain(|feature| ![Feature::UnlimitedWaits, Feature::Blunders].contains(feature));
         scenario
     }
 
@@ -133,7 +133,7 @@ impl Experiment for Scenario {
         log!("{} nodes with {:?}", nodes.len(), self.features);
         for &node in &nodes {
             join_group("services", ServiceProxy::from(node));
-            node.meet(nodes.clone());
+            node.set_peers(nodes.clone());
         }
         if self.crowd > 0 {
             // Events then cross between the cores from the first instant, however soon the model stops.

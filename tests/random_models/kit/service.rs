@@ -44,7 +44,7 @@ impl Service for Temp {
 
 #[entity]
 impl Temp {
-    /// Often still suspended when its entity retires.
+    /// This process is often still suspended when its entity retires.
     #[process]
     fn linger(&mut self) {
         self.delay(moment());

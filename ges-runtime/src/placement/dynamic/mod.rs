@@ -11,9 +11,11 @@ use graph::Graph;
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
-/// After this many load reports that led to nothing, each further one halves the rate of sampling, up to so many times.
-const BACKOFF: (u8, u8) = (1, 4);
-/// The first cores of this many units are remembered, for the estimate of what their moves have gained.
+/// After this many rounds of load reports that led to no move, each further round halves the sampling rate.
+const IDLE_ROUNDS: u8 = 1;
+/// The sampling rate is halved at most this many times.
+const MOST_HALVINGS: u8 = 4;
+/// The first cores of this many migration groups are remembered, for the estimate of what their moves have gained.
 const MOST_ORIGINS: usize = 1 << 20;
 
 /// How the work and the traffic of a run were spread over the cores.
@@ -21,8 +23,9 @@ const MOST_ORIGINS: usize = 1 << 20;
 pub struct Spread {
     events: u64,
     remote_events: f64,
-    /// In nanoseconds: of all cores, and of the busiest in each report.
+    /// The nanoseconds that all cores have spent on events.
     busy: f64,
+    /// The sum, over all rounds of load reports, of the busiest core's nanoseconds.
     busiest: f64,
 }
 
@@ -39,12 +42,14 @@ impl Spread {
         self.busiest / self.busy.max(1.0)
     }
 
-    /// Adds the load reports, as they would be if each unit were on the core that `home` gives for it and its present one.
+    /// Adds a round of load reports, as they would be if each migration group were on another core. `home` gives that
+    /// core for a group and its present core.
     fn add(&mut self, load_reports: &[LoadReport], home: impl Fn(MigrationGroup, usize) -> usize) {
         let mut loads = BTreeMap::<usize, f64>::new();
         for report in load_reports {
-            self.events += report.events.0;
-            self.remote_events += report.events.1 as f64;
+            let (events, remote_events) = report.events;
+            self.events += events;
+            self.remote_events += remote_events as f64;
             self.busy += report.busy;
             *loads.entry(report.core).or_default() += report.busy;
             for group_load in &report.units {
@@ -66,31 +71,36 @@ impl Spread {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Rebalancing {
-    /// How often it has moved entities.
+    /// The number of rounds in which it has moved entities.
     pub rounds: u64,
-    /// The whole run.
+    /// The spread of the whole run.
     pub actual: Spread,
-    /// The same run without those moves, as estimated from the samples.
+    /// The spread that the run would have had without those moves, as estimated from the samples.
     pub unmoved: Spread,
 }
 
 pub(crate) struct Planner {
     graph: Graph,
     per_rank: usize,
-    /// The load reports since the last that led to moves.
+    /// The number of rounds since the last one that led to moves.
     idle: u8,
-    /// Where each unit was before its first move.
+    /// Where each migration group was before its first move.
     origins: FxHashMap<MigrationGroup, usize>,
     record: Rebalancing,
 }
 
 impl Planner {
     pub fn new(cores: usize, per_rank: usize) -> Self {
-        let (origins, record) = Default::default();
-        Self { graph: Graph::new(cores), per_rank, idle: 0, origins, record }
+        Self {
+            graph: Graph::new(cores),
+            per_rank,
+            idle: 0,
+            origins: FxHashMap::default(),
+            record: Rebalancing::default(),
+        }
     }
 
-    /// Takes a survey of every core, and returns the moves that are worth making.
+    /// Takes a load report of every core, and returns the moves that are worth making.
     pub fn plan(&mut self, load_reports: &[LoadReport], now: Time) -> Vec<Move> {
         self.conclude(load_reports);
         self.graph.add(load_reports);
@@ -98,20 +108,24 @@ impl Planner {
         self.idle = if moves.is_empty() { self.idle.saturating_add(1) } else { 0 };
         self.record.rounds += u64::from(!moves.is_empty());
         for planned in moves.iter().take(MOST_ORIGINS - self.origins.len()) {
-            self.origins.entry(planned.unit).or_insert(planned.from);
+            self.origins.entry(planned.group).or_insert(planned.from);
         }
         moves.into_iter().map(|planned| Move::new(now, planned.entity, planned.to)).collect()
     }
 
     /// How many times the cores are to halve their rate of sampling.
     pub fn sampling_backoff(&self) -> u8 {
-        if self.graph.uneven > 0 && self.idle < 6 { 0 } else { self.idle.saturating_sub(BACKOFF.0).min(BACKOFF.1) }
+        if self.graph.uneven > 0 && self.idle < 6 {
+            0
+        } else {
+            self.idle.saturating_sub(IDLE_ROUNDS).min(MOST_HALVINGS)
+        }
     }
 
     /// The gain up to the end of these load reports.
     pub fn conclude(&mut self, load_reports: &[LoadReport]) -> Rebalancing {
         self.record.actual.add(load_reports, |_, core| core);
-        self.record.unmoved.add(load_reports, |unit, core| self.origins.get(&unit).copied().unwrap_or(core));
+        self.record.unmoved.add(load_reports, |group, core| self.origins.get(&group).copied().unwrap_or(core));
         self.record
     }
 }

@@ -1,9 +1,9 @@
-//! Breathing Time Buckets (Steinman), as IDES has it.
+//! Breathing Time Buckets (Steinman), in the variant that IDES uses.
 //!
-//! The *event horizon* is the earliest time of any event that goes from one core to another during an epoch. All before
-//! it is safe, and all from it on is rolled back, each core on its own. Events leave at once, stamped with the time of
-//! their sending, and wait at their receiver. That keeps those sent before the horizon. So there are no anti-messages,
-//! and one barrier ends an epoch.
+//! The *event horizon* is the earliest time of any event that goes from one core to another during an epoch. All events
+//! before it are safe, and each core rolls back its own events from the horizon on. Events leave at once, stamped with
+//! the time of their sending, and wait in a hold buffer at their receiver. The receiver keeps only the events that were
+//! sent before the horizon. So there are no anti-messages, and one barrier ends an epoch.
 
 use ges_core::Time;
 use ges_core::engine::{Cancellation, Event};
@@ -30,7 +30,7 @@ impl Scheme for Btb {
         if next < horizon.min(port.held_from()) && !epoch.is_spent && !barrier_requested {
             return Some(horizon);
         }
-        // The others need not run into what is sure to be rolled back.
+        // This tells the other cores not to run events that are sure to be rolled back.
         port.post_all(Some(Signal::Horizon(next.min(horizon))));
         None
     }

@@ -1,10 +1,12 @@
 //! What the optimistic protocols have in common.
 //!
-//! A barrier gives the *global virtual time*: the earliest time of any event or anti-message that is queued or was on
-//! its way. All before it is committed, and the cores then speculate from there, as far as the [`Throttle`] lets them.
+//! A barrier gives the *global virtual time*: the earliest time of any event or anti-message that is queued or in
+//! flight. All events before it are committed, and the cores then speculate from there, as far as the [`Throttle`] lets
+//! them.
 //!
-//! When the earliest event is one that cannot be taken back, all cores roll back what is not committed and run a
-//! *conservative* epoch. That is a window of the lookahead, or with none a single instant, in which the cores take turns.
+//! When the earliest event is one that cannot be undone, all cores roll back what is not committed and run a
+//! *conservative* epoch. That is a window of the lookahead. With no lookahead it is a single instant, in which the
+//! cores run one at a time.
 
 mod btb;
 mod scheme;
@@ -24,25 +26,29 @@ use super::synchronizer::{EpochMode, Port, ProtocolContext, Synchronizer};
 use super::window::Window;
 use crate::status::{SpeculationVote, Status};
 
-/// While speculation gets no further than windows do, it is tried after ever more of those, up to this many.
-const MOST_PATIENCE: u32 = 32;
+/// While speculation gets no further than windows do, ever more conservative epochs come between two attempts, up to
+/// this many.
+const MOST_BACKOFF: u32 = 32;
 
 pub(super) struct Optimistic<S> {
     scheme: S,
     epoch: Epoch,
     throttle: Throttle,
     mode: EpochMode,
-    /// For conservative epochs.
+    /// The protocol of the conservative epochs.
     window: Window,
     lookahead: Duration,
     has_lookahead: bool,
-    /// Its vote, until the next epoch opens.
+    /// This core's vote, which stands until the next epoch opens.
     vote: SpeculationVote,
-    /// The global virtual time at which the last epoch began, and the first of the speculative ones since a conservative one.
+    /// The global virtual time at which the last epoch began.
     floor: Time,
+    /// The global virtual time at which the first speculative epoch since the last conservative one began.
     began: Time,
-    /// The conservative epochs that are yet to come, and how many came the last time.
-    patience: (u32, u32),
+    /// The number of conservative epochs that are yet to come.
+    conservative_left: u32,
+    /// The number of conservative epochs that followed the last time that the cores were stuck.
+    backoff: u32,
 }
 
 impl<S: Scheme> Optimistic<S> {
@@ -55,11 +61,12 @@ impl<S: Scheme> Optimistic<S> {
             mode: EpochMode::Sequential,
             window: Window::new(context),
             lookahead,
-            has_lookahead: !context.lookaheads.is_none(),
+            has_lookahead: !context.lookaheads.is_zero(),
             vote: SpeculationVote::None,
             floor: Time::ZERO,
             began: Time::ZERO,
-            patience: (0, 0),
+            conservative_left: 0,
+            backoff: 0,
         }
     }
 
@@ -67,7 +74,8 @@ impl<S: Scheme> Optimistic<S> {
         matches!(self.mode, EpochMode::Speculative { .. })
     }
 
-    /// Without anti-messages, an epoch that commits nothing would only be repeated.
+    /// Whether a conservative epoch must come next. Without anti-messages, that also holds after an epoch that has
+    /// committed nothing, since it would only be repeated.
     fn is_stuck(&self, status: &Status) -> bool {
         self.is_speculative()
             && (status.vote == SpeculationVote::Stuck
@@ -82,22 +90,27 @@ impl<S: Scheme> Synchronizer for Optimistic<S> {
         }
         if self.is_stuck(status) {
             let is_futile = self.has_lookahead && status.next.saturating_since(self.began) / 2 < self.lookahead;
-            self.patience = [if is_futile { 2 * self.patience.1 } else { 1 }.clamp(1, MOST_PATIENCE); 2].into();
+            self.backoff = if is_futile { 2 * self.backoff } else { 1 }.clamp(1, MOST_BACKOFF);
+            self.conservative_left = self.backoff;
         } else if !self.is_speculative() {
             self.began = status.next;
         }
-        (self.floor, self.vote) = (status.next, SpeculationVote::None);
-        // Nothing is committed from a failure on, so the cores catch up with it carefully.
-        self.patience.0 = self.patience.0.max((status.failed_at < Time::MAX).into());
-        if let Some(left) = self.patience.0.checked_sub(1) {
-            self.patience.0 = left;
+        self.floor = status.next;
+        self.vote = SpeculationVote::None;
+        // Nothing is committed from a failure on, so the cores catch up with it conservatively.
+        if status.has_failed() {
+            self.conservative_left = self.conservative_left.max(1);
+        }
+        if self.conservative_left > 0 {
+            self.conservative_left -= 1;
             self.mode = if self.has_lookahead { EpochMode::Conservative } else { EpochMode::Sequential };
             return self.window.open(status, horizon);
         }
-        let [bound, safe] = [self.throttle.open(), self.lookahead].map(|width| status.next.saturating_add(width));
+        let bound: Time = status.next.saturating_add(self.throttle.open());
+        let safe: Time = status.next.saturating_add(self.lookahead);
         self.epoch = Epoch { bound: bound.min(horizon), safe, is_stuck: false, is_spent: false };
-        (self.scheme, self.mode) =
-            (S::default(), EpochMode::Speculative { cancellation: S::CANCELLATION, slice: self.throttle.slice() });
+        self.scheme = S::default();
+        self.mode = EpochMode::Speculative { cancellation: S::CANCELLATION, slice: self.throttle.slice() };
         Ok(())
     }
 

@@ -14,7 +14,7 @@ pub(in crate::protocol) struct Epoch {
     pub safe: Time,
     /// Whether the core needs a conservative epoch next.
     pub is_stuck: bool,
-    /// Whether it has done as much as one epoch should.
+    /// Whether the core has done as much work as one epoch should have.
     pub is_spent: bool,
 }
 
@@ -26,7 +26,7 @@ pub(in crate::protocol) trait Scheme: Default {
     fn advance(&mut self, epoch: &mut Epoch, port: &mut dyn Port) -> Option<Time>;
 }
 
-/// Shows `observe` the signals that have come. Returns whether a barrier was called.
+/// Takes in the messages that have come, and shows each to `observe`. Returns whether a barrier was requested.
 pub(super) fn listen(port: &mut dyn Port, mut observe: impl FnMut(&Message)) -> bool {
     let mut barrier_requested = false;
     port.collect(&mut |_, message| {

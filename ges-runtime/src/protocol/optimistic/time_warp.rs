@@ -1,9 +1,9 @@
 //! Time Warp (Jefferson).
 //!
-//! Events leave as soon as they are made. One that arrives in the past of its entity rolls that back, and anti-messages
-//! follow what the undone events have sent. An epoch ends when every core has been to its bound. They then meet twice:
-//! once so that nothing is in flight, and once for the global virtual time, which counts the anti-messages that the
-//! last arrivals have caused.
+//! Events leave as soon as they are made. An event that arrives in the past of its entity, a straggler, rolls that
+//! entity back, and anti-messages follow what the undone events have sent. An epoch ends when every core has reached
+//! its bound. Two barriers follow: one so that nothing is in flight, and one for the global virtual time, which counts
+//! the anti-messages that the last arrivals have caused.
 
 use ges_core::Time;
 use ges_core::engine::Cancellation;
@@ -14,8 +14,9 @@ use crate::transport::{Message, Signal};
 
 #[derive(Default)]
 pub(in crate::protocol) struct TimeWarp {
-    /// Whether this core has been to its bound, and how many others have.
+    /// Whether this core has reached its bound.
     has_arrived: bool,
+    /// The number of other cores that have reached their bounds.
     others: usize,
 }
 
@@ -23,11 +24,15 @@ impl Scheme for TimeWarp {
     const CANCELLATION: Cancellation = Cancellation::AntiMessages;
 
     fn advance(&mut self, epoch: &mut Epoch, port: &mut dyn Port) -> Option<Time> {
-        let count = |others: &mut usize, port: &mut dyn Port| {
-            listen(port, |message| *others += usize::from(matches!(message, Message::Signal(Signal::Horizon(_)))))
-        };
-        while !count(&mut self.others, port) {
-            let (next, held) = (port.next_time(), port.held_from());
+        loop {
+            let barrier_requested: bool = listen(port, |message| {
+                self.others += usize::from(matches!(message, Message::Signal(Signal::Horizon(_))));
+            });
+            if barrier_requested {
+                break;
+            }
+            let next = port.next_time();
+            let held = port.held_from();
             epoch.is_stuck = held <= next && next < epoch.safe.min(epoch.bound);
             if epoch.is_stuck || epoch.is_spent {
                 port.request_barrier();
@@ -36,8 +41,8 @@ impl Scheme for TimeWarp {
                 return Some(epoch.bound);
             }
             // A core that waits goes on dealing with stragglers, which would otherwise hold the next epoch back.
-            let is_news = !std::mem::replace(&mut self.has_arrived, true);
-            port.post_all(is_news.then_some(Signal::Horizon(next)));
+            port.post_all((!self.has_arrived).then_some(Signal::Horizon(next)));
+            self.has_arrived = true;
             if self.others + 1 >= port.cores() {
                 break;
             }

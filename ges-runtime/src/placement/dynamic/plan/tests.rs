@@ -5,12 +5,12 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::*;
 
-/// A made-up model on some cores. Each entity is a unit, and has its position as its number.
+/// A made-up model on some cores. Each entity is a migration group, and has its position as its number.
 struct Model {
     cores: Vec<usize>,
-    /// In microseconds for each report.
+    /// The load of each entity, in microseconds for each round.
     loads: Vec<f64>,
-    /// Of a move.
+    /// The cost of a move, in microseconds.
     cost: f64,
     graph: Graph,
     moves: usize,
@@ -21,21 +21,23 @@ impl Model {
         Self { loads: vec![100.0; cores.len()], cores, cost: 5.0, graph: Graph::new(count), moves: 0 }
     }
 
-    /// `traffic` are a sender, a target and their samples, each of which stands for ten events.
+    /// Plans one round. Each entry of `traffic` is a sender, a target and their samples, each of which stands for ten
+    /// events.
     fn report_load(&mut self, traffic: &[(usize, usize, u32)]) {
         let report = |core: usize| {
-            let sight = |at: usize| {
+            let group_load = |at: usize| {
                 let mut bytes = Vec::new();
                 wire::write(&(at as u64), &mut bytes).unwrap();
                 let handle = Some((wire::read(&mut &bytes[..]).unwrap(), self.cost * 1e3));
                 GroupLoad { unit: MigrationGroup(at as u64), load: self.loads[at] * 1e3, handle }
             };
-            let units = Vec::from_iter((0..self.cores.len()).filter(|&at| self.cores[at] == core).map(sight));
-            let traffic = traffic.iter().filter(|talk| self.cores[talk.1] == core);
+            let units = Vec::from_iter((0..self.cores.len()).filter(|&at| self.cores[at] == core).map(group_load));
+            let traffic = traffic.iter().filter(|&&(_, to, _)| self.cores[to] == core);
             let traffic = traffic.map(|&(from, to, count)| {
                 (MigrationGroup(from as u64), self.cores[from] as u16, MigrationGroup(to as u64), count)
             });
-            let (busy, events) = (units.iter().map(|unit| unit.load).sum(), (1000 * units.len() as u64, 0));
+            let busy = units.iter().map(|unit| unit.load).sum();
+            let events = (1000 * units.len() as u64, 0);
             LoadReport { core, busy, events, scale: 10.0, overhead: 0.0, units, traffic: traffic.collect() }
         };
         self.graph.add(&Vec::from_iter((0..self.graph.cores).map(report)));
@@ -61,7 +63,9 @@ fn of_two_that_talk_only_one_moves_and_the_loads_stay_even() {
     // With two pairs, a move without a swap would give one core three quarters of the load.
     for pairs in [2, 50] {
         let (mut model, traffic) = parted_pairs(pairs);
-        (0..30).for_each(|_| model.report_load(&traffic));
+        for _ in 0..30 {
+            model.report_load(&traffic);
+        }
         assert!(model.cores.chunks(2).all(|pair| pair[0] == pair[1]), "{:?}", model.cores);
         assert!(model.moves <= pairs + pairs / 4 && model.load(0).max(model.load(1)) <= UNEVEN * 100.0 * pairs as f64);
     }
@@ -69,19 +73,23 @@ fn of_two_that_talk_only_one_moves_and_the_loads_stay_even() {
 
 #[test]
 fn a_large_state_moves_only_once_staying_has_cost_as_much() {
-    // A pair loses 800 events at 100 ns in each report, so 8 ms are lost after 100.
+    // A pair loses 800 events at 100 ns in each round, so 8 ms are lost after 100.
     let (mut model, traffic) = parted_pairs(10);
     model.cost = 8000.0;
-    (0..90).for_each(|_| model.report_load(&traffic));
+    for _ in 0..90 {
+        model.report_load(&traffic);
+    }
     assert_eq!(model.moves, 0);
-    (0..200).for_each(|_| model.report_load(&traffic));
+    for _ in 0..200 {
+        model.report_load(&traffic);
+    }
     assert!(model.cores.chunks(2).all(|pair| pair[0] == pair[1]));
 }
 
 #[test]
 fn uniform_traffic_moves_nothing() {
-    let (mut model, mut rng) =
-        (Model::new((0..400).map(|at| at % 4).collect(), 4), Xoshiro256PlusPlus::seed_from_u64(1));
+    let mut model = Model::new((0..400).map(|at| at % 4).collect(), 4);
+    let mut rng = Xoshiro256PlusPlus::seed_from_u64(1);
     for _ in 0..50 {
         model.report_load(&Vec::from_iter((0..4000).map(|_| (rng.random_range(0..400), rng.random_range(0..400), 1))));
     }
@@ -91,12 +99,16 @@ fn uniform_traffic_moves_nothing() {
 #[test]
 fn load_is_spread_but_one_heavy_entity_is_not_passed_around() {
     let mut model = Model::new(vec![0; 60], 3);
-    (0..20).for_each(|_| model.report_load(&[]));
+    for _ in 0..20 {
+        model.report_load(&[]);
+    }
     assert_eq!(([0, 1, 2].map(|core| model.load(core)), model.moves), ([2000.0; 3], 40));
 
     let mut model = Model::new(vec![0, 1], 2);
     model.loads[0] = 1e5;
-    (0..20).for_each(|_| model.report_load(&[]));
+    for _ in 0..20 {
+        model.report_load(&[]);
+    }
     assert_eq!(model.moves, 0);
 }
 
@@ -112,7 +124,7 @@ fn an_entity_follows_a_slow_change_and_tires_of_a_fast_one() {
         model.moves
     };
     assert_eq!(moves(32), 256 / 32 - 1);
-    // Its rests double, so they add up to 256 after eight.
+    // The entity's cooldowns double, so they add up to 256 after eight.
     assert!(moves(2) <= 2 * 8, "{}", moves(2));
 }
 
