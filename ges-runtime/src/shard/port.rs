@@ -43,8 +43,19 @@ pub(crate) struct CorePort {
     logged_at: Option<Instant>,
     /// Emptied batches of events, kept for their memory.
     spare: Vec<Vec<Event>>,
+    speculation: Speculation,
+}
+
+/// What a port knows of the speculation that is going on.
+#[derive(Default)]
+struct Speculation {
     /// How speculative events are cancelled. `None` while all events that arrive are final.
     cancellation: Option<Cancellation>,
+    /// The greatest bound that a barrier has given since this speculation began. All events before it are committed.
+    ///
+    /// A later barrier may give a lower bound, since a queue may still count an event that was cancelled or has
+    /// migrated. No real event lies below this time.
+    global_virtual_time: Time,
     /// One for each sender, under [`Cancellation::Stamps`].
     hold_buffers: Vec<HoldBuffer>,
 }
@@ -72,8 +83,7 @@ impl CorePort {
             received: 0,
             logged_at: None,
             spare: Vec::new(),
-            cancellation: None,
-            hold_buffers: Vec::new(),
+            speculation: Speculation::default(),
         }
     }
 
@@ -126,14 +136,14 @@ impl CorePort {
 
     /// Whether the events that this core sends and receives may yet be cancelled.
     pub(super) fn speculates(&self) -> bool {
-        self.cancellation.is_some()
+        self.speculation.cancellation.is_some()
     }
 
     /// Whether every event of this core is committed, and none waits to be sent or released.
     pub(super) fn is_quiescent(&mut self) -> bool {
         !self.core.is_speculating()
             && self.core.outbox().events.iter().all(Vec::is_empty)
-            && self.hold_buffers.iter().all(|buffer| buffer.events.is_empty())
+            && self.speculation.hold_buffers.iter().all(|buffer| buffer.events.is_empty())
     }
 
     /// Sends broadcasts, remote spawns and flows. They must precede events and null messages, since an event may be
@@ -263,23 +273,27 @@ impl CorePort {
 
     pub(super) fn begin_speculation(&mut self, cancellation: Cancellation, global_virtual_time: Time) {
         self.core.begin_speculation(cancellation, global_virtual_time);
-        self.cancellation = Some(cancellation);
-        self.hold_buffers.resize_with(self.channels.len(), HoldBuffer::default);
+        if !self.speculates() {
+            self.speculation.global_virtual_time = global_virtual_time;
+        }
+        self.speculation.cancellation = Some(cancellation);
+        self.speculation.hold_buffers.resize_with(self.channels.len(), HoldBuffer::default);
     }
 
     /// Commits the speculative events that the `merged` status shows to be final.
     pub(super) fn commit(&mut self, merged: &Status) {
         let global_virtual_time: Time = merged.next.min(merged.failed_at);
+        self.speculation.global_virtual_time = self.speculation.global_virtual_time.max(global_virtual_time);
         self.timed(Activity::Events, |this| this.core.commit(global_virtual_time));
         self.reached = self.reached.max(self.core.stats().last_event);
-        if self.cancellation == Some(Cancellation::Stamps) {
+        if self.speculation.cancellation == Some(Cancellation::Stamps) {
             self.timed(Activity::Events, |this| this.core.roll_back_all());
-            for buffer in &mut self.hold_buffers {
+            for buffer in &mut self.speculation.hold_buffers {
                 buffer.release(&mut self.core, global_virtual_time);
             }
-            self.cancellation = None;
+            self.speculation.cancellation = None;
         } else if !merged.speculative {
-            self.cancellation = None;
+            self.speculation.cancellation = None;
         }
     }
 
@@ -299,7 +313,7 @@ impl CorePort {
                 self.timed(Activity::Events, |this| this.core.accept_anti_messages(&messages));
             }
             Message::Stamps(stamps) => {
-                if let Some(buffer) = self.hold_buffers.get_mut(from) {
+                if let Some(buffer) = self.speculation.hold_buffers.get_mut(from) {
                     buffer.stamps.extend(stamps);
                 }
             }
@@ -330,8 +344,12 @@ impl CorePort {
 
     #[inline]
     fn accept_events(&mut self, from: usize, mut events: Vec<Event>) {
+        debug_assert!(
+            !self.speculates() || events.iter().all(|event| event.time() >= self.speculation.global_virtual_time),
+            "core {from} has sent an event below the global virtual time"
+        );
         self.received += events.len() as u64;
-        match self.cancellation {
+        match self.speculation.cancellation {
             None => {
                 for event in events.drain(..) {
                     self.core.accept(event);
@@ -342,7 +360,7 @@ impl CorePort {
                     self.core.accept_speculative(event);
                 }
             }
-            Some(Cancellation::Stamps) => self.hold_buffers[from].events.append(&mut events),
+            Some(Cancellation::Stamps) => self.speculation.hold_buffers[from].events.append(&mut events),
         }
         if self.spare.len() < self.channels.len() {
             self.spare.push(events);

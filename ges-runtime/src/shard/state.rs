@@ -203,7 +203,6 @@ impl Shard {
     fn adopt(&mut self, merged: Status) {
         self.port.adopt(merged);
         if self.port.speculates() {
-            debug_assert!(merged.has_failed() || merged.next >= self.committed, "the global virtual time has fallen");
             self.port.commit(&merged);
         }
     }

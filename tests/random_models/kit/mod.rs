@@ -124,19 +124,12 @@ fn many_cores_on_one_thread_have_one_result() {
     const CROWDS: u64 = 33;
     let mut tally = Tally::default();
     for seed in seeds(CROWDS) {
-        let cores = [8, 16, 64][(seed / 11 % 3) as usize];
+        let cores = [8, 16, 64][seed as usize % 3];
         let way = Way::on_one_thread(cores, &mut dice(seed));
         let scenario = Scenario::crowded(seed, cores);
         let context = format!("seed {seed}, {way:?}");
         let other = run(&scenario, way, &context);
         other.assert_same_as(&run(&scenario, Way::PLAIN, &context), &context);
-        println!(
-            "TEMP {seed} {} {} {} {:?}",
-            way.protocol,
-            way.restarts,
-            other.remote_events,
-            other.result.as_ref().map(|it| it.ending)
-        );
         other.add_to(&mut tally, way);
     }
     println!("{tally:#?}");
