@@ -9,10 +9,11 @@ use std::time::Duration;
 
 use ges::prelude::*;
 use ges::{Contention, Ending, ErrorKind, LogLine, Metrics};
-use ges_runtime::ConfigInternals;
+use ges_runtime::cluster::{Wire, in_memory};
 use ges_runtime::watch::TraceFilter;
+use ges_runtime::{ConfigInternals, ExecutorKind};
 
-use crate::seeds::{Dice, dice, pick};
+use crate::seeds::{Dice, Tally, dice, pick};
 use crate::watcher::watch;
 
 /// A run takes less than a second on idle CPUs.
@@ -25,29 +26,32 @@ pub trait Experiment: Clone + Send + 'static {
     /// The settings that are part of the model.
     fn config(&self) -> Config;
 
-    /// The set-up. It returns the entities that the driver may move.
+    /// Sets the model up, and returns the entities that the driver may move.
     fn build(&self) -> Vec<Self::Proxy>;
 }
 
 #[derive(Clone, Copy, Debug)]
 pub struct Way {
-    /// Several talk through a wire in memory, which delays and interleaves their channels at random.
+    /// The number of ranks. Several ranks talk through a wire in memory, which delays and interleaves their channels at
+    /// random.
     pub ranks: usize,
-    /// Of each rank.
+    /// The number of cores on each rank.
     pub cores: usize,
+    pub executor: ExecutorKind,
     pub protocol: Protocol,
     pub placement: Placement,
     /// Whether `auto` may speculate.
     pub speculates: bool,
     /// The seed of the wire, and of the driver's pauses, steps and moves.
     pub seed: u64,
-    pub meddles: bool,
-    /// Whether it goes on from checkpoints, on other cores: from those that a driver who meddles takes, and from that
-    /// of an interrupt at some line of the log.
+    /// Whether the driver pauses the run, steps it and moves entities at random.
+    pub intervenes: bool,
+    /// Whether the run goes on from checkpoints, on other cores. Those are either written by a driver that intervenes,
+    /// or at an interrupt that comes at some line of the log.
     pub restarts: bool,
-    /// Whether a watcher looks at it and meddles.
+    /// Whether a watcher samples the run and intervenes in it.
     pub watched: bool,
-    /// Whether it makes the marks of a trace.
+    /// Whether the run makes trace records.
     pub traced: bool,
 }
 
@@ -55,11 +59,12 @@ impl Way {
     pub const PLAIN: Self = Self {
         ranks: 1,
         cores: 1,
+        executor: ExecutorKind::Threads,
         protocol: Protocol::Auto,
         placement: Placement::Static,
         speculates: false,
         seed: 0,
-        meddles: false,
+        intervenes: false,
         restarts: false,
         watched: false,
         traced: false,
@@ -77,30 +82,50 @@ impl Way {
                 Placement::Shuffle,
             ],
         );
-        let optimists = [Protocol::TimeWarp, Protocol::Btb];
-        let among = if dice.random_bool(0.2) { &optimists } else { Protocol::ALL };
+        let optimistic = [Protocol::TimeWarp, Protocol::Btb];
+        let among = if dice.random_bool(0.2) { &optimistic } else { Protocol::ALL };
         let protocol = pick(dice, among);
         let placement = if protocol == Protocol::Ideal { Placement::Static } else { placement };
         // A lone core that does not shuffle would only repeat the plain run.
-        let meddles = dice.random_bool(0.5) || ranks * cores == 1 && placement != Placement::Shuffle;
+        let intervenes = dice.random_bool(0.5) || ranks * cores == 1 && placement != Placement::Shuffle;
         Self {
             ranks,
             cores,
+            executor: ExecutorKind::Threads,
             protocol,
             placement,
             speculates: protocol == Protocol::Auto && dice.random_bool(0.5),
             seed: dice.random(),
-            meddles,
+            intervenes,
             restarts: protocol != Protocol::Ideal && dice.random_bool(0.3),
             watched: dice.random_bool(0.25),
             traced: false,
         }
     }
 
-    /// One way for each number of ranks and cores.
-    pub fn others(seed: u64) -> [Self; 6] {
+    /// A way in which several cores share one thread, under a protocol that lets them.
+    pub fn on_one_thread(cores: usize, dice: &mut Dice) -> Self {
+        let way = Self::random(1, cores, dice);
+        let protocol = pick(dice, &[Protocol::Window, Protocol::Btb]);
+        Self { executor: ExecutorKind::Single, protocol, speculates: false, ..way }
+    }
+
+    /// One way for each of several numbers of ranks and cores, and one for the executor `single`.
+    pub fn others(seed: u64) -> Vec<Self> {
         let dice = &mut dice(!seed);
-        [(1, 1), (1, 2), (1, 3), (1, 8), (3, 1), (2, 2)].map(|(ranks, cores)| Self::random(ranks, cores, dice))
+        let layouts = [(1, 1), (1, 2), (1, 3), (1, 8), (3, 1), (2, 2)];
+        let mut ways = Vec::from(layouts.map(|(ranks, cores)| Self::random(ranks, cores, dice)));
+        ways.push(Self::on_one_thread(pick(dice, &[2, 3, 8]), dice));
+        ways
+    }
+
+    pub fn is_optimistic(&self) -> bool {
+        matches!(self.protocol, Protocol::TimeWarp | Protocol::Btb)
+    }
+
+    /// Whether the protocol always keeps time through null messages. `auto` does so only now and then.
+    pub fn sends_null_messages(&self) -> bool {
+        !self.is_optimistic() && !matches!(self.protocol, Protocol::Auto | Protocol::Window | Protocol::Ideal)
     }
 }
 
@@ -125,8 +150,9 @@ pub struct Run {
     pub migrated_stacks: u64,
     pub remote_events: u64,
     pub null_messages: u64,
+    pub rollbacks: u64,
     pub rolled_back_stacks: u64,
-    /// The events that came before the last checkpoint that it went on from.
+    /// The number of events before the last checkpoint that the run went on from.
     pub restored_events: u64,
 }
 
@@ -138,6 +164,37 @@ impl Run {
         assert_same_lines(&self.marks, &plain.marks, &context);
         assert_eq!(self.result, plain.result, "{context}");
     }
+
+    /// Checks that the run has used no mechanism that its way does not allow.
+    #[track_caller]
+    fn assert_allowed_by(&self, way: Way, context: &str) {
+        if !way.is_optimistic() && !way.speculates {
+            assert_eq!(self.rollbacks, 0, "{context}: rollbacks");
+            assert_eq!(self.rolled_back_stacks, 0, "{context}: stacks rolled back");
+        }
+        if !way.sends_null_messages() && way.protocol != Protocol::Auto {
+            assert_eq!(self.null_messages, 0, "{context}: null messages");
+        }
+    }
+
+    /// Counts what the run has exercised. The executor `single` has counts of its own, so that neither executor can
+    /// meet the floors of the other.
+    pub fn add_to(&self, tally: &mut Tally, way: Way) {
+        let suffix = if way.executor == ExecutorKind::Single { " on one thread" } else { "" };
+        tally.add(&format!("migrated stacks{suffix}"), self.migrated_stacks);
+        tally.add(&format!("stacks rolled back under {}{suffix}", way.protocol), self.rolled_back_stacks);
+        tally.add(&format!("remote events{suffix}"), self.remote_events);
+        tally.add(&format!("restored events{suffix}"), self.restored_events);
+    }
+}
+
+/// Requires that the runs of this many `models` under the executor `single` have exercised each mechanism.
+#[track_caller]
+pub fn require_coverage_on_one_thread(tally: &Tally, models: u64) {
+    for what in ["migrated stacks", "remote events", "restored events"] {
+        tally.require(&format!("{what} on one thread"), models * 2);
+    }
+    tally.require("stacks rolled back under btb on one thread", models / 2);
 }
 
 /// Shows the first difference, since a whole log is too long to read.
@@ -145,7 +202,9 @@ impl Run {
 pub fn assert_same_lines<T: PartialEq + std::fmt::Debug>(actual: &[T], expected: &[T], context: &str) {
     let Some(at) = (0..actual.len().max(expected.len())).find(|&at| actual.get(at) != expected.get(at)) else { return };
     let before: Vec<_> = actual[at.saturating_sub(5)..at].iter().map(|line| format!("{line:?}")).collect();
-    let (before, actual, expected) = (before.join("\n  "), actual.get(at), expected.get(at));
+    let before = before.join("\n  ");
+    let actual = actual.get(at);
+    let expected = expected.get(at);
     panic!("{context}: line {at} is\n  {actual:?}\ninstead of\n  {expected:?}\nafter\n  {before}");
 }
 
@@ -164,78 +223,99 @@ pub fn run(model: &impl Experiment, way: Way, context: &str) -> Run {
             > 1
     };
     let way = Way { restarts: way.restarts && (way.ranks == 1 || is_joint()), ..way };
-    let start = |wire| {
-        let file = file.clone();
-        let (model, (sink, log), (finish, finished)) = (model.clone(), mpsc::channel(), mpsc::channel());
-        let config = model
-            .config()
-            .cores(way.cores)
-            .protocol(way.protocol)
-            .speculate(way.speculates)
-            .placement(way.placement)
-            .quiet(true);
-        let config = if way.ranks > 1 { config.wire(wire) } else { config };
-        let ((mark_sink, marks), pause_request) = (mpsc::channel(), Arc::new(AtomicBool::new(false)));
-        thread::spawn(move || {
-            if config.needs_recording() {
-                drop(drive(&model, Simulation::new(config.clone().no_log()), way, None));
-            }
-            let all = TraceFilter { types: Vec::new(), entities: Vec::new(), times: Time::ZERO..Time::MAX };
-            let config =
-                if way.traced { config.marks(all, move |mark| drop(mark_sink.send(mark.clone()))) } else { config };
-            let watch =
-                way.watched.then(|| watch(way.seed, Arc::clone(&pause_request), file.with_extension("watched")));
-            let config = watch.into_iter().fold(config, Config::watch);
-            let (interrupt, mut lines_left) =
-                (Arc::new(AtomicBool::new(false)), dice(way.seed).random_range(1..200_i64));
-            let flag = Arc::clone(&interrupt);
-            let config = config.log(move |line| {
-                lines_left -= 1;
-                pause_request.fetch_or(lines_left % 16 == 0, SeqCst);
-                flag.store(lines_left <= 0, SeqCst);
-                drop(sink.send(line.clone()));
-            });
-            drop(finish.send(match way.restarts {
-                false => drive(&model, Simulation::new(config), way, None),
-                true if way.meddles && way.seed.is_multiple_of(2) => {
-                    drive(&model, Simulation::new(config.clone().journals(true)), way, Some((config, file)))
-                }
-                true => match drive(
-                    &model,
-                    Simulation::new(config.clone().checkpoint(&file).interrupt(interrupt)),
-                    way,
-                    None,
-                ) {
-                    Err(error) if error.kind() == ErrorKind::Interrupted => {
-                        drive(&model, Simulation::resume(config.cores(way.cores % 3 + 1), file), way, None)
-                    }
-                    ended => ended,
-                },
-            }));
-        });
-        ([log, marks], finished)
-    };
-    let ranks: Vec<_> = ges_runtime::cluster::in_memory(way.ranks, way.seed, None).into_iter().map(start).collect();
-    let mut runs = ranks.into_iter().map(|(log, finished)| match finished.recv_timeout(TIME_LIMIT) {
-        Ok(outcome) => sum_up(outcome, &log),
+    let ranks: Vec<_> =
+        in_memory(way.ranks, way.seed, None).into_iter().map(|wire| start_rank(model, way, wire, &file)).collect();
+    let mut runs = ranks.into_iter().map(|rank| match rank.outcome.recv_timeout(TIME_LIMIT) {
+        Ok(outcome) => sum_up(outcome, &rank),
         Err(RecvTimeoutError::Timeout) => panic!("{context}: the run hangs"),
         Err(RecvTimeoutError::Disconnected) => panic!("{context}: the driver panicked"),
     });
     let first = runs.next().unwrap();
-    runs.for_each(|other| {
-        assert_eq!((&other.result, other.log.len()), (&first.result, 0), "{context}, on another rank")
-    });
+    for other in runs {
+        assert_eq!(other.result, first.result, "{context}, on another rank");
+        assert_eq!(other.log.len(), 0, "{context}: only rank 0 logs");
+    }
+    first.assert_allowed_by(way, context);
     let _ = [file.with_extension("watched"), file].map(std::fs::remove_file);
     first
 }
 
-fn sum_up(outcome: ges::Result<Outcome>, [log, marks]: &[mpsc::Receiver<LogLine>; 2]) -> Run {
+/// What the driver of one rank sends back to the test.
+struct Rank {
+    log: mpsc::Receiver<LogLine>,
+    marks: mpsc::Receiver<LogLine>,
+    outcome: mpsc::Receiver<ges::Result<Outcome>>,
+}
+
+/// Starts the driver of one rank, on a thread of its own. Its checkpoints go to `file`.
+fn start_rank(model: &impl Experiment, way: Way, wire: Arc<dyn Wire>, file: &Path) -> Rank {
+    let (log_sink, log) = mpsc::channel();
+    let (mark_sink, marks) = mpsc::channel();
+    let (finish, outcome) = mpsc::channel();
+    let model = model.clone();
+    let file = file.to_owned();
+    let mut config = model.config().cores(way.cores).executor(way.executor).placement(way.placement);
+    config = config.protocol(way.protocol).speculate(way.speculates).quiet(true);
+    if way.ranks > 1 {
+        config = config.wire(wire);
+    }
+    thread::spawn(move || {
+        if config.needs_recording() {
+            drop(drive(&model, Simulation::new(config.clone().no_log()), way, None));
+        }
+        if way.traced {
+            let all = TraceFilter { types: Vec::new(), entities: Vec::new(), times: Time::ZERO..Time::MAX };
+            config = config.marks(all, move |mark| drop(mark_sink.send(mark.clone())));
+        }
+        let pause_request = Arc::new(AtomicBool::new(false));
+        if way.watched {
+            config = config.watch(watch(way.seed, Arc::clone(&pause_request), file.with_extension("watched")));
+        }
+        // The log requests a pause at every 16th line, and sets the interrupt at a random one.
+        let interrupt = Arc::new(AtomicBool::new(false));
+        let flag = Arc::clone(&interrupt);
+        let mut lines_left = dice(way.seed).random_range(1..200_i64);
+        config = config.log(move |line| {
+            lines_left -= 1;
+            pause_request.fetch_or(lines_left % 16 == 0, SeqCst);
+            flag.store(lines_left <= 0, SeqCst);
+            drop(log_sink.send(line.clone()));
+        });
+        drop(finish.send(drive_with_restarts(&model, config, way, file, interrupt)));
+    });
+    Rank { log, marks, outcome }
+}
+
+/// Runs the model to its end. If the way restarts, that is from the driver's checkpoints or from that of `interrupt`.
+fn drive_with_restarts(
+    model: &impl Experiment,
+    config: Config,
+    way: Way,
+    file: PathBuf,
+    interrupt: Arc<AtomicBool>,
+) -> ges::Result<Outcome> {
+    if !way.restarts {
+        return drive(model, Simulation::new(config), way, None);
+    }
+    if way.intervenes && way.seed.is_multiple_of(2) {
+        return drive(model, Simulation::new(config.clone().journals(true)), way, Some((config, file)));
+    }
+    match drive(model, Simulation::new(config.clone().checkpoint(&file).interrupt(interrupt)), way, None) {
+        Err(error) if error.kind() == ErrorKind::Interrupted => {
+            drive(model, Simulation::resume(config.cores(way.cores % 3 + 1), file), way, None)
+        }
+        ended => ended,
+    }
+}
+
+fn sum_up(outcome: ges::Result<Outcome>, rank: &Rank) -> Run {
     Run {
-        log: log.try_iter().collect(),
-        marks: marks.try_iter().collect(),
+        log: rank.log.try_iter().collect(),
+        marks: rank.marks.try_iter().collect(),
         migrated_stacks: outcome.as_ref().map_or(0, Outcome::migrated_stacks),
         remote_events: outcome.as_ref().map_or(0, Outcome::remote_events),
         null_messages: outcome.as_ref().map_or(0, Outcome::null_messages),
+        rollbacks: outcome.as_ref().map_or(0, Outcome::rollbacks),
         rolled_back_stacks: outcome.as_ref().map_or(0, Outcome::rolled_back_stacks),
         restored_events: outcome.as_ref().map_or(0, |it| it.events() - it.events_per_core().iter().sum::<u64>()),
         result: outcome.map(|outcome| Summary {
@@ -252,20 +332,26 @@ fn sum_up(outcome: ges::Result<Outcome>, [log, marks]: &[mpsc::Receiver<LogLine>
     }
 }
 
-/// With `restarts`, the meddling includes checkpoints to that file, and going on from them.
+/// Sets a model up and runs it, with random interventions if the way has them. With `restarts`, those include writing a
+/// checkpoint to that file and going on from it.
 fn drive(
     model: &impl Experiment,
     sim: ges::Result<Simulation>,
     way: Way,
     restarts: Option<(Config, PathBuf)>,
 ) -> ges::Result<Outcome> {
-    let (mut sim, dice) = (sim?, &mut dice(way.seed));
+    let mut sim = sim?;
+    let dice = &mut dice(way.seed);
     let entities = sim.setup(|| model.build())?;
-    for _ in 0..if way.meddles { dice.random_range(1..24) } else { 0 } {
+    for _ in 0..if way.intervenes { dice.random_range(1..24) } else { 0 } {
         match (dice.random_range(0..5), &restarts) {
             // Events fall on whole milliseconds, so pauses come both at them and between them.
             (0 | 1, _) => sim.run_until(sim.now() + micros(500 * dice.random_range(0..24)))?,
-            (2, _) => (0..dice.random_range(1..6)).try_for_each(|_| sim.step().map(drop))?,
+            (2, _) => {
+                for _ in 0..dice.random_range(1..6) {
+                    sim.step()?;
+                }
+            }
             (3, Some((config, file))) => {
                 sim.checkpoint(file)?;
                 sim = Simulation::restore(config.clone().journals(true).cores(dice.random_range(1..4)), file)?;

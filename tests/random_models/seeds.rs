@@ -38,7 +38,9 @@ impl Tally {
     }
 
     pub fn merge(&mut self, other: &Self) {
-        other.0.iter().for_each(|(what, &times)| self.add(what, times));
+        for (what, &times) in &other.0 {
+            self.add(what, times);
+        }
     }
 
     pub fn get(&self, what: &str) -> u64 {
@@ -47,6 +49,7 @@ impl Tally {
 
     #[track_caller]
     pub fn require(&self, what: &str, least: u64) {
+        assert!(least > 0, "a floor of 0 for {what:?} can never fail");
         assert!(self.get(what) >= least, "the models are too tame: fewer than {least} of {what:?} in {self:#?}");
     }
 }

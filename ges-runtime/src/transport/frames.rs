@@ -5,12 +5,13 @@ use std::sync::Arc;
 use ges_core::wire::{self, Portable};
 use ges_core::{Error, Result};
 
-use super::{Message, Status};
+use super::Message;
+use crate::status::Status;
 
 pub(super) enum Item {
     Message(Message),
-    /// The sender is at the next meeting, and has sent all that comes before it.
-    Mark(Status),
+    /// The sender has arrived at the next barrier, and has sent all that comes before it.
+    Arrived(Status),
     /// The sender will send nothing more, for this reason.
     Gone(Error),
 }
@@ -29,7 +30,7 @@ fn write_part<T: Portable>(items: &mut Vec<T>, out: &mut Vec<u8>) -> Result<bool
 }
 
 impl Item {
-    /// Returns whether a part of it is left for the next frame.
+    /// Appends the item to a frame. Returns whether a part of the item is left for the next frame.
     pub fn write(&mut self, out: &mut Vec<u8>) -> Result<bool> {
         let written = match self {
             Self::Message(Message::Events(events)) => return write_part(events, tagged(0, out)),
@@ -38,14 +39,14 @@ impl Item {
             Self::Message(Message::RemoteSpawns(remote_spawns)) => return write_part(remote_spawns, tagged(3, out)),
             Self::Message(Message::Requests(requests)) => wire::write(requests, tagged(4, out)),
             Self::Message(Message::Departures(moves)) => wire::write(moves, tagged(5, out)),
-            Self::Message(Message::PackedEntity(parcel)) => parcel.write(tagged(6, out)),
+            Self::Message(Message::PackedEntity(packed)) => packed.write(tagged(6, out)),
             Self::Message(Message::Log(lines)) => wire::write(lines, tagged(7, out)),
             Self::Message(Message::Signal(signal)) => wire::write(signal, tagged(8, out)),
-            Self::Message(Message::LoadReport(survey)) => wire::write(survey, tagged(11, out)),
-            Self::Message(Message::Calm(calm)) => wire::write(calm, tagged(12, out)),
+            Self::Message(Message::LoadReport(report)) => wire::write(report, tagged(11, out)),
+            Self::Message(Message::SamplingBackoff(sampling_backoff)) => wire::write(sampling_backoff, tagged(12, out)),
             Self::Message(Message::AntiMessages(messages)) => wire::write(messages, tagged(13, out)),
             Self::Message(Message::Stamps(stamps)) => wire::write(stamps, tagged(14, out)),
-            Self::Mark(status) => wire::write(status, tagged(9, out)),
+            Self::Arrived(status) => wire::write(status, tagged(9, out)),
             Self::Gone(cause) => wire::write(cause, tagged(10, out)),
         };
         written.map(|()| false)
@@ -62,10 +63,10 @@ impl Item {
             Some(6) => Message::PackedEntity(Box::new(Portable::read(bytes)?)),
             Some(7) => Message::Log(wire::read(bytes)?),
             Some(8) => Message::Signal(wire::read(bytes)?),
-            Some(9) => return wire::read(bytes).map(Self::Mark),
+            Some(9) => return wire::read(bytes).map(Self::Arrived),
             Some(10) => return wire::read(bytes).map(Self::Gone),
             Some(11) => Message::LoadReport(wire::read(bytes)?),
-            Some(12) => Message::Calm(wire::read(bytes)?),
+            Some(12) => Message::SamplingBackoff(wire::read(bytes)?),
             Some(13) => Message::AntiMessages(wire::read(bytes)?),
             Some(14) => Message::Stamps(wire::read(bytes)?),
             _ => return Err(wire::malformed()),

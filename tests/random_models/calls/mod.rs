@@ -11,7 +11,7 @@ use ges::ErrorKind;
 
 use self::history::{Line, ids_in};
 use self::program::Program;
-use crate::driver::{Way, assert_same_lines, run};
+use crate::driver::{Way, assert_same_lines, require_coverage_on_one_thread, run};
 use crate::seeds::{Tally, seeds};
 
 const MODELS: u64 = 150;
@@ -19,12 +19,15 @@ const MODELS: u64 = 150;
 #[test]
 fn random_programs_follow_the_rules() {
     let mut tally = Tally::default();
-    seeds(MODELS).for_each(|seed| check(seed, &mut tally));
+    for seed in seeds(MODELS) {
+        check(seed, &mut tally);
+    }
     tally.add("loops resumed at their head", actor::LOOPS_RESUMED.load(Ordering::Relaxed));
     println!("{tally:#?}");
 
     let models = seeds(MODELS).count() as u64;
     if models >= MODELS {
+        require_coverage_on_one_thread(&tally, models);
         tally.require("completed", models * 2 / 3);
         for rare in ["deadlocked", "cut off by until", "no network delay"] {
             tally.require(rare, models / 30);
@@ -58,7 +61,8 @@ fn random_programs_follow_the_rules() {
 }
 
 fn check(seed: u64, tally: &mut Tally) {
-    let (program, context) = (Program::generate(seed), format!("seed {seed}"));
+    let program = Program::generate(seed);
+    let context = format!("seed {seed}");
     let plain = run(&program, Way::PLAIN, &context);
     let history: Vec<_> = plain.log.iter().map(Line::from).collect();
     let expected = reference::interpret(&program, &ids_in(&history));
@@ -87,9 +91,6 @@ fn check(seed: u64, tally: &mut Tally) {
         let context = format!("{context}, {way:?}");
         let other = run(&program, way, &context);
         other.assert_same_as(&plain, &context);
-        tally.add("migrated stacks", other.migrated_stacks);
-        tally.add(&format!("stacks rolled back under {}", way.protocol), other.rolled_back_stacks);
-        tally.add("remote events", other.remote_events);
-        tally.add("restored events", other.restored_events);
+        other.add_to(tally, way);
     }
 }

@@ -1,0 +1,119 @@
+//! The boundary between a protocol and the shard that it runs on.
+
+use std::time::Instant;
+
+use ges_core::engine::{Cancellation, SpeculationCost};
+use ges_core::{Result, Time};
+
+use super::lookahead::Lookaheads;
+use crate::status::{SpeculationVote, Status};
+use crate::transport::{Message, Signal};
+
+/// What a protocol sees of its core and of the transport.
+pub(crate) trait Port {
+    /// A lower bound on the time of the core's next event, or [`Time::MAX`] if it has none that it will run.
+    fn next_time(&mut self) -> Time;
+
+    /// The number of events that the core has run.
+    fn events(&self) -> u64;
+
+    /// The number of events that the core has for another core and has not sent.
+    fn unsent(&mut self, core: usize) -> usize;
+
+    /// Sends all that the core has for another, and then `signal`. Returns the time of the earliest of those events.
+    fn post(&mut self, core: usize, signal: Option<Signal>) -> Time;
+
+    /// Gives the core the messages that have come, after showing each to `observe` with its sender.
+    fn collect(&mut self, observe: &mut dyn FnMut(usize, &Message));
+
+    /// Returns when a message has come, at the deadline, or sooner. A protocol that calls this needs a thread for each
+    /// core, and must say so in `Protocol::waits_within_epochs`.
+    fn wait(&mut self, deadline: Option<Instant>);
+
+    /// Whether the core has something for a barrier, such as a failure or a move.
+    fn wants_barrier(&mut self) -> bool;
+
+    /// Asks all other cores to end their epoch.
+    fn request_barrier(&mut self);
+
+    /// The number of all cores.
+    fn cores(&mut self) -> usize;
+
+    /// Sends each other core all that there is for it, and then `signal`.
+    fn post_all(&mut self, signal: Option<Signal>);
+
+    /// The time of the earliest event that the core has sent away since the last barrier.
+    fn earliest_sent(&mut self) -> Time;
+
+    /// The time from which the core can run no event speculatively, although it has one.
+    fn held_from(&self) -> Time;
+
+    /// The time of the next change to the world.
+    fn next_change(&self) -> Time;
+
+    /// What speculation has cost the core so far.
+    fn speculation_cost(&self) -> SpeculationCost;
+}
+
+/// How a core runs the events of an epoch.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum EpochMode {
+    /// The events are known to be safe.
+    Safe,
+    /// The events are known to be safe, and the core stays ready for speculative ones in a later epoch.
+    Conservative,
+    /// With zero lookahead no event is known to be safe, so the cores run one at a time, in key order.
+    Sequential,
+    /// As `Sequential`, and all entities then migrate to core 0.
+    Gathering,
+    /// The events may have to be rolled back. The protocol is asked again after each `slice` of events.
+    Speculative { cancellation: Cancellation, slice: u64 },
+}
+
+/// One core's part in a protocol.
+pub(crate) trait Synchronizer {
+    /// Begins an epoch, after a barrier with this `status`. No event at or after `horizon` is to run in it.
+    fn open(&mut self, status: &Status, horizon: Time) -> Result<()>;
+
+    /// Returns a time before which the core may run its events. The core may also stop sooner, and ask again. `None`
+    /// ends the epoch.
+    fn advance(&mut self, port: &mut dyn Port) -> Option<Time>;
+
+    /// Whether the protocol sends events during an epoch, and not only at its end.
+    fn sends_early(&self) -> bool;
+
+    /// Shows the protocol a message that the last barrier has delivered.
+    fn observe(&mut self, from: usize, message: &Message) {
+        let _ = (from, message);
+    }
+
+    /// This core's part of [`Status::choice`], for the next barrier.
+    fn choice(&mut self) -> u8 {
+        0
+    }
+
+    /// The mode of the open epoch.
+    fn mode(&self) -> EpochMode {
+        EpochMode::Safe
+    }
+
+    /// This core's part of [`Status::vote`], for the next barrier.
+    fn vote(&mut self, port: &mut dyn Port) -> SpeculationVote {
+        let _ = port;
+        SpeculationVote::None
+    }
+
+    /// Whether an epoch can be opened with speculative events left from the last.
+    fn keeps_speculating(&self, status: &Status) -> bool {
+        let _ = status;
+        false
+    }
+}
+
+/// What every protocol knows about its core and the others.
+#[derive(Clone)]
+pub(crate) struct ProtocolContext {
+    pub core: usize,
+    pub cores: usize,
+    pub lookaheads: Lookaheads,
+}
