@@ -18,7 +18,7 @@ pub enum Ending {
     Finished,
     /// No event was left, but some processes still waited for work: see [`Outcome::still_waiting`].
     Idle,
-    /// It reached the time of [`Config::until`](crate::Config::until).
+    /// The run reached the time of [`Config::until`](crate::Config::until).
     Until,
     /// The model called `stop`.
     Stopped,
@@ -86,8 +86,8 @@ impl Outcome {
         self.results.entities.of_type()
     }
 
-    /// Runs `read` as at the end of the run, so that it can call `host_of`, `Host::name`, `lookup`, `group`, `route` and
-    /// the other functions that only look: `outcome.look_up(|| host_of(server).name())`.
+    /// Runs `read` as at the end of the run, so that it can call `host_of`, `Host::name`, `lookup`, `group`, `route`
+    /// and the other functions that only look: `outcome.look_up(|| host_of(server).name())`.
     ///
     /// The `report` and the `verify` of a `Model` can call those as they are.
     ///
@@ -174,7 +174,7 @@ impl Outcome {
         self.total(|core| core.remote_events)
     }
 
-    /// The number of times that an optimistic protocol took an entity back.
+    /// The number of times that an optimistic protocol rolled an entity back.
     #[must_use]
     pub fn rollbacks(&self) -> u64 {
         self.total(|core| core.rollbacks)

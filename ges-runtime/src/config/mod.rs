@@ -132,7 +132,8 @@ impl Config {
         self
     }
 
-    /// Lets [`Protocol::Auto`] run events optimistically where the model has little or no lookahead. It is off by default.
+    /// Lets [`Protocol::Auto`] run events optimistically where the model has little or no lookahead. It is off by
+    /// default.
     ///
     /// States and arguments then pass through serde, and a method may run several times, so it must do no I/O and touch
     /// nothing outside its entity. Naming an optimistic protocol allows that too.

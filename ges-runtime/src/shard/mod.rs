@@ -7,12 +7,13 @@
 //! shard.begin_run(limits);                        // arrives at the first barrier
 //! loop {
 //!     let merged = shard.wait_at_barrier()?;      // blocks, unless all shards have arrived
-//!     if let Some(halt) = shard.after_barrier(merged) { break halt }    // or else it has arrived at the next
+//!     let halt = shard.after_barrier(merged);     // arrives at the next barrier, unless it halts
+//!     if let Some(halt) = halt { break halt }
 //! }
 //! ```
 //!
-//! All shards get the same merged status, and [`step::next_step`] is a pure function of it. So they all pass through the
-//! same barriers in the same order, and halt together.
+//! All shards get the same merged status, and [`step::next_step`] is a pure function of it. So they all pass through
+//! the same barriers in the same order, and halt together.
 
 mod hold_buffer;
 mod port;

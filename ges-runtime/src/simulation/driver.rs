@@ -176,8 +176,8 @@ impl Simulation {
     ///
     /// # Errors
     ///
-    /// [`ErrorKind::EntityTaken`](ges_core::ErrorKind::EntityTaken) if a suspended method keeps the entity, in `busy`
-    /// or a plain synchronous call. An input error if there is no such entity. The run can go on after either.
+    /// [`ErrorKind::EntityTaken`] if a suspended method keeps the entity, in `busy` or a plain synchronous call. An
+    /// input error if there is no such entity. The run can go on after either.
     pub fn inspect<P: EntityProxy>(&self, entity: P) -> Result<P::Entity> {
         let id = entity.id();
         let now = self.now;

@@ -26,8 +26,8 @@ impl Simulation {
     ///
     /// # Errors
     ///
-    /// [`ErrorKind::Checkpoint`] if the file cannot be written, or an entity would not be restored. The run can go on, and
-    /// an earlier checkpoint of that name is as it was.
+    /// [`ErrorKind::Checkpoint`] if the file cannot be written, or an entity would not be restored. The run can go on,
+    /// and an earlier checkpoint of that name is as it was.
     pub fn checkpoint(&mut self, path: impl AsRef<Path>) -> Result<()> {
         self.check_alive()?;
         if self.is_behind() { Ok(()) } else { self.save(path.as_ref(), false) }
@@ -140,7 +140,8 @@ impl Simulation {
         let tables_before = hash_tables_seen();
         let (result, fingerprint) = for_dry_runs.dry_run(self.now, readings, build)?;
         let result = result?;
-        // The release of format 1 drew from `rand_distr` with the platform's maths, and hashed a `HashMap` in its order.
+        // The release of format 1 drew from `rand_distr` with the platform's maths, and hashed a `HashMap` in its
+        // order.
         let may_differ =
             self.restored.began_in_format_1 && (for_dry_runs.has_drawn() || hash_tables_seen() > tables_before);
         if for_dry_runs.counts() != counts || fingerprint != wanted && !may_differ {

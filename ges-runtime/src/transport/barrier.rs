@@ -130,7 +130,7 @@ impl Shared {
     }
 }
 
-/// One party's place at the barrier.
+/// One party's handle on the barrier.
 pub(super) struct Waiter {
     shared: Arc<Shared>,
     parker: Parker,

@@ -1,4 +1,5 @@
-//! Dynamic placement. Core 0 adds the load reports of all cores to a graph of who talks to whom, and plans moves on that.
+//! Dynamic placement. Core 0 adds the load reports of all cores to a graph of who talks to whom, and plans moves on
+//! that.
 
 mod graph;
 mod plan;

@@ -22,7 +22,8 @@ pub(in crate::protocol) struct Epoch {
 pub(in crate::protocol) trait Scheme: Default {
     const CANCELLATION: Cancellation;
 
-    /// As [`Synchronizer::advance`]. The core's new events have been posted.
+    /// Returns a time before which the core may speculate, or `None` to end the epoch. The core's new events have been
+    /// sent.
     fn advance(&mut self, epoch: &mut Epoch, port: &mut dyn Port) -> Option<Time>;
 }
 
