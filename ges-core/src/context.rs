@@ -13,7 +13,7 @@ use std::ptr::NonNull;
 use crate::{fiber, hash};
 
 /// The number of waits after which muted code is taken to be in an endless loop.
-pub(crate) const PATIENCE: u32 = 10_000;
+pub(crate) const MAX_MUTED_WAITS: u32 = 10_000;
 
 /// Decides what happens when model code calls GES and finds no core.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -149,7 +149,7 @@ pub(crate) fn unwind() -> ! {
 #[cold]
 pub(crate) fn refuse_wait() {
     MUTED_WAITS.set(MUTED_WAITS.get() + 1);
-    if MUTED_WAITS.get() > PATIENCE {
+    if MUTED_WAITS.get() > MAX_MUTED_WAITS {
         strand();
     }
     if PHASE.get() != Phase::Muted && !std::thread::panicking() {
@@ -200,7 +200,7 @@ mod tests {
     #[test]
     #[should_panic(expected = "a `Drop` waits for the simulation")]
     fn muted_code_that_waits_for_ever_is_stopped() {
-        muted(|| (0..=PATIENCE).for_each(|_| refuse_wait()));
+        muted(|| (0..=MAX_MUTED_WAITS).for_each(|_| refuse_wait()));
     }
 
     #[test]

@@ -80,7 +80,7 @@ pub struct Waits {
 
 /// The waits of all cores, in an order that placement cannot change.
 #[derive(Debug)]
-pub struct Picture {
+pub struct WaitGraph {
     blocked: Vec<Blocked>,
     in_flight: BTreeSet<Ticket>,
     /// For each call or join, the position in `blocked` of the task that will answer it.
@@ -88,7 +88,7 @@ pub struct Picture {
     losses: Losses,
 }
 
-impl Picture {
+impl WaitGraph {
     /// Merges the waits of all cores.
     #[must_use]
     pub fn new(cores: Vec<Waits>) -> Self {
@@ -275,8 +275,8 @@ mod tests {
         Cause::Answers(needed, tokens.iter().map(|&token| (token, Source::Call(id(9), 0))).collect())
     }
 
-    fn on_one_core(blocked: Vec<Blocked>) -> Picture {
-        Picture::new(vec![Waits { blocked, ..Waits::default() }])
+    fn on_one_core(blocked: Vec<Blocked>) -> WaitGraph {
+        WaitGraph::new(vec![Waits { blocked, ..Waits::default() }])
     }
 
     /// Entity 1 waits as `first` says, with token 2 for its call of entity 2, which calls entity 1 back.
@@ -298,7 +298,7 @@ mod tests {
         assert_eq!(error.cause().lines().count(), 1 + 3);
 
         let cores = tasks.into_iter().rev().map(|task| Waits { blocked: vec![task], ..Waits::default() });
-        assert_eq!(Picture::new(cores.collect()).deadlock(), Some(error));
+        assert_eq!(WaitGraph::new(cores.collect()).deadlock(), Some(error));
     }
 
     #[test]
@@ -313,7 +313,7 @@ mod tests {
         // Call 5 is in flight, call 6 is being served, and call 7 is lost.
         let picture = |needed| {
             let blocked = vec![task(1, (0, 1), true, replies(needed, &[5, 6, 7])), task(9, (1, 6), true, Cause::Alarm)];
-            Picture::new(vec![Waits { blocked, in_flight: vec![(id(1), 5)], ..Waits::default() }])
+            WaitGraph::new(vec![Waits { blocked, in_flight: vec![(id(1), 5)], ..Waits::default() }])
         };
         assert_eq!(picture(2).unanswerable(), None);
         let error = picture(3).unanswerable().unwrap();

@@ -33,7 +33,7 @@ mod value;
 pub mod wire;
 mod world;
 
-pub use engine::process::ProcessState;
+pub use engine::ProcessState;
 pub use error::{Error, ErrorKind, Result};
 pub use id::EntityId;
 pub use log::LogLine;

@@ -16,7 +16,7 @@ pub struct LogLine {
     pub(crate) site: Site,
     pub(crate) text: String,
     /// A line with a trace record belongs to a trace, and is not part of the log.
-    pub(crate) mark: Option<Box<TraceRecord>>,
+    pub(crate) trace_record: Option<Box<TraceRecord>>,
 }
 
 impl LogLine {
@@ -41,8 +41,8 @@ impl LogLine {
     /// The line's trace record, if it has one, with the names of its entity's type and of its method.
     #[doc(hidden)]
     #[must_use]
-    pub fn mark(&self) -> Option<(TraceRecord, &'static str, &'static str)> {
-        Some((**self.mark.as_ref()?, self.site.entity_type, self.site.method?))
+    pub fn trace_record(&self) -> Option<(TraceRecord, &'static str, &'static str)> {
+        Some((**self.trace_record.as_ref()?, self.site.entity_type, self.site.method?))
     }
 
     /// The key of the event that logged the line.
@@ -76,7 +76,7 @@ mod tests {
     fn a_line_prints_without_its_method_and_without_control_characters() {
         let time = Time::ZERO + crate::millis(1500);
         let site = Site { entity: EntityId::from_u64(3), entity_type: "Node", method: Some("run"), time };
-        let line = LogLine { key: Key::first_at(time), site, text: "ä\n\u{1b}[0m".to_owned(), mark: None };
+        let line = LogLine { key: Key::first_at(time), site, text: "ä\n\u{1b}[0m".to_owned(), trace_record: None };
         assert_eq!(line.to_string(), r"1.5 s Node#3: ä\n\u{1b}[0m");
     }
 }

@@ -54,7 +54,7 @@ pub struct TraceRecord {
     /// Whether the task's method is a `#[process]`.
     pub is_process: bool,
     /// What the task does.
-    pub act: TraceAction,
+    pub action: TraceAction,
 }
 
 #[cfg(test)]

@@ -40,9 +40,9 @@ pub(crate) enum Change {
     Link(u32, LinkChange),
     /// Records the host of a new entity. This takes effect at once, since no other core can learn of the entity any
     /// sooner.
-    Settle(EntityId, Host),
+    SetHost(EntityId, Host),
     /// Forgets the host of a retired entity.
-    Vacate(EntityId),
+    ForgetHost(EntityId),
 }
 
 /// Names a partition by the entity that made it and that entity's counter.
@@ -123,7 +123,7 @@ impl World {
                 self.any_listed = true;
                 self.pending.extend(self.deferred_retirements.drain(..).map(|update| (update.order, update.change)));
             }
-            Change::Settle(..) => {
+            Change::SetHost(..) => {
                 self.apply(update.change);
                 return;
             }
@@ -183,8 +183,8 @@ impl World {
             Change::Repair(None) => self.cuts.clear(),
             Change::Loss(loss) => self.loss = loss,
             Change::Link(link, change) => self.links.apply(link, change),
-            Change::Settle(entity, host) => self.residents.insert(entity, host),
-            Change::Vacate(entity) => self.residents.remove(entity),
+            Change::SetHost(entity, host) => self.residents.insert(entity, host),
+            Change::ForgetHost(entity) => self.residents.remove(entity),
         }
     }
 
@@ -329,7 +329,7 @@ mod tests {
     #[test]
     fn a_host_is_known_at_once_and_forgotten_on_time() {
         let spawned = A.derive(0);
-        let mut world = with_changes([Change::Settle(spawned, Host::from_index(4)), Change::Vacate(spawned)]);
+        let mut world = with_changes([Change::SetHost(spawned, Host::from_index(4)), Change::ForgetHost(spawned)]);
         assert_eq!(world.host_of(spawned), Some(Host::from_index(4)));
         assert_eq!(world.at(at(1)).host_of(spawned), Some(Host::from_index(4)));
         assert_eq!(world.at(at(2)).host_of(spawned), None);

@@ -118,10 +118,10 @@ impl Reporter {
         drop(waiting);
         lines.sort_by_key(LogLine::key);
         if let Some(sink) = &self.settings.log {
-            write_lines(sink, lines.iter().filter(|line| line.mark().is_none()));
+            write_lines(sink, lines.iter().filter(|line| line.trace_record().is_none()));
         }
         if let Some(sink) = &self.settings.trace {
-            write_lines(sink, lines.iter().filter(|line| line.mark().is_some()));
+            write_lines(sink, lines.iter().filter(|line| line.trace_record().is_some()));
         }
     }
 

@@ -31,18 +31,18 @@ impl TraceFile {
     /// Sends the run's trace records to the file. The trace begins no sooner than `now`.
     pub fn attach(config: Config, args: &TraceArgs, now: Time) -> Result<(Config, Self)> {
         let Some(path) = &args.file else { return Ok((config, Self(None))) };
-        let selection = args.selection()?;
+        let filter = args.filter()?;
         if crate::rank() > 0 {
             // The other ranks send their trace records to rank 0, which writes the file.
-            return Ok((config.marks(selection, |_| {}), Self(None)));
+            return Ok((config.trace(filter, |_| {}), Self(None)));
         }
         let file = File::options().write(true).create(true).truncate(false).open(path);
         let file =
             file.map_err(|cause| Error::input(format_args!("cannot write the trace to {}: {cause}", path.display())))?;
-        let writer = Writer::new(file, selection.times.start.max(now), selection.times.end);
+        let writer = Writer::new(file, filter.times.start.max(now), filter.times.end);
         let shared = Arc::new(Mutex::new(writer));
         let sink = Arc::clone(&shared);
-        Ok((config.marks(selection, move |line| lock(&sink).add(line)), Self(Some(shared))))
+        Ok((config.trace(filter, move |line| lock(&sink).add(line)), Self(Some(shared))))
     }
 
     pub fn close(self, end: Time) -> io::Result<()> {
@@ -194,7 +194,7 @@ impl Writer {
         if self.has_ended {
             return;
         }
-        let Some((record, ty, method)) = line.mark() else { return };
+        let Some((record, ty, method)) = line.trace_record() else { return };
         let Some(entity) = line.entity() else { return };
         let now = line.time();
         let task = (entity, record.task);
@@ -206,7 +206,7 @@ impl Writer {
             return self.end(now);
         }
         self.now = now;
-        let track = match (self.open.get(&task), record.act) {
+        let track = match (self.open.get(&task), record.action) {
             (Some(call), _) => call.track,
             (None, TraceAction::Begin) => self.take_track(entity, ty, false),
             // The call has been waiting since before the trace began.
@@ -219,11 +219,11 @@ impl Writer {
             }
             (None, _) => return,
         };
-        let before = self.open.insert(task, OpenCall { track, is_waiting: record.act == TraceAction::Wait });
+        let before = self.open.insert(task, OpenCall { track, is_waiting: record.action == TraceAction::Wait });
         if before.is_some_and(|call| call.is_waiting) {
             self.event('E', track, now, format_args!(""));
         }
-        match record.act {
+        match record.action {
             TraceAction::Begin => {
                 self.begin(track, now, category, method);
                 self.arrive(track, record.task);

@@ -1,5 +1,6 @@
 //! Runs a model in every way that must not matter.
 
+use std::any::Any;
 use std::sync::atomic::{AtomicI64, Ordering::SeqCst};
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::sync::{Arc, Mutex};
@@ -94,13 +95,13 @@ pub fn scratch() -> std::path::PathBuf {
     std::path::Path::new(env!("CARGO_TARGET_TMPDIR")).join(std::thread::current().name().unwrap().replace("::", "-"))
 }
 
+/// What a set-up returns. It has no type of its own, so that the harness is compiled once and not for each test.
+type Handles = Box<dyn Any>;
+type Setup<'a> = &'a dyn Fn() -> Handles;
+
 /// Runs a model once, and returns its result and its log. With a `restart`, the run goes on from a checkpoint at that
 /// time, on three cores.
-fn attempt<R>(
-    config: Config,
-    restart: Option<Time>,
-    setup: &impl Fn() -> R,
-) -> (ges::Result<(R, Outcome)>, Vec<String>) {
+fn attempt(config: Config, restart: Option<Time>, setup: Setup<'_>) -> (ges::Result<(Handles, Outcome)>, Vec<String>) {
     let _limit = time_limit();
     let lines = Arc::new(Mutex::new(Vec::new()));
     let sink = Arc::clone(&lines);
@@ -126,8 +127,14 @@ pub fn result_of(outcome: &Outcome) -> impl PartialEq + std::fmt::Debug + use<> 
 
 /// Runs a model in every way, checks that all agree, and returns the run on one core.
 #[track_caller]
-pub fn run_with<R>(config: Config, setup: impl Fn() -> R) -> Run<R> {
-    let mut runs = ways().into_iter().map(|way| match attempt(way.apply_to(config.clone()), None, &setup) {
+pub fn run_with<R: 'static>(config: Config, setup: impl Fn() -> R) -> Run<R> {
+    let Run { handles, outcome, log } = run_erased(config, &|| Box::new(setup()));
+    Run { handles: *handles.downcast().unwrap(), outcome, log }
+}
+
+#[track_caller]
+fn run_erased(config: Config, setup: Setup<'_>) -> Run<Handles> {
+    let mut runs = ways().into_iter().map(|way| match attempt(way.apply_to(config.clone()), None, setup) {
         (Ok((handles, outcome)), log) => Run { handles, outcome, log },
         (Err(error), log) => panic!("{way:?}: {error}\n{log:?}"),
     });
@@ -137,7 +144,7 @@ pub fn run_with<R>(config: Config, setup: impl Fn() -> R) -> Run<R> {
         assert_eq!(result_of(&run.outcome), result_of(&first.outcome), "{way:?}");
     }
     let halfway = Time::from_nanos(first.outcome.end_time().as_nanos() / 2);
-    let (restored, log) = attempt(config.cores(2), Some(halfway), &setup);
+    let (restored, log) = attempt(config.cores(2), Some(halfway), setup);
     assert_eq!(
         restored.map(|(_, outcome)| (result_of(&outcome), log)),
         Ok((result_of(&first.outcome), first.log.clone()))
@@ -146,14 +153,19 @@ pub fn run_with<R>(config: Config, setup: impl Fn() -> R) -> Run<R> {
 }
 
 #[track_caller]
-pub fn run<R>(setup: impl Fn() -> R) -> Run<R> {
+pub fn run<R: 'static>(setup: impl Fn() -> R) -> Run<R> {
     run_with(config(), setup)
 }
 
 /// Runs a model that fails in every way, checks that all agree, and returns the error and the log up to it.
 #[track_caller]
-pub fn failure_with<R>(config: Config, setup: impl Fn() -> R) -> (ges::Error, Vec<String>) {
-    let failures = ways().into_iter().map(|way| match attempt(way.apply_to(config.clone()), None, &setup) {
+pub fn failure_with<R: 'static>(config: Config, setup: impl Fn() -> R) -> (ges::Error, Vec<String>) {
+    failure_erased(config, &|| Box::new(setup()))
+}
+
+#[track_caller]
+fn failure_erased(config: Config, setup: Setup<'_>) -> (ges::Error, Vec<String>) {
+    let failures = ways().into_iter().map(|way| match attempt(way.apply_to(config.clone()), None, setup) {
         (Err(error), log) => (error, log),
         (Ok(_), log) => panic!("{way:?}, the run succeeds: {log:?}"),
     });
@@ -165,7 +177,7 @@ pub fn failure_with<R>(config: Config, setup: impl Fn() -> R) -> (ges::Error, Ve
 }
 
 #[track_caller]
-pub fn failure<R>(setup: impl Fn() -> R) -> ges::Error {
+pub fn failure<R: 'static>(setup: impl Fn() -> R) -> ges::Error {
     failure_with(config(), setup).0
 }
 

@@ -145,7 +145,7 @@ pub struct Summary {
 
 pub struct Run {
     pub log: Vec<LogLine>,
-    pub marks: Vec<LogLine>,
+    pub trace: Vec<LogLine>,
     pub result: ges::Result<Summary>,
     pub migrated_stacks: u64,
     pub remote_events: u64,
@@ -161,7 +161,7 @@ impl Run {
     pub fn assert_same_as(&self, plain: &Self, context: &str) {
         let context = format!("{context}, which ended with {:?}", self.result.as_ref().map(|summary| summary.ending));
         assert_same_lines(&self.log, &plain.log, &context);
-        assert_same_lines(&self.marks, &plain.marks, &context);
+        assert_same_lines(&self.trace, &plain.trace, &context);
         assert_eq!(self.result, plain.result, "{context}");
     }
 
@@ -243,14 +243,14 @@ pub fn run(model: &impl Experiment, way: Way, context: &str) -> Run {
 /// What the driver of one rank sends back to the test.
 struct Rank {
     log: mpsc::Receiver<LogLine>,
-    marks: mpsc::Receiver<LogLine>,
+    trace: mpsc::Receiver<LogLine>,
     outcome: mpsc::Receiver<ges::Result<Outcome>>,
 }
 
 /// Starts the driver of one rank, on a thread of its own. Its checkpoints go to `file`.
 fn start_rank(model: &impl Experiment, way: Way, wire: Arc<dyn Wire>, file: &Path) -> Rank {
     let (log_sink, log) = mpsc::channel();
-    let (mark_sink, marks) = mpsc::channel();
+    let (trace_sink, trace) = mpsc::channel();
     let (finish, outcome) = mpsc::channel();
     let model = model.clone();
     let file = file.to_owned();
@@ -265,7 +265,7 @@ fn start_rank(model: &impl Experiment, way: Way, wire: Arc<dyn Wire>, file: &Pat
         }
         if way.traced {
             let all = TraceFilter { types: Vec::new(), entities: Vec::new(), times: Time::ZERO..Time::MAX };
-            config = config.marks(all, move |mark| drop(mark_sink.send(mark.clone())));
+            config = config.trace(all, move |record| drop(trace_sink.send(record.clone())));
         }
         let pause_request = Arc::new(AtomicBool::new(false));
         if way.watched {
@@ -283,7 +283,7 @@ fn start_rank(model: &impl Experiment, way: Way, wire: Arc<dyn Wire>, file: &Pat
         });
         drop(finish.send(drive_with_restarts(&model, config, way, file, interrupt)));
     });
-    Rank { log, marks, outcome }
+    Rank { log, trace, outcome }
 }
 
 /// Runs the model to its end. If the way restarts, that is from the driver's checkpoints or from that of `interrupt`.
@@ -311,7 +311,7 @@ fn drive_with_restarts(
 fn sum_up(outcome: ges::Result<Outcome>, rank: &Rank) -> Run {
     Run {
         log: rank.log.try_iter().collect(),
-        marks: rank.marks.try_iter().collect(),
+        trace: rank.trace.try_iter().collect(),
         migrated_stacks: outcome.as_ref().map_or(0, Outcome::migrated_stacks),
         remote_events: outcome.as_ref().map_or(0, Outcome::remote_events),
         null_messages: outcome.as_ref().map_or(0, Outcome::null_messages),

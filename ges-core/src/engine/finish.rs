@@ -25,7 +25,7 @@ pub struct CoreResult {
     /// The final states of the core's entities.
     pub entities: Entities,
     /// What the core has measured.
-    pub books: CoreMetrics,
+    pub metrics: CoreMetrics,
 }
 
 /// What all cores leave.
@@ -122,7 +122,7 @@ impl Core {
                 core.add_to_results(end)?;
             }
             let entities = Entities::new(core.entities.take_states(), end);
-            Ok(CoreResult { entities, books: core.measurements.take_metrics() })
+            Ok(CoreResult { entities, metrics: core.measurements.take_metrics() })
         })
     }
 

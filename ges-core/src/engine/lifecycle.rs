@@ -146,7 +146,7 @@ impl Core {
         self.announce(Change::Retire(id));
         if let Some(last_arrival) = self.shared.host_needed_until(id) {
             let time: Time = self.soonest_change().max(last_arrival.saturating_add(Duration::from_nanos(1)));
-            self.announce_at(time, Change::Vacate(id));
+            self.announce_at(time, Change::ForgetHost(id));
         }
         if self.settings.cores > 1 {
             self.effects.outbox_mut().broadcast.entities.push((id, None));

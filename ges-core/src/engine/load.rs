@@ -88,8 +88,8 @@ impl Core {
         let mean_event: f64 = sampler.mean_event();
         report.core = self.index;
         report.overhead = self.stored_events() as f64 * NANOS_PER_STORED_EVENT;
-        for group in &mut report.units {
-            group.handle = self.handle_of(group.unit, mean_event);
+        for group in &mut report.groups {
+            group.handle = self.handle_of(group.group, mean_event);
         }
         report
     }

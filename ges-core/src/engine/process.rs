@@ -11,7 +11,7 @@ use super::parts::ids::TaskId;
 use super::parts::slot::TrackedProcess;
 use super::parts::tasks::{ProcessInfo, Round, Status};
 use super::parts::wait::Woken;
-use crate::context::PATIENCE;
+use crate::context::MAX_MUTED_WAITS;
 use crate::deadlock::Source;
 use crate::queue::EventId;
 use crate::types::event::{Event, Kind};
@@ -244,7 +244,7 @@ impl Core {
             return Refusal::Failed;
         };
         info.refused_waits += 1;
-        if info.refused_waits > PATIENCE {
+        if info.refused_waits > MAX_MUTED_WAITS {
             self.fail(stranded());
             return Refusal::Failed;
         }

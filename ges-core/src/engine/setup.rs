@@ -15,7 +15,7 @@ use super::core::Core;
 use super::data::errors::waited_in_panic;
 use super::data::manifest::unordered_hash;
 use super::data::messages::NewEntity;
-pub(crate) use super::data::nobody::Nobody;
+use super::data::nobody::Nobody;
 use super::data::settings::Settings;
 use super::data::staged::Staged;
 use super::data::statistics::CoreMetrics;

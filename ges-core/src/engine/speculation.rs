@@ -75,7 +75,7 @@ impl Core {
 
     /// The time from which the core can run no speculative event, because one was deferred or the history is full.
     #[must_use]
-    pub fn held_from(&self) -> Time {
+    pub fn speculation_limit(&self) -> Time {
         self.speculation.limit(self.journals.as_ref().map_or(0, Journals::budget))
     }
 
@@ -99,7 +99,9 @@ impl Core {
         hook::quietly(|| {
             self.guarded(|core| {
                 for _ in 0..most {
-                    let Some(entry) = core.events.pop_before(core.run.bound().min(core.held_from())) else { break };
+                    let Some(entry) = core.events.pop_before(core.run.bound().min(core.speculation_limit())) else {
+                        break;
+                    };
                     core.try_event(entry)?;
                 }
                 Ok(())

@@ -21,14 +21,14 @@ impl Core {
 
     /// Reports a trace record, if the trace's filter wants the current entity and time.
     #[cold]
-    pub(super) fn report_trace_record(&mut self, id: TaskId, act: TraceAction, text: &str) {
+    pub(super) fn report_trace_record(&mut self, id: TaskId, action: TraceAction, text: &str) {
         let task = &self.tasks[id];
         let method = self.rows[usize::from(task.row)].method;
         let site = Site { method: Some(method.name), ..self.site() };
         if self.wants_reports() && self.settings.trace.as_ref().is_some_and(|filter| filter.has(&site)) {
-            let record = TraceRecord { task: task.serves, is_process: method.style == Style::Process, act };
-            let text: String = if act == TraceAction::Wait { self.describe_wait(id).what } else { text.to_owned() };
-            self.report(Report::Log(LogLine { key: self.order(), site, text, mark: Some(Box::new(record)) }));
+            let record = TraceRecord { task: task.serves, is_process: method.style == Style::Process, action };
+            let text: String = if action == TraceAction::Wait { self.describe_wait(id).what } else { text.to_owned() };
+            self.report(Report::Log(LogLine { key: self.order(), site, text, trace_record: Some(Box::new(record)) }));
         }
     }
 

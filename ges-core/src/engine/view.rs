@@ -30,7 +30,7 @@ pub struct CoreSample {
     /// The number of calls and processes that are suspended.
     pub suspended: usize,
     /// The number of calls and resumptions that wait for a taken entity.
-    pub in_line: usize,
+    pub wait_queue_length: usize,
 }
 
 /// Which entities to show.
@@ -65,7 +65,7 @@ pub struct EntityView {
     /// The oldest suspended calls and processes.
     pub waits: Vec<WaitView>,
     /// The number of calls that wait for the entity.
-    pub in_line: usize,
+    pub wait_queue_length: usize,
 }
 
 /// One suspended call or process.
@@ -110,7 +110,7 @@ impl Core {
             queued: self.events.queued(),
             entities: self.entities.len(),
             suspended: self.tasks.in_use(),
-            in_line: self.tasks.waiters(),
+            wait_queue_length: self.tasks.waiters(),
         }
     }
 
@@ -172,7 +172,7 @@ impl Core {
             state,
             suspended: sleepers.len(),
             waits: sleepers.into_iter().take(MOST_LISTED).map(|task| self.describe_wait(task)).collect(),
-            in_line: slot.waiting_calls().len(),
+            wait_queue_length: slot.waiting_calls().len(),
         }
     }
 

@@ -71,7 +71,7 @@ pub(crate) trait Interner {
 pub(crate) struct Meters(pub(super) Vec<(Arc<str>, Meter)>);
 
 /// The undo record of one reading.
-pub(crate) struct Earlier {
+pub(crate) struct MeterUndo {
     /// The position of the meter in its [`Meters`].
     at: usize,
     /// The meter before the reading, or `None` if the reading created it.
@@ -85,15 +85,15 @@ impl Meters {
     }
 
     /// Makes the undo record for a reading that is about to be added under `name`.
-    pub fn remember(&self, name: &str) -> Earlier {
+    pub fn remember(&self, name: &str) -> MeterUndo {
         match self.find(name) {
-            Ok(at) => Earlier { at, meter: Some(self.0[at].1) },
-            Err(at) => Earlier { at, meter: None },
+            Ok(at) => MeterUndo { at, meter: Some(self.0[at].1) },
+            Err(at) => MeterUndo { at, meter: None },
         }
     }
 
     /// Undoes one reading. Readings must be undone in reverse order.
-    pub fn restore(&mut self, Earlier { at, meter }: Earlier) {
+    pub fn restore(&mut self, MeterUndo { at, meter }: MeterUndo) {
         match meter {
             Some(meter) => self.0[at].1 = meter,
             None => {

@@ -13,7 +13,7 @@ mod summary;
 mod totals;
 
 pub use histogram::Histogram;
-pub(crate) use meters::{Earlier, Meters, Reading};
+pub(crate) use meters::{MeterUndo, Meters, Reading};
 pub use results::{Gauge, Metric, Metrics, Point};
 pub use samples::Samples;
 pub use summary::MetricSummary;

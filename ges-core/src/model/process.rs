@@ -6,8 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::attempt::{attempt, new_ticket};
 use super::entities::proxy_of;
-use crate::engine::Core;
-use crate::engine::process::ProcessState;
+use crate::engine::{Core, ProcessState};
 use crate::time::ticks;
 use crate::types::route::{Route, Tracked};
 use crate::{Entity, EntityId, Proxy, Reply, Result, context};

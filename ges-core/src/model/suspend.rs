@@ -6,10 +6,7 @@ use std::ptr::NonNull;
 use std::time::Duration;
 
 use super::attempt::attempt;
-use crate::engine::process::Refusal;
-use crate::engine::setup::Nobody;
-use crate::engine::waits::{Park, Woken};
-use crate::engine::{Core, try_with_core, with_core};
+use crate::engine::{Core, Nobody, Park, Refusal, Woken, try_with_core, with_core};
 use crate::queue::EventId;
 use crate::time::ticks;
 use crate::types::event::Kind;

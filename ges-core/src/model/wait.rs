@@ -7,9 +7,7 @@ use std::time::Duration;
 use super::attempt::attempt;
 use super::clock::now;
 use super::suspend;
-use crate::engine::setup::Nobody;
-use crate::engine::waits::{Park, Woken};
-use crate::engine::{Core, try_with_core, with_core};
+use crate::engine::{Core, Nobody, Park, Woken, try_with_core, with_core};
 use crate::time::ticks;
 use crate::{Entity, Result, Time};
 

@@ -23,7 +23,7 @@ pub trait ConfigInternals {
     fn schedule(&mut self) -> &mut Schedule;
 
     /// Gives the selected trace records to `sink`, in event order.
-    fn marks(self, selection: TraceFilter, sink: impl FnMut(&LogLine) + Send + 'static) -> Self;
+    fn trace(self, filter: TraceFilter, sink: impl FnMut(&LogLine) + Send + 'static) -> Self;
 
     /// Sets the watcher. A watcher that steers may move entities, so it makes static placement manual.
     fn watch(self, watch: Watch) -> Self;
@@ -67,8 +67,8 @@ impl ConfigInternals for Config {
         &mut self.experiment.live
     }
 
-    fn marks(mut self, selection: TraceFilter, sink: impl FnMut(&LogLine) + Send + 'static) -> Self {
-        self.output.trace = Some((Arc::new(selection), Arc::new(Mutex::new(sink))));
+    fn trace(mut self, filter: TraceFilter, sink: impl FnMut(&LogLine) + Send + 'static) -> Self {
+        self.output.trace = Some((Arc::new(filter), Arc::new(Mutex::new(sink))));
         self
     }
 

@@ -1,5 +1,6 @@
 //! The driver's view of the shards of all ranks.
 
+use std::any::Any;
 use std::ops::Range;
 use std::sync::mpsc::{self, Receiver};
 
@@ -16,6 +17,9 @@ use crate::status::crashed;
 pub(crate) trait Answer: Serialize + DeserializeOwned + Send + 'static {}
 
 impl<T: Serialize + DeserializeOwned + Send + 'static> Answer for T {}
+
+/// An answer of any type. With one type of channel for all commands, the channel's code is compiled only once.
+type AnyAnswer = Box<dyn Any + Send>;
 
 /// Runs commands on shards, through this rank's executor, and shares their answers with the other ranks.
 ///
@@ -107,7 +111,7 @@ impl ShardSet {
         &self,
         commands: impl IntoIterator<Item = impl FnOnce(&mut Shard) -> R + Send + 'static>,
     ) -> Result<Vec<R>> {
-        let answers: Vec<Receiver<R>> =
+        let answers: Vec<Receiver<AnyAnswer>> =
             commands.into_iter().enumerate().map(|(shard, command)| self.submit(shard, command)).collect();
         answers.into_iter().map(wait_for).collect()
     }
@@ -126,14 +130,24 @@ impl ShardSet {
         &self,
         shard: usize,
         command: impl FnOnce(&mut Shard) -> R + Send + 'static,
-    ) -> Receiver<R> {
+    ) -> Receiver<AnyAnswer> {
+        self.submit_erased(shard, Box::new(move |shard| Box::new(command(shard))))
+    }
+
+    fn submit_erased(
+        &self,
+        shard: usize,
+        command: Box<dyn FnOnce(&mut Shard) -> AnyAnswer + Send>,
+    ) -> Receiver<AnyAnswer> {
         let (answer, receiver) = mpsc::sync_channel(1);
         self.executor.submit(shard, Box::new(move |shard| drop(answer.send(command(shard)))));
         receiver
     }
 }
 
-/// A command for a shard that has crashed is dropped, and with it the sender of its answer.
-fn wait_for<R>(answer: Receiver<R>) -> Result<R> {
-    answer.recv().map_err(|_| crashed())
+/// Waits for the answer of a command that returns an `R`.
+fn wait_for<R: 'static>(answer: Receiver<AnyAnswer>) -> Result<R> {
+    // A command for a shard that has crashed is dropped, and with it the sender of its answer.
+    let answer: AnyAnswer = answer.recv().map_err(|_| crashed())?;
+    Ok(*answer.downcast().expect("the command returns this type"))
 }

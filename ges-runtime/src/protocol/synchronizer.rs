@@ -46,7 +46,7 @@ pub(crate) trait Port {
     fn earliest_sent(&mut self) -> Time;
 
     /// The time from which the core can run no event speculatively, although it has one.
-    fn held_from(&self) -> Time;
+    fn speculation_limit(&self) -> Time;
 
     /// The time of the next change to the world.
     fn next_change(&self) -> Time;

@@ -461,8 +461,8 @@ impl Port for CorePort {
         self.core.outbox().earliest.unwrap_or(Time::MAX)
     }
 
-    fn held_from(&self) -> Time {
-        self.core.held_from()
+    fn speculation_limit(&self) -> Time {
+        self.core.speculation_limit()
     }
 
     fn next_change(&self) -> Time {

@@ -104,6 +104,17 @@ impl Simulation {
     ///
     /// As for [`setup`](Self::setup), and also the error of `build`, which ends the simulation like any other.
     pub fn try_setup<R>(&mut self, build: impl FnOnce() -> Result<R>) -> Result<R> {
+        let mut build = Some(build);
+        let mut built: Option<R> = None;
+        self.setup_erased(&mut || {
+            built = Some(build.take().expect("a set-up runs once")()?);
+            Ok(())
+        })?;
+        Ok(built.expect("the set-up has succeeded"))
+    }
+
+    /// Runs a set-up. This is not generic, so that it is not compiled again for each set-up of each model.
+    fn setup_erased(&mut self, build: &mut dyn FnMut() -> Result<()>) -> Result<()> {
         let outer = self.config.experiment.live.install();
         let result = self.attempt("a set-up", |sim| match sim.recorded_answer(Call::Setup)? {
             Some((recorded, _)) => sim.dry_run(recorded, build),
@@ -114,7 +125,7 @@ impl Simulation {
     }
 
     /// Runs a set-up that no checkpoint has recorded, and hands what it has made to the shards.
-    fn run_setup<R>(&mut self, build: impl FnOnce() -> Result<R>) -> Result<R> {
+    fn run_setup(&mut self, build: &mut dyn FnMut() -> Result<()>) -> Result<()> {
         let world = self.shards.on_first_local(|shard| shard.core().world())?;
         let built = self.setup.run(self.now, world, build);
         for warning in self.setup.warnings.drain(..) {
@@ -125,8 +136,7 @@ impl Simulation {
             self.reporter.add_lines(&mut lines);
             self.reporter.flush_lines(|_| true);
         }
-        let (result, mut staged) =
-            setup::agree(&self.shards, built.and_then(|(result, staged)| Ok((result?, staged))))?;
+        let mut staged = setup::agree(&self.shards, built.and_then(|(result, staged)| result.map(|()| staged)))?;
         let made = (self.setup.counts(), staged.manifest.fingerprint);
         let readings: Vec<u8> = std::mem::take(&mut staged.readings);
         self.journal().note(Call::Setup, self.now, &(made, readings));
@@ -139,7 +149,7 @@ impl Simulation {
         setup::hand_out(&self.shards, staged, &mut self.entity_counts, self.now)?;
         // A run with no events delivers the set-up's calls and makes its migrations.
         self.advance(Time::ZERO)?;
-        Ok(result)
+        Ok(())
     }
 
     /// Runs the events before `time`, and pauses. A pause never changes the result.

@@ -105,7 +105,7 @@ impl Simulation {
         let results: Option<Vec<_>> =
             self.shards.on_local(move |shard| shard.core().finish(end_time))?.into_iter().collect();
         let (own_entities, own_metrics): (Option<Vec<_>>, Option<Vec<CoreMetrics>>) =
-            results.map(|results| results.into_iter().map(|core| (core.entities, core.books)).unzip()).unzip();
+            results.map(|results| results.into_iter().map(|core| (core.entities, core.metrics)).unzip()).unzip();
         let by_rank: Option<Vec<Vec<CoreMetrics>>> = self.shards.gather(END, own_metrics)?.into_iter().collect();
         let (Some(own_entities), Some(by_rank)) = (own_entities, by_rank) else {
             return Err(failures::first_failure(&self.shards, &self.reporter));

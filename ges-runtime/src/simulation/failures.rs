@@ -1,6 +1,6 @@
 //! Finds the error that ends a run: the first failure of any shard, or a deadlock.
 
-use ges_core::deadlock::Picture;
+use ges_core::deadlock::WaitGraph;
 use ges_core::{Error, Result, Time, wire};
 
 use crate::executor::ShardSet;
@@ -33,8 +33,8 @@ pub(super) fn share_warnings(shards: &ShardSet, reporter: &Reporter) -> Result<(
 }
 
 /// Who waits for whom, on all shards.
-fn wait_graph(shards: &ShardSet, in_flight: bool) -> Result<Picture> {
-    shards.on_all("a look for deadlocks", move |shard| shard.core().waits(in_flight)).map(Picture::new)
+fn wait_graph(shards: &ShardSet, in_flight: bool) -> Result<WaitGraph> {
+    shards.on_all("a look for deadlocks", move |shard| shard.core().waits(in_flight)).map(WaitGraph::new)
 }
 
 pub(super) fn check_for_deadlock(shards: &ShardSet) -> Result<()> {
@@ -54,7 +54,7 @@ pub(super) fn check_waits(shards: &ShardSet, status: Status, until: Time) -> Res
     if !(status.waiters || is_lossy || is_out_of_events) {
         return Ok(Vec::new());
     }
-    let waits: Picture = wait_graph(shards, is_lossy)?;
+    let waits: WaitGraph = wait_graph(shards, is_lossy)?;
     if let Some(error) = waits.deadlock() {
         return Err(error);
     }

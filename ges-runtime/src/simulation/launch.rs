@@ -133,7 +133,7 @@ fn core_settings(config: &Config, layout: &Layout, lookahead: &Lookahead) -> Set
         logging: config.output.log.is_some() && layout.has_output,
         keeps_addresses: config.protocol == Protocol::Ideal,
         transcript: config.output.transcript.clone(),
-        trace: config.output.trace.as_ref().filter(|_| layout.has_output).map(|(selection, _)| Arc::clone(selection)),
+        trace: config.output.trace.as_ref().filter(|_| layout.has_output).map(|(filter, _)| Arc::clone(filter)),
         limits: Limits {
             stack_size: config.limits.stack_size,
             zero_delay_events: config.limits.zero_delay_limit,

@@ -134,12 +134,12 @@ impl Simulation {
     }
 
     /// Runs a set-up from before the checkpoint again, for its result, and checks it against the `recorded` one.
-    pub(super) fn dry_run<R>(&mut self, recorded: RecordedSetup, build: impl FnOnce() -> Result<R>) -> Result<R> {
+    pub(super) fn dry_run(&mut self, recorded: RecordedSetup, build: &mut dyn FnMut() -> Result<()>) -> Result<()> {
         let ((counts, wanted), readings) = recorded;
         let for_dry_runs = self.checkpointing.for_dry_runs.as_mut().expect("only `resume` rewinds the journal");
         let tables_before = hash_tables_seen();
         let (result, fingerprint) = for_dry_runs.dry_run(self.now, readings, build)?;
-        let result = result?;
+        result?;
         // The release of format 1 drew from `rand_distr` with the platform's maths, and hashed a `HashMap` in its
         // order.
         let may_differ =
@@ -154,7 +154,7 @@ impl Simulation {
                  a `HashMap`",
             );
         }
-        Ok(result)
+        Ok(())
     }
 
     /// Has the cores run the events before both `limit` and the end of the run. Meanwhile it deals with the watcher's

@@ -17,9 +17,9 @@ use crate::shard::Shard;
 const DOING: &str = "the end of a set-up";
 
 /// Returns what a set-up has built, if it has built the same on all ranks. Otherwise all ranks get the same error.
-pub(super) fn agree<R>(shards: &ShardSet, built: Result<(R, Staged)>) -> Result<(R, Staged)> {
+pub(super) fn agree(shards: &ShardSet, built: Result<Staged>) -> Result<Staged> {
     let summarise = |manifest: &Manifest| (manifest.types.len(), (manifest.fingerprint, manifest.surroundings));
-    let own = built.as_ref().map(|(_, staged)| summarise(&staged.manifest)).map_err(Error::clone);
+    let own = built.as_ref().map(|staged| summarise(&staged.manifest)).map_err(Error::clone);
     let all = shards.gather(DOING, own)?;
     let Some(odd) = all.iter().position(|other| *other != all[0]) else { return built };
     Err(match (&all[0], &all[odd]) {

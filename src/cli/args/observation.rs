@@ -70,24 +70,24 @@ pub(in crate::cli) struct TraceArgs {
 }
 
 impl TraceArgs {
-    pub fn selection(&self) -> Result<TraceFilter> {
+    pub fn filter(&self) -> Result<TraceFilter> {
         let times = self.trace_from.unwrap_or(Time::ZERO)..self.trace_until.unwrap_or(Time::MAX);
         if times.is_empty() {
             return Err(Error::input("`--trace-until` must be later than `--trace-from`"));
         }
-        let mut selection = TraceFilter { types: Vec::new(), entities: Vec::new(), times };
+        let mut filter = TraceFilter { types: Vec::new(), entities: Vec::new(), times };
         for word in self.trace_entity.iter().map(|word| word.trim()) {
             let alike: Vec<_> =
                 entity_names().filter(|name| name.eq_ignore_ascii_case(word)).map(str::to_owned).collect();
             match word.rsplit('#').next().and_then(EntityId::parse) {
-                _ if !alike.is_empty() => selection.types.extend(alike),
-                Some(id) => selection.entities.push(id),
+                _ if !alike.is_empty() => filter.types.extend(alike),
+                Some(id) => filter.entities.push(id),
                 None => {
                     let advice = parameters::advice(word, entity_names());
                     return Err(Error::input(format_args!("the model has no entity `{word}` to trace; {advice}")));
                 }
             }
         }
-        Ok(selection)
+        Ok(filter)
     }
 }

@@ -172,9 +172,9 @@ pub(super) fn entities<'a>(matches: usize, views: impl Iterator<Item = &'a Entit
             "state_text": it.state.as_ref().map_or_else(String::clone, Outline::to_string),
             "suspended": it.suspended,
             "waits": it.waits.iter().map(wait).collect::<Value>(),
-            "wait_queue_length": it.in_line,
+            "wait_queue_length": it.wait_queue_length,
             // The first release gave the length of the wait queue this key.
-            "in_line": it.in_line,
+            "in_line": it.wait_queue_length,
         })
     };
     json!({ "matches": matches, "entities": views.map(entity).collect::<Value>() })

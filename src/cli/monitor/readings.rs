@@ -201,8 +201,8 @@ fn of_core(core: &WorkerSample) -> Figures {
         ("undone_events_total", stats.undone),
         ("entities", sample.entities as u64),
         ("suspended", sample.suspended as u64),
-        ("wait_queue_length", sample.in_line as u64),
-        ("in_line", sample.in_line as u64),
+        ("wait_queue_length", sample.wait_queue_length as u64),
+        ("in_line", sample.wait_queue_length as u64),
         ("queued", sample.queued as u64),
     ];
     let TimeSplit { events, waiting, communication, rollbacks, moves, .. } = core.time;

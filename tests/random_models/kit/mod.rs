@@ -42,7 +42,7 @@ fn random_models_with_the_whole_kit_have_one_result() {
         for seen in OBSERVATIONS.split(", ").chain(["count", "sample", "histogram", "gauge", "series"]) {
             tally.require(seen, models / 50);
         }
-        for common in ["migrated stacks", "restored events", "remote events", "contended calls", "marks"] {
+        for common in ["migrated stacks", "restored events", "remote events", "contended calls", "trace records"] {
             tally.require(common, models * 10);
         }
         for protocol in [Protocol::TimeWarp, Protocol::Btb] {
@@ -145,7 +145,7 @@ fn check(scenario: &Scenario, seed: u64, tally: &mut Tally) {
     let traced = seed.is_multiple_of(3);
     let plain = run(scenario, Way { traced, ..Way::PLAIN }, &context);
     count_observations(&plain, tally, &context);
-    tally.add("marks", plain.marks.len() as u64);
+    tally.add("trace records", plain.trace.len() as u64);
     for way in Way::others(seed).into_iter().map(|way| Way { traced, ..way }) {
         let context = format!("{context}, {way:?}");
         let other = run(scenario, way, &context);

@@ -36,7 +36,7 @@ pub struct LoadReport {
     /// The nanoseconds that it takes to move anything away from the core.
     pub overhead: f64,
     /// The core's groups that had a sample.
-    pub units: Vec<GroupLoad>,
+    pub groups: Vec<GroupLoad>,
     /// For each pair with samples: the sending group, its core, the receiving group, and the number of samples.
     pub traffic: Vec<(MigrationGroup, u16, MigrationGroup, u32)>,
 }
@@ -45,7 +45,7 @@ pub struct LoadReport {
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct GroupLoad {
     /// The group.
-    pub unit: MigrationGroup,
+    pub group: MigrationGroup,
     /// The group's share of the core's busy time, in nanoseconds.
     pub load: f64,
     /// An entity through which the group can be moved now, and the nanoseconds that the move would take.

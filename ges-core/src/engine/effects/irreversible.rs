@@ -103,7 +103,7 @@ impl Core {
         if is_setup {
             self.shared.set_host(entity, host);
         } else {
-            self.announce(Change::Settle(entity, host));
+            self.announce(Change::SetHost(entity, host));
         }
         if let Some(core) = self.core_of_host(host).filter(|&core| core != self.index) {
             self.entities.set_remote(entity, core);

@@ -68,7 +68,7 @@ impl Core {
             self.report_trace_record(task, TraceAction::Log, &text);
         }
         if self.settings.logging {
-            self.report(Report::Log(LogLine { key: self.order(), site: self.site(), text, mark: None }));
+            self.report(Report::Log(LogLine { key: self.order(), site: self.site(), text, trace_record: None }));
         }
     }
 

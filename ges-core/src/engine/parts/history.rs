@@ -6,7 +6,7 @@ use super::ids::{NO_SLOT, SlotId};
 use super::journals::{Journal, JournalPosition};
 use crate::engine::data::messages::AntiMessage;
 use crate::engine::data::report::Report;
-use crate::metrics::Earlier;
+use crate::metrics::MeterUndo;
 use crate::queue::EventId;
 use crate::types::event::{Event, Key};
 use crate::{Result, Time};
@@ -26,7 +26,7 @@ pub(crate) enum Effect {
     /// The entity's journal has begun anew. This is the old one.
     Journal(Box<Journal>),
     /// The event has changed a metric of its entity. This is the metric from before.
-    Measured(Box<Earlier>),
+    Measured(Box<MeterUndo>),
     Report(Box<Report>),
 }
 

@@ -156,7 +156,10 @@ impl Sampler {
             busy,
             events: (events, remote_events),
             scale,
-            units: loads.into_iter().map(|(unit, load)| GroupLoad { unit, load: load * share, handle: None }).collect(),
+            groups: loads
+                .into_iter()
+                .map(|(group, load)| GroupLoad { group, load: load * share, handle: None })
+                .collect(),
             traffic: traffic.into_iter().map(|((sender, core, target), count)| (sender, core, target, count)).collect(),
             ..LoadReport::default()
         }
@@ -176,8 +179,8 @@ mod tests {
         sampler.add(b, None, Duration::from_nanos(100));
         sampler.add_busy_time(Duration::from_nanos(4000));
         let mut report = sampler.report(Stats { events: 30, ..Stats::default() }, true);
-        report.units.sort_by_key(|group| group.unit);
-        assert_eq!(Vec::from_iter(report.units.iter().map(|group| group.load)), [3000.0, 1000.0]);
+        report.groups.sort_by_key(|group| group.group);
+        assert_eq!(Vec::from_iter(report.groups.iter().map(|group| group.load)), [3000.0, 1000.0]);
         assert_eq!((report.scale, report.traffic), (10.0, vec![(b, 1, a, 1)]));
     }
 }

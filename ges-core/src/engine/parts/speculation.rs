@@ -42,9 +42,9 @@ pub(crate) struct Speculation {
 impl Speculation {
     /// Begins a speculative epoch, on a core with so many slots. Nothing before `floor` is left to happen on any core.
     pub fn begin_epoch(&mut self, cancellation: Cancellation, floor: Time, last_event: Time, slots: SlotId) {
-        debug_assert!(self.last_committed.is_none() || floor >= self.floor, "the global virtual time has fallen");
         self.cancellation = cancellation;
-        self.floor = floor;
+        // A floor is only a lower bound on the next event, so an earlier epoch may have had a higher one.
+        self.floor = if self.last_committed.is_some() { floor.max(self.floor) } else { floor };
         self.deferred = None;
         self.last_committed.get_or_insert(last_event);
         self.history.make_room(slots);

@@ -80,8 +80,8 @@ impl Graph {
             }
         }
         for report in load_reports {
-            for group_load in &report.units {
-                let vertex = self.vertices.entry(group_load.unit).or_default();
+            for group_load in &report.groups {
+                let vertex = self.vertices.entry(group_load.group).or_default();
                 vertex.core = report.core;
                 vertex.seen = self.rounds;
                 vertex.load += group_load.load;

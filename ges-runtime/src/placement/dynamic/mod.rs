@@ -53,9 +53,9 @@ impl Spread {
             self.remote_events += remote_events as f64;
             self.busy += report.busy;
             *loads.entry(report.core).or_default() += report.busy;
-            for group_load in &report.units {
+            for group_load in &report.groups {
                 *loads.entry(report.core).or_default() -= group_load.load;
-                *loads.entry(home(group_load.unit, report.core)).or_default() += group_load.load;
+                *loads.entry(home(group_load.group, report.core)).or_default() += group_load.load;
             }
             for &(sender, core, target, samples) in &report.traffic {
                 let was_remote = usize::from(core) != report.core;

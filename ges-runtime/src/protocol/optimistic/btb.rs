@@ -27,7 +27,7 @@ impl Scheme for Btb {
         });
         let next = port.next_time();
         epoch.bound = horizon;
-        if next < horizon.min(port.held_from()) && !epoch.is_spent && !barrier_requested {
+        if next < horizon.min(port.speculation_limit()) && !epoch.is_spent && !barrier_requested {
             return Some(horizon);
         }
         // This tells the other cores not to run events that are sure to be rolled back.

@@ -32,7 +32,7 @@ impl Scheme for TimeWarp {
                 break;
             }
             let next = port.next_time();
-            let held = port.held_from();
+            let held = port.speculation_limit();
             epoch.is_stuck = held <= next && next < epoch.safe.min(epoch.bound);
             if epoch.is_stuck || epoch.is_spent {
                 port.request_barrier();

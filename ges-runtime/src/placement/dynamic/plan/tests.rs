@@ -29,16 +29,16 @@ impl Model {
                 let mut bytes = Vec::new();
                 wire::write(&(at as u64), &mut bytes).unwrap();
                 let handle = Some((wire::read(&mut &bytes[..]).unwrap(), self.cost * 1e3));
-                GroupLoad { unit: MigrationGroup(at as u64), load: self.loads[at] * 1e3, handle }
+                GroupLoad { group: MigrationGroup(at as u64), load: self.loads[at] * 1e3, handle }
             };
-            let units = Vec::from_iter((0..self.cores.len()).filter(|&at| self.cores[at] == core).map(group_load));
+            let groups = Vec::from_iter((0..self.cores.len()).filter(|&at| self.cores[at] == core).map(group_load));
             let traffic = traffic.iter().filter(|&&(_, to, _)| self.cores[to] == core);
             let traffic = traffic.map(|&(from, to, count)| {
                 (MigrationGroup(from as u64), self.cores[from] as u16, MigrationGroup(to as u64), count)
             });
-            let busy = units.iter().map(|unit| unit.load).sum();
-            let events = (1000 * units.len() as u64, 0);
-            LoadReport { core, busy, events, scale: 10.0, overhead: 0.0, units, traffic: traffic.collect() }
+            let busy = groups.iter().map(|group| group.load).sum();
+            let events = (1000 * groups.len() as u64, 0);
+            LoadReport { core, busy, events, scale: 10.0, overhead: 0.0, groups, traffic: traffic.collect() }
         };
         self.graph.add(&Vec::from_iter((0..self.graph.cores).map(report)));
         for Planned { entity, to, .. } in plan(&mut self.graph, usize::MAX) {
