@@ -244,7 +244,7 @@ impl Core {
         if let Some(journals) = &self.journals {
             journals.check();
         }
-        let size: usize = self.entities.end() as usize + self.events.capacity() + self.tasks.len();
+        let size: usize = self.entities.size() + self.events.capacity() + self.tasks.len();
         self.next_check = self.events_run() + size as u64 + 1;
     }
 }

@@ -114,22 +114,16 @@ impl Core {
         self.add_event(event);
     }
 
-    /// Stores and queues an event.
+    /// Stores and queues an event that comes from another core, a migration, a checkpoint or a rollback. A timer is also
+    /// listed, so that it can be cancelled.
     #[inline]
     pub(super) fn add_event(&mut self, event: Event) -> EventId {
         let time: Time = event.time;
         let slot: Option<SlotId> = self.entities.slot_of(event.target);
+        let timer: Option<Ticket> = (event.kind() == Kind::Timer).then_some((event.sender, event.counter));
         let id: EventId = self.events.store(event);
         self.enqueue(id, time, slot);
-        id
-    }
-
-    /// Queues an event again after a migration or a rollback. A timer is also listed again, so that it can be cancelled.
-    pub(super) fn add_event_again(&mut self, event: Event) -> EventId {
-        let is_timer: bool = event.kind() == Kind::Timer;
-        let ticket: Ticket = (event.sender, event.counter);
-        let id: EventId = self.add_event(event);
-        if is_timer {
+        if let Some(ticket) = timer {
             self.events.list_timer(ticket, id);
         }
         id
@@ -307,4 +301,24 @@ fn count_arrival(event: &Event, row: &Row, slot: &mut Slot, measurements: &mut M
     let what: u64 = row.id.wrapping_add(event.kind() as u64);
     slot.digest = hash::fold_pair(slot.digest, event.sender.as_u64(), event.time.as_nanos() ^ what);
     measurements.count_event(event.time);
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::engine::parts::testing::{event, id, settings, time};
+
+    /// Such a timer comes from a core that has given up all its entities.
+    #[test]
+    fn the_timer_of_a_retired_entity_can_change_cores_and_is_dropped_when_due() {
+        let mut core = Core::new(0, settings());
+        let mut timer = event(Kind::Timer, 10, 0);
+        timer.target = id(1);
+        core.accept(timer);
+        assert!(core.run(time(10), 100));
+        core.events.check();
+        assert!(core.run(time(11), 100));
+        core.events.check();
+        assert_eq!((core.next_time(), core.stats().events, core.failure().is_none()), (Time::MAX, 0, true));
+    }
 }

@@ -241,7 +241,7 @@ impl Core {
         self.turn_to(at, self.last_event());
         for event in packed.events {
             let sleeper = self.sleeper(event.counter).filter(|_| event.kind() == Kind::Wake);
-            let id: EventId = self.add_event_again(event);
+            let id: EventId = self.add_event(event);
             if let Some(task) = sleeper {
                 self.tasks[task].alarm = Some(id);
             }

@@ -56,7 +56,7 @@ impl Core {
     /// Queues an event so that an anti-message can find it, although its sender does not know its id.
     fn add_findable_event(&mut self, event: Event) {
         let ticket: Ticket = (event.sender, event.counter);
-        let id: EventId = self.add_event_again(event);
+        let id: EventId = self.add_event(event);
         self.speculation.index().insert(ticket, id);
     }
 

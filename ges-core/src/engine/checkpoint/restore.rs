@@ -1,10 +1,13 @@
 //! Fills a new core from what [`save`](super::save) has written.
 
+use rustc_hash::FxHashSet;
+
 use crate::engine::core::Core;
 use crate::engine::packed_entity::PackedEntity;
 use crate::engine::parts::ids::SlotId;
 use crate::engine::parts::journals::{Journal, Journals};
-use crate::types::event::Event;
+use crate::id::Ticket;
+use crate::types::event::{Event, Kind};
 use crate::types::schema::{self, Numbering};
 use crate::world::World;
 use crate::{EntityId, Error, ErrorKind, Result, Time, wire};
@@ -74,6 +77,7 @@ impl Core {
     }
 
     fn restore_entity(&mut self, packed: PackedEntity, now: Time) -> Result<()> {
+        self.check_stored_events(&packed.events)?;
         for hazard in packed.events.iter().filter_map(Event::profile).flat_map(|profile| &profile.hazards) {
             self.warn(hazard.warning("restore"));
         }
@@ -94,6 +98,23 @@ impl Core {
         Ok(())
     }
 
+    /// Refuses stored events that no run can have left: one in the past, or two timers with one ticket.
+    fn check_stored_events(&self, events: &[Event]) -> Result<()> {
+        let mut timers: FxHashSet<Ticket> = FxHashSet::default();
+        for event in events {
+            let ticket: Ticket = (event.sender, event.counter);
+            let is_timer: bool = event.kind() == Kind::Timer;
+            let is_repeated: bool = is_timer && (self.events.has_timer(ticket) || timers.contains(&ticket));
+            if is_repeated || event.time < self.last_event() {
+                return Err(wire::unreadable());
+            }
+            if is_timer {
+                timers.insert(ticket);
+            }
+        }
+        Ok(())
+    }
+
     /// Takes the events that have no entity.
     ///
     /// # Errors
@@ -103,7 +124,8 @@ impl Core {
         let numbering: Numbering = self.numbering();
         while !records.is_empty() {
             let event: Event = Error::catch(|| Event::read_stored(&mut records, &numbering)).map_err(as_stored)?;
-            self.add_event_again(event);
+            self.check_stored_events(std::slice::from_ref(&event))?;
+            self.add_event(event);
         }
         Ok(())
     }
@@ -128,5 +150,23 @@ impl Core {
         }
         self.measurements.forget_migrations();
         self.outbox().stop = stop;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::engine::parts::testing::{event, settings, time};
+
+    #[test]
+    fn a_stored_event_in_the_past_and_a_repeated_timer_are_refused() {
+        let mut core = Core::new(0, settings());
+        core.measurements.set_last_event(time(10));
+        core.accept(event(Kind::Timer, 30, 7));
+        let is_taken = |events: &[Event]| core.check_stored_events(events).is_ok();
+        assert!(is_taken(&[event(Kind::Call, 10, 0), event(Kind::Timer, 20, 1)]));
+        assert!(!is_taken(&[event(Kind::Call, 9, 0)]));
+        assert!(!is_taken(&[event(Kind::Timer, 20, 1), event(Kind::Timer, 25, 1)]));
+        assert!(!is_taken(&[event(Kind::Timer, 20, 7)]));
     }
 }

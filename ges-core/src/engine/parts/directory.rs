@@ -81,6 +81,11 @@ impl Directory {
         }
     }
 
+    /// The number of entries, on all cores.
+    pub fn entries(&self) -> usize {
+        self.numbered.len() + self.derived.len()
+    }
+
     /// The number of entities that are listed as being on this core.
     pub fn count_here(&self) -> usize {
         self.numbered.iter().chain(self.derived.values()).filter(|&&packed| packed < AWAY).count()

@@ -226,6 +226,11 @@ impl EntityTable {
         island.or_else(|| self.family(self[at].family()?))
     }
 
+    /// The number of slots and directory entries that a [`check`](Self::check) looks at.
+    pub fn size(&self) -> usize {
+        self.slots.len() + self.directory.entries()
+    }
+
     /// Asserts, between events, that the directory and the slots are inverses, and that no family or island is split.
     pub fn check(&self) {
         for (id, at) in self.occupied() {

@@ -2,6 +2,7 @@
 
 use super::slot::Slot;
 use crate::engine::data::nobody::Nobody;
+use crate::engine::data::settings::{Limits, NetworkSettings, Settings};
 use crate::types::event::{Event, Key, Kind};
 use crate::types::method::Signature;
 use crate::types::registry::{self, Crash};
@@ -22,6 +23,26 @@ pub(crate) fn key(nanos: u64) -> Key {
 
 pub(crate) fn slot(number: u64) -> Slot {
     Slot::new(id(number), State::new(Nobody), 0)
+}
+
+/// The settings of a run on one core, with no network.
+pub(crate) fn settings() -> Settings {
+    Settings {
+        cores: 1,
+        rank: (0, 1),
+        seed: 0,
+        ties: None,
+        network: NetworkSettings::default(),
+        lookahead: std::time::Duration::ZERO,
+        warm_up: Time::ZERO,
+        logging: false,
+        limits: Limits { stack_size: 64 << 10, zero_delay_events: 100, journal_budget: 1 << 20 },
+        journals: false,
+        keeps_addresses: false,
+        load_reports: false,
+        transcript: None,
+        trace: None,
+    }
 }
 
 /// An event with no value, from entity 1 to entity 2.
