@@ -68,10 +68,8 @@
 #![forbid(unsafe_code)]
 
 #[cfg(feature = "cli")]
-mod cli;
+mod model;
 
-#[cfg(feature = "cli")]
-pub use cli::{Model, main};
 #[doc(hidden)]
 pub use ges_core::__private;
 pub use ges_core::engine::{Contention, Step};
@@ -160,6 +158,8 @@ pub use ges_runtime::{
     Check, Checked, Config, Ending, Outcome, Placement, Progress, Protocol, Rebalancing, Simulation, Spread, TimeSplit,
     rank,
 };
+#[cfg(feature = "cli")]
+pub use model::{Model, main};
 /// The version of `rand` that [`rng`] works with.
 pub use rand;
 /// The version of `rand_distr` that [`rng`] works with. Its distributions can be fields and arguments, except for

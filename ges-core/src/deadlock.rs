@@ -12,6 +12,7 @@ use serde::{Deserialize, Serialize};
 use crate::error::Site;
 use crate::id::Ticket;
 use crate::losses::Losses;
+use crate::sort;
 use crate::{EntityId, Error, ErrorKind};
 
 /// What a suspended task expects the answer to one of its tokens from.
@@ -98,7 +99,7 @@ impl WaitGraph {
             losses.merge(&core.losses);
         }
         let mut blocked: Vec<_> = cores.into_iter().flat_map(|core| core.blocked).collect();
-        blocked.sort_unstable_by_key(|node| (node.site.entity, node.answers[0]));
+        sort::sort_by_key(&mut blocked, |node| (node.site.entity, node.answers[0]));
         let servers = (0..).zip(&blocked).flat_map(|(at, node)| node.answers.iter().map(move |&t| (t, at))).collect();
         Self { blocked, in_flight, servers, losses }
     }

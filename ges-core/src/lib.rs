@@ -25,6 +25,7 @@ mod queue;
 mod residents;
 mod running;
 mod schedule;
+pub mod sort;
 mod time;
 mod trace;
 mod types;

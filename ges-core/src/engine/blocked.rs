@@ -9,6 +9,7 @@ use super::parts::wait::Park;
 use crate::deadlock::{Blocked, Cause, Source, Waits};
 use crate::error::Site;
 use crate::id::Ticket;
+use crate::sort;
 use crate::types::event::{Event, Kind};
 use crate::{EntityId, Time};
 
@@ -69,7 +70,7 @@ impl Core {
 
 /// What a suspended task waits for, given the answers that its wait counts on.
 fn cause(task: &Task, mut open: OpenAnswers) -> Cause {
-    open.sort_unstable_by_key(|(token, _)| *token);
+    sort::sort_by_key(&mut open, |(token, _)| *token);
     match task.wait {
         _ if task.status == Status::Ready => Cause::Entity,
         _ if task.alarm.is_some() => Cause::Alarm,

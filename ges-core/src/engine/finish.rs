@@ -15,6 +15,7 @@ use super::parts::ids::{NO_METHOD, SlotId};
 use super::parts::slot::Slot;
 use super::setup::Setup;
 use crate::running::{self, Running};
+use crate::sort;
 use crate::types::state::Access;
 use crate::value::{Purpose, attachments};
 use crate::{Entity, EntityId, Error, ErrorKind, Metrics, Result, Time, context, value};
@@ -116,7 +117,7 @@ impl Core {
             core.events = EventSet::new(None);
             // The entities end in the order of their ids, so that placement does not decide which error comes first.
             let mut slots: Vec<SlotId> = core.entities.occupied().map(|(_, at)| at).collect();
-            slots.sort_unstable_by_key(|&at| core.entities.id(at));
+            sort::sort_by_key(&mut slots, |&at| core.entities.id(at));
             for at in slots {
                 core.turn_to(at, end);
                 core.add_to_results(end)?;
@@ -159,7 +160,7 @@ impl Results {
             all.merge(core);
         }
         let CoreMetrics { totals, mut contention, digest } = all;
-        contention.sort_by_key(|place| std::cmp::Reverse(place.total));
+        sort::sort_by_key(&mut contention, |place| std::cmp::Reverse(place.total));
         Ok(Self { entities, metrics: totals.finish(end.saturating_since(warm_up))?, contention, digest })
     }
 }

@@ -50,8 +50,8 @@ impl Core {
         let (delay, networked) = match self.router.plain_delay() {
             _ if is_own || self.entities.are_relatives(self.run.slot(), location) => (0, false),
             Some(delay) => (delay, true),
+            None if let Some(delay) = self.fixed_delay(id) => (delay, false),
             None => match self.delivery(id, after) {
-                Ok(Delivery::Fixed(delay)) => (delay, false),
                 Ok(Delivery::Network(delay)) => (delay, true),
                 Ok(Delivery::Flow(path)) => return self.route_flow(id, after, path),
                 Err(error) => return self.abort_send(id, error),
@@ -80,13 +80,18 @@ impl Core {
         }
     }
 
-    /// How an event gets to another family, if it leaves `after` nanoseconds from now.
+    /// The delay that the event's method has of its own, which no fault touches.
+    #[inline]
+    fn fixed_delay(&self, id: EventId) -> Option<u64> {
+        let event: &Event = &self.events[id];
+        let [call, reply] = self.rows[usize::from(event.row())].method.delays?;
+        Some(ticks(if event.kind() == Kind::Reply { reply } else { call }))
+    }
+
+    /// How the network takes an event to another family, if it leaves `after` nanoseconds from now.
     #[inline(never)]
     fn delivery(&mut self, id: EventId, after: u64) -> Result<Delivery> {
         let event: &mut Event = &mut self.events[id];
-        if let Some([call, reply]) = self.rows[usize::from(event.row())].method.delays {
-            return Ok(Delivery::Fixed(ticks(if event.kind() == Kind::Reply { reply } else { call })));
-        }
         let now: Time = self.run.now();
         let delivery: Delivery = self.router.delivery(event, now, after, &mut self.shared, &mut self.scratch)?;
         if let Delivery::Network(delay) = delivery

@@ -14,6 +14,7 @@ use super::parts::wait::Park;
 use crate::context::{self, Discarded};
 use crate::fiber::{self, DeepStack, Fiber, Stop};
 use crate::queue::EventId;
+use crate::sort;
 use crate::trace::TraceAction;
 use crate::types::event::{Event, Kind};
 use crate::types::method::Handler;
@@ -177,7 +178,7 @@ impl Core {
     /// Discards the tasks of all entities, in the order of their ids. The entity with the first error stays current.
     pub(super) fn discard_all_tasks(&mut self, time: Time) -> Result<()> {
         let mut slots: Vec<SlotId> = self.tasks.busy_slots();
-        slots.sort_by_key(|&at| self.entities.id(at));
+        sort::sort_by_key(&mut slots, |&at| self.entities.id(at));
         let mut result: Result<()> = Ok(());
         let mut blamed: Current = self.run.current();
         for at in slots {

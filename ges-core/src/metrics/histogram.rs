@@ -6,6 +6,7 @@ use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
 use super::samples::Samples;
+use crate::sort;
 
 const DROPPED_BITS: u32 = 52 - 7;
 
@@ -52,7 +53,7 @@ pub struct Histogram {
 impl Histogram {
     pub(super) fn new(samples: Samples, bins: Bins) -> Self {
         let mut bins: Vec<_> = bins.0.into_values().collect();
-        bins.sort_unstable_by(|a, b| a.min.total_cmp(&b.min));
+        sort::sort_by(&mut bins, |a, b| a.min.total_cmp(&b.min));
         Self { samples, bins }
     }
 

@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use once_cell::sync::Lazy;
 
+use crate::sort;
 use crate::types::method::{Declaration, Handler, Implementation, Method, Registered, Signature, Source, Style};
 use crate::types::state::EntityType;
 use crate::value::{Argument, Payload};
@@ -38,7 +39,9 @@ impl Row {
 /// All methods, in an order that does not depend on the linker.
 static ROWS: Lazy<Vec<Row>> = Lazy::new(|| {
     let mut declared: Vec<_> = inventory::iter::<Declaration>().collect();
-    declared.sort_by_key(|Declaration { method, source }| (method.id, *source, std::ptr::from_ref(*method)));
+    sort::sort_by_key(&mut declared, |Declaration { method, source }| {
+        (method.id, *source, std::ptr::from_ref(*method))
+    });
     let mut methods: Vec<_> = declared.into_iter().map(|declaration| declaration.method).collect();
     methods.dedup_by_key(|method| std::ptr::from_ref(*method));
     assert!(methods.len() < usize::from(u16::MAX), "a program has fewer than 65,535 annotated methods");
@@ -89,7 +92,7 @@ inventory::collect!(EntityDeclaration);
 /// All entity types, in an order that is the same in every build.
 static TYPES: Lazy<Vec<&'static EntityType>> = Lazy::new(|| {
     let mut declared: Vec<_> = inventory::iter::<EntityDeclaration>().collect();
-    declared.sort_by_key(|EntityDeclaration { ty, source, .. }| (ty.name, *source, ty.value.id));
+    sort::sort_by_key(&mut declared, |EntityDeclaration { ty, source, .. }| (ty.name, *source, ty.value.id));
     declared.into_iter().map(|declaration| declaration.ty).collect()
 });
 

@@ -1,5 +1,6 @@
 //! A topology of any shape.
 
+use ges_core::sort;
 use ges_core::{HostInfo, Result};
 use rustc_hash::FxHashMap;
 
@@ -97,7 +98,9 @@ impl Graph {
         }
 
         let mut steps = self.add_links(builder)?;
-        steps.sort_by(|a, b| (a.ends, a.cost).cmp(&(b.ends, b.cost)).then(b.bandwidth.total_cmp(&a.bandwidth)));
+        sort::sort_by(&mut steps, |a, b| {
+            (a.ends, a.cost).cmp(&(b.ends, b.cost)).then(b.bandwidth.total_cmp(&a.bandwidth))
+        });
         steps.dedup_by_key(|step| step.ends);
         let mut hops: Vec<([NodeId; 2], u64, Hop)> =
             steps.iter().map(|step| (step.ends, step.cost, builder.hop(step.ends, vec![step.link]))).collect();

@@ -5,6 +5,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use ges_core::engine::{Listing, Setup, World};
+use ges_core::sort;
 use ges_core::wire::{self, Table};
 use ges_core::{EntityId, Error, ErrorKind, Host, Result, Time};
 use serde::de::DeserializeOwned;
@@ -228,7 +229,7 @@ fn place(target: &mut LoadTarget<'_>, head: &Head, world: &World, manifest: &mut
     if manifest.is_empty() {
         return Ok(());
     }
-    manifest.sort_unstable_by_key(|listing| listing.id);
+    sort::sort_by_key(manifest, |listing| listing.id);
     let hosts: Vec<_> = manifest.iter().filter_map(|listing| world.host_of(listing.id)).collect();
     (target.cut_topology)(&hosts)?;
     let homes = match target.shards.cores_of_hosts(hosts)? {

@@ -8,6 +8,7 @@ use std::collections::BinaryHeap;
 use std::sync::Arc;
 
 use ges_core::fabric::{Gap, Layout};
+use ges_core::sort;
 use ges_core::{Host, Network};
 
 /// The busiest core may get up to this percentage of its load under the most even cut.
@@ -139,7 +140,7 @@ fn pack(sizes: &[u64], cores: usize) -> Packing {
     let in_runs: Vec<_> = sizes.iter().map(by_middle).collect();
 
     let mut largest_first: Vec<_> = (0..sizes.len()).collect();
-    largest_first.sort_by_key(|&piece| Reverse(sizes[piece]));
+    sort::sort_by_key(&mut largest_first, |&piece| Reverse(sizes[piece]));
     let mut loads: BinaryHeap<_> = (0..cores as u16).map(|core| Reverse((0, core))).collect();
     let mut dealt = vec![0; sizes.len()];
     for piece in largest_first {

@@ -8,6 +8,7 @@ use std::collections::BTreeMap;
 
 use ges_core::EntityId;
 use ges_core::engine::Staged;
+use ges_core::sort;
 
 /// The pairs of entities that are to share a core. Families come first, because they must share one, while the others
 /// are only hints.
@@ -96,7 +97,7 @@ pub(crate) fn assign(kinds: &[u16], ties: impl Iterator<Item = Tie>, load: &mut 
     }
     for (_, leaders) in types {
         let mut by_load: Vec<_> = (0..load.len()).collect();
-        by_load.sort_by_key(|&core| load[core]);
+        sort::sort_by_key(&mut by_load, |&core| load[core]);
         let total: usize = leaders.iter().map(|&leader| sizes[leader as usize] as usize).sum();
         let shares = leaders.len().min(load.len());
         let mut before = 0;

@@ -9,6 +9,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use ges_core::engine::{Core, LoadReport, Move};
+use ges_core::sort;
 use ges_core::{EntityId, Time};
 use serde::{Deserialize, Serialize};
 
@@ -151,7 +152,7 @@ impl Migrator {
 
     /// Sends away the entities that are to move, and tells all cores where they went.
     pub fn dispatch(&mut self, core: &mut Core, transport: &mut dyn Transport, now: Time) {
-        self.pending.sort_by_key(|request| request.key);
+        sort::sort_by_key(&mut self.pending, |request| request.key);
         let by_family =
             self.pending.drain(..).filter_map(|request| Some((core.group_leader(request.entity)?, request)));
         let latest: BTreeMap<EntityId, Move> = by_family.collect();

@@ -11,6 +11,7 @@ use std::ops::Range;
 use std::time::{Duration, Instant};
 
 use ges_core::engine::SpeculationCost;
+use ges_core::sort;
 use ges_core::{Result, Time};
 
 use super::blocking::Blocking;
@@ -86,7 +87,7 @@ impl Comparison {
         let score = |candidate: usize| {
             let own = |round: usize| self.rates[round * self.candidates.len() + candidate - self.candidates.start];
             let mut rates: [f64; ROUNDS] = std::array::from_fn(own);
-            rates.sort_by(f64::total_cmp);
+            sort::sort_by(&mut rates, f64::total_cmp);
             rates[ROUNDS / 2] * if candidate == self.winner { MARGIN } else { 1.0 }
         };
         let winner = self.candidates.clone().max_by(|&a, &b| score(a).total_cmp(&score(b))).unwrap_or(self.winner);

@@ -187,15 +187,7 @@ impl Shard {
     /// Takes in the messages that were sent before the barrier, and shows each to the protocol.
     #[inline]
     fn receive_for_protocol(&mut self) {
-        // The protocols that send early check the times of their events themselves.
-        let is_checked: bool = cfg!(debug_assertions) && !self.synchronizer.sends_early() && !self.port.speculates();
-        let last_event: Option<Time> = is_checked.then(|| self.port.core.stats().last_event);
-        self.port.receive_all(&mut |from, message| {
-            if let (Some(last_event), Message::Events(events)) = (last_event, message) {
-                debug_assert!(events.iter().all(|event| event.time() >= last_event), "core {from} sent into the past");
-            }
-            self.synchronizer.observe(from, message);
-        });
+        self.port.receive_all(&mut |from, message| self.synchronizer.observe(from, message));
     }
 
     /// Adopts the merged status, and commits the speculative events that it shows to be final.

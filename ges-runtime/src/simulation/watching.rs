@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::PoisonError;
 
 use ges_core::engine::{EntityView, MetricSummary, Query, Schedule, Step};
+use ges_core::sort;
 use ges_core::{EntityId, Error, Result, Time, usage, wire};
 use serde::{Deserialize, Serialize};
 
@@ -107,7 +108,7 @@ impl Visit<'_> {
         let parts = self.sim.shards.on_all(DOING, move |shard| shard.core().view_entities(&query, now))?;
         let matches: usize = parts.iter().map(|(matches, _)| matches).sum();
         let mut views: Vec<EntityView> = parts.into_iter().flat_map(|(_, views)| views).collect();
-        views.sort_unstable_by_key(|view| view.id);
+        sort::sort_by_key(&mut views, |view| view.id);
         views.truncate(most);
         Ok((matches, views))
     }

@@ -18,6 +18,7 @@ use crate::engine::packed_entity::PackedEntity;
 use crate::engine::parts::ids::{NO_METHOD, NO_SLOT, SlotId};
 use crate::engine::parts::journals::Journal;
 use crate::queue::EventId;
+use crate::sort;
 use crate::types::registry;
 use crate::value::{Attachments, attachments};
 use crate::wire::{self, Portable, Table};
@@ -85,7 +86,7 @@ impl Saver {
             let slot = |id: EventId| core.entities.slot_of(core.events[id].target).unwrap_or(NO_SLOT);
             events.extend(core.events.queued_ids().map(|id| (slot(id), id)));
             events.retain(|(slot, _)| (*slot == NO_SLOT) == (part == Part::OrphanEvents));
-            events.sort_unstable_by_key(|(slot, _)| std::cmp::Reverse(*slot));
+            sort::sort_by_key(&mut events, |(slot, _)| std::cmp::Reverse(*slot));
         }
         Self { part, now, next: 0, events, verifier: Verifier::default() }
     }

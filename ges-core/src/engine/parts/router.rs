@@ -13,11 +13,9 @@ use crate::types::registry;
 use crate::world::World;
 use crate::{Error, ErrorKind, Host, Message, Network, Result, Time, hash};
 
-/// How an event gets to another family. Delays are in nanoseconds.
+/// How the network takes an event to another family. Delays are in nanoseconds.
 #[derive(Debug)]
 pub(crate) enum Delivery {
-    /// The event takes the delay of its method, which no fault touches.
-    Fixed(u64),
     /// The event takes this delay through the network.
     Network(u64),
     /// The event shares bandwidth, so the flow solver decides when it arrives.
@@ -84,13 +82,21 @@ impl Router {
         shared: &mut SharedState,
         scratch: &mut Vec<u8>,
     ) -> Result<Delivery> {
-        let spread: u64 = if is_immune(event.kind()) { 0 } else { ticks(self.network.jitter) };
-        let jitter = ((u128::from(self.message_random(event, Draw::Jitter)) * (u128::from(spread) + 1)) >> 64) as u64;
+        let jitter: u64 = self.jitter(event);
         Ok(match Error::catch(|| self.ask_network(event, now, after, shared, scratch))? {
             Delivery::Network(delay) => Delivery::Network(delay.saturating_add(jitter)),
             Delivery::Flow(path) => Delivery::Flow(Path { latency: path.latency + jitter as f64, ..path }),
-            fixed @ Delivery::Fixed(_) => fixed,
         })
+    }
+
+    /// The random part of an event's delay, in nanoseconds.
+    #[inline]
+    fn jitter(&self, event: &Event) -> u64 {
+        if self.network.jitter.is_zero() || is_immune(event.kind()) {
+            return 0;
+        }
+        let choices: u128 = u128::from(ticks(self.network.jitter)) + 1;
+        ((u128::from(self.message_random(event, Draw::Jitter)) * choices) >> 64) as u64
     }
 
     fn ask_network(

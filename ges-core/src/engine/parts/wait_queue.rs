@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 
 use super::ids::TaskId;
 use crate::queue::EventId;
+use crate::sort;
 use crate::types::method::Handler;
 use crate::types::state::Access;
 
@@ -100,7 +101,7 @@ impl WaitQueue {
     /// The waiting calls, in the order of arrival.
     pub fn calls(&self) -> Vec<EventId> {
         let mut all: Vec<&(u64, Waiter)> = self.exclusive.iter().chain(&self.shared).collect();
-        all.sort_by_key(|(arrival, _)| *arrival);
+        sort::sort_by_key(&mut all, |(arrival, _)| *arrival);
         all.into_iter()
             .filter_map(|(_, waiter)| if let Waiter::Call(id, _) = waiter { Some(*id) } else { None })
             .collect()

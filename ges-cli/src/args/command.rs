@@ -1,0 +1,93 @@
+//! The subcommands, and the parser of the whole command line.
+
+use std::ffi::OsString;
+
+use clap::builder::Resettable;
+use clap::error::ErrorKind::MissingRequiredArgument;
+use clap::{ArgMatches, CommandFactory, FromArgMatches, Parser, Subcommand};
+
+use super::experiment::Experiment;
+use super::notes::Notes;
+use super::run::{CheckArgs, RunArgs};
+use super::settings::{SETTINGS, flag};
+use super::sweep::{JobArgs, SweepArgs};
+use crate::model::Instance;
+use crate::parameters;
+
+#[derive(Parser)]
+#[command(args_conflicts_with_subcommands = true, disable_help_subcommand = true)]
+struct Cli {
+    #[command(subcommand)]
+    command: Option<Command>,
+    #[command(flatten)]
+    run: RunArgs,
+}
+
+#[derive(Subcommand)]
+pub(crate) enum Command {
+    /// Run the model (the default)
+    Run(Box<RunArgs>),
+    /// Run the model in several ways, and name the first entity and event that differ
+    Check(Box<CheckArgs>),
+    /// Run a grid of parameters with several seeds each, and write tables and a report
+    Sweep(Box<SweepArgs>),
+    /// One run of a sweep
+    #[command(hide = true)]
+    SweepJob(Box<JobArgs>),
+}
+
+impl Command {
+    pub fn experiment(&mut self) -> &mut Experiment {
+        match self {
+            Self::Run(args) => &mut args.experiment,
+            Self::Check(args) => &mut args.experiment,
+            Self::Sweep(args) => &mut args.experiment,
+            Self::SweepJob(args) => &mut args.experiment,
+        }
+    }
+}
+
+/// Parses the program's arguments, after the flags that a checkpoint has kept and the flags of a scenario. While those
+/// are not yet `known`, a flag may lack another flag that it needs. `--help` counts as an error.
+pub(crate) fn parse(defaults: &dyn Instance, known: Option<(Notes, &[String])>) -> Result<Command, clap::Error> {
+    let is_whole = known.is_some();
+    let (stored, scenario) = known.unwrap_or_default();
+    let mut words = Vec::from_iter(std::env::args_os());
+    let help: String = parameters::describe(defaults);
+    let command = Cli::command().about(defaults.about()).after_help(help.clone());
+    let lenient =
+        |command: clap::Command| command.mut_args(|arg| if is_whole { arg } else { arg.requires(Resettable::Reset) });
+    let command = lenient(command).mut_subcommands(|command| lenient(command).after_help(help.clone()));
+    let is_named = words.get(1).is_some_and(|word| command.find_subcommand(word).is_some());
+    let first = words.len().min(1 + usize::from(is_named));
+    words.splice(first..first, stored.flags.iter().chain(scenario).map(OsString::from));
+
+    let matches = command.try_get_matches_from(words)?;
+    let cli = Cli::from_arg_matches(&matches)?;
+    let mut command = cli.command.unwrap_or(Command::Run(cli.run.into()));
+    let matches = matches.subcommand().map_or(&matches, |(_, matches)| matches);
+    let experiment = command.experiment();
+    experiment.given = SETTINGS.into_iter().filter_map(|key| Some((key, raw(matches, key).pop()?))).collect();
+    if experiment.until.is_none()
+        && let Some(until) = stored.until
+    {
+        experiment.end_at(until);
+    }
+    if let Command::Run(run) = &mut command {
+        run.notes = stored;
+    }
+    Ok(command)
+}
+
+fn raw(matches: &ArgMatches, key: &str) -> Vec<String> {
+    let values = matches.try_get_raw(key).ok().flatten().into_iter().flatten();
+    values.map(|value| value.to_string_lossy().into_owned()).collect()
+}
+
+/// Why a flag would refuse a value, if it does. This asks `sweep`, which has every flag that a scenario can give.
+pub(crate) fn refusal(key: &str, value: &str) -> Option<String> {
+    let error = Cli::command().try_get_matches_from(["", "sweep", &flag(key, value)]).err()?;
+    let allowed = error.get(clap::error::ContextKind::ValidValue).map(|names| format!("it is one of {names}"));
+    let cause = std::error::Error::source(&error).map(ToString::to_string).or(allowed);
+    (error.kind() != MissingRequiredArgument).then(|| cause.unwrap_or_else(|| error.kind().to_string()))
+}

@@ -1,0 +1,89 @@
+//! The flags of `sweep`, and of the process that does one of its runs.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use clap::Args;
+use ges_core::{Error, Result};
+
+use super::axis::Axis;
+use super::experiment::{ExecutionArgs, Experiment, parse_cores};
+use super::precision::Precision;
+use crate::parameters;
+use crate::values::parse_duration;
+
+#[derive(Args)]
+#[command(args_override_self = true, mut_arg("cores", |cores| cores.help(
+    "The cores to keep busy with runs, on each rank [default: all; under MPI, those of one run]"
+)))]
+pub(crate) struct SweepArgs {
+    #[command(flatten)]
+    pub experiment: Experiment,
+    #[command(flatten)]
+    _execution: ExecutionArgs,
+    /// A parameter or a flag and its values, as in load=0.5,0.7 or delay=5ms..25ms:10ms; may be repeated
+    #[arg(long, value_name = "KEY=VALUES", help_heading = "Sweep")]
+    pub vary: Vec<Axis>,
+    /// The runs of each configuration, with the seeds from --seed on
+    #[arg(long, value_name = "N", default_value_t = 10, value_parser = parse_runs::<1>, help_heading = "Sweep")]
+    pub replications: u32,
+    /// Add runs until half the 95% interval of a metric is this narrow, as in wait=5% or wait.p99=0.01; may be repeated
+    #[arg(long, value_name = "METRIC=BOUND", help_heading = "Sweep")]
+    pub precision: Vec<Precision>,
+    /// The most runs that --precision gives a configuration
+    #[arg(long, value_name = "N", default_value_t = 1000, value_parser = parse_runs::<0>, help_heading = "Sweep")]
+    pub max_replications: u32,
+    /// The real time after which a run counts as failed
+    #[arg(long, value_name = "TIME", value_parser = parse_duration, help_heading = "Sweep")]
+    pub timeout: Option<Duration>,
+    /// The event cores of each run [default: 1]
+    #[arg(long, value_name = "N", value_parser = parse_cores, help_heading = "Sweep")]
+    pub cores_per_run: Option<usize>,
+    /// The folder for the results; the runs that it has already are not done again
+    #[arg(long, value_name = "FOLDER", default_value = "sweep", help_heading = "Sweep")]
+    pub out: PathBuf,
+    /// Count the folder's runs even if another build of the model has made them
+    #[arg(long, help_heading = "Sweep")]
+    pub reuse: bool,
+}
+
+fn parse_runs<const LEAST: u32>(text: &str) -> Result<u32, String> {
+    let runs = text.parse().ok().filter(|&runs| runs >= LEAST);
+    runs.ok_or_else(|| format!("write a whole number from {LEAST} to {}", u32::MAX))
+}
+
+impl SweepArgs {
+    pub fn most_replications(&self) -> usize {
+        self.replications.max(self.max_replications) as usize
+    }
+
+    /// The keys that these flags fix at one value, in lower case. The cores of a run come from `--cores-per-run`, and
+    /// not from `--cores`.
+    pub fn fixed(&self) -> Vec<String> {
+        let set = self.experiment.set.iter().filter_map(|setting| Some(parameters::split(setting).ok()?.0));
+        let given = self.experiment.given.keys().copied().filter(|&key| key != "cores");
+        set.chain(given).chain(self.cores_per_run.map(|_| "cores")).map(str::to_lowercase).collect()
+    }
+
+    /// Refuses to vary a key that is `fixed`, or that has a fixed field, since the varied value would replace the fixed
+    /// one.
+    pub fn refuse_to_vary(&self, fixed: &[String]) -> Result<()> {
+        for varied in self.vary.iter().map(|axis| axis.key.to_lowercase().replace('-', "_")) {
+            if let Some(key) = fixed.iter().find(|key| **key == varied || key.starts_with(&format!("{varied}."))) {
+                return Err(Error::input(format_args!("`{key}` cannot be given one value while `{varied}` is varied")));
+            }
+        }
+        Ok(())
+    }
+}
+
+#[derive(Args)]
+#[command(args_override_self = true)]
+pub(crate) struct JobArgs {
+    #[command(flatten)]
+    pub experiment: Experiment,
+    #[command(flatten)]
+    pub execution: ExecutionArgs,
+    #[arg(long, value_parser = parse_duration)]
+    pub timeout: Option<Duration>,
+}

@@ -1,0 +1,100 @@
+//! The command line of every model. Models depend on `ges-sim`, and reach this crate through `ges::main`.
+//!
+//! The modules are layers, and each imports only from the layers before it:
+//!
+//! 1. `values`, `table`, `plot`, `http`, `model`, `parameters`, `changes` and the other helpers
+//! 2. `args`
+//! 3. `scenario`, `summary`, `steering` and `trace`
+//! 4. `monitor` and `dashboard`
+//! 5. `observer`
+//! 6. `run`
+//! 7. `sweep`
+
+#![forbid(unsafe_code)]
+
+mod args;
+mod backup;
+mod changes;
+mod dashboard;
+mod diagnostics;
+mod http;
+mod json_errors;
+mod log_file;
+mod memory;
+mod mismatch;
+mod model;
+mod monitor;
+mod observer;
+mod parameters;
+mod plot;
+mod progress;
+mod run;
+mod scenario;
+mod signals;
+mod steering;
+mod summary;
+mod sweep;
+mod sync;
+mod table;
+mod trace;
+mod values;
+
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use args::{Command, Notes};
+use diagnostics::Failure;
+use ges_core::{Error, ErrorKind, Result};
+use ges_runtime::{cluster, rank};
+pub use mismatch::Mismatch;
+pub use model::{Handles, Instance, Shared, Tree, read_tree, write_tree};
+
+/// Runs a model as its command line says, and returns the exit status: 0, 1 for a failed run, or 2 for bad input.
+pub fn main(defaults: &Shared) -> ExitCode {
+    memory::add_inputs(None::<&str>);
+    let result = read_command(defaults).and_then(|command| match command {
+        Command::Run(args) => run::run(defaults, *args),
+        Command::Check(args) if rank() == 0 => run::check(defaults, &args),
+        Command::Check(_) => Ok(()),
+        Command::Sweep(args) => sweep::sweep(defaults, &args),
+        Command::SweepJob(args) => sweep::run_job(defaults, &args),
+    });
+    let Err(failure) = result else { return ExitCode::SUCCESS };
+    let failure = if let Failure::Model(error) = failure { memory::explain(error).into() } else { failure };
+    let status = match &failure {
+        Failure::Model(error) if error.kind() == ErrorKind::Input => 2,
+        Failure::Usage(error) => error.exit_code() as u8,
+        // A reader such as `head` has closed the pipe because it needs no more.
+        Failure::Output(error) if error.kind() == io::ErrorKind::BrokenPipe => return ExitCode::SUCCESS,
+        _ => 1,
+    };
+    // Ranks that wait for this one are told the cause, and end with the same status, since the launcher may report the
+    // status of any rank.
+    let kind = if status == 2 { ErrorKind::Input } else { ErrorKind::Cluster };
+    cluster::resign(&Error::new(kind, &failure).on_rank(rank()));
+    match failure {
+        // Only rank 0 prints the error.
+        _ if rank() > 0 => {}
+        Failure::Usage(error) => drop(error.print()),
+        Failure::Reported => {}
+        _ => drop(writeln!(io::stderr(), "error: {failure}")),
+    }
+    ExitCode::from(status)
+}
+
+/// Parses the command line twice, since it can name a checkpoint and a scenario, which give further flags.
+fn read_command(defaults: &Shared) -> Result<Command, Failure> {
+    let mut command = args::parse(&**defaults, None).map_err(Failure::Usage)?;
+    let checkpoint = if let Command::Run(args) = &command { args.restore.as_deref() } else { None };
+    memory::add_inputs(checkpoint);
+    let stored = checkpoint.map(Notes::read).transpose()?.unwrap_or_default();
+    let scenario = command.experiment().scenario.clone();
+    let flags = scenario.map(|path| scenario::read(&path, defaults, &command)).transpose()?.unwrap_or_default();
+    let whole = args::parse(&**defaults, Some((stored, &flags))).map_err(Failure::Usage)?;
+    if let Command::Sweep(typed) = &command
+        && let Command::Sweep(whole) = &whole
+    {
+        whole.refuse_to_vary(&typed.fixed())?;
+    }
+    Ok(whole)
+}

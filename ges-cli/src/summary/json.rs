@@ -1,0 +1,89 @@
+//! The result of a run, as JSON.
+
+use ges_core::{Metric, Samples};
+use ges_runtime::{Outcome, Spread};
+use serde_json::{Map, Value, json};
+
+use super::ending::ending;
+use super::speed;
+
+/// The version of the JSON object. It is raised when a key changes its meaning or goes away, but not for a new key.
+const JSON_FORMAT: u32 = 1;
+
+fn samples_json(s: &Samples) -> Value {
+    json!({ "count": s.count(), "mean": s.mean(), "min": s.min(), "max": s.max(), "sum": s.sum(), "std_dev": s.std_dev() })
+}
+
+fn metric_json(metric: &Metric) -> Value {
+    match metric {
+        Metric::Counter(total) => json!(total),
+        Metric::Samples(samples) => samples_json(samples),
+        Metric::Histogram(histogram) => {
+            let mut object = samples_json(histogram.samples());
+            for (key, q) in [("p50", 0.5), ("p90", 0.9), ("p95", 0.95), ("p99", 0.99), ("p999", 0.999)] {
+                object[key] = json!(histogram.quantile(q));
+            }
+            object
+        }
+        Metric::Gauge(g) => json!({
+            "mean": g.mean(), "mean_total": g.mean_total(), "min": g.min(), "max": g.max(), "integral": g.integral(),
+        }),
+        Metric::Series(points) => json!({
+            "time_s": points.iter().map(|point| point.time.as_secs_f64()).collect::<Value>(),
+            "entity": points.iter().map(|point| point.entity.to_string()).collect::<Value>(),
+            "value": points.iter().map(|point| point.value).collect::<Value>(),
+        }),
+        _ => Value::Null,
+    }
+}
+
+pub(crate) fn json(outcome: &Outcome) -> Value {
+    let metrics: Map<_, _> =
+        outcome.metrics().iter().map(|(name, metric)| (name.to_owned(), metric_json(metric))).collect();
+    let contention = outcome.contention().iter().map(|place| {
+        json!({
+            "method": format!("{}.{}", place.entity_type, place.method),
+            "calls": place.calls,
+            "total_s": place.total.as_secs_f64(),
+            "longest_s": place.longest.as_secs_f64(),
+            "worst": place.worst.to_string(),
+        })
+    });
+    let spread = |it: &Spread| json!({ "remote_share": it.remote_share(), "busiest_share": it.busiest_share() });
+    let times = outcome.time_per_core().iter().map(|time| {
+        speed::parts(time)
+            .into_iter()
+            .map(|(name, part)| (format!("{name}_s"), json!(part.as_secs_f64())))
+            .collect::<Map<_, _>>()
+    });
+    json!({
+        "format": JSON_FORMAT,
+        "digest": format!("{:016x}", outcome.digest()),
+        "events": outcome.events(),
+        "entities": outcome.entity_count(),
+        "end_time_s": outcome.end_time().as_secs_f64(),
+        "ending": ending(outcome).name,
+        "lost_messages": outcome.lost_messages(),
+        "contention": contention.collect::<Value>(),
+        "wall_s": outcome.wall_time().as_secs_f64(),
+        "lookahead_s": outcome.lookahead().delay().as_secs_f64(),
+        "events_per_core": outcome.events_per_core(),
+        "time_per_core": times.collect::<Value>(),
+        "limit": speed::limit(outcome).map(|(name, _)| name),
+        "seed": outcome.seed(),
+        "ranks": outcome.ranks(),
+        "windows": outcome.windows(),
+        "null_messages": outcome.null_messages(),
+        "remote_events": outcome.remote_events(),
+        "migrations": outcome.migrations(),
+        "migrated_stacks": outcome.migrated_stacks(),
+        "migrations_by_type": outcome.migrations_by_type().map(|(name, count)| (name.to_owned(), json!(count))).collect::<Map<_, _>>(),
+        "migration_s": outcome.migration_time().as_secs_f64(),
+        "rebalancing": outcome.rebalancing().map(|it| json!({ "rounds": it.rounds, "actual": spread(&it.actual), "unmoved": spread(&it.unmoved) })),
+        "rollbacks": outcome.rollbacks(),
+        "rolled_back_stacks": outcome.rolled_back_stacks(),
+        "committed_share": outcome.committed_share(),
+        "metrics": metrics,
+        "warnings": outcome.warnings(),
+    })
+}

@@ -1,0 +1,140 @@
+//! The places where runs are done: the cores of this machine, and under MPI those of every rank.
+
+use std::sync::mpsc::{self, Receiver, Sender};
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use ges_core::{Error, ErrorKind, Result};
+use ges_runtime::cluster::Peers;
+
+use super::grid::Key;
+use super::job;
+use crate::sync::lock;
+
+const DOING: &str = "a sweep";
+/// How often the ranks poll for messages.
+const POLL: Duration = Duration::from_millis(2);
+
+/// A run and its flags.
+type Run = (Key, Vec<String>);
+/// What rank 0 sends to another rank: a run to do, or `None` when the sweep is over.
+type Assignment = Option<Run>;
+/// A run and its result.
+type Done = (Key, String);
+
+pub(super) struct Pool {
+    peers: Option<Peers>,
+    ranks: usize,
+    /// The rank of each slot that has no run.
+    free: Vec<usize>,
+    /// The channels to and from the slots of this process.
+    here: LocalSlots,
+}
+
+struct LocalSlots {
+    runs: Sender<Run>,
+    results: Receiver<Done>,
+}
+
+impl Pool {
+    /// Uses `cores` cores on each rank. By default a process on its own takes all, and a rank takes what one run needs.
+    pub fn join(cores: Option<usize>, cores_per_run: usize) -> Result<Self> {
+        let peers = Peers::join()?;
+        let cpus = std::thread::available_parallelism().map_or(1, usize::from);
+        let own = (cores.unwrap_or(if peers.is_some() { 1 } else { cpus }) / cores_per_run).max(1);
+        let here = open_slots(own, own == cpus && cores_per_run == 1)?;
+        let slots = peers.as_ref().map_or(Ok(vec![own]), |peers| peers.gather(DOING, own))?;
+        let free = slots.iter().enumerate().flat_map(|(rank, &count)| std::iter::repeat_n(rank, count)).collect();
+        Ok(Self { peers, ranks: slots.len(), free, here })
+    }
+
+    pub fn free(&self) -> usize {
+        self.free.len()
+    }
+
+    /// Starts a run in a free slot.
+    pub fn start(&mut self, key: Key, flags: Vec<String>) -> Result<()> {
+        match (self.free.pop(), &self.peers) {
+            (Some(rank @ 1..), Some(peers)) => peers.send(rank, &Assignment::Some((key, flags)))?,
+            _ => self.start_here(key, flags),
+        }
+        Ok(())
+    }
+
+    fn start_here(&self, key: Key, flags: Vec<String>) {
+        self.here.runs.send((key, flags)).expect("the slots last as long as the pool");
+    }
+
+    /// Waits for the next run to end.
+    pub fn finished(&mut self) -> Result<Done> {
+        loop {
+            let remote = self.peers.as_ref().map_or(Ok(None), Peers::receive)?;
+            let timeout = if self.peers.is_some() { POLL } else { Duration::MAX };
+            let finished = remote.or_else(|| Some((0, self.here.results.recv_timeout(timeout).ok()?)));
+            if let Some((rank, done)) = finished {
+                self.free.push(rank);
+                return Ok(done);
+            }
+        }
+    }
+
+    /// Rank 0 calls this to tell the other ranks that the sweep is over. The runs that are still under way end with the
+    /// processes of their ranks.
+    pub fn dismiss(self) -> Result<()> {
+        let Some(peers) = &self.peers else { return Ok(()) };
+        for rank in 1..self.ranks {
+            peers.send(rank, &Assignment::None)?;
+        }
+        peers.gather(DOING, ()).map(drop)
+    }
+
+    /// Every rank but 0 calls this, and does the runs that it is sent until it is dismissed.
+    pub fn serve(self) -> Result<()> {
+        let Some(peers) = &self.peers else { return Ok(()) };
+        loop {
+            match peers.receive::<Assignment>()? {
+                Some((_, Some((key, flags)))) => self.start_here(key, flags),
+                Some((_, None)) => return peers.gather(DOING, ()).map(drop),
+                None => {
+                    if let Ok(done) = self.here.results.recv_timeout(POLL) {
+                        peers.send(0, &done)?;
+                    }
+                }
+            }
+        }
+    }
+}
+
+/// Starts a thread for each slot, which does one run after another.
+fn open_slots(count: usize, take_a_cpu_each: bool) -> Result<LocalSlots> {
+    let (runs, waiting) = mpsc::channel::<Run>();
+    let (done, results) = mpsc::channel::<Done>();
+    let waiting = Arc::new(Mutex::new(waiting));
+    for slot in 0..count {
+        let waiting = Arc::clone(&waiting);
+        let done = done.clone();
+        let serve = move || {
+            if take_a_cpu_each {
+                keep_to_cpu(slot, count);
+            }
+            let mut runs = std::iter::from_fn(|| lock(&waiting).recv().ok());
+            runs.try_for_each(|(key, flags)| done.send((key, job::launch(&flags))))
+        };
+        let refuse = |cause| Error::new(ErrorKind::Limit, format_args!("cannot start a thread: {cause}"));
+        std::thread::Builder::new().spawn(serve).map_err(refuse)?;
+    }
+    Ok(LocalSlots { runs, results })
+}
+
+/// Pins a slot's thread to one CPU, which its runs inherit. Linux often starts a process on a busy CPU, and takes
+/// milliseconds to move it. Nothing is pinned under a quota, where there are more CPUs than slots, and other programs
+/// may have been given the same ones.
+#[cfg(target_os = "linux")]
+fn keep_to_cpu(slot: usize, slots: usize) {
+    if let Some(cpus) = core_affinity::get_core_ids().filter(|cpus| cpus.len() == slots) {
+        core_affinity::set_for_current(cpus[slot]);
+    }
+}
+
+#[cfg(not(target_os = "linux"))]
+fn keep_to_cpu(_slot: usize, _slots: usize) {}
