@@ -12,7 +12,7 @@
 //!
 //! ```text
 //! choices stopwatch status < cluster report watch < transport < protocol placement < shard < executor
-//!     < config facts checkpoint outcome < simulation < check
+//!     < config facts checkpoint outcome < simulation < check trace_writer
 //! ```
 
 #![cfg_attr(not(feature = "mpi"), forbid(unsafe_code))]
@@ -33,6 +33,7 @@ mod shard;
 mod simulation;
 mod status;
 mod stopwatch;
+mod trace_writer;
 mod transport;
 #[doc(hidden)]
 pub mod watch;
@@ -53,3 +54,5 @@ pub use report::Progress;
 pub use report::print_line;
 pub use simulation::Simulation;
 pub use stopwatch::TimeSplit;
+#[doc(hidden)]
+pub use trace_writer::TraceWriter;
