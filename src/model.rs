@@ -70,7 +70,7 @@ pub trait Model: Default + Serialize + DeserializeOwned + Send + Sync + 'static 
     ///
     /// # Errors
     ///
-    /// [`Error::input`] for a parameter that cannot be used.
+    /// [`Error::input`](crate::Error::input) for a parameter that cannot be used.
     fn config(&self) -> Result<Config> {
         Ok(Config::default())
     }
@@ -79,7 +79,7 @@ pub trait Model: Default + Serialize + DeserializeOwned + Send + Sync + 'static 
     ///
     /// # Errors
     ///
-    /// [`Error::input`] for a parameter or a file that cannot be used.
+    /// [`Error::input`](crate::Error::input) for a parameter or a file that cannot be used.
     fn setup(&self) -> Result<Self::Handles>;
 
     /// Steers the run, with pauses and moves. Whatever is left of the run then follows.
@@ -96,7 +96,7 @@ pub trait Model: Default + Serialize + DeserializeOwned + Send + Sync + 'static 
     ///
     /// # Errors
     ///
-    /// [`Error::violation`] for an invariant that is broken.
+    /// [`Error::violation`](crate::Error::violation) for an invariant that is broken.
     fn verify(&self, outcome: &Outcome, handles: &Self::Handles) -> Result<()> {
         let _ = (outcome, handles);
         Ok(())
