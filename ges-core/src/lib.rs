@@ -68,8 +68,9 @@ pub use value::Value;
 pub mod __private {
     pub use crate::model::dispatch::{Arguments, NotClone, Volatile, WipeToDefault};
     pub use crate::model::hints::{Field, MissingDeferred};
+    pub use crate::model::loop_head::{LoopHead, loop_head};
     pub use crate::model::measure::log;
-    pub use crate::model::mode::{loop_head, start_process};
+    pub use crate::model::mode::start_process;
     pub use crate::model::receiver::{Flag, FrameworkNames};
     pub use crate::types::entity::{ReportedAsGeneric, deserialize_proxy, proxy_to, reported_as_generic};
     pub use crate::types::method::{Args, CallSize, ReplySize, stated_size};

@@ -9,6 +9,7 @@
 
 mod expand;
 mod parse;
+mod safe_point;
 mod validate;
 
 use proc_macro::TokenStream;

@@ -7,6 +7,8 @@ use syn::{
     TraitItem, Type, parse_quote,
 };
 
+use crate::safe_point::{self, SafePoint};
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Style {
     Sync,
@@ -77,7 +79,10 @@ impl Block {
         for member in std::mem::take(&mut item.items) {
             match member {
                 ImplItem::Fn(mut function) => match take_annotation(&mut function.attrs, errors) {
-                    Some(annotation) => methods.push(Method { annotation, item: function, usable: true }),
+                    Some(annotation) => {
+                        let safe_point = safe_point::take(&mut function, annotation.style == Style::Process, errors);
+                        methods.push(Method { annotation, item: function, safe_point, usable: true })
+                    }
                     None => item.items.push(ImplItem::Fn(function)),
                 },
                 other => item.items.push(other),
@@ -107,7 +112,7 @@ impl Interface {
                 copy.attrs = function.attrs.clone();
                 copy.vis = item.vis.clone();
                 copy.sig = function.sig.clone();
-                methods.push(Method { annotation, item: copy, usable: true });
+                methods.push(Method { annotation, item: copy, safe_point: None, usable: true });
             }
         }
         Self { item, methods }
@@ -220,6 +225,8 @@ pub struct Method {
     pub annotation: Annotation,
     /// The method without its annotation.
     pub item: ImplItemFn,
+    /// The loop whose head is a safe point, if the method is a process that has one.
+    pub safe_point: Option<SafePoint>,
     /// Validation sets this to false if the method has a mistake.
     pub usable: bool,
 }

@@ -28,6 +28,8 @@ impl Way {
     }
 
     pub fn apply_to(self, config: Config) -> Config {
+        // Most models are too small for a journal to need a second snapshot, so the ways on three cores force those.
+        let config = config.eager_snapshots(self.cores == 3);
         config.cores(self.cores).placement(self.placement).protocol(self.protocol).executor(self.executor)
     }
 
@@ -144,7 +146,7 @@ fn run_erased(config: Config, setup: Setup<'_>) -> Run<Handles> {
         assert_eq!(result_of(&run.outcome), result_of(&first.outcome), "{way:?}");
     }
     let halfway = Time::from_nanos(first.outcome.end_time().as_nanos() / 2);
-    let (restored, log) = attempt(config.cores(2), Some(halfway), setup);
+    let (restored, log) = attempt(config.cores(2).eager_snapshots(true), Some(halfway), setup);
     assert_eq!(
         restored.map(|(_, outcome)| (result_of(&outcome), log)),
         Ok((result_of(&first.outcome), first.log.clone()))

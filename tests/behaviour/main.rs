@@ -18,6 +18,7 @@ mod formats;
 mod harness;
 mod hosts;
 mod interfaces;
+mod journals;
 mod links;
 mod lossy;
 mod macros;

@@ -173,10 +173,10 @@ fn a_loop_head_and_the_gap_between_rounds_are_safe_points() {
     script!(
         Looper { done: u32 },
         fn go(&mut self) {
-            for _ in 0..6000 {
+            (0..6000).for_each(|_| {
                 round();
                 self.delay(millis(1));
-            }
+            });
         },
         #[process]
         fn with_while(&mut self, mut left: Vec<u8>) {

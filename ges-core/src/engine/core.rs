@@ -68,7 +68,9 @@ impl Core {
             events: EventSet::new(settings.ties),
             entities: EntityTable::default(),
             tasks: Tasks::new(settings.limits.stack_size),
-            journals: settings.journals.then(|| Journals::new(settings.limits.journal_budget)),
+            journals: settings
+                .journals
+                .then(|| Journals::new(settings.limits.journal_budget, settings.limits.eager_snapshots)),
             measurements: Measurements::new(settings.load_reports),
             effects: Effects::new(settings.cores, settings.journals || settings.sees_each_send()),
             shared: SharedState::new(World::new(settings.network.loss), solves_for),

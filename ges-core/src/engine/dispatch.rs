@@ -5,6 +5,7 @@ use std::time::Instant;
 use super::core::Core;
 use super::data::errors::endless_instant;
 use super::parts::ids::{NO_SLOT, SlotId};
+use super::parts::journal::Journal;
 use super::parts::measurements::Measurements;
 use super::parts::slot::Slot;
 use super::parts::tasks::Job;
@@ -157,7 +158,15 @@ impl Core {
         }
         task.leave(left);
         // A snapshot that is due ends the chain, since it may need a deeper stack than a fiber has.
-        let journal = if JOURNALS { Some(self.journals.as_mut()?.unless_due(entry.slot())?) } else { None };
+        let mut journal: Option<&mut Journal> = None;
+        if JOURNALS {
+            let journals = self.journals.as_mut()?;
+            if journals.is_due(entry.slot()) {
+                return None;
+            }
+            journals.set_turns(0);
+            journal = journals.unless_due(entry.slot());
+        }
         if self.run.is_screening() || JOURNALS && call.has_value() {
             let handler: &'static Handler = self.arrive_and_admit(entry)?;
             return Some(self.begin_job(id, entry.id(), handler));
@@ -171,7 +180,7 @@ impl Core {
         self.run.begin_event(call, entry.slot());
         count_arrival(call, row, slot, &mut self.measurements);
         if let Some(journal) = journal {
-            call.encode_header(journal);
+            call.encode_header(journal.bytes_mut());
         }
         let job: Job = task.enter(id, slot, self.events.vacate(entry.id()), handler, &mut self.run);
         self.events.skip();
@@ -257,13 +266,19 @@ impl Core {
 
     /// Lets waiters into the current entity for as long as it admits one, or retires it if it has asked for that.
     #[inline(never)]
-    fn serve_wait_queue(&mut self) {
+    pub(super) fn serve_wait_queue(&mut self) {
+        if let Some(journals) = &mut self.journals {
+            journals.set_turns(0);
+        }
         let limit: u32 = self.settings.limits.zero_delay_events;
         // Tasks can wake each other for ever with no event between, through a queue or a condition.
         let mut resumptions_left: usize = self.entities[self.run.slot()].suspended() + limit as usize;
         while !self.run.has_failed() {
             if self.run.is_retiring() {
                 return self.retire_now();
+            }
+            if self.journals.is_some() && !self.record_turn() {
+                return;
             }
             let Some(turn) = self.tasks.next_turn(&mut self.entities[self.run.slot()]) else { return };
             let has_resumed: bool = self.take_turn(turn);

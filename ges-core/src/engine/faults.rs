@@ -105,6 +105,10 @@ impl Core {
         self.events.release(id);
         self.trace_ends();
         self.report_abandoned_calls(Fault::Crash);
+        // The crash unwinds every task, so a replay of this segment needs them all.
+        if let Some(journals) = &mut self.journals {
+            journals.merge(self.run.slot(), None);
+        }
         if let Err(error) = self.discard_tasks() {
             return self.fail(error);
         }

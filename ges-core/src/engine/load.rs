@@ -6,7 +6,7 @@ use super::core::Core;
 use super::data::load_report::{LoadReport, MigrationGroup};
 use super::data::statistics::Stats;
 use super::parts::ids::SlotId;
-use super::parts::journals::Journal;
+use super::parts::journal::Journal;
 use super::parts::sampler::Sampler;
 use crate::EntityId;
 use crate::queue::Entry;

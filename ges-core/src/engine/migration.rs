@@ -12,7 +12,7 @@ use super::data::errors::{replay_mismatch, with_suspects};
 use super::data::messages::Move;
 use super::packed_entity::{Fingerprint, PackedEntity};
 use super::parts::ids::SlotId;
-use super::parts::journals::Journal;
+use super::parts::journal::Journal;
 use super::parts::run_state::Failure;
 use super::parts::slot::{Slot, SnapshotState};
 use super::replay::Replayed;

@@ -5,14 +5,13 @@ use std::fmt;
 use rand_xoshiro::Xoroshiro128PlusPlus;
 use serde::{Deserialize, Serialize};
 
-use super::parts::journals::Journal;
+use super::parts::journal::Journal;
 use crate::metrics::Meters;
 use crate::name::Name;
 use crate::types::event::Event;
 use crate::types::registry;
 use crate::types::schema::Numbering;
 use crate::types::state::{EntityType, State};
-use crate::value::Attachments;
 use crate::wire::{self, Portable};
 use crate::{EntityId, Result, Time};
 
@@ -109,17 +108,14 @@ impl PackedEntity {
             method: self.method,
         };
         wire::write(&header, out)?;
-        let attachments: Attachments = self.journal.attachments();
-        attachments.write_ids(out)?;
-        attachments.attach();
-        Ok(())
+        self.journal.write_rest(out)
     }
 
     /// Reads all but an entity's events. An entity from a checkpoint has the `numbering` of that.
     fn read_header(bytes: &mut &[u8], numbering: Option<&Numbering>) -> Result<Self> {
         let mut header: Header<Journal, Fingerprint, Meters> = wire::read(bytes)?;
         if !numbering.is_some_and(Numbering::is_format_1) {
-            header.journal.attach(Attachments::read_ids(bytes)?);
+            header.journal.read_rest(bytes)?;
         }
         let place: Option<usize> = numbering.map_or(Some(header.ty), |numbering| numbering.entity_type(header.ty));
         Ok(Self {

@@ -11,7 +11,7 @@ use super::data::messages::{AntiMessage, Cancellation};
 use super::parts::directory::Location;
 use super::parts::history::Effect;
 use super::parts::ids::{SlotId, TaskId};
-use super::parts::journals::Journal;
+use super::parts::journal::Journal;
 use crate::id::Ticket;
 use crate::queue::EventId;
 use crate::types::event::{self, Event, Key, Kind};

@@ -1,110 +1,260 @@
-//! Writes the [journals](super::parts::journals): adds each event as an input, and takes snapshots at safe points.
+//! Writes the [journals](super::parts::journal): adds each event as an input, and takes the snapshots that are due.
+//!
+//! A snapshot needs the entity's value, so it is taken when no task has the entity: before an event, or before a turn of
+//! the wait queue. A process at the head of its loop lends the value itself.
 
 use serde::Serialize;
 
 use super::core::Core;
-use super::data::errors::RESTRUCTURE;
-use super::parts::ids::{MethodRow, SlotId};
-use super::parts::journals::{Journal, write_header};
+use super::parts::ids::{SlotId, TaskId};
+use super::parts::journal::{Journal, Spacing, write_header};
+use super::parts::segments::{Plan, Segments};
+use super::parts::wait_queue::{Turn, WaitQueue, Waiter};
+use super::task_snapshots::{LoopHead, WriteVariables};
+use crate::id::Ticket;
 use crate::queue::EventId;
-use crate::types::event::{self, Key, Kind};
-use crate::value::{Format, Purpose, attachments, format};
+use crate::types::event::{Event, Kind};
+use crate::types::state::Access;
+use crate::value::links::Links;
+use crate::value::{Format, Purpose, attachments};
 use crate::{Entity, Result};
+
+/// Where a segment ends, and the next begins.
+#[derive(Clone, Copy)]
+enum Boundary<'a> {
+    /// The current event is about to be delivered, and may resume this task.
+    Event(Option<Ticket>),
+    /// The wait queue is about to resume this task, or to start a call.
+    Turn(Option<Ticket>),
+    LoopHead(LoopHead<'a>),
+}
+
+impl<'a> Boundary<'a> {
+    fn resumes(self) -> Option<Ticket> {
+        if let Self::Event(task) | Self::Turn(task) = self { task } else { None }
+    }
+
+    fn loop_head(self) -> Option<LoopHead<'a>> {
+        if let Self::LoopHead(head) = self { Some(head) } else { None }
+    }
+}
 
 impl Core {
     /// Adds an event to the current entity's journal, before it is delivered. Returns false if that fails.
     #[inline(always)]
     pub(super) fn record_input(&mut self, id: EventId) -> bool {
         let Some(journals) = &mut self.journals else { return true };
-        let recorded: Result<()> = match journals.unless_due(self.run.slot()) {
+        let event: &mut Event = &mut self.events[id];
+        let may_resume: bool = event.kind() >= Kind::Reply;
+        let is_plain =
+            |journal: &&mut Journal| !(may_resume && journal.segments().is_some_and(Segments::has_old_tasks));
+        let recorded: Result<()> = match journals.unless_due(self.run.slot()).filter(is_plain) {
             Some(journal) => {
-                let recorded: Result<()> = self.events[id].encode(journal);
+                let recorded: Result<()> = event.encode(journal.bytes_mut());
                 journals.keep_attachments(self.run.slot());
                 recorded
             }
-            None => self.record_when_due(id),
+            None => self.record_after_snapshot(id),
         };
         self.ok_or_fail(recorded).is_some()
     }
 
-    /// Takes the snapshot that is due, if the entity is at a safe point, and then adds the event.
+    /// Takes a snapshot, if one is needed and can be had, and then adds the event.
     #[inline(never)]
-    fn record_when_due(&mut self, id: EventId) -> Result<()> {
+    fn record_after_snapshot(&mut self, id: EventId) -> Result<()> {
         let at: SlotId = self.run.slot();
+        let length_before: usize = self.journals().get(at).len();
         if self.entities[at].suspended() == 0 {
             self.snapshot()?;
+        } else if self.entities[at].state.admits(Access::Exclusive) {
+            let event: &Event = &self.events[id];
+            let resumed: Option<TaskId> = match event.kind() {
+                Kind::Wake => self.sleeper(event.counter),
+                Kind::Reply => event.token().and_then(|token| self.task_expecting(token)),
+                _ => None,
+            };
+            self.plan_segment(Boundary::Event(resumed.map(|task| self.tasks[task].serves)))?;
         }
         let journals = self.journals.as_mut().expect("journals are on");
         let recorded: Result<()> = journals.append(at, |out| self.events[id].encode(out));
         journals.keep_attachments(at);
         recorded?;
-        if journals.is_over_budget() && self.may_drop_journals() {
+        if journals.get(at).len().leading_zeros() < length_before.leading_zeros() && length_before > 0 {
+            self.check_growth();
+        }
+        if self.journals().is_over_budget() && self.may_drop_journals() {
             self.drop_largest_journals();
         }
         Ok(())
     }
 
-    /// Starts the current entity's journal anew, between events.
-    pub(super) fn snapshot(&mut self) -> Result<()> {
-        self.restart_journal(None, |core, out| core.entities[core.run.slot()].state.store(Purpose::Store, out))
+    /// Counts a turn of the current entity's wait queue, and takes a snapshot first if one is needed. Returns false if
+    /// the turn is not to be taken, because that has failed or because a replayed segment ends here.
+    #[inline]
+    pub(super) fn record_turn(&mut self) -> bool {
+        let at: SlotId = self.run.slot();
+        if self.journals().is_at_last_turn() {
+            return false;
+        }
+        let journal: &Journal = self.journals().get(at);
+        if (journal.is_due() || journal.segments().is_some_and(Segments::has_old_tasks)) && self.may_take_snapshot() {
+            let taken: Result<()> = self.snapshot_before_turn();
+            if self.ok_or_fail(taken).is_none() {
+                return false;
+            }
+        }
+        let turns: u64 = self.journals().turns();
+        self.journals().set_turns(turns + 1);
+        true
     }
 
-    /// Takes a snapshot, if one is due, for a process that is at the head of its loop. If the entity has no other stack,
-    /// this is a safe point, because the process can be started again from its arguments.
+    #[inline(never)]
+    fn snapshot_before_turn(&mut self) -> Result<()> {
+        let slot = &self.entities[self.run.slot()];
+        let turn: Option<Turn> =
+            slot.wait_queue().filter(|_| slot.state.admits(Access::Exclusive)).and_then(WaitQueue::peek);
+        let resumed: Option<Ticket> = match turn {
+            None => return Ok(()),
+            Some(Turn::Waiter(Waiter::Call(..))) => None,
+            Some(Turn::Waiter(Waiter::Resumption(task)) | Turn::Holder(task) | Turn::Watcher(task)) => {
+                Some(self.tasks[task].serves)
+            }
+        };
+        if slot.suspended() == 0 { self.snapshot_with_calls(None) } else { self.plan_segment(Boundary::Turn(resumed)) }
+    }
+
+    /// Takes a snapshot for a process that is at the head of its loop, from where it can be started again with its
+    /// arguments. That is worth it if all that the process has done before can then be dropped.
     #[inline]
-    pub(crate) fn at_loop_head<E: Entity>(&mut self, entity: &E, args: &impl Serialize) -> Result<()> {
-        let at: SlotId = self.run.slot();
-        let is_due: bool = self.journals.as_ref().is_some_and(|journals| journals.is_due(at));
-        if !is_due || !self.may_take_snapshot() || self.entities[at].suspended() > 0 || !self.is_running(entity) {
+    pub(crate) fn at_loop_head<E: Entity>(
+        &mut self,
+        entity: &E,
+        args: &impl Serialize,
+        write_variables: Option<WriteVariables<'_>>,
+    ) -> Result<()> {
+        let is_due: bool = self.journals.as_ref().is_some_and(|journals| journals.is_due(self.run.slot()));
+        if !is_due || !self.may_take_snapshot() || !self.is_running(entity) {
             return Ok(());
         }
         let write_entity = |out: &mut Vec<u8>, format: Format| format.write(entity, out);
         let write_args = |out: &mut Vec<u8>, format: Format| format.write(args, out);
-        self.snapshot_at_loop_head(&write_entity, &write_args)
+        self.snapshot_at_loop_head(LoopHead {
+            task: self.task()?,
+            write_entity: &write_entity,
+            write_args: &write_args,
+            write_variables,
+        })
     }
 
     /// The part of [`at_loop_head`](Self::at_loop_head) that does not depend on the model's types.
     #[inline(never)]
-    fn snapshot_at_loop_head(&mut self, write_entity: WriteValue<'_>, write_args: WriteValue<'_>) -> Result<()> {
+    fn snapshot_at_loop_head(&mut self, head: LoopHead<'_>) -> Result<()> {
         let at: SlotId = self.run.slot();
-        let task = &self.tasks[self.task()?];
-        let process: Option<u64> = match task.process_info.as_deref() {
-            Some(info) if info.killed || info.round.is_some() => return Ok(()),
-            info => info.and_then(|info| info.process),
-        };
-        let (sender, counter) = task.serves;
-        let key = Key { sender, counter, ..self.run.key() };
-        let row: MethodRow = task.row;
-        let waiting: Vec<EventId> = self.entities[at].waiting_calls();
-        let write = |core: &mut Self, out: &mut Vec<u8>| {
-            format::store(Purpose::Store, core.entities[at].state.ty().profile(), out, write_entity)?;
-            event::encode_header(key, process, if process.is_some() { Kind::Start } else { Kind::Call }, row, out);
-            // The tuple of no arguments is a unit to serde, and has no bytes in a call.
-            let method = core.rows[usize::from(row)].method;
-            if !method.parameters.is_empty() {
-                format::store(Purpose::Store, method.profile(false), out, write_args)?;
-            }
-            waiting.iter().try_for_each(|&call| core.events[call].encode(out))
-        };
-        self.on_deep_stack(|core| core.restart_journal(Some(waiting.len()), write))
+        let private_to: Option<Ticket> = self.journals().get(at).segments().and_then(Segments::private_to);
+        let task = &self.tasks[head.task];
+        if task.process_info.as_ref().is_some_and(|info| info.killed || info.round.is_some()) {
+            Ok(())
+        } else if self.entities[at].suspended() == 0 {
+            self.on_deep_stack(|core| core.snapshot_with_calls(Some(head)))
+        } else if private_to == Some(task.serves) {
+            self.on_deep_stack(|core| core.begin_segment(Boundary::LoopHead(head), None))
+        } else {
+            Ok(())
+        }
     }
 
-    /// Replaces the current entity's journal by a header and the snapshot that `write` appends.
-    fn restart_journal(
-        &mut self,
-        waiting: Option<usize>,
-        write: impl FnOnce(&mut Self, &mut Vec<u8>) -> Result<()>,
-    ) -> Result<()> {
+    /// Starts the current entity's journal anew, between events, when it has no task.
+    pub(super) fn snapshot(&mut self) -> Result<()> {
+        self.restart_journal(|core, out| {
+            let slot = &core.entities[core.run.slot()];
+            write_header(slot, None, out)?;
+            slot.state.store(Purpose::Store, out)
+        })
+    }
+
+    /// Starts the current entity's journal anew, when it has no task but the one at its loop `head`. Calls may be waiting.
+    fn snapshot_with_calls(&mut self, head: Option<LoopHead<'_>>) -> Result<()> {
+        self.restart_journal(|core, out| core.write_task_snapshot(head, out).map(drop))
+    }
+
+    /// Replaces the current entity's journal by the snapshot that `write` appends.
+    fn restart_journal(&mut self, write: impl FnOnce(&mut Self, &mut Vec<u8>) -> Result<()>) -> Result<()> {
         let at: SlotId = self.run.slot();
-        debug_assert_eq!(self.entities[at].suspended(), 0, "a snapshot is taken with no task suspended");
+        debug_assert_eq!(self.entities[at].suspended(), 0, "a journal starts with no task suspended");
+        if let Some(extra) = &mut self.entities[at].extra {
+            extra.links.clear();
+        }
         let mut bytes: Vec<u8> = self.end_journal();
-        write_header(&self.entities[at], waiting, &mut bytes)?;
         let (written, attachments) = attachments::of(|| write(self, &mut bytes));
         written?;
-        let mut journal = Journal::new(bytes, self.journals().stride());
+        let mut journal = Journal::new(bytes, self.journals().spacing());
         journal.attach(attachments);
         self.journals().replace(at, journal);
+        self.journals().set_turns(0);
         Ok(())
+    }
+
+    /// Makes sure that what runs next in the current entity, which has suspended tasks, does so in the right segment.
+    fn plan_segment(&mut self, boundary: Boundary<'_>) -> Result<()> {
+        let at: SlotId = self.run.slot();
+        let tasks: usize = self.entities[at].suspended();
+        let spacing: Spacing = self.journals().spacing();
+        let journal: &Journal = self.journals().get(at);
+        if journal.is_empty() {
+            return Ok(());
+        }
+        let snapshots: usize = journal.snapshot_len().saturating_mul(tasks + 1);
+        let plan =
+            |segments: &Segments| segments.plan(boundary.resumes(), journal.open_len(), spacing.generation(snapshots));
+        match journal.segments().map_or_else(|| plan(&Segments::default()), plan) {
+            Plan::Continue => {}
+            Plan::Merge => self.journals().merge(at, boundary.resumes()),
+            Plan::Cut => self.begin_segment(boundary, None)?,
+            Plan::NewGeneration => self.begin_segment(boundary, Some(tasks + 1))?,
+        }
+        Ok(())
+    }
+
+    /// Closes the open segment of the current entity, and begins another with a snapshot. With `new_generation`, that is
+    /// the first of a generation, and the old one is allowed that many snapshots.
+    fn begin_segment(&mut self, boundary: Boundary<'_>, new_generation: Option<usize>) -> Result<()> {
+        let at: SlotId = self.run.slot();
+        let mut bytes: Vec<u8> = Vec::new();
+        // A stack may share with the entity what serde would change, and then the two cannot be rebuilt apart.
+        let is_faithful: bool = self.entities[at].state.ty().profile().hazards.is_empty();
+        let write = || Ok(is_faithful && self.write_task_snapshot(boundary.loop_head(), &mut bytes)?);
+        let (is_written, attachments): (Result<bool>, _) = attachments::of(write);
+        if !is_written? {
+            self.journals().merge(at, None);
+            return Ok(());
+        }
+
+        let mut tasks: Vec<Ticket> = self.entities[at].sleepers().map(|task| self.tasks[task].serves).collect();
+        tasks.sort_unstable();
+        let last_turn: Option<u64> = matches!(boundary, Boundary::Turn(_)).then(|| self.journals().turns());
+        let mut segments: Segments = self.take_journal().into_segments(last_turn);
+        if let Some(snapshots) = new_generation {
+            segments.begin_generation(&tasks, bytes.len().saturating_mul(snapshots));
+        }
+        segments.open(&tasks, boundary.resumes());
+        let mut journal = Journal::after(segments, bytes, self.journals().spacing());
+        journal.attach(attachments);
+        self.journals().replace(at, journal);
+        self.journals().set_turns(0);
+        Ok(())
+    }
+
+    /// Reads the variables of a process, if a replay is starting that again at the head of its loop.
+    #[inline]
+    pub(crate) fn read_loop_variables<V>(&mut self, read: fn(&mut &[u8]) -> Result<V>) -> Result<Option<V>> {
+        let Some(journals) = &mut self.journals else { return Ok(None) };
+        journals.take_variables().then(|| journals.read(read)).transpose()
+    }
+
+    /// The links of the running entity, if it has a journal.
+    pub(crate) fn links(&mut self) -> Option<&mut Links> {
+        self.journals.as_ref().and(self.run.task())?;
+        Some(&mut self.entities[self.run.slot()].extra().links)
     }
 
     /// A journal that rebuilds the current entity. `None` if the entity has none and is not at a safe point.
@@ -117,7 +267,7 @@ impl Core {
         write_header(&self.entities[at], None, &mut bytes)?;
         let (stored, attachments) = attachments::of(|| self.entities[at].state.store(Purpose::Store, &mut bytes));
         stored?;
-        let mut journal = Journal::new(bytes, None);
+        let mut journal = Journal::new(bytes, Spacing::default());
         journal.attach(attachments);
         Ok(Some(journal))
     }
@@ -126,23 +276,6 @@ impl Core {
     pub(super) fn header_alone(&self) -> Result<Journal> {
         let mut bytes: Vec<u8> = Vec::new();
         write_header(&self.entities[self.run.slot()], None, &mut bytes)?;
-        Ok(Journal::new(bytes, None))
-    }
-
-    /// Drops the largest journals, with a warning. Their entities cannot move before their next safe point.
-    #[cold]
-    fn drop_largest_journals(&mut self) {
-        for at in self.journals().drop_largest() {
-            let Some(&oldest) = self.sleepers(at).first() else { continue };
-            self.warn(format!(
-                "`{:?}` stays suspended for so long that the journal of its entity outgrew \
-                 `Config::journal_budget`, so the entity can neither move, nor be in a checkpoint, nor run \
-                 optimistically until no call is suspended in it; {RESTRUCTURE}",
-                self.tasks[oldest].handler()
-            ));
-        }
+        Ok(Journal::new(bytes, Spacing::default()))
     }
 }
-
-/// Appends a value of the model's in a given format.
-type WriteValue<'a> = &'a dyn Fn(&mut Vec<u8>, Format) -> Result<(), crate::value::Fault>;

@@ -17,7 +17,8 @@ use super::data::messages::Cancellation;
 use super::data::statistics::{SpeculationCost, Stats};
 use super::parts::history::Record;
 use super::parts::ids::SlotId;
-use super::parts::journals::{Journal, Journals};
+use super::parts::journal::Journal;
+use super::parts::journals::Journals;
 use super::parts::speculation::FIRST_STRIDE;
 use crate::queue::{Entry, EventId};
 use crate::types::event::{Event, Key, Kind};
@@ -38,7 +39,7 @@ impl Core {
     /// Gets ready for speculative events. Nothing before `floor` is left to happen, on any core.
     pub fn begin_speculation(&mut self, cancellation: Cancellation, floor: Time) {
         if self.journals.is_none() {
-            let mut journals = Journals::new(self.settings.limits.journal_budget);
+            let mut journals = Journals::new(self.settings.limits.journal_budget, self.settings.limits.eager_snapshots);
             if let Some(last) = self.entities.end().checked_sub(1) {
                 journals.open(last);
             }
@@ -47,7 +48,7 @@ impl Core {
             self.run.set_watch_from(0);
             self.speculation.own_journals();
         }
-        let stride: usize = self.journals().stride().unwrap_or(FIRST_STRIDE);
+        let stride: usize = self.journals().spacing().stride.unwrap_or(FIRST_STRIDE);
         self.journals().set_stride(Some(stride));
         self.shared.catch_up(floor);
         let last_event: Time = self.last_event();
@@ -238,7 +239,7 @@ impl Core {
             self.publish(report);
         }
         self.speculation.index().prune(&self.events);
-        if let Some(stride) = self.journals().stride() {
+        if let Some(stride) = self.journals().spacing().stride {
             let tuned: usize = self.speculation.tune_stride(stride);
             self.journals().set_stride(Some(tuned));
         }

@@ -2,11 +2,12 @@
 
 #![allow(unsafe_code)]
 
+use std::panic::Location;
 use std::ptr::NonNull;
 
 use super::access::{self, try_with_core};
 use super::core::Core;
-use super::data::errors::{stranded, waited_in_panic};
+use super::data::errors::{replay_mismatch, stranded, waited_in_panic};
 use super::parts::ids::{MethodRow, SlotId, TaskId};
 use super::parts::run_state::Current;
 use super::parts::tasks::{Job, ProcessInfo, Status};
@@ -65,6 +66,9 @@ impl Core {
     /// Continues a task of the current entity. If the task had let go of the entity, that must be free.
     #[inline(always)]
     pub(super) fn resume_task(&mut self, id: TaskId) {
+        if self.tasks[id].is_stand_in() {
+            return self.fail(replay_mismatch("resumed another call"));
+        }
         self.tasks.reattach(id, &mut self.entities, &mut self.run);
         self.trace(id, |core| TraceAction::Resume((core.run.key().sender, core.run.key().counter)));
         self.switch_to(id, Fiber::resume);
@@ -135,8 +139,14 @@ impl Core {
     /// On success the caller suspends its fiber at once. `entity` is made from a `&mut E` that the caller does not use
     /// before the fiber is resumed.
     #[inline(always)]
-    pub(crate) unsafe fn park<E: Entity>(&mut self, wait: Park, entity: Option<NonNull<E>>) -> Result<()> {
+    pub(crate) unsafe fn park<E: Entity>(
+        &mut self,
+        wait: Park,
+        entity: Option<NonNull<E>>,
+        line: &'static Location<'static>,
+    ) -> Result<()> {
         let id: TaskId = self.task()?;
+        self.tasks[id].line = line;
         // SAFETY: the caller vouches for the suspension and for `entity`. Only `resume_task` and `discard_tasks` resume
         // a fiber, and both reattach its task first.
         unsafe { self.tasks.park(id, &mut self.entities[self.run.slot()], wait, entity, self.run.now()) }
@@ -151,28 +161,43 @@ impl Core {
     pub(super) fn discard_tasks(&mut self) -> Result<()> {
         let at: SlotId = self.run.slot();
         let blamed: MethodRow = self.run.method();
+        self.remove_stand_ins();
         // The holders go first, since each of the other tasks must get the entity back to unwind.
         let mut tasks: Vec<TaskId> = self.sleepers(at);
         tasks.sort_by_key(|&id| !self.tasks[id].holds_entity());
         let mut result: Result<()> = Ok(());
         for id in tasks {
-            self.drop_events_of(id);
-            if !self.tasks[id].holds_entity() && !self.entities[at].state.admits(Access::Exclusive) {
-                // A task that has refused to unwind holds the entity for good.
-                self.tasks[id].status = Status::Unattached;
-                continue;
-            }
-            self.tasks.reattach(id, &mut self.entities, &mut self.run);
-            let stop: Stop = hook::aloud(|| context::discarding(|| self.tasks.resume_without_core(id)));
-            let ended: Result<()> = self.after_switch(id, stop);
-            // What the code of a discarded stack does has no effect, and that goes for a panic too.
-            if stop != Stop::Panicked {
-                result = result.and(ended.map_err(|error| error.at(self.site())));
-            }
+            result = result.and(self.discard_task(id));
         }
         self.run.set_task(None, blamed);
         self.drop_waits();
         result
+    }
+
+    /// Unwinds one suspended task of the current entity, muted.
+    pub(super) fn discard_task(&mut self, id: TaskId) -> Result<()> {
+        self.drop_events_of(id);
+        if !self.tasks[id].holds_entity() && !self.entities[self.run.slot()].state.admits(Access::Exclusive) {
+            // A task that has refused to unwind holds the entity for good.
+            self.tasks[id].status = Status::Unattached;
+            return Ok(());
+        }
+        self.tasks.reattach(id, &mut self.entities, &mut self.run);
+        let stop: Stop = hook::aloud(|| context::discarding(|| self.tasks.resume_without_core(id)));
+        let ended: Result<()> = self.after_switch(id, stop);
+        // What the code of a discarded stack does has no effect, and that goes for a panic too.
+        if stop == Stop::Panicked { Ok(()) } else { ended.map_err(|error| error.at(self.site())) }
+    }
+
+    /// Removes the stand-ins of the current entity. Returns whether there were any.
+    pub(super) fn remove_stand_ins(&mut self) -> bool {
+        let at: SlotId = self.run.slot();
+        let mut stand_ins: Vec<TaskId> = self.entities[at].sleepers().collect();
+        stand_ins.retain(|&id| self.tasks[id].is_stand_in());
+        for &id in &stand_ins {
+            self.tasks.remove_stand_in(id, &mut self.entities[at]);
+        }
+        !stand_ins.is_empty()
     }
 
     /// Discards the tasks of all entities, in the order of their ids. The entity with the first error stays current.

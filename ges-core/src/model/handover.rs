@@ -5,10 +5,13 @@
 //! or such a wait. A semaphore or queue behind an `Arc` is shared on purpose, and is treated like any other shared
 //! state.
 
+use std::any::Any;
 use std::cell::Cell;
 
 use super::attempt::attempt;
+use crate::engine::try_with_core;
 use crate::running;
+use crate::value::links::{Hold, Link};
 use crate::value::{self, Codec, Profile};
 use crate::{EntityId, Error};
 
@@ -19,10 +22,11 @@ thread_local! {
     static IN_USE: Cell<Option<&'static str>> = const { Cell::new(None) };
 }
 
-/// Notes that a permit or a wait is being made.
+/// Returns the reference of a new permit or wait to its semaphore or queue.
 #[inline]
-pub(super) fn note_handle() {
+pub(super) fn hold<S: Any + Default + Send + Sync>(link: &Link<S>) -> Hold<S> {
     ANY_HANDLE.set(true);
+    try_with_core(|core| link.hold(core.links())).unwrap_or_else(|| link.hold(None))
 }
 
 /// Notes that a semaphore or a queue with this many `owners`, itself included, is being serialised.

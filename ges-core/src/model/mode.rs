@@ -2,8 +2,6 @@
 
 use std::time::Duration;
 
-use serde::Serialize;
-
 use super::attempt::attempt;
 use super::entities::proxy_of;
 use super::{handover, suspend};
@@ -180,10 +178,4 @@ impl AsyncMode for Tracked {
 #[track_caller]
 pub fn start_process<E: Entity, S: Signature>(entity: &E, args: Args<S>) {
     send::<S>(Kind::Call, proxy_of(entity).id(), Duration::ZERO, args);
-}
-
-/// Marks the head of a process's loop, where nothing but the arguments is on its stack.
-#[inline]
-pub fn loop_head<E: Entity>(entity: &E, args: &impl Serialize) {
-    attempt(|core| core.at_loop_head(entity, args));
 }

@@ -2,39 +2,74 @@
 //! that counts the free room.
 
 use std::collections::VecDeque;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use super::semaphore::Permits;
+use super::attempt::attempt;
+use super::item_copies::{ItemCopies, ItemCopy};
+use super::semaphore::{Permits, StoredPermits};
 use super::wait::{Halt, Waiter};
 use super::{handover, suspend};
 use crate::deadlock::Source;
-use crate::{Entity, Value, Waitable, WaitableIn};
+use crate::value::Purpose;
+use crate::value::links::{Hold, Link, StoredLink};
+use crate::{Entity, Result, Value, Waitable, WaitableIn, context};
+
+/// The part of a queue that does not depend on the type of its items.
+#[derive(Debug, Default)]
+struct Counts {
+    filled: Permits,
+    room: Permits,
+    copies: ItemCopies,
+}
 
 #[derive(Debug)]
 struct State<T> {
     items: Mutex<VecDeque<T>>,
     capacity: usize,
-    filled: Permits,
-    room: Permits,
+    counts: Link<Counts>,
+    /// The [version](ItemCopies::version) of `counts.copies` when this list of items was made.
+    version: u64,
+    /// This is set once the items have to be copied for waits that refer to an earlier list.
+    copy_item: OnceLock<fn(&T) -> ItemCopy>,
 }
 
 impl<T> State<T> {
+    /// Locks the items, and drops those of which a wait has taken the copy.
     fn items(&self) -> MutexGuard<'_, VecDeque<T>> {
-        self.items.lock().unwrap_or_else(PoisonError::into_inner)
+        let mut items = self.items.lock().unwrap_or_else(PoisonError::into_inner);
+        if self.copy_item.get().is_some() {
+            let taken: usize = self.counts.copies.count_taken().min(items.len());
+            context::muted(|| drop(items.drain(..taken)));
+        }
+        items
     }
 
-    /// Adds an item, for which the caller has taken a permit of `room`.
+    /// Copies the first items, if waits that refer to an earlier list may need them.
+    fn copy_first(&self, items: &VecDeque<T>) {
+        if let Some(copy_item) = self.copy_item.get() {
+            self.counts.copies.fill(self.counts.is_held(), &|at| items.get(at).map(copy_item));
+        }
+    }
+
     fn add(&self, item: T) {
-        self.items().push_back(item);
-        self.filled.give(1);
+        let mut items = self.items();
+        items.push_back(item);
+        self.copy_first(&items);
+        drop(items);
+        self.counts.filled.give(1);
     }
 
-    /// Removes the first item, for which the caller has taken a permit of `filled`.
     fn remove(&self) -> T {
-        let item = self.items().pop_front().expect("an item for each permit");
-        self.room.give(1);
+        let mut items = self.items();
+        let item: T = items.pop_front().expect("an item for each permit");
+        if self.copy_item.get().is_some() {
+            self.counts.copies.drop_first();
+            self.copy_first(&items);
+        }
+        drop(items);
+        self.counts.room.give(1);
         item
     }
 }
@@ -61,7 +96,12 @@ impl<T> Queue<T> {
     fn with(items: VecDeque<T>, capacity: usize) -> Self {
         let filled = Permits::new(items.len());
         let room = Permits::new(capacity.saturating_sub(items.len()));
-        Self(Arc::new(State { items: Mutex::new(items), capacity, filled, room }))
+        Self::on(Link::new(Counts { filled, room, copies: ItemCopies::default() }), items, capacity)
+    }
+
+    fn on(counts: Link<Counts>, items: VecDeque<T>, capacity: usize) -> Self {
+        let version: u64 = counts.copies.version();
+        Self(Arc::new(State { items: Mutex::new(items), capacity, counts, version, copy_item: OnceLock::new() }))
     }
 
     /// Adds an item.
@@ -81,7 +121,7 @@ impl<T> Queue<T> {
     ///
     /// Returns the item if the queue has no room.
     pub fn try_push(&self, item: T) -> Result<(), T> {
-        let has_room: bool = self.0.room.try_take(1);
+        let has_room: bool = self.0.counts.room.try_take(1);
         if !has_room {
             return Err(item);
         }
@@ -91,20 +131,19 @@ impl<T> Queue<T> {
 
     /// Returns a wait for room, which then adds the item. A wait that gives up drops the item.
     pub fn put(&self, item: T) -> Put<T> {
-        handover::note_handle();
-        Put(Arc::clone(&self.0), item)
+        // The item could not be added to a list that a replay has loaded meanwhile.
+        Put(Arc::clone(&self.0), item, handover::hold(&self.0.counts).pinned())
     }
 
     /// Returns a wait for the next item.
     pub fn pop(&self) -> Pop<T> {
-        handover::note_handle();
-        Pop(Arc::clone(&self.0))
+        Pop(Arc::clone(&self.0), handover::hold(&self.0.counts))
     }
 
     /// Takes the next item, if there is one that has not been promised to a waiter.
     #[must_use]
     pub fn try_pop(&self) -> Option<T> {
-        self.0.filled.try_take(1).then(|| self.0.remove())
+        self.0.counts.filled.try_take(1).then(|| self.0.remove())
     }
 
     /// The number of items.
@@ -131,23 +170,45 @@ impl<T> Default for Queue<T> {
     }
 }
 
+/// What a snapshot stores of a queue that suspended tasks refer to: its link, and the permits for items and for room.
+type Held = (StoredLink, StoredPermits, StoredPermits);
+
 impl<T: Serialize> Serialize for Queue<T> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        handover::note_visit("Queue", Arc::strong_count(&self.0));
-        (&*self.0.items(), self.0.capacity).serialize(serializer)
+        handover::note_visit("Queue", self.0.counts.owners());
+        let State { capacity, counts, version, copy_item, .. } = &*self.0;
+        if Purpose::current() != Purpose::Link {
+            return (&*self.0.items(), capacity).serialize(serializer);
+        }
+        if *version > 0 {
+            copy_item.get_or_init(|| ItemCopy::of::<T>);
+        }
+        let items = self.0.items();
+        self.0.copy_first(&items);
+        let held: Option<Held> = counts.store().map(|link| (link, counts.filled.store(), counts.room.store()));
+        (&*items, capacity, held).serialize(serializer)
     }
 }
 
 impl<'de, T: Deserialize<'de>> Deserialize<'de> for Queue<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        Deserialize::deserialize(deserializer).map(|(items, capacity)| Self::with(items, capacity))
+        if Purpose::current() != Purpose::Link {
+            return Deserialize::deserialize(deserializer).map(|(items, capacity)| Self::with(items, capacity));
+        }
+        let (items, capacity, held): (VecDeque<T>, usize, Option<Held>) = Deserialize::deserialize(deserializer)?;
+        let Some((link, filled, room)) = held else { return Ok(Self::with(items, capacity)) };
+        let counts: Link<Counts> = Link::load(&link);
+        counts.filled.load(filled);
+        counts.room.load(room);
+        counts.copies.begin_version(link.holds());
+        Ok(Self::on(counts, items, capacity))
     }
 }
 
 /// A wait for an item of a [`Queue`].
 #[derive(Debug)]
 #[must_use = "pass it to `self.wait`"]
-pub struct Pop<T>(Arc<State<T>>);
+pub struct Pop<T>(Arc<State<T>>, Hold<Counts>);
 
 impl<T> Waitable for Pop<T> {
     type Output = T;
@@ -155,8 +216,14 @@ impl<T> Waitable for Pop<T> {
 
 impl<E: Entity, T: Value> WaitableIn<E> for Pop<T> {
     fn wait_in(self, waiter: &mut Waiter<'_, E>) -> Result<T, Halt> {
-        self.0.filled.take(1, Source::Signal, waiter)?;
-        Ok(self.0.remove())
+        let Self(queue, counts) = self;
+        counts.filled.take(1, Source::Signal, waiter)?;
+        if queue.version == counts.copies.version() {
+            return Ok(queue.remove());
+        }
+        let item: Result<T> = counts.copies.take();
+        counts.room.give(1);
+        attempt(|_| item).ok_or(Halt::Refused)
     }
 
     fn blank() -> T {
@@ -167,7 +234,7 @@ impl<E: Entity, T: Value> WaitableIn<E> for Pop<T> {
 /// A wait for room in a [`Queue`].
 #[derive(Debug)]
 #[must_use = "pass it to `self.wait`"]
-pub struct Put<T>(Arc<State<T>>, T);
+pub struct Put<T>(Arc<State<T>>, T, Hold<Counts>);
 
 impl<T> Waitable for Put<T> {
     type Output = ();
@@ -175,8 +242,8 @@ impl<T> Waitable for Put<T> {
 
 impl<E: Entity, T> WaitableIn<E> for Put<T> {
     fn wait_in(self, waiter: &mut Waiter<'_, E>) -> Result<(), Halt> {
-        let Self(queue, item) = self;
-        queue.room.take(1, Source::Signal, waiter)?;
+        let Self(queue, item, counts) = self;
+        counts.room.take(1, Source::Signal, waiter)?;
         queue.add(item);
         Ok(())
     }

@@ -1,11 +1,11 @@
 //! A semaphore for the processes of one entity.
 //!
-//! The state is behind an `Arc`, so that a wait or a permit can refer to it without borrowing the entity. The lock is
+//! The state is behind a [`Link`], so that a wait or a permit can refer to it without borrowing the entity. The lock is
 //! never contended. It is there because an entity must be `Send`.
 
 use std::collections::BTreeMap;
 use std::marker::PhantomData;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
@@ -15,6 +15,7 @@ use crate::deadlock::Source;
 use crate::engine::with_core;
 use crate::id::Ticket;
 use crate::value::Purpose;
+use crate::value::links::{Hold, Link, StoredLink};
 use crate::{Entity, Reply, Waitable, WaitableIn, context};
 
 #[derive(Debug, Default)]
@@ -40,13 +41,34 @@ impl State {
     }
 }
 
-/// A handle on the state of a semaphore. A `Queue` is built from two of these.
-#[derive(Clone, Debug, Default)]
-pub(super) struct Permits(Arc<Mutex<State>>);
+/// The state of a semaphore. A `Queue` is built from two of these.
+#[derive(Debug, Default)]
+pub(super) struct Permits(Mutex<State>);
+
+/// What a snapshot stores of [`Permits`] that suspended tasks may hold or wait for.
+#[derive(Serialize, Deserialize)]
+pub(super) struct StoredPermits {
+    free: usize,
+    waiting: Vec<(Ticket, usize)>,
+}
 
 impl Permits {
     pub fn new(free: usize) -> Self {
-        Self(Arc::new(Mutex::new(State { free, ..State::default() })))
+        Self(Mutex::new(State { free, ..State::default() }))
+    }
+
+    pub fn store(&self) -> StoredPermits {
+        let state = self.lock();
+        StoredPermits {
+            free: state.free,
+            waiting: state.waiting.iter().map(|(&ticket, &amount)| (ticket, amount)).collect(),
+        }
+    }
+
+    pub fn load(&self, stored: StoredPermits) {
+        let mut state = self.lock();
+        *state = State { free: stored.free, ..State::default() };
+        state.waiting.extend(stored.waiting);
     }
 
     fn lock(&self) -> MutexGuard<'_, State> {
@@ -115,7 +137,7 @@ impl Permits {
 /// a call or to a new entity while permits are out ends the run with an error.
 #[derive(Debug, Default)]
 pub struct Semaphore {
-    permits: Permits,
+    permits: Link<Permits>,
     /// The number of permits that the semaphore was made with.
     initial: usize,
 }
@@ -124,7 +146,7 @@ impl Semaphore {
     /// A semaphore with this many permits.
     #[must_use]
     pub fn new(permits: usize) -> Self {
-        Self { permits: Permits::new(permits), initial: permits }
+        Self { permits: Link::new(Permits::new(permits)), initial: permits }
     }
 
     /// Returns a wait for one permit.
@@ -134,15 +156,13 @@ impl Semaphore {
 
     /// Returns a wait for several permits at once. Later waiters do not overtake it.
     pub fn acquire_many(&self, amount: usize) -> Acquire {
-        handover::note_handle();
-        Acquire(self.permits.clone(), amount)
+        Acquire(handover::hold(&self.permits), amount)
     }
 
     /// Takes a permit, if one is free and no process is waiting.
     #[must_use]
     pub fn try_acquire(&self) -> Option<Permit> {
-        handover::note_handle();
-        self.permits.try_take(1).then(|| Permit(self.permits.clone(), 1, PhantomData))
+        self.permits.try_take(1).then(|| Permit(handover::hold(&self.permits), 1, PhantomData))
     }
 
     /// Adds permits: new ones, or those of a [`Permit::keep`].
@@ -172,12 +192,17 @@ impl Semaphore {
 /// copy holds the number of free permits and the number of waiters.
 impl Serialize for Semaphore {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        handover::note_visit("Semaphore", Arc::strong_count(&self.permits.0));
+        handover::note_visit("Semaphore", self.permits.owners());
         let free = self.permits.lock().free;
         match Purpose::current() {
             Purpose::Foreign => self.available().serialize(serializer),
             Purpose::Measure => free.serialize(serializer),
             Purpose::Store => Pair(free, self.initial).serialize(serializer),
+            Purpose::Link => {
+                let held: Option<(StoredLink, StoredPermits)> =
+                    self.permits.store().map(|link| (link, Permits::store(&self.permits)));
+                (free, self.initial, held).serialize(serializer)
+            }
             Purpose::View => Pair(self.available(), self.waiting()).serialize(serializer),
         }
     }
@@ -189,7 +214,15 @@ impl<'de> Deserialize<'de> for Semaphore {
             Purpose::Foreign | Purpose::Measure => usize::deserialize(deserializer).map(Self::new),
             Purpose::Store => {
                 let Pair(free, initial) = Pair::deserialize(deserializer)?;
-                Ok(Self { permits: Permits::new(free), initial })
+                Ok(Self { permits: Link::new(Permits::new(free)), initial })
+            }
+            Purpose::Link => {
+                let (free, initial, held): (usize, usize, Option<(StoredLink, StoredPermits)>) =
+                    Deserialize::deserialize(deserializer)?;
+                let Some((link, stored)) = held else { return Ok(Self { initial, ..Self::new(free) }) };
+                let permits: Link<Permits> = Link::load(&link);
+                Permits::load(&permits, stored);
+                Ok(Self { permits, initial })
             }
             Purpose::View => {
                 let Pair(free, waiting) = Pair::deserialize(deserializer)?;
@@ -226,7 +259,7 @@ impl<'de> Deserialize<'de> for Pair {
 /// A wait for a [`Permit`].
 #[derive(Debug)]
 #[must_use = "pass it to `self.wait`"]
-pub struct Acquire(Permits, usize);
+pub struct Acquire(Hold<Permits>, usize);
 
 impl Waitable for Acquire {
     type Output = Permit;
@@ -240,14 +273,14 @@ impl<E: Entity> WaitableIn<E> for Acquire {
     }
 
     fn blank() -> Permit {
-        Permit(Permits::default(), 0, PhantomData)
+        Permit(Hold::default(), 0, PhantomData)
     }
 }
 
 /// Permits of a [`Semaphore`]. They go back to the semaphore when this is dropped, which a kill or a crash also does.
 #[derive(Debug)]
 #[must_use = "dropping it gives the permits back; bind it to a name such as `_permit`"]
-pub struct Permit(Permits, usize, PhantomData<*mut ()>);
+pub struct Permit(Hold<Permits>, usize, PhantomData<*mut ()>);
 
 impl Permit {
     /// Keeps the permits taken until the model calls [`Semaphore::release`].

@@ -113,7 +113,7 @@ impl<T: Value + Sync> Serialize for Shared<T> {
         match Purpose::current() {
             Purpose::Foreign => serializer.serialize_newtype_struct(NAME, &self.0.value),
             Purpose::Measure => self.0.hash().map_err(fail)?.to_le_bytes().serialize(serializer),
-            Purpose::Store | Purpose::View => self.0.refer().map_err(fail)?.serialize(serializer),
+            Purpose::Store | Purpose::Link | Purpose::View => self.0.refer().map_err(fail)?.serialize(serializer),
         }
     }
 }

@@ -2,6 +2,7 @@
 
 #![allow(unsafe_code)]
 
+use std::panic::Location;
 use std::ptr::NonNull;
 use std::time::Duration;
 
@@ -14,7 +15,7 @@ use crate::types::method::{Args, Output, Signature};
 use crate::value::Travels;
 use crate::{Entity, EntityId, Error, Result, context, fiber, value};
 
-/// Suspends the running task for the wait that `prepare` returns. If `entity` is given, other calls may use the entity
+/// Suspends the running task for the wait that `prepare` returns, and that the model makes at `line`. If `entity` is given, other calls may use the entity
 /// meanwhile.
 ///
 /// Returns why the task was resumed, and the reply to a plain call. Returns `None` in a `Drop` that cannot wait.
@@ -22,6 +23,7 @@ use crate::{Entity, EntityId, Error, Result, context, fiber, value};
 #[track_caller]
 pub(super) fn suspend<E: Entity>(
     entity: Option<&mut E>,
+    line: &'static Location<'static>,
     prepare: impl FnOnce(&mut Core) -> Result<Park>,
 ) -> Option<(Woken, Option<EventId>)> {
     let entity = entity.map(NonNull::from);
@@ -33,7 +35,7 @@ pub(super) fn suspend<E: Entity>(
             }
             let wait = prepare(core)?;
             // SAFETY: the fiber suspends right below, and the reference is ours until this function returns.
-            unsafe { core.park(wait, entity)? };
+            unsafe { core.park(wait, entity, line)? };
             Ok(true)
         },
     );
@@ -81,6 +83,7 @@ pub(super) fn sleep<E: Entity>(entity: Option<&mut E>, duration: Duration) {
     let duration = ticks(duration);
     suspend(
         entity,
+        Location::caller(),
         #[inline(always)]
         |core| core.set_alarm(duration).map(Park::plain),
     );
@@ -93,6 +96,7 @@ pub(super) fn call<S: Signature>(target: EntityId, args: Args<S>) -> Output<S> {
     let mut args = Some(args);
     let resumed = suspend::<Nobody>(
         None,
+        Location::caller(),
         #[inline(always)]
         |core| core.request::<S>(target, 0, args.take().expect("one call")),
     );

@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::marker::PhantomData;
+use std::panic::Location;
 use std::time::Duration;
 
 use super::attempt::attempt;
@@ -98,6 +99,8 @@ pub struct Waiter<'a, E> {
     interruptible: bool,
     /// The token of the wait. The first suspension sets it.
     token: Option<u64>,
+    /// Where the model makes the wait.
+    line: &'static Location<'static>,
 }
 
 impl<E: Entity> Waiter<'_, E> {
@@ -135,7 +138,7 @@ impl<E: Entity> Waiter<'_, E> {
             return Some(Halt::Interrupted);
         }
         let left = self.deadline.map(|deadline| ticks(deadline.saturating_since(now())));
-        let resumed = suspend::suspend(self.entity.as_deref_mut(), |core| {
+        let resumed = suspend::suspend(self.entity.as_deref_mut(), self.line, |core| {
             let token = match (self.token, left) {
                 (Some(token), _) => token,
                 (None, Some(left)) => core.set_alarm(left)?,
@@ -171,7 +174,7 @@ impl<E: Entity> Waiter<'_, E> {
 #[inline(always)]
 #[track_caller]
 fn wait_with<E: Entity, W: WaitableIn<E>>(entity: Option<&mut E>, what: W) -> W::Output {
-    what.wait_in(&mut Waiter { entity, deadline: None, interruptible: false, token: None })
+    what.wait_in(&mut Waiter { entity, deadline: None, interruptible: false, token: None, line: Location::caller() })
         .unwrap_or_else(|_| W::blank())
 }
 

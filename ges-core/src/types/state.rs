@@ -184,6 +184,17 @@ impl State {
         self.place
     }
 
+    /// Takes the value of `other`, which is of the same type, and drops its own. Nothing may have either, but loans stay
+    /// good.
+    pub fn replace_value(&mut self, mut other: Self) {
+        assert!(self.ty.value.id == other.ty.value.id && other.holders == 0);
+        let place: NonNull<u8> = self.enter(Access::Exclusive);
+        // After `enter`, the place is a block that this state owns, even if a loan had the value before.
+        self.place = other.place;
+        other.place = place;
+        self.holders = 0;
+    }
+
     /// Resets the fields that a crash wipes, with no effect on the simulation. Nothing may have the entity.
     pub fn crash(&mut self) {
         assert!(self.holders == 0);

@@ -10,6 +10,7 @@ mod fault;
 pub(crate) mod format;
 mod hasher;
 mod hazard;
+pub(crate) mod links;
 mod named;
 mod outline;
 mod payload;

@@ -14,6 +14,8 @@ pub(crate) enum Purpose {
     Measure,
     /// The value is to be read back, and then used in a simulation.
     Store,
+    /// As `Store`, for an entity whose suspended tasks may hold [links](super::links) in it.
+    Link,
     /// The value is to be read back for the driver to look at.
     View,
 }

@@ -1,33 +1,89 @@
 //! Marks the head of a process's loop as a safe point. This is the only edit to a user's code.
 //!
-//! When the whole body of a process is one `loop` or `while`, nothing but its arguments is on the stack at the head
-//! of that loop. The core is told so, and may cut the entity's journal there.
+//! At the head of a loop, the stack of a process has only its arguments, the variables from before the loop, and the
+//! range of a `for`. The core may store those, and later start the process again with them:
+//!
+//! ```text
+//! let mut sent = 0;                  let (mut sent, mut range) = match head.stored_variables() {
+//! #[safe_point]                          None => { let mut sent = 0; (sent, 0..n) }
+//! for i in 0..n { .. }       ──>         Some(stored) => stored,
+//!                                    };
+//!                                    loop { head.pass(..); let Some(i) = range.next() else { break }; .. }
+//! ```
 
-use syn::{Expr, FnArg, ImplItemFn, Pat, Stmt, parse_quote};
+use proc_macro2::{Span, TokenStream};
+use quote::{quote, quote_spanned};
+use syn::spanned::Spanned;
+use syn::{Expr, ExprForLoop, ExprWhile, Ident, ImplItemFn, Stmt, parse_quote};
 
-pub fn mark(process: &mut ImplItemFn) {
+use crate::safe_point::{SafePoint, Variable};
+
+pub fn mark(process: &mut ImplItemFn, SafePoint { position, arguments, variables }: &SafePoint) {
     let Some(this) = process.sig.receiver().map(|receiver| receiver.self_token) else { return };
-    let mut arguments = Vec::new();
-    for input in process.sig.inputs.iter().skip(1) {
-        // An argument that a pattern has taken apart cannot be put together again.
-        let FnArg::Typed(parameter) = input else { return };
-        let Pat::Ident(pattern) = &*parameter.pat else { return };
-        if pattern.subpat.is_some() {
-            return;
-        }
-        arguments.push(&pattern.ident);
+    let mut statements: Vec<Stmt> = std::mem::take(&mut process.block.stmts);
+    let after: Vec<Stmt> = statements.split_off(position + 1);
+    let Some(Stmt::Expr(looped, semicolon)) = statements.pop() else { unreachable!("a safe point is a loop") };
+    let (items, before): (Vec<Stmt>, Vec<Stmt>) = statements.into_iter().partition(|it| matches!(it, Stmt::Item(_)));
+
+    let head = Ident::new("__ges_head", Span::mixed_site());
+    let range = Ident::new("__ges_range", Span::mixed_site());
+    let mut names: Vec<&Ident> = variables.iter().map(|variable| &variable.name).collect();
+    let mut values: Vec<TokenStream> = names.iter().map(|name| quote!(#name)).collect();
+    let mut patterns: Vec<TokenStream> =
+        variables.iter().map(|Variable { name, mutability }| quote!(#mutability #name)).collect();
+    if let Expr::ForLoop(ExprForLoop { expr, .. }) = &looped {
+        names.push(&range);
+        values.push(quote!(::core::iter::IntoIterator::into_iter(#expr)));
+        patterns.push(quote!(mut #range));
     }
-    let marker: Stmt = parse_quote! {
-        #[allow(clippy::used_underscore_binding)]
-        ::ges::__private::loop_head::<Self>(#this, &(#(&#arguments,)*));
+
+    let arguments: TokenStream = quote!(&(#(&#arguments,)*));
+    let (start, pass): (TokenStream, TokenStream) = if names.is_empty() && before.is_empty() {
+        (quote!(), quote!(::ges::__private::loop_head::<Self>(#this, #arguments);))
+    } else {
+        // The range comes first, since it may be made from a variable that the tuple then moves.
+        let first: Option<TokenStream> = (names.len() > variables.len()).then(|| {
+            let expression: Option<TokenStream> = values.pop();
+            values.push(quote!(#range));
+            quote!(let #range = #expression;)
+        });
+        let stored: TokenStream = quote_spanned!(looped.span()=> ::ges::__private::LoopHead::stored_variables(&#head));
+        let start: TokenStream = quote! {
+            let #head = ::ges::__private::LoopHead::new();
+            #[allow(unused_mut, clippy::used_underscore_binding, clippy::let_unit_value)]
+            let (#(#patterns,)*) = match #stored {
+                ::core::option::Option::None => { #(#before)* #first #head.keep((#(#values,)*)) }
+                ::core::option::Option::Some(__ges_stored) => __ges_stored,
+            };
+        };
+        (start, quote!(#head.pass::<Self>(#this, #arguments, &(#(&#names,)*));))
     };
-    let [Stmt::Expr(body, _)] = &mut process.block.stmts[..] else { return };
-    match body {
-        Expr::Loop(looped) => looped.body.stmts.insert(0, marker),
-        // The head comes before the condition, which may have effects.
-        Expr::While(syn::ExprWhile { attrs, label, cond, body: inner, .. }) => {
-            *body = parse_quote!(#(#attrs)* #label loop { #marker if #cond #inner else { break } });
+    let pass: Stmt = parse_quote!(#[allow(clippy::used_underscore_binding)] #pass);
+    let looped: Expr = with_head(looped, pass, &range);
+    process.block.stmts = parse_quote!(#(#items)* #start #looped #semicolon #(#after)*);
+}
+
+/// Returns a loop that does what `looped` does, and runs `pass` at its head. A `for` takes its items from `range`.
+fn with_head(looped: Expr, pass: Stmt, range: &Ident) -> Expr {
+    match looped {
+        Expr::Loop(mut looped) => {
+            looped.body.stmts.insert(0, pass);
+            Expr::Loop(looped)
         }
-        _ => {}
+        // The head comes before the condition, which may have effects.
+        Expr::While(ExprWhile { attrs, label, cond, body, .. }) => {
+            parse_quote!(#(#attrs)* #label loop { #pass if #cond #body else { break } })
+        }
+        // Serde does not store that an inclusive range has given its last item, so an empty range is never stored.
+        Expr::ForLoop(ExprForLoop { attrs, label, pat, body, .. }) => parse_quote! {
+            #(#attrs)* #label loop {
+                if ::core::iter::Iterator::size_hint(&#range).1 != ::core::option::Option::Some(0) { #pass }
+                match ::core::iter::Iterator::next(&mut #range) {
+                    ::core::option::Option::Some(#pat) => #body,
+                    ::core::option::Option::None => break,
+                }
+            }
+        },
+        _ => unreachable!("a safe point is a loop"),
     }
 }

@@ -44,7 +44,9 @@ pub fn definition(mut method: Method) -> ImplItemFn {
         item.attrs.retain(|attribute| !is_for_callers(attribute));
         item.sig.ident = name;
         item.vis = Visibility::Inherited;
-        loop_head::mark(&mut item);
+        if let Some(safe_point) = &method.safe_point {
+            loop_head::mark(&mut item, safe_point);
+        }
     }
     item
 }

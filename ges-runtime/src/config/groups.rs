@@ -49,12 +49,19 @@ pub(crate) struct Limits {
     pub stack_size: usize,
     pub zero_delay_limit: u32,
     pub journal_budget: usize,
+    pub eager_snapshots: bool,
     pub outcome_budget: usize,
 }
 
 impl Default for Limits {
     fn default() -> Self {
-        Self { stack_size: 256 << 10, zero_delay_limit: 10_000_000, journal_budget: 1 << 30, outcome_budget: 64 << 20 }
+        Self {
+            stack_size: 256 << 10,
+            zero_delay_limit: 10_000_000,
+            journal_budget: 1 << 30,
+            eager_snapshots: false,
+            outcome_budget: 64 << 20,
+        }
     }
 }
 

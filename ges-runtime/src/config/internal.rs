@@ -37,6 +37,9 @@ pub trait ConfigInternals {
     /// Chooses which threads run the cores. [`ExecutorKind::Single`] needs `window` or `btb`, and a single rank.
     fn executor(self, executor: ExecutorKind) -> Self;
 
+    /// Has journals take snapshots as often as they can, so that a small model tests what only a long run would.
+    fn eager_snapshots(self, is_eager: bool) -> Self;
+
     /// Whether a simulation made now would only record, for a later one under [`Protocol::Ideal`].
     fn needs_recording(&self) -> bool;
 
@@ -92,6 +95,11 @@ impl ConfigInternals for Config {
 
     fn executor(mut self, executor: ExecutorKind) -> Self {
         self.executor = executor;
+        self
+    }
+
+    fn eager_snapshots(mut self, is_eager: bool) -> Self {
+        self.limits.eager_snapshots = is_eager;
         self
     }
 

@@ -138,6 +138,7 @@ fn core_settings(config: &Config, layout: &Layout, lookahead: &Lookahead) -> Set
             stack_size: config.limits.stack_size,
             zero_delay_events: config.limits.zero_delay_limit,
             journal_budget: config.limits.journal_budget / layout.per_rank,
+            eager_snapshots: config.limits.eager_snapshots,
         },
         journals,
         load_reports: config.placement == Placement::Dynamic && cores > 1,

@@ -12,11 +12,10 @@ use serde::{Deserialize, Serialize};
 
 use super::verify::Verifier;
 use crate::engine::core::Core;
-use crate::engine::data::errors::RESTRUCTURE;
 use crate::engine::data::round_trip;
 use crate::engine::packed_entity::PackedEntity;
 use crate::engine::parts::ids::{NO_METHOD, NO_SLOT, SlotId};
-use crate::engine::parts::journals::Journal;
+use crate::engine::parts::journal::Journal;
 use crate::queue::EventId;
 use crate::sort;
 use crate::types::registry;
@@ -185,11 +184,11 @@ impl Core {
 
     /// Why the current entity, which is not at a safe point, cannot be stored.
     fn lacks_journal(&mut self) -> Error {
-        let oldest = self.sleepers(self.run.slot()).first().copied();
-        self.run.blame(oldest.map_or(NO_METHOD, |task| self.tasks[task].row));
-        let (cause, remedy) = match self.journals {
-            Some(_) => ("its journal has outgrown `Config::journal_budget`", RESTRUCTURE),
-            None => ("this simulation keeps no journals", "make it with `Config::journals(true)`"),
+        let at: SlotId = self.run.slot();
+        self.run.blame(self.blamed_task(at).map_or(NO_METHOD, |task| self.tasks[task].row));
+        let (cause, remedy): (&str, String) = match self.cause_of_growth(at).filter(|_| self.journals.is_some()) {
+            Some((_, remedy)) => ("its journal has outgrown `Config::journal_budget`", remedy),
+            None => ("this simulation keeps no journals", "make it with `Config::journals(true)`".to_owned()),
         };
         Error::new(ErrorKind::Checkpoint, format_args!("this call is suspended, and {cause}")).with_remedy(remedy)
     }

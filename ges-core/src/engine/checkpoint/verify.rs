@@ -5,7 +5,7 @@ use crate::engine::data::errors::{shared_state, with_suspects};
 use crate::engine::data::round_trip;
 use crate::engine::data::settings::Settings;
 use crate::engine::packed_entity::PackedEntity;
-use crate::engine::parts::journals::Journal;
+use crate::engine::parts::journal::Journal;
 use crate::metrics::Meters;
 use crate::types::state::{Access, State};
 use crate::{Error, ErrorKind, Result, Time, hook, running, value};

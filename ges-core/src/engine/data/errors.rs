@@ -10,10 +10,6 @@ use crate::{Entity, Error, ErrorKind};
 pub(crate) const PURITY: &str = "a method must depend only on its entity, its arguments, `now()` and `rng()`; the usual \
     causes are the order of a `HashMap` or `HashSet`, the wall clock, global state, and fields that serde skips";
 
-/// The remedy for a journal that has grown too large.
-pub(crate) const RESTRUCTURE: &str =
-    "start that process with `every`, or make its whole body one `loop` and let it be the only one";
-
 /// The error for a replay that has gone differently. `difference` completes "this time it ...".
 pub(crate) fn replay_mismatch(difference: impl fmt::Display) -> Error {
     let cause = format_args!("the entity was rebuilt from its journal, and this time it {difference}");

@@ -66,6 +66,8 @@ pub struct Limits {
     pub zero_delay_events: u32,
     /// The bytes that a core may spend on journals that wait for a safe point.
     pub journal_budget: usize,
+    /// Whether journals take snapshots as often as they can. Only tests set this.
+    pub eager_snapshots: bool,
 }
 
 impl Settings {

@@ -3,7 +3,7 @@
 use super::state::Mode;
 use crate::engine::core::Core;
 use crate::engine::parts::history::Effect;
-use crate::engine::parts::journals::Journal;
+use crate::engine::parts::journal::Journal;
 
 impl Core {
     /// Whether the running event may start its entity's journal anew. A replay may not, since it reads that journal.
@@ -17,6 +17,16 @@ impl Core {
         self.effects.mode() == Mode::Live
     }
 
+    /// Takes the current entity's journal, to go on from it. A speculative event keeps a copy for a rollback.
+    pub(crate) fn take_journal(&mut self) -> Journal {
+        let at = self.run.slot();
+        let journal: Journal = self.journals().take(at);
+        if self.effects.mode() == Mode::Speculative {
+            self.speculation.note(Effect::Journal(Box::new(journal.clone())));
+        }
+        journal
+    }
+
     /// Ends the current entity's journal, and returns an empty buffer for the next. A speculative event keeps the old
     /// journal for a rollback.
     pub(crate) fn end_journal(&mut self) -> Vec<u8> {
@@ -25,7 +35,7 @@ impl Core {
         if self.effects.mode() != Mode::Speculative {
             return old.into_buffer();
         }
-        let buffer: Vec<u8> = Vec::with_capacity(old.len());
+        let buffer: Vec<u8> = Vec::with_capacity(old.open_len());
         self.speculation.note(Effect::Journal(Box::new(old)));
         buffer
     }

@@ -3,7 +3,7 @@
 //! The records of one entity are chained, and are in key order.
 
 use super::ids::{NO_SLOT, SlotId};
-use super::journals::{Journal, JournalPosition};
+use super::journal::{Journal, JournalPosition};
 use crate::engine::data::messages::AntiMessage;
 use crate::engine::data::report::Report;
 use crate::metrics::MeterUndo;
@@ -35,7 +35,7 @@ impl Effect {
     fn size(&self) -> usize {
         let boxed: usize = match self {
             Self::Gone | Self::Sent(..) => 0,
-            Self::Journal(journal) => size_of::<Journal>() + journal.len(),
+            Self::Journal(journal) => size_of::<Journal>() + journal.open_len(),
             Self::Report(report) if let Report::Log(line) = &**report => size_of::<Report>() + line.text().len(),
             _ => size_of::<Report>(),
         };

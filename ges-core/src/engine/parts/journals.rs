@@ -1,141 +1,13 @@
-//! Journals: what it takes to rebuild an entity's suspended stacks somewhere else.
-//!
-//! A stack can neither be serialised nor change threads. But an entity is deterministic. So a snapshot from a moment
-//! when the entity had no stack (a *safe point*), and the inputs since, bring back the same stacks when they are run
-//! again with every output suppressed. An input is an event, followed by whatever the entity read from outside itself
-//! while it handled that event.
-//!
-//! ```text
-//! | header | state | process, waiting calls (at a loop head only) | event, reads | event, reads | ...
-//! '--------------------------- snapshot --------------------------'------------- inputs -------------
-//! ```
-//!
-//! A new snapshot is taken at the first safe point after the inputs outweigh the old one, so the cost per event does
-//! not grow with the state. Journals that are past that size and still wait for a safe point count against a budget.
+//! The [journals](super::journal) of a core's entities, their budget, and the one that is being replayed.
 
-use rand_xoshiro::Xoroshiro128PlusPlus;
-use serde::{Deserialize, Serialize};
-
-use super::ids::SlotId;
-use super::slot::Slot;
+use super::ids::{MethodRow, SlotId};
+use super::journal::{Journal, JournalPosition, Spacing};
+use crate::id::Ticket;
 use crate::memory::{self, prefetch};
 use crate::types::event::{self, Event};
 use crate::types::schema::Numbering;
-use crate::value::{self, Attachments, Hazard, attachments};
+use crate::value::{Attachments, attachments};
 use crate::{EntityId, Result, Time};
-
-/// Inputs may always grow to this size, so that a tiny entity is not snapshotted at every event.
-const LEAST_INPUTS: usize = 896;
-
-/// The start of a snapshot. `S` is a `SnapshotState`, or a reference to one. Checkpoints store this.
-#[derive(Serialize, Deserialize)]
-pub(crate) struct Header<S> {
-    pub rng: Xoroshiro128PlusPlus,
-    pub counter: u64,
-    pub snapshot_state: Option<S>,
-    /// At a loop head: the number of calls that wait for the entity.
-    pub waiting: Option<usize>,
-}
-
-/// Appends the [`Header`] of the entity in `slot`.
-pub(crate) fn write_header(slot: &Slot, waiting: Option<usize>, out: &mut Vec<u8>) -> Result<()> {
-    let header =
-        Header { rng: slot.rng.clone(), counter: slot.counter, snapshot_state: slot.snapshot_state(), waiting };
-    value::encode(&header, out)
-}
-
-/// The journal of one entity. It is empty before the first event, and after the budget has run out. Checkpoints store
-/// this.
-#[derive(Clone, Default, Serialize, Deserialize)]
-#[repr(align(64))]
-pub(crate) struct Journal {
-    bytes: Vec<u8>,
-    /// The length of the snapshot.
-    snapshot: usize,
-    /// The length from which a new snapshot is due.
-    due_at: usize,
-    /// The bytes that were added while a snapshot was due and could not be had. They count against the budget.
-    excess: usize,
-    /// A hash of all that the entity has put out since the snapshot.
-    outputs: u64,
-    /// The shared data that the bytes refer to, and the hazards of the values in them. Most journals have neither.
-    #[serde(skip)]
-    attachments: Option<Box<Attachments>>,
-}
-
-/// A point in a journal to which a rollback can return.
-#[derive(Clone, Copy)]
-pub(crate) struct JournalPosition {
-    length: usize,
-    outputs: u64,
-}
-
-impl Journal {
-    /// A journal with no inputs yet. See [`Journals::stride`] for the `stride`.
-    pub fn new(snapshot: Vec<u8>, stride: Option<usize>) -> Self {
-        Self {
-            snapshot: snapshot.len(),
-            due_at: due_at(snapshot.len(), stride),
-            bytes: snapshot,
-            excess: 0,
-            outputs: 0,
-            attachments: None,
-        }
-    }
-
-    /// Empties the journal, and returns its buffer for the next snapshot.
-    pub fn into_buffer(self) -> Vec<u8> {
-        let mut bytes: Vec<u8> = self.bytes;
-        bytes.clear();
-        bytes.shrink_to(4 * self.due_at);
-        bytes
-    }
-
-    pub fn attach(&mut self, more: Attachments) {
-        if !more.is_empty() {
-            self.attachments.get_or_insert_default().merge(more);
-        }
-    }
-
-    pub fn attachments(&self) -> Attachments {
-        self.attachments.as_deref().cloned().unwrap_or_default()
-    }
-
-    /// The hazards of the values in the journal.
-    pub fn hazards(&self) -> impl Iterator<Item = &'static Hazard> {
-        self.attachments.iter().flat_map(|attachments| attachments.hazards())
-    }
-
-    pub fn outputs(&self) -> u64 {
-        self.outputs
-    }
-
-    pub fn position(&self) -> JournalPosition {
-        JournalPosition { length: self.len(), outputs: self.outputs }
-    }
-
-    pub fn snapshot_len(&self) -> usize {
-        self.snapshot
-    }
-
-    pub fn inputs_len(&self) -> usize {
-        self.bytes.len().saturating_sub(self.snapshot)
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.bytes.is_empty()
-    }
-
-    pub fn len(&self) -> usize {
-        self.bytes.len()
-    }
-}
-
-/// The length at which a journal with a snapshot of this size needs a new one.
-fn due_at(snapshot: usize, stride: Option<usize>) -> usize {
-    let most: usize = snapshot.max(LEAST_INPUTS);
-    snapshot + stride.map_or(most, |stride| (snapshot.saturating_mul(stride) / 16).clamp(1, most))
-}
 
 /// The journals of a core, by slot.
 pub(crate) struct Journals {
@@ -147,14 +19,30 @@ pub(crate) struct Journals {
     replayed: Vec<u8>,
     /// How many of the replayed bytes have been read.
     read: usize,
-    stride: Option<usize>,
+    /// The turn before which the replayed segment ends, if it ends within its last event.
+    last_turn: Option<u64>,
+    turns: u64,
+    /// Whether the replayed bytes go on with the variables of the process that starts next.
+    has_variables: bool,
+    spacing: Spacing,
     /// While the journals of another build are replayed: what its places of methods and types are in this build.
     numbering: Option<Numbering>,
 }
 
 impl Journals {
-    pub fn new(budget: usize) -> Self {
-        Self { all: Vec::new(), excess: 0, budget, replayed: Vec::new(), read: 0, stride: None, numbering: None }
+    pub fn new(budget: usize, is_eager: bool) -> Self {
+        Self {
+            all: Vec::new(),
+            excess: 0,
+            budget,
+            replayed: Vec::new(),
+            read: 0,
+            last_turn: None,
+            turns: 0,
+            has_variables: false,
+            spacing: Spacing { stride: None, is_eager },
+            numbering: None,
+        }
     }
 
     pub fn budget(&self) -> usize {
@@ -165,13 +53,17 @@ impl Journals {
         self.excess > self.budget
     }
 
-    /// While the core speculates: the inputs after which a snapshot is due sooner, in sixteenths of the snapshot's size.
-    pub fn stride(&self) -> Option<usize> {
-        self.stride
+    /// Whether the journals have used more than a quarter of the budget.
+    pub fn is_short_of_budget(&self) -> bool {
+        self.excess > self.budget / 4
+    }
+
+    pub fn spacing(&self) -> Spacing {
+        self.spacing
     }
 
     pub fn set_stride(&mut self, stride: Option<usize>) {
-        self.stride = stride;
+        self.spacing.stride = stride;
     }
 
     pub fn numbering(&self) -> Option<&Numbering> {
@@ -192,10 +84,8 @@ impl Journals {
 
     /// Ends a journal, and keeps a small buffer for the next entity in its slot.
     pub fn close(&mut self, at: SlotId) {
-        let mut bytes: Vec<u8> = self.take(at).bytes;
-        bytes.clear();
-        bytes.shrink_to(2 * LEAST_INPUTS);
-        self.all[at as usize].bytes = bytes;
+        let emptied: Journal = self.take(at).emptied();
+        self.all[at as usize] = emptied;
     }
 
     pub fn get(&self, at: SlotId) -> &Journal {
@@ -207,61 +97,62 @@ impl Journals {
     }
 
     pub fn replace(&mut self, at: SlotId, journal: Journal) -> Journal {
-        self.excess += journal.excess;
+        self.excess += journal.excess();
         let old: Journal = std::mem::replace(&mut self.all[at as usize], journal);
-        self.excess -= old.excess;
+        self.excess -= old.excess();
         old
     }
 
     /// Takes a journal back to an earlier position.
     pub fn cut_back(&mut self, at: SlotId, position: JournalPosition) {
-        let mut journal: Journal = self.take(at);
-        journal.bytes.truncate(position.length);
-        journal.excess = journal.excess.min(position.length.saturating_sub(journal.due_at));
-        journal.due_at = due_at(journal.snapshot, self.stride);
-        journal.outputs = position.outputs;
-        self.replace(at, journal);
+        let spacing: Spacing = self.spacing;
+        self.change(at, |journal| journal.cut_back(position, spacing));
+    }
+
+    /// Has all tasks of the entity in a slot run in its open segment from now on. `cause` is the task to blame for that.
+    pub fn merge(&mut self, at: SlotId, cause: Option<Ticket>) {
+        self.all[at as usize].merge(cause, self.spacing);
+    }
+
+    /// Changes a journal, and keeps the sum of the excesses right.
+    #[inline(always)]
+    fn change<R>(&mut self, at: SlotId, change: impl FnOnce(&mut Journal) -> R) -> R {
+        let journal: &mut Journal = &mut self.all[at as usize];
+        let before: usize = journal.excess();
+        let result: R = change(journal);
+        self.excess = self.excess - before + journal.excess();
+        result
     }
 
     /// Whether the entity in a slot is to get a new snapshot at its next safe point.
     #[inline]
     pub fn is_due(&self, at: SlotId) -> bool {
-        self.all.get(at as usize).is_none_or(|journal| journal.bytes.len() >= journal.due_at)
+        self.all.get(at as usize).is_none_or(Journal::is_due)
     }
 
-    /// The bytes of a journal, to append to, if no snapshot is due.
+    /// A journal to append to, if no snapshot is due.
     #[inline]
-    pub fn unless_due(&mut self, at: SlotId) -> Option<&mut Vec<u8>> {
-        let journal: &mut Journal = self.all.get_mut(at as usize)?;
-        (journal.bytes.len() < journal.due_at).then_some(&mut journal.bytes)
+    pub fn unless_due(&mut self, at: SlotId) -> Option<&mut Journal> {
+        self.all.get_mut(at as usize).filter(|journal| !journal.is_due())
     }
 
     /// Adds an input to a journal, unless that is empty.
     #[inline]
     pub fn append(&mut self, at: SlotId, write: impl FnOnce(&mut Vec<u8>) -> Result<()>) -> Result<()> {
-        let journal: &mut Journal = &mut self.all[at as usize];
-        if journal.is_empty() {
-            return Ok(());
-        }
-        let before: usize = journal.bytes.len();
-        let written: Result<()> = write(&mut journal.bytes);
-        let excess: usize = if before >= journal.due_at { journal.bytes.len() - before } else { 0 };
-        journal.excess += excess;
-        self.excess += excess;
-        written
+        self.change(at, |journal| journal.append(write))
     }
 
     /// Adds the hash of an output to that of all outputs of the entity in a slot.
     #[inline(always)]
     pub fn add_output(&mut self, at: SlotId, now: Time, output: u64) {
         if let Some(journal) = self.all.get_mut(at as usize) {
-            journal.outputs = (journal.outputs ^ now.as_nanos()).rotate_left(23).wrapping_add(output);
+            journal.add_output(now, output);
         }
     }
 
     /// Replaces the hash of a journal's outputs by the one that a replay has arrived at.
     pub fn correct_outputs(&mut self, at: SlotId, outputs: u64) {
-        self.all[at as usize].outputs = outputs;
+        self.all[at as usize].set_outputs(outputs);
     }
 
     /// Gives a journal the attachments of what has just been stored for its entity.
@@ -272,43 +163,37 @@ impl Journals {
         }
     }
 
-    /// Shared data that is new to the journal counts as if it had been written into the journal.
     #[inline(never)]
     fn attach(&mut self, at: SlotId) {
         let more: Attachments = attachments::take();
-        let journal: &mut Journal = &mut self.all[at as usize];
-        if journal.is_empty() {
-            return;
+        if !self.get(at).is_empty() {
+            self.change(at, |journal| journal.attach_input(more));
         }
-        let growth: usize = journal.attachments.get_or_insert_default().growth(&more);
-        let excess: usize = if journal.bytes.len() >= journal.due_at { growth } else { 0 };
-        journal.due_at = journal.due_at.saturating_sub(growth);
-        journal.excess += excess;
-        self.excess += excess;
-        journal.attach(more);
     }
 
-    /// Drops the journals with the largest excess until half the budget is free. Returns their slots.
+    /// The slots of the journals with the largest excess, without which half the budget would be free.
     #[cold]
-    pub fn drop_largest(&mut self) -> Vec<SlotId> {
+    pub fn largest(&self) -> Vec<SlotId> {
         let mut by_size: Vec<(usize, SlotId)> =
-            (0..).zip(&self.all).map(|(at, journal)| (journal.excess, at)).collect();
+            (0..).zip(&self.all).map(|(at, journal)| (journal.excess(), at)).collect();
         by_size.retain(|(excess, _)| *excess > 0);
         by_size.sort_unstable();
-        let mut dropped: Vec<SlotId> = Vec::new();
-        while self.excess > self.budget / 2
-            && let Some((_, at)) = by_size.pop()
+        let mut largest: Vec<SlotId> = Vec::new();
+        let mut left: usize = self.excess;
+        while left > self.budget / 2
+            && let Some((excess, at)) = by_size.pop()
         {
-            self.take(at);
-            dropped.push(at);
+            left -= excess;
+            largest.push(at);
         }
-        dropped
+        largest
     }
 
-    /// Takes the bytes out of a journal, to [`read`](Self::read) them.
-    pub fn begin_replay(&mut self, journal: &mut Journal) {
-        self.replayed = std::mem::take(&mut journal.bytes);
+    /// Takes the bytes of a segment, to [`read`](Self::read) them.
+    pub fn begin_replay(&mut self, bytes: Vec<u8>, last_turn: Option<u64>) {
+        self.replayed = bytes;
         self.read = 0;
+        self.last_turn = last_turn;
     }
 
     /// Reads on in the journal that is being replayed.
@@ -327,16 +212,52 @@ impl Journals {
         self.read(|bytes| Event::decode(entity, bytes))
     }
 
+    /// Reads the place of a method from the replayed journal.
+    pub fn read_method(&mut self) -> Result<MethodRow> {
+        let place: &mut [u8; 2] = self.replayed[self.read..].first_chunk_mut().ok_or_else(event::garbled)?;
+        if let Some(numbering) = &self.numbering {
+            *place = numbering.method(u16::from_le_bytes(*place)).ok_or_else(event::garbled)?.to_le_bytes();
+        }
+        self.read += place.len();
+        Ok(u16::from_le_bytes(*place))
+    }
+
+    pub fn offer_variables(&mut self, has_variables: bool) {
+        self.has_variables = has_variables;
+    }
+
+    /// Whether the variables of a process are to be read next. This is true only once.
+    #[inline]
+    pub fn take_variables(&mut self) -> bool {
+        std::mem::take(&mut self.has_variables)
+    }
+
     /// Whether the replayed journal has been read to its end.
     pub fn is_replay_complete(&self) -> bool {
         self.read == self.replayed.len()
     }
 
-    /// Gives the replayed journal its bytes back, and makes it that of a slot. Returns the hash of the replay's outputs.
-    pub fn end_replay(&mut self, at: SlotId, journal: Journal) -> u64 {
-        let bytes: Vec<u8> = std::mem::take(&mut self.replayed);
+    /// Returns the bytes of the replayed segment.
+    pub fn end_replay(&mut self) -> Vec<u8> {
         self.read = 0;
-        self.replace(at, Journal { bytes, ..journal }).outputs
+        self.last_turn = None;
+        std::mem::take(&mut self.replayed)
+    }
+
+    /// The number of turns that the wait queue has given out in this event and this segment.
+    pub fn turns(&self) -> u64 {
+        self.turns
+    }
+
+    #[inline(always)]
+    pub fn set_turns(&mut self, turns: u64) {
+        self.turns = turns;
+    }
+
+    /// Whether the replayed segment ends before the next turn of the wait queue.
+    #[inline]
+    pub fn is_at_last_turn(&self) -> bool {
+        self.last_turn == Some(self.turns) && self.is_replay_complete()
     }
 
     /// Prefetches the record of a journal.
@@ -349,14 +270,13 @@ impl Journals {
     #[inline]
     pub fn prefetch_tail(&self, at: SlotId) {
         if let Some(journal) = self.all.get(at as usize) {
-            prefetch(journal.bytes.as_ptr_range().end);
-            prefetch(journal.bytes.as_ptr_range().end.wrapping_add(40));
+            journal.prefetch_tail();
         }
     }
 
     /// Asserts that the excess of the core is the sum over its journals.
     pub fn check(&self) {
-        assert_eq!(self.excess, self.all.iter().map(|journal| journal.excess).sum::<usize>());
+        assert_eq!(self.excess, self.all.iter().map(Journal::excess).sum::<usize>());
     }
 }
 
@@ -367,10 +287,10 @@ mod tests {
 
     /// Journals for two slots, each with a snapshot of 4 bytes. A new snapshot is due at 900 bytes.
     fn journals(budget: usize) -> Journals {
-        let mut journals = Journals::new(budget);
+        let mut journals = Journals::new(budget, false);
         journals.open(1);
         for at in 0..2 {
-            journals.replace(at, Journal::new(vec![0; 4], None));
+            journals.replace(at, Journal::new(vec![0; 4], Spacing::default()));
         }
         journals
     }
@@ -403,7 +323,8 @@ mod tests {
             append(&mut journals, at, 896);
             append(&mut journals, at, excess);
         }
-        assert_eq!(journals.drop_largest(), [1]);
+        assert_eq!(journals.largest(), [1]);
+        journals.take(1);
         append(&mut journals, 1, 10);
         assert!(journals.get(1).is_empty());
         journals.check();

@@ -8,7 +8,7 @@
 //! | [`tasks`] | fibers and suspended calls | [`wait`], [`wait_queue`] |
 //! | [`router`] | the delay, route or loss of one message | |
 //! | [`shared_state`] | what all cores must agree on | [`flow_scheduler`] |
-//! | [`journals`] | snapshots and journalled inputs | |
+//! | [`journals`] | snapshots and journalled inputs | [`journal`], [`segments`] |
 //! | [`speculation`] | the undo records of speculative events | [`history`], [`event_index`] |
 //! | [`measurements`] | counters, metrics, the digest and load samples | [`sampler`] |
 //!
@@ -22,11 +22,13 @@ pub(super) mod flow_scheduler;
 pub(super) mod history;
 pub(super) mod ids;
 pub(super) mod islands;
+pub(super) mod journal;
 pub(super) mod journals;
 pub(super) mod measurements;
 pub(super) mod router;
 pub(super) mod run_state;
 pub(super) mod sampler;
+pub(super) mod segments;
 pub(super) mod shared_state;
 pub(super) mod slot;
 pub(super) mod speculation;

@@ -13,6 +13,7 @@ use super::wait_queue::WaitQueue;
 use crate::metrics::Meters;
 use crate::queue::EventId;
 use crate::types::state::State;
+use crate::value::links::Links;
 use crate::{EntityId, hash};
 
 /// All of an entity that a plain event touches, in one cache line.
@@ -45,6 +46,8 @@ pub(crate) struct Extra {
     pub family: Option<EntityId>,
     pub meters: Meters,
     pub snapshot_state: SnapshotState,
+    /// The semaphores and queues that stacks refer to, if the entity has a journal.
+    pub links: Links,
 }
 
 /// The engine's part of a snapshot, beside the random stream and the counter. Checkpoints store this.
@@ -58,7 +61,7 @@ pub(crate) struct SnapshotState {
     pub down: bool,
 }
 
-/// A process that has a handle. At a safe point nobody joins it, and it has no task unless it is at its loop head.
+/// A process that has a handle. A snapshot has its task and its joiners among the waits.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct TrackedProcess {
     #[serde(skip)]
@@ -114,6 +117,25 @@ impl Slot {
     #[inline]
     pub fn suspended(&self) -> usize {
         usize::from(self.sleeper != NO_TASK) + self.extra.as_ref().map_or(0, |extra| extra.sleepers.len())
+    }
+
+    /// Lists a task as suspended in the wait with this token.
+    #[inline(always)]
+    pub fn add_sleeper(&mut self, token: u64, task: TaskId) {
+        if self.sleeper == NO_TASK {
+            self.sleeper = task;
+        } else {
+            self.extra().sleepers.insert(token, task);
+        }
+    }
+
+    #[inline(always)]
+    pub fn remove_sleeper(&mut self, token: u64, task: TaskId) {
+        if self.sleeper == task {
+            self.sleeper = NO_TASK;
+        } else {
+            self.extra().sleepers.remove(&token);
+        }
     }
 
     /// The entity's suspended tasks, in no order.

@@ -15,7 +15,7 @@ const MOST_HISTORY: usize = 32 << 20;
 const NANOS_PER_SNAPSHOT: u64 = 100;
 /// The stride of snapshots is tuned again when snapshots and replays have taken this many nanoseconds.
 const ENOUGH_TO_TUNE: u64 = 200_000;
-/// The [stride](super::journals::Journals::stride) of snapshots when speculation begins.
+/// The [stride](super::journal::Spacing::stride) of snapshots when speculation begins.
 pub(crate) const FIRST_STRIDE: usize = 32;
 const LONGEST_STRIDE: usize = 512;
 
@@ -153,7 +153,7 @@ impl Speculation {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::engine::parts::journals::Journal;
+    use crate::engine::parts::journal::Journal;
     use crate::engine::parts::testing::time;
 
     #[test]
@@ -164,7 +164,7 @@ mod tests {
         assert_eq!(speculation.limit(1000), time(9));
         speculation.begin_epoch(Cancellation::AntiMessages, time(6), time(8), 1);
         assert_eq!((speculation.limit(1000), speculation.last_committed()), (Time::MAX, Some(time(4))));
-        speculation.note(Effect::Journal(Box::new(Journal::new(vec![0; 1000], None))));
+        speculation.note(Effect::Journal(Box::new(Journal::new(vec![0; 1000], Default::default()))));
         assert_eq!(speculation.limit(1000), Time::ZERO);
     }
 
@@ -172,7 +172,7 @@ mod tests {
     fn the_stride_moves_by_the_root_of_the_ratio_of_the_costs() {
         let mut speculation = Speculation::default();
         // The snapshot counts as 180 µs, which is 2.25 times as long as the replay.
-        speculation.note(Effect::Journal(Box::new(Journal::new(vec![0; 359_800], None))));
+        speculation.note(Effect::Journal(Box::new(Journal::new(vec![0; 359_800], Default::default()))));
         assert_eq!(speculation.tune_stride(32), 32);
         speculation.count_rollback(1, Duration::from_micros(90), Duration::from_micros(80));
         assert_eq!(speculation.tune_stride(32), 48);

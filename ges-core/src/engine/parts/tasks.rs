@@ -6,10 +6,11 @@
 
 use std::mem::ManuallyDrop;
 use std::ops::{Index, IndexMut};
+use std::panic::Location;
 use std::ptr::NonNull;
 
 use super::entity_table::EntityTable;
-use super::ids::{MethodRow, NO_TASK, SlotId, TaskId};
+use super::ids::{MethodRow, SlotId, TaskId};
 use super::run_state::RunState;
 use super::slot::Slot;
 use super::wait::{Park, Woken};
@@ -78,6 +79,8 @@ pub(crate) struct Task {
     pub woken: Woken,
     /// What the task waits for, or last waited for.
     pub wait: Park,
+    /// Where the model has made that wait.
+    pub line: &'static Location<'static>,
     /// When the task got its status.
     pub since: Time,
     /// The sender and counter of the call that the task serves.
@@ -100,7 +103,13 @@ impl Task {
 
     #[inline]
     pub fn holds_entity(&self) -> bool {
-        self.loan.is_none()
+        self.loan.is_none() && !self.is_stand_in()
+    }
+
+    /// Whether a task that is listed as suspended has no stack, and only stands in for one during a replay.
+    #[inline]
+    pub fn is_stand_in(&self) -> bool {
+        self.handler.is_none()
     }
 
     #[inline]
@@ -222,6 +231,7 @@ impl Tasks {
             status: Status::Unattached,
             woken: Woken::Answered,
             wait: Park::plain(0),
+            line: Location::caller(),
             since: Time::ZERO,
             serves: (EntityId::SETUP, 0),
             reply: None,
@@ -289,11 +299,7 @@ impl Tasks {
             // SAFETY: the fiber is resumed only after `reattach`, which reclaims the loan.
             task.loan = Some(unsafe { slot.state.lend(entity) }.ok_or_else(not_the_running_entity::<E>)?);
         }
-        if slot.sleeper == NO_TASK {
-            slot.sleeper = id;
-        } else {
-            slot.extra().sleepers.insert(wait.token, id);
-        }
+        slot.add_sleeper(wait.token, id);
         if wait.watches {
             slot.make_wait_queue().add_watcher(wait.token, id);
         }
@@ -309,11 +315,7 @@ impl Tasks {
         let task: &mut Task = &mut self.all[id as usize];
         debug_assert_eq!(task.slot, run.slot(), "a task resumes only in an event of its own entity");
         let slot: &mut Slot = &mut entities[task.slot];
-        if slot.sleeper == id {
-            slot.sleeper = NO_TASK;
-        } else {
-            slot.extra().sleepers.remove(&task.wait.token);
-        }
+        slot.remove_sleeper(task.wait.token, id);
         task.status = Status::Unattached;
         if let Some(loan) = task.loan.take() {
             // SAFETY: the loan came from this state.
@@ -322,6 +324,26 @@ impl Tasks {
         run.set_task(Some(id), task.row);
         let method = task.handler.map(|handler| &handler.name);
         running::set(Running { entity: run.entity(), method, time: run.now() });
+    }
+
+    /// Lists a task with no stack as suspended in the entity in `slot`, whose id is `at`.
+    pub fn add_stand_in(&mut self, at: SlotId, slot: &mut Slot, token: u64) -> Result<TaskId> {
+        let id: TaskId = self.acquire()?;
+        let task: &mut Task = &mut self.all[id as usize];
+        task.slot = at;
+        task.wait = Park::plain(token);
+        task.status = Status::Waiting;
+        slot.add_sleeper(token, id);
+        Ok(id)
+    }
+
+    /// Puts a stand-in of the entity in `slot` back in the pool.
+    pub fn remove_stand_in(&mut self, id: TaskId, slot: &mut Slot) {
+        let task: &mut Task = &mut self.all[id as usize];
+        slot.remove_sleeper(task.wait.token, id);
+        task.status = Status::Unattached;
+        task.process_info = None;
+        self.idle.push(id);
     }
 
     /// The suspended task of the entity in `slot` whose wait has this token.

@@ -36,7 +36,12 @@ pub(crate) fn settings() -> Settings {
         lookahead: std::time::Duration::ZERO,
         warm_up: Time::ZERO,
         logging: false,
-        limits: Limits { stack_size: 64 << 10, zero_delay_events: 100, journal_budget: 1 << 20 },
+        limits: Limits {
+            stack_size: 64 << 10,
+            zero_delay_events: 100,
+            journal_budget: 1 << 20,
+            eager_snapshots: false,
+        },
         journals: false,
         keeps_addresses: false,
         load_reports: false,

@@ -4,13 +4,17 @@
 //! A plain call or delay waits on the counter of its own event. Any other wait has a token of its own, and
 //! [`Expected`] answers point to that token.
 
+use serde::{Deserialize, Serialize};
+
 use super::ids::{MethodRow, NO_METHOD};
 use crate::EntityId;
 use crate::deadlock::Source;
 use crate::queue::EventId;
 
 /// One suspension.
+// The struct is packed, so that a task fits into two cache lines.
 #[derive(Clone, Copy)]
+#[repr(Rust, packed(4))]
 pub(crate) struct Park {
     pub token: u64,
     /// For a plain synchronous call: the entity that was called.
@@ -48,8 +52,8 @@ impl Park {
     }
 }
 
-/// Why a wait has ended.
-#[derive(Clone, Copy, PartialEq, Eq)]
+/// Why a wait has ended. Checkpoints store this.
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Woken {
     Answered,
     Alarm,

@@ -100,11 +100,35 @@ impl WaitQueue {
 
     /// The waiting calls, in the order of arrival.
     pub fn calls(&self) -> Vec<EventId> {
+        let call = |waiter: Waiter| if let Waiter::Call(id, _) = waiter { Some(id) } else { None };
+        self.in_order().into_iter().filter_map(call).collect()
+    }
+
+    /// The waiters, in the order of arrival.
+    pub fn in_order(&self) -> Vec<Waiter> {
         let mut all: Vec<&(u64, Waiter)> = self.exclusive.iter().chain(&self.shared).collect();
-        sort::sort_by_key(&mut all, |(arrival, _)| *arrival);
-        all.into_iter()
-            .filter_map(|(_, waiter)| if let Waiter::Call(id, _) = waiter { Some(*id) } else { None })
-            .collect()
+        if !self.shared.is_empty() {
+            sort::sort_by_key(&mut all, |(arrival, _)| *arrival);
+        }
+        all.into_iter().map(|(_, waiter)| *waiter).collect()
+    }
+
+    /// The turn that [`next`](Self::next) would take if nobody had the entity.
+    pub fn peek(&self) -> Option<Turn> {
+        if let Some((_, &task)) = self.unchecked.and_then(|from| self.watchers.range(from..).next()) {
+            return Some(Turn::Watcher(task));
+        }
+        let firsts = self.exclusive.front().into_iter().chain(self.shared.front());
+        firsts.min_by_key(|(arrival, _)| *arrival).map(|(_, waiter)| Turn::Waiter(*waiter))
+    }
+
+    /// The watchers from this token on have not seen the latest state.
+    pub fn first_unchecked(&self) -> Option<u64> {
+        self.unchecked
+    }
+
+    pub fn set_first_unchecked(&mut self, token: Option<u64>) {
+        self.unchecked = token;
     }
 }
 
