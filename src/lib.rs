@@ -136,8 +136,32 @@ pub use ges_macros::entity;
 /// On `self`, the process starts at the same simulated time, once the entity is free. Through another entity's proxy
 /// the call travels like an asynchronous one, and may state a `size` too.
 ///
-/// Start an endless process with [`every`](Proxy::every), or write it as one `loop` or `while` with nothing around it.
-/// Its journal then stays small.
+/// # Endless processes
+///
+/// An entity that may move, or be saved or rolled back, has a journal of what its suspended calls have been through.
+/// The journal stays small if each endless process is started with [`every`](Proxy::every), or has a loop whose head
+/// is a *safe point*. A loop with which the body begins is one, as a rule. Mark any other loop `#[safe_point]`:
+///
+/// ```
+/// # use ges::prelude::*;
+/// # #[entity]
+/// # struct Node;
+/// #[entity]
+/// impl Node {
+///     #[process]
+///     fn beat(&mut self) {
+///         let mut pause = millis(1);
+///         #[safe_point]
+///         loop {
+///             self.delay(pause);
+///             pause = secs(1).min(2 * pause);
+///         }
+///     }
+/// }
+/// ```
+///
+/// That loop stands directly in the body. The arguments and the variables from before it must be [`Value`]s that have
+/// not been moved, and a `for` goes over a range. There can be 15 such variables, and none may hide another.
 pub use ges_macros::process;
 /// As [`macro@sync_network_method`], with delays of its own instead of the network's:
 /// `#[sync_method(delay = millis(5))]`, and `reply = ..` if the way back differs. See [`macro@async_method`].

@@ -32,6 +32,7 @@ mod types;
 pub mod usage;
 mod value;
 pub mod wire;
+mod words;
 mod world;
 
 pub use engine::ProcessState;
@@ -68,7 +69,7 @@ pub use value::Value;
 pub mod __private {
     pub use crate::model::dispatch::{Arguments, NotClone, Volatile, WipeToDefault};
     pub use crate::model::hints::{Field, MissingDeferred};
-    pub use crate::model::loop_head::{LoopHead, loop_head};
+    pub use crate::model::loop_head::{LoopHead, is_snapshot_due, loop_head};
     pub use crate::model::measure::log;
     pub use crate::model::mode::start_process;
     pub use crate::model::receiver::{Flag, FrameworkNames};

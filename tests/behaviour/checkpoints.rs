@@ -14,9 +14,8 @@ use crate::harness::*;
 script!(
     Walker { steps: u32 },
     fn go(&mut self, echo: EchoProxy, steps: u32) {
-        for step in 0..steps {
-            self.steps += self.wait(echo.deferred().echo(step, 5)) - step + 1;
-        }
+        // A `for` would have safe points, and some tests need a journal that grows.
+        (0..steps).for_each(|step| self.steps += self.wait(echo.deferred().echo(step, 5)) - step + 1);
     }
 );
 
@@ -191,7 +190,7 @@ fn a_checkpoint_that_cannot_be_whole_leaves_the_last_one_and_the_run() {
     }
     let outcome = walk(config().checkpoint(&path).journal_budget(100).until(ms(5000)), 300).0.run().unwrap();
     assert_eq!(outcome.checkpoint_error().map(ges::Error::kind), Some(ErrorKind::Checkpoint));
-    assert!(outcome.warnings()[0].contains("`Walker::go` stays suspended") && fs::read(&path).unwrap() == last);
+    assert!(outcome.warnings()[0].contains("`Walker::go`, which is suspended at") && fs::read(&path).unwrap() == last);
 }
 
 #[test]

@@ -219,7 +219,7 @@ fn a_process_whose_journal_outgrows_the_budget_goes_on_conservatively() {
         sim.setup(|| spawn(Caller {}).go(spawn(Echo), 500)).unwrap();
         let outcome = sim.run().unwrap();
         assert_eq!(outcome.end_time(), ms(500 * 21));
-        assert!(outcome.warnings()[0].contains("`Caller::go` stays suspended"), "{:?}", outcome.warnings());
+        assert!(outcome.warnings()[0].contains("`Caller::go`, which is suspended at"), "{:?}", outcome.warnings());
     }
 }
 

@@ -160,12 +160,7 @@ impl Core {
         // A snapshot that is due ends the chain, since it may need a deeper stack than a fiber has.
         let mut journal: Option<&mut Journal> = None;
         if JOURNALS {
-            let journals = self.journals.as_mut()?;
-            if journals.is_due(entry.slot()) {
-                return None;
-            }
-            journals.set_turns(0);
-            journal = journals.unless_due(entry.slot());
+            journal = Some(self.journals.as_mut()?.begin_chained_event(entry.slot())?);
         }
         if self.run.is_screening() || JOURNALS && call.has_value() {
             let handler: &'static Handler = self.arrive_and_admit(entry)?;

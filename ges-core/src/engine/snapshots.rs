@@ -14,6 +14,7 @@ use super::task_snapshots::{LoopHead, WriteVariables};
 use crate::id::Ticket;
 use crate::queue::EventId;
 use crate::types::event::{Event, Kind};
+use crate::types::method::Style;
 use crate::types::state::Access;
 use crate::value::links::Links;
 use crate::value::{Format, Purpose, attachments};
@@ -123,7 +124,13 @@ impl Core {
         if slot.suspended() == 0 { self.snapshot_with_calls(None) } else { self.plan_segment(Boundary::Turn(resumed)) }
     }
 
-    /// Takes a snapshot for a process that is at the head of its loop, from where it can be started again with its
+    /// Whether the current entity is to get a snapshot as soon as it can.
+    #[inline(always)]
+    pub(crate) fn is_snapshot_due(&self) -> bool {
+        self.journals.as_ref().is_some_and(|journals| journals.is_due(self.run.slot()))
+    }
+
+    /// Takes the snapshot that is due, for a process that is at the head of its loop, from where it can be started again with its
     /// arguments. That is worth it if all that the process has done before can then be dropped.
     #[inline]
     pub(crate) fn at_loop_head<E: Entity>(
@@ -132,8 +139,7 @@ impl Core {
         args: &impl Serialize,
         write_variables: Option<WriteVariables<'_>>,
     ) -> Result<()> {
-        let is_due: bool = self.journals.as_ref().is_some_and(|journals| journals.is_due(self.run.slot()));
-        if !is_due || !self.may_take_snapshot() || !self.is_running(entity) {
+        if !self.may_take_snapshot() || !self.is_running(entity) {
             return Ok(());
         }
         let write_entity = |out: &mut Vec<u8>, format: Format| format.write(entity, out);
@@ -207,12 +213,18 @@ impl Core {
         let plan =
             |segments: &Segments| segments.plan(boundary.resumes(), journal.open_len(), spacing.generation(snapshots));
         match journal.segments().map_or_else(|| plan(&Segments::default()), plan) {
-            Plan::Continue => {}
+            // A single process may be about to pass the head of its loop, which is the cheapest place for a snapshot.
+            Plan::Continue if tasks == 1 && self.entities[at].sleepers().any(|task| self.is_process(task)) => {}
+            Plan::Continue => self.journals().postpone(at, spacing.generation(snapshots)),
             Plan::Merge => self.journals().merge(at, boundary.resumes()),
             Plan::Cut => self.begin_segment(boundary, None)?,
             Plan::NewGeneration => self.begin_segment(boundary, Some(tasks + 1))?,
         }
         Ok(())
+    }
+
+    fn is_process(&self, task: TaskId) -> bool {
+        self.rows[usize::from(self.tasks[task].row)].method.style == Style::Process
     }
 
     /// Closes the open segment of the current entity, and begins another with a snapshot. With `new_generation`, that is

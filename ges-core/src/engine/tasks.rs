@@ -146,10 +146,9 @@ impl Core {
         line: &'static Location<'static>,
     ) -> Result<()> {
         let id: TaskId = self.task()?;
-        self.tasks[id].line = line;
         // SAFETY: the caller vouches for the suspension and for `entity`. Only `resume_task` and `discard_tasks` resume
         // a fiber, and both reattach its task first.
-        unsafe { self.tasks.park(id, &mut self.entities[self.run.slot()], wait, entity, self.run.now()) }
+        unsafe { self.tasks.park(id, &mut self.entities[self.run.slot()], wait, entity, self.run.now(), line) }
     }
 
     /// The suspended tasks of an entity, oldest wait first.

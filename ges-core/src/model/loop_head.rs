@@ -9,12 +9,20 @@ use rustc_hash::FxHashMap;
 use serde::Serialize;
 
 use super::attempt::attempt;
+use crate::engine::try_with_core;
 use crate::types::schema;
 use crate::value::{self, Format, One, Purpose, Travels, format};
 use crate::{Entity, Result, hash};
 
+/// Whether the running entity needs a snapshot. Only then is the head of a loop marked.
+#[inline(always)]
+#[must_use]
+pub fn is_snapshot_due() -> bool {
+    try_with_core(|core| core.is_snapshot_due()) == Some(true)
+}
+
 /// Marks the head of a loop at which nothing but the arguments is on the stack.
-#[inline]
+#[cold]
 pub fn loop_head<E: Entity>(entity: &E, args: &impl Serialize) {
     attempt(|core| core.at_loop_head(entity, args, None));
 }
@@ -59,7 +67,7 @@ impl<V> LoopHead<V> {
     }
 
     /// Marks the head. `variables` is a tuple of references to those in `V`.
-    #[inline]
+    #[cold]
     pub fn pass<E: Entity>(&self, entity: &E, args: &impl Serialize, variables: &impl Serialize)
     where
         V: Variables,

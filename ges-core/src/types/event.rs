@@ -17,6 +17,7 @@ use crate::types::registry;
 use crate::types::schema::Numbering;
 use crate::value::{self, Format, Profile, Purpose, ValueType, format};
 use crate::wire::{self, Portable};
+use crate::words::append_words;
 use crate::{EntityId, Error, ErrorKind, Result, Time, hash, pool};
 
 /// The order of events. No two events of a run have the same key, and no part of it depends on a core.
@@ -423,10 +424,17 @@ impl Event {
         if !self.has_value() {
             return Ok(());
         }
-        match self.profile().zip(self.writer()) {
-            Some((profile, write)) => format::store(Purpose::Store, profile, out, write),
-            None => Ok(()),
-        }
+        let Some(row) = registry::rows().get(usize::from(self.method)).filter(|_| self.kind <= Kind::Reply) else {
+            return Ok(());
+        };
+        let is_reply: bool = self.kind == Kind::Reply;
+        let ty: &ValueType = if is_reply { &row.method.output } else { &row.method.args };
+        // SAFETY: the event has a value, and `value_type` names its type in the same way.
+        let value = unsafe { self.locate(ty.layout).0 };
+        // SAFETY: the value stays where it is while the event is borrowed. The pointer may write, as `Serialize` may do
+        // to a `Cell`.
+        let write = move |out: &mut Vec<u8>, format: Format| unsafe { (ty.write)(value, out, format) };
+        format::store(Purpose::Store, row.method.profile(is_reply), out, write)
     }
 
     /// Appends the part before the value, which is the whole of an event that has no value.
@@ -556,11 +564,6 @@ pub(crate) fn encode_header(key: Key, token: Option<u64>, kind: Kind, method: u1
     if let Some(token) = token {
         append_words(out, [token]);
     }
-}
-
-#[inline(always)]
-fn append_words<const N: usize>(out: &mut Vec<u8>, words: [u64; N]) {
-    out.extend_from_slice(words.map(u64::to_le_bytes).as_flattened());
 }
 
 #[inline]

@@ -8,6 +8,7 @@ use serde::Deserialize;
 use serde::ser::{self, Serialize, Serializer};
 
 use super::fault::Fault;
+use crate::words::append_words;
 
 /// Appends to a `Vec` that has other content already.
 pub(super) struct Append<'a>(pub &'a mut Vec<u8>);
@@ -38,6 +39,25 @@ impl postcard::ser_flavors::Flavor for Append<'_> {
     fn finalize(self) -> Result<()> {
         Ok(())
     }
+}
+
+/// Appends a number as postcard does: seven bits to a byte, with the high bit set in all bytes but the last. Ids, times
+/// and random states need many bytes, and postcard's own loop over those would be most of the cost of a journal.
+#[inline(never)]
+fn push_varint(value: u64, out: &mut Vec<u8>) {
+    if value < 0x80 {
+        return out.push(value as u8);
+    }
+    // Three steps spread the low 56 bits over eight bytes.
+    let mut low: u64 = value & 0x0fff_ffff | (value & 0x00ff_ffff_f000_0000) << 4;
+    low = low & 0x0000_3fff_0000_3fff | (low & 0x0fff_c000_0fff_c000) << 2;
+    low = low & 0x007f_007f_007f_007f | (low & 0x3f80_3f80_3f80_3f80) << 1;
+    let high: u64 = value >> 56 & 0x7f | (value >> 63) << 8;
+    let length: u32 = value.ilog2() / 7 + 1;
+    let more: u128 = (u128::MAX / 0xff * 0x80) >> (128 - 8 * (length - 1));
+    let end: usize = out.len() + length as usize;
+    append_words(out, [low | more as u64, high | (more >> 64) as u64]);
+    out.truncate(end);
 }
 
 /// Appends a value. A field that is left out is an error, unless the value `may_omit` fields.
@@ -86,6 +106,17 @@ impl Serializer for &mut Writer<'_> {
     type Ok = ();
     type Error = postcard::Error;
 
+    #[inline]
+    fn serialize_u32(self, value: u32) -> Result<()> {
+        self.serialize_u64(value.into())
+    }
+
+    #[inline]
+    fn serialize_u64(self, value: u64) -> Result<()> {
+        push_varint(value, self.postcard.output.0);
+        Ok(())
+    }
+
     leaves! {
         serialize_bool(value: bool);
         serialize_i8(value: i8);
@@ -95,8 +126,6 @@ impl Serializer for &mut Writer<'_> {
         serialize_i128(value: i128);
         serialize_u8(value: u8);
         serialize_u16(value: u16);
-        serialize_u32(value: u32);
-        serialize_u64(value: u64);
         serialize_u128(value: u128);
         serialize_f32(value: f32);
         serialize_f64(value: f64);
@@ -231,5 +260,16 @@ mod tests {
         let value = vec![Sparse { note: None }];
         assert!(write(&value, &mut Vec::new(), false).is_err());
         assert!(write(&value, &mut Vec::new(), true).is_ok());
+    }
+
+    #[test]
+    fn a_number_of_any_length_has_the_bytes_that_postcard_gives_it() {
+        for shift in 0..64 {
+            for value in [u64::MAX, 1 << 63, 0xa5c3_96f0_1e78_d2b4, (1 << 63) - 1].map(|value| value >> shift) {
+                let mut bytes = vec![9];
+                write(&(value, value as u32), &mut bytes, false).unwrap();
+                assert_eq!(bytes, postcard::to_stdvec(&(9_u8, value, value as u32)).unwrap());
+            }
+        }
     }
 }

@@ -55,7 +55,7 @@ pub(crate) trait Write: Fn(&mut Vec<u8>, Format) -> Result<(), Fault> {}
 impl<F: Fn(&mut Vec<u8>, Format) -> Result<(), Fault>> Write for F {}
 
 /// Appends a value that is to be read back. The caller then [takes](attachments::take) what is attached to the bytes.
-#[inline]
+#[inline(always)]
 pub(crate) fn store(purpose: Purpose, profile: &'static Profile, out: &mut Vec<u8>, write: impl Write) -> Result<()> {
     if !profile.hazards.is_empty() {
         attachments::attach_profile(profile);

@@ -8,7 +8,7 @@
 //! #[safe_point]                          None => { let mut sent = 0; (sent, 0..n) }
 //! for i in 0..n { .. }       ──>         Some(stored) => stored,
 //!                                    };
-//!                                    loop { head.pass(..); let Some(i) = range.next() else { break }; .. }
+//!                                    loop { if due { head.pass(..) } let Some(i) = range.next() else { break }; .. }
 //! ```
 
 use proc_macro2::{Span, TokenStream};
@@ -38,7 +38,7 @@ pub fn mark(process: &mut ImplItemFn, SafePoint { position, arguments, variables
     }
 
     let arguments: TokenStream = quote!(&(#(&#arguments,)*));
-    let (start, pass): (TokenStream, TokenStream) = if names.is_empty() && before.is_empty() {
+    let (start, mut pass): (TokenStream, TokenStream) = if names.is_empty() && before.is_empty() {
         (quote!(), quote!(::ges::__private::loop_head::<Self>(#this, #arguments);))
     } else {
         // The range comes first, since it may be made from a variable that the tuple then moves.
@@ -58,7 +58,14 @@ pub fn mark(process: &mut ImplItemFn, SafePoint { position, arguments, variables
         };
         (start, quote!(#head.pass::<Self>(#this, #arguments, &(#(&#names,)*));))
     };
-    let pass: Stmt = parse_quote!(#[allow(clippy::used_underscore_binding)] #pass);
+    if matches!(looped, Expr::ForLoop(_)) {
+        // Serde does not store that an inclusive range has given its last item, so an empty range is never stored.
+        pass = quote!(if ::core::iter::Iterator::size_hint(&#range).1 != ::core::option::Option::Some(0) { #pass });
+    }
+    let pass: Stmt = parse_quote! {
+        #[allow(clippy::used_underscore_binding, clippy::collapsible_if)]
+        if ::ges::__private::is_snapshot_due() { #pass }
+    };
     let looped: Expr = with_head(looped, pass, &range);
     process.block.stmts = parse_quote!(#(#items)* #start #looped #semicolon #(#after)*);
 }
@@ -74,10 +81,9 @@ fn with_head(looped: Expr, pass: Stmt, range: &Ident) -> Expr {
         Expr::While(ExprWhile { attrs, label, cond, body, .. }) => {
             parse_quote!(#(#attrs)* #label loop { #pass if #cond #body else { break } })
         }
-        // Serde does not store that an inclusive range has given its last item, so an empty range is never stored.
         Expr::ForLoop(ExprForLoop { attrs, label, pat, body, .. }) => parse_quote! {
             #(#attrs)* #label loop {
-                if ::core::iter::Iterator::size_hint(&#range).1 != ::core::option::Option::Some(0) { #pass }
+                #pass
                 match ::core::iter::Iterator::next(&mut #range) {
                     ::core::option::Option::Some(#pat) => #body,
                     ::core::option::Option::None => break,

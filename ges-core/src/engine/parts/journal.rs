@@ -172,6 +172,13 @@ impl Journal {
         self.renew_due_at(spacing);
     }
 
+    /// Lets a shared segment grow to `length` before its next snapshot is due.
+    pub(super) fn postpone(&mut self, length: usize) {
+        if self.segments().and_then(Segments::private_to).is_none() {
+            self.due_at = self.due_at.max(length);
+        }
+    }
+
     /// The bytes of the open segment.
     #[inline]
     pub fn bytes_mut(&mut self) -> &mut Vec<u8> {

@@ -136,6 +136,21 @@ impl Journals {
         self.all.get_mut(at as usize).filter(|journal| !journal.is_due())
     }
 
+    /// As [`unless_due`](Self::unless_due), for an event that the running fiber takes on.
+    #[inline(always)]
+    pub fn begin_chained_event(&mut self, at: SlotId) -> Option<&mut Journal> {
+        let journal: &mut Journal = self.all.get_mut(at as usize).filter(|journal| !journal.is_due())?;
+        self.turns = 0;
+        Some(journal)
+    }
+
+    /// Lets a journal grow to `length` before its next snapshot is due, unless the core speculates.
+    pub fn postpone(&mut self, at: SlotId, length: usize) {
+        if self.spacing.stride.is_none() {
+            self.all[at as usize].postpone(length);
+        }
+    }
+
     /// Adds an input to a journal, unless that is empty.
     #[inline]
     pub fn append(&mut self, at: SlotId, write: impl FnOnce(&mut Vec<u8>) -> Result<()>) -> Result<()> {

@@ -292,9 +292,11 @@ impl Tasks {
         wait: Park,
         entity: Option<NonNull<E>>,
         now: Time,
+        line: &'static Location<'static>,
     ) -> Result<()> {
         let task: &mut Task = &mut self.all[id as usize];
         task.wait = wait;
+        task.line = line;
         if let Some(entity) = entity {
             // SAFETY: the fiber is resumed only after `reattach`, which reclaims the loan.
             task.loan = Some(unsafe { slot.state.lend(entity) }.ok_or_else(not_the_running_entity::<E>)?);
