@@ -156,6 +156,14 @@ impl Client {
     }
 
     #[process]
+    fn walk_in_laps(&mut self) {
+        loop {
+            (0..20).for_each(|_| self.delay(millis(2)));
+            self.sum += 1;
+        }
+    }
+
+    #[process]
     fn tick(&mut self, period: u64) {
         loop {
             let before = self.sum;
@@ -209,6 +217,16 @@ fn endless_processes_of_very_different_periods_in_one_entity() {
 }
 
 #[test]
+fn a_process_with_many_waits_in_each_round_beside_one_that_sleeps() {
+    assert_bounded(|| {
+        let client = spawn(Client::default());
+        client.tick(1_000_000);
+        client.tick(1);
+        client.walk_in_laps();
+    });
+}
+
+#[test]
 fn endless_processes_that_keep_replies_across_waits() {
     assert_bounded(|| {
         let (client, first, second) = (spawn(Client::default()), spawn(Server::default()), spawn(Server::default()));
@@ -236,7 +254,7 @@ impl Workshop {
                 self.made += 1;
                 self.jobs.push((self.made, self.made.to_string()));
             }
-            if let Some((job, _)) = self.jobs.try_pop().filter(|_| self.jobs.len() % 2 == 0) {
+            if let Some((job, _)) = self.jobs.try_pop().filter(|_| self.jobs.len().is_multiple_of(2)) {
                 self.done = self.done.rotate_left(5) ^ job;
             }
         }
@@ -290,6 +308,61 @@ fn processes_that_kill_join_and_watch_each_other() {
         shop.supervise();
         shop.watch();
     });
+}
+
+#[test]
+fn an_item_is_dropped_once_and_keeps_its_own_semaphore() {
+    #[derive(serde::Serialize, serde::Deserialize)]
+    struct Letter;
+    impl Drop for Letter {
+        fn drop(&mut self) {
+            count("read", 1);
+        }
+    }
+    #[entity]
+    #[derive(Default)]
+    struct Office {
+        letters: Queue<Letter>,
+        rooms: Queue<Semaphore>,
+    }
+    #[entity]
+    impl Office {
+        #[process]
+        fn send(&mut self) {
+            for _ in 0..100 {
+                self.delay(millis(7));
+                self.letters.push(Letter);
+                let room = Semaphore::new(1);
+                let _key = room.try_acquire();
+                self.rooms.push(room);
+                self.delay(millis(1));
+            }
+        }
+
+        #[process]
+        fn read(&mut self) {
+            for _ in 0..100 {
+                drop(self.wait(self.letters.pop()));
+                self.delay(millis(3));
+            }
+        }
+
+        #[process]
+        fn enter(&mut self) {
+            for _ in 0..100 {
+                let room = self.wait(self.rooms.pop());
+                drop(self.wait(room.acquire()));
+                count("entered", 1);
+            }
+        }
+    }
+    let run = run_with(config(), || {
+        let (first, second) = (spawn(Office::default()), spawn(Office::default()));
+        [first, second].iter().for_each(|office| office.send());
+        first.read();
+        second.enter();
+    });
+    assert_eq!(["read", "entered"].map(|name| run.outcome.metrics().counter(name)), [100, 100]);
 }
 
 #[test]

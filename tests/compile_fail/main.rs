@@ -8,10 +8,11 @@ use std::path::PathBuf;
 const CASES: &str = "tests/compile_fail/cases";
 
 /// In these cases the compiler or serde's derives add errors after ours. Each is listed with the remedy in our error.
-const FOLLOWED: [(&str, &str); 4] = [
+const FOLLOWED: [(&str, &str); 5] = [
     ("forgotten_deferred", "write `peer.deferred().method(..)`"),
     ("permit_in_field", "call `permit.keep()`"),
     ("reply_in_field", "keep the `Resumer`"),
+    ("safe_point_unserialisable", "declare the other variables inside the loop"),
     ("unserialisable_field", "add `#[derive(Serialize, Deserialize)]`"),
 ];
 

@@ -257,7 +257,7 @@ fn start_rank(model: &impl Experiment, way: Way, wire: Arc<dyn Wire>, file: &Pat
     let mut config = model.config().cores(way.cores).executor(way.executor).placement(way.placement);
     config = config.protocol(way.protocol).speculate(way.speculates).quiet(true);
     // The models are too small for most journals to need a second snapshot.
-    config = config.eager_snapshots(way.seed.count_ones() % 2 == 0);
+    config = config.eager_snapshots(way.seed.count_ones().is_multiple_of(2));
     if way.ranks > 1 {
         config = config.wire(wire);
     }

@@ -6,6 +6,7 @@ use super::core::Core;
 use super::data::report::Report;
 use super::parts::ids::{MethodRow, NO_SLOT, SlotId};
 use super::parts::router::is_immune;
+use super::parts::segments::Merge;
 use super::parts::slot::Slot;
 use crate::error::Site;
 use crate::id::Ticket;
@@ -107,7 +108,7 @@ impl Core {
         self.report_abandoned_calls(Fault::Crash);
         // The crash unwinds every task, so a replay of this segment needs them all.
         if let Some(journals) = &mut self.journals {
-            journals.merge(self.run.slot(), None);
+            journals.merge(self.run.slot(), Merge::All);
         }
         if let Err(error) = self.discard_tasks() {
             return self.fail(error);

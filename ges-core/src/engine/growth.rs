@@ -11,6 +11,9 @@ use crate::types::state::Access;
 const LARGE_JOURNAL: usize = 4 << 20;
 /// It gets one from this size on if the journals of its core have used a quarter of their budget.
 const NOTABLE_JOURNAL: usize = 16 << 10;
+/// The remedy for a process that never begins anew.
+const MARK: &str =
+    "make its loop a statement of a `#[process]` and mark it `#[safe_point]`, or start the method with `every`";
 
 impl Core {
     /// Warns if the current entity's journal, which has just doubled, is far larger than a few generations would be.
@@ -64,13 +67,18 @@ impl Core {
                 "let that method take `&mut self`, and wait with `self.delay` or `self.wait`".to_owned()
             }
             _ if has_several_tasks && slot.extra.as_ref().is_some_and(|extra| extra.links.any_pinned()) => {
-                "use `try_push` and a `Semaphore` in place of waiting for `Queue::put`".to_owned()
+                "do not wait for `Queue::put`, or for an item that holds a `Semaphore` or a `Queue`; use `try_push` or \
+                 `try_pop`, and a `Semaphore` to wait for"
+                    .to_owned()
+            }
+            _ if has_several_tasks && task.holds_entity() => {
+                format!("wait with `self.delay` or `self.wait`, and {MARK}")
             }
             _ if task.wait.watches => {
-                "each event checks its condition again, so let it wait for a `Queue` or a `suspension` instead".to_owned()
+                "each event checks its condition again, so let it wait for a `Queue` or a `suspension` instead"
+                    .to_owned()
             }
-            _ => "make its loop a statement of a `#[process]` and mark it `#[safe_point]`, or start the method with `every`"
-                .to_owned(),
+            _ => MARK.to_owned(),
         };
         Some((
             format!("`{:?}`, which is suspended at {}:{},", task.handler(), task.line.file(), task.line.line()),

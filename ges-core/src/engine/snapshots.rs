@@ -8,7 +8,7 @@ use serde::Serialize;
 use super::core::Core;
 use super::parts::ids::{SlotId, TaskId};
 use super::parts::journal::{Journal, Spacing, write_header};
-use super::parts::segments::{Plan, Segments};
+use super::parts::segments::{Merge, Plan, Segments};
 use super::parts::wait_queue::{Turn, WaitQueue, Waiter};
 use super::task_snapshots::{LoopHead, WriteVariables};
 use crate::id::Ticket;
@@ -216,7 +216,7 @@ impl Core {
             // A single process may be about to pass the head of its loop, which is the cheapest place for a snapshot.
             Plan::Continue if tasks == 1 && self.entities[at].sleepers().any(|task| self.is_process(task)) => {}
             Plan::Continue => self.journals().postpone(at, spacing.generation(snapshots)),
-            Plan::Merge => self.journals().merge(at, boundary.resumes()),
+            Plan::Merge => self.journals().merge(at, Merge::For(boundary.resumes())),
             Plan::Cut => self.begin_segment(boundary, None)?,
             Plan::NewGeneration => self.begin_segment(boundary, Some(tasks + 1))?,
         }
@@ -237,7 +237,7 @@ impl Core {
         let write = || Ok(is_faithful && self.write_task_snapshot(boundary.loop_head(), &mut bytes)?);
         let (is_written, attachments): (Result<bool>, _) = attachments::of(write);
         if !is_written? {
-            self.journals().merge(at, None);
+            self.journals().merge(at, Merge::For(boundary.resumes()));
             return Ok(());
         }
 

@@ -256,7 +256,10 @@ impl Core {
         }
         for token in waits.queue {
             match token {
-                Some(token) => self.add_waiter(Waiter::Resumption(self.sleeper(token).ok_or_else(event::garbled)?)),
+                Some(token) => {
+                    let task: Option<TaskId> = self.sleeper(token).filter(|&id| self.tasks[id].status == Status::Ready);
+                    self.add_waiter(Waiter::Resumption(task.ok_or_else(event::garbled)?));
+                }
                 None => self.read_waiting_call(id, hazards)?,
             }
         }

@@ -12,8 +12,8 @@ use super::semaphore::{Permits, StoredPermits};
 use super::wait::{Halt, Waiter};
 use super::{handover, suspend};
 use crate::deadlock::Source;
-use crate::value::Purpose;
 use crate::value::links::{Hold, Link, StoredLink};
+use crate::value::{self, One, Purpose};
 use crate::{Entity, Result, Value, Waitable, WaitableIn, context};
 
 /// The part of a queue that does not depend on the type of its items.
@@ -216,7 +216,21 @@ impl<T> Waitable for Pop<T> {
 
 impl<E: Entity, T: Value> WaitableIn<E> for Pop<T> {
     fn wait_in(self, waiter: &mut Waiter<'_, E>) -> Result<T, Halt> {
-        let Self(queue, counts) = self;
+        /// Empties an earlier list, whose items are copies that the model must not see dropped.
+        struct Outdated<'a, T>(&'a State<T>);
+        impl<T> Drop for Outdated<'_, T> {
+            fn drop(&mut self) {
+                if self.0.version != self.0.counts.copies.version() {
+                    context::muted(|| self.0.items.lock().unwrap_or_else(PoisonError::into_inner).clear());
+                }
+            }
+        }
+        let Self(queue, mut counts) = self;
+        let _outdated = Outdated(&queue);
+        // The copy of an item would not share the item's own semaphores and queues.
+        if counts.is_counted() && value::profile_of::<One<T>>().may_hold_waitable {
+            counts = counts.pinned();
+        }
         counts.filled.take(1, Source::Signal, waiter)?;
         if queue.version == counts.copies.version() {
             return Ok(queue.remove());

@@ -71,6 +71,10 @@ impl Attachments {
         }
     }
 
+    pub(crate) fn add_hazards_of(&mut self, other: &Self) {
+        other.profiles.iter().for_each(|profile| self.add_profile(profile));
+    }
+
     /// Estimates the additional memory that merging `more` into these attachments would keep alive.
     pub(crate) fn growth(&self, more: &Self) -> usize {
         more.tables.iter().filter(|table| !self.tables.contains(table)).map(Table::share_of_size).sum()

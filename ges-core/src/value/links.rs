@@ -138,6 +138,11 @@ pub(crate) struct Hold<S> {
 }
 
 impl<S> Hold<S> {
+    /// Whether the entity has a journal.
+    pub fn is_counted(&self) -> bool {
+        self.is_counted
+    }
+
     /// Keeps the entity from taking a snapshot with suspended tasks for as long as this hold lasts.
     pub fn pinned(mut self) -> Self {
         self.is_pin = self.is_counted;
@@ -239,7 +244,7 @@ mod tests {
 
     fn is_complete(links: &mut Links, stored: &[&Link<u8>]) -> bool {
         Links::begin_snapshot();
-        stored.iter().for_each(|link| drop(link.store()));
+        stored.iter().for_each(|link| _ = link.store());
         links.match_snapshot()
     }
 

@@ -14,7 +14,7 @@
 use proc_macro2::{Span, TokenStream};
 use quote::{quote, quote_spanned};
 use syn::spanned::Spanned;
-use syn::{Expr, ExprForLoop, ExprWhile, Ident, ImplItemFn, Stmt, parse_quote};
+use syn::{AttrStyle, Attribute, Expr, ExprForLoop, ExprWhile, Ident, ImplItemFn, Stmt, parse_quote};
 
 use crate::safe_point::{SafePoint, Variable};
 
@@ -25,7 +25,7 @@ pub fn mark(process: &mut ImplItemFn, SafePoint { position, arguments, variables
     let Some(Stmt::Expr(looped, semicolon)) = statements.pop() else { unreachable!("a safe point is a loop") };
     let (items, before): (Vec<Stmt>, Vec<Stmt>) = statements.into_iter().partition(|it| matches!(it, Stmt::Item(_)));
 
-    let head = Ident::new("__ges_head", Span::mixed_site());
+    let head = Ident::new("__ges_head", Span::mixed_site().located_at(looped.span()));
     let range = Ident::new("__ges_range", Span::mixed_site());
     let mut names: Vec<&Ident> = variables.iter().map(|variable| &variable.name).collect();
     let mut values: Vec<TokenStream> = names.iter().map(|name| quote!(#name)).collect();
@@ -48,9 +48,10 @@ pub fn mark(process: &mut ImplItemFn, SafePoint { position, arguments, variables
             quote!(let #range = #expression;)
         });
         let stored: TokenStream = quote_spanned!(looped.span()=> ::ges::__private::LoopHead::stored_variables(&#head));
+        let allowed = (!before.is_empty()).then(|| quote!(#[allow(unused_mut, clippy::used_underscore_binding)]));
         let start: TokenStream = quote! {
             let #head = ::ges::__private::LoopHead::new();
-            #[allow(unused_mut, clippy::used_underscore_binding, clippy::let_unit_value)]
+            #allowed
             let (#(#patterns,)*) = match #stored {
                 ::core::option::Option::None => { #(#before)* #first #head.keep((#(#values,)*)) }
                 ::core::option::Option::Some(__ges_stored) => __ges_stored,
@@ -72,6 +73,9 @@ pub fn mark(process: &mut ImplItemFn, SafePoint { position, arguments, variables
 
 /// Returns a loop that does what `looped` does, and runs `pass` at its head. A `for` takes its items from `range`.
 fn with_head(looped: Expr, pass: Stmt, range: &Ident) -> Expr {
+    // The attributes inside the old body go before the new loop.
+    let outer =
+        |attributes: Vec<Attribute>| attributes.into_iter().map(|it| Attribute { style: AttrStyle::Outer, ..it });
     match looped {
         Expr::Loop(mut looped) => {
             looped.body.stmts.insert(0, pass);
@@ -79,17 +83,21 @@ fn with_head(looped: Expr, pass: Stmt, range: &Ident) -> Expr {
         }
         // The head comes before the condition, which may have effects.
         Expr::While(ExprWhile { attrs, label, cond, body, .. }) => {
+            let attrs = outer(attrs);
             parse_quote!(#(#attrs)* #label loop { #pass if #cond #body else { break } })
         }
-        Expr::ForLoop(ExprForLoop { attrs, label, pat, body, .. }) => parse_quote! {
-            #(#attrs)* #label loop {
-                #pass
-                match ::core::iter::Iterator::next(&mut #range) {
-                    ::core::option::Option::Some(#pat) => #body,
-                    ::core::option::Option::None => break,
-                }
+        Expr::ForLoop(ExprForLoop { attrs, label, pat, body, .. }) => {
+            let attrs = outer(attrs);
+            parse_quote! {
+                    #(#attrs)* #label loop {
+                        #pass
+                        match ::core::iter::Iterator::next(&mut #range) {
+                            ::core::option::Option::Some(#pat) => #body,
+                            ::core::option::Option::None => break,
+                        }
+                    }
             }
-        },
+        }
         _ => unreachable!("a safe point is a loop"),
     }
 }

@@ -9,7 +9,7 @@
 //! all ranks, and each rank reads for itself.
 //!
 //! The content of a `Shared` stands in a block of tables before the first block that refers to it. Format 1 has neither
-//! tables nor details, and all its values are in the compact format.
+//! tables nor details, all its values are in the compact format, and its journals have one segment.
 
 mod file;
 mod head;

@@ -2,6 +2,7 @@
 
 mod drawn;
 mod model;
+mod overlapping;
 mod second;
 
 use std::sync::{Arc, Mutex};
@@ -108,4 +109,38 @@ fn a_changed_type_is_noticed_behind_a_part_that_refuses_made_up_values() {
         let error = Simulation::restore(Config::default(), fixture(file)).unwrap_err();
         assert!(error.to_string().contains(wanted), "{error}");
     }
+}
+
+#[test]
+fn journals_of_several_segments_go_on_and_can_be_saved_again() {
+    let _limit = time_limit();
+    let run = |config: Config, file: &str| overlapping::conduct(Simulation::resume(config, file).unwrap()).unwrap();
+    let unbroken = result_of(&overlapping::conduct(Simulation::new(overlapping::config()).unwrap()).unwrap());
+    let file = fixture("format-2-segments.ckpt");
+    run(overlapping::config().until(Time::ZERO + millis(3001)).checkpoint(scratch()), &file);
+    for file in [&file, scratch().to_str().unwrap()] {
+        assert_eq!(result_of(&run(overlapping::config(), file)), unbroken);
+        assert_eq!(result_of(&run(overlapping::config().cores(2).placement(Placement::Shuffle), file)), unbroken);
+    }
+}
+
+/// In the program that wrote the file, the sum was a `u32`.
+#[test]
+fn a_changed_variable_of_a_loop_is_refused() {
+    #[entity]
+    struct Abacus;
+    #[entity]
+    impl Abacus {
+        #[process]
+        fn add_up(&mut self) {
+            let mut sum: i32 = 0;
+            #[safe_point]
+            loop {
+                sum += 1;
+                self.delay(millis(1));
+            }
+        }
+    }
+    let error = Simulation::restore(Config::default(), fixture("other-variable.ckpt")).unwrap_err();
+    assert!(error.to_string().contains("the variables of a process have other types"), "{error}");
 }

@@ -18,9 +18,8 @@ use std::sync::Arc;
 use rand_xoshiro::Xoroshiro128PlusPlus;
 use serde::{Deserialize, Serialize};
 
-use super::segments::{Segment, Segments};
+use super::segments::{Merge, Segment, Segments};
 use super::slot::{Slot, SnapshotState};
-use crate::id::Ticket;
 use crate::memory::prefetch;
 use crate::value::{self, Attachments, Hazard};
 use crate::{Result, Time};
@@ -163,12 +162,12 @@ impl Journal {
         self.more.iter_mut().flat_map(|more| more.segments.iter_mut())
     }
 
-    /// Has all tasks run in the open segment from now on. See [`Segments::merge`] for the `cause`.
-    pub(super) fn merge(&mut self, cause: Option<Ticket>, spacing: Spacing) {
+    /// Has the tasks of `scope` run in the open segment from now on.
+    pub(super) fn merge(&mut self, scope: Merge, spacing: Spacing) {
         if self.is_empty() {
             return;
         }
-        self.more.get_or_insert_default().segments.merge(self.bytes.len(), cause);
+        self.more.get_or_insert_default().segments.merge(self.bytes.len(), scope);
         self.renew_due_at(spacing);
     }
 
@@ -213,7 +212,7 @@ impl Journal {
 
     /// The hazards of the values in the journal.
     pub fn hazards(&self) -> impl Iterator<Item = &'static Hazard> {
-        self.all_attachments().flat_map(Attachments::hazards)
+        self.more.iter().flat_map(|more| more.attachments.hazards().chain(more.segments.hazards()))
     }
 
     /// Appends what the journal's `Serialize` leaves out, and leaves its attachments for the caller to take.

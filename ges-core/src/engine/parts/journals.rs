@@ -2,7 +2,7 @@
 
 use super::ids::{MethodRow, SlotId};
 use super::journal::{Journal, JournalPosition, Spacing};
-use crate::id::Ticket;
+use super::segments::Merge;
 use crate::memory::{self, prefetch};
 use crate::types::event::{self, Event};
 use crate::types::schema::Numbering;
@@ -109,9 +109,9 @@ impl Journals {
         self.change(at, |journal| journal.cut_back(position, spacing));
     }
 
-    /// Has all tasks of the entity in a slot run in its open segment from now on. `cause` is the task to blame for that.
-    pub fn merge(&mut self, at: SlotId, cause: Option<Ticket>) {
-        self.all[at as usize].merge(cause, self.spacing);
+    /// Has the tasks of `scope` run in the open segment of their entity from now on.
+    pub fn merge(&mut self, at: SlotId, scope: Merge) {
+        self.all[at as usize].merge(scope, self.spacing);
     }
 
     /// Changes a journal, and keeps the sum of the excesses right.

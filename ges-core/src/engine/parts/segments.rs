@@ -15,16 +15,16 @@
 //! all other tasks run in the shared segments of their generation. When a task ends, or begins anew at the head of its
 //! loop, its private segments are dropped, and so is its generation once that has no other task.
 //!
-//! Private segments cost a snapshot each, so a generation has an allowance for them. When that is spent, all segments
-//! are merged into the present generation, and the next attempt is made when that has doubled.
+//! Private segments cost a snapshot each, so a generation has an allowance for them. When that is spent, it and all later
+//! generations are merged into the present one, and the next attempt is made when that has doubled.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
 use crate::id::Ticket;
-use crate::value::Attachments;
+use crate::value::{Attachments, Hazard};
 use crate::{Result, wire};
 
 /// Who may run in a segment. A task is known by the call that it serves.
@@ -65,6 +65,14 @@ pub(crate) enum Plan {
     NewGeneration,
 }
 
+/// The tasks that are to run in the open segment after a merge.
+#[derive(Clone, Copy)]
+pub(crate) enum Merge {
+    All,
+    /// The task that is about to resume, if any, and the one to which the open segment is private.
+    For(Option<Ticket>),
+}
+
 /// Which segments and tasks belong to which generation. Checkpoints store this.
 #[derive(Clone, Default, Serialize, Deserialize)]
 struct Generations {
@@ -88,6 +96,8 @@ pub(crate) struct Segments {
     generations: Generations,
     /// The bytes in all closed segments.
     len: usize,
+    /// The hazards of the values in all segments, also in those that were dropped.
+    hazards: Attachments,
     /// The task whose allowance was spent last.
     unbounded: Option<Ticket>,
 }
@@ -104,6 +114,10 @@ impl Segments {
 
     pub fn iter_mut(&mut self) -> impl Iterator<Item = &mut Arc<Segment>> {
         self.closed.iter_mut().map(|(_, segment)| segment)
+    }
+
+    pub fn hazards(&self) -> impl Iterator<Item = &'static Hazard> {
+        self.hazards.hazards()
     }
 
     pub fn has_old_tasks(&self) -> bool {
@@ -156,6 +170,7 @@ impl Segments {
             }
         }
         self.len += bytes;
+        self.hazards.add_hazards_of(&segment.attachments);
         self.closed.push((generations.open, Arc::new(segment)));
     }
 
@@ -175,27 +190,50 @@ impl Segments {
     /// Drops what none of the suspended `tasks` needs, and opens a segment for `next`. The `tasks` are sorted.
     pub fn open(&mut self, tasks: &[Ticket], next: Option<Ticket>) {
         let Generations { present, open, old, allowances, .. } = &mut self.generations;
+        let needs_before: usize = old.len() + allowances.len();
         old.retain(|task, _| tasks.binary_search(task).is_ok());
-        let earlier: BTreeMap<u64, usize> = std::mem::take(allowances);
-        for &generation in old.values() {
-            allowances.insert(generation, earlier.get(&generation).copied().unwrap_or(0));
+        let needed: BTreeSet<u64> = old.values().copied().collect();
+        allowances.retain(|generation, _| needed.contains(generation));
+        *open = next.filter(|task| old.contains_key(task)).map_or(Owner::Generation(*present), Owner::Task);
+        // A journal that keeps growing has many segments, and must not pay for each of them at each cut.
+        if old.len() + allowances.len() == needs_before {
+            return;
         }
         self.closed.retain(|(owner, _)| match owner {
-            Owner::Generation(generation) => generation == present || allowances.contains_key(generation),
+            Owner::Generation(generation) => generation == present || needed.contains(generation),
             Owner::Task(task) => old.contains_key(task),
         });
-        *open = next.filter(|task| old.contains_key(task)).map_or(Owner::Generation(*present), Owner::Task);
         self.len = self.iter().map(|segment| segment.bytes.len()).sum();
     }
 
-    /// Makes all segments and tasks those of the present generation. `cause` is the task to blame, if there is one.
-    pub fn merge(&mut self, open_len: usize, cause: Option<Ticket>) {
-        let present: u64 = self.generations.present;
-        let open = Owner::Generation(present);
-        self.closed.iter_mut().for_each(|(owner, _)| *owner = open);
-        let least: usize = 2 * (self.len + open_len);
-        self.generations = Generations { present, open, closed_bytes: self.len, least, ..Generations::default() };
-        self.unbounded = cause;
+    /// Merges enough generations into the present one for the tasks of `scope` to run in the open segment, and has the
+    /// present generation double before it ends.
+    pub fn merge(&mut self, open_len: usize, scope: Merge) {
+        let private_to: Option<Ticket> = self.private_to();
+        let Generations { present, open, closed_bytes, least, old, allowances } = &mut self.generations;
+        let first: u64 = match scope {
+            Merge::All => 0,
+            Merge::For(next) => {
+                let generations = next.iter().chain(&private_to).filter_map(|task| old.get(task).copied());
+                generations.min().unwrap_or(*present)
+            }
+        };
+        self.unbounded = if let Merge::For(next) = scope { next } else { None };
+        *open = Owner::Generation(*present);
+        *closed_bytes = 0;
+        for (owner, segment) in &mut self.closed {
+            let generation: u64 = match owner {
+                Owner::Generation(generation) => *generation,
+                Owner::Task(task) => old.get(task).copied().unwrap_or(*present),
+            };
+            if generation >= first {
+                *owner = *open;
+                *closed_bytes += segment.bytes.len();
+            }
+        }
+        old.retain(|_, generation| *generation < first);
+        allowances.retain(|generation, _| *generation < first);
+        *least = 2 * (*closed_bytes + open_len);
     }
 
     /// Appends the segments, with the ids of their shared data.
@@ -261,13 +299,25 @@ mod tests {
     }
 
     #[test]
+    fn a_merge_leaves_the_tasks_of_earlier_generations_old() {
+        let mut segments = with_two_old_tasks();
+        cut(&mut segments, 50, &[Q], None);
+        segments.close(Segment { bytes: vec![0; 5000], ..Segment::default() });
+        segments.begin_generation(&[P, Q], 10);
+        segments.open(&[P, Q], Some(P));
+        segments.merge(100, Merge::For(Some(P)));
+        assert_eq!([P, Q].map(|next| segments.plan(Some(next), 100, 4096)), [Plan::Continue, Plan::Cut]);
+        assert_eq!(segments.plan(None, 5200, 4096), Plan::NewGeneration);
+    }
+
+    #[test]
     fn after_the_allowance_is_spent_the_next_generation_waits_for_twice_the_size() {
         let mut segments = with_two_old_tasks();
         cut(&mut segments, 1023, &[P, Q], Some(Q));
         assert_eq!(segments.plan(Some(P), 1, 4096), Plan::Cut);
         cut(&mut segments, 1, &[P, Q], None);
         assert_eq!(segments.plan(Some(P), 80, 4096), Plan::Merge);
-        segments.merge(80, Some(P));
+        segments.merge(80, Merge::For(Some(P)));
         assert_eq!(segments.plan(Some(P), 5120 + 159, 4096), Plan::Continue);
         assert_eq!(segments.plan(Some(P), 5120 + 160, 4096), Plan::NewGeneration);
     }
