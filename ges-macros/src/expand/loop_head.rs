@@ -25,7 +25,8 @@ pub fn mark(process: &mut ImplItemFn, SafePoint { position, arguments, variables
     let Some(Stmt::Expr(looped, semicolon)) = statements.pop() else { unreachable!("a safe point is a loop") };
     let (items, before): (Vec<Stmt>, Vec<Stmt>) = statements.into_iter().partition(|it| matches!(it, Stmt::Item(_)));
 
-    let head = Ident::new("__ges_head", Span::mixed_site().located_at(looped.span()));
+    // With this span, a variable that cannot be stored is reported at the loop.
+    let head = Ident::new("__ges_head", looped.span());
     let range = Ident::new("__ges_range", Span::mixed_site());
     let mut names: Vec<&Ident> = variables.iter().map(|variable| &variable.name).collect();
     let mut values: Vec<TokenStream> = names.iter().map(|name| quote!(#name)).collect();
@@ -57,7 +58,7 @@ pub fn mark(process: &mut ImplItemFn, SafePoint { position, arguments, variables
                 ::core::option::Option::Some(__ges_stored) => __ges_stored,
             };
         };
-        (start, quote!(#head.pass::<Self>(#this, #arguments, &(#(&#names,)*));))
+        (start, quote_spanned!(looped.span()=> #head.pass::<Self>(#this, #arguments, &(#(&#names,)*));))
     };
     if matches!(looped, Expr::ForLoop(_)) {
         // Serde does not store that an inclusive range has given its last item, so an empty range is never stored.
