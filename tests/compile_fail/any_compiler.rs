@@ -14,10 +14,8 @@ use crate::{cases, marked_line};
 /// The compiled library `ges`. Cargo has built it for this test already, and is only asked for its path.
 static LIBRARY: LazyLock<PathBuf> = LazyLock::new(|| {
     let mut cargo = Command::new(env!("CARGO"));
-    cargo
-        .args(["test", "--test=compile_fail", "--no-run", "--message-format=json"])
-        .args(cfg!(feature = "mpi").then_some("--features=mpi"))
-        .args(cfg!(feature = "sqlite").then_some("--features=sqlite"));
+    // From the root, Cargo chooses the same features as a plain `cargo test`, and so builds nothing again.
+    cargo.current_dir("../..").args(["test", "--test=compile_fail", "--no-run", "--message-format=json"]);
     let build = cargo.output().unwrap();
     assert!(build.status.success(), "{}", String::from_utf8_lossy(&build.stderr));
     let library = json_lines(&build.stdout).find(|message| message["target"]["name"] == "ges").unwrap();

@@ -4,9 +4,9 @@
 //! | header | waits | state | process | waiting calls | expected answers | variables |
 //! ```
 //!
-//! The process and its variables are there only at the head of a loop. Such a snapshot has all that the engine knows about the waits, but no stacks. When a replay loads one, the tasks that
-//! earlier [segments](super::parts::segments) have rebuilt stay. Each other task gets a *stand-in*, which has no stack
-//! and never runs.
+//! The process and its variables are there only at the head of a loop. The snapshot has all that the engine knows
+//! about the waits, but no stacks. When a replay loads it, the tasks that earlier [segments](super::parts::segments)
+//! have rebuilt stay. Each other task gets a *stand-in*, which has no stack and never runs.
 
 use serde::{Deserialize, Serialize};
 

@@ -15,8 +15,8 @@ use crate::types::method::{Args, Output, Signature};
 use crate::value::Travels;
 use crate::{Entity, EntityId, Error, Result, context, fiber, value};
 
-/// Suspends the running task for the wait that `prepare` returns, and that the model makes at `line`. If `entity` is given, other calls may use the entity
-/// meanwhile.
+/// Suspends the running task for the wait that `prepare` returns, and that the model makes at `line`. If `entity` is
+/// given, other calls may use the entity meanwhile.
 ///
 /// Returns why the task was resumed, and the reply to a plain call. Returns `None` in a `Drop` that cannot wait.
 #[inline(always)]

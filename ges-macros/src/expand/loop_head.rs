@@ -90,13 +90,13 @@ fn with_head(looped: Expr, pass: Stmt, range: &Ident) -> Expr {
         Expr::ForLoop(ExprForLoop { attrs, label, pat, body, .. }) => {
             let attrs = outer(attrs);
             parse_quote! {
-                    #(#attrs)* #label loop {
-                        #pass
-                        match ::core::iter::Iterator::next(&mut #range) {
-                            ::core::option::Option::Some(#pat) => #body,
-                            ::core::option::Option::None => break,
-                        }
+                #(#attrs)* #label loop {
+                    #pass
+                    match ::core::iter::Iterator::next(&mut #range) {
+                        ::core::option::Option::Some(#pat) => #body,
+                        ::core::option::Option::None => break,
                     }
+                }
             }
         }
         _ => unreachable!("a safe point is a loop"),

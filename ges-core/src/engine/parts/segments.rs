@@ -15,8 +15,8 @@
 //! all other tasks run in the shared segments of their generation. When a task ends, or begins anew at the head of its
 //! loop, its private segments are dropped, and so is its generation once that has no other task.
 //!
-//! Private segments cost a snapshot each, so a generation has an allowance for them. When that is spent, it and all later
-//! generations are merged into the present one, and the next attempt is made when that has doubled.
+//! Private segments cost a snapshot each, so a generation has an allowance for them. When that is spent, it and all
+//! later generations are merged into the present one, and the next attempt is made when that has doubled.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;

@@ -5,7 +5,7 @@ mod any_compiler;
 use std::fs;
 use std::path::PathBuf;
 
-const CASES: &str = "tests/compile_fail/cases";
+const CASES: &str = "cases";
 
 /// In these cases the compiler or serde's derives add errors after ours. Each is listed with the remedy in our error.
 const FOLLOWED: [(&str, &str); 5] = [
