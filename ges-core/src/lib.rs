@@ -73,6 +73,7 @@ pub mod __private {
     pub use crate::model::measure::log;
     pub use crate::model::mode::start_process;
     pub use crate::model::receiver::{Flag, FrameworkNames};
+    pub use crate::types::copy_proof::{CopyProof, NotCopy, Probe};
     pub use crate::types::entity::{ReportedAsGeneric, deserialize_proxy, proxy_to, reported_as_generic};
     pub use crate::types::method::{Args, CallSize, ReplySize, stated_size};
     pub use crate::types::method::{

@@ -13,6 +13,17 @@ pub(crate) fn prefetch<T>(address: *const T) {
     let _ = address;
 }
 
+/// Prefetches the cache line at `address` for writing, which takes it out of the caches of other processors.
+#[inline]
+pub(crate) fn prefetch_for_write<T>(address: *const T) {
+    // SAFETY: a prefetch is only a hint, allowed for any address. The x86-64 processors that lack this one ignore it.
+    #[cfg(all(target_arch = "x86_64", not(miri)))]
+    unsafe {
+        std::arch::asm!("prefetchw [{}]", in(reg) address, options(nostack, readonly, preserves_flags));
+    }
+    let _ = address;
+}
+
 /// Makes room for `more` elements in a table that is read at random, on huge pages if it is large.
 pub(crate) fn reserve<T>(table: &mut Vec<T>, more: usize) {
     const HUGE_PAGE: usize = 2 << 20;

@@ -39,4 +39,5 @@ mod shared_data;
 mod sizes;
 mod stored;
 mod timers;
+mod unjournalled;
 mod waiting;

@@ -9,5 +9,6 @@
 mod calls;
 mod driver;
 mod kit;
+mod plain;
 mod seeds;
 mod watcher;

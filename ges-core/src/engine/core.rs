@@ -17,9 +17,11 @@ use super::parts::run_state::{Failure, RunState};
 use super::parts::shared_state::SharedState;
 use super::parts::speculation::Speculation;
 use super::parts::tasks::Tasks;
+use super::parts::unjournalled::Unjournalled;
 use crate::error::Site;
 use crate::running::{self, Running};
 use crate::types::event::Key;
+use crate::types::method::Style;
 use crate::types::registry::{self, Row};
 use crate::world::World;
 use crate::{Entity, EntityId, Error, Result, Time};
@@ -68,9 +70,7 @@ impl Core {
             events: EventSet::new(settings.ties),
             entities: EntityTable::default(),
             tasks: Tasks::new(settings.limits.stack_size),
-            journals: settings
-                .journals
-                .then(|| Journals::new(settings.limits.journal_budget, settings.limits.eager_snapshots)),
+            journals: settings.journals.then(|| new_journals(&settings)),
             measurements: Measurements::new(settings.load_reports),
             effects: Effects::new(settings.cores, settings.journals || settings.sees_each_send()),
             shared: SharedState::new(World::new(settings.network.loss), solves_for),
@@ -93,6 +93,12 @@ impl Core {
     #[must_use]
     pub fn has_waiters(&self) -> bool {
         self.tasks.waiters() > 0
+    }
+
+    /// Whether the network shares bandwidth, and so has a solver of flows.
+    #[must_use]
+    pub fn has_flows(&self) -> bool {
+        self.settings.network.solver_lead().is_some()
     }
 
     /// What the core has done so far. Speculative events count once they are committed.
@@ -249,6 +255,14 @@ impl Core {
         let size: usize = self.entities.size() + self.events.capacity() + self.tasks.len();
         self.next_check = self.events_run() + size as u64 + 1;
     }
+}
+
+/// The journals of a core with these settings, all empty.
+pub(super) fn new_journals(settings: &Settings) -> Journals {
+    // A process nearly always suspends, and a trace or a transcript needs the sends of every call.
+    let may_be_unjournalled = |row: &Row| row.method.style != Style::Process && !settings.sees_each_send();
+    let unjournalled = Unjournalled::new(registry::rows().iter().map(may_be_unjournalled).collect());
+    Journals::new(settings.limits.journal_budget, settings.limits.eager_snapshots, unjournalled)
 }
 
 impl fmt::Debug for Core {

@@ -5,10 +5,9 @@ use std::time::Instant;
 use super::core::Core;
 use super::data::errors::endless_instant;
 use super::parts::ids::{NO_SLOT, SlotId};
-use super::parts::journal::Journal;
 use super::parts::measurements::Measurements;
+use super::parts::run_state::Chaining;
 use super::parts::slot::Slot;
-use super::parts::tasks::Job;
 use super::parts::wait::Woken;
 use super::parts::wait_queue::{Turn, Waiter};
 use crate::id::Ticket;
@@ -43,31 +42,45 @@ impl Core {
     fn run_events(&mut self, last: u64) {
         // The solver's time is left out of the load, since no move can shift it.
         let start: Option<Instant> = self.measurements.sampler().is_some().then(Instant::now);
-        let may_chain: bool = self.settings.trace.is_none();
+        let chaining: Chaining =
+            self.chaining(if self.journals.is_some() { Chaining::Journalled } else { Chaining::Plain });
         self.run.limit_chains(last);
         self.guarded(|core| {
             while core.events_run() < last
                 && let Some(entry) = core.events.pop_before(core.run.bound())
             {
-                let is_plain: bool = core.events_run() < core.run.watch_from();
-                core.run.set_chaining(is_plain && may_chain);
-                if is_plain {
+                if core.events_run() < core.run.watch_from() {
+                    core.run.set_chaining(chaining);
                     let has_arrived: bool = core.arrive(entry);
                     if has_arrived {
                         core.deliver(entry.id());
                     }
-                } else if core.settings.transcript.is_some() {
-                    core.handle_observed(entry);
                 } else {
-                    core.handle_sample(entry);
-                    core.run.limit_chains(last);
+                    core.handle_watched(entry, last);
                 }
             }
             Ok(())
         });
-        self.run.set_chaining(false);
+        self.run.set_chaining(Chaining::Off);
         if let (Some(sampler), Some(start)) = (self.measurements.sampler_mut(), start) {
             sampler.add_busy_time(start.elapsed());
+        }
+    }
+
+    /// The `wanted` way to chain calls, unless the run has a trace, which must see the start and the end of each call.
+    pub(super) fn chaining(&self, wanted: Chaining) -> Chaining {
+        if self.settings.trace.is_none() { wanted } else { Chaining::Off }
+    }
+
+    /// Delivers one event on its own, for a transcript or as a load sample. Chains still end when `last` events have run.
+    #[inline(never)]
+    pub(super) fn handle_watched(&mut self, entry: Entry, last: u64) {
+        self.run.set_chaining(Chaining::Off);
+        if self.settings.transcript.is_some() {
+            self.handle_observed(entry);
+        } else {
+            self.handle_sample(entry);
+            self.run.limit_chains(last);
         }
     }
 
@@ -119,11 +132,17 @@ impl Core {
     /// listed, so that it can be cancelled.
     #[inline]
     pub(super) fn add_event(&mut self, event: Event) -> EventId {
+        self.add_event_as_of(event, self.last_event())
+    }
+
+    /// As [`add_event`](Self::add_event). The queue adapts to the events that it gets shortly after `now`.
+    #[inline(always)]
+    pub(super) fn add_event_as_of(&mut self, event: Event, now: Time) -> EventId {
         let time: Time = event.time;
         let slot: Option<SlotId> = self.entities.slot_of(event.target);
         let timer: Option<Ticket> = (event.kind() == Kind::Timer).then_some((event.sender, event.counter));
         let id: EventId = self.events.store(event);
-        self.enqueue(id, time, slot);
+        self.enqueue(id, time, slot, now);
         if let Some(ticket) = timer {
             self.events.list_timer(ticket, id);
         }
@@ -133,62 +152,11 @@ impl Core {
     /// Queues a stored event. An unknown target is reported when the event is due, which is the same moment on any
     /// number of cores.
     #[inline(always)]
-    pub(super) fn enqueue(&mut self, id: EventId, time: Time, slot: Option<SlotId>) {
+    pub(super) fn enqueue(&mut self, id: EventId, time: Time, slot: Option<SlotId>, now: Time) {
         if slot.is_none() {
             self.run.start_screening();
         }
-        self.events.enqueue(id, time, slot.unwrap_or(NO_SLOT), self.last_event());
-    }
-
-    /// Returns the next job for the running fiber, whose call has returned, if the next event is a call that can start.
-    ///
-    /// A stream of calls that never suspend thus runs with no stack switch. Anything less plain goes back to `run`.
-    #[inline(always)]
-    pub(super) fn next_job<const JOURNALS: bool>(&mut self) -> Option<Job> {
-        let id = self.run.task()?;
-        let entry: Entry = self.events.peek_ready(self.run.bound())?;
-        let task = &mut self.tasks[id];
-        let left: &mut Slot = &mut self.entities[self.run.slot()];
-        let call: &Event = &self.events[entry.id()];
-        if !self.run.is_chaining() || call.kind() != Kind::Call || task.process_info.is_some() || left.is_waited_for() {
-            return None;
-        }
-        if JOURNALS && self.measurements.stats().events >= self.run.chain_until() {
-            return None;
-        }
-        task.leave(left);
-        // A snapshot that is due ends the chain, since it may need a deeper stack than a fiber has.
-        let mut journal: Option<&mut Journal> = None;
-        if JOURNALS {
-            journal = Some(self.journals.as_mut()?.begin_chained_event(entry.slot())?);
-        }
-        if self.run.is_screening() || JOURNALS && call.has_value() {
-            let handler: &'static Handler = self.arrive_and_admit(entry)?;
-            return Some(self.begin_job(id, entry.id(), handler));
-        }
-
-        // The rest is `arrive`, `admit` and `begin_job` for a call that can start, with nothing to screen or serialise.
-        // A change to any of those must be made here too.
-        let row: &Row = &self.rows[usize::from(call.row())];
-        let slot: &mut Slot = &mut self.entities[entry.slot()];
-        let handler = row.handler(&slot.state.ty().value.id).filter(|handler| slot.state.admits(handler.access))?;
-        self.run.begin_event(call, entry.slot());
-        count_arrival(call, row, slot, &mut self.measurements);
-        if let Some(journal) = journal {
-            call.encode_header(journal.bytes_mut());
-        }
-        let job: Job = task.enter(id, slot, self.events.vacate(entry.id()), handler, &mut self.run);
-        self.events.skip();
-        self.prefetch();
-        Some(job)
-    }
-
-    /// The general case of [`next_job`](Self::next_job). Returns the handler if the call can start.
-    #[inline(never)]
-    fn arrive_and_admit(&mut self, entry: Entry) -> Option<&'static Handler> {
-        self.events.skip();
-        let has_arrived: bool = self.arrive(entry);
-        if has_arrived { self.admit(entry.id()) } else { None }
+        self.events.enqueue(id, time, slot.unwrap_or(NO_SLOT), now);
     }
 
     /// Makes an event from the queue the current one, counts it and journals it. Returns false if the event is not to
@@ -220,7 +188,7 @@ impl Core {
             Kind::Restart => self.restart(id),
             Kind::Spent => unreachable!("the queue skips spent events"),
         }
-        if self.run.is_retiring() || self.entities.get(self.run.slot()).is_some_and(Slot::is_waited_for) {
+        if self.run.is_retiring() || self.entities.is_waited_for(self.run.slot()) {
             self.serve_wait_queue();
         }
     }
@@ -240,7 +208,7 @@ impl Core {
 
     /// Returns the handler of a call that can start now. A call that cannot joins its entity's wait queue.
     #[inline(always)]
-    fn admit(&mut self, id: EventId) -> Option<&'static Handler> {
+    pub(super) fn admit(&mut self, id: EventId) -> Option<&'static Handler> {
         let state = &self.entities[self.run.slot()].state;
         match self.rows[usize::from(self.events[id].row())].handler(&state.ty().value.id) {
             Some(handler) if state.admits(handler.access) => return Some(handler),
@@ -307,7 +275,7 @@ impl Core {
 
 /// Counts an event, and adds it to the digest of its entity.
 #[inline(always)]
-fn count_arrival(event: &Event, row: &Row, slot: &mut Slot, measurements: &mut Measurements) {
+pub(super) fn count_arrival(event: &Event, row: &Row, slot: &mut Slot, measurements: &mut Measurements) {
     let what: u64 = row.id.wrapping_add(event.kind() as u64);
     slot.digest = hash::fold_pair(slot.digest, event.sender.as_u64(), event.time.as_nanos() ^ what);
     measurements.count_event(event.time);

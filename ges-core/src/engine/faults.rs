@@ -5,9 +5,9 @@
 use super::core::Core;
 use super::data::report::Report;
 use super::parts::ids::{MethodRow, NO_SLOT, SlotId};
-use super::parts::router::is_immune;
+use super::parts::router::{is_immune, may_be_lost};
 use super::parts::segments::Merge;
-use super::parts::slot::Slot;
+use super::parts::slot::{Slot, SnapshotState};
 use crate::error::Site;
 use crate::id::Ticket;
 use crate::losses::{Fault, Leg, Loss, Losses};
@@ -22,6 +22,17 @@ impl Core {
     /// Returns the slot to deliver an event to, or drops the event. One that is dropped does not count as an event.
     #[inline(never)]
     pub(super) fn screen(&mut self, id: EventId, queued_for: SlotId) -> Option<SlotId> {
+        let event: &Event = &self.events[id];
+        let has_never_crashed = |state: &SnapshotState| state.crashed_at == 0 && !state.down;
+        let is_plain: bool = self.entities.id(queued_for) == Some(event.target)
+            && self.entities[queued_for].snapshot_state().is_none_or(has_never_crashed)
+            && !may_be_lost(event, &self.shared);
+        if is_plain { Some(queued_for) } else { self.screen_any(id, queued_for) }
+    }
+
+    /// The general case of [`screen`](Self::screen).
+    #[inline(never)]
+    fn screen_any(&mut self, id: EventId, queued_for: SlotId) -> Option<SlotId> {
         let event: &Event = &self.events[id];
         let kind: Kind = event.kind();
         let ticket: Ticket = (event.sender, event.counter);

@@ -57,11 +57,19 @@ impl Core {
     }
 
     /// Names the [blamed task](Self::blamed_task) and the line where it is suspended, and gives the remedy.
-    pub(super) fn cause_of_growth(&self, at: SlotId) -> Option<(String, String)> {
-        let task: &Task = &self.tasks[self.blamed_task(at)?];
-        let slot = &self.entities[at];
+    fn cause_of_growth(&self, at: SlotId) -> Option<(String, String)> {
+        let id: TaskId = self.blamed_task(at)?;
+        let task: &Task = &self.tasks[id];
+        let cause = format!("`{:?}`, which is suspended at {}:{},", task.handler(), task.line.file(), task.line.line());
+        Some((cause, self.remedy_for_growth(id)))
+    }
+
+    /// What would keep a suspended task from making the journal of its entity grow.
+    pub(super) fn remedy_for_growth(&self, id: TaskId) -> String {
+        let task: &Task = &self.tasks[id];
+        let slot = &self.entities[task.slot()];
         let has_several_tasks: bool = slot.suspended() > 1;
-        let remedy: String = match slot.state.ty().profile().hazards.first() {
+        match slot.state.ty().profile().hazards.first() {
             Some(hazard) if has_several_tasks => format!("{}; {}", hazard.description(), hazard.remedy()),
             _ if has_several_tasks && task.handler().access == Access::Shared => {
                 "let that method take `&mut self`, and wait with `self.delay` or `self.wait`".to_owned()
@@ -79,10 +87,6 @@ impl Core {
                     .to_owned()
             }
             _ => MARK.to_owned(),
-        };
-        Some((
-            format!("`{:?}`, which is suspended at {}:{},", task.handler(), task.line.file(), task.line.line()),
-            remedy,
-        ))
+        }
     }
 }

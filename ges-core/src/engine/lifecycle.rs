@@ -92,7 +92,7 @@ impl Core {
         )
     }
 
-    /// Puts an entity in a slot, with a journal if the core keeps those.
+    /// Puts an entity in a slot, and on its island if the run has those.
     pub(super) fn insert(&mut self, id: EntityId, slot: Slot) -> SlotId {
         let at: SlotId = self.entities.insert(id, slot);
         if let Some(host) = self.island_host(id) {
@@ -101,9 +101,6 @@ impl Core {
             if self.journals.is_some() {
                 self.entities.join_island(host, id);
             }
-        }
-        if let Some(journals) = &mut self.journals {
-            journals.open(at);
         }
         at
     }

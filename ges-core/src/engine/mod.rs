@@ -14,6 +14,7 @@
 
 mod access;
 mod blocked;
+mod chains;
 mod checkpoint;
 mod core;
 mod data;
@@ -42,6 +43,7 @@ mod tasks;
 mod timers;
 mod trace;
 mod transcribe;
+mod unjournalled;
 mod view;
 mod waits;
 

@@ -130,7 +130,7 @@ impl Core {
         }
         match self.entities.location(target) {
             Some(Location::Away(core)) => self.export(id, core),
-            _ => self.enqueue(id, time, self.entities.slot_of(target)),
+            _ => self.enqueue(id, time, self.entities.slot_of(target), self.last_event()),
         }
     }
 }

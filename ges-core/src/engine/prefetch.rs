@@ -14,6 +14,8 @@ use crate::memory::prefetch;
 const BATCH: usize = 8;
 /// Up to this many slots stay in the cache by themselves.
 const FEW_SLOTS: SlotId = 2048;
+/// Up to this many journals stay in the cache by themselves.
+const FEW_JOURNALS: SlotId = 256;
 /// Up to this many stacks stay in the cache by themselves.
 const FEW_STACKS: usize = 256;
 
@@ -34,9 +36,8 @@ impl Core {
             prefetch(self.events.address(entry.id()));
             prefetch(self.entities.address(entry.slot()));
         }
-        if let Some(journals) = &self.journals {
-            self.events.upcoming(turns(3)).iter().for_each(|entry| journals.prefetch_head(entry.slot()));
-            self.events.upcoming(turns(2)).iter().for_each(|entry| journals.prefetch_tail(entry.slot()));
+        if self.journals.is_some() && self.entities.end() > FEW_JOURNALS {
+            self.prefetch_journals(turns(3), turns(2));
         }
         let slots = |turns: Range<usize>| {
             self.events.upcoming(turns).iter().filter_map(|entry| self.entities.get(entry.slot()))
@@ -56,6 +57,21 @@ impl Core {
             let tasks = || slots(turns(1)).filter_map(|slot| self.tasks.get(slot.sleeper));
             tasks().for_each(Task::prefetch_base);
             tasks().for_each(Task::prefetch_frames);
+        }
+    }
+
+    /// Prefetches the records of the journals for the events in the `far` turns, and their ends for those in the `near` ones.
+    #[inline(never)]
+    fn prefetch_journals(&self, far: Range<usize>, near: Range<usize>) {
+        if self.is_speculating() {
+            self.events
+                .upcoming(far.clone())
+                .iter()
+                .for_each(|entry| self.speculation.history().prefetch(entry.slot()));
+        }
+        if let Some(journals) = self.journals.as_ref().filter(|journals| journals.any_opened()) {
+            self.events.upcoming(far).iter().for_each(|entry| journals.prefetch_head(entry.slot()));
+            self.events.upcoming(near).iter().for_each(|entry| journals.prefetch_tail(entry.slot()));
         }
     }
 }

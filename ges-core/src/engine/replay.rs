@@ -7,7 +7,7 @@ use rand_xoshiro::Xoroshiro128PlusPlus;
 use super::core::Core;
 use super::data::errors::replay_mismatch;
 use super::parts::ids::SlotId;
-use super::parts::journal::{Header, Journal, WITH_WAITS};
+use super::parts::journal::{BEFORE_UNJOURNALLED_CALL, Header, Journal, WITH_WAITS};
 use super::parts::segments::Segment;
 use super::parts::slot::{Slot, SnapshotState};
 use super::task_snapshots::Waits;
@@ -105,6 +105,7 @@ impl Core {
             Some(process) => {
                 self.run.begin_event(&self.events[process], at);
                 self.deliver_out_of_line(process);
+                self.end_unjournalled_call();
                 if self.journals().take_variables() {
                     return Err(replay_mismatch("had no variables at the head of its loop"));
                 }
@@ -123,7 +124,7 @@ impl Core {
     }
 
     /// Reads a snapshot into the entity, and makes that the current one. Returns its random stream, and the call that
-    /// starts a process again if the snapshot is from the head of a loop.
+    /// belongs to the snapshot: one that starts a process again at the head of its loop, or one that began unjournalled.
     fn load_snapshot(&mut self, entity: &mut Rebuilt) -> Result<(Xoroshiro128PlusPlus, Option<EventId>)> {
         let header: Header<SnapshotState> = self.journals().read(value::decode)?;
         let has_waits: bool = header.waiting == Some(WITH_WAITS);
@@ -144,6 +145,11 @@ impl Core {
 
         let process: Option<EventId> = match (waits, waiting) {
             (Some(waits), _) => self.read_waits(entity.id, waits, &mut entity.hazards)?,
+            (None, Some(BEFORE_UNJOURNALLED_CALL)) => {
+                let call: EventId = self.next_input(entity.id, &mut entity.hazards)?;
+                self.run.set_unjournalled(true);
+                Some(call)
+            }
             // Checkpoints have this older form of a snapshot from a loop head: the process, and then the waiting calls.
             (None, Some(calls)) => {
                 let process: EventId = self.next_input(entity.id, &mut entity.hazards)?;
@@ -162,10 +168,7 @@ impl Core {
         let Header { rng, counter, snapshot_state, .. } = header;
         let at: SlotId = match entity.slot {
             Some(at) => {
-                let slot: &mut Slot = &mut self.entities[at];
-                slot.state.replace_value(state);
-                slot.rng = rng;
-                slot.counter = counter;
+                self.entities[at].restore(Slot::with_stream(state, rng, counter));
                 at
             }
             None => self.insert(entity.id, Slot::with_stream(state, rng, counter)),

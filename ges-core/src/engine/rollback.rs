@@ -1,22 +1,21 @@
 //! Takes speculative events back, one entity at a time.
 //!
-//! The entity's stacks are discarded, its journal is cut back, and a replay of that journal rebuilds the entity. The
-//! undone events go back into the queue. What they have sent is annihilated, which may roll back other entities in turn.
+//! The entity's stacks are discarded, its journal is cut back, and a replay of that journal rebuilds the entity. If
+//! the first undone event has a [copy](super::unjournalled) of the entity, that takes the place of the replay. The undone events go back into the queue. What they have sent is annihilated, which may roll back other entities in turn.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use super::core::Core;
 use super::data::errors::{replay_mismatch, with_suspects};
 use super::data::messages::{AntiMessage, Cancellation};
 use super::parts::directory::Location;
-use super::parts::history::Effect;
+use super::parts::history::{Before, Effect, Record, Sent};
 use super::parts::ids::{SlotId, TaskId};
 use super::parts::journal::Journal;
 use crate::id::Ticket;
 use crate::queue::EventId;
-use crate::types::event::{self, Event, Key, Kind};
+use crate::types::event::{Event, Key, Kind};
 use crate::types::state::{Access, EntityType};
-use crate::wire::Portable;
 use crate::{EntityId, Error, Result, Time, hook};
 
 impl Core {
@@ -56,7 +55,8 @@ impl Core {
     /// Queues an event so that an anti-message can find it, although its sender does not know its id.
     fn add_findable_event(&mut self, event: Event) {
         let ticket: Ticket = (event.sender, event.counter);
-        let id: EventId = self.add_event(event);
+        // Stragglers and undone events would be late for a sorted run of any length, so they must not shorten the runs.
+        let id: EventId = self.add_event_as_of(event, Time::MAX);
         self.speculation.index().insert(ticket, id);
     }
 
@@ -114,45 +114,70 @@ impl Core {
         debug_assert!(order.time >= self.speculation.floor(), "a rollback goes below the global virtual time");
         let start = Instant::now();
         self.discard_for_rollback(at, order.time)?;
+        let mut sent: Vec<Sent> = Vec::new();
         let mut effects: Vec<Effect> = Vec::new();
         let mut undone: u64 = 0;
-        while self.speculation.history().has_reached(at, order) {
-            let (record, mut copy) = self.speculation.history_mut().undo_last(at, &mut effects);
-            let event = Event::read(&mut copy).map_err(|_| event::garbled())?;
-            self.add_findable_event(event);
-            while let Some(effect) = effects.pop() {
-                self.undo(at, effect);
-            }
-            self.journals().cut_back(at, record.journal);
-            self.entities[at].digest = record.digest;
-            if record.is_delivered {
-                self.measurements.count_undone_event();
-            }
+        let earliest: Record = loop {
+            let record: Record = self.speculation.history_mut().undo_last(at, &mut sent, &mut effects);
+            self.undo_event(&record, &mut effects)?;
             undone += 1;
+            if !self.speculation.history().has_reached(at, order) {
+                break record;
+            }
+        };
+        for (message, id) in sent {
+            self.undo_send(message, id);
         }
-        let replay_start = Instant::now();
-        self.rebuild_in_place(at)?;
+        let mut replay_time = Duration::ZERO;
+        if let Some(copy) = self.speculation.history().copy_of(&earliest) {
+            self.entities[at].restore(copy.to_slot());
+        } else {
+            let replay_start = Instant::now();
+            self.rebuild_in_place(at)?;
+            replay_time = replay_start.elapsed();
+        }
         self.measurements.count_rollback(self.entities[at].suspended());
-        self.speculation.count_rollback(undone, start.elapsed(), replay_start.elapsed());
+        self.speculation.count_rollback(undone, start.elapsed(), replay_time);
         Ok(())
     }
 
-    /// Undoes one effect of an event of the entity in a slot.
-    fn undo(&mut self, at: SlotId, effect: Effect) {
-        match effect {
-            Effect::Sent(message, id) => match self.entities.location(message.target) {
-                Some(Location::Away(core)) => {
-                    self.measurements.uncount_remote_event();
-                    if self.speculation.cancellation() == Cancellation::AntiMessages {
-                        self.effects.export_anti_message(message, core as usize);
-                    }
+    /// Queues the event of an undone record again, and takes back its `effects` and its place in the journal.
+    fn undo_event(&mut self, record: &Record, effects: &mut Vec<Effect>) -> Result<()> {
+        let at: SlotId = record.slot;
+        let event: Event = self.speculation.history().event_of(record)?;
+        self.add_findable_event(event);
+        if let Before::Copy(_) = record.before {
+            // Any journal that the entity has now began after this event. One that the event has ended is among its effects.
+            self.journals().close(at);
+        }
+        while let Some(effect) = effects.pop() {
+            match effect {
+                Effect::Withdrawn(event) => self.add_findable_event(*event),
+                Effect::Journal(old) => drop(self.journals().replace(at, *old)),
+                Effect::Measured(earlier) => self.entities[at].extra().meters.restore(*earlier),
+                Effect::Report(_) | Effect::Attachments(_) | Effect::Gone => {}
+            }
+        }
+        if let Before::Journal(position) = record.before {
+            self.journals().cut_back(at, position);
+        }
+        self.entities[at].digest = record.digest;
+        if record.is_delivered {
+            self.measurements.count_undone_event();
+        }
+        Ok(())
+    }
+
+    /// Has an event annihilated that an undone event has sent, and that then had this id.
+    fn undo_send(&mut self, message: AntiMessage, id: EventId) {
+        match self.entities.location(message.target) {
+            Some(Location::Away(core)) => {
+                self.measurements.uncount_remote_event();
+                if self.speculation.cancellation() == Cancellation::AntiMessages {
+                    self.effects.export_anti_message(message, core as usize);
                 }
-                _ => self.speculation.index().push_anti_message(message, Some(id)),
-            },
-            Effect::Withdrawn(event) => self.add_findable_event(*event),
-            Effect::Journal(old) => drop(self.journals().replace(at, *old)),
-            Effect::Measured(earlier) => self.entities[at].extra().meters.restore(*earlier),
-            Effect::Report(_) | Effect::Gone => {}
+            }
+            _ => self.speculation.index().push_anti_message(message, Some(id)),
         }
     }
 

@@ -75,8 +75,8 @@ impl Core {
         debug_assert!(event.key() > self.run.key(), "an effect follows its cause");
         match location {
             Some(Location::Away(core)) => self.export(id, core),
-            Some(Location::Here(slot)) => self.enqueue(id, time, Some(slot)),
-            None => self.enqueue(id, time, None),
+            Some(Location::Here(slot)) => self.enqueue(id, time, Some(slot), self.last_event()),
+            None => self.enqueue(id, time, None, self.last_event()),
         }
     }
 

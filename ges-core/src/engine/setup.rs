@@ -276,7 +276,7 @@ impl Core {
                 // This is not counted as a remote event. The call passes from core to core only because the driver does
                 // not know where older entities are.
                 Some(Location::Away(core)) => self.effects.export(self.events.remove(id), core as usize),
-                _ => self.enqueue(id, time, self.entities.slot_of(target)),
+                _ => self.enqueue(id, time, self.entities.slot_of(target), self.last_event()),
             }
         }
         self.outbox().moves.extend(share.moves);

@@ -17,7 +17,7 @@ use crate::types::event::{Event, Kind};
 use crate::types::method::Style;
 use crate::types::state::Access;
 use crate::value::links::Links;
-use crate::value::{Format, Purpose, attachments};
+use crate::value::{Attachments, Format, Purpose, attachments};
 use crate::{Entity, Result};
 
 /// Where a segment ends, and the next begins.
@@ -47,17 +47,27 @@ impl Core {
         let Some(journals) = &mut self.journals else { return true };
         let event: &mut Event = &mut self.events[id];
         let may_resume: bool = event.kind() >= Kind::Reply;
-        let is_plain =
-            |journal: &&mut Journal| !(may_resume && journal.segments().is_some_and(Segments::has_old_tasks));
-        let recorded: Result<()> = match journals.unless_due(self.run.slot()).filter(is_plain) {
-            Some(journal) => {
-                let recorded: Result<()> = event.encode(journal.bytes_mut());
-                journals.keep_attachments(self.run.slot());
-                recorded
-            }
-            None => self.record_after_snapshot(id),
-        };
+        let journal: &Journal = journals.get(self.run.slot());
+        let is_plain: bool =
+            !(journal.is_due() || may_resume && journal.segments().is_some_and(Segments::has_old_tasks));
+        let recorded: Result<()> =
+            if is_plain { journals.append_event(self.run.slot(), event) } else { self.record_other_input(id) };
         self.ok_or_fail(recorded).is_some()
+    }
+
+    /// Lets an event run with no journal if it can, and otherwise adds it after a snapshot.
+    #[inline(never)]
+    fn record_other_input(&mut self, id: EventId) -> Result<()> {
+        let at: SlotId = self.run.slot();
+        if self.run.is_unjournalled() {
+            // The event is speculative, and its undo record has the copy.
+            Ok(())
+        } else if self.may_drop_journals() && self.may_be_unjournalled(id, at) {
+            self.journals().close(at);
+            self.begin_unjournalled_call(id)
+        } else {
+            self.record_after_snapshot(id)
+        }
     }
 
     /// Takes a snapshot, if one is needed and can be had, and then adds the event.
@@ -193,11 +203,17 @@ impl Core {
         let mut bytes: Vec<u8> = self.end_journal();
         let (written, attachments) = attachments::of(|| write(self, &mut bytes));
         written?;
-        let mut journal = Journal::new(bytes, self.journals().spacing());
+        let journal = Journal::new(bytes, self.journals().spacing());
+        self.install_journal(journal, attachments);
+        Ok(())
+    }
+
+    /// Gives the current entity a journal whose last snapshot was just taken, and has these `attachments`.
+    pub(super) fn install_journal(&mut self, mut journal: Journal, attachments: Attachments) {
+        let at: SlotId = self.run.slot();
         journal.attach(attachments);
         self.journals().replace(at, journal);
         self.journals().set_turns(0);
-        Ok(())
     }
 
     /// Makes sure that what runs next in the current entity, which has suspended tasks, does so in the right segment.
@@ -249,10 +265,8 @@ impl Core {
             segments.begin_generation(&tasks, bytes.len().saturating_mul(snapshots));
         }
         segments.open(&tasks, boundary.resumes());
-        let mut journal = Journal::after(segments, bytes, self.journals().spacing());
-        journal.attach(attachments);
-        self.journals().replace(at, journal);
-        self.journals().set_turns(0);
+        let journal = Journal::after(segments, bytes, self.journals().spacing());
+        self.install_journal(journal, attachments);
         Ok(())
     }
 

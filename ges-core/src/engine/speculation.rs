@@ -1,9 +1,9 @@
 //! Runs events before they are known to be safe, in a way that can be taken back.
 //!
 //! Such an event is *speculative*. It leaves a record in the core's [history](super::parts::history): a copy of itself,
-//! where its entity's journal stood, and its effects. What others would see of the event, such as a log line, waits there
+//! where its entity's journal stood or a [copy](super::unjournalled) of the entity, and its effects. What others would see of the event, such as a log line, waits there
 //! until the event is [committed](Core::commit). A [rollback](super::rollback) undoes the records of one entity, and
-//! rebuilds that entity from its journal.
+//! rebuilds that entity from its journal or its copy.
 //!
 //! Some things cannot be taken back: a spawn, a retirement, a crash, a stop, a change to the world, and an error. They
 //! all count as a failure of the speculative event. That event is rolled back at once and *deferred*, and the runtime has
@@ -12,13 +12,14 @@
 
 use std::time::{Duration, Instant};
 
-use super::core::Core;
+use super::core::{Core, new_journals};
 use super::data::messages::Cancellation;
 use super::data::statistics::{SpeculationCost, Stats};
-use super::parts::history::Record;
+use super::parts::history::{Effect, Record};
 use super::parts::ids::SlotId;
 use super::parts::journal::Journal;
 use super::parts::journals::Journals;
+use super::parts::run_state::Chaining;
 use super::parts::speculation::FIRST_STRIDE;
 use crate::queue::{Entry, EventId};
 use crate::types::event::{Event, Key, Kind};
@@ -39,13 +40,7 @@ impl Core {
     /// Gets ready for speculative events. Nothing before `floor` is left to happen, on any core.
     pub fn begin_speculation(&mut self, cancellation: Cancellation, floor: Time) {
         if self.journals.is_none() {
-            let mut journals = Journals::new(self.settings.limits.journal_budget, self.settings.limits.eager_snapshots);
-            if let Some(last) = self.entities.end().checked_sub(1) {
-                journals.open(last);
-            }
-            self.set_journals(Some(journals));
-            // A fiber from before would chain calls that no journal records.
-            self.run.set_watch_from(0);
+            self.set_journals(Some(new_journals(&self.settings)));
             self.speculation.own_journals();
         }
         let stride: usize = self.journals().spacing().stride.unwrap_or(FIRST_STRIDE);
@@ -64,7 +59,6 @@ impl Core {
         let owned_journals: bool = self.speculation.release();
         if owned_journals {
             self.set_journals(None);
-            self.run.set_watch_from(u64::MAX);
         }
     }
 
@@ -97,13 +91,16 @@ impl Core {
         let start = Instant::now();
         let rollback_time_before: Duration = self.speculation.cost().rollback_time;
         self.run.set_bound(bound);
+        let last: u64 = self.events_run().saturating_add(most);
+        self.run.limit_chains(last);
         hook::quietly(|| {
             self.guarded(|core| {
+                // The count of the loop also covers the events that do not reach their entity.
                 for _ in 0..most {
-                    let Some(entry) = core.events.pop_before(core.run.bound().min(core.speculation_limit())) else {
-                        break;
-                    };
-                    core.try_event(entry)?;
+                    core.run.lower_bound(core.speculation_limit());
+                    let next = (core.events_run() < last).then(|| core.events.pop_before(core.run.bound()));
+                    let Some(entry) = next.flatten() else { break };
+                    core.try_event(entry, last)?;
                 }
                 Ok(())
             })
@@ -117,8 +114,9 @@ impl Core {
     }
 
     /// Runs one event speculatively, or defers it. An error is one of the engine's, such as a replay that goes
-    /// differently. An error of the event itself only defers it.
-    fn try_event(&mut self, entry: Entry) -> Result<()> {
+    /// differently. An error of the event itself only defers it. Further calls may be chained to the event, until `last`
+    /// events have run in all.
+    fn try_event(&mut self, entry: Entry, last: u64) -> Result<()> {
         let id: EventId = entry.id();
         let bound: Time = self.run.bound();
         let event: &Event = &self.events[id];
@@ -133,24 +131,26 @@ impl Core {
             self.roll_back(at, order)?;
             self.annihilate_all()?;
         }
-        let is_opened: Result<bool> = Error::catch(|| self.open_record(at, id, order));
+        let is_opened: Result<bool> = Error::catch(|| self.open_first_record(at, id, order));
         if is_opened != Ok(true) {
             self.defer(entry, key.time);
             return Ok(());
         }
-        let has_succeeded: bool = self.run_speculatively(entry);
+        let has_succeeded: bool = self.run_speculatively(entry, last);
         if has_succeeded {
             return Ok(());
         }
 
+        // The event that has failed may be a call that was chained to this one.
+        let Record { slot: at, order, .. } = self.speculation.history().newest();
         self.run.recover(bound);
         self.router.set_reply_size(None);
-        self.speculation.defer_from(key.time);
+        self.speculation.defer_from(order.time);
         // A task that has failed in the middle of a wait has not cancelled its timeout.
         if let Some(task) = self.run.task() {
             self.detach_alarm(task);
         }
-        self.discard_for_rollback(at, key.time)?;
+        self.discard_for_rollback(at, order.time)?;
         // A failure may have left the event where it was, and the record has a copy.
         if self.events[id].kind() != Kind::Spent && self.events[id].key() == key {
             self.events.release(id);
@@ -159,25 +159,28 @@ impl Core {
         self.annihilate_all()
     }
 
-    /// Runs the event whose record is open, and closes that. Returns false if the event has failed.
+    /// Runs the event whose record is open, and the calls that are chained to it. Returns false if the last has failed.
     #[inline(always)]
-    fn run_speculatively(&mut self, entry: Entry) -> bool {
+    fn run_speculatively(&mut self, entry: Entry, last: u64) -> bool {
         let before: Stats = *self.measurements.stats();
         self.effects.begin_speculative_event();
         let ran: Result<()> = Error::catch(|| {
             if self.events_run() >= self.run.watch_from() {
-                self.handle_sample(entry);
+                self.handle_watched(entry, last);
             } else {
+                self.run.set_chaining(self.chaining(Chaining::Speculative));
                 self.handle_alone(entry);
             }
             Ok(())
         });
+        self.run.set_chaining(Chaining::Off);
+        self.end_unjournalled_call();
         self.effects.resume_live();
-        self.speculation.count_event();
-        let is_delivered: bool = self.events_run() > before.events;
-        // A loss is counted when its event is committed.
-        let is_lost: bool = self.measurements.uncount_lost_since(before.lost);
-        self.speculation.history_mut().close(is_delivered, is_lost);
+        if self.events_run() == before.events {
+            // A loss is counted when its event is committed.
+            let is_lost: bool = self.measurements.uncount_lost_since(before.lost);
+            self.speculation.history_mut().mark_undelivered(is_lost);
+        }
         let failure = self.run.take_failure();
         failure.is_none() && ran.is_ok()
     }
@@ -188,30 +191,67 @@ impl Core {
         self.speculation.defer_from(time);
     }
 
-    /// Begins the undo record of an event. Returns false if the event's entity could not be rolled back.
-    fn open_record(&mut self, at: SlotId, id: EventId, order: Key) -> Result<bool> {
-        if self.journals().get(at).is_empty() && self.entities[at].suspended() == 0 {
+    /// As [`open_record`](Self::open_record), for an event that is not chained. Its entity may need a snapshot first.
+    fn open_first_record(&mut self, at: SlotId, id: EventId, order: Key) -> Result<bool> {
+        let is_unjournalled: bool = self.journals().is_due(at) && self.may_be_unjournalled(id, at);
+        let has_journal: bool = !self.journals().get(at).is_empty();
+        if !is_unjournalled && !has_journal && self.entities[at].suspended() == 0 {
             self.turn_to(at, order.time);
             self.snapshot()?;
         }
-        let event_obstacle: Option<&Hazard> = self.obstacle_in_event(id)?;
-        let journals: &Journals = self.journals.as_ref().expect("journals are on");
-        let journal: &Journal = journals.get(at);
-        if journal.is_empty() || journals.is_over_budget() {
+        let is_opened: bool = self.open_record(at, id, order, is_unjournalled)?;
+        if is_opened && is_unjournalled && has_journal {
+            let old: Journal = self.journals().take(at);
+            self.speculation.note(Effect::Journal(Box::new(old)));
+        }
+        Ok(is_opened)
+    }
+
+    /// Begins the undo record of an event, with a copy of its entity if the event `is_unjournalled`. Returns false if the
+    /// entity could not be rolled back.
+    pub(super) fn open_record(&mut self, at: SlotId, id: EventId, order: Key, is_unjournalled: bool) -> Result<bool> {
+        if (!is_unjournalled || !self.events[id].is_copy()) && !self.can_be_rolled_back(at, id, is_unjournalled)? {
             return Ok(false);
         }
-        let obstacle: Option<&Hazard> = journal.hazards().find(|hazard| hazard.is_avoided()).or(event_obstacle);
+        let journals: &mut Journals = self.journals.as_mut().expect("journals are on");
+        if is_unjournalled {
+            self.speculation.open_with_copy(order, at, &self.entities[at], &mut self.events[id])?;
+            journals.unjournalled_mut().clear_inputs();
+            self.run.set_unjournalled(true);
+        } else {
+            let position = journals.get(at).position();
+            let opened: Result<()> =
+                self.speculation.open(order, at, &self.entities[at], &mut self.events[id], position);
+            // The journal lasts as long as the record, even if a snapshot replaces it.
+            journals.keep_attachments(at);
+            opened?;
+        }
+        Ok(true)
+    }
+
+    /// Whether serde brings an event back as it was, and its entity too unless that `is_copied`. This warns if not.
+    #[inline(never)]
+    fn can_be_rolled_back(&mut self, at: SlotId, id: EventId, is_copied: bool) -> Result<bool> {
+        let mut obstacle: Option<&Hazard> = self.obstacle_in_event(id)?;
+        if !is_copied {
+            let journals: &Journals = self.journals.as_ref().expect("journals are on");
+            let journal: &Journal = journals.get(at);
+            if journal.is_empty() || journals.is_over_budget() {
+                return Ok(false);
+            }
+            obstacle = journal.hazards().find(|hazard| hazard.is_avoided()).or(obstacle);
+        }
         if let Some(hazard) = obstacle {
-            let ty: &str = self.entities[at].state.ty().name;
-            let cause: String = hazard.description();
-            self.warn(format!("a `{ty}` does not run optimistically, since {cause}; {}", hazard.remedy()));
-            return Ok(false);
+            self.warn_of_obstacle(at, hazard);
         }
-        let record = Record::new(order, at, journal.position(), self.entities[at].digest);
-        let opened: Result<()> = self.speculation.history_mut().open(record, |out| self.events[id].write(out));
-        // The journal lasts as long as the record, even if a snapshot replaces it.
-        self.journals().keep_attachments(at);
-        opened.map(|()| true)
+        Ok(obstacle.is_none())
+    }
+
+    #[cold]
+    fn warn_of_obstacle(&mut self, at: SlotId, hazard: &Hazard) {
+        let ty: &str = self.entities[at].state.ty().name;
+        let cause: String = hazard.description();
+        self.warn(format!("a `{ty}` does not run optimistically, since {cause}; {}", hazard.remedy()));
     }
 
     /// Why an event must not be replaced by a copy from serde.

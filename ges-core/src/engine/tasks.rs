@@ -30,7 +30,11 @@ fn work<const JOURNALS: bool>(handler: &'static Handler, entity: NonNull<u8>, ca
         // queue keeps its place in the store. `Task::enter` entered the entity, which stays entered until the job has
         // ended, and whose value leaves that place only under a loan. No event was allocated since then.
         unsafe { (job.handler.invoke)(job.entity, job.call) };
-        let Some(Some(next)) = try_with_core(Core::next_job::<JOURNALS>) else { return };
+        let next = try_with_core(
+            #[inline(always)]
+            |core| if JOURNALS { core.next_journalled_job() } else { core.next_job() },
+        );
+        let Some(Some(next)) = next else { return };
         job = next;
     }
 }
@@ -66,23 +70,46 @@ impl Core {
     /// Continues a task of the current entity. If the task had let go of the entity, that must be free.
     #[inline(always)]
     pub(super) fn resume_task(&mut self, id: TaskId) {
-        if self.tasks[id].is_stand_in() {
-            return self.fail(replay_mismatch("resumed another call"));
+        let has_stack: bool = self.tasks.reattach(id, &mut self.entities, &mut self.run);
+        if !has_stack {
+            return self.fail_on_stand_in();
         }
-        self.tasks.reattach(id, &mut self.entities, &mut self.run);
         self.trace(id, |core| TraceAction::Resume((core.run.key().sender, core.run.key().counter)));
         self.switch_to(id, Fiber::resume);
+    }
+
+    #[cold]
+    fn fail_on_stand_in(&mut self) {
+        self.fail(replay_mismatch("resumed another call"));
     }
 
     /// Lends the core to a fiber until that ends or suspends.
     #[inline(always)]
     fn switch_to(&mut self, id: TaskId, switch: impl FnOnce(&mut Fiber) -> Stop) {
         let mut fibers = self.tasks.take_fibers();
-        let stop: Stop = access::enter(self, || switch(&mut fibers[id as usize]));
+        let stop: Stop = access::enter(
+            self,
+            #[inline(always)]
+            || switch(&mut fibers[id as usize]),
+        );
         self.tasks.return_fibers(fibers);
-        match self.after_switch(id, stop) {
+        let task = &self.tasks[id];
+        let is_plain_wait: bool = stop == Stop::Suspended
+            && task.status != Status::Unattached
+            && !self.run.is_unusual()
+            && self.settings.trace.is_none()
+            && self.entities[task.slot()].extra.is_none();
+        if !is_plain_wait {
+            self.after_switch(id, stop);
+        }
+    }
+
+    /// Deals with a task whose fiber has come back. There is nothing to do after most suspensions.
+    #[inline(always)]
+    fn after_switch(&mut self, id: TaskId, stop: Stop) {
+        match self.free_if_ended(id, stop) {
             Err(error) => self.fail(error),
-            Ok(()) if self.run.has_waited_in_panic() => self.fail(waited_in_panic()),
+            Ok(()) if self.run.is_unusual() => self.after_unusual_switch(),
             Ok(()) => {}
         }
         self.trace(id, |core| match core.tasks[id].status {
@@ -99,9 +126,19 @@ impl Core {
         }
     }
 
+    #[cold]
+    fn after_unusual_switch(&mut self) {
+        if self.run.has_waited_in_panic() {
+            self.fail(waited_in_panic());
+        } else {
+            // A call that returns ends its own time without a journal, so this one has suspended.
+            self.journal_suspended_call();
+        }
+    }
+
     /// Frees a task whose fiber has ended. It is an error if the fiber has panicked, or has suspended with no wait.
     #[inline(always)]
-    fn after_switch(&mut self, id: TaskId, stop: Stop) -> Result<()> {
+    fn free_if_ended(&mut self, id: TaskId, stop: Stop) -> Result<()> {
         if stop == Stop::Suspended {
             return if self.tasks[id].status == Status::Unattached { Err(stranded()) } else { Ok(()) };
         }
@@ -183,7 +220,7 @@ impl Core {
         }
         self.tasks.reattach(id, &mut self.entities, &mut self.run);
         let stop: Stop = hook::aloud(|| context::discarding(|| self.tasks.resume_without_core(id)));
-        let ended: Result<()> = self.after_switch(id, stop);
+        let ended: Result<()> = self.free_if_ended(id, stop);
         // What the code of a discarded stack does has no effect, and that goes for a panic too.
         if stop == Stop::Panicked { Ok(()) } else { ended.map_err(|error| error.at(self.site())) }
     }

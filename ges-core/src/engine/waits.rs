@@ -81,11 +81,11 @@ impl Core {
     /// Ends a wait, and resumes the task at once if it can have its entity. No fiber may be running.
     #[inline(always)]
     pub(super) fn wake(&mut self, id: TaskId, woken: Woken) {
-        let is_free = self.tasks[id].holds_entity() || self.entities[self.run.slot()].state.admits(Access::Exclusive);
-        if !is_free {
+        let task: &mut Task = &mut self.tasks[id];
+        if task.needs_entity() && !self.entities[self.run.slot()].state.admits(Access::Exclusive) {
             return self.wake_later(id, woken);
         }
-        let was_waiting: bool = self.end_wait(id, woken);
+        let was_waiting: bool = task.end_wait(woken, &mut self.entities);
         if was_waiting {
             self.resume_task(id);
         }
@@ -93,11 +93,11 @@ impl Core {
 
     /// Ends a wait, and puts the task in its entity's wait queue.
     pub(super) fn wake_later(&mut self, id: TaskId, woken: Woken) {
-        let was_waiting: bool = self.end_wait(id, woken);
+        let task: &mut Task = &mut self.tasks[id];
+        let was_waiting: bool = task.end_wait(woken, &mut self.entities);
         if !was_waiting {
             return;
         }
-        let task: &mut Task = &mut self.tasks[id];
         task.status = Status::Ready;
         task.since = self.run.now();
         if task.holds_entity() {
@@ -105,22 +105,6 @@ impl Core {
         } else {
             self.add_waiter(Waiter::Resumption(id));
         }
-    }
-
-    /// Notes why a wait ends. Returns false if it has ended already, since the first cause stands.
-    #[inline(always)]
-    fn end_wait(&mut self, id: TaskId, woken: Woken) -> bool {
-        let task: &mut Task = &mut self.tasks[id];
-        if task.status != Status::Waiting {
-            return false;
-        }
-        task.woken = woken;
-        if task.wait.watches
-            && let Some(queue) = self.entities[task.slot()].wait_queue_mut()
-        {
-            queue.remove_watcher(task.wait.token);
-        }
-        true
     }
 
     /// Why the running task was resumed, and the reply to its plain call. `None` if the task is to unwind.

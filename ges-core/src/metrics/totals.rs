@@ -13,7 +13,6 @@ use super::meters::{Interner, Meter, Meters, two_kinds};
 use super::results::{Gauge, Metric, Metrics, Point};
 use super::samples::Samples;
 use super::summary::MetricSummary;
-use crate::sort;
 use crate::types::event::Key;
 use crate::{Error, ErrorKind, Result, Time};
 
@@ -94,7 +93,7 @@ impl Total {
                 Metric::Gauge(Gauge { integral, entity_seconds, run_seconds: run, min: self.min, max: self.max })
             }
             SERIES => {
-                sort::sort_by_key(&mut self.points, |(key, _)| *key);
+                self.points.sort_by_key(|(key, _)| *key);
                 Metric::Series(self.points.into_iter().map(|(_, point)| point).collect())
             }
             _ => return Err(two_kinds(name)),

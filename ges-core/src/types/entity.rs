@@ -29,6 +29,10 @@ pub trait Entity: Value {
     #[doc(hidden)]
     const __GES_FIELD_NOTES: &'static [FieldNotes] = &[];
 
+    /// Copies the entity, if all its fields are `Copy`.
+    #[doc(hidden)]
+    const __GES_COPY: Option<fn(&Self) -> Self> = None;
+
     /// Resets the fields that a crash wipes.
     #[doc(hidden)]
     fn __ges_crash(&mut self) {}

@@ -13,7 +13,8 @@ use std::sync::atomic::{AtomicU16, Ordering::Relaxed};
 use std::time::Duration;
 
 use crate::running::MethodName;
-use crate::types::event::Event;
+use crate::types::copy_proof::CopyProof;
+use crate::types::event::{self, Event};
 use crate::types::state::{Access, EntityType};
 use crate::value::{Argument, Codec, Destination, One, Profile, ValueType};
 use crate::{Entity, hash};
@@ -51,6 +52,8 @@ pub trait Signature: Sized + 'static {
     const SIZE: CallSize<Self> = None;
     /// The size of a reply.
     const REPLY_SIZE: ReplySize<Self> = ReplySize::Serialized;
+    /// The proof that the arguments are `Copy`, if they are.
+    const ARGS_PROOF: Option<CopyProof<Args<Self>>> = None;
 
     /// The one descriptor of this method.
     fn registered() -> &'static Registered<Self>;
@@ -126,6 +129,8 @@ pub(crate) struct Method {
     pub size: Option<unsafe fn(NonNull<u8>) -> u64>,
     pub args: ValueType,
     pub output: ValueType,
+    /// The result of [`event::has_copy_args`] for the method.
+    pub has_copy_args: bool,
     /// Writes a [clone](Signature::clone_args) of the arguments at the pointer, and returns whether there is one.
     pub clone_args: unsafe fn(NonNull<u8>, Destination<'_>) -> bool,
     /// The profiles of the arguments and of the result. They are quicker to find here than in the cache of all
@@ -167,6 +172,7 @@ impl<S: Signature> Registered<S> {
             },
             args: ValueType::of::<S::Args>(),
             output: ValueType::of::<One<Output<S>>>(),
+            has_copy_args: event::has_copy_args::<S>(),
             clone_args: |args, place| {
                 // SAFETY: the caller passes the arguments of `S`, which it may read.
                 let Some(clone) = S::clone_args(unsafe { args.cast().as_ref() }) else { return false };

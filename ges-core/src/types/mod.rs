@@ -3,6 +3,7 @@
 //! These modules define each other: an event names its method, a method handles events for a type of entity, and the
 //! registry lists them all. They are the only modules of the crate that may import each other.
 
+pub(crate) mod copy_proof;
 pub(crate) mod entity;
 pub(crate) mod event;
 pub(crate) mod method;
@@ -10,6 +11,7 @@ pub(crate) mod registry;
 pub(crate) mod route;
 pub(crate) mod schema;
 pub(crate) mod state;
+pub(crate) mod state_copy;
 
 #[cfg(test)]
 mod tests;

@@ -24,6 +24,7 @@ use std::mem::ManuallyDrop;
 use std::ptr::NonNull;
 
 use crate::types::registry;
+use crate::types::state_copy::{self, Copier};
 use crate::value::{self, FieldNotes, Format, One, Outline, Panic, Profile, Purpose, ValueType, format};
 use crate::wire::{self, Portable};
 use crate::{Entity, Result, context, pool};
@@ -37,6 +38,8 @@ pub(crate) struct EntityType {
     pub outline: fn(&State) -> Option<Outline>,
     /// Resets the volatile fields of the entity at the pointer.
     crash: unsafe fn(NonNull<u8>),
+    /// This is present if a [`StateCopy`](super::state_copy::StateCopy) can hold the entity.
+    pub(super) copier: Option<Copier>,
 }
 
 impl EntityType {
@@ -49,6 +52,7 @@ impl EntityType {
                 outline: |state| state.get::<E>().map(Outline::of),
                 // SAFETY: the caller passes an `E` that it may change.
                 crash: |entity| unsafe { entity.cast::<E>().as_mut() }.__ges_crash(),
+                copier: state_copy::copier::<E>(),
             }
         }
     }
@@ -58,13 +62,14 @@ impl EntityType {
     }
 }
 
-/// How a method takes its entity.
+/// How a method takes its entity. Each variant has the bits of [`State::holders`] that keep such a method out.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(u32)]
 pub(crate) enum Access {
     /// `&mut self`
-    Exclusive,
+    Exclusive = !LENT,
     /// `&self`
-    Shared,
+    Shared = EXCLUSIVE,
 }
 
 /// This bit of [`State::holders`] is set while a `&mut self` method has the entity.
@@ -115,6 +120,23 @@ impl State {
         Ok(Self { place: place.expect("a decoded value was written"), ty, holders: 0 })
     }
 
+    /// Makes a state whose value `fill` writes into a fresh block.
+    ///
+    /// # Safety
+    ///
+    /// If `fill` returns, it has written a value of the type `ty`.
+    pub(super) unsafe fn filled_by(ty: &'static EntityType, fill: impl FnOnce(NonNull<u8>)) -> Self {
+        let place: NonNull<u8> = pool::allocate(ty.value.layout);
+        fill(place);
+        Self { place, ty, holders: 0 }
+    }
+
+    /// Whether the value can be [copied](super::state_copy) now.
+    #[inline(always)]
+    pub fn can_be_copied(&self) -> bool {
+        self.ty.copier.is_some() && self.holders == 0
+    }
+
     #[inline]
     pub fn ty(&self) -> &'static EntityType {
         self.ty
@@ -134,10 +156,7 @@ impl State {
     /// Whether a method may start now.
     #[inline]
     pub fn admits(&self, access: Access) -> bool {
-        match access {
-            Access::Exclusive => self.holders & !LENT == 0,
-            Access::Shared => self.holders != EXCLUSIVE,
-        }
+        self.holders & access as u32 == 0
     }
 
     /// The value, if it is an `E` that no method has. Even a `&self` method may hold a lock in the value, for which a

@@ -45,19 +45,40 @@ impl postcard::ser_flavors::Flavor for Append<'_> {
 /// and random states need many bytes, and postcard's own loop over those would be most of the cost of a journal.
 #[inline(never)]
 fn push_varint(value: u64, out: &mut Vec<u8>) {
-    if value < 0x80 {
+    // Growing the buffer in a tail call keeps this function from saving any register.
+    if out.capacity() - out.len() < 16 {
+        return grow_and_push_varint(value, out);
+    } else if value < 0x80 {
         return out.push(value as u8);
     }
     // Three steps spread the low 56 bits over eight bytes.
     let mut low: u64 = value & 0x0fff_ffff | (value & 0x00ff_ffff_f000_0000) << 4;
     low = low & 0x0000_3fff_0000_3fff | (low & 0x0fff_c000_0fff_c000) << 2;
     low = low & 0x007f_007f_007f_007f | (low & 0x3f80_3f80_3f80_3f80) << 1;
-    let high: u64 = value >> 56 & 0x7f | (value >> 63) << 8;
-    let length: u32 = value.ilog2() / 7 + 1;
-    let more: u128 = (u128::MAX / 0xff * 0x80) >> (128 - 8 * (length - 1));
-    let end: usize = out.len() + length as usize;
-    append_words(out, [low | more as u64, high | (more >> 64) as u64]);
+    let length: usize = value.ilog2() as usize / 7 + 1;
+    let end: usize = out.len() + length;
+    // The ninth byte has the next seven bits, and its high bit is the one that the tenth byte has.
+    let high: u64 = value >> 56 | (value >> 63) << 8;
+    append_words(out, [low | CONTINUATIONS[length], high]);
     out.truncate(end);
+}
+
+/// The high bits of the first eight bytes of a number, by its length in bytes.
+const CONTINUATIONS: [u64; 11] = {
+    let mut all = [u64::MAX / 0xff * 0x80; 11];
+    let mut length: usize = 1;
+    while length < 9 {
+        all[length] &= (1 << (8 * (length - 1))) - 1;
+        length += 1;
+    }
+    all
+};
+
+#[cold]
+#[inline(never)]
+fn grow_and_push_varint(value: u64, out: &mut Vec<u8>) {
+    out.reserve(64);
+    push_varint(value, out);
 }
 
 /// Appends a value. A field that is left out is an error, unless the value `may_omit` fields.

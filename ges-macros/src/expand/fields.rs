@@ -1,11 +1,12 @@
-//! The fields of an entity: whether they can be stored, which of them serde leaves out, and what a crash does to them.
+//! The fields of an entity: whether they can be stored or copied, which of them serde leaves out, and what a crash does
+//! to them.
 
-use proc_macro2::TokenStream;
+use proc_macro2::{Span, TokenStream};
 use quote::{ToTokens, format_ident, quote, quote_spanned};
 use syn::ext::IdentExt;
 use syn::punctuated::Punctuated;
 use syn::spanned::Spanned;
-use syn::{Attribute, Expr, ItemStruct, Lit, Member, Meta, MetaList, Token, Type, parse_quote};
+use syn::{Attribute, Expr, Ident, ItemStruct, Lit, Member, Meta, MetaList, Token, Type, parse_quote};
 
 use super::common::cfgs;
 use super::target::without_self;
@@ -145,4 +146,41 @@ pub fn resets(item: &ItemStruct, options: &[FieldOptions]) -> Vec<TokenStream> {
         }
     });
     resets.collect()
+}
+
+/// The constant with a function that copies the entity, if all its fields turn out to be `Copy`.
+pub fn copier(item: &ItemStruct) -> TokenStream {
+    // The fields of a packed struct cannot be borrowed. A `cfg_attr` may hide the `repr`, so any mention counts.
+    let may_be_packed = |attribute: &Attribute| matches!(&attribute.meta, Meta::List(list) if list.tokens.to_string().contains("packed"));
+    if item.attrs.iter().any(may_be_packed) {
+        return TokenStream::new();
+    }
+    let is_copy = Ident::new("__ges_is_copy", Span::mixed_site());
+    let entity = Ident::new("__ges_entity", Span::mixed_site());
+    let mut tests: Vec<TokenStream> = Vec::new();
+    let mut copies: Vec<TokenStream> = Vec::new();
+    for (field, member) in item.fields.iter().zip(item.fields.members()) {
+        let cfgs: Vec<&Attribute> = cfgs(&field.attrs);
+        // The position of a tuple's field depends on which of the others are configured out.
+        if !cfgs.is_empty() && field.ident.is_none() {
+            return TokenStream::new();
+        }
+        let ty: &Type = &field.ty;
+        let proof: TokenStream = quote!(::ges::__private::Probe::<#ty>::__GES_PROOF);
+        tests.push(quote!(#(#cfgs)* { #is_copy &= #proof.is_some(); }));
+        copies.push(quote!(#(#cfgs)* #member: ::ges::__private::CopyProof::copy(#proof, &#entity.#member)));
+    }
+    quote! {
+        #[allow(deprecated, unreachable_code, unused_imports, unused_mut, clippy::init_numbered_fields)]
+        const __GES_COPY: ::core::option::Option<fn(&Self) -> Self> = {
+            use ::ges::__private::NotCopy as _;
+            let mut #is_copy: ::core::primitive::bool = true;
+            #(#tests)*
+            if #is_copy {
+                ::core::option::Option::Some(|#entity| Self { #(#copies),* })
+            } else {
+                ::core::option::Option::None
+            }
+        };
+    }
 }

@@ -61,6 +61,7 @@ fn traits(item: &ItemStruct, options: &[FieldOptions]) -> TokenStream {
     });
     let resets = fields::resets(item, options);
     let notes = fields::notes(item, options);
+    let copier: TokenStream = fields::copier(item);
     let source = source();
     let unwinds = quote!(::core::cfg!(panic = "unwind"));
     let registration = submit(&quote!(::ges::__private::EntityDeclaration::of::<#entity>(#source, #unwinds)));
@@ -75,6 +76,7 @@ fn traits(item: &ItemStruct, options: &[FieldOptions]) -> TokenStream {
                 const NAME: &'static ::core::primitive::str = #name;
                 #(#own_names)*
                 const __GES_FIELD_NOTES: &'static [::ges::__private::FieldNotes] = &[#(#notes),*];
+                #copier
 
                 fn __ges_crash(&mut self) {
                     #(#resets)*

@@ -1,5 +1,6 @@
 //! Checkpoints that earlier builds have written, whose methods and types had other places than in this program.
 
+mod copied;
 mod drawn;
 mod model;
 mod overlapping;
@@ -121,6 +122,18 @@ fn journals_of_several_segments_go_on_and_can_be_saved_again() {
     for file in [&file, scratch().to_str().unwrap()] {
         assert_eq!(result_of(&run(overlapping::config(), file)), unbroken);
         assert_eq!(result_of(&run(overlapping::config().cores(2).placement(Placement::Shuffle), file)), unbroken);
+    }
+}
+
+#[test]
+fn a_journal_that_began_with_a_copy_goes_on() {
+    let _limit = time_limit();
+    let unbroken = copied::conduct(Simulation::new(copied::config()).unwrap()).unwrap().1;
+    for config in [copied::config(), copied::config().cores(2).placement(Placement::Shuffle)] {
+        let sim = Simulation::resume(config, fixture("format-2-copied.ckpt")).unwrap();
+        let (kiln, outcome) = copied::conduct(sim).unwrap();
+        assert_eq!(outcome.entity(kiln).heat, (2 + 3) * 2 * 2 - 1);
+        assert_eq!(result_of(&outcome), result_of(&unbroken));
     }
 }
 

@@ -7,6 +7,7 @@ use crate::engine::packed_entity::PackedEntity;
 use crate::engine::parts::ids::SlotId;
 use crate::engine::parts::journal::Journal;
 use crate::engine::parts::journals::Journals;
+use crate::engine::parts::unjournalled::Unjournalled;
 use crate::id::Ticket;
 use crate::types::event::{Event, Kind};
 use crate::types::schema::{self, Numbering};
@@ -45,7 +46,7 @@ impl Core {
         self.shared.replace_world(world);
         self.measurements.set_last_event(last_event);
         if self.journals.is_none() {
-            self.set_journals(Some(Journals::new(usize::MAX, false)));
+            self.set_journals(Some(Journals::new(usize::MAX, false, Unjournalled::new(Vec::new()))));
         }
         self.journals().set_numbering(Some(numbering));
     }

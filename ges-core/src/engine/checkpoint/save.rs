@@ -14,10 +14,9 @@ use super::verify::Verifier;
 use crate::engine::core::Core;
 use crate::engine::data::round_trip;
 use crate::engine::packed_entity::PackedEntity;
-use crate::engine::parts::ids::{NO_METHOD, NO_SLOT, SlotId};
+use crate::engine::parts::ids::{NO_METHOD, NO_SLOT, SlotId, TaskId};
 use crate::engine::parts::journal::Journal;
 use crate::queue::EventId;
-use crate::sort;
 use crate::types::registry;
 use crate::value::{Attachments, attachments};
 use crate::wire::{self, Portable, Table};
@@ -85,7 +84,7 @@ impl Saver {
             let slot = |id: EventId| core.entities.slot_of(core.events[id].target).unwrap_or(NO_SLOT);
             events.extend(core.events.queued_ids().map(|id| (slot(id), id)));
             events.retain(|(slot, _)| (*slot == NO_SLOT) == (part == Part::OrphanEvents));
-            sort::sort_by_key(&mut events, |(slot, _)| std::cmp::Reverse(*slot));
+            events.sort_unstable_by_key(|&(slot, _)| std::cmp::Reverse(slot));
         }
         Self { part, now, next: 0, events, verifier: Verifier::default() }
     }
@@ -185,9 +184,10 @@ impl Core {
     /// Why the current entity, which is not at a safe point, cannot be stored.
     fn lacks_journal(&mut self) -> Error {
         let at: SlotId = self.run.slot();
-        self.run.blame(self.blamed_task(at).map_or(NO_METHOD, |task| self.tasks[task].row));
-        let (cause, remedy): (&str, String) = match self.cause_of_growth(at).filter(|_| self.journals.is_some()) {
-            Some((_, remedy)) => ("its journal has outgrown `Config::journal_budget`", remedy),
+        let task: Option<TaskId> = self.blamed_task(at);
+        self.run.blame(task.map_or(NO_METHOD, |task| self.tasks[task].row));
+        let (cause, remedy): (&str, String) = match task.filter(|_| self.journals.is_some()) {
+            Some(task) => ("its journal has outgrown `Config::journal_budget`", self.remedy_for_growth(task)),
             None => ("this simulation keeps no journals", "make it with `Config::journals(true)`".to_owned()),
         };
         Error::new(ErrorKind::Checkpoint, format_args!("this call is suspended, and {cause}")).with_remedy(remedy)

@@ -17,6 +17,7 @@ impl Entity for Nobody {
     type OwnWait = ();
     type OwnWaitUntil = ();
     type OwnProxy = ();
+    const __GES_COPY: Option<fn(&Self) -> Self> = Some(|nobody| *nobody);
 }
 
 impl EntityProxy for Nobody {

@@ -9,6 +9,7 @@ use super::state::Mode;
 use crate::engine::core::Core;
 use crate::engine::data::errors::replay_mismatch;
 use crate::engine::data::messages::NewEntity;
+use crate::engine::parts::run_state::Chaining;
 use crate::types::event::Key;
 use crate::types::state::State;
 use crate::world::{Change, Update};
@@ -161,7 +162,7 @@ impl Core {
         }
         let is_admitted: bool = self.admit_irreversible();
         self.run.set_retiring(is_admitted);
-        self.run.set_chaining(false);
+        self.run.set_chaining(Chaining::Off);
         Ok(())
     }
 

@@ -14,3 +14,4 @@ mod snapshot;
 pub(super) mod state;
 
 pub(crate) use irreversible::Origin;
+pub(super) use snapshot::Suspended;

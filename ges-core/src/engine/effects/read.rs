@@ -28,7 +28,12 @@ impl Core {
         if mode == Mode::Setup {
             self.effects.staged().add_reading(&found)?;
         } else if let Some(journals) = &mut self.journals {
-            journals.append(self.run.slot(), |out| value::encode(&found, out))?;
+            let write = |out: &mut Vec<u8>| value::encode(&found, out);
+            if self.run.is_unjournalled() {
+                journals.unjournalled_mut().append(write)?;
+            } else {
+                journals.append(self.run.slot(), write)?;
+            }
         }
         Ok(found)
     }

@@ -43,8 +43,6 @@ impl Core {
         event.counter = counter;
         if !self.effects.is_recording() {
             self.route(id, after);
-        } else if !event.has_value() && self.effects.mode() == Mode::Live {
-            self.record_plain_send(id, after);
         } else {
             self.record_send(id, after);
         }
@@ -57,25 +55,33 @@ impl Core {
         self.send(after, |event| std::mem::forget(std::mem::replace(event, old)));
     }
 
-    /// The cheapest case of [`record_send`](Self::record_send): a live event with no value.
-    #[inline(never)]
-    fn record_plain_send(&mut self, id: EventId, after: u64) {
-        self.hash_send(id, after, 0);
-        self.route(id, after);
-    }
-
-    /// Does with a new event what the mode calls for.
+    /// Does with a new event what the mode calls for. The outputs of an unjournalled call are not hashed.
     #[inline(never)]
     fn record_send(&mut self, id: EventId, after: u64) {
+        if !self.run.is_unjournalled() {
+            self.record_hashed_send(id, after);
+        } else if self.effects.mode() == Mode::Replay {
+            self.release_unsent(id);
+        } else {
+            self.route_undoably(id, after);
+        }
+    }
+
+    #[inline(never)]
+    fn record_hashed_send(&mut self, id: EventId, after: u64) {
         let mode: Mode = self.effects.mode();
-        let recorded =
-            if mode == Mode::Setup { self.stage_send(id, after) } else { self.hash_send_and_value(id, after) };
+        let recorded = if mode == Mode::Setup { self.stage_send(id, after) } else { self.hash_send(id, after) };
         match (recorded, mode) {
             (Ok(()), Mode::Live) => self.route(id, after),
             (Ok(()), Mode::Speculative) => self.route_undoably(id, after),
-            (Ok(()), Mode::Replay | Mode::Setup) => self.events.release(id),
+            (Ok(()), Mode::Replay | Mode::Setup) => self.release_unsent(id),
             (Err(error), _) => self.abort_send(id, error),
         }
+    }
+
+    #[inline(never)]
+    fn release_unsent(&mut self, id: EventId) {
+        self.events.release(id);
     }
 
     #[inline(never)]
@@ -98,24 +104,18 @@ impl Core {
         Ok(())
     }
 
-    /// Adds an event and its value to the hash of the current entity's outputs.
+    /// Adds an event and its value to the hash of the current entity's outputs, and to the trace.
     #[inline(always)]
-    fn hash_send_and_value(&mut self, id: EventId, after: u64) -> Result<()> {
+    fn hash_send(&mut self, id: EventId, after: u64) -> Result<()> {
         let event: &mut Event = &mut self.events[id];
         let value: u64 = if event.has_value() { Error::catch(|| event.hash_value())? } else { 0 };
-        self.hash_send(id, after, value);
-        Ok(())
-    }
-
-    /// Adds an event to the hash of the current entity's outputs, given the hash of its value, and to the trace.
-    #[inline(always)]
-    fn hash_send(&mut self, id: EventId, after: u64, value: u64) {
-        let event: &Event = &self.events[id];
         let what: u64 = self.rows[usize::from(event.row())].id ^ event.token().unwrap_or(0);
-        self.hash_output(hash::fold_pair(value ^ what, event.target.as_u64(), after));
+        let output: u64 = hash::fold_pair(value ^ what, event.target.as_u64(), after);
+        self.hash_output(output);
         if self.settings.trace.is_some() {
             self.trace_send(id);
         }
+        Ok(())
     }
 
     /// Adds to the hash of the current entity's outputs, by which a replay and a transcript are checked.
@@ -128,6 +128,7 @@ impl Core {
     }
 
     /// Routes an event, and gives it an undo record if the running event is speculative.
+    #[inline(never)]
     fn route_undoably(&mut self, id: EventId, after: u64) {
         let target: EntityId = self.events[id].target;
         let exported_before: u64 = self.measurements.stats().remote_events;
@@ -136,13 +137,13 @@ impl Core {
             return;
         }
         let is_exported: bool = self.measurements.stats().remote_events > exported_before;
-        let key: Key = match self.entities.location(target) {
-            Some(Location::Away(core)) if is_exported => self.stamp_export(core as usize),
+        let key: Key = match is_exported.then(|| self.entities.location(target)).flatten() {
+            Some(Location::Away(core)) => self.stamp_export(core as usize),
             // The send has failed, which leaves nothing to undo.
             _ if self.events[id].kind() == Kind::Spent => return,
             _ => self.events[id].key(),
         };
-        self.speculation.note(Effect::Sent(AntiMessage { key, target }, id));
+        self.speculation.history_mut().add_sent((AntiMessage { key, target }, id));
     }
 
     /// Adds a stamp, if the protocol uses those, to the event that has just gone out to `core`. Returns the event's key.

@@ -5,14 +5,33 @@ use crate::engine::core::Core;
 use crate::engine::parts::history::Effect;
 use crate::engine::parts::journal::Journal;
 
+/// The kind of an unjournalled call that has suspended, which says where its journal comes from.
+pub(crate) enum Suspended {
+    /// The core has a copy of the call.
+    Live,
+    /// The undo record of the call has its copy.
+    Speculative,
+    /// The journal exists, and is being replayed.
+    Replayed,
+}
+
 impl Core {
+    pub(crate) fn suspended_call(&self) -> Suspended {
+        match self.effects.mode() {
+            Mode::Live | Mode::Setup => Suspended::Live,
+            Mode::Speculative => Suspended::Speculative,
+            Mode::Replay => Suspended::Replayed,
+        }
+    }
+
     /// Whether the running event may start its entity's journal anew. A replay may not, since it reads that journal.
     #[inline]
     pub(crate) fn may_take_snapshot(&self) -> bool {
         matches!(self.effects.mode(), Mode::Live | Mode::Speculative)
     }
 
-    /// Whether journals that are over the budget may be dropped. A speculative event may not, since a rollback needs them.
+    /// Whether the running event may drop journals. A speculative event may not, since a rollback needs them.
+    #[inline]
     pub(crate) fn may_drop_journals(&self) -> bool {
         self.effects.mode() == Mode::Live
     }

@@ -3,7 +3,11 @@
 use crate::Time;
 use crate::engine::data::messages::{AntiMessage, Outbox};
 use crate::engine::data::staged::Staged;
+use crate::memory::prefetch_for_write;
 use crate::types::event::Event;
+
+/// The outbox is prefetched this many events ahead.
+const WRITE_AHEAD: usize = 8;
 
 /// What becomes of the effects of model code. The [module](super) has the rules.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -96,10 +100,13 @@ impl Effects {
     }
 
     /// Puts an event out for another core.
-    #[inline]
+    #[inline(always)]
     pub fn export(&mut self, event: Event, core: usize) {
         self.hold_back(event.time);
-        self.outbox.events[core].push(event);
+        let events: &mut Vec<Event> = &mut self.outbox.events[core];
+        // The buffer was last read by another core, so each write would otherwise wait for that one's cache.
+        prefetch_for_write(events.as_ptr_range().end.wrapping_add(WRITE_AHEAD));
+        events.push(event);
     }
 
     pub fn export_anti_message(&mut self, message: AntiMessage, core: usize) {

@@ -139,6 +139,12 @@ impl EntityTable {
         if self.id(queued_for) == Some(target) { Some(queued_for) } else { self.slot_of(target) }
     }
 
+    /// Whether there is an entity in a slot, and anything waits for it.
+    #[inline(always)]
+    pub fn is_waited_for(&self, at: SlotId) -> bool {
+        (at as usize) < self.slots.len() && self[at].is_waited_for()
+    }
+
     /// Notes that an entity is on another core.
     pub fn set_remote(&mut self, entity: EntityId, core: usize) {
         self.directory.set(entity, Location::Away(core as u32));

@@ -55,13 +55,17 @@ impl Spacing {
 /// This value of [`Header::waiting`] marks a snapshot that has the [waits](crate::engine::task_snapshots) of its entity.
 pub(crate) const WITH_WAITS: usize = u32::MAX as usize;
 
+/// This value of [`Header::waiting`] marks a snapshot whose first input is a call that began
+/// [unjournalled](crate::engine::unjournalled). The hash of the outputs starts when that call first suspends.
+pub(crate) const BEFORE_UNJOURNALLED_CALL: usize = WITH_WAITS - 1;
+
 /// The start of a snapshot. `S` is a `SnapshotState`, or a reference to one. Checkpoints store this.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Header<S> {
     pub rng: Xoroshiro128PlusPlus,
     pub counter: u64,
     pub snapshot_state: Option<S>,
-    /// [`WITH_WAITS`], or in an older checkpoint the number of calls that wait for a process at its loop head.
+    /// [`WITH_WAITS`], [`BEFORE_UNJOURNALLED_CALL`], or the number of calls that wait for a process at its loop head.
     pub waiting: Option<usize>,
 }
 
@@ -72,8 +76,8 @@ pub(crate) fn write_header(slot: &Slot, waiting: Option<usize>, out: &mut Vec<u8
     value::encode(&header, out)
 }
 
-/// A journal is empty before the first event, and after the budget has run out. Its fields are about its open segment.
-/// Checkpoints store this.
+/// A journal is empty before the first event, while its entity needs none, and after the budget has run out. Its fields
+/// are about its open segment. Checkpoints store this.
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[repr(align(64))]
 pub(crate) struct Journal {
@@ -106,6 +110,9 @@ pub(crate) struct JournalPosition {
 }
 
 impl Journal {
+    pub(super) const EMPTY: Self =
+        Self { bytes: Vec::new(), snapshot: 0, due_at: 0, excess: 0, outputs: 0, more: None };
+
     /// A journal with no inputs yet.
     pub fn new(snapshot: Vec<u8>, spacing: Spacing) -> Self {
         let length: usize = snapshot.len();
@@ -140,7 +147,7 @@ impl Journal {
     pub fn into_buffer(self) -> Vec<u8> {
         let mut bytes: Vec<u8> = self.bytes;
         bytes.clear();
-        bytes.shrink_to(4 * (self.snapshot + self.snapshot.max(LEAST_INPUTS)));
+        bytes.shrink_to(4 * Spacing::default().due_at(self.snapshot));
         bytes
     }
 
@@ -254,12 +261,9 @@ impl Journal {
         self.outputs = (self.outputs ^ now.as_nanos()).rotate_left(23).wrapping_add(output);
     }
 
-    /// Adds an input, unless the journal is empty.
+    /// Adds an input.
     #[inline]
     pub(super) fn append(&mut self, write: impl FnOnce(&mut Vec<u8>) -> Result<()>) -> Result<()> {
-        if self.is_empty() {
-            return Ok(());
-        }
         let before: usize = self.bytes.len();
         let written: Result<()> = write(&mut self.bytes);
         self.excess += if before >= self.due_at { self.bytes.len() - before } else { 0 };

@@ -3,14 +3,20 @@
 use super::ids::{MethodRow, SlotId};
 use super::journal::{Journal, JournalPosition, Spacing};
 use super::segments::Merge;
+use super::slot::Slot;
+use super::unjournalled::Unjournalled;
 use crate::memory::{self, prefetch};
 use crate::types::event::{self, Event};
 use crate::types::schema::Numbering;
 use crate::value::{Attachments, attachments};
 use crate::{EntityId, Result, Time};
 
-/// The journals of a core, by slot.
+/// What the slots without a journal of their own have.
+static EMPTY: Journal = Journal::EMPTY;
+
+/// The journals of a core.
 pub(crate) struct Journals {
+    /// The journals by slot, up to the last slot that has had one.
     all: Vec<Journal>,
     /// The sum of the excesses of all journals.
     excess: usize,
@@ -27,10 +33,11 @@ pub(crate) struct Journals {
     spacing: Spacing,
     /// While the journals of another build are replayed: what its places of methods and types are in this build.
     numbering: Option<Numbering>,
+    unjournalled: Unjournalled,
 }
 
 impl Journals {
-    pub fn new(budget: usize, is_eager: bool) -> Self {
+    pub fn new(budget: usize, is_eager: bool, unjournalled: Unjournalled) -> Self {
         Self {
             all: Vec::new(),
             excess: 0,
@@ -42,7 +49,18 @@ impl Journals {
             has_variables: false,
             spacing: Spacing { stride: None, is_eager },
             numbering: None,
+            unjournalled,
         }
+    }
+
+    #[inline(always)]
+    pub fn unjournalled(&self) -> &Unjournalled {
+        &self.unjournalled
+    }
+
+    #[inline(always)]
+    pub fn unjournalled_mut(&mut self) -> &mut Unjournalled {
+        &mut self.unjournalled
     }
 
     pub fn budget(&self) -> usize {
@@ -75,7 +93,7 @@ impl Journals {
     }
 
     /// Makes sure that there are journals for all slots up to `at`.
-    pub fn open(&mut self, at: SlotId) {
+    fn open(&mut self, at: SlotId) {
         if at as usize >= self.all.len() {
             memory::reserve(&mut self.all, 1);
             self.all.resize_with(at as usize + 1, Journal::default);
@@ -83,13 +101,22 @@ impl Journals {
     }
 
     /// Ends a journal, and keeps a small buffer for the next entity in its slot.
+    #[inline]
     pub fn close(&mut self, at: SlotId) {
+        if !self.get(at).is_empty() {
+            self.empty(at);
+        }
+    }
+
+    #[inline(never)]
+    fn empty(&mut self, at: SlotId) {
         let emptied: Journal = self.take(at).emptied();
         self.all[at as usize] = emptied;
     }
 
+    #[inline(always)]
     pub fn get(&self, at: SlotId) -> &Journal {
-        &self.all[at as usize]
+        self.all.get(at as usize).unwrap_or(&EMPTY)
     }
 
     pub fn take(&mut self, at: SlotId) -> Journal {
@@ -97,6 +124,7 @@ impl Journals {
     }
 
     pub fn replace(&mut self, at: SlotId, journal: Journal) -> Journal {
+        self.open(at);
         self.excess += journal.excess();
         let old: Journal = std::mem::replace(&mut self.all[at as usize], journal);
         self.excess -= old.excess();
@@ -111,7 +139,9 @@ impl Journals {
 
     /// Has the tasks of `scope` run in the open segment of their entity from now on.
     pub fn merge(&mut self, at: SlotId, scope: Merge) {
-        self.all[at as usize].merge(scope, self.spacing);
+        if let Some(journal) = self.all.get_mut(at as usize) {
+            journal.merge(scope, self.spacing);
+        }
     }
 
     /// Changes a journal, and keeps the sum of the excesses right.
@@ -130,18 +160,10 @@ impl Journals {
         self.all.get(at as usize).is_none_or(Journal::is_due)
     }
 
-    /// A journal to append to, if no snapshot is due.
-    #[inline]
-    pub fn unless_due(&mut self, at: SlotId) -> Option<&mut Journal> {
-        self.all.get_mut(at as usize).filter(|journal| !journal.is_due())
-    }
-
-    /// As [`unless_due`](Self::unless_due), for an event that the running fiber takes on.
+    /// Whether the entity in `slot`, whose id is `at`, has no journal and needs none for this event.
     #[inline(always)]
-    pub fn begin_chained_event(&mut self, at: SlotId) -> Option<&mut Journal> {
-        let journal: &mut Journal = self.all.get_mut(at as usize).filter(|journal| !journal.is_due())?;
-        self.turns = 0;
-        Some(journal)
+    pub fn needs_none(&self, at: SlotId, event: &Event, slot: &Slot) -> bool {
+        self.all.get(at as usize).is_none_or(Journal::is_empty) && self.unjournalled.allows(event, slot)
     }
 
     /// Lets a journal grow to `length` before its next snapshot is due, unless the core speculates.
@@ -154,7 +176,21 @@ impl Journals {
     /// Adds an input to a journal, unless that is empty.
     #[inline]
     pub fn append(&mut self, at: SlotId, write: impl FnOnce(&mut Vec<u8>) -> Result<()>) -> Result<()> {
-        self.change(at, |journal| journal.append(write))
+        if self.get(at).is_empty() { Ok(()) } else { self.change(at, |journal| journal.append(write)) }
+    }
+
+    /// Adds an event to a journal for which no snapshot is due.
+    #[inline(always)]
+    pub fn append_event(&mut self, at: SlotId, event: &mut Event) -> Result<()> {
+        let journal: &mut Journal = &mut self.all[at as usize];
+        debug_assert!(!journal.is_due());
+        if !event.has_value() {
+            event.encode_header(journal.bytes_mut());
+            return Ok(());
+        }
+        let written: Result<()> = event.encode(journal.bytes_mut());
+        self.keep_attachments(at);
+        written
     }
 
     /// Adds the hash of an output to that of all outputs of the entity in a slot.
@@ -275,6 +311,12 @@ impl Journals {
         self.last_turn == Some(self.turns) && self.is_replay_complete()
     }
 
+    /// Whether any entity has had a journal.
+    #[inline]
+    pub fn any_opened(&self) -> bool {
+        !self.all.is_empty()
+    }
+
     /// Prefetches the record of a journal.
     #[inline]
     pub fn prefetch_head(&self, at: SlotId) {
@@ -302,8 +344,7 @@ mod tests {
 
     /// Journals for two slots, each with a snapshot of 4 bytes. A new snapshot is due at 900 bytes.
     fn journals(budget: usize) -> Journals {
-        let mut journals = Journals::new(budget, false);
-        journals.open(1);
+        let mut journals = Journals::new(budget, false, Unjournalled::new(Vec::new()));
         for at in 0..2 {
             journals.replace(at, Journal::new(vec![0; 4], Spacing::default()));
         }

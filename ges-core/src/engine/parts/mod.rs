@@ -8,12 +8,13 @@
 //! | [`tasks`] | fibers and suspended calls | [`wait`], [`wait_queue`] |
 //! | [`router`] | the delay, route or loss of one message | |
 //! | [`shared_state`] | what all cores must agree on | [`flow_scheduler`] |
-//! | [`journals`] | snapshots and journalled inputs | [`journal`], [`segments`] |
-//! | [`speculation`] | the undo records of speculative events | [`history`], [`event_index`] |
+//! | [`journals`] | snapshots and journalled inputs | [`journal`], [`segments`], [`unjournalled`] |
+//! | [`speculation`] | the undo records of speculative events | [`history`], [`call_copy`], [`event_index`] |
 //! | [`measurements`] | counters, metrics, the digest and load samples | [`sampler`] |
 //!
 //! The tenth part, which holds the outputs of model code, is in [`effects`](super::effects).
 
+pub(super) mod call_copy;
 pub(super) mod directory;
 pub(super) mod entity_table;
 pub(super) mod event_index;
@@ -35,5 +36,6 @@ pub(super) mod speculation;
 pub(super) mod tasks;
 #[cfg(test)]
 pub(super) mod testing;
+pub(super) mod unjournalled;
 pub(super) mod wait;
 pub(super) mod wait_queue;

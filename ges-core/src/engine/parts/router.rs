@@ -30,6 +30,12 @@ enum Draw {
     LinkLoss = 3,
 }
 
+/// Whether the network has any fault that could lose an event.
+#[inline(always)]
+pub(crate) fn may_be_lost(event: &Event, shared: &SharedState) -> bool {
+    shared.world().is_faulty() || event.is_dropped()
+}
+
 /// Whether the network's faults pass an event by. They do so for crashes and restarts, which are the experimenter's.
 pub(crate) fn is_immune(kind: Kind) -> bool {
     matches!(kind, Kind::Crash | Kind::Restart)
@@ -147,16 +153,8 @@ impl Router {
     }
 
     /// The fault of the network that loses an event which is arriving, if one does.
-    #[inline(always)]
     pub fn fault(&mut self, event: &Event, shared: &mut SharedState) -> Option<Fault> {
-        let may_be_lost: bool = shared.world().is_faulty() || event.is_dropped();
-        if may_be_lost { self.find_fault(event, shared) } else { None }
-    }
-
-    /// The part of [`fault`](Self::fault) that a network without faults never needs.
-    #[inline(never)]
-    fn find_fault(&mut self, event: &Event, shared: &mut SharedState) -> Option<Fault> {
-        if !event.is_networked() || is_immune(event.kind()) {
+        if !may_be_lost(event, shared) || !event.is_networked() || is_immune(event.kind()) {
             return None;
         }
         if event.is_dropped() {

@@ -27,12 +27,29 @@ pub(crate) struct Current {
     task: Option<TaskId>,
 }
 
+/// How a fiber whose call has returned may go on with the next call.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Chaining {
+    /// The fiber comes back to the core.
+    Off,
+    /// The core keeps no journals.
+    Plain,
+    /// The next call is an input to a journal.
+    Journalled,
+    /// The next call also needs an undo record.
+    Speculative,
+}
+
+/// This bit of [`RunState::unusual`] is set once a `Drop` has tried to suspend during a panic.
+const WAITED_IN_PANIC: u8 = 1;
+/// This bit of [`RunState::unusual`] is set while an [unjournalled](crate::engine::unjournalled) call runs.
+const UNJOURNALLED: u8 = 2;
+
 pub(crate) struct RunState {
     current: Current,
     /// No event at or after this time runs.
     bound: Time,
-    /// Whether a fiber whose call has returned may go on with the next call.
-    chaining: bool,
+    chaining: Chaining,
     /// With journals, calls are chained only until this many events have run.
     chain_until: u64,
     /// Whether an event may be lost, stale, or for an entity that is not where it was. Once set, it stays set.
@@ -41,8 +58,8 @@ pub(crate) struct RunState {
     watch_from: u64,
     /// Whether the current entity retires when its code stops.
     retiring: bool,
-    /// Whether a `Drop` has tried to suspend during a panic.
-    waited_in_panic: bool,
+    /// What the core must deal with when the running fiber comes back. The bits share a byte, which takes one test.
+    unusual: u8,
     failure: Option<Failure>,
 }
 
@@ -52,12 +69,12 @@ impl RunState {
         Self {
             current: Current { key, entity: EntityId::SETUP, slot: NO_SLOT, method: NO_METHOD, task: None },
             bound: Time::ZERO,
-            chaining: false,
+            chaining: Chaining::Off,
             chain_until: 0,
             screening,
             watch_from,
             retiring: false,
-            waited_in_panic: false,
+            unusual: 0,
             failure: None,
         }
     }
@@ -154,12 +171,12 @@ impl RunState {
     }
 
     #[inline(always)]
-    pub fn is_chaining(&self) -> bool {
+    pub fn chaining(&self) -> Chaining {
         self.chaining
     }
 
     #[inline(always)]
-    pub fn set_chaining(&mut self, chaining: bool) {
+    pub fn set_chaining(&mut self, chaining: Chaining) {
         self.chaining = chaining;
     }
 
@@ -203,15 +220,30 @@ impl RunState {
         self.retiring = retiring;
     }
 
+    /// Whether the running fiber has waited in a panic, or its call is unjournalled.
     #[inline(always)]
+    pub fn is_unusual(&self) -> bool {
+        self.unusual != 0
+    }
+
     pub fn has_waited_in_panic(&self) -> bool {
-        self.waited_in_panic
+        self.unusual & WAITED_IN_PANIC != 0
     }
 
     /// Notes that a `Drop` has tried to suspend during a panic. Its fiber must then come back to the core.
     pub fn note_wait_in_panic(&mut self) {
-        self.waited_in_panic = true;
-        self.chaining = false;
+        self.unusual |= WAITED_IN_PANIC;
+        self.chaining = Chaining::Off;
+    }
+
+    #[inline(always)]
+    pub fn is_unjournalled(&self) -> bool {
+        self.unusual & UNJOURNALLED != 0
+    }
+
+    #[inline(always)]
+    pub fn set_unjournalled(&mut self, is_unjournalled: bool) {
+        self.unusual = self.unusual & !UNJOURNALLED | if is_unjournalled { UNJOURNALLED } else { 0 };
     }
 
     #[inline(always)]
@@ -237,7 +269,7 @@ impl RunState {
     pub fn recover(&mut self, bound: Time) {
         debug_assert!(!self.has_failed());
         self.bound = bound;
-        self.waited_in_panic = false;
+        self.unusual = 0;
     }
 }
 

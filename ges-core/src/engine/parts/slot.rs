@@ -119,6 +119,23 @@ impl Slot {
         usize::from(self.sleeper != NO_TASK) + self.extra.as_ref().map_or(0, |extra| extra.sleepers.len())
     }
 
+    /// Whether a [`CallCopy`](super::call_copy::CallCopy) would have all that a snapshot has, but for the last crash.
+    #[inline(always)]
+    pub fn can_be_copied(&self) -> bool {
+        let is_plain = |extra: &Extra| {
+            let SnapshotState { processes, down, .. } = &extra.snapshot_state;
+            extra.sleepers.is_empty() && processes.is_empty() && !down && extra.links.next_id() == 0
+        };
+        self.state.can_be_copied() && self.sleeper == NO_TASK && self.extra.as_deref().is_none_or(is_plain)
+    }
+
+    /// Takes the value, the random stream and the counter of `earlier`. Nothing may have the entity.
+    pub fn restore(&mut self, earlier: Self) {
+        self.state.replace_value(earlier.state);
+        self.rng = earlier.rng;
+        self.counter = earlier.counter;
+    }
+
     /// Lists a task as suspended in the wait with this token.
     #[inline(always)]
     pub fn add_sleeper(&mut self, token: u64, task: TaskId) {

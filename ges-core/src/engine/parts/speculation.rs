@@ -5,9 +5,12 @@ use std::time::Duration;
 use super::event_index::EventIndex;
 use super::history::{Committed, Effect, History};
 use super::ids::SlotId;
-use crate::Time;
+use super::journal::JournalPosition;
+use super::slot::Slot;
 use crate::engine::data::messages::Cancellation;
 use crate::engine::data::statistics::SpeculationCost;
+use crate::types::event::{Event, Key};
+use crate::{Result, Time};
 
 /// A history holds no more bytes than this, or than the budget for journals.
 const MOST_HISTORY: usize = 32 << 20;
@@ -122,9 +125,25 @@ impl Speculation {
         self.cost
     }
 
-    /// Counts an event that has run speculatively.
-    pub fn count_event(&mut self) {
+    /// Opens the undo record of an event whose entity has a journal, as [`History::open`] does.
+    #[inline]
+    pub fn open(
+        &mut self,
+        order: Key,
+        at: SlotId,
+        slot: &Slot,
+        event: &mut Event,
+        position: JournalPosition,
+    ) -> Result<()> {
         self.cost.events += 1;
+        self.history.open(order, at, slot, event, position)
+    }
+
+    /// Opens the undo record of an unjournalled call, as [`History::open_with_copy`] does.
+    #[inline(always)]
+    pub fn open_with_copy(&mut self, order: Key, at: SlotId, slot: &Slot, call: &mut Event) -> Result<()> {
+        self.cost.events += 1;
+        self.history.open_with_copy(order, at, slot, call)
     }
 
     pub fn add_running_time(&mut self, took: Duration) {

@@ -106,6 +106,12 @@ impl Task {
         self.loan.is_none() && !self.is_stand_in()
     }
 
+    /// Whether the task has let go of its entity, and needs it back to resume. A stand-in never resumes.
+    #[inline(always)]
+    pub fn needs_entity(&self) -> bool {
+        self.loan.is_some()
+    }
+
     /// Whether a task that is listed as suspended has no stack, and only stands in for one during a replay.
     #[inline]
     pub fn is_stand_in(&self) -> bool {
@@ -161,6 +167,21 @@ impl Task {
         run.set_task(Some(id), call.row());
         running::set(Running { entity: run.entity(), method: Some(&handler.name), time: run.now() });
         Job { handler, entity, call: NonNull::from(call) }
+    }
+
+    /// Notes why the task's wait ends. Returns false if it has ended already, since the first cause stands.
+    #[inline(always)]
+    pub fn end_wait(&mut self, woken: Woken, entities: &mut EntityTable) -> bool {
+        if self.status != Status::Waiting {
+            return false;
+        }
+        self.woken = woken;
+        if self.wait.watches
+            && let Some(queue) = entities[self.slot].wait_queue_mut()
+        {
+            queue.remove_watcher(self.wait.token);
+        }
+        true
     }
 
     /// Lets go of the entity, which is in `slot`, after the call has returned or unwound. A second time does nothing.
@@ -311,10 +332,12 @@ impl Tasks {
         Ok(())
     }
 
-    /// Gives a suspended task of the current entity that entity back, and makes it the running task.
+    /// Gives a suspended task of the current entity that entity back, and makes it the running task. Returns false,
+    /// and does nothing, if the task is a stand-in.
     #[inline(always)]
-    pub fn reattach(&mut self, id: TaskId, entities: &mut EntityTable, run: &mut RunState) {
+    pub fn reattach(&mut self, id: TaskId, entities: &mut EntityTable, run: &mut RunState) -> bool {
         let task: &mut Task = &mut self.all[id as usize];
+        let Some(handler) = task.handler else { return false };
         debug_assert_eq!(task.slot, run.slot(), "a task resumes only in an event of its own entity");
         let slot: &mut Slot = &mut entities[task.slot];
         slot.remove_sleeper(task.wait.token, id);
@@ -324,8 +347,8 @@ impl Tasks {
             unsafe { slot.state.reclaim(loan) };
         }
         run.set_task(Some(id), task.row);
-        let method = task.handler.map(|handler| &handler.name);
-        running::set(Running { entity: run.entity(), method, time: run.now() });
+        running::set(Running { entity: run.entity(), method: Some(&handler.name), time: run.now() });
+        true
     }
 
     /// Lists a task with no stack as suspended in the entity in `slot`, whose id is `at`.

@@ -26,6 +26,14 @@ pub(crate) enum Turn {
     Watcher(TaskId),
 }
 
+/// Where the next turn comes from, if no holder has it.
+enum Source {
+    /// The watcher with this token.
+    Watcher(u64, TaskId),
+    Exclusive,
+    Shared,
+}
+
 #[derive(Default)]
 pub(crate) struct WaitQueue {
     /// The waiters that need the entity to themselves, numbered by arrival.
@@ -74,17 +82,46 @@ impl WaitQueue {
         if let Some(task) = self.holders.pop_front() {
             return Some(Turn::Holder(task));
         }
-        if admits(Access::Exclusive)
-            && let Some(from) = self.unchecked.take()
-            && let Some((token, &task)) = self.watchers.range(from..).next()
-        {
-            self.unchecked = Some(token + 1);
-            return Some(Turn::Watcher(task));
+        let source: Option<Source> = self.choose(&admits);
+        if admits(Access::Exclusive) {
+            // Any watcher that is left gets its turn now. One that comes later has seen the latest state.
+            self.unchecked = None;
         }
-        let queues = [(&mut self.exclusive, Access::Exclusive), (&mut self.shared, Access::Shared)];
-        let admitted = queues.into_iter().filter(|(queue, access)| !queue.is_empty() && admits(*access));
-        let (earliest, _) = admitted.min_by_key(|(queue, _)| queue[0].0)?;
-        earliest.pop_front().map(|(_, waiter)| Turn::Waiter(waiter))
+        match source? {
+            Source::Watcher(token, task) => {
+                self.unchecked = Some(token + 1);
+                Some(Turn::Watcher(task))
+            }
+            Source::Exclusive => self.exclusive.pop_front().map(|(_, waiter)| Turn::Waiter(waiter)),
+            Source::Shared => self.shared.pop_front().map(|(_, waiter)| Turn::Waiter(waiter)),
+        }
+    }
+
+    /// The turn that [`next`](Self::next) would take if nobody had the entity.
+    pub fn peek(&self) -> Option<Turn> {
+        Some(match self.choose(|_| true)? {
+            Source::Watcher(_, task) => Turn::Watcher(task),
+            Source::Exclusive => Turn::Waiter(self.exclusive[0].1),
+            Source::Shared => Turn::Waiter(self.shared[0].1),
+        })
+    }
+
+    /// Chooses among the watchers and the waiters.
+    #[inline]
+    fn choose(&self, admits: impl Fn(Access) -> bool) -> Option<Source> {
+        if admits(Access::Exclusive)
+            && let Some((&token, &task)) = self.unchecked.and_then(|from| self.watchers.range(from..).next())
+        {
+            return Some(Source::Watcher(token, task));
+        }
+        let exclusive: Option<&(u64, Waiter)> = self.exclusive.front().filter(|_| admits(Access::Exclusive));
+        let shared: Option<&(u64, Waiter)> = self.shared.front().filter(|_| admits(Access::Shared));
+        match (exclusive, shared) {
+            (None, None) => None,
+            (Some((exclusive, _)), Some((shared, _))) if shared < exclusive => Some(Source::Shared),
+            (Some(_), _) => Some(Source::Exclusive),
+            (None, Some(_)) => Some(Source::Shared),
+        }
     }
 
     /// The number of waiters. Holders and watchers do not count.
@@ -111,15 +148,6 @@ impl WaitQueue {
             sort::sort_by_key(&mut all, |(arrival, _)| *arrival);
         }
         all.into_iter().map(|(_, waiter)| *waiter).collect()
-    }
-
-    /// The turn that [`next`](Self::next) would take if nobody had the entity.
-    pub fn peek(&self) -> Option<Turn> {
-        if let Some((_, &task)) = self.unchecked.and_then(|from| self.watchers.range(from..).next()) {
-            return Some(Turn::Watcher(task));
-        }
-        let firsts = self.exclusive.front().into_iter().chain(self.shared.front());
-        firsts.min_by_key(|(arrival, _)| *arrival).map(|(_, waiter)| Turn::Waiter(*waiter))
     }
 
     /// The watchers from this token on have not seen the latest state.

@@ -2,6 +2,8 @@
 
 #![allow(unsafe_code)]
 
+mod encoding;
+
 use std::alloc::Layout;
 use std::any::TypeId;
 use std::cell::Cell;
@@ -10,15 +12,13 @@ use std::marker::PhantomData;
 use std::mem::MaybeUninit;
 use std::ptr::NonNull;
 
+pub(crate) use encoding::{encode_header, garbled, renumber};
 use serde::{Deserialize, Serialize};
 
 use crate::types::method::{Args, Method, Output, Signature};
 use crate::types::registry;
-use crate::types::schema::Numbering;
-use crate::value::{self, Format, Profile, Purpose, ValueType, format};
-use crate::wire::{self, Portable};
-use crate::words::append_words;
-use crate::{EntityId, Error, ErrorKind, Result, Time, hash, pool};
+use crate::value::{self, Format, Profile, ValueType, format};
+use crate::{EntityId, Error, Result, Time, hash, pool};
 
 /// The order of events. No two events of a run have the same key, and no part of it depends on a core.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -38,11 +38,14 @@ impl Key {
 
     /// Returns a key that sorts the senders of one instant in a random order, with `ties` as the seed. Set-up stays
     /// first.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn reordered(self, ties: Option<u64>) -> Self {
-        let Some(seed) = ties else { return self };
-        let permute = |id: EntityId| hash::finish(hash::fold(hash::fold(seed, self.time.as_nanos()), id.as_u64()));
-        Self { sender: EntityId::from_u64(permute(self.sender) ^ permute(EntityId::SETUP)), ..self }
+        #[inline(never)]
+        fn permuted(sender: EntityId, time: Time, seed: u64) -> EntityId {
+            let permute = |id: EntityId| hash::finish(hash::fold(hash::fold(seed, time.as_nanos()), id.as_u64()));
+            EntityId::from_u64(permute(sender) ^ permute(EntityId::SETUP))
+        }
+        Self { sender: ties.map_or(self.sender, |seed| permuted(self.sender, self.time, seed)), ..self }
     }
 
     /// The time of the event.
@@ -75,10 +78,6 @@ pub(crate) enum Kind {
     Spent,
 }
 
-/// The kinds that can be delivered, indexed by their numbers.
-const KINDS: [Kind; 8] =
-    [Kind::Call, Kind::Round, Kind::Start, Kind::Restart, Kind::Timer, Kind::Reply, Kind::Wake, Kind::Crash];
-
 const WORDS: usize = 3;
 
 /// A call, a reply or a wake-up on its way to an entity, in one cache line.
@@ -108,6 +107,15 @@ const NETWORKED: u8 = 2;
 const HAS_VALUE: u8 = 4;
 const BROKEN: u8 = 8;
 const DROPPED: u8 = 16;
+/// This flag is set if the value is in a pooled block. It is never stored.
+const IS_POOLED: u8 = 64;
+/// This flag marks a call that has no token, and for whose method [`has_copy_args`] holds. It is never stored.
+const IS_COPY: u8 = 32;
+
+/// Whether the arguments of `S` are `Copy`, and lie inline in a call that has no token.
+pub(crate) const fn has_copy_args<S: Signature>() -> bool {
+    S::ARGS_PROOF.is_some() && size_of::<Args<S>>() <= 8 * WORDS && align_of::<Args<S>>() <= align_of::<u64>()
+}
 
 impl Event {
     pub(crate) const fn spent() -> Self {
@@ -132,6 +140,9 @@ impl Event {
     pub(crate) fn set_call<S: Signature>(&mut self, kind: Kind, target: EntityId, token: Option<u64>, args: Args<S>) {
         assert!(kind <= Kind::Timer);
         self.set(kind, S::registered().index(), target, token, args);
+        if const { has_copy_args::<S>() } && token.is_none() {
+            self.flags |= IS_COPY;
+        }
     }
 
     #[inline(always)]
@@ -188,6 +199,7 @@ impl Event {
         if fits {
             return room;
         }
+        self.flags |= IS_POOLED;
         let block = pool::allocate(layout);
         // SAFETY: a pointer fits into the room.
         unsafe { room.cast().write(block) };
@@ -206,6 +218,19 @@ impl Event {
             // SAFETY: `reserve` left a pointer here.
             (room, false) => (unsafe { room.cast().read() }, true),
         }
+    }
+
+    /// Finds a value whose layout is not known when this is compiled.
+    ///
+    /// # Safety
+    ///
+    /// Room was reserved for a value.
+    #[inline(always)]
+    unsafe fn value_address(&mut self) -> NonNull<u8> {
+        let is_pooled: bool = self.flags & IS_POOLED != 0;
+        let (room, _) = self.room(Layout::new::<()>());
+        // SAFETY: with this flag, `reserve` left a pointer here.
+        if is_pooled { unsafe { room.cast().read() } } else { room }
     }
 
     /// The time at which the event arrives.
@@ -347,14 +372,16 @@ impl Event {
     pub(crate) fn hash_value(&mut self) -> Result<u64> {
         let Some(ty) = self.value_type() else { return Ok(0) };
         // SAFETY: there is a value of this type. The pointer may write, as `Serialize` may do to a `Cell`.
-        unsafe { (ty.hash)(self.locate(ty.layout).0) }
+        unsafe { (ty.hash)(self.value_address()) }
     }
 
     /// The size in bytes that the method of a call states, or else the size of the serialised value.
     pub(crate) fn size(&mut self, scratch: &mut Vec<u8>) -> Result<u64> {
-        let Some(ty) = self.value_type() else { return Ok(0) };
-        // SAFETY: there is a value of this type.
-        let value = unsafe { self.locate(ty.layout).0 };
+        if self.value_type().is_none() {
+            return Ok(0);
+        }
+        // SAFETY: there is a value.
+        let value = unsafe { self.value_address() };
         if let Some(stated) = self.method().size.filter(|_| self.kind != Kind::Reply) {
             // SAFETY: every event with a value, except a reply, has the arguments of its method.
             let size = Error::catch(|| Ok(unsafe { stated(value) }));
@@ -367,20 +394,20 @@ impl Event {
         Ok(scratch.len() as u64)
     }
 
-    /// Returns a closure that writes the value, or `None` if the value is sure to have no bytes.
+    /// Returns the event's method and a closure that writes the value, or `None` if the value is sure to have no bytes.
     #[inline(always)]
-    fn writer(&mut self) -> Option<impl format::Write + use<'_>> {
-        let ty = self.has_value().then(|| self.value_type()).flatten()?;
+    fn writer(&mut self) -> Option<(&'static Method, impl format::Write + use<'_>)> {
+        let (method, ty) = self.has_value().then(|| method_and_type(self.kind, self.method)).flatten()?;
         // SAFETY: there is a value of this type.
-        let value = unsafe { self.locate(ty.layout).0 };
+        let value = unsafe { self.value_address() };
         // SAFETY: the value stays where it is while the event is borrowed. The pointer may write, as `Serialize` may do
         // to a `Cell`.
-        Some(move |out: &mut Vec<u8>, format: Format| unsafe { (ty.write)(value, out, format) })
+        Some((method, move |out: &mut Vec<u8>, format: Format| unsafe { (ty.write)(value, out, format) }))
     }
 
     /// Appends the bytes that the value occupies on the simulated network.
     pub(crate) fn measure_value(&mut self, out: &mut Vec<u8>) -> Result<()> {
-        self.writer().map_or(Ok(()), |write| format::measure(out, write))
+        self.writer().map_or(Ok(()), |(_, write)| format::measure(out, write))
     }
 
     /// The profile of the value, if the event has one.
@@ -412,180 +439,47 @@ impl Event {
         Some(copy)
     }
 
-    /// Appends what a replay needs of the event. The caller takes the attachments.
-    #[inline(always)]
-    pub(crate) fn encode(&mut self, out: &mut Vec<u8>) -> Result<()> {
-        self.encode_header(out);
-        self.encode_value(out)
-    }
-
-    #[inline(always)]
-    fn encode_value(&mut self, out: &mut Vec<u8>) -> Result<()> {
-        if !self.has_value() {
-            return Ok(());
-        }
-        let Some(row) = registry::rows().get(usize::from(self.method)).filter(|_| self.kind <= Kind::Reply) else {
-            return Ok(());
-        };
-        let is_reply: bool = self.kind == Kind::Reply;
-        let ty: &ValueType = if is_reply { &row.method.output } else { &row.method.args };
-        // SAFETY: the event has a value, and `value_type` names its type in the same way.
-        let value = unsafe { self.locate(ty.layout).0 };
-        // SAFETY: the value stays where it is while the event is borrowed. The pointer may write, as `Serialize` may do
-        // to a `Cell`.
-        let write = move |out: &mut Vec<u8>, format: Format| unsafe { (ty.write)(value, out, format) };
-        format::store(Purpose::Store, row.method.profile(is_reply), out, write)
-    }
-
-    /// Appends the part before the value, which is the whole of an event that has no value.
-    #[inline(always)]
-    pub(crate) fn encode_header(&self, out: &mut Vec<u8>) {
-        encode_header(self.key(), self.token(), self.kind, self.method, out);
-    }
-
     /// Whether the event has a value that may have bytes. An empty list of arguments has none.
     #[inline]
     pub(crate) fn has_value(&self) -> bool {
         self.flags & HAS_VALUE != 0
     }
 
-    /// Reads what [`encode`](Self::encode) wrote off the front of `bytes`.
-    pub(crate) fn decode(target: EntityId, bytes: &mut &[u8]) -> Result<Self> {
-        let [time, last, rest] = take_words(bytes).ok_or_else(garbled)?;
-        let (generation, method, kind, flags) = unpack(rest).ok_or_else(garbled)?;
-        let mut word = || take_words(bytes).map(|[word]| word).ok_or_else(garbled);
-        let sender = if kind <= Kind::Timer { EntityId::from_u64(word()?) } else { target };
-        let token = if kind == Kind::Reply { Some(last) } else { (flags != 0).then(word).transpose()? };
-        let key = Key { time: Time::from_nanos(time), generation, sender, counter: last };
-        Self::assemble(key, target, kind, method, token, bytes)
+    /// Whether the event is a call whose arguments are `Copy` and lie inline.
+    #[inline(always)]
+    pub(crate) fn is_copy(&self) -> bool {
+        self.flags & IS_COPY != 0
     }
 
-    /// Builds an event. If its kind and its method have a value, that is read off the front of `bytes`.
-    fn assemble(
-        key: Key,
-        target: EntityId,
-        kind: Kind,
-        method: u16,
-        token: Option<u64>,
-        bytes: &mut &[u8],
-    ) -> Result<Self> {
-        if kind == Kind::Timer && token.is_none() {
-            return Err(wire::malformed());
+    /// Makes this event a copy of `call`, if that [can be copied](Self::is_copy). Otherwise this event is
+    /// spent. It must not have a value of any other kind, since that would be leaked.
+    #[inline(always)]
+    pub(crate) fn copy_from(&mut self, call: &Self) -> bool {
+        let is_copy: bool = call.is_copy();
+        if is_copy {
+            // SAFETY: with this flag the event owns no block, and its value, if it still has one, is `Copy`.
+            unsafe { std::ptr::copy_nonoverlapping(call, self, 1) };
+        } else {
+            self.kind = Kind::Spent;
         }
-        let mut event = Self::spent();
-        event.set_token(token);
-        if let Some(ty) = value_type(kind, method) {
-            event.flags |= if ty.id == TypeId::of::<()>() { 0 } else { HAS_VALUE };
-            let mut reserve = || event.reserve(ty.layout);
-            // SAFETY: `reserve` gives room for this layout.
-            format::load(Purpose::Store, bytes, |bytes, format| unsafe { (ty.read)(bytes, format, &mut reserve) })?;
-        }
-        event.time = key.time;
-        event.generation = key.generation;
-        event.sender = key.sender;
-        event.counter = key.counter;
-        event.kind = kind;
-        event.method = method;
-        event.target = target;
-        Ok(event)
+        is_copy
     }
-}
-
-impl Portable for Event {
-    #[inline]
-    fn write(&mut self, out: &mut Vec<u8>) -> Result<()> {
-        let rest = pack(self.generation, self.method, self.kind, self.flags);
-        append_words(out, [self.time.as_nanos(), self.sender.as_u64(), self.counter, self.target.as_u64(), rest]);
-        if let Some(token) = self.token() {
-            append_words(out, [token]);
-        }
-        self.encode_value(out)
-    }
-
-    #[inline]
-    fn read(bytes: &mut &[u8]) -> Result<Self> {
-        Self::read_with(bytes, Some)
-    }
-}
-
-impl Event {
-    /// Reads an event that another build has [written](Portable::write).
-    pub(crate) fn read_stored(bytes: &mut &[u8], numbering: &Numbering) -> Result<Self> {
-        Self::read_with(bytes, |rest| renumbered(rest, numbering))
-    }
-
-    #[inline]
-    fn read_with(bytes: &mut &[u8], adjust: impl FnOnce(u64) -> Option<u64>) -> Result<Self> {
-        let [time, sender, counter, target, rest] = take_words(bytes).ok_or_else(wire::malformed)?;
-        let (generation, method, kind, flags) = adjust(rest).and_then(unpack).ok_or_else(wire::malformed)?;
-        let token = (flags & HAS_TOKEN != 0).then(|| take_words(bytes).ok_or_else(wire::malformed)).transpose()?;
-        let key = Key { time: Time::from_nanos(time), generation, sender: EntityId::from_u64(sender), counter };
-        let mut event =
-            Self::assemble(key, EntityId::from_u64(target), kind, method, token.map(|[token]| token), bytes)?;
-        event.flags |= flags & (NETWORKED | BROKEN | DROPPED);
-        Ok(event)
-    }
-}
-
-#[inline(always)]
-fn pack(generation: u32, method: u16, kind: Kind, flags: u8) -> u64 {
-    u64::from(generation) | u64::from(method) << 32 | (kind as u64) << 48 | u64::from(flags) << 56
-}
-
-fn renumbered(word: u64, numbering: &Numbering) -> Option<u64> {
-    Some(word & !(0xffff << 32) | u64::from(numbering.method((word >> 32) as u16)?) << 32)
-}
-
-/// Translates the method's index in the header at the front of `bytes`, which another build has
-/// [encoded](Event::encode), to the index in this build.
-pub(crate) fn renumber(bytes: &mut [u8], numbering: &Numbering) -> Result<()> {
-    let word = bytes.as_chunks_mut().0.get_mut(2).ok_or_else(garbled)?;
-    *word = renumbered(u64::from_le_bytes(*word), numbering).ok_or_else(garbled)?.to_le_bytes();
-    Ok(())
-}
-
-/// Splits a word into generation, method, kind and flags. Returns `None` if there is no such method or kind.
-#[inline]
-fn unpack(word: u64) -> Option<(u32, u16, Kind, u8)> {
-    let method = Some((word >> 32) as u16).filter(|&method| usize::from(method) < registry::rows().len())?;
-    Some((word as u32, method, *KINDS.get((word >> 48) as u8 as usize)?, (word >> 56) as u8))
-}
-
-/// Appends the part of an event that comes before its value. It is written as whole words, which is fast, since a
-/// journal gets a header for every event.
-#[inline(always)]
-pub(crate) fn encode_header(key: Key, token: Option<u64>, kind: Kind, method: u16, out: &mut Vec<u8>) {
-    let rest = pack(key.generation, method, kind, token.is_some().into());
-    if kind > Kind::Timer {
-        // An entity cannot tell who sent a reply or a wake-up, so only the token or the counter is stored.
-        return append_words(out, [key.time.as_nanos(), token.unwrap_or(key.counter), rest]);
-    }
-    append_words(out, [key.time.as_nanos(), key.counter, rest, key.sender.as_u64()]);
-    if let Some(token) = token {
-        append_words(out, [token]);
-    }
-}
-
-#[inline]
-fn take_words<const N: usize>(bytes: &mut &[u8]) -> Option<[u64; N]> {
-    let head = bytes.split_off(..8 * N)?;
-    Some(std::array::from_fn(|at| u64::from_le_bytes(head.as_chunks().0[at])))
-}
-
-#[cold]
-pub(crate) fn garbled() -> Error {
-    Error::new(ErrorKind::Serialization, "a journal does not read back as it was written").with_remedy(value::SYMMETRY)
 }
 
 /// The type of an event's value. A method that is not in the registry has no types, so its values are leaked, and never
 /// misread.
 #[inline]
 fn value_type(kind: Kind, method: u16) -> Option<&'static ValueType> {
+    method_and_type(kind, method).map(|(_, ty)| ty)
+}
+
+#[inline(always)]
+fn method_and_type(kind: Kind, method: u16) -> Option<(&'static Method, &'static ValueType)> {
     if kind > Kind::Reply {
         return None;
     }
-    let method = registry::rows().get(usize::from(method))?.method;
-    Some(if kind == Kind::Reply { &method.output } else { &method.args })
+    let method: &Method = registry::rows().get(usize::from(method))?.method;
+    Some((method, if kind == Kind::Reply { &method.output } else { &method.args }))
 }
 
 impl Drop for Event {
