@@ -7,9 +7,10 @@ use std::time::{Duration, Instant};
 
 use ges_core::engine::SpeculationCost;
 
-/// An epoch should have no more than this many events, and take no longer than [`LONG_TIME`]. At four times either
-/// limit it is cut short.
-const LONG_EVENTS: u64 = 8192;
+/// An epoch is long when it has this many events and has taken as long as [`LONG_BARRIERS`] barriers, or when it has taken
+/// [`LONG_TIME`]. At four times that length it is cut short. The undo records of a longer epoch would not fit into the cache.
+const LONG_EVENTS: u64 = 1024;
+const LONG_BARRIERS: f64 = 100.0;
 const LONG_TIME: Duration = Duration::from_millis(10);
 /// Rollbacks may take this share of the time, plus as long as two barriers take.
 const WASTE: f64 = 0.05;
@@ -76,8 +77,9 @@ impl Throttle {
 
     fn is_longer(&self, cost: &SpeculationCost, times: u32) -> bool {
         let before = &self.cost_at_vote;
-        cost.events - before.events > u64::from(times) * LONG_EVENTS
-            || cost.running - before.running > times * LONG_TIME
+        let running: Duration = (cost.running - before.running) / times;
+        let has_many_events: bool = cost.events - before.events > u64::from(times) * LONG_EVENTS;
+        has_many_events && running.as_secs_f64() > LONG_BARRIERS * self.barrier_time || running > LONG_TIME
     }
 
     /// Whether the epoch is to end, wherever the core is.
