@@ -30,6 +30,8 @@ pub(crate) enum SpeculationVote {
 pub(crate) struct Status {
     /// The time of the earliest event, counting those in flight.
     pub next: Time,
+    /// The same, but leaving out the queue of the one shard that has the earliest event.
+    pub runner_up: Time,
     /// The time from which the model wants no event to run, or [`Time::MAX`].
     pub stop: Time,
     /// The time of the first failure, or [`Time::MAX`].
@@ -58,6 +60,7 @@ impl Status {
     /// The status of a shard with nothing to report. Merging it changes nothing.
     pub const IDLE: Self = Self {
         next: Time::MAX,
+        runner_up: Time::MAX,
         stop: Time::MAX,
         failed_at: Time::MAX,
         reached: Time::ZERO,
@@ -79,6 +82,7 @@ impl Status {
     pub fn merge(self, other: Self) -> Self {
         Self {
             next: self.next.min(other.next),
+            runner_up: self.runner_up.min(other.runner_up).min(self.next.max(other.next)),
             stop: self.stop.min(other.stop),
             failed_at: self.failed_at.min(other.failed_at),
             reached: self.reached.max(other.reached),

@@ -9,7 +9,8 @@
 //! all ranks, and each rank reads for itself.
 //!
 //! The content of a `Shared` stands in a block of tables before the first block that refers to it. Format 1 has neither
-//! tables nor details, all its values are in the compact format, and its journals have one segment.
+//! tables nor details, all its values are in the compact format, and its journals have one segment and never begin
+//! with an unjournalled call.
 
 mod file;
 mod head;

@@ -16,14 +16,14 @@ use ges_core::{Result, Time};
 
 use super::blocking::Blocking;
 use super::channels::NullMessages;
+use super::long_window::LongWindow;
 use super::optimistic::{Btb, Optimistic, TimeWarp};
 use super::single_core::SingleCore;
 use super::standard::Standard;
 use super::synchronizer::{EpochMode, Port, ProtocolContext, Synchronizer};
-use super::window::Window;
 use crate::status::{SpeculationVote, Status};
 
-/// The positions of the candidates in [`Auto::candidates`]. The first is `window`.
+/// The positions of the candidates in [`Auto::candidates`]. The first has windows.
 const CONSERVATIVE: Range<usize> = 0..3;
 const OPTIMISTIC: Range<usize> = 3..5;
 const SINGLE_CORE: usize = 5;
@@ -177,7 +177,7 @@ pub(super) struct Auto {
 impl Auto {
     pub fn new(context: &ProtocolContext, may_speculate: bool, may_gather: bool) -> Self {
         let candidates: [Box<dyn Synchronizer>; SINGLE_CORE + 1] = [
-            Box::new(Window::new(context)),
+            Box::new(LongWindow::new(context)),
             Box::new(NullMessages::new(context, Blocking)),
             Box::new(NullMessages::new(context, Standard)),
             Box::new(Optimistic::<TimeWarp>::new(context)),

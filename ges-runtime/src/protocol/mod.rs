@@ -12,6 +12,7 @@ mod blocking;
 mod channels;
 mod hybrid;
 mod ideal;
+mod long_window;
 mod lookahead;
 mod on_demand;
 mod optimistic;

@@ -36,6 +36,9 @@ pub(crate) trait Port {
     /// Asks all other cores to end their epoch.
     fn request_barrier(&mut self);
 
+    /// Whether the network shares bandwidth, and so has a solver of flows.
+    fn has_flows(&self) -> bool;
+
     /// The number of all cores.
     fn cores(&mut self) -> usize;
 

@@ -229,12 +229,13 @@ impl CorePort {
         let has_anti_messages: bool =
             self.speculates() && self.core.outbox().anti_messages.iter().any(|list| !list.is_empty());
         self.send_all();
-        let in_flight: Option<Time> = self.core.outbox().earliest.take();
+        let in_flight: Time = self.core.outbox().earliest.take().unwrap_or(Time::MAX);
         let stop: Option<Time> = self.core.outbox().stop;
         let next: Time = self.core.next_time();
         let moves: bool = self.migrator.announce(&mut self.core, &mut *self.transport, self.reached);
         Status {
-            next: next.min(in_flight.unwrap_or(Time::MAX)),
+            next: next.min(in_flight),
+            runner_up: in_flight,
             stop: stop.unwrap_or(Time::MAX),
             failed_at: self.failed_at(),
             reached: self.reached,
@@ -438,6 +439,10 @@ impl Port for CorePort {
             self.transport.send(core, Message::Signal(Signal::BarrierRequest));
             self.transport.flush(core);
         }
+    }
+
+    fn has_flows(&self) -> bool {
+        self.core.has_flows()
     }
 
     fn cores(&mut self) -> usize {

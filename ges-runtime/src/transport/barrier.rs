@@ -92,13 +92,13 @@ impl WaitStrategy {
 }
 
 /// What a party tells the others at a barrier.
-pub(super) type Note = [u64; 6];
+pub(super) type Note = [u64; 7];
 
 #[derive(Default)]
 struct Slot {
     /// The number of the barrier that the note is for.
     barrier: AtomicU64,
-    note: [AtomicU64; 6],
+    note: [AtomicU64; 7],
 }
 
 struct Shared {
@@ -253,9 +253,9 @@ mod tests {
                         std::thread::sleep(Duration::from_millis(10));
                     }
                     count.fetch_add(1, SeqCst);
-                    waiter.arrive([party, round, 0, 0, 0, 0]);
+                    waiter.arrive([party, round, 0, 0, 0, 0, 0]);
                     let notes = waiter.wait().unwrap();
-                    notes.eq((0..5).map(|party| [party, round, 0, 0, 0, 0])) && count.load(SeqCst) >= 5 * round
+                    notes.eq((0..5).map(|party| [party, round, 0, 0, 0, 0, 0])) && count.load(SeqCst) >= 5 * round
                 });
                 done.send(in_step).unwrap();
             });
@@ -269,12 +269,12 @@ mod tests {
     fn one_thread_can_take_all_parties_through_the_barriers() {
         let mut waiters = new(3);
         for waiter in &mut waiters {
-            waiter.arrive([0; 6]);
+            waiter.arrive([0; 7]);
         }
         for round in 0..5 {
             for waiter in &mut waiters {
-                assert!(waiter.wait().unwrap().eq([[round; 6]; 3]));
-                waiter.arrive([round + 1; 6]);
+                assert!(waiter.wait().unwrap().eq([[round; 7]; 3]));
+                waiter.arrive([round + 1; 7]);
             }
         }
     }
@@ -284,7 +284,7 @@ mod tests {
         let mut waiters = new(2);
         let (done, result) = mpsc::channel();
         let mut waiter = waiters.remove(0);
-        waiter.arrive([0; 6]);
+        waiter.arrive([0; 7]);
         std::thread::spawn(move || done.send(waiter.wait().is_some()));
         std::thread::sleep(Duration::from_millis(20));
         drop(waiters);

@@ -17,21 +17,21 @@ fn write(status: Status) -> Note {
         [moves, waiters, load_report_due, speculative, scattered].map(u8::from);
     let flags =
         u64::from_le_bytes([choice, pause as u8, vote as u8, moves, waiters, load_report_due, speculative, scattered]);
-    let Status { next, stop, failed_at, reached, events, .. } = status;
-    [next.as_nanos(), stop.as_nanos(), failed_at.as_nanos(), reached.as_nanos(), events, flags]
+    let Status { next, runner_up, stop, failed_at, reached, events, .. } = status;
+    [next.as_nanos(), runner_up.as_nanos(), stop.as_nanos(), failed_at.as_nanos(), reached.as_nanos(), events, flags]
 }
 
-fn read([next, stop, failed_at, reached, events, flags]: Note) -> Status {
-    let [next, stop, failed_at, reached] = [next, stop, failed_at, reached].map(Time::from_nanos);
+fn read([next, runner_up, stop, failed_at, reached, events, flags]: Note) -> Status {
     let [choice, pause, vote, switches @ ..] = flags.to_le_bytes();
     let [moves, waiters, load_report_due, speculative, scattered] = switches.map(|switch| switch != 0);
     let pause = [Pause::No, Pause::Watch, Pause::Save, Pause::Quit][usize::from(pause)];
     let vote = [SpeculationVote::None, SpeculationVote::TooFar, SpeculationVote::Stuck][usize::from(vote)];
     Status {
-        next,
-        stop,
-        failed_at,
-        reached,
+        next: Time::from_nanos(next),
+        runner_up: Time::from_nanos(runner_up),
+        stop: Time::from_nanos(stop),
+        failed_at: Time::from_nanos(failed_at),
+        reached: Time::from_nanos(reached),
         events,
         choice,
         moves,
