@@ -99,3 +99,43 @@ fn the_ideal_protocol_refuses_a_run_that_is_not_the_recorded_one() {
         assert_eq!(under(Protocol::Ideal, config().cores(2), setup).unwrap_err().kind(), ErrorKind::Nondeterminism);
     }
 }
+
+#[entity]
+#[derive(Default)]
+struct Clerk {
+    heard: Vec<u32>,
+}
+
+#[entity]
+impl Clerk {
+    #[async_network_method]
+    fn cancel_a_timer(&self) {
+        self.proxy().timer(millis(500)).hear(0).cancel();
+    }
+
+    #[process]
+    fn call_late_and_then_soon(&mut self, other: ClerkProxy) {
+        other.after(millis(900)).hear(2);
+        self.delay(millis(150));
+        other.hear(1);
+    }
+
+    #[async_network_method]
+    fn hear(&mut self, number: u32) {
+        self.heard.push(number);
+    }
+}
+
+/// The queue of the second core has only a cancelled event when it gets the late call, and then gives the time of that.
+#[test]
+fn a_cancelled_event_does_not_let_its_core_run_ahead_of_the_others() {
+    let run = run(|| {
+        let [first, second] = [(); 2].map(|()| spawn(Clerk::default()));
+        // All that follows falls between two checks for deadlocks, which would end an epoch.
+        let start = nanos(1 << 40);
+        first.after(start).call_late_and_then_soon(second);
+        second.after(start).cancel_a_timer();
+        second
+    });
+    assert_eq!(run.outcome.entity(run.handles).heard, [1, 2]);
+}

@@ -171,6 +171,7 @@ fn a_replay_that_departs_from_such_a_call_is_noticed() {
 }
 
 #[test]
+#[forbid(unused_imports, unused_mut, unreachable_code)]
 fn entities_of_unusual_layouts_keep_their_fields() {
     #[entity]
     #[repr(C, packed)]

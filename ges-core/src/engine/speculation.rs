@@ -152,7 +152,8 @@ impl Core {
         }
         self.discard_for_rollback(at, order.time)?;
         // A failure may have left the event where it was, and the record has a copy.
-        if self.events[id].kind() != Kind::Spent && self.events[id].key() == key {
+        let is_left = |event: &Event| event.kind() != Kind::Spent && event.key().reordered(self.settings.ties) == order;
+        if let Some(id) = self.speculation.last_opened().filter(|&id| is_left(&self.events[id])) {
             self.events.release(id);
         }
         self.roll_back(at, order)?;
@@ -213,6 +214,7 @@ impl Core {
         if (!is_unjournalled || !self.events[id].is_copy()) && !self.can_be_rolled_back(at, id, is_unjournalled)? {
             return Ok(false);
         }
+        self.speculation.set_last_opened(id);
         let journals: &mut Journals = self.journals.as_mut().expect("journals are on");
         if is_unjournalled {
             self.speculation.open_with_copy(order, at, &self.entities[at], &mut self.events[id])?;

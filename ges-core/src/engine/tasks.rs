@@ -109,7 +109,7 @@ impl Core {
     fn after_switch(&mut self, id: TaskId, stop: Stop) {
         match self.free_if_ended(id, stop) {
             Err(error) => self.fail(error),
-            Ok(()) if self.run.is_unusual() => self.after_unusual_switch(),
+            Ok(()) if self.run.is_unusual() => self.after_unusual_switch(stop),
             Ok(()) => {}
         }
         self.trace(id, |core| match core.tasks[id].status {
@@ -127,12 +127,14 @@ impl Core {
     }
 
     #[cold]
-    fn after_unusual_switch(&mut self) {
+    fn after_unusual_switch(&mut self, stop: Stop) {
         if self.run.has_waited_in_panic() {
             self.fail(waited_in_panic());
-        } else {
-            // A call that returns ends its own time without a journal, so this one has suspended.
+        } else if stop == Stop::Suspended {
             self.journal_suspended_call();
+        } else {
+            // The unjournalled call has killed itself.
+            self.end_unjournalled_call();
         }
     }
 

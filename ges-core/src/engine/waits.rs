@@ -32,8 +32,7 @@ impl Core {
     pub(super) fn deliver_reply(&mut self, id: EventId) {
         let token: u64 = self.events[id].token().expect("a reply has a token");
         if let Some(task) = self.sleeper(token).filter(|&task| self.tasks[task].wait.is_call()) {
-            self.tasks[task].reply = Some(id);
-            self.wake(task, Woken::Answered);
+            self.wake_with(task, Woken::Answered, Some(id));
         } else if let Some(task) = self.fulfil(token, Some(id)) {
             self.wake(task, Woken::Answered);
         }
@@ -81,8 +80,15 @@ impl Core {
     /// Ends a wait, and resumes the task at once if it can have its entity. No fiber may be running.
     #[inline(always)]
     pub(super) fn wake(&mut self, id: TaskId, woken: Woken) {
+        self.wake_with(id, woken, None);
+    }
+
+    /// As [`wake`](Self::wake), and gives the task the `reply` to its plain call if there is one.
+    #[inline(always)]
+    fn wake_with(&mut self, id: TaskId, woken: Woken, reply: Option<EventId>) {
         let task: &mut Task = &mut self.tasks[id];
-        if task.needs_entity() && !self.entities[self.run.slot()].state.admits(Access::Exclusive) {
+        task.reply = reply.or(task.reply);
+        if !task.holds_entity() && !self.entities[self.run.slot()].state.admits(Access::Exclusive) {
             return self.wake_later(id, woken);
         }
         let was_waiting: bool = task.end_wait(woken, &mut self.entities);

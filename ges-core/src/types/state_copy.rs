@@ -2,6 +2,7 @@
 
 #![allow(unsafe_code)]
 
+use std::cell::UnsafeCell;
 use std::mem::MaybeUninit;
 use std::ptr::NonNull;
 
@@ -14,8 +15,9 @@ const MOST_BYTES: usize = 144;
 /// Writes a copy of the entity at the first pointer to the second.
 pub(super) type Copier = unsafe fn(*const u8, NonNull<u8>);
 
+/// A hand-written copier may change the value through its shared reference, which takes a cell.
 #[repr(align(16))]
-struct Room(MaybeUninit<[u8; MOST_BYTES]>);
+struct Room(UnsafeCell<MaybeUninit<[u8; MOST_BYTES]>>);
 
 /// The copier of `E`, if it has a way to be copied, fits into a [`StateCopy`], and has no `Drop`.
 pub(super) const fn copier<E: Entity>() -> Option<Copier> {
@@ -39,7 +41,7 @@ pub(crate) struct StateCopy {
 
 impl StateCopy {
     pub const fn empty() -> Self {
-        Self { room: Room(MaybeUninit::uninit()), ty: None }
+        Self { room: Room(UnsafeCell::new(MaybeUninit::uninit())), ty: None }
     }
 
     /// Replaces the value by that of `state`, which [can be copied](State::can_be_copied).
@@ -49,7 +51,7 @@ impl StateCopy {
         let copier: Copier = ty.copier.filter(|_| state.can_be_copied()).expect("the state can be copied");
         // SAFETY: no method has the value, and a type with a copier fits into the room. If the copier panics, it has
         // written nothing, so the room still has a value of the old type.
-        unsafe { copier(state.address(), NonNull::from(&mut self.room.0).cast()) };
+        unsafe { copier(state.address(), NonNull::from(self.room.0.get_mut()).cast()) };
         self.ty = Some(ty);
     }
 
@@ -58,6 +60,6 @@ impl StateCopy {
         let ty: &EntityType = self.ty.expect("the copy was filled");
         let copier: Copier = ty.copier.expect("a type that was copied has a copier");
         // SAFETY: the room has a value of this type, and the copier writes another into the fresh block.
-        unsafe { State::filled_by(ty, |place| copier(self.room.0.as_ptr().cast(), place)) }
+        unsafe { State::filled_by(ty, |place| copier(self.room.0.get().cast(), place)) }
     }
 }

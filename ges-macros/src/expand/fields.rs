@@ -150,9 +150,8 @@ pub fn resets(item: &ItemStruct, options: &[FieldOptions]) -> Vec<TokenStream> {
 
 /// The constant with a function that copies the entity, if all its fields turn out to be `Copy`.
 pub fn copier(item: &ItemStruct) -> TokenStream {
-    // The fields of a packed struct cannot be borrowed. A `cfg_attr` may hide the `repr`, so any mention counts.
-    let may_be_packed = |attribute: &Attribute| matches!(&attribute.meta, Meta::List(list) if list.tokens.to_string().contains("packed"));
-    if item.attrs.iter().any(may_be_packed) {
+    let of_fields = item.fields.iter().flat_map(|field| &field.attrs);
+    if !item.attrs.iter().chain(of_fields).all(allows_copier) {
         return TokenStream::new();
     }
     let is_copy = Ident::new("__ges_is_copy", Span::mixed_site());
@@ -171,7 +170,6 @@ pub fn copier(item: &ItemStruct) -> TokenStream {
         copies.push(quote!(#(#cfgs)* #member: ::ges::__private::CopyProof::copy(#proof, &#entity.#member)));
     }
     quote! {
-        #[allow(deprecated, unreachable_code, unused_imports, unused_mut, clippy::init_numbered_fields)]
         const __GES_COPY: ::core::option::Option<fn(&Self) -> Self> = {
             use ::ges::__private::NotCopy as _;
             let mut #is_copy: ::core::primitive::bool = true;
@@ -182,5 +180,16 @@ pub fn copier(item: &ItemStruct) -> TokenStream {
                 ::core::option::Option::None
             }
         };
+    }
+}
+
+/// Whether code that reads and names every field is sure to compile, with no warning, beside this attribute. Another macro
+/// may change the fields, those of a packed struct cannot be borrowed, and a use would upset `deprecated` or `expect`.
+fn allows_copier(attribute: &Attribute) -> bool {
+    const HARMLESS: [&str; 9] =
+        ["allow", "cfg", "deny", "derive", "doc", "must_use", "non_exhaustive", "serde", "warn"];
+    match &attribute.meta {
+        Meta::List(list) if list.path.is_ident("repr") => !list.tokens.to_string().contains("packed"),
+        meta => HARMLESS.iter().any(|name| meta.path().is_ident(name)),
     }
 }

@@ -204,7 +204,6 @@ fn signature(method: &Method, target: &Target, parameters: &[Parameter], result:
             const TYPES: &'static ::core::primitive::str = #spelling;
             const PARAMETERS: &'static [&'static ::core::primitive::str] = &[#(#names),*];
             const STYLE: ::ges::__private::Style = ::ges::__private::Style::#style;
-            #[allow(unused_imports)]
             const ARGS_PROOF: ::core::option::Option<::ges::__private::CopyProof<::ges::__private::Args<Self>>> = {
                 use ::ges::__private::NotCopy as _;
                 ::ges::__private::Probe::<::ges::__private::Args<Self>>::__GES_PROOF

@@ -219,7 +219,7 @@ impl Synchronizer for Auto {
 
     fn advance(&mut self, port: &mut dyn Port) -> Option<Time> {
         let needs_barrier: bool = self.selector.as_mut().is_some_and(Selector::step);
-        // Only a null-message protocol needs the request, since any other epoch soon ends by itself.
+        // Only a null-message protocol needs the request, since any other epoch ends once a second core has work.
         if needs_barrier && self.sends_early() && self.mode() == EpochMode::Safe {
             port.request_barrier();
             return None;

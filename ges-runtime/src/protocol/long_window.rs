@@ -19,7 +19,7 @@ pub(super) struct LongWindow {
     /// The earliest event of the other cores, if this one leads.
     runner_up: Time,
     horizon: Time,
-    /// Whether this core leads. It is `None` until the core has looked at its queue.
+    /// Whether this core leads. It is `None` until the core first advances in an epoch.
     leads: Option<bool>,
 }
 
@@ -56,7 +56,7 @@ impl Synchronizer for LongWindow {
         let next: Time = port.next_time();
         let is_first: bool = self.leads.is_none();
         // A change to a link can give the solver of flows work, although the core of that has no event.
-        let leads: bool = *self.leads.get_or_insert_with(|| next < self.runner_up && !port.has_flows());
+        let leads: bool = *self.leads.get_or_insert_with(|| port.reported_time() < self.runner_up && !port.has_flows());
         if !leads {
             return (is_first || next < self.end).then_some(self.end);
         }

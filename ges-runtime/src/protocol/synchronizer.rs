@@ -14,6 +14,10 @@ pub(crate) trait Port {
     /// A lower bound on the time of the core's next event, or [`Time::MAX`] if it has none that it will run.
     fn next_time(&mut self) -> Time;
 
+    /// The [`next_time`](Self::next_time) that the core has given to the last status barrier. A later one may be lower,
+    /// since only a queue that is not empty counts its cancelled events.
+    fn reported_time(&self) -> Time;
+
     /// The number of events that the core has run.
     fn events(&self) -> u64;
 

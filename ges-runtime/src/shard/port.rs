@@ -35,6 +35,8 @@ pub(crate) struct CorePort {
     pub(super) may_pause: bool,
     /// The merged status of the last status barrier.
     pub(super) agreed: Status,
+    /// The time of the next event in this core's queue, as that barrier has had it.
+    reported_time: Time,
     /// The number of events that have come from other cores.
     pub(super) received: u64,
     /// For each core, what has been sent to it.
@@ -80,6 +82,7 @@ impl CorePort {
             reached: Time::ZERO,
             may_pause: false,
             agreed: Status::IDLE,
+            reported_time: Time::MAX,
             received: 0,
             logged_at: None,
             spare: Vec::new(),
@@ -232,6 +235,7 @@ impl CorePort {
         let in_flight: Time = self.core.outbox().earliest.take().unwrap_or(Time::MAX);
         let stop: Option<Time> = self.core.outbox().stop;
         let next: Time = self.core.next_time();
+        self.reported_time = next;
         let moves: bool = self.migrator.announce(&mut self.core, &mut *self.transport, self.reached);
         Status {
             next: next.min(in_flight),
@@ -383,6 +387,10 @@ impl Port for CorePort {
     fn next_time(&mut self) -> Time {
         let next: Time = self.core.next_time();
         if self.core.outbox().stop.is_none_or(|stop| next < stop) { next } else { Time::MAX }
+    }
+
+    fn reported_time(&self) -> Time {
+        self.reported_time
     }
 
     fn events(&self) -> u64 {

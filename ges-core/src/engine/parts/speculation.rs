@@ -9,6 +9,7 @@ use super::journal::JournalPosition;
 use super::slot::Slot;
 use crate::engine::data::messages::Cancellation;
 use crate::engine::data::statistics::SpeculationCost;
+use crate::queue::EventId;
 use crate::types::event::{Event, Key};
 use crate::{Result, Time};
 
@@ -33,6 +34,8 @@ pub(crate) struct Speculation {
     deferred: Option<Time>,
     /// The time of the last committed event. `None` while the core is not speculating.
     last_committed: Option<Time>,
+    /// The event whose record was opened last, unless that is a chained call which was sure to start.
+    last_opened: Option<EventId>,
     /// Whether the core keeps journals only because it speculates.
     owns_journals: bool,
     cost: SpeculationCost,
@@ -91,6 +94,14 @@ impl Speculation {
 
     pub fn last_committed(&self) -> Option<Time> {
         self.last_committed
+    }
+
+    pub fn last_opened(&self) -> Option<EventId> {
+        self.last_opened
+    }
+
+    pub fn set_last_opened(&mut self, id: EventId) {
+        self.last_opened = Some(id);
     }
 
     /// Adds to the undo record of the running event.

@@ -106,12 +106,6 @@ impl Task {
         self.loan.is_none() && !self.is_stand_in()
     }
 
-    /// Whether the task has let go of its entity, and needs it back to resume. A stand-in never resumes.
-    #[inline(always)]
-    pub fn needs_entity(&self) -> bool {
-        self.loan.is_some()
-    }
-
     /// Whether a task that is listed as suspended has no stack, and only stands in for one during a replay.
     #[inline]
     pub fn is_stand_in(&self) -> bool {
