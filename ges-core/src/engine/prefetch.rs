@@ -54,9 +54,13 @@ impl Core {
             }
         }
         if has_many_stacks {
-            let tasks = || slots(turns(1)).filter_map(|slot| self.tasks.get(slot.sleeper));
-            tasks().for_each(Task::prefetch_base);
-            tasks().for_each(Task::prefetch_frames);
+            let mut tasks: [Option<&Task>; 2 * BATCH] = [None; 2 * BATCH];
+            let suspended = slots(turns(1)).filter_map(|slot| self.tasks.get(slot.sleeper));
+            for (place, task) in tasks.iter_mut().zip(suspended) {
+                task.prefetch_base();
+                *place = Some(task);
+            }
+            tasks.iter().map_while(|task| *task).for_each(Task::prefetch_frames);
         }
     }
 
