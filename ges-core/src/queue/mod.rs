@@ -120,7 +120,8 @@ impl Queue {
             return self.incoming.push(entry);
         }
         self.late.push(self.key(&entry), entry);
-        if entry.time > now {
+        // What a straggler sends may come before the whole run, which a shorter run would not help.
+        if entry.time > now && self.run.first().is_none_or(|first| entry.time >= first.time) {
             self.late_in_run += 1;
             if self.late_in_run > FEW + self.run.len() && self.late.len() > FEW {
                 self.rewind(now);

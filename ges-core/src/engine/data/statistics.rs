@@ -43,6 +43,8 @@ pub struct SpeculationCost {
     pub running: Duration,
     /// The real time that the rollbacks took.
     pub rollback_time: Duration,
+    /// The real time that the commits took.
+    pub commit_time: Duration,
 }
 
 /// How the calls of one method had to wait for their entity.

@@ -109,6 +109,8 @@ pub(crate) struct History {
     effect_bytes: usize,
     /// The last record of each slot.
     last: Vec<u32>,
+    /// No record is later than this, so most events need no look at the records of their entity.
+    latest: Time,
     /// The number of records whose event reached its entity and is not undone.
     delivered: u64,
 }
@@ -135,11 +137,11 @@ impl History {
     /// Whether the entity in a slot has had an event that is no earlier than `order`.
     #[inline(always)]
     pub fn has_reached(&self, slot: SlotId, order: Key) -> bool {
-        let last: Option<&Record> = self.last.get(slot as usize).and_then(|&last| self.records.get(last as usize));
-        last.is_some_and(|record| record.order.time >= order.time && record.order >= order)
+        let last = || self.last.get(slot as usize).and_then(|&last| self.records.get(last as usize));
+        order.time <= self.latest && last().is_some_and(|record| record.order >= order)
     }
 
-    /// Prefetches what [`has_reached`](Self::has_reached) reads first.
+    /// Prefetches the link to the last record of a slot.
     #[inline]
     pub fn prefetch(&self, slot: SlotId) {
         prefetch(self.last.as_ptr().wrapping_add(slot as usize));
@@ -212,6 +214,7 @@ impl History {
         let previous: u32 = std::mem::replace(&mut self.last[slot as usize], self.records.len() as u32);
         self.records.push(Record { order, slot, previous, starts, before, digest, is_delivered: true, is_lost: false });
         self.delivered += 1;
+        self.latest = self.latest.max(order.time);
     }
 
     /// The record that was opened last.
@@ -278,6 +281,7 @@ impl History {
         let mut kept = Kept::default();
         let has_effects: bool = !self.effects.is_empty();
         self.effect_bytes = 0;
+        self.latest = Time::ZERO;
         for at in 0..self.records.len() {
             let record: &Record = &self.records[at];
             let Some(last) = self.last.get_mut(record.slot as usize) else { continue };
@@ -321,6 +325,7 @@ impl History {
         }
         self.records[kept.records] = record;
         kept.records += 1;
+        self.latest = self.latest.max(record.order.time);
 
         self.inputs.copy_within(from.input as usize..until.input as usize, kept.ends.input as usize);
         kept.ends.input += until.input - from.input;

@@ -1,6 +1,6 @@
 //! What a core keeps while it runs events that are not known to be safe.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::event_index::EventIndex;
 use super::history::{Committed, Effect, History};
@@ -127,7 +127,9 @@ impl Speculation {
     /// Makes the events before `floor` final. `None` if the core is not speculating.
     pub fn commit(&mut self, floor: Time) -> Option<Committed> {
         let last: &mut Time = self.last_committed.as_mut()?;
+        let start = Instant::now();
         let committed: Committed = self.history.collect_fossils(floor);
+        self.cost.commit_time += start.elapsed();
         *last = committed.last_event.max(*last);
         Some(committed)
     }

@@ -7,17 +7,19 @@ use std::time::{Duration, Instant};
 
 use ges_core::engine::SpeculationCost;
 
-/// An epoch is long when it has this many events and has taken as long as [`LONG_BARRIERS`] barriers, or when it has taken
-/// [`LONG_TIME`]. At four times that length it is cut short. The undo records of a longer epoch would not fit into the cache.
-const LONG_EVENTS: u64 = 1024;
+/// An epoch is long if it has more than [`LONG_EVENTS`] events, or takes longer than [`LONG_TIME`]. With fast barriers it
+/// is long from this many events on, once it has taken as long as [`LONG_BARRIERS`] of them, which keeps its undo records
+/// in the cache. At four times any of these lengths it is cut short.
+const LEAST_LONG_EVENTS: u64 = 2048;
 const LONG_BARRIERS: f64 = 100.0;
+const LONG_EVENTS: u64 = 8192;
 const LONG_TIME: Duration = Duration::from_millis(10);
 /// Rollbacks may take this share of the time, plus as long as two barriers take.
 const WASTE: f64 = 0.05;
 /// A core looks at its messages after this long, or after as long as a barrier takes if that is more.
-const SLICE_TIME: Duration = Duration::from_micros(10);
+const SLICE_TIME: Duration = Duration::from_micros(25);
 /// A core looks at its messages after this many events at the latest.
-const MOST_SLICE_EVENTS: f64 = 256.0;
+const MOST_SLICE_EVENTS: f64 = 512.0;
 
 pub(super) struct Throttle {
     /// How far the cores may run beyond the global virtual time, in nanoseconds.
@@ -29,6 +31,8 @@ pub(super) struct Throttle {
     /// What speculation had cost the core at its last vote.
     cost_at_vote: SpeculationCost,
     voted_at: Instant,
+    /// The time from that vote to the start of the next epoch, once it has started.
+    pause: Option<Duration>,
     /// About the shortest time that a barrier has taken of late, in seconds.
     barrier_time: f64,
     /// The time that a speculative event takes, in seconds.
@@ -44,6 +48,7 @@ impl Throttle {
             has_shrunk: false,
             cost_at_vote: SpeculationCost::default(),
             voted_at: Instant::now(),
+            pause: None,
             barrier_time: 1e-5,
             event_time: 1e-5,
         }
@@ -66,7 +71,7 @@ impl Throttle {
 
     /// The width of the epoch that begins.
     pub fn open(&mut self) -> Duration {
-        self.barrier_time = self.voted_at.elapsed().as_secs_f64().min(1.05 * self.barrier_time).max(1e-7);
+        self.pause = Some(self.voted_at.elapsed());
         Duration::from_nanos(self.width as u64)
     }
 
@@ -78,8 +83,9 @@ impl Throttle {
     fn is_longer(&self, cost: &SpeculationCost, times: u32) -> bool {
         let before = &self.cost_at_vote;
         let running: Duration = (cost.running - before.running) / times;
-        let has_many_events: bool = cost.events - before.events > u64::from(times) * LONG_EVENTS;
-        has_many_events && running.as_secs_f64() > LONG_BARRIERS * self.barrier_time || running > LONG_TIME
+        let events: u64 = (cost.events - before.events) / u64::from(times);
+        let has_paid_for_barrier: bool = running.as_secs_f64() > LONG_BARRIERS * self.barrier_time;
+        events > LEAST_LONG_EVENTS && has_paid_for_barrier || events > LONG_EVENTS || running > LONG_TIME
     }
 
     /// Whether the epoch is to end, wherever the core is.
@@ -93,6 +99,11 @@ impl Throttle {
         let before: SpeculationCost = self.cost_at_vote;
         self.cost_at_vote = cost;
         self.voted_at = Instant::now();
+        if let Some(pause) = self.pause.take() {
+            // The commit grows with the epoch, so counting it would make ever longer epochs seem to be needed.
+            let barrier: Duration = pause.saturating_sub(cost.commit_time - before.commit_time);
+            self.barrier_time = barrier.as_secs_f64().min(1.05 * self.barrier_time).max(1e-7);
+        }
         let running = (cost.running - before.running).as_secs_f64();
         if cost.events > before.events {
             self.event_time = (running / (cost.events - before.events) as f64).max(1e-9);
