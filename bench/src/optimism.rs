@@ -48,7 +48,8 @@ const THREADS: [&str; 2] = ["", " --cores 2"];
 pub fn print_table(bench: &Bench) -> Result<()> {
     let ides = "--set remote=1 --set stages=5 --set offset=10 --set entities=750000 --set population=1 --until 6s";
     print_head(TITLE);
-    let rows = [LIGHT, ("the same, ten times as long", "--until 3000s"), HEAVY, ("IDES, 750,000 entities", ides)];
+    let long = ("the same, ten times as long", "--until 3000s");
+    let rows = [LIGHT, long, ("`work=200`", "--set work=200 --until 100s"), HEAVY, ("IDES, 750,000 entities", ides)];
     rows.into_iter().try_for_each(|row| print_row(bench, row, THREADS))?;
     let heap = bench.interleave(&["peer heap-phold 1024 16 500"])?.remove(0);
     println!("\nThe bare loop on a `BinaryHeap`: {:.1} M events/s", middle(&heap, |it| it.rate) / 1e6);
