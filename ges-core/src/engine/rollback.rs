@@ -1,7 +1,8 @@
 //! Takes speculative events back, one entity at a time.
 //!
-//! The entity's stacks are discarded, its journal is cut back, and a replay of that journal rebuilds the entity. If
-//! the first undone event has a [copy](super::unjournalled) of the entity, that takes the place of the replay. The undone events go back into the queue. What they have sent is annihilated, which may roll back other entities in turn.
+//! The entity's stacks are discarded, its journal is cut back, and a replay of that journal rebuilds the entity. If the
+//! first undone event has a [copy](super::unjournalled) of the entity, that takes the place of the replay. The undone
+//! events go back into the queue. What they have sent is annihilated, which may roll back other entities in turn.
 
 use std::time::{Duration, Instant};
 

@@ -1,9 +1,9 @@
 //! Runs events before they are known to be safe, in a way that can be taken back.
 //!
 //! Such an event is *speculative*. It leaves a record in the core's [history](super::parts::history): a copy of itself,
-//! where its entity's journal stood or a [copy](super::unjournalled) of the entity, and its effects. What others would see of the event, such as a log line, waits there
-//! until the event is [committed](Core::commit). A [rollback](super::rollback) undoes the records of one entity, and
-//! rebuilds that entity from its journal or its copy.
+//! where its entity's journal stood or a [copy](super::unjournalled) of the entity, and its effects. What others would
+//! see of the event, such as a log line, waits there until the event is [committed](Core::commit). A
+//! [rollback](super::rollback) undoes the records of one entity, and rebuilds that entity from its journal or its copy.
 //!
 //! Some things cannot be taken back: a spawn, a retirement, a crash, a stop, a change to the world, and an error. They
 //! all count as a failure of the speculative event. That event is rolled back at once and *deferred*, and the runtime has

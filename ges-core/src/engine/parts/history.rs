@@ -313,7 +313,8 @@ impl History {
     #[inline(never)]
     fn keep(&mut self, at: usize, kept: &mut Kept) {
         let mut record: Record = self.records[at];
-        let (from, until): (Starts, Starts) = (record.starts, self.ends_of(at));
+        let from: Starts = record.starts;
+        let until: Starts = self.ends_of(at);
         // The entity's earlier records have been passed, and have set its last record anew.
         let last: u32 = std::mem::replace(&mut self.last[record.slot as usize], kept.records as u32);
         record.previous = if record.previous == NO_RECORD { NO_RECORD } else { last };
