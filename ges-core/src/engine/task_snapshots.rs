@@ -105,6 +105,10 @@ impl StoredTask {
         task.since = self.since;
         task.status = if self.woken.is_some() { Status::Ready } else { Status::Waiting };
         task.woken = self.woken.unwrap_or(Woken::Answered);
+        if self.woken == Some(Woken::Alarm) {
+            // The wake-up may have come in a segment in which only a stand-in was there to get it.
+            task.alarm = None;
+        }
         if self.killed || self.process.is_some() {
             let info = task.process_info.get_or_insert_default();
             info.process = self.process;

@@ -60,6 +60,12 @@ fn random_programs_follow_the_rules() {
     }
 }
 
+/// In this program, a task is woken while another keeps its entity, is rebuilt, and then closes a cycle of waits.
+#[test]
+fn a_deadlock_is_found_through_a_task_whose_wake_up_a_replay_has_skipped() {
+    check(473, &mut Tally::default());
+}
+
 fn check(seed: u64, tally: &mut Tally) {
     let program = Program::generate(seed);
     let context = format!("seed {seed}");
