@@ -87,7 +87,7 @@ pub use ges_core::{
     record, register, repair_all, restart, retire, rng, sample, secs, set_loss, spawn, spawn_child, spawn_many,
     spawn_many_on, spawn_on, start, stop, suspension, this_host, this_process, until, wait,
 };
-pub use ges_core::{count_always, warn};
+pub use ges_core::{count_always, extend, warn};
 /// As [`macro@async_network_method`], with a delay of its own instead of the network's:
 /// `#[async_method(delay = millis(5))]`.
 ///

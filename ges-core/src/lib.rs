@@ -57,7 +57,7 @@ pub use model::roster::{Roster, RosterIter, spawn_many};
 pub use model::semaphore::{Acquire, Permit, Semaphore};
 pub use model::shared::Shared;
 pub use model::wait::{Limited, Until, WaitError, Waitable, WaitableIn, busy, delay, until, wait};
-pub use model::{colocate, migrate, now, proxy_of, retire, spawn, spawn_child, stop};
+pub use model::{colocate, extend, migrate, now, proxy_of, retire, spawn, spawn_child, stop};
 pub use network::{Host, HostInfo, Hosts, Lookahead, Message, Network, fabric, suggestion};
 pub use time::{Time, micros, millis, nanos, secs};
 pub use types::entity::{Entity, EntityProxy, Proxy};
@@ -75,7 +75,7 @@ pub mod __private {
     pub use crate::model::receiver::{Flag, FrameworkNames};
     pub use crate::types::copy_proof::{CopyProof, NotCopy, Probe};
     pub use crate::types::entity::{ReportedAsGeneric, deserialize_proxy, proxy_to, reported_as_generic};
-    pub use crate::types::method::{Args, CallSize, ReplySize, stated_size};
+    pub use crate::types::method::{Args, CallDuration, CallSize, ReplySize, stated_size};
     pub use crate::types::method::{
         Binding, Body, Handler, Implementation, InterfaceMethod, Registered, Signature, Style,
     };

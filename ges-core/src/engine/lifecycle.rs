@@ -145,6 +145,7 @@ impl Core {
             let time: Time = self.soonest_change().max(last_arrival.saturating_add(Duration::from_nanos(1)));
             self.announce_at(time, Change::ForgetHost(id));
         }
+        self.effects.set_duration(0);
         if self.settings.cores > 1 {
             self.effects.outbox_mut().broadcast.entities.push((id, None));
         }

@@ -80,7 +80,7 @@ pub use crate::metrics::MetricSummary;
 pub use crate::schedule::Schedule;
 pub use crate::trace::{TraceAction, TraceFilter, TraceRecord};
 pub use crate::types::event::{Event, Key};
-pub use crate::types::registry::{can_unwind, entity_names, fixed_lookahead};
+pub use crate::types::registry::{can_unwind, entity_names, fixed_lookahead, has_durations};
 pub use crate::types::schema::{Numbering, Parts, Schema};
 pub use crate::value::{Outline, hash_tables_seen};
 pub use crate::world::{Update, World};

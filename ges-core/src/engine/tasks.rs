@@ -7,7 +7,7 @@ use std::ptr::NonNull;
 
 use super::access::{self, try_with_core};
 use super::core::Core;
-use super::data::errors::{replay_mismatch, stranded, waited_in_panic};
+use super::data::errors::{replay_mismatch, stranded, waited_in_expanded_call, waited_in_panic};
 use super::parts::ids::{MethodRow, SlotId, TaskId};
 use super::parts::run_state::Current;
 use super::parts::tasks::{Job, ProcessInfo, Status};
@@ -108,8 +108,8 @@ impl Core {
     #[inline(always)]
     fn after_switch(&mut self, id: TaskId, stop: Stop) {
         match self.free_if_ended(id, stop) {
-            Err(error) => self.fail(error),
-            Ok(()) if self.run.is_unusual() => self.after_unusual_switch(stop),
+            Err(error) => self.fail_in_task(error),
+            Ok(()) if self.run.is_unusual() => self.after_unusual_switch(id, stop),
             Ok(()) => {}
         }
         self.trace(id, |core| match core.tasks[id].status {
@@ -127,13 +127,26 @@ impl Core {
     }
 
     #[cold]
-    fn after_unusual_switch(&mut self, stop: Stop) {
+    fn fail_in_task(&mut self, error: Error) {
+        self.fail(error);
+        if self.effects.is_expanded() {
+            self.end_expanded_call();
+        }
+    }
+
+    #[cold]
+    fn after_unusual_switch(&mut self, id: TaskId, stop: Stop) {
         if self.run.has_waited_in_panic() {
-            self.fail(waited_in_panic());
+            self.fail_in_task(waited_in_panic());
+        } else if self.effects.is_expanded() && stop == Stop::Suspended {
+            self.fail_in_task(waited_in_expanded_call(self.tasks[id].line));
         } else if stop == Stop::Suspended {
             self.journal_suspended_call();
         } else {
-            // The unjournalled call has killed itself.
+            // The call has killed itself, or has met an error.
+            if self.effects.is_expanded() {
+                self.end_expanded_call();
+            }
             self.end_unjournalled_call();
         }
     }

@@ -1,6 +1,10 @@
 //! The simulated clock, and the end of the run.
 
+use std::time::Duration;
+
+use super::attempt::attempt;
 use crate::engine::{Core, with_core};
+use crate::time::ticks;
 use crate::{Time, running};
 
 /// The simulated time.
@@ -15,6 +19,15 @@ pub fn now() -> Time {
     // Asking for the core panics if no simulation is running.
     with_core(|_| ());
     running::get().time
+}
+
+/// Lengthens the running call, whose method states a `duration`.
+///
+/// [`now`] stays at the start of the call. All that the call sends leaves at the new end, also what it has sent already.
+/// In a method with no `duration`, this ends the run with an error.
+#[track_caller]
+pub fn extend(more: Duration) {
+    attempt(|core| core.extend_expanded_call(ticks(more)));
 }
 
 /// Ends the run one lookahead from now: events before that time run, and later ones do not.

@@ -5,8 +5,9 @@
 use std::ptr::NonNull;
 
 use super::handover;
-use crate::engine::with_core;
+use crate::engine::{Core, with_core};
 use crate::running::MethodName;
+use crate::time::ticks;
 use crate::types::event::Event;
 use crate::types::method::{Args, Binding, Body, Handler, Output, ReplySize, Style};
 use crate::types::state::{Access, EntityType};
@@ -40,6 +41,10 @@ unsafe fn invoke<E: Entity, S: Binding<E>>(entity: NonNull<u8>, mut call: NonNul
     // SAFETY: the caller vouches that this is a call to `S`, which carries its arguments.
     let args: Args<S> = unsafe { call.take_unchecked() };
     let stated = if let ReplySize::OfCall(size) = S::REPLY_SIZE { Some(size(&args)) } else { None };
+    if let Some(duration) = S::DURATION {
+        let duration: u64 = ticks(duration(&args));
+        with_core(|core| core.begin_expanded_call(duration));
+    }
     let mut entity = entity.cast::<E>();
     let result = match S::BODY {
         // SAFETY: the caller vouches for the type, and for exclusive access, which `Handler::of` asked for.
@@ -47,12 +52,13 @@ unsafe fn invoke<E: Entity, S: Binding<E>>(entity: NonNull<u8>, mut call: NonNul
         // SAFETY: the caller vouches for the type, and for shared access, which `Handler::of` asked for.
         Body::Shared(body) => body(unsafe { entity.as_ref() }, args),
     };
+    let duration: u64 = if S::DURATION.is_some() { with_core(Core::end_expanded_call).unwrap_or(0) } else { 0 };
     if S::STYLE == Style::Sync {
         handover::check::<One<Output<S>>>(&result);
         let stated = if let ReplySize::OfResult(size) = S::REPLY_SIZE { Some(size(&result)) } else { stated };
         with_core(
             #[inline(always)]
-            |core| core.send_reply(stated, |event| event.set_reply::<S>(caller, token, result)),
+            |core| core.send_reply(duration, stated, |event| event.set_reply::<S>(caller, token, result)),
         );
     }
 }

@@ -29,5 +29,5 @@ pub(crate) mod shared;
 mod suspend;
 pub(crate) mod wait;
 
-pub use clock::{now, stop};
+pub use clock::{extend, now, stop};
 pub use entities::{colocate, migrate, proxy_of, retire, spawn, spawn_child};

@@ -52,6 +52,8 @@ pub trait Signature: Sized + 'static {
     const SIZE: CallSize<Self> = None;
     /// The size of a reply.
     const REPLY_SIZE: ReplySize<Self> = ReplySize::Serialized;
+    /// The simulated time that a call spans, if the method states that. Such a call is an *expanded* event.
+    const DURATION: CallDuration<Self> = None;
     /// The proof that the arguments are `Copy`, if they are.
     const ARGS_PROOF: Option<CopyProof<Args<Self>>> = None;
 
@@ -72,6 +74,9 @@ pub(crate) type Output<S> = <<S as Signature>::Output as Argument>::Type;
 
 /// The function with which a method states the size of its calls, if it has one.
 pub type CallSize<S> = Option<fn(&Args<S>) -> u64>;
+
+/// The function with which a method states the duration of its calls, if it has one.
+pub type CallDuration<S> = Option<fn(&Args<S>) -> Duration>;
 
 /// Where the size of a reply comes from.
 #[derive(Debug)]
@@ -127,6 +132,8 @@ pub(crate) struct Method {
     pub delays: Option<[Duration; 2]>,
     /// Computes [`Signature::SIZE`] from a pointer to the arguments.
     pub size: Option<unsafe fn(NonNull<u8>) -> u64>,
+    /// Computes [`Signature::DURATION`] from a pointer to the arguments.
+    pub duration: Option<unsafe fn(NonNull<u8>) -> Duration>,
     pub args: ValueType,
     pub output: ValueType,
     /// The result of [`event::has_copy_args`] for the method.
@@ -168,6 +175,11 @@ impl<S: Signature> Registered<S> {
             size: match S::SIZE {
                 // SAFETY: the caller passes the arguments of `S`, which it may read.
                 Some(_) => Some(|args| S::SIZE.map_or(0, |size| size(unsafe { args.cast().as_ref() }))),
+                None => None,
+            },
+            duration: match S::DURATION {
+                // SAFETY: the caller passes the arguments of `S`, which it may read.
+                Some(_) => Some(|args| S::DURATION.map_or(Duration::ZERO, |of| of(unsafe { args.cast().as_ref() }))),
                 None => None,
             },
             args: ValueType::of::<S::Args>(),

@@ -135,6 +135,12 @@ pub fn fixed_lookahead() -> Option<Lookahead> {
     Some(Lookahead::new(delay, format!("the fixed delay of `{method:?}`")))
 }
 
+/// Whether any method in the program states a duration.
+#[must_use]
+pub fn has_durations() -> bool {
+    rows().iter().any(|row| row.method.duration.is_some())
+}
+
 macro_rules! built_in {
     ($(#[$doc:meta])* $marker:ident, $name:literal, $output:ty) => {
         $(#[$doc])*

@@ -1,6 +1,7 @@
 //! The errors that several parts of the engine raise, and the remedies that several errors share.
 
 use std::fmt;
+use std::panic::Location;
 
 use crate::types::state::EntityType;
 use crate::value::Hazard;
@@ -48,6 +49,15 @@ pub(crate) fn waited_in_panic() -> Error {
     Error::misuse(
         "a `Drop` suspended while a panic was unwinding",
         "check `std::thread::panicking()` in that `Drop`, or make its call asynchronous",
+    )
+}
+
+/// The error for a call with a duration that has suspended at this `line`.
+#[cold]
+pub(crate) fn waited_in_expanded_call(line: &Location<'_>) -> Error {
+    Error::misuse(
+        format_args!("a method with a `duration` cannot suspend, but this one does at {}:{}", line.file(), line.line()),
+        "let more time pass with `ges::extend`, make its calls asynchronous, or take the `duration` off the method",
     )
 }
 

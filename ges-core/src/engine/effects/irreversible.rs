@@ -166,13 +166,13 @@ impl Core {
         Ok(())
     }
 
-    /// Ends the run one lookahead from now, which is the earliest time that every core is sure to learn of.
+    /// Ends the run one lookahead after the current event, which is the earliest time that every core is sure to learn of.
     pub(crate) fn request_stop(&mut self) {
         let is_admitted: bool = self.admit_irreversible();
         if !is_admitted {
             return;
         }
-        let stop: Time = self.run.now().saturating_add(self.settings.lookahead.max(Duration::from_nanos(1)));
+        let stop: Time = self.end_of_event().saturating_add(self.settings.lookahead.max(Duration::from_nanos(1)));
         self.effects.add_stop(Some(stop));
         if self.settings.cores > 1 {
             let outbox = self.effects.outbox_mut();
@@ -181,10 +181,11 @@ impl Core {
         self.run.lower_bound(stop);
     }
 
-    /// The earliest time at which the world of all cores can change: one lookahead from now, or at once in set-up.
+    /// The earliest time at which the world of all cores can change: one lookahead after the current event, or at once
+    /// in set-up.
     pub(crate) fn soonest_change(&self) -> Time {
-        let now: Time = self.run.now();
-        if self.effects.mode() == Mode::Setup { now } else { now.saturating_add(self.settings.lookahead) }
+        let end: Time = self.end_of_event();
+        if self.effects.mode() == Mode::Setup { end } else { end.saturating_add(self.settings.lookahead) }
     }
 
     /// Changes the world of all cores, as soon as that can be done.

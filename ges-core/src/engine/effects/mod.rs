@@ -6,6 +6,7 @@
 //!
 //! A new effect is one of these kinds, and goes through the function for that kind.
 
+mod expanded;
 mod irreversible;
 mod read;
 mod report;

@@ -21,13 +21,13 @@ impl Core {
         counter
     }
 
-    /// Sends a reply, which may have a `stated` size.
+    /// Sends a reply that leaves `after` nanoseconds from now, and may have a `stated` size.
     #[inline(always)]
-    pub(crate) fn send_reply(&mut self, stated: Option<u64>, fill: impl FnOnce(&mut Event)) {
+    pub(crate) fn send_reply(&mut self, after: u64, stated: Option<u64>, fill: impl FnOnce(&mut Event)) {
         if stated.is_some() {
             self.router.set_reply_size(stated);
         }
-        self.send(0, fill);
+        self.send(after, fill);
         if stated.is_some() {
             self.router.set_reply_size(None);
         }
@@ -41,7 +41,7 @@ impl Core {
         fill(event);
         event.sender = self.run.entity();
         event.counter = counter;
-        if !self.effects.is_recording() {
+        if !self.effects.has_slow_sends() {
             self.route(id, after);
         } else {
             self.record_send(id, after);
@@ -58,12 +58,12 @@ impl Core {
     /// Does with a new event what the mode calls for. The outputs of an unjournalled call are not hashed.
     #[inline(never)]
     fn record_send(&mut self, id: EventId, after: u64) {
-        if !self.run.is_unjournalled() {
+        if self.effects.is_recording() && !self.run.is_unjournalled() {
             self.record_hashed_send(id, after);
         } else if self.effects.mode() == Mode::Replay {
             self.release_unsent(id);
         } else {
-            self.route_undoably(id, after);
+            self.route_or_hold(id, after);
         }
     }
 
@@ -72,8 +72,8 @@ impl Core {
         let mode: Mode = self.effects.mode();
         let recorded = if mode == Mode::Setup { self.stage_send(id, after) } else { self.hash_send(id, after) };
         match (recorded, mode) {
-            (Ok(()), Mode::Live) => self.route(id, after),
-            (Ok(()), Mode::Speculative) => self.route_undoably(id, after),
+            (Ok(()), Mode::Live) if !self.effects.is_expanded() => self.route(id, after),
+            (Ok(()), Mode::Live | Mode::Speculative) => self.route_or_hold(id, after),
             (Ok(()), Mode::Replay | Mode::Setup) => self.release_unsent(id),
             (Err(error), _) => self.abort_send(id, error),
         }
@@ -127,9 +127,15 @@ impl Core {
         }
     }
 
+    /// Routes an event, or holds it until the running expanded call returns.
+    #[inline(always)]
+    fn route_or_hold(&mut self, id: EventId, after: u64) {
+        if self.effects.is_expanded() { self.effects.held().push((id, after)) } else { self.route_undoably(id, after) }
+    }
+
     /// Routes an event, and gives it an undo record if the running event is speculative.
     #[inline(never)]
-    fn route_undoably(&mut self, id: EventId, after: u64) {
+    pub(super) fn route_undoably(&mut self, id: EventId, after: u64) {
         let target: EntityId = self.events[id].target;
         let exported_before: u64 = self.measurements.stats().remote_events;
         self.route(id, after);
@@ -172,7 +178,7 @@ impl Core {
         if let Some(mut event) = self.withdraw_timer(counter).filter(|event| event.kind() == Kind::Timer) {
             event.counter = new_counter;
             let id: EventId = self.events.store(event);
-            self.route_undoably(id, after);
+            self.route_or_hold(id, after);
             self.list_timer(new_counter, id);
         }
         new_counter
@@ -194,6 +200,9 @@ impl Core {
     /// Takes one of the current entity's own events out of the queue. Returns a spent event if a speculative event
     /// cannot do that.
     pub(crate) fn withdraw(&mut self, id: EventId) -> Event {
+        if let Some(unsent) = self.take_held(id) {
+            return unsent;
+        }
         let mut event: Event = self.events.cancel(id);
         if self.effects.mode() != Mode::Speculative {
             return event;

@@ -4,6 +4,7 @@ use crate::Time;
 use crate::engine::data::messages::{AntiMessage, Outbox};
 use crate::engine::data::staged::Staged;
 use crate::memory::prefetch_for_write;
+use crate::queue::EventId;
 use crate::types::event::Event;
 
 /// The outbox is prefetched this many events ahead.
@@ -22,10 +23,19 @@ pub(super) enum Mode {
     Setup,
 }
 
+/// This bit of [`Effects::slow_sends`] is set while sends are journalled, transcribed, traced or staged.
+const RECORDING: u8 = 1;
+/// This bit of [`Effects::slow_sends`] is set while an [expanded](super::expanded) call runs.
+const EXPANDED: u8 = 2;
+
 pub(crate) struct Effects {
     mode: Mode,
-    /// Whether a send is journalled, transcribed, traced or staged, and so cannot take the fast path.
-    recording: bool,
+    /// Why a send cannot take the fast path. The bits share a byte, which takes one test.
+    slow_sends: u8,
+    /// The nanoseconds that the running call spans so far. It is 0 unless that is an expanded call.
+    duration: u64,
+    /// What the running expanded call has sent. Each event is stored, and is to leave so long after the call's end.
+    held: Vec<(EventId, u64)>,
     outbox: Outbox,
     /// This stays empty unless the core is that of a set-up.
     staged: Staged,
@@ -35,7 +45,8 @@ impl Effects {
     /// The effects of one of so many cores.
     pub fn new(cores: usize, recording: bool) -> Self {
         let outbox = Outbox { events: (0..cores).map(|_| Vec::new()).collect(), ..Outbox::default() };
-        Self { mode: Mode::Live, recording, outbox, staged: Staged::default() }
+        let slow_sends: u8 = if recording { RECORDING } else { 0 };
+        Self { mode: Mode::Live, slow_sends, duration: 0, held: Vec::new(), outbox, staged: Staged::default() }
     }
 
     #[inline(always)]
@@ -46,7 +57,7 @@ impl Effects {
     /// Has all further effects added to `staged`.
     pub fn begin_setup(&mut self, staged: Staged) {
         self.enter(Mode::Setup);
-        self.recording = true;
+        self.set_recording(true);
         self.staged = staged;
     }
 
@@ -72,12 +83,45 @@ impl Effects {
     }
 
     #[inline(always)]
-    pub(super) fn is_recording(&self) -> bool {
-        self.recording
+    pub(super) fn has_slow_sends(&self) -> bool {
+        self.slow_sends != 0
     }
 
+    #[inline(always)]
+    pub(super) fn is_recording(&self) -> bool {
+        self.slow_sends & RECORDING != 0
+    }
+
+    #[inline(always)]
     pub fn set_recording(&mut self, recording: bool) {
-        self.recording = recording;
+        self.slow_sends = self.slow_sends & !RECORDING | if recording { RECORDING } else { 0 };
+    }
+
+    /// Whether an expanded call is running.
+    #[inline(always)]
+    pub fn is_expanded(&self) -> bool {
+        self.slow_sends & EXPANDED != 0
+    }
+
+    #[inline]
+    pub(super) fn set_expanded(&mut self, is_expanded: bool) {
+        self.slow_sends = self.slow_sends & !EXPANDED | if is_expanded { EXPANDED } else { 0 };
+    }
+
+    /// The nanoseconds that the current event spans.
+    #[inline]
+    pub(super) fn duration(&self) -> u64 {
+        self.duration
+    }
+
+    #[inline]
+    pub fn set_duration(&mut self, duration: u64) {
+        self.duration = duration;
+    }
+
+    #[inline]
+    pub(super) fn held(&mut self) -> &mut Vec<(EventId, u64)> {
+        &mut self.held
     }
 
     pub(super) fn staged(&mut self) -> &mut Staged {

@@ -44,6 +44,8 @@ pub(crate) enum Chaining {
 const WAITED_IN_PANIC: u8 = 1;
 /// This bit of [`RunState::unusual`] is set while an [unjournalled](crate::engine::unjournalled) call runs.
 const UNJOURNALLED: u8 = 2;
+/// This bit of [`RunState::unusual`] is set while a call with a duration runs.
+const EXPANDED: u8 = 4;
 
 pub(crate) struct RunState {
     current: Current,
@@ -220,7 +222,7 @@ impl RunState {
         self.retiring = retiring;
     }
 
-    /// Whether the running fiber has waited in a panic, or its call is unjournalled.
+    /// Whether the running fiber has waited in a panic, or its call is unjournalled or expanded.
     #[inline(always)]
     pub fn is_unusual(&self) -> bool {
         self.unusual != 0
@@ -247,6 +249,11 @@ impl RunState {
     }
 
     #[inline(always)]
+    pub fn set_expanded(&mut self, is_expanded: bool) {
+        self.unusual = self.unusual & !EXPANDED | if is_expanded { EXPANDED } else { 0 };
+    }
+
+    #[inline(always)]
     pub fn has_failed(&self) -> bool {
         self.failure.is_some()
     }
@@ -270,6 +277,7 @@ impl RunState {
         debug_assert!(!self.has_failed());
         self.bound = bound;
         self.unusual = 0;
+        self.retiring = false;
     }
 }
 

@@ -18,7 +18,7 @@ use serde::{Deserialize, Serialize};
 use crate::types::method::{Args, Method, Output, Signature};
 use crate::types::registry;
 use crate::value::{self, Format, Profile, ValueType, format};
-use crate::{EntityId, Error, Result, Time, hash, pool};
+use crate::{EntityId, Error, Result, Time, hash, hook, pool, time};
 
 /// The order of events. No two events of a run have the same key, and no part of it depends on a core.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -392,6 +392,17 @@ impl Event {
         scratch.clear();
         self.measure_value(scratch)?;
         Ok(scratch.len() as u64)
+    }
+
+    /// The nanoseconds that the method of a call states as its duration. It is 0 for any other event.
+    pub(crate) fn stated_duration(&mut self) -> u64 {
+        // A timer only leaves its sender when it is due, and the method runs later.
+        let stated = (self.kind < Kind::Timer).then(|| self.method().duration).flatten();
+        let Some(stated) = stated else { return 0 };
+        // SAFETY: a call has the arguments of its method.
+        let evaluate = || Ok(unsafe { stated(self.locate(self.method().args.layout).0) });
+        // An expression that panics will do so again when the call starts, which reports that.
+        hook::quietly(|| Error::catch(evaluate)).map_or(0, time::ticks)
     }
 
     /// Returns the event's method and a closure that writes the value, or `None` if the value is sure to have no bytes.
