@@ -42,7 +42,7 @@ impl Residents {
             numbered.resize(numbered.len().max(number + 1), host);
             numbered[number] = host;
         } else {
-            self.derived.insert(entity, Resident { host, needed_until: Time::ZERO });
+            self.derived.entry(entity).or_insert(Resident { host, needed_until: Time::ZERO });
         }
     }
 

@@ -112,10 +112,15 @@ impl World {
         self.residents.get(entity)
     }
 
+    /// Whether an update is a retirement that no event could see yet.
+    pub(crate) fn defers(&self, update: &Update) -> bool {
+        matches!(update.change, Change::Retire(_)) && !self.any_listed
+    }
+
     /// Takes a change from this core or another, to be applied when it is due.
     pub(crate) fn schedule(&mut self, update: Update) {
         match update.change {
-            Change::Retire(_) if !self.any_listed => {
+            _ if self.defers(&update) => {
                 self.deferred_retirements.push(update);
                 return;
             }

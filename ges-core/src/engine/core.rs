@@ -72,7 +72,7 @@ impl Core {
             tasks: Tasks::new(settings.limits.stack_size),
             journals: settings.journals.then(|| new_journals(&settings)),
             measurements: Measurements::new(settings.load_reports),
-            effects: Effects::new(settings.cores, settings.journals || settings.sees_each_send()),
+            effects: Effects::new(settings.workers(), settings.journals || settings.sees_each_send()),
             shared: SharedState::new(World::new(settings.network.loss), solves_for),
             speculation: Box::default(),
             scratch: Vec::new(),

@@ -1,9 +1,10 @@
 //! Takes events off the queue and delivers them to their entities, under the borrowing rule.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use super::core::Core;
 use super::data::errors::endless_instant;
+use super::data::messages::Outbox;
 use super::parts::ids::{NO_SLOT, SlotId};
 use super::parts::measurements::Measurements;
 use super::parts::run_state::Chaining;
@@ -23,19 +24,34 @@ impl Core {
         debug_assert!(self.run.has_failed() || self.speculation.history().is_empty(), "speculation has not ended");
         self.shared.catch_up(self.last_event());
         let last: u64 = self.events_run().saturating_add(most);
-        let limit = |core: &Self| core.effects.outbox().stop.map_or(bound, |stop| stop.min(bound));
         loop {
             // The events may give the solver earlier work, and so lower this bound.
-            self.run.set_bound(limit(self).min(self.shared.next_due()));
+            self.run.set_bound(self.limit(bound).min(self.shared.next_due()));
             self.run_events(last);
-            if self.events_run() >= last || self.run.has_failed() || self.run.bound() >= limit(self) {
+            let is_cut_short: bool = self.run.take_interrupt() || self.events_run() >= last;
+            if is_cut_short || self.run.has_failed() || self.run.bound() >= self.limit(bound) {
                 self.debug_check();
-                return self.events_run() < last;
+                return !is_cut_short;
             }
             if self.shared.next_due() <= self.run.bound() {
                 self.run_solver();
             }
         }
+    }
+
+    /// Lets the core run ahead of the others, which take at least `lookahead` to answer what it sends them. It then
+    /// stops before any such answer, whatever its bound. `None` leaves that to the protocol.
+    pub fn set_reaction(&mut self, lookahead: Option<Duration>) {
+        self.run.set_reaction(lookahead.unwrap_or(Duration::MAX));
+    }
+
+    /// The first of `bound`, the model's stop, and the earliest answer to what is in the outbox.
+    #[inline]
+    #[must_use]
+    pub fn limit(&self, bound: Time) -> Time {
+        let outbox: &Outbox = self.effects.outbox();
+        let answer: Time = self.run.first_answer(outbox.earliest.unwrap_or(Time::MAX));
+        bound.min(answer).min(outbox.stop.unwrap_or(Time::MAX))
     }
 
     /// Runs events up to the bound, or until about `last` have run in all.
@@ -178,7 +194,7 @@ impl Core {
 
     /// Does all that the current event sets off in its entity.
     #[inline(always)]
-    fn deliver(&mut self, id: EventId) {
+    pub(super) fn deliver(&mut self, id: EventId) {
         match self.events[id].kind() {
             Kind::Call | Kind::Round | Kind::Start => self.deliver_call(id),
             Kind::Reply => self.deliver_reply(id),

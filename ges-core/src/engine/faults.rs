@@ -7,7 +7,7 @@ use super::data::report::Report;
 use super::parts::ids::{MethodRow, NO_SLOT, SlotId};
 use super::parts::router::{is_immune, may_be_lost};
 use super::parts::segments::Merge;
-use super::parts::slot::{Slot, SnapshotState};
+use super::parts::slot::Slot;
 use crate::error::Site;
 use crate::id::Ticket;
 use crate::losses::{Fault, Leg, Loss, Losses};
@@ -23,9 +23,8 @@ impl Core {
     #[inline(never)]
     pub(super) fn screen(&mut self, id: EventId, queued_for: SlotId) -> Option<SlotId> {
         let event: &Event = &self.events[id];
-        let has_never_crashed = |state: &SnapshotState| state.crashed_at == 0 && !state.down;
         let is_plain: bool = self.entities.id(queued_for) == Some(event.target)
-            && self.entities[queued_for].snapshot_state().is_none_or(has_never_crashed)
+            && !self.entities[queued_for].has_crashed()
             && !may_be_lost(event, &self.shared);
         if is_plain { Some(queued_for) } else { self.screen_any(id, queued_for) }
     }

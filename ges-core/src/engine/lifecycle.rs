@@ -6,6 +6,7 @@ use std::time::Duration;
 use super::core::Core;
 use super::data::messages::{Broadcast, NewEntity, RemoteSpawn};
 use super::parts::ids::{NO_SLOT, SlotId};
+use super::parts::islands::Islands;
 use super::parts::slot::Slot;
 use crate::error::Site;
 use crate::losses::Fault;
@@ -27,16 +28,17 @@ impl Core {
                 "call a method of that parent, and let it spawn the child",
             ));
         }
-        let core: usize = self.shared.host_of(id).and_then(|host| self.core_of_host(host)).unwrap_or(self.index);
+        let core: usize = self.shared.host_of(id).and_then(|host| self.core_for_spawn(host)).unwrap_or(self.index);
         if core == self.index {
             self.check_unused(id)?;
-            self.add_new_entity(entity)?;
+            let at: SlotId = self.add_new_entity(entity)?;
+            self.entities.set_home(at, self.entities.home(self.run.slot()));
             self.note_creator(id);
         } else {
             // The entity travels ahead of any call to it, since its host is at least a lookahead away.
             self.spawn_remotely(entity, core);
         }
-        if self.settings.cores > 1 {
+        if self.effects.broadcasts() {
             self.effects.outbox_mut().broadcast.entities.push((id, Some(core as u32)));
         }
         if self.measurements.sampler().is_some()
@@ -46,6 +48,17 @@ impl Core {
             self.effects.outbox_mut().broadcast.roots.push((id, root));
         }
         Ok(())
+    }
+
+    /// The core for an entity that the current one spawns on a host, if hosts decide that.
+    pub(super) fn core_for_spawn(&self, host: Host) -> Option<usize> {
+        let islands: &Islands = self.entities.islands()?;
+        if !self.run.is_borrowing() {
+            return Some(islands.core_of(host));
+        }
+        // A borrower has only the island of the current entity. Any other core will do, since the lender decides anew.
+        let own: Option<u32> = self.shared.host_of(self.run.entity()).map(|own| islands.of_host(own));
+        Some(if own == Some(islands.of_host(host)) { self.index } else { usize::from(self.index == 0) })
     }
 
     /// Puts a new entity out for another core.
@@ -65,7 +78,7 @@ impl Core {
     }
 
     /// Gives a new entity a slot on this core, where its parent must be.
-    pub(super) fn add_new_entity(&mut self, entity: NewEntity) -> Result<()> {
+    pub(super) fn add_new_entity(&mut self, entity: NewEntity) -> Result<SlotId> {
         let slot_of_parent = |parent: EntityId| {
             self.entities.slot_of(parent).ok_or_else(|| {
                 Error::new(ErrorKind::Undeliverable, format_args!("the parent {parent} of {entity:?} does not exist"))
@@ -85,24 +98,28 @@ impl Core {
         if let Some(parent) = parent {
             self.entities.adopt(parent, at);
         }
-        self.transcribe_step(
-            at,
-            Site { entity: entity.id, entity_type: ty.name, method: None, time: self.run.now() },
-            0,
-        )
+        let site = Site { entity: entity.id, entity_type: ty.name, method: None, time: self.run.now() };
+        self.transcribe_step(at, site, 0)?;
+        Ok(at)
     }
 
     /// Puts an entity in a slot, and on its island if the run has those.
     pub(super) fn insert(&mut self, id: EntityId, slot: Slot) -> SlotId {
         let at: SlotId = self.entities.insert(id, slot);
-        if let Some(host) = self.island_host(id) {
-            self.entities.place_island(host, self.index);
-            // Without journals no entity moves, so nobody asks for the members of an island.
-            if self.journals.is_some() {
-                self.entities.join_island(host, id);
-            }
+        if !self.run.is_borrowing() {
+            self.claim_island(id);
         }
         at
+    }
+
+    /// Notes that the island of an entity is on this core, if the run has islands.
+    pub(super) fn claim_island(&mut self, id: EntityId) {
+        let Some(host) = self.island_host(id) else { return };
+        self.entities.place_island(host, self.index);
+        // With no journals and no pool, no entity moves, so nobody asks for the members of an island.
+        if self.journals.is_some() || self.settings.pool_workers.is_some() {
+            self.entities.join_island(host, id);
+        }
     }
 
     /// Empties the slot of the current entity, which has no tasks.
@@ -146,7 +163,7 @@ impl Core {
             self.announce_at(time, Change::ForgetHost(id));
         }
         self.effects.set_duration(0);
-        if self.settings.cores > 1 {
+        if self.effects.broadcasts() {
             self.effects.outbox_mut().broadcast.entities.push((id, None));
         }
         self.forget(id);
@@ -163,7 +180,7 @@ impl Core {
     }
 
     /// Forgets where an entity was that has retired.
-    fn forget(&mut self, entity: EntityId) {
+    pub(super) fn forget(&mut self, entity: EntityId) {
         self.entities.forget(entity);
         if let Some(sampler) = self.measurements.sampler_mut() {
             sampler.forget(entity);

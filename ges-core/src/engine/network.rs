@@ -64,7 +64,11 @@ impl Core {
 
     /// Says which island each host is in, and which core each island starts on.
     pub fn set_islands(&mut self, of_host: Arc<[u32]>, cores: Vec<u16>) {
-        self.entities.set_islands(Islands::new(of_host, cores));
+        let mut islands = Islands::new(of_host, cores);
+        if self.is_gathered() {
+            islands.gather();
+        }
+        self.entities.set_islands(islands);
     }
 
     /// The core that has the entities of a host, if they must share one.

@@ -76,6 +76,8 @@ impl Core {
         match location {
             Some(Location::Away(core)) => self.export(id, core),
             Some(Location::Here(slot)) => self.enqueue(id, time, Some(slot), self.last_event()),
+            // The lender knows where the target is, and gets all that a borrower puts out.
+            None if self.run.is_borrowing() => self.export(id, 0),
             None => self.enqueue(id, time, None, self.last_event()),
         }
     }
@@ -127,7 +129,14 @@ impl Core {
     #[inline(never)]
     pub(super) fn export(&mut self, id: EventId, core: u32) {
         let event: Event = self.events.remove(id);
+        self.put_out(event, core);
+    }
+
+    /// Puts an event out for another core.
+    #[inline(always)]
+    pub(super) fn put_out(&mut self, event: Event, core: u32) {
         self.measurements.count_remote_event();
+        self.run.lower_bound(self.run.first_answer(event.time));
         self.effects.export(event, core as usize);
     }
 

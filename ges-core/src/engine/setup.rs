@@ -290,7 +290,7 @@ impl Core {
         while let Some(entity) = entities.pop() {
             match self.entities.location(entity.id()) {
                 Some(Location::Away(home)) => self.spawn_remotely(entity, home as usize),
-                _ => self.add_new_entity(entity)?,
+                _ => drop(self.add_new_entity(entity)?),
             }
             if entities.len().is_multiple_of(ENTITIES_PER_SHRINK) {
                 entities.shrink_to_fit();

@@ -48,10 +48,7 @@ impl Core {
         if self.events[call].kind() == Kind::Spent {
             return self.events.release(call);
         }
-        let id: TaskId = match self.tasks.acquire() {
-            Ok(id) => id,
-            Err(error) => return self.fail(error),
-        };
+        let Some(id) = self.tasks.take_idle().or_else(|| self.make_task()) else { return };
         if let Some(info) = process_info {
             self.attach_process(id, info);
         }
@@ -59,6 +56,17 @@ impl Core {
         self.trace(id, |_| TraceAction::Begin);
         let work = if self.journals.is_some() { work::<true> } else { work::<false> };
         self.switch_to(id, move |fiber| fiber.start(move || work(handler, entity, call)));
+    }
+
+    /// Makes a task with a new stack. Each stack ties an entity to this thread, so a core that has all entities of a pool
+    /// lets the runtime look whenever its stacks have doubled.
+    #[cold]
+    fn make_task(&mut self) -> Option<TaskId> {
+        let made: Result<TaskId> = self.tasks.acquire();
+        if self.is_gathered() && self.tasks.len().is_power_of_two() {
+            self.run.interrupt();
+        }
+        self.ok_or_fail(made)
     }
 
     /// Has a task take on a call to the current entity.

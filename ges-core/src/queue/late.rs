@@ -96,6 +96,16 @@ impl Late {
         self.gathering.iter().chain(&self.sorted).chain(self.heap.iter().map(|item| &item.0)).copied().map(entry)
     }
 
+    /// The number of events before `end`, among the first `most` that this looks at.
+    pub fn count_before(&self, end: Time, most: usize) -> usize {
+        if self.next_time >= end {
+            return 0;
+        }
+        let heap = self.heap.iter().map(|item| &item.0);
+        let earliest_first = self.sorted.iter().rev().chain(&self.gathering).chain(heap);
+        earliest_first.take(most).filter(|(key, _)| key.time < end).count().max(1)
+    }
+
     pub fn drain(&mut self) -> Vec<Entry> {
         self.take_all().into_iter().map(entry).collect()
     }

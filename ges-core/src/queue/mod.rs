@@ -156,6 +156,45 @@ impl Queue {
         first.filter(|_| self.len() > 0).unwrap_or(Time::MAX)
     }
 
+    /// Whether some event is before `end`. It may have been cancelled.
+    #[inline]
+    pub fn has_any_before(&mut self, end: Time) -> bool {
+        if self.peek_ready(end).is_some() || self.late.next_time() < end {
+            return true;
+        }
+        if end.as_nanos() <= self.floor {
+            return false;
+        }
+        self.flush_incoming();
+        self.wheel.first().is_some_and(|bucket| bucket.min < end.as_nanos())
+    }
+
+    /// About how many events are before `end`. It may stop counting at `enough`.
+    pub fn count_before(&mut self, end: Time, enough: usize) -> usize {
+        self.flush_incoming();
+        let in_run: usize = self.run[self.cursor..].partition_point(|entry| entry.time < end.as_nanos());
+        in_run + self.late.count_before(end, enough) + self.wheel.count_before(end.as_nanos(), enough)
+    }
+
+    /// Exchanges the queued events of two queues. Each keeps its store, so all those events must be in this one's.
+    pub fn swap_entries(&mut self, other: &mut Self) {
+        std::mem::swap(self, other);
+        std::mem::swap(&mut self.store, &mut other.store);
+    }
+
+    /// Takes all events out of the queue, in no particular order. They stay in the store.
+    pub fn drain(&mut self) -> Vec<Entry> {
+        self.sweep();
+        let mut entries: Vec<Entry> = self.late.drain();
+        entries.append(&mut self.incoming);
+        entries.extend(self.run.drain(..).skip(self.cursor));
+        self.wheel.take_all(&mut entries);
+        self.cursor = 0;
+        self.floor = 0;
+        self.late_in_run = 0;
+        entries
+    }
+
     /// The first entry, if it is before `bound` and takes no work to find. Its event may have been cancelled.
     #[inline(always)]
     pub fn peek_ready(&self, bound: Time) -> Option<Entry> {
@@ -284,7 +323,10 @@ impl Queue {
 
     /// Removes the entries of all cancelled events.
     #[cold]
-    fn sweep(&mut self) {
+    pub fn sweep(&mut self) {
+        if self.cancelled == 0 {
+            return;
+        }
         self.flush_incoming();
         let mut keep = |entry: &Entry| {
             let alive = self.store[entry.id()].kind() != Kind::Spent;

@@ -5,6 +5,7 @@
 //! moves at most once per level. Buckets are chains of small chunks, so memory follows the number of entries.
 
 use super::entry::Entry;
+use crate::bits;
 
 const BUCKETS: usize = 8 * 256;
 const CHUNK: usize = 32;
@@ -161,6 +162,32 @@ impl Wheel {
         for entry in moved {
             self.push(entry);
         }
+    }
+
+    /// About how many entries are before `end`. It stops counting at `enough`.
+    pub fn count_before(&self, end: u64, enough: usize) -> usize {
+        let mut count: usize = 0;
+        for at in bits::ones(self.occupied_words.into()) {
+            for bit in bits::ones(self.occupied[at]) {
+                let bucket: &Bucket = &self.buckets[at * 64 + bit];
+                if bucket.min >= end || count >= enough {
+                    return count;
+                } else if bucket.max >= end {
+                    let share: f64 = (end - bucket.min) as f64 / (bucket.max - bucket.min) as f64;
+                    return count + 1 + (share * f64::from(bucket.len - 1)) as usize;
+                }
+                count += bucket.len as usize;
+            }
+        }
+        count
+    }
+
+    /// Moves all entries to `out`, and allows pushes for any time again.
+    pub fn take_all(&mut self, out: &mut Vec<Entry>) {
+        while self.len > 0 {
+            self.append_first(out);
+        }
+        self.base = 0;
     }
 
     pub fn entries(&self) -> impl Iterator<Item = Entry> {

@@ -15,6 +15,8 @@ use crate::{EntityId, Host, LogLine, Result, Time};
 pub struct Outbox {
     /// Events, by the core that they go to.
     pub events: Vec<Vec<Event>>,
+    /// A bit for each core, which is set when its list of `events` gets its first.
+    pub(crate) receivers: Vec<u64>,
     /// The cancellations of speculative events, by the core that they go to. It is empty until the core speculates.
     pub anti_messages: Vec<Vec<AntiMessage>>,
     /// With [`Cancellation::Stamps`], the time at which each of `events` was sent. It is empty until the core
@@ -36,6 +38,23 @@ pub struct Outbox {
     pub log: Vec<LogLine>,
     /// Warnings for the user.
     pub warnings: Vec<String>,
+}
+
+impl Outbox {
+    /// An empty outbox of one of so many cores.
+    pub(crate) fn new(cores: usize) -> Self {
+        let events: Vec<Vec<Event>> = (0..cores).map(|_| Vec::new()).collect();
+        Self { events, receivers: vec![0; cores.div_ceil(64)], ..Self::default() }
+    }
+
+    /// The next core that may have `events` here. The caller takes those. This spares it a look at every core.
+    #[inline]
+    pub fn next_receiver(&mut self) -> Option<usize> {
+        let (at, word) = self.receivers.iter_mut().enumerate().find(|(_, word)| **word != 0)?;
+        let bit: u32 = word.trailing_zeros();
+        *word &= *word - 1;
+        Some(64 * at + bit as usize)
+    }
 }
 
 /// The changes on one core that every other core must learn of.
@@ -61,6 +80,11 @@ impl Broadcast {
     #[must_use]
     pub fn len(&self) -> usize {
         self.entities.len() + self.updates.len()
+    }
+
+    /// The entities that were made.
+    pub(crate) fn spawned(&self) -> impl Iterator<Item = EntityId> {
+        self.entities.iter().filter_map(|&(entity, core)| core.map(|_| entity))
     }
 
     /// The time from which the model wants no event to run, if it has just said so.

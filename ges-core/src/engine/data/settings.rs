@@ -16,6 +16,8 @@ pub struct Settings {
     pub cores: usize,
     /// The number of this process, and the number of processes that share the cores equally.
     pub rank: (usize, usize),
+    /// The number of cores that run events, if the cores of each rank form a pool. They are the first ones.
+    pub pool_workers: Option<usize>,
     /// The seed of every random stream.
     pub seed: u64,
     /// The seed that reorders simultaneous events.
@@ -77,6 +79,18 @@ impl Settings {
         core / (self.cores / ranks) == rank
     }
 
+    /// The number of cores that run events.
+    #[must_use]
+    pub fn workers(&self) -> usize {
+        self.pool_workers.unwrap_or(self.cores)
+    }
+
+    /// The core that runs the entities of a home while they are spread. Neighbouring homes share one if they must.
+    #[must_use]
+    pub fn worker_of(&self, home: usize) -> usize {
+        home * self.workers() / self.cores
+    }
+
     /// Whether a transcript or a trace wants to know of every send.
     pub(crate) fn sees_each_send(&self) -> bool {
         self.transcript.is_some() || self.trace.is_some()
@@ -84,7 +98,7 @@ impl Settings {
 
     /// These settings for a core that runs no events of its own, and so has no load reports, transcript or trace.
     pub(crate) fn unobserved(self) -> Self {
-        Self { load_reports: false, transcript: None, trace: None, ..self }
+        Self { pool_workers: None, load_reports: false, transcript: None, trace: None, ..self }
     }
 }
 

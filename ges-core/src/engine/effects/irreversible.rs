@@ -106,7 +106,7 @@ impl Core {
         } else {
             self.announce(Change::SetHost(entity, host));
         }
-        if let Some(core) = self.core_of_host(host).filter(|&core| core != self.index) {
+        if let Some(core) = self.core_for_spawn(host).filter(|&core| core != self.index) {
             self.entities.set_remote(entity, core);
         }
         Ok(())
@@ -174,7 +174,7 @@ impl Core {
         }
         let stop: Time = self.end_of_event().saturating_add(self.settings.lookahead.max(Duration::from_nanos(1)));
         self.effects.add_stop(Some(stop));
-        if self.settings.cores > 1 {
+        if self.effects.broadcasts() {
             let outbox = self.effects.outbox_mut();
             outbox.broadcast.stop = outbox.stop;
         }
@@ -206,7 +206,7 @@ impl Core {
             self.effects.staged().updates.push(update.clone());
         } else {
             update = Update { order: (time, self.order(), self.shared.next_update_number()), change };
-            if self.settings.cores > 1 {
+            if self.effects.broadcasts() {
                 self.effects.outbox_mut().broadcast.updates.push(update.clone());
             }
         }

@@ -43,7 +43,10 @@ impl Core {
             Report::Lost(loss) => {
                 let losses = self.measurements.losses_mut();
                 losses.add(loss);
-                losses.prune(|caller| self.entities.location(caller).is_some());
+                // The directory of a borrower may be out of date.
+                if !self.run.is_borrowing() {
+                    losses.prune(|caller| self.entities.location(caller).is_some());
+                }
             }
             Report::InFlight(entity, until) => self.shared.keep_host_until(entity, until),
         }

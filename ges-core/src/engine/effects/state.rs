@@ -37,6 +37,8 @@ pub(crate) struct Effects {
     /// What the running expanded call has sent. Each event is stored, and is to leave so long after the call's end.
     held: Vec<(EventId, u64)>,
     outbox: Outbox,
+    /// Whether other cores keep copies of the directory and the world, and so must learn of each change to those.
+    broadcasts: bool,
     /// This stays empty unless the core is that of a set-up.
     staged: Staged,
 }
@@ -44,9 +46,8 @@ pub(crate) struct Effects {
 impl Effects {
     /// The effects of one of so many cores.
     pub fn new(cores: usize, recording: bool) -> Self {
-        let outbox = Outbox { events: (0..cores).map(|_| Vec::new()).collect(), ..Outbox::default() };
         let slow_sends: u8 = if recording { RECORDING } else { 0 };
-        Self { mode: Mode::Live, slow_sends, duration: 0, held: Vec::new(), outbox, staged: Staged::default() }
+        Self { mode: Mode::Live, slow_sends, duration: 0, held: Vec::new(), outbox: Outbox::new(cores), broadcasts: cores > 1, staged: Staged::default() }
     }
 
     #[inline(always)]
@@ -143,11 +144,24 @@ impl Effects {
         &mut self.outbox
     }
 
+    #[inline]
+    pub fn broadcasts(&self) -> bool {
+        self.broadcasts
+    }
+
+    /// Turns broadcasts on or off, and returns how they were.
+    pub fn replace_broadcasts(&mut self, broadcasts: bool) -> bool {
+        std::mem::replace(&mut self.broadcasts, broadcasts)
+    }
+
     /// Puts an event out for another core.
     #[inline(always)]
     pub fn export(&mut self, event: Event, core: usize) {
         self.hold_back(event.time);
         let events: &mut Vec<Event> = &mut self.outbox.events[core];
+        if events.is_empty() {
+            self.outbox.receivers[core / 64] |= 1 << (core % 64);
+        }
         // The buffer was last read by another core, so each write would otherwise wait for that one's cache.
         prefetch_for_write(events.as_ptr_range().end.wrapping_add(WRITE_AHEAD));
         events.push(event);
@@ -177,7 +191,7 @@ impl Effects {
     }
 
     /// Adds a warning, unless the outbox has the same.
-    pub(super) fn add_warning(&mut self, warning: String) {
+    pub fn add_warning(&mut self, warning: String) {
         if !self.outbox.warnings.contains(&warning) {
             self.outbox.warnings.push(warning);
         }

@@ -28,7 +28,7 @@ fn unpack(packed: u32) -> Option<Location> {
     }
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Directory {
     /// The packed locations of the entities of set-up, by number.
     numbered: Vec<u32>,
@@ -78,6 +78,17 @@ impl Directory {
         match self.get(entity)? {
             Location::Here(slot) => Some(slot),
             Location::Away(_) => None,
+        }
+    }
+
+    /// The directory as another core has it, if this is that of `core`. The entities of the other core are away too.
+    pub fn seen_from_elsewhere(&self, core: u32) -> Self {
+        let away = |packed: u32| if packed < AWAY { core + AWAY } else { packed };
+        Self {
+            numbered: self.numbered.iter().map(|&packed| away(packed)).collect(),
+            block_start: 0,
+            block_len: 0,
+            derived: self.derived.iter().map(|(&entity, &packed)| (entity, away(packed))).collect(),
         }
     }
 

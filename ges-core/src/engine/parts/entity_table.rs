@@ -23,6 +23,8 @@ pub(crate) struct EntityTable {
     slots: Vec<Slot>,
     /// The entity in each slot, or `SETUP` for a vacant one.
     ids: Vec<EntityId>,
+    /// In a pool, the core that set-up has chosen for the entity in each slot, or for its creator. It is 0 beyond the end.
+    homes: Vec<u16>,
     vacant: Vec<SlotId>,
     directory: Directory,
     /// The members of each family on this core, by root. The root may have retired. An entity on its own is not listed.
@@ -70,7 +72,53 @@ impl EntityTable {
             islands.remove_member(host, id);
         }
         self.vacant.push(at);
-        std::mem::replace(&mut self[at], Slot::new(EntityId::SETUP, State::new(Nobody), 0))
+        self.set_home(at, 0);
+        self.take_for_loan(at)
+    }
+
+    /// Takes an entity out of its slot, which stays reserved for it. No event may be delivered there meanwhile.
+    pub fn take_for_loan(&mut self, at: SlotId) -> Slot {
+        let placeholder = Slot::with_stream(State::new(Nobody), self[at].rng.clone(), 0);
+        std::mem::replace(&mut self[at], placeholder)
+    }
+
+    /// Has the next entities fill the vacant slots in rising order. That lets the directory find them by their numbers.
+    pub fn sort_vacant(&mut self) {
+        self.vacant.sort_unstable_by(|first, second| second.cmp(first));
+    }
+
+    #[inline]
+    pub fn home(&self, at: SlotId) -> u16 {
+        self.homes.get(at as usize).copied().unwrap_or(0)
+    }
+
+    #[inline]
+    pub fn set_home(&mut self, at: SlotId, home: u16) {
+        if home != self.home(at) {
+            self.homes.resize(self.slots.len(), 0);
+            self.homes[at as usize] = home;
+        }
+    }
+
+    pub fn directory(&self) -> &Directory {
+        &self.directory
+    }
+
+    /// Takes another directory, and enters this core's entities in it.
+    pub fn replace_directory(&mut self, mut directory: Directory) {
+        for (id, at) in self.occupied() {
+            directory.set(id, Location::Here(at));
+        }
+        self.directory = directory;
+        self.retired_early.clear();
+    }
+
+    /// Gives an entity the location that it had before a loan, or none.
+    pub fn reset_location(&mut self, entity: EntityId, location: Option<Location>) {
+        match location {
+            Some(location) => self.directory.set(entity, location),
+            None => self.directory.remove(entity),
+        }
     }
 
     /// Gives up all entities, in the order of their slots. The directory stays as it is.
@@ -210,6 +258,10 @@ impl EntityTable {
 
     pub fn islands(&self) -> Option<&Islands> {
         self.islands.as_ref()
+    }
+
+    pub fn islands_mut(&mut self) -> Option<&mut Islands> {
+        self.islands.as_mut()
     }
 
     /// Notes that the island of a host is on `core`.

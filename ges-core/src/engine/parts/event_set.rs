@@ -8,10 +8,10 @@ use std::ops::{Index, IndexMut, Range};
 use rustc_hash::FxHashMap;
 
 use super::ids::SlotId;
-use crate::Time;
 use crate::id::Ticket;
 use crate::queue::{Entry, EventId, Queue};
 use crate::types::event::{Event, Kind};
+use crate::{EntityId, Time};
 
 pub(crate) struct EventSet {
     queue: Queue,
@@ -115,6 +115,47 @@ impl EventSet {
     /// A time that is no later than the next event. It is [`Time::MAX`] just if no event is queued.
     pub fn next_time(&mut self) -> Time {
         self.queue.next_time()
+    }
+
+    /// Whether some event is queued for a time before `end`. It may have been cancelled.
+    #[inline]
+    pub fn has_any_before(&mut self, end: Time) -> bool {
+        self.queue.has_any_before(end)
+    }
+
+    /// About how many events are queued for times before `end`. It may stop counting at `enough`.
+    pub fn count_before(&mut self, end: Time, enough: usize) -> usize {
+        self.queue.count_before(end, enough)
+    }
+
+    /// Puts the queued events aside in `other`, and takes over those that were put there. All stay stored here.
+    pub fn swap_queue(&mut self, other: &mut Queue) {
+        self.queue.swap_entries(other);
+    }
+
+    /// Takes all events off the queue, in no order. They stay stored, and the timers among them stay listed.
+    pub fn drain_queue(&mut self) -> Vec<Entry> {
+        self.queue.drain()
+    }
+
+    /// Frees what the queue still has of cancelled events.
+    pub fn sweep(&mut self) {
+        self.queue.sweep();
+    }
+
+    /// Takes an event that is not queued out of the store and the list of timers.
+    #[inline]
+    pub fn take(&mut self, id: EventId) -> Event {
+        let event: Event = self.remove(id);
+        if event.kind() == Kind::Timer {
+            self.unlist_timer((event.sender, event.counter));
+        }
+        event
+    }
+
+    /// The listed timers, each with the entity that has set it.
+    pub fn timers(&self) -> impl Iterator<Item = (EntityId, EventId)> {
+        self.timers.iter().map(|(&(owner, _), &id)| (owner, id))
     }
 
     /// Takes the next event off the queue, if it is before `bound`. The event stays stored.

@@ -60,6 +60,11 @@ impl Measurements {
         self.stats.remote_events -= 1;
     }
 
+    /// Takes back the count of the events that were put out since there were `before`.
+    pub fn uncount_remote_events_since(&mut self, before: u64) {
+        self.stats.remote_events = before;
+    }
+
     pub fn count_lost(&mut self, messages: u64) {
         self.stats.lost += messages;
     }

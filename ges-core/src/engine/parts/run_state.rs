@@ -1,8 +1,11 @@
 //! The event that a core is running, and the conditions under which the core must leave its fast path.
 
+use std::time::Duration;
+
 use serde::{Deserialize, Serialize};
 
 use super::ids::{MethodRow, NO_METHOD, NO_SLOT, SlotId, TaskId};
+use crate::time::ticks;
 use crate::types::event::{Event, Key};
 use crate::{EntityId, Error, Time};
 
@@ -63,6 +66,12 @@ pub(crate) struct RunState {
     /// What the core must deal with when the running fiber comes back. The bits share a byte, which takes one test.
     unusual: u8,
     failure: Option<Failure>,
+    /// The fewest nanoseconds in which another core can answer an event from this one. No event runs beyond that.
+    reaction: u64,
+    /// Whether the core has lowered its bound only to let the runtime look at it.
+    interrupted: bool,
+    /// Whether the core is running the entities of a [loan](crate::engine::loans).
+    borrowing: bool,
 }
 
 impl RunState {
@@ -78,6 +87,9 @@ impl RunState {
             retiring: false,
             unusual: 0,
             failure: None,
+            reaction: u64::MAX,
+            interrupted: false,
+            borrowing: false,
         }
     }
 
@@ -172,6 +184,37 @@ impl RunState {
         self.bound = self.bound.min(time);
     }
 
+    pub fn set_reaction(&mut self, reaction: Duration) {
+        self.reaction = ticks(reaction);
+    }
+
+    /// The first time at which another core may answer an event that reaches it at `time`.
+    #[inline]
+    pub fn first_answer(&self, time: Time) -> Time {
+        Time::from_nanos(time.as_nanos().saturating_add(self.reaction))
+    }
+
+    /// Has the core return to the runtime after the current event.
+    pub fn interrupt(&mut self) {
+        self.interrupted = true;
+        self.bound = Time::ZERO;
+    }
+
+    /// Whether the core was interrupted since the last call.
+    #[inline]
+    pub fn take_interrupt(&mut self) -> bool {
+        std::mem::take(&mut self.interrupted)
+    }
+
+    #[inline]
+    pub fn is_borrowing(&self) -> bool {
+        self.borrowing
+    }
+
+    pub fn set_borrowing(&mut self, borrowing: bool) {
+        self.borrowing = borrowing;
+    }
+
     #[inline(always)]
     pub fn chaining(&self) -> Chaining {
         self.chaining
@@ -202,6 +245,11 @@ impl RunState {
     #[inline]
     pub fn start_screening(&mut self) {
         self.screening = true;
+    }
+
+    /// Turns screening on or off around a loan, whose events need it just if their own core does. Returns how it was.
+    pub fn replace_screening(&mut self, screening: bool) -> bool {
+        std::mem::replace(&mut self.screening, screening)
     }
 
     #[inline(always)]
@@ -272,7 +320,7 @@ impl RunState {
         self.failure.take()
     }
 
-    /// Lets the core run on up to `bound`, after the failure of a speculative event was taken.
+    /// Lets the core run on up to `bound`, after its failure was taken.
     pub fn recover(&mut self, bound: Time) {
         debug_assert!(!self.has_failed());
         self.bound = bound;

@@ -12,6 +12,8 @@ pub(crate) struct SharedState {
     world: World,
     /// The number of updates to the world that were made on this core.
     updates: u64,
+    /// This number changes whenever the world gets a change that an event could see.
+    version: u64,
     /// The network, if its flows are this core's to solve.
     solves_for: Option<NetworkSettings>,
     /// The scheduler is made when it is first needed.
@@ -22,7 +24,7 @@ pub(crate) struct SharedState {
 
 impl SharedState {
     pub fn new(world: World, solves_for: Option<NetworkSettings>) -> Self {
-        Self { world, updates: 0, solves_for, flows: None, solved: Time::ZERO }
+        Self { world, updates: 0, version: 0, solves_for, flows: None, solved: Time::ZERO }
     }
 
     /// The world, with the changes that have been made so far.
@@ -45,6 +47,13 @@ impl SharedState {
     /// Takes the world of a checkpoint.
     pub fn replace_world(&mut self, world: World) {
         self.world = world;
+        self.version += 1;
+    }
+
+    /// Two copies of this core's world with one version are the same to an event, as long as time does not go back.
+    #[inline]
+    pub fn version(&self) -> u64 {
+        self.version
     }
 
     /// A number that orders the updates of one event.
@@ -59,6 +68,7 @@ impl SharedState {
             Change::Link(link, change) => self.flows().map(|flows| flows.add_change(update.order, link, change)),
             _ => None,
         };
+        self.version += u64::from(!self.world.defers(&update));
         self.world.schedule(update);
         solver_due
     }
@@ -88,6 +98,14 @@ impl SharedState {
     #[inline]
     pub fn keep_host_until(&mut self, entity: EntityId, time: Time) {
         self.world.residents.keep_until(entity, time);
+    }
+
+    /// Notes the host of an entity that has come from another core, if it is one that was made at run time.
+    pub fn keep_host(&mut self, entity: EntityId, host: Host, needed_until: Option<Time>) {
+        if let Some(time) = needed_until {
+            self.set_host(entity, host);
+            self.keep_host_until(entity, time);
+        }
     }
 
     /// The flow scheduler, if the network has a solver and that is this core's.

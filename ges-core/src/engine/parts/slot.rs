@@ -12,7 +12,7 @@ use super::wait::Expected;
 use super::wait_queue::WaitQueue;
 use crate::metrics::Meters;
 use crate::queue::EventId;
-use crate::types::state::State;
+use crate::types::state::{Access, State};
 use crate::value::links::Links;
 use crate::{EntityId, hash};
 
@@ -117,6 +117,21 @@ impl Slot {
     #[inline]
     pub fn suspended(&self) -> usize {
         usize::from(self.sleeper != NO_TASK) + self.extra.as_ref().map_or(0, |extra| extra.sleepers.len())
+    }
+
+    /// Whether the entity can go to another thread as it is: it has no stack, and nothing of it is in the event store.
+    #[inline]
+    pub fn is_movable(&self) -> bool {
+        let is_idle = |extra: &Extra| {
+            extra.sleepers.is_empty() && extra.expected.is_empty() && extra.wait_queue.as_ref().is_none_or(|queue| queue.is_empty())
+        };
+        self.sleeper == NO_TASK && self.state.admits(Access::Exclusive) && self.extra.as_deref().is_none_or(is_idle)
+    }
+
+    /// Whether the entity has ever crashed, so that some events for it may have to be dropped.
+    #[inline]
+    pub fn has_crashed(&self) -> bool {
+        self.snapshot_state().is_some_and(|state| state.crashed_at != 0 || state.down)
     }
 
     /// Whether a [`CallCopy`](super::call_copy::CallCopy) would have all that a snapshot has, but for the last crash.

@@ -218,10 +218,16 @@ impl Tasks {
         }
     }
 
+    /// Takes a task from the pool, if that has one.
+    #[inline(always)]
+    pub fn take_idle(&mut self) -> Option<TaskId> {
+        self.idle.pop()
+    }
+
     /// Takes a task from the pool, or makes one.
     #[inline(always)]
     pub fn acquire(&mut self) -> Result<TaskId> {
-        match self.idle.pop() {
+        match self.take_idle() {
             Some(id) => Ok(id),
             None => self.grow(),
         }

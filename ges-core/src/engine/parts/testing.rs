@@ -29,6 +29,7 @@ pub(crate) fn slot(number: u64) -> Slot {
 pub(crate) fn settings() -> Settings {
     Settings {
         cores: 1,
+        pool_workers: None,
         rank: (0, 1),
         seed: 0,
         ties: None,
