@@ -3,6 +3,7 @@
 //! Models depend on `ges-sim`, which re-exports the supported part of this crate. The rest, [`engine`] above all,
 //! is for `ges-runtime` and may change in any release. This crate starts no threads.
 
+pub mod bits;
 mod context;
 pub mod deadlock;
 pub mod engine;

@@ -60,6 +60,21 @@ pub fn of_thread() -> Option<Usage> {
     }
 }
 
+/// The time for which the calling thread has had a CPU. Unlike [`of_thread`], this is exact to the microsecond.
+#[must_use]
+pub fn thread_time() -> Option<Duration> {
+    cfg_select! {
+        target_os = "linux" => {
+            // SAFETY: all zeroes is a valid `timespec`.
+            let mut time: libc::timespec = unsafe { std::mem::zeroed() };
+            // SAFETY: `clock_gettime` writes only to `time`.
+            let status: libc::c_int = unsafe { libc::clock_gettime(libc::CLOCK_THREAD_CPUTIME_ID, &raw mut time) };
+            (status == 0).then(|| Duration::new(time.tv_sec as u64, time.tv_nsec as u32))
+        }
+        _ => None,
+    }
+}
+
 /// The resource usage of this process.
 #[must_use]
 pub fn of_process() -> ProcessUsage {

@@ -26,9 +26,13 @@ pub enum Placement {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Protocol {
-    /// Tries `window`, `blocking` and `standard` now and then during the run, and uses the fastest. With
-    /// [`Config::speculate`](crate::Config::speculate), it tries `time-warp` and `btb` too where windows hold almost
-    /// nothing, and with no lookahead only those.
+    /// Uses threads only where they pay. One thread runs thin windows, at the speed of one core. Thick windows are spread,
+    /// and idle threads take costly events from busy ones.
+    ///
+    /// On several ranks, under a placement that moves entities, or with [`Config::speculate`](crate::Config::speculate),
+    /// each core keeps a thread. `auto` then tries windows, `blocking` and `standard` now and then, and uses the fastest.
+    /// With speculation it tries `time-warp` and `btb` too where windows hold almost nothing, and with no lookahead only
+    /// those.
     #[default]
     Auto,
     /// All cores run for one lookahead from the earliest event anywhere, and then wait at a barrier.
@@ -60,6 +64,9 @@ pub enum Protocol {
     /// Breathing Time Buckets, which is optimistic like `TimeWarp`: the cores run ahead, and then all roll back to the
     /// first event that one of them has made for another.
     Btb,
+    /// Horizon's shared pool, whether it pays or not: in each window, idle threads take entities from busy ones. Calls
+    /// whose durations overlap run side by side, even on a network with no delay.
+    Horizon,
 }
 
 impl Protocol {
@@ -73,7 +80,7 @@ impl Protocol {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum ExecutorKind {
-    /// Each core has a thread of its own.
+    /// Each core has a thread of its own, unless the cores are a pool that can gather.
     #[default]
     Threads,
     /// All cores share one thread, which is not the driver's.
@@ -125,5 +132,6 @@ named!(
     Adaptive = "adaptive",
     Ideal = "ideal",
     TimeWarp = "time-warp",
-    Btb = "btb"
+    Btb = "btb",
+    Horizon = "horizon"
 );

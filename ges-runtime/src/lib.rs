@@ -1,7 +1,7 @@
 //! Runs a GES model on many cores. Models depend on `ges-sim`, which re-exports this crate's API.
 //!
 //! ```text
-//! Simulation ──> ShardSet ──> Executor ──> Shard: Synchronizer + CorePort (Core + Transport + Migrator)
+//! Simulation ──> ShardSet ──> Executor ──> Shard: Synchronizer + CorePort (Core + Transport + Migrator) + Member
 //!                   └───────> Communicator, to the drivers of other ranks
 //! ```
 //!
@@ -11,8 +11,8 @@
 //! The modules form layers, and each imports only from its own layer and from those before it:
 //!
 //! ```text
-//! choices stopwatch status < cluster report watch < transport < protocol placement < shard < executor
-//!     < config facts checkpoint outcome < simulation < check trace_writer
+//! choices pool_usage stopwatch status sync < cluster report watch < transport < protocol placement < pool < shard
+//!     < executor < config facts checkpoint outcome < simulation < check trace_writer
 //! ```
 
 #![cfg_attr(not(feature = "mpi"), forbid(unsafe_code))]
@@ -27,12 +27,15 @@ mod executor;
 mod facts;
 mod outcome;
 mod placement;
+mod pool;
+mod pool_usage;
 mod protocol;
 mod report;
 mod shard;
 mod simulation;
 mod status;
 mod stopwatch;
+mod sync;
 mod trace_writer;
 mod transport;
 #[doc(hidden)]
@@ -49,6 +52,7 @@ pub use config::Config;
 pub use config::internal::ConfigInternals;
 pub use outcome::{Ending, Outcome};
 pub use placement::dynamic::{Rebalancing, Spread};
+pub use pool_usage::{Obstacle, PoolUsage};
 pub use report::Progress;
 #[doc(hidden)]
 pub use report::print_line;

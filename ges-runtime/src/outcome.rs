@@ -8,6 +8,7 @@ use ges_core::{Entity, EntityProxy, Error, Lookahead, Metrics, Result, Time};
 use crate::checkpoint::Past;
 use crate::placement::dynamic::Rebalancing;
 use crate::placement::migrator::MigrationStats;
+use crate::pool_usage::PoolUsage;
 use crate::stopwatch::TimeSplit;
 
 /// Why a run ended.
@@ -50,6 +51,8 @@ pub struct Outcome {
 pub(crate) struct ExecutionStats {
     pub cores: Vec<Stats>,
     pub times: Vec<TimeSplit>,
+    pub pool: Option<PoolUsage>,
+    pub shared_operations: u64,
     pub moves: MigrationStats,
     pub rebalancing: Option<Rebalancing>,
     pub windows: u64,
@@ -238,6 +241,19 @@ impl Outcome {
     #[must_use]
     pub fn time_per_core(&self) -> &[TimeSplit] {
         &self.execution.times
+    }
+
+    /// How much of the run was spread over threads, and why no more was, if the cores were a shared pool.
+    #[must_use]
+    pub fn pool(&self) -> Option<&PoolUsage> {
+        self.execution.pool.as_ref()
+    }
+
+    /// The number of operations on memory that the cores of a rank share, apart from spinning.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn shared_operations(&self) -> u64 {
+        self.execution.shared_operations
     }
 
     /// The number of processes that shared the cores of the run.

@@ -25,6 +25,47 @@ pub(crate) enum SpeculationVote {
     Stuck,
 }
 
+/// What shard 0 of a pool wants to happen at the next barrier.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) enum Wish {
+    None,
+    /// The pool is gathered, and its other workers are to take loans.
+    Help,
+    /// The entities are to go to their homes.
+    Scatter,
+    /// The entities are to go to shard 0.
+    Gather,
+}
+
+/// The part of a status that only a pool uses.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct PoolStatus {
+    /// Whether shard 0 has all entities, and is the only one at this barrier.
+    pub is_gathered: bool,
+    /// Whether some shard has events that may be worth lending, so that idle shards are to take loans in the next epoch.
+    pub lends: bool,
+    /// Whether some loan has stayed with its borrower.
+    pub has_stayed: bool,
+    pub wish: Wish,
+    /// The nanoseconds that were spent on events since the last status barrier.
+    pub busy: u64,
+}
+
+impl PoolStatus {
+    pub const IDLE: Self = Self { is_gathered: false, lends: false, has_stayed: false, wish: Wish::None, busy: 0 };
+
+    #[inline]
+    fn merge(self, other: Self) -> Self {
+        Self {
+            is_gathered: self.is_gathered || other.is_gathered,
+            lends: self.lends || other.lends,
+            has_stayed: self.has_stayed || other.has_stayed,
+            wish: self.wish.max(other.wish),
+            busy: self.busy.saturating_add(other.busy),
+        }
+    }
+}
+
 /// The state of one shard at a barrier, or the merged state of all.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Status {
@@ -54,6 +95,7 @@ pub(crate) struct Status {
     pub vote: SpeculationVote,
     /// Whether some shard other than shard 0 has an entity or an event.
     pub scattered: bool,
+    pub pool: PoolStatus,
 }
 
 impl Status {
@@ -73,6 +115,7 @@ impl Status {
         speculative: false,
         vote: SpeculationVote::None,
         scattered: false,
+        pool: PoolStatus::IDLE,
     };
 
     pub fn has_failed(&self) -> bool {
@@ -95,6 +138,7 @@ impl Status {
             speculative: self.speculative || other.speculative,
             vote: self.vote.max(other.vote),
             scattered: self.scattered || other.scattered,
+            pool: self.pool.merge(other.pool),
         }
     }
 }

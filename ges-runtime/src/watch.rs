@@ -18,6 +18,7 @@ pub use ges_core::usage::{ProcessUsage, Usage};
 use ges_core::{EntityId, Result, Time};
 use serde::{Deserialize, Serialize};
 
+use crate::pool_usage::PoolUsage;
 use crate::stopwatch::TimeSplit;
 
 /// A run in a pause, as a watcher sees it.
@@ -142,6 +143,10 @@ pub struct WorkerSample {
     pub usage: Option<Usage>,
     /// The number of epochs that the core has run, each of which ends at a barrier.
     pub barriers: u64,
+    /// The core's use of its pool, if it is one of the workers of a pool.
+    pub pool: Option<PoolUsage>,
+    /// The number of its operations on memory that the cores of its rank share, apart from spinning.
+    pub shared_operations: u64,
     /// The number of events that the core has received from other cores.
     pub received: u64,
     /// What the core has sent, by the core that it went to. Channels that were never used are left out.

@@ -18,7 +18,7 @@ use super::parts::ids::SlotId;
 use crate::queue::EventId;
 use crate::types::event::Event;
 use crate::world::World;
-use crate::{EntityId, Time};
+use crate::{EntityId, Host, Time};
 
 /// Where the entities of a core are to go.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -60,6 +60,12 @@ enum Group {
 }
 
 impl Core {
+    /// Whether this core is in a pool.
+    #[must_use]
+    pub fn is_pooled(&self) -> bool {
+        self.settings.pool_workers.is_some()
+    }
+
     /// Whether this core is in a pool that is gathered.
     #[inline]
     #[must_use]
@@ -103,6 +109,10 @@ impl Core {
         if let Some(islands) = self.entities.islands_mut() {
             islands.set_cores(&replica.island_cores);
         }
+        let own: Vec<EntityId> = self.entities.occupied().map(|(entity, _)| entity).collect();
+        for entity in own {
+            self.claim_island(entity);
+        }
         self.effects.add_stop(replica.stop);
         if replica.is_faulty {
             self.run.start_screening();
@@ -122,6 +132,12 @@ impl Core {
         self.entities.slot_of(entity).map(|at| self.home(entity, at))
     }
 
+    /// The core that set-up has chosen for the entities of a host, if they must share one.
+    #[must_use]
+    pub fn home_of_host(&self, host: Host) -> Option<usize> {
+        self.entities.islands().map(|islands| islands.home_of(host))
+    }
+
     pub(super) fn home(&self, entity: EntityId, at: SlotId) -> usize {
         match self.entities.islands().zip(self.shared.host_of(entity)) {
             Some((islands, host)) => islands.home_of(host),
@@ -131,7 +147,9 @@ impl Core {
 
     fn group(&self, entity: EntityId, at: SlotId) -> Option<Group> {
         let island = self.entities.islands().zip(self.shared.host_of(entity));
-        island.map(|(islands, host)| Group::Island(islands.of_host(host))).or(self.entities[at].family().map(Group::Family))
+        island
+            .map(|(islands, host)| Group::Island(islands.of_host(host)))
+            .or(self.entities[at].family().map(Group::Family))
     }
 
     /// Gives up the entities that are to go elsewhere and can. It also puts out all events for entities on other cores.
@@ -145,7 +163,7 @@ impl Core {
             handover.departures.push((entity, core));
             self.note_location(entity, core);
         }
-        self.forward_events(destination == Destination::FirstCore && self.index > 0);
+        self.forward_events(destination == Destination::FirstCore && self.index > 0 && self.entities.len() == 0);
         self.entities.sort_vacant();
         handover
     }
@@ -170,9 +188,14 @@ impl Core {
             }
         }
         let wanted: usize = leaving.len();
-        let is_pinned = |entity: EntityId, at: SlotId| self.group(entity, at).is_some_and(|group| pinned_groups.contains(&group));
+        let is_pinned =
+            |entity: EntityId, at: SlotId| self.group(entity, at).is_some_and(|group| pinned_groups.contains(&group));
         leaving.retain(|&(entity, at, _)| self.entities[at].is_movable() && !is_pinned(entity, at));
         *pinned += wanted - leaving.len();
+        // While most entities must stay, a gathering would only take their partners away from them.
+        if destination == Destination::FirstCore && 2 * leaving.len() < wanted {
+            leaving.clear();
+        }
         leaving.sort_unstable_by_key(|&(entity, ..)| entity);
         leaving
     }

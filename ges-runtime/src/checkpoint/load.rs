@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
 
-use ges_core::engine::{Listing, Setup, World};
+use ges_core::engine::{Core, Listing, Setup, World};
 use ges_core::sort;
 use ges_core::wire::{self, Table};
 use ges_core::{EntityId, Error, ErrorKind, Host, Result, Time};
@@ -13,6 +13,7 @@ use serde::de::DeserializeOwned;
 use super::file::{Block, Reader};
 use super::head::{Details, Head, RestoredState};
 use super::journal::DriverJournal;
+use crate::choices::Placement;
 use crate::config::Config;
 use crate::executor::ShardSet;
 use crate::facts::{self, Facts, platform_maths};
@@ -120,7 +121,7 @@ fn read(target: &mut LoadTarget<'_>, path: &Path) -> Result<Loaded> {
         return Err(wire::unreadable());
     }
 
-    place(target, &head, &world, &mut manifest)?;
+    let homes = Arc::new(place(target, &head, &world, &mut manifest)?);
     let elsewhere = manifest.iter().filter(|listing| !target.shards.local().contains(&listing.core.into())).count();
     let expected = ids.len() - elsewhere;
     let ids = Arc::new(ids);
@@ -128,11 +129,12 @@ fn read(target: &mut LoadTarget<'_>, path: &Path) -> Result<Loaded> {
     let last_event = head.last_event;
     let lossy = head.lossy;
     let next_deadlock_check = head.next_deadlock_check;
-    target.shards.on_local(move |shard| {
+    let listings = Arc::clone(&manifest);
+    target.shards.on_active(move |shard| {
         let index = shard.index();
         let core = shard.core();
         core.begin_restore(world, numbering, last_event, lossy);
-        for listing in manifest.iter() {
+        for listing in listings.iter() {
             if let Some(root) = listing.family {
                 core.note_root(listing.id, root);
             }
@@ -147,7 +149,7 @@ fn read(target: &mut LoadTarget<'_>, path: &Path) -> Result<Loaded> {
         let ids = Arc::clone(&ids);
         target
             .shards
-            .on_local(move |shard| shard.core().restore_entities(&block, &ids, now))?
+            .on_active(move |shard| shard.core().restore_entities(&block, &ids, now))?
             .into_iter()
             .collect::<Result<()>>()?;
     }
@@ -161,7 +163,14 @@ fn read(target: &mut LoadTarget<'_>, path: &Path) -> Result<Loaded> {
         on_core_0(target.shards, move |shard| shard.core().restore_flows(&block))?;
     }
     let stop = head.stop;
-    target.shards.on_local(move |shard| shard.core().end_restore(stop))?;
+    let is_pool: bool = target.config.wants_pool();
+    target.shards.on_active(move |shard| {
+        let core: &mut Core = shard.core();
+        core.end_restore(stop);
+        for (listing, &home) in manifest.iter().zip(homes.iter()).filter(|_| is_pool) {
+            core.set_home(listing.id, home);
+        }
+    })?;
 
     let began_in_format_1 = details.as_ref().is_none_or(|details| details.began_in_format_1);
     if let Some(Details { losses, .. }) = details {
@@ -223,18 +232,31 @@ fn check_settings(target: &LoadTarget<'_>, head: &Head) -> Result<()> {
     }
 }
 
-/// Gives each entity its core. Unless its host decides, an entity keeps its old core if the number of cores is the
-/// same.
-fn place(target: &mut LoadTarget<'_>, head: &Head, world: &World, manifest: &mut [Listing]) -> Result<()> {
+/// Gives each entity its core, and returns the home of each. Unless its host decides, an entity keeps its old core if the
+/// number of cores is the same.
+///
+/// A pool goes on as it was. If that was spread, its stacks are rebuilt on all its workers, since they cannot move later.
+fn place(target: &mut LoadTarget<'_>, head: &Head, world: &World, manifest: &mut [Listing]) -> Result<Vec<u16>> {
     if manifest.is_empty() {
-        return Ok(());
+        return Ok(Vec::new());
     }
     sort::sort_by_key(manifest, |listing| listing.id);
     let hosts: Vec<_> = manifest.iter().filter_map(|listing| world.host_of(listing.id)).collect();
     (target.cut_topology)(&hosts)?;
-    let homes = match target.shards.cores_of_hosts(hosts)? {
-        Some(homes) => homes,
-        None if head.cores == target.shards.len() => manifest.iter().map(|listing| listing.core).collect(),
+    let was_spread: bool = 4 * manifest.iter().filter(|listing| listing.core > 0).count() >= manifest.len();
+    if was_spread && !target.config.lookahead().delay().is_zero() {
+        target.shards.spread()?;
+    }
+    let mut used = vec![false; head.cores.min(target.shards.len())];
+    for listing in manifest.iter() {
+        used.get_mut(usize::from(listing.core)).into_iter().for_each(|is_used| *is_used = true);
+    }
+    // A pool may have had its entities on fewer cores than they belong to.
+    let is_chosen: bool =
+        target.config.placement != Placement::Static || was_spread && used.iter().all(|&is_used| is_used);
+    let homes: Vec<u16> = match target.shards.cores_of_hosts(hosts)? {
+        Some((homes, _)) => homes,
+        None if head.cores == target.shards.len() && is_chosen => manifest.iter().map(|listing| listing.core).collect(),
         None => {
             let position = |entity| manifest.binary_search_by_key(&entity, |listing| listing.id).ok();
             // The root of a family may have retired, so its first member stands for it.
@@ -252,9 +274,9 @@ fn place(target: &mut LoadTarget<'_>, head: &Head, world: &World, manifest: &mut
             )
         }
     };
-    for (listing, home) in manifest.iter_mut().zip(homes) {
-        listing.core = home;
+    for (listing, &home) in manifest.iter_mut().zip(&homes) {
+        listing.core = target.shards.core_for(home);
         *target.entity_counts.get_mut(usize::from(home)).ok_or_else(wire::unreadable)? += 1;
     }
-    Ok(())
+    Ok(homes)
 }

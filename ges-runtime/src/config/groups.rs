@@ -50,6 +50,7 @@ pub(crate) struct Limits {
     pub zero_delay_limit: u32,
     pub journal_budget: usize,
     pub eager_snapshots: bool,
+    pub eager_pool: bool,
     pub outcome_budget: usize,
 }
 
@@ -60,6 +61,7 @@ impl Default for Limits {
             zero_delay_limit: 10_000_000,
             journal_budget: 1 << 30,
             eager_snapshots: false,
+            eager_pool: false,
             outcome_budget: 64 << 20,
         }
     }

@@ -40,6 +40,12 @@ pub trait ConfigInternals {
     /// Has journals take snapshots as often as they can, so that a small model tests what only a long run would.
     fn eager_snapshots(self, is_eager: bool) -> Self;
 
+    /// Has a pool use all its cores, lend all that it can and regroup at random, for the same reason.
+    fn eager_pool(self, is_eager: bool) -> Self;
+
+    /// The number of cores on each rank.
+    fn own_cores(&self) -> usize;
+
     /// Whether a simulation made now would only record, for a later one under [`Protocol::Ideal`].
     fn needs_recording(&self) -> bool;
 
@@ -101,6 +107,15 @@ impl ConfigInternals for Config {
     fn eager_snapshots(mut self, is_eager: bool) -> Self {
         self.limits.eager_snapshots = is_eager;
         self
+    }
+
+    fn eager_pool(mut self, is_eager: bool) -> Self {
+        self.limits.eager_pool = is_eager;
+        self
+    }
+
+    fn own_cores(&self) -> usize {
+        self.cores
     }
 
     fn needs_recording(&self) -> bool {

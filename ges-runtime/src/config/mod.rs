@@ -10,11 +10,12 @@ use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use ges_core::engine::fixed_lookahead;
+use ges_core::engine::{fixed_lookahead, has_durations};
 use ges_core::{LogLine, Lookahead, Network, Time};
 use groups::{Checkpoints, Cluster, Experiment, Limits, Output};
 
 use crate::choices::{ExecutorKind, Placement, Protocol};
+use crate::cluster::MOST_CORES;
 use crate::protocol::{ProtocolOptions, Recordings};
 
 /// The settings of a [`Simulation`](crate::Simulation).
@@ -120,10 +121,16 @@ impl Config {
         self
     }
 
-    /// The number of event cores, each a thread: from 1, the default, to 1,024. Under MPI, each rank has this many.
+    /// The number of event cores: from 1, the default, to 1,024. Under MPI, each rank has this many. Each is a thread,
+    /// which [`Protocol::Auto`] uses only where that pays.
     pub fn cores(mut self, cores: usize) -> Self {
         self.cores = cores;
         self
+    }
+
+    /// As many [cores](Self::cores) as there are CPUs that the process may use.
+    pub fn auto_cores(self) -> Self {
+        self.cores(usable_cpus().min(MOST_CORES))
     }
 
     /// How the cores synchronise their clocks.
@@ -266,6 +273,19 @@ impl Config {
             && (self.protocol != Protocol::Auto || ges_core::engine::obstacle_to_rollback().is_none())
     }
 
+    /// Whether the cores of a rank are to lend each other events, if the model has the lookahead or the durations for it.
+    pub(crate) fn wants_pool(&self) -> bool {
+        let suits_auto: bool = self.placement == Placement::Static && !self.may_speculate();
+        self.cores > 1 && (self.protocol == Protocol::Horizon || self.protocol == Protocol::Auto && suits_auto)
+    }
+
+    /// Whether the cores are a pool that can gather, in a run with this many `cores` on all ranks together.
+    pub(crate) fn regroups(&self, cores: usize) -> bool {
+        // Durations count as lookahead only among the events of one core.
+        let gains: bool = self.protocol == Protocol::Auto || has_durations() || self.limits.eager_pool;
+        self.wants_pool() && self.placement == Placement::Static && cores == self.cores && gains
+    }
+
     /// The settings that the protocols depend on, for a run with this many `cores` on all ranks together.
     pub(crate) fn protocol_options(&self, cores: usize) -> ProtocolOptions {
         let has_hosts: bool = self.experiment.network.as_ref().is_some_and(|network| network.hosts().is_some());
@@ -276,6 +296,7 @@ impl Config {
             // Core 0 may take all entities only if neither the model nor their hosts decide where they are, and if
             // they are in one process already, so that they are sure to fit into its memory.
             may_gather: self.placement == Placement::Static && !has_hosts && cores == self.cores,
+            regroups: self.regroups(cores),
             is_irregular: self.is_irregular(),
             recordings: self.recordings.clone(),
         }
@@ -292,6 +313,11 @@ impl Config {
         let network = self.network_lookahead();
         fixed_lookahead().filter(|fixed| fixed.delay() < network.delay()).unwrap_or(network)
     }
+}
+
+/// The number of CPUs that the process may use, going by its affinity and its control group.
+pub(crate) fn usable_cpus() -> usize {
+    std::thread::available_parallelism().map_or(1, usize::from)
 }
 
 impl fmt::Debug for Config {

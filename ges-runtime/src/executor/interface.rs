@@ -19,6 +19,21 @@ pub(crate) trait Executor: Debug + Send + Sync {
     /// The number of shards.
     fn shards(&self) -> usize;
 
+    /// The number of shards that may have entities just now. They are the first ones.
+    fn active_shards(&self) -> usize {
+        self.shards()
+    }
+
+    /// Whether the shards are a pool that can gather.
+    fn regroups(&self) -> bool {
+        false
+    }
+
+    /// Ends the gathered state of a pool, so that all its workers may get entities.
+    fn spread(&self) -> Result<()> {
+        Ok(())
+    }
+
     /// Runs all shards until they halt. An error means that a shard has crashed, or that the shards have lost touch.
     fn run(&self, limits: RunLimits) -> Result<Halt>;
 

@@ -5,6 +5,7 @@
 //! variant of [`ExecutorKind`] and a line in [`start`].
 
 mod interface;
+mod pool;
 mod shard_set;
 mod single;
 mod threads;
@@ -16,10 +17,17 @@ pub(crate) use shard_set::ShardSet;
 
 use crate::choices::ExecutorKind;
 
-/// Starts an executor for the shards of this rank. `ranks` is the number of ranks that share the simulation.
-pub(crate) fn start(kind: ExecutorKind, factories: Vec<ShardFactory>, ranks: usize) -> Result<Box<dyn Executor>> {
-    Ok(match kind {
-        ExecutorKind::Threads => Box::new(threads::ThreadPerShard::start(factories)?),
-        ExecutorKind::Single => Box::new(single::SingleThread::start(factories, ranks)?),
+/// Starts an executor for the shards of this rank. `ranks` is the number of ranks that share the simulation. With
+/// `pool_workers`, the shards are a pool that can gather.
+pub(crate) fn start(
+    kind: ExecutorKind,
+    factories: Vec<ShardFactory>,
+    ranks: usize,
+    pool_workers: Option<usize>,
+) -> Result<Box<dyn Executor>> {
+    Ok(match (kind, pool_workers) {
+        (ExecutorKind::Threads, Some(workers)) => Box::new(pool::Pool::start(factories, workers)?),
+        (ExecutorKind::Threads, None) => Box::new(threads::ThreadPerShard::start(factories)?),
+        (ExecutorKind::Single, _) => Box::new(single::SingleThread::start(factories, ranks)?),
     })
 }

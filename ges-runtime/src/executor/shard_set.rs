@@ -4,6 +4,7 @@ use std::any::Any;
 use std::ops::Range;
 use std::sync::mpsc::{self, Receiver};
 
+use ges_core::engine::Core;
 use ges_core::{Host, Result, wire};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -52,6 +53,26 @@ impl ShardSet {
         self.executor.shards() * self.communicator.as_ref().map_or(1, Communicator::ranks)
     }
 
+    /// The numbers of this rank's shards that may have entities just now.
+    pub fn active(&self) -> Range<usize> {
+        self.local().start..self.local().start + self.executor.active_shards()
+    }
+
+    /// Whether the shards are a pool that can gather.
+    pub fn regroups(&self) -> bool {
+        self.executor.regroups()
+    }
+
+    /// The shard that now takes the entities of a home. Neighbouring homes share one if there are too few workers.
+    pub fn core_for(&self, home: u16) -> u16 {
+        (usize::from(home) * self.executor.active_shards() / self.executor.shards()) as u16
+    }
+
+    /// Ends the gathered state, if the shards are a pool.
+    pub fn spread(&self) -> Result<()> {
+        self.executor.spread()
+    }
+
     /// Runs this rank's shards, together with those of the other ranks, until they halt.
     pub fn run(&self, limits: RunLimits) -> Result<Halt> {
         self.executor.run(limits)
@@ -98,6 +119,14 @@ impl ShardSet {
         self.on_each_local(std::iter::repeat_n(command, self.executor.shards()))
     }
 
+    /// Runs a command on this rank's [active](Self::active) shards, and returns their answers in order.
+    pub fn on_active<R: Send + 'static>(
+        &self,
+        command: impl FnOnce(&mut Shard) -> R + Clone + Send + 'static,
+    ) -> Result<Vec<R>> {
+        self.on_each_local(std::iter::repeat_n(command, self.executor.active_shards()))
+    }
+
     /// Runs a command on this rank's first shard.
     pub fn on_first_local<R: Send + 'static>(
         &self,
@@ -116,13 +145,17 @@ impl ShardSet {
         answers.into_iter().map(wait_for).collect()
     }
 
-    /// The core of each of these hosts, or `None` unless hosts decide where entities go.
-    pub fn cores_of_hosts(&self, hosts: Vec<Host>) -> Result<Option<Vec<u16>>> {
+    /// The home and the present core of each of these hosts, or `None` unless hosts decide where entities go.
+    pub fn cores_of_hosts(&self, hosts: Vec<Host>) -> Result<Option<(Vec<u16>, Vec<u16>)>> {
         if hosts.is_empty() {
             return Ok(None);
         }
         self.on_first_local(|shard| {
-            hosts.into_iter().map(|host| Some(shard.core().core_of_host(host)? as u16)).collect()
+            let core: &Core = shard.core();
+            hosts
+                .into_iter()
+                .map(|host| Some((core.home_of_host(host)? as u16, core.core_of_host(host)? as u16)))
+                .collect()
         })
     }
 

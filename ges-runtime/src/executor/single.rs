@@ -33,7 +33,7 @@ impl Executor for SingleThread {
     }
 
     fn run(&self, limits: RunLimits) -> Result<Halt> {
-        self.worker.begin_run(limits).wait()?
+        self.worker.begin_run(self.shards, limits).wait()?
     }
 
     fn submit(&self, shard: usize, command: Command) {

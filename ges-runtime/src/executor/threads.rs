@@ -3,7 +3,7 @@
 use ges_core::Result;
 
 use super::interface::{Command, Executor, ShardFactory};
-use super::worker::{PendingRun, Worker};
+use super::worker::{self, Worker};
 use crate::shard::{Halt, RunLimits};
 
 #[derive(Debug)]
@@ -28,13 +28,7 @@ impl Executor for ThreadPerShard {
     }
 
     fn run(&self, limits: RunLimits) -> Result<Halt> {
-        // The workers wait for each other at the barriers, so all must have begun before the driver waits for any.
-        let runs: Vec<PendingRun> = self.workers.iter().map(|worker| worker.begin_run(limits)).collect();
-        // A crash takes precedence over the errors that it causes on the other workers.
-        let answers: Vec<Result<Halt>> = runs.into_iter().map(PendingRun::wait).collect::<Result<_>>()?;
-        let halts: Vec<Halt> = answers.into_iter().collect::<Result<_>>()?;
-        debug_assert!(halts.iter().all(|halt| *halt == halts[0]), "all shards halt together");
-        Ok(halts[0])
+        worker::run_side_by_side(&self.workers, limits)
     }
 
     fn submit(&self, shard: usize, command: Command) {
@@ -43,10 +37,7 @@ impl Executor for ThreadPerShard {
 }
 
 impl Drop for ThreadPerShard {
-    /// Tells all workers to shut down before it waits for any, so that they dismantle their shards side by side.
     fn drop(&mut self) {
-        for worker in &mut self.workers {
-            worker.begin_shutdown();
-        }
+        worker::begin_shutdown(&mut self.workers);
     }
 }

@@ -18,8 +18,8 @@ use crate::status::{Status, crashed};
 enum Order {
     /// Run the command on the worker's shard at this position.
     Command(usize, Command),
-    /// Run all of the worker's shards, and answer when they halt.
-    Run(RunLimits, SyncSender<Result<Halt>>),
+    /// Run this many of the worker's shards, and answer when they halt.
+    Run(usize, RunLimits, SyncSender<Result<Halt>>),
 }
 
 /// The driver's handle on a worker thread. Dropping it waits until the thread has dismantled its shards.
@@ -60,15 +60,15 @@ impl Worker {
         self.send(Order::Command(position, command));
     }
 
-    /// Has the worker run its shards, and returns at once.
-    pub fn begin_run(&self, limits: RunLimits) -> PendingRun {
+    /// Has the worker run its first `shards`, and returns at once.
+    pub fn begin_run(&self, shards: usize, limits: RunLimits) -> PendingRun {
         let (answer, receiver) = mpsc::sync_channel(1);
-        self.send(Order::Run(limits, answer));
+        self.send(Order::Run(shards, limits, answer));
         PendingRun(receiver)
     }
 
     /// Tells the worker to dismantle its shards after its last order, and returns at once.
-    pub fn begin_shutdown(&mut self) {
+    fn begin_shutdown(&mut self) {
         self.orders = None;
     }
 
@@ -90,6 +90,24 @@ impl Drop for Worker {
         if let Some(thread) = self.thread.take() {
             let _ = thread.join();
         }
+    }
+}
+
+/// Has each of the `workers` run its first shard, until they halt.
+pub(super) fn run_side_by_side(workers: &[Worker], limits: RunLimits) -> Result<Halt> {
+    // The workers wait for each other at the barriers, so all must have begun before the driver waits for any.
+    let runs: Vec<PendingRun> = workers.iter().map(|worker| worker.begin_run(1, limits)).collect();
+    // A crash takes precedence over the errors that it causes on the other workers.
+    let answers: Vec<Result<Halt>> = runs.into_iter().map(PendingRun::wait).collect::<Result<_>>()?;
+    let halts: Vec<Halt> = answers.into_iter().collect::<Result<_>>()?;
+    debug_assert!(halts.iter().all(|halt| *halt == halts[0]), "all shards halt together");
+    Ok(halts[0])
+}
+
+/// Tells all `workers` to shut down before anybody waits for one, so that they dismantle their shards side by side.
+pub(super) fn begin_shutdown(workers: &mut [Worker]) {
+    for worker in workers {
+        worker.begin_shutdown();
     }
 }
 
@@ -117,8 +135,8 @@ fn serve(shards: &mut [Shard], inbox: Receiver<Order>) {
     for order in inbox {
         match order {
             Order::Command(position, command) => command(&mut shards[position]),
-            Order::Run(limits, answer) => {
-                let halt: Result<Halt> = run_in_lockstep(shards, limits);
+            Order::Run(count, limits, answer) => {
+                let halt: Result<Halt> = run_in_lockstep(&mut shards[..count], limits);
                 let _ = answer.send(halt);
             }
         }

@@ -131,6 +131,13 @@ impl Migrator {
         }
     }
 
+    /// Puts the requests for entities that have left the core back into its outbox, to be announced to their new cores.
+    pub fn pass_on_requests(&mut self, core: &mut Core) {
+        let has_left = |request: &mut Move| core.core_of(request.entity).is_some_and(|owner| owner != self.index);
+        let mut requests: Vec<Move> = self.pending.extract_if(.., has_left).collect();
+        core.outbox().moves.append(&mut requests);
+    }
+
     pub fn accept_load_report(&mut self, report: LoadReport) {
         if report.core < self.cores {
             self.load_reports.push(report);

@@ -1,4 +1,5 @@
-//! Chooses a protocol by trying them.
+//! Chooses a protocol by trying them, for cores that cannot gather: those of several ranks, those whose entities migrate,
+//! and those that may speculate.
 //!
 //! Which protocol is fastest depends on the model, the machine and the transport, and no choice can change a result. So
 //! core 0 times short trials of each candidate in turn. The best then runs for a longer period, which doubles for as
@@ -16,11 +17,11 @@ use ges_core::{Result, Time};
 
 use super::blocking::Blocking;
 use super::channels::NullMessages;
-use super::long_window::LongWindow;
+use super::horizon::Horizon;
 use super::optimistic::{Btb, Optimistic, TimeWarp};
 use super::single_core::SingleCore;
 use super::standard::Standard;
-use super::synchronizer::{EpochMode, Port, ProtocolContext, Synchronizer};
+use super::synchronizer::{EpochMode, Port, ProtocolContext, Synchronizer, WindowBounds};
 use crate::status::{SpeculationVote, Status};
 
 /// The positions of the candidates in [`Auto::candidates`]. The first has windows.
@@ -177,7 +178,7 @@ pub(super) struct Auto {
 impl Auto {
     pub fn new(context: &ProtocolContext, may_speculate: bool, may_gather: bool) -> Self {
         let candidates: [Box<dyn Synchronizer>; SINGLE_CORE + 1] = [
-            Box::new(LongWindow::new(context)),
+            Box::new(Horizon::new(context)),
             Box::new(NullMessages::new(context, Blocking)),
             Box::new(NullMessages::new(context, Standard)),
             Box::new(Optimistic::<TimeWarp>::new(context)),
@@ -229,6 +230,10 @@ impl Synchronizer for Auto {
 
     fn sends_early(&self) -> bool {
         self.candidates[self.current].sends_early()
+    }
+
+    fn window(&self) -> Option<WindowBounds> {
+        self.candidates[self.current].window()
     }
 
     fn choice(&mut self) -> u8 {

@@ -10,9 +10,9 @@ mod adaptive;
 mod auto;
 mod blocking;
 mod channels;
+mod horizon;
 mod hybrid;
 mod ideal;
-mod long_window;
 mod lookahead;
 mod on_demand;
 mod optimistic;
@@ -28,7 +28,7 @@ use channels::NullMessages;
 pub(crate) use ideal::Recordings;
 pub(crate) use lookahead::Lookaheads;
 use optimistic::{Btb, Optimistic, TimeWarp};
-pub(crate) use synchronizer::{EpochMode, Port, ProtocolContext, Synchronizer};
+pub(crate) use synchronizer::{EpochMode, Port, ProtocolContext, Synchronizer, WindowBounds};
 
 use crate::choices::Protocol;
 
@@ -40,6 +40,8 @@ pub(crate) struct ProtocolOptions {
     pub may_speculate: bool,
     /// Whether `auto` may move all entities to core 0.
     pub may_gather: bool,
+    /// Whether the cores are a pool that can gather, and so needs no other protocol than its windows.
+    pub regroups: bool,
     /// Whether barriers come at times that differ from run to run, which `ideal` cannot follow.
     pub is_irregular: bool,
     pub recordings: Recordings,
@@ -50,6 +52,8 @@ pub(crate) fn start(options: &ProtocolOptions, context: ProtocolContext) -> Box<
     let timeout = options.null_timeout;
     match options.protocol {
         _ if context.cores == 1 => Box::new(window::Window::new(&context)),
+        Protocol::Auto if options.regroups => Box::new(horizon::Horizon::new(&context)),
+        Protocol::Horizon => Box::new(horizon::Horizon::new(&context)),
         Protocol::Auto => Box::new(auto::Auto::new(&context, options.may_speculate, options.may_gather)),
         Protocol::Window => Box::new(window::Window::new(&context)),
         Protocol::Standard => Box::new(NullMessages::new(&context, standard::Standard)),

@@ -1,6 +1,6 @@
 //! The boundary between a protocol and the shard that it runs on.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use ges_core::engine::{Cancellation, SpeculationCost};
 use ges_core::{Result, Time};
@@ -77,6 +77,16 @@ pub(crate) enum EpochMode {
     Speculative { cancellation: Cancellation, slice: u64 },
 }
 
+/// What holds in an epoch that is one window, and in which a pool may therefore lend.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct WindowBounds {
+    /// The least time that an event takes from one core or group to another. The core itself stops before any answer to
+    /// what it sends, whatever bound it is given.
+    pub lookahead: Duration,
+    /// While this core has events, no other runs one at or after this time.
+    pub others_before: Time,
+}
+
 /// One core's part in a protocol.
 pub(crate) trait Synchronizer {
     /// Begins an epoch, after a barrier with this `status`. No event at or after `horizon` is to run in it.
@@ -88,6 +98,11 @@ pub(crate) trait Synchronizer {
 
     /// Whether the protocol sends events during an epoch, and not only at its end.
     fn sends_early(&self) -> bool;
+
+    /// The bounds of the open epoch, if it is one of a pool's windows. All cores agree on whether it is.
+    fn window(&self) -> Option<WindowBounds> {
+        None
+    }
 
     /// Shows the protocol a message that the last barrier has delivered.
     fn observe(&mut self, from: usize, message: &Message) {

@@ -17,10 +17,11 @@
 
 mod hold_buffer;
 mod port;
+mod regroup;
 mod slice;
 mod state;
 mod step;
 
 pub(crate) use port::CorePort;
 pub(crate) use state::{RunLimits, Shard};
-pub(crate) use step::Halt;
+pub(crate) use step::{Halt, PoolChange};

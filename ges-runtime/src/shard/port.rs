@@ -11,7 +11,7 @@ use super::hold_buffer::HoldBuffer;
 use crate::placement::migrator::Migrator;
 use crate::protocol::Port;
 use crate::report::Reporter;
-use crate::status::{Pause, SpeculationVote, Status};
+use crate::status::{Pause, PoolStatus, SpeculationVote, Status};
 use crate::stopwatch::{Activity, Stopwatch, TimeSplit};
 use crate::transport::{Message, Signal, Transport};
 use crate::watch::Channel;
@@ -203,7 +203,12 @@ impl CorePort {
     /// Empties the outbox.
     fn send_all(&mut self) {
         self.send_prerequisites();
-        for core in self.others() {
+        if self.speculates() {
+            for core in self.others() {
+                self.send_cancellations(core);
+            }
+        }
+        while let Some(core) = self.core.outbox().next_receiver() {
             self.send_events(core);
         }
         let outbox = self.core.outbox();
@@ -252,6 +257,7 @@ impl CorePort {
             speculative: has_anti_messages || self.core.is_speculating(),
             vote,
             scattered: self.index > 0 && (self.core.entities() > 0 || next < Time::MAX),
+            pool: PoolStatus::IDLE,
         }
     }
 
@@ -340,6 +346,7 @@ impl CorePort {
                 }
             }
             Message::PackedEntity(packed) => self.core.unpack(*packed, self.reached),
+            Message::Entities(entities) => self.core.take_over(entities),
             Message::LoadReport(report) => self.migrator.accept_load_report(*report),
             Message::SamplingBackoff(halvings) => self.core.set_sampling_backoff(halvings),
             Message::Log(mut lines) => self.reporter.add_lines(&mut lines),

@@ -2,17 +2,18 @@
 
 use std::time::{Duration, Instant};
 
-use ges_core::engine::{Core, Key, Part, Piece, Saver};
+use ges_core::engine::{Core, Destination, Key, Part, Piece, Saver};
 use ges_core::{Result, Time, usage};
 
 use super::port::CorePort;
 use super::slice::Slicer;
 use super::step::{Halt, Step, StepContext, deadlock_check_after, next_step};
 use crate::placement::migrator::Migrator;
-use crate::protocol::{EpochMode, Synchronizer};
+use crate::pool::{Member, Progress};
+use crate::protocol::{EpochMode, Synchronizer, WindowBounds};
 use crate::status::{Pause, Status};
 use crate::stopwatch::Activity;
-use crate::transport::{Message, Signal};
+use crate::transport::{Message, Signal, Transport};
 use crate::watch::WorkerSample;
 
 /// How far the driver wants the shards to run.
@@ -26,11 +27,13 @@ pub(crate) struct RunLimits {
     pub may_pause: bool,
     /// Whether this counts as real time of the run. A set-up or a restore does not.
     pub is_timed: bool,
+    /// Whether the other workers of a gathered pool take loans during the run. Only its executor sets this.
+    pub is_helped: bool,
 }
 
 /// The barrier at which a shard has arrived.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Barrier {
+pub(super) enum Barrier {
     /// The shards exchange their status. In most epochs this is the only barrier.
     Status,
     /// The messages of an epoch arrive, since only then can each shard tell its next event.
@@ -43,6 +46,27 @@ enum Barrier {
     Migration(Instant),
     /// The shards tell each other whether a replay has failed in the migration that began at this instant.
     MigrationResult(Instant),
+    /// The entities of a pool's handover arrive, with their events and their new addresses.
+    Handover(HandoverStart),
+    /// The shards exchange their status after a handover.
+    AfterHandover(HandoverStart),
+}
+
+/// How a handover has begun on this shard.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct HandoverStart {
+    pub destination: Destination,
+    pub instant: Instant,
+    /// Whether stacks have kept most of the entities that were to leave.
+    pub is_pinned: bool,
+}
+
+/// What the shards have just done, beside exchanging their status.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Done {
+    Nothing,
+    Migration,
+    Gathering,
 }
 
 /// A shard's keys in one round of a sequential epoch.
@@ -56,15 +80,20 @@ struct Turn {
 
 /// One event core with its state of synchronisation. It cannot leave the thread that has made it.
 pub(crate) struct Shard {
-    port: CorePort,
+    pub(super) port: CorePort,
     synchronizer: Box<dyn Synchronizer>,
+    /// `None` unless the shard is one of the workers of a pool.
+    pub(super) pool: Option<Box<Member>>,
+    /// In a pool that can gather, the first shard has two transports: one for itself alone, and one to the others. This
+    /// is the one that is not in use.
+    pub(super) other_transport: Option<Box<dyn Transport>>,
     /// `None` between two runs.
     barrier: Option<Barrier>,
     /// The limit of the current run.
     until: Time,
     /// The earliest event at the last status barrier of this run. All events before it are committed.
     committed: Time,
-    next_deadlock_check: Time,
+    pub(super) next_deadlock_check: Time,
     epochs: u64,
     /// Whether the core is ready for speculative events.
     is_optimistic: bool,
@@ -76,10 +105,12 @@ pub(crate) struct Shard {
 
 /// What executors call.
 impl Shard {
-    pub fn new(port: CorePort, synchronizer: Box<dyn Synchronizer>) -> Self {
+    pub fn new(port: CorePort, synchronizer: Box<dyn Synchronizer>, pool: Option<Member>) -> Self {
         Self {
             port,
             synchronizer,
+            pool: pool.map(Box::new),
+            other_transport: None,
             barrier: None,
             until: Time::ZERO,
             committed: Time::ZERO,
@@ -102,6 +133,9 @@ impl Shard {
         if limits.is_timed {
             self.port.stopwatch.start();
         }
+        if let Some(pool) = &mut self.pool {
+            pool.begin_run(limits.until, limits.is_helped);
+        }
         self.exchange_status();
     }
 
@@ -110,6 +144,9 @@ impl Shard {
     /// An error means that the shards have lost touch with each other. It ends the run.
     #[inline]
     pub fn wait_at_barrier(&mut self) -> Result<Status> {
+        if self.is_in_round() && !self.port.core.is_gathered() {
+            self.take_loans();
+        }
         let merged: Result<Status> = self.port.transport.wait_at_barrier();
         self.port.stopwatch.end_wait();
         if merged.is_err() {
@@ -128,7 +165,19 @@ impl Shard {
             Barrier::Status => {
                 self.receive_for_protocol();
                 self.adopt(merged);
-                halt = self.take_step(&merged, false);
+                halt = self.take_step(&merged, Done::Nothing);
+            }
+            Barrier::Handover(start) => {
+                self.port.receive_all(&mut |_, _| {});
+                let own: Status = self.send_and_report();
+                self.arrive(Barrier::AfterHandover(start), own);
+            }
+            Barrier::AfterHandover(start) => {
+                self.receive_for_protocol();
+                self.end_handover(start, &merged);
+                self.adopt(merged);
+                let has_gathered: bool = start.destination == Destination::FirstCore;
+                halt = self.take_step(&merged, if has_gathered { Done::Gathering } else { Done::Nothing });
             }
             Barrier::Drain => {
                 self.receive_for_protocol();
@@ -158,6 +207,8 @@ impl Shard {
     /// Unwinds and drops all that the shard has. If this returns false, its thread must never end: see
     /// [`Core::dismantle`].
     pub fn dismantle(self) -> bool {
+        // No other shard is to wait for this one meanwhile.
+        drop((self.pool, self.other_transport));
         self.port.dismantle()
     }
 }
@@ -173,15 +224,27 @@ impl Shard {
 
     fn end_run(&mut self) {
         self.barrier = None;
+        if self.port.core.is_gathered() {
+            self.finish_round();
+        }
         self.port.stopwatch.stop();
     }
 
     /// Sends what the core has produced, and arrives at a status barrier.
     fn exchange_status(&mut self) {
+        let own: Status = self.send_and_report();
+        self.arrive(Barrier::Status, own);
+    }
+
+    #[inline]
+    fn send_and_report(&mut self) -> Status {
         let choice: u8 = self.synchronizer.choice();
         let vote = self.synchronizer.vote(&mut self.port);
-        let own: Status = self.port.send_and_report(choice, vote);
-        self.arrive(Barrier::Status, own);
+        let mut own: Status = self.port.send_and_report(choice, vote);
+        if let Some(pool) = &mut self.pool {
+            own.pool = pool.report(&self.port.core);
+        }
+        own
     }
 
     /// Takes in the messages that were sent before the barrier, and shows each to the protocol.
@@ -194,17 +257,21 @@ impl Shard {
     #[inline]
     fn adopt(&mut self, merged: Status) {
         self.port.adopt(merged);
+        if let Some(pool) = &mut self.pool {
+            pool.observe(&merged);
+        }
         if self.port.speculates() {
             self.port.commit(&merged);
         }
     }
 
-    fn take_step(&mut self, status: &Status, has_migrated: bool) -> Option<Halt> {
+    fn take_step(&mut self, status: &Status, done: Done) -> Option<Halt> {
         let context = StepContext {
             until: self.until,
             next_deadlock_check: self.next_deadlock_check,
             keeps_speculating: status.speculative && self.synchronizer.keeps_speculating(status),
-            has_migrated,
+            has_migrated: done == Done::Migration,
+            has_gathered: done == Done::Gathering,
         };
         match next_step(status, &context) {
             Step::RollBack => {
@@ -212,6 +279,10 @@ impl Shard {
                 self.exchange_status();
             }
             Step::Migrate => self.begin_migration(),
+            Step::HandOver(destination) => {
+                let start: HandoverStart = self.begin_handover(destination);
+                self.arrive(Barrier::Handover(start), Status::IDLE);
+            }
             Step::ReportLoad => {
                 self.release_log(status);
                 self.port.stopwatch.switch_to(Activity::Moves);
@@ -263,7 +334,7 @@ impl Shard {
         }
         let status: Status = self.port.agreed;
         self.port.agreed.moves = false;
-        self.take_step(&status, true)
+        self.take_step(&status, Done::Migration)
     }
 
     fn run_epoch(&mut self, status: &Status, horizon: Time) {
@@ -272,12 +343,17 @@ impl Shard {
             self.port.core.abort(error, status.next);
         }
         let mode: EpochMode = self.synchronizer.mode();
+        let window: Option<WindowBounds> = self.synchronizer.window();
+        self.port.core.set_reaction(window.map(|window| window.lookahead));
+        if let Some(pool) = self.pool.as_mut().filter(|_| !status.pool.is_gathered) {
+            pool.begin_spread_epoch(status, window.is_some());
+        }
         if self.is_optimistic && mode == EpochMode::Safe {
             self.port.core.end_speculation();
         }
         self.is_optimistic = mode != EpochMode::Safe;
         match mode {
-            EpochMode::Safe | EpochMode::Conservative => self.run_safe_events(),
+            EpochMode::Safe | EpochMode::Conservative => self.run_safe_events(window),
             EpochMode::Sequential | EpochMode::Gathering => return self.announce_turn(None),
             EpochMode::Speculative { cancellation, slice } => {
                 self.port.begin_speculation(cancellation, status.next);
@@ -290,15 +366,25 @@ impl Shard {
         self.end_epoch();
     }
 
-    fn run_safe_events(&mut self) {
-        let Self { port, synchronizer, slicer, .. } = self;
+    fn run_safe_events(&mut self, window: Option<WindowBounds>) {
+        let Self { port, synchronizer, slicer, pool, .. } = self;
         while let Some(bound) = synchronizer.advance(port) {
             let may_pause: bool = port.reporter.may_pause();
             let slice = slicer.begin(may_pause);
-            let is_at_bound: bool = port.timed(Activity::Events, |port| port.core.run(bound, slice.events));
-            port.reached = port.reached.max(if is_at_bound { bound } else { port.core.stats().last_event });
+            let progress: Progress = port.timed(Activity::Events, |port| match pool.as_mut().zip(window) {
+                Some((pool, window)) => pool.run(&mut port.core, window, bound, slice.events),
+                None if port.core.run(bound, slice.events) => Progress::AtBound,
+                None => Progress::CutShort,
+            });
+            let is_at_bound: bool = progress == Progress::AtBound;
+            let last_event: Time = port.core.stats().last_event;
+            port.reached =
+                port.reached.max(if is_at_bound { port.core.limit(bound).max(last_event) } else { last_event });
             port.publish_progress();
-            slicer.end(slice, !is_at_bound);
+            slicer.end(slice, progress == Progress::CutShort);
+            if progress == Progress::NeedsBarrier {
+                break;
+            }
             // A protocol that sends early requests a barrier for a pause. A window can simply be left unfinished.
             if may_pause && !is_at_bound && !synchronizer.sends_early() && port.pause() != Pause::No {
                 break;
@@ -308,6 +394,9 @@ impl Shard {
 
     #[inline]
     fn end_epoch(&mut self) {
+        if !self.port.core.is_gathered() {
+            self.finish_round();
+        }
         if self.synchronizer.sends_early() {
             self.port.send_uncounted();
             self.arrive(Barrier::Drain, Status::IDLE);
@@ -428,6 +517,8 @@ impl Shard {
             usage: usage::of_thread(),
             barriers: self.epochs,
             received: self.port.received,
+            pool: self.pool.as_ref().map(|pool| pool.usage()),
+            shared_operations: self.shared_operations(),
         }
     }
 }

@@ -3,8 +3,9 @@
 use std::time::Duration;
 
 use ges_core::Time;
+use ges_core::engine::Destination;
 
-use crate::status::{Pause, Status};
+use crate::status::{Pause, Status, Wish};
 
 /// Why a run of the shards has returned to the driver. All shards halt together, for the same reason.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -15,6 +16,19 @@ pub(crate) enum Halt {
     DeadlockCheck,
     /// Some shard has failed, and no other can still fail earlier.
     Failed,
+    /// A pool needs other threads than it has. Its executor deals with that, so the driver never sees it.
+    Pool(PoolChange),
+}
+
+/// How the threads of a pool are to go on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum PoolChange {
+    /// The pool stays gathered, and the other workers take loans.
+    Help,
+    /// All workers run their shards.
+    Spread,
+    /// Shard 0 has all entities, and runs alone.
+    Gather,
 }
 
 /// What the next step depends on, beside the merged status. It is the same on all shards.
@@ -27,6 +41,8 @@ pub(super) struct StepContext {
     pub keeps_speculating: bool,
     /// Whether the migrations that the status announces have been made.
     pub has_migrated: bool,
+    /// Whether the status follows a handover to shard 0, so that nothing is in flight.
+    pub has_gathered: bool,
 }
 
 /// What all shards do next.
@@ -36,6 +52,8 @@ pub(super) enum Step {
     RollBack,
     /// Make the announced migrations, and decide again on the same status.
     Migrate,
+    /// Hand entities over within a pool, and exchange the status again.
+    HandOver(Destination),
     /// Send load reports to shard 0, which plans migrations from them.
     ReportLoad,
     /// Run an epoch, with no event at or after `horizon`.
@@ -60,6 +78,14 @@ pub(super) fn next_step(status: &Status, context: &StepContext) -> Step {
         }
     }
 
+    if status.pool.has_stayed && !status.pool.is_gathered {
+        return Step::HandOver(Destination::Island);
+    } else if !status.has_failed() && status.pool.has_stayed {
+        return Step::Halt(Halt::Pool(PoolChange::Spread));
+    } else if !status.has_failed() && context.has_gathered && !status.scattered {
+        return Step::Halt(Halt::Pool(PoolChange::Gather));
+    }
+
     let catch_up_to: Option<Time> = catch_up_time(status).filter(|&time| status.next < time.min(limit));
     if catch_up_to.is_none() {
         if status.has_failed() {
@@ -72,6 +98,14 @@ pub(super) fn next_step(status: &Status, context: &StepContext) -> Step {
     if status.next >= limit || wants_pause && !status.has_failed() {
         return Step::Halt(Halt::Reached(*status));
     }
+    match status.pool.wish {
+        _ if catch_up_to.is_some() => {}
+        Wish::Help => return Step::Halt(Halt::Pool(PoolChange::Help)),
+        Wish::Scatter if status.pool.is_gathered => return Step::Halt(Halt::Pool(PoolChange::Spread)),
+        Wish::Scatter => return Step::HandOver(Destination::Home),
+        Wish::Gather => return Step::HandOver(Destination::FirstCore),
+        Wish::None => {}
+    }
     if status.load_report_due && !status.moves && !status.has_failed() {
         return Step::ReportLoad;
     }
@@ -82,7 +116,7 @@ pub(super) fn next_step(status: &Status, context: &StepContext) -> Step {
     Step::Run { horizon: limit.min(next_check).min(catch_up_to.unwrap_or(Time::MAX)) }
 }
 
-/// The time that all shards must reach before a failure is reported or a migration is made, if there is either.
+/// The time that all shards must reach before a failure is reported or entities change shards, if that is due.
 ///
 /// A barrier may find some shards behind others. One that is behind may yet fail earlier. And an entity must not arrive
 /// in the past of its new shard.
@@ -91,7 +125,7 @@ fn catch_up_time(status: &Status) -> Option<Time> {
     if status.has_failed() {
         return Some(status.failed_at.saturating_add(Duration::from_nanos(1)));
     }
-    status.moves.then_some(status.reached)
+    (status.moves || status.pool.wish >= Wish::Scatter).then_some(status.reached)
 }
 
 /// The first time after `time` at which to look for a deadlock among some entities while others run on.
@@ -106,9 +140,15 @@ pub(super) fn deadlock_check_after(time: Time) -> Time {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::status::PoolStatus;
 
-    const CONTEXT: StepContext =
-        StepContext { until: Time::MAX, next_deadlock_check: Time::MAX, keeps_speculating: true, has_migrated: false };
+    const CONTEXT: StepContext = StepContext {
+        until: Time::MAX,
+        next_deadlock_check: Time::MAX,
+        keeps_speculating: true,
+        has_migrated: false,
+        has_gathered: false,
+    };
 
     fn at(nanos: u64) -> Time {
         Time::from_nanos(nanos)
@@ -183,6 +223,28 @@ mod tests {
         ] {
             assert_eq!(next_step(&status, &context), Step::RollBack, "{context:?}");
         }
+    }
+
+    #[test]
+    fn a_pool_regroups_once_all_shards_have_caught_up_unless_the_run_halts() {
+        let pool = PoolStatus { wish: Wish::Gather, ..PoolStatus::IDLE };
+        let gathering = |next| Status { pool, reached: at(15), ..next_at(next) };
+        assert_eq!(next_step(&gathering(14), &CONTEXT), Step::Run { horizon: at(15) });
+        assert_eq!(next_step(&gathering(15), &CONTEXT), Step::HandOver(Destination::FirstCore));
+        let at_limit = StepContext { until: at(14), ..CONTEXT };
+        assert_eq!(next_step(&gathering(14), &at_limit), Step::Halt(Halt::Reached(gathering(14))));
+
+        let gathered = StepContext { has_gathered: true, ..CONTEXT };
+        assert_eq!(next_step(&next_at(15), &gathered), Step::Halt(Halt::Pool(PoolChange::Gather)));
+        assert_eq!(next_step(&Status { scattered: true, ..next_at(15) }, &gathered), Step::Run { horizon: Time::MAX });
+    }
+
+    #[test]
+    fn the_events_of_a_loan_that_has_stayed_follow_it_before_anything_else() {
+        let stayed = |is_gathered| PoolStatus { has_stayed: true, is_gathered, ..PoolStatus::IDLE };
+        let status = |is_gathered| Status { pool: stayed(is_gathered), moves: true, ..Status::IDLE };
+        assert_eq!(next_step(&status(false), &CONTEXT), Step::HandOver(Destination::Island));
+        assert_eq!(next_step(&status(true), &CONTEXT), Step::Halt(Halt::Pool(PoolChange::Spread)));
     }
 
     #[test]

@@ -11,6 +11,7 @@ use super::failures;
 use super::launch::{self, Launched};
 use super::setup::{self, Partition};
 use crate::checkpoint::{self, Call, DriverJournal, RestoredState};
+use crate::choices::Placement;
 use crate::config::Config;
 use crate::executor::ShardSet;
 use crate::outcome::Outcome;
@@ -240,7 +241,8 @@ impl Simulation {
         self.advance(Time::ZERO).and_then(|_| self.locate(entity))
     }
 
-    /// The core that has an entity.
+    /// The core that has an entity. Under static placement that is the one which set-up has chosen, whichever thread of a
+    /// pool runs the entity just now.
     ///
     /// # Panics
     ///
@@ -248,7 +250,7 @@ impl Simulation {
     #[must_use]
     #[track_caller]
     pub fn core_of(&self, entity: impl Proxy) -> usize {
-        match self.locate(entity.id()) {
+        match self.locate_home(entity.id()) {
             Ok(Some(core)) => core,
             // A driver that resumes may ask about an entity that had retired by the time of the checkpoint.
             Ok(None) if self.is_behind() => 0,
@@ -258,7 +260,7 @@ impl Simulation {
     }
 
     /// The number of cores in use: that of the configuration times the ranks, or 1 for a model with no lookahead
-    /// under a conservative protocol.
+    /// and no durations under a conservative protocol.
     #[must_use]
     pub fn cores(&self) -> usize {
         self.shards.len()
@@ -334,6 +336,15 @@ impl Simulation {
         ask(0)?.map_or(Ok(None), ask)
     }
 
+    /// As [`locate`](Self::locate), but under static placement this gives the home of an entity in a pool.
+    fn locate_home(&self, entity: EntityId) -> Result<Option<usize>> {
+        let core: Option<usize> = self.locate(entity)?;
+        match core.filter(|_| self.config.placement == Placement::Static && self.config.wants_pool()) {
+            Some(core) => self.shards.on_one("a look for a home", core, move |shard| shard.core().home_of(entity)),
+            None => Ok(core),
+        }
+    }
+
     /// Has the cores run the events before `limit`.
     pub(super) fn advance(&mut self, limit: Time) -> Result<Status> {
         self.advance_or_pause(limit, false)
@@ -341,7 +352,8 @@ impl Simulation {
 
     /// Has the cores run the events before `limit`. With `may_pause`, they return as soon as a pause is requested.
     pub(super) fn advance_or_pause(&mut self, limit: Time, may_pause: bool) -> Result<Status> {
-        let limits = RunLimits { from: self.now, until: limit, may_pause, is_timed: self.clock.is_running() };
+        let limits =
+            RunLimits { from: self.now, until: limit, may_pause, is_timed: self.clock.is_running(), is_helped: false };
         loop {
             match self.shards.run(limits)? {
                 Halt::Failed => return Err(failures::first_failure(&self.shards, &self.reporter)),
@@ -352,6 +364,7 @@ impl Simulation {
                     }
                     return Ok(status);
                 }
+                Halt::Pool(_) => unreachable!("the executor of a pool deals with its changes"),
                 Halt::DeadlockCheck => {
                     self.reporter.flush_lines(|_| true);
                     failures::check_for_deadlock(&self.shards)?;

@@ -14,8 +14,10 @@ use crate::cluster::Communicator;
 use crate::outcome::{Ending, ExecutionStats, Outcome};
 use crate::placement::dynamic::Rebalancing;
 use crate::placement::migrator::MigrationStats;
+use crate::pool_usage::PoolUsage;
 use crate::shard::Shard;
 use crate::status::Status;
+use crate::stopwatch::TimeSplit;
 use crate::watch::WorkerSample;
 
 impl Simulation {
@@ -79,12 +81,25 @@ impl Simulation {
         let cores: Vec<Stats> = samples.iter().map(|worker| worker.sample.stats).collect();
         let channels = samples.iter().flat_map(|worker| &worker.channels);
         let moves: Vec<MigrationStats> = self.shards.on_all(END, |shard| shard.migrator().stats.clone())?;
+        let (first, others) = samples.split_first().expect("there is a core");
+        // The other workers of a gathered pool sleep with their stopwatches stopped.
+        let with_sleep = |mut time: TimeSplit| {
+            if self.shards.regroups() {
+                time.waiting += first.time.total().saturating_sub(time.total());
+            }
+            time
+        };
         Ok(ExecutionStats {
             cores,
-            times: samples.iter().map(|worker| worker.time).collect(),
+            times: samples.iter().map(|worker| with_sleep(worker.time)).collect(),
+            pool: first
+                .pool
+                .clone()
+                .map(|own| others.iter().flat_map(|worker| &worker.pool).fold(own, PoolUsage::merge)),
+            shared_operations: samples.iter().map(|worker| worker.shared_operations).sum(),
             moves: moves.into_iter().fold(MigrationStats::default(), MigrationStats::merge),
             rebalancing: self.rebalancing()?,
-            windows: samples[0].barriers,
+            windows: first.barriers,
             null_messages: channels.map(|(_, channel)| channel.null_messages).sum(),
             ranks: self.shards.ranks,
             wall_time: Duration::ZERO,

@@ -9,6 +9,7 @@ use crate::status::Status;
 
 /// The name of the collective operations at the end of a run.
 pub(super) const END: &str = "the end of the run";
+const DEADLOCKS: &str = "a look for deadlocks";
 
 /// The failure that a single core would have hit first. The log ends where it would have ended on a single core.
 pub(super) fn first_failure(shards: &ShardSet, reporter: &Reporter) -> Error {
@@ -34,11 +35,13 @@ pub(super) fn share_warnings(shards: &ShardSet, reporter: &Reporter) -> Result<(
 
 /// Who waits for whom, on all shards.
 fn wait_graph(shards: &ShardSet, in_flight: bool) -> Result<WaitGraph> {
-    shards.on_all("a look for deadlocks", move |shard| shard.core().waits(in_flight)).map(WaitGraph::new)
+    shards.on_all(DEADLOCKS, move |shard| shard.core().waits(in_flight)).map(WaitGraph::new)
 }
 
 pub(super) fn check_for_deadlock(shards: &ShardSet) -> Result<()> {
-    wait_graph(shards, false)?.deadlock().map_or(Ok(()), Err)
+    let own = shards.on_active(|shard| shard.core().waits(false))?;
+    let all = shards.gather(DEADLOCKS, own)?.into_iter().flatten().collect();
+    WaitGraph::new(all).deadlock().map_or(Ok(()), Err)
 }
 
 /// Whether the model has stopped the run, no later than `until` would have ended it.

@@ -1,23 +1,26 @@
 //! Joins the other ranks, if there are any, and starts the cores of this one.
 
+use std::ops::Range;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
-use ges_core::engine::{Core, Limits, NetworkSettings, Settings};
+use ges_core::engine::{Core, Limits, NetworkSettings, Settings, has_durations};
 use ges_core::{Error, Lookahead, Result};
 
 use crate::choices::{Placement, Protocol};
 use crate::cluster::{self, Communicator, Session};
-use crate::config::Config;
 use crate::config::internal::ConfigInternals;
+use crate::config::{Config, usable_cpus};
 use crate::executor::{self, ShardFactory, ShardSet};
 use crate::facts::{self, platform_maths};
 use crate::placement::migrator::{MigrationSettings, Migrator};
+use crate::pool::{Member, PoolSettings, PoolStyle, Ticket};
 use crate::protocol::{self, Lookaheads, ProtocolContext};
 use crate::report::{ReportSettings, Reporter};
 use crate::shard::{CorePort, Shard};
 use crate::stopwatch::Stopwatch;
+use crate::sync::exchange;
 use crate::transport::ranks::Ranks;
 use crate::transport::{Transport, threads};
 
@@ -26,7 +29,6 @@ pub(super) struct Launched {
     pub settings: Settings,
     pub lookahead: Lookahead,
     pub reporter: Arc<Reporter>,
-
     pub is_rank_0: bool,
 }
 
@@ -42,6 +44,25 @@ struct Layout {
 impl Layout {
     fn cores(&self) -> usize {
         self.ranks * self.per_rank
+    }
+
+    /// The settings of this rank's pool, if its cores are one.
+    fn pool(&self, config: &Config) -> Option<PoolSettings> {
+        let style: PoolStyle = match config.protocol {
+            _ if config.limits.eager_pool => PoolStyle::Eager,
+            Protocol::Horizon => PoolStyle::Forced,
+            _ => PoolStyle::Thrifty,
+        };
+        let regroups: bool = config.regroups(self.cores());
+        let workers: usize = if regroups && style == PoolStyle::Thrifty { usable_cpus() } else { self.per_rank };
+        let first: usize = self.rank * self.per_rank;
+        let cores: Range<usize> = first..first + workers.min(self.per_rank);
+        (self.per_rank > 1 && config.wants_pool()).then_some(PoolSettings {
+            style,
+            cores,
+            regroups,
+            seed: config.experiment.seed,
+        })
     }
 }
 
@@ -73,14 +94,16 @@ pub(super) fn launch(config: &Config) -> Result<Launched> {
     let lookahead: Lookahead = config.lookahead();
     let rank: usize = joined.as_ref().map_or(0, |(_, communicator)| communicator.rank());
     let ranks: usize = joined.as_ref().map_or(1, |(_, communicator)| communicator.ranks());
-    // A model that cannot run in parallel runs whole, on one core, on each rank.
+    // A model with no lookahead runs whole on each rank. It does so on one core, unless durations give a pool work.
     let is_parallel: bool = !lookahead.delay().is_zero() || config.may_speculate();
     let (session, communicator) = joined.filter(|_| is_parallel).unzip();
     let layout = if is_parallel {
         Layout { rank, ranks, per_rank: config.cores, has_output: true }
     } else {
-        Layout { rank: 0, ranks: 1, per_rank: 1, has_output: rank == 0 }
+        let has_pool: bool = has_durations() && config.regroups(config.cores);
+        Layout { rank: 0, ranks: 1, per_rank: if has_pool { config.cores } else { 1 }, has_output: rank == 0 }
     };
+    let pool: Option<PoolSettings> = layout.pool(config);
 
     let reporter = Arc::new(Reporter::new(layout.per_rank, report_settings(config, rank == 0)));
     warn(config, &reporter, &lookahead, layout.cores(), ranks);
@@ -88,9 +111,12 @@ pub(super) fn launch(config: &Config) -> Result<Launched> {
         reporter.warn(&warning);
     }
 
-    let settings: Settings = core_settings(config, &layout, &lookahead);
+    let pool_workers: Option<usize> = pool.as_ref().map(|pool| layout.ranks * pool.cores.len());
+    let settings = Settings { pool_workers, ..core_settings(config, &layout, &lookahead) };
+    let gathering_workers: Option<usize> = pool_workers.filter(|_| config.regroups(layout.cores()));
     let factories: Vec<ShardFactory> = shard_factories(config, &layout, &settings, session.as_ref(), &reporter);
-    let shards = ShardSet::new(executor::start(config.executor, factories, layout.ranks)?, communicator, ranks);
+    let executor = executor::start(config.executor, factories, layout.ranks, gathering_workers)?;
+    let shards = ShardSet::new(executor, communicator, ranks);
     Ok(Launched { shards, settings, lookahead, reporter, is_rank_0: rank == 0 })
 }
 
@@ -120,6 +146,7 @@ fn core_settings(config: &Config, layout: &Layout, lookahead: &Lookahead) -> Set
     Settings {
         cores,
         rank: (layout.rank, layout.ranks),
+        pool_workers: None,
         seed: config.experiment.seed,
         network: NetworkSettings {
             model: config.experiment.network.clone(),
@@ -163,8 +190,14 @@ fn shard_factories(
     let options = config.protocol_options(cores);
 
     let mut factories: Vec<ShardFactory> = Vec::new();
-    for (local_index, threads) in threads::connect(per_rank).enumerate() {
+    let pool: Option<PoolSettings> = layout.pool(config);
+    let workers: usize = pool.as_ref().map_or(per_rank, |pool| pool.cores.len());
+    let mut tickets =
+        pool.iter().flat_map(|pool| exchange::new(workers).into_iter().map(|ticket| (pool.clone(), ticket)));
+    let transports = threads::connect(workers).chain(std::iter::repeat_with(threads::alone));
+    for (local_index, threads) in transports.take(per_rank).enumerate() {
         let index: usize = layout.rank * per_rank + local_index;
+        let membership: Option<(PoolSettings, Ticket)> = tickets.next();
         let endpoint = session.map(|session| session.endpoint(local_index));
         let context = ProtocolContext { core: index, cores, lookaheads: lookaheads.clone() };
         let options = options.clone();
@@ -181,8 +214,9 @@ fn shard_factories(
                 None => Box::new(threads),
             };
             let migrator = Migrator::new(index, migration, Arc::clone(&reporter));
+            let member = membership.map(|(pool, ticket)| Member::new(index, pool, ticket, Rc::clone(&stopwatch)));
             let port = CorePort::new(Core::new(index, settings), index, transport, migrator, reporter, stopwatch);
-            Shard::new(port, protocol::start(&options, context))
+            Shard::new(port, protocol::start(&options, context), member)
         }));
     }
     factories
@@ -198,8 +232,9 @@ fn warn(config: &Config, reporter: &Reporter, lookahead: &Lookahead, cores: usiz
     if cores < config.cores * ranks {
         let can_opt_in = config.could_opt_in_to_speculation();
         reporter.warn(&format!(
-            "running on one core instead of {}{}: the model has no lookahead, because of {}; cores can run side by side \
+            "running on {} instead of {}{}: the model has no lookahead, because of {}; cores can run side by side \
              only if every call between entities takes some time{}",
+            if cores == 1 { "one core".to_owned() } else { format!("{cores} cores") },
             config.cores * ranks,
             if ranks > 1 { ", and whole on every rank" } else { "" },
             lookahead.link(),

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use ges_core::engine::{Manifest, Staged};
-use ges_core::{Error, Host, Lookahead, Result, Time};
+use ges_core::{EntityId, Error, Host, Lookahead, Result, Time};
 
 use crate::choices::Placement;
 use crate::config::Config;
@@ -57,9 +57,15 @@ impl Partition {
         }
         self.is_decided = true;
         let cores: usize = shards.len();
-        let is_static: bool = config.placement == Placement::Static;
+        // In a pool, an island may end up on any core, and its events may run beside those of any other.
+        let is_pool: bool = config.wants_pool() && cores > 1;
+        let is_static: bool = config.placement == Placement::Static && !is_pool;
+        if is_pool && self.lookahead.delay().is_zero() {
+            return Ok(());
+        }
         let Some(network) = config.experiment.network.as_deref() else { return Ok(()) };
-        let Some(cut) = cut::of_network(network, homes, cores, config.placement == Placement::Dynamic) else {
+        let Some(cut) = cut::of_network(network, homes, cores, config.placement == Placement::Dynamic || is_pool)
+        else {
             return Ok(());
         };
         // No lookahead between two cores may exceed the time that a change to the world takes to have effect.
@@ -89,18 +95,18 @@ pub(super) fn hand_out(shards: &ShardSet, mut staged: Staged, entity_counts: &mu
     if shards.len() == 1 {
         return shards.on_first_local(move |shard| shard.core().install(staged, now));
     }
-    let homes = match shards.cores_of_hosts(staged.new_hosts().to_vec())? {
-        Some(homes) => homes,
+    let Places { homes, cores } = match shards.cores_of_hosts(staged.new_hosts().to_vec())? {
+        Some((homes, cores)) => Places { homes, cores },
         None => by_type(shards, &staged, entity_counts)?,
     };
     let manifest = std::mem::take(&mut staged.manifest);
-    let own = shards.local();
+    let own = shards.active();
 
     // The share of this rank's first core stays in `staged`. That core also passes on what belongs to other ranks, and
     // the calls to older entities.
     let mut shares: Vec<Staged> = own.clone().skip(1).map(|_| Staged::default()).collect();
     let share_of = |entity| {
-        usize::from(homes[manifest.position(entity)?]).checked_sub(own.start + 1).filter(|&at| at < own.len() - 1)
+        usize::from(cores[manifest.position(entity)?]).checked_sub(own.start + 1).filter(|&at| at < own.len() - 1)
     };
     for event in staged.events.extract_if(.., |event| share_of(event.target()).is_some()) {
         shares[share_of(event.target()).unwrap_or_default()].push_event(event);
@@ -122,29 +128,68 @@ pub(super) fn hand_out(shards: &ShardSet, mut staged: Staged, entity_counts: &mu
     }
     shares.insert(0, staged);
 
-    let addresses = Arc::new((manifest, homes));
+    let addresses = Arc::new((manifest, Places { homes, cores }));
     let orders = shares.into_iter().zip(std::iter::repeat_n(addresses, own.len())).map(|(share, addresses)| {
         move |shard: &mut Shard| {
             let index = shard.index();
-            let (manifest, homes) = &*addresses;
-            let elsewhere = homes.iter().map(|&home| usize::from(home)).enumerate().filter(|(_, home)| *home != index);
-            for (at, home) in elsewhere {
-                shard.core().note_location(manifest.id(at), home);
+            let (manifest, places) = &*addresses;
+            let elsewhere =
+                places.cores.iter().map(|&core| usize::from(core)).enumerate().filter(|(_, core)| *core != index);
+            for (at, core) in elsewhere {
+                shard.core().note_location(manifest.id(at), core);
             }
             for &(parent, child) in &manifest.families {
                 shard.core().note_child(parent, child);
             }
-            drop(addresses);
+            // Only a pool needs the addresses any longer, and they take much memory.
+            let addresses = Some(addresses).filter(|_| shard.core().is_pooled());
             shard.core().install(share, now);
+            if let Some((manifest, places)) = addresses.as_deref() {
+                for (at, &home) in places.homes.iter().enumerate() {
+                    shard.core().set_home(manifest.id(at), home);
+                }
+            }
         }
     });
     shards.on_each_local(orders).map(drop)
 }
 
-fn by_type(shards: &ShardSet, staged: &Staged, entity_counts: &mut [usize]) -> Result<Vec<u16>> {
+/// Where the entities of a set-up go, in the order of its manifest.
+struct Places {
+    /// The core that each entity belongs to.
+    homes: Vec<u16>,
+    /// The core that gets each entity now. Only in a pool can that be another.
+    cores: Vec<u16>,
+}
+
+fn by_type(shards: &ShardSet, staged: &Staged, entity_counts: &mut [usize]) -> Result<Places> {
+    let manifest: &Manifest = &staged.manifest;
     let tied = initial::ties(staged).flat_map(<[_; 2]>::from);
-    let older: Vec<_> = tied.filter(|&entity| staged.manifest.position(entity).is_none()).collect();
+    let older: Vec<EntityId> = tied.filter(|&entity| manifest.position(entity).is_none()).collect();
     let locate = |shard: &mut Shard| older.into_iter().filter_map(|id| Some((id, shard.core().core_of(id)?))).collect();
-    let older: BTreeMap<_, _> = shards.on_one(DOING, 0, locate)?;
-    Ok(initial::of_setup(staged, &older, entity_counts))
+    let older: BTreeMap<EntityId, usize> = shards.on_one(DOING, 0, locate)?;
+    if shards.communicator.is_some() {
+        let homes: Vec<u16> = initial::of_setup(staged, &older, entity_counts);
+        return Ok(Places { cores: homes.clone(), homes });
+    }
+
+    let ids: Vec<EntityId> = older.keys().copied().collect();
+    let look_up = move |shard: &mut Shard| -> Vec<(EntityId, usize)> {
+        ids.into_iter().filter_map(|id| Some((id, shard.core().home_of(id)?))).collect()
+    };
+    let mut older_homes: BTreeMap<EntityId, usize> = older.clone();
+    if shards.regroups() {
+        older_homes.extend(shards.on_active(look_up)?.into_iter().flatten());
+    }
+    let homes: Vec<u16> = initial::of_setup(staged, &older_homes, entity_counts);
+    let mut cores: Vec<u16> = homes.iter().map(|&home| shards.core_for(home)).collect();
+    // An older parent may be away from its home.
+    for &(parent, child) in &manifest.families {
+        let core: Option<u16> =
+            manifest.position(parent).map(|at| cores[at]).or(older.get(&parent).map(|&core| core as u16));
+        if let (Some(core), Some(at)) = (core, manifest.position(child)) {
+            cores[at] = core;
+        }
+    }
+    Ok(Places { homes, cores })
 }

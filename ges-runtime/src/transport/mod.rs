@@ -1,7 +1,7 @@
 //! Transports, which carry messages between the cores and hold their barriers.
 
-mod barrier;
 mod frames;
+mod notes;
 pub(crate) mod ranks;
 mod tables;
 pub(crate) mod threads;
@@ -9,7 +9,9 @@ pub(crate) mod threads;
 use std::sync::Arc;
 use std::time::Instant;
 
-use ges_core::engine::{AntiMessage, Broadcast, Event, Flow, Key, LoadReport, Move, PackedEntity, RemoteSpawn};
+use ges_core::engine::{
+    AntiMessage, Broadcast, Event, Flow, Key, LoadReport, Move, MovedEntity, PackedEntity, RemoteSpawn,
+};
 use ges_core::{EntityId, Error, LogLine, Time};
 use serde::{Deserialize, Serialize};
 
@@ -31,6 +33,8 @@ pub(crate) enum Message {
     /// These entities have left the sender for these cores.
     Departures(Arc<[(EntityId, usize)]>),
     PackedEntity(Box<PackedEntity>),
+    /// The entities of a handover, which go only to cores of the same rank. They precede their events.
+    Entities(Vec<MovedEntity>),
     /// A load report for core 0, which plans migrations.
     LoadReport(Box<LoadReport>),
     /// Core 0's answer to a load report: halve the sampling rate this many times.
@@ -92,4 +96,7 @@ pub(crate) trait Transport {
 
     /// The next message that was sent here before the last barrier. All of these must be taken before the next poll.
     fn receive(&mut self) -> Option<(usize, Message)>;
+
+    /// The number of operations so far on memory that the cores of this rank share, apart from spinning.
+    fn shared_operations(&self) -> u64;
 }

@@ -289,6 +289,10 @@ impl Transport for Ranks {
     fn receive(&mut self) -> Option<(usize, Message)> {
         self.local.receive().map(|(index, message)| (self.first + index, message)).or_else(|| self.due.pop_front())
     }
+
+    fn shared_operations(&self) -> u64 {
+        self.local.shared_operations()
+    }
 }
 
 impl Drop for Ranks {

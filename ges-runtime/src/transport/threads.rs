@@ -4,45 +4,12 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use crossbeam::queue::SegQueue;
-use ges_core::{Error, Time};
+use ges_core::Error;
 
-use super::barrier::{self, Note, Waiter};
+use super::notes;
 use super::{Message, Signal, Transport};
-use crate::status::{Pause, SpeculationVote, Status, crashed};
-
-/// Packs a status into a note, which fits into one cache line with the number of its barrier.
-fn write(status: Status) -> Note {
-    let Status { choice, moves, waiters, load_report_due, pause, speculative, vote, scattered, .. } = status;
-    let [moves, waiters, load_report_due, speculative, scattered] =
-        [moves, waiters, load_report_due, speculative, scattered].map(u8::from);
-    let flags =
-        u64::from_le_bytes([choice, pause as u8, vote as u8, moves, waiters, load_report_due, speculative, scattered]);
-    let Status { next, runner_up, stop, failed_at, reached, events, .. } = status;
-    [next.as_nanos(), runner_up.as_nanos(), stop.as_nanos(), failed_at.as_nanos(), reached.as_nanos(), events, flags]
-}
-
-fn read([next, runner_up, stop, failed_at, reached, events, flags]: Note) -> Status {
-    let [choice, pause, vote, switches @ ..] = flags.to_le_bytes();
-    let [moves, waiters, load_report_due, speculative, scattered] = switches.map(|switch| switch != 0);
-    let pause = [Pause::No, Pause::Watch, Pause::Save, Pause::Quit][usize::from(pause)];
-    let vote = [SpeculationVote::None, SpeculationVote::TooFar, SpeculationVote::Stuck][usize::from(vote)];
-    Status {
-        next: Time::from_nanos(next),
-        runner_up: Time::from_nanos(runner_up),
-        stop: Time::from_nanos(stop),
-        failed_at: Time::from_nanos(failed_at),
-        reached: Time::from_nanos(reached),
-        events,
-        choice,
-        moves,
-        waiters,
-        load_report_due,
-        pause,
-        speculative,
-        vote,
-        scattered,
-    }
-}
+use crate::status::{Status, crashed};
+use crate::sync::barrier::{self, Waiter};
 
 type Inbox = SegQueue<(usize, Message)>;
 
@@ -55,6 +22,8 @@ pub(crate) struct Threads {
     turn: usize,
     /// Whether `poll` has requested a barrier because a core is gone.
     barrier_requested: bool,
+    /// The number of messages that this core has sent.
+    messages: u64,
 }
 
 /// Connects this many `cores`, and returns the transport of each, in order.
@@ -66,8 +35,14 @@ pub(crate) fn connect(cores: usize) -> impl Iterator<Item = Threads> {
         core,
         turn: 0,
         barrier_requested: false,
+        messages: 0,
     };
-    barrier::new(cores).into_iter().enumerate().map(end)
+    barrier::new(cores, barrier::FEW, notes::merge).into_iter().enumerate().map(end)
+}
+
+/// The transport of a core that talks to no other.
+pub(crate) fn alone() -> Threads {
+    connect(1).next().expect("there is one core")
 }
 
 impl Threads {
@@ -89,6 +64,7 @@ impl Threads {
 impl Transport for Threads {
     fn send(&mut self, core: usize, message: Message) {
         self.inboxes[core][self.turn].push((self.core, message));
+        self.messages += 1;
     }
 
     fn flush(&mut self, core: usize) {
@@ -114,15 +90,19 @@ impl Transport for Threads {
 
     fn arrive(&mut self, own: Status) {
         self.turn ^= 1;
-        self.waiter.arrive(write(own));
+        self.waiter.arrive(notes::write(own));
     }
 
     fn wait_at_barrier(&mut self) -> Result<Status, Error> {
-        let notes = self.waiter.wait().ok_or_else(crashed)?;
-        Ok(notes.map(read).fold(Status::IDLE, Status::merge))
+        self.waiter.wait().map(notes::read).ok_or_else(crashed)
     }
 
     fn receive(&mut self) -> Option<(usize, Message)> {
         self.inboxes[self.core][self.turn ^ 1].pop()
+    }
+
+    fn shared_operations(&self) -> u64 {
+        // Each message is also taken out again.
+        self.waiter.operations + 2 * self.messages
     }
 }

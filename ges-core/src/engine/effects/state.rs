@@ -47,7 +47,15 @@ impl Effects {
     /// The effects of one of so many cores.
     pub fn new(cores: usize, recording: bool) -> Self {
         let slow_sends: u8 = if recording { RECORDING } else { 0 };
-        Self { mode: Mode::Live, slow_sends, duration: 0, held: Vec::new(), outbox: Outbox::new(cores), broadcasts: cores > 1, staged: Staged::default() }
+        Self {
+            mode: Mode::Live,
+            slow_sends,
+            duration: 0,
+            held: Vec::new(),
+            outbox: Outbox::new(cores),
+            broadcasts: cores > 1,
+            staged: Staged::default(),
+        }
     }
 
     #[inline(always)]

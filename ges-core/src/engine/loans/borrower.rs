@@ -16,7 +16,12 @@ use crate::engine::parts::shared_state::SharedState;
 use crate::queue::{Entry, Queue};
 use crate::types::event::{Event, Key};
 use crate::world::World;
-use crate::{EntityId, Time};
+use crate::{EntityId, Time, usage};
+
+/// Events that take a borrower longer than expected would have taken their lender at least this share of that time.
+const WITH_WARM_CACHES: f32 = 0.7;
+/// A loan that takes no longer than this is taken to have had its CPU throughout.
+const SHORT_LOAN: Duration = Duration::from_micros(200);
 
 /// The parts that take the place of a core's own while it runs a loan. The core keeps its entity table, its event store
 /// and its tasks, so that a call which suspends can simply stay.
@@ -50,18 +55,21 @@ impl Borrower {
         let stats: Stats = *core.measurements.stats();
         let screening: bool = core.run.replace_screening(loan.screening);
         let broadcasts: bool = core.effects.replace_broadcasts(true);
-        let locations: Vec<Option<Location>> = loan.places.iter().map(|place| core.entities.location(place.entity)).collect();
+        let locations: Vec<Option<Location>> =
+            loan.places.iter().map(|place| core.entities.location(place.entity)).collect();
         self.swap_parts(core);
         core.run.set_borrowing(true);
 
         core.take_over(loan.entities);
         core.measurements.set_last_event(Time::ZERO);
+        core.shared.catch_up(loan.events.iter().map(|event| event.time).min().unwrap_or(Time::ZERO));
         for event in loan.events {
             core.add_event(event);
         }
-        let start = Instant::now();
-        let failure: Option<Failure> = core.run_before(loan.end, Core::handle_alone);
-        let mut repayment: Repayment = begin_repayment(core, loan.places, failure, start.elapsed());
+        let (failure, took) = on_cpu(|| core.run_before(loan.end, Core::handle_alone));
+        let mut repayment: Repayment = begin_repayment(core, loan.places, failure);
+        repayment.events_run = core.events_run() - stats.events;
+        repayment.work = took.min(loan.work).max(WITH_WARM_CACHES * took);
         let staying: Vec<Entry> = take_outputs(core, &mut repayment);
 
         core.run.set_borrowing(false);
@@ -97,9 +105,21 @@ impl Borrower {
     }
 }
 
+/// Does `work`, and returns its result with the nanoseconds for which it had a CPU.
+fn on_cpu<R>(work: impl FnOnce() -> R) -> (R, f32) {
+    let before: Option<Duration> = usage::thread_time();
+    let start = Instant::now();
+    let result: R = work();
+    let took: Duration = start.elapsed();
+    // Reading the thread's time takes a system call, and only a long loan can have lost its CPU.
+    let used: Option<Duration> =
+        before.filter(|_| took > SHORT_LOAN).and_then(|before| usage::thread_time()?.checked_sub(before));
+    (result, used.unwrap_or(took).as_nanos() as f32)
+}
+
 /// Takes out the entities of a loan whose events have run, unless any of them must stay. Then all do, which keeps each
 /// group whole.
-fn begin_repayment(core: &mut Core, places: Vec<Place>, failure: Option<Failure>, took: Duration) -> Repayment {
+fn begin_repayment(core: &mut Core, places: Vec<Place>, failure: Option<Failure>) -> Repayment {
     let lent = places.iter().map(|place| place.entity);
     let spawned = core.effects.outbox().broadcast.spawned();
     let alive: Vec<(EntityId, SlotId)> =
@@ -113,13 +133,15 @@ fn begin_repayment(core: &mut Core, places: Vec<Place>, failure: Option<Failure>
         outbox: Outbox::default(),
         last_event: core.last_event(),
         screening: core.run.is_screening(),
-        took,
+        events_run: 0,
+        work: 0.0,
         failure,
     };
     if alive.iter().all(|&(_, at)| core.entities[at].is_movable()) {
         repayment.entities = alive.into_iter().map(|(_, at)| core.move_out(at)).collect();
     } else {
-        repayment.stayed = alive.into_iter().map(|(entity, _)| (entity, core.shared.host_needed_until(entity))).collect();
+        repayment.stayed =
+            alive.into_iter().map(|(entity, _)| (entity, core.shared.host_needed_until(entity))).collect();
         repayment.stayed.sort_unstable();
     }
     repayment

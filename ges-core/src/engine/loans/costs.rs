@@ -3,6 +3,7 @@
 use std::time::{Duration, Instant};
 
 use crate::engine::core::Core;
+use crate::hash;
 use crate::queue::Entry;
 use crate::types::event::{Event, Kind};
 
@@ -14,6 +15,8 @@ const WEIGHT: f32 = 0.25;
 const LARGEST_RISE: f32 = 16.0;
 /// This much of a sample is put down to the page faults of a new stack, if the event has made one.
 const NEW_STACK: Duration = Duration::from_micros(20);
+/// At most this many nanoseconds of events lie between two samples.
+const BETWEEN_SAMPLES: f32 = 6000.0;
 /// No estimate is below this many nanoseconds.
 const LEAST: f32 = 20.0;
 
@@ -64,17 +67,32 @@ impl CostId {
 }
 
 #[derive(Default)]
-pub(super) struct Costs(Vec<Cost>);
+pub(super) struct Costs {
+    by_id: Vec<Cost>,
+    /// The expected nanoseconds of the events since the last sample, plus a random start.
+    unsampled: f32,
+}
 
 impl Costs {
     #[inline]
     pub fn get(&self, id: CostId) -> Cost {
-        self.0.get(id.0).copied().unwrap_or_default()
+        self.by_id.get(id.0).copied().unwrap_or_default()
     }
 
-    /// Delivers an event that was taken off the queue, and learns what it costs. Returns whether it cost far more than
-    /// expected.
-    pub fn sample(&mut self, core: &mut Core, entry: Entry) -> bool {
+    /// Delivers an event that was taken off the queue, and now and then learns what it costs.
+    #[inline]
+    pub fn run(&mut self, core: &mut Core, entry: Entry) {
+        let cost: Cost = self.get(CostId::of(&core.events[entry.id()]));
+        self.unsampled += cost.nanos();
+        if cost.is_known() && self.unsampled < BETWEEN_SAMPLES {
+            core.handle_alone(entry);
+        } else {
+            self.sample(core, entry);
+        }
+    }
+
+    #[inline(never)]
+    fn sample(&mut self, core: &mut Core, entry: Entry) {
         let id = CostId::of(&core.events[entry.id()]);
         let stacks: usize = core.tasks.len();
         let in_use: usize = core.tasks.in_use();
@@ -82,12 +100,15 @@ impl Costs {
         core.handle_alone(entry);
         let took: Duration = start.elapsed();
         let took: Duration = if core.tasks.len() > stacks { took.saturating_sub(NEW_STACK) } else { took };
-        if id.0 >= self.0.len() {
-            self.0.resize(id.0 + 1, Cost::default());
+        if id.0 >= self.by_id.len() {
+            self.by_id.resize(id.0 + 1, Cost::default());
         }
-        let cost: &mut Cost = &mut self.0[id.0];
+        let cost: &mut Cost = &mut self.by_id[id.0];
         cost.has_suspended |= core.tasks.in_use() > in_use;
-        cost.add(took.as_nanos() as f32)
+        let is_surprising: bool = cost.add(took.as_nanos() as f32);
+        // The gaps vary, so that a model's rhythm cannot hide a method from the samples.
+        let gap: f32 = (hash::fold(0, core.events_run()) % 256) as f32 / 256.0;
+        self.unsampled = BETWEEN_SAMPLES * if is_surprising { 1.0 } else { gap };
     }
 }
 

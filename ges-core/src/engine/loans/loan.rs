@@ -2,7 +2,6 @@
 
 use std::fmt;
 use std::sync::Arc;
-use std::time::Duration;
 
 use crate::engine::data::messages::Outbox;
 use crate::engine::moved_entity::MovedEntity;
@@ -25,6 +24,8 @@ pub(super) struct Place {
 pub struct Loan {
     pub(super) lender: usize,
     pub(super) preferred: usize,
+    /// The nanoseconds that the events are expected to take.
+    pub(super) work: f32,
     pub(super) places: Vec<Place>,
     /// The entity of each place.
     pub(super) entities: Vec<MovedEntity>,
@@ -67,8 +68,10 @@ pub struct Repayment {
     pub(super) failure: Option<Failure>,
     pub(super) last_event: Time,
     pub(super) screening: bool,
-    /// The real time that the events took.
-    pub(super) took: Duration,
+    /// The number of events that have run.
+    pub(super) events_run: u64,
+    /// The nanoseconds that the events would have taken on their lender, as far as one can tell.
+    pub(super) work: f32,
 }
 
 impl Repayment {

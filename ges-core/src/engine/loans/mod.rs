@@ -21,9 +21,11 @@ mod borrower;
 mod costs;
 mod lender;
 mod loan;
+mod settlement;
 mod window;
 
 pub use borrower::Borrower;
-pub use lender::{Lender, Look, Looked, Settlement};
+pub use lender::{Lender, Look};
 pub use loan::{Loan, Repayment};
+pub use settlement::Settlement;
 pub use window::{Terms, WindowWork};

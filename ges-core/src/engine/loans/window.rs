@@ -14,10 +14,13 @@ use crate::queue::Entry;
 use crate::types::event::{Event, Key, Kind};
 use crate::types::method::Style;
 use crate::world::World;
-use crate::{EntityId, Time};
+use crate::{EntityId, Time, hash};
 
 /// The most events that one window sets aside, and the most that it runs at once.
 const MOST_EVENTS: usize = 1 << 16;
+
+/// A window is also full with this many nanoseconds of work in this many groups, so that a pause need not wait long.
+const MOST_WORK: (f32, usize) = (2e8, 256);
 
 /// The conditions on which a core lends.
 #[derive(Clone, Copy, Debug)]
@@ -35,13 +38,31 @@ pub struct Terms {
     pub least_work: f32,
     /// Whether to lend the start of a process that is known to suspend, which may keep its stack for the whole run.
     pub lends_processes: bool,
+    /// Whether to lend every window, and to count events as cheap at random. That is for tests.
+    pub is_eager: bool,
+}
+
+impl Terms {
+    /// Whether an event of this `cost` may go into a loan.
+    #[inline]
+    pub(super) fn may_lend(&self, event: &Event, cost: Cost) -> bool {
+        let is_process: bool = event.kind() <= Kind::Timer && event.method().style == Style::Process;
+        self.lends_processes || !is_process || cost.is_known() && !cost.has_suspended
+    }
+
+    #[inline]
+    pub(super) fn is_cheap(&self, event: &Event, cost: Cost) -> bool {
+        if self.is_eager {
+            hash::fold(event.counter, event.time.as_nanos()).is_multiple_of(3)
+        } else {
+            cost.nanos() < self.least_cost
+        }
+    }
 }
 
 /// The work of one window, in estimated nanoseconds.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct WindowWork {
-    /// The work of the events that have run at once.
-    pub cheap: f32,
     /// The work of the groups that can be lent.
     pub movable: f32,
     /// The work of the groups that a stack ties to this thread.
@@ -56,6 +77,8 @@ pub(super) struct Group {
     pub events: Range<usize>,
     pub work: f32,
     pub is_movable: bool,
+    /// The core that is to run the group if it can.
+    pub preferred: usize,
     /// Whether some event may leave a stack.
     may_suspend: bool,
 }
@@ -70,6 +93,7 @@ pub(super) struct Window {
     /// The slots for which `group_of` is not 0.
     marked: Vec<SlotId>,
     pub work: WindowWork,
+    set_aside_work: f32,
     /// The core's world from before the first event that was set aside, with its version.
     world: Option<(u64, Arc<World>)>,
 }
@@ -98,9 +122,10 @@ impl Window {
                     end = end.min(core.shared.world().next_change());
                 }
                 let Some(entry) = core.events.pop_before(end) else { break };
-                let is_full: bool = self.events.len().max((core.events_run() - first_event) as usize) >= MOST_EVENTS;
+                let is_full: bool = self.events.len().max((core.events_run() - first_event) as usize) >= MOST_EVENTS
+                    || self.set_aside_work >= MOST_WORK.0 && self.groups.len() >= MOST_WORK.1;
                 match if is_full { Verdict::End } else { self.judge(core, costs, terms, entry) } {
-                    Verdict::Run => self.run_at_once(core, costs, entry),
+                    Verdict::Run => costs.run(core, entry),
                     Verdict::SetAside(group, reach) => {
                         self.events.push((group as u32, entry));
                         end = end.min(reach);
@@ -115,8 +140,8 @@ impl Window {
             Ok(())
         });
         let mut end: Key = next.unwrap_or(Key::first_at(end));
-        if self.is_world_changed(core) {
-            // The events that were set aside come before the change. What they send each other later must wait for it.
+        if self.is_world_changed(core) || core.run.has_failed() {
+            // The events that were set aside come before the last one. What they send each other later must wait for it.
             end = end.min(core.order());
         }
         self.close(end.time >= terms.others_before);
@@ -146,6 +171,7 @@ impl Window {
         self.groups.clear();
         self.events.clear();
         self.work = WindowWork::default();
+        self.set_aside_work = 0.0;
     }
 
     fn judge(&mut self, core: &mut Core, costs: &Costs, terms: &Terms, entry: Entry) -> Verdict {
@@ -156,11 +182,11 @@ impl Window {
         let Some(at) = core.entities.slot_of_target(event.target, entry.slot()) else { return Verdict::Run };
         let cost: Cost = costs.get(CostId::of(event));
         let known: Option<usize> = self.group_of(at);
-        if known.is_none() && cost.nanos() < terms.least_cost {
+        let may_lend: bool = terms.may_lend(event, cost);
+        if known.is_none() && terms.is_cheap(event, cost) {
             return Verdict::Run;
         }
         let time: Time = event.time;
-        let is_process: bool = event.kind() < Kind::Timer && event.method().style == Style::Process;
         let reach: Time = core.reach(entry, at, terms.lookahead);
         if reach == time {
             return if known.is_some() { Verdict::End } else { Verdict::Run };
@@ -169,7 +195,8 @@ impl Window {
         let group: &mut Group = &mut self.groups[position];
         group.work += cost.nanos();
         group.may_suspend |= reach <= time.saturating_add(terms.lookahead);
-        group.is_movable &= terms.lends_processes || !is_process || cost.is_known() && !cost.has_suspended;
+        group.is_movable &= may_lend;
+        self.set_aside_work += cost.nanos();
         Verdict::SetAside(position, reach)
     }
 
@@ -188,7 +215,14 @@ impl Window {
                 self.world = Some((version, Arc::new(core.world())));
             }
         }
-        self.groups.push(Group { first, events: 0..0, work: 0.0, is_movable, may_suspend: false });
+        self.groups.push(Group {
+            first,
+            events: 0..0,
+            work: 0.0,
+            is_movable,
+            preferred: core.index,
+            may_suspend: false,
+        });
         // An event that ran at once may have made more slots.
         self.group_of.resize(core.entities.end() as usize, 0);
         for at in core.members(first) {
@@ -196,16 +230,6 @@ impl Window {
             self.marked.push(at);
         }
         Some(self.groups.len() - 1)
-    }
-
-    fn run_at_once(&mut self, core: &mut Core, costs: &mut Costs, entry: Entry) {
-        let cost: Cost = costs.get(CostId::of(&core.events[entry.id()]));
-        self.work.cheap += cost.nanos();
-        if cost.is_known() && !core.events_run().is_multiple_of(61) {
-            core.handle_alone(entry);
-        } else {
-            costs.sample(core, entry);
-        }
     }
 
     /// Sorts the events by group, and adds up the work. Unless a loan `may_stay`, a group that may suspend is not lent.

@@ -153,6 +153,11 @@ impl EventSet {
         event
     }
 
+    /// Whether `id` still stands for a timer.
+    pub fn is_timer(&self, id: EventId) -> bool {
+        self.get(id).is_some_and(|event| event.kind() == Kind::Timer)
+    }
+
     /// The listed timers, each with the entity that has set it.
     pub fn timers(&self) -> impl Iterator<Item = (EntityId, EventId)> {
         self.timers.iter().map(|(&(owner, _), &id)| (owner, id))

@@ -85,6 +85,7 @@ impl SharedState {
 
     /// Replaces the hosts of all entities of set-up, and returns those from before.
     pub fn replace_hosts(&mut self, hosts: Arc<Vec<Host>>) -> Arc<Vec<Host>> {
+        self.version += 1;
         std::mem::replace(&mut self.world.residents.numbered, hosts)
     }
 

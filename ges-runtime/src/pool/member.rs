@@ -1,0 +1,275 @@
+//! One shard as a member of its pool.
+
+use std::ops::Range;
+use std::rc::Rc;
+use std::time::{Duration, Instant};
+
+use ges_core::engine::{Core, Destination, Look, Terms};
+use ges_core::{EntityId, Time};
+
+use super::credit::Credit;
+use super::lending::{Lending, Shared, Ticket};
+use super::regrouping::{Regrouping, Slice};
+use crate::pool_usage::PoolUsage;
+use crate::protocol::WindowBounds;
+use crate::status::{PoolStatus, Status, Wish};
+use crate::stopwatch::Stopwatch;
+
+/// A shard that does not look runs this many events before it decides again.
+const PLAIN_SLICE: u64 = 2048;
+/// Under `auto`, an event of fewer nanoseconds than this is not worth lending.
+const LEAST_COST: f32 = 400.0;
+/// A window of fewer nanoseconds than this is not worth sharing: under `auto`, and under `horizon`.
+const LEAST_WORK: [f32; 2] = [12_000.0, 3_000.0];
+/// A shard asks for loans to be taken in this many epochs after it has last had a window to share.
+const LENDING_EPOCHS: u32 = 64;
+
+/// How readily a pool uses its threads.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum PoolStyle {
+    /// The pool lends and spreads where that pays.
+    Thrifty,
+    /// The pool lends whenever a worker is idle.
+    Forced,
+    /// The pool lends all that it can and regroups at random, so that a small model tests what only a large one would.
+    Eager,
+}
+
+/// The settings that all members of a pool share.
+#[derive(Clone, Debug)]
+pub(crate) struct PoolSettings {
+    pub style: PoolStyle,
+    /// The cores that run events.
+    pub cores: Range<usize>,
+    /// Whether the entities may be gathered and scattered.
+    pub regroups: bool,
+    pub seed: u64,
+}
+
+pub(crate) struct Member {
+    index: usize,
+    settings: PoolSettings,
+    lending: Lending,
+    credit: Credit,
+    /// Only the first shard of a pool that may regroup has this.
+    regrouping: Option<Regrouping>,
+    /// Whether the other workers take loans when they are idle, in this epoch.
+    is_helped: bool,
+    /// The number of coming epochs in which this shard wants that.
+    wants_help_for: u32,
+    /// The entities that have stayed with their borrowers since the last handover, each with its new core.
+    departures: Vec<(EntityId, usize)>,
+    /// The nanoseconds that the shard has spent on its events since the last status barrier.
+    busy: f64,
+    lent_events: u64,
+}
+
+impl Member {
+    pub fn new(index: usize, settings: PoolSettings, ticket: Ticket, stopwatch: Rc<Stopwatch>) -> Self {
+        let is_eager: bool = settings.style == PoolStyle::Eager;
+        let regrouping = || Regrouping::new(settings.cores.len(), is_eager.then_some(settings.seed));
+        Self {
+            index,
+            lending: Lending::new(ticket, settings.cores.clone(), stopwatch),
+            credit: Credit::new(),
+            regrouping: (settings.regroups && index == 0).then(regrouping),
+            settings,
+            is_helped: false,
+            wants_help_for: 0,
+            departures: Vec::new(),
+            busy: 0.0,
+            lent_events: 0,
+        }
+    }
+
+    /// Begins a run that is to end at `until`. If the pool is gathered, `is_helped` says whether the others take loans.
+    pub fn begin_run(&mut self, until: Time, is_helped: bool) {
+        self.is_helped = is_helped;
+        self.wants_help_for = 0;
+        if let Some(regrouping) = &mut self.regrouping {
+            regrouping.begin_run(until);
+        }
+    }
+
+    /// Begins an epoch of a pool that is spread, after a barrier with this `status`.
+    pub fn begin_spread_epoch(&mut self, status: &Status, is_window: bool) {
+        self.is_helped = status.pool.lends && is_window;
+        self.wants_help_for = self.wants_help_for.saturating_sub(1);
+    }
+
+    /// Takes note of the merged status of each status barrier.
+    #[inline]
+    pub fn observe(&mut self, status: &Status) {
+        if let Some(regrouping) = &mut self.regrouping {
+            regrouping.observe_barrier(status);
+        }
+    }
+
+    /// This shard's part of the status of the next barrier.
+    #[inline]
+    pub fn report(&mut self, core: &Core) -> PoolStatus {
+        let is_gathered: bool = core.is_gathered();
+        let lends: bool = self.wants_help_for > 0 || self.settings.style != PoolStyle::Thrifty && core.can_lend();
+        let wants_helpers: bool = is_gathered && self.wants_help_for > 0 && !self.is_helped;
+        PoolStatus {
+            is_gathered,
+            lends,
+            has_stayed: !self.departures.is_empty(),
+            wish: self.wish().max(if wants_helpers { Wish::Help } else { Wish::None }),
+            busy: std::mem::take(&mut self.busy) as u64,
+        }
+    }
+
+    fn wish(&self) -> Wish {
+        self.regrouping.as_ref().map_or(Wish::None, Regrouping::wish)
+    }
+
+    /// Runs the events before `bound`, as [`Core::run`] does. It also stops early when it [needs a barrier](Progress).
+    pub fn run(&mut self, core: &mut Core, window: WindowBounds, bound: Time, most: u64) -> Progress {
+        let terms: Terms = self.terms(window, bound);
+        let wish: Wish = self.wish();
+        let mut left: u64 = most;
+        let mut start = Instant::now();
+        loop {
+            let wanted_help: bool = self.wants_help_for > 0;
+            let (look, mut slice) = self.run_slice(core, &terms, left);
+            let end = Instant::now();
+            slice.wall = (end - start).as_nanos() as f64;
+            start = end;
+            self.busy += slice.wall + slice.gain;
+            self.credit.add_slice(slice.events, slice.wall, slice.has_looked);
+            if let Some(regrouping) = &mut self.regrouping {
+                regrouping.observe_slice(core, &self.lending.lender, &terms, &slice, self.credit.is_in_debt());
+            }
+            left = left.saturating_sub(slice.events);
+
+            // The helpers come at a barrier, and the events of a loan that has stayed must follow it at one.
+            let awaits_help: bool = !self.is_helped && !wanted_help && self.wants_help_for > 0;
+            if look == Look::AtBound {
+                return Progress::AtBound;
+            } else if awaits_help || !self.departures.is_empty() || self.wish() != wish {
+                return Progress::NeedsBarrier;
+            } else if left == 0 {
+                return Progress::CutShort;
+            }
+        }
+    }
+
+    fn terms(&self, window: WindowBounds, bound: Time) -> Terms {
+        let (least_cost, least_work) = match self.settings.style {
+            PoolStyle::Thrifty => (LEAST_COST, LEAST_WORK[0]),
+            PoolStyle::Forced => (0.0, LEAST_WORK[1]),
+            PoolStyle::Eager => (0.0, 0.0),
+        };
+        Terms {
+            bound,
+            lookahead: window.lookahead,
+            others_before: window.others_before,
+            least_cost,
+            least_work,
+            lends_processes: self.settings.style != PoolStyle::Thrifty,
+            is_eager: self.settings.style == PoolStyle::Eager,
+        }
+    }
+
+    /// Runs some events, and shares one window if it comes to one that is worth it.
+    fn run_slice(&mut self, core: &mut Core, terms: &Terms, most: u64) -> (Look, Slice) {
+        let most: u64 = most.min(if terms.is_eager { 3 } else { PLAIN_SLICE });
+        let before: u64 = core.stats().events;
+        let may_look: bool = self.settings.style != PoolStyle::Thrifty || self.credit.allows_looking();
+        let mut slice =
+            Slice { has_looked: may_look && self.settings.cores.len() > 1 && core.can_lend(), ..Slice::default() };
+        let look: Look = if slice.has_looked {
+            self.look(core, terms, most)
+        } else if core.run(terms.bound, most) {
+            Look::AtBound
+        } else {
+            Look::CutShort
+        };
+        if look == Look::Window && self.is_helped {
+            let Shared { work, settlement, overhead } = self.lending.share_window(core, self.index, terms);
+            slice.gain = f64::from(settlement.lent_work) - overhead;
+            slice.events = settlement.lent_events;
+            slice.shared = Some(work);
+            self.credit.add_gain(slice.gain);
+            self.lent_events += settlement.lent_events;
+            self.departures.extend(settlement.departures);
+        }
+        slice.events += core.stats().events - before;
+        (look, slice)
+    }
+
+    fn look(&mut self, core: &mut Core, terms: &Terms, most: u64) -> Look {
+        let Lending { lender, trader, .. } = &mut self.lending;
+        let is_always_idle: bool = core.is_gathered() || terms.is_eager;
+        let mut is_wanted = || {
+            let is_news: bool = std::mem::replace(&mut self.wants_help_for, LENDING_EPOCHS) == 0;
+            if self.is_helped { is_always_idle || trader.is_anyone_idle() } else { is_news }
+        };
+        lender.look(core, terms, most, &mut is_wanted)
+    }
+
+    /// Whether the other workers wait for this shard to [finish](Self::finish_round).
+    pub fn is_helped(&self) -> bool {
+        self.is_helped
+    }
+
+    /// Tells the other workers that this shard has no more events to lend, in this epoch or in this run of a gathered pool.
+    pub fn finish_round(&mut self) {
+        self.lending.trader.finish();
+    }
+
+    /// After [`finish_round`](Self::finish_round), runs the loans of the other shards until they have finished too.
+    pub fn help(&mut self, core: &mut Core, after_each: &dyn Fn(&Core)) {
+        self.lending.help(core, after_each);
+        self.is_helped = false;
+    }
+
+    /// The entities that have stayed with their borrowers since the last call, each with its new core.
+    pub fn take_departures(&mut self) -> Vec<(EntityId, usize)> {
+        std::mem::take(&mut self.departures)
+    }
+
+    /// Notes that the pool has stopped being gathered.
+    pub fn begin_spread(&mut self) {
+        if let Some(regrouping) = &mut self.regrouping {
+            regrouping.begin_spread();
+        }
+    }
+
+    /// Notes a handover that `took` so long, and has led to this `status`. With `is_pinned`, most of the entities that were
+    /// to leave this shard could not.
+    pub fn end_handover(&mut self, destination: Destination, took: Duration, is_pinned: bool, status: &Status) {
+        if let Some(regrouping) = &mut self.regrouping {
+            regrouping.end_handover(destination, took.as_nanos() as f64, is_pinned, status);
+        }
+    }
+
+    /// Notes that a handover has begun, which fulfils this shard's wish.
+    pub fn begin_handover(&mut self, destination: Destination) {
+        if let Some(regrouping) = self.regrouping.as_mut().filter(|_| destination != Destination::Island) {
+            regrouping.clear_wish();
+        }
+    }
+
+    pub fn usage(&self) -> PoolUsage {
+        let always_spread = || PoolUsage { spread: 1.0, ..PoolUsage::default() };
+        let usage: PoolUsage = self.regrouping.as_ref().map_or_else(always_spread, Regrouping::usage);
+        PoolUsage { workers: 1, lent_events: self.lent_events, ..usage }
+    }
+
+    /// The number of operations so far on the memory that the pool shares for its loans.
+    pub fn shared_operations(&self) -> u64 {
+        self.lending.trader.operations
+    }
+}
+
+/// How far a shard has come with the events before its bound.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Progress {
+    AtBound,
+    /// It has run as many events as it was to.
+    CutShort,
+    /// The pool has something to do at a barrier, so the epoch is to end.
+    NeedsBarrier,
+}

@@ -1,0 +1,23 @@
+//! The shared pool, which uses threads only where they pay.
+//!
+//! ```text
+//!             windows are thick                      some events are costly
+//!  gathered ─────────────────────> spread       either ──────────────────────> idle workers take loans
+//!           <─────────────────────
+//!             it has stopped paying
+//! ```
+//!
+//! While the pool is *gathered*, shard 0 has all entities and runs as a single core does. While it is *spread*, each
+//! worker runs its own shard, window by window. In both states a shard can *lend* the costly events of one window.
+//!
+//! Both decisions rest on accounts of real time: [`credit`] for lending, and [`policy`] for spreading. Each stops what
+//! has lost time until that loss is a small share of the run. Neither can change a result.
+
+mod credit;
+mod lending;
+mod member;
+mod policy;
+mod regrouping;
+
+pub(crate) use lending::Ticket;
+pub(crate) use member::{Member, PoolSettings, PoolStyle, Progress};

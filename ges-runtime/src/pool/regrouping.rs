@@ -1,0 +1,202 @@
+//! Feeds the [policy](super::policy) with what shard 0 sees, and keeps the figures for the summary.
+
+use std::time::Instant;
+
+use ges_core::Time;
+use ges_core::engine::{Core, Destination, Lender, Terms, WindowWork};
+use rand::{RngExt, SeedableRng};
+use rand_xoshiro::Xoshiro256PlusPlus;
+
+use super::policy::{Policy, Sample};
+use crate::pool_usage::{Obstacle, PoolUsage};
+use crate::status::{Status, Wish};
+
+/// The policy gets a sample once slices of this many nanoseconds have come together.
+const LEAST_SAMPLE: f64 = 40_000.0;
+/// A forecast rests on at least this many processes.
+const LEAST_STACKS: usize = 8;
+/// An eager pool regroups after one slice in this many.
+const EAGER_ODDS: u32 = 12;
+
+/// Some events that a shard has run in one go.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Slice {
+    /// The number of events, with the lent ones.
+    pub events: u64,
+    /// The nanoseconds that the slice has taken.
+    pub wall: f64,
+    /// The nanoseconds that loans have saved.
+    pub gain: f64,
+    pub has_looked: bool,
+    /// The work of the window that was shared at the end, if one was.
+    pub shared: Option<WindowWork>,
+}
+
+/// The slices since the last sample.
+#[derive(Default)]
+struct Pending {
+    events: u64,
+    wall: f64,
+    work: f64,
+    /// The part of the work that was in shared windows, and could be lent.
+    lent_work: f64,
+    /// The part of the work that was in shared windows, but could not be lent.
+    pinned_work: f64,
+    /// The time of the last event before those slices.
+    since: Time,
+}
+
+pub(super) struct Regrouping {
+    workers: usize,
+    policy: Policy,
+    /// In an eager pool, this takes the place of the policy.
+    dice: Option<Xoshiro256PlusPlus>,
+    wish: Wish,
+    pending: Pending,
+    /// The end of the current run.
+    until: Time,
+    /// When the last status barrier of this run was, and the number of events by then. It is kept only while scattered.
+    last_barrier: Option<(Instant, u64)>,
+    /// The number of stacks at which the next forecast is due.
+    next_forecast: usize,
+    usage: PoolUsage,
+}
+
+impl Regrouping {
+    /// With a `seed`, the pool regroups at random.
+    pub fn new(workers: usize, seed: Option<u64>) -> Self {
+        Self {
+            workers,
+            policy: Policy::new(workers),
+            dice: seed.map(Xoshiro256PlusPlus::seed_from_u64),
+            wish: Wish::None,
+            pending: Pending::default(),
+            until: Time::MAX,
+            last_barrier: None,
+            next_forecast: LEAST_STACKS,
+            usage: PoolUsage::default(),
+        }
+    }
+
+    pub fn wish(&self) -> Wish {
+        self.wish
+    }
+
+    pub fn clear_wish(&mut self) {
+        self.wish = Wish::None;
+    }
+
+    pub fn begin_run(&mut self, until: Time) {
+        self.until = until;
+        self.last_barrier = None;
+    }
+
+    #[inline]
+    pub fn observe_barrier(&mut self, status: &Status) {
+        if !self.policy.is_scattered() {
+            return;
+        }
+        let now = Instant::now();
+        let Some((then, events)) = self.last_barrier.replace((now, status.events)) else { return };
+        let busy: f64 = status.pool.busy as f64;
+        self.usage.spread += busy;
+        let wish: Wish =
+            self.policy.observe_scattered(status.events.saturating_sub(events), busy, (now - then).as_nanos() as f64);
+        if self.dice.is_none() {
+            self.wish = wish;
+        }
+    }
+
+    /// Takes note of a slice that shard 0 has run on these `terms`. `has_lost` says whether its loans have lost time.
+    pub fn observe_slice(&mut self, core: &mut Core, lender: &Lender, terms: &Terms, slice: &Slice, has_lost: bool) {
+        let may_scatter: bool = self.workers > 1 && !terms.lookahead.is_zero();
+        if let Some(dice) = self.dice.as_mut().filter(|_| may_scatter && self.wish == Wish::None)
+            && dice.random_ratio(1, EAGER_ODDS)
+        {
+            self.wish = if core.is_gathered() || dice.random_ratio(1, 4) { Wish::Scatter } else { Wish::Gather };
+        }
+        if self.policy.is_scattered() {
+            return;
+        }
+        if may_scatter && core.is_gathered() && core.stacks() >= self.next_forecast {
+            self.next_forecast = (core.stacks() + 1).next_power_of_two();
+            let events: f64 = core.forecast_for_processes(terms.lookahead);
+            if self.policy.scatters_processes(events, lender.cost_of_next(core).into()) {
+                self.wish = Wish::Scatter;
+            }
+        }
+        let work: f64 = (slice.wall + slice.gain).max(slice.wall / 2.0);
+        self.pending.events += slice.events;
+        self.pending.wall += slice.wall;
+        self.pending.work += work;
+        if let Some(WindowWork { movable, pinned }) = slice.shared {
+            // A window that has gained a third of its time has been spread as well as most are.
+            let spread: f64 = work.min(3.0 * slice.gain).max(0.0);
+            self.pending.lent_work += spread;
+            self.pending.pinned_work += if pinned > movable { work - spread } else { 0.0 };
+        }
+        if self.pending.wall >= LEAST_SAMPLE && self.pending.events > 0 {
+            self.take_sample(core, terms, has_lost);
+        }
+    }
+
+    fn take_sample(&mut self, core: &mut Core, terms: &Terms, has_lost: bool) {
+        let now: Time = core.stats().last_event;
+        let pending: Pending = std::mem::replace(&mut self.pending, Pending { since: now, ..Pending::default() });
+        let cost: f64 = pending.work / pending.events as f64;
+        let span: f64 = now.saturating_since(pending.since).as_nanos() as f64;
+        // The queue has only the events that are known yet, and a window may go on to make many more.
+        let queued: usize = core.events_in_window(terms.lookahead, self.policy.enough_events(cost));
+        let by_rate: f64 = pending.events as f64 * (terms.lookahead.as_nanos() as f64 / span.max(1.0)).min(1.0);
+        let is_end_known: bool = self.until < Time::MAX && span > 0.0;
+        let sample = Sample {
+            events: pending.events,
+            wall: pending.wall,
+            work: pending.work,
+            window_events: by_rate.max(queued as f64).max(1.0),
+            size: core.size(),
+            remaining: if is_end_known {
+                pending.wall * self.until.saturating_since(now).as_nanos() as f64 / span
+            } else {
+                0.0
+            },
+        };
+        let (wish, obstacle) = self.policy.observe_together(&sample);
+        if self.wish == Wish::None && self.dice.is_none() && self.workers > 1 {
+            self.wish = wish;
+        }
+        let alone: f64 = pending.work - pending.lent_work;
+        let obstacle: Obstacle = match obstacle {
+            _ if self.workers == 1 => Obstacle::OneCpu,
+            _ if 2.0 * pending.pinned_work > alone => Obstacle::Stacks,
+            Obstacle::ThinWindows if has_lost && cost > 2.0 * f64::from(terms.least_cost) => Obstacle::NoGain,
+            other => other,
+        };
+        self.usage.spread += pending.lent_work;
+        self.usage.add_alone(obstacle, alone, sample.window_events, cost);
+    }
+
+    /// Notes that the pool has stopped being gathered. Unless it is about to scatter, a loan or a restore has caused that.
+    pub fn begin_spread(&mut self) {
+        self.policy.begin_scattered(0.0, false);
+    }
+
+    pub fn end_handover(&mut self, destination: Destination, took: f64, is_pinned: bool, status: &Status) {
+        match destination {
+            Destination::Home => self.policy.begin_scattered(took, is_pinned),
+            Destination::FirstCore => self.policy.end_gathering(took, !status.scattered),
+            Destination::Island => return,
+        }
+        self.usage.regroupings += 1;
+        self.last_barrier = None;
+        self.pending = Pending { since: status.next, ..Pending::default() };
+    }
+
+    pub fn usage(&self) -> PoolUsage {
+        let mut usage: PoolUsage = self.usage.clone();
+        let obstacle: Obstacle = if self.workers == 1 { Obstacle::OneCpu } else { Obstacle::ShortStretches };
+        usage.spread += self.pending.lent_work;
+        usage.add_alone(obstacle, self.pending.work - self.pending.lent_work, 1.0, 0.0);
+        usage
+    }
+}
