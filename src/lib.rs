@@ -93,6 +93,8 @@ pub use ges_core::{count_always, extend, warn};
 ///
 /// The delay is a constant expression. The smallest in the program counts in the lookahead. Loss, jitter and
 /// partitions do not touch such a call, and to oneself, within a family or from set-up it has no delay, like any other.
+///
+/// The method may state a `duration` too: `#[async_method(delay = millis(5), duration = micros(bytes))]`.
 pub use ges_macros::async_method;
 /// In an `#[entity] impl`: the caller goes on, and the method runs when the call arrives.
 ///
@@ -101,6 +103,29 @@ pub use ges_macros::async_method;
 ///
 /// On a network with bandwidths, a call is as large as its serialised arguments. `size = ..` states another number of
 /// bytes, as an integer expression over the parameters: `#[async_network_method(size = 40 + 4096 * pages)]`.
+///
+/// # Expanded events
+///
+/// `duration = ..` says that a call spans that much simulated time. It is a `Duration` over the parameters, and
+/// [`extend`] lengthens it from inside. [`now`] stays at the start, and all that the method sends leaves at the end, as
+/// if each call had `.after(duration)`. The method does not keep its entity meanwhile, and to suspend in it is an
+/// error. Durations count as lookahead, so calls that overlap can run in parallel.
+///
+/// ```
+/// # use ges::prelude::*;
+/// # #[entity]
+/// # struct Radio;
+/// #[entity]
+/// impl Radio {
+///     #[async_network_method(duration = micros(8 * bytes))]
+///     fn transmit(&mut self, to: RadioProxy, bytes: u64) {
+///         to.receive(); // leaves when the last byte has been sent
+///     }
+///
+///     #[async_network_method]
+///     fn receive(&mut self) {}
+/// }
+/// ```
 pub use ges_macros::async_network_method;
 /// Makes a struct an entity or a trait an interface, or lets an `impl` block of an entity have annotated methods.
 ///
@@ -130,11 +155,12 @@ pub use ges_macros::async_network_method;
 ///
 /// The trait becomes an interface, and `NameProxy` can call its annotated methods on any entity that implements it.
 /// Each `impl Name for Entity` is marked `#[entity]` too, and the entity's own proxy then turns `into` a `NameProxy`.
+/// Sizes, delays and durations are stated on the trait.
 pub use ges_macros::entity;
 /// In an `#[entity] impl`: a call starts the method as a process, and returns at once.
 ///
 /// On `self`, the process starts at the same simulated time, once the entity is free. Through another entity's proxy
-/// the call travels like an asynchronous one, and may state a `size` too.
+/// the call travels like an asynchronous one, and may state a `size` too. A process cannot have a `duration`.
 ///
 /// # Endless processes
 ///
@@ -164,7 +190,8 @@ pub use ges_macros::entity;
 /// not been moved, and a `for` goes over a range. There can be 15 such variables, and none may hide another.
 pub use ges_macros::process;
 /// As [`macro@sync_network_method`], with delays of its own instead of the network's:
-/// `#[sync_method(delay = millis(5))]`, and `reply = ..` if the way back differs. See [`macro@async_method`].
+/// `#[sync_method(delay = millis(5))]`, and `reply = ..` if the way back differs. It may state a `duration` too. See
+/// [`macro@async_method`].
 pub use ges_macros::sync_method;
 /// In an `#[entity] impl`: the caller is suspended for the trip out, the method and the trip back, and gets the result.
 ///
@@ -174,6 +201,8 @@ pub use ges_macros::sync_method;
 /// It may state a `size` as [`macro@async_network_method`] does, and a `reply_size` in place of that of the serialised
 /// result: over the parameters, `reply_size = bytes`, or as a closure over the result,
 /// `reply_size = |rows| 100 * rows.len()`.
+///
+/// With a [`duration`](macro@async_network_method#expanded-events), the reply leaves at the end of the call.
 pub use ges_macros::sync_network_method;
 pub use ges_net::ConstantDelay;
 #[cfg(feature = "readers")]

@@ -125,6 +125,15 @@ pub struct Annotation {
     pub style: Style,
     pub delays: Option<Delays>,
     pub sizes: Sizes,
+    /// The simulated time that a call spans.
+    pub duration: Option<Expr>,
+}
+
+impl Annotation {
+    /// The tokens of all expressions that can use the method's parameters.
+    pub fn over_parameters(&self) -> TokenStream {
+        self.sizes.tokens().into_iter().chain(self.duration.to_token_stream()).collect()
+    }
 }
 
 /// The delays that a method states for itself.
@@ -142,7 +151,7 @@ pub struct Sizes {
 
 impl Sizes {
     /// The tokens of both expressions.
-    pub fn tokens(&self) -> TokenStream {
+    fn tokens(&self) -> TokenStream {
         self.call.iter().chain(&self.reply).map(ToTokens::to_token_stream).collect()
     }
 }
@@ -154,45 +163,88 @@ fn take_annotation(attributes: &mut Vec<Attribute>, errors: &mut Vec<Error>) -> 
     if let Some(second) = ours.get(1) {
         errors.push(Error::new_spanned(second, format!("this method is `#[{name}]` already; keep one of the two")));
     }
-    let mut annotation = Annotation { name, style, delays: None, sizes: Sizes::default() };
+    let mut annotation: Annotation = Annotation { name, style, delays: None, sizes: Sizes::default(), duration: None };
     if fixed {
-        match parse_delays(&ours[0], name, style) {
-            Ok(delays) => annotation.delays = Some(delays),
-            Err(error) => errors.push(error),
-        }
+        errors.extend(parse_with_delays(&ours[0], &mut annotation).err());
     } else if !matches!(ours[0].meta, Meta::Path(_)) {
-        match parse_sizes(&ours[0], name, style) {
-            Ok(sizes) => annotation.sizes = sizes,
-            Err(error) => errors.push(error),
-        }
+        errors.extend(parse_with_sizes(&ours[0], &mut annotation).err());
     }
     Some(annotation)
 }
 
-/// Reads `key = value` for a call, and for the reply of a synchronous method. Anything else gets `usage` as its error.
-fn parse_pair(attribute: &Attribute, keys: [&str; 2], style: Style, usage: &str) -> syn::Result<[Option<Expr>; 2]> {
-    let Meta::List(_) = attribute.meta else { return Err(Error::new_spanned(attribute, usage)) };
-    let mut values = [None, None];
-    attribute.parse_nested_meta(|option| {
-        let allowed = if style == Style::Sync { &keys[..] } else { &keys[..1] };
-        let at = allowed.iter().position(|key| option.path.is_ident(key)).ok_or_else(|| option.error(usage))?;
-        values[at] = Some(option.value()?.parse()?);
-        Ok(())
-    })?;
-    Ok(values)
+/// The `key = value` pairs of a method attribute.
+#[derive(Default)]
+struct Options {
+    call: Option<Expr>,
+    reply: Option<Expr>,
+    duration: Option<Expr>,
 }
 
-fn parse_sizes(attribute: &Attribute, name: &str, style: Style) -> syn::Result<Sizes> {
-    let optional = if style == Style::Sync { ", and that of its reply, `reply_size = ..`" } else { "" };
-    let usage = format!("`#[{name}]` can state only the size of a call in bytes, `size = ..`{optional}");
-    let [call, reply] = parse_pair(attribute, ["size", "reply_size"], style, &usage)?;
-    let sizes = Sizes { call, reply };
-    match find_word(sizes.tokens(), "self") {
-        Some(word) => {
-            Err(Error::new_spanned(word, "a size cannot depend on the entity; pass what it needs as an argument"))
+/// Reads the duration, the key for a call, and the key for the reply of a synchronous method. Anything else gets `usage`
+/// as its error.
+fn parse_options(attribute: &Attribute, [call, reply]: [&str; 2], style: Style, usage: &str) -> syn::Result<Options> {
+    let Meta::List(_) = attribute.meta else { return Err(Error::new_spanned(attribute, usage)) };
+    let mut options: Options = Options::default();
+    attribute.parse_nested_meta(|option| {
+        if option.path.is_ident(call) {
+            options.call = Some(option.value()?.parse()?);
+        } else if option.path.is_ident(reply) && style == Style::Sync {
+            options.reply = Some(option.value()?.parse()?);
+        } else if !option.path.is_ident("duration") {
+            return Err(option.error(usage));
+        } else if style == Style::Process {
+            return Err(option.error(
+                "a `#[process]` cannot have a `duration`; let time pass in it with `self.delay(..)`, or make it an \
+                 `#[async_network_method(duration = ..)]`, which cannot suspend",
+            ));
+        } else if options.duration.is_some() {
+            return Err(option.error("this method has a `duration` already; keep one of the two"));
+        } else {
+            options.duration = Some(option.value()?.parse()?);
         }
-        None => Ok(sizes),
-    }
+        Ok(())
+    })?;
+    refuse_self(options.duration.to_token_stream(), "duration", ", or call `ges::extend` in the method")?;
+    Ok(options)
+}
+
+/// Refuses an expression that uses the entity, since the engine evaluates it with the arguments alone.
+fn refuse_self(tokens: TokenStream, quantity: &str, other_remedy: &str) -> syn::Result<()> {
+    let Some(word) = find_word(tokens, "self") else { return Ok(()) };
+    let message: String =
+        format!("a {quantity} cannot depend on the entity; pass what it needs as an argument{other_remedy}");
+    Err(Error::new_spanned(word, message))
+}
+
+/// Reads the options of a method whose calls take the network's delay.
+fn parse_with_sizes(attribute: &Attribute, annotation: &mut Annotation) -> syn::Result<()> {
+    let others: &str = match annotation.style {
+        Style::Sync => ", that of its reply, `reply_size = ..`, and the time that it spans, `duration = ..`",
+        Style::Async => ", and the time that it spans, `duration = ..`",
+        Style::Process => "",
+    };
+    let usage: String =
+        format!("`#[{}]` can state only the size of a call in bytes, `size = ..`{others}", annotation.name);
+    let Options { call, reply, duration } = parse_options(attribute, ["size", "reply_size"], annotation.style, &usage)?;
+    let sizes: Sizes = Sizes { call, reply };
+    refuse_self(sizes.tokens(), "size", "")?;
+    annotation.sizes = sizes;
+    annotation.duration = duration;
+    Ok(())
+}
+
+/// Reads the options of a method that states its own delay.
+fn parse_with_delays(attribute: &Attribute, annotation: &mut Annotation) -> syn::Result<()> {
+    let back: &str = if annotation.style == Style::Sync { "`reply = ..` if the way back differs, and " } else { "" };
+    let usage: String = format!(
+        "state the delay as a constant: `#[{}(delay = millis(5))]`; add {back}`duration = ..` if a call spans time",
+        annotation.name
+    );
+    let Options { call, reply, duration } = parse_options(attribute, ["delay", "reply"], annotation.style, &usage)?;
+    let call: Expr = call.ok_or_else(|| Error::new_spanned(attribute, usage))?;
+    annotation.delays = Some(Delays { reply: reply.unwrap_or_else(|| call.clone()), call });
+    annotation.duration = duration;
+    Ok(())
 }
 
 /// The first use of a variable in some code, as far as tokens can tell.
@@ -210,14 +262,6 @@ pub fn find_word(tokens: TokenStream, name: &str) -> Option<TokenTree> {
         }
     }
     None
-}
-
-fn parse_delays(attribute: &Attribute, name: &str, style: Style) -> syn::Result<Delays> {
-    let optional = if style == Style::Sync { ", and `reply = ..` beside it if the way back differs" } else { "" };
-    let usage = format!("state the delay as a constant: `#[{name}(delay = millis(5))]`{optional}");
-    let [delay, reply] = parse_pair(attribute, ["delay", "reply"], style, &usage)?;
-    let delay = delay.ok_or_else(|| Error::new_spanned(attribute, usage))?;
-    Ok(Delays { call: delay.clone(), reply: reply.unwrap_or(delay) })
 }
 
 /// An annotated method.

@@ -24,8 +24,7 @@ pub fn block(Block { mut item, methods }: Block, usable: bool) -> TokenStream {
     let own_names: Vec<_> = plain.chain(methods.iter().map(|method| &method.item)).filter_map(own_name).collect();
     let own_names = (!own_names.is_empty()).then(|| quote!(impl #entity { #(#own_names)* }));
     if let Some((interface, _)) = item.trait_.clone() {
-        item.items.extend(methods.into_iter().map(|method| ImplItem::Fn(method.item)));
-        let implementation = implementation(item, &interface);
+        let implementation: TokenStream = implementation(item, methods, &interface);
         return quote!(#implementation #own_names);
     }
 

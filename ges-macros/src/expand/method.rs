@@ -7,7 +7,7 @@ use syn::{Attribute, Ident, ImplItemFn, Pat, ReceiverKind, Type, Visibility, par
 
 use super::common::{cfgs, source, submit};
 use super::target::{Owner, Target};
-use super::{loop_head, size};
+use super::{loop_head, stated};
 use crate::parse::{Method, Style};
 use crate::validate::first_in;
 
@@ -25,7 +25,7 @@ fn body_name(method: &Method) -> Ident {
 
 /// The user's method, as it stays in the block.
 pub fn definition(mut method: Method) -> ImplItemFn {
-    size::mark_used(&mut method);
+    stated::mark_used(&mut method.item.sig, &method.annotation);
     let name = body_name(&method);
     let style = method.style();
     let mut item = method.item;
@@ -163,7 +163,7 @@ fn signature(method: &Method, target: &Target, parameters: &[Parameter], result:
             const DELAYS: ::core::option::Option<[::core::time::Duration; 2]> = ::core::option::Option::Some([#call, #reply]);
         }
     });
-    let sizes = size::constants(method, target);
+    let stated: TokenStream = stated::constants(method, target);
     // Only a call without a reply can repeat.
     let clone = (method.style() != Style::Sync).then(|| {
         quote! {
@@ -209,7 +209,7 @@ fn signature(method: &Method, target: &Target, parameters: &[Parameter], result:
                 ::ges::__private::Probe::<::ges::__private::Args<Self>>::__GES_PROOF
             };
             #(#delays)*
-            #sizes
+            #stated
             #clone
 
             #[inline]

@@ -8,7 +8,7 @@ mod interface;
 mod loop_head;
 mod method;
 mod proxy;
-mod size;
+mod stated;
 mod structure;
 mod target;
 

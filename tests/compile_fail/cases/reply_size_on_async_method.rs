@@ -16,3 +16,4 @@ impl Store {
 fn main() {}
 
 // says: `#[async_network_method]` can state only the size of a call in bytes, `size = ..`
+// says: the time that it spans, `duration = ..`

@@ -1,13 +1,13 @@
-//! The sizes that a method states for its call and its reply.
+//! What a method states as expressions over its parameters: the sizes of its call and its reply, and its duration.
 
 use proc_macro2::TokenStream;
 use quote::{quote, quote_spanned};
 use syn::spanned::Spanned;
 use syn::visit_mut::{self, VisitMut};
-use syn::{Expr, FnArg, Ident, Pat, parse_quote, parse_quote_spanned};
+use syn::{Expr, FnArg, Ident, Pat, Signature, parse_quote, parse_quote_spanned};
 
 use super::target::Target;
-use crate::parse::{Method, find_word};
+use crate::parse::{Annotation, Method, find_word};
 
 /// Dereferences the named arguments in an expression. The engine lends the arguments by reference, and the user's
 /// expression uses each with the type that it was declared with.
@@ -24,13 +24,17 @@ impl VisitMut for Dereference<'_> {
     }
 }
 
+/// The user's expression, for a closure that has references to the values of these `names`.
+fn over_references(names: Vec<&Ident>, expr: &Expr, target: &Target) -> TokenStream {
+    let mut expr: Expr = expr.clone();
+    Dereference(names).visit_expr_mut(&mut expr);
+    target.spell_code(&expr)
+}
+
 /// A closure from a reference to what `pattern` matches, to the size.
 fn closure(pattern: &TokenStream, names: Vec<&Ident>, size: &Expr, target: &Target) -> TokenStream {
-    let span = size.span();
-    let mut size = size.clone();
-    Dereference(names).visit_expr_mut(&mut size);
-    let size = target.spell_code(&size);
-    quote_spanned!(span => |#pattern| ::ges::__private::stated_size(#size))
+    let value: TokenStream = over_references(names, size, target);
+    quote_spanned!(size.span() => |#pattern| ::ges::__private::stated_size(#value))
 }
 
 fn name(pattern: &Pat) -> Option<&Ident> {
@@ -41,19 +45,19 @@ fn name(pattern: &Pat) -> Option<&Ident> {
     }
 }
 
-/// Allows a parameter that only a size uses to be unused in the method's body.
-pub fn mark_used(method: &mut Method) {
-    let sizes: TokenStream = method.annotation.sizes.tokens();
-    for input in &mut method.item.sig.inputs {
+/// Allows a parameter that only a size or the duration uses to be unused in the method's body.
+pub fn mark_used(signature: &mut Signature, annotation: &Annotation) {
+    let stated: TokenStream = annotation.over_parameters();
+    for input in &mut signature.inputs {
         if let FnArg::Typed(parameter) = input
-            && name(&parameter.pat).is_some_and(|name| find_word(sizes.clone(), &name.to_string()).is_some())
+            && name(&parameter.pat).is_some_and(|name| find_word(stated.clone(), &name.to_string()).is_some())
         {
             parameter.attrs.push(parse_quote!(#[allow(unused_variables)]));
         }
     }
 }
 
-/// The constants `SIZE` and `REPLY_SIZE` of a `Signature`, where they are not the defaults.
+/// The constants `SIZE`, `REPLY_SIZE` and `DURATION` of a `Signature`, where they are not the defaults.
 pub fn constants(method: &Method, target: &Target) -> TokenStream {
     let binding = |name: &Option<&Ident>| name.map_or_else(|| quote!(_), |name| quote!(#name));
     let names: Vec<_> = method.parameters().map(|parameter| name(&parameter.pat)).collect();
@@ -73,9 +77,14 @@ pub fn constants(method: &Method, target: &Target) -> TokenStream {
             quote!(OfCall(#closure))
         }
     });
+    let duration = method.annotation.duration.iter().map(|duration| {
+        let value: TokenStream = over_references(names.iter().copied().flatten().collect(), duration, target);
+        quote!(|#arguments| #value)
+    });
     let allow = quote!(#[allow(unused_variables, unused_parens, clippy::explicit_auto_deref)]);
     quote! {
         #(#allow const SIZE: ::ges::__private::CallSize<Self> = ::core::option::Option::Some(#call);)*
         #(#allow const REPLY_SIZE: ::ges::__private::ReplySize<Self> = ::ges::__private::ReplySize::<Self>::#reply;)*
+        #(#allow const DURATION: ::ges::__private::CallDuration<Self> = ::core::option::Option::Some(#duration);)*
     }
 }
