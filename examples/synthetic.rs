@@ -5,11 +5,14 @@
 //! Source ── local_rate  ──> a Source of its own group       Each group starts on one core.
 //!        ── remote_rate ──> a Source of another group       Every call takes the lookahead.
 //! ```
+//!
+//! With `heavy_groups=1` and `shift_every` equal to the lookahead, a hot spot moves to another group in every window.
 
 use std::hint::black_box;
 use std::process::ExitCode;
 use std::time::Duration;
 
+use ges::mode::Every;
 use ges::prelude::*;
 use rand_distr::Exp1;
 use serde::{Deserialize, Serialize};
@@ -19,7 +22,7 @@ struct Source {
     all: Roster<SourceProxy>,
     /// The positions in `all` of this source's group.
     group: std::ops::Range<usize>,
-    model: Synthetic,
+    model: Load,
 }
 
 #[entity]
@@ -27,28 +30,78 @@ impl Source {
     /// Makes one call a round. The rounds are a Poisson process.
     #[process]
     fn emit(&mut self) {
-        let rate = self.model.local_rate + self.model.remote_rate;
-        let outsiders = self.all.len() - self.group.len();
-        let target = if outsiders > 0 && rng().random::<f64>() * rate < self.model.remote_rate {
+        self.target().compute();
+        next_round(pause(self.model.rate()));
+    }
+
+    /// Takes the place of `emit` if the heavy groups move on.
+    #[process]
+    fn emit_shifting(&mut self, shift_every: Duration) {
+        self.target().compute_shifting(shift_every);
+        next_round(pause(self.model.rate()));
+    }
+
+    fn target(&self) -> SourceProxy {
+        let outsiders: usize = self.all.len() - self.group.len();
+        let is_remote: bool = outsiders > 0 && rng().random::<f64>() * self.model.rate() < self.model.remote_rate;
+        let position: usize = if is_remote {
             (self.group.end + rng().random_range(0..outsiders)) % self.all.len()
         } else {
             rng().random_range(self.group.clone())
         };
-        self.all.at(target).compute();
-        next_round(pause(rate));
+        self.all.at(position)
     }
 
     #[async_network_method]
     fn compute(&mut self) {
+        self.spend(self.model.work);
+    }
+
+    #[async_network_method]
+    fn compute_shifting(&mut self, shift_every: Duration) {
+        let Load { entities, groups, heavy_groups, .. } = self.model;
+        let shifts: u128 = u128::from(now().as_nanos()) / shift_every.as_nanos();
+        let first_heavy: usize = (shifts * heavy_groups as u128 % groups as u128) as usize;
+        let own: usize = self.group.start * groups / entities;
+        if (own + groups - first_heavy) % groups < heavy_groups {
+            count("heavy_calls", 1);
+            self.spend(self.model.heavy_work);
+        } else {
+            self.spend(self.model.work);
+        }
+    }
+
+    fn spend(&self, work: u32) {
         // Each round has two operations, and each operation depends on the one before.
-        let mut x = 1.0_f64;
-        for _ in 0..self.model.work / 2 {
+        let mut x: f64 = 1.0;
+        for _ in 0..work / 2 {
             x = black_box(x * 0.999 + 0.5);
         }
         for _ in 0..self.model.allocations {
             black_box(Box::new([0_u8; 64]));
         }
         count("calls", 1);
+    }
+}
+
+/// The parameters that a source keeps. Digests and checkpoints hold them under this name and with exactly these fields.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+#[serde(rename = "Synthetic")]
+struct Load {
+    entities: usize,
+    groups: usize,
+    local_rate: f64,
+    remote_rate: f64,
+    lookahead: Duration,
+    work: u32,
+    heavy_groups: usize,
+    heavy_work: u32,
+    allocations: u32,
+}
+
+impl Load {
+    fn rate(&self) -> f64 {
+        self.local_rate + self.remote_rate
     }
 }
 
@@ -69,6 +122,8 @@ struct Synthetic {
     /// This many groups, the first ones, do `heavy_work` for each call in place of `work`.
     heavy_groups: usize,
     heavy_work: u32,
+    /// After each such time, the heavy groups move on by their number. With zero, they stay.
+    shift_every: Duration,
     /// Allocations per call.
     allocations: u32,
 }
@@ -84,8 +139,20 @@ impl Default for Synthetic {
             work: 1000,
             heavy_groups: 0,
             heavy_work: 10_000,
+            shift_every: Duration::ZERO,
             allocations: 0,
         }
+    }
+}
+
+impl Synthetic {
+    fn load_of(&self, group: usize) -> Load {
+        let Self {
+            entities, groups, local_rate, remote_rate, lookahead, heavy_groups, heavy_work, allocations, ..
+        } = *self;
+        let is_always_heavy: bool = group < heavy_groups && self.shift_every.is_zero();
+        let work: u32 = if is_always_heavy { heavy_work } else { self.work };
+        Load { entities, groups, local_rate, remote_rate, lookahead, work, heavy_groups, heavy_work, allocations }
     }
 }
 
@@ -108,12 +175,12 @@ impl Model for Synthetic {
         let sources = spawn_many(self.entities, |at, all| {
             let group = at * self.groups / self.entities;
             colocate(all.at(at), all.at(first_of(group)));
-            let work = if group < self.heavy_groups { self.heavy_work } else { self.work };
-            Source { all, group: first_of(group)..first_of(group + 1), model: Self { work, ..*self } }
+            Source { all, group: first_of(group)..first_of(group + 1), model: self.load_of(group) }
         });
         for source in sources {
             // `next_round` takes the place of the period.
-            source.every_after(secs(1), pause(self.local_rate + self.remote_rate)).emit();
+            let rounds: SourceProxy<Every> = source.every_after(secs(1), pause(self.local_rate + self.remote_rate));
+            if self.shift_every.is_zero() { rounds.emit() } else { rounds.emit_shifting(self.shift_every) }
         }
         Ok(())
     }
