@@ -3,6 +3,8 @@
 //! - [`calls`] keeps to calls and processes, and holds the engine to a reference interpreter of the rules.
 //! - [`kit`] uses all that a model can, and holds every run to the static one on a single core.
 //!
+//! The models with durations, in `expanded.rs`, are the test program `random_expanded`.
+//!
 //! A failure names its seed. `GES_RANDOM_MODELS=5000` runs that many seeds, and `GES_RANDOM_MODELS=17..18` only seed
 //! 17.
 
