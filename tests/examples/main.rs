@@ -49,7 +49,7 @@ static EXAMPLES: LazyLock<BTreeMap<String, PathBuf>> = LazyLock::new(|| {
 });
 
 /// Every example, made short.
-const SHORT_RUNS: [&str; 10] = [
+const SHORT_RUNS: [&str; 13] = [
     "quickstart",
     "phold --until 5s --set entities=64",
     "rpc --set clients=40 --set servers=8 --set rounds=10",
@@ -60,6 +60,9 @@ const SHORT_RUNS: [&str; 10] = [
     "synthetic --until 20ms",
     "transfers",
     "mm1 --until 5s --warm-up 0s --change 2s:load=0.9",
+    "wireless --until 10ms --set cells=3 --set terminals=3 --set blocks=4 --set paths=4",
+    "modules --until 20ms --set modules=16 --set work=0 --set remote=0.5",
+    "bursts --set workers=8 --set serial=3 --set rounds=5 --set work=0 --set serial_work=0",
 ];
 
 /// The names of the metrics of the model `awkward`, which a page, a spreadsheet or a database might not take for text.

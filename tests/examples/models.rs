@@ -1,5 +1,7 @@
 //! Each example gives one result however it is run, and that result is what arithmetic or theory says.
 
+use std::process::Output;
+
 use serde_json::Value;
 
 use crate::{SHORT_RUNS, execute, gist, json, number, text};
@@ -220,6 +222,75 @@ fn synthetic() {
     assert!(moves > 1000.0);
     // Two of the three other groups are on the other core.
     assert_near(&json(&format!("{line} --cores 2"))["remote_events"], 100.0 * 50.0 * 2.0 * 2.0 / 3.0, 0.05);
+}
+
+#[test]
+fn the_heavy_groups_of_synthetic_move_on() {
+    let line: &str = "synthetic --set work=0 --set heavy_work=0 --set shift_every=100ms --set heavy_groups=1";
+    let (result, ..) = one_result(&format!("{line} --until 400ms"));
+    assert_near(&result["metrics"]["heavy_calls"], number(&result["metrics"]["calls"]) / 4.0, 0.1);
+    // The first group has two sources and the second has one, and no call leaves its group.
+    let uneven: String = format!("{line} --set entities=3 --set groups=2 --set remote_rate=0 --set local_rate=50000");
+    for (until, share) in [("100ms", 2.0 / 3.0), ("200ms", 0.5)] {
+        let metrics: &Value = &json(&format!("{uneven} --set lookahead=1us --until {until}"))["metrics"];
+        assert_near(&metrics["heavy_calls"], share * number(&metrics["calls"]), 0.03);
+    }
+}
+
+#[test]
+fn wireless() {
+    // Both signals fade as Rayleigh channels do, so their powers are exponential.
+    let outage_at = |seat: u32| {
+        let distance: f64 = (f64::from(seat) + 0.5) / 4.0;
+        let [signal, interference]: [f64; 2] = [distance, 2.0 - distance].map(|it| 10_f64.powf(0.5) / it.powf(3.5));
+        1.0 - (-1.0 / signal).exp() / (1.0 + interference / signal)
+    };
+    let fast: Value = json("wireless --set terminals=4 --set blocks=12 --set speed=100 --until 101ms");
+    // The first slot ends after 1 ms.
+    assert_eq!(fast["metrics"]["outage"]["count"], 10 * 4 * 100);
+    assert_near(&fast["metrics"]["outage"]["mean"], (0..4).map(outage_at).sum::<f64>() / 4.0, 0.06);
+    assert!(number(&fast["metrics"]["blocks_lost"]) > 0.0 && fast["lookahead_s"] == 3e-9);
+
+    // A channel that stands still is always as it was reported.
+    let (still, ..) = one_result("wireless --set cells=3 --set blocks=6 --set paths=8 --set speed=0 --until 20ms");
+    assert!(still["metrics"]["blocks_lost"].is_null() && number(&still["metrics"]["blocks_decoded"]) > 0.0);
+}
+
+#[test]
+fn modules() {
+    // The first event comes after 1 ms on average. The rest are a renewal process with mean 2 ms and variance 1 ms².
+    for link in ["1us", "0s"] {
+        let (result, ..) = one_result(&format!("modules --set work=0 --set link={link} --until 100ms"));
+        assert_near(&result["events"], 100.0 * (1.0 + 99.0 / 2.0 - 0.375), 0.025);
+    }
+    let periodic: &str = "modules --set modules=110 --set work=0 --set remote=0 --set duration=1s --set period=20s";
+    assert_eq!(json(&format!("{periodic} --until 1000s --cores 2"))["events"], 110 * 50);
+}
+
+#[test]
+fn bursts() {
+    let line: &str = "bursts --set workers=6 --set serial=4 --set rounds=25 --set work=10 --set serial_work=10";
+    // A burst takes one round trip of 2 ms, as each blocking call does.
+    let (result, ..) = one_result(line);
+    assert_eq!((&result["events"], &result["end_time_s"]), (&(1 + 2 * 25 * (6 + 4)).into(), &0.25.into()));
+    let (serial, ..) = one_result(&format!("{line} --set bursts=false"));
+    assert_eq!((&serial["events"], &serial["end_time_s"]), (&(1 + 2 * 25 * 4).into(), &0.2.into()));
+}
+
+#[test]
+fn parameters_that_make_no_model_are_refused_by_name() {
+    for (example, key, value) in [
+        ("wireless", "cells", "0"),
+        ("wireless", "paths", "0"),
+        ("wireless", "spacing", "0"),
+        ("wireless", "speed", "-1"),
+        ("modules", "remote", "2"),
+        ("modules", "period", "1us"),
+        ("bursts", "workers", "0"),
+    ] {
+        let output: Output = execute(&format!("{example} --set {key}={value}"), &[]);
+        assert!(output.status.code() == Some(2) && text(&output.stderr).contains(&format!("`{key}`")), "{key}");
+    }
 }
 
 fn assert_chord_works(result: &Value, nodes: f64, lookups: u32) {
