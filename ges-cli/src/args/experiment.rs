@@ -19,7 +19,7 @@ pub(crate) struct Experiment {
     /// Take flags and parameters from a TOML file, or from the JSON result of a run; flags override them
     #[arg(long, value_name = "FILE")]
     pub scenario: Option<PathBuf>,
-    /// The number of event cores, on each rank; it never changes the result
+    /// The number of event cores on each rank, or auto for one on each CPU; it never changes the result
     #[arg(long, value_name = "N", value_parser = parse_cores)]
     pub cores: Option<usize>,
     /// The seed of all random streams
@@ -72,7 +72,10 @@ pub(crate) fn parse_seed(text: &str) -> Result<u64, String> {
 }
 
 pub(crate) fn parse_cores(text: &str) -> Result<usize, String> {
-    let cores = text.trim().parse().map_err(|_| "write a whole number")?;
+    if text.trim().eq_ignore_ascii_case("auto") {
+        return Ok(Config::default().auto_cores().own_cores());
+    }
+    let cores = text.trim().parse().map_err(|_| "write a whole number, or auto")?;
     Config::default().cores(cores).validate().map(|()| cores).map_err(|error| error.to_string())
 }
 

@@ -5,7 +5,7 @@ use ges_runtime::{Outcome, Spread};
 use serde_json::{Map, Value, json};
 
 use super::ending::ending;
-use super::speed;
+use super::{pool, speed};
 
 /// The version of the JSON object. It is raised when a key changes its meaning or goes away, but not for a new key.
 const JSON_FORMAT: u32 = 1;
@@ -70,6 +70,7 @@ pub(crate) fn json(outcome: &Outcome) -> Value {
         "events_per_core": outcome.events_per_core(),
         "time_per_core": times.collect::<Value>(),
         "limit": speed::limit(outcome).map(|(name, _)| name),
+        "pool": outcome.pool().map(pool::json),
         "seed": outcome.seed(),
         "ranks": outcome.ranks(),
         "windows": outcome.windows(),

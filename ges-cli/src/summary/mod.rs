@@ -2,6 +2,7 @@
 
 mod ending;
 mod json;
+mod pool;
 mod speed;
 
 use std::io::{self, Write};
@@ -58,7 +59,8 @@ pub(super) fn text(outcome: &Outcome, changes: &[Change], out: &mut dyn Write) -
             if outcome.ranks() > 1 { format!(" on {} ranks", outcome.ranks()) } else { String::new() },
         )?;
     }
-    if cores.len() > 1 {
+    // A gathered pool has no barriers to speak of.
+    if cores.len() > 1 && (outcome.pool().is_none() || outcome.remote_events() > 0) {
         let barriers = HumanCount(outcome.windows());
         let nulls = HumanCount(outcome.null_messages());
         let between = HumanCount(events / outcome.windows().max(1));
@@ -74,6 +76,7 @@ pub(super) fn text(outcome: &Outcome, changes: &[Change], out: &mut dyn Write) -
         )?;
     }
     moves(outcome, out)?;
+    pool::text(outcome, out)?;
     speed::text(outcome, out)?;
     speed::advice(outcome, out)?;
     writeln!(out, "lookahead   {}", outcome.lookahead())?;

@@ -3,7 +3,9 @@
 use std::io::{self, Write};
 use std::time::Duration;
 
-use ges_runtime::{Outcome, TimeSplit};
+use ges_runtime::{Obstacle, Outcome, TimeSplit};
+
+use super::pool;
 
 /// With this share of the time on events, nothing is named as a limit.
 const GOOD: f64 = 0.9;
@@ -35,9 +37,18 @@ fn shares(times: &[TimeSplit]) -> [(&'static str, f64); 5] {
     std::array::from_fn(|at| (parts(&TimeSplit::default())[at].0, sum(at).div_duration_f64(total)))
 }
 
+/// The times of the cores that could run events. A pool has no more of those than CPUs.
+fn times_of_threads(outcome: &Outcome) -> &[TimeSplit] {
+    let all: &[TimeSplit] = outcome.time_per_core();
+    &all[..outcome.pool().map_or(all.len(), |pool| pool.workers)]
+}
+
 /// The name of the largest loss, and the words for it. A single core has none.
 pub(super) fn limit(outcome: &Outcome) -> Option<(&'static str, String)> {
-    let times = Some(outcome.time_per_core()).filter(|times| times.len() > 1)?;
+    if let Some(limit) = pool::limit(outcome) {
+        return Some(limit);
+    }
+    let times = Some(times_of_threads(outcome)).filter(|times| times.len() > 1)?;
     let cores = times.len();
     let events: u64 = outcome.events_per_core().iter().sum();
     let [used, waiting, communication, rollbacks, moves] = shares(times).map(|(_, share)| share);
@@ -60,7 +71,7 @@ pub(super) fn limit(outcome: &Outcome) -> Option<(&'static str, String)> {
     let name = match largest {
         _ if per_rank > cpus => "cpus",
         _ if used >= GOOD => "none",
-        "communication" if between < THIN * cores as u64 && outcome.remote_events() < 10 * outcome.windows() => {
+        "communication" if outcome.remote_events() < 10 * outcome.windows() && (between < THIN * cores as u64 || 100 * outcome.remote_events() < events) => {
             "lookahead"
         }
         largest => largest,
@@ -98,8 +109,10 @@ pub(super) fn advice(outcome: &Outcome, out: &mut dyn Write) -> io::Result<()> {
         return Ok(());
     }
     let each = outcome.time_per_core().iter().map(|time| time.events).sum::<Duration>().div_f64(events as f64);
-    let is_thin =
-        outcome.lookahead().delay().is_zero() || events < SPECULATION_WINDOW_EVENTS * cores as u64 * outcome.windows();
+    let is_thin: bool = match outcome.pool() {
+        Some(pool) => pool::limit(outcome).is_some() && pool.obstacle() == Some(Obstacle::ThinWindows),
+        None => outcome.lookahead().delay().is_zero() || events < SPECULATION_WINDOW_EVENTS * cores as u64 * outcome.windows(),
+    };
     if !is_thin || each < SPECULATION_LEAST_EVENT_TIME {
         return Ok(());
     }
@@ -111,10 +124,10 @@ pub(super) fn advice(outcome: &Outcome, out: &mut dyn Write) -> io::Result<()> {
 
 pub(super) fn text(outcome: &Outcome, out: &mut dyn Write) -> io::Result<()> {
     let Some((_, limit)) = limit(outcome) else { return Ok(()) };
-    let shares = shares(outcome.time_per_core());
+    let shares = shares(times_of_threads(outcome));
     let listed = shares.iter().enumerate().filter(|(at, (_, share))| *at < 3 || *share >= 0.005);
     let listed: Vec<_> = listed.map(|(_, (name, share))| format!("{:.0}% {name}", 100.0 * share)).collect();
-    let cores = outcome.time_per_core().len();
+    let cores = times_of_threads(outcome).len();
     let [(_, on_events), ..] = shares;
     writeln!(
         out,
