@@ -25,7 +25,7 @@ fn each_core_has_a_thread_or_all_share_one_and_none_is_the_drivers() {
         }
     );
     let _limit = time_limit();
-    for (config, expected) in [(config(), 3), (single(config()), 1)] {
+    for (config, expected) in [(config().protocol(Protocol::Window), 3), (single(config()), 1)] {
         let mut sim = Simulation::new(config.cores(3)).unwrap();
         sim.setup(|| [(); 3].map(|()| spawn(Probe {}).go())).unwrap();
         assert_eq!(sim.run().unwrap().events_per_core(), [1, 1, 1]);

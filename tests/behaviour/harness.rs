@@ -28,22 +28,25 @@ impl Way {
     }
 
     pub fn apply_to(self, config: Config) -> Config {
-        // Most models are too small for a journal to need a second snapshot, so the ways on three cores force those.
-        let config = config.eager_snapshots(self.cores == 3);
+        // Most models are too small for a journal to need a second snapshot, or for a pool to use a second thread. So the
+        // ways on three cores force both.
+        let config = config.eager_snapshots(self.cores == 3).eager_pool(self.cores == 3);
         config.cores(self.cores).placement(self.placement).protocol(self.protocol).executor(self.executor)
     }
 
-    /// Whether this way has few cores and unwinds many stacks.
+    /// Whether this way has few cores, and unwinds many stacks or passes entities between threads.
     fn suits_valgrind(&self) -> bool {
         let unwinds = self.placement == Placement::Shuffle || self.protocol == Protocol::TimeWarp;
-        self.cores == 1 || self.cores == 2 && unwinds
+        self.cores == 1 || self.cores == 2 && unwinds || self.cores == 3 && self.protocol == Protocol::Auto
     }
 }
 
 /// The first way gives the result that the others are held to.
-pub const WAYS: [Way; 11] = [
+pub const WAYS: [Way; 13] = [
     Way::threads(1, Placement::Static, Protocol::Auto),
     Way::threads(2, Placement::Static, Protocol::Auto),
+    Way::threads(3, Placement::Static, Protocol::Auto),
+    Way::threads(3, Placement::Shuffle, Protocol::Horizon),
     Way::threads(3, Placement::Static, Protocol::OnDemand),
     Way::threads(2, Placement::Static, Protocol::TimeWarp),
     Way::threads(3, Placement::Manual, Protocol::Btb),

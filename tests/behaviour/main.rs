@@ -30,6 +30,7 @@ mod names;
 mod odd_code;
 mod odd_drops;
 mod optimism;
+mod pool;
 mod processes;
 mod protocols;
 mod queueing_theory;

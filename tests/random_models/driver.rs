@@ -42,6 +42,8 @@ pub struct Way {
     pub placement: Placement,
     /// Whether `auto` may speculate.
     pub speculates: bool,
+    /// Whether a pool, if the run has one, lends all that it can and regroups at random.
+    pub eager_pool: bool,
     /// The seed of the wire, and of the driver's pauses, steps and moves.
     pub seed: u64,
     /// Whether the driver pauses the run, steps it and moves entities at random.
@@ -63,6 +65,7 @@ impl Way {
         protocol: Protocol::Auto,
         placement: Placement::Static,
         speculates: false,
+        eager_pool: false,
         seed: 0,
         intervenes: false,
         restarts: false,
@@ -95,6 +98,7 @@ impl Way {
             protocol,
             placement,
             speculates: protocol == Protocol::Auto && dice.random_bool(0.5),
+            eager_pool: dice.random_bool(0.7),
             seed: dice.random(),
             intervenes,
             restarts: protocol != Protocol::Ideal && dice.random_bool(0.3),
@@ -110,12 +114,22 @@ impl Way {
         Self { executor: ExecutorKind::Single, protocol, speculates: false, ..way }
     }
 
-    /// One way for each of several numbers of ranks and cores, and one for the executor `single`.
+    /// A way with an eager pool. Most such ways have static placement, under which the pool also regroups.
+    pub fn pooled(ranks: usize, cores: usize, dice: &mut Dice) -> Self {
+        let way = Self::random(ranks, cores, dice);
+        let protocol = pick(dice, &[Protocol::Auto, Protocol::Horizon]);
+        let placement = if protocol == Protocol::Auto || dice.random_bool(0.5) { Placement::Static } else { way.placement };
+        Self { protocol, placement, speculates: false, eager_pool: true, ..way }
+    }
+
+    /// One way for each of several numbers of ranks and cores, one for the executor `single`, and one with a pool.
     pub fn others(seed: u64) -> Vec<Self> {
         let dice = &mut dice(!seed);
         let layouts = [(1, 1), (1, 2), (1, 3), (1, 8), (3, 1), (2, 2)];
         let mut ways = Vec::from(layouts.map(|(ranks, cores)| Self::random(ranks, cores, dice)));
         ways.push(Self::on_one_thread(pick(dice, &[2, 3, 8]), dice));
+        let (ranks, cores) = pick(dice, &[(1, 2), (1, 2), (1, 3), (1, 5), (2, 2)]);
+        ways.push(Self::pooled(ranks, cores, dice));
         ways
     }
 
@@ -125,7 +139,8 @@ impl Way {
 
     /// Whether the protocol always keeps time through null messages. `auto` does so only now and then.
     pub fn sends_null_messages(&self) -> bool {
-        !self.is_optimistic() && !matches!(self.protocol, Protocol::Auto | Protocol::Window | Protocol::Ideal)
+        let has_windows = matches!(self.protocol, Protocol::Auto | Protocol::Window | Protocol::Ideal | Protocol::Horizon);
+        !self.is_optimistic() && !has_windows
     }
 }
 
@@ -150,6 +165,8 @@ pub struct Run {
     pub migrated_stacks: u64,
     pub remote_events: u64,
     pub null_messages: u64,
+    pub lent_events: u64,
+    pub regroupings: u64,
     pub rollbacks: u64,
     pub rolled_back_stacks: u64,
     /// The number of events before the last checkpoint that the run went on from.
@@ -172,6 +189,9 @@ impl Run {
             assert_eq!(self.rollbacks, 0, "{context}: rollbacks");
             assert_eq!(self.rolled_back_stacks, 0, "{context}: stacks rolled back");
         }
+        if !matches!(way.protocol, Protocol::Auto | Protocol::Horizon) {
+            assert_eq!((self.lent_events, self.regroupings), (0, 0), "{context}: a named protocol keeps its threads");
+        }
         if !way.sends_null_messages() && way.protocol != Protocol::Auto {
             assert_eq!(self.null_messages, 0, "{context}: null messages");
         }
@@ -185,6 +205,8 @@ impl Run {
         tally.add(&format!("stacks rolled back under {}{suffix}", way.protocol), self.rolled_back_stacks);
         tally.add(&format!("remote events{suffix}"), self.remote_events);
         tally.add(&format!("restored events{suffix}"), self.restored_events);
+        tally.add("lent events", self.lent_events);
+        tally.add("regroupings", self.regroupings);
     }
 }
 
@@ -195,6 +217,13 @@ pub fn require_coverage_on_one_thread(tally: &Tally, models: u64) {
         tally.require(&format!("{what} on one thread"), models * 2);
     }
     tally.require("stacks rolled back under btb on one thread", models / 2);
+}
+
+/// Requires that the pools in the runs of this many `models` have lent and regrouped.
+#[track_caller]
+pub fn require_coverage_of_pools(tally: &Tally, models: u64) {
+    tally.require("lent events", models);
+    tally.require("regroupings", models);
 }
 
 /// Shows the first difference, since a whole log is too long to read.
@@ -217,10 +246,9 @@ pub fn run(model: &impl Experiment, way: Way, context: &str) -> Run {
     ));
     // With no lookahead each rank may run on its own, and only one of them would be interrupted.
     let is_joint = || {
-        Simulation::new(model.config().cores(2).protocol(way.protocol).speculate(way.speculates).quiet(true))
-            .unwrap()
-            .cores()
-            > 1
+        let config = model.config().cores(2).protocol(way.protocol).speculate(way.speculates).quiet(true);
+        // Under this placement, durations give a run no second core.
+        Simulation::new(config.placement(Placement::Manual)).unwrap().cores() > 1
     };
     let way = Way { restarts: way.restarts && (way.ranks == 1 || is_joint()), ..way };
     let ranks: Vec<_> =
@@ -257,7 +285,7 @@ fn start_rank(model: &impl Experiment, way: Way, wire: Arc<dyn Wire>, file: &Pat
     let mut config = model.config().cores(way.cores).executor(way.executor).placement(way.placement);
     config = config.protocol(way.protocol).speculate(way.speculates).quiet(true);
     // The models are too small for most journals to need a second snapshot.
-    config = config.eager_snapshots(way.seed.count_ones().is_multiple_of(2));
+    config = config.eager_snapshots(way.seed.count_ones().is_multiple_of(2)).eager_pool(way.eager_pool);
     if way.ranks > 1 {
         config = config.wire(wire);
     }
@@ -317,6 +345,8 @@ fn sum_up(outcome: ges::Result<Outcome>, rank: &Rank) -> Run {
         migrated_stacks: outcome.as_ref().map_or(0, Outcome::migrated_stacks),
         remote_events: outcome.as_ref().map_or(0, Outcome::remote_events),
         null_messages: outcome.as_ref().map_or(0, Outcome::null_messages),
+        lent_events: outcome.as_ref().ok().and_then(Outcome::pool).map_or(0, |pool| pool.lent_events),
+        regroupings: outcome.as_ref().ok().and_then(Outcome::pool).map_or(0, |pool| pool.regroupings),
         rollbacks: outcome.as_ref().map_or(0, Outcome::rollbacks),
         rolled_back_stacks: outcome.as_ref().map_or(0, Outcome::rolled_back_stacks),
         restored_events: outcome.as_ref().map_or(0, |it| it.events() - it.events_per_core().iter().sum::<u64>()),

@@ -16,7 +16,7 @@ use ges::net::Graph;
 use ges::prelude::*;
 use ges::{Ending, ErrorKind, Metrics};
 
-use crate::driver::{Experiment, Run, Way, assert_same_lines, require_coverage_on_one_thread, run};
+use crate::driver::{Experiment, Run, Way, assert_same_lines, require_coverage_of_pools, require_coverage_on_one_thread, run};
 use crate::seeds::{Dice, Tally, dice, mix, pick, seeds};
 
 const MODELS: u64 = 48;
@@ -366,9 +366,9 @@ fn random_models_with_durations_have_one_result_and_the_times_of_their_twins() {
         if scenario.form == Form::Comparable {
             assert_same_as_twin(scenario, &plain);
         }
-        // Few random ways have the default settings, under which the durations count as lookahead.
-        let by_default: [Way; 2] = [2, 5].map(|cores| Way { cores, ..Way::PLAIN });
-        for way in Way::others(seed).into_iter().chain(by_default) {
+        // Only in a pool do the durations count as lookahead.
+        let pooled: [Way; 2] = [2, 5].map(|cores| Way::pooled(1, cores, &mut dice(seed + cores as u64)));
+        for way in Way::others(seed).into_iter().chain(pooled).chain([Way { cores: 2, ..Way::PLAIN }]) {
             let context: String = format!("seed {seed}, {way:?}");
             let other: Run = run(&scenario, way, &context);
             other.assert_same_as(&plain, &context);
@@ -381,6 +381,7 @@ fn random_models_with_durations_have_one_result_and_the_times_of_their_twins() {
     let models: u64 = seeds(MODELS).count() as u64;
     if models >= MODELS {
         require_coverage_on_one_thread(&tally, models);
+        require_coverage_of_pools(&tally, models);
         tally.require("succeeded", models * 2 / 3);
         tally.require("Stopped", models / 24);
         tally.require("crashes", models / 4);

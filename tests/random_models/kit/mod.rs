@@ -9,7 +9,7 @@ mod service;
 use ges::{ErrorKind, Placement, Protocol};
 
 use self::scenario::Scenario;
-use crate::driver::{Run, Way, require_coverage_on_one_thread, run};
+use crate::driver::{Run, Way, require_coverage_of_pools, require_coverage_on_one_thread, run};
 use crate::seeds::{Tally, dice, seeds};
 
 const MODELS: u64 = 100;
@@ -34,6 +34,7 @@ fn random_models_with_the_whole_kit_have_one_result() {
     let models = seeds(MODELS).count() as u64;
     if models >= MODELS {
         require_coverage_on_one_thread(&tally, models);
+        require_coverage_of_pools(&tally, models);
         tally.require("succeeded", models * 2 / 3);
         tally.require("lost messages", models * 2);
         for ending in ["failed", "Finished", "Idle", "Until", "Stopped"] {
@@ -62,6 +63,7 @@ fn random_models_on_random_topologies_have_one_result() {
     let models = seeds(MODELS).count() as u64;
     if models >= MODELS {
         require_coverage_on_one_thread(&tally, models);
+        require_coverage_of_pools(&tally, models);
         tally.require("succeeded", models * 2 / 3);
         for seen in ["host", "far service succeeded", "swap succeeded", "swap TimedOut", "bandwidth", "retired"] {
             tally.require(seen, models);
@@ -137,6 +139,27 @@ fn many_cores_on_one_thread_have_one_result() {
     let models = seeds(CROWDS).count() as u64;
     if models >= CROWDS {
         require_coverage_on_one_thread(&tally, models);
+    }
+}
+
+#[test]
+fn pools_of_up_to_64_workers_have_one_result() {
+    const CROWDS: u64 = 24;
+    let mut tally = Tally::default();
+    for seed in seeds(CROWDS) {
+        let (ranks, cores) = [(1, 2), (1, 8), (1, 64), (3, 4)][seed as usize % 4];
+        let way = Way::pooled(ranks, cores, &mut dice(seed));
+        let scenario = Scenario::crowded(seed, (ranks * cores).max(8));
+        let context = format!("seed {seed}, {way:?}");
+        let other = run(&scenario, way, &context);
+        other.assert_same_as(&run(&scenario, Way::PLAIN, &context), &context);
+        other.add_to(&mut tally, way);
+    }
+    println!("{tally:#?}");
+
+    let models = seeds(CROWDS).count() as u64;
+    if models >= CROWDS {
+        require_coverage_of_pools(&tally, models);
     }
 }
 
