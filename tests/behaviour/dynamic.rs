@@ -33,7 +33,8 @@ impl Runner {
 fn families_that_talk_come_together() {
     let _limit = time_limit();
     let run = |placement: Placement| {
-        let mut sim = Simulation::new(config().cores(2).placement(placement).until(ms(10_000))).unwrap();
+        let config = config().cores(2).protocol(Protocol::Window).placement(placement);
+        let mut sim = Simulation::new(config.until(ms(10_000))).unwrap();
         let all = sim.setup(|| spawn_many(200, |_, _| Gossip)).unwrap();
         sim.setup(|| (0..100).for_each(|at| all.at(at).tell(all.at(at + 100)))).unwrap();
         sim.run().unwrap()

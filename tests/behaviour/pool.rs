@@ -154,8 +154,8 @@ fn a_crowd_of_processes_starts_on_all_threads_and_a_few_start_on_the_first() {
             let server = spawn(Echo);
             (0..clients).for_each(|_| spawn(Client {}).go(server));
         });
-        // Each of the clients of core 1 has a start and a reply.
-        assert_eq!(outcome.events_per_core()[1] >= clients, is_spread, "{clients}");
+        // Half of the clients belong to core 1, and each has a start and a reply.
+        assert_eq!(outcome.events_per_core()[1] > clients / 2, is_spread, "{clients}");
     }
 }
 

@@ -17,6 +17,12 @@ impl Core {
         self.events.count_before(end, enough)
     }
 
+    /// About how many events are queued for the window after that.
+    pub fn events_in_next_window(&mut self, lookahead: Duration) -> usize {
+        let in_both: usize = self.events_in_window(lookahead.saturating_mul(2), usize::MAX);
+        in_both.saturating_sub(self.events_in_window(lookahead, usize::MAX))
+    }
+
     /// The number of queued events and of entities, which is what a handover would have to go through.
     #[must_use]
     pub fn size(&self) -> usize {

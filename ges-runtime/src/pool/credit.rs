@@ -4,11 +4,11 @@
 //! of its credit. That grows by what loans save, and by a small share of the real time, which bounds the loss.
 
 /// Events that take fewer nanoseconds than this on average are light.
-const LIGHT: f64 = 200.0;
+const LIGHT: f64 = 300.0;
 /// The credit grows by these shares of the time of light events, and of others.
 const ALLOWANCES: [f64; 2] = [0.005, 0.04];
 /// The nanoseconds that looking adds to an event.
-const PER_LOOK: f64 = 12.0;
+const PER_LOOK: f64 = 10.0;
 /// The bounds of the credit at which a stretch of looking begins, in nanoseconds. It doubles while nothing is found, so
 /// that a stretch comes to span any cycle of the model.
 const STRETCHES: [f64; 2] = [50_000.0, 5e6];
@@ -32,6 +32,11 @@ impl Credit {
     /// Whether the shard may look, and lend what it finds.
     pub fn allows_looking(&self) -> bool {
         self.is_in_stretch || self.was_heavy && self.nanos > 0.0
+    }
+
+    /// Whether the last events were not light.
+    pub fn was_heavy(&self) -> bool {
+        self.was_heavy
     }
 
     pub fn is_in_debt(&self) -> bool {

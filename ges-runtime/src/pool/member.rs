@@ -17,8 +17,9 @@ use crate::stopwatch::Stopwatch;
 
 /// A shard that does not look runs this many events before it decides again.
 const PLAIN_SLICE: u64 = 2048;
-/// Under `auto`, an event of fewer nanoseconds than this is not worth lending.
-const LEAST_COST: f32 = 400.0;
+/// Under `auto`, an event of fewer nanoseconds than the first of these is not worth lending. Among light events the second
+/// holds, since a few slow samples can raise an estimate that far.
+const LEAST_COST: [f32; 2] = [400.0, 3000.0];
 /// A window of fewer nanoseconds than this is not worth sharing: under `auto`, and under `horizon`.
 const LEAST_WORK: [f32; 2] = [12_000.0, 3_000.0];
 /// A shard asks for loans to be taken in this many epochs after it has last had a window to share.
@@ -126,11 +127,11 @@ impl Member {
 
     /// Runs the events before `bound`, as [`Core::run`] does. It also stops early when it [needs a barrier](Progress).
     pub fn run(&mut self, core: &mut Core, window: WindowBounds, bound: Time, most: u64) -> Progress {
-        let terms: Terms = self.terms(window, bound);
         let wish: Wish = self.wish();
         let mut left: u64 = most;
         let mut start = Instant::now();
         loop {
+            let terms: Terms = self.terms(window, bound);
             let wanted_help: bool = self.wants_help_for > 0;
             let (look, mut slice) = self.run_slice(core, &terms, left);
             let end = Instant::now();
@@ -157,7 +158,7 @@ impl Member {
 
     fn terms(&self, window: WindowBounds, bound: Time) -> Terms {
         let (least_cost, least_work) = match self.settings.style {
-            PoolStyle::Thrifty => (LEAST_COST, LEAST_WORK[0]),
+            PoolStyle::Thrifty => (LEAST_COST[usize::from(!self.credit.was_heavy())], LEAST_WORK[0]),
             PoolStyle::Forced => (0.0, LEAST_WORK[1]),
             PoolStyle::Eager => (0.0, 0.0),
         };

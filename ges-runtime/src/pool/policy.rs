@@ -13,6 +13,8 @@ const THICK: (f64, f64) = (15_000.0, 2_000.0);
 const EVENTS_PER_WORKER: f64 = 2.0;
 /// Windows must have been thick for this long, plus twice the expected time of the handover.
 const LEAST_STRETCH: f64 = 300_000.0;
+/// The windows must also have been thick for this many lookaheads, unless the queue shows that the next one is too.
+const LEAST_WINDOWS: f64 = 3.0;
 /// The expected time of a handover, for each entity and each queued event.
 const PER_MOVE: f64 = 60.0;
 /// A handover is made without that wait if the run is expected to last this many times as long as the handover.
@@ -23,8 +25,8 @@ const ENOUGH_BY_LOANS: f64 = 0.8;
 const BALANCES: [f64; 2] = [1.5e6, 2e7];
 /// The bounds of the wait after a loss, as multiples of that loss. It doubles while the attempts keep losing.
 const COOLDOWNS: [f64; 2] = [16.0, 128.0];
-/// The share of the busy time of all workers that one thread is taken to need, until the cost of an event is known.
-const WITHOUT_BARRIERS: f64 = 0.85;
+/// One thread is taken to need at most this share of the busy time of all workers, since it sends nothing to another.
+const WITHOUT_SENDING: f64 = 0.8;
 /// The cost of an event is a mean over about this much of the latest time.
 const COST_MEMORY: f64 = 2e6;
 /// A process that has yet to start is expected to take this long for an event, or this share of what its start takes.
@@ -40,6 +42,8 @@ pub(super) struct Sample {
     pub work: f64,
     /// About how many events a window has.
     pub window_events: f64,
+    /// The number of lookaheads that the events have spanned.
+    pub windows: f64,
     /// The number of entities and of queued events.
     pub size: usize,
     /// The real time that the run is expected to take from here, or 0 if that is not known.
@@ -62,6 +66,10 @@ pub(super) struct Policy {
     cost: Option<f64>,
     /// How long the windows have been thick, less the time for which they have been thin since.
     thick_for: f64,
+    /// The number of windows in that stretch.
+    thick_windows: f64,
+    /// How long that stretch must be before the queue is searched again for the next window.
+    next_search: f64,
     /// The time for which no new attempt is made.
     cooldown: f64,
     cooldown_factor: f64,
@@ -78,6 +86,8 @@ impl Policy {
             account: None,
             cost: None,
             thick_for: 0.0,
+            thick_windows: 0.0,
+            next_search: 0.0,
             cooldown: 0.0,
             cooldown_factor: COOLDOWNS[0] / 2.0,
             was_pinned: false,
@@ -103,7 +113,8 @@ impl Policy {
     }
 
     /// Takes a sample while the entities are together. Returns what is to happen, and why they are not scattered yet.
-    pub fn observe_together(&mut self, sample: &Sample) -> (Wish, Obstacle) {
+    /// `count_next` gives the number of events that are queued for the window after the present one.
+    pub fn observe_together(&mut self, sample: &Sample, count_next: impl FnOnce() -> usize) -> (Wish, Obstacle) {
         let cost: f64 = sample.wall / sample.events as f64;
         let weight: f64 = (sample.wall / COST_MEMORY).clamp(0.1, 0.5);
         // A sample in which the thread has lost its CPU counts little.
@@ -124,8 +135,18 @@ impl Policy {
         self.thick_for = (self.thick_for + if is_promising { sample.wall } else { -sample.wall }).max(0.0);
         let handover: f64 = PER_MOVE * sample.size as f64;
         let needed: f64 = LEAST_STRETCH + if sample.remaining >= LONG_RUN * handover { 0.0 } else { 2.0 * handover };
-        if is_promising && self.thick_for >= needed {
-            return (Wish::Scatter, obstacle);
+        if self.thick_for == 0.0 {
+            self.thick_windows = 0.0;
+            self.next_search = 0.0;
+        } else if is_promising {
+            self.thick_windows += sample.windows.min(1.0);
+        }
+        if is_promising && self.thick_for >= needed.max(self.next_search) {
+            // One thick window, such as that of the calls of a set-up, says nothing of the next.
+            if self.thick_windows >= LEAST_WINDOWS || count_next() >= self.enough_events(cost) {
+                return (Wish::Scatter, obstacle);
+            }
+            self.next_search = 1.25 * self.thick_for;
         }
         let Some((left, _)) = &mut self.retry else { return (Wish::None, obstacle) };
         *left -= sample.wall;
@@ -155,7 +176,7 @@ impl Policy {
     /// Takes the figures of one epoch of a scattered pool: the events and the busy time of all workers, and the real time.
     pub fn observe_scattered(&mut self, events: u64, busy: f64, wall: f64) -> Wish {
         let Some(account) = &mut self.account else { return Wish::None };
-        let on_one_thread: f64 = self.cost.map_or(WITHOUT_BARRIERS * busy, |cost| busy.min(events as f64 * cost));
+        let on_one_thread: f64 = (WITHOUT_SENDING * busy).min(self.cost.map_or(f64::MAX, |cost| events as f64 * cost));
         let most: f64 = BALANCES[1].max(account.balance);
         account.balance = (account.balance + on_one_thread - wall).min(most);
         account.net += on_one_thread - wall;
@@ -182,7 +203,7 @@ mod tests {
 
     /// A millisecond of events that take 100 ns each.
     fn sample(window_events: f64, size: usize) -> Sample {
-        Sample { events: 10_000, wall: 1e6, work: 1e6, window_events, size, remaining: 0.0 }
+        Sample { events: 10_000, wall: 1e6, work: 1e6, window_events, windows: 1e4 / window_events, size, remaining: 0.0 }
     }
 
     /// The real time of ten seconds of work in thick windows, if scattering makes that so many times as fast.
@@ -198,7 +219,7 @@ mod tests {
                 }
             } else {
                 wall += 1e6;
-                if policy.observe_together(&sample(1000.0, 10_000)).0 == Wish::Scatter {
+                if policy.observe_together(&sample(1000.0, 10_000), || 1000).0 == Wish::Scatter {
                     policy.begin_scattered(1e6, false);
                     wall += 1e6;
                 }
@@ -219,8 +240,16 @@ mod tests {
     fn thin_and_light_windows_are_never_scattered() {
         for (window_events, obstacle) in [(1.0, Obstacle::ThinWindows), (100.0, Obstacle::LightWindows)] {
             let mut policy = Policy::new(2);
-            assert!((0..1000).all(|_| policy.observe_together(&sample(window_events, 10)) == (Wish::None, obstacle)));
+            assert!((0..1000).all(|_| policy.observe_together(&sample(window_events, 10), || 1000) == (Wish::None, obstacle)));
         }
+    }
+
+    #[test]
+    fn one_thick_window_is_not_scattered_unless_another_follows() {
+        let within_one = Sample { windows: 0.0, ..sample(1000.0, 10) };
+        let mut policy = Policy::new(2);
+        assert!((0..100).all(|_| policy.observe_together(&within_one, || 1).0 == Wish::None));
+        assert_eq!(Policy::new(2).observe_together(&within_one, || 1000).0, Wish::Scatter);
     }
 
     #[test]
@@ -228,7 +257,7 @@ mod tests {
         let samples_before_scattering = |remaining| {
             let mut policy = Policy::new(2);
             let sample = Sample { remaining, ..sample(1000.0, 1_000_000) };
-            (0..).position(|_| policy.observe_together(&sample).0 == Wish::Scatter)
+            (0..).position(|_| policy.observe_together(&sample, || 1000).0 == Wish::Scatter)
         };
         assert_eq!([0.0, 1e10].map(samples_before_scattering), [Some(120), Some(0)]);
     }
@@ -238,7 +267,7 @@ mod tests {
         let mut policy = Policy::new(2);
         let waits = Vec::from_iter((0..3).map(|_| {
             policy.end_gathering(1e6 / 64.0, false);
-            (1..).find(|_| policy.observe_together(&sample(1.0, 10)).0 == Wish::Gather).unwrap()
+            (1..).find(|_| policy.observe_together(&sample(1.0, 10), || 0).0 == Wish::Gather).unwrap()
         }));
         assert_eq!(waits, [2, 4, 8]);
     }

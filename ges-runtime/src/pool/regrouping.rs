@@ -147,13 +147,15 @@ impl Regrouping {
         let span: f64 = now.saturating_since(pending.since).as_nanos() as f64;
         // The queue has only the events that are known yet, and a window may go on to make many more.
         let queued: usize = core.events_in_window(terms.lookahead, self.policy.enough_events(cost));
-        let by_rate: f64 = pending.events as f64 * (terms.lookahead.as_nanos() as f64 / span.max(1.0)).min(1.0);
+        let windows: f64 = span.max(1.0) / terms.lookahead.as_nanos() as f64;
+        let by_rate: f64 = pending.events as f64 / windows.max(1.0);
         let is_end_known: bool = self.until < Time::MAX && span > 0.0;
         let sample = Sample {
             events: pending.events,
             wall: pending.wall,
             work: pending.work,
             window_events: by_rate.max(queued as f64).max(1.0),
+            windows,
             size: core.size(),
             remaining: if is_end_known {
                 pending.wall * self.until.saturating_since(now).as_nanos() as f64 / span
@@ -161,7 +163,7 @@ impl Regrouping {
                 0.0
             },
         };
-        let (wish, obstacle) = self.policy.observe_together(&sample);
+        let (wish, obstacle) = self.policy.observe_together(&sample, || core.events_in_next_window(terms.lookahead));
         if self.wish == Wish::None && self.dice.is_none() && self.workers > 1 {
             self.wish = wish;
         }

@@ -16,7 +16,7 @@ const LARGEST_RISE: f32 = 16.0;
 /// This much of a sample is put down to the page faults of a new stack, if the event has made one.
 const NEW_STACK: Duration = Duration::from_micros(20);
 /// At most this many nanoseconds of events lie between two samples.
-const BETWEEN_SAMPLES: f32 = 6000.0;
+const BETWEEN_SAMPLES: f32 = 20_000.0;
 /// No estimate is below this many nanoseconds.
 const LEAST: f32 = 20.0;
 

@@ -289,9 +289,12 @@ fn begins_window(core: &mut Core, terms: &Terms, entry: Entry, cost: Cost) -> bo
     if terms.is_eager {
         return end > time;
     }
+    if !cost.is_known() {
+        return false;
+    }
     let others: f32 = (terms.least_work / cost.nanos() - 1.0).max(1.0);
     core.events.has_any_before(end)
-        && (others <= 1.0 || core.events.count_before(end, others as usize + 1) as f32 >= others)
+        && (others <= 1.0 || core.events.count_before(end, others.ceil() as usize) as f32 >= others)
 }
 
 fn place_of(core: &Core, slot: SlotId) -> Place {

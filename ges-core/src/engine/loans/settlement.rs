@@ -1,6 +1,7 @@
 //! Takes repayments back into their lender.
 //!
-//! All that a borrower has put out then goes where it would have gone if the lender had run the events itself.
+//! All that a borrower has put out then goes where it would have gone if the lender had run the events itself. The core of
+//! a gathered pool can send nothing yet, so it keeps what is for entities that have stayed, until the handover.
 
 use std::mem::take;
 
@@ -92,7 +93,7 @@ fn free_slot(core: &mut Core, place: Place) {
 /// Gives an entity that a loan has made on another island to the core of that island.
 fn place_spawn(core: &mut Core, mut spawn: RemoteSpawn) {
     let home: Option<usize> = core.shared.host_of(spawn.entity.id).and_then(|host| core.core_of_host(host));
-    spawn.core = home.unwrap_or(core.index);
+    spawn.core = home.filter(|_| !core.is_gathered()).unwrap_or(core.index);
     if spawn.core == core.index {
         core.accept_remote_spawn(spawn);
     } else {
@@ -131,7 +132,7 @@ fn pass_on(core: &mut Core, mut theirs: Broadcast) {
 #[inline]
 fn route(core: &mut Core, event: Event) {
     match core.entities.location(event.target) {
-        Some(Location::Away(other)) => core.put_out(event, other),
+        Some(Location::Away(other)) if !core.is_gathered() => core.put_out(event, other),
         _ => drop(core.add_event(event)),
     }
 }
