@@ -75,6 +75,22 @@ pub fn thread_time() -> Option<Duration> {
     }
 }
 
+/// The number of the machine's CPUs, less the threads of all programs that run or want to run just now, apart from the
+/// calling one. It is negative if threads wait for a CPU.
+#[must_use]
+pub fn idle_cpus() -> Option<i64> {
+    cfg_select! {
+        target_os = "linux" => {
+            let load: String = std::fs::read_to_string("/proc/loadavg").ok()?;
+            let runnable: i64 = load.split(' ').nth(3)?.split_once('/')?.0.parse().ok()?;
+            // SAFETY: `sysconf` has no preconditions.
+            let online: libc::c_long = unsafe { libc::sysconf(libc::_SC_NPROCESSORS_ONLN) };
+            (online > 0).then(|| i64::from(i32::try_from(online).unwrap_or(i32::MAX)) - (runnable - 1).max(0))
+        }
+        _ => None,
+    }
+}
+
 /// The resource usage of this process.
 #[must_use]
 pub fn of_process() -> ProcessUsage {

@@ -20,15 +20,18 @@ pub enum Obstacle {
     ShortStretches,
     /// The process may use only one CPU.
     OneCpu,
+    /// Other programs kept the CPUs busy.
+    BusyCpus,
 }
 
-const OBSTACLES: [Obstacle; 6] = [
+const OBSTACLES: [Obstacle; 7] = [
     Obstacle::ThinWindows,
     Obstacle::LightWindows,
     Obstacle::Stacks,
     Obstacle::NoGain,
     Obstacle::ShortStretches,
     Obstacle::OneCpu,
+    Obstacle::BusyCpus,
 ];
 
 /// How much use a run has made of its shared pool, from [`Outcome::pool`](crate::Outcome::pool).

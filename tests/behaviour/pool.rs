@@ -154,6 +154,8 @@ fn a_crowd_of_processes_starts_on_all_threads_and_a_few_start_on_the_first() {
             let server = spawn(Echo);
             (0..clients).for_each(|_| spawn(Client {}).go(server));
         });
+        // Other tests may keep the CPUs busy. The pool then looks at them again only after a while.
+        let is_spread = is_spread && outcome.pool().unwrap().regroupings > 0;
         // Half of the clients belong to core 1, and each has a start and a reply.
         assert_eq!(outcome.events_per_core()[1] > clients / 2, is_spread, "{clients}");
     }

@@ -20,6 +20,7 @@ fn name(obstacle: Obstacle) -> &'static str {
         Obstacle::NoGain => "no gain",
         Obstacle::ShortStretches => "short stretches",
         Obstacle::OneCpu => "one cpu",
+        Obstacle::BusyCpus => "busy cpus",
         _ => "other",
     }
 }
@@ -51,10 +52,9 @@ pub(super) fn limit(outcome: &Outcome) -> Option<(&'static str, String)> {
         ),
         Obstacle::NoGain => (
             "communication",
-            "more threads, which were tried and were no faster; `colocate` entities that call each other, and keep other \
-             programs off the CPUs"
-                .to_owned(),
+            "more threads, which were tried and were no faster; `colocate` entities that call each other".to_owned(),
         ),
+        Obstacle::BusyCpus => ("cpus", "the CPUs: other programs kept them busy".to_owned()),
         Obstacle::OneCpu => ("cpus", "the CPUs: this process may use only one".to_owned()),
         _ => ("none", "the length of the run: moving its entities would have cost more than it saves".to_owned()),
     })

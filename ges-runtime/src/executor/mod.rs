@@ -16,17 +16,17 @@ pub(crate) use interface::{Executor, ShardFactory};
 pub(crate) use shard_set::ShardSet;
 
 use crate::choices::ExecutorKind;
+use crate::pool::PoolSettings;
 
-/// Starts an executor for the shards of this rank. `ranks` is the number of ranks that share the simulation. With
-/// `pool_workers`, the shards are a pool that can gather.
+/// Starts an executor for the shards of this rank. `ranks` is the number of ranks that share the simulation.
 pub(crate) fn start(
     kind: ExecutorKind,
     factories: Vec<ShardFactory>,
     ranks: usize,
-    pool_workers: Option<usize>,
+    pool: Option<&PoolSettings>,
 ) -> Result<Box<dyn Executor>> {
-    Ok(match (kind, pool_workers) {
-        (ExecutorKind::Threads, Some(workers)) => Box::new(pool::Pool::start(factories, workers)?),
+    Ok(match (kind, pool.filter(|pool| pool.regroups)) {
+        (ExecutorKind::Threads, Some(settings)) => Box::new(pool::Pool::start(factories, settings)?),
         (ExecutorKind::Threads, None) => Box::new(threads::ThreadPerShard::start(factories)?),
         (ExecutorKind::Single, _) => Box::new(single::SingleThread::start(factories, ranks)?),
     })

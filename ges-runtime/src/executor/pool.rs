@@ -12,26 +12,36 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::mpsc::{self, Receiver};
+use std::time::{Duration, Instant};
 
-use ges_core::Result;
+use ges_core::{Result, usage};
 
 use super::interface::{Command, Executor, ShardFactory};
 use super::worker::{self, Worker};
+use crate::pool::{PoolSettings, PoolStyle};
 use crate::shard::{Halt, PoolChange, RunLimits, Shard};
 use crate::status::crashed;
+
+/// The machine counts as busy if this many looks, with this much time between them, all find too few idle CPUs.
+const LOOKS_AT_CPUS: u32 = 4;
+const BETWEEN_LOOKS: Duration = Duration::from_micros(40);
 
 #[derive(Debug)]
 pub(super) struct Pool {
     workers: Vec<Worker>,
     shards: usize,
+    /// Whether the pool spreads only while the machine has idle CPUs.
+    minds_cpus: bool,
     /// Only the driver uses this. It is atomic because an executor is `Sync`.
     is_gathered: AtomicBool,
 }
 
 impl Pool {
-    /// Starts a gathered pool with so many `workers`.
-    pub fn start(mut factories: Vec<ShardFactory>, workers: usize) -> Result<Self> {
-        let mut pool = Self { workers: Vec::new(), shards: factories.len(), is_gathered: AtomicBool::new(false) };
+    /// Starts a gathered pool.
+    pub fn start(mut factories: Vec<ShardFactory>, settings: &PoolSettings) -> Result<Self> {
+        let workers: usize = settings.cores.len();
+        let minds_cpus: bool = settings.style == PoolStyle::Thrifty;
+        let mut pool = Self { workers: Vec::new(), shards: factories.len(), minds_cpus, is_gathered: AtomicBool::new(false) };
         let others: Vec<ShardFactory> = factories.drain(1..workers).collect();
         pool.workers.push(Worker::spawn(0, factories)?);
         for (index, factory) in (1..).zip(others) {
@@ -48,6 +58,22 @@ impl Pool {
         self.is_gathered.store(true, Relaxed);
     }
 
+    /// Spreads the pool, unless other programs leave it too few CPUs. A trial would show that too, but the stacks that
+    /// began in it could not be gathered again.
+    fn spread_if_idle(&self) -> Result<()> {
+        let start = Instant::now();
+        for _ in 0..LOOKS_AT_CPUS {
+            if !self.minds_cpus || usage::idle_cpus().is_none_or(|idle| is_enough(idle, self.workers.len())) {
+                return self.spread();
+            }
+            // The workers may have yet to fall asleep, and another program may be about to.
+            std::thread::sleep(BETWEEN_LOOKS);
+        }
+        let took: Duration = start.elapsed();
+        self.workers[0].submit(0, Box::new(move |shard| shard.stay_gathered(took)));
+        Ok(())
+    }
+
     /// Runs shard 0, while the other workers take its loans.
     fn run_with_help(&self, limits: RunLimits) -> Result<Halt> {
         let run = self.workers[0].begin_run(1, RunLimits { is_helped: true, ..limits });
@@ -59,6 +85,12 @@ impl Pool {
         }
         halt
     }
+}
+
+/// Whether so many `workers` would gain on so many `idle` CPUs. A worker that shares its CPU holds up all others, which
+/// halves their speed or worse.
+fn is_enough(idle: i64, workers: usize) -> bool {
+    idle >= (workers as i64).min(3)
 }
 
 /// Has a worker run a command on its first shard. If the worker crashes, no answer comes.
@@ -106,6 +138,7 @@ impl Executor for Pool {
             match change {
                 PoolChange::Help => {}
                 PoolChange::Spread => self.spread()?,
+                PoolChange::TrySpread => self.spread_if_idle()?,
                 PoolChange::Gather => self.gather(),
             }
         }

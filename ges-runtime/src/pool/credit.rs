@@ -4,11 +4,11 @@
 //! of its credit. That grows by what loans save, and by a small share of the real time, which bounds the loss.
 
 /// Events that take fewer nanoseconds than this on average are light.
-const LIGHT: f64 = 300.0;
+const LIGHT: f64 = 500.0;
 /// The credit grows by these shares of the time of light events, and of others.
 const ALLOWANCES: [f64; 2] = [0.005, 0.04];
-/// The nanoseconds that looking adds to an event.
-const PER_LOOK: f64 = 10.0;
+/// The nanoseconds that looking adds to a light event, and to another.
+const PER_LOOK: [f64; 2] = [10.0, 40.0];
 /// The bounds of the credit at which a stretch of looking begins, in nanoseconds. It doubles while nothing is found, so
 /// that a stretch comes to span any cycle of the model.
 const STRETCHES: [f64; 2] = [50_000.0, 5e6];
@@ -49,7 +49,7 @@ impl Credit {
             return;
         }
         self.was_heavy = nanos >= LIGHT * events as f64;
-        let cost: f64 = if has_looked { PER_LOOK * events as f64 } else { 0.0 };
+        let cost: f64 = if has_looked { PER_LOOK[usize::from(self.was_heavy)] * events as f64 } else { 0.0 };
         self.add(ALLOWANCES[usize::from(self.was_heavy)] * nanos - cost);
     }
 
@@ -84,7 +84,7 @@ mod tests {
             looks += u64::from(has_looked);
             credit.add_slice(1000, 30_000.0, has_looked);
         }
-        let share = looks as f64 * PER_LOOK / (100_000.0 * 30.0);
+        let share = looks as f64 * PER_LOOK[0] / (100_000.0 * 30.0);
         assert!((0.003..0.01).contains(&share), "{share}");
     }
 

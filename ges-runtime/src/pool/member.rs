@@ -9,7 +9,7 @@ use ges_core::{EntityId, Time};
 
 use super::credit::Credit;
 use super::lending::{Lending, Shared, Ticket};
-use super::regrouping::{Regrouping, Slice};
+use super::regrouping::{HandoverStart, Regrouping, Slice};
 use crate::pool_usage::PoolUsage;
 use crate::protocol::WindowBounds;
 use crate::status::{PoolStatus, Status, Wish};
@@ -19,11 +19,14 @@ use crate::stopwatch::Stopwatch;
 const PLAIN_SLICE: u64 = 2048;
 /// Under `auto`, an event of fewer nanoseconds than the first of these is not worth lending. Among light events the second
 /// holds, since a few slow samples can raise an estimate that far.
-const LEAST_COST: [f32; 2] = [400.0, 3000.0];
+const LEAST_COST: [f32; 2] = [1000.0, 4000.0];
 /// A window of fewer nanoseconds than this is not worth sharing: under `auto`, and under `horizon`.
 const LEAST_WORK: [f32; 2] = [12_000.0, 3_000.0];
 /// A shard asks for loans to be taken in this many epochs after it has last had a window to share.
 const LENDING_EPOCHS: u32 = 64;
+
+/// A shard that wants help ends an epoch early only after this many nanoseconds, since that puts its windows out of step.
+const PATIENCE: f64 = 2e6;
 
 /// How readily a pool uses its threads.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -132,7 +135,6 @@ impl Member {
         let mut start = Instant::now();
         loop {
             let terms: Terms = self.terms(window, bound);
-            let wanted_help: bool = self.wants_help_for > 0;
             let (look, mut slice) = self.run_slice(core, &terms, left);
             let end = Instant::now();
             slice.wall = (end - start).as_nanos() as f64;
@@ -145,7 +147,8 @@ impl Member {
             left = left.saturating_sub(slice.events);
 
             // The helpers come at a barrier, and the events of a loan that has stayed must follow it at one.
-            let awaits_help: bool = !self.is_helped && !wanted_help && self.wants_help_for > 0;
+            let is_impatient: bool = core.is_gathered() || self.busy >= PATIENCE;
+            let awaits_help: bool = !self.is_helped && self.wants_help_for > 0 && is_impatient;
             if look == Look::AtBound {
                 return Progress::AtBound;
             } else if awaits_help || !self.departures.is_empty() || self.wish() != wish {
@@ -168,7 +171,7 @@ impl Member {
             others_before: window.others_before,
             least_cost,
             least_work,
-            lends_processes: self.settings.style != PoolStyle::Thrifty,
+            lends_stacks: self.settings.style != PoolStyle::Thrifty,
             is_eager: self.settings.style == PoolStyle::Eager,
         }
     }
@@ -203,11 +206,13 @@ impl Member {
     fn look(&mut self, core: &mut Core, terms: &Terms, most: u64) -> Look {
         let Lending { lender, trader, .. } = &mut self.lending;
         let is_always_idle: bool = core.is_gathered() || terms.is_eager;
-        let mut is_wanted = || {
-            let is_news: bool = std::mem::replace(&mut self.wants_help_for, LENDING_EPOCHS) == 0;
-            if self.is_helped { is_always_idle || trader.is_anyone_idle() } else { is_news }
-        };
-        lender.look(core, terms, most, &mut is_wanted)
+        // Without help, one window is enough to show that some is wanted.
+        let is_wanted = || if self.is_helped { is_always_idle || trader.is_anyone_idle() } else { self.wants_help_for == 0 };
+        let look: Look = lender.look(core, terms, most, &is_wanted);
+        if look == Look::Window {
+            self.wants_help_for = LENDING_EPOCHS;
+        }
+        look
     }
 
     /// Whether the other workers wait for this shard to [finish](Self::finish_round).
@@ -226,11 +231,6 @@ impl Member {
         self.is_helped = false;
     }
 
-    /// The entities that have stayed with their borrowers since the last call, each with its new core.
-    pub fn take_departures(&mut self) -> Vec<(EntityId, usize)> {
-        std::mem::take(&mut self.departures)
-    }
-
     /// Notes that the pool has stopped being gathered.
     pub fn begin_spread(&mut self) {
         if let Some(regrouping) = &mut self.regrouping {
@@ -238,18 +238,29 @@ impl Member {
         }
     }
 
-    /// Notes a handover that `took` so long, and has led to this `status`. With `is_pinned`, most of the entities that were
-    /// to leave this shard could not.
-    pub fn end_handover(&mut self, destination: Destination, took: Duration, is_pinned: bool, status: &Status) {
+    /// Notes that the pool stays gathered, since other programs keep the CPUs busy. Finding that out `took` so long.
+    pub fn stay_gathered(&mut self, took: Duration) {
         if let Some(regrouping) = &mut self.regrouping {
-            regrouping.end_handover(destination, took.as_nanos() as f64, is_pinned, status);
+            regrouping.stay_gathered(took.as_nanos() as f64);
         }
     }
 
-    /// Notes that a handover has begun, which fulfils this shard's wish.
-    pub fn begin_handover(&mut self, destination: Destination) {
+    /// Notes that a handover begins, which fulfils this shard's wish. Returns the entities that have stayed with their
+    /// borrowers since the last one, each with its new core.
+    pub fn begin_handover(&mut self, destination: Destination) -> Vec<(EntityId, usize)> {
         if let Some(regrouping) = self.regrouping.as_mut().filter(|_| destination != Destination::Island) {
             regrouping.clear_wish();
+        }
+        std::mem::take(&mut self.departures)
+    }
+
+    /// Notes the end of a handover, which has led to this `status`.
+    pub fn end_handover(&mut self, start: &HandoverStart, core: &Core, status: &Status) {
+        if start.has_lent {
+            self.credit.add_gain(-(start.instant.elapsed().as_nanos() as f64));
+        }
+        if let Some(regrouping) = &mut self.regrouping {
+            regrouping.end_handover(start, core, status);
         }
     }
 

@@ -2,7 +2,8 @@
 //!
 //! Scattering needs windows that have been thick for about as long as it takes. From then on an account compares the real
 //! time with what one thread would have taken, and the entities are gathered when it runs out. The next attempt waits for
-//! a multiple of what this one has lost. The policy reads no clock, so that it can be tested. All times are nanoseconds.
+//! a multiple of what this one has lost. The entities are also gathered now and then, ever more seldom, to measure one
+//! thread again. The policy reads no clock, so that it can be tested. All times are nanoseconds.
 
 use crate::pool_usage::Obstacle;
 use crate::status::Wish;
@@ -16,15 +17,19 @@ const LEAST_STRETCH: f64 = 300_000.0;
 /// The windows must also have been thick for this many lookaheads, unless the queue shows that the next one is too.
 const LEAST_WINDOWS: f64 = 3.0;
 /// The expected time of a handover, for each entity and each queued event.
-const PER_MOVE: f64 = 60.0;
+const PER_MOVE: f64 = 100.0;
 /// A handover is made without that wait if the run is expected to last this many times as long as the handover.
 const LONG_RUN: f64 = 20.0;
 /// Scattering is not worth trying while loans keep this share of the workers busy.
 const ENOUGH_BY_LOANS: f64 = 0.8;
 /// The account of a scattered pool starts at the first of these, plus the time of the handover. It grows up to the second.
 const BALANCES: [f64; 2] = [1.5e6, 2e7];
+/// What one epoch loses beyond the first of these is put down to a stall of the machine, up to the second in all.
+const STALLS: [f64; 2] = [3e5, 1.5e7];
+/// One thread is first measured again after this many times the time of the handover. Each later wait is 4 times as long.
+const FIRST_PROBE: f64 = 400.0;
 /// The bounds of the wait after a loss, as multiples of that loss. It doubles while the attempts keep losing.
-const COOLDOWNS: [f64; 2] = [16.0, 128.0];
+const COOLDOWNS: [f64; 2] = [8.0, 128.0];
 /// One thread is taken to need at most this share of the busy time of all workers, since it sends nothing to another.
 const WITHOUT_SENDING: f64 = 0.8;
 /// The cost of an event is a mean over about this much of the latest time.
@@ -50,29 +55,49 @@ pub(super) struct Sample {
     pub remaining: f64,
 }
 
+/// How far a handover to shard 0 has got.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Gathering {
+    Complete,
+    /// Stacks have kept some entities elsewhere.
+    Partial,
+    /// Stacks have kept so many that none has moved.
+    Refused,
+}
+
 /// The account of a scattered pool.
 #[derive(Clone, Copy)]
 struct Account {
     balance: f64,
     /// All gains and losses since the entities were scattered, with the handovers.
     net: f64,
+    /// The loss that may yet be put down to stalls.
+    for_stalls: f64,
+    /// The time until one thread is measured again.
+    until_probe: f64,
+}
+
+/// A stretch of thick windows.
+#[derive(Clone, Copy, Default)]
+struct Stretch {
+    /// How long the windows have been thick, less the time for which they have been thin since.
+    time: f64,
+    windows: f64,
+    /// How long the stretch must be before the queue is searched again for the next window.
+    next_search: f64,
 }
 
 pub(super) struct Policy {
     workers: f64,
     /// `None` while the entities are together, as far as they can be.
     account: Option<Account>,
-    /// The real time of an event while the entities were together, if that is known.
-    cost: Option<f64>,
-    /// How long the windows have been thick, less the time for which they have been thin since.
-    thick_for: f64,
-    /// The number of windows in that stretch.
-    thick_windows: f64,
-    /// How long that stretch must be before the queue is searched again for the next window.
-    next_search: f64,
-    /// The time for which no new attempt is made.
-    cooldown: f64,
+    /// The real time and the number of the latest events while the entities were together.
+    together: (f64, f64),
+    stretch: Stretch,
+    /// The time for which no new attempt is made, and what has stopped the last one.
+    cooldown: (f64, Obstacle),
     cooldown_factor: f64,
+    probe_factor: f64,
     /// Whether the last attempt has left most entities where they were, because of their stacks.
     was_pinned: bool,
     /// While some stacks keep entities from shard 0: the time until they are called again, and the wait before that.
@@ -84,11 +109,10 @@ impl Policy {
         Self {
             workers: workers as f64,
             account: None,
-            cost: None,
-            thick_for: 0.0,
-            thick_windows: 0.0,
-            next_search: 0.0,
-            cooldown: 0.0,
+            together: (0.0, 0.0),
+            stretch: Stretch::default(),
+            cooldown: (0.0, Obstacle::NoGain),
+            probe_factor: FIRST_PROBE,
             cooldown_factor: COOLDOWNS[0] / 2.0,
             was_pinned: false,
             retry: None,
@@ -115,42 +139,47 @@ impl Policy {
     /// Takes a sample while the entities are together. Returns what is to happen, and why they are not scattered yet.
     /// `count_next` gives the number of events that are queued for the window after the present one.
     pub fn observe_together(&mut self, sample: &Sample, count_next: impl FnOnce() -> usize) -> (Wish, Obstacle) {
-        let cost: f64 = sample.wall / sample.events as f64;
-        let weight: f64 = (sample.wall / COST_MEMORY).clamp(0.1, 0.5);
-        // A sample in which the thread has lost its CPU counts little.
-        self.cost = Some(self.cost.map_or(cost, |known| known + weight * (cost.min(2.0 * known) - known)));
-        self.cooldown -= sample.wall;
+        let kept: f64 = COST_MEMORY / (COST_MEMORY + sample.wall);
+        self.together = (kept * self.together.0 + sample.wall, kept * self.together.1 + sample.events as f64);
+        self.cooldown.0 -= sample.wall;
 
-        let work: f64 = sample.window_events * self.cost.unwrap_or(cost).min(cost) * sample.work / sample.wall;
-        let obstacle: Obstacle = match () {
-            () if sample.window_events < self.thick_events() => Obstacle::ThinWindows,
-            () if work < self.thick_work() => Obstacle::LightWindows,
-            () if self.cooldown > 0.0 && self.was_pinned => Obstacle::Stacks,
-            () if self.cooldown > 0.0 || sample.work >= ENOUGH_BY_LOANS * self.workers * sample.wall => {
-                Obstacle::NoGain
-            }
-            () => Obstacle::ShortStretches,
+        // Of the two means, the lower is less likely to include a time in which the thread had lost its CPU.
+        let cost: f64 = (self.together.0 / self.together.1).min(sample.wall / sample.events as f64) * sample.work / sample.wall;
+        let obstacle: Obstacle = match self.cooldown {
+            _ if sample.window_events < self.thick_events() => Obstacle::ThinWindows,
+            _ if sample.window_events * cost < self.thick_work() => Obstacle::LightWindows,
+            (left, obstacle) if left > 0.0 => obstacle,
+            _ if sample.work >= ENOUGH_BY_LOANS * self.workers * sample.wall => Obstacle::NoGain,
+            _ => Obstacle::ShortStretches,
         };
-        let is_promising: bool = obstacle == Obstacle::ShortStretches;
-        self.thick_for = (self.thick_for + if is_promising { sample.wall } else { -sample.wall }).max(0.0);
-        let handover: f64 = PER_MOVE * sample.size as f64;
-        let needed: f64 = LEAST_STRETCH + if sample.remaining >= LONG_RUN * handover { 0.0 } else { 2.0 * handover };
-        if self.thick_for == 0.0 {
-            self.thick_windows = 0.0;
-            self.next_search = 0.0;
-        } else if is_promising {
-            self.thick_windows += sample.windows.min(1.0);
-        }
-        if is_promising && self.thick_for >= needed.max(self.next_search) {
+        if obstacle != Obstacle::ShortStretches {
+            self.stretch.time -= sample.wall;
+            self.stretch = if self.stretch.time > 0.0 { self.stretch } else { Stretch::default() };
+        } else if self.extend_stretch(sample) {
             // One thick window, such as that of the calls of a set-up, says nothing of the next.
-            if self.thick_windows >= LEAST_WINDOWS || count_next() >= self.enough_events(cost) {
+            if self.stretch.windows >= LEAST_WINDOWS || count_next() >= self.enough_events(cost) {
                 return (Wish::Scatter, obstacle);
             }
-            self.next_search = 1.25 * self.thick_for;
+            self.stretch.next_search = 1.25 * self.stretch.time;
         }
         let Some((left, _)) = &mut self.retry else { return (Wish::None, obstacle) };
         *left -= sample.wall;
         (if *left <= 0.0 { Wish::Gather } else { Wish::None }, obstacle)
+    }
+
+    /// Adds a sample to the stretch of thick windows. Returns whether that is now long enough for a handover.
+    fn extend_stretch(&mut self, sample: &Sample) -> bool {
+        self.stretch.time += sample.wall;
+        self.stretch.windows += sample.windows.min(1.0);
+        let handover: f64 = PER_MOVE * sample.size as f64;
+        let needed: f64 = LEAST_STRETCH + if sample.remaining >= LONG_RUN * handover { 0.0 } else { 2.0 * handover };
+        self.stretch.time >= needed.max(self.stretch.next_search)
+    }
+
+    /// Notes that the machine is too busy for scattering, and that finding that out `took` so long.
+    pub fn stay_together(&mut self, took: f64) {
+        self.cooldown = (COOLDOWNS[1] * took, Obstacle::BusyCpus);
+        self.stretch = Stretch::default();
     }
 
     /// Whether the processes that are about to start are to do so at their homes. Their windows are expected to have so
@@ -160,40 +189,52 @@ impl Policy {
         let is_thick: bool = events >= self.thick_events() && events * cost >= self.thick_work();
         if is_thick {
             // The events so far say nothing of those to come.
-            self.cost = None;
+            self.together = (0.0, 0.0);
         }
         is_thick
     }
 
     /// Notes that some entities have left shard 0, which `took` so long. With `is_pinned`, most could not.
     pub fn begin_scattered(&mut self, took: f64, is_pinned: bool) {
-        self.account = Some(Account { balance: BALANCES[0] + took, net: -took });
+        let until_probe: f64 = self.probe_factor * took.max(LEAST_STRETCH);
+        self.account = Some(Account { balance: BALANCES[0] + took, net: -took, for_stalls: STALLS[1], until_probe });
         self.was_pinned = is_pinned;
-        self.thick_for = 0.0;
+        self.stretch = Stretch::default();
         self.retry = None;
     }
 
     /// Takes the figures of one epoch of a scattered pool: the events and the busy time of all workers, and the real time.
     pub fn observe_scattered(&mut self, events: u64, busy: f64, wall: f64) -> Wish {
         let Some(account) = &mut self.account else { return Wish::None };
-        let on_one_thread: f64 = (WITHOUT_SENDING * busy).min(self.cost.map_or(f64::MAX, |cost| events as f64 * cost));
-        let most: f64 = BALANCES[1].max(account.balance);
-        account.balance = (account.balance + on_one_thread - wall).min(most);
-        account.net += on_one_thread - wall;
-        if account.balance < 0.0 { Wish::Gather } else { Wish::None }
+        let (time, count) = self.together;
+        let as_before: f64 = if count > 0.0 { events as f64 * time / count } else { f64::MAX };
+        let gain: f64 = (WITHOUT_SENDING * busy).min(as_before) - wall;
+        let stall: f64 = (-gain - STALLS[0]).clamp(0.0, account.for_stalls);
+        account.for_stalls -= stall;
+        account.balance = (account.balance + gain + stall).min(BALANCES[1].max(account.balance));
+        account.net += gain;
+        account.until_probe -= wall;
+        if account.balance < 0.0 || account.until_probe < 0.0 { Wish::Gather } else { Wish::None }
     }
 
-    /// Notes a handover to shard 0 that `took` so long. Without `is_complete`, stacks have kept some entities elsewhere.
-    pub fn end_gathering(&mut self, took: f64, is_complete: bool) {
-        if let Some(account) = self.account.take() {
-            let loss: f64 = took - account.net;
-            self.cooldown_factor =
-                if loss > 0.0 { (2.0 * self.cooldown_factor).min(COOLDOWNS[1]) } else { COOLDOWNS[0] / 2.0 };
-            self.cooldown = self.cooldown_factor * loss.max(took);
-            self.cost = None;
+    /// Notes a handover to shard 0 that `took` so long.
+    pub fn end_gathering(&mut self, took: f64, gathering: Gathering) {
+        let wait: f64 = self.retry.map_or(0.0, |(_, wait)| 2.0 * wait).max(COOLDOWNS[0] * took);
+        self.retry = (gathering != Gathering::Complete).then_some((wait, wait));
+        let Some(account) = &mut self.account else { return };
+        if account.until_probe < 0.0 {
+            self.probe_factor *= 4.0;
         }
-        let wait: f64 = self.retry.map_or(0.0, |(_, wait)| 2.0 * wait).max(COOLDOWNS[1] * took);
-        self.retry = (!is_complete).then_some((wait, wait));
+        if gathering == Gathering::Refused {
+            account.balance = wait;
+            account.until_probe = self.probe_factor * took.max(LEAST_STRETCH);
+            return;
+        }
+        let loss: f64 = took - account.net;
+        self.cooldown_factor = if loss > 0.0 { (2.0 * self.cooldown_factor).min(COOLDOWNS[1]) } else { COOLDOWNS[0] / 2.0 };
+        self.cooldown = (self.cooldown_factor * loss.max(took), if self.was_pinned { Obstacle::Stacks } else { Obstacle::NoGain });
+        self.account = None;
+        self.together = (0.0, 0.0);
     }
 }
 
@@ -214,7 +255,7 @@ mod tests {
             if policy.is_scattered() {
                 wall += 1e6 / speed_up;
                 if policy.observe_scattered(10_000, 2e6, 1e6 / speed_up) == Wish::Gather {
-                    policy.end_gathering(1e6, true);
+                    policy.end_gathering(1e6, Gathering::Complete);
                     wall += 1e6;
                 }
             } else {
@@ -230,10 +271,18 @@ mod tests {
 
     #[test]
     fn scattering_that_pays_is_kept_and_any_other_costs_under_two_percent() {
-        assert!(time_with(2.0) < 5.01);
+        assert!(time_with(2.0) < 5.02);
         for speed_up in [0.05, 0.5, 0.95] {
             assert!((10.0..10.2).contains(&time_with(speed_up)), "{speed_up}: {}", time_with(speed_up));
         }
+    }
+
+    #[test]
+    fn one_stall_does_not_end_a_scattering_but_many_do() {
+        let mut policy = Policy::new(2);
+        policy.begin_scattered(1e6, false);
+        let wishes = [(); 4].map(|()| policy.observe_scattered(100, 1e4, 5e6));
+        assert_eq!(wishes, [Wish::None, Wish::None, Wish::None, Wish::Gather]);
     }
 
     #[test]
@@ -259,14 +308,14 @@ mod tests {
             let sample = Sample { remaining, ..sample(1000.0, 1_000_000) };
             (0..).position(|_| policy.observe_together(&sample, || 1000).0 == Wish::Scatter)
         };
-        assert_eq!([0.0, 1e10].map(samples_before_scattering), [Some(120), Some(0)]);
+        assert_eq!([0.0, 1e10].map(samples_before_scattering), [Some(200), Some(0)]);
     }
 
     #[test]
     fn entities_that_stacks_have_kept_away_are_called_again_at_doubling_intervals() {
         let mut policy = Policy::new(2);
         let waits = Vec::from_iter((0..3).map(|_| {
-            policy.end_gathering(1e6 / 64.0, false);
+            policy.end_gathering(1e6 / 4.0, Gathering::Partial);
             (1..).find(|_| policy.observe_together(&sample(1.0, 10), || 0).0 == Wish::Gather).unwrap()
         }));
         assert_eq!(waits, [2, 4, 8]);

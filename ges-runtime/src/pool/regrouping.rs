@@ -7,7 +7,7 @@ use ges_core::engine::{Core, Destination, Lender, Terms, WindowWork};
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use super::policy::{Policy, Sample};
+use super::policy::{Gathering, Policy, Sample};
 use crate::pool_usage::{Obstacle, PoolUsage};
 use crate::status::{Status, Wish};
 
@@ -30,6 +30,19 @@ pub(super) struct Slice {
     pub has_looked: bool,
     /// The work of the window that was shared at the end, if one was.
     pub shared: Option<WindowWork>,
+}
+
+/// How a handover has begun on one shard.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct HandoverStart {
+    pub destination: Destination,
+    pub instant: Instant,
+    /// The number of the shard's entities before the handover.
+    pub entities_before: usize,
+    /// Whether stacks have kept most of the entities that were to leave.
+    pub is_pinned: bool,
+    /// Whether some loan of this shard has stayed, and so caused the handover.
+    pub has_lent: bool,
 }
 
 /// The slices since the last sample.
@@ -149,19 +162,17 @@ impl Regrouping {
         let queued: usize = core.events_in_window(terms.lookahead, self.policy.enough_events(cost));
         let windows: f64 = span.max(1.0) / terms.lookahead.as_nanos() as f64;
         let by_rate: f64 = pending.events as f64 / windows.max(1.0);
-        let is_end_known: bool = self.until < Time::MAX && span > 0.0;
+        let window_events: f64 = by_rate.max(queued as f64).max(1.0);
+        let windows_left: f64 = self.until.saturating_since(now).div_duration_f64(terms.lookahead);
+        let per_window: f64 = if windows > 1.0 { pending.wall / windows } else { window_events * cost };
         let sample = Sample {
             events: pending.events,
             wall: pending.wall,
             work: pending.work,
-            window_events: by_rate.max(queued as f64).max(1.0),
+            window_events,
             windows,
             size: core.size(),
-            remaining: if is_end_known {
-                pending.wall * self.until.saturating_since(now).as_nanos() as f64 / span
-            } else {
-                0.0
-            },
+            remaining: if self.until < Time::MAX { windows_left * per_window } else { 0.0 },
         };
         let (wish, obstacle) = self.policy.observe_together(&sample, || core.events_in_next_window(terms.lookahead));
         if self.wish == Wish::None && self.dice.is_none() && self.workers > 1 {
@@ -183,10 +194,19 @@ impl Regrouping {
         self.policy.begin_scattered(0.0, false);
     }
 
-    pub fn end_handover(&mut self, destination: Destination, took: f64, is_pinned: bool, status: &Status) {
-        match destination {
-            Destination::Home => self.policy.begin_scattered(took, is_pinned),
-            Destination::FirstCore => self.policy.end_gathering(took, !status.scattered),
+    /// Withdraws the wish to scatter, since the machine is busy. Finding that out `took` so many nanoseconds.
+    pub fn stay_gathered(&mut self, took: f64) {
+        self.wish = Wish::None;
+        self.policy.stay_together(took);
+    }
+
+    pub fn end_handover(&mut self, start: &HandoverStart, core: &Core, status: &Status) {
+        let took: f64 = start.instant.elapsed().as_nanos() as f64;
+        match start.destination {
+            Destination::Home => self.policy.begin_scattered(took, start.is_pinned),
+            Destination::FirstCore if !status.scattered => self.policy.end_gathering(took, Gathering::Complete),
+            Destination::FirstCore if core.entities() > start.entities_before => self.policy.end_gathering(took, Gathering::Partial),
+            Destination::FirstCore => return self.policy.end_gathering(took, Gathering::Refused),
             Destination::Island => return,
         }
         self.usage.regroupings += 1;

@@ -1,12 +1,13 @@
 //! A shard's part in its pool: it takes loans, hands entities over, and goes between gathered and spread.
 
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use ges_core::engine::{Destination, Handover, Replica};
 use ges_core::{EntityId, Time};
 
-use super::state::{HandoverStart, Shard};
+use super::state::Shard;
+use crate::pool::HandoverStart;
 use crate::status::Status;
 use crate::stopwatch::Activity;
 use crate::transport::{Message, Transport, threads};
@@ -36,6 +37,13 @@ impl Shard {
         }
         let replica: Replica = self.port.core.end_gathered();
         Spreading { replica, reached: self.port.reached, next_deadlock_check: self.next_deadlock_check }
+    }
+
+    /// On shard 0, withdraws the wish to scatter, since other programs keep the CPUs busy. Finding that out `took` so long.
+    pub fn stay_gathered(&mut self, took: Duration) {
+        if let Some(pool) = &mut self.pool {
+            pool.stay_gathered(took);
+        }
     }
 
     pub fn join_spread(&mut self, spreading: &Spreading) {
@@ -89,11 +97,10 @@ impl Shard {
         let port = &mut self.port;
         port.stopwatch.switch_to(Activity::Moves);
         let instant = Instant::now();
-        let mut stayed: Vec<(EntityId, usize)> = Vec::new();
-        if let Some(pool) = &mut self.pool {
-            pool.begin_handover(destination);
-            stayed = pool.take_departures();
-        }
+        let entities_before: usize = port.core.entities();
+        let mut stayed: Vec<(EntityId, usize)> =
+            self.pool.as_mut().map(|pool| pool.begin_handover(destination)).unwrap_or_default();
+        let has_lent: bool = !stayed.is_empty();
         // A spawn on the island of such an entity may have come since, and claimed that island for this core again.
         for &(entity, core) in &stayed {
             port.core.note_location(entity, core);
@@ -115,13 +122,13 @@ impl Shard {
         if destination != Destination::Island {
             port.reached = port.agreed.reached;
         }
-        HandoverStart { destination, instant, is_pinned }
+        HandoverStart { destination, instant, entities_before, is_pinned, has_lent }
     }
 
     pub(super) fn end_handover(&mut self, start: HandoverStart, status: &Status) {
         self.port.stopwatch.resume(Activity::Communication);
         if let Some(pool) = &mut self.pool {
-            pool.end_handover(start.destination, start.instant.elapsed(), start.is_pinned, status);
+            pool.end_handover(&start, &self.port.core, status);
         }
     }
 

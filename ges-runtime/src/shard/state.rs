@@ -9,7 +9,7 @@ use super::port::CorePort;
 use super::slice::Slicer;
 use super::step::{Halt, Step, StepContext, deadlock_check_after, next_step};
 use crate::placement::migrator::Migrator;
-use crate::pool::{Member, Progress};
+use crate::pool::{HandoverStart, Member, Progress};
 use crate::protocol::{EpochMode, Synchronizer, WindowBounds};
 use crate::status::{Pause, Status};
 use crate::stopwatch::Activity;
@@ -33,7 +33,7 @@ pub(crate) struct RunLimits {
 
 /// The barrier at which a shard has arrived.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Barrier {
+enum Barrier {
     /// The shards exchange their status. In most epochs this is the only barrier.
     Status,
     /// The messages of an epoch arrive, since only then can each shard tell its next event.
@@ -50,15 +50,6 @@ pub(super) enum Barrier {
     Handover(HandoverStart),
     /// The shards exchange their status after a handover.
     AfterHandover(HandoverStart),
-}
-
-/// How a handover has begun on this shard.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct HandoverStart {
-    pub destination: Destination,
-    pub instant: Instant,
-    /// Whether stacks have kept most of the entities that were to leave.
-    pub is_pinned: bool,
 }
 
 /// What the shards have just done, beside exchanging their status.

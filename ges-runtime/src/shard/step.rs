@@ -27,6 +27,8 @@ pub(crate) enum PoolChange {
     Help,
     /// All workers run their shards.
     Spread,
+    /// As `Spread`, if the machine has the CPUs for that.
+    TrySpread,
     /// Shard 0 has all entities, and runs alone.
     Gather,
 }
@@ -101,7 +103,7 @@ pub(super) fn next_step(status: &Status, context: &StepContext) -> Step {
     match status.pool.wish {
         _ if catch_up_to.is_some() => {}
         Wish::Help => return Step::Halt(Halt::Pool(PoolChange::Help)),
-        Wish::Scatter if status.pool.is_gathered => return Step::Halt(Halt::Pool(PoolChange::Spread)),
+        Wish::Scatter if status.pool.is_gathered => return Step::Halt(Halt::Pool(PoolChange::TrySpread)),
         Wish::Scatter => return Step::HandOver(Destination::Home),
         Wish::Gather => return Step::HandOver(Destination::FirstCore),
         Wish::None => {}

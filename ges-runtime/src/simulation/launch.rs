@@ -113,9 +113,8 @@ pub(super) fn launch(config: &Config) -> Result<Launched> {
 
     let pool_workers: Option<usize> = pool.as_ref().map(|pool| layout.ranks * pool.cores.len());
     let settings = Settings { pool_workers, ..core_settings(config, &layout, &lookahead) };
-    let gathering_workers: Option<usize> = pool_workers.filter(|_| config.regroups(layout.cores()));
     let factories: Vec<ShardFactory> = shard_factories(config, &layout, &settings, session.as_ref(), &reporter);
-    let executor = executor::start(config.executor, factories, layout.ranks, gathering_workers)?;
+    let executor = executor::start(config.executor, factories, layout.ranks, pool.as_ref())?;
     let shards = ShardSet::new(executor, communicator, ranks);
     Ok(Launched { shards, settings, lookahead, reporter, is_rank_0: rank == 0 })
 }

@@ -19,7 +19,9 @@ use crate::{EntityId, Time, hash};
 /// A look ends after about this many nanoseconds of events.
 const LONGEST_LOOK: f32 = 200_000.0;
 /// A loan has at least this share of [`Terms::least_work`].
-const LEAST_LOAN: f32 = 0.3;
+const LEAST_LOAN: f32 = 0.4;
+/// A lender keeps this share of an even part of the window out of all loans, which saves packing it.
+const KEPT: f32 = 0.75;
 
 /// How a [look](Lender::look) has ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -73,7 +75,7 @@ impl Default for Lender {
 impl Lender {
     /// Runs up to `most` events one by one, and learns what they cost. It stops before a window that is worth sharing, if
     /// `is_wanted` then says so.
-    pub fn look(&mut self, core: &mut Core, terms: &Terms, most: u64, is_wanted: &mut dyn FnMut() -> bool) -> Look {
+    pub fn look(&mut self, core: &mut Core, terms: &Terms, most: u64, is_wanted: &dyn Fn() -> bool) -> Look {
         core.shared.catch_up(core.last_event());
         let last: u64 = core.events_run().saturating_add(most);
         let mut work: f32 = 0.0;
@@ -84,7 +86,7 @@ impl Lender {
                 }
                 let Some(entry) = core.events.pop_before(core.limit(terms.bound)) else { break };
                 let cost: Cost = self.costs.get(CostId::of(&core.events[entry.id()]));
-                if cost.nanos() >= terms.least_cost && begins_window(core, terms, entry, cost) && is_wanted() {
+                if cost.nanos() >= terms.least_cost && is_wanted() && begins_window(core, terms, entry, cost) {
                     core.events.put_back(entry);
                     return Ok(Look::Window);
                 }
@@ -165,15 +167,17 @@ impl Lender {
     }
 
     /// Lends the groups that prefer one core. The loans shrink, so that all cores finish at about the same time. This core
-    /// keeps what would be its own first loan.
+    /// first keeps what it is nearly sure to run itself.
     fn lend_share(&mut self, core: &mut Core, terms: &Terms, mut share: &[usize], offer: &mut dyn FnMut(Loan)) {
         let (_, workers) = core.pool_cores();
         let mut left: f32 = share.iter().map(|&group| self.window.groups[group].work).sum();
         let parts: f32 = (2.0 * workers as f32 * left / self.window.work.movable).max(3.0);
         let is_own: bool = self.window.groups[share[0]].preferred == core.index;
-        let mut keeps_next: bool = is_own && self.window.work.pinned == 0.0 && !self.is_world_ahead;
+        let WindowWork { movable, pinned } = self.window.work;
+        let to_keep: f32 = KEPT * (movable + pinned) / workers as f32 - pinned;
+        let mut keeps_next: bool = is_own && to_keep > 0.0 && !self.is_world_ahead;
         while !share.is_empty() {
-            let wanted: f32 = (left / parts).max(LEAST_LOAN * terms.least_work);
+            let wanted: f32 = if keeps_next { to_keep } else { (left / parts).max(LEAST_LOAN * terms.least_work) };
             let mut work: f32 = 0.0;
             let is_enough = |group: &usize| {
                 work += self.window.groups[*group].work;

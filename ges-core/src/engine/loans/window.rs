@@ -22,6 +22,9 @@ const MOST_EVENTS: usize = 1 << 16;
 /// A window is also full with this many nanoseconds of work in this many groups, so that a pause need not wait long.
 const MOST_WORK: (f32, usize) = (2e8, 256);
 
+/// A call that takes this many nanoseconds is worth lending even if it will suspend.
+const WORTH_A_HANDOVER: f32 = 100_000.0;
+
 /// The conditions on which a core lends.
 #[derive(Clone, Copy, Debug)]
 pub struct Terms {
@@ -36,8 +39,9 @@ pub struct Terms {
     pub least_cost: f32,
     /// A window or a loan of fewer nanoseconds than this is not worth another thread.
     pub least_work: f32,
-    /// Whether to lend the start of a process that is known to suspend, which may keep its stack for the whole run.
-    pub lends_processes: bool,
+    /// Whether to lend any call that is known to suspend. Such a loan stays, which takes a handover, and a process may keep
+    /// its stack for the whole run.
+    pub lends_stacks: bool,
     /// Whether to lend every window, and to count events as cheap at random. That is for tests.
     pub is_eager: bool,
 }
@@ -47,7 +51,11 @@ impl Terms {
     #[inline]
     pub(super) fn may_lend(&self, event: &Event, cost: Cost) -> bool {
         let is_process: bool = event.kind() <= Kind::Timer && event.method().style == Style::Process;
-        self.lends_processes || !is_process || cost.is_known() && !cost.has_suspended
+        match (is_process, cost.has_suspended) {
+            _ if self.lends_stacks => true,
+            (true, has_suspended) => cost.is_known() && !has_suspended,
+            (false, has_suspended) => !has_suspended || cost.nanos() >= WORTH_A_HANDOVER,
+        }
     }
 
     #[inline]
