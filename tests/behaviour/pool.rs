@@ -200,7 +200,8 @@ impl Relay {
 /// The operations on shared memory for each worker and each window, in a ring with so many calls for each worker.
 fn operations_per_worker(workers: usize, calls: usize) -> f64 {
     const WINDOWS: u32 = 20;
-    let config = config().cores(workers).protocol(Protocol::Horizon).until(Time::ZERO + Duration::from_millis(10) * WINDOWS);
+    let config =
+        config().cores(workers).protocol(Protocol::Horizon).until(Time::ZERO + Duration::from_millis(10) * WINDOWS);
     let outcome = finish(config, || {
         for relay in spawn_many(workers * calls, |at, all| Relay { next: all.at((at + 1) % (workers * calls)) }) {
             relay.pass();

@@ -118,7 +118,8 @@ impl Way {
     pub fn pooled(ranks: usize, cores: usize, dice: &mut Dice) -> Self {
         let way = Self::random(ranks, cores, dice);
         let protocol = pick(dice, &[Protocol::Auto, Protocol::Horizon]);
-        let placement = if protocol == Protocol::Auto || dice.random_bool(0.5) { Placement::Static } else { way.placement };
+        let placement =
+            if protocol == Protocol::Auto || dice.random_bool(0.5) { Placement::Static } else { way.placement };
         Self { protocol, placement, speculates: false, eager_pool: true, ..way }
     }
 
@@ -139,7 +140,8 @@ impl Way {
 
     /// Whether the protocol always keeps time through null messages. `auto` does so only now and then.
     pub fn sends_null_messages(&self) -> bool {
-        let has_windows = matches!(self.protocol, Protocol::Auto | Protocol::Window | Protocol::Ideal | Protocol::Horizon);
+        let has_windows =
+            matches!(self.protocol, Protocol::Auto | Protocol::Window | Protocol::Ideal | Protocol::Horizon);
         !self.is_optimistic() && !has_windows
     }
 }

@@ -16,7 +16,9 @@ use ges::net::Graph;
 use ges::prelude::*;
 use ges::{Ending, ErrorKind, Metrics};
 
-use crate::driver::{Experiment, Run, Way, assert_same_lines, require_coverage_of_pools, require_coverage_on_one_thread, run};
+use crate::driver::{
+    Experiment, Run, Way, assert_same_lines, require_coverage_of_pools, require_coverage_on_one_thread, run,
+};
 use crate::seeds::{Dice, Tally, dice, mix, pick, seeds};
 
 const MODELS: u64 = 48;

@@ -71,7 +71,10 @@ pub(super) fn limit(outcome: &Outcome) -> Option<(&'static str, String)> {
     let name = match largest {
         _ if per_rank > cpus => "cpus",
         _ if used >= GOOD => "none",
-        "communication" if outcome.remote_events() < 10 * outcome.windows() && (between < THIN * cores as u64 || 100 * outcome.remote_events() < events) => {
+        "communication"
+            if outcome.remote_events() < 10 * outcome.windows()
+                && (between < THIN * cores as u64 || 100 * outcome.remote_events() < events) =>
+        {
             "lookahead"
         }
         largest => largest,
@@ -111,7 +114,10 @@ pub(super) fn advice(outcome: &Outcome, out: &mut dyn Write) -> io::Result<()> {
     let each = outcome.time_per_core().iter().map(|time| time.events).sum::<Duration>().div_f64(events as f64);
     let is_thin: bool = match outcome.pool() {
         Some(pool) => pool::limit(outcome).is_some() && pool.obstacle() == Some(Obstacle::ThinWindows),
-        None => outcome.lookahead().delay().is_zero() || events < SPECULATION_WINDOW_EVENTS * cores as u64 * outcome.windows(),
+        None => {
+            outcome.lookahead().delay().is_zero()
+                || events < SPECULATION_WINDOW_EVENTS * cores as u64 * outcome.windows()
+        }
     };
     if !is_thin || each < SPECULATION_LEAST_EVENT_TIME {
         return Ok(());

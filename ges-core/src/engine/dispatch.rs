@@ -12,11 +12,15 @@ use super::parts::slot::Slot;
 use super::parts::wait::Woken;
 use super::parts::wait_queue::{Turn, Waiter};
 use crate::id::Ticket;
+use crate::memory::prefetch;
 use crate::queue::{Entry, EventId};
 use crate::types::event::{Event, Key, Kind};
 use crate::types::method::Handler;
 use crate::types::registry::Row;
 use crate::{Time, hash};
+
+/// A batch from another core is prefetched this many events ahead.
+const READ_AHEAD: usize = 16;
 
 impl Core {
     /// Runs the events before `bound`. Returns false if it stopped early, after about `most` of them.
@@ -61,6 +65,8 @@ impl Core {
         let chaining: Chaining =
             self.chaining(if self.journals.is_some() { Chaining::Journalled } else { Chaining::Plain });
         self.run.limit_chains(last);
+        // A snapshot looks through the stored events, and must not find one that has left.
+        self.effects.set_defers_exports(self.journals.is_none(), &mut self.events);
         self.guarded(|core| {
             while core.events_run() < last
                 && let Some(entry) = core.events.pop_before(core.run.bound())
@@ -78,6 +84,7 @@ impl Core {
             Ok(())
         });
         self.run.set_chaining(Chaining::Off);
+        self.effects.set_defers_exports(false, &mut self.events);
         if let (Some(sampler), Some(start)) = (self.measurements.sampler_mut(), start) {
             sampler.add_busy_time(start.elapsed());
         }
@@ -144,6 +151,18 @@ impl Core {
         self.add_event(event);
     }
 
+    /// Takes all `events` that another core has sent, and leaves the list empty.
+    pub fn accept_all(&mut self, events: &mut Vec<Event>) {
+        let now: Time = self.last_event();
+        let first: *const Event = events.as_ptr();
+        for (at, event) in events.drain(..).enumerate() {
+            debug_assert!(event.time >= self.stats().last_event, "an event has arrived in the past of its core");
+            prefetch(first.wrapping_add(at + READ_AHEAD));
+            let id: EventId = self.events.import(event);
+            self.enqueue_stored(id, now);
+        }
+    }
+
     /// Stores and queues an event that comes from another core, a migration, a checkpoint or a rollback. A timer is also
     /// listed, so that it can be cancelled.
     #[inline]
@@ -154,15 +173,21 @@ impl Core {
     /// As [`add_event`](Self::add_event). The queue adapts to the events that it gets shortly after `now`.
     #[inline(always)]
     pub(super) fn add_event_as_of(&mut self, event: Event, now: Time) -> EventId {
+        let id: EventId = self.events.store(event);
+        self.enqueue_stored(id, now);
+        id
+    }
+
+    #[inline(always)]
+    fn enqueue_stored(&mut self, id: EventId, now: Time) {
+        let event: &Event = &self.events[id];
         let time: Time = event.time;
         let slot: Option<SlotId> = self.entities.slot_of(event.target);
         let timer: Option<Ticket> = (event.kind() == Kind::Timer).then_some((event.sender, event.counter));
-        let id: EventId = self.events.store(event);
         self.enqueue(id, time, slot, now);
         if let Some(ticket) = timer {
             self.events.list_timer(ticket, id);
         }
-        id
     }
 
     /// Queues a stored event. An unknown target is reported when the event is due, which is the same moment on any

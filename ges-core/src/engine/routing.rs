@@ -128,8 +128,14 @@ impl Core {
     /// Puts a stored event out for another core.
     #[inline(never)]
     pub(super) fn export(&mut self, id: EventId, core: u32) {
-        let event: Event = self.events.remove(id);
-        self.put_out(event, core);
+        if !self.effects.defers_exports() {
+            let event: Event = self.events.remove(id);
+            return self.put_out(event, core);
+        }
+        let time: Time = self.events[id].time;
+        self.measurements.count_remote_event();
+        self.run.lower_bound(self.run.first_answer(time));
+        self.effects.defer_export(id, time, core, &mut self.events);
     }
 
     /// Puts an event out for another core.

@@ -10,17 +10,22 @@ use crate::{EntityId, memory};
 pub(crate) struct EventId(pub(super) u32);
 
 const END: u64 = u64::MAX;
+/// The spare places are prefetched this many imports ahead.
+const IMPORT_AHEAD: usize = 16;
 
 pub(crate) struct Store {
     /// The vacant places form a free list: the `target` of each holds the index of the next.
     events: Vec<Event>,
     /// The head of the free list. It is the place that was vacated last, and so is likely to be in the cache.
     vacant: u64,
+    /// The places that events for other cores have left. Events from other cores take these much later, when following the
+    /// free list would be one cache miss after another.
+    spare: Vec<EventId>,
 }
 
 impl Store {
     pub fn new() -> Self {
-        Self { events: Vec::new(), vacant: END }
+        Self { events: Vec::new(), vacant: END, spare: Vec::new() }
     }
 
     /// Inserts many events at once, and returns their ids. An empty store reuses the vector's memory.
@@ -46,6 +51,10 @@ impl Store {
 
     #[cold]
     fn grow(&mut self) {
+        if let Some(id) = self.spare.pop() {
+            self.vacate(id);
+            return;
+        }
         assert!(self.events.len() < u32::MAX as usize, "a core holds fewer than 2^32 events");
         memory::reserve(&mut self.events, 1);
         self.events.push(Event::spent());
@@ -64,6 +73,24 @@ impl Store {
         let event = self[id].move_out();
         self.vacate(id);
         event
+    }
+
+    /// Moves an event for another core to the end of `batch`.
+    #[inline(always)]
+    pub fn export(&mut self, id: EventId, batch: &mut Vec<Event>) {
+        batch.extend(std::iter::once_with(|| self[id].move_out()));
+        self.spare.push(id);
+    }
+
+    /// Inserts an event from another core.
+    #[inline(always)]
+    pub fn import(&mut self, event: Event) -> EventId {
+        if let Some(&soon) = self.spare.get(self.spare.len().wrapping_sub(IMPORT_AHEAD)) {
+            memory::prefetch(self.address(soon));
+        }
+        let id: EventId = self.spare.pop().unwrap_or_else(|| self.allocate().0);
+        std::mem::forget(std::mem::replace(&mut self[id], event));
+        id
     }
 
     /// Drops an event.

@@ -41,7 +41,8 @@ impl Pool {
     pub fn start(mut factories: Vec<ShardFactory>, settings: &PoolSettings) -> Result<Self> {
         let workers: usize = settings.cores.len();
         let minds_cpus: bool = settings.style == PoolStyle::Thrifty;
-        let mut pool = Self { workers: Vec::new(), shards: factories.len(), minds_cpus, is_gathered: AtomicBool::new(false) };
+        let mut pool =
+            Self { workers: Vec::new(), shards: factories.len(), minds_cpus, is_gathered: AtomicBool::new(false) };
         let others: Vec<ShardFactory> = factories.drain(1..workers).collect();
         pool.workers.push(Worker::spawn(0, factories)?);
         for (index, factory) in (1..).zip(others) {

@@ -12,6 +12,10 @@ use crate::sync::exchange::{Arrival, Trader};
 
 /// A lender wakes a sleeper for each of its first loans. Those wake the others.
 const WAKING_LOANS: usize = 2;
+/// Some costs hide in the time of the events: the nanoseconds of taking one off the queue twice, and those of fetching a
+/// lent entity back from another cache.
+const PER_EVENT_SET_ASIDE: f64 = 80.0;
+const PER_EVENT_LENT: f64 = 150.0;
 /// In an eager pool, a lender leaves its loans to the others for this long.
 const EAGER_PATIENCE: Duration = Duration::from_millis(1);
 
@@ -78,7 +82,8 @@ impl Lending {
             core.abort(crashed(), core.stats().last_event);
         }
         let settlement: Settlement = self.lender.settle(core, &mut self.repayments);
-        let overhead: f64 = start.elapsed().saturating_sub(on_events).as_nanos() as f64;
+        let unseen: f64 = PER_EVENT_SET_ASIDE * work.events as f64 + PER_EVENT_LENT * settlement.lent_events as f64;
+        let overhead: f64 = start.elapsed().saturating_sub(on_events).as_nanos() as f64 + unseen;
         self.stopwatch.switch_to(Activity::Events);
         Shared { work, settlement, overhead }
     }

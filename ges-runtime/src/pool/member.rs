@@ -21,7 +21,10 @@ const PLAIN_SLICE: u64 = 2048;
 /// holds, since a few slow samples can raise an estimate that far.
 const LEAST_COST: [f32; 2] = [1000.0, 4000.0];
 /// A window of fewer nanoseconds than this is not worth sharing: under `auto`, and under `horizon`.
-const LEAST_WORK: [f32; 2] = [12_000.0, 3_000.0];
+const LEAST_WORK: [f32; 2] = [20_000.0, 3_000.0];
+/// The bounds of the most events in a shared window. That number doubles while full windows gain, so that a first trial
+/// cannot lose much.
+const WINDOW_EVENTS: [usize; 2] = [256, 1 << 16];
 /// A shard asks for loans to be taken in this many epochs after it has last had a window to share.
 const LENDING_EPOCHS: u32 = 64;
 
@@ -66,6 +69,8 @@ pub(crate) struct Member {
     /// The nanoseconds that the shard has spent on its events since the last status barrier.
     busy: f64,
     lent_events: u64,
+    /// The most events of the next window that the shard shares while the pool is gathered.
+    most_events: usize,
 }
 
 impl Member {
@@ -83,6 +88,7 @@ impl Member {
             departures: Vec::new(),
             busy: 0.0,
             lent_events: 0,
+            most_events: WINDOW_EVENTS[0],
         }
     }
 
@@ -134,7 +140,7 @@ impl Member {
         let mut left: u64 = most;
         let mut start = Instant::now();
         loop {
-            let terms: Terms = self.terms(window, bound);
+            let terms: Terms = self.terms(window, bound, core.is_gathered());
             let (look, mut slice) = self.run_slice(core, &terms, left);
             let end = Instant::now();
             slice.wall = (end - start).as_nanos() as f64;
@@ -159,7 +165,7 @@ impl Member {
         }
     }
 
-    fn terms(&self, window: WindowBounds, bound: Time) -> Terms {
+    fn terms(&self, window: WindowBounds, bound: Time, is_gathered: bool) -> Terms {
         let (least_cost, least_work) = match self.settings.style {
             PoolStyle::Thrifty => (LEAST_COST[usize::from(!self.credit.was_heavy())], LEAST_WORK[0]),
             PoolStyle::Forced => (0.0, LEAST_WORK[1]),
@@ -171,6 +177,8 @@ impl Member {
             others_before: window.others_before,
             least_cost,
             least_work,
+            // While the pool is spread, a window that is cut short can lend only what cannot stay.
+            most_events: if is_gathered { self.most_events } else { WINDOW_EVENTS[1] },
             lends_stacks: self.settings.style != PoolStyle::Thrifty,
             is_eager: self.settings.style == PoolStyle::Eager,
         }
@@ -196,6 +204,9 @@ impl Member {
             slice.events = settlement.lent_events;
             slice.shared = Some(work);
             self.credit.add_gain(slice.gain);
+            if work.events >= self.most_events && slice.gain > 0.0 {
+                self.most_events = WINDOW_EVENTS[1].min(2 * self.most_events);
+            }
             self.lent_events += settlement.lent_events;
             self.departures.extend(settlement.departures);
         }
@@ -207,7 +218,8 @@ impl Member {
         let Lending { lender, trader, .. } = &mut self.lending;
         let is_always_idle: bool = core.is_gathered() || terms.is_eager;
         // Without help, one window is enough to show that some is wanted.
-        let is_wanted = || if self.is_helped { is_always_idle || trader.is_anyone_idle() } else { self.wants_help_for == 0 };
+        let is_wanted =
+            || if self.is_helped { is_always_idle || trader.is_anyone_idle() } else { self.wants_help_for == 0 };
         let look: Look = lender.look(core, terms, most, &is_wanted);
         if look == Look::Window {
             self.wants_help_for = LENDING_EPOCHS;

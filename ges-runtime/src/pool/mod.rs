@@ -20,5 +20,5 @@ mod policy;
 mod regrouping;
 
 pub(crate) use lending::Ticket;
-pub(crate) use regrouping::HandoverStart;
 pub(crate) use member::{Member, PoolSettings, PoolStyle, Progress};
+pub(crate) use regrouping::HandoverStart;

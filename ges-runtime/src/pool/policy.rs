@@ -21,7 +21,7 @@ const PER_MOVE: f64 = 100.0;
 /// A handover is made without that wait if the run is expected to last this many times as long as the handover.
 const LONG_RUN: f64 = 20.0;
 /// Scattering is not worth trying while loans keep this share of the workers busy.
-const ENOUGH_BY_LOANS: f64 = 0.8;
+const ENOUGH_BY_LOANS: f64 = 0.92;
 /// The account of a scattered pool starts at the first of these, plus the time of the handover. It grows up to the second.
 const BALANCES: [f64; 2] = [1.5e6, 2e7];
 /// What one epoch loses beyond the first of these is put down to a stall of the machine, up to the second in all.
@@ -34,8 +34,10 @@ const COOLDOWNS: [f64; 2] = [8.0, 128.0];
 const WITHOUT_SENDING: f64 = 0.8;
 /// The cost of an event is a mean over about this much of the latest time.
 const COST_MEMORY: f64 = 2e6;
-/// A process that has yet to start is expected to take this long for an event, or this share of what its start takes.
-const PROCESS_EVENT: (f64, f64) = (80.0, 0.25);
+/// An event of which nothing is known is expected to take this long.
+const LIGHT_EVENT: f64 = 80.0;
+/// An event of a process that has yet to start is expected to take this share of what the start takes.
+const SHARE_OF_START: f64 = 0.25;
 
 /// Some events that shard 0 has run while the entities were together.
 #[derive(Clone, Copy, Debug)]
@@ -140,11 +142,13 @@ impl Policy {
     /// `count_next` gives the number of events that are queued for the window after the present one.
     pub fn observe_together(&mut self, sample: &Sample, count_next: impl FnOnce() -> usize) -> (Wish, Obstacle) {
         let kept: f64 = COST_MEMORY / (COST_MEMORY + sample.wall);
-        self.together = (kept * self.together.0 + sample.wall, kept * self.together.1 + sample.events as f64);
+        // A scattered pool can lend too, so it need not quite match what loans have gained here.
+        let time: f64 = (sample.wall * sample.work).sqrt();
+        self.together = (kept * self.together.0 + time, kept * self.together.1 + sample.events as f64);
         self.cooldown.0 -= sample.wall;
 
         // Of the two means, the lower is less likely to include a time in which the thread had lost its CPU.
-        let cost: f64 = (self.together.0 / self.together.1).min(sample.wall / sample.events as f64) * sample.work / sample.wall;
+        let cost: f64 = (self.together.0 / self.together.1).min(time / sample.events as f64) * sample.work / time;
         let obstacle: Obstacle = match self.cooldown {
             _ if sample.window_events < self.thick_events() => Obstacle::ThinWindows,
             _ if sample.window_events * cost < self.thick_work() => Obstacle::LightWindows,
@@ -157,7 +161,7 @@ impl Policy {
             self.stretch = if self.stretch.time > 0.0 { self.stretch } else { Stretch::default() };
         } else if self.extend_stretch(sample) {
             // One thick window, such as that of the calls of a set-up, says nothing of the next.
-            if self.stretch.windows >= LEAST_WINDOWS || count_next() >= self.enough_events(cost) {
+            if self.stretch.windows >= LEAST_WINDOWS || count_next() >= self.enough_events(cost.min(LIGHT_EVENT)) {
                 return (Wish::Scatter, obstacle);
             }
             self.stretch.next_search = 1.25 * self.stretch.time;
@@ -185,7 +189,7 @@ impl Policy {
     /// Whether the processes that are about to start are to do so at their homes. Their windows are expected to have so
     /// many `events`, and the start of one takes `start_cost`.
     pub fn scatters_processes(&mut self, events: f64, start_cost: f64) -> bool {
-        let cost: f64 = PROCESS_EVENT.0.max(PROCESS_EVENT.1 * start_cost);
+        let cost: f64 = LIGHT_EVENT.max(SHARE_OF_START * start_cost);
         let is_thick: bool = events >= self.thick_events() && events * cost >= self.thick_work();
         if is_thick {
             // The events so far say nothing of those to come.
@@ -231,8 +235,10 @@ impl Policy {
             return;
         }
         let loss: f64 = took - account.net;
-        self.cooldown_factor = if loss > 0.0 { (2.0 * self.cooldown_factor).min(COOLDOWNS[1]) } else { COOLDOWNS[0] / 2.0 };
-        self.cooldown = (self.cooldown_factor * loss.max(took), if self.was_pinned { Obstacle::Stacks } else { Obstacle::NoGain });
+        self.cooldown_factor =
+            if loss > 0.0 { (2.0 * self.cooldown_factor).min(COOLDOWNS[1]) } else { COOLDOWNS[0] / 2.0 };
+        self.cooldown =
+            (self.cooldown_factor * loss.max(took), if self.was_pinned { Obstacle::Stacks } else { Obstacle::NoGain });
         self.account = None;
         self.together = (0.0, 0.0);
     }
@@ -244,7 +250,15 @@ mod tests {
 
     /// A millisecond of events that take 100 ns each.
     fn sample(window_events: f64, size: usize) -> Sample {
-        Sample { events: 10_000, wall: 1e6, work: 1e6, window_events, windows: 1e4 / window_events, size, remaining: 0.0 }
+        Sample {
+            events: 10_000,
+            wall: 1e6,
+            work: 1e6,
+            window_events,
+            windows: 1e4 / window_events,
+            size,
+            remaining: 0.0,
+        }
     }
 
     /// The real time of ten seconds of work in thick windows, if scattering makes that so many times as fast.
@@ -289,7 +303,10 @@ mod tests {
     fn thin_and_light_windows_are_never_scattered() {
         for (window_events, obstacle) in [(1.0, Obstacle::ThinWindows), (100.0, Obstacle::LightWindows)] {
             let mut policy = Policy::new(2);
-            assert!((0..1000).all(|_| policy.observe_together(&sample(window_events, 10), || 1000) == (Wish::None, obstacle)));
+            assert!(
+                (0..1000)
+                    .all(|_| policy.observe_together(&sample(window_events, 10), || 1000) == (Wish::None, obstacle))
+            );
         }
     }
 

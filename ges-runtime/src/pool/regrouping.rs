@@ -142,7 +142,7 @@ impl Regrouping {
         self.pending.events += slice.events;
         self.pending.wall += slice.wall;
         self.pending.work += work;
-        if let Some(WindowWork { movable, pinned }) = slice.shared {
+        if let Some(WindowWork { movable, pinned, .. }) = slice.shared {
             // A window that has gained a third of its time has been spread as well as most are.
             let spread: f64 = work.min(3.0 * slice.gain).max(0.0);
             self.pending.lent_work += spread;
@@ -205,7 +205,9 @@ impl Regrouping {
         match start.destination {
             Destination::Home => self.policy.begin_scattered(took, start.is_pinned),
             Destination::FirstCore if !status.scattered => self.policy.end_gathering(took, Gathering::Complete),
-            Destination::FirstCore if core.entities() > start.entities_before => self.policy.end_gathering(took, Gathering::Partial),
+            Destination::FirstCore if core.entities() > start.entities_before => {
+                self.policy.end_gathering(took, Gathering::Partial)
+            }
             Destination::FirstCore => return self.policy.end_gathering(took, Gathering::Refused),
             Destination::Island => return,
         }

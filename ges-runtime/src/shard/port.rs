@@ -362,11 +362,7 @@ impl CorePort {
         );
         self.received += events.len() as u64;
         match self.speculation.cancellation {
-            None => {
-                for event in events.drain(..) {
-                    self.core.accept(event);
-                }
-            }
+            None => self.core.accept_all(&mut events),
             Some(Cancellation::AntiMessages) => {
                 for event in events.drain(..) {
                     self.core.accept_speculative(event);

@@ -4,11 +4,15 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
+use crate::memory::prefetch_for_write;
 use crate::types::event::{Event, Key};
 use crate::types::state::State;
 use crate::wire::{self, Portable};
 use crate::world::Update;
 use crate::{EntityId, Host, LogLine, Result, Time};
+
+/// A list of events is prefetched this many events ahead.
+const WRITE_AHEAD: usize = 32;
 
 /// What a core has for the runtime and the other cores. The runtime empties it.
 #[derive(Debug, Default)]
@@ -45,6 +49,18 @@ impl Outbox {
     pub(crate) fn new(cores: usize) -> Self {
         let events: Vec<Vec<Event>> = (0..cores).map(|_| Vec::new()).collect();
         Self { events, receivers: vec![0; cores.div_ceil(64)], ..Self::default() }
+    }
+
+    /// The list of the events for a core, to which the caller adds one.
+    #[inline(always)]
+    pub(crate) fn batch_for(&mut self, core: usize) -> &mut Vec<Event> {
+        let events: &mut Vec<Event> = &mut self.events[core];
+        if events.is_empty() {
+            self.receivers[core / 64] |= 1 << (core % 64);
+        }
+        // The buffer was last read by another core, so each write would otherwise wait for that one's cache.
+        prefetch_for_write(events.as_ptr_range().end.wrapping_add(WRITE_AHEAD));
+        events
     }
 
     /// The next core that may have `events` here. The caller takes those. This spares it a look at every core.

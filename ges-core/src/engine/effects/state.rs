@@ -3,12 +3,12 @@
 use crate::Time;
 use crate::engine::data::messages::{AntiMessage, Outbox};
 use crate::engine::data::staged::Staged;
-use crate::memory::prefetch_for_write;
+use crate::engine::parts::event_set::EventSet;
 use crate::queue::EventId;
 use crate::types::event::Event;
 
-/// The outbox is prefetched this many events ahead.
-const WRITE_AHEAD: usize = 8;
+/// This many deferred exports go into the outbox at once.
+const EXPORT_BATCH: usize = 32;
 
 /// What becomes of the effects of model code. The [module](super) has the rules.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -37,6 +37,11 @@ pub(crate) struct Effects {
     /// What the running expanded call has sent. Each event is stored, and is to leave so long after the call's end.
     held: Vec<(EventId, u64)>,
     outbox: Outbox,
+    /// The stored events that are yet to go into the outbox, each with the core that it is for. An event that has just been
+    /// filled is slow to copy, since the processor must first finish all earlier writes.
+    leaving: Vec<(EventId, u32)>,
+    /// Whether events may wait in `leaving`. That is only so while the core's main loop runs.
+    defers_exports: bool,
     /// Whether other cores keep copies of the directory and the world, and so must learn of each change to those.
     broadcasts: bool,
     /// This stays empty unless the core is that of a set-up.
@@ -53,6 +58,8 @@ impl Effects {
             duration: 0,
             held: Vec::new(),
             outbox: Outbox::new(cores),
+            leaving: Vec::new(),
+            defers_exports: false,
             broadcasts: cores > 1,
             staged: Staged::default(),
         }
@@ -166,13 +173,38 @@ impl Effects {
     #[inline(always)]
     pub fn export(&mut self, event: Event, core: usize) {
         self.hold_back(event.time);
-        let events: &mut Vec<Event> = &mut self.outbox.events[core];
-        if events.is_empty() {
-            self.outbox.receivers[core / 64] |= 1 << (core % 64);
+        self.outbox.batch_for(core).push(event);
+    }
+
+    #[inline(always)]
+    pub fn defers_exports(&self) -> bool {
+        self.defers_exports
+    }
+
+    /// Notes that a stored event, which is due at `time`, is to go into the outbox.
+    #[inline(always)]
+    pub fn defer_export(&mut self, id: EventId, time: Time, core: u32, events: &mut EventSet) {
+        self.hold_back(time);
+        if self.leaving.len() >= EXPORT_BATCH {
+            self.flush_exports(events);
         }
-        // The buffer was last read by another core, so each write would otherwise wait for that one's cache.
-        prefetch_for_write(events.as_ptr_range().end.wrapping_add(WRITE_AHEAD));
-        events.push(event);
+        self.leaving.push((id, core));
+    }
+
+    /// Starts or stops deferring exports. All deferred ones are in the outbox afterwards.
+    #[inline]
+    pub fn set_defers_exports(&mut self, defers: bool, events: &mut EventSet) {
+        self.defers_exports = defers;
+        if !self.leaving.is_empty() {
+            self.flush_exports(events);
+        }
+    }
+
+    #[inline(never)]
+    fn flush_exports(&mut self, events: &mut EventSet) {
+        for (id, core) in self.leaving.drain(..) {
+            events.export(id, self.outbox.batch_for(core as usize));
+        }
     }
 
     pub fn export_anti_message(&mut self, message: AntiMessage, core: usize) {

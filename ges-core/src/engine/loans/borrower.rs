@@ -18,8 +18,8 @@ use crate::types::event::{Event, Key};
 use crate::world::World;
 use crate::{EntityId, Time, usage};
 
-/// Events that take a borrower longer than expected would have taken their lender at least this share of that time.
-const WITH_WARM_CACHES: f32 = 0.7;
+/// Of the time that an event takes beyond what was expected, this many nanoseconds are put down to cold caches.
+const COLD_CACHES: f32 = 4000.0;
 /// A loan that takes no longer than this is taken to have had its CPU throughout.
 const SHORT_LOAN: Duration = Duration::from_micros(200);
 
@@ -69,7 +69,7 @@ impl Borrower {
         let (failure, took) = on_cpu(|| core.run_before(loan.end, Core::handle_alone));
         let mut repayment: Repayment = begin_repayment(core, loan.places, failure);
         repayment.events_run = core.events_run() - stats.events;
-        repayment.work = took.min(loan.work).max(WITH_WARM_CACHES * took);
+        repayment.work = took.min(loan.work).max(took - COLD_CACHES * repayment.events_run as f32);
         let staying: Vec<Entry> = take_outputs(core, &mut repayment);
 
         core.run.set_borrowing(false);

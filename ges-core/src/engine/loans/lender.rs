@@ -173,7 +173,7 @@ impl Lender {
         let mut left: f32 = share.iter().map(|&group| self.window.groups[group].work).sum();
         let parts: f32 = (2.0 * workers as f32 * left / self.window.work.movable).max(3.0);
         let is_own: bool = self.window.groups[share[0]].preferred == core.index;
-        let WindowWork { movable, pinned } = self.window.work;
+        let WindowWork { movable, pinned, .. } = self.window.work;
         let to_keep: f32 = KEPT * (movable + pinned) / workers as f32 - pinned;
         let mut keeps_next: bool = is_own && to_keep > 0.0 && !self.is_world_ahead;
         while !share.is_empty() {

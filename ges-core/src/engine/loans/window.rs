@@ -16,10 +16,7 @@ use crate::types::method::Style;
 use crate::world::World;
 use crate::{EntityId, Time, hash};
 
-/// The most events that one window sets aside, and the most that it runs at once.
-const MOST_EVENTS: usize = 1 << 16;
-
-/// A window is also full with this many nanoseconds of work in this many groups, so that a pause need not wait long.
+/// A window is full with this many nanoseconds of work in this many groups, so that a pause need not wait long.
 const MOST_WORK: (f32, usize) = (2e8, 256);
 
 /// A call that takes this many nanoseconds is worth lending even if it will suspend.
@@ -39,6 +36,8 @@ pub struct Terms {
     pub least_cost: f32,
     /// A window or a loan of fewer nanoseconds than this is not worth another thread.
     pub least_work: f32,
+    /// The most events that one window sets aside, and the most that it runs at once.
+    pub most_events: usize,
     /// Whether to lend any call that is known to suspend. Such a loan stays, which takes a handover, and a process may keep
     /// its stack for the whole run.
     pub lends_stacks: bool,
@@ -71,6 +70,8 @@ impl Terms {
 /// The work of one window, in estimated nanoseconds.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct WindowWork {
+    /// The number of events that were set aside.
+    pub events: usize,
     /// The work of the groups that can be lent.
     pub movable: f32,
     /// The work of the groups that a stack ties to this thread.
@@ -130,7 +131,8 @@ impl Window {
                     end = end.min(core.shared.world().next_change());
                 }
                 let Some(entry) = core.events.pop_before(end) else { break };
-                let is_full: bool = self.events.len().max((core.events_run() - first_event) as usize) >= MOST_EVENTS
+                let is_full: bool = self.events.len().max((core.events_run() - first_event) as usize)
+                    >= terms.most_events
                     || self.set_aside_work >= MOST_WORK.0 && self.groups.len() >= MOST_WORK.1;
                 match if is_full { Verdict::End } else { self.judge(core, costs, terms, entry) } {
                     Verdict::Run => costs.run(core, entry),
@@ -243,6 +245,7 @@ impl Window {
     /// Sorts the events by group, and adds up the work. Unless a loan `may_stay`, a group that may suspend is not lent.
     fn close(&mut self, may_stay: bool) {
         self.events.sort_unstable_by_key(|&(group, _)| group);
+        self.work.events = self.events.len();
         let mut start: usize = 0;
         for (group, events) in self.groups.iter_mut().zip(self.events.chunk_by(|a, b| a.0 == b.0)) {
             group.events = start..start + events.len();

@@ -48,6 +48,18 @@ impl EventSet {
         self.queue.store.remove(id)
     }
 
+    /// Moves an event that is not queued to the end of a `batch` for another core.
+    #[inline(always)]
+    pub fn export(&mut self, id: EventId, batch: &mut Vec<Event>) {
+        self.queue.store.export(id, batch);
+    }
+
+    /// Stores an event from another core, and does not queue it.
+    #[inline(always)]
+    pub fn import(&mut self, event: Event) -> EventId {
+        self.queue.store.import(event)
+    }
+
     /// Drops an event that is not queued.
     #[inline(always)]
     pub fn release(&mut self, id: EventId) {
