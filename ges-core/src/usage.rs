@@ -1,4 +1,4 @@
-//! The resource usage of this thread and this process. A figure is `None` if the operating system does not report it.
+//! What the operating system tells of this thread, this process and the CPUs. A figure is `None` if it does not.
 
 #![allow(unsafe_code)]
 
@@ -88,6 +88,24 @@ pub fn idle_cpus() -> Option<i64> {
             (online > 0).then(|| i64::from(i32::try_from(online).unwrap_or(i32::MAX)) - (runnable - 1).max(0))
         }
         _ => None,
+    }
+}
+
+/// Moves the calling thread to another of the CPUs that it may use, if there is one. It may use them all again afterwards.
+pub fn change_cpu() {
+    #[cfg(target_os = "linux")]
+    // SAFETY: all zeroes is a valid `cpu_set_t`, each call is given the size of the set that it reads or writes, and the
+    // number of the CPU is checked against that size.
+    unsafe {
+        let size: usize = size_of::<libc::cpu_set_t>();
+        let mut allowed: libc::cpu_set_t = std::mem::zeroed();
+        let current: Option<usize> = usize::try_from(libc::sched_getcpu()).ok().filter(|&cpu| cpu < 8 * size);
+        let Some(current) = current.filter(|_| libc::sched_getaffinity(0, size, &raw mut allowed) == 0) else { return };
+        let mut others: libc::cpu_set_t = allowed;
+        libc::CPU_CLR(current, &mut others);
+        if libc::sched_setaffinity(0, size, &raw const others) == 0 {
+            libc::sched_setaffinity(0, size, &raw const allowed);
+        }
     }
 }
 

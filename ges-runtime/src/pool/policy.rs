@@ -26,10 +26,11 @@ const ENOUGH_BY_LOANS: f64 = 0.92;
 const BALANCES: [f64; 2] = [1.5e6, 2e7];
 /// What one epoch loses beyond the first of these is put down to a stall of the machine, up to the second in all.
 const STALLS: [f64; 2] = [3e5, 1.5e7];
-/// One thread is first measured again after this many times the time of the handover. Each later wait is 4 times as long.
-const FIRST_PROBE: f64 = 400.0;
-/// The bounds of the wait after a loss, as multiples of that loss. It doubles while the attempts keep losing.
-const COOLDOWNS: [f64; 2] = [8.0, 128.0];
+/// The least time for which one thread is measured again, and the first wait for that as a multiple of it. A longer
+/// handover lengthens both, and each later wait is 4 times as long as the last.
+const PROBE: (f64, f64) = (1e6, 400.0);
+/// The bounds of the wait after a loss, as multiples of that loss. It grows fourfold while the attempts gain little.
+const COOLDOWNS: [f64; 2] = [8.0, 256.0];
 /// One thread is taken to need at most this share of the busy time of all workers, since it sends nothing to another.
 const WITHOUT_SENDING: f64 = 0.8;
 /// The cost of an event is a mean over about this much of the latest time.
@@ -114,8 +115,8 @@ impl Policy {
             together: (0.0, 0.0),
             stretch: Stretch::default(),
             cooldown: (0.0, Obstacle::NoGain),
-            probe_factor: FIRST_PROBE,
-            cooldown_factor: COOLDOWNS[0] / 2.0,
+            probe_factor: PROBE.1,
+            cooldown_factor: COOLDOWNS[0],
             was_pinned: false,
             retry: None,
         }
@@ -200,7 +201,7 @@ impl Policy {
 
     /// Notes that some entities have left shard 0, which `took` so long. With `is_pinned`, most could not.
     pub fn begin_scattered(&mut self, took: f64, is_pinned: bool) {
-        let until_probe: f64 = self.probe_factor * took.max(LEAST_STRETCH);
+        let until_probe: f64 = self.probe_factor * took.max(PROBE.0);
         self.account = Some(Account { balance: BALANCES[0] + took, net: -took, for_stalls: STALLS[1], until_probe });
         self.was_pinned = is_pinned;
         self.stretch = Stretch::default();
@@ -231,14 +232,14 @@ impl Policy {
         }
         if gathering == Gathering::Refused {
             account.balance = wait;
-            account.until_probe = self.probe_factor * took.max(LEAST_STRETCH);
+            account.until_probe = self.probe_factor * took.max(PROBE.0);
             return;
         }
-        let loss: f64 = took - account.net;
-        self.cooldown_factor =
-            if loss > 0.0 { (2.0 * self.cooldown_factor).min(COOLDOWNS[1]) } else { COOLDOWNS[0] / 2.0 };
-        self.cooldown =
-            (self.cooldown_factor * loss.max(took), if self.was_pinned { Obstacle::Stacks } else { Obstacle::NoGain });
+        let has_paid: bool = account.net > COOLDOWNS[0] * took.max(PROBE.0);
+        let loss: f64 = (took - account.net).max(took).max(PROBE.0);
+        let wait: f64 = if has_paid { 2.0 * took.max(PROBE.0) } else { self.cooldown_factor * loss };
+        self.cooldown_factor = if has_paid { COOLDOWNS[0] } else { (4.0 * self.cooldown_factor).min(COOLDOWNS[1]) };
+        self.cooldown = (wait, if self.was_pinned { Obstacle::Stacks } else { Obstacle::NoGain });
         self.account = None;
         self.together = (0.0, 0.0);
     }
