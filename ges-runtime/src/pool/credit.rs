@@ -4,7 +4,7 @@
 //! of its credit. That grows by what loans save, and by a small share of the real time, which bounds the loss.
 
 /// Events that take fewer nanoseconds than this on average are light.
-const LIGHT: f64 = 500.0;
+const LIGHT: f64 = 1200.0;
 /// The credit grows by these shares of the time of light events, and of others.
 const ALLOWANCES: [f64; 2] = [0.005, 0.04];
 /// The nanoseconds that looking adds to a light event, and to another.

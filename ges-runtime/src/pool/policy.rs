@@ -26,13 +26,23 @@ const ENOUGH_BY_LOANS: f64 = 0.92;
 const BALANCES: [f64; 2] = [1.5e6, 2e7];
 /// What one epoch loses beyond the first of these is put down to a stall of the machine, up to the second in all.
 const STALLS: [f64; 2] = [3e5, 1.5e7];
-/// The least time for which one thread is measured again, and the first wait for that as a multiple of it. A longer
-/// handover lengthens both, and each later wait is 4 times as long as the last.
-const PROBE: (f64, f64) = (1e6, 400.0);
+/// No attempt is taken to cost less than this.
+const LEAST_LOSS: f64 = 1e6;
+/// One thread is first measured again after this many times what that is expected to cost. Each later wait is 4 times as
+/// long as the last.
+const FIRST_PROBE: f64 = 60.0;
+/// Those waits are 4 times as long if scattering is unlikely to slow the events themselves: if less than this share of them
+/// changes threads, or if each takes this long.
+const FEW_REMOTE: f64 = 0.2;
+const HEAVY_EVENT: f64 = 4000.0;
+/// A measurement lasts for this many events for each entity and each queued event, so that the caches are warm in the end.
+const PROBE_EVENTS: f64 = 4.0;
 /// The bounds of the wait after a loss, as multiples of that loss. It grows fourfold while the attempts gain little.
 const COOLDOWNS: [f64; 2] = [8.0, 256.0];
 /// One thread is taken to need at most this share of the busy time of all workers, since it sends nothing to another.
 const WITHOUT_SENDING: f64 = 0.8;
+/// A scattered pool must take no more than this share of the time that was measured on one thread.
+const MARGIN: f64 = 0.92;
 /// The cost of an event is a mean over about this much of the latest time.
 const COST_MEMORY: f64 = 2e6;
 /// An event of which nothing is known is expected to take this long.
@@ -58,6 +68,15 @@ pub(super) struct Sample {
     pub remaining: f64,
 }
 
+/// What shard 0 knows of its own part of a scattered pool.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct OwnShare {
+    /// The number of its entities and of its queued events.
+    pub size: usize,
+    /// The share of its events so far that have sent one to another shard.
+    pub remote_share: f64,
+}
+
 /// How far a handover to shard 0 has got.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Gathering {
@@ -76,8 +95,10 @@ struct Account {
     net: f64,
     /// The loss that may yet be put down to stalls.
     for_stalls: f64,
-    /// The time until one thread is measured again.
-    until_probe: f64,
+    /// The real time since the entities were scattered, or since they last refused to be gathered.
+    age: f64,
+    /// Whether it is time to measure one thread again.
+    is_probe_due: bool,
 }
 
 /// A stretch of thick windows.
@@ -101,6 +122,8 @@ pub(super) struct Policy {
     cooldown: (f64, Obstacle),
     cooldown_factor: f64,
     probe_factor: f64,
+    /// The number of events so far, while one thread is being measured again.
+    probed_events: Option<f64>,
     /// Whether the last attempt has left most entities where they were, because of their stacks.
     was_pinned: bool,
     /// While some stacks keep entities from shard 0: the time until they are called again, and the wait before that.
@@ -115,7 +138,8 @@ impl Policy {
             together: (0.0, 0.0),
             stretch: Stretch::default(),
             cooldown: (0.0, Obstacle::NoGain),
-            probe_factor: PROBE.1,
+            probe_factor: FIRST_PROBE,
+            probed_events: None,
             cooldown_factor: COOLDOWNS[0],
             was_pinned: false,
             retry: None,
@@ -147,13 +171,15 @@ impl Policy {
         let time: f64 = (sample.wall * sample.work).sqrt();
         self.together = (kept * self.together.0 + time, kept * self.together.1 + sample.events as f64);
         self.cooldown.0 -= sample.wall;
+        let probed_events: Option<f64> = self.probed_events.map(|events| events + sample.events as f64);
+        self.probed_events = probed_events.filter(|&events| events < PROBE_EVENTS * sample.size as f64);
 
         // Of the two means, the lower is less likely to include a time in which the thread had lost its CPU.
         let cost: f64 = (self.together.0 / self.together.1).min(time / sample.events as f64) * sample.work / time;
         let obstacle: Obstacle = match self.cooldown {
             _ if sample.window_events < self.thick_events() => Obstacle::ThinWindows,
             _ if sample.window_events * cost < self.thick_work() => Obstacle::LightWindows,
-            (left, obstacle) if left > 0.0 => obstacle,
+            (left, obstacle) if left > 0.0 || self.probed_events.is_some() => obstacle,
             _ if sample.work >= ENOUGH_BY_LOANS * self.workers * sample.wall => Obstacle::NoGain,
             _ => Obstacle::ShortStretches,
         };
@@ -183,7 +209,8 @@ impl Policy {
 
     /// Notes that the machine is too busy for scattering, and that finding that out `took` so long.
     pub fn stay_together(&mut self, took: f64) {
-        self.cooldown = (COOLDOWNS[1] * took, Obstacle::BusyCpus);
+        self.cooldown = (self.cooldown_factor * took, Obstacle::BusyCpus);
+        self.cooldown_factor = (2.0 * self.cooldown_factor).min(COOLDOWNS[1]);
         self.stretch = Stretch::default();
     }
 
@@ -201,25 +228,34 @@ impl Policy {
 
     /// Notes that some entities have left shard 0, which `took` so long. With `is_pinned`, most could not.
     pub fn begin_scattered(&mut self, took: f64, is_pinned: bool) {
-        let until_probe: f64 = self.probe_factor * took.max(PROBE.0);
-        self.account = Some(Account { balance: BALANCES[0] + took, net: -took, for_stalls: STALLS[1], until_probe });
+        self.account = Some(Account {
+            balance: BALANCES[0] + took,
+            net: -took,
+            for_stalls: STALLS[1],
+            age: 0.0,
+            is_probe_due: false,
+        });
         self.was_pinned = is_pinned;
         self.stretch = Stretch::default();
         self.retry = None;
     }
 
     /// Takes the figures of one epoch of a scattered pool: the events and the busy time of all workers, and the real time.
-    pub fn observe_scattered(&mut self, events: u64, busy: f64, wall: f64) -> Wish {
+    pub fn observe_scattered(&mut self, events: u64, busy: f64, wall: f64, own: OwnShare) -> Wish {
         let Some(account) = &mut self.account else { return Wish::None };
         let (time, count) = self.together;
-        let as_before: f64 = if count > 0.0 { events as f64 * time / count } else { f64::MAX };
+        let as_before: f64 = if count > 0.0 { MARGIN * events as f64 * time / count } else { f64::MAX };
         let gain: f64 = (WITHOUT_SENDING * busy).min(as_before) - wall;
         let stall: f64 = (-gain - STALLS[0]).clamp(0.0, account.for_stalls);
         account.for_stalls -= stall;
         account.balance = (account.balance + gain + stall).min(BALANCES[1].max(account.balance));
         account.net += gain;
-        account.until_probe -= wall;
-        if account.balance < 0.0 || account.until_probe < 0.0 { Wish::Gather } else { Wish::None }
+        account.age += wall;
+        let probe_cost: f64 = LEAST_LOSS + 2.0 * PER_MOVE * own.size as f64 * self.workers;
+        let patience: f64 =
+            if own.remote_share < FEW_REMOTE || busy >= HEAVY_EVENT * events as f64 { 4.0 } else { 1.0 };
+        account.is_probe_due = account.age >= patience * self.probe_factor * probe_cost;
+        if account.balance < 0.0 || account.is_probe_due { Wish::Gather } else { Wish::None }
     }
 
     /// Notes a handover to shard 0 that `took` so long.
@@ -227,20 +263,21 @@ impl Policy {
         let wait: f64 = self.retry.map_or(0.0, |(_, wait)| 2.0 * wait).max(COOLDOWNS[0] * took);
         self.retry = (gathering != Gathering::Complete).then_some((wait, wait));
         let Some(account) = &mut self.account else { return };
-        if account.until_probe < 0.0 {
+        if account.is_probe_due {
             self.probe_factor *= 4.0;
         }
         if gathering == Gathering::Refused {
             account.balance = wait;
-            account.until_probe = self.probe_factor * took.max(PROBE.0);
+            account.age = 0.0;
             return;
         }
-        let has_paid: bool = account.net > COOLDOWNS[0] * took.max(PROBE.0);
-        let loss: f64 = (took - account.net).max(took).max(PROBE.0);
-        let wait: f64 = if has_paid { 2.0 * took.max(PROBE.0) } else { self.cooldown_factor * loss };
+        let has_paid: bool = account.net > COOLDOWNS[0] * took.max(LEAST_LOSS);
+        let loss: f64 = (took - account.net).max(took).max(LEAST_LOSS);
+        let wait: f64 = if has_paid { LEAST_LOSS } else { self.cooldown_factor * loss };
         self.cooldown_factor = if has_paid { COOLDOWNS[0] } else { (4.0 * self.cooldown_factor).min(COOLDOWNS[1]) };
         self.cooldown = (wait, if self.was_pinned { Obstacle::Stacks } else { Obstacle::NoGain });
         self.account = None;
+        self.probed_events = Some(0.0);
         self.together = (0.0, 0.0);
     }
 }
@@ -248,6 +285,8 @@ impl Policy {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    const OWN: OwnShare = OwnShare { size: 5000, remote_share: 0.1 };
 
     /// A millisecond of events that take 100 ns each.
     fn sample(window_events: f64, size: usize) -> Sample {
@@ -269,7 +308,7 @@ mod tests {
         for _ in 0..10_000 {
             if policy.is_scattered() {
                 wall += 1e6 / speed_up;
-                if policy.observe_scattered(10_000, 2e6, 1e6 / speed_up) == Wish::Gather {
+                if policy.observe_scattered(10_000, 2e6, 1e6 / speed_up, OWN) == Wish::Gather {
                     policy.end_gathering(1e6, Gathering::Complete);
                     wall += 1e6;
                 }
@@ -296,7 +335,7 @@ mod tests {
     fn one_stall_does_not_end_a_scattering_but_many_do() {
         let mut policy = Policy::new(2);
         policy.begin_scattered(1e6, false);
-        let wishes = [(); 4].map(|()| policy.observe_scattered(100, 1e4, 5e6));
+        let wishes = [(); 4].map(|()| policy.observe_scattered(100, 1e4, 5e6, OWN));
         assert_eq!(wishes, [Wish::None, Wish::None, Wish::None, Wish::Gather]);
     }
 

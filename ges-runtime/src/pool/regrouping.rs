@@ -3,11 +3,11 @@
 use std::time::Instant;
 
 use ges_core::Time;
-use ges_core::engine::{Core, Destination, Lender, Terms, WindowWork};
+use ges_core::engine::{Core, Destination, Lender, Stats, Terms, WindowWork};
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use super::policy::{Gathering, Policy, Sample};
+use super::policy::{Gathering, OwnShare, Policy, Sample};
 use crate::pool_usage::{Obstacle, PoolUsage};
 use crate::status::{Status, Wish};
 
@@ -105,7 +105,7 @@ impl Regrouping {
     }
 
     #[inline]
-    pub fn observe_barrier(&mut self, status: &Status) {
+    pub fn observe_barrier(&mut self, status: &Status, core: &Core) {
         if !self.policy.is_scattered() {
             return;
         }
@@ -113,8 +113,14 @@ impl Regrouping {
         let Some((then, events)) = self.last_barrier.replace((now, status.events)) else { return };
         let busy: f64 = status.pool.busy as f64;
         self.usage.spread += busy;
-        let wish: Wish =
-            self.policy.observe_scattered(status.events.saturating_sub(events), busy, (now - then).as_nanos() as f64);
+        let stats: Stats = core.stats();
+        let own = OwnShare { size: core.size(), remote_share: stats.remote_events as f64 / stats.events.max(1) as f64 };
+        let wish: Wish = self.policy.observe_scattered(
+            status.events.saturating_sub(events),
+            busy,
+            (now - then).as_nanos() as f64,
+            own,
+        );
         if self.dice.is_none() {
             self.wish = wish;
         }
@@ -160,7 +166,7 @@ impl Regrouping {
         let span: f64 = now.saturating_since(pending.since).as_nanos() as f64;
         // The queue has only the events that are known yet, and a window may go on to make many more.
         let queued: usize = core.events_in_window(terms.lookahead, self.policy.enough_events(cost));
-        let windows: f64 = span.max(1.0) / terms.lookahead.as_nanos() as f64;
+        let windows: f64 = span / (terms.lookahead.as_nanos() as f64).max(1.0);
         let by_rate: f64 = pending.events as f64 / windows.max(1.0);
         let window_events: f64 = by_rate.max(queued as f64).max(1.0);
         let windows_left: f64 = self.until.saturating_since(now).div_duration_f64(terms.lookahead);

@@ -249,7 +249,7 @@ impl Shard {
     fn adopt(&mut self, merged: Status) {
         self.port.adopt(merged);
         if let Some(pool) = &mut self.pool {
-            pool.observe(&merged);
+            pool.observe(&merged, &self.port.core);
         }
         if self.port.speculates() {
             self.port.commit(&merged);

@@ -52,7 +52,9 @@ impl WaitStrategy {
         Self {
             spins: if has_enough_cpus { SPINS[0] } else { 0 },
             waits_without_yield: 0,
-            next_backoff: YIELD_BACKOFF[0], shared_waits: 0, move_after: SHARED_WAITS[0],
+            next_backoff: YIELD_BACKOFF[0],
+            shared_waits: 0,
+            move_after: SHARED_WAITS[0],
         }
     }
 
