@@ -11,6 +11,7 @@ mod optimism;
 mod peers;
 mod placement;
 mod plot;
+mod pool;
 mod protocols;
 mod suite;
 mod topologies;
@@ -67,6 +68,12 @@ fn main() -> Result<()> {
     )?;
     for (title, runs) in suite::TABLES.iter().filter(|(title, _)| wanted(title)) {
         suite::print_table(&bench, title, runs)?;
+    }
+    if wanted(pool::TITLE) {
+        pool::print_table(&bench)?;
+    }
+    if wanted(pool::NEIGHBOUR_TITLE) {
+        pool::print_neighbour(&bench)?;
     }
     if wanted(suite::SWEEPS_TITLE) {
         let curves = suite::sweep(&bench)?;

@@ -29,6 +29,8 @@ pub struct Sample {
     pub committed: f64,
     /// The share of the run's time that the first core spent neither working nor waiting for another.
     pub paused: f64,
+    /// The share of the work that a pool has spread over its threads.
+    pub spread: f64,
 }
 
 impl Bench {
@@ -38,7 +40,7 @@ impl Bench {
         let mut cargo = Command::new(env!("CARGO"));
         cargo.args(["build", "--release", "--target-dir", "target"]).current_dir(&root);
         cargo.args(
-            ["phold", "rpc", "cqn", "auction", "synthetic", "transfers", "mm1"]
+            ["phold", "rpc", "cqn", "auction", "synthetic", "transfers", "mm1", "batch", "bursts", "chord", "modules", "wireless"]
                 .into_iter()
                 .flat_map(|name| ["--example", name]),
         );
@@ -120,6 +122,7 @@ impl Bench {
             moving_s,
             committed,
             paused,
+            spread: result["pool"]["spread_share"].as_f64().unwrap_or(0.0),
         })
     }
 }

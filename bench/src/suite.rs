@@ -12,7 +12,6 @@ pub const TABLES: &[(&str, &[Run<'static>])] = &[
         &[
             ("GES", "phold --until 2000s"),
             ("GES, 2 cores", "phold --until 2000s --cores 2"),
-            ("GES, 8 cores", "phold --until 2000s --cores 8"),
             ("bare ring of buckets", "peer ring-phold 1024 16 2000"),
             ("bare `BinaryHeap`", "peer heap-phold 1024 16 1000"),
             ("`simcore`", "peer simcore-phold 1024 16 200"),
@@ -39,15 +38,6 @@ pub const TABLES: &[(&str, &[Run<'static>])] = &[
             ("`nexosim`, with callbacks", "peer nexosim-rpc 10000 100 20"),
         ],
     ),
-    ("cqn", &[("1 core", "cqn"), ("2 cores", "cqn --cores 2")]),
-    (
-        "phold with work=10000",
-        &[
-            ("1 core", "phold --set work=10000 --until 15s"),
-            ("2 cores", "phold --set work=10000 --until 15s --cores 2"),
-        ],
-    ),
-    ("auction", &[("1 core", "auction"), ("2 cores", "auction --cores 2")]),
     (
         "scale of phold",
         &[

@@ -1,7 +1,8 @@
 //! Runs the runtime's own barrier and exchange under `loom`, which tries every order of their operations and every value
 //! that a load may return. A lost wake-up or a lost offer shows as a deadlock.
 //!
-//! `GES_PREEMPTIONS` sets how often one run may switch away from a thread that could go on. The default is 2.
+//! `GES_PREEMPTIONS` sets how often one run of three threads may switch away from one that could go on. The
+//! default is 2, and a run of two threads may do so twice more.
 
 #![allow(dead_code, reason = "the runtime uses more of its modules than these tests do")]
 
@@ -18,11 +19,12 @@ use exchange::{Arrival, Trader};
 
 /// Gives each of the handles that `make` returns a thread, which calls `run` with its number. Handles are dropped only at
 /// the end, since that would release the other threads.
-fn check<H: Send + 'static>(make: fn() -> Vec<H>, run: fn(usize, &mut H)) {
+fn check<H: Send + 'static>(threads: usize, make: fn(usize) -> Vec<H>, run: fn(usize, &mut H)) {
     let mut model = loom::model::Builder::new();
-    model.preemption_bound = Some(std::env::var("GES_PREEMPTIONS").map_or(2, |bound| bound.parse().unwrap()));
+    let bound = std::env::var("GES_PREEMPTIONS").map_or(2, |bound| bound.parse().unwrap());
+    model.preemption_bound = Some(if threads == 2 { bound + 2 } else { bound });
     model.check(move || {
-        let mut handles = make().into_iter().enumerate();
+        let mut handles = make(threads).into_iter().enumerate();
         let (_, mut first) = handles.next().unwrap();
         let start = |(index, mut handle)| {
             loom::thread::spawn(move || {
@@ -49,14 +51,14 @@ fn pass_barriers<const PARTIES: u64, const BARRIERS: u64>(party: usize, waiter: 
 
 #[test]
 fn parties_that_read_all_notes_get_those_of_their_own_barrier() {
-    check(|| barrier::new(2, barrier::FEW, add), pass_barriers::<2, 3>);
-    check(|| barrier::new(3, barrier::FEW, add), pass_barriers::<3, 1>);
+    check(2, |parties| barrier::new(parties, barrier::FEW, add), pass_barriers::<2, 3>);
+    check(3, |parties| barrier::new(parties, barrier::FEW, add), pass_barriers::<3, 1>);
 }
 
 #[test]
 fn parties_get_the_note_that_the_last_of_them_has_merged() {
-    check(|| barrier::new(2, 0, add), pass_barriers::<2, 3>);
-    check(|| barrier::new(3, 0, add), pass_barriers::<3, 1>);
+    check(2, |parties| barrier::new(parties, 0, add), pass_barriers::<2, 3>);
+    check(3, |parties| barrier::new(parties, 0, add), pass_barriers::<3, 1>);
 }
 
 #[test]
@@ -68,7 +70,7 @@ fn a_party_that_breaks_off_releases_the_other() {
         waiter.arrive([0; 7]);
         assert_eq!(waiter.wait(), None);
     };
-    check(|| barrier::new(2, barrier::FEW, add), run);
+    check(2, |parties| barrier::new(parties, barrier::FEW, add), run);
 }
 
 /// An offer is the number of its maker and a value, which is also its answer.
@@ -100,12 +102,21 @@ fn finish_and_help(trader: &mut Offers, takes: bool) {
 #[test]
 fn each_offer_is_run_once_by_its_maker_or_a_helper_in_round_after_round() {
     let run = |worker, trader: &mut Offers| {
-        for offers in [&[(1, 1), (1, 2)][..], &[(0, 3)]] {
+        for offers in [&[(1, 1)], &[(0, 2)]] {
             lend(worker, trader, if worker == 0 { offers } else { &[] });
             finish_and_help(trader, true);
         }
     };
-    check(|| exchange::new(2), run);
+    check(2, exchange::new, run);
+}
+
+#[test]
+fn an_offer_is_not_lost_while_a_helper_finds_its_queue_empty() {
+    let run = |worker, trader: &mut Offers| {
+        lend(worker, trader, if worker == 0 { &[(1, 1), (1, 2)] } else { &[] });
+        finish_and_help(trader, true);
+    };
+    check(2, exchange::new, run);
 }
 
 #[test]
@@ -115,7 +126,7 @@ fn two_workers_that_offer_to_one_queue_both_get_their_answers() {
         // A worker whose core has failed takes no more offers.
         finish_and_help(trader, false);
     };
-    check(|| exchange::new(2), run);
+    check(2, exchange::new, run);
 }
 
 #[test]
@@ -124,5 +135,5 @@ fn two_helpers_share_the_offers_of_a_third_worker() {
         lend(worker, trader, if worker == 0 { &[(1, 1), (1, 2)] } else { &[] });
         finish_and_help(trader, true);
     };
-    check(|| exchange::new(3), run);
+    check(3, exchange::new, run);
 }
