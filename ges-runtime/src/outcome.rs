@@ -231,7 +231,7 @@ impl Outcome {
         self.unsaved.as_ref()
     }
 
-    /// The number of events that each core ran.
+    /// The number of events that each core ran. In a [pool](Self::pool) that differs from run to run.
     #[must_use]
     pub fn events_per_core(&self) -> Vec<u64> {
         self.execution.cores.iter().map(|core| core.events).collect()

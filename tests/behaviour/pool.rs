@@ -94,8 +94,9 @@ fn idle_threads_take_the_entities_of_a_busy_one_by_pointer_unless_a_protocol_is_
 fn each_rank_has_a_pool_of_its_own() {
     let counts = on_ranks(2, None, |_, config| {
         let mut sim = Simulation::new(config.cores(2).protocol(Protocol::Horizon)).unwrap();
+        let parents = sim.setup(|| spawn_many(32, |_, _| Echo)).unwrap();
         sim.setup(|| {
-            for busy in spawn_many(32, |_, _| Echo).iter().skip(16).take(8) {
+            for busy in parents.iter().skip(16).take(8) {
                 let burner = spawn_child(busy, Burner);
                 for round in 0..100 {
                     burner.after(millis(10 * round)).burn();

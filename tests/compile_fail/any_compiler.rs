@@ -55,7 +55,10 @@ fn check(case: &Path) -> Result<(), String> {
 
     let line = marked_line(&source);
     let blamed = error["spans"].as_array().unwrap().iter().find(|span| span["is_primary"] == true);
-    if !blamed.is_some_and(|span| span["file_name"] == case.to_str().unwrap() && span["line_start"] == line) {
+    // A failed assertion in a constant lies in a macro of the standard library, and the message shows where that is used.
+    let blamed = std::iter::successors(blamed, |span| span["expansion"].get("span"))
+        .find(|span| span["file_name"] == case.to_str().unwrap());
+    if !blamed.is_some_and(|span| span["line_start"] == line) {
         return Err(format!("the first error is not on line {line}\n{rendered}"));
     }
 

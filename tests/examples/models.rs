@@ -56,7 +56,7 @@ fn phold() {
     assert_near(&result["events"], 1024.0 * (1.0 + 16.0 * (25.0 - 0.375)), 0.005);
     assert!(moves > 1000.0);
     // Half of the uniformly chosen entities are on the other core.
-    let two = json("phold --until 50s --cores 2");
+    let two = json("phold --until 50s --cores 2 --protocol window");
     assert_near(&two["remote_events"], number(&two["events"]) * 0.25 / 2.0, 0.03);
     one_result("phold --until 100s --set entities=3 --set work=10");
 }
@@ -174,15 +174,15 @@ fn auction() {
         assert!(result["entities"] == 4 * 16 && number(&result["end_time_s"]) > 480.0 / 12.0 * 60.0);
         assert!(moves > 1000.0 && stacks > 100.0);
     }
-    assert_eq!(json("auction --set consumers=12 --set external=0 --cores 2")["remote_events"], 0);
+    assert_eq!(json("auction --set consumers=12 --set external=0 --cores 2 --protocol window")["remote_events"], 0);
     one_result("auction --set markets=1 --set consumers=1 --set providers=1");
 }
 
 #[test]
 fn auction_under_dynamic_placement() {
     for (more, most) in [("", 0.3), ("--set switch_every=2", 0.5)] {
-        let [fixed, dynamic] = ["static", "dynamic"]
-            .map(|placement| json(&format!("auction --set external=0.5 {more} --cores 2 --placement {placement}")));
+        let [fixed, dynamic] = ["--protocol window", "--placement dynamic"]
+            .map(|way| json(&format!("auction --set external=0.5 {more} --cores 2 {way}")));
         assert_eq!(gist(&dynamic), gist(&fixed));
         assert!(
             number(&dynamic["remote_events"]) <= most * number(&fixed["remote_events"]),
@@ -221,7 +221,11 @@ fn synthetic() {
     assert_near(&result["metrics"]["calls"], 100.0 * 150.0 * 1.99, 0.025);
     assert!(moves > 1000.0);
     // Two of the three other groups are on the other core.
-    assert_near(&json(&format!("{line} --cores 2"))["remote_events"], 100.0 * 50.0 * 2.0 * 2.0 / 3.0, 0.05);
+    assert_near(
+        &json(&format!("{line} --cores 2 --protocol window"))["remote_events"],
+        100.0 * 50.0 * 2.0 * 2.0 / 3.0,
+        0.05,
+    );
 }
 
 #[test]

@@ -10,7 +10,7 @@ use crate::{
     AWKWARD_NAMES, command_in, csv_file, execute_in, finish, folder, gist, json_in, number, start, succeed_in, text,
 };
 
-const PHOLD: &str = "phold --until 300s --set entities=128 --cores 3";
+const PHOLD: &str = "phold --until 300s --set entities=128 --cores 3 --protocol window";
 
 #[test]
 fn the_last_sample_adds_up_to_the_result() {
@@ -270,7 +270,7 @@ fn mistakes_are_bad_input_and_lose_nothing() {
 #[test]
 fn the_summary_splits_the_time_and_names_a_limit() {
     let (folder, cpus) = (folder("monitor-summary"), std::thread::available_parallelism().unwrap().get());
-    let summary = succeed_in(&folder, &format!("phold --until 20s --cores {}", cpus + 1));
+    let summary = succeed_in(&folder, &format!("phold --until 20s --protocol window --cores {}", cpus + 1));
     assert!(
         ["% events", "% waiting", "% communication", "\nbarriers    ", "limited by  the CPUs"]
             .iter()
@@ -300,4 +300,31 @@ fn the_time_of_the_cores_leaves_out_what_the_wall_time_does() {
         let sum: f64 = core.as_object().unwrap().values().map(number).sum();
         assert!(sum <= number(&result["wall_s"]), "{core} in {}", result["wall_s"]);
     }
+}
+
+#[test]
+fn the_summary_says_how_much_was_spread_and_why_no_more_was() {
+    let (folder, cpus) = (folder("monitor-pool"), std::thread::available_parallelism().unwrap().get());
+    let serial = "bursts --set bursts=false --set work=0 --set serial_work=0 --cores 4";
+    let summary = succeed_in(&folder, serial);
+    let limit =
+        if cpus > 1 { "limited by  the lookahead: a window has about one event; " } else { "limited by  the CPUs" };
+    assert!(summary.contains("\nspread      0% of the work") && summary.contains(limit), "{summary}");
+    let pool = &json_in(&folder, serial)["pool"];
+    assert_eq!((number(&pool["workers"]), number(&pool["spread_share"])), (cpus.min(4) as f64, 0.0));
+    assert_eq!(pool["obstacle"], if cpus > 1 { "thin windows" } else { "one cpu" });
+
+    let forced = json_in(&folder, "modules --until 20ms --cores 2 --protocol horizon --set link=0s");
+    assert!(number(&forced["pool"]["lent_events"]) > 0.0 && forced["lookahead_s"] == 0.0, "{forced}");
+    assert_eq!(forced["digest"], json_in(&folder, "modules --until 20ms --set link=0s")["digest"]);
+    assert!(json_in(&folder, PHOLD)["pool"].is_null());
+}
+
+#[test]
+fn cores_auto_takes_the_cpus_that_the_process_may_use() {
+    let (folder, cpus) = (folder("monitor-auto"), std::thread::available_parallelism().unwrap().get());
+    let result = json_in(&folder, "phold --until 3s --cores auto");
+    assert_eq!(result["events_per_core"].as_array().unwrap().len(), cpus);
+    let (status, _, stderr) = execute_in(&folder, "phold --cores all");
+    assert!(status == 2 && stderr.contains("a whole number, or auto"), "{stderr}");
 }

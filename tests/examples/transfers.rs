@@ -147,6 +147,6 @@ fn every_model_runs_on_a_platform_with_one_result() {
         assert!(digests[0] != digests[1] && digests[1] != digests[3], "{model}");
     }
     // The cut goes through the link between the clusters, and from host to host that is 1.1 ms.
-    let run = json_with("phold --until 5s --cores 2", &platform);
+    let run = json_with("phold --until 5s --cores 2 --protocol horizon", &platform);
     assert_eq!((number(&run["lookahead_s"]), number(&run["remote_events"]) > 0.0), (0.0011, true));
 }

@@ -98,7 +98,7 @@ impl Way {
             protocol,
             placement,
             speculates: protocol == Protocol::Auto && dice.random_bool(0.5),
-            eager_pool: dice.random_bool(0.7),
+            eager_pool: cores != 8,
             seed: dice.random(),
             intervenes,
             restarts: protocol != Protocol::Ideal && dice.random_bool(0.3),

@@ -29,19 +29,19 @@ fn name(obstacle: Obstacle) -> &'static str {
 pub(super) fn limit(outcome: &Outcome) -> Option<(&'static str, String)> {
     let pool: &PoolUsage = outcome.pool().filter(|pool| pool.spread_share() < LITTLE)?;
     let (events, time) = pool.window_on_one_thread();
-    let events: String = number(events, 2);
+    let events: String = if events < 1.5 { "one event".to_owned() } else { format!("{} events", number(events, 2)) };
     Some(match pool.obstacle()? {
         Obstacle::ThinWindows => (
             "lookahead",
             format!(
-                "the lookahead: a window has about {events} events; lengthen the shortest delay, give costly methods a \
+                "the lookahead: a window has about {events}; lengthen the shortest delay, give costly methods a \
                  `duration`, or let more happen at once"
             ),
         ),
         Obstacle::LightWindows => (
             "lookahead",
             format!(
-                "the lookahead: the {events} events of a window take {time:.1?}, too little for a barrier; lengthen the \
+                "the lookahead: the {events} of a window take {time:.1?}, too little for a barrier; lengthen the \
                  shortest delay, or run several seeds at once with `sweep`"
             ),
         ),

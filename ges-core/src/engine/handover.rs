@@ -66,6 +66,12 @@ impl Core {
         self.settings.pool_workers.is_some()
     }
 
+    /// The number of cores that run events, on all ranks together.
+    #[must_use]
+    pub fn workers(&self) -> usize {
+        self.settings.workers()
+    }
+
     /// Whether this core is in a pool that is gathered.
     #[inline]
     #[must_use]

@@ -68,6 +68,8 @@ pub(crate) struct Member {
     departures: Vec<(EntityId, usize)>,
     /// The nanoseconds that the shard has spent on its events since the last status barrier.
     busy: f64,
+    /// The nanoseconds that a worker has spent on events in the last epoch, on average.
+    even_share: f32,
     lent_events: u64,
     /// The most events of the next window that the shard shares while the pool is gathered.
     most_events: usize,
@@ -87,6 +89,7 @@ impl Member {
             wants_help_for: 0,
             departures: Vec::new(),
             busy: 0.0,
+            even_share: 0.0,
             lent_events: 0,
             most_events: WINDOW_EVENTS[0],
         }
@@ -102,8 +105,9 @@ impl Member {
     }
 
     /// Begins an epoch of a pool that is spread, after a barrier with this `status`.
-    pub fn begin_spread_epoch(&mut self, status: &Status, is_window: bool) {
+    pub fn begin_spread_epoch(&mut self, core: &Core, status: &Status, is_window: bool) {
         self.is_helped = status.pool.lends && is_window;
+        self.even_share = status.pool.busy as f32 / core.workers() as f32;
         self.wants_help_for = self.wants_help_for.saturating_sub(1);
     }
 
@@ -177,7 +181,8 @@ impl Member {
             others_before: window.others_before,
             least_cost,
             least_work,
-            // While the pool is spread, a window that is cut short can lend only what cannot stay.
+            even_share: if is_gathered { 0.0 } else { self.even_share },
+            // While the pool is spread, a window that is cut short cannot be lent.
             most_events: if is_gathered { self.most_events } else { WINDOW_EVENTS[1] },
             lends_stacks: self.settings.style != PoolStyle::Thrifty,
             is_eager: self.settings.style == PoolStyle::Eager,

@@ -16,7 +16,7 @@ const LEAST_SAMPLE: f64 = 40_000.0;
 /// A forecast rests on at least this many processes.
 const LEAST_STACKS: usize = 8;
 /// An eager pool regroups after one slice in this many.
-const EAGER_ODDS: u32 = 12;
+const EAGER_ODDS: u32 = 6;
 
 /// Some events that a shard has run in one go.
 #[derive(Clone, Copy, Debug, Default)]
@@ -128,7 +128,7 @@ impl Regrouping {
 
     /// Takes note of a slice that shard 0 has run on these `terms`. `has_lost` says whether its loans have lost time.
     pub fn observe_slice(&mut self, core: &mut Core, lender: &Lender, terms: &Terms, slice: &Slice, has_lost: bool) {
-        let may_scatter: bool = self.workers > 1 && !terms.lookahead.is_zero();
+        let may_scatter: bool = self.may_scatter(terms);
         if let Some(dice) = self.dice.as_mut().filter(|_| may_scatter && self.wish == Wish::None)
             && dice.random_ratio(1, EAGER_ODDS)
         {
@@ -159,6 +159,10 @@ impl Regrouping {
         }
     }
 
+    fn may_scatter(&self, terms: &Terms) -> bool {
+        self.workers > 1 && !terms.lookahead.is_zero()
+    }
+
     fn take_sample(&mut self, core: &mut Core, terms: &Terms, has_lost: bool) {
         let now: Time = core.stats().last_event;
         let pending: Pending = std::mem::replace(&mut self.pending, Pending { since: now, ..Pending::default() });
@@ -167,7 +171,7 @@ impl Regrouping {
         // The queue has only the events that are known yet, and a window may go on to make many more.
         let queued: usize = core.events_in_window(terms.lookahead, self.policy.enough_events(cost));
         let windows: f64 = span / (terms.lookahead.as_nanos() as f64).max(1.0);
-        let by_rate: f64 = pending.events as f64 / windows.max(1.0);
+        let by_rate: f64 = if terms.lookahead.is_zero() { 1.0 } else { pending.events as f64 / windows.max(1.0) };
         let window_events: f64 = by_rate.max(queued as f64).max(1.0);
         let windows_left: f64 = self.until.saturating_since(now).div_duration_f64(terms.lookahead);
         let per_window: f64 = if windows > 1.0 { pending.wall / windows } else { window_events * cost };
@@ -181,7 +185,7 @@ impl Regrouping {
             remaining: if self.until < Time::MAX { windows_left * per_window } else { 0.0 },
         };
         let (wish, obstacle) = self.policy.observe_together(&sample, || core.events_in_next_window(terms.lookahead));
-        if self.wish == Wish::None && self.dice.is_none() && self.workers > 1 {
+        if self.wish == Wish::None && self.dice.is_none() && self.may_scatter(terms) {
             self.wish = wish;
         }
         let alone: f64 = pending.work - pending.lent_work;

@@ -13,6 +13,7 @@ use super::synchronizer::{Port, ProtocolContext, Synchronizer, WindowBounds};
 use crate::status::Status;
 
 pub(super) struct Horizon {
+    /// This can be zero only in a pool that stays gathered.
     lookahead: Duration,
     /// The end of the window for every core.
     end: Time,
@@ -28,7 +29,7 @@ pub(super) struct Horizon {
 impl Horizon {
     pub fn new(context: &ProtocolContext) -> Self {
         Self {
-            lookahead: context.lookaheads.least(),
+            lookahead: if context.lookaheads.is_zero() { Duration::ZERO } else { context.lookaheads.least() },
             end: Time::ZERO,
             runner_up: Time::ZERO,
             limit: Time::ZERO,

@@ -337,7 +337,7 @@ impl Shard {
         let window: Option<WindowBounds> = self.synchronizer.window();
         self.port.core.set_reaction(window.map(|window| window.lookahead));
         if let Some(pool) = self.pool.as_mut().filter(|_| !status.pool.is_gathered) {
-            pool.begin_spread_epoch(status, window.is_some());
+            pool.begin_spread_epoch(&self.port.core, status, window.is_some());
         }
         if self.is_optimistic && mode == EpochMode::Safe {
             self.port.core.end_speculation();

@@ -66,7 +66,7 @@ impl Borrower {
         for event in loan.events {
             core.add_event(event);
         }
-        let (failure, took) = on_cpu(|| core.run_before(loan.end, Core::handle_alone));
+        let (failure, took) = on_cpu(|| core.run_before(loan.end, |core, entry| deliver(core, entry, &loan.places)));
         let mut repayment: Repayment = begin_repayment(core, loan.places, failure);
         repayment.events_run = core.events_run() - stats.events;
         repayment.work = took.min(loan.work).max(took - COLD_CACHES * repayment.events_run as f32);
@@ -103,6 +103,17 @@ impl Borrower {
             core.events.enqueue(entry.id(), time, entry.slot(), time);
         }
     }
+}
+
+/// Delivers an event to an entity of the loan with these `places`, or to one that the loan has made.
+#[inline]
+fn deliver(core: &mut Core, entry: Entry, places: &[Place]) {
+    if cfg!(debug_assertions) {
+        let event: &Event = &core.events[entry.id()];
+        let mut own = places.iter().map(|place| place.entity).chain(core.effects.outbox().broadcast.spawned());
+        assert!(own.any(|entity| entity == event.target), "{event:?} has left its group within the window");
+    }
+    core.handle_alone(entry);
 }
 
 /// Does `work`, and returns its result with the nanoseconds for which it had a CPU.
@@ -183,6 +194,7 @@ impl Core {
     pub(super) fn run_before(&mut self, end: Key, mut deliver: impl FnMut(&mut Self, Entry)) -> Option<Failure> {
         let is_whole_instant: bool = end == Key::first_at(end.time);
         let bound: Time = if is_whole_instant { end.time } else { end.time.saturating_add(Duration::from_nanos(1)) };
+        let was_panicking: bool = std::thread::panicking();
         self.guarded(|core| {
             while !core.run.has_failed()
                 && let Some(entry) = core.events.pop_before(bound)
@@ -195,7 +207,8 @@ impl Core {
             }
             Ok(())
         });
-        self.set_failure_aside()
+        // A call that has failed the run may have stopped halfway through its unwinding. Any wait on its thread fails then.
+        self.set_failure_aside().filter(|_| !was_panicking)
     }
 
     /// The place of a stored event in the order of all events.

@@ -170,11 +170,13 @@ impl Lender {
     /// first keeps what it is nearly sure to run itself.
     fn lend_share(&mut self, core: &mut Core, terms: &Terms, mut share: &[usize], offer: &mut dyn FnMut(Loan)) {
         let (_, workers) = core.pool_cores();
-        let mut left: f32 = share.iter().map(|&group| self.window.groups[group].work).sum();
-        let parts: f32 = (2.0 * workers as f32 * left / self.window.work.movable).max(3.0);
-        let is_own: bool = self.window.groups[share[0]].preferred == core.index;
         let WindowWork { movable, pinned, .. } = self.window.work;
-        let to_keep: f32 = KEPT * (movable + pinned) / workers as f32 - pinned;
+        // If each core cut its window into loans for all, their number would be the square of that of the cores.
+        let runners: f32 = ((movable + pinned) / terms.even_share).max(2.0).min(workers as f32);
+        let mut left: f32 = share.iter().map(|&group| self.window.groups[group].work).sum();
+        let parts: f32 = (2.0 * runners * left / movable).max(3.0);
+        let is_own: bool = self.window.groups[share[0]].preferred == core.index;
+        let to_keep: f32 = KEPT * (movable + pinned) / runners - pinned;
         let mut keeps_next: bool = is_own && to_keep > 0.0 && !self.is_world_ahead;
         while !share.is_empty() {
             let wanted: f32 = if keeps_next { to_keep } else { (left / parts).max(LEAST_LOAN * terms.least_work) };

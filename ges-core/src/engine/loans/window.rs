@@ -38,6 +38,9 @@ pub struct Terms {
     pub least_work: f32,
     /// The most events that one window sets aside, and the most that it runs at once.
     pub most_events: usize,
+    /// The nanoseconds of work that a core has had in the last window on average, or 0 if the other cores have none. A
+    /// window is cut into loans for about as many cores as it has such shares.
+    pub even_share: f32,
     /// Whether to lend any call that is known to suspend. Such a loan stays, which takes a handover, and a process may keep
     /// its stack for the whole run.
     pub lends_stacks: bool,
@@ -88,8 +91,6 @@ pub(super) struct Group {
     pub is_movable: bool,
     /// The core that is to run the group if it can.
     pub preferred: usize,
-    /// Whether some event may leave a stack.
-    may_suspend: bool,
 }
 
 #[derive(Default)]
@@ -154,7 +155,8 @@ impl Window {
             // The events that were set aside come before the last one. What they send each other later must wait for it.
             end = end.min(core.order());
         }
-        self.close(end.time >= terms.others_before);
+        // A borrower of a pool that is spread would not learn the host of an entity that has been made meanwhile.
+        self.close(end.time >= terms.others_before && (core.is_gathered() || !self.is_world_changed(core)));
         end
     }
 
@@ -198,13 +200,13 @@ impl Window {
         }
         let time: Time = event.time;
         let reach: Time = core.reach(entry, at, terms.lookahead);
-        if reach == time {
+        // With no lookahead, the core's own world may get ahead of the window. Only a loan has the earlier one.
+        if reach == time || terms.lookahead.is_zero() && !may_lend {
             return if known.is_some() { Verdict::End } else { Verdict::Run };
         }
         let Some(position) = known.or_else(|| self.open_group(core, at, time, terms)) else { return Verdict::Run };
         let group: &mut Group = &mut self.groups[position];
         group.work += cost.nanos();
-        group.may_suspend |= reach <= time.saturating_add(terms.lookahead);
         group.is_movable &= may_lend;
         self.set_aside_work += cost.nanos();
         Verdict::SetAside(position, reach)
@@ -214,7 +216,6 @@ impl Window {
     /// event is to run at once.
     fn open_group(&mut self, core: &mut Core, first: SlotId, time: Time, terms: &Terms) -> Option<usize> {
         let is_movable: bool = core.members(first).all(|at| core.entities[at].is_movable());
-        // With no lookahead, the core's own world may get ahead of the window. Only a loan has the earlier one.
         if !is_movable && terms.lookahead.is_zero() {
             return None;
         }
@@ -225,14 +226,7 @@ impl Window {
                 self.world = Some((version, Arc::new(core.world())));
             }
         }
-        self.groups.push(Group {
-            first,
-            events: 0..0,
-            work: 0.0,
-            is_movable,
-            preferred: core.index,
-            may_suspend: false,
-        });
+        self.groups.push(Group { first, events: 0..0, work: 0.0, is_movable, preferred: core.index });
         // An event that ran at once may have made more slots.
         self.group_of.resize(core.entities.end() as usize, 0);
         for at in core.members(first) {
@@ -242,7 +236,7 @@ impl Window {
         Some(self.groups.len() - 1)
     }
 
-    /// Sorts the events by group, and adds up the work. Unless a loan `may_stay`, a group that may suspend is not lent.
+    /// Sorts the events by group, and adds up the work. Any loan might stay, so unless it `may_stay`, there is none.
     fn close(&mut self, may_stay: bool) {
         self.events.sort_unstable_by_key(|&(group, _)| group);
         self.work.events = self.events.len();
@@ -250,7 +244,7 @@ impl Window {
         for (group, events) in self.groups.iter_mut().zip(self.events.chunk_by(|a, b| a.0 == b.0)) {
             group.events = start..start + events.len();
             start = group.events.end;
-            group.is_movable &= may_stay || !group.may_suspend;
+            group.is_movable &= may_stay;
             *(if group.is_movable { &mut self.work.movable } else { &mut self.work.pinned }) += group.work;
         }
     }

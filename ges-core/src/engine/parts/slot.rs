@@ -124,7 +124,7 @@ impl Slot {
     pub fn is_movable(&self) -> bool {
         let is_idle = |extra: &Extra| {
             extra.sleepers.is_empty()
-                && extra.expected.is_empty()
+                && extra.expected.values().all(|expected| expected.event.is_none())
                 && extra.wait_queue.as_ref().is_none_or(|queue| queue.is_empty())
         };
         self.sleeper == NO_TASK && self.state.admits(Access::Exclusive) && self.extra.as_deref().is_none_or(is_idle)
