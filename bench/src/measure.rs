@@ -40,9 +40,22 @@ impl Bench {
         let mut cargo = Command::new(env!("CARGO"));
         cargo.args(["build", "--release", "--target-dir", "target"]).current_dir(&root);
         cargo.args(
-            ["phold", "rpc", "cqn", "auction", "synthetic", "transfers", "mm1", "batch", "bursts", "chord", "modules", "wireless"]
-                .into_iter()
-                .flat_map(|name| ["--example", name]),
+            [
+                "phold",
+                "rpc",
+                "cqn",
+                "auction",
+                "synthetic",
+                "transfers",
+                "mm1",
+                "batch",
+                "bursts",
+                "chord",
+                "modules",
+                "wireless",
+            ]
+            .into_iter()
+            .flat_map(|name| ["--example", name]),
         );
         cargo.args(mpi.then_some("--features=mpi"));
         if !cargo.status()?.success() {

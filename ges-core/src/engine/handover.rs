@@ -20,6 +20,9 @@ use crate::types::event::Event;
 use crate::world::World;
 use crate::{EntityId, Host, Time};
 
+/// Up to this many entities with stacks never keep a core from giving up its others.
+const FEW_PINNED: usize = 16;
+
 /// Where the entities of a core are to go.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Destination {
@@ -199,7 +202,7 @@ impl Core {
         leaving.retain(|&(entity, at, _)| self.entities[at].is_movable() && !is_pinned(entity, at));
         *pinned += wanted - leaving.len();
         // While most entities must stay, a gathering would only take their partners away from them.
-        if destination == Destination::FirstCore && 2 * leaving.len() < wanted {
+        if destination == Destination::FirstCore && wanted - leaving.len() > leaving.len().max(FEW_PINNED) {
             leaving.clear();
         }
         leaving.sort_unstable_by_key(|&(entity, ..)| entity);

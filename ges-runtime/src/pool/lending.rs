@@ -16,8 +16,9 @@ const WAKING_LOANS: usize = 2;
 /// lent entity back from another cache.
 const PER_EVENT_SET_ASIDE: f64 = 80.0;
 const PER_EVENT_LENT: f64 = 150.0;
-/// In an eager pool, a lender leaves its loans to the others for this long.
-const EAGER_PATIENCE: Duration = Duration::from_millis(1);
+/// In an eager pool, a lender leaves its loans to the others for these times: while all of them are busy, and
+/// while some are idle.
+const EAGER_PATIENCE: [Duration; 2] = [Duration::from_micros(50), Duration::from_micros(500)];
 
 /// A worker's handle on the loans of its pool.
 pub(crate) type Ticket = Trader<Loan, Repayment>;
@@ -56,7 +57,8 @@ impl Lending {
             self.trader.offer(loan.preferred() - self.cores.start, loan, open < WAKING_LOANS);
             open += 1;
         });
-        while terms.is_eager && self.trader.has_offers() && start.elapsed() < EAGER_PATIENCE {
+        let patience = || EAGER_PATIENCE[usize::from(core.is_gathered() || self.trader.is_anyone_idle())];
+        while terms.is_eager && self.trader.has_offers() && start.elapsed() < patience() {
             std::thread::yield_now();
         }
 

@@ -17,8 +17,8 @@ const SPINS: [u32; 2] = [100, 3000];
 /// A wait that ends this soon after the spin would have been caught by a longer one.
 const SOON: Duration = Duration::from_micros(20);
 /// After yielding for this long, waking up from a park is cheap in comparison. In a virtual machine that can take hundreds
-/// of microseconds.
-const YIELDING: Duration = Duration::from_micros(1500);
+/// of microseconds. With more threads than CPUs, a thread yields only for the first of these times.
+const YIELDING: [Duration; 2] = [Duration::from_micros(300), Duration::from_micros(1500)];
 /// A yield that takes this long has let another thread run.
 const CPU_SHARED: Duration = Duration::from_micros(5);
 /// The bounds of the number of waits in a row that must have had such a yield before the thread tries another CPU. It
@@ -101,7 +101,7 @@ impl WaitStrategy {
         }
         let start = Instant::now();
         let mut waited = Duration::ZERO;
-        while waited < YIELDING && !complete() {
+        while waited < YIELDING[usize::from(self.spins > 0)] && !complete() {
             std::thread::yield_now();
             let before = std::mem::replace(&mut waited, start.elapsed());
             *longest_yield = (*longest_yield).max(waited - before);
