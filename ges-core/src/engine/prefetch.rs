@@ -12,8 +12,8 @@ use super::parts::tasks::Task;
 use crate::memory::prefetch;
 
 const BATCH: usize = 8;
-/// Up to this many slots stay in the cache by themselves.
-const FEW_SLOTS: SlotId = 2048;
+/// Up to this many entities stay in the cache by themselves.
+const FEW_ENTITIES: usize = 2048;
 /// Up to this many journals stay in the cache by themselves.
 const FEW_JOURNALS: SlotId = 256;
 /// Up to this many stacks stay in the cache by themselves.
@@ -43,7 +43,7 @@ impl Core {
             self.events.upcoming(turns).iter().filter_map(|entry| self.entities.get(entry.slot()))
         };
         let has_many_stacks: bool = self.tasks.len() > FEW_STACKS;
-        if has_many_stacks || self.entities.end() > FEW_SLOTS {
+        if has_many_stacks || self.entities.len() > FEW_ENTITIES {
             for slot in slots(turns(2)) {
                 // Small values are not aligned to cache lines, so most of them lie in two.
                 prefetch(slot.state.address());

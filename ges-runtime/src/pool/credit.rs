@@ -8,7 +8,7 @@ const LIGHT: f64 = 1200.0;
 /// The credit grows by these shares of the time of light events, and of others.
 const ALLOWANCES: [f64; 2] = [0.005, 0.04];
 /// The nanoseconds that looking adds to a light event, and to another.
-const PER_LOOK: [f64; 2] = [10.0, 40.0];
+const PER_LOOK: [f64; 2] = [12.0, 80.0];
 /// The bounds of the credit at which a stretch of looking begins, in nanoseconds. It doubles while nothing is found, so
 /// that a stretch comes to span any cycle of the model.
 const STRETCHES: [f64; 2] = [50_000.0, 5e6];
