@@ -120,6 +120,8 @@ pub(super) struct Policy {
     stretch: Stretch,
     /// The time for which no new attempt is made, and what has stopped the last one.
     cooldown: (f64, Obstacle),
+    /// The whole length of that wait.
+    full_cooldown: f64,
     cooldown_factor: f64,
     probe_factor: f64,
     /// The number of events so far, while one thread is being measured again.
@@ -140,6 +142,7 @@ impl Policy {
             cooldown: (0.0, Obstacle::NoGain),
             probe_factor: FIRST_PROBE,
             probed_events: None,
+            full_cooldown: 0.0,
             cooldown_factor: COOLDOWNS[0],
             was_pinned: false,
             retry: None,
@@ -218,7 +221,8 @@ impl Policy {
     /// many `events`, and the start of one takes `start_cost`.
     pub fn scatters_processes(&mut self, events: f64, start_cost: f64) -> bool {
         let cost: f64 = LIGHT_EVENT.max(SHARE_OF_START * start_cost);
-        let is_thick: bool = events >= self.thick_events() && events * cost >= self.thick_work();
+        let has_lost: bool = self.cooldown.0 > 0.0 && self.cooldown.1 == Obstacle::NoGain;
+        let is_thick: bool = !has_lost && events >= self.thick_events() && events * cost >= self.thick_work();
         if is_thick {
             // The events so far say nothing of those to come.
             self.together = (0.0, 0.0);
@@ -260,9 +264,17 @@ impl Policy {
 
     /// Notes a handover to shard 0 that `took` so long.
     pub fn end_gathering(&mut self, took: f64, gathering: Gathering) {
-        let wait: f64 = self.retry.map_or(0.0, |(_, wait)| 2.0 * wait).max(COOLDOWNS[0] * took);
+        let last_wait: f64 = self.retry.filter(|_| gathering == Gathering::Refused).map_or(0.0, |(_, wait)| wait);
+        let wait: f64 = (2.0 * last_wait).clamp(COOLDOWNS[0] * took, COOLDOWNS[1] * took);
         self.retry = (gathering != Gathering::Complete).then_some((wait, wait));
-        let Some(account) = &mut self.account else { return };
+        let Some(account) = &mut self.account else {
+            if gathering != Gathering::Refused {
+                // The loss goes on for as long as entities keep arriving, so the wait and the measurement begin anew.
+                self.cooldown.0 = self.full_cooldown;
+                self.probed_events = Some(0.0);
+            }
+            return;
+        };
         if account.is_probe_due {
             self.probe_factor *= 4.0;
         }
@@ -276,6 +288,7 @@ impl Policy {
         let wait: f64 = if has_paid { LEAST_LOSS } else { self.cooldown_factor * loss };
         self.cooldown_factor = if has_paid { COOLDOWNS[0] } else { (4.0 * self.cooldown_factor).min(COOLDOWNS[1]) };
         self.cooldown = (wait, if self.was_pinned { Obstacle::Stacks } else { Obstacle::NoGain });
+        self.full_cooldown = wait;
         self.account = None;
         self.probed_events = Some(0.0);
         self.together = (0.0, 0.0);
@@ -369,12 +382,14 @@ mod tests {
     }
 
     #[test]
-    fn entities_that_stacks_have_kept_away_are_called_again_at_doubling_intervals() {
+    fn entities_that_stacks_have_kept_away_are_called_again_and_more_seldom_while_none_comes() {
         let mut policy = Policy::new(2);
-        let waits = Vec::from_iter((0..3).map(|_| {
-            policy.end_gathering(1e6 / 4.0, Gathering::Partial);
+        let outcomes =
+            [Gathering::Partial, Gathering::Partial, Gathering::Refused, Gathering::Refused, Gathering::Partial];
+        let waits = outcomes.map(|gathering| {
+            policy.end_gathering(1e6 / 4.0, gathering);
             (1..).find(|_| policy.observe_together(&sample(1.0, 10), || 0).0 == Wish::Gather).unwrap()
-        }));
-        assert_eq!(waits, [2, 4, 8]);
+        });
+        assert_eq!(waits, [2, 2, 4, 8, 2]);
     }
 }
