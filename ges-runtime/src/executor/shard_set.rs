@@ -63,9 +63,9 @@ impl ShardSet {
         self.executor.regroups()
     }
 
-    /// The shard that now takes the entities of a home. Neighbouring homes share one if there are too few workers.
+    /// The shard that now takes the entities of a home. It is the one that a core would choose.
     pub fn core_for(&self, home: u16) -> u16 {
-        (usize::from(home) * self.executor.active_shards() / self.executor.shards()) as u16
+        if self.regroups() { home % self.executor.active_shards() as u16 } else { home }
     }
 
     /// Ends the gathered state, if the shards are a pool.

@@ -85,10 +85,11 @@ impl Settings {
         self.pool_workers.unwrap_or(self.cores)
     }
 
-    /// The core that runs the entities of a home while they are spread. Neighbouring homes share one if they must.
+    /// The core that runs the entities of a home while they are spread. With too few, the homes take turns, since a
+    /// small model may fill only the first homes.
     #[must_use]
     pub fn worker_of(&self, home: usize) -> usize {
-        home * self.workers() / self.cores
+        home % self.workers()
     }
 
     /// Whether a transcript or a trace wants to know of every send.
