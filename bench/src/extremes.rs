@@ -52,6 +52,7 @@ impl Extreme {
                 Config::default().network(ConstantDelay::new(nanos(1))).until(Time::ZERO + secs(10 * YEAR_S))
             }
             Self::LargeState { journals } => Config::default()
+                .protocol(Protocol::Window)
                 .network(ConstantDelay::new(secs(1)))
                 .until(Time::ZERO + secs(3000))
                 .cores(2)

@@ -18,8 +18,8 @@ fn seconds(samples: &[Sample]) -> f64 {
 
 /// Each protocol with its flags. `timeout` would take minutes with the longer timeouts.
 fn ways() -> Vec<(&'static str, String)> {
-    let plain = ["auto", "window", "standard", "blocking", "on-demand", "adaptive", "ideal", "horizon"]
-        .map(|name| (name, String::new()));
+    let plain =
+        ["auto", "window", "standard", "blocking", "on-demand", "adaptive", "ideal"].map(|name| (name, String::new()));
     let tuned = |name, count| TIMEOUTS[..count].iter().map(move |timeout| (name, format!(" --null-timeout {timeout}")));
     plain.into_iter().chain(tuned("timeout", 2)).chain(tuned("hybrid", TIMEOUTS.len())).collect()
 }

@@ -57,12 +57,24 @@ pub const TABLES: &[(&str, &[Run<'static>])] = &[
             ("`rpc`, 1 million clients, 10 rounds", "rpc --set clients=1000000 --set rounds=10"),
         ],
     ),
-    ("journals of phold, on 2 cores", &[("off", "phold --cores 2"), ("on", "phold --cores 2 --placement manual")]),
-    ("journals of cqn, on 2 cores", &[("off", "cqn --cores 2"), ("on", "cqn --cores 2 --placement manual")]),
-    ("journals of rpc, on 2 cores", &[("off", "rpc --cores 2"), ("on", "rpc --cores 2 --placement manual")]),
+    (
+        "journals of phold, on 2 cores",
+        &[("off", "phold --cores 2 --protocol window"), ("on", "phold --cores 2 --protocol window --placement manual")],
+    ),
+    (
+        "journals of cqn, on 2 cores",
+        &[("off", "cqn --cores 2 --protocol window"), ("on", "cqn --cores 2 --protocol window --placement manual")],
+    ),
+    (
+        "journals of rpc, on 2 cores",
+        &[("off", "rpc --cores 2 --protocol window"), ("on", "rpc --cores 2 --protocol window --placement manual")],
+    ),
     (
         "journals of auction, on 2 cores",
-        &[("off", "auction --cores 2"), ("on", "auction --cores 2 --placement manual")],
+        &[
+            ("off", "auction --cores 2 --protocol window"),
+            ("on", "auction --cores 2 --protocol window --placement manual"),
+        ],
     ),
     (
         "journals of 100 MB entities, on 2 cores",
@@ -75,8 +87,8 @@ pub const TABLES: &[(&str, &[Run<'static>])] = &[
     (
         "heavy entities that start on one of 2 cores",
         &[
-            ("`static`", "synthetic --set heavy_groups=2 --set work=0 --cores 2"),
-            ("`dynamic`", "synthetic --set heavy_groups=2 --set work=0 --cores 2 --placement dynamic"),
+            ("`static`", "synthetic --set heavy_groups=2 --set work=0 --until 4s --cores 2 --protocol window"),
+            ("`dynamic`", "synthetic --set heavy_groups=2 --set work=0 --until 4s --cores 2 --placement dynamic"),
         ],
     ),
     (

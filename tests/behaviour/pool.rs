@@ -151,15 +151,23 @@ fn a_crowd_of_processes_starts_on_all_threads_and_a_few_start_on_the_first() {
         }
     );
     for (clients, is_spread) in [(4000, cpus() > 1), (6, false)] {
-        let outcome = finish(config().cores(2), || {
+        let outcome = finish(config().cores(2).ignore_busy_cpus(), || {
             let server = spawn(Echo);
             (0..clients).for_each(|_| spawn(Client {}).go(server));
         });
-        // Other tests may keep the CPUs busy. The pool then looks at them again only after a while.
-        let is_spread = is_spread && outcome.pool().unwrap().regroupings > 0;
-        // Half of the clients belong to core 1, and each has a start and a reply.
-        assert_eq!(outcome.events_per_core()[1] > clients / 2, is_spread, "{clients}");
+        assert_eq!(outcome.events_per_core()[1] > 0, is_spread, "{clients}");
+        assert_eq!(outcome.pool().unwrap().regroupings > 0, is_spread, "{clients}");
     }
+}
+
+#[test]
+fn thick_windows_of_light_events_are_spread_also_with_more_cores_than_cpus() {
+    let config = config().cores(8).until(ms(1000)).ignore_busy_cpus();
+    let outcome = finish(config, || ring(5000));
+    assert_eq!(outcome.events(), 5000 * 100);
+    let pool = outcome.pool().unwrap();
+    assert_eq!((pool.regroupings > 0, outcome.remote_events() > 0), (cpus() > 1, cpus() > 1));
+    assert!(outcome.events_per_core()[pool.workers..].iter().all(|&events| events == 0));
 }
 
 #[test]
@@ -198,16 +206,19 @@ impl Relay {
     }
 }
 
+/// Makes a ring of so many relays, each with one call.
+fn ring(relays: usize) {
+    for relay in spawn_many(relays, |at, all| Relay { next: all.at((at + 1) % relays) }) {
+        relay.pass();
+    }
+}
+
 /// The operations on shared memory for each worker and each window, in a ring with so many calls for each worker.
 fn operations_per_worker(workers: usize, calls: usize) -> f64 {
     const WINDOWS: u32 = 20;
     let config =
         config().cores(workers).protocol(Protocol::Horizon).until(Time::ZERO + Duration::from_millis(10) * WINDOWS);
-    let outcome = finish(config, || {
-        for relay in spawn_many(workers * calls, |at, all| Relay { next: all.at((at + 1) % (workers * calls)) }) {
-            relay.pass();
-        }
-    });
+    let outcome = finish(config, || ring(workers * calls));
     assert_eq!(outcome.events(), (workers * calls) as u64 * u64::from(WINDOWS));
     outcome.shared_operations() as f64 / outcome.windows() as f64 / workers as f64
 }

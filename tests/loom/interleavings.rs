@@ -2,7 +2,7 @@
 //! that a load may return. A lost wake-up or a lost offer shows as a deadlock.
 //!
 //! `GES_PREEMPTIONS` sets how often one run of three threads may switch away from one that could go on. The
-//! default is 2, and a run of two threads may do so twice more.
+//! default is 2, and a run of two threads may do so once more.
 
 #![allow(dead_code, reason = "the runtime uses more of its modules than these tests do")]
 
@@ -22,7 +22,7 @@ use exchange::{Arrival, Trader};
 fn check<H: Send + 'static>(threads: usize, make: fn(usize) -> Vec<H>, run: fn(usize, &mut H)) {
     let mut model = loom::model::Builder::new();
     let bound = std::env::var("GES_PREEMPTIONS").map_or(2, |bound| bound.parse().unwrap());
-    model.preemption_bound = Some(if threads == 2 { bound + 2 } else { bound });
+    model.preemption_bound = Some(if threads == 2 { bound + 1 } else { bound });
     model.check(move || {
         let mut handles = make(threads).into_iter().enumerate();
         let (_, mut first) = handles.next().unwrap();

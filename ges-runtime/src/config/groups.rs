@@ -51,6 +51,7 @@ pub(crate) struct Limits {
     pub journal_budget: usize,
     pub eager_snapshots: bool,
     pub eager_pool: bool,
+    pub ignores_busy_cpus: bool,
     pub outcome_budget: usize,
 }
 
@@ -62,6 +63,7 @@ impl Default for Limits {
             journal_budget: 1 << 30,
             eager_snapshots: false,
             eager_pool: false,
+            ignores_busy_cpus: false,
             outcome_budget: 64 << 20,
         }
     }

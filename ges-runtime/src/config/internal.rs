@@ -43,6 +43,9 @@ pub trait ConfigInternals {
     /// Has a pool use all its cores, lend all that it can and regroup at random, for the same reason.
     fn eager_pool(self, is_eager: bool) -> Self;
 
+    /// Lets a pool spread although the CPUs are busy, as they are while other tests run.
+    fn ignore_busy_cpus(self) -> Self;
+
     /// The number of cores on each rank.
     fn own_cores(&self) -> usize;
 
@@ -111,6 +114,11 @@ impl ConfigInternals for Config {
 
     fn eager_pool(mut self, is_eager: bool) -> Self {
         self.limits.eager_pool = is_eager;
+        self
+    }
+
+    fn ignore_busy_cpus(mut self) -> Self {
+        self.limits.ignores_busy_cpus = true;
         self
     }
 

@@ -18,7 +18,7 @@ use ges_core::{Result, usage};
 
 use super::interface::{Command, Executor, ShardFactory};
 use super::worker::{self, Worker};
-use crate::pool::{PoolSettings, PoolStyle};
+use crate::pool::PoolSettings;
 use crate::shard::{Halt, PoolChange, RunLimits, Shard};
 use crate::status::crashed;
 
@@ -40,7 +40,7 @@ impl Pool {
     /// Starts a gathered pool.
     pub fn start(mut factories: Vec<ShardFactory>, settings: &PoolSettings) -> Result<Self> {
         let workers: usize = settings.cores.len();
-        let minds_cpus: bool = settings.style == PoolStyle::Thrifty;
+        let minds_cpus: bool = settings.minds_cpus;
         let mut pool =
             Self { workers: Vec::new(), shards: factories.len(), minds_cpus, is_gathered: AtomicBool::new(false) };
         let others: Vec<ShardFactory> = factories.drain(1..workers).collect();

@@ -50,6 +50,8 @@ pub(crate) struct PoolSettings {
     pub cores: Range<usize>,
     /// Whether the entities may be gathered and scattered.
     pub regroups: bool,
+    /// Whether the pool spreads only while the machine has idle CPUs.
+    pub minds_cpus: bool,
     pub seed: u64,
 }
 

@@ -61,6 +61,7 @@ impl Layout {
             style,
             cores,
             regroups,
+            minds_cpus: style == PoolStyle::Thrifty && !config.limits.ignores_busy_cpus,
             seed: config.experiment.seed,
         })
     }
