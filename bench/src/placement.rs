@@ -9,6 +9,11 @@ pub const CHECKPOINT_TITLE: &str = "checkpoints";
 
 const AUCTIONS: [&str; 4] = ["external=0.1", "external=0.25", "external=0.5", "external=0.5 --set switch_every=2"];
 
+/// The flag that keeps static placement on threads from using the pool, so that only the placements differ.
+fn fixed_threads(placement: &str, cores: &str) -> &'static str {
+    if placement == "static" && !cores.is_empty() { " --protocol window" } else { "" }
+}
+
 /// `before` and `after` go around the command line, and give it two cores.
 pub fn print_table(bench: &Bench, title: &str, before: &str, after: &str) -> Result<()> {
     println!(
@@ -16,8 +21,8 @@ pub fn print_table(bench: &Bench, title: &str, before: &str, after: &str) -> Res
     );
     println!("|---|--:|--:|--:|--:|--:|");
     for set in AUCTIONS {
-        let lines =
-            ["static", "manual", "dynamic"].map(|it| format!("{before}auction --set {set}{after} --placement {it}"));
+        let lines = ["static", "manual", "dynamic"]
+            .map(|it| format!("{before}auction --set {set}{after} --placement {it}{}", fixed_threads(it, after)));
         let samples = bench.interleave(&lines.each_ref().map(String::as_str))?;
         let [fixed, manual, dynamic] = &samples[..] else { unreachable!("there are three lines") };
         let saved = 100.0 * (1.0 - middle(dynamic, |it| it.remote_events) / middle(fixed, |it| it.remote_events));

@@ -14,19 +14,30 @@ const PER_LOOK: [f64; 2] = [12.0, 80.0];
 const STRETCHES: [f64; 2] = [50_000.0, 5e6];
 /// The most credit, and so the most that loans can lose after they have stopped paying.
 const MOST: f64 = 2e7;
+/// What one window loses beyond the first of these may be put down to a stall of the machine, up to the second in all.
+/// Gains restore that allowance.
+const STALLS: [f64; 2] = [3e5, 1.5e7];
 
 pub(super) struct Credit {
     nanos: f64,
     /// The credit at which the next stretch of looking begins.
     stretch: f64,
     is_in_stretch: bool,
+    /// The loss that may yet be put down to stalls.
+    for_stalls: f64,
     /// Whether the last events were not light.
     was_heavy: bool,
 }
 
 impl Credit {
     pub fn new() -> Self {
-        Self { nanos: 4.0 * STRETCHES[0], stretch: STRETCHES[0], is_in_stretch: true, was_heavy: false }
+        Self {
+            nanos: 4.0 * STRETCHES[0],
+            stretch: STRETCHES[0],
+            is_in_stretch: true,
+            for_stalls: STALLS[1],
+            was_heavy: false,
+        }
     }
 
     /// Whether the shard may look, and lend what it finds.
@@ -53,12 +64,18 @@ impl Credit {
         self.add(ALLOWANCES[usize::from(self.was_heavy)] * nanos - cost);
     }
 
-    /// Notes the nanoseconds that the loans of one window have saved, or lost.
-    pub fn add_gain(&mut self, nanos: f64) {
+    /// Notes the nanoseconds that the loans of one window have saved, or lost. A large loss is likely to come again only if
+    /// other programs want the CPUs, so this then asks whether the machine `is_idle`.
+    pub fn add_gain(&mut self, nanos: f64, is_idle: impl FnOnce() -> bool) {
+        let mut stall: f64 = 0.0;
         if nanos > 0.0 {
             self.stretch = STRETCHES[0];
+            self.for_stalls = (self.for_stalls + nanos).min(STALLS[1]);
+        } else if -nanos > STALLS[0] && is_idle() {
+            stall = (-nanos).min(self.for_stalls);
+            self.for_stalls -= stall;
         }
-        self.add(nanos);
+        self.add(nanos + stall);
     }
 
     fn add(&mut self, nanos: f64) {
@@ -94,12 +111,21 @@ mod tests {
         let mut lost = 0.0;
         for _ in 0..10_000 {
             if credit.allows_looking() {
-                credit.add_gain(-3e6);
+                credit.add_gain(-3e6, || true);
                 lost += 3e6;
             }
             credit.add_slice(10, 1e6, false);
         }
         assert!((0.01..0.05).contains(&(lost / 1e10)), "{lost}");
+    }
+
+    #[test]
+    fn one_large_loss_stops_the_lending_only_on_a_busy_machine() {
+        for is_idle in [true, false] {
+            let mut credit = Credit::new();
+            credit.add_gain(-5e6, || is_idle);
+            assert_eq!(credit.allows_looking(), is_idle);
+        }
     }
 
     #[test]
@@ -111,7 +137,7 @@ mod tests {
             }
             let is_found = credit.allows_looking();
             credit.add_slice(64, 6.4e6, is_found);
-            credit.add_gain(if is_found { 3e6 } else { 0.0 });
+            credit.add_gain(if is_found { 3e6 } else { 0.0 }, || true);
             is_found
         }));
         assert!(found[20..].iter().all(|&is_found| is_found), "{found:?}");

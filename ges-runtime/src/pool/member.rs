@@ -5,7 +5,7 @@ use std::rc::Rc;
 use std::time::{Duration, Instant};
 
 use ges_core::engine::{Core, Destination, Look, Terms};
-use ges_core::{EntityId, Time};
+use ges_core::{EntityId, Time, usage};
 
 use super::credit::Credit;
 use super::lending::{Lending, Shared, Ticket};
@@ -210,7 +210,7 @@ impl Member {
             slice.gain = f64::from(settlement.lent_work) - overhead;
             slice.events = settlement.lent_events;
             slice.shared = Some(work);
-            self.credit.add_gain(slice.gain);
+            self.credit.add_gain(slice.gain, || usage::idle_cpus().is_some_and(|idle| idle > 0));
             if work.events >= self.most_events && slice.gain > 0.0 {
                 self.most_events = WINDOW_EVENTS[1].min(2 * self.most_events);
             }
@@ -276,7 +276,7 @@ impl Member {
     /// Notes the end of a handover, which has led to this `status`.
     pub fn end_handover(&mut self, start: &HandoverStart, core: &Core, status: &Status) {
         if start.has_lent {
-            self.credit.add_gain(-(start.instant.elapsed().as_nanos() as f64));
+            self.credit.add_gain(-(start.instant.elapsed().as_nanos() as f64), || false);
         }
         if let Some(regrouping) = &mut self.regrouping {
             regrouping.end_handover(start, core, status);
