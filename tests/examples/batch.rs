@@ -33,7 +33,7 @@ fn fcfs_gives_every_start_time_of_the_reference() {
             let found = [skipped, &wait["count"], &wait["sum"], &wait["max"], &result["end_time_s"]].map(number);
             assert_eq!(found, [3, 4, 5, 7, 9].map(column));
         }
-        let (result, _) = schedule("reference", &trace, "--cores 2 --set latency=1ms");
+        let (result, _) = schedule("reference", &trace, "--cores 2 --protocol window --set latency=1ms");
         assert!((0..2).all(|core| number(&result["events_per_core"][core]) > 1000.0));
     }
 }
