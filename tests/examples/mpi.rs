@@ -116,8 +116,10 @@ fn large_windows_and_suspended_processes_cross_tcp() {
 #[cfg_attr(not(feature = "mpi"), ignore = "needs MPI")]
 fn entities_place_themselves_across_ranks() {
     let line = "auction --set external=0.5 --set jobs=4";
-    let (fixed, dynamic) =
-        (json(&format!("{line} --cores 2")), mpi_json(SHARED_MEMORY, 2, &format!("{line} --placement dynamic")));
+    let (fixed, dynamic) = (
+        json(&format!("{line} --cores 2 --protocol window")),
+        mpi_json(SHARED_MEMORY, 2, &format!("{line} --placement dynamic")),
+    );
     assert_eq!(gist(&dynamic), gist(&fixed));
     assert!(number(&dynamic["remote_events"]) <= 0.3 * number(&fixed["remote_events"]), "{}", dynamic["remote_events"]);
 }
