@@ -109,6 +109,18 @@ pub fn change_cpu() {
     }
 }
 
+/// Whether the machine is known to have an idle CPU just now.
+#[must_use]
+pub fn has_idle_cpu() -> bool {
+    idle_cpus().is_some_and(|idle| idle > 0)
+}
+
+/// The number of CPUs that this process may use, or 1 if the system does not tell.
+#[must_use]
+pub fn usable_cpus() -> usize {
+    std::thread::available_parallelism().map_or(1, usize::from)
+}
+
 /// The resource usage of this process.
 #[must_use]
 pub fn of_process() -> ProcessUsage {

@@ -22,9 +22,11 @@ pub enum Obstacle {
     OneCpu,
     /// Other programs kept the CPUs busy.
     BusyCpus,
+    /// The entities were spread, but one thread had nearly all the work of a window.
+    Uneven,
 }
 
-const OBSTACLES: [Obstacle; 7] = [
+const OBSTACLES: [Obstacle; 8] = [
     Obstacle::ThinWindows,
     Obstacle::LightWindows,
     Obstacle::Stacks,
@@ -32,6 +34,7 @@ const OBSTACLES: [Obstacle; 7] = [
     Obstacle::ShortStretches,
     Obstacle::OneCpu,
     Obstacle::BusyCpus,
+    Obstacle::Uneven,
 ];
 
 /// How much use a run has made of its shared pool, from [`Outcome::pool`](crate::Outcome::pool).
@@ -44,7 +47,9 @@ pub struct PoolUsage {
     pub lent_events: u64,
     /// How often the entities were spread over the threads, or gathered on the first.
     pub regroupings: u64,
-    /// The nanoseconds of work that the first core has run, or lent, while other threads had work too.
+    /// How often busy threads have handed entities to less busy ones.
+    pub balancings: u64,
+    /// The nanoseconds of work that have run while other threads had work too.
     pub(crate) spread: f64,
     /// The nanoseconds of work that each of the [`OBSTACLES`] has kept on one thread.
     pub(crate) alone: [f64; OBSTACLES.len()],
@@ -80,8 +85,16 @@ impl PoolUsage {
         self.windows[1] += nanos * events * cost;
     }
 
-    /// Adds the figures of another shard to those of shard 0.
+    /// Adds the figures of another shard, or of another part of the run.
     pub(crate) fn merge(self, other: &Self) -> Self {
-        Self { workers: self.workers + other.workers, lent_events: self.lent_events + other.lent_events, ..self }
+        Self {
+            workers: self.workers + other.workers,
+            lent_events: self.lent_events + other.lent_events,
+            regroupings: self.regroupings + other.regroupings,
+            balancings: self.balancings + other.balancings,
+            spread: self.spread + other.spread,
+            alone: std::array::from_fn(|at| self.alone[at] + other.alone[at]),
+            windows: std::array::from_fn(|at| self.windows[at] + other.windows[at]),
+        }
     }
 }

@@ -35,6 +35,8 @@ pub(crate) enum Wish {
     Scatter,
     /// The entities are to go to shard 0.
     Gather,
+    /// Busy shards are to hand some entities to less busy ones.
+    Balance,
 }
 
 /// The part of a status that only a pool uses.
@@ -46,13 +48,16 @@ pub(crate) struct PoolStatus {
     pub lends: bool,
     /// Whether some loan has stayed with its borrower.
     pub has_stayed: bool,
+    /// Whether some shard has given entities away, if the barrier ends a handover.
+    pub has_given: bool,
     pub wish: Wish,
     /// The nanoseconds that were spent on events since the last status barrier.
     pub busy: u64,
 }
 
 impl PoolStatus {
-    pub const IDLE: Self = Self { is_gathered: false, lends: false, has_stayed: false, wish: Wish::None, busy: 0 };
+    pub const IDLE: Self =
+        Self { is_gathered: false, lends: false, has_stayed: false, has_given: false, wish: Wish::None, busy: 0 };
 
     #[inline]
     fn merge(self, other: Self) -> Self {
@@ -60,6 +65,7 @@ impl PoolStatus {
             is_gathered: self.is_gathered || other.is_gathered,
             lends: self.lends || other.lends,
             has_stayed: self.has_stayed || other.has_stayed,
+            has_given: self.has_given || other.has_given,
             wish: self.wish.max(other.wish),
             busy: self.busy.saturating_add(other.busy),
         }

@@ -263,16 +263,20 @@ impl Echo {
     }
 }
 
-/// Defines an entity with one process, `go`, for a test that is mostly one method.
+/// Defines an entity with one method, `go`, for a test that is mostly one method. Unless another attribute comes first,
+/// that is a process.
 macro_rules! script {
-    ($name:ident $fields:tt, fn go $parameters:tt $body:block $(, $more:item)*) => {
+    ($name:ident $($rest:tt)*) => {
+        $crate::harness::script!(#[process] $name $($rest)*);
+    };
+    (#[$($attribute:tt)*] $name:ident $fields:tt, fn go $parameters:tt $body:block $(, $more:item)*) => {
         #[entity]
         #[derive(Default)]
         struct $name $fields
 
         #[entity]
         impl $name {
-            #[process]
+            #[$($attribute)*]
             fn go $parameters $body
             $($more)*
         }

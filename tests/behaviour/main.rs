@@ -20,6 +20,7 @@ mod hosts;
 mod interfaces;
 mod journals;
 mod links;
+mod loans;
 mod lossy;
 mod macros;
 mod math;

@@ -170,6 +170,39 @@ fn thick_windows_of_light_events_are_spread_also_with_more_cores_than_cpus() {
     assert!(outcome.events_per_core()[pool.workers..].iter().all(|&events| events == 0));
 }
 
+/// On a busy machine, the pool may give up its second thread before it has evened anything out. So this tries many runs.
+#[test]
+fn light_events_that_are_all_at_one_home_end_up_on_two_threads() {
+    let is_evened_out = || {
+        let outcome = finish(config().cores(2).until(ms(4000)).ignore_busy_cpus(), || {
+            let relays = spawn_many(4000, |at, all| Relay { next: all.at((at + 1) % 2000) });
+            relays.iter().take(2000).for_each(|relay| relay.pass());
+        });
+        assert_eq!(outcome.events(), 2000 * 400);
+        let pool = outcome.pool().unwrap();
+        pool.balancings > 0 && outcome.events_per_core()[1] > pool.lent_events + outcome.events() / 20
+    };
+    assert!(cpus() == 1 || (0..100).any(|_| is_evened_out()));
+}
+
+#[test]
+fn a_pool_that_cannot_gather_says_how_much_of_its_work_was_spread() {
+    let usage = |setup: fn()| finish(config().cores(2).protocol(Protocol::Horizon).until(ms(1000)), setup);
+    let one_call = usage(|| spawn_many(2, |at, all| Relay { next: all.at(1 - at) }).at(0).pass());
+    let pool = one_call.pool().unwrap();
+    assert!(pool.spread_share() < 0.5 && pool.obstacle() == Some(Obstacle::ThinWindows), "{pool:?}");
+
+    let one_entity = usage(|| {
+        let ticker = spawn(Ticker::default());
+        (0..20).for_each(|_| ticker.tick(100, 20, NeverRead));
+    });
+    let pool = one_entity.pool().unwrap();
+    assert!(pool.spread_share() < 0.5 && pool.obstacle() == Some(Obstacle::Uneven), "{pool:?}");
+
+    let both_busy = usage(|| (0..2).for_each(|_| spawn(Ticker::default()).tick(100, 5000, NeverRead)));
+    assert!(both_busy.pool().unwrap().spread_share() > 0.5, "{:?}", both_busy.pool());
+}
+
 #[test]
 fn the_core_of_an_entity_is_its_home_wherever_it_runs_and_a_later_child_joins_it() {
     let _limit = time_limit();

@@ -14,17 +14,8 @@ mod world;
 
 /// Defines an entity with one asynchronous method, `go`, whose calls span 50 ms.
 macro_rules! expanded {
-    ($name:ident $fields:tt, fn go $parameters:tt $body:block $(, $more:item)*) => {
-        #[entity]
-        #[derive(Default)]
-        struct $name $fields
-
-        #[entity]
-        impl $name {
-            #[async_network_method(duration = millis(50))]
-            fn go $parameters $body
-            $($more)*
-        }
+    ($($definition:tt)*) => {
+        $crate::harness::script!(#[async_network_method(duration = millis(50))] $($definition)*);
     };
 }
 use expanded;

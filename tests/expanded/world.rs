@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use ges::prelude::*;
 use ges::{Ending, ErrorKind};
+use ges_runtime::ConfigInternals;
 
 use crate::expanded;
 use crate::harness::*;
@@ -166,4 +167,39 @@ fn a_crash_within_the_span_loses_only_the_calls_to_the_entity_itself() {
         spawn(Saboteur {}).go(victim);
     });
     assert_eq!(run.log, ["60 sent"]);
+}
+
+/// The answer stays in the store of its core, so the entity cannot be lent, although it has no stack.
+#[test]
+fn an_entity_with_a_forgotten_reply_sees_no_later_name_on_a_network_with_no_delay() {
+    expanded!(
+        Forgetful { seen: u32 },
+        fn go(&mut self, name: String) {
+            self.seen += u32::from(lookup::<EchoProxy>(&name).is_some());
+        },
+        #[async_network_method]
+        fn forget(&mut self, echo: EchoProxy) {
+            std::mem::forget(echo.deferred().echo(0, 0));
+        }
+    );
+    script!(
+        Namer {},
+        fn go(&mut self, name: String, echo: EchoProxy) {
+            register(&name, echo);
+        }
+    );
+    let _limit = time_limit();
+    let config: Config = config().network(ConstantDelay::new(Duration::ZERO)).cores(2).eager_pool(true);
+    let mut sim: Simulation = Simulation::new(config).unwrap();
+    let setup = || {
+        let (forgetful, namer, echo) = (spawn(Forgetful::default()), spawn(Namer {}), spawn(Echo));
+        forgetful.forget(echo);
+        for round in 1..=100 {
+            forgetful.after(millis(100 * round)).go(round.to_string());
+            namer.after(millis(100 * round + 1)).go(round.to_string(), echo);
+        }
+        forgetful
+    };
+    let forgetful: ForgetfulProxy = sim.setup(setup).unwrap();
+    assert_eq!(sim.run().unwrap().entity(forgetful).seen, 0);
 }

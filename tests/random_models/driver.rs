@@ -169,6 +169,7 @@ pub struct Run {
     pub null_messages: u64,
     pub lent_events: u64,
     pub regroupings: u64,
+    pub balancings: u64,
     pub rollbacks: u64,
     pub rolled_back_stacks: u64,
     /// The number of events before the last checkpoint that the run went on from.
@@ -209,6 +210,7 @@ impl Run {
         tally.add(&format!("restored events{suffix}"), self.restored_events);
         tally.add("lent events", self.lent_events);
         tally.add("regroupings", self.regroupings);
+        tally.add("balancings", self.balancings);
     }
 }
 
@@ -226,6 +228,7 @@ pub fn require_coverage_on_one_thread(tally: &Tally, models: u64) {
 pub fn require_coverage_of_pools(tally: &Tally, models: u64) {
     tally.require("lent events", models);
     tally.require("regroupings", models);
+    tally.require("balancings", models / 2);
 }
 
 /// Shows the first difference, since a whole log is too long to read.
@@ -349,6 +352,7 @@ fn sum_up(outcome: ges::Result<Outcome>, rank: &Rank) -> Run {
         null_messages: outcome.as_ref().map_or(0, Outcome::null_messages),
         lent_events: outcome.as_ref().ok().and_then(Outcome::pool).map_or(0, |pool| pool.lent_events),
         regroupings: outcome.as_ref().ok().and_then(Outcome::pool).map_or(0, |pool| pool.regroupings),
+        balancings: outcome.as_ref().ok().and_then(Outcome::pool).map_or(0, |pool| pool.balancings),
         rollbacks: outcome.as_ref().map_or(0, Outcome::rollbacks),
         rolled_back_stacks: outcome.as_ref().map_or(0, Outcome::rolled_back_stacks),
         restored_events: outcome.as_ref().map_or(0, |it| it.events() - it.events_per_core().iter().sum::<u64>()),

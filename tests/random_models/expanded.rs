@@ -392,7 +392,7 @@ fn random_models_with_durations_have_one_result_and_the_times_of_their_twins() {
             tally.require(common, models);
         }
         for protocol in [Protocol::TimeWarp, Protocol::Btb] {
-            tally.require(&format!("rollbacks under {protocol}"), models);
+            tally.require(&format!("rollbacks under {protocol}"), 10 * models);
         }
     }
 }

@@ -21,6 +21,7 @@ fn name(obstacle: Obstacle) -> &'static str {
         Obstacle::ShortStretches => "short stretches",
         Obstacle::OneCpu => "one cpu",
         Obstacle::BusyCpus => "busy cpus",
+        Obstacle::Uneven => "uneven",
         _ => "other",
     }
 }
@@ -50,6 +51,10 @@ pub(super) fn limit(outcome: &Outcome) -> Option<(&'static str, String)> {
             "suspended calls, which stay on the thread where they began; `--protocol horizon` starts them on all threads"
                 .to_owned(),
         ),
+        Obstacle::Uneven => (
+            "imbalance",
+            "imbalance: one thread had nearly all the work of a window; split the busiest entity, or its family".to_owned(),
+        ),
         Obstacle::NoGain => (
             "communication",
             "more threads, which were tried and were no faster; `colocate` entities that call each other".to_owned(),
@@ -77,6 +82,7 @@ pub(super) fn json(pool: &PoolUsage) -> Value {
         "spread_share": pool.spread_share(),
         "lent_events": pool.lent_events,
         "regroupings": pool.regroupings,
+        "balancings": pool.balancings,
         "obstacle": pool.obstacle().map(name),
     })
 }

@@ -40,7 +40,7 @@ impl Pool {
     /// Uses `cores` cores on each rank. By default a process on its own takes all, and a rank takes what one run needs.
     pub fn join(cores: Option<usize>, cores_per_run: usize) -> Result<Self> {
         let peers = Peers::join()?;
-        let cpus = std::thread::available_parallelism().map_or(1, usize::from);
+        let cpus: usize = ges_core::usage::usable_cpus();
         let own = (cores.unwrap_or(if peers.is_some() { 1 } else { cpus }) / cores_per_run).max(1);
         let here = open_slots(own, own == cpus && cores_per_run == 1)?;
         let slots = peers.as_ref().map_or(Ok(vec![own]), |peers| peers.gather(DOING, own))?;

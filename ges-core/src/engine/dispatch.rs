@@ -12,7 +12,7 @@ use super::parts::slot::Slot;
 use super::parts::wait::Woken;
 use super::parts::wait_queue::{Turn, Waiter};
 use crate::id::Ticket;
-use crate::memory::prefetch;
+use crate::memory::prefetch_for_write;
 use crate::queue::{Entry, EventId};
 use crate::types::event::{Event, Key, Kind};
 use crate::types::method::Handler;
@@ -65,8 +65,7 @@ impl Core {
         let chaining: Chaining =
             self.chaining(if self.journals.is_some() { Chaining::Journalled } else { Chaining::Plain });
         self.run.limit_chains(last);
-        // A snapshot looks through the stored events, and must not find one that has left.
-        self.effects.set_defers_exports(self.journals.is_none(), &mut self.events);
+        self.defer_exports();
         self.guarded(|core| {
             while core.events_run() < last
                 && let Some(entry) = core.events.pop_before(core.run.bound())
@@ -88,6 +87,12 @@ impl Core {
         if let (Some(sampler), Some(start)) = (self.measurements.sampler_mut(), start) {
             sampler.add_busy_time(start.elapsed());
         }
+    }
+
+    /// Has the events for other cores go into the outbox in batches, if the core can. The caller must end that.
+    pub(super) fn defer_exports(&mut self) {
+        // A snapshot looks through the stored events, and must not find one that has left.
+        self.effects.set_defers_exports(self.journals.is_none(), &mut self.events);
     }
 
     /// The `wanted` way to chain calls, unless the run has a trace, which must see the start and the end of each call.
@@ -155,12 +160,13 @@ impl Core {
     pub fn accept_all(&mut self, events: &mut Vec<Event>) {
         let now: Time = self.last_event();
         let first: *const Event = events.as_ptr();
-        for (at, event) in events.drain(..).enumerate() {
+        for (at, event) in events.iter_mut().enumerate() {
             debug_assert!(event.time >= self.stats().last_event, "an event has arrived in the past of its core");
-            prefetch(first.wrapping_add(at + READ_AHEAD));
+            prefetch_for_write(first.wrapping_add(at + READ_AHEAD));
             let id: EventId = self.events.import(event);
             self.enqueue_stored(id, now);
         }
+        events.clear();
     }
 
     /// Stores and queues an event that comes from another core, a migration, a checkpoint or a rollback. A timer is also

@@ -8,6 +8,7 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
+use std::time::Duration;
 
 use rustc_hash::FxHashSet;
 
@@ -32,6 +33,17 @@ pub enum Destination {
     Home,
     /// An entity goes to the core of its island, if a loan has left that island elsewhere.
     Island,
+    /// Some entities go to cores that are less busy.
+    LessBusy,
+}
+
+/// A part of one core's work that another is to take over.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Transfer {
+    /// The core that takes the work.
+    pub to: usize,
+    /// The share of the giver's work, from 0 to 1.
+    pub share: f32,
 }
 
 /// What a core gives up in a handover.
@@ -57,7 +69,7 @@ pub struct Replica {
 
 /// Names the entities that must be on one core.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-enum Group {
+pub(super) enum Group {
     Island(u32),
     Family(EntityId),
 }
@@ -73,6 +85,12 @@ impl Core {
     #[must_use]
     pub fn workers(&self) -> usize {
         self.settings.workers()
+    }
+
+    /// The lookahead of the whole model.
+    #[must_use]
+    pub fn lookahead(&self) -> Duration {
+        self.settings.lookahead
     }
 
     /// Whether this core is in a pool that is gathered.
@@ -154,7 +172,7 @@ impl Core {
         }
     }
 
-    fn group(&self, entity: EntityId, at: SlotId) -> Option<Group> {
+    pub(super) fn group(&self, entity: EntityId, at: SlotId) -> Option<Group> {
         let island = self.entities.islands().zip(self.shared.host_of(entity));
         island
             .map(|(islands, host)| Group::Island(islands.of_host(host)))
@@ -162,12 +180,20 @@ impl Core {
     }
 
     /// Gives up the entities that are to go elsewhere and can. It also puts out all events for entities on other cores.
-    pub fn hand_over(&mut self, destination: Destination) -> Handover {
+    /// The `transfers` say what goes to [less busy](Destination::LessBusy) cores.
+    pub fn hand_over(&mut self, destination: Destination, transfers: &[Transfer]) -> Handover {
         let mut handover = Handover::default();
         if self.run.has_failed() {
             return handover;
         }
-        for (entity, at, core) in self.leaving(destination, &mut handover.pinned) {
+        let leaving: Vec<(EntityId, SlotId, usize)> = match destination {
+            Destination::LessBusy => self.choose_for_transfers(transfers),
+            _ => self.leaving(destination, &mut handover.pinned),
+        };
+        if destination == Destination::LessBusy && leaving.is_empty() {
+            return handover;
+        }
+        for (entity, at, core) in leaving {
             handover.entities.entry(core).or_default().push(self.move_out(at));
             handover.departures.push((entity, core));
             self.note_location(entity, core);
@@ -183,6 +209,7 @@ impl Core {
             Destination::FirstCore => Some(0),
             Destination::Home => Some(self.settings.worker_of(self.home(entity, at))),
             Destination::Island => self.core_of_host(self.shared.host_of(entity)?),
+            Destination::LessBusy => None,
         };
         if destination == Destination::Island && self.entities.islands().is_none() {
             return Vec::new();

@@ -75,21 +75,24 @@ impl Store {
         event
     }
 
+    // `export` and `import` swap events. One that is passed by value is copied in odd pieces, which stalls the processor.
+
     /// Moves an event for another core to the end of `batch`.
     #[inline(always)]
     pub fn export(&mut self, id: EventId, batch: &mut Vec<Event>) {
-        batch.extend(std::iter::once_with(|| self[id].move_out()));
+        batch.push(Event::spent());
+        std::mem::swap(&mut self[id], batch.last_mut().expect("it was just added"));
         self.spare.push(id);
     }
 
-    /// Inserts an event from another core.
+    /// Inserts an event from another core, and leaves a spent one in its place.
     #[inline(always)]
-    pub fn import(&mut self, event: Event) -> EventId {
+    pub fn import(&mut self, event: &mut Event) -> EventId {
         if let Some(&soon) = self.spare.get(self.spare.len().wrapping_sub(IMPORT_AHEAD)) {
             memory::prefetch(self.address(soon));
         }
         let id: EventId = self.spare.pop().unwrap_or_else(|| self.allocate().0);
-        std::mem::forget(std::mem::replace(&mut self[id], event));
+        std::mem::swap(&mut self[id], event);
         id
     }
 

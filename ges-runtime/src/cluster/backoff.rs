@@ -27,7 +27,7 @@ static BAN_LENGTH: AtomicU64 = AtomicU64::new(0);
 /// The number of this process's waits that have outlasted their spins.
 static WAITS: AtomicUsize = AtomicUsize::new(0);
 /// With more waits than this, a ban is ignored.
-static FEW_WAITS: LazyLock<usize> = LazyLock::new(|| 4 * std::thread::available_parallelism().map_or(1, usize::from));
+static FEW_WAITS: LazyLock<usize> = LazyLock::new(|| 4 * ges_core::usage::usable_cpus());
 
 fn microseconds(instant: Instant) -> u64 {
     instant.duration_since(*START).as_micros() as u64

@@ -130,7 +130,7 @@ impl Config {
 
     /// As many [cores](Self::cores) as there are CPUs that the process may use.
     pub fn auto_cores(self) -> Self {
-        self.cores(usable_cpus().min(MOST_CORES))
+        self.cores(ges_core::usage::usable_cpus().min(MOST_CORES))
     }
 
     /// How the cores synchronise their clocks.
@@ -313,11 +313,6 @@ impl Config {
         let network = self.network_lookahead();
         fixed_lookahead().filter(|fixed| fixed.delay() < network.delay()).unwrap_or(network)
     }
-}
-
-/// The number of CPUs that the process may use, going by its affinity and its control group.
-pub(crate) fn usable_cpus() -> usize {
-    std::thread::available_parallelism().map_or(1, usize::from)
 }
 
 impl fmt::Debug for Config {

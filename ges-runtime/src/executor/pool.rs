@@ -11,16 +11,14 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::mpsc::{self, Receiver};
 use std::time::{Duration, Instant};
 
 use ges_core::{Result, usage};
 
-use super::interface::{Command, Executor, ShardFactory};
+use super::interface::{Command, Executor, PendingAnswer, ShardFactory, ask};
 use super::worker::{self, Worker};
 use crate::pool::PoolSettings;
 use crate::shard::{Halt, PoolChange, RunLimits, Shard};
-use crate::status::crashed;
 
 /// The machine counts as busy if this many looks, with this much time between them, all find too few idle CPUs.
 const LOOKS_AT_CPUS: u32 = 4;
@@ -78,11 +76,11 @@ impl Pool {
     /// Runs shard 0, while the other workers take its loans.
     fn run_with_help(&self, limits: RunLimits) -> Result<Halt> {
         let run = self.workers[0].begin_run(1, RunLimits { is_helped: true, ..limits });
-        let helping: Vec<Receiver<()>> =
-            self.workers[1..].iter().map(|helper| ask(helper, move |shard| shard.help(limits.is_timed))).collect();
+        let helping: Vec<PendingAnswer<()>> =
+            (1..self.workers.len()).map(|helper| ask(self, helper, move |shard| shard.help(limits.is_timed))).collect();
         let halt: Result<Halt> = run.wait()?;
         for helper in helping {
-            helper.recv().map_err(|_| crashed())?;
+            helper.wait()?;
         }
         halt
     }
@@ -92,13 +90,6 @@ impl Pool {
 /// halves their speed or worse.
 fn is_enough(idle: i64, workers: usize) -> bool {
     idle >= (workers as i64).min(3)
-}
-
-/// Has a worker run a command on its first shard. If the worker crashes, no answer comes.
-fn ask<R: Send + 'static>(worker: &Worker, command: impl FnOnce(&mut Shard) -> R + Send + 'static) -> Receiver<R> {
-    let (answer, receiver) = mpsc::sync_channel(1);
-    worker.submit(0, Box::new(move |shard| drop(answer.send(command(shard)))));
-    receiver
 }
 
 impl Executor for Pool {
@@ -118,7 +109,7 @@ impl Executor for Pool {
         if !self.is_gathered.swap(false, Relaxed) {
             return Ok(());
         }
-        let spreading = Arc::new(ask(&self.workers[0], Shard::end_gathered).recv().map_err(|_| crashed())?);
+        let spreading = Arc::new(ask(self, 0, Shard::end_gathered).wait()?);
         for worker in &self.workers[1..] {
             let spreading = Arc::clone(&spreading);
             worker.submit(0, Box::new(move |shard| shard.join_spread(&spreading)));

@@ -1,26 +1,20 @@
 //! The driver's view of the shards of all ranks.
 
-use std::any::Any;
 use std::ops::Range;
-use std::sync::mpsc::{self, Receiver};
 
 use ges_core::engine::Core;
 use ges_core::{Host, Result, wire};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::interface::Executor;
+use super::interface::{Executor, PendingAnswer, ask};
 use crate::cluster::Communicator;
 use crate::shard::{Halt, RunLimits, Shard};
-use crate::status::crashed;
 
 /// The result of a command, in a form that can go to other ranks.
 pub(crate) trait Answer: Serialize + DeserializeOwned + Send + 'static {}
 
 impl<T: Serialize + DeserializeOwned + Send + 'static> Answer for T {}
-
-/// An answer of any type. With one type of channel for all commands, the channel's code is compiled only once.
-type AnyAnswer = Box<dyn Any + Send>;
 
 /// Runs commands on shards, through this rank's executor, and shares their answers with the other ranks.
 ///
@@ -106,7 +100,7 @@ impl ShardSet {
         let local: Range<usize> = self.local();
         let mut own: Option<R> = None;
         if local.contains(&shard) {
-            own = Some(wait_for(self.submit(shard - local.start, command))?);
+            own = Some(ask(&*self.executor, shard - local.start, command).wait()?);
         }
         self.gather(doing, own)?.into_iter().flatten().next().ok_or_else(wire::malformed)
     }
@@ -132,7 +126,7 @@ impl ShardSet {
         &self,
         command: impl FnOnce(&mut Shard) -> R + Send + 'static,
     ) -> Result<R> {
-        wait_for(self.submit(0, command))
+        ask(&*self.executor, 0, command).wait()
     }
 
     /// Gives each of this rank's shards, in order, one of the `commands`. They may run at the same time.
@@ -140,9 +134,9 @@ impl ShardSet {
         &self,
         commands: impl IntoIterator<Item = impl FnOnce(&mut Shard) -> R + Send + 'static>,
     ) -> Result<Vec<R>> {
-        let answers: Vec<Receiver<AnyAnswer>> =
-            commands.into_iter().enumerate().map(|(shard, command)| self.submit(shard, command)).collect();
-        answers.into_iter().map(wait_for).collect()
+        let answers: Vec<PendingAnswer<R>> =
+            commands.into_iter().enumerate().map(|(shard, command)| ask(&*self.executor, shard, command)).collect();
+        answers.into_iter().map(PendingAnswer::wait).collect()
     }
 
     /// The home and the present core of each of these hosts, or `None` unless hosts decide where entities go.
@@ -158,29 +152,4 @@ impl ShardSet {
                 .collect()
         })
     }
-
-    fn submit<R: Send + 'static>(
-        &self,
-        shard: usize,
-        command: impl FnOnce(&mut Shard) -> R + Send + 'static,
-    ) -> Receiver<AnyAnswer> {
-        self.submit_erased(shard, Box::new(move |shard| Box::new(command(shard))))
-    }
-
-    fn submit_erased(
-        &self,
-        shard: usize,
-        command: Box<dyn FnOnce(&mut Shard) -> AnyAnswer + Send>,
-    ) -> Receiver<AnyAnswer> {
-        let (answer, receiver) = mpsc::sync_channel(1);
-        self.executor.submit(shard, Box::new(move |shard| drop(answer.send(command(shard)))));
-        receiver
-    }
-}
-
-/// Waits for the answer of a command that returns an `R`.
-fn wait_for<R: 'static>(answer: Receiver<AnyAnswer>) -> Result<R> {
-    // A command for a shard that has crashed is dropped, and with it the sender of its answer.
-    let answer: AnyAnswer = answer.recv().map_err(|_| crashed())?;
-    Ok(*answer.downcast().expect("the command returns this type"))
 }

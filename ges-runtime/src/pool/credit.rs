@@ -3,6 +3,8 @@
 //! Looking runs the events one by one, which is slower, and a loan may cost more than it saves. A shard pays for both out
 //! of its credit. That grows by what loans save, and by a small share of the real time, which bounds the loss.
 
+use super::stalls::{SHORTEST_STALL, StallAllowance};
+
 /// Events that take fewer nanoseconds than this on average are light.
 const LIGHT: f64 = 1200.0;
 /// The credit grows by these shares of the time of light events, and of others.
@@ -14,17 +16,13 @@ const PER_LOOK: [f64; 2] = [12.0, 80.0];
 const STRETCHES: [f64; 2] = [50_000.0, 5e6];
 /// The most credit, and so the most that loans can lose after they have stopped paying.
 const MOST: f64 = 2e7;
-/// What one window loses beyond the first of these may be put down to a stall of the machine, up to the second in all.
-/// Gains restore that allowance.
-const STALLS: [f64; 2] = [3e5, 1.5e7];
 
 pub(super) struct Credit {
     nanos: f64,
     /// The credit at which the next stretch of looking begins.
     stretch: f64,
     is_in_stretch: bool,
-    /// The loss that may yet be put down to stalls.
-    for_stalls: f64,
+    stalls: StallAllowance,
     /// Whether the last events were not light.
     was_heavy: bool,
 }
@@ -35,7 +33,7 @@ impl Credit {
             nanos: 4.0 * STRETCHES[0],
             stretch: STRETCHES[0],
             is_in_stretch: true,
-            for_stalls: STALLS[1],
+            stalls: StallAllowance::FULL,
             was_heavy: false,
         }
     }
@@ -70,10 +68,9 @@ impl Credit {
         let mut stall: f64 = 0.0;
         if nanos > 0.0 {
             self.stretch = STRETCHES[0];
-            self.for_stalls = (self.for_stalls + nanos).min(STALLS[1]);
-        } else if -nanos > STALLS[0] && is_idle() {
-            stall = (-nanos).min(self.for_stalls);
-            self.for_stalls -= stall;
+            self.stalls.restore(nanos);
+        } else if -nanos > SHORTEST_STALL && is_idle() {
+            stall = self.stalls.forgive(-nanos);
         }
         self.add(nanos + stall);
     }

@@ -2,14 +2,18 @@
 
 use std::ops::Range;
 use std::rc::Rc;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use ges_core::engine::{Core, Destination, Look, Terms};
+use ges_core::engine::{Core, Destination, Look, Terms, Transfer};
 use ges_core::{EntityId, Time, usage};
 
+use super::balance::Board;
 use super::credit::Credit;
 use super::lending::{Lending, Shared, Ticket};
+use super::overlap;
 use super::regrouping::{HandoverStart, Regrouping, Slice};
+use super::tally::Tally;
 use crate::pool_usage::PoolUsage;
 use crate::protocol::WindowBounds;
 use crate::status::{PoolStatus, Status, Wish};
@@ -25,8 +29,10 @@ const LEAST_WORK: [f32; 2] = [20_000.0, 3_000.0];
 /// The bounds of the most events in a shared window. That number doubles while full windows gain, so that a first trial
 /// cannot lose much.
 const WINDOW_EVENTS: [usize; 2] = [256, 1 << 16];
-/// A shard asks for loans to be taken in this many epochs after it has last had a window to share.
-const LENDING_EPOCHS: u32 = 64;
+/// A shard asks for loans to be taken in the first of these numbers of epochs after it has had a window to share. One slow
+/// sample can cause that, so the second number holds only after it has lent this share of a worker's work.
+const LENDING_EPOCHS: [u32; 2] = [4, 64];
+const MUCH_LENT: f32 = 0.2;
 
 /// A shard that wants help ends an epoch early only after this many nanoseconds, since that puts its windows out of step.
 const PATIENCE: f64 = 2e6;
@@ -53,6 +59,7 @@ pub(crate) struct PoolSettings {
     /// Whether the pool spreads only while the machine has idle CPUs.
     pub minds_cpus: bool,
     pub seed: u64,
+    pub board: Arc<Board>,
 }
 
 pub(crate) struct Member {
@@ -68,11 +75,11 @@ pub(crate) struct Member {
     wants_help_for: u32,
     /// The entities that have stayed with their borrowers since the last handover, each with its new core.
     departures: Vec<(EntityId, usize)>,
-    /// The nanoseconds that the shard has spent on its events since the last status barrier.
-    busy: f64,
+    tally: Tally,
     /// The nanoseconds that a worker has spent on events in the last epoch, on average.
     even_share: f32,
-    lent_events: u64,
+    /// Whether the shard has given entities away in the handover that is going on.
+    has_given: bool,
     /// The most events of the next window that the shard shares while the pool is gathered.
     most_events: usize,
 }
@@ -80,7 +87,8 @@ pub(crate) struct Member {
 impl Member {
     pub fn new(index: usize, settings: PoolSettings, ticket: Ticket, stopwatch: Rc<Stopwatch>) -> Self {
         let is_eager: bool = settings.style == PoolStyle::Eager;
-        let regrouping = || Regrouping::new(settings.cores.len(), is_eager.then_some(settings.seed));
+        let regrouping =
+            || Regrouping::new(settings.cores.len(), Arc::clone(&settings.board), is_eager.then_some(settings.seed));
         Self {
             index,
             lending: Lending::new(ticket, settings.cores.clone(), stopwatch),
@@ -90,9 +98,9 @@ impl Member {
             is_helped: false,
             wants_help_for: 0,
             departures: Vec::new(),
-            busy: 0.0,
             even_share: 0.0,
-            lent_events: 0,
+            tally: Tally::default(),
+            has_given: false,
             most_events: WINDOW_EVENTS[0],
         }
     }
@@ -106,16 +114,26 @@ impl Member {
         }
     }
 
-    /// Begins an epoch of a pool that is spread, after a barrier with this `status`.
-    pub fn begin_spread_epoch(&mut self, core: &Core, status: &Status, is_window: bool) {
-        self.is_helped = status.pool.lends && is_window;
+    /// Begins an epoch of a pool that is spread, after a barrier with this `status`. If the windows are to
+    /// [overlap](super::overlap), this returns the time at which the shard arrives at the next barrier.
+    pub fn begin_spread_epoch(&mut self, core: &Core, status: &Status, window: Option<WindowBounds>) -> Option<Time> {
+        let is_wanted: bool = match self.settings.style {
+            PoolStyle::Eager => status.events.is_multiple_of(2),
+            _ => overlap::pays(status, core.workers()),
+        };
+        let may_overlap: bool = is_wanted && self.settings.regroups && !core.has_flows();
+        let middle: Option<Time> = window.filter(|_| may_overlap).and_then(|window| overlap::middle(status, window));
+        self.is_helped = status.pool.lends && window.is_some() && middle.is_none();
         self.even_share = status.pool.busy as f32 / core.workers() as f32;
         self.wants_help_for = self.wants_help_for.saturating_sub(1);
+        middle
     }
 
     /// Takes note of the merged status of each status barrier.
     #[inline]
     pub fn observe(&mut self, status: &Status, core: &Core) {
+        let is_scattered: bool = self.regrouping.as_ref().map_or(!status.pool.is_gathered, Regrouping::is_scattered);
+        self.tally.end_epoch(status, core, is_scattered);
         if let Some(regrouping) = &mut self.regrouping {
             regrouping.observe_barrier(status, core);
         }
@@ -127,12 +145,15 @@ impl Member {
         let is_gathered: bool = core.is_gathered();
         let lends: bool = self.wants_help_for > 0 || self.settings.style != PoolStyle::Thrifty && core.can_lend();
         let wants_helpers: bool = is_gathered && self.wants_help_for > 0 && !self.is_helped;
+        let busy: u64 = self.tally.report();
+        self.settings.board.add_busy(self.index - self.settings.cores.start, busy);
         PoolStatus {
             is_gathered,
             lends,
             has_stayed: !self.departures.is_empty(),
             wish: self.wish().max(if wants_helpers { Wish::Help } else { Wish::None }),
-            busy: std::mem::take(&mut self.busy) as u64,
+            has_given: std::mem::take(&mut self.has_given),
+            busy,
         }
     }
 
@@ -151,7 +172,7 @@ impl Member {
             let end = Instant::now();
             slice.wall = (end - start).as_nanos() as f64;
             start = end;
-            self.busy += slice.wall + slice.gain;
+            self.tally.add_slice(&slice);
             self.credit.add_slice(slice.events, slice.wall, slice.has_looked);
             if let Some(regrouping) = &mut self.regrouping {
                 regrouping.observe_slice(core, &self.lending.lender, &terms, &slice, self.credit.is_in_debt());
@@ -159,7 +180,7 @@ impl Member {
             left = left.saturating_sub(slice.events);
 
             // The helpers come at a barrier, and the events of a loan that has stayed must follow it at one.
-            let is_impatient: bool = core.is_gathered() || self.busy >= PATIENCE;
+            let is_impatient: bool = core.is_gathered() || self.tally.busy() >= PATIENCE;
             let awaits_help: bool = !self.is_helped && self.wants_help_for > 0 && is_impatient;
             if look == Look::AtBound {
                 return Progress::AtBound;
@@ -210,11 +231,14 @@ impl Member {
             slice.gain = f64::from(settlement.lent_work) - overhead;
             slice.events = settlement.lent_events;
             slice.shared = Some(work);
-            self.credit.add_gain(slice.gain, || usage::idle_cpus().is_some_and(|idle| idle > 0));
+            self.credit.add_gain(slice.gain, usage::has_idle_cpu);
             if work.events >= self.most_events && slice.gain > 0.0 {
                 self.most_events = WINDOW_EVENTS[1].min(2 * self.most_events);
             }
-            self.lent_events += settlement.lent_events;
+            if settlement.lent_work >= MUCH_LENT * terms.even_share {
+                self.wants_help_for = LENDING_EPOCHS[1];
+            }
+            self.tally.usage.lent_events += settlement.lent_events;
             self.departures.extend(settlement.departures);
         }
         slice.events += core.stats().events - before;
@@ -229,7 +253,7 @@ impl Member {
             || if self.is_helped { is_always_idle || trader.is_anyone_idle() } else { self.wants_help_for == 0 };
         let look: Look = lender.look(core, terms, most, &is_wanted);
         if look == Look::Window {
-            self.wants_help_for = LENDING_EPOCHS;
+            self.wants_help_for = self.wants_help_for.max(LENDING_EPOCHS[0]);
         }
         look
     }
@@ -273,6 +297,16 @@ impl Member {
         std::mem::take(&mut self.departures)
     }
 
+    /// What this shard is to give to less busy ones, in the handover that begins.
+    pub fn take_transfers(&mut self) -> Vec<Transfer> {
+        std::mem::take(&mut *self.settings.board.transfers(self.index - self.settings.cores.start))
+    }
+
+    /// Notes that some entities have left this shard in the handover.
+    pub fn note_departures(&mut self) {
+        self.has_given = true;
+    }
+
     /// Notes the end of a handover, which has led to this `status`.
     pub fn end_handover(&mut self, start: &HandoverStart, core: &Core, status: &Status) {
         if start.has_lent {
@@ -284,9 +318,8 @@ impl Member {
     }
 
     pub fn usage(&self) -> PoolUsage {
-        let always_spread = || PoolUsage { spread: 1.0, ..PoolUsage::default() };
-        let usage: PoolUsage = self.regrouping.as_ref().map_or_else(always_spread, Regrouping::usage);
-        PoolUsage { workers: 1, lent_events: self.lent_events, ..usage }
+        let own = PoolUsage { workers: 1, ..self.tally.usage.clone() };
+        self.regrouping.iter().map(Regrouping::usage).fold(own, |own, gathered| own.merge(&gathered))
     }
 
     /// The number of operations so far on the memory that the pool shares for its loans.

@@ -5,11 +5,13 @@
 //! a multiple of what this one has lost. The entities are also gathered now and then, ever more seldom, to measure one
 //! thread again. The policy reads no clock, so that it can be tested. All times are nanoseconds.
 
+use super::stalls::{SHORTEST_STALL, StallAllowance};
 use crate::pool_usage::Obstacle;
 use crate::status::Wish;
 
 /// A window is thick from this much work on, plus so much for each worker.
-const THICK: (f64, f64) = (15_000.0, 2_000.0);
+const THICK_WORK: f64 = 15_000.0;
+const THICK_WORK_PER_WORKER: f64 = 2_000.0;
 /// A thick window also has this many events for each worker, up to four workers.
 const EVENTS_PER_WORKER: f64 = 2.0;
 /// Windows must have been thick for this long, plus twice the expected time of the handover.
@@ -24,17 +26,15 @@ const LONG_RUN: f64 = 20.0;
 const ENOUGH_BY_LOANS: f64 = 0.92;
 /// The account of a scattered pool starts at the first of these, plus the time of the handover. It grows up to the second.
 const BALANCES: [f64; 2] = [1.5e6, 2e7];
-/// What one epoch loses beyond the first of these is put down to a stall of the machine, up to the second in all.
-const STALLS: [f64; 2] = [3e5, 1.5e7];
 /// No attempt is taken to cost less than this.
 const LEAST_LOSS: f64 = 1e6;
 /// One thread is first measured again after this many times what that is expected to cost. Each later wait is 4 times as
 /// long as the last.
 const FIRST_PROBE: f64 = 60.0;
-/// Those waits are 4 times as long if scattering is unlikely to slow the events themselves: if less than this share of them
-/// changes threads, or if each takes this long.
+/// Those waits are 4 times as long if less than this share of the events changes threads.
 const FEW_REMOTE: f64 = 0.2;
-const HEAVY_EVENT: f64 = 4000.0;
+/// They are 16 times as long if scattering would pay even if each event that changes threads cost this much more for it.
+const DEAREST_REMOTE: f64 = 400.0;
 /// A measurement lasts for this many events for each entity and each queued event, so that the caches are warm in the end.
 const PROBE_EVENTS: f64 = 4.0;
 /// The bounds of the wait after a loss, as multiples of that loss. It grows fourfold while the attempts gain little.
@@ -49,6 +49,11 @@ const COST_MEMORY: f64 = 2e6;
 const LIGHT_EVENT: f64 = 80.0;
 /// An event of a process that has yet to start is expected to take this share of what the start takes.
 const SHARE_OF_START: f64 = 0.25;
+
+/// The fewest events of a window that is thick for so many `workers`.
+pub(super) fn thick_events(workers: f64) -> f64 {
+    EVENTS_PER_WORKER * workers.min(4.0)
+}
 
 /// Some events that shard 0 has run while the entities were together.
 #[derive(Clone, Copy, Debug)]
@@ -93,12 +98,15 @@ struct Account {
     balance: f64,
     /// All gains and losses since the entities were scattered, with the handovers.
     net: f64,
-    /// The loss that may yet be put down to stalls.
-    for_stalls: f64,
+    /// The gain since the entities were scattered, if an event that changes threads costs [`DEAREST_REMOTE`].
+    least_gain: f64,
+    stalls: StallAllowance,
     /// The real time since the entities were scattered, or since they last refused to be gathered.
     age: f64,
     /// Whether it is time to measure one thread again.
     is_probe_due: bool,
+    /// Whether the entities are still scattered only because their stacks have kept them from being gathered.
+    has_refused: bool,
 }
 
 /// A stretch of thick windows.
@@ -111,25 +119,44 @@ struct Stretch {
     next_search: f64,
 }
 
+/// The latest events while the entities were together.
+#[derive(Clone, Copy, Default)]
+struct Measurement {
+    time: f64,
+    events: f64,
+}
+
+/// A wait that real time counts down.
+#[derive(Clone, Copy)]
+struct Wait {
+    left: f64,
+    length: f64,
+}
+
+impl Wait {
+    fn of(length: f64) -> Self {
+        Self { left: length, length }
+    }
+}
+
 pub(super) struct Policy {
     workers: f64,
     /// `None` while the entities are together, as far as they can be.
     account: Option<Account>,
-    /// The real time and the number of the latest events while the entities were together.
-    together: (f64, f64),
+    together: Measurement,
     stretch: Stretch,
-    /// The time for which no new attempt is made, and what has stopped the last one.
-    cooldown: (f64, Obstacle),
-    /// The whole length of that wait.
-    full_cooldown: f64,
+    /// The wait before a new attempt is made.
+    cooldown: Wait,
+    /// What has stopped the last attempt.
+    stopped_by: Obstacle,
     cooldown_factor: f64,
     probe_factor: f64,
     /// The number of events so far, while one thread is being measured again.
     probed_events: Option<f64>,
     /// Whether the last attempt has left most entities where they were, because of their stacks.
     was_pinned: bool,
-    /// While some stacks keep entities from shard 0: the time until they are called again, and the wait before that.
-    retry: Option<(f64, f64)>,
+    /// The wait before the entities that stacks have kept from shard 0 are called again.
+    retry: Option<Wait>,
 }
 
 impl Policy {
@@ -137,12 +164,12 @@ impl Policy {
         Self {
             workers: workers as f64,
             account: None,
-            together: (0.0, 0.0),
+            together: Measurement::default(),
             stretch: Stretch::default(),
-            cooldown: (0.0, Obstacle::NoGain),
+            cooldown: Wait::of(0.0),
+            stopped_by: Obstacle::NoGain,
             probe_factor: FIRST_PROBE,
             probed_events: None,
-            full_cooldown: 0.0,
             cooldown_factor: COOLDOWNS[0],
             was_pinned: false,
             retry: None,
@@ -153,17 +180,19 @@ impl Policy {
         self.account.is_some()
     }
 
-    fn thick_work(&self) -> f64 {
-        THICK.0 + THICK.1 * self.workers
+    /// Whether an even spread could make an epoch with so much `work` faster. It would only add messages to a pool that
+    /// should have been gathered.
+    pub fn is_worth_balancing(&self, work: f64) -> bool {
+        self.account.is_some_and(|account| !account.has_refused) && work >= self.thick_work()
     }
 
-    fn thick_events(&self) -> f64 {
-        EVENTS_PER_WORKER * self.workers.min(4.0)
+    fn thick_work(&self) -> f64 {
+        THICK_WORK + THICK_WORK_PER_WORKER * self.workers
     }
 
     /// The number of events from which a window is sure to be thick, if each has this `cost`.
     pub fn enough_events(&self, cost: f64) -> usize {
-        (self.thick_work() / cost).max(self.thick_events()) as usize + 1
+        (self.thick_work() / cost).max(thick_events(self.workers)) as usize + 1
     }
 
     /// Takes a sample while the entities are together. Returns what is to happen, and why they are not scattered yet.
@@ -172,17 +201,21 @@ impl Policy {
         let kept: f64 = COST_MEMORY / (COST_MEMORY + sample.wall);
         // A scattered pool can lend too, so it need not quite match what loans have gained here.
         let time: f64 = (sample.wall * sample.work).sqrt();
-        self.together = (kept * self.together.0 + time, kept * self.together.1 + sample.events as f64);
-        self.cooldown.0 -= sample.wall;
+        self.together = Measurement {
+            time: kept * self.together.time + time,
+            events: kept * self.together.events + sample.events as f64,
+        };
+        self.cooldown.left -= sample.wall;
         let probed_events: Option<f64> = self.probed_events.map(|events| events + sample.events as f64);
         self.probed_events = probed_events.filter(|&events| events < PROBE_EVENTS * sample.size as f64);
 
         // Of the two means, the lower is less likely to include a time in which the thread had lost its CPU.
-        let cost: f64 = (self.together.0 / self.together.1).min(time / sample.events as f64) * sample.work / time;
-        let obstacle: Obstacle = match self.cooldown {
-            _ if sample.window_events < self.thick_events() => Obstacle::ThinWindows,
+        let mean: f64 = self.together.time / self.together.events;
+        let cost: f64 = mean.min(time / sample.events as f64) * sample.work / time;
+        let obstacle: Obstacle = match self.stopped_by {
+            _ if sample.window_events < thick_events(self.workers) => Obstacle::ThinWindows,
             _ if sample.window_events * cost < self.thick_work() => Obstacle::LightWindows,
-            (left, obstacle) if left > 0.0 || self.probed_events.is_some() => obstacle,
+            obstacle if self.cooldown.left > 0.0 || self.probed_events.is_some() => obstacle,
             _ if sample.work >= ENOUGH_BY_LOANS * self.workers * sample.wall => Obstacle::NoGain,
             _ => Obstacle::ShortStretches,
         };
@@ -196,7 +229,7 @@ impl Policy {
             }
             self.stretch.next_search = 1.25 * self.stretch.time;
         }
-        let Some((left, _)) = &mut self.retry else { return (Wish::None, obstacle) };
+        let Some(Wait { left, .. }) = &mut self.retry else { return (Wish::None, obstacle) };
         *left -= sample.wall;
         (if *left <= 0.0 { Wish::Gather } else { Wish::None }, obstacle)
     }
@@ -212,7 +245,8 @@ impl Policy {
 
     /// Notes that the machine is too busy for scattering, and that finding that out `took` so long.
     pub fn stay_together(&mut self, took: f64) {
-        self.cooldown = (self.cooldown_factor * took, Obstacle::BusyCpus);
+        self.cooldown.left = self.cooldown_factor * took;
+        self.stopped_by = Obstacle::BusyCpus;
         self.cooldown_factor = (2.0 * self.cooldown_factor).min(COOLDOWNS[1]);
         self.stretch = Stretch::default();
     }
@@ -221,11 +255,11 @@ impl Policy {
     /// many `events`, and the start of one takes `start_cost`.
     pub fn scatters_processes(&mut self, events: f64, start_cost: f64) -> bool {
         let cost: f64 = LIGHT_EVENT.max(SHARE_OF_START * start_cost);
-        let has_lost: bool = self.cooldown.0 > 0.0 && self.cooldown.1 == Obstacle::NoGain;
-        let is_thick: bool = !has_lost && events >= self.thick_events() && events * cost >= self.thick_work();
+        let has_lost: bool = self.cooldown.left > 0.0 && self.stopped_by == Obstacle::NoGain;
+        let is_thick: bool = !has_lost && events >= thick_events(self.workers) && events * cost >= self.thick_work();
         if is_thick {
             // The events so far say nothing of those to come.
-            self.together = (0.0, 0.0);
+            self.together = Measurement::default();
         }
         is_thick
     }
@@ -235,9 +269,11 @@ impl Policy {
         self.account = Some(Account {
             balance: BALANCES[0] + took,
             net: -took,
-            for_stalls: STALLS[1],
+            least_gain: 0.0,
+            stalls: StallAllowance::FULL,
             age: 0.0,
             is_probe_due: false,
+            has_refused: false,
         });
         self.was_pinned = is_pinned;
         self.stretch = Stretch::default();
@@ -247,30 +283,35 @@ impl Policy {
     /// Takes the figures of one epoch of a scattered pool: the events and the busy time of all workers, and the real time.
     pub fn observe_scattered(&mut self, events: u64, busy: f64, wall: f64, own: OwnShare) -> Wish {
         let Some(account) = &mut self.account else { return Wish::None };
-        let (time, count) = self.together;
+        let Measurement { time, events: count } = self.together;
         let as_before: f64 = if count > 0.0 { MARGIN * events as f64 * time / count } else { f64::MAX };
         let gain: f64 = (WITHOUT_SENDING * busy).min(as_before) - wall;
-        let stall: f64 = (-gain - STALLS[0]).clamp(0.0, account.for_stalls);
-        account.for_stalls -= stall;
+        let stall: f64 = account.stalls.forgive(-gain - SHORTEST_STALL);
         account.balance = (account.balance + gain + stall).min(BALANCES[1].max(account.balance));
         account.net += gain;
         account.age += wall;
         let probe_cost: f64 = LEAST_LOSS + 2.0 * PER_MOVE * own.size as f64 * self.workers;
-        let patience: f64 =
-            if own.remote_share < FEW_REMOTE || busy >= HEAVY_EVENT * events as f64 { 4.0 } else { 1.0 };
+        account.least_gain += WITHOUT_SENDING * busy - DEAREST_REMOTE * own.remote_share * events as f64 - wall;
+        let patience: f64 = if account.least_gain > 0.0 {
+            16.0
+        } else if own.remote_share < FEW_REMOTE {
+            4.0
+        } else {
+            1.0
+        };
         account.is_probe_due = account.age >= patience * self.probe_factor * probe_cost;
         if account.balance < 0.0 || account.is_probe_due { Wish::Gather } else { Wish::None }
     }
 
     /// Notes a handover to shard 0 that `took` so long.
     pub fn end_gathering(&mut self, took: f64, gathering: Gathering) {
-        let last_wait: f64 = self.retry.filter(|_| gathering == Gathering::Refused).map_or(0.0, |(_, wait)| wait);
+        let last_wait: f64 = self.retry.filter(|_| gathering == Gathering::Refused).map_or(0.0, |wait| wait.length);
         let wait: f64 = (2.0 * last_wait).clamp(COOLDOWNS[0] * took, COOLDOWNS[1] * took);
-        self.retry = (gathering != Gathering::Complete).then_some((wait, wait));
+        self.retry = (gathering != Gathering::Complete).then_some(Wait::of(wait));
         let Some(account) = &mut self.account else {
             if gathering != Gathering::Refused {
                 // The loss goes on for as long as entities keep arriving, so the wait and the measurement begin anew.
-                self.cooldown.0 = self.full_cooldown;
+                self.cooldown.left = self.cooldown.length;
                 self.probed_events = Some(0.0);
             }
             return;
@@ -281,17 +322,18 @@ impl Policy {
         if gathering == Gathering::Refused {
             account.balance = wait;
             account.age = 0.0;
+            account.has_refused = !account.is_probe_due;
             return;
         }
         let has_paid: bool = account.net > COOLDOWNS[0] * took.max(LEAST_LOSS);
         let loss: f64 = (took - account.net).max(took).max(LEAST_LOSS);
         let wait: f64 = if has_paid { LEAST_LOSS } else { self.cooldown_factor * loss };
         self.cooldown_factor = if has_paid { COOLDOWNS[0] } else { (4.0 * self.cooldown_factor).min(COOLDOWNS[1]) };
-        self.cooldown = (wait, if self.was_pinned { Obstacle::Stacks } else { Obstacle::NoGain });
-        self.full_cooldown = wait;
+        self.cooldown = Wait::of(wait);
+        self.stopped_by = if self.was_pinned { Obstacle::Stacks } else { Obstacle::NoGain };
         self.account = None;
         self.probed_events = Some(0.0);
-        self.together = (0.0, 0.0);
+        self.together = Measurement::default();
     }
 }
 

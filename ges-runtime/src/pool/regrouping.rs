@@ -1,12 +1,14 @@
-//! Feeds the [policy](super::policy) with what shard 0 sees, and keeps the figures for the summary.
+//! Feeds the [policy](super::policy) and the [balancer](super::balance) with what shard 0 sees, and keeps the figures for the summary.
 
+use std::sync::Arc;
 use std::time::Instant;
 
 use ges_core::Time;
-use ges_core::engine::{Core, Destination, Lender, Stats, Terms, WindowWork};
+use ges_core::engine::{Core, Destination, Lender, Stats, Terms, Transfer, WindowWork};
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
+use super::balance::{Balancer, Board};
 use super::policy::{Gathering, OwnShare, Policy, Sample};
 use crate::pool_usage::{Obstacle, PoolUsage};
 use crate::status::{Status, Wish};
@@ -15,8 +17,12 @@ use crate::status::{Status, Wish};
 const LEAST_SAMPLE: f64 = 40_000.0;
 /// A forecast rests on at least this many processes.
 const LEAST_STACKS: usize = 8;
+/// The first transfer is expected to take this share of the time of the scattering.
+const SHARE_OF_SCATTERING: f64 = 0.1;
 /// An eager pool regroups after one slice in this many.
-const EAGER_ODDS: u32 = 6;
+const EAGER_ODDS: u32 = 3;
+/// An eager pool that is spread draws its wish from these.
+const EAGER_WISHES: [Wish; 6] = [Wish::Scatter, Wish::Balance, Wish::Balance, Wish::Gather, Wish::Gather, Wish::Gather];
 
 /// Some events that a shard has run in one go.
 #[derive(Clone, Copy, Debug, Default)]
@@ -62,6 +68,8 @@ struct Pending {
 pub(super) struct Regrouping {
     workers: usize,
     policy: Policy,
+    balancer: Balancer,
+    board: Arc<Board>,
     /// In an eager pool, this takes the place of the policy.
     dice: Option<Xoshiro256PlusPlus>,
     wish: Wish,
@@ -77,10 +85,12 @@ pub(super) struct Regrouping {
 
 impl Regrouping {
     /// With a `seed`, the pool regroups at random.
-    pub fn new(workers: usize, seed: Option<u64>) -> Self {
+    pub fn new(workers: usize, board: Arc<Board>, seed: Option<u64>) -> Self {
         Self {
             workers,
             policy: Policy::new(workers),
+            balancer: Balancer::default(),
+            board,
             dice: seed.map(Xoshiro256PlusPlus::seed_from_u64),
             wish: Wish::None,
             pending: Pending::default(),
@@ -89,6 +99,10 @@ impl Regrouping {
             next_forecast: LEAST_STACKS,
             usage: PoolUsage::default(),
         }
+    }
+
+    pub fn is_scattered(&self) -> bool {
+        self.policy.is_scattered()
     }
 
     pub fn wish(&self) -> Wish {
@@ -112,27 +126,41 @@ impl Regrouping {
         let now = Instant::now();
         let Some((then, events)) = self.last_barrier.replace((now, status.events)) else { return };
         let busy: f64 = status.pool.busy as f64;
-        self.usage.spread += busy;
         let stats: Stats = core.stats();
         let own = OwnShare { size: core.size(), remote_share: stats.remote_events as f64 / stats.events.max(1) as f64 };
-        let wish: Wish = self.policy.observe_scattered(
-            status.events.saturating_sub(events),
-            busy,
-            (now - then).as_nanos() as f64,
-            own,
-        );
-        if self.dice.is_none() {
-            self.wish = wish;
+        let wall: f64 = (now - then).as_nanos() as f64;
+        let wish: Wish = self.policy.observe_scattered(status.events.saturating_sub(events), busy, wall, own);
+        if self.dice.is_some() || self.wish == Wish::Balance {
+            return;
+        }
+        self.wish = wish;
+        // Loans even out the work by themselves.
+        if wish == Wish::None && !status.pool.lends && self.policy.is_worth_balancing(busy) {
+            for (giver, transfer) in self.balancer.observe(wall, || self.board.busy_times()) {
+                self.board.transfers(giver).push(transfer);
+                self.wish = Wish::Balance;
+            }
+        }
+    }
+
+    /// In an eager pool, sometimes wishes for a random handover.
+    fn throw_dice(&mut self, is_gathered: bool) {
+        let Some(dice) = &mut self.dice else { return };
+        if self.wish != Wish::None || !dice.random_ratio(1, EAGER_ODDS) {
+            return;
+        }
+        self.wish = if is_gathered { Wish::Scatter } else { EAGER_WISHES[dice.random_range(0..EAGER_WISHES.len())] };
+        for giver in (0..self.workers).filter(|_| self.wish == Wish::Balance) {
+            let to: usize = (giver + dice.random_range(1..self.workers)) % self.workers;
+            self.board.transfers(giver).push(Transfer { to, share: dice.random() });
         }
     }
 
     /// Takes note of a slice that shard 0 has run on these `terms`. `has_lost` says whether its loans have lost time.
     pub fn observe_slice(&mut self, core: &mut Core, lender: &Lender, terms: &Terms, slice: &Slice, has_lost: bool) {
         let may_scatter: bool = self.may_scatter(terms);
-        if let Some(dice) = self.dice.as_mut().filter(|_| may_scatter && self.wish == Wish::None)
-            && dice.random_ratio(1, EAGER_ODDS)
-        {
-            self.wish = if core.is_gathered() || dice.random_ratio(1, 4) { Wish::Scatter } else { Wish::Gather };
+        if may_scatter {
+            self.throw_dice(core.is_gathered());
         }
         if self.policy.is_scattered() {
             return;
@@ -202,6 +230,7 @@ impl Regrouping {
     /// Notes that the pool has stopped being gathered. Unless it is about to scatter, a loan or a restore has caused that.
     pub fn begin_spread(&mut self) {
         self.policy.begin_scattered(0.0, false);
+        self.balancer.restart(0.0, true);
     }
 
     /// Withdraws the wish to scatter, since the machine is busy. Finding that out `took` so many nanoseconds.
@@ -213,7 +242,14 @@ impl Regrouping {
     pub fn end_handover(&mut self, start: &HandoverStart, core: &Core, status: &Status) {
         let took: f64 = start.instant.elapsed().as_nanos() as f64;
         match start.destination {
-            Destination::Home => self.policy.begin_scattered(took, start.is_pinned),
+            Destination::Home => {
+                self.policy.begin_scattered(took, start.is_pinned);
+                self.balancer.restart(took * SHARE_OF_SCATTERING, true);
+            }
+            Destination::LessBusy => {
+                self.usage.balancings += u64::from(status.pool.has_given);
+                return self.balancer.restart(took, status.pool.has_given);
+            }
             Destination::FirstCore if !status.scattered => self.policy.end_gathering(took, Gathering::Complete),
             Destination::FirstCore if core.entities() > start.entities_before => {
                 self.policy.end_gathering(took, Gathering::Partial)

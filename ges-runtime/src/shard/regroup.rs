@@ -3,11 +3,11 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use ges_core::engine::{Destination, Handover, Replica};
+use ges_core::engine::{Destination, Handover, Replica, Transfer};
 use ges_core::{EntityId, Time};
 
 use super::state::Shard;
-use crate::pool::HandoverStart;
+use crate::pool::{HandoverStart, Member};
 use crate::status::Status;
 use crate::stopwatch::Activity;
 use crate::transport::{Message, Transport, threads};
@@ -105,7 +105,12 @@ impl Shard {
         for &(entity, core) in &stayed {
             port.core.note_location(entity, core);
         }
-        let Handover { entities, mut departures, pinned } = port.core.hand_over(destination);
+        let gives_to_less_busy = self.pool.as_deref_mut().filter(|_| destination == Destination::LessBusy);
+        let transfers: Vec<Transfer> = gives_to_less_busy.map(Member::take_transfers).unwrap_or_default();
+        let Handover { entities, mut departures, pinned } = port.core.hand_over(destination, &transfers);
+        if let Some(pool) = self.pool.as_mut().filter(|_| !departures.is_empty()) {
+            pool.note_departures();
+        }
         let is_pinned: bool = pinned > departures.len();
         departures.append(&mut stayed);
         if !departures.is_empty() {

@@ -36,6 +36,8 @@ pub(crate) struct RunLimits {
 enum Barrier {
     /// The shards exchange their status. In most epochs this is the only barrier.
     Status,
+    /// The shards exchange the status that they had in the middle of their window, and have run the rest meanwhile.
+    MidWindow,
     /// The messages of an epoch arrive, since only then can each shard tell its next event.
     Drain,
     /// In a sequential epoch, the shards exchange their first keys.
@@ -58,6 +60,7 @@ enum Done {
     Nothing,
     Migration,
     Gathering,
+    RestOfWindow,
 }
 
 /// A shard's keys in one round of a sequential epoch.
@@ -153,10 +156,11 @@ impl Shard {
         let barrier: Barrier = self.barrier.take().expect("the shard has arrived at a barrier");
         let mut halt: Option<Halt> = None;
         match barrier {
-            Barrier::Status => {
+            Barrier::Status | Barrier::MidWindow => {
                 self.receive_for_protocol();
                 self.adopt(merged);
-                halt = self.take_step(&merged, Done::Nothing);
+                halt = self
+                    .take_step(&merged, if barrier == Barrier::Status { Done::Nothing } else { Done::RestOfWindow });
             }
             Barrier::Handover(start) => {
                 self.port.receive_all(&mut |_, _| {});
@@ -263,12 +267,14 @@ impl Shard {
             keeps_speculating: status.speculative && self.synchronizer.keeps_speculating(status),
             has_migrated: done == Done::Migration,
             has_gathered: done == Done::Gathering,
+            has_run_on: done == Done::RestOfWindow,
         };
         match next_step(status, &context) {
             Step::RollBack => {
                 self.port.timed(Activity::Events, |port| port.core.roll_back_all());
                 self.exchange_status();
             }
+            Step::Refresh => self.exchange_status(),
             Step::Migrate => self.begin_migration(),
             Step::HandOver(destination) => {
                 let start: HandoverStart = self.begin_handover(destination);
@@ -336,15 +342,17 @@ impl Shard {
         let mode: EpochMode = self.synchronizer.mode();
         let window: Option<WindowBounds> = self.synchronizer.window();
         self.port.core.set_reaction(window.map(|window| window.lookahead));
-        if let Some(pool) = self.pool.as_mut().filter(|_| !status.pool.is_gathered) {
-            pool.begin_spread_epoch(&self.port.core, status, window.is_some());
+        if let Some(pool) = self.pool.as_mut().filter(|_| !status.pool.is_gathered)
+            && let Some(middle) = pool.begin_spread_epoch(&self.port.core, status, window)
+        {
+            return self.run_around_barrier(window, middle);
         }
         if self.is_optimistic && mode == EpochMode::Safe {
             self.port.core.end_speculation();
         }
         self.is_optimistic = mode != EpochMode::Safe;
         match mode {
-            EpochMode::Safe | EpochMode::Conservative => self.run_safe_events(window),
+            EpochMode::Safe | EpochMode::Conservative => self.run_safe_events(window, Time::MAX),
             EpochMode::Sequential | EpochMode::Gathering => return self.announce_turn(None),
             EpochMode::Speculative { cancellation, slice } => {
                 self.port.begin_speculation(cancellation, status.next);
@@ -357,9 +365,19 @@ impl Shard {
         self.end_epoch();
     }
 
-    fn run_safe_events(&mut self, window: Option<WindowBounds>) {
+    /// Arrives at the barrier in the `middle` of a window, and runs the rest of that while the other shards arrive.
+    fn run_around_barrier(&mut self, window: Option<WindowBounds>, middle: Time) {
+        self.run_safe_events(window, middle);
+        let own: Status = self.send_and_report();
+        self.arrive(Barrier::MidWindow, own);
+        self.run_safe_events(window, Time::MAX);
+    }
+
+    /// Runs the events that the protocol allows, as far as they are before `end`.
+    fn run_safe_events(&mut self, window: Option<WindowBounds>, end: Time) {
         let Self { port, synchronizer, slicer, pool, .. } = self;
-        while let Some(bound) = synchronizer.advance(port) {
+        while let Some(allowed) = synchronizer.advance(port) {
+            let bound: Time = allowed.min(end);
             let may_pause: bool = port.reporter.may_pause();
             let slice = slicer.begin(may_pause);
             let progress: Progress = port.timed(Activity::Events, |port| match pool.as_mut().zip(window) {
@@ -373,7 +391,7 @@ impl Shard {
                 port.reached.max(if is_at_bound { port.core.limit(bound).max(last_event) } else { last_event });
             port.publish_progress();
             slicer.end(slice, progress == Progress::CutShort);
-            if progress == Progress::NeedsBarrier {
+            if progress == Progress::NeedsBarrier || is_at_bound && bound == end {
                 break;
             }
             // A protocol that sends early requests a barrier for a pause. A window can simply be left unfinished.

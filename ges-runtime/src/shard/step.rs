@@ -45,6 +45,8 @@ pub(super) struct StepContext {
     pub has_migrated: bool,
     /// Whether the status follows a handover to shard 0, so that nothing is in flight.
     pub has_gathered: bool,
+    /// Whether the shards may have run more events since they gave their status.
+    pub has_run_on: bool,
 }
 
 /// What all shards do next.
@@ -52,6 +54,8 @@ pub(super) struct StepContext {
 pub(super) enum Step {
     /// Roll back all uncommitted events, and exchange the status again.
     RollBack,
+    /// Exchange the status again, since it is out of date.
+    Refresh,
     /// Make the announced migrations, and decide again on the same status.
     Migrate,
     /// Hand entities over within a pool, and exchange the status again.
@@ -68,6 +72,14 @@ pub(super) enum Step {
 /// The step that follows a barrier with this merged `status`.
 #[inline]
 pub(super) fn next_step(status: &Status, context: &StepContext) -> Step {
+    let step: Step = step_after_exact(status, context);
+    // An old status still bounds the next event from below, which is all that an epoch needs.
+    if context.has_run_on && !matches!(step, Step::Run { .. }) { Step::Refresh } else { step }
+}
+
+/// The step that follows if the shards are still as the `status` says.
+#[inline]
+fn step_after_exact(status: &Status, context: &StepContext) -> Step {
     let limit: Time = context.until.min(status.stop);
     let wants_pause: bool = status.pause != Pause::No;
     let is_check_due: bool = status.next >= context.next_deadlock_check;
@@ -106,6 +118,7 @@ pub(super) fn next_step(status: &Status, context: &StepContext) -> Step {
         Wish::Scatter if status.pool.is_gathered => return Step::Halt(Halt::Pool(PoolChange::TrySpread)),
         Wish::Scatter => return Step::HandOver(Destination::Home),
         Wish::Gather => return Step::HandOver(Destination::FirstCore),
+        Wish::Balance => return Step::HandOver(Destination::LessBusy),
         Wish::None => {}
     }
     if status.load_report_due && !status.moves && !status.has_failed() {
@@ -150,6 +163,7 @@ mod tests {
         keeps_speculating: true,
         has_migrated: false,
         has_gathered: false,
+        has_run_on: false,
     };
 
     fn at(nanos: u64) -> Time {
@@ -247,6 +261,17 @@ mod tests {
         let status = |is_gathered| Status { pool: stayed(is_gathered), moves: true, ..Status::IDLE };
         assert_eq!(next_step(&status(false), &CONTEXT), Step::HandOver(Destination::Island));
         assert_eq!(next_step(&status(true), &CONTEXT), Step::Halt(Halt::Pool(PoolChange::Spread)));
+    }
+
+    #[test]
+    fn only_an_epoch_follows_from_a_status_that_is_out_of_date() {
+        let context = StepContext { has_run_on: true, until: at(20), ..CONTEXT };
+        assert_eq!(next_step(&next_at(10), &context), Step::Run { horizon: at(20) });
+        let balancing = Status { pool: PoolStatus { wish: Wish::Balance, ..PoolStatus::IDLE }, ..next_at(10) };
+        let failed = Status { failed_at: at(5), ..next_at(10) };
+        for status in [next_at(20), Status { pause: Pause::Save, ..next_at(10) }, balancing, failed] {
+            assert_eq!(next_step(&status, &context), Step::Refresh, "{status:?}");
+        }
     }
 
     #[test]

@@ -10,12 +10,12 @@ use ges_core::{Error, Lookahead, Result};
 
 use crate::choices::{Placement, Protocol};
 use crate::cluster::{self, Communicator, Session};
+use crate::config::Config;
 use crate::config::internal::ConfigInternals;
-use crate::config::{Config, usable_cpus};
 use crate::executor::{self, ShardFactory, ShardSet};
 use crate::facts::{self, platform_maths};
 use crate::placement::migrator::{MigrationSettings, Migrator};
-use crate::pool::{Member, PoolSettings, PoolStyle, Ticket};
+use crate::pool::{Board, Member, PoolSettings, PoolStyle, Ticket};
 use crate::protocol::{self, Lookaheads, ProtocolContext};
 use crate::report::{ReportSettings, Reporter};
 use crate::shard::{CorePort, Shard};
@@ -54,11 +54,13 @@ impl Layout {
             _ => PoolStyle::Thrifty,
         };
         let regroups: bool = config.regroups(self.cores());
-        let workers: usize = if regroups && style == PoolStyle::Thrifty { usable_cpus() } else { self.per_rank };
+        let workers: usize =
+            if regroups && style == PoolStyle::Thrifty { ges_core::usage::usable_cpus() } else { self.per_rank };
         let first: usize = self.rank * self.per_rank;
         let cores: Range<usize> = first..first + workers.min(self.per_rank);
         (self.per_rank > 1 && config.wants_pool()).then_some(PoolSettings {
             style,
+            board: Arc::new(Board::new(cores.len())),
             cores,
             regroups,
             minds_cpus: style == PoolStyle::Thrifty && !config.limits.ignores_busy_cpus,
@@ -114,7 +116,8 @@ pub(super) fn launch(config: &Config) -> Result<Launched> {
 
     let pool_workers: Option<usize> = pool.as_ref().map(|pool| layout.ranks * pool.cores.len());
     let settings = Settings { pool_workers, ..core_settings(config, &layout, &lookahead) };
-    let factories: Vec<ShardFactory> = shard_factories(config, &layout, &settings, session.as_ref(), &reporter);
+    let factories: Vec<ShardFactory> =
+        shard_factories(config, &layout, &settings, pool.as_ref(), session.as_ref(), &reporter);
     let executor = executor::start(config.executor, factories, layout.ranks, pool.as_ref())?;
     let shards = ShardSet::new(executor, communicator, ranks);
     Ok(Launched { shards, settings, lookahead, reporter, is_rank_0: rank == 0 })
@@ -177,6 +180,7 @@ fn shard_factories(
     config: &Config,
     layout: &Layout,
     settings: &Settings,
+    pool: Option<&PoolSettings>,
     session: Option<&Session>,
     reporter: &Arc<Reporter>,
 ) -> Vec<ShardFactory> {
@@ -190,10 +194,9 @@ fn shard_factories(
     let options = config.protocol_options(cores);
 
     let mut factories: Vec<ShardFactory> = Vec::new();
-    let pool: Option<PoolSettings> = layout.pool(config);
-    let workers: usize = pool.as_ref().map_or(per_rank, |pool| pool.cores.len());
+    let workers: usize = pool.map_or(per_rank, |pool| pool.cores.len());
     let mut tickets =
-        pool.iter().flat_map(|pool| exchange::new(workers).into_iter().map(|ticket| (pool.clone(), ticket)));
+        pool.into_iter().flat_map(|pool| exchange::new(workers).into_iter().map(|ticket| (pool.clone(), ticket)));
     let transports = threads::connect(workers).chain(std::iter::repeat_with(threads::alone));
     for (local_index, threads) in transports.take(per_rank).enumerate() {
         let index: usize = layout.rank * per_rank + local_index;

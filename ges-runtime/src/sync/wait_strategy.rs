@@ -47,8 +47,7 @@ pub(crate) struct WaitStrategy {
 impl WaitStrategy {
     /// The strategy for each of so many `threads` that wait for each other.
     pub fn new(threads: usize) -> Self {
-        let has_enough_cpus: bool =
-            threads > 1 && std::thread::available_parallelism().is_ok_and(|cpus| threads <= cpus.get());
+        let has_enough_cpus: bool = threads > 1 && threads <= usage::usable_cpus();
         Self {
             spins: if has_enough_cpus { SPINS[0] } else { 0 },
             waits_without_yield: 0,
@@ -88,7 +87,7 @@ impl WaitStrategy {
         if self.shared_waits >= self.move_after {
             self.shared_waits = 0;
             self.move_after = (2 * self.move_after).min(SHARED_WAITS[1]);
-            if usage::idle_cpus().is_some_and(|idle| idle > 0) {
+            if usage::has_idle_cpu() {
                 usage::change_cpu();
             }
         }

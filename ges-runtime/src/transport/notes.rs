@@ -12,10 +12,10 @@ const MOST_BUSY: u64 = u64::MAX >> BUSY_SHIFT;
 #[inline]
 pub(super) fn write(status: Status) -> Note {
     let Status { choice, moves, waiters, load_report_due, pause, speculative, vote, scattered, pool, .. } = status;
-    let PoolStatus { is_gathered, lends, has_stayed, wish, busy } = pool;
+    let PoolStatus { is_gathered, lends, has_stayed, has_given, wish, busy } = pool;
     let flags: [bool; 8] = [moves, waiters, load_report_due, speculative, scattered, is_gathered, lends, has_stayed];
     let flags: u8 = flags.into_iter().rfold(0, |bits, flag| bits << 1 | u8::from(flag));
-    let choices: u8 = pause as u8 | (vote as u8) << 2 | (wish as u8) << 4;
+    let choices: u8 = pause as u8 | (vote as u8) << 2 | u8::from(has_given) << 4 | (wish as u8) << 5;
     let rest: u64 = u64::from_le_bytes([choice, choices, flags, 0, 0, 0, 0, 0]) | busy.min(MOST_BUSY) << BUSY_SHIFT;
     let Status { next, runner_up, stop, failed_at, reached, events, .. } = status;
     [next.as_nanos(), runner_up.as_nanos(), stop.as_nanos(), failed_at.as_nanos(), reached.as_nanos(), events, rest]
@@ -45,7 +45,8 @@ pub(super) fn read([next, runner_up, stop, failed_at, reached, events, rest]: No
             is_gathered: flag(5),
             lends: flag(6),
             has_stayed: flag(7),
-            wish: [Wish::None, Wish::Help, Wish::Scatter, Wish::Gather][choice_at(4)],
+            has_given: choices >> 4 & 1 != 0,
+            wish: [Wish::None, Wish::Help, Wish::Scatter, Wish::Gather, Wish::Balance][usize::from(choices >> 5)],
             busy: rest >> BUSY_SHIFT,
         },
     }
@@ -72,6 +73,7 @@ mod tests {
             Status { speculative: true, ..idle },
             Status { scattered: true, ..idle },
             pool(PoolStatus { is_gathered: true, wish: Wish::Gather, ..idle.pool }),
+            pool(PoolStatus { has_given: true, wish: Wish::Balance, ..idle.pool }),
             pool(PoolStatus { lends: true, busy: MOST_BUSY, ..idle.pool }),
             pool(PoolStatus { has_stayed: true, wish: Wish::Help, ..idle.pool }),
         ] {

@@ -121,13 +121,12 @@ fn every_protocol_holds_on_up_to_64_cores_whose_messages_are_delayed_at_random()
     }
 }
 
-#[test]
-fn many_cores_on_one_thread_have_one_result() {
-    const CROWDS: u64 = 33;
+/// Holds so many crowded models to their results on one core. `choose` gives the way of a seed, and the number of cores
+/// that its model is to fill. Returns the tally, unless the run has too few models for its coverage to count.
+fn check_crowds(crowds: u64, choose: impl Fn(u64) -> (Way, usize)) -> Option<(Tally, u64)> {
     let mut tally = Tally::default();
-    for seed in seeds(CROWDS) {
-        let cores = [8, 16, 64][seed as usize % 3];
-        let way = Way::on_one_thread(cores, &mut dice(seed));
+    for seed in seeds(crowds) {
+        let (way, cores) = choose(seed);
         let scenario = Scenario::crowded(seed, cores);
         let context = format!("seed {seed}, {way:?}");
         let other = run(&scenario, way, &context);
@@ -135,30 +134,28 @@ fn many_cores_on_one_thread_have_one_result() {
         other.add_to(&mut tally, way);
     }
     println!("{tally:#?}");
+    let models = seeds(crowds).count() as u64;
+    (models >= crowds).then_some((tally, models))
+}
 
-    let models = seeds(CROWDS).count() as u64;
-    if models >= CROWDS {
+#[test]
+fn many_cores_on_one_thread_have_one_result() {
+    let choose = |seed| {
+        let cores = [8, 16, 64][seed as usize % 3];
+        (Way::on_one_thread(cores, &mut dice(seed)), cores)
+    };
+    if let Some((tally, models)) = check_crowds(33, choose) {
         require_coverage_on_one_thread(&tally, models);
     }
 }
 
 #[test]
 fn pools_of_up_to_64_workers_have_one_result() {
-    const CROWDS: u64 = 24;
-    let mut tally = Tally::default();
-    for seed in seeds(CROWDS) {
+    let choose = |seed| {
         let (ranks, cores) = [(1, 2), (1, 8), (1, 64), (3, 4)][seed as usize % 4];
-        let way = Way::pooled(ranks, cores, &mut dice(seed));
-        let scenario = Scenario::crowded(seed, (ranks * cores).max(8));
-        let context = format!("seed {seed}, {way:?}");
-        let other = run(&scenario, way, &context);
-        other.assert_same_as(&run(&scenario, Way::PLAIN, &context), &context);
-        other.add_to(&mut tally, way);
-    }
-    println!("{tally:#?}");
-
-    let models = seeds(CROWDS).count() as u64;
-    if models >= CROWDS {
+        (Way::pooled(ranks, cores, &mut dice(seed)), (ranks * cores).max(8))
+    };
+    if let Some((tally, models)) = check_crowds(24, choose) {
         require_coverage_of_pools(&tally, models);
     }
 }

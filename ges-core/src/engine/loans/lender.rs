@@ -79,6 +79,7 @@ impl Lender {
         core.shared.catch_up(core.last_event());
         let last: u64 = core.events_run().saturating_add(most);
         let mut work: f32 = 0.0;
+        core.defer_exports();
         let look: Option<Look> = core.guarded(|core| {
             while !core.run.has_failed() {
                 if core.events_run() >= last || work >= LONGEST_LOOK || core.run.take_interrupt() {
@@ -95,6 +96,7 @@ impl Lender {
             }
             Ok(Look::AtBound)
         });
+        core.effects.set_defers_exports(false, &mut core.events);
         core.debug_check();
         look.unwrap_or(Look::AtBound)
     }

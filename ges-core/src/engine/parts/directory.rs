@@ -19,6 +19,17 @@ pub(crate) enum Location {
 const AWAY: u32 = 1 << 31;
 const UNKNOWN: u32 = u32::MAX;
 
+/// The entities of set-up form *pages* of this many, by number.
+const PAGE: usize = 128;
+/// The summary of a page whose entities are neither on one other core, nor here in consecutive slots.
+const MIXED: u32 = UNKNOWN;
+
+/// The packed location of the entity at `offset` in a page that is not mixed, whose first entity is at `first`.
+#[inline]
+fn within_page(first: u32, offset: usize) -> u32 {
+    first + select_unpredictable(first < AWAY, offset as u32, 0)
+}
+
 #[inline]
 fn unpack(packed: u32) -> Option<Location> {
     match packed {
@@ -32,6 +43,9 @@ fn unpack(packed: u32) -> Option<Location> {
 pub(crate) struct Directory {
     /// The packed locations of the entities of set-up, by number.
     numbered: Vec<u32>,
+    /// For each page, the packed location of its first entity, or `MIXED`. This table stays in the cache where `numbered`
+    /// does not.
+    pages: Vec<u32>,
     /// The `block_len` entities from `block_start` on are in the slots from 0 on, as set-up left them. That saves a
     /// large model a cache miss for each call to one of them.
     block_start: u64,
@@ -56,8 +70,34 @@ impl Directory {
     pub fn numbered_or_here(&self, entity: EntityId, look_up: bool, here: SlotId) -> Option<Location> {
         let offset = entity.as_u64().wrapping_sub(self.block_start);
         let known = select_unpredictable(look_up, offset as u32, here);
-        let listed = usize::try_from(entity.as_u64()).ok().and_then(|number| self.numbered.get(number));
-        unpack(*select_unpredictable(look_up & (offset >= self.block_len), listed.unwrap_or(&UNKNOWN), &known))
+        unpack(if select_unpredictable(look_up, offset, 0) >= select_unpredictable(look_up, self.block_len, 1) {
+            self.listed(entity)
+        } else {
+            known
+        })
+    }
+
+    #[inline]
+    fn listed(&self, entity: EntityId) -> u32 {
+        let number: usize = usize::try_from(entity.as_u64()).unwrap_or(usize::MAX);
+        match self.pages.get(number / PAGE) {
+            Some(&MIXED) => self.numbered.get(number).copied().unwrap_or(UNKNOWN),
+            Some(&first) => within_page(first, number % PAGE),
+            None => UNKNOWN,
+        }
+    }
+
+    /// Keeps the summary of a page true when the entity with this `number` has got a new location, or none. Entities come
+    /// and go in the order of their numbers, so a page is searched only when its first or last one has.
+    fn update_page(&mut self, number: usize) {
+        let page: usize = number / PAGE;
+        if page >= self.pages.len() {
+            self.pages.resize(page + 1, MIXED);
+        }
+        let is_at_an_end: bool = [0, PAGE - 1].contains(&(number % PAGE));
+        let is_regular = |all: &&[u32]| (0..PAGE).all(|offset| all[offset] == within_page(all[0], offset));
+        let all: Option<&[u32]> = self.numbered.get(page * PAGE..(page + 1) * PAGE).filter(|_| is_at_an_end);
+        self.pages[page] = all.filter(is_regular).map_or(MIXED, |all| all[0]);
     }
 
     /// Keeps the block true when an entity gets a new location, or none.
@@ -86,6 +126,7 @@ impl Directory {
         let away = |packed: u32| if packed < AWAY { core + AWAY } else { packed };
         Self {
             numbered: self.numbered.iter().map(|&packed| away(packed)).collect(),
+            pages: self.pages.iter().map(|&first| away(first)).collect(),
             block_start: 0,
             block_len: 0,
             derived: self.derived.iter().map(|(&entity, &packed)| (entity, away(packed))).collect(),
@@ -104,8 +145,11 @@ impl Directory {
 
     pub fn remove(&mut self, entity: EntityId) {
         self.update_block(entity, UNKNOWN);
-        match usize::try_from(entity.as_u64()).ok().and_then(|number| self.numbered.get_mut(number)) {
-            Some(packed) => *packed = UNKNOWN,
+        match usize::try_from(entity.as_u64()).ok().filter(|&number| number < self.numbered.len()) {
+            Some(number) => {
+                self.numbered[number] = UNKNOWN;
+                self.update_page(number);
+            }
             None => drop(self.derived.remove(&entity)),
         }
     }
@@ -124,6 +168,7 @@ impl Directory {
                 self.numbered.resize(number + 1, UNKNOWN);
             }
             self.numbered[number] = packed;
+            self.update_page(number);
         } else {
             self.derived.insert(entity, packed);
         }
@@ -146,6 +191,33 @@ mod tests {
         let found = [1, 2, 3, 4, 5].map(|number| directory.get(id(number)));
         assert_eq!(found, [Some(Location::Here(0)), Some(Location::Away(7)), Some(Location::Here(2)), None, None]);
         assert_eq!(directory.count_here(), 2);
+    }
+
+    #[test]
+    fn runs_of_entities_come_and_go_as_in_a_plain_map() {
+        use rand::{RngExt, SeedableRng};
+        let mut rng = rand_xoshiro::Xoroshiro128PlusPlus::seed_from_u64(1);
+        let (mut directory, mut map, mut regular) = (Directory::default(), FxHashMap::default(), 0);
+        for _ in 0..300 {
+            let (start, len, kind) = (rng.random_range(1..1000), rng.random_range(1..400), rng.random_range(0..4));
+            for number in start..start + len {
+                let location = [None, Some(Location::Here((number - start) as u32)), Some(Location::Away(kind))];
+                match location[kind.min(2) as usize] {
+                    Some(location) => directory.set(id(number), location),
+                    None => directory.remove(id(number)),
+                }
+                map.insert(number, location[kind.min(2) as usize]);
+            }
+            let elsewhere = directory.seen_from_elsewhere(9);
+            for number in 1..1500 {
+                let expected = map.get(&number).copied().flatten();
+                assert_eq!(directory.get(id(number)), expected);
+                let away = expected.map(|at| if matches!(at, Location::Here(_)) { Location::Away(9) } else { at });
+                assert_eq!(elsewhere.get(id(number)), away);
+            }
+            regular += directory.pages.iter().filter(|&&first| first != MIXED).count();
+        }
+        assert!(regular > 300, "{regular}");
     }
 
     #[test]

@@ -54,9 +54,9 @@ impl EventSet {
         self.queue.store.export(id, batch);
     }
 
-    /// Stores an event from another core, and does not queue it.
+    /// Stores an event from another core, and does not queue it. A spent event is left in its place.
     #[inline(always)]
-    pub fn import(&mut self, event: Event) -> EventId {
+    pub fn import(&mut self, event: &mut Event) -> EventId {
         self.queue.store.import(event)
     }
 
