@@ -186,6 +186,7 @@ fn an_entity_with_a_forgotten_reply_sees_no_later_name_on_a_network_with_no_dela
         Namer {},
         fn go(&mut self, name: String, echo: EchoProxy) {
             register(&name, echo);
+            let _is_known: bool = lookup::<EchoProxy>(&name).is_some();
         }
     );
     let _limit = time_limit();
