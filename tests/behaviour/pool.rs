@@ -186,6 +186,26 @@ fn light_events_that_are_all_at_one_home_end_up_on_two_threads() {
 }
 
 #[test]
+fn a_stop_holds_in_either_half_of_a_window() {
+    script!(
+        #[async_network_method]
+        Stopper {},
+        fn go(&self) {
+            stop();
+        }
+    );
+    for stop_ms in 500..540 {
+        let outcome = finish(config().cores(2).eager_pool(true).seed(stop_ms).until(ms(1000)), || {
+            let relays = spawn_many(7, |at, all| Relay { next: all.at((at + 3) % 7) });
+            (0..).zip(relays).for_each(|(at, relay)| relay.after(millis(at)).pass());
+            spawn(Stopper {}).after(millis(stop_ms)).go();
+        });
+        assert_eq!(outcome.ending(), ges::Ending::Stopped, "{stop_ms}");
+        assert!(outcome.end_time() < ms(stop_ms + 10), "{stop_ms}");
+    }
+}
+
+#[test]
 fn a_pool_that_cannot_gather_says_how_much_of_its_work_was_spread() {
     let usage = |setup: fn()| finish(config().cores(2).protocol(Protocol::Horizon).until(ms(1000)), setup);
     let one_call = usage(|| spawn_many(2, |at, all| Relay { next: all.at(1 - at) }).at(0).pass());

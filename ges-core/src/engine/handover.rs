@@ -179,8 +179,8 @@ impl Core {
             .or(self.entities[at].family().map(Group::Family))
     }
 
-    /// Gives up the entities that are to go elsewhere and can. It also puts out all events for entities on other cores.
-    /// The `transfers` say what goes to [less busy](Destination::LessBusy) cores.
+    /// Gives up the entities that are to go elsewhere and can. It also puts out the events for those, and for the
+    /// entities that have stayed with a borrower. The `transfers` say what goes to [less busy](Destination::LessBusy) cores.
     pub fn hand_over(&mut self, destination: Destination, transfers: &[Transfer]) -> Handover {
         let mut handover = Handover::default();
         if self.run.has_failed() {

@@ -75,9 +75,8 @@ impl Store {
         event
     }
 
-    // `export` and `import` swap events. One that is passed by value is copied in odd pieces, which stalls the processor.
-
-    /// Moves an event for another core to the end of `batch`.
+    /// Moves an event for another core to the end of `batch`. This swaps, since the compiler copies an event that is passed
+    /// by value in unaligned parts, which stalls the processor.
     #[inline(always)]
     pub fn export(&mut self, id: EventId, batch: &mut Vec<Event>) {
         batch.push(Event::spent());

@@ -130,7 +130,8 @@ impl Regrouping {
         let own = OwnShare { size: core.size(), remote_share: stats.remote_events as f64 / stats.events.max(1) as f64 };
         let wall: f64 = (now - then).as_nanos() as f64;
         let wish: Wish = self.policy.observe_scattered(status.events.saturating_sub(events), busy, wall, own);
-        if self.dice.is_some() || self.wish == Wish::Balance {
+        // A wish stands until its handover.
+        if self.dice.is_some() || self.wish != Wish::None {
             return;
         }
         self.wish = wish;

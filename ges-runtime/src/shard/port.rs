@@ -264,7 +264,9 @@ impl CorePort {
     /// Takes note of the merged status of a status barrier.
     pub(super) fn adopt(&mut self, merged: Status) {
         self.agreed = merged;
-        self.core.outbox().stop = Some(merged.stop).filter(|&stop| stop < Time::MAX);
+        // The model may have asked this core for a stop since it gave its status.
+        let stop: Time = self.core.outbox().stop.map_or(merged.stop, |own| own.min(merged.stop));
+        self.core.outbox().stop = Some(stop).filter(|&stop| stop < Time::MAX);
     }
 
     pub(super) fn send_load_report(&mut self) {

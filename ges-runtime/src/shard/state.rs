@@ -391,7 +391,7 @@ impl Shard {
                 port.reached.max(if is_at_bound { port.core.limit(bound).max(last_event) } else { last_event });
             port.publish_progress();
             slicer.end(slice, progress == Progress::CutShort);
-            if progress == Progress::NeedsBarrier || is_at_bound && bound == end {
+            if progress == Progress::NeedsBarrier || is_at_bound && bound < allowed {
                 break;
             }
             // A protocol that sends early requests a barrier for a pause. A window can simply be left unfinished.

@@ -73,8 +73,9 @@ pub(super) enum Step {
 #[inline]
 pub(super) fn next_step(status: &Status, context: &StepContext) -> Step {
     let step: Step = step_after_exact(status, context);
-    // An old status still bounds the next event from below, which is all that an epoch needs.
-    if context.has_run_on && !matches!(step, Step::Run { .. }) { Step::Refresh } else { step }
+    // An old status still bounds the next event from below, which is all that a whole window needs.
+    let is_whole_window: bool = matches!(step, Step::Run { .. }) && catch_up_time(status).is_none();
+    if context.has_run_on && !is_whole_window { Step::Refresh } else { step }
 }
 
 /// The step that follows if the shards are still as the `status` says.
@@ -264,12 +265,13 @@ mod tests {
     }
 
     #[test]
-    fn only_an_epoch_follows_from_a_status_that_is_out_of_date() {
+    fn only_a_whole_window_follows_from_a_status_that_is_out_of_date() {
         let context = StepContext { has_run_on: true, until: at(20), ..CONTEXT };
         assert_eq!(next_step(&next_at(10), &context), Step::Run { horizon: at(20) });
         let balancing = Status { pool: PoolStatus { wish: Wish::Balance, ..PoolStatus::IDLE }, ..next_at(10) };
+        let catching_up = Status { reached: at(15), ..balancing };
         let failed = Status { failed_at: at(5), ..next_at(10) };
-        for status in [next_at(20), Status { pause: Pause::Save, ..next_at(10) }, balancing, failed] {
+        for status in [next_at(20), Status { pause: Pause::Save, ..next_at(10) }, balancing, catching_up, failed] {
             assert_eq!(next_step(&status, &context), Step::Refresh, "{status:?}");
         }
     }

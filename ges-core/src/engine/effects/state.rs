@@ -40,7 +40,7 @@ pub(crate) struct Effects {
     /// The stored events that are yet to go into the outbox, each with the core that it is for. An event that has just been
     /// filled is slow to copy, since the processor must first finish all earlier writes.
     leaving: Vec<(EventId, u32)>,
-    /// Whether events may wait in `leaving`. That is only so while the core's main loop runs.
+    /// Whether events may wait in `leaving`. That is only so during `Core::run` and `Lender::look`.
     defers_exports: bool,
     /// Whether other cores keep copies of the directory and the world, and so must learn of each change to those.
     broadcasts: bool,

@@ -87,8 +87,8 @@ impl Directory {
         }
     }
 
-    /// Keeps the summary of a page true when the entity with this `number` has got a new location, or none. Entities come
-    /// and go in the order of their numbers, so a page is searched only when its first or last one has.
+    /// Keeps the summary of a page true when the entity with this `number` has got a new location, or none. Entities mostly
+    /// come and go in the order of their numbers, so a page is searched only when its first or last one has.
     fn update_page(&mut self, number: usize) {
         let page: usize = number / PAGE;
         if page >= self.pages.len() {
