@@ -10,6 +10,10 @@ use super::handover::{Group, Transfer};
 use super::parts::ids::SlotId;
 use crate::EntityId;
 
+/// A core gives nothing away if stacks tie more than this share of its work to it. The rest may well run in other windows, as
+/// servers do that clients wait for, and those windows would only become uneven too.
+const MOST_PINNED: f32 = 0.5;
+
 /// An entity, or a group that must stay on one core.
 struct Unit {
     /// The core of the unit's home.
@@ -31,6 +35,9 @@ impl Core {
         // The slots are mostly in order already, which this sort notices.
         entities.sort();
         let (mut units, unit_of_each) = self.units(&entities);
+        if units.iter().filter(|unit| !unit.is_movable).map(|unit| unit.share).sum::<f32>() > MOST_PINNED {
+            return Vec::new();
+        }
         for &transfer in transfers {
             choose(&mut units, transfer, transfer.to > self.index);
         }

@@ -18,7 +18,7 @@ const LEAST_SAMPLE: f64 = 40_000.0;
 /// A forecast rests on at least this many processes.
 const LEAST_STACKS: usize = 8;
 /// The first transfer is expected to take this share of the time of the scattering.
-const SHARE_OF_SCATTERING: f64 = 0.1;
+const SHARE_OF_SCATTERING: f64 = 0.5;
 /// An eager pool regroups after one slice in this many.
 const EAGER_ODDS: u32 = 3;
 /// An eager pool that is spread draws its wish from these.
