@@ -3,6 +3,7 @@
 //! Every run is a process of its own. The runs of a table take turns, so that a noisy moment hits all of them alike,
 //! and a ratio is the median of the ratios within each round.
 
+mod analysis;
 mod experiments;
 mod extremes;
 mod flows;
@@ -74,6 +75,9 @@ fn main() -> Result<()> {
     }
     if wanted(pool::NEIGHBOUR_TITLE) {
         pool::print_neighbour(&bench)?;
+    }
+    if wanted(analysis::TITLE) {
+        analysis::print_tables(&bench)?;
     }
     if wanted(suite::SWEEPS_TITLE) {
         let curves = suite::sweep(&bench)?;

@@ -33,6 +33,14 @@ pub struct Sample {
     pub spread: f64,
 }
 
+/// A command that has ended.
+pub struct Process {
+    /// The JSON that the command has printed.
+    pub result: serde_json::Value,
+    pub seconds: f64,
+    pub peak_bytes: f64,
+}
+
 impl Bench {
     /// Builds the examples as a user would.
     pub fn build(rounds: u32, mpi: bool) -> Result<Self> {
@@ -91,7 +99,7 @@ impl Bench {
 
     /// A line starts with an example, or with a hidden subcommand of this program. `shm` or `tcp` in front runs the
     /// example as two ranks of Open MPI, on shared memory or on the loopback interface.
-    pub fn run(&self, line: &str, more: &[String]) -> Result<Sample> {
+    pub fn execute(&self, line: &str, more: &[String]) -> Result<Process> {
         let words: Vec<_> = line.split(' ').collect();
         let (mut command, words) = match words[0] {
             "peer" | "extreme" => (Command::new(std::env::current_exe()?), &words[..]),
@@ -113,7 +121,14 @@ impl Bench {
         if status != 0 {
             return Err("the run failed".into());
         }
-        let result: serde_json::Value = serde_json::from_str(&output)?;
+        let seconds: f64 = start.elapsed().as_secs_f64();
+        // Linux counts in KiB.
+        Ok(Process { result: serde_json::from_str(&output)?, seconds, peak_bytes: usage.ru_maxrss as f64 * 1024.0 })
+    }
+
+    /// Measures a run, whose line is as for [`execute`](Self::execute).
+    pub fn run(&self, line: &str, more: &[String]) -> Result<Sample> {
+        let Process { result, seconds, peak_bytes } = self.execute(line, more)?;
         let [Some(events), Some(wall_s)] = ["events", "wall_s"].map(|key| result[key].as_f64()) else {
             return Err("the result lacks its events or its time".into());
         };
@@ -122,12 +137,10 @@ impl Bench {
                 .map(|key| result[key].as_f64().unwrap_or(0.0));
         let parts = result["time_per_core"][0].as_object().into_iter().flat_map(|parts| parts.values());
         let paused = 1.0 - parts.filter_map(serde_json::Value::as_f64).sum::<f64>() / wall_s;
-        // Linux counts in KiB.
-        let peak_bytes = usage.ru_maxrss as f64 * 1024.0;
         Ok(Sample {
             rate: events / wall_s,
             run_s: wall_s,
-            other_s: start.elapsed().as_secs_f64() - wall_s,
+            other_s: seconds - wall_s,
             peak_bytes,
             null_messages,
             remote_events,

@@ -9,7 +9,7 @@ pub const TITLE: &str = "more cores";
 pub const NEIGHBOUR_TITLE: &str = "beside a busy program";
 
 /// A name and a command line. Most runs take about half a second on one core.
-const MODELS: &[(&str, &str)] = &[
+pub const MODELS: &[(&str, &str)] = &[
     ("`phold`, 1,024 × 16", "phold"),
     ("`phold`, 65,536 × 4", "phold --set entities=65536 --set population=4 --until 60s"),
     ("`cqn`", "cqn --until 200ms"),

@@ -8,15 +8,18 @@
 //! 4. `monitor` and `dashboard`
 //! 5. `observer`
 //! 6. `run`
-//! 7. `sweep`
+//! 7. `sweep` and `analyse`
 
 #![forbid(unsafe_code)]
 
+mod analyse;
 mod args;
 mod backup;
 mod changes;
 mod dashboard;
 mod diagnostics;
+mod files;
+mod html;
 mod http;
 mod json_errors;
 mod log_file;
@@ -55,7 +58,8 @@ pub fn main(defaults: &Shared) -> ExitCode {
     let result = read_command(defaults).and_then(|command| match command {
         Command::Run(args) => run::run(defaults, *args),
         Command::Check(args) if rank() == 0 => run::check(defaults, &args),
-        Command::Check(_) => Ok(()),
+        Command::Analyse(args) if rank() == 0 => analyse::analyse(defaults, &args),
+        Command::Check(_) | Command::Analyse(_) => Ok(()),
         Command::Sweep(args) => sweep::sweep(defaults, &args),
         Command::SweepJob(args) => sweep::run_job(defaults, &args),
     });

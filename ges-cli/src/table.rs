@@ -4,6 +4,11 @@ use std::io::{self, Write};
 
 use serde_json::Value;
 
+use crate::values::printable;
+
+/// A column of text is padded to at most this many characters.
+const WIDEST_COLUMN: usize = 200;
+
 /// The rows have a cell for each column.
 pub(super) struct Table {
     pub columns: Vec<String>,
@@ -53,4 +58,16 @@ impl Table {
 /// Converts a number for a table or for JSON. A whole number is written without a point.
 pub(super) fn figure(value: f64) -> Value {
     if value.fract() == 0.0 && value.abs() < 2_f64.powi(53) { (value as i64).into() } else { value.into() }
+}
+
+/// Writes rows of one length as text, in columns.
+pub(super) fn write_aligned(rows: &[Vec<String>], out: &mut dyn Write) -> io::Result<()> {
+    let width = |column: usize| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0);
+    for row in rows {
+        let pad =
+            |(column, cell): (usize, &String)| format!("{:1$}", printable(cell), width(column).min(WIDEST_COLUMN));
+        let cells: Vec<String> = row.iter().enumerate().map(pad).collect();
+        writeln!(out, "{}", cells.join("  ").trim_end())?;
+    }
+    Ok(())
 }

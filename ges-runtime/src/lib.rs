@@ -12,11 +12,13 @@
 //!
 //! ```text
 //! choices pool_usage stopwatch status sync < cluster report watch < transport < protocol placement < pool < shard
-//!     < executor < config facts checkpoint outcome < simulation < check trace_writer
+//!     < executor < config facts checkpoint outcome < simulation < analysis check trace_writer
 //! ```
 
 #![cfg_attr(not(feature = "mpi"), forbid(unsafe_code))]
 
+#[doc(hidden)]
+pub mod analysis;
 mod check;
 mod checkpoint;
 mod choices;

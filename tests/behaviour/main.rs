@@ -1,6 +1,7 @@
 //! How models behave, a file for each subject. Nearly every test goes through [`harness`], which runs its model on
 //! several core counts and placements and insists on one result.
 
+mod analysis;
 mod borrowing;
 mod calls;
 mod check;

@@ -39,6 +39,30 @@ script!(
     }
 );
 
+#[test]
+fn ranks_with_unequal_cores_share_the_entities_by_their_cores_and_have_the_one_result() {
+    let setup = || spawn_many(20, |_, _| Adder::default()).iter().for_each(|adder| adder.go(spawn(Echo)));
+    let alone = run(setup).outcome;
+    for protocol in [Protocol::Auto, Protocol::Window, Protocol::Standard, Protocol::TimeWarp] {
+        let outcomes = on_ranks(3, None, |rank, config| {
+            let mut sim = Simulation::new(config.cores([3, 1, 6][rank]).protocol(protocol)).unwrap();
+            sim.setup(setup).unwrap();
+            sim.run().unwrap()
+        });
+        for outcome in outcomes {
+            assert_eq!(result_of(&outcome), result_of(&alone), "{protocol}");
+            assert_eq!(outcome.events_per_core().len(), 10, "{protocol}");
+            assert!(protocol != Protocol::Window || outcome.events_per_core() == [alone.events() / 10; 10]);
+        }
+    }
+}
+
+#[test]
+fn a_number_of_cores_that_one_rank_cannot_have_is_refused_on_all() {
+    let results = on_ranks(2, None, |rank, config| add_up(config.cores(2 - 2 * rank)));
+    assert_all_fail(results, ErrorKind::Input, "cores must be from 1");
+}
+
 fn add_up(config: Config) -> ges::Result<()> {
     let mut sim = Simulation::new(config)?;
     sim.setup(|| spawn_many(4, |_, _| Adder::default()).iter().for_each(|adder| adder.go(spawn(Echo))))?;

@@ -1,5 +1,6 @@
 //! The bundled models, run as a user runs them.
 
+mod analyse;
 mod batch;
 mod browser;
 mod checkpoints;

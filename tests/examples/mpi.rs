@@ -280,3 +280,25 @@ fn ranks_whose_maths_differs_warn_once_unless_the_model_replaces_it() {
     assert_eq!(warnings("cqn", "1ms"), usize::from(has_fma));
     assert_eq!(warnings("phold", "2s"), 0);
 }
+
+#[test]
+#[cfg_attr(not(feature = "mpi"), ignore = "needs MPI")]
+fn the_script_for_grid_engine_gives_each_rank_the_slots_of_its_host() {
+    let folder = own_folder();
+    let _ = std::fs::remove_dir_all(&folder);
+    std::fs::create_dir_all(&folder).unwrap();
+    let script =
+        crate::manual::blocks_of("cluster.md", "sh").into_iter().find(|it| it.contains("PE_HOSTFILE")).unwrap();
+    let small = "--set queues=8 --until 5ms";
+    let script = script.replace("./cqn", EXAMPLES["cqn"].to_str().unwrap()).replace("--set queues=8192", small);
+    let options = format!("mpirun --allow-run-as-root --oversubscribe --mca oob_tcp_if_include lo {SHARED_MEMORY}");
+    std::fs::write(folder.join("job.sh"), script.replace("mpirun", &options)).unwrap();
+    std::fs::write(folder.join("hosts"), "localhost 3 a.q UNDEFINED\nlocalhost 1 b.q UNDEFINED\n").unwrap();
+    let mut bash = Command::new("bash");
+    let output =
+        finish(start(bash.arg("job.sh").env("PE_HOSTFILE", "hosts").env("TMPDIR", &folder).current_dir(&folder)));
+    assert!(output.status.success(), "{}", text(&output.stderr));
+    let result = crate::json_file(&folder.join("result.json"));
+    assert_eq!((number(&result["ranks"]), result["events_per_core"].as_array().unwrap().len()), (2.0, 4));
+    assert_eq!(gist(&result), gist(&json(&format!("cqn {small}"))));
+}

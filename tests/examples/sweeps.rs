@@ -265,3 +265,26 @@ fn the_warnings_of_runs_and_damaged_lines_are_told() {
     assert!(status == 0 && stdout.contains("; 0 were done now") && stderr.contains(warning), "{stderr}");
     assert!(stderr.contains("line 2 of sweep/runs.jsonl is damaged") && !stderr.contains("line 1"), "{stderr}");
 }
+
+#[test]
+fn timing_adds_how_each_run_was_computed_and_tells_protocols_apart() {
+    let folder = folder("sweep-timing");
+    let sweep = |flags: &str| {
+        succeed_in(&folder, &format!("phold sweep --until 5s --replications 2 --cores-per-run 2 {flags}"))
+    };
+    sweep("--protocol standard");
+    assert!(!csv_file(&folder.join("sweep/runs.csv"))[0].contains_key("run.wall_s"));
+    assert!(sweep("--protocol window").contains("0 were done now"));
+
+    for (protocol, has_null_messages) in [("window", false), ("standard", true)] {
+        let printed = sweep(&format!("--timing --protocol {protocol}"));
+        assert!(printed.contains("2 were done now") && printed.contains("run.wall_s"), "{printed}");
+        for row in csv_file(&folder.join("sweep/runs.csv")) {
+            let figures = ["wall_s", "remote_events", "null_messages", "rollbacks"];
+            let are_positive = figures.map(|name| row[&format!("run.{name}")].parse::<f64>().unwrap() > 0.0);
+            assert_eq!(are_positive, [true, true, has_null_messages, false], "{row:?}");
+        }
+    }
+    assert!(succeed_in(&folder, "phold sweep --scenario sweep/sweep.json").contains("0 were done now"));
+    assert!(csv_file(&folder.join("sweep/runs.csv"))[0].contains_key("run.wall_s"));
+}

@@ -35,7 +35,7 @@ pub struct Way {
     /// The number of ranks. Several ranks talk through a wire in memory, which delays and interleaves their channels at
     /// random.
     pub ranks: usize,
-    /// The number of cores on each rank.
+    /// The number of cores on each rank. In every other way with several ranks and threads, one rank has two more.
     pub cores: usize,
     pub executor: ExecutorKind,
     pub protocol: Protocol,
@@ -287,7 +287,10 @@ fn start_rank(model: &impl Experiment, way: Way, wire: Arc<dyn Wire>, file: &Pat
     let (finish, outcome) = mpsc::channel();
     let model = model.clone();
     let file = file.to_owned();
-    let mut config = model.config().cores(way.cores).executor(way.executor).placement(way.placement);
+    let is_wider =
+        way.ranks > 1 && way.executor == ExecutorKind::Threads && way.seed as usize % (2 * way.ranks) == wire.place().0;
+    let mut config =
+        model.config().cores(way.cores + if is_wider { 2 } else { 0 }).executor(way.executor).placement(way.placement);
     config = config.protocol(way.protocol).speculate(way.speculates).quiet(true);
     // The models are too small for most journals to need a second snapshot.
     config = config.eager_snapshots(way.seed.count_ones().is_multiple_of(2)).eager_pool(way.eager_pool);

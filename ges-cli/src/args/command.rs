@@ -6,6 +6,7 @@ use clap::builder::Resettable;
 use clap::error::ErrorKind::MissingRequiredArgument;
 use clap::{ArgMatches, CommandFactory, FromArgMatches, Parser, Subcommand};
 
+use super::analyse::AnalyseArgs;
 use super::experiment::Experiment;
 use super::notes::Notes;
 use super::run::{CheckArgs, RunArgs};
@@ -31,6 +32,9 @@ pub(crate) enum Command {
     Check(Box<CheckArgs>),
     /// Run a grid of parameters with several seeds each, and write tables and a report
     Sweep(Box<SweepArgs>),
+    /// Run the model once, and say what more cores would give it and what limits it
+    #[command(visible_alias = "analyze")]
+    Analyse(Box<AnalyseArgs>),
     /// One run of a sweep
     #[command(hide = true)]
     SweepJob(Box<JobArgs>),
@@ -42,6 +46,7 @@ impl Command {
             Self::Run(args) => &mut args.experiment,
             Self::Check(args) => &mut args.experiment,
             Self::Sweep(args) => &mut args.experiment,
+            Self::Analyse(args) => &mut args.experiment,
             Self::SweepJob(args) => &mut args.experiment,
         }
     }

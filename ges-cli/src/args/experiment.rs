@@ -19,7 +19,7 @@ pub(crate) struct Experiment {
     /// Take flags and parameters from a TOML file, or from the JSON result of a run; flags override them
     #[arg(long, value_name = "FILE")]
     pub scenario: Option<PathBuf>,
-    /// The number of event cores on each rank, or auto for one on each CPU; it never changes the result
+    /// The number of event cores (under MPI, of this rank), or auto for one on each CPU; it never changes the result
     #[arg(long, value_name = "N", value_parser = parse_cores)]
     pub cores: Option<usize>,
     /// The seed of all random streams

@@ -1,5 +1,6 @@
 //! The flags of every command, and the flags that a checkpoint keeps.
 
+mod analyse;
 mod axis;
 mod command;
 mod dimension;
@@ -12,6 +13,7 @@ mod run;
 mod settings;
 mod sweep;
 
+pub(super) use analyse::AnalyseArgs;
 pub(super) use axis::{Axis, MOST_CONFIGURATIONS};
 pub(super) use command::{Command, parse, refusal};
 pub(super) use dimension::Dimension;

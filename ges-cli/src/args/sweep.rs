@@ -14,7 +14,7 @@ use crate::values::parse_duration;
 
 #[derive(Args)]
 #[command(args_override_self = true, mut_arg("cores", |cores| cores.help(
-    "The cores to keep busy with runs, on each rank [default: all; under MPI, those of one run]"
+    "The cores to keep busy with runs, on each rank [default: all; under MPI or with --timing, those of one run]"
 )))]
 pub(crate) struct SweepArgs {
     #[command(flatten)]
@@ -39,6 +39,9 @@ pub(crate) struct SweepArgs {
     /// The event cores of each run [default: 1]
     #[arg(long, value_name = "N", value_parser = parse_cores, help_heading = "Sweep")]
     pub cores_per_run: Option<usize>,
+    /// Add wall time, null messages, remote events and rollbacks to the tables, and tell runs apart by their cores, protocol and placement
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true", default_value_t = false, hide_default_value = true, action = clap::ArgAction::Set, help_heading = "Sweep")]
+    pub timing: bool,
     /// The folder for the results; the runs that it has already are not done again
     #[arg(long, value_name = "FOLDER", default_value = "sweep", help_heading = "Sweep")]
     pub out: PathBuf,

@@ -9,21 +9,63 @@ use super::scale::Scale;
 use crate::values::printable;
 
 const FAINT: Colour = rgb(0x5b, 0x66, 0x78);
-const GRID: Stroke = Stroke { colour: rgb(0xe6, 0xe9, 0xef), width: PIXEL as u32 };
+pub(super) const GRID: Stroke = Stroke { colour: rgb(0xe6, 0xe9, 0xef), width: PIXEL as u32 };
 /// The width of a letter of a label, in pixels.
 const LETTER: f64 = 6.3;
 /// The space between the edge of the canvas and the name of an axis.
-const MARGIN: i32 = 8 * PIXEL;
+pub(super) const MARGIN: i32 = 8 * PIXEL;
 /// The space between the frame and the label of a tick.
-const LABEL_GAP: i32 = 6 * PIXEL;
+pub(super) const LABEL_GAP: i32 = 6 * PIXEL;
 
-fn label_font(horizontal: HPos, vertical: VPos) -> Font {
+pub(super) fn label_font(horizontal: HPos, vertical: VPos) -> Font {
     Font::new(11.0, FAINT).anchored(horizontal, vertical)
 }
 
 fn clipped(text: &str, letters: usize) -> String {
     let text = printable(text);
     if text.chars().count() <= letters { text } else { text.chars().take(letters.max(1) - 1).chain(['…']).collect() }
+}
+
+/// Fills a canvas of this `size`, and writes its title.
+pub(super) fn draw_title(canvas: &mut Canvas<'_>, size: Position, title: &str) {
+    let width = (size.0 / PIXEL) as usize;
+    canvas.rectangle((0, 0), size, WHITE);
+    canvas.text(&clipped(title, (width - 90) * 2 / 15), (14 * PIXEL, 13 * PIXEL), Font::new(13.5, INK));
+}
+
+/// Draws a legend below the title of a plot that is so many pixels wide. Returns the distance of its end from the top.
+pub(super) fn draw_legend<'a>(
+    canvas: &mut Canvas<'_>,
+    width: usize,
+    entries: impl Iterator<Item = (&'a str, Colour)>,
+) -> i32 {
+    let mut x: i32 = 14;
+    let mut y: i32 = 40;
+    for (name, colour) in entries {
+        let name = clipped(name, width / 8);
+        let length = 26 + (name.chars().count() as f64 * LETTER * 0.92) as i32;
+        if x > 14 && x + length > width as i32 {
+            x = 14;
+            y += 15;
+        }
+        canvas.circle(((x + 4) * PIXEL, y * PIXEL), 4 * PIXEL as u32, colour);
+        canvas.text(&name, ((x + 12) * PIXEL, y * PIXEL), label_font(HPos::Left, VPos::Center));
+        x += length;
+    }
+    (y + if x > 14 { 14 } else { 0 }) * PIXEL
+}
+
+/// Gives the `document` of a canvas of this `size` its size in pixels, and further `attributes`.
+pub(super) fn with_opening_tag(document: &str, size: Position, attributes: &str) -> String {
+    // The backend cannot add attributes to its opening tag, so that tag is replaced.
+    format!(
+        r#"<svg xmlns="http://www.w3.org/2000/svg" width="{}" height="{}" viewBox="0 0 {} {}" {attributes} stroke-linejoin="round" role="img">{}"#,
+        size.0 / PIXEL,
+        size.1 / PIXEL,
+        size.0,
+        size.1,
+        document.split_once('>').map_or("</svg>", |(_, inside)| inside)
+    )
 }
 
 impl Plot {
@@ -34,20 +76,18 @@ impl Plot {
         let mut document = String::new();
         let Chart { x, left, right, .. } = self.draw(&mut Canvas::new(&mut document, size), size);
         let frame = format!("{} {} {:e} {:e}", left / PIXEL, right / PIXEL, x.range.start, x.range.end);
-        // The backend cannot add attributes to its opening tag, so that tag is replaced.
-        format!(
-            r#"<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" viewBox="0 0 {} {}" data-x="{frame}" stroke-linejoin="round" role="img">{}"#,
-            size.0,
-            size.1,
-            document.split_once('>').map_or("</svg>", |(_, inside)| inside)
-        )
+        with_opening_tag(&document, size, &format!(r#"data-x="{frame}""#))
     }
 
     fn draw(&self, canvas: &mut Canvas<'_>, size: Position) -> Chart {
         let width = (size.0 / PIXEL) as usize;
-        canvas.rectangle((0, 0), size, WHITE);
-        canvas.text(&clipped(&self.title, (width - 90) * 2 / 15), (14 * PIXEL, 13 * PIXEL), Font::new(13.5, INK));
-        let top = self.draw_legend(canvas, width) * PIXEL;
+        draw_title(canvas, size, &self.title);
+        // A plot of one line has no legend.
+        let lines: &[Line] = match &self.shape {
+            Shape::Curves(lines) | Shape::Marks { lines, .. } if lines.len() > 1 => lines,
+            _ => &[],
+        };
+        let top = draw_legend(canvas, width, lines.iter().enumerate().map(|(at, line)| (&*line.name, colour(at))));
         let (x, y) = self.scales(width);
         let letters = y.ticks.iter().map(|(_, label)| label.chars().count()).max().unwrap_or(1);
         let left = MARGIN + (30 + (letters.max(3) as f64 * LETTER) as i32) * PIXEL;
@@ -74,28 +114,6 @@ impl Plot {
         for (value, label) in &chart.x.ticks {
             canvas.text(label, (chart.column(*value), chart.bottom + LABEL_GAP), label_font(HPos::Center, VPos::Top));
         }
-    }
-
-    /// Returns the row of pixels below the legend. A plot of one line has no legend.
-    fn draw_legend(&self, canvas: &mut Canvas<'_>, width: usize) -> i32 {
-        let mut x: i32 = 14;
-        let mut y: i32 = 40;
-        let lines: &[Line] = match &self.shape {
-            Shape::Curves(lines) | Shape::Marks { lines, .. } if lines.len() > 1 => lines,
-            _ => return y,
-        };
-        for (index, line) in lines.iter().enumerate() {
-            let name = clipped(&line.name, width / 8);
-            let length = 26 + (name.chars().count() as f64 * LETTER * 0.92) as i32;
-            if x > 14 && x + length > width as i32 {
-                x = 14;
-                y += 15;
-            }
-            canvas.circle(((x + 4) * PIXEL, y * PIXEL), 4 * PIXEL as u32, colour(index));
-            canvas.text(&name, ((x + 12) * PIXEL, y * PIXEL), label_font(HPos::Left, VPos::Center));
-            x += length;
-        }
-        y + 14
     }
 
     fn scales(&self, width: usize) -> (Scale, Scale) {

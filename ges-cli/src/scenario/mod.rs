@@ -19,7 +19,7 @@ use super::model::Shared;
 use super::{memory, parameters, values};
 
 const SECTIONS: [&str; 4] = ["format", "parameters", "change", "sweep"];
-const OF_SWEEP: [&str; 5] = ["vary", "replications", "precision", "max_replications", "timeout"];
+const OF_SWEEP: [&str; 6] = ["vary", "replications", "precision", "max_replications", "timeout", "timing"];
 
 /// The flags of a scenario, for the command that names it.
 pub(super) fn read(path: &Path, defaults: &Shared, command: &Command) -> Result<Vec<String>> {

@@ -14,6 +14,9 @@ pub(super) const TOTAL: &str = "total";
 /// The statistic of a figure that GES itself measures, such as the number of events.
 pub(super) const OF_RUN: &str = "run";
 
+/// The keys of a result that say how it was computed, and so may differ between two runs of one configuration and seed.
+pub(super) const TIMING: [&str; 4] = ["wall_s", "null_messages", "remote_events", "rollbacks"];
+
 /// One number of a result, such as the 99th percentile of a histogram.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Figure {
@@ -57,13 +60,14 @@ pub(super) struct Figures {
 }
 
 impl Figures {
-    pub fn of(result: &Value) -> Self {
+    /// The figures of a result, with those of [`TIMING`] if the sweep `is_timed`.
+    pub fn of(result: &Value, is_timed: bool) -> Self {
         let mut values = BTreeMap::new();
         let mut add = |metric: &str, statistic: &str, value: Option<f64>| {
             let figure = Figure { metric: metric.to_owned(), statistic: statistic.to_owned() };
             values.extend(value.filter(|value| value.is_finite()).map(|value| (figure, value)));
         };
-        for key in ["events", "end_time_s"] {
+        for key in ["events", "end_time_s"].into_iter().chain(TIMING.into_iter().filter(|_| is_timed)) {
             add(key, OF_RUN, result[key].as_f64());
         }
         for (name, metric) in result["metrics"].as_object().into_iter().flatten() {

@@ -24,6 +24,8 @@ pub(super) struct Grid {
     /// The scenario that all configurations start from.
     pub scenario: Value,
     pub inputs: Map<String, Value>,
+    /// Whether the figures include how each run was computed.
+    pub is_timed: bool,
 }
 
 pub(super) struct Configuration {
@@ -56,7 +58,8 @@ impl Grid {
         given.extend(args.cores_per_run.map(|cores| ("cores", cores.to_string())));
 
         let scenario = record::scenario(&given, seed, &ParameterTimeline::new(model.clone(), &experiment.change)?);
-        let mut grid = Self { dimensions, configurations: Vec::new(), seed, scenario, inputs: Map::new() };
+        let mut grid =
+            Self { dimensions, configurations: Vec::new(), seed, scenario, inputs: Map::new(), is_timed: args.timing };
         for number in 0..count {
             let mut rest = number;
             let mut position = vec![0; grid.dimensions.len()];
@@ -103,8 +106,14 @@ impl Grid {
         let mut identity = json!({ "parameters": scenario["parameters"], "change": scenario["change"] });
         identity["inputs"] = inputs.values().cloned().collect();
         let is_varied = |key: &str| self.dimensions.iter().any(|it| it.setting == Some(key));
-        for (&key, text) in given.iter().filter(|(key, _)| SETTINGS[..DECISIVE].contains(key) || is_varied(key)) {
+        for (&key, text) in
+            given.iter().filter(|(key, _)| SETTINGS[..DECISIVE].contains(key) || is_varied(key) || args.timing)
+        {
             identity[key] = text.clone().into();
+        }
+        // The runs of another sweep may have shared their CPUs.
+        if args.timing {
+            identity["timing"] = true.into();
         }
         let flags = (given.iter().map(|(key, text)| flag(key, text)))
             .chain(args.experiment.set.iter().chain(&settings).map(|setting| flag("set", setting)))

@@ -12,7 +12,6 @@ mod tables;
 mod terminal;
 
 use std::io::{self, Write};
-use std::path::Path;
 use std::time::Instant;
 
 use figures::Figures;
@@ -29,6 +28,7 @@ use tables::Results;
 
 use super::args::{Precision, SweepArgs, flag, parse_cores};
 use super::diagnostics::{Failure, warn};
+use super::files::replace;
 use super::model::Shared;
 use super::scenario::record;
 use super::values::{duration_text, printable};
@@ -41,7 +41,9 @@ const MOST_PRINTED: usize = 5;
 pub(super) fn sweep(defaults: &Shared, args: &SweepArgs) -> Result<(), Failure> {
     let varied = args.vary.iter().filter(|axis| axis.key.eq_ignore_ascii_case("cores")).flat_map(|axis| &axis.values);
     let cores_per_run = varied.filter_map(|cores| parse_cores(cores).ok()).chain(args.cores_per_run).max();
-    let join = || Pool::join(args.experiment.cores, cores_per_run.unwrap_or(1));
+    // Runs that are timed must not slow each other, so they take turns unless `--cores` says otherwise.
+    let busy_cores: Option<usize> = args.experiment.cores.or(args.timing.then_some(cores_per_run.unwrap_or(1)));
+    let join = || Pool::join(busy_cores, cores_per_run.unwrap_or(1));
     if rank() > 0 {
         return Ok(join()?.serve()?);
     }
@@ -111,7 +113,8 @@ fn run_all(
         store
             .add(&run)
             .map_err(|cause| io::Error::other(format!("{}: {cause}", args.out.join(store::NAME).display())))?;
-        let run = run["error"].as_str().map_or_else(|| Ok(Figures::of(&run)), |error| Err(error.to_owned()));
+        let run =
+            run["error"].as_str().map_or_else(|| Ok(Figures::of(&run, grid.is_timed)), |error| Err(error.to_owned()));
         if failures < MOST_PRINTED
             && let Err(error) = &run
         {
@@ -179,19 +182,15 @@ fn write_files(defaults: &Shared, args: &SweepArgs, results: &Results<'_>, warni
     if let Some(timeout) = args.timeout {
         scenario["sweep"]["timeout"] = duration_text(timeout).into();
     }
+    if args.timing {
+        scenario["sweep"]["timing"] = true.into();
+    }
     let manifest = record::added(json!({ "format": FORMAT }), scenario, grid.inputs.clone());
     let report = report::html(defaults.about(), results, &manifest, warnings);
     let texts = [runs.csv(), runs.json(), summary.csv(), summary.json(), report, format!("{manifest:#}\n")];
     // All files are tried before an error is returned, since one may be open in a spreadsheet and so be locked.
     let written: Vec<_> = OUTPUTS.iter().zip(texts).map(|(name, text)| replace(&args.out.join(name), &text)).collect();
     written.into_iter().collect()
-}
-
-/// Replaces a file atomically: a reader sees the old file or the new one.
-fn replace(path: &Path, text: &str) -> io::Result<()> {
-    let draft = path.with_added_extension("part");
-    let written = std::fs::write(&draft, text).and_then(|()| std::fs::rename(&draft, path));
-    written.map_err(|cause| io::Error::other(format!("{}: {cause}", path.display())))
 }
 
 fn verdict(args: &SweepArgs, results: &Results<'_>, count: usize) -> Result<(), Failure> {

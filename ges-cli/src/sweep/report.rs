@@ -8,9 +8,10 @@ use serde_json::Value;
 
 use super::figures::{Estimate, Figure, OF_RUN};
 use super::tables::{Results, mean_text};
+use crate::html::{self, escaped, row};
 use crate::parameters;
 use crate::plot::{Line, MOST_LINES, Plot, Point, Quartiles, Shape};
-use crate::values::{self, number, printable};
+use crate::values::{self, number};
 
 /// These limits keep the page small enough to open. The CSV files beside it have everything.
 const MOST_FIGURES: usize = 60;
@@ -23,30 +24,9 @@ const MOST_PROBLEMS: usize = 20;
 const PLOT_WIDTH: u32 = 560;
 const PLOT_HEIGHT: u32 = 330;
 
-fn escaped(text: &str) -> String {
-    let lines = Vec::from_iter(text.lines().map(printable)).join("\n");
-    lines.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
-}
-
-fn row(tag: &str, cells: impl IntoIterator<Item = String>) -> String {
-    format!(
-        "<tr>{}</tr>\n",
-        String::from_iter(cells.into_iter().map(|cell| format!("<{tag}>{}</{tag}>", escaped(&cell))))
-    )
-}
-
 pub(super) fn html(about: &str, results: &Results<'_>, manifest: &Value, warnings: &[String]) -> String {
     let grid = results.grid;
-    let model = escaped(&values::text(&manifest["versions"]["model"]));
-    let mut page = format!(
-        "<!DOCTYPE html>\n<html lang=\"en\"><head><meta charset=\"utf-8\">\
-         <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\
-         <meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; style-src 'unsafe-inline'\">\
-         <title>{model}: sweep</title><style>{}</style></head><body>\n<header><h1>{model}</h1><p>{}</p></header>\n<main>\
-         <div class=\"facts\">",
-        include_str!("report.css"),
-        escaped(about),
-    );
+    let mut page: String = html::begin(&values::text(&manifest["versions"]["model"]), "sweep", about);
     let runs: usize = results.runs.iter().map(Vec::len).sum();
     let failed = results.failures().count();
     let counts = [("configurations", grid.configurations.len()), ("runs", runs), ("failed", failed)];
@@ -54,10 +34,7 @@ pub(super) fn html(about: &str, results: &Results<'_>, manifest: &Value, warning
         [first, second, _, _, _, _, _, .., last] => (&*it.axis.key, format!("{first}, {second}, … {last}")),
         values => (&*it.axis.key, values.join(", ")),
     });
-    for (name, value) in counts.map(|(name, count)| (name, count.to_string())).into_iter().chain(axes) {
-        let _ = write!(page, "<div><span>{}</span><b>{}</b></div>", escaped(name), escaped(&value));
-    }
-    page.push_str("</div>\n");
+    page.push_str(&html::facts(counts.map(|(name, count)| (name, count.to_string())).into_iter().chain(axes)));
     write_problems(&mut page, results, warnings);
 
     let drawn: Vec<_> = results.figures.iter().enumerate().filter(|(_, it)| it.is_shown()).collect();
@@ -68,7 +45,7 @@ pub(super) fn html(about: &str, results: &Results<'_>, manifest: &Value, warning
         let _ = write!(page, "<p>{} further figures are in summary.csv.</p>", drawn.len() - MOST_FIGURES);
     }
     write_scenario(&mut page, results, manifest);
-    page + "</main></body></html>\n"
+    page + html::END
 }
 
 fn write_problems(page: &mut String, results: &Results<'_>, warnings: &[String]) {

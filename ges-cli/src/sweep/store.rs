@@ -88,7 +88,9 @@ impl Store {
                     }
                     let is_own = run["versions"]["executable"] == record::versions()["executable"];
                     let runs = if is_own { &mut stored.runs } else { &mut foreign };
-                    runs.extend(key.filter(|_| run["error"].is_null()).map(|key| (key, Figures::of(&run))));
+                    runs.extend(
+                        key.filter(|_| run["error"].is_null()).map(|key| (key, Figures::of(&run, grid.is_timed))),
+                    );
                 }
                 Err(_) if line.trim_ascii().is_empty() => {}
                 // A sweep was killed while it wrote this line.

@@ -3,14 +3,13 @@
 use std::collections::BTreeSet;
 use std::io::{self, Write};
 
-use super::figures::{Figure, OF_RUN};
+use super::figures::{Figure, OF_RUN, TIMING};
 use super::tables::{Results, mean_text};
 use crate::args::Precision;
-use crate::values::printable;
+use crate::table::write_aligned;
 
 const MOST_ROWS: usize = 40;
 const MOST_METRICS: usize = 5;
-const WIDEST_COLUMN: usize = 200;
 
 /// Writes the first configurations and metrics, and says what the cells are and what is left out.
 pub(super) fn write(results: &Results<'_>, precisions: &[Precision], out: &mut dyn Write) -> io::Result<()> {
@@ -51,24 +50,16 @@ fn own_metrics<'a>(figures: impl IntoIterator<Item = &'a Figure>) -> BTreeSet<&'
     figures.into_iter().filter(|figure| figure.statistic != OF_RUN).map(|figure| &*figure.metric).collect()
 }
 
-/// The numbers of the figures to show: those of the first metrics, and those that have a precision. A model without
+/// The numbers of the figures to show: those of the first metrics, of the timing, and those with a precision. A model without
 /// metrics gets what the run itself counts.
 fn columns(results: &Results<'_>, precisions: &[Precision]) -> Vec<usize> {
     let first: Vec<&str> = own_metrics(&results.figures).into_iter().take(MOST_METRICS).collect();
     let is_wanted = |figure: &Figure| {
         let is_first = if figure.statistic == OF_RUN { first.is_empty() } else { first.contains(&&*figure.metric) };
-        (is_first && figure.is_shown()) || precisions.iter().any(|precision| figure.is_named(&precision.name))
+        let is_timing: bool = figure.statistic == OF_RUN && TIMING.contains(&&*figure.metric);
+        (is_first && figure.is_shown())
+            || is_timing
+            || precisions.iter().any(|precision| figure.is_named(&precision.name))
     };
     (0..results.figures.len()).filter(|&which| is_wanted(&results.figures[which])).collect()
-}
-
-fn write_aligned(rows: &[Vec<String>], out: &mut dyn Write) -> io::Result<()> {
-    let width = |column: usize| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0);
-    for row in rows {
-        let pad =
-            |(column, cell): (usize, &String)| format!("{:1$}", printable(cell), width(column).min(WIDEST_COLUMN));
-        let cells: Vec<String> = row.iter().enumerate().map(pad).collect();
-        writeln!(out, "{}", cells.join("  ").trim_end())?;
-    }
-    Ok(())
 }

@@ -27,6 +27,9 @@ impl Core {
     pub fn run(&mut self, bound: Time, most: u64) -> bool {
         debug_assert!(self.run.has_failed() || self.speculation.history().is_empty(), "speculation has not ended");
         self.shared.catch_up(self.last_event());
+        if let Some(tracer) = self.measurements.cost_tracer() {
+            tracer.restart_clock();
+        }
         let last: u64 = self.events_run().saturating_add(most);
         loop {
             // The events may give the solver earlier work, and so lower this bound.
@@ -39,6 +42,7 @@ impl Core {
             }
             if self.shared.next_due() <= self.run.bound() {
                 self.run_solver();
+                self.trace_solver();
             }
         }
     }
@@ -100,12 +104,14 @@ impl Core {
         if self.settings.trace.is_none() { wanted } else { Chaining::Off }
     }
 
-    /// Delivers one event on its own, for a transcript or as a load sample. Chains still end when `last` events have run.
+    /// Delivers one event on its own, for a transcript, a cost trace or a load sample. Chains still end when `last` events have run.
     #[inline(never)]
     pub(super) fn handle_watched(&mut self, entry: Entry, last: u64) {
         self.run.set_chaining(Chaining::Off);
         if self.settings.transcript.is_some() {
             self.handle_observed(entry);
+        } else if self.measurements.cost_tracer().is_some() {
+            self.handle_cost_traced(entry);
         } else {
             self.handle_sample(entry);
             self.run.limit_chains(last);

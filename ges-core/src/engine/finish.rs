@@ -107,6 +107,7 @@ impl Core {
 
     /// Unwinds what is still suspended and gives up all entities. `None` if that fails, or the core had failed.
     pub fn finish(&mut self, end: Time) -> Option<CoreResult> {
+        self.measurements.finish_cost_trace();
         self.guarded(|core| {
             if core.settings.transcript.is_some() {
                 (0..core.entities.end()).try_for_each(|at| core.look_for_sharing(at, end))?;

@@ -34,6 +34,9 @@ impl Core {
             let at: SlotId = self.add_new_entity(entity)?;
             self.entities.set_home(at, self.entities.home(self.run.slot()));
             self.note_creator(id);
+            if let Some(tracer) = self.measurements.cost_tracer() {
+                tracer.note_spawn(self.run.entity(), id);
+            }
         } else {
             // The entity travels ahead of any call to it, since its host is at least a lookahead away.
             self.spawn_remotely(entity, core);
@@ -87,8 +90,7 @@ impl Core {
         };
         let parent: Option<SlotId> = entity.parent().map(slot_of_parent).transpose()?;
         let ty: &'static EntityType = entity.state.ty();
-        let (_, ranks) = self.settings.rank;
-        if ranks > 1 {
+        if self.settings.ranks.ranks() > 1 {
             // Each rank runs the set-up, so the entities of two ranks never share an `Arc`.
             for hazard in ty.profile().shared_mutables() {
                 self.warn(hazard.warning("run on several ranks"));
@@ -147,6 +149,9 @@ impl Core {
         let at: SlotId = self.run.slot();
         let id: EntityId = self.run.entity();
         self.run.set_retiring(false);
+        if let Some(tracer) = self.measurements.cost_tracer() {
+            tracer.note_retirement();
+        }
         let waiting = self.entities[at].waiting_calls();
         if let Some(call) = waiting.into_iter().find(|&call| self.events[call].sender != id) {
             return self.fail(self.undeliverable_error(call));

@@ -17,6 +17,7 @@ mod blocked;
 mod chains;
 mod checkpoint;
 mod core;
+mod cost_tracing;
 mod data;
 mod dispatch;
 mod effects;
@@ -54,6 +55,7 @@ mod waits;
 
 pub(crate) use access::{try_with_core, with_core};
 pub use checkpoint::save::{Listing, Part, Piece, Saver};
+pub use data::cost_trace::{CostTrace, NO_CAUSE, TracedEntity, TracedEvent};
 pub(crate) use data::errors::not_the_running_entity;
 pub use data::final_states::{Census, Entities};
 pub use data::load_report::{GroupLoad, LoadReport, MigrationGroup};
@@ -62,6 +64,7 @@ pub use data::messages::{
     AntiMessage, Broadcast, Cancellation, Flow, Move, NewEntity, Outbox, RemoteSpawn, SOLVER_CORE,
 };
 pub(crate) use data::nobody::Nobody;
+pub use data::rank_map::RankMap;
 pub use data::settings::{Limits, NetworkSettings, Settings};
 pub use data::staged::Staged;
 pub use data::statistics::{Contention, CoreMetrics, SpeculationCost, Stats};

@@ -16,6 +16,7 @@ use super::data::errors::waited_in_panic;
 use super::data::manifest::unordered_hash;
 use super::data::messages::NewEntity;
 use super::data::nobody::Nobody;
+use super::data::rank_map::RankMap;
 use super::data::settings::Settings;
 use super::data::staged::Staged;
 use super::data::statistics::CoreMetrics;
@@ -46,6 +47,8 @@ pub struct Setup {
     hosts_assigned: usize,
     /// Whether each [`Manifest`](super::Manifest) is to have a fingerprint.
     fingerprints: bool,
+    /// Whether each set-up lists its entities in a [`Manifest`](super::Manifest).
+    pub has_manifest: bool,
     /// What the set-ups have logged, also if they then failed.
     pub log: Vec<LogLine>,
     /// What the set-ups have warned of, also if they then failed.
@@ -57,8 +60,9 @@ impl Setup {
     /// these.
     #[must_use]
     pub fn new(settings: Settings, may_resume: bool) -> Self {
-        let (_, ranks) = settings.rank;
+        let ranks: usize = settings.ranks.ranks();
         Self {
+            has_manifest: settings.cores > 1,
             settings: Settings { journals: false, ..settings.unobserved() },
             stream: None,
             meters: Meters::default(),
@@ -75,7 +79,7 @@ impl Setup {
     #[must_use]
     pub fn for_dry_runs(&self) -> Self {
         // No entity is given to a rank that does not exist.
-        Self::new(Settings { rank: (1, 1), cores: 1, logging: false, ..self.settings.clone() }, true)
+        Self::new(Settings { ranks: RankMap::new(1, &[1]), cores: 1, logging: false, ..self.settings.clone() }, true)
     }
 
     /// How many entities, and how many calls and other tokens, all set-ups have made.
@@ -97,7 +101,7 @@ impl Setup {
     /// What it takes to make look-ups after the run.
     #[must_use]
     pub fn for_look_ups(&self) -> LookUps {
-        LookUps(Settings { rank: (0, 1), cores: 1, logging: false, ..self.settings.clone() })
+        LookUps(Settings { ranks: RankMap::alone(1), cores: 1, logging: false, ..self.settings.clone() })
     }
 
     /// A summary of each metric that the set-ups have measured.
@@ -193,6 +197,7 @@ impl Setup {
         core.shared = SharedState::new(world, None);
         staged.last_number = self.last_number;
         staged.hosts_assigned = self.hosts_assigned;
+        staged.has_manifest = self.has_manifest;
         staged.manifest.fingerprint = self.fingerprints.then_some(0);
         core.effects.begin_setup(staged);
         let at: SlotId = core.entities.insert_unlisted(EntityId::SETUP, slot);
@@ -217,7 +222,7 @@ impl Setup {
         staged.hosts = core.shared.replace_hosts(Arc::default());
         staged.moves = take(&mut core.outbox().moves);
         staged.stop = core.outbox().stop;
-        let (_, ranks) = self.settings.rank;
+        let ranks: usize = self.settings.ranks.ranks();
         if ranks > 1 {
             let mut bytes: Vec<u8> = Vec::new();
             wire::write(&(&staged.updates, staged.stop), &mut bytes)?;

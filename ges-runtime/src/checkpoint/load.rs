@@ -163,7 +163,7 @@ fn read(target: &mut LoadTarget<'_>, path: &Path) -> Result<Loaded> {
         on_core_0(target.shards, move |shard| shard.core().restore_flows(&block))?;
     }
     let stop = head.stop;
-    let is_pool: bool = target.config.wants_pool();
+    let is_pool: bool = target.config.wants_pool(target.shards.rank_map.has_threads());
     target.shards.on_active(move |shard| {
         let core: &mut Core = shard.core();
         core.end_restore(stop);

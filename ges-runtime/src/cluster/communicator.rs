@@ -39,10 +39,6 @@ impl Communicator {
         self.endpoint.rank()
     }
 
-    pub fn ranks(&self) -> usize {
-        self.endpoint.ranks()
-    }
-
     fn state(&self) -> MutexGuard<'_, State> {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }

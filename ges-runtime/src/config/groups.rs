@@ -5,10 +5,11 @@ use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use ges_core::engine::{Schedule, TraceFilter, Transcript};
+use ges_core::engine::{CostTrace, Schedule, TraceFilter, Transcript};
 use ges_core::{LogLine, Network, Time};
 
 use crate::cluster::Wire;
+use crate::placement::initial::SetupOutline;
 use crate::report::{LogSink, print_line};
 use crate::watch::Watch;
 
@@ -33,13 +34,22 @@ pub(crate) struct Output {
     pub trace: Option<(Arc<TraceFilter>, LogSink)>,
     pub watch: Option<Watch>,
     pub transcript: Option<Arc<Transcript>>,
+    pub cost_tracing: Option<CostTracing>,
     pub quiet: bool,
+}
+
+/// Where a run on one core leaves what its analysis needs.
+#[derive(Clone)]
+pub(crate) struct CostTracing {
+    pub most_events: usize,
+    pub trace: Arc<Mutex<CostTrace>>,
+    pub setups: Arc<Mutex<Vec<SetupOutline>>>,
 }
 
 impl Default for Output {
     fn default() -> Self {
         let log: LogSink = Arc::new(Mutex::new(|line: &LogLine| print_line(line)));
-        Self { log: Some(log), trace: None, watch: None, transcript: None, quiet: false }
+        Self { log: Some(log), trace: None, watch: None, transcript: None, cost_tracing: None, quiet: false }
     }
 }
 

@@ -1,6 +1,6 @@
 //! How a simulation is run.
 
-mod groups;
+pub(crate) mod groups;
 pub(crate) mod internal;
 
 use std::any::Any;
@@ -121,7 +121,7 @@ impl Config {
         self
     }
 
-    /// The number of event cores: from 1, the default, to 1,024. Under MPI, each rank has this many. Each is a thread,
+    /// The number of event cores: from 1, the default, to 1,024. Under MPI, this rank has this many. Each is a thread,
     /// which [`Protocol::Auto`] uses only where that pays.
     pub fn cores(mut self, cores: usize) -> Self {
         self.cores = cores;
@@ -274,16 +274,16 @@ impl Config {
     }
 
     /// Whether the cores of a rank are to lend each other events, if the model has the lookahead or the durations for it.
-    pub(crate) fn wants_pool(&self) -> bool {
+    pub(crate) fn wants_pool(&self, has_threads: bool) -> bool {
         let suits_auto: bool = self.placement == Placement::Static && !self.may_speculate();
-        self.cores > 1 && (self.protocol == Protocol::Horizon || self.protocol == Protocol::Auto && suits_auto)
+        has_threads && (self.protocol == Protocol::Horizon || self.protocol == Protocol::Auto && suits_auto)
     }
 
     /// Whether the cores are a pool that can gather, in a run with this many `cores` on all ranks together.
     pub(crate) fn regroups(&self, cores: usize) -> bool {
         // Durations count as lookahead only among the events of one core.
         let gains: bool = self.protocol == Protocol::Auto || has_durations() || self.limits.eager_pool;
-        self.wants_pool() && self.placement == Placement::Static && cores == self.cores && gains
+        self.wants_pool(cores > 1) && self.placement == Placement::Static && cores == self.cores && gains
     }
 
     /// The settings that the protocols depend on, for a run with this many `cores` on all ranks together.

@@ -4,6 +4,7 @@
 //! executors start threads and wait at barriers. A new one implements [`Executor`] in a file of its own, and gets a
 //! variant of [`ExecutorKind`] and a line in [`start`].
 
+pub(crate) mod calibration;
 mod interface;
 mod pool;
 mod shard_set;

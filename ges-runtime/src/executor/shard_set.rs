@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use ges_core::engine::Core;
+use ges_core::engine::{Core, RankMap};
 use ges_core::{Host, Result, wire};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -28,23 +28,31 @@ pub(crate) struct ShardSet {
     pub communicator: Option<Communicator>,
     /// The number of ranks that were started. A model that is held to one core runs whole on each of them.
     pub ranks: usize,
+    /// The number of cores that all those ranks have asked for.
+    pub cores_asked_for: usize,
+    /// The shards of the ranks that share the simulation.
+    pub rank_map: RankMap,
 }
 
 impl ShardSet {
-    pub fn new(executor: Box<dyn Executor>, communicator: Option<Communicator>, ranks: usize) -> Self {
-        Self { executor, communicator, ranks }
+    /// `asked_for` has the cores of all ranks that were started.
+    pub fn new(
+        executor: Box<dyn Executor>,
+        communicator: Option<Communicator>,
+        rank_map: RankMap,
+        asked_for: &RankMap,
+    ) -> Self {
+        Self { executor, communicator, ranks: asked_for.ranks(), cores_asked_for: asked_for.cores(), rank_map }
     }
 
     /// The numbers of this rank's shards.
     pub fn local(&self) -> Range<usize> {
-        let rank: usize = self.communicator.as_ref().map_or(0, Communicator::rank);
-        let per_rank: usize = self.executor.shards();
-        rank * per_rank..(rank + 1) * per_rank
+        self.rank_map.own_cores()
     }
 
     /// The number of shards on all ranks.
     pub fn len(&self) -> usize {
-        self.executor.shards() * self.communicator.as_ref().map_or(1, Communicator::ranks)
+        self.rank_map.cores()
     }
 
     /// The numbers of this rank's shards that may have entities just now.

@@ -32,7 +32,6 @@ pub(crate) fn of_experiment(config: &Config) -> Facts {
 pub(crate) fn of_run(config: &Config) -> Facts {
     let switch = |is_on: bool| if is_on { "on" } else { "off" }.to_owned();
     let own = owned([
-        ("the number of cores", config.cores.to_string()),
         ("the protocol", config.protocol.to_string()),
         ("the placement", config.placement.to_string()),
         ("the end", optional(config.experiment.until.map(|time| time.to_string()))),

@@ -6,9 +6,8 @@
 
 use std::collections::BTreeMap;
 
-use ges_core::EntityId;
 use ges_core::engine::Staged;
-use ges_core::sort;
+use ges_core::{EntityId, Host, sort};
 
 /// The pairs of entities that are to share a core. Families come first, because they must share one, while the others
 /// are only hints.
@@ -20,6 +19,20 @@ pub(crate) fn ties(staged: &Staged) -> impl Iterator<Item = (EntityId, EntityId)
 pub(crate) enum Tie {
     Pair(usize, usize),
     Anchor(usize, usize),
+}
+
+impl Tie {
+    /// The tie between two entities. `position` gives that of a new entity, and `older` the core of any other.
+    fn of(
+        (a, b): (EntityId, EntityId),
+        position: impl Fn(EntityId) -> Option<usize>,
+        older: impl Fn(EntityId) -> Option<usize>,
+    ) -> Option<Self> {
+        match (position(a), position(b)) {
+            (Some(a), Some(b)) => Some(Self::Pair(a, b)),
+            (new, other) => Some(Self::Anchor(new.or(other)?, older(a).or(older(b))?)),
+        }
+    }
 }
 
 /// The groups, as disjoint sets. The first member of a group is its leader.
@@ -57,11 +70,41 @@ impl Groups {
 /// The core of each new entity. `older` has the cores of the older entities among the [`ties`], and `load` the number
 /// of entities that each core was given before.
 pub(crate) fn of_setup(staged: &Staged, older: &BTreeMap<EntityId, usize>, load: &mut [usize]) -> Vec<u16> {
-    let tie = |(a, b): (EntityId, EntityId)| match (staged.manifest.position(a), staged.manifest.position(b)) {
-        (Some(a), Some(b)) => Some(Tie::Pair(a, b)),
-        (new, other) => Some(Tie::Anchor(new.or(other)?, *older.get(&a).or(older.get(&b))?)),
-    };
+    let tie = |pair| Tie::of(pair, |entity| staged.manifest.position(entity), |entity| older.get(&entity).copied());
     assign(&staged.manifest.types, ties(staged).filter_map(tie), load)
+}
+
+/// What decides where the entities of one set-up start, on any number of cores.
+#[derive(Debug)]
+pub(crate) struct SetupOutline {
+    kinds: Vec<u16>,
+    ties: Vec<(EntityId, EntityId)>,
+    /// The host of each entity. It is empty if the network has no hosts.
+    pub hosts: Vec<Host>,
+}
+
+impl SetupOutline {
+    pub fn of(staged: &Staged) -> Self {
+        Self { kinds: staged.manifest.types.clone(), ties: ties(staged).collect(), hosts: staged.new_hosts().to_vec() }
+    }
+}
+
+/// The core of each entity of these set-ups, in the order of their ids.
+pub(crate) fn of_outlines(setups: &[SetupOutline], cores: usize) -> Vec<u16> {
+    let mut load: Vec<usize> = vec![0; cores];
+    let mut homes: Vec<u16> = Vec::new();
+    for setup in setups {
+        let position = |entity: EntityId| {
+            usize::try_from(entity.as_u64()).ok()?.checked_sub(1 + homes.len()).filter(|&at| at < setup.kinds.len())
+        };
+        let older = |entity: EntityId| {
+            homes.get(usize::try_from(entity.as_u64()).ok()?.checked_sub(1)?).map(|&home| home.into())
+        };
+        let ties = setup.ties.iter().filter_map(|&pair| Tie::of(pair, position, older));
+        let new: Vec<u16> = assign(&setup.kinds, ties, &mut load);
+        homes.extend(new);
+    }
+    homes
 }
 
 /// The core of each of some entities, whose types are `kinds`.

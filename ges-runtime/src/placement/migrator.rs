@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use ges_core::engine::{Core, LoadReport, Move};
+use ges_core::engine::{Core, LoadReport, Move, RankMap};
 use ges_core::sort;
 use ges_core::{EntityId, Time};
 use serde::{Deserialize, Serialize};
@@ -60,25 +60,24 @@ pub(crate) struct Migrator {
 }
 
 /// The settings of a run that migration depends on.
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 pub(crate) struct MigrationSettings {
     pub placement: Placement,
-    /// The number of cores on all ranks together.
-    pub cores: usize,
-    pub cores_per_rank: usize,
+    pub ranks: RankMap,
     pub seed: u64,
 }
 
 impl Migrator {
     pub fn new(index: usize, settings: MigrationSettings, reporter: Arc<Reporter>) -> Self {
-        let MigrationSettings { placement, cores, cores_per_rank, seed } = settings;
+        let MigrationSettings { placement, ranks, seed } = settings;
+        let cores: usize = ranks.cores();
         let has_planner: bool = placement == Placement::Dynamic && index == 0 && cores > 1;
         Self {
             index,
             cores,
             placement,
             shuffle: (placement == Placement::Shuffle).then(|| Shuffle::new(index, cores, seed)),
-            planner: has_planner.then(|| Planner::new(cores, cores_per_rank)),
+            planner: has_planner.then(|| Planner::new(ranks)),
             load_reports: Vec::new(),
             stats: MigrationStats::default(),
             pending: Vec::new(),

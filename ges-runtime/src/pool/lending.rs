@@ -14,8 +14,8 @@ use crate::sync::exchange::{Arrival, Trader};
 const WAKING_LOANS: usize = 2;
 /// Some costs hide in the time of the events: the nanoseconds of taking one off the queue twice, and those of fetching a
 /// lent entity back from another cache.
-const PER_EVENT_SET_ASIDE: f64 = 80.0;
-const PER_EVENT_LENT: f64 = 150.0;
+pub(crate) const PER_EVENT_SET_ASIDE: f64 = 80.0;
+pub(crate) const PER_EVENT_LENT: f64 = 150.0;
 /// In an eager pool, a lender leaves its loans to the others for these times: while all of them are busy, and
 /// while some are idle.
 const EAGER_PATIENCE: [Duration; 2] = [Duration::from_micros(50), Duration::from_micros(500)];

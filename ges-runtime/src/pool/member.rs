@@ -23,9 +23,9 @@ use crate::stopwatch::Stopwatch;
 const PLAIN_SLICE: u64 = 2048;
 /// Under `auto`, an event of fewer nanoseconds than the first of these is not worth lending. Among light events the second
 /// holds, since a few slow samples can raise an estimate that far.
-const LEAST_COST: [f32; 2] = [3000.0, 6000.0];
+pub(crate) const LEAST_COST: [f32; 2] = [3000.0, 6000.0];
 /// A window of fewer nanoseconds than this is not worth sharing: under `auto`, and under `horizon`.
-const LEAST_WORK: [f32; 2] = [20_000.0, 3_000.0];
+pub(crate) const LEAST_WORK: [f32; 2] = [20_000.0, 3_000.0];
 /// The bounds of the most events in a shared window. That number doubles while full windows gain, so that a first trial
 /// cannot lose much.
 const WINDOW_EVENTS: [usize; 2] = [256, 1 << 16];

@@ -28,3 +28,11 @@ pub(crate) use balance::Board;
 pub(crate) use lending::Ticket;
 pub(crate) use member::{Member, PoolSettings, PoolStyle, Progress};
 pub(crate) use regrouping::HandoverStart;
+
+/// The figures by which the pool decides, for the analysis that predicts it.
+pub(crate) mod thresholds {
+    pub(crate) use super::lending::{PER_EVENT_LENT, PER_EVENT_SET_ASIDE};
+    pub(crate) use super::member::{LEAST_COST, LEAST_WORK};
+    pub(crate) use super::overlap::LEAST_BUSY;
+    pub(crate) use super::policy::{MARGIN, PER_MOVE, forecast_work, thick_events, thick_work};
+}

@@ -20,7 +20,7 @@ use crate::protocol::WindowBounds;
 use crate::status::{Pause, Status, Wish};
 
 /// Windows overlap if each worker was busy for this many nanoseconds in the last epoch, on average.
-const LEAST_BUSY: u64 = 20_000;
+pub(crate) const LEAST_BUSY: u64 = 20_000;
 
 /// Whether the next window is likely to be thick, and to need no loans.
 #[inline]

@@ -19,7 +19,7 @@ const LEAST_STRETCH: f64 = 300_000.0;
 /// The windows must also have been thick for this many lookaheads, unless the queue shows that the next one is too.
 const LEAST_WINDOWS: f64 = 3.0;
 /// The expected time of a handover, for each entity and each queued event.
-const PER_MOVE: f64 = 100.0;
+pub(crate) const PER_MOVE: f64 = 100.0;
 /// A handover is made without that wait if the run is expected to last this many times as long as the handover.
 const LONG_RUN: f64 = 20.0;
 /// Scattering is not worth trying while loans keep this share of the workers busy.
@@ -42,7 +42,7 @@ const COOLDOWNS: [f64; 2] = [8.0, 256.0];
 /// One thread is taken to need at most this share of the busy time of all workers, since it sends nothing to another.
 const WITHOUT_SENDING: f64 = 0.8;
 /// A scattered pool must take no more than this share of the time that was measured on one thread.
-const MARGIN: f64 = 0.92;
+pub(crate) const MARGIN: f64 = 0.92;
 /// The cost of an event is a mean over about this much of the latest time.
 const COST_MEMORY: f64 = 2e6;
 /// An event of which nothing is known is expected to take this long.
@@ -50,8 +50,19 @@ const LIGHT_EVENT: f64 = 80.0;
 /// An event of a process that has yet to start is expected to take this share of what the start takes.
 const SHARE_OF_START: f64 = 0.25;
 
+/// The least work of a window that is thick for so many `workers`.
+pub(crate) fn thick_work(workers: f64) -> f64 {
+    THICK_WORK + THICK_WORK_PER_WORKER * workers
+}
+
+/// The work that a window of processes is expected to have before they have started, if it has so many `events` and the
+/// start of one takes `start_cost`.
+pub(crate) fn forecast_work(events: f64, start_cost: f64) -> f64 {
+    events * LIGHT_EVENT.max(SHARE_OF_START * start_cost)
+}
+
 /// The fewest events of a window that is thick for so many `workers`.
-pub(super) fn thick_events(workers: f64) -> f64 {
+pub(crate) fn thick_events(workers: f64) -> f64 {
     EVENTS_PER_WORKER * workers.min(4.0)
 }
 
@@ -183,16 +194,12 @@ impl Policy {
     /// Whether an even spread could make an epoch with so much `work` faster. It would only add messages to a pool that
     /// should have been gathered.
     pub fn is_worth_balancing(&self, work: f64) -> bool {
-        self.account.is_some_and(|account| !account.has_refused) && work >= self.thick_work()
-    }
-
-    fn thick_work(&self) -> f64 {
-        THICK_WORK + THICK_WORK_PER_WORKER * self.workers
+        self.account.is_some_and(|account| !account.has_refused) && work >= thick_work(self.workers)
     }
 
     /// The number of events from which a window is sure to be thick, if each has this `cost`.
     pub fn enough_events(&self, cost: f64) -> usize {
-        (self.thick_work() / cost).max(thick_events(self.workers)) as usize + 1
+        (thick_work(self.workers) / cost).max(thick_events(self.workers)) as usize + 1
     }
 
     /// Takes a sample while the entities are together. Returns what is to happen, and why they are not scattered yet.
@@ -214,7 +221,7 @@ impl Policy {
         let cost: f64 = mean.min(time / sample.events as f64) * sample.work / time;
         let obstacle: Obstacle = match self.stopped_by {
             _ if sample.window_events < thick_events(self.workers) => Obstacle::ThinWindows,
-            _ if sample.window_events * cost < self.thick_work() => Obstacle::LightWindows,
+            _ if sample.window_events * cost < thick_work(self.workers) => Obstacle::LightWindows,
             obstacle if self.cooldown.left > 0.0 || self.probed_events.is_some() => obstacle,
             _ if sample.work >= ENOUGH_BY_LOANS * self.workers * sample.wall => Obstacle::NoGain,
             _ => Obstacle::ShortStretches,
@@ -254,9 +261,9 @@ impl Policy {
     /// Whether the processes that are about to start are to do so at their homes. Their windows are expected to have so
     /// many `events`, and the start of one takes `start_cost`.
     pub fn scatters_processes(&mut self, events: f64, start_cost: f64) -> bool {
-        let cost: f64 = LIGHT_EVENT.max(SHARE_OF_START * start_cost);
+        let work: f64 = forecast_work(events, start_cost);
         let has_lost: bool = self.cooldown.left > 0.0 && self.stopped_by == Obstacle::NoGain;
-        let is_thick: bool = !has_lost && events >= thick_events(self.workers) && events * cost >= self.thick_work();
+        let is_thick: bool = !has_lost && events >= thick_events(self.workers) && work >= thick_work(self.workers);
         if is_thick {
             // The events so far say nothing of those to come.
             self.together = Measurement::default();

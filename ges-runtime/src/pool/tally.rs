@@ -30,6 +30,8 @@ pub(super) struct Tally {
     reported: Work,
     /// The time of the first event of the epoch, on any shard.
     start: Time,
+    /// The number of events that all shards had run by then.
+    events_before: u64,
 }
 
 impl Tally {
@@ -58,12 +60,15 @@ impl Tally {
     #[inline]
     pub fn end_epoch(&mut self, status: &Status, core: &Core, is_scattered: bool) {
         let start: Time = std::mem::replace(&mut self.start, status.next);
+        let all_events: u64 = status.events.saturating_sub(std::mem::replace(&mut self.events_before, status.events));
         let Work { events, wall, gain } = self.reported;
         if !is_scattered || events == 0 {
             return;
         }
         let work: f64 = (wall + gain).max(0.0);
-        if wall < NEARLY_ALL * status.pool.busy as f64 {
+        // A shard with no event is busy for a moment too, which can be much beside a few light events.
+        let has_run_all: bool = events >= all_events && gain == 0.0;
+        if !has_run_all && wall < NEARLY_ALL * status.pool.busy as f64 {
             self.usage.spread += work;
             return;
         }

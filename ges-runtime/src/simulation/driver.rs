@@ -1,6 +1,6 @@
 //! The driver's handle on a run.
 
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use ges_core::engine::{Move, Setup, Snapshot};
@@ -15,6 +15,7 @@ use crate::choices::Placement;
 use crate::config::Config;
 use crate::executor::ShardSet;
 use crate::outcome::Outcome;
+use crate::placement::initial::SetupOutline;
 use crate::report::{Progress, Reporter};
 use crate::shard::{Halt, RunLimits};
 use crate::status::Status;
@@ -72,9 +73,11 @@ impl Simulation {
             reporter.pause_in(Some(config.checkpoints.interval));
         }
         let journal = Mutex::new(DriverJournal::new(config.may_save()));
+        let mut setup = Setup::new(settings, config.may_save());
+        setup.has_manifest |= config.output.cost_tracing.is_some();
         Ok(Self {
             entity_counts: vec![0; shards.len()],
-            setup: Setup::new(settings, config.may_save()),
+            setup,
             config,
             shards,
             reporter,
@@ -144,7 +147,9 @@ impl Simulation {
         if self.config.checkpoints.journals || self.config.may_save() {
             self.restored.together.extend(&staged.together);
         }
-        if !staged.manifest.types.is_empty() {
+        if let Some(tracing) = &self.config.output.cost_tracing {
+            tracing.setups.lock().unwrap_or_else(PoisonError::into_inner).push(SetupOutline::of(&staged));
+        } else if !staged.manifest.types.is_empty() {
             self.partition.cut_topology(&self.shards, &self.config, staged.new_hosts())?;
         }
         setup::hand_out(&self.shards, staged, &mut self.entity_counts, self.now)?;
@@ -218,7 +223,7 @@ impl Simulation {
     /// If there is no such core or entity, or if the entity does not behave the same when it is rebuilt.
     pub fn migrate(&mut self, entity: impl Proxy, core: usize) -> Result<()> {
         self.check_alive()?;
-        let asked_for = self.config.cores * self.shards.ranks;
+        let asked_for: usize = self.shards.cores_asked_for;
         if core >= asked_for {
             let last = asked_for - 1;
             return Err(Error::input(format_args!("cannot move {entity:?} to core {core}: the last one is {last}")));
@@ -339,7 +344,9 @@ impl Simulation {
     /// As [`locate`](Self::locate), but under static placement this gives the home of an entity in a pool.
     fn locate_home(&self, entity: EntityId) -> Result<Option<usize>> {
         let core: Option<usize> = self.locate(entity)?;
-        match core.filter(|_| self.config.placement == Placement::Static && self.config.wants_pool()) {
+        match core.filter(|_| {
+            self.config.placement == Placement::Static && self.config.wants_pool(self.shards.rank_map.has_threads())
+        }) {
             Some(core) => self.shards.on_one("a look for a home", core, move |shard| shard.core().home_of(entity)),
             None => Ok(core),
         }

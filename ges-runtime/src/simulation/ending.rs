@@ -57,11 +57,10 @@ impl Simulation {
         let world = self.shards.on_first_local(|shard| shard.core().world())?;
         let (entities, metrics) = self.take_results(end_time)?;
         failures::share_warnings(&self.shards, &self.reporter)?;
-        let cores_asked_for: usize = self.config.cores * self.shards.ranks;
         Ok(Outcome {
             look_ups: self.setup.for_look_ups(),
             world,
-            cores_without_speculation: self.config.could_opt_in_to_speculation().then_some(cores_asked_for),
+            cores_without_speculation: self.config.could_opt_in_to_speculation().then_some(self.shards.cores_asked_for),
             results: Results::merge(&mut self.setup, entities, metrics, warm_up)?,
             ending,
             still_waiting,

@@ -5,7 +5,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
-use ges_core::engine::{Core, Limits, NetworkSettings, Settings, has_durations};
+use ges_core::engine::{Core, Limits, NetworkSettings, RankMap, Settings, has_durations};
 use ges_core::{Error, Lookahead, Result};
 
 use crate::choices::{Placement, Protocol};
@@ -34,16 +34,14 @@ pub(super) struct Launched {
 
 /// Where this rank's shards lie among those that share its simulation.
 struct Layout {
-    rank: usize,
-    ranks: usize,
-    per_rank: usize,
+    ranks: RankMap,
     /// Whether the log and the trace of these shards reach rank 0. They do not if this rank runs a copy of its own.
     has_output: bool,
 }
 
 impl Layout {
     fn cores(&self) -> usize {
-        self.ranks * self.per_rank
+        self.ranks.cores()
     }
 
     /// The settings of this rank's pool, if its cores are one.
@@ -54,11 +52,11 @@ impl Layout {
             _ => PoolStyle::Thrifty,
         };
         let regroups: bool = config.regroups(self.cores());
-        let workers: usize =
-            if regroups && style == PoolStyle::Thrifty { ges_core::usage::usable_cpus() } else { self.per_rank };
-        let first: usize = self.rank * self.per_rank;
-        let cores: Range<usize> = first..first + workers.min(self.per_rank);
-        (self.per_rank > 1 && config.wants_pool()).then_some(PoolSettings {
+        let mut cores: Range<usize> = self.ranks.own_cores();
+        if regroups && style == PoolStyle::Thrifty {
+            cores.end = cores.end.min(ges_core::usage::usable_cpus());
+        }
+        config.wants_pool(self.ranks.has_threads()).then_some(PoolSettings {
             style,
             board: Arc::new(Board::new(cores.len())),
             cores,
@@ -79,15 +77,23 @@ fn join(config: &Config) -> Result<Option<(Session, Communicator)>> {
     let Some(session) = wire.map(Session::new) else { return Ok(None) };
     let communicator = Communicator::new(&session);
     communicator.handshake(facts::of_run(config))?;
-    if communicator.ranks().saturating_mul(config.cores) > usize::from(u16::MAX) {
+    Ok(Some((session, communicator)))
+}
+
+/// The cores that each rank asks for. If the settings of any rank are refused, all ranks get that error.
+fn cores_asked_for(config: &Config, communicator: Option<&Communicator>) -> Result<RankMap> {
+    let own: Result<usize> = config.validate().map(|()| config.cores);
+    let Some(communicator) = communicator else { return own.map(RankMap::alone) };
+    let counts: Vec<usize> = communicator.gather("the count of the cores", own)?.into_iter().collect::<Result<_>>()?;
+    if counts.iter().fold(0_usize, |sum, &count| sum.saturating_add(count)) > usize::from(u16::MAX) {
         return Err(Error::input(format_args!("all ranks together can have at most {} cores", u16::MAX)));
     }
-    Ok(Some((session, communicator)))
+    Ok(RankMap::new(communicator.rank(), &counts))
 }
 
 pub(super) fn launch(config: &Config) -> Result<Launched> {
     let joined = join(config)?;
-    config.validate()?;
+    let asked_for: RankMap = cores_asked_for(config, joined.as_ref().map(|(_, communicator)| communicator))?;
     let fingerprints: Vec<u64> = match &joined {
         Some((_, communicator)) => {
             communicator.gather("the comparison of the platforms", platform_maths::fingerprint())?
@@ -95,31 +101,31 @@ pub(super) fn launch(config: &Config) -> Result<Launched> {
         None => Vec::new(),
     };
     let lookahead: Lookahead = config.lookahead();
-    let rank: usize = joined.as_ref().map_or(0, |(_, communicator)| communicator.rank());
-    let ranks: usize = joined.as_ref().map_or(1, |(_, communicator)| communicator.ranks());
+    let rank: usize = asked_for.own();
     // A model with no lookahead runs whole on each rank. It does so on one core, unless durations give a pool work.
     let is_parallel: bool = !lookahead.delay().is_zero() || config.may_speculate();
     let (session, communicator) = joined.filter(|_| is_parallel).unzip();
     let layout = if is_parallel {
-        Layout { rank, ranks, per_rank: config.cores, has_output: true }
+        Layout { ranks: asked_for.clone(), has_output: true }
     } else {
         let has_pool: bool = has_durations() && config.regroups(config.cores);
-        Layout { rank: 0, ranks: 1, per_rank: if has_pool { config.cores } else { 1 }, has_output: rank == 0 }
+        Layout { ranks: RankMap::alone(if has_pool { config.cores } else { 1 }), has_output: rank == 0 }
     };
     let pool: Option<PoolSettings> = layout.pool(config);
 
-    let reporter = Arc::new(Reporter::new(layout.per_rank, report_settings(config, rank == 0)));
-    warn(config, &reporter, &lookahead, layout.cores(), ranks);
+    let reporter = Arc::new(Reporter::new(layout.ranks.own_cores().len(), report_settings(config, rank == 0)));
+    warn(config, &reporter, &lookahead, layout.cores(), &asked_for);
     if let Some(warning) = platform_maths::warning(&fingerprints) {
         reporter.warn(&warning);
     }
 
-    let pool_workers: Option<usize> = pool.as_ref().map(|pool| layout.ranks * pool.cores.len());
+    let pool_workers: Option<usize> =
+        pool.as_ref().map(|pool| if pool.regroups { pool.cores.len() } else { layout.cores() });
     let settings = Settings { pool_workers, ..core_settings(config, &layout, &lookahead) };
     let factories: Vec<ShardFactory> =
         shard_factories(config, &layout, &settings, pool.as_ref(), session.as_ref(), &reporter);
-    let executor = executor::start(config.executor, factories, layout.ranks, pool.as_ref())?;
-    let shards = ShardSet::new(executor, communicator, ranks);
+    let executor = executor::start(config.executor, factories, layout.ranks.ranks(), pool.as_ref())?;
+    let shards = ShardSet::new(executor, communicator, layout.ranks, &asked_for);
     Ok(Launched { shards, settings, lookahead, reporter, is_rank_0: rank == 0 })
 }
 
@@ -148,7 +154,7 @@ fn core_settings(config: &Config, layout: &Layout, lookahead: &Lookahead) -> Set
     let journals = moves || speculates || config.checkpoints.journals || config.may_save();
     Settings {
         cores,
-        rank: (layout.rank, layout.ranks),
+        ranks: layout.ranks.clone(),
         pool_workers: None,
         seed: config.experiment.seed,
         network: NetworkSettings {
@@ -167,7 +173,7 @@ fn core_settings(config: &Config, layout: &Layout, lookahead: &Lookahead) -> Set
         limits: Limits {
             stack_size: config.limits.stack_size,
             zero_delay_events: config.limits.zero_delay_limit,
-            journal_budget: config.limits.journal_budget / layout.per_rank,
+            journal_budget: config.limits.journal_budget / layout.ranks.own_cores().len(),
             eager_snapshots: config.limits.eager_snapshots,
         },
         journals,
@@ -185,40 +191,48 @@ fn shard_factories(
     reporter: &Arc<Reporter>,
 ) -> Vec<ShardFactory> {
     let cores: usize = layout.cores();
-    let per_rank: usize = layout.per_rank;
+    let own: Range<usize> = layout.ranks.own_cores();
     // A lone core needs no windows, unless it is to shuffle between them.
     let has_windows: bool = cores > 1 || config.placement == Placement::Shuffle;
     let lookaheads = Lookaheads::uniform(if has_windows { settings.lookahead } else { Duration::MAX });
-    let migration =
-        MigrationSettings { placement: config.placement, cores, cores_per_rank: config.cores, seed: settings.seed };
     let options = config.protocol_options(cores);
 
     let mut factories: Vec<ShardFactory> = Vec::new();
-    let workers: usize = pool.map_or(per_rank, |pool| pool.cores.len());
+    let workers: usize = pool.map_or(own.len(), |pool| pool.cores.len());
     let mut tickets =
         pool.into_iter().flat_map(|pool| exchange::new(workers).into_iter().map(|ticket| (pool.clone(), ticket)));
     let transports = threads::connect(workers).chain(std::iter::repeat_with(threads::alone));
-    for (local_index, threads) in transports.take(per_rank).enumerate() {
-        let index: usize = layout.rank * per_rank + local_index;
+    for (local_index, (index, threads)) in own.zip(transports).enumerate() {
+        let migration =
+            MigrationSettings { placement: config.placement, ranks: layout.ranks.clone(), seed: settings.seed };
         let membership: Option<(PoolSettings, Ticket)> = tickets.next();
         let endpoint = session.map(|session| session.endpoint(local_index));
         let context = ProtocolContext { core: index, cores, lookaheads: lookaheads.clone() };
         let options = options.clone();
         let settings: Settings = settings.clone();
+        let cost_tracing = config.output.cost_tracing.clone();
         let live = config.experiment.live.clone();
         let reporter: Arc<Reporter> = Arc::clone(reporter);
         factories.push(Box::new(move || {
             live.install();
             let stopwatch = Rc::new(Stopwatch::new());
             let transport: Box<dyn Transport> = match endpoint {
-                Some(endpoint) => {
-                    Box::new(Ranks::new(threads, endpoint, per_rank, Rc::clone(&stopwatch), Arc::clone(&reporter)))
-                }
+                Some(endpoint) => Box::new(Ranks::new(
+                    threads,
+                    endpoint,
+                    settings.ranks.clone(),
+                    Rc::clone(&stopwatch),
+                    Arc::clone(&reporter),
+                )),
                 None => Box::new(threads),
             };
             let migrator = Migrator::new(index, migration, Arc::clone(&reporter));
             let member = membership.map(|(pool, ticket)| Member::new(index, pool, ticket, Rc::clone(&stopwatch)));
-            let port = CorePort::new(Core::new(index, settings), index, transport, migrator, reporter, stopwatch);
+            let mut core = Core::new(index, settings);
+            if let Some(tracing) = cost_tracing {
+                core.trace_costs(tracing.most_events, tracing.trace);
+            }
+            let port = CorePort::new(core, index, transport, migrator, reporter, stopwatch);
             Shard::new(port, protocol::start(&options, context), member)
         }));
     }
@@ -226,19 +240,20 @@ fn shard_factories(
 }
 
 /// Warns where the run will differ from what the user has asked for, or may expect.
-fn warn(config: &Config, reporter: &Reporter, lookahead: &Lookahead, cores: usize, ranks: usize) {
+fn warn(config: &Config, reporter: &Reporter, lookahead: &Lookahead, cores: usize, asked_for: &RankMap) {
+    let ranks: usize = asked_for.ranks();
     if let Some(network) = &config.experiment.network {
         for warning in network.warnings() {
             reporter.warn(&warning);
         }
     }
-    if cores < config.cores * ranks {
+    if cores < asked_for.cores() {
         let can_opt_in = config.could_opt_in_to_speculation();
         reporter.warn(&format!(
             "running on {} instead of {}{}: the model has no lookahead, because of {}; cores can run side by side \
              only if every call between entities takes some time{}",
             if cores == 1 { "one core".to_owned() } else { format!("{cores} cores") },
-            config.cores * ranks,
+            asked_for.cores(),
             if ranks > 1 { ", and whole on every rank" } else { "" },
             lookahead.link(),
             if can_opt_in { ", or if they run optimistically, with `--speculate` or `Config::speculate`" } else { "" },
@@ -250,7 +265,7 @@ fn warn(config: &Config, reporter: &Reporter, lookahead: &Lookahead, cores: usiz
              since no two runs move entities or pause at the same times",
         );
     }
-    if config.cores * ranks > 1
+    if asked_for.cores() > 1
         && config.output.transcript.is_none()
         && let Some(warning) = why_not_optimistic(config)
     {

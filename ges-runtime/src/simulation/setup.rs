@@ -58,7 +58,7 @@ impl Partition {
         self.is_decided = true;
         let cores: usize = shards.len();
         // In a pool, an island may end up on any core, and its events may run beside those of any other.
-        let is_pool: bool = config.wants_pool() && cores > 1;
+        let is_pool: bool = config.wants_pool(shards.rank_map.has_threads());
         let is_static: bool = config.placement == Placement::Static && !is_pool;
         if is_pool && self.lookahead.delay().is_zero() {
             return Ok(());

@@ -4,10 +4,12 @@
 //! At a barrier, each core ends its frame to every such core with its status. So a window costs one message each way.
 
 use std::collections::VecDeque;
+use std::ops::Range;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Instant;
 
+use ges_core::engine::RankMap;
 use ges_core::{Error, Result, wire};
 
 use super::frames::{FULL_FRAME, Item};
@@ -40,9 +42,9 @@ struct Peer {
 pub(crate) struct Ranks {
     local: Threads,
     endpoint: Endpoint,
-    /// The number of this rank's first core.
-    first: usize,
-    per_rank: usize,
+    map: RankMap,
+    /// The numbers of this rank's cores.
+    own: Range<usize>,
     /// One for each core. The entries for this rank's cores are not used.
     peers: Vec<Peer>,
     /// The number of remote cores that have not arrived at the next barrier.
@@ -66,20 +68,19 @@ impl Ranks {
     pub fn new(
         local: Threads,
         endpoint: Endpoint,
-        per_rank: usize,
+        map: RankMap,
         stopwatch: Rc<Stopwatch>,
         reporter: Arc<Reporter>,
     ) -> Self {
-        let first = endpoint.rank() * per_rank;
-        let cores = endpoint.ranks() * per_rank;
-        let peers = (0..cores).map(|_| Peer::default()).collect();
-        let absent = cores - per_rank;
+        let own: Range<usize> = map.own_cores();
+        let peers = (0..map.cores()).map(|_| Peer::default()).collect();
+        let absent: usize = map.cores() - own.len();
 
         Self {
             local,
             endpoint,
-            first,
-            per_rank,
+            map,
+            own,
             peers,
             absent,
             own_status: Status::IDLE,
@@ -94,11 +95,11 @@ impl Ranks {
     }
 
     fn local_index(&self, core: usize) -> Option<usize> {
-        core.checked_sub(self.first).filter(|&index| index < self.per_rank)
+        self.own.contains(&core).then(|| core - self.own.start)
     }
 
     fn remote_cores(&self) -> impl Iterator<Item = usize> + use<> {
-        (0..self.first).chain(self.first + self.per_rank..self.peers.len())
+        (0..self.own.start).chain(self.own.end..self.peers.len())
     }
 
     /// Adds an item to the frame for a core. An item that fails leaves nothing in the frame. Returns whether a part of
@@ -114,7 +115,8 @@ impl Ranks {
 
     fn dispatch(&mut self, core: usize) {
         if !self.peers[core].frame.is_empty() {
-            self.endpoint.send(core / self.per_rank, core % self.per_rank, std::mem::take(&mut self.peers[core].frame));
+            let rank: usize = self.map.rank_of(core);
+            self.endpoint.send(rank, core - self.map.cores_of(rank).start, std::mem::take(&mut self.peers[core].frame));
         }
     }
 
@@ -178,11 +180,9 @@ impl Ranks {
         let Some(frame) = self.endpoint.receive() else { return false };
         let before = self.stopwatch.switch_to(Activity::Communication);
         let read = frame.and_then(|frame| {
-            let from = frame.rank * self.per_rank + frame.endpoint;
+            let sender: Option<usize> = self.map.cores_of(frame.rank).nth(frame.endpoint);
+            let from: usize = sender.filter(|from| !self.own.contains(from)).ok_or_else(wire::malformed)?;
             let mut bytes = frame.body();
-            if frame.endpoint >= self.per_rank || self.local_index(from).is_some() {
-                return Err(wire::malformed());
-            }
             while !bytes.is_empty() {
                 let item = wire::guard(|| self.peers[from].tables.read_item(&mut bytes))?;
                 self.admit(from, item);
@@ -239,7 +239,7 @@ impl Transport for Ranks {
                 break;
             }
         }
-        self.current.pop_front().or_else(|| self.local.poll().map(|(index, message)| (self.first + index, message)))
+        self.current.pop_front().or_else(|| self.local.poll().map(|(index, message)| (self.own.start + index, message)))
     }
 
     fn wait(&mut self, deadline: Option<Instant>) {
@@ -274,7 +274,7 @@ impl Transport for Ranks {
             return Err(cause);
         };
         self.due.append(&mut self.current);
-        self.absent = self.peers.len() - self.per_rank;
+        self.absent = self.peers.len() - self.own.len();
         for core in self.remote_cores() {
             if let Some(theirs) = self.peers[core].status.take() {
                 status = status.merge(theirs);
@@ -287,7 +287,7 @@ impl Transport for Ranks {
     }
 
     fn receive(&mut self) -> Option<(usize, Message)> {
-        self.local.receive().map(|(index, message)| (self.first + index, message)).or_else(|| self.due.pop_front())
+        self.local.receive().map(|(index, message)| (self.own.start + index, message)).or_else(|| self.due.pop_front())
     }
 
     fn shared_operations(&self) -> u64 {

@@ -6,9 +6,10 @@
 
 use std::any::TypeId;
 
+use super::rank_map::RankMap;
 use crate::{EntityId, hash};
 
-/// The entities of one set-up, in the order of their ids. It stays empty for a run on one core.
+/// The entities of one set-up, in the order of their ids. It stays empty for a run on one core, unless that is analysed.
 #[derive(Debug, Default)]
 pub struct Manifest {
     /// The number of the first entity.
@@ -42,12 +43,13 @@ impl Manifest {
     }
 
     /// Makes room for the next `count` entities, and chooses their keepers.
-    pub(crate) fn reserve(&mut self, first: EntityId, count: usize, ranks: usize) {
+    pub(crate) fn reserve(&mut self, first: EntityId, count: usize, ranks: &RankMap) {
         self.first = first.as_u64() - self.types.len() as u64;
         self.types.resize(self.types.len() + count, 0);
-        if ranks > 1 {
-            let start: usize = if count < ranks { first.as_u64() as usize } else { 0 };
-            self.keepers.extend((0..count).map(|at| ((start + at * ranks / count) % ranks) as u16));
+        if ranks.ranks() > 1 {
+            let start: usize = if count < ranks.ranks() { first.as_u64() as usize } else { 0 };
+            let keeper = |at: usize| (start + ranks.rank_of(at * ranks.cores() / count)) % ranks.ranks();
+            self.keepers.extend((0..count).map(|at| keeper(at) as u16));
         }
     }
 

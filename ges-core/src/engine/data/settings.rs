@@ -4,6 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::rank_map::RankMap;
 use super::transcript::Transcript;
 use crate::network::fabric::Fabric;
 use crate::trace::TraceFilter;
@@ -14,8 +15,8 @@ use crate::{Hosts, Network, Time};
 pub struct Settings {
     /// The number of cores.
     pub cores: usize,
-    /// The number of this process, and the number of processes that share the cores equally.
-    pub rank: (usize, usize),
+    /// Which process has which cores.
+    pub ranks: RankMap,
     /// The number of cores that run events, if the cores of each rank form a pool. They are the first ones.
     pub pool_workers: Option<usize>,
     /// The seed of every random stream.
@@ -75,8 +76,7 @@ pub struct Limits {
 impl Settings {
     /// Whether a core belongs to this process.
     pub(crate) fn is_in_this_rank(&self, core: usize) -> bool {
-        let (rank, ranks) = self.rank;
-        core / (self.cores / ranks) == rank
+        self.ranks.rank_of(core) == self.ranks.own()
     }
 
     /// The number of cores that run events.

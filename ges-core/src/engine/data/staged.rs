@@ -17,6 +17,8 @@ use crate::{EntityId, Host, Result, Time, memory, value};
 pub struct Staged {
     /// The list of all new entities.
     pub manifest: Manifest,
+    /// Whether that list is made. A run on one core needs none.
+    pub(crate) has_manifest: bool,
     /// The new entities that this rank keeps, in the order of their ids.
     pub entities: Vec<NewEntity>,
     /// The calls to those entities, and on rank 0 also the calls to older ones.

@@ -81,9 +81,8 @@ impl Core {
         let first = EntityId::from_u64(before + 1);
         let staged = self.effects.staged();
         staged.last_number += count as u64;
-        if self.settings.cores > 1 {
-            let (_, ranks) = self.settings.rank;
-            staged.manifest.reserve(first, count, ranks);
+        if staged.has_manifest {
+            staged.manifest.reserve(first, count, &self.settings.ranks);
         }
         Ok(first)
     }
@@ -124,7 +123,6 @@ impl Core {
     }
 
     fn stage_entity(&mut self, entity: NewEntity) -> Result<()> {
-        let (rank, ranks) = self.settings.rank;
         let staged = self.effects.staged();
         let manifest = &mut staged.manifest;
         manifest.enter(entity.id, entity.state.ty().value.id, entity.parent());
@@ -133,11 +131,11 @@ impl Core {
             let state: u64 = Error::catch(|| entity.state.hash())?;
             manifest.add_to_fingerprint(&[entity.id.as_u64(), parent.as_u64(), state]);
         }
-        if ranks > 1 {
+        if self.settings.ranks.ranks() > 1 {
             let host = self.shared.host_of(entity.id).unwrap_or_default().index() as u64;
             manifest.surroundings = hash::fold(manifest.surroundings, host);
         }
-        if manifest.keeper(entity.id) == rank {
+        if manifest.keeper(entity.id) == self.settings.ranks.own() {
             staged.entities.push(entity);
         }
         Ok(())

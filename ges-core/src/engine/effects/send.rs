@@ -97,8 +97,7 @@ impl Core {
             let value: u64 = unordered_hash(&self.scratch);
             staged.manifest.add_to_fingerprint(&[event.target.as_u64(), event.time.as_nanos(), method, value]);
         }
-        let (rank, _) = self.settings.rank;
-        if staged.manifest.keeper(event.target) == rank {
+        if staged.manifest.keeper(event.target) == self.settings.ranks.own() {
             staged.push_event(event);
         }
         Ok(())

@@ -319,9 +319,8 @@ impl Core {
 
     /// The first core of this one's pool, and the number of those that run events.
     fn pool_cores(&self) -> (usize, usize) {
-        let (rank, ranks) = self.settings.rank;
-        let workers: usize = self.settings.workers() / ranks;
-        (rank * workers, workers)
+        let own = self.settings.ranks.own_cores();
+        (own.start, own.len().min(self.settings.workers()))
     }
 }
 

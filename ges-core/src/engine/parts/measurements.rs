@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
+use super::cost_tracer::CostTracer;
 use super::sampler::Sampler;
 use crate::engine::data::statistics::{Contention, CoreMetrics, Stats};
 use crate::losses::Losses;
@@ -27,6 +28,7 @@ pub(crate) struct Measurements {
     /// For a transcript: a hash of the outputs of the current event.
     step_outputs: u64,
     sampler: Option<Box<Sampler>>,
+    cost_tracer: Option<Box<CostTracer>>,
 }
 
 impl Measurements {
@@ -177,6 +179,22 @@ impl Measurements {
     #[inline]
     pub fn sampler_mut(&mut self) -> Option<&mut Sampler> {
         self.sampler.as_deref_mut()
+    }
+
+    pub fn set_cost_tracer(&mut self, tracer: CostTracer) {
+        self.cost_tracer = Some(Box::new(tracer));
+    }
+
+    #[inline]
+    pub fn cost_tracer(&mut self) -> Option<&mut CostTracer> {
+        self.cost_tracer.as_deref_mut()
+    }
+
+    /// Hands over the cost trace, if there is one.
+    pub fn finish_cost_trace(&mut self) {
+        if let Some(tracer) = self.cost_tracer.take() {
+            tracer.finish();
+        }
     }
 
     /// Appends the metrics so far in the form of a [`CoreMetrics`], for a checkpoint.

@@ -15,6 +15,7 @@
 //! The tenth part, which holds the outputs of model code, is in [`effects`](super::effects).
 
 pub(super) mod call_copy;
+pub(super) mod cost_tracer;
 pub(super) mod directory;
 pub(super) mod entity_table;
 pub(super) mod event_index;
@@ -25,6 +26,7 @@ pub(super) mod ids;
 pub(super) mod islands;
 pub(super) mod journal;
 pub(super) mod journals;
+mod lap_clock;
 pub(super) mod measurements;
 pub(super) mod router;
 pub(super) mod run_state;

@@ -30,7 +30,7 @@ pub(crate) fn settings() -> Settings {
     Settings {
         cores: 1,
         pool_workers: None,
-        rank: (0, 1),
+        ranks: crate::engine::data::rank_map::RankMap::alone(1),
         seed: 0,
         ties: None,
         network: NetworkSettings::default(),

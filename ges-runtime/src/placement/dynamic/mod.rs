@@ -7,7 +7,7 @@ mod plan;
 use std::collections::BTreeMap;
 
 use ges_core::Time;
-use ges_core::engine::{LoadReport, MigrationGroup, Move};
+use ges_core::engine::{LoadReport, MigrationGroup, Move, RankMap};
 use graph::Graph;
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
@@ -82,7 +82,7 @@ pub struct Rebalancing {
 
 pub(crate) struct Planner {
     graph: Graph,
-    per_rank: usize,
+    ranks: RankMap,
     /// The number of rounds since the last one that led to moves.
     idle: u8,
     /// Where each migration group was before its first move.
@@ -91,10 +91,10 @@ pub(crate) struct Planner {
 }
 
 impl Planner {
-    pub fn new(cores: usize, per_rank: usize) -> Self {
+    pub fn new(ranks: RankMap) -> Self {
         Self {
-            graph: Graph::new(cores),
-            per_rank,
+            graph: Graph::new(ranks.cores()),
+            ranks,
             idle: 0,
             origins: FxHashMap::default(),
             record: Rebalancing::default(),
@@ -105,7 +105,7 @@ impl Planner {
     pub fn plan(&mut self, load_reports: &[LoadReport], now: Time) -> Vec<Move> {
         self.conclude(load_reports);
         self.graph.add(load_reports);
-        let moves = plan::plan(&mut self.graph, self.per_rank);
+        let moves = plan::plan(&mut self.graph, &self.ranks);
         self.idle = if moves.is_empty() { self.idle.saturating_add(1) } else { 0 };
         self.record.rounds += u64::from(!moves.is_empty());
         for planned in moves.iter().take(MOST_ORIGINS - self.origins.len()) {

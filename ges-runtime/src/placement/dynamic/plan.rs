@@ -9,7 +9,7 @@
 use std::collections::BTreeMap;
 
 use ges_core::EntityId;
-use ges_core::engine::MigrationGroup;
+use ges_core::engine::{MigrationGroup, RankMap};
 use rustc_hash::FxHashMap;
 
 use super::graph::{Edge, Graph, UNEVEN, Vertex};
@@ -46,7 +46,8 @@ struct Draft {
     loads: Vec<f64>,
     mean: f64,
     price: f64,
-    per_rank: usize,
+    /// The rank of each core.
+    ranks: Vec<usize>,
     clock: f64,
     span: f64,
     /// The vertices that have moved, and where each was.
@@ -83,8 +84,8 @@ struct Candidate {
     gain: f64,
 }
 
-pub(super) fn plan(graph: &mut Graph, per_rank: usize) -> Vec<Planned> {
-    let mut draft = Draft::new(graph, per_rank);
+pub(super) fn plan(graph: &mut Graph, ranks: &RankMap) -> Vec<Planned> {
+    let mut draft = Draft::new(graph, ranks);
     let overhead = (graph.overhead + PER_ROUND * graph.cores as f64) / (graph.clock / graph.span).max(LEAST_SPANS);
     let least = overhead.max(WORTHWHILE * draft.remote_cost());
     let traffic_gain: f64 = draft.reduce_traffic();
@@ -112,7 +113,7 @@ pub(super) fn plan(graph: &mut Graph, per_rank: usize) -> Vec<Planned> {
 }
 
 impl Draft {
-    fn new(graph: &Graph, per_rank: usize) -> Self {
+    fn new(graph: &Graph, ranks: &RankMap) -> Self {
         let (groups, vertices): (Vec<MigrationGroup>, Vec<Vertex>) =
             graph.vertices.iter().map(|(group, it)| (*group, *it)).unzip();
         let places: FxHashMap<_, _> = groups.iter().zip(0_usize..).collect();
@@ -150,7 +151,7 @@ impl Draft {
             loads,
             mean,
             price,
-            per_rank,
+            ranks: (0..graph.cores).map(|core| ranks.rank_of(core)).collect(),
             clock,
             span,
             moves,
@@ -166,7 +167,7 @@ impl Draft {
     fn price(&self, a: usize, b: usize) -> f64 {
         if a == b {
             0.0
-        } else if a / self.per_rank == b / self.per_rank {
+        } else if self.ranks[a] == self.ranks[b] {
             self.price
         } else {
             self.price * RANK_FACTOR

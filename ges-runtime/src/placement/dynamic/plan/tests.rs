@@ -41,7 +41,7 @@ impl Model {
             LoadReport { core, busy, events, scale: 10.0, overhead: 0.0, groups, traffic: traffic.collect() }
         };
         self.graph.add(&Vec::from_iter((0..self.graph.cores).map(report)));
-        for Planned { entity, to, .. } in plan(&mut self.graph, usize::MAX) {
+        for Planned { entity, to, .. } in plan(&mut self.graph, &RankMap::alone(usize::MAX)) {
             self.cores[entity.as_u64() as usize] = to;
             self.moves += 1;
         }

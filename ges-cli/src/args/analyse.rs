@@ -1,0 +1,46 @@
+//! The flags of `analyse`.
+
+use std::path::PathBuf;
+
+use clap::Args;
+
+use super::experiment::{ExecutionArgs, Experiment};
+
+/// A scenario may give these flags, which say how the cores work together. An analysis is always of the default settings.
+const IGNORED: [&str; 4] = ["protocol", "speculate", "null_timeout", "placement"];
+
+#[derive(Args)]
+#[command(
+    args_override_self = true,
+    mut_args(|arg| if IGNORED.contains(&arg.get_id().as_str()) { arg.hide(true) } else { arg }),
+    mut_arg("cores", |cores| cores.help(
+        "The cores of the Gantt charts, and of the packings for --machines [default: 4, and any for the packings]"
+    )),
+)]
+pub(crate) struct AnalyseArgs {
+    #[command(flatten)]
+    pub experiment: Experiment,
+    #[command(flatten)]
+    pub execution: ExecutionArgs,
+    /// Predict runtime and cost on the machine types of a CSV file: name, cpus, price_per_hour, and optionally speed and latency
+    #[arg(long, value_name = "FILE", help_heading = "Analysis")]
+    pub machines: Option<PathBuf>,
+    /// Write the page with the charts to this file, or turn it "off" [default: analysis.html, unless --json is given]
+    #[arg(long, value_name = "FILE", help_heading = "Analysis")]
+    pub out: Option<PathBuf>,
+    /// Print the analysis as one JSON object
+    #[arg(long, help_heading = "Analysis")]
+    pub json: bool,
+}
+
+impl AnalyseArgs {
+    /// The file for the page, if one is to be written.
+    pub fn page(&self) -> Option<PathBuf> {
+        self.out.clone().or((!self.json).then(|| "analysis.html".into())).filter(|path| path != "off")
+    }
+
+    /// The flags that were given and have no effect.
+    pub fn ignored(&self) -> impl Iterator<Item = &'static str> {
+        IGNORED.into_iter().filter(|key| self.experiment.given.contains_key(key))
+    }
+}
