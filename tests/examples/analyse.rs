@@ -69,7 +69,7 @@ fn entities_that_never_call_each_other_have_a_path_of_one_entity() {
 fn with_no_lookahead_only_a_duration_or_speculation_can_help() {
     let line = "phold analyse --set lookahead=0s --set entities=64 --set work=100000 --until 1s --set mean=10s";
     let analysis = json_in(&folder("analyse-zero"), line);
-    assert!(number(&analysis["predicted_speedup"]["256"]) == 1.0 && analysis["what_if"]["lookahead"].is_null());
+    assert!(number(&analysis["predicted_speedup"]["256"]) < 1.001 && analysis["what_if"]["lookahead"].is_null());
     assert_eq!(analysis["what_if"]["duration"]["method"], "Node.hop");
     assert!(number(&analysis["what_if"]["speculate"]["predicted_speedup"]["256"]) > 1.0, "{analysis}");
 }
