@@ -115,6 +115,8 @@ fn machine(
     let number = |cell: &str| pointed(cell).parse::<f64>().ok();
     if name.is_empty() {
         return Err("it has no name".to_owned());
+    } else if ["total", "sum"].contains(&&*name.to_lowercase()) {
+        return Err(format!("{name:?} is no type of machine; delete the row"));
     }
     let count: Option<f64> =
         number(cpus).filter(|count| count.fract() == 0.0 && (1.0..=MOST_CPUS as f64).contains(count));
@@ -163,6 +165,7 @@ mod tests {
         for (rows, cause) in [
             ("", "it has 0 types"),
             ("\n# A comment\na,0,1", "line 4: `cpus` cannot be \"0\""),
+            ("a,4,1\nTotal,4,1", "line 3: \"Total\" is no type of machine"),
             ("a,4,free", "line 2: `price_per_hour` cannot be \"free\""),
             ("a,4,1,nan", "line 2: `speed` cannot be \"nan\""),
             ("a,4,1,1,50", "line 2: `latency` cannot be \"50\"; write a duration with its unit"),

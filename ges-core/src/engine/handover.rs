@@ -44,6 +44,8 @@ pub struct Transfer {
     pub to: usize,
     /// The share of the giver's work, from 0 to 1.
     pub share: f32,
+    /// The transfer is not made if stacks tie more than this share of the giver's work to it.
+    pub most_pinned: f32,
 }
 
 /// What a core gives up in a handover.

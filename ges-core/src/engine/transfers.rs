@@ -10,10 +10,6 @@ use super::handover::{Group, Transfer};
 use super::parts::ids::SlotId;
 use crate::EntityId;
 
-/// A core gives nothing away if stacks tie more than this share of its work to it. The rest may well run in other windows, as
-/// servers do that clients wait for, and those windows would only become uneven too.
-const MOST_PINNED: f32 = 0.5;
-
 /// An entity, or a group that must stay on one core.
 struct Unit {
     /// The core of the unit's home.
@@ -35,10 +31,8 @@ impl Core {
         // The slots are mostly in order already, which this sort notices.
         entities.sort();
         let (mut units, unit_of_each) = self.units(&entities);
-        if units.iter().filter(|unit| !unit.is_movable).map(|unit| unit.share).sum::<f32>() > MOST_PINNED {
-            return Vec::new();
-        }
-        for &transfer in transfers {
+        let pinned: f32 = units.iter().filter(|unit| !unit.is_movable).map(|unit| unit.share).sum();
+        for &transfer in transfers.iter().filter(|transfer| pinned <= transfer.most_pinned) {
             choose(&mut units, transfer, transfer.to > self.index);
         }
         let with_core = |((entity, at), unit): ((EntityId, SlotId), usize)| Some((entity, at, units[unit].to?));
@@ -91,7 +85,7 @@ mod tests {
     fn chosen(units: &[(usize, f32, bool)], share: f32, from_the_end: bool) -> Vec<usize> {
         let mut units =
             Vec::from_iter(units.iter().map(|&(home, share, is_movable)| Unit { home, share, is_movable, to: None }));
-        choose(&mut units, Transfer { to: 1, share }, from_the_end);
+        choose(&mut units, Transfer { to: 1, share, most_pinned: 1.0 }, from_the_end);
         (0..units.len()).filter(|&at| units[at].to == Some(1)).collect()
     }
 

@@ -15,6 +15,9 @@ const LEAST_PERIOD: f64 = 1e6;
 const HANDOVERS_PER_PERIOD: f64 = 12.0;
 /// A worker gives work away if it was busier than the mean by this share of that, in two periods in a row.
 const TOLERANCE: f64 = 0.03;
+/// A worker gives nothing away if stacks tie more than this share of its work to it. The rest may well run in other windows,
+/// as servers do that clients wait for, and those windows would only become uneven too.
+const MOST_PINNED: f32 = 0.5;
 /// After a handover that has moved nothing, the periods are this many times as long as they were.
 const BACKOFF: f64 = 4.0;
 
@@ -103,7 +106,10 @@ fn plan(excess: &[f64]) -> Vec<(usize, Transfer)> {
         && left[taker] < 0.0
     {
         let amount: f64 = left[giver].min(-left[taker]);
-        transfers.push((giver, Transfer { to: taker, share: (amount / (1.0 + excess[giver])) as f32 }));
+        transfers.push((
+            giver,
+            Transfer { to: taker, share: (amount / (1.0 + excess[giver])) as f32, most_pinned: MOST_PINNED },
+        ));
         left[giver] -= amount;
         left[taker] += amount;
         unpaired = &unpaired[usize::from(left[taker] >= 0.0)..unpaired.len() - usize::from(left[giver] <= 0.0)];
@@ -131,7 +137,7 @@ mod tests {
     #[test]
     fn a_worker_gives_away_the_excess_that_two_periods_in_a_row_have_shown() {
         // Three quarters of the work are a half above the mean, which is a third of that worker's work.
-        let expected = vec![(1, Transfer { to: 0, share: 1.0 / 3.0 })];
+        let expected = vec![(1, Transfer { to: 0, share: 1.0 / 3.0, most_pinned: MOST_PINNED })];
         assert_eq!(transfers_after(&[[0.0, 4.0], [1.0, 3.0]]), [vec![], expected]);
     }
 

@@ -20,9 +20,10 @@ const LEAST_STACKS: usize = 8;
 /// The first transfer is expected to take this share of the time of the scattering.
 const SHARE_OF_SCATTERING: f64 = 0.5;
 /// An eager pool regroups after one slice in this many.
-const EAGER_ODDS: u32 = 3;
+const EAGER_ODDS: u32 = 2;
 /// An eager pool that is spread draws its wish from these.
-const EAGER_WISHES: [Wish; 6] = [Wish::Scatter, Wish::Balance, Wish::Balance, Wish::Gather, Wish::Gather, Wish::Gather];
+const EAGER_WISHES: [Wish; 6] =
+    [Wish::Scatter, Wish::Balance, Wish::Balance, Wish::Balance, Wish::Gather, Wish::Gather];
 
 /// Some events that a shard has run in one go.
 #[derive(Clone, Copy, Debug, Default)]
@@ -153,7 +154,7 @@ impl Regrouping {
         self.wish = if is_gathered { Wish::Scatter } else { EAGER_WISHES[dice.random_range(0..EAGER_WISHES.len())] };
         for giver in (0..self.workers).filter(|_| self.wish == Wish::Balance) {
             let to: usize = (giver + dice.random_range(1..self.workers)) % self.workers;
-            self.board.transfers(giver).push(Transfer { to, share: dice.random() });
+            self.board.transfers(giver).push(Transfer { to, share: dice.random(), most_pinned: 1.0 });
         }
     }
 
