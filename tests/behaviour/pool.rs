@@ -170,7 +170,7 @@ fn thick_windows_of_light_events_are_spread_also_with_more_cores_than_cpus() {
     assert!(outcome.events_per_core()[pool.workers..].iter().all(|&events| events == 0));
 }
 
-/// On a busy machine, the pool may give up its second thread before it has evened anything out. So this tries many runs.
+/// On a busy machine, the idle thread may seem as busy as the other for a whole run. So this tries many runs.
 #[test]
 fn light_events_that_are_all_at_one_home_end_up_on_two_threads() {
     let is_evened_out = || {

@@ -43,7 +43,7 @@ pub trait ConfigInternals {
     /// Has a pool use all its cores, lend all that it can and regroup at random, for the same reason.
     fn eager_pool(self, is_eager: bool) -> Self;
 
-    /// Lets a pool spread although the CPUs are busy, as they are while other tests run.
+    /// Lets a pool spread, and stay spread, although the CPUs are busy, as they are while other tests run.
     fn ignore_busy_cpus(self) -> Self;
 
     /// The number of cores on each rank.

@@ -58,6 +58,8 @@ pub(crate) struct PoolSettings {
     pub regroups: bool,
     /// Whether the pool spreads only while the machine has idle CPUs.
     pub minds_cpus: bool,
+    /// Whether a scattered pool stays so, even if that loses time.
+    pub stays_scattered: bool,
     pub seed: u64,
     pub board: Arc<Board>,
 }
@@ -87,8 +89,9 @@ pub(crate) struct Member {
 impl Member {
     pub fn new(index: usize, settings: PoolSettings, ticket: Ticket, stopwatch: Rc<Stopwatch>) -> Self {
         let is_eager: bool = settings.style == PoolStyle::Eager;
+        let seed: Option<u64> = is_eager.then_some(settings.seed);
         let regrouping =
-            || Regrouping::new(settings.cores.len(), Arc::clone(&settings.board), is_eager.then_some(settings.seed));
+            || Regrouping::new(settings.cores.len(), Arc::clone(&settings.board), seed, settings.stays_scattered);
         Self {
             index,
             lending: Lending::new(ticket, settings.cores.clone(), stopwatch),

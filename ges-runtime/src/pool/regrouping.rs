@@ -73,6 +73,7 @@ pub(super) struct Regrouping {
     board: Arc<Board>,
     /// In an eager pool, this takes the place of the policy.
     dice: Option<Xoshiro256PlusPlus>,
+    stays_scattered: bool,
     wish: Wish,
     pending: Pending,
     /// The end of the current run.
@@ -86,13 +87,14 @@ pub(super) struct Regrouping {
 
 impl Regrouping {
     /// With a `seed`, the pool regroups at random.
-    pub fn new(workers: usize, board: Arc<Board>, seed: Option<u64>) -> Self {
+    pub fn new(workers: usize, board: Arc<Board>, seed: Option<u64>, stays_scattered: bool) -> Self {
         Self {
             workers,
             policy: Policy::new(workers),
             balancer: Balancer::default(),
             board,
             dice: seed.map(Xoshiro256PlusPlus::seed_from_u64),
+            stays_scattered,
             wish: Wish::None,
             pending: Pending::default(),
             until: Time::MAX,
@@ -135,9 +137,9 @@ impl Regrouping {
         if self.dice.is_some() || self.wish != Wish::None {
             return;
         }
-        self.wish = wish;
+        self.wish = if self.stays_scattered { Wish::None } else { wish };
         // Loans even out the work by themselves.
-        if wish == Wish::None && !status.pool.lends && self.policy.is_worth_balancing(busy) {
+        if self.wish == Wish::None && !status.pool.lends && self.policy.is_worth_balancing(busy) {
             for (giver, transfer) in self.balancer.observe(wall, || self.board.busy_times()) {
                 self.board.transfers(giver).push(transfer);
                 self.wish = Wish::Balance;

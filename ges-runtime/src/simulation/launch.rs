@@ -62,6 +62,7 @@ impl Layout {
             cores,
             regroups,
             minds_cpus: style == PoolStyle::Thrifty && !config.limits.ignores_busy_cpus,
+            stays_scattered: config.limits.ignores_busy_cpus,
             seed: config.experiment.seed,
         })
     }
