@@ -31,8 +31,8 @@ pub enum Protocol {
     ///
     /// On several ranks, under a placement that moves entities, or with [`Config::speculate`](crate::Config::speculate),
     /// each core keeps a thread. `auto` then tries windows, `blocking` and `standard` now and then, and uses the fastest.
-    /// With speculation it tries `time-warp` and `btb` too where windows hold almost nothing, and with no lookahead only
-    /// those.
+    /// With speculation it tries the optimistic protocols too where windows hold almost nothing, and with no lookahead
+    /// only those.
     #[default]
     Auto,
     /// All cores run for one lookahead from the earliest event anywhere, and then wait at a barrier.
@@ -67,9 +67,30 @@ pub enum Protocol {
     /// Horizon's shared pool, whether it pays or not: in each window, idle threads take entities from busy ones. Calls
     /// whose durations overlap run side by side, even on a network with no delay.
     Horizon,
+    /// Time Warp that runs an event ahead only if a conflict is unlikely. A [`Heuristic`] learns that during the run, and
+    /// [`Config::risk`](crate::Config::risk) is the threshold. It is for models with costly events.
+    Probabilistic,
+}
+
+/// How [`Protocol::Probabilistic`] estimates the risk that an event will be rolled back. It never changes the result.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Heuristic {
+    /// The risk that the event is not of the type that comes next at its entity, going by the type of the last one there.
+    Arrival,
+    /// The risk that an earlier event causes one that precedes this one, at any entity.
+    Global,
+    /// The risk that an earlier event leads to one that precedes this one, at its own entity.
+    #[default]
+    Local,
 }
 
 impl Protocol {
+    /// Whether the protocol runs events that may have to be rolled back.
+    pub(crate) fn is_optimistic(self) -> bool {
+        matches!(self, Self::TimeWarp | Self::Btb | Self::Probabilistic)
+    }
+
     /// Whether a core may block between two barriers until another core has run, which takes a thread for each core.
     pub(crate) fn waits_within_epochs(self) -> bool {
         !matches!(self, Self::Window | Self::Btb)
@@ -133,5 +154,7 @@ named!(
     Ideal = "ideal",
     TimeWarp = "time-warp",
     Btb = "btb",
-    Horizon = "horizon"
+    Horizon = "horizon",
+    Probabilistic = "probabilistic"
 );
+named!(Heuristic, "heuristic", Arrival = "arrival", Global = "global", Local = "local");

@@ -11,8 +11,8 @@
 //! The modules form layers, and each imports only from its own layer and from those before it:
 //!
 //! ```text
-//! choices pool_usage stopwatch status sync < cluster report watch < transport < protocol placement < pool < shard
-//!     < executor < config facts checkpoint outcome < simulation < analysis check trace_writer
+//! choices decisions pool_usage stopwatch status sync < cluster report watch < transport < protocol placement < pool
+//!     < shard < executor < config facts checkpoint outcome < simulation < analysis check trace_writer
 //! ```
 
 #![cfg_attr(not(feature = "mpi"), forbid(unsafe_code))]
@@ -25,6 +25,7 @@ mod choices;
 #[doc(hidden)]
 pub mod cluster;
 mod config;
+mod decisions;
 mod executor;
 mod facts;
 mod outcome;
@@ -48,10 +49,11 @@ pub use check::{Check, Checked};
 pub use checkpoint::read_notes;
 #[doc(hidden)]
 pub use choices::ExecutorKind;
-pub use choices::{Placement, Protocol};
+pub use choices::{Heuristic, Placement, Protocol};
 pub use cluster::rank;
 pub use config::Config;
 pub use config::internal::ConfigInternals;
+pub use decisions::Decisions;
 pub use outcome::{Ending, Outcome};
 pub use placement::dynamic::{Rebalancing, Spread};
 pub use pool_usage::{Obstacle, PoolUsage};

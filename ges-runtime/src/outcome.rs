@@ -6,6 +6,7 @@ use ges_core::engine::{Contention, LookUps, Results, Stats, World};
 use ges_core::{Entity, EntityProxy, Error, Lookahead, Metrics, Result, Time};
 
 use crate::checkpoint::Past;
+use crate::decisions::Decisions;
 use crate::placement::dynamic::Rebalancing;
 use crate::placement::migrator::MigrationStats;
 use crate::pool_usage::PoolUsage;
@@ -57,6 +58,7 @@ pub(crate) struct ExecutionStats {
     pub rebalancing: Option<Rebalancing>,
     pub windows: u64,
     pub null_messages: u64,
+    pub decisions: Decisions,
     pub ranks: usize,
     pub wall_time: Duration,
 }
@@ -193,6 +195,12 @@ impl Outcome {
     #[must_use]
     pub fn committed_share(&self) -> f64 {
         1.0 - self.total(|core| core.undone) as f64 / self.total(|core| core.events + core.undone).max(1) as f64
+    }
+
+    /// How the heuristic of [`Protocol::Probabilistic`](crate::Protocol::Probabilistic) has decided, if it was ever asked.
+    #[must_use]
+    pub fn decisions(&self) -> Option<&Decisions> {
+        Some(&self.execution.decisions).filter(|decisions| decisions.queries > 0)
     }
 
     /// The number of times that an entity moved. Each member of a family counts.

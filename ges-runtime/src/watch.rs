@@ -18,6 +18,7 @@ pub use ges_core::usage::{ProcessUsage, Usage};
 use ges_core::{EntityId, Result, Time};
 use serde::{Deserialize, Serialize};
 
+use crate::decisions::Decisions;
 use crate::pool_usage::PoolUsage;
 use crate::stopwatch::TimeSplit;
 
@@ -151,6 +152,15 @@ pub struct WorkerSample {
     pub received: u64,
     /// What the core has sent, by the core that it went to. Channels that were never used are left out.
     pub channels: Vec<(usize, Channel)>,
+    /// What the core's protocol has counted.
+    pub protocol: ProtocolSample,
+}
+
+/// What one core's part in a protocol has counted.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct ProtocolSample {
+    /// The decisions of the protocol `probabilistic`.
+    pub decisions: Decisions,
 }
 
 /// What one core has sent to another, speculative events too.

@@ -7,7 +7,7 @@ use clap::Args;
 use super::experiment::{ExecutionArgs, Experiment};
 
 /// A scenario may give these flags, which say how the cores work together. An analysis is always of the default settings.
-const IGNORED: [&str; 4] = ["protocol", "speculate", "null_timeout", "placement"];
+const IGNORED: [&str; 6] = ["protocol", "speculate", "null_timeout", "placement", "heuristic", "risk"];
 
 #[derive(Args)]
 #[command(

@@ -6,12 +6,12 @@ use std::time::Duration;
 use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use ges_core::{Result, Time};
-use ges_runtime::{Config, ConfigInternals, Placement, Protocol};
+use ges_runtime::{Config, ConfigInternals, Heuristic, Placement, Protocol};
 
 use super::network::NetworkArgs;
 use super::settings::Given;
 use crate::changes::Change;
-use crate::values::{parse_duration, parse_time, time_text};
+use crate::values::{amount, parse_duration, parse_time, time_text};
 
 // The flags that all commands share. A doc comment here would replace their help text.
 #[derive(Args, Clone)]
@@ -48,6 +48,14 @@ pub(crate) struct Experiment {
     /// The real time for which the protocols timeout and hybrid leave a core without word, such as 20us
     #[arg(long, value_name = "TIME", value_parser = parse_duration)]
     null_timeout: Option<Duration>,
+    /// How the protocol probabilistic estimates the risk of a rollback
+    #[arg(long, value_name = "NAME", ignore_case = true, value_parser = PossibleValuesParser::new(
+        Heuristic::ALL.iter().map(|choice| choice.name())
+    ).try_map(|name| name.parse::<Heuristic>()))]
+    heuristic: Option<Heuristic>,
+    /// The greatest risk of a rollback at which the protocol probabilistic runs an event; 5% by default
+    #[arg(long, value_name = "SHARE", value_parser = parse_risk)]
+    risk: Option<f64>,
     #[command(flatten)]
     network: NetworkArgs,
     #[arg(skip)]
@@ -69,6 +77,11 @@ pub(crate) struct ExecutionArgs {
 
 pub(crate) fn parse_seed(text: &str) -> Result<u64, String> {
     text.parse().map_err(|_| format!("write a whole number from 0 to {}", u64::MAX))
+}
+
+fn parse_risk(text: &str) -> Result<f64, &'static str> {
+    let risk: Option<f64> = amount(text.trim()).and_then(|risk| risk.as_f64());
+    risk.filter(|risk| (0.0..=1.0).contains(risk)).ok_or("write a share from 0% to 100%, such as 5% or 0.05")
 }
 
 pub(crate) fn parse_cores(text: &str) -> Result<usize, String> {
@@ -104,6 +117,12 @@ impl Experiment {
         }
         if let Some(timeout) = self.null_timeout {
             config = config.null_timeout(timeout);
+        }
+        if let Some(heuristic) = self.heuristic {
+            config = config.heuristic(heuristic);
+        }
+        if let Some(risk) = self.risk {
+            config = config.risk(risk);
         }
         if let Some(protocol) = self.protocol {
             config = config.protocol(protocol);

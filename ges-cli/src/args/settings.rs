@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 /// The flags with one value that a scenario can give, by their keys in a scenario.
-pub(crate) const SETTINGS: [&str; 14] = [
+pub(crate) const SETTINGS: [&str; 16] = [
     "seed",
     "until",
     "warm_up",
@@ -18,6 +18,8 @@ pub(crate) const SETTINGS: [&str; 14] = [
     "speculate",
     "null_timeout",
     "placement",
+    "heuristic",
+    "risk",
 ];
 /// The first so many of the [`SETTINGS`] can change a result. The others only change how it is computed.
 pub(crate) const DECISIVE: usize = 9;

@@ -1,7 +1,7 @@
 //! The result of a run, as JSON.
 
 use ges_core::{Metric, Samples};
-use ges_runtime::{Outcome, Spread};
+use ges_runtime::{Decisions, Outcome, Spread};
 use serde_json::{Map, Value, json};
 
 use super::ending::ending;
@@ -35,6 +35,17 @@ fn metric_json(metric: &Metric) -> Value {
         }),
         _ => Value::Null,
     }
+}
+
+fn decisions_json(decisions: &Decisions) -> Value {
+    json!({
+        "queries": decisions.queries,
+        "approvals": decisions.approvals,
+        "conflicts": decisions.conflicts,
+        "false_approvals": decisions.false_approvals,
+        "approval_rate": decisions.approval_rate(),
+        "false_approval_rate": decisions.false_approval_rate(),
+    })
 }
 
 pub(crate) fn json(outcome: &Outcome) -> Value {
@@ -84,6 +95,7 @@ pub(crate) fn json(outcome: &Outcome) -> Value {
         "rollbacks": outcome.rollbacks(),
         "rolled_back_stacks": outcome.rolled_back_stacks(),
         "committed_share": outcome.committed_share(),
+        "decisions": outcome.decisions().map(decisions_json),
         "metrics": metrics,
         "warnings": outcome.warnings(),
     })

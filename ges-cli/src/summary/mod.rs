@@ -75,6 +75,12 @@ pub(super) fn text(outcome: &Outcome, changes: &[Change], out: &mut dyn Write) -
             "rollbacks   {rollbacks} (suspended calls rebuilt: {stacks}); {share}% of the work was committed"
         )?;
     }
+    if let Some(decisions) = outcome.decisions() {
+        let queries = HumanCount(decisions.queries);
+        let [of_all, of_conflicts] =
+            [decisions.approval_rate(), decisions.false_approval_rate()].map(|it| number(100.0 * it, 3));
+        writeln!(out, "approved    {of_all}% of {queries} queries, and {of_conflicts}% of those that had a conflict")?;
+    }
     moves(outcome, out)?;
     pool::text(outcome, out)?;
     speed::text(outcome, out)?;

@@ -88,23 +88,27 @@ impl Core {
 
     /// Runs up to `most` events before `bound`, speculatively. An entity that is ahead of its event is rolled back first.
     pub fn speculate(&mut self, bound: Time, most: u64) {
+        let last: u64 = self.events_run().saturating_add(most);
+        self.run_speculation(bound, last, |core| {
+            // The count of the loop also covers the events that do not reach their entity.
+            for _ in 0..most {
+                core.run.lower_bound(core.speculation_limit());
+                let next = (core.events_run() < last).then(|| core.events.pop_before(core.run.bound()));
+                let Some(entry) = next.flatten() else { break };
+                core.try_event(entry, last)?;
+            }
+            Ok(())
+        });
+    }
+
+    /// Has `work` try events before `bound`, until `last` have run in all, and counts the time that this takes.
+    #[inline(always)]
+    pub(super) fn run_speculation(&mut self, bound: Time, last: u64, work: impl FnOnce(&mut Self) -> Result<()>) {
         let start = Instant::now();
         let rollback_time_before: Duration = self.speculation.cost().rollback_time;
         self.run.set_bound(bound);
-        let last: u64 = self.events_run().saturating_add(most);
         self.run.limit_chains(last);
-        hook::quietly(|| {
-            self.guarded(|core| {
-                // The count of the loop also covers the events that do not reach their entity.
-                for _ in 0..most {
-                    core.run.lower_bound(core.speculation_limit());
-                    let next = (core.events_run() < last).then(|| core.events.pop_before(core.run.bound()));
-                    let Some(entry) = next.flatten() else { break };
-                    core.try_event(entry, last)?;
-                }
-                Ok(())
-            })
-        });
+        hook::quietly(|| self.guarded(work));
         let rollback_time: Duration = self.speculation.cost().rollback_time - rollback_time_before;
         let took: Duration = start.elapsed().saturating_sub(rollback_time);
         self.speculation.add_running_time(took);
@@ -116,7 +120,7 @@ impl Core {
     /// Runs one event speculatively, or defers it. An error is one of the engine's, such as a replay that goes
     /// differently. An error of the event itself only defers it. Further calls may be chained to the event, until `last`
     /// events have run in all.
-    fn try_event(&mut self, entry: Entry, last: u64) -> Result<()> {
+    pub(super) fn try_event(&mut self, entry: Entry, last: u64) -> Result<()> {
         let id: EventId = entry.id();
         let bound: Time = self.run.bound();
         let event: &Event = &self.events[id];

@@ -271,6 +271,7 @@ fn place(target: &mut LoadTarget<'_>, head: &Head, world: &World, manifest: &mut
                 &types,
                 families.chain(hints).map(|(a, b)| Tie::Pair(a, b)),
                 &mut vec![0; target.shards.len()],
+                target.config.dealing(),
             )
         }
     };

@@ -166,6 +166,10 @@ impl ConfigInternals for Config {
         if self.null_timeout > Duration::from_secs(1) {
             return Err(Error::input(format_args!("the null timeout can be at most 1s, not {:?}", self.null_timeout)));
         }
+        if !(0.0..=1.0).contains(&self.risk_rule.threshold) {
+            let risk: f64 = self.risk_rule.threshold;
+            return Err(Error::input(format_args!("the risk is a probability, from 0 to 1, not {risk}")));
+        }
         if !(0.0..=1.0).contains(&self.experiment.loss) {
             return Err(Error::input(format_args!(
                 "the loss is a probability, from 0 to 1, not {}",

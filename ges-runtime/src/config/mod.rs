@@ -14,9 +14,10 @@ use ges_core::engine::{fixed_lookahead, has_durations};
 use ges_core::{LogLine, Lookahead, Network, Time};
 use groups::{Checkpoints, Cluster, Experiment, Limits, Output};
 
-use crate::choices::{ExecutorKind, Placement, Protocol};
+use crate::choices::{ExecutorKind, Heuristic, Placement, Protocol};
 use crate::cluster::MOST_CORES;
-use crate::protocol::{ProtocolOptions, Recordings};
+use crate::placement::initial::Dealing;
+use crate::protocol::{ProtocolOptions, Recordings, RiskRule};
 
 /// The settings of a [`Simulation`](crate::Simulation).
 ///
@@ -33,6 +34,7 @@ pub struct Config {
     pub(crate) protocol: Protocol,
     pub(crate) speculate: bool,
     pub(crate) null_timeout: Duration,
+    pub(crate) risk_rule: RiskRule,
     pub(crate) recordings: Recordings,
     pub(crate) placement: Placement,
     pub(crate) limits: Limits,
@@ -50,6 +52,7 @@ impl Default for Config {
             protocol: Protocol::default(),
             speculate: false,
             null_timeout: Duration::from_micros(20),
+            risk_rule: RiskRule { heuristic: Heuristic::default(), threshold: 0.05 },
             recordings: Recordings::default(),
             placement: Placement::default(),
             limits: Limits::default(),
@@ -156,6 +159,18 @@ impl Config {
         self
     }
 
+    /// How [`Protocol::Probabilistic`] estimates the risk of a rollback.
+    pub fn heuristic(mut self, heuristic: Heuristic) -> Self {
+        self.risk_rule.heuristic = heuristic;
+        self
+    }
+
+    /// The greatest risk of a rollback at which [`Protocol::Probabilistic`] runs an event, from 0 to 1. The default is 0.05.
+    pub fn risk(mut self, threshold: f64) -> Self {
+        self.risk_rule.threshold = threshold;
+        self
+    }
+
     /// Whether and how entities move between cores.
     pub fn placement(mut self, placement: Placement) -> Self {
         self.placement = placement;
@@ -236,6 +251,10 @@ impl Config {
         self
     }
 
+    pub(crate) fn dealing(&self) -> Dealing {
+        if self.protocol == Protocol::Probabilistic { Dealing::InTurn } else { Dealing::Runs }
+    }
+
     /// Whether a checkpoint may be written that a program is to resume from.
     pub(crate) fn may_save(&self) -> bool {
         self.checkpoints.path.is_some() || self.output.watch.as_ref().is_some_and(|watch| watch.steers)
@@ -256,7 +275,7 @@ impl Config {
 
     /// Whether the user has allowed optimistic execution.
     pub(crate) fn asks_to_speculate(&self) -> bool {
-        matches!(self.protocol, Protocol::TimeWarp | Protocol::Btb) || self.protocol == Protocol::Auto && self.speculate
+        self.protocol.is_optimistic() || self.protocol == Protocol::Auto && self.speculate
     }
 
     /// Whether the run could speculate, but the user has not allowed that.
@@ -292,6 +311,7 @@ impl Config {
         ProtocolOptions {
             protocol: self.protocol,
             null_timeout: self.null_timeout,
+            risk_rule: self.risk_rule,
             may_speculate: self.may_speculate(),
             // Core 0 may take all entities only if neither the model nor their hosts decide where they are, and if
             // they are in one process already, so that they are sure to fit into its memory.

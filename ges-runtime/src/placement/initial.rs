@@ -2,12 +2,21 @@
 //!
 //! Families, and entities that the set-up has asked to keep together, form groups. The groups of each entity type are
 //! cut into equal runs, one per core, in the order of their making. So each core gets its share of every type, and
-//! neighbours stay together.
+//! neighbours stay together. Another [`Dealing`] parts the neighbours instead.
 
 use std::collections::BTreeMap;
 
 use ges_core::engine::Staged;
 use ges_core::{EntityId, Host, sort};
+
+/// How the groups of one type are divided among the cores.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Dealing {
+    /// Each core gets one run of them, so that few events change cores.
+    Runs,
+    /// The cores get them in turn, so that all have a part of any activity, however local. That suits costly events.
+    InTurn,
+}
 
 /// The pairs of entities that are to share a core. Families come first, because they must share one, while the others
 /// are only hints.
@@ -69,9 +78,14 @@ impl Groups {
 
 /// The core of each new entity. `older` has the cores of the older entities among the [`ties`], and `load` the number
 /// of entities that each core was given before.
-pub(crate) fn of_setup(staged: &Staged, older: &BTreeMap<EntityId, usize>, load: &mut [usize]) -> Vec<u16> {
+pub(crate) fn of_setup(
+    staged: &Staged,
+    older: &BTreeMap<EntityId, usize>,
+    load: &mut [usize],
+    dealing: Dealing,
+) -> Vec<u16> {
     let tie = |pair| Tie::of(pair, |entity| staged.manifest.position(entity), |entity| older.get(&entity).copied());
-    assign(&staged.manifest.types, ties(staged).filter_map(tie), load)
+    assign(&staged.manifest.types, ties(staged).filter_map(tie), load, dealing)
 }
 
 /// What decides where the entities of one set-up start, on any number of cores.
@@ -101,14 +115,14 @@ pub(crate) fn of_outlines(setups: &[SetupOutline], cores: usize) -> Vec<u16> {
             homes.get(usize::try_from(entity.as_u64()).ok()?.checked_sub(1)?).map(|&home| home.into())
         };
         let ties = setup.ties.iter().filter_map(|&pair| Tie::of(pair, position, older));
-        let new: Vec<u16> = assign(&setup.kinds, ties, &mut load);
+        let new: Vec<u16> = assign(&setup.kinds, ties, &mut load, Dealing::Runs);
         homes.extend(new);
     }
     homes
 }
 
 /// The core of each of some entities, whose types are `kinds`.
-pub(crate) fn assign(kinds: &[u16], ties: impl Iterator<Item = Tie>, load: &mut [usize]) -> Vec<u16> {
+pub(crate) fn assign(kinds: &[u16], ties: impl Iterator<Item = Tie>, load: &mut [usize], dealing: Dealing) -> Vec<u16> {
     let count = kinds.len();
     let mut cores = vec![0; count];
     let mut groups = Groups { leaders: (0..count as u32).collect(), anchors: BTreeMap::new() };
@@ -144,9 +158,12 @@ pub(crate) fn assign(kinds: &[u16], ties: impl Iterator<Item = Tie>, load: &mut 
         let total: usize = leaders.iter().map(|&leader| sizes[leader as usize] as usize).sum();
         let shares = leaders.len().min(load.len());
         let mut before = 0;
-        for leader in leaders {
+        for (turn, leader) in leaders.into_iter().enumerate() {
             let size = sizes[leader as usize] as usize;
-            let core = by_load[(before + size / 2) * shares / total];
+            let core: usize = match dealing {
+                Dealing::Runs => by_load[(before + size / 2) * shares / total],
+                Dealing::InTurn => by_load[turn % shares],
+            };
             cores[leader as usize] = core as u16;
             load[core] += size;
             before += size;

@@ -18,16 +18,20 @@ use ges_core::{Result, Time};
 use super::blocking::Blocking;
 use super::channels::NullMessages;
 use super::horizon::Horizon;
-use super::optimistic::{Btb, Optimistic, TimeWarp};
+use super::optimistic::{Btb, Optimistic, Probabilistic, RiskRule, TimeWarp};
 use super::single_core::SingleCore;
 use super::standard::Standard;
 use super::synchronizer::{EpochMode, Port, ProtocolContext, Synchronizer, WindowBounds};
 use crate::status::{SpeculationVote, Status};
+use crate::watch::ProtocolSample;
 
 /// The positions of the candidates in [`Auto::candidates`]. The first has windows.
 const CONSERVATIVE: Range<usize> = 0..3;
-const OPTIMISTIC: Range<usize> = 3..5;
-const SINGLE_CORE: usize = 5;
+const OPTIMISTIC: Range<usize> = 3..6;
+const PROBABILISTIC: usize = 5;
+const SINGLE_CORE: usize = 6;
+/// `probabilistic` takes some microseconds to decide on an event, so it is tried only if one takes this many seconds.
+const COSTLY_EVENT: f64 = 1e-5;
 /// A trial lasts at least this long.
 const TRIAL_LENGTH: Duration = Duration::from_millis(1);
 /// Core 0 reads the clock once in this many steps, so a period lasts for a multiple of them.
@@ -140,6 +144,9 @@ impl Selector {
             } else {
                 (self.choice, self.length) = self.comparison.next(own, began.elapsed(), self.candidates.clone());
             }
+            if self.choice == PROBABILISTIC && !self.comparison.is_decided() && self.event_time() < COSTLY_EVENT {
+                (self.choice, self.length) = self.comparison.next(0, Duration::from_nanos(1), self.candidates.clone());
+            }
             self.is_over = false;
         }
         if self.began.is_none() && current == self.choice {
@@ -150,9 +157,14 @@ impl Selector {
         self.epochs += 1;
     }
 
+    /// The seconds that a speculative event has taken on core 0.
+    fn event_time(&self) -> f64 {
+        self.speculation_cost.running.as_secs_f64() / self.speculation_cost.events.max(1) as f64
+    }
+
     /// Whether one core would have run these events in less time, going by what they take on core 0.
     fn is_slower_than_one_core(&self, events: u64, took: Duration) -> bool {
-        let each = self.speculation_cost.running.as_secs_f64() / self.speculation_cost.events as f64;
+        let each: f64 = self.event_time();
         self.may_gather
             && self.speculation_cost.events > 0
             && events as f64 * (each - PER_RECORD.min(each / 2.0)) < took.as_secs_f64()
@@ -176,13 +188,14 @@ pub(super) struct Auto {
 }
 
 impl Auto {
-    pub fn new(context: &ProtocolContext, may_speculate: bool, may_gather: bool) -> Self {
+    pub fn new(context: &ProtocolContext, may_speculate: bool, may_gather: bool, risk_rule: RiskRule) -> Self {
         let candidates: [Box<dyn Synchronizer>; SINGLE_CORE + 1] = [
             Box::new(Horizon::new(context)),
             Box::new(NullMessages::new(context, Blocking)),
             Box::new(NullMessages::new(context, Standard)),
-            Box::new(Optimistic::<TimeWarp>::new(context)),
-            Box::new(Optimistic::<Btb>::new(context)),
+            Box::new(Optimistic::new(context, TimeWarp::default())),
+            Box::new(Optimistic::new(context, Btb)),
+            Box::new(Optimistic::new(context, Probabilistic::new(context, risk_rule))),
             Box::new(SingleCore::new()),
         ];
         let comparison = Comparison::new(if context.lookaheads.is_zero() { OPTIMISTIC } else { CONSERVATIVE });
@@ -253,6 +266,10 @@ impl Synchronizer for Auto {
 
     fn keeps_speculating(&self, status: &Status) -> bool {
         self.chosen(status) == self.current && self.candidates[self.current].keeps_speculating(status)
+    }
+
+    fn sample(&self) -> ProtocolSample {
+        self.candidates[PROBABILISTIC].sample()
     }
 }
 

@@ -27,7 +27,8 @@ use std::time::Duration;
 use channels::NullMessages;
 pub(crate) use ideal::Recordings;
 pub(crate) use lookahead::Lookaheads;
-use optimistic::{Btb, Optimistic, TimeWarp};
+pub(crate) use optimistic::RiskRule;
+use optimistic::{Btb, Optimistic, Probabilistic, TimeWarp};
 pub(crate) use synchronizer::{EpochMode, Port, ProtocolContext, Synchronizer, WindowBounds};
 
 use crate::choices::Protocol;
@@ -37,6 +38,7 @@ use crate::choices::Protocol;
 pub(crate) struct ProtocolOptions {
     pub protocol: Protocol,
     pub null_timeout: Duration,
+    pub risk_rule: RiskRule,
     pub may_speculate: bool,
     /// Whether `auto` may move all entities to core 0.
     pub may_gather: bool,
@@ -54,7 +56,9 @@ pub(crate) fn start(options: &ProtocolOptions, context: ProtocolContext) -> Box<
         _ if context.cores == 1 => Box::new(window::Window::new(&context)),
         Protocol::Auto if options.regroups => Box::new(horizon::Horizon::new(&context)),
         Protocol::Horizon => Box::new(horizon::Horizon::new(&context)),
-        Protocol::Auto => Box::new(auto::Auto::new(&context, options.may_speculate, options.may_gather)),
+        Protocol::Auto => {
+            Box::new(auto::Auto::new(&context, options.may_speculate, options.may_gather, options.risk_rule))
+        }
         Protocol::Window => Box::new(window::Window::new(&context)),
         Protocol::Standard => Box::new(NullMessages::new(&context, standard::Standard)),
         Protocol::Timeout => Box::new(NullMessages::new(&context, timeout::Timeout::new(&context, timeout))),
@@ -62,9 +66,12 @@ pub(crate) fn start(options: &ProtocolOptions, context: ProtocolContext) -> Box<
         Protocol::OnDemand => Box::new(NullMessages::new(&context, on_demand::OnDemand::new(&context))),
         Protocol::Hybrid => Box::new(NullMessages::new(&context, hybrid::Hybrid::new(&context, timeout))),
         Protocol::Adaptive => Box::new(NullMessages::new(&context, adaptive::Adaptive::new(&context))),
-        Protocol::TimeWarp | Protocol::Btb if !options.may_speculate => Box::new(window::Window::new(&context)),
-        Protocol::TimeWarp => Box::new(Optimistic::<TimeWarp>::new(&context)),
-        Protocol::Btb => Box::new(Optimistic::<Btb>::new(&context)),
+        Protocol::TimeWarp | Protocol::Btb | Protocol::Probabilistic if !options.may_speculate => {
+            Box::new(window::Window::new(&context))
+        }
+        Protocol::TimeWarp => Box::new(Optimistic::new(&context, TimeWarp::default())),
+        Protocol::Btb => Box::new(Optimistic::new(&context, Btb)),
+        Protocol::Probabilistic => Box::new(Optimistic::new(&context, Probabilistic::new(&context, options.risk_rule))),
         Protocol::Ideal if options.is_irregular => Box::new(window::Window::new(&context)),
         Protocol::Ideal => ideal::start(&options.recordings, &context),
     }

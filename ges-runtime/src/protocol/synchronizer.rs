@@ -2,12 +2,13 @@
 
 use std::time::{Duration, Instant};
 
-use ges_core::engine::{Cancellation, SpeculationCost};
+use ges_core::engine::{Cancellation, PendingEvent, SpeculationCost};
 use ges_core::{Result, Time};
 
 use super::lookahead::Lookaheads;
 use crate::status::{SpeculationVote, Status};
-use crate::transport::{Message, Signal};
+use crate::transport::{Frontier, Message, Signal};
+use crate::watch::ProtocolSample;
 
 /// What a protocol sees of its core and of the transport.
 pub(crate) trait Port {
@@ -60,6 +61,22 @@ pub(crate) trait Port {
 
     /// What speculation has cost the core so far.
     fn speculation_cost(&self) -> SpeculationCost;
+
+    /// Runs up to `most` events before `bound`, speculatively.
+    fn speculate(&mut self, bound: Time, most: u64);
+
+    /// Runs the event at a `position` of the [frontier](Self::list_frontier), speculatively, and adds the events that it
+    /// has sent to `children`. Returns false if the event was deferred instead.
+    fn speculate_on(&mut self, position: usize, bound: Time, children: &mut Vec<PendingEvent>) -> bool;
+
+    /// Adds the core's first events before `bound` to a list, in their order, up to `most` of them.
+    fn list_frontier(&mut self, bound: Time, most: usize, list: &mut Vec<PendingEvent>);
+
+    /// Adds to a list the events that the core has for another core and has not sent.
+    fn list_unsent(&mut self, core: usize, list: &mut Vec<PendingEvent>);
+
+    /// Sends the events that the core has for another, and then its frontier.
+    fn post_frontier(&mut self, core: usize, frontier: Frontier);
 }
 
 /// How a core runs the events of an epoch.
@@ -129,6 +146,11 @@ pub(crate) trait Synchronizer {
     fn keeps_speculating(&self, status: &Status) -> bool {
         let _ = status;
         false
+    }
+
+    /// What the protocol has counted so far.
+    fn sample(&self) -> ProtocolSample {
+        ProtocolSample::default()
     }
 }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use ges_core::Time;
-use ges_core::engine::{Cancellation, Core, Event, RemoteSpawn, SOLVER_CORE, SpeculationCost};
+use ges_core::engine::{Cancellation, Core, Event, PendingEvent, RemoteSpawn, SOLVER_CORE, SpeculationCost};
 
 use super::hold_buffer::HoldBuffer;
 use crate::placement::migrator::Migrator;
@@ -13,7 +13,7 @@ use crate::protocol::Port;
 use crate::report::Reporter;
 use crate::status::{Pause, PoolStatus, SpeculationVote, Status};
 use crate::stopwatch::{Activity, Stopwatch, TimeSplit};
-use crate::transport::{Message, Signal, Transport};
+use crate::transport::{Frontier, Message, Signal, Transport};
 use crate::watch::Channel;
 
 /// The log is written only at barriers, so a core requests one when it holds this many lines.
@@ -352,7 +352,7 @@ impl CorePort {
             Message::LoadReport(report) => self.migrator.accept_load_report(*report),
             Message::SamplingBackoff(halvings) => self.core.set_sampling_backoff(halvings),
             Message::Log(mut lines) => self.reporter.add_lines(&mut lines),
-            Message::Signal(_) => {}
+            Message::Signal(_) | Message::Frontier(_) => {}
         }
     }
 
@@ -489,5 +489,27 @@ impl Port for CorePort {
 
     fn speculation_cost(&self) -> SpeculationCost {
         self.core.speculation_cost()
+    }
+
+    fn speculate(&mut self, bound: Time, most: u64) {
+        self.timed(Activity::Events, |this| this.core.speculate(bound, most));
+    }
+
+    fn speculate_on(&mut self, position: usize, bound: Time, children: &mut Vec<PendingEvent>) -> bool {
+        self.timed(Activity::Events, |this| this.core.speculate_on(position, bound, children))
+    }
+
+    fn list_frontier(&mut self, bound: Time, most: usize, list: &mut Vec<PendingEvent>) {
+        self.core.list_frontier(bound, most, list);
+    }
+
+    fn list_unsent(&mut self, core: usize, list: &mut Vec<PendingEvent>) {
+        list.extend(self.core.unsent_events(core));
+    }
+
+    fn post_frontier(&mut self, core: usize, frontier: Frontier) {
+        self.send_events(core);
+        self.transport.send(core, Message::Frontier(Box::new(frontier)));
+        self.transport.flush(core);
     }
 }

@@ -10,7 +10,7 @@ use super::slice::Slicer;
 use super::step::{Halt, Step, StepContext, deadlock_check_after, next_step};
 use crate::placement::migrator::Migrator;
 use crate::pool::{HandoverStart, Member, Progress};
-use crate::protocol::{EpochMode, Synchronizer, WindowBounds};
+use crate::protocol::{EpochMode, Port, Synchronizer, WindowBounds};
 use crate::status::{Pause, Status};
 use crate::stopwatch::Activity;
 use crate::transport::{Message, Signal, Transport};
@@ -357,7 +357,7 @@ impl Shard {
             EpochMode::Speculative { cancellation, slice } => {
                 self.port.begin_speculation(cancellation, status.next);
                 while let Some(bound) = self.synchronizer.advance(&mut self.port) {
-                    self.port.timed(Activity::Events, |port| port.core.speculate(bound, slice));
+                    self.port.speculate(bound, slice);
                 }
                 self.port.publish_progress();
             }
@@ -521,6 +521,7 @@ impl Shard {
     pub fn sample(&mut self) -> WorkerSample {
         WorkerSample {
             channels: self.port.used_channels(),
+            protocol: self.synchronizer.sample(),
             sample: self.port.core.sample(),
             time: self.port.time_split(),
             usage: usage::of_thread(),

@@ -152,7 +152,7 @@ impl Simulation {
         } else if !staged.manifest.types.is_empty() {
             self.partition.cut_topology(&self.shards, &self.config, staged.new_hosts())?;
         }
-        setup::hand_out(&self.shards, staged, &mut self.entity_counts, self.now)?;
+        setup::hand_out(&self.shards, staged, &mut self.entity_counts, self.config.dealing(), self.now)?;
         // A run with no events delivers the set-up's calls and makes its migrations.
         self.advance(Time::ZERO)?;
         Ok(())

@@ -11,6 +11,7 @@ use super::failures::{self, END};
 use crate::checkpoint::Call;
 use crate::choices::Placement;
 use crate::cluster::Communicator;
+use crate::decisions::Decisions;
 use crate::outcome::{Ending, ExecutionStats, Outcome};
 use crate::placement::dynamic::Rebalancing;
 use crate::placement::migrator::MigrationStats;
@@ -100,6 +101,10 @@ impl Simulation {
             rebalancing: self.rebalancing()?,
             windows: first.barriers,
             null_messages: channels.map(|(_, channel)| channel.null_messages).sum(),
+            decisions: samples
+                .iter()
+                .map(|worker| worker.protocol.decisions)
+                .fold(Decisions::default(), Decisions::merge),
             ranks: self.shards.ranks,
             wall_time: Duration::ZERO,
         })

@@ -292,7 +292,7 @@ fn why_not_optimistic(config: &Config) -> Option<String> {
         Protocol::Auto => {
             Some(format!("`auto` does not speculate, since {}", ges_core::engine::obstacle_to_rollback()?))
         }
-        Protocol::TimeWarp | Protocol::Btb => {
+        named if named.is_optimistic() => {
             Some(format!("`{}` runs as `window` on a flow network, which cannot be rolled back", config.protocol))
         }
         other => Some(format!("`--speculate` has no effect under `{other}`; it is for the protocol `auto`")),

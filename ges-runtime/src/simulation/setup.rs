@@ -10,6 +10,7 @@ use ges_core::{EntityId, Error, Host, Lookahead, Result, Time};
 use crate::choices::Placement;
 use crate::config::Config;
 use crate::executor::ShardSet;
+use crate::placement::initial::Dealing;
 use crate::placement::{cut, initial};
 use crate::protocol::{self, Lookaheads, ProtocolContext};
 use crate::shard::Shard;
@@ -91,13 +92,19 @@ impl Partition {
 
 /// Gives each core its share of what a set-up has staged. `entity_counts` has the number of entities that earlier
 /// set-ups gave to each core, and is brought up to date.
-pub(super) fn hand_out(shards: &ShardSet, mut staged: Staged, entity_counts: &mut [usize], now: Time) -> Result<()> {
+pub(super) fn hand_out(
+    shards: &ShardSet,
+    mut staged: Staged,
+    entity_counts: &mut [usize],
+    dealing: Dealing,
+    now: Time,
+) -> Result<()> {
     if shards.len() == 1 {
         return shards.on_first_local(move |shard| shard.core().install(staged, now));
     }
     let Places { homes, cores } = match shards.cores_of_hosts(staged.new_hosts().to_vec())? {
         Some((homes, cores)) => Places { homes, cores },
-        None => by_type(shards, &staged, entity_counts)?,
+        None => by_type(shards, &staged, entity_counts, dealing)?,
     };
     let manifest = std::mem::take(&mut staged.manifest);
     let own = shards.active();
@@ -162,14 +169,14 @@ struct Places {
     cores: Vec<u16>,
 }
 
-fn by_type(shards: &ShardSet, staged: &Staged, entity_counts: &mut [usize]) -> Result<Places> {
+fn by_type(shards: &ShardSet, staged: &Staged, entity_counts: &mut [usize], dealing: Dealing) -> Result<Places> {
     let manifest: &Manifest = &staged.manifest;
     let tied = initial::ties(staged).flat_map(<[_; 2]>::from);
     let older: Vec<EntityId> = tied.filter(|&entity| manifest.position(entity).is_none()).collect();
     let locate = |shard: &mut Shard| older.into_iter().filter_map(|id| Some((id, shard.core().core_of(id)?))).collect();
     let older: BTreeMap<EntityId, usize> = shards.on_one(DOING, 0, locate)?;
     if shards.communicator.is_some() {
-        let homes: Vec<u16> = initial::of_setup(staged, &older, entity_counts);
+        let homes: Vec<u16> = initial::of_setup(staged, &older, entity_counts, dealing);
         return Ok(Places { cores: homes.clone(), homes });
     }
 
@@ -181,7 +188,7 @@ fn by_type(shards: &ShardSet, staged: &Staged, entity_counts: &mut [usize]) -> R
     if shards.regroups() {
         older_homes.extend(shards.on_active(look_up)?.into_iter().flatten());
     }
-    let homes: Vec<u16> = initial::of_setup(staged, &older_homes, entity_counts);
+    let homes: Vec<u16> = initial::of_setup(staged, &older_homes, entity_counts, dealing);
     let mut cores: Vec<u16> = homes.iter().map(|&home| shards.core_for(home)).collect();
     // An older parent may be away from its home.
     for &(parent, child) in &manifest.families {

@@ -46,6 +46,7 @@ impl Item {
             Self::Message(Message::SamplingBackoff(sampling_backoff)) => wire::write(sampling_backoff, tagged(12, out)),
             Self::Message(Message::AntiMessages(messages)) => wire::write(messages, tagged(13, out)),
             Self::Message(Message::Stamps(stamps)) => wire::write(stamps, tagged(14, out)),
+            Self::Message(Message::Frontier(frontier)) => wire::write(frontier, tagged(16, out)),
             Self::Message(Message::Entities(_)) => unreachable!("a pool has the cores of one rank"),
             Self::Arrived(status) => wire::write(status, tagged(9, out)),
             Self::Gone(cause) => wire::write(cause, tagged(10, out)),
@@ -70,6 +71,7 @@ impl Item {
             Some(12) => Message::SamplingBackoff(wire::read(bytes)?),
             Some(13) => Message::AntiMessages(wire::read(bytes)?),
             Some(14) => Message::Stamps(wire::read(bytes)?),
+            Some(16) => Message::Frontier(wire::read(bytes)?),
             _ => return Err(wire::malformed()),
         }))
     }

@@ -10,7 +10,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use ges_core::engine::{
-    AntiMessage, Broadcast, Event, Flow, Key, LoadReport, Move, MovedEntity, PackedEntity, RemoteSpawn,
+    AntiMessage, Broadcast, Event, Flow, Key, LoadReport, Move, MovedEntity, PackedEntity, PendingEvent, RemoteSpawn,
 };
 use ges_core::{EntityId, Error, LogLine, Time};
 use serde::{Deserialize, Serialize};
@@ -42,6 +42,27 @@ pub(crate) enum Message {
     /// Log lines for core 0, from another rank.
     Log(Vec<LogLine>),
     Signal(Signal),
+    Frontier(Box<Frontier>),
+}
+
+/// Under the protocol `probabilistic`, what the sender has yet to run. It replaces the sender's last frontier.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Frontier {
+    /// The sender's earliest events, and those that it has sent to third cores and that may still be in flight.
+    pub events: Vec<PendingEvent>,
+    /// The sender has no other event before this time.
+    pub complete_before: Time,
+    /// The number of events that the sender has had from the receiver since the last barrier.
+    pub received: usize,
+    /// What some events of the sender have sent, for the receiver's heuristic.
+    pub observations: Vec<Observation>,
+}
+
+/// An event that has run, with the events that it has sent.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Observation {
+    pub parent: PendingEvent,
+    pub children: Vec<PendingEvent>,
 }
 
 /// What a protocol tells another core between two barriers.

@@ -222,6 +222,11 @@ impl History {
         *self.records.last().expect("a record is open")
     }
 
+    /// What the event whose record was opened last has sent.
+    pub fn sent_by_newest(&self) -> &[Sent] {
+        &self.sent[self.newest().starts.sent as usize..]
+    }
+
     /// Notes that the event whose record was opened last has not reached its entity.
     pub fn mark_undelivered(&mut self, is_lost: bool) {
         let record: &mut Record = self.records.last_mut().expect("a record is open");

@@ -118,6 +118,11 @@ impl Speculation {
         self.deferred = Some(time);
     }
 
+    /// Whether the events at this time are deferred.
+    pub fn is_deferred(&self, time: Time) -> bool {
+        self.deferred.is_some_and(|deferred| deferred <= time)
+    }
+
     /// The time from which no event can run speculatively, because one was deferred or the history is full.
     pub fn limit(&self, journal_budget: usize) -> Time {
         let is_full: bool = self.history.bytes() > journal_budget.min(MOST_HISTORY);

@@ -12,7 +12,6 @@ use super::scheme::{Epoch, Scheme, listen};
 use crate::protocol::synchronizer::Port;
 use crate::transport::{Message, Signal};
 
-#[derive(Default)]
 pub(in crate::protocol) struct Btb;
 
 impl Scheme for Btb {
@@ -20,7 +19,7 @@ impl Scheme for Btb {
 
     fn advance(&mut self, epoch: &mut Epoch, port: &mut dyn Port) -> Option<Time> {
         let mut horizon = epoch.bound.min(port.earliest_sent());
-        let barrier_requested = listen(port, |message| match message {
+        let barrier_requested = listen(port, |_, message| match message {
             Message::Signal(Signal::Horizon(time)) => horizon = horizon.min(*time),
             Message::Events(events) => horizon = events.iter().map(Event::time).fold(horizon, Time::min),
             _ => {}

@@ -9,6 +9,7 @@
 //! cores run one at a time.
 
 mod btb;
+mod probabilistic;
 mod scheme;
 mod throttle;
 mod time_warp;
@@ -18,6 +19,8 @@ use std::time::Duration;
 pub(super) use btb::Btb;
 use ges_core::engine::Cancellation;
 use ges_core::{Result, Time};
+pub(super) use probabilistic::Probabilistic;
+pub(crate) use probabilistic::RiskRule;
 use scheme::{Epoch, Scheme};
 use throttle::Throttle;
 pub(super) use time_warp::TimeWarp;
@@ -25,6 +28,7 @@ pub(super) use time_warp::TimeWarp;
 use super::synchronizer::{EpochMode, Port, ProtocolContext, Synchronizer};
 use super::window::Window;
 use crate::status::{SpeculationVote, Status};
+use crate::watch::ProtocolSample;
 
 /// While speculation gets no further than windows do, ever more conservative epochs come between two attempts, up to
 /// this many.
@@ -52,11 +56,11 @@ pub(super) struct Optimistic<S> {
 }
 
 impl<S: Scheme> Optimistic<S> {
-    pub fn new(context: &ProtocolContext) -> Self {
+    pub fn new(context: &ProtocolContext, scheme: S) -> Self {
         let lookahead = context.lookaheads.least();
         Self {
-            scheme: S::default(),
-            epoch: Epoch { bound: Time::ZERO, safe: Time::ZERO, is_stuck: false, is_spent: false },
+            scheme,
+            epoch: Epoch::default(),
             throttle: Throttle::new(lookahead),
             mode: EpochMode::Sequential,
             window: Window::new(context),
@@ -106,11 +110,13 @@ impl<S: Scheme> Synchronizer for Optimistic<S> {
             self.mode = if self.has_lookahead { EpochMode::Conservative } else { EpochMode::Sequential };
             return self.window.open(status, horizon);
         }
-        let bound: Time = status.next.saturating_add(self.throttle.open());
+        let width: Duration = self.throttle.open();
+        let bound: Time = if S::HAS_WIDTH { status.next.saturating_add(width).min(horizon) } else { horizon };
         let safe: Time = status.next.saturating_add(self.lookahead);
-        self.epoch = Epoch { bound: bound.min(horizon), safe, is_stuck: false, is_spent: false };
-        self.scheme = S::default();
-        self.mode = EpochMode::Speculative { cancellation: S::CANCELLATION, slice: self.throttle.slice() };
+        let slice: u64 = self.throttle.slice();
+        self.epoch = Epoch { bound, floor: status.next, slice, safe, is_stuck: false, is_spent: false };
+        self.scheme.open(&self.epoch);
+        self.mode = EpochMode::Speculative { cancellation: S::CANCELLATION, slice };
         Ok(())
     }
 
@@ -142,5 +148,9 @@ impl<S: Scheme> Synchronizer for Optimistic<S> {
 
     fn keeps_speculating(&self, status: &Status) -> bool {
         !self.is_stuck(status)
+    }
+
+    fn sample(&self) -> ProtocolSample {
+        ProtocolSample { decisions: self.scheme.decisions() }
     }
 }

@@ -23,9 +23,13 @@ pub(in crate::protocol) struct TimeWarp {
 impl Scheme for TimeWarp {
     const CANCELLATION: Cancellation = Cancellation::AntiMessages;
 
+    fn open(&mut self, _: &Epoch) {
+        *self = Self::default();
+    }
+
     fn advance(&mut self, epoch: &mut Epoch, port: &mut dyn Port) -> Option<Time> {
         loop {
-            let barrier_requested: bool = listen(port, |message| {
+            let barrier_requested: bool = listen(port, |_, message| {
                 self.others += usize::from(matches!(message, Message::Signal(Signal::Horizon(_))));
             });
             if barrier_requested {
