@@ -77,9 +77,10 @@ pub use ges_core::engine::{Contention, Step};
 pub use ges_core::math;
 pub use ges_core::{Combine, Delay, OwnProxy, Wait, WaitUntil};
 pub use ges_core::{
-    Entity, EntityId, EntityProxy, EntityRng, Error, ErrorKind, Gauge, Histogram, Host, LogLine, Lookahead, Metric,
-    Metrics, Network, Partition, Permit, Point, Process, ProcessState, Proxy, Queue, Replies, Reply, Result, Resumer,
-    Roster, RosterIter, Samples, Semaphore, Shared, Time, Timer, Value, WaitError, Waitable,
+    Entity, EntityId, EntityMetric, EntityMetrics, EntityProxy, EntityRng, Error, ErrorKind, Gauge, Histogram, Host,
+    LogLine, Lookahead, Metric, Metrics, Network, Partition, Permit, Point, Process, ProcessState, Proxy, Queue,
+    Replies, Reply, Result, Resumer, Roster, RosterIter, Samples, Semaphore, Shared, Time, Timer, TypeMetric, Value,
+    WaitError, Waitable,
 };
 pub use ges_core::{
     busy, colocate, count, crash, delay, gauge, group, histogram, host, host_of, hosts, join_group, last_round,

@@ -13,6 +13,7 @@ mod peers;
 mod placement;
 mod plot;
 mod pool;
+mod probabilistic;
 mod protocols;
 mod suite;
 mod topologies;
@@ -100,6 +101,12 @@ fn main() -> Result<()> {
     }
     if wanted(optimism::GRID_TITLE) {
         optimism::print_grid(&bench)?;
+    }
+    if wanted(probabilistic::TITLE) {
+        probabilistic::print_speed(&bench)?;
+    }
+    if wanted(probabilistic::DECISIONS_TITLE) {
+        probabilistic::print_decisions(&bench)?;
     }
     if wanted(experiments::SWEEP_TITLE) {
         experiments::print_sweeps(&bench)?;

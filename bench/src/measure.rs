@@ -59,6 +59,7 @@ impl Bench {
                 "batch",
                 "bursts",
                 "chord",
+                "mesh",
                 "modules",
                 "wireless",
             ]

@@ -4,6 +4,9 @@ use std::collections::VecDeque;
 
 use ges::prelude::*;
 
+/// Two nodes that a link may join.
+type Pair = (usize, usize);
+
 /// The neighbours of each node.
 pub struct Graph(Vec<Vec<usize>>);
 
@@ -14,12 +17,12 @@ impl Graph {
         let mut places: Vec<[i64; 2]> =
             (0..nodes).map(|_| [(); 2].map(|()| rng().random_range(0..1_000_000))).collect();
         places.sort_unstable();
-        let mut pairs: Vec<(usize, usize)> = (0..nodes).flat_map(|a| (0..a).map(move |b| (a, b))).collect();
+        let mut pairs: Vec<Pair> = (0..nodes).flat_map(|a| (0..a).map(move |b| (a, b))).collect();
         pairs.sort_by_key(|&(a, b)| (places[a][0] - places[b][0]).pow(2) + (places[a][1] - places[b][1]).pow(2));
 
         // This is Kruskal's algorithm, with a label for each connected part.
         let mut parts: Vec<usize> = (0..nodes).collect();
-        let (tree, others): (Vec<(usize, usize)>, Vec<(usize, usize)>) = pairs.into_iter().partition(|&(a, b)| {
+        let (tree, others): (Vec<Pair>, Vec<Pair>) = pairs.into_iter().partition(|&(a, b)| {
             let [kept, joined]: [usize; 2] = [parts[a], parts[b]];
             if kept != joined {
                 parts.iter_mut().filter(|part| **part == joined).for_each(|part| *part = kept);

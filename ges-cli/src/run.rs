@@ -21,11 +21,14 @@ use super::scenario::record;
 use super::steering::Steering;
 use super::sync::lock;
 use super::trace::TraceFile;
-use super::{parameters, progress, signals, summary, values};
+use super::{entity_metrics, files, parameters, progress, signals, summary, values};
 
 pub(super) fn run(defaults: &Shared, mut args: RunArgs) -> Result<(), Failure> {
     let mut model = build(defaults, &args)?;
     args.refuse_clashes(&record::input_paths(&args.experiment.given, &*model))?;
+    if let Some(path) = args.metrics_file().filter(|_| rank() == 0) {
+        entity_metrics::probe(path)?;
+    }
     let monitor = Monitor::open(&args.monitor)?;
     let dashboard = Dashboard::open(&args.dashboard)?;
     loop {
@@ -143,7 +146,9 @@ fn run_once(
         (None, true) => out.flush().and_then(|()| summary::text(&outcome, &timeline.changes, &mut io::stderr().lock())),
     };
     let traced = trace.map_or(Ok(()), |trace| trace.close(outcome.end_time()));
-    let written = log.close().and(traced).and(summed_up).and(out.flush());
+    let by_entity = args.metrics_file().zip(outcome.entity_metrics());
+    let tabled = by_entity.map_or(Ok(()), |(path, metrics)| files::replace(path, &entity_metrics::csv(metrics)));
+    let written = log.close().and(traced).and(tabled).and(summed_up).and(out.flush());
     let written = reported?.and(written);
     // A run that was cut short by hand need not have come to the state that the model expects at its end.
     if stop.is_none() {

@@ -40,7 +40,7 @@ pub use engine::ProcessState;
 pub use error::{Error, ErrorKind, Result};
 pub use id::EntityId;
 pub use log::LogLine;
-pub use metrics::{Gauge, Histogram, Metric, Metrics, Point, Samples};
+pub use metrics::{EntityMetric, EntityMetrics, Gauge, Histogram, Metric, Metrics, Point, Samples, TypeMetric};
 pub use model::combine::Combine;
 pub use model::faults::{Partition, crash, partition, partition_one_way, repair_all, restart, set_loss};
 pub use model::hosts::{ToHost, host, host_of, hosts, spawn_many_on, spawn_on, this_host};

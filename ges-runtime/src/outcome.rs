@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use ges_core::engine::{Contention, LookUps, Results, Stats, World};
-use ges_core::{Entity, EntityProxy, Error, Lookahead, Metrics, Result, Time};
+use ges_core::{Entity, EntityMetrics, EntityProxy, Error, Lookahead, Metrics, Result, Time};
 
 use crate::checkpoint::Past;
 use crate::decisions::Decisions;
@@ -33,6 +33,7 @@ pub enum Ending {
 #[derive(Debug)]
 pub struct Outcome {
     pub(crate) results: Results,
+    pub(crate) entity_metrics: Option<EntityMetrics>,
     pub(crate) look_ups: LookUps,
     pub(crate) world: World,
     pub(crate) cores_without_speculation: Option<usize>,
@@ -123,6 +124,13 @@ impl Outcome {
     #[must_use]
     pub fn metrics(&self) -> &Metrics {
         &self.results.metrics
+    }
+
+    /// The metrics of each entity and of each type, if [`Config::entity_metrics`](crate::Config::entity_metrics) has asked
+    /// for them.
+    #[must_use]
+    pub fn entity_metrics(&self) -> Option<&EntityMetrics> {
+        self.entity_metrics.as_ref()
     }
 
     /// The seed of the run.

@@ -15,7 +15,7 @@ pub use ges_core::engine::{
     entity_names,
 };
 pub use ges_core::usage::{ProcessUsage, Usage};
-use ges_core::{EntityId, Result, Time};
+use ges_core::{EntityId, EntityMetrics, Result, Time};
 use serde::{Deserialize, Serialize};
 
 use crate::decisions::Decisions;
@@ -50,6 +50,9 @@ pub trait RunControl: std::fmt::Debug {
 
     /// The number of entities that match, and those of them that the query asks for, in the order of their ids.
     fn entities(&mut self, query: Query) -> Result<(usize, Vec<EntityView>)>;
+
+    /// The metrics by entity and by type so far. They have the retired entities only if the run keeps those.
+    fn entity_metrics(&mut self) -> Result<Result<EntityMetrics>>;
 
     /// Runs one event. Returns `None` if there is none before the driver is to have control again.
     fn step(&mut self) -> Result<Option<Step>>;
@@ -161,6 +164,8 @@ pub struct WorkerSample {
 pub struct ProtocolSample {
     /// The decisions of the protocol `probabilistic`.
     pub decisions: Decisions,
+    /// The time before which the core's events were last known to be safe. `None` if the core depends on no other.
+    pub safe_time: Option<Time>,
 }
 
 /// What one core has sent to another, speculative events too.
@@ -172,6 +177,10 @@ pub struct Channel {
     pub batches: u64,
     /// The number of signals that went without events.
     pub null_messages: u64,
+    /// The number of null messages that were due, and were left out since they would have promised nothing new.
+    pub filtered_null_messages: u64,
+    /// The number of times that the sender has had to wait for a promise of the receiver.
+    pub waits: u64,
     /// The number of cancellations of speculative events.
     pub anti_messages: u64,
 }

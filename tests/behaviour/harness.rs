@@ -42,7 +42,7 @@ impl Way {
 }
 
 /// The first way gives the result that the others are held to.
-pub const WAYS: [Way; 13] = [
+pub const WAYS: [Way; 14] = [
     Way::threads(1, Placement::Static, Protocol::Auto),
     Way::threads(2, Placement::Static, Protocol::Auto),
     Way::threads(3, Placement::Static, Protocol::Auto),
@@ -50,6 +50,7 @@ pub const WAYS: [Way; 13] = [
     Way::threads(3, Placement::Static, Protocol::OnDemand),
     Way::threads(2, Placement::Static, Protocol::TimeWarp),
     Way::threads(3, Placement::Manual, Protocol::Btb),
+    Way::threads(2, Placement::Static, Protocol::Probabilistic),
     Way::threads(8, Placement::Dynamic, Protocol::Blocking),
     Way::threads(1, Placement::Shuffle, Protocol::Auto),
     Way::threads(2, Placement::Shuffle, Protocol::Standard),
@@ -127,7 +128,8 @@ fn attempt(config: Config, restart: Option<Time>, setup: Setup<'_>) -> (ges::Res
 /// All that the one-result rule covers.
 pub fn result_of(outcome: &Outcome) -> impl PartialEq + std::fmt::Debug + use<> {
     let numbers = (outcome.digest(), outcome.events(), outcome.end_time(), outcome.ending(), outcome.lost_messages());
-    (numbers, outcome.metrics().clone(), outcome.contention().to_vec(), outcome.still_waiting().to_vec())
+    let metrics = (outcome.metrics().clone(), outcome.entity_metrics().cloned());
+    (numbers, metrics, outcome.contention().to_vec(), outcome.still_waiting().to_vec())
 }
 
 /// Runs a model in every way, checks that all agree, and returns the run on one core.

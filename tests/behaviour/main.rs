@@ -10,6 +10,7 @@ mod defaults;
 mod distributions;
 mod driving;
 mod dynamic;
+mod entity_metrics;
 mod errors;
 mod executors;
 mod families;

@@ -148,6 +148,9 @@ fn an_auction_is_watched_paused_and_moved_and_ends_with_its_usual_digest() {
         tool(format);
         assert!(browser.download(&format!("auction-bids.{format}")).starts_with(start), "{format}");
     }
+    browser.until_text("#spreads", "bids");
+    browser.click("#metrics");
+    assert!(browser.download("auction-metrics.csv").starts_with(b"\"format\",\"scope\","));
     tool("resize");
     browser.click("[data-id=speed] [name=hide]");
     browser.open(&served);
@@ -170,7 +173,7 @@ fn parameters_are_edited_and_hostile_names_stay_text() {
     served.post("step", r#"{"events": 9}"#);
     browser.open(&served);
     AWKWARD_NAMES.iter().for_each(|name| browser.until_text("#plots", &name[..name.len().min(24)]));
-    ["#about", "#entities td:nth-child(1)", "#entities td:nth-child(3)"]
+    ["#about", "#entities td:nth-child(1)", "#entities td:nth-child(3)", "#entities td:nth-child(5)", "#spreads"]
         .iter()
         .for_each(|it| browser.until_text(it, AWKWARD_NAMES[0]));
 

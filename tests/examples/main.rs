@@ -6,6 +6,7 @@ mod browser;
 mod checkpoints;
 mod command_line;
 mod dashboard;
+mod entity_metrics;
 mod first_release;
 mod forged;
 mod http_protocol;
@@ -16,6 +17,7 @@ mod math;
 mod models;
 mod monitor;
 mod mpi;
+mod probabilistic;
 mod reference_networks;
 mod scenarios;
 mod served;
@@ -50,7 +52,7 @@ static EXAMPLES: LazyLock<BTreeMap<String, PathBuf>> = LazyLock::new(|| {
 });
 
 /// Every example, made short.
-const SHORT_RUNS: [&str; 13] = [
+const SHORT_RUNS: [&str; 14] = [
     "quickstart",
     "phold --until 5s --set entities=64",
     "rpc --set clients=40 --set servers=8 --set rounds=10",
@@ -63,6 +65,7 @@ const SHORT_RUNS: [&str; 13] = [
     "mm1 --until 5s --warm-up 0s --change 2s:load=0.9",
     "wireless --until 10ms --set cells=3 --set terminals=3 --set blocks=4 --set paths=4",
     "modules --until 20ms --set modules=16 --set work=0 --set remote=0.5",
+    "mesh --until 2s",
     "bursts --set workers=8 --set serial=3 --set rounds=5 --set work=0 --set serial_work=0",
 ];
 

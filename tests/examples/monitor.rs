@@ -47,6 +47,26 @@ fn the_last_sample_adds_up_to_the_result() {
 }
 
 #[test]
+fn a_core_is_safe_beyond_its_last_event_and_only_null_messages_are_filtered() {
+    for protocol in ["window", "standard"] {
+        let folder = folder(&format!("monitor-safe-{protocol}"));
+        succeed_in(&folder, &format!("{PHOLD} --protocol {protocol} --monitor m.csv --monitor-every 1ms"));
+        let rows = csv_file(&folder.join("m.csv"));
+        let series = |name: &str| {
+            Vec::from_iter(
+                rows.iter().filter(|row| row["name"] == name).map(|row| row["value"].parse::<f64>().unwrap()),
+            )
+        };
+        let [safe, last] = ["safe_seconds", "last_event_seconds"].map(series);
+        assert_eq!(safe.len(), last.len());
+        assert!(safe.iter().zip(&last).all(|(safe, last)| safe >= last) && safe[safe.len() - 1] > 299.0, "{protocol}");
+        for name in ["filtered_null_messages_total", "waits_total"] {
+            assert_eq!(series(name).iter().any(|&count| count > 0.0), protocol == "standard", "{name}");
+        }
+    }
+}
+
+#[test]
 fn a_file_of_the_first_release_is_continued_with_both_names_of_each_renamed_figure() {
     let folder = folder("monitor-twins");
     let earlier = concat!(

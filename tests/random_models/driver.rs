@@ -8,7 +8,7 @@ use std::thread;
 use std::time::Duration;
 
 use ges::prelude::*;
-use ges::{Contention, Ending, ErrorKind, LogLine, Metrics};
+use ges::{Contention, Ending, EntityMetrics, ErrorKind, Heuristic, LogLine, Metrics};
 use ges_runtime::cluster::{Wire, in_memory};
 use ges_runtime::watch::TraceFilter;
 use ges_runtime::{ConfigInternals, ExecutorKind};
@@ -85,8 +85,8 @@ impl Way {
                 Placement::Shuffle,
             ],
         );
-        let optimistic = [Protocol::TimeWarp, Protocol::Btb];
-        let among = if dice.random_bool(0.2) { &optimistic } else { Protocol::ALL };
+        let optimistic = [Protocol::TimeWarp, Protocol::Btb, Protocol::Probabilistic];
+        let among = if dice.random_bool(0.3) { &optimistic } else { Protocol::ALL };
         let protocol = pick(dice, among);
         let placement = if protocol == Protocol::Ideal { Placement::Static } else { placement };
         // A lone core that does not shuffle would only repeat the plain run.
@@ -135,7 +135,7 @@ impl Way {
     }
 
     pub fn is_optimistic(&self) -> bool {
-        matches!(self.protocol, Protocol::TimeWarp | Protocol::Btb)
+        matches!(self.protocol, Protocol::TimeWarp | Protocol::Btb | Protocol::Probabilistic)
     }
 
     /// Whether the protocol always keeps time through null messages. `auto` does so only now and then.
@@ -158,6 +158,7 @@ pub struct Summary {
     pub contention: Vec<Contention>,
     pub still_waiting: Vec<(String, u64)>,
     pub metrics: Metrics,
+    pub entity_metrics: Option<EntityMetrics>,
 }
 
 pub struct Run {
@@ -291,7 +292,9 @@ fn start_rank(model: &impl Experiment, way: Way, wire: Arc<dyn Wire>, file: &Pat
         way.ranks > 1 && way.executor == ExecutorKind::Threads && way.seed as usize % (2 * way.ranks) == wire.place().0;
     let mut config =
         model.config().cores(way.cores + if is_wider { 2 } else { 0 }).executor(way.executor).placement(way.placement);
-    config = config.protocol(way.protocol).speculate(way.speculates).quiet(true);
+    config = config.protocol(way.protocol).speculate(way.speculates).quiet(true).entity_metrics(true);
+    let choices = &mut dice(way.seed);
+    config = config.heuristic(pick(choices, Heuristic::ALL)).risk(pick(choices, &[0.0, 0.05, 0.5, 1.0, 1.0]));
     // The models are too small for most journals to need a second snapshot.
     config = config.eager_snapshots(way.seed.count_ones().is_multiple_of(2)).eager_pool(way.eager_pool);
     if way.ranks > 1 {
@@ -369,6 +372,7 @@ fn sum_up(outcome: ges::Result<Outcome>, rank: &Rank) -> Run {
             contention: outcome.contention().to_vec(),
             still_waiting: outcome.still_waiting().to_vec(),
             metrics: outcome.metrics().clone(),
+            entity_metrics: outcome.entity_metrics().cloned(),
         }),
     }
 }

@@ -391,7 +391,7 @@ fn random_models_with_durations_have_one_result_and_the_times_of_their_twins() {
         for common in ["empty spans", "expanded replies", "retirements", "names found", "contended calls"] {
             tally.require(common, models);
         }
-        for protocol in [Protocol::TimeWarp, Protocol::Btb] {
+        for protocol in [Protocol::TimeWarp, Protocol::Btb, Protocol::Probabilistic] {
             tally.require(&format!("rollbacks under {protocol}"), 10 * models);
         }
     }

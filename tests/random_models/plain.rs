@@ -244,7 +244,7 @@ fn random_models_of_entities_that_are_copied_have_one_result() {
         require_coverage_on_one_thread(&tally, models);
         tally.require("succeeded", models * 2 / 3);
         tally.require("migrated stacks", models);
-        for protocol in [Protocol::TimeWarp, Protocol::Btb] {
+        for protocol in [Protocol::TimeWarp, Protocol::Btb, Protocol::Probabilistic] {
             tally.require(&format!("rollbacks under {protocol}"), models * 10);
         }
     }

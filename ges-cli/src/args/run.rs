@@ -38,6 +38,10 @@ pub(crate) struct RunArgs {
     /// Print the result as one JSON object
     #[arg(long)]
     pub json: bool,
+    /// Also give the metrics of each entity, and their spread over each struct; with a file, write those there as CSV
+    #[arg(long, value_name = "FILE.csv", num_args = 0..=1)]
+    #[expect(clippy::option_option, reason = "this is how clap takes a flag whose value may be left out")]
+    entity_metrics: Option<Option<PathBuf>>,
     #[command(flatten)]
     pub dashboard: DashboardArgs,
     #[command(flatten)]
@@ -57,11 +61,18 @@ pub(crate) struct CheckArgs {
 }
 
 impl RunArgs {
+    /// The file for the metrics by entity.
+    pub fn metrics_file(&self) -> Option<&Path> {
+        self.entity_metrics.as_ref()?.as_deref()
+    }
+
     /// Refuses flags that would write one file for two purposes, or write over a checkpoint or an input.
     pub fn refuse_clashes(&self, inputs: &[PathBuf]) -> Result<()> {
         let whole = |path: &Path| std::fs::canonicalize(path).or_else(|_| std::path::absolute(path)).ok();
         let log = self.log.as_deref().filter(|&path| path != "-" && path != "off");
-        let written = [("the log", log), ("the trace", self.trace.file.as_deref())].into_iter();
+        let written =
+            [("the log", log), ("the trace", self.trace.file.as_deref()), ("the metrics", self.metrics_file())]
+                .into_iter();
         let written: Vec<_> =
             written.chain(self.monitor.files().map(|path| ("the monitor's file", Some(path)))).collect();
         let others = [
@@ -87,6 +98,9 @@ impl RunArgs {
     pub fn apply(&self, config: Config) -> Result<Config> {
         let config = self.experiment.apply(config.end_no_sooner_than(self.notes.now))?;
         let mut config = self.execution.apply(config);
+        if self.entity_metrics.is_some() {
+            config = config.entity_metrics(true);
+        }
         if let Some(path) = &self.checkpoint {
             config = config.checkpoint(path);
         }

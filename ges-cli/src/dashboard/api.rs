@@ -19,7 +19,8 @@ use crate::{parameters, values};
 const MOST_ENTITIES: usize = 1000;
 const MOST_STEPS: u32 = 10_000;
 
-const READ: [&str; 6] = ["/", "/api/status", "/api/plot", "/api/entities", "/api/scenario", "/api/result"];
+const READ: [&str; 7] =
+    ["/", "/api/status", "/api/plot", "/api/entities", "/api/metrics", "/api/scenario", "/api/result"];
 /// The name of each command, and the keys that its body may have.
 const COMMANDS: [(&str, &[&str]); 10] = [
     ("pause", &[]),
@@ -56,6 +57,7 @@ pub(super) fn answer(shared: &SharedState, request: &Request) -> Response {
         ("GET", "/api/status", _) => Ok(Response::json(&views::status(&shared.state()))),
         ("GET", "/api/plot", _) => plot(shared, request),
         ("GET", "/api/entities", _) => query(request).and_then(|query| submit(shared, Command::Entities(query))),
+        ("GET", "/api/metrics", _) => metrics(shared, request),
         ("GET", "/api/scenario", _) => {
             shared.state().current.as_ref().map(|it| Response::json(&views::scenario(it))).ok_or_else(too_early)
         }
@@ -74,15 +76,36 @@ pub(super) fn answer(shared: &SharedState, request: &Request) -> Response {
 }
 
 fn submit(shared: &SharedState, command: Command) -> Answer {
+    carry_out(shared, command).map(|answer| Response::json(&answer))
+}
+
+fn carry_out(shared: &SharedState, command: Command) -> Answer<Value> {
     let answer =
         shared.submit(command).ok_or_else(|| Response::error(503, "the run did not get to this, and will not"))?;
-    answer.map(|answer| Response::json(&answer)).map_err(|refusal| Response::error(409, refusal))
+    answer.map_err(|refusal| Response::error(409, refusal))
+}
+
+fn metrics(shared: &SharedState, request: &Request) -> Answer {
+    match request.query("format").unwrap_or("json") {
+        "json" => submit(shared, Command::Metrics { as_csv: false }),
+        "csv" => {
+            let text: Value = carry_out(shared, Command::Metrics { as_csv: true })?;
+            Ok(Response::new("text/csv", text.as_str().unwrap_or_default().to_owned()))
+        }
+        _ => Err(bad("`format` is json or csv")),
+    }
 }
 
 /// Serves the page with its style and scripts inline, so that no part of it has to be served without the token.
 fn page() -> Answer {
     let nonce = http::secret().map_err(|cause| Response::error(500, cause))?;
-    let script = [include_str!("page/base.js"), include_str!("page/plots.js"), include_str!("page/panels.js")].concat();
+    let script = [
+        include_str!("page/base.js"),
+        include_str!("page/plots.js"),
+        include_str!("page/metrics.js"),
+        include_str!("page/panels.js"),
+    ]
+    .concat();
     let html = include_str!("page/index.html")
         .replace("<style></style>", &format!("<style nonce=\"{nonce}\">{}</style>", include_str!("page/style.css")))
         .replace("<script></script>", &format!("<script nonce=\"{nonce}\">{script}</script>"));

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use ges_core::{Error, Result, Time};
+use ges_core::{EntityMetrics, Error, Result, Time};
 use ges_runtime::watch::{PausedRun, Query};
 use serde_json::{Value, json};
 
@@ -134,7 +134,10 @@ impl Controller {
     fn finish(&mut self, paused: &mut PausedRun<'_>) -> Result<()> {
         self.post_sample(paused)?;
         let (count, kept) = paused.entities(Query { words: Vec::new(), after: None, most: MOST_KEPT })?;
+        // A metric that is in error fails the run, which reports that.
+        let metrics: EntityMetrics = paused.entity_metrics()?.unwrap_or_default();
         self.with_run_state(|current| {
+            current.last_metrics = metrics;
             current.entity_count = count;
             current.kept_entities = kept;
         });
@@ -170,6 +173,11 @@ impl Controller {
             Command::Entities(query) => {
                 let (matches, views) = paused.entities(query)?;
                 drop(reply.send(Ok(views::entities(matches, views.iter()))));
+                return Ok(());
+            }
+            Command::Metrics { as_csv } => {
+                let answer = paused.entity_metrics()?.map(|metrics| views::metrics(&metrics, as_csv));
+                drop(reply.send(answer.map_err(|refusal| refusal.to_string())));
                 return Ok(());
             }
             Command::Step(count) => {

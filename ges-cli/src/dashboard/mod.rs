@@ -106,6 +106,11 @@ impl Dashboard {
                     Ok(json!({}))
                 }
                 Command::Entities(query) => Ok(views::last_entities(&self.shared.state(), &query)),
+                Command::Metrics { as_csv } => {
+                    let last =
+                        self.shared.state().current.as_ref().map(|run| views::metrics(&run.last_metrics, as_csv));
+                    last.ok_or_else(|| "the run has not begun".to_owned())
+                }
                 _ => Err("the run has ended".to_owned()),
             };
             // The state moves on before the answer goes out, so that the client which has asked for the next run cannot

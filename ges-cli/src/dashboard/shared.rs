@@ -6,7 +6,7 @@ use std::sync::mpsc::{self, Sender};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use ges_core::{EntityId, Time};
+use ges_core::{EntityId, EntityMetrics, Time};
 use ges_runtime::watch::{EntityView, Query, RunSample};
 use serde_json::Value;
 
@@ -32,6 +32,10 @@ pub(super) enum Command {
     Migrate(EntityId, usize),
     Change(Vec<String>),
     Entities(Query),
+    /// Ask for the metrics by type, or for all metrics by entity and by type as CSV.
+    Metrics {
+        as_csv: bool,
+    },
     /// Stop the run, and then start another run, or with `None` end the program.
     Then(Option<NextRun>),
 }
@@ -61,6 +65,8 @@ pub(super) struct RunState {
     pub entity_count: usize,
     /// The first entities at the end of the run, which can still be searched then.
     pub kept_entities: Vec<EntityView>,
+    /// The metrics by entity at the end of the run.
+    pub last_metrics: EntityMetrics,
 }
 
 impl RunState {
@@ -76,6 +82,7 @@ impl RunState {
             notices: VecDeque::new(),
             entity_count: 0,
             kept_entities: Vec::new(),
+            last_metrics: EntityMetrics::default(),
         }
     }
 

@@ -1,6 +1,6 @@
 //! The state of a run, as the API gives it. Ids and seeds are text, as JavaScript would round them.
 
-use ges_core::Time;
+use ges_core::{EntityMetrics, Time};
 use ges_runtime::watch::{EntityView, MetricSummary, Outline, Query, RunSample, WaitView, WorkerSample};
 use serde_json::{Map, Value, json};
 
@@ -9,7 +9,7 @@ use crate::parameters::Parameter;
 use crate::scenario::record;
 use crate::sync::lock;
 use crate::table::figure;
-use crate::{parameters, summary, values};
+use crate::{entity_metrics, parameters, summary, values};
 
 /// The version of the API. It is raised when a route or a key changes its meaning or goes away.
 const FORMAT: u32 = 1;
@@ -151,6 +151,11 @@ pub(super) fn last_entities(state: &State, query: &Query) -> Value {
     answer
 }
 
+/// The metrics by type as an object, or all metrics as the text of a CSV file.
+pub(super) fn metrics(metrics: &EntityMetrics, as_csv: bool) -> Value {
+    if as_csv { entity_metrics::csv(metrics).into() } else { json!({ "types": entity_metrics::json_by_type(metrics) }) }
+}
+
 pub(super) fn entities<'a>(matches: usize, views: impl Iterator<Item = &'a EntityView>) -> Value {
     let wait = |it: &WaitView| {
         json!({
@@ -170,6 +175,7 @@ pub(super) fn entities<'a>(matches: usize, views: impl Iterator<Item = &'a Entit
             "down": it.is_down,
             "state": it.state.as_ref().ok().map(of_outline),
             "state_text": it.state.as_ref().map_or_else(String::clone, Outline::to_string),
+            "metrics": it.metrics.iter().map(|(name, value)| (name.clone(), figure(*value))).collect::<Map<_, _>>(),
             "suspended": it.suspended,
             "waits": it.waits.iter().map(wait).collect::<Value>(),
             "wait_queue_length": it.wait_queue_length,

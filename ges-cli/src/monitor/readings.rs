@@ -134,13 +134,15 @@ impl SampleBuilder {
             cores.push((Subject::Core(at), of_core(core).into_iter().chain(over_time).collect()));
             all_new += new;
         }
+        let simulated: f64 = run_sample.now.as_secs_f64() - self.time.as_secs_f64();
         let run = vec![
             ("start_time_seconds", self.start.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_secs_f64()),
             ("wall_seconds", run_sample.wall.as_secs_f64()),
             ("simulated_seconds", run_sample.now.as_secs_f64()),
-            ("simulated_seconds_per_second", rate(run_sample.now.as_secs_f64() - self.time.as_secs_f64())),
+            ("simulated_seconds_per_second", rate(simulated)),
             ("events_total", run_sample.events as f64),
             ("events_per_second", rate(all_new)),
+            ("events_per_simulated_second", if is_first || simulated == 0.0 { 0.0 } else { all_new / simulated }),
             ("entities", run_sample.cores.iter().map(|core| core.sample.entities as f64).sum()),
             ("cores", run_sample.cores.len() as f64),
             ("ranks", run_sample.ranks.len() as f64),
@@ -200,6 +202,7 @@ fn of_core(core: &WorkerSample) -> Figures {
         ("migrations_total", stats.migrations),
         ("rollbacks_total", stats.rollbacks),
         ("undone_events_total", stats.undone),
+        ("rebuilt_stacks_total", stats.rebuilt_stacks + stats.replayed_stacks),
         ("entities", sample.entities as u64),
         ("suspended", sample.suspended as u64),
         ("wait_queue_length", sample.wait_queue_length as u64),
@@ -214,8 +217,20 @@ fn of_core(core: &WorkerSample) -> Figures {
         ("rollback_seconds_total", rollbacks),
         ("move_seconds_total", moves),
     ];
-    let clocks = [("last_event_seconds", stats.last_event), ("next_event_seconds", sample.next)];
-    (counts.into_iter().map(|(name, count)| (name, count as f64)))
+    let clocks = [
+        ("last_event_seconds", stats.last_event),
+        ("next_event_seconds", sample.next),
+        ("safe_seconds", core.protocol.safe_time.unwrap_or(Time::MAX)),
+    ];
+    let decisions = core.protocol.decisions;
+    let of_heuristic = [
+        ("queries_total", decisions.queries),
+        ("approvals_total", decisions.approvals),
+        ("conflicts_total", decisions.conflicts),
+        ("false_approvals_total", decisions.false_approvals),
+    ];
+    let of_heuristic = of_heuristic.into_iter().filter(|_| decisions.queries > 0);
+    (counts.into_iter().chain(of_heuristic).map(|(name, count)| (name, count as f64)))
         .chain(times.map(|(name, time)| (name, time.as_secs_f64())))
         .chain(clocks.into_iter().filter(|(_, time)| *time < Time::MAX).map(|(name, time)| (name, time.as_secs_f64())))
         .chain(core.usage.into_iter().flat_map(of_usage))
@@ -230,6 +245,8 @@ fn channels(run_sample: &RunSample) -> impl Iterator<Item = (Subject, Figures)> 
             ("events_total", channel.events),
             ("batches_total", channel.batches),
             ("null_messages_total", channel.null_messages),
+            ("filtered_null_messages_total", channel.filtered_null_messages),
+            ("waits_total", channel.waits),
             ("anti_messages_total", channel.anti_messages),
         ];
         (Subject::Channel(from, *to), counts.map(|(name, count)| (name, count as f64)).to_vec())

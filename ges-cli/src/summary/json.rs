@@ -1,41 +1,15 @@
 //! The result of a run, as JSON.
 
-use ges_core::{Metric, Samples};
 use ges_runtime::{Decisions, Outcome, Spread};
 use serde_json::{Map, Value, json};
 
 use super::ending::ending;
 use super::{pool, speed};
+use crate::entity_metrics;
+use crate::metric_json::metric_json;
 
 /// The version of the JSON object. It is raised when a key changes its meaning or goes away, but not for a new key.
 const JSON_FORMAT: u32 = 1;
-
-fn samples_json(s: &Samples) -> Value {
-    json!({ "count": s.count(), "mean": s.mean(), "min": s.min(), "max": s.max(), "sum": s.sum(), "std_dev": s.std_dev() })
-}
-
-fn metric_json(metric: &Metric) -> Value {
-    match metric {
-        Metric::Counter(total) => json!(total),
-        Metric::Samples(samples) => samples_json(samples),
-        Metric::Histogram(histogram) => {
-            let mut object = samples_json(histogram.samples());
-            for (key, q) in [("p50", 0.5), ("p90", 0.9), ("p95", 0.95), ("p99", 0.99), ("p999", 0.999)] {
-                object[key] = json!(histogram.quantile(q));
-            }
-            object
-        }
-        Metric::Gauge(g) => json!({
-            "mean": g.mean(), "mean_total": g.mean_total(), "min": g.min(), "max": g.max(), "integral": g.integral(),
-        }),
-        Metric::Series(points) => json!({
-            "time_s": points.iter().map(|point| point.time.as_secs_f64()).collect::<Value>(),
-            "entity": points.iter().map(|point| point.entity.to_string()).collect::<Value>(),
-            "value": points.iter().map(|point| point.value).collect::<Value>(),
-        }),
-        _ => Value::Null,
-    }
-}
 
 fn decisions_json(decisions: &Decisions) -> Value {
     json!({
@@ -97,6 +71,8 @@ pub(crate) fn json(outcome: &Outcome) -> Value {
         "committed_share": outcome.committed_share(),
         "decisions": outcome.decisions().map(decisions_json),
         "metrics": metrics,
+        "metrics_by_type": outcome.entity_metrics().map(entity_metrics::json_by_type),
+        "metrics_by_entity": outcome.entity_metrics().map(entity_metrics::json_by_entity),
         "warnings": outcome.warnings(),
     })
 }

@@ -23,6 +23,9 @@ const PLACES_SHOWN: usize = 5;
 
 pub(super) fn text(outcome: &Outcome, changes: &[Change], out: &mut dyn Write) -> io::Result<()> {
     metrics(outcome, out)?;
+    if let Some(by_entity) = outcome.entity_metrics() {
+        super::entity_metrics::write_text(by_entity, out)?;
+    }
     // A restored run counts only its own events in what it says of speed and of cores.
     let events: u64 = outcome.events_per_core().iter().sum();
     let wall = outcome.wall_time();

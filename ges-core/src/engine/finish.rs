@@ -14,6 +14,7 @@ use super::parts::event_set::EventSet;
 use super::parts::ids::{NO_METHOD, SlotId};
 use super::parts::slot::Slot;
 use super::setup::Setup;
+use crate::metrics::EntityMeters;
 use crate::running::{self, Running};
 use crate::sort;
 use crate::types::state::Access;
@@ -96,13 +97,26 @@ impl Core {
         let slot: &mut Slot = &mut self.entities[self.run.slot()];
         let state: u64 = slot.state.hash()?;
         self.measurements.add_to_digest(id, slot.digest, state);
+        let entity_type: &'static str = slot.state.ty().name;
+        self.measurements.count_ended(entity_type);
         if let Some(extra) = &mut slot.extra {
-            self.measurements.add_meters(take(&mut extra.meters), end);
+            self.measurements.add_meters(id, entity_type, take(&mut extra.meters), end);
         }
         if let Some(transcript) = &self.settings.transcript {
             transcript.note_final_state(id, state);
         }
         Ok(())
+    }
+
+    /// Keeps the meters of each entity that ends from now on.
+    pub fn keep_entity_meters(&mut self) {
+        self.measurements.keep_entity_meters();
+    }
+
+    /// The meters of the entities that have ended here, as far as they were kept.
+    #[must_use]
+    pub fn meters_of_ended(&self) -> EntityMeters {
+        self.measurements.entity_meters().cloned().unwrap_or_default()
     }
 
     /// Unwinds what is still suspended and gives up all entities. `None` if that fails, or the core had failed.

@@ -64,7 +64,9 @@ impl Core {
     }
 
     fn pop_several(&mut self, bound: Time, most: usize) -> Vec<Entry> {
-        std::iter::from_fn(|| self.events.pop_before(bound)).take(most).collect()
+        let mut entries: Vec<Entry> = Vec::with_capacity(most);
+        entries.extend(std::iter::from_fn(|| self.events.pop_before(bound)).take(most));
+        entries
     }
 
     fn describe_pending(&self, event: &Event) -> PendingEvent {

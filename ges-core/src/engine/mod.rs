@@ -89,7 +89,7 @@ pub use view::{CoreSample, EntityView, Query, WaitView};
 pub use self::core::Core;
 pub use crate::fiber::ENGINE_STACK_SIZE;
 pub use crate::losses::Losses;
-pub use crate::metrics::MetricSummary;
+pub use crate::metrics::{EntityMeters, MetricSummary};
 pub use crate::schedule::Schedule;
 pub use crate::trace::{TraceAction, TraceFilter, TraceRecord};
 pub use crate::types::event::{Event, Key};

@@ -9,7 +9,7 @@ use super::data::statistics::Stats;
 use super::parts::ids::{SlotId, TaskId};
 use super::parts::tasks::Status;
 use crate::deadlock::Source;
-use crate::metrics::MetricSummary;
+use crate::metrics::{EntityMeters, MetricSummary};
 use crate::value::Outline;
 use crate::{EntityId, Error, Time};
 
@@ -66,6 +66,8 @@ pub struct EntityView {
     pub waits: Vec<WaitView>,
     /// The number of calls that wait for the entity.
     pub wait_queue_length: usize,
+    /// The total of each of its counters, the mean of each sampled metric, and the present level of each gauge.
+    pub metrics: Vec<(String, f64)>,
 }
 
 /// One suspended call or process.
@@ -121,6 +123,20 @@ impl Core {
         self.measurements.metric_summaries(meters)
     }
 
+    /// The meters of the core's entities up to `now`, and of those that have ended here as far as they were kept.
+    #[must_use]
+    pub fn entity_meters(&self, now: Time) -> EntityMeters {
+        let mut all: EntityMeters = self.meters_of_ended();
+        for (id, at) in self.entities.occupied() {
+            let slot = &self.entities[at];
+            all.count_entity(slot.state.ty().name);
+            if let Some(extra) = &slot.extra {
+                all.add(id, slot.state.ty().name, &extra.meters, now);
+            }
+        }
+        all
+    }
+
     /// How many of the core's entities match the words of a query, and the views that the query asks for.
     pub fn view_entities(&mut self, query: &Query, now: Time) -> (usize, Vec<EntityView>) {
         let all = self.entities.occupied();
@@ -173,6 +189,7 @@ impl Core {
             suspended: sleepers.len(),
             waits: sleepers.into_iter().take(MOST_LISTED).map(|task| self.describe_wait(task)).collect(),
             wait_queue_length: slot.waiting_calls().len(),
+            metrics: slot.extra.as_ref().map(|extra| extra.meters.present_values()).unwrap_or_default(),
         }
     }
 

@@ -150,6 +150,22 @@ impl Meters {
         Self(self.0.extract_if(.., |(_, meter)| matches!(meter, Meter::Gauge(_))).collect())
     }
 
+    /// A copy in which each histogram is only samples, since no entity has bins of its own.
+    pub(super) fn without_bins(&self) -> Self {
+        let plain = |meter: Meter| if let Meter::Histogram(samples) = meter { Meter::Samples(samples) } else { meter };
+        Self(self.0.iter().map(|(name, meter)| (Arc::clone(name), plain(*meter))).collect())
+    }
+
+    /// The total of each counter, the mean of each sampled metric, and the present level of each gauge.
+    pub fn present_values(&self) -> Vec<(String, f64)> {
+        let value = |meter: &Meter| match meter {
+            Meter::Counter(total) => *total as f64,
+            Meter::Samples(samples) | Meter::Histogram(samples) => samples.mean(),
+            Meter::Gauge(level) => level.value,
+        };
+        self.0.iter().map(|(name, meter)| (name.to_string(), value(meter))).collect()
+    }
+
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }

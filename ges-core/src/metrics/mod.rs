@@ -4,6 +4,8 @@
 //! entity retires or the run ends, they go into totals whose sums are exact, so the order of merging cannot change a
 //! single bit.
 
+mod by_entity;
+mod entity_meters;
 mod exact;
 mod histogram;
 mod meters;
@@ -12,6 +14,8 @@ mod samples;
 mod summary;
 mod totals;
 
+pub use by_entity::{EntityMetric, EntityMetrics, TypeMetric};
+pub use entity_meters::EntityMeters;
 pub use histogram::Histogram;
 pub(crate) use meters::{MeterUndo, Meters, Reading};
 pub use results::{Gauge, Metric, Metrics, Point};

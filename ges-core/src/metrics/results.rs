@@ -81,6 +81,20 @@ pub enum Metric {
     Series(Vec<Point>),
 }
 
+impl Metric {
+    /// The metric in one number: the total of a counter, the mean of samples, or the mean level of a gauge. A series has none.
+    #[must_use]
+    pub fn value(&self) -> Option<f64> {
+        match self {
+            Self::Counter(total) => Some(*total as f64),
+            Self::Samples(samples) => Some(samples.mean()),
+            Self::Histogram(histogram) => Some(histogram.samples().mean()),
+            Self::Gauge(gauge) => Some(gauge.mean()),
+            Self::Series(_) => None,
+        }
+    }
+}
+
 /// Metrics by name.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Metrics(pub(super) BTreeMap<Arc<str>, Metric>);

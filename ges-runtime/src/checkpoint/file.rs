@@ -34,6 +34,7 @@ pub(super) enum Block {
     // Format 2 has added the kinds below.
     Details = 10,
     Tables = 11,
+    EntityMeters = 12,
 }
 
 impl From<Part> for Block {

@@ -2,7 +2,7 @@
 //!
 //! The order of the fields in each serialised struct is part of the format.
 
-use ges_core::engine::{CoreMetrics, Losses, Parts, Schema};
+use ges_core::engine::{CoreMetrics, EntityMeters, Losses, Parts, Schema};
 use ges_core::{EntityId, Time};
 use serde::{Deserialize, Serialize};
 
@@ -23,6 +23,9 @@ pub(crate) struct Past {
 pub(crate) struct RestoredState {
     pub past: Past,
     pub metrics: CoreMetrics,
+    pub entity_meters: EntityMeters,
+    /// Whether entities have ended whose meters were not kept.
+    pub lacks_entity_meters: bool,
     /// The pairs of entities that set-ups have asked to keep together. A restore on another number of cores needs them.
     pub together: Vec<(EntityId, EntityId)>,
     /// Whether some set-ups were hashed by the release that wrote format 1, whose hashes may differ.

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
 
-use ges_core::engine::{Core, Listing, Setup, World};
+use ges_core::engine::{Core, EntityMeters, Listing, Setup, World};
 use ges_core::sort;
 use ges_core::wire::{self, Table};
 use ges_core::{EntityId, Error, ErrorKind, Host, Result, Time};
@@ -23,6 +23,9 @@ use crate::shard::Shard;
 
 const OTHER_MATHS: &str = "the checkpoint was written where the platform's `ln`, `exp`, `sin` and the like give other \
     last bits; a model that calls those, and not the functions of `ges::math`, may be refused or give another result";
+
+const NO_ENTITY_METERS: &str = "the metrics by entity leave out the entities that retired before the checkpoint, and the \
+    gauges that crashes ended, since that run did not keep them; give `--entity-metrics` from the start";
 
 /// The parts of a new simulation that a checkpoint is loaded into.
 pub(crate) struct LoadTarget<'a> {
@@ -187,8 +190,26 @@ fn read(target: &mut LoadTarget<'_>, path: &Path) -> Result<Loaded> {
             restored.metrics.merge(value(&mut records)?);
         }
     }
+    read_entity_meters(target, &mut reader, &mut restored)?;
     let journal = DriverJournal::stored(head.driver_journal, target.config.may_save());
     Ok(Loaded { restored, journal, checksum: reader.finish()? })
+}
+
+/// Takes over the meters of the entities that have ended, if this run wants them, and warns if some are missing.
+fn read_entity_meters(target: &LoadTarget<'_>, reader: &mut Reader, restored: &mut RestoredState) -> Result<()> {
+    let is_wanted: bool = target.config.output.entity_metrics;
+    restored.lacks_entity_meters = restored.metrics.has_ended_entities();
+    while let Some(block) = reader.next(Block::EntityMeters)? {
+        if is_wanted {
+            let (lacks_some, meters): (bool, EntityMeters) = value(&mut &block[..])?;
+            restored.lacks_entity_meters = lacks_some;
+            restored.entity_meters.merge(meters);
+        }
+    }
+    if is_wanted && restored.lacks_entity_meters {
+        target.reporter.warn(NO_ENTITY_METERS);
+    }
+    Ok(())
 }
 
 /// Reads the details. A checkpoint of format 1 has none, and its head is brought up to date instead.

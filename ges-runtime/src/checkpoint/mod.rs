@@ -1,15 +1,17 @@
 //! Checkpoints: a paused simulation in a file.
 //!
 //! ```text
-//! | head | details | set-up | world | manifest .. | entities .. | orphan events .. | flows | metrics .. | end |
+//! | head | details | set-up | world | manifest .. | entities .. | orphan events .. | flows | metrics .. | meters .. | end |
 //! ```
 //!
 //! The head says which program and which experiment the file is of. The manifest lets a reader place the entities on
 //! its own cores before it comes to them, so a file is read once, and never has to fit into memory. Rank 0 writes for
 //! all ranks, and each rank reads for itself.
 //!
+//! The meters are those of the entities that have ended, one by one. They are there only if the run has kept them.
+//!
 //! The content of a `Shared` stands in a block of tables before the first block that refers to it. Format 1 has neither
-//! tables nor details, all its values are in the compact format, and its journals have one segment and never begin
+//! tables, details nor meters, all its values are in the compact format, and its journals have one segment and never begin
 //! with an unjournalled call.
 
 mod file;

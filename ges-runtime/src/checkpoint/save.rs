@@ -3,7 +3,7 @@
 use std::io;
 use std::path::Path;
 
-use ges_core::engine::{Losses, Part, Parts, Schema, Setup};
+use ges_core::engine::{EntityMeters, Losses, Part, Parts, Schema, Setup};
 use ges_core::wire::{self, Table, TableWriter};
 use ges_core::{Error, ErrorKind, Result, Time};
 
@@ -90,9 +90,24 @@ fn write(source: &SaveSource<'_>, path: &Path, is_last: bool) -> Result<()> {
     let mut metrics = Vec::new();
     wire::write(&source.restored.metrics, &mut metrics)?;
     sink.block(Block::CoreMetrics, &metrics);
+    if source.config.output.entity_metrics {
+        write_entity_meters(source, &mut sink)?;
+    }
     let committed =
         sink.writer.and_then(|writer| writer.map_or(Ok(()), Writer::commit)).map_err(|cause| failed(&cause));
     source.shards.gather(DOING, committed)?.into_iter().collect()
+}
+
+/// Writes the meters of the entities that have ended, in a block for each core and one for earlier runs. Each block says
+/// whether any are missing.
+fn write_entity_meters(source: &SaveSource<'_>, sink: &mut Sink) -> Result<()> {
+    let of_cores: Vec<EntityMeters> = source.shards.on_all(DOING, |shard| shard.core().meters_of_ended())?;
+    for meters in of_cores.iter().chain([&source.restored.entity_meters]) {
+        let mut bytes: Vec<u8> = Vec::new();
+        wire::write(&(source.restored.lacks_entity_meters, meters), &mut bytes)?;
+        sink.block(Block::EntityMeters, &bytes);
+    }
+    Ok(())
 }
 
 fn head(source: &SaveSource<'_>, is_last: bool) -> Result<Head> {

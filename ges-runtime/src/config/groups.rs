@@ -35,6 +35,7 @@ pub(crate) struct Output {
     pub watch: Option<Watch>,
     pub transcript: Option<Arc<Transcript>>,
     pub cost_tracing: Option<CostTracing>,
+    pub entity_metrics: bool,
     pub quiet: bool,
 }
 
@@ -49,7 +50,15 @@ pub(crate) struct CostTracing {
 impl Default for Output {
     fn default() -> Self {
         let log: LogSink = Arc::new(Mutex::new(|line: &LogLine| print_line(line)));
-        Self { log: Some(log), trace: None, watch: None, transcript: None, cost_tracing: None, quiet: false }
+        Self {
+            log: Some(log),
+            trace: None,
+            watch: None,
+            transcript: None,
+            cost_tracing: None,
+            entity_metrics: false,
+            quiet: false,
+        }
     }
 }
 

@@ -52,7 +52,7 @@ impl Default for Config {
             protocol: Protocol::default(),
             speculate: false,
             null_timeout: Duration::from_micros(20),
-            risk_rule: RiskRule { heuristic: Heuristic::default(), threshold: 0.05 },
+            risk_rule: RiskRule::default(),
             recordings: Recordings::default(),
             placement: Placement::default(),
             limits: Limits::default(),
@@ -121,6 +121,13 @@ impl Config {
     /// Turns the log off. Its lines are then not even formatted.
     pub fn no_log(mut self) -> Self {
         self.output.log = None;
+        self
+    }
+
+    /// Has the outcome give the [metrics by entity and by type](crate::Outcome::entity_metrics). That takes memory for
+    /// each entity that has measured anything, even after it has retired.
+    pub fn entity_metrics(mut self, keep: bool) -> Self {
+        self.output.entity_metrics = keep;
         self
     }
 

@@ -38,6 +38,7 @@ pub(crate) fn of_run(config: &Config) -> Facts {
         ("the log", switch(config.output.log.is_some())),
         ("the trace", optional(config.output.trace.as_ref().map(|(selection, _)| format!("{selection:?}")))),
         ("the monitor", switch(config.output.watch.is_some())),
+        ("keeping metrics by entity", switch(config.output.entity_metrics)),
         ("checkpointing", switch(config.may_save())),
         ("the zero-delay limit", config.limits.zero_delay_limit.to_string()),
         ("the outcome budget", config.limits.outcome_budget.to_string()),

@@ -46,8 +46,9 @@ const MARGIN: f64 = 1.05;
 const PERIOD_FACTORS: [u32; 2] = [8, 128];
 /// Windows are thin when they hold fewer events than this for each core.
 const THIN_WINDOW: u64 = 2;
-/// Windows count as thin only once this many events have run.
+/// Windows count as thin only once this many events have run, or the periods have taken this long.
 const WARM_UP_EVENTS: u64 = 20_000;
+const WARM_UP_TIME: Duration = Duration::from_millis(100);
 /// Of a speculative event's time, about this many seconds are for its record, but no more than half.
 const PER_RECORD: f64 = 1e-7;
 
@@ -120,6 +121,8 @@ struct Selector {
     began: Option<(Instant, u64)>,
     /// The least length of the current period.
     length: Duration,
+    /// The length of all periods that have ended.
+    spent: Duration,
     steps: u32,
     epochs: u64,
     /// Whether the period is to end at the next barrier.
@@ -134,8 +137,10 @@ impl Selector {
         {
             self.began = None;
             let own = events.saturating_sub(before);
+            self.spent += began.elapsed();
             if let Some(cores) = self.cores.filter(|_| self.choice == CONSERVATIVE.start) {
-                let is_thin = own < THIN_WINDOW * cores * self.epochs && events >= WARM_UP_EVENTS;
+                let is_warm: bool = events >= WARM_UP_EVENTS || self.spent >= WARM_UP_TIME;
+                let is_thin: bool = own < THIN_WINDOW * cores * self.epochs && is_warm;
                 self.candidates.end = if is_thin { OPTIMISTIC.end } else { CONSERVATIVE.end };
             }
             if self.comparison.is_decided() && self.is_slower_than_one_core(own, began.elapsed()) {
@@ -210,6 +215,7 @@ impl Auto {
             choice: first,
             began: None,
             length,
+            spent: Duration::ZERO,
             steps: 0,
             epochs: 0,
             is_over: false,
@@ -269,7 +275,10 @@ impl Synchronizer for Auto {
     }
 
     fn sample(&self) -> ProtocolSample {
-        self.candidates[PROBABILISTIC].sample()
+        ProtocolSample {
+            decisions: self.candidates[PROBABILISTIC].sample().decisions,
+            ..self.candidates[self.current].sample()
+        }
     }
 }
 

@@ -16,6 +16,7 @@ use ges_core::{Result, Time};
 use super::synchronizer::{Port, ProtocolContext, Synchronizer};
 use crate::status::Status;
 use crate::transport::{Message, Promise, Signal};
+use crate::watch::ProtocolSample;
 
 /// A batch of this many events is sent without waiting for a promise to be due.
 const FULL_BATCH: usize = 1024;
@@ -135,6 +136,8 @@ impl Channels {
                 channel.unconfirmed = channel.unconfirmed.min(earliest);
                 channel.last_with_events = channel.sent;
             }
+        } else {
+            port.channel(core).filtered_null_messages += 1;
         }
         is_due
     }
@@ -249,6 +252,9 @@ impl<P: Policy> Synchronizer for NullMessages<P> {
                 port.request_barrier();
                 break;
             }
+            for core in channels.others().filter(|&core| channels.is_waiting_for(core)) {
+                port.channel(core).waits += 1;
+            }
             let deadline = policy.blocked(channels, port);
             port.wait(deadline);
         }
@@ -257,5 +263,9 @@ impl<P: Policy> Synchronizer for NullMessages<P> {
 
     fn sends_early(&self) -> bool {
         true
+    }
+
+    fn sample(&self) -> ProtocolSample {
+        ProtocolSample { safe_time: Some(self.channels.safe), ..ProtocolSample::default() }
     }
 }

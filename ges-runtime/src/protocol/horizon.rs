@@ -11,6 +11,7 @@ use ges_core::{Result, Time};
 
 use super::synchronizer::{Port, ProtocolContext, Synchronizer, WindowBounds};
 use crate::status::Status;
+use crate::watch::ProtocolSample;
 
 pub(super) struct Horizon {
     /// This can be zero only in a pool that stays gathered.
@@ -83,6 +84,11 @@ impl Synchronizer for Horizon {
     fn window(&self) -> Option<WindowBounds> {
         let others_before: Time = if self.is_gathered { Time::ZERO } else { self.end };
         Some(WindowBounds { lookahead: self.lookahead, others_before })
+    }
+
+    fn sample(&self) -> ProtocolSample {
+        let safe_time: Time = if self.leads == Some(true) { self.bound_of_leader() } else { self.end };
+        ProtocolSample { safe_time: (!self.is_gathered).then_some(safe_time), ..ProtocolSample::default() }
     }
 }
 

@@ -8,7 +8,7 @@ use ges_core::{Result, Time};
 use super::lookahead::Lookaheads;
 use crate::status::{SpeculationVote, Status};
 use crate::transport::{Frontier, Message, Signal};
-use crate::watch::ProtocolSample;
+use crate::watch::{Channel, ProtocolSample};
 
 /// What a protocol sees of its core and of the transport.
 pub(crate) trait Port {
@@ -27,6 +27,9 @@ pub(crate) trait Port {
 
     /// Sends all that the core has for another, and then `signal`. Returns the time of the earliest of those events.
     fn post(&mut self, core: usize, signal: Option<Signal>) -> Time;
+
+    /// The figures of the channel to a core, for the protocol to add to.
+    fn channel(&mut self, core: usize) -> &mut Channel;
 
     /// Gives the core the messages that have come, after showing each to `observe` with its sender.
     fn collect(&mut self, observe: &mut dyn FnMut(usize, &Message));

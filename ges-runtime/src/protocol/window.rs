@@ -9,6 +9,7 @@ use ges_core::{Result, Time};
 
 use super::synchronizer::{Port, ProtocolContext, Synchronizer};
 use crate::status::Status;
+use crate::watch::ProtocolSample;
 
 pub(super) struct Window {
     lookahead: Duration,
@@ -44,5 +45,9 @@ impl Synchronizer for Window {
 
     fn sends_early(&self) -> bool {
         false
+    }
+
+    fn sample(&self) -> ProtocolSample {
+        ProtocolSample { safe_time: (!self.alone).then_some(self.end), ..ProtocolSample::default() }
     }
 }

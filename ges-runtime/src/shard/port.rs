@@ -422,6 +422,10 @@ impl Port for CorePort {
         earliest
     }
 
+    fn channel(&mut self, core: usize) -> &mut Channel {
+        &mut self.channels[core]
+    }
+
     fn collect(&mut self, observe: &mut dyn FnMut(usize, &Message)) {
         while let Some((from, message)) = self.transport.poll() {
             observe(from, &message);

@@ -3,8 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use ges_core::engine::{Census, CoreMetrics, Entities, Results, Stats};
-use ges_core::{Result, Time};
+use ges_core::engine::{Census, CoreMetrics, Entities, EntityMeters, Results, Stats};
+use ges_core::{EntityMetrics, Result, Time};
 
 use super::driver::Simulation;
 use super::failures::{self, END};
@@ -57,12 +57,16 @@ impl Simulation {
 
         let world = self.shards.on_first_local(|shard| shard.core().world())?;
         let (entities, metrics) = self.take_results(end_time)?;
+        let is_wanted: bool = self.config.output.entity_metrics;
+        let entity_metrics: Option<Result<EntityMetrics>> =
+            is_wanted.then(|| self.entity_metrics(END, end_time)).transpose()?;
         failures::share_warnings(&self.shards, &self.reporter)?;
         Ok(Outcome {
             look_ups: self.setup.for_look_ups(),
             world,
             cores_without_speculation: self.config.could_opt_in_to_speculation().then_some(self.shards.cores_asked_for),
             results: Results::merge(&mut self.setup, entities, metrics, warm_up)?,
+            entity_metrics: entity_metrics.transpose()?,
             ending,
             still_waiting,
             end_time,
@@ -73,6 +77,15 @@ impl Simulation {
             warnings: self.reporter.warnings(),
             execution,
         })
+    }
+
+    /// The metrics by entity and by type, up to `now`. The outer error ends the run, and the inner one is of a metric.
+    pub(super) fn entity_metrics(&self, doing: &'static str, now: Time) -> Result<Result<EntityMetrics>> {
+        let mut all: EntityMeters = self.restored.entity_meters.clone();
+        for meters in self.shards.on_all(doing, move |shard| shard.core().entity_meters(now))? {
+            all.merge(meters);
+        }
+        Ok(all.finish(now.saturating_since(self.config.experiment.warm_up)))
     }
 
     /// All figures but the wall time, which goes on until the outcome is complete.

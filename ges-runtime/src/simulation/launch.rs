@@ -16,7 +16,7 @@ use crate::executor::{self, ShardFactory, ShardSet};
 use crate::facts::{self, platform_maths};
 use crate::placement::migrator::{MigrationSettings, Migrator};
 use crate::pool::{Board, Member, PoolSettings, PoolStyle, Ticket};
-use crate::protocol::{self, Lookaheads, ProtocolContext};
+use crate::protocol::{self, Lookaheads, ProtocolContext, RiskRule};
 use crate::report::{ReportSettings, Reporter};
 use crate::shard::{CorePort, Shard};
 use crate::stopwatch::Stopwatch;
@@ -212,6 +212,7 @@ fn shard_factories(
         let options = options.clone();
         let settings: Settings = settings.clone();
         let cost_tracing = config.output.cost_tracing.clone();
+        let keeps_entity_meters: bool = config.output.entity_metrics;
         let live = config.experiment.live.clone();
         let reporter: Arc<Reporter> = Arc::clone(reporter);
         factories.push(Box::new(move || {
@@ -232,6 +233,9 @@ fn shard_factories(
             let mut core = Core::new(index, settings);
             if let Some(tracing) = cost_tracing {
                 core.trace_costs(tracing.most_events, tracing.trace);
+            }
+            if keeps_entity_meters {
+                core.keep_entity_meters();
             }
             let port = CorePort::new(core, index, transport, migrator, reporter, stopwatch);
             Shard::new(port, protocol::start(&options, context), member)
@@ -271,6 +275,11 @@ fn warn(config: &Config, reporter: &Reporter, lookahead: &Lookahead, cores: usiz
         && let Some(warning) = why_not_optimistic(config)
     {
         reporter.warn(&warning);
+    }
+    let may_decide: bool =
+        config.protocol == Protocol::Probabilistic || config.protocol == Protocol::Auto && config.speculate;
+    if config.risk_rule != RiskRule::default() && !may_decide {
+        reporter.warn("the heuristic and the risk have no effect without `--protocol probabilistic` or `--speculate`");
     }
     let cpus = std::thread::available_parallelism().map_or(usize::MAX, usize::from);
     if ranks > 1 && cores > ranks && cpus < config.cores && config.cluster.wire.is_none() {

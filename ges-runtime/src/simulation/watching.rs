@@ -5,7 +5,7 @@ use std::sync::PoisonError;
 
 use ges_core::engine::{EntityView, MetricSummary, Query, Schedule, Step};
 use ges_core::sort;
-use ges_core::{EntityId, Error, Result, Time, usage, wire};
+use ges_core::{EntityId, EntityMetrics, Error, Result, Time, usage, wire};
 use serde::{Deserialize, Serialize};
 
 use super::driver::Simulation;
@@ -22,6 +22,7 @@ enum Order {
     Leave(Time),
     Sample,
     List(Query),
+    EntityMetrics,
     Step,
     Migrate(EntityId, usize),
     Checkpoint(PathBuf),
@@ -72,6 +73,7 @@ impl Visit<'_> {
                 Order::Leave(next_visit) => return Ok(next_visit),
                 Order::Sample => drop(self.gather_sample()?),
                 Order::List(query) => drop(self.gather_entities(query)?),
+                Order::EntityMetrics => drop(self.sim.entity_metrics(DOING, self.sim.now)?),
                 Order::Step => drop(self.take_step()?),
                 Order::Migrate(entity, core) => drop(self.sim.move_entity(entity, core)?),
                 Order::Checkpoint(path) => drop(self.save(&path)?),
@@ -173,6 +175,11 @@ impl RunControl for Visit<'_> {
     fn entities(&mut self, query: Query) -> Result<(usize, Vec<EntityView>)> {
         self.announce(Order::List(query.clone()))?;
         self.gather_entities(query)
+    }
+
+    fn entity_metrics(&mut self) -> Result<Result<EntityMetrics>> {
+        self.announce(Order::EntityMetrics)?;
+        self.sim.entity_metrics(DOING, self.sim.now)
     }
 
     fn step(&mut self) -> Result<Option<Step>> {

@@ -46,7 +46,7 @@ fn random_models_with_the_whole_kit_have_one_result() {
         for common in ["migrated stacks", "restored events", "remote events", "contended calls", "trace records"] {
             tally.require(common, models * 10);
         }
-        for protocol in [Protocol::TimeWarp, Protocol::Btb] {
+        for protocol in [Protocol::TimeWarp, Protocol::Btb, Protocol::Probabilistic] {
             tally.require(&format!("stacks rolled back under {protocol}"), models);
         }
     }

@@ -128,16 +128,17 @@ function entityRow(entity, row) {
       cores.blur();
       listed.key = '';
     }));
-    row = make('tr', {}, make('td'), make('td', {}, cores), make('td'), make('td'));
+    row = make('tr', {}, make('td'), make('td', {}, cores), make('td'), make('td'), make('td'));
     row.dataset.id = entity.id;
     row.onclick = event => event.target.closest('select') || getSelection().toString() || row.classList.toggle('open');
   }
-  const [name, { firstChild: cores }, state, waits] = row.cells;
+  const [name, { firstChild: cores }, state, waits, metrics] = row.cells;
   setText(name, `${entity.type}${entity.id}${entity.host ? ` on ${entity.host}` : ''}${entity.down ? ' (down)' : ''}`);
   setText(state, entity.state_text);
   const more = entity.suspended - entity.waits.length;
   const lines = [...entity.waits.map(waitText), more > 0 && `and ${more} more`, entity.wait_queue_length > 0 && `${entity.wait_queue_length} in the wait queue`];
   setText(waits, lines.filter(Boolean).join(';\n'));
+  setText(metrics, Object.entries(entity.metrics).map(([metric, value]) => `${metric} ${compact(value)}`).join(';\n'));
   if (document.activeElement !== cores) cores.value = entity.core;
   cores.disabled = !isLive() || latest.cores.length < 2;
   return row;
@@ -189,6 +190,7 @@ async function refresh() {
   [showHeader, showFacts, showCores, showNotices, showParameters].forEach(show => show());
   if (latest.state === 'disconnected') return;
   showEntities();
+  showSpreads();
   await showPlots();
 }
 
@@ -200,6 +202,7 @@ const actions = {
   checkpoint: async () => toast(`Wrote ${(await command('checkpoint')).file}`),
   scenario: async () => save(await (await call('scenario')).blob(), `${latest.model}-scenario.json`),
   result: async () => save(await (await call('result')).blob(), `${latest.model}-result.json`),
+  metrics: async () => save(await (await call('metrics?format=csv')).blob(), `${latest.model}-metrics.csv`),
   earlier: async () => turnTo(pages.slice(0, -1)),
   later: async () => turnTo([...pages, byId('entities').tBodies[0].lastChild.dataset.id]),
   apply: async () => {

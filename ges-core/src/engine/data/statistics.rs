@@ -94,6 +94,12 @@ impl CoreMetrics {
         MetricSummary::gather(&self.totals, std::iter::empty())
     }
 
+    /// Whether some entity has retired, or has had its gauges ended by a crash.
+    #[must_use]
+    pub fn has_ended_entities(&self) -> bool {
+        self.digest != 0 || self.metric_summaries().values().any(|it| matches!(it, MetricSummary::Levels(..)))
+    }
+
     /// Adds the metrics of another core, in a way that placement cannot show in.
     pub fn merge(&mut self, other: Self) {
         self.digest = self.digest.wrapping_add(other.digest);

@@ -164,7 +164,8 @@ impl Core {
         // In the replay of a rollback, the entity's meters are those of a later time.
         if self.wants_reports() {
             let gauges: Meters = self.entities[self.run.slot()].extra().meters.take_gauges();
-            self.measurements.add_meters(gauges, self.run.now());
+            let entity_type: &'static str = self.entities[self.run.slot()].state.ty().name;
+            self.measurements.add_meters(self.run.entity(), entity_type, gauges, self.run.now());
         }
     }
 }

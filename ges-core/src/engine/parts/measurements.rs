@@ -9,7 +9,7 @@ use super::cost_tracer::CostTracer;
 use super::sampler::Sampler;
 use crate::engine::data::statistics::{Contention, CoreMetrics, Stats};
 use crate::losses::Losses;
-use crate::metrics::{Meters, MetricSummary, Point, Reading, Totals};
+use crate::metrics::{EntityMeters, Meters, MetricSummary, Point, Reading, Totals};
 use crate::types::event::Key;
 use crate::types::method::Handler;
 use crate::{EntityId, Result, Time, hash, value};
@@ -20,6 +20,8 @@ pub(crate) struct Measurements {
     stats: Stats,
     /// The metrics of the entities that have ended here, and the parts of metrics that no entity keeps.
     totals: Totals,
+    /// The meters of those entities one by one, if they are to be kept.
+    entity_meters: Option<Box<EntityMeters>>,
     /// The waits of each method, by the address of its handler.
     contention: FxHashMap<usize, Contention>,
     losses: Losses,
@@ -126,8 +128,27 @@ impl Measurements {
     }
 
     /// Takes over the meters of an entity, which end at this time.
-    pub fn add_meters(&mut self, meters: Meters, end: Time) {
+    pub fn add_meters(&mut self, entity: EntityId, entity_type: &'static str, meters: Meters, end: Time) {
+        if let Some(kept) = &mut self.entity_meters {
+            kept.add(entity, entity_type, &meters, end);
+        }
         self.totals.add_meters(meters, end);
+    }
+
+    /// Counts an entity that has ended, if the meters of single entities are kept.
+    pub fn count_ended(&mut self, entity_type: &'static str) {
+        if let Some(kept) = &mut self.entity_meters {
+            kept.count_entity(entity_type);
+        }
+    }
+
+    /// Keeps the meters of each entity that ends from now on.
+    pub fn keep_entity_meters(&mut self) {
+        self.entity_meters = Some(Box::default());
+    }
+
+    pub fn entity_meters(&self) -> Option<&EntityMeters> {
+        self.entity_meters.as_deref()
     }
 
     /// Replaces the totals, and returns those from before. Set-up keeps its own from one core to the next.

@@ -151,6 +151,7 @@ impl<S: Scheme> Synchronizer for Optimistic<S> {
     }
 
     fn sample(&self) -> ProtocolSample {
-        ProtocolSample { decisions: self.scheme.decisions() }
+        let safe_time: Time = if self.is_speculative() { self.epoch.safe } else { self.window.end() };
+        ProtocolSample { decisions: self.scheme.decisions(), safe_time: Some(safe_time) }
     }
 }

@@ -11,6 +11,8 @@ mod estimator;
 mod frontiers;
 mod scorecard;
 mod successors;
+#[cfg(test)]
+mod tests;
 mod trees;
 
 use std::time::Duration;
@@ -28,11 +30,17 @@ use crate::protocol::synchronizer::{Port, ProtocolContext};
 use crate::transport::{Message, Observation, Signal};
 
 /// Which events may run ahead.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct RiskRule {
     pub heuristic: Heuristic,
     /// The greatest risk that is approved.
     pub threshold: f64,
+}
+
+impl Default for RiskRule {
+    fn default() -> Self {
+        Self { heuristic: Heuristic::default(), threshold: 0.05 }
+    }
 }
 
 pub(in crate::protocol) struct Probabilistic {

@@ -6,10 +6,10 @@
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
+use std::ops::Range;
 
 use ges_core::EntityId;
-use rand::SeedableRng;
-use rand::seq::IndexedRandom;
+use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 use rustc_hash::FxHashMap;
 
@@ -34,8 +34,10 @@ struct Forecast {
     reach: u64,
     /// The number of observations at which the forecast is out of date.
     stale_at: u64,
-    /// The first arrival of each tree at each entity, sorted.
-    arrivals: Vec<(EntityId, u64)>,
+    /// The entities that some tree arrives at, sorted, each with its part of `arrivals`.
+    entities: Vec<(EntityId, Range<u32>)>,
+    /// For each of those entities, the sorted times at which the trees first arrive there.
+    arrivals: Vec<u64>,
     /// The sorted times from which a tree could not be followed, since it was too large or had come to an unknown class.
     lost: Vec<u64>,
 }
@@ -46,8 +48,10 @@ impl Forecast {
     }
 
     fn chance_of_arrival(&self, entity: EntityId, within: u64) -> f64 {
-        let first: usize = self.arrivals.partition_point(|&(at, _)| at < entity);
-        let arrived: usize = self.arrivals[first..].iter().take_while(|&&arrival| arrival <= (entity, within)).count();
+        let position: Option<usize> = self.entities.binary_search_by_key(&entity, |(at, _)| *at).ok();
+        let part: Range<u32> = position.map_or(0..0, |position| self.entities[position].1.clone());
+        let times: &[u64] = &self.arrivals[part.start as usize..part.end as usize];
+        let arrived: usize = times.partition_point(|&time| time <= within);
         let lost: usize = self.lost.partition_point(|&time| time <= within);
         (arrived + lost).min(TREES) as f64 / TREES as f64
     }
@@ -59,12 +63,14 @@ pub(super) struct SuccessorTrees {
     dice: Xoshiro256PlusPlus,
     /// The events of the tree that is being drawn that are yet to be followed, each with its time.
     pending: BinaryHeap<Reverse<(u64, ClassId)>>,
+    /// The first arrival of each tree at each entity, in the forecast that is being made.
+    arrivals: Vec<(EntityId, u64)>,
 }
 
 impl SuccessorTrees {
     pub fn new() -> Self {
         let dice = Xoshiro256PlusPlus::seed_from_u64(0);
-        Self { forecasts: FxHashMap::default(), entries: 0, dice, pending: BinaryHeap::new() }
+        Self { forecasts: FxHashMap::default(), entries: 0, dice, pending: BinaryHeap::new(), arrivals: Vec::new() }
     }
 
     /// The probability that an event of a class leads to one at `entity` within so many nanoseconds. Until the events of
@@ -92,18 +98,27 @@ impl SuccessorTrees {
     fn draw_forecast(&mut self, successors: &Successors, class: ClassId, least_reach: u64) -> Forecast {
         let known: u64 = successors.observations();
         let stale_at: u64 = (STALE_FACTOR * known).min(known + STALE_OBSERVATIONS);
-        let mut forecast = Forecast { reach: u64::MAX, stale_at, arrivals: Vec::new(), lost: Vec::new() };
+        let mut forecast =
+            Forecast { reach: u64::MAX, stale_at, entities: Vec::new(), arrivals: Vec::new(), lost: Vec::new() };
+        self.arrivals.clear();
         for _ in 0..TREES {
             self.draw_tree(successors, class, least_reach, &mut forecast);
         }
-        forecast.arrivals.sort_unstable();
+        self.arrivals.sort_unstable();
+        forecast.arrivals = self.arrivals.iter().map(|&(_, time)| time).collect();
+        let mut start: u32 = 0;
+        for at_one in self.arrivals.chunk_by(|(first, _), (second, _)| first == second) {
+            let end: u32 = start + at_one.len() as u32;
+            forecast.entities.push((at_one[0].0, start..end));
+            start = end;
+        }
         forecast.lost.sort_unstable();
         forecast
     }
 
-    /// Follows the successors of an event in the order of their times, and adds their arrivals to the forecast.
+    /// Follows the successors of an event in the order of their times, and notes where they arrive.
     fn draw_tree(&mut self, successors: &Successors, root: ClassId, least_reach: u64, forecast: &mut Forecast) {
-        let first_arrival: usize = forecast.arrivals.len();
+        let first_arrival: usize = self.arrivals.len();
         self.pending.clear();
         self.pending.push(Reverse((0, root)));
         let mut events: usize = 0;
@@ -115,11 +130,12 @@ impl SuccessorTrees {
             let Some((entity, outcomes)) = successors.at_entity(class).filter(|_| events < MOST_EVENTS) else {
                 return forecast.lost.push(time);
             };
-            if forecast.arrivals[first_arrival..].iter().all(|&(at, _)| at != entity) {
-                forecast.arrivals.push((entity, time));
+            if self.arrivals[first_arrival..].iter().all(|&(at, _)| at != entity) {
+                self.arrivals.push((entity, time));
             }
-            let children = outcomes.choose(&mut self.dice).into_iter().flatten();
-            self.pending.extend(children.map(|child| Reverse((time.saturating_add(child.delay), child.class))));
+            for child in &outcomes[self.dice.random_range(0..outcomes.len())] {
+                self.pending.push(Reverse((time.saturating_add(child.delay), child.class)));
+            }
             events += 1;
         }
     }
