@@ -44,6 +44,8 @@ pub struct Way {
     pub speculates: bool,
     /// Whether a pool, if the run has one, lends all that it can and regroups at random.
     pub eager_pool: bool,
+    /// Whether `probabilistic` runs an event whatever its risk.
+    pub takes_every_risk: bool,
     /// The seed of the wire, and of the driver's pauses, steps and moves.
     pub seed: u64,
     /// Whether the driver pauses the run, steps it and moves entities at random.
@@ -66,6 +68,7 @@ impl Way {
         placement: Placement::Static,
         speculates: false,
         eager_pool: false,
+        takes_every_risk: false,
         seed: 0,
         intervenes: false,
         restarts: false,
@@ -99,6 +102,7 @@ impl Way {
             placement,
             speculates: protocol == Protocol::Auto && dice.random_bool(0.5),
             eager_pool: cores != 8,
+            takes_every_risk: false,
             seed: dice.random(),
             intervenes,
             restarts: protocol != Protocol::Ideal && dice.random_bool(0.3),
@@ -121,6 +125,12 @@ impl Way {
         let placement =
             if protocol == Protocol::Auto || dice.random_bool(0.5) { Placement::Static } else { way.placement };
         Self { protocol, placement, speculates: false, eager_pool: true, ..way }
+    }
+
+    /// A way under `probabilistic` with no threshold. With one, that protocol seldom rolls back.
+    pub fn with_every_risk(seed: u64) -> Self {
+        let way = Self::random(1, 3, &mut dice(seed.rotate_left(32)));
+        Self { protocol: Protocol::Probabilistic, speculates: false, takes_every_risk: true, ..way }
     }
 
     /// One way for each of several numbers of ranks and cores, one for the executor `single`, and one with a pool.
@@ -294,7 +304,8 @@ fn start_rank(model: &impl Experiment, way: Way, wire: Arc<dyn Wire>, file: &Pat
         model.config().cores(way.cores + if is_wider { 2 } else { 0 }).executor(way.executor).placement(way.placement);
     config = config.protocol(way.protocol).speculate(way.speculates).quiet(true).entity_metrics(true);
     let choices = &mut dice(way.seed);
-    config = config.heuristic(pick(choices, Heuristic::ALL)).risk(pick(choices, &[0.0, 0.05, 0.5, 1.0, 1.0]));
+    let risks: &[f64] = if way.takes_every_risk { &[1.0] } else { &[0.0, 0.05, 0.5, 1.0, 1.0] };
+    config = config.heuristic(pick(choices, Heuristic::ALL)).risk(pick(choices, risks));
     // The models are too small for most journals to need a second snapshot.
     config = config.eager_snapshots(way.seed.count_ones().is_multiple_of(2)).eager_pool(way.eager_pool);
     if way.ranks > 1 {

@@ -370,7 +370,11 @@ fn random_models_with_durations_have_one_result_and_the_times_of_their_twins() {
         }
         // Only in a pool do the durations count as lookahead.
         let pooled: [Way; 2] = [2, 5].map(|cores| Way::pooled(1, cores, &mut dice(seed + cores as u64)));
-        for way in Way::others(seed).into_iter().chain(pooled).chain([Way { cores: 2, ..Way::PLAIN }]) {
+        for way in Way::others(seed)
+            .into_iter()
+            .chain(pooled)
+            .chain([Way { cores: 2, ..Way::PLAIN }, Way::with_every_risk(seed)])
+        {
             let context: String = format!("seed {seed}, {way:?}");
             let other: Run = run(&scenario, way, &context);
             other.assert_same_as(&plain, &context);

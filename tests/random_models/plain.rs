@@ -229,7 +229,7 @@ fn random_models_of_entities_that_are_copied_have_one_result() {
             Err(error) if error.kind() == ErrorKind::Deadlock => {}
             Err(error) => assert!(error.to_string().contains("a planned panic"), "seed {seed}: {error}"),
         }
-        for way in Way::others(seed) {
+        for way in Way::others(seed).into_iter().chain([Way::with_every_risk(seed)]) {
             let context = format!("seed {seed}, {way:?}");
             let other = run(&scenario, way, &context);
             other.assert_same_as(&plain, &context);
