@@ -209,8 +209,8 @@ pub use ges_net::ConstantDelay;
 #[cfg(feature = "readers")]
 pub use ges_net::read_text;
 pub use ges_runtime::{
-    Check, Checked, Config, Decisions, Ending, Heuristic, Obstacle, Outcome, Placement, PoolUsage, Progress, Protocol,
-    Rebalancing, Simulation, Spread, TimeSplit, rank,
+    Check, Checked, Config, Decisions, Ending, Heuristic, LeaseRollbacks, LeaseUsage, Obstacle, Outcome, Placement,
+    PoolUsage, Progress, Protocol, Rebalancing, Simulation, Spread, TimeSplit, rank,
 };
 #[cfg(feature = "cli")]
 pub use model::{Model, main};

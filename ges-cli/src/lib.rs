@@ -5,10 +5,11 @@
 //! 1. `values`, `table`, `plot`, `http`, `model`, `parameters`, `changes` and the other helpers
 //! 2. `args`
 //! 3. `scenario`, `summary`, `steering` and `trace`
-//! 4. `monitor` and `dashboard`
+//! 4. `jobs`, `monitor` and `dashboard`
 //! 5. `observer`
 //! 6. `run`
 //! 7. `sweep` and `analyse`
+//! 8. `worker`
 
 #![forbid(unsafe_code)]
 
@@ -16,12 +17,14 @@ mod analyse;
 mod args;
 mod backup;
 mod changes;
+mod children;
 mod dashboard;
 mod diagnostics;
 mod entity_metrics;
 mod files;
 mod html;
 mod http;
+mod jobs;
 mod json_errors;
 mod log_file;
 mod memory;
@@ -43,6 +46,8 @@ mod sync;
 mod table;
 mod trace;
 mod values;
+#[cfg(feature = "pool")]
+mod worker;
 
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -63,7 +68,14 @@ pub fn main(defaults: &Shared) -> ExitCode {
         Command::Analyse(args) if rank() == 0 => analyse::analyse(defaults, &args),
         Command::Check(_) | Command::Analyse(_) => Ok(()),
         Command::Sweep(args) => sweep::sweep(defaults, &args),
-        Command::SweepJob(args) => sweep::run_job(defaults, &args),
+        Command::SweepJob(args) => sweep::run_job(defaults, *args),
+        Command::Pool(args) => jobs::list(&args),
+        #[cfg(feature = "pool")]
+        Command::Worker(args) => worker::supervise(&args),
+        #[cfg(feature = "pool")]
+        Command::WorkerSlot => worker::serve_slot(defaults),
+        #[cfg(not(feature = "pool"))]
+        Command::Worker(_) | Command::WorkerSlot => Err(jobs::lacking_feature().into()),
     });
     let Err(failure) = result else { return ExitCode::SUCCESS };
     let failure = if let Failure::Model(error) = failure { memory::explain(error).into() } else { failure };
@@ -94,7 +106,7 @@ fn read_command(defaults: &Shared) -> Result<Command, Failure> {
     let checkpoint = if let Command::Run(args) = &command { args.restore.as_deref() } else { None };
     memory::add_inputs(checkpoint);
     let stored = checkpoint.map(Notes::read).transpose()?.unwrap_or_default();
-    let scenario = command.experiment().scenario.clone();
+    let scenario = command.experiment().and_then(|experiment| experiment.scenario.clone());
     let flags = scenario.map(|path| scenario::read(&path, defaults, &command)).transpose()?.unwrap_or_default();
     let whole = args::parse(&**defaults, Some((stored, &flags))).map_err(Failure::Usage)?;
     if let Command::Sweep(typed) = &command

@@ -13,6 +13,7 @@ use super::backup::Backup;
 use super::changes::{Change, ParameterTimeline};
 use super::dashboard::Dashboard;
 use super::diagnostics::{Failure, warn};
+use super::jobs::LeasedRun;
 use super::log_file::LogFile;
 use super::model::{Handles, Instance, Shared};
 use super::monitor::Monitor;
@@ -113,11 +114,21 @@ fn run_once(
         let refuse = |cause| Error::new(ErrorKind::Limit, format_args!("cannot listen for signals: {cause}"));
         config = config.interrupt(signals::watch().map_err(refuse)?);
     }
+    let leased: Option<LeasedRun> = LeasedRun::submit(&**model, args)?;
+    if let Some(dashboard) = dashboard {
+        dashboard.show_pool(
+            leased.as_ref().map(|leased| (Arc::clone(&leased.job.queue), leased.job.submitter().job().id.clone())),
+        );
+    }
     let mut trace = None;
     let (outcome, handles) = simulate(&**model, config, restore, |config| {
         let (config, file) = TraceFile::attach(config, &args.trace, args.notes.now)?;
         trace = Some(file);
-        Observer::attach(config, args, &steering, monitor, dashboard)
+        let config: Config = Observer::attach(config, args, &steering, monitor, dashboard)?;
+        Ok(match &leased {
+            Some(leased) => leased.attach(config, args, Arc::clone(&steering)),
+            None => config,
+        })
     })?;
     if rank() > 0 {
         return Ok(Value::Null);

@@ -70,7 +70,7 @@ struct LostCall {
 }
 
 /// One core's part of the wait-for graph.
-#[derive(Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Waits {
     pub(crate) blocked: Vec<Blocked>,
     /// The calls that are in flight, or whose replies are in flight. They are gathered only at the end of a run.

@@ -42,7 +42,7 @@ pub enum ErrorKind {
     Nondeterminism,
     /// The model found its own result wrong.
     Violation,
-    /// Another rank has gone, or has sent what cannot be read.
+    /// Another rank has gone, or has sent what cannot be read. A pool of machines that cannot go on gives this too.
     Cluster,
     /// A checkpoint could not be written. The previous checkpoint is intact.
     Checkpoint,

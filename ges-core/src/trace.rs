@@ -11,7 +11,7 @@ use crate::id::Ticket;
 use crate::{EntityId, Time};
 
 /// Selects the entities and the times for which trace records are made.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct TraceFilter {
     /// The names of entity types. If both this and `entities` are empty, all entities are traced.
     pub types: Vec<String>,

@@ -11,8 +11,9 @@
 //! The modules form layers, and each imports only from its own layer and from those before it:
 //!
 //! ```text
-//! choices decisions pool_usage stopwatch status sync < cluster report watch < transport < protocol placement < pool
-//!     < shard < executor < config facts checkpoint outcome < simulation < analysis check trace_writer
+//! choices decisions lease_usage pool_usage stopwatch status sync < cluster report watch < jobs < transport
+//!     < protocol placement < pool < shard < executor < config facts leases checkpoint outcome < simulation
+//!     < analysis check lease_runner trace_writer
 //! ```
 
 #![cfg_attr(not(feature = "mpi"), forbid(unsafe_code))]
@@ -28,6 +29,11 @@ mod config;
 mod decisions;
 mod executor;
 mod facts;
+#[doc(hidden)]
+pub mod jobs;
+mod lease_runner;
+mod lease_usage;
+mod leases;
 mod outcome;
 mod placement;
 mod pool;
@@ -54,6 +60,7 @@ pub use cluster::rank;
 pub use config::Config;
 pub use config::internal::ConfigInternals;
 pub use decisions::Decisions;
+pub use lease_usage::{LeaseRollbacks, LeaseUsage};
 pub use outcome::{Ending, Outcome};
 pub use placement::dynamic::{Rebalancing, Spread};
 pub use pool_usage::{Obstacle, PoolUsage};

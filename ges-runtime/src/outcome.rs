@@ -7,6 +7,7 @@ use ges_core::{Entity, EntityMetrics, EntityProxy, Error, Lookahead, Metrics, Re
 
 use crate::checkpoint::Past;
 use crate::decisions::Decisions;
+use crate::lease_usage::LeaseUsage;
 use crate::placement::dynamic::Rebalancing;
 use crate::placement::migrator::MigrationStats;
 use crate::pool_usage::PoolUsage;
@@ -60,6 +61,7 @@ pub(crate) struct ExecutionStats {
     pub windows: u64,
     pub null_messages: u64,
     pub decisions: Decisions,
+    pub leases: Option<LeaseUsage>,
     pub ranks: usize,
     pub wall_time: Duration,
 }
@@ -263,6 +265,12 @@ impl Outcome {
     #[must_use]
     pub fn pool(&self) -> Option<&PoolUsage> {
         self.execution.pool.as_ref()
+    }
+
+    /// How the workers have spent their time, if a pool of machines has done the run.
+    #[must_use]
+    pub fn leases(&self) -> Option<&LeaseUsage> {
+        self.execution.leases.as_ref()
     }
 
     /// The number of operations on memory that the cores of a rank share, apart from spinning.

@@ -47,6 +47,8 @@ pub(crate) struct Reporter {
     /// The lines that must wait until no core can log an earlier one. The lines of one event are in order.
     lines: Mutex<Vec<LogLine>>,
     has_lines: AtomicBool,
+    /// The lines before this time, in nanoseconds, were written by an earlier computation of their events.
+    written_until: AtomicU64,
     /// When the next checkpoint is due, in nanoseconds from `start`, or `u64::MAX`.
     deadline: AtomicU64,
     start: Instant,
@@ -61,6 +63,7 @@ impl Reporter {
             warnings: Mutex::default(),
             lines: Mutex::default(),
             has_lines: AtomicBool::new(false),
+            written_until: 0.into(),
             deadline: u64::MAX.into(),
             start: Instant::now(),
         }
@@ -116,6 +119,7 @@ impl Reporter {
         let mut lines: Vec<_> = waiting.extract_if(.., |line| settled(line.key())).collect();
         self.has_lines.store(!waiting.is_empty(), Relaxed);
         drop(waiting);
+        lines.retain(|line| line.key().time().as_nanos() >= self.written_until.load(Relaxed));
         lines.sort_by_key(LogLine::key);
         if let Some(sink) = &self.settings.log {
             write_lines(sink, lines.iter().filter(|line| line.trace_record().is_none()));
@@ -123,6 +127,11 @@ impl Reporter {
         if let Some(sink) = &self.settings.trace {
             write_lines(sink, lines.iter().filter(|line| line.trace_record().is_some()));
         }
+    }
+
+    /// Has the lines before this time dropped, since the events that are about to run have run before. With zero, this ends.
+    pub fn skip_lines_before(&self, time: Time) {
+        self.written_until.store(time.as_nanos(), Relaxed);
     }
 
     pub fn publish(&self, core: usize, stats: &Stats) {

@@ -12,6 +12,7 @@ mod forged;
 mod http_protocol;
 mod job_logs;
 mod limits;
+mod machines;
 mod manual;
 mod math;
 mod models;
@@ -40,6 +41,7 @@ static EXAMPLES: LazyLock<BTreeMap<String, PathBuf>> = LazyLock::new(|| {
     cargo
         .args(["build", "--examples", "--message-format=json"])
         .args(cfg!(feature = "mpi").then_some("--features=mpi"))
+        .args(cfg!(feature = "pool").then_some("--features=pool"))
         .args(cfg!(feature = "sqlite").then_some("--features=sqlite"));
     let build = cargo.output().unwrap();
     assert!(build.status.success(), "{}", String::from_utf8_lossy(&build.stderr));
@@ -52,7 +54,7 @@ static EXAMPLES: LazyLock<BTreeMap<String, PathBuf>> = LazyLock::new(|| {
 });
 
 /// Every example, made short.
-const SHORT_RUNS: [&str; 14] = [
+const SHORT_RUNS: [&str; 15] = [
     "quickstart",
     "phold --until 5s --set entities=64",
     "rpc --set clients=40 --set servers=8 --set rounds=10",
@@ -66,6 +68,7 @@ const SHORT_RUNS: [&str; 14] = [
     "wireless --until 10ms --set cells=3 --set terminals=3 --set blocks=4 --set paths=4",
     "modules --until 20ms --set modules=16 --set work=0 --set remote=0.5",
     "mesh --until 2s",
+    "torus --until 5ms --set side=12 --set subnet=3 --set local_jobs=20 --set remote_jobs=50",
     "bursts --set workers=8 --set serial=3 --set rounds=5 --set work=0 --set serial_work=0",
 ];
 

@@ -166,6 +166,17 @@ fn cqn() {
 }
 
 #[test]
+fn torus() {
+    // A lone local job takes 5 µs for a service and 10 µs for a hop.
+    let local = json("torus --set side=5 --set subnet=5 --set local_jobs=1 --set remote_jobs=0 --until 1s");
+    assert_near(&local["events"], 1.0 / 15e-6, 0.01);
+    // On a ring of five, a uniform destination is 6/5 hops away. One in 25 is in the job's own subnet.
+    let remote = json("torus --set side=10 --set subnet=2 --set local_jobs=0 --set remote_jobs=1 --until 100s");
+    assert_near(&remote["metrics"]["arrivals"], 100.0 / (2.4 * 1005e-6 + 15e-6 / 25.0), 0.01);
+    one_result("torus --until 10ms --set side=12 --set subnet=3 --set local_jobs=20 --set remote_jobs=200");
+}
+
+#[test]
 fn auction() {
     for more in ["", "--set external=0.5 --set switch_every=2"] {
         let (result, moves, stacks) = one_result(&format!("auction --set consumers=12 --set providers=3 {more}"));

@@ -8,13 +8,14 @@ use std::thread;
 use std::time::Duration;
 
 use ges::prelude::*;
-use ges::{Contention, Ending, EntityMetrics, ErrorKind, Heuristic, LogLine, Metrics};
+use ges::{Contention, Ending, EntityMetrics, ErrorKind, Heuristic, LeaseUsage, LogLine, Metrics};
 use ges_runtime::cluster::{Wire, in_memory};
 use ges_runtime::watch::TraceFilter;
 use ges_runtime::{ConfigInternals, ExecutorKind};
 
 use crate::seeds::{Dice, Tally, dice, pick};
 use crate::watcher::watch;
+use crate::workers::Workers;
 
 /// A run takes less than a second on idle CPUs.
 const TIME_LIMIT: Duration = Duration::from_secs(60);
@@ -46,6 +47,8 @@ pub struct Way {
     pub eager_pool: bool,
     /// Whether `probabilistic` runs an event whatever its risk.
     pub takes_every_risk: bool,
+    /// Whether a pool of machines in memory runs the events, with the cores as its units.
+    pub is_leased: bool,
     /// The seed of the wire, and of the driver's pauses, steps and moves.
     pub seed: u64,
     /// Whether the driver pauses the run, steps it and moves entities at random.
@@ -69,6 +72,7 @@ impl Way {
         speculates: false,
         eager_pool: false,
         takes_every_risk: false,
+        is_leased: false,
         seed: 0,
         intervenes: false,
         restarts: false,
@@ -103,6 +107,7 @@ impl Way {
             speculates: protocol == Protocol::Auto && dice.random_bool(0.5),
             eager_pool: cores != 8,
             takes_every_risk: false,
+            is_leased: false,
             seed: dice.random(),
             intervenes,
             restarts: protocol != Protocol::Ideal && dice.random_bool(0.3),
@@ -133,7 +138,15 @@ impl Way {
         Self { protocol: Protocol::Probabilistic, speculates: false, takes_every_risk: true, ..way }
     }
 
-    /// One way for each of several numbers of ranks and cores, one for the executor `single`, and one with a pool.
+    /// A way on a pool of machines.
+    pub fn leased(units: usize, dice: &mut Dice) -> Self {
+        let way = Self::random(1, units, dice);
+        let protocol = pick(dice, &[Protocol::Window, Protocol::TimeWarp]);
+        Self { is_leased: true, protocol, placement: Placement::Static, speculates: false, ..way }
+    }
+
+    /// One way for each of several numbers of ranks and cores, one for the executor `single`, one with a pool of threads, and
+    /// one on a pool of machines.
     pub fn others(seed: u64) -> Vec<Self> {
         let dice = &mut dice(!seed);
         let layouts = [(1, 1), (1, 2), (1, 3), (1, 8), (3, 1), (2, 2)];
@@ -141,6 +154,7 @@ impl Way {
         ways.push(Self::on_one_thread(pick(dice, &[2, 3, 8]), dice));
         let (ranks, cores) = pick(dice, &[(1, 2), (1, 2), (1, 3), (1, 5), (2, 2)]);
         ways.push(Self::pooled(ranks, cores, dice));
+        ways.push(Self::leased(pick(dice, &[1, 2, 3, 3, 5]), dice));
         ways
     }
 
@@ -185,6 +199,7 @@ pub struct Run {
     pub rolled_back_stacks: u64,
     /// The number of events before the last checkpoint that the run went on from.
     pub restored_events: u64,
+    pub leases: LeaseUsage,
 }
 
 impl Run {
@@ -222,6 +237,9 @@ impl Run {
         tally.add("lent events", self.lent_events);
         tally.add("regroupings", self.regroupings);
         tally.add("balancings", self.balancings);
+        let LeaseUsage { leases, cache_hits, reissued, raced, recoveries, rollbacks, .. } = self.leases;
+        let counts = [leases, cache_hits, reissued, raced, recoveries, rollbacks.hard];
+        LEASE_COUNTS.into_iter().zip(counts).for_each(|((what, _), count)| tally.add(what, count));
     }
 }
 
@@ -240,6 +258,24 @@ pub fn require_coverage_of_pools(tally: &Tally, models: u64) {
     tally.require("lent events", models);
     tally.require("regroupings", models);
     tally.require("balancings", models / 2);
+}
+
+/// What runs in leases count, each with how much of it a hundred models must have.
+const LEASE_COUNTS: [(&str, u64); 6] = [
+    ("leases", 1000),
+    ("cache hits", 300),
+    ("reissued leases", 50),
+    ("raced leases", 4),
+    ("recoveries", 10),
+    ("hard rollbacks", 50),
+];
+
+/// Requires that the leases in the runs of this many `models` have met each mechanism.
+#[track_caller]
+pub fn require_coverage_of_leases(tally: &Tally, models: u64) {
+    for (what, least) in LEASE_COUNTS {
+        tally.require(what, models * least / 100);
+    }
 }
 
 /// Shows the first difference, since a whole log is too long to read.
@@ -333,7 +369,13 @@ fn start_rank(model: &impl Experiment, way: Way, wire: Arc<dyn Wire>, file: &Pat
             flag.store(lines_left <= 0, SeqCst);
             drop(log_sink.send(line.clone()));
         });
-        drop(finish.send(drive_with_restarts(&model, config, way, file, interrupt)));
+        let workers = way.is_leased.then(|| Workers::start(&config, way.seed));
+        if let Some(workers) = &workers {
+            config = workers.lease(config, way.cores);
+        }
+        let outcome = drive_with_restarts(&model, config, way, file, interrupt);
+        workers.into_iter().for_each(Workers::finish);
+        drop(finish.send(outcome));
     });
     Rank { log, trace, outcome }
 }
@@ -373,6 +415,7 @@ fn sum_up(outcome: ges::Result<Outcome>, rank: &Rank) -> Run {
         rollbacks: outcome.as_ref().map_or(0, Outcome::rollbacks),
         rolled_back_stacks: outcome.as_ref().map_or(0, Outcome::rolled_back_stacks),
         restored_events: outcome.as_ref().map_or(0, |it| it.events() - it.events_per_core().iter().sum::<u64>()),
+        leases: outcome.as_ref().ok().and_then(Outcome::leases).copied().unwrap_or_default(),
         result: outcome.map(|outcome| Summary {
             digest: outcome.digest(),
             events: outcome.events(),

@@ -9,6 +9,7 @@ mod driver;
 #[allow(dead_code, reason = "the other random models use the rest")]
 mod seeds;
 mod watcher;
+mod workers;
 
 use std::time::Duration;
 
@@ -17,7 +18,8 @@ use ges::prelude::*;
 use ges::{Ending, ErrorKind, Metrics};
 
 use crate::driver::{
-    Experiment, Run, Way, assert_same_lines, require_coverage_of_pools, require_coverage_on_one_thread, run,
+    Experiment, Run, Way, assert_same_lines, require_coverage_of_leases, require_coverage_of_pools,
+    require_coverage_on_one_thread, run,
 };
 use crate::seeds::{Dice, Tally, dice, mix, pick, seeds};
 
@@ -388,6 +390,7 @@ fn random_models_with_durations_have_one_result_and_the_times_of_their_twins() {
     if models >= MODELS {
         require_coverage_on_one_thread(&tally, models);
         require_coverage_of_pools(&tally, models);
+        require_coverage_of_leases(&tally, models);
         tally.require("succeeded", models * 2 / 3);
         tally.require("Stopped", models / 24);
         tally.require("crashes", models / 4);

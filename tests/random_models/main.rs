@@ -14,3 +14,4 @@ mod kit;
 mod plain;
 mod seeds;
 mod watcher;
+mod workers;

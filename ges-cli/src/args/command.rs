@@ -9,8 +9,9 @@ use clap::{ArgMatches, CommandFactory, FromArgMatches, Parser, Subcommand};
 use super::analyse::AnalyseArgs;
 use super::experiment::Experiment;
 use super::notes::Notes;
+use super::pool::{PoolArgs, WorkerArgs};
 use super::run::{CheckArgs, RunArgs};
-use super::settings::{SETTINGS, flag};
+use super::settings::{Given, SETTINGS, flag};
 use super::sweep::{JobArgs, SweepArgs};
 use crate::model::Instance;
 use crate::parameters;
@@ -35,20 +36,29 @@ pub(crate) enum Command {
     /// Run the model once, and say what more cores would give it and what limits it
     #[command(visible_alias = "analyze")]
     Analyse(Box<AnalyseArgs>),
+    /// Do the runs and the leases of a pool of machines, until stopped
+    Worker(Box<WorkerArgs>),
+    /// List the jobs and the workers of a pool of machines, or cancel a job
+    Pool(Box<PoolArgs>),
+    /// One process of `worker`
+    #[command(hide = true)]
+    WorkerSlot,
     /// One run of a sweep
     #[command(hide = true)]
     SweepJob(Box<JobArgs>),
 }
 
 impl Command {
-    pub fn experiment(&mut self) -> &mut Experiment {
-        match self {
+    /// `None` for a command that runs no model of its own choice.
+    pub fn experiment(&mut self) -> Option<&mut Experiment> {
+        Some(match self {
             Self::Run(args) => &mut args.experiment,
             Self::Check(args) => &mut args.experiment,
             Self::Sweep(args) => &mut args.experiment,
             Self::Analyse(args) => &mut args.experiment,
             Self::SweepJob(args) => &mut args.experiment,
-        }
+            Self::Worker(_) | Self::Pool(_) | Self::WorkerSlot => return None,
+        })
     }
 }
 
@@ -71,8 +81,8 @@ pub(crate) fn parse(defaults: &dyn Instance, known: Option<(Notes, &[String])>) 
     let cli = Cli::from_arg_matches(&matches)?;
     let mut command = cli.command.unwrap_or(Command::Run(cli.run.into()));
     let matches = matches.subcommand().map_or(&matches, |(_, matches)| matches);
-    let experiment = command.experiment();
-    experiment.given = SETTINGS.into_iter().filter_map(|key| Some((key, raw(matches, key).pop()?))).collect();
+    let Some(experiment) = command.experiment() else { return Ok(command) };
+    experiment.given = given(matches);
     if experiment.until.is_none()
         && let Some(until) = stored.until
     {
@@ -82,6 +92,17 @@ pub(crate) fn parse(defaults: &dyn Instance, known: Option<(Notes, &[String])>) 
         run.notes = stored;
     }
     Ok(command)
+}
+
+/// Parses the flags of a task from a pool.
+#[cfg(feature = "pool")]
+pub(crate) fn parse_job(flags: &[String]) -> Result<JobArgs, clap::Error> {
+    let command = <JobArgs as clap::Args>::augment_args(clap::Command::new("task").no_binary_name(true));
+    JobArgs::from_arg_matches(&command.try_get_matches_from(flags)?)
+}
+
+fn given(matches: &ArgMatches) -> Given {
+    SETTINGS.into_iter().filter_map(|key| Some((key, raw(matches, key).pop()?))).collect()
 }
 
 fn raw(matches: &ArgMatches, key: &str) -> Vec<String> {

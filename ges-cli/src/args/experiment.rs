@@ -57,7 +57,7 @@ pub(crate) struct Experiment {
     #[arg(long, value_name = "SHARE", value_parser = parse_risk)]
     risk: Option<f64>,
     #[command(flatten)]
-    network: NetworkArgs,
+    pub network: NetworkArgs,
     #[arg(skip)]
     pub given: Given,
 }

@@ -8,6 +8,7 @@ mod experiment;
 mod network;
 mod notes;
 mod observation;
+mod pool;
 mod precision;
 mod run;
 mod settings;
@@ -15,11 +16,16 @@ mod sweep;
 
 pub(super) use analyse::AnalyseArgs;
 pub(super) use axis::{Axis, MOST_CONFIGURATIONS};
+#[cfg(feature = "pool")]
+pub(super) use command::parse_job;
 pub(super) use command::{Command, parse, refusal};
 pub(super) use dimension::Dimension;
-pub(super) use experiment::parse_cores;
+pub(super) use experiment::{Experiment, parse_cores};
 pub(super) use notes::Notes;
 pub(super) use observation::{DashboardArgs, MONITOR_LOG, MonitorArgs, TraceArgs, parse_pace};
+#[cfg(feature = "pool")]
+pub(super) use pool::WorkerArgs;
+pub(super) use pool::{LOCAL, PoolArgs, SubmitArgs};
 pub(super) use precision::Precision;
 pub(super) use run::{CheckArgs, RunArgs};
 pub(super) use settings::{DECISIVE, Given, SETTINGS, flag};

@@ -85,6 +85,10 @@ impl Network for ConstantOn {
 }
 
 impl NetworkArgs {
+    pub fn platform_mut(&mut self) -> Option<&mut PathBuf> {
+        self.platform.as_mut()
+    }
+
     pub fn apply(&self, config: Config) -> Result<Config> {
         let kind = match (self.network, self.delay) {
             (None, None) if self.platform.is_none() => return Ok(config),

@@ -10,6 +10,7 @@ use ges_runtime::{Config, ConfigInternals};
 use super::experiment::{ExecutionArgs, Experiment, parse_seed};
 use super::notes::Notes;
 use super::observation::{DashboardArgs, MonitorArgs, TraceArgs};
+use super::pool::LeaseArgs;
 use crate::backup::is_checkpoint;
 use crate::values::parse_duration;
 
@@ -48,6 +49,8 @@ pub(crate) struct RunArgs {
     pub monitor: MonitorArgs,
     #[command(flatten)]
     pub trace: TraceArgs,
+    #[command(flatten)]
+    pub lease: LeaseArgs,
 }
 
 #[derive(Args)]

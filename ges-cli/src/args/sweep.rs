@@ -8,6 +8,7 @@ use ges_core::{Error, Result};
 
 use super::axis::Axis;
 use super::experiment::{ExecutionArgs, Experiment, parse_cores};
+use super::pool::SubmitArgs;
 use super::precision::Precision;
 use crate::parameters;
 use crate::values::parse_duration;
@@ -48,6 +49,8 @@ pub(crate) struct SweepArgs {
     /// Count the folder's runs even if another build of the model has made them
     #[arg(long, help_heading = "Sweep")]
     pub reuse: bool,
+    #[command(flatten)]
+    pub submit: SubmitArgs,
 }
 
 fn parse_runs<const LEAST: u32>(text: &str) -> Result<u32, String> {
@@ -89,4 +92,7 @@ pub(crate) struct JobArgs {
     pub execution: ExecutionArgs,
     #[arg(long, value_parser = parse_duration)]
     pub timeout: Option<Duration>,
+    /// The folder with a worker's copies of the input files.
+    #[arg(long)]
+    pub copies: Option<PathBuf>,
 }

@@ -14,13 +14,13 @@ use crate::args::parse_pace;
 use crate::changes::ParameterTimeline;
 use crate::http::{self, Request, Response};
 use crate::sync::lock;
-use crate::{parameters, values};
+use crate::{jobs, parameters, values};
 
 const MOST_ENTITIES: usize = 1000;
 const MOST_STEPS: u32 = 10_000;
 
-const READ: [&str; 7] =
-    ["/", "/api/status", "/api/plot", "/api/entities", "/api/metrics", "/api/scenario", "/api/result"];
+const READ: [&str; 8] =
+    ["/", "/api/status", "/api/plot", "/api/entities", "/api/metrics", "/api/pool", "/api/scenario", "/api/result"];
 /// The name of each command, and the keys that its body may have.
 const COMMANDS: [(&str, &[&str]); 10] = [
     ("pause", &[]),
@@ -58,6 +58,7 @@ pub(super) fn answer(shared: &SharedState, request: &Request) -> Response {
         ("GET", "/api/plot", _) => plot(shared, request),
         ("GET", "/api/entities", _) => query(request).and_then(|query| submit(shared, Command::Entities(query))),
         ("GET", "/api/metrics", _) => metrics(shared, request),
+        ("GET", "/api/pool", _) => pool(shared),
         ("GET", "/api/scenario", _) => {
             shared.state().current.as_ref().map(|it| Response::json(&views::scenario(it))).ok_or_else(too_early)
         }
@@ -96,6 +97,13 @@ fn metrics(shared: &SharedState, request: &Request) -> Answer {
     }
 }
 
+fn pool(shared: &SharedState) -> Answer {
+    let (queue, _) =
+        shared.state().pool.clone().ok_or_else(|| Response::error(409, "no run is on a pool of machines"))?;
+    let overview = queue.overview().map_err(|cause| Response::error(503, cause))?;
+    Ok(Response::json(&jobs::overview_json(&overview)))
+}
+
 /// Serves the page with its style and scripts inline, so that no part of it has to be served without the token.
 fn page() -> Answer {
     let nonce = http::secret().map_err(|cause| Response::error(500, cause))?;
@@ -103,6 +111,7 @@ fn page() -> Answer {
         include_str!("page/base.js"),
         include_str!("page/plots.js"),
         include_str!("page/metrics.js"),
+        include_str!("page/workers.js"),
         include_str!("page/panels.js"),
     ]
     .concat();

@@ -21,6 +21,7 @@ use std::sync::{Arc, Mutex};
 pub(super) use controller::Controller;
 use ges_core::{Error, ErrorKind, Result};
 use ges_runtime::cluster::Peers;
+use ges_runtime::jobs::Store;
 use ges_runtime::{print_line, rank};
 pub(super) use next_run::NextRun;
 use serde_json::{Value, json};
@@ -70,8 +71,14 @@ impl Dashboard {
         Controller::new(Arc::clone(&self.shared), Arc::clone(steering))
     }
 
+    /// Shows the workers of a pool of machines, given its server and the id of the run's job.
+    pub fn show_pool(&self, pool: Option<(Arc<dyn Store>, String)>) {
+        self.shared.state().pool = pool;
+    }
+
     /// Shows how a run has `ended`, and serves until the user asks for another run or for the end of the program.
     pub fn await_next(&self, ended: Result<Value, Failure>) -> Result<Option<NextRun>, Failure> {
+        self.show_pool(None);
         let can_go_on = {
             let state = self.shared.state();
             state.ranks == 1 && !matches!(&ended, Err(Failure::Model(error)) if error.kind() == ErrorKind::Interrupted)

@@ -7,6 +7,7 @@ use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use ges_core::{EntityId, EntityMetrics, Time};
+use ges_runtime::jobs::Store;
 use ges_runtime::watch::{EntityView, Query, RunSample};
 use serde_json::Value;
 
@@ -110,6 +111,8 @@ pub(super) struct State {
     /// The number of ranks, which is zero until a run has been set up.
     pub ranks: usize,
     pub current: Option<RunState>,
+    /// The server of the pool of machines that has the run, and the id of the run's job.
+    pub pool: Option<(Arc<dyn Store>, String)>,
     /// What is to follow the run, if that was asked for before its end: another run, or with `Some(None)` the end of
     /// the program.
     pub follow_up: Option<Option<NextRun>>,
@@ -160,6 +163,7 @@ impl SharedState {
             pace,
             ranks: 0,
             current: None,
+            pool: None,
             follow_up: None,
             commands: VecDeque::new(),
             last_command: 0,

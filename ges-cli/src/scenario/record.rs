@@ -3,6 +3,7 @@
 use std::fs::File;
 use std::io::{self, BufRead, BufReader};
 use std::path::{Path, PathBuf};
+use std::process::Command;
 use std::sync::LazyLock;
 
 use serde_json::{Map, Value, json};
@@ -23,9 +24,18 @@ pub(crate) fn model_name() -> String {
 }
 
 /// The running program, even if a build has replaced its file since.
-pub(crate) fn executable() -> io::Result<PathBuf> {
+fn executable() -> io::Result<PathBuf> {
     let own = Path::new("/proc/self/exe");
     if cfg!(target_os = "linux") && own.exists() { Ok(own.to_owned()) } else { std::env::current_exe() }
+}
+
+/// A command that starts this program again, as a process that belongs to no MPI job.
+pub(crate) fn own_command() -> io::Result<Command> {
+    let mut command = Command::new(executable()?);
+    #[cfg(unix)]
+    std::os::unix::process::CommandExt::arg0(&mut command, model_name());
+    command.env("GES_STANDALONE", "1");
+    Ok(command)
 }
 
 /// The length and the CRC-32 of a regular file.
@@ -41,6 +51,16 @@ fn fingerprint(path: &Path) -> Option<String> {
         length += read;
     }
     Some(format!("{length}-{:08x}", sum.finalize()))
+}
+
+/// Whether two paths lead to regular files with the same content.
+pub(crate) fn are_alike(first: &Path, second: &Path) -> bool {
+    fingerprint(first).is_some_and(|first| Some(first) == fingerprint(second))
+}
+
+/// What tells this executable from others.
+pub(crate) fn own_fingerprint() -> ges_core::Result<&'static str> {
+    versions()["executable"].as_str().ok_or_else(|| ges_core::Error::input("this program cannot read its own file"))
 }
 
 pub(crate) fn versions() -> &'static Value {

@@ -4,7 +4,7 @@ use ges_runtime::{Decisions, Outcome, Spread};
 use serde_json::{Map, Value, json};
 
 use super::ending::ending;
-use super::{pool, speed};
+use super::{leases, pool, speed};
 use crate::entity_metrics;
 use crate::metric_json::metric_json;
 
@@ -41,6 +41,8 @@ pub(crate) fn json(outcome: &Outcome) -> Value {
             .map(|(name, part)| (format!("{name}_s"), json!(part.as_secs_f64())))
             .collect::<Map<_, _>>()
     });
+    let cores: usize = outcome.events_per_core().len();
+    let limit = outcome.leases().map_or_else(|| speed::limit(outcome), |usage| leases::limit(usage, cores));
     json!({
         "format": JSON_FORMAT,
         "digest": format!("{:016x}", outcome.digest()),
@@ -54,7 +56,8 @@ pub(crate) fn json(outcome: &Outcome) -> Value {
         "lookahead_s": outcome.lookahead().delay().as_secs_f64(),
         "events_per_core": outcome.events_per_core(),
         "time_per_core": times.collect::<Value>(),
-        "limit": speed::limit(outcome).map(|(name, _)| name),
+        "limit": limit.map(|(name, _)| name),
+        "leases": outcome.leases().map(|usage| leases::json(usage, cores)),
         "pool": outcome.pool().map(pool::json),
         "seed": outcome.seed(),
         "ranks": outcome.ranks(),

@@ -2,6 +2,7 @@
 
 mod ending;
 mod json;
+mod leases;
 mod pool;
 mod speed;
 
@@ -48,6 +49,20 @@ pub(super) fn text(outcome: &Outcome, changes: &[Change], out: &mut dyn Write) -
         writeln!(out, "lost        {} calls and replies", HumanCount(outcome.lost_messages()))?;
     }
     contention(outcome, out)?;
+    match outcome.leases() {
+        Some(usage) => leases::text(usage, outcome.events_per_core().len(), out)?,
+        None => cores(outcome, events, out)?,
+    }
+    writeln!(out, "lookahead   {}", outcome.lookahead())?;
+    for change in changes {
+        writeln!(out, "change      {}", printable(&change.to_string()))?;
+    }
+    writeln!(out, "seed        {}, with GES {}", outcome.seed(), env!("CARGO_PKG_VERSION"))?;
+    writeln!(out, "digest      {:016x}", outcome.digest())
+}
+
+/// Writes how the cores have run so many `events`.
+fn cores(outcome: &Outcome, events: u64, out: &mut dyn Write) -> io::Result<()> {
     let cores = outcome.events_per_core();
     if cores.len() > 1
         && let Some(&busiest) = cores.iter().max()
@@ -87,13 +102,7 @@ pub(super) fn text(outcome: &Outcome, changes: &[Change], out: &mut dyn Write) -
     moves(outcome, out)?;
     pool::text(outcome, out)?;
     speed::text(outcome, out)?;
-    speed::advice(outcome, out)?;
-    writeln!(out, "lookahead   {}", outcome.lookahead())?;
-    for change in changes {
-        writeln!(out, "change      {}", printable(&change.to_string()))?;
-    }
-    writeln!(out, "seed        {}, with GES {}", outcome.seed(), env!("CARGO_PKG_VERSION"))?;
-    writeln!(out, "digest      {:016x}", outcome.digest())
+    speed::advice(outcome, out)
 }
 
 fn moves(outcome: &Outcome, out: &mut dyn Write) -> io::Result<()> {

@@ -3,9 +3,11 @@
 mod figures;
 mod grid;
 mod job;
-mod pool;
+mod places;
+mod queue;
 mod report;
 mod schedule;
+mod slots;
 mod statistics;
 mod store;
 mod tables;
@@ -20,9 +22,13 @@ use ges_runtime::{print_line, rank};
 use grid::{Grid, Key};
 use indicatif::{ProgressBar, ProgressStyle};
 pub(super) use job::run_job;
-use pool::Pool;
+#[cfg(feature = "pool")]
+pub(super) use job::{configure, launch};
+use places::Places;
+use queue::Queue;
 use schedule::Schedule;
 use serde_json::{Value, json};
+use slots::Slots;
 use store::{FORMAT, Store};
 use tables::Results;
 
@@ -43,8 +49,8 @@ pub(super) fn sweep(defaults: &Shared, args: &SweepArgs) -> Result<(), Failure> 
     let cores_per_run = varied.filter_map(|cores| parse_cores(cores).ok()).chain(args.cores_per_run).max();
     // Runs that are timed must not slow each other, so they take turns unless `--cores` says otherwise.
     let busy_cores: Option<usize> = args.experiment.cores.or(args.timing.then_some(cores_per_run.unwrap_or(1)));
-    let join = || Pool::join(busy_cores, cores_per_run.unwrap_or(1));
-    if rank() > 0 {
+    let join = || Slots::join(busy_cores, cores_per_run.unwrap_or(1));
+    if rank() > 0 && args.submit.pool.is_none() {
         return Ok(join()?.serve()?);
     }
     let grid = Grid::new(defaults, args)?;
@@ -56,11 +62,12 @@ pub(super) fn sweep(defaults: &Shared, args: &SweepArgs) -> Result<(), Failure> 
         warn(format_args!("{} has runs that are done again, as {cause}", args.out.display()));
     }
 
-    let mut pool = join()?;
-    let mut schedule = Schedule::new(args, grid.configurations.len(), stored.runs, pool.free());
-    let done = run_all(args, &grid, &mut schedule, &mut pool, &mut store);
+    let mut places: Places<'_> =
+        Queue::submit(args, &grid)?.map_or_else(|| join().map(Places::Slots), |queue| Ok(Places::Queue(queue)))?;
+    let mut schedule = Schedule::new(args, grid.configurations.len(), stored.runs, places.count());
+    let done = run_all(args, &grid, &mut schedule, &mut places, &mut store);
     // The other ranks are dismissed even if the sweep has failed.
-    let dismissed = pool.dismiss();
+    let dismissed = places.dismiss();
     let done: u64 = done?;
     dismissed?;
 
@@ -91,7 +98,7 @@ fn run_all(
     args: &SweepArgs,
     grid: &Grid,
     schedule: &mut Schedule<'_>,
-    pool: &mut Pool,
+    places: &mut Places<'_>,
     store: &mut Store,
 ) -> Result<u64, Failure> {
     let style = ProgressStyle::with_template("[{bar:20}] {pos} of {len} runs, {eta} left").expect("a valid template");
@@ -100,15 +107,16 @@ fn run_all(
     let mut failures: usize = 0;
     let mut has_warned_of_missing = false;
     while !schedule.is_done() {
-        while pool.free() > 0 {
+        schedule.slots = places.count();
+        while places.has_room() {
             let Some(key @ (at, replication)) = schedule.next() else { break };
             let mut flags = grid.configurations[at].flags.clone();
             flags.push(flag("seed", grid.seed_of(replication)));
             flags.extend(args.timeout.map(|timeout| flag("timeout", duration_text(timeout))));
-            pool.start(key, flags)?;
+            places.start(key, flags)?;
         }
         bar.set_length(bar.position() + schedule.left() as u64);
-        let (key, result) = pool.finished()?;
+        let Some((key, result)) = places.finished(schedule.left())? else { continue };
         let run = recorded(grid, key, &result);
         store
             .add(&run)

@@ -31,7 +31,7 @@ pub(super) struct Schedule<'a> {
     /// The number of configurations that are not settled.
     open: usize,
     /// The number of runs that can be under way at once.
-    slots: usize,
+    pub slots: usize,
 }
 
 impl<'a> Schedule<'a> {

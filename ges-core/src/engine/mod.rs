@@ -13,6 +13,7 @@
 //!    to anything outside its entity.
 
 mod access;
+mod batches;
 mod blocked;
 mod chains;
 mod checkpoint;
@@ -55,6 +56,7 @@ mod view;
 mod waits;
 
 pub(crate) use access::{try_with_core, with_core};
+pub use batches::Batch;
 pub use checkpoint::save::{Listing, Part, Piece, Saver};
 pub use data::cost_trace::{CostTrace, NO_CAUSE, TracedEntity, TracedEvent};
 pub(crate) use data::errors::not_the_running_entity;

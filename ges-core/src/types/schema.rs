@@ -67,6 +67,12 @@ pub struct Numbering {
 }
 
 impl Numbering {
+    /// The numbering of what this program has stored itself.
+    pub(crate) fn of_this_program() -> Self {
+        let methods = (0..=u16::MAX).take(registry::rows().len());
+        Self { methods: methods.collect(), types: (0..registry::entity_types().count()).collect(), is_format_1: false }
+    }
+
     /// Whether the checkpoint is of the first format.
     pub(crate) fn is_format_1(&self) -> bool {
         self.is_format_1

@@ -9,6 +9,7 @@ use ges_core::engine::{CostTrace, Schedule, TraceFilter, Transcript};
 use ges_core::{LogLine, Network, Time};
 
 use crate::cluster::Wire;
+use crate::leases::Leasing;
 use crate::placement::initial::SetupOutline;
 use crate::report::{LogSink, print_line};
 use crate::watch::Watch;
@@ -112,6 +113,8 @@ pub(crate) struct Cluster {
     pub standalone: bool,
     /// A wire to use in place of MPI.
     pub wire: Option<Arc<dyn Wire>>,
+    /// The pool of machines that runs the events, if one does.
+    pub leasing: Option<Leasing>,
     /// Further values that must be the same on all ranks, each with its name.
     pub facts: Vec<(String, String)>,
 }

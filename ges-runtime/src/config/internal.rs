@@ -9,6 +9,7 @@ use ges_core::{Error, Hosts, LogLine, Network, Result, Time};
 use super::Config;
 use crate::choices::{ExecutorKind, Placement, Protocol};
 use crate::cluster::{MOST_CORES, Wire};
+use crate::leases::Leasing;
 use crate::watch::Watch;
 
 const STACK_SIZES: std::ops::RangeInclusive<usize> = 16 << 10..=1 << 30;
@@ -33,6 +34,10 @@ pub trait ConfigInternals {
 
     /// Joins the ranks through this wire. Tests use it to make ranks without MPI.
     fn wire(self, wire: Arc<dyn Wire>) -> Self;
+
+    /// Has a pool of machines run the events, in so many `units`. This comes after all other settings, and makes the
+    /// placement static. The leases are optimistic if the settings ask for speculation.
+    fn lease(self, leasing: Leasing, units: usize) -> Self;
 
     /// Chooses which threads run the cores. [`ExecutorKind::Single`] needs `window` or `btb`, and a single rank.
     fn executor(self, executor: ExecutorKind) -> Self;
@@ -100,6 +105,14 @@ impl ConfigInternals for Config {
     fn wire(mut self, wire: Arc<dyn Wire>) -> Self {
         self.cluster.wire = Some(wire);
         self
+    }
+
+    fn lease(mut self, leasing: Leasing, units: usize) -> Self {
+        // The driver's own cores share one thread, and so need a protocol under which none waits for another.
+        let protocol: Protocol = if self.may_speculate() { Protocol::Btb } else { Protocol::Window };
+        self.cluster.leasing = Some(leasing);
+        let config: Self = self.protocol(protocol).speculate(false).placement(Placement::Static);
+        config.cores(units).executor(ExecutorKind::Single).journals(true).standalone(true)
     }
 
     fn executor(mut self, executor: ExecutorKind) -> Self {

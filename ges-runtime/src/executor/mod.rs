@@ -7,6 +7,7 @@
 pub(crate) mod calibration;
 mod interface;
 mod pool;
+pub(crate) mod pool_worker;
 mod shard_set;
 mod single;
 mod threads;

@@ -19,7 +19,8 @@ use crate::choices::Placement;
 use crate::report::Reporter;
 use crate::transport::{Message, Transport};
 
-const IGNORED: &str = "`migrate` is ignored under static placement; choose `Placement::Manual` or `--placement manual`";
+pub(crate) const IGNORED: &str =
+    "`migrate` is ignored under static placement; choose `Placement::Manual` or `--placement manual`";
 const WRAPPED: &str = "`migrate` named a core that this run does not have, so it was taken modulo the number of cores";
 const UNKNOWN: &str = "`migrate` named an entity that this simulation does not have";
 const GATHERED: &str = "the model has no lookahead, and gained nothing by speculating, so it goes on with one core; \

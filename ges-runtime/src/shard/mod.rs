@@ -24,4 +24,4 @@ mod step;
 
 pub(crate) use port::CorePort;
 pub(crate) use state::{RunLimits, Shard};
-pub(crate) use step::{Halt, PoolChange};
+pub(crate) use step::{Halt, PoolChange, deadlock_check_after};

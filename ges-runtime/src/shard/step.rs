@@ -148,7 +148,7 @@ fn catch_up_time(status: &Status) -> Option<Time> {
 ///
 /// The step to it is at most an eighth of `time`, or 1 ns. These times depend on neither the protocol nor the wall
 /// clock, so the same deadlock is reported on any number of cores.
-pub(super) fn deadlock_check_after(time: Time) -> Time {
+pub(crate) fn deadlock_check_after(time: Time) -> Time {
     let step: u64 = 1 << (time.as_nanos() | 1).ilog2().saturating_sub(3);
     Time::from_nanos((time.as_nanos() | (step - 1)).saturating_add(1))
 }

@@ -14,6 +14,7 @@ use crate::checkpoint::{self, Call, DriverJournal, RestoredState};
 use crate::choices::Placement;
 use crate::config::Config;
 use crate::executor::ShardSet;
+use crate::leases::Master;
 use crate::outcome::Outcome;
 use crate::placement::initial::SetupOutline;
 use crate::report::{Progress, Reporter};
@@ -43,6 +44,8 @@ pub struct Simulation {
     pub(super) clock: Clock,
     pub(super) restored: RestoredState,
     pub(super) checkpointing: Checkpointing,
+    /// `None` unless a pool of machines runs the events.
+    pub(super) master: Option<Master>,
 }
 
 /// The driver's state for writing checkpoints and for resuming from one.
@@ -78,6 +81,7 @@ impl Simulation {
         Ok(Self {
             entity_counts: vec![0; shards.len()],
             setup,
+            master: config.cluster.leasing.clone().map(|leasing| Master::new(leasing, config.may_speculate())),
             config,
             shards,
             reporter,

@@ -118,6 +118,7 @@ impl Simulation {
                 .iter()
                 .map(|worker| worker.protocol.decisions)
                 .fold(Decisions::default(), Decisions::merge),
+            leases: self.master.as_ref().map(|master| master.usage),
             ranks: self.shards.ranks,
             wall_time: Duration::ZERO,
         })

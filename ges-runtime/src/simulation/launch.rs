@@ -145,6 +145,17 @@ fn report_settings(config: &Config, is_rank_0: bool) -> ReportSettings {
     }
 }
 
+/// The settings of the cores of a leased run with so many `units`.
+pub(crate) fn unit_settings(config: &Config, units: usize) -> Settings {
+    let layout = Layout { ranks: RankMap::alone(units), has_output: true };
+    Settings {
+        journals: true,
+        load_reports: false,
+        keeps_addresses: false,
+        ..core_settings(config, &layout, &config.lookahead())
+    }
+}
+
 fn core_settings(config: &Config, layout: &Layout, lookahead: &Lookahead) -> Settings {
     let cores: usize = layout.cores();
     let shuffle = config.placement == Placement::Shuffle;

@@ -5,9 +5,11 @@ mod driver;
 mod ending;
 mod failures;
 mod launch;
+mod leasing;
 mod saving;
 mod setup;
 mod stepping;
 mod watching;
 
 pub use driver::Simulation;
+pub(crate) use launch::unit_settings;

@@ -164,7 +164,10 @@ impl Simulation {
         loop {
             let next_visit = self.visit_watcher(limit, false)?.max(self.now.saturating_add(Duration::from_nanos(1)));
             let limit = limit.min(self.until());
-            let status = self.advance_or_pause(limit.min(next_visit), true)?;
+            let status: Status = match self.master {
+                Some(_) => self.advance_on_leases(limit.min(next_visit))?,
+                None => self.advance_or_pause(limit.min(next_visit), true)?,
+            };
             let next = Some(status.next).filter(|&next| next < limit.min(status.stop));
             match (status.pause, next) {
                 (Pause::No | Pause::Watch, None) => return Ok(status),

@@ -9,7 +9,9 @@ mod service;
 use ges::{ErrorKind, Placement, Protocol};
 
 use self::scenario::Scenario;
-use crate::driver::{Run, Way, require_coverage_of_pools, require_coverage_on_one_thread, run};
+use crate::driver::{
+    Run, Way, require_coverage_of_leases, require_coverage_of_pools, require_coverage_on_one_thread, run,
+};
 use crate::seeds::{Tally, dice, seeds};
 
 const MODELS: u64 = 100;
@@ -35,6 +37,7 @@ fn random_models_with_the_whole_kit_have_one_result() {
     if models >= MODELS {
         require_coverage_on_one_thread(&tally, models);
         require_coverage_of_pools(&tally, models);
+        require_coverage_of_leases(&tally, models);
         tally.require("succeeded", models * 2 / 3);
         tally.require("lost messages", models * 2);
         for ending in ["failed", "Finished", "Idle", "Until", "Stopped"] {

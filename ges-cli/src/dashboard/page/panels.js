@@ -191,6 +191,7 @@ async function refresh() {
   if (latest.state === 'disconnected') return;
   showEntities();
   showSpreads();
+  showWorkers();
   await showPlots();
 }
 

@@ -62,7 +62,8 @@ pub struct Saver {
     next: u32,
     /// The events still to write, each with the slot of its entity. Those of the first slot are at the end.
     events: Vec<(SlotId, EventId)>,
-    verifier: Verifier,
+    /// `None` if nothing is to be read back.
+    verifier: Option<Verifier>,
 }
 
 /// Some records of one part.
@@ -77,6 +78,11 @@ pub struct Piece {
 impl Saver {
     /// Begins a part of a core that is paused at `now`.
     pub fn new(core: &mut Core, part: Part, now: Time) -> Self {
+        Self { verifier: Some(Verifier::default()), ..Self::unverified(core, part, now) }
+    }
+
+    /// As [`new`](Self::new), for records that are not read back as they are written.
+    pub(super) fn unverified(core: &mut Core, part: Part, now: Time) -> Self {
         debug_assert!(!core.is_speculating(), "a checkpoint is taken only when all events are committed");
         debug_assert!(core.effects.outbox().events.iter().all(Vec::is_empty), "an event is in flight at a checkpoint");
         let mut events: Vec<(SlotId, EventId)> = Vec::new();
@@ -86,7 +92,7 @@ impl Saver {
             events.retain(|(slot, _)| (*slot == NO_SLOT) == (part == Part::OrphanEvents));
             events.sort_unstable_by_key(|&(slot, _)| std::cmp::Reverse(slot));
         }
-        Self { part, now, next: 0, events, verifier: Verifier::default() }
+        Self { part, now, next: 0, events, verifier: None }
     }
 
     /// The next records.
@@ -96,23 +102,33 @@ impl Saver {
     /// If an entity or an event cannot be stored, or would not come back as it is. The run can go on.
     pub fn next_piece(&mut self, core: &mut Core) -> Result<Piece> {
         let mut records: Vec<u8> = Vec::new();
+        let tables: Vec<Table> = self.append(core, &mut records, FULL_PIECE)?;
+        Ok(Piece { records, tables })
+    }
+
+    /// Appends all records of the part, and returns the shared data that they refer to.
+    pub(super) fn write_all(mut self, core: &mut Core, out: &mut Vec<u8>) -> Result<Vec<Table>> {
+        self.append(core, out, usize::MAX)
+    }
+
+    fn append(&mut self, core: &mut Core, out: &mut Vec<u8>, full: usize) -> Result<Vec<Table>> {
         core.turn_to(NO_SLOT, self.now);
-        let (filled, attachments) = attachments::of(|| Error::catch(|| self.fill(core, &mut records)));
+        let (filled, attachments) = attachments::of(|| Error::catch(|| self.fill(core, out, full)));
         match filled.and_then(|()| core.warn_of_restore(&attachments)) {
-            Ok(()) => Ok(Piece { records, tables: attachments.tables().cloned().collect() }),
+            Ok(()) => Ok(attachments.tables().cloned().collect()),
             Err(error) if core.run.slot() != NO_SLOT => Err(error.at(core.site())),
             Err(error) => Err(error),
         }
     }
 
-    /// Appends records until the part ends or the piece is full.
-    fn fill(&mut self, core: &mut Core, out: &mut Vec<u8>) -> Result<()> {
+    /// Appends records until the part ends or `out` is `full`.
+    fn fill(&mut self, core: &mut Core, out: &mut Vec<u8>, full: usize) -> Result<()> {
         let end: u32 = match self.part {
             Part::Manifest | Part::Entities => core.entities.end(),
             Part::OrphanEvents => self.events.len() as u32,
             Part::Flows | Part::CoreMetrics => 1,
         };
-        while self.next < end && out.len() < FULL_PIECE {
+        while self.next < end && out.len() < full {
             let at: u32 = self.next;
             self.next += 1;
             match (self.part, core.entities.id(at)) {
@@ -125,7 +141,7 @@ impl Saver {
                 (Part::Manifest | Part::Entities, None) => {}
                 (Part::OrphanEvents, _) => {
                     let (_, event) = self.events[at as usize];
-                    core.write_event(event, out)?;
+                    core.write_event(event, out, self.verifier.is_some())?;
                 }
                 (Part::Flows, _) => core.shared.save_flows(out)?,
                 (Part::CoreMetrics, _) => core.measurements.write_metrics(out)?,
@@ -141,14 +157,16 @@ impl Saver {
         let journal: Journal = core.copy_journal()?.ok_or_else(|| core.lacks_journal())?;
         core.warn_of_restore(&journal.attachments())?;
         let mut packed: PackedEntity = core.describe_current(core.index, journal)?;
-        self.verifier.verify(core, &packed, self.now)?;
+        if let Some(verifier) = &mut self.verifier {
+            verifier.verify(core, &packed, self.now)?;
+        }
         packed.meters = core.entities[at].extra.as_ref().map(|extra| extra.meters.clone()).unwrap_or_default();
 
         out.extend([id.as_u64(), 0].map(u64::to_le_bytes).as_flattened());
         let start: usize = out.len();
         packed.write_header(out)?;
         while let Some((_, event)) = self.events.pop_if(|(slot, _)| *slot == at) {
-            core.write_event(event, out)?;
+            core.write_event(event, out, self.verifier.is_some())?;
         }
         let length = (out.len() - start) as u64;
         out[start - 8..start].copy_from_slice(&length.to_le_bytes());
@@ -157,9 +175,9 @@ impl Saver {
 }
 
 impl Core {
-    /// Appends a queued event, once it is known to read back.
-    fn write_event(&mut self, id: EventId, out: &mut Vec<u8>) -> Result<()> {
-        if !self.events[id].has_value() {
+    /// Appends a queued event, and first reads it back if it `is_verified`.
+    fn write_event(&mut self, id: EventId, out: &mut Vec<u8>, is_verified: bool) -> Result<()> {
+        if !is_verified || !self.events[id].has_value() {
             return self.events[id].write(out);
         }
         self.run.blame(self.events[id].row());
@@ -173,7 +191,7 @@ impl Core {
 
     /// Tells the user what stored values may lose. It is an error if they are sure to lose something, or if their shared
     /// data does not read back.
-    fn warn_of_restore(&mut self, attachments: &Attachments) -> Result<()> {
+    pub(in crate::engine) fn warn_of_restore(&mut self, attachments: &Attachments) -> Result<()> {
         attachments.tables().try_for_each(Table::verify)?;
         for warning in attachments.warnings("restore")? {
             self.warn(warning);

@@ -3,6 +3,7 @@
 use std::hint::select_unpredictable;
 
 use rustc_hash::FxHashMap;
+use serde::{Deserialize, Serialize};
 
 use super::ids::SlotId;
 use crate::{EntityId, memory};
@@ -37,6 +38,14 @@ fn unpack(packed: u32) -> Option<Location> {
         UNKNOWN => None,
         _ => Some(Location::Away(packed - AWAY)),
     }
+}
+
+/// Some entities with consecutive ids, which are on one other core.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct RemoteRun {
+    pub first: EntityId,
+    pub count: usize,
+    pub core: usize,
 }
 
 #[derive(Clone, Default)]
@@ -131,6 +140,22 @@ impl Directory {
             block_len: 0,
             derived: self.derived.iter().map(|(&entity, &packed)| (entity, away(packed))).collect(),
         }
+    }
+
+    /// All entities that are on other cores.
+    pub fn remote_runs(&self) -> Vec<RemoteRun> {
+        let as_run = |first: EntityId, count: usize, packed: u32| match unpack(packed)? {
+            Location::Away(core) => Some(RemoteRun { first, count, core: core as usize }),
+            Location::Here(_) => None,
+        };
+        let mut runs: Vec<RemoteRun> = Vec::new();
+        let mut number: u64 = 0;
+        for equal in self.numbered.chunk_by(|first, second| first == second) {
+            runs.extend(as_run(EntityId::from_u64(number), equal.len(), equal[0]));
+            number += equal.len() as u64;
+        }
+        runs.extend(self.derived.iter().filter_map(|(&entity, &packed)| as_run(entity, 1, packed)));
+        runs
     }
 
     /// The number of entries, on all cores.

@@ -208,6 +208,10 @@ impl EntityTable {
         self.retired_early.insert(entity);
     }
 
+    pub fn early_retirements(&self) -> impl Iterator<Item = EntityId> {
+        self.retired_early.iter().copied()
+    }
+
     /// Whether an entity whose making this core has just learnt of is known to have retired.
     pub fn take_early_retirement(&mut self, entity: EntityId) -> bool {
         self.retired_early.remove(&entity)

@@ -30,6 +30,11 @@ impl Islands {
         self.of_host[host.index()]
     }
 
+    /// The island of each host.
+    pub fn of_hosts(&self) -> Arc<[u32]> {
+        Arc::clone(&self.of_host)
+    }
+
     pub fn core_of(&self, host: Host) -> usize {
         self.cores[self.of_host(host) as usize].into()
     }

@@ -24,6 +24,8 @@ pub(crate) struct Measurements {
     entity_meters: Option<Box<EntityMeters>>,
     /// The waits of each method, by the address of its handler.
     contention: FxHashMap<usize, Contention>,
+    /// The waits from before the image that the core was loaded from.
+    earlier_contention: Vec<Contention>,
     losses: Losses,
     /// The sum of the digests of the entities that have ended here.
     digest: u64,
@@ -220,12 +222,27 @@ impl Measurements {
 
     /// Appends the metrics so far in the form of a [`CoreMetrics`], for a checkpoint.
     pub fn write_metrics(&self, out: &mut Vec<u8>) -> Result<()> {
-        value::encode(&(&self.totals, Vec::from_iter(self.contention.values()), self.digest), out)
+        let contention: Vec<&Contention> = self.contention.values().chain(&self.earlier_contention).collect();
+        value::encode(&(&self.totals, contention, self.digest), out)
+    }
+
+    /// Goes on from what the core of an image had measured.
+    pub fn adopt(&mut self, stats: Stats, metrics: CoreMetrics, losses: Losses, entity_meters: Option<EntityMeters>) {
+        // The merge joins the waits of each method, so that their list does not grow from image to image.
+        let mut merged = CoreMetrics::default();
+        merged.merge(metrics);
+        self.stats = stats;
+        self.totals = merged.totals;
+        self.earlier_contention = merged.contention;
+        self.digest = merged.digest;
+        self.losses = losses;
+        self.entity_meters = entity_meters.map(Box::new);
     }
 
     /// Takes the metrics, at the end of a run.
     pub fn take_metrics(&mut self) -> CoreMetrics {
-        let contention: Vec<Contention> = self.contention.drain().map(|(_, contention)| contention).collect();
+        let mut contention: Vec<Contention> = std::mem::take(&mut self.earlier_contention);
+        contention.extend(self.contention.drain().map(|(_, contention)| contention));
         CoreMetrics { totals: std::mem::take(&mut self.totals), contention, digest: self.digest }
     }
 }

@@ -137,6 +137,10 @@ impl SharedState {
         self.solved
     }
 
+    pub fn set_last_work(&mut self, time: Time) {
+        self.solved = time;
+    }
+
     /// The events whose time of arrival is not settled yet.
     pub fn events_in_flight(&self) -> impl Iterator<Item = &Event> {
         self.flows.iter().flat_map(|flows| flows.events())

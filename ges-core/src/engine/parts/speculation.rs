@@ -143,6 +143,11 @@ impl Speculation {
         self.cost
     }
 
+    /// Goes on from the cost of a core that this one replaces, since a protocol relies on its growing.
+    pub fn adopt_cost(&mut self, cost: SpeculationCost) {
+        self.cost = cost;
+    }
+
     /// Opens the undo record of an event whose entity has a journal, as [`History::open`] does.
     #[inline]
     pub fn open(

@@ -9,6 +9,7 @@ use ges_runtime::cluster::Peers;
 
 use super::grid::Key;
 use super::job;
+use crate::children::keep_to_cpu;
 use crate::sync::lock;
 
 const DOING: &str = "a sweep";
@@ -20,11 +21,12 @@ type Run = (Key, Vec<String>);
 /// What rank 0 sends to another rank: a run to do, or `None` when the sweep is over.
 type Assignment = Option<Run>;
 /// A run and its result.
-type Done = (Key, String);
+pub(super) type Done = (Key, String);
 
-pub(super) struct Pool {
+pub(super) struct Slots {
     peers: Option<Peers>,
     ranks: usize,
+    count: usize,
     /// The rank of each slot that has no run.
     free: Vec<usize>,
     /// The channels to and from the slots of this process.
@@ -36,7 +38,7 @@ struct LocalSlots {
     results: Receiver<Done>,
 }
 
-impl Pool {
+impl Slots {
     /// Uses `cores` cores on each rank. By default a process on its own takes all, and a rank takes what one run needs.
     pub fn join(cores: Option<usize>, cores_per_run: usize) -> Result<Self> {
         let peers = Peers::join()?;
@@ -45,7 +47,11 @@ impl Pool {
         let here = open_slots(own, own == cpus && cores_per_run == 1)?;
         let slots = peers.as_ref().map_or(Ok(vec![own]), |peers| peers.gather(DOING, own))?;
         let free = slots.iter().enumerate().flat_map(|(rank, &count)| std::iter::repeat_n(rank, count)).collect();
-        Ok(Self { peers, ranks: slots.len(), free, here })
+        Ok(Self { peers, ranks: slots.len(), count: slots.iter().sum(), free, here })
+    }
+
+    pub fn count(&self) -> usize {
+        self.count
     }
 
     pub fn free(&self) -> usize {
@@ -62,7 +68,7 @@ impl Pool {
     }
 
     fn start_here(&self, key: Key, flags: Vec<String>) {
-        self.here.runs.send((key, flags)).expect("the slots last as long as the pool");
+        self.here.runs.send((key, flags)).expect("the threads last as long as the slots");
     }
 
     /// Waits for the next run to end.
@@ -118,23 +124,12 @@ fn open_slots(count: usize, take_a_cpu_each: bool) -> Result<LocalSlots> {
                 keep_to_cpu(slot, count);
             }
             let mut runs = std::iter::from_fn(|| lock(&waiting).recv().ok());
-            runs.try_for_each(|(key, flags)| done.send((key, job::launch(&flags))))
+            runs.try_for_each(|(key, flags)| {
+                done.send((key, job::launch(&flags).unwrap_or_else(|cause| job::failure(&cause))))
+            })
         };
         let refuse = |cause| Error::new(ErrorKind::Limit, format_args!("cannot start a thread: {cause}"));
         std::thread::Builder::new().spawn(serve).map_err(refuse)?;
     }
     Ok(LocalSlots { runs, results })
 }
-
-/// Pins a slot's thread to one CPU, which its runs inherit. Linux often starts a process on a busy CPU, and takes
-/// milliseconds to move it. Nothing is pinned under a quota, where there are more CPUs than slots, and other programs
-/// may have been given the same ones.
-#[cfg(target_os = "linux")]
-fn keep_to_cpu(slot: usize, slots: usize) {
-    if let Some(cpus) = core_affinity::get_core_ids().filter(|cpus| cpus.len() == slots) {
-        core_affinity::set_for_current(cpus[slot]);
-    }
-}
-
-#[cfg(not(target_os = "linux"))]
-fn keep_to_cpu(_slot: usize, _slots: usize) {}
