@@ -7,7 +7,9 @@ mod analysis;
 mod experiments;
 mod extremes;
 mod flows;
+mod machines;
 mod measure;
+mod mock_workers;
 mod optimism;
 mod peers;
 mod placement;
@@ -66,7 +68,10 @@ fn main() -> Result<()> {
     let wanted = |title: &str| cli.only.is_empty() || named(title);
     let bench = measure::Bench::build(
         cli.rounds,
-        [protocols::TITLE, protocols::RANKS_TITLE, placement::TCP_TITLE, optimism::RANKS_TITLE].into_iter().any(named),
+        [protocols::TITLE, protocols::RANKS_TITLE, placement::TCP_TITLE, optimism::RANKS_TITLE, machines::TORUS_TITLE]
+            .into_iter()
+            .any(named),
+        [machines::TORUS_TITLE, machines::CACHE_TITLE, machines::SWEEP_TITLE].into_iter().any(named),
     )?;
     for (title, runs) in suite::TABLES.iter().filter(|(title, _)| wanted(title)) {
         suite::print_table(&bench, title, runs)?;
@@ -113,6 +118,18 @@ fn main() -> Result<()> {
     }
     if wanted(experiments::MONITOR_TITLE) {
         experiments::print_monitor(&bench)?;
+    }
+    if named(machines::TORUS_TITLE) {
+        machines::print_torus(&bench)?;
+    }
+    if named(machines::CACHE_TITLE) {
+        machines::print_cache(&bench)?;
+    }
+    if named(machines::SWEEP_TITLE) {
+        machines::print_sweep(&bench)?;
+    }
+    if named(mock_workers::TITLE) {
+        mock_workers::print_table()?;
     }
     if named(optimism::NEIGHBOUR_TITLE) {
         optimism::print_neighbour(&bench)?;

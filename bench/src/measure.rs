@@ -43,7 +43,7 @@ pub struct Process {
 
 impl Bench {
     /// Builds the examples as a user would.
-    pub fn build(rounds: u32, mpi: bool) -> Result<Self> {
+    pub fn build(rounds: u32, mpi: bool, pool: bool) -> Result<Self> {
         let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("..");
         let mut cargo = Command::new(env!("CARGO"));
         cargo.args(["build", "--release", "--target-dir", "target"]).current_dir(&root);
@@ -61,12 +61,14 @@ impl Bench {
                 "chord",
                 "mesh",
                 "modules",
+                "torus",
                 "wireless",
             ]
             .into_iter()
             .flat_map(|name| ["--example", name]),
         );
         cargo.args(mpi.then_some("--features=mpi"));
+        cargo.args(pool.then_some("--features=pool"));
         if !cargo.status()?.success() {
             return Err("the examples do not build".into());
         }

@@ -9,9 +9,9 @@ use super::{LONG, Process, Server, overview, wait_until_at};
 use crate::served::eventually;
 use crate::{folder, number};
 
-/// Starts the long run and two workers, and waits until it is under way.
+/// Starts the long run and two workers, and waits until it is under way. A cache could hide a loss from them.
 fn begin(folder: &std::path::Path, url: &str, flags: &str) -> (Process, Process) {
-    let worker = Process::worker(folder, LONG, &format!("--pool {url} --cores 2"));
+    let worker = Process::worker(folder, LONG, &format!("--pool {url} --cores 2 --cache 0"));
     let run = Process::start(folder, &format!("{LONG} --json --pool {url} {flags}"));
     wait_until_at(url, 1.0);
     (run, worker)

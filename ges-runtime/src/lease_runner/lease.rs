@@ -1,6 +1,6 @@
-//! The worker's side of a leased run: it takes a unit through a generation, and keeps it for the next.
+//! One lease on a worker: it loads a unit, runs a generation, and writes what is to be committed.
 
-use std::rc::Rc;
+use std::cell::Cell;
 use std::time::{Duration, Instant};
 
 use ges_core::engine::{Batch, Core, Settings};
@@ -8,45 +8,33 @@ use ges_core::{Error, Result, Time, wire};
 
 use crate::config::Config;
 use crate::executor::pool_worker::Performed;
-use crate::facts::{self, platform_maths};
 use crate::jobs::servers::{Servers, Value};
-use crate::jobs::store::{Claim, Completion, StoreError, StoreResult, checked};
-use crate::lease_usage::LeaseUsage;
-use crate::leases::messages::{Order, Report, RunSpec, StoredBatch, StoredUnit, WaitRecord, encode};
+use crate::jobs::store::{Claim, Completion, StoreError, checked};
+use crate::leases::messages::{Order, Report, StoredBatch, StoredUnit, WaitRecord, encode};
 use crate::placement::migrator::IGNORED;
 use crate::shard::deadlock_check_after;
-use crate::simulation::unit_settings;
 
 /// How often a lease asks whether its order still holds: an optimistic one, and any other.
 const POLLS: [Duration; 2] = [Duration::from_millis(2), Duration::from_millis(500)];
 /// A slice of events grows while it takes less than this.
 const SLICE_TIME: Duration = Duration::from_micros(500);
-/// The cache is emptied when the worker has had no lease for this long.
-const LONGEST_REST: Duration = Duration::from_secs(60);
 const OTHER_MATHS: &str = "a worker's `ln`, `exp`, `sin` and the like give other last bits than the submitter's; a model that \
     calls those, and not the functions of `ges::math`, may be refused or give another result";
 
-/// What a worker has made of a [`RunSpec`].
-struct Run {
+/// What a worker has made of the spec of a run.
+pub(super) struct Run {
     /// The checksum of the spec.
-    spec: u64,
-    config: Config,
-    settings: Settings,
-    has_other_maths: bool,
-}
-
-/// A core that has been one unit of one run.
-struct Cached {
-    core: Core,
-    run: Rc<Run>,
-    unit: usize,
-    /// The name of the image that the core equals, if there is one.
-    image: Option<String>,
-    used_at: Instant,
+    pub spec: u64,
+    pub config: Config,
+    pub settings: Settings,
+    pub has_other_maths: bool,
+    /// Whether this worker has seen a suspended call in the run. Until then it keeps no journals, since a unit without such
+    /// calls is stored as it is.
+    pub needs_journals: Cell<bool>,
 }
 
 /// Why a lease ends without a report.
-enum Abort {
+pub(super) enum Abort {
     Store(StoreError),
     Early(Completion),
 }
@@ -63,189 +51,34 @@ impl From<Error> for Abort {
     }
 }
 
-/// Makes a run's `Config` from its notes. The error is how the lease then ends.
-type Configure<'a> = &'a mut dyn FnMut(&[u8]) -> StoreResult<std::result::Result<Config, Completion>>;
-
-/// Runs leases, and has the cache of units. It must stay on a thread with a stack for the engine.
-pub struct LeaseRunner {
-    cache: Vec<Cached>,
-    /// The most units in the cache. With 0, each lease loads its unit.
-    capacity: usize,
-    /// The job of the last lease, and when that ended.
-    last: Option<(String, Instant)>,
-}
-
-impl std::fmt::Debug for LeaseRunner {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("LeaseRunner").field("cached", &self.cached()).finish_non_exhaustive()
-    }
-}
-
-impl LeaseRunner {
-    /// A runner that caches so many units.
-    #[must_use]
-    pub fn new(capacity: usize) -> Self {
-        Self { cache: Vec::new(), capacity, last: None }
-    }
-
-    /// The names of the images in the cache, the one that has waited longest first.
-    #[must_use]
-    pub fn cached(&self) -> Vec<&str> {
-        let mut cached: Vec<&Cached> = self.cache.iter().collect();
-        cached.sort_by_key(|cached| cached.used_at);
-        cached.into_iter().filter_map(|cached| cached.image.as_deref()).collect()
-    }
-
-    /// Notes that the worker does something else, so that the time until the next lease is no wait for it.
-    pub fn interrupt(&mut self) {
-        self.last = None;
-    }
-
-    /// Empties the cache if it has long been unused.
-    pub fn rest(&mut self) {
-        if self.cache.iter().all(|cached| cached.used_at.elapsed() > LONGEST_REST) {
-            self.clear();
-        }
-    }
-
-    fn clear(&mut self) {
-        // The last core goes first, since each has replaced the thread's signal stack and puts the one before back.
-        while let Some(cached) = self.cache.pop() {
-            if !cached.core.dismantle() {
-                // A stack has refused to unwind, so this thread must never end.
-                std::process::abort();
-            }
-        }
-    }
-
-    /// Does a lease, whose `payload` is without its tag. A failure of the model is a result like any other.
-    ///
-    /// # Errors
-    ///
-    /// If a server fails.
-    pub fn perform(
-        &mut self,
-        claim: &Claim,
-        payload: &[u8],
-        servers: &Servers,
-        configure: Configure<'_>,
-    ) -> StoreResult<Performed> {
-        let waiting: Option<Duration> =
-            self.last.as_ref().filter(|(job, _)| *job == claim.job).map(|(_, end)| end.elapsed());
-        let usage = LeaseUsage { waiting: waiting.unwrap_or_default(), leases: 1, ..LeaseUsage::default() };
-        let performed = self.try_perform(claim, payload, servers, configure, usage);
-        self.last = Some((claim.job.clone(), Instant::now()));
-        match performed {
-            Ok(performed) => Ok(performed),
-            Err(Abort::Early(completion)) => Ok(completion.into()),
-            Err(Abort::Store(error)) => Err(error),
-        }
-    }
-
-    fn try_perform(
-        &mut self,
-        claim: &Claim,
-        mut payload: &[u8],
-        servers: &Servers,
-        configure: Configure<'_>,
-        usage: LeaseUsage,
-    ) -> std::result::Result<Performed, Abort> {
-        let start = Instant::now();
-        let order: Order = wire::read(&mut payload)?;
-        let run: Rc<Run> = self.run_of(claim, &order.spec, servers, configure)?;
-        drop(run.config.experiment.live.install());
-        let position: usize = self.position_for(&run, &order);
-        let cached: &mut Cached = &mut self.cache[position];
-        let is_hit: bool = cached.image.take().is_some_and(|image| image == order.image.name);
-        cached.run = Rc::clone(&run);
-        cached.unit = order.unit;
-        cached.used_at = Instant::now();
-
-        let usage = LeaseUsage { cache_hits: is_hit.into(), ..usage };
-        let report = Report { usage, ..Report::default() };
-        let mut lease =
-            Lease { claim, servers, run: &run, core: &mut cached.core, order, report, lap: start, passed: Time::ZERO };
-        let mut is_loaded: bool = lease.import(is_hit)?;
-        while is_loaded && !lease.run_events()? {
-            lease.report.usage.rollbacks.soft += 1;
-            is_loaded = lease.import(false)?;
-        }
-        let (performed, image) = lease.finalise(is_loaded)?;
-        cached.image = image.filter(|_| self.capacity > 0);
-        Ok(performed)
-    }
-
-    fn run_of(
-        &self,
-        claim: &Claim,
-        spec: &Value,
-        servers: &Servers,
-        configure: Configure<'_>,
-    ) -> std::result::Result<Rc<Run>, Abort> {
-        if let Some(cached) = self.cache.iter().find(|cached| cached.run.spec == spec.checksum) {
-            return Ok(Rc::clone(&cached.run));
-        }
-        let bytes: Vec<Vec<u8>> = fetch(claim, servers, &[spec])?;
-        let RunSpec { notes, facts, maths, units, logging, trace } = wire::read(&mut &bytes[0][..])?;
-        let config: Config = configure(&notes)?.map_err(Abort::Early)?;
-        if let Some(((name, theirs), (_, own))) = facts.iter().zip(&facts::of_experiment(&config)).find(|(a, b)| a != b)
-        {
-            return Err(
-                Error::input(format_args!("{name} is {theirs} for the submitter, and {own} for a worker")).into()
-            );
-        }
-        let settings = Settings { logging, trace: trace.map(Into::into), ..unit_settings(&config, units) };
-        Ok(Rc::new(Run {
-            spec: spec.checksum,
-            config,
-            settings,
-            has_other_maths: maths != platform_maths::fingerprint(),
-        }))
-    }
-
-    /// The place in the cache for the unit of an order: its own, a new one, or the one that has been unused for longest.
-    fn position_for(&mut self, run: &Rc<Run>, order: &Order) -> usize {
-        let own = self.cache.iter().position(|cached| cached.run.spec == run.spec && cached.unit == order.unit);
-        if own.is_none() && self.cache.len() < self.capacity.max(1) {
-            let core = Core::new(order.unit, run.settings.clone());
-            self.cache.push(Cached {
-                core,
-                run: Rc::clone(run),
-                unit: order.unit,
-                image: None,
-                used_at: Instant::now(),
-            });
-            return self.cache.len() - 1;
-        }
-        own.or((0..self.cache.len()).min_by_key(|&at| self.cache[at].used_at)).expect("the cache has a core")
-    }
-}
-
-impl Drop for LeaseRunner {
-    fn drop(&mut self) {
-        self.clear();
-    }
-}
-
-fn fetch(claim: &Claim, servers: &Servers, values: &[&Value]) -> std::result::Result<Vec<Vec<u8>>, Abort> {
+pub(super) fn fetch(claim: &Claim, servers: &Servers, values: &[&Value]) -> std::result::Result<Vec<Vec<u8>>, Abort> {
     servers.fetch(&claim.job, values)?.map_err(|lost| Abort::Early(Completion::Missing(lost)))
 }
 
 /// One lease that is under way.
-struct Lease<'a> {
-    claim: &'a Claim,
-    servers: &'a Servers,
-    run: &'a Run,
-    core: &'a mut Core,
-    order: Order,
-    report: Report,
+pub(super) struct Lease<'a> {
+    pub claim: &'a Claim,
+    pub servers: &'a Servers,
+    pub run: &'a Run,
+    pub core: &'a mut Core,
+    pub order: Order,
+    pub report: Report,
     /// When the time so far was last added to one of the shares.
-    lap: Instant,
+    pub lap: Instant,
     /// The last time up to which the core was run in full.
-    passed: Time,
+    pub passed: Time,
 }
 
 impl Lease<'_> {
+    /// Returns what is to be committed, and the name of the image that the core then equals, if there is one.
+    pub fn perform(mut self, is_cached: bool) -> std::result::Result<(Performed, Option<String>), Abort> {
+        let mut is_loaded: bool = self.import(is_cached)?;
+        while is_loaded && !self.run_events()? {
+            is_loaded = self.import(false)?;
+        }
+        Ok(self.finalise(is_loaded)?)
+    }
+
     fn take_lap(&mut self) -> Duration {
         std::mem::replace(&mut self.lap, Instant::now()).elapsed()
     }
@@ -257,9 +90,10 @@ impl Lease<'_> {
         let values: Vec<&Value> = (!is_cached).then_some(image).into_iter().chain(inbox).chain(guesses).collect();
         let bytes: Vec<Vec<u8>> = fetch(self.claim, self.servers, &values)?;
         let (image, batches) = bytes.split_at(usize::from(!is_cached));
+        let settings = || Settings { journals: self.run.needs_journals.get(), ..self.run.settings.clone() };
         let loaded: Result<()> = image
             .iter()
-            .try_for_each(|image| self.core.load_image(image, Some(self.run.settings.clone())))
+            .try_for_each(|image| self.core.load_image(image, Some(settings())))
             .and_then(|()| batches.iter().try_for_each(|batch| self.core.accept_batch(batch)));
         self.report.waits.clear();
         self.passed = Time::ZERO;
@@ -268,7 +102,7 @@ impl Lease<'_> {
         Ok(loaded.is_ok())
     }
 
-    /// Runs the events of the generation. Returns false if an amended order has the lease begin again.
+    /// Runs the events of the generation. Returns false if the lease must begin again, for an amended order or with journals.
     fn run_events(&mut self) -> std::result::Result<bool, Abort> {
         let end: Time = self.order.end;
         let poll: Duration = POLLS[usize::from(self.order.guesses.is_none())];
@@ -290,11 +124,13 @@ impl Lease<'_> {
                 check = deadlock_check_after(next);
             }
             let is_done: bool = is_at_bound && !is_checked;
-            let mut goes_on: bool = true;
-            if polled_at.elapsed() >= poll {
+            let has_begun_journals: bool = self.core.sample().suspended > 0 && !self.run.needs_journals.replace(true);
+            let mut goes_on: bool = !has_begun_journals;
+            if goes_on && polled_at.elapsed() >= poll {
                 let took: Duration = self.take_lap();
                 self.report.usage.model += took;
                 goes_on = self.follow_amendment(is_done)?;
+                self.report.usage.rollbacks.soft += u64::from(!goes_on);
                 polled_at = Instant::now();
                 let took: Duration = self.take_lap();
                 self.report.usage.import += took;
