@@ -56,21 +56,20 @@ fn cpu_seconds(port: u16) -> Result<f64> {
     Ok(String::from_utf8(info)?.lines().filter_map(seconds).sum())
 }
 
-/// Keeps two tasks on offer for each worker, and deletes the values of as many at a time. Returns the number of leases.
-fn submit(submitter: &mut Submitter) -> Result<u64> {
+/// Offers a new task for each that ends, and deletes old values in batches. Returns the number of leases.
+///
+/// The workers upload at the same time, so their leases end in waves. A measurement lasts for several of these.
+fn submit(submitter: &mut Submitter, time: Duration, least_leases: usize) -> Result<usize> {
     let start = Instant::now();
-    let mut done: u64 = 0;
+    let mut done: usize = 0;
     let mut old_values: Vec<(usize, String)> = Vec::new();
-    for task in 0..2 * WORKERS {
-        submitter.offer(format!("first-{task}"), vec![0; 400], String::new());
-    }
-    while start.elapsed() < MEASURED {
+    while start.elapsed() < time || done < least_leases {
         let Some(jobs::Finished { ended: Ended::Done(token), .. }) = submitter.next_finished()? else { continue };
         let token = String::from_utf8(token)?;
         old_values.extend(["batches", "image"].map(|kind| (0, format!("{token}.{kind}"))));
-        submitter.offer(done.to_string(), vec![0; 400], token);
+        submitter.offer(format!("after-{token}"), vec![0; 400], token);
         done += 1;
-        if old_values.len() >= 4 * WORKERS {
+        if old_values.len() >= WORKERS {
             submitter.persist(|servers, job| servers.delete(&job.id, &old_values))?;
             old_values.clear();
         }
@@ -98,8 +97,12 @@ fn measure(state_bytes: usize) -> Result<(f64, f64)> {
         }
         let mut measure = || -> Result<(f64, f64)> {
             submitter.wait_for_workers(WORKERS)?;
+            for task in 0..2 * WORKERS {
+                submitter.offer(format!("first-{task}"), vec![0; 400], String::new());
+            }
+            submit(&mut submitter, Duration::ZERO, 2 * WORKERS)?;
             let (start, cpu_before) = (Instant::now(), cpu_seconds(port)?);
-            let leases = submit(&mut submitter)? as f64;
+            let leases = submit(&mut submitter, MEASURED, 10 * WORKERS)? as f64;
             Ok((leases / start.elapsed().as_secs_f64(), (cpu_seconds(port)? - cpu_before) / leases))
         };
         let measured: Result<(f64, f64)> = measure();

@@ -1,8 +1,7 @@
-#!lua flags=no-cluster
--- Keeps the value ARGV[1] at KEYS[2], if its job has the key KEYS[1]. So no value outlives its job. Unlike `queue.lua`, this
--- script is refused by a server that is out of memory.
-if redis.call('EXISTS', KEYS[1]) == 0 then
-  return 0
+-- Deletes the value at KEYS[2], which the same transaction has set, unless its job has the key KEYS[1]. So no value
+-- outlives its job. The value is no argument of this script, since Lua would copy and hash all of it.
+if redis.call('EXISTS', KEYS[1]) == 1 then
+  return 1
 end
-redis.call('SET', KEYS[2], ARGV[1])
-return 1
+redis.call('UNLINK', KEYS[2])
+return 0

@@ -18,7 +18,7 @@ use crate::connections::Connections;
 const PREFIX: &str = "ges:1:";
 
 static QUEUE: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("queue.lua")));
-static PUT: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("put.lua")));
+const PUT: &str = include_str!("put.lua");
 
 /// A call of one operation of the queue, which still lacks its arguments.
 fn operation(name: &str) -> ScriptInvocation<'static> {
@@ -60,6 +60,15 @@ impl RedisStore {
         self.connections.with(|connection| call.invoke(connection))
     }
 
+    fn query<T: FromRedisValue>(&self, pipeline: &redis::Pipeline) -> StoreResult<T> {
+        // The error of a pipeline has no code, so that of its first failed command stands for it.
+        let first_error = |error: redis::RedisError| match error.clone().into_server_errors() {
+            Some(errors) if !errors.is_empty() => errors[0].1.clone().into(),
+            _ => error,
+        };
+        self.connections.with(|connection| pipeline.query(connection).map_err(first_error))
+    }
+
     /// Waits for an item of a list. Returns whether one has come.
     fn wait(&self, list: &str, patience: Duration) -> StoreResult<bool> {
         // To the server, a timeout of zero means for ever.
@@ -98,7 +107,11 @@ impl Store for RedisStore {
     }
 
     fn put(&self, job: &str, name: &str, bytes: &[u8]) -> StoreResult<bool> {
-        self.call(PUT.key(key(job, "admitted")).key(value_key(job, name)).arg(bytes))
+        let mut transaction = redis::pipe();
+        transaction.atomic().cmd("SET").arg(value_key(job, name)).arg(bytes).ignore();
+        transaction.cmd("EVAL").arg(PUT).arg(2).arg(key(job, "admitted")).arg(value_key(job, name));
+        let (is_kept,): (bool,) = self.query(&transaction)?;
+        Ok(is_kept)
     }
 
     fn get(&self, job: &str, parts: &[(&str, Range<u64>)]) -> StoreResult<Vec<Vec<u8>>> {
@@ -108,13 +121,7 @@ impl Store for RedisStore {
             let [first, last]: [u64; 2] = if range.is_empty() { [1, 0] } else { [range.start, range.end - 1] };
             pipeline.cmd("GETRANGE").arg(value_key(job, name)).arg(first).arg(last);
         }
-        // The error of a pipeline has no code, so that of its first failed command stands for it.
-        let first_error = |error: redis::RedisError| match error.clone().into_server_errors() {
-            Some(errors) if !errors.is_empty() => errors[0].1.clone().into(),
-            _ => error,
-        };
-        let values: Vec<redis::Value> =
-            self.connections.with(|connection| pipeline.query(connection).map_err(first_error))?;
+        let values: Vec<redis::Value> = self.query(&pipeline)?;
         let bytes = |value: redis::Value| if let redis::Value::BulkString(bytes) = value { bytes } else { Vec::new() };
         Ok(values.into_iter().map(bytes).collect())
     }
