@@ -75,6 +75,7 @@ pub use ges_core::__private;
 pub use ges_core::engine::{Contention, Step};
 #[doc(inline)]
 pub use ges_core::math;
+pub use ges_core::{Claim, Container, PriorityQueue, Resource};
 pub use ges_core::{Combine, Delay, OwnProxy, Wait, WaitUntil};
 pub use ges_core::{
     Entity, EntityId, EntityMetric, EntityMetrics, EntityProxy, EntityRng, Error, ErrorKind, Gauge, Histogram, Host,
@@ -89,6 +90,7 @@ pub use ges_core::{
     spawn_many_on, spawn_on, start, stop, suspension, this_host, this_process, until, wait,
 };
 pub use ges_core::{count_always, extend, warn};
+pub use ges_hosts::{Disk, Energy, Work, compute, disk, set_pstate};
 /// As [`macro@async_network_method`], with a delay of its own instead of the network's:
 /// `#[async_method(delay = millis(5))]`.
 ///
@@ -162,6 +164,9 @@ pub use ges_macros::entity;
 ///
 /// On `self`, the process starts at the same simulated time, once the entity is free. Through another entity's proxy
 /// the call travels like an asynchronous one, and may state a `size` too. A process cannot have a `duration`.
+///
+/// `#[process(on_restart)]` marks a process with no arguments to start when its entity restarts, as it does when its host comes
+/// back. An asynchronous method can have that mark too, and an entity has at most one.
 ///
 /// # Endless processes
 ///
@@ -267,15 +272,15 @@ pub mod mode {
 /// ```
 pub mod net {
     pub use ges_core::fabric::LinkInfo;
-    pub use ges_core::{HostInfo, Hosts, Link, Message, ToHost, link, route};
+    pub use ges_core::{DiskInfo, HostAt, HostInfo, Hosts, Link, Message, Power, Profile, ToHost, link, route};
     #[cfg(feature = "readers")]
     pub use ges_net::Reader;
-    pub use ges_net::{FlowModel, Flows, Graph, LinkSpec, Route, Routed, Routing, Sharing, Topology};
+    pub use ges_net::{FlowModel, Flows, Graph, LinkProfile, LinkSpec, Route, Routed, Routing, Sharing, Topology};
 }
 
 /// The types of the [`Waitable`]s that a model passes on without naming them.
 pub mod waits {
-    pub use ges_core::{Acquire, Gather, Limited, Pop, Put, Until, WaitableIn};
+    pub use ges_core::{Acquire, Gather, Limited, Pop, PopFirst, Put, Request, Transfer, Until, WaitableIn};
 }
 
 /// All that most models need.

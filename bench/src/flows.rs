@@ -1,7 +1,7 @@
 //! Flows on Grid'5000, beside SimGrid.
 
 use std::fmt::Write;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use ges::net::Topology;
@@ -50,7 +50,7 @@ fn flags(platform: &Path, input: &Path) -> [String; 3] {
 }
 
 /// The last field of each line of its output that ends in a number.
-fn numbers(command: &mut Command) -> Result<Vec<f64>> {
+pub fn numbers(command: &mut Command) -> Result<Vec<f64>> {
     let output = command.output()?;
     if !output.status.success() {
         return Err(format!("{command:?} failed: {}", String::from_utf8_lossy(&output.stderr)).into());
@@ -58,13 +58,19 @@ fn numbers(command: &mut Command) -> Result<Vec<f64>> {
     Ok(String::from_utf8(output.stdout)?.lines().filter_map(|line| line.rsplit(',').next()?.parse().ok()).collect())
 }
 
+/// Compiles the program with this name in `bench/simgrid`.
+pub fn build_peer(bench: &Bench, name: &str) -> Result<PathBuf> {
+    let source: PathBuf = Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("simgrid/{name}.cpp"));
+    let peer: PathBuf = bench.scratch(&format!("simgrid-{name}"));
+    numbers(Command::new("c++").args(["-O2", "-std=c++17"]).arg(source).args(["-lsimgrid", "-o"]).arg(&peer))?;
+    Ok(peer)
+}
+
 pub fn print_table(bench: &Bench, waves: usize) -> Result<()> {
     let (platform, input, peer) =
-        (reference("platforms/g5k.xml")?, bench.scratch("flows.csv"), bench.scratch("simgrid"));
+        (reference("platforms/g5k.xml")?, bench.scratch("flows.csv"), build_peer(bench, "transfers")?);
     let table = transfers(&Topology::read(&platform)?, waves)?;
     std::fs::write(&input, &table)?;
-    let source = Path::new(env!("CARGO_MANIFEST_DIR")).join("simgrid/transfers.cpp");
-    numbers(Command::new("c++").args(["-O2", "-std=c++17"]).arg(source).args(["-lsimgrid", "-o"]).arg(&peer))?;
 
     let flags = flags(&platform, &input);
     let samples = bench.interleave_with(&["transfers", "transfers --cores 2"], &flags)?;

@@ -7,6 +7,7 @@ mod analysis;
 mod experiments;
 mod extremes;
 mod flows;
+mod hosts;
 mod machines;
 mod measure;
 mod mock_workers;
@@ -95,6 +96,12 @@ fn main() -> Result<()> {
     if wanted(flows::CROSSBAR_TITLE) {
         flows::print_crossbar(&bench)?;
     }
+    if wanted(hosts::TITLE) {
+        hosts::print_cores(&bench)?;
+    }
+    if wanted(hosts::SHARING_TITLE) {
+        hosts::print_sharing(&bench)?;
+    }
     if wanted(placement::TITLE) {
         placement::print_table(&bench, placement::TITLE, "", " --cores 2")?;
     }
@@ -148,6 +155,9 @@ fn main() -> Result<()> {
     }
     if named(topologies::ROUTING_TITLE) {
         topologies::print_routing(&bench)?;
+    }
+    if named(hosts::SIMGRID_TITLE) {
+        hosts::print_beside_simgrid(&bench)?;
     }
     if named(flows::TITLE) {
         flows::print_table(&bench, cli.waves)?;

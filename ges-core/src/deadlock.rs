@@ -26,6 +26,8 @@ pub(crate) enum Source {
     Join,
     /// A `Semaphore`.
     Permit,
+    /// A computation, or an operation on a disk.
+    Host,
 }
 
 /// Why a task or a call is blocked.

@@ -9,6 +9,9 @@ use crate::hash;
 /// This bit is set in the id of every entity that was made at run time.
 const RUN_TIME: u64 = 1 << 63;
 
+/// This bit is set too in the id of a host's [agent](crate::agent).
+const AGENT: u64 = 1 << 62;
+
 /// Names an entity for a whole run, wherever it lives.
 ///
 /// Set-up numbers its entities from 1. The id of an entity made at run time is a hash of its creator's id and counter,
@@ -32,6 +35,16 @@ impl EntityId {
     pub(crate) const fn derive(self, counter: u64) -> Self {
         // The second-highest bit is clear, so that the ids of a roster cannot wrap around.
         Self(hash::finish(hash::fold(hash::finish(self.0), counter)) >> 2 | RUN_TIME)
+    }
+
+    /// The id of the agent of the host with this index.
+    pub(crate) const fn of_agent(host: usize) -> Self {
+        Self(RUN_TIME | AGENT | host as u64)
+    }
+
+    #[inline]
+    pub(crate) const fn is_agent(self) -> bool {
+        self.0 >= RUN_TIME | AGENT
     }
 
     /// The id that comes `places` after this one in a roster.

@@ -41,9 +41,11 @@ pub use error::{Error, ErrorKind, Result};
 pub use id::EntityId;
 pub use log::LogLine;
 pub use metrics::{EntityMetric, EntityMetrics, Gauge, Histogram, Metric, Metrics, Point, Samples, TypeMetric};
+#[doc(hidden)]
+pub use model::agent;
 pub use model::combine::Combine;
 pub use model::faults::{Partition, crash, partition, partition_one_way, repair_all, restart, set_loss};
-pub use model::hosts::{ToHost, host, host_of, hosts, spawn_many_on, spawn_on, this_host};
+pub use model::hosts::{HostAt, ToHost, host, host_of, hosts, spawn_many_on, spawn_on, this_host};
 pub use model::links::{Link, link, route};
 pub use model::live::live;
 pub use model::measure::{count, count_always, gauge, histogram, record, sample, warn};
@@ -54,16 +56,23 @@ pub use model::queue::{Pop, Put, Queue};
 pub use model::random::{EntityRng, rng};
 pub use model::receiver::{Delay, OwnProxy, Wait, WaitUntil};
 pub use model::reply::{Gather, Replies, Reply, Resumer, suspension};
+pub use model::resources::{Claim, Container, PopFirst, PriorityQueue, Request, Resource, Transfer};
 pub use model::roster::{Roster, RosterIter, spawn_many};
 pub use model::semaphore::{Acquire, Permit, Semaphore};
 pub use model::shared::Shared;
 pub use model::wait::{Limited, Until, WaitError, Waitable, WaitableIn, busy, delay, until, wait};
 pub use model::{colocate, extend, migrate, now, proxy_of, retire, spawn, spawn_child, stop};
-pub use network::{Host, HostInfo, Hosts, Lookahead, Message, Network, fabric, suggestion};
+pub use network::{DiskInfo, Host, HostInfo, Hosts, Lookahead, Message, Network, Power, Profile, fabric, suggestion};
 pub use time::{Time, micros, millis, nanos, secs};
 pub use types::entity::{Entity, EntityProxy, Proxy};
 pub use types::route::{After, Cancellable, Deferred, Direct, Every, Restart, Tracked};
 pub use value::Value;
+
+/// The path by which the generated code names the modes, for the entities of `ges-hosts`.
+#[doc(hidden)]
+pub mod mode {
+    pub use crate::{After, AsyncMode, Cancellable, Deferred, Direct, Every, Restart, SyncMode, Tracked};
+}
 
 /// What the generated code needs. Safe to call, but not an API.
 #[doc(hidden)]

@@ -19,10 +19,11 @@ pub(crate) enum Fault {
     Partition,
     Link,
     Loss,
+    Host,
 }
 
 impl Fault {
-    const ALL: [Self; 5] = [Self::Crash, Self::Retirement, Self::Partition, Self::Link, Self::Loss];
+    const ALL: [Self; 6] = [Self::Crash, Self::Retirement, Self::Partition, Self::Link, Self::Loss, Self::Host];
 
     fn bit(self) -> u8 {
         1 << self as u8
@@ -35,6 +36,7 @@ impl Fault {
             Self::Partition => "a partition",
             Self::Link => "a link that was down",
             Self::Loss => "the network's random loss",
+            Self::Host => "a host that was down",
         }
     }
 }

@@ -1,5 +1,6 @@
 //! The table of each entity's host. It is part of the [`World`](crate::world::World), so every core has a copy.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
@@ -14,6 +15,19 @@ pub(crate) struct Residents {
     pub numbered: Arc<Vec<Host>>,
     /// The entities that were made at run time.
     derived: FxHashMap<EntityId, Resident>,
+    /// This is made when a host first fails or comes back.
+    #[serde(skip)]
+    index: Option<Box<ByHost>>,
+}
+
+/// The entities of each host.
+#[derive(Clone, Debug)]
+struct ByHost {
+    /// The table of set-up's entities that `numbers` was made from.
+    numbered: Arc<Vec<Host>>,
+    /// The numbers of those entities, sorted by their hosts.
+    numbers: Arc<[u32]>,
+    derived: BTreeSet<(Host, EntityId)>,
 }
 
 /// The entry of an entity that was made at run time.
@@ -43,11 +57,35 @@ impl Residents {
             numbered[number] = host;
         } else {
             self.derived.entry(entity).or_insert(Resident { host, needed_until: Time::ZERO });
+            if let Some(index) = &mut self.index {
+                index.derived.insert((host, entity));
+            }
         }
     }
 
     pub fn remove(&mut self, entity: EntityId) {
-        self.derived.remove(&entity);
+        if let Some((resident, index)) = self.derived.remove(&entity).zip(self.index.as_mut()) {
+            index.derived.remove(&(resident.host, entity));
+        }
+    }
+
+    /// The entities that are listed on a host. Some may have retired.
+    pub fn on(&mut self, host: Host) -> Vec<EntityId> {
+        self.index.take_if(|index| !Arc::ptr_eq(&index.numbered, &self.numbered));
+        let index: &ByHost = self.index.get_or_insert_with(|| {
+            let mut numbers: Vec<u32> = (1..self.numbered.len() as u32).collect();
+            numbers.sort_by_key(|&number| self.numbered[number as usize]);
+            let derived = self.derived.iter().map(|(&entity, resident)| (resident.host, entity)).collect();
+            Box::new(ByHost { numbered: Arc::clone(&self.numbered), numbers: numbers.into(), derived })
+        });
+        let host_of = |number: &u32| index.numbered[*number as usize];
+        let numbers: &[u32] = &index.numbers[index.numbers.partition_point(|number| host_of(number) < host)..];
+        let numbered = numbers
+            .iter()
+            .take_while(|number| host_of(number) == host)
+            .map(|&number| EntityId::from_u64(number.into()));
+        let derived = index.derived.range((host, EntityId::SETUP)..).take_while(|(of, _)| *of == host);
+        numbered.chain(derived.map(|(_, entity)| *entity)).collect()
     }
 
     /// The time by which all messages of an entity will have arrived. `None` if the entity is from set-up, and so is

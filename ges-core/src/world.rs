@@ -1,4 +1,4 @@
-//! The shared state that all entities can see: names, groups, hosts, partitions, links and the rate of loss.
+//! The shared state that all entities can see: names, groups, hosts and their failures, partitions, links and the rate of loss.
 //!
 //! Every core has a copy. A change takes effect one lookahead after the event that made it, which is the earliest time
 //! by which every core is sure to have received it. So all copies agree at any simulated time.
@@ -12,6 +12,7 @@ use serde::{Deserialize, Serialize};
 use crate::losses::Fault;
 use crate::name::Name;
 use crate::network::fabric::{LinkChange, LinkStates};
+use crate::network::outages::Outages;
 use crate::residents::Residents;
 use crate::types::event::Key;
 use crate::{EntityId, Host, Time};
@@ -43,6 +44,8 @@ pub(crate) enum Change {
     SetHost(EntityId, Host),
     /// Forgets the host of a retired entity.
     ForgetHost(EntityId),
+    /// A host fails (`true`) or is repaired (`false`).
+    Host(Host, bool),
 }
 
 /// Names a partition by the entity that made it and that entity's counter.
@@ -80,6 +83,16 @@ impl Update {
     }
 }
 
+/// The failures of hosts, and how far their entities have been told of them.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct HostStates {
+    pub(crate) outages: Outages,
+    /// The model's changes that the entities are yet to be told of.
+    pub(crate) untold: BTreeSet<(Time, Host)>,
+    /// The entities have been told of the profiles' changes before this time.
+    pub(crate) told_until: Time,
+}
+
 /// One core's copy of the shared state.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct World {
@@ -99,11 +112,37 @@ pub struct World {
     pub(crate) residents: Residents,
     /// Whether the network has, or is about to get, any fault. The flag is never cleared.
     faulty: bool,
+    /// A checkpoint has this after the rest, and one of format 1 lacks it.
+    #[serde(skip)]
+    pub hosts: HostStates,
 }
 
 impl World {
     pub(crate) fn new(loss: f64) -> Self {
         Self { loss, faulty: loss > 0.0, ..Self::default() }
+    }
+
+    /// Notes that the network has faults from the start.
+    pub(crate) fn with_faults(self, is_faulty: bool) -> Self {
+        Self { faulty: self.faulty || is_faulty, ..self }
+    }
+
+    /// The failures and repairs of hosts so far.
+    #[must_use]
+    pub fn outages(&self) -> &Outages {
+        &self.hosts.outages
+    }
+
+    /// The same after all changes that the model has made or announced.
+    #[must_use]
+    pub fn planned_outages(&self) -> Outages {
+        let mut outages: Outages = self.hosts.outages.clone();
+        for (&(time, ..), change) in &self.pending {
+            if let Change::Host(host, is_failure) = *change {
+                outages.note(host, time, is_failure);
+            }
+        }
+        outages
     }
 
     /// The host of an entity, if the network has hosts.
@@ -129,8 +168,12 @@ impl World {
                 self.pending.extend(self.deferred_retirements.drain(..).map(|update| (update.order, update.change)));
             }
             Change::SetHost(..) => {
-                self.apply(update.change);
+                self.apply(update.time(), update.change);
                 return;
+            }
+            Change::Host(host, _) => {
+                self.faulty = true;
+                self.hosts.untold.insert((update.time(), host));
             }
             Change::Cut(..) | Change::Loss(_) | Change::Link(_, LinkChange::Down(true)) => self.faulty = true,
             _ => {}
@@ -154,13 +197,13 @@ impl World {
     #[inline]
     pub(crate) fn at(&mut self, now: Time) -> &Self {
         while let Some(next) = self.pending.first_entry().filter(|next| next.key().0 <= now) {
-            let change = next.remove();
-            self.apply(change);
+            let ((time, ..), change) = next.remove_entry();
+            self.apply(time, change);
         }
         self
     }
 
-    fn apply(&mut self, change: Change) {
+    fn apply(&mut self, time: Time, change: Change) {
         match change {
             Change::Name(name, listed) => {
                 self.listings.entry(listed.entity).or_default().insert(Arc::clone(&name));
@@ -190,6 +233,7 @@ impl World {
             Change::Link(link, change) => self.links.apply(link, change),
             Change::SetHost(entity, host) => self.residents.insert(entity, host),
             Change::ForgetHost(entity) => self.residents.remove(entity),
+            Change::Host(host, is_failure) => self.hosts.outages.note(host, time, is_failure),
         }
     }
 

@@ -127,6 +127,8 @@ pub struct Annotation {
     pub sizes: Sizes,
     /// The simulated time that a call spans.
     pub duration: Option<Expr>,
+    /// Whether the method runs when its entity restarts.
+    pub on_restart: bool,
 }
 
 impl Annotation {
@@ -163,7 +165,8 @@ fn take_annotation(attributes: &mut Vec<Attribute>, errors: &mut Vec<Error>) -> 
     if let Some(second) = ours.get(1) {
         errors.push(Error::new_spanned(second, format!("this method is `#[{name}]` already; keep one of the two")));
     }
-    let mut annotation: Annotation = Annotation { name, style, delays: None, sizes: Sizes::default(), duration: None };
+    let mut annotation: Annotation =
+        Annotation { name, style, delays: None, sizes: Sizes::default(), duration: None, on_restart: false };
     if fixed {
         errors.extend(parse_with_delays(&ours[0], &mut annotation).err());
     } else if !matches!(ours[0].meta, Meta::Path(_)) {
@@ -178,6 +181,7 @@ struct Options {
     call: Option<Expr>,
     reply: Option<Expr>,
     duration: Option<Expr>,
+    on_restart: bool,
 }
 
 /// Reads the duration, the key for a call, and the key for the reply of a synchronous method. Anything else gets `usage`
@@ -190,6 +194,10 @@ fn parse_options(attribute: &Attribute, [call, reply]: [&str; 2], style: Style, 
             options.call = Some(option.value()?.parse()?);
         } else if option.path.is_ident(reply) && style == Style::Sync {
             options.reply = Some(option.value()?.parse()?);
+        } else if option.path.is_ident("on_restart") && style == Style::Sync {
+            return Err(option.error("nobody waits for a restart; mark a `#[process]` or an asynchronous method"));
+        } else if option.path.is_ident("on_restart") {
+            options.on_restart = true;
         } else if !option.path.is_ident("duration") {
             return Err(option.error(usage));
         } else if style == Style::Process {
@@ -220,15 +228,17 @@ fn refuse_self(tokens: TokenStream, quantity: &str, other_remedy: &str) -> syn::
 fn parse_with_sizes(attribute: &Attribute, annotation: &mut Annotation) -> syn::Result<()> {
     let others: &str = match annotation.style {
         Style::Sync => ", that of its reply, `reply_size = ..`, and the time that it spans, `duration = ..`",
-        Style::Async => ", and the time that it spans, `duration = ..`",
-        Style::Process => "",
+        Style::Async => ", the time that it spans, `duration = ..`, and `on_restart`",
+        Style::Process => ", and `on_restart`",
     };
     let usage: String =
         format!("`#[{}]` can state only the size of a call in bytes, `size = ..`{others}", annotation.name);
-    let Options { call, reply, duration } = parse_options(attribute, ["size", "reply_size"], annotation.style, &usage)?;
+    let Options { call, reply, duration, on_restart } =
+        parse_options(attribute, ["size", "reply_size"], annotation.style, &usage)?;
     let sizes: Sizes = Sizes { call, reply };
     refuse_self(sizes.tokens(), "size", "")?;
     annotation.sizes = sizes;
+    annotation.on_restart = on_restart;
     annotation.duration = duration;
     Ok(())
 }
@@ -240,9 +250,11 @@ fn parse_with_delays(attribute: &Attribute, annotation: &mut Annotation) -> syn:
         "state the delay as a constant: `#[{}(delay = millis(5))]`; add {back}`duration = ..` if a call spans time",
         annotation.name
     );
-    let Options { call, reply, duration } = parse_options(attribute, ["delay", "reply"], annotation.style, &usage)?;
+    let Options { call, reply, duration, on_restart } =
+        parse_options(attribute, ["delay", "reply"], annotation.style, &usage)?;
     let call: Expr = call.ok_or_else(|| Error::new_spanned(attribute, usage))?;
     annotation.delays = Some(Delays { reply: reply.unwrap_or_else(|| call.clone()), call });
+    annotation.on_restart = on_restart;
     annotation.duration = duration;
     Ok(())
 }

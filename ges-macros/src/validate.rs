@@ -44,6 +44,8 @@ pub fn block(parsed: &mut Block, errors: &mut Vec<Error>) -> bool {
     // The trait says what its methods are, and an impl of it may repeat that.
     if parsed.item.trait_.is_none() {
         check_methods(&mut parsed.methods, check_method, errors);
+    } else if let Some(marked) = parsed.methods.iter().find(|method| method.annotation.on_restart) {
+        errors.push(Error::new_spanned(&marked.item.sig.ident, MARK_IN_INTERFACE));
     }
     true
 }
@@ -73,7 +75,12 @@ fn check_methods(methods: &mut [Method], check: impl Fn(&Method) -> syn::Result<
     }
 }
 
+const MARK_IN_INTERFACE: &str = "`on_restart` is for a method in the entity's own `impl`, which may call this one";
+
 fn check_for_interface(method: &Method) -> syn::Result<()> {
+    if method.annotation.on_restart {
+        return Err(Error::new_spanned(&method.item.sig.ident, MARK_IN_INTERFACE));
+    }
     if method.style() == Style::Process {
         let message =
             "an interface cannot have a `#[process]`; make it an `#[async_network_method]`, which may suspend too";
@@ -121,6 +128,10 @@ fn check_method(method: &Method) -> syn::Result<()> {
              or send the result in a call of its own"
         );
         return Err(Error::new_spanned(result, message));
+    }
+    if let Some(parameter) = method.parameters().next().filter(|_| method.annotation.on_restart) {
+        let message = "a restart has no arguments to give; keep what this method needs in the entity's fields";
+        return Err(Error::new_spanned(parameter, message));
     }
     for ty in method.parameters().map(|parameter| &*parameter.ty).chain(method.result()) {
         if let Some(error) = first_in(ty, check_type) {

@@ -17,12 +17,13 @@ mod read;
 mod routed;
 mod routing;
 mod topology;
+mod varying;
 
 pub use constant::ConstantDelay;
 pub use flow_model::FlowModel;
 pub use flows::Flows;
 #[cfg(feature = "readers")]
-pub use read::{Reader, read_amount, read_text, read_text_within};
+pub use read::{Reader, files_named_by, read_amount, read_text, read_text_within};
 pub use routed::Routed;
 pub use routing::Routing;
-pub use topology::{Graph, LinkSpec, Route, Sharing, Topology};
+pub use topology::{Graph, LinkProfile, LinkSpec, Route, Sharing, Topology};

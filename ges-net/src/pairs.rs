@@ -1,10 +1,11 @@
 //! One core's cache of the routes that it has used lately.
 
-use ges_core::Host;
 use ges_core::fabric::{LinkStates, Map};
+use ges_core::{Host, Time};
 
 use crate::Topology;
-use crate::routing::LinkId;
+use crate::routing::{LinkId, Walk};
+use crate::topology::profiles::Conditions;
 
 /// The cache has 2 to the power of this many entries, whatever the number of hosts.
 const BITS: u32 = 14;
@@ -12,7 +13,7 @@ const BITS: u32 = 14;
 /// The totals of a route, for one state of its links.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Summary {
-    /// The sum of the links' latencies, in seconds.
+    /// The latency of the route, in seconds.
     pub latency: f64,
     pub bandwidth: f64,
     /// The chance that any link loses a message.
@@ -24,18 +25,21 @@ pub(crate) struct Summary {
 }
 
 impl Summary {
-    pub fn of(topology: &Topology, from: Host, to: Host, states: &LinkStates) -> Option<Self> {
+    /// The totals at a time, or without one those of the declared values.
+    pub fn of(topology: &Topology, [from, to]: [Host; 2], states: &LinkStates, time: Option<Time>) -> Option<Self> {
+        let conditions: Conditions<'_> = topology.conditions(states, time);
         let add = |sum: Self, link: LinkId| {
             let info = &topology.all_links()[link as usize];
             Self {
-                latency: sum.latency + info.latency,
-                bandwidth: sum.bandwidth.min(states.new_bandwidth(link).unwrap_or(info.bandwidth)),
+                latency: sum.latency + conditions.latency(link),
+                bandwidth: sum.bandwidth.min(conditions.bandwidth(link)),
                 loss: sum.loss + (1.0 - sum.loss) * info.loss,
                 is_cut: sum.is_cut || states.is_down(link),
                 is_shared: sum.is_shared || info.shared,
             }
         };
-        Some(topology.link_ids(from, to)?.into_iter().fold(Self { bandwidth: f64::INFINITY, ..Self::default() }, add))
+        let Walk { links, latency } = topology.walk(from, to)?;
+        Some(links.into_iter().fold(Self { latency, bandwidth: f64::INFINITY, ..Self::default() }, add))
     }
 }
 
@@ -49,7 +53,7 @@ struct Entry {
 
 /// A direct-mapped cache of summaries, by pair of hosts.
 pub(crate) struct Pairs {
-    topology: Topology,
+    pub topology: Topology,
     entries: Vec<Option<Entry>>,
 }
 
@@ -71,7 +75,7 @@ impl Pairs {
         {
             return Some(cached.summary);
         }
-        let summary = Summary::of(&self.topology, from, to, states)?;
+        let summary = Summary::of(&self.topology, pair, states, None)?;
         *entry = Some(Entry { pair, version, summary });
         Some(summary)
     }

@@ -4,10 +4,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use ges_core::fabric::{Fabric, FirstReading, Layout, LinkStates, Map, RouteCache, RouteCost, Solver};
-use ges_core::{Host, Hosts, Lookahead, Message, Network};
+use ges_core::{Host, Hosts, Lookahead, Message, Network, Time};
 
 use crate::Topology;
 use crate::pairs::{Pairs, Summary, nanoseconds};
+use crate::varying::{self, Timed};
 
 /// A network in which a message takes the latency of its route, plus its size over the narrowest link.
 ///
@@ -36,7 +37,7 @@ fn delay(route: Summary, bytes: u64) -> u64 {
 
 impl Network for Routed {
     fn delay(&self, message: &Message) -> Option<Duration> {
-        let route = Summary::of(&self.0, message.from, message.to, &LinkStates::default())?;
+        let route = Summary::of(&self.0, [message.from, message.to], &LinkStates::default(), None)?;
         Some(Duration::from_nanos(delay(route, message.bytes)))
     }
 
@@ -75,7 +76,7 @@ impl Fabric for Routed {
     }
 
     fn route_cache(&self) -> Box<dyn RouteCache> {
-        Box::new(Pairs::new(&self.0))
+        varying::route_cache(&self.0, Pairs::new(&self.0))
     }
 
     fn solver(&self) -> Option<Box<dyn Solver>> {
@@ -99,5 +100,15 @@ impl RouteCache for Pairs {
 
     fn is_cut(&mut self, from: Host, to: Host, links: &LinkStates) -> bool {
         Self::is_cut(self, from, to, links)
+    }
+}
+
+impl Timed for Pairs {
+    fn cost_by_profiles(&self, ends: [Host; 2], bytes: u64, links: &LinkStates, time: Time) -> Option<RouteCost> {
+        Some(RouteCost::Direct(delay(Summary::of(&self.topology, ends, links, Some(time))?, bytes)))
+    }
+
+    fn uses_route_back(&self) -> bool {
+        false
     }
 }

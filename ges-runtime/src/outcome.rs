@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use ges_core::engine::{Contention, LookUps, Results, Stats, World};
 use ges_core::{Entity, EntityMetrics, EntityProxy, Error, Lookahead, Metrics, Result, Time};
+use ges_hosts::Energy;
 
 use crate::checkpoint::Past;
 use crate::decisions::Decisions;
@@ -35,6 +36,7 @@ pub enum Ending {
 pub struct Outcome {
     pub(crate) results: Results,
     pub(crate) entity_metrics: Option<EntityMetrics>,
+    pub(crate) energy: Energy,
     pub(crate) look_ups: LookUps,
     pub(crate) world: World,
     pub(crate) cores_without_speculation: Option<usize>,
@@ -63,6 +65,7 @@ pub(crate) struct ExecutionStats {
     pub decisions: Decisions,
     pub leases: Option<LeaseUsage>,
     pub ranks: usize,
+    pub until: Option<Time>,
     pub wall_time: Duration,
 }
 
@@ -126,6 +129,18 @@ impl Outcome {
     #[must_use]
     pub fn metrics(&self) -> &Metrics {
         &self.results.metrics
+    }
+
+    /// The energy that the hosts have used.
+    #[must_use]
+    pub fn energy(&self) -> &Energy {
+        &self.energy
+    }
+
+    /// The time of [`Config::until`](crate::Config::until), if the run had one. It may have ended sooner.
+    #[must_use]
+    pub fn until(&self) -> Option<Time> {
+        self.execution.until
     }
 
     /// The metrics of each entity and of each type, if [`Config::entity_metrics`](crate::Config::entity_metrics) has asked

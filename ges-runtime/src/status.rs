@@ -1,5 +1,6 @@
 //! What the shards tell each other at a barrier.
 
+use ges_core::engine::StopCause;
 use ges_core::{Error, ErrorKind, Time};
 use serde::{Deserialize, Serialize};
 
@@ -79,8 +80,9 @@ pub(crate) struct Status {
     pub next: Time,
     /// The same, but leaving out the queue of the one shard that has the earliest event.
     pub runner_up: Time,
-    /// The time from which the model wants no event to run, or [`Time::MAX`].
+    /// The time from which no event is to run, for good or until some hosts have changed. It may be [`Time::MAX`].
     pub stop: Time,
+    pub stop_cause: StopCause,
     /// The time of the first failure, or [`Time::MAX`].
     pub failed_at: Time,
     /// No shard has run beyond this time.
@@ -110,6 +112,7 @@ impl Status {
         next: Time::MAX,
         runner_up: Time::MAX,
         stop: Time::MAX,
+        stop_cause: StopCause::Model,
         failed_at: Time::MAX,
         reached: Time::ZERO,
         events: 0,
@@ -128,11 +131,27 @@ impl Status {
         self.failed_at < Time::MAX
     }
 
+    /// The time from which the model wants no event to run, if no host changes before. Otherwise it is [`Time::MAX`].
+    #[inline]
+    pub fn model_stop(&self) -> Time {
+        if self.stop_cause == StopCause::Model { self.stop } else { Time::MAX }
+    }
+
+    /// The time at which some host is to fail or to come back, or [`Time::MAX`]. A profile alone keeps no run going.
+    #[inline]
+    pub fn host_change(&self) -> Time {
+        let is_due: bool =
+            self.stop_cause == StopCause::Host || self.stop_cause == StopCause::Profile && self.next < Time::MAX;
+        if is_due { self.stop } else { Time::MAX }
+    }
+
     pub fn merge(self, other: Self) -> Self {
+        let (stop, stop_cause) = (self.stop, self.stop_cause).min((other.stop, other.stop_cause));
         Self {
             next: self.next.min(other.next),
             runner_up: self.runner_up.min(other.runner_up).min(self.next.max(other.next)),
-            stop: self.stop.min(other.stop),
+            stop,
+            stop_cause,
             failed_at: self.failed_at.min(other.failed_at),
             reached: self.reached.max(other.reached),
             events: self.events.saturating_add(other.events),

@@ -15,10 +15,13 @@ fn exponential(mean_s: f64) -> Duration {
 }
 
 fn replicate(setup: impl Fn()) -> Vec<Outcome> {
+    replicate_with(Config::default(), setup)
+}
+
+fn replicate_with(config: Config, setup: impl Fn()) -> Vec<Outcome> {
     let _limit = time_limit();
     let replication = |seed| {
-        let mut sim =
-            Simulation::new(Config::default().seed(seed).warm_up(ms(500_000)).until(ms(100_500_000))).unwrap();
+        let mut sim = Simulation::new(config.clone().seed(seed).warm_up(ms(500_000)).until(ms(100_500_000))).unwrap();
         sim.setup(&setup).unwrap();
         sim.run().unwrap()
     };
@@ -114,4 +117,111 @@ fn a_closed_jackson_network() {
         assert_mean(&outcomes, response, |metrics| metrics.samples(name).unwrap().mean());
     }
     assert_mean(&outcomes, throughput, |metrics| metrics.samples("0").unwrap().count() as f64 / 100_000.0);
+}
+
+/// One server with two classes of Poisson arrivals, each at a rate of 0.3, and exponential services with a mean of 1.
+#[entity]
+struct Classes {
+    server: ges::Resource,
+}
+
+#[entity]
+impl Classes {
+    #[process]
+    fn arrive(&mut self, class: i64, preempts: bool) {
+        self.proxy().customer(class, preempts);
+        next_round(exponential(1.0 / 0.3));
+    }
+
+    #[process]
+    fn customer(&mut self, class: i64, preempts: bool) {
+        let arrived = now();
+        let mut left = exponential(1.0);
+        while !left.is_zero() {
+            let request = self.server.request().priority(class);
+            let _claim = self.wait(if preempts { request.preempt() } else { request });
+            let began = now();
+            let _ = self.wait(left.interruptible());
+            left -= now() - began;
+        }
+        sample(["high", "low"][class as usize], (now() - arrived).as_secs_f64());
+    }
+}
+
+fn two_classes(preempts: bool) -> Vec<Outcome> {
+    replicate(|| {
+        let classes = spawn(Classes { server: ges::Resource::new("server", 1) });
+        [0, 1].into_iter().for_each(|class| classes.every(secs(1)).arrive(class, preempts));
+    })
+}
+
+#[test]
+fn priorities_without_preemption_have_the_waits_of_cobhams_formula() {
+    let outcomes = two_classes(false);
+    // The mean residual work is 0.6.
+    assert_mean(&outcomes, 1.0 + 0.6 / 0.7, |metrics| metrics.samples("high").unwrap().mean());
+    assert_mean(&outcomes, 1.0 + 0.6 / (0.7 * 0.4), |metrics| metrics.samples("low").unwrap().mean());
+    assert_mean(&outcomes, 0.6, |metrics| metrics.gauge("server_in_use").unwrap().mean());
+    assert_mean(&outcomes, 0.6 / 0.4, |metrics| metrics.histogram("server_wait_s").unwrap().samples().mean());
+}
+
+#[test]
+fn preemptive_priorities_hide_the_low_class_from_the_high_one() {
+    let outcomes = two_classes(true);
+    assert_mean(&outcomes, 1.0 / 0.7, |metrics| metrics.samples("high").unwrap().mean());
+    assert_mean(&outcomes, 1.0 / (0.7 * 0.4), |metrics| metrics.samples("low").unwrap().mean());
+}
+
+#[test]
+fn a_priority_queue_before_one_server_has_the_waits_of_cobhams_formula() {
+    #[entity]
+    struct Clerk {
+        inbox: ges::PriorityQueue<(usize, Time), usize>,
+    }
+    #[entity]
+    impl Clerk {
+        #[process]
+        fn arrive(&mut self, class: usize) {
+            self.inbox.push(class, (class, now()));
+            next_round(exponential(1.0 / 0.3));
+        }
+
+        #[process]
+        fn serve(&mut self) {
+            loop {
+                let (class, arrived) = self.wait(self.inbox.pop());
+                sample(["high", "low"][class], (now() - arrived).as_secs_f64());
+                self.delay(secs(1));
+            }
+        }
+    }
+    let outcomes = replicate(|| {
+        let clerk = spawn(Clerk { inbox: ges::PriorityQueue::new("inbox") });
+        clerk.serve();
+        [0, 1].into_iter().for_each(|class| clerk.every(secs(1)).arrive(class));
+    });
+    // With constant services the mean residual work is 0.3.
+    assert_mean(&outcomes, 0.3 / 0.7, |metrics| metrics.samples("high").unwrap().mean());
+    assert_mean(&outcomes, 0.3 / (0.7 * 0.4), |metrics| metrics.samples("low").unwrap().mean());
+}
+
+#[test]
+fn under_processor_sharing_the_response_is_in_proportion_to_the_size() {
+    script!(
+        Shared {},
+        fn go(&mut self) {
+            self.proxy().job(usize::from(rng().random_bool(0.25)));
+            next_round(exponential(1.0 / 0.6));
+        },
+        #[process]
+        fn job(&mut self, kind: usize) {
+            let arrived = now();
+            self.wait(ges::compute([0.5, 2.5][kind]));
+            sample(["short", "long"][kind], (now() - arrived).as_secs_f64());
+        }
+    );
+    let network = Routed::new(line(&[1]).map_hosts(|_, host| host.with_speed(1.0)).unwrap());
+    let outcomes = replicate_with(Config::default().network(network), || spawn_on("a", Shared {}).every(secs(1)).go());
+    assert_mean(&outcomes, 0.5 / 0.4, |metrics| metrics.samples("short").unwrap().mean());
+    assert_mean(&outcomes, 2.5 / 0.4, |metrics| metrics.samples("long").unwrap().mean());
 }

@@ -19,10 +19,12 @@ mod models;
 mod monitor;
 mod mpi;
 mod probabilistic;
+mod reference_hosts;
 mod reference_networks;
 mod scenarios;
 mod served;
 mod sweeps;
+mod tasks;
 mod topology_files;
 mod traces;
 mod transfers;
@@ -54,7 +56,7 @@ static EXAMPLES: LazyLock<BTreeMap<String, PathBuf>> = LazyLock::new(|| {
 });
 
 /// Every example, made short.
-const SHORT_RUNS: [&str; 15] = [
+const SHORT_RUNS: [&str; 17] = [
     "quickstart",
     "phold --until 5s --set entities=64",
     "rpc --set clients=40 --set servers=8 --set rounds=10",
@@ -64,6 +66,8 @@ const SHORT_RUNS: [&str; 15] = [
     "chord --set nodes=16",
     "synthetic --until 20ms",
     "transfers",
+    "tasks",
+    "datacenter --set servers=4 --set jobs=30 --set uptime=1000s --set interval=40s",
     "mm1 --until 5s --warm-up 0s --change 2s:load=0.9",
     "wireless --until 10ms --set cells=3 --set terminals=3 --set blocks=4 --set paths=4",
     "modules --until 20ms --set modules=16 --set work=0 --set remote=0.5",

@@ -8,7 +8,7 @@ use ges::net::{Reader, Routing, Topology};
 use crate::transfers::{assert_close, finishes, run_transfers};
 use crate::{reference, text};
 
-type Row = BTreeMap<String, String>;
+pub type Row = BTreeMap<String, String>;
 
 fn rows(path: PathBuf) -> Vec<Row> {
     let rows: Vec<_> = csv::Reader::from_path(path).unwrap().deserialize().map(Result::unwrap).collect();
@@ -17,13 +17,13 @@ fn rows(path: PathBuf) -> Vec<Row> {
 }
 
 /// The rows of a table, grouped by some of its columns.
-fn groups<const N: usize>(path: PathBuf, columns: [&str; N]) -> BTreeMap<[String; N], Vec<Row>> {
+pub fn groups<const N: usize>(path: PathBuf, columns: [&str; N]) -> BTreeMap<[String; N], Vec<Row>> {
     let mut groups = BTreeMap::<_, Vec<_>>::new();
     rows(path).into_iter().for_each(|row| groups.entry(columns.map(|key| row[key].clone())).or_default().push(row));
     groups
 }
 
-fn number(row: &Row, column: &str) -> f64 {
+pub fn number(row: &Row, column: &str) -> f64 {
     row[column].parse().unwrap()
 }
 

@@ -2,6 +2,7 @@
 //!
 //! - [`calls`] keeps to calls and processes, and holds the engine to a reference interpreter of the rules.
 //! - [`kit`] uses all that a model can, and holds every run to the static one on a single core.
+//! - [`hosts`] does so for computations, disks, failures of hosts, profiles and the resources with priorities.
 //!
 //! The models with durations, in `expanded.rs`, are the test program `random_expanded`.
 //!
@@ -10,6 +11,7 @@
 
 mod calls;
 mod driver;
+mod hosts;
 mod kit;
 mod plain;
 mod seeds;

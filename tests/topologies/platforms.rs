@@ -155,13 +155,12 @@ fn hosts_have_their_speeds_and_properties_and_the_rest_is_passed_over() {
 #[test]
 fn what_would_change_the_timing_is_refused_by_name_and_line() {
     for (body, name) in [
-        (cluster("c", r#"topology="TORUS" topo_parameters="3""#), "the cluster topology `TORUS`"),
-        (r#"<zone id="v" routing="Vivaldi"/>"#.into(), "the routing `Vivaldi`"),
+        (r#"<zone id="w" routing="Wifi"/>"#.to_owned(), "the routing `Wifi`"),
         (r#"<link id="l" bandwidth="1MBps,2MBps" sharing_policy="WIFI"/>"#.into(), "the sharing policy `WIFI`"),
-        (r#"<link id="l" bandwidth="1MBps" latency_file="x"/>"#.into(), "the profile `latency_file`"),
-        (r#"<host id="h" speed="1f" state_file="x"/>"#.into(), "the profile `state_file`"),
-        (r#"<trace_connect kind="BANDWIDTH" trace="t" element="l"/>"#.into(), "`trace_connect`"),
-        (r#"<peer id="p"/>"#.into(), "`peer`"),
+        (
+            r#"<zone id="v" routing="Vivaldi"><zone id="i" routing="Full"/></zone>"#.into(),
+            "a zone or a cluster inside a zone with `Vivaldi` routing",
+        ),
         (r#"<include file="other.xml"/>"#.into(), "`include`"),
         (r#"<config><prop id="network/solver" value="bmf"/></config>"#.into(), "the setting `network/solver`"),
     ] {
@@ -225,4 +224,62 @@ fn the_letter_case_of_a_choice_does_not_count() {
     let link = r#"<link id="l" bandwidth="1MBps" sharing_policy="SplitDuplex"/>"#;
     let route = r#"<route src="a" dst="b"><link_ctn id="l" direction="down"/></route>"#;
     assert_eq!(links(&parse(&platform("FULL", &(hosts("a b") + link + route))), "a", "b"), "l_DOWN");
+}
+
+#[test]
+fn a_mistake_in_a_cluster_a_peer_or_a_profile_gets_its_line_and_its_cause() {
+    let shaped =
+        |shape: &str, parameters: &str| cluster("c", &format!(r#"topology="{shape}" topo_parameters="{parameters}""#));
+    let traced = |kind: &str, element: &str, lines: &str| {
+        format!(r#"<trace id="t">{lines}</trace><trace_connect kind="{kind}" trace="t" element="{element}"/>"#)
+    };
+    for (body, wanted) in [
+        (shaped("RING", "3"), "must be FLAT, TORUS, FAT_TREE or DRAGONFLY"),
+        (shaped("TORUS", "3,0"), "the sizes of up to 32 dimensions"),
+        (shaped("TORUS", "2,2"), "describe 4 hosts, and `radical` names 3"),
+        (shaped("FAT_TREE", "2;3;1,1;1,1"), "the children, the parents and the cables"),
+        (shaped("FAT_TREE", "1;3;99999999999;99999999999"), "at most 8388608 cables"),
+        (shaped("DRAGONFLY", "3,1;1,1;1,1;1"), "no more groups than routers"),
+        (r#"<peer id="p"/>"#.into(), "belongs in a zone with `Vivaldi` routing"),
+        (
+            r#"<zone id="v" routing="Vivaldi"><host id="v0" speed="1" coordinates="1 2"/></zone>"#.into(),
+            "three numbers",
+        ),
+        (r#"<host id="h" speed="1" latency_file="x"/>"#.into(), "a `host` has no profile `latency_file`"),
+        (r#"<host id="h" speed="1" state_file="absent.txt"/>"#.into(), "absent.txt"),
+        (r#"<host id="h" speed="1" state_file="."/>"#.into(), "no regular file"),
+        (r#"<trace_connect trace="t" element="a"/>"#.into(), r#"no trace "t""#),
+        (traced("SPEED", "b", "0 1"), r#"no host "b""#),
+        (traced("SPEED", "a", "0 1 2"), "its line 1 must have a time"),
+        (traced("SPEED", "a", "0 -1"), "needs 0 or more"),
+        (traced("SPEED", "a", "STOCHASTIC LOOP"), "`STOCHASTIC` profile is not supported"),
+        (traced("BANDWIDTH", "l", "0 0"), "bandwidths above zero"),
+    ] {
+        let text = platform("Full", &(hosts("a") + &plain_links("l") + &body));
+        ["line 3: ", wanted].into_iter().for_each(|part| assert_refused(&text, part));
+    }
+}
+
+#[test]
+fn unusable_power_or_disks_are_left_out_with_a_warning() {
+    let body = r#"<host id="a" speed="2f,1f"><prop id="wattage_per_state" value="1:2:3"/><disk id="d" read_bw="2" write_bw="1"/></host>"#;
+    let topology = ges::net::Reader::new().parse(&platform("Full", body)).unwrap();
+    let host = &topology.hosts()[topology.hosts().find("a").unwrap()];
+    assert_eq!((host.speeds(), host.power().len(), host.disks().len()), (&[2.0, 1.0][..], 0, 1));
+    assert!(
+        topology
+            .hosts()
+            .warnings()
+            .concat()
+            .contains("has 2 speeds, but its power for 1 states; its power is left out")
+    );
+}
+
+#[test]
+fn the_lookahead_is_the_least_latency_of_a_profile_even_on_the_cable_of_a_torus() {
+    let torus = r#"<cluster id="c" prefix="n" suffix="" radical="0-1" speed="1" bw="1" lat="5ms" topology="TORUS" topo_parameters="2"/>"#;
+    let trace =
+        r#"<trace id="t">9 0.002</trace><trace_connect kind="LATENCY" trace="t" element="c_link_from_0_to_1"/>"#;
+    let topology = ges::net::Reader::new().parse(&platform("Full", &[torus, trace].concat())).unwrap();
+    assert_eq!(ges::Network::lookahead(&ges::net::Routed::new(topology)).delay(), ges::millis(2));
 }

@@ -57,7 +57,10 @@ pub(crate) fn relocate(model: Shared, experiment: &mut Experiment, copies: &Path
     let replacement = |path: &Path| {
         let copy: PathBuf = copy_of(copies, path);
         let is_input: bool = path.is_absolute() && copy.is_file();
-        (is_input && !crate::scenario::record::are_alike(path, &copy)).then_some(copy)
+        // The profiles beside a platform may differ even if that does not.
+        let is_needed =
+            || !crate::scenario::record::are_alike(path, &copy) || !ges_net::files_named_by(&copy).is_empty();
+        (is_input && is_needed()).then_some(copy)
     };
     if let Some(platform) = experiment.network.platform_mut()
         && let Some(copy) = replacement(platform)

@@ -1,10 +1,12 @@
 //! What a result records of its run, so that `--scenario` can run it again.
 
+use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::{self, BufRead, BufReader};
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::LazyLock;
+use std::sync::Mutex;
 
 use serde_json::{Map, Value, json};
 
@@ -12,6 +14,7 @@ use crate::args::Given;
 use crate::changes::ParameterTimeline;
 use crate::diagnostics::warn;
 use crate::model::Instance;
+use crate::sync::lock;
 use crate::{parameters, values};
 
 /// The version of scenario files. It is raised when a key changes its meaning or goes away.
@@ -75,7 +78,7 @@ pub(crate) fn versions() -> &'static Value {
     &VERSIONS
 }
 
-/// The files that the platform and the parameters name.
+/// The files that the parameters and `--platform` name, and the profiles of the platforms among those.
 pub(crate) fn input_paths(given: &Given, model: &dyn Instance) -> Vec<PathBuf> {
     fn texts(value: &Value) -> Vec<&str> {
         match value {
@@ -86,7 +89,18 @@ pub(crate) fn input_paths(given: &Given, model: &dyn Instance) -> Vec<PathBuf> {
     }
     let tree = parameters::tree(model);
     let texts = texts(&tree).into_iter().chain(given.get("platform").map(String::as_str));
-    texts.filter_map(|text| std::path::absolute(text).ok()).collect()
+    let paths: Vec<PathBuf> = texts.filter_map(|text| std::path::absolute(text).ok()).collect();
+    let profiles: Vec<PathBuf> = paths.iter().flat_map(|path| profiles_of(path)).collect();
+    [paths, profiles].concat()
+}
+
+/// The profiles that a file names, if it is a platform. Each file is read for this once.
+fn profiles_of(path: &Path) -> Vec<PathBuf> {
+    static KNOWN: Mutex<BTreeMap<PathBuf, Vec<PathBuf>>> = Mutex::new(BTreeMap::new());
+    if !path.is_file() {
+        return Vec::new();
+    }
+    lock(&KNOWN).entry(path.to_owned()).or_insert_with(|| ges_net::files_named_by(path)).clone()
 }
 
 /// The fingerprints of the paths that are regular files.

@@ -41,6 +41,7 @@ pub(crate) fn json(outcome: &Outcome) -> Value {
             .map(|(name, part)| (format!("{name}_s"), json!(part.as_secs_f64())))
             .collect::<Map<_, _>>()
     });
+    let energy = outcome.energy();
     let cores: usize = outcome.events_per_core().len();
     let limit = outcome.leases().map_or_else(|| speed::limit(outcome), |usage| leases::limit(usage, cores));
     json!({
@@ -51,6 +52,7 @@ pub(crate) fn json(outcome: &Outcome) -> Value {
         "end_time_s": outcome.end_time().as_secs_f64(),
         "ending": ending(outcome).name,
         "lost_messages": outcome.lost_messages(),
+        "energy_j": energy.is_reported().then(|| energy.by_host().map(|(name, joules)| (name.to_owned(), json!(joules))).collect::<Map<_, _>>()),
         "contention": contention.collect::<Value>(),
         "wall_s": outcome.wall_time().as_secs_f64(),
         "lookahead_s": outcome.lookahead().delay().as_secs_f64(),

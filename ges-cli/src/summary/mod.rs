@@ -11,6 +11,7 @@ use std::io::{self, Write};
 use ending::ending;
 use ges_core::Metric;
 use ges_core::engine::Contention;
+use ges_hosts::Energy;
 use ges_runtime::{Checked, Outcome, Spread};
 use indicatif::HumanCount;
 pub(super) use json::json;
@@ -19,7 +20,7 @@ pub(super) use speed::parts;
 use super::changes::Change;
 use super::values::{number, printable};
 
-/// How many places of contention the text lists.
+/// How many places of contention, and how many hosts, the text lists.
 const PLACES_SHOWN: usize = 5;
 
 pub(super) fn text(outcome: &Outcome, changes: &[Change], out: &mut dyn Write) -> io::Result<()> {
@@ -48,6 +49,7 @@ pub(super) fn text(outcome: &Outcome, changes: &[Change], out: &mut dyn Write) -
     if outcome.lost_messages() > 0 {
         writeln!(out, "lost        {} calls and replies", HumanCount(outcome.lost_messages()))?;
     }
+    energy(outcome.energy(), out)?;
     contention(outcome, out)?;
     match outcome.leases() {
         Some(usage) => leases::text(usage, outcome.events_per_core().len(), out)?,
@@ -59,6 +61,18 @@ pub(super) fn text(outcome: &Outcome, changes: &[Change], out: &mut dyn Write) -
     }
     writeln!(out, "seed        {}, with GES {}", outcome.seed(), env!("CARGO_PKG_VERSION"))?;
     writeln!(out, "digest      {:016x}", outcome.digest())
+}
+
+fn energy(energy: &Energy, out: &mut dyn Write) -> io::Result<()> {
+    let mut hosts: Vec<(&str, f64)> = energy.by_host().filter(|_| energy.is_reported()).collect();
+    if hosts.is_empty() {
+        return Ok(());
+    }
+    hosts.sort_by(|(_, one), (_, other)| other.total_cmp(one));
+    let most =
+        hosts.iter().take(PLACES_SHOWN).map(|(name, joules)| format!("{} {}", printable(name), number(*joules, 6)));
+    let (total, count) = (number(energy.total(), 6), HumanCount(hosts.len() as u64));
+    writeln!(out, "energy      {total} J on {count} hosts; the most on {}", Vec::from_iter(most).join(", "))
 }
 
 /// Writes how the cores have run so many `events`.

@@ -63,6 +63,7 @@ impl Core {
         let router = Router::new(settings.network.clone(), settings.lookahead, settings.seed);
         let watch_from: u64 = if settings.transcript.is_some() || settings.load_reports { 0 } else { u64::MAX };
         let solves_for: Option<NetworkSettings> = (index == SOLVER_CORE).then(|| settings.network.clone());
+        let world: World = World::new(settings.network.loss).with_faults(router.has_outages());
         Self {
             run: RunState::new(router.is_lossy(), watch_from),
             router,
@@ -73,7 +74,7 @@ impl Core {
             journals: settings.journals.then(|| new_journals(&settings)),
             measurements: Measurements::new(settings.load_reports),
             effects: Effects::new(settings.workers(), settings.journals || settings.sees_each_send()),
-            shared: SharedState::new(World::new(settings.network.loss), solves_for),
+            shared: SharedState::new(world, solves_for),
             speculation: Box::default(),
             scratch: Vec::new(),
             index,

@@ -53,13 +53,13 @@ impl Core {
         self.run.set_reaction(lookahead.unwrap_or(Duration::MAX));
     }
 
-    /// The first of `bound`, the model's stop, and the earliest answer to what is in the outbox.
+    /// The first of `bound`, the model's stop, the next change to a host, and the earliest answer to what is in the outbox.
     #[inline]
     #[must_use]
     pub fn limit(&self, bound: Time) -> Time {
         let outbox: &Outbox = self.effects.outbox();
         let answer: Time = self.run.first_answer(outbox.earliest.unwrap_or(Time::MAX));
-        bound.min(answer).min(outbox.stop.unwrap_or(Time::MAX))
+        bound.min(answer).min(outbox.stop.unwrap_or(Time::MAX)).min(self.shared.host_change())
     }
 
     /// Runs events up to the bound, or until about `last` have run in all.

@@ -4,6 +4,7 @@
 
 use super::core::Core;
 use super::data::report::Report;
+use super::hosts::is_of_host;
 use super::parts::ids::{MethodRow, NO_SLOT, SlotId};
 use super::parts::router::{is_immune, may_be_lost};
 use super::parts::segments::Merge;
@@ -15,7 +16,7 @@ use crate::queue::EventId;
 use crate::running::{self, Running};
 use crate::types::event::{Event, Kind};
 use crate::types::method::{Signature, Style};
-use crate::types::registry::{Revive, Row};
+use crate::types::registry::{self, Revive, Row};
 use crate::{EntityId, Error, ErrorKind};
 
 impl Core {
@@ -42,8 +43,14 @@ impl Core {
         let is_stale: bool = is_own && state.is_some_and(|state| event.counter < state.crashed_at);
         let is_lost_to_crash: bool = kind != Kind::Restart && (is_stale || state.is_some_and(|state| state.down));
         let network_fault: Option<Fault> = self.router.fault(event, &mut self.shared);
-        if let Some(fault) = network_fault.or(is_lost_to_crash.then_some(Fault::Crash)) {
-            self.measurements.count_lost(u64::from(!is_own && !is_immune(kind)));
+        let is_lost_to_host: bool = kind != Kind::Crash
+            && self.shared.world().is_faulty()
+            && self.router.is_host_down(event.target, self.shared.world_at(event.time), event.time);
+        let own_fault: Option<Fault> =
+            is_lost_to_host.then_some(Fault::Host).or(is_lost_to_crash.then_some(Fault::Crash));
+        if let Some(fault) = network_fault.or(own_fault) {
+            let is_message: bool = !is_own && !event.sender.is_agent() && !event.target.is_agent();
+            self.measurements.count_lost(u64::from(is_message && !is_immune(kind)));
             self.report_lost_event(id, fault);
         } else if slot.is_some() {
             return slot;
@@ -113,9 +120,13 @@ impl Core {
 
     /// Delivers a crash, which ends all tasks of the current entity and wipes its volatile fields.
     pub(super) fn crash(&mut self, id: EventId) {
+        let is_of_host: bool = is_of_host(&self.events[id]);
         self.events.release(id);
         self.trace_ends();
-        self.report_abandoned_calls(Fault::Crash);
+        self.report_abandoned_calls(if is_of_host { Fault::Host } else { Fault::Crash });
+        if !is_of_host {
+            self.abandon_work_on_host();
+        }
         // The crash unwinds every task, so a replay of this segment needs them all.
         if let Some(journals) = &mut self.journals {
             journals.merge(self.run.slot(), Merge::All);
@@ -132,12 +143,21 @@ impl Core {
         self.run.start_screening();
     }
 
-    /// Delivers a restart, and the call that goes with it if the entity was down.
+    /// Delivers a restart, and if the entity was down, the call that goes with it or else that of its marked method.
     pub(super) fn restart(&mut self, id: EventId) {
         let extra = self.entities[self.run.slot()].extra.as_mut();
         let was_down: bool = extra.is_some_and(|extra| std::mem::take(&mut extra.snapshot_state.down));
-        if !was_down || self.events[id].row() == Revive::registered().index() {
+        let is_plain: bool = self.events[id].row() == Revive::registered().index();
+        let marked =
+            is_plain.then(|| registry::call_at_restart(&self.entities[self.run.slot()].state.ty().value.id)).flatten();
+        // An entity that was made on a host while that was down has not crashed, and yet starts with its host.
+        let has_restarted: bool = was_down || is_of_host(&self.events[id]);
+        if !has_restarted || is_plain && marked.is_none() {
             return self.events.release(id);
+        }
+        if let Some(make_call) = marked {
+            make_call(&mut self.events[id]);
+            self.run.blame(self.events[id].row());
         }
         let repeats: bool = self.events[id].token().is_some();
         self.events[id].recast(if repeats { Kind::Round } else { Kind::Call });

@@ -158,6 +158,7 @@ impl Core {
         }
         self.trace_ends();
         self.report_abandoned_calls(Fault::Retirement);
+        self.abandon_work_on_host();
         let ended: Result<()> = self.discard_tasks().and_then(|()| self.add_to_results(self.run.now()));
         if let Err(error) = ended {
             return self.fail(error);

@@ -8,7 +8,7 @@ use super::data::messages::{Flow, SOLVER_CORE};
 use super::parts::directory::Location;
 use super::parts::ids::NO_SLOT;
 use super::parts::islands::Islands;
-use crate::network::fabric::{Fabric, LinkChange, Map};
+use crate::network::fabric::{Fabric, Map};
 use crate::queue::EventId;
 use crate::types::event::{Event, Key};
 use crate::world::{Change, Update, World};
@@ -23,8 +23,8 @@ impl Core {
 
     /// Schedules a change that this core or another has announced.
     pub(super) fn schedule(&mut self, update: Update) {
-        if let Some(solver_due) = self.shared.schedule(update) {
-            self.run.lower_bound(solver_due);
+        if let Some(due) = self.shared.schedule(update) {
+            self.run.lower_bound(due);
         }
         if self.shared.world().is_faulty() {
             self.run.start_screening();
@@ -85,17 +85,27 @@ impl Core {
         })
     }
 
-    /// Changes a link at the `wanted` time, or as soon as that can be done. A solver must learn of the change one lead
-    /// earlier than the cores.
-    pub(crate) fn change_link(&mut self, link: u32, change: LinkChange, wanted: Option<Time>) -> Result<()> {
+    /// The latency and the bandwidth that a link has now by its profiles.
+    pub(crate) fn link_by_profiles(&self, link: u32) -> Result<[f64; 2]> {
+        Ok(self.map()?.link_at(link, self.run.now()))
+    }
+
+    /// Changes a link or a host at the `wanted` time, or as soon as that can be done. A solver must learn of the change one
+    /// lead earlier than the cores.
+    pub(crate) fn change_network(&mut self, change: Change, wanted: Option<Time>) -> Result<()> {
+        let is_host: bool = matches!(change, Change::Host(..));
         let lead: Option<u64> = self.settings.network.solver_lead().filter(|_| self.soonest_change() > Time::ZERO);
         let soonest: Time = self.soonest_change().saturating_add(Duration::from_nanos(lead.unwrap_or(0)));
+        // The cores stop before the change to a host, so that must come after the running event.
+        let after_event: Time = self.end_of_event().saturating_add(Duration::from_nanos(1));
+        let soonest: Time = if is_host && self.is_on_fiber() { soonest.max(after_event) } else { soonest };
         if let Some(time) = wanted.filter(|&time| time < soonest) {
+            let what: &str = if is_host { "host" } else { "link" };
             let cause =
-                format_args!("a link cannot change at {time}: the network can be told no sooner than {soonest}");
+                format_args!("a {what} cannot change at {time}: the network can be told no sooner than {soonest}");
             return Err(Error::misuse(cause, "ask earlier, such as in set-up, or leave out `at`"));
         }
-        let is_scheduled: bool = self.announce_at(wanted.unwrap_or(soonest), Change::Link(link, change));
+        let is_scheduled: bool = self.announce_at(wanted.unwrap_or(soonest), change);
         if is_scheduled && lead.is_some() && self.index != SOLVER_CORE {
             // Only the solver can tell whether this gives it work, so no idle stretch is skipped until it knows.
             self.effects.hold_back(self.run.now());

@@ -53,6 +53,7 @@ impl Core {
             None if let Some(delay) = self.fixed_delay(id) => (delay, false),
             None => match self.delivery(id, after) {
                 Ok(Delivery::Network(delay)) => (delay, true),
+                Ok(Delivery::Local) => (0, false),
                 Ok(Delivery::Flow(path)) => return self.route_flow(id, after, path),
                 Err(error) => return self.abort_send(id, error),
             },

@@ -235,6 +235,7 @@ impl Core {
             Source::Signal => "a queue or a resumer".to_owned(),
             Source::Join => "the end of a process".to_owned(),
             Source::Permit => "a permit".to_owned(),
+            Source::Host => "a computation or a disk".to_owned(),
         }
     }
 }

@@ -100,6 +100,14 @@ impl Metric {
 pub struct Metrics(pub(super) BTreeMap<Arc<str>, Metric>);
 
 impl Metrics {
+    /// Adds a sampled metric of the framework's, unless the model has one of that name.
+    #[doc(hidden)]
+    pub fn add_samples(&mut self, name: &str, mut values: impl Iterator<Item = f64>) {
+        let Some(mut samples) = values.next().map(Samples::of) else { return };
+        values.for_each(|value| samples.add(value));
+        self.0.entry(name.into()).or_insert(Metric::Samples(samples));
+    }
+
     /// The total of a counter, which is 0 if nothing was counted under this name.
     #[must_use]
     pub fn counter(&self, name: &str) -> u64 {

@@ -3,6 +3,7 @@
 //! Rust prefers an inherent method whose bounds hold to the method of a trait. So each wrapper here has an inherent
 //! method for the special types, and a trait with a method of the same name for all other types.
 
+use super::resources::{Container, PriorityQueue, Resource};
 use crate::{Queue, Semaphore};
 
 /// A field that is marked `#[entity(volatile)]`.
@@ -21,6 +22,30 @@ impl Volatile<'_, Semaphore> {
     /// A semaphore with the number of permits that this one was made with.
     #[must_use]
     pub fn __ges_wiped(self) -> Semaphore {
+        self.0.wiped()
+    }
+}
+
+impl Volatile<'_, Resource> {
+    /// The resource as it was made.
+    #[must_use]
+    pub fn __ges_wiped(self) -> Resource {
+        self.0.wiped()
+    }
+}
+
+impl Volatile<'_, Container> {
+    /// The container as it was made.
+    #[must_use]
+    pub fn __ges_wiped(self) -> Container {
+        self.0.wiped()
+    }
+}
+
+impl<T: Send + 'static, P: Ord + Clone + Send + 'static> Volatile<'_, PriorityQueue<T, P>> {
+    /// An empty queue of the same name.
+    #[must_use]
+    pub fn __ges_wiped(self) -> PriorityQueue<T, P> {
         self.0.wiped()
     }
 }

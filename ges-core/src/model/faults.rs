@@ -28,8 +28,8 @@ pub fn crash(entity: impl Proxy) {
 
 /// Lets a crashed entity take calls again. The request travels like a call, but is never lost.
 ///
-/// The entity's processes and timers are gone, so most entities need `proxy.restarted().boot(..)` instead, to start
-/// them again. Neither form does anything to an entity that is not down.
+/// The entity's processes and timers are gone, so most entities need a method that starts them again. Mark that
+/// `on_restart`, or use `proxy.restarted().boot(..)` instead of this. Neither form does anything to an entity that is not down.
 #[track_caller]
 pub fn restart(entity: impl Proxy) {
     let entity = entity.id();

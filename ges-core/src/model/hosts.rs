@@ -1,11 +1,13 @@
 //! Hosts, as a model sees them.
 
 use super::attempt::attempt;
+use super::clock::now;
 use super::entities::new_state;
 use super::roster::spawn_roster;
 use crate::engine::{Core, Origin, with_core};
 use crate::types::entity::proxy_to;
-use crate::{Entity, EntityId, Host, HostInfo, Proxy, Result, Roster};
+use crate::world::Change;
+use crate::{Entity, EntityId, Host, HostInfo, Proxy, Result, Roster, Time};
 
 /// A [`Host`], or the name of one.
 pub trait ToHost: sealed::Sealed {}
@@ -118,8 +120,7 @@ impl Host {
         self.read(|info| info.name().to_owned())
     }
 
-    /// The speed of each of the host's cores, in floating-point operations per second. Only the model gives it a
-    /// meaning.
+    /// The speed of each of the host's cores in its first power state, in floating-point operations per second.
     #[must_use]
     #[track_caller]
     pub fn speed(self) -> f64 {
@@ -139,5 +140,73 @@ impl Host {
     #[track_caller]
     pub fn property(self, key: &str) -> Option<String> {
         self.read(|info| info.property(key).map(str::to_owned))
+    }
+
+    /// The speed of each core in each power state.
+    #[must_use]
+    #[track_caller]
+    pub fn speeds(self) -> Vec<f64> {
+        self.read(|info| info.speeds().to_vec())
+    }
+
+    /// Whether the host is up now. The look-up takes no simulated time.
+    #[must_use]
+    #[track_caller]
+    pub fn is_up(self) -> bool {
+        let now: Time = now();
+        let read = |core: &mut Core| {
+            let info: HostInfo = core.hosts()?[core.check_host(self)?].clone();
+            core.consult(|world| Ok(world.outages().of(self, Some(&info)).is_up(now)))
+        };
+        attempt(read).unwrap_or(true)
+    }
+
+    /// Takes the host down, as soon as every core is sure to know: one lookahead from now, or two under a flow model. From the
+    /// first set-up, it takes effect at once.
+    ///
+    /// The host's entities [`crash`](crate::crash). Its computations and the operations on its disks end, and the calls and
+    /// replies from it and to it are lost. It draws the power of a host that is off, so this also powers a host down.
+    #[track_caller]
+    pub fn fail(self) {
+        self.change(true, None);
+    }
+
+    /// Brings the host up again, as soon as [`fail`](Self::fail) would take it down, unless its profile has it off.
+    ///
+    /// All its entities restart, and each runs its method that is marked `on_restart`, if it has one.
+    #[track_caller]
+    pub fn repair(self) {
+        self.change(false, None);
+    }
+
+    /// Returns a handle on this host whose changes take effect at `time`: `host.at(time).fail()`.
+    ///
+    /// A time that is too soon for every core to receive the change ends the run with an error.
+    #[must_use]
+    pub fn at(self, time: Time) -> HostAt {
+        HostAt(self, time)
+    }
+
+    #[track_caller]
+    fn change(self, is_failure: bool, time: Option<Time>) {
+        attempt(|core| core.change_network(Change::Host(core.check_host(self)?, is_failure), time));
+    }
+}
+
+/// A host, and the time for a change to it. [`Host::at`] makes this.
+#[derive(Clone, Copy, Debug)]
+pub struct HostAt(Host, Time);
+
+impl HostAt {
+    /// Does what [`Host::fail`] does, at this time.
+    #[track_caller]
+    pub fn fail(self) {
+        self.0.change(true, Some(self.1));
+    }
+
+    /// Does what [`Host::repair`] does, at this time.
+    #[track_caller]
+    pub fn repair(self) {
+        self.0.change(false, Some(self.1));
     }
 }

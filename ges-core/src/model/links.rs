@@ -8,6 +8,7 @@ use super::attempt::attempt;
 use super::hosts::{ToHost, resolve};
 use crate::engine::{Core, with_core};
 use crate::network::fabric::{LinkChange, LinkInfo};
+use crate::world::Change;
 use crate::{Error, Host, Result, Time};
 
 /// A link of the network, or both halves of a duplex link. It can be kept in a field and sent in a call.
@@ -50,6 +51,12 @@ impl Link {
             .ok_or_else(|| Error::misuse("the network has no such link", "use only links of this simulation"))
     }
 
+    /// The latency and the bandwidth that the link has now, unless the model has changed it.
+    fn by_profiles(self, core: &Core) -> Result<[f64; 2]> {
+        self.info(core)?;
+        core.link_by_profiles(self.first)
+    }
+
     /// The name of the link.
     #[must_use]
     #[track_caller]
@@ -58,11 +65,11 @@ impl Link {
         name.strip_suffix("_UP").filter(|_| self.halves == 2).unwrap_or(&name).to_owned()
     }
 
-    /// The latency of the link.
+    /// The present latency of the link.
     #[must_use]
     #[track_caller]
     pub fn latency(self) -> Duration {
-        let seconds = attempt(|core| Ok(self.info(core)?.latency)).unwrap_or_default();
+        let seconds = attempt(|core| self.by_profiles(core)).unwrap_or_default()[0];
         Duration::from_nanos((seconds * 1e9).round() as u64)
     }
 
@@ -71,8 +78,8 @@ impl Link {
     #[track_caller]
     pub fn bandwidth(self) -> f64 {
         let read = |core: &mut Core| {
-            let at_start = self.info(core)?.bandwidth;
-            core.consult(|world| Ok(world.links.new_bandwidth(self.first).unwrap_or(at_start)))
+            let [_, by_profile] = self.by_profiles(core)?;
+            core.consult(|world| Ok(world.links.new_bandwidth(self.first).unwrap_or(by_profile)))
         };
         attempt(read).unwrap_or(f64::INFINITY)
     }
@@ -116,7 +123,8 @@ impl Link {
                 let cause = format_args!("`set_bandwidth` was given {bandwidth}");
                 return Err(Error::misuse(cause, "give bytes per second, above zero; to stop all traffic, use `fail`"));
             }
-            (0..self.halves).try_for_each(|half| core.change_link(self.first + u32::from(half), change, self.time))
+            (0..self.halves)
+                .try_for_each(|half| core.change_network(Change::Link(self.first + u32::from(half), change), self.time))
         });
     }
 }

@@ -1,6 +1,7 @@
 //! The functions and types that model code uses. Each function finds its core through [`context`](crate::context), and
 //! returns a harmless default in muted code.
 
+pub mod agent;
 mod attempt;
 mod clock;
 pub(crate) mod combine;
@@ -23,6 +24,7 @@ pub(crate) mod queue;
 pub(crate) mod random;
 pub(crate) mod receiver;
 pub(crate) mod reply;
+pub(crate) mod resources;
 pub(crate) mod roster;
 pub(crate) mod semaphore;
 pub(crate) mod shared;

@@ -11,7 +11,7 @@ use super::hints::IntoReply;
 use super::wait::{Halt, Waiter};
 use super::{handover, suspend};
 use crate::deadlock::Source;
-use crate::engine::{Core, try_with_core, with_core};
+use crate::engine::{Core, Park, try_with_core, with_core};
 use crate::id::Ticket;
 use crate::types::registry::Resume;
 use crate::value::{One, Payload};
@@ -63,13 +63,14 @@ impl<T> Reply<T> {
 
     /// Waits for the result, and does not take it.
     pub(super) fn arrive<E: Entity>(&self, waiter: &mut Waiter<'_, E>) -> Result<(), Halt> {
-        waiter.until(
-            |_| self.arrival().map(drop),
-            |core, wait| {
-                wait.needed = 1;
-                core.link(self.token, wait.token)
-            },
-        )
+        waiter.until(|_| self.arrival().map(drop), |core, wait| self.await_in(core, wait))
+    }
+
+    /// Has the result end a suspension.
+    #[inline]
+    pub(super) fn await_in(&self, core: &mut Core, wait: &mut Park) -> Result<()> {
+        wait.needed = 1;
+        core.link(self.token, wait.token)
     }
 }
 
@@ -259,7 +260,12 @@ impl<E: Entity, T: Value, R: Value> WaitableIn<E> for Gather<'_, T, R> {
 /// Pass the [`Resumer`] on, in a field or in a call, and wait for the [`Reply`], with a timeout if necessary.
 #[track_caller]
 pub fn suspension<T: Value>() -> (Resumer<T>, Reply<T>) {
-    let reply = Reply::new(|core| core.expect_new(Source::Signal));
+    suspension_of(Source::Signal)
+}
+
+#[track_caller]
+pub(super) fn suspension_of<T: Value>(source: Source) -> (Resumer<T>, Reply<T>) {
+    let reply = Reply::new(|core| core.expect_new(source));
     (Resumer { owner: reply.owner, token: reply.token, payload: PhantomData }, reply)
 }
 
@@ -273,6 +279,10 @@ pub struct Resumer<T> {
 }
 
 impl<T: Value> Resumer<T> {
+    pub(super) fn ticket(&self) -> Ticket {
+        (self.owner, self.token)
+    }
+
     /// Sends the payload, which travels like a reply. If the wait has given up by then, the payload is dropped.
     #[track_caller]
     pub fn resume(self, payload: T) {

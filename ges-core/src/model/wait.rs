@@ -21,6 +21,8 @@ use crate::{Entity, Result, Time};
 /// | a `Vec` of replies, or [`Replies`](crate::Replies)`::all`, `any` or `quorum` | their results |
 /// | [`until`]`(condition)` | `()` |
 /// | [`Semaphore::acquire`](crate::Semaphore::acquire), [`Queue::pop`](crate::Queue::pop) or `put` | a permit, an item, `()` |
+/// | [`Resource::request`](crate::Resource::request), [`Container::take`](crate::Container::take) or `put`, [`PriorityQueue::pop`](crate::PriorityQueue::pop) | a claim, `()`, an item |
+/// | the `Work` of `compute` or of a disk | `()` |
 /// | any of these with [`timeout`](Self::timeout), `deadline` or `interruptible` | a `Result` of the above |
 #[diagnostic::on_unimplemented(
     message = "a method cannot wait for `{Self}`",
@@ -85,7 +87,9 @@ impl std::error::Error for WaitError {}
 /// Why a wait ended without its result.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Halt {
+    /// The deadline has come.
     Alarm,
+    /// The process was interrupted.
     Interrupted,
     /// The wait is in a `Drop` that cannot wait.
     Refused,

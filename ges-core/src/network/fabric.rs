@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::hosts::Host;
 pub use super::reading::{FirstReading, GreatCircle, Reading};
-use crate::Result;
+use crate::{Result, Time};
 
 /// A network with links, which can fail and be shared.
 pub trait Fabric {
@@ -48,6 +48,15 @@ pub trait Map {
 
     /// Whether any link loses messages at random.
     fn has_loss(&self) -> bool;
+
+    /// Whether a profile ever takes a link down.
+    fn has_state_profiles(&self) -> bool;
+
+    /// A hash of the profiles of all links.
+    fn fingerprint_of_profiles(&self) -> u64;
+
+    /// The latency and the bandwidth of a link at a time, by its profiles.
+    fn link_at(&self, link: u32, time: Time) -> [f64; 2];
 
     /// A hash of the links' rates of loss, and of everything that routes are computed from.
     fn fingerprint(&self) -> u64;
@@ -110,6 +119,10 @@ pub enum RouteCost {
     Direct(u64),
     /// After this latency, the message becomes a flow of the [`Solver`].
     Shared(f64),
+    /// The cost depends on the time, so [`RouteCache::cost_at`] has it.
+    Varying,
+    /// After this long the message is dropped, since a profile has taken a link or a host down on its way.
+    Broken(u64),
 }
 
 /// Finds the routes of one core's messages. No answer may depend on what has been cached.
@@ -117,14 +130,29 @@ pub trait RouteCache {
     /// Returns the cost of a message and the probability that its route loses it, or `None` if there is no route.
     fn cost(&mut self, from: Host, to: Host, bytes: u64, links: &LinkStates) -> Option<(RouteCost, f64)>;
 
-    /// Whether a link of the route is down.
+    /// As [`cost`](Self::cost), for a message that leaves at this time. It is never [`RouteCost::Varying`].
+    fn cost_at(
+        &mut self,
+        from: Host,
+        to: Host,
+        bytes: u64,
+        links: &LinkStates,
+        _time: Time,
+    ) -> Option<(RouteCost, f64)> {
+        self.cost(from, to, bytes, links)
+    }
+
+    /// Whether the model has taken a link of the route down.
     fn is_cut(&mut self, from: Host, to: Host, links: &LinkStates) -> bool;
 }
 
 /// Divides the bandwidth of links among flows, which it identifies by ticket. The times that it is given may decrease
 /// only while it has no flow.
 pub trait Solver {
-    /// Adds a flow. Returns false if a link of its route is down.
+    /// Sets the simulated time by which profiles are read. This comes before each other operation of a new time.
+    fn set_time(&mut self, time: Time);
+
+    /// Adds a flow. Returns false if a link of its route is down, or a profile has one of its hosts down.
     fn begin(&mut self, now: f64, ticket: u32, from: Host, to: Host, bytes: u64) -> bool;
 
     /// When the next flow will end, if nothing else happens.
@@ -135,6 +163,15 @@ pub trait Solver {
 
     /// Changes a link. The flows that this breaks are removed, and their tickets are appended to `broken`.
     fn change(&mut self, now: f64, link: u32, change: LinkChange, broken: &mut Vec<u32>);
+
+    /// The next time at which a profile changes a link or a host of some flow, or [`Time::MAX`].
+    fn next_profile_change(&self) -> Time;
+
+    /// Makes the changes of the profiles that are due, as [`change`](Self::change) does.
+    fn follow_profiles(&mut self, now: f64, broken: &mut Vec<u32>);
+
+    /// Removes the flows from and to a host, and appends their tickets to `broken`.
+    fn fail_host(&mut self, now: f64, host: Host, broken: &mut Vec<u32>);
 
     /// Appends the solver's state, exactly to the last bit.
     ///

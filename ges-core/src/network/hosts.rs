@@ -7,8 +7,10 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
+use super::equipment::{DiskInfo, Equipment, Power};
+use super::profile::Profile;
 use super::reading::Reading;
-use crate::{Error, Result};
+use crate::{Error, Result, hash};
 
 /// A machine of the simulated network, on which entities live. It can be kept in a field and sent in a call.
 ///
@@ -33,7 +35,7 @@ impl Host {
     }
 }
 
-/// The name, speed, cores and properties of a host. A name converts into a host with a single core of 1 Gflop/s.
+/// The name, speeds, cores, power, disks, profiles and properties of a host. A name converts into a host with a single core of 1 Gflop/s.
 #[derive(Clone, Debug, PartialEq)]
 pub struct HostInfo {
     name: Arc<str>,
@@ -41,13 +43,15 @@ pub struct HostInfo {
     cores: u32,
     /// The hosts of a cluster share one map.
     properties: Option<Arc<BTreeMap<String, String>>>,
+    /// They share this too.
+    equipment: Option<Arc<Equipment>>,
 }
 
 impl HostInfo {
     /// A host with a single core of 1 Gflop/s.
     #[must_use]
     pub fn new(name: &str) -> Self {
-        Self { name: name.into(), speed: 1e9, cores: 1, properties: None }
+        Self { name: name.into(), speed: 1e9, cores: 1, properties: None, equipment: None }
     }
 
     /// Sets the name.
@@ -56,10 +60,54 @@ impl HostInfo {
         Self { name: name.into(), ..self }
     }
 
-    /// Sets the speed of each core, in floating-point operations per second.
+    /// Sets the speed of each core, in floating-point operations per second. The host then has one power state.
     #[must_use]
     pub fn with_speed(self, speed: f64) -> Self {
-        Self { speed, ..self }
+        let host: Self = if self.speeds().len() > 1 { self.with_speeds([], 0) } else { self };
+        Self { speed, ..host }
+    }
+
+    /// Sets the speed of each core in each power state, and the number of the state in which the host begins.
+    #[must_use]
+    pub fn with_speeds(self, speeds: impl IntoIterator<Item = f64>, first_pstate: usize) -> Self {
+        let speeds: Vec<f64> = speeds.into_iter().collect();
+        let host = Self { speed: speeds.get(first_pstate).copied().unwrap_or(self.speed), ..self };
+        host.equip(|equipment| {
+            equipment.speeds = if speeds.len() > 1 { speeds } else { Vec::new() };
+            equipment.first_pstate = first_pstate;
+        })
+    }
+
+    /// Sets the power in each power state, and the watts of the host while it is off.
+    #[must_use]
+    pub fn with_power(self, states: impl IntoIterator<Item = Power>, watts_off: f64) -> Self {
+        self.equip(|equipment| {
+            equipment.power = states.into_iter().collect();
+            equipment.power_off = watts_off;
+        })
+    }
+
+    /// Adds a disk, whose bandwidths are in bytes per second.
+    #[must_use]
+    pub fn with_disk(self, name: &str, read_bandwidth: f64, write_bandwidth: f64) -> Self {
+        self.equip(|equipment| equipment.disks.push(DiskInfo { name: name.into(), read_bandwidth, write_bandwidth }))
+    }
+
+    /// Sets the factor by which the speed is multiplied over time.
+    #[must_use]
+    pub fn with_speed_profile(self, profile: Profile) -> Self {
+        self.equip(|equipment| equipment.speed_profile = Some(profile))
+    }
+
+    /// Sets when the host is off, which it is while the value is 0.
+    #[must_use]
+    pub fn with_state_profile(self, profile: Profile) -> Self {
+        self.equip(|equipment| equipment.state_profile = Some(profile))
+    }
+
+    fn equip(mut self, change: impl FnOnce(&mut Equipment)) -> Self {
+        change(Arc::make_mut(self.equipment.get_or_insert_default()));
+        self
     }
 
     /// Sets the number of cores.
@@ -81,10 +129,60 @@ impl HostInfo {
         &self.name
     }
 
-    /// The speed of each core, in floating-point operations per second.
+    /// The speed of each core in the host's first power state, in floating-point operations per second.
     #[must_use]
     pub fn speed(&self) -> f64 {
         self.speed
+    }
+
+    /// The speed of each core in each power state.
+    #[must_use]
+    pub fn speeds(&self) -> &[f64] {
+        let several: Option<&[f64]> = self.equipment.as_deref().map(|equipment| &*equipment.speeds);
+        several.filter(|speeds| !speeds.is_empty()).unwrap_or(std::slice::from_ref(&self.speed))
+    }
+
+    /// The number of the power state in which the host begins.
+    #[must_use]
+    pub fn first_pstate(&self) -> usize {
+        self.equipment.as_ref().map_or(0, |equipment| equipment.first_pstate)
+    }
+
+    /// The power in each power state. The list is empty if that is not known.
+    #[must_use]
+    pub fn power(&self) -> &[Power] {
+        self.equipment.as_deref().map_or(&[], |equipment| &equipment.power)
+    }
+
+    /// The watts of the host while it is off.
+    #[must_use]
+    pub fn watts_off(&self) -> f64 {
+        self.equipment.as_ref().map_or(0.0, |equipment| equipment.power_off)
+    }
+
+    /// The disks of the host.
+    #[must_use]
+    pub fn disks(&self) -> &[DiskInfo] {
+        self.equipment.as_deref().map_or(&[], |equipment| &equipment.disks)
+    }
+
+    /// The factor of the speed over time, if it changes.
+    #[must_use]
+    pub fn speed_profile(&self) -> Option<&Profile> {
+        self.equipment.as_deref()?.speed_profile.as_ref()
+    }
+
+    /// When the host is off, if a profile says that.
+    #[must_use]
+    pub fn state_profile(&self) -> Option<&Profile> {
+        self.equipment.as_deref()?.state_profile.as_ref()
+    }
+
+    /// Refuses figures that cannot be used.
+    #[doc(hidden)]
+    pub fn validate(&self) -> Result<()> {
+        let checked: Result<()> = self.equipment.as_deref().map_or(Ok(()), Equipment::validate);
+        checked.map_err(|cause| Error::input(format_args!("host {:?} {cause}", self.name)))
     }
 
     /// The number of the host's cores.
@@ -121,6 +219,8 @@ pub struct Hosts {
     warnings: Vec<String>,
     /// The rules by which the topology file was read, if the hosts come from a file.
     reading: Option<Reading>,
+    has_state_profiles: bool,
+    has_power: bool,
 }
 
 impl Hosts {
@@ -128,7 +228,7 @@ impl Hosts {
     ///
     /// # Errors
     ///
-    /// If two hosts have the same name.
+    /// If two hosts have the same name, or the figures of one cannot be used.
     pub fn new(hosts: impl IntoIterator<Item: Into<HostInfo>>) -> Result<Self> {
         let mut all = Self::default();
         for host in hosts {
@@ -143,9 +243,45 @@ impl Hosts {
         if self.get(&info.name).is_some_and(|known| known != host) {
             return Err(Error::input(format_args!("there are two hosts named {:?}", info.name)));
         }
+        self.admit(&info)?;
         self.by_name.insert(Arc::clone(&info.name), host);
         self.all.push(info);
         Ok(host)
+    }
+
+    fn admit(&mut self, info: &HostInfo) -> Result<()> {
+        self.has_state_profiles |= info.state_profile().is_some();
+        self.has_power |= !info.power().is_empty();
+        info.validate()
+    }
+
+    /// Changes the description of a host, but for its name.
+    #[doc(hidden)]
+    pub fn change(&mut self, host: Host, change: impl FnOnce(HostInfo) -> HostInfo) -> Result<()> {
+        let info = HostInfo { name: Arc::clone(&self[host].name), ..change(self[host].clone()) };
+        self.admit(&info)?;
+        self.all[host.index()] = info;
+        Ok(())
+    }
+
+    #[doc(hidden)]
+    #[must_use]
+    pub fn has_state_profiles(&self) -> bool {
+        self.has_state_profiles
+    }
+
+    #[doc(hidden)]
+    #[must_use]
+    pub fn has_power(&self) -> bool {
+        self.has_power
+    }
+
+    /// A hash of the power states, the disks and the profiles of all hosts.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn fingerprint_of_equipment(&self) -> u64 {
+        let equipped = (0..).zip(&self.all).filter_map(|(at, info)| Some((at, info.equipment.as_ref()?)));
+        equipped.fold(0, |sum, (at, equipment)| hash::fold_pair(sum, at, equipment.fingerprint()))
     }
 
     /// Lets a host be found by a further name, unless another host has that name.

@@ -1,7 +1,10 @@
 //! What the core needs to know of a simulated network.
 
+mod equipment;
 pub mod fabric;
 mod hosts;
+pub(crate) mod outages;
+mod profile;
 mod reading;
 
 use std::any::Any;
@@ -9,8 +12,10 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
+pub use equipment::{DiskInfo, Power};
 use fabric::{Fabric, FirstReading, Gap, LinkInfo, Map};
 pub use hosts::{Host, HostInfo, Hosts, suggestion};
+pub use profile::Profile;
 
 use crate::{EntityId, Time};
 

@@ -54,6 +54,8 @@ pub trait Signature: Sized + 'static {
     const REPLY_SIZE: ReplySize<Self> = ReplySize::Serialized;
     /// The simulated time that a call spans, if the method states that. Such a call is an *expanded* event.
     const DURATION: CallDuration<Self> = None;
+    /// Gives the arguments, which are none, if the method is marked `on_restart`.
+    const ON_RESTART: Option<fn() -> Args<Self>> = None;
     /// The proof that the arguments are `Copy`, if they are.
     const ARGS_PROOF: Option<CopyProof<Args<Self>>> = None;
 
@@ -134,6 +136,8 @@ pub(crate) struct Method {
     pub size: Option<unsafe fn(NonNull<u8>) -> u64>,
     /// Computes [`Signature::DURATION`] from a pointer to the arguments.
     pub duration: Option<unsafe fn(NonNull<u8>) -> Duration>,
+    /// Turns a restart that calls nothing into one that calls this method, if that is marked `on_restart`.
+    pub call_at_restart: Option<fn(&mut Event)>,
     pub args: ValueType,
     pub output: ValueType,
     /// The result of [`event::has_copy_args`] for the method.
@@ -180,6 +184,14 @@ impl<S: Signature> Registered<S> {
             duration: match S::DURATION {
                 // SAFETY: the caller passes the arguments of `S`, which it may read.
                 Some(_) => Some(|args| S::DURATION.map_or(Duration::ZERO, |of| of(unsafe { args.cast().as_ref() }))),
+                None => None,
+            },
+            call_at_restart: match S::ON_RESTART {
+                Some(_) => Some(|event| {
+                    if let Some(args) = S::ON_RESTART {
+                        event.set_call::<S>(event::Kind::Restart, event.target, None, args());
+                    }
+                }),
                 None => None,
             },
             args: ValueType::of::<S::Args>(),

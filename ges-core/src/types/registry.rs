@@ -8,6 +8,7 @@ use std::time::Duration;
 use once_cell::sync::Lazy;
 
 use crate::sort;
+use crate::types::event::Event;
 use crate::types::method::{Declaration, Handler, Implementation, Method, Registered, Signature, Source, Style};
 use crate::types::state::EntityType;
 use crate::value::{Argument, Payload};
@@ -133,6 +134,35 @@ pub fn fixed_lookahead() -> Option<Lookahead> {
     let fixed = rows().iter().filter_map(|row| Some((shortest(row.method)?, row.method)));
     let (delay, method) = fixed.min_by_key(|(delay, _)| *delay)?;
     Some(Lookahead::new(delay, format!("the fixed delay of `{method:?}`")))
+}
+
+/// The methods that are marked `on_restart`, each with a type of entity that has it.
+static MARKED: Lazy<Vec<(&'static EntityType, &'static Method)>> = Lazy::new(|| {
+    let marked = rows().iter().filter(|row| row.method.call_at_restart.is_some());
+    marked.flat_map(|row| row.handlers().map(|handler| (handler.entity, row.method))).collect()
+});
+
+/// What turns a restart into a call of the marked method of this type of entity, if it has one.
+pub(crate) fn call_at_restart(entity: &TypeId) -> Option<fn(&mut Event)> {
+    MARKED.iter().find(|(ty, _)| ty.value.id == *entity)?.1.call_at_restart
+}
+
+/// Refuses a type of entity with several methods that are marked `on_restart`. No macro sees all blocks of an entity.
+///
+/// # Errors
+///
+/// If there is such a type.
+pub fn check_restart_marks() -> Result<()> {
+    for (at, (ty, method)) in MARKED.iter().enumerate() {
+        if let Some((_, other)) = MARKED[..at].iter().find(|(earlier, _)| earlier.value.id == ty.value.id) {
+            let cause = format_args!(
+                "`{}` has two methods that are marked `on_restart`: `{other:?}` and `{method:?}`",
+                ty.name
+            );
+            return Err(Error::misuse(cause, "mark one, and let it call the other"));
+        }
+    }
+    Ok(())
 }
 
 /// Whether any method in the program states a duration.

@@ -21,7 +21,8 @@ const ARCS: [&str; 2] = ["alloc::sync::Arc<", "ges_core::model::shared::Shared<"
 /// These words are in the names of the types that can change behind a shared reference.
 const MUTABLE: [&str; 3] = ["Mutex<", "RwLock<", "::Atomic"];
 /// The types of GES that a wait or a permit can refer to from outside the entity's fields.
-const WAITABLE: [&str; 2] = ["ges_core::model::semaphore::Semaphore", "ges_core::model::queue::Queue<"];
+const WAITABLE: [&str; 3] =
+    ["ges_core::model::semaphore::Semaphore", "ges_core::model::queue::Queue<", "ges_core::model::resources::"];
 
 /// What `#[entity]` has seen on one field of its struct.
 #[derive(Debug)]

@@ -164,6 +164,11 @@ fn signature(method: &Method, target: &Target, parameters: &[Parameter], result:
         }
     });
     let stated: TokenStream = stated::constants(method, target);
+    let on_restart = method.annotation.on_restart.then(|| {
+        quote! {
+            const ON_RESTART: ::core::option::Option<fn() -> ::ges::__private::Args<Self>> = ::core::option::Option::Some(|| ());
+        }
+    });
     // Only a call without a reply can repeat.
     let clone = (method.style() != Style::Sync).then(|| {
         quote! {
@@ -210,6 +215,7 @@ fn signature(method: &Method, target: &Target, parameters: &[Parameter], result:
             };
             #(#delays)*
             #stated
+            #on_restart
             #clone
 
             #[inline]

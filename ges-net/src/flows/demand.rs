@@ -1,9 +1,10 @@
 //! What a flow model makes of a route.
 
 use ges_core::Host;
-use ges_core::fabric::{LinkStates, Map};
+use ges_core::fabric::Map;
 
-use crate::routing::LinkId;
+use crate::routing::{LinkId, Walk};
+use crate::topology::profiles::Conditions;
 use crate::{FlowModel, Topology};
 
 /// What a flow asks of the network.
@@ -31,23 +32,30 @@ pub(super) struct Use {
 
 impl Demand {
     /// The demand of a flow between two hosts, or `None` if there is no route.
-    pub fn new(model: &FlowModel, topology: &Topology, from: Host, to: Host, states: &LinkStates) -> Option<Self> {
-        let info = |link: LinkId| &topology.all_links()[link as usize];
-        let bandwidth = |link: LinkId| states.new_bandwidth(link).unwrap_or(info(link).bandwidth);
-        let route = topology.link_ids(from, to)?;
+    pub fn new(
+        model: &FlowModel,
+        topology: &Topology,
+        [from, to]: [Host; 2],
+        conditions: Conditions<'_>,
+    ) -> Option<Self> {
+        let Walk { links: route, latency } = topology.walk(from, to)?;
         let back = (model.cross_traffic > 0.0).then(|| topology.link_ids(to, from)).flatten().unwrap_or_default();
-        let latency = route.iter().fold(0.0, |sum, &link| sum + info(link).latency);
-        let penalty = route.iter().fold(latency, |sum, &link| sum + model.weight_s / bandwidth(link));
+        let latency = route.iter().fold(latency, |sum, &link| sum + conditions.latency(link));
+        let penalty = route.iter().fold(latency, |sum, &link| sum + model.weight_s / conditions.bandwidth(link));
 
         let mut cap = model.gamma / (2.0 * latency);
         let mut uses = Vec::with_capacity(route.len() + back.len());
         let there = route.iter().map(|&link| (link, 1.0));
         let and_back = back.iter().map(|&link| (link, model.cross_traffic));
-        for (link, factor) in there.chain(and_back).filter(|&(link, _)| bandwidth(link).is_finite()) {
-            if info(link).shared {
-                uses.push(Use { link, bandwidth: bandwidth(link), factor });
+        for (link, factor) in there.chain(and_back) {
+            let bandwidth: f64 = conditions.bandwidth(link);
+            if !bandwidth.is_finite() {
+                continue;
+            }
+            if conditions.links[link as usize].shared {
+                uses.push(Use { link, bandwidth, factor });
             } else {
-                cap = cap.min(bandwidth(link) / factor);
+                cap = cap.min(bandwidth / factor);
             }
         }
         uses.sort_by_key(|used| used.link);

@@ -12,9 +12,11 @@ use std::time::Duration;
 
 use demand::Demand;
 use ges_core::fabric::{Fabric, FirstReading, Gap, Layout, LinkStates, Map, RouteCache, RouteCost, Solver};
-use ges_core::{Host, Hosts, Lookahead, Message, Network, Result};
+use ges_core::{Host, Hosts, Lookahead, Message, Network, Result, Time};
 
 use crate::pairs::{Pairs, Summary, nanoseconds};
+use crate::routing::Walk;
+use crate::varying::{self, Timed};
 use crate::{FlowModel, Topology};
 
 /// A network in which each message is a flow. It waits out its latency, and then shares its links with the other flows
@@ -52,10 +54,11 @@ impl Flows {
     }
 
     fn unchecked(topology: Topology, model: FlowModel) -> Self {
-        let states = LinkStates::default();
         let to_itself = topology.hosts().iter().filter_map(|host| {
-            let route = Summary::of(&topology, host, host, &states).filter(|route| route.is_shared)?;
-            Some(Gap { width: nanoseconds(route.latency), ends: [host; 2] })
+            let Walk { links, latency } = topology.walk(host, host)?;
+            let least: f64 = links.iter().fold(latency, |sum, &link| sum + topology.least_latency(link));
+            let is_shared: bool = links.iter().any(|&link| topology.all_links()[link as usize].shared);
+            is_shared.then_some(Gap { width: nanoseconds(least), ends: [host; 2] })
         });
         let gaps = topology.layout().gaps.iter().copied().filter(|gap| gap.width < u64::MAX);
         let closest = gaps.chain(to_itself).min_by_key(|gap| gap.width);
@@ -81,10 +84,28 @@ impl Flows {
     }
 
     /// The nanoseconds that a flow takes with the network to itself.
-    fn alone(&self, from: Host, to: Host, bytes: u64, states: &LinkStates) -> Option<u64> {
-        let demand = Demand::new(&self.model, &self.topology, from, to, states)?;
+    fn alone(&self, ends: [Host; 2], bytes: u64, states: &LinkStates, time: Option<Time>) -> Option<u64> {
+        let demand = Demand::new(&self.model, &self.topology, ends, self.topology.conditions(states, time))?;
         let transfer = bytes as f64 / (self.model.bandwidth_factor * demand.most_alone());
         Some(nanoseconds(self.model.latency_factor * demand.latency + transfer))
+    }
+
+    /// The cost of a message on a route.
+    #[inline]
+    fn cost(
+        &self,
+        route: Summary,
+        ends: [Host; 2],
+        bytes: u64,
+        states: &LinkStates,
+        time: Option<Time>,
+    ) -> Option<RouteCost> {
+        if ends[0] == ends[1] && !route.is_shared {
+            // A loopback touches no other flow, and as a flow it would leave the solver almost no lookahead.
+            return self.alone(ends, bytes, states, time).map(RouteCost::Direct);
+        }
+        let latency: f64 = (self.model.latency_factor * route.latency * 1e9).max(2.0 * self.lead() as f64);
+        Some(if bytes == 0 { RouteCost::Direct(latency.round() as u64) } else { RouteCost::Shared(latency) })
     }
 }
 
@@ -92,7 +113,7 @@ impl Network for Flows {
     /// The time that the message takes if it is the only one.
     fn delay(&self, message: &Message) -> Option<Duration> {
         let least = if message.from == message.to { 0 } else { self.lead().saturating_mul(2) };
-        let delay = self.alone(message.from, message.to, message.bytes, &LinkStates::default())?;
+        let delay = self.alone([message.from, message.to], message.bytes, &LinkStates::default(), None)?;
         Some(Duration::from_nanos(delay.max(least)))
     }
 
@@ -139,7 +160,10 @@ impl Fabric for Flows {
     }
 
     fn route_cache(&self) -> Box<dyn RouteCache> {
-        Box::new(FlowRouteCache { network: self.clone(), pairs: Pairs::new(&self.topology) })
+        varying::route_cache(
+            &self.topology,
+            FlowRouteCache { network: self.clone(), pairs: Pairs::new(&self.topology) },
+        )
     }
 
     fn solver(&self) -> Option<Box<dyn Solver>> {
@@ -164,16 +188,21 @@ struct FlowRouteCache {
 impl RouteCache for FlowRouteCache {
     fn cost(&mut self, from: Host, to: Host, bytes: u64, links: &LinkStates) -> Option<(RouteCost, f64)> {
         let route = self.pairs.get(from, to, links)?;
-        if from == to && !route.is_shared {
-            // A loopback touches no other flow, and as a flow it would leave the solver almost no lookahead.
-            return self.network.alone(from, to, bytes, links).map(|delay| (RouteCost::Direct(delay), route.loss));
-        }
-        let latency = (self.network.model.latency_factor * route.latency * 1e9).max(2.0 * self.network.lead() as f64);
-        let cost = if bytes == 0 { RouteCost::Direct(latency.round() as u64) } else { RouteCost::Shared(latency) };
-        Some((cost, route.loss))
+        Some((self.network.cost(route, [from, to], bytes, links, None)?, route.loss))
     }
 
     fn is_cut(&mut self, from: Host, to: Host, links: &LinkStates) -> bool {
         self.pairs.is_cut(from, to, links)
+    }
+}
+
+impl Timed for FlowRouteCache {
+    fn cost_by_profiles(&self, ends: [Host; 2], bytes: u64, links: &LinkStates, time: Time) -> Option<RouteCost> {
+        let route = Summary::of(&self.network.topology, ends, links, Some(time))?;
+        self.network.cost(route, ends, bytes, links, Some(time))
+    }
+
+    fn uses_route_back(&self) -> bool {
+        self.network.model.cross_traffic > 0.0
     }
 }

@@ -1,7 +1,9 @@
 //! Follows flows from their beginning to their end.
 
+use std::collections::BTreeSet;
+
 use ges_core::fabric::{LinkChange, LinkStates, Solver};
-use ges_core::{Host, Result, wire};
+use ges_core::{Host, Result, Time, wire};
 use serde::{Deserialize, Serialize};
 
 use super::arena::Arena;
@@ -9,6 +11,7 @@ use super::demand::Demand;
 use super::progress::Progress;
 use super::sharing::{FlowId, Sharing};
 use crate::routing::LinkId;
+use crate::varying::Exposure;
 use crate::{FlowModel, Topology};
 
 #[derive(Serialize, Deserialize)]
@@ -21,6 +24,15 @@ struct Flow {
     per_byte: f64,
     /// The work that the flow has left, until the flow is solved for and `Progress` keeps track of it.
     unsolved: Option<f64>,
+    /// When a profile next changes a link or a host of the flow. This follows from the time, so it is not stored.
+    #[serde(skip)]
+    next_change: Option<Time>,
+}
+
+impl Flow {
+    fn exposure<'a>(&'a self, topology: &'a Topology) -> Exposure<'a> {
+        Exposure { topology, ends: self.ends, links: [&self.route, &self.back] }
+    }
 }
 
 /// A flow that was taken out before its end.
@@ -42,11 +54,17 @@ pub(super) struct FlowSolver {
     unlimited: Vec<u32>,
     sharing: Sharing,
     progress: Progress,
+    /// The time by which profiles are read, if the topology has any.
+    time: Option<Time>,
+    /// The flows that a profile is going to change, by the time of that.
+    changing: BTreeSet<(Time, FlowId)>,
 }
 
 impl FlowSolver {
     pub fn new(topology: Topology, model: FlowModel) -> Self {
         Self {
+            time: topology.varies().then_some(Time::ZERO),
+            changing: BTreeSet::new(),
             topology,
             model,
             states: LinkStates::default(),
@@ -58,12 +76,16 @@ impl FlowSolver {
         }
     }
 
-    /// Adds a flow. Returns false if it has no route, or a link of its route is down.
-    fn add(&mut self, ticket: u32, [from, to]: [Host; 2], bytes: f64) -> bool {
-        let demand = Demand::new(&self.model, &self.topology, from, to, &self.states);
+    /// Adds a flow. Returns false if it has no route, or a link or a host that it needs is down.
+    fn add(&mut self, ticket: u32, ends: [Host; 2], bytes: f64) -> bool {
+        let demand = Demand::new(&self.model, &self.topology, ends, self.topology.conditions(&self.states, self.time));
         let Some(demand) = demand.filter(|demand| !demand.route.iter().any(|&link| self.states.is_down(link))) else {
             return false;
         };
+        let exposure = Exposure { topology: &self.topology, ends, links: [&demand.route, &demand.back] };
+        if self.time.is_some_and(|time| exposure.has_outage(time..=time)) {
+            return false;
+        }
         if demand.most_alone().is_infinite() {
             self.unlimited.push(ticket);
             return true;
@@ -71,20 +93,54 @@ impl FlowSolver {
         self.sharing.add(self.flows.vacant_key() as FlowId, &demand);
         let per_byte = demand.penalty * 1e9 / self.model.bandwidth_factor;
         let unsolved = Some(bytes * per_byte);
-        self.flows.insert(Flow {
+        let id: usize = self.flows.insert(Flow {
             ticket,
-            ends: [from, to],
+            ends,
             route: demand.route,
             back: demand.back,
             per_byte,
             unsolved,
+            next_change: None,
         });
+        self.watch(id as FlowId);
         true
     }
 
-    fn remove(&mut self, id: FlowId) -> Remainder {
-        let flow = self.flows.remove(id as usize);
+    /// Notes when a profile next changes a flow.
+    fn watch(&mut self, id: FlowId) {
+        let Some(time) = self.time else { return };
+        let flow: &mut Flow = &mut self.flows[id as usize];
+        flow.next_change = Some(flow.exposure(&self.topology).next_change(time)).filter(|next| *next < Time::MAX);
+        self.changing.extend(flow.next_change.map(|next| (next, id)));
+    }
+
+    fn take(&mut self, id: FlowId) -> Flow {
+        let flow: Flow = self.flows.remove(id as usize);
         self.sharing.remove(id);
+        if let Some(next) = flow.next_change {
+            self.changing.remove(&(next, id));
+        }
+        flow
+    }
+
+    /// Has flows begin anew with what they have left, since a bandwidth and a latency are part of a flow's penalty. Appends the
+    /// tickets of those that cannot to `broken`.
+    fn renew(&mut self, flows: Vec<FlowId>, broken: &mut Vec<u32>) {
+        let remainders: Vec<Remainder> = flows.into_iter().map(|id| self.remove(id)).collect();
+        for Remainder { ticket, ends, bytes } in remainders {
+            let gets_through: bool = self.add(ticket, ends, bytes);
+            if !gets_through {
+                broken.push(ticket);
+            }
+        }
+    }
+
+    fn find(&self, is_wanted: impl Fn(&Flow) -> bool) -> Vec<FlowId> {
+        self.flows.iter().filter(|(_, flow)| is_wanted(flow)).map(|(id, _)| id as FlowId).collect()
+    }
+
+    fn remove(&mut self, id: FlowId) -> Remainder {
+        let flow: Flow = self.take(id);
         let work: f64 = flow.unsolved.unwrap_or_else(|| self.progress.remove(self.now, id));
         Remainder { ticket: flow.ticket, ends: flow.ends, bytes: work / flow.per_byte }
     }
@@ -111,6 +167,10 @@ impl FlowSolver {
 }
 
 impl Solver for FlowSolver {
+    fn set_time(&mut self, time: Time) {
+        self.time = self.time.and(Some(time));
+    }
+
     fn begin(&mut self, now: f64, ticket: u32, from: Host, to: Host, bytes: u64) -> bool {
         self.now = now;
         self.add(ticket, [from, to], bytes as f64)
@@ -130,8 +190,7 @@ impl Solver for FlowSolver {
         }
         self.now = self.next_end().unwrap_or(self.now);
         while let Some(id) = self.progress.take_ended(self.now) {
-            self.sharing.remove(id);
-            ended.push(self.flows.remove(id as usize).ticket);
+            ended.push(self.take(id).ticket);
         }
     }
 
@@ -142,14 +201,23 @@ impl Solver for FlowSolver {
             LinkChange::Down(down) => down && flow.route.contains(&link),
             LinkChange::Bandwidth(_) => flow.route.contains(&link) || flow.back.contains(&link),
         };
-        let touched: Vec<_> = self.flows.iter().filter(|(_, flow)| is_touched(flow)).map(|(id, _)| id).collect();
-        // A bandwidth is part of a flow's penalty, so the flows begin anew with what they have left.
-        let remainders: Vec<Remainder> = touched.into_iter().map(|id| self.remove(id as FlowId)).collect();
-        for Remainder { ticket, ends, bytes } in remainders {
-            let gets_through = self.add(ticket, ends, bytes);
-            if !gets_through {
-                broken.push(ticket);
-            }
+        self.renew(self.find(is_touched), broken);
+    }
+
+    fn next_profile_change(&self) -> Time {
+        self.changing.first().map_or(Time::MAX, |(time, _)| *time)
+    }
+
+    fn follow_profiles(&mut self, now: f64, broken: &mut Vec<u32>) {
+        self.now = now;
+        let due = self.changing.iter().take_while(|(time, _)| Some(*time) <= self.time);
+        self.renew(due.map(|(_, id)| *id).collect(), broken);
+    }
+
+    fn fail_host(&mut self, now: f64, host: Host, broken: &mut Vec<u32>) {
+        self.now = now;
+        for id in self.find(|flow| flow.ends.contains(&host)) {
+            broken.push(self.remove(id).ticket);
         }
     }
 
@@ -162,6 +230,11 @@ impl Solver for FlowSolver {
             wire::read(bytes).map_err(|_| wire::unreadable())?;
         let mut own = Vec::from_iter(self.flows.iter().map(|(_, flow)| flow.ticket).chain(self.unlimited.clone()));
         own.sort_unstable();
-        if own == tickets && self.is_consistent() { Ok(()) } else { Err(wire::unreadable()) }
+        if own != tickets || !self.is_consistent() {
+            return Err(wire::unreadable());
+        }
+        self.changing.clear();
+        self.find(|_| true).into_iter().for_each(|id| self.watch(id));
+        Ok(())
     }
 }

@@ -10,7 +10,7 @@ mod text;
 mod units;
 mod xml;
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use ges_core::fabric::{FirstReading, Reading};
@@ -59,24 +59,24 @@ impl Reader {
         let path = path.as_ref();
         let text = read_text(path)?;
         let topology = self
-            .parse_tidy(&text, Reading::Current)
+            .parse_tidy(&text, path.parent().unwrap_or(path), Reading::Current)
             .and_then(|read| self.finish(read.network, Source::file(path, text)));
         topology.map_err(|error| Error::input(format_args!("{}: {error}", path.display())))
     }
 
-    /// Reads the text of such a file.
+    /// Reads the text of such a file. The paths of its profiles count from the working folder.
     ///
     /// # Errors
     ///
     /// As for [`read`](Self::read).
     pub fn parse(&self, text: &str) -> Result<Topology> {
         let text = text::tidy(text.to_owned());
-        let read = self.parse_tidy(&text, Reading::Current)?;
+        let read = self.parse_tidy(&text, Path::new(""), Reading::Current)?;
         self.finish(read.network, Source::text(text))
     }
 
-    /// Parses a text that has been through [`text::tidy`]. Only the first release's reading gives any great circles.
-    fn parse_tidy(&self, text: &str, reading: Reading) -> Result<FirstReading<Builder>> {
+    /// Parses a text that has been through [`text::tidy`], and whose profiles lie in `folder`. Only the first release's reading gives any great circles.
+    fn parse_tidy(&self, text: &str, folder: &Path, reading: Reading) -> Result<FirstReading<Builder>> {
         let plain = |builder: Builder| FirstReading { network: builder, great_circles: Vec::new() };
         let options =
             graph::Options { routing: self.routing.unwrap_or_default(), unlocated_delay: self.unlocated_delay };
@@ -89,7 +89,7 @@ impl Reader {
             Some('<') => {
                 let root = xml::parse(text)?;
                 match &*root.name {
-                    "platform" => plain(platform::read(&root, self.routing, reading)?),
+                    "platform" => plain(platform::read(&root, folder, self.routing, reading)?),
                     name if name.eq_ignore_ascii_case("graphml") => build(graphml::read(root, reading)?)?,
                     other => {
                         let cause = format_args!("the document is a `{other}`, not a `platform` or a `graphml`");
@@ -113,7 +113,7 @@ impl Reader {
     /// would have refused it.
     fn read_as_first_release(&self, source: &Source) -> Option<FirstReading<Topology>> {
         let FirstReading { network: mut builder, great_circles } =
-            self.parse_tidy(&source.load()?, Reading::First).ok()?;
+            self.parse_tidy(&source.load()?, Path::new(""), Reading::First).ok()?;
         builder.hosts.warn(FIRST_READING.to_owned());
         Some(FirstReading { network: self.finish(builder, source.clone()).ok()?, great_circles })
     }
@@ -128,4 +128,14 @@ impl Topology {
     pub fn read(path: impl AsRef<Path>) -> Result<Self> {
         Reader::new().read(path)
     }
+}
+
+/// The files of the profiles that a platform file names. There are none if it is no such file, or cannot be read twice.
+#[doc(hidden)]
+#[must_use]
+pub fn files_named_by(platform: &Path) -> Vec<PathBuf> {
+    let read = || read_text_within(platform, |head| if head.contains("<platform") { text::MOST_BYTES } else { 0 }).ok();
+    let text: Option<String> = platform.is_file().then(read).flatten();
+    let root = text.filter(|text| text.contains("file")).and_then(|text| xml::parse(&text).ok());
+    root.map_or_else(Vec::new, |root| platform::profiles::files(&root, platform.parent().unwrap_or(platform)))
 }

@@ -8,7 +8,7 @@ use std::path::Path;
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use ges_core::{Error, Result};
 
-const MOST_BYTES: u64 = 1 << 30;
+pub(super) const MOST_BYTES: u64 = 1 << 30;
 /// This many bytes are read first, so that a large file of another kind is refused without reading the rest.
 const HEAD: u64 = 64 << 10;
 

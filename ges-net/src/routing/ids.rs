@@ -18,3 +18,10 @@ pub(crate) struct Hop {
     pub ends: [NodeId; 2],
     pub links: Box<[LinkId]>,
 }
+
+/// A whole route.
+pub(crate) struct Walk {
+    pub links: Vec<LinkId>,
+    /// The seconds that the route takes beyond the latencies of its links.
+    pub latency: f64,
+}

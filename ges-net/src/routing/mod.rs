@@ -4,17 +4,24 @@
 //! and its child zones. A step between two zones leaves and enters at *gateway* nodes, and the parts of the route
 //! inside them are found in the same way.
 
-#![cfg_attr(not(feature = "readers"), expect(dead_code, reason = "only platform files have nested zones"))]
+#![cfg_attr(
+    not(feature = "readers"),
+    expect(dead_code, unused_imports, reason = "only platform files have nested zones")
+)]
 
+mod cabled;
 mod ids;
 mod rules;
 mod shortest;
+mod vivaldi;
 
-pub(crate) use ids::{Hop, LOOPBACK, LinkId, NodeId, Vertex, Ways, ZoneId};
+pub(crate) use cabled::{Cable, Cabled, Dragonfly, Level, Shape};
+pub(crate) use ids::{Hop, LOOPBACK, LinkId, NodeId, Vertex, Walk, Ways, ZoneId};
 pub(crate) use rules::{FatTree, Member, Star, Torus};
 use rustc_hash::FxHashMap;
 pub(crate) use shortest::Paths;
 pub use shortest::Routing;
+pub(crate) use vivaldi::{Point, Vivaldi};
 
 /// How a zone routes.
 #[derive(Default)]
@@ -27,6 +34,8 @@ pub(crate) enum Method {
     Star(Star),
     Torus(Torus),
     FatTree(FatTree),
+    Cabled(Cabled),
+    Vivaldi(Vivaldi),
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -133,7 +142,7 @@ impl ZoneTree {
     }
 
     /// Appends the links from one node to another. `None` if there is no route.
-    pub fn route(&self, from: NodeId, to: NodeId, out: &mut Vec<LinkId>) -> Option<()> {
+    pub fn route(&self, from: NodeId, to: NodeId, out: &mut Walk) -> Option<()> {
         let mut a = self.places[from as usize];
         let mut b = self.places[to as usize];
         while a.zone != b.zone {
@@ -147,10 +156,12 @@ impl ZoneTree {
         let ends = [a.vertex, b.vertex];
         let declared = match method {
             Method::None => return None,
-            Method::Star(star) => return star.route(ends, out),
+            Method::Star(star) => return star.route(ends, &mut out.links),
+            Method::Cabled(cluster) => return cluster.route(ends, &mut out.links),
+            Method::Vivaldi(zone) => return zone.route(ends, out),
             Method::Shortest(paths) if from != to => return self.follow(from, paths.find(ends)?, to, out),
-            Method::Torus(torus) if from != to => return torus.route(ends, out),
-            Method::FatTree(tree) if from != to => return tree.route(ends, out),
+            Method::Torus(torus) if from != to => return torus.route(ends, &mut out.links),
+            Method::FatTree(tree) if from != to => return tree.route(ends, &mut out.links),
             Method::Declared(hops) => hops.get(&ends),
             Method::Shortest(paths) => paths.to_itself(a.vertex),
             Method::Torus(_) | Method::FatTree(_) => None,
@@ -158,7 +169,7 @@ impl ZoneTree {
         match declared {
             Some(hop) => self.follow(from, [hop], to, out),
             None if from == to => {
-                out.push(LOOPBACK);
+                out.links.push(LOOPBACK);
                 Some(())
             }
             None => None,
@@ -171,20 +182,20 @@ impl ZoneTree {
         mut at: NodeId,
         hops: impl IntoIterator<Item = &'a Hop>,
         to: NodeId,
-        out: &mut Vec<LinkId>,
+        out: &mut Walk,
     ) -> Option<()> {
         for Hop { ends: [exit, entry], links } in hops {
             if at != *exit {
                 self.leg(at, *exit, out)?;
             }
-            out.extend_from_slice(links);
+            out.links.extend_from_slice(links);
             at = *entry;
         }
         if at == to { Some(()) } else { self.leg(at, to, out) }
     }
 
     /// Appends the links to or from a gateway.
-    fn leg(&self, from: NodeId, to: NodeId, out: &mut Vec<LinkId>) -> Option<()> {
+    fn leg(&self, from: NodeId, to: NodeId, out: &mut Walk) -> Option<()> {
         self.route(from, to, out).or_else(|| {
             let [zone, other] = [from, to].map(|node| self.places[node as usize].zone);
             (self.allows_undeclared_legs && zone == other && self.declared(zone).is_some()).then_some(())

@@ -11,13 +11,12 @@ use super::fingerprint::{Detail, Fingerprint};
 use super::layout::{self, Span};
 use super::link_spec::{LinkSpec, Sharing};
 use super::parts::{Access, HALVES, Parts, Rereader, Topology};
+use super::profiles::{MOST_LATENCY, Profiles};
 use crate::FlowModel;
 use crate::routing::{Hop, LinkId, Member, NodeId, Star, Ways, ZoneId, ZoneTree};
 
 /// This limit turns a typing mistake in a range of numbers into an error, before it takes all memory.
 pub(crate) const MOST_NODES: usize = 1 << 23;
-/// The limit on a link's latency, in seconds. A flow under LV08 waits 13 times as long, which still fits the clock.
-const MOST_LATENCY: f64 = 1e9;
 /// Up to this many seconds, a sum of latencies is right to a fraction of a nanosecond.
 const MOST_PRECISE_LATENCY: f64 = 1e6;
 
@@ -27,6 +26,7 @@ pub(crate) struct Builder {
     pub zone_tree: ZoneTree,
     /// Link 0 is the implicit loopback.
     pub links: Vec<LinkInfo>,
+    pub profiles: Profiles,
     pub fingerprint: Fingerprint,
     pub flow_model: Option<FlowModel>,
     pub rereader: Option<Rereader>,
@@ -141,9 +141,11 @@ impl Builder {
         super::parts::find_link(&self.link_names, &self.links, name).map(|ids| [ids.start, ids.end - 1])
     }
 
-    /// The sum of the links' latencies, in seconds.
+    /// The sum of the least latencies that the links ever have, in seconds.
     pub fn latency(&self, links: impl IntoIterator<Item = LinkId>) -> f64 {
-        links.into_iter().fold(0.0, |sum, link| sum + self.links[link as usize].latency)
+        links
+            .into_iter()
+            .fold(0.0, |sum, link| sum + self.profiles.least_latency(link, self.links[link as usize].latency))
     }
 
     /// Records that routes may go between two nodes in this many seconds. The lookahead is only safe if every step of
@@ -205,19 +207,8 @@ impl Builder {
         }
         let has_loss = links.iter().any(|link| link.loss > 0.0);
         let fingerprint = self.fingerprint.finish();
-        let parts = Parts {
-            hosts,
-            nodes,
-            links,
-            link_names,
-            zone_tree,
-            layout,
-            access,
-            has_loss,
-            fingerprint,
-            flow_model,
-            rereader,
-        };
-        Ok(Topology(Arc::new(parts)))
+        let parts =
+            Parts { nodes, links, link_names, zone_tree, layout, access, has_loss, fingerprint, flow_model, rereader };
+        Ok(Topology { parts: Arc::new(parts), hosts: Arc::new(hosts), profiles: Arc::new(self.profiles) })
     }
 }

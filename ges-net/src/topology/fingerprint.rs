@@ -11,6 +11,8 @@ pub(crate) enum Detail {
     Access = 2,
     DirectEdges = 3,
     UndeclaredLegs = 4,
+    Cable = 5,
+    Coordinates = 6,
 }
 
 /// The hash is a sum, so it depends neither on the order in which details are added, nor on the order of the routes in

@@ -102,7 +102,7 @@ fn read(target: &mut LoadTarget<'_>, path: &Path) -> Result<Loaded> {
     }
     check_settings(target, &head)?;
     target.setup.load(&reader.expect(Block::Setup)?).map_err(|_| wire::unreadable())?;
-    let world: World = value(&mut &reader.expect(Block::World)?[..])?;
+    let world: World = read_world(&reader.expect(Block::World)?)?;
     let mut manifest: Vec<Listing> = Vec::new();
     let mut ids: Vec<EntityId> = Vec::new();
     while let Some(block) = reader.next(Block::Manifest)? {
@@ -251,6 +251,15 @@ fn check_settings(target: &LoadTarget<'_>, head: &Head) -> Result<()> {
             .with_remedy("give a later `--until`, or `Config::until`")),
         None => Ok(()),
     }
+}
+
+/// Reads the world. The states of the hosts follow the rest, unless the file is from before hosts could fail.
+fn read_world(mut bytes: &[u8]) -> Result<World> {
+    let mut world: World = value(&mut bytes)?;
+    if !bytes.is_empty() {
+        world.hosts = value(&mut bytes)?;
+    }
+    Ok(world)
 }
 
 /// Gives each entity its core, and returns the home of each. Unless its host decides, an entity keeps its old core if the

@@ -75,7 +75,8 @@ fn write(source: &SaveSource<'_>, path: &Path, is_last: bool) -> Result<()> {
         let mut setup_bytes: Vec<u8> = Vec::new();
         source.setup.save(&mut setup_bytes)?;
         let mut world_bytes: Vec<u8> = Vec::new();
-        wire::write(&source.shards.on_first_local(|shard| shard.core().world())?, &mut world_bytes)?;
+        let world = source.shards.on_first_local(|shard| shard.core().world())?;
+        wire::write(&(&world, &world.hosts), &mut world_bytes)?;
         sink.block(Block::Head, &head_bytes);
         sink.block(Block::Details, &details_bytes);
         sink.block(Block::Setup, &setup_bytes);

@@ -18,6 +18,7 @@ pub(crate) const NETWORK: &str = "the network";
 /// Checkpoints of the first release have neither this fact nor [`DETAILS`].
 const READING: &str = "the version of the rules for topology files";
 const DETAILS: &str = "the hash of the network's routes and losses";
+const EQUIPMENT: &str = "the hash of the power states, the disks and the profiles";
 
 /// The routes from this many hosts stand for all in the fact [`NETWORK`].
 const ROUTES: usize = 64;
@@ -108,7 +109,14 @@ fn version(reading: Reading) -> &'static str {
 pub(crate) fn further(network: Option<&dyn Network>) -> Facts {
     let reading = network.and_then(reading_of).unwrap_or_default();
     let details = network.and_then(fingerprint).map(|hash| format!("{hash:016x}"));
-    vec![(DETAILS.to_owned(), optional(details)), (READING.to_owned(), version(reading).to_owned())]
+    let of_links: u64 = network.and_then(Network::fabric).map_or(0, |fabric| fabric.map().fingerprint_of_profiles());
+    let equipment =
+        network.and_then(Network::hosts).map(|hosts| format!("{:016x}", hosts.fingerprint_of_equipment() ^ of_links));
+    vec![
+        (DETAILS.to_owned(), optional(details)),
+        (READING.to_owned(), version(reading).to_owned()),
+        (EQUIPMENT.to_owned(), optional(equipment)),
+    ]
 }
 
 fn value_of<'a>(facts: &'a Facts, name: &str) -> Option<&'a str> {

@@ -104,14 +104,14 @@ impl Lease<'_> {
 
     /// Runs the events of the generation. Returns false if the lease must begin again, for an amended order or with journals.
     fn run_events(&mut self) -> std::result::Result<bool, Abort> {
-        let end: Time = self.order.end;
         let poll: Duration = POLLS[usize::from(self.order.guesses.is_none())];
         let mut polled_at = Instant::now();
         let mut check: Time = self.order.first_check;
         let mut slice: u64 = 1;
         loop {
             let slice_start = Instant::now();
-            let is_at_bound: bool = self.core.run(check.min(end), slice) || self.core.failure().is_some();
+            let is_at_bound: bool = self.core.run(check.min(self.order.end), slice) || self.core.failure().is_some();
+            let end: Time = self.order.end.min(self.core.stop_time());
             slice = if slice_start.elapsed() < SLICE_TIME { slice.saturating_mul(2) } else { slice.div_ceil(2) }
                 .min(1 << 16);
             let is_checked: bool = check <= end && check < Time::MAX && self.core.failure().is_none();
@@ -219,8 +219,8 @@ impl Lease<'_> {
     /// Moves what the core has for the user into the report.
     fn take_reports(&mut self) {
         self.report.stats = self.core.stats();
+        self.report.stop = Some(self.core.stop_time());
         let outbox = self.core.outbox();
-        self.report.stop = outbox.stop;
         self.report.log = std::mem::take(&mut outbox.log);
         self.report.warnings = std::mem::take(&mut outbox.warnings);
         let has_moves: bool = !std::mem::take(&mut outbox.moves).is_empty();

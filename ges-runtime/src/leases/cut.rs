@@ -14,7 +14,7 @@ pub(super) struct Cut {
     pub end: Time,
     /// The first time at which a look for deadlocks is due.
     pub first_check: Time,
-    /// The time from which the model wants no event to run, or [`Time::MAX`].
+    /// The time from which the model wants no event to run or a host changes, or [`Time::MAX`].
     pub stop: Time,
     pub units: Vec<StoredUnit>,
     /// For each unit, the batches that it has yet to take in, in their order.

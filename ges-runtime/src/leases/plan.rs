@@ -253,7 +253,10 @@ impl Plan {
 
     /// Moves the cut to the end of the first open generation, and returns the reports of that.
     fn complete_first(&mut self, pace: &mut Pace) -> Vec<Report> {
-        let generation: Generation = self.open.pop_front().expect("a generation is open");
+        let mut generation: Generation = self.open.pop_front().expect("a generation is open");
+        let stops = generation.leases.iter().filter_map(|lease| lease.report.as_ref()?.stop);
+        self.cut.stop = stops.fold(self.cut.stop, Time::min);
+        generation.reach.end = generation.reach.end.min(self.cut.stop);
         pace.observe(generation.reach.is_optimistic, &generation.usage);
         let cut: &mut Cut = &mut self.cut;
         cut.end = generation.reach.end;
@@ -268,7 +271,6 @@ impl Plan {
             if let Some(unit) = &report.unit {
                 cut.units[sender] = unit.clone();
             }
-            cut.stop = cut.stop.min(report.stop.unwrap_or(Time::MAX));
             for (receiver, batch) in &report.sent {
                 let gets_it = |unit: usize| receiver.map_or(unit != sender, |receiver| unit == receiver);
                 let inboxes = cut.inboxes.iter_mut().enumerate().filter(|(unit, _)| gets_it(*unit));

@@ -31,12 +31,11 @@ pub(crate) struct Cut {
     pub between_islands: Option<Gap>,
 }
 
-/// The cut for entities that are on the hosts `homes`. Returns `None` if hosts make no difference to where entities may
-/// go.
+/// The cut for entities that are on the hosts `homes`. Returns `None` if the network has no hosts.
 ///
 /// With `wide`, the islands are as far apart as the cores, so that no move can narrow the lookahead.
 pub(crate) fn of_network(network: &dyn Network, homes: &[Host], cores: usize, wide: bool) -> Option<Cut> {
-    let hosts = network.hosts().filter(|_| !network.is_uniform())?;
+    let hosts = network.hosts()?;
     // A model that starts with fewer entities than cores will spawn the others later, on unknown hosts. Every host then
     // counts as loaded.
     let mut load = vec![u64::from(homes.len() < cores); hosts.len()];

@@ -238,14 +238,15 @@ impl CorePort {
             self.speculates() && self.core.outbox().anti_messages.iter().any(|list| !list.is_empty());
         self.send_all();
         let in_flight: Time = self.core.outbox().earliest.take().unwrap_or(Time::MAX);
-        let stop: Option<Time> = self.core.outbox().stop;
+        let (stop, stop_cause) = self.core.next_stop();
         let next: Time = self.core.next_time();
         self.reported_time = next;
         let moves: bool = self.migrator.announce(&mut self.core, &mut *self.transport, self.reached);
         Status {
             next: next.min(in_flight),
             runner_up: in_flight,
-            stop: stop.unwrap_or(Time::MAX),
+            stop,
+            stop_cause,
             failed_at: self.failed_at(),
             reached: self.reached,
             events: self.events(),
@@ -265,7 +266,7 @@ impl CorePort {
     pub(super) fn adopt(&mut self, merged: Status) {
         self.agreed = merged;
         // The model may have asked this core for a stop since it gave its status.
-        let stop: Time = self.core.outbox().stop.map_or(merged.stop, |own| own.min(merged.stop));
+        let stop: Time = self.core.outbox().stop.map_or(merged.model_stop(), |own| own.min(merged.model_stop()));
         self.core.outbox().stop = Some(stop).filter(|&stop| stop < Time::MAX);
     }
 
@@ -391,7 +392,7 @@ impl CorePort {
 impl Port for CorePort {
     fn next_time(&mut self) -> Time {
         let next: Time = self.core.next_time();
-        if self.core.outbox().stop.is_none_or(|stop| next < stop) { next } else { Time::MAX }
+        if next < self.core.stop_time() { next } else { Time::MAX }
     }
 
     fn reported_time(&self) -> Time {

@@ -275,6 +275,10 @@ impl Shard {
                 self.exchange_status();
             }
             Step::Refresh => self.exchange_status(),
+            Step::ChangeHosts(time) => {
+                self.port.core.change_hosts(time);
+                self.exchange_status();
+            }
             Step::Migrate => self.begin_migration(),
             Step::HandOver(destination) => {
                 let start: HandoverStart = self.begin_handover(destination);

@@ -60,6 +60,8 @@ pub(super) enum Step {
     Migrate,
     /// Hand entities over within a pool, and exchange the status again.
     HandOver(Destination),
+    /// Queue the crashes and the restarts for the hosts that change at this time, and exchange the status again.
+    ChangeHosts(Time),
     /// Send load reports to shard 0, which plans migrations from them.
     ReportLoad,
     /// Run an epoch, with no event at or after `horizon`.
@@ -111,7 +113,11 @@ fn step_after_exact(status: &Status, context: &StepContext) -> Step {
         }
     }
     if status.next >= limit || wants_pause && !status.has_failed() {
-        return Step::Halt(Halt::Reached(*status));
+        let host_change: Time = status.host_change();
+        if host_change < context.until && host_change <= status.next && !wants_pause {
+            return Step::ChangeHosts(host_change);
+        }
+        return Step::Halt(Halt::Reached(Status { next: status.next.min(host_change), ..*status }));
     }
     match status.pool.wish {
         _ if catch_up_to.is_some() => {}
@@ -155,6 +161,8 @@ pub(crate) fn deadlock_check_after(time: Time) -> Time {
 
 #[cfg(test)]
 mod tests {
+    use ges_core::engine::StopCause;
+
     use super::*;
     use crate::status::PoolStatus;
 
@@ -192,6 +200,18 @@ mod tests {
         for status in [Status::IDLE, next_at(20), stopped, paused] {
             assert_eq!(next_step(&status, &context), Step::Halt(Halt::Reached(status)));
         }
+    }
+
+    #[test]
+    fn hosts_change_once_the_events_before_have_run_and_a_profile_does_so_only_while_events_are_left() {
+        let status = |next, stop_cause| Status { next, stop: at(20), stop_cause, ..Status::IDLE };
+        assert_eq!(next_step(&status(at(19), StopCause::Profile), &CONTEXT), Step::Run { horizon: at(20) });
+        assert_eq!(next_step(&status(at(30), StopCause::Profile), &CONTEXT), Step::ChangeHosts(at(20)));
+        assert_eq!(next_step(&status(Time::MAX, StopCause::Host), &CONTEXT), Step::ChangeHosts(at(20)));
+        let idle = status(Time::MAX, StopCause::Profile);
+        assert_eq!(next_step(&idle, &CONTEXT), Step::Halt(Halt::Reached(idle)));
+        let at_limit = next_step(&status(Time::MAX, StopCause::Host), &StepContext { until: at(20), ..CONTEXT });
+        assert_eq!(at_limit, Step::Halt(Halt::Reached(status(at(20), StopCause::Host))));
     }
 
     #[test]

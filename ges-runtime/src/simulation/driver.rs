@@ -3,8 +3,8 @@
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
-use ges_core::engine::{Move, Setup, Snapshot};
-use ges_core::{EntityId, EntityProxy, Error, ErrorKind, Lookahead, Proxy, Result, Time};
+use ges_core::engine::{Move, Setup, Snapshot, StopCause, check_restart_marks};
+use ges_core::{EntityId, EntityProxy, Error, ErrorKind, Hosts, Lookahead, Proxy, Result, Time};
 
 use super::clock::Clock;
 use super::failures;
@@ -69,6 +69,7 @@ impl Simulation {
     /// If a setting is out of range, the threads cannot be started, or the checkpoint could not be written. Under MPI,
     /// if the ranks differ in their executable or their settings.
     pub fn new(config: Config) -> Result<Self> {
+        check_restart_marks()?;
         let Launched { shards, settings, lookahead, reporter, is_rank_0 } = launch::launch(&config)?;
         if let Some(path) = &config.checkpoints.path {
             let own = if is_rank_0 { checkpoint::probe(path) } else { Ok(()) };
@@ -134,6 +135,7 @@ impl Simulation {
 
     /// Runs a set-up that no checkpoint has recorded, and hands what it has made to the shards.
     fn run_setup(&mut self, build: &mut dyn FnMut() -> Result<()>) -> Result<()> {
+        self.catch_up_with_profiles()?;
         let world = self.shards.on_first_local(|shard| shard.core().world())?;
         let built = self.setup.run(self.now, world, build);
         for warning in self.setup.warnings.drain(..) {
@@ -162,6 +164,22 @@ impl Simulation {
         Ok(())
     }
 
+    /// Makes the changes to hosts that were passed over while no event was left, before a set-up brings new ones.
+    fn catch_up_with_profiles(&mut self) -> Result<()> {
+        let now: Time = self.now;
+        let hosts = self.config.experiment.network.as_ref().and_then(|network| network.hosts());
+        if now == Time::ZERO || !hosts.is_some_and(Hosts::has_state_profiles) {
+            return Ok(());
+        }
+        let status: Status = self.advance(Time::ZERO)?;
+        if status.stop_cause == StopCause::Profile && status.stop <= now && status.next == Time::MAX {
+            self.shards.on_active(move |shard| shard.core().change_hosts(now))?;
+            self.advance(now.saturating_add(Duration::from_nanos(1)))?;
+            self.shards.on_local(move |shard| shard.limit_reached(now))?;
+        }
+        Ok(())
+    }
+
     /// Runs the events before `time`, and pauses. A pause never changes the result.
     ///
     /// # Errors
@@ -183,7 +201,7 @@ impl Simulation {
             if status.next == Time::MAX && status.waiters {
                 failures::check_for_deadlock(&sim.shards)?;
             }
-            sim.now = limit.min(status.stop);
+            sim.now = limit.min(status.model_stop());
             if limit < time {
                 sim.save_at_end();
             }
@@ -370,7 +388,7 @@ impl Simulation {
                 Halt::Failed => return Err(failures::first_failure(&self.shards, &self.reporter)),
                 Halt::Reached(status) => {
                     // In a pause before the limit, some cores may have earlier lines yet to log.
-                    if status.next >= limit.min(status.stop) {
+                    if status.next >= limit.min(status.model_stop()) {
                         self.reporter.flush_lines(|_| true);
                     }
                     return Ok(status);

@@ -3,8 +3,9 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use ges_core::engine::{Census, CoreMetrics, Entities, EntityMeters, Results, Stats};
-use ges_core::{EntityMetrics, Result, Time};
+use ges_core::engine::{Census, CoreMetrics, Entities, EntityMeters, Results, Stats, World};
+use ges_core::{EntityMetrics, Host, Hosts, Result, Time};
+use ges_hosts::{Energy, HostResources};
 
 use super::driver::Simulation;
 use super::failures::{self, END};
@@ -30,7 +31,7 @@ impl Simulation {
         // This check comes first, so that a run which ends in a deadlock leaves its last checkpoint as it is.
         let still_waiting: Vec<(String, u64)> = failures::check_waits(&self.shards, status, until)?;
         let end: Time = if status.next == Time::MAX { self.cut_after(Time::ZERO)? } else { until };
-        self.now = self.now.max(end.min(until).min(status.stop));
+        self.now = self.now.max(end.min(until).min(status.model_stop()));
         self.save_at_end();
         self.visit_watcher(Time::ZERO, true)?;
         let mut outcome: Outcome = self.collect_outcome(status, still_waiting)?;
@@ -56,16 +57,20 @@ impl Simulation {
         }
 
         let world = self.shards.on_first_local(|shard| shard.core().world())?;
+        let energy: Energy = self.energy(&world, end_time)?;
         let (entities, metrics) = self.take_results(end_time)?;
         let is_wanted: bool = self.config.output.entity_metrics;
         let entity_metrics: Option<Result<EntityMetrics>> =
             is_wanted.then(|| self.entity_metrics(END, end_time)).transpose()?;
         failures::share_warnings(&self.shards, &self.reporter)?;
+        let mut results: Results = Results::merge(&mut self.setup, entities, metrics, warm_up)?;
+        energy.add_to(&mut results.metrics);
         Ok(Outcome {
             look_ups: self.setup.for_look_ups(),
             world,
             cores_without_speculation: self.config.could_opt_in_to_speculation().then_some(self.shards.cores_asked_for),
-            results: Results::merge(&mut self.setup, entities, metrics, warm_up)?,
+            results,
+            energy,
             entity_metrics: entity_metrics.transpose()?,
             ending,
             still_waiting,
@@ -77,6 +82,21 @@ impl Simulation {
             warnings: self.reporter.warnings(),
             execution,
         })
+    }
+
+    /// The energy of the hosts, for a run that has ended at this time.
+    fn energy(&self, world: &World, end: Time) -> Result<Energy> {
+        let network = self.config.experiment.network.clone();
+        let Some(network) = network.filter(|network| network.hosts().is_some_and(Hosts::has_power)) else {
+            return Ok(Energy::default());
+        };
+        let mut agents: Vec<(Host, HostResources)> = Vec::new();
+        for copies in self.shards.on_all(END, move |shard| shard.core().copies_of_agents::<HostResources>(end))? {
+            for (host, copy) in copies? {
+                agents.push((host, copy.read()?));
+            }
+        }
+        Ok(Energy::new(network, agents, world.planned_outages(), self.config.experiment.warm_up..end))
     }
 
     /// The metrics by entity and by type, up to `now`. The outer error ends the run, and the inner one is of a metric.
@@ -120,6 +140,7 @@ impl Simulation {
                 .fold(Decisions::default(), Decisions::merge),
             leases: self.master.as_ref().map(|master| master.usage),
             ranks: self.shards.ranks,
+            until: self.config.experiment.until,
             wall_time: Duration::ZERO,
         })
     }

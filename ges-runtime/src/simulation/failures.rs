@@ -46,7 +46,7 @@ pub(super) fn check_for_deadlock(shards: &ShardSet) -> Result<()> {
 
 /// Whether the model has stopped the run, no later than `until` would have ended it.
 pub(super) fn is_stopped(status: Status, until: Time) -> bool {
-    status.stop < Time::MAX && status.stop <= until
+    status.model_stop() < Time::MAX && status.model_stop() <= until
 }
 
 /// Checks the waits that outlast a run which has ended with this `status`. If no event is left, returns the methods

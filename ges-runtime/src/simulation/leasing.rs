@@ -19,8 +19,12 @@ impl Simulation {
     pub(super) fn advance_on_leases(&mut self, limit: Time) -> Result<Status> {
         loop {
             let status: Status = self.advance(Time::ZERO)?;
-            if status.next >= limit.min(status.stop) || self.reporter.pause() > Pause::Watch {
+            if status.next >= limit.min(status.model_stop()) || self.reporter.pause() > Pause::Watch {
                 return self.advance_or_pause(limit, true);
+            }
+            if status.next >= status.host_change() {
+                self.shards.on_active(move |shard| shard.core().change_hosts(status.host_change()))?;
+                continue;
             }
             let departure: Departure = self.departure(status)?;
             let master: &mut Master = self.master.as_mut().expect("the run is leased");

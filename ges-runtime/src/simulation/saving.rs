@@ -168,7 +168,7 @@ impl Simulation {
                 Some(_) => self.advance_on_leases(limit.min(next_visit))?,
                 None => self.advance_or_pause(limit.min(next_visit), true)?,
             };
-            let next = Some(status.next).filter(|&next| next < limit.min(status.stop));
+            let next = Some(status.next).filter(|&next| next < limit.min(status.model_stop()));
             match (status.pause, next) {
                 (Pause::No | Pause::Watch, None) => return Ok(status),
                 (Pause::No | Pause::Watch, Some(next)) if next >= next_visit => self.now = next_visit,
@@ -185,7 +185,7 @@ impl Simulation {
         let cut = self.cut_after(time)?.min(limit).min(self.until());
         self.shards.on_local(move |shard| shard.limit_reached(cut))?;
         let status: Status = self.advance(cut)?;
-        self.now = self.now.max(cut.min(status.stop));
+        self.now = self.now.max(cut.min(status.model_stop()));
         Ok(())
     }
 

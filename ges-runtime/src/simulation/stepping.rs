@@ -36,7 +36,7 @@ impl Simulation {
         let status = self.advance_or_pause(Time::ZERO, true)?;
         self.handle_pause(status.pause)?;
         let (step, status) = self.step_before(Time::MAX, status)?;
-        if step.is_none() && status.next < status.stop {
+        if step.is_none() && status.next < status.model_stop() {
             self.save_at_end();
         }
         Ok(step)
@@ -47,8 +47,16 @@ impl Simulation {
         loop {
             let keys = self.shards.on_all(STEP, |shard| shard.core().next_key())?;
             let next = keys.into_iter().enumerate().filter_map(|(core, key)| Some((key?, core))).min();
-            let limit = limit.min(status.stop).min(self.until());
+            let limit = limit.min(status.model_stop()).min(self.until());
             let solver_due = self.shards.on_one(STEP, SOLVER_CORE, |shard| shard.core().solver_due())?;
+            let host_change: Time = status.host_change();
+            if host_change < limit && host_change <= solver_due && next.is_none_or(|(key, _)| host_change <= key.time())
+            {
+                self.shards.on_active(move |shard| shard.core().change_hosts(host_change))?;
+                self.now = self.now.max(host_change);
+                status = self.advance(Time::ZERO)?;
+                continue;
+            }
             if solver_due < limit && next.is_none_or(|(key, _)| solver_due <= key.time()) {
                 self.shards.on_one(STEP, SOLVER_CORE, |shard| shard.core().run_solver())?;
                 self.now = self.now.max(solver_due);

@@ -1,12 +1,13 @@
 //! A status as a note for the barrier, which fits into one cache line with the number of its barrier.
 
 use ges_core::Time;
+use ges_core::engine::StopCause;
 
 use crate::status::{Pause, PoolStatus, SpeculationVote, Status, Wish};
 use crate::sync::barrier::Note;
 
-/// The last word has three bytes of small values and flags, and then the busy time.
-const BUSY_SHIFT: u32 = 24;
+/// The last word has three bytes of small values and flags, two bits for the cause of the stop, and then the busy time.
+const BUSY_SHIFT: u32 = 26;
 const MOST_BUSY: u64 = u64::MAX >> BUSY_SHIFT;
 
 #[inline]
@@ -16,20 +17,22 @@ pub(super) fn write(status: Status) -> Note {
     let flags: [bool; 8] = [moves, waiters, load_report_due, speculative, scattered, is_gathered, lends, has_stayed];
     let flags: u8 = flags.into_iter().rfold(0, |bits, flag| bits << 1 | u8::from(flag));
     let choices: u8 = pause as u8 | (vote as u8) << 2 | u8::from(has_given) << 4 | (wish as u8) << 5;
-    let rest: u64 = u64::from_le_bytes([choice, choices, flags, 0, 0, 0, 0, 0]) | busy.min(MOST_BUSY) << BUSY_SHIFT;
+    let rest: u64 = u64::from_le_bytes([choice, choices, flags, status.stop_cause as u8, 0, 0, 0, 0])
+        | busy.min(MOST_BUSY) << BUSY_SHIFT;
     let Status { next, runner_up, stop, failed_at, reached, events, .. } = status;
     [next.as_nanos(), runner_up.as_nanos(), stop.as_nanos(), failed_at.as_nanos(), reached.as_nanos(), events, rest]
 }
 
 #[inline]
 pub(super) fn read([next, runner_up, stop, failed_at, reached, events, rest]: Note) -> Status {
-    let [choice, choices, flags, ..] = rest.to_le_bytes();
+    let [choice, choices, flags, stop_cause, ..] = rest.to_le_bytes();
     let flag = |bit: u8| flags >> bit & 1 != 0;
     let choice_at = |bit: u8| usize::from(choices >> bit & 3);
     Status {
         next: Time::from_nanos(next),
         runner_up: Time::from_nanos(runner_up),
         stop: Time::from_nanos(stop),
+        stop_cause: [StopCause::Model, StopCause::Host, StopCause::Profile][usize::from(stop_cause & 3)],
         failed_at: Time::from_nanos(failed_at),
         reached: Time::from_nanos(reached),
         events,
@@ -70,7 +73,7 @@ mod tests {
             Status { moves: true, pause: Pause::Quit, ..idle },
             Status { waiters: true, vote: SpeculationVote::Stuck, ..idle },
             Status { load_report_due: true, ..idle },
-            Status { speculative: true, ..idle },
+            Status { speculative: true, stop_cause: StopCause::Profile, ..idle },
             Status { scattered: true, ..idle },
             pool(PoolStatus { is_gathered: true, wish: Wish::Gather, ..idle.pool }),
             pool(PoolStatus { has_given: true, wish: Wish::Balance, ..idle.pool }),

@@ -18,7 +18,7 @@ use crate::metrics::EntityMeters;
 use crate::types::schema::Numbering;
 use crate::value::attachments;
 use crate::wire::{self, Table, TableWriter};
-use crate::world::World;
+use crate::world::{HostStates, World};
 use crate::{EntityId, Error, ErrorKind, Result, Time};
 
 const PARTS: [Part; 4] = [Part::Entities, Part::OrphanEvents, Part::Flows, Part::CoreMetrics];
@@ -27,6 +27,7 @@ const PARTS: [Part; 4] = [Part::Entities, Part::OrphanEvents, Part::Flows, Part:
 struct Head {
     index: usize,
     world: World,
+    hosts: HostStates,
     /// The core's own entities, in order.
     own: Vec<EntityId>,
     remote: Vec<RemoteRun>,
@@ -71,6 +72,7 @@ impl Core {
         Head {
             index: self.index,
             world: self.world(),
+            hosts: self.shared.world().hosts.clone(),
             own,
             remote: self.entities.directory().remote_runs(),
             retired_early: self.entities.early_retirements().collect(),
@@ -94,7 +96,8 @@ impl Core {
         let (mut body, mut tables) =
             rest.split_at_checked(u64::from_le_bytes(*tables_at) as usize).ok_or_else(wire::unreadable)?;
         let _tables: Vec<Table> = wire::guard(|| wire::read_tables(&mut tables))?;
-        let head: Head = wire::read(&mut body)?;
+        let mut head: Head = wire::read(&mut body)?;
+        head.world.hosts = head.hosts;
         let mut parts: [&[u8]; PARTS.len()] = [&[]; PARTS.len()];
         for part in &mut parts {
             let length = u64::from_le_bytes(wire::read(&mut body)?);

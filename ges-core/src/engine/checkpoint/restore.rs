@@ -31,6 +31,7 @@ impl World {
             && ids.is_sorted_by(|a, b| a < b)
             && ids.iter().all(|&entity| was_made(entity) && has_host(entity))
             && self.residents.numbered.iter().all(|host| host.index() < hosts)
+            && self.hosts.untold.iter().all(|(_, host)| host.index() < hosts)
     }
 }
 

@@ -71,7 +71,7 @@ impl Core {
     }
 
     /// The time at which the current event ends, as far as is known yet.
-    pub(super) fn end_of_event(&self) -> Time {
+    pub(crate) fn end_of_event(&self) -> Time {
         self.run.now().saturating_add(Duration::from_nanos(self.effects.duration()))
     }
 }

@@ -13,7 +13,7 @@ use crate::engine::parts::run_state::Chaining;
 use crate::types::event::Key;
 use crate::types::state::State;
 use crate::world::{Change, Update};
-use crate::{EntityId, Error, ErrorKind, Host, Result, Time, hash};
+use crate::{EntityId, Error, ErrorKind, Host, HostInfo, Result, Time, hash};
 
 /// The most entities that set-up, or one `spawn_many`, may make. Slots and directory entries have 31 bits.
 const MOST_ENTITIES: u64 = 2_000_000_000;
@@ -109,6 +109,23 @@ impl Core {
             self.entities.set_remote(entity, core);
         }
         Ok(())
+    }
+
+    /// Returns the id of the agent of the running entity's host, and has `make` make that if there is none yet. Nothing that
+    /// the entity can observe depends on which of the two it was.
+    pub(crate) fn agent(&mut self, make: impl FnOnce(Host, &HostInfo) -> State) -> Result<EntityId> {
+        let host: Host = self.own_host()?;
+        if self.effects.is_expanded() {
+            let cause = "a method with a `duration` uses the processor or a disk of its host";
+            return Err(Error::misuse(cause, "leave that to a process that it starts"));
+        }
+        let id = EntityId::of_agent(host.index());
+        if self.effects.mode() != Mode::Replay && self.entities.location(id).is_none() && self.admit_irreversible() {
+            let state: State = make(host, &self.hosts()?[host]);
+            self.assign_host(id, Origin::On(host))?;
+            self.spawn_as(id, state, None)?;
+        }
+        Ok(id)
     }
 
     /// Makes an entity under an id that was [reserved](Self::reserve).

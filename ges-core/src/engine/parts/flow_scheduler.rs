@@ -19,9 +19,10 @@ use serde::{Deserialize, Serialize};
 use crate::engine::data::messages::{Flow, Path};
 use crate::engine::data::round_trip;
 use crate::network::fabric::{LinkChange, Solver};
+use crate::network::outages::Outages;
 use crate::types::event::{Event, Key};
 use crate::types::schema::Numbering;
-use crate::{EntityId, Result, Time, wire};
+use crate::{EntityId, Host, Result, Time, wire};
 
 /// A time on the solver's clock.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -59,6 +60,8 @@ struct PendingFlow {
 enum Action {
     EndFlows,
     ChangeLink,
+    ChangeHost,
+    FollowProfiles,
     BeginFlow,
 }
 
@@ -76,9 +79,15 @@ pub(crate) struct FlowScheduler {
     pending: BinaryHeap<Reverse<PendingFlow>>,
     /// The changes to links that are yet to be made, in the order of the world's updates.
     changes: BTreeMap<(Time, Key, u64), (u32, LinkChange)>,
+    /// The same for hosts, each with whether it fails.
+    host_changes: BTreeMap<(Time, Key, u64), (Host, bool)>,
+    /// The changes to hosts that have been made.
+    outages: Outages,
+    /// When a profile next changes what some flow uses.
+    profile_change: Time,
     /// The tickets that the solver has just given back.
     done: Vec<u32>,
-    /// Whether the flows in `done` have ended because a link is down.
+    /// Whether the flows in `done` have ended because a link or a host is down.
     are_done_broken: bool,
 }
 
@@ -93,6 +102,9 @@ impl FlowScheduler {
             vacant: Vec::new(),
             pending: BinaryHeap::new(),
             changes: BTreeMap::new(),
+            host_changes: BTreeMap::new(),
+            outages: Outages::default(),
+            profile_change: Time::MAX,
             done: Vec::new(),
             are_done_broken: false,
         }
@@ -120,6 +132,13 @@ impl FlowScheduler {
         Time::from_nanos(time.as_nanos().saturating_sub(self.lead))
     }
 
+    /// As [`add_change`](Self::add_change), for the failure or the repair of a host.
+    pub fn add_host_change(&mut self, order: (Time, Key, u64), host: Host, is_failure: bool) -> Time {
+        self.host_changes.insert(order, (host, is_failure));
+        let (time, ..) = order;
+        Time::from_nanos(time.as_nanos().saturating_sub(self.lead))
+    }
+
     fn is_transferring(&self) -> bool {
         self.flows.len() > self.vacant.len() + self.pending.len()
     }
@@ -130,8 +149,12 @@ impl FlowScheduler {
 
     fn next_action(&mut self) -> Option<(Moment, Action)> {
         let begin = self.next_begin().map(|moment| (moment, Action::BeginFlow));
-        let change = self.changes.first_key_value().map(|((time, ..), _)| time.as_nanos());
-        let change = change.map(|nanos| (Moment { nanos, fraction: 0.0 }, Action::ChangeLink));
+        let link: Time = self.changes.first_key_value().map_or(Time::MAX, |((time, ..), _)| *time);
+        let host: Time = self.host_changes.first_key_value().map_or(Time::MAX, |((time, ..), _)| *time);
+        let (time, change) = (link, Action::ChangeLink)
+            .min((host, Action::ChangeHost))
+            .min((self.profile_change, Action::FollowProfiles));
+        let change = (time < Time::MAX).then_some((Moment { nanos: time.as_nanos(), fraction: 0.0 }, change));
         let known: Option<(Moment, Action)> = begin.into_iter().chain(change).min();
         // All that happens at one moment is solved together.
         if known.is_some_and(|(moment, _)| moment <= self.now) {
@@ -145,7 +168,7 @@ impl FlowScheduler {
         end.map(|moment| (moment, Action::EndFlows)).into_iter().chain(known).min()
     }
 
-    /// When the solver has work next, by the cores' clock. A change of a link keeps no run alive, and waits for a flow.
+    /// When the solver has work next, by the cores' clock. A change of a link or a host keeps no run alive, and waits for a flow.
     pub fn due(&mut self) -> Time {
         let next =
             if self.is_transferring() { self.next_action().map(|(moment, _)| moment) } else { self.next_begin() };
@@ -174,21 +197,35 @@ impl FlowScheduler {
             self.origin = self.now.nanos;
         }
         let now: f64 = (self.now.nanos - self.origin) as f64 + self.now.fraction;
+        let time = Time::from_nanos(self.now.nanos);
+        self.solver.set_time(time);
         match action {
             Action::EndFlows => self.solver.end(&mut self.done),
             Action::ChangeLink => {
                 let (_, (link, change)) = self.changes.pop_first()?;
                 self.solver.change(now, link, change, &mut self.done);
             }
+            Action::ChangeHost => {
+                let ((time, ..), (host, is_failure)) = self.host_changes.pop_first()?;
+                self.outages.note(host, time, is_failure);
+                if is_failure {
+                    self.solver.fail_host(now, host, &mut self.done);
+                }
+            }
+            Action::FollowProfiles => self.solver.follow_profiles(now, &mut self.done),
             Action::BeginFlow => {
                 let Reverse(PendingFlow { ticket, .. }) = self.pending.pop()?;
-                let Path { from, to, bytes, .. } = self.flows[ticket as usize].as_ref()?.path;
-                let has_begun: bool = self.solver.begin(now, ticket, from, to, bytes);
+                let Path { from, to, bytes, latency } = self.flows[ticket as usize].as_ref()?.path;
+                let left = Time::from_nanos(time.as_nanos().saturating_sub(latency as u64));
+                let has_failed = |host: Host| self.outages.of(host, None).first_outage(left..=time).is_some();
+                let is_lost: bool = !self.outages.is_empty() && (has_failed(from) || has_failed(to));
+                let has_begun: bool = !is_lost && self.solver.begin(now, ticket, from, to, bytes);
                 if !has_begun {
                     self.done.push(ticket);
                 }
             }
         }
+        self.profile_change = self.solver.next_profile_change();
         self.are_done_broken = action != Action::EndFlows;
         Some(())
     }
@@ -210,7 +247,8 @@ impl FlowScheduler {
                 attachments.attach();
             }
         }
-        self.solver.save(out)
+        self.solver.save(out)?;
+        wire::write(&(&self.host_changes, &self.outages), out)
     }
 
     /// Takes the state that [`save`](Self::save) has written, on a network with so many `hosts`.
@@ -237,14 +275,20 @@ impl FlowScheduler {
             return Err(wire::unreadable());
         }
         let transferring: Vec<u32> = (0..).zip(unclaimed).filter_map(|(ticket, state)| state.map(|_| ticket)).collect();
-        self.solver.load(bytes, &transferring)
+        self.solver.set_time(Time::from_nanos(self.now.nanos));
+        self.solver.load(bytes, &transferring)?;
+        self.profile_change = self.solver.next_profile_change();
+        // The record of format 1 ends here.
+        if !bytes.is_empty() {
+            (self.host_changes, self.outages) = wire::read(bytes)?;
+        }
+        Ok(())
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::Host;
     use crate::engine::parts::testing::{event, key, time};
     use crate::types::event::Kind;
 
@@ -253,6 +297,20 @@ mod tests {
     struct Unshared(Vec<(f64, u32)>);
 
     impl Solver for Unshared {
+        fn set_time(&mut self, _: Time) {}
+
+        fn next_profile_change(&self) -> Time {
+            Time::MAX
+        }
+
+        fn follow_profiles(&mut self, _: f64, _: &mut Vec<u32>) {
+            unreachable!()
+        }
+
+        fn fail_host(&mut self, _: f64, _: Host, broken: &mut Vec<u32>) {
+            broken.extend(self.0.drain(..).map(|flow| flow.1));
+        }
+
         fn begin(&mut self, now: f64, ticket: u32, _: Host, _: Host, bytes: u64) -> bool {
             self.0.push((now + bytes as f64, ticket));
             self.0.sort_by(|a, b| b.0.total_cmp(&a.0));
@@ -297,6 +355,17 @@ mod tests {
         let arrival = scheduler.next_arrival(time(140)).unwrap();
         assert_eq!((arrival.time, arrival.is_broken()), (time(151), false));
         assert_eq!(scheduler.due(), Time::MAX);
+    }
+
+    #[test]
+    fn a_host_that_fails_in_the_latency_or_in_the_transfer_breaks_a_flow() {
+        for (down, up, arrival) in [(70, 80, (151, false)), (85, 90, (101, true)), (120, 121, (120, true))] {
+            let mut scheduler = with_one_flow();
+            scheduler.add_host_change((time(down), key(0), 0), Host::from_index(0), true);
+            scheduler.add_host_change((time(up), key(0), 1), Host::from_index(0), false);
+            let event = scheduler.next_arrival(time(200)).unwrap();
+            assert_eq!((event.time.as_nanos(), event.is_broken()), arrival);
+        }
     }
 
     #[test]

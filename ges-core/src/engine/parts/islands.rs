@@ -9,7 +9,7 @@ use rustc_hash::FxHashMap;
 
 use crate::{EntityId, Host};
 
-/// Only a run on several cores, with hosts that are not all equally far apart, has islands.
+/// Only a run on several cores, on a network with hosts, has islands.
 pub(crate) struct Islands {
     /// The island of each host.
     of_host: Arc<[u32]>,

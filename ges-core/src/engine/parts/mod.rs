@@ -22,6 +22,7 @@ pub(super) mod event_index;
 pub(super) mod event_set;
 pub(super) mod flow_scheduler;
 pub(super) mod history;
+pub(crate) mod host_schedule;
 pub(super) mod ids;
 pub(super) mod islands;
 pub(super) mod journal;

@@ -11,7 +11,7 @@ use crate::time::ticks;
 use crate::types::event::{Event, Kind};
 use crate::types::registry;
 use crate::world::World;
-use crate::{Error, ErrorKind, Host, Message, Network, Result, Time, hash};
+use crate::{EntityId, Error, ErrorKind, Host, Hosts, Message, Network, Result, Time, hash};
 
 /// How the network takes an event to another family. Delays are in nanoseconds.
 #[derive(Debug)]
@@ -20,7 +20,12 @@ pub(crate) enum Delivery {
     Network(u64),
     /// The event shares bandwidth, so the flow solver decides when it arrives.
     Flow(Path),
+    /// The event is between an entity and the agent of its host, and takes no time.
+    Local,
 }
+
+/// The stated size that marks an event as [`Delivery::Local`]. A check for that then costs other events nothing.
+const LOCAL: u64 = u64::MAX;
 
 /// What a random number of a message is for. The values are part of every result with jitter or loss.
 #[derive(Clone, Copy)]
@@ -68,14 +73,33 @@ impl Router {
         self.plain_delay
     }
 
-    /// Whether the network loses messages at random from the start.
+    /// Whether the network loses messages from the start.
     pub fn is_lossy(&self) -> bool {
-        self.network.loss > 0.0 || self.network.fabric().is_some_and(|fabric| fabric.map().has_loss())
+        self.network.loss > 0.0
+            || self.network.fabric().is_some_and(|fabric| fabric.map().has_loss())
+            || self.has_outages()
+    }
+
+    /// Whether a profile takes any host or link down.
+    pub fn has_outages(&self) -> bool {
+        self.network.hosts().is_some_and(Hosts::has_state_profiles)
+            || self.network.fabric().is_some_and(|fabric| fabric.map().has_state_profiles())
+    }
+
+    /// Has all events be [`Delivery::Local`], until [`end_local`](Self::end_local) gets the result of this.
+    pub fn begin_local(&mut self) -> Option<u64> {
+        self.reply_size = Some(LOCAL);
+        self.plain_delay.take()
+    }
+
+    pub fn end_local(&mut self, plain_delay: Option<u64>) {
+        self.reply_size = None;
+        self.plain_delay = plain_delay;
     }
 
     #[inline(always)]
     pub fn set_reply_size(&mut self, bytes: Option<u64>) {
-        self.reply_size = bytes;
+        self.reply_size = bytes.map(|bytes| bytes.min(LOCAL - 1));
     }
 
     /// How an event travels through the network, if it leaves `after` nanoseconds from `now`.
@@ -92,6 +116,7 @@ impl Router {
         Ok(match Error::catch(|| self.ask_network(event, now, after, shared, scratch))? {
             Delivery::Network(delay) => Delivery::Network(delay.saturating_add(jitter)),
             Delivery::Flow(path) => Delivery::Flow(Path { latency: path.latency + jitter as f64, ..path }),
+            Delivery::Local => Delivery::Local,
         })
     }
 
@@ -115,7 +140,11 @@ impl Router {
     ) -> Result<Delivery> {
         let Some(network) = self.network.model.as_deref() else { return Ok(Delivery::Network(0)) };
         if network.is_uniform() {
-            return Ok(Delivery::Network(self.network.lookahead));
+            return Ok(if self.reply_size == Some(LOCAL) {
+                Delivery::Local
+            } else {
+                Delivery::Network(self.network.lookahead)
+            });
         }
         let is_immune: bool = is_immune(event.kind());
         let world: &World = shared.world_at(now);
@@ -127,6 +156,7 @@ impl Router {
             _ => Default::default(),
         };
         let bytes: u64 = match self.reply_size {
+            Some(LOCAL) => return Ok(Delivery::Local),
             Some(stated) => stated,
             None if is_immune => 0,
             None => event.size(scratch)?,
@@ -149,7 +179,26 @@ impl Router {
         Ok(match cost {
             RouteCost::Direct(delay) => Delivery::Network(delay),
             RouteCost::Shared(latency) => Delivery::Flow(Path { from, to, bytes, latency }),
+            RouteCost::Varying | RouteCost::Broken(_) => {
+                let leaves: Time = now.saturating_add(Duration::from_nanos(after));
+                self.by_profiles(event, Path { from, to, bytes, latency: 0.0 }, leaves, world)
+            }
         })
+    }
+
+    /// How an event travels that `leaves` at this time, on a route that exists and that profiles may change.
+    #[inline(never)]
+    fn by_profiles(&mut self, event: &mut Event, path: Path, leaves: Time, world: &World) -> Delivery {
+        let Path { from, to, bytes, .. } = path;
+        match self.routes.as_mut().and_then(|routes| routes.cost_at(from, to, bytes, &world.links, leaves)) {
+            Some((RouteCost::Shared(latency), _)) => Delivery::Flow(Path { latency, ..path }),
+            Some((RouteCost::Direct(delay), _)) => Delivery::Network(delay),
+            Some((RouteCost::Broken(delay), _)) => {
+                event.set_broken(true);
+                Delivery::Network(delay)
+            }
+            Some((RouteCost::Varying, _)) | None => unreachable!("the route exists, and has a cost at each time"),
+        }
     }
 
     /// The fault of the network that loses an event which is arriving, if one does.
@@ -160,12 +209,55 @@ impl Router {
         if event.is_dropped() {
             return Some(Fault::Loss);
         }
+        let world: &World = shared.world_at(event.time);
+        if self.has_met_failed_host(event, world) {
+            return Some(Fault::Host);
+        }
         if event.is_broken() {
             return Some(Fault::Link);
         }
-        let world: &World = shared.world_at(event.time);
         let fault = world.fault(event.sender, event.target, self.message_fraction(event, Draw::NetworkLoss));
         fault.or_else(|| self.is_cut_off(event, world).then_some(Fault::Link))
+    }
+
+    /// Whether the host of an entity is down at a time that the `world` has come to.
+    pub fn is_host_down(&self, entity: EntityId, world: &World, time: Time) -> bool {
+        let Some(hosts) = self.hosts_that_may_fail(world) else { return false };
+        world.host_of(entity).is_some_and(|host| !world.outages().of(host, Some(&hosts[host])).is_up(time))
+    }
+
+    fn hosts_that_may_fail(&self, world: &World) -> Option<&Hosts> {
+        self.network.hosts().filter(|hosts| hosts.has_state_profiles() || !world.outages().is_empty())
+    }
+
+    /// Whether either host of an event that is arriving has been down while that was on its way.
+    ///
+    /// An event does not say when it has left, so this looks back by the time that an empty message takes. The solver follows
+    /// a flow for all its way, and the routes look ahead at the profiles.
+    fn has_met_failed_host(&mut self, event: &Event, world: &World) -> bool {
+        let (Some(_), Some(from), Some(to)) =
+            (self.hosts_that_may_fail(world), world.host_of(event.sender), world.host_of(event.target))
+        else {
+            return false;
+        };
+        let Self { network, routes, .. } = self;
+        let ends = [from, to].map(|host| world.outages().of(host, network.hosts().map(|hosts| &hosts[host])));
+        if !ends.iter().any(|end| end.varies()) {
+            return false;
+        }
+        let mut left_by_latency_at = |time: Time| {
+            let cache = network.fabric().map(|fabric| routes.get_or_insert_with(|| fabric.route_cache()));
+            let latency: u64 = match cache.and_then(|cache| cache.cost_at(from, to, 0, &world.links, time)) {
+                Some((RouteCost::Direct(delay) | RouteCost::Broken(delay), _)) => delay,
+                _ if from == to => 0,
+                _ => network.lookahead,
+            };
+            Time::from_nanos(event.time.as_nanos().saturating_sub(latency))
+        };
+        // A profile may have raised the latency since the event has left.
+        let guess: Time = left_by_latency_at(event.time);
+        let left: Time = guess.max(left_by_latency_at(guess));
+        ends.iter().any(|end| end.first_outage(left..=event.time).is_some())
     }
 
     /// Whether a link is down on the route of an event.

@@ -1,12 +1,14 @@
 //! The state that all cores must agree on: this core's copy of the [`World`], and on one core the flows.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::flow_scheduler::FlowScheduler;
+use super::host_schedule::HostSchedule;
 use crate::engine::data::settings::NetworkSettings;
 use crate::types::event::Event;
 use crate::world::{Change, Update, World};
-use crate::{EntityId, Host, Result, Time};
+use crate::{EntityId, Host, Hosts, Result, Time};
 
 pub(crate) struct SharedState {
     world: World,
@@ -20,11 +22,23 @@ pub(crate) struct SharedState {
     flows: Option<Box<FlowScheduler>>,
     /// When the solver last had work.
     solved: Time,
+    host_schedule: HostSchedule,
+    /// The time of the next failure or repair of a host, as it was at the last barrier or has become since.
+    host_change: Time,
 }
 
 impl SharedState {
     pub fn new(world: World, solves_for: Option<NetworkSettings>) -> Self {
-        Self { world, updates: 0, version: 0, solves_for, flows: None, solved: Time::ZERO }
+        Self {
+            world,
+            updates: 0,
+            version: 0,
+            solves_for,
+            flows: None,
+            solved: Time::ZERO,
+            host_schedule: HostSchedule::new(),
+            host_change: Time::MAX,
+        }
     }
 
     /// The world, with the changes that have been made so far.
@@ -47,6 +61,8 @@ impl SharedState {
     /// Takes the world of a checkpoint.
     pub fn replace_world(&mut self, world: World) {
         self.world = world;
+        self.host_schedule = HostSchedule::new();
+        self.host_change = Time::MAX;
         self.version += 1;
     }
 
@@ -62,15 +78,46 @@ impl SharedState {
         self.updates - 1
     }
 
-    /// Schedules a change to the world. If that gives this core's solver work, returns when.
+    /// Schedules a change to the world. If that gives this core's solver work or changes a host, returns when.
     pub fn schedule(&mut self, update: Update) -> Option<Time> {
-        let solver_due: Option<Time> = match update.change {
+        let due: Option<Time> = match update.change {
             Change::Link(link, change) => self.flows().map(|flows| flows.add_change(update.order, link, change)),
+            Change::Host(host, is_failure) => {
+                let (time, ..) = update.order;
+                self.host_change = self.host_change.min(time);
+                Some(self.flows().map_or(time, |flows| flows.add_host_change(update.order, host, is_failure)))
+            }
             _ => None,
         };
         self.version += u64::from(!self.world.defers(&update));
         self.world.schedule(update);
-        solver_due
+        due
+    }
+
+    /// No event may run at or after this time, until the entities have been told of the change to a host.
+    #[inline]
+    pub fn host_change(&self) -> Time {
+        self.host_change
+    }
+
+    /// Works out the [`host_change`](Self::host_change) anew, and returns it.
+    pub fn find_host_change(&mut self, hosts: &Hosts) -> Time {
+        self.host_change = self.host_schedule.next(hosts, &self.world.hosts);
+        self.host_change
+    }
+
+    /// Takes the changes to hosts up to and with `now`. Returns those hosts, each with the time of its first.
+    pub fn take_host_changes(&mut self, hosts: &Hosts, now: Time) -> BTreeMap<Host, Time> {
+        self.world.at(now);
+        self.version += 1;
+        let due: BTreeMap<Host, Time> = self.host_schedule.take_due(hosts, &mut self.world.hosts, now);
+        self.find_host_change(hosts);
+        due
+    }
+
+    /// The entities that are listed on a host. Some may have retired.
+    pub fn residents_of(&mut self, host: Host) -> Vec<EntityId> {
+        self.world.residents.on(host)
     }
 
     #[inline]

@@ -1,15 +1,21 @@
 //! SimGrid platforms, versions 4 and 4.1.
 //!
-//! The first pass declares the zones, nodes and links. The second adds the routes, which may name any of them.
+//! The first pass declares the zones, nodes and links. The second adds the profiles and the routes, which may name any of them.
 
 mod attributes;
+mod cabled;
 mod cluster;
+mod equipment;
 mod gateways;
+mod peers;
+pub(super) mod profiles;
 mod routes;
 mod settings;
 mod state;
 
-use attributes::{check_attributes, host_template, link_spec, sharing};
+use std::path::Path;
+
+use attributes::{bare_host, check_attributes, host_template, link_spec, sharing};
 use ges_core::fabric::Reading;
 use ges_core::{Result, suggestion};
 use state::{Kind, Platform};
@@ -19,24 +25,28 @@ use crate::routing::{Member, ZoneId};
 use crate::topology::builder::Builder;
 use crate::{Routing, Sharing};
 
-/// What has no bearing on the network: disks, deployments, properties, and traces that nothing is connected to.
-const IRRELEVANT: [&str; 9] =
-    ["prop", "disk", "storage", "storage_type", "mount", "actor", "process", "trace", "random"];
-const UNSUPPORTED: [&str; 3] = ["peer", "trace_connect", "include"];
-const DECLARATIONS: [&str; 9] = ["zone", "AS", "host", "router", "link", "cluster", "cabinet", "backbone", "config"];
+/// What has no bearing on hosts and links: deployments, the properties of zones, and the storage of old versions.
+const IRRELEVANT: [&str; 8] = ["prop", "disk", "storage", "storage_type", "mount", "actor", "process", "random"];
+/// What is read once all hosts and links are known.
+const TRACES: [&str; 2] = ["trace", "trace_connect"];
+const DECLARATIONS: [&str; 10] =
+    ["zone", "AS", "host", "peer", "router", "link", "cluster", "cabinet", "backbone", "config"];
 const ROUTES: [&str; 7] =
     ["route", "zoneRoute", "ASroute", "bypassRoute", "bypassZoneRoute", "bypassASroute", "host_link"];
 
-pub(super) fn read(root: &Element, routing: Option<Routing>, reading: Reading) -> Result<Builder> {
+/// Reads a platform whose profiles lie in `folder`.
+pub(super) fn read(root: &Element, folder: &Path, routing: Option<Routing>, reading: Reading) -> Result<Builder> {
     if !root.get("version").is_some_and(|version| ["4", "4.0", "4.1"].contains(&version.trim())) {
         let version = root.get("version").map_or("no version".to_owned(), |version| format!("version {version}"));
         let remedy = "SimGrid's `simgrid_update_xml` brings older ones up to date";
         return Err(root.error(format_args!("the platform has {version}, and only 4 and 4.1 are read; {remedy}")));
     }
-    cluster::count_hosts(root, &mut 0)?;
+    cluster::count_hosts(root, &mut 0, &mut 0)?;
     let mut platform = Platform::new(routing, reading);
     let top = platform.open_zone(root, None, Kind::None)?;
     platform.declare_all(top)?;
+    platform.add_profiles(folder)?;
+    platform.span_cables();
     settings::apply(&platform.settings, reading, &mut platform.builder)?;
     for zone in 0..platform.zones.len() as ZoneId {
         platform.connect(zone)?;
@@ -56,11 +66,12 @@ fn zone_kind(element: &Element) -> Result<Kind> {
         "dijkstra" => Kind::Shortest(Routing::Dijkstra),
         "dijkstracache" => Kind::Shortest(Routing::default()),
         "cluster" => Kind::Cluster,
-        "vivaldi" | "wifi" | "rulebased" | "clustertorus" | "clusterfattree" | "clusterdragonfly" => {
+        "vivaldi" => Kind::Vivaldi,
+        "wifi" | "rulebased" | "clustertorus" | "clusterfattree" | "clusterdragonfly" => {
             return Err(element.unsupported(format_args!("the routing `{name}`")));
         }
         _ => {
-            let known = "Full, Floyd, Dijkstra, DijkstraCache, Cluster or None";
+            let known = "Full, Floyd, Dijkstra, DijkstraCache, Cluster, Vivaldi or None";
             return Err(element.error(format_args!("`routing` is {name:?}, but must be {known}")));
         }
     })
@@ -79,7 +90,12 @@ impl<'a> Platform<'a> {
                 self.declare_all(inner)
             }
             "host" => {
-                check_attributes(element, "id speed core pstate coordinates")?;
+                check_attributes(
+                    element,
+                    "id speed core pstate coordinates",
+                    &["speed_file", "availability_file", "state_file"],
+                )?;
+                self.warn_of_equipment(element)?;
                 self.add_host(zone, element, host_template(element)?.with_name(element.need("id")?), Member::default())
             }
             "router" => {
@@ -88,24 +104,41 @@ impl<'a> Platform<'a> {
                 self.add_router(zone, element, element.need("id")?)
             }
             "link" | "backbone" => self.declare_link(zone, element),
-            "cluster" => self.declare_cluster(zone, element),
+            "peer" => self.declare_peer(zone, element),
+            "cluster" => self.declare_cluster(zone, element).and_then(|()| self.warn_of_equipment(element)),
             "cabinet" => self.declare_cabinet(zone, element),
             "config" => {
                 element.allow_children("prop")?;
                 self.settings.extend(&element.children);
                 Ok(())
             }
-            name if ROUTES.contains(&name) || IRRELEVANT.contains(&name) => Ok(()),
-            name if UNSUPPORTED.contains(&name) => Err(element.unsupported(format_args!("`{name}`"))),
+            name if ROUTES.contains(&name) || TRACES.contains(&name) || IRRELEVANT.contains(&name) => Ok(()),
+            "include" => Err(element.unsupported("`include`")),
             name => {
-                let hint = suggestion(name, DECLARATIONS.into_iter().chain(ROUTES));
+                let hint = suggestion(name, DECLARATIONS.into_iter().chain(ROUTES).chain(TRACES));
                 Err(element.error(format_args!("a platform has no `{name}` here{hint}")))
             }
         }
     }
 
+    /// Warns of the first host or cluster whose power or disks cannot be used.
+    fn warn_of_equipment(&mut self, element: &Element) -> Result<()> {
+        if !self.has_warned_of_equipment
+            && !element.children.is_empty()
+            && let (_, Some(warning)) = equipment::add_usable(element, bare_host(element)?)
+        {
+            self.builder.hosts.warn(warning);
+            self.has_warned_of_equipment = true;
+        }
+        Ok(())
+    }
+
     fn declare_link(&mut self, zone: ZoneId, element: &Element) -> Result<()> {
-        check_attributes(element, "id bandwidth latency sharing_policy")?;
+        check_attributes(
+            element,
+            "id bandwidth latency sharing_policy",
+            &["bandwidth_file", "latency_file", "state_file"],
+        )?;
         element.allow_children("prop")?;
         let sharing = sharing(element, "sharing_policy")?.unwrap_or(Sharing::Shared);
         let spec = link_spec(element, ["bandwidth", "latency"], sharing)?;

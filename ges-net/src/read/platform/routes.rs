@@ -59,6 +59,8 @@ impl Platform<'_> {
                 let hops = declared.into_iter().map(|(ends, hop)| (ends, hop.links.len() as u64, hop)).collect();
                 Method::Shortest(element.blame(Paths::new(vertices, hops, self.routing.unwrap_or(own)))?)
             }
+            Kind::Cabled => return Ok(()),
+            Kind::Vivaldi => Method::Vivaldi(self.connect_peers(zone)?),
             Kind::Cluster => {
                 let Zone { nodes, backbone, .. } = &self.zones[zone as usize];
                 let (nodes, members): (Vec<_>, _) = nodes.iter().copied().unzip();
@@ -141,7 +143,7 @@ impl Platform<'_> {
     }
 
     fn add_route(&mut self, zone: ZoneId, element: &Element, declared: &mut Declared) -> Result<()> {
-        if matches!(self.zones[zone as usize].kind, Kind::None | Kind::Cluster) {
+        if matches!(self.zones[zone as usize].kind, Kind::None | Kind::Cluster | Kind::Vivaldi) {
             return Err(element
                 .error(format_args!("a `{}` belongs in a zone with Full, Floyd or Dijkstra routing", element.name)));
         }
@@ -196,8 +198,8 @@ impl Platform<'_> {
 
     fn add_host_link(&mut self, zone: ZoneId, element: &Element) -> Result<()> {
         element.allow("id up down")?;
-        if self.zones[zone as usize].kind != Kind::Cluster {
-            return Err(element.error("a `host_link` belongs in a zone with `Cluster` routing"));
+        if !matches!(self.zones[zone as usize].kind, Kind::Cluster | Kind::Vivaldi) {
+            return Err(element.error("a `host_link` belongs in a zone with `Cluster` routing, or `Vivaldi`"));
         }
         let vertex = self.own_vertex(zone, End::Node(self.find_node(element, "id")?), element, "id")?;
         let link = |key: &str| element.blame(self.builder.find_link(element.need(key)?));

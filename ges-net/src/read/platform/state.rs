@@ -4,10 +4,10 @@ use ges_core::fabric::Reading;
 use ges_core::{HostInfo, Result};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use crate::Routing;
 use crate::read::element::Element;
-use crate::routing::{LinkId, Member, NodeId, ZoneId};
+use crate::routing::{LinkId, Member, NodeId, Ways, ZoneId};
 use crate::topology::builder::Builder;
+use crate::{LinkSpec, Routing};
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Kind {
@@ -15,6 +15,9 @@ pub(super) enum Kind {
     Full,
     Shortest(Routing),
     Cluster,
+    /// A cluster in the shape of a torus, a fat tree or a dragonfly.
+    Cabled,
+    Vivaldi,
 }
 
 /// A zone between the two passes.
@@ -35,6 +38,10 @@ pub(super) struct Platform<'a> {
     pub gateways: FxHashSet<NodeId>,
     /// The `prop`s of all `config`s.
     pub settings: Vec<&'a Element>,
+    /// The cables of all [`Kind::Cabled`] zones, each with its ends.
+    pub cables: Vec<([NodeId; 2], Ways)>,
+    /// Whether there has been a warning about the power or the disks of a host.
+    pub has_warned_of_equipment: bool,
     pub routing: Option<Routing>,
     pub reading: Reading,
 }
@@ -47,6 +54,8 @@ impl<'a> Platform<'a> {
             zone_ids: FxHashMap::default(),
             gateways: FxHashSet::default(),
             settings: Vec::new(),
+            cables: Vec::new(),
+            has_warned_of_equipment: false,
             routing,
             reading,
         }
@@ -64,6 +73,9 @@ impl<'a> Platform<'a> {
             if self.zone(parent).kind == Kind::Cluster {
                 return Err(element.unsupported("a zone inside a zone with `Cluster` routing"));
             }
+            if self.zone(parent).kind == Kind::Vivaldi {
+                return Err(element.unsupported("a zone or a cluster inside a zone with `Vivaldi` routing"));
+            }
             let earlier = self.zone_ids.insert(id, zone);
             if earlier.is_some() {
                 return Err(element.error(format_args!("there are two zones or clusters named {id:?}")));
@@ -76,6 +88,15 @@ impl<'a> Platform<'a> {
         let node = element.blame(self.builder.add_host(zone, host))?;
         self.zone(zone).nodes.push((node, member));
         Ok(())
+    }
+
+    pub fn add_optional(
+        &mut self,
+        element: &Element,
+        name: [&str; 2],
+        spec: Option<LinkSpec>,
+    ) -> Result<Option<LinkId>> {
+        spec.map(|spec| Ok(element.blame(self.builder.add_link(&name.concat(), spec))?[0])).transpose()
     }
 
     pub fn add_router(&mut self, zone: ZoneId, element: &Element, name: &str) -> Result<()> {
