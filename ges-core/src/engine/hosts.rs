@@ -37,7 +37,8 @@ inventory::collect!(AbandonHook);
 
 /// Whether an event is the crash or the restart that a host's change has made.
 pub(super) fn is_of_host(event: &Event) -> bool {
-    event.sender == EntityId::SETUP && event.counter & OF_HOST != 0
+    // A journal has the counter of a crash, but not its sender.
+    event.counter & OF_HOST != 0
 }
 
 impl Core {
