@@ -326,6 +326,10 @@ mod manual {
     struct Networks;
     #[doc = include_str!("../docs/topologies.md")]
     struct Topologies;
+    #[doc = include_str!("../docs/hosts.md")]
+    struct Hosts;
+    #[doc = include_str!("../docs/resources.md")]
+    struct Resources;
     #[doc = include_str!("../docs/experiments.md")]
     struct Experiments;
 }

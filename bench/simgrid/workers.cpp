@@ -36,8 +36,8 @@ int main(int argc, char** argv)
     to_worker.push_back(s4u::Mailbox::by_name(std::to_string(worker)));
   double makespan = 0;
 
-  // A message to the master is the mailbox of its sender. It leaves at once, whatever the master is doing.
-  to_master->set_receiver(s4u::Actor::create("master", host(0), [&] {
+  // A message to the master is the mailbox of its sender.
+  s4u::ActorPtr master = s4u::Actor::create("master", host(0), [&] {
     for (uint64_t task = 0; task < tasks; task++) {
       if (pulls) {
         to_master->get<s4u::Mailbox>()->put_init(to_master, bytes)->detach();
@@ -46,13 +46,16 @@ int main(int argc, char** argv)
         to_master->get<s4u::Mailbox>();
       }
     }
-  }));
+  });
+  // A request leaves at once, whatever the master is doing. SimGrid would deliver an empty one without its latency.
+  if (pulls)
+    to_master->set_receiver(master);
   for (uint64_t worker = 0; worker < count; worker++)
     s4u::Actor::create("worker", host(worker + 1), [&, worker] {
       s4u::Mailbox* own = to_worker[worker];
       for (uint64_t round = 0; round < tasks / count; round++) {
         if (pulls)
-          to_master->put_init(own, 0)->detach();
+          to_master->put_init(own, 16)->detach();
         own->get<s4u::Mailbox>();
         if (not pulls)
           to_master->put_init(own, 0)->detach();

@@ -22,16 +22,19 @@ struct Workload {
     name: &'static str,
     /// Whether each worker asks for its next task. Otherwise the master sends one after another, and waits for each receipt.
     pulls: bool,
-    /// The mean size of a task, on hosts of 1 Gflop/s.
+    /// The mean size of a computation, on hosts of 1 Gflop/s.
     flops: f64,
     bytes: u64,
+    /// The number of computations that a task consists of.
+    steps: u32,
 }
 
 /// The first has the sizes of SimGrid's own example.
-const WORKLOADS: [Workload; 3] = [
-    Workload { name: "pushed, 1 MB and 50 ms", pulls: false, flops: 5e7, bytes: 1_000_000 },
-    Workload { name: "pulled, 1 kB and 10 s", pulls: true, flops: 1e10, bytes: 1000 },
-    Workload { name: "pulled, 100 B and 50 ms", pulls: true, flops: 5e7, bytes: 100 },
+const WORKLOADS: [Workload; 4] = [
+    Workload { name: "pushed, 1 MB and 50 ms", pulls: false, flops: 5e7, bytes: 1_000_000, steps: 1 },
+    Workload { name: "pulled, 1 kB and 10 s", pulls: true, flops: 1e10, bytes: 1000, steps: 1 },
+    Workload { name: "pulled, 100 B and 50 ms", pulls: true, flops: 5e7, bytes: 100, steps: 1 },
+    Workload { name: "pulled, 100 B and 4 times 12.5 ms", pulls: true, flops: 1.25e7, bytes: 100, steps: 4 },
 ];
 
 #[entity]
@@ -46,7 +49,7 @@ impl Master {
         workers.iter().cycle().take(TASKS as usize).for_each(|worker| worker.receive(self.bytes));
     }
 
-    #[async_network_method(size = 0)]
+    #[async_network_method(size = 16)]
     fn ask(&self, worker: WorkerProxy) {
         worker.take(self.bytes);
     }
@@ -58,33 +61,38 @@ struct Worker {
     number: u64,
     round: u64,
     flops: f64,
+    steps: u32,
 }
 
 #[entity]
 impl Worker {
     #[sync_network_method(size = _bytes, reply_size = 0)]
     fn receive(&mut self, _bytes: u64) {
-        self.proxy().work();
+        self.work();
     }
 
     #[async_network_method(size = _bytes)]
     fn take(&mut self, _bytes: u64) {
-        self.work();
-        self.ask();
+        self.compute_next();
+        if self.round < TASKS / WORKERS {
+            self.master.ask(self.proxy());
+        }
     }
 
     #[process]
     fn work(&mut self) {
+        self.compute_next();
+    }
+
+    fn compute_next(&mut self) {
         let size: f64 = 0.5 + ((self.number * 7919 + self.round * 104_729) % 1009) as f64 / 1009.0;
         self.round += 1;
-        self.wait(compute(self.flops * size));
+        (0..self.steps).for_each(|_| self.wait(compute(self.flops * size)));
     }
 
     #[process]
     fn ask(&mut self) {
-        if self.round < TASKS / WORKERS {
-            self.master.ask(self.proxy());
-        }
+        self.master.ask(self.proxy());
     }
 }
 
@@ -94,7 +102,10 @@ fn run(config: Config, workload: Workload) -> Result<(f64, f64)> {
     sim.setup(|| {
         let master: MasterProxy = spawn_on("n0", Master { bytes: workload.bytes });
         let worker = |number: u64| {
-            spawn_on(&*format!("n{}", number + 1), Worker { master, number, round: 0, flops: workload.flops })
+            spawn_on(
+                &*format!("n{}", number + 1),
+                Worker { master, number, round: 0, flops: workload.flops, steps: workload.steps },
+            )
         };
         let workers: Vec<WorkerProxy> = (0..WORKERS).map(worker).collect();
         if workload.pulls { workers.iter().for_each(|worker| worker.ask()) } else { master.push(workers) }
@@ -134,7 +145,7 @@ pub fn print_cores(bench: &Bench) -> Result<()> {
     Ok(())
 }
 
-/// SimGrid takes hours for the last workload, which has hundreds of messages under way at a time.
+/// Only the workloads with few messages under way at a time run on SimGrid.
 pub fn print_beside_simgrid(bench: &Bench) -> Result<()> {
     let (platform, peer) = (write_platform(bench)?, build_peer(bench, "workers")?);
     println!(

@@ -15,6 +15,7 @@ extern crate ges_core as ges;
 
 mod energy;
 mod meter;
+mod ordered;
 mod resources;
 mod shares;
 mod work;

@@ -1,13 +1,12 @@
 //! The entity that has the processor and the disks of one host.
 
-use std::collections::BTreeMap;
-
 use ges_core::agent::{self, AbandonHook, Ticket};
 use ges_core::{EntityId, Host, HostInfo, Proxy, Resumer, Time, Timer, nanos, now, proxy_of};
 use ges_macros::entity;
 use serde::{Deserialize, Serialize};
 
 use crate::meter::Meter;
+use crate::ordered::Ordered;
 use crate::shares::{Shares, disk_rates};
 
 /// The position of the processor among the [`Shares`] of a host. Those of the reads and the writes of each disk follow it.
@@ -23,10 +22,24 @@ struct Operation {
 /// What a failure of the host ends.
 #[derive(Debug, Default, Serialize, Deserialize)]
 struct UnderWay {
-    shares: Vec<Shares>,
-    operations: BTreeMap<Ticket, Operation>,
+    processor: Shares,
+    /// The shares of the disks, as far as they have been used.
+    disks: Vec<Shares>,
+    operations: Ordered<Ticket, Operation>,
     /// The timer for the operation that ends next, with its time and the position of its shares.
     next_end: Option<(Timer, Time, usize)>,
+}
+
+impl UnderWay {
+    fn shares(&self, position: usize) -> Option<&Shares> {
+        position.checked_sub(1).map_or(Some(&self.processor), |at| self.disks.get(at))
+    }
+
+    fn shares_mut(&mut self, position: usize) -> &mut Shares {
+        let Some(at) = position.checked_sub(1) else { return &mut self.processor };
+        self.disks.resize_with(self.disks.len().max(position), Shares::default);
+        &mut self.disks[at]
+    }
 }
 
 /// The processor and the disks of one host.
@@ -44,10 +57,8 @@ impl HostResources {
     #[async_network_method]
     pub(crate) fn begin(&mut self, shares: usize, amount: f64, resumer: Resumer<()>) {
         self.advance();
-        let all: &mut Vec<Shares> = &mut self.under_way.shares;
-        all.resize_with(all.len().max(shares + 1), Shares::default);
         let ticket: Ticket = agent::ticket_of(&resumer);
-        let goal: f64 = all[shares].add(ticket, amount);
+        let goal: f64 = self.under_way.shares_mut(shares).add(ticket, amount);
         self.under_way.operations.insert(ticket, Operation { shares, goal, resumer });
         self.plan();
     }
@@ -57,7 +68,7 @@ impl HostResources {
     fn finish(&mut self) {
         self.advance();
         let mut due: Option<usize> = self.under_way.next_end.take().map(|(_, _, shares)| shares);
-        while let Some((ticket, _)) = due.and_then(|shares| self.under_way.shares[shares].first()) {
+        while let Some((ticket, _)) = due.and_then(|shares| self.under_way.shares(shares)?.first()) {
             if let Some((resumer, _)) = self.remove(ticket) {
                 agent::locally(|| resumer.resume(()));
             }
@@ -81,8 +92,7 @@ impl HostResources {
     #[async_network_method]
     fn abandon(&mut self, entity: EntityId) {
         self.advance();
-        let own = self.under_way.operations.range((entity, 0)..=(entity, u64::MAX));
-        for ticket in Vec::from_iter(own.map(|(ticket, _)| *ticket)) {
+        for ticket in self.under_way.operations.keys_between((entity, 0), (entity, u64::MAX)) {
             self.remove(ticket);
         }
         self.plan();
@@ -108,12 +118,12 @@ impl HostResources {
     }
 
     fn remove(&mut self, ticket: Ticket) -> Option<(Resumer<()>, f64)> {
-        let Operation { shares, goal, resumer } = self.under_way.operations.remove(&ticket)?;
-        Some((resumer, self.under_way.shares[shares].remove(ticket, goal)))
+        let Operation { shares, goal, resumer } = self.under_way.operations.remove(ticket)?;
+        Some((resumer, self.under_way.shares_mut(shares).remove(ticket, goal)))
     }
 
     fn count(&self, shares: usize) -> usize {
-        self.under_way.shares.get(shares).map_or(0, Shares::len)
+        self.under_way.shares(shares).map_or(0, Shares::len)
     }
 
     /// The rate of each operation in the shares at a position, which must have one. That of the processor is yet to be
@@ -134,13 +144,13 @@ impl HostResources {
             return;
         }
         let advance = |info: &HostInfo| {
-            for at in 0..self.under_way.shares.len() {
+            for at in 0..=self.under_way.disks.len() {
                 if self.count(at) > 0 {
                     let profile = info.speed_profile().filter(|_| at == PROCESSOR);
                     let seconds: f64 =
                         profile.map_or((now - from).as_secs_f64(), |it| it.integral(from, now, &|factor| factor));
                     let amount: f64 = self.rate(at, info) * seconds;
-                    self.under_way.shares[at].advance(amount);
+                    self.under_way.shares_mut(at).advance(amount);
                 }
             }
             Ok(!info.power().is_empty())
@@ -156,9 +166,7 @@ impl HostResources {
 
     /// When the next operation ends if nothing changes, and the position of its shares.
     fn next_end(&self) -> Option<(Time, usize)> {
-        if self.under_way.operations.is_empty() {
-            return None;
-        }
+        self.under_way.operations.first_key()?;
         let now: Time = now();
         let first_end = |info: &HostInfo| {
             let end = |(at, shares): (usize, &Shares)| {
@@ -171,7 +179,7 @@ impl HostResources {
                 // At a speed of zero, an operation waits for another power state.
                 (end < Time::MAX).then_some((end, at))
             };
-            Ok(self.under_way.shares.iter().enumerate().filter_map(end).min())
+            Ok([&self.under_way.processor].into_iter().chain(&self.under_way.disks).enumerate().filter_map(end).min())
         };
         agent::describe(self.host, first_end).flatten()
     }

@@ -3,16 +3,16 @@
 //! All advance at one rate. So one integral of that rate, the *reading*, serves for all, and each operation has a *goal*: the
 //! reading at which it ends. A change then costs the logarithm of their number.
 
-use std::collections::BTreeSet;
-
 use ges_core::agent::Ticket;
 use serde::{Deserialize, Serialize};
+
+use crate::ordered::Ordered;
 
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Shares {
     reading: f64,
     /// The operations, by their goals. A goal is not negative, so its bits sort as the number does.
-    goals: BTreeSet<(u64, Ticket)>,
+    goals: Ordered<(u64, Ticket), ()>,
 }
 
 impl Shares {
@@ -27,23 +27,23 @@ impl Shares {
 
     /// Adds an operation, and returns its goal.
     pub fn add(&mut self, ticket: Ticket, amount: f64) -> f64 {
-        if self.goals.is_empty() {
+        if self.len() == 0 {
             self.reading = 0.0;
         }
         let goal: f64 = self.reading + amount;
-        self.goals.insert((goal.to_bits(), ticket));
+        self.goals.insert((goal.to_bits(), ticket), ());
         goal
     }
 
     /// Removes an operation, and returns what it had left to do.
     pub fn remove(&mut self, ticket: Ticket, goal: f64) -> f64 {
-        self.goals.remove(&(goal.to_bits(), ticket));
+        self.goals.remove((goal.to_bits(), ticket));
         (goal - self.reading).max(0.0)
     }
 
     /// The operation that ends first, and what it has left to do.
     pub fn first(&self) -> Option<(Ticket, f64)> {
-        let &(goal, ticket) = self.goals.first()?;
+        let (goal, ticket) = self.goals.first_key()?;
         Some((ticket, (f64::from_bits(goal) - self.reading).max(0.0)))
     }
 }

@@ -7,8 +7,10 @@ use crate::Topology;
 use crate::routing::{LinkId, Walk};
 use crate::topology::profiles::Conditions;
 
-/// The cache has 2 to the power of this many entries, whatever the number of hosts.
-const BITS: u32 = 14;
+/// The cache has so many entries for each host, rounded up to a power of two, within these bounds.
+const ENTRIES_PER_HOST: usize = 4;
+const LEAST_ENTRIES: usize = 1 << 14;
+const MOST_ENTRIES: usize = 1 << 16;
 
 /// The totals of a route, for one state of its links.
 #[derive(Clone, Copy, Default)]
@@ -55,18 +57,22 @@ struct Entry {
 pub(crate) struct Pairs {
     pub topology: Topology,
     entries: Vec<Option<Entry>>,
+    /// The distance between the entries of two neighbouring sources, which is odd.
+    stride: usize,
 }
 
 impl Pairs {
     pub fn new(topology: &Topology) -> Self {
-        Self { topology: topology.clone(), entries: vec![None; 1 << BITS] }
+        let entries: usize =
+            (ENTRIES_PER_HOST * topology.hosts().len()).next_power_of_two().clamp(LEAST_ENTRIES, MOST_ENTRIES);
+        Self { topology: topology.clone(), entries: vec![None; entries], stride: topology.hosts().len() | 1 }
     }
 
     #[inline]
     pub fn get(&mut self, from: Host, to: Host, states: &LinkStates) -> Option<Summary> {
         // With few hosts, each pair has an entry of its own.
-        let entry =
-            &mut self.entries[(from.index().wrapping_mul(self.topology.hosts().len() | 1) + to.index()) % (1 << BITS)];
+        let position: usize = (from.index().wrapping_mul(self.stride) + to.index()) & (self.entries.len() - 1);
+        let entry: &mut Option<Entry> = &mut self.entries[position];
         let pair = [from, to];
         let version = states.version();
         if let Some(cached) = entry

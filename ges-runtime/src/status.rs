@@ -73,6 +73,20 @@ impl PoolStatus {
     }
 }
 
+/// When no more events are to run, for good or until some hosts have changed. Of two, the lesser counts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) struct Stop {
+    /// This may be [`Time::MAX`].
+    pub time: Time,
+    pub cause: StopCause,
+}
+
+impl Stop {
+    pub const fn by_model(time: Time) -> Self {
+        Self { time, cause: StopCause::Model }
+    }
+}
+
 /// The state of one shard at a barrier, or the merged state of all.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Status {
@@ -80,9 +94,7 @@ pub(crate) struct Status {
     pub next: Time,
     /// The same, but leaving out the queue of the one shard that has the earliest event.
     pub runner_up: Time,
-    /// The time from which no event is to run, for good or until some hosts have changed. It may be [`Time::MAX`].
-    pub stop: Time,
-    pub stop_cause: StopCause,
+    pub stop: Stop,
     /// The time of the first failure, or [`Time::MAX`].
     pub failed_at: Time,
     /// No shard has run beyond this time.
@@ -111,8 +123,7 @@ impl Status {
     pub const IDLE: Self = Self {
         next: Time::MAX,
         runner_up: Time::MAX,
-        stop: Time::MAX,
-        stop_cause: StopCause::Model,
+        stop: Stop::by_model(Time::MAX),
         failed_at: Time::MAX,
         reached: Time::ZERO,
         events: 0,
@@ -134,24 +145,22 @@ impl Status {
     /// The time from which the model wants no event to run, if no host changes before. Otherwise it is [`Time::MAX`].
     #[inline]
     pub fn model_stop(&self) -> Time {
-        if self.stop_cause == StopCause::Model { self.stop } else { Time::MAX }
+        if self.stop.cause == StopCause::Model { self.stop.time } else { Time::MAX }
     }
 
     /// The time at which some host is to fail or to come back, or [`Time::MAX`]. A profile alone keeps no run going.
     #[inline]
     pub fn host_change(&self) -> Time {
         let is_due: bool =
-            self.stop_cause == StopCause::Host || self.stop_cause == StopCause::Profile && self.next < Time::MAX;
-        if is_due { self.stop } else { Time::MAX }
+            self.stop.cause == StopCause::Host || self.stop.cause == StopCause::Profile && self.next < Time::MAX;
+        if is_due { self.stop.time } else { Time::MAX }
     }
 
     pub fn merge(self, other: Self) -> Self {
-        let (stop, stop_cause) = (self.stop, self.stop_cause).min((other.stop, other.stop_cause));
         Self {
             next: self.next.min(other.next),
             runner_up: self.runner_up.min(other.runner_up).min(self.next.max(other.next)),
-            stop,
-            stop_cause,
+            stop: self.stop.min(other.stop),
             failed_at: self.failed_at.min(other.failed_at),
             reached: self.reached.max(other.reached),
             events: self.events.saturating_add(other.events),

@@ -65,10 +65,21 @@ fn every_page_is_in_the_readme_and_its_rust_in_a_doctest() {
 }
 
 #[test]
+fn the_models_of_simpys_manual_are_no_longer_than_in_python() {
+    let count =
+        |code: &String| code.lines().map(str::trim).filter(|line| !line.is_empty() && !line.starts_with("//")).count();
+    let lines = Vec::from_iter(blocks_of("resources.md", "rust").iter().map(count));
+    // These are the lines of code in the files of SimPy 4.1.
+    assert!(lines.len() == 3 && lines.iter().zip([33, 70, 46]).all(|(ours, theirs)| *ours <= theirs), "{lines:?}");
+}
+
+#[test]
 fn every_command_that_runs_an_example_works() {
     let folder = folder("manual-commands");
-    fs::create_dir(folder.join("examples")).unwrap();
-    fs::copy(Path::new(ROOT).join("examples/mm1.toml"), folder.join("examples/mm1.toml")).unwrap();
+    fs::create_dir_all(folder.join("examples/datacenter")).unwrap();
+    for scenario in ["examples/mm1.toml", "examples/datacenter/policies.toml"] {
+        fs::copy(Path::new(ROOT).join(scenario), folder.join(scenario)).unwrap();
+    }
     // These stand in for the files that a reader brings.
     let cluster = r#"<cluster id="c" prefix="h" suffix="" radical="0-1" speed="1Gf" bw="1Gbps" lat="1ms"/>"#;
     fs::write(folder.join("g5k.xml"), format!(r#"<platform version="4.1">{cluster}</platform>"#)).unwrap();

@@ -50,10 +50,10 @@ impl Core {
         let (delay, networked) = match self.router.plain_delay() {
             _ if is_own || self.entities.are_relatives(self.run.slot(), location) => (0, false),
             Some(delay) => (delay, true),
+            None if self.router.is_local() => (0, false),
             None if let Some(delay) = self.fixed_delay(id) => (delay, false),
             None => match self.delivery(id, after) {
                 Ok(Delivery::Network(delay)) => (delay, true),
-                Ok(Delivery::Local) => (0, false),
                 Ok(Delivery::Flow(path)) => return self.route_flow(id, after, path),
                 Err(error) => return self.abort_send(id, error),
             },

@@ -122,6 +122,16 @@ pub trait InterfaceMethod<const N: usize, E> {
     const HANDLER: Handler;
 }
 
+/// What the options of a method's attribute have given it.
+pub(crate) struct Options {
+    /// Computes [`Signature::SIZE`] from a pointer to the arguments.
+    pub size: Option<unsafe fn(NonNull<u8>) -> u64>,
+    /// Computes [`Signature::DURATION`] from a pointer to the arguments.
+    pub duration: Option<unsafe fn(NonNull<u8>) -> Duration>,
+    /// Turns a restart that calls nothing into one that calls this method, if that is marked `on_restart`.
+    pub call_at_restart: Option<fn(&mut Event)>,
+}
+
 /// A [`Signature`], erased.
 pub(crate) struct Method {
     /// A hash of the owner's name, the method's name and its types: the same in every build.
@@ -132,12 +142,7 @@ pub(crate) struct Method {
     pub parameters: &'static [&'static str],
     pub style: Style,
     pub delays: Option<[Duration; 2]>,
-    /// Computes [`Signature::SIZE`] from a pointer to the arguments.
-    pub size: Option<unsafe fn(NonNull<u8>) -> u64>,
-    /// Computes [`Signature::DURATION`] from a pointer to the arguments.
-    pub duration: Option<unsafe fn(NonNull<u8>) -> Duration>,
-    /// Turns a restart that calls nothing into one that calls this method, if that is marked `on_restart`.
-    pub call_at_restart: Option<fn(&mut Event)>,
+    pub options: Options,
     pub args: ValueType,
     pub output: ValueType,
     /// The result of [`event::has_copy_args`] for the method.
@@ -176,23 +181,27 @@ impl<S: Signature> Registered<S> {
             parameters: S::PARAMETERS,
             style: S::STYLE,
             delays: S::DELAYS,
-            size: match S::SIZE {
-                // SAFETY: the caller passes the arguments of `S`, which it may read.
-                Some(_) => Some(|args| S::SIZE.map_or(0, |size| size(unsafe { args.cast().as_ref() }))),
-                None => None,
-            },
-            duration: match S::DURATION {
-                // SAFETY: the caller passes the arguments of `S`, which it may read.
-                Some(_) => Some(|args| S::DURATION.map_or(Duration::ZERO, |of| of(unsafe { args.cast().as_ref() }))),
-                None => None,
-            },
-            call_at_restart: match S::ON_RESTART {
-                Some(_) => Some(|event| {
-                    if let Some(args) = S::ON_RESTART {
-                        event.set_call::<S>(event::Kind::Restart, event.target, None, args());
+            options: Options {
+                size: match S::SIZE {
+                    // SAFETY: the caller passes the arguments of `S`, which it may read.
+                    Some(_) => Some(|args| S::SIZE.map_or(0, |size| size(unsafe { args.cast().as_ref() }))),
+                    None => None,
+                },
+                duration: match S::DURATION {
+                    // SAFETY: the caller passes the arguments of `S`, which it may read.
+                    Some(_) => {
+                        Some(|args| S::DURATION.map_or(Duration::ZERO, |of| of(unsafe { args.cast().as_ref() })))
                     }
-                }),
-                None => None,
+                    None => None,
+                },
+                call_at_restart: match S::ON_RESTART {
+                    Some(_) => Some(|event| {
+                        if let Some(args) = S::ON_RESTART {
+                            event.set_call::<S>(event::Kind::Restart, event.target, None, args());
+                        }
+                    }),
+                    None => None,
+                },
             },
             args: ValueType::of::<S::Args>(),
             output: ValueType::of::<One<Output<S>>>(),

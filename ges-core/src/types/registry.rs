@@ -138,13 +138,13 @@ pub fn fixed_lookahead() -> Option<Lookahead> {
 
 /// The methods that are marked `on_restart`, each with a type of entity that has it.
 static MARKED: Lazy<Vec<(&'static EntityType, &'static Method)>> = Lazy::new(|| {
-    let marked = rows().iter().filter(|row| row.method.call_at_restart.is_some());
+    let marked = rows().iter().filter(|row| row.method.options.call_at_restart.is_some());
     marked.flat_map(|row| row.handlers().map(|handler| (handler.entity, row.method))).collect()
 });
 
 /// What turns a restart into a call of the marked method of this type of entity, if it has one.
 pub(crate) fn call_at_restart(entity: &TypeId) -> Option<fn(&mut Event)> {
-    MARKED.iter().find(|(ty, _)| ty.value.id == *entity)?.1.call_at_restart
+    MARKED.iter().find(|(ty, _)| ty.value.id == *entity)?.1.options.call_at_restart
 }
 
 /// Refuses a type of entity with several methods that are marked `on_restart`. No macro sees all blocks of an entity.
@@ -168,7 +168,7 @@ pub fn check_restart_marks() -> Result<()> {
 /// Whether any method in the program states a duration.
 #[must_use]
 pub fn has_durations() -> bool {
-    rows().iter().any(|row| row.method.duration.is_some())
+    rows().iter().any(|row| row.method.options.duration.is_some())
 }
 
 macro_rules! built_in {

@@ -3,7 +3,8 @@
 //! Scattering needs windows that have been thick for about as long as it takes. From then on an account compares the real
 //! time with what one thread would have taken, and the entities are gathered when it runs out. The next attempt waits for
 //! a multiple of what this one has lost. The entities are also gathered now and then, ever more seldom, to measure one
-//! thread again. The policy reads no clock, so that it can be tested. All times are nanoseconds.
+//! thread again. If stacks have kept most entities from their homes, the scattering is repeated for as long as some are free
+//! each time. The policy reads no clock, so that it can be tested. All times are nanoseconds.
 
 use super::stalls::{SHORTEST_STALL, StallAllowance};
 use crate::pool_usage::Obstacle;
@@ -24,6 +25,11 @@ pub(crate) const PER_MOVE: f64 = 100.0;
 const LONG_RUN: f64 = 20.0;
 /// Scattering is not worth trying while loans keep this share of the workers busy.
 const ENOUGH_BY_LOANS: f64 = 0.92;
+/// A scattering that stacks have held up is repeated after this many times what it took, if it has moved this share of the
+/// entities, and an epoch has so many times the work of a thick window.
+const REPEAT_AFTER: f64 = 3.0;
+const LEAST_MOVED: f64 = 0.002;
+const REPEAT_THICKNESS: f64 = 5.0;
 /// The account of a scattered pool starts at the first of these, plus the time of the handover. It grows up to the second.
 const BALANCES: [f64; 2] = [1.5e6, 2e7];
 /// No attempt is taken to cost less than this.
@@ -118,6 +124,8 @@ struct Account {
     is_probe_due: bool,
     /// Whether the entities are still scattered only because their stacks have kept them from being gathered.
     has_refused: bool,
+    /// The age at which the entities that stacks have kept on shard 0 are sent home again.
+    repeat_at: Option<f64>,
 }
 
 /// A stretch of thick windows.
@@ -281,10 +289,18 @@ impl Policy {
             age: 0.0,
             is_probe_due: false,
             has_refused: false,
+            repeat_at: None,
         });
         self.was_pinned = is_pinned;
         self.stretch = Stretch::default();
         self.retry = None;
+    }
+
+    /// Notes that the scattering which `took` so long has `moved` only this share of the entities, because of their stacks.
+    pub fn plan_repeat(&mut self, took: f64, moved: f64) {
+        if let Some(account) = self.account.as_mut().filter(|_| moved >= LEAST_MOVED) {
+            account.repeat_at = Some(REPEAT_AFTER * took);
+        }
     }
 
     /// Takes the figures of one epoch of a scattered pool: the events and the busy time of all workers, and the real time.
@@ -307,6 +323,10 @@ impl Policy {
             1.0
         };
         account.is_probe_due = account.age >= patience * self.probe_factor * probe_cost;
+        // The account says little while most entities are still on their way.
+        if let Some(age) = account.repeat_at.filter(|_| busy >= REPEAT_THICKNESS * thick_work(self.workers)) {
+            return if account.age >= age { Wish::Scatter } else { Wish::None };
+        }
         if account.balance < 0.0 || account.is_probe_due { Wish::Gather } else { Wish::None }
     }
 
@@ -440,5 +460,17 @@ mod tests {
             (1..).find(|_| policy.observe_together(&sample(1.0, 10), || 0).0 == Wish::Gather).unwrap()
         });
         assert_eq!(waits, [2, 2, 4, 8, 2]);
+    }
+
+    #[test]
+    fn a_scattering_that_stacks_have_held_up_is_repeated_while_it_moves_some_and_the_windows_are_thick() {
+        let wishes = |moved: f64, busy: f64| {
+            let mut policy = Policy::new(2);
+            policy.begin_scattered(1e6, true);
+            policy.plan_repeat(1e6, moved);
+            [(); 2].map(|()| policy.observe_scattered(100, busy, 1.5e6, OwnShare { size: 100, remote_share: 0.0 }))
+        };
+        assert_eq!(wishes(0.05, 1.5e6), [Wish::None, Wish::Scatter]);
+        assert!(![wishes(0.0, 1.5e6), wishes(0.05, 2e4)].concat().contains(&Wish::Scatter));
     }
 }

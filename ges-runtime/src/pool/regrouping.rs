@@ -248,6 +248,9 @@ impl Regrouping {
         match start.destination {
             Destination::Home => {
                 self.policy.begin_scattered(took, start.is_pinned);
+                if start.is_pinned {
+                    self.policy.plan_repeat(took, 1.0 - core.entities() as f64 / start.entities_before.max(1) as f64);
+                }
                 self.balancer.restart(took * SHARE_OF_SCATTERING, true);
             }
             Destination::LessBusy => {

@@ -11,7 +11,7 @@ use super::hold_buffer::HoldBuffer;
 use crate::placement::migrator::Migrator;
 use crate::protocol::Port;
 use crate::report::Reporter;
-use crate::status::{Pause, PoolStatus, SpeculationVote, Status};
+use crate::status::{Pause, PoolStatus, SpeculationVote, Status, Stop};
 use crate::stopwatch::{Activity, Stopwatch, TimeSplit};
 use crate::transport::{Frontier, Message, Signal, Transport};
 use crate::watch::Channel;
@@ -238,15 +238,14 @@ impl CorePort {
             self.speculates() && self.core.outbox().anti_messages.iter().any(|list| !list.is_empty());
         self.send_all();
         let in_flight: Time = self.core.outbox().earliest.take().unwrap_or(Time::MAX);
-        let (stop, stop_cause) = self.core.next_stop();
+        let (time, cause) = self.core.next_stop();
         let next: Time = self.core.next_time();
         self.reported_time = next;
         let moves: bool = self.migrator.announce(&mut self.core, &mut *self.transport, self.reached);
         Status {
             next: next.min(in_flight),
             runner_up: in_flight,
-            stop,
-            stop_cause,
+            stop: Stop { time, cause },
             failed_at: self.failed_at(),
             reached: self.reached,
             events: self.events(),

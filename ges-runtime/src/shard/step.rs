@@ -83,7 +83,7 @@ pub(super) fn next_step(status: &Status, context: &StepContext) -> Step {
 /// The step that follows if the shards are still as the `status` says.
 #[inline]
 fn step_after_exact(status: &Status, context: &StepContext) -> Step {
-    let limit: Time = context.until.min(status.stop);
+    let limit: Time = context.until.min(status.stop.time);
     let wants_pause: bool = status.pause != Pause::No;
     let is_check_due: bool = status.next >= context.next_deadlock_check;
     if status.speculative {
@@ -165,6 +165,7 @@ mod tests {
 
     use super::*;
     use crate::status::PoolStatus;
+    use crate::status::Stop;
 
     const CONTEXT: StepContext = StepContext {
         until: Time::MAX,
@@ -186,7 +187,7 @@ mod tests {
     #[test]
     fn an_epoch_ends_at_the_first_of_the_limit_the_stop_and_the_deadlock_check() {
         for (until, stop, check) in [(20, 30, 40), (30, 20, 40), (40, 30, 20)] {
-            let status = Status { stop: at(stop), ..next_at(10) };
+            let status = Status { stop: Stop::by_model(at(stop)), ..next_at(10) };
             let context = StepContext { until: at(until), next_deadlock_check: at(check), ..CONTEXT };
             assert_eq!(next_step(&status, &context), Step::Run { horizon: at(20) });
         }
@@ -195,7 +196,7 @@ mod tests {
     #[test]
     fn the_run_halts_with_no_event_before_the_limit_or_for_a_pause() {
         let context = StepContext { until: at(20), ..CONTEXT };
-        let stopped = Status { stop: at(10), ..next_at(10) };
+        let stopped = Status { stop: Stop::by_model(at(10)), ..next_at(10) };
         let paused = Status { pause: Pause::Save, ..next_at(10) };
         for status in [Status::IDLE, next_at(20), stopped, paused] {
             assert_eq!(next_step(&status, &context), Step::Halt(Halt::Reached(status)));
@@ -204,7 +205,7 @@ mod tests {
 
     #[test]
     fn hosts_change_once_the_events_before_have_run_and_a_profile_does_so_only_while_events_are_left() {
-        let status = |next, stop_cause| Status { next, stop: at(20), stop_cause, ..Status::IDLE };
+        let status = |next, cause| Status { next, stop: Stop { time: at(20), cause }, ..Status::IDLE };
         assert_eq!(next_step(&status(at(19), StopCause::Profile), &CONTEXT), Step::Run { horizon: at(20) });
         assert_eq!(next_step(&status(at(30), StopCause::Profile), &CONTEXT), Step::ChangeHosts(at(20)));
         assert_eq!(next_step(&status(Time::MAX, StopCause::Host), &CONTEXT), Step::ChangeHosts(at(20)));
@@ -246,7 +247,7 @@ mod tests {
         let status = Status { speculative: true, ..next_at(10) };
         assert_eq!(next_step(&status, &CONTEXT), Step::Run { horizon: Time::MAX });
         for status in [
-            Status { stop: at(10), ..status },
+            Status { stop: Stop::by_model(at(10)), ..status },
             Status { failed_at: at(30), ..status },
             Status { moves: true, ..status },
             Status { pause: Pause::Watch, ..status },

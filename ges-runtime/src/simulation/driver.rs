@@ -172,7 +172,7 @@ impl Simulation {
             return Ok(());
         }
         let status: Status = self.advance(Time::ZERO)?;
-        if status.stop_cause == StopCause::Profile && status.stop <= now && status.next == Time::MAX {
+        if status.stop.cause == StopCause::Profile && status.stop.time <= now && status.next == Time::MAX {
             self.shards.on_active(move |shard| shard.core().change_hosts(now))?;
             self.advance(now.saturating_add(Duration::from_nanos(1)))?;
             self.shards.on_local(move |shard| shard.limit_reached(now))?;

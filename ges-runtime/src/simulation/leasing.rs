@@ -69,7 +69,7 @@ impl Simulation {
             units: units.map_err(as_refusal)?,
             from: status.next,
             first_check: self.shards.on_first_local(|shard| shard.next_deadlock_check())?,
-            stop: status.stop,
+            stop: status.stop.time,
             lookahead,
         })
     }

@@ -3,7 +3,7 @@
 use ges_core::Time;
 use ges_core::engine::StopCause;
 
-use crate::status::{Pause, PoolStatus, SpeculationVote, Status, Wish};
+use crate::status::{Pause, PoolStatus, SpeculationVote, Status, Stop, Wish};
 use crate::sync::barrier::Note;
 
 /// The last word has three bytes of small values and flags, two bits for the cause of the stop, and then the busy time.
@@ -17,10 +17,18 @@ pub(super) fn write(status: Status) -> Note {
     let flags: [bool; 8] = [moves, waiters, load_report_due, speculative, scattered, is_gathered, lends, has_stayed];
     let flags: u8 = flags.into_iter().rfold(0, |bits, flag| bits << 1 | u8::from(flag));
     let choices: u8 = pause as u8 | (vote as u8) << 2 | u8::from(has_given) << 4 | (wish as u8) << 5;
-    let rest: u64 = u64::from_le_bytes([choice, choices, flags, status.stop_cause as u8, 0, 0, 0, 0])
+    let rest: u64 = u64::from_le_bytes([choice, choices, flags, status.stop.cause as u8, 0, 0, 0, 0])
         | busy.min(MOST_BUSY) << BUSY_SHIFT;
     let Status { next, runner_up, stop, failed_at, reached, events, .. } = status;
-    [next.as_nanos(), runner_up.as_nanos(), stop.as_nanos(), failed_at.as_nanos(), reached.as_nanos(), events, rest]
+    [
+        next.as_nanos(),
+        runner_up.as_nanos(),
+        stop.time.as_nanos(),
+        failed_at.as_nanos(),
+        reached.as_nanos(),
+        events,
+        rest,
+    ]
 }
 
 #[inline]
@@ -31,8 +39,10 @@ pub(super) fn read([next, runner_up, stop, failed_at, reached, events, rest]: No
     Status {
         next: Time::from_nanos(next),
         runner_up: Time::from_nanos(runner_up),
-        stop: Time::from_nanos(stop),
-        stop_cause: [StopCause::Model, StopCause::Host, StopCause::Profile][usize::from(stop_cause & 3)],
+        stop: Stop {
+            time: Time::from_nanos(stop),
+            cause: [StopCause::Model, StopCause::Host, StopCause::Profile][usize::from(stop_cause & 3)],
+        },
         failed_at: Time::from_nanos(failed_at),
         reached: Time::from_nanos(reached),
         events,
@@ -69,11 +79,16 @@ mod tests {
         let pool = |pool| Status { pool, ..idle };
         for status in [
             Status { next: Time::from_nanos(1), runner_up: Time::from_nanos(2), events: 3, choice: 255, ..idle },
-            Status { stop: Time::from_nanos(4), failed_at: Time::from_nanos(5), reached: Time::MAX, ..idle },
+            Status {
+                stop: Stop::by_model(Time::from_nanos(4)),
+                failed_at: Time::from_nanos(5),
+                reached: Time::MAX,
+                ..idle
+            },
             Status { moves: true, pause: Pause::Quit, ..idle },
             Status { waiters: true, vote: SpeculationVote::Stuck, ..idle },
             Status { load_report_due: true, ..idle },
-            Status { speculative: true, stop_cause: StopCause::Profile, ..idle },
+            Status { speculative: true, stop: Stop { time: Time::ZERO, cause: StopCause::Profile }, ..idle },
             Status { scattered: true, ..idle },
             pool(PoolStatus { is_gathered: true, wish: Wish::Gather, ..idle.pool }),
             pool(PoolStatus { has_given: true, wish: Wish::Balance, ..idle.pool }),

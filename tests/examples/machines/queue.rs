@@ -102,6 +102,15 @@ fn jobs_are_served_in_order_by_their_own_executable_and_can_be_cancelled() {
 
 #[test]
 #[cfg_attr(not(feature = "pool"), ignore = "needs Redis")]
+fn the_profiles_of_a_platform_travel_with_it() {
+    let folder = folder("machines-profiles");
+    crate::tasks::write_inputs(&folder, "compute,=b,,2,2e9\ncompute,=b,,6,2e9\nsend,a,=b,0,1e6\n");
+    let line = format!("{} --pool local", crate::tasks::LINE);
+    assert_eq!(succeed_in(&folder, &line), succeed_in(&folder, crate::tasks::LINE));
+}
+
+#[test]
+#[cfg_attr(not(feature = "pool"), ignore = "needs Redis")]
 fn input_files_reach_a_worker_that_has_none_of_them() {
     let folder = folder("machines-inputs");
     let [home, elsewhere] = ["user/home", "elsewhere"].map(|name| folder.join(name));

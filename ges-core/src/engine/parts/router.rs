@@ -20,11 +20,9 @@ pub(crate) enum Delivery {
     Network(u64),
     /// The event shares bandwidth, so the flow solver decides when it arrives.
     Flow(Path),
-    /// The event is between an entity and the agent of its host, and takes no time.
-    Local,
 }
 
-/// The stated size that marks an event as [`Delivery::Local`]. A check for that then costs other events nothing.
+/// The stated size that marks an event as one between an entity and the agent of its host, which takes no time.
 const LOCAL: u64 = u64::MAX;
 
 /// What a random number of a message is for. The values are part of every result with jitter or loss.
@@ -86,10 +84,15 @@ impl Router {
             || self.network.fabric().is_some_and(|fabric| fabric.map().has_state_profiles())
     }
 
-    /// Has all events be [`Delivery::Local`], until [`end_local`](Self::end_local) gets the result of this.
+    /// Has all events be [`LOCAL`], until [`end_local`](Self::end_local) gets the result of this.
     pub fn begin_local(&mut self) -> Option<u64> {
         self.reply_size = Some(LOCAL);
         self.plain_delay.take()
+    }
+
+    #[inline]
+    pub fn is_local(&self) -> bool {
+        self.reply_size == Some(LOCAL)
     }
 
     pub fn end_local(&mut self, plain_delay: Option<u64>) {
@@ -116,7 +119,6 @@ impl Router {
         Ok(match Error::catch(|| self.ask_network(event, now, after, shared, scratch))? {
             Delivery::Network(delay) => Delivery::Network(delay.saturating_add(jitter)),
             Delivery::Flow(path) => Delivery::Flow(Path { latency: path.latency + jitter as f64, ..path }),
-            Delivery::Local => Delivery::Local,
         })
     }
 
@@ -140,11 +142,7 @@ impl Router {
     ) -> Result<Delivery> {
         let Some(network) = self.network.model.as_deref() else { return Ok(Delivery::Network(0)) };
         if network.is_uniform() {
-            return Ok(if self.reply_size == Some(LOCAL) {
-                Delivery::Local
-            } else {
-                Delivery::Network(self.network.lookahead)
-            });
+            return Ok(Delivery::Network(self.network.lookahead));
         }
         let is_immune: bool = is_immune(event.kind());
         let world: &World = shared.world_at(now);
@@ -156,7 +154,6 @@ impl Router {
             _ => Default::default(),
         };
         let bytes: u64 = match self.reply_size {
-            Some(LOCAL) => return Ok(Delivery::Local),
             Some(stated) => stated,
             None if is_immune => 0,
             None => event.size(scratch)?,

@@ -382,7 +382,7 @@ impl Event {
         }
         // SAFETY: there is a value.
         let value = unsafe { self.value_address() };
-        if let Some(stated) = self.method().size.filter(|_| self.kind != Kind::Reply) {
+        if let Some(stated) = self.method().options.size.filter(|_| self.kind != Kind::Reply) {
             // SAFETY: every event with a value, except a reply, has the arguments of its method.
             let size = Error::catch(|| Ok(unsafe { stated(value) }));
             return size.map_err(|error| {
@@ -397,7 +397,7 @@ impl Event {
     /// The nanoseconds that the method of a call states as its duration. It is 0 for any other event.
     pub(crate) fn stated_duration(&mut self) -> u64 {
         // A timer only leaves its sender when it is due, and the method runs later.
-        let stated = (self.kind < Kind::Timer).then(|| self.method().duration).flatten();
+        let stated = (self.kind < Kind::Timer).then(|| self.method().options.duration).flatten();
         let Some(stated) = stated else { return 0 };
         // SAFETY: a call has the arguments of its method.
         let evaluate = || Ok(unsafe { stated(self.locate(self.method().args.layout).0) });

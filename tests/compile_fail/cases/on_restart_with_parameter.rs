@@ -1,0 +1,14 @@
+use ges::prelude::*;
+
+#[entity]
+struct Server;
+
+#[entity]
+impl Server {
+    #[process(on_restart)]
+    fn boot(&mut self, port: u16) {} // here
+}
+
+fn main() {}
+
+// says: a restart has no arguments to give
