@@ -188,8 +188,8 @@ impl<S: Signature> Registered<S> {
                     None => None,
                 },
                 duration: match S::DURATION {
-                    // SAFETY: the caller passes the arguments of `S`, which it may read.
                     Some(_) => {
+                        // SAFETY: the caller passes the arguments of `S`, which it may read.
                         Some(|args| S::DURATION.map_or(Duration::ZERO, |of| of(unsafe { args.cast().as_ref() })))
                     }
                     None => None,

@@ -6,7 +6,7 @@ struct Server;
 #[entity]
 impl Server {
     #[process(on_restart)]
-    fn boot(&mut self, port: u16) {} // here
+    fn boot(&mut self, _port: u16) {} // here
 }
 
 fn main() {}
