@@ -43,7 +43,8 @@ pub struct Job {
 pub struct Server {
     pub scheduler: SchedulerProxy,
     pub number: usize,
-    pub disk: Disk,
+    /// The host of a platform may lack this, and then keeps its inputs in memory.
+    pub disk: Option<Disk>,
     pub boot: Duration,
 }
 
@@ -57,7 +58,9 @@ impl Server {
 
     #[async_network_method(size = job.input)]
     fn run(&mut self, attempt: u64, job: Job) {
-        self.wait(self.disk.write(job.input));
+        if let Some(disk) = self.disk {
+            self.wait(disk.write(job.input));
+        }
         self.wait(compute(job.flops));
         self.scheduler.done(self.number, attempt);
     }

@@ -99,7 +99,7 @@ impl Model for Datacenter {
         let Self { policy, idle, boot, uptime, downtime, .. } = *self;
         let scheduler = spawn_on(front, Scheduler::new(Rules { policy, idle, uptime, downtime }, self.jobs));
         for (number, &host) in rest.iter().enumerate() {
-            let disk = ges::Disk::of(host, DISK)?;
+            let disk = ges::Disk::of(host, DISK).ok();
             scheduler.adopt(spawn_on(host, Server { scheduler, number, disk, boot }), host);
         }
         let mut arrival = Duration::ZERO;

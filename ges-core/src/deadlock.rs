@@ -171,10 +171,14 @@ impl WaitGraph {
     pub fn starved(&self) -> Option<Error> {
         if let Some(node) = self.blocked.iter().filter(|node| node.waits_for_permit()).min_by_key(|node| node.site.time)
         {
-            let error =
-                Error::new(ErrorKind::Deadlock, "it waits for a semaphore, and no event is left to release one");
+            let error = Error::new(
+                ErrorKind::Deadlock,
+                "it waits for a semaphore, or a server of a resource, and no event is left to release one",
+            );
             return Some(
-                error.at(node.site).with_remedy("take semaphores in one order everywhere, or wait with a timeout"),
+                error
+                    .at(node.site)
+                    .with_remedy("take semaphores and servers in one order everywhere, or wait with a timeout"),
             );
         }
         let node = self.blocked.iter().filter(|node| node.cause == Cause::Entity).min_by_key(|node| node.site.time)?;

@@ -169,14 +169,19 @@ impl HostResources {
         self.under_way.operations.first_key()?;
         let now: Time = now();
         let first_end = |info: &HostInfo| {
+            if self.count(PROCESSOR) > 0 && !(0.0..).contains(&info.speed()) {
+                let cause = format_args!("host {:?} computes at a speed of {}", info.name(), info.speed());
+                return Err(agent::misuse(cause, "give it a speed of 0 or more"));
+            }
             let end = |(at, shares): (usize, &Shares)| {
                 let (_, left) = shares.first()?;
                 let seconds: f64 = if left > 0.0 { left / self.rate(at, info) } else { 0.0 };
-                let end: Time = match info.speed_profile().filter(|_| at == PROCESSOR) {
+                // What is left of an operation that ends with another may be rounding error.
+                let end: Time = match info.speed_profile().filter(|_| at == PROCESSOR && seconds >= 0.5e-9) {
                     Some(profile) => profile.time_of_integral(now, seconds),
                     None => now.saturating_add(nanos((seconds * 1e9).round() as u64)),
                 };
-                // At a speed of zero, an operation waits for another power state.
+                // An operation that would outlast the clock waits for a change, such as another power state.
                 (end < Time::MAX).then_some((end, at))
             };
             Ok([&self.under_way.processor].into_iter().chain(&self.under_way.disks).enumerate().filter_map(end).min())

@@ -93,6 +93,14 @@ fn a_periodic_profile_restarts_a_host_for_as_long_as_something_else_goes_on() {
 }
 
 #[test]
+fn work_that_a_profile_has_cut_off_does_not_keep_the_run_going() {
+    let flicker = Profile::new([(ms(50), 0.0), (ms(60), 1.0)]).unwrap().repeating(millis(70)).unwrap();
+    let topology = machines(|host| host.with_state_profile(flicker.clone()));
+    let run = run_with(config().network(Routed::new(topology)), || spawn_on("a", Daemon::default()).boot());
+    assert_eq!((run.log, run.outcome.end_time()), (vec!["0 start 1 with 1".to_owned()], ms(50)));
+}
+
+#[test]
 fn profiles_change_the_bandwidth_the_latency_and_the_state_of_a_link() {
     let profile =
         |entries: &[(u64, f64)]| Profile::new(entries.iter().map(|&(time, value)| (ms(time), value))).unwrap();

@@ -146,6 +146,9 @@ fn each_misuse_has_its_cause() {
         let (error, _) = failure_with(on_machines(), || spawn_on("a", Wrong {}).go(case));
         assert!(error.to_string().contains(wanted), "{error}");
     }
+    let backwards = Routed::new(line(&[1]).map_hosts(|_, host| host.with_speed(-1.0)).unwrap());
+    let (error, _) = failure_with(config().network(backwards), || spawn_on("a", Job {}).go(1.0));
+    assert!(error.to_string().contains("computes at a speed of -1"), "{error}");
     assert!(failure(|| spawn(Job {}).go(1.0)).to_string().contains("host"));
     assert!(
         line(&[1])

@@ -46,6 +46,17 @@ impl Shop {
         log!("{divisor} {:?}", item.ok());
     }
 
+    #[process]
+    fn drain(&mut self) {
+        self.wait(self.tank.take(5.0));
+    }
+
+    #[process]
+    fn peek(&mut self) {
+        self.mail.push(0, 0);
+        let _ = self.mail.try_pop_where(|_| self.mail.is_empty());
+    }
+
     #[process(on_restart)]
     fn look(&mut self) {
         log!("{} {} {} {}", self.desk.in_use(), self.desk.waiting(), self.tank.level(), self.mail.len());
@@ -142,4 +153,10 @@ fn a_crash_resets_volatile_resources_and_the_driver_sees_them_as_the_run_left_th
         }
     );
     assert_eq!(run(|| spawn(Saboteur {}).go(fill())).log.last().unwrap(), "11 0 0 4 0");
+}
+
+#[test]
+fn a_wait_for_a_container_may_outlast_the_run_and_a_filter_must_not_use_its_queue() {
+    assert_eq!(run(|| shop().drain()).outcome.ending(), ges::Ending::Idle);
+    assert!(failure(|| shop().peek()).to_string().contains("is used by its own filter"));
 }

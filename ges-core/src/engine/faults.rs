@@ -126,6 +126,8 @@ impl Core {
         self.report_abandoned_calls(if is_of_host { Fault::Host } else { Fault::Crash });
         if !is_of_host {
             self.abandon_work_on_host();
+        } else if self.run.entity().is_agent() {
+            self.withdraw_timer_of_agent();
         }
         // The crash unwinds every task, so a replay of this segment needs them all.
         if let Some(journals) = &mut self.journals {

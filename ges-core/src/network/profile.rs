@@ -127,13 +127,29 @@ impl Profile {
             }
             let (value, next) = self.step(from);
             let value: f64 = value.unwrap_or(1.0);
-            if value * seconds(from, next) >= amount {
-                return from.saturating_add(Duration::from_nanos((amount / value * 1e9).round() as u64));
+            // An amount that is short by a rounding error must not wait out a value of 0.
+            if value * (seconds(from, next) + 0.5e-9) >= amount {
+                return from.saturating_add(Duration::from_nanos((amount / value * 1e9).round() as u64)).min(next);
             }
             amount -= value * seconds(from, next);
             from = next;
         }
         from
+    }
+
+    /// The first time after this one at which a profile of states goes from on to off or back, or [`Time::MAX`].
+    #[must_use]
+    pub fn next_switch(&self, time: Time) -> Time {
+        let (value, mut next) = self.step(time);
+        let last: Time = self.end_of_round(time);
+        while next <= last && next < Time::MAX {
+            let (later, after) = self.step(next);
+            if (later == Some(0.0)) != (value == Some(0.0)) {
+                return next;
+            }
+            next = after;
+        }
+        Time::MAX
     }
 
     /// The first of these times at which the value is 0.
@@ -197,6 +213,18 @@ mod tests {
         for profile in [stopped.clone(), stopped.repeating(secs(1)).unwrap()] {
             assert_eq!([1.0, 1.5].map(|amount| profile.time_of_integral(at(0), amount)), [at(1), Time::MAX]);
         }
+    }
+
+    #[test]
+    fn an_integral_that_is_complete_but_for_rounding_ends_before_a_pause() {
+        assert_eq!(Profile::new([(at(0), 0.7), (at(3), 0.0)]).unwrap().time_of_integral(at(0), 2.1), at(3));
+    }
+
+    #[test]
+    fn entries_that_keep_the_state_are_no_switches() {
+        assert_eq!([0, 5, 7].map(|time| periodic().next_switch(at(time))), [at(5), at(7), at(10)]);
+        let always_on = Profile::new([(at(0), 1.0)]).unwrap().repeating(crate::nanos(1)).unwrap();
+        assert_eq!(always_on.next_switch(at(0)), Time::MAX);
     }
 
     #[test]

@@ -196,6 +196,19 @@ impl Core {
         Some(self.withdraw(id))
     }
 
+    /// Withdraws the one timer of the current entity, an agent that crashes. It would keep the run going until the end of work that
+    /// no longer exists. Each counter is looked at once in a run.
+    pub(crate) fn withdraw_timer_of_agent(&mut self) {
+        let (agent, slot) = (self.run.entity(), &self.entities[self.run.slot()]);
+        let mut since_last_crash = slot.snapshot_state().map_or(0, |state| state.crashed_at)..=slot.counter;
+        if self.effects.mode() != Mode::Replay
+            && let Some(timer) = since_last_crash.rfind(|&counter| self.events.has_timer((agent, counter)))
+            && let Some(id) = self.events.unlist_timer((agent, timer))
+        {
+            self.withdraw(id);
+        }
+    }
+
     /// Takes one of the current entity's own events out of the queue. Returns a spent event if a speculative event
     /// cannot do that.
     pub(crate) fn withdraw(&mut self, id: EventId) -> Event {

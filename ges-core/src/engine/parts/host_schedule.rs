@@ -16,11 +16,12 @@ pub(crate) struct HostSchedule {
     entries: Option<BinaryHeap<Reverse<(Time, Host)>>>,
 }
 
-/// The first entry of a host's state profile from a time on.
+/// The first entry from a time on at which a host's profile switches it off or on.
 fn next_entry(hosts: &Hosts, host: Host, from: Time) -> Option<Reverse<(Time, Host)>> {
     let profile = hosts[host].state_profile()?;
-    let (_, next) = profile.step(Time::from_nanos(from.as_nanos().saturating_sub(1)));
-    let time: Time = if from == Time::ZERO && profile.at(from).is_some() { from } else { next };
+    let begins_off: bool = from == Time::ZERO && profile.at(from) == Some(0.0);
+    let time: Time =
+        if begins_off { from } else { profile.next_switch(Time::from_nanos(from.as_nanos().saturating_sub(1))) };
     (time < Time::MAX).then_some(Reverse((time, host)))
 }
 

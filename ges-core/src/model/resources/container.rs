@@ -201,7 +201,7 @@ impl<E: Entity> WaitableIn<E> for Transfer {
         let (&Self { direction, amount, .. }, since) = (&self, now());
         let is_done: bool = self.tank.lock().try_change(direction, amount);
         if !is_done {
-            let turn = Reply::<()>::new(|core| core.expect_new(Source::Permit));
+            let turn = Reply::<()>::new(|core| core.expect_new(Source::Signal));
             let _place = Place(&self, turn.ticket());
             self.tank.lock().waiting[direction as usize].push_back(Waiting {
                 amount,

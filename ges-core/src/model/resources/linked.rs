@@ -1,6 +1,6 @@
 //! The state of a resource, which its waits and claims refer to without borrowing the entity.
 
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard, TryLockError};
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
@@ -17,7 +17,13 @@ pub(super) struct Locked<S>(Mutex<S>);
 
 impl<S> Locked<S> {
     pub fn lock(&self) -> MutexGuard<'_, S> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        match self.0.try_lock() {
+            Ok(state) => state,
+            Err(TryLockError::Poisoned(poisoned)) => poisoned.into_inner(),
+            Err(TryLockError::WouldBlock) => {
+                panic!("a `PriorityQueue` is used by its own filter, or a resource by two entities")
+            }
+        }
     }
 
     /// Makes the change of a `Drop`. The end of a run drops all that stacks hold, and the driver must see the state before that.

@@ -98,6 +98,12 @@ impl<'a> Platform<'a> {
         } else if named > wanted {
             self.builder.hosts.warn(format!("line {}: {mismatch}; as in SimGrid, the rest are left out", element.line));
         }
+        if let Some(key) = ["bb_bw", "bb_lat", "router_id"].into_iter().find(|key| element.get(key).is_some()) {
+            self.builder.hosts.warn(format!(
+                "line {}: `{key}` is not used, since only a flat cluster has a backbone and a router",
+                element.line
+            ));
+        }
         for (_, host) in hosts_of_cluster(element)?.take(wanted) {
             self.add_host(zone, element, host, Member::default())?;
         }

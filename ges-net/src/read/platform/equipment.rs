@@ -43,18 +43,18 @@ fn with_disks(element: &Element, host: HostInfo) -> Result<HostInfo> {
     })
 }
 
-/// Adds the power and the disks that an element gives, as far as they can be used. Also returns a warning if they cannot.
-pub(super) fn add_usable(element: &Element, mut host: HostInfo) -> (HostInfo, Option<String>) {
+/// Adds the power and the disks that an element gives, as far as they can be used. Also returns a warning for each that cannot.
+pub(super) fn add_usable(element: &Element, mut host: HostInfo) -> (HostInfo, Vec<String>) {
     type Adder = fn(&Element, HostInfo) -> Result<HostInfo>;
-    let mut warning: Option<String> = None;
+    let mut warnings: Vec<String> = Vec::new();
     for (add, what) in [(with_power as Adder, "power is"), (with_disks, "disks are")] {
         let check = |equipped: HostInfo| element.blame(equipped.validate()).map(|()| equipped);
         let named: HostInfo = host.clone().with_name(element.get("id").unwrap_or_default());
         let equipped: Result<HostInfo, Error> = add(element, named).and_then(check);
         match equipped {
             Ok(equipped) => host = equipped,
-            Err(cause) => warning = Some(format!("{cause}; its {what} left out")),
+            Err(cause) => warnings.push(format!("{cause}; its {what} left out")),
         }
     }
-    (host, warning)
+    (host, warnings)
 }

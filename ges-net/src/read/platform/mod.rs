@@ -27,6 +27,8 @@ use crate::{Routing, Sharing};
 
 /// What has no bearing on hosts and links: deployments, the properties of zones, and the storage of old versions.
 const IRRELEVANT: [&str; 8] = ["prop", "disk", "storage", "storage_type", "mount", "actor", "process", "random"];
+/// After this many warnings of power or disks, one more stands for all the rest.
+const MOST_WARNINGS: usize = 5;
 /// What is read once all hosts and links are known.
 const TRACES: [&str; 2] = ["trace", "trace_connect"];
 const DECLARATIONS: [&str; 10] =
@@ -45,6 +47,12 @@ pub(super) fn read(root: &Element, folder: &Path, routing: Option<Routing>, read
     let mut platform = Platform::new(routing, reading);
     let top = platform.open_zone(root, None, Kind::None)?;
     platform.declare_all(top)?;
+    if let more @ 1.. = platform.unusable_equipment.saturating_sub(MOST_WARNINGS) {
+        platform
+            .builder
+            .hosts
+            .warn(format!("the power or the disks of {more} more hosts or clusters are left out too"));
+    }
     platform.add_profiles(folder)?;
     platform.span_cables();
     settings::apply(&platform.settings, reading, &mut platform.builder)?;
@@ -104,7 +112,7 @@ impl<'a> Platform<'a> {
                 self.add_router(zone, element, element.need("id")?)
             }
             "link" | "backbone" => self.declare_link(zone, element),
-            "peer" => self.declare_peer(zone, element),
+            "peer" => self.declare_peer(zone, element).and_then(|()| self.warn_of_equipment(element)),
             "cluster" => self.declare_cluster(zone, element).and_then(|()| self.warn_of_equipment(element)),
             "cabinet" => self.declare_cabinet(zone, element),
             "config" => {
@@ -121,14 +129,16 @@ impl<'a> Platform<'a> {
         }
     }
 
-    /// Warns of the first host or cluster whose power or disks cannot be used.
+    /// Counts a host or a cluster whose power or disks cannot be used, and warns of the first few.
     fn warn_of_equipment(&mut self, element: &Element) -> Result<()> {
-        if !self.has_warned_of_equipment
-            && !element.children.is_empty()
-            && let (_, Some(warning)) = equipment::add_usable(element, bare_host(element)?)
-        {
-            self.builder.hosts.warn(warning);
-            self.has_warned_of_equipment = true;
+        if element.children.is_empty() {
+            return Ok(());
+        }
+        for warning in equipment::add_usable(element, bare_host(element)?).1 {
+            self.unusable_equipment += 1;
+            if self.unusable_equipment <= MOST_WARNINGS {
+                self.builder.hosts.warn(warning);
+            }
         }
         Ok(())
     }

@@ -152,6 +152,11 @@ impl Platform<'_> {
                 .get(name)
                 .ok_or_else(|| connection.error(format_args!("there is no trace {name:?}{}", hint())))?;
             trace.allow("id file periodicity")?;
+            let repeats: bool = trace.get("periodicity").and_then(|text| text.trim().parse::<f64>().ok()) > Some(0.0);
+            if repeats && trace.get("file").is_some() {
+                let line: usize = trace.line;
+                self.builder.hosts.warn(format!("line {line}: as in SimGrid, a trace with a `file` has its period from there, and `periodicity` is not used"));
+            }
             let subject: Subject = subject_of(connection)?;
             let profile: Profile = library.get(trace, "file", subject)?;
             connection.blame(self.attach(connection.need("element")?, subject, profile))?;

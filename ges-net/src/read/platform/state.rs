@@ -40,8 +40,8 @@ pub(super) struct Platform<'a> {
     pub settings: Vec<&'a Element>,
     /// The cables of all [`Kind::Cabled`] zones, each with its ends.
     pub cables: Vec<([NodeId; 2], Ways)>,
-    /// Whether there has been a warning about the power or the disks of a host.
-    pub has_warned_of_equipment: bool,
+    /// How often the power or the disks of a host or a cluster could not be used.
+    pub unusable_equipment: usize,
     pub routing: Option<Routing>,
     pub reading: Reading,
 }
@@ -55,7 +55,7 @@ impl<'a> Platform<'a> {
             gateways: FxHashSet::default(),
             settings: Vec::new(),
             cables: Vec::new(),
-            has_warned_of_equipment: false,
+            unusable_equipment: 0,
             routing,
             reading,
         }
