@@ -120,7 +120,7 @@ fn an_auction_is_watched_paused_and_moved_and_ends_with_its_usual_digest() {
     let (folder, line) = (folder("browser-auction"), "auction --set markets=2 --set consumers=30 --set jobs=100");
     let browser = Browser::new(&folder);
     // At this pace the run would take five minutes.
-    let served = Served::dashboard(&folder, &format!("{line} --cores 2 --pace 70"));
+    let served = Served::dashboard(&folder, &format!("{line} --cores 2 --pace 70 --entity-metrics"));
     browser.open(&served);
     browser.until_text("#state", "running");
     for plot in ["metric:bids", "load"] {
@@ -173,9 +173,15 @@ fn parameters_are_edited_and_hostile_names_stay_text() {
     served.post("step", r#"{"events": 9}"#);
     browser.open(&served);
     AWKWARD_NAMES.iter().for_each(|name| browser.until_text("#plots", &name[..name.len().min(24)]));
-    ["#about", "#entities td:nth-child(1)", "#entities td:nth-child(3)", "#entities td:nth-child(5)", "#spreads"]
-        .iter()
-        .for_each(|it| browser.until_text(it, AWKWARD_NAMES[0]));
+    [
+        "#about",
+        "#entities td:nth-child(1)",
+        "#entities td:nth-child(3)",
+        "#entities tr:nth-child(2) td:nth-child(5)",
+        "#spreads",
+    ]
+    .iter()
+    .for_each(|it| browser.until_text(it, AWKWARD_NAMES[0]));
 
     browser.write("[name=fault]", "panic");
     browser.click("#apply");
