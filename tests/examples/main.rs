@@ -45,6 +45,12 @@ static EXAMPLES: LazyLock<BTreeMap<String, PathBuf>> = LazyLock::new(|| {
         .args(cfg!(feature = "mpi").then_some("--features=mpi"))
         .args(cfg!(feature = "pool").then_some("--features=pool"))
         .args(cfg!(feature = "sqlite").then_some("--features=sqlite"));
+    // The build script of `ring` watches these, and all that depends on it would be built again.
+    for (name, _) in std::env::vars_os() {
+        if ["CARGO_PKG_", "CARGO_MANIFEST_"].iter().any(|prefix| name.to_string_lossy().starts_with(prefix)) {
+            cargo.env_remove(name);
+        }
+    }
     let build = cargo.output().unwrap();
     assert!(build.status.success(), "{}", String::from_utf8_lossy(&build.stderr));
     let messages = serde_json::Deserializer::from_slice(&build.stdout).into_iter::<Value>().map(Result::unwrap);
