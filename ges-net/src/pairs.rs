@@ -9,7 +9,7 @@ use crate::topology::profiles::Conditions;
 
 /// The cache has so many entries for each host, rounded up to a power of two, within these bounds.
 const ENTRIES_PER_HOST: usize = 4;
-const LEAST_ENTRIES: usize = 1 << 14;
+const LEAST_ENTRIES: usize = 1 << 15;
 const MOST_ENTRIES: usize = 1 << 16;
 
 /// The totals of a route, for one state of its links.
@@ -46,44 +46,64 @@ impl Summary {
 }
 
 #[derive(Clone, Copy)]
-struct Entry {
+struct Entry<T> {
     pair: [Host; 2],
-    /// The version of the link states for which `summary` was computed.
+    /// The version of the link states for which `value` was computed.
     version: u64,
-    summary: Summary,
+    value: T,
 }
 
-/// A direct-mapped cache of summaries, by pair of hosts.
+/// A direct-mapped cache of values that follow from a pair of hosts and the states of the links.
+pub(crate) struct PairCache<T> {
+    entries: Vec<Option<Entry<T>>>,
+    hosts: usize,
+}
+
+impl<T: Copy> PairCache<T> {
+    pub fn new(hosts: usize) -> Self {
+        let entries: usize = (ENTRIES_PER_HOST * hosts).next_power_of_two().clamp(LEAST_ENTRIES, MOST_ENTRIES);
+        Self { entries: vec![None; entries], hosts }
+    }
+
+    /// With few hosts, each pair has an entry of its own. With many, the pairs of one host seldom collide.
+    #[inline]
+    fn position(&self, [from, to]: [Host; 2]) -> usize {
+        let mask: usize = self.entries.len() - 1;
+        let (low, high) = (from.index().min(to.index()), from.index().max(to.index()));
+        // The two directions are neighbours, since a reply follows most calls.
+        (2 * (low.wrapping_mul(self.hosts | 1) + high) + usize::from(from > to)) & mask
+    }
+
+    #[inline]
+    pub fn get(&self, pair: [Host; 2], states: &LinkStates) -> Option<T> {
+        let entry: Entry<T> = self.entries[self.position(pair)]?;
+        (entry.pair == pair && entry.version == states.version()).then_some(entry.value)
+    }
+
+    pub fn set(&mut self, pair: [Host; 2], states: &LinkStates, value: T) {
+        let position: usize = self.position(pair);
+        self.entries[position] = Some(Entry { pair, version: states.version(), value });
+    }
+}
+
+/// The summaries of the routes that were used lately.
 pub(crate) struct Pairs {
     pub topology: Topology,
-    entries: Vec<Option<Entry>>,
-    /// The distance between the entries of two neighbouring sources, which is odd.
-    stride: usize,
+    summaries: PairCache<Summary>,
 }
 
 impl Pairs {
     pub fn new(topology: &Topology) -> Self {
-        let entries: usize =
-            (ENTRIES_PER_HOST * topology.hosts().len()).next_power_of_two().clamp(LEAST_ENTRIES, MOST_ENTRIES);
-        Self { topology: topology.clone(), entries: vec![None; entries], stride: topology.hosts().len() | 1 }
+        Self { topology: topology.clone(), summaries: PairCache::new(topology.hosts().len()) }
     }
 
     #[inline]
     pub fn get(&mut self, from: Host, to: Host, states: &LinkStates) -> Option<Summary> {
-        // With few hosts, each pair has an entry of its own.
-        let position: usize = (from.index().wrapping_mul(self.stride) + to.index()) & (self.entries.len() - 1);
-        let entry: &mut Option<Entry> = &mut self.entries[position];
-        let pair = [from, to];
-        let version = states.version();
-        if let Some(cached) = entry
-            && cached.pair == pair
-            && cached.version == version
-        {
-            return Some(cached.summary);
-        }
-        let summary = Summary::of(&self.topology, pair, states, None)?;
-        *entry = Some(Entry { pair, version, summary });
-        Some(summary)
+        self.summaries.get([from, to], states).or_else(|| {
+            let summary = Summary::of(&self.topology, [from, to], states, None)?;
+            self.summaries.set([from, to], states, summary);
+            Some(summary)
+        })
     }
 
     pub fn is_cut(&mut self, from: Host, to: Host, states: &LinkStates) -> bool {

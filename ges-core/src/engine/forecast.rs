@@ -2,10 +2,13 @@
 
 use std::time::Duration;
 
+use rustc_hash::FxHashSet;
+
 use super::core::Core;
-use crate::Time;
+use super::parts::ids::MethodRow;
 use crate::types::event::{Event, Kind};
 use crate::types::method::Style;
+use crate::{EntityId, Time};
 
 /// Fewer pairs of events within a lookahead of each other than this may be a matter of chance.
 const LEAST_PAIRS: usize = 6;
@@ -38,15 +41,22 @@ impl Core {
     /// Expects the processes that are about to start to behave like those that have just started. Returns the number of
     /// events that a window will then hold, or 0 if most have started already.
     ///
-    /// A stack cannot change threads, so it would be too late to wait and see.
+    /// A call counts as a process if another call of its method is suspended. A stack cannot change threads, so it would be too
+    /// late to wait and see.
     pub fn forecast_for_processes(&mut self, lookahead: Duration) -> f64 {
         let end: Time = self.events.next_time().saturating_add(lookahead);
         let is_suspended =
             |event: &Event| self.entities.slot_of(event.sender).is_some_and(|at| self.entities[at].suspended() > 0);
+        let suspending: FxHashSet<MethodRow> = self.tasks.methods_in_use().collect();
+        let is_idle =
+            |entity: EntityId| self.entities.slot_of(entity).is_some_and(|at| self.entities[at].suspended() == 0);
+        let makes_stack = |event: &Event| {
+            event.method().style == Style::Process || suspending.contains(&event.row()) && is_idle(event.target)
+        };
         let mut starts: usize = 0;
         let mut next_steps: Vec<Time> = Vec::new();
         for (_, event) in self.events.stored() {
-            if event.kind() < Kind::Timer && event.method().style == Style::Process && event.time < end {
+            if event.kind() < Kind::Timer && event.time < end && makes_stack(event) {
                 starts += 1;
             } else if is_suspended(event) {
                 next_steps.push(event.time);

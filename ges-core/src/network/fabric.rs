@@ -184,8 +184,25 @@ pub trait Solver {
     ///
     /// # Errors
     ///
-    /// If `bytes` hold no state, or a state whose flows are not those of `tickets`, which is sorted.
-    fn load(&mut self, bytes: &mut &[u8], tickets: &[u32]) -> Result<()>;
+    /// If `bytes` hold no state.
+    fn load(&mut self, bytes: &mut &[u8]) -> Result<()>;
+
+    /// Appends the flow that has the network to itself, if there is one. A checkpoint of format 1 has no such record.
+    ///
+    /// # Errors
+    ///
+    /// If the flow cannot be serialised.
+    fn save_lone_flow(&self, out: &mut Vec<u8>) -> Result<()>;
+
+    /// Reads that record off the front of `bytes`.
+    ///
+    /// # Errors
+    ///
+    /// If `bytes` hold none.
+    fn load_lone_flow(&mut self, bytes: &mut &[u8]) -> Result<()>;
+
+    /// Whether the flows that were loaded are those of `tickets`, which is sorted.
+    fn has_just(&self, tickets: &[u32]) -> bool;
 }
 
 /// What a model does to a link.

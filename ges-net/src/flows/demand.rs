@@ -71,6 +71,11 @@ impl Demand {
         Some(Self { route, back, latency, penalty: if latency >= 1e-12 { penalty } else { 1.0 }, uses, cap })
     }
 
+    /// Whether the flow's cap is lower than what each of its links could give it.
+    pub fn cap_can_bind(&self) -> bool {
+        self.uses.iter().all(|used| self.cap < used.bandwidth / used.factor)
+    }
+
     /// The flow's share if it is the only flow.
     pub fn most_alone(&self) -> f64 {
         self.uses.iter().map(|used| used.bandwidth / used.factor).fold(self.cap, f64::min)

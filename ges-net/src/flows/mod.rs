@@ -2,6 +2,7 @@
 
 mod arena;
 mod demand;
+mod lone;
 mod progress;
 mod sharing;
 mod solver;

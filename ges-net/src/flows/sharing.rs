@@ -133,8 +133,7 @@ impl Sharing {
                 *self.of_link.entry(used.link).or_insert_with(|| self.limits.insert(Limit::default()) as LimitId);
             step(&mut self.limits, limit, used.bandwidth, used.factor);
         }
-        let cap_can_bind = demand.uses.iter().all(|used| demand.cap < used.bandwidth / used.factor);
-        let cap = cap_can_bind.then(|| self.limits.insert(Limit::default()) as LimitId);
+        let cap = demand.cap_can_bind().then(|| self.limits.insert(Limit::default()) as LimitId);
         if let Some(cap) = cap {
             step(&mut self.limits, cap, demand.cap, 1.0);
         }
@@ -152,6 +151,20 @@ impl Sharing {
         self.heat(group);
         self.join(id, group, level);
         self.note_change(id);
+    }
+
+    /// Whether a solving would find nothing to do.
+    pub fn is_settled(&self) -> bool {
+        self.changed.is_empty() && self.warming.is_empty() && self.regrouped.is_empty()
+    }
+
+    /// The level that a flow would get as the only one. It is `None` if nothing limits the flow, or if [`add`](Self::add) would make
+    /// a lasting limit for it. The ids of limits break ties, so they are given out in one order with and without this shortcut.
+    pub fn level_alone(&self, demand: &Demand) -> Option<f64> {
+        let is_known: bool = demand.uses.iter().all(|used| self.of_link.contains_key(&used.link));
+        let of_links = demand.uses.iter().map(|used| used.bandwidth / (used.factor / demand.penalty));
+        let of_cap: Option<f64> = demand.cap_can_bind().then(|| demand.cap / (1.0 / demand.penalty));
+        of_links.chain(of_cap).reduce(f64::min).filter(|level| is_known && level.is_finite())
     }
 
     pub fn remove(&mut self, id: FlowId) {

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::arena::Arena;
 use super::demand::Demand;
+use super::lone::{LoneFlow, Pace, Paces};
 use super::progress::Progress;
 use super::sharing::{FlowId, Sharing};
 use crate::routing::LinkId;
@@ -58,6 +59,9 @@ pub(super) struct FlowSolver {
     time: Option<Time>,
     /// The flows that a profile is going to change, by the time of that.
     changing: BTreeSet<(Time, FlowId)>,
+    /// The only flow, while it stays out of the sharing.
+    lone: Option<LoneFlow>,
+    paces: Paces,
 }
 
 impl FlowSolver {
@@ -65,6 +69,8 @@ impl FlowSolver {
         Self {
             time: topology.varies().then_some(Time::ZERO),
             changing: BTreeSet::new(),
+            lone: None,
+            paces: Paces::new(topology.hosts().len()),
             topology,
             model,
             states: LinkStates::default(),
@@ -91,7 +97,7 @@ impl FlowSolver {
             return true;
         }
         self.sharing.add(self.flows.vacant_key() as FlowId, &demand);
-        let per_byte = demand.penalty * 1e9 / self.model.bandwidth_factor;
+        let per_byte: f64 = self.per_byte(&demand);
         let unsolved = Some(bytes * per_byte);
         let id: usize = self.flows.insert(Flow {
             ticket,
@@ -104,6 +110,39 @@ impl FlowSolver {
         });
         self.watch(id as FlowId);
         true
+    }
+
+    /// The pace of a new flow, if that can stay out of the sharing. The answer never depends on what the cache holds.
+    fn lone_pace(&mut self, ends: [Host; 2]) -> Option<Pace> {
+        let is_idle: bool = self.flows.len() == 0 && self.unlimited.is_empty() && self.sharing.is_settled();
+        if !is_idle || self.time.is_some() {
+            return None;
+        }
+        self.paces.get(ends, &self.states).or_else(|| {
+            let demand = Demand::new(&self.model, &self.topology, ends, self.topology.conditions(&self.states, None))?;
+            if demand.route.iter().any(|&link| self.states.is_down(link)) {
+                return None;
+            }
+            let pace = Pace { per_byte: self.per_byte(&demand), level: self.sharing.level_alone(&demand)? };
+            self.paces.set(ends, &self.states, pace);
+            Some(pace)
+        })
+    }
+
+    fn per_byte(&self, demand: &Demand) -> f64 {
+        demand.penalty * 1e9 / self.model.bandwidth_factor
+    }
+
+    /// Has the lone flow join the sharing, as it would have when it began. Then sets the clock.
+    fn share_from(&mut self, now: f64) {
+        if let Some(flow) = self.lone.take() {
+            self.now = flow.began;
+            self.add(flow.ticket, flow.ends, flow.bytes);
+            if flow.is_solved {
+                self.solve();
+            }
+        }
+        self.now = now;
     }
 
     /// Notes when a profile next changes a flow.
@@ -172,11 +211,16 @@ impl Solver for FlowSolver {
     }
 
     fn begin(&mut self, now: f64, ticket: u32, from: Host, to: Host, bytes: u64) -> bool {
-        self.now = now;
-        self.add(ticket, [from, to], bytes as f64)
+        self.share_from(now);
+        self.lone = self.lone_pace([from, to]).map(|pace| LoneFlow::new(now, ticket, [from, to], bytes as f64, pace));
+        self.lone.is_some() || self.add(ticket, [from, to], bytes as f64)
     }
 
     fn next_end(&mut self) -> Option<f64> {
+        if let Some(flow) = &mut self.lone {
+            flow.is_solved = true;
+            return Some(flow.end);
+        }
         if !self.unlimited.is_empty() {
             return Some(self.now);
         }
@@ -185,6 +229,10 @@ impl Solver for FlowSolver {
     }
 
     fn end(&mut self, ended: &mut Vec<u32>) {
+        if let Some(flow) = self.lone.take() {
+            self.now = flow.end;
+            return ended.push(flow.ticket);
+        }
         if !self.unlimited.is_empty() {
             return ended.append(&mut self.unlimited);
         }
@@ -195,7 +243,7 @@ impl Solver for FlowSolver {
     }
 
     fn change(&mut self, now: f64, link: u32, change: LinkChange, broken: &mut Vec<u32>) {
-        self.now = now;
+        self.share_from(now);
         self.states.apply(link, change);
         let is_touched = |flow: &Flow| match change {
             LinkChange::Down(down) => down && flow.route.contains(&link),
@@ -215,7 +263,7 @@ impl Solver for FlowSolver {
     }
 
     fn fail_host(&mut self, now: f64, host: Host, broken: &mut Vec<u32>) {
-        self.now = now;
+        self.share_from(now);
         for id in self.find(|flow| flow.ends.contains(&host)) {
             broken.push(self.remove(id).ticket);
         }
@@ -225,16 +273,72 @@ impl Solver for FlowSolver {
         wire::write(&(&self.states, self.now, &self.flows, &self.unlimited, &self.sharing, &self.progress), out)
     }
 
-    fn load(&mut self, bytes: &mut &[u8], tickets: &[u32]) -> Result<()> {
+    fn save_lone_flow(&self, out: &mut Vec<u8>) -> Result<()> {
+        wire::write(&self.lone, out)
+    }
+
+    fn load_lone_flow(&mut self, bytes: &mut &[u8]) -> Result<()> {
+        self.lone = wire::read(bytes)?;
+        Ok(())
+    }
+
+    fn load(&mut self, bytes: &mut &[u8]) -> Result<()> {
         (self.states, self.now, self.flows, self.unlimited, self.sharing, self.progress) =
             wire::read(bytes).map_err(|_| wire::unreadable())?;
-        let mut own = Vec::from_iter(self.flows.iter().map(|(_, flow)| flow.ticket).chain(self.unlimited.clone()));
-        own.sort_unstable();
-        if own != tickets || !self.is_consistent() {
+        if !self.is_consistent() {
             return Err(wire::unreadable());
         }
         self.changing.clear();
         self.find(|_| true).into_iter().for_each(|id| self.watch(id));
         Ok(())
+    }
+
+    fn has_just(&self, tickets: &[u32]) -> bool {
+        let mut own = Vec::from_iter(self.flows.iter().map(|(_, flow)| flow.ticket).chain(self.unlimited.clone()));
+        own.extend(self.lone.map(|flow| flow.ticket));
+        own.sort_unstable();
+        let is_sound =
+            |flow: LoneFlow| own.len() == 1 && flow.ends.iter().all(|host| host.index() < self.topology.hosts().len());
+        own == tickets && self.lone.is_none_or(is_sound)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::{RngExt, SeedableRng};
+
+    use super::*;
+    use crate::LinkSpec;
+
+    /// The ends of 2,000 flows, of which about half have the network to themselves for a while, and the number of lone ones.
+    fn ends(allows_lone: bool) -> (Vec<(u32, u64)>, usize) {
+        let link = LinkSpec::new(ges_core::millis(3)).bandwidth(7e8);
+        let topology = Topology::torus(&[3, 3], link).unwrap();
+        let mut solver = FlowSolver::new(topology, FlowModel::LV08);
+        let mut rng = rand_xoshiro::Xoroshiro128PlusPlus::seed_from_u64(1);
+        let (mut now, mut found, mut lone) = (0.0, Vec::new(), 0);
+        for ticket in 0..2000 {
+            now += rng.random_range(0.0..5e6);
+            while let Some(end) = solver.next_end().filter(|end| *end <= now) {
+                let mut ended = Vec::new();
+                solver.end(&mut ended);
+                found.extend(ended.into_iter().map(|ticket| (ticket, end.to_bits())));
+            }
+            let from = rng.random_range(0..9);
+            let [from, to] = [from, (from + rng.random_range(1..9)) % 9].map(Host::from_index);
+            assert!(solver.begin(now, ticket, from, to, rng.random_range(1..1_000_000)));
+            lone += usize::from(solver.lone.is_some());
+            if !allows_lone {
+                solver.share_from(now);
+            }
+        }
+        (found, lone)
+    }
+
+    #[test]
+    fn a_lone_flow_ends_at_the_very_time_that_the_sharing_gives_it() {
+        let ((quick, lone), (shared, _)) = (ends(true), ends(false));
+        assert!((200..1800).contains(&lone) && quick.len() > 1990, "{lone} of {}", quick.len());
+        assert_eq!(quick, shared);
     }
 }

@@ -248,7 +248,8 @@ impl FlowScheduler {
             }
         }
         self.solver.save(out)?;
-        wire::write(&(&self.host_changes, &self.outages), out)
+        wire::write(&(&self.host_changes, &self.outages), out)?;
+        self.solver.save_lone_flow(out)
     }
 
     /// Takes the state that [`save`](Self::save) has written, on a network with so many `hosts`.
@@ -276,13 +277,14 @@ impl FlowScheduler {
         }
         let transferring: Vec<u32> = (0..).zip(unclaimed).filter_map(|(ticket, state)| state.map(|_| ticket)).collect();
         self.solver.set_time(Time::from_nanos(self.now.nanos));
-        self.solver.load(bytes, &transferring)?;
+        self.solver.load(bytes)?;
         self.profile_change = self.solver.next_profile_change();
         // The record of format 1 ends here.
         if !bytes.is_empty() {
             (self.host_changes, self.outages) = wire::read(bytes)?;
+            self.solver.load_lone_flow(bytes)?;
         }
-        Ok(())
+        if self.solver.has_just(&transferring) { Ok(()) } else { Err(wire::unreadable()) }
     }
 }
 
@@ -333,7 +335,19 @@ mod tests {
             unreachable!()
         }
 
-        fn load(&mut self, _: &mut &[u8], _: &[u32]) -> Result<()> {
+        fn load(&mut self, _: &mut &[u8]) -> Result<()> {
+            unreachable!()
+        }
+
+        fn save_lone_flow(&self, _: &mut Vec<u8>) -> Result<()> {
+            unreachable!()
+        }
+
+        fn load_lone_flow(&mut self, _: &mut &[u8]) -> Result<()> {
+            unreachable!()
+        }
+
+        fn has_just(&self, _: &[u32]) -> bool {
             unreachable!()
         }
     }

@@ -421,6 +421,11 @@ impl Tasks {
         self.all.len()
     }
 
+    /// The method of each suspended task.
+    pub fn methods_in_use(&self) -> impl Iterator<Item = MethodRow> {
+        self.all.iter().filter(|task| task.status != Status::Unattached).map(|task| task.row)
+    }
+
     pub fn in_use(&self) -> usize {
         self.all.len() - self.idle.len()
     }
