@@ -83,6 +83,7 @@ pub use ges_core::{
     Replies, Reply, Result, Resumer, Roster, RosterIter, Samples, Semaphore, Shared, Time, Timer, TypeMetric, Value,
     WaitError, Waitable,
 };
+pub use ges_core::{Fact, Fault, FaultKind, agree, emit, sometimes};
 pub use ges_core::{
     busy, colocate, count, crash, delay, gauge, group, histogram, host, host_of, hosts, join_group, last_round,
     leave_group, live, lookup, micros, migrate, millis, nanos, next_round, now, partition, partition_one_way, proxy_of,
@@ -214,8 +215,8 @@ pub use ges_net::ConstantDelay;
 #[cfg(feature = "readers")]
 pub use ges_net::read_text;
 pub use ges_runtime::{
-    Check, Checked, Config, Decisions, Ending, Heuristic, LeaseRollbacks, LeaseUsage, Obstacle, Outcome, Placement,
-    PoolUsage, Progress, Protocol, Rebalancing, Simulation, Spread, TimeSplit, rank,
+    Check, Checked, Config, Decisions, Ending, Explore, Explored, Heuristic, LeaseRollbacks, LeaseUsage, Obstacle,
+    Outcome, Placement, PoolUsage, Progress, Protocol, Rebalancing, Simulation, Spread, TimeSplit, Violation, rank,
 };
 #[cfg(feature = "cli")]
 pub use model::{Model, main};

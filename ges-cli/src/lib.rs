@@ -8,7 +8,7 @@
 //! 4. `jobs`, `monitor` and `dashboard`
 //! 5. `observer`
 //! 6. `run`
-//! 7. `sweep` and `analyse`
+//! 7. `explore` and `analyse`, and then `sweep`
 //! 8. `worker`
 
 #![forbid(unsafe_code)]
@@ -21,6 +21,7 @@ mod children;
 mod dashboard;
 mod diagnostics;
 mod entity_metrics;
+mod explore;
 mod files;
 mod html;
 mod http;
@@ -66,7 +67,8 @@ pub fn main(defaults: &Shared) -> ExitCode {
         Command::Run(args) => run::run(defaults, *args),
         Command::Check(args) if rank() == 0 => run::check(defaults, &args),
         Command::Analyse(args) if rank() == 0 => analyse::analyse(defaults, &args),
-        Command::Check(_) | Command::Analyse(_) => Ok(()),
+        Command::Explore(args) if rank() == 0 => explore::explore(defaults, &args),
+        Command::Check(_) | Command::Analyse(_) | Command::Explore(_) => Ok(()),
         Command::Sweep(args) => sweep::sweep(defaults, &args),
         Command::SweepJob(args) => sweep::run_job(defaults, *args),
         Command::Pool(args) => jobs::list(&args),

@@ -216,7 +216,10 @@ impl Error {
         self
     }
 
-    pub(crate) fn cause(&self) -> &str {
+    /// What went wrong, without the kind, the site and the remedy.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn cause(&self) -> &str {
         &self.0.cause
     }
 
@@ -242,8 +245,9 @@ impl Error {
     }
 
     /// Runs engine code that calls model code, and turns a panic into an error.
+    #[doc(hidden)]
     #[inline]
-    pub(crate) fn catch<R>(work: impl FnOnce() -> Result<R>) -> Result<R> {
+    pub fn catch<R>(work: impl FnOnce() -> Result<R>) -> Result<R> {
         std::panic::catch_unwind(std::panic::AssertUnwindSafe(work))
             .unwrap_or_else(|payload| Err(Self::from_panic(payload)))
     }

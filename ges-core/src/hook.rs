@@ -60,8 +60,14 @@ fn explain_abort() {
 }
 
 /// Runs `work`, which must not unwind, with the panic hook turned off for this thread.
-pub(crate) fn quietly<R>(work: impl FnOnce() -> R) -> R {
+pub fn quietly<R>(work: impl FnOnce() -> R) -> R {
     with_quiet(true, work)
+}
+
+/// Turns the panic hook off for the rest of this thread. A search meets many panics, and reports only one.
+pub fn silence_panics() {
+    install();
+    IS_QUIET.set(true);
 }
 
 /// Runs `work` with the panic hook turned on again. A panic in a `Drop` may abort the process, which must not happen

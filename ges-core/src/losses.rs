@@ -29,7 +29,7 @@ impl Fault {
         1 << self as u8
     }
 
-    fn words(self) -> &'static str {
+    pub fn words(self) -> &'static str {
         match self {
             Self::Crash => "a crash of that entity",
             Self::Retirement => "the retirement of that entity",

@@ -13,7 +13,7 @@
 //! ```text
 //! choices decisions lease_usage pool_usage stopwatch status sync < cluster report watch < jobs < transport
 //!     < protocol placement < pool < shard < executor < config facts leases checkpoint outcome < simulation
-//!     < analysis check lease_runner trace_writer
+//!     < analysis check explore lease_runner trace_writer
 //! ```
 
 #![cfg_attr(not(feature = "mpi"), forbid(unsafe_code))]
@@ -28,6 +28,8 @@ pub mod cluster;
 mod config;
 mod decisions;
 mod executor;
+#[doc(hidden)]
+pub mod explore;
 mod facts;
 #[doc(hidden)]
 pub mod jobs;
@@ -60,6 +62,7 @@ pub use cluster::rank;
 pub use config::Config;
 pub use config::internal::ConfigInternals;
 pub use decisions::Decisions;
+pub use explore::{Explore, Explored, Violation};
 pub use lease_usage::{LeaseRollbacks, LeaseUsage};
 pub use outcome::{Ending, Outcome};
 pub use placement::dynamic::{Rebalancing, Spread};

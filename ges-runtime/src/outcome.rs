@@ -1,5 +1,6 @@
 //! The result of a run.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use ges_core::engine::{Contention, LookUps, Results, Stats, World};
@@ -70,6 +71,18 @@ pub(crate) struct ExecutionStats {
 }
 
 impl Outcome {
+    /// Each condition of [`sometimes`](ges_core::sometimes) that the run has come to, and whether it has ever held.
+    #[must_use]
+    pub fn sometimes(&self) -> &BTreeMap<String, bool> {
+        self.results.properties.sometimes()
+    }
+
+    /// The final state of the first [checker](crate::Config::checker) whose state is an `S`.
+    #[must_use]
+    pub fn checker_state<S: 'static>(&self) -> Option<&S> {
+        self.results.properties.checker_state()
+    }
+
     /// The final state of an entity.
     ///
     /// # Panics

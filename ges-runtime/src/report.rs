@@ -1,12 +1,12 @@
-//! What a run shows of itself while it is going: progress, warnings and its log.
+//! What a run shows of itself while it is going: progress, warnings, its log and the check of its properties.
 
 use std::io::{IsTerminal, Write};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, LazyLock, Mutex, PoisonError};
+use std::sync::{Arc, LazyLock, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::{Duration, Instant};
 
 use crossbeam::utils::CachePadded;
-use ges_core::engine::{Key, Stats};
+use ges_core::engine::{CheckerFactory, Key, Properties, PropertyViolation, Records, Stats};
 use ges_core::{LogLine, Time};
 
 use crate::status::Pause;
@@ -37,6 +37,9 @@ pub(crate) struct ReportSettings {
     pub trace: Option<LogSink>,
     pub pause_request: Option<Arc<AtomicBool>>,
     pub interrupt: Option<Arc<AtomicBool>>,
+    pub checkers: Vec<CheckerFactory>,
+    /// Whether the records of all shards come together here. That is so on the first rank of a simulation.
+    pub takes_records: bool,
 }
 
 /// What the driver and the shards of one rank share while they run: progress, warnings, the log and pause requests.
@@ -44,10 +47,12 @@ pub(crate) struct Reporter {
     settings: ReportSettings,
     cores: Vec<CachePadded<Gauges>>,
     warnings: Mutex<Vec<String>>,
-    /// The lines that must wait until no core can log an earlier one. The lines of one event are in order.
-    lines: Mutex<Vec<LogLine>>,
-    has_lines: AtomicBool,
-    /// The lines before this time, in nanoseconds, were written by an earlier computation of their events.
+    /// The records that must wait until no core can make an earlier one.
+    records: Mutex<Records>,
+    has_records: AtomicBool,
+    properties: Mutex<Properties>,
+    violation: OnceLock<PropertyViolation>,
+    /// The records before this time, in nanoseconds, were written by an earlier computation of their events.
     written_until: AtomicU64,
     /// When the next checkpoint is due, in nanoseconds from `start`, or `u64::MAX`.
     deadline: AtomicU64,
@@ -58,11 +63,13 @@ impl Reporter {
     /// A reporter for a rank with this many `cores`.
     pub fn new(cores: usize, settings: ReportSettings) -> Self {
         Self {
+            properties: Mutex::new(Properties::new(&settings.checkers)),
+            violation: OnceLock::new(),
             settings,
             cores: (0..cores).map(|_| CachePadded::default()).collect(),
             warnings: Mutex::default(),
-            lines: Mutex::default(),
-            has_lines: AtomicBool::new(false),
+            records: Mutex::default(),
+            has_records: AtomicBool::new(false),
             written_until: 0.into(),
             deadline: u64::MAX.into(),
             start: Instant::now(),
@@ -86,7 +93,7 @@ impl Reporter {
     pub fn pause(&self) -> Pause {
         let is_set = |flag: &Option<Arc<AtomicBool>>| flag.as_ref().is_some_and(|flag| flag.load(Relaxed));
         let deadline: u64 = self.deadline.load(Relaxed);
-        if is_set(&self.settings.interrupt) {
+        if is_set(&self.settings.interrupt) || self.violation().is_some() {
             Pause::Quit
         } else if deadline < u64::MAX && self.start.elapsed().as_nanos() >= deadline.into() {
             Pause::Save
@@ -97,29 +104,51 @@ impl Reporter {
         }
     }
 
-    pub fn has_sink(&self) -> bool {
-        self.settings.log.is_some() || self.settings.trace.is_some()
+    pub fn takes_records(&self) -> bool {
+        self.settings.takes_records
     }
 
-    pub fn add_lines(&self, lines: &mut Vec<LogLine>) {
-        if !lines.is_empty() {
-            let mut waiting = self.lines.lock().unwrap_or_else(PoisonError::into_inner);
-            waiting.append(lines);
-            self.has_lines.store(true, Relaxed);
+    #[inline]
+    pub fn add_records(&self, records: &mut Records) {
+        if !records.is_empty() {
+            self.records.lock().unwrap_or_else(PoisonError::into_inner).append(records);
+            self.has_records.store(true, Relaxed);
         }
     }
 
-    /// Gives the sinks the lines of the events that are `settled`, which must be the earliest ones. A barrier lies
-    /// between the cores' calls of `add_lines` and this call.
-    pub fn flush_lines(&self, settled: impl Fn(Key) -> bool) {
-        if !self.has_lines.load(Relaxed) {
+    pub fn properties(&self) -> MutexGuard<'_, Properties> {
+        self.properties.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// The first statement that has broken a property. The cores pause after one, and the driver ends the run.
+    pub fn violation(&self) -> Option<&PropertyViolation> {
+        self.violation.get()
+    }
+
+    /// Checks the statements of the events that are `settled`, which must be the earliest ones, and gives the sinks their lines.
+    /// The log ends at a violation. A barrier lies between the cores' calls of `add_records` and this call.
+    #[inline]
+    pub fn flush_records(&self, settled: impl Fn(Key) -> bool) {
+        if self.has_records.load(Relaxed) {
+            self.flush_present_records(&settled);
+        }
+    }
+
+    fn flush_present_records(&self, settled: &dyn Fn(Key) -> bool) {
+        let mut waiting: MutexGuard<'_, Records> = self.records.lock().unwrap_or_else(PoisonError::into_inner);
+        let written_until: u64 = self.written_until.load(Relaxed);
+        let mut due: Records = waiting.extract(settled);
+        self.has_records.store(!waiting.is_empty(), Relaxed);
+        drop(waiting);
+        if self.violation().is_some() {
             return;
         }
-        let mut waiting = self.lines.lock().unwrap_or_else(PoisonError::into_inner);
-        let mut lines: Vec<_> = waiting.extract_if(.., |line| settled(line.key())).collect();
-        self.has_lines.store(!waiting.is_empty(), Relaxed);
-        drop(waiting);
-        lines.retain(|line| line.key().time().as_nanos() >= self.written_until.load(Relaxed));
+        let Records { mut lines, statements } = due.extract(&|key| key.time().as_nanos() >= written_until);
+        let violation: Option<PropertyViolation> = self.properties().check(statements, &|warning| self.warn(warning));
+        if let Some(violation) = violation {
+            lines.retain(|line| line.key() <= violation.order);
+            self.violation.get_or_init(|| violation);
+        }
         lines.sort_by_key(LogLine::key);
         if let Some(sink) = &self.settings.log {
             write_lines(sink, lines.iter().filter(|line| line.trace_record().is_none()));
@@ -129,8 +158,8 @@ impl Reporter {
         }
     }
 
-    /// Has the lines before this time dropped, since the events that are about to run have run before. With zero, this ends.
-    pub fn skip_lines_before(&self, time: Time) {
+    /// Has the records before this time dropped, since the events that are about to run have run before. With zero, this ends.
+    pub fn skip_records_before(&self, time: Time) {
         self.written_until.store(time.as_nanos(), Relaxed);
     }
 

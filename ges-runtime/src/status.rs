@@ -12,7 +12,7 @@ pub(crate) enum Pause {
     Watch,
     /// A checkpoint is due.
     Save,
-    /// The run has been interrupted.
+    /// The run has been interrupted, or has broken a property.
     Quit,
 }
 

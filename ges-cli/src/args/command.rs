@@ -8,6 +8,7 @@ use clap::{ArgMatches, CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use super::analyse::AnalyseArgs;
 use super::experiment::Experiment;
+use super::explore::ExploreArgs;
 use super::notes::Notes;
 use super::pool::{PoolArgs, WorkerArgs};
 use super::run::{CheckArgs, RunArgs};
@@ -33,6 +34,8 @@ pub(crate) enum Command {
     Check(Box<CheckArgs>),
     /// Run a grid of parameters with several seeds each, and write tables and a report
     Sweep(Box<SweepArgs>),
+    /// Search for seeds and faults under which the model fails, and report the smallest such run
+    Explore(Box<ExploreArgs>),
     /// Run the model once, and say what more cores would give it and what limits it
     #[command(visible_alias = "analyze")]
     Analyse(Box<AnalyseArgs>),
@@ -55,6 +58,7 @@ impl Command {
             Self::Run(args) => &mut args.experiment,
             Self::Check(args) => &mut args.experiment,
             Self::Sweep(args) => &mut args.experiment,
+            Self::Explore(args) => &mut args.experiment,
             Self::Analyse(args) => &mut args.experiment,
             Self::SweepJob(args) => &mut args.experiment,
             Self::Worker(_) | Self::Pool(_) | Self::WorkerSlot => return None,

@@ -5,6 +5,7 @@ mod axis;
 mod command;
 mod dimension;
 mod experiment;
+mod explore;
 mod network;
 mod notes;
 mod observation;
@@ -21,6 +22,7 @@ pub(super) use command::parse_job;
 pub(super) use command::{Command, parse, refusal};
 pub(super) use dimension::Dimension;
 pub(super) use experiment::{Experiment, parse_cores};
+pub(super) use explore::ExploreArgs;
 pub(super) use notes::Notes;
 pub(super) use observation::{DashboardArgs, MONITOR_LOG, MonitorArgs, TraceArgs, parse_pace};
 #[cfg(feature = "pool")]

@@ -1,4 +1,4 @@
-//! The flags that replace a model's network.
+//! The flags that replace a model's network and its faults.
 
 use std::any::Any;
 use std::path::PathBuf;
@@ -8,7 +8,8 @@ use std::time::Duration;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, ValueEnum};
 use ges_core::fabric::FirstReading;
-use ges_core::{Error, Hosts, Lookahead, Message, Network, Result};
+use ges_core::faults::{FaultSchedule, parse_faults};
+use ges_core::{Error, Fault, Hosts, Lookahead, Message, Network, Result};
 use ges_net::{ConstantDelay, Flows, Reader, Routed, Routing, Topology};
 use ges_runtime::{Config, ConfigInternals};
 
@@ -45,6 +46,17 @@ pub(crate) struct NetworkArgs {
     /// Keep the nodes of a graph that have no coordinates, and give each of their edges this delay
     #[arg(long, value_name = "TIME", requires = "platform", value_parser = parse_duration)]
     unlocated_delay: Option<Duration>,
+    /// Deliver the messages from one entity to another in the order in which they leave, as TCP does
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    ordered: Option<bool>,
+    /// A schedule of faults, such as "crash Node#1 at 1s for 200ms; loss 10% at 2s for 1s"
+    #[arg(long, value_name = "FAULTS", value_parser = parse_schedule)]
+    inject: Option<Arc<[Fault]>>,
+}
+
+fn parse_schedule(text: &str) -> Result<Arc<[Fault]>> {
+    let faults: Vec<Fault> = parse_faults(text)?;
+    FaultSchedule::check(&faults).map(|()| faults.into())
 }
 
 /// A network with a constant delay, which has the hosts of a topology.
@@ -89,7 +101,13 @@ impl NetworkArgs {
         self.platform.as_mut()
     }
 
-    pub fn apply(&self, config: Config) -> Result<Config> {
+    pub fn apply(&self, mut config: Config) -> Result<Config> {
+        if let Some(is_ordered) = self.ordered {
+            config = config.ordered(is_ordered);
+        }
+        if let Some(faults) = &self.inject {
+            config = config.faults(faults.iter().cloned());
+        }
         let kind = match (self.network, self.delay) {
             (None, None) if self.platform.is_none() => return Ok(config),
             (None | Some(Kind::Constant), Some(_)) => Some(Kind::Constant),

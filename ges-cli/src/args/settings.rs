@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 /// The flags with one value that a scenario can give, by their keys in a scenario.
-pub(crate) const SETTINGS: [&str; 16] = [
+pub(crate) const SETTINGS: [&str; 18] = [
     "seed",
     "until",
     "warm_up",
@@ -13,6 +13,8 @@ pub(crate) const SETTINGS: [&str; 16] = [
     "routing",
     "unlocated_delay",
     "ties",
+    "ordered",
+    "inject",
     "cores",
     "protocol",
     "speculate",
@@ -22,7 +24,7 @@ pub(crate) const SETTINGS: [&str; 16] = [
     "risk",
 ];
 /// The first so many of the [`SETTINGS`] can change a result. The others only change how it is computed.
-pub(crate) const DECISIVE: usize = 9;
+pub(crate) const DECISIVE: usize = 11;
 
 /// The [`SETTINGS`] that were given, each with its value as the user wrote it.
 pub(crate) type Given = BTreeMap<&'static str, String>;

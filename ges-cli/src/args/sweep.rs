@@ -95,4 +95,7 @@ pub(crate) struct JobArgs {
     /// The folder with a worker's copies of the input files.
     #[arg(long)]
     pub copies: Option<PathBuf>,
+    /// The runs of a search, each as JSON, which take the place of the one run.
+    #[arg(long)]
+    pub plan: Vec<String>,
 }

@@ -4,6 +4,7 @@
 mod document;
 mod duplicates;
 pub(super) mod record;
+pub(super) mod writer;
 
 use std::path::Path;
 
@@ -40,6 +41,7 @@ struct Reader<'a> {
     /// Whether the file is a result. A result has each parameter whole, so a map does not keep the keys of its default.
     is_result: bool,
     is_check: bool,
+    is_search: bool,
     /// For a sweep: the keys that the command line fixes, which are then not varied.
     fixed: Option<Vec<String>>,
     flags: Vec<String>,
@@ -49,7 +51,15 @@ impl<'a> Reader<'a> {
     fn new(path: &'a Path, defaults: &Shared, command: &Command, document: &Document) -> Self {
         let is_check = matches!(command, Command::Check(_));
         let fixed = if let Command::Sweep(sweep) = command { Some(sweep.fixed()) } else { None };
-        Self { path, model: defaults.clone(), is_result: document.result.is_some(), is_check, fixed, flags: Vec::new() }
+        Self {
+            path,
+            model: defaults.clone(),
+            is_result: document.result.is_some(),
+            is_check,
+            is_search: matches!(command, Command::Explore(_)),
+            fixed,
+            flags: Vec::new(),
+        }
     }
 
     fn flags_of(mut self, document: &Document) -> Result<Vec<String>> {
@@ -146,9 +156,13 @@ impl<'a> Reader<'a> {
     }
 
     fn setting(&mut self, key: &str, entry: &Entry) -> Result<()> {
-        let text = self.checked(key, entry)?;
+        // A schedule is a list of faults, each of which is checked on its own line.
+        let is_list: bool = key == "inject" && entry.value.is_array();
+        let items: &[Entry] = if is_list { &entry.inner } else { std::slice::from_ref(entry) };
+        let text: String = items.iter().map(|item| self.checked(key, item)).collect::<Result<Vec<_>>>()?.join("; ");
         match key {
             "ties" | "placement" if self.is_check => {}
+            "cores" if self.is_search => {}
             "cores" if self.fixed.is_some() => self.flags.push(flag("cores_per_run", text)),
             _ => self.flags.push(flag(key, text)),
         }

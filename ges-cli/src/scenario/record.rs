@@ -113,7 +113,7 @@ pub(crate) fn scenario(given: &Given, seed: u64, timeline: &ParameterTimeline) -
     for (&key, text) in given {
         scenario[key] = match key {
             "cores" | "ties" => text.parse::<u64>().map_or(json!(text), Value::from),
-            "speculate" => json!(text == "true"),
+            "speculate" | "ordered" => json!(text == "true"),
             "platform" => json!(std::path::absolute(text).map_or(text.clone(), |it| it.to_string_lossy().into_owned())),
             _ => json!(text),
         };

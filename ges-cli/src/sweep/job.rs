@@ -15,7 +15,7 @@ use crate::jobs::inputs;
 use crate::model::Shared;
 use crate::scenario::record;
 use crate::values::duration_text;
-use crate::{children, memory, parameters, run, summary};
+use crate::{children, explore, memory, parameters, run, summary};
 
 /// This prefix tells the line with the result from whatever the model prints.
 const RESULT_PREFIX: &str = "\u{1e}ges-result ";
@@ -37,6 +37,9 @@ pub(crate) fn run_job(defaults: &Shared, mut args: JobArgs) -> Result<(), Failur
 
 fn simulate(defaults: &Shared, args: &mut JobArgs) -> Result<Value> {
     let (model, config) = configure(parameters::apply(defaults, &args.experiment.set)?, args)?;
+    if !args.plan.is_empty() {
+        return explore::run_plans(&*model, &config, &args.plan);
+    }
     let (outcome, handles) = run::simulate(&*model, config, None, Ok)?;
     model.verify(&outcome, &handles).map(|()| summary::json(&outcome))
 }

@@ -73,7 +73,8 @@ impl Core {
             tasks: Tasks::new(settings.limits.stack_size),
             journals: settings.journals.then(|| new_journals(&settings)),
             measurements: Measurements::new(settings.load_reports),
-            effects: Effects::new(settings.workers(), settings.journals || settings.sees_each_send()),
+            effects: Effects::new(settings.workers(), settings.journals || settings.sees_each_send())
+                .with_faults(settings.network.faults.is_some()),
             shared: SharedState::new(world, solves_for),
             speculation: Box::default(),
             scratch: Vec::new(),
@@ -213,6 +214,13 @@ impl Core {
     #[inline]
     pub(crate) fn entity(&self) -> EntityId {
         self.run.entity()
+    }
+
+    /// The time by the clock of the current entity, which a fault may have skewed.
+    #[inline]
+    pub(crate) fn local_time(&self) -> Time {
+        let now: Time = self.run.now();
+        self.settings.network.faults.as_ref().map_or(now, |faults| faults.reading(self.run.entity(), now))
     }
 
     /// The key of the current event. It changes when the running method has waited.

@@ -104,7 +104,7 @@ impl Core {
         if self.settings.trace.is_none() { wanted } else { Chaining::Off }
     }
 
-    /// Delivers one event on its own, for a transcript, a cost trace or a load sample. Chains still end when `last` events have run.
+    /// Delivers one event on its own, for a transcript, a cost trace, an observer or a load sample. Chains still end when `last` events have run.
     #[inline(never)]
     pub(super) fn handle_watched(&mut self, entry: Entry, last: u64) {
         self.run.set_chaining(Chaining::Off);
@@ -112,6 +112,8 @@ impl Core {
             self.handle_observed(entry);
         } else if self.measurements.cost_tracer().is_some() {
             self.handle_cost_traced(entry);
+        } else if self.measurements.observer().is_some() {
+            self.handle_for_observer(entry);
         } else {
             self.handle_sample(entry);
             self.run.limit_chains(last);

@@ -14,7 +14,7 @@ use crate::id::Ticket;
 use crate::losses::{Fault, Leg, Loss, Losses};
 use crate::queue::EventId;
 use crate::running::{self, Running};
-use crate::types::event::{Event, Kind};
+use crate::types::event::{Event, Kind, OF_SCHEDULE};
 use crate::types::method::{Signature, Style};
 use crate::types::registry::{self, Revive, Row};
 use crate::{EntityId, Error, ErrorKind};
@@ -54,7 +54,7 @@ impl Core {
             self.report_lost_event(id, fault);
         } else if slot.is_some() {
             return slot;
-        } else if !is_own && kind != Kind::Reply {
+        } else if !is_own && kind != Kind::Reply && event.counter & OF_SCHEDULE == 0 {
             self.run.begin_event(event, NO_SLOT);
             self.undeliverable(id);
             return None;
@@ -68,6 +68,9 @@ impl Core {
 
     /// Reports the fault that has lost an event, if somebody may be waiting for that event.
     fn report_lost_event(&mut self, id: EventId, fault: Fault) {
+        if let Some(recorder) = self.measurements.recorder() {
+            recorder.note_loss(fault.words());
+        }
         let event: &Event = &self.events[id];
         match (event.kind(), event.token()) {
             (Kind::Reply, Some(token)) => self.report_loss((event.target, token), event.row(), Leg::Reply, fault),
@@ -89,7 +92,8 @@ impl Core {
 
     fn report_loss(&mut self, call: Ticket, method: MethodRow, leg: Leg, fault: Fault) {
         let row: &Row = &self.rows[usize::from(method)];
-        if row.method.style == Style::Sync {
+        let (_, token) = call;
+        if row.method.style == Style::Sync && token & OF_SCHEDULE == 0 {
             self.report(Report::Lost(Loss { call, method: row.id, leg, fault }));
         }
     }

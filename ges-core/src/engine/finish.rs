@@ -15,6 +15,7 @@ use super::parts::ids::{NO_METHOD, SlotId};
 use super::parts::slot::Slot;
 use super::setup::Setup;
 use crate::metrics::EntityMeters;
+use crate::properties::Properties;
 use crate::running::{self, Running};
 use crate::sort;
 use crate::types::state::Access;
@@ -41,6 +42,8 @@ pub struct Results {
     pub contention: Vec<Contention>,
     /// The sum of a hash per entity, over its id, its events and its final state.
     pub digest: u64,
+    /// What the entities have stated.
+    pub properties: Properties,
 }
 
 /// The state of an entity for the driver, as bytes that any process can read at any time.
@@ -122,6 +125,9 @@ impl Core {
     /// Unwinds what is still suspended and gives up all entities. `None` if that fails, or the core had failed.
     pub fn finish(&mut self, end: Time) -> Option<CoreResult> {
         self.measurements.finish_cost_trace();
+        if let Some(observer) = self.measurements.observer() {
+            observer.note_finish();
+        }
         self.guarded(|core| {
             if core.settings.transcript.is_some() {
                 (0..core.entities.end()).try_for_each(|at| core.look_for_sharing(at, end))?;
@@ -176,6 +182,12 @@ impl Results {
         }
         let CoreMetrics { totals, mut contention, digest } = all;
         sort::sort_by_key(&mut contention, |place| std::cmp::Reverse(place.total));
-        Ok(Self { entities, metrics: totals.finish(end.saturating_since(warm_up))?, contention, digest })
+        Ok(Self {
+            entities,
+            metrics: totals.finish(end.saturating_since(warm_up))?,
+            contention,
+            digest,
+            properties: Properties::default(),
+        })
     }
 }

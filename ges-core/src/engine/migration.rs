@@ -178,6 +178,7 @@ impl Core {
             digest: slot.digest,
             family: slot.family(),
             meters: Meters::default(),
+            channels: slot.extra.as_ref().and_then(|extra| extra.channels.clone()),
             host_needed_until: self.shared.host_needed_until(id),
             events: Vec::new(),
             method: self.tasks.sleepers(slot).first().map(|&task| self.tasks[task].method_name()),
@@ -234,6 +235,9 @@ impl Core {
         self.shared.keep_host_until(packed.id, packed.host_needed_until.unwrap_or_default());
         if !packed.meters.is_empty() {
             self.entities[at].extra().meters = packed.meters;
+        }
+        if packed.channels.is_some() {
+            self.entities[at].extra().channels = packed.channels;
         }
         if let Some(root) = packed.family {
             self.entities.join_family(root, at);

@@ -35,6 +35,7 @@ mod loans;
 mod migration;
 mod moved_entity;
 mod network;
+mod observing;
 mod packed_entity;
 mod parts;
 mod prefetch;
@@ -68,6 +69,7 @@ pub use data::messages::{
     AntiMessage, Broadcast, Cancellation, Flow, Move, NewEntity, Outbox, RemoteSpawn, SOLVER_CORE,
 };
 pub(crate) use data::nobody::Nobody;
+pub use data::observation::{Feature, Observation, Occasion, RecordedEvent, RecordedKind, Recording};
 pub use data::rank_map::RankMap;
 pub use data::settings::{Limits, NetworkSettings, Settings};
 pub use data::staged::Staged;
@@ -92,12 +94,15 @@ pub use view::{CoreSample, EntityView, Query, WaitView};
 
 pub use self::core::Core;
 pub use crate::fiber::ENGINE_STACK_SIZE;
+pub use crate::hook::{quietly, silence_panics};
 pub use crate::losses::Losses;
 pub use crate::metrics::{EntityMeters, MetricSummary};
+pub use crate::properties::{CheckerFactory, Properties, PropertyViolation, Records, Statement};
 pub use crate::schedule::Schedule;
 pub use crate::trace::{TraceAction, TraceFilter, TraceRecord};
 pub use crate::types::event::{Event, Key};
 pub use crate::types::registry::{can_unwind, check_restart_marks, entity_names, fixed_lookahead, has_durations};
 pub use crate::types::schema::{Numbering, Parts, Schema};
+pub use crate::value::show::brief;
 pub use crate::value::{Outline, hash_tables_seen};
 pub use crate::world::{Update, World};

@@ -133,7 +133,8 @@ impl Core {
     }
 
     /// Queues or exports an event whose time of arrival the solver has settled.
-    fn forward(&mut self, event: Event, now: Time) {
+    fn forward(&mut self, mut event: Event, now: Time) {
+        event.time = self.router.after_pauses(&event, event.time);
         let time: Time = event.time;
         let target: EntityId = event.target;
         let id: EventId = self.events.store(event);

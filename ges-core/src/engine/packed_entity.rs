@@ -5,6 +5,7 @@ use std::fmt;
 use rand_xoshiro::Xoroshiro128PlusPlus;
 use serde::{Deserialize, Serialize};
 
+use super::parts::channels::Channels;
 use super::parts::journal::Journal;
 use crate::metrics::Meters;
 use crate::name::Name;
@@ -14,6 +15,9 @@ use crate::types::schema::Numbering;
 use crate::types::state::{EntityType, State};
 use crate::wire::{self, Portable};
 use crate::{EntityId, Result, Time};
+
+/// These bytes come before the channels of an entity that has any. The events that follow otherwise cannot begin so.
+const HAS_CHANNELS: [u8; 8] = [u8::MAX; 8];
 
 /// What a replay must arrive at. Checkpoints store this.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
@@ -40,6 +44,7 @@ pub struct PackedEntity {
     pub(super) digest: u64,
     pub(super) family: Option<EntityId>,
     pub(super) meters: Meters,
+    pub(super) channels: Option<Box<Channels>>,
     /// When the entity's last message will have arrived, if its host is ever to be forgotten.
     pub(super) host_needed_until: Option<Time>,
     pub(super) events: Vec<Event>,
@@ -108,7 +113,10 @@ impl PackedEntity {
             method: self.method,
         };
         wire::write(&header, out)?;
-        self.journal.write_rest(out)
+        self.journal.write_rest(out)?;
+        let Some(channels) = &self.channels else { return Ok(()) };
+        out.extend(HAS_CHANNELS);
+        wire::write(channels, out)
     }
 
     /// Reads all but an entity's events. An entity from a checkpoint has the `numbering` of that.
@@ -116,6 +124,11 @@ impl PackedEntity {
         let mut header: Header<Journal, Fingerprint, Meters> = wire::read(bytes)?;
         if !numbering.is_some_and(Numbering::is_format_1) {
             header.journal.read_rest(bytes)?;
+        }
+        let mut channels: Option<Box<Channels>> = None;
+        if let Some(rest) = bytes.strip_prefix(&HAS_CHANNELS) {
+            *bytes = rest;
+            channels = Some(wire::read(bytes)?);
         }
         let place: Option<usize> = numbering.map_or(Some(header.ty), |numbering| numbering.entity_type(header.ty));
         Ok(Self {
@@ -128,6 +141,7 @@ impl PackedEntity {
             digest: header.digest,
             family: header.family,
             meters: header.meters,
+            channels,
             host_needed_until: header.host_needed_until,
             events: Vec::new(),
             method: header.method,

@@ -156,6 +156,7 @@ impl Core {
                 Effect::Withdrawn(event) => self.add_findable_event(*event),
                 Effect::Journal(old) => drop(self.journals().replace(at, *old)),
                 Effect::Measured(earlier) => self.entities[at].extra().meters.restore(*earlier),
+                Effect::Ordered(earlier) => self.entities[at].extra().channels = Some(earlier),
                 Effect::Report(_) | Effect::Attachments(_) | Effect::Gone => {}
             }
         }

@@ -9,7 +9,7 @@ use super::data::errors::endless_instant;
 use super::data::messages::{Flow, Path, SOLVER_CORE};
 use super::data::report::Report;
 use super::parts::directory::Location;
-use super::parts::router::Delivery;
+use super::parts::router::{Delivery, is_immune};
 use crate::queue::EventId;
 use crate::time::ticks;
 use crate::types::event::{Event, Kind};
@@ -43,7 +43,7 @@ impl Core {
     }
 
     #[inline(never)]
-    fn route_any(&mut self, id: EventId, after: u64) {
+    pub(super) fn route_any(&mut self, id: EventId, after: u64) {
         let target: EntityId = self.events[id].target;
         let is_own: bool = target == self.run.entity();
         let location = if is_own { Some(Location::Here(self.run.slot())) } else { self.entities.location(target) };
@@ -58,9 +58,16 @@ impl Core {
                 Err(error) => return self.abort_send(id, error),
             },
         };
-        let Some(time) = self.run.arrival_time(after, delay) else {
+        let Some(mut time) = self.run.arrival_time(after, delay) else {
             return self.abort_send(id, Error::clock_overflow());
         };
+        if self.router.shifts_arrivals() {
+            time = self.router.after_pauses(&self.events[id], time);
+            time = if networked { self.in_order(id, after, time) } else { time };
+            if networked && self.shared.host_needed_until(self.run.entity()).is_some() {
+                self.report(Report::InFlight(self.run.entity(), time));
+            }
+        }
         let mut generation: u32 = 0;
         if time == self.run.now() {
             let limit: u32 = self.settings.limits.zero_delay_events;
@@ -81,6 +88,23 @@ impl Core {
             None if self.run.is_borrowing() => self.export(id, 0),
             None => self.enqueue(id, time, None, self.last_event()),
         }
+    }
+
+    /// Whether an event of the current entity goes through the network. This follows [`route_any`](Self::route_any).
+    pub(super) fn crosses_network(&self, id: EventId) -> bool {
+        let target: EntityId = self.events[id].target;
+        let is_near: bool =
+            target == self.run.entity() || self.entities.are_relatives(self.run.slot(), self.entities.location(target));
+        !is_near && !self.router.is_local() && self.fixed_delay(id).is_none()
+    }
+
+    /// The time that a message gets in place of `time`, if delivery is ordered. It leaves `after` nanoseconds from now.
+    fn in_order(&mut self, id: EventId, after: u64, time: Time) -> Time {
+        let event: &Event = &self.events[id];
+        if !self.settings.network.is_ordered || is_immune(event.kind()) {
+            return time;
+        }
+        self.keep_order(event.target, self.run.now().saturating_add(Duration::from_nanos(after)), time)
     }
 
     /// The delay that the event's method has of its own, which no fault touches.
@@ -107,10 +131,15 @@ impl Core {
     }
 
     /// Hands an event to the flow solver, on this core or another.
-    fn route_flow(&mut self, id: EventId, after: u64, path: Path) {
-        let Some(begins) = self.run.arrival_time(after, path.latency as u64) else {
+    fn route_flow(&mut self, id: EventId, after: u64, mut path: Path) {
+        let Some(mut begins) = self.run.arrival_time(after, path.latency as u64) else {
             return self.abort_send(id, Error::clock_overflow());
         };
+        if self.settings.network.is_ordered {
+            // The flows of one pair begin in order, and the scheduler lets each wait for the one before.
+            begins = self.in_order(id, after, begins);
+            path.latency = (begins.as_nanos() - self.run.now().as_nanos() - after) as f64;
+        }
         let mut event: Event = self.events.remove(id);
         event.time = begins;
         event.generation = 0;

@@ -17,7 +17,7 @@ use super::data::manifest::unordered_hash;
 use super::data::messages::NewEntity;
 use super::data::nobody::Nobody;
 use super::data::rank_map::RankMap;
-use super::data::settings::Settings;
+use super::data::settings::{NetworkSettings, Settings};
 use super::data::staged::Staged;
 use super::data::statistics::CoreMetrics;
 use super::parts::directory::Location;
@@ -25,11 +25,12 @@ use super::parts::ids::{NO_SLOT, SlotId};
 use super::parts::shared_state::SharedState;
 use super::parts::slot::Slot;
 use crate::metrics::{Meters, MetricSummary, Totals};
+use crate::properties::Records;
 use crate::running::{self, Running};
 use crate::types::event::Event;
 use crate::types::state::State;
 use crate::world::World;
-use crate::{EntityId, Error, LogLine, Result, Time, value, wire};
+use crate::{EntityId, Error, Result, Time, value, wire};
 
 /// While a core takes its entities, their list gives its memory back each time this many have gone.
 const ENTITIES_PER_SHRINK: usize = 1 << 18;
@@ -49,8 +50,8 @@ pub struct Setup {
     fingerprints: bool,
     /// Whether each set-up lists its entities in a [`Manifest`](super::Manifest).
     pub has_manifest: bool,
-    /// What the set-ups have logged, also if they then failed.
-    pub log: Vec<LogLine>,
+    /// What the set-ups have logged and stated, also if they then failed.
+    pub records: Records,
     /// What the set-ups have warned of, also if they then failed.
     pub warnings: Vec<String>,
 }
@@ -62,7 +63,7 @@ impl Setup {
     pub fn new(settings: Settings, may_resume: bool) -> Self {
         let ranks: usize = settings.ranks.ranks();
         Self {
-            has_manifest: settings.cores > 1,
+            has_manifest: settings.cores > 1 || settings.network.faults.is_some(),
             settings: Settings { journals: false, ..settings.unobserved() },
             stream: None,
             meters: Meters::default(),
@@ -70,7 +71,7 @@ impl Setup {
             last_number: 0,
             hosts_assigned: 0,
             fingerprints: may_resume || ranks > 1,
-            log: Vec::new(),
+            records: Records::default(),
             warnings: Vec::new(),
         }
     }
@@ -88,6 +89,21 @@ impl Setup {
         (self.last_number, self.stream.as_ref().map_or(0, |(_, counter)| *counter))
     }
 
+    /// Refuses a schedule of faults that names an entity which no set-up has made.
+    ///
+    /// # Errors
+    ///
+    /// If it does.
+    pub fn check_faults(&self) -> Result<()> {
+        let made: u64 = self.last_number;
+        let mut faults = self.settings.network.faults.iter().flat_map(|schedule| schedule.faults());
+        faults.find(|fault| fault.named().iter().any(|members| members.last > made)).map_or(Ok(()), |fault| {
+            Err(Error::input(format_args!(
+                "the fault \"{fault}\" names an entity beyond the {made} that set-up has made"
+            )))
+        })
+    }
+
     /// Whether any set-up has drawn a random number.
     #[must_use]
     pub fn has_drawn(&self) -> bool {
@@ -101,7 +117,8 @@ impl Setup {
     /// What it takes to make look-ups after the run.
     #[must_use]
     pub fn for_look_ups(&self) -> LookUps {
-        LookUps(Settings { ranks: RankMap::alone(1), cores: 1, logging: false, ..self.settings.clone() })
+        let network = NetworkSettings { faults: None, ..self.settings.network.clone() };
+        LookUps(Settings { ranks: RankMap::alone(1), cores: 1, logging: false, network, ..self.settings.clone() })
     }
 
     /// A summary of each metric that the set-ups have measured.
@@ -172,6 +189,7 @@ impl Setup {
 
     fn run_erased(&mut self, staged: Staged, now: Time, world: World, build: &mut dyn FnMut()) -> Result<Staged> {
         running::run_as(Running::idle(now), || {
+            let is_first: bool = self.stream.is_none();
             let mut core: Core = self.open_core(staged, now, world);
             let built = access::enter(&mut core, || panic::catch_unwind(AssertUnwindSafe(build)));
             if let Err(payload) = built {
@@ -179,6 +197,11 @@ impl Setup {
             }
             if core.run.has_waited_in_panic() {
                 core.fail(waited_in_panic());
+            }
+            if !core.run.has_failed()
+                && let Err(error) = core.stage_faults(is_first)
+            {
+                core.abort(error, now);
             }
             self.close_core(core)
         })
@@ -213,7 +236,7 @@ impl Setup {
         self.totals = core.measurements.replace_totals(Totals::default());
         self.stream = Some((slot.rng, slot.counter));
         self.last_number = staged.last_number;
-        self.log.append(&mut core.outbox().log);
+        self.records.append(&mut core.outbox().records);
         self.warnings.append(&mut core.outbox().warnings);
         if let Some(failure) = core.run.take_failure() {
             return Err(failure.error);
@@ -269,6 +292,9 @@ impl Core {
     /// was [noted](Self::note_location) as being on another core is sent there.
     pub fn install(&mut self, share: Staged, now: Time) {
         self.turn_to(NO_SLOT, now);
+        if let Some(observer) = self.measurements.observer() {
+            observer.note_setup(&share);
+        }
         self.shared.replace_hosts(share.hosts);
         self.guarded(|core| core.install_entities(share.entities));
         for update in share.updates {

@@ -52,6 +52,9 @@ impl Core {
     /// Runs the next event, and no other. `None` if that turns out to be lost or stale.
     pub fn step(&mut self) -> Option<Step> {
         let entry: Entry = self.guarded(|core| Ok(core.events.pop_before(Time::MAX)))??;
+        if self.measurements.observer().is_some() {
+            return self.guarded(|core| Ok(core.handle_for_observer(entry)))?.map(Step);
+        }
         self.guarded(|core| Ok(core.handle_observed(entry)))?.map(Step)
     }
 
@@ -77,7 +80,7 @@ impl Core {
     }
 
     /// The entity and the method that the current event starts or resumes.
-    fn site_of(&self, id: EventId) -> Site {
+    pub(super) fn site_of(&self, id: EventId) -> Site {
         // A reply names the callee's method, but it is the caller's method that goes on.
         let event = &self.events[id];
         let task = event.token().filter(|_| event.kind() == Kind::Reply).and_then(|token| self.task_expecting(token));

@@ -15,6 +15,7 @@ use super::parts::wait::Park;
 use crate::context::{self, Discarded};
 use crate::fiber::{self, DeepStack, Fiber, Stop};
 use crate::queue::EventId;
+use crate::running::{self, Running};
 use crate::sort;
 use crate::trace::TraceAction;
 use crate::types::event::{Event, Kind};
@@ -242,6 +243,8 @@ impl Core {
             return Ok(());
         }
         self.tasks.reattach(id, &mut self.entities, &mut self.run);
+        // A `Drop` on the stack may compare the time with an earlier reading of the entity's clock.
+        running::set(Running { time: self.local_time(), ..running::get() });
         let stop: Stop = hook::aloud(|| context::discarding(|| self.tasks.resume_without_core(id)));
         let ended: Result<()> = self.free_if_ended(id, stop);
         // What the code of a discarded stack does has no effect, and that goes for a panic too.

@@ -7,7 +7,7 @@ use crate::engine::{Core, with_core};
 use crate::time::ticks;
 use crate::{Time, running};
 
-/// The simulated time.
+/// The simulated time. Under a [`Fault`](crate::Fault) that skews the running entity's clock, it is what that shows.
 ///
 /// # Panics
 ///
@@ -16,6 +16,12 @@ use crate::{Time, running};
 #[must_use]
 #[track_caller]
 pub fn now() -> Time {
+    with_core(|core| core.local_time()).unwrap_or_else(|| running::get().time)
+}
+
+/// The simulated time, whatever the running entity's clock shows.
+#[track_caller]
+pub(crate) fn true_time() -> Time {
     // Asking for the core panics if no simulation is running.
     with_core(|_| ());
     running::get().time

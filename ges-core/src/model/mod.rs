@@ -20,6 +20,7 @@ pub(crate) mod measure;
 pub(crate) mod mode;
 pub(crate) mod names;
 pub(crate) mod process;
+pub(crate) mod properties;
 pub(crate) mod queue;
 pub(crate) mod random;
 pub(crate) mod receiver;

@@ -195,7 +195,7 @@ impl Serialize for Semaphore {
         handover::note_visit("Semaphore", self.permits.owners());
         let free = self.permits.lock().free;
         match Purpose::current() {
-            Purpose::Foreign => self.available().serialize(serializer),
+            Purpose::Foreign | Purpose::Show => self.available().serialize(serializer),
             Purpose::Measure => free.serialize(serializer),
             Purpose::Store => Pair(free, self.initial).serialize(serializer),
             Purpose::Link => {
@@ -211,7 +211,7 @@ impl Serialize for Semaphore {
 impl<'de> Deserialize<'de> for Semaphore {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         match Purpose::current() {
-            Purpose::Foreign | Purpose::Measure => usize::deserialize(deserializer).map(Self::new),
+            Purpose::Foreign | Purpose::Measure | Purpose::Show => usize::deserialize(deserializer).map(Self::new),
             Purpose::Store => {
                 let Pair(free, initial) = Pair::deserialize(deserializer)?;
                 Ok(Self { permits: Link::new(Permits::new(free)), initial })

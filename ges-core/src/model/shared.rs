@@ -112,6 +112,7 @@ impl<T: Value + Sync> Serialize for Shared<T> {
         let fail = |error: crate::Error| ser::Error::custom(error.cause());
         match Purpose::current() {
             Purpose::Foreign => serializer.serialize_newtype_struct(NAME, &self.0.value),
+            Purpose::Show => serializer.serialize_str("shared data"),
             Purpose::Measure => self.0.hash().map_err(fail)?.to_le_bytes().serialize(serializer),
             Purpose::Store | Purpose::Link | Purpose::View => self.0.refer().map_err(fail)?.serialize(serializer),
         }

@@ -46,13 +46,13 @@ pub(crate) fn profile_of<C: Codec>() -> &'static Profile {
 }
 
 /// Appends a value that is to be read back. The caller takes its attachments.
-pub(super) fn store_value<T: Value>(value: &T, out: &mut Vec<u8>) -> Result<()> {
+pub(crate) fn store_value<T: Value>(value: &T, out: &mut Vec<u8>) -> Result<()> {
     // The key is the one that `profile_of::<One<T>>` uses, so a type has a single profile and warns only once.
     let profile: &Profile = profile::cached(TypeId::of::<One<T>>(), false, &|| Profile::of(&[Root::of::<T>()], &[]));
     format::store(Purpose::Store, profile, out, |out: &mut Vec<u8>, format: Format| format.write(value, out))
 }
 
 /// Reads what [`store_value`] has written off the front of `bytes`.
-pub(super) fn load_value<T: Value>(bytes: &mut &[u8]) -> Result<T> {
+pub(crate) fn load_value<T: Value>(bytes: &mut &[u8]) -> Result<T> {
     format::load(Purpose::Store, bytes, |bytes, format| format.read(bytes))
 }

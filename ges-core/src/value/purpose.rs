@@ -18,6 +18,8 @@ pub(crate) enum Purpose {
     Link,
     /// The value is to be read back for the driver to look at.
     View,
+    /// The value is written in the named format, to be [shown](super::show) to a person.
+    Show,
 }
 
 thread_local! {

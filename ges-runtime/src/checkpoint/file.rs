@@ -35,6 +35,7 @@ pub(super) enum Block {
     Details = 10,
     Tables = 11,
     EntityMeters = 12,
+    Properties = 13,
 }
 
 impl From<Part> for Block {

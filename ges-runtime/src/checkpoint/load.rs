@@ -191,6 +191,7 @@ fn read(target: &mut LoadTarget<'_>, path: &Path) -> Result<Loaded> {
         }
     }
     read_entity_meters(target, &mut reader, &mut restored)?;
+    target.reporter.properties().load(&reader.next(Block::Properties)?.unwrap_or_default())?;
     let journal = DriverJournal::stored(head.driver_journal, target.config.may_save());
     Ok(Loaded { restored, journal, checksum: reader.finish()? })
 }
@@ -238,7 +239,10 @@ fn on_core_0(shards: &ShardSet, work: impl FnOnce(&mut Shard) -> Result<()> + Se
 fn check_settings(target: &LoadTarget<'_>, head: &Head) -> Result<()> {
     let current: Facts = facts::of_experiment(target.config);
     let current = BTreeMap::from_iter(facts::network::to_compare(target.config, current, &head.facts, target.reporter));
-    for (name, was) in &head.facts {
+    // A checkpoint from before a setting existed has had its default.
+    let is_new = |(name, _): &(String, String)| head.facts.iter().all(|(known, _)| known != name);
+    let defaults: Facts = facts::of_faults(&Config::default()).into_iter().filter(is_new).collect();
+    for (name, was) in head.facts.iter().chain(&defaults) {
         if let Some(is) = current.get(name).filter(|&is| is != was) {
             let error = Error::input(format_args!("{name} was {was}, and is now {is}"));
             return Err(

@@ -13,6 +13,7 @@ use super::journal::DriverJournal;
 use crate::config::Config;
 use crate::executor::ShardSet;
 use crate::facts::{self, platform_maths};
+use crate::report::Reporter;
 use crate::shard::Shard;
 
 const DOING: &str = "a checkpoint";
@@ -23,6 +24,7 @@ pub(crate) struct SaveSource<'a> {
     pub config: &'a Config,
     pub setup: &'a Setup,
     pub restored: &'a RestoredState,
+    pub reporter: &'a Reporter,
     pub journal: &'a DriverJournal,
     pub now: Time,
     /// Only rank 0 writes the file.
@@ -93,6 +95,10 @@ fn write(source: &SaveSource<'_>, path: &Path, is_last: bool) -> Result<()> {
     sink.block(Block::CoreMetrics, &metrics);
     if source.config.output.entity_metrics {
         write_entity_meters(source, &mut sink)?;
+    }
+    match source.reporter.properties().save() {
+        Ok(bytes) => sink.block(Block::Properties, &bytes),
+        Err(error) => sink.writer = Err(io::Error::other(error)),
     }
     let committed =
         sink.writer.and_then(|writer| writer.map_or(Ok(()), Writer::commit)).map_err(|cause| failed(&cause));

@@ -5,8 +5,8 @@ use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use ges_core::engine::{CostTrace, Schedule, TraceFilter, Transcript};
-use ges_core::{LogLine, Network, Time};
+use ges_core::engine::{CheckerFactory, CostTrace, Observation, Schedule, TraceFilter, Transcript};
+use ges_core::{Fault, LogLine, Network, Time};
 
 use crate::cluster::Wire;
 use crate::leases::Leasing;
@@ -26,6 +26,9 @@ pub(crate) struct Experiment {
     /// The seed that orders the senders of simultaneous events.
     pub ties: Option<u64>,
     pub live: Schedule,
+    pub is_ordered: bool,
+    pub faults: Vec<Fault>,
+    pub checkers: Vec<CheckerFactory>,
 }
 
 /// What a run shows of itself, and to whom.
@@ -36,6 +39,7 @@ pub(crate) struct Output {
     pub watch: Option<Watch>,
     pub transcript: Option<Arc<Transcript>>,
     pub cost_tracing: Option<CostTracing>,
+    pub observing: Option<Observing>,
     pub entity_metrics: bool,
     pub quiet: bool,
 }
@@ -48,6 +52,14 @@ pub(crate) struct CostTracing {
     pub setups: Arc<Mutex<Vec<SetupOutline>>>,
 }
 
+/// Where a run of a search leaves what was seen of it.
+#[derive(Clone)]
+pub(crate) struct Observing {
+    pub destination: Arc<Mutex<Observation>>,
+    /// The number of events after which all are recorded.
+    pub record_from: u64,
+}
+
 impl Default for Output {
     fn default() -> Self {
         let log: LogSink = Arc::new(Mutex::new(|line: &LogLine| print_line(line)));
@@ -57,6 +69,7 @@ impl Default for Output {
             watch: None,
             transcript: None,
             cost_tracing: None,
+            observing: None,
             entity_metrics: false,
             quiet: false,
         }

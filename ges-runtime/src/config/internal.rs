@@ -4,6 +4,7 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use ges_core::engine::{Schedule, TraceFilter};
+use ges_core::faults::FaultSchedule;
 use ges_core::{Error, Hosts, LogLine, Network, Result, Time};
 
 use super::Config;
@@ -199,6 +200,7 @@ impl ConfigInternals for Config {
                 self.experiment.warm_up
             )));
         }
+        FaultSchedule::check(&self.experiment.faults)?;
         if !ges_core::engine::can_unwind() {
             return Err(Error::input("GES ends a suspended call by unwinding its stack, which this build cannot do")
                 .with_remedy("remove `panic = \"abort\"` from the Cargo profile, or `-C panic=abort` from the flags"));

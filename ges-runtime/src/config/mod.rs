@@ -10,8 +10,8 @@ use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use ges_core::engine::{fixed_lookahead, has_durations};
-use ges_core::{LogLine, Lookahead, Network, Time};
+use ges_core::engine::{CheckerFactory, fixed_lookahead, has_durations};
+use ges_core::{Fact, Fault, LogLine, Lookahead, Network, Result, Time, Value};
 use groups::{Checkpoints, Cluster, Experiment, Limits, Output};
 
 use crate::choices::{ExecutorKind, Heuristic, Placement, Protocol};
@@ -96,6 +96,34 @@ impl Config {
     /// Adds a uniformly random time, up to `most`, to the delay of each call and reply that crosses the network.
     pub fn jitter(mut self, most: Duration) -> Self {
         self.experiment.jitter = most;
+        self
+    }
+
+    /// Has the calls and replies from one entity to another arrive in the order in which they leave, as on one TCP connection.
+    ///
+    /// A message then waits for an earlier one that jitter, its size or a fault has held up. One that is lost holds up the later
+    /// ones until it would have arrived, and is not sent again.
+    pub fn ordered(mut self, is_ordered: bool) -> Self {
+        self.experiment.is_ordered = is_ordered;
+        self
+    }
+
+    /// The schedule of faults, of up to 1,000: `config.faults(["crash Node#3 at 1s for 200ms".parse()?])`.
+    pub fn faults(mut self, faults: impl IntoIterator<Item = Fault>) -> Self {
+        self.experiment.faults = faults.into_iter().collect();
+        self
+    }
+
+    /// Adds a checker of the values of type `T` that entities [`emit`](ges_core::emit).
+    ///
+    /// `check` gets each in event order, with a `state` that it keeps for the run. Its error or its panic ends the run as of the
+    /// event that has emitted the value. It runs outside any entity, and must depend on nothing but its arguments.
+    pub fn checker<S: Value + Clone + Sync, T: Value>(
+        mut self,
+        state: S,
+        check: impl Fn(&mut S, Fact<'_, T>) -> Result<()> + Send + Sync + 'static,
+    ) -> Self {
+        self.experiment.checkers.push(CheckerFactory::new(state, check));
         self
     }
 

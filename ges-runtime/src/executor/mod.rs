@@ -10,6 +10,7 @@ mod pool;
 pub(crate) mod pool_worker;
 mod shard_set;
 mod single;
+pub(crate) mod task_threads;
 mod threads;
 mod worker;
 

@@ -25,12 +25,24 @@ pub(crate) fn of_experiment(config: &Config) -> Facts {
         ("the jitter", seconds(config.experiment.jitter.as_nanos())),
         ("the seed of ties", optional(config.experiment.ties.map(|seed| seed.to_string()))),
     ]);
-    [own, network::further(config.experiment.network.as_deref())].concat()
+    [own, of_faults(config), network::further(config.experiment.network.as_deref())].concat()
+}
+
+/// The part of those settings that a checkpoint of format 1 lacks.
+pub(crate) fn of_faults(config: &Config) -> Facts {
+    let faults: Vec<String> = config.experiment.faults.iter().map(ToString::to_string).collect();
+    owned([
+        ("the schedule of faults", optional((!faults.is_empty()).then(|| faults.join("; ")))),
+        ("ordered delivery", switch(config.experiment.is_ordered)),
+    ])
+}
+
+fn switch(is_on: bool) -> String {
+    if is_on { "on" } else { "off" }.to_owned()
 }
 
 /// All settings that the ranks of a simulation must agree on.
 pub(crate) fn of_run(config: &Config) -> Facts {
-    let switch = |is_on: bool| if is_on { "on" } else { "off" }.to_owned();
     let own = owned([
         ("the protocol", config.protocol.to_string()),
         ("the placement", config.placement.to_string()),

@@ -221,7 +221,7 @@ impl Lease<'_> {
         self.report.stats = self.core.stats();
         self.report.stop = Some(self.core.stop_time());
         let outbox = self.core.outbox();
-        self.report.log = std::mem::take(&mut outbox.log);
+        self.report.records = std::mem::take(&mut outbox.records);
         self.report.warnings = std::mem::take(&mut outbox.warnings);
         let has_moves: bool = !std::mem::take(&mut outbox.moves).is_empty();
         self.report.warnings.extend(has_moves.then(|| IGNORED.to_owned()));

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
-use ges_core::{Error, ErrorKind, LogLine, Result, Time, wire};
+use ges_core::{Error, ErrorKind, Result, Time, wire};
 
 use super::cut::Cut;
 use super::history::History;
@@ -290,14 +290,12 @@ impl Master {
         reporter: &Reporter,
     ) -> Result<()> {
         self.usage.generations += 1;
-        for (unit, report) in reports.into_iter().enumerate().filter(|(_, report)| report.unit.is_some()) {
+        for (unit, mut report) in reports.into_iter().enumerate().filter(|(_, report)| report.unit.is_some()) {
             reporter.publish(unit, &report.stats);
             report.warnings.iter().for_each(|warning| reporter.warn(warning));
-            let mut lines: Vec<LogLine> = report.log;
-            lines.retain(|line| line.key().time() >= self.logged_until);
-            reporter.add_lines(&mut lines);
+            reporter.add_records(&mut report.records.extract(&|key| key.time() >= self.logged_until));
         }
-        reporter.flush_lines(|_| true);
+        reporter.flush_records(|_| true);
         if plan.cut.end > self.logged_until {
             self.logged_until = plan.cut.end;
             stretch.recoveries = 0;

@@ -1,8 +1,8 @@
 //! What the submitter of a run and its workers tell each other.
 
 use ges_core::deadlock::Waits;
-use ges_core::engine::{Stats, TraceFilter};
-use ges_core::{LogLine, Result, Time, wire};
+use ges_core::engine::{Records, Stats, TraceFilter};
+use ges_core::{Result, Time, wire};
 use serde::{Deserialize, Serialize};
 
 use crate::facts::Facts;
@@ -89,7 +89,7 @@ pub(crate) struct Report {
     pub stop: Option<Time>,
     pub stats: Stats,
     pub waits: Vec<WaitRecord>,
-    pub log: Vec<LogLine>,
+    pub records: Records,
     pub warnings: Vec<String>,
     pub usage: LeaseUsage,
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use ges_core::Time;
-use ges_core::engine::{Cancellation, Core, Event, PendingEvent, RemoteSpawn, SOLVER_CORE, SpeculationCost};
+use ges_core::engine::{Cancellation, Core, Event, PendingEvent, Records, RemoteSpawn, SOLVER_CORE, SpeculationCost};
 
 use super::hold_buffer::HoldBuffer;
 use crate::placement::migrator::Migrator;
@@ -213,10 +213,12 @@ impl CorePort {
         }
         let outbox = self.core.outbox();
         self.spare.truncate(outbox.events.len());
-        if self.reporter.has_sink() {
-            self.reporter.add_lines(&mut outbox.log);
-        } else if !outbox.log.is_empty() {
-            self.transport.send(0, Message::Log(std::mem::take(&mut outbox.log)));
+        if self.reporter.takes_records() {
+            self.reporter.add_records(&mut outbox.records);
+        } else if !outbox.records.is_empty() {
+            let Records { lines, statements } = std::mem::take(&mut outbox.records);
+            self.transport.send(0, Message::Log(lines));
+            self.transport.send(0, Message::Statements(statements));
         }
         self.logged_at = None;
         for warning in outbox.warnings.drain(..) {
@@ -351,7 +353,10 @@ impl CorePort {
             Message::Entities(entities) => self.core.take_over(entities),
             Message::LoadReport(report) => self.migrator.accept_load_report(*report),
             Message::SamplingBackoff(halvings) => self.core.set_sampling_backoff(halvings),
-            Message::Log(mut lines) => self.reporter.add_lines(&mut lines),
+            Message::Log(lines) => self.reporter.add_records(&mut Records { lines, statements: Vec::new() }),
+            Message::Statements(statements) => {
+                self.reporter.add_records(&mut Records { lines: Vec::new(), statements })
+            }
             Message::Signal(_) | Message::Frontier(_) => {}
         }
     }
@@ -379,7 +384,7 @@ impl CorePort {
 
     /// Whether the core holds too many log lines, or has held some for too long.
     fn is_log_overdue(&mut self) -> bool {
-        let lines: usize = self.core.outbox().log.len();
+        let lines: usize = self.core.outbox().records.len();
         if lines == 0 {
             return false;
         }

@@ -313,7 +313,7 @@ impl Shard {
         if self.port.index == 0 && !status.has_failed() {
             // The lines that this barrier has committed arrive only at the next one.
             let settled: Time = if status.speculative { self.committed } else { status.next };
-            self.port.reporter.flush_lines(|key| key.time() < settled);
+            self.port.reporter.flush_records(|key| key.time() < settled);
         }
         self.committed = status.next;
     }

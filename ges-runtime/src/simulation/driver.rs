@@ -3,7 +3,7 @@
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
-use ges_core::engine::{Move, Setup, Snapshot, StopCause, check_restart_marks};
+use ges_core::engine::{Move, Records, Setup, Snapshot, StopCause, check_restart_marks};
 use ges_core::{EntityId, EntityProxy, Error, ErrorKind, Hosts, Lookahead, Proxy, Result, Time};
 
 use super::clock::Clock;
@@ -141,10 +141,10 @@ impl Simulation {
         for warning in self.setup.warnings.drain(..) {
             self.reporter.warn(&warning);
         }
-        let mut lines = std::mem::take(&mut self.setup.log);
-        if self.reporter.has_sink() {
-            self.reporter.add_lines(&mut lines);
-            self.reporter.flush_lines(|_| true);
+        let mut records: Records = std::mem::take(&mut self.setup.records);
+        if self.reporter.takes_records() {
+            self.reporter.add_records(&mut records);
+            self.reporter.flush_records(|_| true);
         }
         let mut staged = setup::agree(&self.shards, built.and_then(|(result, staged)| result.map(|()| staged)))?;
         let made = (self.setup.counts(), staged.manifest.fingerprint);
@@ -311,6 +311,11 @@ impl Simulation {
         Progress { reporter: Arc::clone(&self.reporter), until: self.config.experiment.until }
     }
 
+    /// The reporter, which outlasts the simulation.
+    pub(crate) fn reporter(&self) -> Arc<Reporter> {
+        Arc::clone(&self.reporter)
+    }
+
     /// Ends the simulation with an error of the driver's own, and tells the other ranks.
     #[doc(hidden)]
     pub fn abandon(&mut self, cause: &Error) {
@@ -389,13 +394,14 @@ impl Simulation {
                 Halt::Reached(status) => {
                     // In a pause before the limit, some cores may have earlier lines yet to log.
                     if status.next >= limit.min(status.model_stop()) {
-                        self.reporter.flush_lines(|_| true);
+                        self.reporter.flush_records(|_| true);
                     }
-                    return Ok(status);
+                    return failures::check_properties(&self.shards, &self.reporter).map(|()| status);
                 }
                 Halt::Pool(_) => unreachable!("the executor of a pool deals with its changes"),
                 Halt::DeadlockCheck => {
-                    self.reporter.flush_lines(|_| true);
+                    self.reporter.flush_records(|_| true);
+                    failures::check_properties(&self.shards, &self.reporter)?;
                     failures::check_for_deadlock(&self.shards)?;
                 }
             }

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use ges_core::engine::{Census, CoreMetrics, Entities, EntityMeters, Results, Stats, World};
+use ges_core::engine::{Census, CoreMetrics, Entities, EntityMeters, Properties, Results, Stats, World};
 use ges_core::{EntityMetrics, Host, Hosts, Result, Time};
 use ges_hosts::{Energy, HostResources};
 
@@ -26,6 +26,7 @@ impl Simulation {
     /// Runs what is left of the simulation.
     pub(super) fn finish(&mut self) -> Result<Outcome> {
         self.recorded_answer::<()>(Call::Run)?;
+        self.setup.check_faults()?;
         let status: Status = self.run_to(Time::MAX)?;
         let until: Time = self.until();
         // This check comes first, so that a run which ends in a deadlock leaves its last checkpoint as it is.
@@ -65,6 +66,7 @@ impl Simulation {
         failures::share_warnings(&self.shards, &self.reporter)?;
         let mut results: Results = Results::merge(&mut self.setup, entities, metrics, warm_up)?;
         energy.add_to(&mut results.metrics);
+        results.properties = self.take_properties()?;
         Ok(Outcome {
             look_ups: self.setup.for_look_ups(),
             world,
@@ -82,6 +84,18 @@ impl Simulation {
             warnings: self.reporter.warnings(),
             execution,
         })
+    }
+
+    /// What the properties have come to, on every rank.
+    fn take_properties(&self) -> Result<Properties> {
+        let mut properties: Properties = std::mem::take(&mut *self.reporter.properties()).into_results();
+        if self.shards.communicator.is_some() {
+            let of_first_rank: Vec<u8> = self.shards.gather(END, properties.save())?.swap_remove(0)?;
+            if !self.reporter.takes_records() {
+                properties.load(&of_first_rank)?;
+            }
+        }
+        Ok(properties)
     }
 
     /// The energy of the hosts, for a run that has ended at this time.

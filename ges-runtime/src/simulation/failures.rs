@@ -1,4 +1,4 @@
-//! Finds the error that ends a run: the first failure of any shard, or a deadlock.
+//! Finds the error that ends a run: the first failure of any shard, a broken property, or a deadlock.
 
 use ges_core::deadlock::WaitGraph;
 use ges_core::{Error, Result, Time, wire};
@@ -17,12 +17,18 @@ pub(super) fn first_failure(shards: &ShardSet, reporter: &Reporter) -> Error {
         .and_then(|()| shards.on_all("a failure", |shard| shard.core().failure().cloned()));
     match failures.map(|failures| failures.into_iter().flatten().min_by_key(|failure| failure.key)) {
         Ok(Some(first)) => {
-            reporter.flush_lines(|key| key <= first.key);
-            first.error
+            reporter.flush_records(|key| key <= first.key);
+            check_properties(shards, reporter).err().unwrap_or(first.error)
         }
         Ok(None) => wire::malformed(),
         Err(crash) => crash,
     }
+}
+
+/// Fails on every rank if a statement that was checked so far has broken a property.
+pub(super) fn check_properties(shards: &ShardSet, reporter: &Reporter) -> Result<()> {
+    let own: Option<Error> = reporter.violation().map(|violation| violation.error.clone());
+    shards.gather("the check of the properties", own)?.swap_remove(0).map_or(Ok(()), Err)
 }
 
 /// Gives every rank the warnings of all.

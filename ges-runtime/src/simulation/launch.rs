@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use ges_core::engine::{Core, Limits, NetworkSettings, RankMap, Settings, has_durations};
+use ges_core::faults::FaultSchedule;
 use ges_core::{Error, Lookahead, Result};
 
 use crate::choices::{Placement, Protocol};
@@ -114,7 +115,14 @@ pub(super) fn launch(config: &Config) -> Result<Launched> {
     };
     let pool: Option<PoolSettings> = layout.pool(config);
 
-    let reporter = Arc::new(Reporter::new(layout.ranks.own_cores().len(), report_settings(config, rank == 0)));
+    let reporter = Arc::new(Reporter::new(
+        layout.ranks.own_cores().len(),
+        ReportSettings {
+            checkers: config.experiment.checkers.clone(),
+            takes_records: layout.ranks.own() == 0,
+            ..report_settings(config, rank == 0)
+        },
+    ));
     warn(config, &reporter, &lookahead, layout.cores(), &asked_for);
     if let Some(warning) = platform_maths::warning(&fingerprints) {
         reporter.warn(&warning);
@@ -142,6 +150,7 @@ fn report_settings(config: &Config, is_rank_0: bool) -> ReportSettings {
         trace: config.output.trace.as_ref().map(|(_, sink)| Arc::clone(sink)),
         pause_request: config.output.watch.as_ref().map(|watch| Arc::clone(&watch.pause_request)),
         interrupt,
+        ..ReportSettings::default()
     }
 }
 
@@ -174,6 +183,10 @@ fn core_settings(config: &Config, layout: &Layout, lookahead: &Lookahead) -> Set
             lookahead: config.network_lookahead().delay().as_nanos().try_into().unwrap_or(u64::MAX),
             loss: config.experiment.loss,
             jitter: config.experiment.jitter,
+            is_ordered: config.experiment.is_ordered,
+            faults: Some(&config.experiment.faults)
+                .filter(|faults| !faults.is_empty())
+                .map(|faults| Arc::new(FaultSchedule::new(faults, config.experiment.seed))),
         },
         lookahead: lookahead.delay(),
         ties: config.experiment.ties,
@@ -223,6 +236,7 @@ fn shard_factories(
         let options = options.clone();
         let settings: Settings = settings.clone();
         let cost_tracing = config.output.cost_tracing.clone();
+        let observing = config.output.observing.clone();
         let keeps_entity_meters: bool = config.output.entity_metrics;
         let live = config.experiment.live.clone();
         let reporter: Arc<Reporter> = Arc::clone(reporter);
@@ -244,6 +258,10 @@ fn shard_factories(
             let mut core = Core::new(index, settings);
             if let Some(tracing) = cost_tracing {
                 core.trace_costs(tracing.most_events, tracing.trace);
+            }
+            if let Some(observing) = observing {
+                ges_core::engine::silence_panics();
+                core.observe_run(observing.destination, observing.record_from);
             }
             if keeps_entity_meters {
                 core.keep_entity_meters();

@@ -32,13 +32,13 @@ impl Simulation {
                 master.run(&departure, limit, &self.reporter)?;
             drop(departure);
             self.take_back(units, first_check)?;
-            self.reporter.skip_lines_before(logged_until);
+            self.reporter.skip_records_before(logged_until);
             let own: Result<Status> = if own_end > Time::ZERO {
                 self.advance(own_end.max(logged_until).min(limit))
             } else {
                 self.advance_or_pause(Time::ZERO, true)
             };
-            self.reporter.skip_lines_before(Time::ZERO);
+            self.reporter.skip_records_before(Time::ZERO);
             if own?.pause != Pause::No {
                 return self.advance_or_pause(limit, true);
             }

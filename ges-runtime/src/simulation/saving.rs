@@ -87,6 +87,7 @@ impl Simulation {
             config: &self.config,
             setup: &self.setup,
             restored: &self.restored,
+            reporter: &self.reporter,
             journal: &self.journal(),
             now: self.now,
             is_rank_0: self.is_rank_0,

@@ -11,6 +11,7 @@ use std::time::Instant;
 
 use ges_core::engine::{
     AntiMessage, Broadcast, Event, Flow, Key, LoadReport, Move, MovedEntity, PackedEntity, PendingEvent, RemoteSpawn,
+    Statement,
 };
 use ges_core::{EntityId, Error, LogLine, Time};
 use serde::{Deserialize, Serialize};
@@ -41,6 +42,8 @@ pub(crate) enum Message {
     SamplingBackoff(u8),
     /// Log lines for core 0, from another rank.
     Log(Vec<LogLine>),
+    /// The same for statements about properties.
+    Statements(Vec<Statement>),
     Signal(Signal),
     Frontier(Box<Frontier>),
 }

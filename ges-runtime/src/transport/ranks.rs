@@ -219,6 +219,7 @@ impl Transport for Ranks {
             }
             (None, Message::Flows(flows)) => self.send_parts(core, flows, Message::Flows),
             (None, Message::RemoteSpawns(remote_spawns)) => self.send_parts(core, remote_spawns, Message::RemoteSpawns),
+            (None, Message::Statements(statements)) => self.send_parts(core, statements, Message::Statements),
             (None, Message::Log(lines)) => self.send_parts(core, lines, Message::Log),
             (None, message) => self.send_remote(core, message),
         }

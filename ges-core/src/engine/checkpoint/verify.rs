@@ -49,6 +49,7 @@ impl Verifier {
             fingerprint: packed.fingerprint.clone(),
             family: None,
             meters: Meters::default(),
+            channels: None,
             events: Vec::new(),
             ..*packed
         };

@@ -9,7 +9,7 @@ use std::any::TypeId;
 use super::rank_map::RankMap;
 use crate::{EntityId, hash};
 
-/// The entities of one set-up, in the order of their ids. It stays empty for a run on one core, unless that is analysed.
+/// The entities of one set-up, in the order of their ids. It stays empty for a run on one core, unless that is analysed or has faults.
 #[derive(Debug, Default)]
 pub struct Manifest {
     /// The number of the first entity.
@@ -17,7 +17,7 @@ pub struct Manifest {
     /// The type of each entity. Types are numbered as they first appear, since the order of `TypeId`s differs between
     /// builds.
     pub types: Vec<u16>,
-    known_types: Vec<TypeId>,
+    known_types: Vec<(TypeId, &'static str)>,
     /// The pairs of a parent and its child.
     pub families: Vec<(EntityId, EntityId)>,
     /// The keeper of each entity. It is empty with one rank.
@@ -42,6 +42,14 @@ impl Manifest {
         EntityId::from_u64(self.first + position as u64)
     }
 
+    /// The entities with numbers in a range that this set-up has made, each with the name of its struct.
+    pub(crate) fn within(&self, first: u64, last: u64) -> impl Iterator<Item = (EntityId, &'static str)> {
+        let [from, to] =
+            [first, last + 1].map(|number| (number.saturating_sub(self.first) as usize).min(self.types.len()));
+        (from..to)
+            .map(|at| (self.id(at), self.known_types.get(usize::from(self.types[at])).map_or("", |known| known.1)))
+    }
+
     /// Makes room for the next `count` entities, and chooses their keepers.
     pub(crate) fn reserve(&mut self, first: EntityId, count: usize, ranks: &RankMap) {
         self.first = first.as_u64() - self.types.len() as u64;
@@ -54,9 +62,9 @@ impl Manifest {
     }
 
     /// Fills in the type and the parent of an entity that has been reserved.
-    pub(crate) fn enter(&mut self, entity: EntityId, ty: TypeId, parent: Option<EntityId>) {
+    pub(crate) fn enter(&mut self, entity: EntityId, ty: (TypeId, &'static str), parent: Option<EntityId>) {
         let Some(at) = self.position(entity) else { return };
-        let known: Option<usize> = self.known_types.iter().position(|&known| known == ty);
+        let known: Option<usize> = self.known_types.iter().position(|known| known.0 == ty.0);
         self.types[at] = known.unwrap_or(self.known_types.len()) as u16;
         if known.is_none() {
             self.known_types.push(ty);

@@ -5,11 +5,12 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 
 use crate::memory::prefetch_for_write;
+use crate::properties::Records;
 use crate::types::event::{Event, Key};
 use crate::types::state::State;
 use crate::wire::{self, Portable};
 use crate::world::Update;
-use crate::{EntityId, Host, LogLine, Result, Time};
+use crate::{EntityId, Host, Result, Time};
 
 /// A list of events is prefetched this many events ahead.
 const WRITE_AHEAD: usize = 32;
@@ -38,8 +39,8 @@ pub struct Outbox {
     pub moves: Vec<Move>,
     /// The time from which the model wants no event to run.
     pub stop: Option<Time>,
-    /// Log lines, in event order.
-    pub log: Vec<LogLine>,
+    /// Log lines and statements.
+    pub records: Records,
     /// Warnings for the user.
     pub warnings: Vec<String>,
 }

@@ -7,6 +7,7 @@ pub(super) mod load_report;
 pub(super) mod manifest;
 pub(super) mod messages;
 pub(super) mod nobody;
+pub(super) mod observation;
 pub(super) mod rank_map;
 pub(super) mod report;
 pub(super) mod round_trip;

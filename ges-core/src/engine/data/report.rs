@@ -6,6 +6,7 @@ use super::messages::Move;
 use super::statistics::Contention;
 use crate::losses::Loss;
 use crate::metrics::Point;
+use crate::properties::Statement;
 use crate::types::event::Key;
 use crate::types::method::Handler;
 use crate::{EntityId, LogLine, Time};
@@ -14,6 +15,7 @@ use crate::{EntityId, LogLine, Time};
 pub(crate) enum Report {
     /// A log line or a trace record.
     Log(LogLine),
+    Statement(Statement),
     /// A value for the bins of the histogram with this name.
     Bin(Arc<str>, f64),
     /// A point of the series with this name, and the order of its event.

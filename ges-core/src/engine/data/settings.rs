@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use super::rank_map::RankMap;
 use super::transcript::Transcript;
+use crate::faults::FaultSchedule;
 use crate::network::fabric::Fabric;
 use crate::trace::TraceFilter;
 use crate::{Hosts, Network, Time};
@@ -58,6 +59,10 @@ pub struct NetworkSettings {
     pub loss: f64,
     /// The most that chance adds to the delay of a network message.
     pub jitter: Duration,
+    /// Whether the messages from one entity to another arrive in the order in which they have left.
+    pub is_ordered: bool,
+    /// The schedule of faults, if it has any.
+    pub faults: Option<Arc<FaultSchedule>>,
 }
 
 /// The bounds on what a model may use.

@@ -56,7 +56,7 @@ impl Core {
     fn release_held(&mut self, id: EventId, after: u64) {
         let event: &Event = &self.events[id];
         let timer: Option<Ticket> = (event.kind() == Kind::Timer).then_some((event.sender, event.counter));
-        self.route_undoably(id, after);
+        self.route_with_duplicate(id, after);
         if let Some(ticket) = timer.filter(|_| self.events[id].kind() == Kind::Spent) {
             // The timer lies beyond the end of the clock.
             self.events.unlist_timer(ticket);

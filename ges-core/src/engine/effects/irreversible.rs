@@ -142,7 +142,7 @@ impl Core {
     fn stage_entity(&mut self, entity: NewEntity) -> Result<()> {
         let staged = self.effects.staged();
         let manifest = &mut staged.manifest;
-        manifest.enter(entity.id, entity.state.ty().value.id, entity.parent());
+        manifest.enter(entity.id, (entity.state.ty().value.id, entity.state.ty().name), entity.parent());
         if manifest.fingerprint.is_some() {
             let parent: EntityId = entity.parent().unwrap_or(EntityId::SETUP);
             let state: u64 = Error::catch(|| entity.state.hash())?;

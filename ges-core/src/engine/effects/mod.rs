@@ -10,9 +10,11 @@ mod expanded;
 mod irreversible;
 mod read;
 mod report;
+mod scheduled;
 mod send;
 mod snapshot;
 pub(super) mod state;
+mod statements;
 
 pub(crate) use irreversible::Origin;
 pub(super) use snapshot::Suspended;

@@ -34,7 +34,8 @@ impl Core {
     /// Makes a report of a committed event visible.
     pub(crate) fn publish(&mut self, report: Report) {
         match report {
-            Report::Log(line) => self.effects.outbox_mut().log.push(line),
+            Report::Log(line) => self.effects.outbox_mut().records.lines.push(line),
+            Report::Statement(statement) => self.effects.outbox_mut().records.statements.push(statement),
             Report::Bin(name, value) => self.measurements.add_to_bins(&name, value),
             Report::Point(name, order, point) => self.measurements.add_point(&name, order, point),
             Report::Contention(handler, more) => self.measurements.add_contention(handler, more),
@@ -61,8 +62,9 @@ impl Core {
     }
 
     /// Whether a log line is worth formatting.
-    pub(crate) fn wants_log(&self) -> bool {
-        self.wants_reports() && (self.settings.logging || self.settings.sees_each_send())
+    pub(crate) fn wants_log(&mut self) -> bool {
+        self.wants_reports()
+            && (self.settings.logging || self.settings.sees_each_send() || self.measurements.recorder().is_some())
     }
 
     pub(crate) fn log(&mut self, text: String) {
@@ -70,6 +72,7 @@ impl Core {
         if let Some(task) = self.run.task() {
             self.report_trace_record(task, TraceAction::Log, &text);
         }
+        self.note_for_report(&|| format!("logs {text:?}"));
         if self.settings.logging {
             self.report(Report::Log(LogLine { key: self.order(), site: self.site(), text, trace_record: None }));
         }

@@ -10,7 +10,7 @@ use crate::engine::parts::history::Effect;
 use crate::queue::EventId;
 use crate::types::event::{Event, Key, Kind};
 use crate::value::Hazard;
-use crate::{EntityId, Error, Result, hash};
+use crate::{EntityId, Error, Result, Time, hash};
 
 impl Core {
     /// Sends the event that `fill` makes from the current entity, leaving `after` nanoseconds from now.
@@ -72,7 +72,7 @@ impl Core {
         let mode: Mode = self.effects.mode();
         let recorded = if mode == Mode::Setup { self.stage_send(id, after) } else { self.hash_send(id, after) };
         match (recorded, mode) {
-            (Ok(()), Mode::Live) if !self.effects.is_expanded() => self.route(id, after),
+            (Ok(()), Mode::Live) if !self.effects.holds_or_alters_sends() => self.route(id, after),
             (Ok(()), Mode::Live | Mode::Speculative) => self.route_or_hold(id, after),
             (Ok(()), Mode::Replay | Mode::Setup) => self.release_unsent(id),
             (Err(error), _) => self.abort_send(id, error),
@@ -87,7 +87,8 @@ impl Core {
     #[inline(never)]
     fn stage_send(&mut self, id: EventId, after: u64) -> Result<()> {
         let mut event: Event = self.events[id].move_out();
-        event.time = self.run.arrival_time(after, 0).ok_or_else(Error::clock_overflow)?;
+        let due: Time = self.run.arrival_time(after, 0).ok_or_else(Error::clock_overflow)?;
+        event.time = self.router.after_pauses(&event, due);
         event.generation = 0;
         let staged = self.effects.staged();
         if staged.manifest.fingerprint.is_some() {
@@ -129,15 +130,44 @@ impl Core {
     /// Routes an event, or holds it until the running expanded call returns.
     #[inline(always)]
     fn route_or_hold(&mut self, id: EventId, after: u64) {
-        if self.effects.is_expanded() { self.effects.held().push((id, after)) } else { self.route_undoably(id, after) }
+        if self.effects.holds_or_alters_sends() {
+            self.hold_or_alter(id, after);
+        } else {
+            self.route_undoably(id, after);
+        }
+    }
+
+    #[inline(never)]
+    fn hold_or_alter(&mut self, id: EventId, after: u64) {
+        let after: u64 = self.true_delay(id, after);
+        if self.effects.is_expanded() {
+            self.effects.held().push((id, after))
+        } else {
+            self.route_with_duplicate(id, after)
+        }
+    }
+
+    /// Routes an event, and its duplicate if a fault makes one.
+    #[inline]
+    pub(super) fn route_with_duplicate(&mut self, id: EventId, after: u64) {
+        let duplicate: Option<(EventId, u64)> =
+            self.settings.network.faults.is_some().then(|| self.duplicate(id, after)).flatten();
+        self.route_undoably(id, after);
+        if let Some((copy, later)) = duplicate {
+            self.route_undoably(copy, later);
+        }
     }
 
     /// Routes an event, and gives it an undo record if the running event is speculative.
     #[inline(never)]
-    pub(super) fn route_undoably(&mut self, id: EventId, after: u64) {
+    fn route_undoably(&mut self, id: EventId, after: u64) {
         let target: EntityId = self.events[id].target;
         let exported_before: u64 = self.measurements.stats().remote_events;
-        self.route(id, after);
+        if self.settings.network.faults.is_none() {
+            self.route(id, after);
+        } else {
+            self.route_any(id, after);
+        }
         if self.effects.mode() != Mode::Speculative {
             return;
         }

@@ -27,6 +27,8 @@ pub(super) enum Mode {
 const RECORDING: u8 = 1;
 /// This bit of [`Effects::slow_sends`] is set while an [expanded](super::expanded) call runs.
 const EXPANDED: u8 = 2;
+/// This bit of [`Effects::slow_sends`] is set if the run has a [schedule of faults](super::scheduled).
+const SCHEDULED: u8 = 4;
 
 pub(crate) struct Effects {
     mode: Mode,
@@ -63,6 +65,18 @@ impl Effects {
             broadcasts: cores > 1,
             staged: Staged::default(),
         }
+    }
+
+    /// Has all sends take the path on which a schedule of faults acts, if the run `has_faults`.
+    pub fn with_faults(mut self, has_faults: bool) -> Self {
+        self.slow_sends |= if has_faults { SCHEDULED } else { 0 };
+        self
+    }
+
+    /// Whether a send needs more than its record and its route.
+    #[inline(always)]
+    pub(super) fn holds_or_alters_sends(&self) -> bool {
+        self.slow_sends & (EXPANDED | SCHEDULED) != 0
     }
 
     #[inline(always)]
@@ -241,7 +255,7 @@ impl Effects {
     pub fn pending(&self) -> usize {
         let outbox: &Outbox = &self.outbox;
         let events: usize = outbox.events.iter().map(Vec::len).sum();
-        events + outbox.flows.len() + outbox.broadcast.len() + outbox.moves.len() + outbox.log.len()
+        events + outbox.flows.len() + outbox.broadcast.len() + outbox.moves.len() + outbox.records.len()
     }
 }
 

@@ -112,7 +112,7 @@ fn take_reports(core: &mut Core, mut theirs: Outbox) {
         pass_on(core, theirs.broadcast);
     }
     let own: &mut Outbox = core.effects.outbox_mut();
-    own.log.append(&mut theirs.log);
+    own.records.append(&mut theirs.records);
     own.moves.append(&mut theirs.moves);
 }
 

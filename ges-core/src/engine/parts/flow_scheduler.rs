@@ -12,7 +12,8 @@
 //! its work in an order that follows from the flows alone.
 
 use std::cmp::{Ordering, Reverse};
-use std::collections::{BTreeMap, BinaryHeap};
+use std::collections::btree_map::Entry;
+use std::collections::{BTreeMap, BinaryHeap, VecDeque};
 
 use serde::{Deserialize, Serialize};
 
@@ -62,6 +63,7 @@ enum Action {
     ChangeLink,
     ChangeHost,
     FollowProfiles,
+    BeginReleasedFlow,
     BeginFlow,
 }
 
@@ -89,6 +91,10 @@ pub(crate) struct FlowScheduler {
     done: Vec<u32>,
     /// Whether the flows in `done` have ended because a link or a host is down.
     are_done_broken: bool,
+    /// Under ordered delivery: each sender and target with a transfer under way, and the tickets of the flows that wait for it.
+    connections: Option<BTreeMap<[EntityId; 2], VecDeque<u32>>>,
+    /// The tickets of the flows whose turn has come at this moment. It is empty whenever the solver has done all that is due.
+    released: Vec<u32>,
 }
 
 impl FlowScheduler {
@@ -107,7 +113,14 @@ impl FlowScheduler {
             profile_change: Time::MAX,
             done: Vec::new(),
             are_done_broken: false,
+            connections: None,
+            released: Vec::new(),
         }
+    }
+
+    /// With `is_ordered`, has the flows from one entity to another transfer one after the other.
+    pub fn ordered(self, is_ordered: bool) -> Self {
+        Self { connections: is_ordered.then(BTreeMap::new), ..self }
     }
 
     pub fn add(&mut self, flow: Flow) {
@@ -148,7 +161,8 @@ impl FlowScheduler {
     }
 
     fn next_action(&mut self) -> Option<(Moment, Action)> {
-        let begin = self.next_begin().map(|moment| (moment, Action::BeginFlow));
+        let released = (!self.released.is_empty()).then_some((self.now, Action::BeginReleasedFlow));
+        let begin = released.or(self.next_begin().map(|moment| (moment, Action::BeginFlow)));
         let link: Time = self.changes.first_key_value().map_or(Time::MAX, |((time, ..), _)| *time);
         let host: Time = self.host_changes.first_key_value().map_or(Time::MAX, |((time, ..), _)| *time);
         let (time, change) = (link, Action::ChangeLink)
@@ -186,7 +200,43 @@ impl FlowScheduler {
         let mut event: Event = self.flows[ticket as usize].take()?.event;
         event.time = Time::from_nanos(self.now.nanos.saturating_add(self.now.fraction.round() as u64));
         event.set_broken(self.are_done_broken);
+        let pair: [EntityId; 2] = [event.sender, event.target];
+        if let Some(connections) = &mut self.connections {
+            match connections.get_mut(&pair).and_then(VecDeque::pop_front) {
+                Some(next) => self.released.push(next),
+                None => drop(connections.remove(&pair)),
+            }
+        }
         Some(event)
+    }
+
+    /// Begins the transfer of a flow. `now` is the time on the solver's clock, from its origin.
+    fn begin(&mut self, ticket: u32, now: f64) -> Option<()> {
+        let Flow { event, path: Path { from, to, bytes, latency } } = self.flows[ticket as usize].as_ref()?;
+        let left = Time::from_nanos(event.time.as_nanos().saturating_sub(*latency as u64));
+        let since_leaving = left..=Time::from_nanos(self.now.nanos);
+        let has_failed = |host: Host| self.outages.of(host, None).first_outage(since_leaving.clone()).is_some();
+        let is_lost: bool = !self.outages.is_empty() && (has_failed(*from) || has_failed(*to));
+        let has_begun: bool = !is_lost && self.solver.begin(now, ticket, *from, *to, *bytes);
+        if !has_begun {
+            self.done.push(ticket);
+        }
+        Some(())
+    }
+
+    /// Has a flow wait if its connection is in use, and returns whether it does.
+    fn joins_connection(&mut self, ticket: u32) -> bool {
+        let (Some(connections), Some(flow)) = (&mut self.connections, &self.flows[ticket as usize]) else {
+            return false;
+        };
+        match connections.entry([flow.event.sender, flow.event.target]) {
+            Entry::Occupied(mut waiting) => waiting.get_mut().push_back(ticket),
+            Entry::Vacant(free) => {
+                free.insert(VecDeque::new());
+                return false;
+            }
+        }
+        true
     }
 
     /// Takes the next action. Returns `None` if there is none by the nanosecond `last`.
@@ -215,14 +265,13 @@ impl FlowScheduler {
             Action::FollowProfiles => self.solver.follow_profiles(now, &mut self.done),
             Action::BeginFlow => {
                 let Reverse(PendingFlow { ticket, .. }) = self.pending.pop()?;
-                let Path { from, to, bytes, latency } = self.flows[ticket as usize].as_ref()?.path;
-                let left = Time::from_nanos(time.as_nanos().saturating_sub(latency as u64));
-                let has_failed = |host: Host| self.outages.of(host, None).first_outage(left..=time).is_some();
-                let is_lost: bool = !self.outages.is_empty() && (has_failed(from) || has_failed(to));
-                let has_begun: bool = !is_lost && self.solver.begin(now, ticket, from, to, bytes);
-                if !has_begun {
-                    self.done.push(ticket);
+                if !self.joins_connection(ticket) {
+                    self.begin(ticket, now)?;
                 }
+            }
+            Action::BeginReleasedFlow => {
+                let ticket: u32 = self.released.pop()?;
+                self.begin(ticket, now)?;
             }
         }
         self.profile_change = self.solver.next_profile_change();
@@ -249,7 +298,8 @@ impl FlowScheduler {
         }
         self.solver.save(out)?;
         wire::write(&(&self.host_changes, &self.outages), out)?;
-        self.solver.save_lone_flow(out)
+        self.solver.save_lone_flow(out)?;
+        wire::write(&self.connections, out)
     }
 
     /// Takes the state that [`save`](Self::save) has written, on a network with so many `hosts`.
@@ -265,7 +315,7 @@ impl FlowScheduler {
             let flow = path.map(|path| Event::read_stored(bytes, numbering).map(|event| Flow { event, path }));
             self.flows.push(flow.transpose()?);
         }
-        // Each ticket is vacant, or pending, or the solver's. Until it is claimed, its entry says whether it has a flow.
+        // Each ticket is vacant, or pending, or else waits for its connection or is the solver's. Until it is claimed, its entry says whether it has a flow.
         let mut unclaimed: Vec<Option<bool>> = self.flows.iter().map(|flow| Some(flow.is_some())).collect();
         let mut claim = |ticket: u32| unclaimed.get_mut(ticket as usize)?.take();
         let is_whole: bool = self.origin <= self.now.nanos
@@ -275,7 +325,8 @@ impl FlowScheduler {
         if !is_whole || unclaimed.contains(&Some(false)) {
             return Err(wire::unreadable());
         }
-        let transferring: Vec<u32> = (0..).zip(unclaimed).filter_map(|(ticket, state)| state.map(|_| ticket)).collect();
+        let mut transferring: Vec<u32> =
+            (0..).zip(unclaimed).filter_map(|(ticket, state)| state.map(|_| ticket)).collect();
         self.solver.set_time(Time::from_nanos(self.now.nanos));
         self.solver.load(bytes)?;
         self.profile_change = self.solver.next_profile_change();
@@ -283,6 +334,10 @@ impl FlowScheduler {
         if !bytes.is_empty() {
             (self.host_changes, self.outages) = wire::read(bytes)?;
             self.solver.load_lone_flow(bytes)?;
+            self.connections = wire::read(bytes)?;
+        }
+        for waiting in self.connections.iter().flat_map(BTreeMap::values).flatten() {
+            transferring.remove(transferring.binary_search(waiting).map_err(|_| wire::unreadable())?);
         }
         if self.solver.has_just(&transferring) { Ok(()) } else { Err(wire::unreadable()) }
     }

@@ -3,6 +3,7 @@
 //! The records of one entity are chained, and are in key order.
 
 use super::call_copy::CallCopy;
+use super::channels::Channels;
 use super::ids::{NO_SLOT, SlotId};
 use super::journal::{Journal, JournalPosition};
 use super::slot::Slot;
@@ -33,6 +34,8 @@ pub(crate) enum Effect {
     Journal(Box<Journal>),
     /// The event has changed a metric of its entity. This is the metric from before.
     Measured(Box<MeterUndo>),
+    /// The event has sent a message under ordered delivery. These are its entity's channels from before.
+    Ordered(Box<Channels>),
     Report(Box<Report>),
     /// The serialised copy of the event refers to this shared data.
     Attachments(#[expect(dead_code, reason = "the data is only kept alive")] Box<Attachments>),

@@ -6,6 +6,9 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 
 use super::cost_tracer::CostTracer;
+use super::observer::Observer;
+use super::recent_statements::RecentStatements;
+use super::recorder::Recorder;
 use super::sampler::Sampler;
 use crate::engine::data::statistics::{Contention, CoreMetrics, Stats};
 use crate::losses::Losses;
@@ -33,6 +36,8 @@ pub(crate) struct Measurements {
     step_outputs: u64,
     sampler: Option<Box<Sampler>>,
     cost_tracer: Option<Box<CostTracer>>,
+    observer: Option<Box<Observer>>,
+    recent_statements: RecentStatements,
 }
 
 impl Measurements {
@@ -100,6 +105,26 @@ impl Measurements {
     pub fn count_rollback(&mut self, stacks: usize) {
         self.stats.rollbacks += 1;
         self.stats.replayed_stacks += stacks as u64;
+    }
+
+    pub fn set_observer(&mut self, observer: Observer) {
+        self.observer = Some(Box::new(observer));
+    }
+
+    #[inline]
+    pub fn observer(&mut self) -> Option<&mut Observer> {
+        self.observer.as_deref_mut()
+    }
+
+    /// The recorder, if the current event is recorded for the report of a failure.
+    #[inline]
+    pub fn recorder(&mut self) -> Option<&mut Recorder> {
+        self.observer()?.recorder()
+    }
+
+    #[inline]
+    pub fn recent_statements(&mut self) -> &mut RecentStatements {
+        &mut self.recent_statements
     }
 
     /// The one copy of a metric's name.

@@ -15,6 +15,7 @@
 //! The tenth part, which holds the outputs of model code, is in [`effects`](super::effects).
 
 pub(super) mod call_copy;
+pub(super) mod channels;
 pub(super) mod cost_tracer;
 pub(super) mod directory;
 pub(super) mod entity_table;
@@ -29,6 +30,9 @@ pub(super) mod journal;
 pub(super) mod journals;
 mod lap_clock;
 pub(super) mod measurements;
+pub(super) mod observer;
+pub(super) mod recent_statements;
+pub(super) mod recorder;
 pub(super) mod router;
 pub(super) mod run_state;
 pub(super) mod sampler;

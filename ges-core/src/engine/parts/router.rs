@@ -60,6 +60,7 @@ pub(crate) struct Router {
 impl Router {
     pub fn new(network: NetworkSettings, lookahead: Duration, seed: u64) -> Self {
         let is_plain: bool = network.jitter.is_zero()
+            && network.faults.is_none()
             && registry::fixed_lookahead().is_none()
             && network.model.as_ref().is_none_or(|model| model.is_uniform());
         let plain_delay: Option<u64> = is_plain.then(|| ticks(lookahead));
@@ -78,9 +79,23 @@ impl Router {
             || self.has_outages()
     }
 
-    /// Whether a profile takes any host or link down.
+    /// Whether pauses or ordered delivery may change the time at which an event arrives.
+    #[inline]
+    pub fn shifts_arrivals(&self) -> bool {
+        self.network.faults.is_some() | (self.network.is_ordered & self.plain_delay.is_none())
+    }
+
+    /// When an event that is due at a time reaches its entity, which may be paused.
+    #[inline]
+    pub fn after_pauses(&self, event: &Event, time: Time) -> Time {
+        let faults = self.network.faults.as_ref().filter(|_| !is_immune(event.kind()));
+        faults.map_or(time, |faults| faults.after_pauses(event.target, time))
+    }
+
+    /// Whether the run has a schedule of faults, or a profile takes any host or link down.
     pub fn has_outages(&self) -> bool {
-        self.network.hosts().is_some_and(Hosts::has_state_profiles)
+        self.network.faults.is_some()
+            || self.network.hosts().is_some_and(Hosts::has_state_profiles)
             || self.network.fabric().is_some_and(|fabric| fabric.map().has_state_profiles())
     }
 
@@ -115,11 +130,26 @@ impl Router {
         shared: &mut SharedState,
         scratch: &mut Vec<u8>,
     ) -> Result<Delivery> {
-        let jitter: u64 = self.jitter(event);
+        let mut more: u64 = self.jitter(event);
+        if let Some(faults) = self.network.faults.as_ref().filter(|_| !is_immune(event.kind())) {
+            let leaves: Time = now.saturating_add(Duration::from_nanos(after));
+            more = more.saturating_add(faults.delay((event.sender, event.counter), event.target, leaves));
+        }
         Ok(match Error::catch(|| self.ask_network(event, now, after, shared, scratch))? {
-            Delivery::Network(delay) => Delivery::Network(delay.saturating_add(jitter)),
-            Delivery::Flow(path) => Delivery::Flow(Path { latency: path.latency + jitter as f64, ..path }),
+            Delivery::Network(delay) => Delivery::Network(delay.saturating_add(more)),
+            Delivery::Flow(path) => Delivery::Flow(Path { latency: path.latency + more as f64, ..path }),
         })
+    }
+
+    /// How a message travels that uses no shared bandwidth. Under ordered delivery an empty one is a flow all the same, since
+    /// only the solver knows when those before it arrive.
+    #[inline]
+    fn direct(&self, event: &Event, path: Path, delay: u64) -> Delivery {
+        let is_flow: bool = self.network.is_ordered
+            && path.bytes == 0
+            && !is_immune(event.kind())
+            && self.network.solver_lead().is_some_and(|lead| delay / 2 >= lead);
+        if is_flow { Delivery::Flow(Path { latency: delay as f64, ..path }) } else { Delivery::Network(delay) }
     }
 
     /// The random part of an event's delay, in nanoseconds.
@@ -174,7 +204,7 @@ impl Router {
             event.set_dropped(self.message_fraction(event, Draw::LinkLoss) < loss);
         }
         Ok(match cost {
-            RouteCost::Direct(delay) => Delivery::Network(delay),
+            RouteCost::Direct(delay) => self.direct(event, Path { from, to, bytes, latency: 0.0 }, delay),
             RouteCost::Shared(latency) => Delivery::Flow(Path { from, to, bytes, latency }),
             RouteCost::Varying | RouteCost::Broken(_) => {
                 let leaves: Time = now.saturating_add(Duration::from_nanos(after));
@@ -189,7 +219,7 @@ impl Router {
         let Path { from, to, bytes, .. } = path;
         match self.routes.as_mut().and_then(|routes| routes.cost_at(from, to, bytes, &world.links, leaves)) {
             Some((RouteCost::Shared(latency), _)) => Delivery::Flow(Path { latency, ..path }),
-            Some((RouteCost::Direct(delay), _)) => Delivery::Network(delay),
+            Some((RouteCost::Direct(delay), _)) => self.direct(event, path, delay),
             Some((RouteCost::Broken(delay), _)) => {
                 event.set_broken(true);
                 Delivery::Network(delay)
@@ -214,7 +244,8 @@ impl Router {
             return Some(Fault::Link);
         }
         let fault = world.fault(event.sender, event.target, self.message_fraction(event, Draw::NetworkLoss));
-        fault.or_else(|| self.is_cut_off(event, world).then_some(Fault::Link))
+        let scheduled = || self.network.faults.as_ref()?.loss((event.sender, event.counter), event.target, event.time);
+        fault.or_else(scheduled).or_else(|| self.is_cut_off(event, world).then_some(Fault::Link))
     }
 
     /// Whether the host of an entity is down at a time that the `world` has come to.
@@ -337,7 +368,8 @@ mod tests {
 
     fn router(delay: Option<u64>, jitter: u64) -> Router {
         let jitter = Duration::from_nanos(jitter);
-        let network = NetworkSettings { model: Some(Arc::new(Delay(delay))), lookahead: 100, loss: 0.0, jitter };
+        let network =
+            NetworkSettings { model: Some(Arc::new(Delay(delay))), lookahead: 100, jitter, ..Default::default() };
         Router::new(network, Duration::from_nanos(100), 1)
     }
 

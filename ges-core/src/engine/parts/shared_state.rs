@@ -161,7 +161,8 @@ impl SharedState {
         if self.flows.is_none() {
             let network: &NetworkSettings = self.solves_for.as_ref()?;
             let lead: u64 = network.solver_lead()?;
-            self.flows = Some(Box::new(FlowScheduler::new(network.fabric()?.solver()?, lead)));
+            self.flows =
+                Some(Box::new(FlowScheduler::new(network.fabric()?.solver()?, lead).ordered(network.is_ordered)));
         }
         self.flows.as_deref_mut()
     }

@@ -7,6 +7,7 @@ use rand_xoshiro::Xoroshiro128PlusPlus;
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
+use super::channels::Channels;
 use super::ids::{NO_TASK, TaskId};
 use super::wait::Expected;
 use super::wait_queue::WaitQueue;
@@ -45,6 +46,7 @@ pub(crate) struct Extra {
     /// The root of the entity's family, if it has one.
     pub family: Option<EntityId>,
     pub meters: Meters,
+    pub channels: Option<Box<Channels>>,
     pub snapshot_state: SnapshotState,
     /// The semaphores and queues that stacks refer to, if the entity has a journal.
     pub links: Links,

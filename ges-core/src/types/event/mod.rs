@@ -17,7 +17,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::types::method::{Args, Method, Output, Signature};
 use crate::types::registry;
-use crate::value::{self, Format, Profile, ValueType, format};
+use crate::value::{self, Format, Outline, Profile, ValueType, format, show};
 use crate::{EntityId, Error, Result, Time, hash, hook, pool, time};
 
 /// The order of events. No two events of a run have the same key, and no part of it depends on a core.
@@ -79,6 +79,10 @@ pub(crate) enum Kind {
 }
 
 const WORDS: usize = 3;
+
+/// This bit is set in the counter of an event that a schedule of faults has made: a crash or a restart, whose sender is set-up, or
+/// the duplicate of a call.
+pub(crate) const OF_SCHEDULE: u64 = 1 << 61;
 
 /// A call, a reply or a wake-up on its way to an entity, in one cache line.
 ///
@@ -419,6 +423,11 @@ impl Event {
     /// Appends the bytes that the value occupies on the simulated network.
     pub(crate) fn measure_value(&mut self, out: &mut Vec<u8>) -> Result<()> {
         self.writer().map_or(Ok(()), |(_, write)| format::measure(out, write))
+    }
+
+    /// The value as a person reads it, if the event has one.
+    pub(crate) fn outline(&mut self) -> Option<Outline> {
+        self.writer().map(|(_, write)| show::read(&show::bytes(&write)))
     }
 
     /// The profile of the value, if the event has one.

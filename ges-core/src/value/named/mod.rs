@@ -7,12 +7,14 @@
 //! a buffered value, and a type such as `IpAddr` must be written in the form in which it is then read.
 
 mod read;
+mod readable;
 mod token;
 mod write;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+pub(super) use self::readable::outline;
 pub(super) use self::token::Token;
 use super::fault::Fault;
 

@@ -81,8 +81,10 @@ impl<'a> Serializer for Writer<'a> {
         Token::Text(variant).write(self.0)
     }
 
-    fn serialize_newtype_struct<T: Serialize + ?Sized>(self, _: Name, value: &T) -> Result {
-        value.serialize(self)
+    fn serialize_newtype_struct<T: Serialize + ?Sized>(self, name: Name, value: &T) -> Result {
+        let start: usize = self.0.len();
+        value.serialize(Writer(self.0))?;
+        super::readable::reword(name, start, self.0)
     }
 
     fn serialize_newtype_variant<T: Serialize + ?Sized>(self, _: Name, _: u32, variant: Name, value: &T) -> Result {
