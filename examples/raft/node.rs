@@ -253,7 +253,9 @@ impl Node {
         }
         self.reach("a follower's log has parted from the leader's", self.term_at(position) != prev_term);
         if self.term_at(position) != prev_term && self.bug != Bug::NoPrevTerm {
-            return leader.appended(term, self.proxy(), false, position - 1);
+            // The leader skips all entries of the term in which the logs differ.
+            let before_that_term: usize = self.log.partition_point(|entry| entry.term < self.term_at(position));
+            return leader.appended(term, self.proxy(), false, before_that_term.min(position - 1));
         }
         let end: usize = position + entries.len();
         let known: usize =
@@ -261,6 +263,8 @@ impl Node {
         self.reach("a follower has more than it is sent", known == entries.len() && end < self.log.len());
         if known < entries.len() || self.bug == Bug::AlwaysTruncate {
             self.reach("a follower drops entries", position + known < self.log.len());
+            let terms = self.log.get(position + known).zip(entries.get(known)).map(|(own, new)| (own.term, new.term));
+            self.reach("an entry gives way to one of an earlier term", terms.is_some_and(|(own, new)| new < own));
             self.log.truncate(position + known);
             self.log.extend(&entries[known..]);
         }
@@ -268,7 +272,7 @@ impl Node {
         leader.appended(term, self.proxy(), true, end);
     }
 
-    /// After a success, the follower's first `length` entries match. Otherwise no more than those can.
+    /// After a success, the follower's first `length` entries match. Otherwise the leader is to go on after those.
     #[async_network_method]
     fn appended(&mut self, term: u64, follower: NodeProxy, success: bool, length: usize) {
         self.observe(term);

@@ -128,7 +128,12 @@ fn attempt(config: Config, restart: Option<Time>, setup: Setup<'_>) -> (ges::Res
 /// All that the one-result rule covers.
 pub fn result_of(outcome: &Outcome) -> impl PartialEq + std::fmt::Debug + use<> {
     let numbers = (outcome.digest(), outcome.events(), outcome.end_time(), outcome.ending(), outcome.lost_messages());
-    let metrics = (outcome.metrics().clone(), outcome.entity_metrics().cloned());
+    let metrics = (
+        outcome.metrics().clone(),
+        outcome.entity_metrics().cloned(),
+        outcome.sometimes().clone(),
+        outcome.checker_state::<Vec<u64>>().cloned(),
+    );
     (numbers, metrics, outcome.contention().to_vec(), outcome.still_waiting().to_vec())
 }
 

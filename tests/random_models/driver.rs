@@ -183,6 +183,9 @@ pub struct Summary {
     pub still_waiting: Vec<(String, u64)>,
     pub metrics: Metrics,
     pub entity_metrics: Option<EntityMetrics>,
+    pub sometimes: std::collections::BTreeMap<String, bool>,
+    /// A hash of the facts in their order, if the model has a checker for that.
+    pub facts: Option<u64>,
 }
 
 pub struct Run {
@@ -427,6 +430,8 @@ fn sum_up(outcome: ges::Result<Outcome>, rank: &Rank) -> Run {
             still_waiting: outcome.still_waiting().to_vec(),
             metrics: outcome.metrics().clone(),
             entity_metrics: outcome.entity_metrics().cloned(),
+            sometimes: outcome.sometimes().clone(),
+            facts: outcome.checker_state().copied(),
         }),
     }
 }

@@ -6,6 +6,7 @@
 
 #[allow(dead_code, reason = "the other random models use the rest")]
 mod driver;
+mod faults;
 #[allow(dead_code, reason = "the other random models use the rest")]
 mod seeds;
 mod watcher;
@@ -307,6 +308,8 @@ impl Experiment for Scenario {
                 .network(ConstantDelay::new(nanos(pick(dice, &[0, 1, 100_000, 1_000_000]))))
                 .jitter(micros(pick(dice, &[0, 0, 0, 200]))),
         };
+        // A skew stretches the delays of a twin, but not the durations that they stand for.
+        let config: Config = if self.form == Form::Full { faults::add(config, self.seed, false) } else { config };
         if dice.random_bool(0.3) { config.reorder_ties(dice.random()) } else { config }
     }
 

@@ -187,7 +187,8 @@ impl Scenario {
             1 => Config::default().network(Flows::cm02(topology)),
             _ => Config::default().network(Flows::lv08(topology)),
         };
-        config = config.seed(seed).warm_up(Time::ZERO + millis(pick(dice, &[0, 0, 12])));
+        config =
+            crate::faults::add(config, seed, true).seed(seed).warm_up(Time::ZERO + millis(pick(dice, &[0, 0, 12])));
         Self { config: if dice.random_bool(0.5) { config.until(Time::ZERO + millis(70)) } else { config }, hosts }
     }
 }

@@ -11,6 +11,7 @@
 
 mod calls;
 mod driver;
+mod faults;
 mod hosts;
 mod kit;
 mod plain;

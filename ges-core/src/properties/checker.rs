@@ -3,7 +3,7 @@
 use std::any::{Any, type_name};
 use std::fmt;
 use std::marker::PhantomData;
-use std::sync::Arc;
+use std::sync::{Arc, PoisonError};
 
 use super::statement::Emitted;
 use crate::error::Site;
@@ -51,7 +51,9 @@ impl<S: Value + Sync, T: Value, F: Fn(&mut S, Fact<'_, T>) -> Result<()> + Send 
     fn check(&mut self, emitted: &Emitted, site: Site) -> Result<()> {
         let mut check = |value: &T| (self.check)(&mut self.state, Fact { value, entity: site.entity, time: site.time });
         match emitted {
-            Emitted::Value(value) => (&**value as &dyn Any).downcast_ref().map_or(Ok(()), check),
+            Emitted::Value(value) => (&**value.lock().unwrap_or_else(PoisonError::into_inner) as &dyn Any)
+                .downcast_ref()
+                .map_or(Ok(()), check),
             Emitted::Sealed(bytes) => check(&unsealed(bytes.as_ref().map_err(Clone::clone)?)?),
         }
     }

@@ -2,6 +2,7 @@
 
 use std::any::type_name;
 use std::fmt;
+use std::sync::{Mutex, PoisonError};
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
@@ -36,7 +37,7 @@ pub(crate) enum Content {
 
 impl Content {
     pub fn emit<T: Value>(value: T) -> Self {
-        Self::Emit(type_name::<T>(), Emitted::Value(Box::new(value)))
+        Self::Emit(type_name::<T>(), Emitted::Value(Mutex::new(Box::new(value))))
     }
 }
 
@@ -49,7 +50,8 @@ pub(crate) fn agreement_text(shown: &[u8]) -> [String; 3] {
 
 /// An emitted value. It is serialised only to leave its process.
 pub(crate) enum Emitted {
-    Value(Box<dyn AnyValue>),
+    /// The mutex keeps a simulation `Sync`.
+    Value(Mutex<Box<dyn AnyValue>>),
     /// The [sealed](attachments::seal) bytes of the value, or why it has none.
     Sealed(Result<Vec<u8>>),
 }
@@ -57,9 +59,10 @@ pub(crate) enum Emitted {
 impl Emitted {
     fn sealed(&self) -> Result<Vec<u8>> {
         match self {
-            Self::Value(value) => {
-                crate::Error::catch(|| attachments::seal(|out| value.store(out))).map(|(bytes, _)| bytes)
-            }
+            Self::Value(value) => crate::Error::catch(|| {
+                attachments::seal(|out| value.lock().unwrap_or_else(PoisonError::into_inner).store(out))
+            })
+            .map(|(bytes, _)| bytes),
             Self::Sealed(bytes) => bytes.clone(),
         }
     }

@@ -16,8 +16,8 @@ use super::scope::{self, Scope};
 
 pub(super) type Dice = Xoshiro256PlusPlus;
 
-/// The most faults that a search gives one run.
-pub(super) const MOST_FAULTS: usize = 16;
+/// The most faults of a new schedule, and of the part of an old one that is built on.
+pub(super) const MOST_FAULTS: usize = 40;
 /// The most entities that are drawn for one side of a partition.
 const LARGEST_SIDE: u64 = 8;
 /// The targets are listed in a fault only if that takes no more ranges than this.
@@ -61,20 +61,35 @@ fn without(group: &Group, taken: &Group) -> Group {
 impl<'a> Mix<'a> {
     /// The scope must have some kind.
     pub fn new(scope: &'a Scope, dice: &mut Dice) -> Self {
-        let chance: f64 = dice.random_range(0.0..0.6);
+        let chance: f64 = dice.random_range(0.0..0.3);
         let mut kinds: Vec<FaultKind> = scope.kinds.iter().copied().filter(|_| dice.random_bool(chance)).collect();
-        kinds.extend(scope.kinds.choose(dice));
+        // Crashes and partitions take a whole entity out, which most protocols have most code for.
+        let weight = |kind: &FaultKind| if matches!(kind, FaultKind::Crash | FaultKind::Partition) { 3 } else { 1 };
+        kinds.extend(scope.kinds.choose_weighted(dice, weight).ok());
         let longest: f64 = scope.span as f64 / 4.0;
         let shortest: f64 = (scope.lookahead as f64).clamp(longest / 1000.0, longest / 30.0);
         let share: u32 = PERCENTAGES[dice.random_range(0..PERCENTAGES.len())] * (WHOLE / 100);
-        Self { scope, kinds, share, scale: log_uniform(dice, shortest, longest) }
+        // Timeouts lie nearer to the length of a run than to that of a message, so the longer of two draws counts.
+        let scale: f64 = log_uniform(dice, shortest, longest).max(log_uniform(dice, shortest, longest));
+        Self { scope, kinds, share, scale }
+    }
+
+    /// This mix, with the kinds of some faults that have had an effect, and the scale of one of them.
+    pub fn like(self, faults: &[Fault], dice: &mut Dice) -> Self {
+        let kinds: Vec<FaultKind> =
+            faults.iter().map(Fault::kind).filter(|kind| self.scope.kinds.contains(kind)).collect();
+        let lasts: Option<Duration> = faults.choose(dice).and_then(|fault| fault.lasts).filter(|_| !kinds.is_empty());
+        match lasts {
+            Some(lasts) => Self { kinds, scale: lasts.as_nanos() as f64, ..self },
+            None => self,
+        }
     }
 
     /// A whole schedule. Its faults lie close enough to meet each other.
     pub fn schedule(&self, dice: &mut Dice) -> Vec<Fault> {
         let count: usize = dice.random_range(1..=MOST_FAULTS);
         let room: f64 = self.scope.span.min(self.scope.quiet_from) as f64;
-        let width: f64 = (self.scale * count as f64 * log_uniform(dice, 0.25, 2.0)).min(room);
+        let width: f64 = (self.scale * count as f64 * log_uniform(dice, 0.4, 2.0)).min(room);
         // What a model does first is unlike all that follows, so early times are drawn more often.
         let start: f64 = (room - width) * dice.random::<f64>() * dice.random::<f64>();
         let fault = |_| {
@@ -84,14 +99,14 @@ impl<'a> Mix<'a> {
         (0..count).filter_map(fault).collect()
     }
 
-    /// A few faults, of which the first hits the entity of an event or its sender, just after that event.
+    /// A few faults, of which the first hits the entity of an event or its sender, just after that event or now and then just before.
     pub fn around(&self, dice: &mut Dice, occasion: Occasion) -> Vec<Fault> {
-        let after: u64 = occasion.time.as_nanos().saturating_add(1);
+        let first: u64 = occasion.time.as_nanos().saturating_add_signed(if dice.random_bool(0.15) { -1 } else { 1 });
         let victim: EntityId = if dice.random_ratio(3, 4) { occasion.entity } else { occasion.sender };
-        let mut faults: Vec<Fault> = Vec::from_iter(self.fault(dice, after, Some(victim)));
+        let mut faults: Vec<Fault> = Vec::from_iter(self.fault(dice, first, Some(victim)));
         while dice.random_bool(0.5) {
             let offset: f64 = self.scale * dice.random_range(-1.0..3.0);
-            faults.extend(self.fault(dice, rounded(after.saturating_add_signed(offset as i64), 4), None));
+            faults.extend(self.fault(dice, rounded(first.saturating_add_signed(offset as i64), 4), None));
         }
         faults
     }

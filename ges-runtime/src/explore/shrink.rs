@@ -16,7 +16,9 @@ use super::trial::Plan;
 /// Random variations are tried while a plan has more faults than this.
 const FEW_FAULTS: usize = 3;
 /// The variations that are tried in a row without success, for each fault beyond the few.
-const TRIES_PER_FAULT: usize = 200;
+const TRIES_PER_FAULT: usize = 250;
+/// A variation that keeps only the last faults keeps at most so many.
+const LONGEST_TAIL: usize = 10;
 /// So many runs are under way at once.
 const AT_ONCE: usize = 64;
 
@@ -113,14 +115,28 @@ impl<'a, 'b> Shrinker<'a, 'b> {
         }
     }
 
-    /// Tries plans that lack one fault, and differ a little otherwise.
+    /// Tries plans that have fewer faults, and differ a little otherwise.
     fn vary(&mut self) -> Result<bool> {
         let tries: usize = TRIES_PER_FAULT * (self.plan.faults.len() - FEW_FAULTS).min(10);
-        let candidates: Vec<Plan> = (0..tries).map(|_| self.variation()).collect();
+        let variation =
+            |attempt: usize| if attempt.is_multiple_of(2) { self.without_one() } else { self.last_faults() };
+        let candidates: Vec<Plan> = (0..tries).map(variation).collect();
         self.adopt_first(candidates)
     }
 
-    fn variation(&mut self) -> Plan {
+    /// The last faults alone, at an earlier time and under another seed. Those before have often only led to a state that many runs
+    /// come to anyway.
+    fn last_faults(&mut self) -> Plan {
+        let count: usize = self.plan.faults.len();
+        let first: usize = count - self.dice.random_range(FEW_FAULTS..count.min(LONGEST_TAIL + 1));
+        let mut faults: Vec<Fault> = self.plan.faults[first..].to_vec();
+        let shift: u64 = self.dice.random_range(0..=faults[0].at.as_nanos());
+        faults.iter_mut().for_each(|fault| fault.at = Time::from_nanos(fault.at.as_nanos() - shift));
+        Plan { seed: self.dice.random::<u32>().into(), ..self.plan.with_faults(faults) }
+    }
+
+    /// The plan without one fault, and with another moved or under another seed.
+    fn without_one(&mut self) -> Plan {
         let gone: usize = self.dice.random_range(0..self.plan.faults.len());
         let mut plan: Plan = self.without(gone, gone);
         if self.dice.random_ratio(1, 4) {

@@ -9,7 +9,7 @@ use ges_core::{EntityId, Error};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 /// About so many events are chosen.
-const MOST_CHOSEN: usize = 90;
+const MOST_CHOSEN: usize = 70;
 /// The causes of an event are followed back for so many steps.
 const LONGEST_CHAIN: usize = 3;
 /// So many of the last events that have put a disputed value somewhere are chosen.
@@ -117,17 +117,13 @@ impl Story {
                 alike.entry(pattern(event)).or_default().push(at);
             }
         }
-        // Of two patterns that are equally rare, the later counts more. So do the later events of one pattern.
-        let rank = |positions: &Vec<usize>, from_end: usize| positions.len() * (2 + from_end);
+        // The later events of a pattern count more than the earlier ones, and so do those near the end of the run.
+        let total: usize = self.events.len();
         let mut ranked: Vec<(usize, std::cmp::Reverse<usize>)> = Vec::new();
         for positions in alike.values() {
-            ranked.extend(
-                positions
-                    .iter()
-                    .rev()
-                    .enumerate()
-                    .map(|(from_end, &at)| (rank(positions, from_end), std::cmp::Reverse(at))),
-            );
+            for (from_end, &at) in positions.iter().rev().enumerate() {
+                ranked.push((positions.len() * (2 + from_end) * (total + 8 * (total - at)), std::cmp::Reverse(at)));
+            }
         }
         ranked.sort_unstable();
         let room: usize = MOST_CHOSEN.saturating_sub(self.chosen.len());

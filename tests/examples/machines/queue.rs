@@ -141,3 +141,12 @@ fn input_files_reach_a_worker_that_has_none_of_them() {
     assert_eq!(worker.finish().0, Some(0));
     assert_eq!(fs::read_dir(&elsewhere).unwrap().count(), 0);
 }
+
+#[test]
+#[cfg_attr(not(feature = "pool"), ignore = "needs Redis")]
+fn a_search_finds_on_a_pool_what_it_finds_here() {
+    let folder = folder("machines-explore");
+    let [here, pooled] = ["", "--pool local --workers 2"]
+        .map(|flags| crate::explore::found(&folder, &format!("--set bug=no-log-check {flags}")));
+    assert_eq!(pooled, here);
+}

@@ -213,6 +213,10 @@ impl Node {
     fn use_metrics(&self) {
         // The values have all magnitudes, so that a sum would show the order of its terms.
         let value = (self.value >> roll(64)) as f64 / 7.0;
+        ges::emit(self.value);
+        ges::sometimes(if self.level < 9 { "early" } else { "late" }, self.value.is_multiple_of(16));
+        // Now and then two entities disagree, which ends the run.
+        ges::agree("the parity", self.value % 64, self.value % 2 + u64::from(self.value.is_multiple_of(101)));
         match roll(5) {
             0 => count("count", self.level),
             1 => sample("sample", value),

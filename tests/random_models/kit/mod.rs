@@ -195,6 +195,7 @@ fn count_observations(plain: &Run, tally: &mut Tally, context: &str) {
             // A fault of the engine that every run shares must not pass for one of the model.
             let planned = match error.kind() {
                 ErrorKind::Deadlock | ErrorKind::Undeliverable | ErrorKind::ClockOverflow => true,
+                ErrorKind::Violation => error.to_string().contains("the parity"),
                 ErrorKind::Panic => error.to_string().contains("a planned panic"),
                 ErrorKind::Misuse => error.to_string().contains("NaN"),
                 _ => false,

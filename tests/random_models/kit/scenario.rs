@@ -118,7 +118,11 @@ impl Experiment for Scenario {
         if self.features.contains(&Feature::Hosts) {
             config = super::network::add(config, self.features.contains(&Feature::Links), dice);
         }
-        config
+        let check = |sum: &mut u64, fact: ges::Fact<'_, u64>| {
+            *sum = sum.wrapping_mul(31).wrapping_add(fact.value ^ fact.entity.as_u64() ^ fact.time.as_nanos());
+            Ok(())
+        };
+        crate::faults::add(config, self.seed, self.features.contains(&Feature::Crashes)).checker(0, check)
     }
 
     fn build(&self) -> Vec<NodeProxy> {

@@ -31,11 +31,14 @@ pub struct Observation {
     pub recording: Recording,
 }
 
-/// A condition of `sometimes` that has held, or two methods that one entity has run one after the other.
+/// Two methods that one entity has run one after the other, a condition of `sometimes` that has held, or two such conditions
+/// that have held one after the other.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Feature {
     /// A hash that is the same in all runs.
     pub id: u64,
+    /// Whether the feature is one of conditions.
+    pub is_condition: bool,
     /// How often the run has had the feature.
     pub count: u32,
     /// One of those occasions, chosen at random.

@@ -20,6 +20,8 @@ pub(crate) struct Observer {
     current: Occasion,
     /// For each slot, what its entity has last done.
     previous: Vec<u64>,
+    /// The subject of the condition that has last held, in any entity.
+    last_condition: u64,
     features: FxHashMap<u64, Feature>,
     /// The subjects of the conditions that are listed already.
     conditions: FxHashSet<u64>,
@@ -36,6 +38,7 @@ impl Observer {
             seed,
             current: Occasion { time: Time::ZERO, entity: EntityId::SETUP, sender: EntityId::SETUP },
             previous: Vec::new(),
+            last_condition: 0,
             features: FxHashMap::default(),
             conditions: FxHashSet::default(),
             record_from,
@@ -74,7 +77,7 @@ impl Observer {
     pub fn note_delivery(&mut self, slot: SlotId, what: u64) {
         self.previous.resize(self.previous.len().max(slot as usize + 1), 0);
         let previous: u64 = std::mem::replace(&mut self.previous[slot as usize], what);
-        self.note_feature(hash::fold_pair(0, previous, what));
+        self.note_feature(hash::fold_pair(0, previous, what), false);
     }
 
     /// `subject` is a hash of the name and of whether the condition holds.
@@ -83,12 +86,17 @@ impl Observer {
             *self.seen.sometimes.entry(name.to_owned()).or_default() |= holds;
         }
         if holds {
-            self.note_feature(subject);
+            self.note_feature(subject, true);
+            let previous: u64 = std::mem::replace(&mut self.last_condition, subject);
+            if previous != subject {
+                self.note_feature(hash::fold_pair(1, previous, subject), true);
+            }
         }
     }
 
-    fn note_feature(&mut self, id: u64) {
-        let feature: &mut Feature = self.features.entry(id).or_insert(Feature { id, count: 0, sample: self.current });
+    fn note_feature(&mut self, id: u64, is_condition: bool) {
+        let feature: &mut Feature =
+            self.features.entry(id).or_insert(Feature { id, is_condition, count: 0, sample: self.current });
         feature.count = feature.count.saturating_add(1);
         // Each occasion so far is the sample with the same chance.
         let random: u64 = hash::finish(self.seed ^ self.seen.events) >> 32;

@@ -10,13 +10,18 @@ use crate::{EntityId, Time};
 
 const MOST_DEPTH: usize = 64;
 
-/// In a value that is to be shown, replaces the time, the id or the proxy that was written from `start` on by its text.
+/// In a value that is to be shown, replaces the time, the id, the proxy or the timer that was written from `start` on by its text.
 #[inline(never)]
 pub(super) fn reword(newtype: &str, start: usize, out: &mut Vec<u8>) -> Result<(), Fault> {
     if Purpose::current() != Purpose::Show {
         return Ok(());
     }
-    let text: String = match (newtype, newtype.strip_suffix("Proxy"), Token::read(&mut &out[start..])?) {
+    let mut rest: &[u8] = &out[start..];
+    let text: String = match (newtype, newtype.strip_suffix("Proxy"), Token::read(&mut rest)?) {
+        // A timer's number changes with each new one, and tells a reader nothing.
+        ("Timer", _, Token::List) if matches!(Token::read(&mut rest)?, Token::Text(id) if id.starts_with('#')) => {
+            "a timer".to_owned()
+        }
         ("Time", _, Token::Unsigned(nanos)) => Time::from_nanos(nanos).to_string(),
         ("EntityId", _, Token::Unsigned(id)) => EntityId::from_u64(id).to_string(),
         (_, Some(ty), Token::Text(id)) if id.starts_with('#') => format!("{ty}{id}"),

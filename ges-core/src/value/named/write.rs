@@ -18,7 +18,7 @@ impl<'a> Writer<'a> {
             Token::Text(variant).write(self.0)?;
         }
         start.write(self.0)?;
-        Ok(Items { out: self.0, variant })
+        Ok(Items { out: self.0, variant, tuple_struct: None })
     }
 }
 
@@ -101,8 +101,9 @@ impl<'a> Serializer for Writer<'a> {
         self.open(None, Token::List)
     }
 
-    fn serialize_tuple_struct(self, _: Name, _: usize) -> Result<Items<'a>> {
-        self.open(None, Token::List)
+    fn serialize_tuple_struct(self, name: Name, _: usize) -> Result<Items<'a>> {
+        let tuple_struct: Option<(Name, usize)> = Some((name, self.0.len()));
+        Ok(Items { tuple_struct, ..self.open(None, Token::List)? })
     }
 
     fn serialize_tuple_variant(self, _: Name, _: u32, variant: Name, _: usize) -> Result<Items<'a>> {
@@ -126,6 +127,8 @@ impl<'a> Serializer for Writer<'a> {
 pub(super) struct Items<'a> {
     out: &'a mut Vec<u8>,
     variant: Option<Name>,
+    /// For a tuple struct, its name and where it begins.
+    tuple_struct: Option<(Name, usize)>,
 }
 
 impl Items<'_> {
@@ -148,7 +151,8 @@ impl Items<'_> {
         if self.variant.is_some() {
             Token::End.write(self.out)?;
         }
-        Token::End.write(self.out)
+        Token::End.write(self.out)?;
+        self.tuple_struct.map_or(Ok(()), |(name, start)| super::readable::reword(name, start, self.out))
     }
 }
 
