@@ -333,4 +333,6 @@ mod manual {
     struct Resources;
     #[doc = include_str!("../docs/experiments.md")]
     struct Experiments;
+    #[doc = include_str!("../docs/explore.md")]
+    struct Explore;
 }

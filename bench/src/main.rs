@@ -5,6 +5,7 @@
 
 mod analysis;
 mod experiments;
+mod explore;
 mod extremes;
 mod flows;
 mod hosts;
@@ -125,6 +126,12 @@ fn main() -> Result<()> {
     }
     if wanted(experiments::MONITOR_TITLE) {
         experiments::print_monitor(&bench)?;
+    }
+    if wanted(explore::TITLE) {
+        explore::print_bugs(&bench)?;
+    }
+    if wanted(explore::PROPERTIES_TITLE) {
+        explore::print_properties(&bench)?;
     }
     if named(machines::TORUS_TITLE) {
         machines::print_torus(&bench)?;

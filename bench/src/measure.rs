@@ -61,6 +61,7 @@ impl Bench {
                 "chord",
                 "mesh",
                 "modules",
+                "raft",
                 "torus",
                 "wireless",
             ]

@@ -214,7 +214,7 @@ impl Explore {
             if let Some(error) = trial.finding() {
                 queue.clear();
                 let mut shrinker = Shrinker::new(plan, error.clone(), &mut queue);
-                shrinker.shrink()?;
+                shrinker.shorten(&mut planner)?;
                 explored.violation = Some(Violation::record(shrinker.plan, shrinker.error, &self.config, driver)?);
                 break;
             }

@@ -10,6 +10,7 @@ use ges_core::{Error, Fault, Result, Time};
 use rand::{RngExt, SeedableRng};
 
 use super::generate::{Dice, rounded};
+use super::planner::Planner;
 use super::queue::RunQueue;
 use super::trial::Plan;
 
@@ -21,6 +22,11 @@ const TRIES_PER_FAULT: usize = 250;
 const LONGEST_TAIL: usize = 10;
 /// So many runs are under way at once.
 const AT_ONCE: usize = 64;
+/// A failure that keeps more faults than this is hard to follow, so the search goes on for a shorter one.
+const READABLE_FAULTS: usize = 6;
+/// The search for a shorter failure ends after so many runs, or after so many failures.
+const FURTHER_RUNS: usize = 5000;
+const FURTHER_FAILURES: usize = 6;
 
 pub(super) struct Shrinker<'a, 'b> {
     pub plan: Plan,
@@ -65,8 +71,43 @@ impl<'a, 'b> Shrinker<'a, 'b> {
         Self { dice: Dice::seed_from_u64(plan.seed), plan, error, queue }
     }
 
+    /// Shrinks the plan. If it stays long, a shorter one that fails in the same way takes its place, if the planner comes upon one.
+    pub fn shorten(&mut self, planner: &mut Planner<'_>) -> Result<()> {
+        self.shrink()?;
+        let mut runs_left: usize = FURTHER_RUNS;
+        for _ in 0..FURTHER_FAILURES {
+            if self.plan.faults.len() <= READABLE_FAULTS {
+                break;
+            }
+            let Some((plan, error)) = self.next_failure(planner, &mut runs_left)? else { break };
+            let mut other = Shrinker::new(plan, error, self.queue);
+            other.shrink()?;
+            if other.plan.faults.len() < self.plan.faults.len() {
+                (self.plan, self.error) = (other.plan, other.error);
+            }
+        }
+        Ok(())
+    }
+
+    /// Goes on with the search until a plan fails as the present one does, or until no runs are left.
+    fn next_failure(&mut self, planner: &mut Planner<'_>, runs_left: &mut usize) -> Result<Option<(Plan, Error)>> {
+        loop {
+            while *runs_left > 0 && self.queue.len() < AT_ONCE {
+                self.queue.push(planner.next());
+                *runs_left -= 1;
+            }
+            let Some((plan, trial)) = self.queue.pop()? else { return Ok(None) };
+            if let Some(error) = trial.finding().filter(|error| is_alike(error, &self.error)) {
+                self.queue.clear();
+                return Ok(Some((plan, error.clone())));
+            } else if trial.error.is_none() {
+                planner.learn(plan, &trial.features);
+            }
+        }
+    }
+
     /// Shrinks the plan until no single fault can go.
-    pub fn shrink(&mut self) -> Result<()> {
+    fn shrink(&mut self) -> Result<()> {
         let end: Time = self.error.time().unwrap_or(Time::MAX);
         let earlier: Vec<Fault> = self.plan.faults.iter().filter(|fault| fault.at <= end).cloned().collect();
         self.adopt_first(vec![self.plan.with_faults(Vec::new()), self.plan.with_faults(earlier)])?;
