@@ -77,6 +77,7 @@ pub use ges_core::engine::{Contention, Step};
 pub use ges_core::math;
 pub use ges_core::{Claim, Container, PriorityQueue, Resource};
 pub use ges_core::{Combine, Delay, OwnProxy, Wait, WaitUntil};
+pub use ges_core::{Completion, Kernel};
 pub use ges_core::{
     Entity, EntityId, EntityMetric, EntityMetrics, EntityProxy, EntityRng, Error, ErrorKind, Gauge, Histogram, Host,
     LogLine, Lookahead, Metric, Metrics, Network, Partition, Permit, Point, Process, ProcessState, Proxy, Queue,

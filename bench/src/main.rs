@@ -9,6 +9,7 @@ mod explore;
 mod extremes;
 mod flows;
 mod hosts;
+mod lock_step;
 mod machines;
 mod measure;
 mod mock_workers;
@@ -132,6 +133,12 @@ fn main() -> Result<()> {
     }
     if wanted(explore::PROPERTIES_TITLE) {
         explore::print_properties(&bench)?;
+    }
+    if named(lock_step::TITLE) {
+        lock_step::print_sweeps(&bench)?;
+    }
+    if named(lock_step::CALL_TITLE) {
+        lock_step::print_calls(&bench)?;
     }
     if named(machines::TORUS_TITLE) {
         machines::print_torus(&bench)?;

@@ -59,6 +59,7 @@ impl Bench {
                 "batch",
                 "bursts",
                 "chord",
+                "kernels",
                 "mesh",
                 "modules",
                 "raft",

@@ -5,7 +5,7 @@ use std::time::Duration;
 use ges::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use crate::fading::{self, Path};
+use crate::fading::{GAINS, Path, Query, VECTOR_GAINS};
 
 pub const SLOT: Duration = millis(1);
 /// A resource block has 12 subcarriers, each with 14 symbols in a slot.
@@ -104,6 +104,7 @@ pub struct Terminal {
     pub blocks: usize,
     pub serving: Channel,
     pub interfering: Channel,
+    pub is_vectorised: bool,
 }
 
 #[entity]
@@ -126,11 +127,15 @@ impl Terminal {
         station.after(self.propagation).report(self.seat, quality);
     }
 
+    fn gains(&self, channel: &Channel) -> Vec<f64> {
+        let query = Query { paths: channel.paths.clone(), time_s: now().as_secs_f64(), blocks: self.blocks };
+        if self.is_vectorised { VECTOR_GAINS.call(query) } else { GAINS.call(query) }
+    }
+
     /// The whole bits per symbol that each block can carry now, by Shannon's formula.
     fn measure(&self) -> Vec<u8> {
-        let time_s: f64 = now().as_secs_f64();
-        let wanted: Vec<f64> = fading::gains(&self.serving.paths, time_s, self.blocks);
-        let unwanted: Vec<f64> = fading::gains(&self.interfering.paths, time_s, self.blocks);
+        let wanted: Vec<f64> = self.gains(&self.serving);
+        let unwanted: Vec<f64> = self.gains(&self.interfering);
         let capacity = |(wanted, unwanted): (f64, f64)| {
             let sinr: f64 = self.serving.mean_power * wanted / (1.0 + self.interfering.mean_power * unwanted);
             (((1.0 + sinr) as u64).ilog2() as u8).min(MOST_BITS_PER_SYMBOL)

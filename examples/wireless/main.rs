@@ -16,6 +16,7 @@
 
 mod cell;
 mod fading;
+mod phasor;
 
 use std::process::ExitCode;
 use std::time::Duration;
@@ -47,11 +48,22 @@ struct Wireless {
     speed: f64,
     /// The mean ratio of signal to noise at the edge of a cell, in decibels.
     edge_snr: f64,
+    /// Whether a single call of the fading kernel uses the vector unit, as a batch does. That makes the events much lighter.
+    vectorise: bool,
 }
 
 impl Default for Wireless {
     fn default() -> Self {
-        Self { cells: 10, terminals: 10, blocks: 55, paths: 32, spacing: 500.0, speed: 3.0, edge_snr: 5.0 }
+        Self {
+            cells: 10,
+            terminals: 10,
+            blocks: 55,
+            paths: 128,
+            spacing: 500.0,
+            speed: 3.0,
+            edge_snr: 5.0,
+            vectorise: false,
+        }
     }
 }
 
@@ -72,7 +84,14 @@ impl Wireless {
         let propagation: Duration = Duration::from_secs_f64(distance / LIGHT_M_PER_S).saturating_sub(LEAST_PROPAGATION);
         let serving: Channel = self.channel(distance);
         let interfering: Channel = self.channel(self.spacing - distance);
-        let terminal: TerminalProxy = spawn(Terminal { seat, propagation, blocks: self.blocks, serving, interfering });
+        let terminal: TerminalProxy = spawn(Terminal {
+            seat,
+            propagation,
+            blocks: self.blocks,
+            serving,
+            interfering,
+            is_vectorised: self.vectorise,
+        });
         Subscriber::new(terminal, propagation)
     }
 }

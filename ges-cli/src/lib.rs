@@ -71,6 +71,7 @@ pub fn main(defaults: &Shared) -> ExitCode {
         Command::Check(_) | Command::Analyse(_) | Command::Explore(_) => Ok(()),
         Command::Sweep(args) => sweep::sweep(defaults, &args),
         Command::SweepJob(args) => sweep::run_job(defaults, *args),
+        Command::SweepGroup => sweep::run_group(defaults),
         Command::Pool(args) => jobs::list(&args),
         #[cfg(feature = "pool")]
         Command::Worker(args) => worker::supervise(&args),

@@ -70,6 +70,37 @@ pub(crate) fn with_pointer<R>(core: NonNull<()>, model: impl FnOnce() -> R) -> R
     model()
 }
 
+/// Runs `f` as code that is outside any simulation.
+#[inline]
+pub(crate) fn outside<R>(f: impl FnOnce() -> R) -> R {
+    let _scope = Scope::new(None, Phase::Outside);
+    f()
+}
+
+/// All of this module's state, for a run that shares its thread with others.
+pub(crate) struct Saved {
+    core: Option<NonNull<()>>,
+    phase: Phase,
+    is_run_ending: bool,
+    muted_waits: u32,
+    muted_draws: u64,
+}
+
+impl Saved {
+    pub const OUTSIDE: Self =
+        Self { core: None, phase: Phase::Outside, is_run_ending: false, muted_waits: 0, muted_draws: 0 };
+
+    /// Exchanges this state with that of the thread. The caller swaps just before and just after a run's turn, so that only
+    /// that run sees its core pointer.
+    pub fn swap(&mut self) {
+        self.core = CORE.replace(self.core);
+        self.phase = PHASE.replace(self.phase);
+        self.is_run_ending = IS_RUN_ENDING.replace(self.is_run_ending);
+        self.muted_waits = MUTED_WAITS.replace(self.muted_waits);
+        self.muted_draws = MUTED_DRAWS.replace(self.muted_draws);
+    }
+}
+
 /// Holds the thread's core pointer while that is in use. Dropping the guard puts the pointer back.
 pub(crate) struct TakenPointer(pub NonNull<()>);
 

@@ -76,6 +76,11 @@ pub(crate) fn aloud<R>(work: impl FnOnce() -> R) -> R {
     with_quiet(false, work)
 }
 
+/// Turns the panic hook of this thread off or on, and returns whether it was off.
+pub(crate) fn replace_quiet(is_quiet: bool) -> bool {
+    IS_QUIET.replace(is_quiet)
+}
+
 fn with_quiet<R>(is_quiet: bool, work: impl FnOnce() -> R) -> R {
     let before = IS_QUIET.replace(is_quiet);
     let result = work();

@@ -13,6 +13,7 @@ mod fiber;
 mod hash;
 mod hook;
 mod id;
+mod kernel;
 mod log;
 mod losses;
 pub mod math;
@@ -42,6 +43,7 @@ pub use engine::ProcessState;
 pub use error::{Error, ErrorKind, Result};
 pub use faults::{Fault, FaultKind};
 pub use id::EntityId;
+pub use kernel::{Completion, Kernel};
 pub use log::LogLine;
 pub use metrics::{EntityMetric, EntityMetrics, Gauge, Histogram, Metric, Metrics, Point, Samples, TypeMetric};
 #[doc(hidden)]
@@ -72,6 +74,12 @@ pub use time::{Time, micros, millis, nanos, secs};
 pub use types::entity::{Entity, EntityProxy, Proxy};
 pub use types::route::{After, Cancellable, Deferred, Direct, Every, Restart, Tracked};
 pub use value::Value;
+
+/// The runs that share a thread, for `ges-runtime`.
+#[doc(hidden)]
+pub mod lock_step {
+    pub use crate::kernel::run_group::{RunGroup, give_way, is_in_lock_step, stand_by};
+}
 
 /// The path by which the generated code names the modes, for the entities of `ges-hosts`.
 #[doc(hidden)]

@@ -11,6 +11,8 @@ use std::sync::Arc;
 use crate::Time;
 
 pub(crate) type Parameters = Arc<dyn Any + Send + Sync>;
+/// A schedule in the form that a thread keeps.
+pub(crate) type Installed = Vec<(Time, Rc<Parameters>)>;
 
 /// The values that [`live`](crate::live) reads, each with the time from which it holds.
 #[derive(Clone, Debug, Default)]
@@ -35,7 +37,7 @@ impl Schedule {
 
     /// A copy of the schedule of the current thread.
     pub(crate) fn installed() -> Self {
-        let copy = |installed: &RefCell<Vec<(Time, Rc<Parameters>)>>| {
+        let copy = |installed: &RefCell<Installed>| {
             installed.borrow().iter().map(|(from, value)| (*from, Arc::clone(&**value))).collect()
         };
         Self(INSTALLED.try_with(copy).unwrap_or_default())
@@ -45,7 +47,12 @@ impl Schedule {
 thread_local! {
     /// The schedule is kept outside the core, because muted code reads it too and cannot reach a core. Each thread has
     /// its own `Rc`, so that cores do not contend for one reference count.
-    static INSTALLED: RefCell<Vec<(Time, Rc<Parameters>)>> = const { RefCell::new(Vec::new()) };
+    static INSTALLED: RefCell<Installed> = const { RefCell::new(Vec::new()) };
+}
+
+/// Exchanges a schedule with that of this thread.
+pub(crate) fn swap(other: &mut Installed) {
+    INSTALLED.with_borrow_mut(|installed| std::mem::swap(installed, other));
 }
 
 /// The value of type `P` that holds at `now` in the schedule of this thread.

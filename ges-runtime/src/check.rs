@@ -17,6 +17,7 @@ use crate::simulation::Simulation;
 /// [`Placement::Shuffle`]. After every event it compares what the entity did, and its state, with the first run.
 /// It also finds state that entities share, and state that behaves differently after a round trip through serde, and
 /// says which of the two it has found.
+/// It compares the batched form of each [kernel](ges_core::Kernel) with single calls, on inputs from the first run.
 /// That takes 4 bytes for each event, and makes the runs several times slower. They all stay in this process.
 #[derive(Clone, Debug)]
 #[must_use]
@@ -68,6 +69,9 @@ impl Check {
         let (outcome, reference) = run(on(1, Placement::Manual), None);
         reference.first_sharing().map_or(Ok(()), Err)?;
         let mut checked = Checked { outcome: outcome?, runs: Vec::new() };
+        checked
+            .runs
+            .extend(reference.compare_kernels()?.iter().map(|name| format!("with the kernel {name:?} in batches")));
 
         let mut trials = vec![("a second time".to_owned(), on(1, Placement::Manual))];
         if checked.outcome.lookahead().delay().is_zero() {

@@ -62,6 +62,8 @@ pub use cluster::rank;
 pub use config::Config;
 pub use config::internal::ConfigInternals;
 pub use decisions::Decisions;
+#[doc(hidden)]
+pub use executor::lock_step::LockStep;
 pub use explore::{Explore, Explored, Violation};
 pub use lease_usage::{LeaseRollbacks, LeaseUsage};
 pub use outcome::{Ending, Outcome};

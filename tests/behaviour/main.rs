@@ -24,6 +24,7 @@ mod host_work;
 mod hosts;
 mod interfaces;
 mod journals;
+mod kernels;
 mod links;
 mod loans;
 mod lossy;

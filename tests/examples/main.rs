@@ -13,6 +13,7 @@ mod forged;
 mod http_protocol;
 mod job_logs;
 mod limits;
+mod lock_step;
 mod machines;
 mod manual;
 mod math;
@@ -63,7 +64,7 @@ static EXAMPLES: LazyLock<BTreeMap<String, PathBuf>> = LazyLock::new(|| {
 });
 
 /// Every example, made short.
-const SHORT_RUNS: [&str; 18] = [
+const SHORT_RUNS: [&str; 19] = [
     "quickstart",
     "phold --until 5s --set entities=64",
     "rpc --set clients=40 --set servers=8 --set rounds=10",
@@ -79,6 +80,7 @@ const SHORT_RUNS: [&str; 18] = [
     "wireless --until 10ms --set cells=3 --set terminals=3 --set blocks=4 --set paths=4",
     "modules --until 20ms --set modules=16 --set work=0 --set remote=0.5",
     "mesh --until 2s",
+    "kernels --set events=20 --set steps=50 --set kernels=4",
     "raft --until 1s --ordered",
     "torus --until 5ms --set side=12 --set subnet=3 --set local_jobs=20 --set remote_jobs=50",
     "bursts --set workers=8 --set serial=3 --set rounds=5 --set work=0 --set serial_work=0",

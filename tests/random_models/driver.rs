@@ -1,9 +1,9 @@
 //! The ways to run a model, none of which may change its result.
 
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 use std::sync::mpsc::{self, RecvTimeoutError};
+use std::sync::{Arc, LazyLock};
 use std::thread;
 use std::time::Duration;
 
@@ -11,7 +11,7 @@ use ges::prelude::*;
 use ges::{Contention, Ending, EntityMetrics, ErrorKind, Heuristic, LeaseUsage, LogLine, Metrics};
 use ges_runtime::cluster::{Wire, in_memory};
 use ges_runtime::watch::TraceFilter;
-use ges_runtime::{ConfigInternals, ExecutorKind};
+use ges_runtime::{ConfigInternals, ExecutorKind, LockStep};
 
 use crate::seeds::{Dice, Tally, dice, pick};
 use crate::watcher::watch;
@@ -60,6 +60,8 @@ pub struct Way {
     pub watched: bool,
     /// Whether the run makes trace records.
     pub traced: bool,
+    /// Whether a run with one core shares its thread with all other such runs of the tests.
+    pub in_lock_step: bool,
 }
 
 impl Way {
@@ -78,6 +80,7 @@ impl Way {
         restarts: false,
         watched: false,
         traced: false,
+        in_lock_step: false,
     };
 
     pub fn random(ranks: usize, cores: usize, dice: &mut Dice) -> Self {
@@ -113,6 +116,7 @@ impl Way {
             restarts: protocol != Protocol::Ideal && dice.random_bool(0.3),
             watched: dice.random_bool(0.25),
             traced: false,
+            in_lock_step: false,
         }
     }
 
@@ -347,6 +351,10 @@ fn start_rank(model: &impl Experiment, way: Way, wire: Arc<dyn Wire>, file: &Pat
     config = config.heuristic(pick(choices, Heuristic::ALL)).risk(pick(choices, risks));
     // The models are too small for most journals to need a second snapshot.
     config = config.eager_snapshots(way.seed.count_ones().is_multiple_of(2)).eager_pool(way.eager_pool);
+    if way.in_lock_step {
+        static THREAD: LazyLock<LockStep> = LazyLock::new(|| LockStep::start().unwrap());
+        config = config.lock_step(&THREAD);
+    }
     if way.ranks > 1 {
         config = config.wire(wire);
     }

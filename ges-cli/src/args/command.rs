@@ -49,6 +49,9 @@ pub(crate) enum Command {
     /// One run of a sweep
     #[command(hide = true)]
     SweepJob(Box<JobArgs>),
+    /// The runs of a sweep that are in lock step on one CPU
+    #[command(hide = true)]
+    SweepGroup,
 }
 
 impl Command {
@@ -61,7 +64,7 @@ impl Command {
             Self::Explore(args) => &mut args.experiment,
             Self::Analyse(args) => &mut args.experiment,
             Self::SweepJob(args) => &mut args.experiment,
-            Self::Worker(_) | Self::Pool(_) | Self::WorkerSlot => return None,
+            Self::Worker(_) | Self::Pool(_) | Self::WorkerSlot | Self::SweepGroup => return None,
         })
     }
 }
@@ -98,8 +101,7 @@ pub(crate) fn parse(defaults: &dyn Instance, known: Option<(Notes, &[String])>) 
     Ok(command)
 }
 
-/// Parses the flags of a task from a pool.
-#[cfg(feature = "pool")]
+/// Parses the flags of a task from a pool, or of a run in lock step.
 pub(crate) fn parse_job(flags: &[String]) -> Result<JobArgs, clap::Error> {
     let command = <JobArgs as clap::Args>::augment_args(clap::Command::new("task").no_binary_name(true));
     JobArgs::from_arg_matches(&command.try_get_matches_from(flags)?)

@@ -17,7 +17,6 @@ mod sweep;
 
 pub(super) use analyse::AnalyseArgs;
 pub(super) use axis::{Axis, MOST_CONFIGURATIONS};
-#[cfg(feature = "pool")]
 pub(super) use command::parse_job;
 pub(super) use command::{Command, parse, refusal};
 pub(super) use dimension::Dimension;

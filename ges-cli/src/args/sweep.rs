@@ -40,6 +40,9 @@ pub(crate) struct SweepArgs {
     /// The event cores of each run [default: 1]
     #[arg(long, value_name = "N", value_parser = parse_cores, help_heading = "Sweep")]
     pub cores_per_run: Option<usize>,
+    /// Keep so many runs on one thread of each CPU, and compute their calls of kernels in batches
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024), help_heading = "Sweep")]
+    pub lock_step: Option<u16>,
     /// Add wall time, null messages, remote events and rollbacks to the tables, and tell runs apart by their cores, protocol and placement
     #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true", default_value_t = false, hide_default_value = true, action = clap::ArgAction::Set, help_heading = "Sweep")]
     pub timing: bool,
@@ -69,6 +72,17 @@ impl SweepArgs {
         let set = self.experiment.set.iter().filter_map(|setting| Some(parameters::split(setting).ok()?.0));
         let given = self.experiment.given.keys().copied().filter(|&key| key != "cores");
         set.chain(given).chain(self.cores_per_run.map(|_| "cores")).map(str::to_lowercase).collect()
+    }
+
+    /// Refuses what `--lock-step` cannot go with. `cores_per_run` is the most that any run has.
+    pub fn refuse_with_lock_step(&self, cores_per_run: usize) -> Result<()> {
+        let obstacle: &str = match self.lock_step {
+            Some(_) if self.submit.pool.is_some() => "`--pool`, whose workers take one run at a time",
+            Some(_) if self.timing => "`--timing`, since runs that share a thread have no time of their own",
+            Some(_) if cores_per_run > 1 => "several cores for a run, since the runs share one thread",
+            _ => return Ok(()),
+        };
+        Err(Error::input(format_args!("`--lock-step` cannot go with {obstacle}")))
     }
 
     /// Refuses to vary a key that is `fixed`, or that has a fixed field, since the varied value would replace the fixed

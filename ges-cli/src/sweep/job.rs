@@ -1,14 +1,15 @@
-//! One run of a sweep, in a process of its own, so that a crash or an endless loop affects no other run.
+//! The processes that do the runs of a sweep. As a rule each does one, so that a crash or an endless loop affects no other run.
 
 use std::io::{self, Write};
+use std::panic::{self, AssertUnwindSafe};
 use std::process::Stdio;
 use std::thread;
 
-use ges_core::Result;
-use ges_runtime::{Config, ConfigInternals};
+use ges_core::{Error, Result};
+use ges_runtime::{Config, ConfigInternals, LockStep};
 use serde_json::{Value, json};
 
-use crate::args::JobArgs;
+use crate::args::{JobArgs, parse_job};
 use crate::changes::ParameterTimeline;
 use crate::diagnostics::Failure;
 use crate::jobs::inputs;
@@ -18,7 +19,9 @@ use crate::values::duration_text;
 use crate::{children, explore, memory, parameters, run, summary};
 
 /// This prefix tells the line with the result from whatever the model prints.
-const RESULT_PREFIX: &str = "\u{1e}ges-result ";
+pub(super) const RESULT_PREFIX: &str = "\u{1e}ges-result ";
+/// The stack of a driver in lock step, which is as large as that of a main thread on Linux.
+const DRIVER_STACK_SIZE: usize = 8 << 20;
 
 pub(crate) fn run_job(defaults: &Shared, mut args: JobArgs) -> Result<(), Failure> {
     children::end_with_parent()?;
@@ -40,8 +43,33 @@ fn simulate(defaults: &Shared, args: &mut JobArgs) -> Result<Value> {
     if !args.plan.is_empty() {
         return explore::run_plans(&*model, &config, &args.plan);
     }
-    let (outcome, handles) = run::simulate(&*model, config, None, Ok)?;
+    verified_result(&model, config)
+}
+
+fn verified_result(model: &Shared, config: Config) -> Result<Value> {
+    let (outcome, handles) = run::simulate(&**model, config, None, Ok)?;
     model.verify(&outcome, &handles).map(|()| summary::json(&outcome))
+}
+
+/// Does runs in lock step, until standard input ends. A line of that is a number and the flags of a run, as JSON. The answer is
+/// that number and the result, which is null if the run has failed.
+pub(crate) fn run_group(defaults: &Shared) -> Result<(), Failure> {
+    let cores = LockStep::start()?;
+    for line in io::stdin().lines() {
+        let (number, flags): (u64, Vec<String>) = serde_json::from_str(&line?).map_err(Error::input)?;
+        let (defaults, cores) = (defaults.clone(), cores.clone());
+        let simulate = move || -> Result<Value> {
+            let mut args: JobArgs = parse_job(&flags).map_err(Error::input)?;
+            let (model, config) = configure(parameters::apply(&defaults, &args.experiment.set)?, &mut args)?;
+            verified_result(&model, config.lock_step(&cores))
+        };
+        let drive = move || {
+            let result: Option<Value> = panic::catch_unwind(AssertUnwindSafe(simulate)).ok().and_then(Result::ok);
+            print_result(&Value::Array(vec![number.into(), result.into()]))
+        };
+        thread::Builder::new().stack_size(DRIVER_STACK_SIZE).spawn(drive)?;
+    }
+    Ok(())
 }
 
 /// The model and its configuration for one run, given the model with the parameters of the flags.

@@ -3,6 +3,7 @@
 mod figures;
 mod grid;
 mod job;
+mod lock_step;
 mod places;
 mod queue;
 mod report;
@@ -21,9 +22,10 @@ use ges_core::{Error, Result};
 use ges_runtime::{print_line, rank};
 use grid::{Grid, Key};
 use indicatif::{ProgressBar, ProgressStyle};
-pub(super) use job::run_job;
 #[cfg(feature = "pool")]
 pub(super) use job::{configure, launch};
+pub(super) use job::{run_group, run_job};
+use lock_step::Grouping;
 use places::Places;
 use queue::Queue;
 use schedule::Schedule;
@@ -49,7 +51,9 @@ pub(super) fn sweep(defaults: &Shared, args: &SweepArgs) -> Result<(), Failure> 
     let cores_per_run = varied.filter_map(|cores| parse_cores(cores).ok()).chain(args.cores_per_run).max();
     // Runs that are timed must not slow each other, so they take turns unless `--cores` says otherwise.
     let busy_cores: Option<usize> = args.experiment.cores.or(args.timing.then_some(cores_per_run.unwrap_or(1)));
-    let join = || Slots::join(busy_cores, cores_per_run.unwrap_or(1));
+    args.refuse_with_lock_step(cores_per_run.unwrap_or(1))?;
+    let grouping: Option<Grouping> = args.lock_step.map(|runs| Grouping { runs: runs.into(), timeout: args.timeout });
+    let join = || Slots::join(busy_cores, cores_per_run.unwrap_or(1), grouping);
     if rank() > 0 && args.submit.pool.is_none() {
         return Ok(join()?.serve()?);
     }

@@ -9,6 +9,7 @@ use ges_runtime::cluster::Peers;
 
 use super::grid::Key;
 use super::job;
+use super::lock_step::{Group, Grouping};
 use crate::children::keep_to_cpu;
 use crate::sync::lock;
 
@@ -35,16 +36,20 @@ pub(super) struct Slots {
 
 struct LocalSlots {
     runs: Sender<Run>,
+    /// Under `--lock-step`, these take the runs instead.
+    groups: Vec<Group>,
     results: Receiver<Done>,
 }
 
 impl Slots {
-    /// Uses `cores` cores on each rank. By default a process on its own takes all, and a rank takes what one run needs.
-    pub fn join(cores: Option<usize>, cores_per_run: usize) -> Result<Self> {
+    /// Uses `cores` cores on each rank. By default a process on its own takes all, and a rank takes what one run needs. With a
+    /// `grouping`, each core has a slot for each of its runs.
+    pub fn join(cores: Option<usize>, cores_per_run: usize, grouping: Option<Grouping>) -> Result<Self> {
         let peers = Peers::join()?;
         let cpus: usize = ges_core::usage::usable_cpus();
         let own = (cores.unwrap_or(if peers.is_some() { 1 } else { cpus }) / cores_per_run).max(1);
-        let here = open_slots(own, own == cpus && cores_per_run == 1)?;
+        let here = open_slots(own, own == cpus && cores_per_run == 1, grouping)?;
+        let own: usize = own * grouping.map_or(1, |grouping| grouping.runs);
         let slots = peers.as_ref().map_or(Ok(vec![own]), |peers| peers.gather(DOING, own))?;
         let free = slots.iter().enumerate().flat_map(|(rank, &count)| std::iter::repeat_n(rank, count)).collect();
         Ok(Self { peers, ranks: slots.len(), count: slots.iter().sum(), free, here })
@@ -68,7 +73,10 @@ impl Slots {
     }
 
     fn start_here(&self, key: Key, flags: Vec<String>) {
-        self.here.runs.send((key, flags)).expect("the threads last as long as the slots");
+        match self.here.groups.iter().min_by_key(|group| group.load()) {
+            Some(group) => group.start(key, flags),
+            None => self.here.runs.send((key, flags)).expect("the threads last as long as the slots"),
+        }
     }
 
     /// Waits for the next run to end.
@@ -111,25 +119,33 @@ impl Slots {
     }
 }
 
-/// Starts a thread for each slot, which does one run after another.
-fn open_slots(count: usize, take_a_cpu_each: bool) -> Result<LocalSlots> {
+/// Starts `count` threads, each of which does one run after another, or looks after a group of runs in lock step.
+fn open_slots(count: usize, take_a_cpu_each: bool, grouping: Option<Grouping>) -> Result<LocalSlots> {
     let (runs, waiting) = mpsc::channel::<Run>();
     let (done, results) = mpsc::channel::<Done>();
     let waiting = Arc::new(Mutex::new(waiting));
+    let refuse = |cause| Error::new(ErrorKind::Limit, format_args!("cannot start a thread: {cause}"));
+    let mut groups: Vec<Group> = Vec::new();
     for slot in 0..count {
-        let waiting = Arc::clone(&waiting);
         let done = done.clone();
-        let serve = move || {
+        let take_a_cpu = move || {
             if take_a_cpu_each {
                 keep_to_cpu(slot, count);
             }
+        };
+        if let Some(grouping) = grouping {
+            groups.push(Group::open(grouping, done, take_a_cpu).map_err(refuse)?);
+            continue;
+        }
+        let waiting = Arc::clone(&waiting);
+        let serve = move || {
+            take_a_cpu();
             let mut runs = std::iter::from_fn(|| lock(&waiting).recv().ok());
             runs.try_for_each(|(key, flags)| {
                 done.send((key, job::launch(&flags).unwrap_or_else(|cause| job::failure(&cause))))
             })
         };
-        let refuse = |cause| Error::new(ErrorKind::Limit, format_args!("cannot start a thread: {cause}"));
         std::thread::Builder::new().spawn(serve).map_err(refuse)?;
     }
-    Ok(LocalSlots { runs, results })
+    Ok(LocalSlots { runs, groups, results })
 }

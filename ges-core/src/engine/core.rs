@@ -56,6 +56,12 @@ pub struct Core {
 }
 
 impl Core {
+    /// The transcript of the run, if `check` has asked for one.
+    #[inline]
+    pub(crate) fn transcript(&self) -> Option<std::sync::Arc<super::data::transcript::Transcript>> {
+        self.settings.transcript.clone()
+    }
+
     /// Core number `index`, with no entities.
     #[must_use]
     pub fn new(index: usize, settings: Settings) -> Self {

@@ -7,7 +7,8 @@
 //! Like all stackful coroutines, fibers break unsafe code elsewhere which assumes that the calls on one thread end in
 //! the reverse order of their start. So a method must not suspend inside a scoped thread-local. Nor must it suspend in
 //! the initialiser of a `thread_local!`, which on its return drops a value that another method may have made and
-//! borrowed meanwhile. This module can detect neither mistake.
+//! borrowed meanwhile. This module can detect neither mistake. Under `sweep --lock-step`, the call of a kernel is such a
+//! suspension too.
 
 #![allow(unsafe_code)]
 
@@ -57,6 +58,8 @@ type Link = Yielder<Option<NonNull<Job>>, Stop>;
 thread_local! {
     /// The yielder through which the running fiber suspends.
     static LINK: Cell<Option<NonNull<Link>>> = const { Cell::new(None) };
+    /// The yielder of the fiber that carries the whole run, if the run has one and is running. See [`as_outer`].
+    static OUTER: Cell<Option<NonNull<Link>>> = const { Cell::new(None) };
     static PANIC: Cell<Option<Box<dyn Any + Send>>> = const { Cell::new(None) };
 }
 
@@ -186,6 +189,40 @@ pub(crate) fn suspend() {
     LINK.with(|cell| cell.set(Some(link)));
 }
 
+/// Runs `job` with the running fiber as the *outer* one. To the job, that is the stack of its thread: it starts fibers of its own,
+/// and any code below it can [suspend them all at once](suspend_outer).
+pub(crate) fn as_outer(job: impl FnOnce()) {
+    struct Clear;
+    impl Drop for Clear {
+        fn drop(&mut self) {
+            OUTER.set(None);
+        }
+    }
+    assert!(is_running() && !has_outer(), "an outer fiber is the only one that is running");
+    OUTER.set(LINK.take());
+    let _clear = Clear;
+    job();
+}
+
+/// Whether this code runs within [`as_outer`].
+#[inline]
+pub(crate) fn has_outer() -> bool {
+    OUTER.get().is_some()
+}
+
+/// Gives control back to whoever started or resumed the outer fiber.
+pub(crate) fn suspend_outer() {
+    let outer: NonNull<Link> = OUTER.take().expect("only an outer fiber suspends in this way");
+    let (inner, guard) = (LINK.get(), GUARD.get());
+    // SAFETY: the link is set only while its fiber is running, or has started or resumed the one that is, and it lives at the base of
+    // that fiber's stack. A yielder saves whichever stack pointer is current, so the outer fiber resumes right here. The inner
+    // fiber stays mutably borrowed by the frames of the outer one, so nothing else can resume or drop it meanwhile.
+    unsafe { outer.as_ref() }.suspend(Stop::Suspended);
+    OUTER.set(Some(outer));
+    LINK.set(inner);
+    GUARD.set(guard);
+}
+
 /// Estimates the lowest address of the running stack that a suspension would use. The result serves only for
 /// prefetching.
 #[inline(always)]
@@ -233,5 +270,22 @@ mod tests {
         assert!(fiber.start(|| panic::resume_unwind(Box::new(7_u8))) == Stop::Panicked);
         assert_eq!(take_panic().downcast_ref(), Some(&7_u8));
         assert!(fiber.start(|| ()) == Stop::Finished);
+    }
+
+    #[test]
+    fn an_inner_fiber_suspends_the_outer_one_and_later_only_itself() {
+        let mut stacks = Stacks::new(256 << 10);
+        // SAFETY: both fibers end, and are dropped before `stacks`.
+        let [mut outer, mut inner] = [(); 2].map(|()| Fiber::new(unsafe { stacks.allocate() }.unwrap()));
+        let job = move || {
+            assert!(!is_running());
+            let nested = || {
+                suspend_outer();
+                suspend();
+            };
+            assert!(inner.start(nested) == Stop::Suspended && inner.resume() == Stop::Finished);
+        };
+        assert!(outer.start(|| as_outer(job)) == Stop::Suspended && !has_outer() && !is_running());
+        assert!(outer.resume() == Stop::Finished && !has_outer());
     }
 }

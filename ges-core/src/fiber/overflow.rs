@@ -3,9 +3,11 @@
 //! The fault can happen anywhere, even inside the allocator, so nothing can be unwound or resumed. The handler names
 //! the entity and the method, and ends the process. Any other fault goes to the handler that was installed before.
 
+use std::cell::RefCell;
 use std::io::Write;
 use std::mem;
 use std::ptr;
+use std::rc::{Rc, Weak};
 use std::sync::OnceLock;
 
 use libc::{c_int, c_void, siginfo_t};
@@ -29,8 +31,21 @@ pub(super) struct SignalStack {
     previous: libc::stack_t,
 }
 
+/// Has the handler watch this thread for as long as the result lives. All users on one thread share a signal stack, so they may end in
+/// any order.
+pub(super) fn watch(page: usize) -> Rc<SignalStack> {
+    thread_local! {
+        static SHARED: RefCell<Weak<SignalStack>> = const { RefCell::new(Weak::new()) };
+    }
+    // The thread-local is gone while its thread ends.
+    let existing: Option<Rc<SignalStack>> = SHARED.try_with(|shared| shared.borrow().upgrade()).ok().flatten();
+    let stack: Rc<SignalStack> = existing.unwrap_or_else(|| Rc::new(install(page)));
+    let _ = SHARED.try_with(|shared| shared.replace(Rc::downgrade(&stack)));
+    stack
+}
+
 /// Installs the handler, once per process, and gives this thread a signal stack.
-pub(super) fn watch(page: usize) -> SignalStack {
+fn install(page: usize) -> SignalStack {
     INSTALLED.get_or_init(|| {
         // SAFETY: all zeroes is a valid `sigaction`, and `handle` has the signature that `SA_SIGINFO` asks for.
         let previous = SIGNALS.map(|signal| unsafe {

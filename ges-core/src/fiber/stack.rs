@@ -86,7 +86,7 @@ pub(crate) struct Stacks {
     made: usize,
     /// Whether guard pages are made with `MADV_GUARD_INSTALL`. The flag is cleared when that turns out not to work.
     cheap_guards: bool,
-    signal_stack: Option<overflow::SignalStack>,
+    signal_stack: Option<std::rc::Rc<overflow::SignalStack>>,
 }
 
 impl Stacks {

@@ -1,28 +1,17 @@
 //! Checks the statements of a run, in event order.
 
 use std::collections::BTreeMap;
-use std::collections::hash_map::Entry;
 use std::fmt;
 
-use rustc_hash::FxHashMap;
-use serde::{Deserialize, Serialize};
-
+use super::agreements::Agreements;
 use super::checker::{Checker, CheckerFactory};
-use super::statement::{Content, Emitted, Statement, agreement_text};
+use super::statement::{Content, Emitted, Statement};
 use crate::error::Site;
 use crate::types::event::Key;
 use crate::{Error, Result, wire};
 
 /// The most names that `sometimes` takes. Each has a line in the results.
 const MOST_CONDITIONS: usize = 10_000;
-
-/// The first statement on one subject of `agree`. Checkpoints store this.
-#[derive(Serialize, Deserialize)]
-struct Agreed {
-    value: u64,
-    site: Site,
-    shown: Vec<u8>,
-}
 
 /// A statement that has broken a property.
 #[derive(Clone, Debug)]
@@ -38,7 +27,7 @@ pub struct PropertyViolation {
 /// All that the statements of a run have established so far.
 #[derive(Default)]
 pub struct Properties {
-    agreed: FxHashMap<u64, Agreed>,
+    agreed: Agreements,
     sometimes: BTreeMap<String, bool>,
     checkers: Vec<Box<dyn Checker>>,
     /// The types that were emitted with no checker for them.
@@ -58,28 +47,12 @@ impl Properties {
         statements.into_iter().find_map(|Statement { order, site, content }| {
             let subject: Option<u64> = if let Content::Agree { subject, .. } = content { Some(subject) } else { None };
             let checked: Result<()> = match content {
-                Content::Agree { subject, value, shown } => self.agree(subject, Agreed { value, site, shown }),
+                Content::Agree { subject, value, shown } => self.agreed.state(subject, value, site, &shown),
                 Content::Sometimes { name, holds } => self.note_condition(name, holds),
                 Content::Emit(ty, emitted) => self.pass_on(ty, &emitted, site, warn),
             };
             checked.err().map(|error| PropertyViolation { order, error: error.at(site), subject })
         })
-    }
-
-    fn agree(&mut self, subject: u64, new: Agreed) -> Result<()> {
-        let first: &Agreed = match self.agreed.entry(subject) {
-            Entry::Occupied(first) if first.get().value != new.value => first.into_mut(),
-            Entry::Occupied(_) => return Ok(()),
-            Entry::Vacant(place) => {
-                place.insert(new);
-                return Ok(());
-            }
-        };
-        let ([name, key, value], [.., earlier]) = (agreement_text(&new.shown), agreement_text(&first.shown));
-        let (place, time) = (first.site.place(), first.site.time);
-        Err(Error::violation(format_args!(
-            "{name:?} for {key} is {value} here, but {place} has stated {earlier} at {time}"
-        )))
     }
 
     fn note_condition(&mut self, name: String, holds: bool) -> Result<()> {
@@ -115,7 +88,7 @@ impl Properties {
     /// Forgets what was agreed on, which nobody needs after the run.
     #[must_use]
     pub fn into_results(self) -> Self {
-        Self { agreed: FxHashMap::default(), ..self }
+        Self { agreed: Agreements::default(), ..self }
     }
 
     /// The bytes for a checkpoint. There are none if the run has no properties.

@@ -7,6 +7,7 @@
 //! No entity reads a statement. So the check costs no lookahead, and may lag behind the cores. A run that has gone on beyond a
 //! violation still ends as of that event.
 
+mod agreements;
 mod checker;
 mod ledger;
 mod statement;

@@ -56,6 +56,8 @@ pub(crate) fn changes(path: &str, old: &Outline, new: &Outline, out: &mut Vec<St
             let [old, new] = [old, new].map(|items| brief(&Outline::List(items[same..].to_vec())));
             out.push(if same == 0 {
                 format!("{path}: {old} → {new}")
+            } else if old == "()" {
+                format!("{path}[{same}..]: gains {new}")
             } else {
                 format!("{path}[{same}..]: {old} → {new}")
             });

@@ -10,6 +10,7 @@ use ges_core::{Error, Hosts, LogLine, Network, Result, Time};
 use super::Config;
 use crate::choices::{ExecutorKind, Placement, Protocol};
 use crate::cluster::{MOST_CORES, Wire};
+use crate::executor::lock_step::LockStep;
 use crate::leases::Leasing;
 use crate::watch::Watch;
 
@@ -42,6 +43,9 @@ pub trait ConfigInternals {
 
     /// Chooses which threads run the cores. [`ExecutorKind::Single`] needs `window` or `btb`, and a single rank.
     fn executor(self, executor: ExecutorKind) -> Self;
+
+    /// Has a simulation with one core take turns with others on this thread.
+    fn lock_step(self, thread: &LockStep) -> Self;
 
     /// Has journals take snapshots as often as they can, so that a small model tests what only a long run would.
     fn eager_snapshots(self, is_eager: bool) -> Self;
@@ -114,6 +118,11 @@ impl ConfigInternals for Config {
         self.cluster.leasing = Some(leasing);
         let config: Self = self.protocol(protocol).speculate(false).placement(Placement::Static);
         config.cores(units).executor(ExecutorKind::Single).journals(true).standalone(true)
+    }
+
+    fn lock_step(mut self, thread: &LockStep) -> Self {
+        self.lock_step = Some(thread.clone());
+        self
     }
 
     fn executor(mut self, executor: ExecutorKind) -> Self {

@@ -16,6 +16,7 @@ use groups::{Checkpoints, Cluster, Experiment, Limits, Output};
 
 use crate::choices::{ExecutorKind, Heuristic, Placement, Protocol};
 use crate::cluster::MOST_CORES;
+use crate::executor::lock_step::LockStep;
 use crate::placement::initial::Dealing;
 use crate::protocol::{ProtocolOptions, Recordings, RiskRule};
 
@@ -31,6 +32,7 @@ pub struct Config {
     /// The number of cores on each rank.
     pub(crate) cores: usize,
     pub(crate) executor: ExecutorKind,
+    pub(crate) lock_step: Option<LockStep>,
     pub(crate) protocol: Protocol,
     pub(crate) speculate: bool,
     pub(crate) null_timeout: Duration,
@@ -49,6 +51,7 @@ impl Default for Config {
             output: Output::default(),
             cores: 1,
             executor: ExecutorKind::default(),
+            lock_step: None,
             protocol: Protocol::default(),
             speculate: false,
             null_timeout: Duration::from_micros(20),

@@ -6,6 +6,7 @@
 
 pub(crate) mod calibration;
 mod interface;
+pub(crate) mod lock_step;
 mod pool;
 pub(crate) mod pool_worker;
 mod shard_set;
@@ -16,18 +17,25 @@ mod worker;
 
 use ges_core::Result;
 pub(crate) use interface::{Executor, ShardFactory};
+use lock_step::LockStep;
 pub(crate) use shard_set::ShardSet;
 
 use crate::choices::ExecutorKind;
 use crate::pool::PoolSettings;
 
 /// Starts an executor for the shards of this rank. `ranks` is the number of ranks that share the simulation.
+///
+/// A simulation that has only one shard runs on the thread `lock_step`, if there is one.
 pub(crate) fn start(
     kind: ExecutorKind,
-    factories: Vec<ShardFactory>,
+    mut factories: Vec<ShardFactory>,
     ranks: usize,
     pool: Option<&PoolSettings>,
+    lock_step: Option<&LockStep>,
 ) -> Result<Box<dyn Executor>> {
+    if let Some(thread) = lock_step.filter(|_| ranks == 1 && factories.len() == 1) {
+        return Ok(Box::new(single::SingleThread::in_lock_step(factories.remove(0), thread)));
+    }
     Ok(match (kind, pool.filter(|pool| pool.regroups)) {
         (ExecutorKind::Threads, Some(settings)) => Box::new(pool::Pool::start(factories, settings)?),
         (ExecutorKind::Threads, None) => Box::new(threads::ThreadPerShard::start(factories)?),

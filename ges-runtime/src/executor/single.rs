@@ -6,6 +6,7 @@
 use ges_core::{Error, Result};
 
 use super::interface::{Command, Executor, ShardFactory};
+use super::lock_step::LockStep;
 use super::worker::Worker;
 use crate::shard::{Halt, RunLimits};
 
@@ -24,6 +25,11 @@ impl SingleThread {
                 .with_remedy("choose the executor `threads`"));
         }
         Ok(Self { worker: Worker::spawn(0, factories)?, shards })
+    }
+
+    /// Runs one shard on a thread that other simulations use too.
+    pub fn in_lock_step(factory: ShardFactory, thread: &LockStep) -> Self {
+        Self { worker: Worker::share(thread, vec![factory]), shards: 1 }
     }
 }
 

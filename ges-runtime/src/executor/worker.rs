@@ -4,14 +4,15 @@
 //! do, loses a time slice for each yield while other programs keep the CPUs busy.
 
 use std::panic::{self, AssertUnwindSafe};
-use std::sync::mpsc::{self, Receiver, Sender, SyncSender};
+use std::sync::mpsc::{self, Receiver, Sender, SyncSender, TryRecvError};
 use std::sync::{Mutex, PoisonError};
 use std::thread::{self, JoinHandle};
 
 use ges_core::engine::ENGINE_STACK_SIZE;
-use ges_core::{Error, ErrorKind, Result};
+use ges_core::{Error, ErrorKind, Result, lock_step};
 
 use super::interface::{Command, ShardFactory};
+use super::lock_step::LockStep;
 use crate::shard::{Halt, RunLimits, Shard};
 use crate::status::{Status, crashed};
 
@@ -28,6 +29,8 @@ pub(super) struct Worker {
     /// `None` once the worker has been told to shut down.
     orders: Option<Sender<Order>>,
     thread: Option<JoinHandle<()>>,
+    /// The thread that the worker shares with those of other simulations, if it has none of its own.
+    shared: Option<LockStep>,
     /// Tells, once the shards are gone, whether the thread is going to end. The mutex keeps a simulation `Sync`.
     will_end: Mutex<Receiver<bool>>,
 }
@@ -48,11 +51,27 @@ impl Worker {
         let (orders, inbox) = mpsc::channel::<Order>();
         let (report_end, will_end) = mpsc::sync_channel::<bool>(1);
         let builder = thread::Builder::new().name(format!("ges-core-{index}")).stack_size(ENGINE_STACK_SIZE);
-        let thread = builder.spawn(move || work(factories, inbox, report_end)).map_err(|cause| {
+        let life = move || {
+            let may_end: bool = work(factories, inbox, report_end);
+            if !may_end {
+                loop {
+                    thread::park();
+                }
+            }
+        };
+        let thread = builder.spawn(life).map_err(|cause| {
             Error::new(ErrorKind::Limit, format_args!("cannot start a thread for core {index}: {cause}"))
                 .with_remedy("use fewer cores")
         })?;
-        Ok(Self { orders: Some(orders), thread: Some(thread), will_end: Mutex::new(will_end) })
+        Ok(Self { orders: Some(orders), thread: Some(thread), shared: None, will_end: Mutex::new(will_end) })
+    }
+
+    /// Starts a worker that takes turns with those of other simulations.
+    pub fn share(thread: &LockStep, factories: Vec<ShardFactory>) -> Self {
+        let (orders, inbox) = mpsc::channel::<Order>();
+        let (report_end, will_end) = mpsc::sync_channel::<bool>(1);
+        thread.admit(Box::new(move || work(factories, inbox, report_end)));
+        Self { orders: Some(orders), thread: None, shared: Some(thread.clone()), will_end: Mutex::new(will_end) }
     }
 
     /// Queues a command for the worker's shard at `position`.
@@ -70,12 +89,14 @@ impl Worker {
     /// Tells the worker to dismantle its shards after its last order, and returns at once.
     fn begin_shutdown(&mut self) {
         self.orders = None;
+        self.shared.iter().for_each(LockStep::wake);
     }
 
     fn send(&self, order: Order) {
         if let Some(orders) = &self.orders {
             // If the thread is gone, the order is dropped. Whoever waits for its answer notices that.
             let _ = orders.send(order);
+            self.shared.iter().for_each(LockStep::wake);
         }
     }
 }
@@ -111,32 +132,38 @@ pub(super) fn begin_shutdown(workers: &mut [Worker]) {
     }
 }
 
-/// The life of a worker thread.
-fn work(factories: Vec<ShardFactory>, inbox: Receiver<Order>, report_end: SyncSender<bool>) {
+/// The life of a worker. Returns whether its thread may end.
+fn work(factories: Vec<ShardFactory>, inbox: Receiver<Order>, report_end: SyncSender<bool>) -> bool {
     let mut shards: Vec<Shard> = factories.into_iter().map(|factory| factory()).collect();
     // After a panic here, such as one in a log sink, the driver finds its order unanswered.
     let served = panic::catch_unwind(AssertUnwindSafe(|| serve(&mut shards, inbox)));
     // Dropping the payload could panic again, and end this thread under its suspended stacks.
     std::mem::forget(served);
     let mut may_end = true;
-    // The last shard goes first, since each has replaced the thread's signal stack and puts the one before back.
-    while let Some(shard) = shards.pop() {
+    for shard in shards {
         may_end &= shard.dismantle();
     }
     let _ = report_end.send(may_end);
-    if !may_end {
-        loop {
-            thread::park();
+    may_end
+}
+
+/// Waits for an order, and returns `None` at the shutdown.
+fn next_order(inbox: &Receiver<Order>) -> Option<Order> {
+    while lock_step::is_in_lock_step() {
+        match inbox.try_recv() {
+            Err(TryRecvError::Empty) => lock_step::stand_by(),
+            received => return received.ok(),
         }
     }
+    inbox.recv().ok()
 }
 
 fn serve(shards: &mut [Shard], inbox: Receiver<Order>) {
-    for order in inbox {
+    while let Some(order) = next_order(&inbox) {
         match order {
             Order::Command(position, command) => command(&mut shards[position]),
             Order::Run(count, limits, answer) => {
-                let halt: Result<Halt> = run_in_lockstep(&mut shards[..count], limits);
+                let halt: Result<Halt> = run_in_turn(&mut shards[..count], limits);
                 let _ = answer.send(halt);
             }
         }
@@ -147,7 +174,7 @@ fn serve(shards: &mut [Shard], inbox: Receiver<Order>) {
 ///
 /// All of them have arrived at a barrier before the first waits there. So that wait is only for the shards of other
 /// workers.
-fn run_in_lockstep(shards: &mut [Shard], limits: RunLimits) -> Result<Halt> {
+fn run_in_turn(shards: &mut [Shard], limits: RunLimits) -> Result<Halt> {
     for shard in shards.iter_mut() {
         shard.begin_run(limits);
     }
@@ -162,5 +189,7 @@ fn run_in_lockstep(shards: &mut [Shard], limits: RunLimits) -> Result<Halt> {
         if let Some(halt) = halt {
             return Ok(halt);
         }
+        // A run that calls no kernel must not keep a shared thread to itself.
+        lock_step::give_way();
     }
 }

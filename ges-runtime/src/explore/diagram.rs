@@ -45,8 +45,9 @@ impl<'a> Diagram<'a> {
         self.lanes.binary_search(&entity).unwrap_or(self.lanes.len()) * LANE_PIXELS + LANE_PIXELS / 2
     }
 
-    /// The diagram of the events at these positions, with the faults that begin or end from `start` to `end`.
-    pub fn table(&self, shown: &BTreeSet<usize>, start: Time, end: Time) -> String {
+    /// The diagram of the events at these positions, with the faults that begin or end from `start` to `end`. The id of a
+    /// row of the violation is `name`, a hyphen and its position.
+    pub fn table(&self, shown: &BTreeSet<usize>, start: Time, end: Time, name: &str) -> String {
         let names = self
             .lanes
             .iter()
@@ -75,7 +76,7 @@ impl<'a> Diagram<'a> {
             }
             if shown.contains(&at) {
                 out += &self.skipped_row(&std::mem::take(&mut skipped));
-                out += &self.event_row(at, event);
+                out += &self.event_row(at, event, name);
             } else {
                 skipped.push(event);
             }
@@ -115,7 +116,7 @@ impl<'a> Diagram<'a> {
         self.row("skipped", first.order.time(), "", "", &format!("{} more{lost}", events.len()))
     }
 
-    fn event_row(&self, at: usize, event: &RecordedEvent) -> String {
+    fn event_row(&self, at: usize, event: &RecordedEvent, table: &str) -> String {
         let to: usize = self.middle(event.entity);
         let end: &str = if event.lost_to.is_some() { "cross" } else { "dot" };
         let mut marks = format!("<i class=\"{end}\" style=\"left:{to}px\"></i>");
@@ -129,6 +130,9 @@ impl<'a> Diagram<'a> {
             _ if event.lost_to.is_some() => ("lost", ""),
             _ => ("", ""),
         };
+        if !remark.is_empty() {
+            marks += &format!("<a id=\"{table}-{at}\"></a>");
+        }
         let lines = |class: &str, lines: &[String]| -> String {
             lines.iter().map(|line| format!("<div class=\"{class}\">{}</div>", escaped(line))).collect()
         };

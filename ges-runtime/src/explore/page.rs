@@ -26,10 +26,10 @@ pub(super) fn page(title: &str, repeat: &str, error: &Error, faults: &[Fault], s
          <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\
          <meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; style-src 'unsafe-inline'\">\
          <title>{title}: failure</title><style>{style}</style></head><body>\n<main>\
-         <section class=\"verdict\"><h1>{title}</h1><p id=\"message\">{message}</p><p>To repeat it: <code>{repeat}</code></p></section>\n\
+         <section class=\"verdict\"><h1>{title}</h1><p id=\"message\">{message}</p><p>To repeat it: <code>{repeat}</code></p>{links}</section>\n\
          <section><h2>Faults</h2>{faults}</section>\n\
-         <section><h2>The events that led to it</h2><p>These are {chosen} of the last {recorded} events: the direct causes, and \
-         those with the rarest effects. A row is the arrival of a message, or an entity's own event. A cross marks a lost message, a \
+         <section><h2>The events that led to it</h2><p>These are {chosen} of the {recorded} recorded events: the direct causes, and \
+         those with the rarest effects. Begin at the violation, and read upwards. A row is the arrival of a message, or an entity's own event. A cross marks a lost message, a \
          red band an entity that is down, and a yellow one an entity that is paused.</p>{key_events}</section>\n\
          <section><h2>The entities at the end</h2><div class=\"states\">{states}</div></section>\n\
          <section><details><summary>All of the last {count} events</summary>{all_events}</details></section>\n\
@@ -38,14 +38,23 @@ pub(super) fn page(title: &str, repeat: &str, error: &Error, faults: &[Fault], s
         style = include_str!("page.css"),
         message = escaped(&error.to_string()),
         repeat = escaped(repeat),
+        links = links(story),
         faults = timeline(faults, end),
         chosen = story.chosen.len(),
         recorded = story.events.len(),
-        key_events = diagram.table(&story.chosen, Time::ZERO, end),
+        key_events = diagram.table(&story.chosen, Time::ZERO, end, "key"),
         states = String::from_iter(diagram.lanes.iter().map(|&entity| state(story, entity))),
         count = in_full.len(),
-        all_events = diagram.table(&in_full, times().nth(first_in_full).unwrap_or_default(), end),
+        all_events = diagram.table(&in_full, times().nth(first_in_full).unwrap_or_default(), end, "all"),
     )
+}
+
+/// Links to the rows of the violation.
+fn links(story: &Story) -> String {
+    let link = |(at, text): (Option<usize>, &str)| Some(format!("<a href=\"#key-{}\">{text}</a>", at?));
+    let rows = [(story.failing, "the event that fails"), (story.contradicted, "the event that it contradicts")];
+    let links: Vec<String> = rows.into_iter().filter_map(link).collect();
+    if links.is_empty() { String::new() } else { format!("<p>Go to {}.</p>", links.join(", or to ")) }
 }
 
 /// The faults as bars, on an axis from the start of the run to its `end`.

@@ -35,7 +35,7 @@ fn pattern(event: &RecordedEvent) -> String {
     let field = |change: &String| {
         let name: &str = change.split([':', '[', '.']).next().unwrap_or_default();
         // To append to a list is routine, and to change what it had is not.
-        format!("{name}{}", if change.contains(": () → ") { "+" } else { "" })
+        format!("{name}{}", if change.contains(": () → ") || change.contains("]: gains ") { "+" } else { "" })
     };
     let wording = |note: &String| note.chars().filter(|letter| letter.is_alphabetic()).take(24).collect::<String>();
     let parts: BTreeSet<String> = event.changes.iter().map(field).chain(event.notes.iter().map(wording)).collect();

@@ -133,7 +133,8 @@ pub(super) fn launch(config: &Config) -> Result<Launched> {
     let settings = Settings { pool_workers, ..core_settings(config, &layout, &lookahead) };
     let factories: Vec<ShardFactory> =
         shard_factories(config, &layout, &settings, pool.as_ref(), session.as_ref(), &reporter);
-    let executor = executor::start(config.executor, factories, layout.ranks.ranks(), pool.as_ref())?;
+    let executor =
+        executor::start(config.executor, factories, layout.ranks.ranks(), pool.as_ref(), config.lock_step.as_ref())?;
     let shards = ShardSet::new(executor, communicator, layout.ranks, &asked_for);
     Ok(Launched { shards, settings, lookahead, reporter, is_rank_0: rank == 0 })
 }

@@ -10,11 +10,17 @@ use super::scenario::Feature;
 use super::service::{ServiceProxy, Temp, TempProxy};
 use crate::seeds::pick;
 
+static SCRAMBLE: ges::Kernel<u64, u64> = ges::Kernel::new("scramble", |inputs: &[u64], outputs| {
+    inputs.iter().zip(outputs).for_each(|(input, output)| *output = input.rotate_left(17) ^ input);
+})
+.lanes(2);
+
 impl Node {
     /// Does a few random things. At depth 0, none of them leads to more.
     pub fn act(&mut self, depth: u32) -> u64 {
         for _ in 0..=roll(3) {
             self.level += 1;
+            assert_eq!(SCRAMBLE.call(self.value), self.value.rotate_left(17) ^ self.value);
             match (pick(&mut rng(), &self.features), depth.checked_sub(1)) {
                 (Feature::Calls, Some(depth)) => self.use_calls(depth),
                 (Feature::Gathering, Some(depth)) => self.use_replies(depth),
@@ -212,7 +218,7 @@ impl Node {
 
     fn use_metrics(&self) {
         // The values have all magnitudes, so that a sum would show the order of its terms.
-        let value = (self.value >> roll(64)) as f64 / 7.0;
+        let value = (SCRAMBLE.call(self.value) >> roll(64)) as f64 / 7.0;
         ges::emit(self.value);
         ges::sometimes(if self.level < 9 { "early" } else { "late" }, self.value.is_multiple_of(16));
         // Now and then two entities disagree, which ends the run.

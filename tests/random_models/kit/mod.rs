@@ -163,6 +163,19 @@ fn pools_of_up_to_64_workers_have_one_result() {
     }
 }
 
+#[test]
+fn runs_in_lock_step_have_the_results_that_they_have_alone() {
+    let check = |seed: u64| {
+        let scenario = if seed.is_multiple_of(3) { Scenario::on_topology(seed) } else { Scenario::generate(seed) };
+        let way = Way { in_lock_step: true, ..Way::random(1, 1, &mut dice(seed)) };
+        let context = format!("seed {seed}, {way:?}");
+        run(&scenario, way, &context).assert_same_as(&run(&scenario, Way::PLAIN, &context), &context);
+    };
+    for together in Vec::from_iter(seeds(48)).chunks(8) {
+        std::thread::scope(|scope| together.iter().for_each(|&seed| drop(scope.spawn(move || check(seed)))));
+    }
+}
+
 fn check(scenario: &Scenario, seed: u64, tally: &mut Tally) {
     let context = format!("seed {seed}");
     let traced = seed.is_multiple_of(3);

@@ -13,6 +13,7 @@ use rustc_hash::FxHashMap;
 
 use super::errors::{PURITY, shared_state, with_suspects};
 use crate::error::Site;
+use crate::kernel::samples::KernelSamples;
 use crate::types::event::Key;
 use crate::types::state::EntityType;
 use crate::{EntityId, Error, ErrorKind, Time};
@@ -73,6 +74,7 @@ pub struct Transcript {
     tracks: Vec<Mutex<FxHashMap<EntityId, Track>>>,
     reference: Option<Arc<Transcript>>,
     round_trips: bool,
+    kernels: KernelSamples,
 }
 
 impl std::fmt::Debug for Transcript {
@@ -85,13 +87,32 @@ impl Transcript {
     /// A transcript that records, or one that compares with `reference`.
     #[must_use]
     pub fn new(reference: Option<Arc<Self>>) -> Self {
-        Self { tracks: (0..LOCKS).map(|_| Mutex::default()).collect(), reference, round_trips: false }
+        Self {
+            tracks: (0..LOCKS).map(|_| Mutex::default()).collect(),
+            reference,
+            round_trips: false,
+            kernels: KernelSamples::default(),
+        }
     }
 
     /// Has the run replace states and arguments by copies that have passed through serde.
     #[must_use]
     pub fn with_round_trips(self) -> Self {
         Self { round_trips: true, ..self }
+    }
+
+    /// Where the run that records keeps the inputs of kernels.
+    pub(crate) fn kernel_samples(&self) -> Option<&KernelSamples> {
+        self.reference.is_none().then_some(&self.kernels)
+    }
+
+    /// Compares the batched form of each kernel that the run has called with single calls, and returns the names of those kernels.
+    ///
+    /// # Errors
+    ///
+    /// If the result of one depends on its batch.
+    pub fn compare_kernels(&self) -> crate::Result<Vec<&'static str>> {
+        self.kernels.compare()
     }
 
     pub(crate) fn makes_round_trips(&self) -> bool {

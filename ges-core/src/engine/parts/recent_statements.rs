@@ -10,10 +10,10 @@ pub(crate) struct RecentStatements(Vec<Option<(u64, u64, Key)>>);
 
 impl RecentStatements {
     /// Notes a final statement of a value for a subject. Returns whether it is known to repeat one that is no later.
-    #[inline]
+    #[inline(always)]
     pub fn is_repeated(&mut self, subject: u64, value: u64, order: Key) -> bool {
         if self.0.is_empty() {
-            self.0 = vec![None; ENTRIES];
+            self.allocate();
         }
         let entry: &mut Option<(u64, u64, Key)> = &mut self.0[subject as usize % ENTRIES];
         let is_repeated: bool = entry.is_some_and(|known| (known.0, known.1) == (subject, value) && known.2 <= order);
@@ -21,6 +21,11 @@ impl RecentStatements {
             *entry = Some((subject, value, order));
         }
         is_repeated
+    }
+
+    #[cold]
+    fn allocate(&mut self) {
+        self.0 = vec![None; ENTRIES];
     }
 }
 
