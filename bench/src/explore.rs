@@ -70,5 +70,13 @@ pub fn print_properties(bench: &Bench) -> Result<()> {
         let [without, with] = [0, 1].map(|at| 1e9 / middle(&samples[at], |sample| sample.rate));
         println!("| `{flags}` | {without:.0} | {with:.0} | {:.2} |", ratio(&samples[0], &samples[1]));
     }
+    // Without guidance, the two searches do the same runs.
+    let search = |is_on: bool| -> Result<f64> {
+        Ok(bench
+            .execute(&format!("raft explore --unguided --cores 1 --runs 2000 --set properties={is_on}"), &[])?
+            .seconds)
+    };
+    let ratios: Vec<f64> = (0..bench.rounds).map(|_| Ok(search(true)? / search(false)?)).collect::<Result<_>>()?;
+    println!("| `explore --unguided` | | | {:.2} |", median(ratios.into_iter()));
     Ok(())
 }

@@ -24,6 +24,7 @@ static GENERATORS: [Kernel<Steps, u32>; 4] =
 
 #[entity]
 struct Module {
+    all: Roster<ModuleProxy>,
     state: u32,
     kernels: usize,
     steps: u32,
@@ -31,15 +32,17 @@ struct Module {
 
 #[entity]
 impl Module {
-    /// One event, and the `left` that follow it.
+    /// One event, after which `left` more follow at random modules.
     #[async_network_method]
     fn work(&mut self, left: u32) {
         let kind: usize = rng().random_range(0..self.kernels.max(1));
+        self.state = self.state.wrapping_add(left);
         if self.kernels > 0 {
             self.state = GENERATORS[kind].call(Steps { state: self.state, count: self.steps });
         }
+        let next: ModuleProxy = self.all.get(self.state as usize % self.all.len()).expect("a position in the roster");
         match left.checked_sub(1) {
-            Some(left) => self.proxy().after(micros(1 + u64::from(self.state % 1000))).work(left),
+            Some(left) => next.after(micros(1 + u64::from(self.state % 1000))).work(left),
             None => sample("last_draw", f64::from(self.state) / f64::from(u32::MAX)),
         }
     }
@@ -47,8 +50,8 @@ impl Module {
 
 #[derive(Serialize, Deserialize)]
 struct Kernels {
-    modules: u32,
-    /// Events per module.
+    modules: usize,
+    /// The events in the chain that each module starts.
     events: u32,
     /// The number of kernels, of which each event calls one at random. With 0 it calls none.
     kernels: usize,
@@ -74,9 +77,9 @@ impl Model for Kernels {
     }
 
     fn setup(&self) -> ges::Result<()> {
-        for _ in 0..self.modules {
-            spawn(Module { state: rng().random(), kernels: self.kernels, steps: self.steps }).work(self.events - 1);
-        }
+        let module = |_, all| Module { all, state: rng().random(), kernels: self.kernels, steps: self.steps };
+        let all: Roster<ModuleProxy> = spawn_many(self.modules, module);
+        all.iter().for_each(|module| module.work(self.events - 1));
         Ok(())
     }
 }

@@ -71,7 +71,7 @@ pub fn start(inputs: &[Steps]) -> Completion<u32> {
     encoder.copy_buffer_to_buffer(&calls, 0, &download, 0, calls.size());
     // A failure shows below, where the buffer cannot be read.
     encoder.map_buffer_on_submit(&download, wgpu::MapMode::Read, .., drop);
-    let submission: wgpu::SubmissionIndex = queue.submit([encoder.finish()]);
+    let submission: wgpu::SubmissionIndex = queue.submit([encoder.finish()]).expect("the GPU takes the batch");
 
     Box::new(move |outputs| {
         // This waits for one batch only. That of the other group of runs stays under way.

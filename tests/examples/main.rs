@@ -75,7 +75,7 @@ const SHORT_RUNS: [&str; 19] = [
     "synthetic --until 20ms",
     "transfers",
     "tasks",
-    "datacenter --set servers=4 --set jobs=30 --set uptime=1000s --set interval=40s",
+    "datacenter --set servers=4 --set jobs=30 --set job_time=20s --set uptime=1000s --set interval=40s",
     "mm1 --until 5s --warm-up 0s --change 2s:load=0.9",
     "wireless --until 10ms --set cells=3 --set terminals=3 --set blocks=4 --set paths=4",
     "modules --until 20ms --set modules=16 --set work=0 --set remote=0.5",

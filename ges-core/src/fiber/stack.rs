@@ -84,6 +84,8 @@ pub(crate) struct Stacks {
     /// How many bytes of the last mapping are taken.
     used: usize,
     made: usize,
+    /// Where the offsets of the stacks begin. The first stacks of runs that share a thread must differ too.
+    first_offset: usize,
     /// Whether guard pages are made with `MADV_GUARD_INSTALL`. The flag is cleared when that turns out not to work.
     cheap_guards: bool,
     signal_stack: Option<std::rc::Rc<overflow::SignalStack>>,
@@ -91,6 +93,7 @@ pub(crate) struct Stacks {
 
 impl Stacks {
     pub fn new(size: usize) -> Self {
+        static SETS_MADE: std::sync::atomic::AtomicUsize = std::sync::atomic::AtomicUsize::new(0);
         // SAFETY: `sysconf` has no preconditions.
         let page = usize::try_from(unsafe { libc::sysconf(libc::_SC_PAGESIZE) }).expect("a page size");
         let stride = size.max(4 * page).next_multiple_of(page) + page;
@@ -100,6 +103,7 @@ impl Stacks {
             mappings: Vec::new(),
             used: 0,
             made: 0,
+            first_offset: SETS_MADE.fetch_add(1, std::sync::atomic::Ordering::Relaxed),
             cheap_guards: cfg!(target_os = "linux"),
             signal_stack: None,
         }
@@ -135,7 +139,7 @@ impl Stacks {
         let start = self.mappings.last().expect("just made").start.wrapping_byte_add(self.used);
         self.guard(start)?;
         // Stacks that all began at one offset in their page would share a few cache sets.
-        let stagger = self.made % 32 * 64;
+        let stagger = self.first_offset.wrapping_add(self.made) % 32 * 64;
         self.made += 1;
         self.used += self.stride;
         let limit = StackPointer::new(start.expose_provenance()).expect("a mapping is not at address 0");
