@@ -40,7 +40,7 @@ impl Module {
         if self.kernels > 0 {
             self.state = GENERATORS[kind].call(Steps { state: self.state, count: self.steps });
         }
-        let next: ModuleProxy = self.all.get(self.state as usize % self.all.len()).expect("a position in the roster");
+        let next: ModuleProxy = self.all.at(self.state as usize % self.all.len());
         match left.checked_sub(1) {
             Some(left) => next.after(micros(1 + u64::from(self.state % 1000))).work(left),
             None => sample("last_draw", f64::from(self.state) / f64::from(u32::MAX)),

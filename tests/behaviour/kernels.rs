@@ -25,7 +25,7 @@ static HAS_PANICKED: AtomicBool = AtomicBool::new(false);
 static IN_FLIGHT: AtomicU32 = AtomicU32::new(0);
 static HAS_OVERLAPPED: AtomicBool = AtomicBool::new(false);
 
-static KERNELS: [Kernel<u64, u64>; 8] = [
+static KERNELS: [Kernel<u64, u64>; 9] = [
     Kernel::new("plain", triple),
     Kernel::new("padded", |inputs, outputs| {
         assert!(inputs.len().is_multiple_of(4));
@@ -52,6 +52,11 @@ static KERNELS: [Kernel<u64, u64>; 8] = [
     Kernel::new("two-faced", triple).single(|input| 3 * input + u64::from(*input == 7)),
     Kernel::new("narrow", |inputs, outputs| outputs.copy_from_slice(&[3 * inputs[0]])),
     Kernel::new("impure", |_, outputs| outputs.fill(now().as_nanos())),
+    Kernel::offloaded("one buffer", |inputs| -> Completion<u64> {
+        static BUFFER: Mutex<Vec<u64>> = Mutex::new(Vec::new());
+        *BUFFER.lock().unwrap() = inputs.to_vec();
+        Box::new(|outputs| triple(&BUFFER.lock().unwrap(), outputs))
+    }),
 ];
 
 #[entity]
@@ -145,6 +150,7 @@ fn check_names_a_kernel_whose_result_depends_on_its_batch() {
         (4, "\"leaky\" depends on its batch: for the input 2, it gives 3 in a batch of 2, but 6 alone"),
         (5, "\"two-faced\" depends on its batch: for the input 7, it gives 21 in a batch of 1, but 22 alone"),
         (6, "\"narrow\" depends on its batch: it panics in a batch"),
+        (8, "\"one buffer\" depends on its batch: for the input 1, it gives 6 in a batch of 1, but 3 alone"),
     ] {
         let error = check(kernel).unwrap_err();
         assert!(error.kind() == ErrorKind::Nondeterminism && error.to_string().contains(text), "{error}");

@@ -9,8 +9,9 @@ use crate::engine::try_with_core;
 impl<I: Clone + Debug + Send + 'static, O: Default + Debug + 'static> Kernel<I, O> {
     /// Computes the output for one input, which takes no simulated time.
     ///
-    /// Under `sweep --lock-step`, other runs use this thread until the batch is computed. So hold no lock across the call, and do not
-    /// make it in the initialiser of a `thread_local!` or inside a scoped thread-local.
+    /// Under `sweep --lock-step`, other runs use this thread until the batch is computed. So the call counts as a suspension. Under a
+    /// lock, or in the initialiser of a `OnceLock` or a `LazyLock`, it blocks the next run that comes there for ever. In the initialiser
+    /// of a `thread_local!` or inside a scoped thread-local, it breaks what the unsafe code of those relies on.
     #[inline]
     pub fn call(&'static self, input: I) -> O {
         // Code that cannot reach its core is muted, or is inside the engine, whose thread-locals are then in use.

@@ -46,7 +46,8 @@ impl<I, O> Kernel<I, O> {
 
     /// A kernel whose batches another device computes, such as a GPU. `start` sends one off, and does not wait for it.
     ///
-    /// The runs of a sweep then form two groups. One runs while the batch of the other is under way.
+    /// The runs of a sweep then form two groups. One runs while the batch of the other is under way. So `start` is called again before
+    /// the earlier batch is completed, and each batch needs buffers of its own.
     #[must_use]
     pub const fn offloaded(name: &'static str, start: fn(&[I]) -> Completion<O>) -> Self {
         Self { name, batched: Batched::Offloaded(start), single: None, lanes: 1 }
@@ -105,12 +106,14 @@ impl<I: Clone, O: Default> Kernel<I, O> {
         }
     }
 
-    /// The outputs of a batch that is not empty, and those of its padding.
-    pub(super) fn compute(&self, mut inputs: Vec<I>) -> Vec<O> {
+    /// Begins a batch that is not empty. The result finishes it, and returns its outputs and those of its padding.
+    pub(super) fn submit(&self, mut inputs: Vec<I>) -> impl FnOnce() -> Vec<O> {
         let completion: Option<Completion<O>> = self.begin(&mut inputs);
-        let mut outputs: Vec<O> = Vec::new();
-        self.finish(&inputs, completion, &mut outputs);
-        outputs
+        move || {
+            let mut outputs: Vec<O> = Vec::new();
+            self.finish(&inputs, completion, &mut outputs);
+            outputs
+        }
     }
 
     /// The output of one call. The kernel finds no simulation meanwhile, as in a batch of many runs.
@@ -123,7 +126,7 @@ impl<I: Clone, O: Default> Kernel<I, O> {
                 batched(&[input], std::slice::from_mut(&mut output));
                 output
             }
-            (None, _) => self.compute(vec![input]).swap_remove(0),
+            (None, _) => self.submit(vec![input])().swap_remove(0),
         })
     }
 }

@@ -11,6 +11,7 @@ use std::mem;
 use super::batches;
 use crate::fiber::{self, ENGINE_STACK_SIZE, Fiber, Stacks, Stop};
 use crate::running::{self, Running};
+use crate::value::Purpose;
 use crate::{Result, Time, context, hook, memory, schedule};
 
 thread_local! {
@@ -73,8 +74,9 @@ impl Run {
             mem::forget(fiber::take_panic());
         }
         if std::thread::panicking() {
-            // The run has left a stack suspended in a panic, which every other run would take for its own.
-            std::process::exit(1);
+            // The run has left a stack suspended in a panic, which every other run would take for its own. An ordinary exit would
+            // drop the thread-locals that a suspended stack may have lent.
+            std::process::abort();
         }
     }
 }
@@ -164,10 +166,11 @@ pub fn is_in_lock_step() -> bool {
     fiber::has_outer()
 }
 
-/// The state of a panic belongs to the thread, so a run keeps the thread while it unwinds.
+/// The state of a panic belongs to the thread, so a run keeps the thread while it unwinds. So it does while it stores a value,
+/// for which the engine has further thread-locals.
 #[inline]
 pub(super) fn can_give_way() -> bool {
-    is_in_lock_step() && !std::thread::panicking()
+    is_in_lock_step() && !std::thread::panicking() && Purpose::current() == Purpose::Foreign
 }
 
 /// Lets the other runs of this thread take their turns, if it [may](can_give_way).

@@ -51,9 +51,14 @@ impl<I: Clone + Debug + Send, O: Default + Debug> AnySamples for Samples<I, O> {
             self.inputs.iter().map(|input| (input, text(&self.kernel.alone(input.clone())))).collect();
         let backwards: Vec<(&I, String)> = forwards.iter().rev().cloned().collect();
         let sizes: [usize; 5] = [1, 2, 3, self.kernel.lane_count() + 1, MOST_SAMPLES];
-        let mut batches = sizes.into_iter().flat_map(|size| forwards.chunks(size).chain(backwards.chunks(size)));
-        batches.find_map(|batch| {
-            let outputs: Vec<O> = self.kernel.compute(batch.iter().map(|&(input, _)| input.clone()).collect());
+        let batches = sizes.into_iter().flat_map(|size| forwards.chunks(size).chain(backwards.chunks(size)));
+        let submit =
+            |batch: &[(&I, String)]| self.kernel.submit(batch.iter().map(|&(input, _)| input.clone()).collect());
+        let mut submitted = batches.map(|batch| (batch, submit(batch))).peekable();
+        // Each batch is finished only after the next has begun, as with the two groups of a sweep.
+        let mut overlapped = std::iter::from_fn(|| submitted.next().inspect(|_| _ = submitted.peek()));
+        overlapped.find_map(|(batch, finish)| {
+            let outputs: Vec<O> = finish();
             let ((input, alone), batched) =
                 batch.iter().zip(outputs.iter().map(text)).find(|((_, alone), batched)| alone != batched)?;
             let [input, alone, batched] = [&text(input), alone, &batched].map(|text| shortened(text));

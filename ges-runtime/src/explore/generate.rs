@@ -18,6 +18,8 @@ pub(super) type Dice = Xoshiro256PlusPlus;
 
 /// The most faults of a new schedule, and of the part of an old one that is built on.
 pub(super) const MOST_FAULTS: usize = 40;
+/// No fault begins before this nanosecond. One at time 0 could hold up and then lose the calls by which set-up configures an entity.
+pub(super) const EARLIEST: u64 = 1;
 /// The most entities that are drawn for one side of a partition.
 const LARGEST_SIDE: u64 = 8;
 /// The targets are listed in a fault only if that takes no more ranges than this.
@@ -119,6 +121,7 @@ impl<'a> Mix<'a> {
 
     /// A fault that begins at a time, unless that is too late.
     fn fault(&self, dice: &mut Dice, at: u64, victim: Option<EntityId>) -> Option<Fault> {
+        let at: u64 = at.max(EARLIEST);
         let lasts: u64 = self.length(dice).min(self.scope.quiet_from.checked_sub(at).filter(|&left| left > 0)?);
         let action: Action = self.action(dice, victim)?;
         Some(Fault::new(action, Time::from_nanos(at), Some(Duration::from_nanos(lasts))))
@@ -202,6 +205,8 @@ mod tests {
             assert!(fault.named().iter().all(is_allowed) && fault.end().as_nanos() <= scope.quiet_from, "{fault}");
             assert_eq!(fault.to_string().parse(), Ok(fault));
         }
+        let at_the_start = (0..20).filter_map(|_| Mix::new(&scope, dice).fault(dice, 0, None));
+        assert_eq!(at_the_start.map(|fault| fault.at.as_nanos()).min(), Some(1));
     }
 
     #[test]

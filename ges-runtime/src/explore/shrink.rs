@@ -9,7 +9,7 @@ use ges_core::faults::Action;
 use ges_core::{Error, Fault, Result, Time};
 use rand::{RngExt, SeedableRng};
 
-use super::generate::{Dice, rounded};
+use super::generate::{Dice, EARLIEST, rounded};
 use super::planner::Planner;
 use super::queue::RunQueue;
 use super::trial::Plan;
@@ -171,7 +171,7 @@ impl<'a, 'b> Shrinker<'a, 'b> {
         let count: usize = self.plan.faults.len();
         let first: usize = count - self.dice.random_range(FEW_FAULTS..count.min(LONGEST_TAIL + 1));
         let mut faults: Vec<Fault> = self.plan.faults[first..].to_vec();
-        let shift: u64 = self.dice.random_range(0..=faults[0].at.as_nanos());
+        let shift: u64 = self.dice.random_range(0..=faults[0].at.as_nanos().saturating_sub(EARLIEST));
         faults.iter_mut().for_each(|fault| fault.at = Time::from_nanos(fault.at.as_nanos() - shift));
         Plan { seed: self.dice.random::<u32>().into(), ..self.plan.with_faults(faults) }
     }
@@ -190,6 +190,7 @@ impl<'a, 'b> Shrinker<'a, 'b> {
             let end: u64 =
                 fault.end().as_nanos() - self.dice.random_range(0..=nanos / 2) * u64::from(self.dice.random::<bool>());
             let at: u64 = end.saturating_sub(self.dice.random_range(nanos.div_ceil(2)..=nanos.saturating_mul(2)));
+            let at: u64 = at.max(EARLIEST).min(end);
             fault.at = Time::from_nanos(at);
             fault.lasts = Some(Duration::from_nanos(end - at));
         }
