@@ -173,7 +173,7 @@ pub(super) fn can_give_way() -> bool {
     is_in_lock_step() && !std::thread::panicking() && Purpose::current() == Purpose::Foreign
 }
 
-/// Lets the other runs of this thread take their turns, if it [may](can_give_way).
+/// Lets the other runs of this thread take their turns, unless this one is unwinding or storing a value.
 #[inline]
 pub fn give_way() {
     if can_give_way() {
