@@ -202,6 +202,10 @@ pub struct Progress {
     pub(crate) until: Option<Time>,
 }
 
+// This view reads only counters, and never the model's checkers that the reporter also holds.
+impl std::panic::UnwindSafe for Progress {}
+impl std::panic::RefUnwindSafe for Progress {}
+
 impl Progress {
     /// About how far the simulated time has come.
     #[must_use]
