@@ -23,7 +23,9 @@ pub fn add(config: Config, seed: u64, may_crash: bool) -> Config {
     let count = if dice.random_ratio(1, 3) { dice.random_range(1..8) } else { 0 };
     let fault = |_| {
         let kind = pick(dice, &kinds[..kinds.len() - usize::from(!may_crash)]);
-        format!("{kind} at {}us for {}ms", 500 * dice.random_range(0..40), dice.random_range(1..10)).parse().unwrap()
+        // A fault at time 0 could lose the call by which set-up gives an entity its peers.
+        let at = (500 * dice.random_range(0..40)).max(1);
+        format!("{kind} at {at}us for {}ms", dice.random_range(1..10)).parse().unwrap()
     };
     let faults = Vec::from_iter((0..count).map(fault));
     config.faults(faults).ordered(dice.random_ratio(1, 3))
