@@ -12,6 +12,7 @@ use super::batches;
 use crate::fiber::{self, ENGINE_STACK_SIZE, Fiber, Stacks, Stop};
 use crate::running::{self, Running};
 use crate::value::Purpose;
+use crate::value::attachments::{self, Attachments};
 use crate::{Result, Time, context, hook, memory, schedule};
 
 thread_local! {
@@ -30,12 +31,14 @@ struct ThreadState {
     running: Running,
     is_quiet: bool,
     schedule: schedule::Installed,
+    /// What the run has stored, and not yet given to a journal.
+    attachments: Option<Attachments>,
 }
 
 impl ThreadState {
     fn new() -> Self {
         let running = Running::idle(Time::ZERO);
-        Self { context: context::Saved::OUTSIDE, running, is_quiet: false, schedule: Vec::new() }
+        Self { context: context::Saved::OUTSIDE, running, is_quiet: false, schedule: Vec::new(), attachments: None }
     }
 
     /// Exchanges this state with that of the thread.
@@ -45,6 +48,10 @@ impl ThreadState {
         running::set(mem::replace(&mut self.running, running));
         self.is_quiet = hook::replace_quiet(self.is_quiet);
         schedule::swap(&mut self.schedule);
+        let pending: Option<Attachments> = attachments::any().then(attachments::take);
+        if let Some(own) = mem::replace(&mut self.attachments, pending) {
+            own.attach();
+        }
     }
 }
 

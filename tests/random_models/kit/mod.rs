@@ -171,7 +171,7 @@ fn runs_in_lock_step_have_the_results_that_they_have_alone() {
         let context = format!("seed {seed}, {way:?}");
         run(&scenario, way, &context).assert_same_as(&run(&scenario, Way::PLAIN, &context), &context);
     };
-    for together in Vec::from_iter(seeds(48)).chunks(8) {
+    for together in Vec::from_iter(seeds(200)).chunks(8) {
         std::thread::scope(|scope| together.iter().for_each(|&seed| drop(scope.spawn(move || check(seed)))));
     }
 }
