@@ -85,13 +85,13 @@ pub use ges_core::{
     WaitError, Waitable,
 };
 pub use ges_core::{Fact, Fault, FaultKind, agree, emit, sometimes};
+pub use ges_core::{RandomStream, count_always, exponential, extend, hours, minutes, true_now, warn};
 pub use ges_core::{
     busy, colocate, count, crash, delay, gauge, group, histogram, host, host_of, hosts, join_group, last_round,
     leave_group, live, lookup, micros, migrate, millis, nanos, next_round, now, partition, partition_one_way, proxy_of,
     record, register, repair_all, restart, retire, rng, sample, secs, set_loss, spawn, spawn_child, spawn_many,
     spawn_many_on, spawn_on, start, stop, suspension, this_host, this_process, until, wait,
 };
-pub use ges_core::{count_always, extend, warn};
 pub use ges_hosts::{Disk, Energy, Work, compute, disk, set_pstate};
 /// As [`macro@async_network_method`], with a delay of its own instead of the network's:
 /// `#[async_method(delay = millis(5))]`.
@@ -168,7 +168,8 @@ pub use ges_macros::entity;
 /// the call travels like an asynchronous one, and may state a `size` too. A process cannot have a `duration`.
 ///
 /// `#[process(on_restart)]` marks a process with no arguments to start when its entity restarts, as it does when its host comes
-/// back. An asynchronous method can have that mark too, and an entity has at most one.
+/// back. It does not start by itself when the entity is spawned, so call it in set-up too. An asynchronous method can have that
+/// mark too, and an entity has at most one.
 ///
 /// # Endless processes
 ///
@@ -220,7 +221,7 @@ pub use ges_runtime::{
     Outcome, Placement, PoolUsage, Progress, Protocol, Rebalancing, Simulation, Spread, TimeSplit, Violation, rank,
 };
 #[cfg(feature = "cli")]
-pub use model::{Model, main};
+pub use model::{Model, main, simulate};
 /// The version of `rand` that [`rng`] works with.
 pub use rand;
 /// The version of `rand_distr` that [`rng`] works with. Its distributions can be fields and arguments, except for
@@ -286,6 +287,9 @@ pub mod waits {
 }
 
 /// All that most models need.
+///
+/// The prelude gains no names, since one could clash with a model's own. So import the others from `ges` itself, such as
+/// [`Resource`], [`compute`], [`agree`] and [`minutes`].
 pub mod prelude {
     pub use rand::RngExt as _;
 

@@ -124,6 +124,22 @@ pub fn main<M: Model>() -> ExitCode {
     ges_cli::main(&(Arc::new(Erased(Arc::new(M::default()))) as Shared))
 }
 
+/// Sets a model up in a new simulation, drives it, runs it to its end and verifies it, as the command line does.
+///
+/// This is for tests: `ges::simulate(&model, Simulation::new(model.config()?)?)` gives one outcome, and
+/// `Explore::new(model.config()?).run(|sim| ges::simulate(&model, sim).map(drop))` searches for a run that fails.
+///
+/// # Errors
+///
+/// An error of the run, or of one of the model's methods.
+pub fn simulate<M: Model>(model: &M, mut sim: Simulation) -> Result<Outcome> {
+    let handles: M::Handles = sim.try_setup(|| model.setup())?;
+    model.drive(&mut sim, &handles)?;
+    let outcome: Outcome = sim.run()?;
+    outcome.look_up(|| model.verify(&outcome, &handles))??;
+    Ok(outcome)
+}
+
 /// A model in the form that the command line takes.
 struct Erased<M>(Arc<M>);
 

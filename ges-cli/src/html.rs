@@ -7,7 +7,7 @@ pub(super) const END: &str = "</main></body></html>\n";
 
 pub(super) fn escaped(text: &str) -> String {
     let lines = Vec::from_iter(text.lines().map(printable)).join("\n");
-    lines.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
+    ges_runtime::explore::escaped(&lines)
 }
 
 /// The start of the page that a `command` writes for a `model`, which is `about` something.

@@ -12,6 +12,10 @@
 //! 8. `worker`
 
 #![forbid(unsafe_code)]
+#![cfg_attr(
+    not(feature = "pool"),
+    allow(dead_code, unused_imports, reason = "the flags and the lower layers have some parts only for a pool")
+)]
 
 mod analyse;
 mod args;
@@ -25,6 +29,7 @@ mod explore;
 mod files;
 mod html;
 mod http;
+#[cfg(feature = "pool")]
 mod jobs;
 mod json_errors;
 mod log_file;
@@ -72,13 +77,14 @@ pub fn main(defaults: &Shared) -> ExitCode {
         Command::Sweep(args) => sweep::sweep(defaults, &args),
         Command::SweepJob(args) => sweep::run_job(defaults, *args),
         Command::SweepGroup => sweep::run_group(defaults),
+        #[cfg(feature = "pool")]
         Command::Pool(args) => jobs::list(&args),
         #[cfg(feature = "pool")]
         Command::Worker(args) => worker::supervise(&args),
         #[cfg(feature = "pool")]
         Command::WorkerSlot => worker::serve_slot(defaults),
         #[cfg(not(feature = "pool"))]
-        Command::Worker(_) | Command::WorkerSlot => Err(jobs::lacking_feature().into()),
+        Command::Pool(_) | Command::Worker(_) | Command::WorkerSlot => unreachable!("`read_command` refuses these"),
     });
     let Err(failure) = result else { return ExitCode::SUCCESS };
     let failure = if let Failure::Model(error) = failure { memory::explain(error).into() } else { failure };
@@ -106,6 +112,10 @@ pub fn main(defaults: &Shared) -> ExitCode {
 /// Parses the command line twice, since it can name a checkpoint and a scenario, which give further flags.
 fn read_command(defaults: &Shared) -> Result<Command, Failure> {
     let mut command = args::parse(&**defaults, None).map_err(Failure::Usage)?;
+    if cfg!(not(feature = "pool")) && command.needs_pool() {
+        let remedy = "add `features = [\"pool\"]` to its dependency `ges-sim`; for an example of GES, give Cargo `--features pool`";
+        return Err(Error::input("this model was built without the feature `pool`").with_remedy(remedy).into());
+    }
     let checkpoint = if let Command::Run(args) = &command { args.restore.as_deref() } else { None };
     memory::add_inputs(checkpoint);
     let stored = checkpoint.map(Notes::read).transpose()?.unwrap_or_default();

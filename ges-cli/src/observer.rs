@@ -5,7 +5,7 @@ use std::sync::mpsc::{self, RecvTimeoutError, Sender};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use ges_core::{Error, ErrorKind, Result, Time};
+use ges_core::{Error, Result, Time};
 use ges_runtime::watch::{PausedRun, Schedule, Watch, Watcher};
 use ges_runtime::{Config, ConfigInternals, Placement, rank};
 
@@ -70,7 +70,7 @@ fn start_alarm(pause_request: Arc<AtomicBool>) -> Result<Sender<Instant>> {
         }
     };
     let started = std::thread::Builder::new().name("ges-alarm".to_owned()).spawn(keep_time);
-    started.map(|_| alarm).map_err(|cause| Error::new(ErrorKind::Limit, format_args!("cannot start a thread: {cause}")))
+    started.map(|_| alarm).map_err(Error::no_thread)
 }
 
 impl Watcher for Observer {

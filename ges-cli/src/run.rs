@@ -13,7 +13,6 @@ use super::backup::Backup;
 use super::changes::{Change, ParameterTimeline};
 use super::dashboard::Dashboard;
 use super::diagnostics::{Failure, warn};
-use super::jobs::LeasedRun;
 use super::log_file::LogFile;
 use super::model::{Handles, Instance, Shared};
 use super::monitor::Monitor;
@@ -22,6 +21,11 @@ use super::scenario::record;
 use super::steering::Steering;
 use super::sync::lock;
 use super::trace::TraceFile;
+#[cfg(feature = "pool")]
+use super::{
+    dashboard::PoolView,
+    jobs::{self, LeasedRun},
+};
 use super::{entity_metrics, files, parameters, progress, signals, summary, values};
 
 pub(super) fn run(defaults: &Shared, mut args: RunArgs) -> Result<(), Failure> {
@@ -65,6 +69,18 @@ fn build(defaults: &Shared, args: &RunArgs) -> Result<Shared> {
     same.map_err(|error| error.during(ErrorKind::Input, format_args!("cannot restore {}", checkpoint.display())))
 }
 
+/// Sets the model up, drives it and runs it. What `after_setup` returns is kept until the run has ended.
+pub(super) fn to_end<T>(
+    model: &dyn Instance,
+    mut sim: Simulation,
+    after_setup: impl FnOnce(&Simulation) -> T,
+) -> Result<(Outcome, Handles)> {
+    let handles: Handles = sim.try_setup(|| model.setup())?;
+    let _kept: T = after_setup(&sim);
+    model.drive(&mut sim, &handles).inspect_err(|error| sim.abandon(error))?;
+    Ok((sim.run()?, handles))
+}
+
 /// Runs the model to its end. If the protocol needs a recording, an unobserved run makes that first. `finish` adds the
 /// outputs, which only the real run is to have.
 pub(super) fn simulate(
@@ -77,12 +93,7 @@ pub(super) fn simulate(
         Some(checkpoint) => Simulation::resume(config, checkpoint),
         None => Simulation::new(config),
     };
-    let once = |mut sim: Simulation| {
-        let handles = sim.try_setup(|| model.setup())?;
-        let _bar = (rank() == 0).then(|| progress::show(sim.progress()));
-        model.drive(&mut sim, &handles).inspect_err(|error| sim.abandon(error))?;
-        Ok((sim.run()?, handles))
-    };
+    let once = |sim: Simulation| to_end(model, sim, |sim| (rank() == 0).then(|| progress::show(sim.progress())));
     let finished = finish(config.clone())?;
     if finished.needs_recording() {
         // If the recording run fails, so does the real run, which reports the error and has the log.
@@ -114,21 +125,29 @@ fn run_once(
         let refuse = |cause| Error::new(ErrorKind::Limit, format_args!("cannot listen for signals: {cause}"));
         config = config.interrupt(signals::watch().map_err(refuse)?);
     }
+    #[cfg(feature = "pool")]
     let leased: Option<LeasedRun> = LeasedRun::submit(&**model, args)?;
+    #[cfg(feature = "pool")]
     if let Some(dashboard) = dashboard {
-        dashboard.show_pool(
-            leased.as_ref().map(|leased| (Arc::clone(&leased.job.queue), leased.job.submitter().job().id.clone())),
-        );
+        dashboard.show_pool(leased.as_ref().map(|leased| {
+            let queue = Arc::clone(&leased.job.queue);
+            PoolView {
+                job: leased.job.submitter().job().id.clone(),
+                overview: Arc::new(move || jobs::describe(&*queue)),
+            }
+        }));
     }
+    let network: Option<&str> = summary::network_name(&config);
     let mut trace = None;
     let (outcome, handles) = simulate(&**model, config, restore, |config| {
         let (config, file) = TraceFile::attach(config, &args.trace, args.notes.now)?;
         trace = Some(file);
         let config: Config = Observer::attach(config, args, &steering, monitor, dashboard)?;
-        Ok(match &leased {
-            Some(leased) => leased.attach(config, args, Arc::clone(&steering)),
-            None => config,
-        })
+        #[cfg(feature = "pool")]
+        if let Some(leased) = &leased {
+            return Ok(leased.attach(config, args, Arc::clone(&steering)));
+        }
+        Ok(config)
     })?;
     if rank() > 0 {
         return Ok(Value::Null);
@@ -153,8 +172,10 @@ fn run_once(
     };
     let summed_up = match (json.as_ref().filter(|_| args.json), model.report_is_data()) {
         (Some(json), _) => writeln!(out, "{json}"),
-        (None, false) => summary::text(&outcome, &timeline.changes, &mut out),
-        (None, true) => out.flush().and_then(|()| summary::text(&outcome, &timeline.changes, &mut io::stderr().lock())),
+        (None, false) => summary::text(&outcome, network, &timeline.changes, &mut out),
+        (None, true) => {
+            out.flush().and_then(|()| summary::text(&outcome, network, &timeline.changes, &mut io::stderr().lock()))
+        }
     };
     let traced = trace.map_or(Ok(()), |trace| trace.close(outcome.end_time()));
     let by_entity = args.metrics_file().zip(outcome.entity_metrics());

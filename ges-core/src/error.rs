@@ -132,6 +132,14 @@ impl Error {
         Self(Box::new(Details { kind, site: None, cause: cause.to_string(), remedy: None }))
     }
 
+    /// The error for a thread that the system has refused to start.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn no_thread(cause: std::io::Error) -> Self {
+        Self::new(ErrorKind::Limit, format_args!("cannot start a thread: {cause}"))
+            .with_remedy("use fewer cores, or raise the limits on processes and memory")
+    }
+
     /// Adds a remedy, which says what the user can do about the error.
     #[must_use]
     pub fn with_remedy(mut self, remedy: impl fmt::Display) -> Self {
@@ -241,7 +249,7 @@ impl Error {
 
     pub(crate) fn clock_overflow() -> Self {
         Self::new(ErrorKind::ClockOverflow, time::OVERFLOW)
-            .with_remedy("use a shorter delay, or check the unit of the value that it was computed from")
+            .with_remedy("use a shorter delay, or check the unit of the value that it was computed from; `Time::MAX` is a deadline that never comes")
     }
 
     /// Runs engine code that calls model code, and turns a panic into an error.

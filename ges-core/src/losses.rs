@@ -36,7 +36,7 @@ impl Fault {
             Self::Partition => "a partition",
             Self::Link => "a link that was down",
             Self::Loss => "the network's random loss",
-            Self::Host => "a host that was down",
+            Self::Host => "a host that was down, or that failed while it was under way",
         }
     }
 }

@@ -66,6 +66,13 @@ impl Time {
     }
 }
 
+/// The time that is so long after the start. Beyond the end of the clock, that is [`Time::MAX`].
+impl From<Duration> for Time {
+    fn from(since_start: Duration) -> Self {
+        Self(ticks(since_start))
+    }
+}
+
 impl Add<Duration> for Time {
     type Output = Self;
 
@@ -142,7 +149,21 @@ pub(crate) fn ticks(duration: Duration) -> u64 {
     }
 }
 
-/// A duration in seconds.
+/// A duration in hours.
+#[inline]
+#[must_use]
+pub const fn hours(hours: u64) -> Duration {
+    Duration::from_hours(hours)
+}
+
+/// A duration in minutes.
+#[inline]
+#[must_use]
+pub const fn minutes(minutes: u64) -> Duration {
+    Duration::from_mins(minutes)
+}
+
+/// A duration in whole seconds. For a fraction, write `secs(1).mul_f64(1.5)` or `Duration::from_secs_f64(1.5)`.
 #[inline]
 #[must_use]
 pub const fn secs(secs: u64) -> Duration {
@@ -181,6 +202,12 @@ mod tests {
         assert_eq!((Time::ZERO + millis(121_050)).to_string(), "121.05 s");
         assert_eq!((Time::ZERO + nanos(1)).to_string(), "0.000000001 s");
         assert_eq!(format!("{:>8.1}", Time::ZERO + millis(1_260)), "   1.3 s");
+    }
+
+    #[test]
+    fn a_duration_converts_to_the_time_since_the_start() {
+        assert_eq!(Time::from(hours(2) + minutes(3)).as_nanos(), 7380 * 1_000_000_000);
+        assert_eq!(Time::from(Duration::MAX), Time::MAX);
     }
 
     #[test]

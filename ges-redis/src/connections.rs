@@ -79,14 +79,19 @@ impl Connections {
         if code == "OOM" {
             StoreError::Full(format!("the server {address} is out of memory"))
         } else if error.kind() == ErrorKind::AuthenticationFailed || ["NOAUTH", "WRONGPASS"].contains(&code) {
-            StoreError::Refused(format!(
-                "the server {address} refuses the login; give the user and the password in the URL, or the password in \
-                 GES_POOL_PASSWORD"
-            ))
+            let remedy: &str = match address.nodes[0].redis_settings().password() {
+                Some(_) => "check the user and the password, and leave them out if the server has none",
+                None => "give the user and the password in the URL, or the password in GES_POOL_PASSWORD",
+            };
+            StoreError::Refused(format!("the server {address} refuses the login; {remedy}"))
         } else if words.contains("certificate") {
             StoreError::Refused(format!(
                 "the server {address} is not trusted ({words}); SSL_CERT_FILE names other authorities"
             ))
+        } else if error.is_timeout() {
+            let has_tls: bool = matches!(address.nodes[0].addr(), ConnectionAddr::TcpTls { .. });
+            let hint: &str = if has_tls { " (a server without TLS needs `redis://`)" } else { "" };
+            StoreError::Unreachable(format!("the server {address} cannot be reached: it does not answer{hint}"))
         } else if error.is_io_error() || PASSING.contains(&code) || words.contains("max number of clients") {
             StoreError::Unreachable(format!("the server {address} cannot be reached: {words}"))
         } else if words.contains("compiling script") {

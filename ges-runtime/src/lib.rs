@@ -17,7 +17,12 @@
 //! ```
 
 #![cfg_attr(not(feature = "mpi"), forbid(unsafe_code))]
+#![cfg_attr(
+    not(all(feature = "cli", feature = "pool")),
+    allow(dead_code, unused_imports, reason = "the lower layers have some functions only for these features")
+)]
 
+#[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod analysis;
 mod check;
@@ -31,10 +36,13 @@ mod executor;
 #[doc(hidden)]
 pub mod explore;
 mod facts;
+#[cfg(feature = "pool")]
 #[doc(hidden)]
 pub mod jobs;
+#[cfg(feature = "pool")]
 mod lease_runner;
 mod lease_usage;
+#[cfg(feature = "pool")]
 mod leases;
 mod outcome;
 mod placement;
@@ -47,6 +55,7 @@ mod simulation;
 mod status;
 mod stopwatch;
 mod sync;
+#[cfg(feature = "cli")]
 mod trace_writer;
 mod transport;
 #[doc(hidden)]
@@ -74,5 +83,6 @@ pub use report::Progress;
 pub use report::print_line;
 pub use simulation::Simulation;
 pub use stopwatch::TimeSplit;
+#[cfg(feature = "cli")]
 #[doc(hidden)]
 pub use trace_writer::TraceWriter;

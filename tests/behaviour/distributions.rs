@@ -105,3 +105,31 @@ struct Others(
     rand_distr::Weibull<f64>,
     WeightedTreeIndex<f64>,
 );
+
+script!(
+    #[process]
+    Source { arrivals: ges::RandomStream },
+    fn emit(&mut self, other_draws: u32) {
+        for _ in 0..2000 {
+            (0..other_draws).for_each(|_| sample("other", ges::exponential(secs(3)).as_secs_f64()));
+            let gap = self.arrivals.exponential(secs(2));
+            sample("gap", gap.as_secs_f64());
+            self.delay(gap);
+        }
+    }
+);
+
+#[test]
+fn a_stream_in_a_field_is_not_disturbed_by_other_draws_and_exponential_times_have_their_mean_and_deviation() {
+    let [few, many] =
+        [1, 2].map(|draws| run(|| spawn(Source { arrivals: ges::RandomStream::new() }).emit(draws)).outcome);
+    assert_eq!(few.end_time(), many.end_time());
+    for (name, mean) in [("gap", 2.0), ("other", 3.0)] {
+        let samples = few.metrics().samples(name).unwrap();
+        // The standard errors of 2,000 draws are 2.2% for the mean, and 3.2% for the deviation.
+        assert!(
+            (samples.mean() / mean - 1.0).abs() < 0.08 && (samples.std_dev() / mean - 1.0).abs() < 0.12,
+            "{samples:?}"
+        );
+    }
+}

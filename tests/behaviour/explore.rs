@@ -73,6 +73,7 @@ fn in_a_test_a_violation_is_an_error_that_says_how_to_repeat_it() {
     assert!(
         std::fs::read_to_string(scratch().join("failure.html")).unwrap().contains("lost to the network's random loss")
     );
+    assert!(std::fs::read_to_string(scratch().join("failure.txt")).unwrap().contains("balance: 9 → 10"));
 }
 
 #[test]
@@ -81,6 +82,8 @@ fn a_sound_model_passes_and_its_conditions_are_counted() {
     let explored = Explore::new(config()).runs(150).run(model(true)).unwrap();
     assert_eq!((explored.runs, Vec::from_iter(explored.unreached())), (150, vec!["the bank is rich"]));
     assert!((1..150).contains(&explored.sometimes["a deposit is repeated"]));
+    // The first run cannot have a repeated deposit, so a later one has done something new.
+    assert!((2..=150).contains(&explored.last_discovery));
     // No entity has a method for its restart, and the network has no hosts.
     assert_eq!(explored.kinds, FaultKind::ALL[1..7]);
     assert_eq!(Explore::new(config()).faults([]).runs(20).run(model(false)).unwrap().runs, 20);
@@ -120,4 +123,50 @@ fn a_failure_that_does_not_repeat_is_called_that() {
         Ok(())
     });
     assert_eq!(error.unwrap_err().kind(), ErrorKind::Nondeterminism);
+}
+
+#[entity]
+struct Witness;
+
+#[entity]
+impl Witness {
+    #[process(on_restart)]
+    fn boot(&mut self) {}
+
+    #[async_network_method]
+    fn say(&mut self, number: u32) {
+        ges::emit(number);
+    }
+}
+
+#[test]
+fn a_process_that_only_a_restart_would_start_gets_a_warning() {
+    for is_started in [false, true] {
+        let model = |mut sim: Simulation| {
+            sim.setup(|| Some(spawn(Witness)).filter(|_| is_started).map(|witness| witness.boot()))?;
+            sim.run().map(drop)
+        };
+        let warnings = Explore::new(config()).runs(1).run(model).unwrap().warnings;
+        assert_eq!(warnings.iter().any(|it| it.starts_with("`Witness.boot` runs only after a restart")), !is_started);
+    }
+}
+
+#[test]
+fn the_fact_whose_time_a_checker_names_is_marked_with_the_violation() {
+    let no_repeats = |seen: &mut std::collections::BTreeMap<u32, Time>, fact: ges::Fact<'_, u32>| {
+        let earlier = seen.insert(*fact.value, fact.time);
+        earlier.map_or(Ok(()), |time| Err(ges::Error::violation(format_args!("it was said at {time}"))))
+    };
+    let model = |mut sim: Simulation| {
+        sim.setup(|| {
+            let witness = spawn(Witness);
+            [(1, 5), (11, 7), (12, 8), (13, 7)].map(|(time, number)| witness.after(secs(time)).say(number));
+        })?;
+        sim.run().map(drop)
+    };
+    let explored = Explore::new(config().checker(Default::default(), no_repeats)).search(model).unwrap();
+    let text = explored.violation.unwrap().text();
+    let marked = text.lines().filter(|line| line.starts_with('!') && line.contains("say"));
+    let times = Vec::from_iter(marked.map(|line| line.split_whitespace().nth(1).unwrap()));
+    assert_eq!(times, ["11.000000000", "13.000000000"], "{text}");
 }

@@ -20,12 +20,17 @@ impl Shop {
     #[process]
     fn visit(&mut self, name: char, priority: i64, preempts: bool, patience_ms: u64) {
         let request = self.desk.request().priority(priority);
-        let Ok(claim) = self.wait(if preempts { request.preempt() } else { request }.timeout(millis(patience_ms)))
-        else {
+        let Ok(claim) = self.wait(request.preempt_if(preempts).timeout(millis(patience_ms))) else {
             return log!("{name} leaves");
         };
         let outcome = self.wait(millis(10).interruptible());
         log!("{name} {outcome:?} {}", claim.is_preempted());
+    }
+
+    #[process]
+    fn doze(&mut self) {
+        let _claim = self.wait(self.desk.request().priority(9));
+        self.delay(millis(10));
     }
 
     #[process]
@@ -93,6 +98,7 @@ fn a_resource_serves_by_priority_and_then_by_arrival_and_reports_its_use() {
         means.into_iter().zip([1.0, 65.0 / 40.0, 0.015]).all(|(found, wanted)| (found - wanted).abs() < 1e-12),
         "{means:?}"
     );
+    assert_eq!(metrics.counter("desk_gave_up"), 1);
 }
 
 #[test]
@@ -108,6 +114,19 @@ fn a_request_preempts_only_a_user_with_a_higher_number() {
 }
 
 #[test]
+fn a_preempted_user_that_works_on_gets_a_warning_unless_its_work_ends_just_then() {
+    for (arrival, warns) in [(4, true), (10, false)] {
+        let run = run(|| {
+            let shop = shop();
+            shop.doze();
+            shop.after(millis(arrival)).visit('a', 0, true, 99);
+        });
+        assert_eq!(run.outcome.metrics().counter("desk_preemptions"), 1);
+        assert_eq!(run.outcome.warnings().iter().any(|it| it.contains("has gone on without its server")), warns);
+    }
+}
+
+#[test]
 fn a_container_lets_no_wait_overtake_and_one_that_gives_up_makes_way() {
     let run = run(|| {
         let shop = shop();
@@ -116,7 +135,15 @@ fn a_container_lets_no_wait_overtake_and_one_that_gives_up_makes_way() {
         }
     });
     assert_eq!(run.log, ["5 -6 false 4", "5 -1 true 3", "7 -2.5 true 0.5", "7 9 true 9.5"]);
-    assert!(failure(|| shop().pour(11.0, 1)).to_string().contains(r#"the container "tank" is to give or take 11"#));
+    let metrics = run.outcome.metrics();
+    let waits = ["tank_wait_s", "tank_put_wait_s"].map(|name| metrics.histogram(name).unwrap().samples());
+    assert_eq!(waits.map(|waits| (waits.count(), waits.max())), [(2, 0.004), (1, 0.001)]);
+    assert_eq!(metrics.counter("tank_gave_up"), 1);
+    assert!(
+        failure(|| shop().pour(11.0, 1))
+            .to_string()
+            .contains(r#"the container "tank" has a capacity of 10, and cannot move an amount of 11"#)
+    );
 }
 
 #[test]

@@ -67,6 +67,28 @@ fn a_crash_loses_what_arrives_meanwhile_and_the_restart_runs_the_marked_method()
 }
 
 #[test]
+fn crashes_of_one_entity_that_overlap_end_with_the_last() {
+    for inner in ["crash #2 at 18ms for 5ms", "crash #2 at 12ms for 10ms", "crash #2 at 15ms for 20ms"] {
+        let log = five_numbers(&["crash Talker#2 at 15ms for 20ms", inner]);
+        assert_eq!(log, ["10 #2 got 0", "35 back", "40 #2 got 3", "50 #2 got 4"], "{inner}");
+    }
+}
+
+#[test]
+fn the_true_time_is_not_skewed() {
+    script!(
+        #[process]
+        Watch {},
+        fn read(&mut self) {
+            self.delay(millis(20));
+            log!("{} {}", now(), ges::true_now());
+        }
+    );
+    let run = run_with(with(config(), &["skew #1 rate 200% at 0s"]), || spawn(Watch {}).read());
+    assert_eq!(run.log, ["10 0.02 s 0.01 s"]);
+}
+
+#[test]
 fn a_partition_loses_what_would_arrive_meanwhile_in_its_directions() {
     let cut = ["10 #2 got 0", "40 #2 got 3", "50 #2 got 4"];
     for sides in ["#2 and #1", "#2-3 and others", "from #1 to #2,#3", "from others to #2"] {

@@ -75,6 +75,14 @@ fn with_no_lookahead_only_a_duration_or_speculation_can_help() {
 }
 
 #[test]
+fn horizon_is_predicted_only_for_processes_that_last() {
+    let folder = folder("analyse-horizon");
+    let of = |line: &str| json_in(&folder, line)["what_if"]["horizon"].clone();
+    assert!(number(&of("rpc analyse --set clients=64 --set rounds=50")["predicted_speedup"]["2"]) >= 1.0);
+    assert!(of("phold analyse --until 2s").is_null());
+}
+
+#[test]
 fn the_solver_of_flows_counts_as_work_and_rules_out_speculation() {
     let folder = folder("analyse-flows");
     let analysis = json_in(&folder, "transfers analyse --network cm02 --cores 256 --out page.html");

@@ -1,6 +1,6 @@
 //! The command line that every model has.
 
-use crate::{execute, json, scratch, text};
+use crate::{execute, execute_in, folder, json, scratch, succeed_in, text};
 
 #[test]
 fn json_is_one_object_with_the_documented_keys() {
@@ -38,6 +38,28 @@ fn bad_input_has_status_2_and_a_failed_run_has_1() {
         assert_eq!((output.status.code(), text(&output.stdout)), (Some(status), ""), "{line}");
         assert!(text(&output.stderr).contains(message), "{line}: {}", text(&output.stderr));
     }
+}
+
+#[test]
+fn help_has_a_few_flags_first_and_all_others_in_groups() {
+    for (command, first) in
+        [("", "--set"), ("sweep", "--vary"), ("explore", "--runs"), ("analyse", "--set"), ("check", "--set")]
+    {
+        let help = succeed_in(&folder("help"), format!("phold {command} --help").replace("  ", " ").as_str());
+        let common = help.split("\nOptions:\n").nth(1).unwrap().split("\n\n").next().unwrap();
+        let flags = Vec::from_iter(
+            common.lines().filter_map(|line| line.split_whitespace().next().filter(|it| it.starts_with("--"))),
+        );
+        assert!(flags[0] == first && flags.len() <= 10 && help.contains("\nNetwork and faults:\n"), "{help}");
+    }
+}
+
+#[test]
+fn a_file_in_place_of_a_command_gets_the_flags_that_take_one() {
+    let folder = folder("file-as-command");
+    std::fs::write(folder.join("net.xml"), "").unwrap();
+    let (status, _, stderr) = execute_in(&folder, "phold net.xml");
+    assert!(status == 2 && stderr.contains("`--platform`"), "{stderr}");
 }
 
 #[test]

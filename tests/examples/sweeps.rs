@@ -288,3 +288,16 @@ fn timing_adds_how_each_run_was_computed_and_tells_protocols_apart() {
     assert!(succeed_in(&folder, "phold sweep --scenario sweep/sweep.json").contains("0 were done now"));
     assert!(csv_file(&folder.join("sweep/runs.csv"))[0].contains_key("run.wall_s"));
 }
+
+#[test]
+fn show_chooses_the_printed_figures_and_refuses_an_unknown_one() {
+    let folder = folder("sweep-show");
+    let line = "mm1 sweep --until 5s --replications 2 --show";
+    let printed = succeed_in(&folder, &format!("{line} response_s.max,run.events"));
+    assert_eq!(
+        Vec::from_iter(printed.lines().next().unwrap().split_whitespace()),
+        ["runs", "response_s.max", "run.events"]
+    );
+    let (status, _, stderr) = execute_in(&folder, &format!("{line} respons_s"));
+    assert!(status == 2 && stderr.contains("response_s"), "{stderr}");
+}

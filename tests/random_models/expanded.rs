@@ -9,6 +9,7 @@ mod driver;
 mod faults;
 #[allow(dead_code, reason = "the other random models use the rest")]
 mod seeds;
+mod soak;
 mod watcher;
 mod workers;
 
@@ -295,6 +296,17 @@ fn random_star(dice: &mut Dice) -> Topology {
     graph.build(Default::default()).unwrap()
 }
 
+impl Scenario {
+    fn generate(seed: u64) -> Self {
+        Self {
+            seed,
+            form: if seed.is_multiple_of(2) { Form::Full } else { Form::Comparable },
+            plain_odds: [3, 12, 200][seed as usize % 3],
+            is_irreversible: seed % 8 < 4,
+        }
+    }
+}
+
 impl Experiment for Scenario {
     type Proxy = NodeProxy;
 
@@ -362,12 +374,7 @@ fn count_observations(plain: &Run, tally: &mut Tally, seed: u64) {
 fn random_models_with_durations_have_one_result_and_the_times_of_their_twins() {
     let mut tally: Tally = Tally::default();
     for seed in seeds(MODELS) {
-        let scenario: Scenario = Scenario {
-            seed,
-            form: if seed % 2 == 0 { Form::Full } else { Form::Comparable },
-            plain_odds: [3, 12, 200][seed as usize % 3],
-            is_irreversible: seed % 8 < 4,
-        };
+        let scenario: Scenario = Scenario::generate(seed);
         let plain: Run = run(&scenario, Way::PLAIN, &format!("seed {seed}"));
         count_observations(&plain, &mut tally, seed);
         if scenario.form == Form::Comparable {
@@ -405,4 +412,10 @@ fn random_models_with_durations_have_one_result_and_the_times_of_their_twins() {
             tally.require(&format!("rollbacks under {protocol}"), 10 * models);
         }
     }
+}
+
+#[test]
+#[ignore = "`.ci/full soak` runs it"]
+fn soak_with_durations() {
+    soak::soak(|seed| soak::compare(&Scenario::generate(seed), seed));
 }

@@ -20,7 +20,7 @@ fn roll(sides: u64) -> u64 {
 }
 
 #[entity]
-struct Machine {
+pub struct Machine {
     peers: Vec<MachineProxy>,
     steps_left: u32,
     sum: u64,
@@ -117,7 +117,7 @@ impl Machine {
 
     fn use_server(&mut self, limit: Duration, flops: u64) -> Result<u64, WaitError> {
         let request = self.servers.request().priority(roll(3) as i64);
-        let claim = self.wait(if roll(2) == 0 { request.preempt() } else { request }.timeout(limit))?;
+        let claim = self.wait(request.preempt_if(roll(2) == 0).timeout(limit))?;
         if self.wait(compute(flops as f64).interruptible()).is_err() {
             self.note("preempted", claim.is_preempted().into());
         }
@@ -139,7 +139,7 @@ impl Machine {
 }
 
 #[derive(Clone)]
-struct Scenario {
+pub struct Scenario {
     config: Config,
     hosts: usize,
 }
@@ -152,7 +152,7 @@ fn profile(dice: &mut Dice, values: [f64; 2]) -> Profile {
 }
 
 impl Scenario {
-    fn generate(seed: u64) -> Self {
+    pub fn generate(seed: u64) -> Self {
         let dice = &mut dice(seed);
         let hosts = dice.random_range(2..7);
         let share_of_profiles = pick(dice, &[0.0, 0.2, 0.5]);

@@ -16,5 +16,18 @@ mod hosts;
 mod kit;
 mod plain;
 mod seeds;
+mod soak;
 mod watcher;
 mod workers;
+
+#[test]
+#[ignore = "`.ci/full soak` runs it"]
+fn soak_of_every_kind() {
+    soak::soak(|seed| match seed % 8 {
+        0 | 1 => soak::compare(&calls::Program::generate(seed), seed),
+        2..5 => soak::compare(&kit::Scenario::generate(seed), seed),
+        5 => soak::compare(&kit::Scenario::on_topology(seed / 8), seed),
+        6 => soak::compare(&hosts::Scenario::generate(seed), seed),
+        _ => soak::compare(&plain::Scenario::generate(seed / 8), seed),
+    });
+}

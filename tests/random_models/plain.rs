@@ -11,7 +11,7 @@ use crate::seeds::{Tally, dice, mix, pick, seeds};
 const MODELS: u64 = 60;
 
 #[derive(Clone, Copy, Debug, serde::Serialize, serde::Deserialize)]
-struct Scenario {
+pub struct Scenario {
     seed: u64,
     /// One action in this many is a wait.
     wait_odds: u32,
@@ -23,7 +23,7 @@ struct Scenario {
 struct Wind(u64);
 
 #[entity]
-struct Cell {
+pub struct Cell {
     scenario: Scenario,
     peers: Roster<CellProxy>,
     /// A hash of all that the cell has seen.
@@ -193,6 +193,12 @@ impl Cell {
     }
 }
 
+impl Scenario {
+    pub fn generate(seed: u64) -> Self {
+        Self { seed, wait_odds: [8, 50, 400][seed as usize % 3], is_irreversible: seed.is_multiple_of(4) }
+    }
+}
+
 impl Experiment for Scenario {
     type Proxy = CellProxy;
 
@@ -222,7 +228,7 @@ impl Experiment for Scenario {
 fn random_models_of_entities_that_are_copied_have_one_result() {
     let mut tally = Tally::default();
     for seed in seeds(MODELS) {
-        let scenario = Scenario { seed, wait_odds: [8, 50, 400][seed as usize % 3], is_irreversible: seed % 4 == 0 };
+        let scenario = Scenario::generate(seed);
         let plain = run(&scenario, Way::PLAIN, &format!("seed {seed}"));
         match &plain.result {
             Ok(_) => tally.add("succeeded", 1),

@@ -26,18 +26,41 @@ fn times((cores, speedup): (usize, f64)) -> String {
 pub(super) fn sentences(report: &Report<'_>) -> Vec<String> {
     let (cores, predicted) = enough(&report.speedups, |it| Some(it.predicted));
     let mut all: Vec<String> = vec![if cores == 1 {
-        "More cores would gain little as the model is. A `sweep` can use them for several seeds at once.".to_owned()
+        "With default settings, more cores would gain little. A `sweep` can use them for several seeds at once."
+            .to_owned()
     } else {
-        format!("Use up to {cores} cores, for about {} times the speed of one. More gain little.", number(predicted, 2))
+        format!(
+            "Use up to {cores} cores, for about {} times the speed of one. More would gain little or nothing.",
+            number(predicted, 2)
+        )
     }];
     let gain = |figure: fn(&Speedup) -> Option<f64>| {
         Some(enough(&report.speedups, figure)).filter(|&(_, speedup)| speedup >= WORTH_A_CHANGE * predicted).map(times)
     };
-    if let Some(gain) = gain(|it| it.with_lookahead) {
+    let horizon: Option<String> = gain(|it| it.with_horizon);
+    if let Some(gain) = &horizon {
         all.push(format!(
-            "Ten times the lookahead would give {gain}. It is set by {}.",
-            report.analysis.outcome.lookahead().link()
+            "`--protocol horizon` would give {gain}, with the same result. It starts the processes on all threads, which \
+             they cannot leave later."
         ));
+    }
+    if let Some((method, share)) = report.analysis.costly_suspending_method().filter(|_| cores == 1) {
+        all.push(format!(
+            "`{method}` has {:.0}% of the work, but its entity has a suspended call, which ties it to one thread. Do that \
+             work in an asynchronous method with a `duration`, on an entity with no process.",
+            100.0 * share
+        ));
+    }
+    let link: &str = report.analysis.outcome.lookahead().link();
+    if let Some(gain) = gain(|it| it.without_fixed_delays) {
+        let has_processes: bool = report.speedups.iter().any(|it| it.with_horizon.is_some());
+        let flag: &str = if has_processes { ", under `--protocol horizon`" } else { "" };
+        all.push(format!(
+            "The lookahead is set by {link}. If no fixed delay were below the network's, the model would reach {gain}{flag}. \
+             That changes its results."
+        ));
+    } else if let Some(gain) = gain(|it| it.with_lookahead) {
+        all.push(format!("Ten times the lookahead would give {gain}, and other results. It is set by {link}."));
     }
     if let (Some(gain), Some(it)) = (gain(|it| it.with_duration), &report.duration) {
         all.push(format!(
@@ -47,7 +70,7 @@ pub(super) fn sentences(report: &Report<'_>) -> Vec<String> {
         ));
     }
     if let Some(gain) = gain(|it| it.with_speculation) {
-        all.push(format!("`--speculate` may give up to {gain}, if little is rolled back."));
+        all.push(format!("`--speculate` may give up to {gain}. That is a bound, without rollbacks and barriers."));
     }
     if let Some(first) = report.blocking_entities.first().filter(|it| it.share / report.parallelism() >= LARGE_SHARE) {
         all.push(format!(

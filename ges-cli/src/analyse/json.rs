@@ -50,6 +50,10 @@ pub(super) fn of(report: &Report<'_>) -> Value {
                 "duration_s": it.duration.as_secs_f64(),
                 "predicted_speedup": by_cores(|it| it.with_duration.into()),
             })),
+            "horizon": first.with_horizon.map(|_| json!({ "predicted_speedup": by_cores(|it| it.with_horizon.into()) })),
+            "no_fixed_delays": first.without_fixed_delays.map(|_| json!({
+                "predicted_speedup": by_cores(|it| it.without_fixed_delays.into()),
+            })),
             "speculate": first.with_speculation.map(|_| json!({
                 "predicted_speedup": by_cores(|it| it.with_speculation.into()),
             })),

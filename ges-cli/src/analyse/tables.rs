@@ -10,6 +10,9 @@ use crate::values::{duration_text, number};
 /// A table of blockers has at most this many rows.
 const MOST_BLOCKERS: usize = 5;
 
+/// It leaves out those with less than this share of the path.
+const LEAST_SHARE: f64 = 1e-4;
+
 /// The rows of a table, with the header first.
 pub(super) type Rows = Vec<Vec<String>>;
 
@@ -40,7 +43,11 @@ pub(super) fn facts(report: &Report<'_>) -> [(&'static str, String, String); 4] 
         (
             "lookahead",
             duration_text(report.lookahead),
-            format!("and events per window: {}", number(report.events_per_window, 2)),
+            format!(
+                "from {}; events in a window: {}",
+                analysis.outcome.lookahead().link(),
+                number(report.events_per_window, 2)
+            ),
         ),
         (
             "barrier",
@@ -58,7 +65,7 @@ pub(super) fn blockers(column: &str, blockers: &[Blocker]) -> Rows {
     let row = |it: &Blocker| vec![it.entity.clone(), it.method.to_owned(), format!("{}%", number(100.0 * it.share, 2))];
     [header([column, "method", "share of the path"])]
         .into_iter()
-        .chain(blockers.iter().take(MOST_BLOCKERS).map(row))
+        .chain(blockers.iter().take(MOST_BLOCKERS).filter(|it| it.share >= LEAST_SHARE).map(row))
         .collect()
 }
 
@@ -92,14 +99,17 @@ pub(super) fn notes(report: &Report<'_>) -> Vec<String> {
     let mut notes: Vec<String> = Vec::new();
     if report.speedups.iter().any(|it| !it.is_exact()) {
         notes.push(
-            "Of two bounds, a list schedule reaches the first, and by two relaxations none beats the second."
-                .to_owned(),
+            "Where there are bounds, some schedule reaches the first figure, and none beats the second.".to_owned(),
         );
     }
     if let Some(it) = &report.duration {
-        notes.push(format!("The duration is one of {} on `{}`.", duration_text(it.duration), it.method));
+        notes.push(format!(
+            "The column \"with a duration\" assumes {} on `{}`.",
+            duration_text(it.duration),
+            it.method
+        ));
     }
-    notes.push("The figures for `--speculate` hold if nothing is rolled back.".to_owned());
+    notes.push("The figures for `--speculate` are upper bounds: they have no rollbacks and no barriers.".to_owned());
     let share: f64 = report.analysis.sampled_share();
     if share < 1.0 {
         notes.push(format!("The schedules are for a sample of {}% of the events.", number(100.0 * share, 2)));

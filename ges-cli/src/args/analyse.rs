@@ -23,13 +23,13 @@ pub(crate) struct AnalyseArgs {
     #[command(flatten)]
     pub execution: ExecutionArgs,
     /// Predict runtime and cost on the machine types of a CSV file: name, cpus, price_per_hour, and optionally speed and latency
-    #[arg(long, value_name = "FILE", help_heading = "Analysis")]
+    #[arg(long, value_name = "FILE")]
     pub machines: Option<PathBuf>,
     /// Write the page with the charts to this file, or turn it "off" [default: analysis.html, unless --json is given]
-    #[arg(long, value_name = "FILE", help_heading = "Analysis")]
+    #[arg(long, value_name = "FILE")]
     pub out: Option<PathBuf>,
     /// Print the analysis as one JSON object
-    #[arg(long, help_heading = "Analysis")]
+    #[arg(long)]
     pub json: bool,
 }
 

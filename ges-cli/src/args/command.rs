@@ -1,14 +1,16 @@
 //! The subcommands, and the parser of the whole command line.
 
 use std::ffi::OsString;
+use std::path::Path;
 
 use clap::builder::Resettable;
-use clap::error::ErrorKind::MissingRequiredArgument;
+use clap::error::ErrorKind::{InvalidSubcommand, MissingRequiredArgument};
 use clap::{ArgMatches, CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use super::analyse::AnalyseArgs;
 use super::experiment::Experiment;
 use super::explore::ExploreArgs;
+use super::help;
 use super::notes::Notes;
 use super::pool::{PoolArgs, WorkerArgs};
 use super::run::{CheckArgs, RunArgs};
@@ -55,6 +57,17 @@ pub(crate) enum Command {
 }
 
 impl Command {
+    /// Whether the command works with a pool of machines.
+    pub fn needs_pool(&self) -> bool {
+        match self {
+            Self::Run(args) => args.lease.submit.pool.is_some(),
+            Self::Sweep(args) => args.submit.pool.is_some(),
+            Self::Explore(args) => args.submit.pool.is_some(),
+            Self::Worker(_) | Self::Pool(_) | Self::WorkerSlot => true,
+            Self::Check(_) | Self::Analyse(_) | Self::SweepJob(_) | Self::SweepGroup => false,
+        }
+    }
+
     /// `None` for a command that runs no model of its own choice.
     pub fn experiment(&mut self) -> Option<&mut Experiment> {
         Some(match self {
@@ -75,12 +88,16 @@ pub(crate) fn parse(defaults: &dyn Instance, known: Option<(Notes, &[String])>) 
     let is_whole = known.is_some();
     let (stored, scenario) = known.unwrap_or_default();
     let mut words = Vec::from_iter(std::env::args_os());
-    let help: String = parameters::describe(defaults);
-    let command = Cli::command().about(defaults.about()).after_help(help.clone());
-    let lenient =
-        |command: clap::Command| command.mut_args(|arg| if is_whole { arg } else { arg.requires(Resettable::Reset) });
-    let command = lenient(command).mut_subcommands(|command| lenient(command).after_help(help.clone()));
+    let parameters: String = parameters::describe(defaults);
+    let adapt = |command: clap::Command| {
+        help::arrange(command, &parameters).mut_args(|arg| if is_whole { arg } else { arg.requires(Resettable::Reset) })
+    };
+    let mut command: clap::Command = adapt(Cli::command().about(defaults.about())).mut_subcommands(adapt);
     let is_named = words.get(1).is_some_and(|word| command.find_subcommand(word).is_some());
+    if let Some(file) = words.get(1).map(Path::new).filter(|word| !is_named && word.is_file()) {
+        let remedy = "give it after `--scenario`, `--platform` or `--restore`, or as `--set KEY=FILE`";
+        return Err(command.error(InvalidSubcommand, format_args!("{file:?} is a file, and no command; {remedy}")));
+    }
     let first = words.len().min(1 + usize::from(is_named));
     words.splice(first..first, stored.flags.iter().chain(scenario).map(OsString::from));
 

@@ -19,7 +19,7 @@ pub(crate) struct Experiment {
     /// Take flags and parameters from a TOML file, or from the JSON result of a run; flags override them
     #[arg(long, value_name = "FILE")]
     pub scenario: Option<PathBuf>,
-    /// The number of event cores (under MPI, of this rank), or auto for one on each CPU; it never changes the result
+    /// Use up to so many CPUs, or "auto" for all; the result is the same [default: 1]
     #[arg(long, value_name = "N", value_parser = parse_cores)]
     pub cores: Option<usize>,
     /// The seed of all random streams
@@ -37,7 +37,7 @@ pub(crate) struct Experiment {
     /// Change a live parameter at a simulated time, as in 90s:rate=2; may be repeated
     #[arg(long, value_name = "TIME:KEY=VALUE")]
     pub change: Vec<Change>,
-    /// How cores keep each other's time
+    /// How the cores synchronise
     #[arg(long, value_name = "NAME", ignore_case = true, value_parser = PossibleValuesParser::new(
         Protocol::ALL.iter().map(|choice| choice.name())
     ).try_map(|name| name.parse::<Protocol>()))]
@@ -45,7 +45,7 @@ pub(crate) struct Experiment {
     /// Let the protocol auto run events optimistically where there is little lookahead; a method may then run twice
     #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
     speculate: Option<bool>,
-    /// The real time for which the protocols timeout and hybrid leave a core without word, such as 20us
+    /// The real time for which the protocols timeout and hybrid send a core no null message, such as 20us
     #[arg(long, value_name = "TIME", value_parser = parse_duration)]
     null_timeout: Option<Duration>,
     /// How the protocol probabilistic estimates the risk of a rollback

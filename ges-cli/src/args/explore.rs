@@ -10,8 +10,6 @@ use super::experiment::{ExecutionArgs, Experiment};
 use super::pool::SubmitArgs;
 use crate::values::parse_duration;
 
-const HEADING: &str = "Search";
-
 /// A list of kinds. The alias keeps `clap` from taking it for a flag that may be repeated.
 type Kinds = Vec<FaultKind>;
 
@@ -24,22 +22,22 @@ pub(crate) struct ExploreArgs {
     #[command(flatten)]
     pub execution: ExecutionArgs,
     /// The most runs [default: 5000, or with --for as many as fit]
-    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..), help_heading = HEADING)]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
     pub runs: Option<u64>,
     /// The real time after which the search ends; --until is the simulated time of each run
-    #[arg(long = "for", value_name = "TIME", value_parser = parse_duration, help_heading = HEADING)]
+    #[arg(long = "for", value_name = "TIME", value_parser = parse_duration)]
     pub time_limit: Option<Duration>,
     /// Some of crash,partition,loss,delay,duplication,pause,skew,host,link, or none [default: all that the model has a place for]
-    #[arg(long, value_name = "KINDS", value_parser = parse_kinds, help_heading = HEADING)]
+    #[arg(long, value_name = "KINDS", value_parser = parse_kinds)]
     pub faults: Option<Kinds>,
     /// A type of entity that faults may hit; may be repeated [default: all, but only those marked on_restart crash]
-    #[arg(long, value_name = "TYPE", value_delimiter = ',', help_heading = HEADING)]
+    #[arg(long, value_name = "TYPE", value_delimiter = ',')]
     pub target: Vec<String>,
     /// The folder for failure.toml and failure.html
-    #[arg(long, value_name = "FOLDER", default_value = "explore", help_heading = HEADING)]
+    #[arg(long, value_name = "FOLDER", default_value = "explore")]
     pub out: PathBuf,
     /// Print the result as one JSON object
-    #[arg(long, help_heading = HEADING)]
+    #[arg(long)]
     pub json: bool,
     /// Draws every schedule anew, for the benchmark.
     #[arg(long, hide = true)]

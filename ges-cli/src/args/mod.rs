@@ -6,6 +6,7 @@ mod command;
 mod dimension;
 mod experiment;
 mod explore;
+mod help;
 mod network;
 mod notes;
 mod observation;
@@ -24,9 +25,7 @@ pub(super) use experiment::{Experiment, parse_cores};
 pub(super) use explore::ExploreArgs;
 pub(super) use notes::Notes;
 pub(super) use observation::{DashboardArgs, MONITOR_LOG, MonitorArgs, TraceArgs, parse_pace};
-#[cfg(feature = "pool")]
-pub(super) use pool::WorkerArgs;
-pub(super) use pool::{LOCAL, PoolArgs, SubmitArgs};
+pub(super) use pool::{LOCAL, PoolArgs, SubmitArgs, WorkerArgs};
 pub(super) use precision::Precision;
 pub(super) use run::{CheckArgs, RunArgs};
 pub(super) use settings::{DECISIVE, Given, SETTINGS, flag};

@@ -33,7 +33,7 @@ pub(crate) struct NetworkArgs {
     /// The hosts and links: a SimGrid platform, GraphML or GML
     #[arg(long, value_name = "FILE")]
     platform: Option<PathBuf>,
-    /// How a call gets its delay; on a platform the default is its flow model, then the model's own, then routed
+    /// How a call gets its delay [default: the flow model that the platform or the model names, or else routed]
     #[arg(long, value_name = "NAME", ignore_case = true)]
     network: Option<Kind>,
     /// The delay of every call, which makes the network constant

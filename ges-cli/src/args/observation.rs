@@ -14,7 +14,6 @@ use crate::values::{parse_duration, parse_time};
 pub(crate) const MONITOR_LOG: &str = "log";
 
 #[derive(Args, Clone)]
-#[command(next_help_heading = "Dashboard")]
 pub(crate) struct DashboardArgs {
     /// Serve a page that shows and steers the run, on this port or host:port [default: 127.0.0.1:8470]
     #[arg(long, value_name = "ADDRESS", num_args = 0..=1, default_missing_value = "")]
@@ -33,7 +32,7 @@ pub(crate) fn parse_pace(text: &str) -> Result<f64, &'static str> {
 }
 
 #[derive(Args, Clone)]
-#[command(next_help_heading = "Monitor", group = ArgGroup::new("sinks").multiple(true))]
+#[command(group = ArgGroup::new("sinks").multiple(true))]
 pub(crate) struct MonitorArgs {
     /// Record the figures of each core and channel: to "log", FILE.csv or FILE.sqlite; may be repeated
     #[arg(long, value_name = "WHERE", group = "sinks")]
@@ -53,7 +52,6 @@ impl MonitorArgs {
 }
 
 #[derive(Args, Clone)]
-#[command(next_help_heading = "Trace")]
 pub(crate) struct TraceArgs {
     /// Write the calls, waits and processes to this file, for ui.perfetto.dev
     #[arg(long = "trace", value_name = "FILE")]

@@ -7,7 +7,6 @@ use clap::Args;
 use super::experiment::parse_cores;
 use crate::values::parse_duration;
 
-const HEADING: &str = "Pool of machines";
 /// What `--pool` takes in place of a URL, for a private pool on this machine.
 pub(crate) const LOCAL: &str = "local";
 
@@ -15,13 +14,13 @@ pub(crate) const LOCAL: &str = "local";
 #[derive(Args, Clone)]
 pub(crate) struct SubmitArgs {
     /// Have the workers of this Redis or Valkey server do the work; "local" starts a private server and workers
-    #[arg(long, value_name = "URL", help_heading = HEADING)]
+    #[arg(long, value_name = "URL")]
     pub pool: Option<String>,
     /// Wait until so many workers are free; with "local", start so many
-    #[arg(long, value_name = "N", requires = "pool", value_parser = parse_count::<1, 100_000>, help_heading = HEADING)]
+    #[arg(long, value_name = "N", requires = "pool", value_parser = parse_count::<1, 100_000>)]
     pub workers: Option<usize>,
     /// The real time after which a silent worker is given up [default: 10s]
-    #[arg(long, value_name = "TIME", requires = "pool", value_parser = parse_duration, help_heading = HEADING)]
+    #[arg(long, value_name = "TIME", requires = "pool", value_parser = parse_duration)]
     pub lease_timeout: Option<Duration>,
 }
 
@@ -30,16 +29,15 @@ pub(crate) struct LeaseArgs {
     #[command(flatten)]
     pub submit: SubmitArgs,
     /// The number of work units; it never changes the result [default: two for each worker, and at least 4]
-    #[arg(long, value_name = "N", requires = "pool", value_parser = parse_cores, help_heading = HEADING)]
+    #[arg(long, value_name = "N", requires = "pool", value_parser = parse_cores)]
     pub units: Option<usize>,
     /// A further server for states and messages; may be repeated
-    #[arg(long, value_name = "URL", requires = "pool", help_heading = HEADING)]
+    #[arg(long, value_name = "URL", requires = "pool")]
     pub store: Vec<String>,
 }
 
 #[derive(Args)]
 #[command(args_override_self = true)]
-#[cfg_attr(not(feature = "pool"), allow(dead_code))]
 pub(crate) struct WorkerArgs {
     /// The Redis or Valkey server of the pool
     #[arg(long, value_name = "URL")]
@@ -60,7 +58,6 @@ pub(crate) struct WorkerArgs {
 
 #[derive(Args)]
 #[command(args_override_self = true)]
-#[cfg_attr(not(feature = "pool"), allow(dead_code))]
 pub(crate) struct PoolArgs {
     /// The Redis or Valkey server of the pool
     #[arg(long, value_name = "URL")]

@@ -23,34 +23,37 @@ pub(crate) struct SweepArgs {
     #[command(flatten)]
     _execution: ExecutionArgs,
     /// A parameter or a flag and its values, as in load=0.5,0.7 or delay=5ms..25ms:10ms; may be repeated
-    #[arg(long, value_name = "KEY=VALUES", help_heading = "Sweep")]
+    #[arg(long, value_name = "KEY=VALUES")]
     pub vary: Vec<Axis>,
     /// The runs of each configuration, with the seeds from --seed on
-    #[arg(long, value_name = "N", default_value_t = 10, value_parser = parse_runs::<1>, help_heading = "Sweep")]
+    #[arg(long, value_name = "N", default_value_t = 10, value_parser = parse_runs::<1>)]
     pub replications: u32,
     /// Add runs until half the 95% interval of a metric is this narrow, as in wait=5% or wait.p99=0.01; may be repeated
-    #[arg(long, value_name = "METRIC=BOUND", help_heading = "Sweep")]
+    #[arg(long, value_name = "METRIC=BOUND")]
     pub precision: Vec<Precision>,
+    /// The metrics to print, as in left,wait.p99 [default: the first five]
+    #[arg(long, value_name = "METRICS", value_delimiter = ',')]
+    pub show: Vec<String>,
     /// The most runs that --precision gives a configuration
-    #[arg(long, value_name = "N", default_value_t = 1000, value_parser = parse_runs::<0>, help_heading = "Sweep")]
+    #[arg(long, value_name = "N", default_value_t = 1000, value_parser = parse_runs::<0>)]
     pub max_replications: u32,
     /// The real time after which a run counts as failed
-    #[arg(long, value_name = "TIME", value_parser = parse_duration, help_heading = "Sweep")]
+    #[arg(long, value_name = "TIME", value_parser = parse_duration)]
     pub timeout: Option<Duration>,
     /// The event cores of each run [default: 1]
-    #[arg(long, value_name = "N", value_parser = parse_cores, help_heading = "Sweep")]
+    #[arg(long, value_name = "N", value_parser = parse_cores)]
     pub cores_per_run: Option<usize>,
     /// Keep so many runs on one thread of each CPU, and compute their calls of kernels in batches
-    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024), help_heading = "Sweep")]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
     pub lock_step: Option<u16>,
     /// Add wall time, null messages, remote events and rollbacks to the tables, and tell runs apart by their cores, protocol and placement
-    #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true", default_value_t = false, hide_default_value = true, action = clap::ArgAction::Set, help_heading = "Sweep")]
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true", default_value_t = false, hide_default_value = true, action = clap::ArgAction::Set)]
     pub timing: bool,
     /// The folder for the results; the runs that it has already are not done again
-    #[arg(long, value_name = "FOLDER", default_value = "sweep", help_heading = "Sweep")]
+    #[arg(long, value_name = "FOLDER", default_value = "sweep")]
     pub out: PathBuf,
     /// Count the folder's runs even if another build of the model has made them
-    #[arg(long, help_heading = "Sweep")]
+    #[arg(long)]
     pub reuse: bool,
     #[command(flatten)]
     pub submit: SubmitArgs,

@@ -14,7 +14,7 @@ use crate::args::parse_pace;
 use crate::changes::ParameterTimeline;
 use crate::http::{self, Request, Response};
 use crate::sync::lock;
-use crate::{jobs, parameters, values};
+use crate::{parameters, values};
 
 const MOST_ENTITIES: usize = 1000;
 const MOST_STEPS: u32 = 10_000;
@@ -98,10 +98,9 @@ fn metrics(shared: &SharedState, request: &Request) -> Answer {
 }
 
 fn pool(shared: &SharedState) -> Answer {
-    let (queue, _) =
-        shared.state().pool.clone().ok_or_else(|| Response::error(409, "no run is on a pool of machines"))?;
-    let overview = queue.overview().map_err(|cause| Response::error(503, cause))?;
-    Ok(Response::json(&jobs::overview_json(&overview)))
+    let pool = shared.state().pool.clone().ok_or_else(|| Response::error(409, "no run is on a pool of machines"))?;
+    let overview = (pool.overview)().map_err(|cause| Response::error(503, cause))?;
+    Ok(Response::json(&overview))
 }
 
 /// Serves the page with its style and scripts inline, so that no part of it has to be served without the token.

@@ -21,10 +21,10 @@ use std::sync::{Arc, Mutex};
 pub(super) use controller::Controller;
 use ges_core::{Error, ErrorKind, Result};
 use ges_runtime::cluster::Peers;
-use ges_runtime::jobs::Store;
 use ges_runtime::{print_line, rank};
 pub(super) use next_run::NextRun;
 use serde_json::{Value, json};
+pub(super) use shared::PoolView;
 use shared::{Command, POLL, RunState, SharedState};
 
 use super::args::{DashboardArgs, RunArgs};
@@ -71,8 +71,8 @@ impl Dashboard {
         Controller::new(Arc::clone(&self.shared), Arc::clone(steering))
     }
 
-    /// Shows the workers of a pool of machines, given its server and the id of the run's job.
-    pub fn show_pool(&self, pool: Option<(Arc<dyn Store>, String)>) {
+    /// Shows the workers of a pool of machines.
+    pub fn show_pool(&self, pool: Option<PoolView>) {
         self.shared.state().pool = pool;
     }
 

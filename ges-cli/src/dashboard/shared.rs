@@ -7,7 +7,6 @@ use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use ges_core::{EntityId, EntityMetrics, Time};
-use ges_runtime::jobs::Store;
 use ges_runtime::watch::{EntityView, Query, RunSample};
 use serde_json::Value;
 
@@ -111,8 +110,7 @@ pub(super) struct State {
     /// The number of ranks, which is zero until a run has been set up.
     pub ranks: usize,
     pub current: Option<RunState>,
-    /// The server of the pool of machines that has the run, and the id of the run's job.
-    pub pool: Option<(Arc<dyn Store>, String)>,
+    pub pool: Option<PoolView>,
     /// What is to follow the run, if that was asked for before its end: another run, or with `Some(None)` the end of
     /// the program.
     pub follow_up: Option<Option<NextRun>>,
@@ -207,4 +205,13 @@ impl SharedState {
         let queued = state.commands.pop_front()?;
         Some((queued.command, queued.reply))
     }
+}
+
+/// The pool of machines that has the run.
+#[derive(Clone)]
+pub(crate) struct PoolView {
+    /// The id of the run's job.
+    pub job: String,
+    /// Asks the server for its jobs and its workers.
+    pub overview: Arc<dyn Fn() -> std::result::Result<Value, String> + Send + Sync>,
 }

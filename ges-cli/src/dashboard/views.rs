@@ -21,7 +21,7 @@ pub(super) fn status(state: &State) -> Value {
         "run": state.run,
         "revision": state.revision,
         "pace": state.pace,
-        "job": state.pool.as_ref().map(|(_, job)| job),
+        "job": state.pool.as_ref().map(|pool| &pool.job),
     });
     let name: &str = match &state.phase {
         Phase::Starting => "starting",

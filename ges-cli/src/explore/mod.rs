@@ -1,5 +1,6 @@
 //! The command `explore`.
 
+#[cfg(feature = "pool")]
 mod pool;
 mod report;
 
@@ -8,24 +9,21 @@ use std::time::Instant;
 
 use ges_core::{Error, Result};
 use ges_runtime::explore::{Plan, Runners, Trial};
-use ges_runtime::{Config, ConfigInternals, Explore, Explored, Outcome, Simulation};
+use ges_runtime::{Config, ConfigInternals, Explore, Explored, Simulation};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
-use pool::PoolRunners;
 use serde_json::{Value, json};
 
 use super::args::ExploreArgs;
 use super::changes::ParameterTimeline;
 use super::diagnostics::{Failure, warn};
-use super::model::{Handles, Instance, Shared};
+use super::model::{Instance, Shared};
 use super::scenario::record;
 use super::values::printable;
-use super::{memory, parameters};
+use super::{memory, parameters, run};
 
 /// Does one run as `run` would.
-fn drive(model: &dyn Instance, mut sim: Simulation) -> Result<()> {
-    let handles: Handles = sim.try_setup(|| model.setup())?;
-    model.drive(&mut sim, &handles)?;
-    let outcome: Outcome = sim.run()?;
+fn drive(model: &dyn Instance, sim: Simulation) -> Result<()> {
+    let (outcome, handles) = run::to_end(model, sim, |_| ())?;
     model.verify(&outcome, &handles)
 }
 
@@ -38,10 +36,13 @@ pub(super) fn explore(defaults: &Shared, args: &ExploreArgs) -> Result<(), Failu
     report::probe(&args.out)?;
 
     let start = Instant::now();
-    let mut pool: Option<PoolRunners> = PoolRunners::submit(args, &*model)?;
+    #[cfg(feature = "pool")]
+    let mut pool = pool::PoolRunners::submit(args, &*model)?.map(|pool| Box::new(pool) as Box<dyn Runners>);
+    #[cfg(not(feature = "pool"))]
+    let mut pool: Option<Box<dyn Runners>> = None;
     let style = ProgressStyle::with_template("{spinner} {human_pos} runs, {per_sec}").expect("a valid template");
     let bar: ProgressBar = ProgressBar::no_length().with_style(style).with_finish(ProgressFinish::AndClear);
-    let runners = pool.as_mut().map(|pool| pool as &mut dyn Runners);
+    let runners = pool.as_mut().map(|pool| &mut **pool as &mut dyn Runners);
     let searched =
         search(config, args).search_with(&|sim| drive(&*model, sim), runners, &|runs| bar.set_position(runs));
     drop((bar, pool));

@@ -17,6 +17,7 @@ use crate::{files, parameters};
 
 const SCENARIO: &str = "failure.toml";
 const PAGE: &str = "failure.html";
+const TEXT: &str = "failure.txt";
 
 /// Refuses a folder that could not take the files. A folder that is not there is made only for a violation.
 pub(super) fn probe(folder: &Path) -> Result<()> {
@@ -47,7 +48,9 @@ pub(super) fn save(
     let text: String = comment + &writer::toml(&scenario, &readable(&parameters::tree(defaults)));
     let page: String = violation.html_for(&record::model_name(), &command(args));
     std::fs::create_dir_all(&args.out)?;
-    files::replace(&args.out.join(SCENARIO), &text).and(files::replace(&args.out.join(PAGE), &page))
+    let outputs: [(&str, String); 3] = [(SCENARIO, text), (PAGE, page), (TEXT, violation.text_for(&command(args)))];
+    // All files are tried before an error is returned.
+    outputs.map(|(name, content)| files::replace(&args.out.join(name), &content)).into_iter().collect()
 }
 
 pub(super) fn json(explored: &Explored, args: &ExploreArgs, took: Duration) -> Value {
@@ -65,6 +68,7 @@ pub(super) fn json(explored: &Explored, args: &ExploreArgs, took: Duration) -> V
     };
     json!({
         "runs": explored.runs,
+        "last_discovery": explored.last_discovery,
         "wall_s": took.as_secs_f64(),
         "kinds": Vec::from_iter(explored.kinds.iter().map(|kind| kind.name())),
         "sometimes": explored.sometimes,
@@ -80,7 +84,16 @@ pub(super) fn text(explored: &Explored, args: &ExploreArgs, took: Duration, out:
         let faults: String =
             if kinds.is_empty() { "no faults".to_owned() } else { format!("the faults {}", kinds.join(", ")) };
         writeln!(out, "No violation in {runs} runs, with {faults}, in {took:.2?}.")?;
-        if !explored.sometimes.is_empty() {
+        if let last @ 1.. = explored.last_discovery {
+            let advice: &str = if 2 * last > *runs { ", so more `--runs` may find more" } else { "" };
+            writeln!(out, "Run {last} was the last to do something new{advice}.")?;
+        }
+        if args.out.join(SCENARIO).exists() {
+            writeln!(out, "The files in {} are those of an earlier failure.", args.out.display())?;
+        }
+        if explored.sometimes.is_empty() {
+            writeln!(out, "No run has called `sometimes`, which would show what the search has reached.")?;
+        } else {
             writeln!(out, "\n{:>9}  sometimes", "runs")?;
         }
         return explored.sometimes.iter().try_for_each(|(name, runs)| writeln!(out, "{runs:>9}  {}", printable(name)));
@@ -93,7 +106,7 @@ pub(super) fn text(explored: &Explored, args: &ExploreArgs, took: Duration, out:
     faults.iter().try_for_each(|fault| writeln!(out, "  {}", printable(&fault.to_string())))?;
     writeln!(
         out,
-        "\nSee {} for the events that led to it.\n`{}` repeats it.",
+        "\nSee {} for the events that led to it, or {TEXT} beside it.\n`{}` repeats it.",
         args.out.join(PAGE).display(),
         command(args)
     )

@@ -1,4 +1,4 @@
-//! From the URL of a server to its store. Only a model with the feature `pool` has one.
+//! From the URL of a server to its store.
 
 use std::sync::Arc;
 
@@ -18,18 +18,6 @@ pub(crate) struct Server {
     pub store: Arc<dyn Store>,
 }
 
-#[cfg(not(feature = "pool"))]
-pub(crate) fn lacking_feature() -> Error {
-    Error::input("this model was built without the feature `pool`")
-        .with_remedy("build it with `--features pool`, or add `features = [\"pool\"]` to its dependency `ges-sim`")
-}
-
-#[cfg(not(feature = "pool"))]
-fn open(_url: &str, _password: Option<&str>) -> Result<Server> {
-    Err(lacking_feature())
-}
-
-#[cfg(feature = "pool")]
 fn open(url: &str, password: Option<&str>) -> Result<Server> {
     let address = ges_redis::Address::parse(url, password)?;
     Ok(Server { address: address.to_string(), store: Arc::new(ges_redis::RedisStore::new(address)) })

@@ -70,8 +70,6 @@ impl Job {
             warn("a worker reports five times a second, so `--lease-timeout` counts as 500ms");
         }
         timing.lease_timeout = args.lease_timeout.unwrap_or(timing.lease_timeout).max(LEAST_LEASE_TIMEOUT);
-        #[cfg(not(feature = "pool"))]
-        connect("")?;
         let workers: Option<usize> = args.workers.or((url == LOCAL).then(ges_core::usage::usable_cpus));
         let local: Option<LocalPool> = workers.filter(|_| url == LOCAL).map(LocalPool::start).transpose()?;
         let url: &String = local.as_ref().map_or(url, |local| &local.url);
@@ -82,6 +80,7 @@ impl Job {
         let queue: Arc<dyn Store> = Arc::clone(&servers.0[0]);
         let job =
             Self { submitter: Arc::new(Mutex::new(Submitter::open(servers, job, timing)?)), queue, _local: local };
+        job.submitter().reports_losses = true;
         job.submitter().wait_for_workers(workers.unwrap_or(0))?;
         Ok(Some(job))
     }

@@ -57,7 +57,12 @@ fn sorted(workers: &[WorkerRow]) -> Vec<&WorkerRow> {
     workers
 }
 
-pub(crate) fn overview_json(overview: &Overview) -> Value {
+/// What `pool --json` prints, or why the server cannot be asked.
+pub(crate) fn describe(queue: &dyn Store) -> Result<Value, String> {
+    queue.overview().map(|overview| overview_json(&overview)).map_err(|cause| cause.to_string())
+}
+
+fn overview_json(overview: &Overview) -> Value {
     let job = |job: &JobRow| {
         json!({
             "id": job.info.id,

@@ -8,12 +8,7 @@ mod listing;
 mod local;
 pub(super) mod task;
 
-#[cfg(not(feature = "pool"))]
-pub(super) use connect::lacking_feature;
-#[cfg(feature = "pool")]
 pub(super) use connect::{Logins, connect};
-pub(super) use job::Job;
-#[cfg(feature = "pool")]
-pub(super) use job::new_id;
+pub(super) use job::{Job, new_id};
 pub(super) use leased::LeasedRun;
-pub(super) use listing::{list, overview_json};
+pub(super) use listing::{describe, list};

@@ -14,7 +14,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use ges_core::{Error, ErrorKind, Result};
+use ges_core::{Error, Result};
 use ges_runtime::rank;
 use ges_runtime::watch::PausedRun;
 use readings::SampleBuilder;
@@ -43,8 +43,7 @@ impl Monitor {
             return Ok(None);
         }
         let sinks = if rank() == 0 { open_sinks(args)? } else { Vec::new() };
-        let refuse = |cause| Error::new(ErrorKind::Limit, format_args!("cannot start a thread: {cause}"));
-        let writers = sinks.into_iter().map(|(name, sink)| Writer::start(name, sink).map_err(refuse));
+        let writers = sinks.into_iter().map(|(name, sink)| Writer::start(name, sink).map_err(Error::no_thread));
         Ok(Some(Self {
             every: args.monitor_every.unwrap_or(Duration::from_secs(1)),
             writers: writers.collect::<Result<_>>()?,

@@ -234,5 +234,5 @@ pub(super) fn describe(model: &dyn Instance) -> String {
         let value = if value.is_null() { " (not set)".to_owned() } else { format!("={}", values::text(&value)) };
         let _ = write!(help, "\n  {key}{value}{}", if is_live(model, &key) { " (live)" } else { "" });
     }
-    if help.is_empty() { help } else { format!("Parameters for --set, with their defaults:{help}") }
+    if help.is_empty() { help } else { format!(". The parameters and their defaults:{help}") }
 }

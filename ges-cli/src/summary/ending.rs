@@ -13,7 +13,9 @@ pub(super) fn ending(outcome: &Outcome) -> EndingText {
     match outcome.ending() {
         Ending::Until => EndingText { name: "until", words: "the time limit" },
         Ending::Stopped => EndingText { name: "stopped", words: "stopped by the model" },
-        Ending::Idle => EndingText { name: "idle", words: "no event left, with processes still waiting" },
+        Ending::Idle => {
+            EndingText { name: "idle", words: "no event left; some processes still wait for work, as servers do" }
+        }
         _ => EndingText { name: "finished", words: "finished" },
     }
 }

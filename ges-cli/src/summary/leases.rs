@@ -34,6 +34,9 @@ pub(super) fn limit(usage: &LeaseUsage, units: usize) -> Option<(&'static str, S
                 .to_owned(),
         ),
         () if usage.efficiency() >= EFFICIENT => return None,
+        () if usage.reissued + usage.recoveries > 0 && usage.waiting > usage.import + usage.finalise => {
+            ("imbalance", "waiting, some of it for workers or servers that have failed".to_owned())
+        }
         () if work < SHORT_LEASE => (
             "lookahead",
             format!(

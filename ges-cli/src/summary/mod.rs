@@ -6,13 +6,15 @@ mod leases;
 mod pool;
 mod speed;
 
+use std::any::Any;
 use std::io::{self, Write};
 
 use ending::ending;
 use ges_core::Metric;
 use ges_core::engine::Contention;
 use ges_hosts::Energy;
-use ges_runtime::{Checked, Outcome, Spread};
+use ges_net::{FlowModel, Flows, Routed};
+use ges_runtime::{Checked, Config, ConfigInternals, Outcome, Spread};
 use indicatif::HumanCount;
 pub(super) use json::json;
 pub(super) use speed::parts;
@@ -23,7 +25,26 @@ use super::values::{number, printable};
 /// How many places of contention, and how many hosts, the text lists.
 const PLACES_SHOWN: usize = 5;
 
-pub(super) fn text(outcome: &Outcome, changes: &[Change], out: &mut dyn Write) -> io::Result<()> {
+/// The name of the network, if it is one of those with a topology. Those differ in ways that a user may not expect.
+pub(super) fn network_name(config: &Config) -> Option<&'static str> {
+    let network = config.own_network()?;
+    let network: &dyn Any = &*network;
+    match network.downcast_ref::<Flows>().map(Flows::model) {
+        Some(FlowModel::LV08) => Some("lv08"),
+        Some(FlowModel::CM02) => Some("cm02"),
+        Some(_) => Some("flows, with a calibration of their own"),
+        None => network
+            .is::<Routed>()
+            .then_some("routed, so messages do not share bandwidth; SimGrid's default is `--network lv08`"),
+    }
+}
+
+pub(super) fn text(
+    outcome: &Outcome,
+    network: Option<&str>,
+    changes: &[Change],
+    out: &mut dyn Write,
+) -> io::Result<()> {
     metrics(outcome, out)?;
     if let Some(by_entity) = outcome.entity_metrics() {
         super::entity_metrics::write_text(by_entity, out)?;
@@ -54,6 +75,9 @@ pub(super) fn text(outcome: &Outcome, changes: &[Change], out: &mut dyn Write) -
     match outcome.leases() {
         Some(usage) => leases::text(usage, outcome.events_per_core().len(), out)?,
         None => cores(outcome, events, out)?,
+    }
+    if let Some(name) = network {
+        writeln!(out, "network     {name}")?;
     }
     writeln!(out, "lookahead   {}", outcome.lookahead())?;
     for change in changes {
@@ -188,7 +212,9 @@ fn metrics(outcome: &Outcome, out: &mut dyn Write) -> io::Result<()> {
             }
             Metric::Gauge(g) => {
                 let [mean, total, min, max] = [g.mean(), g.mean_total(), g.min(), g.max()].map(|x| number(x, 6));
-                format!("mean over time {mean} (all entities together {total}), min {min}, max {max}")
+                let together: String =
+                    if total == mean { String::new() } else { format!(" (all entities together {total})") };
+                format!("mean over time {mean}{together}, min {min}, max {max}")
             }
             Metric::Series(points) => format!("{} points, which --json gives", HumanCount(points.len() as u64)),
             _ => continue,

@@ -35,8 +35,7 @@ pub(super) fn limit(outcome: &Outcome) -> Option<(&'static str, String)> {
         Obstacle::ThinWindows => (
             "lookahead",
             format!(
-                "the lookahead: a window has about {events}; lengthen the shortest delay, give costly methods a \
-                 `duration`, or let more happen at once"
+                "the lookahead: a window has about {events}; `analyse` says what a longer delay or a `duration` would give"
             ),
         ),
         Obstacle::LightWindows => (
@@ -53,7 +52,7 @@ pub(super) fn limit(outcome: &Outcome) -> Option<(&'static str, String)> {
         ),
         Obstacle::Uneven => (
             "imbalance",
-            "imbalance: one thread had nearly all the work of a window; split the busiest entity, or its family".to_owned(),
+            "imbalance: one thread had nearly all the work of a window; `analyse` says whether one entity has it, or the windows are too small".to_owned(),
         ),
         Obstacle::NoGain => (
             "communication",

@@ -1,7 +1,6 @@
 //! The processes that do the runs of a sweep. As a rule each does one, so that a crash or an endless loop affects no other run.
 
 use std::io::{self, Write};
-use std::panic::{self, AssertUnwindSafe};
 use std::process::Stdio;
 use std::thread;
 
@@ -12,7 +11,6 @@ use serde_json::{Value, json};
 use crate::args::{JobArgs, parse_job};
 use crate::changes::ParameterTimeline;
 use crate::diagnostics::Failure;
-use crate::jobs::inputs;
 use crate::model::Shared;
 use crate::scenario::record;
 use crate::values::duration_text;
@@ -64,7 +62,7 @@ pub(crate) fn run_group(defaults: &Shared) -> Result<(), Failure> {
             verified_result(&model, config.lock_step(&cores))
         };
         let drive = move || {
-            let result: Option<Value> = panic::catch_unwind(AssertUnwindSafe(simulate)).ok().and_then(Result::ok);
+            let result: Option<Value> = Error::catch(simulate).ok();
             print_result(&Value::Array(vec![number.into(), result.into()]))
         };
         thread::Builder::new().stack_size(DRIVER_STACK_SIZE).spawn(drive)?;
@@ -73,10 +71,12 @@ pub(crate) fn run_group(defaults: &Shared) -> Result<(), Failure> {
 }
 
 /// The model and its configuration for one run, given the model with the parameters of the flags.
-pub(crate) fn configure(mut model: Shared, args: &mut JobArgs) -> Result<(Shared, Config)> {
-    if let Some(copies) = &args.copies {
-        model = inputs::relocate(model, &mut args.experiment, copies)?;
-    }
+pub(crate) fn configure(model: Shared, args: &mut JobArgs) -> Result<(Shared, Config)> {
+    #[cfg(feature = "pool")]
+    let model: Shared = match &args.copies {
+        Some(copies) => crate::jobs::inputs::relocate(model, &mut args.experiment, copies)?,
+        None => model,
+    };
     memory::add_inputs(record::input_paths(&args.experiment.given, &*model));
     let mut config: Config = args.execution.apply(args.experiment.apply(model.config()?.cores(1))?).no_log();
     ParameterTimeline::new(model.clone(), &args.experiment.change)?.add_to(config.schedule());

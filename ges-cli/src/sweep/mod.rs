@@ -5,6 +5,7 @@ mod grid;
 mod job;
 mod lock_step;
 mod places;
+#[cfg(feature = "pool")]
 mod queue;
 mod report;
 mod schedule;
@@ -21,13 +22,12 @@ use figures::Figures;
 use ges_core::{Error, Result};
 use ges_runtime::{print_line, rank};
 use grid::{Grid, Key};
-use indicatif::{ProgressBar, ProgressStyle};
+use indicatif::{HumanDuration, ProgressBar, ProgressStyle};
 #[cfg(feature = "pool")]
 pub(super) use job::{configure, launch};
 pub(super) use job::{run_group, run_job};
 use lock_step::Grouping;
 use places::Places;
-use queue::Queue;
 use schedule::Schedule;
 use serde_json::{Value, json};
 use slots::Slots;
@@ -66,10 +66,13 @@ pub(super) fn sweep(defaults: &Shared, args: &SweepArgs) -> Result<(), Failure> 
         warn(format_args!("{} has runs that are done again, as {cause}", args.out.display()));
     }
 
-    let mut places: Places<'_> =
-        Queue::submit(args, &grid)?.map_or_else(|| join().map(Places::Slots), |queue| Ok(Places::Queue(queue)))?;
+    let mut places: Box<dyn Places + '_> = match &args.submit.pool {
+        #[cfg(feature = "pool")]
+        Some(_) if let Some(queue) = queue::Queue::submit(args, &grid)? => Box::new(queue),
+        _ => Box::new(join()?),
+    };
     let mut schedule = Schedule::new(args, grid.configurations.len(), stored.runs, places.count());
-    let done = run_all(args, &grid, &mut schedule, &mut places, &mut store);
+    let done = run_all(args, &grid, &mut schedule, &mut *places, &mut store);
     // The other ranks are dismissed even if the sweep has failed.
     let dismissed = places.dismiss();
     let done: u64 = done?;
@@ -81,7 +84,7 @@ pub(super) fn sweep(defaults: &Shared, args: &SweepArgs) -> Result<(), Failure> 
     write_files(defaults, args, &results, &[&shortfalls[..], &of_runs].concat())?;
     let mut out = io::stdout().lock();
     let count: usize = results.runs.iter().map(Vec::len).sum();
-    let written = terminal::write(&results, &args.precision, &mut out).and_then(|()| {
+    let written = terminal::write(&results, args, &mut out).and_then(|()| {
         writeln!(out, "The sweep has {count} runs; {done} were done now, in {:.2?}.", start.elapsed())?;
         writeln!(out, "See {}, and summary.csv and runs.csv beside it.", args.out.join("report.html").display())
     });
@@ -102,10 +105,10 @@ fn run_all(
     args: &SweepArgs,
     grid: &Grid,
     schedule: &mut Schedule<'_>,
-    places: &mut Places<'_>,
+    places: &mut dyn Places,
     store: &mut Store,
 ) -> Result<u64, Failure> {
-    let style = ProgressStyle::with_template("[{bar:20}] {pos} of {len} runs, {eta} left").expect("a valid template");
+    let style = ProgressStyle::with_template("[{bar:20}] {pos} of {len} runs{msg}").expect("a valid template");
     let bar =
         ProgressBar::new(0).with_style(style.progress_chars("=> ")).with_finish(indicatif::ProgressFinish::AndClear);
     let mut failures: usize = 0;
@@ -141,6 +144,7 @@ fn run_all(
             bar.suspend(|| warn(format_args!("no run so far has `{name}`; the sweep goes on, in case it is rare")));
         }
         bar.inc(1);
+        bar.set_message(format!(", {:#} left", HumanDuration(bar.eta())));
     }
     Ok(bar.position())
 }
@@ -215,8 +219,9 @@ fn verdict(args: &SweepArgs, results: &Results<'_>, count: usize) -> Result<(), 
         .iter()
         .map(|it| if it.statistic == "mean" { it.metric.clone() } else { it.to_string() })
         .collect();
-    match args.precision.iter().find(|precision| !results.figures.iter().any(|it| it.is_named(&precision.name))) {
-        Some(Precision { name, .. }) => {
+    let mut asked_for = args.precision.iter().map(|precision| &precision.name).chain(&args.show);
+    match asked_for.find(|name| !results.figures.iter().any(|it| it.is_named(name))) {
+        Some(name) => {
             let advice = parameters::advice(name, names.iter().map(String::as_str));
             Err(Error::input(format_args!("no run has the metric `{name}`; {}", printable(&advice))).into())
         }

@@ -3,53 +3,44 @@
 use ges_core::Result;
 
 use super::grid::Key;
-use super::queue::Queue;
 use super::slots::{Done, Slots};
 
-pub(super) enum Places<'a> {
-    /// The cores of this machine, or of the ranks.
-    Slots(Slots),
-    /// The workers of a pool of machines.
-    Queue(Queue<'a>),
-}
-
-impl Places<'_> {
+/// The cores of this machine or of the ranks, or the workers of a pool of machines.
+pub(super) trait Places {
     /// The number of runs that can be under way at once.
-    pub fn count(&self) -> usize {
-        match self {
-            Self::Slots(slots) => slots.count(),
-            Self::Queue(queue) => queue.workers(),
-        }
-    }
+    fn count(&self) -> usize;
 
     /// Whether a further run can be started.
-    pub fn has_room(&self) -> bool {
-        match self {
-            Self::Slots(slots) => slots.free() > 0,
-            Self::Queue(queue) => queue.free() > 0,
-        }
-    }
+    fn has_room(&self) -> bool;
 
-    pub fn start(&mut self, key: Key, flags: Vec<String>) -> Result<()> {
-        match self {
-            Self::Slots(slots) => slots.start(key, flags)?,
-            Self::Queue(queue) => queue.start(key, flags),
-        }
-        Ok(())
-    }
+    fn start(&mut self, key: Key, flags: Vec<String>) -> Result<()>;
 
     /// Waits for a run to end, while so many are `left`. After `None`, there may be room for more.
-    pub fn finished(&mut self, left: usize) -> Result<Option<Done>> {
-        match self {
-            Self::Slots(slots) => slots.finished().map(Some),
-            Self::Queue(queue) => queue.finished(left),
-        }
+    fn finished(&mut self, left: usize) -> Result<Option<Done>>;
+
+    fn dismiss(self: Box<Self>) -> Result<()> {
+        Ok(())
+    }
+}
+
+impl Places for Slots {
+    fn count(&self) -> usize {
+        Self::count(self)
     }
 
-    pub fn dismiss(self) -> Result<()> {
-        match self {
-            Self::Slots(slots) => slots.dismiss(),
-            Self::Queue(_) => Ok(()),
-        }
+    fn has_room(&self) -> bool {
+        self.free() > 0
+    }
+
+    fn start(&mut self, key: Key, flags: Vec<String>) -> Result<()> {
+        Self::start(self, key, flags)
+    }
+
+    fn finished(&mut self, _: usize) -> Result<Option<Done>> {
+        Self::finished(self).map(Some)
+    }
+
+    fn dismiss(self: Box<Self>) -> Result<()> {
+        Self::dismiss(*self)
     }
 }

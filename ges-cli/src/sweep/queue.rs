@@ -8,6 +8,7 @@ use serde_json::{Value, json};
 
 use super::grid::{Grid, Key};
 use super::job::failure;
+use super::places::Places;
 use super::slots::Done;
 use crate::args::SweepArgs;
 use crate::jobs::Job;
@@ -46,19 +47,21 @@ impl<'a> Queue<'a> {
         let inputs = Inputs::upload(grid.inputs.keys(), &mut job.submitter())?;
         Ok(Some(Self { job, grid, inputs, started: HashSet::new(), results: HashMap::new(), done: 0 }))
     }
+}
 
-    pub fn workers(&self) -> usize {
+impl Places for Queue<'_> {
+    fn count(&self) -> usize {
         self.job.submitter().workers().max(1)
     }
 
-    pub fn free(&self) -> usize {
-        (2 * self.workers() + SPARE_RUNS).saturating_sub(self.started.len())
+    fn has_room(&self) -> bool {
+        self.started.len() < 2 * self.count() + SPARE_RUNS
     }
 
-    pub fn start(&mut self, key @ (configuration, replication): Key, flags: Vec<String>) {
+    fn start(&mut self, key @ (configuration, replication): Key, flags: Vec<String>) -> Result<()> {
         self.started.insert(key);
         if self.results.contains_key(&key) {
-            return;
+            return Ok(());
         }
         let needed = &self.grid.configurations[configuration].inputs;
         let files = self.inputs.files.iter().filter(|(path, _)| needed.contains_key(path)).cloned().collect();
@@ -70,10 +73,11 @@ impl<'a> Queue<'a> {
             [vec![SWEEP_RUN], notes.to_bytes()].concat(),
             String::new(),
         );
+        Ok(())
     }
 
-    /// Waits for a run to end, while so many are `left`. Returns `None` now and then, since more workers may have come.
-    pub fn finished(&mut self, left: usize) -> Result<Option<Done>> {
+    /// This returns `None` now and then, since more workers may have come.
+    fn finished(&mut self, left: usize) -> Result<Option<Done>> {
         if let Some(&key) = self.results.keys().find(|key| self.started.contains(key)) {
             self.started.remove(&key);
             self.done += 1;

@@ -20,6 +20,9 @@ const MOST_ROWS: usize = 300;
 const MOST_BOXES: usize = 24;
 const MOST_PROBLEMS: usize = 20;
 
+/// A page with this many figures begins with links to them.
+const LEAST_FOR_CONTENTS: usize = 6;
+
 /// The size of a plot, in pixels.
 const PLOT_WIDTH: u32 = 560;
 const PLOT_HEIGHT: u32 = 330;
@@ -37,7 +40,22 @@ pub(super) fn html(about: &str, results: &Results<'_>, manifest: &Value, warning
     page.push_str(&html::facts(counts.map(|(name, count)| (name, count.to_string())).into_iter().chain(axes)));
     write_problems(&mut page, results, warnings);
 
-    let drawn: Vec<_> = results.figures.iter().enumerate().filter(|(_, it)| it.is_shown()).collect();
+    let drawn: Vec<_> = results
+        .in_reading_order()
+        .into_iter()
+        .map(|which| (which, &results.figures[which]))
+        .filter(|(_, it)| it.is_shown())
+        .collect();
+    if drawn.len() >= LEAST_FOR_CONTENTS {
+        let link = |(which, figure): &(usize, &Figure)| {
+            format!("<a href=\"#figure-{which}\">{}</a>", escaped(&figure.to_string()))
+        };
+        let _ = writeln!(
+            page,
+            "<nav class=\"facts\">{}</nav>",
+            String::from_iter(drawn.iter().take(MOST_FIGURES).map(link))
+        );
+    }
     for &(which, figure) in drawn.iter().take(MOST_FIGURES) {
         write_figure(&mut page, results, which, figure);
     }
@@ -70,7 +88,12 @@ fn write_figure(page: &mut String, results: &Results<'_>, which: usize, figure: 
     } else {
         format!("{} of each run", figure.statistic)
     };
-    let _ = write!(page, "<section><h2>{} <small>{}</small></h2>", escaped(&figure.metric), escaped(&of));
+    let _ = write!(
+        page,
+        "<section id=\"figure-{which}\"><h2>{} <small>{}</small></h2>",
+        escaped(&figure.metric),
+        escaped(&of)
+    );
     let configurations = 0..results.runs.len();
     let all: usize = configurations.clone().map(|at| results.successes(at)).sum();
     let with_figure: usize = configurations.filter_map(|at| results.estimates.get(&(at, which))).map(|it| it.n).sum();

@@ -4,7 +4,7 @@ use std::sync::mpsc::{self, Receiver, Sender};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use ges_core::{Error, ErrorKind, Result};
+use ges_core::{Error, Result};
 use ges_runtime::cluster::Peers;
 
 use super::grid::Key;
@@ -124,7 +124,6 @@ fn open_slots(count: usize, take_a_cpu_each: bool, grouping: Option<Grouping>) -
     let (runs, waiting) = mpsc::channel::<Run>();
     let (done, results) = mpsc::channel::<Done>();
     let waiting = Arc::new(Mutex::new(waiting));
-    let refuse = |cause| Error::new(ErrorKind::Limit, format_args!("cannot start a thread: {cause}"));
     let mut groups: Vec<Group> = Vec::new();
     for slot in 0..count {
         let done = done.clone();
@@ -134,7 +133,7 @@ fn open_slots(count: usize, take_a_cpu_each: bool, grouping: Option<Grouping>) -
             }
         };
         if let Some(grouping) = grouping {
-            groups.push(Group::open(grouping, done, take_a_cpu).map_err(refuse)?);
+            groups.push(Group::open(grouping, done, take_a_cpu).map_err(Error::no_thread)?);
             continue;
         }
         let waiting = Arc::clone(&waiting);
@@ -145,7 +144,7 @@ fn open_slots(count: usize, take_a_cpu_each: bool, grouping: Option<Grouping>) -
                 done.send((key, job::launch(&flags).unwrap_or_else(|cause| job::failure(&cause))))
             })
         };
-        std::thread::Builder::new().spawn(serve).map_err(refuse)?;
+        std::thread::Builder::new().spawn(serve).map_err(Error::no_thread)?;
     }
     Ok(LocalSlots { runs, groups, results })
 }

@@ -12,6 +12,10 @@ use super::store::FORMAT;
 use crate::table::{Table, figure};
 use crate::values::number;
 
+/// What the metrics of a resource have after its name. Every resource has the first.
+const OF_RESOURCES: [&str; 8] =
+    ["_waiting", "_wait_s", "_put_wait_s", "_in_use", "_level", "_length", "_gave_up", "_preemptions"];
+
 pub(super) struct Results<'a> {
     pub grid: &'a Grid,
     /// The runs that count, for each configuration.
@@ -36,6 +40,21 @@ impl<'a> Results<'a> {
             }
         }
         Self { grid, runs, figures, estimates }
+    }
+
+    /// The numbers of all figures, for a reader: the model's own, then those that its resources measure, and then the run's.
+    pub fn in_reading_order(&self) -> Vec<usize> {
+        let metrics: BTreeSet<&str> = self.figures.iter().map(|figure| &*figure.metric).collect();
+        let is_of_resource = |metric: &str| {
+            let mut names = OF_RESOURCES.iter().filter_map(|suffix| metric.strip_suffix(suffix));
+            names.any(|name| metrics.contains(&*format!("{name}_waiting")))
+        };
+        let mut order: Vec<usize> = (0..self.figures.len()).collect();
+        sort::sort_by_key(&mut order, |&which| {
+            let Figure { metric, statistic } = &self.figures[which];
+            (statistic == OF_RUN, is_of_resource(metric), which)
+        });
+        order
     }
 
     /// The configuration, the replication and the error of each failed run.

@@ -5,16 +5,16 @@ use std::io::{self, Write};
 
 use super::figures::{Figure, OF_RUN, TIMING};
 use super::tables::{Results, mean_text};
-use crate::args::Precision;
+use crate::args::SweepArgs;
 use crate::table::write_aligned;
 
 const MOST_ROWS: usize = 40;
 const MOST_METRICS: usize = 5;
 
 /// Writes the first configurations and metrics, and says what the cells are and what is left out.
-pub(super) fn write(results: &Results<'_>, precisions: &[Precision], out: &mut dyn Write) -> io::Result<()> {
+pub(super) fn write(results: &Results<'_>, args: &SweepArgs, out: &mut dyn Write) -> io::Result<()> {
     let grid = results.grid;
-    let columns = columns(results, precisions);
+    let columns = columns(results, args);
     let mut header: Vec<String> = grid.dimensions.iter().map(|it| it.axis.key.clone()).collect();
     header.push("runs".to_owned());
     header.extend(columns.iter().map(|&which| results.figures[which].to_string()));
@@ -41,7 +41,9 @@ pub(super) fn write(results: &Results<'_>, precisions: &[Precision], out: &mut d
     let shown = own_metrics(columns.iter().map(|&which| &results.figures[which]));
     match own_metrics(&results.figures).len() - shown.len() {
         0 => Ok(()),
-        more => writeln!(out, "The files have {more} more of the model's metrics."),
+        more => {
+            writeln!(out, "The files have {more} more of the model's metrics. `--show` chooses those that are printed.")
+        }
     }
 }
 
@@ -50,16 +52,23 @@ fn own_metrics<'a>(figures: impl IntoIterator<Item = &'a Figure>) -> BTreeSet<&'
     figures.into_iter().filter(|figure| figure.statistic != OF_RUN).map(|figure| &*figure.metric).collect()
 }
 
-/// The numbers of the figures to show: those of the first metrics, of the timing, and those with a precision. A model without
-/// metrics gets what the run itself counts.
-fn columns(results: &Results<'_>, precisions: &[Precision]) -> Vec<usize> {
-    let first: Vec<&str> = own_metrics(&results.figures).into_iter().take(MOST_METRICS).collect();
+/// The numbers of the figures to show: those of `--show` or else of the first metrics, those of the timing, and those with a
+/// precision. A model without metrics gets what the run itself counts.
+fn columns(results: &Results<'_>, args: &SweepArgs) -> Vec<usize> {
+    let first: Vec<&str> = {
+        let own = results.in_reading_order().into_iter().map(|which| &results.figures[which]);
+        let mut names: Vec<&str> = own.filter(|it| it.statistic != OF_RUN).map(|it| &*it.metric).collect();
+        names.dedup();
+        names.truncate(MOST_METRICS);
+        names
+    };
     let is_wanted = |figure: &Figure| {
         let is_first = if figure.statistic == OF_RUN { first.is_empty() } else { first.contains(&&*figure.metric) };
         let is_timing: bool = figure.statistic == OF_RUN && TIMING.contains(&&*figure.metric);
-        (is_first && figure.is_shown())
+        (is_first && figure.is_shown() && args.show.is_empty())
+            || args.show.iter().any(|name| figure.is_named(name))
             || is_timing
-            || precisions.iter().any(|precision| figure.is_named(&precision.name))
+            || args.precision.iter().any(|precision| figure.is_named(&precision.name))
     };
-    (0..results.figures.len()).filter(|&which| is_wanted(&results.figures[which])).collect()
+    results.in_reading_order().into_iter().filter(|&which| is_wanted(&results.figures[which])).collect()
 }

@@ -51,7 +51,7 @@ pub(crate) fn supervise(args: &WorkerArgs) -> Result<(), Failure> {
     }
     let slots: usize = args.cores.unwrap_or_else(ges_core::usage::usable_cpus);
     if !args.private {
-        print_line(format_args!("serving {} with {slots} cores, until Ctrl-C", queue.address));
+        print_line(format_args!("{slots} workers take tasks from {}, until Ctrl-C", queue.address));
     }
     let settings = |slot: usize| SlotSettings {
         id: String::new(),

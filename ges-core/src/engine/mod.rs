@@ -80,7 +80,7 @@ pub use finish::{CoreResult, Results, Snapshot};
 pub use frontier::PendingEvent;
 pub use handover::{Destination, Handover, Replica, Transfer};
 pub use hosts::{AbandonHook, StopCause};
-pub use loans::{Borrower, Lender, Loan, Look, Repayment, Settlement, Terms, WindowWork};
+pub use loans::{Borrower, Lender, Loan, Look, NEW_STACK, Repayment, Settlement, Terms, WindowWork};
 pub use moved_entity::MovedEntity;
 pub use packed_entity::PackedEntity;
 pub use parts::run_state::Failure;

@@ -81,6 +81,17 @@ impl FaultSchedule {
         &self.faults
     }
 
+    /// Whether the start of an outage, or else its end, changes anything. It does not while another fault has the same entity,
+    /// host or link down.
+    pub(crate) fn is_edge(&self, fault: &Fault, is_start: bool) -> bool {
+        let time: Time = if is_start { fault.at } else { fault.end() };
+        let has_same_subject = |other: &&Fault| match (&fault.action, &other.action) {
+            (Action::Crash(own), Action::Crash(other)) => own.id() == other.id(),
+            (own, other) => own == other,
+        };
+        !self.faults.iter().filter(has_same_subject).any(|other| other.at < time && time < other.end())
+    }
+
     fn holding(&self, time: Time) -> impl Iterator<Item = &Fault> {
         let begun: usize = self.periods.partition_point(|(start, _)| *start <= time);
         let positions = self.periods[..begun].last().into_iter().flat_map(|(_, positions)| positions);

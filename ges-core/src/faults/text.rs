@@ -157,7 +157,9 @@ fn members(word: &str) -> Parsed<Members> {
         let [first, last] = [first, last].map(|number| number.parse::<u32>().ok().map(u64::from));
         Some(Members { ty: ty.to_owned(), first: first?, last: last? }).filter(|it| 0 < it.first && it.first <= it.last)
     };
-    read().ok_or_else(|| format!("{word:?} is no entity of set-up, such as Node#3, #3 or Node#1-5"))
+    read().ok_or_else(|| {
+        format!("{word:?} is no entity of set-up, such as Node#3, #3 or Node#1-5; a host fails by `host NAME`")
+    })
 }
 
 fn one(text: &str) -> Parsed<Members> {

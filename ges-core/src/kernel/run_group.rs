@@ -13,17 +13,12 @@ use crate::fiber::{self, ENGINE_STACK_SIZE, Fiber, Stacks, Stop};
 use crate::running::{self, Running};
 use crate::value::Purpose;
 use crate::value::attachments::{self, Attachments};
-use crate::{Result, Time, context, hook, memory, schedule};
+use crate::{Result, Time, context, hook, schedule};
 
 thread_local! {
     /// Whether a run of this round can go on without anything from another thread.
     static HAS_WORK: Cell<bool> = const { Cell::new(false) };
-    /// The end of the stack of the run that has last given way.
-    static STACK_END: Cell<*const u8> = const { Cell::new(std::ptr::null()) };
 }
-
-/// So many cache lines at the end of a stack are fetched before its run goes on.
-const WARM_LINES: usize = 10;
 
 /// The thread-locals that belong to a run, while it is not running.
 struct ThreadState {
@@ -62,8 +57,6 @@ struct Run {
     state: ThreadState,
     /// The group of the run, 0 or 1, once there are two.
     group: usize,
-    /// This address serves only for prefetching.
-    stack_end: *const u8,
 }
 
 impl Run {
@@ -75,7 +68,6 @@ impl Run {
             None => self.fiber.resume(),
         };
         self.state.swap();
-        self.stack_end = STACK_END.get();
         if stop == Stop::Panicked {
             // Dropping the payload could panic again.
             mem::forget(fiber::take_panic());
@@ -118,7 +110,7 @@ impl RunGroup {
         };
         let in_second: usize = self.runs.iter().map(|run| run.group).sum();
         let group = usize::from(2 * in_second < self.runs.len());
-        self.runs.push(Run { fiber, job: Some(job), state: ThreadState::new(), group, stack_end: std::ptr::null() });
+        self.runs.push(Run { fiber, job: Some(job), state: ThreadState::new(), group });
         Ok(())
     }
 
@@ -134,14 +126,7 @@ impl RunGroup {
         let groups: usize = if self.is_split { 2 } else { 1 };
         for group in 0..groups {
             batches::finish(group);
-            let mut runs = self.runs.iter_mut().filter(|run| !self.is_split || run.group == group).peekable();
-            while let Some(run) = runs.next() {
-                // With hundreds of runs, the stack of each has left the cache by its next turn.
-                if let Some(next) = runs.peek() {
-                    (0..WARM_LINES).for_each(|line| memory::prefetch(next.stack_end.wrapping_add(64 * line)));
-                }
-                run.advance();
-            }
+            self.runs.iter_mut().filter(|run| !self.is_split || run.group == group).for_each(Run::advance);
             batches::begin(group);
         }
         let ended = self.runs.extract_if(.., |run| !run.fiber.is_occupied());
@@ -185,7 +170,6 @@ pub(super) fn can_give_way() -> bool {
 pub fn give_way() {
     if can_give_way() {
         HAS_WORK.set(true);
-        STACK_END.set(fiber::stack_end());
         fiber::suspend_outer();
     }
 }

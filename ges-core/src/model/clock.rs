@@ -20,8 +20,11 @@ pub fn now() -> Time {
 }
 
 /// The simulated time, whatever the running entity's clock shows.
+///
+/// Use it for the times in properties and metrics. The protocol under test should read [`now`], which a fault can skew.
+#[must_use]
 #[track_caller]
-pub(crate) fn true_time() -> Time {
+pub fn true_now() -> Time {
     // Asking for the core panics if no simulation is running.
     with_core(|_| ());
     running::get().time

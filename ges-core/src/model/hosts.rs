@@ -1,7 +1,7 @@
 //! Hosts, as a model sees them.
 
 use super::attempt::attempt;
-use super::clock::true_time;
+use super::clock::true_now;
 use super::entities::new_state;
 use super::roster::spawn_roster;
 use crate::engine::{Core, Origin, with_core};
@@ -153,7 +153,7 @@ impl Host {
     #[must_use]
     #[track_caller]
     pub fn is_up(self) -> bool {
-        let now: Time = true_time();
+        let now: Time = true_now();
         let read = |core: &mut Core| {
             let info: HostInfo = core.hosts()?[core.check_host(self)?].clone();
             core.consult(|world| Ok(world.outages().of(self, Some(&info)).is_up(now)))

@@ -32,5 +32,5 @@ pub(crate) mod shared;
 mod suspend;
 pub(crate) mod wait;
 
-pub use clock::{extend, now, stop};
+pub use clock::{extend, now, stop, true_now};
 pub use entities::{colocate, migrate, proxy_of, retire, spawn, spawn_child};

@@ -91,13 +91,31 @@ pub enum ReplySize<S: Signature> {
     OfResult(fn(&Output<S>) -> u64),
 }
 
+/// The types that a `size = ..` can have.
+#[diagnostic::on_unimplemented(
+    message = "the size of a message is a whole number of bytes, and this is a `{Self}`",
+    note = "convert a float with `as u64`"
+)]
+pub trait ByteCount: Copy {
+    /// The number of bytes. See [`stated_size`].
+    fn bytes(self) -> u64;
+}
+
+#[diagnostic::do_not_recommend]
+impl<N: TryInto<u64> + Copy + fmt::Display> ByteCount for N {
+    fn bytes(self) -> u64 {
+        let refuse = |_| panic!("the stated size of a message is {self}, which is not a number of bytes");
+        self.try_into().unwrap_or_else(refuse)
+    }
+}
+
 /// Converts the value of a `size = ..`, which may be any integer.
 ///
 /// # Panics
 ///
 /// If the size is negative or too large.
-pub fn stated_size<N: TryInto<u64> + Copy + fmt::Display>(size: N) -> u64 {
-    size.try_into().unwrap_or_else(|_| panic!("the stated size of a message is {size}, which is not a number of bytes"))
+pub fn stated_size<N: ByteCount>(size: N) -> u64 {
+    size.bytes()
 }
 
 /// The code of a method.

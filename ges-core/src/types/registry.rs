@@ -144,7 +144,12 @@ static MARKED: Lazy<Vec<(&'static EntityType, &'static Method)>> = Lazy::new(|| 
 
 /// What turns a restart into a call of the marked method of this type of entity, if it has one.
 pub(crate) fn call_at_restart(entity: &TypeId) -> Option<fn(&mut Event)> {
-    MARKED.iter().find(|(ty, _)| ty.value.id == *entity)?.1.options.call_at_restart
+    marked_method(entity)?.options.call_at_restart
+}
+
+/// The method of this type of entity that is marked `on_restart`, if it has one.
+pub(crate) fn marked_method(entity: &TypeId) -> Option<&'static Method> {
+    MARKED.iter().find(|(ty, _)| ty.value.id == *entity).map(|(_, method)| *method)
 }
 
 /// Refuses a type of entity with several methods that are marked `on_restart`. No macro sees all blocks of an entity.

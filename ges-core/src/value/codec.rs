@@ -16,6 +16,11 @@ use crate::Result;
 /// What an argument, a return value or an entity must be: owned, serialisable, and free to change threads.
 ///
 /// Every such type implements this trait automatically.
+#[diagnostic::on_unimplemented(
+    message = "GES cannot store a `{Self}`",
+    label = "not an owned, serialisable value",
+    note = "add `#[derive(Serialize, Deserialize)]` to a type of your own"
+)]
 pub trait Value: Serialize + DeserializeOwned + Send + 'static {}
 
 impl<T: Serialize + DeserializeOwned + Send + 'static> Value for T {}

@@ -71,6 +71,16 @@ impl fmt::Display for Outline {
             Self::Real(it) => it.fmt(f),
             Self::Text(it) => it.fmt(f),
             Self::List(items) => write!(f, "({})", joined(&mut items.iter().map(Self::to_string))),
+            Self::Fields(all)
+                if let [(variant, inner)] = &all[..]
+                    && ["Ok", "Err"].contains(&variant.as_str()) =>
+            {
+                if *inner == Self::Nothing {
+                    f.write_str(variant)
+                } else {
+                    write!(f, "{variant}({inner})")
+                }
+            }
             Self::Fields(all) => write!(f, "{{{}}}", joined(&mut all.iter().map(|(key, it)| format!("{key}: {it}")))),
         }
     }

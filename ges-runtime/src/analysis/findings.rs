@@ -32,6 +32,10 @@ pub struct Speedup {
     pub predicted: f64,
     /// The prediction with ten times the lookahead, if there is any.
     pub with_lookahead: Option<f64>,
+    /// The prediction under `horizon`, which starts processes on all threads, if any process lasts for the whole run.
+    pub with_horizon: Option<f64>,
+    /// The same with the lookahead of the network, if a method with a fixed delay has a shorter one.
+    pub without_fixed_delays: Option<f64>,
     /// The prediction with the [`SuggestedDuration`], if there is one.
     pub with_duration: Option<f64>,
     /// What optimistic execution reaches if it never rolls back, unless the network rules it out.

@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::sync::{Arc, PoisonError};
 use std::time::{Duration, Instant};
 
-use ges_core::engine::{CostTrace, TracedEvent};
+use ges_core::engine::{CostTrace, NEW_STACK, TracedEvent};
 use ges_core::{Network, Result, math};
 
 use super::critical_path::CriticalPath;
@@ -21,7 +21,7 @@ use crate::config::groups::CostTracing;
 use crate::executor::calibration::MachineCosts;
 use crate::outcome::Outcome;
 use crate::placement::initial::SetupOutline;
-use crate::pool::thresholds::{LEAST_COST, PER_MOVE, forecast_work, thick_events, thick_work};
+use crate::pool::thresholds::{LEAST_COST, LEAST_STACKS, PER_MOVE, forecast_work, thick_events, thick_work};
 use crate::simulation::Simulation;
 
 /// The numbers of cores that an analysis reports on.
@@ -37,6 +37,8 @@ const BEFORE_SPREADING: f64 = 1.5e6;
 const PER_SPECULATIVE_EVENT: [f64; 2] = [45.0, 200.0];
 /// The suggested duration spans about this many events of its method.
 const OVERLAPPING_EVENTS: f64 = 64.0;
+/// No duration is suggested for a method with less than this share of the work.
+const LEAST_SHARE_FOR_DURATION: f64 = 0.1;
 /// A Gantt chart has this many windows, but at least so many events for each core, and at most so many in all.
 const CHART_WINDOWS: u64 = 4;
 const CHART_EVENTS_PER_CORE: usize = 16;
@@ -57,6 +59,8 @@ pub struct Analysis {
     entities: Vec<GroupTotal>,
     work: f64,
     stalls: f64,
+    /// The nanoseconds that the start of a process takes, by which a pool judges the processes that are yet to start.
+    start_cost: f64,
     path: CriticalPath,
     stretches: Vec<Stretch>,
 }
@@ -66,6 +70,8 @@ pub struct Analysis {
 enum Change {
     None,
     TenLookaheads,
+    /// The processes start at their homes, as under `horizon`, and the lookahead is at least so many nanoseconds.
+    AtHome(u64),
     /// The method at this position gets a duration of so many nanoseconds.
     Duration(u16, u64),
 }
@@ -106,6 +112,7 @@ impl Analysis {
             entities: entity_totals(&trace),
             work,
             stalls,
+            start_cost: start_cost(&trace),
             path: CriticalPath::of(&trace),
             stretches: Vec::new(),
             trace,
@@ -163,10 +170,14 @@ impl Analysis {
     #[must_use]
     pub fn suggested_duration(&self) -> Option<SuggestedDuration> {
         let (method, nanos) = self.duration_to_try()?;
-        let event: &TracedEvent = self.trace.events.iter().find(|event| event.method == method)?;
-        let owner: &str = self.trace.entities[event.entity as usize].type_name;
-        let method: String = format!("{owner}.{}", self.trace.methods[usize::from(method)]);
-        Some(SuggestedDuration { method, duration: Duration::from_nanos(nanos) })
+        Some(SuggestedDuration { method: self.name_of(method)?, duration: Duration::from_nanos(nanos) })
+    }
+
+    /// The method that has most of the work, if its events would be worth lending but have a stack. Its share comes with it.
+    #[must_use]
+    pub fn costly_suspending_method(&self) -> Option<(String, f64)> {
+        let (method, total) = (0..).zip(&self.methods).find(|(_, total)| 2.0 * total.cost > self.work)?;
+        (total.has_stack && is_heavy(total)).then_some((self.name_of(method)?, total.cost / self.work))
     }
 
     /// What so many cores of a machine like this one would give.
@@ -200,6 +211,8 @@ impl Analysis {
             milp_share: bounds.milp_work / self.work.max(1.0),
             predicted,
             with_lookahead: (layout.lookahead > 0).then(|| predict(Change::TenLookaheads)),
+            with_horizon: self.has_lasting_stacks().then(|| predict(Change::AtHome(0)).min(optimal_at_most)),
+            without_fixed_delays: self.network_lookahead().map(|nanos| predict(Change::AtHome(nanos))),
             with_duration: self.duration_to_try().map(with_duration),
             with_speculation: (!self.has_flows()).then(|| self.speedup_in(self.speculative_time(&layout, cores))),
         }
@@ -262,6 +275,23 @@ impl Analysis {
         )
     }
 
+    fn has_lasting_stacks(&self) -> bool {
+        self.entities.iter().any(GroupTotal::is_bound)
+    }
+
+    /// The nanoseconds of the network's lookahead, if a method with a fixed delay keeps that of the run below it.
+    fn network_lookahead(&self) -> Option<u64> {
+        let own: Duration = self.network.as_ref()?.lookahead().delay();
+        (own > self.outcome.lookahead().delay()).then(|| own.as_nanos().try_into().unwrap_or(u64::MAX))
+    }
+
+    /// The name of the method at a position of the trace, with its struct.
+    fn name_of(&self, method: u16) -> Option<String> {
+        let event: &TracedEvent = self.trace.events.iter().find(|event| event.method == method)?;
+        let owner: &str = self.trace.entities[event.entity as usize].type_name;
+        Some(format!("{owner}.{}", self.trace.methods[usize::from(method)]))
+    }
+
     fn has_flows(&self) -> bool {
         self.network.as_ref().and_then(|network| network.fabric()).is_some_and(|fabric| fabric.has_solver())
     }
@@ -302,15 +332,18 @@ impl Analysis {
         work: impl FnOnce(&mut Predictor<'_>),
     ) {
         let mut layout: Layout = layout.clone();
-        if let Change::TenLookaheads = change {
-            layout.lookahead = layout.lookahead.saturating_mul(10);
-        }
+        layout.lookahead = match change {
+            Change::TenLookaheads => layout.lookahead.saturating_mul(10),
+            Change::AtHome(least) => layout.lookahead.max(least),
+            Change::None | Change::Duration(..) => layout.lookahead,
+        };
         let costs = Costs::new(self.machine, packing, self.has_flows());
         if costs.may_gather() {
             let workers: f64 = costs.cores() as f64;
             let events: f64 = self.events_per_window(layout.lookahead);
-            let forecast: f64 = forecast_work(events, self.work / self.trace.events.len().max(1) as f64);
-            let scatters_processes: bool = events >= thick_events(workers) && forecast >= thick_work(workers);
+            let forecast: f64 = forecast_work(events, self.start_cost);
+            let is_thick: bool = events >= thick_events(workers) && forecast >= thick_work(workers);
+            let scatters_processes: bool = is_thick || matches!(change, Change::AtHome(_));
             let groups: Vec<GroupTotal> = prediction::group_totals(&self.entities, &layout);
             prediction::place(&mut layout, &groups, costs.cores(), scatters_processes);
         }
@@ -350,6 +383,9 @@ impl Analysis {
     fn duration_to_try(&self) -> Option<(u16, u64)> {
         let candidates = (0..).zip(&self.methods).filter(|(_, total)| total.events > 1 && !total.has_stack);
         let (method, total): (u16, &MethodTotal) = candidates.max_by(|(_, a), (_, b)| a.cost.total_cmp(&b.cost))?;
+        if total.cost < LEAST_SHARE_FOR_DURATION * self.work {
+            return None;
+        }
         let is_own = |event: &&TracedEvent| event.method == method;
         let (first, last) = (self.trace.events.iter().find(is_own)?, self.trace.events.iter().rfind(is_own)?);
         let gap: f64 = last.time.saturating_since(first.time).as_nanos() as f64 / total.events as f64;
@@ -366,6 +402,13 @@ fn is_heavy(method: &MethodTotal) -> bool {
 
 fn duration(nanos: f64) -> Duration {
     Duration::try_from_secs_f64(nanos / 1e9).unwrap_or(Duration::MAX)
+}
+
+/// What the cheapest of the first few starts of processes has cost, without the page faults of its stack. A pool counts so too.
+fn start_cost(trace: &CostTrace) -> f64 {
+    let starts = trace.events.iter().filter(|event| event.has_stack).take(LEAST_STACKS);
+    let cheapest: f64 = starts.map(|event| f64::from(event.cost)).reduce(f64::min).unwrap_or(0.0);
+    (cheapest - NEW_STACK.as_nanos() as f64).max(0.0)
 }
 
 fn entity_totals(trace: &CostTrace) -> Vec<GroupTotal> {

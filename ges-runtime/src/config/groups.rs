@@ -9,6 +9,7 @@ use ges_core::engine::{CheckerFactory, CostTrace, Observation, Schedule, TraceFi
 use ges_core::{Fault, LogLine, Network, Time};
 
 use crate::cluster::Wire;
+#[cfg(feature = "pool")]
 use crate::leases::Leasing;
 use crate::placement::initial::SetupOutline;
 use crate::report::{LogSink, print_line};
@@ -127,6 +128,7 @@ pub(crate) struct Cluster {
     /// A wire to use in place of MPI.
     pub wire: Option<Arc<dyn Wire>>,
     /// The pool of machines that runs the events, if one does.
+    #[cfg(feature = "pool")]
     pub leasing: Option<Leasing>,
     /// Further values that must be the same on all ranks, each with its name.
     pub facts: Vec<(String, String)>,

@@ -11,6 +11,7 @@ use super::Config;
 use crate::choices::{ExecutorKind, Placement, Protocol};
 use crate::cluster::{MOST_CORES, Wire};
 use crate::executor::lock_step::LockStep;
+#[cfg(feature = "pool")]
 use crate::leases::Leasing;
 use crate::watch::Watch;
 
@@ -39,6 +40,7 @@ pub trait ConfigInternals {
 
     /// Has a pool of machines run the events, in so many `units`. This comes after all other settings, and makes the
     /// placement static. The leases are optimistic if the settings ask for speculation.
+    #[cfg(feature = "pool")]
     fn lease(self, leasing: Leasing, units: usize) -> Self;
 
     /// Chooses which threads run the cores. [`ExecutorKind::Single`] needs `window` or `btb`, and a single rank.
@@ -112,6 +114,7 @@ impl ConfigInternals for Config {
         self
     }
 
+    #[cfg(feature = "pool")]
     fn lease(mut self, leasing: Leasing, units: usize) -> Self {
         // The driver's own cores share one thread, and so need a protocol under which none waits for another.
         let protocol: Protocol = if self.may_speculate() { Protocol::Btb } else { Protocol::Window };

@@ -7,7 +7,7 @@ use std::thread;
 
 use ges_core::engine::ENGINE_STACK_SIZE;
 use ges_core::lock_step::RunGroup;
-use ges_core::{Error, ErrorKind, Result};
+use ges_core::{Error, Result};
 
 /// The life of a worker, which returns whether its thread may end.
 pub(super) type Life = Box<dyn FnOnce() -> bool + Send>;
@@ -35,8 +35,7 @@ impl LockStep {
     pub fn start() -> Result<Self> {
         let (messages, inbox) = mpsc::channel::<Message>();
         let builder = thread::Builder::new().name("ges-lock-step".to_owned()).stack_size(ENGINE_STACK_SIZE);
-        let refuse = |cause| Error::new(ErrorKind::Limit, format_args!("cannot start a thread: {cause}"));
-        builder.spawn(move || serve(&inbox)).map_err(refuse)?;
+        builder.spawn(move || serve(&inbox)).map_err(Error::no_thread)?;
         Ok(Self { messages })
     }
 

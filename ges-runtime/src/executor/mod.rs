@@ -4,10 +4,12 @@
 //! executors start threads and wait at barriers. A new one implements [`Executor`] in a file of its own, and gets a
 //! variant of [`ExecutorKind`] and a line in [`start`].
 
+#[cfg(feature = "cli")]
 pub(crate) mod calibration;
 mod interface;
 pub(crate) mod lock_step;
 mod pool;
+#[cfg(feature = "pool")]
 pub(crate) mod pool_worker;
 mod shard_set;
 mod single;

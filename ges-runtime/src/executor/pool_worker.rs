@@ -9,7 +9,7 @@ use std::thread;
 use std::time::Duration;
 
 use ges_core::engine::ENGINE_STACK_SIZE;
-use ges_core::{Error, ErrorKind, Result};
+use ges_core::{Error, Result};
 
 use crate::jobs::servers::{Servers, persist};
 use crate::jobs::store::{Claim, Completion, Store, StoreError, StoreResult, WorkerInfo, checked};
@@ -65,7 +65,6 @@ pub fn serve<P: Performer>(
     stop: &AtomicBool,
     make_performer: impl FnOnce() -> P + Send,
 ) -> Result<()> {
-    let refuse = |cause| Error::new(ErrorKind::Limit, format_args!("cannot start a thread: {cause}"));
     // With no buffer, a worker that is faster than its uploads holds no more than two leases.
     let (upload, uploads) = mpsc::sync_channel::<(Claim, Servers, Performed)>(0);
     let (is_at_work, at_work) = mpsc::channel::<()>();
@@ -77,15 +76,15 @@ pub fn serve<P: Performer>(
                 let _ = queue.beat(worker, ended.load(Relaxed));
             }
         };
-        thread::Builder::new().name("ges-heartbeat".to_owned()).spawn_scoped(scope, beat).map_err(refuse)?;
+        thread::Builder::new().name("ges-heartbeat".to_owned()).spawn_scoped(scope, beat).map_err(Error::no_thread)?;
         let commit = move || {
             commit_all(&uploads, stop, ended);
             drop(is_at_work);
         };
-        thread::Builder::new().name("ges-upload".to_owned()).spawn_scoped(scope, commit).map_err(refuse)?;
+        thread::Builder::new().name("ges-upload".to_owned()).spawn_scoped(scope, commit).map_err(Error::no_thread)?;
         let work = move || perform_all(queue, connect, worker, stop, &mut make_performer(), &upload);
         let builder = thread::Builder::new().name("ges-worker".to_owned()).stack_size(ENGINE_STACK_SIZE);
-        let working = builder.spawn_scoped(scope, work).map_err(refuse)?;
+        let working = builder.spawn_scoped(scope, work).map_err(Error::no_thread)?;
         working.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
     })
 }

@@ -5,7 +5,7 @@ use std::thread;
 
 use crossbeam::channel::{self, Sender};
 use ges_core::engine::ENGINE_STACK_SIZE;
-use ges_core::{Error, ErrorKind, Result};
+use ges_core::{Error, Result};
 
 /// The two ends of the threads' queue.
 pub(crate) struct TaskThreads<T, R> {
@@ -42,10 +42,10 @@ pub(crate) fn with_task_threads<T: Send, R: Send, O>(
         for _ in 0..count {
             let (waiting, done) = (waiting.clone(), done.clone());
             let serve = move || waiting.iter().try_for_each(|task| done.send(work(task))).is_ok();
-            thread::Builder::new().stack_size(ENGINE_STACK_SIZE).spawn_scoped(scope, serve).map_err(|cause| {
-                Error::new(ErrorKind::Limit, format_args!("cannot start a thread: {cause}"))
-                    .with_remedy("use fewer cores")
-            })?;
+            thread::Builder::new()
+                .stack_size(ENGINE_STACK_SIZE)
+                .spawn_scoped(scope, serve)
+                .map_err(Error::no_thread)?;
         }
         drop(done);
         let mut threads = TaskThreads { tasks, waiting, results };

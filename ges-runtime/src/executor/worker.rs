@@ -9,7 +9,7 @@ use std::sync::{Mutex, PoisonError};
 use std::thread::{self, JoinHandle};
 
 use ges_core::engine::ENGINE_STACK_SIZE;
-use ges_core::{Error, ErrorKind, Result, lock_step};
+use ges_core::{Error, Result, lock_step};
 
 use super::interface::{Command, ShardFactory};
 use super::lock_step::LockStep;
@@ -59,10 +59,7 @@ impl Worker {
                 }
             }
         };
-        let thread = builder.spawn(life).map_err(|cause| {
-            Error::new(ErrorKind::Limit, format_args!("cannot start a thread for core {index}: {cause}"))
-                .with_remedy("use fewer cores")
-        })?;
+        let thread = builder.spawn(life).map_err(Error::no_thread)?;
         Ok(Self { orders: Some(orders), thread: Some(thread), shared: None, will_end: Mutex::new(will_end) })
     }
 

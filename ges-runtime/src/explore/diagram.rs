@@ -2,16 +2,17 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use ges_core::engine::{RecordedEvent, RecordedKind};
-use ges_core::faults::{Action, span_text};
+use ges_core::engine::RecordedEvent;
+use ges_core::faults::Action;
 use ges_core::{EntityId, Fault, Time};
 
+use super::headline::{Part, headline};
 use super::html::escaped;
 use super::story::{Story, is_stale};
 
 /// The entities beyond so many share one lane.
 const MOST_LANES: usize = 10;
-const LANE_PIXELS: usize = 62;
+const LANE_PIXELS: usize = 76;
 
 pub(super) struct Diagram<'a> {
     story: &'a Story,
@@ -142,28 +143,16 @@ impl<'a> Diagram<'a> {
     }
 
     fn headline(&self, event: &RecordedEvent) -> String {
-        let (name, method, values) =
-            (escaped(&self.story.name(event.entity)), escaped(event.method), escaped(&event.values));
-        let sender: Option<EntityId> = event.sender.filter(|&sender| sender != event.entity);
-        let from: String = sender.map(|sender| escaped(&self.story.name(sender)) + " → ").unwrap_or_default();
-        let mut text: String = match event.kind {
-            RecordedKind::Call => format!("{from}{name}.<b>{method}</b>({values})"),
-            RecordedKind::Duplicate => format!("{from}{name}.<b>{method}</b>({values}) <em>a duplicate</em>"),
-            RecordedKind::Timer => format!("{name}: the timer of <b>{method}</b>({values}) is due"),
-            RecordedKind::Reply => format!("{from}{name}: <b>{method}</b> returns {values}"),
-            RecordedKind::Wake => format!("{name}: a delay or a timeout in <b>{method}</b> is over"),
-            RecordedKind::Crash => format!("{name} <b>crashes</b>"),
-            RecordedKind::Restart => format!("{name} <b>restarts</b>"),
+        let marked_up = |(part, words): (Part, String)| match part {
+            Part::Plain => escaped(&words),
+            Part::Subject => format!("<b>{}</b>", escaped(&words)),
+            Part::Fault => format!("<em>{}</em>", escaped(&words)),
+            Part::Aside => format!("<small>{}</small>", escaped(&words)),
         };
-        if let Some(cause) = event.cause.filter(|_| sender.is_some()) {
-            let age = event.order.time() - self.story.events[cause].order.time();
-            let rounded = std::time::Duration::from_nanos(super::generate::rounded(age.as_nanos() as u64, 2));
-            text += &format!(" <small>sent {} before</small>", span_text(rounded));
-        }
-        text + &event.lost_to.map(|cause| format!(" <em>lost to {cause}</em>")).unwrap_or_default()
+        headline(self.story, event).into_iter().map(marked_up).collect()
     }
 }
 
 fn time_label(time: Time) -> String {
-    if time.as_nanos() < 10_000_000 { time.to_string() } else { format!("{time:.6}") }
+    if time.as_nanos() < 100_000 { format!("{time:.9}") } else { format!("{time:.6}") }
 }

@@ -6,7 +6,7 @@
 //!                            └─────── Trial <──────┘
 //!                                       │ fails
 //!                                       v
-//!                                    Shrinker ──> Violation ──> Story ──> page
+//!                                    Shrinker ──> Violation ──> Story ──> page, text
 //! ```
 //!
 //! The planner gets the trials in the order of their plans, and always at the same distance behind. So what a search finds does not
@@ -14,6 +14,7 @@
 
 mod diagram;
 mod generate;
+mod headline;
 mod html;
 mod page;
 mod planner;
@@ -22,6 +23,7 @@ mod scope;
 mod search;
 mod shrink;
 mod story;
+mod text;
 mod trial;
 mod violation;
 

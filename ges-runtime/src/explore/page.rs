@@ -69,7 +69,7 @@ fn timeline(faults: &[Fault], end: Time) -> String {
         format!("<tr><td>{text}</td><td><i style=\"left:{left:.2}%;width:{width:.2}%\"></i></td></tr>\n")
     };
     format!(
-        "<p>Without any one of these, the run does not fail in this way.</p><table class=\"timeline\">{}\
+        "<p>Without any one of these, the run does not fail in this way. Some may matter only by shifting the timing.</p><table class=\"timeline\">{}\
          <tr><td></td><td><span>0 s</span><span>{end:.3}</span></td></tr></table>",
         String::from_iter(faults.iter().map(row))
     )

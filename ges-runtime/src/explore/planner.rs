@@ -94,6 +94,11 @@ impl<'a> Planner<'a> {
         }
     }
 
+    /// The number of different things that the runs so far have reached.
+    pub fn goals(&self) -> usize {
+        self.positions.len()
+    }
+
     pub fn next(&mut self) -> Plan {
         // A person can copy a seed of 32 bits.
         let [seed, ties] = [(); 2].map(|()| u64::from(self.dice.random::<u32>()));

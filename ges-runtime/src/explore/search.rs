@@ -98,7 +98,8 @@ impl Explore {
         Self { threads, ..self }
     }
 
-    /// Writes the [page](Violation::html) of a violation to `failure.html` in this folder.
+    /// Writes the [page](Violation::html) of a violation to `failure.html` in this folder, and its [text](Violation::text) to
+    /// `failure.txt`.
     pub fn out(self, folder: impl Into<PathBuf>) -> Self {
         Self { out: Some(folder.into()), ..self }
     }
@@ -159,7 +160,8 @@ impl Explore {
         };
         if let (Some(folder), Some(violation)) = (&self.out, &explored.violation) {
             let written = std::fs::create_dir_all(folder)
-                .and_then(|()| std::fs::write(folder.join("failure.html"), violation.html()));
+                .and_then(|()| std::fs::write(folder.join("failure.html"), violation.html()))
+                .and_then(|()| std::fs::write(folder.join("failure.txt"), violation.text()));
             written.map_err(|cause| {
                 let (found, folder) = (violation.error(), folder.display());
                 Error::input(format_args!(
@@ -192,6 +194,9 @@ impl Explore {
                 "no entity crashes, since none has a method marked `on_restart`; mark one, or name a target".to_owned(),
             );
         }
+        warnings.extend(first.observation.unstarted.iter().map(|process| {
+            format!("`{process}` runs only after a restart; if it should run from the start too, call it in set-up")
+        }));
         Ok((plan, first.into(), scope, warnings))
     }
 
@@ -201,8 +206,14 @@ impl Explore {
         let (plan, trial, scope, warnings) = self.first_run(driver)?;
         let mut planner = Planner::new(&scope, plan.clone(), self.is_guided);
         let mut queue = RunQueue::new(runners);
-        let mut explored =
-            Explored { runs: 0, violation: None, sometimes: BTreeMap::new(), kinds: scope.kinds.clone(), warnings };
+        let mut explored = Explored {
+            runs: 0,
+            last_discovery: 0,
+            violation: None,
+            sometimes: BTreeMap::new(),
+            kinds: scope.kinds.clone(),
+            warnings,
+        };
         let mut refusals: Option<(u64, Error)> = None;
         let mut next: Option<(Plan, Trial)> = Some((plan, trial));
         while let Some((plan, trial)) = next {
@@ -218,9 +229,13 @@ impl Explore {
                 explored.violation = Some(Violation::record(shrinker.plan, shrinker.error, &self.config, driver)?);
                 break;
             }
+            let known: usize = planner.goals();
             match trial.error {
                 Some(error) => refusals.get_or_insert((0, error)).0 += 1,
                 None => planner.learn(plan, &trial.features),
+            }
+            if planner.goals() > known {
+                explored.last_discovery = explored.runs;
             }
             if self.time_limit.is_some_and(|limit| start.elapsed() >= limit) {
                 break;

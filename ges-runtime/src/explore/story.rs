@@ -63,7 +63,8 @@ impl Story {
         let subject: Option<u64> = violation.and_then(|violation| violation.subject);
         let stated =
             |event: &RecordedEvent| event.agreements.iter().find(|(it, _)| Some(*it) == subject).map(|it| it.1.clone());
-        story.contradicted = story.events.iter().position(|event| stated(event).is_some());
+        let agreed: Option<usize> = story.events.iter().position(|event| stated(event).is_some());
+        story.contradicted = agreed.or_else(|| story.fact_named_in(error.cause()));
 
         let anchors: Vec<usize> = story.failing.into_iter().chain(story.contradicted).collect();
         for &anchor in &anchors {
@@ -74,6 +75,17 @@ impl Story {
         }
         story.choose_the_rarest(&anchors);
         story
+    }
+
+    /// The position of the earlier event that has emitted a fact at a time which a checker's `message` names.
+    fn fact_named_in(&self, message: &str) -> Option<usize> {
+        let is_named = |event: &RecordedEvent| {
+            let begins_number =
+                |(at, _): (usize, &str)| !message[..at].ends_with(|it: char| it.is_ascii_digit() || it == '.');
+            message.match_indices(&event.order.time().to_string()).any(begins_number)
+        };
+        let has_emitted = |event: &RecordedEvent| event.notes.iter().any(|note| note.starts_with("emits "));
+        self.events[..self.failing?].iter().rposition(|event| has_emitted(event) && is_named(event))
     }
 
     fn choose_with_causes(&mut self, position: usize) {

@@ -8,6 +8,7 @@ use ges_core::{Error, ErrorKind, Fault, FaultKind, Result, Time};
 
 use super::page::page;
 use super::story::Story;
+use super::text::text;
 use super::trial::{Driver, Observed, Plan};
 use crate::config::Config;
 
@@ -24,6 +25,9 @@ pub struct Explored {
     pub violation: Option<Violation>,
     /// Each condition of `sometimes` that any run has come to, and the number of runs in which it has held.
     pub sometimes: BTreeMap<String, u64>,
+    /// The number of the last run that has done something which no earlier one had: a condition of `sometimes`, or two methods
+    /// in a row, or twice as many of one of those. If that is late in the search, more runs are likely to find more.
+    pub last_discovery: u64,
     /// The kinds of faults that were tried.
     pub kinds: Vec<FaultKind>,
     /// What the user should know of the search, and the warnings of its first run.
@@ -115,6 +119,19 @@ impl Violation {
     #[must_use]
     pub fn html_for(&self, title: &str, command: &str) -> String {
         page(title, command, &self.error, self.faults(), &self.story)
+    }
+
+    /// The error, the faults and the events before the error, as lines of plain text.
+    #[must_use]
+    pub fn text(&self) -> String {
+        self.text_for(&self.as_code())
+    }
+
+    /// The same text, with the `command` that repeats the run.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn text_for(&self, command: &str) -> String {
+        text(command, &self.error, self.faults(), &self.story)
     }
 
     /// The settings of the run, as calls on a `Config`.

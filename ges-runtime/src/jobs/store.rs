@@ -35,7 +35,7 @@ impl From<StoreError> for Error {
     fn from(error: StoreError) -> Self {
         match &error {
             StoreError::Unreachable(_) => Self::new(ErrorKind::Cluster, error)
-                .with_remedy("start the server; the same command goes on with a job that it has kept"),
+                .with_remedy("check the host and the port, and start the server; a job that it has kept then goes on with the same command"),
             StoreError::Full(_) => Self::new(ErrorKind::Limit, error).with_remedy(
                 "raise its `maxmemory`, or end other jobs with `pool --cancel`; the same command then goes on with this job",
             ),

@@ -87,6 +87,8 @@ struct Watching {
     /// Since when the job has had no worker, unless the user has been told.
     deserted_since: Option<Instant>,
     workers: usize,
+    /// The names of those workers, if losses are reported.
+    names: BTreeSet<String>,
     free_workers: usize,
     waits_for_workers: bool,
     /// How long the latest tasks took from their offer.
@@ -112,6 +114,8 @@ pub struct Submitter {
     is_left: bool,
     /// How far the job is, in words, for whoever looks at the pool.
     pub progress: String,
+    /// Whether the user is told of each worker that goes, and of a server that has lost the job.
+    pub reports_losses: bool,
 }
 
 /// Opens a job. Returns false if another submitter of it does not fall silent.
@@ -150,6 +154,7 @@ impl Submitter {
             reachable_since: now,
             deserted_since: Some(now),
             workers: 0,
+            names: BTreeSet::new(),
             free_workers: 0,
             waits_for_workers: false,
             recent: VecDeque::new(),
@@ -167,6 +172,7 @@ impl Submitter {
             watching,
             is_left: false,
             progress: String::new(),
+            reports_losses: false,
         })
     }
 
@@ -221,7 +227,9 @@ impl Submitter {
         };
         let result: StoreResult<T> = persist(goes_on, || operation(&self.servers, &self.job));
         if was_away {
+            // The workers take a moment to connect again.
             self.watching.reachable_since = Instant::now();
+            self.watching.deserted_since = Some(Instant::now());
         }
         self.is_left |= result.is_err();
         Ok(result?)
@@ -308,7 +316,9 @@ impl Submitter {
         let mut has_told: bool = false;
         self.watching.waits_for_workers = true;
         self.watching.deserted_since = None;
-        self.progress = format!("waits for {count} free workers");
+        if count > 0 {
+            self.progress = format!("waits for {count} free workers");
+        }
         self.survey()?;
         while self.watching.free_workers < count {
             if start.elapsed() > NOTICE_AFTER && !std::mem::replace(&mut has_told, true) {
@@ -322,6 +332,8 @@ impl Submitter {
             self.survey()?;
         }
         self.watching.waits_for_workers = false;
+        self.watching.deserted_since = Some(Instant::now());
+        "has begun".clone_into(&mut self.progress);
         Ok(())
     }
 
@@ -442,6 +454,12 @@ impl Submitter {
         match ownership {
             Ownership::Own => Ok(()),
             Ownership::Lost => {
+                if self.reports_losses {
+                    print_line(format_args!(
+                        "warning: the server has lost job {}, which is submitted again; `appendonly yes` would keep it through a restart",
+                        self.job.id
+                    ));
+                }
                 self.admit().and_then(|()| self.persist(|servers, job| servers.queue().open(job, ALIVE).map(drop)))
             }
             Ownership::Taken => {
@@ -455,14 +473,41 @@ impl Submitter {
     }
 
     fn count_workers(&mut self, survey: &Survey) {
+        let has_settled: bool =
+            self.watching.reachable_since.elapsed() > NOTICE_AFTER || survey.workers > self.watching.workers;
+        if self.reports_losses && survey.workers != self.watching.names.len() && has_settled {
+            self.report_lost_workers();
+        }
         let watching: &mut Watching = &mut self.watching;
         watching.workers = survey.workers;
         watching.free_workers = survey.free_workers;
         if survey.workers > 0 {
             watching.deserted_since = Some(Instant::now());
         } else if watching.deserted_since.take_if(|since| since.elapsed() > NOTICE_AFTER).is_some() {
-            print_line(format_args!("job {} waits, since the pool has no worker of this executable", self.job.id));
+            let others: String = match self.servers.queue().overview().map_or(0, |overview| overview.workers.len()) {
+                0 => String::new(),
+                count => format!(", and {count} of another build"),
+            };
+            print_line(format_args!(
+                "job {} waits, since the pool has no worker of this executable{others}; copy it to each machine, and \
+                 start it there with `worker --pool URL`",
+                self.job.id
+            ));
         }
+    }
+
+    fn report_lost_workers(&mut self) {
+        let Ok(overview) = self.servers.queue().overview() else { return };
+        let own = overview.workers.into_iter().filter(|worker| worker.info.executable == self.job.executable);
+        let present: BTreeSet<String> = own.map(|worker| worker.info.name).collect();
+        for name in self.watching.names.difference(&present) {
+            print_line(format_args!(
+                "job {} has lost the worker {name:?}, and has {} left",
+                self.job.id,
+                present.len()
+            ));
+        }
+        self.watching.names = present;
     }
 
     /// Deletes all that the servers have of the job, unless an error of the pool's has left it for another submitter.

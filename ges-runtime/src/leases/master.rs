@@ -249,7 +249,14 @@ impl Master {
             }
             if let Some(name) = lost {
                 self.usage.recoveries += 1;
+                let reached: Time = plan.cut.end;
                 plan = stretch.recover(&name, plan.next_task())?;
+                if stretch.submitter.reports_losses && plan.cut.end < reached {
+                    print_line(format_args!(
+                        "warning: a server has lost some of the run, which goes back from {reached} to {}",
+                        plan.cut.end
+                    ));
+                }
             }
         }
     }

@@ -35,4 +35,5 @@ pub(crate) mod thresholds {
     pub(crate) use super::member::{LEAST_COST, LEAST_WORK};
     pub(crate) use super::overlap::LEAST_BUSY;
     pub(crate) use super::policy::{MARGIN, PER_MOVE, forecast_work, thick_events, thick_work};
+    pub(crate) use super::regrouping::LEAST_STACKS;
 }

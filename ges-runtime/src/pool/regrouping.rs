@@ -16,7 +16,7 @@ use crate::status::{Status, Wish};
 /// The policy gets a sample once slices of this many nanoseconds have come together.
 const LEAST_SAMPLE: f64 = 40_000.0;
 /// A forecast rests on at least this many processes.
-const LEAST_STACKS: usize = 8;
+pub(crate) const LEAST_STACKS: usize = 8;
 /// The first transfer is expected to take this share of the time of the scattering.
 const SHARE_OF_SCATTERING: f64 = 0.5;
 /// An eager pool regroups after one slice in this many.

@@ -38,6 +38,10 @@ const TRIAL_LENGTH: Duration = Duration::from_millis(1);
 const STEPS_PER_READING: u32 = 16;
 /// The trial of an optimistic protocol is this many times as long, since its throttle must adapt first.
 const OPTIMISTIC_TRIAL_FACTOR: u32 = 5;
+/// It also lasts for about this many events, within this time. A process can be rolled back only once it has a journal, so the
+/// first events after a change of protocol are no faster than before it.
+const OPTIMISTIC_TRIAL_EVENTS: f64 = 3000.0;
+const LONGEST_TRIAL: Duration = Duration::from_millis(100);
 /// Each candidate gets this many trials in a comparison, so that one noisy moment does not decide it.
 const ROUNDS: usize = 3;
 /// Another candidate must be this many times as fast as the last winner to replace it.
@@ -73,7 +77,13 @@ impl Comparison {
 
     fn next_trial(&self) -> (usize, Duration) {
         let candidate = self.candidates.start + self.rates.len() % self.candidates.len();
-        (candidate, TRIAL_LENGTH * if OPTIMISTIC.contains(&candidate) { OPTIMISTIC_TRIAL_FACTOR } else { 1 })
+        if !OPTIMISTIC.contains(&candidate) {
+            return (candidate, TRIAL_LENGTH);
+        }
+        let fastest: Option<f64> = self.rates.iter().copied().reduce(f64::max).filter(|&rate| rate > 0.0);
+        let for_events: f64 =
+            fastest.map_or(0.0, |rate| (OPTIMISTIC_TRIAL_EVENTS / rate).min(LONGEST_TRIAL.as_secs_f64()));
+        (candidate, Duration::from_secs_f64(for_events).max(TRIAL_LENGTH * OPTIMISTIC_TRIAL_FACTOR))
     }
 
     /// Records a period that has ended. Returns the candidate that runs next, and for how long at least. If a new

@@ -14,6 +14,7 @@ use crate::checkpoint::{self, Call, DriverJournal, RestoredState};
 use crate::choices::Placement;
 use crate::config::Config;
 use crate::executor::ShardSet;
+#[cfg(feature = "pool")]
 use crate::leases::Master;
 use crate::outcome::Outcome;
 use crate::placement::initial::SetupOutline;
@@ -45,6 +46,7 @@ pub struct Simulation {
     pub(super) restored: RestoredState,
     pub(super) checkpointing: Checkpointing,
     /// `None` unless a pool of machines runs the events.
+    #[cfg(feature = "pool")]
     pub(super) master: Option<Master>,
 }
 
@@ -82,6 +84,7 @@ impl Simulation {
         Ok(Self {
             entity_counts: vec![0; shards.len()],
             setup,
+            #[cfg(feature = "pool")]
             master: config.cluster.leasing.clone().map(|leasing| Master::new(leasing, config.may_speculate())),
             config,
             shards,

@@ -152,7 +152,10 @@ impl Simulation {
                 .iter()
                 .map(|worker| worker.protocol.decisions)
                 .fold(Decisions::default(), Decisions::merge),
+            #[cfg(feature = "pool")]
             leases: self.master.as_ref().map(|master| master.usage),
+            #[cfg(not(feature = "pool"))]
+            leases: None,
             ranks: self.shards.ranks,
             until: self.config.experiment.until,
             wall_time: Duration::ZERO,

@@ -5,6 +5,7 @@ mod driver;
 mod ending;
 mod failures;
 mod launch;
+#[cfg(feature = "pool")]
 mod leasing;
 mod saving;
 mod setup;

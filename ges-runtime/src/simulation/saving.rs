@@ -165,9 +165,10 @@ impl Simulation {
         loop {
             let next_visit = self.visit_watcher(limit, false)?.max(self.now.saturating_add(Duration::from_nanos(1)));
             let limit = limit.min(self.until());
-            let status: Status = match self.master {
-                Some(_) => self.advance_on_leases(limit.min(next_visit))?,
-                None => self.advance_or_pause(limit.min(next_visit), true)?,
+            let status: Status = match limit.min(next_visit) {
+                #[cfg(feature = "pool")]
+                bound if self.master.is_some() => self.advance_on_leases(bound)?,
+                bound => self.advance_or_pause(bound, true)?,
             };
             let next = Some(status.next).filter(|&next| next < limit.min(status.model_stop()));
             match (status.pause, next) {

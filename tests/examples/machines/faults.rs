@@ -40,8 +40,9 @@ fn workers_are_killed_frozen_woken_and_added_at_random_and_all_are_gone_for_a_wh
         }
     }
     workers.iter().for_each(|worker| worker.signal("CONT"));
-    let (leases, _) = run.finish_as(&folder, LONG);
+    let (leases, stderr) = run.finish_as(&folder, LONG);
     assert!(number(&leases["reissued"]) + number(&leases["raced"]) > 0.0, "{leases}");
+    assert!(stderr.contains("has lost the worker"), "{stderr}");
     server.assert_no_jobs();
 }
 
@@ -78,9 +79,25 @@ fn the_server_is_killed_and_comes_back_with_old_files_or_with_none() {
     eventually("progress", || (overview(&server.url)["jobs"][0]["progress"] != saved).then_some(()));
     server.kill();
     server.restart();
-    let (leases, _) = run.finish_as(&folder, LONG);
+    let (leases, stderr) = run.finish_as(&folder, LONG);
     assert!(number(&leases["recoveries"]) > 0.0, "{leases}");
+    assert!(stderr.contains("the server has lost job") && stderr.contains("which goes back from"), "{stderr}");
     server.assert_no_jobs();
+}
+
+#[test]
+#[cfg_attr(not(feature = "pool"), ignore = "needs Redis")]
+fn a_job_that_has_only_workers_of_another_build_says_so() {
+    let folder = folder("machines-other-build");
+    let server = Server::start(&folder, "");
+    let _other = Process::worker(&folder, "phold", &format!("--pool {} --cores 1", server.url));
+    eventually("the worker", || overview(&server.url)["workers"].get(0).map(drop));
+    let log = folder.join("stderr");
+    let mut command = crate::command_in(&folder, &format!("{LONG} --pool {}", server.url));
+    let mut run = command.stderr(std::fs::File::create(&log).unwrap()).spawn().unwrap();
+    let expected = "no worker of this executable, and 1 of another build";
+    eventually("the notice", || std::fs::read_to_string(&log).unwrap().contains(expected).then_some(()));
+    run.kill().and_then(|()| run.wait()).unwrap();
 }
 
 #[test]

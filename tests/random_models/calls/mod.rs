@@ -10,7 +10,7 @@ use std::sync::atomic::Ordering;
 use ges::ErrorKind;
 
 use self::history::{Line, ids_in};
-use self::program::Program;
+pub use self::program::Program;
 use crate::driver::{Way, assert_same_lines, require_coverage_on_one_thread, run};
 use crate::seeds::{Tally, seeds};
 

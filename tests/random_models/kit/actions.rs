@@ -72,7 +72,9 @@ impl Node {
 
     fn use_calls(&mut self, depth: u32) {
         let peer = self.peer();
-        match roll(6) {
+        match roll(8) {
+            6 => self.wait_and_note("fixed call", peer.deferred().ask_slowly(depth / 2)),
+            7 => peer.count_down(),
             0 => peer.tell(depth),
             1 => peer.after(moment()).job(depth),
             2 => self.note_wait("busy call", busy(peer.deferred().peek().timeout(moment() * 3))),
@@ -224,6 +226,7 @@ impl Node {
         // Now and then two entities disagree, which ends the run.
         ges::agree("the parity", self.value % 64, self.value % 2 + u64::from(self.value.is_multiple_of(101)));
         match roll(5) {
+            0 if roll(2) == 0 => ges::count_always("count", self.level),
             0 => count("count", self.level),
             1 => sample("sample", value),
             2 => histogram("histogram", value),

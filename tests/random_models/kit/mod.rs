@@ -6,11 +6,12 @@ mod node;
 mod scenario;
 mod service;
 
-use ges::{ErrorKind, Placement, Protocol};
+use ges::{ErrorKind, Explore, Outcome, Placement, Protocol, Simulation};
+use ges_runtime::analysis::Analysis;
 
-use self::scenario::Scenario;
+pub use self::scenario::Scenario;
 use crate::driver::{
-    Run, Way, require_coverage_of_leases, require_coverage_of_pools, require_coverage_on_one_thread, run,
+    Experiment, Run, Way, require_coverage_of_leases, require_coverage_of_pools, require_coverage_on_one_thread, run,
 };
 use crate::seeds::{Tally, dice, seeds};
 
@@ -23,7 +24,7 @@ const OBSERVATIONS: &str = "call succeeded, call TimedOut, call Interrupted, bus
     kill Running, kill Waiting, kill Ready, kill Ended, cancel true, cancel false, reschedule true, reschedule false, \
     round, acquire succeeded, acquire TimedOut, put succeeded, put TimedOut, pop succeeded, pop TimedOut, \
     kind succeeded, service succeeded, served as a node, retired, lookup found, lookup missed, group, recovered, \
-    farewell, unlimited wait, notice";
+    farewell, fixed call succeeded, unlimited wait, notice";
 
 #[test]
 fn random_models_with_the_whole_kit_have_one_result() {
@@ -173,6 +174,26 @@ fn runs_in_lock_step_have_the_results_that_they_have_alone() {
     };
     for together in Vec::from_iter(seeds(200)).chunks(8) {
         std::thread::scope(|scope| together.iter().for_each(|&seed| drop(scope.spawn(move || check(seed)))));
+    }
+}
+
+#[test]
+fn an_analysis_and_the_first_run_of_a_search_have_the_result_of_a_plain_run() {
+    for seed in seeds(12) {
+        let scenario = if seed.is_multiple_of(3) { Scenario::on_topology(seed) } else { Scenario::generate(seed) };
+        let config = || scenario.config().quiet(true);
+        let build = |sim: &mut Simulation| sim.setup(|| drop(scenario.build()));
+        let plain = run(&scenario, Way::PLAIN, &format!("seed {seed}")).result.map(|summary| summary.digest);
+        let analysed = Analysis::run(config(), usize::MAX, build).map(|analysis| analysis.outcome.digest());
+        assert_eq!(analysed, plain, "seed {seed}");
+
+        let searched = std::sync::OnceLock::new();
+        let first_run = |mut sim: Simulation| {
+            searched.get_or_init(|| build(&mut sim).and_then(|()| sim.run()).map(|outcome| Outcome::digest(&outcome)));
+            Ok(())
+        };
+        drop(Explore::new(config()).runs(1).search(first_run));
+        assert_eq!(searched.get(), Some(&plain), "seed {seed}");
     }
 }
 

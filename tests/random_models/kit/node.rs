@@ -6,7 +6,7 @@ use std::fmt::Debug;
 use std::time::Duration;
 
 use ges::prelude::*;
-use ges::{Partition, Shared};
+use ges::{Partition, RandomStream, Shared};
 use serde::{Deserialize, Serialize};
 
 use super::scenario::Feature;
@@ -27,6 +27,7 @@ pub struct Node {
     pub permits: Semaphore,
     #[entity(volatile)]
     pub items: Queue<u64>,
+    pub stream: RandomStream,
     /// The last notice that it has read.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub notice: Option<Shared<Notice>>,
@@ -105,6 +106,25 @@ impl Node {
         self.value
     }
 
+    /// The delays are above those of most networks, so that they seldom set the lookahead.
+    #[sync_method(delay = millis(4), reply = millis(3))]
+    pub fn ask_slowly(&mut self, depth: u32) -> u64 {
+        self.act(depth)
+    }
+
+    /// Keeps a variable through the safe points of its loop.
+    #[process]
+    pub fn count_down(&mut self) {
+        let mut sum = self.value;
+        #[safe_point]
+        for _ in 0..4 {
+            let pause = self.stream.exponential(millis(1));
+            self.delay(pause);
+            sum = mix(sum, self.value);
+        }
+        self.note("counted down", (sum, ges::true_now()));
+    }
+
     #[async_network_method]
     pub fn tell(&mut self, depth: u32) {
         self.act(depth);
@@ -168,6 +188,7 @@ impl Node {
             cut: None,
             permits: Semaphore::new(2),
             items: Queue::bounded(2),
+            stream: RandomStream::new(),
             notice: None,
         }
     }

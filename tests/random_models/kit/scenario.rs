@@ -134,6 +134,7 @@ impl Experiment for Scenario {
                 _ => spawn(node),
             });
         }
+        colocate(nodes[0], pick(&mut rng(), &nodes));
         log!("{} nodes with {:?}", nodes.len(), self.features);
         for &node in &nodes {
             join_group("services", ServiceProxy::from(node));

@@ -57,7 +57,8 @@ pub(crate) fn waited_in_panic() -> Error {
 pub(crate) fn waited_in_expanded_call(line: &Location<'_>) -> Error {
     Error::misuse(
         format_args!("a method with a `duration` cannot suspend, but this one does at {}:{}", line.file(), line.line()),
-        "let more time pass with `ges::extend`, make its calls asynchronous, or take the `duration` off the method",
+        "leave the waiting to a `#[process]` that the method starts, let more time pass with `ges::extend`, or take the \
+         `duration` off the method",
     )
 }
 

@@ -1,6 +1,6 @@
 //! What `explore` learns from watching one run.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
@@ -21,7 +21,9 @@ pub struct Observation {
     pub has_finished: bool,
     /// The entities of set-up, each with whether it has a method that is marked `on_restart`.
     pub entities: Vec<(Members, bool)>,
-    /// The host of each of those, by number.
+    /// The processes that are marked `on_restart`, of the types whose entities set-up has not called.
+    pub unstarted: BTreeSet<String>,
+    /// The host of each entity of set-up, by number.
     pub hosts: Arc<Vec<Host>>,
     /// What the run has reached, in the order of the ids.
     pub features: Vec<Feature>,

@@ -1,6 +1,5 @@
 //! What a schedule of faults and ordered delivery do to the sends of a core, and the events of the schedule itself.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use super::state::Mode;
@@ -56,24 +55,24 @@ impl Core {
     /// At the end of a set-up, stages the crashes and the restarts of the entities that it has made. The first set-up also has
     /// the failures of hosts and links.
     pub(in crate::engine) fn stage_faults(&mut self, is_first: bool) -> Result<()> {
-        let schedule: Option<Arc<FaultSchedule>> = self.settings.network.faults.clone();
-        for (position, fault) in (0..).zip(schedule.iter().flat_map(|schedule| schedule.faults())) {
-            let staged: Result<()> = self.stage_fault(position, fault, is_first);
+        let Some(schedule) = self.settings.network.faults.clone() else { return Ok(()) };
+        for (position, fault) in (0..).zip(schedule.faults()) {
+            let staged: Result<()> = self.stage_fault(&schedule, position, fault, is_first);
             staged
                 .map_err(|error| error.during(ErrorKind::Input, format_args!("the fault \"{fault}\" cannot happen")))?;
         }
         Ok(())
     }
 
-    fn stage_fault(&mut self, position: u64, fault: &Fault, is_first: bool) -> Result<()> {
+    fn stage_fault(&mut self, schedule: &FaultSchedule, position: u64, fault: &Fault, is_first: bool) -> Result<()> {
         for members in fault.named().into_iter().filter(|members| !members.ty.is_empty()) {
             let mut made = self.effects.staged().manifest.within(members.first, members.last);
             if let Some((entity, ty)) = made.find(|(_, ty)| *ty != members.ty) {
                 return Err(Error::input(format_args!("{entity} is a `{ty}`")));
             }
         }
-        let times = [(fault.at, true), (fault.end(), false)].into_iter().filter(|(time, _)| *time < Time::MAX);
-        for (time, is_start) in times {
+        let is_due = |&(time, is_start): &(Time, bool)| time < Time::MAX && schedule.is_edge(fault, is_start);
+        for (time, is_start) in [(fault.at, true), (fault.end(), false)].into_iter().filter(is_due) {
             match &fault.action {
                 Action::Crash(entity) => self.stage_crash(entity.id(), time, is_start, position)?,
                 Action::Host(name) if is_first => {

@@ -14,7 +14,7 @@ const WEIGHT: f32 = 0.25;
 /// A sample counts as at most this many times the estimate, since the thread may have lost its CPU meanwhile.
 const LARGEST_RISE: f32 = 16.0;
 /// This much of a sample is put down to the page faults of a new stack, if the event has made one.
-const NEW_STACK: Duration = Duration::from_micros(20);
+pub const NEW_STACK: Duration = Duration::from_micros(20);
 /// At most this many nanoseconds of events lie between two samples.
 const BETWEEN_SAMPLES: f32 = 20_000.0;
 /// No estimate is below this many nanoseconds.

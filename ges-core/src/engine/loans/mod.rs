@@ -25,6 +25,7 @@ mod settlement;
 mod window;
 
 pub use borrower::Borrower;
+pub use costs::NEW_STACK;
 pub use lender::{Lender, Look};
 pub use loan::{Loan, Repayment};
 pub use settlement::Settlement;

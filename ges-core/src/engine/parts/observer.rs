@@ -9,6 +9,8 @@ use super::recorder::Recorder;
 use crate::engine::data::observation::{Feature, Observation, Occasion};
 use crate::engine::data::staged::Staged;
 use crate::faults::Members;
+use crate::types::event::Kind;
+use crate::types::method::Style;
 use crate::types::registry;
 use crate::{EntityId, Time, hash};
 
@@ -64,6 +66,14 @@ impl Observer {
                 }
             }
         }
+        let called: FxHashSet<EntityId> =
+            staged.events.iter().filter(|it| it.kind() < Kind::Restart).map(|it| it.target).collect();
+        let started: FxHashSet<&str> =
+            staged.entities.iter().filter(|it| called.contains(&it.id)).map(|it| it.state.ty().name).collect();
+        let idle = staged.entities.iter().map(|entity| entity.state.ty()).filter(|ty| !started.contains(ty.name));
+        let marked = idle.filter_map(|ty| Some((ty.name, registry::marked_method(&ty.value.id)?)));
+        let processes = marked.filter(|(_, method)| method.style == Style::Process);
+        self.seen.unstarted.extend(processes.map(|(ty, method)| format!("{ty}.{}", method.name)));
     }
 
     /// Notes that an event is due, which may yet be lost.

@@ -85,7 +85,8 @@ impl Tank {
 /// An amount of something, such as fuel or memory, that the processes of one entity take and put. Keep it in a field.
 ///
 /// `self.wait(self.tank.take(40.0))` waits until so much is there. In each direction, no later wait overtakes an earlier one. The
-/// metrics are the gauges `NAME_level` and `NAME_waiting`, from the first use on, and the histogram `NAME_wait_s`.
+/// metrics are the gauges `NAME_level` and `NAME_waiting`, from the first use on, the histograms `NAME_wait_s` of the takes and
+/// `NAME_put_wait_s` of the puts, and the counter `NAME_gave_up`.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Container(Linked<Tank>);
 
@@ -154,7 +155,13 @@ impl Container {
         if (0.0..=tank.capacity).contains(&amount) {
             return amount;
         }
-        let cause: String = format!("the container {:?} is to give or take {amount}", tank.name);
+        let cause: String = match tank.capacity {
+            f64::MAX => format!("the container {:?} cannot move an amount of {amount}", tank.name),
+            capacity => format!(
+                "the container {:?} has a capacity of {capacity}, and cannot move an amount of {amount}",
+                tank.name
+            ),
+        };
         drop(tank);
         attempt(|_| Err(Error::misuse(cause, "move an amount from 0 to its capacity"))).unwrap_or(0.0)
     }
@@ -209,10 +216,14 @@ impl<E: Entity> WaitableIn<E> for Transfer {
                 is_woken: false,
             });
             self.tank.lock().serve();
-            turn.arrive(waiter)?;
+            linked::count_if_given_up(|| self.tank.lock().name.clone(), turn.arrive(waiter))?;
             self.tank.lock().change(direction, amount);
         }
-        linked::report_wait(&self.tank.lock().name, "_wait_s", since);
+        let suffix: &str = match direction {
+            Direction::Take => "_wait_s",
+            Direction::Put => "_put_wait_s",
+        };
+        linked::report_wait(&self.tank.lock().name, suffix, since);
         Ok(())
     }
 

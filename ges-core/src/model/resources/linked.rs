@@ -7,6 +7,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use crate::engine::{try_with_core, with_core};
 use crate::id::Ticket;
 use crate::model::handover;
+use crate::model::wait::Halt;
 use crate::value::Purpose;
 use crate::value::links::{Hold, Link, StoredLink};
 use crate::{EntityId, Time, context, now, running};
@@ -97,6 +98,11 @@ pub(super) fn report(measure: fn(&str, f64), name: &str, suffix: &str, value: f6
     if try_with_core(|_| ()).is_some() && running::get().entity != EntityId::SETUP {
         measure(&[name, suffix].concat(), value);
     }
+}
+
+/// Passes on how a wait for a turn has ended, and counts one that has given up.
+pub(super) fn count_if_given_up(name: impl FnOnce() -> String, waited: Result<(), Halt>) -> Result<(), Halt> {
+    waited.inspect_err(|_| crate::count(&(name() + "_gave_up"), 1))
 }
 
 /// Reports a wait that began at this time and ends now.

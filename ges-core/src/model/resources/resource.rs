@@ -1,6 +1,6 @@
 //! Servers that processes take by priority, and may take from each other.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::marker::PhantomData;
 
 use serde::{Deserialize, Serialize};
@@ -11,7 +11,7 @@ use crate::engine::try_with_core;
 use crate::id::Ticket;
 use crate::model::wait::{Halt, Waiter};
 use crate::value::links::Hold;
-use crate::{Entity, Process, Reply, Waitable, WaitableIn, count, gauge, now, this_process};
+use crate::{Entity, Process, Reply, Time, Waitable, WaitableIn, count, gauge, now, this_process};
 
 /// A process that has a server or waits for one. The order of the fields is the order of service.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -28,6 +28,8 @@ struct Servers {
     arrivals: u64,
     users: BTreeSet<User>,
     waiting: BTreeSet<(User, Ticket)>,
+    /// When each user that still has its claim was pre-empted, by its arrival.
+    preempted: BTreeMap<u64, Time>,
 }
 
 impl linked::State for Servers {
@@ -54,17 +56,32 @@ impl Servers {
                 return false;
             };
             self.users.remove(&last);
+            self.preempted.insert(last.arrival, now());
             last.process.interrupt();
             count(&format!("{}_preemptions", self.name), 1);
         }
         self.users.insert(user)
+    }
+
+    /// Forgets a pre-empted user, and takes back its interrupt. Warns if the user has worked on without having seen that.
+    fn end_preempted(&mut self, user: User) {
+        let since: Option<Time> = self.preempted.remove(&user.arrival);
+        let is_unseen: bool = try_with_core(|core| core.interrupt_flag().is_some_and(std::mem::take)) == Some(true);
+        if is_unseen && !std::thread::panicking() && since.is_some_and(|since| since < now()) {
+            crate::warn(format_args!(
+                "a user of the resource {:?} was pre-empted, and has gone on without its server; let it work in \
+                 `self.wait(time.interruptible())`, since `self.delay` and `busy` cannot be interrupted",
+                self.name
+            ));
+        }
     }
 }
 
 /// Servers that the processes of one entity take in the order of their priorities. Keep it in a field.
 ///
 /// `let _claim = self.wait(self.tellers.request());` holds a server until the end of the block. The metrics are the gauges
-/// `NAME_in_use` and `NAME_waiting`, the histogram `NAME_wait_s` and the counter `NAME_preemptions`.
+/// `NAME_in_use` and `NAME_waiting`, the histogram `NAME_wait_s` of the requests that have got a server, and the counters
+/// `NAME_gave_up` and `NAME_preemptions`.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Resource(Linked<Servers>);
 
@@ -125,7 +142,12 @@ impl Request {
     /// That user's process is [interrupted](Process::interrupt), so it should work in an [`interruptible`](Waitable::interruptible)
     /// wait, and then request a server again.
     pub fn preempt(self) -> Self {
-        Self { preempts: true, ..self }
+        self.preempt_if(true)
+    }
+
+    /// As [`preempt`](Self::preempt), if the condition holds.
+    pub fn preempt_if(self, preempts: bool) -> Self {
+        Self { preempts, ..self }
     }
 }
 
@@ -147,7 +169,8 @@ impl<E: Entity> WaitableIn<E> for Request {
         drop(servers);
         // If the wait gives up, dropping the claim takes it out of the queue.
         let claim = Claim { servers: self.servers, user: Some(user), ticket, on_stack: PhantomData };
-        turn.as_ref().map_or(Ok(()), |turn| turn.arrive(waiter))?;
+        let waited: Result<(), Halt> = turn.as_ref().map_or(Ok(()), |turn| turn.arrive(waiter));
+        linked::count_if_given_up(|| claim.servers.lock().name.clone(), waited)?;
         linked::report_wait(&claim.servers.lock().name, "_wait_s", since);
         Ok(claim)
     }
@@ -159,7 +182,8 @@ impl<E: Entity> WaitableIn<E> for Request {
 
 /// A server of a [`Resource`]. It is free again when this is dropped, which a kill or a crash also does.
 ///
-/// Dropping a claim that was pre-empted withdraws any interrupt that is still pending for its process.
+/// A process may be pre-empted just as its work ends, and so never see the interrupt. Dropping the claim then takes that
+/// interrupt back, so that it does not end a later wait.
 #[derive(Debug)]
 #[must_use = "dropping it frees the server; bind it to a name such as `_claim`"]
 pub struct Claim {
@@ -186,7 +210,7 @@ impl Drop for Claim {
             {
                 servers.serve();
             } else {
-                try_with_core(|core| core.interrupt_flag().map(std::mem::take));
+                servers.end_preempted(user);
             }
         });
     }

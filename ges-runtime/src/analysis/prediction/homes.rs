@@ -21,7 +21,7 @@ pub(in crate::analysis) struct GroupTotal {
 
 impl GroupTotal {
     /// Whether a stack ties the group to one thread for nearly the whole run.
-    fn is_bound(&self) -> bool {
+    pub fn is_bound(&self) -> bool {
         f64::from(self.with_stack) > 0.9 * f64::from(self.events)
     }
 }
