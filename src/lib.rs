@@ -222,6 +222,9 @@ pub use ges_runtime::{
 };
 #[cfg(feature = "cli")]
 pub use model::{Model, main, simulate};
+#[cfg(fuzzing)]
+#[doc(hidden)]
+pub use model::defaults;
 /// The version of `rand` that [`rng`] works with.
 pub use rand;
 /// The version of `rand_distr` that [`rng`] works with. Its distributions can be fields and arguments, except for

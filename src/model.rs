@@ -121,7 +121,13 @@ pub trait Model: Default + Serialize + DeserializeOwned + Send + Sync + 'static 
 /// and calls [`Model::report`] and [`Model::verify`].
 #[must_use = "return it from `main`"]
 pub fn main<M: Model>() -> ExitCode {
-    ges_cli::main(&(Arc::new(Erased(Arc::new(M::default()))) as Shared))
+    ges_cli::main(&defaults::<M>())
+}
+
+/// The model with its default parameters, in the form that the command line takes.
+#[doc(hidden)]
+pub fn defaults<M: Model>() -> Shared {
+    Arc::new(Erased(Arc::new(M::default())))
 }
 
 /// Sets a model up in a new simulation, drives it, runs it to its end and verifies it, as the command line does.

@@ -27,6 +27,8 @@ mod diagnostics;
 mod entity_metrics;
 mod explore;
 mod files;
+#[cfg(fuzzing)]
+pub mod fuzzing;
 mod html;
 mod http;
 #[cfg(feature = "pool")]

@@ -36,6 +36,9 @@ mod executor;
 #[doc(hidden)]
 pub mod explore;
 mod facts;
+#[cfg(fuzzing)]
+#[doc(hidden)]
+pub mod fuzzing;
 #[cfg(feature = "pool")]
 #[doc(hidden)]
 pub mod jobs;

@@ -21,7 +21,7 @@ const MOST_CPUS: usize = 65_535;
 const USUAL_LATENCY: Duration = Duration::from_micros(50);
 
 #[derive(Clone, Debug, PartialEq)]
-pub(super) struct Machine {
+pub(crate) struct Machine {
     pub name: String,
     pub cpus: usize,
     pub price_per_hour: f64,
@@ -31,7 +31,7 @@ pub(super) struct Machine {
     pub latency: Duration,
 }
 
-pub(super) fn read(path: &Path) -> Result<Vec<Machine>> {
+pub(crate) fn read(path: &Path) -> Result<Vec<Machine>> {
     let text: String = ges_net::read_text_within(path, |_| MOST_BYTES)?;
     let (machines, others) = parse(&text).map_err(|cause| Error::input(format_args!("{}: {cause}", path.display())))?;
     if !others.is_empty() {

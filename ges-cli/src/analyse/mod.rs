@@ -2,7 +2,7 @@
 
 mod advice;
 mod json;
-mod machines;
+pub(crate) mod machines;
 mod packings;
 mod page;
 mod report;

@@ -135,7 +135,7 @@ impl Completion {
         with_checksum(bytes)
     }
 
-    pub(super) fn from_bytes(bytes: &[u8]) -> Result<Self> {
+    pub(crate) fn from_bytes(bytes: &[u8]) -> Result<Self> {
         wire::read(&mut checked(bytes).ok_or_else(wire::malformed)?)
     }
 }

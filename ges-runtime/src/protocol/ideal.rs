@@ -220,7 +220,7 @@ impl Synchronizer for Replayer {
             } else if next < safe {
                 let slice = (self.context.lookaheads.least() / SLICES).max(Duration::from_nanos(1));
                 return Some(next.saturating_add(slice).min(safe));
-            } else if safe == self.horizon || safe == self.recording.stop {
+            } else if safe == self.horizon || safe == self.recording.stop || safe >= port.stop_time() {
                 return None;
             }
             port.wait(Some(*deadline.get_or_insert_with(|| Instant::now() + LONGEST_WAIT)));

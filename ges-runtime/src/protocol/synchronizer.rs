@@ -59,6 +59,9 @@ pub(crate) trait Port {
     /// The time from which the core can run no event speculatively, although it has one.
     fn speculation_limit(&self) -> Time;
 
+    /// The time from which the core runs no event before a barrier, as far as it knows: the model stops then, or a host changes.
+    fn stop_time(&mut self) -> Time;
+
     /// The time of the next change to the world.
     fn next_change(&self) -> Time;
 

@@ -492,6 +492,10 @@ impl Port for CorePort {
         self.core.speculation_limit()
     }
 
+    fn stop_time(&mut self) -> Time {
+        self.core.stop_time()
+    }
+
     fn next_change(&self) -> Time {
         self.core.next_change()
     }

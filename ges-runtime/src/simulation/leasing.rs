@@ -74,6 +74,11 @@ impl Simulation {
         })
     }
 
+    #[cfg(fuzzing)]
+    pub(crate) fn first_image(&self) -> Result<Vec<u8>> {
+        self.shards.on_first_local(|shard| shard.core().write_image())?
+    }
+
     /// Makes the driver's cores those that the workers have come to.
     fn take_back(&mut self, units: Vec<UnitBytes>, first_check: Time) -> Result<()> {
         let loads = units.into_iter().map(|bytes| {

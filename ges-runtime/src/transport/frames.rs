@@ -8,7 +8,7 @@ use ges_core::{Error, Result};
 use super::Message;
 use crate::status::Status;
 
-pub(super) enum Item {
+pub(crate) enum Item {
     Message(Message),
     /// The sender has arrived at the next barrier, and has sent all that comes before it.
     Arrived(Status),

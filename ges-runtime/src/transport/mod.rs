@@ -3,7 +3,7 @@
 mod frames;
 mod notes;
 pub(crate) mod ranks;
-mod tables;
+pub(crate) mod tables;
 pub(crate) mod threads;
 
 use std::sync::Arc;

@@ -18,7 +18,7 @@ const PER_TABLE: usize = 256;
 
 /// One core's end of a connection.
 #[derive(Default)]
-pub(super) struct Tables {
+pub(crate) struct Tables {
     sent: TableWriter,
     received: Vec<Table>,
 }
