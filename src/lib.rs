@@ -220,11 +220,11 @@ pub use ges_runtime::{
     Check, Checked, Config, Decisions, Ending, Explore, Explored, Heuristic, LeaseRollbacks, LeaseUsage, Obstacle,
     Outcome, Placement, PoolUsage, Progress, Protocol, Rebalancing, Simulation, Spread, TimeSplit, Violation, rank,
 };
-#[cfg(feature = "cli")]
-pub use model::{Model, main, simulate};
 #[cfg(fuzzing)]
 #[doc(hidden)]
 pub use model::defaults;
+#[cfg(feature = "cli")]
+pub use model::{Model, main, simulate};
 /// The version of `rand` that [`rng`] works with.
 pub use rand;
 /// The version of `rand_distr` that [`rng`] works with. Its distributions can be fields and arguments, except for
@@ -323,24 +323,24 @@ mod manual {
     struct Readme;
     #[doc = include_str!("../docs/tutorial.md")]
     struct Tutorial;
-    #[doc = include_str!("../docs/modelling.md")]
+    #[doc = include_str!("../docs/guides/porting.md")]
+    struct Porting;
+    #[doc = include_str!("../docs/guides/studies.md")]
+    struct Studies;
+    #[doc = include_str!("../docs/guides/bugs.md")]
+    struct Bugs;
+    #[doc = include_str!("../docs/guides/speed.md")]
+    struct Speed;
+    #[doc = include_str!("../docs/reference/modelling.md")]
     struct Modelling;
-    #[doc = include_str!("../docs/determinism.md")]
+    #[doc = include_str!("../docs/reference/determinism.md")]
     struct Determinism;
-    #[doc = include_str!("../docs/state.md")]
-    struct State;
-    #[doc = include_str!("../docs/checkpoints.md")]
+    #[doc = include_str!("../docs/reference/checkpoints.md")]
     struct Checkpoints;
-    #[doc = include_str!("../docs/networks.md")]
+    #[doc = include_str!("../docs/reference/networks.md")]
     struct Networks;
-    #[doc = include_str!("../docs/topologies.md")]
+    #[doc = include_str!("../docs/reference/topologies.md")]
     struct Topologies;
-    #[doc = include_str!("../docs/hosts.md")]
-    struct Hosts;
-    #[doc = include_str!("../docs/resources.md")]
-    struct Resources;
-    #[doc = include_str!("../docs/experiments.md")]
-    struct Experiments;
-    #[doc = include_str!("../docs/explore.md")]
-    struct Explore;
+    #[doc = include_str!("../docs/reference/sweeps.md")]
+    struct Sweeps;
 }

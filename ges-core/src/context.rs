@@ -1,7 +1,7 @@
 //! The thread-local state that decides whether model code has an effect.
 //!
 //! While a method or set-up runs, a thread-local points to the core. The pointer has no type here, since this module
-//! lies below the engine. Only `engine::access` sets it and reads through it.
+//! lies below the engine. Only `engine::access` sets it and reads through it. [`Saved`] puts it aside while another run has the thread.
 //!
 //! Some model code runs when it must have no effect: the `Drop`s on a stack that is being discarded, or those of an
 //! entity that has moved away. Such code is *muted*. It sees no core, its calls go nowhere, and its waits end at once.

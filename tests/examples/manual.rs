@@ -10,7 +10,9 @@ use crate::{command_in, folder, start, succeed_in};
 const ROOT: &str = env!("CARGO_MANIFEST_DIR");
 
 fn pages() -> Vec<(PathBuf, String)> {
-    let docs = fs::read_dir(Path::new(ROOT).join("docs")).unwrap().map(|entry| entry.unwrap().path());
+    let folders =
+        ["docs", "docs/guides", "docs/reference"].map(|name| fs::read_dir(Path::new(ROOT).join(name)).unwrap());
+    let docs = folders.into_iter().flatten().map(|entry| entry.unwrap().path());
     let paths =
         docs.filter(|path| path.extension().is_some_and(|it| it == "md")).chain([Path::new(ROOT).join("README.md")]);
     paths.map(|path| (path.clone(), fs::read_to_string(path).unwrap())).collect()
@@ -38,7 +40,7 @@ fn every_link_leads_to_a_file_and_a_heading() {
             prose.split("](").skip(1).map(|rest| rest.split(')').next().unwrap()).filter(|it| !it.contains("://"))
         {
             let (file, heading) = link.split_once('#').unwrap_or((link, ""));
-            let target = if file.is_empty() { page.clone() } else { page.with_file_name(file) };
+            let target = if file.is_empty() { page.clone() } else { page.parent().unwrap().join(file) };
             let target = fs::read(&target).unwrap_or_else(|_| panic!("{}: {link}", page.display()));
             let target = String::from_utf8_lossy(&target);
             let mut headings =
@@ -51,15 +53,12 @@ fn every_link_leads_to_a_file_and_a_heading() {
 }
 
 #[test]
-fn every_page_is_in_the_readme_and_its_rust_in_a_doctest() {
-    let [readme, library] =
-        ["README.md", "src/lib.rs"].map(|name| fs::read_to_string(Path::new(ROOT).join(name)).unwrap());
+fn every_page_is_on_the_first_page_and_its_rust_in_a_doctest() {
+    let [first_page, library] =
+        ["docs/README.md", "src/lib.rs"].map(|name| fs::read_to_string(Path::new(ROOT).join(name)).unwrap());
     for (page, text) in pages() {
         let name = page.file_name().unwrap().to_str().unwrap();
-        assert!(
-            name == "README.md" || readme.contains(&format!("| [{}]", &text[2..text.find('\n').unwrap()])),
-            "{name}"
-        );
+        assert!(name == "README.md" || first_page.contains(&format!("{name})")), "{name}");
         assert!(blocks(&text, "rust").is_empty() || library.contains(&format!("/{name}\")]")), "{name}");
     }
 }
@@ -68,7 +67,9 @@ fn every_page_is_in_the_readme_and_its_rust_in_a_doctest() {
 fn the_models_of_simpys_manual_are_no_longer_than_in_python() {
     let count =
         |code: &String| code.lines().map(str::trim).filter(|line| !line.is_empty() && !line.starts_with("//")).count();
-    let lines = Vec::from_iter(blocks_of("resources.md", "rust").iter().map(count));
+    let lines = Vec::from_iter(
+        blocks_of("guides/porting.md", "rust").iter().filter(|code| code.contains("Resource")).map(count),
+    );
     // These are the lines of code in the files of SimPy 4.1.
     assert!(lines.len() == 3 && lines.iter().zip([33, 70, 46]).all(|(ours, theirs)| *ours <= theirs), "{lines:?}");
 }
@@ -105,14 +106,14 @@ fn every_command_that_runs_an_example_works() {
     }
     assert!(commands.len() >= 10);
 
-    fs::write(folder.join("scenario.toml"), &blocks_of("experiments.md", "toml")[0]).unwrap();
+    fs::write(folder.join("scenario.toml"), &blocks_of("reference/sweeps.md", "toml")[0]).unwrap();
     succeed_in(&folder, "mm1 sweep --scenario scenario.toml --replications 2 --max-replications 3");
 }
 
 #[test]
 fn the_request_of_the_dashboards_page_works() {
     let served = Served::dashboard(&folder("manual-request"), "auction --paused");
-    let curl = blocks_of("dashboard.md", "sh").into_iter().find(|block| block.starts_with("curl")).unwrap();
+    let curl = blocks_of("reference/watching.md", "sh").into_iter().find(|block| block.starts_with("curl")).unwrap();
     served.post(curl.trim().split("/api/").nth(1).unwrap(), curl.split('\'').nth(1).unwrap());
     assert_eq!(served.get("status")["changes"].as_array().unwrap().len(), 1);
 }

@@ -123,7 +123,7 @@ fn sqlite_has_the_rows_of_the_table_with_names_as_they_are() {
         .iter()
         .for_each(|name| assert_eq!(count("metric = ? AND value = 10 AND time_s = 10", name), 2, "{name}"));
 
-    let mut query = database.prepare(&crate::manual::blocks_of("monitor.md", "sql")[0]).unwrap();
+    let mut query = database.prepare(&crate::manual::blocks_of("reference/watching.md", "sql")[0]).unwrap();
     assert!(query.exists([]).unwrap());
 
     fs::write(folder.join("notes.db"), "my own notes, in a file that is no database").unwrap();

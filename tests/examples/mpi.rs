@@ -288,7 +288,7 @@ fn the_script_for_grid_engine_gives_each_rank_the_slots_of_its_host() {
     let _ = std::fs::remove_dir_all(&folder);
     std::fs::create_dir_all(&folder).unwrap();
     let script =
-        crate::manual::blocks_of("cluster.md", "sh").into_iter().find(|it| it.contains("PE_HOSTFILE")).unwrap();
+        crate::manual::blocks_of("guides/cluster.md", "sh").into_iter().find(|it| it.contains("PE_HOSTFILE")).unwrap();
     let small = "--set queues=8 --until 5ms";
     let script = script.replace("./cqn", EXAMPLES["cqn"].to_str().unwrap()).replace("--set queues=8192", small);
     let options = format!("mpirun --allow-run-as-root --oversubscribe --mca oob_tcp_if_include lo {SHARED_MEMORY}");

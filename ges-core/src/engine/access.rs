@@ -38,7 +38,7 @@ pub(crate) fn with_core<R>(f: impl FnOnce(&mut Core) -> R) -> Option<R> {
 pub(crate) fn try_with_core<R>(f: impl FnOnce(&mut Core) -> R) -> Option<R> {
     let taken: TakenPointer = context::take_pointer()?;
     // SAFETY: only `enter` sets the pointer, so it points to a `Core`, which `enter` has borrowed for as long as the
-    // pointer is set. We took the only copy. No fiber can suspend with this reference live, because a wait must first
-    // get the core itself.
+    // pointer is set. We took the only copy. No task can suspend with this reference live, because a wait must first
+    // get the core itself. A run in lock step can, but then all of it stands still, and `context::Saved` hides its pointer.
     Some(f(unsafe { taken.0.cast::<Core>().as_mut() }))
 }

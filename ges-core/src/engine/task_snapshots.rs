@@ -253,6 +253,15 @@ impl Core {
         hazards: &mut Attachments,
     ) -> Result<Option<EventId>> {
         let at: SlotId = self.run.slot();
+        // A task that was listed twice would stay in a list after its end.
+        let has_repeats = |mut tokens: Vec<u64>| {
+            tokens.sort_unstable();
+            tokens.windows(2).any(|pair| pair[0] == pair[1])
+        };
+        let queued: Vec<u64> = waits.queue.iter().flatten().copied().collect();
+        if has_repeats(waits.tasks.iter().map(|task| task.token).collect()) || has_repeats(queued) {
+            return Err(event::garbled());
+        }
         self.run.set_key(waits.key);
         let process: Option<EventId> = waits.is_at_loop_head.then(|| self.next_input(id, hazards)).transpose()?;
         for stored in &waits.tasks {

@@ -207,7 +207,7 @@ impl Core {
         line: &'static Location<'static>,
     ) -> Result<()> {
         let id: TaskId = self.task()?;
-        // SAFETY: the caller vouches for the suspension and for `entity`. Only `resume_task` and `discard_tasks` resume
+        // SAFETY: the caller vouches for the suspension and for `entity`. Only `resume_task` and `discard_task` resume
         // a fiber, and both reattach its task first.
         unsafe { self.tasks.park(id, &mut self.entities[self.run.slot()], wait, entity, self.run.now(), line) }
     }

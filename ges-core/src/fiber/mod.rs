@@ -215,8 +215,8 @@ pub(crate) fn suspend_outer() {
     let outer: NonNull<Link> = OUTER.take().expect("only an outer fiber suspends in this way");
     let (inner, guard) = (LINK.get(), GUARD.get());
     // SAFETY: the link is set only while its fiber is running, or has started or resumed the one that is, and it lives at the base of
-    // that fiber's stack. A yielder saves whichever stack pointer is current, so the outer fiber resumes right here. The inner
-    // fiber stays mutably borrowed by the frames of the outer one, so nothing else can resume or drop it meanwhile.
+    // that fiber's stack. A yielder saves whichever stack pointer is current, so the outer fiber resumes right here. The
+    // docs of `corosensei` do not promise that, so the unit test of nested fibers checks it. The inner fiber stays mutably borrowed by the frames of the outer one, so nothing else can resume or drop it meanwhile.
     unsafe { outer.as_ref() }.suspend(Stop::Suspended);
     OUTER.set(Some(outer));
     LINK.set(inner);

@@ -11,8 +11,8 @@ use std::mem;
 use super::batches;
 use crate::fiber::{self, ENGINE_STACK_SIZE, Fiber, Stacks, Stop};
 use crate::running::{self, Running};
-use crate::value::Purpose;
 use crate::value::attachments::{self, Attachments};
+use crate::value::{Purpose, swap_hash_tables_seen};
 use crate::{Result, Time, context, hook, schedule};
 
 thread_local! {
@@ -28,12 +28,20 @@ struct ThreadState {
     schedule: schedule::Installed,
     /// What the run has stored, and not yet given to a journal.
     attachments: Option<Attachments>,
+    hash_tables_seen: u64,
 }
 
 impl ThreadState {
     fn new() -> Self {
         let running = Running::idle(Time::ZERO);
-        Self { context: context::Saved::OUTSIDE, running, is_quiet: false, schedule: Vec::new(), attachments: None }
+        Self {
+            context: context::Saved::OUTSIDE,
+            running,
+            is_quiet: false,
+            schedule: Vec::new(),
+            attachments: None,
+            hash_tables_seen: 0,
+        }
     }
 
     /// Exchanges this state with that of the thread.
@@ -43,6 +51,7 @@ impl ThreadState {
         running::set(mem::replace(&mut self.running, running));
         self.is_quiet = hook::replace_quiet(self.is_quiet);
         schedule::swap(&mut self.schedule);
+        swap_hash_tables_seen(&mut self.hash_tables_seen);
         let pending: Option<Attachments> = attachments::any().then(attachments::take);
         if let Some(own) = mem::replace(&mut self.attachments, pending) {
             own.attach();

@@ -12,7 +12,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use serde::Serialize;
 
 use crate::value::{self, Attachments, Format, Purpose, attachments, format};
-use crate::{Error, ErrorKind, Result, Value};
+use crate::{Error, ErrorKind, Result, Value, context};
 
 /// The bytes of an item, and the shared data that they refer to.
 #[derive(Debug)]
@@ -23,8 +23,9 @@ impl ItemCopy {
     pub fn of<T: Serialize>(item: &T) -> Self {
         let mut bytes: Vec<u8> = Vec::new();
         let write = |out: &mut Vec<u8>, format: Format| format.write(item, out);
-        let (written, attachments) =
-            attachments::of(|| Purpose::Store.during(|| format::write_named(&mut bytes, 0, &write)));
+        let (written, attachments) = attachments::of(|| {
+            context::outside(|| Purpose::Store.during(|| format::write_named(&mut bytes, 0, &write)))
+        });
         Self(written.map(|()| bytes), attachments)
     }
 }
@@ -94,6 +95,6 @@ impl ItemCopies {
         drop(state);
         let missing = || Error::new(ErrorKind::Serialization, "a `Queue` was read back, but is not written again");
         let ItemCopy(bytes, _attachments) = first.ok_or_else(|| missing().with_remedy(value::SYMMETRY))?;
-        value::load(Purpose::Store, &mut &bytes?[..])
+        context::outside(|| value::load(Purpose::Store, &mut &bytes?[..]))
     }
 }

@@ -46,6 +46,11 @@ pub fn hash_tables_seen() -> u64 {
     HASH_TABLES.get()
 }
 
+/// Exchanges that number with one that a run in lock step has kept.
+pub(crate) fn swap_hash_tables_seen(kept: &mut u64) {
+    *kept = HASH_TABLES.replace(*kept);
+}
+
 pub(super) fn note_hash_table() {
     HASH_TABLES.set(HASH_TABLES.get() + 1);
 }

@@ -29,7 +29,7 @@ pub(crate) use self::encoding::{decode, encode};
 pub(crate) use self::erased::{Destination, Panic, ValueType, discard};
 pub(crate) use self::fault::{Fault, SYMMETRY, place};
 pub(crate) use self::format::Format;
-pub(crate) use self::hasher::hash as hash_of;
+pub(crate) use self::hasher::{hash as hash_of, swap_hash_tables_seen};
 pub use self::hasher::{hash_tables_seen, serialize_unordered};
 pub(crate) use self::hazard::Hazard;
 use self::named::Token;

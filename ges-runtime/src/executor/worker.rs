@@ -138,7 +138,9 @@ fn work(factories: Vec<ShardFactory>, inbox: Receiver<Order>, report_end: SyncSe
     std::mem::forget(served);
     let mut may_end = true;
     for shard in shards {
-        may_end &= shard.dismantle();
+        // After a panic, a stack may be left that has lent out the thread's thread-locals.
+        may_end &=
+            panic::catch_unwind(AssertUnwindSafe(|| shard.dismantle())).map_err(std::mem::forget).unwrap_or(false);
     }
     let _ = report_end.send(may_end);
     may_end

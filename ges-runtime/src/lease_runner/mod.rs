@@ -79,7 +79,6 @@ impl LeaseRunner {
     }
 
     fn clear(&mut self) {
-        // The last core goes first, since each has replaced the thread's signal stack and puts the one before back.
         while let Some(cached) = self.cache.pop() {
             if !cached.core.dismantle() {
                 // A stack has refused to unwind, so this thread must never end.

@@ -15,7 +15,7 @@ const LINE: &str = "phold --until 5s --set entities=16";
 #[cfg_attr(not(feature = "pool"), ignore = "needs Redis")]
 fn a_user_with_only_the_documented_rights_can_do_all_and_the_password_shows_nowhere() {
     let folder = folder("machines-acl");
-    let rights = crate::manual::blocks_of("machines.md", "conf")[0].replace("PASSWORD", PASSWORD);
+    let rights = crate::manual::blocks_of("guides/machines.md", "conf")[0].replace("PASSWORD", PASSWORD);
     let [server, store] = [(); 2].map(|()| Server::start(&folder, &rights));
     let [pool, further] = [&server, &store].map(|it| it.url.replace("//", &format!("//ges:{PASSWORD}@")));
     let flags = format!("worker --cores 1 --pool {} --store {further}", server.url.replace("//", "//ges@"));

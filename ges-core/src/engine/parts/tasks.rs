@@ -182,7 +182,8 @@ impl Task {
     #[inline(always)]
     pub fn leave(&mut self, slot: &mut Slot) {
         if let Some(handler) = self.handler.take() {
-            // SAFETY: the task entered with this access. It has ended, so any loan of its was reclaimed.
+            // SAFETY: the task entered this slot with this access, since it starts and resumes only in events of its own
+            // entity, which `reattach` asserts. It has ended, so any loan of its was reclaimed.
             unsafe { slot.state.leave(handler.access) };
         }
     }
@@ -338,7 +339,8 @@ impl Tasks {
     pub fn reattach(&mut self, id: TaskId, entities: &mut EntityTable, run: &mut RunState) -> bool {
         let task: &mut Task = &mut self.all[id as usize];
         let Some(handler) = task.handler else { return false };
-        debug_assert_eq!(task.slot, run.slot(), "a task resumes only in an event of its own entity");
+        // Soundness rests on this, and the waits of an entity may come from a file.
+        assert!(task.slot == run.slot(), "a task resumes only in an event of its own entity");
         let slot: &mut Slot = &mut entities[task.slot];
         slot.remove_sleeper(task.wait.token, id);
         task.status = Status::Unattached;
