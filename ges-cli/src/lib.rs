@@ -74,7 +74,8 @@ pub fn main(defaults: &Shared) -> ExitCode {
         Command::Run(args) => run::run(defaults, *args),
         Command::Check(args) if rank() == 0 => run::check(defaults, &args),
         Command::Analyse(args) if rank() == 0 => analyse::analyse(defaults, &args),
-        Command::Explore(args) if rank() == 0 => explore::explore(defaults, &args),
+        // All ranks must come to the refusal of a pool.
+        Command::Explore(args) if rank() == 0 || args.submit.pool.is_some() => explore::explore(defaults, &args),
         Command::Check(_) | Command::Analyse(_) | Command::Explore(_) => Ok(()),
         Command::Sweep(args) => sweep::sweep(defaults, &args),
         Command::SweepJob(args) => sweep::run_job(defaults, *args),
@@ -114,6 +115,10 @@ pub fn main(defaults: &Shared) -> ExitCode {
 /// Parses the command line twice, since it can name a checkpoint and a scenario, which give further flags.
 fn read_command(defaults: &Shared) -> Result<Command, Failure> {
     let mut command = args::parse(&**defaults, None).map_err(Failure::Usage)?;
+    if let Command::Sweep(sweep) = &command {
+        // Nobody should have to turn a feature on, only to learn that it cannot help.
+        sweep.refuse_with_lock_step(1)?;
+    }
     if cfg!(not(feature = "pool")) && command.needs_pool() {
         let remedy = "add `features = [\"pool\"]` to its dependency `ges-sim`; for an example of GES, give Cargo `--features pool`";
         return Err(Error::input("this model was built without the feature `pool`").with_remedy(remedy).into());

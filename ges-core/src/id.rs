@@ -68,6 +68,13 @@ impl EntityId {
         self.0
     }
 
+    /// Whether any run can have an entity with this id. A table has a place for each number up to that of an entity of set-up.
+    pub(crate) const fn is_possible(self) -> bool {
+        // A fuzzer would spend its time on filling such tables.
+        const MOST_OF_SETUP: u64 = if cfg!(fuzzing) { 1 << 20 } else { 1 << 32 };
+        !self.is_from_setup() || self.0 < MOST_OF_SETUP
+    }
+
     #[inline]
     pub(crate) const fn is_from_setup(self) -> bool {
         self.0 & RUN_TIME == 0

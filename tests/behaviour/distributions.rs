@@ -106,10 +106,15 @@ struct Others(
     WeightedTreeIndex<f64>,
 );
 
-script!(
+#[entity]
+struct Source {
+    arrivals: ges::RandomStream,
+}
+
+#[entity]
+impl Source {
     #[process]
-    Source { arrivals: ges::RandomStream },
-    fn emit(&mut self, other_draws: u32) {
+    fn go(&mut self, other_draws: u32) {
         for _ in 0..2000 {
             (0..other_draws).for_each(|_| sample("other", ges::exponential(secs(3)).as_secs_f64()));
             let gap = self.arrivals.exponential(secs(2));
@@ -117,12 +122,12 @@ script!(
             self.delay(gap);
         }
     }
-);
+}
 
 #[test]
 fn a_stream_in_a_field_is_not_disturbed_by_other_draws_and_exponential_times_have_their_mean_and_deviation() {
     let [few, many] =
-        [1, 2].map(|draws| run(|| spawn(Source { arrivals: ges::RandomStream::new() }).emit(draws)).outcome);
+        [1, 2].map(|draws| run(|| spawn(Source { arrivals: ges::RandomStream::new() }).go(draws)).outcome);
     assert_eq!(few.end_time(), many.end_time());
     for (name, mean) in [("gap", 2.0), ("other", 3.0)] {
         let samples = few.metrics().samples(name).unwrap();

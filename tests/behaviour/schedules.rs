@@ -79,12 +79,12 @@ fn the_true_time_is_not_skewed() {
     script!(
         #[process]
         Watch {},
-        fn read(&mut self) {
+        fn go(&mut self) {
             self.delay(millis(20));
             log!("{} {}", now(), ges::true_now());
         }
     );
-    let run = run_with(with(config(), &["skew #1 rate 200% at 0s"]), || spawn(Watch {}).read());
+    let run = run_with(with(config(), &["skew #1 rate 200% at 0s"]), || spawn(Watch {}).go());
     assert_eq!(run.log, ["10 0.02 s 0.01 s"]);
 }
 

@@ -115,3 +115,21 @@ fn a_broken_invariant_has_status_1_and_the_results_are_still_printed() {
     assert!(output.status.code() == Some(1) && text(&output.stderr).contains("violation: the ring had not recovered"));
     assert!(text(&output.stdout).contains("digest"));
 }
+
+#[test]
+fn settings_that_do_not_go_together_are_refused_before_any_run_or_get_a_warning() {
+    let folder = folder("combinations");
+    for (flags, cause) in [
+        ("--delay 1ms --network routed", "`--delay` is for"),
+        ("--network lv08", "needs hosts and links"),
+        ("--warm-up 2s --until 1s", "the warm-up lasts until"),
+    ] {
+        for command in ["run", "check", "sweep", "explore", "analyse"] {
+            let (status, _, stderr) = execute_in(&folder, &format!("phold {command} {flags}"));
+            assert!(status == 2 && stderr.contains(cause), "{command} {flags}: {stderr}");
+        }
+    }
+    assert_eq!(std::fs::read_dir(&folder).unwrap().count(), 0);
+    let (status, _, stderr) = execute_in(&folder, "raft explore --runs 1 --protocol btb");
+    assert!(status == 0 && stderr.contains("`--protocol` has no effect"), "{stderr}");
+}

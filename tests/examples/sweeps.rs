@@ -292,7 +292,7 @@ fn timing_adds_how_each_run_was_computed_and_tells_protocols_apart() {
 #[test]
 fn show_chooses_the_printed_figures_and_refuses_an_unknown_one() {
     let folder = folder("sweep-show");
-    let line = "mm1 sweep --until 5s --replications 2 --show";
+    let line = "mm1 sweep --until 30s --replications 2 --show";
     let printed = succeed_in(&folder, &format!("{line} response_s.max,run.events"));
     assert_eq!(
         Vec::from_iter(printed.lines().next().unwrap().split_whitespace()),

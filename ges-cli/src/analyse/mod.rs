@@ -42,9 +42,7 @@ pub(super) fn analyse(defaults: &Shared, args: &AnalyseArgs) -> Result<(), Failu
     let machines: Vec<Machine> = args.machines.as_deref().map(machines::read).transpose()?.unwrap_or_default();
     let page = args.page();
     page.as_deref().map_or(Ok(()), check_page)?;
-    for key in args.ignored() {
-        warn(format_args!("`--{}` has no effect, since an analysis is of the default settings", key.replace('_', "-")));
-    }
+    args.experiment.warn_of_tuning("an analysis is of the default settings");
 
     let mut config = args.execution.apply(args.experiment.apply(model.config()?)?);
     let timeline = ParameterTimeline::new(model.clone(), &args.experiment.change)?;

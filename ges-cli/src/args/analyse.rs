@@ -4,15 +4,12 @@ use std::path::PathBuf;
 
 use clap::Args;
 
-use super::experiment::{ExecutionArgs, Experiment};
-
-/// A scenario may give these flags, which say how the cores work together. An analysis is always of the default settings.
-const IGNORED: [&str; 6] = ["protocol", "speculate", "null_timeout", "placement", "heuristic", "risk"];
+use super::experiment::{ExecutionArgs, Experiment, hide_tuning};
 
 #[derive(Args)]
 #[command(
     args_override_self = true,
-    mut_args(|arg| if IGNORED.contains(&arg.get_id().as_str()) { arg.hide(true) } else { arg }),
+    mut_args(hide_tuning),
     mut_arg("cores", |cores| cores.help(
         "The cores of the Gantt charts, and of the packings for --machines [default: 4, and any for the packings]"
     )),
@@ -37,10 +34,5 @@ impl AnalyseArgs {
     /// The file for the page, if one is to be written.
     pub fn page(&self) -> Option<PathBuf> {
         self.out.clone().or((!self.json).then(|| "analysis.html".into())).filter(|path| path != "off")
-    }
-
-    /// The flags that were given and have no effect.
-    pub fn ignored(&self) -> impl Iterator<Item = &'static str> {
-        IGNORED.into_iter().filter(|key| self.experiment.given.contains_key(key))
     }
 }

@@ -3,15 +3,24 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
+use clap::{Arg, Args};
 use ges_core::{Result, Time};
 use ges_runtime::{Config, ConfigInternals, Heuristic, Placement, Protocol};
 
 use super::network::NetworkArgs;
 use super::settings::Given;
 use crate::changes::Change;
+use crate::diagnostics::warn;
 use crate::values::{amount, parse_duration, parse_time, time_text};
+
+/// The flags that say how the cores work together. A scenario may give them to a command that has no use for them.
+const TUNING: [&str; 6] = ["protocol", "speculate", "null_timeout", "placement", "heuristic", "risk"];
+
+/// Keeps those flags out of the help of such a command.
+pub(super) fn hide_tuning(arg: Arg) -> Arg {
+    if TUNING.contains(&arg.get_id().as_str()) { arg.hide(true) } else { arg }
+}
 
 // The flags that all commands share. A doc comment here would replace their help text.
 #[derive(Args, Clone)]
@@ -96,6 +105,13 @@ impl Experiment {
     pub fn end_at(&mut self, until: Time) {
         self.until = Some(until);
         self.given.insert("until", time_text(until));
+    }
+
+    /// Warns that each flag which says how the cores work together has no effect, for this `reason`.
+    pub fn warn_of_tuning(&self, reason: &str) {
+        for key in TUNING.into_iter().filter(|key| self.given.contains_key(key)) {
+            warn(format_args!("`--{}` has no effect, since {reason}", key.replace('_', "-")));
+        }
     }
 
     /// Returns the model's configuration, with the flags that were given applied on top.

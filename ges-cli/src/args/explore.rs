@@ -6,7 +6,7 @@ use std::time::Duration;
 use clap::Args;
 use ges_core::{FaultKind, Result};
 
-use super::experiment::{ExecutionArgs, Experiment};
+use super::experiment::{ExecutionArgs, Experiment, hide_tuning};
 use super::pool::SubmitArgs;
 use crate::values::parse_duration;
 
@@ -14,7 +14,7 @@ use crate::values::parse_duration;
 type Kinds = Vec<FaultKind>;
 
 #[derive(Args)]
-#[command(args_override_self = true, mut_arg("cores", |cores| cores.help("The number of runs at a time [default: one for each CPU]")),
+#[command(args_override_self = true, mut_args(hide_tuning), mut_arg("cores", |cores| cores.help("The number of runs at a time [default: one for each CPU]")),
     mut_arg("seed", |seed| seed.help("The seed of the first run, and of the search")))]
 pub(crate) struct ExploreArgs {
     #[command(flatten)]

@@ -34,6 +34,7 @@ pub(super) fn explore(defaults: &Shared, args: &ExploreArgs) -> Result<(), Failu
     let timeline = ParameterTimeline::new(model.clone(), &args.experiment.change)?;
     timeline.add_to(config.schedule());
     report::probe(&args.out)?;
+    args.experiment.warn_of_tuning("each run of a search has one core");
 
     let start = Instant::now();
     #[cfg(feature = "pool")]

@@ -4,6 +4,7 @@ use std::io::{self, Write};
 use std::process::Stdio;
 use std::thread;
 
+use ges_core::engine::quietly;
 use ges_core::{Error, Result};
 use ges_runtime::{Config, ConfigInternals, LockStep};
 use serde_json::{Value, json};
@@ -81,6 +82,22 @@ pub(crate) fn configure(model: Shared, args: &mut JobArgs) -> Result<(Shared, Co
     let mut config: Config = args.execution.apply(args.experiment.apply(model.config()?.cores(1))?).no_log();
     ParameterTimeline::new(model.clone(), &args.experiment.change)?.add_to(config.schedule());
     Ok((model, config))
+}
+
+/// Refuses a sweep whose flags do not go together in any of its configurations, each of which is given by its flags. Whatever
+/// the model itself refuses is left to its runs.
+pub(super) fn refuse_if_none_can_start<'a>(
+    defaults: &Shared,
+    configurations: impl Iterator<Item = &'a [String]>,
+) -> Result<()> {
+    let refusal = |flags: &[String]| -> Option<Error> {
+        let args: JobArgs = parse_job(flags).ok()?;
+        let model: Shared = parameters::apply(defaults, &args.experiment.set).ok()?;
+        let config: Config = quietly(|| Error::catch(|| model.config())).ok()?;
+        args.experiment.apply(config).and_then(|config| args.execution.apply(config).validate()).err()
+    };
+    let refusals: Option<Vec<Error>> = configurations.map(refusal).collect();
+    refusals.into_iter().flatten().next().map_or(Ok(()), Err)
 }
 
 fn print_result(result: &Value) -> io::Result<()> {

@@ -58,6 +58,7 @@ pub(super) fn sweep(defaults: &Shared, args: &SweepArgs) -> Result<(), Failure> 
         return Ok(join()?.serve()?);
     }
     let grid = Grid::new(defaults, args)?;
+    job::refuse_if_none_can_start(defaults, grid.configurations.iter().map(|it| &*it.flags))?;
     let start = Instant::now();
     let unusable = |cause| Error::input(format_args!("cannot sweep into {}: {cause}", args.out.display()));
     let mut store = Store::open(&args.out, &OUTPUTS).map_err(unusable)?;

@@ -7,7 +7,7 @@ use super::data::messages::{Broadcast, Flow, RemoteSpawn, SOLVER_CORE};
 use crate::types::event::Event;
 use crate::value::attachments;
 use crate::wire::{self, Portable};
-use crate::{Error, Result, Time};
+use crate::{EntityId, Error, Result, Time};
 
 /// Some of what a core has for others.
 #[derive(Debug)]
@@ -107,7 +107,12 @@ impl Core {
             })
         };
         let mut content: Content = Error::catch(read)?;
-        if !content.flows.is_empty() && self.shared.flows().is_none() {
+        let is_possible = |&(entity, core): &(EntityId, Option<u32>)| {
+            entity.is_possible() && core.is_none_or(|core| (core as usize) < self.settings.cores)
+        };
+        let has_possible_entities: bool = content.broadcast.entities.iter().all(is_possible)
+            && content.spawns.iter().all(|spawn| spawn.entity.id.is_possible());
+        if !has_possible_entities || !content.flows.is_empty() && self.shared.flows().is_none() {
             return Err(wire::unreadable());
         }
         self.accept_broadcast(&content.broadcast);

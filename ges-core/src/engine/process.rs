@@ -110,7 +110,7 @@ impl Core {
             Some(round) if info.killed => self.events.release(round.next),
             Some(Round { next, due, after }) => {
                 let period: u64 = self.events[next].token().expect("a round has its period");
-                let late: u64 = self.run.now().as_nanos() - due.as_nanos();
+                let late: u64 = self.run.now().as_nanos().saturating_sub(due.as_nanos());
                 let to_next_tick: u64 = if late == 0 { period } else { (period - late % period) % period };
                 self.resend(next, after.unwrap_or(to_next_tick));
             }

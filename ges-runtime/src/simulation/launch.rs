@@ -309,7 +309,7 @@ fn warn(config: &Config, reporter: &Reporter, lookahead: &Lookahead, cores: usiz
     let may_decide: bool =
         config.protocol == Protocol::Probabilistic || config.protocol == Protocol::Auto && config.speculate;
     if config.risk_rule != RiskRule::default() && !may_decide {
-        reporter.warn("the heuristic and the risk have no effect without `--protocol probabilistic` or `--speculate`");
+        reporter.warn("the heuristic and the risk have no effect without `--protocol probabilistic` or `--speculate`, and none on a pool of machines");
     }
     let cpus = std::thread::available_parallelism().map_or(usize::MAX, usize::from);
     if ranks > 1 && cores > ranks && cpus < config.cores && config.cluster.wire.is_none() {

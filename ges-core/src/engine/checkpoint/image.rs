@@ -42,6 +42,18 @@ struct Head {
     entity_meters: Option<EntityMeters>,
 }
 
+impl Head {
+    /// Whether a run with so many cores can have written this.
+    fn is_possible(&self, cores: usize) -> bool {
+        let is_run_possible = |run: &RemoteRun| {
+            let last: EntityId = run.first.offset(run.count.saturating_sub(1));
+            let is_in_range: bool = run.first <= last && (last.is_from_setup() || run.count == 1);
+            run.core < cores && is_in_range && last.is_possible()
+        };
+        self.index < cores && self.own.iter().all(|id| id.is_possible()) && self.remote.iter().all(is_run_possible)
+    }
+}
+
 impl Core {
     /// The image of this core, whose outbox has no events. The core stays as it is.
     ///
@@ -97,6 +109,9 @@ impl Core {
             rest.split_at_checked(u64::from_le_bytes(*tables_at) as usize).ok_or_else(wire::unreadable)?;
         let _tables: Vec<Table> = wire::guard(|| wire::read_tables(&mut tables))?;
         let mut head: Head = wire::read(&mut body)?;
+        if !head.is_possible(self.settings.cores.max(settings.as_ref().map_or(0, |settings| settings.cores))) {
+            return Err(wire::unreadable());
+        }
         head.world.hosts = head.hosts;
         let mut parts: [&[u8]; PARTS.len()] = [&[]; PARTS.len()];
         for part in &mut parts {
@@ -140,6 +155,7 @@ impl Core {
         let mut other = Self::new(index, settings);
         if other.settings.limits.stack_size == self.settings.limits.stack_size {
             std::mem::swap(&mut self.tasks, &mut other.tasks);
+            other.tasks.forget_waiters();
         }
         other.speculation.adopt_cost(self.speculation.cost());
         std::mem::swap(self, &mut other);

@@ -86,7 +86,7 @@ impl Core {
 
     /// Adds the wait of a call that has got the current entity at last.
     pub(crate) fn report_wait(&mut self, handler: &'static Handler, since: Time) {
-        self.report_contention(handler, 0, self.run.now() - since);
+        self.report_contention(handler, 0, self.run.now().saturating_since(since));
     }
 
     fn report_contention(&mut self, handler: &'static Handler, calls: u64, wait: Duration) {

@@ -417,6 +417,11 @@ impl Tasks {
         self.waiters
     }
 
+    /// Notes that these tasks go to a core with no entities, and so with no wait queues.
+    pub fn forget_waiters(&mut self) {
+        self.waiters = 0;
+    }
+
     /// The most tasks that there have been at once.
     #[inline]
     pub fn len(&self) -> usize {

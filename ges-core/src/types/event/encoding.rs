@@ -62,7 +62,9 @@ impl Event {
         token: Option<u64>,
         bytes: &mut &[u8],
     ) -> Result<Self> {
-        if kind == Kind::Timer && token.is_none() {
+        let lacks_token: bool = matches!(kind, Kind::Timer | Kind::Round) && token.is_none();
+        let has_no_period: bool = matches!(kind, Kind::Round | Kind::Restart) && token == Some(0);
+        if lacks_token || has_no_period {
             return Err(wire::malformed());
         }
         let mut event = Self::spent();
