@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use serde_json::Value;
 
 use crate::Result;
-use crate::measure::{Bench, median};
+use crate::measure::{Bench, median, number};
 
 pub const TORUS_TITLE: &str = "machines: torus";
 pub const CACHE_TITLE: &str = "machines: cache";
@@ -55,10 +55,6 @@ fn on_pool<T>(bench: &Bench, example: &str, cache: usize, work: impl FnOnce(&str
     command.args(["worker", &pool, "--cores=2", &format!("--cache={cache}")]).stderr(Stdio::null());
     let _worker = Running(command.spawn()?);
     work(&format!("{pool} --workers 2"))
-}
-
-fn number(result: &Value, pointer: &str) -> f64 {
-    result.pointer(pointer).and_then(Value::as_f64).unwrap_or(f64::NAN)
 }
 
 fn leased(bench: &Bench, flags: &str, cache: usize) -> Result<Value> {

@@ -20,6 +20,7 @@ mod plot;
 mod pool;
 mod probabilistic;
 mod protocols;
+mod published;
 mod suite;
 mod topologies;
 
@@ -133,6 +134,9 @@ fn main() -> Result<()> {
     }
     if wanted(explore::PROPERTIES_TITLE) {
         explore::print_properties(&bench)?;
+    }
+    if wanted(published::TITLE) {
+        published::print_table(&bench)?;
     }
     if named(lock_step::TITLE) {
         lock_step::print_sweeps(&bench)?;

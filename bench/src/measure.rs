@@ -172,6 +172,11 @@ pub fn reference(name: &str) -> Result<PathBuf> {
     Ok(PathBuf::from(std::env::var_os("GES_REFERENCE").ok_or("GES_REFERENCE must name the reference data")?).join(name))
 }
 
+/// The number at a JSON pointer into a result.
+pub fn number(result: &serde_json::Value, pointer: &str) -> f64 {
+    result.pointer(pointer).and_then(serde_json::Value::as_f64).unwrap_or(f64::NAN)
+}
+
 pub fn median(values: impl Iterator<Item = f64>) -> f64 {
     let mut values: Vec<_> = values.collect();
     values.sort_by(f64::total_cmp);

@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use crate::Result;
-use crate::measure::{Bench, median};
+use crate::measure::{Bench, median, number};
 
 pub const TITLE: &str = "probabilistic mesh";
 pub const DECISIONS_TITLE: &str = "approvals";
@@ -19,10 +19,6 @@ const WAYS: [&str; 5] = [
     " --cores 2 --protocol probabilistic --placement dynamic",
     " --cores 2 --speculate",
 ];
-
-fn number(result: &Value, pointer: &str) -> f64 {
-    result.pointer(pointer).and_then(Value::as_f64).unwrap_or(f64::NAN)
-}
 
 pub fn print_speed(bench: &Bench) -> Result<()> {
     println!("\n| {TITLE}: µs per event | `time-warp` | `probabilistic` | with `dynamic` | `--speculate` |");

@@ -160,7 +160,9 @@ fn the_fact_whose_time_a_checker_names_is_marked_with_the_violation() {
     let model = |mut sim: Simulation| {
         sim.setup(|| {
             let witness = spawn(Witness);
-            [(1, 5), (11, 7), (12, 8), (13, 7)].map(|(time, number)| witness.after(secs(time)).say(number));
+            for (time, number) in [(1, 5), (11, 7), (12, 8), (13, 7)] {
+                witness.after(secs(time)).say(number);
+            }
         })?;
         sim.run().map(drop)
     };
