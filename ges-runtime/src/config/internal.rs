@@ -43,7 +43,7 @@ pub trait ConfigInternals {
     #[cfg(feature = "pool")]
     fn lease(self, leasing: Leasing, units: usize) -> Self;
 
-    /// Chooses which threads run the cores. [`ExecutorKind::Single`] needs `window` or `btb`, and a single rank.
+    /// Chooses which threads run the cores. [`ExecutorKind::Single`] needs `window` or `btb`, and a single rank or one core on each.
     fn executor(self, executor: ExecutorKind) -> Self;
 
     /// Has a simulation with one core take turns with others on this thread.
