@@ -43,14 +43,21 @@ struct Head {
 }
 
 impl Head {
-    /// Whether a run with so many cores can have written this.
-    fn is_possible(&self, cores: usize) -> bool {
+    /// Whether a run with so many cores and hosts can have written this.
+    fn is_possible(&self, cores: usize, hosts: usize) -> bool {
         let is_run_possible = |run: &RemoteRun| {
             let last: EntityId = run.first.offset(run.count.saturating_sub(1));
             let is_in_range: bool = run.first <= last && (last.is_from_setup() || run.count == 1);
             run.core < cores && is_in_range && last.is_possible()
         };
-        self.index < cores && self.own.iter().all(|id| id.is_possible()) && self.remote.iter().all(is_run_possible)
+        let are_islands_possible: bool = self.islands.as_ref().is_none_or(|(of_host, core_of_island)| {
+            of_host.len() >= hosts
+                && of_host.iter().all(|&island| (island as usize) < core_of_island.len())
+                && core_of_island.iter().all(|&core| usize::from(core) < cores)
+        });
+        let are_entities_possible: bool =
+            self.own.iter().all(|id| id.is_possible()) && self.remote.iter().all(is_run_possible);
+        self.index < cores && are_entities_possible && are_islands_possible
     }
 }
 
@@ -109,7 +116,9 @@ impl Core {
             rest.split_at_checked(u64::from_le_bytes(*tables_at) as usize).ok_or_else(wire::unreadable)?;
         let _tables: Vec<Table> = wire::guard(|| wire::read_tables(&mut tables))?;
         let mut head: Head = wire::read(&mut body)?;
-        if !head.is_possible(self.settings.cores.max(settings.as_ref().map_or(0, |settings| settings.cores))) {
+        let settings: Settings = settings.unwrap_or_else(|| self.settings.clone());
+        let hosts: usize = settings.network.hosts().map_or(0, |hosts| hosts.len());
+        if !head.is_possible(self.settings.cores.max(settings.cores), hosts) {
             return Err(wire::unreadable());
         }
         head.world.hosts = head.hosts;
@@ -120,7 +129,7 @@ impl Core {
         }
         let [entities, orphan_events, flows, mut metrics] = parts;
 
-        self.clear(head.index, settings.unwrap_or_else(|| self.settings.clone()))?;
+        self.clear(head.index, settings)?;
         let now: Time = head.stats.last_event;
         self.begin_restore(head.world, Numbering::of_this_program(), now, head.lossy);
         if let Some((of_host, cores)) = head.islands {
@@ -162,5 +171,48 @@ impl Core {
         drop(attachments::take());
         let _ = other.dismantle();
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The head of core 1 of 2, which has one of two islands of three hosts.
+    fn head() -> Head {
+        Head {
+            index: 1,
+            world: World::default(),
+            hosts: HostStates::default(),
+            own: vec![EntityId::from_u64(3)],
+            remote: vec![RemoteRun { first: EntityId::from_u64(1), count: 2, core: 0 }],
+            retired_early: Vec::new(),
+            islands: Some((Arc::from([0, 0, 1]), vec![0, 1])),
+            stats: Stats::default(),
+            last_work: Time::ZERO,
+            stop: None,
+            lossy: false,
+            losses: Losses::default(),
+            entity_meters: None,
+        }
+    }
+
+    #[test]
+    fn a_head_that_names_what_the_run_lacks_is_refused() {
+        assert!(head().is_possible(2, 3));
+        let changes: [fn(&mut Head); 7] = [
+            |head| head.index = 2,
+            |head| head.own.push(EntityId::from_u64(1 << 40)),
+            |head| head.remote[0].core = 2,
+            |head| head.remote[0].count = 1 << 40,
+            |head| head.islands = Some((Arc::from([0, 1]), vec![0, 1])),
+            |head| head.islands = Some((Arc::from([0, 0, 2]), vec![0, 1])),
+            |head| head.islands = Some((Arc::from([0, 0, 1]), vec![0, 2])),
+        ];
+        for (number, change) in changes.into_iter().enumerate() {
+            let mut changed = head();
+            change(&mut changed);
+            assert!(!changed.is_possible(2, 3), "change {number}");
+        }
     }
 }
